@@ -1,0 +1,1 @@
+"""The city model of Ahlfeldt, Redding, Sturm and Wolf (2015)."""

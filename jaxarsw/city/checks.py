@@ -1,0 +1,85 @@
+"""Turn what users pass into checked arrays, with errors that name the block."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..errors import InputError, first_few, notice
+from ..numerics.arrays import has_x64, is_traced
+
+Ids = tuple[str, ...] | None
+
+
+def as_ids(ids: Any) -> Ids:
+    if ids is None:
+        return None
+    names = tuple(str(name) for name in ids)
+    if len(set(names)) < len(names):
+        repeated = (name for name, count in Counter(names).items() if count > 1)
+        raise InputError(f"Duplicate block ids: {first_few(repeated)}. Give each block its own.")
+    return names
+
+
+def as_array(value: Any, name: str) -> Any:
+    """A 64-bit array. Until JAX allows those it stays in NumPy, so that no digit is lost."""
+    if is_traced(value) or (isinstance(value, jax.Array) and has_x64()):
+        return jnp.asarray(value, dtype=float)
+    try:
+        array = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers only: {error}") from None
+    return jax.device_put(array) if has_x64() else array
+
+
+def block_names(ids: Ids, where: Any) -> str:
+    """The first few of the blocks that a mask or a list of positions picks."""
+    positions = np.flatnonzero(where) if np.asarray(where).dtype == bool else np.asarray(where)
+    return first_few(ids[position] if ids else position for position in positions)
+
+
+def check_shape(value: Any, name: str, *shapes: Sequence[int]) -> None:
+    if value.shape not in shapes:
+        expected = " or ".join(str(shape) if shape else "one number" for shape in shapes)
+        raise InputError(f"{name} has shape {value.shape}, but these blocks need {expected}.")
+
+
+def check_sign(value: Any, name: str, ids: Ids, zero_allowed: Any = True) -> None:
+    """Refuse known values that are negative, missing, infinite or a forbidden zero."""
+    if is_traced((value, zero_allowed)):
+        return
+    value = np.asarray(value)
+    for bad, cause in (
+        (~np.isfinite(value), "missing or infinite"),
+        (value < 0, "negative"),
+        ((value == 0) & ~np.asarray(zero_allowed), "zero"),
+    ):
+        if bad.any():
+            where = f" in block {block_names(ids, bad)}" if bad.ndim == 1 else ""
+            fix = "zero or more" if zero_allowed is True else "positive"
+            raise InputError(f"{name} is {cause}{where}. It must be a finite number, {fix}.")
+
+
+def as_travel_time(value: Any, ids: Ids, name: str = "travel_time") -> Any:
+    """A matrix of minutes, in which infinity marks the pairs that cannot be reached."""
+    minutes = as_array(value, name)
+    if minutes.ndim < 2 or minutes.shape[-1] != minutes.shape[-2] or minutes.size == 0:
+        raise InputError(f"{name} has shape {minutes.shape}, but must be a square matrix.")
+    if is_traced(minutes):
+        return minutes
+    known = np.asarray(minutes)
+    if np.isnan(known.min()):
+        missing = np.isnan(known)
+        notice(f"{name}: {missing.sum():,} pairs have no time, and are taken as unreachable.")
+        known = np.where(missing, np.inf, known)
+        minutes = as_array(known, name)
+    if known.min() < 0:
+        *_, home, work = np.unravel_index(known.argmin(), known.shape)
+        raise InputError(
+            f"{name} is negative ({known.min():g}) from block {block_names(ids, [home])} to block "
+            f"{block_names(ids, [work])}. Use inf for a pair that cannot be reached."
+        )
+    return minutes

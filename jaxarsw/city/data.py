@@ -1,0 +1,172 @@
+"""What users give the model: an observed city, its fundamentals, or a shock."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..numerics.arrays import Matrix, Vector, is_traced
+from .checks import Ids, as_array, as_ids, as_travel_time, check_shape, check_sign
+
+
+class Located(eqx.Module):
+    """Blocks with a land area and, if known, names and coordinates in metres."""
+
+    area: Vector
+    ids: Ids = eqx.field(static=True)
+    x: Vector | None
+    y: Vector | None
+
+    @property
+    def size(self) -> int:
+        """The number of blocks."""
+        return self.area.shape[-1]
+
+    @property
+    def index(self) -> pd.Index:
+        """The blocks' ids, or their positions if they have none."""
+        return pd.Index(self.ids or range(self.size), name="id")
+
+    def _frame(self, names: tuple[str, ...]) -> pd.DataFrame:
+        if self.area.ndim > 1 or getattr(self, names[0]).ndim > 1:
+            raise InputError("This is a batch. Take one member: jax.tree.map(lambda x: x[0], ...).")
+        known = (name for name in names if getattr(self, name) is not None)
+        return pd.DataFrame({name: np.asarray(getattr(self, name)) for name in known}, self.index)
+
+
+def _checked_blocks(travel_time: Any, ids: Any, **columns: Any) -> dict[str, Any]:
+    """Arrays of one length. Every column but the coordinates is a quantity."""
+    ids = as_ids(ids)
+    arrays = {name: as_array(v, name) for name, v in columns.items() if v is not None}
+    if arrays["area"].ndim != 1:
+        raise InputError(f"area has shape {arrays['area'].shape}, but needs one number a block.")
+    count = len(arrays["area"])
+    if ids is not None and len(ids) != count:
+        raise InputError(f"There are {len(ids):,} ids for {count:,} blocks.")
+    for name, array in arrays.items():
+        check_shape(array, name, (count,))
+    check_sign(arrays["area"], "area", ids, zero_allowed=False)
+    if ("x" in arrays) != ("y" in arrays):
+        raise InputError("Give both coordinates x and y, or neither.")
+    check_shape(minutes := as_array(travel_time, "travel_time"), "travel_time", (count, count))
+    return columns | arrays | {"ids": ids, "travel_time": as_travel_time(minutes, ids)}
+
+
+def _check_some(value: Any, name: str, ids: Ids) -> None:
+    check_sign(value, name, ids)
+    if not is_traced(value) and not np.any(value):
+        raise InputError(f"{name} is zero in every block. At least one must be positive.")
+
+
+class City(Located):
+    """An observed city. `travel_time[i, j]` is minutes from home i to workplace j, one way."""
+
+    floor_price: Vector
+    workers: Vector
+    residents: Vector
+    travel_time: Matrix
+
+    def __init__(
+        self,
+        floor_price: Any,
+        workers: Any,
+        residents: Any,
+        area: Any,
+        travel_time: Any,
+        ids: Any = None,
+        x: Any = None,
+        y: Any = None,
+    ) -> None:
+        counts = {"workers": workers, "residents": residents}
+        fields = _checked_blocks(
+            travel_time, ids, floor_price=floor_price, area=area, x=x, y=y, **counts
+        )
+        for name in counts:
+            _check_some(fields[name], name, fields["ids"])
+        if not is_traced([fields[name] for name in ("floor_price", *counts)]):
+            # An empty block has no floor space, so it needs no price.
+            empty = np.asarray(fields["workers"] + fields["residents"]) == 0
+            price = np.where(empty & np.isnan(fields["floor_price"]), 0, fields["floor_price"])
+            check_sign(price, "floor_price", fields["ids"], zero_allowed=empty)
+            fields["floor_price"] = as_array(price, "floor_price")
+        for name, value in fields.items():
+            setattr(self, name, value)
+
+    def replace(self, **changes: Any) -> "City":
+        """A checked copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._frame(("floor_price", "workers", "residents", "area", "x", "y"))
+
+
+class Fundamentals(Located):
+    """All that the model takes as given: a, b and L in each block, land and travel times."""
+
+    production_fundamentals: Vector
+    residential_fundamentals: Vector
+    floor_space: Vector
+    travel_time: Matrix
+
+    def __init__(
+        self,
+        production_fundamentals: Any,
+        residential_fundamentals: Any,
+        floor_space: Any,
+        area: Any,
+        travel_time: Any,
+        ids: Any = None,
+        x: Any = None,
+        y: Any = None,
+    ) -> None:
+        given = {
+            "production_fundamentals": production_fundamentals,
+            "residential_fundamentals": residential_fundamentals,
+            "floor_space": floor_space,
+        }
+        fields = _checked_blocks(travel_time, ids, area=area, x=x, y=y, **given)
+        for name in given:
+            _check_some(fields[name], name, fields["ids"])
+        for name, value in fields.items():
+            setattr(self, name, value)
+
+    def replace(self, **changes: Any) -> "Fundamentals":
+        """A checked copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+
+FACTORS = ("productivity", "amenity", "floor_space")
+
+
+class Shock(eqx.Module):
+    """Factors on a, b and L, each one number or one per block, and a whole new travel matrix."""
+
+    productivity: Any
+    amenity: Any
+    floor_space: Any
+    travel_time: Matrix | None
+
+    def __init__(
+        self,
+        productivity: Any = 1.0,
+        amenity: Any = 1.0,
+        floor_space: Any = 1.0,
+        travel_time: Any = None,
+    ) -> None:
+        for name, factor in zip(FACTORS, (productivity, amenity, floor_space), strict=True):
+            factor = as_array(factor, f"The shock's {name}")
+            check_sign(factor, f"The shock's {name}", None)
+            setattr(self, name, factor)
+        if travel_time is not None:
+            travel_time = as_travel_time(travel_time, None, "The shock's travel_time")
+        self.travel_time = travel_time
+
+    def check_size(self, count: int) -> None:
+        for name in FACTORS:
+            check_shape(jnp.asarray(getattr(self, name)), f"The shock's {name}", (), (count,))
+        if self.travel_time is not None:
+            check_shape(self.travel_time, "The shock's travel_time", (count, count))

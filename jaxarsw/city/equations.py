@@ -1,0 +1,94 @@
+"""The model's equations, each written once. Numbers refer to the Berlin paper's supplement.
+
+Prices and fundamentals come in logs, where they cannot overflow; counts come in levels, where
+they may be zero.
+"""
+
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jaxtyping import Array
+
+from ..numerics.arrays import Matrix, Scalar, Vector, safe_divide, safe_log
+from ..numerics.kernels import Kernel, Multiplier
+from ..numerics.product import Form
+from .params import Params
+
+
+def city_kernels(travel_time: Matrix, params: Params) -> tuple[Kernel, Kernel, Kernel]:
+    """How commuting, production spillovers and residential spillovers fade with travel time."""
+    spillover = Form(diagonal=params.own_block)
+    return (
+        Kernel(travel_time, jnp.asarray(params.nu)),
+        Kernel(travel_time, jnp.asarray(params.delta), spillover),
+        Kernel(travel_time, jnp.asarray(params.rho), spillover),
+    )
+
+
+def log_unit_cost(log_wage: Vector | float, log_price: Vector, alpha: Scalar) -> Vector:
+    """The cost of a unit of inputs. Firms break even where it equals productivity (24)."""
+    return alpha * (log_wage - jnp.log(alpha)) + (1 - alpha) * (log_price - jnp.log(1 - alpha))
+
+
+def log_zero_profit_wage(log_productivity: Vector, log_price: Vector, alpha: Scalar) -> Vector:
+    """The wage at which firms break even."""
+    return (log_productivity - log_unit_cost(0.0, log_price, alpha)) / alpha
+
+
+def log_cost_of_living(log_price: Vector, beta: Scalar) -> Vector:
+    """The price index of a resident (5)."""
+    return (1 - beta) * log_price
+
+
+def log_home_appeal(log_amenity: Vector, log_price: Vector, params: Params) -> Vector:
+    """s: a block's pull on residents, before its access to jobs is counted (14)."""
+    return params.epsilon * (log_amenity - log_cost_of_living(log_price, params.beta))
+
+
+def log_revealed_amenity(log_appeal: Vector, log_price: Vector, params: Params) -> Vector:
+    """The amenity that gives a block this appeal at this price (47)."""
+    return (log_appeal - log_home_appeal(jnp.zeros(()), log_price, params)) / params.epsilon
+
+
+def log_nearby_density(kernel: Multiplier, people: Vector, area: Vector) -> Vector:
+    """The sum behind a spillover (40, 41). With nobody in reach the spillover is a factor 1."""
+    return safe_log(kernel.dot(people / area))
+
+
+def access_and_income(commuting: Multiplier, omega: Vector, wage: Vector) -> tuple[Vector, Vector]:
+    """W, a home's access to jobs (46), and the expected wage of those who live there (20)."""
+    access, earnings = commuting.dot(jnp.stack([omega, omega * wage]))
+    return access, safe_divide(earnings, access)
+
+
+def labour_supply(commuting: Multiplier, omega: Vector, appeal: Vector) -> Vector:
+    """Workers at each workplace, when `appeal` is scaled to residents over access (19)."""
+    return omega * commuting.tdot(appeal)
+
+
+def floor_spending(
+    wage: Vector, workers: Vector, income: Vector, residents: Vector, params: Params
+) -> tuple[Vector, Vector]:
+    """What firms (30) and residents (29) spend on floor space."""
+    firms = (1 - params.alpha) / params.alpha * wage * workers
+    return firms, (1 - params.beta) * income * residents
+
+
+def log_expected_utility(log_total_appeal: Array, epsilon: Scalar) -> Array:
+    """Expected utility, from the log of the sum Phi over all pairs of home and workplace (54)."""
+    return gammaln(1 - 1 / epsilon) + log_total_appeal / epsilon
+
+
+def density_of_development(floor_space: Vector, area: Vector, mu: Scalar) -> Vector:
+    """phi in L = phi K^(1 - mu) (27)."""
+    return floor_space / area ** (1 - mu)
+
+
+def land_price(floor_price: Vector, mu: Scalar) -> Vector:
+    """The price of land at which builders break even, when capital costs 1 (28)."""
+    return (1 - mu) * (floor_price * mu**mu) ** (1 / (1 - mu))
+
+
+def returns_to_population(params: Params) -> Scalar:
+    """The elasticity of utility to population, at fixed floor space."""
+    wage = params.lambda_ - (1 - params.alpha)
+    return params.eta + wage - (1 - params.beta) * (1 + wage)

@@ -1,0 +1,222 @@
+"""From fundamentals to outcomes: counterfactuals, and cities that were never observed."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..errors import ConvergenceError, InputError
+from ..numerics.anderson import Anderson
+from ..numerics.arrays import (
+    Matrix,
+    Vector,
+    as_float64,
+    is_traced,
+    masked_mean,
+    nan_unless,
+    require_x64,
+    safe_divide,
+    safe_log,
+)
+from ..numerics.roots import find_root
+from . import equations
+from .checks import as_array, check_shape, check_sign
+from .data import Fundamentals, Located, Shock
+from .markets import Markets, Unknowns
+from .options import TOLERANCE, solver_limits
+from .params import Params
+from .results import Counterfactual, Equilibrium, fields_of, not_converged
+
+MAX_STEPS = 100_000
+# Neighbours that each kernel's sketch takes one by one. Commuting is too spread out to need many.
+_NEIGHBOURS = (4, 32, 32)
+
+
+def counterfactual(
+    base: Equilibrium,
+    shock: Shock | None = None,
+    closure: str = "closed",
+    *,
+    floor_supply_elasticity: Any = 0.0,
+    params: Params | None = None,
+    tolerance: float = TOLERANCE,
+    max_steps: int = MAX_STEPS,
+) -> Counterfactual:
+    """The stable equilibrium that damped iteration reaches from `base` after a shock.
+
+    A "closed" city keeps its population and an "open" one its utility. New `params` apply with
+    the fundamentals of `base` held fixed.
+    """
+    markets, travel_time = shocked_markets(base, shock, closure, floor_supply_elasticity, params)
+    fields = settle(markets, travel_time, start_at(base), base, tolerance, max_steps)
+    return Counterfactual(**fields, baseline=Equilibrium(**fields_of(base)), closure=closure)
+
+
+def shocked_markets(
+    base: Equilibrium,
+    shock: Shock | None,
+    closure: str,
+    floor_supply_elasticity: Any = 0.0,
+    params: Params | None = None,
+) -> tuple[Markets, Matrix]:
+    """The conditions and the travel times that hold after a shock."""
+    require_x64()
+    if not isinstance(base, Equilibrium):
+        raise InputError("A counterfactual starts from a result: pass it invert(city, params).")
+    if closure not in ("closed", "open"):
+        raise InputError(f"closure is {closure!r}, but must be 'closed' or 'open'.")
+    if not is_traced(base.converged) and not np.all(base.converged):
+        raise ConvergenceError("The base did not converge, so no counterfactual can start from it.")
+    shock = Shock() if shock is None else shock
+    shock.check_size(base.size)
+    elasticity = as_array(floor_supply_elasticity, "floor_supply_elasticity")
+    check_shape(elasticity, "floor_supply_elasticity", (), (base.size,))
+    check_sign(elasticity, "floor_supply_elasticity", base.ids)
+    markets = Markets(
+        production_fundamentals=base.production_fundamentals * shock.productivity,
+        residential_fundamentals=base.residential_fundamentals * shock.amenity,
+        floor_space=base.floor_space * shock.floor_space,
+        reference_price=base.floor_price,
+        floor_supply_elasticity=jnp.broadcast_to(elasticity, (base.size,)),
+        area=base.area,
+        params=base.params if params is None else params,
+        target=base.utility if closure == "open" else base.population,
+        is_open=jnp.asarray(closure == "open"),
+    )
+    return markets, base._minutes(None) if shock.travel_time is None else shock.travel_time
+
+
+def solve(
+    fundamentals: Fundamentals,
+    params: Params | None = None,
+    *,
+    population: Any = None,
+    utility: Any = None,
+    start: Equilibrium | None = None,
+    tolerance: float = TOLERANCE,
+    max_steps: int = MAX_STEPS,
+) -> Equilibrium:
+    """The equilibrium of a closed city of a given `population`, or an open one at a `utility`.
+
+    Damped iteration begins at `start` or, without one, with everyone spread evenly.
+    """
+    require_x64()
+    if (population is None) == (utility is None):
+        raise InputError("Give either population (a closed city) or utility (an open one).")
+    name, value = ("utility", utility) if population is None else ("population", population)
+    check_shape(target := as_array(value, name), name, ())
+    check_sign(target, name, None, zero_allowed=False)
+    if start is not None:
+        check_shape(start.floor_price, "start", (fundamentals.size,))
+    markets = Markets(
+        production_fundamentals=fundamentals.production_fundamentals,
+        residential_fundamentals=fundamentals.residential_fundamentals,
+        floor_space=fundamentals.floor_space,
+        reference_price=jnp.zeros(fundamentals.size),
+        floor_supply_elasticity=jnp.zeros(fundamentals.size),
+        area=fundamentals.area,
+        params=as_float64(Params() if params is None else params),
+        target=target,
+        is_open=jnp.asarray(population is None),
+    )
+    minutes = fundamentals.travel_time
+    guess = even_start(markets, minutes) if start is None else start_at(start)
+    return Equilibrium(**settle(markets, minutes, guess, fundamentals, tolerance, max_steps))
+
+
+@jax.jit
+def _logs(price: Vector, production: tuple, residential: tuple, population: Array) -> Vector:
+    spillovers = (safe_log(safe_divide(*pair)) for pair in (production, residential))
+    return Unknowns(safe_log(price), *spillovers, jnp.log(population)).pack()
+
+
+def start_at(base: Equilibrium) -> Vector:
+    return _logs(
+        base.floor_price,
+        (base.productivity, base.production_fundamentals),
+        (base.amenity, base.residential_fundamentals),
+        base.population,
+    )
+
+
+@jax.jit
+def even_start(markets: Markets, travel_time: Matrix) -> Vector:
+    """People spread evenly, at the one floor price that about clears the whole city's market."""
+    markets, travel_time = jax.lax.stop_gradient((markets, travel_time))
+    params, area = markets.params, markets.area
+    _, production, residential = equations.city_kernels(travel_time, params)
+    has_firms, has_homes = markets.production_fundamentals > 0, markets.residential_fundamentals > 0
+    population = jnp.where(markets.is_open, len(area), markets.target)
+    jobs = equations.log_nearby_density(production, population * has_firms / has_firms.sum(), area)
+    homes = equations.log_nearby_density(residential, population * has_homes / has_homes.sum(), area)
+    spillovers = (has_firms * params.lambda_ * jobs, has_homes * params.eta * homes)
+
+    log_productivity = safe_log(markets.production_fundamentals) + spillovers[0]
+    # Spending is proportional to the wage, which falls with the price to the power 1/alpha - 1.
+    wage = jnp.exp(
+        equations.log_zero_profit_wage(
+            masked_mean(log_productivity, has_firms), jnp.zeros(()), params.alpha
+        )
+    )
+    spending = sum(equations.floor_spending(wage, population, wage, population, params))
+    log_price = params.alpha * jnp.log(spending / markets.floor_space.sum())
+    return Unknowns(jnp.full_like(area, log_price), *spillovers, jnp.log(population)).pack()
+
+
+def settle(
+    markets: Markets,
+    travel_time: Matrix,
+    start: Vector,
+    blocks: Located,
+    tolerance: float,
+    max_steps: int,
+) -> dict[str, Any]:
+    """Solve, and return the fields of an `Equilibrium`. Outside a trace a failure raises."""
+    markets.params.check()
+    fields, drift = _settle(
+        *as_float64((markets, travel_time, start)), *solver_limits(tolerance, max_steps)
+    )
+    if not is_traced(fields["converged"]) and not fields["converged"]:
+        gaps = np.abs(np.stack(Unknowns.unpack(drift)[:3])).max(axis=0)
+        raise not_converged("The equilibrium", fields, tolerance, gaps, blocks.ids, _advice(markets))
+    located = {"area": blocks.area, "ids": blocks.ids, "x": blocks.x, "y": blocks.y}
+    return fields | located | {"params": markets.params}
+
+
+@jax.jit
+def _settle(
+    markets: Markets, travel_time: Matrix, start: Vector, tolerance: Array, max_steps: Array
+) -> tuple[dict[str, Any], Vector]:
+    given = {
+        "production_fundamentals": markets.production_fundamentals,
+        "residential_fundamentals": markets.residential_fundamentals,
+    }
+    quantities = jnp.stack([*given.values(), markets.floor_space, markets.floor_supply_elasticity])
+    valid = markets.params.in_range() & jnp.all(quantities >= 0)
+    root = find_root(
+        markets,
+        equations.city_kernels(travel_time, markets.params),
+        start,
+        Anderson(markets.stable_damping(), follow_flow=True),
+        tolerance,
+        jnp.where(valid, max_steps, 0),
+        _NEIGHBOURS,
+    )
+    converged = root.converged & valid
+    status = {"converged": converged, "residual": root.residual, "steps": root.steps}
+    return nan_unless(converged, root.outputs | given) | status, root.drift
+
+
+def _advice(markets: Markets) -> str:
+    returns = equations.returns_to_population(markets.params)
+    if not is_traced(returns) and markets.is_open and returns >= 0:
+        return (
+            f"With these parameters utility rises with population (elasticity {returns:.3g}), so "
+            "an open city has no stable size. Lower lambda_ or eta, or close the city."
+        )
+    return (
+        "Strong spillovers can leave no stable equilibrium within reach: try a smaller shock, "
+        "a lower lambda_ or eta, or a higher max_steps."
+    )

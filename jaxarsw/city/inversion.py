@@ -1,0 +1,152 @@
+"""From an observed city to its fundamentals (supplement A.3)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..errors import InputError, notice
+from ..numerics.arrays import (
+    Matrix,
+    Vector,
+    as_float64,
+    is_traced,
+    masked_exp,
+    masked_mean,
+    nan_unless,
+    require_x64,
+    safe_divide,
+    safe_log,
+)
+from . import equations
+from .checks import block_names
+from .data import City
+from .options import TOLERANCE, solver_limits
+from .params import Params
+from .results import Inversion, not_converged
+from .wages import Wages, solve_wages
+
+
+def invert(
+    city: City,
+    params: Params | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+    max_steps: int = 5_000,
+) -> Inversion:
+    """Recover the fundamentals that make the observed city an equilibrium.
+
+    Workers are rescaled to the residents' total. Wages and amenities get a geometric mean of 1.
+    """
+    require_x64()
+    params = Params() if params is None else params
+    params.check()
+    data = (city.floor_price, city.workers, city.residents, city.area, city.travel_time)
+    fields, wages = _invert(*as_float64((*data, params)), *solver_limits(tolerance, max_steps))
+    if not is_traced(fields["converged"]):
+        check_wages(city, wages, tolerance)
+        if not fields["converged"]:
+            raise InputError("The inversion overflowed. Check the units of the data and parameters.")
+        _report_rescaling(city, wages)
+    located = {"area": city.area, "ids": city.ids, "x": city.x, "y": city.y}
+    return Inversion(**fields, **located, params=params, city=city)
+
+
+@jax.jit
+def _invert(
+    floor_price: Vector,
+    workers: Vector,
+    residents: Vector,
+    area: Vector,
+    travel_time: Matrix,
+    params: Params,
+    tolerance: Array,
+    max_steps: Array,
+) -> tuple[dict[str, Any], Wages]:
+    has_jobs, has_homes = workers > 0, residents > 0
+    floor_price = jnp.where(has_jobs | has_homes | (floor_price > 0), floor_price, 0.0)
+    valid = params.in_range() & jnp.all((workers >= 0) & (residents >= 0) & (area > 0))
+    valid &= jnp.all((floor_price > 0) | ~(has_jobs | has_homes))
+
+    commuting, production, residential = equations.city_kernels(travel_time, params)
+    wages = solve_wages(workers, residents, commuting, tolerance, jnp.where(valid, max_steps, 0))
+    workers, log_price = wages.workers, safe_log(floor_price)
+    log_wage = wages.log_omega / params.epsilon
+    wage = masked_exp(log_wage, has_jobs)
+    # Access is known already, so one product does for expected income.
+    earnings = commuting.dot(masked_exp(wages.log_omega + log_wage, has_jobs))
+    income = earnings * jnp.exp(-wages.log_access)
+
+    log_productivity = equations.log_unit_cost(log_wage, log_price, params.alpha)
+    log_appeal = safe_log(residents) - wages.log_access
+    log_amenity = equations.log_revealed_amenity(log_appeal, log_price, params)
+    log_unit = masked_mean(log_amenity, has_homes)
+    log_amenity -= log_unit
+    log_total_appeal = jnp.log(residents.sum()) - params.epsilon * log_unit
+    log_a = log_productivity - params.lambda_ * equations.log_nearby_density(
+        production, workers, area
+    )
+    log_b = log_amenity - params.eta * equations.log_nearby_density(residential, residents, area)
+    firms, homes = equations.floor_spending(wage, workers, income, residents, params)
+
+    levels = {
+        "floor_price": floor_price,
+        "wage": wage,
+        "workers": workers,
+        "residents": residents,
+        "productivity": masked_exp(log_productivity, has_jobs),
+        "amenity": masked_exp(log_amenity, has_homes),
+        "production_fundamentals": masked_exp(log_a, has_jobs),
+        "residential_fundamentals": masked_exp(log_b, has_homes),
+        "floor_space": safe_divide(firms + homes, floor_price),
+        "commercial_share": safe_divide(firms, firms + homes),
+        "expected_income": income,
+        "population": residents.sum(),
+        "utility": jnp.exp(equations.log_expected_utility(log_total_appeal, params.epsilon)),
+    }
+    finite = jnp.all(jnp.stack([jnp.all(jnp.isfinite(level)) for level in levels.values()]))
+    converged = wages.root.converged & valid & finite
+    status = {"converged": converged, "residual": wages.root.residual, "steps": wages.root.steps}
+    return nan_unless(converged, levels) | status, jax.lax.stop_gradient(wages)
+
+
+def check_wages(city: City, wages: Wages, tolerance: float) -> None:
+    """Raise, naming the blocks, unless the commuting market cleared."""
+    if np.any(wages.stranded):
+        raise InputError(
+            f"Block {block_names(city.ids, wages.stranded)}: its residents can reach no job, or "
+            "its jobs no resident. Add the missing travel times, or drop the block."
+        )
+    if not wages.root.converged:
+        raise not_converged(
+            "The inversion",
+            wages.root._asdict(),
+            tolerance,
+            wages.root.drift,
+            city.ids,
+            "Their jobs may be within reach of too few residents: check their travel times. "
+            "Otherwise raise max_steps.",
+        )
+
+
+def _report_rescaling(city: City, wages: Wages) -> None:
+    if is_traced((city.workers, city.residents, wages)):
+        return
+    given, used, part = np.asarray(city.workers), np.asarray(wages.workers), np.asarray(wages.part)
+    labels, sizes = np.unique(part[given > 0], return_counts=True)
+    if len(labels) > 1:
+        outside = (given > 0) & (part != labels[sizes.argmax()])
+        factors = used[given > 0] / given[given > 0]
+        notice(
+            f"Nobody can commute between {len(labels):,} parts of the city; block "
+            f"{block_names(city.ids, outside)} lies outside the largest. Each part is solved by "
+            f"itself, with its workers rescaled to its residents (factors {factors.min():.6g} to "
+            f"{factors.max():.6g}). Wages cannot be compared between parts."
+        )
+    elif abs(used.sum() / given.sum() - 1) > 1e-9:
+        notice(
+            f"Workers total {given.sum():,.10g} and residents {used.sum():,.10g}: workers are "
+            f"rescaled by {used.sum() / given.sum():.6g}."
+        )

@@ -1,0 +1,108 @@
+"""The equilibrium conditions, as the direction in which damped iteration moves (A.6)."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..numerics.arrays import Vector, masked_exp, safe_divide, safe_log, scaled_exp
+from ..numerics.kernels import Multiplier
+from . import equations
+from .params import Params
+
+
+class Unknowns(NamedTuple):
+    """What the solver moves, all in logs."""
+
+    floor_price: Vector
+    production_spillover: Vector  # A / a
+    residential_spillover: Vector  # B / b
+    population: Array
+
+    def pack(self) -> Vector:
+        return jnp.concatenate([*self[:3], self.population[None]])
+
+    @classmethod
+    def unpack(cls, point: Vector) -> "Unknowns":
+        price, production, residential = point[:-1].reshape(3, -1)
+        return cls(price, production, residential, point[-1])
+
+
+class Markets(eqx.Module):
+    """A city's fundamentals. Called at a guess, it gives the gap in each condition."""
+
+    production_fundamentals: Vector
+    residential_fundamentals: Vector
+    floor_space: Vector  # at `reference_price`
+    reference_price: Vector
+    floor_supply_elasticity: Array
+    area: Vector
+    params: Params
+    target: Array  # the population of a closed city, or the utility of an open one
+    is_open: Array
+
+    def __call__(
+        self, point: Vector, kernels: Sequence[Multiplier]
+    ) -> tuple[Vector, dict[str, Any]]:
+        commuting, production, residential = kernels
+        params, guess = self.params, Unknowns.unpack(point)
+        has_firms = (self.production_fundamentals > 0) & (self.floor_space > 0)
+        has_homes = (self.residential_fundamentals > 0) & (self.floor_space > 0)
+        log_productivity = safe_log(self.production_fundamentals) + guess.production_spillover
+        log_amenity = safe_log(self.residential_fundamentals) + guess.residential_spillover
+
+        log_wage = equations.log_zero_profit_wage(log_productivity, guess.floor_price, params.alpha)
+        wage = masked_exp(log_wage, has_firms)
+        omega, log_omega_scale = scaled_exp(params.epsilon * log_wage, has_firms)
+        appeal, log_appeal_scale = scaled_exp(
+            equations.log_home_appeal(log_amenity, guess.floor_price, params), has_homes
+        )
+        access, income = equations.access_and_income(commuting, omega, wage)
+        total_appeal = appeal @ access
+        population = jnp.exp(guess.population)
+        residents = population / total_appeal * appeal * access
+        workers = population / total_appeal * equations.labour_supply(commuting, omega, appeal)
+        log_utility = equations.log_expected_utility(
+            jnp.log(total_appeal) + log_omega_scale + log_appeal_scale, params.epsilon
+        )
+
+        firms, homes = equations.floor_spending(wage, workers, income, residents, params)
+        in_use = firms + homes != 0
+        log_price_change = guess.floor_price - safe_log(self.reference_price)
+        log_floor_space = safe_log(self.floor_space) + self.floor_supply_elasticity * log_price_change
+        excess_demand = safe_log(firms + homes) - guess.floor_price - log_floor_space
+        jobs_nearby = equations.log_nearby_density(production, workers, self.area)
+        homes_nearby = equations.log_nearby_density(residential, residents, self.area)
+        # An unknown that plays no part is held at a fixed value, to keep the Jacobian regular.
+        drift = Unknowns(
+            jnp.where(in_use, excess_demand, -log_price_change),
+            jnp.where(has_firms, params.lambda_ * jobs_nearby, 0) - guess.production_spillover,
+            jnp.where(has_homes, params.eta * homes_nearby, 0) - guess.residential_spillover,
+            jnp.where(self.is_open, log_utility, -guess.population)
+            + jnp.where(self.is_open, -1, 1) * jnp.log(self.target),
+        )
+        # Floor space that nobody wants is worthless. Where there is none, the old price stands.
+        idle_price = jnp.where(self.floor_space > 0, 0.0, self.reference_price)
+        return drift.pack(), {
+            "floor_price": jnp.where(in_use, jnp.exp(guess.floor_price), idle_price),
+            "wage": jnp.where(workers > 0, wage, 0.0),
+            "workers": workers,
+            "residents": residents,
+            "productivity": masked_exp(log_productivity, has_firms),
+            "amenity": masked_exp(log_amenity, has_homes),
+            "floor_space": masked_exp(log_floor_space, self.floor_space > 0),
+            "commercial_share": safe_divide(firms, firms + homes),
+            "expected_income": income,
+            "population": population,
+            "utility": jnp.exp(log_utility),
+        }
+
+    def stable_damping(self) -> Array:
+        """A step short enough for the condition that reacts most to its own unknown."""
+        p = self.params
+        firms = (1 + p.epsilon) * (1 - p.alpha) / p.alpha
+        price = jnp.maximum(firms, (1 - p.beta) * p.epsilon) + jnp.max(self.floor_supply_elasticity)
+        congestion = p.epsilon * jnp.maximum(-p.eta, 0) + p.epsilon * jnp.maximum(-p.lambda_, 0) / p.alpha
+        return 1.4 / (1 + price + congestion)

@@ -1,0 +1,18 @@
+"""The limits that every solver of the city takes."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..errors import InputError
+from ..numerics.arrays import is_traced
+
+TOLERANCE = 1e-10
+
+
+def solver_limits(tolerance: float, max_steps: int) -> tuple[Array, Array]:
+    """Checked limits, as arrays so that changing them compiles nothing."""
+    if not is_traced(tolerance) and not 0 < tolerance < 1:
+        raise InputError(f"tolerance is {tolerance}, but must lie between 0 and 1.")
+    if not is_traced(max_steps) and max_steps < 0:
+        raise InputError(f"max_steps is {max_steps}, but cannot be negative.")
+    return jnp.asarray(tolerance, dtype=float), jnp.asarray(max_steps, dtype=int)

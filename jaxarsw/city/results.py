@@ -1,0 +1,182 @@
+"""What the model returns."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ..errors import ConvergenceError, InputError
+from ..numerics.arrays import Matrix, Vector, is_traced, max_norm, safe_divide, safe_log, scaled_exp
+from ..numerics.product import Form, differentiable_entries
+from . import equations
+from .checks import Ids, as_travel_time, block_names, check_shape
+from .data import City, Fundamentals, Located
+from .params import Params
+
+LEVELS = (
+    "floor_price",
+    "wage",
+    "workers",
+    "residents",
+    "productivity",
+    "amenity",
+    "production_fundamentals",
+    "residential_fundamentals",
+    "floor_space",
+    "commercial_share",
+    "expected_income",
+    "density_of_development",
+    "land_price",
+)
+RATIOS = ("floor_price", "wage", "workers", "residents")
+
+
+class Equilibrium(Located):
+    """Every block's outcomes. If `converged` is false, which only a trace allows, all are NaN."""
+
+    floor_price: Vector
+    wage: Vector
+    workers: Vector
+    residents: Vector
+    productivity: Vector
+    amenity: Vector
+    production_fundamentals: Vector
+    residential_fundamentals: Vector
+    floor_space: Vector
+    commercial_share: Vector
+    expected_income: Vector
+    population: Array
+    utility: Array
+    params: Params
+    converged: Array
+    residual: Array
+    steps: Array
+
+    @property
+    def density_of_development(self) -> Vector:
+        mu = jnp.asarray(self.params.mu)[..., None]
+        return equations.density_of_development(self.floor_space, self.area, mu)
+
+    @property
+    def land_price(self) -> Vector:
+        return equations.land_price(self.floor_price, jnp.asarray(self.params.mu)[..., None])
+
+    def commuting_flows(self, travel_time: Any = None) -> Matrix:
+        """Commuters from each home (rows) to each workplace: a new N x N matrix."""
+        minutes = self._minutes(travel_time)
+        omega, _ = scaled_exp(self.params.epsilon * safe_log(self.wage), self.workers > 0)
+        pull = differentiable_entries(minutes, jnp.asarray(self.params.nu), Form()) * omega
+        flows = safe_divide(self.residents, pull.sum(axis=1))[:, None] * pull
+        gap = max_norm(safe_divide(flows.sum(axis=0) - self.workers, self.workers))
+        if not is_traced(gap) and gap > 1e-6 + 10 * self.residual:
+            raise InputError("These are not the travel times that this result was solved with.")
+        return flows
+
+    def fundamentals(self, travel_time: Any = None) -> Fundamentals:
+        """What `solve` needs to find this equilibrium again."""
+        given = (self.production_fundamentals, self.residential_fundamentals, self.floor_space)
+        return Fundamentals(*given, self.area, self._minutes(travel_time), self.ids, self.x, self.y)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each block, indexed by id."""
+        return self._frame((*LEVELS, "area", "x", "y"))
+
+    def summary(self) -> dict[str, Any]:
+        """The figures that describe the whole city, as plain Python values."""
+        return {
+            "blocks": self.size,
+            "population": float(self.population),
+            "utility": float(self.utility),
+            "converged": bool(self.converged),
+            "residual": float(self.residual),
+            "steps": int(self.steps),
+            "parameters": self.params.to_dict(),
+        }
+
+    def __repr__(self) -> str:
+        title = f"{type(self).__name__} of {np.shape(self.area)[-1]:,} blocks"
+        if is_traced(self) or np.ndim(self.utility) or np.asarray(self.converged).dtype != bool:
+            return f"{title} (traced or batched)"
+        state = "converged" if self.converged else "NOT CONVERGED"
+        lines = [f"{title}: {state} in {self.steps} steps, residual {self.residual:.1e}"]
+        return "\n".join(lines + [f"  {name:<22}{text}" for name, text in self._headlines()])
+
+    def _headlines(self) -> list[tuple[str, str]]:
+        return [
+            ("population", f"{self.population:,.0f}"),
+            ("utility", f"{self.utility:.6g}"),
+            ("blocks with jobs", f"{np.count_nonzero(self.workers):,}"),
+            ("blocks with residents", f"{np.count_nonzero(self.residents):,}"),
+        ]
+
+    def _minutes(self, travel_time: Any) -> Matrix:
+        if travel_time is None:
+            raise InputError(
+                "Only the result of `invert` keeps its travel times, so that batches stay small. "
+                "Pass travel_time=... as well."
+            )
+        minutes = as_travel_time(travel_time, self.ids)
+        check_shape(minutes, "travel_time", (self.size, self.size))
+        return minutes
+
+
+class Inversion(Equilibrium):
+    """An observed city, with the fundamentals that make it an equilibrium."""
+
+    city: City
+
+    __repr__ = Equilibrium.__repr__
+
+    def _minutes(self, travel_time: Any) -> Matrix:
+        return self.city.travel_time if travel_time is None else super()._minutes(travel_time)
+
+
+class Counterfactual(Equilibrium):
+    """The equilibrium after a shock, in the units of `baseline`."""
+
+    baseline: Equilibrium
+    closure: str = eqx.field(static=True)
+
+    __repr__ = Equilibrium.__repr__
+
+    def ratio(self, name: str) -> Array:
+        """New over old for a field, such as "utility" or "wage". NaN where the old is zero."""
+        new, old = getattr(self, name), getattr(self.baseline, name)
+        return jnp.where(old == 0, jnp.nan, safe_divide(new, old))
+
+    def to_frame(self) -> pd.DataFrame:
+        ratios = {f"{name}_ratio": np.asarray(self.ratio(name)) for name in RATIOS}
+        return super().to_frame().assign(**ratios)
+
+    def summary(self) -> dict[str, Any]:
+        ratios = {f"{name}_ratio": float(self.ratio(name)) for name in ("population", "utility")}
+        return {"closure": self.closure} | ratios | super().summary()
+
+    def _headlines(self) -> list[tuple[str, str]]:
+        lines = [("closure", f"{self.closure} city")]
+        for name in ("utility", "population"):
+            lines.append((name, f"{round(float(self.ratio(name)) - 1, 9) + 0.0:+.3%}"))
+        for name in RATIOS:
+            change = np.asarray(self.ratio(name)) - 1
+            lines.append((name, f"from {np.nanmin(change):+.1%} to {np.nanmax(change):+.1%}"))
+        return lines
+
+
+def fields_of(result: Equilibrium) -> dict[str, Any]:
+    """The fields that all results share."""
+    return {name: getattr(result, name) for name in Equilibrium.__dataclass_fields__}
+
+
+def not_converged(
+    task: str, result: dict[str, Any], tolerance: float, gaps: Any, ids: Ids, advice: str
+) -> ConvergenceError:
+    """The error for a failed solve. `gaps` is each block's largest residual."""
+    worst = np.argsort(-np.nan_to_num(np.abs(gaps), nan=np.inf), kind="stable")[:5]
+    return ConvergenceError(
+        f"{task} did not converge: after {int(result['steps']):,} steps the residual is "
+        f"{float(result['residual']):.3g}, above the tolerance {tolerance:g}. "
+        f"The worst blocks are {block_names(ids, worst)}. {advice}"
+    )

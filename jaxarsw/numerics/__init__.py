@@ -1,0 +1,1 @@
+"""Kernels, fixed points and implicit derivatives. Nothing here knows any economics."""

@@ -1,0 +1,155 @@
+"""Anderson acceleration that reaches the root which damped iteration reaches, only sooner.
+
+Plain Anderson acceleration is drawn to any root, unstable ones too. Here the iteration carries
+*canaries*: imaginary modes that would grow under damped iteration, at rates from very slow to
+fast. They take no part in choosing a step, but every step is applied to them. An extrapolation
+that would shrink or flip a canary would do the same to a real unstable mode, so it is refused and
+a damped step is taken instead. The iteration therefore leaves a saddle on the side on which it
+started, as the flow dy/dt = drift(y) does.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import optimistix as optx
+from jaxtyping import Array
+
+from .arrays import Scalar, Vector, max_norm
+
+_GROWTH_RATES = np.geomspace(1e-4, 1.0, 9)
+
+
+class AndersonState(eqx.Module):
+    point: Vector
+    drift: Vector
+    point_changes: Array  # (memory, n): the latest steps, in a ring
+    drift_changes: Array
+    canary_changes: Array  # (memory, rates), in units of each canary's present size
+    gram: Array
+    best: Array  # the smallest drift seen since the memory was last cleared
+    steps: Array
+
+    def with_drift(self, drift: Vector) -> "AndersonState":
+        """The same memory, for a better evaluation of the drift at the same point."""
+        best = jnp.maximum(self.best, jnp.linalg.norm(drift))
+        return eqx.tree_at(lambda state: (state.drift, state.best), self, (drift, best))
+
+
+class Stop(eqx.Module):
+    """When one run of the solver ends."""
+
+    tolerance: Scalar
+    last_step: Array
+    radius: Scalar  # how far the point may move from `centre`
+    centre: Vector
+
+    def reached(self, state: AndersonState) -> Array:
+        # Written so that NaN stops the run.
+        return ~(
+            (max_norm(state.drift) > self.tolerance)
+            & (state.steps < self.last_step)
+            & (max_norm(state.point - self.centre) <= self.radius)
+        )
+
+
+class Anderson(optx.AbstractRootFinder):
+    """Finds a root of a drift. The options are a `state` to go on from, and a `stop`."""
+
+    damping: Scalar
+    # With one root only, any road will do, and the canaries would only slow it.
+    follow_flow: bool = eqx.field(static=True)
+    memory: int = eqx.field(static=True, default=10)
+    # The largest move of any unknown by the damped part of a step, and by the extrapolation.
+    stride: float = eqx.field(static=True, default=0.1)
+    trust: float = eqx.field(static=True, default=0.02)
+    rtol: float = eqx.field(static=True, default=0.0)
+    atol: float = eqx.field(static=True, default=0.0)
+    norm: Callable[[Any], Array] = eqx.field(static=True, default=max_norm)
+
+    def start(self, point: Vector) -> AndersonState:
+        history = jnp.zeros((self.memory, point.size))
+        return AndersonState(
+            point=point,
+            drift=jnp.full_like(point, jnp.inf),
+            point_changes=history,
+            drift_changes=history,
+            canary_changes=jnp.zeros((self.memory, len(_GROWTH_RATES))),
+            gram=jnp.zeros((self.memory, self.memory)),
+            best=jnp.zeros((), point.dtype),
+            steps=jnp.zeros((), int),
+        )
+
+    def run(self, drift: Callable[[Vector], Vector], state: AndersonState, stop: Stop) -> Any:
+        """Go on from a state whose drift is up to date, and return the last state."""
+        return optx.root_find(
+            lambda point, _: drift(point),
+            self,
+            state.point,
+            options={"state": state, "stop": stop},
+            max_steps=None,
+            throw=False,
+        ).state
+
+    def init(self, fn: Any, y: Any, args: Any, options: Any, *_: Any) -> Any:  # type: ignore[override]
+        return options["state"]
+
+    def step(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
+        damping = jnp.minimum(self.damping, self.stride / max_norm(state.drift))
+        weights = self._weights(state)
+        leap = -weights @ state.point_changes - damping * (weights @ state.drift_changes)
+        canary_leap = -weights @ state.canary_changes
+        share = jnp.minimum(1.0, self.trust / max_norm(leap))
+        allowed = jnp.isfinite(share) & (jnp.all(canary_leap >= 0) | (not self.follow_flow))
+
+        point = state.point + damping * state.drift + jnp.where(allowed, share * leap, 0.0)
+        canaries = (1 + damping * _GROWTH_RATES) * (1 + jnp.where(allowed, share * canary_leap, 0))
+        drift, aux = fn(point, args)
+        return point, self._remember(state, point, drift, canaries), aux
+
+    def terminate(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
+        return options["stop"].reached(state), optx.RESULTS.successful
+
+    def postprocess(self, fn: Any, y: Any, aux: Any, *_: Any) -> Any:  # type: ignore[override]
+        return y, aux, {}
+
+    def _weights(self, state: AndersonState) -> Array:
+        """The mix of past steps that best cancels the drift, by scaled least squares."""
+        size = jnp.sqrt(jnp.diag(state.gram))
+        size = jnp.where(size > 0, size, 1.0)
+        gram = state.gram / jnp.outer(size, size) + 1e-11 * jnp.eye(self.memory)
+        return jnp.linalg.solve(gram, state.drift_changes @ state.drift / size) / size
+
+    def _remember(
+        self, state: AndersonState, point: Vector, drift: Vector, canaries: Array
+    ) -> AndersonState:
+        slot = state.steps % self.memory
+        drift_changes = state.drift_changes.at[slot].set(drift - state.drift)
+        overlap = drift_changes @ (drift - state.drift)
+        size = jnp.linalg.norm(drift)
+        new = AndersonState(
+            point=point,
+            drift=drift,
+            point_changes=state.point_changes.at[slot].set(point - state.point),
+            drift_changes=drift_changes,
+            canary_changes=state.canary_changes.at[slot].set(canaries - 1) / canaries,
+            gram=state.gram.at[slot].set(overlap).at[:, slot].set(overlap),
+            best=jnp.minimum(state.best, size),
+            steps=state.steps + 1,
+        )
+        if self.follow_flow:
+            return new
+        # An extrapolation that made things much worse came from a stale memory.
+        keep = size <= 4 * state.best
+        return eqx.tree_at(
+            lambda state: (state.point_changes, state.drift_changes, state.gram, state.best),
+            new,
+            (
+                keep * new.point_changes,
+                keep * new.drift_changes,
+                keep * new.gram,
+                jnp.where(keep, new.best, size),
+            ),
+        )

@@ -1,0 +1,69 @@
+"""Array types, and the few operations that must survive zeros and tracing."""
+
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+Scalar: TypeAlias = Float[Array, ""] | float
+Vector: TypeAlias = Float[Array, " n"]
+Matrix: TypeAlias = Float[Array, "n n"]
+Mask: TypeAlias = Bool[Array, " n"]
+
+
+def has_x64() -> bool:
+    return bool(jax.config.read("jax_enable_x64"))
+
+
+def require_x64() -> None:
+    if not has_x64():
+        raise RuntimeError(
+            "jaxarsw needs 64-bit floats. Put this line at the top of your program: "
+            'import jax; jax.config.update("jax_enable_x64", True)'
+        )
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any value in the tree is unknown, as it is under `jit`, `vmap` or `grad`."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_float64(tree: Any) -> Any:
+    """Give every leaf one strong type, so that Python floats and arrays share a compilation."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=jnp.float64), tree)
+
+
+def safe_log(value: ArrayLike) -> Array:
+    """The log of positive values and 0 for zeros, with finite derivatives at both."""
+    return jnp.log(jnp.where(value == 0, 1.0, value))
+
+
+def safe_divide(top: ArrayLike, bottom: ArrayLike) -> Array:
+    """The quotient, or 0 where the divisor is zero, with finite derivatives at both."""
+    return jnp.where(bottom == 0, 0.0, top / jnp.where(bottom == 0, 1.0, bottom))
+
+
+def masked_exp(log_value: ArrayLike, mask: ArrayLike) -> Array:
+    return jnp.where(mask, jnp.exp(jnp.where(mask, log_value, 0.0)), 0.0)
+
+
+def masked_mean(value: Array, mask: Array) -> Array:
+    return jnp.sum(jnp.where(mask, value, 0.0)) / jnp.sum(mask)
+
+
+def scaled_exp(log_value: Vector, mask: Mask) -> tuple[Vector, Array]:
+    """Exponentials over their largest, which cannot overflow, and the log of that largest."""
+    top = jax.lax.stop_gradient(jnp.max(jnp.where(mask, log_value, -jnp.inf)))
+    return masked_exp(log_value - top, mask), top
+
+
+def max_norm(value: Array) -> Array:
+    """The largest magnitude, and NaN if there is one: XLA's vectorised maximum may drop it."""
+    return jnp.where(jnp.any(jnp.isnan(value)), jnp.nan, jnp.max(jnp.abs(value)))
+
+
+def nan_unless(ok: Array, tree: Any) -> Any:
+    """Turn values and their derivatives into NaN, so that a failure cannot pass as a number."""
+    factor = jnp.where(ok, 1.0, jnp.nan)
+    return jax.tree.map(lambda leaf: leaf * factor, tree)

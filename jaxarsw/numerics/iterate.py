@@ -1,0 +1,146 @@
+"""Iterate a system to its root, taking nearly every step with cheap kernels.
+
+Three loops nest. The outer one evaluates the exact equations, and alone decides convergence. The
+middle one evaluates them with 32-bit kernels. The inner one steps along with sketches.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from .anchors import Anchors, Equations, calibrate, evaluate
+from .anderson import Anderson, AndersonState, Stop
+from .arrays import Scalar, Vector, max_norm
+from .kernels import Kernel
+from .ladder import Ladder
+
+# 32-bit products hide a drift below this, and once anchored, below this share of the anchor's.
+_ROUNDING = 2e-6
+# An anchored product loses its digits to cancellation if its vector shrinks a lot.
+_ANCHOR_RADIUS = 0.5
+_ROUGH_EVALUATIONS = 60
+# A sketch is anchored again when the drift has fallen by this factor, or at its horizon.
+_SKETCH_GAIN = 0.05
+_HORIZONS = (4, 64)
+
+
+class Iterated(NamedTuple):
+    state: AndersonState
+    outputs: Any
+    anchors: Anchors
+    rounds: Array
+
+
+def iterate(
+    equations: Equations,
+    kernels: Sequence[Kernel],
+    ladder: Ladder,
+    solver: Anderson,
+    start: Vector,
+    tolerance: Scalar,
+    max_steps: Array,
+) -> Iterated:
+    """Return the last state, with the exact drift and outputs at its point."""
+
+    def round_(carry: Iterated) -> Iterated:
+        state, first = carry.state, carry.rounds == 0
+        stop = Stop(tolerance / 2, max_steps, jnp.inf, state.point)
+        if ladder.rounded:
+            floor = _ROUNDING * jnp.where(first, 1.0, jnp.minimum(1.0, 5 * max_norm(state.drift)))
+            radius = jnp.where(first, jnp.inf, _ANCHOR_RADIUS)
+            stop = Stop(jnp.maximum(tolerance / 2, floor), max_steps, radius, state.point)
+        state = _descend(equations, ladder, solver, state, carry.anchors, stop, first)
+        drift, outputs, anchors = evaluate(equations, state.point, kernels, None)
+        return Iterated(state.with_drift(drift), outputs, anchors, carry.rounds + 1)
+
+    def unfinished(carry: Iterated) -> Array:
+        residual = max_norm(carry.state.drift)
+        open_ = (residual > tolerance) & jnp.isfinite(residual) & (carry.state.steps < max_steps)
+        # Rounds count too, so that one which takes no step cannot repeat for ever.
+        return (carry.rounds == 0) | (open_ & (carry.rounds <= carry.state.steps + 2))
+
+    # An anchor at zero leaves a kernel as it is.
+    shapes = jax.eval_shape(lambda: evaluate(equations, start, kernels, None)[1:])
+    outputs, anchors = jax.tree.map(jnp.zeros_like, shapes)
+    anchors = tuple(anchor._replace(gain=anchor.gain + 1) for anchor in anchors)
+    carry = Iterated(solver.start(start), outputs, anchors, jnp.zeros((), int))
+    return lax.while_loop(unfinished, round_, carry)
+
+
+def _descend(
+    equations: Equations,
+    ladder: Ladder,
+    solver: Anderson,
+    state: AndersonState,
+    anchors: Anchors,
+    stop: Stop,
+    first: Array,
+) -> AndersonState:
+    """Go as far as the rough kernels can, from one exact evaluation (or none) to the next."""
+
+    def rough(point: Vector) -> tuple[Vector, Anchors]:
+        drift, _, left = evaluate(equations, point, ladder.rough, anchors)
+        return drift, left
+
+    def first_look() -> tuple[Vector, Anchors]:
+        drift, left = rough(state.point)
+        if not ladder.rounded:
+            return drift, left
+        # A product that 32 bits round to nothing would lead astray: get an anchor first.
+        vanished = jnp.any(jnp.stack([jnp.min(anchor.product) < 1e-30 for anchor in left]))
+        return jnp.where(vanished, jnp.nan, drift), left
+
+    drift, left = lax.cond(first, first_look, lambda: (state.drift, anchors))
+    state = state.with_drift(drift)
+    if ladder.sketches is not None:
+        end = _follow_sketches(equations, ladder, solver, state, left, stop, rough)
+    else:
+        if ladder.rounded:
+            last_step = jnp.minimum(stop.last_step, state.steps + _ROUGH_EVALUATIONS)
+            stop = Stop(stop.tolerance, last_step, stop.radius, stop.centre)
+        end = solver.run(lambda point: rough(point)[0], state, stop)
+    # The point stays usable when cheap kernels overflow, but the memory does not.
+    return jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0), end)
+
+
+def _follow_sketches(
+    equations: Equations,
+    ladder: Ladder,
+    solver: Anderson,
+    state: AndersonState,
+    anchors: Anchors,
+    stop: Stop,
+    rough: Any,
+) -> AndersonState:
+    sketches = ladder.sketches or ()
+
+    def leg(carry: tuple[AndersonState, Anchors, Array, Array]) -> Any:
+        state, anchors, horizon, legs = carry
+        anchors = calibrate(equations, state.point, sketches, anchors)
+        before = max_norm(state.drift)
+        state = solver.run(
+            lambda point: evaluate(equations, point, sketches, anchors)[0],
+            state,
+            Stop(
+                jnp.maximum(stop.tolerance / 2, _SKETCH_GAIN * before),
+                jnp.minimum(stop.last_step, state.steps + horizon),
+                _ANCHOR_RADIUS,
+                state.point,
+            ),
+        )
+        drift, anchors = rough(state.point)
+        # Trust the sketches for longer or shorter by how wrong they turned out to be. At worst
+        # every step is checked, which is the iteration without them.
+        error = max_norm(drift - state.drift) / jnp.maximum(before, max_norm(drift))
+        horizon = jnp.where(error < 0.1, 2 * horizon, jnp.where(error < 0.3, horizon, horizon // 2))
+        return state.with_drift(drift), anchors, jnp.clip(horizon, 1, _HORIZONS[1]), legs + 1
+
+    return lax.while_loop(
+        lambda carry: ~stop.reached(carry[0]) & (carry[3] < _ROUGH_EVALUATIONS),
+        leg,
+        (state, anchors, jnp.asarray(_HORIZONS[0], int), jnp.zeros((), int)),
+    )[0]

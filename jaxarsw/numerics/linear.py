@@ -1,0 +1,59 @@
+"""The linear solve behind every implicit derivative, checked against the exact Jacobian."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from .arrays import Vector, nan_unless, safe_divide
+from .gmres import Operator, gmres
+
+TOLERANCE = 1e-9
+_ROUNDS = 40
+
+
+def solve_linear(
+    exact: Operator, rough: Operator, sketch: Operator | None, target: Vector, rounded: bool
+) -> Vector:
+    """Solve exact(x) = target, or return NaN. `rough` and `sketch` approximate `exact`."""
+
+    def transposed(operator: Operator) -> Operator:
+        return lambda vector: jax.linear_transpose(operator, vector)(vector)[0]
+
+    return lax.custom_linear_solve(
+        exact,
+        target,
+        solve=partial(_refine, rough, sketch, rounded),
+        transpose_solve=partial(_refine, transposed(rough), sketch and transposed(sketch), rounded),
+    )
+
+
+def _refine(
+    rough: Operator, sketch: Operator | None, rounded: bool, exact: Operator, target: Vector
+) -> Vector:
+    """Iterative refinement: correct the exact residual by a solve with the rough Jacobian."""
+    length = jnp.linalg.norm(target)
+    unit = safe_divide(target, length)
+    best_reduction = 1e-5 if rounded else 1e-12
+
+    def correct(residual: Vector) -> Vector:
+        reduction = jnp.maximum(best_reduction, 1e-3 * TOLERANCE / jnp.linalg.norm(residual))
+        if sketch is None:
+            return gmres(rough, residual, reduction, max_size=95 if rounded else 399)
+        return gmres(rough, residual, reduction, 31, lambda part: gmres(sketch, part, 0.05, 63))
+
+    def round_(carry: tuple[Vector, Vector, Array, Array]) -> tuple[Vector, Vector, Array, Array]:
+        solution, residual, _, rounds = carry
+        solution = solution + correct(residual)
+        return solution, unit - exact(solution), jnp.linalg.norm(residual), rounds + 1
+
+    def unfinished(carry: tuple[Vector, Vector, Array, Array]) -> Array:
+        _, residual, previous, rounds = carry
+        size = jnp.linalg.norm(residual)
+        return (size > TOLERANCE) & (size < 0.99 * previous) & (rounds < _ROUNDS)
+
+    start = (jnp.zeros_like(unit), unit, jnp.asarray(jnp.inf, float), jnp.zeros((), int))
+    solution, residual, _, _ = lax.while_loop(unfinished, round_, start)
+    return nan_unless(jnp.linalg.norm(residual) <= TOLERANCE, length * solution)

@@ -1,0 +1,110 @@
+"""A kernel at a hundredth of the price: near neighbours one by one, the rest by cluster."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from .kernels import Kernel
+from .product import decay
+from .streaming import scan_rows
+
+NEIGHBOURS = 32
+CLUSTERS = 128
+_GROUP_BITS = 5
+
+
+class Neighbourhoods(eqx.Module):
+    """What sketches of any rate need to know about one matrix of costs."""
+
+    nearest: Array  # (n, NEIGHBOURS) columns, cheapest first
+    nearest_costs: Array
+    cluster: Array  # (n,) the landmark that each point belongs to
+    to_landmarks: Array  # (n, CLUSTERS)
+    from_landmarks: Array  # (n, CLUSTERS)
+
+
+def find_neighbourhoods(costs: Array) -> Neighbourhoods:
+    count = len(costs)
+    landmarks = np.linspace(0, count - 1, min(CLUSTERS, count)).astype(int)
+    nearest = _nearest(costs)
+    from_landmarks = costs[landmarks].T.astype(jnp.float32)
+    return Neighbourhoods(
+        nearest=nearest,
+        nearest_costs=jnp.take_along_axis(costs, nearest, axis=1).astype(jnp.float32),
+        cluster=jnp.argmin(from_landmarks, axis=1).astype(jnp.int32),
+        to_landmarks=costs[:, landmarks].astype(jnp.float32),
+        from_landmarks=from_landmarks,
+    )
+
+
+def _nearest(costs: Array) -> Array:
+    """Nearly the cheapest columns of each row, at a quarter of the price of a full `top_k`.
+
+    Columns a fixed stride apart compete first, so two neighbours seldom knock each other out. The
+    winner's number rides in the low bits of its cost, since positive floats sort as integers do.
+    """
+    count = len(costs)
+    groups = 2**_GROUP_BITS
+    stride = min(count, max(-(-count // groups), 8 * NEIGHBOURS))
+    # The last slice is pulled back to fit. Its repeats of earlier columns are masked.
+    starts = np.arange(0, count, stride)
+    fitted = np.minimum(starts, count - stride)
+
+    def visit(carry: None, rows: Array, part: Array) -> tuple[None, Array]:
+        best = jnp.full((len(rows), stride), np.iinfo(np.int32).max, jnp.int32)
+        for group, (start, first) in enumerate(zip(starts, fitted, strict=True)):
+            piece = jnp.minimum(jnp.abs(part[:, first : first + stride]), 1e30).astype(jnp.float32)
+            piece = jnp.where(np.arange(stride) < start - first, 1e31, piece + 1e-30)
+            best = jnp.minimum(best, lax.bitcast_convert_type(piece, jnp.int32) & -groups | group)
+        keys, place = lax.top_k(-lax.bitcast_convert_type(best, jnp.float32), min(NEIGHBOURS, count))
+        group_of = lax.bitcast_convert_type(-keys, jnp.int32) & (groups - 1)
+        return carry, jnp.asarray(fitted, jnp.int32)[group_of] + place
+
+    return scan_rows(visit, None, costs, slab=256 * count)[1]
+
+
+class Sketch(eqx.Module):
+    """A rough kernel. It steers iterations and never decides whether they have converged."""
+
+    nearest: Array
+    near: Array
+    cluster: Array
+    far_rows: Array
+    far_columns: Array
+
+    def dot(self, vectors: Array) -> Array:
+        def one(vector: Array) -> Array:
+            vector = vector.astype(jnp.float32)
+            neighbours = vector.at[self.nearest].get(mode="promise_in_bounds")
+            return jnp.sum(self.near * neighbours, axis=1) + self.far_rows @ self._totals(vector)
+
+        product = one(vectors) if vectors.ndim == 1 else jnp.stack([one(v) for v in vectors])
+        return product.astype(vectors.dtype)
+
+    def tdot(self, vectors: Array) -> Array:
+        # Costs are close to symmetric, so a row's neighbours stand in for a column's.
+        flipped = Sketch(self.nearest, self.near, self.cluster, self.far_columns, self.far_rows)
+        return flipped.dot(vectors)
+
+    def _totals(self, vector: Array) -> Array:
+        return jax.ops.segment_sum(vector, self.cluster, self.far_rows.shape[1])
+
+
+def sketch(kernel: Kernel, places: Neighbourhoods, neighbours: int) -> Sketch:
+    """Sketch a kernel, with so many neighbours of each row taken one by one."""
+    nearest, costs = places.nearest[:, :neighbours], places.nearest_costs[:, :neighbours]
+    # Clusters count every point as no nearer than the last neighbour. `near` adds what that omits.
+    edge = costs[:, -1:]
+    near = decay(costs, kernel.rate) - decay(edge, kernel.rate)
+    if not kernel.form.diagonal:
+        near = jnp.where(nearest == jnp.arange(len(nearest))[:, None], 0, near)
+    return Sketch(
+        nearest=nearest,
+        near=near,
+        cluster=places.cluster,
+        far_rows=decay(jnp.maximum(places.to_landmarks, edge), kernel.rate),
+        far_columns=decay(jnp.maximum(places.from_landmarks, edge), kernel.rate),
+    )
