@@ -1,7 +1,24 @@
 """Quantitative spatial economics on JAX."""
 
+from ._version import __version__
 from .city.data import City, Fundamentals, Shock
 from .city.equilibrium import counterfactual, solve
 from .city.inversion import invert
 from .city.params import Params
+from .city.synthetic import synthetic_city
 from .errors import ConvergenceError, DataNotice, InputError
+
+__all__ = [
+    "City",
+    "ConvergenceError",
+    "DataNotice",
+    "Fundamentals",
+    "InputError",
+    "Params",
+    "Shock",
+    "__version__",
+    "counterfactual",
+    "invert",
+    "solve",
+    "synthetic_city",
+]

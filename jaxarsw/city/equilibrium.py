@@ -150,7 +150,9 @@ def even_start(markets: Markets, travel_time: Matrix) -> Vector:
     has_firms, has_homes = markets.production_fundamentals > 0, markets.residential_fundamentals > 0
     population = jnp.where(markets.is_open, len(area), markets.target)
     jobs = equations.log_nearby_density(production, population * has_firms / has_firms.sum(), area)
-    homes = equations.log_nearby_density(residential, population * has_homes / has_homes.sum(), area)
+    homes = equations.log_nearby_density(
+        residential, population * has_homes / has_homes.sum(), area
+    )
     spillovers = (has_firms * params.lambda_ * jobs, has_homes * params.eta * homes)
 
     log_productivity = safe_log(markets.production_fundamentals) + spillovers[0]
@@ -180,7 +182,9 @@ def settle(
     )
     if not is_traced(fields["converged"]) and not fields["converged"]:
         gaps = np.abs(np.stack(Unknowns.unpack(drift)[:3])).max(axis=0)
-        raise not_converged("The equilibrium", fields, tolerance, gaps, blocks.ids, _advice(markets))
+        raise not_converged(
+            "The equilibrium", fields, tolerance, gaps, blocks.ids, _advice(markets)
+        )
     located = {"area": blocks.area, "ids": blocks.ids, "x": blocks.x, "y": blocks.y}
     return fields | located | {"params": markets.params}
 

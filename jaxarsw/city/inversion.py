@@ -48,7 +48,9 @@ def invert(
     if not is_traced(fields["converged"]):
         check_wages(city, wages, tolerance)
         if not fields["converged"]:
-            raise InputError("The inversion overflowed. Check the units of the data and parameters.")
+            raise InputError(
+                "The inversion overflowed. Check the units of the data and parameters."
+            )
         _report_rescaling(city, wages)
     located = {"area": city.area, "ids": city.ids, "x": city.x, "y": city.y}
     return Inversion(**fields, **located, params=params, city=city)

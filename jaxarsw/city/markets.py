@@ -71,7 +71,9 @@ class Markets(eqx.Module):
         firms, homes = equations.floor_spending(wage, workers, income, residents, params)
         in_use = firms + homes != 0
         log_price_change = guess.floor_price - safe_log(self.reference_price)
-        log_floor_space = safe_log(self.floor_space) + self.floor_supply_elasticity * log_price_change
+        log_floor_space = (
+            safe_log(self.floor_space) + self.floor_supply_elasticity * log_price_change
+        )
         excess_demand = safe_log(firms + homes) - guess.floor_price - log_floor_space
         jobs_nearby = equations.log_nearby_density(production, workers, self.area)
         homes_nearby = equations.log_nearby_density(residential, residents, self.area)
@@ -104,5 +106,7 @@ class Markets(eqx.Module):
         p = self.params
         firms = (1 + p.epsilon) * (1 - p.alpha) / p.alpha
         price = jnp.maximum(firms, (1 - p.beta) * p.epsilon) + jnp.max(self.floor_supply_elasticity)
-        congestion = p.epsilon * jnp.maximum(-p.eta, 0) + p.epsilon * jnp.maximum(-p.lambda_, 0) / p.alpha
+        congestion = (
+            p.epsilon * jnp.maximum(-p.eta, 0) + p.epsilon * jnp.maximum(-p.lambda_, 0) / p.alpha
+        )
         return 1.4 / (1 + price + congestion)

@@ -72,7 +72,9 @@ def _implicit_jvp(primals: Any, tangents: Any) -> Any:
         return equations(point, kernels)
 
     # Leaves without a tangent stay out, or the costs would get a matrix of zeros.
-    is_moving = jax.tree.map(lambda leaf: leaf is not None, tangents[0], is_leaf=lambda x: x is None)
+    is_moving = jax.tree.map(
+        lambda leaf: leaf is not None, tangents[0], is_leaf=lambda x: x is None
+    )
     moving, still = eqx.partition(system, is_moving)
     _, (forcing, direct) = jax.jvp(
         lambda moving: exact(point, eqx.combine(moving, still)), (moving,), (tangents[0],)

@@ -59,7 +59,9 @@ def _nearest(costs: Array) -> Array:
             piece = jnp.minimum(jnp.abs(part[:, first : first + stride]), 1e30).astype(jnp.float32)
             piece = jnp.where(np.arange(stride) < start - first, 1e31, piece + 1e-30)
             best = jnp.minimum(best, lax.bitcast_convert_type(piece, jnp.int32) & -groups | group)
-        keys, place = lax.top_k(-lax.bitcast_convert_type(best, jnp.float32), min(NEIGHBOURS, count))
+        keys, place = lax.top_k(
+            -lax.bitcast_convert_type(best, jnp.float32), min(NEIGHBOURS, count)
+        )
         group_of = lax.bitcast_convert_type(-keys, jnp.int32) & (groups - 1)
         return carry, jnp.asarray(fitted, jnp.int32)[group_of] + place
 

@@ -1,0 +1,52 @@
+"""A made-up city, for demonstrations, tests and benchmarks."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .data import City
+
+BLOCKS_PER_KM2 = 14.0
+WALK_MINUTES_PER_KM = 12.0
+RIDE_MINUTES_PER_KM = 2.2
+
+
+def synthetic_city(blocks: int = 1000, seed: int = 0) -> City:
+    """A round city with a dense, dear centre, and blocks as close together as Berlin's.
+
+    People walk or ride, whichever is quicker. A fifth of the blocks have no jobs, and a few no
+    residents. Coordinates are metres from the centre, and areas are square kilometres.
+    """
+    if blocks < 2:
+        raise InputError(f"A city needs at least 2 blocks, not {blocks}.")
+    random = np.random.default_rng(seed)
+    radius_km = np.sqrt(blocks / BLOCKS_PER_KM2 / np.pi)
+    # A sunflower's spiral covers a disc evenly.
+    outwards = np.sqrt((np.arange(blocks) + 0.5) / blocks)
+    angle = np.arange(blocks) * np.pi * (3 - np.sqrt(5))
+    x, y = 1000 * radius_km * outwards * [np.cos(angle), np.sin(angle)]
+    x, y = np.array([x, y]) + random.normal(0, 40, (2, blocks))
+
+    def gradient(slope: float, noise: float) -> Any:
+        return np.exp(random.normal(-slope * outwards, noise))
+
+    has_jobs = (random.random(blocks) < 0.8) | (np.arange(blocks) == 0)
+    has_homes = (random.random(blocks) < 0.96) | ~has_jobs | (np.arange(blocks) == 1)
+    workers, residents = has_jobs * gradient(2.5, 1.0), has_homes * gradient(1.0, 0.7)
+    to_ride, from_ride = random.uniform(6, 14, (2, blocks))
+    minutes = np.empty((blocks, blocks))
+    for rows in np.array_split(np.arange(blocks), -(-blocks // 64)):
+        km = np.hypot(x[rows, None] - x, y[rows, None] - y) / 1000
+        ride = to_ride[rows, None] + RIDE_MINUTES_PER_KM * km + from_ride
+        minutes[rows] = np.minimum(WALK_MINUTES_PER_KM * km, ride)
+    return City(
+        floor_price=12 * gradient(0.8, 0.15),
+        workers=120 * blocks * workers / workers.sum(),
+        residents=120 * blocks * residents / residents.sum(),
+        area=random.uniform(0.6, 1.4, blocks) / BLOCKS_PER_KM2,
+        travel_time=minutes,
+        ids=[f"B{block:0{len(str(blocks))}d}" for block in range(1, blocks + 1)],
+        x=x,
+        y=y,
+    )
