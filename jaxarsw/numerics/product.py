@@ -72,11 +72,14 @@ def _stream(costs: Array, rate: Array, vectors: Array, *, form: Form, slab: int)
 def _on_cpu(costs: Array, rate: Array, vectors: Array, *, form: Form) -> Array:
     if len(vectors) > 1 or form != Form(power=form.power):
         return _stream(costs, rate, vectors, form=form, slab=CPU_SLAB)
-    # XLA fuses a lone row sum, a third faster than the stream. Without the barrier it shares the
-    # exponential with other products, or lifts it out of a loop, and so stores the whole matrix.
-    costs, rate, vectors = lax.optimization_barrier((costs, rate, vectors))
-    values = entries(costs.astype(vectors.dtype), rate, form, jnp.arange(len(costs)))
-    return jnp.sum(values * vectors[0], axis=1)[None]
+
+    def row_sums() -> Array:
+        values = entries(costs.astype(vectors.dtype), rate, form, jnp.arange(len(costs)))
+        return jnp.sum(values * vectors[0], axis=1)[None]
+
+    # XLA fuses a lone row sum, a third faster than the stream. Outside a branch it would share the
+    # exponential with other products, or lift it out of a loop, and so store the whole matrix.
+    return lax.cond(jnp.isnan(costs[0, 0] + vectors[0, 0]), lambda: vectors * jnp.nan, row_sums)
 
 
 def _costs_tangent(tangent: Array, costs: Array, rate: Array, vectors: Array, form: Form) -> Array:
