@@ -7,6 +7,7 @@ from .city.inversion import invert
 from .city.params import Params
 from .city.synthetic import synthetic_city
 from .errors import ConvergenceError, DataNotice, InputError
+from .io.city import read_city
 
 __all__ = [
     "City",
@@ -19,6 +20,7 @@ __all__ = [
     "__version__",
     "counterfactual",
     "invert",
+    "read_city",
     "solve",
     "synthetic_city",
 ]

@@ -2,14 +2,20 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from ..errors import InputError
+from ..numerics.arrays import Matrix, Scalar
 from .data import City
 
 BLOCKS_PER_KM2 = 14.0
 WALK_MINUTES_PER_KM = 12.0
 RIDE_MINUTES_PER_KM = 2.2
+RAIL_KM_PER_HOUR = 40.0
+RAIL_WAIT_MINUTES = 3.0
+RAIL_STATIONS = 9
 
 
 def synthetic_city(blocks: int = 1000, seed: int = 0) -> City:
@@ -50,3 +56,20 @@ def synthetic_city(blocks: int = 1000, seed: int = 0) -> City:
         x=x,
         y=y,
     )
+
+
+def rail_stations(city: City) -> Float[Array, "2 stations"]:
+    """The x and y of evenly spaced stations on a line from west to east through the middle."""
+    if city.x is None or city.y is None:
+        raise InputError("A rail line needs the coordinates x and y of the blocks.")
+    x = jnp.linspace(city.x.min(), city.x.max(), 2 * RAIL_STATIONS + 1)[1::2]
+    return jnp.stack([x, jnp.full_like(x, city.y.mean())])
+
+
+def with_rail_line(city: City, km_per_hour: Scalar = RAIL_KM_PER_HOUR) -> Matrix:
+    """Travel times once people can also walk to their nearest station, wait, ride and walk on."""
+    x, y = rail_stations(city)
+    km = jnp.hypot(x[:, None] - jnp.asarray(city.x), y[:, None] - jnp.asarray(city.y)) / 1000
+    walk, stop_km = WALK_MINUTES_PER_KM * km.min(axis=0), x[km.argmin(axis=0)] / 1000
+    ride = 60 * jnp.abs(stop_km[:, None] - stop_km) / km_per_hour
+    return jnp.minimum(city.travel_time, walk[:, None] + RAIL_WAIT_MINUTES + ride + walk)

@@ -1,0 +1,62 @@
+"""`jaxarsw demo`."""
+
+from typing import Annotated
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+from typer import Option
+
+from ..city.data import Shock
+from ..city.equilibrium import counterfactual
+from ..city.inversion import invert
+from ..city.results import Inversion
+from ..city.synthetic import RAIL_KM_PER_HOUR, rail_stations, synthetic_city, with_rail_line
+from ..errors import ConvergenceError
+from ..io.params import read_params
+from ..io.results import table_csv
+from . import options
+from .run import Run
+
+
+def demo(
+    out: options.Out,
+    blocks: Annotated[int, Option(metavar="N", min=20, max=5000, help="The city's size.")] = 1000,
+    params_file: options.ParamsFile = None,
+    settings: options.Settings = None,
+) -> None:
+    """Open a rail line in a made-up city. Needs no files."""
+    from ..report.maps import change_maps, png
+
+    run = Run("demo", out, ["blocks.csv", "map.png"], params=params_file)
+    with run.step(f"Inverting a made-up city of {blocks:,} blocks"):
+        params = read_params(params_file, settings or ())
+        city = synthetic_city(blocks)
+        base = invert(city, params)
+    with run.step("Opening the rail line"):
+        new = counterfactual(base, Shock(travel_time=with_rail_line(city)))
+    with run.step("Differentiating utility with respect to the line's speed"):
+        elasticity = float(speed_elasticity(base))
+        if not jnp.isfinite(elasticity):
+            raise ConvergenceError("The derivative of utility did not converge.")
+    gain = f"Welfare gain from the rail line: {float(new.ratio('utility')) - 1:+.3%}"
+    with run.step("Drawing the map"):
+        picture = png(change_maps(new, gain, stations=rail_stations(city)))
+    report = (
+        f"{new}\n{gain}\nElasticity of welfare to the line's speed: {elasticity:.5f} "
+        f"(1% above {RAIL_KM_PER_HOUR:g} km/h adds {elasticity:.5f}%)"
+    )
+    line = {"rail_km_per_hour": RAIL_KM_PER_HOUR, "utility_speed_elasticity": elasticity}
+    files = {"blocks.csv": table_csv(new.to_frame()), "map.png": picture}
+    run.finish(report, new.summary() | line, files)
+
+
+@jax.jit
+def speed_elasticity(base: Inversion) -> Array:
+    """d log utility / d log speed, through the whole equilibrium."""
+
+    def log_utility(log_speed: Array) -> Array:
+        minutes = with_rail_line(base.city, jnp.exp(log_speed))
+        return jnp.log(counterfactual(base, Shock(travel_time=minutes)).utility)
+
+    return jax.grad(log_utility)(jnp.log(RAIL_KM_PER_HOUR))

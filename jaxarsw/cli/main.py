@@ -1,0 +1,62 @@
+"""The `jaxarsw` program: its commands and its exit statuses."""
+
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import jax
+import typer
+
+from .._version import __version__
+from ..errors import ConvergenceError, InputError
+from . import counterfactual, demo, invert
+from .run import show
+
+BAD_INPUT, NO_CONVERGENCE = 2, 3
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+# Every start imports these modules, so each imports its slow libraries inside its command.
+app.command()(demo.demo)
+app.command()(invert.invert)
+app.command()(counterfactual.counterfactual)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        show(f"jaxarsw {__version__}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option(
+    "--version", callback=_print_version, is_eager=True, help="Show the version and exit."
+)
+
+
+@app.callback()
+def _start(version: Annotated[bool, _VERSION] = False) -> None:
+    """Quantitative spatial economics: invert a city, and predict what a policy does."""
+    jax.config.update("jax_enable_x64", True)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command, and exit with its status."""
+    try:
+        app(arguments, prog_name="jaxarsw")
+    except InputError as error:
+        _fail(str(error), BAD_INPUT)
+    except ConvergenceError as error:
+        _fail(str(error), NO_CONVERGENCE)
+    except (MemoryError, jax.errors.JaxRuntimeError) as error:
+        if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        _fail(f"This city is too large for the memory available. {error}", BAD_INPUT)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    show(f"Error: {message}", style="red", stderr=True)
+    raise SystemExit(status)

@@ -1,0 +1,42 @@
+"""The arguments and options that commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Blocks = Annotated[
+    Path,
+    Argument(
+        metavar="BLOCKS", help="CSV of id, floor_price, workers, residents, area; x, y if known."
+    ),
+]
+Minutes = Annotated[
+    Path,
+    Argument(
+        metavar="MINUTES",
+        help="CSV of from_id, to_id, travel_time, or a matrix with homes in rows.",
+    ),
+]
+Out = Annotated[
+    Path, Option("--out", metavar="DIR", help="The folder for the results. It is made if need be.")
+]
+ParamsFile = Annotated[
+    Path | None, Option("--params", metavar="FILE", help="Parameters in TOML, as in nu = 0.09.")
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="One parameter, over --params. May be repeated."),
+]
+Tolerance = Annotated[
+    float, Option("--tolerance", metavar="NUMBER", help="The largest residual accepted.")
+]
+MaxSteps = Annotated[
+    int | None,
+    Option("--max-steps", metavar="N", min=0, max=10**9, help="The most steps of each solve."),
+]
+
+
+def limits(tolerance: float, max_steps: int | None) -> dict[str, Any]:
+    """Arguments for a solver, which keeps its own limit on steps unless one is given."""
+    return {"tolerance": tolerance} | ({} if max_steps is None else {"max_steps": max_steps})

@@ -1,0 +1,74 @@
+"""What every command does around its work: progress, notices and output."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+from ..errors import DataNotice
+from ..io.output import check_output, write_together
+from ..io.results import summary_json
+
+SUMMARY = "summary.json"
+
+
+def show(text: object, style: str | None = None, stderr: bool = False) -> None:
+    """Print text as it is: it may hold users' ids and paths, which are never markup."""
+    console = Console(stderr=stderr)
+    plain = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(text))
+    plain = plain.encode(console.encoding, "backslashreplace").decode(console.encoding)
+    console.out(plain, style=style, highlight=False)
+
+
+class Run:
+    """One run of a command, which will write `outputs` and a summary to the folder `out`."""
+
+    def __init__(
+        self, command: str, out: Path, outputs: Sequence[str], **inputs: Path | None
+    ) -> None:
+        self.command, self.out = command, out
+        self.inputs = {name: str(path) for name, path in inputs.items() if path is not None}
+        self.notices: list[str] = []
+        check_output(out, [*outputs, SUMMARY], self.inputs.values())
+
+    @contextlib.contextmanager
+    def step(self, title: str) -> Iterator[None]:
+        """Show that this work is going on, and then the notices it gave, even if it failed."""
+        caught: list[warnings.WarningMessage] = []
+        try:
+            with warnings.catch_warnings(record=True) as caught, _progress(title):
+                warnings.simplefilter("always", DataNotice)
+                yield
+        finally:
+            for warning in caught:
+                if not issubclass(warning.category, DataNotice):
+                    show(f"Warning: {warning.message}", stderr=True)
+                elif (message := str(warning.message)) not in self.notices:
+                    self.notices.append(message)
+                    show(f"Note: {message}", style="yellow", stderr=True)
+
+    def finish(
+        self, report: object, summary: Mapping[str, Any], files: Mapping[str, bytes]
+    ) -> None:
+        """Write the files and the summary together, and print the report."""
+        about = {"command": self.command, **summary, "inputs": self.inputs, "notices": self.notices}
+        files = {**files, SUMMARY: summary_json(about)}
+        write_together(self.out, files)
+        show(f"{report}\nWrote {', '.join(files)} to {self.out}")
+
+
+@contextlib.contextmanager
+def _progress(title: str) -> Iterator[None]:
+    console = Console(stderr=True)
+    if not console.is_interactive:
+        show(f"{title}...", stderr=True)
+        yield
+        return
+    columns = (SpinnerColumn("line"), TextColumn("{task.description}", markup=False))
+    with Progress(*columns, TimeElapsedColumn(), console=console, transient=True) as progress:
+        progress.add_task(title, total=None)
+        yield

@@ -1,0 +1,60 @@
+"""Parameters from a TOML file, and from NAME=VALUE settings."""
+
+import tomllib
+from collections.abc import Iterable
+from typing import Any
+
+from ..city.params import Params
+from ..errors import InputError
+from .text import FilePath, read_utf8
+
+
+def read_toml(path: FilePath) -> dict[str, Any]:
+    text = read_utf8(path).decode().replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write one setting a line, as in nu = 0.09."
+        ) from None
+
+
+def read_params(path: FilePath | None = None, settings: Iterable[str] = ()) -> Params:
+    """The defaults, changed by the file and then by settings such as "nu=0.09"."""
+    params = Params()
+    if path is not None:
+        if not (values := read_toml(path)):
+            raise InputError(f"{path} sets no parameter. Write one a line, as in nu = 0.09.")
+        params = change_params(params, values, str(path))
+    for setting in settings:
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise InputError(f"--set {setting}: write a name and a value, as in --set nu=0.09.")
+        params = change_params(params, {name: _value(text)}, f"--set {setting}")
+    return params
+
+
+def change_params(params: Params, values: dict[str, Any], source: str) -> Params:
+    """A copy with values that a user wrote. Errors name the `source`."""
+    changes: dict[str, Any] = {}
+    for key, value in values.items():
+        name = "lambda_" if key == "lambda" else key  # the underscore is only Python's need
+        if name in changes:
+            raise InputError(f"{source} sets both lambda and lambda_. Keep one.")
+        if isinstance(value, dict):
+            raise InputError(f"{source}: parameters stand at the top level, not under [{key}].")
+        if not isinstance(value, int | float) and name in params.to_dict():
+            kind = "true or false" if name == "own_block" else "one number, such as 0.09"
+            raise InputError(f"{source}: {key} is {value!r}, but must be {kind}, without quotes.")
+        changes[name] = value
+    try:
+        return params.replace(**changes)
+    except (InputError, OverflowError) as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _value(text: str) -> float | bool | str:
+    try:
+        return float(text)
+    except ValueError:
+        return {"true": True, "false": False}.get(text.lower(), text)

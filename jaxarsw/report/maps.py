@@ -1,0 +1,65 @@
+"""Maps of results. They use no pyplot, so the user's backend and figures are left alone."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+from scipy.spatial import KDTree
+
+from ..city.results import Counterfactual
+from ..errors import InputError
+
+_PANELS = {"floor_price": "Floor prices", "residents": "Residents", "workers": "Jobs"}
+
+
+def change_maps(result: Counterfactual, title: str, stations: Any = None) -> Figure:
+    """Changes in prices, residents and jobs by block. `stations` is a line's (x, y) in metres."""
+    if result.x is None or result.y is None or not np.isfinite(result.x + result.y).all():
+        raise InputError("A map needs the coordinates x and y of every block.")
+    km = np.column_stack([result.x, result.y]) / 1000
+    figure = Figure(figsize=(13, 6.2), layout="constrained")
+    figure.suptitle(title, fontsize=15, parse_math=False)
+    for axes, (name, label) in zip(figure.subplots(1, 3), _PANELS.items(), strict=True):
+        dots = _draw_changes(axes, km, 100 * (np.asarray(result.ratio(name)) - 1))
+        if stations is not None:
+            axes.plot(*np.asarray(stations) / 1000, "k-o", markerfacecolor="white", markersize=4)
+        axes.set(title=label, xlabel="km", aspect="equal")
+        axes.spines[["top", "right"]].set_visible(False)
+        percent = FuncFormatter(lambda value, _: f"{value:+g}%" if value else "0")
+        figure.colorbar(dots, ax=axes, location="bottom", shrink=0.9, extend="both", format=percent)
+    figure.supxlabel(
+        "Change by block. Grey rings are blocks with none, before and after.", fontsize=10
+    )
+    return figure
+
+
+def png(figure: Figure) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=120)
+    return picture.getvalue()
+
+
+def _draw_changes(axes: Axes, km: np.ndarray, percent: np.ndarray) -> EllipseCollection:
+    spacing = np.median(KDTree(km).query(km, k=2)[0][:, 1])
+    known = np.isfinite(percent)
+
+    def discs(where: np.ndarray, width: float, **style: Any) -> EllipseCollection:
+        shapes = EllipseCollection(
+            width, width, 0, units="xy", offsets=km[where], offset_transform=axes.transData, **style
+        )
+        axes.add_collection(shapes)
+        return shapes
+
+    # A few extreme blocks would otherwise wash out all the others.
+    limit = max(float(np.quantile(np.abs(percent[known]), 0.98)), 1e-6)
+    discs(~known, 0.6 * spacing, facecolors="none", edgecolors="0.65", linewidths=0.6)
+    dots = discs(known, 1.2 * spacing, cmap="RdBu_r", norm=Normalize(-limit, limit))
+    dots.set_array(percent[known])
+    axes.update_datalim([km.min(axis=0) - spacing, km.max(axis=0) + spacing])
+    axes.autoscale_view()
+    return dots
