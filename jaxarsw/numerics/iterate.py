@@ -136,7 +136,7 @@ def _follow_sketches(
         # Trust the sketches for longer or shorter by how wrong they turned out to be. At worst
         # every step is checked, which is the iteration without them.
         error = max_norm(drift - state.drift) / jnp.maximum(before, max_norm(drift))
-        horizon = jnp.where(error < 0.1, 2 * horizon, jnp.where(error < 0.3, horizon, horizon // 2))
+        horizon = jnp.where(error < 0.3, 2 * horizon, jnp.where(error < 1.0, horizon, horizon // 2))
         return state.with_drift(drift), anchors, jnp.clip(horizon, 1, _HORIZONS[1]), legs + 1
 
     return lax.while_loop(
