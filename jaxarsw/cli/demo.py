@@ -1,5 +1,6 @@
 """`jaxarsw demo`."""
 
+import math
 from typing import Annotated
 
 import jax
@@ -10,7 +11,7 @@ from typer import Option
 from ..city.data import Shock
 from ..city.equilibrium import counterfactual
 from ..city.inversion import invert
-from ..city.results import Inversion
+from ..city.results import Counterfactual, Inversion
 from ..city.synthetic import RAIL_KM_PER_HOUR, rail_stations, synthetic_city, with_rail_line
 from ..errors import ConvergenceError
 from ..io.params import read_params
@@ -33,12 +34,13 @@ def demo(
         params = read_params(params_file, settings or ())
         city = synthetic_city(blocks)
         base = invert(city, params)
-    with run.step("Opening the rail line"):
-        new = counterfactual(base, Shock(travel_time=with_rail_line(city)))
-    with run.step("Differentiating utility with respect to the line's speed"):
-        elasticity = float(speed_elasticity(base))
-        if not jnp.isfinite(elasticity):
-            raise ConvergenceError("The derivative of utility did not converge.")
+    with run.step("Opening the rail line, and differentiating welfare by its speed"):
+        slope, new = open_line(base)
+        if not new.converged:
+            # Outside a trace the solver raises, and says why.
+            counterfactual(base, Shock(travel_time=with_rail_line(city)))
+        if not math.isfinite(elasticity := float(slope)):
+            raise ConvergenceError("The derivative of welfare did not converge.")
     gain = f"Welfare gain from the rail line: {float(new.ratio('utility')) - 1:+.3%}"
     with run.step("Drawing the map"):
         picture = png(change_maps(new, gain, stations=rail_stations(city)))
@@ -52,11 +54,12 @@ def demo(
 
 
 @jax.jit
-def speed_elasticity(base: Inversion) -> Array:
-    """d log utility / d log speed, through the whole equilibrium."""
+def open_line(base: Inversion) -> tuple[Array, Counterfactual]:
+    """d log utility / d log speed through the whole equilibrium, and the city with the line."""
 
-    def log_utility(log_speed: Array) -> Array:
+    def log_utility(log_speed: Array) -> tuple[Array, Counterfactual]:
         minutes = with_rail_line(base.city, jnp.exp(log_speed))
-        return jnp.log(counterfactual(base, Shock(travel_time=minutes)).utility)
+        new = counterfactual(base, Shock(travel_time=minutes))
+        return jnp.log(new.utility), new
 
-    return jax.grad(log_utility)(jnp.log(RAIL_KM_PER_HOUR))
+    return jax.grad(log_utility, has_aux=True)(jnp.log(RAIL_KM_PER_HOUR))

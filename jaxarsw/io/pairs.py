@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError, first_few, notice
 from .ids import absent_ids, loose_key, match_ids, read_ids, read_unique_ids, require_all
 from .numbers import MISSING, is_number, read_numbers
-from .table import Table, quoted
+from .table import Table, name_key, quoted
 
 ENDS = ("from_id", "to_id")
 
@@ -17,6 +17,8 @@ def read_pairs(table: Table, ids: Sequence[str], value_names: Sequence[str]) -> 
     """Homes in rows and workplaces in columns, with NaN for the pairs that have no value."""
     if any(table.find(name) is not None for name in ENDS):
         return _long(table, ids, value_names)
+    if "id" not in map(name_key, ids) and (column := table.find("id")):
+        table = table.with_first(column)
     return _wide(table, ids, value_names)
 
 
@@ -95,10 +97,10 @@ def _labels(table: Table, ids: Sequence[str], value_names: Sequence[str]) -> tup
     corner = table.header[0]
     top = are_ids(table.header[1:])
     side = height <= 2 * count + 1 and are_ids(table.cells(0).to_pylist())
-    # A time is missing from the corner only if the rest of the diagonal lacks one too.
-    corner_is_time = is_number(corner) or (
-        corner in MISSING and width > 1 and table.cell(0, 1) in MISSING
-    )
+    # A corner with no number means labels, unless the diagonal has none or the row has fractions.
+    no_diagonal = corner in MISSING and width > 1 and table.cell(0, 1) in MISSING
+    fractions = not top and any(is_number(cell) and not cell.isdigit() for cell in table.header)
+    corner_is_time = is_number(corner) or no_diagonal or fractions
     if height == width == count and corner_is_time:
         if top and side:
             raise InputError(

@@ -1,5 +1,6 @@
 """Parameters from a TOML file, and from NAME=VALUE settings."""
 
+import re
 import tomllib
 from collections.abc import Iterable
 from typing import Any
@@ -11,6 +12,7 @@ from .text import FilePath, read_utf8
 
 def read_toml(path: FilePath) -> dict[str, Any]:
     text = read_utf8(path).decode().replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub(r"\u00a0(?==)|(?<==)\u00a0", " ", text)  # pasted from a web page, and invisible
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -43,7 +45,9 @@ def change_params(params: Params, values: dict[str, Any], source: str) -> Params
             raise InputError(f"{source} sets both lambda and lambda_. Keep one.")
         if isinstance(value, dict):
             raise InputError(f"{source}: parameters stand at the top level, not under [{key}].")
-        if not isinstance(value, int | float) and name in params.to_dict():
+        if name not in (known := params.to_dict()):
+            raise InputError(f"{source}: there is no parameter {key!r}. Use {', '.join(known)}.")
+        if not isinstance(value, int | float):
             kind = "true or false" if name == "own_block" else "one number, such as 0.09"
             raise InputError(f"{source}: {key} is {value!r}, but must be {kind}, without quotes.")
         changes[name] = value

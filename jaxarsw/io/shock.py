@@ -8,11 +8,12 @@ from ..city.data import FACTORS
 from ..errors import InputError, first_few, notice
 from .delimited import read_table
 from .ids import absent_ids, match_ids, read_unique_ids
-from .numbers import read_numbers
-from .table import quoted
+from .numbers import is_number, read_numbers
+from .table import Table, quoted
 from .text import FilePath
 
 _MEANING = "A factor of 1 is no change, and 1.1 is 10% more"
+_COLUMNS = f"A shock has id and any of {', '.join(FACTORS)}"
 
 
 def read_factors(path: FilePath, ids: Sequence[str]) -> dict[str, np.ndarray]:
@@ -20,12 +21,9 @@ def read_factors(path: FilePath, ids: Sequence[str]) -> dict[str, np.ndarray]:
     table = read_table(path, ("id", *FACTORS))
     id_column = table.require("id")
     columns = {name: at for name in FACTORS if (at := table.find(name)) is not None}
-    used = {id_column, *columns.values()}
-    # A misspelt column would otherwise be a shock that silently did not happen.
-    unknown = [quoted(name) for at, name in enumerate(table.header) if at not in used]
-    if unknown or not columns:
-        problem = f"unknown columns: {first_few(unknown)}" if unknown else "no column of factors"
-        raise InputError(f"{path} has {problem}. A shock has id and any of {', '.join(FACTORS)}.")
+    _check_other_columns(table, {id_column, *columns.values()})
+    if not columns:
+        raise InputError(f"{path} has no column of factors. {_COLUMNS}.")
     positions = match_ids(read_unique_ids(table, id_column), ids, table.source)
 
     factors = {}
@@ -42,3 +40,12 @@ def read_factors(path: FilePath, ids: Sequence[str]) -> dict[str, np.ndarray]:
             "Their factors are 1."
         )
     return factors
+
+
+def _check_other_columns(table: Table, used: set[int]) -> None:
+    """Names and remarks may stay, but numbers under a misspelt name are a shock that is lost."""
+    for column in sorted(set(range(len(table.header))) - used):
+        name = quoted(table.header[column])
+        if any(is_number(cell.rstrip("% ")) for cell in table.cells(column).to_pylist()):
+            raise InputError(f"{table.source} has the unknown column {name}. {_COLUMNS}.")
+        notice(f"{table.source}: the column {name} holds no numbers, and is not used.")

@@ -1,7 +1,7 @@
 """A table of text cells that remembers where in its file each came from."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -73,6 +73,12 @@ class Table:
     def place(self, row: int, column: int) -> str:
         name = self.header[column] or f"number {column + 1}"
         return f"{self.source}, row {self.rows[row]}, column {name}"
+
+    def with_first(self, column: int) -> "Table":
+        """The same table with this column moved to the front."""
+        order = sorted(range(len(self.header)), key=lambda at: at != column)
+        header, columns = [self.header[at] for at in order], [self.columns[at] for at in order]
+        return replace(self, header=header, columns=columns)
 
     def without_header(self) -> "Table":
         """The same cells, if the first row turns out to be data."""

@@ -29,6 +29,8 @@ def read_travel_times(
             f"memory. The limit for a file is {MAX_BLOCKS:,} blocks."
         )
     minutes = read_pairs(read_table(path, (*ENDS, *TIME_COLUMNS)), ids, TIME_COLUMNS)
+    if np.isnan(minutes).all():
+        raise InputError(f"{path} holds no travel time: every value is missing.")
     if len(absent := np.flatnonzero(np.isnan(minutes.diagonal()))):
         minutes[absent, absent] = 0 if baseline is None else baseline[absent, absent]
         notice(
