@@ -207,6 +207,7 @@ def _settle(
         tolerance,
         jnp.where(valid, max_steps, 0),
         _NEIGHBOURS,
+        Markets.has_tipped,
     )
     converged = root.converged & valid
     status = {"converged": converged, "residual": root.residual, "steps": root.steps}

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..numerics.arrays import Vector, masked_exp, safe_divide, safe_log, scaled_exp
+from ..numerics.arrays import Vector, masked_exp, masked_mean, safe_divide, safe_log, scaled_exp
 from ..numerics.kernels import Multiplier
 from . import equations
 from .params import Params
@@ -100,6 +100,18 @@ class Markets(eqx.Module):
             "population": population,
             "utility": jnp.exp(log_utility),
         }
+
+    def has_tipped(self, start: Vector, point: Vector) -> Array:
+        """Whether lost spillovers alone have cut some block's pull to a twentieth of others'."""
+        change, p = Unknowns.unpack(point - start), self.params
+        falls = (
+            jnp.max(jnp.where(active, masked_mean(spillover, active) - spillover, 0))
+            for spillover, active in (
+                (change.production_spillover / p.alpha, self.production_fundamentals > 0),
+                (change.residential_spillover, self.residential_fundamentals > 0),
+            )
+        )
+        return p.epsilon * jnp.maximum(*falls) > 3
 
     def stable_damping(self) -> Array:
         """A step short enough for the condition that reacts most to its own unknown."""

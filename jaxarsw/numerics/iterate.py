@@ -2,9 +2,13 @@
 
 Three loops nest. The outer one evaluates the exact equations, and alone decides convergence. The
 middle one evaluates them with 32-bit kernels. The inner one steps along with sketches.
+
+A sketch bends the path a little, which near a saddle can decide which root is reached. So a system
+that turns out to tip is started again without sketches.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -26,6 +30,8 @@ _ROUGH_EVALUATIONS = 60
 # A sketch is anchored again when the drift has fallen by this factor, or at its horizon.
 _SKETCH_GAIN = 0.05
 _HORIZONS = (4, 64)
+# Unknowns are logs. One that has come this far is running away: stop while residuals are finite.
+_RUNAWAY = 400.0
 
 
 class Iterated(NamedTuple):
@@ -33,6 +39,7 @@ class Iterated(NamedTuple):
     outputs: Any
     anchors: Anchors
     rounds: Array
+    careful: Array  # whether sketches have been given up
 
 
 def iterate(
@@ -43,44 +50,51 @@ def iterate(
     start: Vector,
     tolerance: Scalar,
     max_steps: Array,
+    has_tipped: Callable[[Vector], Array] | None = None,
 ) -> Iterated:
     """Return the last state, with the exact drift and outputs at its point."""
-
-    def round_(carry: Iterated) -> Iterated:
-        state, first = carry.state, carry.rounds == 0
-        stop = Stop(tolerance / 2, max_steps, jnp.inf, state.point)
-        if ladder.rounded:
-            floor = _ROUNDING * jnp.where(first, 1.0, jnp.minimum(1.0, 5 * max_norm(state.drift)))
-            radius = jnp.where(first, jnp.inf, _ANCHOR_RADIUS)
-            stop = Stop(jnp.maximum(tolerance / 2, floor), max_steps, radius, state.point)
-        state = _descend(equations, ladder, solver, state, carry.anchors, stop, first)
-        drift, outputs, anchors = evaluate(equations, state.point, kernels, None)
-        return Iterated(state.with_drift(drift), outputs, anchors, carry.rounds + 1)
-
-    def unfinished(carry: Iterated) -> Array:
-        residual = max_norm(carry.state.drift)
-        open_ = (residual > tolerance) & jnp.isfinite(residual) & (carry.state.steps < max_steps)
-        # Rounds count too, so that one which takes no step cannot repeat for ever.
-        return (carry.rounds == 0) | (open_ & (carry.rounds <= carry.state.steps + 2))
-
+    has_tipped = has_tipped or (lambda _: jnp.asarray(False))
     # An anchor at zero leaves a kernel as it is.
     shapes = jax.eval_shape(lambda: evaluate(equations, start, kernels, None)[1:])
     outputs, anchors = jax.tree.map(jnp.zeros_like, shapes)
     anchors = tuple(anchor._replace(gain=anchor.gain + 1) for anchor in anchors)
-    carry = Iterated(solver.start(start), outputs, anchors, jnp.zeros((), int))
-    return lax.while_loop(unfinished, round_, carry)
+    fresh = Iterated(solver.start(start), outputs, anchors, jnp.zeros((), int), jnp.asarray(False))
+
+    def round_(carry: Iterated) -> Iterated:
+        state, first = carry.state, carry.rounds == 0
+        stop = Stop(tolerance / 2, max_steps, _RUNAWAY, start)
+        if ladder.rounded:
+            floor = _ROUNDING * jnp.where(first, 1.0, jnp.minimum(1.0, 5 * max_norm(state.drift)))
+            radius = jnp.where(first, _RUNAWAY, _ANCHOR_RADIUS)
+            stop = Stop(jnp.maximum(tolerance / 2, floor), max_steps, radius, state.point)
+        state = _descend(equations, ladder, solver, carry, stop, has_tipped)
+        drift, outputs, anchors = evaluate(equations, state.point, kernels, None)
+        new = Iterated(state.with_drift(drift), outputs, anchors, carry.rounds + 1, carry.careful)
+        if ladder.sketches is None:
+            return new
+        again = has_tipped(state.point) & ~carry.careful
+        return jax.tree.map(partial(jnp.where, again), fresh._replace(careful=again), new)
+
+    def unfinished(carry: Iterated) -> Array:
+        state, residual = carry.state, max_norm(carry.state.drift)
+        open_ = (residual > tolerance) & jnp.isfinite(residual) & (state.steps < max_steps)
+        open_ &= max_norm(state.point - start) <= _RUNAWAY
+        # Rounds count too, so that one which takes no step cannot repeat for ever.
+        return (carry.rounds == 0) | (open_ & (carry.rounds <= state.steps + 2))
+
+    return lax.while_loop(unfinished, round_, fresh)
 
 
 def _descend(
     equations: Equations,
     ladder: Ladder,
     solver: Anderson,
-    state: AndersonState,
-    anchors: Anchors,
+    carry: Iterated,
     stop: Stop,
-    first: Array,
+    has_tipped: Callable[[Vector], Array],
 ) -> AndersonState:
     """Go as far as the rough kernels can, from one exact evaluation (or none) to the next."""
+    state, anchors, first = carry.state, carry.anchors, carry.rounds == 0
 
     def rough(point: Vector) -> tuple[Vector, Anchors]:
         drift, _, left = evaluate(equations, point, ladder.rough, anchors)
@@ -96,13 +110,22 @@ def _descend(
 
     drift, left = lax.cond(first, first_look, lambda: (state.drift, anchors))
     state = state.with_drift(drift)
+    allowed: Any = _ROUGH_EVALUATIONS
     if ladder.sketches is not None:
-        end = _follow_sketches(equations, ladder, solver, state, left, stop, rough)
-    else:
-        if ladder.rounded:
-            last_step = jnp.minimum(stop.last_step, state.steps + _ROUGH_EVALUATIONS)
-            stop = Stop(stop.tolerance, last_step, stop.radius, stop.centre)
-        end = solver.run(lambda point: rough(point)[0], state, stop)
+        state = _follow_sketches(
+            equations,
+            ladder,
+            solver,
+            (state, left),
+            stop,
+            rough,
+            lambda point: carry.careful | has_tipped(point),
+        )
+        allowed = jnp.where(carry.careful, 4 * _ROUGH_EVALUATIONS, 0)
+    if ladder.rounded:
+        last_step = jnp.minimum(stop.last_step, state.steps + allowed)
+        stop = Stop(stop.tolerance, last_step, stop.radius, stop.centre)
+    end = solver.run(lambda point: rough(point)[0], state, stop)
     # The point stays usable when cheap kernels overflow, but the memory does not.
     return jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0), end)
 
@@ -111,10 +134,10 @@ def _follow_sketches(
     equations: Equations,
     ladder: Ladder,
     solver: Anderson,
-    state: AndersonState,
-    anchors: Anchors,
+    start: tuple[AndersonState, Anchors],
     stop: Stop,
-    rough: Any,
+    rough: Callable[[Vector], tuple[Vector, Anchors]],
+    unsafe: Callable[[Vector], Array],
 ) -> AndersonState:
     sketches = ladder.sketches or ()
 
@@ -140,7 +163,7 @@ def _follow_sketches(
         return state.with_drift(drift), anchors, jnp.clip(horizon, 1, _HORIZONS[1]), legs + 1
 
     return lax.while_loop(
-        lambda carry: ~stop.reached(carry[0]) & (carry[3] < _ROUGH_EVALUATIONS),
+        lambda carry: ~stop.reached(carry[0]) & (carry[3] < _ROUGH_EVALUATIONS) & ~unsafe(carry[0].point),
         leg,
-        (state, anchors, jnp.asarray(_HORIZONS[0], int), jnp.zeros((), int)),
+        (*start, jnp.asarray(_HORIZONS[0], int), jnp.zeros((), int)),
     )[0]

@@ -1,6 +1,7 @@
 """Solve a system of kernel equations, with derivatives from the implicit function theorem."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -35,14 +36,19 @@ def find_root(
     tolerance: Scalar,
     max_steps: Array,
     neighbours: Sequence[int] | None = None,
+    has_tipped: Callable[[Any, Vector, Vector], Array] | None = None,
 ) -> Root:
-    """The root is differentiable in the arrays of `equations`, a pytree, and of `kernels`."""
+    """The root is differentiable in the arrays of `equations`, a pytree, and of `kernels`.
+
+    `neighbours` asks for sketches, which are given up if `has_tipped(equations, start, point)`.
+    """
     fixed, fixed_kernels, start, solver, tolerance = _constant(
         (equations, kernels, start, solver, tolerance)
     )
     ladder = build_ladder(fixed_kernels, neighbours)
-    state, outputs, anchors, _ = iterate(
-        fixed, fixed_kernels, ladder, solver, start, tolerance, max_steps
+    tipped = has_tipped and partial(has_tipped, fixed, start)
+    state, outputs, anchors, *_ = iterate(
+        fixed, fixed_kernels, ladder, solver, start, tolerance, max_steps, tipped
     )
     point, outputs = _implicit(
         (equations, tuple(kernels)), (state.point, outputs), (fixed, ladder, anchors)
