@@ -163,7 +163,9 @@ def _follow_sketches(
         return state.with_drift(drift), anchors, jnp.clip(horizon, 1, _HORIZONS[1]), legs + 1
 
     return lax.while_loop(
-        lambda carry: ~stop.reached(carry[0]) & (carry[3] < _ROUGH_EVALUATIONS) & ~unsafe(carry[0].point),
+        lambda carry: (
+            ~stop.reached(carry[0]) & (carry[3] < _ROUGH_EVALUATIONS) & ~unsafe(carry[0].point)
+        ),
         leg,
         (*start, jnp.asarray(_HORIZONS[0], int), jnp.zeros((), int)),
     )[0]

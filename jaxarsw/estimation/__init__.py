@@ -1,0 +1,1 @@
+"""Estimation of the city model, and the regressions that go with it."""

@@ -1,0 +1,70 @@
+"""Covariances that allow for correlation between neighbours (Conley 1999)."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from scipy.spatial import KDTree
+
+from ..errors import InputError, notice
+
+CUTOFF = 500.0
+MAX_PAIRS = 50_000_000
+
+
+def neighbour_pairs(coordinates: np.ndarray, cutoff: float) -> np.ndarray:
+    """Each pair of points at most `cutoff` metres apart, once. A cutoff of 0 gives none."""
+    if not 0 <= cutoff < np.inf:
+        raise InputError(f"conley is {cutoff}, but must be a distance in metres, or 0.")
+    none = np.zeros((0, 2), dtype=int)
+    if cutoff == 0:
+        return none
+    if not np.isfinite(coordinates).all():
+        notice("Some blocks have no x and y, so the standard errors are White's, not Conley's.")
+        return none
+    fix = "Give x and y in metres, or set conley=0 for White's errors."
+    if np.all(np.abs(coordinates) <= (360, 90)):
+        raise InputError(f"x and y look like degrees or kilometres, not metres. {fix}")
+    tree, count = KDTree(coordinates), len(coordinates)
+    pairs = (tree.count_neighbors(tree, cutoff) - count) // 2
+    if pairs > min(MAX_PAIRS, 0.9 * count * (count - 1) / 2):
+        raise InputError(
+            f"{pairs:,} pairs of the {count:,} blocks lie within {cutoff:g} metres, too many for "
+            f"Conley errors. Shorten the cutoff, or check the units. {fix}"
+        )
+    return tree.query_pairs(cutoff, output_type="ndarray")
+
+
+def spatial_covariance(scores: Array, pairs: Array) -> tuple[Array, Array]:
+    """The covariance of the scores' column sums (73), and whether it had to be repaired.
+
+    A uniform kernel can give a negative variance. Then every direction with less variance than
+    White's gets White's. Raising it only to zero would claim perfect precision there.
+    """
+    white = scores.T @ scores
+    if len(pairs) == 0:
+        return white, jnp.asarray(False)
+
+    def around(column: Array) -> Array:
+        return jax.ops.segment_sum(column[pairs[:, 1]], pairs[:, 0], len(scores))
+
+    cross = jax.lax.map(around, scores.T) @ scores
+    root, inverse_root = matrix_roots(white)
+    # In White's metric the covariance is the identity plus this.
+    extra, axes = jnp.linalg.eigh(inverse_root @ (cross + cross.T) @ inverse_root.T)
+    negative = extra[0] <= -1 + 1e-8
+    raised = (root @ axes * jnp.maximum(extra, 0)) @ (root @ axes).T
+    return white + jnp.where(negative, raised, cross + cross.T), negative
+
+
+def matrix_roots(covariance: Array, floor: float = 0.0) -> tuple[Array, Array]:
+    """R with R R' = S, and its inverse, which leaves out directions that never vary.
+
+    `floor` is added to the variance of the directions that are kept.
+    """
+    size = jnp.sqrt(jnp.diag(covariance))
+    size = jnp.where(size > 0, size, 1.0)
+    values, axes = jnp.linalg.eigh(covariance / jnp.outer(size, size))
+    kept = values > 1e-11
+    spread = jnp.sqrt(jnp.where(kept, values + floor * (axes**2).T @ size**-2, 1.0))
+    return size[:, None] * axes * (kept * spread), (kept / spread)[:, None] * axes.T / size

@@ -1,0 +1,149 @@
+"""Bounded least squares by any of three optimisers, judged by one test of convergence."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optimistix as optx
+from jax import lax
+from jaxtyping import Array
+
+from ..errors import InputError
+from .arrays import Vector, max_norm
+
+Residuals = Callable[[Vector], Vector]
+_RUNS = 8
+
+
+class Box(NamedTuple):
+    low: Vector
+    high: Vector
+
+    def to_angle(self, point: Vector) -> Vector:
+        # On the bound itself the slope in the angle is zero, and no optimiser could leave.
+        return jnp.arcsin(jnp.clip(2 * (point - self.low) / self.width - 1, -0.999999, 0.999999))
+
+    def from_angle(self, angle: Vector) -> Vector:
+        return self.low + self.width * (jnp.sin(angle) + 1) / 2
+
+    @property
+    def width(self) -> Vector:
+        return self.high - self.low
+
+
+class Minimum(NamedTuple):
+    point: Vector
+    value: Array  # the sum of squares
+    converged: Array
+    on_bound: Array
+    steps: Array
+
+
+def minimise(
+    residuals: Residuals, start: Vector, box: Box, optimiser: str, max_steps: Any
+) -> Minimum:
+    """A start that already passes the test is returned as it is."""
+    if optimiser not in OPTIMISERS:
+        raise InputError(f"optimiser is {optimiser!r}, but must be one of {', '.join(OPTIMISERS)}.")
+
+    def run(carry: tuple[Minimum, Vector, Array]) -> tuple[Minimum, Vector, Array]:
+        last, slopes, runs = carry
+
+        def held(point: Vector) -> Vector:
+            return jnp.where(last.on_bound, last.point, point)
+
+        def improve() -> tuple[Vector, Array]:
+            size = jnp.sqrt(last.value)
+            scale = jnp.where(last.on_bound, 1.0, slopes / size + 1e-2)
+            point, steps = OPTIMISERS[optimiser](
+                lambda at: residuals(held(at)) / size, last.point, box, scale, max_steps
+            )
+            return held(point), jnp.asarray(steps, int)
+
+        point, steps = lax.cond(runs == 0, lambda: (start, jnp.zeros((), int)), improve)
+        return *_judge(residuals, point, box, last.steps + steps), runs + 1
+
+    def unfinished(carry: tuple[Minimum, Vector, Array]) -> Array:
+        last, _, runs = carry
+        return ~last.converged & jnp.isfinite(last.value) & (runs <= _RUNS)
+
+    zero = jnp.zeros((), int)
+    blank = Minimum(start, jnp.ones(()), jnp.asarray(False), jnp.zeros(len(start), bool), zero)
+    return lax.while_loop(unfinished, run, (blank, jnp.ones_like(start), zero))[0]
+
+
+def _judge(residuals: Residuals, point: Vector, box: Box, steps: Array) -> tuple[Minimum, Vector]:
+    """Converged means that a Gauss-Newton step along the bounds would change next to nothing."""
+    point = jnp.clip(point, box.low, box.high)
+    jacobian, gaps = jax.jacfwd(lambda at: (residuals(at),) * 2, has_aux=True)(point)
+    value, gradient = gaps @ gaps, gaps @ jacobian
+    bound = jnp.where(gradient > 0, box.low, box.high)
+    on_bound = (jnp.abs(point - bound) <= 1e-4 * box.width) & (gradient != 0)
+    # The ridge keeps a direction in which nothing changes from asking for an endless step.
+    left, sizes, right = jnp.linalg.svd(jacobian * ~on_bound, full_matrices=False)
+    share = jnp.where(sizes > 0, sizes / (sizes**2 + 1e-4 * value), 0.0)
+    step, gain = (share * (gaps @ left)) @ right, (share * sizes) @ (gaps @ left) ** 2
+    settled = (gain <= 1e-8 * value) | (max_norm(step) <= 2e-7)
+    converged = settled & jnp.all(~on_bound | (point == bound)) & jnp.isfinite(value)
+    minimum = Minimum(jnp.where(on_bound, bound, point), value, converged, on_bound, steps)
+    return minimum, jnp.linalg.norm(jacobian, axis=0)
+
+
+def _levenberg_marquardt(
+    residuals: Residuals, start: Vector, box: Box, scale: Vector, max_steps: int
+) -> tuple[Vector, Any]:
+    solution: Any = optx.least_squares(
+        lambda angle, _: residuals(box.from_angle(angle)),
+        optx.LevenbergMarquardt(rtol=1e-7, atol=1e-7),
+        box.to_angle(start),
+        max_steps=min(max_steps, 60),
+        throw=False,
+    )
+    return box.from_angle(solution.value), solution.stats["num_steps"]
+
+
+def _jaxopt_lbfgsb(
+    residuals: Residuals, start: Vector, box: Box, scale: Vector, max_steps: int
+) -> tuple[Vector, Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        import jaxopt
+    solver = jaxopt.LBFGSB(
+        lambda scaled: jnp.sum(residuals(scaled / scale) ** 2),
+        maxiter=max_steps,
+        tol=1e-8,
+        stop_if_linesearch_fails=True,
+        implicit_diff=False,
+        unroll=False,
+    )
+    scaled, state = solver.run(start * scale, bounds=(box.low * scale, box.high * scale))
+    return jnp.where(jnp.isfinite(scaled).all(), scaled / scale, start), state.iter_num
+
+
+def _optax_lbfgs(
+    residuals: Residuals, start: Vector, box: Box, scale: Vector, max_steps: int
+) -> tuple[Vector, Any]:
+    import optax
+
+    angle = box.to_angle(start)
+    scale = scale * box.width / 2 * jnp.maximum(jnp.cos(angle), 0.1)
+    solver = optax.lbfgs()
+
+    def loss(scaled: Vector) -> Array:
+        return jnp.sum(residuals(box.from_angle(scaled / scale)) ** 2)
+
+    def step(carry: tuple[Vector, Any, Array, Array]) -> tuple[Vector, Any, Array, Array]:
+        scaled, state, _, steps = carry
+        value, slope = optax.value_and_grad_from_state(loss)(scaled, state=state)
+        move, state = solver.update(slope, state, scaled, value=value, grad=slope, value_fn=loss)
+        better = optax.tree.get(state, "value") < value
+        return jnp.where(better, scaled + move, scaled), state, better, steps + 1
+
+    first = (angle * scale, solver.init(angle), jnp.asarray(True), jnp.zeros((), int))
+    scaled, _, _, steps = lax.while_loop(lambda c: c[2] & (c[3] < max_steps), step, first)
+    return box.from_angle(scaled / scale), steps
+
+
+OPTIMISERS = {"optimistix": _levenberg_marquardt, "jaxopt": _jaxopt_lbfgsb, "optax": _optax_lbfgs}
