@@ -1,10 +1,16 @@
+import os
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 from hypothesis import settings
 
+import jaxarsw as arsw
+
 jax.config.update("jax_enable_x64", True)
+# Test cities are small, so compiling takes far longer than running. This cuts it to a third.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
 
@@ -17,3 +23,27 @@ def data():
     if not REFERENCE_DATA.is_dir():
         pytest.skip("the reference data in ../shared/data are absent")
     return REFERENCE_DATA
+
+
+@pytest.fixture(scope="session")
+def city():
+    """One small city for most tests, since every new size is compiled anew."""
+    whole = arsw.synthetic_city(40, seed=1)
+    minutes = np.array(whole.travel_time) * 2
+    minutes[np.random.default_rng(0).random(minutes.shape) < 0.1] = np.inf
+    np.fill_diagonal(minutes, 0.5)
+    occupied = np.arange(40) != 7
+    workers, residents = whole.workers * occupied, whole.residents * occupied
+    workers = workers * residents.sum() / workers.sum()
+    return whole.replace(workers=workers, residents=residents, travel_time=minutes)
+
+
+@pytest.fixture(scope="session")
+def base(city):
+    return arsw.invert(city)
+
+
+@pytest.fixture(scope="session")
+def east(city):
+    """10% more in the eastern half."""
+    return np.where(city.x > 0, 1.1, 1.0)

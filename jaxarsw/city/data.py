@@ -38,6 +38,11 @@ class Located(eqx.Module):
         return pd.DataFrame({name: np.asarray(getattr(self, name)) for name in known}, self.index)
 
 
+def location_of(blocks: Located) -> dict[str, Any]:
+    """The fields that a result takes over from its city."""
+    return {name: getattr(blocks, name) for name in Located.__dataclass_fields__}
+
+
 def _checked_blocks(travel_time: Any, ids: Any, **columns: Any) -> dict[str, Any]:
     """Arrays of one length. Every column but the coordinates is a quantity."""
     ids = as_ids(ids)

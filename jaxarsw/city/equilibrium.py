@@ -23,9 +23,9 @@ from ..numerics.arrays import (
 from ..numerics.roots import find_root
 from . import equations
 from .checks import as_array, check_shape, check_sign
-from .data import Fundamentals, Located, Shock
+from .data import Fundamentals, Located, Shock, location_of
 from .markets import Markets, Unknowns
-from .options import TOLERANCE, solver_limits
+from .options import TOLERANCE, check_params, solver_limits
 from .params import Params
 from .results import Counterfactual, Equilibrium, fields_of, not_converged
 
@@ -128,8 +128,8 @@ def solve(
 
 @jax.jit
 def _logs(price: Vector, production: tuple, residential: tuple, population: Array) -> Vector:
-    spillovers = (safe_log(safe_divide(*pair)) for pair in (production, residential))
-    return Unknowns(safe_log(price), *spillovers, jnp.log(population)).pack()
+    jobs, homes = (safe_log(safe_divide(*pair)) for pair in (production, residential))
+    return Unknowns(safe_log(price), jobs, homes, jnp.log(population)).pack()
 
 
 def start_at(base: Equilibrium) -> Vector:
@@ -176,7 +176,7 @@ def settle(
     max_steps: int,
 ) -> dict[str, Any]:
     """Solve, and return the fields of an `Equilibrium`. Outside a trace a failure raises."""
-    markets.params.check()
+    check_params(markets.params)
     fields, drift = _settle(
         *as_float64((markets, travel_time, start)), *solver_limits(tolerance, max_steps)
     )
@@ -185,8 +185,7 @@ def settle(
         raise not_converged(
             "The equilibrium", fields, tolerance, gaps, blocks.ids, _advice(markets)
         )
-    located = {"area": blocks.area, "ids": blocks.ids, "x": blocks.x, "y": blocks.y}
-    return fields | located | {"params": markets.params}
+    return fields | location_of(blocks) | {"params": markets.params}
 
 
 @jax.jit
@@ -203,7 +202,7 @@ def _settle(
         markets,
         equations.city_kernels(travel_time, markets.params),
         start,
-        Anderson(markets.stable_damping(), follow_flow=True),
+        Anderson(damping=markets.stable_damping()),
         tolerance,
         jnp.where(valid, max_steps, 0),
         _NEIGHBOURS,

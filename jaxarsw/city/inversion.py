@@ -22,8 +22,8 @@ from ..numerics.arrays import (
 )
 from . import equations
 from .checks import block_names
-from .data import City
-from .options import TOLERANCE, solver_limits
+from .data import City, location_of
+from .options import TOLERANCE, check_params, solver_limits
 from .params import Params
 from .results import Inversion, not_converged
 from .wages import Wages, solve_wages
@@ -42,7 +42,7 @@ def invert(
     """
     require_x64()
     params = Params() if params is None else params
-    params.check()
+    check_params(params)
     data = (city.floor_price, city.workers, city.residents, city.area, city.travel_time)
     fields, wages = _invert(*as_float64((*data, params)), *solver_limits(tolerance, max_steps))
     if not is_traced(fields["converged"]):
@@ -52,8 +52,7 @@ def invert(
                 "The inversion overflowed. Check the units of the data and parameters."
             )
         _report_rescaling(city, wages)
-    located = {"area": city.area, "ids": city.ids, "x": city.x, "y": city.y}
-    return Inversion(**fields, **located, params=params, city=city)
+    return Inversion(**fields, **location_of(city), params=params, city=city)
 
 
 @jax.jit

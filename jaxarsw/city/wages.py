@@ -83,7 +83,7 @@ def solve_wages(
 ) -> Wages:
     market, stranded = commuting_market(workers, residents, commuting)
     start = market.first_guess() if start is None else start
-    solver = Anderson(1.0, follow_flow=False, memory=30, stride=30.0, trust=2.0)
+    solver = Anderson(follow_flow=False, memory=30, stride=30.0, trust=2.0)
     steps = jnp.where(jnp.any(stranded), 0, max_steps)
     root = find_root(market, [commuting], start, solver, tolerance, steps)
     root = root._replace(converged=root.converged & ~jnp.any(stranded))

@@ -100,7 +100,7 @@ class Estimate(eqx.Module):
     @property
     def flags(self) -> dict[str, str]:
         """What is doubtful about each free parameter, if anything."""
-        return {name: flag for name, flag in self.identification()["flag"].items() if flag}
+        return {str(name): flag for name, flag in self.identification()["flag"].items() if flag}
 
     @property
     def warnings(self) -> list[str]:

@@ -40,7 +40,7 @@ class _Builder:
         """A city that two episodes share is solved once."""
         for index, known in enumerate(self.cities):
             pairs = zip(jax.tree.leaves(city), jax.tree.leaves(known), strict=False)
-            alike = jax.tree.structure(city) == jax.tree.structure(known)
+            alike = city.ids == known.ids and (city.x is None) == (known.x is None)
             if alike and all(one is other or np.array_equal(one, other) for one, other in pairs):
                 return index
         self.cities.append(city)
@@ -81,8 +81,8 @@ class _Builder:
                 (episode.after, after) if episode.after.x is not None else (episode.before, before)
             )
             rows = self.rows(located[0], located[1][used])
-            arrays = (jnp.asarray(array) for array in (before[used], after[used], renumbered))
-            self.groups.append(CellCondition(*arrays, rows, periods, side, len(filled)))
+            old, new, cells = map(jnp.asarray, (before[used], after[used], renumbered))
+            self.groups.append(CellCondition(old, new, cells, rows, periods, side, len(filled)))
             for number, values in distance[used].groupby(cell[used] + 1):
                 row = {"episode": name, "side": side, "distance": values.mean()}
                 self.table[f"{title}, cell {number}"] = row | {"blocks": len(values)}
@@ -125,8 +125,8 @@ def build_sample(episodes: Sequence[Episode], targets: Targets | None, own_block
     periods = tuple(
         Period(
             *as_float64((c.floor_price, c.workers, c.residents, c.area, c.travel_time)),
-            own_block=bool(own_block),
-            threshold=thresholds.get(index),
+            bool(own_block),
+            thresholds.get(index),
         )
         for index, c in enumerate(builder.cities)
     )

@@ -1,7 +1,6 @@
 """What users give the estimator: episodes of change, and two facts about commuting."""
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -64,7 +63,7 @@ class Episode:
         _check_city(self.before, "before")
         _check_city(self.after, "after")
         object.__setattr__(self, "distance", _checked_distance(self.distance))
-        if isinstance(self.cells, Real):
+        if isinstance(self.cells, int | float | np.number):
             if not 2 <= self.cells <= 10_000 or self.cells % 1:
                 raise InputError(f"cells is {self.cells}, but must be a whole number, 2 to 10,000.")
             return
@@ -76,7 +75,7 @@ class Episode:
 
     def cells_of(self, distance: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         """Each block's cell, or -1 outside the edges, and the edges. A cell holds its top edge."""
-        if isinstance(self.cells, Real):
+        if isinstance(self.cells, int | float | np.number):
             edges = np.quantile(distance, np.linspace(0, 1, int(self.cells) + 1))
         else:
             edges = np.asarray(self.cells, dtype=float)

@@ -58,9 +58,9 @@ class Stop(eqx.Module):
 class Anderson(optx.AbstractRootFinder):
     """Finds a root of a drift. The options are a `state` to go on from, and a `stop`."""
 
-    damping: Scalar
+    damping: Scalar = 1.0
     # With one root only, any road will do, and the canaries would only slow it.
-    follow_flow: bool = eqx.field(static=True)
+    follow_flow: bool = eqx.field(static=True, default=True)
     memory: int = eqx.field(static=True, default=10)
     # The largest move of any unknown by the damped part of a step, and by the extrapolation.
     stride: float = eqx.field(static=True, default=0.1)
@@ -93,7 +93,7 @@ class Anderson(optx.AbstractRootFinder):
             throw=False,
         ).state
 
-    def init(self, fn: Any, y: Any, args: Any, options: Any, *_: Any) -> Any:  # type: ignore[override]
+    def init(self, fn: Any, y: Any, args: Any, options: Any, *_: Any) -> Any:
         return options["state"]
 
     def step(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
@@ -112,7 +112,7 @@ class Anderson(optx.AbstractRootFinder):
     def terminate(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
         return options["stop"].reached(state), optx.RESULTS.successful
 
-    def postprocess(self, fn: Any, y: Any, aux: Any, *_: Any) -> Any:  # type: ignore[override]
+    def postprocess(self, fn: Any, y: Any, aux: Any, *_: Any) -> Any:
         return y, aux, {}
 
     def _weights(self, state: AndersonState) -> Array:
