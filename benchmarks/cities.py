@@ -1,0 +1,33 @@
+"""The city and the shock that are measured."""
+
+from pathlib import Path
+
+import numpy as np
+
+import jaxarsw as arsw
+
+_COLUMNS = ("floor_price", "workers", "residents", "area", "x", "y")
+
+
+def load_city(path: Path) -> arsw.City:
+    """Read a .npz file whose arrays are named as the fields of `City`."""
+    with np.load(path) as arrays:
+        return arsw.City(**{name: arrays[name] for name in (*_COLUMNS, "travel_time")})
+
+
+def save_city(city: arsw.City, path: Path) -> None:
+    np.savez(path, **{name: getattr(city, name) for name in (*_COLUMNS, "travel_time")})
+
+
+def subset(city: arsw.City, blocks: int) -> arsw.City:
+    """Evenly spaced blocks, with as many workers as residents."""
+    kept = np.linspace(0, city.size - 1, blocks).round().astype(int)
+    columns = {name: np.asarray(getattr(city, name))[kept] for name in _COLUMNS}
+    columns["workers"] *= columns["residents"].sum() / columns["workers"].sum()
+    return arsw.City(**columns, travel_time=np.asarray(city.travel_time)[np.ix_(kept, kept)])
+
+
+def eastern_boost(city: arsw.City) -> np.ndarray:
+    """Factors on productivity: 10% more in the eastern half of the blocks."""
+    x = np.asarray(city.x)
+    return np.where(x > np.median(x), 1.1, 1.0)
