@@ -79,16 +79,19 @@ def test_vmap_equals_a_loop_and_a_failure_spoils_no_other_member(city, east):
         new = arsw.counterfactual(
             arsw.invert(city, params), arsw.Shock(east**factor), max_steps=max_steps
         )
-        return new.residents, new.converged
+        return new.utility, (new.residents, new.converged)
 
     nu = jnp.array([0.1, -0.1, 0.05, 0.07, 0.07])
     factor = jnp.array([1.0, 1.0, 2.0, jnp.nan, 1.0])
     limits = jnp.array([9999, 9999, 9999, 9999, 2])
-    residents, converged = jax.jit(jax.vmap(run))(nu, factor, limits)
+    slopes, (residents, converged) = jax.jit(jax.vmap(jax.grad(run, 1, True)))(nu, factor, limits)
     assert converged.tolist() == [True, False, True, False, False]
     assert np.isnan(residents[~converged]).all()
+    assert np.isnan(slopes[~converged]).all()
     for member in (0, 2):
-        expected, _ = run(nu[member], factor[member], 9999)
+        slope = difference(lambda at, m=member: run(nu[m], at, 9999)[0], factor[member], 1.0, 1e-3)
+        assert float(slopes[member]) == pytest.approx(slope, 1e-5)
+        _, (expected, _) = run(nu[member], factor[member], 9999)
         np.testing.assert_allclose(residents[member], expected, rtol=1e-8)
 
 

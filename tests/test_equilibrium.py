@@ -81,6 +81,14 @@ def test_uniform_shocks_have_closed_forms(base):
     assert nicer.ratio("population") == pytest.approx(1.1 ** (1 / crowding), 1e-8)
 
 
+def test_the_utility_that_meets_a_population_is_found(base, east):
+    closed = arsw.counterfactual(base, arsw.Shock(east), population=1234.0)
+    opened = arsw.counterfactual(base, arsw.Shock(east), "open", utility=closed.utility)
+    assert opened.residents.sum() == pytest.approx(1234.0, 1e-7)
+    with pytest.raises(arsw.InputError, match="closed city takes a population"):
+        arsw.counterfactual(base, closure="open", population=1234.0)
+
+
 def test_flows_income_utility_and_land(city, base):
     p, price = base.params, np.asarray(base.floor_price)
     plain = outcomes(price, base.productivity, base.amenity, base.population, city.travel_time, p)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,9 +14,9 @@ from ..numerics.arrays import (
     Matrix,
     Vector,
     as_float64,
+    checked,
     is_traced,
     masked_mean,
-    nan_unless,
     require_x64,
     safe_divide,
     safe_log,
@@ -41,15 +42,21 @@ def counterfactual(
     *,
     floor_supply_elasticity: Any = 0.0,
     params: Params | None = None,
+    population: Any = None,
+    utility: Any = None,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
 ) -> Counterfactual:
     """The stable equilibrium that damped iteration reaches from `base` after a shock.
 
-    A "closed" city keeps its population and an "open" one its utility. New `params` apply with
-    the fundamentals of `base` held fixed.
+    A "closed" city keeps its `population` and an "open" one its `utility`, unless a new one is
+    given. New `params` apply with the fundamentals of `base` held fixed.
     """
     markets, travel_time = shocked_markets(base, shock, closure, floor_supply_elasticity, params)
+    if population is not None or utility is not None:
+        if (population if closure == "open" else utility) is not None:
+            raise InputError("A closed city takes a population, and an open one a utility.")
+        markets = eqx.tree_at(lambda m: m.target, markets, _target(population, utility))
     fields = settle(markets, travel_time, start_at(base), base, tolerance, max_steps)
     return Counterfactual(**fields, baseline=Equilibrium(**fields_of(base)), closure=closure)
 
@@ -103,11 +110,6 @@ def solve(
     Damped iteration begins at `start` or, without one, with everyone spread evenly.
     """
     require_x64()
-    if (population is None) == (utility is None):
-        raise InputError("Give either population (a closed city) or utility (an open one).")
-    name, value = ("utility", utility) if population is None else ("population", population)
-    check_shape(target := as_array(value, name), name, ())
-    check_sign(target, name, None, zero_allowed=False)
     if start is not None:
         check_shape(start.floor_price, "start", (fundamentals.size,))
     markets = Markets(
@@ -118,12 +120,21 @@ def solve(
         floor_supply_elasticity=jnp.zeros(fundamentals.size),
         area=fundamentals.area,
         params=as_float64(Params() if params is None else params),
-        target=target,
+        target=_target(population, utility),
         is_open=jnp.asarray(population is None),
     )
     minutes = fundamentals.travel_time
     guess = even_start(markets, minutes) if start is None else start_at(start)
     return Equilibrium(**settle(markets, minutes, guess, fundamentals, tolerance, max_steps))
+
+
+def _target(population: Any, utility: Any) -> Array:
+    if (population is None) == (utility is None):
+        raise InputError("Give either population (a closed city) or utility (an open one).")
+    name, value = ("utility", utility) if population is None else ("population", population)
+    check_shape(target := as_array(value, name), name, ())
+    check_sign(target, name, None, zero_allowed=False)
+    return target
 
 
 @jax.jit
@@ -210,7 +221,7 @@ def _settle(
     )
     converged = root.converged & valid
     status = {"converged": converged, "residual": root.residual, "steps": root.steps}
-    return nan_unless(converged, root.outputs | given) | status, root.drift
+    return checked(root.outputs | given, converged, (markets, travel_time)) | status, root.drift
 
 
 def _advice(markets: Markets) -> str:

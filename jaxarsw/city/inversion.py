@@ -12,10 +12,10 @@ from ..numerics.arrays import (
     Matrix,
     Vector,
     as_float64,
+    checked,
     is_traced,
     masked_exp,
     masked_mean,
-    nan_unless,
     require_x64,
     safe_divide,
     safe_log,
@@ -66,6 +66,7 @@ def _invert(
     tolerance: Array,
     max_steps: Array,
 ) -> tuple[dict[str, Any], Wages]:
+    inputs = (floor_price, workers, residents, area, travel_time, params)
     has_jobs, has_homes = workers > 0, residents > 0
     floor_price = jnp.where(has_jobs | has_homes | (floor_price > 0), floor_price, 0.0)
     valid = params.in_range() & jnp.all((workers >= 0) & (residents >= 0) & (area > 0))
@@ -110,7 +111,7 @@ def _invert(
     finite = jnp.all(jnp.stack([jnp.all(jnp.isfinite(level)) for level in levels.values()]))
     converged = wages.root.converged & valid & finite
     status = {"converged": converged, "residual": wages.root.residual, "steps": wages.root.steps}
-    return nan_unless(converged, levels) | status, jax.lax.stop_gradient(wages)
+    return checked(levels, converged, inputs) | status, jax.lax.stop_gradient(wages)
 
 
 def check_wages(city: City, wages: Wages, tolerance: float) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..city.data import City
 from ..errors import InputError, first_few, notice
-from ..numerics.arrays import as_float64, require_x64
+from ..numerics.arrays import require_x64
 from .conditions import Blocks, CellCondition, Conditions, TargetCondition
 from .study import Episode, Targets
 from .sums import Period
@@ -81,8 +81,8 @@ class _Builder:
                 (episode.after, after) if episode.after.x is not None else (episode.before, before)
             )
             rows = self.rows(located[0], located[1][used])
-            old, new, cells = map(jnp.asarray, (before[used], after[used], renumbered))
-            self.groups.append(CellCondition(old, new, cells, rows, periods, side, len(filled)))
+            first, last, cells = map(jnp.asarray, (before[used], after[used], renumbered))
+            self.groups.append(CellCondition(first, last, cells, rows, periods, side, len(filled)))
             for number, values in distance[used].groupby(cell[used] + 1):
                 row = {"episode": name, "side": side, "distance": values.mean()}
                 self.table[f"{title}, cell {number}"] = row | {"blocks": len(values)}
@@ -123,12 +123,8 @@ def build_sample(episodes: Sequence[Episode], targets: Targets | None, own_block
             f"limit of {MAX_CONTRIBUTIONS:,} for their product. Use fewer cells."
         )
     periods = tuple(
-        Period(
-            *as_float64((c.floor_price, c.workers, c.residents, c.area, c.travel_time)),
-            bool(own_block),
-            thresholds.get(index),
-        )
-        for index, c in enumerate(builder.cities)
+        Period.of(city, bool(own_block), thresholds.get(index))
+        for index, city in enumerate(builder.cities)
     )
     blocks = tuple(Blocks.of(period) for period in periods)
     columns = ["episode", "side", "distance", "blocks"]

@@ -64,7 +64,7 @@ class Episode:
         _check_city(self.after, "after")
         object.__setattr__(self, "distance", _checked_distance(self.distance))
         if isinstance(self.cells, int | float | np.number):
-            if not 2 <= self.cells <= 10_000 or self.cells % 1:
+            if not 2 <= self.cells <= 10_000 or float(self.cells) % 1:
                 raise InputError(f"cells is {self.cells}, but must be a whole number, 2 to 10,000.")
             return
         edges = np.asarray(self.cells)

@@ -7,8 +7,17 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..city import equations
+from ..city.data import City
 from ..city.wages import solve_wages
-from ..numerics.arrays import Matrix, Scalar, Vector, masked_exp, nan_unless, safe_divide
+from ..numerics.arrays import (
+    Matrix,
+    Scalar,
+    Vector,
+    as_float64,
+    masked_exp,
+    nan_unless,
+    safe_divide,
+)
 from ..numerics.kernels import Kernel
 from ..numerics.product import Form
 
@@ -25,6 +34,12 @@ class Period(eqx.Module):
     travel_time: Matrix
     own_block: bool = eqx.field(static=True)
     threshold: float | None = eqx.field(static=True, default=None)  # of a short commute
+
+    @classmethod
+    def of(cls, city: City, own_block: bool, threshold: float | None = None) -> "Period":
+        names = ("floor_price", "workers", "residents", "area", "travel_time")
+        arrays = {name: as_float64(getattr(city, name)) for name in names}
+        return cls(**arrays, own_block=own_block, threshold=threshold)
 
 
 class Commuting(NamedTuple):

@@ -2,6 +2,7 @@
 
 from typing import Any, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -67,3 +68,22 @@ def nan_unless(ok: Array, tree: Any) -> Any:
     """Turn values and their derivatives into NaN, so that a failure cannot pass as a number."""
     factor = jnp.where(ok, 1.0, jnp.nan)
     return jax.tree.map(lambda leaf: leaf * factor, tree)
+
+
+@eqx.filter_custom_jvp
+def checked(outputs: Any, ok: Array, inputs: Any) -> Any:
+    """Like `nan_unless`, but a failure reaches the derivative in every input, even a masked one."""
+    return nan_unless(ok, outputs)
+
+
+@checked.def_jvp
+def _checked_jvp(primals: Any, tangents: Any) -> Any:
+    outputs, ok, _ = primals
+    moved = sum(jnp.sum(tangent) for tangent in jax.tree.leaves(tangents[2]))
+    spoiled = jnp.where(ok, 0.0, jnp.where(ok, 0.0, jnp.nan) * moved)
+    slopes = jax.tree.map(
+        lambda leaf, slope: spoiled + (jnp.zeros_like(leaf) if slope is None else slope),
+        outputs,
+        tangents[0],
+    )
+    return checked(*primals), slopes
