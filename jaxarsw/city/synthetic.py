@@ -33,6 +33,24 @@ def synthetic_city(blocks: int = 1000, seed: int = 0) -> City:
     angle = np.arange(blocks) * np.pi * (3 - np.sqrt(5))
     x, y = 1000 * radius_km * outwards * [np.cos(angle), np.sin(angle)]
     x, y = np.array([x, y]) + random.normal(0, 40, (2, blocks))
+    economy = simulated_economy(x, y, outwards, random)
+    return City(
+        **economy,
+        area=random.uniform(0.6, 1.4, blocks) / BLOCKS_PER_KM2,
+        ids=[f"B{block:0{len(str(blocks))}d}" for block in range(1, blocks + 1)],
+        x=x,
+        y=y,
+    )
+
+
+def simulated_economy(
+    x: np.ndarray, y: np.ndarray, outwards: np.ndarray, random: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Prices, people and travel times for blocks at x and y, as arguments of `City`.
+
+    `outwards` runs from 0 at the centre to 1 at the edge.
+    """
+    blocks = len(x)
 
     def gradient(slope: float, noise: float) -> Any:
         return np.exp(random.normal(-slope * outwards, noise))
@@ -41,21 +59,29 @@ def synthetic_city(blocks: int = 1000, seed: int = 0) -> City:
     has_homes = (random.random(blocks) < 0.96) | ~has_jobs | (np.arange(blocks) == 1)
     workers, residents = has_jobs * gradient(2.5, 1.0), has_homes * gradient(1.0, 0.7)
     to_ride, from_ride = random.uniform(6, 14, (2, blocks))
+    return {
+        "floor_price": 12 * gradient(0.8, 0.15),
+        "workers": 120 * blocks * workers / workers.sum(),
+        "residents": 120 * blocks * residents / residents.sum(),
+        "travel_time": walk_or_ride(x, y, to_ride, from_ride),
+    }
+
+
+def walk_or_ride(
+    x: np.ndarray,
+    y: np.ndarray,
+    to_ride: np.ndarray,
+    from_ride: np.ndarray,
+    minutes_per_km: float = RIDE_MINUTES_PER_KM,
+) -> np.ndarray:
+    """Minutes by the quicker way, given each block's minutes to reach a ride and to leave one."""
+    blocks = len(x)
     minutes = np.empty((blocks, blocks))
     for rows in np.array_split(np.arange(blocks), -(-blocks // 64)):
         km = np.hypot(x[rows, None] - x, y[rows, None] - y) / 1000
-        ride = to_ride[rows, None] + RIDE_MINUTES_PER_KM * km + from_ride
+        ride = to_ride[rows, None] + minutes_per_km * km + from_ride
         minutes[rows] = np.minimum(WALK_MINUTES_PER_KM * km, ride)
-    return City(
-        floor_price=12 * gradient(0.8, 0.15),
-        workers=120 * blocks * workers / workers.sum(),
-        residents=120 * blocks * residents / residents.sum(),
-        area=random.uniform(0.6, 1.4, blocks) / BLOCKS_PER_KM2,
-        travel_time=minutes,
-        ids=[f"B{block:0{len(str(blocks))}d}" for block in range(1, blocks + 1)],
-        x=x,
-        y=y,
-    )
+    return minutes
 
 
 def rail_stations(city: City) -> Float[Array, "2 stations"]:
