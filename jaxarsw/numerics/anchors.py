@@ -8,6 +8,7 @@ distance from the anchor, so it can serve right up to the last digit.
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -61,6 +62,26 @@ def evaluate(
 
     drift, outputs = equations(point, _intercept(kernels, handle))
     return drift, outputs, tuple(left)
+
+
+def replay(
+    equations: Equations, point: Vector, kernels: Sequence[Multiplier], anchors: Anchors
+) -> tuple[Vector, Any]:
+    """Repeat the evaluation that left these anchors. Only its derivatives cost any product."""
+    known = iter(anchors)
+
+    def handle(multiply: _Product, vectors: Array) -> Array:
+        return _already_known(multiply(vectors), next(known).product)
+
+    return equations(point, _intercept(kernels, handle))
+
+
+@jax.custom_jvp
+def _already_known(computed: Array, known: Array) -> Array:
+    return known
+
+
+_already_known.defjvp(lambda primals, tangents: (_already_known(*primals), tangents[0]))
 
 
 def calibrate(

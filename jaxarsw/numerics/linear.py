@@ -36,10 +36,11 @@ def _refine(
     """Iterative refinement: correct the exact residual by a solve with the rough Jacobian."""
     length = jnp.linalg.norm(target)
     unit = safe_divide(target, length)
-    best_reduction = 1e-5 if rounded else 1e-12
+    # Small systems can afford more digits than are asked for.
+    best_reduction, aim = (1e-5, 0.3 * TOLERANCE) if rounded else (1e-12, 1e-3 * TOLERANCE)
 
     def correct(residual: Vector) -> Vector:
-        reduction = jnp.maximum(best_reduction, 1e-3 * TOLERANCE / jnp.linalg.norm(residual))
+        reduction = jnp.maximum(best_reduction, aim / jnp.linalg.norm(residual))
         if sketch is None:
             return gmres(rough, residual, reduction, max_size=95 if rounded else 399)
         return gmres(rough, residual, reduction, 31, lambda part: gmres(sketch, part, 0.05, 63))

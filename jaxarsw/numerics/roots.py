@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .anchors import Anchors, Equations, calibrate, evaluate
+from .anchors import Anchors, Equations, calibrate, evaluate, replay
 from .anderson import Anderson
 from .arrays import Scalar, Vector, max_norm
 from .iterate import iterate
@@ -75,7 +75,7 @@ def _implicit_jvp(primals: Any, tangents: Any) -> Any:
 
     def exact(point: Vector, system: Any) -> tuple[Vector, Any]:
         equations, kernels = system
-        return equations(point, kernels)
+        return replay(equations, point, kernels, helpers[2])
 
     # Leaves without a tangent stay out, or the costs would get a matrix of zeros.
     is_moving = jax.tree.map(
