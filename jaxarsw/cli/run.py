@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +19,12 @@ SUMMARY = "summary.json"
 def show(text: object, style: str | None = None, stderr: bool = False) -> None:
     """Print text as it is: it may hold users' ids and paths, which are never markup."""
     console = Console(stderr=stderr)
+    console.out(_plain(text, console), style=style, highlight=False)
+
+
+def _plain(text: object, console: Console) -> str:
     plain = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(text))
-    plain = plain.encode(console.encoding, "backslashreplace").decode(console.encoding)
-    console.out(plain, style=style, highlight=False)
+    return plain.encode(console.encoding, "backslashreplace").decode(console.encoding)
 
 
 class Run:
@@ -31,18 +34,27 @@ class Run:
         self, command: str, out: Path, outputs: Sequence[str], **inputs: Path | None
     ) -> None:
         self.command, self.out = command, out
-        self.inputs = {name: str(path) for name, path in inputs.items() if path is not None}
+        self.outputs = [*outputs, SUMMARY]
+        self.inputs: dict[str, str] = {}
         self.notices: list[str] = []
-        check_output(out, [*outputs, SUMMARY], self.inputs.values())
+        self.add_inputs(inputs)
+
+    def add_inputs(self, inputs: Mapping[str, Path | None]) -> None:
+        """Record these files, and refuse to write over any of them."""
+        self.inputs |= {name: str(path) for name, path in inputs.items() if path is not None}
+        check_output(self.out, self.outputs, self.inputs.values())
 
     @contextlib.contextmanager
-    def step(self, title: str) -> Iterator[None]:
-        """Show that this work is going on, and then the notices it gave, even if it failed."""
+    def step(self, title: str) -> Iterator[Callable[[str], None]]:
+        """Show that this work is going on, and then the notices it gave, even if it failed.
+
+        It yields a function that changes the line shown.
+        """
         caught: list[warnings.WarningMessage] = []
         try:
-            with warnings.catch_warnings(record=True) as caught, _progress(title):
+            with warnings.catch_warnings(record=True) as caught, _progress(title) as update:
                 warnings.simplefilter("always", DataNotice)
-                yield
+                yield update
         finally:
             for warning in caught:
                 if not issubclass(warning.category, DataNotice):
@@ -62,13 +74,13 @@ class Run:
 
 
 @contextlib.contextmanager
-def _progress(title: str) -> Iterator[None]:
+def _progress(title: str) -> Iterator[Callable[[str], None]]:
     console = Console(stderr=True)
     if not console.is_interactive:
         show(f"{title}...", stderr=True)
-        yield
+        yield lambda line: show(f"  {line}...", stderr=True)
         return
     columns = (SpinnerColumn("line"), TextColumn("{task.description}", markup=False))
     with Progress(*columns, TimeElapsedColumn(), console=console, transient=True) as progress:
-        progress.add_task(title, total=None)
-        yield
+        task = progress.add_task(title, total=None)
+        yield lambda line: progress.update(task, description=_plain(line, console))

@@ -1,0 +1,69 @@
+"""`jaxarsw estimate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+from ..city.params import Params
+from ..estimation import estimate as gmm
+from ..io.params import read_params, read_toml
+from ..io.results import FORMAT, table_csv
+from ..io.study import located, read_study
+from . import options
+from .run import Run
+
+_STUDY = Argument(metavar="STUDY", help="TOML that names the periods, episodes and targets.")
+_OUTPUTS = (
+    *(f"{name}.csv" for name in ("estimates", "moments", "decay", "identification")),
+    *(f"{name}.png" for name in ("profiles", "contours", "residuals")),
+    "estimates.tex",
+    "params.toml",
+)
+
+
+def estimate(
+    study_file: Annotated[Path, _STUDY],
+    out: options.Out,
+    params_file: options.ParamsFile = None,
+    settings: options.Settings = None,
+) -> None:
+    """Estimate the parameters by GMM. --params and --set change the study's start."""
+    from ..report.estimates import figures
+    from ..report.maps import png
+
+    run = Run("estimate", out, _OUTPUTS, study=study_file, params=params_file)
+    with run.step("Reading the study") as progress:
+        study = read_study(study_file)
+        run.add_inputs(study.files)
+        changes = _given_params(params_file, settings or [])
+        starts = [start.replace(**changes) for start in study.starts]
+        episodes, targets = study.load(progress)
+    with run.step("Estimating") as progress, located(study_file):
+        fit = gmm.estimate(episodes, targets, starts, **study.options, progress=progress)
+    with run.step("Drawing the figures"):
+        pictures = {f"{name}.png": png(figure) for name, figure in figures(fit).items()}
+    files = {
+        "estimates.csv": table_csv(fit.to_frame()),
+        "estimates.tex": fit.to_latex().encode(),
+        "moments.csv": table_csv(fit.moments()),
+        "decay.csv": table_csv(fit.decay_table()),
+        "identification.csv": table_csv(fit.identification()),
+        "params.toml": _params_toml(fit.params),
+    }
+    summary = fit.summary() | {"starts": [start.to_dict() for start in starts]}
+    run.finish(fit, summary, files | pictures)
+
+
+def _given_params(path: Path | None, settings: list[str]) -> dict[str, Any]:
+    """Only the parameters that the command line names, so that the study keeps the rest."""
+    values = read_params(path, settings).to_dict()
+    named = [*(read_toml(path) if path else ()), *(s.partition("=")[0].strip() for s in settings)]
+    return {name: value for name, value in values.items() if {name, name.rstrip("_")} & {*named}}
+
+
+def _params_toml(params: Params) -> bytes:
+    lines = [f"{name} = {str(value).lower()}\n" for name, value in params.to_dict().items()]
+    return "".join(
+        [f"# From jaxarsw estimate, format {FORMAT}. Use it with --params.\n", *lines]
+    ).encode()

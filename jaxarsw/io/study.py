@@ -1,0 +1,204 @@
+"""A study: the TOML file that names an estimate's data and options."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..city.data import City
+from ..city.params import Params
+from ..errors import InputError, first_few, notice
+from ..estimation.estimate import WEIGHTINGS
+from ..estimation.study import Episode, Targets
+from ..numerics.least_squares import OPTIMISERS
+from .blocks import read_blocks
+from .distances import read_distances
+from .params import change_params, read_toml
+from .travel_times import read_travel_times
+
+FORMAT = 1
+
+
+def _is(*types: type) -> Callable[[Any], bool]:
+    return lambda value: type(value) in types  # to isinstance, true is a number
+
+
+def _list_of(*types: type) -> Callable[[Any], bool]:
+    return lambda value: type(value) is list and all(map(_is(*types), value))
+
+
+# What a value must be: a test, and the same in words.
+_Kind = tuple[Callable[[Any], bool], str]
+
+
+def _one_of(names: Mapping[str, Any]) -> _Kind:
+    return lambda value: value in list(names), " or ".join(f'"{name}"' for name in names)
+
+
+_TEXT = (lambda value: _is(str)(value) and value.isprintable() and value != ""), "text in quotes"
+_NUMBER = _is(int, float), "a number, without quotes"
+_OPTIONS = {
+    "free": (_list_of(str), 'a list of names, such as ["nu", "epsilon"]'),
+    "bounds": (_is(dict), "a table headed [bounds]"),
+    "weighting": _one_of(WEIGHTINGS),
+    "optimiser": _one_of(OPTIMISERS),
+    "own_block": (_is(bool), "true or false, without quotes"),
+    "conley": _NUMBER,
+    "max_steps": (_is(int), "a whole number"),
+}
+_STUDY = {
+    "format": _NUMBER,
+    "periods": (_is(dict), "tables headed [periods.NAME]"),
+    "episodes": (_list_of(dict), "tables headed [[episodes]], with two brackets"),
+    "targets": (_is(dict), "a table headed [targets]"),
+    "start": (_is(dict), "a table headed [start]. Several are each headed [[starts]]"),
+    "starts": (_list_of(dict), "tables headed [[starts]], with two brackets"),
+} | _OPTIONS
+_PERIOD = {"blocks": _TEXT, "minutes": _TEXT}
+_EPISODE = dict.fromkeys(("name", "before", "after", "distance", "distance_file"), _TEXT) | {
+    "cells": (lambda v: _is(int)(v) or _list_of(int, float)(v), "a whole number or a list of edges")
+}
+_TARGETS = {"period": _TEXT} | dict.fromkeys(
+    ("short_commute_share", "log_wage_variance", "threshold"), _NUMBER
+)
+_BOUND = (lambda v: _list_of(int, float)(v) and len(v) == 2), "two numbers, such as [0, 0.5]"
+
+
+@dataclass(frozen=True)
+class Study:
+    """A checked study file. Its data, which may be large, are read by `load`."""
+
+    path: Path
+    periods: dict[str, dict[str, Path]]
+    episodes: list[dict[str, Any]]
+    targets: dict[str, Any] | None
+    starts: list[Params]
+    options: dict[str, Any]  # arguments of `estimate`
+
+    @property
+    def files(self) -> dict[str, Path]:
+        """Every data file, by its place in the study."""
+        return {
+            f"periods.{name}.{key}": path
+            for name, period in self.periods.items()
+            for key, path in period.items()
+        } | {
+            f"episodes.{number}.distance_file": episode["distance_file"]
+            for number, episode in enumerate(self.episodes, 1)
+            if "distance_file" in episode
+        }
+
+    def load(
+        self, progress: Callable[[str], None] = lambda _: None
+    ) -> tuple[list[Episode], Targets | None]:
+        cities = self._cities(progress)
+        episodes = []
+        for number, episode in enumerate(self.episodes, 1):
+            with located(f"{self.path}, episode {number}"):
+                episodes.append(self._episode(episode, cities))
+        if self.targets is None:
+            return episodes, None
+        facts = dict(self.targets)
+        with located(f"{self.path}, [targets]"):
+            return episodes, Targets(cities[facts.pop("period")], **facts)
+
+    def _cities(self, progress: Callable[[str], None]) -> dict[str, City]:
+        cities: dict[str, City] = {}
+        matrices: dict[tuple[Any, ...], Any] = {}  # periods often share one, and it is large
+        for name, files in self.periods.items():
+            progress(f"Reading the period {name}")
+            with located(f"{self.path}, [periods.{name}]"):
+                columns = read_blocks(files["blocks"])
+                if (key := (files["minutes"], *columns["ids"])) not in matrices:
+                    matrices[key] = read_travel_times(files["minutes"], columns["ids"])
+                cities[name] = City(**columns, travel_time=matrices[key])
+                matrices[key] = cities[name].travel_time
+        return cities
+
+    def _episode(self, episode: dict[str, Any], cities: dict[str, City]) -> Episode:
+        before, after = cities[episode["before"]], cities[episode["after"]]
+        sources = [self.periods[episode[key]]["blocks"] for key in ("after", "before")]
+        distance = read_distances(
+            [episode["distance_file"]] if "distance_file" in episode else sources,
+            episode.get("distance", "distance"),
+            list(after.index.union(before.index, sort=False)),
+        )
+        given = {key: episode[key] for key in ("cells", "name") if key in episode}
+        return Episode(before, after, distance, **given)
+
+
+def read_study(path: Path) -> Study:
+    study = read_toml(path)
+    if study.get("format") != FORMAT:
+        found = f"has format {study['format']!r}" if "format" in study else "has no format"
+        raise InputError(f"{path} {found}. This version reads studies headed format = {FORMAT}.")
+    _check(study, str(path), _STUDY, "periods")
+    periods, episodes, targets = study["periods"], study.get("episodes", []), study.get("targets")
+    if not episodes and targets is None:
+        raise InputError(f"{path} has no moments. Add [[episodes]], [targets] or both.")
+    for name, period in periods.items():
+        _check(period, f"{path}, [periods.{name}]", _PERIOD, *_PERIOD)
+    used = set()
+    for number, episode in enumerate(episodes, 1):
+        _check(episode, where := f"{path}, episode {number}", _EPISODE, "before", "after")
+        used |= {_period(episode, key, periods, where) for key in ("before", "after")}
+        if episode["before"] == episode["after"]:
+            raise InputError(f"{where}: before and after are one period. Name two.")
+        if "distance_file" in episode:
+            episode["distance_file"] = path.parent / episode["distance_file"]
+    if targets is not None:
+        _check(targets, where := f"{path}, [targets]", _TARGETS, "period")
+        used.add(_period(targets, "period", periods, where))
+    bounds = study.get("bounds", {})
+    _check(bounds, f"{path}, [bounds]", dict.fromkeys(bounds, _BOUND))
+    if unused := [name for name in periods if name not in used]:
+        notice(f"{path}: no episode or target uses the period {first_few(unused)}. It is not read.")
+    files = {
+        name: {key: path.parent / file for key, file in period.items()}
+        for name, period in periods.items()
+        if name in used
+    }
+    options = {key: study[key] for key in _OPTIONS if key in study}
+    return Study(path, files, episodes, targets, _starts(study, path), options)
+
+
+@contextlib.contextmanager
+def located(where: object) -> Iterator[None]:
+    """Say in which part of a study an error arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _check(table: Any, where: str, kinds: Mapping[str, _Kind], *required: str) -> None:
+    if not isinstance(table, dict):
+        raise InputError(f"{where} must be a table with the keys {', '.join(kinds)}.")
+    for key, value in table.items():
+        if key not in kinds:
+            hint = f" {key} belongs above the first [table]." if key in _OPTIONS else ""
+            raise InputError(f"{where}: there is no key {key!r}. Use {', '.join(kinds)}.{hint}")
+        holds, words = kinds[key]
+        if not holds(value):
+            raise InputError(f"{where}: {key} is {value!r}, but must be {words}.")
+    if missing := [key for key in required if key not in table]:
+        raise InputError(f"{where} needs {' and '.join(missing)}.")
+
+
+def _period(table: dict[str, Any], key: str, periods: dict[str, Any], where: str) -> str:
+    if table[key] not in periods:
+        raise InputError(
+            f"{where}: {key} is {table[key]!r}, but the periods are {first_few(periods) or 'none'}."
+        )
+    return table[key]
+
+
+def _starts(study: dict[str, Any], path: Path) -> list[Params]:
+    if "start" in study and "starts" in study:
+        raise InputError(f"{path} has both [start] and [[starts]]. Keep one.")
+    tables = study.get("starts") or [study.get("start", {})]
+    return [
+        change_params(Params(), table, f"{path}, start {number}")
+        for number, table in enumerate(tables, 1)
+    ]

@@ -1,0 +1,104 @@
+"""Figures that show how the data identify an estimate (supplement A.5.5)."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from ..estimation.landscape import landscape
+from ..estimation.results import MEANINGS, Estimate
+
+_Z95 = 1.959964
+_BLUE, _RED = "#1f5f99", "#c8372d"
+
+
+def figures(fit: Estimate) -> dict[str, Figure]:
+    """The figures "profiles", "contours" and "residuals". One with nothing to show says so."""
+    grids = landscape(fit)
+    return {
+        "profiles": _profiles(fit, [grid for grid in grids.values() if grid.index.nlevels == 1]),
+        "contours": _contours(fit, [grid for grid in grids.values() if grid.index.nlevels == 2]),
+        "residuals": _residuals(fit.moments()),
+    }
+
+
+def _profiles(fit: Estimate, grids: list[pd.Series]) -> Figure:
+    figure, panels = _panels(len(grids), 2, 2.8, "The objective, one parameter at a time")
+    for axes, grid in zip(panels, grids, strict=True):
+        name = str(grid.index.name)
+        value, margin = getattr(fit.params, name), _Z95 * fit.standard_errors[name]
+        axes.plot(grid.index, _visible(grid), color=_BLUE)
+        axes.set(xlabel=_label(name), ylabel="Objective", yscale="log", xlim=axes.get_xlim())
+        axes.axvline(value, color=_RED, linewidth=1)
+        if math.isfinite(margin):
+            axes.axvspan(value - margin, value + margin, color=_RED, alpha=0.15, linewidth=0)
+        axes.set_title(fit.flags.get(name, ""), color=_RED, fontsize=9)
+    note = "Red: the estimate and its 95% interval. The other parameters stay at the estimate."
+    figure.supxlabel(note, fontsize=10)
+    return figure
+
+
+def _contours(fit: Estimate, grids: list[pd.Series]) -> Figure:
+    if not grids:
+        return _blank("No contours: no spillover has both its strength and its decay free.")
+    figure, panels = _panels(len(grids), 2, 4.6, "The objective, by strength and decay")
+    for axes, grid in zip(panels, grids, strict=True):
+        strength, decay = map(str, grid.index.names)
+        table = _visible(grid).unstack(strength)
+        levels = np.geomspace(table.min(axis=None), 1.001 * table.max(axis=None), 15)
+        lines = (table.columns, table.index, table.to_numpy(), levels)
+        filled = axes.contourf(*lines, norm=LogNorm(), cmap="Blues")
+        axes.contour(*lines, colors="0.3", linewidths=0.3)
+        point = getattr(fit.params, strength), getattr(fit.params, decay)
+        axes.plot(*point, "+", color=_RED, markersize=12, markeredgewidth=2, clip_on=False)
+        axes.set(xlabel=_label(strength), ylabel=_label(decay))
+        figure.colorbar(filled, ax=axes, format="%.3g", ticks=levels[::2].tolist()).minorticks_off()
+    figure.supxlabel("Red: the estimate. The other parameters stay at it.", fontsize=10)
+    return figure
+
+
+def _residuals(moments: pd.DataFrame) -> Figure:
+    groups = list(moments.groupby(["episode", "side"], sort=False))
+    if not groups:
+        return _blank("No residuals by distance: the study has no episode.")
+    figure, panels = _panels(len(groups), 2, 3.2, "Changes in fundamentals, by distance cell")
+    for axes, ((episode, side), cells) in zip(panels, groups, strict=True):
+        distance, mean = cells["distance"], cells["mean_residual"]
+        margin = _Z95 * cells["residual_error"]
+        axes.axhline(0, color="0.3", linewidth=0.8)
+        axes.fill_between(distance, mean - margin, mean + margin, color=_BLUE, alpha=0.2, lw=0)
+        axes.plot(distance, mean, "o-", color=_BLUE, markersize=3, linewidth=1)
+        axes.set(xlabel="Mean distance in the cell", ylabel="Mean change in logs")
+        axes.set_title(f"{episode}, {side}", parse_math=False)
+    note = "At the estimate, relative to the mean change. Bands are 1.96 standard errors each way."
+    figure.supxlabel(note, fontsize=10)
+    return figure
+
+
+def _panels(count: int, columns: int, height: float, title: str) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(3 + 4 * columns, 0.8 + height * rows), layout="constrained")
+    figure.suptitle(title, fontsize=14)
+    panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def _blank(reason: str) -> Figure:
+    figure = Figure(figsize=(7, 1))
+    figure.text(0.5, 0.5, reason, ha="center", va="center")
+    return figure
+
+
+def _label(name: str) -> str:
+    return f"{MEANINGS[name]} ($\\{name.rstrip('_')}$)"
+
+
+def _visible(objective: pd.Series) -> pd.Series:
+    """An exact fit has an objective of zero, which a log scale cannot show."""
+    return objective.clip(lower=max(1e-7 * objective.max(), 1e-300))
