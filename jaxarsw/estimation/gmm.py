@@ -84,9 +84,9 @@ def run_steps(
             )
             new = minimise(residuals, start, box, method.optimiser, method.max_steps)
             # A lower point counts even if unfinished: the other cannot then be the estimate.
-            margin = jnp.where(
-                new.converged == best.converged, 1, jnp.where(new.converged, 1.001, 0.999)
-            )
+            # A tie keeps the earlier point, so that rounding does not choose between them.
+            unequal = jnp.where(new.converged, 1.001, 0.999)
+            margin = jnp.where(new.converged == best.converged, 1 - 1e-6, unequal)
             lower = (new.value < margin * best.value + 1e-24 * new.converged) | (index == 0)
             kept = jax.tree.map(lambda a, b: jnp.where(lower, a, b), new, best)
             return kept._replace(steps=best.steps + new.steps)
