@@ -1,5 +1,6 @@
 """What the counterfactual scripts share: the Wall, tables, figures and the way to run."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -56,13 +57,16 @@ def treatment_effects(
     changes = {name: changes_by_id(pair, list(OUTCOMES))[0] for name, pair in scenarios.items()}
     reports, tables = [], []
     for outcome, title in OUTCOMES.items():
-        fit = difference_in_differences(
-            pd.DataFrame({name: change[outcome] for name, change in changes.items()}),
-            distance,
-            cells=None if cells is None else np.floor(100 * cells) / 100,
-            coordinates=town.city.to_frame(),
-            conley=min(500, 250 * reach),
-        )
+        with warnings.catch_warnings(record=True) as caught:
+            fit = difference_in_differences(
+                pd.DataFrame({name: change[outcome] for name, change in changes.items()}),
+                distance,
+                cells=None if cells is None else np.floor(100 * cells) / 100,
+                coordinates=town.city.to_frame(),
+                conley=min(500, 250 * reach),
+            )
+        for warning in caught:
+            warnings.warn(f"{title}. {warning.message}", warning.category, stacklevel=1)
         reports.append(f"{title}: log change in the West, by km from the pre-war centre\n{fit}")
         tables.append(
             fit.to_frame().rename(columns={"outcome": "scenario"}).assign(outcome=outcome)

@@ -93,10 +93,11 @@ def test_missing_controls_and_blocks_before_the_first_edge_are_dropped():
     assert found.samples.dropped.item() == len(frame) - len(kept)
 
 
-def test_a_cell_in_one_cluster_has_no_error():
+def test_a_cell_of_one_cluster_or_of_neighbours_has_no_error():
     frame = blocks()
-    table = fit(frame, clusters=frame.district.where(frame.km > 1, "a")).to_frame()
-    assert list(table.standard_error.isna()) == [True, False, False, False]
+    for options in ({"clusters": frame.district.where(frame.km > 1, "a")}, {"conley": 2000}):
+        table = fit(frame, **options).to_frame()
+        assert list(table.standard_error.isna()) == [True, False, False, False]
 
 
 def test_a_repair_is_reported():

@@ -69,11 +69,11 @@ def changes_by_id(
         raise ConvergenceError("A result did not converge, so it has no changes to explain.")
     if periods[0].size != periods[1].size and not all(period.ids for period in periods):
         raise InputError("The two cities differ in size, so both need ids to be matched by.")
-    shared = [name for name in before if name in after and name not in ("x", "y")]
+    shared = [name for name in before.columns if name in after and name not in ("x", "y")]
     names = _chosen(outcomes, shared, OUTCOMES)
     old, new = (
         # An empty block may still carry a price, at which nothing is let.
-        np.log(frame[names].where(frame[names] > 0)[frame["workers"] + frame["residents"] > 0])
+        frame[names].where(frame[names] > 0)[frame.workers + frame.residents > 0].apply(np.log)
         for frame in (before, after)
     )
     places = after.reindex(columns=["x", "y"]).combine_first(before.reindex(columns=["x", "y"]))

@@ -4,21 +4,17 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtr
 
-from ..errors import ConvergenceError, InputError, first_few, notice
+from ..errors import InputError, first_few, notice
 from ..numerics.arrays import require_x64
+from .cell_regression import clustered_errors, conley_errors, regress
 from .changes import by_id, changes_by_id, numbers_by_id, one_column
-from .conley import CUTOFF, neighbour_pairs, spatial_covariance
+from .conley import CUTOFF
 from .effects import TreatmentEffects
 
 CELL_KM, CELLS = 0.5, 6
-# A column is redundant if the others leave less than this share of its length.
-_COLLINEAR = 1e-7
-_conley = jax.jit(spatial_covariance)
 
 
 def difference_in_differences(
@@ -80,27 +76,16 @@ def difference_in_differences(
                 f"{outcome}: no block lies beyond the last cell, which ends at {edges[-1]:g}, so "
                 "there is nothing to compare with. Give nearer edges as cells."
             )
-        influence, estimates, r_squared = _regress(
+        influence, estimates, r_squared = regress(
             values[used], dummies[used], controls[used], groups[used], said
         )
         if cluster is None:
-            errors, p_values = _conley_errors(
-                estimates, influence, places.reindex(ids)[used], cutoff, said
-            )
+            located = places.reindex(ids)[used]
+            table = conley_errors(estimates, influence, dummies[used], located, cutoff, said)
         else:
-            errors, p_values = _clustered_errors(estimates, influence, cluster[used])
-        table = pd.DataFrame(
-            {"estimate": estimates, "standard_error": errors, "p_value": p_values}
-        ).join(bounds.assign(blocks=dummies[used].sum().astype("Int64")))
-        # Residuals sum to zero in each cell, so one block or cluster shows no variance at all.
-        units = ids.to_series() if cluster is None else cluster
-        if lone := [
-            c for c in dummies if c in table.index and units[used & dummies[c]].nunique() < 2
-        ]:
-            table.loc[lone, ["standard_error", "p_value"]] = np.nan
-            unit = "block" if cluster is None else "cluster"
-            said.append(f"cell {first_few(lone, 20)} has one {unit}, and so no standard error")
-        tables.append(table.rename_axis("term").reset_index().assign(outcome=outcome))
+            table = clustered_errors(estimates, influence, dummies[used], cluster[used], said)
+        table = table.join(bounds.assign(blocks=dummies[used].sum().astype("Int64")))
+        tables.append(table.rename_axis("term").reset_index().assign(outcome=str(outcome)))
         samples[outcome] = {"blocks": used.sum(), "dropped": (~used).sum(), "r_squared": r_squared}
         remarks += [f"{outcome}: {remark}." for remark in said]
 
@@ -108,7 +93,7 @@ def difference_in_differences(
         notice(remark)
     notes = [f"Each cell is compared with the blocks beyond {edges[-1]:g}."]
     if fixed_effects is not None:
-        notes.append(f"Fixed effects: {', '.join(groups)}.")
+        notes.append(f"Fixed effects: {', '.join(groups.columns)}.")
     kind = f"Conley's, within {cutoff:g} metres" if cutoff else "White's"
     kind = kind if cluster is None else f"clustered by {cluster.name}"
     notes.append(f"Standard errors, in brackets, are {kind}.")
@@ -168,91 +153,3 @@ def _usable(reasons: dict[str, pd.Series], outcome: Any, said: list[str]) -> pd.
     if not used.any():
         raise InputError(f"{outcome}: no block is left: {'; '.join(said)}. Check the ids.")
     return used
-
-
-def _regress(
-    change: pd.Series,
-    dummies: pd.DataFrame,
-    controls: pd.DataFrame,
-    groups: pd.DataFrame,
-    said: list[str],
-) -> tuple[np.ndarray, pd.Series, float]:
-    """Each block's influence on each coefficient, the coefficients, and R squared."""
-    if empty := list(dummies.columns[~dummies.any()]):
-        said.append(f"cell {first_few(empty, 20)} is empty, and is dropped")
-    terms = dummies.drop(columns=empty).join(controls)
-    columns = np.column_stack([change, terms.to_numpy(float)])
-    # Centred and scaled, so that one tolerance suits controls in any units.
-    varies = np.ptp(columns, axis=0) > 1e-13 * np.abs(columns).max(axis=0)
-    scale = np.where(varies, columns.std(axis=0), 1.0)
-    within = _within(varies * (columns - columns.mean(axis=0)) / scale, groups)
-    y, x = within[:, 0], within[:, 1:]
-
-    kept: list[int] = []
-    basis, least = np.empty((len(x), 0)), _COLLINEAR * np.sqrt(len(x))
-    for at, name in enumerate(terms):
-        left = x[:, at] - basis @ (basis.T @ x[:, at])
-        left -= basis @ (basis.T @ left)  # once more, against rounding
-        if np.linalg.norm(left) > least:
-            kept.append(at)
-            basis = np.column_stack([basis, left / np.linalg.norm(left)])
-        elif name in controls:
-            said.append(f"the control {name} is collinear, and is dropped")
-        elif np.linalg.norm(x[:, at]) <= least:
-            said.append(f"cell {name} is absorbed by the fixed effects, and is dropped")
-        else:  # dropping it would silently make it the benchmark of the other cells
-            raise InputError(
-                f"{change.name}: the fixed effects cut cell {name} and nearer ones off from the "
-                "blocks beyond the last cell. Use larger groups, or fewer cells."
-            )
-    if not terms.columns[kept].isin(dummies.columns).any():
-        raise InputError(f"{change.name}: no cell is left: {'; '.join(said)}. Give other cells.")
-    if len(y) <= len(kept) + max([1, *groups.nunique()]):
-        raise InputError(f"{change.name}: {len(y)} blocks are too few for so many coefficients.")
-    weights = np.linalg.pinv(x[:, kept]).T
-    residual = y - x[:, kept] @ (y @ weights)
-    weights *= scale[0] / scale[1:][kept]
-    r_squared = 1 - np.mean(residual**2) if varies[0] else np.nan
-    return weights * residual[:, None], pd.Series(y @ weights, terms.columns[kept]), r_squared
-
-
-def _within(columns: np.ndarray, groups: pd.DataFrame) -> np.ndarray:
-    """What the fixed effects leave of each column."""
-    if groups.columns.empty:
-        return columns
-    from pyfixest.estimation import demean
-
-    codes = np.column_stack([pd.factorize(group)[0] for _, group in groups.items()])
-    within, converged = demean(columns, codes.astype(np.uint64), np.ones(len(codes)), tol=1e-12)
-    if not converged:
-        raise ConvergenceError("The fixed effects did not converge. Use fewer or larger groups.")
-    return within
-
-
-def _conley_errors(
-    estimates: pd.Series,
-    influence: np.ndarray,
-    places: pd.DataFrame,
-    cutoff: float,
-    said: list[str],
-) -> tuple[np.ndarray, pd.Series]:
-    if cutoff and (unplaced := places.isna().any(axis=1)).any():
-        raise InputError(
-            f"Conley errors need x and y, which block {first_few(places.index[unplaced])} lacks. "
-            "Give coordinates, or clusters, or conley=0 for White's errors."
-        )
-    covariance, repaired = _conley(influence, neighbour_pairs(places.to_numpy(float), cutoff))
-    if repaired:
-        said.append("Conley's covariance had a negative eigenvalue, and was repaired")
-    errors = np.sqrt(np.diag(covariance))
-    return errors, 2 * ndtr(-abs(estimates / errors))
-
-
-def _clustered_errors(
-    estimates: pd.Series, influence: np.ndarray, cluster: pd.Series
-) -> tuple[np.ndarray, pd.Series]:
-    sums = pd.DataFrame(influence).groupby(pd.factorize(cluster)[0]).sum().to_numpy()
-    if (count := len(sums)) < 2:
-        raise InputError("All blocks are in one cluster, but clustered errors need at least two.")
-    errors = np.sqrt(count / (count - 1) * (sums**2).sum(axis=0))
-    return errors, 2 * stdtr(count - 1, -abs(estimates / errors))
