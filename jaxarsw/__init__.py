@@ -7,10 +7,14 @@ from .city.inversion import invert
 from .city.params import Params
 from .city.synthetic import synthetic_city
 from .errors import ConvergenceError, DataNotice, InputError
+from .estimation.districts import district_gravity, epsilon_from_wages
 from .estimation.estimate import estimate
+from .estimation.gravity import gravity
 from .estimation.moments import Moments
+from .estimation.reduced_form import difference_in_differences
 from .estimation.study import Episode, Targets
 from .io.city import read_city
+from .io.flows import read_flows
 
 __all__ = [
     "City",
@@ -25,9 +29,14 @@ __all__ = [
     "Targets",
     "__version__",
     "counterfactual",
+    "difference_in_differences",
+    "district_gravity",
+    "epsilon_from_wages",
     "estimate",
+    "gravity",
     "invert",
     "read_city",
+    "read_flows",
     "solve",
     "synthetic_city",
 ]

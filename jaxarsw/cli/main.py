@@ -8,7 +8,7 @@ import typer
 
 from .._version import __version__
 from ..errors import ConvergenceError, InputError
-from . import counterfactual, demo, estimate, invert
+from . import counterfactual, demo, estimate, gravity, invert
 from .run import show
 
 BAD_INPUT, NO_CONVERGENCE = 2, 3
@@ -24,6 +24,7 @@ app = typer.Typer(
 app.command()(demo.demo)
 app.command()(invert.invert)
 app.command()(counterfactual.counterfactual)
+app.command()(gravity.gravity)
 app.command()(estimate.estimate)
 
 

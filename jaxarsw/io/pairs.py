@@ -15,27 +15,37 @@ ENDS = ("from_id", "to_id")
 
 def read_pairs(table: Table, ids: Sequence[str], value_names: Sequence[str]) -> np.ndarray:
     """Homes in rows and workplaces in columns, with NaN for the pairs that have no value."""
-    if any(table.find(name) is not None for name in ENDS):
+    if _is_long(table):
         return _long(table, ids, value_names)
     if "id" not in map(name_key, ids) and (column := table.find("id")):
         table = table.with_first(column)
     return _wide(table, ids, value_names)
 
 
-def _values(table: Table, columns: Sequence[int]) -> np.ndarray:
-    values = read_numbers(table, columns)
-    for column, numbers in zip(columns, values, strict=True):
-        table.refuse(numbers < 0, column, "is negative. Leave it empty if the pair is unreachable")
-    return values
+def named_blocks(table: Table, value_names: Sequence[str]) -> list[str]:
+    """The ids in a table of pairs, for when no table of blocks lists them."""
+    if _is_long(table):
+        homes, works = (read_ids(table, table.require(name))[0] for name in ENDS)
+        known = set(map(loose_key, homes))
+        return homes + [name for name in works if loose_key(name) not in known]
+    column = table.find("id") or 0
+    side = set(map(loose_key, table.cells(column).unique().to_pylist()))
+    shared = side.intersection(map(loose_key, table.header))
+    if is_number(table.header[column]) or 2 * len(shared) < len(table.header):
+        raise InputError(
+            f"{table.source} begins {first_few(map(quoted, table.header), 3)}. It needs the "
+            f"columns {', '.join(ENDS)} and {value_names[0]}, or ids in its first row and first "
+            "column."
+        )
+    return read_unique_ids(table, column)
 
 
-def _long(table: Table, ids: Sequence[str], value_names: Sequence[str]) -> np.ndarray:
-    ends, value_column = [table.require(name) for name in ENDS], table.require(*value_names)
-    found = [read_ids(table, column) for column in ends]
-    listed = [match_ids(names, ids, table.source) for names, _ in found]
-    require_all(np.concatenate(listed), ids, table.source, "rows")
-    homes, works = (places[codes] for places, (_, codes) in zip(listed, found, strict=True))
-
+def pair_positions(
+    table: Table, ids: Sequence[str], ends: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's home and workplace among `ids`, from these two columns. No pair may repeat."""
+    found = (read_ids(table, column) for column in ends)
+    homes, works = (match_ids(names, ids, table.source)[codes] for names, codes in found)
     seen = np.zeros((len(ids), len(ids)), bool)
     seen[homes, works] = True
     if np.count_nonzero(seen) < len(homes):
@@ -47,11 +57,31 @@ def _long(table: Table, ids: Sequence[str], value_names: Sequence[str]) -> np.nd
             f"{table.source} has duplicate pairs ({len(repeated):,} in all): {first_few(names)}. "
             f"The first is in rows {first_few(table.rows[pairs == repeated[0]])}."
         )
+    return homes, works
+
+
+def _is_long(table: Table) -> bool:
+    return any(table.find(name) is not None for name in ENDS)
+
+
+def read_values(table: Table, columns: Sequence[int]) -> np.ndarray:
+    """Numbers that may be missing, but not negative."""
+    values = read_numbers(table, columns)
+    for column, numbers in zip(columns, values, strict=True):
+        table.refuse(numbers < 0, column, "is negative. Leave it empty if the pair has no value")
+    return values
+
+
+def _long(table: Table, ids: Sequence[str], value_names: Sequence[str]) -> np.ndarray:
+    ends, value_column = [table.require(name) for name in ENDS], table.require(*value_names)
+    homes, works = pair_positions(table, ids, ends)
+    listed = [np.flatnonzero(np.bincount(end)) for end in (homes, works)]
+    require_all(np.concatenate(listed), ids, table.source, "rows")
     for name, places in zip(ENDS, listed, strict=True):
         if absent := absent_ids(places, ids):
             notice(f"{table.source}: block {first_few(absent)} never appears under {name}.")
-    matrix = np.full(seen.shape, np.nan)
-    matrix[homes, works] = _values(table, [value_column])[0]
+    matrix = np.full((len(ids), len(ids)), np.nan)
+    matrix[homes, works] = read_values(table, [value_column])[0]
     return matrix
 
 
@@ -77,7 +107,7 @@ def _wide(table: Table, ids: Sequence[str], value_names: Sequence[str]) -> np.nd
             f"{source}: the heading {quoted(table.header[0])} suggests workplaces in rows, but "
             "rows are read as homes. If they are workplaces, transpose the matrix."
         )
-    by_workplace = _values(table, range(first, len(table.header)))
+    by_workplace = read_values(table, range(first, len(table.header)))
     matrix = np.empty_like(by_workplace)
     # In strips, because a whole reordered copy would be a third matrix.
     order = np.argsort(works)

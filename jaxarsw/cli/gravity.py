@@ -1,0 +1,41 @@
+"""`jaxarsw gravity`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, cast
+
+from typer import Argument, Option
+
+from ..estimation import gravity as estimator
+from ..io.flows import read_flows
+from . import options
+from .run import Run
+
+
+class Method(StrEnum):
+    OLS = "ols"
+    PPML = "ppml"
+
+
+_FLOWS = Argument(
+    metavar="FLOWS",
+    help="CSV of from_id, to_id, commuters; a LODES file; or a matrix with homes in rows.",
+)
+_METHOD = Option(
+    "--method", help="Least squares on log flows, or Poisson pseudo-likelihood, which keeps zeros."
+)
+
+
+def gravity(
+    flows: Annotated[Path, _FLOWS],
+    minutes: options.Minutes,
+    out: options.Out,
+    method: Annotated[Method, _METHOD] = Method.OLS,
+) -> None:
+    """Estimate how commuting falls with travel time."""
+    run = Run("gravity", out, [], flows=flows, minutes=minutes)
+    with run.step("Reading the files"):
+        pairs = read_flows(flows, minutes)
+    with run.step(f"Fitting {len(pairs):,} pairs"):
+        fit = estimator.gravity(pairs, method=cast(estimator.Method, method.value))
+    run.finish(fit, fit.summary(), {})

@@ -1,0 +1,106 @@
+"""Least squares and Poisson regression with fixed effects, through pyfixest."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ConvergenceError, InputError, first_few
+
+MAX_POISSON_STEPS = 100
+
+
+class Regression(NamedTuple):
+    """Errors are robust to heteroskedasticity. A Poisson fit has no `r_squared`."""
+
+    coefficients: pd.Series
+    standard_errors: pd.Series
+    observations: int
+    r_squared: float | None
+
+
+def regress(
+    outcome: Any, regressors: pd.DataFrame, effects: pd.DataFrame, *, poisson: bool = False
+) -> Regression:
+    """Regress on finite numbers, with fixed effects for each of one or more columns of labels.
+
+    Rows are matched by position. Those that an effect fits by itself are not counted: a row alone
+    in its group and, for Poisson, a group with only zeros.
+    """
+    import pyfixest
+
+    y, x = np.asarray(outcome, dtype=float), regressors.to_numpy(dtype=float)
+    codes = np.column_stack([pd.factorize(labels)[0] for _, labels in effects.items()])
+    # Were zeros alone to identify a Poisson coefficient, it could drift to infinity unnoticed.
+    informative = y > 0 if poisson else slice(None)
+    scale = _variation(x[informative], codes[informative], regressors.columns)
+    # pyfixest's tolerances are absolute, so the data are put in units of their own.
+    columns = {f"x{at}": column for at, column in enumerate((x / scale).T)}
+    groups = {f"g{at}": column for at, column in enumerate(codes.T)}
+    data = pd.DataFrame({"y": y / y.mean() if poisson else y} | columns | groups)
+    formula = f"y ~ {' + '.join(columns)} | {' + '.join(groups)}"
+    options: dict[str, Any] = {"vcov": "hetero", "copy_data": False, "demeaner": _demeaner()}
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.filterwarnings("ignore", r"(?s).*(singleton|separation)")
+            fit: Any = (
+                pyfixest.fepois(
+                    formula, data, iwls_tol=1e-10, iwls_maxiter=MAX_POISSON_STEPS, **options
+                )
+                if poisson
+                else pyfixest.feols(formula, data, **options)
+            )
+    except ZeroDivisionError:
+        raise _too_few() from None
+    except ValueError as error:
+        if not any(sign in str(error) for sign in ("Demeaning failed", "infs or NaNs")):
+            raise
+        raise ConvergenceError(f"The regression did not converge: {error}") from None
+    # Out of steps, pyfixest returns its last iterate without a word.
+    if poisson and not fit.convergence:
+        raise ConvergenceError(
+            f"The Poisson regression did not converge in {MAX_POISSON_STEPS} steps. "
+            "Look for extreme values in the data."
+        )
+    coefficients, errors = (
+        pd.Series(values.to_numpy() / scale, regressors.columns)
+        for values in (fit.coef(), fit.se())
+    )
+    if not np.isfinite([coefficients, errors]).all():
+        raise _too_few()
+    return Regression(coefficients, errors, len(fit.resid()), None if poisson else float(fit._r2))
+
+
+def _demeaner() -> Any:
+    """LSMR, because alternating projections crawl when places link only to their neighbours."""
+    from pyfixest import LsmrDemeaner
+
+    return LsmrDemeaner(fixef_atol=1e-11, fixef_btol=1e-11, fixef_maxiter=10_000)
+
+
+def _variation(x: np.ndarray, codes: np.ndarray, names: Sequence[Any]) -> np.ndarray:
+    """The spread that the effects leave in each regressor, which must have some of its own."""
+    from pyfixest.core.demean import demean_within
+
+    if len(x) <= x.shape[1]:
+        raise _too_few()
+    size = np.abs(x).max(axis=0).clip(min=1e-300)
+    dense = np.column_stack([pd.factorize(column)[0] for column in codes.T]).astype(np.uint32)
+    within, converged, _ = demean_within(
+        x / size, dense, np.ones(len(x)), tol=1e-12, maxiter=10_000
+    )
+    if not converged:
+        raise ConvergenceError("The regression's fixed effects did not converge.")
+    own = np.abs(np.diagonal(np.linalg.qr(within, mode="r"))) / np.sqrt(len(x))
+    if (flat := own < 1e-8).any():
+        raise InputError(
+            f"The effect of {first_few(np.asarray(names)[flat])} cannot be estimated: it does not "
+            "vary once the fixed effects and any other regressors are removed. Add observations."
+        )
+    return size * within.std(axis=0)
+
+
+def _too_few() -> InputError:
+    return InputError("There are too few observations for a regression with these fixed effects.")
