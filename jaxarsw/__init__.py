@@ -4,6 +4,7 @@ from ._version import __version__
 from .city.data import City, Fundamentals, Shock
 from .city.equilibrium import counterfactual, solve
 from .city.inversion import invert
+from .city.minutes import computed_times, sharded_times
 from .city.params import Params
 from .city.synthetic import synthetic_city
 from .errors import ConvergenceError, DataNotice, InputError
@@ -28,6 +29,7 @@ __all__ = [
     "Shock",
     "Targets",
     "__version__",
+    "computed_times",
     "counterfactual",
     "difference_in_differences",
     "district_gravity",
@@ -37,6 +39,7 @@ __all__ = [
     "invert",
     "read_city",
     "read_flows",
+    "sharded_times",
     "solve",
     "synthetic_city",
 ]

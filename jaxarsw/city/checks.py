@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..errors import InputError, first_few, notice
+from ..errors import InputError, first_few
 from ..numerics.arrays import has_x64, is_traced
 
 Ids = tuple[str, ...] | None
@@ -61,25 +61,3 @@ def check_sign(value: Any, name: str, ids: Ids, zero_allowed: Any = True) -> Non
             where = f" in block {block_names(ids, bad)}" if bad.ndim == 1 else ""
             fix = "zero or more" if zero_allowed is True else "positive"
             raise InputError(f"{name} is {cause}{where}. It must be a finite number, {fix}.")
-
-
-def as_travel_time(value: Any, ids: Ids, name: str = "travel_time") -> Any:
-    """A matrix of minutes, in which infinity marks the pairs that cannot be reached."""
-    minutes = as_array(value, name)
-    if minutes.ndim < 2 or minutes.shape[-1] != minutes.shape[-2] or minutes.size == 0:
-        raise InputError(f"{name} has shape {minutes.shape}, but must be a square matrix.")
-    if is_traced(minutes):
-        return minutes
-    known = np.asarray(minutes)
-    if np.isnan(known.min()):
-        missing = np.isnan(known)
-        notice(f"{name}: {missing.sum():,} pairs have no time, and are taken as unreachable.")
-        known = np.where(missing, np.inf, known)
-        minutes = as_array(known, name)
-    if known.min() < 0:
-        *_, home, work = np.unravel_index(known.argmin(), known.shape)
-        raise InputError(
-            f"{name} is negative ({known.min():g}) from block {block_names(ids, [home])} to block "
-            f"{block_names(ids, [work])}. Use inf for a pair that cannot be reached."
-        )
-    return minutes

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..errors import InputError
 from ..numerics.arrays import Matrix, Vector, is_traced
-from .checks import Ids, as_array, as_ids, as_travel_time, check_shape, check_sign
+from .checks import Ids, as_array, as_ids, check_shape, check_sign
+from .minutes import as_travel_time
 
 
 class Located(eqx.Module):
@@ -57,8 +58,7 @@ def _checked_blocks(travel_time: Any, ids: Any, **columns: Any) -> dict[str, Any
     check_sign(arrays["area"], "area", ids, zero_allowed=False)
     if ("x" in arrays) != ("y" in arrays):
         raise InputError("Give both coordinates x and y, or neither.")
-    check_shape(minutes := as_array(travel_time, "travel_time"), "travel_time", (count, count))
-    return columns | arrays | {"ids": ids, "travel_time": as_travel_time(minutes, ids)}
+    return columns | arrays | {"ids": ids, "travel_time": as_travel_time(travel_time, ids, count)}
 
 
 def _check_some(value: Any, name: str, ids: Ids) -> None:
@@ -167,7 +167,7 @@ class Shock(eqx.Module):
             check_sign(factor, f"The shock's {name}", None)
             setattr(self, name, factor)
         if travel_time is not None:
-            travel_time = as_travel_time(travel_time, None, "The shock's travel_time")
+            travel_time = as_travel_time(travel_time, None, None, "The shock's travel_time")
         self.travel_time = travel_time
 
     def check_size(self, count: int) -> None:

@@ -9,11 +9,13 @@ import pandas as pd
 from jaxtyping import Array
 
 from ..errors import ConvergenceError, InputError
+from ..numerics import memory
 from ..numerics.arrays import Matrix, Vector, is_traced, max_norm, safe_divide, safe_log, scaled_exp
 from ..numerics.product import Form, differentiable_entries
 from . import equations
-from .checks import Ids, as_travel_time, block_names, check_shape
+from .checks import Ids, block_names
 from .data import City, Fundamentals, Located
+from .minutes import as_travel_time, whole_matrix
 from .params import Params
 
 LEVELS = (
@@ -66,9 +68,11 @@ class Equilibrium(Located):
 
     def commuting_flows(self, travel_time: Any = None) -> Matrix:
         """Commuters from each home (rows) to each workplace: a new N x N matrix."""
-        minutes = self._minutes(travel_time)
+        memory.require(24 * self.size**2, "The matrix of flows", "Use the sums in `to_frame()`.")
+        minutes = whole_matrix(self._minutes(travel_time))
         omega, _ = scaled_exp(self.params.epsilon * safe_log(self.wage), self.workers > 0)
-        pull = differentiable_entries(minutes, jnp.asarray(self.params.nu), Form()) * omega
+        nu = jnp.asarray(self.params.nu)
+        pull = differentiable_entries(minutes, nu, Form(), jnp.asarray(False)) * omega
         flows = safe_divide(self.residents, pull.sum(axis=1))[:, None] * pull
         gap = max_norm(safe_divide(flows.sum(axis=0) - self.workers, self.workers))
         if not is_traced(gap) and gap > 1e-6 + 10 * self.residual:
@@ -118,9 +122,7 @@ class Equilibrium(Located):
                 "Only the result of `invert` keeps its travel times, so that batches stay small. "
                 "Pass travel_time=... as well."
             )
-        minutes = as_travel_time(travel_time, self.ids)
-        check_shape(minutes, "travel_time", (self.size, self.size))
-        return minutes
+        return as_travel_time(travel_time, self.ids, self.size)
 
 
 class Inversion(Equilibrium):

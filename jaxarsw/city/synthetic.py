@@ -1,5 +1,6 @@
 """A made-up city, for demonstrations, tests and benchmarks."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..errors import InputError
+from ..numerics import memory
 from ..numerics.arrays import Matrix, Scalar
 from .data import City
 
@@ -24,6 +26,12 @@ def synthetic_city(blocks: int = 1000, seed: int = 0) -> City:
     People walk or ride, whichever is quicker. A fifth of the blocks have no jobs, and a few no
     residents. Coordinates are metres from the centre, and areas are square kilometres.
     """
+    memory.require(16 * blocks**2, f"A made-up city of {blocks:,} blocks", "Ask for fewer.")
+    return round_city(blocks, seed, walk_or_ride)
+
+
+def round_city(blocks: int, seed: int, times: Callable[..., Any]) -> City:
+    """`times` takes the first four arguments of `walk_or_ride`, and gives the travel times."""
     if blocks < 2:
         raise InputError(f"A city needs at least 2 blocks, not {blocks}.")
     random = np.random.default_rng(seed)
@@ -33,7 +41,7 @@ def synthetic_city(blocks: int = 1000, seed: int = 0) -> City:
     angle = np.arange(blocks) * np.pi * (3 - np.sqrt(5))
     x, y = 1000 * radius_km * outwards * [np.cos(angle), np.sin(angle)]
     x, y = np.array([x, y]) + random.normal(0, 40, (2, blocks))
-    economy = simulated_economy(x, y, outwards, random)
+    economy = simulated_economy(x, y, outwards, random, times)
     return City(
         **economy,
         area=random.uniform(0.6, 1.4, blocks) / BLOCKS_PER_KM2,
@@ -44,7 +52,11 @@ def synthetic_city(blocks: int = 1000, seed: int = 0) -> City:
 
 
 def simulated_economy(
-    x: np.ndarray, y: np.ndarray, outwards: np.ndarray, random: np.random.Generator
+    x: np.ndarray,
+    y: np.ndarray,
+    outwards: np.ndarray,
+    random: np.random.Generator,
+    times: Callable[..., Any] | None = None,
 ) -> dict[str, np.ndarray]:
     """Prices, people and travel times for blocks at x and y, as arguments of `City`.
 
@@ -63,7 +75,7 @@ def simulated_economy(
         "floor_price": 12 * gradient(0.8, 0.15),
         "workers": 120 * blocks * workers / workers.sum(),
         "residents": 120 * blocks * residents / residents.sum(),
-        "travel_time": walk_or_ride(x, y, to_ride, from_ride),
+        "travel_time": (times or walk_or_ride)(x, y, to_ride, from_ride),
     }
 
 

@@ -8,7 +8,7 @@ import typer
 
 from .._version import __version__
 from ..errors import ConvergenceError, InputError
-from . import counterfactual, demo, estimate, gravity, invert
+from . import counterfactual, demo, device, estimate, gravity, invert
 from .run import show
 
 BAD_INPUT, NO_CONVERGENCE = 2, 3
@@ -26,6 +26,7 @@ app.command()(invert.invert)
 app.command()(counterfactual.counterfactual)
 app.command()(gravity.gravity)
 app.command()(estimate.estimate)
+app.command()(device.device)
 
 
 def _print_version(wanted: bool) -> None:

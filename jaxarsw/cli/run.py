@@ -28,10 +28,10 @@ def _plain(text: object, console: Console) -> str:
 
 
 class Run:
-    """One run of a command, which will write `outputs` and a summary to the folder `out`."""
+    """One run of a command, which writes `outputs` and a summary to the folder `out`, if any."""
 
     def __init__(
-        self, command: str, out: Path, outputs: Sequence[str], **inputs: Path | None
+        self, command: str, out: Path | None, outputs: Sequence[str], **inputs: Path | None
     ) -> None:
         self.command, self.out = command, out
         self.outputs = [*outputs, SUMMARY]
@@ -42,7 +42,8 @@ class Run:
     def add_inputs(self, inputs: Mapping[str, Path | None]) -> None:
         """Record these files, and refuse to write over any of them."""
         self.inputs |= {name: str(path) for name, path in inputs.items() if path is not None}
-        check_output(self.out, self.outputs, self.inputs.values())
+        if self.out is not None:
+            check_output(self.out, self.outputs, self.inputs.values())
 
     @contextlib.contextmanager
     def step(self, title: str) -> Iterator[Callable[[str], None]]:
@@ -67,6 +68,9 @@ class Run:
         self, report: object, summary: Mapping[str, Any], files: Mapping[str, bytes]
     ) -> None:
         """Write the files and the summary together, and print the report."""
+        if self.out is None:
+            show(report)
+            return
         about = {"command": self.command, **summary, "inputs": self.inputs, "notices": self.notices}
         files = {**files, SUMMARY: summary_json(about)}
         write_together(self.out, files)

@@ -62,7 +62,7 @@ def observed(result: Equilibrium, travel_time: Matrix, kept: np.ndarray | None =
     """What an economist would see of an equilibrium, or of the `kept` blocks of it."""
     frame = result.to_frame()
     if kept is not None:
-        frame, travel_time = frame[kept], np.asarray(travel_time)[np.ix_(kept, kept)]  # type: ignore[assignment]
+        frame, travel_time = frame[kept], np.asarray(travel_time)[np.ix_(kept, kept)]
     names = [
         name for name in ("floor_price", "workers", "residents", "area", "x", "y") if name in frame
     ]

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .costs import Lazy
+
 Scalar: TypeAlias = Float[Array, ""] | float
 Vector: TypeAlias = Float[Array, " n"]
 Matrix: TypeAlias = Float[Array, "n n"]
@@ -32,7 +34,11 @@ def is_traced(tree: Any) -> bool:
 
 def as_float64(tree: Any) -> Any:
     """Give every leaf one strong type, so that Python floats and arrays share a compilation."""
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=jnp.float64), tree)
+    return jax.tree.map(
+        lambda leaf: leaf if isinstance(leaf, Lazy) else jnp.asarray(leaf, dtype=jnp.float64),
+        tree,
+        is_leaf=lambda node: isinstance(node, Lazy),
+    )
 
 
 def safe_log(value: ArrayLike) -> Array:

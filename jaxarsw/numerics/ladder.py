@@ -1,11 +1,13 @@
-"""Choose the cheap stand-ins for a system's kernels, by size alone."""
+"""Choose the cheap stand-ins for a system's kernels, by their size and the memory there is."""
 
 from collections.abc import Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
 
-from .kernels import Kernel, Multiplier
+from . import memory
+from .costs import Sharded, Sparse
+from .kernels import Kernel, Multiplier, RoundedKernel
 from .sketch import find_neighbourhoods, sketch
 
 # Up to this many rows a stored 64-bit product is about as cheap as the rest of a step.
@@ -21,10 +23,16 @@ class Ladder(eqx.Module):
 
 
 def build_ladder(kernels: Sequence[Kernel], neighbours: Sequence[int] | None) -> Ladder:
-    """`neighbours` sizes a sketch of each kernel, for systems that take many steps."""
-    if not kernels or len(kernels[0].costs) <= SMALL:
+    """`neighbours` sizes a sketch of each kernel. The first kernels have first call on memory."""
+    costs = kernels[0].costs if kernels else ()
+    if len(costs) <= SMALL or isinstance(costs, Sparse):
         return Ladder(tuple(kernel.stored(jnp.float64) for kernel in kernels), None, rounded=False)
-    rough = tuple(kernel.stored(jnp.float32) for kernel in kernels)
+    devices = costs.mesh.size if isinstance(costs, Sharded) else 1
+    room = devices * memory.kernel_budget() // (4 * len(costs) ** 2)
+    rough = tuple(
+        kernel.stored(jnp.float32) if index < room else RoundedKernel(kernel)
+        for index, kernel in enumerate(kernels)
+    )
     if neighbours is None:
         return Ladder(rough, None, rounded=True)
     places = find_neighbourhoods(kernels[0].costs)

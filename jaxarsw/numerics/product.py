@@ -15,7 +15,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from .streaming import ACCELERATOR_SLAB, CPU_SLAB, scan_rows
+from .costs import ACCELERATOR_SLAB, CPU_SLAB, Costs, Lazy, scan_rows
 
 
 @dataclass(frozen=True)
@@ -33,104 +33,128 @@ def decay(costs: Array, rate: Array) -> Array:
     return jnp.exp(-jnp.maximum(rate, 1e-30).astype(costs.dtype) * costs)
 
 
-def entries(costs: Array, rate: Array, form: Form, rows: Array) -> Array:
-    """The given rows of the matrix, from the same rows of costs."""
+def entries(costs: Array, rate: Array, form: Form, on_diagonal: Array) -> Array:
     values = decay(costs, rate)
     if form.power:
         values = values * jnp.minimum(costs, 1e30) ** form.power
     if form.cutoff is not None:
         values = jnp.where(costs < form.cutoff, values, 0)
-    if not form.diagonal:
-        values = jnp.where(rows[:, None] == jnp.arange(costs.shape[1]), 0, values)
-    return values
+    return values if form.diagonal else jnp.where(on_diagonal, 0, values)
 
 
-def differentiable_entries(costs: Array, rate: Array, form: Form) -> Array:
-    """The whole matrix, with zero derivatives at unreachable pairs."""
+def differentiable_entries(costs: Array, rate: Array, form: Form, on_diagonal: Array) -> Array:
+    """The same, with zero derivatives at unreachable pairs."""
     reachable = costs != jnp.inf
-    values = entries(jnp.where(reachable, costs, 0), rate, form, jnp.arange(costs.shape[0]))
-    return jnp.where(reachable, values, 0)
+    return jnp.where(reachable, entries(jnp.where(reachable, costs, 0), rate, form, on_diagonal), 0)
 
 
-def decayed_product(costs: Array, rate: Array, vectors: Array, form: Form) -> Array:
+def diagonal_of(part: Array, rows: Array | None = None) -> Array:
+    """Where the diagonal crosses these rows of the matrix, by default the first."""
+    return (jnp.arange(len(part)) if rows is None else rows)[:, None] == jnp.arange(part.shape[1])
+
+
+def decayed_product(costs: Costs, rate: Array, vectors: Array, form: Form) -> Array:
     """Multiply each vector along the last axis of `vectors`, in the precision of `vectors`."""
     stack = vectors.reshape(-1, vectors.shape[-1])
-    return _product.bind(costs, jnp.asarray(rate), stack, form=form).reshape(vectors.shape)
+    # Costs of any kind have one array at most.
+    leaves, kind = jax.tree.flatten(costs)
+    (array,) = leaves or [jnp.zeros(())]
+    return _product.bind(array, jnp.asarray(rate), stack, form=form, kind=kind).reshape(
+        vectors.shape
+    )
 
 
-def _stream(costs: Array, rate: Array, vectors: Array, *, form: Form, slab: int) -> Array:
-    def visit(total: Array, rows: Array, part: Array) -> tuple[Array, Array | None]:
-        values = entries(part.astype(vectors.dtype), rate, form, rows)
+def _stream(
+    array: Array, rate: Array, vectors: Array, form: Form, kind: Any, slab: int, make: Any = entries
+) -> Array:
+    def visit(total: Any, rows: Array, part: Array) -> tuple[Array | None, Array | None]:
+        values = make(part.astype(vectors.dtype), rate, form, diagonal_of(part, rows))
         if form.transposed:
-            return total + jnp.matmul(vectors[:, rows], values, precision="highest"), None
-        return total, jnp.matmul(values, vectors.T, precision="highest")
+            own = jnp.take(vectors, rows, axis=1, mode="clip")  # shards end in rows of padding
+            return total + jnp.matmul(own, values, precision="highest"), None
+        return None, jnp.matmul(values, vectors.T, precision="highest")
 
-    total, outputs = scan_rows(visit, jnp.zeros_like(vectors), costs, slab)
+    costs = kind.unflatten([array][: kind.num_leaves])
+    total, outputs = scan_rows(
+        visit, jnp.zeros_like(vectors) if form.transposed else None, costs, slab
+    )
     return total if form.transposed else outputs.T
 
 
-def _on_cpu(costs: Array, rate: Array, vectors: Array, *, form: Form) -> Array:
-    if len(vectors) > 1 or form != Form(power=form.power):
-        return _stream(costs, rate, vectors, form=form, slab=CPU_SLAB)
+def _on_cpu(array: Array, rate: Array, vectors: Array, *, form: Form, kind: Any) -> Array:
+    if len(vectors) > 1 or form != Form(power=form.power) or _is_lazy(kind):
+        return _stream(array, rate, vectors, form, kind, CPU_SLAB)
 
     def row_sums() -> Array:
-        values = entries(costs.astype(vectors.dtype), rate, form, jnp.arange(len(costs)))
+        values = entries(array.astype(vectors.dtype), rate, form, diagonal_of(array))
         return jnp.sum(values * vectors[0], axis=1)[None]
 
     # XLA fuses a lone row sum, a third faster than the stream. Outside a branch it would share the
     # exponential with other products, or lift it out of a loop, and so store the whole matrix.
-    return lax.cond(jnp.isnan(costs[0, 0] + vectors[0, 0]), lambda: vectors * jnp.nan, row_sums)
+    return lax.cond(jnp.isnan(array[0, 0] + vectors[0, 0]), lambda: vectors * jnp.nan, row_sums)
 
 
-def _costs_tangent(tangent: Array, costs: Array, rate: Array, vectors: Array, form: Form) -> Array:
-    def whole(costs: Array) -> Array:
-        values = differentiable_entries(costs, rate, form)
+def _is_lazy(kind: Any) -> bool:
+    return isinstance(kind.unflatten([None] * kind.num_leaves), Lazy)
+
+
+def _costs_tangent(
+    tangent: Array, array: Array, rate: Array, vectors: Array, form: Form, kind: Any
+) -> Array:
+    def product(array: Array) -> Array:
+        if _is_lazy(kind):
+            return _stream(array, rate, vectors, form, kind, CPU_SLAB, differentiable_entries)
+        values = differentiable_entries(array, rate, form, diagonal_of(array))
         return vectors @ (values if form.transposed else values.T)
 
-    return jax.jvp(whole, (costs,), (tangent,))[1]
+    return jax.jvp(product, (array,), (tangent,))[1]
 
 
-def _rate_tangent(tangent: Array, costs: Array, rate: Array, vectors: Array, form: Form) -> Array:
-    return -tangent * _product.bind(costs, rate, vectors, form=replace(form, power=form.power + 1))
+def _rate_tangent(tangent: Array, *operands: Array, form: Form, kind: Any) -> Array:
+    return -tangent * _product.bind(*operands, form=replace(form, power=form.power + 1), kind=kind)
 
 
-def _vectors_tangent(tangent: Array, costs: Array, rate: Array, _: Array, form: Form) -> Array:
-    return _product.bind(costs, rate, tangent, form=form)
+def _vectors_tangent(tangent: Array, array: Array, rate: Array, _: Array, **how: Any) -> Array:
+    return _product.bind(array, rate, tangent, **how)
 
 
-def _transpose(cotangent: Any, costs: Array, rate: Array, _: Any, form: Form) -> list[Any]:
-    other = replace(form, transposed=not form.transposed)
-    return [None, None, _product.bind(costs, rate, ad.instantiate_zeros(cotangent), form=other)]
+def _transpose(cotangent: Any, array: Array, rate: Array, _: Any, form: Form, kind: Any) -> Any:
+    other, cotangent = (
+        replace(form, transposed=not form.transposed),
+        ad.instantiate_zeros(cotangent),
+    )
+    return [None, None, _product.bind(array, rate, cotangent, form=other, kind=kind)]
 
 
-def _batch(args: Any, axes: Any, form: Form) -> tuple[Array, int]:
-    args = [
+def _batch(args: Any, axes: Any, **how: Any) -> tuple[Array, int]:
+    array, rate, vectors = args = [
         arg if axis is None else jnp.moveaxis(arg, axis, 0)
         for arg, axis in zip(args, axes, strict=True)
     ]
     if axes[0] is None and axes[1] is None:
-        return decayed_product(args[0], args[1], args[2], form), 0
+        stack = vectors.reshape(-1, vectors.shape[-1])
+        return _product.bind(array, rate, stack, **how).reshape(vectors.shape), 0
 
     def member(index: Array) -> Array:
         own = (arg if axis is None else arg[index] for arg, axis in zip(args, axes, strict=True))
-        return _product.bind(*own, form=form)
+        return _product.bind(*own, **how)
 
     size = next(len(arg) for arg, axis in zip(args, axes, strict=True) if axis is not None)
     return lax.map(member, jnp.arange(size)), 0
 
 
-@partial(jax.jit, static_argnames="form")
-def _compiled(costs: Array, rate: Array, vectors: Array, form: Form) -> Array:
-    return _product.bind(costs, rate, vectors, form=form)
+@jax.jit(static_argnames=("form", "kind"))
+def _compiled(*operands: Array, form: Form, kind: Any) -> Array:
+    return _product.bind(*operands, form=form, kind=kind)
 
 
-def _eager(costs: Array, rate: Array, vectors: Array, form: Form) -> Array:
+def _eager(*operands: Array, form: Form, kind: Any) -> Array:
     with jax.disable_jit(False):
-        return _compiled(costs, rate, vectors, form)
+        return _compiled(*operands, form=form, kind=kind)
 
 
 _product = Primitive("decayed_product")
-_product.def_abstract_eval(lambda costs, rate, vectors, form: vectors)
+_product.def_abstract_eval(lambda array, rate, vectors, form, kind: vectors)
 _product.def_impl(_eager)
 mlir.register_lowering(_product, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")
 mlir.register_lowering(

@@ -1,5 +1,7 @@
 """A kernel at a hundredth of the price: near neighbours one by one, the rest by cluster."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,9 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from .costs import Costs, scan_rows, take_rows
 from .kernels import Kernel
 from .product import decay
-from .streaming import scan_rows
 
 NEIGHBOURS = 32
 CLUSTERS = 128
@@ -26,46 +28,41 @@ class Neighbourhoods(eqx.Module):
     from_landmarks: Array  # (n, CLUSTERS)
 
 
-def find_neighbourhoods(costs: Array) -> Neighbourhoods:
+def find_neighbourhoods(costs: Costs) -> Neighbourhoods:
     count = len(costs)
     landmarks = np.linspace(0, count - 1, min(CLUSTERS, count)).astype(int)
-    nearest = _nearest(costs)
-    from_landmarks = costs[landmarks].T.astype(jnp.float32)
-    return Neighbourhoods(
-        nearest=nearest,
-        nearest_costs=jnp.take_along_axis(costs, nearest, axis=1).astype(jnp.float32),
-        cluster=jnp.argmin(from_landmarks, axis=1).astype(jnp.int32),
-        to_landmarks=costs[:, landmarks].astype(jnp.float32),
-        from_landmarks=from_landmarks,
-    )
+
+    def visit(carry: None, rows: Array, part: Array) -> tuple[None, Any]:
+        nearest = _nearest(part)
+        found = jnp.take_along_axis(part, nearest, axis=1), part[:, landmarks]
+        return carry, (nearest, *(array.astype(jnp.float32) for array in found))
+
+    nearest, nearest_costs, to_landmarks = scan_rows(visit, None, costs, slab=256 * count)[1]
+    from_landmarks = take_rows(costs, jnp.asarray(landmarks)).T.astype(jnp.float32)
+    cluster = jnp.argmin(from_landmarks, axis=1).astype(jnp.int32)
+    return Neighbourhoods(nearest, nearest_costs, cluster, to_landmarks, from_landmarks)
 
 
-def _nearest(costs: Array) -> Array:
+def _nearest(part: Array) -> Array:
     """Nearly the cheapest columns of each row, at a quarter of the price of a full `top_k`.
 
     Columns a fixed stride apart compete first, so two neighbours seldom knock each other out. The
     winner's number rides in the low bits of its cost, since positive floats sort as integers do.
     """
-    count = len(costs)
+    count = part.shape[1]
     groups = 2**_GROUP_BITS
     stride = min(count, max(-(-count // groups), 8 * NEIGHBOURS))
     # The last slice is pulled back to fit. Its repeats of earlier columns are masked.
     starts = np.arange(0, count, stride)
     fitted = np.minimum(starts, count - stride)
-
-    def visit(carry: None, rows: Array, part: Array) -> tuple[None, Array]:
-        best = jnp.full((len(rows), stride), np.iinfo(np.int32).max, jnp.int32)
-        for group, (start, first) in enumerate(zip(starts, fitted, strict=True)):
-            piece = jnp.minimum(jnp.abs(part[:, first : first + stride]), 1e30).astype(jnp.float32)
-            piece = jnp.where(np.arange(stride) < start - first, 1e31, piece + 1e-30)
-            best = jnp.minimum(best, lax.bitcast_convert_type(piece, jnp.int32) & -groups | group)
-        keys, place = lax.top_k(
-            -lax.bitcast_convert_type(best, jnp.float32), min(NEIGHBOURS, count)
-        )
-        group_of = lax.bitcast_convert_type(-keys, jnp.int32) & (groups - 1)
-        return carry, jnp.asarray(fitted, jnp.int32)[group_of] + place
-
-    return scan_rows(visit, None, costs, slab=256 * count)[1]
+    best = jnp.full((len(part), stride), np.iinfo(np.int32).max, jnp.int32)
+    for group, (start, first) in enumerate(zip(starts, fitted, strict=True)):
+        piece = jnp.minimum(jnp.abs(part[:, first : first + stride]), 1e30).astype(jnp.float32)
+        piece = jnp.where(np.arange(stride) < start - first, 1e31, piece + 1e-30)
+        best = jnp.minimum(best, lax.bitcast_convert_type(piece, jnp.int32) & -groups | group)
+    keys, place = lax.top_k(-lax.bitcast_convert_type(best, jnp.float32), min(NEIGHBOURS, count))
+    group_of = lax.bitcast_convert_type(-keys, jnp.int32) & (groups - 1)
+    return jnp.asarray(fitted, jnp.int32)[group_of] + place
 
 
 class Sketch(eqx.Module):

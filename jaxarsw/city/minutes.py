@@ -1,0 +1,151 @@
+"""Check travel times, and choose how to hold them."""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..errors import InputError, notice
+from ..numerics import memory
+from ..numerics.arrays import is_traced, require_x64
+from ..numerics.costs import Computed, Costs, HostMatrix, Lazy, OnHost, Sharded, Sparse
+from .checks import Ids, as_array, block_names, check_shape
+
+_CHECKED_AT_ONCE = 2**22
+
+
+def computed_times(function: Callable[[Array, Array], Array], points: Any) -> Lazy:
+    """Travel times that are never stored: `function(points[i], points[j])` is from i to j.
+
+    `points` has a row for each block, such as its x and y. `function` is written with `jax.numpy`.
+    """
+    require_x64()
+    points = as_array(points, "points")
+    if points.ndim != 2 or not points.size:
+        raise InputError(f"points has shape {points.shape}, but needs one row for each block.")
+    if shape := jax.eval_shape(function, points[0], points[0]).shape:
+        raise InputError(f"The function must give one number for two points, not shape {shape}.")
+    times = Computed(len(points), points, function)
+    if not is_traced(sample := times.take(jnp.asarray(0), 1)) and (
+        np.isnan(sample).any() or not np.isfinite(points).all()
+    ):
+        raise InputError(
+            "The points must be finite, and the function's times zero or more. Use inf for a "
+            "pair that cannot be reached."
+        )
+    return times
+
+
+def sharded_times(travel_time: Any, devices: Sequence[Any] | None = None) -> Lazy:
+    """A matrix with its rows shared out over `devices`, by default all those of all hosts."""
+    require_x64()
+    source = HostMatrix(_numbers(travel_time, "travel_time"))
+    _check_square(source.array, "travel_time", None)
+    size, devices = len(source.array), jax.devices() if devices is None else devices
+    job = f"A matrix of {size:,} blocks on {len(devices)} devices"
+    memory.require(
+        12 * size**2 / len(devices), job, "Add devices, or pass it unsharded to stream it."
+    )
+    _check_rows(source, None, "travel_time")
+
+    def read(rows: slice) -> np.ndarray:
+        block = np.asarray(source.array[rows], dtype=float)
+        return np.where(np.isnan(block), np.inf, block)
+
+    return Sharded.of(read, size, devices)
+
+
+def as_travel_time(value: Any, ids: Ids, size: int | None, name: str = "travel_time") -> Any:
+    """Minutes, in which infinity marks the pairs that cannot be reached."""
+    sparse = sys.modules.get("scipy.sparse")
+    if sparse is not None and sparse.issparse(value):
+        _check_square(value, name, size)
+        value = _listed_pairs(value, ids, name)
+    if not isinstance(value, Lazy | jax.Array):
+        value = as_array(value, name) if is_traced(value) else _numbers(value, name)
+    _check_square(value, name, size)
+    count = value.shape[-1]
+    memory.require(
+        memory.BYTES_PER_ROW * count, f"A city of {count:,} blocks", "Merge some blocks."
+    )
+    if isinstance(value, Lazy):
+        return value
+    if is_traced(value):
+        return as_array(value, name)
+    source = HostMatrix(np.asanyarray(value).reshape(-1, count))
+    has_gaps = _check_rows(source, ids, name)
+    if isinstance(value, np.ndarray) and value.ndim == 2 and not memory.can_hold(8 * value.size):
+        return OnHost(count, source)
+    return as_array(np.where(np.isnan(value), np.inf, value) if has_gaps else value, name)
+
+
+def whole_matrix(costs: Costs) -> Array:
+    return (
+        costs.take(jnp.asarray(0), costs.size).astype(float) if isinstance(costs, Lazy) else costs
+    )
+
+
+def _numbers(value: Any, name: str) -> np.ndarray:
+    """A NumPy array of numbers, without copying one that may be large."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.filled(value.astype(float), np.nan)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
+        return value if isinstance(value, np.memmap) else np.asarray(value)
+    try:
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers only: {error}") from None
+
+
+def _check_square(value: Any, name: str, size: int | None) -> None:
+    if size is not None:
+        check_shape(value, name, (size, size))
+    elif len(value.shape) < 2 or value.shape[-1] != value.shape[-2] or 0 in value.shape:
+        raise InputError(f"{name} has shape {value.shape}, but must be a square matrix.")
+
+
+def _check_rows(source: HostMatrix, ids: Ids, name: str) -> bool:
+    """Refuse negative times, and say whether any are missing, holding a few rows at a time."""
+    length, width = source.array.shape
+    missing, step = 0, max(1, _CHECKED_AT_ONCE // width)
+    for start in range(0, length, step):
+        rows = source.read(start, step)
+        if rows.min() >= 0:
+            continue
+        missing += int(np.isnan(rows).sum())
+        if len(negative := np.argwhere(rows < 0)):
+            home, work = negative[0]
+            raise _negative(name, rows[home, work], ids, (start + home) % width, work)
+    if missing:
+        notice(f"{name}: {missing:,} pairs have no time, and are taken as unreachable.")
+    return missing > 0
+
+
+def _listed_pairs(matrix: Any, ids: Ids, name: str) -> Sparse:
+    require_x64()
+    pairs, size = matrix.tocoo(), matrix.shape[0]
+    keys = pairs.row.astype(np.int64) * size + pairs.col
+    order = np.argsort(keys)
+    rows, columns, values = pairs.row[order], pairs.col[order], pairs.data[order].astype(float)
+    if len(twice := np.flatnonzero(np.diff(keys[order]) == 0)):
+        ends = [block_names(ids, [end[twice[0]]]) for end in (rows, columns)]
+        raise InputError(f"{name} lists the pair from block {ends[0]} to block {ends[1]} twice.")
+    if len(negative := np.flatnonzero(values < 0)):
+        raise _negative(name, values[negative[0]], ids, rows[negative[0]], columns[negative[0]])
+    # SciPy drops zeros on most conversions, and a block's time to itself is often zero.
+    if len(own := np.setdiff1d(np.arange(size), rows[rows == columns])):
+        notice(f"{name}: {len(own):,} blocks have no time to themselves. It is taken as 0.")
+    rows, columns = (jnp.asarray(np.append(end, own), jnp.int32) for end in (rows, columns))
+    values = np.append(np.where(np.isnan(values), np.inf, values), np.zeros(len(own)))
+    return Sparse(size, rows, columns, jnp.asarray(values))
+
+
+def _negative(name: str, value: float, ids: Ids, home: int, work: int) -> InputError:
+    return InputError(
+        f"{name} is negative ({value:g}) from block {block_names(ids, [home])} to block "
+        f"{block_names(ids, [work])}. Use inf for a pair that cannot be reached."
+    )

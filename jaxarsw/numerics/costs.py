@@ -1,0 +1,221 @@
+"""The ways to hold an N x N matrix of costs, and one way to visit its rows.
+
+A plain array is the usual one. The others never hold the whole matrix on one device.
+"""
+
+import abc
+import mmap
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array
+
+# Entries in one slab of rows: a core's cache on a CPU, and enough to fill an accelerator.
+CPU_SLAB = 200_000
+ACCELERATOR_SLAB = 2**25
+# A call back to the host has a fixed price, so it fetches many slabs at once.
+_HOST_FETCH = 2**22
+
+Visit: TypeAlias = Callable[[Any, Array, Array], tuple[Any, Any]]
+
+
+class Lazy(eqx.Module):
+    """A matrix of costs that is read a few rows at a time."""
+
+    size: int = eqx.field(static=True)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.size, self.size
+
+    def __len__(self) -> int:
+        return self.size
+
+    @abc.abstractmethod
+    def take(self, start: Array, count: int) -> Array:
+        """So many rows from `start` on."""
+
+    def scan(self, visit: Visit, carry: Any, slab: int, combine: Callable[..., Any]) -> Any:
+        return _scan(visit, carry, self.take, self.size, slab // self.size)
+
+
+Costs: TypeAlias = Array | Lazy
+
+
+def scan_rows(
+    visit: Visit, carry: Any, costs: Costs, slab: int, combine: Callable[..., Any] = lax.psum
+) -> tuple[Any, Any]:
+    """Run `carry, output = visit(carry, rows, costs[rows])` over slabs, and join the outputs.
+
+    Where devices share the rows, each starts from `carry`, and `combine` merges what they end with.
+    """
+    if isinstance(costs, Lazy):
+        return costs.scan(visit, carry, slab, combine)
+    return _scan_block(visit, carry, costs, slab, 0)
+
+
+def take_rows(costs: Costs, rows: Array) -> Array:
+    if isinstance(costs, Lazy):
+        return lax.map(lambda row: costs.take(row, 1)[0], rows)
+    return costs[rows]
+
+
+def take_column(costs: Costs, column: Array) -> Array:
+    if isinstance(costs, Lazy):
+        return scan_rows(
+            lambda _, rows, part: (None, jnp.take(part, column, axis=1)), None, costs, CPU_SLAB
+        )[1]
+    return costs[:, column]
+
+
+def _scan_block(visit: Visit, carry: Any, block: Array, slab: int, first: Any) -> tuple[Any, Any]:
+    return _scan(
+        lambda carry, rows, part: visit(carry, first + rows, part),
+        carry,
+        lambda start, count: lax.dynamic_slice_in_dim(block, start, count),
+        len(block),
+        slab // block.shape[1],
+    )
+
+
+def _scan(
+    visit: Visit, carry: Any, take: Callable[[Array, int], Array], count: int, size: int
+) -> tuple[Any, Any]:
+    size = min(count, max(8, size))
+
+    # Reverse derivatives make each slab again instead of keeping them all.
+    @partial(jax.checkpoint, static_argnums=2, prevent_cse=False)
+    def step(carry: Any, start: Array, size: int) -> tuple[Any, Any]:
+        return visit(carry, start + jnp.arange(size), take(start, size))
+
+    carry, outputs = lax.scan(lambda *at: step(*at, size), carry, size * jnp.arange(count // size))
+    outputs = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), outputs)
+    if rest := count % size:
+        carry, last = step(carry, jnp.asarray(count - rest), rest)
+        outputs = jax.tree.map(lambda *parts: jnp.concatenate(parts), outputs, last)
+    return carry, outputs
+
+
+class Computed(Lazy):
+    """Costs that a function makes from the rows of a table of points, as they are needed."""
+
+    points: Array
+    function: Callable[[Array, Array], Array] = eqx.field(static=True)
+
+    def take(self, start: Array, count: int) -> Array:
+        # Mapped over columns of the table, each attribute lies in one run of memory.
+        from_one = jax.vmap(self.function, (None, 1))
+        origins = lax.dynamic_slice_in_dim(self.points, start, count)
+        costs = jax.vmap(from_one, (0, None))(origins, self.points.T).astype(float)
+        # Nothing has seen these costs before. NaN makes sure that a negative one fails the solve.
+        return jnp.where(costs >= 0, costs, jnp.nan)
+
+
+class HostMatrix:
+    """A NumPy array, perhaps mapped from a file. It is compared by identity, as `jit` needs."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.array = array
+
+    def read(self, start: Any, count: int) -> np.ndarray:
+        rows = np.array(self.array[int(start) : int(start) + count])
+        source = getattr(self.array, "_mmap", None)
+        if source and getattr(self.array, "mode", "c") != "c" and hasattr(mmap, "MADV_DONTNEED"):
+            # The pages stay in the system's cache, but no longer count against this process.
+            source.madvise(mmap.MADV_DONTNEED)
+        return rows
+
+
+class OnHost(Lazy):
+    """Costs that stay in the host's memory or on its disk. NaN counts as unreachable."""
+
+    matrix: HostMatrix = eqx.field(static=True)
+
+    def take(self, start: Array, count: int) -> Array:
+        dtype = np.result_type(self.matrix.array.dtype.newbyteorder("="), np.float32)
+
+        # Bytes, because a callback's own thread may not have 64-bit floats turned on.
+        def read(start: Any) -> np.ndarray:
+            rows = np.ascontiguousarray(self.matrix.read(start, count), dtype)
+            return rows.view(np.uint32).reshape(count, self.size, -1)
+
+        shape = jax.ShapeDtypeStruct((count, self.size, dtype.itemsize // 4), np.uint32)
+        words = jax.pure_callback(read, shape, start.astype(np.int32), vmap_method="sequential")
+        rows = lax.bitcast_convert_type(words, dtype).reshape(count, self.size)
+        return jnp.where(jnp.isnan(rows), jnp.inf, rows)
+
+    def scan(self, visit: Visit, carry: Any, slab: int, combine: Callable[..., Any]) -> Any:
+        def fetched(carry: Any, rows: Array, block: Array) -> tuple[Any, Any]:
+            return _scan_block(visit, carry, block, slab, rows[0])
+
+        return _scan(fetched, carry, self.take, self.size, max(slab, _HOST_FETCH) // self.size)
+
+
+class Sharded(Lazy):
+    """Costs whose rows are shared out over devices, padded with unreachable rows to fit."""
+
+    matrix: Array
+    mesh: Mesh = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls, read: Callable[[slice], np.ndarray], size: int, devices: Sequence[Any]
+    ) -> "Sharded":
+        """Each process reads only the rows of its own devices."""
+        mesh, share = Mesh(np.array(devices), "rows"), -(-size // len(devices))
+
+        def rows(index: Any) -> np.ndarray:
+            block = read(index[0])
+            return np.pad(block, ((0, share - len(block)), (0, 0)), constant_values=np.inf)
+
+        layout = NamedSharding(mesh, PartitionSpec("rows"))
+        return cls(
+            size, jax.make_array_from_callback((share * len(devices), size), layout, rows), mesh
+        )
+
+    def take(self, start: Array, count: int) -> Array:
+        def own(block: Array, start: Array) -> Array:
+            local = start + jnp.arange(count) - lax.axis_index("rows") * len(block)
+            mine = (local >= 0) & (local < len(block))
+            return lax.psum(jnp.where(mine[:, None], block[local], 0), "rows")
+
+        return self._on_each_device(own, start)
+
+    def scan(self, visit: Visit, carry: Any, slab: int, combine: Callable[..., Any]) -> Any:
+        def own(block: Array, carry: Any) -> Any:
+            first = lax.axis_index("rows") * len(block)
+            carry, outputs = _scan_block(visit, carry, block, slab, first)
+            joined = lax.all_gather(outputs, "rows", tiled=True)
+            return combine(carry, "rows"), jax.tree.map(lambda leaf: leaf[: self.size], joined)
+
+        return self._on_each_device(own, carry)
+
+    @property
+    def everywhere(self) -> NamedSharding:
+        return NamedSharding(self.mesh, PartitionSpec())
+
+    def _on_each_device(self, function: Callable[[Array, Any], Any], shared: Any) -> Any:
+        split, whole = PartitionSpec("rows"), PartitionSpec()
+        return jax.shard_map(
+            function, mesh=self.mesh, in_specs=(split, whole), out_specs=whole, check_vma=False
+        )(self.matrix, shared)
+
+
+class Sparse(Lazy):
+    """The costs of listed pairs. All other pairs are unreachable."""
+
+    rows: Array
+    columns: Array
+    values: Array
+
+    def take(self, start: Array, count: int) -> Array:
+        local = jnp.where(self.rows >= start, self.rows - start, count)
+        empty = jnp.full((count, self.size), jnp.inf)
+        return empty.at[local, self.columns].set(self.values, mode="drop")
