@@ -32,7 +32,7 @@ from .results import Counterfactual, Equilibrium, fields_of, not_converged
 
 MAX_STEPS = 100_000
 # Neighbours that each kernel's sketch takes one by one. Commuting is too spread out to need many.
-_NEIGHBOURS = (4, 32, 32)
+NEIGHBOURS = (4, 32, 32)
 
 
 def counterfactual(
@@ -216,7 +216,7 @@ def _settle(
         Anderson(damping=markets.stable_damping()),
         tolerance,
         jnp.where(valid, max_steps, 0),
-        _NEIGHBOURS,
+        NEIGHBOURS,
         Markets.has_tipped,
     )
     converged = root.converged & valid

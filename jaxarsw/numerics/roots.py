@@ -57,6 +57,16 @@ def find_root(
     return Root(point, outputs, state.drift, residual, state.steps, residual <= tolerance)
 
 
+def outputs_at_root(
+    equations: Equations, kernels: Sequence[Kernel], point: Vector, neighbours: Sequence[int]
+) -> Any:
+    """The outputs at a root that is known already, with the derivatives of `find_root`."""
+    fixed, fixed_kernels, point = _constant((equations, kernels, point))
+    _, outputs, anchors = evaluate(fixed, point, fixed_kernels, None)
+    helpers = (fixed, build_ladder(fixed_kernels, neighbours), anchors)
+    return _implicit((equations, tuple(kernels)), (point, outputs), helpers)[1]
+
+
 def _constant(tree: Any) -> Any:
     # `stop_gradient` on a value that has no tangent is free, even for a matrix.
     return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, tree)
