@@ -1,0 +1,1 @@
+"""How far a counterfactual can be trusted, and what a little more of something is worth."""

@@ -1,0 +1,89 @@
+"""Derivatives by single travel times, without a derivative by the whole matrix.
+
+A zero is added to each product K v. If the outcome's derivative by that zero is u, its derivative
+by the entry K_ij is u_i v_j, so a few vectors hold the answer for every pair of blocks.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from ..numerics.anchors import Equations
+from ..numerics.arrays import Vector
+from ..numerics.costs import Costs, Lazy
+from ..numerics.kernels import Kernel, Multiplier
+from ..numerics.product import differentiable_entries
+
+# One array for each product, under its turn, its kernel's position and whether it is transposed.
+Products = dict[tuple[int, int, bool], Array]
+
+
+class _Tapped(NamedTuple):
+    kernel: Multiplier
+    position: int
+    nudges: Products
+    vectors: Products
+
+    def dot(self, vectors: Array) -> Array:
+        return self.kernel.dot(vectors) + self._nudge(vectors, False)
+
+    def tdot(self, vectors: Array) -> Array:
+        return self.kernel.tdot(vectors) + self._nudge(vectors, True)
+
+    def _nudge(self, vectors: Array, transposed: bool) -> Array | float:
+        key = (len(self.vectors), self.position, transposed)
+        self.vectors[key] = vectors
+        return self.nudges.get(key, 0.0)
+
+
+class Nudged(eqx.Module):
+    """Equations with `nudges` added to their products. They also output what they multiplied."""
+
+    equations: Equations
+    nudges: Products
+
+    def __call__(self, point: Vector, kernels: Sequence[Multiplier]) -> tuple[Vector, Any]:
+        vectors: Products = {}
+        tapped = [_Tapped(kernel, at, self.nudges, vectors) for at, kernel in enumerate(kernels)]
+        drift, outputs = self.equations(point, tapped)
+        return drift, (outputs, vectors)
+
+
+def zero_nudges(equations: Equations, point: Vector, kernels: Sequence[Kernel]) -> Products:
+    shapes = jax.eval_shape(lambda: Nudged(equations, {})(point, kernels)[1][1])
+    return jax.tree.map(jnp.zeros_like, shapes)
+
+
+@jax.jit
+def costs_at(costs: Costs, rows: Array, columns: Array) -> Array:
+    if isinstance(costs, Lazy):
+        return lax.map(lambda at: costs.take(at[0], 1)[0, at[1]].astype(float), (rows, columns))
+    return costs[rows, columns]
+
+
+def slopes_by_cost(
+    kernels: Sequence[Kernel],
+    vectors: Products,
+    adjoints: Products,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    costs: Array,
+) -> np.ndarray:
+    """The derivative by each of these `costs`, with one row for the part through each kernel."""
+    slopes = np.zeros((len(kernels), len(rows)))
+    for key in vectors:
+        _, position, transposed = key
+        kernel = kernels[position]
+        left, right = np.atleast_2d(adjoints[key]), np.atleast_2d(vectors[key])
+        if transposed:
+            left, right = right, left
+        own = jnp.asarray(rows == columns)
+        decay = -kernel.rate * differentiable_entries(costs, kernel.rate, kernel.form, own)
+        slopes[position] += np.asarray(decay) * (left[:, rows] * right[:, columns]).sum(axis=0)
+    return slopes

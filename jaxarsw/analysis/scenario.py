@@ -1,0 +1,115 @@
+"""A counterfactual with all that it was solved from."""
+
+import dataclasses
+from numbers import Integral
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..city.data import FACTORS, Shock
+from ..city.equilibrium import counterfactual, shocked_markets, start_at
+from ..city.inversion import invert
+from ..city.markets import Markets
+from ..city.options import solver_limits
+from ..city.params import RANGES, Params
+from ..city.results import Counterfactual, Equilibrium, Inversion
+from ..errors import InputError
+from ..numerics.arrays import Matrix, Vector, is_traced
+
+PARAMETERS = (*RANGES, "floor_supply_elasticity")
+
+
+class Scenario(eqx.Module):
+    base: Equilibrium
+    shock: Shock
+    supply_elasticity: Vector
+    new: Counterfactual
+    tolerance: Array
+    max_steps: Array
+
+    @classmethod
+    def solved(
+        cls,
+        base: Equilibrium,
+        shock: Shock | None,
+        closure: str,
+        floor_supply_elasticity: Any,
+        tolerance: float,
+        max_steps: int,
+    ) -> "Scenario":
+        if is_traced((base, shock, floor_supply_elasticity)):
+            raise InputError(
+                "Tables cannot be made under jit, vmap or grad. Differentiate `counterfactual`."
+            )
+        new = counterfactual(
+            base,
+            shock,
+            closure,
+            floor_supply_elasticity=floor_supply_elasticity,
+            tolerance=tolerance,
+            max_steps=max_steps,
+        )
+        shock = Shock() if shock is None else shock
+
+        # With one shape and type for each, all scenarios of a city share their compilations.
+        def by_block(value: Any) -> Vector:
+            return jnp.broadcast_to(jnp.asarray(value, float), (base.size,))
+
+        factors = tuple(by_block(getattr(shock, name)) for name in FACTORS)
+        shock = eqx.tree_at(lambda s: [getattr(s, name) for name in FACTORS], shock, factors)
+        shock = with_travel_time(shock, base)
+        base, new = jax.tree.map(
+            lambda leaf: jnp.asarray(leaf, float) if isinstance(leaf, float) else leaf, (base, new)
+        )
+        limits = solver_limits(tolerance, max_steps)
+        return cls(base, shock, by_block(floor_supply_elasticity), new, *limits)
+
+    @property
+    def welfare(self) -> str:
+        """The outcome that the closure leaves free."""
+        return "population" if self.new.closure == "open" else "utility"
+
+    def markets(self) -> tuple[Markets, Matrix]:
+        return shocked_markets(self.base, self.shock, self.new.closure, self.supply_elasticity)
+
+    def parameters(self) -> Vector:
+        """In the order of `PARAMETERS`. Floor supply counts with its mean over blocks."""
+        values = [getattr(self.base.params, name) for name in RANGES]
+        return jnp.array([*values, self.supply_elasticity.mean()], float)
+
+    def unpack(self, parameters: Vector) -> tuple[Params, Vector]:
+        """The parameters, and elasticities of floor supply that keep their proportions."""
+        params = dataclasses.replace(
+            self.base.params, **dict(zip(RANGES, parameters[:-1], strict=True))
+        )
+        mean = self.supply_elasticity.mean()
+        shape = jnp.where(mean > 0, self.supply_elasticity / jnp.where(mean > 0, mean, 1), 1)
+        return params, parameters[-1] * shape
+
+    def inverted_again(self, params: Params, **data: Vector) -> Inversion:
+        assert isinstance(self.base, Inversion)
+        max_steps: Any = jnp.maximum(5_000, 10 * self.base.steps)
+        tolerance: Any = self.tolerance
+        city = self.base.city.replace(**data)
+        return invert(city, params, tolerance=tolerance, max_steps=max_steps)
+
+
+def with_travel_time(shock: Shock, base: Equilibrium) -> Shock:
+    if shock.travel_time is not None:
+        return shock
+    minutes = base._minutes(None)
+    return eqx.tree_at(lambda s: s.travel_time, shock, minutes, is_leaf=lambda x: x is None)
+
+
+def root_of(result: Equilibrium, markets: Markets) -> Vector:
+    """The solver's unknowns at a result. It holds an idle block's price at the old one."""
+    price = jnp.where(result.floor_price > 0, result.floor_price, markets.reference_price)
+    return start_at(dataclasses.replace(result, floor_price=price))
+
+
+def check_count(value: Any, name: str) -> None:
+    if not isinstance(value, Integral) or value < 0:
+        raise InputError(f"{name} is {value!r}, but must be a whole number, zero or more.")

@@ -1,0 +1,233 @@
+"""How a counterfactual responds to parameters, data and shocks, as labelled tables."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..city.data import FACTORS, Shock
+from ..city.equations import city_kernels
+from ..city.equilibrium import MAX_STEPS
+from ..city.options import TOLERANCE
+from ..city.results import RATIOS, Counterfactual, Inversion
+from ..errors import ConvergenceError, InputError, first_few, notice
+from .linearisation import DATA, Inputs, forward, reverse
+from .nudges import Products, costs_at, slopes_by_cost
+from .outcomes import Outcome, all_finite
+from .scenario import PARAMETERS, Scenario, check_count
+from .uncertainty import checked_covariance, draw_parameters, solve_draws
+
+ENDS = ["from_id", "to_id"]
+CHANNELS = ("commuting", "production_spillovers", "residential_spillovers")
+
+
+class Sensitivity:
+    """Solves `counterfactual(base, shock, closure)` once, and tabulates its derivatives.
+
+    An outcome is a field's name, which stands for its ratio of new to old, or a function of the
+    result. The default is "utility" in a closed city, and "population" in an open one.
+
+    When a parameter changes, the observed city is inverted again. With `reinvert=False` the
+    fundamentals stay as they are, and the city before the shock is solved again instead.
+    """
+
+    def __init__(
+        self,
+        base: Inversion,
+        shock: Shock | None = None,
+        closure: str = "closed",
+        *,
+        floor_supply_elasticity: Any = 0.0,
+        reinvert: bool = True,
+        tolerance: float = TOLERANCE,
+        max_steps: int = MAX_STEPS,
+        progress: Callable[[str], None] | None = None,
+    ) -> None:
+        if not isinstance(base, Inversion):
+            raise InputError("Sensitivity starts from an observed city: pass it invert(city).")
+        self._scenario = Scenario.solved(
+            base, shock, closure, floor_supply_elasticity, tolerance, max_steps
+        )
+        self._reinvert, self._progress = bool(reinvert), progress or (lambda _: None)
+        self._changes: dict[str, Counterfactual] = {}
+        self._gradients: dict[str, tuple[Inputs, Products]] = {}
+
+    @property
+    def result(self) -> Counterfactual:
+        """The counterfactual itself."""
+        return self._scenario.new
+
+    def elasticities(self, outcome: Any = None, by: str = "parameters") -> pd.DataFrame:
+        """Per cent changes in an outcome for 1% more of the "parameters", "data" or "shock"."""
+        if by not in ("parameters", "data", "shock"):
+            raise InputError(f"by is {by!r}, but must be 'parameters', 'data' or 'shock'.")
+        if by == "data" and not self._reinvert:
+            raise InputError("Data act through the inversion, so they need reinvert=True.")
+        chosen, values = self._outcome(outcome), np.asarray(self._scenario.parameters())
+        level = np.where(chosen.value == 0, np.nan, chosen.value)
+        if by != "parameters":
+            slopes = getattr(self._gradient(outcome)[0], by)
+            names = DATA if by == "data" else FACTORS
+            return self._table({name: np.asarray(slopes[name]) / level for name in names})
+        if chosen.value.ndim:
+            pairs = zip(PARAMETERS, values, strict=True)
+            return self._table(
+                {name: value * chosen.slope(self._change(name)) / level for name, value in pairs}
+            )
+        slopes = np.asarray(self._gradient(outcome)[0].parameters)
+        columns = {"value": values, "derivative": slopes, "elasticity": values * slopes / level}
+        return self._table(columns, pd.Index(PARAMETERS, name="parameter"))
+
+    def floor_space_values(self, outcome: Any = None) -> pd.DataFrame:
+        """What one more unit of floor space adds to an outcome, in each block that has any."""
+        new, slopes = self.result, self._gradient(outcome)[0].shock["floor_space"]
+        value = np.asarray(slopes) / np.where(new.floor_space > 0, new.floor_space, np.nan)
+        return self._table(
+            {"floor_space": new.floor_space, "floor_price": new.floor_price, "value": value}
+        )
+
+    def link_values(self, links: Any, outcome: Any = None) -> pd.DataFrame:
+        """What a minute saved adds to an outcome, from the first block of each pair to the second.
+
+        `links` is a list of pairs of ids, or a table with the columns from_id and to_id.
+        """
+        ids = self.result.index
+        homes, works = _positions(links, ids)
+        gradient, vectors = self._gradient(outcome)
+        times: Any = self._scenario.shock.travel_time
+        minutes, kernels = costs_at(times, homes, works), city_kernels(times, self.result.params)
+        parts = -slopes_by_cost(kernels, vectors, gradient.nudges, homes, works, minutes)
+        columns = {"travel_time": minutes, "value": parts.sum(axis=0)}
+        index = pd.MultiIndex.from_arrays([ids[homes], ids[works]], names=ENDS)
+        return self._table(columns | dict(zip(CHANNELS, parts, strict=True)), index)
+
+    def intervals(
+        self,
+        covariance: Any,
+        outcomes: Any = None,
+        *,
+        level: float = 0.95,
+        draws: int = 0,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Confidence intervals by the delta method and, to check them, from so many `draws`.
+
+        `covariance` is the result of `estimate`, or a table labelled with parameters. `outcomes`
+        is one, a list, or a dictionary by label: by default welfare and each block's four ratios.
+        """
+        covariance = checked_covariance(covariance, self.result.params)
+        check_interval_options(level, draws, seed)
+        chosen, tails = self._outcomes(outcomes), [(1 - level) / 2, (1 + level) / 2]
+        tables = {}
+        for label, outcome in chosen.items():
+            slopes = np.column_stack([outcome.slope(self._change(n)) for n in covariance.index])
+            error = np.sqrt(np.abs(np.sum(slopes @ covariance.to_numpy() * slopes, axis=1)))
+            lower, upper = (outcome.value + z * error for z in stats.norm.ppf(tails))
+            tables[label] = pd.DataFrame(
+                {"value": outcome.value, "standard_error": error, "lower": lower, "upper": upper},
+                self.result.index if outcome.value.ndim else [""],
+            )
+        table = pd.concat(tables, names=["outcome", "id"])
+        if draws:
+            table = table.assign(**self._drawn(covariance, [*chosen.values()], tails, draws, seed))
+        return table.assign(reinverted=self._reinvert)
+
+    def __repr__(self) -> str:
+        treatment = "inverted again" if self._reinvert else "held fixed"
+        return f"{self.result}\nWhen a parameter changes, fundamentals are {treatment}."
+
+    def _outcome(self, outcome: Any) -> Outcome:
+        return Outcome.of(self._scenario.welfare if outcome is None else outcome, self.result)
+
+    def _outcomes(self, wanted: Any) -> dict[str, Outcome]:
+        wanted = [self._scenario.welfare, *RATIOS] if wanted is None else wanted
+        if isinstance(wanted, Mapping):
+            listed = [(label, self._outcome(outcome)) for label, outcome in wanted.items()]
+        else:
+            several = wanted if isinstance(wanted, list | tuple) else [wanted]
+            listed = [(outcome.name, outcome) for outcome in map(self._outcome, several)]
+        if not listed or len(dict(listed)) < len(listed):
+            raise InputError("Give at least one outcome. If two share a name, use a dictionary.")
+        return dict(listed)
+
+    def _gradient(self, wanted: Any) -> tuple[Inputs, Products]:
+        outcome = self._outcome(wanted)
+        # A function may read variables that have changed since, so only names are remembered.
+        if not callable(wanted) and outcome.name in self._gradients:
+            return self._gradients[outcome.name]
+        weights = outcome.weights()
+        self._progress(f"Differentiating {outcome.name}")
+        gradient = _solved(reverse(self._scenario, weights, self._reinvert), f"of {outcome.name}")
+        if not callable(wanted):
+            self._gradients[outcome.name] = gradient
+        return gradient
+
+    def _change(self, parameter: str) -> Counterfactual:
+        if parameter not in self._changes:
+            self._progress(f"Differentiating by {parameter}")
+            direction = np.eye(len(PARAMETERS))[PARAMETERS.index(parameter)]
+            change = forward(self._scenario, direction, self._reinvert)
+            self._changes[parameter] = _solved(change, f"by {parameter}")
+        return self._changes[parameter]
+
+    def _drawn(
+        self, covariance: pd.DataFrame, outcomes: list[Outcome], tails: Any, count: int, seed: int
+    ) -> dict[str, Any]:
+        draws = draw_parameters(self._scenario.parameters(), covariance, count, seed)
+        values, converged = solve_draws(
+            self._scenario, draws, outcomes, self._reinvert, self._progress
+        )
+        failed = count - int(converged.sum())
+        report = f"{failed:,} of {count:,} draws had a parameter out of range, or did not converge."
+        if count - failed < 2:
+            raise ConvergenceError(f"{report} Check the covariance, or raise max_steps.")
+        if failed:
+            notice(f"{report} The intervals from draws use the rest, and may be too narrow.")
+        kept = np.column_stack(values)[converged]
+        lower, upper = np.quantile(kept, tails, axis=0)
+        spread = {"draws_standard_error": kept.std(axis=0, ddof=1)}
+        limits = {"draws_lower": lower, "draws_upper": upper}
+        return spread | limits | {"draws": count, "failed_draws": failed}
+
+    def _table(self, columns: Mapping[str, Any], index: pd.Index | None = None) -> pd.DataFrame:
+        # Adding zero turns -0.0 into 0.0.
+        arrays = {name: np.asarray(column) + 0.0 for name, column in columns.items()}
+        table = pd.DataFrame(arrays, self.result.index if index is None else index)
+        return table.assign(reinverted=self._reinvert)
+
+
+def check_interval_options(level: float, draws: int, seed: int) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"level is {level}, but must lie between 0 and 1, as in 0.95.")
+    check_count(draws, "draws")
+    check_count(seed, "seed")
+    if draws == 1:
+        raise InputError("One draw gives no interval. Ask for some hundreds, or for 0.")
+
+
+def _solved(derivative: Any, which: str) -> Any:
+    if not all_finite(derivative):
+        raise ConvergenceError(
+            f"The derivative {which} could not be found: its linear solve did not converge. "
+            "The city may be at a tipping point, which the stability report would show."
+        )
+    return derivative
+
+
+def _positions(links: Any, ids: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(links, pd.DataFrame):
+        table = links.reset_index()
+        links = table[ENDS] if {*ENDS} <= {*table.columns} else ()
+    pairs = np.asarray(links, dtype=object)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
+        raise InputError("links must be pairs of ids, or a table with columns from_id and to_id.")
+    names = pairs.astype(str).ravel()
+    found = ids.astype(str).get_indexer(names)
+    if (found < 0).any():
+        raise InputError(
+            f"The links name ids that are not among the blocks: {first_few(names[found < 0])}. "
+            f"The blocks' ids are {first_few(ids, 3)}."
+        )
+    return found[::2], found[1::2]

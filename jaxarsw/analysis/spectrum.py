@@ -1,0 +1,99 @@
+"""The leading eigenvalue of the adjustment process, from products with its Jacobian alone."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from ..city.equations import city_kernels
+from ..city.markets import Markets, Unknowns
+from ..city.results import Equilibrium
+from ..errors import ConvergenceError
+from ..numerics.anchors import Anchors, evaluate, replay
+from ..numerics.arrays import Matrix, Vector
+from ..numerics.ladder import Ladder, build_ladder
+from .scenario import root_of
+
+# ARPACK's tolerance is relative, and a tipping point's eigenvalue is 0. A shift moves it away.
+_SHIFT = 2.0
+_BASIS, _RESTARTS = 60, 200
+
+
+def leading_mode(
+    result: Equilibrium, markets: Markets, minutes: Matrix, progress: Callable[[str], None]
+) -> tuple[complex, np.ndarray]:
+    """The eigenvalue with the largest real part, and each block's share in its eigenvector."""
+    point, free = root_of(result, markets), _free_unknowns(result, markets)
+    ladder, anchors = _prepare(markets, minutes, point)
+    products = 0
+
+    def spread(part: np.ndarray) -> np.ndarray:
+        whole = np.zeros(len(free), part.dtype)
+        whole[free] = part.ravel()
+        return whole
+
+    def multiply(part: np.ndarray) -> np.ndarray:
+        nonlocal products
+        if (products := products + 1) % 100 == 0:
+            progress(f"Finding the leading eigenvalue: {products:,} products")
+        image = np.asarray(_jacobian_times(markets, point, ladder, anchors, spread(part)))
+        if not np.isfinite(image).all():
+            raise ConvergenceError("The adjustment process has no finite derivative here.")
+        return image[free] + _SHIFT * part.ravel()
+
+    value, vector = _rightmost(multiply, int(free.sum()), 1e-6 if ladder.rounded else 1e-10)
+    weights = np.sum(np.square(Unknowns.unpack(np.abs(spread(vector)))[:3]), axis=0)
+    return complex(value.real - _SHIFT, abs(value.imag)), weights / (weights.sum() or 1)
+
+
+def _free_unknowns(result: Equilibrium, markets: Markets) -> np.ndarray:
+    """Those that `Markets` holds fixed would each add an eigenvalue of -1 that means nothing."""
+    firms, homes = result.productivity > 0, result.amenity > 0
+    free = Unknowns(
+        result.workers + result.residents > 0,
+        firms & (markets.params.lambda_ != 0),
+        homes & (markets.params.eta != 0),
+        markets.is_open,
+    )
+    return np.asarray(free.pack())
+
+
+def _rightmost(multiply: Any, size: int, tolerance: float) -> tuple[complex, np.ndarray]:
+    if size < 3:  # too few for ARPACK
+        values, vectors = np.linalg.eig(np.column_stack([multiply(unit) for unit in np.eye(size)]))
+    else:
+        operator = LinearOperator((size, size), multiply, dtype=float)
+        start = np.random.default_rng(0).standard_normal(size)
+        try:
+            values, vectors = eigs(
+                operator,
+                k=1,
+                which="LR",
+                v0=start,
+                ncv=min(size, _BASIS),
+                maxiter=_RESTARTS,
+                tol=tolerance,
+            )
+        except ArpackError as error:
+            raise ConvergenceError(f"The leading eigenvalue was not found: {error}") from None
+    leading = np.argmax(values.real)
+    return complex(values[leading]), vectors[:, leading]
+
+
+@jax.jit
+def _prepare(markets: Markets, minutes: Matrix, point: Vector) -> tuple[Ladder, Anchors]:
+    kernels = city_kernels(minutes, markets.params)
+    return build_ladder(kernels, None), evaluate(markets, point, kernels, None)[2]
+
+
+@jax.jit
+def _jacobian_times(
+    markets: Markets, point: Vector, ladder: Ladder, anchors: Anchors, vector: Vector
+) -> Vector:
+    def drift(at: Vector) -> Vector:
+        return replay(markets, at, ladder.rough, anchors)[0]
+
+    return jax.jvp(drift, (point,), (jnp.asarray(vector),))[1]

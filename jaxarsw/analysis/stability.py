@@ -1,0 +1,200 @@
+"""Whether an equilibrium withstands a small push, and whether large ones lead to others."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from ..city.checks import block_names
+from ..city.data import Shock
+from ..city.equilibrium import MAX_STEPS, settle
+from ..city.markets import Markets, Unknowns
+from ..city.options import TOLERANCE
+from ..city.results import Counterfactual, Equilibrium
+from ..errors import ConvergenceError, notice
+from ..numerics.arrays import Matrix, Vector
+from ..numerics.costs import take_column
+from .scenario import Scenario, check_count, root_of
+from .spectrum import leading_mode
+
+# Above this eigenvalue, a gap closes twenty times more slowly than it would without feedback.
+NEAR_TIPPING = -0.05
+# The typical push on a block's spillovers at a start, in logs of the block's pull on people.
+_PUSH = 3.0
+_PEOPLE = ("residents", "workers")
+
+
+class Found(NamedTuple):
+    result: Counterfactual
+    eigenvalue: complex
+    shares: np.ndarray  # of each block in the eigenvector
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Stability:
+    """A report on the first of `equilibria`. The others are those that the search found."""
+
+    _found: tuple[Found, ...]
+    _ends: tuple[int | None, ...]  # the equilibrium that each start reached, if any
+
+    @property
+    def eigenvalue(self) -> float:
+        """The largest real part. A small push grows at this rate, so a stable city's is below 0."""
+        return self._found[0].eigenvalue.real
+
+    @property
+    def stable(self) -> bool:
+        return self.eigenvalue < 0
+
+    @property
+    def equilibria(self) -> tuple[Counterfactual, ...]:
+        return tuple(found.result for found in self._found)
+
+    @property
+    def mode(self) -> pd.Series:
+        """Each block's share in the push that fades most slowly."""
+        return pd.Series(self._found[0].shares, self.equilibria[0].index, name="share")
+
+    @property
+    def warnings(self) -> list[str]:
+        shares, lines = self._found[0].shares, []
+        largest = np.argsort(-shares, kind="stable")[:3]
+        blocks = block_names(self.equilibria[0].ids, largest[shares[largest] >= shares.max() / 10])
+        facts = f"the leading eigenvalue is {self.eigenvalue:.3g}, and block {blocks} moves most"
+        if not self.stable:
+            lines.append(
+                f"The equilibrium is unstable: {facts}. Any shock can lead far away, and "
+                "derivatives do not describe what follows."
+            )
+        elif self.eigenvalue > NEAR_TIPPING:
+            lines.append(
+                f"The equilibrium is near tipping: {facts}. A slightly different shock or "
+                "parameter can lead to a very different city, which derivatives do not see."
+            )
+        if (count := len(self._found)) > 1:
+            lines.append(f"The same fundamentals support at least {count:,} equilibria.")
+        if failed := self._ends.count(None):
+            lines.append(f"{failed:,} of {len(self._ends):,} starts did not converge.")
+        return lines
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each equilibrium, with the share of people placed otherwise than in row 0."""
+        first = self.equilibria[0]
+        rows = [
+            {
+                "starts": self._ends.count(index),
+                "eigenvalue": eigenvalue.real,
+                "utility_ratio": float(result.ratio("utility")),
+                "population_ratio": float(result.ratio("population")),
+            }
+            | {f"{name}_moved": _gaps(result, first, name).sum() / 2 for name in _PEOPLE}
+            for index, (result, eigenvalue, _) in enumerate(self._found)
+        ]
+        return pd.DataFrame(rows).rename_axis("equilibrium")
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "eigenvalue": self.eigenvalue,
+            "eigenvalue_imaginary": self._found[0].eigenvalue.imag,
+            "stable": self.stable,
+            "near_tipping": NEAR_TIPPING < self.eigenvalue < 0,
+            "starts": len(self._ends),
+            "failed_starts": self._ends.count(None),
+            "equilibria": len(self._found),
+        }
+
+    def __repr__(self) -> str:
+        state = "Stable" if self.stable else "Unstable"
+        state += ", but near tipping" * self.summary()["near_tipping"]
+        lines = [f"{state}: the leading eigenvalue is {self.eigenvalue:.4g}."]
+        if self._ends:
+            lines.append(
+                f"Of {len(self._ends):,} starts, {self._ends.count(0):,} came back to this "
+                f"equilibrium (0), and {self._ends.count(None):,} did not converge."
+            )
+            lines.append(self.to_frame().to_string(float_format="{:.5g}".format))
+        return "\n".join(lines)
+
+
+def stability(
+    base: Equilibrium,
+    shock: Shock | None = None,
+    closure: str = "closed",
+    *,
+    floor_supply_elasticity: Any = 0.0,
+    starts: int = 0,
+    seed: int = 0,
+    tolerance: float = TOLERANCE,
+    max_steps: int = MAX_STEPS,
+    progress: Callable[[str], None] | None = None,
+) -> Stability:
+    """The stability of `counterfactual(base, shock, closure)`, or without a shock, of `base`.
+
+    It also looks for other equilibria, by damped iteration from so many random `starts`.
+    """
+    check_count(starts, "starts")
+    check_count(seed, "seed")
+    scenario = Scenario.solved(base, shock, closure, floor_supply_elasticity, tolerance, max_steps)
+    return stability_of(scenario, starts, seed, progress or (lambda _: None))
+
+
+def stability_of(
+    scenario: Scenario, starts: int, seed: int, progress: Callable[[str], None]
+) -> Stability:
+    markets, minutes = scenario.markets()
+    results, random = [scenario.new], np.random.default_rng(seed)
+    limits = float(scenario.tolerance), int(scenario.max_steps)
+    ends: list[int | None] = []
+    for start in range(starts):
+        progress(f"Solving from start {start + 1:,} of {starts:,}")
+        point = _pushed(scenario.new, markets, minutes, random, regional=start % 2 == 1)
+        try:
+            fields = settle(markets, minutes, point, scenario.base, *limits)
+        except ConvergenceError:
+            ends.append(None)
+            continue
+        end = dataclasses.replace(scenario.new, **fields)
+        same = (at for at, known in enumerate(results) if _alike(end, known, limits[0]))
+        ends.append(next(same, len(results)))
+        if ends[-1] == len(results):
+            results.append(end)
+    found = (Found(result, *leading_mode(result, markets, minutes, progress)) for result in results)
+    report = Stability(tuple(found), tuple(ends))
+    for warning in report.warnings:
+        notice(warning)
+    return report
+
+
+def _pushed(
+    result: Equilibrium,
+    markets: Markets,
+    minutes: Matrix,
+    random: np.random.Generator,
+    regional: bool,
+) -> Vector:
+    """Random spillovers: block by block, or favouring the surroundings of one block."""
+    pushes = random.standard_normal((2, result.size))
+    if regional:
+        hubs = random.choice(np.flatnonzero(result.floor_space), 2)
+        times = np.array([take_column(minutes, jnp.asarray(hub)) for hub in hubs])
+        nearer = np.argsort(np.argsort(times, axis=1, kind="stable"), axis=1) / result.size
+        pushes = 2 * np.exp(-nearer / random.uniform(0.02, 0.3))
+    push = Unknowns(
+        jnp.zeros(result.size), *(_PUSH / markets.params.epsilon * pushes), jnp.zeros(())
+    )
+    return root_of(result, markets) + push.pack()
+
+
+def _gaps(one: Equilibrium, other: Equilibrium, name: str) -> np.ndarray:
+    """The difference in each block's share of residents or of workers."""
+    first, second = (np.asarray(getattr(r, name)) / float(r.population) for r in (one, other))
+    return np.abs(first - second)
+
+
+def _alike(one: Equilibrium, other: Equilibrium, tolerance: float) -> bool:
+    # Near tipping, the error of a solve can be many times its residual.
+    limit = max(1e-3, 1e3 * tolerance) / one.size
+    return all(_gaps(one, other, name).max() < limit for name in _PEOPLE)

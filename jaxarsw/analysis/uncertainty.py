@@ -1,0 +1,128 @@
+"""The covariance of parameters, and counterfactuals at random draws of them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import lax
+from jaxtyping import Array
+
+from ..city.equilibrium import counterfactual
+from ..city.params import Params
+from ..city.results import Counterfactual
+from ..errors import ConvergenceError, InputError
+from ..estimation.results import Estimate
+from ..numerics import memory
+from .outcomes import Outcome
+from .scenario import PARAMETERS, Scenario
+
+# A batch runs until its slowest member ends, so a larger one gains little.
+_LARGEST_BATCH = 16
+_ROUNDING = 1e-6
+
+
+def checked_covariance(source: Any, params: Params) -> pd.DataFrame:
+    """The labelled covariance of an estimate, or a table itself, for results at `params`."""
+    if isinstance(source, Estimate):
+        if not source.converged:
+            raise ConvergenceError("The estimate did not converge, so it gives no intervals.")
+        for name in source.free:
+            estimated, used = float(getattr(source.params, name)), float(getattr(params, name))
+            if not np.isclose(estimated, used, rtol=1e-9, atol=0):
+                raise InputError(
+                    f"The estimate of {name} is {estimated:g}, but the city was inverted with "
+                    f"{used:g}. Start from invert(city, fit.params)."
+                )
+        source = source.covariance
+    if not isinstance(source, pd.DataFrame):
+        raise InputError(
+            "Intervals need the result of `estimate`, or a covariance as a pandas DataFrame with "
+            "the parameters' names on both sides."
+        )
+    names = list(source.index)
+    if unknown := [name for name in (*names, *source.columns) if name not in PARAMETERS]:
+        raise InputError(
+            f"The covariance names {unknown[0]!r}, which is no parameter. "
+            f"Use {', '.join(PARAMETERS)}."
+        )
+    if not names or sorted(set(names)) != sorted(source.columns) or source.index.has_duplicates:
+        raise InputError("The covariance must name the same parameters, once each, on both sides.")
+    matrix = source[names].apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    if not np.isfinite(variances := np.diag(matrix)).all():
+        raise InputError(
+            f"The variance of {names[np.argmin(np.isfinite(variances))]} is not a finite number, "
+            "as happens when the data do not identify it. Estimate again with it held fixed."
+        )
+    correlation, _ = _standardised(matrix)
+    if (
+        not np.allclose(correlation, correlation.T, rtol=0, atol=_ROUNDING)
+        or not np.isfinite(correlation).all()
+        or np.linalg.eigvalsh(correlation)[0] < -_ROUNDING
+    ):
+        raise InputError("The covariance must be finite, symmetric and positive semi-definite.")
+    return pd.DataFrame(matrix, names, names)
+
+
+def _standardised(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    errors = np.sqrt(np.abs(np.diag(covariance)))
+    units = np.where(errors > 0, errors, 1)
+    return covariance / np.outer(units, units), errors
+
+
+def draw_parameters(centre: Any, covariance: pd.DataFrame, count: int, seed: int) -> np.ndarray:
+    """Normal draws, one to a row. Asking for more leaves the first ones as they were."""
+    correlation, errors = _standardised(covariance.to_numpy())
+    sizes, axes = np.linalg.eigh(correlation)
+    root = (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T
+    noise = np.random.default_rng(seed).standard_normal((count, len(errors)))
+    draws = np.tile(np.asarray(centre), (count, 1))
+    draws[:, [PARAMETERS.index(name) for name in covariance.index]] += noise @ root * errors
+    return draws
+
+
+def batch_size(blocks: int) -> int:
+    """Each draw stores its own three kernels, and makes them from as much again."""
+    each = 48 * blocks**2 + memory.BYTES_PER_ROW * blocks
+    return int(np.clip(memory.kernel_budget() / 4 // each, 1, _LARGEST_BATCH))
+
+
+def solve_draws(
+    scenario: Scenario,
+    draws: np.ndarray,
+    outcomes: Sequence[Outcome],
+    reinvert: bool,
+    progress: Callable[[str], None],
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each outcome with a row for each draw, and which draws converged."""
+    size, batches = batch_size(scenario.base.size), []
+    for start in range(0, len(draws), size):
+        progress(f"Solving draw {start + 1:,} of {len(draws):,}")
+        # The last batch is filled up with its last draw, so that it has the compiled shape.
+        rows = np.minimum(start + np.arange(size), len(draws) - 1)
+        results = _solve_batch(scenario, draws[rows], reinvert)
+        values = [np.asarray(jax.vmap(outcome.function)(results)) for outcome in outcomes]
+        batches.append([np.asarray(results.converged), *values])
+    converged, *values = (np.concatenate(part)[: len(draws)] for part in zip(*batches, strict=True))
+    return values, converged
+
+
+@jax.jit(static_argnames="reinvert")
+def _solve_batch(scenario: Scenario, draws: Array, reinvert: bool) -> Counterfactual:
+    limits: dict[str, Any] = {"tolerance": scenario.tolerance, "max_steps": scenario.max_steps}
+
+    def solve(parameters: Array) -> Counterfactual:
+        params, supply = scenario.unpack(parameters)
+        base = (
+            scenario.inverted_again(params)
+            if reinvert
+            else counterfactual(scenario.base, params=params, **limits)
+        )
+        closure = scenario.new.closure
+        return counterfactual(
+            base, scenario.shock, closure, floor_supply_elasticity=supply, **limits
+        )
+
+    # Under `vmap` both sides of a branch run, which a lone draw need not pay for.
+    return jax.vmap(solve)(draws) if len(draws) > 1 else lax.map(solve, draws)
