@@ -1,6 +1,8 @@
 """Quantitative spatial economics on JAX."""
 
 from ._version import __version__
+from .analysis.sensitivity import Sensitivity
+from .analysis.stability import stability
 from .city.data import City, Fundamentals, Shock
 from .city.equilibrium import counterfactual, solve
 from .city.inversion import invert
@@ -26,6 +28,7 @@ __all__ = [
     "InputError",
     "Moments",
     "Params",
+    "Sensitivity",
     "Shock",
     "Targets",
     "__version__",
@@ -41,5 +44,6 @@ __all__ = [
     "read_flows",
     "sharded_times",
     "solve",
+    "stability",
     "synthetic_city",
 ]

@@ -1,6 +1,6 @@
 """The covariance of parameters, and counterfactuals at random draws of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
@@ -28,13 +28,7 @@ def checked_covariance(source: Any, params: Params) -> pd.DataFrame:
     if isinstance(source, Estimate):
         if not source.converged:
             raise ConvergenceError("The estimate did not converge, so it gives no intervals.")
-        for name in source.free:
-            estimated, used = float(getattr(source.params, name)), float(getattr(params, name))
-            if not np.isclose(estimated, used, rtol=1e-9, atol=0):
-                raise InputError(
-                    f"The estimate of {name} is {estimated:g}, but the city was inverted with "
-                    f"{used:g}. Start from invert(city, fit.params)."
-                )
+        check_centre(source.params, source.free, params, "Start from invert(city, fit.params).")
         source = source.covariance
     if not isinstance(source, pd.DataFrame):
         raise InputError(
@@ -63,6 +57,16 @@ def checked_covariance(source: Any, params: Params) -> pd.DataFrame:
     ):
         raise InputError("The covariance must be finite, symmetric and positive semi-definite.")
     return pd.DataFrame(matrix, names, names)
+
+
+def check_centre(estimates: Params, free: Iterable[str], params: Params, fix: str) -> None:
+    """A covariance says nothing of results that were found with other values."""
+    for name in free:
+        estimated, used = float(getattr(estimates, name)), float(getattr(params, name))
+        if not np.isclose(estimated, used, rtol=1e-9, atol=0):
+            raise InputError(
+                f"The estimate of {name} is {estimated}, but the city's {name} is {used}. {fix}"
+            )
 
 
 def _standardised(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import typer
 
 from .._version import __version__
 from ..errors import ConvergenceError, InputError
-from . import counterfactual, demo, device, estimate, gravity, invert
+from . import counterfactual, demo, device, estimate, gravity, invert, sensitivity, stability
 from .run import show
 
 BAD_INPUT, NO_CONVERGENCE = 2, 3
@@ -24,6 +24,8 @@ app = typer.Typer(
 app.command()(demo.demo)
 app.command()(invert.invert)
 app.command()(counterfactual.counterfactual)
+app.command()(sensitivity.sensitivity)
+app.command()(stability.stability)
 app.command()(gravity.gravity)
 app.command()(estimate.estimate)
 app.command()(device.device)

@@ -21,9 +21,11 @@ def read_toml(path: FilePath) -> dict[str, Any]:
         ) from None
 
 
-def read_params(path: FilePath | None = None, settings: Iterable[str] = ()) -> Params:
+def read_params(
+    path: FilePath | None = None, settings: Iterable[str] = (), defaults: Params | None = None
+) -> Params:
     """The defaults, changed by the file and then by settings such as "nu=0.09"."""
-    params = Params()
+    params = Params() if defaults is None else defaults
     if path is not None:
         if not (values := read_toml(path)):
             raise InputError(f"{path} sets no parameter. Write one a line, as in nu = 0.09.")

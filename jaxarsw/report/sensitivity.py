@@ -1,0 +1,84 @@
+"""One figure of what a counterfactual's outcome depends on."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..analysis.sensitivity import Sensitivity
+from ..city.results import Counterfactual
+
+_BLUE, _RED = "#1f5f99", "#c8372d"
+
+
+def figure(
+    sensitivity: Sensitivity, outcome: Any = None, *, covariance: Any = None, level: float = 0.95
+) -> Figure:
+    """An outcome's elasticities, and its gain from floor space. The outcome is one number.
+
+    With a `covariance`, it also shows each block's floor price and residents, with intervals.
+    """
+    values, by_parameter = (
+        sensitivity.floor_space_values(outcome),
+        sensitivity.elasticities(outcome),
+    )
+    name = sensitivity._outcome(outcome).name
+    name = name if callable(outcome) else f"the ratio of {name}"
+    rows = 1 if covariance is None else 2
+    page = Figure(figsize=(12, 0.7 + 4.6 * rows), layout="constrained")
+    panels = page.subplots(rows, 2, squeeze=False)
+    page.suptitle(f"What moves {name}", fontsize=15, parse_math=False)
+    _draw_elasticities(panels[0, 0], by_parameter["elasticity"])
+    _draw_values(panels[0, 1], values, sensitivity.result)
+    if covariance is not None:
+        titles = {"floor_price": "Floor prices", "residents": "Residents"}
+        table = sensitivity.intervals(covariance, list(titles), level=level)
+        for axes, (field, title) in zip(panels[1], titles.items(), strict=True):
+            _draw_intervals(axes, table.loc[field])
+            axes.set_title(f"{title}, with {100 * level:g}% intervals by the delta method")
+    for axes in panels.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+    treatment = "inverted again" if by_parameter["reinverted"].all() else "held fixed"
+    page.supxlabel(f"When a parameter changes, fundamentals are {treatment}.", fontsize=10)
+    return page
+
+
+def _draw_elasticities(axes: Axes, elasticities: pd.Series) -> None:
+    # Derivatives are solved to about this, and smaller bars would magnify mere rounding.
+    shown = elasticities.round(8).fillna(0).sort_values(key=abs, kind="stable") + 0.0
+    bars = axes.barh(shown.index, shown, color=np.where(shown < 0, _BLUE, _RED))
+    axes.bar_label(bars, fmt="{:.2g}", padding=3, fontsize=9)
+    axes.axvline(0, color="0.3", linewidth=0.8)
+    axes.use_sticky_edges = False
+    axes.margins(x=0.18)
+    axes.set(title="Elasticities", xlabel="Per cent, for 1% more of the parameter")
+
+
+def _draw_values(axes: Axes, table: pd.DataFrame, result: Counterfactual) -> None:
+    known, label = table["value"].notna().to_numpy(), "Gain from one more unit of floor space"
+    values = table["value"][known]
+    axes.set_title("The value of floor space, by block")
+    if result.x is None or result.y is None or not np.isfinite(result.x + result.y).all():
+        axes.scatter(table["floor_price"][known], values, s=10, color=_BLUE, alpha=0.6)
+        axes.set(xlabel="Floor price", ylabel=label)
+        return
+    x, y = (np.asarray(metres)[known] / 1000 for metres in (result.x, result.y))
+    # A few extreme blocks would otherwise wash out all the others.
+    low, high = np.quantile(values, [0.02, 0.98])
+    size = min(150, 20_000 / len(values))
+    dots = axes.scatter(x, y, size, values, vmin=low, vmax=high, linewidths=0)
+    axes.set(xlabel="km", aspect="equal")
+    axes.figure.colorbar(dots, ax=axes, extend="both", label=label)
+
+
+def _draw_intervals(axes: Axes, table: pd.DataFrame) -> None:
+    percent = 100 * (table[["value", "lower", "upper"]].dropna().sort_values("value") - 1)
+    rank = np.arange(1, len(percent) + 1)
+    axes.fill_between(
+        rank, percent["lower"], percent["upper"], step="mid", color=_BLUE, alpha=0.3, linewidth=0
+    )
+    axes.plot(rank, percent["value"], color=_BLUE, drawstyle="steps-mid", linewidth=1)
+    axes.axhline(0, color="0.3", linewidth=0.8)
+    axes.set(xlabel="Blocks, in order of their change", ylabel="Change, per cent")
