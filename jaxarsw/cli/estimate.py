@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from ..city.params import Params
+from ..errors import notice
 from ..estimation import estimate as gmm
 from ..io.params import read_params, read_toml
 from ..io.results import FORMAT, table_csv
@@ -41,6 +42,12 @@ def estimate(
         episodes, targets = study.load(progress)
     with run.step("Estimating") as progress, located(study_file):
         fit = gmm.estimate(episodes, targets, starts, **study.options, progress=progress)
+        if episodes and (counted := fit.summary()["own_block"]) != fit.params.own_block:
+            notice(
+                f"The moments use own_block = {str(counted).lower()}, but params.toml keeps the "
+                "start's, which is the opposite. To make them agree, set it both at the top of "
+                "the study and under [start]."
+            )
     with run.step("Drawing the figures"):
         pictures = {f"{name}.png": png(figure) for name, figure in figures(fit).items()}
     files = {

@@ -1,10 +1,10 @@
 """The objective around an estimate (supplement A.5.5), from its tables: no N x N work."""
 
 import math
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
@@ -15,36 +15,51 @@ from .space import IN_LOGS, SPILLOVERS
 
 _POINTS_EACH_WAY = 24
 _ERRORS_EACH_WAY = 4
+STRENGTHS = {"weaker": 0.9, "stronger": 1.1}  # factors on lambda and eta
 
 
-def landscape(fit: Estimate) -> dict[str | tuple[str, str], pd.Series]:
-    """The last step's objective along each free parameter, and over each free spillover pair.
+class Landscape(NamedTuple):
+    """Each series is the last step's objective, indexed by the parameters that move."""
 
-    Keys are names, such as "nu", and pairs, such as ("lambda_", "delta"). Each series is indexed
-    by the values of those parameters. All the others stay at the estimate.
-    """
-    centre = np.asarray(fit._step.minima.point)
-    axes = {name: _axis(fit, name) for name in fit.free}
+    profiles: list[pd.Series]  # one for each free parameter
+    contours: list[pd.Series]  # one for each spillover whose strength and decay are both free
+    cells: pd.DataFrame  # the cells' moments, and their mean residuals at the other STRENGTHS
+
+
+def landscape(fit: Estimate) -> Landscape:
+    """Parameters that do not move stay at the estimate."""
     groups: list[tuple[str, ...]] = [(name,) for name in fit.free]
     groups += [pair for pair in SPILLOVERS.values() if set(pair) <= set(fit.free)]
-    grids = []
-    for names in groups:
-        moved = np.meshgrid(*(axes[name] for name in names), indexing="ij")
-        grids.append(np.tile(centre, (moved[0].size, 1)))
-        grids[-1][:, [fit.free.index(name) for name in names]] = np.stack(moved, -1).reshape(
-            -1, len(names)
-        )
-    values = np.asarray(_objective(fit._surface, fit._step.weights, np.concatenate(grids)))
-    parts = np.split(values, np.cumsum([len(grid) for grid in grids])[:-1])
+    grids = [pd.MultiIndex.from_product([_axis(fit, n) for n in g], names=g) for g in groups]
+    centre = pd.Series(np.asarray(fit._step.minima.point), fit.free)
+    points = [grid.to_frame().reindex(columns=centre.index).fillna(centre) for grid in grids]
+    is_strength = np.isin(fit.free, [strength for strength, _ in SPILLOVERS.values()])
+    scaled = [np.where(is_strength, factor * centre, centre) for factor in STRENGTHS.values()]
 
-    found: dict[str | tuple[str, str], pd.Series] = {}
-    for names, part in zip(groups, parts, strict=True):
-        levels = [pd.Index(np.exp(axes[n]) if n in IN_LOGS else axes[n], name=n) for n in names]
-        index = levels[0] if len(names) == 1 else pd.MultiIndex.from_product(levels)
-        # On a bound, one side of an axis repeats the estimate.
-        series = pd.Series(part, index, name="objective")[~index.duplicated()]
-        found[names[0] if len(names) == 1 else (names[0], names[1])] = series
-    return found
+    # One call for all, since each new number of points would be compiled anew.
+    moments = np.asarray(_moments(fit._surface, np.vstack([*points, *scaled])))
+    *parts, others = np.split(moments, np.cumsum([len(grid) for grid in grids]))
+    weights = np.asarray(fit._step.weights)
+    series = [
+        pd.Series(np.sum((part @ weights.T) ** 2, axis=1), _in_levels(grid))
+        for grid, part in zip(grids, parts, strict=True)
+    ]
+    return Landscape(series[: len(fit.free)], series[len(fit.free) :], _cells(fit, others))
+
+
+def _cells(fit: Estimate, others: np.ndarray) -> pd.DataFrame:
+    table = fit.moments()
+    share = table["blocks"] / table.groupby(["episode", "side"])["blocks"].transform("sum")
+    moved = table["side"].isin([side for side, pair in SPILLOVERS.items() if pair[0] in fit.free])
+    for name, moments in zip(STRENGTHS, others, strict=True):
+        table[name] = (moments / share).where(moved)
+    return table.dropna(subset="side")
+
+
+def _in_levels(grid: pd.MultiIndex) -> pd.Index:
+    frame = grid.to_frame(index=False)
+    levels = frame.assign(**{name: np.exp(frame[name]) for name in frame if name in IN_LOGS})
+    return levels.set_index(list(frame)).index
 
 
 def _axis(fit: Estimate, name: str) -> np.ndarray:
@@ -52,16 +67,17 @@ def _axis(fit: Estimate, name: str) -> np.ndarray:
     at = fit.free.index(name)
     centre, error = float(fit._step.minima.point[at]), fit.standard_errors[name]
     if name in IN_LOGS:
-        least, error = math.log(2), error / math.exp(centre)
+        least, most, error = math.log(2), math.log(8), error / math.exp(centre)
     else:
-        least = max(abs(centre) / 2, 0.01)
-    reach = np.fmax(least, _ERRORS_EACH_WAY * error)
+        least, most = max(abs(centre) / 2, 0.01), math.inf
+    reach = np.fmax(least, np.minimum(_ERRORS_EACH_WAY * error, most))
     down = min(reach, centre - float(fit._box.low[at]))
     up = min(reach, float(fit._box.high[at]) - centre)
     shares = np.linspace(0, 1, _POINTS_EACH_WAY + 1)[1:] ** 1.5
-    return centre + np.concatenate([-down * shares[::-1], [0], up * shares])
+    # On a bound, one side repeats the estimate.
+    return np.unique(centre + np.concatenate([-down * shares, [0], up * shares]))
 
 
 @eqx.filter_jit
-def _objective(surface: Surface, weights: Array, points: np.ndarray) -> Array:
-    return jax.lax.map(lambda point: jnp.sum((weights @ surface.moments(point)) ** 2), points)
+def _moments(surface: Surface, points: np.ndarray) -> Array:
+    return jax.lax.map(surface.moments, points)

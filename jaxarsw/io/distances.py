@@ -28,7 +28,7 @@ def read_distances(paths: Sequence[FilePath], name: str, ids: Sequence[str]) -> 
     table.refuse(np.isinf(values), column, "is infinite. Leave it empty to leave the block out")
     distance = pd.Series(values, [ids[at] for at in positions])
     if distance.isna().all():
-        raise InputError(f"{table.source}: the column {name} is empty.")
+        raise InputError(f"{table.source}: the column {name} is empty. Fill it for the sample.")
     if len(empty := distance.index[distance.isna()]):
         notice(
             f"{table.source}: no {name} for {len(empty):,} of {len(distance):,} blocks "

@@ -1,6 +1,8 @@
 """A study: the TOML file that names an estimate's data and options."""
 
 import contextlib
+import json
+import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +12,7 @@ from ..city.data import City
 from ..city.params import Params
 from ..errors import InputError, first_few, notice
 from ..estimation.estimate import WEIGHTINGS
+from ..estimation.space import BOUNDS
 from ..estimation.study import Episode, Targets
 from ..numerics.least_squares import OPTIMISERS
 from .blocks import read_blocks
@@ -36,10 +39,20 @@ def _one_of(names: Mapping[str, Any]) -> _Kind:
     return lambda value: value in list(names), " or ".join(f'"{name}"' for name in names)
 
 
-_TEXT = (lambda value: _is(str)(value) and value.isprintable() and value != ""), "text in quotes"
+def _is_text(value: Any) -> bool:
+    """A control character is mostly a Windows path, in which TOML read a backslash as an escape."""
+    return isinstance(value, str) and value != "" and min(value) >= " "
+
+
+_TEXT = _is_text, "one line of text in quotes, not empty"
+_PATH = _is_text, "a path in quotes, with / between folders"
+_ESTIMABLE = [name.rstrip("_") for name in BOUNDS]
 _NUMBER = _is(int, float), "a number, without quotes"
 _OPTIONS = {
-    "free": (_list_of(str), 'a list of names, such as ["nu", "epsilon"]'),
+    "free": (
+        lambda names: _list_of(str)(names) and set(names) <= {*_ESTIMABLE, *BOUNDS},
+        f"a list of some of {json.dumps(_ESTIMABLE)}",
+    ),
     "bounds": (_is(dict), "a table headed [bounds]"),
     "weighting": _one_of(WEIGHTINGS),
     "optimiser": _one_of(OPTIMISERS),
@@ -55,9 +68,13 @@ _STUDY = {
     "start": (_is(dict), "a table headed [start]. Several are each headed [[starts]]"),
     "starts": (_list_of(dict), "tables headed [[starts]], with two brackets"),
 } | _OPTIONS
-_PERIOD = {"blocks": _TEXT, "minutes": _TEXT}
-_EPISODE = dict.fromkeys(("name", "before", "after", "distance", "distance_file"), _TEXT) | {
-    "cells": (lambda v: _is(int)(v) or _list_of(int, float)(v), "a whole number or a list of edges")
+_PERIOD = {"blocks": _PATH, "minutes": _PATH}
+_EPISODE = dict.fromkeys(("name", "before", "after", "distance"), _TEXT) | {
+    "distance_file": _PATH,
+    "cells": (
+        lambda v: _is(int)(v) or _list_of(int, float)(v),
+        "a whole number or a list of edges",
+    ),
 }
 _TARGETS = {"period": _TEXT} | dict.fromkeys(
     ("short_commute_share", "log_wage_variance", "threshold"), _NUMBER
@@ -132,7 +149,9 @@ def read_study(path: Path) -> Study:
     study = read_toml(path)
     if study.get("format") != FORMAT:
         found = f"has format {study['format']!r}" if "format" in study else "has no format"
-        raise InputError(f"{path} {found}. This version reads studies headed format = {FORMAT}.")
+        raise InputError(
+            f"{path} {found}. This version reads studies headed format = {FORMAT}, without quotes."
+        )
     _check(study, str(path), _STUDY, "periods")
     periods, episodes, targets = study["periods"], study.get("episodes", []), study.get("targets")
     if not episodes and targets is None:
@@ -146,16 +165,18 @@ def read_study(path: Path) -> Study:
         if episode["before"] == episode["after"]:
             raise InputError(f"{where}: before and after are one period. Name two.")
         if "distance_file" in episode:
-            episode["distance_file"] = path.parent / episode["distance_file"]
+            episode["distance_file"] = _file(episode, "distance_file", path.parent, where)
     if targets is not None:
         _check(targets, where := f"{path}, [targets]", _TARGETS, "period")
         used.add(_period(targets, "period", periods, where))
     bounds = study.get("bounds", {})
-    _check(bounds, f"{path}, [bounds]", dict.fromkeys(bounds, _BOUND))
+    _check(
+        bounds, f"{path}, [bounds]", dict.fromkeys([*_ESTIMABLE, *(BOUNDS.keys() & bounds)], _BOUND)
+    )
     if unused := [name for name in periods if name not in used]:
         notice(f"{path}: no episode or target uses the period {first_few(unused)}. It is not read.")
     files = {
-        name: {key: path.parent / file for key, file in period.items()}
+        name: {key: _file(period, key, path.parent, f"{path}, [periods.{name}]") for key in period}
         for name, period in periods.items()
         if name in used
     }
@@ -183,13 +204,25 @@ def _check(table: Any, where: str, kinds: Mapping[str, _Kind], *required: str) -
         if not holds(value):
             raise InputError(f"{where}: {key} is {value!r}, but must be {words}.")
     if missing := [key for key in required if key not in table]:
-        raise InputError(f"{where} needs {' and '.join(missing)}.")
+        needs = "; ".join(f"{key}, as {kinds[key][1]}" for key in missing)
+        raise InputError(f"{where} is incomplete. Add {needs}.")
+
+
+def _file(table: dict[str, Any], key: str, folder: Path, where: str) -> Path:
+    """Found now, so that a slip in the last period does not wait for the others to be read."""
+    if not os.path.isfile(path := folder / table[key]):  # noqa: PTH113
+        raise InputError(
+            f"{where}: {key} is {table[key]!r}, but there is no file {path}. "
+            "Write the path from the study's folder."
+        )
+    return path
 
 
 def _period(table: dict[str, Any], key: str, periods: dict[str, Any], where: str) -> str:
     if table[key] not in periods:
         raise InputError(
-            f"{where}: {key} is {table[key]!r}, but the periods are {first_few(periods) or 'none'}."
+            f"{where}: {key} is {table[key]!r}, but there is no [periods.{table[key]}]. "
+            f"The periods are {first_few(periods) or 'none'}."
         )
     return table[key]
 

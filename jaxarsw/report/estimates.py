@@ -8,20 +8,23 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ..estimation.landscape import landscape
+from ..estimation.landscape import STRENGTHS, landscape
 from ..estimation.results import MEANINGS, Estimate
+from ..estimation.space import SPILLOVERS
 
 _Z95 = 1.959964
 _BLUE, _RED = "#1f5f99", "#c8372d"
+_HELD = "Other parameters stay at the estimate.\nAlong a decay, the objective is interpolated."
+_LINES = {"weaker": ("#2a8a5c", ":"), "stronger": ("#c46a00", "--")}
 
 
 def figures(fit: Estimate) -> dict[str, Figure]:
     """The figures "profiles", "contours" and "residuals". One with nothing to show says so."""
-    grids = landscape(fit)
+    profiles, contours, cells = landscape(fit)
     return {
-        "profiles": _profiles(fit, [grid for grid in grids.values() if grid.index.nlevels == 1]),
-        "contours": _contours(fit, [grid for grid in grids.values() if grid.index.nlevels == 2]),
-        "residuals": _residuals(fit.moments()),
+        "profiles": _profiles(fit, profiles),
+        "contours": _contours(fit, contours),
+        "residuals": _residuals(cells),
     }
 
 
@@ -36,8 +39,7 @@ def _profiles(fit: Estimate, grids: list[pd.Series]) -> Figure:
         if math.isfinite(margin):
             axes.axvspan(value - margin, value + margin, color=_RED, alpha=0.15, linewidth=0)
         axes.set_title(fit.flags.get(name, ""), color=_RED, fontsize=9)
-    note = "Red: the estimate and its 95% interval. The other parameters stay at the estimate."
-    figure.supxlabel(note, fontsize=10)
+    figure.supxlabel(f"Red: the estimate and its 95% interval. {_HELD}", fontsize=10)
     return figure
 
 
@@ -55,8 +57,10 @@ def _contours(fit: Estimate, grids: list[pd.Series]) -> Figure:
         point = getattr(fit.params, strength), getattr(fit.params, decay)
         axes.plot(*point, "+", color=_RED, markersize=12, markeredgewidth=2, clip_on=False)
         axes.set(xlabel=_label(strength), ylabel=_label(decay))
-        figure.colorbar(filled, ax=axes, format="%.3g", ticks=levels[::2].tolist()).minorticks_off()
-    figure.supxlabel("Red: the estimate. The other parameters stay at it.", fontsize=10)
+        bar = figure.colorbar(filled, ax=axes, label="Objective")
+        bar.set_ticks(levels[::2].tolist(), labels=[f"{float(f'{x:.3g}'):,g}" for x in levels[::2]])
+        bar.minorticks_off()
+    figure.supxlabel(f"Red: the estimate. {_HELD}", fontsize=10)
     return figure
 
 
@@ -70,10 +74,15 @@ def _residuals(moments: pd.DataFrame) -> Figure:
         margin = _Z95 * cells["residual_error"]
         axes.axhline(0, color="0.3", linewidth=0.8)
         axes.fill_between(distance, mean - margin, mean + margin, color=_BLUE, alpha=0.2, lw=0)
-        axes.plot(distance, mean, "o-", color=_BLUE, markersize=3, linewidth=1)
+        axes.plot(distance, mean, "o-", color=_BLUE, markersize=3, linewidth=1, label="Estimate")
+        for name, (colour, style) in _LINES.items():
+            if cells[name].notna().all():
+                label = f"{STRENGTHS[name]:g} {_symbol(SPILLOVERS[str(side)][0])}"
+                axes.plot(distance, cells[name], style, color=colour, label=label)
+        axes.legend(fontsize=9, frameon=False, ncols=3)
         axes.set(xlabel="Mean distance in the cell", ylabel="Mean change in logs")
         axes.set_title(f"{episode}, {side}", parse_math=False)
-    note = "At the estimate, relative to the mean change. Bands are 1.96 standard errors each way."
+    note = "Relative to the mean change. Bands are 1.96 standard errors each way."
     figure.supxlabel(note, fontsize=10)
     return figure
 
@@ -96,7 +105,11 @@ def _blank(reason: str) -> Figure:
 
 
 def _label(name: str) -> str:
-    return f"{MEANINGS[name]} ($\\{name.rstrip('_')}$)"
+    return f"{MEANINGS[name]} ({_symbol(name)})"
+
+
+def _symbol(name: str) -> str:
+    return f"$\\{name.rstrip('_')}$"
 
 
 def _visible(objective: pd.Series) -> pd.Series:
