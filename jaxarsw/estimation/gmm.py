@@ -64,40 +64,54 @@ def efficient_weights(covariance: Array) -> Array:
 
 
 @eqx.filter_jit
+def run_step(
+    surface: Surface, weights: Array, starts: Array, box: Box, method: Method, last: Vector
+) -> Minimum:
+    """`last` is an estimate to refine, or NaN to search from `starts` and over the decays."""
+    searching = jnp.isnan(last[0])
+
+    def residuals(point: Vector) -> Vector:
+        return weights @ surface.moments(point)
+
+    def attempt(index: Array, best: Minimum) -> Minimum:
+        start = lax.cond(
+            index < len(starts),
+            lambda: jnp.where(searching, starts[index], last),
+            lambda: _scan_decays(residuals, best.point, surface.free, box),
+        )
+        new = minimise(residuals, start, box, method.optimiser, method.max_steps)
+        # A lower point counts even if unfinished: the other cannot then be the estimate.
+        # A tie keeps the earlier point, so that rounding does not choose between them.
+        unequal = jnp.where(new.converged, 1.001, 0.999)
+        margin = jnp.where(new.converged == best.converged, 1 - 1e-6, unequal)
+        lower = (new.value < margin * best.value + 1e-24 * new.converged) | (index == 0)
+        kept = jax.tree.map(lambda a, b: jnp.where(lower, a, b), new, best)
+        return kept._replace(steps=best.steps + new.steps)
+
+    blank = Minimum(last, jnp.zeros(()), jnp.asarray(False), last > 0, jnp.zeros((), int))
+    return lax.fori_loop(0, jnp.where(searching, len(starts) + 1, 1), attempt, blank)
+
+
+def identity_weights(surface: Surface) -> Array:
+    return jnp.eye(sum(group.size for group in surface.conditions.groups))
+
+
+@jax.jit
+def next_weights(surface: Surface, pairs: Array, point: Vector) -> Array:
+    return efficient_weights(spatial_covariance(surface.contributions(point), pairs)[0])
+
+
 def run_steps(
     surface: Surface, pairs: Array, starts: Array, box: Box, method: Method, previous: Array
 ) -> Steps:
-    """`previous` holds each step's last estimate, to be refined, or NaN to search from `starts`."""
+    """All steps on the same tables. `previous` holds each step's `last`."""
 
     def step(carry: tuple[Array, Vector], last: Vector) -> tuple[tuple[Array, Vector], Steps]:
         weights, first_guess = carry
-        searching = jnp.isnan(last[0])
+        best = run_step(surface, weights, starts.at[0].set(first_guess), box, method, last)
+        return (next_weights(surface, pairs, best.point), best.point), Steps(best, weights)
 
-        def residuals(point: Vector) -> Vector:
-            return weights @ surface.moments(point)
-
-        def attempt(index: Array, best: Minimum) -> Minimum:
-            start = lax.cond(
-                index < len(starts),
-                lambda: starts.at[0].set(jnp.where(searching, first_guess, last))[index],
-                lambda: _scan_decays(residuals, best.point, surface.free, box),
-            )
-            new = minimise(residuals, start, box, method.optimiser, method.max_steps)
-            # A lower point counts even if unfinished: the other cannot then be the estimate.
-            # A tie keeps the earlier point, so that rounding does not choose between them.
-            unequal = jnp.where(new.converged, 1.001, 0.999)
-            margin = jnp.where(new.converged == best.converged, 1 - 1e-6, unequal)
-            lower = (new.value < margin * best.value + 1e-24 * new.converged) | (index == 0)
-            kept = jax.tree.map(lambda a, b: jnp.where(lower, a, b), new, best)
-            return kept._replace(steps=best.steps + new.steps)
-
-        blank = Minimum(last, jnp.zeros(()), jnp.asarray(False), last > 0, jnp.zeros((), int))
-        best = lax.fori_loop(0, jnp.where(searching, len(starts) + 1, 1), attempt, blank)
-        covariance, _ = spatial_covariance(surface.contributions(best.point), pairs)
-        return (efficient_weights(covariance), best.point), Steps(best, weights)
-
-    identity = jnp.eye(sum(group.size for group in surface.conditions.groups))
-    return lax.scan(step, (identity, starts[0]), previous)[1]
+    return lax.scan(step, (identity_weights(surface), starts[0]), previous)[1]
 
 
 def _scan_decays(residuals: Residuals, point: Vector, free: tuple[str, ...], box: Box) -> Vector:

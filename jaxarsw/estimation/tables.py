@@ -5,7 +5,7 @@ exact sums and their exact slopes at one point, where the moments and their Jaco
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.polynomial import chebyshev
 
-from .sums import Commuting, Period, Sums, commuting_sums, exact_sums, nearby_sums
+from .sums import Commuting, Period, Sums, commuting_sums, nearby_sums
 
 NODES_PER_LOG_UNIT = 2.5
 # Anchoring supplies the last digits.
@@ -79,9 +79,11 @@ class Tables(eqx.Module):
 
 
 @eqx.filter_jit
-def tabulate_commuting(period: Period, low: Array, high: Array, count: int) -> Series:
+def tabulate_commuting(
+    period: Period, low: Array, high: Array, count: int, tolerance: float = _NODE_TOLERANCE
+) -> Series:
     def solve(start: Array, log_nu: Array) -> tuple[Array, Commuting]:
-        sums = commuting_sums(period, jnp.exp(log_nu), start, _NODE_TOLERANCE)
+        sums = commuting_sums(period, jnp.exp(log_nu), start, tolerance)
         return sums.log_omega, sums
 
     start = jnp.log(jnp.where(period.workers > 0, period.workers / period.workers.mean(), 1.0))
@@ -89,7 +91,7 @@ def tabulate_commuting(period: Period, low: Array, high: Array, count: int) -> S
 
 
 @eqx.filter_jit
-def _tabulate_spillovers(
+def tabulate_spillovers(
     period: Period, low: Array, high: Array, count: int
 ) -> tuple[Series, Series]:
     people = jnp.stack([period.workers, period.residents])
@@ -106,16 +108,20 @@ def spillover_tables(
     both = {}
     for low, high in set(ranges):
         count = max(2, min(32, math.ceil(NODES_PER_LOG_UNIT * (high - low)) + 1))
-        both[low, high] = _tabulate_spillovers(period, jnp.asarray(low), jnp.asarray(high), count)
+        both[low, high] = tabulate_spillovers(period, jnp.asarray(low), jnp.asarray(high), count)
     return both[ranges[0]][0], both[ranges[1]][1]
 
 
 @jax.jit
-def anchor(period: Period, tables: Tables, log_decays: Array) -> Tables:
-    start = tables.commuting(log_decays[0]).log_omega
-    # Each sum depends on one decay, so one direction gives all three slopes.
-    value, slope = jax.jvp(
-        lambda at: exact_sums(period, jnp.exp(at), start), (log_decays,), (jnp.ones(3),)
-    )
-    series = (tables.commuting, tables.jobs, tables.homes)
-    return Tables(*map(Series.anchored, series, log_decays, value, slope))
+def anchor_commuting(period: Period, series: Series, log_nu: Array) -> Series:
+    start = series(log_nu).log_omega
+    return _anchor(series, log_nu, lambda nu: commuting_sums(period, nu, start))
+
+
+@jax.jit
+def anchor_nearby(period: Period, people: Array, series: Series, log_rate: Array) -> Series:
+    return _anchor(series, log_rate, lambda rate: nearby_sums(period, rate, people))
+
+
+def _anchor(series: Series, at: Array, exact: Callable[[Array], Any]) -> Series:
+    return series.anchored(at, *jax.jvp(lambda z: exact(jnp.exp(z)), (at,), (jnp.ones_like(at),)))
