@@ -173,6 +173,12 @@ def test_a_flat_objective_is_flagged(noisy):
     assert np.isfinite(fit.standard_errors["delta"])
 
 
+def test_j_counts_the_one_direction_that_two_flat_parameters_share(noisy):
+    fit = arsw.estimate([], arsw.Targets(noisy.targets.city, 0.5, 0.02, threshold=500))
+    assert set(fit.flags) == {"nu", "epsilon"}
+    assert fit.j_test.degrees_of_freedom == 1
+
+
 def test_a_failed_optimiser_or_model_gives_no_estimate(noisy, monkeypatch):
     minutes = np.array(noisy.targets.city.travel_time)
     minutes[0] = minutes[:, 0] = np.inf

@@ -115,9 +115,7 @@ def test_the_figures_show_the_exact_objective_and_residuals(example):
         exact = [moments.objective(fit.params.replace(**at), fit.weights) for at in points]
         gaps = np.abs(shown.to_numpy() / np.array(exact) - 1)
         if {"nu", "delta", "rho"} & set(grid.index.names):
-            # Decays are interpolated, and the figures say so: best near the estimate.
-            assert gaps[-7:].max() < 0.01
-            assert gaps.max() < 0.1
+            assert gaps.max() < 0.01  # decays are interpolated, and the figures say so
         else:
             assert gaps.max() < 1e-7
     sample = cells.groupby(["episode", "side"])["blocks"].transform("sum")

@@ -148,7 +148,7 @@ class Inference(NamedTuple):
     repaired: Array
     flat: Array
     j_statistic: Array
-    rank: Array  # the number of independent moments
+    freedom: Array  # independent moments, less the directions that they identify
 
 
 @eqx.filter_jit
@@ -183,5 +183,5 @@ def infer(surface: Surface, pairs: Array, point: Vector, weights: Array) -> Infe
         repaired=repaired,
         flat=flat,
         j_statistic=left @ left,
-        rank=jnp.sum(jnp.any(efficient != 0, axis=1)),
+        freedom=jnp.sum(jnp.any(efficient != 0, axis=1)) - jnp.sum(sizes > _FLAT / 10),
     )

@@ -93,7 +93,7 @@ class Estimate(eqx.Module):
     @property
     def j_test(self) -> JTest:
         statistic = float(self._inference.j_statistic)
-        freedom = max(0, int(self._inference.rank) - int(np.sum(~self._inference.flat)))
+        freedom = max(0, int(self._inference.freedom))
         p_value = float(stats.chi2.sf(statistic, freedom)) if freedom else math.nan
         return JTest(statistic, freedom, p_value)
 

@@ -16,7 +16,14 @@ from ..numerics.least_squares import Box, Minimum
 from .gmm import Method, Steps, Surface, identity_weights, next_weights, run_step
 from .sample import Sample
 from .space import log_decays
-from .tables import Tables, anchor_commuting, anchor_nearby, spillover_tables, tabulate_commuting
+from .tables import (
+    Tables,
+    anchor_commuting,
+    anchor_nearby,
+    fineness,
+    spillover_tables,
+    tabulate_commuting,
+)
 
 # The table over nu reaches this far each way, in logs, and moves if the estimate meets its edge.
 WINDOW = math.log(2)
@@ -120,7 +127,7 @@ class Search:
             tables = []
             for number, period in enumerate(self.sample.periods, 1):
                 self.say(f"Tabulating wages in period {number} of {len(self.sample.periods)}")
-                series = tabulate_commuting(period, ends[0], ends[1], count)
+                series = tabulate_commuting(period, ends[0], ends[1], fineness(period) * count)
                 if not _is_finite(series):
                     self._explain_failure(number - 1, params)
                     break

@@ -18,6 +18,8 @@ from numpy.polynomial import chebyshev
 from .sums import Commuting, Period, Sums, commuting_sums, nearby_sums
 
 NODES_PER_LOG_UNIT = 2.5
+# Up to this many blocks a node costs next to nothing, and tables get twice as many.
+_CHEAP_NODES = 5000
 # Anchoring supplies the last digits.
 _NODE_TOLERANCE = 1e-7
 
@@ -61,6 +63,10 @@ class Series(eqx.Module):
         return (2 * at - self.low - self.high) / (self.high - self.low)
 
 
+def fineness(period: Period) -> int:
+    return 2 if len(period.area) <= _CHEAP_NODES else 1
+
+
 def nodes(low: Array, high: Array, count: int) -> Array:
     return (low + high) / 2 + (high - low) / 2 * chebyshev.chebpts1(count)
 
@@ -79,11 +85,9 @@ class Tables(eqx.Module):
 
 
 @eqx.filter_jit
-def tabulate_commuting(
-    period: Period, low: Array, high: Array, count: int, tolerance: float = _NODE_TOLERANCE
-) -> Series:
+def tabulate_commuting(period: Period, low: Array, high: Array, count: int) -> Series:
     def solve(start: Array, log_nu: Array) -> tuple[Array, Commuting]:
-        sums = commuting_sums(period, jnp.exp(log_nu), start, tolerance)
+        sums = commuting_sums(period, jnp.exp(log_nu), start, _NODE_TOLERANCE)
         return sums.log_omega, sums
 
     start = jnp.log(jnp.where(period.workers > 0, period.workers / period.workers.mean(), 1.0))
@@ -107,7 +111,7 @@ def spillover_tables(
     """Tables over the ranges of log delta and log rho. Equal ranges share their exponentials."""
     both = {}
     for low, high in set(ranges):
-        count = max(2, min(32, math.ceil(NODES_PER_LOG_UNIT * (high - low)) + 1))
+        count = fineness(period) * min(32, math.ceil(NODES_PER_LOG_UNIT * (high - low)) + 1)
         both[low, high] = tabulate_spillovers(period, jnp.asarray(low), jnp.asarray(high), count)
     return both[ranges[0]][0], both[ranges[1]][1]
 
