@@ -12,12 +12,12 @@ from ..city.equations import city_kernels
 from ..city.equilibrium import MAX_STEPS
 from ..city.options import TOLERANCE
 from ..city.results import RATIOS, Counterfactual, Inversion
-from ..errors import ConvergenceError, InputError, first_few, notice
+from ..errors import ConvergenceError, InputError, first_few
 from .linearisation import DATA, Inputs, forward, reverse
 from .nudges import Products, costs_at, slopes_by_cost
 from .outcomes import Outcome, all_finite
 from .scenario import PARAMETERS, Scenario, check_count
-from .uncertainty import checked_covariance, draw_parameters, solve_draws
+from .uncertainty import checked_covariance, draw_parameters, solve_draws, with_draws
 
 ENDS = ["from_id", "to_id"]
 CHANNELS = ("commuting", "production_spillovers", "residential_spillovers")
@@ -131,7 +131,11 @@ class Sensitivity:
             )
         table = pd.concat(tables, names=["outcome", "id"])
         if draws:
-            table = table.assign(**self._drawn(covariance, [*chosen.values()], tails, draws, seed))
+            points = draw_parameters(self._scenario.parameters(), covariance, draws, seed)
+            solved = solve_draws(
+                self._scenario, points, [*chosen.values()], self._reinvert, self._progress
+            )
+            table = with_draws(table, *solved, tails)
         return table.assign(reinverted=self._reinvert)
 
     def __repr__(self) -> str:
@@ -171,25 +175,6 @@ class Sensitivity:
             change = forward(self._scenario, direction, self._reinvert)
             self._changes[parameter] = _solved(change, f"by {parameter}")
         return self._changes[parameter]
-
-    def _drawn(
-        self, covariance: pd.DataFrame, outcomes: list[Outcome], tails: Any, count: int, seed: int
-    ) -> dict[str, Any]:
-        draws = draw_parameters(self._scenario.parameters(), covariance, count, seed)
-        values, converged = solve_draws(
-            self._scenario, draws, outcomes, self._reinvert, self._progress
-        )
-        failed = count - int(converged.sum())
-        report = f"{failed:,} of {count:,} draws had a parameter out of range, or did not converge."
-        if count - failed < 2:
-            raise ConvergenceError(f"{report} Check the covariance, or raise max_steps.")
-        if failed:
-            notice(f"{report} The intervals from draws use the rest, and may be too narrow.")
-        kept = np.column_stack(values)[converged]
-        lower, upper = np.quantile(kept, tails, axis=0)
-        spread = {"draws_standard_error": kept.std(axis=0, ddof=1)}
-        limits = {"draws_lower": lower, "draws_upper": upper}
-        return spread | limits | {"draws": count, "failed_draws": failed}
 
     def _table(self, columns: Mapping[str, Any], index: pd.Index | None = None) -> pd.DataFrame:
         # Adding zero turns -0.0 into 0.0.

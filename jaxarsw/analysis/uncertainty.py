@@ -12,7 +12,7 @@ from jaxtyping import Array
 from ..city.equilibrium import counterfactual
 from ..city.params import Params
 from ..city.results import Counterfactual
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError, InputError, first_few, notice
 from ..estimation.results import Estimate
 from ..numerics import memory
 from .outcomes import Outcome
@@ -21,6 +21,8 @@ from .scenario import PARAMETERS, Scenario
 # A batch runs until its slowest member ends, so a larger one gains little.
 _LARGEST_BATCH = 16
 _ROUNDING = 1e-6
+# From so many draws on, chance alone hardly ever halves or doubles a standard error.
+_ENOUGH_DRAWS = 30
 
 
 def checked_covariance(source: Any, params: Params) -> pd.DataFrame:
@@ -110,6 +112,30 @@ def solve_draws(
         batches.append([np.asarray(results.converged), *values])
     converged, *values = (np.concatenate(part)[: len(draws)] for part in zip(*batches, strict=True))
     return values, converged
+
+
+def with_draws(
+    table: pd.DataFrame, values: list[np.ndarray], converged: np.ndarray, tails: Sequence[float]
+) -> pd.DataFrame:
+    """The delta method's table, with the spread and the quantiles of the draws beside it."""
+    kept, count = np.column_stack(values)[converged], len(converged)
+    failed = count - len(kept)
+    report = f"{failed:,} of {count:,} draws had a parameter out of range, or did not converge."
+    if len(kept) < 2:
+        raise ConvergenceError(f"{report} Check the covariance, or raise max_steps.")
+    if failed:
+        notice(f"{report} The intervals from draws use the rest, and may be too narrow.")
+    spread, errors = kept.std(axis=0, ddof=1), table["standard_error"]
+    apart = np.maximum(spread, errors) > 2 * np.minimum(spread, errors) + _ROUNDING
+    if len(kept) >= _ENOUGH_DRAWS and apart.any():
+        rows = (f"{outcome} {block}".strip() for outcome, block in table.index[apart])
+        notice(
+            f"The standard errors from draws and from the delta method differ more than twofold "
+            f"for {first_few(rows, 3)}. These outcomes are far from linear: use the draws."
+        )
+    lower, upper = np.quantile(kept, tails, axis=0)
+    table = table.assign(draws_standard_error=spread, draws_lower=lower, draws_upper=upper)
+    return table.assign(draws=count, failed_draws=failed)
 
 
 @jax.jit(static_argnames="reinvert")

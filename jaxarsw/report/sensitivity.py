@@ -47,7 +47,7 @@ def figure(
 
 def _draw_elasticities(axes: Axes, elasticities: pd.Series) -> None:
     # Derivatives are solved to about this, and smaller bars would magnify mere rounding.
-    shown = elasticities.round(8).fillna(0).sort_values(key=abs, kind="stable") + 0.0
+    shown = elasticities.round(8).dropna().sort_values(key=abs, kind="stable") + 0.0
     bars = axes.barh(shown.index, shown, color=np.where(shown < 0, _BLUE, _RED))
     axes.bar_label(bars, fmt="{:.2g}", padding=3, fontsize=9)
     axes.axvline(0, color="0.3", linewidth=0.8)
