@@ -14,6 +14,7 @@ import jaxarsw as arsw
 from jaxarsw.estimation.conley import neighbour_pairs, spatial_covariance
 from jaxarsw.estimation.sample import build_sample
 from jaxarsw.estimation.simulate import simulate_history
+from jaxarsw.estimation.tables import Series, nodes
 from jaxarsw.numerics.least_squares import OPTIMISERS, Box, minimise
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
@@ -256,6 +257,15 @@ def test_a_negative_variance_is_repaired():
     covariance, repaired = spatial_covariance(scores, neighbour_pairs(places, 500))
     assert repaired
     np.testing.assert_allclose(covariance, [[20.0]])
+
+
+def test_two_anchors_correct_a_tables_curvature():
+    low, high, old, new = map(jnp.asarray, (-1.0, 3.0, 0.5, 0.6))
+    series = Series.through(jnp.exp(nodes(low, high, 3)), low, high)
+    series = series.anchored(old, jnp.exp(old), jnp.exp(old))
+    series = series.anchored(new, jnp.exp(new), jnp.exp(new), old)
+    slope = jax.grad(series.__call__)
+    np.testing.assert_allclose([series(new), slope(new), slope(old)], np.exp([new, new, old]))
 
 
 def test_tables(fit):

@@ -86,6 +86,7 @@ class Search:
     def _settle(self, weights: Array, starts: Array, step: int) -> Minimum:
         unknown = last = jnp.full(len(self.surface.free), jnp.nan, dtype=float)
         # An anchor bends a table far from itself, so each search begins on fresh ones.
+        self.spillovers_anchored_at = jnp.full(3, jnp.nan, dtype=float)
         self._use(
             Tables(tables.commuting, *fresh)
             for tables, fresh in zip(self.surface.tables, self.spillovers, strict=True)
@@ -135,6 +136,7 @@ class Search:
             else:
                 self._use(tables)
                 self.wages_anchored_at = math.inf
+                self.spillovers_anchored_at = jnp.full(3, jnp.nan, dtype=float)
                 return
         raise self._failure("met a nu at which the model has no solution", point)
 
@@ -154,12 +156,13 @@ class Search:
 
     def _anchor_spillovers(self, point: Array) -> None:
         self.say(f"Summing exact spillovers at {self._name(point)}")
-        _, log_delta, log_rho = log_decays(self.surface.params(point))
+        at, last = log_decays(self.surface.params(point)), self.spillovers_anchored_at
+        self.spillovers_anchored_at = at
         self._use(
             Tables(
                 tables.commuting,
-                anchor_nearby(period, period.workers, tables.jobs, log_delta),
-                anchor_nearby(period, period.residents, tables.homes, log_rho),
+                anchor_nearby(period, period.workers, tables.jobs, at[1], last[1]),
+                anchor_nearby(period, period.residents, tables.homes, at[2], last[2]),
             )
             for period, tables in zip(self.sample.periods, self.surface.tables, strict=True)
         )

@@ -49,12 +49,21 @@ class Series(eqx.Module):
         _, basis = jax.lax.scan(step, (jnp.ones_like(x), x), length=count)
         return jax.tree.map(lambda leaf: jnp.tensordot(basis, leaf, 1), self.coefficients)
 
-    def anchored(self, at: Array, value: Any, slope: Any) -> "Series":
+    def anchored(self, at: Array, value: Any, slope: Any, last: Any = jnp.nan) -> "Series":
+        """Meet this value and slope. If it met the slope at `last`, it keeps that too.
+
+        The two slopes give the curvature, without which a search along a flat valley oscillates.
+        """
         own_value, own_slope = jax.jvp(self, (at,), (jnp.ones_like(at),))
+        x, apart = self._scaled(at), self._scaled(at) - self._scaled(last)
 
         def shift(series: Array, exact: Array, own: Array, rise: Array, own_rise: Array) -> Array:
             tilt = (rise - own_rise) * (self.high - self.low) / 2
-            return series.at[0].add(exact - own - tilt * self._scaled(at)).at[1].add(tilt)
+            bend = jnp.where(jnp.abs(apart) > 1e-8, tilt / apart / 2, 0.0)
+            # gap + tilt (z - x) + bend (z - x)^2, in Chebyshev polynomials of z
+            constant = exact - own - tilt * x + bend * (x**2 + 0.5)
+            terms = jnp.stack([constant, tilt - 2 * bend * x, bend / 2])
+            return series.at[:3].add(terms[: len(series)])
 
         shifted = jax.tree.map(shift, self.coefficients, value, own_value, slope, own_slope)
         return Series(shifted, self.low, self.high)
@@ -119,13 +128,17 @@ def spillover_tables(
 @jax.jit
 def anchor_commuting(period: Period, series: Series, log_nu: Array) -> Series:
     start = series(log_nu).log_omega
-    return _anchor(series, log_nu, lambda nu: commuting_sums(period, nu, start))
+    return series.anchored(
+        log_nu, *_with_slope(lambda nu: commuting_sums(period, nu, start), log_nu)
+    )
 
 
 @jax.jit
-def anchor_nearby(period: Period, people: Array, series: Series, log_rate: Array) -> Series:
-    return _anchor(series, log_rate, lambda rate: nearby_sums(period, rate, people))
+def anchor_nearby(period: Period, people: Array, series: Series, at: Array, last: Array) -> Series:
+    return series.anchored(
+        at, *_with_slope(lambda rate: nearby_sums(period, rate, people), at), last
+    )
 
 
-def _anchor(series: Series, at: Array, exact: Callable[[Array], Any]) -> Series:
-    return series.anchored(at, *jax.jvp(lambda z: exact(jnp.exp(z)), (at,), (jnp.ones_like(at),)))
+def _with_slope(exact: Callable[[Array], Any], log_rate: Array) -> tuple[Any, Any]:
+    return jax.jvp(lambda at: exact(jnp.exp(at)), (log_rate,), (jnp.ones_like(log_rate),))
