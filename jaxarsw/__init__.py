@@ -14,15 +14,18 @@ from .estimation.districts import district_gravity, epsilon_from_wages
 from .estimation.estimate import estimate
 from .estimation.gravity import gravity
 from .estimation.moments import Moments
+from .estimation.montecarlo.design import Design
 from .estimation.reduced_form import difference_in_differences
 from .estimation.study import Episode, Targets
 from .io.city import read_city
 from .io.flows import read_flows
+from .io.montecarlo import monte_carlo
 
 __all__ = [
     "City",
     "ConvergenceError",
     "DataNotice",
+    "Design",
     "Episode",
     "Fundamentals",
     "InputError",
@@ -40,6 +43,7 @@ __all__ = [
     "estimate",
     "gravity",
     "invert",
+    "monte_carlo",
     "read_city",
     "read_flows",
     "sharded_times",

@@ -8,7 +8,17 @@ import typer
 
 from .._version import __version__
 from ..errors import ConvergenceError, InputError
-from . import counterfactual, demo, device, estimate, gravity, invert, sensitivity, stability
+from . import (
+    counterfactual,
+    demo,
+    device,
+    estimate,
+    gravity,
+    invert,
+    montecarlo,
+    sensitivity,
+    stability,
+)
 from .run import show
 
 BAD_INPUT, NO_CONVERGENCE = 2, 3
@@ -28,6 +38,7 @@ app.command()(sensitivity.sensitivity)
 app.command()(stability.stability)
 app.command()(gravity.gravity)
 app.command()(estimate.estimate)
+app.command()(montecarlo.montecarlo)
 app.command()(device.device)
 
 

@@ -101,17 +101,19 @@ def next_weights(surface: Surface, pairs: Array, point: Vector) -> Array:
     return efficient_weights(spatial_covariance(surface.contributions(point), pairs)[0])
 
 
-def run_steps(
-    surface: Surface, pairs: Array, starts: Array, box: Box, method: Method, previous: Array
-) -> Steps:
-    """All steps on the same tables. `previous` holds each step's `last`."""
+def run_steps(surface: Surface, pairs: Array, starts: Array, box: Box, method: Method) -> Steps:
+    """All steps on the same tables."""
+    unknown = jnp.full(len(surface.free), jnp.nan, dtype=float)
 
-    def step(carry: tuple[Array, Vector], last: Vector) -> tuple[tuple[Array, Vector], Steps]:
+    def step(carry: tuple[Array, Vector], _: None) -> tuple[tuple[Array, Vector], Steps]:
         weights, first_guess = carry
-        best = run_step(surface, weights, starts.at[0].set(first_guess), box, method, last)
+        best = run_step(surface, weights, starts.at[0].set(first_guess), box, method, unknown)
         return (next_weights(surface, pairs, best.point), best.point), Steps(best, weights)
 
-    return lax.scan(step, (identity_weights(surface), starts[0]), previous)[1]
+    # A carry that is batched from the outset spares `vmap` a second pass over the whole search.
+    zero = 0 * surface.conditions.blocks[0].workers[0]
+    first = (identity_weights(surface) + zero, starts[0] + zero)
+    return lax.scan(step, first, length=method.steps)[1]
 
 
 def _scan_decays(residuals: Residuals, point: Vector, free: tuple[str, ...], box: Box) -> Vector:

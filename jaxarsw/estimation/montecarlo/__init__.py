@@ -1,0 +1,1 @@
+"""Simulate a division many times, and estimate the parameters from each (supplement A.7)."""

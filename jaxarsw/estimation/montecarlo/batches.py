@@ -1,0 +1,112 @@
+"""Run replications in batches that fit memory, shared out over all devices of all hosts."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from ...errors import ConvergenceError, InputError
+from ...numerics import memory
+from .alone import replicate_alone
+from .design import Design
+from .results import Row, failed_row, fitted_row
+from .step import TABLE_TOLERANCE, Outcome, Step
+
+# More gain nothing on a CPU, and lose more work to an interruption.
+_LARGEST_DEFAULT = 25
+# Travel times, three kernels and one member's own.
+_BYTES_PER_PAIR = 40
+
+
+def run_batches(
+    design: Design, seed: int, numbers: range, batch: int | None, say: Callable[[str], None]
+) -> Iterator[list[Row]]:
+    """Each batch's rows, in order. `batch` is the most replications on one device at once."""
+    if not numbers:
+        return
+    step, devices = Step.of(design, seed), jax.device_count()
+    largest = batch_that_fits(step, batch)
+    # All batches have one shape, so they are made equal, and the last is filled with repeats.
+    count = math.ceil(len(numbers) / (largest * devices))
+    size = devices * math.ceil(len(numbers) / (count * devices))
+    mesh = Mesh(np.array(jax.devices()), "replications")
+    say("Compiling")
+    traced = trace_step(step, size // devices)
+    shared = _placed(jax.tree.leaves(step), NamedSharding(mesh, PartitionSpec()))
+    for first in range(0, len(numbers), size):
+        own = numbers[first : first + size]
+        say(f"Replications {own[0] + 1:,} to {own[-1] + 1:,} of {numbers.stop:,}")
+        padded = _placed(np.resize(own, size), NamedSharding(mesh, PartitionSpec("replications")))
+        arrays = _gathered(run_sharded(shared, padded, traced.jaxpr, mesh))
+        outcomes = jax.tree.unflatten(jax.tree.structure(traced.out_info), arrays)
+        yield [
+            _row(design, seed, number, jax.tree.map(lambda leaf, at=at: leaf[at], outcomes), say)
+            for at, number in enumerate(own)
+        ]
+
+
+def trace_step(step: Step, batch: int) -> jax.stages.Traced:
+    """One device's program. It is traced apart, since lineax cannot be traced in `shard_map`."""
+    return jax.jit(Step.__call__).trace(step, np.arange(batch))
+
+
+@jax.jit(static_argnames=("program", "mesh"))
+def run_sharded(
+    shared: list[jax.Array], numbers: jax.Array, program: ClosedJaxpr, mesh: Mesh
+) -> Any:
+    """Each device runs its own loops, and never waits for another."""
+    split = PartitionSpec("replications")
+    return jax.shard_map(
+        lambda shared, own: jaxpr_as_fun(program)(*shared, own),
+        mesh=mesh,
+        in_specs=(PartitionSpec(), split),
+        out_specs=split,
+        check_vma=False,
+    )(shared, numbers)
+
+
+def batch_that_fits(step: Step, wanted: int | None) -> int:
+    blocks = step.economy.fundamentals.size
+    moments = sum(group.size for group in step.problem.surface.conditions.groups)
+    shared = _BYTES_PER_PAIR * blocks**2
+    each = blocks * (memory.BYTES_PER_ROW + 32 * moments) + 16 * len(step.problem.pairs)
+    # CPU devices draw on one memory.
+    copies = jax.local_device_count() if jax.default_backend() == "cpu" else 1
+    fitting = int((memory.capacity() / 2 / copies - shared) // each)
+    batch = wanted or max(1, min(_LARGEST_DEFAULT, fitting))
+    fix = "Use a smaller batch." if batch > 1 else "Use fewer blocks."
+    memory.require(
+        copies * (shared + batch * each), f"A batch of {batch:,} on {blocks:,} blocks", fix
+    )
+    # Hosts may differ in memory, but must agree on the shape.
+    return int(np.min(_gathered(np.array([batch]))))
+
+
+def _row(
+    design: Design, seed: int, number: int, outcome: Outcome, say: Callable[[str], None]
+) -> Row:
+    if outcome.found and outcome.table_error <= TABLE_TOLERANCE:
+        return fitted_row(number, outcome.fit, redone=False)
+    say(f"Redoing replication number {number} alone")
+    try:
+        return fitted_row(number, replicate_alone(design, seed, number), redone=True)
+    except (ConvergenceError, InputError) as error:
+        return failed_row(number, str(error))
+
+
+def _placed(tree: Any, layout: NamedSharding) -> Any:
+    def place(leaf: Any) -> jax.Array:
+        return jax.make_array_from_callback(leaf.shape, layout, np.asarray(leaf).__getitem__)
+
+    return jax.tree.map(place, tree)
+
+
+def _gathered(tree: Any) -> Any:
+    if jax.process_count() == 1:
+        return jax.device_get(tree)
+    return multihost_utils.process_allgather(jax.block_until_ready(tree), tiled=True)

@@ -1,0 +1,113 @@
+"""What a Monte Carlo exercise holds fixed: the city, its division and the true parameters."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...city.checks import as_array, check_shape, check_sign
+from ...city.data import Fundamentals
+from ...city.options import check_params
+from ...city.params import Params
+from ...errors import InputError
+from ...numerics import memory
+from ...numerics.costs import Lazy
+from ..conley import CUTOFF
+
+TRUTH = Params(
+    alpha=0.95,
+    beta=0.90,
+    mu=0.75,
+    epsilon=4.0,
+    nu=0.08,
+    lambda_=0.10,
+    delta=0.08,
+    eta=0.10,
+    rho=0.08,
+    own_block=False,
+)
+LATITUDES, LONGITUDES = (52.4, 52.6), (13.2, 13.4)
+BLOCK_AREA = 100.0
+# The paper states no speed. This is a walk.
+MINUTES_PER_KM = 12.0
+_EARTH_RADIUS = 6_371_000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A city that is cut down to the blocks marked `west`, and the truth about it.
+
+    Before and after, each block's a, b and L are those of `fundamentals` times independent draws,
+    uniform within `noise` of 1. `distance` has a number for each block, which sorts the west into
+    `cells`. `threshold` and `conley` are as in `Targets` and `estimate`.
+    """
+
+    fundamentals: Fundamentals
+    west: Any
+    distance: Any
+    params: Params = TRUTH
+    noise: Any = 0.025
+    population: float = 3e6
+    cells: Any = 10
+    threshold: float = 30.0
+    conley: float = CUTOFF
+
+    def __post_init__(self) -> None:
+        given = self.fundamentals
+        if not isinstance(given, Fundamentals):
+            raise InputError(
+                f"fundamentals must be a Fundamentals, not a {type(given).__name__}. For an "
+                "observed city, pass invert(city, params).fundamentals()."
+            )
+        if isinstance(given.travel_time, Lazy):
+            raise InputError("A Monte Carlo needs travel times as a plain matrix that fits memory.")
+        check_params(self.params)
+        each = (given.size,)
+        shapes = {"west": [each], "distance": [each], "noise": [(), each], "population": [()]}
+        for name, allowed in shapes.items():
+            value = np.asarray(as_array(getattr(self, name), name))
+            check_shape(value, name, *allowed)
+            object.__setattr__(self, name, value)
+        check_sign(self.population, "population", None, zero_allowed=False)
+        if not np.all((self.noise >= 0) & (self.noise < 1)):
+            raise InputError("noise must be at least 0 and below 1: draws lie within it of 1.")
+        if set(np.unique(self.west)) != {0, 1}:
+            raise InputError("west must be true for the blocks that remain, and false for others.")
+        object.__setattr__(self, "west", self.west > 0)
+
+    @classmethod
+    def grid(cls, size: int = 40, params: Params = TRUTH) -> "Design":
+        """The paper's city: `size` by `size` equal blocks, halved along a meridian."""
+        if not isinstance(size, int | np.integer) or size < 6:
+            raise InputError(f"The grid's size is {size!r}, but must be a whole number, 6 or more.")
+        check_params(params)
+        memory.require(64 * int(size) ** 4, f"A grid of {size} by {size}", "Use a smaller grid.")
+        axes = (np.radians(np.linspace(*ends, size)) for ends in (LATITUDES, LONGITUDES))
+        north, east = (angle.ravel() for angle in np.meshgrid(*axes, indexing="ij"))
+        line = np.mean(np.unique(east)[size // 2 - 1 : size // 2 + 1])
+        x = _EARTH_RADIUS * np.cos(north) * (east - line)
+        ones = np.ones(size**2)
+        fundamentals = Fundamentals(
+            production_fundamentals=ones,
+            residential_fundamentals=ones,
+            floor_space=ones * BLOCK_AREA ** (1 - float(params.mu)),
+            area=ones * BLOCK_AREA,
+            travel_time=MINUTES_PER_KM * _great_circle_metres(north, east) / 1000,
+            x=x,
+            y=_EARTH_RADIUS * (north - north.mean()),
+        )
+        return cls(fundamentals, x < 0, np.abs(x), params)
+
+    def replace(self, **changes: Any) -> "Design":
+        """A checked copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+    def __repr__(self) -> str:
+        return f"Design of {len(self.west):,} blocks, {self.west.sum():,} of them in the west"
+
+
+def _great_circle_metres(north: np.ndarray, east: np.ndarray) -> np.ndarray:
+    rise, run = (np.sin((angle[:, None] - angle) / 2) ** 2 for angle in (north, east))
+    haversine = rise + np.outer(np.cos(north), np.cos(north)) * run
+    return 2 * _EARTH_RADIUS * np.arcsin(np.sqrt(haversine))
