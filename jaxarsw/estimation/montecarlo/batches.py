@@ -1,5 +1,6 @@
 """Run replications in batches that fit memory, shared out over all devices of all hosts."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -21,6 +22,11 @@ from .step import TABLE_TOLERANCE, Outcome, Step
 _LARGEST_DEFAULT = 25
 # Travel times, three kernels and one member's own.
 _BYTES_PER_PAIR = 40
+# The step is over a thousand small loops. These halve its compilation, and it runs as fast.
+_QUICK_COMPILATION = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_llvm_disable_expensive_passes": True,
+}
 
 
 def run_batches(
@@ -35,14 +41,15 @@ def run_batches(
     count = math.ceil(len(numbers) / (largest * devices))
     size = devices * math.ceil(len(numbers) / (count * devices))
     mesh = Mesh(np.array(jax.devices()), "replications")
-    say("Compiling")
+    say("Preparing")
     traced = trace_step(step, size // devices)
     shared = _placed(jax.tree.leaves(step), NamedSharding(mesh, PartitionSpec()))
     for first in range(0, len(numbers), size):
         own = numbers[first : first + size]
-        say(f"Replications {own[0] + 1:,} to {own[-1] + 1:,} of {numbers.stop:,}")
+        stage = "" if first else ", after compiling"
+        say(f"Replications {own[0] + 1:,} to {own[-1] + 1:,} of {numbers.stop:,}{stage}")
         padded = _placed(np.resize(own, size), NamedSharding(mesh, PartitionSpec("replications")))
-        arrays = _gathered(run_sharded(shared, padded, traced.jaxpr, mesh))
+        arrays = _gathered(_sharded(traced.jaxpr, mesh)(shared, padded))
         outcomes = jax.tree.unflatten(jax.tree.structure(traced.out_info), arrays)
         yield [
             _row(design, seed, number, jax.tree.map(lambda leaf, at=at: leaf[at], outcomes), say)
@@ -55,19 +62,23 @@ def trace_step(step: Step, batch: int) -> jax.stages.Traced:
     return jax.jit(Step.__call__).trace(step, np.arange(batch))
 
 
-@jax.jit(static_argnames=("program", "mesh"))
-def run_sharded(
-    shared: list[jax.Array], numbers: jax.Array, program: ClosedJaxpr, mesh: Mesh
-) -> Any:
+@functools.lru_cache(maxsize=4)
+def _sharded(program: ClosedJaxpr, mesh: Mesh) -> Callable[..., list[jax.Array]]:
     """Each device runs its own loops, and never waits for another."""
     split = PartitionSpec("replications")
-    return jax.shard_map(
+    on_each = jax.shard_map(
         lambda shared, own: jaxpr_as_fun(program)(*shared, own),
         mesh=mesh,
         in_specs=(PartitionSpec(), split),
         out_specs=split,
         check_vma=False,
-    )(shared, numbers)
+    )
+    try:
+        options = _QUICK_COMPILATION if jax.default_backend() == "cpu" else None
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:  # XLA does not promise to keep its options
+        options = None
+    return jax.jit(on_each, compiler_options=options)
 
 
 def batch_that_fits(step: Step, wanted: int | None) -> int:

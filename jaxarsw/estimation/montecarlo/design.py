@@ -63,12 +63,13 @@ class Design:
         if isinstance(given.travel_time, Lazy):
             raise InputError("A Monte Carlo needs travel times as a plain matrix that fits memory.")
         check_params(self.params)
-        each = (given.size,)
-        shapes = {"west": [each], "distance": [each], "noise": [(), each], "population": [()]}
-        for name, allowed in shapes.items():
-            value = np.asarray(as_array(getattr(self, name), name))
-            check_shape(value, name, *allowed)
-            object.__setattr__(self, name, value)
+        for name in ("west", "distance", "noise", "population", "cells", "threshold", "conley"):
+            object.__setattr__(self, name, np.asarray(as_array(getattr(self, name), name))[()])
+        for name in ("west", "distance"):
+            check_shape(getattr(self, name), name, (given.size,))
+        for name in ("population", "threshold", "conley"):
+            check_shape(getattr(self, name), name, ())
+        check_shape(self.noise, "noise", (), (given.size,))
         check_sign(self.population, "population", None, zero_allowed=False)
         if not np.all((self.noise >= 0) & (self.noise < 1)):
             raise InputError("noise must be at least 0 and below 1: draws lie within it of 1.")

@@ -1,0 +1,24 @@
+"""One of two hosts, with two devices each. Arguments: a folder, the address and its number."""
+
+import sys
+from pathlib import Path
+
+import jax
+
+import jaxarsw as arsw
+
+GRID, REPLICATIONS = 12, 8
+
+
+def small_design():
+    """So few blocks need less noise than the paper's 1,600."""
+    return arsw.Design.grid(GRID).replace(noise=0.002)
+
+
+if __name__ == "__main__":
+    folder, address, number = sys.argv[1:]
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_num_cpu_devices", 2)
+    jax.distributed.initialize(address, 2, int(number), coordinator_bind_address=address)
+    result = arsw.monte_carlo(small_design(), REPLICATIONS, batch=1, folder=Path(folder, number))
+    result.to_frame().to_csv(Path(folder, f"{number}.csv"))
