@@ -182,9 +182,8 @@ def _pushed(
         times = np.array([take_column(minutes, jnp.asarray(hub)) for hub in hubs])
         nearer = np.argsort(np.argsort(times, axis=1, kind="stable"), axis=1) / result.size
         pushes = 2 * np.exp(-nearer / random.uniform(0.02, 0.3))
-    push = Unknowns(
-        jnp.zeros(result.size), *(_PUSH / markets.params.epsilon * pushes), jnp.zeros(())
-    )
+    firms, homes = _PUSH / markets.params.epsilon * jnp.asarray(pushes)
+    push = Unknowns(jnp.zeros(result.size), firms, homes, jnp.zeros(()))
     return root_of(result, markets) + push.pack()
 
 
