@@ -11,6 +11,7 @@ from .delimited import read_table
 from .ids import absent_ids
 from .pairs import ENDS, named_blocks, pair_positions, read_pairs, read_values
 from .text import FilePath
+from .time_options import AS_WRITTEN, TimeOptions
 from .travel_times import MAX_BLOCKS, TIME_COLUMNS, _mark_unreachable, _question
 
 # The last of each is the name in the US Census Bureau's LODES files.
@@ -18,7 +19,9 @@ HOME_COLUMNS, WORK_COLUMNS = (ENDS[0], "h_geocode"), (ENDS[1], "w_geocode")
 FLOW_COLUMNS = ("commuters", "flow", "S000")
 
 
-def read_flows(flows: FilePath, minutes: FilePath) -> pd.DataFrame:
+def read_flows(
+    flows: FilePath, minutes: FilePath, options: TimeOptions = AS_WRITTEN
+) -> pd.DataFrame:
     """A table of from_id, to_id, commuters and travel_time for `gravity`, from two CSV files.
 
     `flows` has the columns from_id, to_id and commuters, is a LODES file, or is a matrix with homes

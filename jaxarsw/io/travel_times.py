@@ -1,6 +1,6 @@
 """Travel times, and the rules for those that are absent or cannot be meant."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ..errors import InputError, first_few, notice
 from .delimited import read_table
 from .pairs import ENDS, read_pairs
 from .text import FilePath
+from .time_options import AS_WRITTEN, TimeOptions
 
 MAX_BLOCKS = 25_000
 TIME_COLUMNS = ("travel_time", "travel_time_p50", "minutes")
@@ -17,7 +18,11 @@ _DAY = 24 * 60
 
 
 def read_travel_times(
-    path: FilePath, ids: Sequence[str], baseline: np.ndarray | None = None
+    path: FilePath,
+    ids: Sequence[str],
+    baseline: np.ndarray | None = None,
+    options: TimeOptions = AS_WRITTEN,
+    progress: Callable[[str], None] | None = None,
 ) -> np.ndarray:
     """Minutes from each home (rows) to each workplace in the order of `ids`; inf if unreachable.
 
