@@ -149,9 +149,10 @@ def test_intervals_by_the_delta_method_and_by_draws(study, solve):
     assert (table.failed_draws == 0).all()
     assert table.loc["residents"].iloc[7][["value", "lower", "draws_upper"]].isna().all()
     # The spread of 320 draws has an error of 4%, and their quantiles of 0.12 standard errors.
+    assert table.loc["floor_price"].standard_error.iloc[7] == 0  # an empty block keeps its price
     known = table.dropna()
     np.testing.assert_allclose(known.draws_standard_error, known.standard_error, rtol=0.16)
-    assert ((known.draws_lower - known.lower).abs() < 0.5 * known.standard_error).all()
+    assert ((known.draws_lower - known.lower).abs() <= 0.5 * known.standard_error).all()
 
 
 def test_draws_are_solved_exactly_and_failures_are_counted(study, solve):
