@@ -20,6 +20,7 @@ from .estimation.study import Episode, Targets
 from .io.city import read_city
 from .io.flows import read_flows
 from .io.montecarlo import monte_carlo
+from .io.store import load, save
 
 __all__ = [
     "City",
@@ -43,9 +44,11 @@ __all__ = [
     "estimate",
     "gravity",
     "invert",
+    "load",
     "monte_carlo",
     "read_city",
     "read_flows",
+    "save",
     "sharded_times",
     "solve",
     "stability",

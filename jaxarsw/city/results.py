@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from .. import display
 from ..errors import ConvergenceError, InputError
 from ..numerics import memory
 from ..numerics.arrays import Matrix, Vector, is_traced, max_norm, safe_divide, safe_log, scaled_exp
@@ -107,6 +108,13 @@ class Equilibrium(Located):
         state = "converged" if self.converged else "NOT CONVERGED"
         lines = [f"{title}: {state} in {self.steps} steps, residual {self.residual:.1e}"]
         return "\n".join(lines + [f"  {name:<22}{text}" for name, text in self._headlines()])
+
+    def _repr_html_(self) -> str:
+        title, *lines = repr(self).splitlines()
+        if not lines:
+            return display.html(title)
+        blocks = display.table(self.to_frame(), whole=False)
+        return display.html(title, display.facts(self._headlines()), blocks)
 
     def _headlines(self) -> list[tuple[str, str]]:
         return [

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from ..errors import InputError
 from .gmm import Surface
 from .results import Estimate
 from .space import IN_LOGS, SPILLOVERS
@@ -28,6 +29,11 @@ class Landscape(NamedTuple):
 
 def landscape(fit: Estimate) -> Landscape:
     """Parameters that do not move stay at the estimate."""
+    if fit._surface is None:
+        raise InputError(
+            "A saved estimate keeps no data, so its objective cannot be drawn. Estimate again, "
+            'or use plot("residuals").'
+        )
     groups: list[tuple[str, ...]] = [(name,) for name in fit.free]
     groups += [pair for pair in SPILLOVERS.values() if set(pair) <= set(fit.free)]
     grids = [pd.MultiIndex.from_product([_axis(fit, n) for n in g], names=g) for g in groups]
@@ -64,6 +70,7 @@ def _in_levels(grid: pd.MultiIndex) -> pd.Index:
 
 def _axis(fit: Estimate, name: str) -> np.ndarray:
     """Points on both sides of the estimate, as far as the tables hold. They crowd near it."""
+    assert fit._box is not None
     at = fit.free.index(name)
     centre, error = float(fit._step.minima.point[at]), fit.standard_errors[name]
     if name in IN_LOGS:

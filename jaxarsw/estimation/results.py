@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Array
 from scipy import stats
 
+from .. import display
 from ..city.params import Params
 from ..numerics.least_squares import Box
 from . import printing
@@ -42,9 +43,10 @@ class Estimate(eqx.Module):
     converged: bool
     objective: float
     _inference: Inference
-    _surface: Surface
+    _surface: Surface | None  # a saved estimate keeps no data
     _step: Steps
-    _box: Box  # within which `_surface` holds
+    _box: Box | None  # within which `_surface` holds
+    _observations: int = eqx.field(static=True)
     _moments: tuple[tuple[Any, ...], ...] = eqx.field(static=True)
     _settings: tuple[tuple[str, Any], ...] = eqx.field(static=True)
 
@@ -67,6 +69,7 @@ class Estimate(eqx.Module):
             surface,
             step,
             box,
+            surface.conditions.observations,
             tuple(table.itertuples(name=None)),
             tuple(settings.items()),
         )
@@ -186,7 +189,7 @@ class Estimate(eqx.Module):
             "objective": self.objective,
             "j_test": self.j_test._asdict(),
             "moments": len(self._moments),
-            "observations": self._surface.conditions.observations,
+            "observations": self._observations,
             "flags": self.flags,
             "covariance_repaired": bool(self._inference.repaired),
         } | dict(self._settings)
@@ -201,6 +204,11 @@ class Estimate(eqx.Module):
 
     def __repr__(self) -> str:
         return printing.text(self.to_frame(), self._notes())
+
+    def _repr_html_(self) -> str:
+        shown = self.to_frame().drop(columns="white_standard_error")
+        notes = [note.replace(" in brackets", "") for note in self._notes()]
+        return display.html("Estimate", display.table(shown), notes=notes)
 
     def _notes(self) -> list[str]:
         facts, test = self.summary(), self.j_test

@@ -1,4 +1,4 @@
-"""Write several files so that a failure leaves the earlier ones whole."""
+"""Write files so that a failure leaves the earlier ones whole."""
 
 import contextlib
 import os
@@ -52,6 +52,24 @@ def write_together(folder: FilePath, files: Mapping[str, bytes]) -> None:
                     shutil.copy2(folder / name, old / name)
                     shutil.copymode(folder / name, new / name)
             _swap(list(files), new, old, folder)
+
+
+@contextlib.contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
+    """A place to write one file, which takes the place of `path` once it is whole."""
+    path = Path(path)
+    check_output(path.parent, [path.name])
+    with _explained(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(
+            prefix=".jaxarsw-", dir=path.parent, ignore_cleanup_errors=True
+        ) as staging:
+            yield (new := Path(staging, path.name))
+            with new.open("r+b") as file:
+                os.fsync(file.fileno())
+            if path.exists():
+                shutil.copymode(path, new)
+            new.replace(path)
 
 
 def _swap(names: list[str], new: Path, old: Path, folder: Path) -> None:
