@@ -1,4 +1,4 @@
-"""The one reader of delimited text, which every table goes through."""
+"""The reader that every table goes through, and its commonest format: delimited text."""
 
 from collections.abc import Collection
 
@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from ..errors import InputError
+from .formats import Source, read_typed
 from .layout import Layout, find_layout
 from .table import PADDING, Table, quoted, trimmed
 from .text import FilePath, read_utf8
@@ -16,8 +17,15 @@ from .text import FilePath, read_utf8
 _PIECE_BYTES = 1 << 27
 
 
-def read_table(path: FilePath, names: Collection[str]) -> Table:
-    """Every cell as text. `names` are the columns expected, by which the header is recognised."""
+def read_table(source: Source, names: Collection[str], part: str | None = None) -> Table:
+    """A file in any format, or a data frame. `part` names a sheet or a layer.
+
+    `names` are the columns expected, by which the header, the sheet or the layer is recognised.
+    """
+    return read_typed(source, names, part) or _read_text(source, names)
+
+
+def _read_text(path: FilePath, names: Collection[str]) -> Table:
     text, source = read_utf8(path), str(path)
     layout = find_layout(text, names, source)
     columns, rows = _parse(text, layout, source)

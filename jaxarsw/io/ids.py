@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError, first_few, notice
@@ -15,6 +16,7 @@ _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 _DAMAGED = (
     "is an id that a spreadsheet has rounded. Export the file again, with the ids formatted as text"
 )
+_TOO_LONG = "is an id with more digits than its type of number keeps. Store the ids as text"
 
 
 def read_ids(table: Table, column: int) -> tuple[list[str], np.ndarray]:
@@ -25,6 +27,10 @@ def read_ids(table: Table, column: int) -> tuple[list[str], np.ndarray]:
     table.refuse(np.array([not name for name in ids])[codes], column, "must hold an id")
     rounded = np.array([bool(_ROUNDED.fullmatch(name)) for name in ids])
     table.refuse(rounded[codes], column, _DAMAGED)
+    if pa.types.is_floating((stored := table.columns[column]).type):
+        numbers = stored.to_numpy()
+        inexact = np.abs(numbers, dtype=float) > 2.0 ** (np.finfo(numbers.dtype).nmant + 1)
+        table.refuse(inexact, column, _TOO_LONG)
     return ids, codes
 
 

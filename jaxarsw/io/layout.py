@@ -11,7 +11,7 @@ from .table import PADDING, name_key
 
 # Commas and spaces come last, because they also occur inside numbers and titles.
 DELIMITERS = "\t;|, "
-_SAMPLE_ROWS = 60
+SAMPLE_ROWS = 60
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 
 
@@ -40,6 +40,14 @@ def find_layout(text: bytes, names: Collection[str], source: str) -> Layout:
         f"{source} holds no table of two or more columns. "
         "Separate the columns with commas, semicolons or tabs."
     )
+
+
+def find_header(rows: list[list[str]], names: Collection[str]) -> int:
+    """Which of a sheet's first rows is its header, by the same rules."""
+    width = max(map(len, rows))
+    samples = {",": [_Row(at, row + [""] * (width - len(row)), 0) for at, row in enumerate(rows)]}
+    layout = _named(samples, {name_key(name) for name in names}) or _grid(samples)
+    return layout.header_row if layout else 0
 
 
 def _named(samples: dict[str, list[_Row]], keys: set[str]) -> Layout | None:
@@ -93,7 +101,7 @@ def _sample(text: bytes, delimiter: str) -> list[_Row]:
         for number, cells in enumerate(csv.reader(lines(), delimiter=delimiter), 1):
             if any(cells := [cell.strip(PADDING) for cell in cells]):
                 rows.append(_Row(number, cells, end))
-            if len(rows) == _SAMPLE_ROWS:
+            if len(rows) == SAMPLE_ROWS:
                 break
     except csv.Error:
         pass  # With the wrong delimiter a matrix row is one overlong cell.

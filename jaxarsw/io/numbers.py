@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError, notice
-from .table import Table, quoted
+from .table import Table, is_numeric, quoted
 
 MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "None")
 
@@ -32,17 +32,19 @@ def is_number(cell: str) -> bool:
 
 def read_numbers(table: Table, columns: Sequence[int]) -> np.ndarray:
     """One row of floats for each of these columns, with NaN for missing values."""
-    mark = _decimal_mark(table, columns)
+    mark = _decimal_mark(table, [at for at in columns if not is_numeric(table.columns[at])])
     numbers, missing = np.empty((len(columns), len(table.rows))), pa.array(MISSING)
     example = ""
     for values, column in zip(numbers, columns, strict=True):
-        if (plain := _plain(table.columns[column], mark)) is None:
+        if is_numeric(table.columns[column]):
+            plain = table.columns[column].cast(pa.float64(), safe=False)
+        elif (plain := _plain(table.columns[column], mark)) is None:
             cells = table.cells(column)
             cells = pc.if_else(pc.is_in(cells, missing), None, cells)
             if (plain := _plain(cells, mark)) is None:
                 plain = _formatted(table, column, cells, mark)
                 row = pc.index(pc.match_substring(cells, _OTHER[mark]), True).as_py()
-                if row >= 0 and not example:
+                if row >= 0 and plain[row].is_valid and not example:
                     shown = f"{table.place(row, column)}: {quoted(table.cell(row, column))}"
                     example = f"{shown} is read as {plain[row].as_py():.15g}"
         values[:] = plain.to_numpy()
@@ -68,6 +70,7 @@ def _formatted(table: Table, column: int, cells: pa.ChunkedArray, mark: str) -> 
         if is_number(table.cell(int(bad.argmax()), column)):
             problem = f"does not have the decimal {_WORDS[mark]} of other numbers in the file"
         table.refuse(bad, column, problem)
+        cells = pc.if_else(pa.array(bad), None, cells)
     cells = pc.replace_substring_regex(cells, f"[{_OTHER[mark]}{_SPACERS}]", "")
     cells = pc.replace_substring(pc.replace_substring(cells, mark, "."), "−", "-")
     return pc.cast(cells, pa.float64())

@@ -1,13 +1,15 @@
-"""A table of text cells that remembers where in its file each came from."""
+"""A table of text or numbers that remembers where in its file each came from."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError, first_few
+from .problems import complain
 
 PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
 
@@ -19,6 +21,23 @@ def name_key(name: str) -> str:
 
 def trimmed(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.utf8_trim(cells, PADDING)
+
+
+def is_numeric(cells: pa.ChunkedArray) -> bool:
+    return bool(pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type))
+
+
+def number_text(number: float) -> str:
+    """Whole numbers in full, since they may be ids."""
+    return str(int(number)) if number.is_integer() and abs(number) < 1e21 else str(number)
+
+
+def _as_text(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pa.types.is_integer(cells.type):
+        return cells.cast(pa.string()).fill_null("")
+    distinct = pc.unique(cells := cells.cast(pa.float64()))
+    texts = ["" if number is None else number_text(number) for number in distinct.to_pylist()]
+    return pa.chunked_array([texts], pa.string()).take(pc.index_in(cells, distinct))
 
 
 def quoted(cell: str) -> str:
@@ -36,12 +55,21 @@ class Table:
     columns: list[pa.ChunkedArray]
     rows: np.ndarray
     delimiter: str
+    shapes: Any = None  # a layer's GeoSeries
+    by_position: bool = False  # whether the format's tables usually have no ids
+    area_optional: bool = False  # for the one city that is published without areas
+    _refused: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
     def cells(self, column: int) -> pa.ChunkedArray:
-        return trimmed(self.columns[column])
+        """A column as text."""
+        cells = self.columns[column]
+        return _as_text(cells) if is_numeric(cells) else trimmed(cells)
 
     def cell(self, row: int, column: int) -> str:
-        return str(self.columns[column][int(row)].as_py()).strip(PADDING)
+        value = self.columns[column][int(row)].as_py()
+        if isinstance(value, float):
+            return number_text(value)
+        return "" if value is None else str(value).strip(PADDING)
 
     def find(self, *names: str) -> int | None:
         """The position of the column that has one of these names, if any has."""
@@ -56,19 +84,22 @@ class Table:
 
     def require(self, *names: str) -> int:
         if (column := self.find(*names)) is None:
-            raise InputError(
-                f"{self.source} has no column {names[0]}. Its header, in row {self.header_row}, "
-                f"is {first_few(map(quoted, self.header), 12)}."
-            )
+            raise InputError(f"{self.source} has no column {names[0]}. {self.describe_header()}")
         return column
 
+    def describe_header(self) -> str:
+        start = f"Its header, in row {self.header_row}, is" if self.header_row else "It has"
+        return f"{start} {first_few(map(quoted, self.header), 12)}."
+
     def refuse(self, bad: np.ndarray, column: int, problem: str) -> None:
-        """Raise if the mask picks any row of this column, naming the first."""
-        if len(found := np.flatnonzero(bad)):
+        """Complain if the mask picks any row of this column, but of each cell only once."""
+        known = self._refused.get(column, [])
+        if len(found := np.setdiff1d(np.flatnonzero(bad), known, assume_unique=True)):
+            self._refused[column] = np.union1d(known, found)
             cell = self.cell(found[0], column)
             others = f" Other rows like it: {first_few(self.rows[found[1:]])}." * (len(found) > 1)
             shown = quoted(cell) if cell else "the empty cell"
-            raise InputError(f"{self.place(found[0], column)}: {shown} {problem}.{others}")
+            complain(f"{self.place(found[0], column)}: {shown} {problem}.{others}")
 
     def place(self, row: int, column: int) -> str:
         name = self.header[column] or f"number {column + 1}"
@@ -83,8 +114,8 @@ class Table:
     def without_header(self) -> "Table":
         """The same cells, if the first row turns out to be data."""
         columns = [
-            pa.chunked_array([pa.array([first], cells.type), *cells.chunks])
-            for first, cells in zip(self.header, self.columns, strict=True)
+            pa.chunked_array([pa.array([first], pa.string()), *self.cells(column).chunks])
+            for column, first in enumerate(self.header)
         ]
         rows = np.append(self.header_row, self.rows)
         return Table(self.source, [""] * len(columns), 0, columns, rows, self.delimiter)

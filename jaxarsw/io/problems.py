@@ -1,0 +1,50 @@
+"""Gather all that is wrong with the input, so that one run can list it."""
+
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+
+from ..errors import InputError
+
+MAX_PROBLEMS = 50
+
+_found: ContextVar[list[str] | None] = ContextVar("problems", default=None)
+
+
+def complain(message: str) -> None:
+    """Raise, unless problems are being gathered and reading should go on."""
+    found = _found.get()
+    if found is None or len(found) >= MAX_PROBLEMS:
+        raise InputError(message)
+    if message not in found:
+        found.append(message)
+
+
+@contextlib.contextmanager
+def gathered() -> Iterator[list[str]]:
+    """Collect the complaints, and the error that ends this work, if any does."""
+    found: list[str] = []
+    token = _found.set(found)
+    try:
+        yield found
+    except InputError as error:
+        found.append(str(error))
+    finally:
+        _found.reset(token)
+
+
+@contextlib.contextmanager
+def separately() -> Iterator[None]:
+    """Work whose failure need not end the search for other problems."""
+    try:
+        yield
+    except InputError as error:
+        complain(str(error))
+
+
+def refuse_all(problems: list[str]) -> None:
+    if len(problems) > 1:
+        lines = (f"{number}. {problem}" for number, problem in enumerate(problems, 1))
+        raise InputError("\n".join([f"There are {len(problems)} problems.", *lines]))
+    if problems:
+        raise InputError(problems[0])
