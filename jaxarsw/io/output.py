@@ -4,11 +4,15 @@ import contextlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import BinaryIO, TypeAlias
 
 from ..errors import InputError
 from .text import FilePath
+
+# A file's bytes, or a function that writes them if they are too many to hold.
+Content: TypeAlias = bytes | Callable[[BinaryIO], None]
 
 
 def check_output(folder: FilePath, names: Iterable[str], inputs: Iterable[FilePath] = ()) -> None:
@@ -27,7 +31,7 @@ def check_output(folder: FilePath, names: Iterable[str], inputs: Iterable[FilePa
                 raise InputError(f"{target} is an input, and would be lost. Choose another --out.")
 
 
-def write_together(folder: FilePath, files: Mapping[str, bytes]) -> None:
+def write_together(folder: FilePath, files: Mapping[str, Content]) -> None:
     """Replace all these files in the folder or none, and touch no other.
 
     Everything is on disk before the first rename, so only a kill between two renames can mix
@@ -45,7 +49,10 @@ def write_together(folder: FilePath, files: Mapping[str, bytes]) -> None:
             old.mkdir()
             for name, content in files.items():
                 with (new / name).open("wb") as file:
-                    file.write(content)
+                    if callable(content):
+                        content(file)
+                    else:
+                        file.write(content)
                     file.flush()
                     os.fsync(file.fileno())
                 if (folder / name).exists():
