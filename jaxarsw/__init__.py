@@ -18,6 +18,7 @@ from .estimation.montecarlo.design import Design
 from .estimation.reduced_form import difference_in_differences
 from .estimation.study import Episode, Targets
 from .io.city import read_city
+from .io.export import export
 from .io.flows import read_flows
 from .io.montecarlo import monte_carlo
 from .io.store import load, save
@@ -42,6 +43,7 @@ __all__ = [
     "district_gravity",
     "epsilon_from_wages",
     "estimate",
+    "export",
     "gravity",
     "invert",
     "load",

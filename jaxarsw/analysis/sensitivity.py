@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .. import display
 from ..city.data import FACTORS, Shock
 from ..city.equations import city_kernels
 from ..city.equilibrium import MAX_STEPS
@@ -141,6 +142,10 @@ class Sensitivity:
     def __repr__(self) -> str:
         treatment = "inverted again" if self._reinvert else "held fixed"
         return f"{self.result}\nWhen a parameter changes, fundamentals are {treatment}."
+
+    def _repr_html_(self) -> str:
+        title, *_, treatment = repr(self).splitlines()
+        return display.html(title, display.facts(self.result._headlines()), notes=[treatment])
 
     def _outcome(self, outcome: Any) -> Outcome:
         return Outcome.of(self._scenario.welfare if outcome is None else outcome, self.result)

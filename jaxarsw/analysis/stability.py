@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from .. import display
 from ..city.checks import block_names
 from ..city.data import Shock
 from ..city.equilibrium import MAX_STEPS, settle
@@ -105,6 +106,10 @@ class Stability:
             "failed_starts": self._ends.count(None),
             "equilibria": len(self._found),
         }
+
+    def _repr_html_(self) -> str:
+        title, *lines = repr(self).splitlines()
+        return display.html(title, display.table(self.to_frame()), notes=lines[:1])
 
     def __repr__(self) -> str:
         state = "Stable" if self.stable else "Unstable"

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from .. import display
 from ..errors import InputError
 from ..numerics.arrays import Matrix, Vector, is_traced
 from .checks import Ids, as_array, as_ids, check_shape, check_sign
@@ -107,6 +108,11 @@ class City(Located):
 
     def to_frame(self) -> pd.DataFrame:
         return self._frame(("floor_price", "workers", "residents", "area", "x", "y"))
+
+    def _repr_html_(self) -> str | None:
+        if is_traced(self) or any(np.ndim(v) != 1 for v in (self.area, self.floor_price)):
+            return None
+        return display.html(f"City of {self.size:,} blocks", display.table(self.to_frame(), False))
 
 
 class Fundamentals(Located):

@@ -101,6 +101,16 @@ class Equilibrium(Located):
             "parameters": self.params.to_dict(),
         }
 
+    def plot(self, *names: str, shapes: Any = None, centre: Any = None) -> Any:
+        """A matplotlib figure with a map and a gradient for each of these columns of `to_frame()`.
+
+        `shapes` is a GIS file or a GeoDataFrame with the blocks' ids. Distances are from the block
+        `centre`, or else from the centre of jobs.
+        """
+        from ..report.blocks import plot  # only here, since reports build on the model
+
+        return plot(self, names, shapes, centre)
+
     def __repr__(self) -> str:
         title = f"{type(self).__name__} of {np.shape(self.area)[-1]:,} blocks"
         if is_traced(self) or np.ndim(self.utility) or np.asarray(self.converged).dtype != bool:

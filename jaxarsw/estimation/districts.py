@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from .. import display
 from ..city.checks import block_names
 from ..city.data import City
 from ..city.inversion import invert
@@ -39,6 +40,9 @@ class DistrictGravity:
     def __repr__(self) -> str:
         table = self.estimates.to_string(float_format="{:.4f}".format, na_rep="")
         return f"Gravity between districts, when nu between blocks is {self.nu:g}\n{table}"
+
+    def _repr_html_(self) -> str:
+        return display.html(repr(self).splitlines()[0], display.table(self.estimates))
 
 
 def district_gravity(city: City, district: Any, *, nu: float) -> DistrictGravity:

@@ -5,6 +5,8 @@ from itertools import chain
 
 import pandas as pd
 
+from .. import display
+
 _STARS = (0.1, 0.05, 0.01)
 
 
@@ -19,6 +21,11 @@ class TreatmentEffects:
     def to_frame(self) -> pd.DataFrame:
         """One row for each outcome and each of its cells and controls."""
         return self._terms.copy()
+
+    def _repr_html_(self) -> str:
+        terms = self._terms.set_index(["outcome", "term"])
+        parts = terms[["estimate", "standard_error", "p_value"]], self.samples
+        return display.html("Treatment effects", *map(display.table, parts), notes=self.notes)
 
     def __repr__(self) -> str:
         outcomes = list(self.samples.index)

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
+from .. import display
 from ..errors import InputError, first_few, notice
 from .commutes import COMMUTERS, HOME, MINUTES, WORK, commutes
 from .regression import regress
@@ -39,7 +40,7 @@ class Gravity:
         row = {name: value for name, value in self.summary().items() if name != "dropped"}
         return pd.DataFrame([row]).set_index("method").astype({"r_squared": float})
 
-    def __repr__(self) -> str:
+    def _printed(self) -> tuple[str, dict[str, str]]:
         rows = {
             "travel time, per minute": f"{self.coefficient:.6f}",
             "robust standard error": f"{self.standard_error:.6f}",
@@ -48,7 +49,14 @@ class Gravity:
         if self.r_squared is not None:
             rows["R-squared"] = f"{self.r_squared:.4f}"
         rows |= {f"dropped {k.replace('_', ' ')}": f"{n:,}" for k, n in self.dropped.items() if n}
-        title = f"Gravity by {_TITLES[self.method]}, with home and workplace effects"
+        return f"Gravity by {_TITLES[self.method]}, with home and workplace effects", rows
+
+    def _repr_html_(self) -> str:
+        title, rows = self._printed()
+        return display.html(title, display.facts(rows.items()))
+
+    def __repr__(self) -> str:
+        title, rows = self._printed()
         return "\n".join([title, *(f"  {name:<40}{text:>12}" for name, text in rows.items())])
 
 

@@ -202,6 +202,12 @@ class Estimate(eqx.Module):
         """The tables of parameters and of decay, as LaTeX that needs the booktabs package."""
         return printing.latex(self.to_frame(), self._notes(), self.decay_table())
 
+    def plot(self, kind: str = "residuals") -> Any:
+        """A figure of "residuals" by distance, or of the objective's "profiles" or "contours"."""
+        from ..report.estimates import figure  # only here, since reports build on estimation
+
+        return figure(self, kind)
+
     def __repr__(self) -> str:
         return printing.text(self.to_frame(), self._notes())
 

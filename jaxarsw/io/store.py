@@ -39,12 +39,12 @@ def load(path: FilePath) -> Any:
     return _from_content(read_archive(path), path)
 
 
-def load_without_minutes(path: FilePath) -> Any:
-    """Like `load`, but an inversion becomes an equilibrium, which spares reading the matrix."""
+def load_without_minutes(path: FilePath) -> tuple[Any, str]:
+    """A result and its kind. An inversion comes as an equilibrium, so its matrix stays unread."""
     content = read_archive(path, skip="city")
-    if content.get("kind") == "inversion":
+    if (kind := str(content.get("kind"))) == "inversion":
         content["kind"] = "equilibrium"
-    return _from_content(content, path)
+    return _from_content(content, path), kind
 
 
 def check_finished(result: Any) -> None:

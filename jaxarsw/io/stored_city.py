@@ -52,7 +52,8 @@ def from_content(content: dict[str, Any]) -> Equilibrium:
     size, ids = len(content["blocks"]["area"]), as_ids(content["ids"])
     if ids is not None and len(ids) != size:
         raise ValueError(f"there are {len(ids):,} ids for {size:,} blocks")
-    place = {"x": None, "y": None, "ids": ids} | _read_columns(content["blocks"], _PLACE, size)
+    place: dict[str, Any] = {"x": None, "y": None, "ids": ids}
+    place |= _read_columns(content["blocks"], _PLACE, size)
     fields = _read_outcomes(content["result"], size) | place
     if content["kind"] == "inversion":
         observed = _read_columns(content["city"]["blocks"], _OBSERVED, size)

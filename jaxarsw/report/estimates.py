@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from ..errors import InputError
 from ..estimation.landscape import STRENGTHS, landscape
 from ..estimation.results import MEANINGS, Estimate
 from ..estimation.space import SPILLOVERS
+from .maps import Picture
 
 _Z95 = 1.959964
 _BLUE, _RED = "#1f5f99", "#c8372d"
@@ -26,6 +28,16 @@ def figures(fit: Estimate) -> dict[str, Figure]:
         "contours": _contours(fit, contours),
         "residuals": _residuals(cells),
     }
+
+
+def figure(fit: Estimate, kind: str) -> Figure:
+    """One of the `figures`. A saved estimate has only its residuals, without the other lines."""
+    if kind not in ("residuals", "profiles", "contours"):
+        raise InputError(f"kind is {kind!r}, but must be 'residuals', 'profiles' or 'contours'.")
+    if kind == "residuals" and fit._surface is None:
+        cells = fit.moments().dropna(subset="side")
+        return _residuals(cells.assign(**dict.fromkeys(_LINES, math.nan)))
+    return figures(fit)[kind]
 
 
 def _profiles(fit: Estimate, grids: list[pd.Series]) -> Figure:
@@ -90,7 +102,7 @@ def _residuals(moments: pd.DataFrame) -> Figure:
 def _panels(count: int, columns: int, height: float, title: str) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(3 + 4 * columns, 0.8 + height * rows), layout="constrained")
+    figure = Picture(figsize=(3 + 4 * columns, 0.8 + height * rows), layout="constrained")
     figure.suptitle(title, fontsize=14)
     panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     for axes in panels:
@@ -99,7 +111,7 @@ def _panels(count: int, columns: int, height: float, title: str) -> tuple[Figure
 
 
 def _blank(reason: str) -> Figure:
-    figure = Figure(figsize=(7, 1))
+    figure = Picture(figsize=(7, 1))
     figure.text(0.5, 0.5, reason, ha="center", va="center")
     return figure
 

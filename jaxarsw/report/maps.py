@@ -17,6 +17,13 @@ from ..errors import InputError
 _PANELS = {"floor_price": "Floor prices", "residents": "Residents", "workers": "Jobs"}
 
 
+class Picture(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
 def change_maps(result: Counterfactual, title: str, stations: Any = None) -> Figure:
     """Changes in prices, residents and jobs by block. `stations` is a line's (x, y) in metres."""
     if result.x is None or result.y is None or not np.isfinite(result.x + result.y).all():

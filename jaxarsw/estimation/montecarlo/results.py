@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ... import display
 from ...city.params import Params
 from ...errors import first_few
 from .estimator import NAMES, Fit
@@ -102,6 +103,11 @@ class MonteCarlo:
                 "miss, and the other figures describe the rest."
             )
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        table = self.statistics().loc[:, :"coverage"]
+        title, *lines = repr(self).splitlines()
+        return display.html(title, display.table(table), notes=lines[len(table) + 1 :])
 
     def _truth(self) -> pd.Series:
         return pd.Series(self.params.to_dict())[list(NAMES)].astype(float)

@@ -1,0 +1,40 @@
+"""The arguments and options of the commands that start from a finished run."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ..errors import InputError
+from ..io.output import check_output
+from ..io.runs import Finished
+from ..io.shapes import own_shapes, read_shapes
+
+Source = Annotated[
+    Path,
+    Argument(metavar="DIR", help="From demo, invert or counterfactual; or a file from --save."),
+]
+Shapes = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="A GIS layer with the blocks' ids. By default, the run's BLOCKS."),
+]
+ShapesId = Annotated[
+    str | None, Option(metavar="COLUMN", help="Its column of ids. By default, the one that fits.")
+]
+ShapesLayer = Annotated[str | None, Option(metavar="NAME", help="Its layer, if it has several.")]
+
+
+def check_target(target: Path, run: Finished, source: Path, shapes: Path | None) -> None:
+    """Refuse to write over the run, or over anything that it was made from."""
+    inputs = [source, source / "blocks.csv", source / "summary.json", shapes or source]
+    inputs += [Path(str(path)) for path in run.summary.get("inputs", {}).values()]
+    check_output(target.parent, [target.name], inputs)
+
+
+def outlines(run: Finished, shapes: Path | None, column: str | None, layer: str | None) -> Any:
+    ids = list(run.table.index)
+    if shapes is not None:
+        return read_shapes(shapes, ids, column, layer)
+    if column or layer:
+        raise InputError("--shapes-id and --shapes-layer need --shapes FILE.")
+    return own_shapes(run.summary, ids)

@@ -1,0 +1,40 @@
+"""`jaxarsw report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ..errors import InputError
+from ..io.output import replacing
+from ..io.runs import read_run
+from . import finished
+from .run import Run, show
+
+_OUT = Option(metavar="FILE", help="The page to write. By default, DIR/report.html.")
+_CENTRE = Option(metavar="ID", help="Measure distance from this block, not the centre of jobs.")
+
+
+def report(
+    source: finished.Source,
+    out: Annotated[Path | None, _OUT] = None,
+    shapes: finished.Shapes = None,
+    shapes_id: finished.ShapesId = None,
+    shapes_layer: finished.ShapesLayer = None,
+    centre: Annotated[str | None, _CENTRE] = None,
+) -> None:
+    """Make one HTML page of a run's maps, which works offline."""
+    from ..report.page import page
+
+    with Run("report", None, []).step("Drawing the report"):
+        run = read_run(source)
+        if not run.is_by_block:
+            raise InputError(f"{source} is an estimate, which has no map. Use jaxarsw export.")
+        out = out or (source / "report.html" if source.is_dir() else source.with_suffix(".html"))
+        if out.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"--out {out} is the page itself, so end its name in .html.")
+        finished.check_target(out, run, source, shapes)
+        content = page(run, finished.outlines(run, shapes, shapes_id, shapes_layer), centre)
+        with replacing(out) as staged:
+            staged.write_bytes(content)
+    show(f"Wrote {out}")

@@ -1,0 +1,124 @@
+"""A finished run as a table and a summary: from a result, a saved file or a command's folder."""
+
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ..city.results import LEVELS, Counterfactual, Inversion
+from ..errors import InputError
+from .archive import check_format, damaged
+from .delimited import read_table
+from .ids import read_unique_ids
+from .numbers import read_numbers
+from .results import FORMAT, as_text
+from .store import check_finished, load_without_minutes
+from .table import name_key
+from .text import FilePath, read_utf8
+
+_COMMANDS = ("demo", "invert", "counterfactual")
+_FIX = "Give the folder that demo, invert or counterfactual wrote, or a saved result."
+_ESSENTIAL = ("floor_price", "workers", "residents", "area")
+
+
+class Solve(NamedTuple):
+    """All that a solver keeps of its work."""
+
+    name: str
+    steps: int
+    residual: float
+
+
+class Finished(NamedTuple):
+    table: pd.DataFrame
+    summary: dict[str, Any]
+
+    @classmethod
+    def of(cls, result: Any) -> "Finished":
+        if not hasattr(result, "to_frame") or isinstance(result, pd.Series):
+            raise InputError(f"This needs a result of jaxarsw, not a {type(result).__name__}.")
+        check_finished(result)
+        summary = result.summary() if hasattr(result, "summary") else {}
+        if isinstance(result, Inversion):
+            summary["command"] = "invert"
+        if isinstance(result, Counterfactual):
+            first = result.baseline
+            summary["baseline"] = {"residual": float(first.residual), "steps": int(first.steps)}
+        return cls(result.to_frame(), summary)
+
+    @property
+    def is_by_block(self) -> bool:
+        return self.table.index.name == "id"
+
+    @property
+    def solves(self) -> list[Solve]:
+        summary = self.summary
+        last = "Inversion" if summary.get("command") == "invert" else "Equilibrium"
+        parts = {name.title(): summary.get(name) for name in ("inversion", "baseline")}
+        return [
+            Solve(name, int(part["steps"]), float(part["residual"]))
+            for name, part in (parts | {last: summary}).items()
+            if part
+        ]
+
+
+def read_run(source: FilePath) -> Finished:
+    source = Path(source)
+    if not source.exists():
+        raise InputError(f"There is no {source}. {_FIX}")
+    if not source.is_dir():
+        if source.name in ("blocks.csv", "summary.json"):
+            raise InputError(f"{source} is only one file of a run. {_FIX}")
+        result, kind = load_without_minutes(source)
+        run = Finished.of(result)
+        if kind == "inversion":
+            run.summary["command"] = "invert"
+        return run
+    summary = _read_summary(source / "summary.json")
+    table = _read_blocks(source / "blocks.csv")
+    if len(table) != summary["blocks"]:
+        raise InputError(
+            f"{source}: blocks.csv has {len(table):,} blocks, but summary.json says "
+            f"{summary['blocks']:,}. Repeat the run, so that both come from it."
+        )
+    return Finished(table, summary)
+
+
+def _read_summary(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        raise InputError(f"{path.parent} has no summary.json. {_FIX}")
+    text = read_utf8(path)
+    try:
+        summary = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise damaged(path, error) from None
+    check_format(summary, FORMAT, path)
+    if summary.get("command") not in _COMMANDS:
+        raise InputError(f"{path} is from the command {summary.get('command')}. {_FIX}")
+    number = (int, float)
+    kinds: dict[str, Any] = {"blocks": int, "steps": int, "parameters": dict, "inputs": dict}
+    kinds |= {"notices": list} | dict.fromkeys(("population", "utility", "residual"), number)
+    if summary["command"] != "invert":
+        kinds |= {"closure": str, "population_ratio": number, "utility_ratio": number}
+    if wrong := [name for name, kind in kinds.items() if not isinstance(summary.get(name), kind)]:
+        raise damaged(path, f"{wrong[0]} is missing or unreadable")
+    if summary.get("converged") is not True:
+        raise damaged(path, "it does not say that the run converged")
+    return summary
+
+
+def _read_blocks(path: Path) -> pd.DataFrame:
+    table = read_table(path, ("id", *_ESSENTIAL))
+    id_column, *_ = map(table.require, ("id", *_ESSENTIAL))
+    # Undo the apostrophe that keeps a spreadsheet from running an id.
+    ids = [
+        name[1:] if as_text(name[1:]) == name else name
+        for name in read_unique_ids(table, id_column)
+    ]
+    known = {name_key(name): name for name in (*LEVELS, *_ESSENTIAL, "x", "y")}
+    known |= {name_key(f"{name}_ratio"): f"{name}_ratio" for name in LEVELS}
+    keys = map(name_key, table.header)
+    columns = {known[key]: table.require(key) for key in keys if key in known}
+    numbers = read_numbers(table, list(columns.values()))
+    return pd.DataFrame(dict(zip(columns, numbers, strict=True)), pd.Index(ids, name="id"))

@@ -1,0 +1,103 @@
+"""The figure of `result.plot()`: maps, gradients by distance, and how the solves ended."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import EllipseCollection, PathCollection
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from ..errors import InputError
+from ..io.runs import Finished
+from ..io.shapes import read_shapes
+from .geometry import Geometry
+from .headlines import title
+from .maps import Picture
+from .profiles import Centre, axis_label, find_centre, profile
+from .variables import NO_VALUE, Variable, variables
+
+_CHANGES = ("floor_price_ratio", "residents_ratio", "workers_ratio")
+_LEVELS = ("floor_price", "productivity", "amenity")
+_BLUE = "#1f5f99"
+
+
+def plot(result: Any, names: Sequence[str], shapes: Any, centre: Any) -> Figure:
+    run = Finished.of(result)
+    known = variables(run.table)
+    names = names or (_CHANGES if _CHANGES[0] in known else _LEVELS)
+    if unknown := [name for name in names if not isinstance(name, str) or name not in known]:
+        raise InputError(f"There is no variable {unknown[0]!r}. Use {', '.join(known)}.")
+    outlines = None if shapes is None else read_shapes(shapes, list(run.table.index))
+    geometry = Geometry.of(run.table, outlines)
+    middle = find_centre(run.table, geometry, centre)
+
+    heights = [1.0] if middle is None else [1.7, 1.0]
+    size = (max(7, 4.4 * len(names)), 1.2 + 2.7 * sum(heights))
+    figure = Picture(figsize=size, layout="constrained")
+    figure.suptitle(title(run), fontsize=14, parse_math=False)
+    panels = figure.subplots(len(heights), len(names), squeeze=False, height_ratios=heights)
+    for column, name in zip(panels.T, names, strict=True):
+        column[0].set_title(known[name].label)
+        if middle is not None:
+            _draw_map(column[0], known[name], geometry, middle)
+        _draw_profile(column[-1], known[name], middle)
+    figure.supxlabel(_caption(run, geometry), fontsize=9)
+    return figure
+
+
+def _draw_map(axes: Axes, variable: Variable, geometry: Geometry, centre: Centre) -> None:
+    scale = ScalarMappable(variable.scale(), variable.colours)
+    colours = np.asarray(scale.to_rgba(np.ma.masked_invalid(variable.values)))
+    colours[~np.isfinite(variable.values)] = NO_VALUE
+    outlined = np.array([bool(rings) for rings in geometry.rings])
+    dots, width = geometry.placed & ~outlined, 2 * geometry.radius
+    paths = [
+        Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+        for rings in geometry.rings
+        if rings
+    ]
+    # An edge keeps pale blocks apart from the page, but would hide small ones.
+    edges: dict[str, Any] = {"edgecolors": "0.5", "linewidths": min(0.3, 200 / len(colours))}
+    places: dict[str, Any] = {"offsets": geometry.points[dots], "offset_transform": axes.transData}
+    discs = EllipseCollection(width, width, 0, units="xy", facecolors=colours[dots], **places)
+    for shapes in (discs, PathCollection(paths, facecolors=colours[outlined])):
+        shapes.set(**edges)
+        axes.add_collection(shapes, autolim=False)
+    axes.plot(*centre.point, "+", color="black", markersize=9)
+    across, up = geometry.bounds.T
+    axes.set(xlim=across, ylim=up, aspect="equal")
+    axes.set_axis_off()
+    bar = axes.figure.colorbar(scale, ax=axes, location="bottom", shrink=0.85, extend="both")
+    marks = variable.marks()
+    bar.set_ticks(marks, labels=[variable.text(mark) for mark in marks])
+    bar.minorticks_off()
+
+
+def _draw_profile(axes: Axes, variable: Variable, centre: Centre | None) -> None:
+    line = profile(variable.values, centre)
+    axes.fill_between(line["at"], line["lower"], line["upper"], color=_BLUE, alpha=0.2, lw=0)
+    axes.plot(line["at"], line["median"], "o-", color=_BLUE, markersize=2.5)
+    if variable.is_change:
+        axes.axhline(0, color="0.3", linewidth=0.8)
+    if variable.needs_log_axis(line):
+        axes.set_yscale("log")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: variable.text(value)))
+    axes.set_xlim(left=0)
+    axes.set_xlabel(axis_label(centre), parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _caption(run: Finished, geometry: Geometry) -> str:
+    if not geometry.placed.any():
+        lines = ["There is no map, since the blocks have no x and y, and no shapes were given."]
+    else:
+        lines = ["Grey blocks have none. Below: the median block, and the middle half of blocks."]
+        if absent := int((~geometry.placed).sum()):
+            lines.append(f"{absent:,} blocks have no place, and are left out.")
+    ends = (f"{name}: {steps:,} steps, residual {gap:.1e}." for name, steps, gap in run.solves)
+    return "\n".join([*lines, "  ".join(ends)])

@@ -1,0 +1,95 @@
+"""Where each block is drawn: as a polygon, as a point, or not at all."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ..errors import notice
+from ..io.extras import need
+
+# Outlines are simplified by this share of the map's width, which is under a pixel at tenfold zoom.
+DETAIL = 1 / 30_000
+
+
+class Geometry(NamedTuple):
+    """In kilometres."""
+
+    points: np.ndarray  # NaN for a block that has no place
+    rings: list[list[np.ndarray]]  # each block's outlines and holes; none for a point
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, shapes: Any = None) -> "Geometry":
+        points = table.reindex(columns=["x", "y"]).to_numpy(float, copy=True)
+        points[~np.isfinite(points).all(axis=1)] = np.nan
+        if shapes is None:
+            return cls(points / 1000, [[] for _ in points])
+        shapely, (outlines, metres) = need("shapely", "Drawing shapes"), _flat(shapes)
+        centres = shapely.centroid(outlines)
+        centres = metres * np.column_stack([shapely.get_x(centres), shapely.get_y(centres)])
+        bare = np.isnan(centres[:, 0])
+        if np.isfinite(points[bare]).any():
+            if _same_system(points, centres):
+                centres[bare] = points[bare]
+            else:
+                notice("Blocks without a shape are left off: x and y are in other coordinates.")
+        return cls(centres / 1000, _rings(outlines, metres / 1000))
+
+    @property
+    def placed(self) -> np.ndarray:
+        return np.isfinite(self.points[:, 0])
+
+    @property
+    def radius(self) -> float:
+        """Of a disc for a block without an outline, such that neighbours about touch."""
+        distinct = np.unique(self.points[self.placed], axis=0)
+        if len(distinct) < 2:
+            return 0.1
+        spacing = float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
+        return max(0.6 * spacing, float(np.ptp(distinct, axis=0).max()) / 800)
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """The lower left and upper right corners."""
+        points, radius = self.points[self.placed], self.radius
+        rings = (ring for block in self.rings for ring in block)
+        corners = np.vstack([points - radius, points + radius, *rings])
+        return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+
+def _flat(shapes: Any) -> tuple[np.ndarray, float]:
+    """Shapes on a plane, and the metres in its unit."""
+    if shapes.crs is None:
+        if np.all(np.abs(shapes.total_bounds) <= [180, 90, 180, 90]):
+            notice("The shapes have no coordinate system, and are taken as metres, not degrees.")
+        return np.asarray(shapes), 1.0
+    # A web map's metres are too long by half in Berlin.
+    operation = shapes.crs.coordinate_operation
+    if shapes.crs.is_geographic or (operation and "Pseudo Mercator" in operation.method_name):
+        shapes = shapes.to_crs(shapes.estimate_utm_crs())
+    return np.asarray(shapes), shapes.crs.axis_info[0].unit_conversion_factor
+
+
+def _same_system(points: np.ndarray, centres: np.ndarray) -> bool:
+    both = np.isfinite(points + centres).all(axis=1)
+    if not both.any():
+        return False
+    gap = np.median(np.hypot(*(points - centres)[both].T))
+    return bool(gap <= 0.01 * np.ptp(centres[both], axis=0).max())
+
+
+def _rings(outlines: np.ndarray, unit: float) -> list[list[np.ndarray]]:
+    """Holes run clockwise and outlines the other way, which is how both drawings tell them."""
+    shapely = need("shapely", "Drawing shapes")
+    width = np.ptp(shapely.total_bounds(outlines).reshape(2, 2), axis=0).max()
+    parts, blocks = shapely.get_parts(shapely.simplify(outlines, DETAIL * width), return_index=True)
+    rings, polygons = shapely.get_rings(parts, return_index=True)
+    is_hole = np.diff(polygons, prepend=-1) == 0
+    rings = np.where(shapely.is_ccw(rings) == is_hole, shapely.reverse(rings), rings)
+    ends = np.cumsum(shapely.get_num_coordinates(rings))
+    corners = np.split(unit * shapely.get_coordinates(rings), ends)
+    drawn: list[list[np.ndarray]] = [[] for _ in outlines]
+    for block, ring in zip(blocks[polygons], corners, strict=False):
+        drawn[block].append(ring)
+    return drawn

@@ -1,0 +1,165 @@
+"""The report: one HTML file that holds its data, style and script, and asks for nothing else."""
+
+import base64
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import PureWindowsPath
+from string import Template
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from matplotlib.ticker import LogLocator
+
+from .._version import __version__
+from ..io.runs import Finished
+from .geometry import DETAIL, Geometry
+from .headlines import headlines, title
+from .profiles import Centre, axis_label, find_centre, profile
+from .variables import NO_VALUE, ROUND_TICKS, Variable, variables
+
+FORMAT = 1
+_SHADES = 65  # odd, so that no change has a shade of its own
+
+
+def page(run: Finished, shapes: Any = None, centre: str | None = None) -> bytes:
+    geometry = Geometry.of(run.table, shapes)
+    middle = find_centre(run.table, geometry, centre)
+    shown = variables(run.table)
+    data = {
+        "format": FORMAT,
+        "ids": [str(name) for name in run.table.index],
+        "map": _map(geometry if middle else _tiles(len(run.table)), middle),
+        "axis": axis_label(middle),
+        "noValue": to_hex(NO_VALUE),
+        "palettes": {name: _palette(name) for name in {one.colours for one in shown.values()}},
+        "variables": [_variable(name, one, middle) for name, one in shown.items()],
+    }
+    script = "\n".join(map(_asset, ("map.js", "chart.js", "report.js")))
+    summary = run.summary
+    tolerance = summary.get("tolerance")
+    limit = f"{tolerance:g}" if isinstance(tolerance, float) else "not recorded"
+    solves = [(name, f"{steps:,}", f"{gap:.1e}", limit) for name, steps, gap in run.solves]
+    # Only the names of files: a report is passed on, and folders are the user's own business.
+    inputs = [(k, PureWindowsPath(str(v)).name) for k, v in summary.get("inputs", {}).items()]
+    notices = [str(line) for line in summary.get("notices", ())]
+    for path in sorted(map(str, summary.get("inputs", {}).values()), key=len, reverse=True):
+        notices = [line.replace(path, PureWindowsPath(path).name) for line in notices]
+    supply = [item for item in summary.items() if item[0] == "floor_supply_elasticity"]
+    settings = [*summary["parameters"].items(), *supply]
+    parts = {
+        "title": escape(title(run)),
+        "headlines": "".join(
+            f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>"
+            for name, text in headlines(run)
+        ),
+        "map_note": _map_note(geometry),
+        "chart_title": "By distance" if middle else "By rank",
+        "chart_note": "The median block, and the middle half of blocks." if middle else "",
+        "solves": _rows(solves),
+        "parameters": _rows(settings),
+        "inputs": _rows([*inputs, ("report by", f"jaxarsw {__version__}")]),
+        "notices": "".join(f"<li>{escape(line)}</li>" for line in notices),
+        # Without "<", no id can end the element that holds it.
+        "data": json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+        "style": _asset("report.css"),
+        "script": script,
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    }
+    return Template(_asset("report.html")).substitute(parts).encode(errors="replace")
+
+
+def _asset(name: str) -> str:
+    return files("jaxarsw.report").joinpath("web", name).read_text(encoding="utf-8")
+
+
+def _rows(rows: Iterable[Sequence[object]]) -> str:
+    def cell(value: object) -> str:
+        return escape(f"{value:.6g}" if isinstance(value, float) else str(value))
+
+    return "".join(
+        f"<tr><th>{cell(name)}</th>{''.join(f'<td>{cell(value)}</td>' for value in values)}</tr>"
+        for name, *values in rows
+    )
+
+
+def _map_note(geometry: Geometry) -> str:
+    if not geometry.placed.any():
+        return "Not a map: the blocks have no coordinates, so they are in the file's order."
+    absent = int((~geometry.placed).sum())
+    note = f" {absent:,} blocks have no place, and are not on the map." if absent else ""
+    return f"The cross is the centre. Drag to move, and scroll to zoom.{note}"
+
+
+def _tiles(count: int) -> Geometry:
+    row, column = np.divmod(np.arange(count), math.ceil(count**0.5))
+    points = np.column_stack([column, -row]).astype(float)
+    square = 0.46 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
+    return Geometry(points, [[point + square] for point in points])
+
+
+def _map(geometry: Geometry, centre: Centre | None) -> dict[str, Any]:
+    """Whole numbers from the upper left corner. A ring is its first point, and then steps."""
+    (left, bottom), (right, top) = geometry.bounds
+    unit = DETAIL * max(right - left, top - bottom)
+
+    def whole(points: np.ndarray) -> np.ndarray:
+        return np.rint((points - [left, top]) * [1, -1] / unit).astype(int)
+
+    def steps(ring: np.ndarray) -> list[int]:
+        return np.diff(whole(ring[:-1]), axis=0, prepend=0).ravel().tolist()
+
+    points = whole(np.nan_to_num(geometry.points, nan=0)).tolist()
+    return {
+        "size": whole(np.array([right, bottom])).tolist(),
+        "km": unit if centre else None,
+        "centre": whole(centre.point).tolist() if centre else None,
+        "radius": geometry.radius / unit,
+        "points": [p if known else None for p, known in zip(points, geometry.placed, strict=True)],
+        "rings": [[steps(ring) for ring in rings] for rings in geometry.rings],
+    }
+
+
+def _palette(name: str) -> list[str]:
+    return [to_hex(colour) for colour in colormaps[name](np.linspace(0, 1, _SHADES))]
+
+
+def _variable(name: str, variable: Variable, centre: Centre | None) -> dict[str, Any]:
+    scale, values = variable.scale(), variable.values
+    shares = np.ma.asarray(scale(np.ma.masked_invalid(values)))
+    shades = np.rint(shares.clip(0, 1) * (_SHADES - 1)).filled(-1)
+    return {
+        "name": name,
+        "label": variable.label,
+        "isChange": variable.is_change,
+        "palette": variable.colours,
+        "values": [float(f"{x:.6g}") if math.isfinite(x) else None for x in values.tolist()],
+        # One character a block: "0" for no value, and on from there.
+        "shades": (shades + 1 + ord("0")).astype(np.uint8).tobytes().decode(),
+        "legend": [[float(scale(mark)), variable.text(mark)] for mark in variable.marks()],
+        "chart": _chart(variable, centre),
+    }
+
+
+def _chart(variable: Variable, centre: Centre | None) -> dict[str, Any] | None:
+    if (line := profile(variable.values, centre)).empty:
+        return None
+    low, high = line["lower"].min(), line["upper"].max()
+    if is_log := variable.needs_log_axis(line):
+        ticks = np.asarray(LogLocator(numticks=7).tick_values(low, high))
+        ticks = ticks[(ticks >= ticks[ticks <= low].max()) & (ticks <= ticks[ticks >= high].min())]
+    else:
+        low, high = (min(low, 0), max(high, 0)) if variable.is_change else (low, high)
+        margin = 1e-4 * (1 if variable.is_change else abs(high) or 1) * np.isclose(low, high)
+        ticks = np.asarray(ROUND_TICKS.tick_values(low - margin, high + margin))
+    return {
+        "isLog": is_log,
+        "rows": line.to_numpy().tolist(),
+        "across": [[at, f"{at:g}"] for at in ROUND_TICKS.tick_values(0, line["at"].max() or 1)],
+        "up": [[tick, variable.text(tick)] for tick in ticks],
+    }

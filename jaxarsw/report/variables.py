@@ -1,0 +1,88 @@
+"""What can be shown of a result's blocks, and on which scale of colours."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import MaxNLocator
+
+NO_VALUE = (0.72, 0.72, 0.72, 1.0)
+ROUND_TICKS = MaxNLocator(5, steps=[1, 2, 5, 10])
+
+_LABELS = {
+    "workers": "Jobs",
+    "job_density": "Jobs per unit of land",
+    "resident_density": "Residents per unit of land",
+    "commercial_share": "Commercial share of floor space",
+}
+_DENSITIES = {"job_density": "workers", "resident_density": "residents"}
+# Changes below this many per cent are the solver's rounding, and get no strong colour.
+_LEAST_CHANGE = 1e-4
+
+
+class Variable(NamedTuple):
+    """Levels, or changes in per cent. NaN marks a block that has none, such as no jobs."""
+
+    label: str
+    values: np.ndarray
+    is_change: bool
+
+    @property
+    def colours(self) -> str:
+        return "RdBu_r" if self.is_change else "viridis"
+
+    @property
+    def known(self) -> np.ndarray:
+        return self.values[np.isfinite(self.values)]
+
+    def scale(self) -> Normalize:
+        """It leaves out the extremes, since a few blocks would wash out all the others."""
+        known = self.known if len(self.known) else np.ones(1)
+        if self.is_change:
+            limit = max(float(np.quantile(np.abs(known), 0.98)), _LEAST_CHANGE)
+            return Normalize(-limit, limit)
+        low, high = np.quantile(known, [0.02, 0.98])
+        if known.min() > 0 and high > 10 * low:
+            return LogNorm(low, high)
+        margin = 0 if high - low > 1e-6 * abs(high) else 0.01 * abs(high) or 1
+        return Normalize(low - margin, high + margin)
+
+    def marks(self) -> list[float]:
+        """Round values within the scale, for its legend."""
+        scale = self.scale()
+        low, high = scale.inverse(0.0), scale.inverse(1.0)
+        if isinstance(scale, LogNorm):
+            marks = np.array([float(f"{x:.1g}") for x in np.geomspace(1.2 * low, high / 1.2, 5)])
+        else:
+            marks = np.asarray(ROUND_TICKS.tick_values(low, high))
+        return [float(mark) for mark in np.unique(marks) if low <= mark <= high]
+
+    def needs_log_axis(self, line: pd.DataFrame) -> bool:
+        wide = line["upper"].max() > 30 * line["lower"].min()
+        return bool(isinstance(self.scale(), LogNorm) and wide)
+
+    def text(self, value: float) -> str:
+        if self.is_change:
+            value = round(value, 7)
+            if abs(value) >= 100:
+                return f"{value:+,.0f}%"
+            return f"{value:+.5g}%" if value else "0%"
+        return f"{value:,.0f}" if 1000 <= value < 1e9 else f"{value:.5g}"
+
+
+def variables(table: pd.DataFrame) -> dict[str, Variable]:
+    """Changes first, and then levels, under the names of their columns."""
+    table = table.assign(**{name: table[of] / table["area"] for name, of in _DENSITIES.items()})
+    changes, levels = {}, {}
+    for name in table.columns.drop(["area", "x", "y"], errors="ignore"):
+        values, stem = table[name].to_numpy(float), name.removesuffix("_ratio")
+        label = _LABELS.get(stem, stem.replace("_", " ").capitalize())
+        if name != stem:
+            changes[name] = Variable(f"Change in {label.lower()}", 100 * (values - 1), True)
+            continue
+        # Results hold 0 for the wage of a block without jobs, and so on. A share can really be 0.
+        is_share = name == "commercial_share"
+        absent = table["workers"] + table["residents"] == 0 if is_share else values == 0
+        levels[name] = Variable(label, np.where(absent, np.nan, values), False)
+    return changes | levels
