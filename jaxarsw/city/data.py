@@ -45,7 +45,7 @@ def location_of(blocks: Located) -> dict[str, Any]:
     return {name: getattr(blocks, name) for name in Located.__dataclass_fields__}
 
 
-def _checked_blocks(travel_time: Any, ids: Any, **columns: Any) -> dict[str, Any]:
+def _checked_blocks(travel_time: Any, ids: Any, wedge: Any, **columns: Any) -> dict[str, Any]:
     """Arrays of one length. Every column but the coordinates is a quantity."""
     ids = as_ids(ids)
     arrays = {name: as_array(v, name) for name, v in columns.items() if v is not None}
@@ -54,6 +54,10 @@ def _checked_blocks(travel_time: Any, ids: Any, **columns: Any) -> dict[str, Any
     count = len(arrays["area"])
     if ids is not None and len(ids) != count:
         raise InputError(f"There are {len(ids):,} ids for {count:,} blocks.")
+    wedge = as_array(1.0 if wedge is None else wedge, "wedge")
+    check_shape(wedge, "wedge", (), (count,))
+    check_sign(wedge, "wedge", ids, zero_allowed=False)
+    arrays["wedge"] = wedge * np.ones(count)
     for name, array in arrays.items():
         check_shape(array, name, (count,))
     check_sign(arrays["area"], "area", ids, zero_allowed=False)
@@ -69,12 +73,16 @@ def _check_some(value: Any, name: str, ids: Ids) -> None:
 
 
 class City(Located):
-    """An observed city. `travel_time[i, j]` is minutes from home i to workplace j, one way."""
+    """An observed city. `travel_time[i, j]` is minutes from home i to workplace j, one way.
+
+    Where there are jobs, `floor_price` is what firms pay, which is `wedge` times what residents do.
+    """
 
     floor_price: Vector
     workers: Vector
     residents: Vector
     travel_time: Matrix
+    wedge: Vector
 
     def __init__(
         self,
@@ -86,10 +94,11 @@ class City(Located):
         ids: Any = None,
         x: Any = None,
         y: Any = None,
+        wedge: Any = None,
     ) -> None:
         counts = {"workers": workers, "residents": residents}
         fields = _checked_blocks(
-            travel_time, ids, floor_price=floor_price, area=area, x=x, y=y, **counts
+            travel_time, ids, wedge, floor_price=floor_price, area=area, x=x, y=y, **counts
         )
         for name in counts:
             _check_some(fields[name], name, fields["ids"])
@@ -107,7 +116,8 @@ class City(Located):
         return dataclasses.replace(self, **changes)
 
     def to_frame(self) -> pd.DataFrame:
-        return self._frame(("floor_price", "workers", "residents", "area", "x", "y"))
+        wedge = ("wedge",) if np.any(self.wedge != 1) else ()
+        return self._frame(("floor_price", "workers", "residents", "area", "x", "y", *wedge))
 
     def _repr_html_(self) -> str | None:
         if is_traced(self) or any(np.ndim(v) != 1 for v in (self.area, self.floor_price)):
@@ -122,6 +132,7 @@ class Fundamentals(Located):
     residential_fundamentals: Vector
     floor_space: Vector
     travel_time: Matrix
+    wedge: Vector
 
     def __init__(
         self,
@@ -133,13 +144,14 @@ class Fundamentals(Located):
         ids: Any = None,
         x: Any = None,
         y: Any = None,
+        wedge: Any = None,
     ) -> None:
         given = {
             "production_fundamentals": production_fundamentals,
             "residential_fundamentals": residential_fundamentals,
             "floor_space": floor_space,
         }
-        fields = _checked_blocks(travel_time, ids, area=area, x=x, y=y, **given)
+        fields = _checked_blocks(travel_time, ids, wedge, area=area, x=x, y=y, **given)
         for name in given:
             _check_some(fields[name], name, fields["ids"])
         for name, value in fields.items():
@@ -150,16 +162,17 @@ class Fundamentals(Located):
         return dataclasses.replace(self, **changes)
 
 
-FACTORS = ("productivity", "amenity", "floor_space")
+FACTORS = ("productivity", "amenity", "floor_space", "wedge")
 
 
 class Shock(eqx.Module):
-    """Factors on a, b and L, each one number or one per block, and a whole new travel matrix."""
+    """Factors on a, b, L and the wedge, each one number or one per block, and new travel times."""
 
     productivity: Any
     amenity: Any
     floor_space: Any
     travel_time: Matrix | None
+    wedge: Any
 
     def __init__(
         self,
@@ -167,10 +180,11 @@ class Shock(eqx.Module):
         amenity: Any = 1.0,
         floor_space: Any = 1.0,
         travel_time: Any = None,
+        wedge: Any = 1.0,
     ) -> None:
-        for name, factor in zip(FACTORS, (productivity, amenity, floor_space), strict=True):
+        for name, factor in zip(FACTORS, (productivity, amenity, floor_space, wedge), strict=True):
             factor = as_array(factor, f"The shock's {name}")
-            check_sign(factor, f"The shock's {name}", None)
+            check_sign(factor, f"The shock's {name}", None, zero_allowed=name != "wedge")
             setattr(self, name, factor)
         if travel_time is not None:
             travel_time = as_travel_time(travel_time, None, None, "The shock's travel_time")

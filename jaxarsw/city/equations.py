@@ -35,18 +35,32 @@ def log_zero_profit_wage(log_productivity: Vector, log_price: Vector, alpha: Sca
 
 
 def log_cost_of_living(log_price: Vector, beta: Scalar) -> Vector:
-    """The price index of a resident (5)."""
+    """Floor space's part in the price index of a resident (5)."""
     return (1 - beta) * log_price
 
 
-def log_home_appeal(log_amenity: Vector, log_price: Vector, params: Params) -> Vector:
+def wage_elasticity(params: Params) -> Scalar:
+    """Of omega, a workplace's pull, to its wage. A high wage also makes goods dear there (96)."""
+    share = params.nontraded_work
+    return params.epsilon if share is None else params.epsilon * (1 - share)
+
+
+def log_home_prices(
+    log_price: Vector, log_wage: Vector, log_wedge: Vector, params: Params
+) -> Vector:
+    """What residents pay for floor space (26) and for goods made in their block (102)."""
+    floor = log_cost_of_living(log_price - log_wedge, params.beta)
+    return floor if params.nontraded_home is None else floor + params.nontraded_home * log_wage
+
+
+def log_home_appeal(log_amenity: Vector, log_prices: Vector, epsilon: Scalar) -> Vector:
     """s: a block's pull on residents, before its access to jobs is counted (14)."""
-    return params.epsilon * (log_amenity - log_cost_of_living(log_price, params.beta))
+    return epsilon * (log_amenity - log_prices)
 
 
-def log_revealed_amenity(log_appeal: Vector, log_price: Vector, params: Params) -> Vector:
-    """The amenity that gives a block this appeal at this price (47)."""
-    return (log_appeal - log_home_appeal(jnp.zeros(()), log_price, params)) / params.epsilon
+def log_revealed_amenity(log_appeal: Vector, log_prices: Vector, epsilon: Scalar) -> Vector:
+    """The amenity that gives a block this appeal at these prices (47)."""
+    return (log_appeal - log_home_appeal(jnp.zeros(()), log_prices, epsilon)) / epsilon
 
 
 def log_nearby_density(kernel: Multiplier, people: Vector, area: Vector) -> Vector:
@@ -65,12 +79,25 @@ def labour_supply(commuting: Multiplier, omega: Vector, appeal: Vector) -> Vecto
     return omega * commuting.tdot(appeal)
 
 
+def wage_bills(
+    wage: Vector, workers: Vector, income: Vector, residents: Vector, params: Params
+) -> tuple[Vector, Vector]:
+    """Pay left once workers have served each other (99), and what residents spend on them (103).
+
+    The traded sector's wage bill is the first less the second.
+    """
+    work, home = (0.0 if s is None else s for s in (params.nontraded_work, params.nontraded_home))
+    return (1 - work) * wage * workers, home * income * residents
+
+
 def floor_spending(
     wage: Vector, workers: Vector, income: Vector, residents: Vector, params: Params
 ) -> tuple[Vector, Vector]:
     """What firms (30) and residents (29) spend on floor space."""
-    firms = (1 - params.alpha) / params.alpha * wage * workers
-    return firms, (1 - params.beta) * income * residents
+    traded, local = wage_bills(wage, workers, income, residents, params)
+    if params.nontraded_home is not None:
+        traded = jnp.maximum(traded - local, 0)
+    return (1 - params.alpha) / params.alpha * traded, (1 - params.beta) * income * residents
 
 
 def log_expected_utility(log_total_appeal: Array, epsilon: Scalar) -> Array:
@@ -91,4 +118,4 @@ def land_price(floor_price: Vector, mu: Scalar) -> Vector:
 def returns_to_population(params: Params) -> Scalar:
     """The elasticity of utility to population, at fixed floor space."""
     wage = params.lambda_ - (1 - params.alpha)
-    return params.eta + wage - (1 - params.beta) * (1 + wage)
+    return params.eta + (1 - params._nontraded()) * wage - (1 - params.beta) * (1 + wage)

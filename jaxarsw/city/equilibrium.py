@@ -16,6 +16,7 @@ from ..numerics.arrays import (
     as_float64,
     checked,
     is_traced,
+    masked_exp,
     masked_mean,
     require_x64,
     safe_divide,
@@ -91,6 +92,7 @@ def shocked_markets(
         params=base.params if params is None else params,
         target=base.utility if closure == "open" else base.population,
         is_open=jnp.asarray(closure == "open"),
+        wedge=base.wedge * shock.wedge,
     )
     return markets, base._minutes(None) if shock.travel_time is None else shock.travel_time
 
@@ -122,6 +124,7 @@ def solve(
         params=as_float64(Params() if params is None else params),
         target=_target(population, utility),
         is_open=jnp.asarray(population is None),
+        wedge=fundamentals.wedge,
     )
     minutes = fundamentals.travel_time
     guess = even_start(markets, minutes) if start is None else start_at(start)
@@ -144,9 +147,16 @@ def _logs(price: Vector, production: tuple, residential: tuple, population: Arra
 
 
 def start_at(base: Equilibrium) -> Vector:
+    productivity, fundamentals = base.productivity, base.production_fundamentals
+    if base.params.nontraded_home is not None:  # residents may have bid the wage up
+        cost = equations.log_unit_cost(
+            safe_log(base.wage), safe_log(base.floor_price), base.params.alpha
+        )
+        productivity = masked_exp(cost, base.wage > 0)
+        fundamentals = jnp.where(fundamentals > 0, fundamentals, 1.0)
     return _logs(
         base.floor_price,
-        (base.productivity, base.production_fundamentals),
+        (productivity, fundamentals),
         (base.amenity, base.residential_fundamentals),
         base.population,
     )
@@ -208,7 +218,7 @@ def _settle(
         "residential_fundamentals": markets.residential_fundamentals,
     }
     quantities = jnp.stack([*given.values(), markets.floor_space, markets.floor_supply_elasticity])
-    valid = markets.params.in_range() & jnp.all(quantities >= 0)
+    valid = markets.params.in_range() & jnp.all(quantities >= 0) & jnp.all(markets.wedge > 0)
     root = find_root(
         markets,
         equations.city_kernels(travel_time, markets.params),

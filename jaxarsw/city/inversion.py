@@ -43,10 +43,19 @@ def invert(
     require_x64()
     params = Params() if params is None else params
     check_params(params)
-    data = (city.floor_price, city.workers, city.residents, city.area, city.travel_time)
-    fields, wages = _invert(*as_float64((*data, params)), *solver_limits(tolerance, max_steps))
+    data = (city.floor_price, city.workers, city.residents, city.area, city.wedge, city.travel_time)
+    fields, wages, short = _invert(
+        *as_float64((*data, params)), *solver_limits(tolerance, max_steps)
+    )
     if not is_traced(fields["converged"]):
         check_wages(city, wages, tolerance)
+        if np.any(short):
+            raise InputError(
+                f"With nontraded_home = {float(params.nontraded_home or 0):g}, residents would hire "
+                f"more workers than there are in {np.sum(short):,} of {city.size:,} blocks "
+                f"({block_names(city.ids, short)}), so traded employment would be negative. Lower "
+                "the share, merge those blocks with their neighbours, or use nontraded_work."
+            )
         if not fields["converged"]:
             raise InputError(
                 "The inversion overflowed. Check the units of the data and parameters."
@@ -61,21 +70,24 @@ def _invert(
     workers: Vector,
     residents: Vector,
     area: Vector,
+    wedge: Vector,
     travel_time: Matrix,
     params: Params,
     tolerance: Array,
     max_steps: Array,
-) -> tuple[dict[str, Any], Wages]:
-    inputs = (floor_price, workers, residents, area, travel_time, params)
+) -> tuple[dict[str, Any], Wages, Array]:
+    inputs = (floor_price, workers, residents, area, wedge, travel_time, params)
     has_jobs, has_homes = workers > 0, residents > 0
     floor_price = jnp.where(has_jobs | has_homes | (floor_price > 0), floor_price, 0.0)
-    valid = params.in_range() & jnp.all((workers >= 0) & (residents >= 0) & (area > 0))
+    valid = params.in_range() & jnp.all(
+        (workers >= 0) & (residents >= 0) & (area > 0) & (wedge > 0)
+    )
     valid &= jnp.all((floor_price > 0) | ~(has_jobs | has_homes))
 
     commuting, production, residential = equations.city_kernels(travel_time, params)
     wages = solve_wages(workers, residents, commuting, tolerance, jnp.where(valid, max_steps, 0))
     workers, log_price = wages.workers, safe_log(floor_price)
-    log_wage = wages.log_omega / params.epsilon
+    log_wage = wages.log_omega / equations.wage_elasticity(params)
     wage = masked_exp(log_wage, has_jobs)
     # Access is known already, so one product does for expected income.
     earnings = commuting.dot(masked_exp(wages.log_omega + log_wage, has_jobs))
@@ -83,7 +95,9 @@ def _invert(
 
     log_productivity = equations.log_unit_cost(log_wage, log_price, params.alpha)
     log_appeal = safe_log(residents) - wages.log_access
-    log_amenity = equations.log_revealed_amenity(log_appeal, log_price, params)
+    binding = jnp.where(has_jobs, wedge, 1.0)
+    log_prices = equations.log_home_prices(log_price, log_wage, jnp.log(binding), params)
+    log_amenity = equations.log_revealed_amenity(log_appeal, log_prices, params.epsilon)
     log_unit = masked_mean(log_amenity, has_homes)
     log_amenity -= log_unit
     log_total_appeal = jnp.log(residents.sum()) - params.epsilon * log_unit
@@ -92,6 +106,9 @@ def _invert(
     )
     log_b = log_amenity - params.eta * equations.log_nearby_density(residential, residents, area)
     firms, homes = equations.floor_spending(wage, workers, income, residents, params)
+    homes *= binding
+    pay, local = equations.wage_bills(wage, workers, income, residents, params)
+    short = local > (1 + 1e3 * tolerance) * pay  # the margin admits blocks with no traded firm
 
     levels = {
         "floor_price": floor_price,
@@ -105,13 +122,14 @@ def _invert(
         "floor_space": safe_divide(firms + homes, floor_price),
         "commercial_share": safe_divide(firms, firms + homes),
         "expected_income": income,
+        "wedge": wedge,
         "population": residents.sum(),
         "utility": jnp.exp(equations.log_expected_utility(log_total_appeal, params.epsilon)),
     }
     finite = jnp.all(jnp.stack([jnp.all(jnp.isfinite(level)) for level in levels.values()]))
-    converged = wages.root.converged & valid & finite
+    converged = wages.root.converged & valid & finite & ~jnp.any(short)
     status = {"converged": converged, "residual": wages.root.residual, "steps": wages.root.steps}
-    return checked(levels, converged, inputs) | status, jax.lax.stop_gradient(wages)
+    return checked(levels, converged, inputs) | status, jax.lax.stop_gradient(wages), short
 
 
 def check_wages(city: City, wages: Wages, tolerance: float) -> None:

@@ -17,7 +17,7 @@ class Unknowns(NamedTuple):
     """What the solver moves, all in logs."""
 
     floor_price: Vector
-    production_spillover: Vector  # A / a
+    production_spillover: Vector  # A / a, where A is the productivity that the wage implies
     residential_spillover: Vector  # B / b
     population: Array
 
@@ -42,6 +42,7 @@ class Markets(eqx.Module):
     params: Params
     target: Array  # the population of a closed city, or the utility of an open one
     is_open: Array
+    wedge: Vector | float = 1.0
 
     def __call__(
         self, point: Vector, kernels: Sequence[Multiplier]
@@ -54,10 +55,15 @@ class Markets(eqx.Module):
         log_amenity = safe_log(self.residential_fundamentals) + guess.residential_spillover
 
         log_wage = equations.log_zero_profit_wage(log_productivity, guess.floor_price, params.alpha)
-        wage = masked_exp(log_wage, has_firms)
-        omega, log_omega_scale = scaled_exp(params.epsilon * log_wage, has_firms)
+        has_jobs = has_firms
+        if params.nontraded_home is not None:
+            has_jobs |= has_homes & (params.nontraded_home > 0)
+        wage = masked_exp(log_wage, has_jobs)
+        omega, log_omega_scale = scaled_exp(equations.wage_elasticity(params) * log_wage, has_jobs)
+        wedge = jnp.where(has_firms, self.wedge, 1.0)
+        log_prices = equations.log_home_prices(guess.floor_price, log_wage, jnp.log(wedge), params)
         appeal, log_appeal_scale = scaled_exp(
-            equations.log_home_appeal(log_amenity, guess.floor_price, params), has_homes
+            equations.log_home_appeal(log_amenity, log_prices, params.epsilon), has_homes
         )
         access, income = equations.access_and_income(commuting, omega, wage)
         total_appeal = appeal @ access
@@ -69,6 +75,7 @@ class Markets(eqx.Module):
         )
 
         firms, homes = equations.floor_spending(wage, workers, income, residents, params)
+        homes *= wedge  # so that both are floor space times the one quoted price
         in_use = firms + homes != 0
         log_price_change = guess.floor_price - safe_log(self.reference_price)
         log_floor_space = (
@@ -77,10 +84,18 @@ class Markets(eqx.Module):
         excess_demand = safe_log(firms + homes) - guess.floor_price - log_floor_space
         jobs_nearby = equations.log_nearby_density(production, workers, self.area)
         homes_nearby = equations.log_nearby_density(residential, residents, self.area)
+        spillover = jnp.where(has_firms, params.lambda_ * jobs_nearby, 0)
+        wage_gap = spillover - guess.production_spillover
+        if params.nontraded_home is not None:
+            # Where residents would hire every worker, they bid the wage up and traded firms leave.
+            pay, local = equations.wage_bills(wage, workers, income, residents, params)
+            bid = params.alpha / (1 + params.epsilon) * (safe_log(local) - safe_log(pay))
+            wage_gap = jnp.where((local > 0) & ((bid > wage_gap) | ~has_firms), bid, wage_gap)
+            log_productivity = safe_log(self.production_fundamentals) + spillover
         # An unknown that plays no part is held at a fixed value, to keep the Jacobian regular.
         drift = Unknowns(
             jnp.where(in_use, excess_demand, -log_price_change),
-            jnp.where(has_firms, params.lambda_ * jobs_nearby, 0) - guess.production_spillover,
+            wage_gap,
             jnp.where(has_homes, params.eta * homes_nearby, 0) - guess.residential_spillover,
             jnp.where(self.is_open, log_utility, -guess.population)
             + jnp.where(self.is_open, -1, 1) * jnp.log(self.target),
@@ -97,6 +112,7 @@ class Markets(eqx.Module):
             "floor_space": masked_exp(log_floor_space, self.floor_space > 0),
             "commercial_share": safe_divide(firms, firms + homes),
             "expected_income": income,
+            "wedge": self.wedge * jnp.ones_like(income),
             "population": population,
             "utility": jnp.exp(log_utility),
         }

@@ -6,7 +6,7 @@ from jaxtyping import Array
 
 from ..errors import InputError
 from ..numerics.arrays import is_traced
-from .params import RANGES, Params
+from .params import NAMES, Params
 
 TOLERANCE = 1e-10
 
@@ -16,7 +16,7 @@ def check_params(params: Params) -> None:
     if not isinstance(params, Params):
         raise InputError(f"params must be a Params, not a {type(params).__name__}.")
     params.check()
-    if batched := [name for name in RANGES if np.ndim(getattr(params, name))]:
+    if batched := [name for name in NAMES if np.ndim(getattr(params, name))]:
         raise InputError(f"The parameter {batched[0]} must be one number. Batch with jax.vmap.")
 
 

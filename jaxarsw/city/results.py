@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -33,6 +34,9 @@ LEVELS = (
     "expected_income",
     "density_of_development",
     "land_price",
+    "wedge",
+    "residential_floor_price",
+    "traded_workers",
 )
 RATIOS = ("floor_price", "wage", "workers", "residents")
 
@@ -51,6 +55,7 @@ class Equilibrium(Located):
     floor_space: Vector
     commercial_share: Vector
     expected_income: Vector
+    wedge: Vector
     population: Array
     utility: Array
     params: Params
@@ -67,11 +72,25 @@ class Equilibrium(Located):
     def land_price(self) -> Vector:
         return equations.land_price(self.floor_price, jnp.asarray(self.params.mu)[..., None])
 
+    @property
+    def residential_floor_price(self) -> Vector:
+        return self.floor_price / jnp.where(self.productivity > 0, self.wedge, 1.0)
+
+    @property
+    def traded_workers(self) -> Vector:
+        """Those who make the traded good: all workers, unless there is a non-traded one."""
+        params = jax.tree.map(lambda value: jnp.asarray(value)[..., None], self.params)
+        pay, local = equations.wage_bills(
+            self.wage, self.workers, self.expected_income, self.residents, params
+        )
+        return jnp.maximum(safe_divide(pay - local, self.wage), 0)
+
     def commuting_flows(self, travel_time: Any = None) -> Matrix:
         """Commuters from each home (rows) to each workplace: a new N x N matrix."""
         memory.require(24 * self.size**2, "The matrix of flows", "Use the sums in `to_frame()`.")
         minutes = whole_matrix(self._minutes(travel_time))
-        omega, _ = scaled_exp(self.params.epsilon * safe_log(self.wage), self.workers > 0)
+        log_omega = equations.wage_elasticity(self.params) * safe_log(self.wage)
+        omega, _ = scaled_exp(log_omega, self.workers > 0)
         nu = jnp.asarray(self.params.nu)
         pull = differentiable_entries(minutes, nu, Form(), jnp.asarray(False)) * omega
         flows = safe_divide(self.residents, pull.sum(axis=1))[:, None] * pull
@@ -83,7 +102,8 @@ class Equilibrium(Located):
     def fundamentals(self, travel_time: Any = None) -> Fundamentals:
         """What `solve` needs to find this equilibrium again."""
         given = (self.production_fundamentals, self.residential_fundamentals, self.floor_space)
-        return Fundamentals(*given, self.area, self._minutes(travel_time), self.ids, self.x, self.y)
+        minutes = self._minutes(travel_time)
+        return Fundamentals(*given, self.area, minutes, self.ids, self.x, self.y, self.wedge)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each block, indexed by id."""

@@ -9,9 +9,15 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..city import equations
-from ..city.params import Params
+from ..city.params import OPTIONAL, Params
+from ..errors import InputError
 from ..numerics.arrays import Vector, safe_log
 from .sums import Period, Sums
+
+
+def require_main_model(params: Params) -> None:
+    if given := [name for name in OPTIONAL if getattr(params, name) is not None]:
+        raise InputError(f"The moments are those of the main model. Leave out {given[0]}.")
 
 
 class Blocks(NamedTuple):
@@ -34,7 +40,8 @@ def log_fundamental(side: str, blocks: Blocks, sums: Sums, params: Params) -> Ve
         log_productivity = equations.log_unit_cost(log_wage, log_price, params.alpha)
         return log_productivity - params.lambda_ * sums.log_jobs_nearby
     log_appeal = safe_log(blocks.residents) - sums.commuting.log_access
-    log_amenity = equations.log_revealed_amenity(log_appeal, log_price, params)
+    log_prices = equations.log_cost_of_living(log_price, params.beta)
+    log_amenity = equations.log_revealed_amenity(log_appeal, log_prices, params.epsilon)
     return log_amenity - params.eta * sums.log_homes_nearby
 
 
@@ -96,6 +103,7 @@ class Conditions(eqx.Module):
     observations: int = eqx.field(static=True)
 
     def moments(self, sums: Sequence[Sums], params: Params) -> Vector:
+        require_main_model(params)
         parts = [group.moments(group.residuals(self.blocks, sums, params)) for group in self.groups]
         return jnp.concatenate(parts)
 

@@ -12,6 +12,7 @@ from jaxtyping import Array
 from .. import display
 from ..city.checks import block_names
 from ..city.data import City
+from ..city.equations import wage_elasticity
 from ..city.inversion import invert
 from ..city.params import Params
 from ..city.wages import commuting_market
@@ -184,7 +185,7 @@ def _require_one_market(city: City, nu: float, compared: np.ndarray) -> None:
 def _log_omega(city: City, nu: float) -> Vector:
     """Omega depends on nu alone, so an inversion at any epsilon reveals it."""
     base = invert(city, Params(nu=nu))
-    return base.params.epsilon * safe_log(base.wage)
+    return wage_elasticity(base.params) * safe_log(base.wage)
 
 
 def _districts(city: City, district: Any) -> tuple[np.ndarray, pd.Index]:

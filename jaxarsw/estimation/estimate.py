@@ -9,6 +9,7 @@ from ..city.params import Params
 from ..errors import InputError, notice
 from ..numerics.arrays import as_float64
 from ..numerics.least_squares import OPTIMISERS
+from .conditions import require_main_model
 from .conley import CUTOFF, neighbour_pairs
 from .gmm import Method, Surface, infer
 from .results import Estimate
@@ -42,6 +43,7 @@ def estimate(
     starts = [Params()] if start is None else [start] if isinstance(start, Params) else list(start)
     if not starts or not all(isinstance(one, Params) for one in starts):
         raise InputError("start must be a Params, or a list of them.")
+    require_main_model(starts[0])
     method = checked_method(weighting, optimiser, max_steps)
     sample = build_sample(episodes, targets, own_block)
     names = free_names(free, sample.conditions)

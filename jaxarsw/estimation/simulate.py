@@ -79,7 +79,7 @@ def commuting_facts(
         safe_log(result.wage),
         jnp.asarray(result.params.nu),
     )
-    omega, _ = scaled_exp(result.params.epsilon * log_wage, has_jobs)
+    omega, _ = scaled_exp(equations.wage_elasticity(result.params) * log_wage, has_jobs)
     appeal = safe_divide(result.residents, Kernel(travel_time, nu).dot(omega))
     short = equations.labour_supply(Kernel(travel_time, nu, Form(cutoff=threshold)), omega, appeal)
     spread = log_wage - masked_mean(log_wage, has_jobs)

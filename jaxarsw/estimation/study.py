@@ -13,6 +13,10 @@ from ..errors import InputError, first_few
 def _check_city(city: Any, name: str) -> None:
     if not isinstance(city, City):
         raise InputError(f"{name} must be a City, not a {type(city).__name__}.")
+    if np.any(city.wedge != 1):
+        raise InputError(
+            f"{name} has a wedge, but the moments are those of the main model. Drop it."
+        )
 
 
 @dataclass(frozen=True, eq=False)

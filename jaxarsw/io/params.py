@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterable
 from typing import Any
 
-from ..city.params import Params
+from ..city.params import NAMES, Params
 from ..errors import InputError
 from .text import FilePath, read_utf8
 
@@ -47,8 +47,8 @@ def change_params(params: Params, values: dict[str, Any], source: str) -> Params
             raise InputError(f"{source} sets both lambda and lambda_. Keep one.")
         if isinstance(value, dict):
             raise InputError(f"{source}: parameters stand at the top level, not under [{key}].")
-        if name not in (known := params.to_dict()):
-            raise InputError(f"{source}: there is no parameter {key!r}. Use {', '.join(known)}.")
+        if name not in NAMES:
+            raise InputError(f"{source}: there is no parameter {key!r}. Use {', '.join(NAMES)}.")
         if not isinstance(value, int | float):
             kind = "true or false" if name == "own_block" else "one number, such as 0.09"
             raise InputError(f"{source}: {key} is {value!r}, but must be {kind}, without quotes.")
