@@ -10,6 +10,8 @@ from plain_model import spillovers
 from scipy.special import gamma
 
 import jaxarsw as arsw
+from jaxarsw.city.equations import returns_to_population
+from jaxarsw.io.shock import read_factors
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -132,6 +134,21 @@ def test_elastic_supply_follows_the_price_block_by_block(city, base, east):
     assert_clears(new, city.travel_time)
     expected = 1.1 * base.floor_space * new.ratio("floor_price") ** elasticity
     np.testing.assert_allclose(new.floor_space, expected, rtol=1e-9)
+
+
+def test_utility_answers_population_as_the_closed_form_says(mixed):
+    new = arsw.counterfactual(mixed, population=1.1 * mixed.population, floor_supply_elasticity=0.3)
+    assert new.ratio("utility") == pytest.approx(1.1 ** returns_to_population(MIXED, 0.3), 1e-9)
+
+
+def test_the_german_counties_take_each_variant_or_say_why_not(data):
+    city = arsw.read_city(data / "germany/blocks.csv", data / "germany/minutes.csv")
+    east = read_factors(data / "germany/east_productivity.csv", city.ids)["productivity"]
+    base = arsw.invert(city.replace(wedge=1.2), MIXED)
+    new = arsw.counterfactual(base, arsw.Shock(east, wedge=1 / east), floor_supply_elasticity=0.2)
+    assert_clears(new, city.travel_time)
+    with pytest.raises(arsw.InputError, match="traded employment would be negative"):
+        arsw.invert(city, arsw.Params(nontraded_home=0.6))
 
 
 def test_batched_gradients_match_finite_differences(mixed, east):

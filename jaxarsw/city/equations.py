@@ -115,7 +115,8 @@ def land_price(floor_price: Vector, mu: Scalar) -> Vector:
     return (1 - mu) * (floor_price * mu**mu) ** (1 / (1 - mu))
 
 
-def returns_to_population(params: Params) -> Scalar:
-    """The elasticity of utility to population, at fixed floor space."""
-    wage = params.lambda_ - (1 - params.alpha)
-    return params.eta + (1 - params._nontraded()) * wage - (1 - params.beta) * (1 + wage)
+def returns_to_population(params: Params, floor_supply_elasticity: Scalar = 0.0) -> Scalar:
+    """The elasticity of utility to population."""
+    price = (params.alpha + params.lambda_) / (1 + params.alpha * floor_supply_elasticity)
+    wage = (params.lambda_ - (1 - params.alpha) * price) / params.alpha
+    return params.eta + (1 - params._nontraded()) * wage - (1 - params.beta) * price

@@ -235,11 +235,14 @@ def _settle(
 
 
 def _advice(markets: Markets) -> str:
-    returns = equations.returns_to_population(markets.params)
+    returns = equations.returns_to_population(
+        markets.params, markets.floor_supply_elasticity.mean()
+    )
     if not is_traced(returns) and markets.is_open and returns >= 0:
         return (
             f"With these parameters utility rises with population (elasticity {returns:.3g}), so "
-            "an open city has no stable size. Lower lambda_ or eta, or close the city."
+            "an open city has no stable size. Lower lambda_, eta or the elasticity of floor "
+            "supply, or close the city."
         )
     return (
         "Strong spillovers can leave no stable equilibrium within reach: try a smaller shock, "
