@@ -9,6 +9,7 @@ from typer import Argument, Option
 from ..estimation import gravity as estimator
 from ..io.flows import read_flows
 from . import options
+from .reading import Reading, reads_times
 from .run import Run
 
 
@@ -26,16 +27,18 @@ _METHOD = Option(
 )
 
 
+@reads_times
 def gravity(
     flows: Annotated[Path, _FLOWS],
     minutes: options.Minutes,
     out: options.Out,
+    reading: Reading,
     method: Annotated[Method, _METHOD] = Method.OLS,
 ) -> None:
     """Estimate how commuting falls with travel time."""
     run = Run("gravity", out, [], flows=flows, minutes=minutes)
     with run.step("Reading the files"):
-        pairs = read_flows(flows, minutes)
+        pairs = read_flows(flows, minutes, reading.times)
     with run.step(f"Fitting {len(pairs):,} pairs"):
         fit = estimator.gravity(pairs, method=cast(estimator.Method, method.value))
     run.finish(fit, fit.summary(), {})

@@ -9,13 +9,16 @@ import typer
 from .._version import __version__
 from ..errors import ConvergenceError, InputError
 from . import (
+    check,
     counterfactual,
     demo,
     device,
     estimate,
+    export,
     gravity,
     invert,
     montecarlo,
+    report,
     sensitivity,
     stability,
 )
@@ -32,8 +35,11 @@ app = typer.Typer(
 )
 # Every start imports these modules, so each imports its slow libraries inside its command.
 app.command()(demo.demo)
+app.command()(check.check)
 app.command()(invert.invert)
 app.command()(counterfactual.counterfactual)
+app.command()(report.report)
+app.command()(export.export)
 app.command()(sensitivity.sensitivity)
 app.command()(stability.stability)
 app.command()(gravity.gravity)

@@ -8,18 +8,22 @@ from typer import Argument, Option
 Blocks = Annotated[
     Path,
     Argument(
-        metavar="BLOCKS", help="CSV of id, floor_price, workers, residents, area; x, y if known."
+        metavar="BLOCKS", help="A table or layer of id, floor_price, workers, residents and area."
     ),
 ]
 Minutes = Annotated[
     Path,
     Argument(
         metavar="MINUTES",
-        help="CSV of from_id, to_id, travel_time, or a matrix with homes in rows.",
+        help="A table of from_id, to_id, travel_time, or a matrix with homes in rows.",
     ),
 ]
 Out = Annotated[
     Path, Option("--out", metavar="DIR", help="The folder for the results. It is made if need be.")
+]
+Save = Annotated[
+    Path | None,
+    Option("--save", metavar="FILE.zip", help="Also save the whole result, for arsw.load."),
 ]
 ParamsFile = Annotated[
     Path | None, Option("--params", metavar="FILE", help="Parameters in TOML, as in nu = 0.09.")

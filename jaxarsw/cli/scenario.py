@@ -10,6 +10,7 @@ from typer import Option
 from ..city.data import City, Shock
 from ..io.shock import read_factors
 from ..io.travel_times import read_travel_times
+from .reading import Reading
 
 
 class Closure(StrEnum):
@@ -19,7 +20,7 @@ class Closure(StrEnum):
 
 ShockFile = Annotated[
     Path | None,
-    Option(metavar="FILE", help="CSV of id and factors: productivity, amenity, floor_space."),
+    Option(metavar="FILE", help="A table of id and factors: productivity, amenity, floor_space."),
 ]
 NewMinutes = Annotated[
     Path | None, Option(metavar="FILE", help="All the travel times after the change.")
@@ -32,10 +33,12 @@ SupplyElasticity = Annotated[
 ]
 
 
-def read_shock(city: City, factors: Path | None, new_minutes: Path | None) -> Shock:
+def read_shock(
+    city: City, factors: Path | None, new_minutes: Path | None, reading: Reading
+) -> Shock:
     ids = list(city.index)
-    changes = read_factors(factors, ids) if factors else {}
+    changes = read_factors(factors, ids, reading.columns.get("id", ())) if factors else {}
     if new_minutes:
         before = np.asarray(city.travel_time)
-        changes["travel_time"] = read_travel_times(new_minutes, ids, baseline=before)
+        changes["travel_time"] = read_travel_times(new_minutes, ids, before, reading.times)
     return Shock(**changes)

@@ -14,12 +14,12 @@ from ..city.options import TOLERANCE
 from ..city.params import Params
 from ..city.results import LEVELS, RATIOS
 from ..errors import InputError, first_few, notice
-from ..io.city import read_city
 from ..io.estimates import read_estimate
 from ..io.links import read_links
 from ..io.params import read_params
 from ..io.results import table_csv
 from . import options, scenario
+from .reading import Reading, reads_city
 from .run import Run
 
 _OUTCOME = Option("--outcome", metavar="NAME", help="Also by block, as in wage. May be repeated.")
@@ -33,10 +33,12 @@ _TABLES = ("by_parameter", "by_shock", "by_data", "floor_space", "outcomes", "li
 _OUTPUTS = ("sensitivity.png", *(f"{name}.csv" for name in _TABLES))
 
 
+@reads_city
 def sensitivity(
     blocks: options.Blocks,
     minutes: options.Minutes,
     out: options.Out,
+    reading: Reading,
     shock: scenario.ShockFile = None,
     new_minutes: scenario.NewMinutes = None,
     closure: scenario.ClosureOption = scenario.Closure.closed,
@@ -64,10 +66,11 @@ def sensitivity(
     check_interval_options(level, draws, seed)
     if draws and not estimate:
         raise InputError("--draws needs --estimate, whose covariance it draws from.")
-    with run.step("Reading the files"):
+    run.add_inputs(reading.inputs)
+    with run.step("Reading the files") as progress:
         params, covariance = _read_parameters(estimate, params_file, settings or [])
-        city = read_city(blocks, minutes)
-        change = scenario.read_shock(city, shock, new_minutes)
+        city = reading.city(blocks, minutes, progress)
+        change = scenario.read_shock(city, shock, new_minutes, reading)
         pairs = read_links(links, list(city.index)) if links else None
         if not (shock or new_minutes):
             notice("With no --shock and no --new-minutes, parameters and data change no ratio.")

@@ -8,10 +8,10 @@ from typer import Option
 from ..analysis import stability as analysis
 from ..city.inversion import invert
 from ..city.options import TOLERANCE
-from ..io.city import read_city
 from ..io.params import read_params
 from ..io.results import table_csv
 from . import options, scenario
+from .reading import Reading, reads_city
 from .run import Run
 
 _STARTS = Option(metavar="N", min=0, help="Look for other equilibria from so many random starts.")
@@ -19,10 +19,12 @@ _SEED = Option(metavar="N", min=0, help="The seed of the starts.")
 _OUTPUTS = ("equilibria.csv", "equilibria_blocks.csv", "mode.csv")
 
 
+@reads_city
 def stability(
     blocks: options.Blocks,
     minutes: options.Minutes,
     out: options.Out,
+    reading: Reading,
     shock: scenario.ShockFile = None,
     new_minutes: scenario.NewMinutes = None,
     closure: scenario.ClosureOption = scenario.Closure.closed,
@@ -38,10 +40,11 @@ def stability(
     inputs = {"blocks": blocks, "minutes": minutes, "shock": shock, "new_minutes": new_minutes}
     run = Run("stability", out, _OUTPUTS, **inputs, params=params_file)
     limits = options.limits(tolerance, max_steps)
-    with run.step("Reading the files"):
+    run.add_inputs(reading.inputs)
+    with run.step("Reading the files") as progress:
         params = read_params(params_file, settings or ())
-        city = read_city(blocks, minutes)
-        change = scenario.read_shock(city, shock, new_minutes)
+        city = reading.city(blocks, minutes, progress)
+        change = scenario.read_shock(city, shock, new_minutes, reading)
     with run.step(f"Inverting {city.size:,} blocks"):
         base = invert(city, params, **limits)
     how: dict[str, Any] = {"floor_supply_elasticity": floor_supply_elasticity, "seed": seed}

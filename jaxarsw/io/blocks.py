@@ -1,53 +1,208 @@
-"""The table of blocks."""
+"""The blocks of a city, from one table or several."""
 
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, first_few, notice
-from .delimited import read_table
-from .ids import read_unique_ids
+from .block_files import COLUMNS, QUANTITIES, BlockFiles, position_ids
+from .formats import Source
+from .geography import could_be_degrees, from_degrees, has_polygons, measure
+from .ids import read_ids, read_unique_ids
 from .numbers import read_numbers
-from .text import FilePath
+from .problems import complain, gathered, refuse_all, separately
+from .table import Table
 
-QUANTITIES = ("floor_price", "workers", "residents", "area")
-COORDINATES = ("x", "y")
+_DEGREES = ("longitude", "latitude")
 
 
-def read_blocks(path: FilePath) -> dict[str, Any]:
+class _Origin(NamedTuple):
+    table: Table
+    column: int
+    order: np.ndarray  # the table's row for each block
+
+
+@dataclass
+class Blocks:
+    """As much as could be read. If there are `problems`, it may be incomplete or invalid."""
+
+    ids: list[str] = field(default_factory=list)
+    values: dict[str, np.ndarray] = field(default_factory=dict)
+    origins: dict[str, _Origin] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+
+    def refuse(self, name: str, bad: np.ndarray, problem: str) -> None:
+        table, column, order = self.origins[name]
+        table.refuse(np.isin(np.arange(len(table.rows)), order[bad]), column, problem)
+
+    def names(self, where: np.ndarray) -> str:
+        return first_few(self.ids[at] for at in np.flatnonzero(where))
+
+
+def read_blocks(files: BlockFiles | Source) -> dict[str, Any]:
     """The arguments of `City`, all but the travel times."""
-    table = read_table(path, ("id", *QUANTITIES, *COORDINATES))
-    id_column = table.require("id")
-    columns = {name: table.require(name) for name in QUANTITIES}
-    if any(table.find(name) is not None for name in COORDINATES):
-        columns |= {name: table.require(name) for name in COORDINATES}
-    ids = read_unique_ids(table, id_column)
-    values = dict(zip(columns, read_numbers(table, list(columns.values())), strict=True))
+    blocks = inspect_blocks(files if isinstance(files, BlockFiles) else BlockFiles.of(files))
+    refuse_all(blocks.problems)
+    return blocks.values | {"ids": blocks.ids}
 
-    def refuse(name: str, bad: np.ndarray, problem: str) -> None:
-        table.refuse(bad, columns[name], problem)
 
-    for name in columns:
-        refuse(name, np.isinf(values[name]), "is infinite")
-    for name in QUANTITIES:
-        refuse(name, values[name] < 0, "is negative")
+def inspect_blocks(files: BlockFiles) -> Blocks:
+    blocks = Blocks()
+    with gathered() as blocks.problems:
+        tables = []
+        for at in range(len(files.sources)):
+            with separately():
+                tables.append(files.table(at))
+        if len(tables) < len(files.sources):
+            return blocks
+        files.check_id_names(tables)
+        orders = {0: _read_first_ids(blocks, files, tables[0])}
+        for at, table in enumerate(tables[1:], 1):
+            with separately():
+                if blocks.ids:
+                    orders[at] = files.order_of(table, blocks.ids, tables[0].by_position)
+        for at, order in orders.items():
+            with separately():
+                _read_columns(blocks, files, tables[at], order)
+        _check_counts(blocks)
+        _check_positive(blocks)
+        layers = [
+            (tables[at], order) for at, order in orders.items() if tables[at].shapes is not None
+        ]
+        with separately():
+            _locate(blocks, files, layers[0] if layers else None)
+        _check_present(blocks, files, tables)
+    return blocks
+
+
+def _read_first_ids(blocks: Blocks, files: BlockFiles, table: Table) -> np.ndarray:
+    """Set the ids, and return the first row of each."""
+    count = len(table.rows)
+    if table.by_position and files.find(table, "id") is None:
+        notice(f"{table.source} has no ids: its blocks are numbered from 1 to {count:,}.")
+        blocks.ids = position_ids(count)
+        return np.arange(count)
+    with separately():
+        ids, codes = read_ids(table, column := files.id_column(table))
+        with separately():
+            read_unique_ids(table, column)
+        blocks.ids = [name for name in ids if name]
+        order = np.unique(codes, return_index=True)[1][[bool(name) for name in ids]]
+        blocks.origins["id"] = _Origin(table, column, order)
+        return order
+    return np.arange(count)
+
+
+def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.ndarray) -> None:
+    columns = {}
+    for name in COLUMNS[1:]:
+        if name in _DEGREES and name not in files.columns and "x" in (*columns, *blocks.values):
+            continue
+        if (column := files.find(table, name)) is None:
+            continue
+        if name in blocks.origins:
+            first = blocks.origins[name].table.source
+            notice(f"{table.source}: its {name} is not used, because {first} has one.")
+        else:
+            columns[name] = column
+    for name, values in zip(columns, read_numbers(table, list(columns.values())), strict=True):
+        table.refuse(np.isinf(values), columns[name], "is infinite")
+        if name in (*QUANTITIES, "wedge"):
+            table.refuse(values < 0, columns[name], "is negative")
+        blocks.values[name] = values[order]
+        blocks.origins[name] = _Origin(table, columns[name], order)
+
+
+def _check_counts(blocks: Blocks) -> None:
     for name in ("workers", "residents"):
-        refuse(name, np.isnan(values[name]), "is a missing count. Write 0 where there are none")
-        if not values[name].any():
-            raise InputError(f"{table.source}: {name} is zero in every block.")
-    occupied = values["workers"] + values["residents"] > 0
-    for name, needed, blocks in (
+        if (counts := blocks.values.get(name)) is None:
+            continue
+        blocks.refuse(name, np.isnan(counts), "is a missing count. Write 0 where there are none")
+        source, none = blocks.origins[name].table.source, counts == 0
+        if none.all():
+            complain(f"{source}: {name} is zero in every block.")
+        elif none.any() and blocks.ids:
+            notice(
+                f"{source}: no {name} in {none.sum():,} of {len(none):,} blocks "
+                f"({blocks.names(none)}). That stays so in every counterfactual."
+            )
+
+
+def _check_positive(blocks: Blocks) -> None:
+    values = blocks.values
+    occupied = (values.get("workers", 0) > 0) | (values.get("residents", 0) > 0)
+    for name, needed, which in (
         ("area", True, "every block"),
         ("floor_price", occupied, "a block with workers or residents"),
+        ("wedge", occupied, "a block with workers or residents"),
     ):
-        rule = f"but {blocks} needs a positive {name}"
-        refuse(name, needed & np.isnan(values[name]), f"is a missing value, {rule}")
-        refuse(name, needed & (values[name] == 0), f"is zero, {rule}")
+        if name in values:
+            rule = f"but {which} needs a positive {name}"
+            blocks.refuse(name, needed & np.isnan(values[name]), f"is a missing value, {rule}")
+            blocks.refuse(name, needed & (values[name] == 0), f"is zero, {rule}")
+    if "wedge" in values:
+        values["wedge"] = np.where(values["wedge"] > 0, values["wedge"], 1.0)  # in empty blocks
 
-    for name in ("workers", "residents"):
-        if none := [ids[at] for at in np.flatnonzero(values[name] == 0)]:
-            notice(
-                f"{table.source}: no {name} in {len(none):,} of {len(ids):,} blocks "
-                f"({first_few(none)}). That stays so in every counterfactual."
+
+def _locate(blocks: Blocks, files: BlockFiles, layer: tuple[Table, np.ndarray] | None) -> None:
+    """Leave x and y in metres or not at all, and take what the columns lack from the shapes."""
+    values = blocks.values
+    longitude, latitude = (values.pop(name, None) for name in _DEGREES)
+    if "x" in values and "y" in values and could_be_degrees(values["x"], values["y"]):
+        doubt = f"{blocks.origins['x'].table.source}: x and y are too small to be metres"
+        for name in "xy":
+            del values[name], blocks.origins[name]
+        if layer is None:
+            raise InputError(
+                f"{doubt}. If they are degrees, add --column longitude=x --column latitude=y. "
+                "Otherwise convert them to metres, or leave them out with --column x= --column y=."
             )
-    return values | {"ids": ids}
+        notice(f"{doubt}, and are not used.")
+    if (
+        longitude is not None
+        and latitude is not None
+        and ("x" not in values or "longitude" in files.columns)
+    ):
+        wrong = {"longitude": np.abs(longitude) > 360, "latitude": np.abs(latitude) > 90}
+        for name, bad in wrong.items():
+            blocks.refuse(name, bad, f"is not a {name} in degrees")
+        if np.isfinite(longitude + latitude).any() and not np.any(list(wrong.values())):
+            values |= from_degrees(longitude, latitude, blocks.origins["latitude"].table.source)
+    absent = [name for name in ("area", "x", "y") if name not in values | files.columns]
+    if ("x" in absent) != ("y" in absent):
+        absent = [name for name in absent if name == "area"]
+    if layer and absent:
+        table, order = layer
+        found = {name: v[order] for name, v in measure(table.shapes, absent, table.source).items()}
+        if "area" in found and blocks.ids and (bad := ~(found["area"] > 0)).any():
+            complain(f"{table.source}: block {blocks.names(bad)} has no polygon, and so no area.")
+        values |= found
+
+
+def _has_polygons(table: Table) -> bool:
+    return table.shapes is not None and has_polygons(table.shapes)
+
+
+def _check_present(blocks: Blocks, files: BlockFiles, tables: list[Table]) -> None:
+    def is_there(name: str) -> bool:
+        return any(files.find(table, name) is not None for table in tables)
+
+    if tables[0].area_optional and len(tables) == 1 and "area" not in blocks.values | files.columns:
+        blocks.values["area"] = np.ones(len(blocks.ids))
+        notice(
+            f"{tables[0].source} has no area, so all blocks get an area of 1. Wages, productivity, "
+            "amenity and floor space do not depend on it, but fundamentals, land prices and "
+            "counterfactuals with spillovers do. For those, add the areas with --join."
+        )
+    needed = [
+        *QUANTITIES,
+        *(name for name in files.columns if name != "id" and files.spellings(name)),
+    ]
+    if is_there("x") or is_there("y"):
+        needed += ["x", "y"]
+    for name in dict.fromkeys(needed):
+        # Shapes that could not be measured have had their own complaint.
+        drawn = name == "area" and name not in files.columns and any(map(_has_polygons, tables))
+        if not (name in blocks.values or drawn or is_there(name)):
+            complain(str(files.lacks(tables, name)))

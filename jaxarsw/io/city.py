@@ -1,17 +1,59 @@
-"""A city from its two files."""
+"""A city from its blocks and its travel times."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from ..city.data import City
+from ..errors import InputError, notice
+from .block_files import BlockFiles
 from .blocks import read_blocks
-from .text import FilePath
+from .formats import Source
+from .time_options import TimeOptions
 from .travel_times import read_travel_times
 
+TIME_OPTIONS = tuple(field.name for field in dataclasses.fields(TimeOptions))
 
-def read_city(blocks: FilePath, minutes: FilePath) -> City:
-    """Read a city from two CSV files, which are aligned by id.
+
+def read_city(
+    blocks: Source | Sequence[Source],
+    minutes: Source,
+    *,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    sheet: str | None = None,
+    layer: str | None = None,
+    **time_options: Any,
+) -> City:
+    """Read a city from files or data frames, which are aligned by id.
 
     `blocks` has the columns id, floor_price, workers, residents and area, and may have x and y.
+    A list of tables is joined by id. `columns` gives your names, as in {"floor_price": "rent"},
+    and `sheet` or `layer` picks a part of the first file.
     `minutes` has the columns from_id, to_id and travel_time, or is a matrix with homes in rows.
+    Its options are unit, round_trip, workplaces_in_rows, matrix, ids and unreachable.
     Whatever is assumed or repaired is reported as a `DataNotice` warning.
     """
-    columns = read_blocks(blocks)
-    return City(**columns, travel_time=read_travel_times(minutes, columns["ids"]))
+    if unknown := [name for name in time_options if name not in TIME_OPTIONS]:
+        raise InputError(
+            f"read_city has no option {unknown[0]}. "
+            f"Use columns, sheet, layer, {', '.join(TIME_OPTIONS)}."
+        )
+    files = BlockFiles.of(blocks, columns, sheet, layer)
+    return load_city(files, minutes, TimeOptions(**time_options))
+
+
+def load_city(
+    files: BlockFiles,
+    minutes: Any,
+    options: TimeOptions,
+    progress: Callable[[str], None] | None = None,
+) -> City:
+    columns = read_blocks(files)
+    times = read_travel_times(minutes, columns["ids"], options=options, progress=progress)
+    return make_city(columns, times)
+
+
+def make_city(columns: dict[str, Any], travel_time: Any) -> City:
+    if columns.pop("wedge", None) is not None:
+        notice("The column wedge is not used: the model has no wedges.")
+    return City(**columns, travel_time=travel_time)

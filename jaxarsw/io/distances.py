@@ -6,24 +6,28 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, first_few, notice
-from .delimited import read_table
-from .ids import match_ids, read_unique_ids
+from .block_files import BlockFiles
+from .formats import Source, source_name
 from .numbers import read_numbers
-from .text import FilePath
 
 
-def read_distances(paths: Sequence[FilePath], name: str, ids: Sequence[str]) -> pd.Series:
+def read_distances(
+    sources: Sequence[BlockFiles | Source], name: str, ids: Sequence[str]
+) -> pd.Series:
     """The column `name` of the first file that has one, by id and without its empty cells."""
-    for path in paths:
-        table = read_table(path, ("id", name))
+    groups = [each if isinstance(each, BlockFiles) else BlockFiles.of(each) for each in sources]
+    places = [(files, at) for files in groups for at in range(len(files.sources))]
+    for files, at in places:
+        table = files.table(at, ("id", name))
         if (column := table.find(name)) is not None:
             break
     else:
+        paths = " or ".join(source_name(files.sources[at]) for files, at in places)
         raise InputError(
-            f"There is no column {name} in {' or '.join(map(str, paths))}. "
+            f"There is no column {name} in {paths}. "
             "Name the column with distance, and another file with distance_file."
         )
-    positions = match_ids(read_unique_ids(table, table.require("id")), ids, table.source)
+    positions = files.rows_among(table, ids)
     (values,) = read_numbers(table, [column])
     table.refuse(np.isinf(values), column, "is infinite. Leave it empty to leave the block out")
     distance = pd.Series(values, [ids[at] for at in positions])

@@ -45,7 +45,8 @@ def read_typed(source: Source, names: Collection[str], part: str | None) -> Tabl
         whole = {cut: name for cut, name in whole.items() if len(cut) < len(name)}
         table = frame_table(read_layer(source, part, [*names, *whole]), str(source))
         whole = {cut: name for cut, name in whole.items() if table.find(name) is None}
-        return replace(table, header=[whole.get(name.lower(), name) for name in table.header])
+        header = [whole.get(name.lower(), name) for name in table.header]
+        return replace(table, header=header)
     if part is not None:
         raise InputError(f"{source_name(source)} has no sheets or layers, so no {quoted(part)}.")
     if isinstance(source, pd.DataFrame):

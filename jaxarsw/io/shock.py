@@ -6,25 +6,32 @@ import numpy as np
 
 from ..city.data import FACTORS
 from ..errors import InputError, first_few, notice
-from .delimited import read_table
-from .ids import absent_ids, match_ids, read_unique_ids
+from .block_files import BlockFiles
+from .formats import Source
+from .ids import absent_ids
 from .numbers import is_number, read_numbers
 from .table import Table, quoted
-from .text import FilePath
 
 _MEANING = "A factor of 1 is no change, and 1.1 is 10% more"
 _COLUMNS = f"A shock has id and any of {', '.join(FACTORS)}"
 
 
-def read_factors(path: FilePath, ids: Sequence[str]) -> dict[str, np.ndarray]:
-    """Arguments for `Shock`, in the order of `ids`. Blocks that are not listed keep a factor 1."""
-    table = read_table(path, ("id", *FACTORS))
-    id_column = table.require("id")
+def read_factors(
+    source: Source, ids: Sequence[str], id_names: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
+    """Arguments for `Shock`, in the order of `ids`. Blocks that are not listed keep a factor 1.
+
+    `id_names` are the blocks' own names for the column id.
+    """
+    files = BlockFiles((source,), {"id": tuple(id_names)})
+    table = files.table(0, ("id", *FACTORS))
+    path, positions = table.source, files.rows_among(table, ids)
+    # A GeoPackage numbers its rows in a column fid.
+    keys = {table.find(name) for name in (*files.spellings("id"), "fid")}
     columns = {name: at for name in FACTORS if (at := table.find(name)) is not None}
-    _check_other_columns(table, {id_column, *columns.values()})
+    _check_other_columns(table, {*keys, *columns.values()})
     if not columns:
         raise InputError(f"{path} has no column of factors. {_COLUMNS}.")
-    positions = match_ids(read_unique_ids(table, id_column), ids, table.source)
 
     factors = {}
     for name, values in zip(columns, read_numbers(table, list(columns.values())), strict=True):
@@ -42,7 +49,7 @@ def read_factors(path: FilePath, ids: Sequence[str]) -> dict[str, np.ndarray]:
     return factors
 
 
-def _check_other_columns(table: Table, used: set[int]) -> None:
+def _check_other_columns(table: Table, used: set[int | None]) -> None:
     """Names and remarks may stay, but numbers under a misspelt name are a shock that is lost."""
     for column in sorted(set(range(len(table.header))) - used):
         name = quoted(table.header[column])

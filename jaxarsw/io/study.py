@@ -15,9 +15,13 @@ from ..estimation.estimate import WEIGHTINGS
 from ..estimation.space import BOUNDS
 from ..estimation.study import Episode, Targets
 from ..numerics.least_squares import OPTIMISERS
+from .block_files import BlockFiles
 from .blocks import read_blocks
+from .city import TIME_OPTIONS, make_city
 from .distances import read_distances
 from .params import change_params, read_toml
+from .period import Period
+from .time_options import TimeOptions
 from .travel_times import read_travel_times
 
 FORMAT = 1
@@ -68,7 +72,16 @@ _STUDY = {
     "start": (_is(dict), "a table headed [start]. Several are each headed [[starts]]"),
     "starts": (_list_of(dict), "tables headed [[starts]], with two brackets"),
 } | _OPTIONS
-_PERIOD = {"blocks": _PATH, "minutes": _PATH}
+_PERIOD = {
+    "blocks": (
+        lambda v: _is_text(v) or (_list_of(str)(v) and v and all(map(_is_text, v))),
+        f"{_PATH[1]}, or a list of them",
+    ),
+    "minutes": _PATH,
+    "columns": (_is(dict), 'a table such as { floor_price = "rent" }'),
+    "sheet": _TEXT,
+    "layer": _TEXT,
+} | dict.fromkeys(TIME_OPTIONS, (_is(str, bool, int, float), "one value"))
 _EPISODE = dict.fromkeys(("name", "before", "after", "distance"), _TEXT) | {
     "distance_file": _PATH,
     "cells": (
@@ -87,7 +100,7 @@ class Study:
     """A checked study file. Its data, which may be large, are read by `load`."""
 
     path: Path
-    periods: dict[str, dict[str, Path]]
+    periods: dict[str, Period]
     episodes: list[dict[str, Any]]
     targets: dict[str, Any] | None
     starts: list[Params]
@@ -99,7 +112,7 @@ class Study:
         return {
             f"periods.{name}.{key}": path
             for name, period in self.periods.items()
-            for key, path in period.items()
+            for key, path in period.files.items()
         } | {
             f"episodes.{number}.distance_file": episode["distance_file"]
             for number, episode in enumerate(self.episodes, 1)
@@ -123,19 +136,27 @@ class Study:
     def _cities(self, progress: Callable[[str], None]) -> dict[str, City]:
         cities: dict[str, City] = {}
         matrices: dict[tuple[Any, ...], Any] = {}  # periods often share one, and it is large
-        for name, files in self.periods.items():
+        for name, period in self.periods.items():
             progress(f"Reading the period {name}")
             with located(f"{self.path}, [periods.{name}]"):
-                columns = read_blocks(files["blocks"])
-                if (key := (files["minutes"], *columns["ids"])) not in matrices:
-                    matrices[key] = read_travel_times(files["minutes"], columns["ids"])
-                cities[name] = City(**columns, travel_time=matrices[key])
+                columns = read_blocks(period.blocks)
+                if (key := (period.minutes, period.times, *columns["ids"])) not in matrices:
+                    matrices[key] = read_travel_times(
+                        period.minutes, columns["ids"], options=period.times, progress=progress
+                    )
+                cities[name] = make_city(columns, matrices[key])
                 matrices[key] = cities[name].travel_time
         return cities
 
     def _episode(self, episode: dict[str, Any], cities: dict[str, City]) -> Episode:
         before, after = cities[episode["before"]], cities[episode["after"]]
-        sources = [self.periods[episode[key]]["blocks"] for key in ("after", "before")]
+        late, early = (self.periods[episode[key]] for key in ("after", "before"))
+        if before.size != after.size and (early.has_no_ids(before) or late.has_no_ids(after)):
+            raise InputError(
+                f"its periods have {before.size:,} and {after.size:,} blocks, which cannot be "
+                'matched by position. Name the ids in both, as in columns = { id = "block" }.'
+            )
+        sources = [late.blocks, early.blocks]
         distance = read_distances(
             [episode["distance_file"]] if "distance_file" in episode else sources,
             episode.get("distance", "distance"),
@@ -157,7 +178,7 @@ def read_study(path: Path) -> Study:
     if not episodes and targets is None:
         raise InputError(f"{path} has no moments. Add [[episodes]], [targets] or both.")
     for name, period in periods.items():
-        _check(period, f"{path}, [periods.{name}]", _PERIOD, *_PERIOD)
+        _check(period, f"{path}, [periods.{name}]", _PERIOD, "blocks", "minutes")
     used = set()
     for number, episode in enumerate(episodes, 1):
         _check(episode, where := f"{path}, episode {number}", _EPISODE, "before", "after")
@@ -176,7 +197,7 @@ def read_study(path: Path) -> Study:
     if unused := [name for name in periods if name not in used]:
         notice(f"{path}: no episode or target uses the period {first_few(unused)}. It is not read.")
     files = {
-        name: {key: _file(period, key, path.parent, f"{path}, [periods.{name}]") for key in period}
+        name: _period_files(period, path.parent, f"{path}, [periods.{name}]")
         for name, period in periods.items()
         if name in used
     }
@@ -216,6 +237,16 @@ def _file(table: dict[str, Any], key: str, folder: Path, where: str) -> Path:
             "Write the path from the study's folder."
         )
     return path
+
+
+def _period_files(table: dict[str, Any], folder: Path, where: str) -> Period:
+    names = table["blocks"] if isinstance(table["blocks"], list) else [table["blocks"]]
+    blocks = [_file({"blocks": name}, "blocks", folder, where) for name in names]
+    minutes = _file(table, "minutes", folder, where)
+    with located(where):
+        files = BlockFiles.of(blocks, *map(table.get, ("columns", "sheet", "layer")))
+        times = TimeOptions(**{key: table[key] for key in TIME_OPTIONS if key in table})
+    return Period(files, minutes, times)
 
 
 def _period(table: dict[str, Any], key: str, periods: dict[str, Any], where: str) -> str:

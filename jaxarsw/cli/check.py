@@ -1,0 +1,75 @@
+"""`jaxarsw check`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..io.blocks import Blocks, inspect_blocks
+from ..io.params import read_params
+from ..io.problems import gathered, refuse_all
+from ..io.reach import check_reach
+from ..io.travel_times import read_travel_times
+from . import options
+from .reading import Reading, reads_city
+from .run import Run, show
+
+_SAMPLE_ROWS = 500
+
+
+@reads_city
+def check(
+    blocks: options.Blocks,
+    minutes: options.Minutes,
+    reading: Reading,
+    params_file: options.ParamsFile = None,
+    settings: options.Settings = None,
+) -> None:
+    """Say what was read, assumed and repaired, and list every problem."""
+    run, nu = Run("check", None, []), float(read_params(params_file, settings or ()).nu)
+    with run.step("Reading the blocks"):
+        found = inspect_blocks(reading.files(blocks))
+    show(_describe_blocks(found))
+    times = None
+    with run.step("Reading the travel times") as progress, gathered() as of_times:
+        if found.ids:
+            times = read_travel_times(minutes, found.ids, options=reading.times, progress=progress)
+    of_city: list[str] = []
+    if times is None:
+        show(f"Travel times: {'not read' if found.ids else 'not checked, for want of ids'}")
+    else:
+        show(_describe_times(minutes, times))
+        counts = [found.values.get(name, np.zeros(1)) for name in ("workers", "residents")]
+        # A count that was refused above is taken as none.
+        workers, residents = (np.where(np.isfinite(n) & (n > 0), n, 0) for n in counts)
+        with run.step("Checking who can reach whom"), gathered() as of_city:
+            if workers.any() and residents.any():
+                check_reach(found.ids, workers, residents, times, nu)
+    refuse_all(found.problems + of_times + of_city)
+    show("No problems." + " The notes say what was assumed or repaired." * bool(run.notices))
+
+
+def _describe_blocks(blocks: Blocks) -> str:
+    lines = [f"Blocks: {len(blocks.ids):,}" if blocks.ids else "Blocks: no ids were read"]
+    contents = {"id": blocks.names(np.ones(len(blocks.ids), bool))} if blocks.ids else {}
+    for name, values in blocks.values.items():
+        known = values[np.isfinite(values)]
+        contents[name] = f"{known.min():,.7g} to {known.max():,.7g}" if known.size else "empty"
+        if name in ("workers", "residents"):
+            contents[name] += f", {known.sum():,.10g} in all"
+    for name, content in contents.items():
+        source = "derived"
+        if origin := blocks.origins.get(name):
+            source = f"column {origin.table.header[origin.column]} of {origin.table.source}"
+        lines.append(f"  {name:<12} {content} ({source})")
+    return "\n".join(lines)
+
+
+def _describe_times(path: Path, times: np.ndarray) -> str:
+    known = np.isfinite(times)
+    line = f"Travel times: {np.count_nonzero(known):,} of {times.size:,} pairs reachable ({path})"
+    sample = times[:: 1 + len(times) // _SAMPLE_ROWS]
+    if not (sample := sample[np.isfinite(sample)]).size:
+        return line
+    low, high = times.min(where=known, initial=np.inf), times.max(where=known, initial=0)
+    middle = np.median(sample)
+    return f"{line}\n  {low:,.4g} to {high:,.4g} minutes one way, with a median near {middle:,.3g}"
