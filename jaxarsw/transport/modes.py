@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
-from scipy.stats import linregress
 
 from ..errors import InputError, first_few, notice
 from .network import strips
@@ -57,6 +56,8 @@ def estimate_split(
     car: np.ndarray, transit: np.ndarray, district: np.ndarray, shares: pd.Series
 ) -> ModeSplit:
     """Least squares over districts. `district` is each block's position in `shares`, or −1."""
+    from scipy.stats import linregress  # slow to import
+
     if len(shares) < 3:
         raise InputError(f"The logit needs the car shares of 3 districts, not {len(shares)}.")
     gaps = mean_gaps(car, transit, district, len(shares))

@@ -1,7 +1,8 @@
 """Links between points, and the speeds at which they are travelled."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
@@ -10,12 +11,33 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
+from ..errors import InputError
+
 # The Berlin paper's values, in km/h and minutes.
 SPEEDS = {"walk": 5.0, "rail": 25.0, "subway": 25.0, "tram": 14.5, "bus": 14.3}
 TRANSFER_MINUTES = 3.0
 
 Progress: TypeAlias = Callable[[str], None]
 _STRIP_CELLS = 1 << 22
+
+
+class Speeds:
+    """The user's km/h by mode, over the paper's. It notes those used, to catch a misspelt one."""
+
+    def __init__(self, given: Mapping[str, float]) -> None:
+        for mode, speed in given.items():
+            if not (isinstance(speed, Real) and 0 < float(speed) < np.inf):
+                raise InputError(f"The speed of {mode} is {speed!r}, but must be positive km/h.")
+        own = {mode.strip().casefold(): float(speed) for mode, speed in given.items()}
+        self.known, self._unused = SPEEDS | own, set(own) - {"walk"}
+
+    def of(self, modes: pd.Series) -> pd.Series:
+        """NaN for a mode with no speed."""
+        self._unused -= set(modes.unique())
+        return modes.map(self.known)
+
+    def unused(self) -> list[str]:
+        return sorted(self._unused)
 
 
 def silent(line: str) -> None:

@@ -21,7 +21,7 @@ _SMALLEST_PART = 0.1
 _FAR_METRES = 1000.0
 
 
-def car_minutes(
+def driving_minutes(
     blocks: np.ndarray, roads: Network, walk: float, progress: Progress = silent
 ) -> np.ndarray:
     """Walk to the nearest junction, drive and walk on; or walk all the way, if that is quicker."""
