@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxarsw import DataNotice, InputError, read_city
-from jaxarsw.io.travel_times import MAX_BLOCKS, read_travel_times
+from jaxarsw.io.travel_times import read_travel_times
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -130,11 +130,6 @@ def test_a_refusal_names_the_file_and_the_cause(read, cause):
 def test_lost_zeros_are_matched_only_if_unique(read):
     with pytest.raises(InputError, match="1 could be any of the blocks 01, 001"):
         read("from_id,to_id,travel_time\n1,001,5\n", ["01", "001"])
-
-
-def test_too_many_blocks_are_refused_before_the_file_is_opened():
-    with pytest.raises(InputError, match=r"needs 5\.0 GB"):
-        read_travel_times("absent.csv", ["a"] * (MAX_BLOCKS + 1))
 
 
 @settings(max_examples=40)

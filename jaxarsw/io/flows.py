@@ -7,58 +7,74 @@ import pandas as pd
 
 from ..errors import InputError, first_few, notice
 from ..estimation.commutes import COMMUTERS, MINUTES, matrix_pairs
-from .delimited import read_table
+from ..numerics import memory
 from .ids import absent_ids
-from .pairs import ENDS, named_blocks, pair_positions, read_pairs, read_values
-from .text import FilePath
+from .long import gather
+from .long_columns import FLOW_COLUMNS, TIME_COLUMNS
+from .matrices import Matrix, arrange, as_stored
+from .pair_sources import PairSource, Request, open_pairs
+from .pairs import own_ids, read_pairs
 from .time_options import AS_WRITTEN, TimeOptions
-from .travel_times import MAX_BLOCKS, TIME_COLUMNS, _mark_unreachable, _question
+from .travel_times import question, to_minutes
 
-# The last of each is the name in the US Census Bureau's LODES files.
-HOME_COLUMNS, WORK_COLUMNS = (ENDS[0], "h_geocode"), (ENDS[1], "w_geocode")
-FLOW_COLUMNS = ("commuters", "flow", "S000")
+_BYTES_PER_PAIR = 20  # two matrices, and masks
 
 
 def read_flows(
-    flows: FilePath, minutes: FilePath, options: TimeOptions = AS_WRITTEN
+    flows: PairSource,
+    minutes: PairSource,
+    options: TimeOptions = AS_WRITTEN,
+    flow_options: TimeOptions | None = None,
 ) -> pd.DataFrame:
-    """A table of from_id, to_id, commuters and travel_time for `gravity`, from two CSV files.
+    """A table of from_id, to_id, commuters and travel_time for `gravity`.
 
-    `flows` has the columns from_id, to_id and commuters, is a LODES file, or is a matrix with homes
-    in rows. Pairs that have a travel time but no row in `flows` get 0 commuters.
+    `flows` has the columns from_id, to_id and commuters, is a LODES file, or is a matrix. Pairs
+    that have a travel time but no row in `flows` get 0 commuters. `options` are for `minutes`, but
+    their `workplaces_in_rows` holds for both unless `flow_options` are given.
     """
-    ids, times = _read_times(minutes)
-    counts = _read_counts(flows, ids)
+    flow_options = flow_options or TimeOptions(workplaces_in_rows=options.workplaces_in_rows)
+    if flow_options.unit or flow_options.round_trip:
+        raise InputError("Flows have no unit and no round trips. Those options are for the times.")
+    ids, times = _read_times(minutes, options)
+    counts = _read_counts(flows, ids, flow_options)
     return matrix_pairs(ids, np.isfinite(times) | (counts > 0), {COMMUTERS: counts, MINUTES: times})
 
 
-def _read_times(path: FilePath) -> tuple[list[str], np.ndarray]:
+def _read_times(source: PairSource, options: TimeOptions) -> tuple[list[str], np.ndarray]:
     """Unlike a city's, an absent time within a block stays absent: a guess would tilt the slope."""
-    table = read_table(path, (*ENDS, *TIME_COLUMNS))
-    ids = named_blocks(table, TIME_COLUMNS)
-    if len(ids) > MAX_BLOCKS:
-        raise InputError(
-            f"{path} names {len(ids):,} blocks, and the limit is {MAX_BLOCKS:,}. "
-            "Merge blocks into larger zones."
+    with open_pairs(source, Request(TIME_COLUMNS, None, options)) as found:
+        ids = own_ids(found)
+        job = f"{found.source}: reading times and flows for {len(ids):,} blocks"
+        memory.require(_BYTES_PER_PAIR * len(ids) ** 2, job, "Merge blocks into larger zones.")
+        times = read_pairs(found, ids, options)
+    to_minutes(times, found, options)
+    question(times, found.source)
+    if len(absent := np.flatnonzero(np.isnan(times.diagonal()))):
+        times[absent, absent] = np.inf
+        notice(
+            f"{found.source}: {len(absent):,} blocks have no time to themselves. "
+            "Those pairs are left out."
         )
-    times = read_pairs(table, ids, TIME_COLUMNS)
-    if absent := np.count_nonzero(np.isnan(times.diagonal())):
-        notice(f"{path}: {absent:,} blocks have no time to themselves. Those pairs are left out.")
-    _mark_unreachable(times, path)
-    _question(times, path)
     return ids, times
 
 
-def _read_counts(path: FilePath, ids: Sequence[str]) -> np.ndarray:
-    table = read_table(path, (*HOME_COLUMNS, *WORK_COLUMNS, *FLOW_COLUMNS))
-    if all(table.find(*names) is None for names in (HOME_COLUMNS, WORK_COLUMNS)):
-        return read_pairs(table, ids, FLOW_COLUMNS)
-    ends = [table.require(*HOME_COLUMNS), table.require(*WORK_COLUMNS)]
-    (values,) = read_values(table, [column := table.require(*FLOW_COLUMNS)])
-    table.refuse(np.isinf(values), column, "must be a finite number")
-    homes, works = pair_positions(table, ids, ends)
-    if absent := absent_ids(np.concatenate([homes, works]), ids):
-        notice(f"{path} has no row for block {first_few(absent)}, so nobody lives or works there.")
-    counts = np.zeros((len(ids), len(ids)))
-    counts[homes, works] = values
+def _read_counts(source: PairSource, ids: Sequence[str], options: TimeOptions) -> np.ndarray:
+    with open_pairs(source, Request(FLOW_COLUMNS, ids, options)) as found:
+        codes = as_stored(options.unreachable, getattr(found, "missing", None))
+        if isinstance(found, Matrix):
+            counts = arrange(found, ids, options)
+        else:
+            counts, seen = gather(found, ids, codes)
+            listed = np.flatnonzero(seen.any(axis=0) | seen.any(axis=1))
+            if absent := absent_ids(listed, ids):
+                notice(
+                    f"{found.source} has no row for block {first_few(absent)}, so nobody lives or "
+                    "works there."
+                )
+            counts[~seen] = 0
+    for code in filter(None, codes):  # a flow of 0 is a flow
+        counts[counts == code] = np.nan
+    if len(infinite := np.argwhere(np.isinf(counts))):
+        home, work = (ids[at] for at in infinite[0])
+        raise InputError(f"{found.source}: the flow from {home} to {work} must be a finite number.")
     return counts

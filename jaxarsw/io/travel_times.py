@@ -1,94 +1,154 @@
 """Travel times, and the rules for those that are absent or cannot be meant."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..errors import InputError, first_few, notice
-from .delimited import read_table
-from .pairs import ENDS, read_pairs
-from .text import FilePath
-from .time_options import AS_WRITTEN, TimeOptions
+from ..numerics import memory
+from .long import Long
+from .long_columns import TIME_COLUMNS
+from .matrices import Matrix, Progress, as_stored, positions, strips
+from .pair_sources import PairSource, Request, open_pairs
+from .pairs import read_pairs
+from .time_options import AS_WRITTEN, SECONDS_IN, TimeOptions
 
-MAX_BLOCKS = 25_000
-TIME_COLUMNS = ("travel_time", "travel_time_p50", "minutes")
-UNREACHABLE_CODES = (999_999, 1_000_000, 2_147_483_647)
+# The last is what 32-bit floats make of the one before it.
+UNREACHABLE_CODES = (999_999, 1_000_000, 2_147_483_647, 2_147_483_648)
 PLAUSIBLE_MEDIAN = (2, 180)
 _DAY = 24 * 60
+_ABSENT = "absent or empty"
 
 
 def read_travel_times(
-    path: FilePath,
+    source: PairSource,
     ids: Sequence[str],
     baseline: np.ndarray | None = None,
     options: TimeOptions = AS_WRITTEN,
-    progress: Callable[[str], None] | None = None,
+    progress: Progress = None,
 ) -> np.ndarray:
     """Minutes from each home (rows) to each workplace in the order of `ids`; inf if unreachable.
 
     `baseline` is the matrix that this one replaces, if any. It supplies the absent own times.
+    A large .npy file that needs no change is returned mapped from the disk.
     """
-    if len(ids) > MAX_BLOCKS:
-        raise InputError(
-            f"{path}: the matrix for {len(ids):,} blocks needs {8e-9 * len(ids) ** 2:,.1f} GB of "
-            f"memory. The limit for a file is {MAX_BLOCKS:,} blocks."
-        )
-    minutes = read_pairs(read_table(path, (*ENDS, *TIME_COLUMNS)), ids, TIME_COLUMNS)
-    if np.isnan(minutes).all():
-        raise InputError(f"{path} holds no travel time: every value is missing.")
-    if len(absent := np.flatnonzero(np.isnan(minutes.diagonal()))):
-        minutes[absent, absent] = 0 if baseline is None else baseline[absent, absent]
-        notice(
-            f"{path}: no time within the block itself for {len(absent):,} of {len(ids):,} blocks "
-            f"({first_few(ids[at] for at in absent.tolist())}). It is taken as "
-            f"{'0 minutes' if baseline is None else 'unchanged'}."
-        )
-    _mark_unreachable(minutes, path)
-    _question(minutes, path)
-    if baseline is not None and (lost := np.count_nonzero(np.isinf(minutes) > np.isinf(baseline))):
-        notice(
-            f"{path}: {lost:,} pairs that could be reached no longer can. This file replaces the "
-            "whole matrix, so it must list the unchanged pairs too."
-        )
+    with open_pairs(source, Request(TIME_COLUMNS, ids, options, progress)) as found:
+        name = found.source
+        if isinstance(found, Matrix) and _can_stream(found, len(ids), options):
+            positions(found, ids)
+            minutes = found.values
+            notice(f"{name} is too large to hold, and is streamed from the disk.")
+        else:
+            minutes = read_pairs(found, ids, options, progress)
+            to_minutes(minutes, found, options)
+            _fill_own_times(minutes, ids, baseline, name)
+    question(minutes, name)
+    if baseline is not None:
+        both = zip(strips(minutes), strips(baseline), strict=True)
+        if lost := sum(np.count_nonzero(np.isinf(a) > np.isinf(b)) for (_, a), (_, b) in both):
+            notice(
+                f"{name}: {lost:,} pairs that could be reached no longer can. This file replaces "
+                "the whole matrix, so it must list the unchanged pairs too."
+            )
     return minutes
 
 
-def _mark_unreachable(minutes: np.ndarray, path: FilePath) -> None:
-    causes = {"infinite": np.count_nonzero(np.isinf(minutes))}
-    for code in (np.nan, *UNREACHABLE_CODES):
-        found = np.isnan(minutes) if np.isnan(code) else minutes == code
-        causes["absent or empty" if np.isnan(code) else f"coded {code}"] = np.count_nonzero(found)
-        minutes[found] = np.inf
-    if total := sum(causes.values()):
-        detail = ", ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
-        notice(f"{path}: {total:,} of {minutes.size:,} pairs are unreachable ({detail}).")
+def _can_stream(matrix: Matrix, size: int, options: TimeOptions) -> bool:
+    """Whether `City` would leave this matrix where it is, and reading would change nothing."""
+    values = matrix.values
+    if not isinstance(values, np.memmap) or memory.can_hold(8 * size**2):
+        return False
+    if matrix.shape != (size, size):
+        return True  # to be refused for its shape
+    plain = TimeOptions(unit=options.unit, workplaces_in_rows=matrix.by_column)
+    if options != plain or options.unit not in (None, "minutes"):
+        return False
+    return all(
+        rows.min() >= 0 and not (rows.max() > _DAY and np.isin(rows, UNREACHABLE_CODES).any())
+        for _, rows in strips(values)
+    )
 
 
-def _question(minutes: np.ndarray, path: FilePath) -> None:
+def to_minutes(times: np.ndarray, found: Long | Matrix, options: TimeOptions) -> None:
+    """In place: one way, and inf for unreachable pairs. Absent own times are left NaN."""
+    declared = as_stored(options.unreachable, getattr(found, "missing", None))
+    # No block is cut off from itself by a code such as 0.
+    own = np.where(np.isin(times.diagonal(), declared), np.nan, times.diagonal())
+    np.fill_diagonal(times, np.nan_to_num(own, posinf=np.inf))
+    unit = options.unit or found.unit or "minutes"
+    divisor = 60 * (1 + options.round_trip) / SECONDS_IN[unit]
+    causes: Counter[str] = Counter()
+    for rows, strip in strips(times):
+        if declared or not strip.max() < min(UNREACHABLE_CODES):
+            causes["infinite"] += np.count_nonzero(np.isinf(strip))
+            for code in (np.nan, *dict.fromkeys([*UNREACHABLE_CODES, *declared])):
+                coded = np.isnan(strip) if np.isnan(code) else strip == code
+                np.fill_diagonal(coded[:, rows], coded.diagonal(rows.start) & ~np.isnan(own[rows]))
+                if count := np.count_nonzero(coded):
+                    causes[_ABSENT if np.isnan(code) else f"coded {code:.10g}"] += count
+                    np.putmask(strip, coded, np.inf)
+        if divisor != 1:
+            strip /= divisor
+    absent = np.flatnonzero(np.isnan(own))
+    times[absent, absent] = np.nan
+    if causes[_ABSENT] + len(absent) == times.size:
+        raise InputError(f"{found.source} holds no travel time: every value is missing.")
+    if unit != "minutes" or options.round_trip:
+        kind = f"{'round trips' if options.round_trip else 'times'} in {unit}"
+        notice(f"{found.source}: {kind} are converted to minutes one way.")
+    if total := causes.total():
+        detail = ", ".join(f"{count:,} {cause}" for cause, count in sorted(causes.items()) if count)
+        notice(f"{found.source}: {total:,} of {times.size:,} pairs are unreachable ({detail}).")
+
+
+def _fill_own_times(
+    minutes: np.ndarray, ids: Sequence[str], baseline: np.ndarray | None, source: str
+) -> None:
+    if len(absent := np.flatnonzero(np.isnan(minutes.diagonal()))):
+        minutes[absent, absent] = 0 if baseline is None else baseline[absent, absent]
+        notice(
+            f"{source}: no time within the block itself for {len(absent):,} of {len(ids):,} blocks "
+            f"({first_few(ids[at] for at in absent.tolist())}). It is taken as "
+            f"{'0 minutes' if baseline is None else 'unchanged'}."
+        )
+
+
+def question(minutes: np.ndarray, source: str) -> None:
     """Point out what is legal, but more often a mistake."""
-    between = np.isfinite(minutes)
-    np.fill_diagonal(between, False)
-    if not between.any():
+    if cut := np.count_nonzero(np.isinf(minutes.diagonal())):
+        notice(
+            f"{source}: {cut:,} blocks cannot be reached from themselves, so nobody works where "
+            "they live. If that is not meant, leave those cells empty."
+        )
+    stride = 1 + minutes.size // 1_000_000  # a sample is enough for a unit
+    samples, zeros, longest, both_ways = [], 0, 0.0, False
+    for rows, strip in strips(minutes):
+        between = np.isfinite(strip)
+        np.fill_diagonal(between[:, rows], False)
+        times = strip[between]
+        samples.append(times[::stride].copy())
+        zeros += np.count_nonzero(times == 0)
+        longest = max(longest, times.max(initial=0))
+        both_ways = both_ways or (between & np.isfinite(minutes[:, rows]).T).any()
+    if not len(sample := np.concatenate(samples)):
         return
-    if not (between & between.T).any():
-        notice(f"{path}: no pair has a time in both directions. The way back is not filled in.")
-    if zeros := np.count_nonzero(between & (minutes == 0)):
+    if not both_ways:
+        notice(f"{source}: no pair has a time in both directions. The way back is not filled in.")
+    if zeros:
         notice(
-            f"{path}: {zeros:,} pairs of different blocks are 0 minutes apart. "
-            "If 0 means unreachable, leave those cells empty."
+            f"{source}: {zeros:,} pairs of different blocks are 0 minutes apart. "
+            "If 0 means unreachable, give it as the option unreachable."
         )
-    stride = 1 + np.count_nonzero(between) // 1_000_000  # a sample of rows is enough for a unit
-    sample = minutes[::stride][between[::stride]]
-    median = np.median(sample if sample.size else minutes[between])
     low, high = PLAUSIBLE_MEDIAN
-    if not low <= median <= high:
-        unit, fix = ("hours", "multiply") if median < low else ("seconds", "divide")
+    if not low <= (median := np.median(sample)) <= high:
         notice(
-            f"{path}: the median time is {median:,.2f}, which is implausible for minutes one way. "
-            f"If these are {unit}, {fix} them by 60."
+            f"{source}: the median time is {median:,.2f}, which is implausible for minutes one "
+            f"way. If the times are {'hours' if median < low else 'seconds'}, give that as the "
+            "option unit. If they include a code for no connection, give it as unreachable."
         )
-    elif (longest := minutes.max(where=between, initial=0)) > _DAY:
+    elif longest > _DAY:
         notice(
-            f"{path}: the longest time is {longest:,.10g} minutes. "
-            "If it means unreachable, leave those cells empty."
+            f"{source}: the longest time is {longest:,.10g} minutes. If it is a code for no "
+            "connection, give it as the option unreachable, as the file writes it."
         )
