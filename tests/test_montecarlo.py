@@ -66,6 +66,17 @@ def test_the_truth_is_recovered_from_a_distant_start(design, result):
     assert (table["epsilon_standard_error"] < 1).all()
 
 
+def test_an_uneven_city_with_empty_blocks_stays_in_its_batch(design):
+    levels = np.exp(0.2 * np.random.default_rng(0).standard_normal((3, GRID**2)))
+    levels[[0, 1, 2], np.flatnonzero(~design.west)[:3]] = 0
+    given = design.fundamentals
+    uneven = arsw.Fundamentals(*levels, given.area, given.travel_time, x=given.x, y=given.y)
+    result = arsw.monte_carlo(design.replace(fundamentals=uneven), BATCH)
+    assert not result.to_frame()["note"].any()
+    table = result.statistics().drop("epsilon")
+    np.testing.assert_allclose(table["mean"], table["truth"], rtol=0.1)
+
+
 def test_the_grid_and_the_draws_are_the_papers():
     design = arsw.Design.grid()
     minutes = np.asarray(design.fundamentals.travel_time)

@@ -53,7 +53,8 @@ class Economy(eqx.Module):
         """Both periods, along the first axis. The east stays on, empty, so one solver does both."""
         drawn, minutes = self.draw(number), self.fundamentals.travel_time
         first, west = self._markets(drawn[0], self.population), self.present[1]
-        kernels, solver = city_kernels(minutes, self.params), Anderson(first.stable_damping())
+        kernels = city_kernels(minutes, self.params)
+        solver = Anderson(damping=first.stable_damping())
         # Unknowns of empty blocks rest at zero, and would hold back every step until there.
         kept = Unknowns(west, west, west, jnp.ones(())).pack()
 

@@ -29,7 +29,7 @@ from .economy import Economy
 from .estimator import NAMES, Fit, Problem, fit_at, pose
 from .shared import tabulate_wages
 
-WAGE_NODES, SPILLOVER_NODES = 7, 32
+WAGE_NODES, SPILLOVER_NODES = 7, 44
 _NU_REACH = math.log(1.5)
 # The most by which the exact moments may differ from the tables', in standard errors.
 TABLE_TOLERANCE = 0.01
