@@ -1,6 +1,7 @@
 """The blocks of a city, from one table or several."""
 
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,6 +101,9 @@ def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.nda
         if name in _DEGREES and name not in files.columns and "x" in (*columns, *blocks.values):
             continue
         if (column := files.find(table, name)) is None:
+            continue
+        if name in _DEGREES and name not in files.columns and not find_spec("pyproj"):
+            notice(f"{table.source}: longitude and latitude are not used without the geo extra.")
             continue
         if name in blocks.origins:
             first = blocks.origins[name].table.source

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ..city.data import City
-from ..errors import InputError, notice
+from ..errors import InputError
 from .block_files import BlockFiles
 from .blocks import read_blocks
 from .formats import Source
@@ -50,10 +50,4 @@ def load_city(
 ) -> City:
     columns = read_blocks(files)
     times = read_travel_times(minutes, columns["ids"], options=options, progress=progress)
-    return make_city(columns, times)
-
-
-def make_city(columns: dict[str, Any], travel_time: Any) -> City:
-    if columns.pop("wedge", None) is not None:
-        notice("The column wedge is not used: the model has no wedges.")
-    return City(**columns, travel_time=travel_time)
+    return City(**columns, travel_time=times)

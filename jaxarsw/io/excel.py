@@ -30,7 +30,8 @@ def read_excel(path: FilePath, names: Collection[str], sheet: str | None) -> Tab
             headers = {
                 each.title: header
                 for each in book.worksheets
-                if (each.sheet_state == "visible" or sheet) and (header := _header(each, names))
+                if (each.sheet_state == "visible" or sheet)
+                and (header := _header(each, names, path))
             }
             sheet = choose_part(path, "sheet", headers, names, sheet)
             rows = list(_rows(book[sheet], path))
@@ -79,8 +80,8 @@ def _text(value: Any) -> str:
     return "" if value is _UNSAVED else cell_text(value).strip(PADDING)
 
 
-def _header(sheet: Any, names: Collection[str]) -> list[str]:
-    texts = ([_text(value) for value in row] for _, row in _rows(sheet, f"Sheet {sheet.title}"))
+def _header(sheet: Any, names: Collection[str], path: FilePath) -> list[str]:
+    texts = ([_text(value) for value in row] for _, row in _rows(sheet, path))
     first = list(itertools.islice(filter(any, texts), SAMPLE_ROWS))
     return first and first[find_header(first, names)]
 

@@ -30,6 +30,8 @@ def frame_table(frame: pd.DataFrame, source: str) -> Table:
             named.insert(level, (str(name), values))
         elif name is None and "id" not in map(name_key, header) and _are_ids(values, header):
             named.insert(level, ("id", values))
+    if shapes is not None and not named:
+        named = [("", [""] * len(frame))]
     table = typed_table(source, [name for name, _ in named], [values for _, values in named])
     return table if shapes is None else replace(table, shapes=frame.geometry)
 

@@ -1,6 +1,8 @@
 """Layers of GeoPackages, GeoJSON, shapefiles and GeoParquet."""
 
 import contextlib
+import json
+import re
 import tempfile
 import zipfile
 from collections.abc import Collection, Iterator
@@ -61,6 +63,8 @@ def _read(path: FilePath, local: Path, kind: str, layer: str | None, names: Coll
                 raise InputError(
                     f"{path} needs {local.stem}{suffix} beside it. Copy all its files."
                 )
+    for shapes in local.glob("*.[sS][hH][pP]") if local.is_dir() else [local]:
+        _check_whole(path, shapes)
     layers = {
         name: pyogrio.read_info(local, layer=name)
         for name, _ in pyogrio.list_layers(local)
@@ -79,4 +83,23 @@ def _read(path: FilePath, local: Path, kind: str, layer: str | None, names: Coll
     # A GeoPackage's key is not among its fields, though it is often the id.
     if (key := about["fid_column"]) and key not in frame:
         frame.insert(0, key, frame.index)
+    if kind == "geojson" and "id" not in frame and (ids := _feature_ids(local)):
+        frame.insert(0, "id", ids)
     return frame.reset_index(drop=True)
+
+
+def _check_whole(path: FilePath, shapes: Path) -> None:
+    """GDAL reads the shapes that a cut shapefile has lost as empty."""
+    with shapes.open("rb") as file:
+        header = file.read(28)
+    declared = 2 * int.from_bytes(header[24:], "big")
+    if shapes.suffix.lower() == ".shp" and shapes.stat().st_size < declared:
+        raise InputError(f"{path} is cut short. Copy it again.")
+
+
+def _feature_ids(path: Path) -> list[Any]:
+    """GDAL makes no field of ids that are whole numbers, and renumbers those that repeat."""
+    if not re.search(rb'"id"\s*:\s*\d', text := path.read_bytes()):
+        return []
+    ids = [feature.get("id") for feature in json.loads(text).get("features", [])]
+    return ids if any(name is not None for name in ids) else []

@@ -17,7 +17,7 @@ from ..estimation.study import Episode, Targets
 from ..numerics.least_squares import OPTIMISERS
 from .block_files import BlockFiles
 from .blocks import read_blocks
-from .city import TIME_OPTIONS, make_city
+from .city import TIME_OPTIONS
 from .distances import read_distances
 from .params import change_params, read_toml
 from .period import Period
@@ -144,7 +144,7 @@ class Study:
                     matrices[key] = read_travel_times(
                         period.minutes, columns["ids"], options=period.times, progress=progress
                     )
-                cities[name] = make_city(columns, matrices[key])
+                cities[name] = City(**columns, travel_time=matrices[key])
                 matrices[key] = cities[name].travel_time
         return cities
 
