@@ -80,7 +80,7 @@ class BlockFiles:
             return np.arange(len(ids))
         return match_ids(read_unique_ids(table, self.id_column(table)), ids, table.source)
 
-    def order_of(self, table: Table, ids: Sequence[str], by_position: bool) -> np.ndarray:
+    def order_of(self, table: Table, ids: Sequence[str], by_position: bool = False) -> np.ndarray:
         """The row of a joined table that belongs to each block."""
         positions = self.rows_among(table, ids, by_position)
         if absent := absent_ids(positions, ids):

@@ -96,7 +96,7 @@ def _read_first_ids(blocks: Blocks, files: BlockFiles, table: Table) -> np.ndarr
 
 
 def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.ndarray) -> None:
-    columns = {}
+    columns: dict[str, int] = {}
     for name in COLUMNS[1:]:
         if name in _DEGREES and name not in files.columns and "x" in (*columns, *blocks.values):
             continue

@@ -83,7 +83,7 @@ def _text(value: Any) -> str:
 def _header(sheet: Any, names: Collection[str], path: FilePath) -> list[str]:
     texts = ([_text(value) for value in row] for _, row in _rows(sheet, path))
     first = list(itertools.islice(filter(any, texts), SAMPLE_ROWS))
-    return first and first[find_header(first, names)]
+    return first[find_header(first, names)] if first else []
 
 
 def _table(source: str, rows: list[tuple[int, list[Any]]], names: Collection[str]) -> Table:

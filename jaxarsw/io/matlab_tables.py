@@ -41,7 +41,9 @@ def read_matlab(path: FilePath, names: Collection[str], part: str | None) -> Tab
             f"{path} holds no vectors. Save each column as a variable, or a table T as "
             "S = table2struct(T, 'ToScalar', true)."
         )
-    vectors = parts[part := choose_part(path, "table", parts, names, part)]
+    # That 1986 has no areas is no reason to prefer 2006.
+    headers = {name: [*parts[name], *(_STEMS if name in _CITIES else ())] for name in parts}
+    vectors = parts[part := choose_part(path, "table", headers, names, part)]
     source = f"{path}, table {part}" if len(parts) > 1 else str(path)
     keys = set(map(name_key, names))
     asked = {name: len(values) for name, values in vectors.items() if name_key(name) in keys}

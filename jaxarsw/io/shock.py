@@ -37,6 +37,8 @@ def read_factors(
     for name, values in zip(columns, read_numbers(table, list(columns.values())), strict=True):
         table.refuse(~np.isfinite(values), columns[name], f"is not a factor. {_MEANING}")
         table.refuse(values < 0, columns[name], f"is negative. {_MEANING}")
+        if name == "wedge":
+            table.refuse(values == 0, columns[name], f"is zero. {_MEANING}")
         if not 0.5 <= (median := np.median(values)) <= 2:
             notice(f"{path}: the median factor on {name} is {median:g}. {_MEANING}.")
         factors[name] = np.ones(len(ids))

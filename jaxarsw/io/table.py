@@ -93,7 +93,7 @@ class Table:
 
     def refuse(self, bad: np.ndarray, column: int, problem: str) -> None:
         """Complain if the mask picks any row of this column, but of each cell only once."""
-        known = self._refused.get(column, [])
+        known = self._refused.get(column, np.empty(0, int))
         if len(found := np.setdiff1d(np.flatnonzero(bad), known, assume_unique=True)):
             self._refused[column] = np.union1d(known, found)
             cell = self.cell(found[0], column)
