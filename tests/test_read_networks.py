@@ -111,9 +111,10 @@ def test_a_drawn_line_is_ridden_along_its_bends_and_across_its_pieces(tmp_path):
     np.testing.assert_allclose(found[0, :3], [0, 60, 24])
 
 
-def test_a_ring_is_ridden_past_its_seam():
+def test_a_ring_is_ridden_past_its_seam(tmp_path):
     ring = layer([[(0, 2500), *(CORNERS - ORIGIN), (0, 2500)]], oneway=["yes"], minutes=[40])
-    found = times(lines=ring, stations=layer(CORNERS - ORIGIN))
+    layer(CORNERS - ORIGIN).to_file(tmp_path / "bare.geojson")
+    found = times(lines=ring, stations=tmp_path / "bare.geojson")
     np.testing.assert_allclose(found[2], [20, 30, 0, 10])
 
 

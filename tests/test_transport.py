@@ -43,7 +43,7 @@ def floyd_warshall(edges):
 
 
 def reference(blocks, stations, links, transfer):
-    """Each place on foot twice, before and after a ride, since only a second boarding is charged."""
+    """Each place on foot twice, before and after a ride, since the first boarding is free."""
     points, edges = [*blocks, *stations], []
     for a, b in itertools.product(range(len(points)), repeat=2):
         walk = minutes(points[a], points[b])
@@ -156,7 +156,7 @@ def test_a_line_on_a_matrix_is_reached_on_foot_or_by_the_old_trips():
     after = arsw.travel_times(blocks, minutes=before, new_lines=line).new_minutes
     expected = before.copy()
     expected[:2, 2:4] = np.add.outer([10 + 3, 0], [0, 3 + 1]) + 24
-    expected[2:4, :2] = np.add.outer([0, 6], [3 + 14, 0]) + 24
+    expected[2:4, :2] = np.add.outer([0, 9], [3 + 14, 0]) + 24
     np.testing.assert_allclose(after, expected)
 
 

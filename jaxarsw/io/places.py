@@ -53,7 +53,7 @@ def read_places(blocks: Any, crs: str | None, others: Sequence[str] = (), **opti
     files = blocks if isinstance(blocks, BlockFiles) else BlockFiles.of(blocks, **options)
     tables = [files.table(at, (*COLUMNS, *others)) for at in range(len(files.sources))]
     ids = read_unique_ids(tables[0], files.id_column(tables[0]))
-    orders = [np.arange(len(ids)), *(files.order_of(table, ids) for table in tables[1:])]
+    orders = [np.arange(len(ids)), *(files.order_of(table, ids, False) for table in tables[1:])]
     tables = [table_rows(table, order) for table, order in zip(tables, orders, strict=True)]
     located = [table for table in tables if table.shapes is not None]
     for pair in (("x", "y"), ("longitude", "latitude"))[

@@ -22,8 +22,6 @@ from .network import (
     straight_minutes,
 )
 
-# On top of a given matrix, a longer straight walk might cross what that matrix goes around.
-WALK_TO_NEW_LINE_METRES = 1000.0
 # How many near stations are tried to rule out walks to the others. It affects only the speed.
 _NEAR = 8
 
@@ -52,24 +50,24 @@ def with_new_lines(
 ) -> np.ndarray:
     """Times once these lines open, if all that is known of the old network is its matrix.
 
-    A station is reached by a short walk, or by an old trip to its nearest block and a change.
+    A station is reached on foot, or by an old trip to its nearest block and a change. No walk is
+    quicker than the old matrix allows, since a straight line may cross what that goes around.
     Only trips that ride a new line can change.
     """
     stations = _stations(network, len(blocks))
     places = network.points[stations]
     metres, nearest = KDTree(blocks).query(places)
-    to_nearest = minutes_at(metres, walk)
-    limit = minutes_at(np.array(WALK_TO_NEW_LINE_METRES), walk)
+    offset = minutes_at(metres, walk)
+    elsewhere = np.arange(len(blocks))[:, None] != nearest
+    there, back = (np.where(elsewhere, old[:, nearest], 0) for old in (before, before.T))
 
-    def short_walks(origins: np.ndarray) -> np.ndarray:
-        walks = straight_minutes(origins, places, walk)
-        return np.where(walks <= limit, walks, np.inf)
+    def reached(walks: np.ndarray, old: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        return np.clip(walks, old - offset, old + offset + transfer)
 
-    walks = short_walks(blocks)
-    walks[nearest, np.arange(len(places))] = to_nearest
-    access = np.minimum(walks, before[:, nearest] + to_nearest + transfer)
-    egress = np.minimum(walks, before[nearest].T + to_nearest + transfer)
-    changes = np.minimum(short_walks(places), egress[nearest].T + to_nearest)
+    walks = straight_minutes(blocks, places, walk)
+    access, egress = reached(walks, there, offset), reached(walks, back, offset)
+    between = straight_minutes(places, places, walk)
+    changes = reached(between, there[nearest], offset[:, None] + offset)
     rides = _rides(network, stations, changes, transfer, progress)
     minutes = np.array(before, dtype=float)
     _improve(minutes, access, rides, egress, transfer, progress)
