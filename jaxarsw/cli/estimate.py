@@ -28,6 +28,7 @@ def estimate(
     out: options.Out,
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,
+    save: options.Save = None,
 ) -> None:
     """Estimate the parameters by GMM. --params and --set change the study's start."""
     from ..report.estimates import figures
@@ -37,6 +38,7 @@ def estimate(
     with run.step("Reading the study") as progress:
         study = read_study(study_file)
         run.add_inputs(study.files)
+        save_result = run.saver(save)
         changes = _given_params(params_file, settings or [])
         starts = [start.replace(**changes) for start in study.starts]
         episodes, targets = study.load(progress)
@@ -59,6 +61,7 @@ def estimate(
         "params.toml": _params_toml(fit.params),
     }
     summary = fit.summary() | {"starts": [start.to_dict() for start in starts]}
+    save_result(fit)
     run.finish(fit, summary, files | pictures)
 
 

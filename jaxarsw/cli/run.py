@@ -9,9 +9,10 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from ..errors import DataNotice
+from ..errors import DataNotice, InputError
 from ..io.output import check_output, write_together
 from ..io.results import summary_json
+from ..io.store import save
 
 SUMMARY = "summary.json"
 
@@ -44,6 +45,20 @@ class Run:
         self.inputs |= {name: str(path) for name, path in inputs.items() if path is not None}
         if self.out is not None:
             check_output(self.out, self.outputs, self.inputs.values())
+
+    def saver(self, path: Path | None) -> Callable[[Any], None]:
+        """A function that saves a result to `path`, if any, which is checked before the work."""
+        if path is None:
+            return lambda result: None
+        if path.suffix.lower() != ".zip":
+            raise InputError(f"--save {path} is a zip file, so end its name in .zip.")
+        check_output(path.parent, [path.name], self.inputs.values())
+
+        def save_result(result: Any) -> None:
+            with self.step(f"Saving {path}"):
+                save(result, path)
+
+        return save_result
 
     @contextlib.contextmanager
     def step(self, title: str) -> Iterator[Callable[[str], None]]:

@@ -103,6 +103,10 @@ def _read_summary(path: Path) -> dict[str, Any]:
         kinds |= {"closure": str, "population_ratio": number, "utility_ratio": number}
     if wrong := [name for name, kind in kinds.items() if not isinstance(summary.get(name), kind)]:
         raise damaged(path, f"{wrong[0]} is missing or unreadable")
+    for part in filter(None, (summary.get("inversion"), summary.get("baseline"))):
+        figures = [part.get(name) for name in Solve._fields[1:]] if isinstance(part, dict) else [""]
+        if not all(isinstance(figure, number) for figure in figures):
+            raise damaged(path, "the steps or the residual of the first solve are unreadable")
     if summary.get("converged") is not True:
         raise damaged(path, "it does not say that the run converged")
     return summary

@@ -20,7 +20,9 @@ KINDS = ("inversion", "counterfactual", "equilibrium")
 
 # How to fill in each field of a result that is younger than format 1, from the fields of a file
 # that lacks it. A test opens the first files, and fails until a new field has its entry.
-_ADDED: dict[str, Callable[[dict[str, Any]], Any]] = {}
+_ADDED: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "wedge": lambda fields: as_array(np.ones(len(fields["wage"])), "wedge"),
+}
 
 _FIGURES = ("population", "utility", "residual")
 _SLAB = 2**22

@@ -17,7 +17,7 @@ from ..io.shapes import read_shapes
 from .geometry import Geometry
 from .headlines import title
 from .maps import Picture
-from .profiles import Centre, axis_label, find_centre, profile
+from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 from .variables import NO_VALUE, Variable, variables
 
 _CHANGES = ("floor_price_ratio", "residents_ratio", "workers_ratio")
@@ -67,7 +67,7 @@ def _draw_map(axes: Axes, variable: Variable, geometry: Geometry, centre: Centre
     for shapes in (discs, PathCollection(paths, facecolors=colours[outlined])):
         shapes.set(**edges)
         axes.add_collection(shapes, autolim=False)
-    axes.plot(*centre.point, "+", color="black", markersize=9)
+    axes.plot(*centre.point, "P", color="black", markeredgecolor="white", markersize=8)
     across, up = geometry.bounds.T
     axes.set(xlim=across, ylim=up, aspect="equal")
     axes.set_axis_off()
@@ -96,7 +96,7 @@ def _caption(run: Finished, geometry: Geometry) -> str:
     if not geometry.placed.any():
         lines = ["There is no map, since the blocks have no x and y, and no shapes were given."]
     else:
-        lines = ["Grey blocks have none. Below: the median block, and the middle half of blocks."]
+        lines = [f"The cross is the centre. Grey blocks have none. {BAND_NOTE}"]
         if absent := int((~geometry.placed).sum()):
             lines.append(f"{absent:,} blocks have no place, and are left out.")
     ends = (f"{name}: {steps:,} steps, residual {gap:.1e}." for name, steps, gap in run.solves)

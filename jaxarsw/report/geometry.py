@@ -46,8 +46,10 @@ class Geometry(NamedTuple):
         distinct = np.unique(self.points[self.placed], axis=0)
         if len(distinct) < 2:
             return 0.1
-        spacing = float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
-        return max(0.6 * spacing, float(np.ptp(distinct, axis=0).max()) / 800)
+        # The third neighbour is as near as the first on a grid, and fills gaps better off one.
+        gaps = KDTree(distinct).query(distinct, k=4 if len(distinct) > 100 else 2)[0][:, -1]
+        spacing = float(np.median(gaps))
+        return max(0.55 * spacing, float(np.ptp(distinct, axis=0).max()) / 800)
 
     @property
     def bounds(self) -> np.ndarray:

@@ -20,7 +20,7 @@ from .._version import __version__
 from ..io.runs import Finished
 from .geometry import DETAIL, Geometry
 from .headlines import headlines, title
-from .profiles import Centre, axis_label, find_centre, profile
+from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 from .variables import NO_VALUE, ROUND_TICKS, Variable, variables
 
 FORMAT = 1
@@ -60,7 +60,7 @@ def page(run: Finished, shapes: Any = None, centre: str | None = None) -> bytes:
         ),
         "map_note": _map_note(geometry),
         "chart_title": "By distance" if middle else "By rank",
-        "chart_note": "The median block, and the middle half of blocks." if middle else "",
+        "chart_note": BAND_NOTE if middle else "",
         "solves": _rows(solves),
         "parameters": _rows(settings),
         "inputs": _rows([*inputs, ("report by", f"jaxarsw {__version__}")]),

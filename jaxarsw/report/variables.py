@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 NO_VALUE = (0.72, 0.72, 0.72, 1.0)
 ROUND_TICKS = MaxNLocator(5, steps=[1, 2, 5, 10])
 
 _LABELS = {
     "workers": "Jobs",
+    "traded_workers": "Jobs in the traded sector",
     "job_density": "Jobs per unit of land",
     "resident_density": "Residents per unit of land",
     "commercial_share": "Commercial share of floor space",
@@ -53,7 +54,8 @@ class Variable(NamedTuple):
         scale = self.scale()
         low, high = scale.inverse(0.0), scale.inverse(1.0)
         if isinstance(scale, LogNorm):
-            marks = np.array([float(f"{x:.1g}") for x in np.geomspace(1.2 * low, high / 1.2, 5)])
+            steps = (1.0, 3.0) if high < 200 * low else (1.0,)
+            marks = np.asarray(LogLocator(subs=steps, numticks=7).tick_values(low, high))
         else:
             marks = np.asarray(ROUND_TICKS.tick_values(low, high))
         return [float(mark) for mark in np.unique(marks) if low <= mark <= high]
