@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ..errors import InputError
 from ..numerics import memory
 from . import matrix_files
 from .containers import format_of, reading
@@ -120,6 +121,11 @@ def _from_text(path: Path, request: Request) -> Long | Matrix:
                     yield _three(piece, columns)
 
             return Long(str(path), three, unit=explain(head, columns, request.options))
+        if head and len(head.rows) > 2 * len(head.header):
+            raise InputError(
+                f"{path} has no columns from_id and to_id, and is not square. "
+                f"{head.describe_header()} Name its columns with the options ids and matrix."
+            )
     return _from_any_table(path, request)
 
 
@@ -134,11 +140,22 @@ def _from_frame(frame: pd.DataFrame, source: str, request: Request) -> Long | Ma
                     yield _three(replace(piece, rows=piece.rows + start), columns)
 
             return Long(source, three, unit=explain(head, columns, request.options))
-    # In a square frame every column holds values, so any index but the default holds ids.
-    is_labelled = frame.index.nlevels == 1 and not frame.index.equals(pd.RangeIndex(len(frame)))
-    if is_labelled and len(frame) == frame.shape[1] and frame.index.name is None:
-        frame = frame.rename_axis("id")
+    if len(frame) == frame.shape[1] and frame.index.names == [None]:
+        frame = _with_index(frame, source)
     return _from_table(frame_table(frame, source), request)
+
+
+def _with_index(square: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Every column holds values, so any index but the default holds ids."""
+    counted, header = list(map(str, range(len(square)))), list(map(str, square.columns))
+    if not (isinstance(square.index, pd.RangeIndex) and list(map(str, square.index)) == counted):
+        return square.rename_axis("id")
+    if header != counted and set(header) == set(counted):
+        raise InputError(
+            f"{source}: the row numbers could be ids, or the rows could be in the order of the "
+            "columns. Give the ids in a column or an index named id."
+        )
+    return square
 
 
 def _from_parquet(path: Path, request: Request) -> Long | Matrix:

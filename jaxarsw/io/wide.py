@@ -38,6 +38,10 @@ def wide_matrix(
             raise _misshapen(table, len(table.rows), len(ids), values)
         table = replace(table, header=table.header[:has_side] + _unprefixed(table, has_side, ids))
         has_top = not _are_counted(table.header[has_side:], ids)
+        if has_side and not has_top and table.cells(0).to_pylist() == table.header[1:]:
+            # The rows are only counted too.
+            table = replace(table, header=table.header[1:], columns=table.columns[1:])
+            has_side = False
     if options.matrix is not None:
         notice(f"{table.source} is read as one matrix, so the option matrix is not used.")
     if has_top and has_side:
