@@ -79,6 +79,7 @@ def test_empty_blocks_are_weighted_by_area_and_a_missing_price_by_nothing():
         (BOXES, {"size": 500, "shape": "round"}, "square or hexagon"),
         (BOXES, {"size": 500, "totals": ["shops"]}, "no column shops"),
         (BOXES, {"size": 500, "means": ["workers"]}, "both a total and a mean"),
+        (BOXES.assign(id=["a", "Total"]), {"size": 500}, "a sum, not a block"),
         (BOXES.assign(workers=[1, None]), {"size": 500}, "row 2, column workers"),
         (BOXES.set_geometry([BOXES.geometry[0], shapely.Point(0, 0)]), {"size": 500}, "no area"),
     ],

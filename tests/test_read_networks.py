@@ -163,6 +163,8 @@ TWO = {"minutes": np.ones((4, 4)), "car_minutes": np.ones((4, 4))}
         ({"lines": BLOCKS.assign(x=13.4, y=52.5)}, "look like degrees"),
         ({"lines": BLOCKS.assign(x=BLOCKS.y, y=BLOCKS.x)}, "swapped"),
         ({"lines": BLOCKS.assign(line=list("AAAB"))}, "row 4 is the only stop"),
+        ({"lines": BLOCKS.assign(minutes=[0, 5, 10, 15])}, "ride to the next stop"),
+        ({"lines": BLOCKS.assign(mode=["bus", "", "", ""])}, "must name a mode"),
         ({"lines": BLOCKS.assign(mode="zeppelin")}, "--speed zeppelin="),
         ({"lines": BLOCKS, "minutes": np.ones((4, 4))}, "not both"),
         ({"speeds": {"bus": -1}}, "must be positive"),
@@ -183,7 +185,7 @@ def test_bad_networks_are_explained(network, message):
         ({"a": 33, "d": 20, "7": 40}, "between 0 and 1"),
         ({"a": 0.3, "d": 0.2, "z": 0.4}, "no block's district"),
         ({"a": 0.3, "d": 0.2}, "3 districts"),
-        ({"a": 0.3, "d": 0.2, "7": 0.4}, "no slope"),
+        ({"A": 0.3, "d": 0.2, "7": 0.4}, "no slope"),
     ],
 )
 def test_bad_shares_are_explained(shares, message):

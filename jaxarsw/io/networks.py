@@ -29,11 +29,14 @@ _NO_CARS = ("footway", "path", "steps", "cycleway", "pedestrian", "bridleway", "
 def read_lines(source: Source, stations: Source | None, places: Places, speeds: Speeds) -> Network:
     table = _open(source, _COLUMNS)
     stops = _nodes(stations)
-    mode, line = read_words(table, "mode").str.casefold(), read_words(table, "line")
-    if (mode == "").any() and table.find(*NUMBERS["speed"], *NUMBERS["minutes"]) is None:
-        notice(f"{table.source}: with no mode, a line is rail at {speeds.known['rail']:g} km/h.")
+    mode, line = (read_words(table, name).str.casefold() for name in ("mode", "line"))
+    if (column := table.find("mode")) is not None:
+        table.refuse((mode == "").to_numpy(), column, "must name a mode, such as rail or bus")
+    else:
+        mode[:] = "rail"
+        if table.find(*NUMBERS["speed"]) is None and table.find(*NUMBERS["minutes"]) is None:
+            notice(f"{table.source} has no mode: it is rail, at {speeds.known['rail']:g} km/h.")
     if table.shapes is not None and not (table.shapes.geom_type == "Point").all():
-        mode = mode.replace("", "rail")
         points, links = line_links(table, stops, places.plane, line, mode)
     elif table.find(*_FROM) is not None:
         points, links = _edges(table, stops, places, "stations")
@@ -43,8 +46,6 @@ def read_lines(source: Source, stations: Source | None, places: Places, speeds: 
         if table.find("line") is not None:
             table.refuse((line == "").to_numpy(), table.require("line"), "must name a line")
         points, links = _stop_list(table, places, line, mode)
-        mode = mode.mask(mode == "").groupby(line).ffill().fillna("")
-    mode = mode.replace("", "rail")
     # As in the paper, the unnamed lines of one mode are one system, with free changes.
     links["line"] = (mode + " " + line).to_numpy()[links.row]
     links = links.assign(**{name: links.get(name, True) for name in ("board", "alight")})
@@ -124,4 +125,10 @@ def _stop_list(
         )
     stops = stops.sort_values("order").rename_axis("row").reset_index()
     stops["end"] = stops.groupby("line").start.shift(-1, fill_value=-1)
+    # A value at a terminus shows that the column counts from the start or from the stop before.
+    last = np.isin(np.arange(len(stop)), stops.row[stops.end < 0])
+    for column in (table.find(*NUMBERS["minutes"]), table.find(*NUMBERS["length"])):
+        if column is not None:
+            problem = "is at a last stop. Each row gives the ride to the next stop"
+            table.refuse(last & (read_numbers(table, [column])[0] > 0), column, problem)
     return points, stops[stops.end >= 0].copy()

@@ -16,9 +16,10 @@ from .formats import Source
 from .ids import loose_key, read_unique_ids
 from .numbers import read_numbers
 from .plane import Plane
-from .table import Table
+from .table import Table, name_key
 
 _ELSEWHERE_METRES = 20_000
+_TOTAL_ROWS = ("total", "totals", "grandtotal", "sum")
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ def read_places(blocks: Any, crs: str | None, others: Sequence[str] = (), **opti
     files = blocks if isinstance(blocks, BlockFiles) else BlockFiles.of(blocks, **options)
     tables = [files.table(at, (*COLUMNS, *others)) for at in range(len(files.sources))]
     ids = read_unique_ids(tables[0], files.id_column(tables[0]))
+    summed = np.array([name_key(name) in _TOTAL_ROWS for name in ids])
+    tables[0].refuse(summed, files.id_column(tables[0]), "is a sum, not a block. Delete the row")
     orders = [np.arange(len(ids)), *(files.order_of(table, ids, False) for table in tables[1:])]
     tables = [table_rows(table, order) for table, order in zip(tables, orders, strict=True)]
     located = [table for table in tables if table.shapes is not None]
@@ -98,9 +101,9 @@ def read_car_shares(source: Source, places: Places, heading: str) -> tuple[np.nd
     table.refuse(
         ~((shares > 0) & (shares < 1)), column, "is not between 0 and 1. Write a third as 0.33"
     )
-    keys = pd.Index(map(loose_key, names))
+    keys = pd.Index([loose_key(each).casefold() for each in names])
     table.refuse(keys.duplicated(), name, "is listed twice")
-    district = keys.get_indexer(list(map(loose_key, districts)))
+    district = keys.get_indexer([loose_key(each).casefold() for each in districts])
     known = f"is no block's district. Theirs are {first_few(dict.fromkeys(districts))}"
     table.refuse(~np.isin(np.arange(len(names)), district), name, known)
     if left := dict.fromkeys(districts[at] or "(empty)" for at in np.flatnonzero(district < 0)):
