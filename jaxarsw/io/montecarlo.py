@@ -83,7 +83,7 @@ def _fingerprint(design: Design, seed: int) -> str:
 
 
 def _sealed(rows: list[Row], settings: str) -> dict[str, Any]:
-    checksum = hashlib.sha256((settings + json.dumps(rows)).encode()).hexdigest()
+    checksum = hashlib.sha256((settings + json.dumps(rows, sort_keys=True)).encode()).hexdigest()
     return {"format": FORMAT, "checksum": checksum, "replications": rows}
 
 
