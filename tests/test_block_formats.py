@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from jaxarsw import DataNotice, InputError
+from jaxarsw import DataNotice, InputError, read_city
 from jaxarsw.io import containers, excel, gis
 from jaxarsw.io.block_files import BlockFiles
 from jaxarsw.io.blocks import read_blocks
@@ -194,7 +194,10 @@ def test_the_berlin_toolkits_cities(tmp_path, save):
     numbers = BLOCKS.drop(columns="id").astype(float)
     late = numbers.set_axis(["floor06", "empwpl06", "emprsd06", "area06"], axis=1)
     early = numbers.iloc[:2, :3].set_axis(["floor86rw", "empwpl86rw", "emprsd86rw"], axis=1)
-    save(path := tmp_path / "berlin.mat", vectors(late) | vectors(early) | {"tt06": np.eye(3)})
+    times = {"tt06": np.arange(9.0).reshape(3, 3), "tt86rw": np.array([[1.0, 8], [9, 2]])}
+    save(path := tmp_path / "berlin.mat", vectors(late) | vectors(early) | times)
+    for year, name in (("2006", "tt06"), ("1986", "tt86rw")):
+        np.testing.assert_array_equal(read_city(path, path, sheet=year).travel_time, times[name])
     expected = BLOCKS.assign(id=["1", "2", "3"])
     assert_same(read(path, sheet="2006"), expected)
     with pytest.warns(DataNotice, match="all blocks get an area of 1"):
@@ -261,6 +264,12 @@ BAD_SHAPES = {
 def test_shapes_that_cannot_be_measured(cause):
     with pytest.raises(InputError, match=f"^The data frame.*{cause}"):
         read(BAD_SHAPES[cause])
+
+
+def test_a_block_with_no_shape_is_reported():
+    with pytest.warns(DataNotice, match="no readable shape in rows 2"):
+        found = read(LAYER.set_geometry([BOXES[0], None, BOXES[2]], crs=32633))
+    assert list(np.isnan(found["x"])) == [False, True, False]
 
 
 def test_layers_and_their_keys(tmp_path):

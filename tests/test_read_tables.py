@@ -91,6 +91,7 @@ REFUSED = {
     "row 3, column id: the empty cell": CLEAN.replace("Köln", ""),
     "spreadsheet has rounded": CLEAN.replace("007", "6.0014E+13"),
     "workers is zero in every block": CLEAN.replace("1200", "0").replace("40", "0"),
+    "row 4, column id: 'Total' is the total": CLEAN + "Total,16.5,1240,2530,1.75\n",
     "no rows below": CLEAN.splitlines()[0],
     "is empty": "\n",
     "Excel": b"PK\x03\x04rest",

@@ -1,5 +1,6 @@
 """The blocks of a city, from one table or several."""
 
+import re
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from .numbers import read_numbers
 from .problems import complain, gathered, refuse_all, separately
 from .table import Table
 
+_TOTAL = re.compile(r"(?i)total|sum|gesamt|^all")
 _DEGREES = ("longitude", "latitude")
 
 
@@ -119,9 +121,19 @@ def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.nda
 
 
 def _check_counts(blocks: Blocks) -> None:
+    if (
+        "id" in blocks.origins
+        and len(blocks.ids) > 2
+        and {"workers", "residents"} <= {*blocks.values}
+    ):
+        counts = np.array([blocks.values["workers"], blocks.values["residents"]])
+        is_sum = np.isclose(2 * counts, counts.sum(axis=1, keepdims=True)).all(axis=0)
+        is_named = np.array([bool(_TOTAL.search(name)) for name in blocks.ids])
+        blocks.refuse("id", is_sum & is_named, "is the total of the other rows. Delete it")
     for name in ("workers", "residents"):
-        if (counts := blocks.values.get(name)) is None:
+        if name not in blocks.values:
             continue
+        counts = blocks.values[name]
         blocks.refuse(name, np.isnan(counts), "is a missing count. Write 0 where there are none")
         source, none = blocks.origins[name].table.source, counts == 0
         if none.all():

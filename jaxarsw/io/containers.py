@@ -37,9 +37,8 @@ def format_of(path: FilePath) -> str:
             names = [name.lower() for name in archive.namelist()]
         return "zipped shapefile" if any(name.endswith(".shp") for name in names) else "excel"
     suffix = Path(path).suffix.lower()
-    if start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{") and (
-        b'"Feature' in start or suffix == ".geojson"
-    ):
+    is_json = start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
+    if (is_json and b'"Feature' in start) or (start and suffix == ".geojson"):
         return "geojson"
     # Stata before version 13 and dBase have no signature.
     unsigned = {".dta": "stata", ".dbf": "shapefile"}

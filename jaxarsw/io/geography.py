@@ -35,6 +35,8 @@ def has_polygons(shapes: Any) -> bool:
 def measure(shapes: Any, wanted: list[str], source: str) -> dict[str, np.ndarray]:
     """Those of area, x and y that are `wanted`. They are NaN where there is no shape."""
     shapes = shapes.where(~shapes.is_empty)
+    if len(absent := np.flatnonzero(shapes.isna())):
+        notice(f"{source}: there is no readable shape in rows {first_few(absent + 1)}.")
     if shapes.isna().all():
         return {}
     if not has_polygons(shapes):

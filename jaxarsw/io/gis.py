@@ -29,7 +29,7 @@ def read_layer(path: FilePath, layer: str | None = None, names: Collection[str] 
     if kind not in (*LAYER_FORMATS, "parquet"):
         raise InputError(f"{path} is not a GeoPackage, GeoJSON, a shapefile or GeoParquet.")
     geopandas = need("geopandas", path)
-    with reading(path, "GIS layer"):
+    with reading(path, "GeoJSON file in UTF-8" if kind == "geojson" else "GIS layer"):
         if kind == "parquet":
             return geopandas.read_parquet(path)
         with _unzipped(path, kind) as local:
