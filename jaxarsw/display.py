@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from html import escape
-from typing import Any
 
 import pandas as pd
 
@@ -23,10 +22,10 @@ def facts(rows: Iterable[tuple[str, str]]) -> str:
     return f"<table>{''.join(cells)}</table>"
 
 
-def table(frame: pd.DataFrame, whole: bool = True, **options: Any) -> str:
+def table(frame: pd.DataFrame, whole: bool = True) -> str:
     """The frame or, unless `whole`, its first and last rows."""
-    options = {"float_format": _number, "na_rep": "", "border": 0} | options
-    return frame.to_html(escape=True, max_rows=None if whole else _ROWS, **options)
+    rows = None if whole else _ROWS
+    return frame.to_html(escape=True, max_rows=rows, float_format=_number, na_rep="", border=0)
 
 
 def _number(value: float) -> str:

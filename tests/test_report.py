@@ -10,6 +10,8 @@ from four_blocks import AWKWARD, STORED, command, squares, stored, write_folder
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import jaxarsw as arsw
+from jaxarsw.estimation.effects import TreatmentEffects
+from jaxarsw.estimation.montecarlo.results import COLUMNS, MonteCarlo, failed_row
 from jaxarsw.report.geometry import Geometry
 from jaxarsw.report.profiles import find_centre, gradient
 
@@ -83,6 +85,18 @@ def test_notebooks_show_tables_in_which_ids_stay_text():
         assert tuple(pd.read_html(io.StringIO(page))[-1].iloc[:, 0]) == AWKWARD
     assert "+1.943%" in page
     assert "0.070103" in stored("estimate")._repr_html_()
+
+
+def test_other_results_show_as_tables_too():
+    terms = {"outcome": "<b>rent</b>", "term": ["0 to 1"], "estimate": 0.25, "p_value": 0.01}
+    samples = pd.DataFrame({"blocks": [40]}, ["<b>rent</b>"])
+    effects = TreatmentEffects(pd.DataFrame(terms).assign(standard_error=0.1), samples, ("<b>",))
+    row = dict.fromkeys(COLUMNS, 0.125) | {"replication": 0, "converged": True, "note": ""}
+    replications = MonteCarlo(arsw.Params(), 0, (row, failed_row(1, "")))
+    assert "<td>0.25</td>" in effects._repr_html_()
+    assert "<b>" not in effects._repr_html_()
+    assert "<td>0.125</td>" in replications._repr_html_()
+    assert "Replication 1 failed" in replications._repr_html_()
 
 
 @pytest.mark.parametrize(

@@ -143,7 +143,9 @@ class Equilibrium(Located):
         title, *lines = repr(self).splitlines()
         if not lines:
             return display.html(title)
-        blocks = display.table(self.to_frame(), whole=False)
+        frame = self.to_frame()
+        changes_first = sorted(frame, key=lambda name: not name.endswith("_ratio"))
+        blocks = display.table(frame[changes_first], whole=False)
         return display.html(title, display.facts(self._headlines()), blocks)
 
     def _headlines(self) -> list[tuple[str, str]]:

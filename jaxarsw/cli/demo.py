@@ -11,6 +11,7 @@ from typer import Option
 from ..city.data import Shock
 from ..city.equilibrium import counterfactual
 from ..city.inversion import invert
+from ..city.options import TOLERANCE
 from ..city.results import Counterfactual, Inversion
 from ..city.synthetic import RAIL_KM_PER_HOUR, rail_stations, synthetic_city, with_rail_line
 from ..errors import ConvergenceError
@@ -50,7 +51,9 @@ def demo(
     )
     line = {"rail_km_per_hour": RAIL_KM_PER_HOUR, "utility_speed_elasticity": elasticity}
     files = {"blocks.csv": table_csv(new.to_frame()), "map.png": picture}
-    run.finish(report, new.summary() | line, files)
+    summary = new.summary() | line | {"tolerance": TOLERANCE}
+    summary["inversion"] = {"residual": float(base.residual), "steps": int(base.steps)}
+    run.finish(report, summary, files)
 
 
 @jax.jit

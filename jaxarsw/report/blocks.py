@@ -96,7 +96,7 @@ def _caption(run: Finished, geometry: Geometry) -> str:
     if not geometry.placed.any():
         lines = ["There is no map, since the blocks have no x and y, and no shapes were given."]
     else:
-        lines = [f"The cross is the centre. Grey blocks have none. {BAND_NOTE}"]
+        lines = ["The cross is the centre. Grey blocks have no value.", BAND_NOTE]
         if absent := int((~geometry.placed).sum()):
             lines.append(f"{absent:,} blocks have no place, and are left out.")
     ends = (f"{name}: {steps:,} steps, residual {gap:.1e}." for name, steps, gap in run.solves)

@@ -46,8 +46,8 @@ class Geometry(NamedTuple):
         distinct = np.unique(self.points[self.placed], axis=0)
         if len(distinct) < 2:
             return 0.1
-        # The third neighbour is as near as the first on a grid, and fills gaps better off one.
-        gaps = KDTree(distinct).query(distinct, k=4 if len(distinct) > 100 else 2)[0][:, -1]
+        # In a large city the first neighbour gives specks. On a grid the third is no farther.
+        gaps = KDTree(distinct).query(distinct, k=4 if len(distinct) > 2000 else 2)[0][:, -1]
         spacing = float(np.median(gaps))
         return max(0.55 * spacing, float(np.ptp(distinct, axis=0).max()) / 800)
 
