@@ -1,0 +1,103 @@
+"""`jaxarsw prices` and `jaxarsw convert-prices`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from typer import Argument, Option
+
+from ..errors import InputError, first_few
+from ..estimation.land import to_floor_price, to_land_price
+from ..estimation.transactions import AGE_COHORTS
+from ..io.params import read_params
+from ..io.results import table_csv
+from ..io.sales import block_prices, read_prices
+from . import options
+from .run import Run
+
+PRICES, EFFECTS = "prices.csv", "effects.csv"
+
+
+class Kind(StrEnum):
+    LAND = "land"
+    FLOOR = "floor"
+
+
+_SALES = Argument(
+    metavar="SALES", help="A table of block, price, lot_area, year, and age or built."
+)
+_YEAR = Option("--year", metavar="YEAR", help="The year whose prices are wanted.")
+_BLOCKS = Option("--blocks", metavar="FILE", help="A table whose ids set the rows, for --join.")
+_COHORTS = Option(
+    "--age-cohorts", metavar="AGES", help="The highest age of each cohort but the last."
+)
+_TABLE = Argument(metavar="PRICES", help="A table of id, and floor_price or land_price.")
+_TO = Option("--to", help="The kind of price that is wanted.")
+_Columns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="NAME=YOURS", help="Your name for a column. May be repeated."),
+]
+
+
+def prices(
+    sales: Annotated[Path, _SALES],
+    year: Annotated[int, _YEAR],
+    out: options.Out,
+    blocks: Annotated[Path | None, _BLOCKS] = None,
+    age_cohorts: Annotated[str, _COHORTS] = ",".join(map(str, AGE_COHORTS)),
+    column: _Columns = None,
+    params_file: options.ParamsFile = None,
+    settings: options.Settings = None,
+) -> None:
+    """Estimate each block's floor and land price from property sales."""
+    run = Run("prices", out, [PRICES, EFFECTS], sales=sales, blocks=blocks, params=params_file)
+    try:
+        cohorts = [float(age) for age in age_cohorts.split(",")]
+    except ValueError:
+        raise InputError(f"--age-cohorts {age_cohorts}: write ages, as in 5,20,50.") from None
+    with run.step("Reading and fitting the sales"):
+        params = read_params(params_file, settings or ())
+        fit = block_prices(
+            sales, year, params, blocks=blocks, age_cohorts=cohorts, columns=_columns(column)
+        )
+    files = {PRICES: table_csv(fit.to_frame()), EFFECTS: table_csv(fit.effects)}
+    run.finish(fit, fit.summary(), files)
+
+
+def convert_prices(
+    table: Annotated[Path, _TABLE],
+    to: Annotated[Kind, _TO],
+    out: options.Out,
+    column: _Columns = None,
+    params_file: options.ParamsFile = None,
+    settings: options.Settings = None,
+) -> None:
+    """Turn floor prices into land prices, or land prices into floor prices."""
+    run = Run("convert-prices", out, [PRICES], prices=table, params=params_file)
+    name, convert = (
+        ("floor_price", to_land_price) if to is Kind.LAND else ("land_price", to_floor_price)
+    )
+    with run.step("Converting the prices"):
+        params = read_params(params_file, settings or ())
+        given = read_prices(table, name, _columns(column))
+        new = convert(given, params)
+    if (lost := (given > 0) & ~(np.isfinite(new) & (new > 0))).any():
+        raise InputError(
+            f"{table}: at mu = {params.mu} the {to} price of block {first_few(given.index[lost])} "
+            "is beyond the range of numbers. Divide the prices by their mean first."
+        )
+    report = f"{to.capitalize()} prices of {new.count():,} blocks, at mu = {params.mu}"
+    frame = given.to_frame().assign(**{f"{to}_price": new})
+    summary = {"to": to.value, "mu": params.mu, "blocks": len(new)}
+    run.finish(report, summary, {PRICES: table_csv(frame)})
+
+
+def _columns(settings: list[str] | None) -> dict[str, str]:
+    columns = {}
+    for setting in settings or ():
+        name, equals, yours = (part.strip() for part in setting.partition("="))
+        if not equals or name in columns:
+            raise InputError(f"--column {setting}: name each column once, as in price=amount.")
+        columns[name] = yours
+    return columns
