@@ -1,6 +1,7 @@
 """Time and memory of reading a large matrix of travel times, beside pandas."""
 
 import argparse
+import gzip
 import multiprocessing
 import tempfile
 import warnings
@@ -49,7 +50,7 @@ def write(path: Path, city: Path | None, blocks: int) -> tuple[int, float]:
         schema = pa.schema({"from_id": pa.string(), "to_id": pa.string(), "minutes": pa.float64()})
         unquoted = csv.WriteOptions(quoting_style="none")
         with (
-            pa.output_stream(path) as file,
+            gzip.open(path, "wb", 1) if path.suffix == ".gz" else path.open("wb") as file,
             parquet.ParquetWriter(file, schema)
             if path.suffix == ".parquet"
             else csv.CSVWriter(file, schema, write_options=unquoted) as writer,

@@ -80,9 +80,9 @@ def matlab_7_3(path, ids=None):
         file.write(b"MATLAB 7.3 MAT-file, Platform: GLNXA64")
 
 
-def workbook(path):
+def workbook(path, other=2 * FRAME):
     with pd.ExcelWriter(path) as book:
-        (2 * FRAME).to_excel(book, sheet_name="Bus")
+        other.to_excel(book, sheet_name="Bus")
         MIXED.to_excel(book, sheet_name="Car", startrow=2)
 
 
@@ -165,6 +165,7 @@ FILES = {
     "counted.dta": case(MIXED.set_axis([f"v{k}" for k in range(2, 7)], axis=1).to_stata),
     "long.xlsx": case(LONG.to_excel),
     "bare.xlsx": case(lambda path: FRAME.to_excel(path, index=False, header=False)),
+    "notes first.xlsx": case(lambda path: workbook(path, pd.DataFrame({"note": ["none yet"]}))),
     "sheets.xlsx": case(workbook, matrix="car"),
 }
 
@@ -219,6 +220,7 @@ REFUSED = {
     "a.omx has the lookups a, b": lambda path: omx(path, {"a": NUMBERS, "b": NUMBERS[::-1]}),
     "a.omx has ids that are not among": lambda path: omx(path, {"zone": NUMBERS - 10}),
     "a.json holds the router's error.*Too many": as_json({"code": "TooBig", "message": "Too many"}),
+    "a.xlsx has the sheets 'Bus', 'Car'.*option matrix": workbook,
     "a.json has neither": as_json({"distances": SECONDS}),
     r"a.json: durations\[1\] has 1 times": as_json({"durations": [[0, 1], [1]]}),
     r"a.json: durations\[0\] holds '1'": as_json({"durations": [["1"]]}),
@@ -283,9 +285,7 @@ def test_bad_options_are_named(option):
 def test_flows_may_have_options_of_their_own(tmp_path):
     counts = np.arange(25.0).reshape(5, 5)
     np.save(tmp_path / "flows.npy", counts.T)
-    pairs = read_flows(
-        tmp_path / "flows.npy", FRAME, flow_options=TimeOptions(workplaces_in_rows=True)
-    )
+    pairs = read_flows(tmp_path / "flows.npy", FRAME, flow_options={"workplaces_in_rows": True})
     np.testing.assert_array_equal(pairs.commuters, counts.ravel())
     np.testing.assert_array_equal(pairs.travel_time, TIMES.ravel())
 
@@ -300,7 +300,7 @@ def test_the_german_files_as_published(data):
     clean = read(folder / "minutes.csv", ids)
     np.testing.assert_allclose(read_travel_times(times, ids, options=options), clean, 0, 5.1e-7)
     pd.testing.assert_frame_equal(
-        read_flows(flows, times, options),
+        read_flows(flows, times, **vars(options)),
         read_flows(folder / "flows.csv", folder / "minutes.csv"),
         rtol=0,
         atol=5.1e-7,

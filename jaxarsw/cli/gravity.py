@@ -7,7 +7,7 @@ from typing import Annotated, cast
 from typer import Argument, Option
 
 from ..estimation import gravity as estimator
-from ..io.flows import read_flows
+from ..io.flows import load_flows
 from . import options
 from .reading import Reading, reads_times
 from .run import Run
@@ -38,7 +38,7 @@ def gravity(
     """Estimate how commuting falls with travel time."""
     run = Run("gravity", out, [], flows=flows, minutes=minutes)
     with run.step("Reading the files"):
-        pairs = read_flows(flows, minutes, reading.times)
+        pairs = load_flows(flows, minutes, reading.times)
     with run.step(f"Fitting {len(pairs):,} pairs"):
         fit = estimator.gravity(pairs, method=cast(estimator.Method, method.value))
     run.finish(fit, fit.summary(), {})

@@ -1,6 +1,8 @@
 """Commuting flows, beside the travel times between the same blocks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ from .long_columns import FLOW_COLUMNS, TIME_COLUMNS
 from .matrices import Matrix, arrange, as_stored
 from .pair_sources import PairSource, Request, open_pairs
 from .pairs import own_ids, read_pairs
-from .time_options import AS_WRITTEN, TimeOptions
+from .time_options import TimeOptions
 from .travel_times import question, to_minutes
 
 _BYTES_PER_PAIR = 20  # two matrices, and masks
@@ -23,15 +25,30 @@ _BYTES_PER_PAIR = 20  # two matrices, and masks
 def read_flows(
     flows: PairSource,
     minutes: PairSource,
-    options: TimeOptions = AS_WRITTEN,
-    flow_options: TimeOptions | None = None,
+    *,
+    flow_options: Mapping[str, Any] | None = None,
+    **time_options: Any,
 ) -> pd.DataFrame:
     """A table of from_id, to_id, commuters and travel_time for `gravity`.
 
     `flows` has the columns from_id, to_id and commuters, is a LODES file, or is a matrix. Pairs
-    that have a travel time but no row in `flows` get 0 commuters. `options` are for `minutes`, but
-    their `workplaces_in_rows` holds for both unless `flow_options` are given.
+    that have a travel time but no row in `flows` get 0 commuters. The options are those that
+    `read_city` has for `minutes`. Their workplaces_in_rows holds for both files, unless the flows
+    have `flow_options` of their own.
     """
+    known = [field.name for field in fields(TimeOptions)]
+    if unknown := [name for name in (*time_options, *(flow_options or ())) if name not in known]:
+        raise InputError(f"read_flows has no option {unknown[0]}. Use {', '.join(known)}.")
+    own = None if flow_options is None else TimeOptions(**flow_options)
+    return load_flows(flows, minutes, TimeOptions(**time_options), own)
+
+
+def load_flows(
+    flows: PairSource,
+    minutes: PairSource,
+    options: TimeOptions,
+    flow_options: TimeOptions | None = None,
+) -> pd.DataFrame:
     flow_options = flow_options or TimeOptions(workplaces_in_rows=options.workplaces_in_rows)
     if flow_options.unit or flow_options.round_trip:
         raise InputError("Flows have no unit and no round trips. Those options are for the times.")
@@ -74,6 +91,8 @@ def _read_counts(source: PairSource, ids: Sequence[str], options: TimeOptions) -
             counts[~seen] = 0
     for code in filter(None, codes):  # a flow of 0 is a flow
         counts[counts == code] = np.nan
+    if not (counts > 0).any():
+        raise InputError(f"{found.source} holds no commuter: every flow is 0 or missing.")
     if len(infinite := np.argwhere(np.isinf(counts))):
         home, work = (ids[at] for at in infinite[0])
         raise InputError(f"{found.source}: the flow from {home} to {work} must be a finite number.")

@@ -49,7 +49,7 @@ def from_memory(values: Any, options: TimeOptions) -> Matrix:
     if isinstance(values, Lazy):
         raise InputError("Computed or sharded times are not read. Give them to City(...).")
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     elif not (isinstance(values, np.memmap) or hasattr(values, "tocoo")):
         with reading(source, "matrix"):
             values = np.asarray(values)

@@ -1,4 +1,4 @@
-"""Which of a file's arrays is the matrix, and which hold its ids."""
+"""Which of a file's arrays or sheets is the matrix, and which hold its ids."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -7,10 +7,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import InputError, first_few, notice
+from .containers import check_bytes, reading, unpacked_size
+from .excel import MAX_UNPACKED, _header, _workbook
 from .frames import cell_text
 from .ids import loose_key
 from .matrices import Matrix
-from .table import PADDING, name_key
+from .table import PADDING, name_key, quoted
+from .text import FilePath
 from .time_options import TimeOptions
 
 Shapes: TypeAlias = Mapping[str, tuple[int, ...]]
@@ -34,6 +37,37 @@ def choose(
     if len(square) > 1:
         notice(f"{source}: of the matrices {first_few(square)}, {usual[0]} is read.")
     return usual[0]
+
+
+def choose_sheet(
+    path: FilePath, names: Sequence[str], ids: Sequence[str], wanted: str | None
+) -> str | None:
+    """The sheet that is `wanted`, or else the only one headed by these names or by ids."""
+    with reading(path, "Excel workbook (.xlsx)"):
+        check_bytes(path, unpacked_size(path), MAX_UNPACKED)
+        with _workbook(path, results=True) as book:
+            named = [s for s in book.sheetnames if wanted and name_key(s) == name_key(wanted)]
+            if named:
+                return wanted if wanted in named else named[0]
+            shown = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
+            headers = {
+                sheet.title: header for sheet in shown if (header := _header(sheet, names, path))
+            }
+    if len(headers) < 2:
+        return None
+    keys = {loose_key(name_key(name)) for name in (*names, *ids)}
+    fitting = [
+        sheet
+        for sheet, header in headers.items()
+        if len(keys.intersection(loose_key(name_key(cell)) for cell in header)) > 1
+    ]
+    if len(fitting) != 1:
+        raise InputError(
+            f"{path} has the sheets {first_few(map(quoted, fitting or headers), 12)}. Name one "
+            "with the option matrix."
+        )
+    notice(f"{path}: of its {len(headers)} sheets, {quoted(fitting[0])} is read, for its columns.")
+    return fitting[0]
 
 
 def _named(source: str, shapes: Shapes, name: str) -> str:

@@ -18,12 +18,12 @@ from ..numerics import memory
 from . import matrix_files
 from .containers import format_of, reading
 from .delimited import read_table
-from .excel import _workbook
 from .formats import Source, source_name
 from .frames import as_column, frame_table
 from .long import Long
 from .long_columns import Columns, expected, explain, find_columns
 from .matrices import Matrix, Progress, require_room
+from .matrix_names import choose_sheet
 from .pieces import glimpse, text_pieces
 from .routers import read_response
 from .table import Table, name_key
@@ -97,13 +97,10 @@ def _from_any_table(path: Path, request: Request) -> Long | Matrix:
 
 def _from_excel(path: Path, request: Request) -> Long | Matrix:
     """The option matrix names a sheet if there is such a one, and else a column."""
-    if (name := request.options.matrix) is not None:
-        with reading(path, "Excel workbook (.xlsx)"), _workbook(path, results=True) as book:
-            is_sheet = name_key(name) in map(name_key, book.sheetnames)
-        if is_sheet:
-            request = replace(request, options=replace(request.options, matrix=None))
-            return _from_table(read_table(path, request.names, name), request)
-    return _from_any_table(path, request)
+    sheet = choose_sheet(path, request.names, request.ids or (), wanted := request.options.matrix)
+    if sheet and wanted and name_key(sheet) == name_key(wanted):
+        request = replace(request, options=replace(request.options, matrix=None))
+    return _from_table(read_table(path, request.names, sheet), request)
 
 
 def _from_text(path: Path, request: Request) -> Long | Matrix:

@@ -4,7 +4,7 @@ import codecs
 import gzip
 import io
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
@@ -32,7 +32,9 @@ def glimpse(path: Path) -> tuple[str, bool]:
     return text.lstrip("\ufeff \t\r\n"), len(start) > PIECE_BYTES
 
 
-def text_pieces(path: Path, names: Collection[str], progress: Progress = None) -> Iterator[Table]:
+def text_pieces(
+    path: Path, names: Collection[str], progress: Progress = None
+) -> Generator[Table, None, None]:
     """What `read_table` gives, in parts whose rows keep the numbers that they have in the file."""
     parser = _Parser(str(path), names)
     ahead: Future[Table] | None = None

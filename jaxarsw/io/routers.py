@@ -60,8 +60,13 @@ def _by_index(rows: list[Any], path: FilePath) -> np.ndarray:
         times = _seconds([cell["time"] for cell in cells], place)
     except (KeyError, TypeError):
         raise InputError(f"{place} needs from_index, to_index and time in each entry.") from None
-    if ends.dtype.kind != "i" or ends.ndim != 2 or ends.min() < 0:
-        raise InputError(f"{place} needs entries whose indices are whole numbers from 0.")
+    if (
+        ends.dtype.kind not in "if"
+        or ends.ndim != 2
+        or not np.isin(ends, np.arange(len(ends))).all()
+    ):
+        raise InputError(f"{place} needs entries whose indices count the places from 0.")
+    ends = ends.astype(int)
     height, width = (int(last) + 1 for last in ends.max(axis=0))
     if height * width != len(cells) or len(np.unique(ends @ [width, 1])) != len(cells):
         raise InputError(

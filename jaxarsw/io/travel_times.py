@@ -81,11 +81,11 @@ def to_minutes(times: np.ndarray, found: Long | Matrix, options: TimeOptions) ->
     causes: Counter[str] = Counter()
     for rows, strip in strips(times):
         if declared or not strip.max() < min(UNREACHABLE_CODES):
-            causes["infinite"] += np.count_nonzero(np.isinf(strip))
+            causes["infinite"] += int(np.count_nonzero(np.isinf(strip)))
             for code in (np.nan, *dict.fromkeys([*UNREACHABLE_CODES, *declared])):
                 coded = np.isnan(strip) if np.isnan(code) else strip == code
                 np.fill_diagonal(coded[:, rows], coded.diagonal(rows.start) & ~np.isnan(own[rows]))
-                if count := np.count_nonzero(coded):
+                if count := int(np.count_nonzero(coded)):
                     causes[_ABSENT if np.isnan(code) else f"coded {code:.10g}"] += count
                     np.putmask(strip, coded, np.inf)
         if divisor != 1:
@@ -128,7 +128,7 @@ def question(minutes: np.ndarray, source: str) -> None:
         np.fill_diagonal(between[:, rows], False)
         times = strip[between]
         samples.append(times[::stride].copy())
-        zeros += np.count_nonzero(times == 0)
+        zeros += int(np.count_nonzero(times == 0))
         longest = max(longest, times.max(initial=0))
         both_ways = both_ways or (between & np.isfinite(minutes[:, rows]).T).any()
     if not len(sample := np.concatenate(samples)):
