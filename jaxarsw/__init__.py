@@ -13,6 +13,7 @@ from .errors import ConvergenceError, DataNotice, InputError
 from .estimation.districts import district_gravity, epsilon_from_wages
 from .estimation.estimate import estimate
 from .estimation.gravity import gravity
+from .estimation.land import to_floor_price, to_land_price
 from .estimation.moments import Moments
 from .estimation.montecarlo.design import Design
 from .estimation.reduced_form import difference_in_differences
@@ -20,7 +21,10 @@ from .estimation.study import Episode, Targets
 from .io.city import read_city
 from .io.export import export
 from .io.flows import read_flows
+from .io.gridding import to_grid
 from .io.montecarlo import monte_carlo
+from .io.routing import travel_times
+from .io.sales import block_prices
 from .io.store import load, save
 
 __all__ = [
@@ -37,6 +41,7 @@ __all__ = [
     "Shock",
     "Targets",
     "__version__",
+    "block_prices",
     "computed_times",
     "counterfactual",
     "difference_in_differences",
@@ -55,4 +60,8 @@ __all__ = [
     "solve",
     "stability",
     "synthetic_city",
+    "to_floor_price",
+    "to_grid",
+    "to_land_price",
+    "travel_times",
 ]

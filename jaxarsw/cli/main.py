@@ -16,11 +16,14 @@ from . import (
     estimate,
     export,
     gravity,
+    grid,
     invert,
     montecarlo,
+    prices,
     report,
     sensitivity,
     stability,
+    traveltimes,
 )
 from .run import show
 
@@ -45,6 +48,10 @@ app.command()(stability.stability)
 app.command()(gravity.gravity)
 app.command()(estimate.estimate)
 app.command()(montecarlo.montecarlo)
+app.command()(traveltimes.traveltimes)
+app.command()(grid.grid)
+app.command()(prices.prices)
+app.command()(prices.convert_prices)
 app.command()(device.device)
 
 
