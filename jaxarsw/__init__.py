@@ -1,6 +1,7 @@
 """Quantitative spatial economics on JAX."""
 
 from ._version import __version__
+from .analysis.decomposition import decompose
 from .analysis.sensitivity import Sensitivity
 from .analysis.stability import stability
 from .city.data import City, Fundamentals, Shock
@@ -44,6 +45,7 @@ __all__ = [
     "block_prices",
     "computed_times",
     "counterfactual",
+    "decompose",
     "difference_in_differences",
     "district_gravity",
     "epsilon_from_wages",

@@ -144,11 +144,27 @@ def test_utility_answers_population_as_the_closed_form_says(mixed):
 def test_the_german_counties_take_each_variant_or_say_why_not(data):
     city = arsw.read_city(data / "germany/blocks.csv", data / "germany/minutes.csv")
     east = read_factors(data / "germany/east_productivity.csv", city.ids)["productivity"]
+    both = (arsw.invert(city, method=method).amenity for method in ("sequential", "simultaneous"))
+    np.testing.assert_allclose(*both, rtol=1e-7)
     base = arsw.invert(city.replace(wedge=1.2), MIXED)
     new = arsw.counterfactual(base, arsw.Shock(east, wedge=1 / east), floor_supply_elasticity=0.2)
     assert_clears(new, city.travel_time)
     with pytest.raises(arsw.InputError, match="traded employment would be negative"):
         arsw.invert(city, arsw.Params(nontraded_home=0.6))
+
+
+def test_simultaneous_inversion_agrees_with_the_sequential_one(mixed, base):
+    for expected in (mixed, base):
+        found = arsw.invert(expected.city, expected.params, method="simultaneous")
+        np.testing.assert_allclose(found.to_frame(), expected.to_frame(), rtol=1e-8)
+        assert found.utility == pytest.approx(float(expected.utility), 1e-8)
+
+    def spread(nu, method):
+        return jnp.std(arsw.invert(base.city, arsw.Params(nu=nu), method=method).amenity)
+
+    expected = (spread(0.1 + 1e-5, "sequential") - spread(0.1 - 1e-5, "sequential")) / 2e-5
+    slopes = jax.vmap(jax.grad(spread), (0, None))(jnp.array([0.1]), "simultaneous")
+    assert slopes[0] == pytest.approx(float(expected), 1e-5)
 
 
 def test_batched_gradients_match_finite_differences(mixed, east):

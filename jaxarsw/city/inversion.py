@@ -26,26 +26,33 @@ from .data import City, location_of
 from .options import TOLERANCE, check_params, solver_limits
 from .params import Params
 from .results import Inversion, not_converged
+from .simultaneous import solve_both
 from .wages import Wages, solve_wages
+
+METHODS = ("sequential", "simultaneous")
 
 
 def invert(
     city: City,
     params: Params | None = None,
     *,
+    method: str = "sequential",
     tolerance: float = TOLERANCE,
     max_steps: int = 5_000,
 ) -> Inversion:
     """Recover the fundamentals that make the observed city an equilibrium.
 
     Workers are rescaled to the residents' total. Wages and amenities get a geometric mean of 1.
+    The `method` "simultaneous" iterates on productivity and amenities together, and agrees.
     """
     require_x64()
     params = Params() if params is None else params
     check_params(params)
+    if method not in METHODS:
+        raise InputError(f"method is {method!r}, but must be {' or '.join(map(repr, METHODS))}.")
     data = (city.floor_price, city.workers, city.residents, city.area, city.wedge, city.travel_time)
     fields, wages, short = _invert(
-        *as_float64((*data, params)), *solver_limits(tolerance, max_steps)
+        *as_float64((*data, params)), *solver_limits(tolerance, max_steps), method=method
     )
     if not is_traced(fields["converged"]):
         check_wages(city, wages, tolerance)
@@ -64,7 +71,7 @@ def invert(
     return Inversion(**fields, **location_of(city), params=params, city=city)
 
 
-@jax.jit
+@jax.jit(static_argnames="method")
 def _invert(
     floor_price: Vector,
     workers: Vector,
@@ -75,6 +82,7 @@ def _invert(
     params: Params,
     tolerance: Array,
     max_steps: Array,
+    method: str,
 ) -> tuple[dict[str, Any], Wages, Array]:
     inputs = (floor_price, workers, residents, area, wedge, travel_time, params)
     has_jobs, has_homes = workers > 0, residents > 0
@@ -85,8 +93,14 @@ def _invert(
     valid &= jnp.all((floor_price > 0) | ~(has_jobs | has_homes))
 
     commuting, production, residential = equations.city_kernels(travel_time, params)
-    wages = solve_wages(workers, residents, commuting, tolerance, jnp.where(valid, max_steps, 0))
-    workers, log_price = wages.workers, safe_log(floor_price)
+    log_price, binding = safe_log(floor_price), jnp.where(has_jobs, wedge, 1.0)
+    limits = (tolerance, jnp.where(valid, max_steps, 0))
+    if method == "sequential":
+        wages = solve_wages(workers, residents, commuting, *limits)
+    else:
+        prices = (log_price, jnp.log(binding))
+        wages = solve_both(workers, residents, commuting, prices, params, *limits)
+    workers = wages.workers
     log_wage = wages.log_omega / equations.wage_elasticity(params)
     wage = masked_exp(log_wage, has_jobs)
     # Access is known already, so one product does for expected income.
@@ -95,7 +109,6 @@ def _invert(
 
     log_productivity = equations.log_unit_cost(log_wage, log_price, params.alpha)
     log_appeal = safe_log(residents) - wages.log_access
-    binding = jnp.where(has_jobs, wedge, 1.0)
     log_prices = equations.log_home_prices(log_price, log_wage, jnp.log(binding), params)
     log_amenity = equations.log_revealed_amenity(log_appeal, log_prices, params.epsilon)
     log_unit = masked_mean(log_amenity, has_homes)

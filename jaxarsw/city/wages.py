@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from ..numerics.anchors import Equations
 from ..numerics.anderson import Anderson
 from ..numerics.arrays import Scalar, Vector, safe_divide, safe_log, scaled_exp
 from ..numerics.kernels import Kernel, Multiplier
@@ -33,10 +34,13 @@ class CommutingMarket(eqx.Module):
         omega, log_scale = scaled_exp(log_omega, has_jobs)
         access = commuting.dot(omega)
         supply = labour_supply(commuting, omega, safe_divide(self.residents, access))
-        shortage = safe_log(self.workers) - jnp.log(jnp.where(has_jobs, supply, 1.0))
+        return self.shortage(supply, log_omega), safe_log(access) + log_scale
+
+    def shortage(self, supply: Vector, log_omega: Vector) -> Vector:
+        has_jobs = self.workers > 0
+        gap = safe_log(self.workers) - jnp.log(jnp.where(has_jobs, supply, 1.0))
         # Only relative wages are identified, so each part's geometric mean is pulled to 1.
-        drift = jnp.where(has_jobs, shortage - self._part_mean(log_omega), -log_omega)
-        return drift, safe_log(access) + log_scale
+        return jnp.where(has_jobs, gap - self._part_mean(log_omega), -log_omega)
 
     def _part_mean(self, value: Vector) -> Vector:
         sums = _part_totals(jnp.stack([value, jnp.ones_like(value)], axis=1), self.part)
@@ -83,8 +87,20 @@ def solve_wages(
 ) -> Wages:
     market, stranded = commuting_market(workers, residents, commuting)
     start = market.first_guess() if start is None else start
-    solver = Anderson(follow_flow=False, memory=30, stride=30.0, trust=2.0)
+    root = clear_market(market, commuting, start, stranded, tolerance, max_steps)
+    return Wages(root.point, root.outputs, market.workers, market.part, stranded, root)
+
+
+def clear_market(
+    market: Equations,
+    commuting: Kernel,
+    start: Vector,
+    stranded: Array,
+    tolerance: Scalar,
+    max_steps: Array,
+    damping: float = 1.0,
+) -> Root:
+    solver = Anderson(damping, follow_flow=False, memory=30, stride=30.0, trust=2.0)
     steps = jnp.where(jnp.any(stranded), 0, max_steps)
     root = find_root(market, [commuting], start, solver, tolerance, steps)
-    root = root._replace(converged=root.converged & ~jnp.any(stranded))
-    return Wages(root.point, root.outputs, market.workers, market.part, stranded, root)
+    return root._replace(converged=root.converged & ~jnp.any(stranded))

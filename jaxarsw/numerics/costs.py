@@ -61,6 +61,20 @@ def scan_rows(
     return _scan_block(visit, carry, costs, slab, 0)
 
 
+def scan_pair(visit: Any, carry: Any, first: Costs, second: Costs, slab: int) -> tuple[Any, Any]:
+    """Like `scan_rows`, with the same rows of two matrices that may be held in different ways."""
+
+    def take(start: Array, count: int) -> Any:
+        return tuple(
+            costs.take(start, count).astype(float)
+            if isinstance(costs, Lazy)
+            else lax.dynamic_slice_in_dim(costs, start, count)
+            for costs in (first, second)
+        )
+
+    return _scan(visit, carry, take, len(first), slab // len(first))
+
+
 def take_rows(costs: Costs, rows: Array) -> Array:
     if isinstance(costs, Lazy):
         return lax.map(lambda row: costs.take(row, 1)[0], rows)

@@ -1,0 +1,152 @@
+"""Where a counterfactual's effects come from: time saved, relocation and prices, and spillovers."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ..city import equations
+from ..city.data import Shock
+from ..city.equilibrium import MAX_STEPS, counterfactual
+from ..city.options import TOLERANCE
+from ..city.results import Equilibrium, Inversion, fields_of
+from ..errors import ConvergenceError, InputError
+from ..numerics.arrays import (
+    Matrix,
+    Vector,
+    as_float64,
+    is_traced,
+    nan_unless,
+    safe_divide,
+    safe_log,
+    scaled_exp,
+)
+from ..numerics.costs import CPU_SLAB, scan_pair
+from ..numerics.kernels import Kernel
+from ..numerics.product import Form, decay
+
+OUTCOMES = ("utility", "population", "land_value", "output", "mean_commute")
+PARTS = ("time_saved", "relocation_and_prices", "spillovers", "total")
+
+
+class Decomposition(eqx.Module):
+    """Log changes, by closure, outcome and part. The first three parts add up to the total."""
+
+    changes: Array
+    converged: Array
+    closures: tuple[str, ...] = eqx.field(static=True)
+
+    def change(self, outcome: str, part: str = "total", closure: str | None = None) -> Array:
+        """One log change, by default in the first closure."""
+        asked = (closure or self.closures[0], outcome, part)
+        for name, known in zip(asked, names := (self.closures, OUTCOMES, PARTS), strict=True):
+            if name not in known:
+                raise InputError(f"There is no {name!r} here. Use {', '.join(known)}.")
+        return self.changes[..., *map(tuple.index, names, asked)]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each outcome and part, and the closures side by side."""
+        rows = pd.MultiIndex.from_product([OUTCOMES, PARTS], names=["outcome", "part"])
+        return pd.DataFrame(np.reshape(self.changes, (-1, len(rows))).T, rows, self.closures)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.changes) != 3:
+            return "Decomposition (traced or batched)"
+        table = (100 * self.to_frame()).round(3) + 0.0
+        return f"Changes in logs, times 100\n{table.to_string(float_format='{:.3f}'.format)}"
+
+
+def decompose(
+    base: Inversion,
+    shock: Shock,
+    closures: Sequence[str] = ("closed", "open"),
+    *,
+    floor_supply_elasticity: Any = 0.0,
+    tolerance: float = TOLERANCE,
+    max_steps: int = MAX_STEPS,
+) -> Decomposition:
+    """Split a shock's effects by letting people move, and then spillovers adjust."""
+    closures = (closures,) if isinstance(closures, str) else tuple(closures)
+    if not isinstance(base, Inversion) or not closures:
+        raise InputError("A decomposition needs the result of `invert`, and at least one closure.")
+    shock.check_size(base.size)
+    before = base.city.travel_time
+    after = before if shock.travel_time is None else shock.travel_time
+    frozen = dataclasses.replace(
+        base,
+        params=base.params.replace(lambda_=0.0, eta=0.0),
+        production_fundamentals=base.productivity,
+        residential_fundamentals=base.amenity,
+    )
+    how: dict[str, Any] = {"tolerance": tolerance, "max_steps": max_steps}
+    how["floor_supply_elasticity"] = floor_supply_elasticity
+    solved = []
+    for closure in closures:
+        try:
+            solved.append([counterfactual(at, shock, closure, **how) for at in (frozen, base)])
+        except ConvergenceError as error:
+            raise ConvergenceError(f"In the {closure} city: {error}") from None
+
+    elasticity = jnp.asarray(floor_supply_elasticity, float)
+    start = _log_totals(_bare(base), before, elasticity)
+    held = jnp.zeros(len(OUTCOMES))
+    if shock.travel_time is not None:
+        utility, commute = _held_in_place(_bare(base), before, after)
+        held = held.at[0].set(jnp.log(utility)).at[-1].set(jnp.log(commute) - start[-1])
+    changes = []
+    for pair in solved:
+        moved, total = (_log_totals(_bare(new), after, elasticity) - start for new in pair)
+        changes.append(jnp.stack([held, moved - held, total - moved, total], axis=1))
+    converged = jnp.all(jnp.stack([new.converged for pair in solved for new in pair]))
+    return Decomposition(nan_unless(converged, jnp.stack(changes)), converged, closures)
+
+
+def _bare(result: Equilibrium) -> Equilibrium:
+    """Only the shared fields, so that every kind of result takes one compilation."""
+    return as_float64(Equilibrium(**fields_of(result)))
+
+
+def _commuters(result: Equilibrium, minutes: Matrix) -> tuple[Vector, Vector]:
+    """Weights on homes and workplaces which, with the kernel, give each pair's share of people."""
+    log_omega = equations.wage_elasticity(result.params) * safe_log(result.wage)
+    omega, _ = scaled_exp(log_omega, result.workers > 0)
+    access = Kernel(minutes, jnp.asarray(result.params.nu)).dot(omega)
+    return safe_divide(result.residents / result.population, access), omega
+
+
+@jax.jit
+def _log_totals(result: Equilibrium, minutes: Matrix, elasticity: Array) -> Array:
+    """In the order of `OUTCOMES`."""
+    homes, omega = _commuters(result, minutes)
+    commute = homes @ Kernel(minutes, jnp.asarray(result.params.nu), Form(power=1)).dot(omega)
+    # What is left of rents once building is paid for: the area above the supply curve.
+    land = jnp.sum(result.floor_price * result.floor_space / (1 + elasticity))
+    output = result.wage @ (result.workers + (1 / result.params.alpha - 1) * result.traded_workers)
+    return safe_log(jnp.stack([result.utility, result.population, land, output, commute]))
+
+
+@jax.jit
+def _held_in_place(base: Equilibrium, before: Matrix, after: Matrix) -> tuple[Array, Array]:
+    """The ratio of mean utility, and the mean commute, if nobody moves and no price changes.
+
+    Expected utility is the same for every pair of home and workplace, so each counts by its people.
+    """
+    homes, omega = _commuters(base, before)
+    nu, kappa = jnp.asarray(base.params.nu), base.params.kappa
+
+    def visit(_: None, rows: Array, parts: tuple[Array, Array]) -> tuple[None, Array]:
+        old, new = parts
+        kept = (old != jnp.inf) & (new != jnp.inf)
+        old, new = jnp.where(kept, old, 0), jnp.where(kept, new, 0)
+        people = kept * decay(old, nu)
+        happiness = kept * decay(old + kappa / nu * (new - old), nu)
+        return None, (jnp.stack([happiness, people * new, people]) @ omega).T
+
+    utility, minutes, travelling = homes @ scan_pair(visit, None, before, after, CPU_SLAB)[1]
+    return utility, minutes / travelling
