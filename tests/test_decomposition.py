@@ -1,8 +1,10 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxarsw as arsw
+from jaxarsw.cli.main import main
 
 
 @pytest.fixture(scope="module")
@@ -57,3 +59,21 @@ def test_a_parts_derivative_matches_finite_differences(base, faster):
 def test_a_closure_that_fails_is_named(base, east):
     with pytest.raises(arsw.ConvergenceError, match="In the open city"):
         arsw.decompose(base, arsw.Shock(east), "open", max_steps=2)
+
+
+def test_the_commands_take_each_variant(city, east, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    city = city.replace(wedge=east)
+    elasticity = np.linspace(0, 0.2, city.size)
+    city.to_frame().assign(floor_supply_elasticity=elasticity).to_csv("blocks.csv")
+    pd.DataFrame(city.travel_time, city.index, city.index).to_csv("minutes.csv")
+    pd.DataFrame({"wedge": 1 / east}, city.index).to_csv("shock.csv")
+    change = "--shock shock.csv --floor-supply-elasticity blocks.csv"
+    for command in (f"decompose {change}", f"counterfactual {change}"):
+        with pytest.raises(SystemExit, match="0"):
+            main([*command.split(), "blocks.csv", "minutes.csv", "--out", "out"])
+    shock = arsw.Shock(wedge=1 / east)
+    new = arsw.counterfactual(arsw.invert(city), shock, floor_supply_elasticity=elasticity)
+    table = pd.read_csv("out/decomposition.csv", index_col=[0, 1])
+    assert table.closed["utility", "total"] == pytest.approx(np.log(new.ratio("utility")), 1e-7)
+    np.testing.assert_allclose(pd.read_csv("out/blocks.csv").floor_space, new.floor_space, 1e-8)

@@ -58,8 +58,8 @@ def invert(
         check_wages(city, wages, tolerance)
         if np.any(short):
             raise InputError(
-                f"With nontraded_home = {float(params.nontraded_home or 0):g}, residents would hire "
-                f"more workers than there are in {np.sum(short):,} of {city.size:,} blocks "
+                f"With nontraded_home = {float(params.nontraded_home or 0):g}, residents would "
+                f"hire more workers than there are in {np.sum(short):,} of {city.size:,} blocks "
                 f"({block_names(city.ids, short)}), so traded employment would be negative. Lower "
                 "the share, merge those blocks with their neighbours, or use nontraded_work."
             )

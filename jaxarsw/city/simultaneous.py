@@ -27,7 +27,7 @@ class BothMarkets(eqx.Module):
     def __call__(
         self, point: Vector, kernels: Sequence[Multiplier]
     ) -> tuple[Vector, tuple[Vector, Vector]]:
-        (commuting,), market, params = kernels, self.market, self.params
+        (commuting,), market = kernels, self.market
         has_jobs, has_homes = market.workers > 0, market.residents > 0
         jobs, homes = point.reshape(2, -1)
         log_omega, log_appeal = self._pulls(jobs, homes)
@@ -71,4 +71,5 @@ def solve_both(
     # Each gap can be closed from either side, so a full step from both would overshoot.
     root = clear_market(both, commuting, both.first_guess(), stranded, tolerance, max_steps, 0.7)
     worst = jnp.max(jnp.abs(root.drift.reshape(2, -1)), axis=0)
-    return Wages(*root.outputs, market.workers, market.part, stranded, root._replace(drift=worst))
+    (log_omega, log_access), root = root.outputs, root._replace(drift=worst)
+    return Wages(log_omega, log_access, market.workers, market.part, stranded, root)

@@ -1,7 +1,5 @@
 """`jaxarsw counterfactual`."""
 
-from typing import Any
-
 from ..city import equilibrium, inversion
 from ..city.options import TOLERANCE
 from ..errors import notice
@@ -21,7 +19,7 @@ def counterfactual(
     shock: scenario.ShockFile = None,
     new_minutes: scenario.NewMinutes = None,
     closure: scenario.ClosureOption = scenario.Closure.closed,
-    floor_supply_elasticity: scenario.SupplyElasticity = 0.0,
+    floor_supply_elasticity: scenario.SupplyElasticity = "0",
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,
     tolerance: options.Tolerance = TOLERANCE,
@@ -38,14 +36,14 @@ def counterfactual(
         params = read_params(params_file, settings or ())
         city = reading.city(blocks, minutes, progress)
         change = scenario.read_shock(city, shock, new_minutes, reading)
+        supply, said = scenario.read_supply(run, city, floor_supply_elasticity, reading)
         if not (shock or new_minutes):
             notice("There is no --shock and no --new-minutes, so the result is the observed city.")
     with run.step(f"Inverting {city.size:,} blocks"):
         base = inversion.invert(city, params, **limits)
     with run.step("Solving for the new equilibrium"):
-        supply: dict[str, Any] = {"floor_supply_elasticity": floor_supply_elasticity}
         new = equilibrium.counterfactual(base, change, closure.value, **supply, **limits)
-    summary = new.summary() | supply | {"tolerance": tolerance}
+    summary = new.summary() | said | {"tolerance": tolerance}
     summary["inversion"] = {"residual": float(base.residual), "steps": int(base.steps)}
     save_result(new)
     run.finish(new, summary, {"blocks.csv": table_csv(new.to_frame())})

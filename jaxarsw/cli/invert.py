@@ -1,5 +1,9 @@
 """`jaxarsw invert`."""
 
+from typing import Annotated
+
+from typer import Option
+
 from ..city import inversion
 from ..city.options import TOLERANCE
 from ..io.params import read_params
@@ -15,6 +19,9 @@ def invert(
     minutes: options.Minutes,
     out: options.Out,
     reading: Reading,
+    method: Annotated[
+        str, Option(metavar="NAME", help="sequential or simultaneous.")
+    ] = "sequential",
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,
     tolerance: options.Tolerance = TOLERANCE,
@@ -29,7 +36,7 @@ def invert(
         params = read_params(params_file, settings or ())
         city = reading.city(blocks, minutes, progress)
     with run.step(f"Inverting {city.size:,} blocks"):
-        base = inversion.invert(city, params, **options.limits(tolerance, max_steps))
+        base = inversion.invert(city, params, method=method, **options.limits(tolerance, max_steps))
     summary = base.summary() | {"tolerance": tolerance}
     save_result(base)
     run.finish(base, summary, {"blocks.csv": table_csv(base.to_frame())})

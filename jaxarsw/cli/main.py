@@ -11,6 +11,7 @@ from ..errors import ConvergenceError, InputError
 from . import (
     check,
     counterfactual,
+    decompose,
     demo,
     device,
     estimate,
@@ -41,6 +42,7 @@ app.command()(demo.demo)
 app.command()(check.check)
 app.command()(invert.invert)
 app.command()(counterfactual.counterfactual)
+app.command()(decompose.decompose)
 app.command()(report.report)
 app.command()(export.export)
 app.command()(sensitivity.sensitivity)

@@ -2,15 +2,16 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from typer import Option
 
 from ..city.data import City, Shock
-from ..io.shock import read_factors
+from ..io.shock import SUPPLY, read_factors, read_supply_elasticities
 from ..io.travel_times import read_travel_times
 from .reading import Reading
+from .run import Run
 
 
 class Closure(StrEnum):
@@ -20,7 +21,9 @@ class Closure(StrEnum):
 
 ShockFile = Annotated[
     Path | None,
-    Option(metavar="FILE", help="A table of id and factors: productivity, amenity, floor_space."),
+    Option(
+        metavar="FILE", help="A table of id and factors: productivity, amenity, floor_space, wedge."
+    ),
 ]
 NewMinutes = Annotated[
     Path | None, Option(metavar="FILE", help="All the travel times after the change.")
@@ -29,7 +32,11 @@ ClosureOption = Annotated[
     Closure, Option(help="A closed city keeps its population, an open one its utility.")
 ]
 SupplyElasticity = Annotated[
-    float, Option(metavar="NUMBER", min=0, help="How floor space responds to its price.")
+    str,
+    Option(
+        metavar="NUMBER|FILE",
+        help="How floor space responds to its price, or a table of id and floor_supply_elasticity.",
+    ),
 ]
 
 
@@ -42,3 +49,15 @@ def read_shock(
         before = np.asarray(city.travel_time)
         changes["travel_time"] = read_travel_times(new_minutes, ids, before, reading.times)
     return Shock(**changes)
+
+
+def read_supply(
+    run: Run, city: City, given: str, reading: Reading
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The elasticity of floor supply as a solver's argument, and as the summary records it."""
+    try:
+        return {SUPPLY: float(given)}, {SUPPLY: float(given)}
+    except ValueError:
+        run.add_inputs({SUPPLY: Path(given)})
+    values = read_supply_elasticities(given, list(city.index), reading.columns.get("id", ()))
+    return {SUPPLY: values}, {SUPPLY: "by block"}

@@ -42,7 +42,7 @@ def sensitivity(
     shock: scenario.ShockFile = None,
     new_minutes: scenario.NewMinutes = None,
     closure: scenario.ClosureOption = scenario.Closure.closed,
-    floor_supply_elasticity: scenario.SupplyElasticity = 0.0,
+    floor_supply_elasticity: scenario.SupplyElasticity = "0",
     outcomes: Annotated[list[str] | None, _OUTCOME] = None,
     links: Annotated[Path | None, _LINKS] = None,
     estimate: Annotated[Path | None, _ESTIMATE] = None,
@@ -71,12 +71,13 @@ def sensitivity(
         params, covariance = _read_parameters(estimate, params_file, settings or [])
         city = reading.city(blocks, minutes, progress)
         change = scenario.read_shock(city, shock, new_minutes, reading)
+        supply, said = scenario.read_supply(run, city, floor_supply_elasticity, reading)
         pairs = read_links(links, list(city.index)) if links else None
         if not (shock or new_minutes):
             notice("With no --shock and no --new-minutes, parameters and data change no ratio.")
     with run.step(f"Inverting {city.size:,} blocks"):
         base = invert(city, params, **limits)
-    how: dict[str, Any] = {"floor_supply_elasticity": floor_supply_elasticity}
+    how: dict[str, Any] = dict(supply)
     with run.step("Solving for the new equilibrium") as progress:
         study = Sensitivity(
             base,
@@ -101,7 +102,7 @@ def sensitivity(
         files["sensitivity.png"] = png(figure(study, covariance=covariance, level=level))
         if stale := [name for name in _OUTPUTS if name not in files and (out / name).exists()]:
             notice(f"From an earlier run, and not replaced: {first_few(stale)} in {out}.")
-    summary = study.result.summary() | how | {"tolerance": tolerance, "outcome": welfare}
+    summary = study.result.summary() | how | said | {"tolerance": tolerance, "outcome": welfare}
     summary |= {"reinverted": not hold_fundamentals, "stability": stability.summary()}
     summary["elasticities"] = tables["by_parameter"]["elasticity"].to_dict()
     run.finish(f"{study}\n{stability}\n\n{_report(tables, welfare, level)}", summary, files)

@@ -28,7 +28,7 @@ def stability(
     shock: scenario.ShockFile = None,
     new_minutes: scenario.NewMinutes = None,
     closure: scenario.ClosureOption = scenario.Closure.closed,
-    floor_supply_elasticity: scenario.SupplyElasticity = 0.0,
+    floor_supply_elasticity: scenario.SupplyElasticity = "0",
     starts: Annotated[int, _STARTS] = 0,
     seed: Annotated[int, _SEED] = 0,
     params_file: options.ParamsFile = None,
@@ -45,9 +45,10 @@ def stability(
         params = read_params(params_file, settings or ())
         city = reading.city(blocks, minutes, progress)
         change = scenario.read_shock(city, shock, new_minutes, reading)
+        supply, said = scenario.read_supply(run, city, floor_supply_elasticity, reading)
     with run.step(f"Inverting {city.size:,} blocks"):
         base = invert(city, params, **limits)
-    how: dict[str, Any] = {"floor_supply_elasticity": floor_supply_elasticity, "seed": seed}
+    how: dict[str, Any] = supply | {"seed": seed}
     with run.step("Checking the equilibrium") as progress:
         report = analysis.stability(
             base, change, closure.value, starts=starts, progress=progress, **how, **limits
@@ -58,5 +59,7 @@ def stability(
         pd.concat(cities, names=["equilibrium"]).reset_index(),
         report.mode.to_frame(),
     )
-    summary = report.equilibria[0].summary() | report.summary() | how | {"tolerance": tolerance}
+    summary = (
+        report.equilibria[0].summary() | report.summary() | how | said | {"tolerance": tolerance}
+    )
     run.finish(report, summary, dict(zip(_OUTPUTS, map(table_csv, tables), strict=True)))

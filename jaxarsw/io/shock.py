@@ -12,6 +12,7 @@ from .ids import absent_ids
 from .numbers import is_number, read_numbers
 from .table import Table, quoted
 
+SUPPLY = "floor_supply_elasticity"
 _MEANING = "A factor of 1 is no change, and 1.1 is 10% more"
 _COLUMNS = f"A shock has id and any of {', '.join(FACTORS)}"
 
@@ -49,6 +50,20 @@ def read_factors(
             "Their factors are 1."
         )
     return factors
+
+
+def read_supply_elasticities(
+    source: Source, ids: Sequence[str], id_names: Sequence[str] = ()
+) -> np.ndarray:
+    """Each block's elasticity of floor supply. Blocks that are not listed get 0."""
+    files = BlockFiles((source,), {"id": tuple(id_names)})
+    table = files.table(0, ("id", SUPPLY))
+    positions, column = files.rows_among(table, ids), table.require(SUPPLY)
+    (values,) = read_numbers(table, [column])
+    table.refuse(~np.isfinite(values) | (values < 0), column, "must be a number, zero or more")
+    if absent := absent_ids(positions, ids):
+        notice(f"{table.source} leaves out block {first_few(absent)}. Floor space there is fixed.")
+    return np.bincount(positions, values, len(ids))
 
 
 def _check_other_columns(table: Table, used: set[int | None]) -> None:
