@@ -1,6 +1,6 @@
 """A central boom when some spending is on local goods.
 
-Goods bought at home need jobs beside every home, so half of all jobs are moved to where people live.
+Goods bought at home need jobs beside every home, so half of all jobs are moved there.
 """
 
 from berlin import Berlin

@@ -95,6 +95,15 @@ def test_vmap_equals_a_loop_and_a_failure_spoils_no_other_member(city, east):
         np.testing.assert_allclose(residents[member], expected, rtol=1e-8)
 
 
+def test_a_batch_of_shocks_shares_its_kernels(base):
+    def utility(boost, base):
+        return arsw.counterfactual(base, arsw.Shock(boost)).utility
+
+    program = jax.jit(jax.vmap(utility, (0, None))).lower(jnp.ones(7), base).as_text()
+    assert "<40x40x" in program
+    assert "<7x40x40x" not in program
+
+
 def test_a_failed_linear_solve_is_not_a_number():
     def singular(vector):
         return vector * jnp.array([1.0, 0.0])

@@ -2,10 +2,6 @@
 
 import json
 import math
-import os
-import socket
-import subprocess
-import sys
 
 import jax
 import montecarlo_host
@@ -15,7 +11,7 @@ import pytest
 from matplotlib.image import imread
 from montecarlo_host import GRID, REPLICATIONS, small_design
 from scipy import stats
-from test_devices import host_calls
+from test_devices import host_calls, run_two_hosts
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
@@ -234,18 +230,7 @@ def test_two_hosts_of_two_devices_resume_to_the_answers_of_one(design, result, t
     first = {"batch": BATCH, "folder": tmp_path / "0", "progress": interrupt_second_batch}
     with pytest.raises(KeyboardInterrupt):
         arsw.monte_carlo(design, REPLICATIONS, **first)
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    # A proxy would take the connection off this machine.
-    direct = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-    command = [sys.executable, montecarlo_host.__file__, tmp_path, address]
-    hosts = [subprocess.Popen([*command, str(host)], env=direct) for host in range(2)]
-    try:
-        assert [host.wait(timeout=400) for host in hosts] == [0, 0]
-    finally:
-        for host in hosts:
-            host.kill()
+    run_two_hosts(montecarlo_host, tmp_path)
     assert not (tmp_path / "1").exists()
     for host in range(2):
         table = pd.read_csv(tmp_path / f"{host}.csv", index_col=0)

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from ..city.params import Params
 from ..numerics.arrays import Vector, safe_divide
 from ..numerics.least_squares import Box, Minimum, Residuals, minimise
-from .conditions import Conditions
+from .conditions import Conditions, TargetCondition
 from .conley import matrix_roots, spatial_covariance
 from .space import SPILLOVERS, log_decays, to_values
 from .sums import Sums
@@ -92,8 +92,19 @@ def run_step(
     return lax.fori_loop(0, jnp.where(searching, len(starts) + 1, 1), attempt, blank)
 
 
-def identity_weights(surface: Surface) -> Array:
-    return jnp.eye(sum(group.size for group in surface.conditions.groups))
+def first_weights(surface: Surface, method: Method) -> Array:
+    """The identity, but before a second step each target's gap counts as a share of the target.
+
+    In levels, a small variance of wages counts for so little that epsilon runs off to its bound,
+    where it shrinks the noise in the cells.
+    """
+    scales = [
+        1 / group.target[None]
+        if isinstance(group, TargetCondition) and method.steps > 1
+        else jnp.ones(group.size)
+        for group in surface.conditions.groups
+    ]
+    return jnp.diag(jnp.concatenate(scales))
 
 
 @jax.jit
@@ -112,7 +123,7 @@ def run_steps(surface: Surface, pairs: Array, starts: Array, box: Box, method: M
 
     # A carry that is batched from the outset spares `vmap` a second pass over the whole search.
     zero = 0 * surface.conditions.blocks[0].workers[0]
-    first = (identity_weights(surface) + zero, starts[0] + zero)
+    first = (first_weights(surface, method) + zero, starts[0] + zero)
     return lax.scan(step, first, length=method.steps)[1]
 
 

@@ -13,7 +13,7 @@ from ..city.inversion import invert
 from ..city.params import Params
 from ..errors import ConvergenceError, InputError
 from ..numerics.least_squares import Box, Minimum
-from .gmm import Method, Steps, Surface, identity_weights, next_weights, run_step
+from .gmm import Method, Steps, Surface, first_weights, next_weights, run_step
 from .sample import Sample
 from .space import log_decays
 from .tables import (
@@ -75,7 +75,7 @@ class Search:
     def run(self) -> Steps:
         """The last step. Each step settles before the next, whose weights then stay fixed."""
         self._tabulate_around(self.starts[0])
-        weights, starts = identity_weights(self.surface), self.starts
+        weights, starts = first_weights(self.surface, self.method), self.starts
         for step in range(1, self.method.steps + 1):
             minimum = self._settle(weights, starts, step)
             if step < self.method.steps:

@@ -108,7 +108,10 @@ def _descend(
         vanished = jnp.any(jnp.stack([jnp.min(anchor.product) < 1e-30 for anchor in left]))
         return jnp.where(vanished, jnp.nan, drift), left
 
-    drift, left = lax.cond(first, first_look, lambda: (state.drift, anchors))
+    # A loop of one round at most. Under `vmap`, a `cond` would copy the kernels for every member.
+    _, (drift, left) = lax.while_loop(
+        lambda carry: carry[0], lambda _: (False, first_look()), (first, (state.drift, anchors))
+    )
     state = state.with_drift(drift)
     allowed: Any = _ROUGH_EVALUATIONS
     if ladder.sketches is not None:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import pandas as pd
 from jaxtyping import Array
@@ -12,27 +11,14 @@ from ...city.data import City
 from ...city.params import Params
 from ...numerics.arrays import Vector, as_float64
 from ...numerics.least_squares import Box
-from ..conditions import Blocks, TargetCondition
 from ..conley import neighbour_pairs
 from ..gmm import Steps, Surface, infer
 from ..sample import Sample, build_sample
 from ..space import BOUNDS, bounding_box, free_names, starting_points, to_values
 from ..study import Episode, Targets
-from ..sums import Sums
 from .design import Design
 
 NAMES = tuple(BOUNDS)
-
-
-class RelativeTarget(TargetCondition):
-    """A target's gap as a share of the target, which matters to the first step's weights alone.
-
-    In levels, a small variance of wages counts for so little that epsilon runs off to its bound,
-    where it shrinks the noise in the cells.
-    """
-
-    def residuals(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Vector:
-        return super().residuals(blocks, sums, params) / self.target
 
 
 class Problem(NamedTuple):
@@ -57,15 +43,10 @@ def pose(
     targets = Targets(after, facts[0], facts[1], design.threshold)
     sample = build_sample([episode], targets, design.params.own_block)
     free_names(NAMES, sample.conditions)
-    conditions = eqx.tree_at(
-        lambda all_: all_.groups[-2:],
-        sample.conditions,
-        replace_fn=lambda group: RelativeTarget(**vars(group)),
-    )
     start = start_away_from(design.params)
     box = bounding_box(None, NAMES, [start])
     return sample, Problem(
-        Surface(conditions, (), as_float64(start), NAMES),
+        Surface(sample.conditions, (), as_float64(start), NAMES),
         jnp.asarray(neighbour_pairs(sample.coordinates, design.conley)),
         starting_points([start], NAMES, box),
         box,
