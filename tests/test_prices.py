@@ -102,6 +102,7 @@ LINKED = [("a", 2006, 0), ("a", 2007, 0), ("a", 2007, 0)]
         ),
         (few(*LINKED, ("c", 2006, 50)), "of age over 30 cannot.*block c\\."),
         (few(*[("a", 2006, 5), ("a", 2007, 6)] * 3), "of year 2007, age over 5 to 30 cannot"),
+        (few(*LINKED[:2]), "Only block a has several sales.*year 2007"),
         (few(("a", 2005, 0)), "No usable sale is from 2006. Choose from 2005"),
         (few(("a", 2006, 9)), "new building .* youngest is 9"),
         (few(*LINKED).assign(price=[1, -1, 1]), "column price: '-1' is negative"),
@@ -135,6 +136,8 @@ def test_conversion_is_the_dual_cost_function_under_jit_vmap_and_grad():
     np.testing.assert_allclose(back, [land, land])
     np.testing.assert_allclose(by_land, (1 - mu) * dual(mu) / np.where(land > 0, land, 1))
     np.testing.assert_allclose(by_mu, (dual(mu + 1e-6) - dual(mu - 1e-6)).sum(1) / 2e-6, 1e-6)
+    with pytest.raises(arsw.InputError, match="must be like Params"):
+        arsw.to_land_price(2.0, 0.7)
     with pytest.raises(arsw.InputError, match="land_price is negative in block b"):
         arsw.to_floor_price(pd.Series({"a": np.nan, "b": -1.0}))
 

@@ -8,17 +8,22 @@ import pandas as pd
 from ..city.checks import as_array, check_sign
 from ..city.equations import land_price
 from ..city.params import Params
+from ..errors import InputError
 from ..numerics.arrays import is_traced
 
 
 def to_land_price(floor_price: Any, params: Params | None = None) -> Any:
     """The land price that goes with each floor price. Of the parameters, only mu matters."""
-    return _like(floor_price, land_price(_checked(floor_price, "floor_price"), _mu(params)))
+    return _like(
+        floor_price, land_price(_checked(floor_price, "floor_price"), capital_share(params))
+    )
 
 
 def to_floor_price(land_price: Any, params: Params | None = None) -> Any:
     """The inverse of `to_land_price`."""
-    return _like(land_price, _floor_price(_checked(land_price, "land_price"), _mu(params)))
+    return _like(
+        land_price, _floor_price(_checked(land_price, "land_price"), capital_share(params))
+    )
 
 
 def _floor_price(land: Any, mu: Any) -> Any:
@@ -28,7 +33,9 @@ def _floor_price(land: Any, mu: Any) -> Any:
     return ~free * ((land + free) / land_price(unit, mu)) ** (1 - mu)
 
 
-def _mu(params: Params | None) -> Any:
+def capital_share(params: Params | None) -> Any:
+    if not isinstance(params, Params | None):
+        raise InputError(f"params is {params!r}, but must be like Params(mu=0.75).")
     return (Params() if params is None else params).mu
 
 

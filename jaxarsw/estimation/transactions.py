@@ -12,7 +12,7 @@ from scipy import sparse
 from .. import display
 from ..city.params import Params
 from ..errors import InputError, first_few, notice
-from .land import to_floor_price
+from .land import capital_share, to_floor_price
 from .regression import regress
 
 AGE_COHORTS = (5, 15, 25, 35, 45, 55, 65, 75, 85)
@@ -59,9 +59,10 @@ class BlockPrices:
 
 
 def fit_prices(
-    sales: pd.DataFrame, year: int, cohorts: Sequence[float], params: Params
+    sales: pd.DataFrame, year: int, cohorts: Sequence[float], params: Params | None
 ) -> BlockPrices:
     """Regress (108) on checked sales: a categorical block, price, lot_area, year and maybe age."""
+    mu = float(capital_share(params))
     ids, block = sales["block"].cat.categories, sales["block"].cat.codes.to_numpy()
     dummies, bases = _dummies(sales, year, cohorts)
     terms = dummies.drop(columns=bases)
@@ -73,13 +74,18 @@ def fit_prices(
     if len(terms.columns):
         # A block's only sale is fitted by its own effect, and says nothing of years or ages.
         repeat = counts[block] > 1
+        if repeat.sum() <= (counts > 1).sum() + len(terms.columns):
+            raise InputError(
+                f"Only block {first_few(ids[counts > 1])} has several sales, and the effects of "
+                f"{first_few(terms.columns)} would fit them exactly, noise and all. Add sales."
+            )
         fit = regress(log_price[repeat], terms[repeat], sales.loc[repeat, ["block"]])
         effects.loc[terms.columns, "estimate"] = fit.coefficients
         effects.loc[terms.columns, "standard_error"] = fit.standard_errors
         log_price = log_price - terms.to_numpy() @ fit.coefficients.to_numpy()
     totals = np.bincount(block, log_price, len(ids))
     value = np.exp(totals / np.where(counts > 0, counts, np.nan))
-    land = (1 - float(params.mu)) * value  # land's share of a property's price (107)
+    land = (1 - mu) * value  # land's share of a property's price (107)
     floor = np.asarray(to_floor_price(land, params))
     blocks = pd.DataFrame(
         {"floor_price": floor, "land_price": land, "property_price": value, "sales": counts},
@@ -87,7 +93,7 @@ def fit_prices(
     )
     _note_thin(ids, counts)
     effects = effects.assign(sales=dummies.sum()).rename_axis("term")
-    return BlockPrices(blocks, effects, year, float(params.mu))
+    return BlockPrices(blocks, effects, year, mu)
 
 
 def _dummies(

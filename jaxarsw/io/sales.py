@@ -46,7 +46,7 @@ def block_prices(
     if "built" in (columns or {}) and "age" not in (columns or {}):
         names["age"] = ""
     usable = _read_sales(sales, names, ids, set(columns or ()))
-    return fit_prices(usable, int(year), age_cohorts, Params() if params is None else params)
+    return fit_prices(usable, int(year), age_cohorts, params)
 
 
 def read_prices(source: Source, name: str, columns: Mapping[str, str] | None = None) -> pd.Series:
