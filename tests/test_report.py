@@ -105,7 +105,7 @@ def test_other_results_show_as_tables_too():
         ({"format": 2}, "newer jaxarsw"),
         ({"command": "gravity"}, "from the command gravity"),
         ({"blocks": 5}, "summary.json says 5"),
-        ({"utility_ratio": None}, "utility_ratio is missing"),
+        ({"utility_ratio": float("nan")}, "utility_ratio is missing"),
         ({"inversion": {"steps": 3}}, "is damaged"),
         ({"converged": False}, "converged"),
     ],

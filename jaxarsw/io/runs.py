@@ -90,12 +90,14 @@ def _read_summary(path: Path) -> dict[str, Any]:
         raise InputError(f"{path.parent} has no summary.json. {_FIX}")
     text = read_utf8(path)
     try:
-        summary = json.loads(text)
+        summary = json.loads(text, parse_constant=lambda _: None)  # NaN is no figure
     except (ValueError, RecursionError) as error:
         raise damaged(path, error) from None
     check_format(summary, FORMAT, path)
-    if summary.get("command") not in _COMMANDS:
-        raise InputError(f"{path} is from the command {summary.get('command')}. {_FIX}")
+    if not summary.get("command"):
+        raise damaged(path, "it names no command")
+    if summary["command"] not in _COMMANDS:
+        raise InputError(f"{path} is from the command {summary['command']}. {_FIX}")
     number = (int, float)
     kinds: dict[str, Any] = {"blocks": int, "steps": int, "parameters": dict, "inputs": dict}
     kinds |= {"notices": list} | dict.fromkeys(("population", "utility", "residual"), number)
