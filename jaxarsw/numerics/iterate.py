@@ -110,7 +110,9 @@ def _descend(
 
     # A loop of one round at most. Under `vmap`, a `cond` would copy the kernels for every member.
     _, (drift, left) = lax.while_loop(
-        lambda carry: carry[0], lambda _: (False, first_look()), (first, (state.drift, anchors))
+        lambda carry: carry[0],
+        lambda _: (jnp.asarray(False), first_look()),
+        (first, (state.drift, anchors)),
     )
     state = state.with_drift(drift)
     allowed: Any = _ROUGH_EVALUATIONS
