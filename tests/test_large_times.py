@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxarsw import InputError, read_city
+from jaxarsw import DataNotice, InputError, read_city
+from jaxarsw.cli.reading import Reading
+from jaxarsw.cli.scenario import read_shock
 from jaxarsw.io import pair_sources, pieces
 from jaxarsw.io.time_options import TimeOptions
 from jaxarsw.io.travel_times import read_travel_times
@@ -132,6 +134,15 @@ def test_a_large_npy_file_stays_on_the_disk(large):
     assert isinstance(held, OnHost)
     assert isinstance(held.matrix.array, np.memmap)
     np.testing.assert_array_equal(held.matrix.array, times)
+
+
+def test_new_minutes_are_compared_with_those_on_the_disk(large, tmp_path):
+    path, times, ids = large
+    blocks = pd.DataFrame({"id": ids, "floor_price": 1, "workers": 1, "residents": 1, "area": 1})
+    times[0, 1:4] = np.inf
+    np.save(tmp_path / "new.npy", times)
+    with pytest.warns(DataNotice, match="3 pairs that could be reached no longer can"):
+        read_shock(read_city(blocks, path), None, tmp_path / "new.npy", Reading(TimeOptions()))
 
 
 def test_what_must_be_changed_and_does_not_fit_is_refused(large):

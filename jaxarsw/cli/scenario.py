@@ -10,6 +10,7 @@ from typer import Option
 from ..city.data import City, Shock
 from ..io.shock import SUPPLY, read_factors, read_supply_elasticities
 from ..io.travel_times import read_travel_times
+from ..numerics.costs import OnHost
 from .reading import Reading
 from .run import Run
 
@@ -46,7 +47,8 @@ def read_shock(
     ids = list(city.index)
     changes = read_factors(factors, ids, reading.columns.get("id", ())) if factors else {}
     if new_minutes:
-        before = np.asarray(city.travel_time)
+        times = city.travel_time  # too large a file is still on the disk
+        before = times.matrix.array if isinstance(times, OnHost) else np.asarray(times)
         changes["travel_time"] = read_travel_times(new_minutes, ids, before, reading.times)
     return Shock(**changes)
 
