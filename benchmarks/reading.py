@@ -73,7 +73,8 @@ def with_pandas(path: Path, ids: list[str]) -> np.ndarray:
         batches = parquet.ParquetFile(path, read_dictionary=ends).iter_batches(_CHUNK)
         chunks = (batch.to_pandas() for batch in batches)
     else:
-        chunks = pd.read_csv(path, dtype=dict.fromkeys(ends, "category"), chunksize=_CHUNK)
+        types = dict.fromkeys(ends, pd.CategoricalDtype(ids))
+        chunks = pd.read_csv(path, dtype=types, chunksize=_CHUNK)
     minutes = np.full((len(ids), len(ids)), np.inf)
     for chunk in chunks:
         homes, works = (chunk[end].cat.set_categories(ids).cat.codes for end in ends)

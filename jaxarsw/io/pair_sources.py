@@ -163,7 +163,7 @@ def _from_parquet(path: Path, request: Request) -> Long | Matrix:
         header, length = file.schema_arrow.names, file.metadata.num_rows
         head = Table(source, header, 0, [], np.arange(0), ",")
         if (columns := find_columns(head, request.values, request.options)) is None:
-            needed = 18 * length * len(header)
+            needed = 24 * length * len(header)  # as decoded, as columns and as the result
             memory.require(needed, f"Reading {path}", "Save it as .npy, or as a long table.")
             frame = file.read().to_pandas(types_mapper=pd.ArrowDtype)
     if columns is None:
