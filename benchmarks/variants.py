@@ -12,7 +12,7 @@ import jaxarsw as arsw
 from .cities import eastern_boost, load_city
 from .timing import peak_gigabytes, print_table, progress, timed
 
-VARIANTS = ("main", "elastic", "wedge", "nontraded", "simultaneous")
+VARIANTS = ("main", "elastic", "wedge", "nontraded", "simultaneous", "2010")
 
 
 def _measure_alone(variant: str, path: Path | None) -> list[float]:
@@ -26,9 +26,10 @@ def _measure_alone(variant: str, path: Path | None) -> list[float]:
     if variant == "nontraded":  # goods bought at home need jobs beside every home
         city = city.replace(workers=(city.workers + city.residents) / 2)
         params = params.replace(nontraded_work=0.1, nontraded_home=0.1)
+    model = arsw.model_2010 if variant == "2010" else arsw
     for _ in range(2):  # the first round compiles
-        first, base = timed(lambda: arsw.invert(city, params, **inverting))
-        second, new = timed(lambda base=base: arsw.counterfactual(base, shock, **solving))
+        first, base = timed(lambda: model.invert(city, params, **inverting))
+        second, new = timed(lambda base=base: model.counterfactual(base, shock, **solving))
     return [first, second, peak_gigabytes(), int(base.steps), int(new.steps)]
 
 

@@ -1,5 +1,6 @@
 """Quantitative spatial economics on JAX."""
 
+from . import model_2010
 from ._version import __version__
 from .analysis.decomposition import decompose
 from .analysis.sensitivity import Sensitivity
@@ -54,6 +55,7 @@ __all__ = [
     "gravity",
     "invert",
     "load",
+    "model_2010",
     "monte_carlo",
     "read_city",
     "read_flows",

@@ -19,6 +19,7 @@ from . import (
     gravity,
     grid,
     invert,
+    model_2010,
     montecarlo,
     prices,
     report,
@@ -55,6 +56,7 @@ app.command()(grid.grid)
 app.command()(prices.prices)
 app.command()(prices.convert_prices)
 app.command()(device.device)
+app.add_typer(model_2010.app, name="model-2010")
 
 
 def _print_version(wanted: bool) -> None:

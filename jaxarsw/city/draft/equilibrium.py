@@ -1,0 +1,179 @@
+"""From the 2010 model's fundamentals to outcomes (section 2.3)."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ...errors import InputError
+from ...numerics.anderson import Anderson
+from ...numerics.arrays import (
+    Matrix,
+    Vector,
+    as_float64,
+    checked,
+    is_traced,
+    require_x64,
+    safe_divide,
+    safe_log,
+    scaled_exp,
+)
+from ...numerics.roots import find_root
+from .. import equations as shared
+from ..data import Fundamentals, Located, Shock, location_of
+from ..equilibrium import MAX_STEPS, NEIGHBOURS, _advice, _target, shocked_markets
+from ..markets import Markets
+from ..options import TOLERANCE, solver_limits
+from ..params import Params
+from ..results import Equilibrium, fields_of, not_converged
+from . import equations
+from .markets import Markets2010, Unknowns, can_hold
+from .results import Counterfactual2010, Equilibrium2010
+
+
+def counterfactual(
+    base: Equilibrium2010,
+    shock: Shock | None = None,
+    closure: str = "closed",
+    *,
+    floor_supply_elasticity: Any = 0.0,
+    params: Params | None = None,
+    population: Any = None,
+    utility: Any = None,
+    tolerance: float = TOLERANCE,
+    max_steps: int = MAX_STEPS,
+) -> Counterfactual2010:
+    """The stable equilibrium of the 2010 model that damped iteration reaches from `base`.
+
+    An "open" city, which is the draft's, keeps its `utility` and a "closed" one its `population`,
+    unless a new one is given. New `params` apply with the fundamentals of `base` held fixed.
+    """
+    if not isinstance(base, Equilibrium2010):
+        raise InputError("The 2010 model starts from its own result: pass model_2010.invert(city).")
+    shock = Shock() if shock is None else shock
+    if shock.travel_time is None:
+        minutes = base._minutes(None)
+        shock = eqx.tree_at(lambda s: s.travel_time, shock, minutes, is_leaf=lambda x: x is None)
+    params = equations.draft_params(base.params if params is None else params)
+    # A shock acts on the fundamentals just as in the main model.
+    given, minutes = shocked_markets(
+        Equilibrium(**fields_of(base)),  # type: ignore[arg-type]
+        shock,
+        closure,
+        floor_supply_elasticity,
+        params,
+    )
+    if population is not None or utility is not None:
+        if (population if closure == "open" else utility) is not None:
+            raise InputError("A closed city takes a population, and an open one a utility.")
+        given = eqx.tree_at(lambda m: m.target, given, _target(population, utility))
+    before = {name: getattr(base, name) for name in Equilibrium2010.__dataclass_fields__}
+    start = _start_at({name: value for name, value in before.items() if name != "ids"})
+    fields = _settle(given, minutes, start, base, tolerance, max_steps)
+    return Counterfactual2010(**fields, baseline=Equilibrium2010(**before), closure=closure)
+
+
+def solve(
+    fundamentals: Fundamentals,
+    params: Params | None = None,
+    *,
+    population: Any = None,
+    utility: Any = None,
+    tolerance: float = TOLERANCE,
+    max_steps: int = MAX_STEPS,
+) -> Equilibrium2010:
+    """The equilibrium of a closed city of a given `population`, or an open one at a `utility`.
+
+    Damped iteration begins with the same access and the same spillover in every block.
+    """
+    require_x64()
+    zeros = jnp.zeros(fundamentals.size)
+    given = Markets(
+        production_fundamentals=fundamentals.production_fundamentals,
+        residential_fundamentals=fundamentals.residential_fundamentals,
+        floor_space=fundamentals.floor_space,
+        reference_price=zeros,
+        floor_supply_elasticity=zeros,
+        area=fundamentals.area,
+        params=equations.draft_params(params),
+        target=_target(population, utility),
+        is_open=jnp.asarray(population is None),
+        wedge=fundamentals.wedge,
+    )
+    start = Unknowns(zeros, zeros, zeros, jnp.zeros(())).pack()
+    minutes = fundamentals.travel_time
+    return Equilibrium2010(**_settle(given, minutes, start, fundamentals, tolerance, max_steps))
+
+
+@jax.jit
+def _start_at(base: dict[str, Any]) -> Vector:
+    epsilon, income = base["params"].epsilon, base["expected_income"]
+    log_access = epsilon * (safe_log(income) - equations.log_expected_income(0 * income, epsilon))
+    return Unknowns(
+        jnp.where(income > 0, log_access, 0),
+        safe_log(base["effective_workers"]) - (epsilon - 1) * safe_log(base["wage"]),
+        epsilon * safe_log(safe_divide(base["productivity"], base["production_fundamentals"])),
+        epsilon * jnp.log(base["utility"]),
+    ).pack()
+
+
+def _settle(
+    given: Markets, minutes: Matrix, start: Vector, blocks: Located, tolerance: float, steps: int
+) -> dict[str, Any]:
+    """Solve, and return the fields of a result. Outside a trace a failure raises."""
+    fields, drift, viable = _find(
+        *as_float64((given, minutes, start)), *solver_limits(tolerance, steps)
+    )
+    if not is_traced(fields["converged"]) and not fields["converged"]:
+        if not viable:
+            raise InputError(
+                "No block with homes can reach a block with firms, so the city would be empty. "
+                "Leave some productivity, amenity and floor space, and travel times between them."
+            )
+        gaps = np.abs(np.stack(Unknowns.unpack(drift)[:3])).max(axis=0)
+        advice = _advice(given).replace(" or eta", "").replace(", eta", "")
+        raise not_converged("The equilibrium", fields, tolerance, gaps, blocks.ids, advice)
+    return fields | location_of(blocks) | {"params": given.params}
+
+
+@jax.jit
+def _find(
+    given: Markets, minutes: Matrix, start: Vector, tolerance: Array, max_steps: Array
+) -> tuple[dict[str, Any], Vector, Array]:
+    commuting, production, _ = shared.city_kernels(minutes, given.params)
+    fixed, (firms, homes) = jax.lax.stop_gradient(commuting), can_hold(given)
+    markets = Markets2010(
+        given, fixed.dot(firms.astype(float)) > 0, fixed.tdot(homes.astype(float)) > 0
+    )
+    kept = {
+        "production_fundamentals": given.production_fundamentals,
+        "amenity": given.residential_fundamentals,
+    }
+    quantities = jnp.stack([*kept.values(), given.floor_space, given.floor_supply_elasticity])
+    viable = jnp.any(markets.has_homes)
+    valid = viable & given.params.in_range() & jnp.all(quantities >= 0) & jnp.all(given.wedge > 0)
+    root = find_root(
+        markets,
+        [commuting, production],
+        start,
+        Anderson(damping=markets.stable_damping(), stride=0.5, trust=0.1),
+        tolerance,
+        jnp.where(valid, max_steps, 0),
+        NEIGHBOURS[:2],
+        Markets2010.has_tipped,
+    )
+    # No market depends on the head count (19), so one product at the end does for it.
+    blocks, log_access = root.outputs, Unknowns.unpack(root.point).job_access
+    omega, log_scale = scaled_exp(
+        given.params.epsilon * safe_log(blocks["wage"]), markets.has_firms
+    )
+    per_access = blocks["residents"] * jnp.exp(
+        jnp.where(markets.has_homes, log_scale - log_access, 0)
+    )
+    levels = blocks | kept | {"workers": shared.labour_supply(commuting, omega, per_access)}
+    converged = root.converged & valid
+    status = {"converged": converged, "residual": root.residual, "steps": root.steps}
+    return checked(levels, converged, (given, minutes)) | status, root.drift, viable
