@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxarsw as arsw
-from jaxarsw.city.options import TOLERANCE
+from jaxarsw.numerics.limits import TOLERANCE
 
 from . import codebook
 from .cities import eastern_boost

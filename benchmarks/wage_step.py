@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxarsw as arsw
-from jaxarsw.city.options import TOLERANCE
 from jaxarsw.city.wages import solve_wages
 from jaxarsw.numerics.kernels import Kernel
+from jaxarsw.numerics.limits import TOLERANCE
 
 from .timing import TIMING_COLUMNS, Stopwatch, compile_ahead, print_table, progress
 from .transport import MAX_STEPS, Transport

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
-from jaxarsw.estimation import commutes, regression
+from jaxarsw.estimation import commutes
+from jaxarsw.numerics import regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 

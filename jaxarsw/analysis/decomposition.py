@@ -14,7 +14,6 @@ from jaxtyping import Array
 from ..city import equations
 from ..city.data import Shock
 from ..city.equilibrium import MAX_STEPS, counterfactual
-from ..city.options import TOLERANCE
 from ..city.results import Equilibrium, Inversion, fields_of
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import (
@@ -29,6 +28,7 @@ from ..numerics.arrays import (
 )
 from ..numerics.costs import CPU_SLAB, scan_pair
 from ..numerics.kernels import Kernel
+from ..numerics.limits import TOLERANCE
 from ..numerics.product import Form, decay
 
 OUTCOMES = ("utility", "population", "land_value", "output", "mean_commute")

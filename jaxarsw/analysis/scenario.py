@@ -13,11 +13,11 @@ from ..city.data import FACTORS, Shock
 from ..city.equilibrium import counterfactual, shocked_markets, start_at
 from ..city.inversion import invert
 from ..city.markets import Markets
-from ..city.options import solver_limits
 from ..city.params import RANGES, Params
 from ..city.results import Counterfactual, Equilibrium, Inversion
 from ..errors import InputError
 from ..numerics.arrays import Matrix, Vector, is_traced
+from ..numerics.limits import solver_limits
 
 PARAMETERS = (*RANGES, "floor_supply_elasticity")
 

@@ -11,9 +11,9 @@ from .. import display
 from ..city.data import FACTORS, Shock
 from ..city.equations import city_kernels
 from ..city.equilibrium import MAX_STEPS
-from ..city.options import TOLERANCE
 from ..city.results import RATIOS, Counterfactual, Inversion
 from ..errors import ConvergenceError, InputError, first_few
+from ..numerics.limits import TOLERANCE
 from .linearisation import DATA, Inputs, forward, reverse
 from .nudges import Products, costs_at, slopes_by_cost
 from .outcomes import Outcome, all_finite

@@ -13,11 +13,11 @@ from ..city.checks import block_names
 from ..city.data import Shock
 from ..city.equilibrium import MAX_STEPS, settle
 from ..city.markets import Markets, Unknowns
-from ..city.options import TOLERANCE
 from ..city.results import Counterfactual, Equilibrium
 from ..errors import ConvergenceError, notice
 from ..numerics.arrays import Matrix, Vector
 from ..numerics.costs import take_column
+from ..numerics.limits import TOLERANCE
 from .scenario import Scenario, check_count, root_of
 from .spectrum import leading_mode
 

@@ -22,12 +22,12 @@ from ..numerics.arrays import (
     safe_divide,
     safe_log,
 )
+from ..numerics.limits import TOLERANCE, solver_limits
 from ..numerics.roots import find_root
 from . import equations
 from .checks import as_array, check_shape, check_sign
 from .data import Fundamentals, Located, Shock, location_of
 from .markets import Markets, Unknowns
-from .options import TOLERANCE, check_params, solver_limits
 from .params import Params
 from .results import Counterfactual, Equilibrium, fields_of, not_converged
 
@@ -197,7 +197,7 @@ def settle(
     max_steps: int,
 ) -> dict[str, Any]:
     """Solve, and return the fields of an `Equilibrium`. Outside a trace a failure raises."""
-    check_params(markets.params)
+    Params.require_one(markets.params)
     fields, drift = _settle(
         *as_float64((markets, travel_time, start)), *solver_limits(tolerance, max_steps)
     )

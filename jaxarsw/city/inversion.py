@@ -20,10 +20,10 @@ from ..numerics.arrays import (
     safe_divide,
     safe_log,
 )
+from ..numerics.limits import TOLERANCE, solver_limits
 from . import equations
 from .checks import block_names
 from .data import City, location_of
-from .options import TOLERANCE, check_params, solver_limits
 from .params import Params
 from .results import Inversion, not_converged
 from .simultaneous import solve_both
@@ -47,7 +47,7 @@ def invert(
     """
     require_x64()
     params = Params() if params is None else params
-    check_params(params)
+    Params.require_one(params)
     if method not in METHODS:
         raise InputError(f"method is {method!r}, but must be {' or '.join(map(repr, METHODS))}.")
     data = (city.floor_price, city.workers, city.residents, city.area, city.wedge, city.travel_time)

@@ -1,10 +1,10 @@
 """`jaxarsw counterfactual`."""
 
 from ..city import equilibrium, inversion
-from ..city.options import TOLERANCE
 from ..errors import notice
 from ..io.params import read_params
 from ..io.results import table_csv
+from ..numerics.limits import TOLERANCE
 from . import options, scenario
 from .reading import Reading, reads_city
 from .run import Run

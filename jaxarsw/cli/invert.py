@@ -5,9 +5,9 @@ from typing import Annotated
 from typer import Option
 
 from ..city import inversion
-from ..city.options import TOLERANCE
 from ..io.params import read_params
 from ..io.results import table_csv
+from ..numerics.limits import TOLERANCE
 from . import options
 from .reading import Reading, reads_city
 from .run import Run

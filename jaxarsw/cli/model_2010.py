@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from .. import model_2010 as model
-from ..city.options import TOLERANCE
 from ..errors import notice
 from ..estimation.least_change import NAMES
 from ..io.params import read_params
 from ..io.results import table_csv
+from ..numerics.limits import TOLERANCE
 from . import options, scenario
 from .reading import Reading, reads_city
 from .run import Run

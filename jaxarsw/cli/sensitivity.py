@@ -10,7 +10,6 @@ from ..analysis.sensitivity import Sensitivity, check_interval_options
 from ..analysis.stability import stability_of
 from ..analysis.uncertainty import check_centre, checked_covariance
 from ..city.inversion import invert
-from ..city.options import TOLERANCE
 from ..city.params import Params
 from ..city.results import LEVELS, RATIOS
 from ..errors import InputError, first_few, notice
@@ -18,6 +17,7 @@ from ..io.estimates import read_estimate
 from ..io.links import read_links
 from ..io.params import read_params
 from ..io.results import table_csv
+from ..numerics.limits import TOLERANCE
 from . import options, scenario
 from .reading import Reading, reads_city
 from .run import Run

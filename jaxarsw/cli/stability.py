@@ -7,9 +7,9 @@ from typer import Option
 
 from ..analysis import stability as analysis
 from ..city.inversion import invert
-from ..city.options import TOLERANCE
 from ..io.params import read_params
 from ..io.results import table_csv
+from ..numerics.limits import TOLERANCE
 from . import options, scenario
 from .reading import Reading, reads_city
 from .run import Run

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .. import display
 from ..errors import InputError, first_few, notice
+from ..numerics.regression import regress
 from .commutes import COMMUTERS, HOME, MINUTES, WORK, commutes
-from .regression import regress
 
 Method = Literal["ols", "ppml"]
 _TITLES = {"ols": "least squares on log flows", "ppml": "Poisson pseudo-likelihood"}

@@ -14,11 +14,11 @@ from jaxtyping import Array
 from ..city.data import City
 from ..city.draft.equations import draft_params
 from ..city.draft.inversion import Data, calibrate, data_of, invert
-from ..city.options import solver_limits
 from ..city.params import Params
 from ..errors import ConvergenceError, InputError, notice
 from ..numerics.arrays import Vector, as_float64, masked_mean, safe_log
 from ..numerics.least_squares import Box, Minimum, minimise
+from ..numerics.limits import solver_limits
 from . import space
 
 NAMES = ("nu", "epsilon", "lambda_", "delta")

@@ -12,8 +12,8 @@ from scipy import sparse
 from .. import display
 from ..city.params import Params
 from ..errors import InputError, first_few, notice
+from ..numerics.regression import regress
 from .land import capital_share, to_floor_price
-from .regression import regress
 
 AGE_COHORTS = (5, 15, 25, 35, 45, 55, 65, 75, 85)
 

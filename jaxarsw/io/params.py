@@ -3,11 +3,14 @@
 import re
 import tomllib
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
-from ..city.params import NAMES, Params
+from ..city.params import Params
 from ..errors import InputError
+from ..numerics.parameters import Parameters
 from .text import FilePath, read_utf8
+
+AnyParams = TypeVar("AnyParams", bound=Parameters)
 
 
 def read_toml(path: FilePath) -> dict[str, Any]:
@@ -24,8 +27,12 @@ def read_toml(path: FilePath) -> dict[str, Any]:
 def read_params(
     path: FilePath | None = None, settings: Iterable[str] = (), defaults: Params | None = None
 ) -> Params:
-    """The defaults, changed by the file and then by settings such as "nu=0.09"."""
-    params = Params() if defaults is None else defaults
+    """The city model's parameters."""
+    return read_changes(Params() if defaults is None else defaults, path, settings)
+
+
+def read_changes(params: AnyParams, path: FilePath | None, settings: Iterable[str]) -> AnyParams:
+    """Any model's parameters, changed by the file and then by settings such as "nu=0.09"."""
     if path is not None:
         if not (values := read_toml(path)):
             raise InputError(f"{path} sets no parameter. Write one a line, as in nu = 0.09.")
@@ -38,7 +45,7 @@ def read_params(
     return params
 
 
-def change_params(params: Params, values: dict[str, Any], source: str) -> Params:
+def change_params(params: AnyParams, values: dict[str, Any], source: str) -> AnyParams:
     """A copy with values that a user wrote. Errors name the `source`."""
     changes: dict[str, Any] = {}
     for key, value in values.items():
@@ -47,8 +54,8 @@ def change_params(params: Params, values: dict[str, Any], source: str) -> Params
             raise InputError(f"{source} sets both lambda and lambda_. Keep one.")
         if isinstance(value, dict):
             raise InputError(f"{source}: parameters stand at the top level, not under [{key}].")
-        if name not in NAMES:
-            raise InputError(f"{source}: there is no parameter {key!r}. Use {', '.join(NAMES)}.")
+        if name not in (names := params.names()):
+            raise InputError(f"{source}: there is no parameter {key!r}. Use {', '.join(names)}.")
         if not isinstance(value, int | float):
             kind = "true or false" if name == "own_block" else "one number, such as 0.09"
             raise InputError(f"{source}: {key} is {value!r}, but must be {kind}, without quotes.")

@@ -5,8 +5,10 @@ from typing import Any, TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from ..errors import InputError
 from .costs import Lazy
 
 Scalar: TypeAlias = Float[Array, ""] | float
@@ -39,6 +41,18 @@ def as_float64(tree: Any) -> Any:
         tree,
         is_leaf=lambda node: isinstance(node, Lazy),
     )
+
+
+def as_numbers(values: Any) -> Any:
+    """A user's numbers as a 64-bit NumPy array of their own, unless they are traced or None."""
+    if values is None:
+        return None
+    if is_traced(values):
+        return jnp.asarray(values, float)
+    try:
+        return np.array(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Expected a regular array of numbers: {error}.") from None
 
 
 def safe_log(value: ArrayLike) -> Array:

@@ -75,9 +75,13 @@ def minimise(
 
 
 def _judge(residuals: Residuals, point: Vector, box: Box, steps: Array) -> tuple[Minimum, Vector]:
-    """Converged means that a Gauss-Newton step along the bounds would change next to nothing."""
     point = jnp.clip(point, box.low, box.high)
     jacobian, gaps = jax.jacfwd(lambda at: (residuals(at),) * 2, has_aux=True)(point)
+    return judge(gaps, jacobian, point, box, steps), jnp.linalg.norm(jacobian, axis=0)
+
+
+def judge(gaps: Vector, jacobian: Array, point: Vector, box: Box, steps: Array) -> Minimum:
+    """Converged means that a Gauss-Newton step along the bounds would change next to nothing."""
     value, gradient = gaps @ gaps, gaps @ jacobian
     bound = jnp.where(gradient > 0, box.low, box.high)
     on_bound = (jnp.abs(point - bound) <= 1e-4 * box.width) & (gradient != 0)
@@ -87,8 +91,7 @@ def _judge(residuals: Residuals, point: Vector, box: Box, steps: Array) -> tuple
     step, gain = (share * (gaps @ left)) @ right, (share * sizes) @ (gaps @ left) ** 2
     settled = (gain <= 1e-8 * value) | (max_norm(step) <= 2e-7)
     converged = settled & jnp.all(~on_bound | (point == bound)) & jnp.isfinite(value)
-    minimum = Minimum(jnp.where(on_bound, bound, point), value, converged, on_bound, steps)
-    return minimum, jnp.linalg.norm(jacobian, axis=0)
+    return Minimum(jnp.where(on_bound, bound, point), value, converged, on_bound, steps)
 
 
 def _levenberg_marquardt(

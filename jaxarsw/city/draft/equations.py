@@ -5,14 +5,13 @@ import jax.numpy as jnp
 from ...errors import InputError, notice
 from ...numerics.arrays import Scalar, Vector, is_traced
 from ..equations import log_cost_of_living, log_expected_utility
-from ..options import check_params
 from ..params import OPTIONAL, Params
 
 
 def draft_params(params: Params | None) -> Params:
     """Checked parameters, without what this model lacks."""
     params = Params() if params is None else params
-    check_params(params)
+    Params.require_one(params)
     for name in OPTIONAL:
         share = getattr(params, name)
         if share is not None and (is_traced(share) or share != 0):

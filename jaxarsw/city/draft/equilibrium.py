@@ -21,12 +21,12 @@ from ...numerics.arrays import (
     safe_log,
     scaled_exp,
 )
+from ...numerics.limits import TOLERANCE, solver_limits
 from ...numerics.roots import find_root
 from .. import equations as shared
 from ..data import Fundamentals, Located, Shock, location_of
 from ..equilibrium import MAX_STEPS, NEIGHBOURS, _advice, _target, shocked_markets
 from ..markets import Markets
-from ..options import TOLERANCE, solver_limits
 from ..params import Params
 from ..results import Equilibrium, fields_of, not_converged
 from . import equations

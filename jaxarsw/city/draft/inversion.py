@@ -18,10 +18,10 @@ from ...numerics.arrays import (
     safe_divide,
     safe_log,
 )
+from ...numerics.limits import TOLERANCE, solver_limits
 from .. import equations as shared
 from ..data import City, location_of
 from ..inversion import _report_rescaling, check_wages
-from ..options import TOLERANCE, solver_limits
 from ..params import Params
 from ..wages import Wages, solve_wages
 from . import equations

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...city.checks import as_array, check_shape, check_sign
 from ...city.data import Fundamentals
-from ...city.options import check_params
 from ...city.params import Params
 from ...errors import InputError
 from ...numerics import memory
@@ -62,7 +61,7 @@ class Design:
             )
         if isinstance(given.travel_time, Lazy):
             raise InputError("A Monte Carlo needs travel times as a plain matrix that fits memory.")
-        check_params(self.params)
+        Params.require_one(self.params)
         for name in ("west", "distance", "noise", "population", "cells", "threshold", "conley"):
             object.__setattr__(self, name, np.asarray(as_array(getattr(self, name), name))[()])
         for name in ("west", "distance"):
@@ -82,7 +81,7 @@ class Design:
         """The paper's city: `size` by `size` equal blocks, halved along a meridian."""
         if not isinstance(size, int | np.integer) or size < 6:
             raise InputError(f"The grid's size is {size!r}, but must be a whole number, 6 or more.")
-        check_params(params)
+        Params.require_one(params)
         memory.require(64 * int(size) ** 4, f"A grid of {size} by {size}", "Use a smaller grid.")
         axes = (np.radians(np.linspace(*ends, size)) for ends in (LATITUDES, LONGITUDES))
         north, east = (angle.ravel() for angle in np.meshgrid(*axes, indexing="ij"))

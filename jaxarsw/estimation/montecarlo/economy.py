@@ -12,11 +12,11 @@ from ...city.data import Fundamentals, location_of
 from ...city.equations import city_kernels
 from ...city.equilibrium import even_start
 from ...city.markets import Markets, Unknowns
-from ...city.options import TOLERANCE
 from ...city.params import Params
 from ...city.results import Equilibrium
 from ...numerics.anderson import Anderson
 from ...numerics.arrays import Vector, as_float64
+from ...numerics.limits import TOLERANCE
 from .design import Design
 from .shared import solve_stored
 

@@ -1,23 +1,12 @@
-"""The limits that every solver of the city takes."""
+"""The limits that every solver takes."""
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from ..errors import InputError
-from ..numerics.arrays import is_traced
-from .params import NAMES, Params
+from .arrays import is_traced
 
 TOLERANCE = 1e-10
-
-
-def check_params(params: Params) -> None:
-    """A batch of parameters is a valid pytree, but a solver takes one member at a time."""
-    if not isinstance(params, Params):
-        raise InputError(f"params must be a Params, not a {type(params).__name__}.")
-    params.check()
-    if batched := [name for name in NAMES if np.ndim(getattr(params, name))]:
-        raise InputError(f"The parameter {batched[0]} must be one number. Batch with jax.vmap.")
 
 
 def solver_limits(tolerance: float, max_steps: int) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ MAX_POISSON_STEPS = 100
 
 
 class Regression(NamedTuple):
-    """Errors are robust to heteroskedasticity. A Poisson fit has no `r_squared`."""
+    """Errors are robust to heteroskedasticity, or clustered. A Poisson fit has no `r_squared`."""
 
     coefficients: pd.Series
     standard_errors: pd.Series
@@ -22,7 +22,13 @@ class Regression(NamedTuple):
 
 
 def regress(
-    outcome: Any, regressors: pd.DataFrame, effects: pd.DataFrame, *, poisson: bool = False
+    outcome: Any,
+    regressors: pd.DataFrame,
+    effects: pd.DataFrame,
+    *,
+    poisson: bool = False,
+    clusters: Any = None,
+    weights: Any = None,
 ) -> Regression:
     """Regress on finite numbers, with fixed effects for each of one or more columns of labels.
 
@@ -42,6 +48,10 @@ def regress(
     data = pd.DataFrame({"y": y / y.mean() if poisson else y} | columns | groups)
     formula = f"y ~ {' + '.join(columns)} | {' + '.join(groups)}"
     options: dict[str, Any] = {"vcov": "hetero", "copy_data": False, "demeaner": _demeaner()}
+    if clusters is not None:
+        data["cluster"], options["vcov"] = pd.factorize(clusters)[0], {"CRV1": "cluster"}
+    if weights is not None:
+        data["weight"], options["weights"] = np.asarray(weights, dtype=float), "weight"
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", r"(?s).*(singleton|separation)")

@@ -1,0 +1,155 @@
+"""Small dense systems: damped Newton steps, continuation, and implicit derivatives.
+
+Optimistix's Newton has no line search, and these systems are undefined outside a region.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import lu_factor, lu_solve
+from jaxtyping import Array
+
+from .arrays import Scalar, Vector, max_norm, nan_unless
+from .linear import TOLERANCE
+
+Gaps = Callable[[Vector], Vector]
+System = Callable[[Vector, Any], Array]
+
+_SHORTEST_STEP = 2.0**-7
+_SHORTEST_STRIDE = 2.0**-17
+_STEPS_PER_STRIDE = 40
+
+
+class Solved(NamedTuple):
+    point: Vector
+    gaps: Vector
+    steps: Array  # evaluations of the gaps
+    converged: Array
+
+    @property
+    def residual(self) -> Array:
+        return max_norm(self.gaps)
+
+
+def newton(
+    gaps: Gaps,
+    start: Vector,
+    tolerance: Scalar,
+    max_steps: Any,
+    direction: Callable[[Vector, Vector], Vector] | None = None,
+) -> Solved:
+    """No unknown moves by more than 1 at once, and a step is halved until the gaps shrink.
+
+    `direction(point, gaps)` gives the Newton step, for a system that knows a quicker way to it.
+    """
+
+    def dense(point: Vector, value: Vector) -> Vector:
+        return -jnp.linalg.solve(jax.jacfwd(gaps)(point), value)
+
+    def aim(point: Vector, value: Vector) -> Vector:
+        move = (direction or dense)(point, value)
+        return move / jnp.maximum(max_norm(move), 1)
+
+    def step(carry: tuple[Solved, Vector, Array]) -> tuple[Solved, Vector, Array]:
+        last, move, length = carry
+        trial = last.point + length * move
+        value = gaps(trial)
+        better = (value @ value < last.gaps @ last.gaps) | (last.steps == 0)
+        done = better & (max_norm(value) <= tolerance)
+        move = lax.cond(better & ~done, aim, lambda *_: move, trial, value)
+        point, value = jnp.where(better, trial, last.point), jnp.where(better, value, last.gaps)
+        return Solved(point, value, last.steps + 1, done), move, jnp.where(better, 1.0, length / 2)
+
+    def unfinished(carry: tuple[Solved, Vector, Array]) -> Array:
+        last, move, length = carry
+        hopeful = (length >= _SHORTEST_STEP) & jnp.all(jnp.isfinite(move))
+        return ~last.converged & hopeful & (last.steps <= max_steps)
+
+    return lax.while_loop(unfinished, step, (_unsolved(start), 0 * start, jnp.ones(())))[0]
+
+
+def follow(
+    attempt: Callable[[Vector, Array, Array], Solved], start: Vector, max_steps: Any
+) -> Solved:
+    """Carry a solution from the system at 0 to that at 1, in strides that halve on failure.
+
+    `attempt(point, fraction, max_steps)` solves one system. A failure returns the last point that
+    did solve, with the gaps of the last attempt.
+    """
+
+    def stride_on(carry: tuple[Solved, Array, Array]) -> tuple[Solved, Array, Array]:
+        last, reached, stride = carry
+        goal = jnp.minimum(reached + stride, 1.0)
+        new = attempt(last.point, goal, jnp.minimum(max_steps - last.steps, _STEPS_PER_STRIDE))
+        point = jnp.where(new.converged, new.point, last.point)
+        solved = Solved(point, new.gaps, last.steps + new.steps, new.converged & (goal == 1))
+        stride = (goal - reached) * jnp.where(new.converged, 2.0, 0.5)
+        return solved, jnp.where(new.converged, goal, reached), stride
+
+    def unfinished(carry: tuple[Solved, Array, Array]) -> Array:
+        last, _, stride = carry
+        return ~last.converged & (stride >= _SHORTEST_STRIDE) & (last.steps <= max_steps)
+
+    return lax.while_loop(unfinished, stride_on, (_unsolved(start), jnp.zeros(()), jnp.ones(())))[0]
+
+
+def between(first: Any, second: Any, fraction: Array) -> Any:
+    """The pytree part of the way from one to the other, and exactly the second at 1."""
+    return jax.tree.map(lambda a, b: (1 - fraction) * a + fraction * b, first, second)
+
+
+def implicit(gaps: System, root: Vector, inputs: Any, jacobian: System | None = None) -> Vector:
+    """A known root of `gaps(point, inputs)`, with derivatives of any order in the pytree `inputs`.
+
+    `jacobian(point, inputs)` is the exact one, for a system that knows a quicker way to it.
+    Neither function may close over a traced value.
+    """
+
+    @eqx.filter_custom_jvp
+    def solution(inputs: Any, root: Vector) -> Vector:
+        return root
+
+    @solution.def_jvp
+    def slopes(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
+        # Going through `solution` again is what makes higher derivatives right.
+        point, inputs = solution(*primals), primals[0]
+        _, forcing = eqx.filter_jvp(lambda moved: gaps(point, moved), (inputs,), tangents[:1])
+        if forcing is None:
+            return point, jnp.zeros_like(point)
+        return point, -solve_dense((jacobian or jax.jacfwd(gaps))(point, inputs), forcing)
+
+    return solution(inputs, lax.stop_gradient(root))
+
+
+def solve_dense(matrix: Array, target: Array) -> Array:
+    """Differentiable. The result is NaN unless its residual is small."""
+    factors = lu_factor(lax.stop_gradient(matrix))
+
+    def solve(transposed: int) -> Callable[[Gaps, Array], Array]:
+        def checked(linear: Gaps, target: Array) -> Array:
+            found = lu_solve(factors, target, transposed)
+            error = jnp.linalg.norm(linear(found) - target)
+            return nan_unless(error <= TOLERANCE * jnp.linalg.norm(target), found)
+
+        return checked
+
+    return lax.custom_linear_solve(lambda x: matrix @ x, target, solve(0), solve(1))
+
+
+def with_small_jacobian(function: Callable[[Vector], Vector]) -> Callable[[Vector], Vector]:
+    """For much work between few inputs and few outputs: many tangents then cost as one."""
+
+    @jax.custom_jvp
+    def wrapped(point: Vector) -> Vector:
+        return function(point)
+
+    wrapped.defjvp(lambda at, moves: (wrapped(*at), jax.jacfwd(function)(*at) @ moves[0]))
+    return wrapped
+
+
+def _unsolved(start: Vector) -> Solved:
+    return Solved(start, jnp.full_like(start, jnp.nan), jnp.zeros((), int), jnp.asarray(False))

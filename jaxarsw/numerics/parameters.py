@@ -1,0 +1,84 @@
+"""What every model's parameters share: ranges, checks and changed copies."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..errors import InputError
+from .arrays import is_traced
+
+
+class Range(NamedTuple):
+    low: float
+    high: float
+    words: str
+    includes_low: bool = False
+
+    def holds(self, value: Any) -> Any:
+        return (value >= self.low if self.includes_low else value > self.low) & (value < self.high)
+
+
+SHARE = Range(0, 1, "strictly between 0 and 1")
+FINITE = Range(-math.inf, math.inf, "a finite number")
+POSITIVE = Range(0, math.inf, "positive")
+NOT_NEGATIVE = Range(0, math.inf, "zero or positive", includes_low=True)
+
+
+def parameter(default: float | None) -> Any:
+    # JAX cannot differentiate with respect to an integer, and users write `eta=0`.
+    return eqx.field(default=default, converter=lambda x: float(x) if type(x) is int else x)
+
+
+class Parameters(eqx.Module):
+    """A model declares its fields with `parameter`, and their ranges in `_ranges`."""
+
+    def __check_init__(self) -> None:
+        self.check()
+
+    @classmethod
+    def names(cls) -> tuple[str, ...]:
+        return tuple(field.name for field in dataclasses.fields(cls))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parameters changed."""
+        if unknown := [name for name in changes if name not in self.names()]:
+            raise InputError(
+                f"There is no parameter {unknown[0]!r}. Use {', '.join(self.names())}."
+            )
+        return dataclasses.replace(self, **changes)
+
+    def to_dict(self) -> dict[str, float | bool]:
+        return {name: float(getattr(self, name)) for name in self._ranges()}
+
+    def check(self) -> None:
+        """Refuse known values that are out of range. Traced ones are left to `in_range`."""
+        for name, allowed in self._ranges().items():
+            value = getattr(self, name)
+            if is_traced(value):
+                continue
+            number = np.asarray(value)
+            if number.dtype.kind not in "fiu" or not np.all(allowed.holds(number)):
+                raise InputError(f"The parameter {name} is {value}, but must be {allowed.words}.")
+
+    def in_range(self) -> Array:
+        holds = [allowed.holds(getattr(self, name)) for name, allowed in self._ranges().items()]
+        return jnp.all(jnp.stack(holds))
+
+    @classmethod
+    def require_one(cls, params: Any, called: str = "Params") -> Self:
+        """A batch of parameters is a valid pytree, but a solver takes one member at a time."""
+        if not isinstance(params, cls):
+            raise InputError(f"params must be a {called}, not a {type(params).__name__}.")
+        params.check()
+        if batched := [name for name in cls.names() if np.ndim(getattr(params, name))]:
+            raise InputError(f"The parameter {batched[0]} must be one number. Batch with jax.vmap.")
+        return params
+
+    def _ranges(self) -> Mapping[str, Range]:
+        raise NotImplementedError
