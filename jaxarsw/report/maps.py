@@ -29,7 +29,7 @@ def change_maps(result: Counterfactual, title: str, stations: Any = None) -> Fig
     if result.x is None or result.y is None or not np.isfinite(result.x + result.y).all():
         raise InputError("A map needs the coordinates x and y of every block.")
     km = np.column_stack([result.x, result.y]) / 1000
-    figure = Figure(figsize=(13, 6.2), layout="constrained")
+    figure = Picture(figsize=(13, 6.2), layout="constrained")
     figure.suptitle(title, fontsize=15, parse_math=False)
     for axes, (name, label) in zip(figure.subplots(1, 3), _PANELS.items(), strict=True):
         dots = _draw_changes(axes, km, 100 * (np.asarray(result.ratio(name)) - 1))

@@ -6,13 +6,14 @@ from matplotlib.ticker import MaxNLocator
 
 from ..estimation.montecarlo.results import MonteCarlo
 from ..estimation.results import MEANINGS
+from .maps import Picture
 
 
 def histograms(result: MonteCarlo) -> Figure:
     """Each parameter's estimates, and its true value."""
     table = result.to_frame()
     found = table[table["converged"]]
-    figure = Figure(figsize=(13, 7.5), layout="constrained")
+    figure = Picture(figsize=(13, 7.5), layout="constrained")
     failed = f" ({len(result.failed):,} more failed)" if result.failed else ""
     figure.suptitle(f"Estimates from {len(found):,} replications{failed}", fontsize=14)
     panels = figure.subplots(3, 2).ravel()

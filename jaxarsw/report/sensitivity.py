@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ..analysis.sensitivity import Sensitivity
 from ..city.results import Counterfactual
+from .maps import Picture
 
 _BLUE, _RED = "#1f5f99", "#c8372d"
 
@@ -27,7 +28,7 @@ def figure(
     name = sensitivity._outcome(outcome).name
     name = name if callable(outcome) else f"the ratio of {name}"
     rows = 1 if covariance is None else 2
-    page = Figure(figsize=(12, 0.7 + 4.6 * rows), layout="constrained")
+    page = Picture(figsize=(12, 0.7 + 4.6 * rows), layout="constrained")
     panels = page.subplots(rows, 2, squeeze=False)
     page.suptitle(f"What moves {name}", fontsize=15, parse_math=False)
     _draw_elasticities(panels[0, 0], by_parameter["elasticity"])
