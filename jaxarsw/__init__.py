@@ -1,6 +1,6 @@
 """Quantitative spatial economics on JAX."""
 
-from . import model_2010
+from . import landuse, model_2010
 from ._version import __version__
 from .analysis.decomposition import decompose
 from .analysis.sensitivity import Sensitivity
@@ -24,6 +24,7 @@ from .io.city import read_city
 from .io.export import export
 from .io.flows import read_flows
 from .io.gridding import to_grid
+from .io.landuse import read_land_use
 from .io.montecarlo import monte_carlo
 from .io.routing import travel_times
 from .io.sales import block_prices
@@ -54,11 +55,13 @@ __all__ = [
     "export",
     "gravity",
     "invert",
+    "landuse",
     "load",
     "model_2010",
     "monte_carlo",
     "read_city",
     "read_flows",
+    "read_land_use",
     "save",
     "sharded_times",
     "solve",

@@ -19,6 +19,7 @@ from . import (
     gravity,
     grid,
     invert,
+    landuse,
     model_2010,
     montecarlo,
     prices,
@@ -57,6 +58,7 @@ app.command()(prices.prices)
 app.command()(prices.convert_prices)
 app.command()(device.device)
 app.add_typer(model_2010.app, name="model-2010")
+app.add_typer(landuse.app, name="landuse")
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,0 +1,77 @@
+"""The exercises of the land-use appendix: its illustration, France, and the extensions (B.3).
+
+Without national series, the extensions use made-up ones, and say so.
+"""
+
+import argparse
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import jaxarsw as arsw
+from jaxarsw import landuse
+from jaxarsw.cli.run import Run
+from jaxarsw.io.results import table_csv
+from jaxarsw.landuse.sensitivity import EXTENSIONS
+from jaxarsw.report.maps import png
+
+SHOWN = {
+    "rural_employment_share": "Rural share of workers",
+    "relative_city_area": "Urban over rural land",
+    "average_density": "Urban density",
+    "rural_land_rent": "Farmland rent",
+}
+
+
+def illustrations() -> dict[str, pd.DataFrame]:
+    cases = {"One region": (1,), "Four regions": (4,), "Four, with urban demand": (4, True)}
+    return {
+        name: landuse.solve(*landuse.illustration(*at)).to_frame() for name, at in cases.items()
+    }
+
+
+def extensions(economy: landuse.Economy) -> dict[str, pd.DataFrame]:
+    """The spread of jobs makes Paris fill its region in 2020, so that case ends a decade early."""
+    paths = {"baseline": landuse.solve(economy).to_frame()}
+    for name in EXTENSIONS:
+        years = economy.until(2010) if name == "commuting-distance" else economy
+        paths[name] = landuse.solve(*landuse.extension(name, years)).to_frame()
+    return paths
+
+
+def publish(run: Run, title: str, paths: dict[str, pd.DataFrame]) -> None:
+    figure = Figure(figsize=(12, 8), layout="constrained")
+    figure.suptitle(title)
+    for axes, (column, label) in zip(figure.subplots(2, 2).ravel(), SHOWN.items(), strict=True):
+        for name, path in paths.items():
+            axes.plot(path[column], label=name)
+        axes.set_title(label)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
+    table = pd.concat(paths, names=["case"])
+    report = table.xs(2010, level="year")[list(SHOWN)].to_string(float_format="{:.4f}".format)
+    files = dict(zip(run.outputs, (table_csv(table.reset_index()), png(figure)), strict=False))
+    run.finish(f"{title}, in 2010\n{report}", {"data": title}, files)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("exercise", choices=["illustration", "extensions"])
+    parser.add_argument("series", nargs="?", type=Path, help="national series, 1840 to 2020")
+    parser.add_argument("--out", type=Path, default=Path("out/experiments"))
+    options = parser.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    name = f"land_use_{options.exercise}"
+    run = Run(name, options.out / name, (f"{name}.csv", f"{name}.png"), series=options.series)
+    with run.step("Solving"):
+        if options.exercise == "illustration":
+            title, paths = "The artificial economy", illustrations()
+        else:
+            growth = 1.15 ** np.arange(19)
+            made_up = pd.DataFrame({"year": range(1840, 2021, 10), "population": 1.0})
+            made_up = made_up.assign(theta_rural=growth, theta_urban=growth)
+            title = f"Extensions, with {'the given' if options.series else 'made-up'} series"
+            paths = extensions(arsw.read_land_use(options.series or made_up).economy)
+    publish(run, title, paths)

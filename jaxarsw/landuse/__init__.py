@@ -1,0 +1,22 @@
+"""Land use and urban expansion, after Coeurdacier, Oswald and Teignier."""
+
+from .economy import Economy, illustration
+from .equilibrium import solve
+from .estimation import estimate, loss
+from .params import Params
+from .regressions import cross_section
+from .sensitivity import elasticities, extension
+from .values import land_values
+
+__all__ = [
+    "Economy",
+    "Params",
+    "cross_section",
+    "elasticities",
+    "estimate",
+    "extension",
+    "illustration",
+    "land_values",
+    "loss",
+    "solve",
+]

@@ -1,0 +1,205 @@
+"""Parameters from aggregate moments (B.2.4.5), with exact slopes through every equilibrium."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from .. import display
+from ..errors import ConvergenceError, InputError, notice
+from ..numerics.descent import Progress, descend
+from ..numerics.least_squares import Box, Minimum
+from .economy import Economy
+from .params import RANGES, Params, one_params
+from .published import BOUNDS, french_targets
+from .results import Solution, year_weights
+from .sensitivity import solve_with_slopes
+
+MAX_STARTS = 1_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """The best of the searches that converged. `starts` has the end of every search."""
+
+    solution: Solution
+    loss: float
+    free: tuple[str, ...]
+    on_bound: tuple[str, ...]
+    moments: pd.DataFrame
+    starts: pd.DataFrame
+
+    @property
+    def params(self) -> Params:
+        return self.solution.params
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each free parameter."""
+        rows = [(float(getattr(self.params, name)), name in self.on_bound) for name in self.free]
+        return pd.DataFrame(rows, pd.Index(self.free, name="parameter"), ["estimate", "on_bound"])
+
+    def summary(self) -> dict[str, Any]:
+        about = {"loss": self.loss, "free": list(self.free), "on_bound": list(self.on_bound)}
+        return about | self.solution.summary()
+
+    def _title(self) -> str:
+        agree = np.isclose(self.starts["loss"], self.loss, 1e-4, 1e-14) & self.starts["converged"]
+        return f"Loss {self.loss:.6g}, reached from {agree.sum()} of {len(self.starts)} starts"
+
+    def __repr__(self) -> str:
+        return f"{self._title()}\n{self.to_frame().to_string(float_format='{:.6g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        return display.html(self._title(), display.table(self.to_frame()))
+
+
+def loss(solution: Solution, targets: pd.DataFrame | None = None) -> Array:
+    """B.33: the weighted sum of squared gaps. It is differentiable through the solution."""
+    targets = _checked_targets(targets)
+    gaps = _modelled(solution, targets) - targets["value"].to_numpy()
+    return targets["weight"].to_numpy() @ gaps**2
+
+
+def compare(solution: Solution, targets: pd.DataFrame | None = None) -> pd.DataFrame:
+    """The targets, with the model's value beside each."""
+    targets = _checked_targets(targets)
+    return targets.assign(model=np.asarray(_modelled(solution, targets)))
+
+
+def estimate(
+    economy: Economy,
+    targets: pd.DataFrame | None = None,
+    start: Params | None = None,
+    *,
+    free: Sequence[str] = tuple(BOUNDS),
+    bounds: Mapping[str, Sequence[float]] | None = None,
+    starts: int = 4,
+    seed: int = 0,
+    max_steps: int = 400,
+    progress: Progress = None,
+) -> Estimate:
+    """Minimise `loss` within bounds, from `start` and from points spread over the bounds.
+
+    `targets` has the columns moment, year, value and weight, and is Table B.4 by default.
+    """
+    from scipy.stats import qmc
+
+    start, targets = one_params(start), _checked_targets(targets)
+    names, box = _space(free, bounds or {})
+    if (count := np.count_nonzero(targets["weight"])) < len(names):
+        raise InputError(f"{count} targets cannot pin down {len(names)} parameters. Free fewer.")
+    if not 1 <= starts <= MAX_STARTS or seed < 0:
+        raise InputError(f"starts must be from 1 to {MAX_STARTS:,}, and seed zero or more.")
+    columns = [Params.names().index(name) for name in names]
+    scale, data = np.sqrt(targets["weight"].to_numpy()), targets["value"].to_numpy()
+    failures: list[ConvergenceError] = []
+
+    def solve_at(point: Any) -> tuple[Solution, dict[str, np.ndarray]]:
+        values = dict(zip(names, map(float, point), strict=True))
+        return solve_with_slopes(economy, start.replace(**values))
+
+    def evaluate(point: Any) -> tuple[np.ndarray, np.ndarray]:
+        try:
+            solution, slopes = solve_at(point)
+        except ConvergenceError as error:
+            failures.append(error)
+            return np.full(len(data), np.nan), np.zeros((len(data), len(names)))
+        gaps = np.asarray(_modelled(solution, targets)) - data
+        rows = [
+            slopes[name] if year is None else year_weights(economy.years, year) @ slopes[name]
+            for name, year in _keys(targets)
+        ]
+        return scale * gaps, scale[:, None] * np.array(rows)[:, columns]
+
+    spread = box.low + box.width * qmc.LatinHypercube(len(names), seed=seed).random(starts - 1)
+    ends: list[Minimum] = []
+
+    def say(line: str) -> None:
+        if progress:
+            progress(f"Start {len(ends) + 1} of {starts}. {line}")
+
+    for point in [np.clip([getattr(start, name) for name in names], *box), *spread]:
+        ends.append(descend(evaluate, point, box, max_steps, say))
+    table = pd.DataFrame([np.asarray(end.point) for end in ends], columns=list(names)).assign(
+        loss=[float(end.value) for end in ends],
+        converged=[bool(end.converged) for end in ends],
+        evaluations=[int(end.steps) for end in ends],
+    )
+    best = ends[_best(table, failures)]
+    on_bound = tuple(name for name, hit in zip(names, best.on_bound, strict=True) if hit)
+    if on_bound:
+        notice(f"The estimate lies on a bound of {', '.join(on_bound)}.")
+    if np.linalg.matrix_rank(evaluate(best.point)[1] * box.width, rtol=1e-9) < len(names):
+        notice("The targets do not pin down all the free parameters: other values fit as well.")
+    solution = solve_at(best.point)[0]
+    return Estimate(solution, float(best.value), names, on_bound, compare(solution, targets), table)
+
+
+def _best(starts: pd.DataFrame, failures: list[ConvergenceError]) -> int:
+    if starts["loss"].isna().all():
+        raise ConvergenceError(f"No start has a finite loss. {failures[0] if failures else ''}")
+    settled = starts["loss"][starts["converged"]]
+    if settled.empty:
+        raise ConvergenceError(
+            f"The search did not converge from any start: the least loss is "
+            f"{starts['loss'].min():.6g}. Allow more steps, or narrow the bounds."
+        )
+    if failed := len(starts) - len(settled):
+        notice(
+            f"{failed} of {len(starts)} searches had no equilibrium or did not converge. The "
+            f"least loss of all is {starts['loss'].min():.6g}."
+        )
+    return int(settled.idxmin())
+
+
+def _keys(targets: pd.DataFrame) -> list[tuple[str, float | None]]:
+    rows = zip(targets["moment"], targets["year"], strict=True)
+    return [(name, None if pd.isna(year) else year) for name, year in rows]
+
+
+def _modelled(solution: Solution, targets: pd.DataFrame) -> Array:
+    return jnp.stack([solution.moment(*key) for key in _keys(targets)])
+
+
+def _checked_targets(targets: pd.DataFrame | None) -> pd.DataFrame:
+    if targets is None:
+        return french_targets()
+    if not isinstance(targets, pd.DataFrame) or not {"moment", "value"} <= set(targets):
+        raise InputError("targets must be a data frame of moment, year, value and weight.")
+    table = targets.assign(year=targets.get("year", np.nan), weight=targets.get("weight", 1.0))
+    table = table[["moment", "year", "value", "weight"]].reset_index(drop=True)
+    numbers = table[["value", "weight"]].apply(pd.to_numeric, errors="coerce").astype(float)
+    if table.empty:
+        raise InputError("There are no targets.")
+    if (bad := ~np.isfinite(numbers).all(axis=1) | (numbers["weight"] < 0)).any():
+        name, year = _keys(table[bad])[0]
+        raise InputError(
+            f"The target {name}{f' in {year:g}' if year else ''} needs a finite value, and a "
+            "weight of zero or more."
+        )
+    return table.assign(**numbers)
+
+
+def _space(free: Sequence[str], bounds: Mapping[str, Sequence[float]]) -> tuple[tuple, Box]:
+    spelt = {"lambda": "lambda_"}
+    names = tuple(
+        dict.fromkeys(spelt.get(n, n) for n in ([free] if isinstance(free, str) else free))
+    )
+    given = {spelt.get(name, name): limits for name, limits in bounds.items()}
+    if unknown := [name for name in (*names, *given) if name not in RANGES]:
+        raise InputError(f"There is no parameter {unknown[0]!r}. Use {', '.join(RANGES)}.")
+    if not names:
+        raise InputError("free is empty. Name the parameters to estimate.")
+    if idle := [name for name in given if name not in names]:
+        raise InputError(f"{idle[0]} has bounds, but is not free. Free it, or drop its bounds.")
+    limits = [np.asarray((BOUNDS | given).get(name, ()), float) for name in names]
+    for name, pair in zip(names, limits, strict=True):
+        if pair.shape != (2,) or not pair[0] < pair[1] or not RANGES[name].holds(pair).all():
+            raise InputError(
+                f"{name} needs a lower and a higher bound, each of them {RANGES[name].words}."
+            )
+    return names, Box(*np.transpose(limits))

@@ -1,0 +1,196 @@
+"""Prices of land and housing, as discounted rents (B.1.9 and B.2.5.3)."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Literal, get_args
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import lax
+from jaxtyping import Array
+
+from ..errors import InputError, notice
+from ..numerics.arrays import Scalar, Vector, checked, is_traced
+from .city import RoundCity, over_ring
+from .economy import Economy
+from .equations import Period, State, state_at
+from .equilibrium import Path, by_year, failure, find_path, inputs_of, periods_of
+from .outputs import CENTRE
+from .results import Solution, Tables
+
+Discounting = Literal["paper", "compound"]
+
+HORIZON = 330  # years
+_TRAILING = 6
+_RADIUS = np.pi**-0.5  # of a region
+_UNKNOWNS = ("farmland", "rural_workers", "urban_workers", "fringe")
+
+
+class Values(Tables):
+    """For the years of the solution. `future` is the economy that was solved for the later ones."""
+
+    future: Economy
+    converged: Array
+
+    def _printed(self) -> tuple[str, pd.DataFrame]:
+        shown = ["interest_rate", "rural_share_of_land_value", "house_price_index"]
+        return f"Values from rents until {self.future.years[-1]}", self.to_frame()[shown]
+
+
+def land_values(
+    solution: Solution,
+    population: Mapping[int, float] | pd.Series | None = None,
+    *,
+    growth: Any = 0.01,
+    discounting: Discounting = "paper",
+) -> Values:
+    """Solve the years after `solution`, and discount all rents back.
+
+    `population` gives those years, and by default stays as it is for 330 more. Productivity's
+    growth settles at `growth` a decade. The "paper" discounts a rent n periods ahead by the nth
+    power of that period's interest rate, and "compound" by the product of the rates until then.
+    """
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"This takes the result of landuse.solve, not a {type(solution).__name__}."
+        )
+    if discounting not in get_args(Discounting):
+        raise InputError(f"discounting is {discounting!r}, but must be 'paper' or 'compound'.")
+    past = solution.fixed_economy()
+    future = _extend(past, population, growth)
+    later, _, *limits = inputs_of(future, solution.params)
+    levels = [solution.periods[name][:, None] for name in ("rent_per_worker", "relative_price")]
+    points = jnp.log(jnp.hstack([*levels, *(solution.regions[name] for name in _UNKNOWNS)]))
+    years = np.array(past.years + future.years, float)
+    fields, path, last_weight = _values(
+        points, periods_of(past, solution.params), later, years, *limits, discounting
+    )
+    if not is_traced(fields["converged"]):
+        if not fields["converged"]:
+            raise failure(path, future)
+        if last_weight > 0.01:
+            notice(
+                f"Rents of {future.years[-1]}, the last year, still count {last_weight:.1%} in "
+                f"{past.years[-1]}, so values are too low. Give a longer future."
+            )
+    return Values(economy=past, future=future, **fields)
+
+
+def _extend(past: Economy, population: Any, growth: Any) -> Economy:
+    """The authors' rule: the mean over regions grows, and each region's gap from it stays."""
+    last = past.years[-1]
+    step = last - past.years[-2] if len(past.years) > 1 else 10
+    if population is None:
+        later = range(last + step, last + HORIZON + step, step)
+        population = dict.fromkeys(later, past.population[-1])
+    years = sorted(population := dict(population))
+    if not years or years[0] <= last:
+        raise InputError(f"The future population must be for one or more years after {last}.")
+    decades = np.diff([last, *years]) / 10
+    # A trailing mean of up to six rates, of which the first is the last one observed.
+    entries = np.arange(2, len(years) + 2)
+    observed_weight = np.where(entries <= _TRAILING, 1 / entries, 0) * (len(past.years) > 1)
+
+    def extended(theta: Array) -> Array:
+        mean = theta.mean(axis=1)
+        observed = (mean[-1] / mean[-2:][0]) ** (10 / step) - 1
+        rates = observed_weight * observed + (1 - observed_weight) * growth
+        return theta[-1] + mean[-1] * (jnp.cumprod((1 + rates) ** decades)[:, None] - 1)
+
+    rural, urban = extended(past.theta_rural), extended(past.theta_urban)
+    return Economy(years, rural, urban, [population[year] for year in years], names=past.regions)
+
+
+@partial(jax.jit, static_argnames="discounting")
+def _values(
+    points: Array,
+    past: Period,
+    future: Period,
+    years: Vector,
+    tolerance: Array,
+    max_steps: Array,
+    discounting: str,
+) -> tuple[dict[str, Any], Path, Array]:
+    beta, past, count = past.params.beta, by_year(past), len(points)
+    last = jax.tree.map(lambda x: x[-1], (points, past))
+    path = find_path(by_year(future), tolerance, max_steps, last)
+    now = jax.vmap(state_at)(points, past)
+    ever = jax.tree.map(lambda *parts: jnp.concatenate(parts), now, path.states)
+
+    log_rate = log_interest_rate(ever, beta, jnp.diff(years))
+    ahead = jnp.arange(len(years)) - jnp.arange(count)[:, None]
+    if discounting == "paper":
+        log_discount = -ahead * jnp.append(log_rate, log_rate[-1])
+    else:
+        accrued = jnp.append(0, jnp.cumsum(log_rate))
+        log_discount = accrued[:count, None] - accrued
+    discount = jnp.where(ahead >= 0, jnp.exp(jnp.where(ahead >= 0, log_discount, 0)), 0)
+
+    centre = CENTRE * now.city.fringe[0]
+    regions = lax.map(lambda year: _wealth(year[0], year[1], ever.city, centre), (now, discount))
+    deflator = gdp_deflator(now)
+    periods = {"interest_rate": jnp.expm1(log_rate / jnp.diff(years))[:count], "deflator": deflator}
+    for name in ("urban_land_value", "rural_land_value", "housing_value"):
+        periods[name] = regions[name].sum(axis=1)
+    land = periods["urban_land_value"] + periods["rural_land_value"]
+    periods["rural_share_of_land_value"] = periods["rural_land_value"] / land
+    for name in ("house_price", "central_house_price"):
+        regions[name] = regions[name] / deflator[:, None]
+        mean = jnp.average(regions[name], axis=1, weights=now.rural_workers + now.urban_workers)
+        periods[f"{name}_index"] = 100 * mean / mean[0]
+    converged = jnp.all(path.solved.converged)
+    fields = checked({"periods": periods, "regions": regions}, converged, (points, past, future))
+    return fields | {"converged": converged}, *lax.stop_gradient((path, discount[-1, -1]))
+
+
+def log_interest_rate(s: State, beta: Scalar, lengths: Vector) -> Vector:
+    """The Euler equation B.22, from each period to the next."""
+    urban = over_ring(lambda at: s.city.density(at) / s.city.income(at), 0.0, s.city.fringe)
+    total = (urban + s.rural_workers / s.city.rural_income).sum(axis=1)
+    marginal_utility = total / (s.rural_workers + s.urban_workers).sum(axis=1)
+    return -lengths * jnp.log(beta) - jnp.diff(jnp.log(marginal_utility))
+
+
+def gdp_deflator(s: State) -> Vector:
+    """The chained Fisher index of B.39."""
+    price, rural = s.relative_price, s.rural_output.sum(axis=1)
+    urban = (s.urban_wage * s.urban_workers).sum(axis=1)
+
+    def rise(basket: slice) -> Vector:
+        new, old = (at * rural[basket] + urban[basket] for at in (price[1:], price[:-1]))
+        return new / old
+
+    return jnp.cumprod(jnp.append(price[0], jnp.sqrt(rise(slice(-1)) * rise(slice(1, None)))))
+
+
+def _wealth(now: State, discount: Vector, ever: RoundCity, centre: Vector) -> dict[str, Vector]:
+    """One year's values by region. `ever` has the cities of all years."""
+    city = now.city
+
+    def present_value(profile: Any, inner: Any, outer: Array) -> Vector:
+        # Each later fringe is a kink in the profile, so the ring is cut there.
+        kink = jnp.clip(ever.fringe, inner, outer)
+        return discount @ (over_ring(profile, inner, kink) + over_ring(profile, kink, outer))
+
+    land_rent, housing_rent = ever.anywhere(ever.land_rent), ever.anywhere(ever.housing_rent)
+
+    def within(radius: Vector) -> tuple[Vector, Vector]:
+        """The value and the quantity of today's urban housing."""
+        value = present_value(lambda at: city.housing(at) * housing_rent(at), 0.0, radius)
+        return value, over_ring(city.housing, 0.0, radius)
+
+    rural_area = now.farmland + now.rural_housing_land
+    rural_housing = now.rural_housing_land * city.housing(city.fringe)
+    rural_land = present_value(land_rent, city.fringe, _RADIUS)
+    rural_value = rural_housing * present_value(housing_rent, city.fringe, _RADIUS) / rural_area
+    urban_value, urban_housing = within(city.fringe)
+    return {
+        "urban_land_value": present_value(land_rent, 0.0, city.fringe),
+        "rural_land_value": rural_land,
+        "farmland_price": rural_land / rural_area,
+        "housing_value": urban_value + rural_value,
+        "house_price": (urban_value + rural_value) / (urban_housing + rural_housing),
+        "central_house_price": jnp.divide(*within(jnp.minimum(centre, city.fringe))),
+    }

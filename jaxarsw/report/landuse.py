@@ -1,0 +1,119 @@
+"""The land-use model against data, through time and across cities."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from ..landuse.regressions import COUNTERPARTS, paired
+from ..landuse.results import Solution
+from .maps import Picture
+
+_PRICE_YEAR = 1950
+_NAMED = 7
+
+
+def through_time(periods: pd.DataFrame, observed: pd.DataFrame | None = None) -> Figure:
+    """Lines are the model, and dots the data. `periods` may have the columns of land values."""
+    data = pd.DataFrame(index=periods.index) if observed is None else observed
+    first = periods / periods.iloc[0]
+    kinds = {f"spending_{kind}": kind.title() for kind in ("rural", "urban", "housing")}
+    densities = {f"{at}_density": at.title() for at in ("average", "central", "fringe")}
+    sizes = {"city_area": "Area", "urban_workers": "Population"}
+    prices, price_year = _prices(periods, data)
+    speeds = data.rename(columns={"paris_commuting_speed": "commuting_speed"})
+    panels: list[Any] = [
+        ("Rural share of workers", periods, data, {"rural_employment_share": ""}, False),
+        ("Shares of spending", periods, data, kinds, False),
+        (f"Price of the rural good ({price_year} = 1)", *prices, {"relative_price": ""}, False),
+        ("All cities (first year = 1)", first, None, sizes, True),
+        ("Urban density (first year = 1)", first, None, densities, True),
+        ("Commuting speed (first year = 1)", first, speeds, {"commuting_speed": ""}, False),
+        ("Agricultural productivity gap", periods, None, {"productivity_gap": ""}, False),
+    ]
+    if "house_price_index" in periods:
+        wealth = data.reindex(columns=["farmland_value_to_income", "housing_land_value_to_income"])
+        share = (wealth.iloc[:, 0] / wealth.sum(axis=1, skipna=False)).to_frame("share")
+        rural = periods.rename(columns={"rural_share_of_land_value": "share"})
+        indices = {"house_price_index": "All", "central_house_price_index": "Central"}
+        panels.append(("Rural share of land value", rural, share, {"share": ""}, False))
+        panels.append(("Real house prices (first year = 100)", periods, None, indices, True))
+    else:
+        panels.append(("Urban share of rents", periods, None, {"urban_share_of_rents": ""}, False))
+        panels.append(
+            ("Farmland rent (first year = 1)", first, None, {"rural_land_rent": ""}, False)
+        )
+    figure = Picture(figsize=(13, 10), layout="constrained")
+    figure.suptitle("The model (lines) and data (dots)" if data.count().any() else "The model")
+    for axes, panel in zip(figure.subplots(3, 3).ravel(), panels, strict=True):
+        _draw(axes, *panel)
+    return figure
+
+
+def _prices(periods: pd.DataFrame, data: pd.DataFrame) -> tuple[list[pd.DataFrame], int]:
+    tables = [table.reindex(columns=["relative_price"]) for table in (periods, data)]
+    known = tables[1].dropna().index
+    year = known[np.abs(known - _PRICE_YEAR).argmin()] if len(known) else periods.index[0]
+    return [table / table.loc[year] for table in tables], int(year)
+
+
+def _draw(
+    axes: Axes,
+    title: str,
+    model: pd.DataFrame,
+    data: pd.DataFrame | None,
+    lines: Mapping[str, str],
+    in_logs: bool,
+) -> None:
+    for name, label in lines.items():
+        (line,) = axes.plot(model[name], label=label)
+        if data is not None and name in data:
+            axes.plot(data[name], "o", color=line.get_color(), markersize=4)
+    if len(lines) > 1:
+        axes.legend(frameon=False)
+    if in_logs:
+        _log_scale(axes)
+    axes.set_title(title)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _log_scale(axes: Axes) -> None:
+    axes.set_yscale("log")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def across_regions(solution: Solution, cities: pd.DataFrame | None = None) -> Figure:
+    """Each region through time, and what was observed of cities against the model."""
+    table = solution.regions_frame()
+    outcomes = [] if cities is None else [name for name in COUNTERPARTS if name in cities]
+    titles = {
+        "urban_workers": "City population",
+        "average_density": "Urban density",
+        "rural_land_rent": "Farmland rent",
+    }
+    figure = Picture(figsize=(13, 4.2 * (1 + bool(outcomes))), layout="constrained")
+    largest = table["urban_workers"].groupby("region").mean().nlargest(_NAMED).index
+    for at, (name, title) in enumerate(titles.items(), 1):
+        axes = figure.add_subplot(1 + bool(outcomes), 3, at, title=title)
+        wide = table[name].unstack()
+        if len(wide.columns) > _NAMED:
+            axes.plot(wide.drop(columns=largest), color="0.8")
+        lines = axes.plot(wide[largest])
+        _log_scale(axes)
+    # Names are the user's text, in which a dollar sign would start a formula.
+    figure.legend(lines, [name.replace("$", r"\$") for name in largest], loc="outside right upper")
+    for at, name in enumerate(outcomes, 4):
+        points, label = paired(solution, cities, name), name.replace("_", " ")
+        logs = np.log(points[["model", name]])
+        logs -= logs.groupby(points["year"]).transform("mean")
+        axes = figure.add_subplot(2, 3, at, title=f"Log {label}, less each year's mean")
+        axes.axline((0, 0), slope=1, color="0.6", linewidth=1)
+        axes.plot(logs["model"], logs[name], "o", markersize=4)
+        axes.set(xlabel=f"Model ({COUNTERPARTS[name]})", ylabel="Data")
+    return figure

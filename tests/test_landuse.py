@@ -1,0 +1,335 @@
+"""The land-use model. Most tests have France's shape, 19 years of 20 regions, to compile once."""
+
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from plain_land_use import Region, assert_clears, ring
+
+import jaxarsw as arsw
+from jaxarsw import landuse
+from jaxarsw.cli.main import main
+from jaxarsw.landuse.published import french_cities, french_targets
+
+pytestmark = [pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")]
+
+GROWTH = np.arange(19)
+SERIES = pd.DataFrame(
+    {
+        "year": range(1840, 2021, 10),
+        "theta_rural": 1.18**GROWTH,
+        "theta_urban": 1.15**GROWTH,
+        "population": 1.03**GROWTH,
+    }
+)
+CITIES = french_cities()
+
+
+@pytest.fixture(scope="module")
+def economy():
+    return arsw.read_land_use(SERIES).economy
+
+
+@pytest.fixture(scope="module")
+def solved(economy):
+    return landuse.solve(economy)
+
+
+@pytest.fixture(scope="module")
+def france(data):
+    return arsw.read_land_use(data / "france/france.csv")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    SERIES.to_csv("series.csv", index=False)
+
+    def run(*words):
+        with pytest.raises(SystemExit) as stop:
+            main(["landuse", *map(str, words), "--out", "out"])
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+def test_the_command_gives_the_reference_illustration(data, run):
+    assert run("illustration", "--regions", 1)[0] == 0
+    expected, found = pd.read_csv(data / "france/illustration.csv"), pd.read_csv("out/periods.csv")
+    pd.testing.assert_frame_equal(found.iloc[:, :15], expected, rtol=1e-7, atol=0)
+
+
+def test_four_regions_and_the_variant_give_the_reference_values():
+    four = landuse.solve(*landuse.illustration())
+    shares, sizes = four.periods["rural_employment_share"], four.regions["urban_workers"]
+    np.testing.assert_allclose(shares[::18], [0.64222, 0.03161], atol=5e-6)
+    np.testing.assert_allclose(sizes[0], [0.18377, 0.18183, 0.02402, 1.04149], atol=5e-6)
+    variant = landuse.solve(*landuse.illustration(variant=True))
+    np.testing.assert_allclose(variant.periods["rural_employment_share"][0], 0.606, atol=5e-6)
+    assert_clears(variant, 9)
+
+
+def test_france_gives_tables_b4_and_b5(france):
+    found = landuse.solve(france.economy)
+    # The model's column in the appendix, and that of an independent solver, times 10,000.
+    published = "6454 5858 5133 4627 4717 4341 3736 3655 3703 2854 2410 2035 1300 774 622 453 367"
+    reference = "6432 5840 5119 4613 4707 4337 3733 3649 3692 2842 2395 2019 1295 773 623 454 367"
+    shares = 1e4 * found.periods["rural_employment_share"]
+    np.testing.assert_allclose(shares, np.array(f"{published} 352 337".split(), int), atol=30)
+    np.testing.assert_allclose(shares, np.array(f"{reference} 351 336".split(), int), atol=0.5)
+    for key, printed, tolerance, exact, digits in [
+        (("spending_housing", 1900), 0.2426, 0.002, 0.2436, 4),
+        (("spending_housing", 2010), 0.3021, 0.002, 0.3021, 4),
+        (("relative_city_area", 2010), 0.1726, 0.005, 0.1753, 4),
+        (("density_decay",), 0.184, 0.005, 0.1839, 4),
+        (("density_decay_mse",), 0.631, 0.03, 0.623, 3),
+        (("density_change",), -0.825, 0.02, -0.836, 3),
+        (("speed_increase",), 4.776, 0.2, 4.644, 3),
+    ]:
+        assert abs(found.moment(*key) - printed) <= tolerance
+        assert round(float(found.moment(*key)), digits) == exact
+    assert round(float(landuse.loss(found)), 4) == 0.0053
+
+
+@pytest.mark.parametrize(
+    ("name", "area", "density"),
+    [
+        ("sigma-low", 0.2084, -0.8484),
+        ("sigma-high", 0.1220, -0.8088),
+        ("omega-low", 0.2947, -0.8528),
+        ("omega-high", 0.1271, -0.8091),
+        ("flat-supply", 0.1636, -0.8125),
+        ("congestion", 0.1809, -0.8046),
+        ("agglomeration", 0.1753, -0.8355),
+        ("aggregate-agglomeration", 0.1823, -0.8504),
+    ],
+)
+def test_extensions_give_the_reference_values(france, name, area, density):
+    found = landuse.solve(*landuse.extension(name, france.economy))
+    moments = [found.moment("relative_city_area", 2010), found.moment("density_change")]
+    np.testing.assert_allclose(moments, [area, density], atol=5e-5)
+
+
+def test_with_spread_out_jobs_paris_fills_its_region_in_2020(france):
+    economy, params = landuse.extension("commuting-distance", france.economy)
+    with pytest.raises(arsw.ConvergenceError, match="in 2020: the city of Paris fills its region"):
+        landuse.solve(economy, params)
+    # Repeating 2010 keeps the shape, and saves a compilation.
+    names = ("theta_rural", "theta_urban", "population")
+    still = economy.replace(**{name: getattr(economy, name)[[*range(18), 17]] for name in names})
+    area = landuse.solve(still, params).moment("relative_city_area", 2010)
+    np.testing.assert_allclose(area, 0.1682, atol=5e-5)
+
+
+@given(st.integers(0, 10_000))
+def test_any_nearby_economy_clears_and_fits_its_cities(economy, seed):
+    rng = np.random.default_rng(seed)
+    ranges = {"omega": (0.5, 2), "sigma": (0.6, 1.6), "c": (0.3, 0.7), "s": (0, 0.3), "a": (2.5, 4)}
+    ranges |= {"lambda_": (0, 0.05), "mu": (0, 0.05), "d_0": (0, 0.05), "d_1": (0, 1)}
+    params = landuse.Params(**{name: rng.uniform(*ends) for name, ends in ranges.items()})
+    sizes, rents = np.exp(rng.normal(size=(2, 1, 20)) + 0.05 * rng.normal(size=(2, 19, 20)))
+    found = landuse.solve(economy.replace(city_population=sizes, farmland_rent=rents**0.3), params)
+    assert_clears(found, rng.integers(19))
+    assert np.abs(found.periods["rural_market_gap"]).max() < 1e-8
+    for name, target in (("urban_workers", sizes), ("rural_land_rent", rents**0.3)):
+        ratio = found.regions[name] / target
+        np.testing.assert_allclose(ratio / ratio[:, :1], 1, rtol=1e-9)
+    for ours, theirs in (("urban_wage", "theta_urban"), ("theta_rural", "theta_rural")):
+        np.testing.assert_allclose(found.periods[ours], SERIES[theirs], rtol=1e-9)
+
+
+def test_neither_the_order_of_cities_nor_fixing_productivities_matters(solved):
+    backwards = arsw.read_land_use(SERIES[::-1], CITIES[::-1]).economy
+    for economy in (backwards, solved.fixed_economy()):
+        found = landuse.solve(economy).to_frame()
+        pd.testing.assert_frame_equal(found, solved.to_frame(), rtol=1e-7, atol=2e-9)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"c": 1.2}, "in 1840: income falls below subsistence in the region Abbeville"),
+        ({"c": 1.2, "s": 0}, "in 1840: income falls below subsistence"),
+        ({"a": 0.7}, r"in 19\d0: the city of Paris fills its region"),
+    ],
+)
+def test_a_missing_equilibrium_is_explained(economy, changes, message):
+    with pytest.raises(arsw.ConvergenceError, match=message):
+        landuse.solve(economy, landuse.Params(**changes))
+
+
+def test_a_vanishing_city_and_a_lack_of_steps_are_explained(solved):
+    fixed = solved.fixed_economy()
+    urban = np.array(fixed.theta_urban)
+    urban[5:, 3] /= 2
+    with pytest.raises(arsw.ConvergenceError, match="in 1890: the city of Le Havre vanishes"):
+        landuse.solve(fixed.replace(theta_urban=urban))
+    with pytest.raises(arsw.ConvergenceError, match=r"1840 did not converge.*residual is \d"):
+        landuse.solve(solved.economy, max_steps=2)
+
+
+def test_elasticities_match_finite_differences(economy):
+    params = landuse.Params(d_0=0.01, d_1=0.1, a=2.0)  # omega is 1, where the CES has a limit
+    table = landuse.elasticities(economy, params).set_index(["parameter", "moment"]).sort_index()
+    for name, level in params.to_dict().items():
+        sides = [params.replace(**{name: level + step}) for step in (1e-5, -1e-5)]
+        up, down = (landuse.solve(economy, side, tolerance=1e-13) for side in sides)
+        up, down = (each.periods | each.moments for each in (up, down))
+        for moment in up.keys() - {"rural_market_gap"}:
+            rows = table.loc[[(name, moment)]].sort_values("year")
+            slope, size = (up[moment] - down[moment]) / 2e-5, rows["value"].abs().max()
+            np.testing.assert_allclose(rows["derivative"], slope, rtol=2e-5, atol=2e-7 * size)
+            np.testing.assert_allclose(
+                rows["elasticity"] * rows["value"], rows["derivative"] * level
+            )
+
+
+def test_batched_gradients_by_parameters_and_data_match_finite_differences():
+    def outcome(at):
+        economy = landuse.Economy([1900, 1950], [1, at[0]], [1, 2], [1, 1], [1, at[1]], [1, 0.8])
+        found = landuse.solve(economy, landuse.Params(a=at[2]), tolerance=1e-13)
+        values = landuse.land_values(found, {2000: 1.0, 2050: 1.1})
+        return found.moment("relative_city_area", 1925) + values.regions["house_price"][0, 1]
+
+    at, steps = np.array([2.0, 0.3, 1.7]), 1e-5 * np.eye(3)
+    points = np.vstack([at, [0.1, 0.3, 1.7], at + steps, at - steps])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(outcome)))(points)
+    np.testing.assert_allclose(slopes[0], (values[2:5] - values[5:]) / 2e-5, rtol=1e-5)
+    assert np.isnan(values[1])
+    assert np.isnan(slopes[1]).all()
+
+
+def test_estimation_recovers_the_truth(economy):
+    truth = landuse.Params(c=0.69, s=0.19, nu=0.026, a=1.64, sigma=1.3, gamma=0.29)
+    simulated, targets = landuse.solve(economy, truth), french_targets()
+    targets["value"] = [float(simulated.moment(*key)) for key in targets[["moment", "year"]].values]
+    fit = landuse.estimate(economy, targets, starts=2)
+    assert fit.params.to_dict() == pytest.approx(truth.to_dict(), rel=1e-5)
+    assert "from 2 of 2 starts" in repr(fit)
+    with pytest.raises(arsw.ConvergenceError, match="did not converge from any start"):
+        landuse.estimate(economy, targets, starts=1, max_steps=2)
+    with pytest.raises(arsw.ConvergenceError, match="subsistence"):
+        landuse.estimate(economy, targets, free="c", bounds={"c": (1.5, 2)}, starts=1)
+    with pytest.warns(arsw.DataNotice, match="do not pin down"):
+        landuse.estimate(
+            economy, targets, free=["a", "beta"], bounds={"beta": (0.9, 0.99)}, starts=1
+        )
+
+
+def test_the_command_estimates_france(data, run):
+    assert run("estimate", data / "france/france.csv", "--starts", 2)[0] == 0
+    summary = json.loads(Path("out/summary.json").read_text())
+    moments = pd.read_csv("out/moments.csv")
+    assert summary["loss"] <= 0.0046
+    assert summary["loss"] == pytest.approx(moments.eval("weight * (model - value) ** 2").sum())
+    assert summary["on_bound"] == ["s", "nu", "a"]
+
+
+def test_values_are_discounted_rents(solved):
+    values = landuse.land_values(solved)
+    future = landuse.solve(values.future.until(2210))
+    rates = np.diff(np.log(values.future.theta_urban.mean(axis=1)))
+    np.testing.assert_allclose(np.expm1(rates[4:]), 0.01)
+    np.testing.assert_allclose(np.expm1(rates[3]), (0.15 + 0.05) / 6, rtol=0.05)
+    # Lyon in 2010.
+    ever = [Region(solved, year, 1) for year in (17, 18)] + [
+        Region(future, y, 1) for y in range(19)
+    ]
+    now, sums = ever[0], {}
+
+    def marginal_utility(solution, year):
+        regions = [Region(solution, year, at) for at in range(20)]
+        total = sum(r.total(lambda at, r=r: 1 / r.x(at)) + r.rural_workers / r.xr for r in regions)
+        return total / sum(r.people for r in regions)
+
+    needs = [marginal_utility(solved, year) for year in (17, 18)]
+    needs += [marginal_utility(future, year) for year in range(19)]
+    interest = np.divide(needs[:-1], needs[1:]) / 0.96**10
+    np.testing.assert_allclose((1 + values.periods["interest_rate"][17:]) ** 10, interest[:2])
+    built = now.homes / (now.homes + now.farmland) * now.qr**5
+    for name, profile, ends in [
+        ("urban_land_value", lambda s, at: s.rent(at), (0, now.fringe)),
+        ("rural_land_value", lambda s, at: s.rent(at), (now.fringe, np.pi**-0.5)),
+        ("housing_value", lambda s, at: now.q(at) ** now.eps(at) * s.q(at), (0, now.fringe)),
+        ("housing_value", lambda s, at: built * s.q(at), (now.fringe, np.pi**-0.5)),
+    ]:
+        rents = [ring(lambda at, s=s, f=profile: f(s, at), *ends, [s.fringe]) for s in ever]
+        sums[name] = sums.get(name, 0) + np.array(rents)
+    short = values.future.years[:19], values.future.population[:19]
+    for discounting, weights in [
+        ("paper", np.append(interest, interest[-1]) ** -np.arange(21.0)),
+        ("compound", np.append(1, 1 / np.cumprod(interest))),
+    ]:
+        found = landuse.land_values(solved, dict(zip(*short, strict=True)), discounting=discounting)
+        for name, rents in sums.items():
+            np.testing.assert_allclose(found.regions[name][17, 1], weights @ rents, rtol=1e-7)
+
+
+def test_the_cross_section_recovers_known_slopes(solved):
+    table = (
+        solved.regions_frame().loc[[1970, 2000]].reset_index().rename(columns={"region": "city"})
+    )
+    noise = np.exp(0.02 * np.random.default_rng(0).normal(size=(2, 40)))
+    table["wheat_yield"] = table["theta_rural"] ** 1.05 * table["year"] ** 9.0 * noise[0]
+    table["wage"] = table["theta_urban"] ** 0.65 * noise[1]
+    table["wheat_share"] = np.where(table.index % 20 < 11, 0.2, 0)
+    table.loc[table["wheat_share"] == 0, "wheat_yield"] = 1
+    fit = landuse.cross_section(solved, table)
+    assert list(fit["observations"]) == [22, 40]
+    assert np.all(abs(fit["coefficient"] - [1.05, 0.65]) < 3 * fit["standard_error"])
+    assert fit["standard_error"].max() < 0.1
+
+
+def test_cities_by_date_are_interpolated_against_the_first(tmp_path):
+    (tmp_path / "c.csv").write_text(
+        "City;Year;Population;Farmland price\nA;1870;100;2\nB;1870;50;\nA;1950;400;4,5\nB;1950;40;9"
+    )
+    economy = arsw.read_land_use(SERIES, tmp_path / "c.csv", until=1960).economy
+    np.testing.assert_allclose(economy.city_population[[0, 3, 7, 12], 1], [0.5, 0.5, 0.3, 0.1])
+    np.testing.assert_allclose(economy.farmland_rent, [[1, 2]] * 13)
+
+
+def test_the_command_writes_what_python_returns_and_keeps_names_as_text(run, solved):
+    CITIES.replace({"Paris": "=1+1", "Lyon": r"$\bad$"}).to_csv("cities.csv", index=False)
+    assert run("france", "series.csv", "--cities", "cities.csv")[0] == 0
+    periods = pd.read_csv("out/periods.csv", index_col="year")
+    expected = solved.to_frame().join(landuse.land_values(solved).to_frame())
+    pd.testing.assert_frame_equal(periods[expected.columns], expected, rtol=1e-9)
+    assert pd.read_csv("out/regions.csv")["region"][0] == "'=1+1"
+    assert run("france", "series.csv", "--set", "c=2")[0] == 3
+    pd.testing.assert_frame_equal(pd.read_csv("out/periods.csv", index_col="year"), periods)
+    status, said = run("france", "series.csv", "--growth", 0.3)
+    assert status == 0
+    assert "left out. There is no equilibrium in 2" in said
+    assert "house_price_index" not in pd.read_csv("out/periods.csv")
+
+
+@pytest.mark.parametrize(
+    ("words", "text", "message"),
+    [
+        ("france bad.csv", "year,theta_rural,population\n1840,1,1", "no column theta_urban"),
+        ("france bad.csv", f"{','.join(SERIES)}\n1840,1,1,1\n1850,1,,1", "row 3, column theta_u"),
+        ("france bad.csv", f"{','.join(SERIES)}\n1840,1,1,1\n1840,1,1,1", "1840 in rows 2, 3"),
+        ("france series.csv --cities bad.csv", "city,population,farmland_price\nA,0,1", "positive"),
+        (
+            "france series.csv --cities bad.csv",
+            f"{','.join(CITIES)}\nA,1,1,1,1\na,1,1,1,2",
+            "spelt",
+        ),
+        ("france series.csv --extension x", "", "no extension 'x'"),
+        ("france series.csv --set gamma=1", "", "gamma is 1.0"),
+        ("estimate series.csv --free omega", "", "omega needs a lower and a higher bound"),
+        ("estimate series.csv --targets bad.csv --free a", "moment,value\nx,1", "no moment 'x'"),
+        ("illustration --regions 3", "", "1 or 4 regions"),
+    ],
+)
+def test_bad_input_is_named(run, tmp_path, words, text, message):
+    (tmp_path / "bad.csv").write_text(text)
+    status, said = run(*words.split())
+    assert status == 2
+    assert message in said
