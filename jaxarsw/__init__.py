@@ -1,6 +1,6 @@
 """Quantitative spatial economics on JAX."""
 
-from . import landuse, model_2010
+from . import landuse, migration, model_2010, trade
 from ._version import __version__
 from .analysis.decomposition import decompose
 from .analysis.sensitivity import Sensitivity
@@ -25,10 +25,12 @@ from .io.export import export
 from .io.flows import read_flows
 from .io.gridding import to_grid
 from .io.landuse import read_land_use
+from .io.migration import read_country
 from .io.montecarlo import monte_carlo
 from .io.routing import travel_times
 from .io.sales import block_prices
 from .io.store import load, save
+from .io.trade import read_trade
 
 __all__ = [
     "City",
@@ -57,11 +59,14 @@ __all__ = [
     "invert",
     "landuse",
     "load",
+    "migration",
     "model_2010",
     "monte_carlo",
     "read_city",
+    "read_country",
     "read_flows",
     "read_land_use",
+    "read_trade",
     "save",
     "sharded_times",
     "solve",
@@ -70,5 +75,6 @@ __all__ = [
     "to_floor_price",
     "to_grid",
     "to_land_price",
+    "trade",
     "travel_times",
 ]

@@ -1,13 +1,39 @@
-"""Results as HTML tables, for notebooks. All text is escaped, since ids come from users."""
+"""Results as tables, in HTML for notebooks. All text is escaped, since ids come from users."""
 
 from collections.abc import Iterable
 from html import escape
 
+import jax
 import pandas as pd
 
 # Notebooks would otherwise typeset whatever stands between two dollar signs.
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 _ROWS = 10
+_WHOLE = 24
+
+
+class Printed:
+    """A result that shows itself as a title over one table, in text and in notebooks."""
+
+    def _printed(self) -> tuple[str, pd.DataFrame]:
+        raise NotImplementedError
+
+    def _is_one(self) -> bool:
+        flag = getattr(self, "converged", True)
+        return not isinstance(flag, jax.core.Tracer) and jax.numpy.ndim(flag) == 0
+
+    def __repr__(self) -> str:
+        if not self._is_one():
+            return f"{type(self).__name__}, traced or batched"
+        title, frame = self._printed()
+        rows = None if len(frame) <= _WHOLE else _ROWS
+        return f"{title}\n{frame.to_string(float_format=_number, max_rows=rows)}"
+
+    def _repr_html_(self) -> str | None:
+        if not self._is_one():
+            return None
+        title, frame = self._printed()
+        return html(title, table(frame, len(frame) <= _WHOLE))
 
 
 def html(title: str, *parts: str, notes: Iterable[str] = ()) -> str:

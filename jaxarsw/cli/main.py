@@ -20,12 +20,14 @@ from . import (
     grid,
     invert,
     landuse,
+    migration,
     model_2010,
     montecarlo,
     prices,
     report,
     sensitivity,
     stability,
+    trade,
     traveltimes,
 )
 from .run import show
@@ -59,6 +61,8 @@ app.command()(prices.convert_prices)
 app.command()(device.device)
 app.add_typer(model_2010.app, name="model-2010")
 app.add_typer(landuse.app, name="landuse")
+app.add_typer(trade.app, name="trade")
+app.add_typer(migration.app, name="migration")
 
 
 def _print_version(wanted: bool) -> None:
@@ -89,7 +93,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (MemoryError, jax.errors.JaxRuntimeError) as error:
         if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
             raise
-        _fail(f"This city is too large for the memory available. {error}", BAD_INPUT)
+        _fail(f"This job is too large for the memory available. {error}", BAD_INPUT)
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from ..errors import ConvergenceError, InputError, first_few
+from ..numerics.regression import import_pyfixest
 from .conley import neighbour_pairs, spatial_covariance
 
 # A column is redundant if the others leave less than this share of its length.
@@ -65,7 +66,7 @@ def _within(columns: np.ndarray, groups: pd.DataFrame) -> np.ndarray:
     """What the fixed effects leave of each column."""
     if groups.columns.empty:
         return columns
-    from pyfixest.estimation import demean
+    demean = import_pyfixest().estimation.demean
 
     codes = np.column_stack([pd.factorize(group)[0] for _, group in groups.items()])
     within, converged = demean(columns, codes.astype(np.uint64), np.ones(len(codes)), tol=1e-12)

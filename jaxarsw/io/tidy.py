@@ -1,6 +1,7 @@
 """Tidy tables: some columns of labels, some of numbers, and one row for each set of labels."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import pandas as pd
 from ..errors import InputError, first_few
 from .delimited import read_table
 from .formats import Source
-from .ids import read_ids
+from .ids import loose_key, read_ids
 from .numbers import read_numbers
 from .table import Table, quoted
 
@@ -27,11 +28,61 @@ class Tidy(NamedTuple):
         return self.table.source
 
     def refuse(self, name: str, bad: pd.Series | np.ndarray, problem: str) -> None:
-        self.table.refuse(np.asarray(bad), self.places[name], problem)
+        rows = np.zeros(len(self.table.rows), bool)
+        rows[self.frame.index[np.asarray(bad)]] = True
+        self.table.refuse(rows, self.places[name], problem)
+
+    def in_year(self, year: int | None) -> "Tidy":
+        """A table without years holds in all of them."""
+        if "year" not in self.frame:
+            return self
+        years = self.years()
+        if year not in years and (year is not None or len(years) > 1):
+            raise InputError(
+                f"{self.source} has the years {first_few(years, 12)}. "
+                f"Pick one, as in --year {years[-1]}."
+            )
+        return self._replace(frame=self.frame[self.frame["year"] == (year or years[0])])
+
+    def years(self) -> list[int]:
+        self.require_years()
+        return sorted(map(int, self.frame["year"].unique())) if "year" in self.frame else []
+
+    def codes(self, name: str, known: Sequence[str]) -> np.ndarray:
+        """Each row's position among the `known` labels."""
+        codes, labels = pd.factorize(self.frame[name])
+        found = pd.Index(known).get_indexer(labels)
+        loose = Counter(map(loose_key, known))
+        keys = {loose_key(each): at for at, each in enumerate(known) if loose[loose_key(each)] == 1}
+        found = np.where(found < 0, [keys.get(loose_key(each), -1) for each in labels], found)[
+            codes
+        ]
+        self.refuse(name, found < 0, f"is not one of {first_few(known)}")
+        return found
+
+    def array(
+        self, value: str, axes: Mapping[str, Sequence[str]], fill: float | None
+    ) -> np.ndarray:
+        """A column as an array, repeated along any axis that the table lacks.
+
+        Cells without a row get `fill`, or are refused if that is None.
+        """
+        present = [name for name in axes if name in self.frame]
+        codes = {name: self.codes(name, axes[name]) for name in present}
+        self._replace(frame=self.frame.assign(**codes)).require_unique(*present)
+        shape = [len(axes[name]) if name in codes else 1 for name in axes]
+        values, given = np.full(shape, np.nan if fill is None else fill), np.zeros(shape, bool)
+        cells = tuple(codes.get(name, 0) for name in axes)
+        values[cells], given[cells] = self.frame[value].to_numpy(), True
+        if fill is None and not given.all():
+            first = dict(zip(axes, np.argwhere(~given)[0], strict=True))
+            label = ", ".join(f"{name} {axes[name][first[name]]}" for name in present)
+            raise InputError(f"{self.source} has no row for {label}. Add one.")
+        return np.broadcast_to(values, [len(names) for names in axes.values()]).copy()
 
     def require_positive(self, *names: str, gaps: bool = False, zero: bool = False) -> None:
         """Of the columns that are there."""
-        for name in set(names) & set(self.frame):
+        for name in filter(self.frame.__contains__, names):
             values = self.frame[name]
             good = np.isfinite(values) & (values >= 0 if zero else values > 0)
             problem = "must be a number of zero or more" if zero else "must be a positive number"
@@ -47,8 +98,9 @@ class Tidy(NamedTuple):
         keys = self.frame[[name for name in names if name in self.frame]]
         if (repeats := keys.duplicated()).any():
             first = keys[repeats].iloc[0]
-            rows = self.table.rows[((keys == first) | (keys.isna() & first.isna())).all(axis=1)]
-            label = ", ".join(self.table.cell(int(repeats.argmax()), self.places[n]) for n in keys)
+            same = keys.index[((keys == first) | (keys.isna() & first.isna())).all(axis=1)]
+            rows = self.table.rows[same]
+            label = ", ".join(self.table.cell(same[0], self.places[name]) for name in keys)
             raise InputError(
                 f"{self.source} has {label} in rows {first_few(rows)}. Keep one row for each "
                 f"{' and '.join(keys)}."

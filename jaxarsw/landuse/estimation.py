@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from .. import display
+from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
 from ..numerics.descent import Progress, descend
 from ..numerics.least_squares import Box, Minimum
@@ -23,7 +23,7 @@ MAX_STARTS = 1_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Printed):
     """The best of the searches that converged. `starts` has the end of every search."""
 
     solution: Solution
@@ -46,15 +46,10 @@ class Estimate:
         about = {"loss": self.loss, "free": list(self.free), "on_bound": list(self.on_bound)}
         return about | self.solution.summary()
 
-    def _title(self) -> str:
+    def _printed(self) -> tuple[str, pd.DataFrame]:
         agree = np.isclose(self.starts["loss"], self.loss, 1e-4, 1e-14) & self.starts["converged"]
-        return f"Loss {self.loss:.6g}, reached from {agree.sum()} of {len(self.starts)} starts"
-
-    def __repr__(self) -> str:
-        return f"{self._title()}\n{self.to_frame().to_string(float_format='{:.6g}'.format)}"
-
-    def _repr_html_(self) -> str:
-        return display.html(self._title(), display.table(self.to_frame()))
+        title = f"Loss {self.loss:.6g}, reached from {agree.sum()} of {len(self.starts)} starts"
+        return title, self.to_frame()
 
 
 def loss(solution: Solution, targets: pd.DataFrame | None = None) -> Array:

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from .. import display
+from ..display import Printed
 from ..errors import InputError
-from ..numerics.arrays import is_traced
 from .economy import Economy
 from .params import Params
 
@@ -25,7 +24,7 @@ def year_weights(years: Sequence[int], year: float) -> np.ndarray:
     return np.maximum(1 - np.abs(np.arange(len(years)) - place), 0)
 
 
-class Tables(eqx.Module):
+class Tables(Printed, eqx.Module):
     """Arrays by name: `periods` by year, and `regions` by year and region."""
 
     economy: Economy
@@ -40,19 +39,6 @@ class Tables(eqx.Module):
         """One row for each year and region."""
         labels = (self.economy.years, self.economy.regions)
         return _frame(self.regions, pd.MultiIndex.from_product(labels, names=("year", "region")))
-
-    def _printed(self) -> tuple[str, pd.DataFrame]:
-        return type(self).__name__, self.to_frame()
-
-    def __repr__(self) -> str:
-        if np.ndim(next(iter(self.periods.values()))) != 1 or is_traced(self):
-            return f"{type(self).__name__}, traced or batched"
-        title, table = self._printed()
-        return f"{title}\n{table.to_string(float_format='{:.4g}'.format, max_rows=24)}"
-
-    def _repr_html_(self) -> str:
-        title, table = self._printed()
-        return display.html(title, display.table(table, len(table) <= 24))
 
 
 class Solution(Tables):

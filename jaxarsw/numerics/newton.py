@@ -1,4 +1,4 @@
-"""Small dense systems: damped Newton steps, continuation, and implicit derivatives.
+"""Damped Newton steps, continuation, and implicit derivatives, with a Jacobian or by GMRES.
 
 Optimistix's Newton has no line search, and these systems are undefined outside a region.
 """
@@ -14,7 +14,8 @@ from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array
 
 from .arrays import Scalar, Vector, max_norm, nan_unless
-from .linear import TOLERANCE
+from .gmres import gmres
+from .linear import TOLERANCE, solve_linear
 
 Gaps = Callable[[Vector], Vector]
 System = Callable[[Vector, Any], Array]
@@ -22,6 +23,7 @@ System = Callable[[Vector, Any], Array]
 _SHORTEST_STEP = 2.0**-7
 _SHORTEST_STRIDE = 2.0**-17
 _STEPS_PER_STRIDE = 40
+_KRYLOV_SIZE = 399
 
 
 class Solved(NamedTuple):
@@ -40,19 +42,19 @@ def newton(
     start: Vector,
     tolerance: Scalar,
     max_steps: Any,
-    direction: Callable[[Vector, Vector], Vector] | None = None,
+    *,
+    longest: float = 1.0,
+    matrix_free: bool = False,
 ) -> Solved:
-    """No unknown moves by more than 1 at once, and a step is halved until the gaps shrink.
-
-    `direction(point, gaps)` gives the Newton step, for a system that knows a quicker way to it.
-    """
-
-    def dense(point: Vector, value: Vector) -> Vector:
-        return -jnp.linalg.solve(jax.jacfwd(gaps)(point), value)
+    """No unknown moves by more than `longest` at once, and a step is halved until gaps shrink."""
 
     def aim(point: Vector, value: Vector) -> Vector:
-        move = (direction or dense)(point, value)
-        return move / jnp.maximum(max_norm(move), 1)
+        if matrix_free:
+            reduction = jnp.clip(max_norm(value), 1e-5, 1e-3)
+            move = -gmres(jax.linearize(gaps, point)[1], value, reduction, _KRYLOV_SIZE)
+        else:
+            move = -jnp.linalg.solve(jax.jacfwd(gaps)(point), value)
+        return move / jnp.maximum(max_norm(move) / longest, 1)
 
     def step(carry: tuple[Solved, Vector, Array]) -> tuple[Solved, Vector, Array]:
         last, move, length = carry
@@ -102,11 +104,10 @@ def between(first: Any, second: Any, fraction: Array) -> Any:
     return jax.tree.map(lambda a, b: (1 - fraction) * a + fraction * b, first, second)
 
 
-def implicit(gaps: System, root: Vector, inputs: Any, jacobian: System | None = None) -> Vector:
+def implicit(gaps: System, root: Vector, inputs: Any, *, matrix_free: bool = False) -> Vector:
     """A known root of `gaps(point, inputs)`, with derivatives of any order in the pytree `inputs`.
 
-    `jacobian(point, inputs)` is the exact one, for a system that knows a quicker way to it.
-    Neither function may close over a traced value.
+    `gaps` may not close over a traced value.
     """
 
     @eqx.filter_custom_jvp
@@ -120,7 +121,13 @@ def implicit(gaps: System, root: Vector, inputs: Any, jacobian: System | None = 
         _, forcing = eqx.filter_jvp(lambda moved: gaps(point, moved), (inputs,), tangents[:1])
         if forcing is None:
             return point, jnp.zeros_like(point)
-        return point, -solve_dense((jacobian or jax.jacfwd(gaps))(point, inputs), forcing)
+        if not matrix_free:
+            return point, -solve_dense(jax.jacfwd(gaps)(point, inputs), forcing)
+        exact = jax.linearize(lambda at: gaps(at, inputs), point)[1]
+        # The solver's own steps are not differentiated, so they need a copy without tangents.
+        fixed_point, fixed = lax.stop_gradient((point, inputs))
+        rough = jax.linearize(lambda at: gaps(at, fixed), fixed_point)[1]
+        return point, -solve_linear(exact, rough, None, forcing, rounded=False)
 
     return solution(inputs, lax.stop_gradient(root))
 

@@ -1,5 +1,6 @@
 """Least squares and Poisson regression with fixed effects, through pyfixest."""
 
+import logging
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -21,6 +22,16 @@ class Regression(NamedTuple):
     r_squared: float | None
 
 
+def import_pyfixest() -> Any:
+    """It is slow to import, and would turn on every library's log unless a handler is in place."""
+    logging.root.addHandler(guard := logging.NullHandler())
+    try:
+        import pyfixest
+    finally:
+        logging.root.removeHandler(guard)
+    return pyfixest
+
+
 def regress(
     outcome: Any,
     regressors: pd.DataFrame,
@@ -35,8 +46,7 @@ def regress(
     Rows are matched by position. Those that an effect fits by itself are not counted: a row alone
     in its group and, for Poisson, a group with only zeros.
     """
-    import pyfixest
-
+    pyfixest = import_pyfixest()
     y, x = np.asarray(outcome, dtype=float), regressors.to_numpy(dtype=float)
     codes = np.column_stack([pd.factorize(labels)[0] for _, labels in effects.items()])
     # Were zeros alone to identify a Poisson coefficient, it could drift to infinity unnoticed.

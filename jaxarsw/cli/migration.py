@@ -1,0 +1,113 @@
+"""`jaxarsw migration`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+from typer import Argument, Option
+
+from .. import migration as model
+from ..io.examples import COUNTRY_FILES, country_tables
+from ..io.migration import read_country, read_wages
+from ..io.params import read_changes
+from ..io.results import table_csv
+from ..migration.params import SKILLS
+from . import options
+from .run import Run
+
+app = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Trade and migration in a country."
+)
+
+_OUTPUTS = ("costs.csv", "regions.csv", "by_distance.csv", "fit.png", "opening.png")
+
+
+def _table(name: str, text: str) -> Any:
+    return Argument(metavar=name, help=text)
+
+
+@app.command()
+def estimate(
+    regions: Annotated[Path, _table("REGIONS", "Provinces, ports, workers, wages and output.")],
+    distances: Annotated[Path, _table("DISTANCES", "origin, destination and distance in km.")],
+    sectors: Annotated[Path, _table("SECTORS", "Shares of costs, and openness.")],
+    trade: Annotated[Path, _table("TRADE", "origin, destination (both provinces) and trade.")],
+    migrants: Annotated[
+        Path, _table("MIGRANTS", "skill, origin (a province), destination, workers.")
+    ],
+    out: options.Out,
+    world_output: Annotated[
+        float, Option(metavar="NUMBER", help="The rest of the world's output of traded goods.")
+    ],
+    world_capital_share: Annotated[
+        float | None, Option(metavar="SHARE", help="By default, the country's.")
+    ] = None,
+    wages: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="skill, origin, destination, wage: for the shapes."),
+    ] = None,
+    params_file: options.ParamsFile = None,
+    settings: options.Settings = None,
+) -> None:
+    """Estimate the costs, recover the fundamentals, and compare trade with autarky."""
+    from ..report.maps import png
+    from ..report.trade import by_port_distance, cost_fits
+
+    tables = {"regions": regions, "distances": distances, "sectors": sectors, "trade": trade}
+    run = Run(
+        "migration estimate",
+        out,
+        _OUTPUTS,
+        **tables,
+        migrants=migrants,
+        wages=wages,
+        params=params_file,
+    )
+    with run.step("Reading the files"):
+        world = {"world_output": world_output, "world_capital_share": world_capital_share}
+        country = read_country(regions, distances, sectors, trade, migrants, **world)
+        params, summary = model.Params(), {}
+        if wages:
+            spread = model.dispersion(read_wages(wages))
+            params = params.replace(**spread["shape"].add_prefix("shape_").to_dict())
+            summary["dispersion"] = spread.to_dict("index")
+        params = read_changes(params, params_file, settings or ())
+    with run.step("Estimating trade costs") as progress:
+        fits = {"trade": model.estimate_trade_costs(country, params, progress=progress)}
+    for skill in SKILLS:
+        with run.step(f"Estimating migration costs, {skill} skill") as progress:
+            fits[skill] = model.estimate_migration_costs(country, skill, params, progress=progress)
+    with run.step("Inverting, and closing the ports"):
+        economy = model.invert(country, fits["trade"], {s: fits[s] for s in SKILLS}, params)
+        opening = model.opening(economy)
+    costs = pd.concat({name: fit.to_frame() for name, fit in fits.items()}, names=["cost"])
+    frames = (
+        costs.reset_index(),
+        opening.to_frame().join(economy.to_frame()),
+        opening.by_distance(),
+    )
+    contents = (*map(table_csv, frames), png(cost_fits(fits)), png(by_port_distance(opening)))
+    summary |= {name: fit.summary() for name, fit in fits.items()}
+    residual = max(float(each.residual) for each in (opening.autarky, opening.trade))
+    about = {"converged": True, "residual": residual, "parameters": params.to_dict(), **world}
+    report = "\n\n".join(map(repr, (*fits.values(), opening)))
+    run.finish(report, summary | about, dict(zip(_OUTPUTS, contents, strict=True)))
+
+
+@app.command()
+def simulate(
+    out: options.Out,
+    regions: Annotated[int, Option(metavar="N")] = 340,
+    provinces: Annotated[int, Option(metavar="N")] = 30,
+    noise: Annotated[float, Option(metavar="SD", help="Of errors in log flows.")] = 0.2,
+    seed: Annotated[int, Option(metavar="N")] = 0,
+) -> None:
+    """Write the tables of a made-up country, and its true costs."""
+    run = Run("migration simulate", out, COUNTRY_FILES)
+    with run.step("Simulating"):
+        made = model.simulate(regions, provinces, noise=noise, seed=seed)
+        contents = {name: table_csv(table) for name, table in country_tables(made).items()}
+    world = {name: getattr(made.country, name) for name in ("world_output", "world_capital_share")}
+    flags = " ".join(f"--{name.replace('_', '-')} {value:.6g}" for name, value in world.items())
+    run.finish(f"A made-up country. Estimate it with {flags}.", world | {"seed": seed}, contents)

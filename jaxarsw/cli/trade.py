@@ -1,0 +1,247 @@
+"""`jaxarsw trade`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+import typer
+from typer import Argument, Option
+
+from .. import trade as model
+from ..errors import InputError, notice
+from ..io import trade as files
+from ..io.examples import WORLD_FILES, world_tables
+from ..io.results import table_csv
+from ..numerics.limits import TOLERANCE
+from . import options
+from .run import Run
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Trade between countries.")
+
+
+class Method(StrEnum):
+    ppml = "ppml"
+    ols = "ols"
+
+
+FlowsFile = Annotated[
+    Path, Argument(metavar="FLOWS", help="exporter, importer, trade, and perhaps sector and year.")
+]
+Year = Annotated[int | None, Option(metavar="YEAR", help="Which one, if there are several.")]
+Theta = Annotated[
+    float | None, Option(metavar="NUMBER", help="The trade elasticity: the sectors' own, or 4.")
+]
+Eta = Annotated[float, Option(metavar="NUMBER", help="Substitution between traded sectors.")]
+MethodOption = Annotated[Method, Option(help="Poisson, or least squares on logs.")]
+Reference = Annotated[str | None, Option(metavar="COUNTRY", help="By default, the largest.")]
+Covariates = Annotated[
+    list[str] | None, Option(metavar="COLUMN", help="May be repeated. By default, the usual ones.")
+]
+Bins = Annotated[
+    list[float] | None,
+    Option(metavar="DISTANCE", help="An edge, in place of logs. May be repeated."),
+]
+
+
+def _file(text: str) -> Any:
+    return Option(metavar="FILE", help=text)
+
+
+@app.command()
+def gravity(
+    flows: FlowsFile,
+    out: options.Out,
+    year: Year = None,
+    method: MethodOption = Method.ppml,
+    covariate: Covariates = None,
+    distance_bin: Bins = None,
+    theta: Theta = None,
+    reference: Reference = None,
+) -> None:
+    """Estimate gravity by sector, with trade costs and competitiveness."""
+    from ..report.maps import png
+    from ..report.trade import gravity_fit
+
+    run = Run("trade gravity", out, ("coefficients.csv", "pairs.csv", "gravity.png"), flows=flows)
+    with run.step("Reading the flows"):
+        table = files.open_trade(flows, covariate).in_year(year)
+        data = files.flows_of(table, distance_bin, for_gravity=True)
+    with run.step("Estimating") as progress:
+        chosen = _theta(theta, None)
+        fit = model.gravity(
+            data, method.value, theta=chosen, reference=reference, progress=progress
+        )
+    tables = (fit.coefficients.reset_index(), fit.pairs_frame())
+    contents = (*map(table_csv, tables), png(gravity_fit(fit)))
+    about = {"method": method.value, "reference": fit.reference, "theta": chosen}
+    summary = about | {"coefficients": tables[0].to_dict("records")}
+    run.finish(fit, summary, dict(zip(run.outputs, contents, strict=False)))
+
+
+@app.command()
+def counterfactual(
+    flows: FlowsFile,
+    out: options.Out,
+    cost_ratio: Annotated[
+        str,
+        Option(metavar="NUMBER|FILE", help="For all foreign trade, or by exporter and importer."),
+    ] = "1",
+    technology: Annotated[Path | None, _file("country, technology_ratio, perhaps sector.")] = None,
+    sectors: Annotated[Path | None, _file("sector, value_added_share, labour_share.")] = None,
+    inputs: Annotated[Path | None, _file("supplier, user, share.")] = None,
+    balanced: Annotated[bool, Option("--balanced", help="Also remove all deficits.")] = False,
+    periods: Annotated[int, Option(metavar="N", help="Let capital accumulate for this long.")] = 1,
+    depreciation: Annotated[float, Option(metavar="RATE", help="Of capital, a period.")] = 0.06,
+    year: Year = None,
+    theta: Theta = None,
+    eta: Eta = 1.0,
+    tolerance: options.Tolerance = TOLERANCE,
+    max_steps: options.MaxSteps = None,
+) -> None:
+    """Predict wages, prices, flows and welfare after a change in costs or technology."""
+    from ..report.maps import png
+    from ..report.trade import changes
+
+    outputs = ("countries.csv", "sectors.csv", "flows.csv", "periods.csv", "changes.png")
+    sources = {"flows": flows, "technology": technology, "sectors": sectors, "inputs": inputs}
+    run = Run("trade counterfactual", out, outputs, **sources)
+    with run.step("Reading the files"):
+        data, make, own = files.read_trade(flows, year, covariates=()), None, None
+        if inputs and not sectors:
+            raise InputError("--inputs needs --sectors, with each sector's value_added_share.")
+        if sectors:
+            links = files.open_inputs(inputs).in_year(year) if inputs else None
+            make, own = files.sectors_of(
+                files.open_sectors(sectors).in_year(year), links, data, eta
+            )
+        given = {"theta": _theta(theta, own), "sectors": make or model.Sectors(eta=eta)}
+        shock: dict[str, Any] = {"deficits": 0 if balanced else None}
+        try:
+            shock["cost_ratio"] = float(cost_ratio)
+        except ValueError:
+            run.add_inputs({"cost_ratio": Path(cost_ratio)})
+            shock["cost_ratio"] = files.read_cost_ratios(cost_ratio, data)
+        if technology:
+            shock["technology_ratio"] = files.read_technology_ratios(technology, data)
+    with run.step(f"Solving for {len(data.countries):,} countries"):
+        limits = options.limits(tolerance, max_steps)
+        path = model.counterfactual_path(data, periods, depreciation, **given, **shock, **limits)
+        last, countries = path[-1], path[-1].to_frame()
+        try:
+            countries["gains_from_trade"] = np.asarray(model.gains_from_trade(data, **given))
+        except InputError as error:
+            notice(f"The gains from trade are left out. In autarky: {error}")
+    by_period = pd.concat({at: now.to_frame() for at, now in enumerate(path, 1)}, names=["period"])
+    tables = (
+        countries,
+        last.sectors_frame().reset_index(),
+        last.flows_frame(),
+        by_period.reset_index(),
+    )
+    contents = (*map(table_csv, tables), png(changes(last)))
+    about = {"theta": np.asarray(given["theta"]).tolist(), "eta": eta, "balanced": balanced}
+    about |= {"cost_ratio": cost_ratio, "periods": periods, "depreciation": depreciation}
+    run.finish(last, last.summary() | about, dict(zip(outputs, contents, strict=True)))
+
+
+@app.command()
+def calibrate(
+    flows: FlowsFile,
+    countries: Annotated[Path, Argument(metavar="COUNTRIES", help="Prices, factors and income.")],
+    sectors: Annotated[Path, Argument(metavar="SECTORS", help="Shares and real accounts.")],
+    inputs: Annotated[Path, Argument(metavar="INPUTS", help="supplier, user, share, quantity.")],
+    out: options.Out,
+    reference: Annotated[str, Option(metavar="COUNTRY", help="The one whose accounts are given.")],
+    year: Annotated[int | None, Option(metavar="YEAR", help="By default, all of FLOWS.")] = None,
+    method: MethodOption = Method.ppml,
+    covariate: Covariates = None,
+    distance_bin: Bins = None,
+    theta: Theta = None,
+    eta: Eta = 1.0,
+) -> None:
+    """Estimate every technology in each year and, with several years, their convergence."""
+    from ..report.maps import png
+    from ..report.trade import technologies
+
+    outputs = ("technology.csv", "coefficients.csv", "technology.png", "convergence.csv")
+    run = Run(
+        "trade calibrate",
+        out,
+        outputs,
+        flows=flows,
+        countries=countries,
+        sectors=sectors,
+        inputs=inputs,
+    )
+    with run.step("Reading the files"):
+        tables = (
+            files.open_trade(flows, covariate),
+            files.open_countries(countries),
+            files.open_sectors(sectors, files.CALIBRATION_COLUMNS),
+            files.open_inputs(inputs, ["quantity"]),
+        )
+        years: list[Any] = [year] if year or not tables[0].years() else tables[0].years()
+    fits, order = {}, files.sector_order(tables[2])
+    for each in years:
+        with run.step(f"Estimating {each or 'technology'}") as progress:
+            pairs, by_country, by_sector, links = (table.in_year(each) for table in tables)
+            data = files.flows_of(pairs, distance_bin, order, tuple(by_country.frame["country"]))
+            make, own = files.sectors_of(by_sector, links, data, eta)
+            facts, accounts, shares = files.calibration_data(data, by_country, by_sector, links)
+            how: dict[str, Any] = {
+                "reference": reference,
+                "method": method.value,
+                "theta": _theta(theta, own),
+            }
+            fits[each or ""] = model.calibrate(
+                data, facts, accounts, make, shares, **how, progress=progress
+            )
+    first, last, trend = fits[min(fits)], fits[max(fits)], None
+    if len(fits) > 1:
+        with run.step("Comparing the first year with the last"):
+            trend = model.convergence(first.economy, last.economy)
+    frames = [
+        pd.concat({key: table(fit) for key, fit in fits.items()}, names=["year"]).reset_index()
+        for table in (lambda fit: fit.to_frame(), lambda fit: fit.gravity.coefficients)
+    ]
+    contents = [*map(table_csv, frames), png(technologies(last, trend))]
+    contents += [] if trend is None else [table_csv(trend.countries)]
+    summary = last.equilibrium.summary() | {
+        "method": method.value,
+        "reference": reference,
+        "eta": eta,
+    }
+    summary |= {
+        "theta": np.asarray(last.economy.theta).tolist(),
+        "convergence": trend and trend.summary(),
+    }
+    run.finish(trend or last, summary, dict(zip(outputs, contents, strict=False)))
+
+
+@app.command()
+def simulate(
+    out: options.Out,
+    countries: Annotated[int, Option(metavar="N")] = 72,
+    sectors: Annotated[int, Option(metavar="N", help="The last is not traded.")] = 20,
+    noise: Annotated[float, Option(metavar="SD", help="Of unobserved log trade costs.")] = 0.05,
+    seed: Annotated[int, Option(metavar="N")] = 0,
+) -> None:
+    """Write the tables of a made-up world in which comparative advantage weakens by 30%."""
+    run = Run("trade simulate", out, WORLD_FILES)
+    with run.step("Simulating"):
+        years = {
+            year: model.simulate(countries, sectors, noise=noise, catch_up=share, seed=seed)
+            for year, share in ((1990, 0.0), (2000, 0.3))
+        }
+        contents = {name: table_csv(table) for name, table in world_tables(years).items()}
+    reference = years[1990].flows.countries[0]
+    report = f"A made-up world. Calibrate it with --reference {reference} --eta 2."
+    run.finish(report, {"reference": reference, "eta": 2, "noise": noise, "seed": seed}, contents)
+
+
+def _theta(given: float | None, own: Any) -> Any:
+    if given is not None and own is not None:
+        raise InputError("Give --theta or a column theta in the table of sectors, not both.")
+    return next(each for each in (given, own, 4.0) if each is not None)

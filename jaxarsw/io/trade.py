@@ -1,0 +1,208 @@
+"""The trade model's tables: flows, sectors, input-output links, countries and shocks."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, notice
+from ..trade.data import Flows, Sectors, require_size
+from ..trade.labels import Names, adding_up, places
+from ..trade.technology import COUNTRY_COLUMNS
+from .formats import Source
+from .tidy import Tidy, read_tidy
+
+_ENDS = ("exporter", "importer")
+_ALIASES = {
+    "exporter": ("origin", "iso_o", "iso3_o"),
+    "importer": ("destination", "iso_d", "iso3_d"),
+    "trade": ("flow", "value"),
+    "sector": ("industry",),
+    "distance": ("dist",),
+    "labour": ("labor",),
+    "labour_share": ("labor_share",),
+}
+_USUAL = (
+    *("distance", "cntg", "lang", "clny", "rta"),
+    *("border", "language", "colony", "agreement", "currency_union"),
+)
+_ACCOUNTS = ("output", "labour", "capital")
+_SECTOR_COLUMNS = ("value_added_share", "labour_share", "traded", "theta", "weight", *_ACCOUNTS)
+CALIBRATION_COLUMNS = tuple(name for name in _SECTOR_COLUMNS if name != "theta")
+
+
+def read_trade(
+    source: Source,
+    year: int | None = None,
+    *,
+    covariates: Sequence[str] | None = None,
+    distance_bins: Sequence[float] | None = None,
+) -> Flows:
+    """A table of exporter, importer and trade, perhaps by sector and year.
+
+    `covariates` names the columns for gravity, by default the usual ones. Distance enters in logs,
+    or as a dummy above each of `distance_bins`.
+    """
+    return flows_of(open_trade(source, covariates).in_year(year), distance_bins)
+
+
+def open_trade(source: Source, covariates: Sequence[str] | None = None) -> Tidy:
+    names = _USUAL if covariates is None else ["distance" if n == "dist" else n for n in covariates]
+    if taken := set(names) & {"sector", *_ENDS, "trade", "year"}:
+        raise InputError(f"{taken.pop()} cannot be a covariate.")
+    optional = ["sector", "year", *(_USUAL if covariates is None else ())]
+    return read_tidy(source, ["sector", *_ENDS], ["trade", "year", *names], optional, _ALIASES)
+
+
+def flows_of(
+    table: Tidy,
+    distance_bins: Sequence[float] | None = None,
+    sectors: Names | None = None,
+    countries: Names | None = None,
+    for_gravity: bool = False,
+) -> Flows:
+    """`sectors` sets their order, and a last one may be absent. Gravity can do with gaps."""
+    frame = table.frame
+    countries = tuple(sorted(set(countries or pd.concat([frame[end] for end in _ENDS]).unique())))
+    found = tuple(frame["sector"].unique()) if "sector" in frame else ("all",)
+    if sectors is not None and "sector" not in frame:
+        raise InputError(f"{table.source} has no column sector.")
+    axes = {"sector": sectors or found, **dict.fromkeys(_ENDS, countries)}
+    require_size(len(axes["sector"]), len(countries))
+    is_home = frame["exporter"] == frame["importer"]
+    table.require_positive("trade", gaps=True, zero=True)
+    if not for_gravity:
+        table.refuse(
+            "trade", frame["trade"].isna() & ~is_home, "must be a number. For none, write 0"
+        )
+    values, eye = table.array("trade", axes, np.nan), np.eye(len(countries), dtype=bool)
+    if sectors is not None and np.isnan(values[-1]).all():
+        values[-1] = 0
+    absent = np.isnan(values)
+    if (homeless := np.diagonal(absent, 0, 1, 2)).any() and not for_gravity:
+        raise InputError(
+            f"{table.source} has no home sales for {places(homeless, [*axes.values()][:2])}. Add a "
+            "row with the country as exporter and importer: its output less exports, or 0."
+        )
+    sells = np.nansum(values * ~eye, axis=(1, 2), keepdims=True) > 0
+    if count := np.count_nonzero(absent & ~eye & sells):
+        fate = "are left out" if for_gravity else "count as no trade"
+        notice(f"{table.source}: {count:,} pairs of countries have no flow, and {fate}.")
+    covariates: dict[str, np.ndarray] = {}
+    for name in frame.columns.drop(["sector", *_ENDS, "trade", "year"], errors="ignore"):
+        table.refuse(name, np.isinf(frame[name]), "is infinite")
+        by_pair = np.where(absent | eye, np.nan, table.array(name, axes, np.nan))
+        if name == "distance":
+            table.refuse(name, (frame[name] <= 0) & ~is_home, "must be positive")
+        covariates |= _distances(by_pair, distance_bins) if name == "distance" else {name: by_pair}
+    if distance_bins is not None and "distance" not in frame:
+        raise InputError(f"{table.source} has no column distance, for its bins.")
+    values = np.nan_to_num(values)
+    if "sector" not in frame:
+        values, covariates = values[0], {name: x[0] for name, x in covariates.items()}
+    return Flows(values, countries, axes["sector"], covariates)
+
+
+def _distances(km: np.ndarray, bins: Sequence[float] | None) -> dict[str, np.ndarray]:
+    if bins is None:
+        return {"log_distance": np.log(km)}
+    edges = [*sorted(set(bins)), np.inf]
+    return {
+        f"distance_over_{low:g}": np.where(np.isnan(km), np.nan, (km > low) & (km <= high))
+        for low, high in pairwise(edges)
+    }
+
+
+def open_sectors(source: Source, needed: Sequence[str] = ()) -> Tidy:
+    optional = {"country", "year", *_SECTOR_COLUMNS} - set(needed)
+    table = read_tidy(
+        source, ["sector", "country"], ["year", *_SECTOR_COLUMNS], [*optional], _ALIASES
+    )
+    table.require_positive("value_added_share", "labour_share", "theta", "output")
+    table.require_positive("traded", "labour", "capital", zero=True)
+    table.require_positive("weight", zero=True, gaps=True)
+    for name in filter(table.frame.__contains__, _SECTOR_COLUMNS[:3]):
+        table.refuse(name, table.frame[name] > 1, "must be at most 1")
+    return table
+
+
+def open_inputs(source: Source, needed: Sequence[str] = ()) -> Tidy:
+    optional = {"country", "year", "quantity"} - set(needed)
+    table = read_tidy(
+        source, ["supplier", "user", "country"], ["year", "share", "quantity"], [*optional]
+    )
+    table.require_positive("share", "quantity", zero=True)
+    return table
+
+
+def sectors_of(table: Tidy, inputs: Tidy | None, flows: Flows, eta: float) -> tuple[Sectors, Any]:
+    """With the trade elasticities, if the table has them."""
+    axes = {"sector": flows.sectors, "country": flows.countries}
+    given = {
+        name: table.array(name, axes, None) for name in _SECTOR_COLUMNS[:4] if name in table.frame
+    }
+    for name in {"traded", "theta"} & set(given):
+        if np.ptp(given[name], axis=1).any():
+            raise InputError(f"{table.source}: {name} must be the same in every country.")
+        given[name] = given[name][:, 0]
+    theta = given.pop("theta", None)
+    if inputs is not None:
+        links = {"supplier": flows.sectors, "user": flows.sectors, "country": flows.countries}
+        shares, needed = inputs.array("share", links, 0.0), given.get("value_added_share", 1) < 1
+        name = f"{inputs.source}: the shares of suppliers"
+        given["input_shares"] = adding_up(shares, name, flows.axes[:2], needed)
+    return Sectors(**given, eta=eta), theta
+
+
+def sector_order(table: Tidy) -> Names:
+    """For calibration, with the one sector that is not traded last."""
+    rows = table.frame.drop_duplicates("sector").sort_values(
+        "traded", ascending=False, kind="stable"
+    )
+    if (rows["traded"] == 0).sum() != 1:
+        raise InputError(f"{table.source}: exactly one sector must have a 0 in the column traded.")
+    return tuple(rows["sector"])
+
+
+def open_countries(source: Source) -> Tidy:
+    numbers = (*COUNTRY_COLUMNS, "traded_share")
+    table = read_tidy(source, ["country"], ["year", *numbers], ["year"], _ALIASES)
+    table.require_positive(*numbers)
+    table.refuse("traded_share", table.frame["traded_share"] >= 1, "must be below 1")
+    return table
+
+
+def calibration_data(
+    flows: Flows, countries: Tidy, sectors: Tidy, inputs: Tidy
+) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
+    """The arguments countries, accounts and spending_shares of `calibrate`."""
+    by_country, by_sector = {"country": flows.countries}, {"sector": flows.sectors}
+    columns = {name: countries.array(name, by_country, None) for name in COUNTRY_COLUMNS}
+    used = inputs.array("quantity", dict.fromkeys(("supplier", "user"), flows.sectors), 0.0)
+    accounts = {name: sectors.array(name, by_sector, None) for name in _ACCOUNTS}
+    accounts |= zip(flows.sectors, used, strict=True)
+    sectors.refuse(
+        "weight", sectors.frame["weight"].isna() & (sectors.frame["traded"] > 0), "must be a number"
+    )
+    name = f"{sectors.source}: the weights of traded sectors"
+    weights = adding_up(sectors.array("weight", by_sector, None)[:-1], name, [])
+    traded = countries.array("traded_share", by_country, None)
+    shares = np.vstack([np.outer(weights, traded), 1 - traded])
+    return pd.DataFrame(columns, flows.countries), pd.DataFrame(accounts, flows.sectors), shares
+
+
+def read_cost_ratios(source: Source, flows: Flows) -> np.ndarray:
+    """Pairs without a row keep their costs."""
+    table = read_tidy(source, ["sector", *_ENDS], ["cost_ratio"], ["sector"], _ALIASES)
+    table.refuse("cost_ratio", ~(table.frame["cost_ratio"] > 0), "must be positive, or inf")
+    return table.array("cost_ratio", dict(zip(("sector", *_ENDS), flows.axes, strict=True)), 1.0)
+
+
+def read_technology_ratios(source: Source, flows: Flows) -> np.ndarray:
+    table = read_tidy(source, ["sector", "country"], ["technology_ratio"], ["sector"], _ALIASES)
+    table.require_positive("technology_ratio", zero=True)
+    return table.array(
+        "technology_ratio", {"sector": flows.sectors, "country": flows.countries}, 1.0
+    )

@@ -1,0 +1,22 @@
+"""Trade and migration within a country, and the estimators of Fan (2019)."""
+
+from .costs import estimate_migration_costs, estimate_trade_costs
+from .country import Country
+from .economy import invert
+from .equilibrium import solve
+from .opening import opening
+from .params import Params
+from .synthetic import simulate
+from .wages import dispersion
+
+__all__ = [
+    "Country",
+    "Params",
+    "dispersion",
+    "estimate_migration_costs",
+    "estimate_trade_costs",
+    "invert",
+    "opening",
+    "simulate",
+    "solve",
+]

@@ -1,0 +1,255 @@
+"""Fan's two nested least-squares estimators, for costs of trade and of migration."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import lax
+from jaxtyping import Array
+
+from ..display import Printed
+from ..errors import ConvergenceError, InputError, first_few, notice
+from ..numerics.arrays import Vector, as_float64, require_x64
+from ..numerics.descent import Progress, descend
+from ..numerics.least_squares import Box
+from ..trade.labels import spread
+from .accounts import accounts_of
+from .country import TERMS, Country, one_country
+from .equations import with_world
+from .params import SERVICES, SKILLS, TRADED, Params, one_params
+from .scaling import Margins, Scaled, scale
+
+_BOUND = 20.0
+_START = {"same_province": 0.5, "same_zone": 1.0, "other_zone": 1.5}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Printed):
+    """Effects on the log cost. Errors are robust to heteroskedasticity, with totals as given."""
+
+    title: str
+    coefficients: pd.Series
+    covariance: pd.DataFrame
+    observed: np.ndarray  # logs
+    fitted: np.ndarray
+    evaluations: int
+    border_costs: pd.Series | None = None  # the log cost from port to world, by sector
+
+    @property
+    def standard_errors(self) -> pd.Series:
+        return pd.Series(np.sqrt(np.diag(self.covariance)), self.coefficients.index)
+
+    def to_frame(self) -> pd.DataFrame:
+        columns = {"coefficient": self.coefficients, "standard_error": self.standard_errors}
+        return pd.DataFrame(columns).rename_axis("term")
+
+    def summary(self) -> dict[str, Any]:
+        unexplained = np.mean((self.fitted - self.observed) ** 2) / self.observed.var()
+        about = {"observations": len(self.observed), "r_squared": float(1 - unexplained)}
+        return about | (
+            {} if self.border_costs is None else {"border_costs": dict(self.border_costs)}
+        )
+
+    def _printed(self) -> tuple[str, pd.DataFrame]:
+        count, share = len(self.observed), self.summary()["r_squared"]
+        return f"{self.title}: {count:,} flows, R-squared {share:.3f}", self.to_frame()
+
+
+class TradeProblem(NamedTuple):
+    terms: Array
+    membership: Array
+    output: Array
+    spending: Array
+    foreign_trade: Vector
+    theta: Array
+    port: Array
+
+    @classmethod
+    def of(cls, country: Country, params: Params) -> "TradeProblem":
+        books = accounts_of(country)
+        totals = (books.output[:SERVICES], books.spending[:SERVICES], books.foreign_trade)
+        given = (np.stack(list(country.terms.values())), country.membership, *totals, params.theta)
+        return cls._make([*as_float64(given), country.port])
+
+    def scaled(self, coefficients: Vector) -> Scaled:
+        """Each sector's technologies match output, and its border cost matches openness."""
+        domestic = jnp.exp(-self.theta * jnp.tensordot(coefficients, self.terms, 1))
+        inside, border = with_world(domestic, domestic[jnp.arange(len(domestic)), self.port])
+        totals = (self.output, self.spending, self.foreign_trade)
+        return lax.map(lambda x: scale(Margins(inside, x[0], x[1], border, x[2])), totals)
+
+    def predict(self, coefficients: Vector) -> Vector:
+        """Trade between provinces, then each region's exports, then its imports."""
+        flows = self.scaled(coefficients).flows.sum(axis=0)
+        provinces = self.membership.T @ flows[:-1, :-1] @ self.membership
+        return jnp.concatenate([provinces.ravel(), flows[:-1, -1], flows[-1, :-1]])
+
+
+class MigrationProblem(NamedTuple):
+    terms: Array
+    membership: Array
+    workers: Vector
+    origin: Vector
+    epsilon: Array
+
+    @classmethod
+    def of(cls, country: Country, params: Params, skill: str) -> "MigrationProblem":
+        if skill not in SKILLS:
+            raise InputError(f"skill is {skill!r}, but must be 'low' or 'high'.")
+        workers = country.column(f"workers_{skill}")
+        origin = country.column(f"origin_{skill}", "zero or positive")
+        if not 0.8 < (ratio := workers.sum() / origin.sum()) < 1.25:
+            raise InputError(
+                f"workers_{skill} adds up to {ratio:.3g} times origin_{skill}. Both count the same "
+                "people, where they work and where they come from."
+            )
+        if abs(ratio - 1) > 1e-6:
+            notice(f"origin_{skill} is multiplied by {ratio:.6g}, to add up to workers_{skill}.")
+        terms, epsilon = np.stack(list(country.terms.values())), params.epsilon[SKILLS.index(skill)]
+        return cls._make(as_float64((terms, country.membership, workers, origin * ratio, epsilon)))
+
+    def scaled(self, coefficients: Vector) -> Scaled:
+        """Each region's real wage, with amenities, matches its workers."""
+        kernel = jnp.exp(-self.epsilon * jnp.tensordot(coefficients, self.terms, 1))
+        return scale(Margins(kernel.T, self.workers, self.origin))
+
+    def predict(self, coefficients: Vector) -> Vector:
+        """From each province to each region."""
+        return (self.scaled(coefficients).flows @ self.membership).T.ravel()
+
+
+Problem = TradeProblem | MigrationProblem
+
+
+@jax.jit
+def scaled_at(problem: Problem, coefficients: Vector) -> Scaled:
+    return problem.scaled(coefficients)
+
+
+@jax.jit
+def log_predictions(problem: Problem, used: Array, coefficients: Vector) -> tuple[Vector, Array]:
+    """With their Jacobian, which is implicit through the inner loops."""
+
+    def logs(at: Vector) -> tuple[Vector, Vector]:
+        return (values := jnp.log(problem.predict(at)[used])), values
+
+    return jax.jacfwd(logs, has_aux=True)(coefficients)[::-1]
+
+
+def observed_trade(country: Country) -> np.ndarray:
+    provinces = country.matrix(country.trade, "trade", "trade", country.provinces)
+    filled = country.replace(regions=country.regions.fillna({"exports": 0, "imports": 0}))
+    foreign = (filled.column(name, "zero or positive") for name in ("exports", "imports"))
+    return np.concatenate([provinces.ravel(), *foreign])
+
+
+def observed_migrants(country: Country, skill: str) -> np.ndarray:
+    table = country.migrants
+    if isinstance(table, pd.DataFrame) and "skill" in table:
+        if unknown := set(table["skill"]) - set(SKILLS):
+            raise InputError(f"migrants has the skill {first_few(unknown)}. Use low and high.")
+        table = table[table["skill"] == skill]
+    elif table is not None:
+        raise InputError("This needs a column skill in the table of migrants.")
+    return country.matrix(table, "migrants", "workers", country.names).ravel()
+
+
+def estimate_trade_costs(
+    country: Country,
+    params: Params | None = None,
+    *,
+    max_steps: int = 100,
+    progress: Progress = None,
+) -> Fit:
+    """Fit the logs of trade between provinces, and of regions' exports and imports."""
+    require_x64()
+    problem = TradeProblem.of(one_country(country), one_params(params))
+    fit = _fit("Trade costs", problem, observed_trade(country), country, max_steps, progress)
+    log_border = scaled_at(problem, fit.coefficients.to_numpy()).log_border
+    return replace(fit, border_costs=pd.Series(np.asarray(-log_border / problem.theta), TRADED))
+
+
+def estimate_migration_costs(
+    country: Country,
+    skill: str,
+    params: Params | None = None,
+    *,
+    max_steps: int = 100,
+    progress: Progress = None,
+) -> Fit:
+    """Fit the logs of workers by province of origin and region of work."""
+    require_x64()
+    problem = MigrationProblem.of(one_country(country), one_params(params), skill)
+    title = f"Migration costs, {skill} skill"
+    return _fit(title, problem, observed_migrants(country, skill), country, max_steps, progress)
+
+
+def starting_point(country: Country) -> np.ndarray:
+    return np.array([_START.get(name, 0.0) for name in country.terms])
+
+
+def _fit(
+    title: str,
+    problem: Problem,
+    flows: np.ndarray,
+    country: Country,
+    max_steps: int,
+    progress: Progress,
+) -> Fit:
+    names, used = list(country.terms), np.flatnonzero(flows > 0)
+    if len(used) <= len(names):
+        raise InputError(f"{title}: {len(used)} positive flows are too few for {len(names)} terms.")
+    if len(used) < len(flows):
+        notice(
+            f"{title}: {len(flows) - len(used):,} of {len(flows):,} flows are zero or missing, "
+            "and are left out."
+        )
+    observed, predict = np.log(flows[used]), partial(log_predictions, problem, used)
+    bound = jnp.full(len(names), _BOUND)
+    evaluate = partial(_residuals, predict, observed)
+    best = descend(evaluate, starting_point(country), Box(-bound, bound), max_steps, progress)
+    if not np.isfinite(best.value):
+        raise ConvergenceError(
+            f"{title}: the regions' totals cannot be matched, even at the start. Check their "
+            "units, and that openness is within reach."
+        )
+    gaps, jacobian = evaluate(np.asarray(best.point))
+    _require_identified(title, jacobian, names)
+    if not best.converged or best.on_bound.any():
+        raise ConvergenceError(
+            f"{title}: the search did not converge. After {int(best.steps)} evaluations the sum "
+            f"of squares is {float(best.value):.6g}. Check the flows' units, or allow more steps."
+        )
+    if abs(shift := gaps.mean()) > 1:
+        notice(f"{title}: fitted flows are {np.exp(shift):.3g} times the data. Check their units.")
+    scores = np.linalg.pinv(jacobian) * gaps
+    covariance = pd.DataFrame(
+        scores @ scores.T * len(used) / (len(used) - len(names)), names, names
+    )
+    coefficients = pd.Series(np.asarray(best.point), names)
+    return Fit(title, coefficients, covariance, observed, observed + gaps, int(best.steps))
+
+
+def _residuals(predict: Callable[..., Any], observed: np.ndarray, point: np.ndarray) -> Any:
+    logs, jacobian = jax.device_get(predict(point))
+    return logs - observed, jacobian
+
+
+def _require_identified(title: str, jacobian: np.ndarray, names: list[str]) -> None:
+    _, sizes, directions = np.linalg.svd(jacobian, full_matrices=False)
+    if sizes[-1] < 1e-8 * sizes[0]:
+        flat = np.array(names)[np.abs(directions[-1]) > 0.1]
+        raise InputError(f"{title}: these flows do not pin down the effect of {first_few(flat)}.")
+
+
+def coefficients_of(costs: Fit | Mapping[str, float] | pd.Series, country: Country) -> np.ndarray:
+    """In the order of the country's terms."""
+    given = costs.coefficients if isinstance(costs, Fit) else pd.Series(costs)
+    if unknown := [name for name in given.index if name not in TERMS]:
+        raise InputError(f"Costs have no term {unknown[0]!r}. Use {', '.join(TERMS)}.")
+    return spread(given, "The coefficient", [tuple(country.terms)], "finite")

@@ -1,0 +1,170 @@
+"""The fundamentals of the migration model, and their recovery from data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ..display import Printed
+from ..errors import ConvergenceError, InputError, notice
+from ..numerics.arrays import as_float64, require_x64
+from ..trade.block import log_unit_cost
+from ..trade.data import Replaceable
+from ..trade.labels import Names, spread
+from .accounts import Accounts, accounts_of
+from .costs import MigrationProblem, TradeProblem, coefficients_of, scaled_at
+from .country import Country, one_country
+from .equations import choose, equipped_labour, migration_kernels, weights_for
+from .params import CAPITAL, SECTORS, SERVICES, SKILLS, TRADED, Params, one_params
+from .scaling import Scaled
+
+
+class Economy(Printed, Replaceable):
+    """Sectors or skills come first. Where there is one place more than regions, it is the world."""
+
+    technology: Any  # by sector and place
+    amenity: Any  # by skill and region
+    origin: Any  # workers by skill and region of origin
+    world_labour: Any  # efficiency units by skill
+    weights: Any  # the two etas of equipped labour, by place
+    log_trade_cost: Any  # between regions
+    log_port_cost: Any  # from each region to its port
+    log_border_cost: Any  # from a port to the world, by traded sector; infinite in autarky
+    log_migration_cost: Any  # by skill, origin and destination
+    value_added: Any  # equipped labour's share of costs, by sector
+    inputs: Any  # shares of costs, by supplying and using sector
+    consumption: Any
+    normal_income: Any  # by place: its total is the numeraire
+    port_km: Any
+    params: Params
+    names: Names = eqx.field(static=True)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each region."""
+        rows = {"technology": SECTORS, "amenity": SKILLS, "weights": SKILLS}
+        columns = {
+            f"{name.removesuffix('s')}_{kind}": np.asarray(values)[: len(self.names)]
+            for name, kinds in rows.items()
+            for kind, values in zip(kinds, getattr(self, name), strict=True)
+        }
+        return pd.DataFrame(columns, pd.Index(self.names, name="region"))
+
+    def _printed(self) -> tuple[str, pd.DataFrame]:
+        return f"Fundamentals of {len(self.names):,} regions", self.to_frame()
+
+
+def geography(country: Country, trade: np.ndarray, migration: np.ndarray) -> dict[str, Any]:
+    """The fields of an `Economy` that follow from coefficients of costs."""
+    terms, own = np.stack(list(country.terms.values())), np.arange(len(country.names))
+    log_cost = np.tensordot(trade, terms, 1)
+    return {
+        "log_trade_cost": log_cost,
+        "log_port_cost": log_cost[own, country.port],
+        "log_migration_cost": np.tensordot(migration, terms, 1),
+        "port_km": np.where(own == country.port, 0.0, country.km[own, country.port]),
+        "names": country.names,
+    }
+
+
+def invert(
+    country: Country,
+    trade_costs: Any,
+    migration_costs: Mapping[str, Any],
+    params: Params | None = None,
+    *,
+    price_levels: Any = 1.0,
+) -> Economy:
+    """The technologies and amenities that make the data an equilibrium.
+
+    Costs are estimates, or coefficients by term, and those of migration are given by skill.
+    `price_levels` sets the units of the three traded goods, as their geometric mean prices.
+    """
+    require_x64()
+    params, books = one_params(params), accounts_of(one_country(country))
+    if not isinstance(migration_costs, Mapping) or set(migration_costs) != set(SKILLS):
+        raise InputError("migration_costs must be a dictionary with the keys low and high.")
+    trade = coefficients_of(trade_costs, country)
+    moves = np.stack([coefficients_of(migration_costs[skill], country) for skill in SKILLS])
+    problems = [MigrationProblem.of(country, params, skill) for skill in SKILLS]
+    pull = jnp.stack([scaled_at(*each).pull for each in zip(problems, moves, strict=True)])
+    goods = scaled_at(TradeProblem.of(country, params), trade)
+    if not (np.isfinite(pull).all() and np.isfinite(goods.pull).all()):
+        what = "output and openness" if np.isfinite(pull).all() else "workers"
+        raise ConvergenceError(f"The inversion cannot match the regions' {what} at these costs.")
+
+    fixed = geography(country, trade, moves) | books.shares._asdict()
+    origin = np.stack([problem.origin for problem in problems])
+    services = country.column("service_price") if "service_price" in country.regions else None
+    levels = spread(price_levels, "price_levels", [TRADED], "positive")
+    given = (books, goods, pull, origin, fixed["log_migration_cost"], _bills(country, books))
+    found = _fundamentals(*as_float64((*given, services, levels, params)))
+    return Economy(**fixed, **found, origin=origin, normal_income=books.income, params=params)
+
+
+def _bills(country: Country, books: Accounts) -> np.ndarray:
+    """Workers' income by skill and place. Output sets its level, and observed wages the split."""
+    bills = country.columns("wage", SKILLS) * country.columns("workers", SKILLS)
+    ratio = np.log(books.income[:-1] / bills.sum(axis=0))
+    if abs(gaps := ratio - np.median(ratio)).max() > 0.2:
+        notice(
+            "Wages are rescaled to the incomes that output implies. Beyond a common factor, that "
+            f"multiplies those of {country.names[abs(gaps).argmax()]} by "
+            f"{np.exp(gaps[abs(gaps).argmax()]):.2f}, which is the most."
+        )
+    bills = np.column_stack([bills, bills.sum(axis=1)])
+    return bills / bills.sum(axis=0) * books.income
+
+
+@jax.jit
+def _fundamentals(
+    books: Accounts,
+    goods: Scaled,
+    pull: Array,
+    origin: Array,
+    log_migration_cost: Array,
+    bills: Array,
+    service_price: Array | None,
+    price_levels: Array,
+    params: Params,
+) -> dict[str, Array]:
+    log_value = jnp.log(pull) / params.epsilon[:, None]
+    choices = choose(log_value, migration_kernels(log_migration_cost, params), origin, params)
+    log_wage = _and_world(jnp.log(bills[:, :-1] / choices.efficiency))
+    log_goods = -jnp.log(goods.access) / params.theta
+    shift = jnp.log(price_levels)[:, None] - log_goods[:, :-1].mean(axis=1, keepdims=True)
+    log_goods += shift
+
+    shares = jnp.vstack([bills / books.income * (1 - books.capital_share), books.capital_share])
+    weights = weights_for(log_wage, log_goods[CAPITAL], shares, params)
+    log_factor, _ = equipped_labour(log_wage, log_goods[CAPITAL], weights, params)
+    added, inputs = books.shares.value_added[:, None], books.shares.inputs[:, :, None]
+
+    def log_cost(log_services: Array) -> Array:
+        return log_unit_cost(added, inputs, log_factor, jnp.vstack([log_goods, log_services]))
+
+    if service_price is None:  # Flows say nothing of services, so their technology is 1.
+        log_services = log_cost(0 * log_factor)[SERVICES] / (1 - inputs[SERVICES, SERVICES])
+    else:
+        log_services = _and_world(jnp.log(service_price))
+    supply = jnp.vstack(
+        [goods.pull * jnp.exp(-params.theta * shift), jnp.exp(-params.theta * log_services)]
+    )
+    log_index = jnp.dot(books.shares.consumption, jnp.vstack([log_goods, log_services]))
+    log_amenity = log_value - (log_wage - log_index)[:, :-1]
+    return {
+        "technology": supply * jnp.exp(params.theta * log_cost(log_services)),
+        "amenity": jnp.exp(log_amenity - log_amenity.mean(axis=1, keepdims=True)),
+        "world_labour": bills[:, -1] / jnp.exp(log_wage[:, -1]),
+        "weights": weights,
+        "log_border_cost": -goods.log_border / params.theta,
+    }
+
+
+def _and_world(logs: Array) -> Array:
+    """The world's units are free, so it gets the regions' mean."""
+    return jnp.append(logs, logs.mean(axis=-1, keepdims=True), axis=-1)

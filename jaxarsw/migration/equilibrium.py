@@ -1,0 +1,173 @@
+"""Goods, labour and migration in equilibrium."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ..display import Printed
+from ..errors import InputError
+from ..numerics.arrays import Vector, as_float64, checked, is_traced, masked_exp, require_x64
+from ..numerics.limits import TOLERANCE, solver_limits
+from ..trade import block as shared
+from ..trade.block import MAX_STEPS, Block, Trade
+from ..trade.labels import Names, require
+from ..trade.markets import not_converged
+from .economy import Economy
+from .equations import Choices, choose, equipped_labour, migration_kernels, with_world
+from .params import CAPITAL, SECTORS, SKILLS, one_params
+
+_COUNT = len(SECTORS)
+_BY_SKILL = ("workers", "wage", "real_wage", "earnings", "utility")
+
+
+class Equilibrium(Printed, eqx.Module):
+    """By skill or sector, and region. If `converged` is false, as only in a trace, all is NaN."""
+
+    workers: Array
+    wage: Array  # of an efficiency unit
+    real_wage: Array
+    earnings: Array  # of the average worker
+    utility: Array  # expected, by region of origin
+    price: Array  # of consumption
+    sector_price: Array  # with a last column for the rest of the world
+    world_wage: Array
+    flows: Array  # by sector, seller and buyer, the last of each being the world
+    names: Names = eqx.field(static=True)
+    converged: Array
+    residual: Array
+    steps: Array
+
+    @property
+    def population(self) -> Array:
+        return self.workers.sum(axis=-2)
+
+    @property
+    def skill_premium(self) -> Array:
+        return self.wage[..., 1, :] / self.wage[..., 0, :]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each region."""
+        columns = {name: getattr(self, name) for name in ("population", "skill_premium", "price")}
+        for name in _BY_SKILL:
+            columns |= {f"{name}_{s}": x for s, x in zip(SKILLS, getattr(self, name), strict=True)}
+        return pd.DataFrame(jax.device_get(columns), pd.Index(self.names, name="region"))[
+            [*columns]
+        ]
+
+    def _printed(self) -> tuple[str, pd.DataFrame]:
+        state = "converged" if self.converged else "NOT converged"
+        return f"Migration: {state}, residual {float(self.residual):.1e}", self.to_frame().iloc[
+            :, :7
+        ]
+
+
+class _State(NamedTuple):
+    trade: Trade
+    choices: Choices
+    log_price_index: Vector
+    gaps: Vector
+
+
+def solve(
+    economy: Economy, *, tolerance: float = TOLERANCE, max_steps: int = MAX_STEPS
+) -> Equilibrium:
+    """Every place's trade balances, and workers go where they do best."""
+    require_x64()
+    if not isinstance(economy, Economy):
+        raise InputError(f"This takes a migration.Economy, not a {type(economy).__name__}.")
+    names, _ = economy.names, one_params(economy.params)
+    places = (*names, "the rest of the world")
+    for name, axes, rule in [
+        ("technology", (SECTORS, places), "zero or positive"),
+        ("amenity", (SKILLS, names), "positive"),
+        ("origin", (SKILLS, names), "zero or positive"),
+    ]:
+        if np.shape(values := getattr(economy, name)) != (shape := tuple(map(len, axes))):
+            raise InputError(f"{name} has the shape {np.shape(values)}, but must have {shape}.")
+        require(values, name, axes, rule)
+    found = _solve(as_float64(economy.replace(names=())), *solver_limits(tolerance, max_steps))
+    gaps = found.pop("gaps")
+    if not is_traced(found["converged"]) and not found["converged"]:
+        raise not_converged(found, gaps, places)
+    return Equilibrium(**found, names=names)
+
+
+def _state(point: Vector, inputs: tuple[Economy, Block, Array]) -> _State:
+    economy, block, kernels = inputs
+    log_price, log_output, log_wage = jnp.split(
+        point.reshape(2 * _COUNT + 2, -1), [_COUNT, 2 * _COUNT]
+    )
+    output, log_index = masked_exp(log_output, block.makes), economy.consumption @ log_price
+    log_value = jnp.log(economy.amenity) + (log_wage - log_index)[:, :-1]
+    choices = choose(log_value, kernels, economy.origin, economy.params)
+    bills = jnp.exp(log_wage) * jnp.column_stack([choices.efficiency, economy.world_labour])
+    log_factor, shares = equipped_labour(
+        log_wage, log_price[CAPITAL], economy.weights, economy.params
+    )
+    income = bills.sum(axis=0)
+    equipment = shares[2] * (economy.value_added @ output)
+    final = jnp.outer(economy.consumption, income).at[CAPITAL].add(equipment)
+    trade = shared.trade_at(block, log_price, output, log_factor, final)
+    gaps = [
+        shared.goods_gaps(block, trade, log_price, log_output),
+        shared.balance_gaps(block, trade, 0 * income, income, economy.normal_income),
+        jnp.log(shares[1] / shares[0] * bills[0] / bills[1]) / economy.params.shape.mean(),
+    ]
+    return _State(trade, choices, log_index, jnp.concatenate(gaps))
+
+
+def _gaps(point: Vector, inputs: Any) -> Vector:
+    return _state(point, inputs).gaps
+
+
+@jax.jit
+def _solve(economy: Economy, tolerance: Array, max_steps: Array) -> dict[str, Any]:
+    theta, size = economy.params.theta, len(economy.normal_income)
+
+    def ease(log_cost: Array) -> Array:
+        return masked_exp(-theta * jnp.where(log_cost == jnp.inf, 0, log_cost), log_cost != jnp.inf)
+
+    inside, border = with_world(ease(economy.log_trade_cost), ease(economy.log_port_cost))
+    traded = inside + (ease(economy.log_border_cost) * jnp.ones(_COUNT - 1))[:, None, None] * border
+    weights = economy.technology[:, :, None] * jnp.concatenate([traded, jnp.eye(size)[None]])
+    bought = (economy.consumption > 0).at[CAPITAL].set(True)[:, None] & jnp.ones(size, bool)
+    block = shared.make_block(
+        weights,
+        jnp.full(_COUNT, theta),
+        economy.value_added[:, None],
+        economy.inputs[:, :, None],
+        bought,
+    )
+    inputs = (economy, block, migration_kernels(economy.log_migration_cost, economy.params))
+
+    # The first guess: a region's wage is the country's, and its output follows its normal income.
+    labour = jnp.append(jnp.full(size - 1, 1.5 * economy.origin.sum()), economy.world_labour.sum())
+    totals = jnp.append(
+        jnp.full(size - 1, economy.normal_income[:-1].sum()), economy.normal_income[-1]
+    )
+    log_output = jnp.where(block.makes, jnp.log(economy.normal_income), 0.0)
+    start = jnp.vstack([0 * log_output, log_output, jnp.log(totals / labour) * jnp.ones((2, 1))])
+    solved = shared.settle(_gaps, start.ravel(), inputs, 2 * _COUNT * size, tolerance, max_steps)
+
+    state, rows = _state(solved.point, inputs), jnp.exp(solved.point.reshape(-1, size))
+    wage, price, choices = rows[-2:, :-1], jnp.exp(state.log_price_index[:-1]), state.choices
+    levels = {
+        "workers": choices.workers,
+        "wage": wage,
+        "real_wage": wage / price,
+        "earnings": wage * choices.efficiency / choices.workers,
+        "utility": choices.utility,
+        "price": price,
+        "sector_price": rows[:_COUNT],
+        "world_wage": rows[-2:, -1],
+        "flows": shared.flows_of(block, state.trade),
+    }
+    valid = economy.params.in_range() & jnp.all(weights >= 0) & jnp.all(economy.origin >= 0)
+    converged = solved.converged & valid & jnp.all(state.trade.is_supplied)
+    status = {"converged": converged, "residual": solved.residual, "steps": solved.steps}
+    return checked(levels, converged, economy) | status | {"gaps": solved.gaps.reshape(-1, size)}

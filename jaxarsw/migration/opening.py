@@ -1,0 +1,61 @@
+"""From autarky to trade: who gains, by distance to a port."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ..display import Printed
+from ..numerics.limits import TOLERANCE
+from ..trade.block import MAX_STEPS
+from .economy import Economy
+from .equilibrium import Equilibrium, solve
+
+OUTCOMES = ("real_wage_low", "real_wage_high", "skill_premium", "population")
+_BANDS = 5
+
+
+class Opening(Printed, eqx.Module):
+    autarky: Equilibrium
+    trade: Equilibrium
+    port_km: Array
+
+    @property
+    def converged(self) -> Array:
+        return self.autarky.converged & self.trade.converged
+
+    def ratio(self, name: str) -> Array:
+        """A field of the equilibrium with trade, over autarky's."""
+        return getattr(self.trade, name) / getattr(self.autarky, name)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each region. Nominal values are left out, as their units differ."""
+        ratios = self.trade.to_frame() / self.autarky.to_frame()
+        ratios = ratios[[*OUTCOMES, "utility_low", "utility_high"]].add_suffix("_ratio")
+        return ratios.assign(
+            port_km=np.asarray(self.port_km), population=np.asarray(self.trade.population)
+        )
+
+    def by_distance(self) -> pd.DataFrame:
+        """Ports, then bands with equally many regions, weighted by autarky's population."""
+        table, weights = self.to_frame(), np.asarray(self.autarky.population)
+        km = table["port_km"]
+        inland = km[km > 0] if km.any() else km
+        edges = np.ceil(np.quantile(inland, np.arange(1, _BANDS + 1) / _BANDS))
+        edges = np.unique(np.append(0, edges))
+        band = pd.Index(edges[np.searchsorted(edges, km)], name="up_to_km")
+        ratios = table.filter(like="_ratio").mul(weights, axis=0).groupby(band).sum()
+        return ratios.div(pd.Series(weights).groupby(band).sum(), axis=0)
+
+    def _printed(self) -> tuple[str, pd.DataFrame]:
+        return "Trade over autarky, by distance to a port", self.by_distance().iloc[:, :4]
+
+
+def opening(
+    economy: Economy, *, tolerance: float = TOLERANCE, max_steps: int = MAX_STEPS
+) -> Opening:
+    """The economy as it is, against the same with its ports closed. Regions trade in both."""
+    actual = solve(economy, tolerance=tolerance, max_steps=max_steps)
+    closed = economy.replace(log_border_cost=jnp.full(3, jnp.inf))
+    return Opening(solve(closed, tolerance=tolerance, max_steps=max_steps), actual, economy.port_km)

@@ -1,0 +1,79 @@
+"""Whether comparative advantage has weakened between two dates, and what that did to welfare."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..display import Printed
+from ..errors import InputError
+from ..numerics.regression import regress
+from .data import Economy, production_of, trade_elasticities
+from .labels import long_table, require
+from .levels import solve
+from .technology import productivity_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Convergence(Printed):
+    """A negative `coefficient` says that a country's weak sectors grew faster than its strong."""
+
+    coefficient: float
+    standard_error: float
+    countries: pd.DataFrame
+    sectors: pd.DataFrame  # log productivity at first, and its growth, net of both effects
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.countries.copy()
+
+    def summary(self) -> dict[str, Any]:
+        return {"coefficient": self.coefficient, "standard_error": self.standard_error}
+
+    def _printed(self) -> tuple[str, pd.DataFrame]:
+        slope = f"{self.coefficient:.4f} ({self.standard_error:.4f})"
+        return f"Growth of productivity on its first level: {slope}", self.countries
+
+
+def convergence(first: Economy, last: Economy) -> Convergence:
+    """Over traded sectors, with country and sector effects, and errors clustered by country."""
+    axes = last.axes
+    traded = production_of(last.sectors, axes).traded
+    if first.axes != axes or traded.sum() < 2 or len(axes[1]) < 3:
+        raise InputError("Both dates need the same countries (3 or more) and sectors (2 traded).")
+    labels = (tuple(np.array(axes[0])[traded]), axes[1])
+    levels = [productivity_of(economy)[traded] for economy in (first, last)]
+    for each in levels:
+        require(each, "technology", labels, "positive")
+    start, end = np.log(levels)
+    by = {"sector": labels[0], "country": labels[1]}
+    table = long_table(by, level=_net(start), growth=_net(end - start))
+    effects = table.index.to_frame()
+    fit = regress(table["growth"], table[["level"]], effects, clusters=effects["country"])
+
+    # Each country and each sector grows as it did on average, but nobody catches up.
+    technology, thetas = np.array(last.technology), trade_elasticities(last.theta, axes[0])
+    technology[traded] = np.exp(thetas[traded, None] * (end - _net(end - start)))
+    actual, frozen = solve(last), solve(last.replace(technology=technology))
+    columns = {
+        "first_dispersion": _dispersion(levels[0]),
+        "last_dispersion": _dispersion(levels[1]),
+        "welfare_without_convergence": np.asarray(frozen.real_income / actual.real_income),
+        "imports_without_convergence": np.divide(
+            *(1 - each.to_frame()["home_share"].to_numpy() for each in (frozen, actual))
+        ),
+    }
+    countries = pd.DataFrame(columns, pd.Index(axes[1], name="country"))
+    slope, error = fit.coefficients["level"], fit.standard_errors["level"]
+    return Convergence(float(slope), float(error), countries, table)
+
+
+def _net(values: np.ndarray) -> np.ndarray:
+    return values - values.mean(axis=0) - values.mean(axis=1, keepdims=True) + values.mean()
+
+
+def _dispersion(productivity: np.ndarray) -> np.ndarray:
+    """The coefficient of variation over sectors, relative to the best two countries in each."""
+    frontier = np.sqrt(np.sort(productivity, axis=1)[:, -2:].prod(axis=1, keepdims=True))
+    relative = productivity / frontier
+    return relative.std(axis=0) / relative.mean(axis=0)

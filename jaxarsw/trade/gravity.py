@@ -1,0 +1,173 @@
+"""Step 1 of Levchenko and Zhang: gravity by sector, for trade costs and competitiveness."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.csgraph import connected_components
+
+from ..display import Printed
+from ..errors import ConvergenceError, InputError, first_few, notice
+from ..numerics.descent import Progress
+from ..numerics.regression import regress
+from .data import Flows, trade_elasticities
+from .labels import PAIRS, long_table, places, positions
+
+_TITLES = {"ols": "least squares on logs", "ppml": "Poisson pseudo-likelihood"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Gravity(Printed):
+    """Arrays are by sector and country or pair, and NaN where the flows do not identify them."""
+
+    method: str
+    coefficients: pd.DataFrame  # by sector and covariate: effects on log trade
+    competitiveness: np.ndarray  # S: technology times unit cost to the -theta, over the reference's
+    trade_cost: np.ndarray  # with the residual, so it gives back the flows; infinite at zero flows
+    fitted_trade_cost: np.ndarray
+    fitted: np.ndarray  # flows between countries
+    flows: Flows
+    reference: str
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.coefficients.copy()
+
+    def pairs_frame(self) -> pd.DataFrame:
+        """One row for each sector, exporter and importer."""
+        columns = {
+            "trade": self.flows.by_sector,
+            "fitted_trade": self.fitted,
+            "trade_cost": self.trade_cost,
+            "fitted_trade_cost": self.fitted_trade_cost,
+            "exporter_competitiveness": self.competitiveness[:, :, None],
+        }
+        return long_table(dict(zip(PAIRS, self.flows.axes, strict=True)), **columns).reset_index()
+
+    def _printed(self) -> tuple[str, pd.DataFrame]:
+        return f"Gravity by {_TITLES[self.method]}, with robust errors", self.coefficients
+
+
+def gravity(
+    flows: Flows,
+    method: str = "ppml",
+    *,
+    theta: Any = 4.0,
+    reference: str | None = None,
+    progress: Progress = None,
+) -> Gravity:
+    """Regress each sector's international flows on `flows.covariates`, with two sets of effects.
+
+    The `reference` country is by default the one with most output. Sectors without trade are NaN.
+    """
+    if not isinstance(flows, Flows) or not flows.covariates:
+        raise InputError("Gravity needs Flows with covariates, such as a column dist in the file.")
+    if method not in _TITLES:
+        raise InputError(f"method is {method!r}, but must be 'ols' or 'ppml'.")
+    values, countries = np.asarray(flows.by_sector), flows.countries
+    thetas, eye = trade_elasticities(theta, flows.sectors), np.eye(len(countries), dtype=bool)
+    name = countries[values.sum(axis=(0, 2)).argmax()] if reference is None else str(reference)
+    (base,) = positions([name], countries, "The flows have no reference country")
+    covariates = {key: _by_pair(key, x, values.shape) for key, x in flows.covariates.items()}
+    tables, fitted = {}, np.full(values.shape, np.nan)
+    strength = np.full(values.shape[:2], np.nan)
+    for at, sector in enumerate(flows.sectors):
+        if not values[at][~eye].any():
+            continue
+        if progress:
+            progress(f"Sector {at + 1} of {len(flows.sectors)}")
+        known = {key: x[at] for key, x in covariates.items()}
+        try:
+            tables[sector], fitted[at], importers = _fit(values[at], known, method, countries)
+        except InputError as error:
+            raise InputError(f"Sector {sector}: {error}" if len(values) > 1 else error) from None
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = np.where(
+                (np.diag(values[at]) > 0) & (importers > 0), np.diag(values[at]) / importers, np.nan
+            )
+        strength[at] = ratio / ratio[base]
+    if not tables:
+        raise InputError("No sector has any trade between countries.")
+    if (unknown := np.isnan(strength) & np.isin(flows.sectors, list(tables))[:, None]).any():
+        notice(
+            f"Competitiveness and trade costs are unknown for {places(unknown, flows.axes[:2])}, "
+            f"since they or {name} have no home sales or no imports."
+        )
+
+    def cost(sales: np.ndarray) -> np.ndarray:
+        """Equation 1, solved for the trade cost."""
+        relative = (
+            sales / np.diagonal(values, 0, 1, 2)[:, None] * strength[:, None] / strength[:, :, None]
+        )
+        return np.where(eye, 1.0, relative ** (-1 / thetas[:, None, None]))
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        costs = cost(values), cost(fitted)
+    return Gravity(
+        method, pd.concat(tables, names=["sector"]), strength, *costs, fitted, flows, name
+    )
+
+
+def _by_pair(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    if np.shape(values) not in (shape, shape[1:]):
+        raise InputError(f"The covariate {name} has the shape {np.shape(values)}, not {shape[1:]}.")
+    return np.broadcast_to(values, shape)
+
+
+def _fit(
+    flows: np.ndarray, covariates: dict[str, np.ndarray], method: str, countries: Sequence[str]
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """The coefficients, the fitted flows and the importers' effects as factors."""
+    design = np.stack(list(covariates.values()), axis=-1)
+    known = np.isfinite(design).all(axis=-1) & ~np.eye(len(flows), dtype=bool)
+    if lost := np.count_nonzero((flows > 0) & ~known & ~np.eye(len(flows), dtype=bool)):
+        notice(f"{lost:,} pairs with trade lack a covariate, and are left out of the regression.")
+    positive = known & (flows > 0)
+    _require_linked(positive, countries)
+    used = known if method == "ppml" else positive
+    outcome = flows[used] if method == "ppml" else np.log(flows[used])
+    ends = pd.DataFrame(np.argwhere(used))
+    regressors = pd.DataFrame(design[used], columns=list(covariates))
+    fit = regress(outcome, regressors, ends, poisson=method == "ppml")
+    index = np.where(known, design @ fit.coefficients.to_numpy(), np.nan)
+    index -= index[used].mean()
+    effects = _poisson_effects if method == "ppml" else _log_effects
+    exporters, importers = effects(np.where(used, flows, 0), np.where(used, index, 0), used)
+    table = pd.DataFrame({"coefficient": fit.coefficients, "standard_error": fit.standard_errors})
+    table = table.assign(observations=fit.observations).rename_axis("covariate")
+    return table, np.exp(index) * np.outer(exporters, importers), importers
+
+
+def _require_linked(trades: np.ndarray, countries: Sequence[str]) -> None:
+    """Effects of two importers can be compared only through a chain of shared suppliers."""
+    buyers = trades.any(axis=0)
+    links = trades[:, buyers].astype(float)
+    count, labels = connected_components(links.T @ links > 0)
+    if count > 1:
+        apart = np.array(countries)[buyers][labels != np.bincount(labels).argmax()]
+        raise InputError(
+            f"No chain of suppliers links {first_few(apart)} to the other countries, so their "
+            "effects cannot be compared. Estimate each group by itself."
+        )
+
+
+def _log_effects(flows: np.ndarray, index: np.ndarray, used: np.ndarray) -> list[np.ndarray]:
+    """pyfixest gives the slopes. At those, the effects solve the normal equations."""
+    left = np.log(flows, where=used, out=np.zeros_like(flows)) - index
+    counts = np.append(used.sum(axis=1), used.sum(axis=0))
+    matrix = np.diag(counts) + np.block([[0 * used, used], [used.T, 0 * used]])
+    logs = np.linalg.lstsq(matrix, np.append(left.sum(axis=1), left.sum(axis=0)))[0]
+    return np.split(np.exp(logs) * (counts > 0), 2)
+
+
+def _poisson_effects(flows: np.ndarray, index: np.ndarray, used: np.ndarray) -> list[np.ndarray]:
+    """Poisson effects make fitted flows add up to each country's exports and imports."""
+    kernel, exports, imports = np.exp(index) * used, flows.sum(axis=1), flows.sum(axis=0)
+    importers = imports
+    for _ in range(200_000):
+        exporters = exports / (kernel @ importers + (exports == 0))
+        before, importers = importers, imports / (exporters @ kernel + (imports == 0))
+        if np.allclose(importers, before, rtol=1e-13, atol=0):
+            return [exporters, importers]
+    raise ConvergenceError("The countries' effects in the Poisson regression did not converge.")

@@ -1,0 +1,101 @@
+"""Arrays whose axes have names: shapes, checks that name the place, and pandas by label."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, first_few, notice
+from ..numerics.arrays import as_numbers, is_traced
+
+Names = tuple[str, ...]
+
+PAIRS = ("sector", "exporter", "importer")
+_ROUNDING = 0.015
+_RULES: dict[str, Callable[[Any], Any]] = {
+    "positive": lambda x: (x > 0) & (x < np.inf),
+    "zero or positive": lambda x: (x >= 0) & (x < np.inf),
+    "positive, or infinite for no trade": lambda x: x > 0,
+    "above 0 and at most 1": lambda x: (x > 0) & (x <= 1),
+    "from 0 to 1": lambda x: (x >= 0) & (x <= 1),
+    "strictly between 0 and 1": lambda x: (x > 0) & (x < 1),
+    "finite": lambda x: abs(x) < np.inf,
+}
+
+
+def names_of(given: Iterable[Any] | None, count: int, kind: str) -> Names:
+    names = tuple(map(str, range(1, count + 1) if given is None else given))
+    if len(names) != count:
+        raise InputError(f"There are {len(names):,} names for {count:,} {kind}.")
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise InputError(f"Several {kind} are called {first_few(repeated)}. Rename them.")
+    return names
+
+
+def positions(wanted: Iterable[Any], names: Sequence[str], what: str) -> np.ndarray:
+    """Where each of `wanted` stands among `names`. `what` begins the message."""
+    index = pd.Index(np.asarray(list(wanted), object)).astype(str)
+    found = pd.Index(names).get_indexer(index)
+    if (found < 0).any():
+        raise InputError(f"{what} {first_few(index[found < 0].unique())}.")
+    return found
+
+
+def spread(value: Any, name: str, axes: Sequence[Names], rule: str, first: bool = False) -> Any:
+    """A checked array along `axes`, from one that may lack the first axes or, if `first`, the last.
+
+    A pandas object is matched by its labels, unless it or the axis is merely numbered.
+    """
+    shape = tuple(map(len, axes))
+    given = slice(None, np.ndim(value)) if first else slice(len(axes) - np.ndim(value), None)
+    if isinstance(value, pd.Series | pd.DataFrame) and value.ndim <= len(axes):
+        for axis, wanted in enumerate(axes[given]):
+            labels, numbered = value.axes[axis], wanted == names_of(None, len(wanted), "")
+            if set(map(str, labels)) == set(wanted) or not (
+                numbered or isinstance(labels, pd.RangeIndex)
+            ):
+                own = names_of(labels, len(labels), f"labels of {name}")
+                value = value.take(positions(wanted, own, f"{name} has no value for"), axis=axis)
+    value = as_numbers(value)
+    if value is None or value.ndim > len(axes) or value.shape != shape[given]:
+        raise InputError(f"{name} has the shape {np.shape(value)}, but must fit {shape}.")
+    require(value, name, axes[given], rule)
+    if first:
+        value = value.reshape(value.shape + (1,) * (len(axes) - value.ndim))
+    return (jnp if is_traced(value) else np).broadcast_to(value, shape)
+
+
+def require(values: Any, name: str, axes: Sequence[Names], rule: str) -> None:
+    if not is_traced(values) and (bad := ~_RULES[rule](np.asarray(values))).any():
+        value = np.asarray(values)[bad].flat[0]
+        place = f" for {places(bad, axes)}" if bad.ndim else ""
+        raise InputError(f"{name} is {value:g}{place}, but must be {rule}.")
+
+
+def places(mask: Any, axes: Sequence[Names]) -> str:
+    """The labels of the marked cells, without any axis that has only one."""
+    shown = [at for at, names in enumerate(axes) if len(names) > 1] or [len(axes) - 1]
+    return first_few(" / ".join(axes[at][cell[at]] for at in shown) for cell in np.argwhere(mask))
+
+
+def adding_up(shares: Any, name: str, axes: Sequence[Names], needed: Any = True) -> Any:
+    """Shares along the first axis. Rounded ones are rescaled, and any others refused."""
+    totals = shares.sum(axis=0)
+    if not is_traced((totals, needed)):
+        error = np.where(needed, np.abs(totals - 1), 0)
+        if (bad := error > _ROUNDING).any():
+            place = f" for {places(bad, axes)}" if axes else ""
+            raise InputError(f"{name} add up to {totals[bad].flat[0]:g}{place}, and not to 1.")
+        if error.max() > 1e-9:
+            notice(f"{name} miss 1 by up to {error.max():.2g}, and are rescaled to add up.")
+    return shares / (totals + (totals == 0))
+
+
+def long_table(axes: Mapping[str, Sequence[str]], **columns: Any) -> pd.DataFrame:
+    """One row for each cell of arrays along these axes, which make its index."""
+    index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+    shape = tuple(map(len, axes.values()))
+    return pd.DataFrame({n: np.broadcast_to(x, shape).ravel() for n, x in columns.items()}, index)

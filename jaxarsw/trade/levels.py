@@ -1,0 +1,128 @@
+"""The trade model in levels, in one period and through time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..errors import InputError
+from ..numerics.arrays import Vector, as_float64, require_x64, safe_log
+from ..numerics.limits import TOLERANCE, solver_limits
+from .block import MAX_STEPS, openness
+from .data import Economy, Production, production_of, trade_elasticities
+from .labels import adding_up, spread
+from .markets import World, clear, explain
+from .results import Equilibrium
+
+MAX_PERIODS = 10_000
+
+
+def solve(
+    economy: Economy, *, tolerance: float = TOLERANCE, max_steps: int = MAX_STEPS
+) -> Equilibrium:
+    """The equilibrium with balanced trade."""
+    return solve_for_income(economy, None, None, tolerance, max_steps)[0]
+
+
+def solve_for_income(
+    economy: Economy, real_income: Any, reference: int | None, tolerance: float, max_steps: int
+) -> tuple[Equilibrium, Array]:
+    """With a `real_income` to match, also the log factor on the last sector's T^(1/theta)."""
+    require_x64()
+    if not isinstance(economy, Economy):
+        raise InputError(f"This takes a trade.Economy, not a {type(economy).__name__}.")
+    axes = economy.axes
+    sectors, countries = axes[:2]
+    given = 1 / len(sectors) if economy.spending_shares is None else economy.spending_shares
+    shares = spread(given, "spending_shares", axes[:2], "from 0 to 1", True)
+    inputs = (
+        spread(economy.technology, "technology", axes[:2], "zero or positive"),
+        spread(economy.trade_cost, "trade_cost", axes, "positive, or infinite for no trade"),
+        trade_elasticities(economy.theta, sectors),
+        production_of(economy.sectors, axes),
+        adding_up(shares, "The spending shares", [countries]),
+        spread(economy.labour, "labour", [countries], "positive"),
+        spread(economy.capital, "capital", [countries], "positive"),
+        real_income,
+    )
+    is_number = np.ndim(economy.trade_cost) == 0
+    found = _solve(as_float64(inputs), is_number, reference, *solver_limits(tolerance, max_steps))
+    explain(found, axes)
+    boost = found.pop("boost")
+    if np.ndim(economy.technology) == 1:
+        found["flows"] = found["flows"][0]
+    return Equilibrium(**found, countries=countries, sectors=sectors), boost
+
+
+def log_cost_constant(production: Production) -> Array:
+    """Of the unit cost that is dual to Cobb-Douglas production."""
+    labour = production.labour_share * production.value_added
+    factors = jnp.stack([labour, production.value_added - labour])
+    shares = jnp.concatenate([factors, production.inputs])
+    return -jnp.sum(shares * safe_log(shares), axis=0)
+
+
+@jax.jit
+def _solve(inputs: Any, free_at_home: Array, reference: Any, *limits: Array) -> dict[str, Any]:
+    technology, costs, theta, production, shares, labour, capital, real_income = inputs
+    eye, traded = jnp.eye(len(labour), dtype=bool), production.traded[:, None] > 0
+    costs = jnp.where(eye & free_at_home, 1.0, jnp.where(eye | traded[:, None], costs, jnp.inf))
+    technology = technology * jnp.exp(-theta[:, None] * log_cost_constant(production))
+    nests = jnp.vstack([jnp.sum(shares * traded, axis=0), shares * ~traded])
+    index_constant = jnp.exp(-jnp.sum(nests * safe_log(nests), axis=0))
+    # Capital is counted in units that make its rental near the wage, as a first guess.
+    per_unit = capital / labour
+    unit_cost = per_unit ** (
+        (1 - production.labour_share) * production.value_added * theta[:, None]
+    )
+    world = World(
+        weights=(technology * unit_cost)[:, :, None] * openness(costs, theta[:, None, None]),
+        theta=theta,
+        production=production,
+        spending_shares=shares,
+        labour=labour,
+        capital=labour,
+        deficits=0 * labour,
+        normal_income=labour,
+        log_income_target=None if reference is None else jnp.log(real_income * index_constant),
+        reference=reference,
+    )
+    found = clear(world, *limits)
+    del found["spending"]
+    price = found["price"] * index_constant
+    return found | {
+        "rental": found["rental"] / per_unit,
+        "price": price,
+        "capital": capital,
+        "real_income": found["income"] / (price * labour),
+    }
+
+
+def next_capital(capital: Vector, real_spending: Vector, saving: Any, depreciation: Any) -> Vector:
+    return (1 - depreciation) * capital + saving * real_spending
+
+
+def require_periods(periods: int) -> int:
+    if not isinstance(periods, int | np.integer) or not 1 <= periods <= MAX_PERIODS:
+        raise InputError(f"There must be 1 to {MAX_PERIODS:,} periods, not {periods}.")
+    return periods
+
+
+def transition(
+    economies: Sequence[Economy], saving_rate: Any, depreciation: Any
+) -> list[Equilibrium]:
+    """One period for each economy. Capital is the first one's, and then accumulates.
+
+    Each rate is one number, one for each country, or has a row for each period.
+    """
+    periods = tuple(map(str, range(1, require_periods(len(economies)) + 1)))
+    axes, capital, path = (periods, economies[0].axes[1]), economies[0].capital, []
+    saving = spread(saving_rate, "saving_rate", axes, "from 0 to 1")
+    wear = spread(depreciation, "depreciation", axes, "from 0 to 1")
+    for at, economy in enumerate(economies):
+        path.append(now := solve(economy.replace(capital=capital)))
+        capital = next_capital(now.capital, now.income / now.price, saving[at], wear[at])
+    return path

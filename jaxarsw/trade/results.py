@@ -1,0 +1,93 @@
+"""What the trade model returns."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ..display import Printed
+from .labels import PAIRS, Names, long_table
+
+
+class _Result(Printed, eqx.Module):
+    """If `converged` is false, which only a trace allows, all values are NaN."""
+
+    flows: Array  # in the shape of the input
+    countries: Names = eqx.field(static=True)
+    sectors: Names = eqx.field(static=True)
+    converged: Array
+    residual: Array
+    steps: Array
+
+    _COLUMNS: ClassVar[tuple[str, ...]]
+    _PRICE: ClassVar[str]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each country."""
+        columns = {name: np.asarray(getattr(self, name)) for name in self._COLUMNS}
+        total = self._by_sector().sum(axis=0)
+        columns["home_share"] = np.diag(total) / total.sum(axis=0)
+        return pd.DataFrame(columns, pd.Index(self.countries, name="country"))
+
+    def sectors_frame(self) -> pd.DataFrame:
+        """One row for each sector and country."""
+        flows = self._by_sector()
+        columns = {
+            self._PRICE: getattr(self, self._PRICE),
+            "output": flows.sum(axis=2),
+            "spending": flows.sum(axis=1),
+            "home_sales": np.diagonal(flows, 0, 1, 2),
+        }
+        return long_table({"sector": self.sectors, "country": self.countries}, **columns)
+
+    def flows_frame(self) -> pd.DataFrame:
+        """The table that `read_trade` reads."""
+        axes = dict(zip(PAIRS, (self.sectors, self.countries, self.countries), strict=True))
+        return long_table(axes, trade=self.flows).reset_index()
+
+    def summary(self) -> dict[str, Any]:
+        sizes = {"countries": len(self.countries), "sectors": len(self.sectors)}
+        status = {"residual": float(self.residual), "steps": int(self.steps)}
+        return sizes | {"converged": bool(self.converged)} | status
+
+    def _by_sector(self) -> np.ndarray:
+        return np.reshape(np.asarray(self.flows), (len(self.sectors), len(self.countries), -1))
+
+    def _printed(self) -> tuple[str, pd.DataFrame]:
+        state = "converged" if self.converged else "NOT converged"
+        return f"Trade: {state}, residual {float(self.residual):.1e}", self.to_frame()
+
+
+class Equilibrium(_Result):
+    """Levels, in units that make world income equal world labour."""
+
+    wage: Array
+    rental: Array
+    price: Array  # of consumption
+    sector_price: Array
+    capital: Array
+    income: Array
+    real_income: Array  # per worker
+
+    _COLUMNS = ("wage", "rental", "price", "capital", "income", "real_income")
+    _PRICE = "sector_price"
+
+
+class Change(_Result):
+    """New over old, by country. `flows` are the new ones, in the units of the old."""
+
+    wage_ratio: Array
+    rental_ratio: Array
+    price_ratio: Array  # of consumption
+    sector_price_ratio: Array
+    capital_ratio: Array
+    real_income_ratio: Array
+    welfare_ratio: Array  # real spending, which includes the deficit
+
+    _COLUMNS = (
+        *("wage_ratio", "rental_ratio", "price_ratio", "capital_ratio"),
+        *("real_income_ratio", "welfare_ratio"),
+    )
+    _PRICE = "sector_price_ratio"

@@ -1,0 +1,126 @@
+"""Levchenko and Zhang's technologies: relative, the reference country's, and non-traded."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..display import Printed
+from ..errors import InputError
+from ..numerics.descent import Progress
+from ..numerics.limits import TOLERANCE
+from .block import MAX_STEPS, log_unit_cost
+from .data import Economy, Flows, Production, Sectors, production_of, trade_elasticities
+from .gravity import Gravity, gravity
+from .labels import Names, long_table, places, spread
+from .levels import solve_for_income
+from .results import Equilibrium
+
+COUNTRY_COLUMNS = ("wage", "rental", "labour", "capital", "nontraded_price", "real_income")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Printed):
+    economy: Economy
+    equilibrium: Equilibrium
+    gravity: Gravity
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each sector and country. `productivity` is technology to the 1 / theta."""
+        economy = self.economy
+        columns = {
+            "technology": economy.technology,
+            "productivity": productivity_of(economy),
+            "competitiveness": self.gravity.competitiveness,
+        }
+        return long_table({"sector": economy.axes[0], "country": economy.axes[1]}, **columns)
+
+    def _printed(self) -> tuple[str, pd.DataFrame]:
+        return f"Technology, with {self.gravity.reference} as the reference", self.to_frame()
+
+
+def productivity_of(economy: Economy) -> np.ndarray:
+    thetas = trade_elasticities(economy.theta, economy.axes[0])
+    return np.asarray(economy.technology) ** (1 / thetas[:, None])
+
+
+def calibrate(
+    flows: Flows,
+    countries: pd.DataFrame,
+    accounts: pd.DataFrame,
+    sectors: Sectors,
+    spending_shares: Any,
+    *,
+    theta: Any = 4.0,
+    reference: str | None = None,
+    method: str = "ppml",
+    progress: Progress = None,
+) -> Calibration:
+    """All three steps. The last sector, and no other, is not traded: its flows play no part.
+
+    `countries` has the columns wage, rental, labour, capital, nontraded_price and real_income (per
+    worker). `accounts` has the reference country's real output, labour and capital by sector, and
+    its use of each sector's goods in a column of that sector's name.
+    """
+    fit = gravity(flows, method, theta=theta, reference=reference, progress=progress)
+    axes, base = flows.axes, flows.countries.index(fit.reference)
+    make, thetas = production_of(sectors, axes), trade_elasticities(theta, axes[0])[:, None]
+    if make.traded[-1] or not make.traded[:-1].all():
+        raise InputError("The last sector must be the one that is not traded. Set traded for each.")
+    if (unknown := np.isnan(fit.competitiveness[:-1])).any():
+        raise InputError(
+            f"Technology cannot be found for {places(unknown, (axes[0][:-1], axes[1]))}, which "
+            "lacks home sales or imports. Merge sectors, or leave the country out."
+        )
+    data = {
+        name: _column(countries, "countries", name, axes[1], "positive") for name in COUNTRY_COLUMNS
+    }
+    relative = {name: np.log(values / values[base]) for name, values in data.items()}
+    values = np.asarray(flows.by_sector)[:-1]
+    log_home = np.log(np.diagonal(values, 0, 1, 2) / values.sum(axis=1))
+    log_strength = np.log(fit.competitiveness[:-1])
+
+    # Equations 7, 8 and 9: prices, costs and technology relative to the reference country.
+    log_price = (log_home - log_home[:, [base]] - log_strength) / thetas[:-1]
+    log_price = np.vstack([log_price, relative["nontraded_price"]])
+    factors = make.labour_share * relative["wage"] + (1 - make.labour_share) * relative["rental"]
+    log_cost = np.asarray(log_unit_cost(make.value_added, make.inputs, factors, log_price))
+    if np.ptp(make.inputs, axis=2).any() or np.ptp(make.labour_share * make.value_added, 1).any():
+        raise InputError("Relative costs need the same shares in every country. Give one set.")
+    log_relative = np.vstack([log_strength, -thetas[-1] * log_price[-1]]) + thetas * log_cost
+
+    # Equation 12, whose bracket is one over the home share, takes out the selection by imports.
+    log_own = thetas[:, 0] * _log_tfp(accounts, make, axes[0]) + np.append(log_home[:, base], 0)
+    technology = np.exp(log_relative + log_own[:, None])
+    costs = np.where(np.isnan(fit.trade_cost), np.inf, fit.trade_cost)
+    given = (data["labour"], data["capital"], spending_shares, sectors, theta)
+    economy = Economy(technology, costs, *given, countries=axes[1], sector_names=axes[0])
+
+    # Step 3 starts from the non-traded technology that prices imply.
+    found, boost = solve_for_income(economy, data["real_income"], base, TOLERANCE, MAX_STEPS)
+    technology[-1] *= np.exp(thetas[-1] * np.asarray(boost[0]))
+    return Calibration(economy.replace(technology=technology), found, fit)
+
+
+def _log_tfp(accounts: pd.DataFrame, make: Production, sectors: Names) -> np.ndarray:
+    """Equation 10, with all three kinds of input subtracted."""
+    labour = (make.labour_share * make.value_added)[:, 0]
+    shares = {"labour": labour, "capital": make.value_added[:, 0] - labour}
+    if taken := {"output", *shares} & set(sectors):
+        raise InputError(f"A sector cannot be called {taken.pop()}, as accounts has that column.")
+    log_tfp = np.log(_column(accounts, "accounts", "output", sectors, "positive"))
+    for name, share in (shares | dict(zip(sectors, make.inputs[:, :, 0], strict=True))).items():
+        amounts = np.where(
+            share > 0, _column(accounts, "accounts", name, sectors, "zero or positive"), 1
+        )
+        if (none := amounts == 0).any():
+            raise InputError(f"accounts has no {name} in {places(none, [sectors])}, which uses it.")
+        log_tfp = log_tfp - share * np.log(amounts)
+    return log_tfp
+
+
+def _column(frame: pd.DataFrame, source: str, name: str, labels: Names, rule: str) -> np.ndarray:
+    if not isinstance(frame, pd.DataFrame) or name not in frame:
+        raise InputError(f"{source} must be a data frame with a column {name}.")
+    return spread(frame[name], f"{name} in {source}", [labels], rule)

@@ -1,0 +1,228 @@
+"""Fan's model and estimators, on one simulated country of the paper's size."""
+
+import json
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import gamma
+from scipy.stats import invweibull
+
+import jaxarsw as arsw
+from jaxarsw import migration
+from jaxarsw.cli.main import main
+from jaxarsw.migration import costs
+from jaxarsw.migration.equations import choose, migration_kernels
+from jaxarsw.migration.wages import shape_from_variation
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+
+SKILLS = ["low", "high"]
+
+
+@pytest.fixture(scope="module")
+def made():
+    return migration.simulate()
+
+
+def assert_clears(e, found):
+    p, size = e.params, len(e.names)
+    prices, flows = np.asarray(found.sector_price), np.asarray(found.flows)
+    wages = np.column_stack([found.wage, found.world_wage])
+    index = np.prod(prices ** e.consumption[:, None], axis=0)
+    shape = np.array([p.shape_low, p.shape_high])[:, None, None]
+    epsilon = shape / (1 - p.rho)
+    value = (e.amenity * (wages / index)[:, :-1])[:, None] / np.exp(e.log_migration_cost)
+    shares = value**epsilon / (value**epsilon).sum(axis=2, keepdims=True)
+    movers = e.origin[:, :, None] * shares
+    units = (movers * gamma(1 - 1 / shape) * shares ** (-1 / epsilon)).sum(axis=1)
+    bills = wages * np.column_stack([units, e.world_labour])
+
+    def ces(first, second, weight, rho):
+        terms = np.array([(1 - weight) * first ** (1 - rho), weight * second ** (1 - rho)])
+        return terms.sum(axis=0) ** (1 / (1 - rho)), terms / terms.sum(axis=0)
+
+    skilled_price, (capital, high) = ces(prices[2], wages[1], e.weights[1], p.rho_kh)
+    factor_price, (low, skilled) = ces(wages[0], skilled_price, e.weights[0], p.rho_lkh)
+    cost = factor_price ** e.value_added[:, None] * np.exp(e.inputs.T @ np.log(prices))
+    tau = np.ones((4, size + 1, size + 1))
+    tau[:, :-1, :-1] = np.exp(e.log_trade_cost)
+    tau[:3, :-1, -1] = tau[:3, -1, :-1] = np.exp(np.add.outer(e.log_border_cost, e.log_port_cost))
+    tau[3] = np.where(np.eye(size + 1), 1, np.inf)
+    offers = np.asarray(e.technology)[:, :, None] * (cost[:, :, None] * tau) ** -p.theta
+    output = flows.sum(axis=2)
+    added = e.value_added @ output
+    spending = e.inputs @ output + np.outer(e.consumption, bills.sum(axis=0))
+    spending[2] += skilled * capital * added
+    for ours, theirs in [
+        (prices, offers.sum(axis=1) ** (-1 / p.theta)),
+        (flows, offers / offers.sum(axis=1, keepdims=True) * spending[:, None]),
+        (bills, [low * added, skilled * high * added]),
+        (found.workers, movers.sum(axis=1)),
+        (found.earnings * found.workers, bills[:, :-1]),
+        (found.real_wage, (wages / index)[:, :-1]),
+    ]:
+        np.testing.assert_allclose(ours, theirs, rtol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_markets_clear_with_trade_and_in_autarky(made, seed):
+    rng, e = np.random.default_rng(seed), made.economy
+    technology = e.technology * rng.lognormal(0, seed, e.technology.shape)
+    technology[0, :20] = 0
+    params = e.params.replace(theta=rng.uniform(3, 8), rho=rng.uniform(0, 0.6))
+    e = e.replace(technology=technology, params=params)
+    opening = migration.opening(e)
+    assert_clears(e, opening.trade)
+    assert_clears(e.replace(log_border_cost=np.full(3, np.inf)), opening.autarky)
+    assert not opening.autarky.flows[:, -1, :-1].any()
+
+
+def test_ports_gain_most_and_draw_people(made):
+    bands = migration.opening(made.economy).by_distance()
+    assert bands["real_wage_low_ratio"].is_monotonic_decreasing
+    assert bands["population_ratio"].iloc[0] > 1 > bands["population_ratio"].iloc[-1]
+
+
+def test_choices_match_simulated_correlated_draws():
+    params, rng, count = migration.Params(shape_low=6, rho=0.5), np.random.default_rng(0), 400_000
+    # A common positive stable factor of index 1/2, times independent draws, has Fan's distribution.
+    common = 1 / (2 * rng.normal(size=(count, 1)) ** 2)
+    draws = (common / rng.exponential(size=(count, 3))) ** (1 / 12)
+    value, cost = np.array([1.0, 1.2, 1.1]), np.array([1.0, 1.25, 1.05])
+    best = (draws * value / cost).argmax(axis=1)
+    kernels = migration_kernels(np.log(cost) * np.ones((2, 3, 1)), params)
+    found = choose(np.log([value, value]), kernels, np.array([[1.0, 0, 0]] * 2), params)
+    np.testing.assert_allclose(found.workers[0], np.bincount(best) / count, rtol=0.01)
+    units = np.bincount(best, draws[np.arange(count), best]) / count
+    np.testing.assert_allclose(found.efficiency[0], units, rtol=0.01)
+    np.testing.assert_allclose(found.utility[0, 0], (draws * value / cost).max(1).mean(), rtol=0.01)
+
+
+def test_wages_give_the_dispersion(made):
+    table = migration.dispersion(made.wages).loc[SKILLS]
+    assert np.all(abs(table["shape"] - [2.5, 2.73]) < 3 * table["standard_error"])
+    assert table["standard_error"].max() < 0.05
+    mean, variance = invweibull.stats(2.73)
+    assert shape_from_variation(variance / mean**2) == pytest.approx(2.73, rel=1e-10)
+
+
+def test_the_estimators_and_the_inversion_recover_the_truth(made):
+    country, _, truth, expected = made
+    fits = {skill: migration.estimate_migration_costs(country, skill) for skill in SKILLS}
+    trade = migration.estimate_trade_costs(country)
+    for name, fit in (fits | {"trade": trade}).items():
+        np.testing.assert_allclose(fit.coefficients, expected[name], atol=1e-7)
+    np.testing.assert_allclose(trade.border_costs, truth.log_border_cost, rtol=1e-7)
+    levels = np.exp(np.log(migration.solve(truth).sector_price[:3, :-1]).mean(axis=1))
+    ratio = (
+        migration.invert(country, trade, fits, price_levels=levels).to_frame() / truth.to_frame()
+    )
+    ratio[["amenity_low", "amenity_high"]] /= ratio[["amenity_low", "amenity_high"]].iloc[0]
+    np.testing.assert_allclose(ratio, 1, rtol=1e-5)
+
+
+def test_any_inversion_returns_its_data_and_units_change_no_ratio(made):
+    rng, regions = np.random.default_rng(0), made.country.regions.copy()
+    rough = regions.filter(regex="^(output|wage|capital)").columns
+    regions[rough] *= rng.lognormal(0, 0.2, regions[rough].shape)
+    regions.loc[["R001", "R002"], "output_capital"] = 0
+    country = made.country.replace(regions=regions.assign(service_price=rng.lognormal(0, 0.2, 340)))
+    country = country.replace(sectors=country.sectors.assign(openness=0.3))
+    given = made.costs["trade"], dict(1.2 * made.costs[SKILLS])
+    economy = migration.invert(country, *given)
+    assert_clears(jax.device_get(economy), found := migration.solve(economy))
+    output = regions.filter(like="output").to_numpy().T
+    np.testing.assert_allclose(found.flows[:3, :-1].sum(axis=2), output, rtol=1e-8)
+    np.testing.assert_allclose(found.workers, regions.filter(like="workers").T, rtol=1e-8)
+    np.testing.assert_allclose(found.sector_price[3, :-1], country.regions["service_price"])
+    premium = found.earnings[1] / found.earnings[0]
+    np.testing.assert_allclose(premium, regions["wage_high"] / regions["wage_low"], rtol=1e-8)
+
+    regions = country.regions.copy()
+    regions[regions.filter(regex="^(output|workers|origin)").columns] *= 1e6
+    rescaled = country.replace(regions=regions, world_output=1e6 * country.world_output)
+    other = migration.invert(rescaled, *given, price_levels=[3, 0.1, 50])
+    tables = (migration.opening(each).to_frame().filter(like="ratio") for each in (economy, other))
+    np.testing.assert_allclose(*tables, rtol=1e-7)
+
+
+def test_implicit_jacobians_match_finite_differences(made):
+    params, direction = migration.Params(), np.random.default_rng(0).normal(size=8)
+    for problem, size in (
+        (costs.TradeProblem.of(made.country, params), 1580),
+        (costs.MigrationProblem.of(made.country, params, "high"), 10_200),
+    ):
+        (_, jacobian), (up, _), (down, _) = (
+            costs.log_predictions(problem, np.arange(size), 0.5 + step * direction)
+            for step in (0, 1e-5, -1e-5)
+        )
+        np.testing.assert_allclose(jacobian @ direction, (up - down) / 2e-5, rtol=1e-5, atol=1e-6)
+
+
+def test_the_gradient_of_the_equilibrium_matches_finite_differences(made):
+    def shocked(at, e):
+        params = e.params.replace(theta=at[1], rho_kh=at[2], shape_high=at[3])
+        return e.replace(log_border_cost=at[0] * e.log_border_cost, params=params)
+
+    def premium(at, e):
+        found = migration.solve(shocked(at, e), tolerance=1e-13)
+        return found.skill_premium[0] + found.population[1]
+
+    at, e = np.array([1.0, 4.0, 0.67, 2.73]), made.economy
+    slopes = [(premium(at + h, e) - premium(at - h, e)) / 2e-5 for h in 1e-5 * np.eye(4)]
+    np.testing.assert_allclose(jax.jit(jax.grad(premium))(at, e), slopes, rtol=1e-5)
+
+
+def test_the_command_finds_noisy_costs_within_their_errors(tmp_path, monkeypatch, capsys):
+    def run(*words):
+        with pytest.raises(SystemExit) as stop:
+            main(["migration", *map(str, words)])
+        return stop.value.code, "".join(capsys.readouterr())
+
+    monkeypatch.chdir(tmp_path)
+    assert run("simulate", "--out", ".")[0] == 0
+    world = json.loads((tmp_path / "summary.json").read_text())
+    files = [f"{name}.csv" for name in ("regions", "distances", "sectors", "trade", "migrants")]
+    words = ["estimate", *files, "--world-output", world["world_output"], "--out", "out"]
+    assert run(*words, "--world-capital-share", world["world_capital_share"])[0] == 0
+    found = pd.read_csv("out/costs.csv", index_col=[0, 1])
+    truth = pd.read_csv("truth.csv", index_col=0).unstack()
+    scores = (found["coefficient"] - truth.to_numpy()) / found["standard_error"]
+    assert 0.6 < np.sqrt(np.mean(scores**2)) < 1.5
+    assert len(pd.read_csv("out/regions.csv")) == 340
+
+    for file, damage, message in [
+        ("distances.csv", lambda t: t[1:], "no row for R001 and R002"),
+        ("sectors.csv", lambda t: t.assign(services=0.3), "add up to 1.2 for agriculture"),
+        ("regions.csv", lambda t: t.assign(port=0), "No region is a port"),
+        (
+            "regions.csv",
+            lambda t: t.assign(output_capital=0),
+            "no output of traded goods in capital",
+        ),
+        ("trade.csv", lambda t: t.replace("P03", "Q"), "column origin: 'Q' is not one of"),
+    ]:
+        before = (tmp_path / file).read_bytes()
+        damage(pd.read_csv(file)).to_csv(file, index=False)
+        status, said = run(*words)
+        assert (status, message in said) == (2, True), said
+        (tmp_path / file).write_bytes(before)
+
+
+def test_what_cannot_be_estimated_is_named(made):
+    country = made.country
+    with pytest.raises(arsw.InputError, match="below its net trade"):
+        migration.estimate_trade_costs(
+            country.replace(sectors=country.sectors.assign(openness=1e-4))
+        )
+    with pytest.raises(arsw.InputError, match="too small"):
+        migration.estimate_trade_costs(country.replace(world_output=1.0))
+    with pytest.raises(arsw.InputError, match=r"pin down the effect of .*cultural_distance"):
+        twin = country.replace(cultural_distance=country.terms["border"])
+        migration.estimate_migration_costs(twin, "low")
+    with pytest.raises(arsw.ConvergenceError, match="did not converge"):
+        migration.estimate_migration_costs(country, "low", max_steps=2)
+    with pytest.raises(arsw.ConvergenceError, match="worst in"):
+        migration.solve(made.economy, max_steps=1)
