@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -81,27 +82,27 @@ def main() -> None:
     warnings.simplefilter("ignore", arsw.DataNotice)
     rows: list[list[str]] = []
 
-    def record(name: str, job: Callable[[], Any], expected: Any = None, again: bool = True) -> Any:
+    def record(name: str, job: Callable[[], Any], expected: Any = None) -> Any:
         first, found = timed(job)
-        seconds = min(timed(job)[0] for _ in range(3)) if again else first
+        seconds = min(timed(job)[0] for _ in range(7))
         gap = "" if expected is None else f"{np.abs(found - expected).max():.0e}"
-        rows.append([name, f"{seconds:.3g}", f"{first - seconds:.0f}", gap])
+        rows.append([name, f"{seconds:.3g}", f"{max(first - seconds, 0):.0f}", gap])
         progress(" ".join(rows[-1]))
         return found
 
     economy, flows, *_ = trade.simulate()
-    make, cut = economy.sectors, np.where(np.eye(72), 1, 0.8)
-    wages = record(
-        "Counterfactual", lambda: trade.counterfactual(flows, cut, sectors=make).wage_ratio
-    )
-    with np.errstate(all="ignore"):
-        trials = {
-            x: timed(lambda x=x: damped(flows.values, make, cut, x)) for x in np.arange(1, 9) / 20
-        }
-    best = min((x for x in trials if np.isfinite(trials[x][1]).all()), key=lambda x: trials[x][0])
-    record(
-        f"NumPy, at its best damping ({best})", lambda: damped(flows.values, make, cut, best), wages
-    )
+    make = economy.sectors
+    for factor in (2.0, 0.8):
+        cut = np.where(np.eye(72), 1, factor)
+        solve = partial(trade.counterfactual, flows, cut, sectors=make)
+        wages = record(f"Trade costs times {factor:g}", lambda solve=solve: solve().wage_ratio)
+        iterate = partial(damped, flows.values, make, cut)
+        with np.errstate(all="ignore"):
+            trials = {x: timed(partial(iterate, x)) for x in (0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0)}
+        best = min(
+            (seconds, x) for x, (seconds, found) in trials.items() if np.isfinite(found).all()
+        )
+        record(f"NumPy, at its best damping ({best[1]})", partial(iterate, best[1]), wages)
 
     def welfare(exporters: Any, flows: trade.Flows) -> Any:
         ratios = 1 + (cut - 1) * exporters[:, None]
@@ -137,7 +138,7 @@ def main() -> None:
             predict, start = scaled_in_numpy(problem), costs.starting_point(country)
             return least_squares(lambda x: np.log(predict(x) / observed), start, x_scale="jac").x
 
-        record("NumPy's iteration, and finite differences", search, found, again=False)
+        record("NumPy's iteration, and finite differences", search, found)
     header = ["Job", "Seconds", "Compilation (s)", "Gap from jaxarsw"]
     print_table("Trade and migration", header, rows, f"Peak memory: {peak_gigabytes():.1f} GB.")
 

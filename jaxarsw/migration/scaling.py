@@ -56,7 +56,9 @@ def scale(margins: Margins) -> Scaled:
     start, exists = safe_log(fixed.chosen), fixed.chosen > 0
     start = jnp.where(exists, start - masked_mean(start, exists), 0.0)
     start = start if margins.border is None else jnp.append(start, -3.0)
-    solved = newton(lambda at: _gaps(at, fixed), start, _TOLERANCE, _MAX_STEPS, longest=2.0)
+    solved = newton(
+        lambda at: _gaps(at, fixed), start, _TOLERANCE, _MAX_STEPS, longest=2.0, matrix_free=True
+    )
     point = implicit(_gaps, solved.point, margins)
     pull, kernel = masked_exp(point[:size], exists), margins.kernel
     if margins.border is not None:

@@ -23,7 +23,7 @@ System = Callable[[Vector, Any], Array]
 _SHORTEST_STEP = 2.0**-7
 _SHORTEST_STRIDE = 2.0**-17
 _STEPS_PER_STRIDE = 40
-_KRYLOV_SIZE = 399
+_KRYLOV_SIZE = 95
 
 
 class Solved(NamedTuple):

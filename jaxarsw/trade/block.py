@@ -75,11 +75,11 @@ def _is_wanted(inputs: Array, makes: Array, is_consumed: Array) -> Array:
 
 
 def log_unit_cost(value_added: Any, inputs: Any, log_factor_cost: Any, log_price: Any) -> Array:
-    return value_added * log_factor_cost + jnp.einsum("kjn,kn->jn", inputs, log_price)
+    return value_added * log_factor_cost + jnp.sum(inputs * log_price[:, None], axis=0)
 
 
 def intermediate_spending(inputs: Array, output: Array) -> Array:
-    return jnp.einsum("kjn,jn->kn", inputs, output)
+    return jnp.sum(inputs * output, axis=1)
 
 
 def trade_at(
