@@ -7,6 +7,7 @@ from jax.flatten_util import ravel_pytree
 
 import jaxarsw as arsw
 from jaxarsw.numerics.linear import solve_linear
+from jaxarsw.numerics.newton import implicit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -109,3 +110,15 @@ def test_a_failed_linear_solve_is_not_a_number():
         return vector * jnp.array([1.0, 0.0])
 
     assert np.isnan(solve_linear(singular, singular, None, jnp.ones(2), rounded=False)).all()
+
+
+def test_a_second_derivative_through_scan_is_right_or_nan():
+    def root(a):
+        return implicit(lambda x, a: x**2 - a, jnp.sqrt(a)[None], a)[0]
+
+    def mapped(a):
+        return jax.lax.map(root, a[None])[0]
+
+    assert jax.hessian(root)(4.0) == jax.jacfwd(jax.jacfwd(mapped))(4.0) == -1 / 32
+    found = jax.hessian(mapped)(4.0)
+    assert np.isnan(found) or found == -1 / 32

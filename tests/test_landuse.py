@@ -204,6 +204,16 @@ def test_batched_gradients_by_parameters_and_data_match_finite_differences():
     assert np.isnan(slopes[1]).all()
 
 
+def test_the_second_derivative_matches_finite_differences():
+    economy = landuse.Economy([1900, 1950], [1, 2], [1, 2], [1, 1])
+
+    def fringe(a):
+        return landuse.solve(economy, landuse.Params(a=a), tolerance=1e-13).moment("fringe", 1950)
+
+    expected = np.diff([fringe(a) for a in (1.999, 2.0, 2.001)], 2) * 1e6
+    np.testing.assert_allclose(jax.jit(jax.hessian(fringe))(2.0), expected[0], rtol=1e-5)
+
+
 def test_estimation_recovers_the_truth(economy):
     truth = landuse.Params(c=0.69, s=0.19, nu=0.026, a=1.64, sigma=1.3, gamma=0.29)
     simulated, targets = landuse.solve(economy, truth), french_targets()

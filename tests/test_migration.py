@@ -202,6 +202,8 @@ def test_the_command_finds_noisy_costs_within_their_errors(tmp_path, monkeypatch
             lambda t: t.assign(output_capital=0),
             "no output of traded goods in capital",
         ),
+        ("trade.csv", lambda t: t.assign(trade=t.trade / 1000), "times regions' output"),
+        ("regions.csv", lambda t: t.assign(exports=t.exports * 1000), "what openness implies"),
         ("trade.csv", lambda t: t.replace("P03", "Q"), "column origin: 'Q' is not one of"),
     ]:
         before = (tmp_path / file).read_bytes()
@@ -217,6 +219,9 @@ def test_what_cannot_be_estimated_is_named(made):
         migration.estimate_trade_costs(
             country.replace(sectors=country.sectors.assign(openness=1e-4))
         )
+    with pytest.raises(arsw.InputError, match="total of migrants is 100 times workers_low"):
+        scaled = country.migrants.assign(workers=100 * country.migrants["workers"])
+        migration.estimate_migration_costs(country.replace(migrants=scaled), "low")
     with pytest.raises(arsw.InputError, match="too small"):
         migration.estimate_trade_costs(country.replace(world_output=1.0))
     with pytest.raises(arsw.InputError, match=r"pin down the effect of .*cultural_distance"):

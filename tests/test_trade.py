@@ -271,6 +271,7 @@ def two_sectors(**shares):
         (lambda: trade.gains_from_trade(changed(2, 2, 0)), "supply what is bought in C"),
         (lambda: trade.counterfactual(changed(4, slice(4), 0), deficits=0), "cannot balance for E"),
         (lambda: trade.counterfactual(changed(0, 0, 9), np.ones((4, 4))), r"must fit \(1, 5, 5\)"),
+        (lambda: trade.counterfactual(changed(0, 0, 9), np.ones(5)), "one number, or a matrix"),
         (lambda: trade.counterfactual(changed(0, 0, 9), theta=0), "theta is 0"),
         (lambda: two_sectors(input_shares=[[0.9, 0.5], [0.0, 0.5]]), "add up to 0.9 for x"),
         (lambda: two_sectors(input_shares=[[0.5, 0.5], [0.5, 0.5]]), "is bought in y / A"),
@@ -296,6 +297,9 @@ def test_real_flows_give_the_reference_coefficients_and_clear(data, run, tmp_pat
     expected = [-0.853003, 0.327328, 0.204036, -0.172294, 0.122848]
     np.testing.assert_allclose(table["coefficient"], expected, atol=5e-7)
     assert set(table["observations"]) == {4692}
+    with pytest.warns(arsw.DataNotice, match="rta is the same for all pairs"):
+        early = trade.gravity(arsw.read_trade(path, 1986, distance_bins=[1000, 5000]), "ols")
+    assert np.all(np.diff([0, *early.coefficients["coefficient"].iloc[:2]]) < 0)
     for year in (1986, 2006):
         flows = arsw.read_trade(path, year)
         costs = np.where(np.eye(69), 1, 1.3)

@@ -117,7 +117,7 @@ def find_path(
     _, solved = lax.scan(next_year, (guess, first, valid), lax.stop_gradient((stages, allowed)))
     solved = jax.tree.map(lambda x: x[1:], solved)
 
-    points = lax.map(lambda year: implicit(gaps, year[0], year[1]), (solved.point, periods))
+    points = implicit(gaps, solved.point, periods)
     return Path(jax.vmap(state_at)(points, periods), solved)
 
 
@@ -146,8 +146,8 @@ def failure(path: Path, economy: Economy) -> ConvergenceError:
     start = f"There is no equilibrium in {year}:"
     if room.min() < 0.01:
         return ConvergenceError(
-            f"{start} the city of {names[room.argmin()]} fills its region. End before {year}, "
-            "or raise commuting costs (a), or lower urban productivity."
+            f"{start} the city of {names[room.argmin()]} fills its region. Raise commuting costs "
+            f"(a) or lower urban productivity{f', or end before {year}' if at else ''}."
         )
     if urban_share.max() < 0.01:
         others = ", like all others" * (len(names) > 1)

@@ -169,7 +169,13 @@ def estimate_trade_costs(
     """Fit the logs of trade between provinces, and of regions' exports and imports."""
     require_x64()
     problem = TradeProblem.of(one_country(country), one_params(params))
-    fit = _fit("Trade costs", problem, observed_trade(country), country, max_steps, progress)
+    flows, count = observed_trade(country), len(country.provinces)
+    inside, foreign = flows[: count**2], flows[count**2 :]
+    has_own = np.nansum(inside[:: count + 1]) > 0
+    _require_units("trade", inside, problem.output[:, :-1].sum(), "regions' output", has_own)
+    total, is_whole = problem.foreign_trade.sum(), np.mean(foreign > 0) > 0.9
+    _require_units("exports and imports", foreign, total, "what openness implies", is_whole)
+    fit = _fit("Trade costs", problem, flows, country, max_steps, progress)
     log_border = scaled_at(problem, fit.coefficients.to_numpy()).log_border
     return replace(fit, border_costs=pd.Series(np.asarray(-log_border / problem.theta), TRADED))
 
@@ -185,8 +191,17 @@ def estimate_migration_costs(
     """Fit the logs of workers by province of origin and region of work."""
     require_x64()
     problem = MigrationProblem.of(one_country(country), one_params(params), skill)
-    title = f"Migration costs, {skill} skill"
-    return _fit(title, problem, observed_migrants(country, skill), country, max_steps, progress)
+    flows = observed_migrants(country, skill)
+    has_own = np.nansum(flows * country.membership.T.ravel()) > 0
+    _require_units("migrants", flows, problem.workers.sum(), f"workers_{skill}", has_own)
+    return _fit(f"Migration costs, {skill} skill", problem, flows, country, max_steps, progress)
+
+
+def _require_units(name: str, flows: np.ndarray, total: Array, other: str, is_whole: Any) -> None:
+    """Costs would otherwise bend to absorb the difference."""
+    ratio = np.nansum(flows) / float(total)
+    if ratio > 3 or (is_whole and ratio < 1 / 3):
+        raise InputError(f"The total of {name} is {ratio:.3g} times {other}. Use the same units.")
 
 
 def starting_point(country: Country) -> np.ndarray:

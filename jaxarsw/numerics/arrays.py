@@ -90,6 +90,19 @@ def nan_unless(ok: Array, tree: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf * factor, tree)
 
 
+def needs_its_rule(root: Array, inputs: Any) -> Array:
+    """The root, with a derivative of NaN unless a custom rule replaces it.
+
+    JAX drops such rules when it differentiates a reverse pass through `scan`. The root would then
+    count as a constant, and a second derivative would be wrong without a sign.
+    """
+    small = (
+        x for x in jax.tree.leaves(inputs) if eqx.is_inexact_array(x) and x.ndim < 2 and x.size
+    )
+    firsts = [jnp.nan_to_num(jnp.ravel(x)[0], posinf=0, neginf=0) for x in small]
+    return root + jnp.sqrt(0 * sum(firsts, jnp.zeros(())))
+
+
 @eqx.filter_custom_jvp
 def checked(outputs: Any, ok: Array, inputs: Any) -> Any:
     """Like `nan_unless`, but a failure reaches the derivative in every input, even a masked one."""

@@ -13,7 +13,7 @@ from jax import lax
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array
 
-from .arrays import Scalar, Vector, max_norm, nan_unless
+from .arrays import Scalar, Vector, max_norm, nan_unless, needs_its_rule
 from .gmres import gmres
 from .linear import TOLERANCE, solve_linear
 
@@ -104,30 +104,34 @@ def between(first: Any, second: Any, fraction: Array) -> Any:
     return jax.tree.map(lambda a, b: (1 - fraction) * a + fraction * b, first, second)
 
 
-def implicit(gaps: System, root: Vector, inputs: Any, *, matrix_free: bool = False) -> Vector:
+def implicit(gaps: System, root: Array, inputs: Any, *, matrix_free: bool = False) -> Array:
     """A known root of `gaps(point, inputs)`, with derivatives of any order in the pytree `inputs`.
 
+    A matrix of roots, with a leading axis in `inputs` too, is worked through one row at a time.
     `gaps` may not close over a traced value.
     """
 
-    @eqx.filter_custom_jvp
-    def solution(inputs: Any, root: Vector) -> Vector:
-        return root
-
-    @solution.def_jvp
-    def slopes(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
-        # Going through `solution` again is what makes higher derivatives right.
-        point, inputs = solution(*primals), primals[0]
-        _, forcing = eqx.filter_jvp(lambda moved: gaps(point, moved), (inputs,), tangents[:1])
+    def move(point: Vector, inputs: Any, tangents: Any) -> Vector:
+        _, forcing = eqx.filter_jvp(lambda moved: gaps(point, moved), (inputs,), (tangents,))
         if forcing is None:
-            return point, jnp.zeros_like(point)
+            return jnp.zeros_like(point)
         if not matrix_free:
-            return point, -solve_dense(jax.jacfwd(gaps)(point, inputs), forcing)
+            return -solve_dense(jax.jacfwd(gaps)(point, inputs), forcing)
         exact = jax.linearize(lambda at: gaps(at, inputs), point)[1]
         # The solver's own steps are not differentiated, so they need a copy without tangents.
         fixed_point, fixed = lax.stop_gradient((point, inputs))
         rough = jax.linearize(lambda at: gaps(at, fixed), fixed_point)[1]
-        return point, -solve_linear(exact, rough, None, forcing, rounded=False)
+        return -solve_linear(exact, rough, None, forcing, rounded=False)
+
+    @eqx.filter_custom_jvp
+    def solution(inputs: Any, root: Array) -> Array:
+        return needs_its_rule(root, inputs)
+
+    @solution.def_jvp
+    def slopes(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        # Going through `solution` again is what makes higher derivatives right.
+        given = (point := solution(*primals), primals[0], tangents[0])
+        return point, move(*given) if point.ndim == 1 else lax.map(lambda row: move(*row), given)
 
     return solution(inputs, lax.stop_gradient(root))
 

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from .anchors import Anchors, Equations, calibrate, evaluate, replay
 from .anderson import Anderson
-from .arrays import Scalar, Vector, max_norm
+from .arrays import Scalar, Vector, max_norm, needs_its_rule
 from .iterate import iterate
 from .kernels import Kernel
 from .ladder import Ladder, build_ladder
@@ -74,7 +74,7 @@ def _constant(tree: Any) -> Any:
 
 @eqx.filter_custom_jvp
 def _implicit(system: Any, solution: tuple[Vector, Any], helpers: Any) -> tuple[Vector, Any]:
-    return solution
+    return needs_its_rule(solution[0], system), solution[1]
 
 
 @_implicit.def_jvp

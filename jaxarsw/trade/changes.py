@@ -12,12 +12,10 @@ from ..numerics.arrays import as_float64, is_traced, require_x64, safe_divide
 from ..numerics.limits import TOLERANCE, solver_limits
 from .block import MAX_STEPS, intermediate_spending, openness
 from .data import Flows, Production, Sectors, as_flows, production_of, trade_elasticities
-from .labels import places, spread
+from .labels import places, spread, spread_costs
 from .levels import next_capital, require_periods
 from .markets import World, clear, explain
 from .results import Change
-
-COST_RULE = "positive, or infinite for no trade"
 
 
 def counterfactual(
@@ -41,7 +39,7 @@ def counterfactual(
     require_x64()
     flows = as_flows(flows)
     axes, countries = flows.axes, flows.axes[1:2]
-    costs = spread(cost_ratio, "cost_ratio", axes, COST_RULE)
+    costs = spread_costs(cost_ratio, "cost_ratio", axes)
     if np.ndim(cost_ratio) == 0:
         costs = jnp.where(np.eye(len(flows.countries), dtype=bool), 1.0, costs)
     production = production_of(sectors, axes)

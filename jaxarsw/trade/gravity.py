@@ -127,8 +127,13 @@ def _fit(
     _require_linked(positive, countries)
     used = known if method == "ppml" else positive
     outcome = flows[used] if method == "ppml" else np.log(flows[used])
-    ends = pd.DataFrame(np.argwhere(used))
-    regressors = pd.DataFrame(design[used], columns=list(covariates))
+    ends, names = pd.DataFrame(np.argwhere(used)), np.array(list(covariates))
+    if not positive.any():
+        raise InputError("No pair has both trade and all covariates.")
+    if (varies := np.ptp(design[used], axis=0) > 0).any() and not varies.all():
+        notice(f"{first_few(names[~varies])} is the same for all pairs, and is left out.")
+        design, names = design[..., varies], names[varies]
+    regressors = pd.DataFrame(design[used], columns=names)
     fit = regress(outcome, regressors, ends, poisson=method == "ppml")
     index = np.where(known, design @ fit.coefficients.to_numpy(), np.nan)
     index -= index[used].mean()

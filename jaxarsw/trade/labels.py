@@ -68,6 +68,12 @@ def spread(value: Any, name: str, axes: Sequence[Names], rule: str, first: bool 
     return (jnp if is_traced(value) else np).broadcast_to(value, shape)
 
 
+def spread_costs(value: Any, name: str, axes: Sequence[Names]) -> Any:
+    if np.ndim(value) == 1:
+        raise InputError(f"{name} must be one number, or a matrix with exporters in rows.")
+    return spread(value, name, axes, "positive, or infinite for no trade")
+
+
 def require(values: Any, name: str, axes: Sequence[Names], rule: str) -> None:
     if not is_traced(values) and (bad := ~_RULES[rule](np.asarray(values))).any():
         value = np.asarray(values)[bad].flat[0]

@@ -13,7 +13,7 @@ from ..numerics.arrays import Vector, as_float64, require_x64, safe_log
 from ..numerics.limits import TOLERANCE, solver_limits
 from .block import MAX_STEPS, openness
 from .data import Economy, Production, production_of, trade_elasticities
-from .labels import adding_up, spread
+from .labels import adding_up, spread, spread_costs
 from .markets import World, clear, explain
 from .results import Equilibrium
 
@@ -40,7 +40,7 @@ def solve_for_income(
     shares = spread(given, "spending_shares", axes[:2], "from 0 to 1", True)
     inputs = (
         spread(economy.technology, "technology", axes[:2], "zero or positive"),
-        spread(economy.trade_cost, "trade_cost", axes, "positive, or infinite for no trade"),
+        spread_costs(economy.trade_cost, "trade_cost", axes),
         trade_elasticities(economy.theta, sectors),
         production_of(economy.sectors, axes),
         adding_up(shares, "The spending shares", [countries]),
