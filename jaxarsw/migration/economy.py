@@ -17,10 +17,11 @@ from ..trade.block import log_unit_cost
 from ..trade.data import Replaceable
 from ..trade.labels import Names, spread
 from .accounts import Accounts, accounts_of
-from .costs import MigrationProblem, TradeProblem, coefficients_of, scaled_at
+from .costs import coefficients_of
 from .country import Country, one_country
 from .equations import choose, equipped_labour, migration_kernels, weights_for
 from .params import CAPITAL, SECTORS, SERVICES, SKILLS, TRADED, Params, one_params
+from .problems import MigrationProblem, TradeProblem, scaled_at
 from .scaling import Scaled
 
 
