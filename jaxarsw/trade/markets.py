@@ -16,6 +16,8 @@ from .block import Block, Trade
 from .data import Production
 from .labels import Names, places
 
+_UNPAID = 1e-9  # the largest total deficit of a part, over its income, that counts as rounding
+
 
 class World(NamedTuple):
     weights: Array  # technology times the trade cost to the -theta
@@ -68,8 +70,9 @@ def _state(point: Vector, world: World, block: Block) -> _State:
     log_factor_cost = make.labour_share * log_wage + (1 - make.labour_share) * log_rental
     final = shares * (income + world.deficits)
     trade = shared.trade_at(block, log_price, output, log_factor_cost, final)
-    owed = (jnp.sum(use * output, axis=0) for use in (capital_use, make.value_added - capital_use))
-    scarcity = safe_log(safe_divide(next(owed) * wages, next(owed) * rents))
+    for_capital = jnp.sum(capital_use * output, axis=0)
+    for_labour = jnp.sum(make.labour_share * make.value_added * output, axis=0)
+    scarcity = safe_log(safe_divide(for_capital * wages, for_labour * rents))
     gaps = [
         shared.goods_gaps(block, trade, log_price, log_output),
         shared.balance_gaps(block, trade, world.deficits, income, world.normal_income),
@@ -98,8 +101,9 @@ def clear(world: World, tolerance: Array, max_steps: Array) -> dict[str, Any]:
     owed = shared.part_totals(block, world.deficits) / shared.part_totals(
         block, world.normal_income
     )
-    inputs = (world.weights, world.theta - 1e-300, *make, world.spending_shares, *world[4:6])
-    valid = jnp.all(jnp.stack([jnp.all(x >= 0) for x in inputs])) & jnp.all(jnp.abs(owed) < 1e-9)
+    amounts = (world.weights, *make, world.spending_shares, world.labour, world.capital)
+    valid = jnp.all(jnp.stack([jnp.all(x >= 0) for x in amounts])) & jnp.all(world.theta > 0)
+    valid &= jnp.all(jnp.abs(owed) < _UNPAID)
     solved = shared.settle(
         _gaps, start, (world, block), 2 * count * size, tolerance, jnp.where(valid, max_steps, 0)
     )
@@ -141,7 +145,7 @@ def explain(found: dict[str, Any], axes: Sequence[Names], quiet: bool = False) -
             f"Nobody can supply what is bought in {places(~clues['is_supplied'], axes[:2])}: there "
             "is no output at home, and no import. Leave a route open, or merge sectors."
         )
-    if (unpaid := np.abs(clues["owed"]) >= 1e-9).any():
+    if (unpaid := np.abs(clues["owed"]) >= _UNPAID).any():
         group = clues["parts"] == clues["parts"][np.where(unpaid, sizes, np.inf).argmin()]
         raise InputError(
             f"The deficits of {first_few(names[group])} do not add up to zero, though no trade "
