@@ -33,7 +33,6 @@ RANGES = {
 _PART = Range(0, 1, "zero or more, and less than beta", includes_low=True)
 # None leaves a variant out of the compiled program altogether.
 OPTIONAL = {"nontraded_work": _PART, "nontraded_home": _PART}
-NAMES = (*RANGES, "own_block", *OPTIONAL)
 
 
 class Params(Parameters):

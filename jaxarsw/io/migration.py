@@ -6,7 +6,7 @@ import pandas as pd
 from ..errors import InputError
 from ..migration.country import Country, require_regions
 from ..migration.params import SECTORS, SKILLS, TRADED
-from ..trade.labels import Names, long_table
+from ..numerics.labels import Names, long_table
 from .formats import Source
 from .tidy import Tidy, read_tidy
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, notice
+from ..numerics.labels import PAIRS, Names, adding_up, places
 from ..trade.data import Flows, Sectors, require_size
-from ..trade.labels import Names, adding_up, places
 from ..trade.technology import COUNTRY_COLUMNS
 from .formats import Source
 from .tidy import Tidy, read_tidy
@@ -197,7 +197,7 @@ def read_cost_ratios(source: Source, flows: Flows) -> np.ndarray:
     """Pairs without a row keep their costs."""
     table = read_tidy(source, ["sector", *_ENDS], ["cost_ratio"], ["sector"], _ALIASES)
     table.refuse("cost_ratio", ~(table.frame["cost_ratio"] > 0), "must be positive, or inf")
-    return table.array("cost_ratio", dict(zip(("sector", *_ENDS), flows.axes, strict=True)), 1.0)
+    return table.array("cost_ratio", dict(zip(PAIRS, flows.axes, strict=True)), 1.0)
 
 
 def read_technology_ratios(source: Source, flows: Flows) -> np.ndarray:

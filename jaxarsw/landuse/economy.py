@@ -1,15 +1,15 @@
 """What the land-use model takes as given, date by date."""
 
 import dataclasses
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
-from ..errors import InputError, first_few
+from ..errors import InputError
 from ..numerics.arrays import as_numbers, is_traced
+from ..numerics.labels import as_names, names_of
 from .params import Params
 
 MAX_REGIONS, MAX_PERIODS = 500, 1_000
@@ -22,10 +22,6 @@ def _years(years: Iterable[Any]) -> tuple[int, ...]:
     if given.ndim != 1 or not len(given) or np.any(given % 1 != 0) or np.any(np.diff(given) <= 0):
         raise InputError("years must be one or more whole numbers, in rising order.")
     return tuple(int(year) for year in given)
-
-
-def _names(names: Iterable[Any] | None) -> tuple[str, ...] | None:
-    return None if names is None else tuple(map(str, names))
 
 
 class Economy(eqx.Module):
@@ -42,7 +38,7 @@ class Economy(eqx.Module):
     population: Any = eqx.field(converter=as_numbers)
     city_population: Any = eqx.field(default=None, converter=as_numbers)
     farmland_rent: Any = eqx.field(default=None, converter=as_numbers)
-    names: Any = eqx.field(static=True, default=None, converter=_names)
+    names: Any = eqx.field(static=True, default=None, converter=as_names)
     # Whether theta_urban leaves out the gain from growth in all cities together (B.43).
     net_of_agglomeration: bool = eqx.field(static=True, default=False)
 
@@ -55,10 +51,7 @@ class Economy(eqx.Module):
                 f"There are {size:,} regions and {periods:,} years, but the model takes 1 to "
                 f"{MAX_REGIONS} regions and up to {MAX_PERIODS:,} years. Use a sample."
             )
-        if len(self.regions) != size:
-            raise InputError(f"There are {len(self.regions):,} names for {size:,} regions.")
-        if repeated := [name for name, count in Counter(self.regions).items() if count > 1]:
-            raise InputError(f"Several regions are called {first_few(repeated)}. Rename them.")
+        names_of(self.names or None, size, "regions")
         for name in (*SERIES, *(CITIES if self.is_fitted else ())):
             shapes: list[tuple[int, ...]] = [(size,) if name in CITIES else (periods,)]
             if name in CITIES or (name != "population" and not self.is_fitted):
@@ -91,7 +84,7 @@ class Economy(eqx.Module):
 
     @property
     def regions(self) -> tuple[str, ...]:
-        return self.names or tuple(str(number) for number in range(1, self.size + 1))
+        return self.names or names_of(None, self.size, "regions")
 
     def replace(self, **changes: Any) -> "Economy":
         return dataclasses.replace(self, **changes)

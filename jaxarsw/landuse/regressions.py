@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, first_few
+from ..numerics.labels import positions
 from ..numerics.regression import regress
 from .results import Solution, year_weights
 
@@ -45,9 +46,7 @@ def cross_section(solution: Solution, observed: pd.DataFrame) -> pd.DataFrame:
 def paired(solution: Solution, observed: pd.DataFrame, name: str) -> pd.DataFrame:
     """The rows in which `name` is known, with the model's counterpart in that year."""
     economy, table = solution.economy, observed[observed[name].notna()]
-    places = pd.Index(economy.regions).get_indexer(table["city"].astype(str))
-    if (places < 0).any():
-        raise InputError(f"The model has no city {first_few(table['city'][places < 0].unique())}.")
+    places = positions(table["city"], economy.regions, "The model has no city")
     if (bad := ~(np.isfinite(table[name]) & (table[name] > 0))).any():
         raise InputError(f"{name} must be positive, but is not in {first_few(table['city'][bad])}.")
     values = np.asarray(solution.regions[COUNTERPARTS[name]])

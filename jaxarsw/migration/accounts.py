@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..trade.labels import adding_up, places, spread
+from ..numerics.labels import adding_up, places, spread
 from .country import Country
 from .params import CAPITAL, SECTORS, SERVICES, TRADED
 

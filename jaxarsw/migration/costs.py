@@ -15,8 +15,8 @@ from ..display import Printed
 from ..errors import ConvergenceError, InputError, first_few, notice
 from ..numerics.arrays import require_x64
 from ..numerics.descent import Progress, descend
+from ..numerics.labels import spread
 from ..numerics.least_squares import Box
-from ..trade.labels import spread
 from .country import TERMS, Country, one_country
 from .params import SKILLS, TRADED, Params, one_params
 from .problems import MigrationProblem, Problem, TradeProblem, log_predictions, scaled_at

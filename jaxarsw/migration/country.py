@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..trade.labels import Names, names_of, positions, require, spread
+from ..numerics.labels import Names, names_of, positions, require, spread
 from .params import SECTORS
 
 MAX_REGIONS = 1_500

@@ -13,9 +13,9 @@ from jaxtyping import Array
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
 from ..numerics.arrays import as_float64, require_x64
+from ..numerics.labels import Names, spread
 from ..trade.block import log_unit_cost
 from ..trade.data import Replaceable
-from ..trade.labels import Names, spread
 from .accounts import Accounts, accounts_of
 from .costs import coefficients_of
 from .country import Country, one_country

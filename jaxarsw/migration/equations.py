@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from ..numerics.arrays import Scalar, Vector
 from ..numerics.means import log_power_mean, power_mean_shares
+from ..trade.block import openness
 from .params import Params
 
 
@@ -40,9 +41,7 @@ def choose(log_value: Array, kernels: Array, origin: Array, params: Params) -> C
 
 def migration_kernels(log_cost: Array, params: Params) -> Array:
     epsilon = params.epsilon[:, None, None]
-    is_open = log_cost != jnp.inf
-    powers = jnp.stack([epsilon, epsilon - 1])
-    return jnp.where(is_open, jnp.exp(-powers * jnp.where(is_open, log_cost, 0.0)), 0.0)
+    return openness(log_cost, jnp.stack([epsilon, epsilon - 1]))
 
 
 def _two_inputs(

@@ -1,5 +1,6 @@
 """Goods, labour and migration in equilibrium."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,10 +13,10 @@ from jaxtyping import Array
 from ..display import Printed
 from ..errors import InputError
 from ..numerics.arrays import Vector, as_float64, checked, is_traced, masked_exp, require_x64
+from ..numerics.labels import Names, require
 from ..numerics.limits import TOLERANCE, solver_limits
 from ..trade import block as shared
 from ..trade.block import MAX_STEPS, Block, Trade
-from ..trade.labels import Names, require
 from ..trade.markets import not_converged
 from .economy import Economy
 from .equations import Choices, choose, equipped_labour, migration_kernels, with_world
@@ -55,9 +56,8 @@ class Equilibrium(Printed, eqx.Module):
         columns = {name: getattr(self, name) for name in ("population", "skill_premium", "price")}
         for name in _BY_SKILL:
             columns |= {f"{name}_{s}": x for s, x in zip(SKILLS, getattr(self, name), strict=True)}
-        return pd.DataFrame(jax.device_get(columns), pd.Index(self.names, name="region"))[
-            [*columns]
-        ]
+        values = {name: np.asarray(column) for name, column in columns.items()}
+        return pd.DataFrame(values, pd.Index(self.names, name="region"))
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
         state = "converged" if self.converged else "NOT converged"
@@ -128,10 +128,7 @@ def _gaps(point: Vector, inputs: Any) -> Vector:
 @jax.jit
 def _solve(economy: Economy, tolerance: Array, max_steps: Array) -> dict[str, Any]:
     theta, size = economy.params.theta, len(economy.normal_income)
-
-    def ease(log_cost: Array) -> Array:
-        return masked_exp(-theta * jnp.where(log_cost == jnp.inf, 0, log_cost), log_cost != jnp.inf)
-
+    ease = partial(shared.openness, elasticity=theta)
     inside, border = with_world(ease(economy.log_trade_cost), ease(economy.log_port_cost))
     traded = inside + (ease(economy.log_border_cost) * jnp.ones(_COUNT - 1))[:, None, None] * border
     weights = economy.technology[:, :, None] * jnp.concatenate([traded, jnp.eye(size)[None]])

@@ -43,10 +43,10 @@ class Trade(NamedTuple):
     is_supplied: Array
 
 
-def openness(cost: Array, theta: Any) -> Array:
-    """The cost to the -theta, and 0 if it is infinite, with finite derivatives."""
-    finite = cost != jnp.inf
-    return masked_exp(-theta * jnp.log(jnp.where(finite, cost, 1.0)), finite)
+def openness(log_cost: Array, elasticity: Any) -> Array:
+    """The cost to the -elasticity, and 0 if it is infinite, with finite derivatives."""
+    finite = log_cost != jnp.inf
+    return masked_exp(-elasticity * jnp.where(finite, log_cost, 0.0), finite)
 
 
 def make_block(

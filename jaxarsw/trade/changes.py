@@ -9,10 +9,10 @@ from jaxtyping import Array
 
 from ..errors import InputError
 from ..numerics.arrays import as_float64, is_traced, require_x64, safe_divide
+from ..numerics.labels import places, spread, spread_costs
 from ..numerics.limits import TOLERANCE, solver_limits
 from .block import MAX_STEPS, intermediate_spending, openness
 from .data import Flows, Production, Sectors, as_flows, production_of, trade_elasticities
-from .labels import places, spread, spread_costs
 from .levels import next_capital, require_periods
 from .markets import World, clear, explain
 from .results import Change
@@ -88,7 +88,7 @@ def _solve(
     foreign = jnp.where(jnp.eye(len(income), dtype=bool), 0.0, flows.sum(axis=0))
     shares = safe_divide(flows, flows.sum(axis=1, keepdims=True))
     world = World(
-        weights=shares * technology[:, :, None] * openness(costs, theta[:, None, None]),
+        weights=shares * technology[:, :, None] * openness(jnp.log(costs), theta[:, None, None]),
         theta=theta,
         production=production,
         spending_shares=final / final.sum(axis=0),

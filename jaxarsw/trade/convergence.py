@@ -8,9 +8,9 @@ import pandas as pd
 
 from ..display import Printed
 from ..errors import InputError
+from ..numerics.labels import long_table, require
 from ..numerics.regression import regress
 from .data import Economy, production_of, trade_elasticities
-from .labels import long_table, require
 from .levels import solve
 from .technology import productivity_of
 

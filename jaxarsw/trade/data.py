@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..numerics.arrays import as_numbers, is_traced
-from .labels import Names, adding_up, names_of, places, require, spread
+from ..numerics.labels import Names, adding_up, as_names, names_of, places, require, spread
 
 MAX_FLOWS = 50_000_000
 
@@ -144,8 +144,8 @@ class Economy(Replaceable):
     spending_shares: Any = None
     sectors: Sectors | None = None
     theta: Any = 4.0
-    countries: Any = eqx.field(static=True, default=None, converter=lambda x: _labels(x))
-    sector_names: Any = eqx.field(static=True, default=None, converter=lambda x: _labels(x))
+    countries: Any = eqx.field(static=True, default=None, converter=as_names)
+    sector_names: Any = eqx.field(static=True, default=None, converter=as_names)
 
     @property
     def axes(self) -> tuple[Names, Names, Names]:
@@ -155,7 +155,3 @@ class Economy(Replaceable):
         require_size(count, size)
         countries = names_of(self.countries, size, "countries")
         return names_of(self.sector_names, count, "sectors"), countries, countries
-
-
-def _labels(names: Any) -> Names | None:
-    return None if names is None else tuple(map(str, names))

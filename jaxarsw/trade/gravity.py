@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import connected_components
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, first_few, notice
 from ..numerics.descent import Progress
+from ..numerics.labels import PAIRS, long_table, places, positions
 from ..numerics.regression import regress
 from .data import Flows, trade_elasticities
-from .labels import PAIRS, long_table, places, positions
 
 _TITLES = {"ols": "least squares on logs", "ppml": "Poisson pseudo-likelihood"}
 

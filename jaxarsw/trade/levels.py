@@ -10,10 +10,10 @@ from jaxtyping import Array
 
 from ..errors import InputError
 from ..numerics.arrays import Vector, as_float64, require_x64, safe_log
+from ..numerics.labels import adding_up, spread, spread_costs
 from ..numerics.limits import TOLERANCE, solver_limits
 from .block import MAX_STEPS, openness
 from .data import Economy, Production, production_of, trade_elasticities
-from .labels import adding_up, spread, spread_costs
 from .markets import World, clear, explain
 from .results import Equilibrium
 
@@ -79,7 +79,8 @@ def _solve(inputs: Any, free_at_home: Array, reference: Any, *limits: Array) -> 
         (1 - production.labour_share) * production.value_added * theta[:, None]
     )
     world = World(
-        weights=(technology * unit_cost)[:, :, None] * openness(costs, theta[:, None, None]),
+        weights=(technology * unit_cost)[:, :, None]
+        * openness(jnp.log(costs), theta[:, None, None]),
         theta=theta,
         production=production,
         spending_shares=shares,

@@ -10,11 +10,11 @@ from jaxtyping import Array
 
 from ..errors import ConvergenceError, InputError, first_few, notice
 from ..numerics.arrays import Vector, checked, is_traced, masked_exp, safe_divide, safe_log
+from ..numerics.labels import Names, places
 from ..numerics.means import log_power_mean, power_mean_shares
 from . import block as shared
 from .block import Block, Trade
 from .data import Production
-from .labels import Names, places
 
 _UNPAID = 1e-9  # the largest total deficit of a part, over its income, that counts as rounding
 

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from ..display import Printed
-from .labels import PAIRS, Names, long_table
+from ..numerics.labels import PAIRS, Names, long_table
 
 
 class _Result(Printed, eqx.Module):

@@ -9,11 +9,11 @@ import pandas as pd
 from ..display import Printed
 from ..errors import InputError
 from ..numerics.descent import Progress
+from ..numerics.labels import Names, long_table, places, spread
 from ..numerics.limits import TOLERANCE
 from .block import MAX_STEPS, log_unit_cost
 from .data import Economy, Flows, Production, Sectors, production_of, trade_elasticities
 from .gravity import Gravity, gravity
-from .labels import Names, long_table, places, spread
 from .levels import solve_for_income
 from .results import Equilibrium
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, first_few, notice
-from ..numerics.arrays import as_numbers, is_traced
+from .arrays import as_numbers, is_traced
 
 Names = tuple[str, ...]
 
@@ -24,6 +24,10 @@ _RULES: dict[str, Callable[[Any], Any]] = {
     "strictly between 0 and 1": lambda x: (x > 0) & (x < 1),
     "finite": lambda x: abs(x) < np.inf,
 }
+
+
+def as_names(given: Iterable[Any] | None) -> Names | None:
+    return None if given is None else tuple(map(str, given))
 
 
 def names_of(given: Iterable[Any] | None, count: int, kind: str) -> Names:
