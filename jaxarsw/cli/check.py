@@ -32,7 +32,8 @@ def check(
     times = None
     with run.step("Reading the travel times") as progress, gathered() as of_times:
         if found.ids:
-            times = read_travel_times(minutes, found.ids, options=reading.times, progress=progress)
+            area = None if found.problems else found.values.get("area")
+            times = read_travel_times(minutes, found.ids, None, reading.times, progress, area)
     of_city: list[str] = []
     if times is None:
         show(f"Travel times: {'not read' if found.ids else 'not checked, for want of ids'}")

@@ -51,6 +51,8 @@ _TIMES = {
         None,
     ),
 }
+_WITHIN = Option(metavar="given|area", help="Keep each zone's time to itself, or set it by area.")
+_ZONES = {"within_zone": (Annotated[str, _WITHIN], "given")}
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def _with_options(options: dict[str, Any], command: Callable[..., None]) -> Call
 
     @functools.wraps(command)
     def wrapper(**given: Any) -> None:
-        times = TimeOptions(**{name: given.pop(name) for name in _TIMES})
+        times = TimeOptions(**{name: given.pop(name) for name in _TIMES | _ZONES if name in given})
         chosen = {name: value for name in _BLOCKS if (value := given.pop(name, None))}
         command(**given, reading=Reading(times, **chosen))
 
@@ -101,5 +103,5 @@ def _with_options(options: dict[str, Any], command: Callable[..., None]) -> Call
     return wrapper
 
 
-reads_city = functools.partial(_with_options, _BLOCKS | _TIMES)
+reads_city = functools.partial(_with_options, _BLOCKS | _TIMES | _ZONES)
 reads_times = functools.partial(_with_options, _TIMES)

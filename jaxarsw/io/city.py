@@ -10,7 +10,7 @@ from .block_files import BlockFiles
 from .blocks import read_blocks
 from .formats import Source
 from .time_options import TimeOptions
-from .travel_times import read_travel_times
+from .travel_times import read_travel_times, times_of
 
 TIME_OPTIONS = tuple(field.name for field in dataclasses.fields(TimeOptions))
 
@@ -22,6 +22,7 @@ def read_city(
     columns: Mapping[str, str | Sequence[str]] | None = None,
     sheet: str | None = None,
     layer: str | None = None,
+    baseline: City | None = None,
     **time_options: Any,
 ) -> City:
     """Read a city from files or data frames, which are aligned by id.
@@ -30,7 +31,8 @@ def read_city(
     A list of tables is joined by id. `columns` gives your names, as in {"floor_price": "rent"},
     and `sheet` or `layer` picks a part of the first file.
     `minutes` has the columns from_id, to_id and travel_time, or is a matrix with homes in rows.
-    Its options are unit, round_trip, workplaces_in_rows, matrix, ids and unreachable.
+    Its options are unit, round_trip, workplaces_in_rows, matrix, ids, unreachable and within_zone.
+    `baseline` is the city whose times these replace, if any: it supplies the times within zones.
     Whatever is assumed or repaired is reported as a `DataNotice` warning.
     """
     if unknown := [name for name in time_options if name not in TIME_OPTIONS]:
@@ -39,7 +41,7 @@ def read_city(
             f"Use columns, sheet, layer, {', '.join(TIME_OPTIONS)}."
         )
     files = BlockFiles.of(blocks, columns, sheet, layer)
-    return load_city(files, minutes, TimeOptions(**time_options))
+    return load_city(files, minutes, TimeOptions(**time_options), baseline=baseline)
 
 
 def load_city(
@@ -47,7 +49,11 @@ def load_city(
     minutes: Any,
     options: TimeOptions,
     progress: Callable[[str], None] | None = None,
+    baseline: City | None = None,
 ) -> City:
     columns = read_blocks(files)
-    times = read_travel_times(minutes, columns["ids"], options=options, progress=progress)
+    before = None if baseline is None else times_of(baseline, columns["ids"])
+    times = read_travel_times(
+        minutes, columns["ids"], before, options, progress, columns.get("area")
+    )
     return City(**columns, travel_time=times)

@@ -52,6 +52,11 @@ def load_flows(
     flow_options = flow_options or TimeOptions(workplaces_in_rows=options.workplaces_in_rows)
     if flow_options.unit or flow_options.round_trip:
         raise InputError("Flows have no unit and no round trips. Those options are for the times.")
+    if "area" in (options.within_zone, flow_options.within_zone):
+        raise InputError(
+            "within_zone needs the blocks' areas. Write the times with jaxarsw traveltimes "
+            "--minutes FILE --within-zone area, and give that file here."
+        )
     ids, times = _read_times(minutes, options)
     counts = _read_counts(flows, ids, flow_options)
     return matrix_pairs(ids, np.isfinite(times) | (counts > 0), {COMMUTERS: counts, MINUTES: times})

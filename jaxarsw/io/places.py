@@ -13,6 +13,7 @@ from ..errors import InputError, first_few, notice
 from .block_files import COLUMNS, BlockFiles
 from .delimited import read_table
 from .formats import Source
+from .geography import has_polygons, measure
 from .ids import loose_key, read_unique_ids
 from .numbers import read_numbers
 from .plane import Plane
@@ -89,6 +90,22 @@ def _column(files: BlockFiles, tables: list[Table], name: str) -> tuple[Table, i
     if name in COLUMNS:
         raise files.lacks(tables, name)
     raise InputError(f"{tables[0].source} has no column {name}. {tables[0].describe_header()}")
+
+
+def read_areas(places: Places) -> np.ndarray | None:
+    """Each block's area, from its column or else its polygon. None if there is neither."""
+    if places.has("area") or any(places.files.columns.get("area", ())):
+        table, column = places.column("area")
+        (area,) = read_numbers(table, [column])
+        table.refuse(~((area > 0) & np.isfinite(area)), column, "is not a positive area")
+        return area
+    table = places.located
+    if table.shapes is None or not has_polygons(table.shapes):
+        return None
+    area = measure(table.shapes, ["area"], table.source)["area"]
+    if len(flat := table.rows[~(area > 0)]):
+        raise InputError(f"{table.source}: the shapes in rows {first_few(flat)} have no area.")
+    return area
 
 
 def read_car_shares(source: Source, places: Places, heading: str) -> tuple[np.ndarray, pd.Series]:

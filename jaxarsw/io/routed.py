@@ -23,6 +23,7 @@ class TravelTimes:
     minutes: np.ndarray
     new_minutes: np.ndarray | None
     mode_split: ModeSplit | None
+    within_zone: str = "given"
 
     def summary(self) -> dict[str, Any]:
         """Means are unweighted, over the pairs of different blocks that could be reached before."""
@@ -37,6 +38,7 @@ class TravelTimes:
             saved += (before[counted] - after[counted]).sum()
             quicker += int(np.count_nonzero(after < before - 1e-9))
         summary: dict[str, Any] = {"blocks": len(self.ids), "mean_minutes": total / max(pairs, 1)}
+        summary["within_zone"] = self.within_zone
         if self.new_minutes is not None:
             summary |= {"quicker_pairs": quicker, "mean_minutes_saved": saved / max(pairs, 1)}
         if split := self.mode_split:
@@ -47,6 +49,13 @@ class TravelTimes:
     def __repr__(self) -> str:
         about = self.summary()
         lines = [f"{len(self.ids):,} blocks, {about['mean_minutes']:.1f} minutes apart on average"]
+        own = self.minutes.diagonal()
+        rule = "from its area" if self.within_zone == "area" else "as given"
+        lines.append(
+            f"A trip within a block takes {own.mean():.3g} minutes on average, {rule}"
+            if own.any()
+            else "A trip within a block takes 0 minutes. For large zones, use --within-zone area"
+        )
         if self.mode_split:
             lines.append(str(self.mode_split))
         if self.new_minutes is not None:

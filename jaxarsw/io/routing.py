@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -26,11 +27,11 @@ from ..transport.transit import transit_minutes, with_new_lines
 from .formats import Source
 from .gtfs import read_gtfs
 from .networks import read_lines, read_roads
-from .places import read_car_shares, read_places
+from .places import read_areas, read_car_shares, read_places
 from .routed import TravelTimes
 from .text import FilePath
 from .time_options import AS_WRITTEN, TimeOptions
-from .travel_times import read_travel_times
+from .travel_times import read_travel_times, set_own_times
 
 
 def travel_times(
@@ -65,7 +66,8 @@ def travel_times(
     by a logit, estimated from `car_shares` or given as (intercept, slope). With neither mode,
     trips are straight lines on foot. `new_lines` with `new_stations` give `new_minutes`.
     `speeds` is km/h by mode, `transfer` the minutes lost in a change, and `crs` the system of the
-    blocks' x and y. The other options are those of `read_city`.
+    blocks' x and y. With `within_zone="area"`, the time within each block is set from its area,
+    and is the same before and after. The other options are those of `read_city`.
     Whatever is assumed is reported as a `DataNotice` warning.
     """
     feeds = [gtfs] if isinstance(gtfs, str | os.PathLike) else list(gtfs or ())
@@ -108,13 +110,22 @@ def travel_times(
     shares = None if car_shares is None else read_car_shares(car_shares, places, district)
     if unused := speed.unused():
         notice(f"No line or road has the mode or class {first_few(unused)}. Its speed is unused.")
-    before, car = _matrix(minutes, ids, times), _matrix(car_minutes, ids, times)
+    area = read_areas(places) if times.within_zone == "area" else None
+    as_given = replace(times, within_zone="given")
+    before, car = _matrix(minutes, ids, as_given), _matrix(car_minutes, ids, as_given)
+
+    def finished(old: np.ndarray, new: np.ndarray | None, split: ModeSplit | None) -> TravelTimes:
+        if times.within_zone == "area":
+            set_own_times(old, area, "Travel times")
+            if new is not None:
+                np.fill_diagonal(new, old.diagonal())
+        return TravelTimes(ids, old, new, split, times.within_zone)
 
     if streets is not None:
         progress("Driving")
         car = driving_minutes(points, streets, walk, progress)
     if car is not None and not both:
-        return TravelTimes(ids, car, None, None)
+        return finished(car, None, None)
     if today:
         progress("Riding")
         before = transit_minutes(points, joined(today), walk, transfer, progress)
@@ -132,14 +143,14 @@ def travel_times(
         if not any((after[rows] < before[rows] - 1e-9).any() for rows in strips(*after.shape)):
             notice("The new lines shorten no trip. Check their speed and their coordinates.")
     if car is None:
-        return TravelTimes(ids, before, after, None)
+        return finished(before, after, None)
     progress("Blending driving and transit")
     split = ModeSplit(*logit or ()) if shares is None else estimate_split(car, before, *shares)
     for rows in strips(*car.shape):  # in place, to hold no further matrix
         if after is not None:
             after[rows] = split.blend(car[rows], before[rows], after[rows])
         before[rows] = split.blend(car[rows], before[rows])
-    return TravelTimes(ids, before, after, split)
+    return finished(before, after, split)
 
 
 def _is_number(value: Any) -> bool:

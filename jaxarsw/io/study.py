@@ -140,9 +140,11 @@ class Study:
             progress(f"Reading the period {name}")
             with located(f"{self.path}, [periods.{name}]"):
                 columns = read_blocks(period.blocks)
-                if (key := (period.minutes, period.times, *columns["ids"])) not in matrices:
+                area = columns.get("area") if period.times.within_zone == "area" else None
+                sizes = () if area is None else area
+                if (key := (period.minutes, period.times, *columns["ids"], *sizes)) not in matrices:
                     matrices[key] = read_travel_times(
-                        period.minutes, columns["ids"], options=period.times, progress=progress
+                        period.minutes, columns["ids"], None, period.times, progress, area
                     )
                 cities[name] = City(**columns, travel_time=matrices[key])
                 matrices[key] = cities[name].travel_time

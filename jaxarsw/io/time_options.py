@@ -6,6 +6,7 @@ from numbers import Real
 from ..errors import InputError
 
 SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600}
+WITHIN_ZONE = ("given", "area")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +19,7 @@ class TimeOptions:
     `ids` names what holds the ids: the home and workplace columns of a long table, separated by a
     comma, or one column, variable or lookup beside a matrix.
     `unreachable` is a number that stands for no connection, as it is written in the file.
+    `within_zone` is "given" to keep each zone's time to itself, or "area" to set it by its area.
     """
 
     unit: str | None = None
@@ -26,10 +28,13 @@ class TimeOptions:
     matrix: str | None = None
     ids: str | None = None
     unreachable: float | None = None
+    within_zone: str = "given"
 
     def __post_init__(self) -> None:
         if self.unit not in (None, *SECONDS_IN):
             raise InputError(f"unit is {self.unit!r}, but must be seconds, minutes or hours.")
+        if not isinstance(self.within_zone, str) or self.within_zone not in WITHIN_ZONE:
+            raise InputError(f"within_zone is {self.within_zone!r}, but must be given or area.")
         for name in ("round_trip", "workplaces_in_rows"):
             if not isinstance(value := getattr(self, name), bool):
                 raise InputError(f"{name} is {value!r}, but must be true or false.")

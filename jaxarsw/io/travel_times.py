@@ -5,8 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..city.data import City
+from ..city.minutes import whole_matrix
 from ..errors import InputError, first_few, notice
 from ..numerics import memory
+from ..numerics.costs import OnHost
+from ..transport.within_zone import minutes_from_area
 from .long import Long
 from .long_columns import TIME_COLUMNS
 from .matrices import Matrix, Progress, as_stored, positions, strips
@@ -27,10 +31,12 @@ def read_travel_times(
     baseline: np.ndarray | None = None,
     options: TimeOptions = AS_WRITTEN,
     progress: Progress = None,
+    area: np.ndarray | None = None,
 ) -> np.ndarray:
     """Minutes from each home (rows) to each workplace in the order of `ids`; inf if unreachable.
 
-    `baseline` is the matrix that this one replaces, if any. It supplies the absent own times.
+    `baseline` is the matrix that this one replaces, if any. It supplies the absent own times, and
+    all of them under the rule "area". Without a baseline, that rule uses the blocks' `area`.
     A large .npy file that needs no change is returned mapped from the disk.
     """
     with open_pairs(source, Request(TIME_COLUMNS, ids, options, progress)) as found:
@@ -42,9 +48,21 @@ def read_travel_times(
         else:
             minutes = read_pairs(found, ids, options, progress)
             to_minutes(minutes, found, options)
-            _fill_own_times(minutes, ids, baseline, name)
+            if options.within_zone == "given":
+                _fill_own_times(minutes, ids, baseline, name)
+            elif baseline is None:
+                set_own_times(minutes, area, name)
+            else:
+                # Finding the pace again would add a small shock to every zone.
+                np.fill_diagonal(minutes, baseline.diagonal())
+                notice(f"{name}: the time within each zone stays as it is in the baseline.")
     question(minutes, name)
     if baseline is not None:
+        if minutes.diagonal().any() != baseline.diagonal().any():
+            notice(
+                f"{name}: the time within every zone is 0 in only one of the old and the new "
+                "times, which is itself a shock. To treat both alike, use --within-zone area."
+            )
         both = zip(strips(minutes), strips(baseline), strict=True)
         if lost := sum(np.count_nonzero(np.isinf(a) > np.isinf(b)) for (_, a), (_, b) in both):
             notice(
@@ -52,6 +70,14 @@ def read_travel_times(
                 "the whole matrix, so it must list the unchanged pairs too."
             )
     return minutes
+
+
+def times_of(baseline: City, ids: Sequence[str]) -> np.ndarray:
+    """The matrix that new times for these blocks replace."""
+    if not isinstance(baseline, City) or list(map(str, baseline.index)) != list(ids):
+        raise InputError("baseline must be a City with the same blocks, in the same order.")
+    times = baseline.travel_time  # too large a file is still on the disk
+    return times.matrix.array if isinstance(times, OnHost) else np.asarray(whole_matrix(times))
 
 
 def _can_stream(matrix: Matrix, size: int, options: TimeOptions) -> bool:
@@ -102,6 +128,20 @@ def to_minutes(times: np.ndarray, found: Long | Matrix, options: TimeOptions) ->
         notice(f"{found.source}: {total:,} of {times.size:,} pairs are unreachable ({detail}).")
 
 
+def set_own_times(minutes: np.ndarray, area: np.ndarray | None, source: str) -> None:
+    """In place: the time within each zone from its area, in place of any that was given."""
+    if area is None:
+        notice("The blocks have no areas, so the times within them are those of equal zones.")
+    own = minutes_from_area(minutes, np.ones(len(minutes)) if area is None else np.asarray(area))
+    given = np.count_nonzero(minutes.diagonal() > 0)
+    np.fill_diagonal(minutes, own)
+    notice(
+        f"{source}: the time within each zone is set from its area, at the pace of trips between "
+        f"neighbouring zones: {own.min():.3g} to {own.max():.3g} minutes, with a median of "
+        f"{np.median(own):.3g}." + f" This replaces {given:,} times that were given." * bool(given)
+    )
+
+
 def _fill_own_times(
     minutes: np.ndarray, ids: Sequence[str], baseline: np.ndarray | None, source: str
 ) -> None:
@@ -110,7 +150,11 @@ def _fill_own_times(
         notice(
             f"{source}: no time within the block itself for {len(absent):,} of {len(ids):,} blocks "
             f"({first_few(ids[at] for at in absent.tolist())}). It is taken as "
-            f"{'0 minutes' if baseline is None else 'unchanged'}."
+            + (
+                "0 minutes, unless you give --within-zone area."
+                if baseline is None
+                else "unchanged."
+            )
         )
 
 
