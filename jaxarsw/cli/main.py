@@ -20,6 +20,7 @@ from . import (
     grid,
     invert,
     landuse,
+    lodes,
     migration,
     model_2010,
     montecarlo,
@@ -56,6 +57,7 @@ app.command()(estimate.estimate)
 app.command()(montecarlo.montecarlo)
 app.command()(traveltimes.traveltimes)
 app.command()(grid.grid)
+app.command()(lodes.lodes)
 app.command()(prices.prices)
 app.command()(prices.convert_prices)
 app.command()(device.device)

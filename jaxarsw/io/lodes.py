@@ -1,0 +1,171 @@
+"""A city's zones and commuters from the US Census Bureau's LODES files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from ..errors import InputError, first_few, notice
+from .crosswalk import BLOCK_DIGITS, COUNTY_DIGITS, LEVELS, Crosswalk, read_codes, read_crosswalk
+from .delimited import read_table
+from .matrices import Progress
+from .numbers import read_numbers
+from .pieces import glimpse, text_pieces
+from .table import Table
+
+_ENDS = ("h_geocode", "w_geocode")
+# A block's code begins with its state's, and goes on to make its county's.
+_STATE, _COUNTY = 10 ** (BLOCK_DIGITS - 2), 10 ** (BLOCK_DIGITS - COUNTY_DIGITS)
+_ZONE_IDS, _LAND = ("GEOID", "GEOID20", "GEOID10"), ("ALAND", "ALAND20", "ALAND10")
+
+
+class Lodes(NamedTuple):
+    blocks: pd.DataFrame
+    flows: pd.DataFrame
+    commuting_in: float
+    commuting_out: float
+
+
+def read_lodes(
+    files: Sequence[Path],
+    crosswalks: Sequence[Path],
+    counties: Sequence[str] = (),
+    level: str = "tract",
+    jobs: str = "S000",
+    areas: Path | None = None,
+    progress: Progress = None,
+) -> Lodes:
+    """The commuters who both live and work in these counties, and the zones that hold them."""
+    digits = LEVELS[level][1]
+    for path in (*files, *crosswalks):  # before any long work
+        if not glimpse(path)[0]:
+            raise InputError(f"{path} is empty. Download it again.")
+    crosswalk = read_crosswalk(crosswalks, counties, level, progress)
+    land = None if areas is None else _read_land(areas, digits)
+    if land is not None and len(
+        water := crosswalk.blocks.zone[crosswalk.blocks.zone.map(land) == 0]
+    ):
+        notice(
+            f"{areas}: zones with no land count as outside the city: "
+            f"{first_few(_ids(water.unique(), digits))}."
+        )
+        crosswalk = Crosswalk(
+            crosswalk.blocks.drop(water.index), np.union1d(crosswalk.others, water.index)
+        )
+    tally = _Tally(crosswalk)
+    for number, path in enumerate(files):
+        for table in text_pieces(path, (*_ENDS, jobs), progress):
+            tally.add(table, jobs, number)
+    if not tally.flows.sum():
+        raise InputError(
+            f"Nobody in {first_few(files)} both lives and works in these counties. "
+            "Give the od_main file of each of their states."
+        )
+    tally.question_states()
+    zones, pairs = tally.zones(), tally.flows.tocoo()
+    if land is not None:
+        zones["area"] = land.reindex(zones.index)
+        if len(absent := zones.index[zones.area.isna()]):
+            raise InputError(
+                f"{areas} has no area for {first_few(_ids(absent, digits))}. Give a file of the "
+                "same level and census as the crosswalk, which covers all these counties."
+            )
+    zones.index = pd.Index(_ids(zones.index, digits), name="id")
+    zones["county"] = _ids(zones.county, COUNTY_DIGITS)
+    ids = np.array(_ids(tally.codes, digits), object)
+    flows = pd.DataFrame({"from_id": ids[pairs.row], "to_id": ids[pairs.col]})
+    return Lodes(zones, flows.assign(commuters=pairs.data), tally.inward, tally.outward)
+
+
+def _ids(codes: Sequence[int] | np.ndarray, digits: int) -> list[str]:
+    return [f"{code:0{digits}}" for code in codes]
+
+
+def _read_land(path: Path, digits: int) -> pd.Series:
+    table = read_table(path, (*_ZONE_IDS, *_LAND))
+    ids, column = table.require(*_ZONE_IDS), table.require(*_LAND)
+    codes = pd.Index(read_codes(table, ids, digits))
+    table.refuse(codes.duplicated(), ids, "is listed twice")
+    (land,) = read_numbers(table, [column])
+    table.refuse((land < 0) | np.isinf(land), column, "is not an area")
+    return pd.Series(land, codes)
+
+
+class _Tally:
+    """Sums by pair of zones, so that no more than a piece of a file is ever held."""
+
+    def __init__(self, crosswalk: Crosswalk) -> None:
+        self.blocks, self.others = crosswalk
+        self.codes, self.zone = np.unique(self.blocks.zone, return_inverse=True)
+        self.counties = np.unique(self.blocks.index // _COUNTY)
+        self.flows = csr_array((len(self.codes),) * 2)
+        self.people = np.zeros(len(self.blocks))
+        self.inward = self.outward = 0.0
+        self.file_of_states: dict[int, tuple[int, str]] = {}
+
+    def add(self, table: Table, jobs: str, file_number: int) -> None:
+        if sum(table.find(name) is None for name in _ENDS) == 1:
+            raise InputError(
+                f"{table.source} has only one of h_geocode and w_geocode, like a wac or rac file. "
+                "Give the od files, whose sums are the workers and residents."
+            )
+        (home, homes), (work, works) = (self._locate(table, name) for name in _ENDS)
+        (count,) = read_numbers(table, [column := table.require(jobs)])
+        table.refuse(~(np.isfinite(count) & (count >= 0)), column, "is not a number of jobs")
+        for states in np.unique(100 * (homes // _STATE) + works // _STATE).tolist():
+            number, source = self.file_of_states.setdefault(states, (file_number, table.source))
+            if number != file_number:
+                raise InputError(
+                    f"{source} and {table.source} both hold commuters from state "
+                    f"{states // 100:02} to state {states % 100:02}, who would be counted twice. "
+                    "Give one year and one type of job."
+                )
+        self.inward += count[(home < 0) & (work >= 0)].sum()
+        self.outward += count[(home >= 0) & (work < 0)].sum()
+        inside = (home >= 0) & (work >= 0) & (count > 0)
+        home, work, count = home[inside], work[inside], count[inside]
+        self.flows += csr_array((count, (self.zone[home], self.zone[work])), self.flows.shape)
+        for end in (home, work):
+            self.people += np.bincount(end, count, len(self.people))
+
+    def _locate(self, table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's position among the chosen blocks, or −1, and its block's code."""
+        codes = read_codes(table, column := table.require(name), BLOCK_DIGITS)
+        at = self.blocks.index.get_indexer(codes)
+        lost = (at < 0) & np.isin(codes // _COUNTY, self.counties)
+        if lost.any():
+            lost[lost] = ~np.isin(codes[lost], self.others)
+        table.refuse(
+            lost,
+            column,
+            "is not in the crosswalk. Take both files from one version: LODES 8 has the blocks of "
+            "2020, and LODES 7 those of 2010",
+        )
+        return at, codes
+
+    def question_states(self) -> None:
+        states = np.unique(self.blocks.index // _STATE).tolist()
+        if absent := [
+            f"{home:02} to {work:02}"
+            for home in states
+            for work in states
+            if 100 * home + work not in self.file_of_states
+        ]:
+            notice(
+                f"No file has commuters from state {first_few(absent)}. A city in several states "
+                "needs both the od_main and the od_aux file of each."
+            )
+
+    def zones(self) -> pd.DataFrame:
+        """Those with anybody in them, each placed where its workers and residents are."""
+        zones = self.blocks.groupby("zone")[["name", "county"]].first()
+        zones["workers"], zones["residents"] = self.flows.sum(axis=0), self.flows.sum(axis=1)
+        people = (zones.workers + zones.residents).where(lambda count: count > 0)
+        for name in ("lon", "lat"):
+            zones[name] = np.bincount(self.zone, self.people * self.blocks[name]) / people
+        if empty := int(people.isna().sum()):
+            notice(f"{empty:,} zones have none of these commuters, and are left out.")
+        return zones[people.notna()]
