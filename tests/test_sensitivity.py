@@ -14,7 +14,7 @@ from plain_model import outcomes, spillovers
 
 import jaxarsw as arsw
 from jaxarsw.analysis import linearisation, uncertainty
-from jaxarsw.analysis.nudges import costs_at
+from jaxarsw.city.pairs import costs_at
 from jaxarsw.cli.main import main
 from jaxarsw.numerics import linear
 

@@ -62,7 +62,15 @@ def test_the_first_files_still_open_and_start_a_counterfactual():
     assert base.city.travel_time[0].tolist() == [1, 10, 20, np.inf]
     assert float(saved.ratio("utility")) == 1.019433737975149
     new = arsw.counterfactual(base, arsw.Shock(productivity=[1.05, 1, 1, 1]))
-    np.testing.assert_allclose(new.to_frame(), saved.to_frame(), rtol=1e-8)
+    old = saved.to_frame()
+    np.testing.assert_allclose(new.to_frame()[old.columns], old, rtol=1e-8)
+    # Format 1 lacks three columns. An inversion has the travel times to make them again.
+    added = new.to_frame().columns.difference(old.columns)
+    assert len(added) == 3
+    again = arsw.invert(base.city, base.params).to_frame()
+    np.testing.assert_allclose(base.to_frame()[added], again[added], rtol=1e-8)
+    with pytest.raises(arsw.InputError, match="has no market_access"):
+        saved.ratio("market_access")
 
 
 def test_a_saved_estimate_reports_what_the_estimate_did(tmp_path):
@@ -86,7 +94,7 @@ def test_numpy_and_json_alone_can_read_a_file(tmp_path):
     with np.load(tmp_path / "a.zip", allow_pickle=False) as archive:
         index = json.loads(archive["result.json"])
         minutes = archive[index["city"]["travel_time"]["npy"]]
-    assert (index["format"], index["kind"]) == (1, "inversion")
+    assert (index["format"], index["kind"]) == (2, "inversion")
     np.testing.assert_array_equal(minutes, base.city.travel_time)
 
 
@@ -113,7 +121,7 @@ def test_a_matrix_too_large_to_hold_is_read_from_the_file(monkeypatch):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda index: index.update(format=2), "newer jaxarsw: it has format 2"),
+        (lambda index: index.update(format=3), "newer jaxarsw: it has format 3"),
         (lambda index: index.update(kind="forecast"), "newer.*'forecast'"),
         (lambda index: index["result"]["blocks"].update(tax=1), "newer.*'tax'"),
         (lambda index: index["result"]["parameters"].update(tax=1), "newer.*'tax'"),

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ..city import equations
+from ..city.commuting import commuting_kernel
 from ..city.data import Shock
 from ..city.equilibrium import MAX_STEPS, counterfactual
-from ..city.results import Equilibrium, Inversion, fields_of
+from ..city.results import Equilibrium, Inversion, fields_of, workplace_pull
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import (
     Matrix,
@@ -24,12 +24,10 @@ from ..numerics.arrays import (
     nan_unless,
     safe_divide,
     safe_log,
-    scaled_exp,
 )
 from ..numerics.costs import CPU_SLAB, scan_pair
-from ..numerics.kernels import Kernel
 from ..numerics.limits import TOLERANCE
-from ..numerics.product import Form, decay
+from ..numerics.product import decay
 
 OUTCOMES = ("utility", "population", "land_value", "output", "mean_commute")
 PARTS = ("time_saved", "relocation_and_prices", "spillovers", "total")
@@ -114,9 +112,8 @@ def _bare(result: Equilibrium) -> Equilibrium:
 
 def _commuters(result: Equilibrium, minutes: Matrix) -> tuple[Vector, Vector]:
     """Weights on homes and workplaces which, with the kernel, give each pair's share of people."""
-    log_omega = equations.wage_elasticity(result.params) * safe_log(result.wage)
-    omega, _ = scaled_exp(log_omega, result.workers > 0)
-    access = Kernel(minutes, jnp.asarray(result.params.nu)).dot(omega)
+    omega, _ = workplace_pull(result)
+    access = commuting_kernel(result.pair_factors, minutes, result.params.nu).dot(omega)
     return safe_divide(result.residents / result.population, access), omega
 
 
@@ -124,10 +121,12 @@ def _commuters(result: Equilibrium, minutes: Matrix) -> tuple[Vector, Vector]:
 def _log_totals(result: Equilibrium, minutes: Matrix, elasticity: Array) -> Array:
     """In the order of `OUTCOMES`."""
     homes, omega = _commuters(result, minutes)
-    commute = homes @ Kernel(minutes, jnp.asarray(result.params.nu), Form(power=1)).dot(omega)
+    commute = homes @ commuting_kernel(result.pair_factors, minutes, result.params.nu, power=1).dot(
+        omega
+    )
     # What is left of rents once building is paid for: the area above the supply curve.
     land = jnp.sum(result.floor_price * result.floor_space / (1 + elasticity))
-    output = result.wage @ (result.workers + (1 / result.params.alpha - 1) * result.traded_workers)
+    output = result.output.sum()
     return safe_log(jnp.stack([result.utility, result.population, land, output, commute]))
 
 
@@ -140,13 +139,21 @@ def _held_in_place(base: Equilibrium, before: Matrix, after: Matrix) -> tuple[Ar
     homes, omega = _commuters(base, before)
     nu, kappa = jnp.asarray(base.params.nu), base.params.kappa
 
-    def visit(_: None, rows: Array, parts: tuple[Array, Array]) -> tuple[None, Array]:
-        old, new = parts
+    def by_pair(old: Array, new: Array) -> Array:
         kept = (old != jnp.inf) & (new != jnp.inf)
         old, new = jnp.where(kept, old, 0), jnp.where(kept, new, 0)
         people = kept * decay(old, nu)
         happiness = kept * decay(old + kappa / nu * (new - old), nu)
-        return None, (jnp.stack([happiness, people * new, people]) @ omega).T
+        return jnp.stack([happiness, people * new, people])
 
-    utility, minutes, travelling = homes @ scan_pair(visit, None, before, after, CPU_SLAB)[1]
+    def visit(_: None, rows: Array, parts: tuple[Array, Array]) -> tuple[None, Array]:
+        return None, (by_pair(*parts) @ omega).T
+
+    totals = homes @ scan_pair(visit, None, before, after, CPU_SLAB)[1]
+    if (factors := base.pair_factors) is not None:
+        pairs = factors.ratios
+        terms = pairs.values * by_pair(pairs.minutes(before), pairs.minutes(after))
+        observed = jnp.stack([homes @ pairs.with_values(term).dot(omega) for term in terms])
+        totals = (1 - factors.weight) * totals + factors.weight * observed
+    utility, minutes, travelling = totals
     return utility, minutes / travelling

@@ -15,13 +15,19 @@ from ..city.data import FACTORS, Shock
 from ..city.equations import city_kernels
 from ..city.equilibrium import NEIGHBOURS, shocked_markets
 from ..city.markets import Markets
-from ..city.results import Counterfactual, Equilibrium, fields_of
+from ..city.results import Counterfactual, Equilibrium, commuting_of, fields_of
 from ..numerics.arrays import Matrix, Vector
 from ..numerics.roots import outputs_at_root
 from .nudges import Nudged, Products, zero_nudges
 from .scenario import Scenario, root_of
 
 DATA = ("floor_price", "workers", "residents", "area")
+
+
+def data_of(base: Equilibrium) -> tuple[str, ...]:
+    """The observed values by block that a baseline rests on."""
+    observed = DATA if base.workplace_amenity is None else (*DATA, "wage")
+    return tuple(name for name in observed if name not in base.assumed)
 
 
 class Inputs(NamedTuple):
@@ -55,7 +61,7 @@ def reverse(scenario: Scenario, weights: Counterfactual, reinvert: bool) -> tupl
     zeros = jnp.zeros(scenario.base.size)
     inputs = Inputs(
         scenario.parameters(),
-        dict.fromkeys(DATA if reinvert else (), zeros),
+        dict.fromkeys(data_of(scenario.base) if reinvert else (), zeros),
         dict.fromkeys(FACTORS, zeros),
         zero_nudges(markets, root_of(scenario.new, markets), city_kernels(minutes, markets.params)),
     )
@@ -69,7 +75,7 @@ def _result(scenario: Scenario, inputs: Inputs, reinvert: bool) -> tuple[Counter
     params, supply = scenario.unpack(inputs.parameters)
     base: Any = scenario.base
     if reinvert:
-        base = scenario.inverted_again(params, **_scaled(base.city, inputs.data))
+        base = scenario.inverted_again(params, **inputs.data)
     else:
         markets, minutes = shocked_markets(base, None, "closed", params=params)
         base = dataclasses.replace(base, **_fields(base, markets, minutes, {})[0])
@@ -78,6 +84,7 @@ def _result(scenario: Scenario, inputs: Inputs, reinvert: bool) -> tuple[Counter
         shock = Shock(**_scaled(shock, inputs.shock), travel_time=shock.travel_time)
     markets, minutes = shocked_markets(base, shock, scenario.new.closure, supply)
     fields, vectors = _fields(scenario.new, markets, minutes, inputs.nudges)
+    fields |= commuting_of(base)
     new = dataclasses.replace(scenario.new, **fields, baseline=Equilibrium(**fields_of(base)))
     return floats(new), vectors
 

@@ -11,12 +11,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array
 
-from ..numerics.anchors import Equations
+from ..city.markets import Markets
 from ..numerics.arrays import Vector
-from ..numerics.costs import Costs, Lazy
 from ..numerics.kernels import Kernel, Multiplier
 from ..numerics.product import differentiable_entries
 
@@ -45,26 +43,20 @@ class _Tapped(NamedTuple):
 class Nudged(eqx.Module):
     """Equations with `nudges` added to their products. They also output what they multiplied."""
 
-    equations: Equations
+    markets: Markets
     nudges: Products
 
     def __call__(self, point: Vector, kernels: Sequence[Multiplier]) -> tuple[Vector, Any]:
         vectors: Products = {}
+        kernels = self.markets.with_observed(kernels)
         tapped = [_Tapped(kernel, at, self.nudges, vectors) for at, kernel in enumerate(kernels)]
-        drift, outputs = self.equations(point, tapped)
+        drift, outputs = self.markets.conditions(point, tapped)
         return drift, (outputs, vectors)
 
 
-def zero_nudges(equations: Equations, point: Vector, kernels: Sequence[Kernel]) -> Products:
-    shapes = jax.eval_shape(lambda: Nudged(equations, {})(point, kernels)[1][1])
+def zero_nudges(markets: Markets, point: Vector, kernels: Sequence[Kernel]) -> Products:
+    shapes = jax.eval_shape(lambda: Nudged(markets, {})(point, kernels)[1][1])
     return jax.tree.map(jnp.zeros_like, shapes)
-
-
-@jax.jit
-def costs_at(costs: Costs, rows: Array, columns: Array) -> Array:
-    if isinstance(costs, Lazy):
-        return lax.map(lambda at: costs.take(at[0], 1)[0, at[1]].astype(float), (rows, columns))
-    return costs[rows, columns]
 
 
 def slopes_by_cost(
@@ -75,7 +67,10 @@ def slopes_by_cost(
     columns: np.ndarray,
     costs: Array,
 ) -> np.ndarray:
-    """The derivative by each of these `costs`, with one row for the part through each kernel."""
+    """The derivative by each of these `costs`, with one row for the part through each kernel.
+
+    Where a city has pair factors, the first row must still be multiplied by them.
+    """
     slopes = np.zeros((len(kernels), len(rows)))
     for key in vectors:
         _, position, transposed = key

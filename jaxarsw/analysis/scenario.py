@@ -14,7 +14,7 @@ from ..city.equilibrium import counterfactual, shocked_markets, start_at
 from ..city.inversion import invert
 from ..city.markets import Markets
 from ..city.params import RANGES, Params
-from ..city.results import Counterfactual, Equilibrium, Inversion
+from ..city.results import Counterfactual, Equilibrium, Inversion, with_sums
 from ..errors import InputError
 from ..numerics.arrays import Matrix, Vector, is_traced
 from ..numerics.limits import solver_limits
@@ -44,6 +44,7 @@ class Scenario(eqx.Module):
             raise InputError(
                 "Tables cannot be made under jit, vmap or grad. Differentiate `counterfactual`."
             )
+        base = with_sums(base) if isinstance(base, Inversion) else base
         new = counterfactual(
             base,
             shock,
@@ -89,12 +90,26 @@ class Scenario(eqx.Module):
         shape = jnp.where(mean > 0, self.supply_elasticity / jnp.where(mean > 0, mean, 1), 1)
         return params, parameters[-1] * shape
 
-    def inverted_again(self, params: Params, **data: Vector) -> Inversion:
-        assert isinstance(self.base, Inversion)
+    def inverted_again(self, params: Params, **log_factors: Vector) -> Inversion:
+        """The baseline at other parameters, with some of its data multiplied by factors.
+
+        With observed commuters, a factor on a block's workers or residents acts on its flows.
+        """
+        base = self.base
+        assert isinstance(base, Inversion)
         max_steps: Any = jnp.maximum(5_000, 10 * self.base.steps)
         tolerance: Any = self.tolerance
-        city = self.base.city.replace(**data)
-        return invert(city, params, tolerance=tolerance, max_steps=max_steps)
+        factors = {name: jnp.exp(log) for name, log in log_factors.items()}
+        wages, flows = base.observed_wages, base.observed_flows
+        if wages is not None and "wage" in factors:
+            wages = wages * factors.pop("wage")
+        if flows is not None and factors:
+            by_pair = flows.at_homes(factors["residents"]) * flows.at_workplaces(factors["workers"])
+            flows = flows.with_values(flows.values * by_pair)
+        data = {name: getattr(base.city, name) * factor for name, factor in factors.items()}
+        city = base.city.replace(**data, assumed=base.assumed)
+        weight = 1.0 if base.pair_factors is None else base.pair_factors.weight
+        return invert(city, params, wages, flows, weight, tolerance=tolerance, max_steps=max_steps)
 
 
 def with_travel_time(shock: Shock, base: Equilibrium) -> Shock:

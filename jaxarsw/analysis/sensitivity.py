@@ -8,14 +8,16 @@ import pandas as pd
 from scipy import stats
 
 from .. import display
+from ..city.assumed import NEED_AREAS, NO_AREAS
 from ..city.data import FACTORS, Shock
 from ..city.equations import city_kernels
 from ..city.equilibrium import MAX_STEPS
+from ..city.pairs import costs_at
 from ..city.results import RATIOS, Counterfactual, Inversion
 from ..errors import ConvergenceError, InputError, first_few
 from ..numerics.limits import TOLERANCE
-from .linearisation import DATA, Inputs, forward, reverse
-from .nudges import Products, costs_at, slopes_by_cost
+from .linearisation import Inputs, data_of, forward, reverse
+from .nudges import Products, slopes_by_cost
 from .outcomes import Outcome, all_finite
 from .scenario import PARAMETERS, Scenario, check_count
 from .uncertainty import checked_covariance, draw_parameters, solve_draws, with_draws
@@ -70,7 +72,7 @@ class Sensitivity:
         level = np.where(chosen.value == 0, np.nan, chosen.value)
         if by != "parameters":
             slopes = getattr(self._gradient(outcome)[0], by)
-            names = DATA if by == "data" else FACTORS
+            names = data_of(self._scenario.base) if by == "data" else FACTORS
             return self._table({name: np.asarray(slopes[name]) / level for name in names})
         if chosen.value.ndim:
             pairs = zip(PARAMETERS, values, strict=True)
@@ -78,11 +80,18 @@ class Sensitivity:
                 {name: value * chosen.slope(self._change(name)) / level for name, value in pairs}
             )
         slopes = np.asarray(self._gradient(outcome)[0].parameters)
+        if "area" in self.result.assumed:
+            slopes = np.where(np.isin(PARAMETERS, NEED_AREAS), np.nan, slopes)
         columns = {"value": values, "derivative": slopes, "elasticity": values * slopes / level}
         return self._table(columns, pd.Index(PARAMETERS, name="parameter"))
 
     def floor_space_values(self, outcome: Any = None) -> pd.DataFrame:
         """What one more unit of floor space adds to an outcome, in each block that has any."""
+        if "floor_price" in self.result.assumed:
+            raise InputError(
+                "Without floor prices there is no unit of floor space to value. Give the city its "
+                "prices, or use elasticities(by='shock') for the effect of 1% more floor space."
+            )
         new, slopes = self.result, self._gradient(outcome)[0].shock["floor_space"]
         value = np.asarray(slopes) / np.where(new.floor_space > 0, new.floor_space, np.nan)
         return self._table(
@@ -100,6 +109,8 @@ class Sensitivity:
         times: Any = self._scenario.shock.travel_time
         minutes, kernels = costs_at(times, homes, works), city_kernels(times, self.result.params)
         parts = -slopes_by_cost(kernels, vectors, gradient.nudges, homes, works, minutes)
+        if self.result.pair_factors is not None:
+            parts[0] *= np.asarray(self.result.pair_factors.at(homes, works))
         columns = {"travel_time": minutes, "value": parts.sum(axis=0)}
         index = pd.MultiIndex.from_arrays([ids[homes], ids[works]], names=ENDS)
         return self._table(columns | dict(zip(CHANNELS, parts, strict=True)), index)
@@ -120,6 +131,10 @@ class Sensitivity:
         """
         covariance = checked_covariance(covariance, self.result.params)
         check_interval_options(level, draws, seed)
+        if "area" in self.result.assumed and np.any(
+            np.diag(covariance)[covariance.index.isin(NEED_AREAS)]
+        ):
+            raise InputError(f"The covariance lets spillovers vary. {NO_AREAS}")
         chosen, tails = self._outcomes(outcomes), [(1 - level) / 2, (1 + level) / 2]
         tables = {}
         for label, outcome in chosen.items():

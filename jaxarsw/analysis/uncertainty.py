@@ -88,9 +88,9 @@ def draw_parameters(centre: Any, covariance: pd.DataFrame, count: int, seed: int
     return draws
 
 
-def batch_size(blocks: int) -> int:
+def batch_size(blocks: int, observed_pairs: int = 0) -> int:
     """Each draw stores its own three kernels, and makes them from as much again."""
-    each = 48 * blocks**2 + memory.BYTES_PER_ROW * blocks
+    each = 48 * (blocks**2 + observed_pairs) + memory.BYTES_PER_ROW * blocks
     return int(np.clip(memory.kernel_budget() / 4 // each, 1, _LARGEST_BATCH))
 
 
@@ -102,7 +102,9 @@ def solve_draws(
     progress: Callable[[str], None],
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Each outcome with a row for each draw, and which draws converged."""
-    size, batches = batch_size(scenario.base.size), []
+    factors = scenario.base.pair_factors
+    size = batch_size(scenario.base.size, 0 if factors is None else factors.ratios.values.size)
+    batches = []
     for start in range(0, len(draws), size):
         progress(f"Solving draw {start + 1:,} of {len(draws):,}")
         # The last batch is filled up with its last draw, so that it has the compiled shape.

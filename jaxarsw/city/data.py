@@ -11,7 +11,9 @@ import pandas as pd
 from .. import display
 from ..errors import InputError
 from ..numerics.arrays import Matrix, Vector, is_traced
+from .assumed import as_assumed, meaningless
 from .checks import Ids, as_array, as_ids, check_shape, check_sign
+from .commuting import PairFactors
 from .minutes import as_travel_time
 
 
@@ -22,6 +24,8 @@ class Located(eqx.Module):
     ids: Ids = eqx.field(static=True)
     x: Vector | None
     y: Vector | None
+    # Which of floor_price and area were not given, so that ones stand in for them.
+    assumed: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
 
     @property
     def size(self) -> int:
@@ -36,7 +40,8 @@ class Located(eqx.Module):
     def _frame(self, names: tuple[str, ...]) -> pd.DataFrame:
         if self.area.ndim > 1 or getattr(self, names[0]).ndim > 1:
             raise InputError("This is a batch. Take one member: jax.tree.map(lambda x: x[0], ...).")
-        known = (name for name in names if getattr(self, name) is not None)
+        shown = (name for name in names if name not in meaningless(self.assumed))
+        known = (name for name in shown if getattr(self, name, None) is not None)
         return pd.DataFrame({name: np.asarray(getattr(self, name)) for name in known}, self.index)
 
 
@@ -57,7 +62,10 @@ def _checked_blocks(travel_time: Any, ids: Any, wedge: Any, **columns: Any) -> d
     wedge = as_array(1.0 if wedge is None else wedge, "wedge")
     check_shape(wedge, "wedge", (), (count,))
     check_sign(wedge, "wedge", ids, zero_allowed=False)
-    arrays["wedge"] = wedge * np.ones(count)
+    # Under `jit`, arithmetic on a JAX array is traced even if the array is known.
+    arrays["wedge"] = as_array(
+        (wedge if is_traced(wedge) else np.asarray(wedge)) * np.ones(count), "wedge"
+    )
     for name, array in arrays.items():
         check_shape(array, name, (count,))
     check_sign(arrays["area"], "area", ids, zero_allowed=False)
@@ -68,14 +76,23 @@ def _checked_blocks(travel_time: Any, ids: Any, wedge: Any, **columns: Any) -> d
 
 def _check_some(value: Any, name: str, ids: Ids) -> None:
     check_sign(value, name, ids)
-    if not is_traced(value) and not np.any(value):
+    if not is_traced(value) and not np.asarray(value).any():
         raise InputError(f"{name} is zero in every block. At least one must be positive.")
+
+
+def _replaced(blocks: Any, changes: dict[str, Any]) -> Any:
+    assumed = tuple(name for name in blocks.assumed if name not in changes)
+    return dataclasses.replace(blocks, **{"assumed": assumed} | changes)
 
 
 class City(Located):
     """An observed city. `travel_time[i, j]` is minutes from home i to workplace j, one way.
 
     Where there are jobs, `floor_price` is what firms pay, which is `wedge` times what residents do.
+
+    `floor_price` may be left out, since no ratio of new to old depends on it, and so may `area` if
+    there are no spillovers. Ones stand in, `assumed` names them, and tables leave out the levels
+    that then mean nothing.
     """
 
     floor_price: Vector
@@ -86,25 +103,35 @@ class City(Located):
 
     def __init__(
         self,
-        floor_price: Any,
-        workers: Any,
-        residents: Any,
-        area: Any,
-        travel_time: Any,
+        floor_price: Any = None,
+        workers: Any = None,
+        residents: Any = None,
+        area: Any = None,
+        travel_time: Any = None,
         ids: Any = None,
         x: Any = None,
         y: Any = None,
         wedge: Any = None,
+        *,
+        assumed: Any = (),
     ) -> None:
         counts = {"workers": workers, "residents": residents}
-        fields = _checked_blocks(
-            travel_time, ids, wedge, floor_price=floor_price, area=area, x=x, y=y, **counts
-        )
+        for name, value in (counts | {"travel_time": travel_time}).items():
+            if value is None:
+                raise InputError(f"A city needs {name}. Only floor_price and area can be left out.")
+        optional = {"floor_price": floor_price, "area": area}
+        absent = [name for name, value in optional.items() if value is None]
+        if absent:
+            if len(shape := as_array(workers, "workers").shape) != 1:
+                raise InputError(f"workers has shape {shape}, but needs one number a block.")
+            optional |= dict.fromkeys(absent, np.ones(shape))
+        fields = _checked_blocks(travel_time, ids, wedge, x=x, y=y, **optional, **counts)
+        fields["assumed"] = as_assumed((*assumed, *absent))
         for name in counts:
             _check_some(fields[name], name, fields["ids"])
         if not is_traced([fields[name] for name in ("floor_price", *counts)]):
             # An empty block has no floor space, so it needs no price.
-            empty = np.asarray(fields["workers"] + fields["residents"]) == 0
+            empty = np.asarray(fields["workers"]) + np.asarray(fields["residents"]) == 0
             price = np.where(empty & np.isnan(fields["floor_price"]), 0, fields["floor_price"])
             check_sign(price, "floor_price", fields["ids"], zero_allowed=empty)
             fields["floor_price"] = as_array(price, "floor_price")
@@ -112,11 +139,11 @@ class City(Located):
             setattr(self, name, value)
 
     def replace(self, **changes: Any) -> "City":
-        """A checked copy with some fields changed."""
-        return dataclasses.replace(self, **changes)
+        """A checked copy with some fields changed. One that is given is no longer assumed."""
+        return _replaced(self, changes)
 
     def to_frame(self) -> pd.DataFrame:
-        wedge = ("wedge",) if np.any(self.wedge != 1) else ()
+        wedge = ("wedge",) if np.any(np.asarray(self.wedge) != 1) else ()
         return self._frame(("floor_price", "workers", "residents", "area", "x", "y", *wedge))
 
     def _repr_html_(self) -> str | None:
@@ -126,13 +153,18 @@ class City(Located):
 
 
 class Fundamentals(Located):
-    """All that the model takes as given: a, b and L in each block, land and travel times."""
+    """All that the model takes as given: a, b and L in each block, land and travel times.
+
+    Those of a baseline with observed wages or commuters have `workplace_amenity` or `pair_factors`.
+    """
 
     production_fundamentals: Vector
     residential_fundamentals: Vector
     floor_space: Vector
     travel_time: Matrix
     wedge: Vector
+    workplace_amenity: Vector | None
+    pair_factors: PairFactors | None
 
     def __init__(
         self,
@@ -145,13 +177,23 @@ class Fundamentals(Located):
         x: Any = None,
         y: Any = None,
         wedge: Any = None,
+        *,
+        workplace_amenity: Any = None,
+        pair_factors: PairFactors | None = None,
+        assumed: tuple[str, ...] = (),
     ) -> None:
         given = {
             "production_fundamentals": production_fundamentals,
             "residential_fundamentals": residential_fundamentals,
             "floor_space": floor_space,
         }
-        fields = _checked_blocks(travel_time, ids, wedge, area=area, x=x, y=y, **given)
+        others = {"area": area, "x": x, "y": y, "workplace_amenity": workplace_amenity}
+        fields = _checked_blocks(travel_time, ids, wedge, **others, **given)
+        fields |= {"pair_factors": pair_factors, "assumed": as_assumed(assumed)}
+        if workplace_amenity is not None:
+            check_sign(fields["workplace_amenity"], "workplace_amenity", fields["ids"], False)
+        if pair_factors is not None:
+            check_shape(pair_factors.ratios, "pair_factors", fields["travel_time"].shape)
         for name in given:
             _check_some(fields[name], name, fields["ids"])
         for name, value in fields.items():
@@ -159,7 +201,7 @@ class Fundamentals(Located):
 
     def replace(self, **changes: Any) -> "Fundamentals":
         """A checked copy with some fields changed."""
-        return dataclasses.replace(self, **changes)
+        return _replaced(self, changes)
 
 
 FACTORS = ("productivity", "amenity", "floor_space", "wedge")

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array
 
-from ..numerics.arrays import Matrix, Scalar, Vector, safe_divide, safe_log
+from ..numerics.arrays import Matrix, Scalar, Vector, masked_exp, safe_divide, safe_log
 from ..numerics.kernels import Kernel, Multiplier
 from ..numerics.product import Form
 from .params import Params
@@ -45,6 +45,12 @@ def wage_elasticity(params: Params) -> Scalar:
     return params.epsilon if share is None else params.epsilon * (1 - share)
 
 
+def log_workplace_pull(log_wage: Vector, amenity: Vector | None, params: Params) -> Vector:
+    """Log omega. A workplace has an amenity only where wages were observed."""
+    log_omega = wage_elasticity(params) * log_wage
+    return log_omega if amenity is None else log_omega + params.epsilon * jnp.log(amenity)
+
+
 def log_home_prices(
     log_price: Vector, log_wage: Vector, log_wedge: Vector, params: Params
 ) -> Vector:
@@ -63,9 +69,20 @@ def log_revealed_amenity(log_appeal: Vector, log_prices: Vector, epsilon: Scalar
     return (log_appeal - log_home_appeal(jnp.zeros(()), log_prices, epsilon)) / epsilon
 
 
+def nearby_density(kernel: Multiplier, people: Vector, area: Vector) -> Vector:
+    """The sum behind a spillover (40, 41)."""
+    return kernel.dot(people / area)
+
+
 def log_nearby_density(kernel: Multiplier, people: Vector, area: Vector) -> Vector:
-    """The sum behind a spillover (40, 41). With nobody in reach the spillover is a factor 1."""
-    return safe_log(kernel.dot(people / area))
+    """Its log. With nobody in reach the spillover is a factor 1."""
+    return safe_log(nearby_density(kernel, people, area))
+
+
+def market_access(log_access: Vector, reaches_jobs: Array) -> Vector:
+    """W (46), from its log. If it is too large for a float, it spoils no other derivative."""
+    too_large = reaches_jobs & (log_access > 700)
+    return jnp.where(too_large, jnp.inf, masked_exp(log_access, reaches_jobs & ~too_large))
 
 
 def access_and_income(commuting: Multiplier, omega: Vector, wage: Vector) -> tuple[Vector, Vector]:
@@ -98,6 +115,11 @@ def floor_spending(
     if params.nontraded_home is not None:
         traded = jnp.maximum(traded - local, 0)
     return (1 - params.alpha) / params.alpha * traded, (1 - params.beta) * income * residents
+
+
+def output(wage: Vector, workers: Vector, traded_workers: Vector, alpha: Scalar) -> Vector:
+    """The value of all that a block makes: its wage bill, and what its firms pay for floors."""
+    return wage * (workers + (1 / alpha - 1) * traded_workers)
 
 
 def log_expected_utility(log_total_appeal: Array, epsilon: Scalar) -> Array:

@@ -25,11 +25,13 @@ from ..numerics.arrays import (
 from ..numerics.limits import TOLERANCE, solver_limits
 from ..numerics.roots import find_root
 from . import equations
+from .assumed import usable_area
 from .checks import as_array, check_shape, check_sign
+from .commuting import observed_part
 from .data import Fundamentals, Located, Shock, location_of
 from .markets import Markets, Unknowns
 from .params import Params
-from .results import Counterfactual, Equilibrium, fields_of, not_converged
+from .results import Counterfactual, Equilibrium, commuting_of, fields_of, not_converged
 
 MAX_STEPS = 100_000
 # Neighbours that each kernel's sketch takes one by one. Commuting is too spread out to need many.
@@ -59,6 +61,7 @@ def counterfactual(
             raise InputError("A closed city takes a population, and an open one a utility.")
         markets = eqx.tree_at(lambda m: m.target, markets, _target(population, utility))
     fields = settle(markets, travel_time, start_at(base), base, tolerance, max_steps)
+    fields |= commuting_of(base)
     return Counterfactual(**fields, baseline=Equilibrium(**fields_of(base)), closure=closure)
 
 
@@ -75,26 +78,31 @@ def shocked_markets(
         raise InputError("A counterfactual starts from a result: pass it invert(city, params).")
     if closure not in ("closed", "open"):
         raise InputError(f"closure is {closure!r}, but must be 'closed' or 'open'.")
-    if not is_traced(base.converged) and not np.all(base.converged):
+    if not is_traced(base.converged) and not np.asarray(base.converged).all():
         raise ConvergenceError("The base did not converge, so no counterfactual can start from it.")
     shock = Shock() if shock is None else shock
     shock.check_size(base.size)
     elasticity = as_array(floor_supply_elasticity, "floor_supply_elasticity")
     check_shape(elasticity, "floor_supply_elasticity", (), (base.size,))
     check_sign(elasticity, "floor_supply_elasticity", base.ids)
+    params = base.params if params is None else params
+    Params.require_one(params)
+    minutes = base._minutes(None) if shock.travel_time is None else shock.travel_time
     markets = Markets(
         production_fundamentals=base.production_fundamentals * shock.productivity,
         residential_fundamentals=base.residential_fundamentals * shock.amenity,
         floor_space=base.floor_space * shock.floor_space,
         reference_price=base.floor_price,
         floor_supply_elasticity=jnp.broadcast_to(elasticity, (base.size,)),
-        area=base.area,
-        params=base.params if params is None else params,
+        area=usable_area(base, params),
+        params=params,
         target=base.utility if closure == "open" else base.population,
         is_open=jnp.asarray(closure == "open"),
         wedge=base.wedge * shock.wedge,
+        workplace_amenity=base.workplace_amenity,
+        observed=observed_part(base.pair_factors, minutes, params.nu),
     )
-    return markets, base._minutes(None) if shock.travel_time is None else shock.travel_time
+    return markets, minutes
 
 
 def solve(
@@ -114,21 +122,25 @@ def solve(
     require_x64()
     if start is not None:
         check_shape(start.floor_price, "start", (fundamentals.size,))
+    params, minutes = Params() if params is None else params, fundamentals.travel_time
+    Params.require_one(params)
     markets = Markets(
         production_fundamentals=fundamentals.production_fundamentals,
         residential_fundamentals=fundamentals.residential_fundamentals,
         floor_space=fundamentals.floor_space,
         reference_price=jnp.zeros(fundamentals.size),
         floor_supply_elasticity=jnp.zeros(fundamentals.size),
-        area=fundamentals.area,
-        params=as_float64(Params() if params is None else params),
+        area=usable_area(fundamentals, params),
+        params=as_float64(params),
         target=_target(population, utility),
         is_open=jnp.asarray(population is None),
         wedge=fundamentals.wedge,
+        workplace_amenity=fundamentals.workplace_amenity,
+        observed=observed_part(fundamentals.pair_factors, minutes, params.nu),
     )
-    minutes = fundamentals.travel_time
     guess = even_start(markets, minutes) if start is None else start_at(start)
-    return Equilibrium(**settle(markets, minutes, guess, fundamentals, tolerance, max_steps))
+    fields = settle(markets, minutes, guess, fundamentals, tolerance, max_steps)
+    return Equilibrium(**fields | commuting_of(fundamentals))
 
 
 def _target(population: Any, utility: Any) -> Array:

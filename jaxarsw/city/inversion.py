@@ -22,8 +22,12 @@ from ..numerics.arrays import (
 )
 from ..numerics.limits import TOLERANCE, solver_limits
 from . import equations
+from .assumed import usable_area
 from .checks import block_names
+from .commuting import PairFactors, mixed, observed_over_fitted, observed_part, out_of_reach
 from .data import City, location_of
+from .observed import as_flow_weight, as_flows, as_wages, pair_names, report_thin, with_sums_of
+from .pairs import Pairs
 from .params import Params
 from .results import Inversion, not_converged
 from .simultaneous import solve_both
@@ -35,6 +39,9 @@ METHODS = ("sequential", "simultaneous")
 def invert(
     city: City,
     params: Params | None = None,
+    wages: Any = None,
+    flows: Any = None,
+    flow_weight: Any = 1.0,
     *,
     method: str = "sequential",
     tolerance: float = TOLERANCE,
@@ -42,21 +49,58 @@ def invert(
 ) -> Inversion:
     """Recover the fundamentals that make the observed city an equilibrium.
 
-    Workers are rescaled to the residents' total. Wages and amenities get a geometric mean of 1.
-    The `method` "simultaneous" iterates on productivity and amenities together, and agrees.
+    Workers are rescaled to the residents' total. Amenities get a geometric mean of 1, and so do
+    wages unless they are given.
+
+    Args:
+        city: The observed city.
+        params: The parameters, by default the Berlin paper's.
+        wages: Observed wages by workplace, in any unit: an array, or a Series by id. A block with
+            no jobs may have NaN. They set incomes and the demand for floor space.
+        flows: Observed commuters, with homes in rows: an array, a sparse matrix of SciPy or JAX, a
+            DataFrame with ids on both sides, or one with from_id, to_id and a count. Their sums
+            replace the city's workers and residents.
+        flow_weight: From 0 to 1. The baseline's commuters are this times the observed ones, plus
+            the rest times those of the fitted model.
+        method: "sequential", or "simultaneous" to iterate on productivity and amenities together.
+            The two agree.
+        tolerance: The largest gap in the commuting market, in logs, that counts as cleared.
+        max_steps: The most steps that the iteration may take.
+
+    Returns:
+        The baseline, from which counterfactuals start.
+
+    Raises:
+        InputError: If the data cannot be used, or spillovers need areas that the city lacks.
+        ConvergenceError: If the commuting market does not clear.
     """
     require_x64()
     params = Params() if params is None else params
     Params.require_one(params)
     if method not in METHODS:
         raise InputError(f"method is {method!r}, but must be {' or '.join(map(repr, METHODS))}.")
-    data = (city.floor_price, city.workers, city.residents, city.area, city.wedge, city.travel_time)
-    fields, wages, short = _invert(
-        *as_float64((*data, params)), *solver_limits(tolerance, max_steps), method=method
+    area, weight = usable_area(city, params), as_flow_weight(flow_weight)
+    if flows is not None:
+        flows = as_flows(flows, city)
+        city = with_sums_of(flows, city)
+    elif not is_traced(weight) and float(weight) != 1:
+        raise InputError("flow_weight is the weight of observed commuters, so it needs flows.")
+    wages = None if wages is None else as_wages(wages, city)
+    data = (city.floor_price, city.workers, city.residents, area, city.wedge, city.travel_time)
+    fields, fitted, short, too_far = _invert(
+        *as_float64((*data, params, wages, flows, None if flows is None else weight)),
+        *solver_limits(tolerance, max_steps),
+        method=method,
     )
     if not is_traced(fields["converged"]):
-        check_wages(city, wages, tolerance)
-        if np.any(short):
+        if flows is not None and np.any(too_far := np.asarray(too_far)):
+            raise InputError(
+                f"flows has commuters {pair_names(flows, too_far, city.ids)}, where the "
+                "travel time is missing or too long for anyone to commute. Give these pairs a "
+                "time, or set their flows to 0."
+            )
+        check_wages(city, fitted, tolerance)
+        if np.any(short := np.asarray(short)):
             raise InputError(
                 f"With nontraded_home = {float(params.nontraded_home or 0):g}, residents would "
                 f"hire more workers than there are in {np.sum(short):,} of {city.size:,} blocks "
@@ -67,8 +111,11 @@ def invert(
             raise InputError(
                 "The inversion overflowed. Check the units of the data and parameters."
             )
-        _report_rescaling(city, wages)
-    return Inversion(**fields, **location_of(city), params=params, city=city)
+        _report_rescaling(city, fitted)
+        if flows is not None:
+            report_thin(flows, fields["pair_factors"])
+    observed = {"city": city, "observed_wages": wages, "observed_flows": flows}
+    return Inversion(**fields, **location_of(city), **observed, params=params)
 
 
 @jax.jit(static_argnames="method")
@@ -80,17 +127,26 @@ def _invert(
     wedge: Vector,
     travel_time: Matrix,
     params: Params,
+    observed_wage: Vector | None,
+    flows: Pairs | None,
+    flow_weight: Any,
     tolerance: Array,
     max_steps: Array,
     method: str,
-) -> tuple[dict[str, Any], Wages, Array]:
-    inputs = (floor_price, workers, residents, area, wedge, travel_time, params)
+) -> tuple[dict[str, Any], Wages, Array, Array | None]:
+    data = (floor_price, workers, residents, area, wedge, travel_time)
+    inputs = (*data, params, observed_wage, flows, flow_weight)
     has_jobs, has_homes = workers > 0, residents > 0
     floor_price = jnp.where(has_jobs | has_homes | (floor_price > 0), floor_price, 0.0)
     valid = params.in_range() & jnp.all(
         (workers >= 0) & (residents >= 0) & (area > 0) & (wedge > 0)
     )
     valid &= jnp.all((floor_price > 0) | ~(has_jobs | has_homes))
+    too_far = None
+    if flows is not None:
+        minutes = flows.minutes(travel_time)
+        too_far = out_of_reach(flows, minutes, params.nu)
+        valid &= jnp.all((flows.values >= 0) & ~too_far) & (flow_weight >= 0) & (flow_weight <= 1)
 
     commuting, production, residential = equations.city_kernels(travel_time, params)
     log_price, binding = safe_log(floor_price), jnp.where(has_jobs, wedge, 1.0)
@@ -101,29 +157,38 @@ def _invert(
         prices = (log_price, jnp.log(binding))
         wages = solve_both(workers, residents, commuting, prices, params, *limits)
     workers = wages.workers
-    log_wage = wages.log_omega / equations.wage_elasticity(params)
+    log_wage, log_omega_unit, extras = _wages_and_amenities(wages, observed_wage, params)
     wage = masked_exp(log_wage, has_jobs)
+    log_appeal = safe_log(residents) - wages.log_access
+    log_access, factors = wages.log_access, None
+    if flows is not None:
+        ratios = observed_over_fitted(flows, minutes, params.nu, log_appeal, wages.log_omega)
+        factors, extras["ratios"] = PairFactors(flow_weight, flows.with_values(ratios)), ratios
+        # Nobody is seen to commute from a block without residents, so only the fitted part is left.
+        log_access += safe_log(jnp.where(has_homes, 1.0, 1 - flow_weight))
     # Access is known already, so one product does for expected income.
-    earnings = commuting.dot(masked_exp(wages.log_omega + log_wage, has_jobs))
-    income = earnings * jnp.exp(-wages.log_access)
+    kernel = mixed(commuting, observed_part(factors, travel_time, params.nu))
+    earnings = kernel.dot(masked_exp(wages.log_omega + log_wage, has_jobs))
+    income = earnings * jnp.exp(-log_access)
 
     log_productivity = equations.log_unit_cost(log_wage, log_price, params.alpha)
-    log_appeal = safe_log(residents) - wages.log_access
     log_prices = equations.log_home_prices(log_price, log_wage, jnp.log(binding), params)
-    log_amenity = equations.log_revealed_amenity(log_appeal, log_prices, params.epsilon)
+    log_amenity = equations.log_revealed_amenity(
+        log_appeal - log_omega_unit, log_prices, params.epsilon
+    )
     log_unit = masked_mean(log_amenity, has_homes)
     log_amenity -= log_unit
     log_total_appeal = jnp.log(residents.sum()) - params.epsilon * log_unit
-    log_a = log_productivity - params.lambda_ * equations.log_nearby_density(
-        production, workers, area
-    )
-    log_b = log_amenity - params.eta * equations.log_nearby_density(residential, residents, area)
+    jobs_nearby = equations.nearby_density(production, workers, area)
+    homes_nearby = equations.nearby_density(residential, residents, area)
+    log_a = log_productivity - params.lambda_ * safe_log(jobs_nearby)
+    log_b = log_amenity - params.eta * safe_log(homes_nearby)
     firms, homes = equations.floor_spending(wage, workers, income, residents, params)
     homes *= binding
     pay, local = equations.wage_bills(wage, workers, income, residents, params)
     short = local > (1 + 1e3 * tolerance) * pay  # the margin admits blocks with no traded firm
 
-    levels = {
+    levels = extras | {
         "floor_price": floor_price,
         "wage": wage,
         "workers": workers,
@@ -135,6 +200,8 @@ def _invert(
         "floor_space": safe_divide(firms + homes, floor_price),
         "commercial_share": safe_divide(firms, firms + homes),
         "expected_income": income,
+        "production_spillover_sum": jobs_nearby,
+        "residential_spillover_sum": homes_nearby,
         "wedge": wedge,
         "population": residents.sum(),
         "utility": jnp.exp(equations.log_expected_utility(log_total_appeal, params.epsilon)),
@@ -142,12 +209,30 @@ def _invert(
     finite = jnp.all(jnp.stack([jnp.all(jnp.isfinite(level)) for level in levels.values()]))
     converged = wages.root.converged & valid & finite & ~jnp.any(short)
     status = {"converged": converged, "residual": wages.root.residual, "steps": wages.root.steps}
-    return checked(levels, converged, inputs) | status, jax.lax.stop_gradient(wages), short
+    levels["market_access"] = equations.market_access(log_access + log_omega_unit, earnings > 0)
+    fields = checked(levels, converged, inputs) | status
+    if flows is not None:
+        fields["pair_factors"] = PairFactors(flow_weight, flows.with_values(fields.pop("ratios")))
+    return fields, jax.lax.stop_gradient(wages), short, too_far
+
+
+def _wages_and_amenities(
+    fitted: Wages, observed: Vector | None, params: Params
+) -> tuple[Vector, Array | float, dict[str, Array]]:
+    """Log wages, the log of the factor that puts omega in their unit, and any workplace amenity."""
+    if observed is None:
+        return fitted.log_omega / equations.wage_elasticity(params), 0.0, {}
+    has_jobs = fitted.workers > 0
+    log_wage = jnp.log(jnp.where(has_jobs, observed, 1.0))
+    rest = fitted.log_omega - equations.log_workplace_pull(log_wage, None, params)
+    mean = masked_mean(rest, has_jobs)
+    amenity = jnp.exp(jnp.where(has_jobs, rest - mean, 0.0) / params.epsilon)
+    return log_wage, -mean, {"workplace_amenity": amenity}
 
 
 def check_wages(city: City, wages: Wages, tolerance: float) -> None:
     """Raise, naming the blocks, unless the commuting market cleared."""
-    if np.any(wages.stranded):
+    if np.asarray(wages.stranded).any():
         raise InputError(
             f"Block {block_names(city.ids, wages.stranded)}: its residents can reach no job, or "
             "its jobs no resident. Add the missing travel times, or drop the block."

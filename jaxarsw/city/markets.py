@@ -10,6 +10,7 @@ from jaxtyping import Array
 from ..numerics.arrays import Vector, masked_exp, masked_mean, safe_divide, safe_log, scaled_exp
 from ..numerics.kernels import Multiplier
 from . import equations
+from .commuting import ObservedPart, mixed
 from .params import Params
 
 
@@ -43,8 +44,19 @@ class Markets(eqx.Module):
     target: Array  # the population of a closed city, or the utility of an open one
     is_open: Array
     wedge: Vector | float = 1.0
+    workplace_amenity: Vector | None = None
+    observed: ObservedPart | None = None  # at the same travel times and nu as the kernels
 
     def __call__(
+        self, point: Vector, kernels: Sequence[Multiplier]
+    ) -> tuple[Vector, dict[str, Any]]:
+        return self.conditions(point, self.with_observed(kernels))
+
+    def with_observed(self, kernels: Sequence[Multiplier]) -> tuple[Multiplier, ...]:
+        """The kernels, with any observed commuters mixed into the first."""
+        return (mixed(kernels[0], self.observed), *kernels[1:])
+
+    def conditions(
         self, point: Vector, kernels: Sequence[Multiplier]
     ) -> tuple[Vector, dict[str, Any]]:
         commuting, production, residential = kernels
@@ -59,7 +71,8 @@ class Markets(eqx.Module):
         if params.nontraded_home is not None:
             has_jobs |= has_homes & (params.nontraded_home > 0)
         wage = masked_exp(log_wage, has_jobs)
-        omega, log_omega_scale = scaled_exp(equations.wage_elasticity(params) * log_wage, has_jobs)
+        log_omega = equations.log_workplace_pull(log_wage, self.workplace_amenity, params)
+        omega, log_omega_scale = scaled_exp(log_omega, has_jobs)
         wedge = jnp.where(has_firms, self.wedge, 1.0)
         log_prices = equations.log_home_prices(guess.floor_price, log_wage, jnp.log(wedge), params)
         appeal, log_appeal_scale = scaled_exp(
@@ -82,9 +95,9 @@ class Markets(eqx.Module):
             safe_log(self.floor_space) + self.floor_supply_elasticity * log_price_change
         )
         excess_demand = safe_log(firms + homes) - guess.floor_price - log_floor_space
-        jobs_nearby = equations.log_nearby_density(production, workers, self.area)
-        homes_nearby = equations.log_nearby_density(residential, residents, self.area)
-        spillover = jnp.where(has_firms, params.lambda_ * jobs_nearby, 0)
+        jobs_nearby = equations.nearby_density(production, workers, self.area)
+        homes_nearby = equations.nearby_density(residential, residents, self.area)
+        spillover = jnp.where(has_firms, params.lambda_ * safe_log(jobs_nearby), 0)
         wage_gap = spillover - guess.production_spillover
         if params.nontraded_home is not None:
             # Where residents would hire every worker, they bid the wage up and traded firms leave.
@@ -96,7 +109,8 @@ class Markets(eqx.Module):
         drift = Unknowns(
             jnp.where(in_use, excess_demand, -log_price_change),
             wage_gap,
-            jnp.where(has_homes, params.eta * homes_nearby, 0) - guess.residential_spillover,
+            jnp.where(has_homes, params.eta * safe_log(homes_nearby), 0)
+            - guess.residential_spillover,
             jnp.where(self.is_open, log_utility, -guess.population)
             + jnp.where(self.is_open, -1, 1) * jnp.log(self.target),
         )
@@ -112,6 +126,11 @@ class Markets(eqx.Module):
             "floor_space": masked_exp(log_floor_space, self.floor_space > 0),
             "commercial_share": safe_divide(firms, firms + homes),
             "expected_income": income,
+            "market_access": equations.market_access(
+                safe_log(access) + log_omega_scale, access > 0
+            ),
+            "production_spillover_sum": jobs_nearby,
+            "residential_spillover_sum": homes_nearby,
             "wedge": self.wedge * jnp.ones_like(income),
             "population": population,
             "utility": jnp.exp(log_utility),

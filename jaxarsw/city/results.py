@@ -1,5 +1,6 @@
 """What the model returns."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -12,12 +13,24 @@ from jaxtyping import Array
 from .. import display
 from ..errors import ConvergenceError, InputError
 from ..numerics import memory
-from ..numerics.arrays import Matrix, Vector, is_traced, max_norm, safe_divide, safe_log, scaled_exp
+from ..numerics.arrays import (
+    Matrix,
+    Vector,
+    as_float64,
+    is_traced,
+    max_norm,
+    safe_divide,
+    safe_log,
+    scaled_exp,
+)
 from ..numerics.product import Form, differentiable_entries
 from . import equations
+from .assumed import meaningless
 from .checks import Ids, block_names
+from .commuting import PairFactors, commuting_kernel
 from .data import City, Fundamentals, Located
 from .minutes import as_travel_time, whole_matrix
+from .pairs import Pairs
 from .params import Params
 
 LEVELS = (
@@ -37,6 +50,11 @@ LEVELS = (
     "wedge",
     "residential_floor_price",
     "traded_workers",
+    "market_access",
+    "output",
+    "production_spillover_sum",
+    "residential_spillover_sum",
+    "workplace_amenity",
 )
 RATIOS = ("floor_price", "wage", "workers", "residents")
 
@@ -62,6 +80,13 @@ class Equilibrium(Located):
     converged: Array
     residual: Array
     steps: Array
+    # Results from files of format 1 that hold no travel times lack these three.
+    market_access: Vector | None = eqx.field(default=None, kw_only=True)
+    production_spillover_sum: Vector | None = eqx.field(default=None, kw_only=True)
+    residential_spillover_sum: Vector | None = eqx.field(default=None, kw_only=True)
+    # Only a baseline with observed wages has the first, and with observed commuters the second.
+    workplace_amenity: Vector | None = eqx.field(default=None, kw_only=True)
+    pair_factors: PairFactors | None = eqx.field(default=None, kw_only=True)
 
     @property
     def density_of_development(self) -> Vector:
@@ -85,14 +110,21 @@ class Equilibrium(Located):
         )
         return jnp.maximum(safe_divide(pay - local, self.wage), 0)
 
+    @property
+    def output(self) -> Vector:
+        """The value of what each block makes, in the unit of wages."""
+        alpha = jnp.asarray(self.params.alpha)[..., None]
+        return equations.output(self.wage, self.workers, self.traded_workers, alpha)
+
     def commuting_flows(self, travel_time: Any = None) -> Matrix:
         """Commuters from each home (rows) to each workplace: a new N x N matrix."""
         memory.require(24 * self.size**2, "The matrix of flows", "Use the sums in `to_frame()`.")
         minutes = whole_matrix(self._minutes(travel_time))
-        log_omega = equations.wage_elasticity(self.params) * safe_log(self.wage)
-        omega, _ = scaled_exp(log_omega, self.workers > 0)
+        omega, _ = workplace_pull(self)
         nu = jnp.asarray(self.params.nu)
         pull = differentiable_entries(minutes, nu, Form(), jnp.asarray(False)) * omega
+        if (factors := commuting_of(self)["pair_factors"]) is not None:
+            pull *= factors.matrix()
         flows = safe_divide(self.residents, pull.sum(axis=1))[:, None] * pull
         gap = max_norm(safe_divide(flows.sum(axis=0) - self.workers, self.workers))
         if not is_traced(gap) and gap > 1e-6 + 10 * self.residual:
@@ -103,15 +135,16 @@ class Equilibrium(Located):
         """What `solve` needs to find this equilibrium again."""
         given = (self.production_fundamentals, self.residential_fundamentals, self.floor_space)
         minutes = self._minutes(travel_time)
-        return Fundamentals(*given, self.area, minutes, self.ids, self.x, self.y, self.wedge)
+        others = (self.area, minutes, self.ids, self.x, self.y, self.wedge)
+        return Fundamentals(*given, *others, **commuting_of(self), assumed=self.assumed)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each block, indexed by id."""
+        """One row for each block, indexed by id, without levels that rest on `assumed` data."""
         return self._frame((*LEVELS, "area", "x", "y"))
 
     def summary(self) -> dict[str, Any]:
         """The figures that describe the whole city, as plain Python values."""
-        return {
+        figures = {
             "blocks": self.size,
             "population": float(self.population),
             "utility": float(self.utility),
@@ -120,6 +153,14 @@ class Equilibrium(Located):
             "steps": int(self.steps),
             "parameters": self.params.to_dict(),
         }
+        amenity, factors = commuting_of(self).values()
+        if self.assumed:
+            figures["assumed"] = list(self.assumed)
+        if amenity is not None:
+            figures["observed_wages"] = True
+        if factors is not None:
+            figures["flow_weight"] = float(factors.weight)
+        return {name: figures[name] for name in figures if name not in meaningless(self.assumed)}
 
     def plot(self, *names: str, shapes: Any = None, centre: Any = None) -> Any:
         """A matplotlib figure with a map and a gradient for each of these columns of `to_frame()`.
@@ -149,12 +190,13 @@ class Equilibrium(Located):
         return display.html(title, display.facts(self._headlines()), blocks)
 
     def _headlines(self) -> list[tuple[str, str]]:
-        return [
+        lines = [
             ("population", f"{self.population:,.0f}"),
             ("utility", f"{self.utility:.6g}"),
             ("blocks with jobs", f"{np.count_nonzero(self.workers):,}"),
             ("blocks with residents", f"{np.count_nonzero(self.residents):,}"),
         ]
+        return [line for line in lines if line[0] not in meaningless(self.assumed)]
 
     def _minutes(self, travel_time: Any) -> Matrix:
         if travel_time is None:
@@ -168,7 +210,9 @@ class Equilibrium(Located):
 class Inversion(Equilibrium):
     """An observed city, with the fundamentals that make it an equilibrium."""
 
-    city: City
+    city: City  # with observed commuters, its workers and residents are their sums
+    observed_wages: Vector | None = eqx.field(default=None, kw_only=True)
+    observed_flows: Pairs | None = eqx.field(default=None, kw_only=True)
 
     __repr__ = Equilibrium.__repr__
 
@@ -187,6 +231,8 @@ class Counterfactual(Equilibrium):
     def ratio(self, name: str) -> Array:
         """New over old for a field, such as "utility" or "wage". NaN where the old is zero."""
         new, old = getattr(self, name), getattr(self.baseline, name)
+        if new is None or old is None:
+            raise InputError(f"This result or its baseline has no {name}, so there is no ratio.")
         return jnp.where(old == 0, jnp.nan, safe_divide(new, old))
 
     def to_frame(self) -> pd.DataFrame:
@@ -209,7 +255,43 @@ class Counterfactual(Equilibrium):
 
 def fields_of(result: Equilibrium) -> dict[str, Any]:
     """The fields that all results share."""
-    return {name: getattr(result, name) for name in Equilibrium.__dataclass_fields__}
+    return {name: getattr(result, name, None) for name in Equilibrium.__dataclass_fields__}
+
+
+def commuting_of(blocks: Located) -> dict[str, Any]:
+    """The fundamentals that observed wages and commuters add. Each is None without them."""
+    return {name: getattr(blocks, name, None) for name in ("workplace_amenity", "pair_factors")}
+
+
+def workplace_pull(result: Equilibrium) -> tuple[Vector, Array]:
+    """Omega over its largest value, and the log of that value."""
+    amenity = commuting_of(result)["workplace_amenity"]
+    log_omega = equations.log_workplace_pull(safe_log(result.wage), amenity, result.params)
+    return scaled_exp(log_omega, result.workers > 0)
+
+
+def with_sums(base: "Inversion") -> "Inversion":
+    """The inversion with market access and both spillover sums, which older files lack."""
+    if base.market_access is not None:
+        return base
+    bare = as_float64((Equilibrium(**fields_of(base)), base.city.travel_time))
+    return dataclasses.replace(base, **_sums(*bare))
+
+
+@jax.jit
+def _sums(result: Equilibrium, minutes: Matrix) -> dict[str, Any]:
+    _, production, residential = equations.city_kernels(minutes, result.params)
+    omega, log_scale = workplace_pull(result)
+    access = commuting_kernel(result.pair_factors, minutes, result.params.nu).dot(omega)
+    return {
+        "market_access": equations.market_access(safe_log(access) + log_scale, access > 0),
+        "production_spillover_sum": equations.nearby_density(
+            production, result.workers, result.area
+        ),
+        "residential_spillover_sum": equations.nearby_density(
+            residential, result.residents, result.area
+        ),
+    }
 
 
 def not_converged(

@@ -19,7 +19,7 @@ from ..numerics import memory
 from .output import replacing
 from .text import FilePath
 
-FORMAT = 1  # raised when a stored field changes its meaning
+FORMAT = 2  # raised when a field is added or changes its meaning
 INDEX = "result.json"
 
 _CHUNK = 2**24

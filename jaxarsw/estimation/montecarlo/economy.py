@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ...city.assumed import usable_area
 from ...city.data import Fundamentals, location_of
 from ...city.equations import city_kernels
 from ...city.equilibrium import even_start
 from ...city.markets import Markets, Unknowns
 from ...city.params import Params
-from ...city.results import Equilibrium
+from ...city.results import Equilibrium, commuting_of
+from ...errors import InputError
 from ...numerics.anderson import Anderson
 from ...numerics.arrays import Vector, as_float64
 from ...numerics.limits import TOLERANCE
@@ -33,6 +35,12 @@ class Economy(eqx.Module):
 
     @classmethod
     def of(cls, design: Design, seed: int) -> "Economy":
+        if any(part is not None for part in commuting_of(design.fundamentals).values()):
+            raise InputError(
+                "A Monte Carlo simulates the model that the estimator assumes, which has no "
+                "observed wages or flows. Take its fundamentals from invert(city, params) alone."
+            )
+        usable_area(design.fundamentals, design.params)
         present = np.stack([np.ones_like(design.west), design.west])
         noise = np.broadcast_to(design.noise, design.west.shape)
         arrays = as_float64((design.fundamentals, present, design.params, noise, design.population))
