@@ -3,6 +3,7 @@
 from . import landuse, migration, model_2010, trade
 from ._version import __version__
 from .analysis.decomposition import decompose
+from .analysis.fit import model_fit
 from .analysis.sensitivity import Sensitivity
 from .analysis.stability import stability
 from .city.data import City, Fundamentals, Shock
@@ -61,6 +62,7 @@ __all__ = [
     "load",
     "migration",
     "model_2010",
+    "model_fit",
     "monte_carlo",
     "read_city",
     "read_country",

@@ -26,6 +26,7 @@ from .assumed import usable_area
 from .checks import block_names
 from .commuting import PairFactors, mixed, observed_over_fitted, observed_part, out_of_reach
 from .data import City, location_of
+from .flow_weight import cross_validated_weight
 from .observed import as_flow_weight, as_flows, as_wages, pair_names, report_thin, with_sums_of
 from .pairs import Pairs
 from .params import Params
@@ -34,6 +35,7 @@ from .simultaneous import solve_both
 from .wages import Wages, solve_wages
 
 METHODS = ("sequential", "simultaneous")
+_FOLD_TOLERANCE = 1e-4  # far below the sampling error of any count
 
 
 def invert(
@@ -61,7 +63,7 @@ def invert(
             DataFrame with ids on both sides, or one with from_id, to_id and a count. Their sums
             replace the city's workers and residents.
         flow_weight: From 0 to 1. The baseline's commuters are this times the observed ones, plus
-            the rest times those of the fitted model.
+            the rest times those of the fitted model. "cv" chooses it by cross-validation.
         method: "sequential", or "simultaneous" to iterate on productivity and amenities together.
             The two agree.
         tolerance: The largest gap in the commuting market, in logs, that counts as cleared.
@@ -79,19 +81,30 @@ def invert(
     Params.require_one(params)
     if method not in METHODS:
         raise InputError(f"method is {method!r}, but must be {' or '.join(map(repr, METHODS))}.")
-    area, weight = usable_area(city, params), as_flow_weight(flow_weight)
+    validated = isinstance(flow_weight, str) and flow_weight == "cv"
+    area, weight = usable_area(city, params), as_flow_weight(0.0 if validated else flow_weight)
     if flows is not None:
         flows = as_flows(flows, city)
         city = with_sums_of(flows, city)
     elif not is_traced(weight) and float(weight) != 1:
         raise InputError("flow_weight is the weight of observed commuters, so it needs flows.")
     wages = None if wages is None else as_wages(wages, city)
-    data = (city.floor_price, city.workers, city.residents, area, city.wedge, city.travel_time)
-    fields, fitted, short, too_far = _invert(
-        *as_float64((*data, params, wages, flows, None if flows is None else weight)),
-        *solver_limits(tolerance, max_steps),
-        method=method,
-    )
+
+    def solve(workers: Any, residents: Any, tolerance: float) -> Any:
+        data = (city.floor_price, workers, residents, area, city.wedge, city.travel_time)
+        return _invert(
+            *as_float64((*data, params, wages, flows, None if flows is None else weight)),
+            *solver_limits(tolerance, max_steps),
+            method=method,
+        )
+
+    def fit_fold(workers: Any, residents: Any) -> Wages:
+        check_wages(city, fold := solve(workers, residents, _FOLD_TOLERANCE)[1], _FOLD_TOLERANCE)
+        return fold
+
+    if validated:
+        weight = as_flow_weight(cross_validated_weight(flows, city, params, fit_fold))
+    fields, fitted, short, too_far = solve(city.workers, city.residents, tolerance)
     if not is_traced(fields["converged"]):
         if flows is not None and np.any(too_far := np.asarray(too_far)):
             raise InputError(
@@ -112,7 +125,7 @@ def invert(
                 "The inversion overflowed. Check the units of the data and parameters."
             )
         _report_rescaling(city, fitted)
-        if flows is not None:
+        if flows is not None and not validated:
             report_thin(flows, fields["pair_factors"])
     observed = {"city": city, "observed_wages": wages, "observed_flows": flows}
     return Inversion(**fields, **location_of(city), **observed, params=params)

@@ -23,17 +23,22 @@ _THIN = 0.05
 _NEARLY_ALL_OBSERVED = 0.95
 
 
-def as_wages(wages: Any, city: City) -> Any:
-    """One wage for each block, and 0 in those that have neither jobs nor a wage."""
-    if isinstance(wages, pd.Series):
-        given, where = as_array(wages.to_numpy(na_value=np.nan), "wages"), wages.index
+def by_block(values: Any, city: City, name: str) -> Any:
+    """An array, or a Series by id, in the order of the blocks. Those that it lacks get NaN."""
+    if isinstance(values, pd.Series):
+        given, where = as_array(values.to_numpy(na_value=np.nan), name), values.index
         if where.has_duplicates:
             twice = first_few(where[where.duplicated()].unique())
-            raise InputError(f"wages lists block {twice} twice. Give one wage for each block.")
-        wages = np.full(city.size, np.nan)
-        wages[_axis_positions(where, city, "wages")] = given
-    wages = as_array(wages, "wages")
-    check_shape(wages, "wages", (city.size,))
+            raise InputError(f"{name} lists block {twice} twice. Give one value for each block.")
+        values = np.full(city.size, np.nan)
+        values[_axis_positions(where, city, name)] = given
+    check_shape(values := as_array(values, name), name, (city.size,))
+    return values
+
+
+def as_wages(wages: Any, city: City) -> Any:
+    """One wage for each block, and 0 in those that have neither jobs nor a wage."""
+    wages = by_block(wages, city, "wages")
     if is_traced((wages, city.workers)):
         return wages
     no_jobs = np.asarray(city.workers) == 0
@@ -43,6 +48,8 @@ def as_wages(wages: Any, city: City) -> Any:
 
 
 def as_flow_weight(weight: Any) -> Any:
+    if isinstance(weight, str):
+        raise InputError(f'flow_weight is {weight!r}, but must be a number from 0 to 1, or "cv".')
     weight = as_array(weight, "flow_weight")
     check_shape(weight, "flow_weight", ())
     if not is_traced(weight) and not 0 <= float(weight) <= 1:

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..analysis.fit import ModelFit
 from ..city.results import LEVELS, Counterfactual, Inversion
 from ..errors import InputError
 from .archive import check_format, damaged
 from .delimited import read_table
+from .fit import read_fit
 from .ids import read_unique_ids
 from .numbers import read_numbers
 from .results import FORMAT, as_text
@@ -19,7 +21,7 @@ from .text import FilePath, read_utf8
 
 _COMMANDS = ("demo", "invert", "counterfactual")
 _FIX = "Give the folder that demo, invert or counterfactual wrote, or a saved result."
-_ESSENTIAL = ("floor_price", "workers", "residents", "area")
+_ESSENTIAL = ("workers", "residents")
 
 
 class Solve(NamedTuple):
@@ -33,6 +35,7 @@ class Solve(NamedTuple):
 class Finished(NamedTuple):
     table: pd.DataFrame
     summary: dict[str, Any]
+    fit: ModelFit | None = None
 
     @classmethod
     def of(cls, result: Any) -> "Finished":
@@ -82,7 +85,7 @@ def read_run(source: FilePath) -> Finished:
             f"{source}: blocks.csv has {len(table):,} blocks, but summary.json says "
             f"{summary['blocks']:,}. Repeat the run, so that both come from it."
         )
-    return Finished(table, summary)
+    return Finished(table, summary, read_fit(source, summary))
 
 
 def _read_summary(path: Path) -> dict[str, Any]:
@@ -100,7 +103,10 @@ def _read_summary(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is from the command {summary['command']}. {_FIX}")
     number = (int, float)
     kinds: dict[str, Any] = {"blocks": int, "steps": int, "parameters": dict, "inputs": dict}
-    kinds |= {"notices": list} | dict.fromkeys(("population", "utility", "residual"), number)
+    kinds |= {"notices": list} | dict.fromkeys(("population", "residual"), number)
+    # A run without prices has no level of utility, and older runs say nothing of tipping.
+    optional = {"utility": number, "assumed": list, "tipping": dict}
+    kinds |= {name: kind for name, kind in optional.items() if name in summary}
     if summary["command"] != "invert":
         kinds |= {"closure": str, "population_ratio": number, "utility_ratio": number}
     if wrong := [name for name, kind in kinds.items() if not isinstance(summary.get(name), kind)]:
@@ -122,7 +128,7 @@ def _read_blocks(path: Path) -> pd.DataFrame:
         name[1:] if as_text(name[1:]) == name else name
         for name in read_unique_ids(table, id_column)
     ]
-    known = {name_key(name): name for name in (*LEVELS, *_ESSENTIAL, "x", "y")}
+    known = {name_key(name): name for name in (*LEVELS, "area", "x", "y")}
     known |= {name_key(f"{name}_ratio"): f"{name}_ratio" for name in LEVELS}
     keys = map(name_key, table.header)
     columns = {known[key]: table.require(key) for key in keys if key in known}

@@ -22,13 +22,14 @@ from .variables import NO_VALUE, Variable, variables
 
 _CHANGES = ("floor_price_ratio", "residents_ratio", "workers_ratio")
 _LEVELS = ("floor_price", "productivity", "amenity")
+_WITHOUT_PRICES = ("wage", "workers", "residents")
 _BLUE = "#1f5f99"
 
 
 def plot(result: Any, names: Sequence[str], shapes: Any, centre: Any) -> Figure:
     run = Finished.of(result)
     known = variables(run.table)
-    names = names or (_CHANGES if _CHANGES[0] in known else _LEVELS)
+    names = names or next(each for each in (_CHANGES, _LEVELS, _WITHOUT_PRICES) if each[0] in known)
     if unknown := [name for name in names if not isinstance(name, str) or name not in known]:
         raise InputError(f"There is no variable {unknown[0]!r}. Use {', '.join(known)}.")
     outlines = None if shapes is None else read_shapes(shapes, list(run.table.index))

@@ -19,12 +19,33 @@ def headlines(run: Finished) -> list[tuple[str, str]]:
         names = ("utility", "population")
         changes = [(f"Change in {name}", _change(summary[f"{name}_ratio"])) for name in names]
         return [*changes, *lines, ("Closure", f"{summary['closure']} city")]
+    if "utility" in summary:
+        lines.append(("Utility", f"{summary['utility']:.6g}"))
     return [
         *lines,
-        ("Utility", f"{summary['utility']:.6g}"),
         ("Blocks with jobs", f"{(table['workers'] > 0).sum():,}"),
         ("Blocks with residents", f"{(table['residents'] > 0).sum():,}"),
     ]
+
+
+def tipping_warning(run: Finished) -> tuple[str, str] | None:
+    """A heading and the solver's own words, if the result may reflect tipping."""
+    tipping = run.summary.get("tipping") or {}
+    if not (message := tipping.get("message")):
+        return None
+    heading = "This city tips" if tipping.get("tipped") else "This equilibrium is unstable"
+    if not (tipping.get("tipped") or tipping.get("unstable_after")):
+        heading = "The observed city is unstable"
+    return heading, str(message)
+
+
+def calibration(run: Finished) -> list[tuple[str, object]]:
+    """What the baseline rests on, beyond the parameters."""
+    summary = run.summary
+    names = ("floor_supply_elasticity", "flow_weight", "within_zone")
+    rows = [(name, summary[name]) for name in names if name in summary]
+    rows += [("wages", "observed")] * bool(summary.get("observed_wages"))
+    return rows + [(str(name), "not given") for name in summary.get("assumed", ())]
 
 
 def _change(ratio: float) -> str:

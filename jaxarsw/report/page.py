@@ -17,9 +17,11 @@ from matplotlib.colors import to_hex
 from matplotlib.ticker import LogLocator
 
 from .._version import __version__
+from ..analysis.fit import ModelFit, titled_cells
 from ..io.runs import Finished
 from .geometry import DETAIL, Geometry
-from .headlines import headlines, title
+from .headlines import calibration, headlines, tipping_warning, title
+from .maps import png
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 from .variables import NO_VALUE, ROUND_TICKS, Variable, variables
 
@@ -50,14 +52,20 @@ def page(run: Finished, shapes: Any = None, centre: str | None = None) -> bytes:
     notices = [str(line) for line in summary.get("notices", ())]
     for path in sorted(map(str, summary.get("inputs", {}).values()), key=len, reverse=True):
         notices = [line.replace(path, PureWindowsPath(path).name) for line in notices]
-    supply = [item for item in summary.items() if item[0] == "floor_supply_elasticity"]
-    settings = [*summary["parameters"].items(), *supply]
+    banner = ""
+    if warning := tipping_warning(run):
+        heading, message = map(escape, warning)
+        banner = f'<div id="tipping" role="alert"><h2>{heading}</h2><p>{message}</p></div>'
+        notices = [line for line in notices if line != warning[1]]
+    settings = [*summary["parameters"].items(), *calibration(run)]
     parts = {
         "title": escape(title(run)),
         "headlines": "".join(
             f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>"
             for name, text in headlines(run)
         ),
+        "tipping": banner,
+        "fit": "" if run.fit is None else _fit(run.fit),
         "map_note": _map_note(geometry),
         "chart_title": "By distance" if middle else "By rank",
         "chart_note": BAND_NOTE if middle else "",
@@ -86,6 +94,23 @@ def _rows(rows: Iterable[Sequence[object]]) -> str:
         f"<tr><th>{cell(name)}</th>{''.join(f'<td>{cell(value)}</td>' for value in values)}</tr>"
         for name, *values in rows
     )
+
+
+def _fit(fit: ModelFit) -> str:
+    heading, cells = titled_cells(fit)
+    header = ("", *(name.capitalize() for name in cells))
+    note = "The fitted model knows only workers, residents and travel times."
+    if "observed" not in cells:
+        note += " To compare it with data, give --flows or --wages."
+    else:
+        note += " Correlations are of logs. Points on the line fit exactly."
+    parts = {
+        "heading": escape(heading),
+        "rows": _rows([header, *cells.itertuples()]),
+        "note": note,
+        "picture": base64.b64encode(png(fit.plot())).decode(),
+    }
+    return Template(_asset("fit.html")).substitute(parts)
 
 
 def _map_note(geometry: Geometry) -> str:

@@ -75,7 +75,8 @@ class Variable(NamedTuple):
 
 def variables(table: pd.DataFrame) -> dict[str, Variable]:
     """Changes first, and then levels, under the names of their columns."""
-    table = table.assign(**{name: table[of] / table["area"] for name, of in _DENSITIES.items()})
+    if "area" in table:
+        table = table.assign(**{name: table[of] / table["area"] for name, of in _DENSITIES.items()})
     changes, levels = {}, {}
     for name in table.columns.drop(["area", "x", "y"], errors="ignore"):
         values, stem = table[name].to_numpy(float), name.removesuffix("_ratio")

@@ -1,0 +1,162 @@
+"""How well the model's commuters, wages and floor space match those observed."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import display
+from ..city import equations
+from ..city.checks import check_sign
+from ..city.observed import by_block
+from ..city.pairs import costs_at
+from ..city.results import Inversion, workplace_pull
+from ..errors import ConvergenceError, InputError
+from ..numerics.arrays import is_traced, require_x64
+from .commutes import BAND_EDGES, fitted_commutes, listed_totals
+
+BANDS = (
+    f"under {BAND_EDGES[0]}",
+    *(f"{low} to {high}" for low, high in pairwise(BAND_EDGES)),
+    f"{BAND_EDGES[-1]} or more",
+)
+BAND_ROWS = tuple(f"Commutes of {band} minutes, %" for band in BANDS)
+COLUMNS = ("observed", "fitted", "correlation")
+COMPARED = {"flows": "Commuters", "wages": "Wages", "floor_space": "Floor space"}
+POINT_COLUMNS = ("variable", "id", "to_id", "observed", "fitted")
+_MOST_PAIRS = 5000
+
+
+@dataclass(frozen=True, repr=False)
+class ModelFit(display.Printed):
+    """A fitted model beside the data. It prints as a table.
+
+    Attributes:
+        table: What `to_frame()` returns.
+        points: The observed and fitted values that `plot()` draws: each block's wage and floor
+            space, and the commuters of a seeded sample of at most 5,000 pairs that have any.
+    """
+
+    table: pd.DataFrame
+    points: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each statistic: observed, fitted, and the correlation of their logs."""
+        return self.table.copy()
+
+    def summary(self) -> dict[str, dict[str, float]]:
+        """The same figures by statistic, as plain Python values and without the empty cells."""
+        return {str(name): row.dropna().to_dict() for name, row in self.table.iterrows()}
+
+    def plot(self) -> Any:
+        """A matplotlib figure of commutes by time, and of fitted against observed values."""
+        from ..report.fit import plot  # only here, since reports build on the model
+
+        return plot(self)
+
+    def _printed(self) -> tuple[str, pd.DataFrame]:
+        return titled_cells(self)
+
+
+def titled_cells(fit: ModelFit) -> tuple[str, pd.DataFrame]:
+    """The table as text, in which cells without a figure are blank."""
+    shown = fit.table.dropna(axis=1, how="all").rename_axis(None)
+    title = "Fit of the model" if "observed" in shown else "The model's commutes"
+    return title, shown.map(lambda value: "" if np.isnan(value) else f"{value:.2f}")
+
+
+def model_fit(base: Inversion, floor_space: Any = None) -> ModelFit:
+    """Compare the fitted model with the commuters and wages that `invert` was given.
+
+    The fitted model knows only workers, residents and travel times, whatever the `flow_weight`.
+    Its wages are those that clear the commuting market with no amenities of the workplace.
+
+    Args:
+        base: The result of `invert`. Without observed flows, only the model's commutes are shown.
+        floor_space: Observed floor space in any unit: an array, or a Series by id. Blocks with
+            NaN or 0 are left out.
+
+    Returns:
+        A table of statistics, with `to_frame()`, `summary()` and `plot()`.
+
+    Raises:
+        InputError: If `base` is not one inversion, or floor space is given for a city without
+            prices.
+        ConvergenceError: If `base` did not converge.
+    """
+    require_x64()
+    if not isinstance(base, Inversion) or is_traced(base) or np.ndim(base.converged):
+        raise InputError("model_fit needs one result of invert, outside jit and vmap.")
+    if not base.converged:
+        raise ConvergenceError("This inversion did not converge, so it has no fit.")
+    omega = np.asarray(workplace_pull(base)[0])
+    minutes, nu = base.city.travel_time, float(base.params.nu)
+    totals, appeal = fitted_commutes(minutes, nu, np.asarray(base.residents), omega)
+    names = [*BAND_ROWS, "Mean commute, minutes", "Work in their own zone, %"]
+    table = pd.DataFrame(np.nan, pd.Index(names, name="statistic"), list(COLUMNS))
+    table["fitted"] = _statistics(totals)
+    ids, points = base.index.to_numpy(), []
+
+    def compare(variable: str, observed: np.ndarray, fitted: np.ndarray) -> None:
+        row = f"{COMPARED[variable]}, standard deviation of logs"
+        table.loc[row] = _spread_and_correlation(np.log(observed), np.log(fitted))
+
+    if base.observed_flows is not None:
+        pairs = base.observed_flows.to_scipy()
+        home, work, count = pairs.row, pairs.col, pairs.data
+        times = np.asarray(costs_at(minutes, home, work))
+        fitted = appeal[home] * omega[work] * np.exp(-nu * times)
+        table["observed"] = _statistics(listed_totals(count, times, home == work))
+        unseen = max(1 - fitted.sum() / count.sum(), 0)
+        table.loc["On pairs with no observed commuters, %"] = [0, 100 * unseen, np.nan]
+        compare("flows", count, fitted)
+        rng = np.random.default_rng(0)
+        at = np.sort(rng.choice(len(count), min(len(count), _MOST_PAIRS), replace=False))
+        points.append(("flows", ids[home[at]], ids[work[at]], count[at], fitted[at]))
+    for variable, (observed, fitted) in _by_block(base, omega, floor_space).items():
+        if not (both := (observed > 0) & (fitted > 0)).any():
+            raise InputError(f"{variable} has no positive value in a block with people.")
+        observed, fitted = observed[both], fitted[both]
+        fitted = fitted * np.exp(np.log(observed / fitted).mean())  # the model has no unit
+        compare(variable, observed, fitted)
+        points.append((variable, ids[both], "", observed, fitted))
+    frames = [pd.DataFrame(dict(zip(POINT_COLUMNS, each, strict=True))) for each in points]
+    return ModelFit(table, pd.concat(frames or [no_points()], ignore_index=True))
+
+
+def no_points() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(POINT_COLUMNS))
+
+
+def _statistics(totals: np.ndarray) -> np.ndarray:
+    *under, everyone, minutes, at_home = totals
+    bands = np.diff([0, *under, everyone]).clip(0)
+    return np.array([*100 * bands, minutes, 100 * at_home]) / everyone
+
+
+def _spread_and_correlation(observed: np.ndarray, fitted: np.ndarray) -> list[float]:
+    spreads = [observed.std(), fitted.std()]
+    return [*spreads, np.corrcoef(observed, fitted)[0, 1] if min(spreads) > 1e-9 else np.nan]
+
+
+def _by_block(
+    base: Inversion, omega: np.ndarray, floor_space: Any
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Observed and fitted values, in units of their own."""
+    values = {}
+    if base.observed_wages is not None:
+        fitted = omega ** (1 / float(equations.wage_elasticity(base.params)))
+        values["wages"] = np.asarray(base.observed_wages), fitted
+    if floor_space is not None:
+        if "floor_price" in base.assumed:
+            raise InputError(
+                "The model finds floor space as spending over price, and the city has no floor "
+                "prices. Give them, or leave out the observed floor space."
+            )
+        observed = np.asarray(by_block(floor_space, base.city, "floor_space"))
+        observed = np.where(np.isnan(observed), 0, observed)
+        check_sign(observed, "floor_space", base.ids)
+        values["floor_space"] = observed, np.asarray(base.floor_space)
+    return values
