@@ -28,6 +28,8 @@ from .io.gridding import to_grid
 from .io.landuse import read_land_use
 from .io.migration import read_country
 from .io.montecarlo import monte_carlo
+from .io.observed import read_observed
+from .io.regions import share_within
 from .io.routing import travel_times
 from .io.sales import block_prices
 from .io.store import load, save
@@ -68,9 +70,11 @@ __all__ = [
     "read_country",
     "read_flows",
     "read_land_use",
+    "read_observed",
     "read_trade",
     "save",
     "sharded_times",
+    "share_within",
     "solve",
     "stability",
     "synthetic_city",

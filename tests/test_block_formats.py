@@ -256,7 +256,6 @@ BAD_SHAPES = {
     "no coordinate system": BARE.to_crs(4326).set_crs(None, allow_override=True),
     "should be in longitude and latitude": BARE.set_crs(4326, allow_override=True),
     "block Köln has no polygon": BARE.set_geometry([BOXES[0], None, BOXES[2]], crs=32633),
-    "no column area": BARE.set_geometry(BARE.centroid),
 }
 
 

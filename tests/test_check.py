@@ -11,7 +11,6 @@ import pytest
 from scipy.io import savemat
 
 from jaxarsw import DataNotice, InputError, read_city
-from jaxarsw.cli import invert
 from jaxarsw.cli.main import main
 from jaxarsw.io.blocks import read_blocks
 from jaxarsw.io.reach import _unfilled
@@ -83,15 +82,15 @@ def test_python_and_the_study_file_read_alike():
     assert Path("land.csv") in study.files.values()
 
 
-@pytest.mark.parametrize("command", ["invert", "counterfactual", "sensitivity", "stability"])
+@pytest.mark.parametrize(
+    "command", ["invert", "counterfactual", "sensitivity", "stability", "decompose"]
+)
 def test_every_command_takes_the_options(run, monkeypatch, command):
     def stop(city, *_, **__):
         assert_joined(city)
         raise InputError("as far as the inversion")
 
-    monkeypatch.setattr(invert.inversion, "invert", stop)
-    for module in ("sensitivity", "stability"):
-        monkeypatch.setattr(f"jaxarsw.cli.{module}.invert", stop)
+    monkeypatch.setattr("jaxarsw.cli.job.invert", stop)
     Path("shock.csv").write_text("zone,amenity\n01,1.1\n")
     shock = "" if command == "invert" else "--shock shock.csv"
     _, said = run(f"{command} people.csv seconds.csv {OPTIONS} {shock} --out out")
@@ -211,7 +210,7 @@ def test_the_german_files_as_published_equal_the_clean_ones(data, run, monkeypat
         cities.append(city)
         raise InputError("as far as the inversion")
 
-    monkeypatch.setattr(invert.inversion, "invert", keep)
+    monkeypatch.setattr("jaxarsw.cli.job.invert", keep)
     monkeypatch.chdir(data / "germany/original")
     run(command.replace("\\\n", "") + f" {out}")
     with pytest.warns(DataNotice):

@@ -92,7 +92,7 @@ def test_the_reference_town(run, data, tmp_path):
     [
         ("invert [/b][red].csv minutes.csv", 2, "Cannot read [/b][red].csv"),
         ("invert o minutes.csv", 2, "Cannot read o"),
-        ("invert shock.csv minutes.csv", 2, "no column floor_price"),
+        ("invert shock.csv minutes.csv", 2, "no column workers"),
         ("invert blocks.csv minutes.csv --set alpha=2", 2, "alpha is 2"),
         ("invert blocks.csv minutes.csv --set nu", 2, "a name and a value"),
         ("invert blocks.csv minutes.csv --tolerance 0", 2, "tolerance is 0"),

@@ -9,7 +9,6 @@ import pytest
 
 from jaxarsw import DataNotice, InputError, read_city
 from jaxarsw.cli.reading import Reading
-from jaxarsw.cli.scenario import read_shock
 from jaxarsw.io import pair_sources, pieces
 from jaxarsw.io.time_options import TimeOptions
 from jaxarsw.io.travel_times import read_travel_times
@@ -142,7 +141,8 @@ def test_new_minutes_are_compared_with_those_on_the_disk(large, tmp_path):
     times[0, 1:4] = np.inf
     np.save(tmp_path / "new.npy", times)
     with pytest.warns(DataNotice, match="3 pairs that could be reached no longer can"):
-        read_shock(read_city(blocks, path), None, tmp_path / "new.npy", Reading(TimeOptions()))
+        change = Change(new_minutes=tmp_path / "new.npy")
+        change.read_shock(read_city(blocks, path), Reading(CitySources()))
 
 
 def test_what_must_be_changed_and_does_not_fit_is_refused(large):

@@ -1,22 +1,25 @@
 """`jaxarsw check`."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..io.blocks import Blocks, inspect_blocks
+from ..io.blocks import Blocks
+from ..io.commuters import check_commutes
 from ..io.params import read_params
 from ..io.problems import gathered, refuse_all
 from ..io.reach import check_reach
 from ..io.travel_times import read_travel_times
 from . import options
-from .reading import Reading, reads_city
+from .job import require_areas
+from .reading import Reading, reads_observed
 from .run import Run, show
 
 _SAMPLE_ROWS = 500
 
 
-@reads_city
+@reads_observed
 def check(
     blocks: options.Blocks,
     minutes: options.Minutes,
@@ -25,10 +28,15 @@ def check(
     settings: options.Settings = None,
 ) -> None:
     """Say what was read, assumed and repaired, and list every problem."""
-    run, nu = Run("check", None, []), float(read_params(params_file, settings or ()).nu)
-    with run.step("Reading the blocks"):
-        found = inspect_blocks(reading.files(blocks))
+    run = Run("check", None, [])
+    params = read_params(params_file, settings or (), reading.sources.params)
+    with run.step("Reading the blocks") as progress:
+        found = reading.sources.inspect(progress)
     show(_describe_blocks(found))
+    if found.flows is not None:
+        show(_describe_flows(reading.sources.keys["flows"], found.flows))
+    with gathered() as of_areas:
+        require_areas(not found.problems and "area" not in found.values, params)
     times = None
     with run.step("Reading the travel times") as progress, gathered() as of_times:
         if found.ids:
@@ -40,12 +48,16 @@ def check(
     else:
         show(_describe_times(minutes, times))
         counts = [found.values.get(name, np.zeros(1)) for name in ("workers", "residents")]
+        if found.flows is not None:
+            counts = [found.flows.sum(axis=axis) for axis in (0, 1)]
         # A count that was refused above is taken as none.
         workers, residents = (np.where(np.isfinite(n) & (n > 0), n, 0) for n in counts)
         with run.step("Checking who can reach whom"), gathered() as of_city:
             if workers.any() and residents.any():
-                check_reach(found.ids, workers, residents, times, nu)
-    refuse_all(found.problems + of_times + of_city)
+                if found.flows is not None:
+                    check_commutes(found.flows, found.ids, times, reading.sources.keys["flows"])
+                check_reach(found.ids, workers, residents, times, float(params.nu))
+    refuse_all(found.problems + of_areas + of_times + of_city)
     show("No problems." + " The notes say what was assumed or repaired." * bool(run.notices))
 
 
@@ -63,6 +75,14 @@ def _describe_blocks(blocks: Blocks) -> str:
             source = f"column {origin.table.header[origin.column]} of {origin.table.source}"
         lines.append(f"  {name:<12} {content} ({source})")
     return "\n".join(lines)
+
+
+def _describe_flows(path: Path, flows: Any) -> str:
+    pairs, own = flows.shape[0] ** 2, flows.diagonal().sum() / flows.sum()
+    return (
+        f"Commuters: {flows.sum():,.10g} on {flows.nnz:,} of {pairs:,} pairs, of whom {own:.1%} "
+        f"work where they live ({path})"
+    )
 
 
 def _describe_times(path: Path, times: np.ndarray) -> str:

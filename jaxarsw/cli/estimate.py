@@ -8,9 +8,10 @@ from typer import Argument
 from ..city.params import Params
 from ..errors import notice
 from ..estimation import estimate as gmm
+from ..io.keys import located
 from ..io.params import read_params, read_toml
 from ..io.results import FORMAT, table_csv
-from ..io.study import located, read_study
+from ..io.study import read_study
 from . import options
 from .run import Run
 

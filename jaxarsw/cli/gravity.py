@@ -1,15 +1,17 @@
 """`jaxarsw gravity`."""
 
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, cast
 
 from typer import Argument, Option
 
+from ..errors import notice
 from ..estimation import gravity as estimator
 from ..io.flows import load_flows
 from . import options
-from .reading import Reading, reads_times
+from .reading import Reading, reads_flows
 from .run import Run
 
 
@@ -27,7 +29,7 @@ _METHOD = Option(
 )
 
 
-@reads_times
+@reads_flows
 def gravity(
     flows: Annotated[Path, _FLOWS],
     minutes: options.Minutes,
@@ -36,9 +38,12 @@ def gravity(
     method: Annotated[Method, _METHOD] = Method.OLS,
 ) -> None:
     """Estimate how commuting falls with travel time."""
-    run = Run("gravity", out, [], flows=flows, minutes=minutes)
+    run = Run("gravity", out, [], flows=flows, minutes=minutes, city=reading.city_file)
     with run.step("Reading the files"):
-        pairs = load_flows(flows, minutes, reading.times)
+        if (times := reading.times).within_zone == "area":  # only a city file can say so
+            notice(f"{reading.city_file}: within_zone is not used. Times are taken as written.")
+            times = replace(times, within_zone="given")
+        pairs = load_flows(flows, minutes, times, reading.sources.flow_options)
     with run.step(f"Fitting {len(pairs):,} pairs"):
         fit = estimator.gravity(pairs, method=cast(estimator.Method, method.value))
     run.finish(fit, fit.summary(), {})

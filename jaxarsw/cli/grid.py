@@ -8,12 +8,10 @@ from typer import Option
 from ..io.gridding import move_to_grid
 from ..io.places import read_places
 from ..io.results import table_csv
-from ..io.time_options import AS_WRITTEN
 from ..transport.grid import Grid
 from . import options
-from .reading import Columns, Join, Reading
+from .reading import Reading, reads_blocks
 from .run import Run
-from .traveltimes import Crs
 
 
 class Shape(StrEnum):
@@ -21,10 +19,12 @@ class Shape(StrEnum):
     hexagon = "hexagon"
 
 
+@reads_blocks
 def grid(
     blocks: options.Blocks,
     size: Annotated[float, Option(metavar="METRES", help="From one cell's centre to the next.")],
     out: options.Out,
+    reading: Reading,
     shape: Annotated[Shape, Option(help="The cells' shape.")] = Shape.square,
     total: Annotated[
         list[str] | None,
@@ -34,14 +34,9 @@ def grid(
         list[str] | None,
         Option(metavar="NAME", help="A further column to average. May be repeated."),
     ] = None,
-    crs: Crs = None,
-    join: Join = None,
-    column: Columns = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of BLOCKS.")] = None,
-    layer: Annotated[str | None, Option(metavar="NAME", help="The layer of BLOCKS.")] = None,
+    crs: options.Crs = None,
 ) -> None:
     """Move block data onto square or hexagonal cells, keeping the totals."""
-    reading = Reading(AS_WRITTEN, join or [], column or [], sheet, layer)
     cells, totals, means = Grid(size, shape.value), total or [], mean or []
     run = Run("grid", out, ["blocks.csv", "shares.csv"], blocks=blocks, **reading.inputs)
     with run.step("Moving the blocks"):

@@ -1,22 +1,24 @@
 """`jaxarsw model-2010`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from .. import model_2010 as model
-from ..errors import notice
+from ..errors import first_few, notice
 from ..estimation.least_change import NAMES
 from ..io.params import read_params
 from ..io.results import table_csv
-from ..numerics.limits import TOLERANCE
-from . import options, scenario
+from . import options
+from .job import Inputs, Job, require_areas, solves
 from .reading import Reading, reads_city
 from .run import Run
+from .scenario import Closure, ClosureOption
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="The 2010 draft's model.")
 
+_UNMATCHED = ("flows", "wages", "floor_space")
 LaterBlocks = Annotated[Path, typer.Argument(metavar="BLOCKS_AFTER", help="The blocks, later.")]
 LaterMinutes = Annotated[Path, typer.Argument(metavar="MINUTES_AFTER", help="The times, later.")]
 Free = Annotated[
@@ -28,63 +30,33 @@ Free = Annotated[
 
 
 @app.command()
-@reads_city
-def invert(
-    blocks: options.Blocks,
-    minutes: options.Minutes,
-    out: options.Out,
-    reading: Reading,
-    params_file: options.ParamsFile = None,
-    settings: options.Settings = None,
-    tolerance: options.Tolerance = TOLERANCE,
-    max_steps: options.MaxSteps = None,
-) -> None:
+@solves(change=False, reads=reads_city)
+def invert(job: Job) -> None:
     """Recover a city's wages and fundamentals."""
-    inputs = {"blocks": blocks, "minutes": minutes, "params": params_file}
-    run = Run("model-2010 invert", out, ["blocks.csv"], **inputs, **reading.inputs)
-    with run.step("Reading the files") as progress:
-        params = read_params(params_file, settings or ())
-        city = reading.city(blocks, minutes, progress)
-    with run.step(f"Inverting {city.size:,} blocks"):
-        base = model.invert(city, params, **options.limits(tolerance, max_steps))
-    summary = base.summary() | {"tolerance": tolerance}
-    run.finish(base, summary, {"blocks.csv": table_csv(base.to_frame())})
+    run = job.start("model-2010 invert", ["blocks.csv"])
+    base = _invert(job, run, job.read(run))
+    run.finish(base, base.summary() | job.summary(), {"blocks.csv": table_csv(base.to_frame())})
 
 
 @app.command()
-@reads_city
-def counterfactual(
-    blocks: options.Blocks,
-    minutes: options.Minutes,
-    out: options.Out,
-    reading: Reading,
-    shock: scenario.ShockFile = None,
-    new_minutes: scenario.NewMinutes = None,
-    closure: scenario.ClosureOption = scenario.Closure.closed,
-    floor_supply_elasticity: scenario.SupplyElasticity = "0",
-    params_file: options.ParamsFile = None,
-    settings: options.Settings = None,
-    tolerance: options.Tolerance = TOLERANCE,
-    max_steps: options.MaxSteps = None,
-) -> None:
+@solves(change=True, reads=reads_city)
+def counterfactual(job: Job, closure: ClosureOption = Closure.closed) -> None:
     """Predict a city after a shock or new travel times."""
-    inputs = {"blocks": blocks, "minutes": minutes, "shock": shock, "new_minutes": new_minutes}
-    run = Run("model-2010 counterfactual", out, ["blocks.csv"], **inputs, params=params_file)
-    run.add_inputs(reading.inputs)
-    limits = options.limits(tolerance, max_steps)
-    with run.step("Reading the files") as progress:
-        params = read_params(params_file, settings or ())
-        city = reading.city(blocks, minutes, progress)
-        change = scenario.read_shock(city, shock, new_minutes, reading)
-        supply, said = scenario.read_supply(run, city, floor_supply_elasticity, reading)
-        if not (shock or new_minutes):
-            notice("There is no --shock and no --new-minutes, so the result is the observed city.")
-    with run.step(f"Inverting {city.size:,} blocks"):
-        base = model.invert(city, params, **limits)
+    run = job.start("model-2010 counterfactual", ["blocks.csv"])
+    inputs = job.read(run, if_unchanged="the result is the observed city")
+    base = _invert(job, run, inputs)
     with run.step("Solving for the new equilibrium"):
-        new = model.counterfactual(base, change, closure.value, **supply, **limits)
-    summary = new.summary() | said | {"tolerance": tolerance}
-    run.finish(new, summary, {"blocks.csv": table_csv(new.to_frame())})
+        new = model.counterfactual(base, inputs.shock, closure.value, **inputs.how)
+    run.finish(new, new.summary() | job.summary(), {"blocks.csv": table_csv(new.to_frame())})
+
+
+def _invert(job: Job, run: Run, inputs: Inputs) -> Any:
+    city = inputs.observed.city
+    require_areas("area" in getattr(city, "assumed", ()), inputs.params)
+    with run.step(f"Inverting {city.size:,} blocks"):
+        if unused := [key for key in _UNMATCHED if key in job.reading.sources.keys]:
+            notice(f"{job.reading.city_file}: the 2010 model does not match {first_few(unused)}.")
+        return model.invert(city, inputs.params, **job.limits)
 
 
 @app.command()
@@ -105,9 +77,12 @@ def estimate(
     run = Run("model-2010 estimate", out, ["changes.csv"], **inputs, **reading.inputs)
     run.add_inputs({"blocks_after": blocks_after, "minutes_after": minutes_after})
     with run.step("Reading the files") as progress:
-        start = read_params(params_file, settings or ())
-        before = reading.city(blocks, minutes, progress)
-        after = reading.city(blocks_after, minutes_after, progress)
+        start = read_params(params_file, settings or (), reading.sources.params)
+        unset = dict.fromkeys((*_UNMATCHED, "flow_weight", "flow_options"))
+        before, after = (
+            reading.of(table, minutes=times, **unset).load(progress).city
+            for table, times in ((blocks, minutes), (blocks_after, minutes_after))
+        )
     with run.step("Searching"):
         fit = model.estimate(before, after, start, free=free or NAMES)
     run.finish(fit, fit.summary(), {"changes.csv": table_csv(fit.to_frame())})

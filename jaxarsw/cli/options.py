@@ -8,7 +8,8 @@ from typer import Argument, Option
 Blocks = Annotated[
     Path,
     Argument(
-        metavar="BLOCKS", help="A table or layer of id, floor_price, workers, residents and area."
+        metavar="BLOCKS",
+        help="A table or layer of id, workers and residents, with any floor_price and area.",
     ),
 ]
 Minutes = Annotated[
@@ -24,6 +25,9 @@ Out = Annotated[
 Save = Annotated[
     Path | None,
     Option("--save", metavar="FILE.zip", help="Also save the whole result, for arsw.load."),
+]
+Crs = Annotated[
+    str | None, Option(metavar="CODE", help="The system of the blocks' x and y, as in EPSG:3068.")
 ]
 ParamsFile = Annotated[
     Path | None, Option("--params", metavar="FILE", help="Parameters in TOML, as in nu = 0.09.")

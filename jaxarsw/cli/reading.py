@@ -1,107 +1,187 @@
-"""The options that say how to read blocks and travel times, for every command that does."""
+"""The options that say how to read a city, and the city file that may state them instead."""
 
+import copy
 import functools
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
-from typer import Option
+from typer import Context, Option
+from typer.models import ArgumentInfo
 
-from ..city.data import City
 from ..errors import InputError
 from ..io.block_files import BlockFiles
-from ..io.city import load_city
+from ..io.city_file import KEYS, is_city_file, read_city_file
+from ..io.commuters import FLOW_OPTIONS
+from ..io.observed import CitySources
 from ..io.time_options import TimeOptions
-
-Join = Annotated[
-    list[Path] | None,
-    Option("--join", metavar="FILE", help="More columns of the blocks, by id. May be repeated."),
-]
-Columns = Annotated[
-    list[str] | None,
-    Option("--column", metavar="NAME=YOURS", help="As in floor_price=rent. May be repeated."),
-]
+from .shared import REQUIRED, Command, Options, with_options
 
 
-def _named(help: str) -> Any:
-    return Annotated[str | None, Option(metavar="NAME", help=help)], None
+def _option(kind: Any, metavar: str, help: str, *names: str) -> tuple[Any, None]:
+    return Annotated[kind | None, Option(*names, metavar=metavar, help=help)], None
 
 
-def _flag(name: str, help: str) -> Any:
-    return Annotated[bool, Option(name, help=help)], False
+def _flag(name: str, help: str) -> tuple[Any, bool]:
+    return Annotated[bool, Option(f"--{name}/--no-{name}", help=help, show_default=False)], False
 
 
-# Each option's annotation and default.
-_BLOCKS = {
-    "join": (Join, None),
-    "column": (Columns, None),
-    "sheet": _named("The sheet of BLOCKS, or its table in a MATLAB file."),
-    "layer": _named("The layer of BLOCKS."),
+_BLOCKS: Options = {
+    "join": _option(list[Path], "FILE", "More columns of the blocks, by id. May be repeated."),
+    "column": _option(list[str], "NAME=YOURS", "As in floor_price=rent. May be repeated."),
+    "sheet": _option(str, "NAME", "The sheet of BLOCKS, or its table in a MATLAB file."),
+    "layer": _option(str, "NAME", "The layer of BLOCKS."),
 }
-_TIMES = {
-    "unit": _named("The times' unit: seconds, minutes or hours."),
-    "round_trip": _flag("--round-trip", "The times are there and back, and are halved."),
-    "workplaces_in_rows": _flag("--workplaces-in-rows", "The matrix has homes in its columns."),
-    "matrix": _named("The column, variable or sheet that holds the times."),
-    "ids": _named("What holds the times' ids: one name, or two as in home,work."),
-    "unreachable": (
-        Annotated[float | None, Option(metavar="NUMBER", help="The code for no connection.")],
-        None,
-    ),
+_TIMES: Options = {
+    "unit": _option(str, "NAME", "The times' unit: seconds, minutes or hours."),
+    "round_trip": _flag("round-trip", "The times are there and back, and are halved."),
+    "workplaces_in_rows": _flag("workplaces-in-rows", "The matrix has homes in its columns."),
+    "matrix": _option(str, "NAME", "The column, variable or sheet that holds the times."),
+    "ids": _option(str, "NAME", "What holds the times' ids: one name, or two as in home,work."),
+    "unreachable": _option(float, "NUMBER", "The code for no connection."),
 }
 _WITHIN = Option(metavar="given|area", help="Keep each zone's time to itself, or set it by area.")
-_ZONES = {"within_zone": (Annotated[str, _WITHIN], "given")}
+_ZONES: Options = {"within_zone": (Annotated[str, _WITHIN], "given")}
+_TURNED = Option(
+    "--flow-workplaces-in-rows/--flow-homes-in-rows",
+    help="How a matrix of commuters is turned. By default, as the times are.",
+    show_default=False,
+)
+_FLOWS: Options = {
+    "flow_matrix": _option(str, "NAME", "The column, variable or sheet that holds the commuters."),
+    "flow_ids": _option(str, "NAME", "What holds the commuters' ids, as in home,work."),
+    "flow_workplaces_in_rows": (Annotated[bool | None, _TURNED], None),
+    "flow_unreachable": _option(float, "NUMBER", "The commuters' code for no connection."),
+}
+_OBSERVED: Options = {
+    "wages": _option(str, "COLUMN", "Match the wages, by workplace, in this column of BLOCKS."),
+    "flows": _option(
+        str, "FILE", "Match these commuters: from_id, to_id, commuters, or a matrix by home."
+    ),
+    "flow_weight": _option(
+        str,
+        "NUMBER|cv",
+        "The weight of observed against fitted commuters: 1 by default, or cv to cross-validate.",
+    ),
+    "floor_space": _option(str, "COLUMN", "Compare the model's floor space with this column."),
+}
 
 
 @dataclass(frozen=True)
 class Reading:
-    times: TimeOptions
-    join: list[Path] = field(default_factory=list)
-    column: list[str] = field(default_factory=list)
-    sheet: str | None = None
-    layer: str | None = None
+    """What the city file states, if there is one, changed by the options that were typed."""
+
+    sources: CitySources
+    city_file: Path | None = None
 
     @property
-    def inputs(self) -> dict[str, Path]:
-        return {f"join_{number}": path for number, path in enumerate(self.join, 1)}
+    def times(self) -> TimeOptions:
+        return self.sources.times
 
     @property
-    def columns(self) -> dict[str, list[str]]:
-        columns: dict[str, list[str]] = {}
-        for setting in self.column:
-            name, equals, yours = (part.strip() for part in setting.partition("="))
-            if not equals:
-                raise InputError(f"--column {setting}: write two names, as in floor_price=rent.")
-            columns.setdefault(name, []).append(yours)
-        return columns
+    def id_names(self) -> tuple[str, ...]:
+        return self.sources.files.columns.get("id", ()) if "blocks" in self.sources.keys else ()
+
+    @property
+    def inputs(self) -> dict[str, Path | None]:
+        joined = self.sources.keys.get("blocks", ())[1:]
+        return {"city": self.city_file} | {f"join_{at}": path for at, path in enumerate(joined, 1)}
 
     def files(self, blocks: Path) -> BlockFiles:
-        return BlockFiles.of([blocks, *self.join], self.columns, self.sheet, self.layer)
+        """With this table first: a command's BLOCKS, or those of another date."""
+        return self.of(blocks).files
 
-    def city(self, blocks: Path, minutes: Path, progress: Callable[[str], None]) -> City:
-        return load_city(self.files(blocks), minutes, self.times, progress)
+    def of(self, blocks: Path, **changes: Any) -> CitySources:
+        joined = self.sources.keys.get("blocks", ())[1:]
+        return self.sources.changed({"blocks": [blocks, *joined], **changes})
 
-
-def _with_options(options: dict[str, Any], command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer these options in place of the command's parameter `reading`."""
-
-    @functools.wraps(command)
-    def wrapper(**given: Any) -> None:
-        times = TimeOptions(**{name: given.pop(name) for name in _TIMES | _ZONES if name in given})
-        chosen = {name: value for name in _BLOCKS if (value := given.pop(name, None))}
-        command(**given, reading=Reading(times, **chosen))
-
-    signature = inspect.signature(command)
-    parameters = [each for name, each in signature.parameters.items() if name != "reading"] + [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
-        for name, (kind, default) in options.items()
-    ]
-    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
-    return wrapper
+    def summary(self) -> dict[str, Any]:
+        """The options in use, as a city file would state them."""
+        apart = ("blocks", "minutes", "flows", "parameters")
+        return {key: value for key, value in self.sources.keys.items() if key not in apart}
 
 
-reads_city = functools.partial(_with_options, _BLOCKS | _TIMES | _ZONES)
-reads_times = functools.partial(_with_options, _TIMES)
+def _columns(settings: list[str]) -> dict[str, list[str]]:
+    columns: dict[str, list[str]] = {}
+    for setting in settings:
+        name, equals, yours = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise InputError(f"--column {setting}: write two names, as in floor_price=rent.")
+        columns.setdefault(name, []).append(yours)
+    return columns
+
+
+def _weight(text: str) -> float | str:
+    try:
+        weight: float | str = float(text)
+    except ValueError:
+        weight = text.casefold()
+    if not KEYS["flow_weight"][0](weight):
+        raise InputError(f"--flow-weight {text}: give a number from 0 to 1, or cv.")
+    return weight
+
+
+def _typed_keys(given: dict[str, Any]) -> dict[str, Any]:
+    """The options that were typed, as the keys of a city file."""
+    source = given["context"].get_parameter_source
+    typed = {k: v for k, v in given.items() if k != "context" and source(k).name == "COMMANDLINE"}
+    keys = {name: value for name, value in typed.items() if name in KEYS}
+    if "column" in typed:
+        keys["columns"] = _columns(typed["column"])
+    if "flow_weight" in typed:
+        keys["flow_weight"] = _weight(typed["flow_weight"])
+    if own := {name: typed[f"flow_{name}"] for name in FLOW_OPTIONS if f"flow_{name}" in typed}:
+        keys["flow_options"] = own
+    if keys.get("flows"):
+        keys["flows"] = Path(keys["flows"])
+    elif "flows" in keys:  # --flows "" leaves out those of the city file
+        keys = {"flow_weight": None, "flow_options": None} | keys
+    return keys
+
+
+def _reading(first: str, given: dict[str, Any]) -> Reading:
+    """It also puts the file that a city file names in place of the command's `first` argument."""
+    keys = _typed_keys(given)
+    city_file = keys.pop(first) if is_city_file(given[first]) else None
+    stated = read_city_file(city_file) if city_file else {}
+    if "blocks" in keys and keys["blocks"] == keys.get("flows"):
+        del keys["blocks"]  # the commuters alone are the city
+    tables = [keys["blocks"]] if "blocks" in keys else stated.get("blocks", [])
+    if given.get("join") and not tables:
+        raise InputError("--join adds to a table of blocks. Give that file as the blocks instead.")
+    keys["blocks"] = [*tables, *(given.get("join") or ())] or None
+    if "sheet" in keys or "layer" in keys:
+        keys = {"sheet": None, "layer": None} | keys
+    sources = CitySources(stated).changed(keys)
+    if city_file and first in sources.keys:
+        given[first] = tables[0] if first == "blocks" else sources.keys[first]
+    elif city_file and "flows" not in given.keys() & sources.keys:
+        raise InputError(f'{city_file} names no {first}. Add them, as in {first} = "{first}.csv".')
+    if "crs" in given:
+        given["crs"] = sources.keys.get("crs")
+    return Reading(sources, city_file)
+
+
+def _supply_minutes(context: Context, value: Path) -> Path:
+    """A city file stands for MINUTES too, unless they follow it."""
+    if is_city_file(value) and (minutes := read_city_file(Path(value)).get("minutes")):
+        context.default_map = {"minutes": minutes}
+    return value
+
+
+def _reads(options: Options, command: Command) -> Command:
+    own = inspect.signature(command).parameters
+    first = next(iter(own))
+    argument = copy.copy(get_args(own[first].annotation)[1])
+    argument.help += " Or a city file, CITY.toml."
+    if "minutes" in own and isinstance(get_args(own["minutes"].annotation)[1], ArgumentInfo):
+        argument.callback = _supply_minutes
+    both = {first: (Annotated[Path, argument], REQUIRED), "context": (Context, REQUIRED)}
+    return with_options(command, "reading", both | options, functools.partial(_reading, first))
+
+
+reads_blocks = functools.partial(_reads, _BLOCKS)
+reads_city = functools.partial(_reads, _BLOCKS | _TIMES | _ZONES)
+reads_flows = functools.partial(_reads, _TIMES | _FLOWS)
+reads_observed = functools.partial(_reads, _OBSERVED | _BLOCKS | _TIMES | _ZONES | _FLOWS)

@@ -1,5 +1,6 @@
 """The options and files that describe a counterfactual, for the commands that solve one."""
 
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,11 +9,13 @@ import numpy as np
 from typer import Option
 
 from ..city.data import City, Shock
-from ..io.shock import SUPPLY, read_factors, read_supply_elasticities
+from ..errors import InputError
+from ..io.places import read_places
+from ..io.shock import SUPPLY, local_factors, parse_factors, read_factors, read_supply_elasticities
 from ..io.travel_times import read_travel_times
 from ..numerics.costs import OnHost
+from .options import Crs
 from .reading import Reading
-from .run import Run
 
 
 class Closure(StrEnum):
@@ -20,46 +23,100 @@ class Closure(StrEnum):
     open = "open"
 
 
-ShockFile = Annotated[
-    Path | None,
-    Option(
-        metavar="FILE", help="A table of id and factors: productivity, amenity, floor_space, wedge."
-    ),
-]
-NewMinutes = Annotated[
-    Path | None, Option(metavar="FILE", help="All the travel times after the change.")
-]
 ClosureOption = Annotated[
     Closure, Option(help="A closed city keeps its population, an open one its utility.")
 ]
-SupplyElasticity = Annotated[
-    str,
-    Option(
-        metavar="NUMBER|FILE",
-        help="How floor space responds to its price, or a table of id and floor_supply_elasticity.",
-    ),
-]
+_SHOCK = Option(
+    metavar="FILE", help="A table of id and factors: productivity, amenity, floor_space, wedge."
+)
+_NEW_MINUTES = Option(metavar="FILE", help="All the travel times after the change.")
+_FACTOR = Option(
+    metavar="NAME=NUMBER", help="As in productivity=1.1, for --within or --point. May be repeated."
+)
+_WITHIN = Option(metavar="FILE", help="Shock the blocks in this layer's polygons.")
+_POINT = Option(metavar="X,Y|ID", help="Shock the blocks within --radius of this point or block.")
+_RADIUS = Option(metavar="METRES", help="The distance from --point.")
+_SUPPLY = Option(
+    metavar="NUMBER|FILE",
+    help="How floor space responds to its price, or a table of id and floor_supply_elasticity.",
+)
+CHANGES = "--shock, --within, --point or --new-minutes"
 
 
-def read_shock(
-    city: City, factors: Path | None, new_minutes: Path | None, reading: Reading
-) -> Shock:
-    ids = list(city.index)
-    changes = read_factors(factors, ids, reading.columns.get("id", ())) if factors else {}
-    if new_minutes:
-        times = city.travel_time  # too large a file is still on the disk
-        before = times.matrix.array if isinstance(times, OnHost) else np.asarray(times)
-        changes["travel_time"] = read_travel_times(new_minutes, ids, before, reading.times)
-    return Shock(**changes)
+@dataclass(frozen=True)
+class Change:
+    """Each field is an option."""
+
+    shock: Annotated[Path | None, _SHOCK] = None
+    new_minutes: Annotated[Path | None, _NEW_MINUTES] = None
+    factor: Annotated[list[str] | None, _FACTOR] = None
+    within: Annotated[Path | None, _WITHIN] = None
+    point: Annotated[str | None, _POINT] = None
+    radius: Annotated[float | None, _RADIUS] = None
+    crs: Crs = None
+    floor_supply_elasticity: Annotated[str, _SUPPLY] = "0"
+
+    @property
+    def is_local(self) -> bool:
+        return any(v is not None for v in (self.within, self.point, self.radius, self.factor))
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.shock or self.new_minutes or self.is_local)
+
+    @property
+    def _supply(self) -> float | Path:
+        try:
+            return float(self.floor_supply_elasticity)
+        except ValueError:
+            return Path(self.floor_supply_elasticity)
+
+    @property
+    def inputs(self) -> dict[str, Path | None]:
+        files = {"shock": self.shock, "new_minutes": self.new_minutes, "within": self.within}
+        return files | {SUPPLY: self._supply if isinstance(self._supply, Path) else None}
+
+    def summary(self) -> dict[str, Any]:
+        said: dict[str, Any] = {SUPPLY: "by block" if self.inputs[SUPPLY] else self._supply}
+        if self.is_local:
+            said["local_shock"] = {
+                "factor": self.factor,
+                "point": self.point,
+                "radius": self.radius,
+            }
+        return said
+
+    def read_shock(self, city: City, reading: Reading) -> Shock:
+        ids = list(city.index)
+        changes = read_factors(self.shock, ids, reading.id_names) if self.shock else {}
+        if self.is_local:
+            if "blocks" not in reading.sources.keys:
+                raise InputError("A shock by place needs a table of blocks with their coordinates.")
+            given, point = parse_factors(self.factor or ()), _point(self.point, ids)
+            places = read_places(reading.sources.files, self.crs)
+            for name, local in local_factors(
+                places, given, self.within, point, self.radius
+            ).items():
+                changes[name] = changes.get(name, 1) * local
+        if self.new_minutes:
+            times = city.travel_time  # too large a file is still on the disk
+            before = times.matrix.array if isinstance(times, OnHost) else np.asarray(times)
+            changes["travel_time"] = read_travel_times(self.new_minutes, ids, before, reading.times)
+        return Shock(**changes)
+
+    def read_supply(self, city: City, reading: Reading) -> Any:
+        if isinstance(self._supply, Path):
+            return read_supply_elasticities(self._supply, list(city.index), reading.id_names)
+        return self._supply
 
 
-def read_supply(
-    run: Run, city: City, given: str, reading: Reading
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The elasticity of floor supply as a solver's argument, and as the summary records it."""
+def _point(text: str | None, ids: list[str]) -> Any:
+    if text is None or text in ids or "," not in text:
+        return text
     try:
-        return {SUPPLY: float(given)}, {SUPPLY: float(given)}
+        x, y = map(float, text.split(","))
     except ValueError:
-        run.add_inputs({SUPPLY: Path(given)})
-    values = read_supply_elasticities(given, list(city.index), reading.columns.get("id", ()))
-    return {SUPPLY: values}, {SUPPLY: "by block"}
+        raise InputError(
+            f"--point {text}: write two numbers with decimal points, as in 13.41,52.52, or an id."
+        ) from None
+    return x, y

@@ -9,18 +9,14 @@ from typer import Option
 from ..analysis.sensitivity import Sensitivity, check_interval_options
 from ..analysis.stability import stability_of
 from ..analysis.uncertainty import check_centre, checked_covariance
-from ..city.inversion import invert
 from ..city.params import Params
 from ..city.results import LEVELS, RATIOS
 from ..errors import InputError, first_few, notice
 from ..io.estimates import read_estimate
 from ..io.links import read_links
-from ..io.params import read_params
 from ..io.results import table_csv
-from ..numerics.limits import TOLERANCE
-from . import options, scenario
-from .reading import Reading, reads_city
-from .run import Run
+from .job import Job, solves
+from .scenario import Closure, ClosureOption
 
 _OUTCOME = Option("--outcome", metavar="NAME", help="Also by block, as in wage. May be repeated.")
 _LINKS = Option(metavar="FILE", help="CSV of from_id, to_id: pairs on which to value a minute.")
@@ -33,16 +29,10 @@ _TABLES = ("by_parameter", "by_shock", "by_data", "floor_space", "outcomes", "li
 _OUTPUTS = ("sensitivity.png", *(f"{name}.csv" for name in _TABLES))
 
 
-@reads_city
+@solves(change=True)
 def sensitivity(
-    blocks: options.Blocks,
-    minutes: options.Minutes,
-    out: options.Out,
-    reading: Reading,
-    shock: scenario.ShockFile = None,
-    new_minutes: scenario.NewMinutes = None,
-    closure: scenario.ClosureOption = scenario.Closure.closed,
-    floor_supply_elasticity: scenario.SupplyElasticity = "0",
+    job: Job,
+    closure: ClosureOption = Closure.closed,
     outcomes: Annotated[list[str] | None, _OUTCOME] = None,
     links: Annotated[Path | None, _LINKS] = None,
     estimate: Annotated[Path | None, _ESTIMATE] = None,
@@ -50,43 +40,33 @@ def sensitivity(
     draws: Annotated[int, _DRAWS] = 0,
     seed: Annotated[int, _SEED] = 0,
     hold_fundamentals: Annotated[bool, _HOLD] = False,
-    params_file: options.ParamsFile = None,
-    settings: options.Settings = None,
-    tolerance: options.Tolerance = TOLERANCE,
-    max_steps: options.MaxSteps = None,
 ) -> None:
     """Find a counterfactual's elasticities, intervals and marginal values."""
     from ..report.maps import png
     from ..report.sensitivity import figure
 
-    inputs = {"blocks": blocks, "minutes": minutes, "shock": shock, "new_minutes": new_minutes}
-    inputs |= {"links": links, "estimate": estimate, "params": params_file}
-    run = Run("sensitivity", out, _OUTPUTS, **inputs)
-    limits, by_block = options.limits(tolerance, max_steps), _checked_outcomes(outcomes or [])
+    run = job.start("sensitivity", _OUTPUTS, links=links, estimate=estimate)
+    by_block, out = _checked_outcomes(outcomes or []), job.out
     check_interval_options(level, draws, seed)
     if draws and not estimate:
         raise InputError("--draws needs --estimate, whose covariance it draws from.")
-    run.add_inputs(reading.inputs)
-    with run.step("Reading the files") as progress:
-        params, covariance = _read_parameters(estimate, params_file, settings or [])
-        city = reading.city(blocks, minutes, progress)
-        change = scenario.read_shock(city, shock, new_minutes, reading)
-        supply, said = scenario.read_supply(run, city, floor_supply_elasticity, reading)
-        pairs = read_links(links, list(city.index)) if links else None
-        if not (shock or new_minutes):
-            notice("With no --shock and no --new-minutes, parameters and data change no ratio.")
-    with run.step(f"Inverting {city.size:,} blocks"):
-        base = invert(city, params, **limits)
-    how: dict[str, Any] = dict(supply)
+    with run.step("Reading the parameters"):
+        params, covariance = _read_parameters(estimate, job)
+    inputs = job.read(run, params, if_unchanged="parameters and data change no ratio")
+    pairs = None
+    if links:
+        with run.step("Reading the links"):
+            pairs = read_links(links, list(inputs.observed.city.index))
+    base = job.invert(run, inputs)
+    how: dict[str, Any] = {}
     with run.step("Solving for the new equilibrium") as progress:
         study = Sensitivity(
             base,
-            change,
+            inputs.shock,
             closure.value,
             reinvert=not hold_fundamentals,
             progress=progress,
-            **how,
-            **limits,
+            **inputs.how,
         )
         progress("Checking its stability")
         stability = stability_of(study._scenario, 0, 0, progress)
@@ -102,7 +82,7 @@ def sensitivity(
         files["sensitivity.png"] = png(figure(study, covariance=covariance, level=level))
         if stale := [name for name in _OUTPUTS if name not in files and (out / name).exists()]:
             notice(f"From an earlier run, and not replaced: {first_few(stale)} in {out}.")
-    summary = study.result.summary() | how | said | {"tolerance": tolerance, "outcome": welfare}
+    summary = study.result.summary() | how | job.summary() | {"outcome": welfare}
     summary |= {"reinverted": not hold_fundamentals, "stability": stability.summary()}
     summary["elasticities"] = tables["by_parameter"]["elasticity"].to_dict()
     run.finish(f"{study}\n{stability}\n\n{_report(tables, welfare, level)}", summary, files)
@@ -117,13 +97,13 @@ def _checked_outcomes(names: list[str]) -> list[str]:
     return names
 
 
-def _read_parameters(
-    estimate: Path | None, params_file: Path | None, settings: list[str]
-) -> tuple[Params, pd.DataFrame | None]:
+def _read_parameters(estimate: Path | None, job: Job) -> tuple[Params, pd.DataFrame | None]:
     if estimate is None:
-        return read_params(params_file, settings), None
+        return job.params(), None
     estimated, covariance = read_estimate(estimate)
-    params = read_params(params_file, settings, estimated)
+    if "parameters" in job.reading.sources.keys:
+        notice(f"{job.reading.city_file}: its parameters give way to those of {estimate}.")
+    params = job.params(estimated)
     try:
         covariance = checked_covariance(covariance, params)
         fix = "With --estimate, --params and --set may change only the others."

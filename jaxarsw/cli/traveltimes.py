@@ -17,9 +17,6 @@ from . import options
 from .reading import Reading, reads_city
 from .run import Run, show
 
-Crs = Annotated[
-    str | None, Option(metavar="CODE", help="The system of the blocks' x and y, as in EPSG:3068.")
-]
 _USUAL = ", ".join(f"{mode} {speed:g}" for mode, speed in SPEEDS.items())
 _DISTRICTS = "districts.csv"
 
@@ -61,7 +58,7 @@ def traveltimes(
     transfer: Annotated[
         float, Option(metavar="MINUTES", help="The time lost in each change.")
     ] = TRANSFER_MINUTES,
-    crs: Crs = None,
+    crs: options.Crs = None,
 ) -> None:
     """Find the minutes between blocks from lines and roads, and after adding a line."""
     files: dict[str, Any] = {

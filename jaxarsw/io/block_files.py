@@ -15,6 +15,8 @@ from .table import Table, name_key, quoted
 
 QUANTITIES = ("floor_price", "workers", "residents", "area")
 COLUMNS = ("id", *QUANTITIES, "wedge", "x", "y", "longitude", "latitude")
+# Columns that are read only when asked for, and the option that names each.
+OBSERVED = {"wage": "wages", "floor_space": "floor_space"}
 
 _ALIASES = {"longitude": ("lon", "lng", "long"), "latitude": ("lat",)}
 
@@ -70,7 +72,8 @@ class BlockFiles:
     def lacks(self, tables: Sequence[Table], name: str) -> InputError:
         wanted = " or ".join(self.spellings(name)) or name
         facts = (f"{t.source} has no column {wanted}. {t.describe_header()}" for t in tables)
-        return InputError(f"{' '.join(facts)} Name the right one with --column {name}=NAME.")
+        option = _flag(name) if name in OBSERVED else f"--column {name}=NAME"
+        return InputError(f"{' '.join(facts)} Name the right one with {option}.")
 
     def rows_among(self, table: Table, ids: Sequence[str], by_position: bool = False) -> np.ndarray:
         """Each row's position among `ids`. Only beside MATLAB's vectors may rows lack an id."""
@@ -99,6 +102,10 @@ class BlockFiles:
                     complain(f"No table of blocks has the id column {quoted(name)}.")
 
 
+def _flag(observed: str) -> str:
+    return f"--{OBSERVED[observed].replace('_', '-')} NAME"
+
+
 def position_ids(count: int) -> list[str]:
     return [str(number) for number in range(1, count + 1)]
 
@@ -108,6 +115,11 @@ def _checked_columns(columns: Any) -> dict[str, tuple[str, ...]]:
         raise InputError("columns must pair our names with yours, as in floor_price with rent.")
     checked = {}
     for name, given in columns.items():
+        if name in OBSERVED:
+            raise InputError(
+                f"{name!r} is not a column of a City. Name it with {_flag(name)}, or in Python as "
+                f"{OBSERVED[name]} in read_observed."
+            )
         if name not in COLUMNS:
             raise InputError(
                 f"{name!r} is not a column of the blocks. Put one of {', '.join(COLUMNS)} first, "

@@ -1,23 +1,27 @@
 """The blocks of a city, from one table or several."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..errors import InputError, first_few, notice
-from .block_files import COLUMNS, QUANTITIES, BlockFiles, position_ids
+from .block_files import COLUMNS, OBSERVED, QUANTITIES, BlockFiles, position_ids
 from .formats import Source
-from .geography import could_be_degrees, from_degrees, has_polygons, measure
+from .geography import could_be_degrees, from_degrees, measure
 from .ids import read_ids, read_unique_ids
+from .lattice import cell_area
 from .numbers import read_numbers
 from .problems import complain, gathered, refuse_all, separately
 from .table import Table
 
 _TOTAL = re.compile(r"(?i)total|sum|gesamt|^all")
 _DEGREES = ("longitude", "latitude")
+_COUNTS = {"workers": 0, "residents": 1}  # and the axis along which commuters add up to each
 
 
 class _Origin(NamedTuple):
@@ -34,6 +38,17 @@ class Blocks:
     values: dict[str, np.ndarray] = field(default_factory=dict)
     origins: dict[str, _Origin] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
+    flows: sparse.csr_array | None = None
+
+    def arguments(self) -> dict[str, Any]:
+        """Those of `City`, all but the travel times."""
+        return {"floor_price": None, "area": None} | self.values | {"ids": self.ids}
+
+    def has(self, people: str) -> np.ndarray:
+        """Which blocks have workers, or residents: by the commuters if there are any."""
+        if self.flows is not None:
+            return self.flows.sum(axis=_COUNTS[people]) > 0
+        return self.values.get(people, np.zeros(1)) > 0
 
     def refuse(self, name: str, bad: np.ndarray, problem: str) -> None:
         table, column, order = self.origins[name]
@@ -47,16 +62,19 @@ def read_blocks(files: BlockFiles | Source) -> dict[str, Any]:
     """The arguments of `City`, all but the travel times."""
     blocks = inspect_blocks(files if isinstance(files, BlockFiles) else BlockFiles.of(files))
     refuse_all(blocks.problems)
-    return blocks.values | {"ids": blocks.ids}
+    return blocks.arguments()
 
 
-def inspect_blocks(files: BlockFiles) -> Blocks:
+def inspect_blocks(
+    files: BlockFiles, commuters: Callable[[list[str]], sparse.csr_array] | None = None
+) -> Blocks:
+    """`commuters` reads the flows between the blocks with these ids, if there are any."""
     blocks = Blocks()
     with gathered() as blocks.problems:
         tables = []
         for at in range(len(files.sources)):
             with separately():
-                tables.append(files.table(at))
+                tables.append(files.table(at, dict.fromkeys([*COLUMNS, *files.columns])))
         if len(tables) < len(files.sources):
             return blocks
         files.check_id_names(tables)
@@ -69,13 +87,20 @@ def inspect_blocks(files: BlockFiles) -> Blocks:
             with separately():
                 _read_columns(blocks, files, tables[at], order)
         _check_counts(blocks)
+        with separately():
+            if commuters and blocks.ids:
+                blocks.flows = commuters(blocks.ids)
+                sums = {name: blocks.flows.sum(axis=axis) for name, axis in _COUNTS.items()}
+                blocks.values = sums | blocks.values
         _check_positive(blocks)
         layers = [
             (tables[at], order) for at, order in orders.items() if tables[at].shapes is not None
         ]
         with separately():
             _locate(blocks, files, layers[0] if layers else None)
-        _check_present(blocks, files, tables)
+        _check_present(blocks, files, tables, () if commuters else tuple(_COUNTS))
+        if not blocks.problems:
+            _do_without(blocks, files, tables)
     return blocks
 
 
@@ -99,7 +124,7 @@ def _read_first_ids(blocks: Blocks, files: BlockFiles, table: Table) -> np.ndarr
 
 def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.ndarray) -> None:
     columns: dict[str, int] = {}
-    for name in COLUMNS[1:]:
+    for name in (*COLUMNS[1:], *(name for name in OBSERVED if name in files.columns)):
         if name in _DEGREES and name not in files.columns and "x" in (*columns, *blocks.values):
             continue
         if (column := files.find(table, name)) is None:
@@ -114,7 +139,7 @@ def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.nda
             columns[name] = column
     for name, values in zip(columns, read_numbers(table, list(columns.values())), strict=True):
         table.refuse(np.isinf(values), columns[name], "is infinite")
-        if name in (*QUANTITIES, "wedge"):
+        if name in (*QUANTITIES, *OBSERVED, "wedge"):
             table.refuse(values < 0, columns[name], "is negative")
         blocks.values[name] = values[order]
         blocks.origins[name] = _Origin(table, columns[name], order)
@@ -148,9 +173,11 @@ def _check_counts(blocks: Blocks) -> None:
 def _check_positive(blocks: Blocks) -> None:
     values = blocks.values
     occupied = (values.get("workers", 0) > 0) | (values.get("residents", 0) > 0)
+    occupied = occupied | blocks.has("workers") | blocks.has("residents")
     for name, needed, which in (
         ("area", True, "every block"),
         ("floor_price", occupied, "a block with workers or residents"),
+        ("wage", blocks.has("workers"), "a block with workers"),
         ("wedge", occupied, "a block with workers or residents"),
     ):
         if name in values:
@@ -196,11 +223,9 @@ def _locate(blocks: Blocks, files: BlockFiles, layer: tuple[Table, np.ndarray] |
         values |= found
 
 
-def _has_polygons(table: Table) -> bool:
-    return table.shapes is not None and has_polygons(table.shapes)
-
-
-def _check_present(blocks: Blocks, files: BlockFiles, tables: list[Table]) -> None:
+def _check_present(
+    blocks: Blocks, files: BlockFiles, tables: list[Table], counts: tuple[str, ...]
+) -> None:
     def is_there(name: str) -> bool:
         return any(files.find(table, name) is not None for table in tables)
 
@@ -212,13 +237,36 @@ def _check_present(blocks: Blocks, files: BlockFiles, tables: list[Table]) -> No
             "counterfactuals with spillovers do. For those, add the areas with --join."
         )
     needed = [
-        *QUANTITIES,
+        *counts,
         *(name for name in files.columns if name != "id" and files.spellings(name)),
     ]
     if is_there("x") or is_there("y"):
         needed += ["x", "y"]
     for name in dict.fromkeys(needed):
-        # Shapes that could not be measured have had their own complaint.
-        drawn = name == "area" and name not in files.columns and any(map(_has_polygons, tables))
-        if not (name in blocks.values or drawn or is_there(name)):
+        # The commuters' sums must not hide a misspelt name.
+        if not (is_there(name) or (name in blocks.values and name not in _COUNTS)):
             complain(str(files.lacks(tables, name)))
+
+
+def _do_without(blocks: Blocks, files: BlockFiles, tables: list[Table]) -> None:
+    """Prices and areas are optional, but one that is only named otherwise must not pass unseen."""
+    values, source = blocks.values, tables[0].source
+    is_listed = len(tables[0].header) > 1 or len(tables) > 1  # and not only the times' ids
+    if "floor_price" not in values | files.columns and is_listed:
+        notice(
+            f"{source} has no column floor_price. No ratio depends on prices, but levels that do "
+            "are left out. If there is one, name it with --column floor_price=NAME."
+        )
+    if "area" in values | files.columns or not is_listed:
+        return
+    if "x" in values and (area := cell_area(values["x"], values["y"])):
+        values["area"] = np.full(len(blocks.ids), area)
+        notice(
+            f"{source} has no column area. Its points form a regular grid, so each gets a cell's "
+            f"area of {area:,.0f} square metres."
+        )
+    else:
+        notice(
+            f"{source} has no column area, which only spillovers need. If there is one, name it "
+            "with --column area=NAME."
+        )

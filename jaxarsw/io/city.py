@@ -9,10 +9,19 @@ from ..errors import InputError
 from .block_files import BlockFiles
 from .blocks import read_blocks
 from .formats import Source
+from .keys import ONE_VALUE, PATH, PATHS, TEXT, Kind, is_a
 from .time_options import TimeOptions
 from .travel_times import read_travel_times, times_of
 
 TIME_OPTIONS = tuple(field.name for field in dataclasses.fields(TimeOptions))
+# The arguments of `read_city`, as a TOML file writes them.
+CITY_KEYS: dict[str, Kind] = {
+    "blocks": PATHS,
+    "minutes": PATH,
+    "columns": (is_a(dict), 'a table such as { floor_price = "rent" }'),
+    "sheet": TEXT,
+    "layer": TEXT,
+} | dict.fromkeys(TIME_OPTIONS, ONE_VALUE)
 
 
 def read_city(
@@ -27,7 +36,7 @@ def read_city(
 ) -> City:
     """Read a city from files or data frames, which are aligned by id.
 
-    `blocks` has the columns id, floor_price, workers, residents and area, and may have x and y.
+    `blocks` has the columns id, workers and residents, and may have floor_price, area, x and y.
     A list of tables is joined by id. `columns` gives your names, as in {"floor_price": "rent"},
     and `sheet` or `layer` picks a part of the first file.
     `minutes` has the columns from_id, to_id and travel_time, or is a matrix with homes in rows.
@@ -41,17 +50,17 @@ def read_city(
             f"Use columns, sheet, layer, {', '.join(TIME_OPTIONS)}."
         )
     files = BlockFiles.of(blocks, columns, sheet, layer)
-    return load_city(files, minutes, TimeOptions(**time_options), baseline=baseline)
+    return with_times(read_blocks(files), minutes, TimeOptions(**time_options), baseline=baseline)
 
 
-def load_city(
-    files: BlockFiles,
+def with_times(
+    columns: dict[str, Any],
     minutes: Any,
     options: TimeOptions,
     progress: Callable[[str], None] | None = None,
     baseline: City | None = None,
 ) -> City:
-    columns = read_blocks(files)
+    """The city of these blocks, as `read_blocks` gives them."""
     before = None if baseline is None else times_of(baseline, columns["ids"])
     times = read_travel_times(
         minutes, columns["ids"], before, options, progress, columns.get("area")

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, first_few, notice
+from ..errors import InputError, notice
 from ..estimation.commutes import COMMUTERS, MINUTES, matrix_pairs
 from ..numerics import memory
-from .ids import absent_ids
+from .commuters import flow_options_of, note_unlisted
 from .long import gather
 from .long_columns import FLOW_COLUMNS, TIME_COLUMNS
 from .matrices import Matrix, arrange, as_stored
@@ -49,7 +49,7 @@ def load_flows(
     options: TimeOptions,
     flow_options: TimeOptions | None = None,
 ) -> pd.DataFrame:
-    flow_options = flow_options or TimeOptions(workplaces_in_rows=options.workplaces_in_rows)
+    flow_options = flow_options or flow_options_of(None, options)
     if flow_options.unit or flow_options.round_trip:
         raise InputError("Flows have no unit and no round trips. Those options are for the times.")
     if "area" in (options.within_zone, flow_options.within_zone):
@@ -87,12 +87,7 @@ def _read_counts(source: PairSource, ids: Sequence[str], options: TimeOptions) -
             counts = arrange(found, ids, options)
         else:
             counts, seen = gather(found, ids, codes)
-            listed = np.flatnonzero(seen.any(axis=0) | seen.any(axis=1))
-            if absent := absent_ids(listed, ids):
-                notice(
-                    f"{found.source} has no row for block {first_few(absent)}, so nobody lives or "
-                    "works there."
-                )
+            note_unlisted(np.flatnonzero(seen.any(axis=0) | seen.any(axis=1)), ids, found.source)
             counts[~seen] = 0
     for code in filter(None, codes):  # a flow of 0 is a flow
         counts[counts == code] = np.nan

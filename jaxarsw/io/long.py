@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from ..errors import InputError, first_few, notice
 from .frames import as_column
 from .ids import loose_key, match_ids, read_ids
+from .long_columns import FLOW_FIX, TIME_FIX
 from .matrices import negative, require_room
 from .numbers import is_number, read_numbers
 from .table import Table, is_numeric, trimmed
@@ -41,13 +42,39 @@ def gather(long: Long, ids: Sequence[str], codes: Sequence[float]) -> tuple[np.n
         pairs = places.of(piece)
         matrix[pairs], seen[pairs] = numbers.of(piece), True
         count += len(pairs)
-    if not count:
-        raise InputError(f"{long.source} has no rows below its header.")
-    for names in places.spellings:
-        match_ids(list(names), ids, long.source)
+    _check_listed(long, places, count)
     if np.count_nonzero(seen) < count:
         raise _duplicates(long, places, seen)
     return matrix.reshape(size, size), seen.reshape(size, size)
+
+
+def gather_rows(
+    long: Long, ids: Sequence[str], codes: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's home, workplace and number of commuters, without the room of a matrix."""
+    places, numbers = _Places(ids), _Numbers(long, codes, FLOW_FIX)
+    parts = []
+    for piece in long.pieces():
+        ends, values = places.of(piece), numbers.of(piece)
+        piece.refuse(~np.isfinite(values), _VALUE, f"is missing or infinite. {FLOW_FIX}")
+        parts.append((ends, np.where(np.isfinite(values), values, 0), piece.rows))
+    _check_listed(long, places, len(parts))
+    pairs, values, rows = map(np.concatenate, zip(*parts, strict=True))
+    check_distinct(pairs, rows, ids, long.source)
+    return pairs // len(ids), pairs % len(ids), values
+
+
+def _check_listed(long: Long, places: "_Places", count: int) -> None:
+    if not count:
+        raise InputError(f"{long.source} has no rows below its header.")
+    for names in places.spellings:
+        match_ids(list(names), places.ids, long.source)
+
+
+def check_distinct(pairs: np.ndarray, rows: np.ndarray, ids: Sequence[str], source: str) -> None:
+    distinct, counts = np.unique(pairs, return_counts=True)
+    if len(repeated := distinct[counts > 1]):
+        raise InputError(duplicate_pairs(source, ids, repeated, rows[pairs == repeated[0]]))
 
 
 def named_blocks(long: Long) -> list[str]:
@@ -60,10 +87,11 @@ def named_blocks(long: Long) -> list[str]:
     return [*homes, *(name for name in works if loose_key(name) not in known)]
 
 
-def refuse_negative(table: Table, column: int, values: np.ndarray, codes: Sequence[float]) -> None:
+def refuse_negative(
+    table: Table, column: int, values: np.ndarray, codes: Sequence[float], fix: str
+) -> None:
     if (bad := negative(values, codes)).any():
-        problem = "is negative. Leave it empty, or give it as the option unreachable"
-        table.refuse(bad, column, problem)
+        table.refuse(bad, column, f"is negative. {fix}")
         values[bad] = np.nan  # other problems may still be looked for
 
 
@@ -127,8 +155,8 @@ class _Places:
 class _Numbers:
     """The values of each piece, read with the decimal mark of the whole file."""
 
-    def __init__(self, long: Long, codes: Sequence[float]) -> None:
-        self.long, self.codes = long, codes
+    def __init__(self, long: Long, codes: Sequence[float], fix: str = TIME_FIX) -> None:
+        self.long, self.codes, self.fix = long, codes, fix
         self.decisive: str | None = None  # empty if the file has no such number
         self.noted = False
 
@@ -137,7 +165,7 @@ class _Numbers:
             (values,) = read_numbers(piece, [_VALUE])
         else:
             values = self._after_decisive(piece)
-        refuse_negative(piece, _VALUE, values, self.codes)
+        refuse_negative(piece, _VALUE, values, self.codes, self.fix)
         return values
 
     def _after_decisive(self, piece: Table) -> np.ndarray:

@@ -21,6 +21,9 @@ _ARCGIS_TIMES = ("Total_Time", "Total_TravelTime", "Total_Minutes")
 _QNEAT_COST = "total_cost"
 TIME_COLUMNS = ("travel_time", "travel_time_p50", "minutes", _QNEAT_COST, *_ARCGIS_TIMES)
 FLOW_COLUMNS = ("commuters", "flow", "S000")
+# The advice for a value that cannot be used.
+TIME_FIX = "Leave it empty, or give it as the option unreachable"
+FLOW_FIX = "Write the number of commuters, or 0 if there are none"
 
 
 class Columns(NamedTuple):

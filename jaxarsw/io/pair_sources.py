@@ -43,6 +43,7 @@ class Request:
     ids: Sequence[str] | None
     options: TimeOptions
     progress: Progress = None
+    is_dense: bool = True  # whether a full matrix will be made of it
 
     @property
     def names(self) -> list[str]:
@@ -61,7 +62,7 @@ def open_pairs(source: PairSource, request: Request) -> Iterator[Long | Matrix]:
         with matrix_files.open_matrix(path, kind, request.values, ids, request.options) as matrix:
             yield matrix
     else:
-        if request.ids:  # before any long work
+        if request.ids and request.is_dense:  # before any long work
             require_room(len(request.ids), str(path))
         readers = {"parquet": _from_parquet, "excel": _from_excel, "text": _from_text}
         yield readers.get(kind, _from_any_table)(path, request)

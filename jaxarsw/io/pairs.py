@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError, first_few, notice
 from .ids import absent_ids, match_ids, read_ids, require_all
-from .long import Long, duplicate_pairs, gather, named_blocks
+from .long import Long, check_distinct, gather, named_blocks
 from .long_columns import ENDS
 from .matrices import Matrix, Progress, arrange, as_stored
 from .table import Table
@@ -45,8 +45,5 @@ def pair_positions(
     found = (read_ids(table, column) for column in ends)
     homes, works = (match_ids(names, ids, table.source)[codes] for names, codes in found)
     pairs = homes.astype(np.int64) * len(ids) + works
-    distinct, counts = np.unique(pairs, return_counts=True)
-    if len(repeated := distinct[counts > 1]):
-        rows = table.rows[pairs == repeated[0]]
-        raise InputError(duplicate_pairs(table.source, ids, repeated, rows))
+    check_distinct(pairs, table.rows, ids, table.source)
     return homes, works

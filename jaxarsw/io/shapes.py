@@ -62,7 +62,12 @@ def own_shapes(summary: dict[str, Any], ids: Sequence[Any]) -> Any:
     try:
         kind = format_of(path)
         if kind in LAYER_FORMATS or (kind == "parquet" and _is_geoparquet(path)):
-            return read_shapes(path, ids)
+            reading = summary.get("reading", {})
+            column, layer = reading.get("columns", {}).get("id"), reading.get("layer")
+            if isinstance(column, list):  # of several, only one is this file's
+                column = column[0] if len(column) == 1 else None
+            is_joined = "join_1" in summary["inputs"]
+            return read_shapes(path, ids, None if is_joined else column, layer)
     except InputError as error:
         notice(f"The run's own blocks give no shapes, so name a file with --shapes. {error}")
     return None

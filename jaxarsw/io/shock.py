@@ -1,6 +1,7 @@
-"""A table of factors on the blocks' fundamentals."""
+"""Factors on the blocks' fundamentals: by id, or by place."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from .block_files import BlockFiles
 from .formats import Source
 from .ids import absent_ids
 from .numbers import is_number, read_numbers
+from .places import Places
+from .regions import region_shares
 from .table import Table, quoted
 
 SUPPLY = "floor_supply_elasticity"
@@ -35,13 +38,7 @@ def read_factors(
         raise InputError(f"{path} has no column of factors. {_COLUMNS}.")
 
     factors = {}
-    for name, values in zip(columns, read_numbers(table, list(columns.values())), strict=True):
-        table.refuse(~np.isfinite(values), columns[name], f"is not a factor. {_MEANING}")
-        table.refuse(values < 0, columns[name], f"is negative. {_MEANING}")
-        if name == "wedge":
-            table.refuse(values == 0, columns[name], f"is zero. {_MEANING}")
-        if not 0.5 <= (median := np.median(values)) <= 2:
-            notice(f"{path}: the median factor on {name} is {median:g}. {_MEANING}.")
+    for name, values in _factor_values(table, columns).items():
         factors[name] = np.ones(len(ids))
         factors[name][positions] = values
     if absent := absent_ids(positions, ids):
@@ -50,6 +47,65 @@ def read_factors(
             "Their factors are 1."
         )
     return factors
+
+
+def _factor_values(table: Table, columns: dict[str, int]) -> dict[str, np.ndarray]:
+    factors = dict(zip(columns, read_numbers(table, list(columns.values())), strict=True))
+    for name, values in factors.items():
+        table.refuse(~np.isfinite(values), columns[name], f"is not a factor. {_MEANING}")
+        table.refuse(values < 0, columns[name], f"is negative. {_MEANING}")
+        if name == "wedge":
+            table.refuse(values == 0, columns[name], f"is zero. {_MEANING}")
+        _question(name, np.median(values), table.source)
+    return factors
+
+
+def _question(name: str, median: float, source: str) -> None:
+    if not 0.5 <= median <= 2:
+        notice(f"{source}: the median factor on {name} is {median:g}. {_MEANING}.")
+
+
+def parse_factors(settings: Sequence[str]) -> dict[str, float]:
+    """From settings such as "productivity=1.1"."""
+    factors = {}
+    for setting in settings:
+        name, _, text = (part.strip() for part in setting.partition("="))
+        if name not in FACTORS or name in factors:
+            raise InputError(
+                f"--factor {setting}: name each of {', '.join(FACTORS)} at most once, as in "
+                "productivity=1.1."
+            )
+        try:
+            factors[name] = factor = float(text)
+        except ValueError:
+            factor = np.nan
+        if not 0 <= factor < np.inf or (name == "wedge" and not factor):
+            raise InputError(f"--factor {setting}: {quoted(text)} is not a factor. {_MEANING}.")
+        _question(name, factor, "--factor")
+    return factors
+
+
+def local_factors(
+    places: Places, given: dict[str, float], polygons: Source | None, point: Any, radius: Any
+) -> dict[str, np.ndarray]:
+    """Arguments for `Shock`, with the `given` factors or else those in the layer's own columns.
+
+    A block that is partly inside gets that part of the change.
+    """
+    shares, layer = region_shares(places, polygons, point, radius, apart=not given)
+    columns = {n: at for n in FACTORS if layer and (at := layer.find(n)) is not None}
+    if given:
+        if layer and columns:
+            notice(f"{layer.source}: its {first_few(columns)} is not used, because of --factor.")
+        factors = {name: np.array([factor]) for name, factor in given.items()}
+    elif layer and columns:
+        factors = _factor_values(layer, columns)
+        if others := [name for at, name in enumerate(layer.header) if at not in columns.values()]:
+            notice(f"{layer.source}: of its columns, {first_few(others, 12)} is not a factor.")
+    else:
+        layers = f", or give {layer.source} a column such as productivity" if layer else ""
+        raise InputError(f"Say what changes there: add --factor productivity=1.1, say{layers}.")
+    return {name: np.maximum(1 + shares @ (factor - 1), 0) for name, factor in factors.items()}
 
 
 def read_supply_elasticities(

@@ -1,10 +1,10 @@
 """A study: the TOML file that names an estimate's data and options."""
 
-import contextlib
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,9 @@ from ..estimation.study import Episode, Targets
 from ..numerics.least_squares import OPTIMISERS
 from .block_files import BlockFiles
 from .blocks import read_blocks
-from .city import TIME_OPTIONS
+from .city import CITY_KEYS, TIME_OPTIONS
 from .distances import read_distances
+from .keys import NUMBER, PATH, TEXT, Kind, check_format, check_keys, is_a, list_of, located
 from .params import change_params, read_toml
 from .period import Period
 from .time_options import TimeOptions
@@ -27,72 +28,43 @@ from .travel_times import read_travel_times
 FORMAT = 1
 
 
-def _is(*types: type) -> Callable[[Any], bool]:
-    return lambda value: type(value) in types  # to isinstance, true is a number
-
-
-def _list_of(*types: type) -> Callable[[Any], bool]:
-    return lambda value: type(value) is list and all(map(_is(*types), value))
-
-
-# What a value must be: a test, and the same in words.
-_Kind = tuple[Callable[[Any], bool], str]
-
-
-def _one_of(names: Mapping[str, Any]) -> _Kind:
+def _one_of(names: Mapping[str, Any]) -> Kind:
     return lambda value: value in list(names), " or ".join(f'"{name}"' for name in names)
 
 
-def _is_text(value: Any) -> bool:
-    """A control character is mostly a Windows path, in which TOML read a backslash as an escape."""
-    return isinstance(value, str) and value != "" and min(value) >= " "
-
-
-_TEXT = _is_text, "one line of text in quotes, not empty"
-_PATH = _is_text, "a path in quotes, with / between folders"
 _ESTIMABLE = [name.rstrip("_") for name in BOUNDS]
-_NUMBER = _is(int, float), "a number, without quotes"
 _OPTIONS = {
     "free": (
-        lambda names: _list_of(str)(names) and set(names) <= {*_ESTIMABLE, *BOUNDS},
+        lambda names: list_of(str)(names) and set(names) <= {*_ESTIMABLE, *BOUNDS},
         f"a list of some of {json.dumps(_ESTIMABLE)}",
     ),
-    "bounds": (_is(dict), "a table headed [bounds]"),
+    "bounds": (is_a(dict), "a table headed [bounds]"),
     "weighting": _one_of(WEIGHTINGS),
     "optimiser": _one_of(OPTIMISERS),
-    "own_block": (_is(bool), "true or false, without quotes"),
-    "conley": _NUMBER,
-    "max_steps": (_is(int), "a whole number"),
+    "own_block": (is_a(bool), "true or false, without quotes"),
+    "conley": NUMBER,
+    "max_steps": (is_a(int), "a whole number"),
 }
 _STUDY = {
-    "format": _NUMBER,
-    "periods": (_is(dict), "tables headed [periods.NAME]"),
-    "episodes": (_list_of(dict), "tables headed [[episodes]], with two brackets"),
-    "targets": (_is(dict), "a table headed [targets]"),
-    "start": (_is(dict), "a table headed [start]. Several are each headed [[starts]]"),
-    "starts": (_list_of(dict), "tables headed [[starts]], with two brackets"),
+    "format": NUMBER,
+    "periods": (is_a(dict), "tables headed [periods.NAME]"),
+    "episodes": (list_of(dict), "tables headed [[episodes]], with two brackets"),
+    "targets": (is_a(dict), "a table headed [targets]"),
+    "start": (is_a(dict), "a table headed [start]. Several are each headed [[starts]]"),
+    "starts": (list_of(dict), "tables headed [[starts]], with two brackets"),
 } | _OPTIONS
-_PERIOD = {
-    "blocks": (
-        lambda v: _is_text(v) or (_list_of(str)(v) and v and all(map(_is_text, v))),
-        f"{_PATH[1]}, or a list of them",
-    ),
-    "minutes": _PATH,
-    "columns": (_is(dict), 'a table such as { floor_price = "rent" }'),
-    "sheet": _TEXT,
-    "layer": _TEXT,
-} | dict.fromkeys(TIME_OPTIONS, (_is(str, bool, int, float), "one value"))
-_EPISODE = dict.fromkeys(("name", "before", "after", "distance"), _TEXT) | {
-    "distance_file": _PATH,
+_EPISODE = dict.fromkeys(("name", "before", "after", "distance"), TEXT) | {
+    "distance_file": PATH,
     "cells": (
-        lambda v: _is(int)(v) or _list_of(int, float)(v),
+        lambda v: is_a(int)(v) or list_of(int, float)(v),
         "a whole number or a list of edges",
     ),
 }
-_TARGETS = {"period": _TEXT} | dict.fromkeys(
-    ("short_commute_share", "log_wage_variance", "threshold"), _NUMBER
+_TARGETS = {"period": TEXT} | dict.fromkeys(
+    ("short_commute_share", "log_wage_variance", "threshold"), NUMBER
 )
-_BOUND = (lambda v: _list_of(int, float)(v) and len(v) == 2), "two numbers, such as [0, 0.5]"
+_BOUND = (lambda v: list_of(int, float)(v) and len(v) == 2), "two numbers, such as [0, 0.5]"
+_check = partial(check_keys, above=_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -170,17 +142,13 @@ class Study:
 
 def read_study(path: Path) -> Study:
     study = read_toml(path)
-    if study.get("format") != FORMAT:
-        found = f"has format {study['format']!r}" if "format" in study else "has no format"
-        raise InputError(
-            f"{path} {found}. This version reads studies headed format = {FORMAT}, without quotes."
-        )
+    check_format(study, FORMAT, path, "studies")
     _check(study, str(path), _STUDY, "periods")
     periods, episodes, targets = study["periods"], study.get("episodes", []), study.get("targets")
     if not episodes and targets is None:
         raise InputError(f"{path} has no moments. Add [[episodes]], [targets] or both.")
     for name, period in periods.items():
-        _check(period, f"{path}, [periods.{name}]", _PERIOD, "blocks", "minutes")
+        _check(period, f"{path}, [periods.{name}]", CITY_KEYS, "blocks", "minutes")
     used = set()
     for number, episode in enumerate(episodes, 1):
         _check(episode, where := f"{path}, episode {number}", _EPISODE, "before", "after")
@@ -205,30 +173,6 @@ def read_study(path: Path) -> Study:
     }
     options = {key: study[key] for key in _OPTIONS if key in study}
     return Study(path, files, episodes, targets, _starts(study, path), options)
-
-
-@contextlib.contextmanager
-def located(where: object) -> Iterator[None]:
-    """Say in which part of a study an error arose."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-
-
-def _check(table: Any, where: str, kinds: Mapping[str, _Kind], *required: str) -> None:
-    if not isinstance(table, dict):
-        raise InputError(f"{where} must be a table with the keys {', '.join(kinds)}.")
-    for key, value in table.items():
-        if key not in kinds:
-            hint = f" {key} belongs above the first [table]." if key in _OPTIONS else ""
-            raise InputError(f"{where}: there is no key {key!r}. Use {', '.join(kinds)}.{hint}")
-        holds, words = kinds[key]
-        if not holds(value):
-            raise InputError(f"{where}: {key} is {value!r}, but must be {words}.")
-    if missing := [key for key in required if key not in table]:
-        needs = "; ".join(f"{key}, as {kinds[key][1]}" for key in missing)
-        raise InputError(f"{where} is incomplete. Add {needs}.")
 
 
 def _file(table: dict[str, Any], key: str, folder: Path, where: str) -> Path:

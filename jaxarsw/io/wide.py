@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError, first_few, notice
 from .ids import loose_key, read_unique_ids
 from .long import refuse_negative
-from .long_columns import ENDS
+from .long_columns import ENDS, FLOW_COLUMNS, FLOW_FIX, TIME_FIX
 from .matrices import Matrix, as_stored
 from .numbers import MISSING, is_number, read_numbers
 from .table import Table, is_numeric, name_key, quoted
@@ -46,7 +46,10 @@ def wide_matrix(
         notice(f"{table.source} is read as one matrix, so the option matrix is not used.")
     if has_top and has_side:
         _question_corner(table, options)
-    columns = _Columns(table, range(has_side, len(table.header)), as_stored(options.unreachable))
+    fix = FLOW_FIX if values == FLOW_COLUMNS else TIME_FIX
+    columns = _Columns(
+        table, range(has_side, len(table.header)), as_stored(options.unreachable), fix
+    )
     # Text is read at once, since the whole file has one decimal mark.
     typed = all(is_numeric(table.columns[at]) for at in columns.places)
     return Matrix(
@@ -63,6 +66,7 @@ class _Columns:
     table: Table
     places: range
     codes: Sequence[float]
+    fix: str
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -71,7 +75,7 @@ class _Columns:
     def __getitem__(self, part: slice) -> np.ndarray:
         values = read_numbers(self.table, self.places[part])
         for column, numbers in zip(self.places[part], values, strict=True):
-            refuse_negative(self.table, column, numbers, self.codes)
+            refuse_negative(self.table, column, numbers, self.codes, self.fix)
         return values
 
 

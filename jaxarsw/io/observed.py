@@ -1,0 +1,142 @@
+"""All that is observed of a city: its blocks and times, and any commuters, wages or floor space."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..city.data import City
+from ..city.params import Params
+from ..errors import InputError
+from ..numerics.costs import OnHost
+from .block_files import OBSERVED, BlockFiles
+from .blocks import Blocks, inspect_blocks
+from .city import TIME_OPTIONS, with_times
+from .city_file import KEYS, is_city_file, read_city_file
+from .commuters import check_commutes, flow_options_of, read_commuters
+from .keys import check_keys
+from .long_columns import TIME_COLUMNS
+from .matrices import Progress
+from .pair_sources import Request, open_pairs
+from .pairs import own_ids
+from .params import change_params
+from .problems import refuse_all
+from .time_options import TimeOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """A city, and the other arguments of `invert` and `model_fit`, in the order of its blocks."""
+
+    city: City
+    params: Params
+    wages: np.ndarray | None = None
+    flows: sparse.csr_array | None = None
+    flow_weight: float | str = 1.0
+    floor_space: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class CitySources:
+    """The keys of a city file, however they were given. A key that is None or "" is not set."""
+
+    keys: Mapping[str, Any] = field(default_factory=dict)
+
+    def changed(self, changes: Mapping[str, Any]) -> "CitySources":
+        """A table such as `columns` is changed name by name."""
+        keys = dict(self.keys)
+        for name, value in changes.items():
+            merge = isinstance(value, Mapping) and name in keys
+            keys[name] = keys[name] | dict(value) if merge else value
+        unset = [k for k, v in keys.items() if v is None or (isinstance(v, str) and not v)]
+        return CitySources({name: value for name, value in keys.items() if name not in unset})
+
+    @property
+    def times(self) -> TimeOptions:
+        return TimeOptions(**{key: self.keys[key] for key in TIME_OPTIONS if key in self.keys})
+
+    @property
+    def flow_options(self) -> TimeOptions:
+        return flow_options_of(self.keys.get("flow_options"), self.times)
+
+    @property
+    def params(self) -> Params:
+        return change_params(Params(), self.keys.get("parameters", {}), "parameters")
+
+    @property
+    def files(self) -> BlockFiles:
+        if "blocks" not in self.keys:
+            raise InputError("This needs a table of blocks, and the city has only its commuters.")
+        return BlockFiles.of(*map(self.keys.get, ("blocks", "columns", "sheet", "layer")))
+
+    def inspect(self, progress: Progress = None) -> Blocks:
+        """The blocks with their commuters, and all that is wrong with them."""
+        keys, commuters = self.keys, None
+        if "flows" in keys:
+            commuters = partial(
+                read_commuters, keys["flows"], options=self.flow_options, progress=progress
+            )
+        elif "blocks" not in keys:
+            raise InputError("A city needs a table of blocks, a table of commuters, or both.")
+        elif unused := [name for name in ("flow_weight", "flow_options") if name in keys]:
+            flag = "--flow-weight" if unused[0] == "flow_weight" else "such as --flow-ids"
+            raise InputError(f"{unused[0]} ({flag}) needs commuters. Add flows (--flows FILE).")
+        named = {name: (keys[key],) for name, key in OBSERVED.items() if key in keys}
+        if "blocks" in keys:
+            files = self.files
+        elif named or keys.get("columns"):
+            raise InputError("Columns such as wages need a table of blocks, which has them by id.")
+        else:
+            files = BlockFiles((pd.DataFrame({"id": self._ids_of_times()}),))
+        return inspect_blocks(replace(files, columns=files.columns | named), commuters)
+
+    def _ids_of_times(self) -> list[str]:
+        """The times list every block, and the commuters only those with people."""
+        with open_pairs(self.keys["minutes"], Request(TIME_COLUMNS, None, self.times)) as found:
+            return own_ids(found)
+
+    def load(self, progress: Progress = None) -> Observed:
+        if "minutes" not in self.keys:
+            raise InputError("A city needs travel times. Name their file as minutes.")
+        blocks = self.inspect(progress)
+        refuse_all(blocks.problems)
+        wages, floor_space = (blocks.values.pop(name, None) for name in OBSERVED)
+        city = with_times(blocks.arguments(), self.keys["minutes"], self.times, progress)
+        if blocks.flows is not None and not isinstance(city.travel_time, OnHost):
+            minutes = np.asarray(city.travel_time)
+            check_commutes(blocks.flows, blocks.ids, minutes, self.keys["flows"])
+        weight = self.keys.get("flow_weight", 1.0)
+        return Observed(city, self.params, wages, blocks.flows, weight, floor_space)
+
+
+def read_observed(city_file: str | Path | None = None, **keys: Any) -> Observed:
+    """Read a city with its commuters, wages and floor space, all aligned by id.
+
+    Args:
+        city_file: A TOML file that names the city's files and says how to read them.
+        **keys: Any of that file's keys, which override it or stand in for it. They are the
+            arguments of `read_city`, and `flows` (a table or matrix of commuters), `flow_options`,
+            `flow_weight`, `wages` and `floor_space` (names of columns of the blocks) and
+            `parameters`. With `flows`, the blocks need no workers or residents, and may be absent.
+
+    Returns:
+        The `city`, `params`, `wages`, `flows` (sparse, with homes in rows) and `flow_weight` for
+        `invert`, and the `floor_space` for `model_fit`. What was not named is None.
+
+    Raises:
+        InputError: A file, a key or a cell cannot be used.
+    """
+    if city_file is not None and not is_city_file(city_file):
+        raise InputError(
+            "The first argument is a city file, whose name ends in .toml. Give tables by name, as "
+            'in blocks="blocks.csv", minutes="minutes.csv".'
+        )
+    anything = (lambda _: True), "anything"
+    check_keys(keys, "read_observed", {name: anything for name in KEYS if name != "format"})
+    stated = {} if city_file is None else read_city_file(Path(city_file))
+    return CitySources(stated).changed(keys).load()
