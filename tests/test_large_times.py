@@ -9,7 +9,9 @@ import pytest
 
 from jaxarsw import DataNotice, InputError, read_city
 from jaxarsw.cli.reading import Reading
+from jaxarsw.cli.scenario import Change
 from jaxarsw.io import pair_sources, pieces
+from jaxarsw.io.observed import CitySources
 from jaxarsw.io.time_options import TimeOptions
 from jaxarsw.io.travel_times import read_travel_times
 from jaxarsw.numerics import memory
