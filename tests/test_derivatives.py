@@ -7,7 +7,6 @@ from jax.flatten_util import ravel_pytree
 
 import jaxarsw as arsw
 from jaxarsw.numerics.linear import solve_linear
-from jaxarsw.numerics.newton import implicit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -57,7 +56,7 @@ def test_jvp_matches_finite_differences(inputs):
     assert float(slope) == pytest.approx(difference(outcome, inputs, direction), 1e-6)
 
 
-def test_the_hessian_matches_finite_differences(inputs):
+def test_the_hessian_through_a_loop_matches_finite_differences(inputs):
     flat, unravel = ravel_pytree(inputs)
     directions = jnp.stack([ravel_pytree(proportional_direction(inputs, s))[0] for s in (2, 3)])
 
@@ -71,7 +70,8 @@ def test_the_hessian_matches_finite_differences(inputs):
     expected = [
         [difference(lambda w, b=b: slope(w, b), origin, a, 1e-4) for a in axes] for b in axes
     ]
-    np.testing.assert_allclose(jax.hessian(along)(origin), expected, rtol=1e-4)
+    looped = jax.hessian(lambda weights: jax.lax.map(along, weights[None])[0])
+    np.testing.assert_allclose(looped(origin), expected, rtol=1e-4)
 
 
 def test_vmap_equals_a_loop_and_a_failure_spoils_no_other_member(city, east):
@@ -110,15 +110,3 @@ def test_a_failed_linear_solve_is_not_a_number():
         return vector * jnp.array([1.0, 0.0])
 
     assert np.isnan(solve_linear(singular, singular, None, jnp.ones(2), rounded=False)).all()
-
-
-def test_a_second_derivative_through_scan_is_right_or_nan():
-    def root(a):
-        return implicit(lambda x, a: x**2 - a, jnp.sqrt(a)[None], a)[0]
-
-    def mapped(a):
-        return jax.lax.map(root, a[None])[0]
-
-    assert jax.hessian(root)(4.0) == jax.jacfwd(jax.jacfwd(mapped))(4.0) == -1 / 32
-    found = jax.hessian(mapped)(4.0)
-    assert np.isnan(found) or found == -1 / 32

@@ -9,9 +9,11 @@ from jax import lax
 from jaxtyping import Array
 
 from ..errors import ConvergenceError, InputError
-from ..numerics.arrays import Vector, as_float64, checked, is_traced, require_x64
+from ..numerics.arrays import Vector, as_float64, checked, is_traced, on_host, require_x64
+from ..numerics.implicit import implicit
 from ..numerics.limits import TOLERANCE, solver_limits
-from ..numerics.newton import Solved, between, follow, implicit, newton
+from ..numerics.newton import Solved, between, follow, newton
+from ..numerics.watch import watched
 from . import outputs
 from .economy import CITIES, Economy
 from .equations import Period, State, gaps, state_at
@@ -41,7 +43,8 @@ def solve(
 ) -> Solution:
     """The equilibrium in every year, with regional productivities fitted if cities are given."""
     params = one_params(params)
-    return finish(economy, params, *outcomes(*inputs_of(economy, params, tolerance, max_steps)))
+    inputs = inputs_of(economy, params, tolerance, max_steps)
+    return finish(economy, params, *watched(outcomes, *inputs))
 
 
 def inputs_of(
@@ -65,6 +68,7 @@ def finish(economy: Economy, params: Params, fields: dict[str, Any], path: Path)
 
 def periods_of(economy: Economy, params: Params) -> Period:
     """The inputs of all years. Parameters have no axis of years."""
+    economy = on_host(economy)
     shape, xp = (len(economy.years), economy.size), jnp if is_traced(economy) else np
     thetas, targets = [economy.theta_rural, economy.theta_urban], None
     if economy.is_fitted:

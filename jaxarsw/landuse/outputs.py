@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from ..numerics.arrays import Vector, nan_unless
-from ..numerics.newton import implicit, newton
+from ..numerics.implicit import implicit
+from ..numerics.newton import newton
 from .city import RoundCity, over_ring
 from .equations import State
 from .params import Params

@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from ..errors import InputError, notice
 from ..numerics.arrays import Scalar, Vector, checked, is_traced
+from ..numerics.watch import watched
 from .city import RoundCity, over_ring
 from .economy import Economy
 from .equations import Period, State, state_at
@@ -64,8 +65,8 @@ def land_values(
     levels = [solution.periods[name][:, None] for name in ("rent_per_worker", "relative_price")]
     points = jnp.log(jnp.hstack([*levels, *(solution.regions[name] for name in _UNKNOWNS)]))
     years = np.array(past.years + future.years, float)
-    fields, path, last_weight = _values(
-        points, periods_of(past, solution.params), later, years, *limits, discounting
+    fields, path, last_weight = watched(
+        _values, points, periods_of(past, solution.params), later, years, *limits, discounting
     )
     if not is_traced(fields["converged"]):
         if not fields["converged"]:

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
-from ..numerics.arrays import as_float64, require_x64
+from ..numerics.arrays import as_float64, is_traced, require_x64
 from ..numerics.labels import Names, spread
 from ..trade.block import log_unit_cost
 from ..trade.data import Replaceable
@@ -94,12 +94,12 @@ def invert(
     problems = [MigrationProblem.of(country, params, skill) for skill in SKILLS]
     pull = jnp.stack([scaled_at(*each).pull for each in zip(problems, moves, strict=True)])
     goods = scaled_at(TradeProblem.of(country, params), trade)
-    if not (np.isfinite(pull).all() and np.isfinite(goods.pull).all()):
+    if not is_traced((pull, goods)) and not all(np.isfinite(x).all() for x in (pull, goods.pull)):
         what = "output and openness" if np.isfinite(pull).all() else "workers"
         raise ConvergenceError(f"The inversion cannot match the regions' {what} at these costs.")
 
     fixed = geography(country, trade, moves) | books.shares._asdict()
-    origin = np.stack([problem.origin for problem in problems])
+    origin = jnp.stack([problem.origin for problem in problems])
     services = country.column("service_price") if "service_price" in country.regions else None
     levels = spread(price_levels, "price_levels", [TRADED], "positive")
     given = (books, goods, pull, origin, fixed["log_migration_cost"], _bills(country, books))

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..numerics.arrays import Vector, as_float64, checked, is_traced, masked_exp, require_x64
 from ..numerics.labels import Names, require
 from ..numerics.limits import TOLERANCE, solver_limits
+from ..numerics.watch import watched
 from ..trade import block as shared
 from ..trade.block import MAX_STEPS, Block, Trade
 from ..trade.markets import not_converged
@@ -90,7 +91,8 @@ def solve(
         if np.shape(values := getattr(economy, name)) != (shape := tuple(map(len, axes))):
             raise InputError(f"{name} has the shape {np.shape(values)}, but must have {shape}.")
         require(values, name, axes, rule)
-    found = _solve(as_float64(economy.replace(names=())), *solver_limits(tolerance, max_steps))
+    limits = solver_limits(tolerance, max_steps)
+    found = watched(_solve, as_float64(economy.replace(names=())), *limits)
     gaps = found.pop("gaps")
     if not is_traced(found["converged"]) and not found["converged"]:
         raise not_converged(found, gaps, places)

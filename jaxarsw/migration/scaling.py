@@ -7,7 +7,8 @@ from jax import lax
 from jaxtyping import Array
 
 from ..numerics.arrays import Vector, checked, masked_exp, masked_mean, safe_divide, safe_log
-from ..numerics.newton import implicit, newton
+from ..numerics.implicit import implicit
+from ..numerics.newton import newton
 
 _TOLERANCE, _MAX_STEPS = 1e-12, 100
 

@@ -8,12 +8,12 @@ distance from the anchor, so it can serve right up to the last digit.
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from .arrays import Vector
 from .kernels import Multiplier
+from .rules import with_rule
 
 
 class Equations(Protocol):
@@ -76,12 +76,8 @@ def replay(
     return equations(point, _intercept(kernels, handle))
 
 
-@jax.custom_jvp
 def _already_known(computed: Array, known: Array) -> Array:
-    return known
-
-
-_already_known.defjvp(lambda primals, tangents: (_already_known(*primals), tangents[0]))
+    return with_rule(lambda _known, _computed, tangent, _: tangent, known, computed)
 
 
 def calibrate(

@@ -2,7 +2,6 @@
 
 from typing import Any, TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..errors import InputError
 from .costs import Lazy
+from .rules import with_rule
 
 Scalar: TypeAlias = Float[Array, ""] | float
 Vector: TypeAlias = Float[Array, " n"]
@@ -32,6 +32,11 @@ def require_x64() -> None:
 def is_traced(tree: Any) -> bool:
     """Whether any value in the tree is unknown, as it is under `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def on_host(tree: Any) -> Any:
+    """A known tree in NumPy. Under `jit`, any operator on a captured JAX array is traced."""
+    return tree if is_traced(tree) else jax.tree.map(np.asarray, tree)
 
 
 def as_float64(tree: Any) -> Any:
@@ -90,33 +95,17 @@ def nan_unless(ok: Array, tree: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf * factor, tree)
 
 
-def needs_its_rule(root: Array, inputs: Any) -> Array:
-    """The root, with a derivative of NaN unless a custom rule replaces it.
-
-    JAX drops such rules when it differentiates a reverse pass through `scan`. The root would then
-    count as a constant, and a second derivative would be wrong without a sign.
-    """
-    small = (
-        x for x in jax.tree.leaves(inputs) if eqx.is_inexact_array(x) and x.ndim < 2 and x.size
-    )
-    firsts = [jnp.nan_to_num(jnp.ravel(x)[0], posinf=0, neginf=0) for x in small]
-    return root + jnp.sqrt(0 * sum(firsts, jnp.zeros(())))
-
-
-@eqx.filter_custom_jvp
 def checked(outputs: Any, ok: Array, inputs: Any) -> Any:
     """Like `nan_unless`, but a failure reaches the derivative in every input, even a masked one."""
-    return nan_unless(ok, outputs)
+    return with_rule(_spoiled_slopes, nan_unless(ok, outputs), (outputs, inputs), ok)
 
 
-@checked.def_jvp
-def _checked_jvp(primals: Any, tangents: Any) -> Any:
-    outputs, ok, _ = primals
-    moved = sum(jnp.sum(tangent) for tangent in jax.tree.leaves(tangents[2]))
-    spoiled = jnp.where(ok, 0.0, jnp.where(ok, 0.0, jnp.nan) * moved)
-    slopes = jax.tree.map(
+def _spoiled_slopes(outputs: Any, given: Any, tangents: Any, ok: Array) -> Any:
+    moved = sum(jnp.sum(tangent) for tangent in jax.tree.leaves(tangents[1]))
+    # The factor is checked in turn, so that higher derivatives are NaN as well.
+    spoiled = jnp.where(ok, 0.0, checked(jnp.zeros(()), ok, given[1]) * moved)
+    return jax.tree.map(
         lambda leaf, slope: spoiled + (jnp.zeros_like(leaf) if slope is None else slope),
         outputs,
         tangents[0],
     )
-    return checked(*primals), slopes

@@ -1,6 +1,7 @@
 """The limits that every solver takes."""
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ..errors import InputError
@@ -11,8 +12,8 @@ TOLERANCE = 1e-10
 
 def solver_limits(tolerance: float, max_steps: int) -> tuple[Array, Array]:
     """Checked limits, as arrays so that changing them compiles nothing."""
-    if not is_traced(tolerance) and not 0 < tolerance < 1:
+    if not is_traced(tolerance) and not 0 < np.asarray(tolerance) < 1:
         raise InputError(f"tolerance is {tolerance}, but must lie between 0 and 1.")
-    if not is_traced(max_steps) and max_steps < 0:
+    if not is_traced(max_steps) and np.asarray(max_steps) < 0:
         raise InputError(f"max_steps is {max_steps}, but cannot be negative.")
     return jnp.asarray(tolerance, dtype=float), jnp.asarray(max_steps, dtype=int)

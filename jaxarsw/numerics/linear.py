@@ -1,10 +1,12 @@
 """The linear solve behind every implicit derivative, checked against the exact Jacobian."""
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array
 
 from .arrays import Vector, nan_unless, safe_divide
@@ -28,6 +30,21 @@ def solve_linear(
         solve=partial(_refine, rough, sketch, rounded),
         transpose_solve=partial(_refine, transposed(rough), sketch and transposed(sketch), rounded),
     )
+
+
+def solve_dense(matrix: Array, target: Array) -> Array:
+    """Differentiable. The result is NaN unless its residual is small."""
+    factors = lu_factor(lax.stop_gradient(matrix))
+
+    def solve(transposed: int) -> Callable[[Operator, Array], Array]:
+        def checked(linear: Operator, target: Array) -> Array:
+            found = lu_solve(factors, target, transposed)
+            error = jnp.linalg.norm(linear(found) - target)
+            return nan_unless(error <= TOLERANCE * jnp.linalg.norm(target), found)
+
+        return checked
+
+    return lax.custom_linear_solve(lambda x: matrix @ x, target, solve(0), solve(1))
 
 
 def _refine(

@@ -1,4 +1,4 @@
-"""Damped Newton steps, continuation, and implicit derivatives, with a Jacobian or by GMRES.
+"""Damped Newton steps, with a Jacobian or by GMRES, and continuation.
 
 Optimistix's Newton has no line search, and these systems are undefined outside a region.
 """
@@ -6,19 +6,15 @@ Optimistix's Newton has no line search, and these systems are undefined outside 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array
 
-from .arrays import Scalar, Vector, max_norm, nan_unless, needs_its_rule
+from .arrays import Scalar, Vector, max_norm
 from .gmres import gmres
-from .linear import TOLERANCE, solve_linear
 
 Gaps = Callable[[Vector], Vector]
-System = Callable[[Vector, Any], Array]
 
 _SHORTEST_STEP = 2.0**-7
 _SHORTEST_STRIDE = 2.0**-17
@@ -102,53 +98,6 @@ def follow(
 def between(first: Any, second: Any, fraction: Array) -> Any:
     """The pytree part of the way from one to the other, and exactly the second at 1."""
     return jax.tree.map(lambda a, b: (1 - fraction) * a + fraction * b, first, second)
-
-
-def implicit(gaps: System, root: Array, inputs: Any, *, matrix_free: bool = False) -> Array:
-    """A known root of `gaps(point, inputs)`, with derivatives of any order in the pytree `inputs`.
-
-    A matrix of roots, with a leading axis in `inputs` too, is worked through one row at a time.
-    `gaps` may not close over a traced value.
-    """
-
-    def move(point: Vector, inputs: Any, tangents: Any) -> Vector:
-        _, forcing = eqx.filter_jvp(lambda moved: gaps(point, moved), (inputs,), (tangents,))
-        if forcing is None:
-            return jnp.zeros_like(point)
-        if not matrix_free:
-            return -solve_dense(jax.jacfwd(gaps)(point, inputs), forcing)
-        exact = jax.linearize(lambda at: gaps(at, inputs), point)[1]
-        # The solver's own steps are not differentiated, so they need a copy without tangents.
-        fixed_point, fixed = lax.stop_gradient((point, inputs))
-        rough = jax.linearize(lambda at: gaps(at, fixed), fixed_point)[1]
-        return -solve_linear(exact, rough, None, forcing, rounded=False)
-
-    @eqx.filter_custom_jvp
-    def solution(inputs: Any, root: Array) -> Array:
-        return needs_its_rule(root, inputs)
-
-    @solution.def_jvp
-    def slopes(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        # Going through `solution` again is what makes higher derivatives right.
-        given = (point := solution(*primals), primals[0], tangents[0])
-        return point, move(*given) if point.ndim == 1 else lax.map(lambda row: move(*row), given)
-
-    return solution(inputs, lax.stop_gradient(root))
-
-
-def solve_dense(matrix: Array, target: Array) -> Array:
-    """Differentiable. The result is NaN unless its residual is small."""
-    factors = lu_factor(lax.stop_gradient(matrix))
-
-    def solve(transposed: int) -> Callable[[Gaps, Array], Array]:
-        def checked(linear: Gaps, target: Array) -> Array:
-            found = lu_solve(factors, target, transposed)
-            error = jnp.linalg.norm(linear(found) - target)
-            return nan_unless(error <= TOLERANCE * jnp.linalg.norm(target), found)
-
-        return checked
-
-    return lax.custom_linear_solve(lambda x: matrix @ x, target, solve(0), solve(1))
 
 
 def with_small_jacobian(function: Callable[[Vector], Vector]) -> Callable[[Vector], Vector]:

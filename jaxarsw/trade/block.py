@@ -11,7 +11,8 @@ from jax import lax
 from jaxtyping import Array
 
 from ..numerics.arrays import Vector, masked_exp, safe_divide, safe_log
-from ..numerics.newton import Solved, implicit, newton
+from ..numerics.implicit import implicit
+from ..numerics.newton import Solved, newton
 from ..numerics.parts import connected_parts
 
 MAX_STEPS = 300
@@ -79,7 +80,7 @@ def log_unit_cost(value_added: Any, inputs: Any, log_factor_cost: Any, log_price
 
 
 def intermediate_spending(inputs: Array, output: Array) -> Array:
-    return jnp.sum(inputs * output, axis=1)
+    return (inputs * output).sum(axis=1)
 
 
 def trade_at(

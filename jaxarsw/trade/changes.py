@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Array
 
 from ..errors import InputError
-from ..numerics.arrays import as_float64, is_traced, require_x64, safe_divide
+from ..numerics.arrays import as_float64, is_traced, on_host, require_x64, safe_divide
 from ..numerics.labels import places, spread, spread_costs
 from ..numerics.limits import TOLERANCE, solver_limits
+from ..numerics.watch import watched
 from .block import MAX_STEPS, intermediate_spending, openness
 from .data import Flows, Production, Sectors, as_flows, production_of, trade_elasticities
 from .levels import next_capital, require_periods
@@ -52,9 +53,9 @@ def counterfactual(
         None if deficits is None else spread(deficits, "deficits", countries, "finite"),
     )
     given = as_float64((flows.by_sector, trade_elasticities(theta, flows.sectors), production))
-    found = _solve(*given, as_float64(shock), *solver_limits(tolerance, max_steps))
-    is_autarky = not is_traced(cost_ratio) and np.ndim(cost_ratio) == 0 and cost_ratio == np.inf
-    explain(found, axes, quiet=bool(is_autarky))
+    found = watched(_solve, *given, as_float64(shock), *solver_limits(tolerance, max_steps))
+    is_autarky = not is_traced(cost_ratio) and np.array_equal(cost_ratio, np.inf)
+    explain(found, axes, quiet=is_autarky)
     found["flows"] = found["flows"].reshape(flows.values.shape)
     return Change(**found, countries=flows.countries, sectors=flows.sectors)
 
@@ -66,11 +67,11 @@ def _final_spending(flows: Array, production: Production) -> Array:
 def _check_accounts(flows: Flows, production: Production) -> None:
     if is_traced((flows, production)):
         return
-    values, axes = flows.by_sector, flows.axes
+    values, axes = on_host(flows).by_sector, flows.axes
     for axis, what in ((2, "output"), (1, "spending")):
         if (idle := values.sum(axis=(0, axis)) == 0).any():
             raise InputError(f"There is no {what} in {places(idle, axes[1:2])}. Leave it out.")
-    if (short := np.asarray(_final_spending(values, production)) < -1e-9 * values.sum(1)).any():
+    if (short := _final_spending(values, production) < -1e-9 * values.sum(1)).any():
         raise InputError(
             f"Firms' inputs exceed all that is bought in {places(short, axes[:2])}, so the input "
             "shares contradict the flows. Give shares for each country, or merge sectors."

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..numerics.arrays import Vector, as_float64, require_x64, safe_log
 from ..numerics.labels import adding_up, spread, spread_costs
 from ..numerics.limits import TOLERANCE, solver_limits
+from ..numerics.watch import watched
 from .block import MAX_STEPS, openness
 from .data import Economy, Production, production_of, trade_elasticities
 from .markets import World, clear, explain
@@ -49,7 +50,8 @@ def solve_for_income(
         real_income,
     )
     is_number = np.ndim(economy.trade_cost) == 0
-    found = _solve(as_float64(inputs), is_number, reference, *solver_limits(tolerance, max_steps))
+    limits = solver_limits(tolerance, max_steps)
+    found = watched(_solve, as_float64(inputs), is_number, reference, *limits)
     explain(found, axes)
     boost = found.pop("boost")
     if np.ndim(economy.technology) == 1:
