@@ -1,9 +1,10 @@
 """`jaxarsw counterfactual`."""
 
 from ..city import equilibrium
+from ..io.fit import FIT_FILES, fit_files
 from ..io.results import table_csv
 from . import options
-from .job import Job, solves
+from .job import Job, beside_fit, solves
 from .scenario import Closure, ClosureOption
 
 
@@ -12,13 +13,15 @@ def counterfactual(
     job: Job, closure: ClosureOption = Closure.closed, save: options.Save = None
 ) -> None:
     """Predict a city after a shock or new travel times."""
-    run = job.start("counterfactual", ["blocks.csv"])
+    run = job.start("counterfactual", ["blocks.csv", *FIT_FILES])
     save_result = run.saver(save)
     inputs = job.read(run, if_unchanged="the result is the observed city")
     base = job.invert(run, inputs)
+    fit = job.fit(run, inputs, base)
     with run.step("Solving for the new equilibrium"):
         new = equilibrium.counterfactual(base, inputs.shock, closure.value, **inputs.how)
-    summary = new.summary() | job.summary()
+    summary = new.summary() | job.summary() | {"fit": fit.summary()}
     summary["inversion"] = {"residual": float(base.residual), "steps": int(base.steps)}
     save_result(new)
-    run.finish(new, summary, {"blocks.csv": table_csv(new.to_frame())})
+    files = {"blocks.csv": table_csv(new.to_frame())} | fit_files(fit)
+    run.finish(beside_fit(new, fit), summary, files)

@@ -4,9 +4,10 @@ from typing import Annotated
 
 from typer import Option
 
+from ..io.fit import FIT_FILES, fit_files
 from ..io.results import table_csv
 from . import options
-from .job import Job, solves
+from .job import Job, beside_fit, solves
 
 _METHOD = Option(metavar="NAME", help="sequential or simultaneous.")
 
@@ -16,8 +17,12 @@ def invert(
     job: Job, method: Annotated[str, _METHOD] = "sequential", save: options.Save = None
 ) -> None:
     """Recover a city's wages and fundamentals."""
-    run = job.start("invert", ["blocks.csv"])
+    run = job.start("invert", ["blocks.csv", *FIT_FILES])
     save_result = run.saver(save)
-    base = job.invert(run, job.read(run), method=method)
+    inputs = job.read(run)
+    base = job.invert(run, inputs, method=method)
+    fit = job.fit(run, inputs, base)
     save_result(base)
-    run.finish(base, base.summary() | job.summary(), {"blocks.csv": table_csv(base.to_frame())})
+    summary = base.summary() | job.summary() | {"fit": fit.summary()}
+    files = {"blocks.csv": table_csv(base.to_frame())} | fit_files(fit)
+    run.finish(beside_fit(base, fit), summary, files)

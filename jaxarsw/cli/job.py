@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..analysis.fit import ModelFit, model_fit
 from ..city.data import Shock
 from ..city.inversion import invert
 from ..city.params import Params
@@ -83,18 +84,25 @@ class Job:
 
     def invert(self, run: Run, inputs: Inputs, **how: Any) -> Inversion:
         observed = inputs.observed
-        require_areas("area" in getattr(observed.city, "assumed", ()), inputs.params)
-        if observed.wages is not None:
-            how["wages"] = observed.wages
-        if observed.flows is not None:
-            how |= {"flows": observed.flows, "flow_weight": observed.flow_weight}
+        require_areas("area" in observed.city.assumed, inputs.params)
+        data = observed.wages, observed.flows, observed.flow_weight
         with run.step(f"Inverting {observed.city.size:,} blocks"):
-            return invert(observed.city, inputs.params, **how, **self.limits)
+            return invert(observed.city, inputs.params, *data, **how, **self.limits)
+
+    def fit(self, run: Run, inputs: Inputs, base: Inversion) -> ModelFit:
+        with run.step("Measuring the fit"):
+            return model_fit(base, inputs.observed.floor_space)
 
     def summary(self) -> dict[str, Any]:
         """What was asked for, beside the files."""
-        said = {"tolerance": self.tolerance, "reading": self.reading.summary()}
+        said = {"tolerance": self.tolerance, "within_zone": self.reading.times.within_zone}
+        said["reading"] = self.reading.summary()
         return (self.change.summary() if self.change else {}) | said
+
+
+def beside_fit(result: object, fit: ModelFit) -> str:
+    """What to print: the fit too, if anything was observed to compare with."""
+    return f"{fit}\n\n{result}" if fit.table["observed"].notna().any() else str(result)
 
 
 def require_areas(are_absent: bool, params: Params) -> None:

@@ -52,7 +52,7 @@ def counterfactual(job: Job, closure: ClosureOption = Closure.closed) -> None:
 
 def _invert(job: Job, run: Run, inputs: Inputs) -> Any:
     city = inputs.observed.city
-    require_areas("area" in getattr(city, "assumed", ()), inputs.params)
+    require_areas("area" in city.assumed, inputs.params)
     with run.step(f"Inverting {city.size:,} blocks"):
         if unused := [key for key in _UNMATCHED if key in job.reading.sources.keys]:
             notice(f"{job.reading.city_file}: the 2010 model does not match {first_few(unused)}.")

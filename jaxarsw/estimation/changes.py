@@ -82,7 +82,7 @@ def changes_by_id(
 
 def _chosen(outcomes: Any, known: Sequence[str], default: Sequence[str]) -> list[str]:
     if outcomes is None:
-        return list(default)
+        return [name for name in default if name in known]  # a city may have no prices
     names = [outcomes] if isinstance(outcomes, str) else list(dict.fromkeys(outcomes))
     if not names or not set(names) <= set(known):
         raise InputError(f"outcomes is {outcomes!r}, but must be among {first_few(known, 20)}.")

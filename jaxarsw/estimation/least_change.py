@@ -20,6 +20,7 @@ from ..numerics.arrays import Vector, as_float64, masked_mean, safe_log
 from ..numerics.least_squares import Box, Minimum, minimise
 from ..numerics.limits import solver_limits
 from . import space
+from .study import require_measured
 
 NAMES = ("nu", "epsilon", "lambda_", "delta")
 FUNDAMENTALS = ("production_fundamentals", "amenity", "land_services")
@@ -72,6 +73,7 @@ def estimate(
     Blocks are matched by id, and each variance is over those that have the fundamental in both
     cities. The search is local, and begins at `start`, which also gives the parameters not `free`.
     """
+    require_measured(before, after)
     start = draft_params(start)
     names = _free_names(free, bounds)
     box = space.bounding_box(bounds, names, [start])

@@ -19,6 +19,17 @@ def _check_city(city: Any, name: str) -> None:
         )
 
 
+def require_measured(before: City, after: City) -> None:
+    """Estimation reads changes in fundamentals off changes in prices and densities."""
+    for name, city in (("before", before), ("after", after)):
+        if isinstance(city, City) and city.assumed:
+            raise InputError(
+                f"The city {name} the change has no {' and no '.join(city.assumed)}. Estimation "
+                "from two dates needs the floor prices and areas of both: add them, or name their "
+                "columns. Without them, gravity still estimates nu from commuters."
+            )
+
+
 @dataclass(frozen=True, eq=False)
 class Targets:
     """The share of `city`'s commutes under `threshold` minutes, and its variance of log wages.
@@ -66,6 +77,7 @@ class Episode:
     def __post_init__(self) -> None:
         _check_city(self.before, "before")
         _check_city(self.after, "after")
+        require_measured(self.before, self.after)
         object.__setattr__(self, "distance", _checked_distance(self.distance))
         if isinstance(self.cells, int | float | np.number):
             if not 2 <= self.cells <= 10_000 or float(self.cells) % 1:
