@@ -152,8 +152,9 @@ class Markets(eqx.Module):
         """A step short enough for the condition that reacts most to its own unknown."""
         p = self.params
         firms = (1 + p.epsilon) * (1 - p.alpha) / p.alpha
-        price = jnp.maximum(firms, (1 - p.beta) * p.epsilon) + jnp.max(self.floor_supply_elasticity)
+        # A block that trades only with itself has both firms' and residents' response to its price.
+        price = firms + (1 - p.beta) * p.epsilon + jnp.max(self.floor_supply_elasticity)
         congestion = (
             p.epsilon * jnp.maximum(-p.eta, 0) + p.epsilon * jnp.maximum(-p.lambda_, 0) / p.alpha
         )
-        return 1.4 / (1 + price + congestion)
+        return 1.8 / (1 + price + congestion)

@@ -18,8 +18,12 @@ import optimistix as optx
 from jaxtyping import Array
 
 from .arrays import Scalar, Vector, max_norm
+from .stalls import Watch
 
 _GROWTH_RATES = np.geomspace(1e-4, 1.0, 9)
+# What each attempt keeps of the damped step, and of the longest extrapolation.
+_CAUTION = np.array([[1.0, 1.0], [0.5, 0.25], [0.25, 0.0], [0.05, 0.0]])
+ATTEMPTS = len(_CAUTION)
 
 
 class AndersonState(eqx.Module):
@@ -31,6 +35,12 @@ class AndersonState(eqx.Module):
     gram: Array
     best: Array  # the smallest drift seen since the memory was last cleared
     steps: Array
+    watch: Watch
+    attempt: Array  # from 0. Later ones take shorter steps.
+
+    @property
+    def stalled(self) -> Array:
+        return self.watch.stalls > 0
 
     def with_drift(self, drift: Vector) -> "AndersonState":
         """The same memory, for a better evaluation of the drift at the same point."""
@@ -51,6 +61,7 @@ class Stop(eqx.Module):
         return ~(
             (max_norm(state.drift) > self.tolerance)
             & (state.steps < self.last_step)
+            & ~state.stalled
             & (max_norm(state.point - self.centre) <= self.radius)
         )
 
@@ -69,7 +80,7 @@ class Anderson(optx.AbstractRootFinder):
     atol: float = eqx.field(static=True, default=0.0)
     norm: Callable[[Any], Array] = eqx.field(static=True, default=max_norm)
 
-    def start(self, point: Vector) -> AndersonState:
+    def start(self, point: Vector, attempt: Array | int = 0) -> AndersonState:
         history = jnp.zeros((self.memory, point.size))
         return AndersonState(
             point=point,
@@ -80,6 +91,8 @@ class Anderson(optx.AbstractRootFinder):
             gram=jnp.zeros((self.memory, self.memory)),
             best=jnp.zeros((), point.dtype),
             steps=jnp.zeros((), int),
+            watch=Watch.at(point),
+            attempt=jnp.asarray(attempt, int),
         )
 
     def run(self, drift: Callable[[Vector], Vector], state: AndersonState, stop: Stop) -> Any:
@@ -97,11 +110,12 @@ class Anderson(optx.AbstractRootFinder):
         return options["state"]
 
     def step(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
-        damping = jnp.minimum(self.damping, self.stride / max_norm(state.drift))
+        shorter, nearer = jnp.asarray(_CAUTION)[state.attempt]
+        damping = jnp.minimum(shorter * self.damping, self.stride / max_norm(state.drift))
         weights = self._weights(state)
         leap = -weights @ state.point_changes - damping * (weights @ state.drift_changes)
         canary_leap = -weights @ state.canary_changes
-        share = jnp.minimum(1.0, self.trust / max_norm(leap))
+        share = jnp.minimum(1.0, nearer * self.trust / max_norm(leap))
         allowed = jnp.isfinite(share) & (jnp.all(canary_leap >= 0) | (not self.follow_flow))
 
         point = state.point + damping * state.drift + jnp.where(allowed, share * leap, 0.0)
@@ -138,6 +152,8 @@ class Anderson(optx.AbstractRootFinder):
             gram=state.gram.at[slot].set(overlap).at[:, slot].set(overlap),
             best=jnp.minimum(state.best, size),
             steps=state.steps + 1,
+            watch=state.watch.after(state.steps + 1, point, point - state.point, size),
+            attempt=state.attempt,
         )
         if self.follow_flow:
             return new

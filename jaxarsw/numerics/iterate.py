@@ -4,7 +4,8 @@ Three loops nest. The outer one evaluates the exact equations, and alone decides
 middle one evaluates them with 32-bit kernels. The inner one steps along with sketches.
 
 A sketch bends the path a little, which near a saddle can decide which root is reached. So a system
-that turns out to tip is started again without sketches.
+that turns out to tip is started again without sketches. One that stalls, cycles or overflows is
+started again with shorter steps.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,7 +18,7 @@ from jax import lax
 from jaxtyping import Array
 
 from .anchors import Anchors, Equations, calibrate, evaluate
-from .anderson import Anderson, AndersonState, Stop
+from .anderson import ATTEMPTS, Anderson, AndersonState, Stop
 from .arrays import Scalar, Vector, max_norm
 from .kernels import Kernel
 from .ladder import Ladder
@@ -32,6 +33,8 @@ _SKETCH_GAIN = 0.05
 _HORIZONS = (4, 64)
 # Unknowns are logs. One that has come this far is running away: stop while residuals are finite.
 _RUNAWAY = 400.0
+# No step length gets a residual much below this in 64 bits.
+ROUNDING_FLOOR = 1e-13
 
 
 class Iterated(NamedTuple):
@@ -53,7 +56,8 @@ def iterate(
     has_tipped: Callable[[Vector], Array] | None = None,
 ) -> Iterated:
     """Return the last state, with the exact drift and outputs at its point."""
-    has_tipped = has_tipped or (lambda _: jnp.asarray(False))
+    if has_tipped is None or ladder.sketches is None:
+        has_tipped = _never
     # An anchor at zero leaves a kernel as it is.
     shapes = jax.eval_shape(lambda: evaluate(equations, start, kernels, None)[1:])
     outputs, anchors = jax.tree.map(jnp.zeros_like, shapes)
@@ -70,19 +74,28 @@ def iterate(
         state = _descend(equations, ladder, solver, carry, stop, has_tipped)
         drift, outputs, anchors = evaluate(equations, state.point, kernels, None)
         new = Iterated(state.with_drift(drift), outputs, anchors, carry.rounds + 1, carry.careful)
-        if ladder.sketches is None:
-            return new
-        again = has_tipped(state.point) & ~carry.careful
-        return jax.tree.map(partial(jnp.where, again), fresh._replace(careful=again), new)
+        residual = max_norm(drift)
+        failed = state.stalled & (residual > jnp.maximum(tolerance, ROUNDING_FLOOR))
+        failed |= ~jnp.isfinite(residual) & (state.steps > 0)
+        retry = failed & (state.attempt + 1 < ATTEMPTS)
+        tipped = has_tipped(state.point) & ~carry.careful
+        # The first retry keeps the sketches, which are seldom to blame.
+        careful = carry.careful | tipped | (retry & (state.attempt > 0))
+        anew = fresh._replace(state=solver.start(start, state.attempt + retry), careful=careful)
+        return jax.tree.map(partial(jnp.where, retry | tipped), anew, new)
 
     def unfinished(carry: Iterated) -> Array:
         state, residual = carry.state, max_norm(carry.state.drift)
         open_ = (residual > tolerance) & jnp.isfinite(residual) & (state.steps < max_steps)
-        open_ &= max_norm(state.point - start) <= _RUNAWAY
+        open_ &= ~state.stalled & (max_norm(state.point - start) <= _RUNAWAY)
         # Rounds count too, so that one which takes no step cannot repeat for ever.
         return (carry.rounds == 0) | (open_ & (carry.rounds <= state.steps + 2))
 
     return lax.while_loop(unfinished, round_, fresh)
+
+
+def _never(_: Vector) -> Array:
+    return jnp.asarray(False)
 
 
 def _descend(
