@@ -4,12 +4,14 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from four_blocks import command
 from scipy.sparse import coo_array
 
 import jaxarsw as arsw
 from jaxarsw.analysis.commutes import fitted_commutes
 from jaxarsw.analysis.fit import BAND_ROWS
 from jaxarsw.city.flow_weight import most_likely_weight
+from jaxarsw.io.runs import read_run
 from jaxarsw.numerics.costs import HostMatrix, OnHost
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
@@ -131,3 +133,25 @@ def test_what_cannot_be_cross_validated_is_refused(city, base, wages):
             flows + np.isinf(city.travel_time) * (flows.sum(0) > 0) * (flows.sum(1) > 0)[:, None],
             "cv",
         )
+
+
+def test_a_run_without_prices_or_areas_reports_its_fit(city, base, wages, tmp_path):
+    blocks, minutes, flows = (tmp_path / f"{each}.csv" for each in ("zones", "minutes", "flows"))
+    city.to_frame()[["x", "y"]].assign(pay=wages).to_csv(blocks)
+    for path, matrix in ((minutes, city.travel_time), (flows, counts := drawn(base, 5000))):
+        pd.DataFrame(np.asarray(matrix), city.index, city.index).to_csv(path)
+    how = ("--flows", flows, "--wages", "pay", "--set", "lambda=0", "--set", "eta=0")
+    out = tmp_path / "out"
+    assert command("invert", blocks, minutes, *how, "--out", out) == 0
+    assert command("report", out) == 0
+    own, page = 100 * counts.trace() / counts.sum(), (out / "report.html").read_text()
+    assert f"<th>Work in their own zone, %</th><td>{own:.2f}</td>" in page
+    assert "data:image/png" in page
+    assert '"name":"floor_price"' not in page
+    assert "job_density" not in page
+    run = read_run(out)
+    pd.testing.assert_frame_equal(
+        run.fit.table, pd.read_csv(out / "fit.csv", index_col=0).rename_axis(None)
+    )
+    assert run.summary["within_zone"] == "given"
+    assert run.fit.points.query("variable == 'flows'").observed.sum() == counts.sum()

@@ -127,3 +127,12 @@ def test_a_city_of_12309_points_is_small_and_finds_its_blocks(visit, tmp_path):
     point_at(page, 20, -30, (111.1, 111.1))
     expect(page.locator("#tip strong")).to_have_text(str(25 * 111 + 75))
     expect(page.locator("#tip td").first).to_have_text("+7.5%")
+
+
+def test_a_banner_tells_of_tipping_in_the_solvers_words(visit, tmp_path):
+    run = Finished.of(stored("counterfactual"))
+    for tipped, message in ((False, ""), (True, f"Block {AWKWARD[0]} tips.")):
+        run.summary["tipping"] = {"tipped": tipped, "message": message}
+        (path := tmp_path / f"{tipped}.html").write_bytes(report_page(run))
+        expect(banner := visit(path).get_by_role("alert")).to_have_count(int(tipped))
+    expect(banner).to_have_text(f"This city tips{message}")

@@ -5,15 +5,13 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from typer import Option
 
 from ..city.data import City, Shock
 from ..errors import InputError
 from ..io.places import read_places
 from ..io.shock import SUPPLY, local_factors, parse_factors, read_factors, read_supply_elasticities
-from ..io.travel_times import read_travel_times
-from ..numerics.costs import OnHost
+from ..io.travel_times import read_travel_times, times_of
 from .options import Crs
 from .reading import Reading
 
@@ -99,8 +97,7 @@ class Change:
             ).items():
                 changes[name] = changes.get(name, 1) * local
         if self.new_minutes:
-            times = city.travel_time  # too large a file is still on the disk
-            before = times.matrix.array if isinstance(times, OnHost) else np.asarray(times)
+            before = times_of(city, ids)
             changes["travel_time"] = read_travel_times(self.new_minutes, ids, before, reading.times)
         return Shock(**changes)
 

@@ -56,8 +56,10 @@ def _draw_points(axes: Axes, points: pd.DataFrame) -> None:
     axes.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
     axes.set(xlabel="Observed", ylabel="Fitted", box_aspect=1)
     span = limits[1] / limits[0]
+    if span > 100:
+        return  # powers of ten are enough
     for axis in (axes.xaxis, axes.yaxis):
-        logs = LogLocator(subs=(1.0,) if span > 100 else (1.0, 3.0), numticks=6)
+        logs = LogLocator(subs=(1.0, 3.0), numticks=6)
         axis.set_major_locator(logs if span > 10 else MaxNLocator(4))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
         axis.set_minor_formatter(NullFormatter())
