@@ -135,10 +135,12 @@ def set_own_times(minutes: np.ndarray, area: np.ndarray | None, source: str) -> 
     own = minutes_from_area(minutes, np.ones(len(minutes)) if area is None else np.asarray(area))
     given = np.count_nonzero(minutes.diagonal() > 0)
     np.fill_diagonal(minutes, own)
+    span = " to ".join(dict.fromkeys(f"{value:.3g}" for value in (own.min(), own.max())))
     notice(
         f"{source}: the time within each zone is set from its area, at the pace of trips between "
-        f"neighbouring zones: {own.min():.3g} to {own.max():.3g} minutes, with a median of "
-        f"{np.median(own):.3g}." + f" This replaces {given:,} times that were given." * bool(given)
+        f"neighbouring zones: {span} minutes."
+        + f" This replaces {given:,} times that were given."
+        * bool(given)
     )
 
 

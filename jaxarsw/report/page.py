@@ -26,6 +26,7 @@ from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 from .variables import NO_VALUE, ROUND_TICKS, Variable, variables
 
 FORMAT = 1
+_PIXELS_PER_INCH = 80  # at which a figure's text is as large as the page's
 _SHADES = 65  # odd, so that no change has a shade of its own
 
 
@@ -104,11 +105,13 @@ def _fit(fit: ModelFit) -> str:
         note += " To compare it with data, give --flows or --wages."
     else:
         note += " Correlations are of logs. Points on the line fit exactly."
+    figure = fit.plot()
     parts = {
+        "width": round(_PIXELS_PER_INCH * figure.get_figwidth()),
         "heading": escape(heading),
         "rows": _rows([header, *cells.itertuples()]),
         "note": note,
-        "picture": base64.b64encode(png(fit.plot())).decode(),
+        "picture": base64.b64encode(png(figure)).decode(),
     }
     return Template(_asset("fit.html")).substitute(parts)
 
