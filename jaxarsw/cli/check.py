@@ -13,13 +13,13 @@ from ..io.reach import check_reach
 from ..io.travel_times import read_travel_times
 from . import options
 from .job import require_areas
-from .reading import Reading, reads_observed
+from .reading import Reading, reads_compared
 from .run import Run, show
 
 _SAMPLE_ROWS = 500
 
 
-@reads_observed
+@reads_compared
 def check(
     blocks: options.Blocks,
     minutes: options.Minutes,

@@ -5,10 +5,11 @@ from ..io.fit import FIT_FILES, fit_files
 from ..io.results import table_csv
 from . import options
 from .job import Job, beside_fit, solves
+from .reading import reads_compared
 from .scenario import Closure, ClosureOption
 
 
-@solves(change=True)
+@solves(change=True, reads=reads_compared)
 def counterfactual(
     job: Job, closure: ClosureOption = Closure.closed, save: options.Save = None
 ) -> None:

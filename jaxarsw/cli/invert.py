@@ -8,11 +8,12 @@ from ..io.fit import FIT_FILES, fit_files
 from ..io.results import table_csv
 from . import options
 from .job import Job, beside_fit, solves
+from .reading import reads_compared
 
 _METHOD = Option(metavar="NAME", help="sequential or simultaneous.")
 
 
-@solves(change=False)
+@solves(change=False, reads=reads_compared)
 def invert(
     job: Job, method: Annotated[str, _METHOD] = "sequential", save: options.Save = None
 ) -> None:

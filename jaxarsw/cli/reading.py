@@ -64,7 +64,9 @@ _OBSERVED: Options = {
         "NUMBER|cv",
         "The weight of observed against fitted commuters: 1 by default, or cv to cross-validate.",
     ),
-    "floor_space": _option(str, "COLUMN", "Compare the model's floor space with this column."),
+}
+_COMPARED: Options = {
+    "floor_space": _option(str, "COLUMN", "Compare the model's floor space with this column.")
 }
 
 
@@ -185,3 +187,6 @@ reads_blocks = functools.partial(_reads, _BLOCKS)
 reads_city = functools.partial(_reads, _BLOCKS | _TIMES | _ZONES)
 reads_flows = functools.partial(_reads, _TIMES | _FLOWS)
 reads_observed = functools.partial(_reads, _OBSERVED | _BLOCKS | _TIMES | _ZONES | _FLOWS)
+reads_compared = functools.partial(
+    _reads, _OBSERVED | _COMPARED | _BLOCKS | _TIMES | _ZONES | _FLOWS
+)

@@ -245,7 +245,8 @@ def _check_present(
     for name in dict.fromkeys(needed):
         # The commuters' sums must not hide a misspelt name.
         if not (is_there(name) or (name in blocks.values and name not in _COUNTS)):
-            complain(str(files.lacks(tables, name)))
+            hint = " Or give the commuters, with --flows FILE." * (name in counts)
+            complain(f"{files.lacks(tables, name)}{hint}")
 
 
 def _do_without(blocks: Blocks, files: BlockFiles, tables: list[Table]) -> None:

@@ -1,6 +1,8 @@
 """Observed commuters between a city's blocks, as a sparse matrix."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,12 +28,28 @@ def flow_options_of(given: Mapping[str, Any] | None, times: TimeOptions) -> Time
     return TimeOptions(**{"workplaces_in_rows": times.workplaces_in_rows, **(given or {})})
 
 
+@contextlib.contextmanager
+def naming_flow_options() -> Iterator[None]:
+    """The readers of pairs advise the times' options, whose flags are not the commuters'."""
+    try:
+        yield
+    except InputError as error:
+        if not (named := [name for name in FLOW_OPTIONS if re.search(_advises(name), str(error))]):
+            raise
+        flags = " and ".join(f"--flow-{name.replace('_', '-')}" for name in named)
+        raise InputError(f"{error} For commuters, use {flags}, or flow_options.") from None
+
+
+def _advises(option: str) -> str:
+    return rf"\boptions? (\w+ and )?{option}\b"
+
+
 def read_commuters(
     source: PairSource, ids: Sequence[str], options: TimeOptions, progress: Progress = None
 ) -> sparse.csr_array:
     """Homes in rows, in the order of `ids`. A long table never takes the room of a matrix."""
     request = Request(FLOW_COLUMNS, ids, options, progress, is_dense=False)
-    with open_pairs(source, request) as found:
+    with naming_flow_options(), open_pairs(source, request) as found:
         codes = as_stored(options.unreachable, getattr(found, "missing", None))
         if isinstance(found, Long):
             homes, works, counts = gather_rows(found, ids, codes)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError, first_few, notice
 from .table import name_key, quoted
-from .text import FilePath
+from .text import FilePath, unreadable
 
 MAX_CELLS = 200_000_000
 
@@ -53,7 +53,7 @@ def reading(path: object, kind: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except (FileNotFoundError, PermissionError) as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+        raise unreadable(path, error) from None
     except Exception as error:
         cause = str(error).strip().partition("\n")[0][:200].rstrip(".") or type(error).__name__
         raise InputError(

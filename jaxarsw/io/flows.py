@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import InputError, notice
 from ..estimation.commutes import COMMUTERS, MINUTES, matrix_pairs
 from ..numerics import memory
-from .commuters import flow_options_of, note_unlisted
+from .commuters import flow_options_of, naming_flow_options, note_unlisted
 from .long import gather
 from .long_columns import FLOW_COLUMNS, TIME_COLUMNS
 from .matrices import Matrix, arrange, as_stored
@@ -81,7 +81,7 @@ def _read_times(source: PairSource, options: TimeOptions) -> tuple[list[str], np
 
 
 def _read_counts(source: PairSource, ids: Sequence[str], options: TimeOptions) -> np.ndarray:
-    with open_pairs(source, Request(FLOW_COLUMNS, ids, options)) as found:
+    with naming_flow_options(), open_pairs(source, Request(FLOW_COLUMNS, ids, options)) as found:
         codes = as_stored(options.unreachable, getattr(found, "missing", None))
         if isinstance(found, Matrix):
             counts = arrange(found, ids, options)

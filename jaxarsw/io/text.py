@@ -68,7 +68,16 @@ def _read_bytes(path: Path) -> bytes:
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path} is a damaged gzip file: {error}.") from None
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+        raise unreadable(path, error) from None
+
+
+def unreadable(path: object, error: OSError) -> InputError:
+    """`traveltimes` writes CSV or Parquet by the city's size, so the other is worth a look."""
+    given, hint = Path(str(path)), ""
+    if isinstance(error, FileNotFoundError) and given.suffix in (".csv", ".parquet"):
+        other = given.with_suffix(".parquet" if given.suffix == ".csv" else ".csv")
+        hint = f" There is {other}." * other.is_file()
+    return InputError(f"Cannot read {path}: {error.strerror or error}.{hint}")
 
 
 def _check_size(path: Path, size: int) -> None:
