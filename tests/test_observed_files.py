@@ -56,8 +56,8 @@ def inverted(run, monkeypatch):
     def inverted(line):
         calls = []
 
-        def stop(*arguments, **_):
-            calls.append(arguments)
+        def stop(city, params, *, wages, flows, flow_weight, **_):
+            calls.append((city, params, wages, flows, flow_weight))
             raise InputError("as far as the inversion")
 
         monkeypatch.setattr("jaxarsw.cli.job.invert", stop)
@@ -118,7 +118,7 @@ def test_python_reads_the_same_file(run):
     assert (data.params.nu, data.params.lambda_, data.flow_weight) == (0.07, 0.01, 0.5)
     np.testing.assert_array_equal(data.floor_space, [3, np.nan, 5])
     np.testing.assert_array_equal(data.flows.toarray(), FLOWS)
-    with pytest.raises(InputError, match="no key 'wage'.*nearest is wages"):
+    with pytest.raises(InputError, match=r"no key 'wage'.*nearest is wages"):
         arsw.read_observed("in/city.toml", wage="pay")
 
 
@@ -126,7 +126,7 @@ BAD = [
     ("city.toml", "format = 1", "format = 2", "city.toml has format 2"),
     ("city.toml", "wages =", "wage =", "no key 'wage'.*The nearest is wages"),
     ("city.toml", "nu =", 'sheet = "a"\nnu =', r"\[parameters\].*sheet belongs above the first"),
-    ("city.toml", "id =", "ids =", r"\[columns\].*The nearest is id\."),
+    ("city.toml", "id =", "idd =", r"\[columns\].*The nearest is id\."),
     ("city.toml", "0.5", "50", "flow_weight is 50, but must be a number from 0 to 1"),
     ("city.toml", "true", '"yes"', "city.toml: round_trip is 'yes'"),
     ("city.toml", '"pay"', '"salary"', "blocks.csv has no column salary.*--wages NAME"),
@@ -157,6 +157,20 @@ def test_bad_input_is_named_by_check_and_by_invert(run, name, old, new, cause):
 def test_the_other_format_of_travel_times_is_pointed_out(run):
     Path("in/minutes.csv").rename("in/minutes.parquet")
     assert "There is in/minutes.parquet." in run("check in/city.toml")[1]
+
+
+def test_a_new_line_is_added_to_the_city_files_times_and_is_not_halved_again(run, monkeypatch):
+    def stop(job, run, inputs):
+        before, after = inputs.observed.city.travel_time, inputs.shock.travel_time
+        raise InputError(f"{before[0, 1]} to {after[0, 1]}, {before[0, 2]} to {after[0, 2]}")
+
+    monkeypatch.setattr("jaxarsw.cli.job.Job.invert", stop)
+    Path("in/blocks.csv").write_text("zone,pay,x,y\n01,1,0,0\n02,1,0,5000\n03,1,-9000,0\n")
+    Path("line.csv").write_text("x,y,speed\n0,0,60\n0,5000,60\n")
+    assert run("traveltimes in/city.toml --new-lines line.csv --out times")[0] == 0
+    for minutes in ("", "times/minutes.csv"):
+        line = f"counterfactual in/city.toml {minutes} --new-minutes times/new_minutes.csv --out o"
+        assert "10.0 to 5.0, 15.0 to 15.0" in run(line)[1]
 
 
 def test_gravity_reads_the_flows_with_their_own_options(run, monkeypatch):
@@ -191,21 +205,21 @@ def test_every_layout_gives_the_same_commuters(seed, turned):
 
 def test_an_empty_cell_of_a_matrix_is_not_a_zero():
     flows = pd.DataFrame(np.where(FLOWS == 3, np.nan, FLOWS), IDS, IDS).rename_axis("id")
-    with pytest.raises(InputError, match="missing or infinite.*from 03 to 02"):
+    with pytest.raises(InputError, match=r"missing or infinite.*from 03 to 02"):
         read_commuters(flows, IDS, AS_WRITTEN)
 
 
 def test_a_long_table_never_takes_the_room_of_a_matrix(tmp_path):
-    ids = [f"b{at}" for at in range(60_000)]  # a matrix of them would take 29 GB
-    (tmp_path / "f.csv").write_text("from_id,to_id,commuters\nb59999,b1,3\nb0,b0,2\n")
+    ids = [f"b{at}" for at in range(10_000)]  # a matrix of them would take 800 MB
+    (tmp_path / "f.csv").write_text("from_id,to_id,commuters\nb9999,b1,3\nb0,b0,2\n")
     tracemalloc.start()
     try:
         flows = read_commuters(tmp_path / "f.csv", ids, AS_WRITTEN)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert (flows[59_999, 1], flows.nnz) == (3, 2)
-    assert peak < 2e8
+    assert (flows[9_999, 1], flows.nnz) == (3, 2)
+    assert peak < 5e7
 
 
 @given(st.integers(0, 2**32 - 1), st.sampled_from([(0, 1), (0, 1.4), (0.5, 3**0.5 / 2)]))

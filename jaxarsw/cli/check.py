@@ -41,7 +41,8 @@ def check(
     with run.step("Reading the travel times") as progress, gathered() as of_times:
         if found.ids:
             area = None if found.problems else found.values.get("area")
-            times = read_travel_times(minutes, found.ids, None, reading.times, progress, area)
+            how = reading.sources.times_in(minutes)
+            times = read_travel_times(minutes, found.ids, None, how, progress, area)
     of_city: list[str] = []
     if times is None:
         show(f"Travel times: {'not read' if found.ids else 'not checked, for want of ids'}")

@@ -85,9 +85,9 @@ class Job:
     def invert(self, run: Run, inputs: Inputs, **how: Any) -> Inversion:
         observed = inputs.observed
         require_areas("area" in observed.city.assumed, inputs.params)
-        data = observed.wages, observed.flows, observed.flow_weight
+        how |= {name: getattr(observed, name) for name in ("wages", "flows", "flow_weight")}
         with run.step(f"Inverting {observed.city.size:,} blocks"):
-            return invert(observed.city, inputs.params, *data, **how, **self.limits)
+            return invert(observed.city, inputs.params, **how, **self.limits)
 
     def fit(self, run: Run, inputs: Inputs, base: Inversion) -> ModelFit:
         with run.step("Measuring the fit"):

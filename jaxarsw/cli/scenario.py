@@ -98,7 +98,8 @@ class Change:
                 changes[name] = changes.get(name, 1) * local
         if self.new_minutes:
             before = times_of(city, ids)
-            changes["travel_time"] = read_travel_times(self.new_minutes, ids, before, reading.times)
+            options = reading.sources.times_in(self.new_minutes)
+            changes["travel_time"] = read_travel_times(self.new_minutes, ids, before, options)
         return Shock(**changes)
 
     def read_supply(self, city: City, reading: Reading) -> Any:

@@ -61,6 +61,10 @@ def traveltimes(
     crs: options.Crs = None,
 ) -> None:
     """Find the minutes between blocks from lines and roads, and after adding a line."""
+    stated = reading.sources.keys.get("minutes")
+    is_network = lines or gtfs or roads or car_minutes
+    if stated and not (minutes or is_network) and stated.parent.resolve() != out.resolve():
+        minutes = stated  # a city file's, unless this run is to make them
     files: dict[str, Any] = {
         "lines": lines,
         "stations": stations,
@@ -101,6 +105,7 @@ def traveltimes(
     if times.mode_split and times.mode_split.districts is not None:
         written[_DISTRICTS] = table_csv(times.mode_split.districts)
     summary = times.summary() | {"speeds": SPEEDS | speeds, "transfer": transfer}
+    summary["wrote"] = list(written)
     run.finish(times, summary, written)
     if not new_lines and (stale := out / f"new_minutes{suffix}").exists():
         show(f"Note: {stale} is from an earlier run.", style="yellow", stderr=True)

@@ -1,5 +1,6 @@
 """All that is observed of a city: its blocks and times, and any commuters, wages or floor space."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -12,7 +13,7 @@ from scipy import sparse
 
 from ..city.data import City
 from ..city.params import Params
-from ..errors import InputError
+from ..errors import InputError, notice
 from ..numerics.costs import OnHost
 from .block_files import OBSERVED, BlockFiles
 from .blocks import Blocks, inspect_blocks
@@ -60,6 +61,14 @@ class CitySources:
     def times(self) -> TimeOptions:
         return TimeOptions(**{key: self.keys[key] for key in TIME_OPTIONS if key in self.keys})
 
+    def times_in(self, source: Any) -> TimeOptions:
+        """The options describe the user's own files, and not those that `traveltimes` wrote."""
+        plain = TimeOptions(within_zone=self.times.within_zone)
+        if self.times == plain or not _was_routed(source):
+            return self.times
+        notice(f"{source} is from jaxarsw traveltimes: it is read as minutes one way, by home.")
+        return plain
+
     @property
     def flow_options(self) -> TimeOptions:
         return flow_options_of(self.keys.get("flow_options"), self.times)
@@ -97,7 +106,8 @@ class CitySources:
 
     def _ids_of_times(self) -> list[str]:
         """The times list every block, and the commuters only those with people."""
-        with open_pairs(self.keys["minutes"], Request(TIME_COLUMNS, None, self.times)) as found:
+        minutes = self.keys["minutes"]
+        with open_pairs(minutes, Request(TIME_COLUMNS, None, self.times_in(minutes))) as found:
             return own_ids(found)
 
     def load(self, progress: Progress = None) -> Observed:
@@ -106,12 +116,25 @@ class CitySources:
         blocks = self.inspect(progress)
         refuse_all(blocks.problems)
         wages, floor_space = (blocks.values.pop(name, None) for name in OBSERVED)
-        city = with_times(blocks.arguments(), self.keys["minutes"], self.times, progress)
+        city = with_times(
+            blocks.arguments(), self.keys["minutes"], self.times_in(self.keys["minutes"]), progress
+        )
         if blocks.flows is not None and not isinstance(city.travel_time, OnHost):
             minutes = np.asarray(city.travel_time)
             check_commutes(blocks.flows, blocks.ids, minutes, self.keys["flows"])
         weight = self.keys.get("flow_weight", 1.0)
         return Observed(city, self.params, wages, blocks.flows, weight, floor_space)
+
+
+def _was_routed(source: Any) -> bool:
+    if not isinstance(source, str | Path):
+        return False
+    path = Path(source)
+    try:
+        summary = json.loads(path.with_name("summary.json").read_bytes())
+        return summary["command"] == "traveltimes" and path.name in summary["wrote"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
 
 
 def read_observed(city_file: str | Path | None = None, **keys: Any) -> Observed:
