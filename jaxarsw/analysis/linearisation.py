@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 from ..city.data import FACTORS, Shock
 from ..city.equations import city_kernels
-from ..city.equilibrium import NEIGHBOURS, shocked_markets
+from ..city.equilibrium import shocked_markets
 from ..city.markets import Markets
 from ..city.results import Counterfactual, Equilibrium, commuting_of, fields_of
 from ..numerics.arrays import Matrix, Vector
@@ -97,6 +97,6 @@ def _fields(
     known: Equilibrium, markets: Markets, minutes: Matrix, nudges: Products
 ) -> tuple[dict[str, Any], Products]:
     kernels, root = city_kernels(minutes, markets.params), root_of(known, markets)
-    outputs, vectors = outputs_at_root(Nudged(markets, nudges), kernels, root, NEIGHBOURS)
+    outputs, vectors = outputs_at_root(Nudged(markets, nudges), kernels, root, markets.neighbours)
     given = ("production_fundamentals", "residential_fundamentals", "area", "params")
     return outputs | {name: getattr(markets, name) for name in given}, vectors

@@ -11,9 +11,9 @@ import pandas as pd
 from .. import display
 from ..city.checks import block_names
 from ..city.data import Shock
-from ..city.equilibrium import MAX_STEPS, settle
+from ..city.equilibrium import MAX_STEPS, settle, shocked_markets
 from ..city.markets import Markets, Unknowns
-from ..city.results import Counterfactual, Equilibrium
+from ..city.results import Counterfactual, Equilibrium, Inversion
 from ..errors import ConvergenceError, notice
 from ..numerics.arrays import Matrix, Vector
 from ..numerics.costs import take_column
@@ -33,6 +33,14 @@ class Found(NamedTuple):
     eigenvalue: complex
     shares: np.ndarray  # of each block in the eigenvector
 
+    def facts(self) -> str:
+        largest = np.argsort(-self.shares, kind="stable")[:3]
+        moved = largest[self.shares[largest] >= self.shares.max() / 10]
+        blocks = block_names(self.result.ids, moved)
+        return (
+            f"the leading eigenvalue is {self.eigenvalue.real:.3g}, and block {blocks} moves most"
+        )
+
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Stability:
@@ -40,6 +48,7 @@ class Stability:
 
     _found: tuple[Found, ...]
     _ends: tuple[int | None, ...]  # the equilibrium that each start reached, if any
+    _before: Found | None = None  # the baseline, where there is a shock and it can be tested
 
     @property
     def eigenvalue(self) -> float:
@@ -48,7 +57,23 @@ class Stability:
 
     @property
     def stable(self) -> bool:
+        """Whether the equilibrium after the shock withstands a small push."""
         return self.eigenvalue < 0
+
+    @property
+    def eigenvalue_before(self) -> float | None:
+        """The same for the city before the shock. None if there is no shock, or no times for it."""
+        return None if self._before is None else self._before.eigenvalue.real
+
+    @property
+    def tipped(self) -> bool:
+        """Whether either equilibrium is unstable, or spillovers empty or fill some block."""
+        return not self.stable or (self.eigenvalue_before or 0) > 0 or self._jumped
+
+    @property
+    def _jumped(self) -> bool:
+        tipping = self.equilibria[0].tipping
+        return tipping is not None and bool(tipping.jumped)
 
     @property
     def equilibria(self) -> tuple[Counterfactual, ...]:
@@ -61,10 +86,12 @@ class Stability:
 
     @property
     def warnings(self) -> list[str]:
-        shares, lines = self._found[0].shares, []
-        largest = np.argsort(-shares, kind="stable")[:3]
-        blocks = block_names(self.equilibria[0].ids, largest[shares[largest] >= shares.max() / 10])
-        facts = f"the leading eigenvalue is {self.eigenvalue:.3g}, and block {blocks} moves most"
+        facts, lines = self._found[0].facts(), []
+        if self._before is not None and self._before.eigenvalue.real > 0:
+            lines.append(
+                f"The city is unstable before the shock: {self._before.facts()}. The changes are "
+                "therefore not the shock's alone."
+            )
         if not self.stable:
             lines.append(
                 f"The equilibrium is unstable: {facts}. Any shock can lead far away, and "
@@ -101,6 +128,8 @@ class Stability:
             "eigenvalue": self.eigenvalue,
             "eigenvalue_imaginary": self._found[0].eigenvalue.imag,
             "stable": self.stable,
+            "eigenvalue_before": self.eigenvalue_before,
+            "tipped": self.tipped,
             "near_tipping": NEAR_TIPPING < self.eigenvalue < 0,
             "starts": len(self._ends),
             "failed_starts": self._ends.count(None),
@@ -109,12 +138,21 @@ class Stability:
 
     def _repr_html_(self) -> str:
         title, *lines = repr(self).splitlines()
-        return display.html(title, display.table(self.to_frame()), notes=lines[:1])
+        verdicts = [line for line in lines if line.endswith(".")]
+        return display.html(title, display.table(self.to_frame()), notes=verdicts)
 
     def __repr__(self) -> str:
         state = "Stable" if self.stable else "Unstable"
         state += ", but near tipping" * self.summary()["near_tipping"]
         lines = [f"{state}: the leading eigenvalue is {self.eigenvalue:.4g}."]
+        if (before := self.eigenvalue_before) is not None:
+            was = "stable" if before < 0 else "unstable"
+            lines = [
+                f"After the shock, {lines[0][0].lower()}{lines[0][1:]}",
+                f"Before the shock, {was}: the leading eigenvalue is {before:.4g}.",
+            ]
+            if self._jumped or before > 0:
+                lines.insert(0, "The city tips, so the changes are not the shock's alone.")
         if self._ends:
             lines.append(
                 f"Of {len(self._ends):,} starts, {self._ends.count(0):,} came back to this "
@@ -136,7 +174,7 @@ def stability(
     max_steps: int = MAX_STEPS,
     progress: Callable[[str], None] | None = None,
 ) -> Stability:
-    """The stability of `counterfactual(base, shock, closure)`, or without a shock, of `base`.
+    """The stability of `counterfactual(base, shock, closure)`, and of `base` before the shock.
 
     It also looks for other equilibria, by damped iteration from so many random `starts`.
     """
@@ -157,20 +195,28 @@ def stability_of(
         progress(f"Solving from start {start + 1:,} of {starts:,}")
         point = _pushed(scenario.new, markets, minutes, random, regional=start % 2 == 1)
         try:
-            fields = settle(markets, minutes, point, scenario.base, *limits)
+            fields, _ = settle(markets, minutes, point, scenario.base, *limits)
         except ConvergenceError:
             ends.append(None)
             continue
-        end = dataclasses.replace(scenario.new, **fields)
+        end = dataclasses.replace(scenario.new, **fields, tipping=None)
         same = (at for at, known in enumerate(results) if _alike(end, known, limits[0]))
         ends.append(next(same, len(results)))
         if ends[-1] == len(results):
             results.append(end)
     found = (Found(result, *leading_mode(result, markets, minutes, progress)) for result in results)
-    report = Stability(tuple(found), tuple(ends))
+    report = Stability(tuple(found), tuple(ends), _baseline(scenario, progress))
     for warning in report.warnings:
         notice(warning)
     return report
+
+
+def _baseline(scenario: Scenario, progress: Callable[[str], None]) -> Found | None:
+    base, new = scenario.base, scenario.new
+    if not isinstance(base, Inversion) or new.steps == 0:  # no step, so no shock
+        return None
+    markets, minutes = shocked_markets(base, None, new.closure, scenario.supply_elasticity)
+    return Found(new, *leading_mode(base, markets, minutes, progress))
 
 
 def _pushed(

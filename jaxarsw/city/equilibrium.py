@@ -1,5 +1,6 @@
 """From fundamentals to outcomes: counterfactuals, and cities that were never observed."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -23,7 +24,7 @@ from ..numerics.arrays import (
     safe_log,
 )
 from ..numerics.limits import TOLERANCE, solver_limits
-from ..numerics.roots import find_root
+from ..numerics.roots import Root, constant, find_root
 from . import equations
 from .assumed import usable_area
 from .checks import as_array, check_shape, check_sign
@@ -31,11 +32,10 @@ from .commuting import observed_part
 from .data import Fundamentals, Located, Shock, location_of
 from .markets import Markets, Unknowns
 from .params import Params
-from .results import Counterfactual, Equilibrium, commuting_of, fields_of, not_converged
+from .results import Counterfactual, Equilibrium, Inversion, commuting_of, fields_of
+from .verdict import Rest, may_be_unstable, refusal, tipping_between
 
 MAX_STEPS = 100_000
-# Neighbours that each kernel's sketch takes one by one. Commuting is too spread out to need many.
-NEIGHBOURS = (4, 32, 32)
 
 
 def counterfactual(
@@ -60,9 +60,19 @@ def counterfactual(
         if (population if closure == "open" else utility) is not None:
             raise InputError("A closed city takes a population, and an open one a utility.")
         markets = eqx.tree_at(lambda m: m.target, markets, _target(population, utility))
-    fields = settle(markets, travel_time, start_at(base), base, tolerance, max_steps)
-    fields |= commuting_of(base)
-    return Counterfactual(**fields, baseline=Equilibrium(**fields_of(base)), closure=closure)
+    start = start_at(base)
+    fields, after = settle(markets, travel_time, start, base, tolerance, max_steps)
+    new = Counterfactual(
+        **fields | commuting_of(base), baseline=Equilibrium(**fields_of(base)), closure=closure
+    )
+    before, inherited = None, base.tipping
+    if isinstance(base, Inversion) and may_be_unstable(base.params, closure == "open"):
+        unshocked = as_float64(shocked_markets(base, None, closure, floor_supply_elasticity))
+        before = Rest(unshocked[0], unshocked[1], start)
+    tested = after if before or may_be_unstable(new.params, closure == "open") else None
+    same_kernels = params is None and (shock is None or shock.travel_time is None)
+    tipping = tipping_between(before, tested, (base, new), inherited, same_kernels)
+    return dataclasses.replace(new, tipping=tipping)
 
 
 def shocked_markets(
@@ -139,8 +149,10 @@ def solve(
         observed=observed_part(fundamentals.pair_factors, minutes, params.nu),
     )
     guess = even_start(markets, minutes) if start is None else start_at(start)
-    fields = settle(markets, minutes, guess, fundamentals, tolerance, max_steps)
-    return Equilibrium(**fields | commuting_of(fundamentals))
+    fields, after = settle(markets, minutes, guess, fundamentals, tolerance, max_steps)
+    result = Equilibrium(**fields | commuting_of(fundamentals))
+    tested = after if may_be_unstable(params, population is None) else None
+    return dataclasses.replace(result, tipping=tipping_between(None, tested, (result, result)))
 
 
 def _target(population: Any, utility: Any) -> Array:
@@ -207,24 +219,21 @@ def settle(
     blocks: Located,
     tolerance: float,
     max_steps: int,
-) -> dict[str, Any]:
-    """Solve, and return the fields of an `Equilibrium`. Outside a trace a failure raises."""
+) -> tuple[dict[str, Any], Rest]:
+    """Solve for the fields of an `Equilibrium`. Outside a trace a failure raises."""
     Params.require_one(markets.params)
-    fields, drift = _settle(
-        *as_float64((markets, travel_time, start)), *solver_limits(tolerance, max_steps)
-    )
+    system, minutes, start = as_float64((markets, travel_time, start))
+    fields, root = _settle(system, minutes, start, *solver_limits(tolerance, max_steps))
     if not is_traced(fields["converged"]) and not fields["converged"]:
-        gaps = np.abs(np.stack(Unknowns.unpack(drift)[:3])).max(axis=0)
-        raise not_converged(
-            "The equilibrium", fields, tolerance, gaps, blocks.ids, _advice(markets)
-        )
-    return fields | location_of(blocks) | {"params": markets.params}
+        raise refusal(fields, root.drift, markets, blocks.ids, (tolerance, max_steps))
+    rest = Rest(system, minutes, root.point, root.shortcut)
+    return fields | location_of(blocks) | {"params": markets.params}, rest
 
 
 @jax.jit
 def _settle(
     markets: Markets, travel_time: Matrix, start: Vector, tolerance: Array, max_steps: Array
-) -> tuple[dict[str, Any], Vector]:
+) -> tuple[dict[str, Any], Root]:
     given = {
         "production_fundamentals": markets.production_fundamentals,
         "residential_fundamentals": markets.residential_fundamentals,
@@ -233,30 +242,15 @@ def _settle(
     valid = markets.params.in_range() & jnp.all(quantities >= 0) & jnp.all(markets.wedge > 0)
     root = find_root(
         markets,
-        equations.city_kernels(travel_time, markets.params),
+        markets.kernels(travel_time),
         start,
         Anderson(damping=markets.stable_damping()),
         tolerance,
         jnp.where(valid, max_steps, 0),
-        NEIGHBOURS,
+        markets.neighbours,
         Markets.has_tipped,
     )
     converged = root.converged & valid
     status = {"converged": converged, "residual": root.residual, "steps": root.steps}
-    return checked(root.outputs | given, converged, (markets, travel_time)) | status, root.drift
-
-
-def _advice(markets: Markets) -> str:
-    returns = equations.returns_to_population(
-        markets.params, markets.floor_supply_elasticity.mean()
-    )
-    if not is_traced(returns) and markets.is_open and returns >= 0:
-        return (
-            f"With these parameters utility rises with population (elasticity {returns:.3g}), so "
-            "an open city has no stable size. Lower lambda_, eta or the elasticity of floor "
-            "supply, or close the city."
-        )
-    return (
-        "Strong spillovers can leave no stable equilibrium within reach: try a smaller shock, "
-        "a lower lambda_ or eta, or a higher max_steps."
-    )
+    fields = checked(root.outputs | given, converged, (markets, travel_time)) | status
+    return fields, constant(root._replace(outputs=None))

@@ -1,14 +1,22 @@
 """The equilibrium conditions, as the direction in which damped iteration moves (A.6)."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..numerics.arrays import Vector, masked_exp, masked_mean, safe_divide, safe_log, scaled_exp
-from ..numerics.kernels import Multiplier
+from ..numerics.arrays import (
+    Matrix,
+    Vector,
+    masked_exp,
+    masked_mean,
+    safe_divide,
+    safe_log,
+    scaled_exp,
+)
+from ..numerics.kernels import Kernel, Multiplier
 from . import equations
 from .commuting import ObservedPart, mixed
 from .params import Params
@@ -47,10 +55,16 @@ class Markets(eqx.Module):
     workplace_amenity: Vector | None = None
     observed: ObservedPart | None = None  # at the same travel times and nu as the kernels
 
+    # How many each kernel's sketch takes one by one. Commuting is too spread out to need many.
+    neighbours: ClassVar[tuple[int, ...]] = (4, 32, 32)
+
     def __call__(
         self, point: Vector, kernels: Sequence[Multiplier]
     ) -> tuple[Vector, dict[str, Any]]:
         return self.conditions(point, self.with_observed(kernels))
+
+    def kernels(self, travel_time: Matrix) -> Sequence[Kernel]:
+        return equations.city_kernels(travel_time, self.params)
 
     def with_observed(self, kernels: Sequence[Multiplier]) -> tuple[Multiplier, ...]:
         """The kernels, with any observed commuters mixed into the first."""

@@ -32,6 +32,7 @@ from .data import City, Fundamentals, Located
 from .minutes import as_travel_time, whole_matrix
 from .pairs import Pairs
 from .params import Params
+from .tipping import Tipping
 
 LEVELS = (
     "floor_price",
@@ -87,6 +88,15 @@ class Equilibrium(Located):
     # Only a baseline with observed wages has the first, and with observed commuters the second.
     workplace_amenity: Vector | None = eqx.field(default=None, kw_only=True)
     pair_factors: PairFactors | None = eqx.field(default=None, kw_only=True)
+    # An inversion is not tested, and neither was a result in a file of format 1.
+    tipping: Tipping | None = eqx.field(default=None, kw_only=True)
+
+    @property
+    def tipped(self) -> Array:
+        """Whether the solve met an unstable equilibrium or tipped. `tipping` has the details."""
+        if self.tipping is None:
+            raise InputError("This result was not tested for tipping. Pass it to `stability`.")
+        return self.tipping.tipped
 
     @property
     def density_of_development(self) -> Vector:
@@ -160,6 +170,8 @@ class Equilibrium(Located):
             figures["observed_wages"] = True
         if factors is not None:
             figures["flow_weight"] = float(factors.weight)
+        if self.tipping is not None:
+            figures["tipping"] = self.tipping.summary(self.ids)
         return {name: figures[name] for name in figures if name not in meaningless(self.assumed)}
 
     def plot(self, *names: str, shapes: Any = None, centre: Any = None) -> Any:
@@ -177,6 +189,8 @@ class Equilibrium(Located):
         if is_traced(self) or np.ndim(self.utility) or np.asarray(self.converged).dtype != bool:
             return f"{title} (traced or batched)"
         state = "converged" if self.converged else "NOT CONVERGED"
+        if self.tipping is not None and self.tipping.tipped:
+            title += ", which TIPS or is UNSTABLE"
         lines = [f"{title}: {state} in {self.steps} steps, residual {self.residual:.1e}"]
         return "\n".join(lines + [f"  {name:<22}{text}" for name, text in self._headlines()])
 

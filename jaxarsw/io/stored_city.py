@@ -15,6 +15,7 @@ from ..city.commuting import PairFactors
 from ..city.data import City, Located
 from ..city.pairs import Pairs
 from ..city.results import Counterfactual, Equilibrium, Inversion, with_sums
+from ..city.tipping import Tipping
 from ..numerics.arrays import has_x64
 from ..numerics.costs import Lazy, Sparse
 from .archive import Rows
@@ -32,6 +33,7 @@ _ADDED: dict[str, Callable[[dict[str, Any]], Any]] = {
     "workplace_amenity": lambda _: None,
 }
 
+_FINDINGS = ("unstable_before", "unstable_after", "jumped")
 _FIGURES = ("population", "utility", "residual")
 _SLAB = 2**22
 
@@ -41,7 +43,9 @@ def _own_fields(kind: type, *others: str) -> list[str]:
     return [name for name in kind.__dataclass_fields__ if name not in shared]  # type: ignore[attr-defined]
 
 
-_OUTCOMES = _own_fields(Equilibrium, *_FIGURES, "params", "converged", "steps", "pair_factors")
+_OUTCOMES = _own_fields(
+    Equilibrium, *_FIGURES, "params", "converged", "steps", "pair_factors", "tipping"
+)
 _OBSERVED = _own_fields(City, "travel_time")
 _PLACE = ("area", "x", "y")
 
@@ -106,18 +110,35 @@ def _read_columns(stored: dict[str, Any], names: Any, size: int) -> dict[str, An
 
 
 def _outcomes(result: Equilibrium) -> dict[str, Any]:
-    return {name: float(getattr(result, name)) for name in _FIGURES} | {
+    stored = {name: float(getattr(result, name)) for name in _FIGURES} | {
         "steps": int(result.steps),
         "parameters": result.params.to_dict(),
         "blocks": _columns(result, _OUTCOMES),
     }
+    if (tipping := result.tipping) is not None:
+        stored["tipping"] = {name: bool(getattr(tipping, name)) for name in _FINDINGS} | {
+            "share": float(tipping.share),
+            "blocks": np.asarray(tipping.blocks, float),
+        }
+    return stored
+
+
+def _read_tipping(stored: dict[str, Any], size: int) -> Tipping:
+    refuse_unknown(stored, (*_FINDINGS, "share", "blocks"))
+    return Tipping(
+        **{name: jnp.asarray(np.bool_(stored[name])) for name in _FINDINGS},
+        blocks=jnp.asarray(array(stored, "blocks", size) > 0),
+        share=as_array(float(stored["share"]), "share"),
+    )
 
 
 def _read_outcomes(stored: dict[str, Any], size: int) -> dict[str, Any]:
-    refuse_unknown(stored, (*_FIGURES, "steps", "parameters", "blocks"))
+    refuse_unknown(stored, (*_FIGURES, "steps", "parameters", "blocks", "tipping"))
     fields = _read_columns(stored["blocks"], _OUTCOMES, size)
     fields |= {name: as_array(float(stored[name]), name) for name in _FIGURES}
     fields["params"] = parameters(stored["parameters"])
+    if "tipping" in stored:
+        fields["tipping"] = _read_tipping(stored["tipping"], size)
     # Only converged results are saved.
     fields |= {"converged": jnp.asarray(np.True_), "steps": jnp.asarray(np.int64(stored["steps"]))}
     return fields | {name: _ADDED[name](fields) for name in _OUTCOMES if name not in fields}

@@ -1,11 +1,13 @@
 """Choose the cheap stand-ins for a system's kernels, by their size and the memory there is."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 
 from . import memory
+from .anchors import Anchors
 from .costs import Sharded, Sparse
 from .kernels import Kernel, Multiplier, RoundedKernel
 from .sketch import find_neighbourhoods, sketch
@@ -22,6 +24,13 @@ class Ladder(eqx.Module):
     rounded: bool = eqx.field(static=True)  # whether `rough` works in 32 bits
 
 
+class Shortcut(NamedTuple):
+    """All that it takes to evaluate a system near a root with sketches alone."""
+
+    sketches: tuple[Multiplier, ...]
+    anchors: Anchors
+
+
 def build_ladder(kernels: Sequence[Kernel], neighbours: Sequence[int] | None) -> Ladder:
     """`neighbours` sizes a sketch of each kernel. The first kernels have first call on memory."""
     costs = kernels[0].costs if kernels else ()
@@ -35,6 +44,9 @@ def build_ladder(kernels: Sequence[Kernel], neighbours: Sequence[int] | None) ->
     )
     if neighbours is None:
         return Ladder(rough, None, rounded=True)
+    return Ladder(rough, sketches_of(kernels, neighbours), rounded=True)
+
+
+def sketches_of(kernels: Sequence[Kernel], neighbours: Sequence[int]) -> tuple[Multiplier, ...]:
     places = find_neighbourhoods(kernels[0].costs)
-    sketches = (sketch(k, places, count) for k, count in zip(kernels, neighbours, strict=True))
-    return Ladder(rough, tuple(sketches), rounded=True)
+    return tuple(sketch(k, places, count) for k, count in zip(kernels, neighbours, strict=True))

@@ -4,18 +4,17 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 from jax import lax
 from jaxtyping import Array
 
 from .anchors import Equations, evaluate
 from .anderson import Anderson
-from .arrays import Scalar, Vector, max_norm
+from .arrays import Scalar, Vector, is_traced, max_norm
 from .implicit import with_derivatives
 from .iterate import iterate
 from .kernels import Kernel
-from .ladder import build_ladder
+from .ladder import Shortcut, build_ladder
 
 
 class Root(NamedTuple):
@@ -25,6 +24,7 @@ class Root(NamedTuple):
     residual: Array
     steps: Array
     converged: Array
+    shortcut: Shortcut | None = None  # only where there were sketches
 
 
 def find_root(
@@ -41,7 +41,7 @@ def find_root(
 
     `neighbours` asks for sketches, which are given up if `has_tipped(equations, start, point)`.
     """
-    fixed, fixed_kernels, start, solver, tolerance = _constant(
+    fixed, fixed_kernels, start, solver, tolerance = constant(
         (equations, kernels, start, solver, tolerance)
     )
     ladder = build_ladder(fixed_kernels, neighbours)
@@ -53,19 +53,20 @@ def find_root(
         (equations, tuple(kernels)), (state.point, outputs), (fixed, ladder, anchors)
     )
     residual = max_norm(state.drift)
-    return Root(point, outputs, state.drift, residual, state.steps, residual <= tolerance)
+    shortcut = None if ladder.sketches is None else Shortcut(ladder.sketches, anchors)
+    return Root(point, outputs, state.drift, residual, state.steps, residual <= tolerance, shortcut)
 
 
 def outputs_at_root(
     equations: Equations, kernels: Sequence[Kernel], point: Vector, neighbours: Sequence[int]
 ) -> Any:
     """The outputs at a root that is known already, with the derivatives of `find_root`."""
-    fixed, fixed_kernels, point = _constant((equations, kernels, point))
+    fixed, fixed_kernels, point = constant((equations, kernels, point))
     _, outputs, anchors = evaluate(fixed, point, fixed_kernels, None)
     helpers = (fixed, build_ladder(fixed_kernels, neighbours), anchors)
     return with_derivatives((equations, tuple(kernels)), (point, outputs), helpers)[1]
 
 
-def _constant(tree: Any) -> Any:
-    # `stop_gradient` on a value that has no tangent is free, even for a matrix.
-    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, tree)
+def constant(tree: Any) -> Any:
+    """The tree without derivatives, which is free even for a matrix."""
+    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)

@@ -1,5 +1,6 @@
 """From the 2010 model's fundamentals to outcomes (section 2.3)."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -22,16 +23,17 @@ from ...numerics.arrays import (
     scaled_exp,
 )
 from ...numerics.limits import TOLERANCE, solver_limits
-from ...numerics.roots import find_root
+from ...numerics.roots import Root, constant, find_root
 from .. import equations as shared
 from ..data import Fundamentals, Located, Shock, location_of
-from ..equilibrium import MAX_STEPS, NEIGHBOURS, _advice, _target, shocked_markets
+from ..equilibrium import MAX_STEPS, _target, shocked_markets
 from ..markets import Markets
 from ..params import Params
-from ..results import Equilibrium, fields_of, not_converged
+from ..results import Equilibrium, fields_of
+from ..verdict import Rest, refusal, tipping_between
 from . import equations
-from .markets import Markets2010, Unknowns, can_hold
-from .results import Counterfactual2010, Equilibrium2010
+from .markets import Markets2010, Unknowns
+from .results import Counterfactual2010, Equilibrium2010, Inversion2010
 
 
 def counterfactual(
@@ -54,26 +56,30 @@ def counterfactual(
     if not isinstance(base, Equilibrium2010):
         raise InputError("The 2010 model starts from its own result: pass model_2010.invert(city).")
     shock = Shock() if shock is None else shock
+    same_kernels = params is None and shock.travel_time is None
     if shock.travel_time is None:
         minutes = base._minutes(None)
         shock = eqx.tree_at(lambda s: s.travel_time, shock, minutes, is_leaf=lambda x: x is None)
     params = equations.draft_params(base.params if params is None else params)
     # A shock acts on the fundamentals just as in the main model.
-    given, minutes = shocked_markets(
-        Equilibrium(**fields_of(base)),  # type: ignore[arg-type]
-        shock,
-        closure,
-        floor_supply_elasticity,
-        params,
-    )
+    plain = Equilibrium(**fields_of(base))  # type: ignore[arg-type]
+    given, minutes = shocked_markets(plain, shock, closure, floor_supply_elasticity, params)
     if population is not None or utility is not None:
         if (population if closure == "open" else utility) is not None:
             raise InputError("A closed city takes a population, and an open one a utility.")
         given = eqx.tree_at(lambda m: m.target, given, _target(population, utility))
     before = {name: getattr(base, name) for name in Equilibrium2010.__dataclass_fields__}
     start = _start_at({name: value for name, value in before.items() if name != "ids"})
-    fields = _settle(given, minutes, start, base, tolerance, max_steps)
-    return Counterfactual2010(**fields, baseline=Equilibrium2010(**before), closure=closure)
+    fields, after = _settle(given, minutes, start, base, tolerance, max_steps)
+    new = Counterfactual2010(**fields, baseline=Equilibrium2010(**before), closure=closure)
+    rest = None
+    if isinstance(base, Inversion2010) and _has_spillovers(base.params):
+        observed = Shock(travel_time=base.city.travel_time)
+        unshocked = as_float64(shocked_markets(plain, observed, closure, floor_supply_elasticity))
+        rest = Rest(_markets(*unshocked), unshocked[1], start)
+    tested = after if rest or _has_spillovers(params) else None
+    tipping = tipping_between(rest, tested, (base, new), base.tipping, same_kernels)
+    return dataclasses.replace(new, tipping=tipping)
 
 
 def solve(
@@ -105,7 +111,16 @@ def solve(
     )
     start = Unknowns(zeros, zeros, zeros, jnp.zeros(())).pack()
     minutes = fundamentals.travel_time
-    return Equilibrium2010(**_settle(given, minutes, start, fundamentals, tolerance, max_steps))
+    fields, after = _settle(given, minutes, start, fundamentals, tolerance, max_steps)
+    result, tested = Equilibrium2010(**fields), after if _has_spillovers(given.params) else None
+    return dataclasses.replace(result, tipping=tipping_between(None, tested, (result, result)))
+
+
+def _has_spillovers(params: Params) -> bool:
+    return is_traced(params.lambda_) or float(params.lambda_) > 0
+
+
+_markets = jax.jit(Markets2010.of)
 
 
 @jax.jit
@@ -122,32 +137,27 @@ def _start_at(base: dict[str, Any]) -> Vector:
 
 def _settle(
     given: Markets, minutes: Matrix, start: Vector, blocks: Located, tolerance: float, steps: int
-) -> dict[str, Any]:
-    """Solve, and return the fields of a result. Outside a trace a failure raises."""
-    fields, drift, viable = _find(
-        *as_float64((given, minutes, start)), *solver_limits(tolerance, steps)
-    )
+) -> tuple[dict[str, Any], Rest]:
+    """Solve for the fields of a result. Outside a trace a failure raises."""
+    system = as_float64((given, minutes))
+    fields, root, markets = _find(*system, as_float64(start), *solver_limits(tolerance, steps))
     if not is_traced(fields["converged"]) and not fields["converged"]:
-        if not viable:
+        if not np.any(markets.has_homes):
             raise InputError(
                 "No block with homes can reach a block with firms, so the city would be empty. "
                 "Leave some productivity, amenity and floor space, and travel times between them."
             )
-        gaps = np.abs(np.stack(Unknowns.unpack(drift)[:3])).max(axis=0)
-        advice = _advice(given).replace(" or eta", "").replace(", eta", "")
-        raise not_converged("The equilibrium", fields, tolerance, gaps, blocks.ids, advice)
-    return fields | location_of(blocks) | {"params": given.params}
+        raise refusal(fields, root.drift, given, blocks.ids, (tolerance, steps), ["lambda_"])
+    rest = Rest(markets, system[1], root.point, root.shortcut)
+    return fields | location_of(blocks) | {"params": given.params}, rest
 
 
 @jax.jit
 def _find(
     given: Markets, minutes: Matrix, start: Vector, tolerance: Array, max_steps: Array
-) -> tuple[dict[str, Any], Vector, Array]:
-    commuting, production, _ = shared.city_kernels(minutes, given.params)
-    fixed, (firms, homes) = jax.lax.stop_gradient(commuting), can_hold(given)
-    markets = Markets2010(
-        given, fixed.dot(firms.astype(float)) > 0, fixed.tdot(homes.astype(float)) > 0
-    )
+) -> tuple[dict[str, Any], Root, Markets2010]:
+    markets = Markets2010.of(given, minutes)
+    commuting, production = markets.kernels(minutes)
     kept = {
         "production_fundamentals": given.production_fundamentals,
         "amenity": given.residential_fundamentals,
@@ -162,7 +172,7 @@ def _find(
         Anderson(damping=markets.stable_damping(), stride=0.5, trust=0.1),
         tolerance,
         jnp.where(valid, max_steps, 0),
-        NEIGHBOURS[:2],
+        markets.neighbours,
         Markets2010.has_tipped,
     )
     # No market depends on the head count (19), so one product at the end does for it.
@@ -176,4 +186,5 @@ def _find(
     levels = blocks | kept | {"workers": shared.labour_supply(commuting, omega, per_access)}
     converged = root.converged & valid
     status = {"converged": converged, "residual": root.residual, "steps": root.steps}
-    return checked(levels, converged, (given, minutes)) | status, root.drift, viable
+    fields = checked(levels, converged, (given, minutes)) | status
+    return fields, *constant((root._replace(outputs=None), markets))

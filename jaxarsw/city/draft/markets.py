@@ -6,14 +6,15 @@ workers. Given those, every block's floor market clears in closed form, corners 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...numerics.arrays import Mask, Vector, masked_exp, masked_mean, safe_log, scaled_exp
-from ...numerics.kernels import Multiplier
+from ...numerics.arrays import Mask, Matrix, Vector, masked_exp, masked_mean, safe_log, scaled_exp
+from ...numerics.kernels import Kernel, Multiplier
 from .. import equations as shared
 from ..markets import Markets
 from . import equations
@@ -45,6 +46,17 @@ class Markets2010(eqx.Module):
     given: Markets  # only its fields are used
     reaches_jobs: Mask  # some block where firms can be
     reaches_homes: Mask
+
+    neighbours: ClassVar[tuple[int, ...]] = Markets.neighbours[:2]
+
+    @classmethod
+    def of(cls, given: Markets, travel_time: Matrix) -> "Markets2010":
+        commuting = jax.lax.stop_gradient(given.kernels(travel_time)[0])
+        firms, homes = (mask.astype(float) for mask in can_hold(given))
+        return cls(given, commuting.dot(firms) > 0, commuting.tdot(homes) > 0)
+
+    def kernels(self, travel_time: Matrix) -> Sequence[Kernel]:
+        return self.given.kernels(travel_time)[:2]
 
     @property
     def has_firms(self) -> Mask:

@@ -16,6 +16,7 @@ from ..data import City, Located
 from ..minutes import as_travel_time
 from ..params import Params
 from ..results import LEVELS, RATIOS, Counterfactual, Equilibrium
+from ..tipping import Tipping
 
 # No builders and no non-traded good here.
 _ABSENT = ("density_of_development", "land_price", "traded_workers")
@@ -46,7 +47,9 @@ class Equilibrium2010(Located):
     converged: Array
     residual: Array
     steps: Array
+    tipping: Tipping | None = eqx.field(default=None, kw_only=True)
 
+    tipped = _main.tipped
     residential_floor_price = _main.residential_floor_price
     commuting_flows = _main.commuting_flows
     fundamentals = _main.fundamentals

@@ -1,0 +1,158 @@
+"""Whether an answer reflects tipping, and not the shock. Both city models use this."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..numerics.arrays import Mask, Vector, safe_divide, safe_log
+from ..numerics.growth import Growth
+from . import equations
+from .checks import Ids, block_names
+from .params import Params
+
+# A block has tipped if its share of people has changed by this factor, and its spillovers did
+# this many times as much to bring that about as everything else that pushed the same way.
+_FACTOR, _FEEDBACK = 10.0, 4.0
+# A block is named for an unstable push if it has this share of the largest block's part in it.
+_PART_IN_PUSH = 0.1
+
+
+class Tipping(eqx.Module):
+    """What a solve found out about tipping. Every field is an array, so it works under `vmap`.
+
+    Attributes:
+        unstable_before: Whether a small push would have led the baseline away, with no shock.
+        unstable_after: Whether a small push would lead the result away.
+        blocks: True for each block that lost or gained nearly all of its residents or workers
+            through spillovers. If none did, those that such a push moves most.
+        jumped: Whether some block did lose or gain so many.
+        share: The share of all residents or of all workers in those blocks, whichever is larger.
+    """
+
+    unstable_before: Array
+    unstable_after: Array
+    jumped: Array
+    blocks: Mask
+    share: Array
+
+    @property
+    def tipped(self) -> Array:
+        """Whether the result should not be read as the effect of the shock alone."""
+        return self.unstable_before | self.unstable_after | self.jumped
+
+    def summary(self, ids: Ids) -> dict[str, Any]:
+        """The same facts as plain Python values, with the blocks' ids and the notice."""
+        flags = ("tipped", "unstable_before", "unstable_after")
+        return {name: bool(getattr(self, name)) for name in flags} | {
+            "share": float(self.share),
+            "blocks": [ids[at] if ids else int(at) for at in np.flatnonzero(self.blocks)],
+            "message": self.message(ids),
+        }
+
+    def message(self, ids: Ids) -> str:
+        """What to tell the user, which is nothing for an ordinary result."""
+        if not self.tipped:
+            return ""
+        blocks = np.asarray(self.blocks)
+        named = f"block{'s' * int(blocks.sum() > 1)} {block_names(ids, blocks)}"
+        percent = np.format_float_positional(100 * float(self.share), 2, False, False, "-")
+        where = f"{named}, with {percent}% of the city's residents or workers"
+        findings = [
+            "The city before the shock is an unstable equilibrium at these parameters, so the "
+            "least push sets it moving, and the changes are not the shock's alone."
+            * bool(self.unstable_before),
+            "The equilibrium found is unstable: the least push would lead away from it."
+            * bool(self.unstable_after),
+            f"The city tips: spillovers empty or fill {where}."
+            if self.jumped
+            else f"The push that grows fastest moves {where}.",
+        ]
+        return " ".join(filter(None, findings)) + (
+            " The likely cause is zones that live on their own spillovers, as zones much coarser "
+            "than city blocks do. Try a time within each zone that fits its area (--within-zone "
+            'area, or within_zone="area"), weaker or wider spillovers, or none; `stability` tells '
+            "more."
+        )
+
+
+class Outcomes(NamedTuple):
+    """What is compared between two results."""
+
+    floor_price: Vector
+    workers: Vector
+    residents: Vector
+    productivity: Vector
+    production_fundamentals: Vector
+    amenity: Vector
+    residential_fundamentals: Vector
+    params: Params
+
+
+class _Group(NamedTuple):
+    """Residents or workers, with the logs of two parts of each block's pull on them."""
+
+    people: Vector
+    spillover: Vector
+    price: Vector
+
+
+def _groups(city: Outcomes, p: Params) -> tuple[_Group, _Group]:
+    """Spillovers are taken at the elasticities in `p`, since a change in those is no feedback."""
+    log_price, own, zero = safe_log(city.floor_price), city.params, jnp.zeros(())
+    jobs = safe_log(safe_divide(city.productivity, city.production_fundamentals))
+    homes = safe_log(safe_divide(city.amenity, city.residential_fundamentals))
+    jobs, homes = jobs * safe_divide(p.lambda_, own.lambda_), homes * safe_divide(p.eta, own.eta)
+
+    def on_workers(log_productivity: Vector, log_price: Vector) -> Vector:
+        log_wage = equations.log_zero_profit_wage(log_productivity, log_price, p.alpha)
+        return equations.wage_elasticity(p) * log_wage
+
+    def on_residents(log_amenity: Vector, log_price: Vector) -> Vector:
+        log_prices = equations.log_cost_of_living(log_price, p.beta)
+        return equations.log_home_appeal(log_amenity, log_prices, p.epsilon)
+
+    return (
+        _Group(city.workers, on_workers(jobs, zero), on_workers(zero, log_price)),
+        _Group(city.residents, on_residents(homes, zero), on_residents(zero, log_price)),
+    )
+
+
+@jax.jit
+def judge(first: Outcomes, last: Outcomes, before: Growth | None, after: Growth | None) -> Tipping:
+    """Compare two equilibria. A growth of None is known to be negative."""
+    lambda_, eta = (
+        jnp.where(getattr(first.params, name) == 0, 0, getattr(last.params, name))
+        for name in ("lambda_", "eta")
+    )  # a spillover that the baseline lacks has no level there to compare with
+    common = eqx.tree_at(lambda p: (p.lambda_, p.eta), last.params, (lambda_, eta))
+    old, new = _groups(first, common), _groups(last, common)
+    jumps = _jumps(old[0], new[0]) | _jumps(old[1], new[1])
+    unstable = [jnp.asarray(False) if test is None else test.grows for test in (before, after)]
+    pushed = jnp.zeros_like(jumps)
+    for test in (before, after):
+        if test is not None:
+            part = jnp.sum(test.mode[:-1].reshape(-1, len(jumps)) ** 2, axis=0)
+            pushed |= test.grows & (part >= _PART_IN_PUSH * part.max())
+    blocks = jnp.where(jnp.any(jumps), jumps, pushed)
+    shares = jnp.stack([group.people @ blocks / group.people.sum() for group in (*old, *new)])
+    return Tipping(*unstable, jnp.any(jumps), blocks, shares.max())  # type: ignore[call-arg]
+
+
+def _jumps(old: _Group, new: _Group) -> Mask:
+    present = (old.people > 0) & (new.people > 0)
+    weights = jnp.where(present, old.people, 0) / (old.people @ present)
+
+    def relative(change: Vector) -> Vector:
+        change = jnp.where(present, change, 0)
+        return change - weights @ change
+
+    shares = (safe_log(group.people / group.people.sum()) for group in (new, old))
+    change = next(shares) - next(shares)
+    spillover, price = relative(new.spillover - old.spillover), relative(new.price - old.price)
+    way = jnp.sign(change)
+    others = jnp.maximum(way * price, 0) + jnp.maximum(way * (change - spillover - price), 0)
+    return present & (jnp.abs(change) > jnp.log(_FACTOR)) & (way * spillover > _FEEDBACK * others)

@@ -1,0 +1,137 @@
+"""What follows a solve of either city model: refuse it with advice, or test it for tipping."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from ..errors import ConvergenceError, notice
+from ..numerics.arrays import Matrix, Vector, as_float64, is_traced
+from ..numerics.growth import Growth, fastest_growth, shortcut_at
+from ..numerics.iterate import ROUNDING_FLOOR
+from ..numerics.kernels import Kernel, Multiplier
+from ..numerics.ladder import Shortcut
+from ..numerics.roots import constant
+from . import equations
+from .checks import Ids
+from .markets import Markets
+from .params import Params
+from .results import not_converged
+from .tipping import Outcomes, Tipping, judge
+
+
+class Conditions(Protocol):
+    """The equilibrium conditions of a city model."""
+
+    neighbours: ClassVar[tuple[int, ...]]
+
+    def __call__(self, point: Vector, kernels: Sequence[Multiplier], /) -> tuple[Vector, Any]: ...
+
+    def kernels(self, travel_time: Matrix) -> Sequence[Kernel]: ...
+
+    def stable_damping(self) -> Array: ...
+
+
+class Rest(NamedTuple):
+    """Conditions at a point where they hold."""
+
+    conditions: Conditions
+    travel_time: Matrix
+    point: Vector
+    shortcut: Shortcut | None = None
+
+
+def refusal(
+    fields: dict[str, Any],
+    drift: Vector,
+    markets: Markets,
+    ids: Ids,
+    limits: tuple[float, int],
+    spillovers: Sequence[str] = ("lambda_", "eta"),
+) -> ConvergenceError:
+    """The error for a solve that ended with this `drift`, with advice that fits the case."""
+    (tolerance, max_steps), params = limits, markets.params
+    returns = equations.returns_to_population(params, markets.floor_supply_elasticity.mean())
+    strong = " or ".join(name for name in spillovers if getattr(params, name) > 0)
+    if fields["residual"] <= 10 * ROUNDING_FLOOR:
+        advice = "Rounding leaves about that much: raise the tolerance."
+    elif markets.is_open and returns >= 0:
+        advice = (
+            f"With these parameters utility rises with population (elasticity {returns:.3g}), so "
+            f"an open city has no stable size. Lower {strong} or the elasticity of floor supply, "
+            "or close the city."
+        )
+    elif fields["steps"] >= max_steps:
+        advice = "It was still moving when its steps ran out: raise max_steps."
+        advice += f" A city near tipping settles slowly, which a lower {strong} cures." * bool(
+            strong
+        )
+    elif strong:
+        advice = (
+            "Shorter steps do not help. Strong spillovers can leave no stable equilibrium within "
+            f"reach: try a smaller shock, or a lower {strong}."
+        )
+    else:
+        advice = (
+            "Shorter steps do not help. Check that the shock leaves homes within reach of jobs, "
+            "and that its factors and the parameters are of a plausible size."
+        )
+    gaps = np.abs(np.asarray(drift)[:-1]).reshape(3, -1).max(axis=0)
+    return not_converged("The equilibrium", fields, tolerance, gaps, ids, advice)
+
+
+def may_be_unstable(p: Params, is_open: bool) -> bool:
+    """False where spillovers are too weak to feed on themselves, whatever the geography."""
+    if is_traced(values := (p.epsilon, p.alpha, p.lambda_, p.eta)):
+        return True
+    epsilon, alpha, lambda_, eta = map(float, values)
+    feedback = (1 + epsilon) * (abs(lambda_) / alpha + abs(eta))
+    return feedback >= 1 or (is_open and feedback > 0)
+
+
+def tipping_between(
+    before: Rest | None,
+    after: Rest | None,
+    results: tuple[Any, Any],
+    inherited: Tipping | None = None,
+    same_kernels: bool = False,
+) -> Tipping:
+    """Test both equilibria, and outside a trace give a notice. None is known to be stable.
+
+    A baseline that no longer has its travel times passes the test of its own solve, `inherited`.
+    """
+    before, after, results = constant((before, after, results))
+    if before is not None and after is not None and after.shortcut is not None:
+        sketches = after.shortcut.sketches if same_kernels else None
+        before = before._replace(shortcut=_shortcut(before, sketches))
+    ends = [rest.point for rest in (before, after) if rest is not None]
+    tests = (None if rest is None else _growth(rest, ends[0], ends[-1]) for rest in (before, after))
+    tipping = judge(*(_anonymous(result) for result in results), *tests)
+    if inherited is not None:
+        tipping = eqx.tree_at(lambda t: t.unstable_before, tipping, inherited.unstable_after)
+    if not is_traced(tipping) and (message := tipping.message(results[1].ids)):
+        notice(message)
+    return tipping
+
+
+def _anonymous(result: Any) -> Outcomes:
+    """Without ids or a class, so that all results of one size share a compilation."""
+    return as_float64(Outcomes(*(getattr(result, name) for name in Outcomes._fields)))
+
+
+@jax.jit
+def _shortcut(rest: Rest, sketches: Any) -> Shortcut:
+    conditions, minutes, point, _ = rest
+    kernels = conditions.kernels(minutes)
+    return shortcut_at(conditions, kernels, point, conditions.neighbours, sketches)
+
+
+@jax.jit
+def _growth(rest: Rest, start: Vector, end: Vector) -> Growth:
+    conditions, minutes, point, shortcut = rest
+    kernels, damping = conditions.kernels(minutes), conditions.stable_damping()
+    # If the solve left an unstable point, it did so along the push that is sought.
+    return fastest_growth(conditions, kernels, shortcut, point, end - start, damping)
