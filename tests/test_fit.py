@@ -80,7 +80,11 @@ def test_every_way_of_holding_times_gives_the_same_commutes(city):
     reached, (residents, omega) = np.isfinite(minutes), rng.random((2, city.size))
     listed = city.replace(travel_time=coo_array((minutes[reached], np.nonzero(reached))))
     whole = fitted_commutes(city.travel_time, 0.1, residents, omega)
-    for times in (listed.travel_time, OnHost(city.size, HostMatrix(minutes))):
+    for times in (
+        listed.travel_time,
+        OnHost(city.size, HostMatrix(minutes)),
+        arsw.sharded_times(minutes),
+    ):
         for found, right in zip(fitted_commutes(times, 0.1, residents, omega), whole, strict=True):
             np.testing.assert_allclose(found, right)
 

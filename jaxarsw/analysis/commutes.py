@@ -1,6 +1,6 @@
 """Commuters added up by travel time, without the matrix of flows.
 
-Totals are those under each of `BAND_EDGES`, everyone, their minutes, and those who work at home.
+Totals are the commuters in each band, their minutes, and those who work in their own zone.
 """
 
 from typing import Any
@@ -14,6 +14,7 @@ from ..numerics.arrays import Vector, as_float64, safe_divide
 from ..numerics.costs import CPU_SLAB, Costs, Sparse, scan_rows
 
 BAND_EDGES = (10, 20, 30, 45, 60, 90)
+_BANDS = len(BAND_EDGES) + 1
 
 
 def fitted_commutes(
@@ -30,26 +31,26 @@ def fitted_commutes(
 
 
 def listed_totals(commuters: np.ndarray, minutes: np.ndarray, is_own: np.ndarray) -> np.ndarray:
-    return _totals(np, commuters, minutes, is_own)
+    bands = np.bincount(_band(minutes), commuters, _BANDS)
+    travelled = commuters @ np.where(commuters > 0, minutes, 0)
+    return np.append(bands, [travelled, commuters[is_own].sum()])
 
 
-def _totals(xp: Any, commuters: Any, minutes: Any, is_own: Any) -> Any:
-    """Along the last axis."""
-    weights = (
-        *(minutes < edge for edge in BAND_EDGES),
-        1.0,
-        xp.where(commuters > 0, minutes, 0),
-        is_own,
-    )
-    return xp.stack([(commuters * weight).sum(axis=-1) for weight in weights], axis=-1)
+def _band(minutes: Any) -> Any:
+    return sum((minutes >= edge).astype(np.int32) for edge in BAND_EDGES)
 
 
 @jax.jit
 def _sweep(minutes: Costs, nu: Array, residents: Vector, omega: Vector) -> tuple[Array, Array]:
+    def of_home(home: Array, times: Array) -> Array:
+        pull = omega * jnp.exp(-nu * times)
+        # One scatter is quicker, to compile and to run, than a masked sum for each band.
+        bands = jnp.zeros(_BANDS).at[_band(times)].add(pull)
+        travelled = jnp.sum(pull * jnp.where(jnp.isinf(times), 0, times))
+        return jnp.append(bands, jnp.stack([travelled, pull[home]]))
+
     def visit(_: None, rows: Array, part: Array) -> tuple[None, Array]:
-        part = part.astype(float)
-        is_own = rows[:, None] == jnp.arange(len(omega))
-        return None, _totals(jnp, omega * jnp.exp(-nu * part), part, is_own)
+        return None, jax.vmap(of_home)(rows, part.astype(float))
 
     by_home = scan_rows(visit, None, minutes, CPU_SLAB)[1]
-    return by_home, safe_divide(residents, by_home[:, len(BAND_EDGES)])
+    return by_home, safe_divide(residents, by_home[:, :_BANDS].sum(axis=1))

@@ -131,9 +131,8 @@ def no_points() -> pd.DataFrame:
 
 
 def _statistics(totals: np.ndarray) -> np.ndarray:
-    *under, everyone, minutes, at_home = totals
-    bands = np.diff([0, *under, everyone]).clip(0)
-    return np.array([*100 * bands, minutes, 100 * at_home]) / everyone
+    bands, (minutes, own_zone) = totals[:-2], totals[-2:]
+    return np.array([*100 * bands, minutes, 100 * own_zone]) / bands.sum()
 
 
 def _spread_and_correlation(observed: np.ndarray, fitted: np.ndarray) -> list[float]:
