@@ -51,11 +51,11 @@ class State(NamedTuple):
 def farm(
     workers: Vector, land: Vector, theta: Vector, alpha: Scalar, omega: Scalar
 ) -> tuple[Vector, Vector]:
-    """Output, and labour's share of it."""
+    """Output, and the shares of labour and land: one less the other would lose a small one."""
     log_inputs = jnp.log(jnp.stack([workers, land], axis=-1))
     weights, power = jnp.stack([alpha, 1 - alpha]), 1 - 1 / omega
     log_mean = log_power_mean(log_inputs, weights, power)
-    return theta * jnp.exp(log_mean), power_mean_shares(log_inputs, weights, power, log_mean)[:, 0]
+    return theta * jnp.exp(log_mean), power_mean_shares(log_inputs, weights, power, log_mean).T
 
 
 def rural_good_share(price: Array, nu: Scalar, sigma: Scalar) -> Array:
@@ -85,9 +85,9 @@ def state_at(point: Vector, period: Period) -> State:
     farmland, farmers, urban_workers, fringe, *fitted = rows
     theta_rural, theta_urban = fitted or (jnp.exp(period.theta_rural), jnp.exp(period.theta_urban))
 
-    output, labour_share = farm(farmers, farmland, theta_rural, p.alpha, p.omega)
+    output, (labour_share, land_share) = farm(farmers, farmland, theta_rural, p.alpha, p.omega)
     rural_wage = labour_share * price * output / farmers
-    land_rent = (1 - labour_share) * price * output / farmland
+    land_rent = land_share * price * output / farmland
     urban_wage = theta_urban * urban_workers**p.lambda_
     other_income = rent_per_worker + p.s - price * p.c
     rural_income = rural_wage + other_income
@@ -130,21 +130,26 @@ def state_at(point: Vector, period: Period) -> State:
 
 @jax.jit
 def gaps(point: Vector, period: Period) -> Vector:
-    """Relative errors in all conditions. Walras's law leaves out the market for the rural good."""
+    """Relative errors in all conditions.
+
+    By Walras's law the two goods' excess demands have opposite signs, so one gap holds both. Either
+    alone would be blind to the other good's price when that sector is tiny.
+    """
     s = state_at(point, period)
     city, rural_land = s.city, s.farmland + s.rural_housing_land
     total = len(s.farmland) * jnp.exp(period.population)
     log_utility = jnp.log(city.rural_income) - city.gamma * city.log_rural_rent
     rents = jnp.sum(s.urban_land_rents + s.rural_land_rent * rural_land)
     urban_demand = jnp.sum(s.spending_urban + s.urban_good_inputs)
+    rural_excess = jnp.log(s.spending_rural.sum() / (s.relative_price * s.rural_output.sum()))
     conditions = [
-        (s.urban_wage - city.commuting_cost(city.fringe)) / s.rural_wage - 1,
+        jnp.log(s.urban_wage / (s.rural_wage + city.commuting_cost(city.fringe))),
         jnp.log(s.residents / s.urban_workers),
         rural_land + jnp.pi * city.fringe**2 - 1,
         _against_first(log_utility),
         jnp.sum(s.rural_workers + s.urban_workers) / total - 1,
         rents / (s.rent_per_worker * total) - 1,
-        urban_demand / (s.urban_wage @ s.urban_workers) - 1,
+        urban_demand / (s.urban_wage @ s.urban_workers) - 1 - rural_excess,
     ]
     if period.targets is not None:
         conditions += _fit_gaps(s, period, period.targets)

@@ -32,6 +32,8 @@ class Path(NamedTuple):
 
     states: State
     solved: Solved
+    has_stalled: Array  # the path ended, though steps were left
+    agglomerates: Array
 
 
 def solve(
@@ -122,14 +124,16 @@ def find_path(
     solved = jax.tree.map(lambda x: x[1:], solved)
 
     points = implicit(gaps, solved.point, periods)
-    return Path(jax.vmap(state_at)(points, periods), solved)
+    states = jax.vmap(state_at)(points, periods)
+    return Path(states, solved, solved.steps <= max_steps, periods.params.lambda_ > 0)
 
 
 @jax.jit
 def outcomes(
     periods: Period, base_weights: Vector, tolerance: Array, max_steps: Array
 ) -> tuple[dict[str, Any], Path]:
-    states, solved = path = find_path(by_year(periods), tolerance, max_steps)
+    path = find_path(by_year(periods), tolerance, max_steps)
+    states, solved = path.states, path.solved
     regions = outputs.by_region(states, periods.params)
     national = outputs.by_period(states, regions)
     moments = outputs.untargeted(states, national, base_weights)
@@ -142,7 +146,7 @@ def outcomes(
 def failure(path: Path, economy: Economy) -> ConvergenceError:
     """Name the first year that failed, and the margin that had all but closed on the way to it."""
     at = int(np.argmin(path.solved.converged))
-    s, solved = jax.tree.map(lambda x: np.asarray(x)[at], path)
+    s, solved, has_stalled, agglomerates = jax.tree.map(lambda x: np.asarray(x)[at], path)
     # These hold in the last equilibrium, whatever inputs the failed year has.
     room = 1 - np.pi * s.city.fringe**2
     urban_share = s.urban_workers / (s.urban_workers + s.rural_workers)
@@ -164,10 +168,30 @@ def failure(path: Path, economy: Economy) -> ConvergenceError:
             f"{start} the city of {names[urban_share.argmin()]} vanishes, as it pays less than the "
             "farms around it. Raise its productivity, or leave the region out."
         )
+    if has_stalled and s.farmland.min() < 0.02:
+        advice = (
+            "Check its city_population and farmland_rent"
+            if economy.is_fitted
+            else "Raise theta_rural"
+        )
+        return ConvergenceError(
+            f"{start} homes take nearly all the farmland of {names[s.farmland.argmin()]}. "
+            f"{advice}, lower housing's weight (gamma), or raise the rural good's (nu)."
+        )
+    if has_stalled and agglomerates and not economy.is_fitted and len(names) > 1:
+        return ConvergenceError(
+            f"The equilibrium tips on the way to {year}: with agglomeration, a city that shrinks "
+            "pays less and so collapses. The smallest is that of "
+            f"{names[s.urban_workers.argmin()]}. Lower lambda, raise that city's productivity, or "
+            "fit productivities to city_population."
+        )
     worst = int(np.argmax(np.nan_to_num(np.abs(solved.gaps[: 3 * len(names)]), nan=np.inf)))
     return ConvergenceError(
         f"The equilibrium of {year} did not converge: after {solved.steps:,} steps the residual is "
         f"{np.abs(solved.gaps).max():.1e}, and the worst region is {names[worst % len(names)]}. "
-        "Check the units of the inputs, or allow more steps. With agglomeration (lambda), a small "
-        "city can also collapse."
+        + (
+            "Check the units of the inputs, and the tolerance."
+            if has_stalled
+            else "Allow more steps."
+        )
     )

@@ -47,19 +47,19 @@ def migration_kernels(log_cost: Array, params: Params) -> Array:
 def _two_inputs(
     first: Vector, second: Vector, weight: Vector, elasticity: Scalar
 ) -> tuple[Vector, Vector]:
-    """The log CES price, and the second input's share of costs."""
+    """The log CES price, and both shares of costs: one less the other would lose a small one."""
     logs, weights = jnp.stack([first, second], axis=-1), jnp.stack([1 - weight, weight], axis=-1)
     log_price = log_power_mean(logs, weights, 1 - elasticity)
-    return log_price, power_mean_shares(logs, weights, 1 - elasticity, log_price)[:, 1]
+    return log_price, power_mean_shares(logs, weights, 1 - elasticity, log_price).T
 
 
 def equipped_labour(
     log_wage: Array, log_capital_price: Vector, weights: Array, params: Params
 ) -> tuple[Vector, Array]:
     """Its log price, and the shares of low skill, high skill and capital, at given etas."""
-    log_skilled, high = _two_inputs(log_capital_price, log_wage[1], weights[1], params.rho_kh)
-    log_price, skilled = _two_inputs(log_wage[0], log_skilled, weights[0], params.rho_lkh)
-    return log_price, jnp.stack([1 - skilled, skilled * high, skilled * (1 - high)])
+    log_skilled, within = _two_inputs(log_capital_price, log_wage[1], weights[1], params.rho_kh)
+    log_price, (low, skilled) = _two_inputs(log_wage[0], log_skilled, weights[0], params.rho_lkh)
+    return log_price, jnp.stack([low, skilled * within[1], skilled * within[0]])
 
 
 def weights_for(log_wage: Array, log_capital_price: Vector, shares: Array, params: Params) -> Array:

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from ..display import Printed
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import Vector, as_float64, checked, is_traced, masked_exp, require_x64
 from ..numerics.labels import Names, require
 from ..numerics.limits import TOLERANCE, solver_limits
@@ -71,6 +71,7 @@ class _State(NamedTuple):
     trade: Trade
     choices: Choices
     log_price_index: Vector
+    capital_share: Vector  # of equipped labour
     gaps: Vector
 
 
@@ -93,9 +94,15 @@ def solve(
         require(values, name, axes, rule)
     limits = solver_limits(tolerance, max_steps)
     found = watched(_solve, as_float64(economy.replace(names=())), *limits)
-    gaps = found.pop("gaps")
+    clues = found.pop("clues")
     if not is_traced(found["converged"]) and not found["converged"]:
-        raise not_converged(found, gaps, places)
+        if clues["is_runaway"]:
+            raise ConvergenceError(
+                "No equilibrium was found: capital replaces both kinds of worker and is itself "
+                "made with capital, so prices fall without limit. Set rho_kh or rho_lkh to 1 or "
+                "less, or lower the technology of capital goods."
+            )
+        raise not_converged(found, clues, places)
     return Equilibrium(**found, names=names)
 
 
@@ -120,7 +127,7 @@ def _state(point: Vector, inputs: tuple[Economy, Block, Array]) -> _State:
         shared.balance_gaps(block, trade, 0 * income, income, economy.normal_income),
         jnp.log(shares[1] / shares[0] * bills[0] / bills[1]) / economy.params.shape.mean(),
     ]
-    return _State(trade, choices, log_index, jnp.concatenate(gaps))
+    return _State(trade, choices, log_index, shares[2], jnp.concatenate(gaps))
 
 
 def _gaps(point: Vector, inputs: Any) -> Vector:
@@ -169,4 +176,10 @@ def _solve(economy: Economy, tolerance: Array, max_steps: Array) -> dict[str, An
     valid = economy.params.in_range() & jnp.all(weights >= 0) & jnp.all(economy.origin >= 0)
     converged = solved.converged & valid & jnp.all(state.trade.is_supplied)
     status = {"converged": converged, "residual": solved.residual, "steps": solved.steps}
-    return checked(levels, converged, economy) | status | {"gaps": solved.gaps.reshape(-1, size)}
+    is_replaceable = jnp.minimum(economy.params.rho_kh, economy.params.rho_lkh) > 1
+    clues = {
+        "gaps": solved.gaps.reshape(-1, size),
+        "has_stalled": solved.steps <= max_steps,
+        "is_runaway": is_replaceable & (state.capital_share.max() > 0.99),
+    }
+    return checked(levels, converged, economy) | status | {"clues": clues}

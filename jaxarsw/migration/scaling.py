@@ -8,9 +8,9 @@ from jaxtyping import Array
 
 from ..numerics.arrays import Vector, checked, masked_exp, masked_mean, safe_divide, safe_log
 from ..numerics.implicit import implicit
-from ..numerics.newton import newton
+from ..numerics.newton import relax
 
-_TOLERANCE, _MAX_STEPS = 1e-12, 100
+_TOLERANCE, _MAX_STEPS = 1e-12, 400
 
 
 class Margins(NamedTuple):
@@ -57,9 +57,7 @@ def scale(margins: Margins) -> Scaled:
     start, exists = safe_log(fixed.chosen), fixed.chosen > 0
     start = jnp.where(exists, start - masked_mean(start, exists), 0.0)
     start = start if margins.border is None else jnp.append(start, -3.0)
-    solved = newton(
-        lambda at: _gaps(at, fixed), start, _TOLERANCE, _MAX_STEPS, longest=2.0, matrix_free=True
-    )
+    solved = relax(lambda at: -_gaps(at, fixed), start, _TOLERANCE, _MAX_STEPS, longest=2.0)
     point = implicit(_gaps, solved.point, margins)
     pull, kernel = masked_exp(point[:size], exists), margins.kernel
     if margins.border is not None:

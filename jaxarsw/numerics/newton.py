@@ -19,6 +19,8 @@ Gaps = Callable[[Vector], Vector]
 _SHORTEST_STEP = 2.0**-7
 _SHORTEST_STRIDE = 2.0**-17
 _STEPS_PER_STRIDE = 40
+_FEW_STEPS = 8
+_BRAKES = (1e-6, 1e5)  # the lightest before none, and the hardest before giving up
 _KRYLOV_SIZE = 95
 
 
@@ -93,6 +95,45 @@ def follow(
         return ~last.converged & (stride >= _SHORTEST_STRIDE) & (last.steps <= max_steps)
 
     return lax.while_loop(unfinished, stride_on, (_unsolved(start), jnp.zeros(()), jnp.ones(())))[0]
+
+
+def relax(
+    drift: Gaps, start: Vector, tolerance: Scalar, max_steps: Any, *, longest: float
+) -> Solved:
+    """Newton's method by GMRES and, if that stalls, the path on which each unknown follows its gap.
+
+    The path is taken in implicit steps, drift(new) = brake * (new - old). The brake tightens when a
+    step fails and eases when it succeeds, until there is none and the step is Newton's again. This
+    is pseudo-transient continuation (Kelley and Keyes, 1998).
+    """
+
+    def step(carry: tuple[Solved, Array]) -> tuple[Solved, Array]:
+        last, brake = carry
+        is_first, is_free = last.steps == 0, brake == 0
+        new = newton(
+            lambda at: drift(at) - brake * (at - last.point),
+            last.point,
+            jnp.where(is_free, tolerance, jnp.maximum(tolerance, 0.1 * last.residual)),
+            jnp.minimum(max_steps - last.steps, jnp.where(is_first, _STEPS_PER_STRIDE, _FEW_STEPS)),
+            longest=longest,
+            matrix_free=True,
+        )
+        gaps = new.gaps + brake * (new.point - last.point)
+        steps, done = last.steps + new.steps, new.converged & (max_norm(gaps) <= tolerance)
+        kept = new.converged | (is_first & (steps > max_steps))
+        solved = Solved(
+            jnp.where(kept, new.point, last.point), jnp.where(kept, gaps, last.gaps), steps, done
+        )
+        eased = jnp.where(brake > _BRAKES[0], brake / 3, 0.0)
+        tightened = jnp.where(is_first, 1.0, jnp.maximum(4 * brake, 16 * _BRAKES[0]))
+        return solved, jnp.where(new.converged, eased, tightened)
+
+    def unfinished(carry: tuple[Solved, Array]) -> Array:
+        last, brake = carry
+        return ~last.converged & (brake <= _BRAKES[1]) & (last.steps <= max_steps)
+
+    first = _unsolved(start)._replace(gaps=drift(start))
+    return lax.while_loop(unfinished, step, (first, jnp.zeros(())))[0]
 
 
 def between(first: Any, second: Any, fraction: Array) -> Any:

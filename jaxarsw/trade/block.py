@@ -12,10 +12,10 @@ from jaxtyping import Array
 
 from ..numerics.arrays import Vector, masked_exp, safe_divide, safe_log
 from ..numerics.implicit import implicit
-from ..numerics.newton import Solved, newton
+from ..numerics.newton import Solved, relax
 from ..numerics.parts import connected_parts
 
-MAX_STEPS = 300
+MAX_STEPS = 1_000
 _SWEEPS = 30
 
 
@@ -157,7 +157,5 @@ def settle(
         return point.at[:goods].add(jnp.where(jnp.isfinite(moves), moves, 0.0))
 
     start = lax.fori_loop(0, _SWEEPS, sweep, start)
-    solved = newton(
-        lambda at: gaps(at, fixed), start, tolerance, max_steps, longest=4.0, matrix_free=True
-    )
+    solved = relax(lambda at: gaps(at, fixed), start, tolerance, max_steps, longest=4.0)
     return solved._replace(point=implicit(gaps, solved.point, inputs, matrix_free=True))

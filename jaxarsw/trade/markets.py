@@ -123,6 +123,8 @@ def clear(world: World, tolerance: Array, max_steps: Array) -> dict[str, Any]:
     status = {"converged": converged, "residual": solved.residual, "steps": solved.steps}
     clues = {
         "gaps": solved.gaps.reshape(-1, size),
+        "has_stalled": solved.steps <= max_steps,
+        "has_deficits": jnp.any(jnp.abs(world.deficits) > _UNPAID * world.normal_income),
         "parts": block.parts,
         "owed": owed,
         "is_supplied": state.trade.is_supplied,
@@ -162,7 +164,7 @@ def explain(found: dict[str, Any], axes: Sequence[Names], quiet: bool = False) -
                 f"There is no equilibrium: the income of {first_few(names[broke])} falls short of "
                 "its fixed surplus. Give smaller deficits, such as 0."
             )
-        raise not_converged(found, clues["gaps"], axes[1])
+        raise not_converged(found, clues, axes[1])
     if sizes.min() < len(names) and not quiet:
         apart = names[clues["parts"] != np.bincount(clues["parts"]).argmax()]
         notice(
@@ -171,10 +173,16 @@ def explain(found: dict[str, Any], axes: Sequence[Names], quiet: bool = False) -
         )
 
 
-def not_converged(found: dict[str, Any], gaps: Any, names: Names) -> ConvergenceError:
-    worst = np.argsort(-np.nan_to_num(np.abs(gaps), nan=np.inf).max(axis=0))[:3]
+def not_converged(found: dict[str, Any], clues: dict[str, Any], names: Names) -> ConvergenceError:
+    worst = np.argsort(-np.nan_to_num(np.abs(clues["gaps"]), nan=np.inf).max(axis=0))[:3]
+    if not clues["has_stalled"]:
+        advice = "Allow more steps."
+    else:
+        advice = "Shorter steps did not help. Check the units of the inputs, and the tolerance."
+    if clues.get("has_deficits"):
+        advice += " The shock may also leave no room for fixed deficits: try deficits of 0."
     return ConvergenceError(
         f"The equilibrium did not converge: after {int(found['steps']):,} steps the residual is "
-        f"{float(found['residual']):.1e}, and worst in {first_few(np.array(names)[worst])}. Allow "
-        "more steps, or check that the shock leaves room for the deficits."
+        f"{float(found['residual']):.1e}, and worst in {first_few(np.array(names)[worst])}. "
+        + advice
     )
