@@ -74,6 +74,12 @@ def slow_residents(cases, bases, most=100_000, tolerance=1e-10):
             "b": base.residential_fundamentals * shock.amenity,
             "space": base.floor_space * shock.floor_space,
             "old": [base.floor_price, base.productivity, base.amenity],
+            # The shock acts at once, and prices and spillovers then adjust.
+            "state": [
+                base.floor_price,
+                base.productivity * shock.productivity,
+                base.amenity * shock.amenity,
+            ],
             "area": base.area,
             "people": [base.population],
             "supply": [case.supply],
@@ -95,7 +101,7 @@ def slow_residents(cases, bases, most=100_000, tolerance=1e-10):
     _, omega, appeal = pulls(*c.old.swapaxes(0, 1))
     old_access = times(np.exp(-vars(c).pop("old_minutes")), omega)
     c.old_total = (appeal * old_access).sum(1, keepdims=True)
-    c.state, c.number, ends = c.old.copy(), np.arange(len(rows)), np.full(c.a.shape, np.nan)
+    c.number, ends = np.arange(len(rows)), np.full(c.a.shape, np.nan)
     for _ in range(most):
         wage, omega, appeal = pulls(*c.state.swapaxes(0, 1))
         commuting, access = c.kernels[:, 0], times(c.kernels[:, 0], omega)
