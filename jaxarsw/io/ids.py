@@ -93,5 +93,5 @@ def require_all(positions: np.ndarray, ids: Sequence[str], source: str, what: st
     if absent := absent_ids(positions, ids):
         raise InputError(
             f"{source} has no {what} for block {first_few(absent)}. "
-            "The blocks and the travel times must have the same ids."
+            "This file and the blocks must have the same ids."
         )

@@ -98,13 +98,13 @@ class CitySources:
         named = {name: (keys[key],) for name, key in OBSERVED.items() if key in keys}
         if "blocks" in keys:
             files = self.files
-        elif named or keys.get("columns"):
+            return inspect_blocks(replace(files, columns=files.columns | named), commuters)
+        if named or keys.get("columns"):
             raise InputError("Columns such as wages need a table of blocks, which has them by id.")
-        else:
-            files = BlockFiles((pd.DataFrame({"id": self._ids_of_times()}),))
-        return inspect_blocks(replace(files, columns=files.columns | named), commuters)
+        blocks = inspect_blocks(BlockFiles.of(pd.DataFrame({"id": self._ids()})), commuters)
+        return replace(blocks, origins={})  # no table of the user's holds them
 
-    def _ids_of_times(self) -> list[str]:
+    def _ids(self) -> list[str]:
         """The times list every block, and the commuters only those with people."""
         minutes = self.keys["minutes"]
         with open_pairs(minutes, Request(TIME_COLUMNS, None, self.times_in(minutes))) as found:
