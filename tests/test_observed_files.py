@@ -18,6 +18,7 @@ from jaxarsw.cli.main import main
 from jaxarsw.io.commuters import read_commuters
 from jaxarsw.io.lattice import cell_area
 from jaxarsw.io.time_options import AS_WRITTEN, TimeOptions
+from jaxarsw.report.sensitivity import figure
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -271,3 +272,10 @@ def test_chicago_from_its_own_files_gives_the_reference_answer_and_a_report(data
     assert summary["inputs"]["flows"].endswith("flows.csv")
     assert run("report out")[0] == 0
     assert "Work in their own zone" in Path("out/report.html").read_text()
+
+
+def test_the_sensitivity_figure_needs_no_prices(city, east):
+    bare = arsw.City(None, city.workers, city.residents, city.area, city.travel_time, city.ids)
+    study = arsw.Sensitivity(arsw.invert(bare), arsw.Shock(productivity=east))
+    dots = figure(study).axes[1].collections[0].get_offsets()
+    np.testing.assert_allclose(dots[:, 1], study.elasticities(by="shock")["floor_space"].dropna())

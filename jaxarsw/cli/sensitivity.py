@@ -117,7 +117,8 @@ def _tables(study: Sensitivity, by_block: list[str], pairs: Any) -> dict[str, pd
     tables = {"by_parameter": study.elasticities(), "by_shock": study.elasticities(by="shock")}
     if study._reinvert:
         tables["by_data"] = study.elasticities(by="data")
-    tables["floor_space"] = study.floor_space_values()
+    if "floor_price" not in study.result.assumed:  # otherwise floor space has no unit
+        tables["floor_space"] = study.floor_space_values()
     if pairs:
         tables["links"] = study.link_values(pairs)
     if by_block:

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..analysis.sensitivity import Sensitivity
-from ..city.results import Counterfactual
 from .maps import Picture
 
 _BLUE, _RED = "#1f5f99", "#c8372d"
@@ -21,10 +20,7 @@ def figure(
 
     With a `covariance`, it also shows each block's floor price and residents, with intervals.
     """
-    values, by_parameter = (
-        sensitivity.floor_space_values(outcome),
-        sensitivity.elasticities(outcome),
-    )
+    by_parameter = sensitivity.elasticities(outcome)
     name = sensitivity._outcome(outcome).name
     name = name if callable(outcome) else f"the ratio of {name}"
     rows = 1 if covariance is None else 2
@@ -32,7 +28,7 @@ def figure(
     panels = page.subplots(rows, 2, squeeze=False)
     page.suptitle(f"What moves {name}", fontsize=15, parse_math=False)
     _draw_elasticities(panels[0, 0], by_parameter["elasticity"])
-    _draw_values(panels[0, 1], values, sensitivity.result)
+    _draw_values(panels[0, 1], sensitivity, outcome)
     if covariance is not None:
         titles = {"floor_price": "Floor prices", "residents": "Residents"}
         table = sensitivity.intervals(covariance, list(titles), level=level)
@@ -57,13 +53,23 @@ def _draw_elasticities(axes: Axes, elasticities: pd.Series) -> None:
     axes.set(title="Elasticities", xlabel="Per cent, for 1% more of the parameter")
 
 
-def _draw_values(axes: Axes, table: pd.DataFrame, result: Counterfactual) -> None:
-    known, label = table["value"].notna().to_numpy(), "Gain from one more unit of floor space"
-    values = table["value"][known]
+def _draw_values(axes: Axes, sensitivity: Sensitivity, outcome: Any) -> None:
+    result = sensitivity.result
+    if "floor_price" in result.assumed:  # floor space then has no unit
+        values = sensitivity.elasticities(outcome, by="shock")["floor_space"]
+        label, across = "Per cent, for 1% more floor space", "Workers and residents"
+        sizes = np.asarray(result.workers + result.residents)
+    else:
+        values, sizes = (
+            sensitivity.floor_space_values(outcome)["value"],
+            np.asarray(result.floor_price),
+        )
+        label, across = "Gain from one more unit of floor space", "Floor price"
+    values = values[known := values.notna().to_numpy()]
     axes.set_title("The value of floor space, by block")
     if result.x is None or result.y is None or not np.isfinite(result.x + result.y).all():
-        axes.scatter(table["floor_price"][known], values, s=10, color=_BLUE, alpha=0.6)
-        axes.set(xlabel="Floor price", ylabel=label)
+        axes.scatter(sizes[known], values, s=10, color=_BLUE, alpha=0.6)
+        axes.set(xlabel=across, ylabel=label)
         return
     x, y = (np.asarray(metres)[known] / 1000 for metres in (result.x, result.y))
     # A few extreme blocks would otherwise wash out all the others.
