@@ -4,7 +4,7 @@ Tangents pass a gate before a solver and another after it, and cotangents pass t
 A gate looks at what passes only when JAX runs it eagerly. In compiled code it is nothing at all.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,10 +23,12 @@ _LARGE = 2**16  # smaller arrays are checked in NumPy, which compiles nothing
 
 @dataclass(eq=False)
 class _Watch:
-    """What the two gates of one call share."""
+    """What the gates of one call share."""
 
     is_solved: bool = False
     entered_finite: bool = True
+    is_leaving: bool = False
+    has_told: bool = False
 
 
 def watched(solver: Callable[..., Any], *args: Any) -> Any:
@@ -44,31 +46,32 @@ def watched(solver: Callable[..., Any], *args: Any) -> Any:
         if jax.tree_util.keystr(path[-1:], simple=True) == "converged"
     ]
     watch.is_solved = not is_traced(flags) and all(np.all(np.asarray(flag)) for flag in flags)
-    return _through_gate(found, watch, first=False)
+    return _through_gate(found, watch, first=False) if watch.is_solved else found
 
 
 def _through_gate(tree: Any, watch: _Watch, first: bool) -> Any:
-    leaves, shape = jax.tree.flatten(tree)
-    passed = _pass(leaves, is_traced, watch=watch, first=first, is_slope=False)
-    return jax.tree.unflatten(shape, passed)
+    # Each array has a gate of its own, so that JAX can still drop the outputs that nobody uses.
+    def through(leaf: Any) -> Any:
+        return (
+            _gate.bind(leaf, watch=watch, first=first, is_slope=False) if is_traced(leaf) else leaf
+        )
+
+    return jax.tree.map(through, tree)
 
 
-def _pass(leaves: Sequence[Any], is_chosen: Callable[[Any], bool], **how: Any) -> list[Any]:
-    """Send the chosen leaves through one gate, and the others around it."""
-    chosen = [leaf for leaf in leaves if is_chosen(leaf)]
-    passed = iter(_gate.bind(*chosen, **how) if chosen else ())
-    return [next(passed) if is_chosen(leaf) else leaf for leaf in leaves]
-
-
-def _look(*arrays: Any, watch: _Watch, first: bool, is_slope: bool) -> Sequence[Any]:
+def _look(array: Any, *, watch: _Watch, first: bool, is_slope: bool) -> Any:
     if not is_slope:
-        return arrays
-    finite = all((jnp if np.size(x) > _LARGE else np).isfinite(x).all() for x in arrays)
+        return array
+    finite = bool((jnp if np.size(array) > _LARGE else np).isfinite(array).all())
     if first:
-        watch.entered_finite = finite
-    elif watch.is_solved and not finite:
+        if watch.is_leaving:  # a linearised function is being used again
+            watch.entered_finite, watch.has_told = True, False
+        watch.entered_finite &= finite
+    elif watch.is_solved and not finite and not watch.has_told:
+        watch.has_told = True
         notice(_UNSOLVED if watch.entered_finite else _NOT_FINITE)
-    return arrays
+    watch.is_leaving = not first
+    return array
 
 
 _UNSOLVED = (
@@ -83,24 +86,15 @@ _NOT_FINITE = (
 )
 
 
-def _moves(tangent: Any) -> bool:
-    return not isinstance(tangent, ad.Zero) and tangent.dtype != jax.dtypes.float0
-
-
-def _jvp(primals: Any, tangents: Any, **how: Any) -> Any:
-    return _gate.bind(*primals, **how), _pass(tangents, _moves, **how | {"is_slope": True})
-
-
-def _transpose(cotangents: Any, *primals: Any, first: bool, **how: Any) -> Any:
-    passed = _pass(cotangents, _moves, first=not first, **how)
-    return [c if ad.is_undefined_primal(p) else None for c, p in zip(passed, primals, strict=True)]
+def _transpose(cotangent: Any, _: Any, *, first: bool, **how: Any) -> list[Any]:
+    is_zero = isinstance(cotangent, ad.Zero)
+    return [cotangent if is_zero else _gate.bind(cotangent, first=not first, **how)]
 
 
 _gate = Primitive("gate")
-_gate.multiple_results = True
 _gate.def_impl(_look)
-_gate.def_abstract_eval(lambda *arrays, **_: arrays)
-mlir.register_lowering(_gate, lambda _, *arrays, **how: arrays)
-ad.primitive_jvps[_gate] = _jvp
+_gate.def_abstract_eval(lambda array, **_: array)
+mlir.register_lowering(_gate, lambda _, array, **how: [array])
+ad.defjvp(_gate, lambda tangent, _, **how: _gate.bind(tangent, **how | {"is_slope": True}))
 ad.primitive_transposes[_gate] = _transpose
-batching.primitive_batchers[_gate] = lambda arrays, axes, **how: (_gate.bind(*arrays, **how), axes)
+batching.primitive_batchers[_gate] = lambda args, axes, **how: (_gate.bind(*args, **how), axes[0])
