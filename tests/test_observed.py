@@ -299,6 +299,11 @@ def test_no_ratio_depends_on_assumed_data(city, east, closure, absent, params):
     assert bare.summary()["assumed"] == absent
 
 
+def test_the_2010_model_refuses_an_observed_baseline(seen):
+    with pytest.raises(arsw.InputError, match="no observed wages or flows"):
+        arsw.model_2010.solve(seen.half.fundamentals(), population=1e3)
+
+
 def test_spillovers_need_areas(city):
     bare = arsw.City(workers=city.workers, residents=city.residents, travel_time=city.travel_time)
     assert list(bare.to_frame()) == ["workers", "residents"]
@@ -307,6 +312,8 @@ def test_spillovers_need_areas(city):
     base, spillovers = arsw.invert(bare, PLAIN), PLAIN.replace(eta=0.1)
     for attempt in (
         lambda: arsw.invert(bare),
+        lambda: arsw.model_2010.invert(bare),
+        lambda: arsw.model_2010.solve(base.fundamentals(), population=1e3),
         lambda: arsw.counterfactual(base, params=spillovers),
         lambda: arsw.solve(base.fundamentals(), spillovers, population=1e3),
     ):
@@ -323,6 +330,7 @@ def test_captured_objects_can_be_used_under_a_trace(seen, base, east):
     assert jax.jit(welfare)(east) == pytest.approx(float(welfare(east)), 1e-9)
     city, half, shock = base.city, seen.half, arsw.Shock(travel_time=seen.after)
     fundamentals, wages, flows = half.fundamentals(), jnp.asarray(seen.wages), half.observed_flows
+    params, limit = jax.tree.map(jnp.asarray, (PARAMS.replace(nontraded_work=0.1), 1e-8))
     # The checks run while a function is traced, so the others need not be compiled.
     for function in (
         lambda x: city.replace(area=x * city.area).area,
@@ -331,5 +339,6 @@ def test_captured_objects_can_be_used_under_a_trace(seen, base, east):
         lambda x: arsw.invert(seen.city, PARAMS, wages, flows, x).wage,
         lambda x: arsw.decompose(half, shock, "closed", floor_supply_elasticity=x).changes,
         lambda x: half.commuting_flows() * x,
+        lambda x: arsw.invert(city, params.replace(nu=x), tolerance=limit).wage,
     ):
         assert len(jax.eval_shape(lambda xs, f=function: jax.lax.map(f, xs), np.ones(2))) == 2

@@ -64,12 +64,13 @@ class Params(Parameters):
         if not isinstance(self.own_block, bool):
             raise InputError(f"own_block is {self.own_block!r}, but must be true or false.")
         super().check()
-        if not is_traced(shares := (self._nontraded(), self.beta)) and np.any(
-            shares[0] >= shares[1]
-        ):
+        shares = [getattr(self, name) for name in self._ranges() if name in OPTIONAL]
+        if is_traced((shares, self.beta)):
+            return
+        if np.any((total := sum(map(np.asarray, shares))) >= np.asarray(self.beta)):
             raise InputError(
-                f"The non-traded shares add up to {shares[0]}, but are part of beta, which is "
-                f"{shares[1]}. Leave some spending for the traded good."
+                f"The non-traded shares add up to {total}, but are part of beta, which is "
+                f"{self.beta}. Leave some spending for the traded good."
             )
 
     def in_range(self) -> Array:

@@ -184,7 +184,7 @@ def _require_one_market(city: City, nu: float, compared: np.ndarray) -> None:
 
 def _log_omega(city: City, nu: float) -> Vector:
     """Omega depends on nu alone, so an inversion at any epsilon reveals it."""
-    base = invert(city, Params(nu=nu))
+    base = invert(city, Params(nu=nu, lambda_=0, eta=0))
     return wage_elasticity(base.params) * safe_log(base.wage)
 
 

@@ -14,7 +14,7 @@ def draft_params(params: Params | None) -> Params:
     Params.require_one(params)
     for name in OPTIONAL:
         share = getattr(params, name)
-        if share is not None and (is_traced(share) or share != 0):
+        if share is not None and (is_traced(share) or float(share) != 0):
             raise InputError(f"The 2010 model has no non-traded good. Leave {name} out.")
     if not is_traced(params.eta) and float(params.eta) not in (0.0, Params().eta):
         notice(f"The 2010 model has no residential spillovers: eta is 0, not {params.eta:g}.")

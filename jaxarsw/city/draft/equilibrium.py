@@ -25,11 +25,12 @@ from ...numerics.arrays import (
 from ...numerics.limits import TOLERANCE, solver_limits
 from ...numerics.roots import Root, constant, find_root
 from .. import equations as shared
+from ..assumed import usable_area
 from ..data import Fundamentals, Located, Shock, location_of
 from ..equilibrium import MAX_STEPS, _target, shocked_markets
 from ..markets import Markets
 from ..params import Params
-from ..results import Equilibrium, fields_of
+from ..results import Equilibrium, commuting_of, fields_of
 from ..verdict import Rest, refusal, tipping_between
 from . import equations
 from .markets import Markets2010, Unknowns
@@ -96,15 +97,19 @@ def solve(
     Damped iteration begins with the same access and the same spillover in every block.
     """
     require_x64()
-    zeros = jnp.zeros(fundamentals.size)
+    if any(part is not None for part in commuting_of(fundamentals).values()):
+        raise InputError(
+            "The 2010 model takes no observed wages or flows. Use fundamentals without them."
+        )
+    zeros, params = jnp.zeros(fundamentals.size), equations.draft_params(params)
     given = Markets(
         production_fundamentals=fundamentals.production_fundamentals,
         residential_fundamentals=fundamentals.residential_fundamentals,
         floor_space=fundamentals.floor_space,
         reference_price=zeros,
         floor_supply_elasticity=zeros,
-        area=fundamentals.area,
-        params=equations.draft_params(params),
+        area=usable_area(fundamentals, params),
+        params=params,
         target=_target(population, utility),
         is_open=jnp.asarray(population is None),
         wedge=fundamentals.wedge,

@@ -20,6 +20,7 @@ from ...numerics.arrays import (
 )
 from ...numerics.limits import TOLERANCE, solver_limits
 from .. import equations as shared
+from ..assumed import usable_area
 from ..data import City, location_of
 from ..inversion import _report_rescaling, check_wages
 from ..params import Params
@@ -41,6 +42,7 @@ def invert(
     """
     require_x64()
     params = equations.draft_params(params)
+    usable_area(city, params)
     fields, wages = calibrate(
         *as_float64((data_of(city), params)), *solver_limits(tolerance, max_steps)
     )
