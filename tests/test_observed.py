@@ -305,7 +305,7 @@ def test_the_2010_model_refuses_an_observed_baseline(seen):
 
 
 def test_spillovers_need_areas(city):
-    bare = arsw.City(workers=city.workers, residents=city.residents, travel_time=city.travel_time)
+    bare = arsw.City(None, city.workers, city.residents, None, city.travel_time)
     assert list(bare.to_frame()) == ["workers", "residents"]
     assert bare.replace(workers=city.residents).assumed == ("floor_price", "area")
     assert bare.replace(area=city.area).assumed == ("floor_price",)
@@ -320,7 +320,7 @@ def test_spillovers_need_areas(city):
         with pytest.raises(arsw.InputError, match=r"no areas.*lambda_ and eta to 0"):
             attempt()
     with pytest.raises(arsw.InputError, match="needs residents"):
-        arsw.City(workers=city.workers, travel_time=city.travel_time)
+        arsw.City(None, city.workers, None, None, city.travel_time)
 
 
 def test_captured_objects_can_be_used_under_a_trace(seen, base, east):

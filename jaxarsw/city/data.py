@@ -90,7 +90,7 @@ class City(Located):
 
     Where there are jobs, `floor_price` is what firms pay, which is `wedge` times what residents do.
 
-    `floor_price` may be left out, since no ratio of new to old depends on it, and so may `area` if
+    `floor_price` may be None, since no ratio of new to old depends on it, and so may `area` if
     there are no spillovers. Ones stand in, `assumed` names them, and tables leave out the levels
     that then mean nothing.
     """
@@ -103,11 +103,11 @@ class City(Located):
 
     def __init__(
         self,
-        floor_price: Any = None,
-        workers: Any = None,
-        residents: Any = None,
-        area: Any = None,
-        travel_time: Any = None,
+        floor_price: Any,
+        workers: Any,
+        residents: Any,
+        area: Any,
+        travel_time: Any,
         ids: Any = None,
         x: Any = None,
         y: Any = None,
@@ -118,7 +118,7 @@ class City(Located):
         counts = {"workers": workers, "residents": residents}
         for name, value in (counts | {"travel_time": travel_time}).items():
             if value is None:
-                raise InputError(f"A city needs {name}. Only floor_price and area can be left out.")
+                raise InputError(f"A city needs {name}. Only floor_price and area can be None.")
         optional = {"floor_price": floor_price, "area": area}
         absent = [name for name, value in optional.items() if value is None]
         if absent:

@@ -244,7 +244,9 @@ def _settle(
         markets,
         markets.kernels(travel_time),
         start,
-        Anderson(damping=markets.stable_damping()),
+        Anderson(
+            markets.stable_damping(), (markets.params.lambda_ == 0) & (markets.params.eta == 0)
+        ),
         tolerance,
         jnp.where(valid, max_steps, 0),
         markets.neighbours,

@@ -30,7 +30,8 @@ class Tipping(eqx.Module):
         blocks: True for each block that lost or gained nearly all of its residents or workers
             through spillovers. If none did, those that such a push moves most.
         jumped: Whether some block did lose or gain so many.
-        share: The share of all residents or of all workers in those blocks, whichever is larger.
+        share: The share of the city's residents, or of its workers, that this concerns in those
+            blocks: the larger of the two, before or after.
     """
 
     unstable_before: Array
@@ -60,7 +61,7 @@ class Tipping(eqx.Module):
         blocks = np.asarray(self.blocks)
         named = f"block{'s' * int(blocks.sum() > 1)} {block_names(ids, blocks)}"
         percent = np.format_float_positional(100 * float(self.share), 2, False, False, "-")
-        where = f"{named}, with {percent}% of the city's residents or workers"
+        where = f"{named}, which concerns {percent}% of the city's residents or workers"
         findings = [
             "The city before the shock is an unstable equilibrium at these parameters, so the "
             "least push sets it moving, and the changes are not the shock's alone."
@@ -130,7 +131,8 @@ def judge(first: Outcomes, last: Outcomes, before: Growth | None, after: Growth 
     )  # a spillover that the baseline lacks has no level there to compare with
     common = eqx.tree_at(lambda p: (p.lambda_, p.eta), last.params, (lambda_, eta))
     old, new = _groups(first, common), _groups(last, common)
-    jumps = _jumps(old[0], new[0]) | _jumps(old[1], new[1])
+    by_group = [_jumps(*pair) for pair in zip(old, new, strict=True)]
+    jumps = by_group[0] | by_group[1]
     unstable = [jnp.asarray(False) if test is None else test.grows for test in (before, after)]
     pushed = jnp.zeros_like(jumps)
     for test in (before, after):
@@ -138,7 +140,9 @@ def judge(first: Outcomes, last: Outcomes, before: Growth | None, after: Growth 
             part = jnp.sum(test.mode[:-1].reshape(-1, len(jumps)) ** 2, axis=0)
             pushed |= test.grows & (part >= _PART_IN_PUSH * part.max())
     blocks = jnp.where(jnp.any(jumps), jumps, pushed)
-    shares = jnp.stack([group.people @ blocks / group.people.sum() for group in (*old, *new)])
+    concerned = 2 * [jnp.where(jnp.any(jumps), own, pushed) for own in by_group]
+    people = (group.people / group.people.sum() for group in (*old, *new))
+    shares = jnp.stack([each @ where for each, where in zip(people, concerned, strict=True)])
     return Tipping(*unstable, jnp.any(jumps), blocks, shares.max())  # type: ignore[call-arg]
 
 

@@ -70,6 +70,7 @@ class Anderson(optx.AbstractRootFinder):
     """Finds a root of a drift. The options are a `state` to go on from, and a `stop`."""
 
     damping: Scalar = 1.0
+    one_root: Array | bool = False  # as `follow_flow=False`, where only the values tell
     # With one root only, any road will do, and the canaries would only slow it.
     follow_flow: bool = eqx.field(static=True, default=True)
     memory: int = eqx.field(static=True, default=10)
@@ -116,7 +117,8 @@ class Anderson(optx.AbstractRootFinder):
         leap = -weights @ state.point_changes - damping * (weights @ state.drift_changes)
         canary_leap = -weights @ state.canary_changes
         share = jnp.minimum(1.0, nearer * self.trust / max_norm(leap))
-        allowed = jnp.isfinite(share) & (jnp.all(canary_leap >= 0) | (not self.follow_flow))
+        safe = jnp.all(canary_leap >= 0) | self.one_root | (not self.follow_flow)
+        allowed = jnp.isfinite(share) & safe
 
         point = state.point + damping * state.drift + jnp.where(allowed, share * leap, 0.0)
         canaries = (1 + damping * _GROWTH_RATES) * (1 + jnp.where(allowed, share * canary_leap, 0))

@@ -174,7 +174,7 @@ def _find(
         markets,
         [commuting, production],
         start,
-        Anderson(damping=markets.stable_damping(), stride=0.5, trust=0.1),
+        Anderson(markets.stable_damping(), given.params.lambda_ <= 0, stride=0.5, trust=0.1),
         tolerance,
         jnp.where(valid, max_steps, 0),
         markets.neighbours,

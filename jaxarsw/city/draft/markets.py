@@ -76,11 +76,14 @@ class Markets2010(eqx.Module):
 
         omega, log_scale = scaled_exp(p.epsilon * log_wage, has_firms)
         job_access = _gap(commuting.dot(omega), guess.job_access - log_scale, self.reaches_jobs)
-        weight, log_scale = scaled_exp(-guess.job_access, has_homes)
+        crowding = _gap(blocks["population"], jnp.log(given.target), jnp.asarray(True))
+        # A closed city's firms see its true population, while utility is still finding its level.
+        # Otherwise a crowd would raise wages and so feed on itself, as it does in an open city.
+        log_weight = -guess.job_access - jnp.where(given.is_open, 0, crowding)
+        weight, log_scale = scaled_exp(log_weight, has_homes)
         earners = commuting.tdot(weight * blocks["expected_income"] * blocks["residents"])
         worker_access = _gap(earners, guess.worker_access - log_scale, has_firms)
         nearby = shared.log_nearby_density(production, blocks["effective_workers"], given.area)
-        crowding = _gap(blocks["population"], jnp.log(given.target), jnp.asarray(True))
         # An unknown that plays no part is held at zero, to keep the Jacobian regular.
         drift = Unknowns(
             jnp.where(self.reaches_jobs, job_access, -guess.job_access),
