@@ -13,8 +13,8 @@ import pandas as pd
 from scipy import optimize
 
 import jaxarsw as arsw
-from jaxarsw.estimation import space
-from jaxarsw.estimation.simulate import History, simulate_history
+from jaxarsw.estimation.gmm import bounds as space
+from jaxarsw.estimation.montecarlo.history import History, simulate_history
 
 from .cities import load_city, save_city
 from .timing import peak_gigabytes, print_table, progress, timed

@@ -15,7 +15,7 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 from jaxarsw import DataNotice
-from jaxarsw.io.travel_times import read_travel_times
+from jaxarsw.io.pairs.minutes import read_travel_times
 
 from .timing import peak_gigabytes, print_table, progress
 

@@ -14,9 +14,9 @@ from jaxarsw import ConvergenceError, InputError, Params, Shock, counterfactual
 from jaxarsw.city.results import Counterfactual, Equilibrium
 from jaxarsw.cli.main import BAD_INPUT, NO_CONVERGENCE
 from jaxarsw.cli.run import Run, show
-from jaxarsw.estimation.changes import changes_by_id
-from jaxarsw.estimation.reduced_form import CELL_KM, CELLS, difference_in_differences
-from jaxarsw.io.results import table_csv
+from jaxarsw.estimation.reduced_form.changes import changes_by_id
+from jaxarsw.estimation.reduced_form.estimate import CELL_KM, CELLS, difference_in_differences
+from jaxarsw.io.results.encode import table_csv
 from jaxarsw.report.maps import png
 
 # The divided West's population over its residents before. An assumption, not a census figure.

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import jaxarsw as arsw
 from jaxarsw import landuse
 from jaxarsw.cli.run import Run
-from jaxarsw.io.results import table_csv
+from jaxarsw.io.results.encode import table_csv
 from jaxarsw.landuse.sensitivity import EXTENSIONS
 from jaxarsw.report.maps import png
 

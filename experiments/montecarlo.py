@@ -12,7 +12,7 @@ import jax
 
 import jaxarsw as arsw
 from jaxarsw.cli.run import Run
-from jaxarsw.io.results import table_csv
+from jaxarsw.io.results.encode import table_csv
 from jaxarsw.report.maps import png
 from jaxarsw.report.montecarlo import histograms
 

@@ -9,30 +9,30 @@ from .analysis.stability import stability
 from .city.data import City, Fundamentals, Shock
 from .city.equilibrium import counterfactual, solve
 from .city.inversion import invert
+from .city.land import to_floor_price, to_land_price
 from .city.minutes import computed_times, sharded_times
 from .city.params import Params
 from .city.synthetic import synthetic_city
 from .errors import ConvergenceError, DataNotice, InputError
-from .estimation.districts import district_gravity, epsilon_from_wages
-from .estimation.estimate import estimate
-from .estimation.gravity import gravity
-from .estimation.land import to_floor_price, to_land_price
-from .estimation.moments import Moments
+from .estimation.gmm.estimate import estimate
+from .estimation.gmm.inputs import Episode, Targets
+from .estimation.gmm.moments import Moments
+from .estimation.gravity.districts import district_gravity, epsilon_from_wages
+from .estimation.gravity.regression import gravity
 from .estimation.montecarlo.design import Design
-from .estimation.reduced_form import difference_in_differences
-from .estimation.study import Episode, Targets
+from .estimation.reduced_form.estimate import difference_in_differences
+from .io.blocks.grid import to_grid
+from .io.blocks.regions import share_within
+from .io.blocks.sales import block_prices
 from .io.city import read_city
-from .io.export import export
-from .io.flows import read_flows
-from .io.gridding import to_grid
 from .io.landuse import read_land_use
 from .io.migration import read_country
-from .io.montecarlo import monte_carlo
+from .io.networks.travel_times import travel_times
 from .io.observed import read_observed
-from .io.regions import share_within
-from .io.routing import travel_times
-from .io.sales import block_prices
-from .io.store import load, save
+from .io.pairs.flows import read_flows
+from .io.results.export import export
+from .io.results.resume import monte_carlo
+from .io.results.save import load, save
 from .io.trade import read_trade
 
 __all__ = [

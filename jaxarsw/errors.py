@@ -1,7 +1,9 @@
 """What can go wrong, and how the package says so."""
 
+import contextlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -25,3 +27,47 @@ def first_few(items: Iterable[object], limit: int = 5) -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + rest
+
+
+MAX_PROBLEMS = 50
+
+_found: ContextVar[list[str] | None] = ContextVar("problems", default=None)
+
+
+def complain(message: str) -> None:
+    """Raise, unless problems are being gathered and reading should go on."""
+    found = _found.get()
+    if found is None or len(found) >= MAX_PROBLEMS:
+        raise InputError(message)
+    if message not in found:
+        found.append(message)
+
+
+@contextlib.contextmanager
+def gathered() -> Iterator[list[str]]:
+    """Collect the complaints, and the error that ends this work, if any does."""
+    found: list[str] = []
+    token = _found.set(found)
+    try:
+        yield found
+    except InputError as error:
+        found.append(str(error))
+    finally:
+        _found.reset(token)
+
+
+@contextlib.contextmanager
+def separately() -> Iterator[None]:
+    """Work whose failure need not end the search for other problems."""
+    try:
+        yield
+    except InputError as error:
+        complain(str(error))
+
+
+def refuse_all(problems: list[str]) -> None:
+    if len(problems) > 1:
+        lines = (f"{number}. {problem}" for number, problem in enumerate(problems, 1))
+        raise InputError("\n".join([f"There are {len(problems)} problems.", *lines]))
+    if problems:
+        raise InputError(problems[0])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import jaxarsw as arsw
-from jaxarsw.estimation.simulate import simulate_history
+from jaxarsw.estimation.montecarlo.history import simulate_history
 from jaxarsw.io.params import read_params
 
 HERE = Path(__file__).parent

@@ -13,7 +13,7 @@ from ..city.equilibrium import counterfactual
 from ..city.params import Params
 from ..city.results import Counterfactual
 from ..errors import ConvergenceError, InputError, first_few, notice
-from ..estimation.results import Estimate
+from ..estimation.gmm.results import Estimate
 from ..numerics import memory
 from .outcomes import Outcome
 from .scenario import PARAMETERS, Scenario

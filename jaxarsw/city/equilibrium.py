@@ -245,7 +245,8 @@ def _settle(
         markets.kernels(travel_time),
         start,
         Anderson(
-            markets.stable_damping(), (markets.params.lambda_ == 0) & (markets.params.eta == 0)
+            damping=markets.stable_damping(),
+            one_root=(markets.params.lambda_ == 0) & (markets.params.eta == 0),
         ),
         tolerance,
         jnp.where(valid, max_steps, 0),

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..io.blocks import Blocks
-from ..io.commuters import check_commutes
+from ..city.reach import check_reach
+from ..errors import gathered, refuse_all
+from ..io.blocks.read import Blocks
+from ..io.pairs.commuters import check_commutes
+from ..io.pairs.minutes import read_travel_times
 from ..io.params import read_params
-from ..io.problems import gathered, refuse_all
-from ..io.reach import check_reach
-from ..io.travel_times import read_travel_times
 from . import options
 from .job import require_areas
 from .reading import Reading, reads_compared

@@ -6,7 +6,7 @@ from typer import Option
 
 from ..analysis import decomposition
 from ..errors import InputError
-from ..io.results import table_csv
+from ..io.results.encode import table_csv
 from .job import Job, solves
 from .scenario import CHANGES, Closure
 

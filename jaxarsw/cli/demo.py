@@ -15,7 +15,7 @@ from ..city.results import Counterfactual, Inversion
 from ..city.synthetic import RAIL_KM_PER_HOUR, rail_stations, synthetic_city, with_rail_line
 from ..errors import ConvergenceError
 from ..io.params import read_params
-from ..io.results import table_csv
+from ..io.results.encode import table_csv
 from ..numerics.limits import TOLERANCE
 from . import options
 from .run import Run

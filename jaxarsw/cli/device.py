@@ -8,10 +8,10 @@ import pandas as pd
 from typer import Option
 
 from ..city.synthetic import synthetic_city
-from ..city.trial import run_trials
 from ..errors import ConvergenceError
 from ..numerics.memory import capacity
 from .run import Run, show
+from .trial import run_trials
 
 
 def device(

@@ -7,11 +7,11 @@ from typer import Argument
 
 from ..city.params import Params
 from ..errors import notice
-from ..estimation import estimate as gmm
-from ..io.keys import located
+from ..estimation.gmm import estimate as gmm
 from ..io.params import read_params, read_toml
-from ..io.results import FORMAT, table_csv
+from ..io.results.encode import FORMAT, table_csv
 from ..io.study import read_study
+from ..io.toml_keys import located
 from . import options
 from .run import Run
 

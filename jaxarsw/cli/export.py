@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
-from ..io.export import WITH_SHAPES, check_name, write_run
-from ..io.runs import read_run
+from ..io.results.export import WITH_SHAPES, check_name, write_run
+from ..io.results.runs import read_run
 from . import finished
 from .run import Run, show
 

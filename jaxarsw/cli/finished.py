@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import InputError
-from ..io.output import check_output
-from ..io.runs import Finished
-from ..io.shapes import own_shapes, read_shapes
+from ..io.blocks.outlines import own_shapes, read_shapes
+from ..io.results.atomic import check_output
+from ..io.results.runs import Finished
 
 Source = Annotated[
     Path,

@@ -8,8 +8,8 @@ from typing import Annotated, cast
 from typer import Argument, Option
 
 from ..errors import notice
-from ..estimation import gravity as estimator
-from ..io.flows import load_flows
+from ..estimation.gravity import regression as estimator
+from ..io.pairs.flows import load_flows
 from . import options
 from .reading import Reading, reads_flows
 from .run import Run

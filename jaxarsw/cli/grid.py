@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
-from ..io.gridding import move_to_grid
-from ..io.places import read_places
-from ..io.results import table_csv
+from ..io.blocks.grid import move_to_grid
+from ..io.blocks.places import read_places
+from ..io.results.encode import table_csv
 from ..transport.grid import Grid
 from . import options
 from .reading import Reading, reads_blocks

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from typer import Option
 
-from ..io.fit import FIT_FILES, fit_files
-from ..io.results import table_csv
+from ..io.results.encode import table_csv
+from ..io.results.fit import FIT_FILES, fit_files
 from . import options
 from .job import Job, beside_fit, solves
 from .reading import reads_compared

@@ -12,9 +12,9 @@ from ..city.inversion import invert
 from ..city.params import Params
 from ..city.results import Inversion
 from ..errors import InputError, notice
+from ..io.blocks.shock import SUPPLY
 from ..io.observed import Observed
 from ..io.params import read_params
-from ..io.shock import SUPPLY
 from ..numerics.limits import TOLERANCE
 from . import options
 from .reading import Reading, reads_observed

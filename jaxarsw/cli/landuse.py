@@ -12,7 +12,7 @@ from .. import landuse as model
 from ..errors import ConvergenceError, InputError, notice
 from ..io.landuse import LAST_YEAR, LandUseData, read_land_use, read_targets
 from ..io.params import read_changes
-from ..io.results import table_csv
+from ..io.results.encode import table_csv
 from ..landuse.published import BOUNDS, french_targets, rural_share_weight
 from ..landuse.regressions import COUNTERPARTS
 from ..landuse.results import Solution

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from ..errors import notice
 from ..io.lodes import read_lodes
-from ..io.results import table_csv
+from ..io.results.encode import table_csv
 from . import options
 from .run import Run
 

@@ -11,7 +11,7 @@ from .. import migration as model
 from ..io.examples import COUNTRY_FILES, country_tables
 from ..io.migration import read_country, read_wages
 from ..io.params import read_changes
-from ..io.results import table_csv
+from ..io.results.encode import table_csv
 from ..migration.params import SKILLS
 from . import options
 from .run import Run

@@ -7,9 +7,9 @@ import typer
 
 from .. import model_2010 as model
 from ..errors import first_few, notice
-from ..estimation.least_change import NAMES
 from ..io.params import read_params
-from ..io.results import table_csv
+from ..io.results.encode import table_csv
+from ..model_2010.least_change import NAMES
 from . import options
 from .job import Inputs, Job, require_areas, solves
 from .reading import Reading, reads_city

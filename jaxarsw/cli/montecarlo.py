@@ -6,9 +6,9 @@ from typer import Option
 
 from ..errors import ConvergenceError
 from ..estimation.montecarlo.design import TRUTH, Design
-from ..io.montecarlo import monte_carlo
 from ..io.params import read_params
-from ..io.results import table_csv
+from ..io.results.encode import table_csv
+from ..io.results.resume import monte_carlo
 from . import options
 from .run import Run
 

@@ -7,12 +7,12 @@ from typing import Annotated
 import numpy as np
 from typer import Argument, Option
 
+from ..city.land import to_floor_price, to_land_price
 from ..errors import InputError, first_few
-from ..estimation.land import to_floor_price, to_land_price
-from ..estimation.transactions import AGE_COHORTS
+from ..estimation.prices import AGE_COHORTS
+from ..io.blocks.sales import block_prices, read_prices
 from ..io.params import read_params
-from ..io.results import table_csv
-from ..io.sales import block_prices, read_prices
+from ..io.results.encode import table_csv
 from . import options
 from .run import Run
 

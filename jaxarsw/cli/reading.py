@@ -11,11 +11,11 @@ from typer import Context, Option
 from typer.models import ArgumentInfo
 
 from ..errors import InputError
-from ..io.block_files import BlockFiles
+from ..io.blocks.files import BlockFiles
 from ..io.city_file import KEYS, is_city_file, read_city_file
-from ..io.commuters import FLOW_OPTIONS
 from ..io.observed import CitySources
-from ..io.time_options import TimeOptions
+from ..io.pairs.commuters import FLOW_OPTIONS
+from ..io.pairs.options import TimeOptions
 from .shared import REQUIRED, Command, Options, with_options
 
 

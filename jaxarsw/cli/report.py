@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from ..errors import InputError
-from ..io.output import replacing
-from ..io.runs import read_run
+from ..io.results.atomic import replacing
+from ..io.results.runs import read_run
 from . import finished
 from .run import Run, show
 

@@ -10,9 +10,9 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from ..errors import DataNotice, InputError
-from ..io.output import check_output, write_together
-from ..io.results import summary_json
-from ..io.store import save
+from ..io.results.atomic import check_output, write_together
+from ..io.results.encode import summary_json
+from ..io.results.save import save
 
 SUMMARY = "summary.json"
 

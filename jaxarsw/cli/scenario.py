@@ -9,9 +9,15 @@ from typer import Option
 
 from ..city.data import City, Shock
 from ..errors import InputError
-from ..io.places import read_places
-from ..io.shock import SUPPLY, local_factors, parse_factors, read_factors, read_supply_elasticities
-from ..io.travel_times import read_travel_times, times_of
+from ..io.blocks.places import read_places
+from ..io.blocks.shock import (
+    SUPPLY,
+    local_factors,
+    parse_factors,
+    read_factors,
+    read_supply_elasticities,
+)
+from ..io.pairs.minutes import read_travel_times, times_of
 from .options import Crs
 from .reading import Reading
 

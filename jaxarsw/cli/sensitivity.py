@@ -12,9 +12,9 @@ from ..analysis.uncertainty import check_centre, checked_covariance
 from ..city.params import Params
 from ..city.results import LEVELS, RATIOS
 from ..errors import InputError, first_few, notice
-from ..io.estimates import read_estimate
-from ..io.links import read_links
-from ..io.results import table_csv
+from ..io.pairs.read import read_links
+from ..io.results.encode import table_csv
+from ..io.results.estimate_summary import read_estimate
 from .job import Job, solves
 from .scenario import Closure, ClosureOption
 

@@ -6,7 +6,7 @@ import pandas as pd
 from typer import Option
 
 from ..analysis import stability as analysis
-from ..io.results import table_csv
+from ..io.results.encode import table_csv
 from .job import Job, solves
 from .scenario import Closure, ClosureOption
 

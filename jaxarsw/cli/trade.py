@@ -13,7 +13,7 @@ from .. import trade as model
 from ..errors import InputError, notice
 from ..io import trade as files
 from ..io.examples import WORLD_FILES, world_tables
-from ..io.results import table_csv
+from ..io.results.encode import table_csv
 from ..numerics.limits import TOLERANCE
 from . import options
 from .run import Run

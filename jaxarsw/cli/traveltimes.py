@@ -8,10 +8,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import InputError
-from ..io.results import table_csv
-from ..io.routed import matrix_suffix, write_matrix
-from ..io.routing import travel_times
-from ..io.time_options import AS_WRITTEN
+from ..io.networks.travel_times import travel_times
+from ..io.networks.write import matrix_suffix, write_matrix
+from ..io.pairs.options import AS_WRITTEN
+from ..io.results.encode import table_csv
 from ..transport.network import SPEEDS, TRANSFER_MINUTES
 from . import options
 from .reading import Reading, reads_city

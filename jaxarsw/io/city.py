@@ -6,12 +6,12 @@ from typing import Any
 
 from ..city.data import City
 from ..errors import InputError
-from .block_files import BlockFiles
-from .blocks import read_blocks
-from .formats import Source
-from .keys import ONE_VALUE, PATH, PATHS, TEXT, Kind, is_a
-from .time_options import TimeOptions
-from .travel_times import read_travel_times, times_of
+from .blocks.files import BlockFiles
+from .blocks.read import read_blocks
+from .pairs.minutes import read_travel_times, times_of
+from .pairs.options import TimeOptions
+from .tables.read import Source
+from .toml_keys import ONE_VALUE, PATH, PATHS, TEXT, Kind, is_a
 
 TIME_OPTIONS = tuple(field.name for field in dataclasses.fields(TimeOptions))
 # The arguments of `read_city`, as a TOML file writes them.

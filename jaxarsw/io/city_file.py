@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from ..city.params import Params
-from .block_files import COLUMNS, BlockFiles
+from .blocks.files import COLUMNS, BlockFiles
 from .city import CITY_KEYS, TIME_OPTIONS
-from .commuters import FLOW_OPTIONS, flow_options_of
-from .keys import NUMBER, ONE_VALUE, PATH, TEXT, Kind, check_format, check_keys, is_a, located
+from .pairs.commuters import FLOW_OPTIONS, flow_options_of
+from .pairs.options import TimeOptions
 from .params import change_params, read_toml
-from .time_options import TimeOptions
+from .toml_keys import NUMBER, ONE_VALUE, PATH, TEXT, Kind, check_format, check_keys, is_a, located
 
 FORMAT = 1
 

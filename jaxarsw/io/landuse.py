@@ -9,8 +9,8 @@ from ..errors import InputError, first_few, notice
 from ..landuse.economy import SERIES, Economy
 from ..landuse.published import french_cities
 from ..landuse.regressions import COUNTERPARTS
-from .formats import Source
-from .tidy import Tidy, read_tidy
+from .tables.read import Source
+from .tables.tidy import Tidy, read_tidy
 
 LAST_YEAR = 2020
 COMPARISONS = (

@@ -9,12 +9,19 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from ..errors import InputError, first_few, notice
-from .crosswalk import BLOCK_DIGITS, COUNTY_DIGITS, LEVELS, Crosswalk, read_codes, read_crosswalk
-from .delimited import read_table
-from .matrices import Progress
-from .numbers import read_numbers
-from .pieces import glimpse, text_pieces
-from .table import Table
+from .blocks.crosswalk import (
+    BLOCK_DIGITS,
+    COUNTY_DIGITS,
+    LEVELS,
+    Crosswalk,
+    read_codes,
+    read_crosswalk,
+)
+from .pairs.matrix import Progress
+from .pairs.stream import glimpse, text_pieces
+from .tables.delimited import read_table
+from .tables.numbers import read_numbers
+from .tables.table import Table
 
 _ENDS = ("h_geocode", "w_geocode")
 # A block's code begins with its state's, and goes on to make its county's.

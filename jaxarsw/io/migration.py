@@ -7,8 +7,8 @@ from ..errors import InputError
 from ..migration.country import Country, require_regions
 from ..migration.params import SECTORS, SKILLS, TRADED
 from ..numerics.labels import Names, long_table
-from .formats import Source
-from .tidy import Tidy, read_tidy
+from .tables.read import Source
+from .tables.tidy import Tidy, read_tidy
 
 _ENDS = ("origin", "destination")
 _POSITIVE = (

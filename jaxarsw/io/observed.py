@@ -13,21 +13,20 @@ from scipy import sparse
 
 from ..city.data import City
 from ..city.params import Params
-from ..errors import InputError, notice
+from ..errors import InputError, notice, refuse_all
 from ..numerics.costs import OnHost
-from .block_files import OBSERVED, BlockFiles
-from .blocks import Blocks, inspect_blocks
+from .blocks.files import OBSERVED, BlockFiles
+from .blocks.read import Blocks, inspect_blocks
 from .city import TIME_OPTIONS, with_times
 from .city_file import KEYS, is_city_file, read_city_file
-from .commuters import check_commutes, flow_options_of, read_commuters
-from .keys import check_keys
-from .long_columns import TIME_COLUMNS
-from .matrices import Progress
-from .pair_sources import Request, open_pairs
-from .pairs import own_ids
+from .pairs.commuters import check_commutes, flow_options_of, read_commuters
+from .pairs.long_columns import TIME_COLUMNS
+from .pairs.matrix import Progress
+from .pairs.options import TimeOptions
+from .pairs.read import own_ids
+from .pairs.sources import Request, open_pairs
 from .params import change_params
-from .problems import refuse_all
-from .time_options import TimeOptions
+from .toml_keys import check_keys
 
 
 @dataclass(frozen=True, eq=False)

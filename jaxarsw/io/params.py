@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from ..city.params import Params
 from ..errors import InputError
 from ..numerics.parameters import Parameters
-from .text import FilePath, read_utf8
+from .tables.text import FilePath, read_utf8
 
 AnyParams = TypeVar("AnyParams", bound=Parameters)
 

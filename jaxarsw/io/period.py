@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..city.data import City
-from .block_files import BlockFiles, position_ids
-from .containers import format_of
-from .time_options import TimeOptions
+from .blocks.files import BlockFiles, position_ids
+from .pairs.options import TimeOptions
+from .tables.binary import format_of
 
 
 class Period(NamedTuple):

@@ -11,19 +11,19 @@ from typing import Any
 from ..city.data import City
 from ..city.params import Params
 from ..errors import InputError, first_few, notice
-from ..estimation.estimate import WEIGHTINGS
-from ..estimation.space import BOUNDS
-from ..estimation.study import Episode, Targets
+from ..estimation.gmm.bounds import BOUNDS
+from ..estimation.gmm.estimate import WEIGHTINGS
+from ..estimation.gmm.inputs import Episode, Targets
 from ..numerics.least_squares import OPTIMISERS
-from .block_files import BlockFiles
-from .blocks import read_blocks
+from .blocks.distances import read_distances
+from .blocks.files import BlockFiles
+from .blocks.read import read_blocks
 from .city import CITY_KEYS, TIME_OPTIONS
-from .distances import read_distances
-from .keys import NUMBER, PATH, TEXT, Kind, check_format, check_keys, is_a, list_of, located
+from .pairs.minutes import read_travel_times
+from .pairs.options import TimeOptions
 from .params import change_params, read_toml
 from .period import Period
-from .time_options import TimeOptions
-from .travel_times import read_travel_times
+from .toml_keys import NUMBER, PATH, TEXT, Kind, check_format, check_keys, is_a, list_of, located
 
 FORMAT = 1
 

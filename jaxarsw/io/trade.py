@@ -11,8 +11,8 @@ from ..errors import InputError, notice
 from ..numerics.labels import PAIRS, Names, adding_up, places
 from ..trade.data import Flows, Sectors, require_size
 from ..trade.technology import COUNTRY_COLUMNS
-from .formats import Source
-from .tidy import Tidy, read_tidy
+from .tables.read import Source
+from .tables.tidy import Tidy, read_tidy
 
 _ENDS = ("exporter", "importer")
 _ALIASES = {

@@ -10,10 +10,10 @@ from jaxtyping import Array
 
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import Vector, as_float64, checked, is_traced, on_host, require_x64
+from ..numerics.failed_derivatives import watched
 from ..numerics.implicit import implicit
 from ..numerics.limits import TOLERANCE, solver_limits
 from ..numerics.newton import Solved, between, follow, newton
-from ..numerics.watch import watched
 from . import outputs
 from .economy import CITIES, Economy
 from .equations import Period, State, gaps, state_at

@@ -13,9 +13,9 @@ from jaxtyping import Array
 from ..display import Printed
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import Vector, as_float64, checked, is_traced, masked_exp, require_x64
+from ..numerics.failed_derivatives import watched
 from ..numerics.labels import Names, require
 from ..numerics.limits import TOLERANCE, solver_limits
-from ..numerics.watch import watched
 from ..trade import block as shared
 from ..trade.block import MAX_STEPS, Block, Trade
 from ..trade.markets import not_converged

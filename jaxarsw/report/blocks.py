@@ -12,8 +12,8 @@ from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from ..errors import InputError
-from ..io.runs import Finished
-from ..io.shapes import read_shapes
+from ..io.blocks.outlines import read_shapes
+from ..io.results.runs import Finished
 from .geometry import Geometry
 from .headlines import title
 from .maps import Picture

@@ -9,9 +9,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from ..estimation.landscape import STRENGTHS, landscape
-from ..estimation.results import MEANINGS, Estimate
-from ..estimation.space import SPILLOVERS
+from ..estimation.gmm.bounds import SPILLOVERS
+from ..estimation.gmm.landscape import STRENGTHS, landscape
+from ..estimation.gmm.results import MEANINGS, Estimate
 from .maps import Picture
 
 _Z95 = 1.959964

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from ..errors import notice
-from ..io.extras import need
+from ..io.tables.extras import need
 
 # Outlines are simplified by this share of the map's width, which is under a pixel at tenfold zoom.
 DETAIL = 1 / 30_000

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..estimation.gmm.results import MEANINGS
 from ..estimation.montecarlo.results import MonteCarlo
-from ..estimation.results import MEANINGS
 from .maps import Picture
 
 

@@ -18,7 +18,7 @@ from matplotlib.ticker import LogLocator
 
 from .._version import __version__
 from ..analysis.fit import ModelFit, titled_cells
-from ..io.runs import Finished
+from ..io.results.runs import Finished
 from .geometry import DETAIL, Geometry
 from .headlines import calibration, headlines, tipping_warning, title
 from .maps import png

@@ -9,9 +9,9 @@ from jaxtyping import Array
 
 from ..errors import InputError
 from ..numerics.arrays import as_float64, is_traced, on_host, require_x64, safe_divide
+from ..numerics.failed_derivatives import watched
 from ..numerics.labels import places, spread, spread_costs
 from ..numerics.limits import TOLERANCE, solver_limits
-from ..numerics.watch import watched
 from .block import MAX_STEPS, intermediate_spending, openness
 from .data import Flows, Production, Sectors, as_flows, production_of, trade_elasticities
 from .levels import next_capital, require_periods

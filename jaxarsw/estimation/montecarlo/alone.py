@@ -4,12 +4,12 @@ import numpy as np
 
 from ...city.equilibrium import solve
 from ...city.results import Equilibrium
-from ..gmm import Method
-from ..search import Search
-from ..simulate import commuting_facts, observed
+from ..gmm.search import Search
+from ..gmm.steps import Method
 from .design import Design
 from .economy import Economy
 from .estimator import Fit, fit_at, pose
+from .history import commuting_facts, observed
 
 
 def replicate_alone(design: Design, seed: int, number: int) -> Fit:

@@ -12,10 +12,10 @@ from ...city.params import Params
 from ...numerics.arrays import Vector, as_float64
 from ...numerics.least_squares import Box
 from ..conley import neighbour_pairs
-from ..gmm import Steps, Surface, infer
-from ..sample import Sample, build_sample
-from ..space import BOUNDS, bounding_box, free_names, starting_points, to_values
-from ..study import Episode, Targets
+from ..gmm.bounds import BOUNDS, bounding_box, free_names, starting_points, to_values
+from ..gmm.inputs import Episode, Targets
+from ..gmm.sample import Sample, build_sample
+from ..gmm.steps import Steps, Surface, infer
 from .design import Design
 
 NAMES = tuple(BOUNDS)

@@ -14,8 +14,8 @@ from ...numerics.arrays import Vector, masked_exp, max_norm, nan_unless, safe_di
 from ...numerics.kernels import Kernel
 from ...numerics.product import Form
 from ...numerics.roots import Root
-from ..sums import Commuting, Period
-from ..tables import Series, nodes
+from ..gmm.interpolation import Series, nodes
+from ..gmm.sums import Commuting, Period
 
 # A batch waits for its slowest member, which is better redone alone.
 _MAX_STEPS = 1_000

@@ -17,16 +17,16 @@ from ...city.data import City
 from ...errors import InputError
 from ...numerics.arrays import Vector
 from ...numerics.least_squares import Box
-from ..conditions import Blocks, Conditions
-from ..gmm import Method, Steps, Surface, run_steps
-from ..search import nu_window
-from ..simulate import commuting_facts
-from ..space import log_decays
-from ..sums import Period, exact_sums
-from ..tables import Series, Tables, tabulate_spillovers
+from ..gmm.bounds import log_decays
+from ..gmm.conditions import Blocks, Conditions
+from ..gmm.interpolation import Series, Tables, tabulate_spillovers
+from ..gmm.search import nu_window
+from ..gmm.steps import Method, Steps, Surface, run_steps
+from ..gmm.sums import Period, exact_sums
 from .design import Design
 from .economy import Economy
 from .estimator import NAMES, Fit, Problem, fit_at, pose
+from .history import commuting_facts
 from .shared import tabulate_wages
 
 WAGE_NODES, SPILLOVER_NODES = 7, 44

@@ -1,0 +1,1 @@
+"""Estimate the city model's parameters by the generalised method of moments."""

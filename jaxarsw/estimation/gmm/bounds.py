@@ -1,0 +1,113 @@
+"""The parameters to estimate, as a vector in a box."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...city.params import RANGES, Params
+from ...errors import InputError
+from ...numerics.arrays import Vector
+from ...numerics.least_squares import Box
+from .conditions import CellCondition, Conditions
+
+BOUNDS = {
+    "nu": (1e-4, 3.0),
+    "epsilon": (1.001, 1000.0),
+    "lambda_": (-1.0, 1.0),
+    "delta": (0.002, 3.0),
+    "eta": (-1.0, 1.0),
+    "rho": (0.002, 3.0),
+}
+IN_LOGS = ("nu", "epsilon", "delta", "rho")
+DECAYS = ("nu", "delta", "rho")
+SPILLOVERS = {"production": ("lambda_", "delta"), "residential": ("eta", "rho")}
+_TARGETS = {"short_commute_share": ("nu",), "log_wage_variance": ("epsilon",)}
+
+
+def to_point(values: Mapping[str, Any], free: Sequence[str]) -> Vector:
+    return jnp.asarray([math.log(values[n]) if n in IN_LOGS else values[n] for n in free], float)
+
+
+def to_values(point: Vector, free: Sequence[str]) -> dict[str, Any]:
+    return {n: jnp.exp(z) if n in IN_LOGS else z for n, z in zip(free, point, strict=True)}
+
+
+def log_decays(params: Params) -> Vector:
+    return jnp.log(jnp.maximum(jnp.stack([getattr(params, name) for name in DECAYS]), 1e-30))
+
+
+def free_names(free: Sequence[str] | None, conditions: Conditions) -> tuple[str, ...]:
+    """The names asked for or, by default, all that have moments of their own."""
+    groups = conditions.groups
+    if free is None:
+        own = [
+            SPILLOVERS[group.side] if isinstance(group, CellCondition) else _TARGETS[group.name]
+            for group in groups
+        ]
+        free = [name for names in own for name in names]
+    free = [_known(name, "free") for name in ([free] if isinstance(free, str) else free)]
+    names = tuple(name for name in BOUNDS if name in free)
+    if not names:
+        raise InputError(f"free is empty. Name some of {', '.join(BOUNDS)}.")
+    # The cells of one group add up to zero, so the last says nothing new.
+    independent = sum(group.size - isinstance(group, CellCondition) for group in groups)
+    if independent < len(names):
+        raise InputError(
+            f"There are fewer independent moments ({independent}) than free parameters "
+            f"({len(names)}: {', '.join(names)}). Add an episode, cells or targets, or free fewer."
+        )
+    for side, pair in SPILLOVERS.items():
+        cells = sum(g.size - 1 for g in groups if isinstance(g, CellCondition) and g.side == side)
+        if cells < len(asked := [name for name in pair if name in names]):
+            raise InputError(
+                f"There are fewer independent {side} moments ({cells}) than free parameters "
+                f"({', '.join(asked)}). Add an episode or cells, or free fewer."
+            )
+    return names
+
+
+def bounding_box(
+    bounds: Mapping[str, Sequence[float]] | None, free: Sequence[str], starts: Sequence[Params]
+) -> Box:
+    """The user's bounds, and otherwise the defaults, widened to hold every start."""
+    given = {_known(name, "bounds"): pair for name, pair in (bounds or {}).items()}
+    low, high = {}, {}
+    for name in free:
+        values = [float(getattr(start, name)) for start in starts]
+        inside = [value for value in values if value > 0 or name not in IN_LOGS]
+        widest = min(*BOUNDS[name], *inside), max(*BOUNDS[name], *inside)
+        low[name], high[name] = _limits(name, given[name], widest) if name in given else widest
+    return Box(to_point(low, free), to_point(high, free))
+
+
+def starting_points(starts: Sequence[Params], free: Sequence[str], box: Box) -> Vector:
+    values = [
+        {n: max(v, 1e-30) if n in IN_LOGS else v for n, v in s.to_dict().items()} for s in starts
+    ]
+    return jnp.clip(jnp.stack([to_point(value, free) for value in values]), *box)
+
+
+def _limits(name: str, pair: Any, default: tuple[float, float]) -> tuple[float, float]:
+    """A bound that is open, or at the edge of the model's own range, falls back on the default."""
+    try:
+        low, high = (float(x) for x in np.asarray(pair, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"The bounds of {name} are {pair}, but must be two numbers.") from None
+    low = low if low > RANGES[name].low else default[0]
+    high = high if high < math.inf else default[1]
+    if not low < high:
+        raise InputError(
+            f"The bounds of {name} are {pair}, but the lower must be below the upper, and {name} "
+            f"{RANGES[name].words}. To hold it fixed, leave it out of free."
+        )
+    return low, high
+
+
+def _known(name: str, where: str) -> str:
+    name = "lambda_" if name == "lambda" else name
+    if name not in BOUNDS:
+        raise InputError(f"{where} names {name!r}, but only {', '.join(BOUNDS)} can be estimated.")
+    return name

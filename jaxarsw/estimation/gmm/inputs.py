@@ -1,0 +1,114 @@
+"""What users give the estimator: episodes of change, and two facts about commuting."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...city.data import City
+from ...errors import InputError, first_few
+
+
+def _check_city(city: Any, name: str) -> None:
+    if not isinstance(city, City):
+        raise InputError(f"{name} must be a City, not a {type(city).__name__}.")
+    if np.any(city.wedge != 1):
+        raise InputError(
+            f"{name} has a wedge, but the moments are those of the main model. Drop it."
+        )
+
+
+def require_measured(before: City, after: City) -> None:
+    """Estimation reads changes in fundamentals off changes in prices and densities."""
+    for name, city in (("before", before), ("after", after)):
+        if isinstance(city, City) and city.assumed:
+            raise InputError(
+                f"The city {name} the change has no {' and no '.join(city.assumed)}. Estimation "
+                "from two dates needs the floor prices and areas of both: add them, or name their "
+                "columns. Without them, gravity still estimates nu from commuters."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """The share of `city`'s commutes under `threshold` minutes, and its variance of log wages.
+
+    The variance is unweighted, over blocks with workers, and divided by their number.
+    """
+
+    city: City
+    short_commute_share: float | None = None
+    log_wage_variance: float | None = None
+    threshold: float = 30.0
+
+    def __post_init__(self) -> None:
+        _check_city(self.city, "The targets' city")
+        if self.short_commute_share is None and self.log_wage_variance is None:
+            raise InputError("Targets need a short_commute_share, a log_wage_variance, or both.")
+        for name, top, words in (
+            ("short_commute_share", 1, "a share strictly between 0 and 1"),
+            ("log_wage_variance", np.inf, "a positive number"),
+            ("threshold", np.inf, "a positive number of minutes"),
+        ):
+            value = getattr(self, name)
+            if value is None and name != "threshold":
+                continue
+            number = np.asarray(value)
+            if number.shape or number.dtype.kind not in "fiu" or not 0 < number < top:
+                raise InputError(f"{name} is {value}, but must be {words}.")
+            object.__setattr__(self, name, float(number))
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """A city before and after an event, matched by id.
+
+    The blocks that `distance` names are the sample. `cells` is a number of equally filled
+    distance cells, or their edges.
+    """
+
+    before: City
+    after: City
+    distance: pd.Series
+    cells: Any = 50
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_city(self.before, "before")
+        _check_city(self.after, "after")
+        require_measured(self.before, self.after)
+        object.__setattr__(self, "distance", _checked_distance(self.distance))
+        if isinstance(self.cells, int | float | np.number):
+            if not 2 <= self.cells <= 10_000 or float(self.cells) % 1:
+                raise InputError(f"cells is {self.cells}, but must be a whole number, 2 to 10,000.")
+            return
+        edges = np.asarray(self.cells)
+        if edges.dtype.kind not in "fiu" or edges.ndim != 1 or len(edges) < 3:
+            raise InputError("cells must be a number of cells, or at least three edges.")
+        if not np.all(np.diff(edges) > 0):
+            raise InputError(f"The edges of the cells must increase, but are {first_few(edges)}.")
+
+    def cells_of(self, distance: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+        """Each block's cell, or -1 outside the edges, and the edges. A cell holds its top edge."""
+        if isinstance(self.cells, int | float | np.number):
+            edges = np.quantile(distance, np.linspace(0, 1, int(self.cells) + 1))
+        else:
+            edges = np.asarray(self.cells, dtype=float)
+        cell = np.searchsorted(edges[1:-1], distance)
+        return np.where(distance.between(edges[0], edges[-1]), cell, -1), edges
+
+
+def _checked_distance(distance: Any) -> pd.Series:
+    if not isinstance(distance, pd.Series | dict):
+        raise InputError("distance must be a pandas Series indexed by block id.")
+    series = pd.to_numeric(pd.Series(distance), errors="coerce").astype(float).rename(index=str)
+    if series.index.has_duplicates:
+        repeated = series.index[series.index.duplicated()].unique()
+        raise InputError(f"distance names block {first_few(repeated)} more than once.")
+    if not np.isfinite(series).all():
+        raise InputError(
+            f"distance is not a number for block {first_few(series.index[~np.isfinite(series)])}. "
+            "Leave out the blocks that are not in the sample."
+        )
+    return series

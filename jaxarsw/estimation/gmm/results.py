@@ -1,0 +1,243 @@
+"""An estimate, with its errors, tests and warnings."""
+
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+from scipy import stats
+
+from ... import display
+from ...city.params import Params
+from ...numerics.least_squares import Box
+from . import printing
+from .bounds import IN_LOGS, SPILLOVERS
+from .steps import Inference, Steps, Surface
+
+MEANINGS = {
+    "nu": "Commuting decay, per minute",
+    "epsilon": "Commuting heterogeneity",
+    "kappa": "Commuting cost, per minute",
+    "lambda_": "Productivity elasticity",
+    "delta": "Productivity decay, per minute",
+    "eta": "Residential elasticity",
+    "rho": "Residential decay, per minute",
+}
+
+
+class JTest(NamedTuple):
+    """Hansen's test that all moments hold. With no degree of freedom the p-value is NaN."""
+
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+
+
+class Estimate(eqx.Module):
+    """Estimated parameters. Those that were not free keep their values from the start."""
+
+    params: Params
+    free: tuple[str, ...] = eqx.field(static=True)
+    converged: bool
+    objective: float
+    _inference: Inference
+    _surface: Surface | None  # a saved estimate keeps no data
+    _step: Steps
+    _box: Box | None  # within which `_surface` holds
+    _observations: int = eqx.field(static=True)
+    _moments: tuple[tuple[Any, ...], ...] = eqx.field(static=True)
+    _settings: tuple[tuple[str, Any], ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls,
+        surface: Surface,
+        step: Steps,
+        inference: Inference,
+        table: pd.DataFrame,
+        box: Box,
+        settings: dict[str, Any],
+    ) -> "Estimate":
+        return cls(
+            Params(**surface.params(step.minima.point).to_dict()),  # type: ignore[arg-type]
+            surface.free,
+            bool(step.minima.converged),
+            float(step.minima.value),
+            inference,
+            surface,
+            step,
+            box,
+            surface.conditions.observations,
+            tuple(table.itertuples(name=None)),
+            tuple(settings.items()),
+        )
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the free parameters."""
+        return pd.DataFrame(np.asarray(self._inference.covariance), self.free, self.free)
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """Conley's errors, also for kappa. One that the data do not identify is infinite."""
+        return self._errors(self._inference.covariance)
+
+    @property
+    def white_standard_errors(self) -> dict[str, float]:
+        return self._errors(self._inference.white_covariance)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The weighting matrix of the last step, for `Moments.objective`."""
+        return np.asarray(self._step.weights.T @ self._step.weights)
+
+    @property
+    def j_test(self) -> JTest:
+        statistic = float(self._inference.j_statistic)
+        freedom = max(0, int(self._inference.freedom))
+        p_value = float(stats.chi2.sf(statistic, freedom)) if freedom else math.nan
+        return JTest(statistic, freedom, p_value)
+
+    @property
+    def flags(self) -> dict[str, str]:
+        """What is doubtful about each free parameter, if anything."""
+        return {str(name): flag for name, flag in self.identification()["flag"].items() if flag}
+
+    @property
+    def warnings(self) -> list[str]:
+        lines = [f"The estimate of {name} is {flag}." for name, flag in self.flags.items()]
+        if self._inference.repaired:
+            lines.append(
+                "Conley's covariance had a negative eigenvalue. It was repaired: no combination "
+                "of moments is given less variance than White's."
+            )
+        return lines
+
+    def identification(self) -> pd.DataFrame:
+        """How well each free parameter is pinned down, and which other it is confused with."""
+        errors, covariance = self.standard_errors, self.covariance
+        spread = np.sqrt(np.diag(covariance))
+        with np.errstate(all="ignore"):
+            correlation = (covariance / np.outer(spread, spread)).mask(np.eye(len(spread)) > 0)
+        strengths = {decay: strength for strength, decay in SPILLOVERS.values()}
+        rows = {}
+        for index, name in enumerate(self.free):
+            value, others = abs(getattr(self.params, name)), correlation[name].dropna()
+            twin = others.abs().idxmax() if len(others) else None
+            strength = strengths.get(name)
+            flags = ["on a bound"] if self._step.minima.on_bound[index] else []
+            if self._inference.flat[index]:
+                flags.append("not identified: the objective is flat")
+            elif strength and abs(getattr(self.params, strength)) < 2 * errors.get(strength, 0):
+                flags.append(f"weakly identified: {strength} may be zero")
+            elif name in IN_LOGS and errors[name] > value / 2:
+                flags.append("weakly identified: its error is over half its size")
+            elif twin and abs(others[twin]) > 0.995:
+                flags.append(f"weakly identified: hard to tell from {twin}")
+            rows[name] = {
+                "relative_error": errors[name] / value if value else math.inf,
+                "closest": twin,
+                "correlation": others.get(twin, math.nan),
+                "flag": ", and ".join(flags),
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+    def moments(self) -> pd.DataFrame:
+        """The exact moments at the estimate, with each cell's mean residual and its error."""
+        columns = ["moment", "episode", "side", "distance", "blocks"]
+        table = pd.DataFrame(self._moments, columns=columns).set_index("moment")
+        table["value"] = np.asarray(self._inference.moments)
+        table["standard_error"] = np.asarray(self._inference.moment_errors)
+        share = table["blocks"] / table.groupby(["episode", "side"])["blocks"].transform("sum")
+        return table.assign(
+            mean_residual=table["value"] / share, residual_error=table["standard_error"] / share
+        )
+
+    def decay_table(self, minutes: Any = (0, 1, 2, 3, 5, 7, 10, 15, 20, 30)) -> pd.DataFrame:
+        """The share of a spillover, and of utility, that is left after so many minutes."""
+        p, minutes = self.params, np.asarray(minutes)
+        rates = {"production": p.delta, "residential": p.rho, "utility": p.kappa}
+        shares = {name: np.exp(-rate * minutes) for name, rate in rates.items()}
+        return pd.DataFrame(shares, pd.Index(minutes, name="minutes"))
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each parameter. Those held fixed have no error."""
+        errors, white, flags = self.standard_errors, self.white_standard_errors, self.flags
+        rows = {
+            name: {
+                "meaning": meaning,
+                "estimate": getattr(self.params, name),
+                "standard_error": errors.get(name, math.nan),
+                "white_standard_error": white.get(name, math.nan),
+                "flag": flags.get(name, "" if name in errors else "fixed"),
+            }
+            for name, meaning in MEANINGS.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+    def summary(self) -> dict[str, Any]:
+        """Everything but the tables, as plain Python values."""
+        return {
+            "converged": self.converged,
+            "parameters": self.params.to_dict(),
+            "free": list(self.free),
+            "standard_errors": self.standard_errors,
+            "white_standard_errors": self.white_standard_errors,
+            "covariance": self.covariance.to_numpy().tolist(),
+            "objective": self.objective,
+            "j_test": self.j_test._asdict(),
+            "moments": len(self._moments),
+            "observations": self._observations,
+            "flags": self.flags,
+            "covariance_repaired": bool(self._inference.repaired),
+        } | dict(self._settings)
+
+    def to_csv(self) -> str:
+        """The table of parameters as CSV text."""
+        return self.to_frame().to_csv(lineterminator="\n")
+
+    def to_latex(self) -> str:
+        """The tables of parameters and of decay, as LaTeX that needs the booktabs package."""
+        return printing.latex(self.to_frame(), self._notes(), self.decay_table())
+
+    def plot(self, kind: str = "residuals") -> Any:
+        """A figure of "residuals" by distance, or of the objective's "profiles" or "contours"."""
+        from ...report.estimates import figure  # only here, since reports build on estimation
+
+        return figure(self, kind)
+
+    def __repr__(self) -> str:
+        return printing.text(self.to_frame(), self._notes())
+
+    def _repr_html_(self) -> str:
+        shown = self.to_frame().drop(columns="white_standard_error")
+        notes = [note.replace(" in brackets", "") for note in self._notes()]
+        return display.html("Estimate", display.table(shown), notes=notes)
+
+    def _notes(self) -> list[str]:
+        facts, test = self.summary(), self.j_test
+        errors = f"Conley errors ({facts['conley']:g} m)" if facts["conley"] else "White errors"
+        steps = "Two-step" if facts["weighting"] == "two-step" else "One-step"
+        sizes = f"{facts['observations']:,} blocks and {facts['moments']:,} moments"
+        notes = [f"{steps} GMM on {sizes}. {errors} in brackets."]
+        if test.degrees_of_freedom:
+            notes.append(
+                f"Hansen's J is {test.statistic:.2f} on {test.degrees_of_freedom} degrees of "
+                f"freedom (p = {test.p_value:.3f})."
+            )
+        return notes + self.warnings[len(self.flags) :]
+
+    def _errors(self, covariance: Array) -> dict[str, float]:
+        matrix = np.asarray(covariance)
+        errors = dict(zip(self.free, np.sqrt(np.abs(np.diag(matrix))).tolist(), strict=True))
+        slopes = {
+            "nu": 1 / self.params.epsilon,
+            "epsilon": -self.params.kappa / self.params.epsilon,
+        }
+        if used := [index for index, name in enumerate(self.free) if name in slopes]:
+            slope = np.array([slopes[self.free[index]] for index in used])
+            variance = slope @ matrix[np.ix_(used, used)] @ slope
+            errors["kappa"] = math.sqrt(abs(variance)) if np.isfinite(variance) else math.inf
+        return errors

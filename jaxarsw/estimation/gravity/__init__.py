@@ -1,0 +1,1 @@
+"""The gravity equation of commuting, between blocks or districts."""

@@ -1,0 +1,133 @@
+"""Flows and travel times, however they are given, as one checked table of pairs."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...city.checks import as_ids
+from ...city.data import City
+from ...errors import InputError, first_few
+
+HOME, WORK, COMMUTERS, MINUTES = "from_id", "to_id", "commuters", "travel_time"
+MAX_PAIRS = 20_000_000
+
+
+def commutes(flows: Any, travel_time: Any = None, ids: Any = None) -> pd.DataFrame:
+    """One row a pair, with its ends as categories. A pair with a time but no row has no flow."""
+    if isinstance(flows, City):
+        raise InputError("A City holds no flows. Give the flows first, and the City second.")
+    if isinstance(travel_time, City):
+        if ids is not None and travel_time.ids:
+            raise InputError("The City has ids of its own. Leave out ids.")
+        ids, travel_time = travel_time.ids or ids, travel_time.travel_time
+    ids = as_ids(ids)
+    if travel_time is None:
+        if not _is_tidy(flows):
+            raise InputError(
+                f"Give travel_time, or flows as a frame of {HOME}, {WORK}, {COMMUTERS} "
+                f"and {MINUTES}."
+            )
+        return _tidy(flows, "flows", [COMMUTERS, MINUTES])
+    times = _pairs(travel_time, "travel_time", MINUTES, ids)
+    blocks = times[HOME].cat.categories
+    # A bare matrix follows the order of the other matrix. A tidy frame has no order.
+    counts = _pairs(flows, "flows", COMMUTERS, ids or (None if _is_tidy(travel_time) else blocks))
+    if len(unknown := counts[HOME].cat.categories.difference(blocks)):
+        raise InputError(
+            f"flows has ids that travel_time lacks: {first_few(unknown)}. Its ids are "
+            f"{first_few(blocks, 3)}. Read ids as text, and name a bare matrix's blocks with ids=."
+        )
+    counts = counts.assign(**{end: counts[end].cat.set_categories(blocks) for end in (HOME, WORK)})
+    pairs = times.merge(counts, "outer", [HOME, WORK], indicator=True)
+    pairs.loc[pairs.pop("_merge") == "left_only", COMMUTERS] = 0.0
+    return pairs
+
+
+def matrix_pairs(ids: Any, listed: np.ndarray, matrices: dict[str, np.ndarray]) -> pd.DataFrame:
+    """The entries that a mask picks from some matrices, one row a pair."""
+    _check_size(int(np.count_nonzero(listed)))
+    ends = [pd.Categorical.from_codes(codes, ids) for codes in np.nonzero(listed)]
+    values = {name: matrix[listed] for name, matrix in matrices.items()}
+    return pd.DataFrame({HOME: ends[0], WORK: ends[1]} | values)
+
+
+def _check_size(count: int) -> None:
+    if count > MAX_PAIRS:
+        raise InputError(
+            f"There are {count:,} pairs, and the limit for gravity is {MAX_PAIRS:,}. "
+            "Merge blocks into larger zones, or leave out the times of distant pairs."
+        )
+
+
+def _is_tidy(value: Any) -> bool:
+    names = {HOME, WORK, COMMUTERS, MINUTES}
+    return isinstance(value, pd.DataFrame) and not names.isdisjoint(value.columns)
+
+
+def _pairs(value: Any, name: str, column: str, ids: Any) -> pd.DataFrame:
+    if _is_tidy(value):
+        return _tidy(value, name, [column])
+    if isinstance(value, pd.DataFrame):
+        value = value.rename(index=str, columns=str)
+        if set(as_ids(value.index) or ()) != set(as_ids(value.columns) or ()):
+            raise InputError(
+                f"{name} needs the columns {HOME}, {WORK} and {column}, or the same ids as its "
+                f"index and its columns. Its columns are {first_few(value.columns)}."
+            )
+        ids, value = value.index, value[value.index]
+    matrix = _numbers(value, name)
+    ids = as_ids(range(len(np.atleast_1d(matrix)))) if ids is None else ids
+    if matrix.shape != (len(ids), len(ids)):
+        raise InputError(f"{name} has shape {matrix.shape}, but needs {(len(ids), len(ids))}.")
+    nothing = 0 if column == COMMUTERS else np.inf
+    return _checked(matrix_pairs(ids, matrix != nothing, {column: matrix}), name)
+
+
+def _tidy(frame: pd.DataFrame, name: str, columns: list[str]) -> pd.DataFrame:
+    for column in (HOME, WORK, *columns):
+        if list(frame.columns).count(column) != 1:
+            raise InputError(
+                f"{name} needs one column {column}, but has {first_few(frame.columns)}."
+            )
+    _check_size(len(frame))
+    if (blank := frame[[HOME, WORK]].isna().any(axis=1).to_numpy()).any():
+        raise InputError(f"{name} has a missing id in row {first_few(frame.index[blank])}.")
+    found = {end: pd.factorize(frame[end]) for end in (HOME, WORK)}
+    labels = {end: pd.Index([str(label) for label in found[end][1]]) for end in found}
+    ids = labels[HOME].append(labels[WORK]).unique()
+    pairs = pd.DataFrame(
+        {
+            end: pd.Categorical.from_codes(ids.get_indexer(labels[end])[codes], ids)
+            for end, (codes, _) in found.items()
+        }
+        | {column: _numbers(frame[column], f"The column {column}") for column in columns}
+    )
+    _refuse(
+        pairs, pairs.duplicated([HOME, WORK]), f"{name} has duplicate pairs", "Keep one row each."
+    )
+    return _checked(pairs, name)
+
+
+def _numbers(value: Any, name: str) -> np.ndarray:
+    try:
+        if isinstance(value, pd.Series | pd.DataFrame):
+            return value.astype(float).to_numpy()
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers only: {error}") from None
+
+
+def _checked(pairs: pd.DataFrame, name: str) -> pd.DataFrame:
+    for column in pairs.columns.drop([HOME, WORK]):
+        bad = (pairs[column] < 0) | (np.isinf(pairs[column]) & (column == COMMUTERS))
+        _refuse(
+            pairs, bad, f"{name} has negative or infinite {column}", "Use NaN if it is unknown."
+        )
+    return pairs
+
+
+def _refuse(pairs: pd.DataFrame, bad: pd.Series, problem: str, fix: str) -> None:
+    if bad.any():
+        names = (f"{home} to {work}" for home, work in pairs.loc[bad, [HOME, WORK]].head(3).values)
+        raise InputError(f"{problem} ({bad.sum():,} in all): {first_few(names)}. {fix}")

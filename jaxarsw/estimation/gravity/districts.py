@@ -1,0 +1,207 @@
+"""What can be learnt from data by district: gravity (supplement A.4.1), and epsilon."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ... import display
+from ...city.checks import block_names
+from ...city.data import City
+from ...city.equations import wage_elasticity
+from ...city.inversion import invert
+from ...city.params import Params
+from ...city.wages import commuting_market
+from ...errors import InputError, first_few
+from ...numerics.arrays import Matrix, Vector, safe_divide, safe_log, scaled_exp
+from ...numerics.kernels import Kernel
+from ...numerics.product import Form
+from .commutes import COMMUTERS, HOME, MINUTES, WORK, matrix_pairs
+from .regression import gravity
+
+COMMUTER_MINUTES = "commuter_time"
+EPSILON_RANGE = (1.0, 1000.0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DistrictGravity:
+    """The true `nu`, the flows between districts in `pairs`, and the `estimates` from them."""
+
+    nu: float
+    pairs: pd.DataFrame
+    estimates: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.estimates.copy()
+
+    def __repr__(self) -> str:
+        table = self.estimates.to_string(float_format="{:.4f}".format, na_rep="")
+        return f"Gravity between districts, when nu between blocks is {self.nu:g}\n{table}"
+
+    def _repr_html_(self) -> str:
+        return display.html(repr(self).splitlines()[0], display.table(self.estimates))
+
+
+def district_gravity(city: City, district: Any, *, nu: float) -> DistrictGravity:
+    """Sum the model's flows to districts, and see how well gravity between them recovers `nu`.
+
+    `district` is a label for each block: in the city's order, or a Series by id.
+    """
+    codes, names = _districts(city, district)
+    log_omega = _log_omega(city, nu)
+    members = jnp.asarray(codes == np.arange(len(names))[:, None], dtype=float)
+    data = (jnp.asarray(array) for array in (city.travel_time, city.workers, city.residents))
+    flows, flow_minutes, count, minutes = map(np.asarray, _sums(*data, log_omega, members, nu))
+    with np.errstate(invalid="ignore"):
+        columns = {
+            COMMUTERS: flows,
+            MINUTES: minutes / count,
+            COMMUTER_MINUTES: flow_minutes / flows,
+        }
+    pairs = matrix_pairs(names, flows > 0, columns)
+    fits = {
+        mean: pd.concat(
+            gravity(
+                pairs[[HOME, WORK, COMMUTERS]].assign(**{MINUTES: pairs[column]}), method=method
+            ).to_frame()
+            for method in ("ols", "ppml")
+        )
+        for mean, column in (("block pairs", MINUTES), ("commuters", COMMUTER_MINUTES))
+    }
+    estimates = pd.concat(fits, names=["time_averaged_over"])
+    return DistrictGravity(
+        float(nu), pairs, estimates[["nu", "standard_error", "r_squared", "observations"]]
+    )
+
+
+@jax.jit
+def _sums(
+    travel_time: Matrix,
+    workers: Vector,
+    residents: Vector,
+    log_omega: Vector,
+    members: Array,
+    nu: Array,
+) -> tuple[Array, ...]:
+    """By pair of districts: commuters, their minutes, reachable block pairs, and their minutes."""
+
+    def totals(rate: Array, homes: Array, jobs: Array) -> tuple[Array, ...]:
+        kernels = (Kernel(travel_time, rate, Form(power=power)) for power in (0, 1))
+        return tuple((members * homes) @ kernel.dot(members * jobs).T for kernel in kernels)
+
+    omega, _ = scaled_exp(log_omega, workers > 0)
+    appeal = safe_divide(residents, Kernel(travel_time, nu).dot(omega))
+    return *totals(nu, appeal, omega), *totals(jnp.zeros(()), residents > 0, workers > 0)
+
+
+def epsilon_from_wages(
+    city: City,
+    district: Any,
+    *,
+    nu: float,
+    wages: Any = None,
+    log_wage_variance: float | None = None,
+) -> float:
+    """The epsilon at which log wages vary across districts as much in the model as in the data.
+
+    Give mean `wages` by district of work, or the variance of their logs over all districts with
+    jobs, divided by their number. These are algorithms 2 and 3 of Ahlfeldt's codebook.
+    """
+    from scipy.optimize import brentq
+
+    codes, names = _districts(city, district)
+    workers = np.asarray(city.workers)
+    jobs = pd.Series(np.bincount(codes, workers), names)
+    sample, target = _observed(jobs.index[jobs > 0], wages, log_wage_variance)
+    rows = names.get_indexer(sample)
+    log_omega = np.asarray(_log_omega(city, nu))
+    _require_one_market(city, nu, np.isin(codes, rows) & (workers > 0))
+
+    def excess(epsilon: float) -> float:
+        wage_bill = np.bincount(codes, workers * np.exp(log_omega / epsilon))
+        return float(np.var(np.log(wage_bill[rows] / jobs.to_numpy()[rows])) - target)
+
+    # Means of wages are not a power of omega, so the variance need not fall steadily in epsilon.
+    grid = np.geomspace(*EPSILON_RANGE, 400)
+    gaps = np.array([excess(epsilon) for epsilon in grid])
+    roots = [brentq(excess, *grid[at : at + 2]) for at in np.flatnonzero(np.diff(gaps > 0))]
+    if not roots:
+        raise InputError(
+            f"No epsilon from {grid[0]:g} to {grid[-1]:g} gives a variance of log district wages "
+            f"of {target:.4g}: the model's runs from {gaps.min() + target:.4g} to "
+            f"{gaps.max() + target:.4g}. Check the wages and nu."
+        )
+    if len(roots) > 1:
+        raise InputError(
+            f"epsilon is not identified: {first_few(f'{root:.4g}' for root in roots)} all match "
+            "the variance of log district wages. Use more districts."
+        )
+    return float(roots[0])
+
+
+def _observed(with_jobs: pd.Index, wages: Any, variance: Any) -> tuple[pd.Index, float]:
+    """The districts compared, and the variance of their log wages."""
+    if (wages is None) == (variance is None):
+        raise InputError("Give either wages or log_wage_variance.")
+    sample = with_jobs
+    if wages is not None:
+        if not isinstance(wages, pd.Series | dict):
+            raise InputError("wages must be a pandas Series indexed by district.")
+        wages = pd.to_numeric(pd.Series(wages), errors="coerce").astype(float).rename(index=str)
+        sample = wages.index
+        for bad, problem in (
+            (sample.duplicated(), "is named twice"),
+            (~sample.isin(with_jobs), "has no jobs in the city"),
+            (~(np.isfinite(wages) & (wages > 0)), "needs a positive wage"),
+        ):
+            if bad.any():
+                raise InputError(f"wages: district {first_few(sample[bad])} {problem}.")
+        variance = np.log(wages).var(ddof=0)
+    if len(sample) < 2:
+        raise InputError("A variance of wages needs at least two districts with jobs.")
+    if (
+        np.shape(variance)
+        or np.asarray(variance).dtype.kind not in "fiu"
+        or not 0 < variance < np.inf
+    ):
+        raise InputError(f"The variance of log wages is {variance}, but must be a positive number.")
+    return sample, float(variance)
+
+
+def _require_one_market(city: City, nu: float, compared: np.ndarray) -> None:
+    commuting = Kernel(jnp.asarray(city.travel_time), jnp.asarray(nu, dtype=float))
+    part = np.asarray(jax.jit(commuting_market)(city.workers, city.residents, commuting)[0].part)
+    if (apart := compared & (part != np.bincount(part[compared]).argmax())).any():
+        raise InputError(
+            f"Nobody can commute between block {block_names(city.ids, apart)} and the rest of the "
+            "city, so their wages cannot be compared. Leave their districts out of wages."
+        )
+
+
+def _log_omega(city: City, nu: float) -> Vector:
+    """Omega depends on nu alone, so an inversion at any epsilon reveals it."""
+    base = invert(city, Params(nu=nu, lambda_=0, eta=0))
+    return wage_elasticity(base.params) * safe_log(base.wage)
+
+
+def _districts(city: City, district: Any) -> tuple[np.ndarray, pd.Index]:
+    """Each block's district as a number, and the districts' names."""
+    if not isinstance(city, City):
+        raise InputError(f"city must be a City, not a {type(city).__name__}.")
+    if isinstance(district, pd.Series | dict):
+        district = pd.Series(district).rename(index=str)
+        if len(repeated := district.index[district.index.duplicated()]):
+            raise InputError(f"district names block {first_few(repeated)} more than once.")
+        district = district.reindex(city.index.astype(str))
+    if np.shape(district) != (city.size,):
+        raise InputError(f"district needs one label for each of the {city.size:,} blocks.")
+    codes, names = pd.factorize(np.asarray(district), sort=True)
+    if (codes < 0).any():
+        raise InputError(
+            f"Block {block_names(city.ids, codes < 0)} has no district. A Series is matched by id."
+        )
+    return codes, pd.Index(names).astype(str)

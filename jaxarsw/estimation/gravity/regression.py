@@ -1,0 +1,132 @@
+"""The gravity equation of commuting (supplement A.4.1)."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from ... import display
+from ...errors import InputError, first_few, notice
+from ...numerics.regression import regress
+from .commutes import COMMUTERS, HOME, MINUTES, WORK, commutes
+
+Method = Literal["ols", "ppml"]
+_TITLES = {"ols": "least squares on log flows", "ppml": "Poisson pseudo-likelihood"}
+
+
+@dataclass(frozen=True, repr=False)
+class Gravity:
+    """The change in log commuters for each minute of travel. `dropped` counts what was left out."""
+
+    method: str
+    coefficient: float
+    standard_error: float
+    observations: int
+    r_squared: float | None
+    dropped: dict[str, int]
+
+    @property
+    def nu(self) -> float:
+        """The model's decay of commuting."""
+        return -self.coefficient
+
+    def summary(self) -> dict[str, Any]:
+        """The fields and nu, as plain Python values."""
+        return asdict(self) | {"nu": self.nu}
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row, so that several fits concatenate to a table."""
+        row = {name: value for name, value in self.summary().items() if name != "dropped"}
+        return pd.DataFrame([row]).set_index("method").astype({"r_squared": float})
+
+    def _printed(self) -> tuple[str, dict[str, str]]:
+        rows = {
+            "travel time, per minute": f"{self.coefficient:.6f}",
+            "robust standard error": f"{self.standard_error:.6f}",
+            "pairs": f"{self.observations:,}",
+        }
+        if self.r_squared is not None:
+            rows["R-squared"] = f"{self.r_squared:.4f}"
+        rows |= {f"dropped {k.replace('_', ' ')}": f"{n:,}" for k, n in self.dropped.items() if n}
+        return f"Gravity by {_TITLES[self.method]}, with home and workplace effects", rows
+
+    def _repr_html_(self) -> str:
+        title, rows = self._printed()
+        return display.html(title, display.facts(rows.items()))
+
+    def __repr__(self) -> str:
+        title, rows = self._printed()
+        return "\n".join([title, *(f"  {name:<40}{text:>12}" for name, text in rows.items())])
+
+
+def gravity(
+    flows: Any, travel_time: Any = None, *, method: Method = "ols", ids: Any = None
+) -> Gravity:
+    """Regress commuters on minutes, with an effect for each home and each workplace.
+
+    `flows` is a frame of from_id, to_id, commuters and travel_time. If `travel_time` is given, as
+    a City, a matrix or such a frame, `flows` needs no times and may be a matrix too, and the pairs
+    that it does not list have no commuters. `ids` names the blocks of a bare matrix.
+    """
+    if method not in get_args(Method):
+        raise InputError(f"method is {method!r}, but must be 'ols' or 'ppml'.")
+    pairs, dropped = _usable(commutes(flows, travel_time, ids))
+    if method == "ols":
+        positive = pairs[COMMUTERS] > 0
+        dropped["zero_pairs"], pairs = int((~positive).sum()), pairs[positive]
+        outcome, explained = np.log(pairs[COMMUTERS]), 0
+    else:
+        zeros = _only_zeros(pairs)
+        dropped |= zeros
+        outcome, explained = pairs[COMMUTERS], zeros["zero_pairs"]
+    fit = regress(outcome, pairs[[MINUTES]], pairs[[HOME, WORK]], poisson=method == "ppml")
+    dropped["singleton_pairs"] = alone = len(pairs) - explained - fit.observations
+    if alone:
+        notice(f"{alone:,} pairs are dropped, as a home or workplace effect alone fits each.")
+    coefficient, error = float(fit.coefficients[MINUTES]), float(fit.standard_errors[MINUTES])
+    return Gravity(method, coefficient, error, fit.observations, fit.r_squared, dropped)
+
+
+def _usable(pairs: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The pairs with a time and a flow, and how many had commuters but no time, or no flow."""
+    timed, known = np.isfinite(pairs[MINUTES]), pairs[COMMUTERS].notna()
+    untimed, unknown = pairs[~timed & (pairs[COMMUTERS] > 0)], pairs[timed & ~known]
+    if len(untimed):
+        share = untimed[COMMUTERS].sum() / pairs[COMMUTERS].sum()
+        notice(
+            f"{len(untimed):,} pairs with {share:.2%} of the commuters have no travel time, and "
+            f"are dropped. The first is {untimed[HOME].iloc[0]} to {untimed[WORK].iloc[0]}."
+        )
+    if len(unknown):
+        notice(
+            f"{len(unknown):,} pairs have a missing number of commuters, and are dropped. "
+            f"The first is {unknown[HOME].iloc[0]} to {unknown[WORK].iloc[0]}. "
+            "If it means none, write 0."
+        )
+    pairs = pairs[timed & known]
+    if not pairs[COMMUTERS].any():
+        raise InputError("No pair has both commuters and a travel time.")
+    return pairs, {"pairs_without_time": len(untimed), "pairs_without_flow": len(unknown)}
+
+
+def _only_zeros(pairs: pd.DataFrame) -> dict[str, int]:
+    """Count the places whose Poisson effect is minus infinity, and the pairs that go with them."""
+    counts, lost = {}, np.zeros(len(pairs), bool)
+    for end, name in ((HOME, "homes"), (WORK, "workplaces")):
+        totals = pairs.groupby(end, observed=True)[COMMUTERS].sum()
+        empty = totals.index[totals == 0]
+        counts[f"{name}_with_only_zeros"] = len(empty)
+        lost |= pairs[end].isin(empty).to_numpy()
+        if len(empty):
+            notice(
+                f"{name.capitalize()} with only zero flows are dropped, "
+                f"{len(empty):,} in all: {first_few(empty)}."
+            )
+    own = pairs[COMMUTERS][(pairs[HOME] == pairs[WORK]) & ~lost]
+    if len(own) and not own.any():
+        notice(
+            "Nobody works in their home block, and these zeros count in the estimate. If the "
+            "flows leave such commuters out, remove the travel times within blocks too."
+        )
+    return counts | {"zero_pairs": int(lost.sum())}

@@ -1,0 +1,86 @@
+"""Simulate a city's division and reunification, to try the estimator where the truth is known."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ...city import equations
+from ...city.data import City, Shock
+from ...city.equilibrium import counterfactual
+from ...city.inversion import invert
+from ...city.params import Params
+from ...city.results import Equilibrium
+from ...numerics.arrays import Matrix, masked_mean, safe_divide, safe_log, scaled_exp
+from ...numerics.kernels import Kernel
+from ...numerics.product import Form
+from ..gmm.inputs import Episode, Targets
+
+
+class History(NamedTuple):
+    """A whole city, its western part when divided, and the whole city again."""
+
+    division: Episode
+    reunification: Episode
+    targets: Targets
+
+
+def simulate_history(
+    city: City,
+    west: Any,
+    distance: Any,
+    params: Params,
+    noise: float = 0.0,
+    cells: int = 50,
+    threshold: float = 30.0,
+    seed: int = 0,
+) -> History:
+    """`west` marks the blocks that remain, and `distance` has a number for each block.
+
+    At each event, log a and log b leave their first values by normal draws of spread `noise`.
+    """
+    west, random = np.asarray(west, dtype=bool), np.random.default_rng(seed)
+    draws = np.exp(noise * random.standard_normal((2, 2, city.size)))
+    base = invert(city, params)
+    stayers = base.residents[west].sum()
+    divided = counterfactual(base, Shock(*(draws[0] * west)), population=stayers)
+    during = observed(divided, city.travel_time, west)
+    after = observed(counterfactual(base, Shock(*draws[1])), city.travel_time)
+    distance = pd.Series(np.asarray(distance), city.index)[west]
+    share, variance = commuting_facts(divided, city.travel_time, threshold)
+    return History(
+        Episode(city, during, distance, cells, "division"),
+        Episode(during, after, distance, cells, "reunification"),
+        Targets(during, float(share), float(variance), threshold),
+    )
+
+
+def observed(result: Equilibrium, travel_time: Matrix, kept: np.ndarray | None = None) -> City:
+    """What an economist would see of an equilibrium, or of the `kept` blocks of it."""
+    frame = result.to_frame()
+    if kept is not None:
+        frame, travel_time = frame[kept], np.asarray(travel_time)[np.ix_(kept, kept)]
+    names = [
+        name for name in ("floor_price", "workers", "residents", "area", "x", "y") if name in frame
+    ]
+    return City(**frame[names], travel_time=travel_time, ids=frame.index)
+
+
+@jax.jit(static_argnames="threshold")
+def commuting_facts(
+    result: Equilibrium, travel_time: Matrix, threshold: float
+) -> tuple[Array, Array]:
+    """The share of commutes under `threshold` minutes, and the variance of log wages."""
+    has_jobs, log_wage, nu = (
+        result.workers > 0,
+        safe_log(result.wage),
+        jnp.asarray(result.params.nu),
+    )
+    omega, _ = scaled_exp(equations.wage_elasticity(result.params) * log_wage, has_jobs)
+    appeal = safe_divide(result.residents, Kernel(travel_time, nu).dot(omega))
+    short = equations.labour_supply(Kernel(travel_time, nu, Form(cutoff=threshold)), omega, appeal)
+    spread = log_wage - masked_mean(log_wage, has_jobs)
+    return short.sum() / result.population, masked_mean(spread**2, has_jobs)

@@ -1,0 +1,155 @@
+"""Difference in differences by distance cell (supplement A.9)."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, first_few, notice
+from ...numerics.arrays import require_x64
+from ..conley import CUTOFF
+from .changes import by_id, changes_by_id, numbers_by_id, one_column
+from .regression import clustered_errors, conley_errors, regress
+from .results import TreatmentEffects
+
+CELL_KM, CELLS = 0.5, 6
+
+
+def difference_in_differences(
+    changes: Any,
+    distance: pd.Series,
+    *,
+    outcomes: str | Sequence[str] | None = None,
+    cells: Any = None,
+    controls: Any = None,
+    fixed_effects: Any = None,
+    conley: float | None = None,
+    clusters: Any = None,
+    coordinates: Any = None,
+) -> TreatmentEffects:
+    """How much more the blocks of each distance cell changed than those beyond the last cell.
+
+    `changes` is a pair (before, after) of Cities or results, or a Counterfactual, whose
+    `outcomes` are compared in logs; or a Series or DataFrame of changes, taken as it is. The
+    blocks that `distance` names are the sample. `cells` are edges, by default of six cells of
+    0.5 km from the nearest block. Errors are Conley's within `conley` metres (500 by default,
+    and 0 for White's), or else by `clusters`. Everything by block is a pandas object indexed by id.
+    """
+    require_x64()
+    if clusters is not None and conley is not None:
+        raise InputError("Give either conley or clusters, not both.")
+    change, places = changes_by_id(changes, outcomes)
+    distance = _sample(distance, change.index)
+    edges, ids = _edges(cells, distance), distance.index
+    if coordinates is not None:
+        places = by_id(coordinates, "coordinates")
+        if not {"x", "y"} <= set(places):
+            raise InputError("coordinates needs the columns x and y, in metres.")
+        places = numbers_by_id(places[["x", "y"]], "coordinates")
+    controls, groups, clustering = (
+        pd.DataFrame(index=ids) if given is None else read(given, name).reindex(ids)
+        for read, given, name in (
+            (numbers_by_id, controls, "control"),
+            (by_id, fixed_effects, "group"),
+            (by_id, clusters, "cluster"),
+        )
+    )
+    cluster = None if clusters is None else one_column(clustering, "clusters")
+    dummies, bounds = _cell_dummies(distance, edges)
+    if clash := set(dummies) & set(controls):
+        raise InputError(f"The control {first_few(clash)} has the name of a cell. Rename it.")
+    unusable = {f"nearer than {edges[0]:g}": distance < edges[0]} | {
+        f"with no value of {name}": column.isna()
+        for frame in (controls, groups, clustering)
+        for name, column in frame.items()
+    }
+
+    tables, samples, remarks = [], {}, []
+    cutoff = CUTOFF if conley is None else conley
+    for outcome, values in change.reindex(ids).items():
+        said: list[str] = []
+        used = _usable({"empty or missing in a period": values.isna()} | unusable, outcome, said)
+        if not (distance[used] > edges[-1]).any():
+            raise InputError(
+                f"{outcome}: no block lies beyond the last cell, which ends at {edges[-1]:g}, so "
+                "there is nothing to compare with. Give nearer edges as cells."
+            )
+        influence, estimates, r_squared = regress(
+            values[used], dummies[used], controls[used], groups[used], said
+        )
+        if cluster is None:
+            located = places.reindex(ids)[used]
+            table = conley_errors(estimates, influence, dummies[used], located, cutoff, said)
+        else:
+            table = clustered_errors(estimates, influence, dummies[used], cluster[used], said)
+        table = table.join(bounds.assign(blocks=dummies[used].sum().astype("Int64")))
+        tables.append(table.rename_axis("term").reset_index().assign(outcome=str(outcome)))
+        samples[outcome] = {"blocks": used.sum(), "dropped": (~used).sum(), "r_squared": r_squared}
+        remarks += [f"{outcome}: {remark}." for remark in said]
+
+    for remark in remarks:
+        notice(remark)
+    notes = [f"Each cell is compared with the blocks beyond {edges[-1]:g}."]
+    if fixed_effects is not None:
+        notes.append(f"Fixed effects: {', '.join(groups.columns)}.")
+    kind = f"Conley's, within {cutoff:g} metres" if cutoff else "White's"
+    kind = kind if cluster is None else f"clustered by {cluster.name}"
+    notes.append(f"Standard errors, in brackets, are {kind}.")
+    terms = pd.concat(tables, ignore_index=True)
+    return TreatmentEffects(
+        terms[["outcome", *terms.columns[:-1]]],
+        pd.DataFrame.from_dict(samples, orient="index").rename_axis("outcome"),
+        (*notes, *remarks),
+    )
+
+
+def _sample(distance: Any, known: pd.Index) -> pd.Series:
+    distance = one_column(numbers_by_id(distance, "distance"), "distance")
+    for bad, problem in (
+        (distance.isna(), "is not a number"),
+        (~distance.index.isin(known), f"has no match among ids such as {first_few(known, 2)}"),
+    ):
+        if bad.any():
+            raise InputError(
+                f"distance {problem} for block {first_few(distance.index[bad])}. "
+                "Leave out the blocks that are not in the sample."
+            )
+    return distance
+
+
+def _edges(cells: Any, distance: pd.Series) -> np.ndarray:
+    if cells is None:
+        if distance.max() > 1000:
+            raise InputError(
+                f"distance reaches {distance.max():,.0f}, but the default cells are in "
+                "kilometres. Convert it, or give edges in its own units as cells."
+            )
+        return np.floor(4 * distance.min()) / 4 + CELL_KM * np.arange(CELLS + 1)
+    edges = np.asarray(cells)
+    if edges.dtype.kind not in "fiu" or edges.ndim != 1 or not 2 <= len(edges) <= 1001:
+        raise InputError("cells must be from 2 to 1,001 edges, such as [0, 0.5, 1].")
+    if not np.all(np.diff(edges.astype(float)) > 0):
+        raise InputError(f"cells must be edges that increase, not {first_few(edges)}.")
+    return edges
+
+
+def _cell_dummies(distance: pd.Series, edges: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Which blocks each cell has, and its bounds. As in an `Episode`, a cell holds its top edge."""
+    spans = {f"{lower:.10g} to {upper:.10g}": (lower, upper) for lower, upper in pairwise(edges)}
+    cell = np.searchsorted(edges[1:], distance)
+    dummies = pd.DataFrame(cell[:, None] == np.arange(len(spans)), distance.index, list(spans))
+    return dummies, pd.DataFrame(list(spans.values()), list(spans), ["lower", "upper"], float)
+
+
+def _usable(reasons: dict[str, pd.Series], outcome: Any, said: list[str]) -> pd.Series:
+    """The blocks with no reason to be dropped. Each of the others is counted once."""
+    used = pd.Series(True, next(iter(reasons.values())).index)
+    for reason, applies in reasons.items():
+        if count := (used & applies).sum():
+            said.append(f"dropped {count:,} of {len(used):,} blocks, {reason}")
+        used &= ~applies
+    if not used.any():
+        raise InputError(f"{outcome}: no block is left: {'; '.join(said)}. Check the ids.")
+    return used

@@ -1,0 +1,1 @@
+"""Tables and layers with a row for each block."""

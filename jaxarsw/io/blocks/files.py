@@ -1,0 +1,133 @@
+"""The tables that describe a city's blocks, their columns, and how their rows line up."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, complain, first_few, notice
+from ..tables.delimited import read_table
+from ..tables.ids import absent_ids, match_ids, read_unique_ids
+from ..tables.read import Source
+from ..tables.table import Table, name_key, quoted
+
+QUANTITIES = ("floor_price", "workers", "residents", "area")
+COLUMNS = ("id", *QUANTITIES, "wedge", "x", "y", "longitude", "latitude")
+# Columns that are read only when asked for, and the option that names each.
+OBSERVED = {"wage": "wages", "floor_space": "floor_space"}
+
+_ALIASES = {"longitude": ("lon", "lng", "long"), "latitude": ("lat",)}
+
+
+@dataclass(frozen=True)
+class BlockFiles:
+    """The first source sets the ids and their order, and `sheet` is its sheet or layer.
+
+    `columns` maps our names to the user's. Only id may have several, and "" means none.
+    """
+
+    sources: tuple[Source, ...]
+    columns: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    sheet: str | None = None
+
+    @classmethod
+    def of(
+        cls, sources: Any, columns: Any = None, sheet: Any = None, layer: Any = None
+    ) -> "BlockFiles":
+        """From what a user wrote."""
+        if sheet is not None and layer is not None:
+            raise InputError("Name a sheet or a layer, not both.")
+        if not (sources := tuple(sources) if isinstance(sources, list | tuple) else (sources,)):
+            raise InputError("The list of block files is empty.")
+        part = layer if sheet is None else sheet
+        return cls(sources, _checked_columns(columns or {}), None if part is None else str(part))
+
+    def spellings(self, name: str) -> tuple[str, ...]:
+        """What this column may be called."""
+        given = self.columns.get(name, ())
+        if given and name != "id":
+            return tuple(filter(None, given))
+        taken = {name_key(each) for names in self.columns.values() for each in names}
+        return (*given, *(n for n in (name, *_ALIASES.get(name, ())) if name_key(n) not in taken))
+
+    def table(self, at: int, names: Collection[str] = COLUMNS) -> Table:
+        expected = [spelling for name in names for spelling in self.spellings(name)]
+        return read_table(self.sources[at], expected, None if at else self.sheet)
+
+    def find(self, table: Table, name: str) -> int | None:
+        for spelling in self.spellings(name):
+            if name in self.columns and table.header.count(spelling) == 1:
+                return table.header.index(spelling)
+            if (column := table.find(spelling)) is not None:
+                return column
+        return None
+
+    def id_column(self, table: Table) -> int:
+        if (column := self.find(table, "id")) is None:
+            raise self.lacks([table], "id")
+        return column
+
+    def lacks(self, tables: Sequence[Table], name: str) -> InputError:
+        wanted = " or ".join(self.spellings(name)) or name
+        facts = (f"{t.source} has no column {wanted}. {t.describe_header()}" for t in tables)
+        option = _flag(name) if name in OBSERVED else f"--column {name}=NAME"
+        return InputError(f"{' '.join(facts)} Name the right one with {option}.")
+
+    def rows_among(self, table: Table, ids: Sequence[str], by_position: bool = False) -> np.ndarray:
+        """Each row's position among `ids`. Only beside MATLAB's vectors may rows lack an id."""
+        numbered = list(ids) == position_ids(len(table.rows))
+        if self.find(table, "id") is None and (by_position or table.by_position) and numbered:
+            notice(f"{table.source} has no ids: its rows are taken in the order of the blocks.")
+            return np.arange(len(ids))
+        return match_ids(read_unique_ids(table, self.id_column(table)), ids, table.source)
+
+    def order_of(self, table: Table, ids: Sequence[str], by_position: bool = False) -> np.ndarray:
+        """The row of a joined table that belongs to each block."""
+        positions = self.rows_among(table, ids, by_position)
+        if absent := absent_ids(positions, ids):
+            raise InputError(
+                f"{table.source} has no row for block {first_few(absent)}. "
+                "Files that are joined must have the same ids."
+            )
+        return np.argsort(positions)
+
+    def check_id_names(self, tables: Sequence[Table]) -> None:
+        """A misspelt name must not give way to another column that is called id."""
+        known = {name_key(name) for table in tables for name in table.header}
+        if all(self.find(table, "id") is not None or table.by_position for table in tables):
+            for name in self.columns.get("id", ()):
+                if name_key(name) not in known:
+                    complain(f"No table of blocks has the id column {quoted(name)}.")
+
+
+def _flag(observed: str) -> str:
+    return f"--{OBSERVED[observed].replace('_', '-')} NAME"
+
+
+def position_ids(count: int) -> list[str]:
+    return [str(number) for number in range(1, count + 1)]
+
+
+def _checked_columns(columns: Any) -> dict[str, tuple[str, ...]]:
+    if not isinstance(columns, Mapping):
+        raise InputError("columns must pair our names with yours, as in floor_price with rent.")
+    checked = {}
+    for name, given in columns.items():
+        if name in OBSERVED:
+            raise InputError(
+                f"{name!r} is not a column of a City. Name it with {_flag(name)}, or in Python as "
+                f"{OBSERVED[name]} in read_observed."
+            )
+        if name not in COLUMNS:
+            raise InputError(
+                f"{name!r} is not a column of the blocks. Put one of {', '.join(COLUMNS)} first, "
+                "and your own name for it second."
+            )
+        names = tuple(given) if isinstance(given, list | tuple) else (given,)
+        if not names or not all(isinstance(each, str) for each in names):
+            raise InputError(f"The column for {name} is {given!r}, but must be a name in quotes.")
+        if len(names) > 1 and name != "id":
+            raise InputError(f"There are {len(names)} columns for {name}. Name one.")
+        checked[name] = names
+    return checked

@@ -1,0 +1,109 @@
+"""A table or layer of blocks, moved onto a grid."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, first_few, notice
+from ...transport.grid import Grid, cell_ids
+from ..tables.extras import need
+from ..tables.numbers import read_numbers
+from .places import Places, read_places
+
+TOTALS, MEANS = ("workers", "residents", "area"), ("floor_price", "wedge")
+
+
+class Gridded(NamedTuple):
+    cells: pd.DataFrame
+    shares: pd.DataFrame  # of each block in each cell
+    crs: str | None
+
+
+def to_grid(
+    blocks: Any,
+    size: float,
+    shape: str = "square",
+    *,
+    totals: Sequence[str] = (),
+    means: Sequence[str] = (),
+    crs: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    layer: str | None = None,
+) -> pd.DataFrame:
+    """A table of blocks for "square" or "hexagon" cells, with centres `size` metres apart.
+
+    `blocks` is a `City`, or tables as for `read_city`. Workers, residents, area and the columns
+    `totals` keep their sums. The floor price and the columns `means` are weighted by workers plus
+    residents. Polygons are split by area, and other blocks go whole to the cell of their point.
+    """
+    grid = Grid(size, shape)
+    totals, means = ([names] if isinstance(names, str) else names for names in (totals, means))
+    places = read_places(blocks, crs, [*totals, *means], columns=columns, sheet=sheet, layer=layer)
+    return move_to_grid(places, grid, totals, means).cells
+
+
+def move_to_grid(
+    places: Places, grid: Grid, totals: Sequence[str], means: Sequence[str]
+) -> Gridded:
+    named = places.files.columns
+    totals, means = (
+        [*(name for name in usual if places.has(name) or any(named.get(name, ()))), *more]
+        for usual, more in ((TOTALS, totals), (MEANS, means))
+    )
+    if clash := set(totals) & set(means) | {"id", "x", "y"} & {*totals, *means}:
+        raise InputError(
+            f"{first_few(sorted(clash))} cannot be both a total and a mean, nor id, x or y."
+        )
+    values = pd.DataFrame(index=range(len(places.ids)))
+    for name in (*means, *totals):
+        table, column = places.column(name)
+        values[name] = numbers = read_numbers(table, [column])[0]
+        table.refuse(np.isinf(numbers), column, "is infinite")
+        if name in totals:
+            table.refuse(np.isnan(numbers), column, "is missing. Write 0 where there is none")
+        if name in (*TOTALS, *MEANS):
+            table.refuse(numbers < 0, column, "is negative")
+        if name in MEANS:
+            values[name] = values[name].mask(
+                numbers == 0
+            )  # how empty blocks say that they have none
+        if name in means and (absent := values[name].isna().sum()):
+            notice(f"{table.source}: {absent:,} blocks have no {name}, and are not in its means.")
+
+    if (polygons := _polygons(places)) is None:
+        shares = grid.point_shares(places.points)
+    else:
+        shares = grid.polygon_shares(polygons)
+        if "area" not in values:
+            values["area"] = need("shapely", "A layer").area(polygons)
+    if values.columns.empty:
+        raise InputError(f"{places.located.source} has none of {first_few(MEANS[:1] + TOTALS)}.")
+    pieces = {
+        "block": np.array(places.ids, dtype=object)[shares.block],
+        "cell": cell_ids(shares[["column", "row"]].to_numpy()),
+        "share": shares.share,
+    }
+    crs = None if places.plane.metric is None else places.plane.metric.to_string()
+    return Gridded(grid.gather(values, shares, means), pd.DataFrame(pieces), crs)
+
+
+def _polygons(places: Places) -> np.ndarray | None:
+    table = places.located
+    if table.shapes is None:
+        return None
+    shapely, shapes = need("shapely", table.source), places.plane.shapes(table)
+    if (shapely.get_dimensions(shapes) < 2).all():
+        return None
+    if (broken := ~shapely.is_valid(shapes)).any():
+        rows = first_few(table.rows[broken])
+        notice(f"{table.source}: invalid shapes are repaired, in rows {rows}.")
+        shapes[broken] = shapely.make_valid(shapes[broken])
+    if len(flat := table.rows[shapely.area(shapes) <= 0]):
+        raise InputError(
+            f"{table.source}: the shapes in rows {first_few(flat)} have no area. "
+            "Give every block a polygon, or every block a point."
+        )
+    return shapes

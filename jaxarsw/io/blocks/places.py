@@ -1,0 +1,128 @@
+"""Where the blocks are, which is all that travel times and grids need to know of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ...city.data import City
+from ...errors import InputError, first_few, notice
+from ..tables.delimited import read_table
+from ..tables.ids import loose_key, read_unique_ids
+from ..tables.numbers import read_numbers
+from ..tables.read import Source
+from ..tables.table import Table, name_key
+from .files import COLUMNS, BlockFiles
+from .plane import Plane
+from .projection import has_polygons, measure
+
+_ELSEWHERE_METRES = 20_000
+_TOTAL_ROWS = ("total", "totals", "grandtotal", "sum")
+
+
+@dataclass(frozen=True)
+class Places:
+    files: BlockFiles
+    tables: list[Table]  # each in the order of the blocks
+    located: Table  # the one that says where they are
+    ids: list[str]
+    points: np.ndarray
+    plane: Plane
+
+    def has(self, name: str) -> bool:
+        return any(self.files.find(table, name) is not None for table in self.tables)
+
+    def column(self, name: str) -> tuple[Table, int]:
+        return _column(self.files, self.tables, name)
+
+    def check_near(self, points: np.ndarray, source: str) -> None:
+        """A network in other coordinates would otherwise leave everybody walking."""
+        gap = KDTree(self.points).query(points[:: 1 + len(points) // 10_000])[0].min()
+        if gap > max(_ELSEWHERE_METRES, np.ptp(self.points, axis=0).max()):
+            raise InputError(
+                f"{source} lies {gap / 1000:,.0f} km from the nearest block. Check that both are "
+                "in the same coordinate system, and that x and y are not swapped."
+            )
+
+
+def read_places(blocks: Any, crs: str | None, others: Sequence[str] = (), **options: Any) -> Places:
+    """`blocks` and `options` are as for `read_city`. `others` are more columns wanted."""
+    if isinstance(blocks, City):
+        blocks = blocks.to_frame()
+    files = blocks if isinstance(blocks, BlockFiles) else BlockFiles.of(blocks, **options)
+    tables = [files.table(at, (*COLUMNS, *others)) for at in range(len(files.sources))]
+    ids = read_unique_ids(tables[0], files.id_column(tables[0]))
+    summed = np.array([name_key(name) in _TOTAL_ROWS for name in ids])
+    tables[0].refuse(summed, files.id_column(tables[0]), "is a sum, not a block. Delete the row")
+    orders = [np.arange(len(ids)), *(files.order_of(table, ids, False) for table in tables[1:])]
+    tables = [table_rows(table, order) for table, order in zip(tables, orders, strict=True)]
+    located = [table for table in tables if table.shapes is not None]
+    for pair in (("x", "y"), ("longitude", "latitude"))[
+        :: -1 if "longitude" in files.columns else 1
+    ]:
+        for table in tables:
+            if files.find(table, pair[0]) is not None:
+                cells = [table.columns[_column(files, [table], name)[1]] for name in pair]
+                located.append(replace(table, header=list(pair), columns=cells))
+    if not located:
+        raise InputError(
+            f"{tables[0].source} needs x and y in metres, lon and lat, or shapes. "
+            f"{tables[0].describe_header()} Name them with --column x=NAME --column y=NAME."
+        )
+    plane = Plane.of(located[0], crs)
+    return Places(files, tables, located[0], ids, plane.points(located[0]), plane)
+
+
+def table_rows(table: Table, rows: np.ndarray) -> Table:
+    """These rows, which keep their numbers."""
+    shapes = None if table.shapes is None else table.shapes.iloc[rows]
+    columns = [cells.take(rows) for cells in table.columns]
+    return replace(table, columns=columns, rows=table.rows[rows], shapes=shapes)
+
+
+def _column(files: BlockFiles, tables: list[Table], name: str) -> tuple[Table, int]:
+    for table in tables:
+        if (column := files.find(table, name)) is not None:
+            return table, column
+    if name in COLUMNS:
+        raise files.lacks(tables, name)
+    raise InputError(f"{tables[0].source} has no column {name}. {tables[0].describe_header()}")
+
+
+def read_areas(places: Places) -> np.ndarray | None:
+    """Each block's area, from its column or else its polygon. None if there is neither."""
+    if places.has("area") or any(places.files.columns.get("area", ())):
+        table, column = places.column("area")
+        (area,) = read_numbers(table, [column])
+        table.refuse(~((area > 0) & np.isfinite(area)), column, "is not a positive area")
+        return area
+    table = places.located
+    if table.shapes is None or not has_polygons(table.shapes):
+        return None
+    area = measure(table.shapes, ["area"], table.source)["area"]
+    if len(flat := table.rows[~(area > 0)]):
+        raise InputError(f"{table.source}: the shapes in rows {first_few(flat)} have no area.")
+    return area
+
+
+def read_car_shares(source: Source, places: Places, heading: str) -> tuple[np.ndarray, pd.Series]:
+    """Each block's position among the districts that have a share, or −1, and those shares."""
+    districts = Table.cells(*places.column(heading)).to_pylist()
+    table = read_table(source, ("district", heading, "car_share"))
+    name, column = table.require("district", heading), table.require("car_share")
+    names = read_unique_ids(table, name)
+    (shares,) = read_numbers(table, [column])
+    table.refuse(
+        ~((shares > 0) & (shares < 1)), column, "is not between 0 and 1. Write a third as 0.33"
+    )
+    keys = pd.Index([loose_key(each).casefold() for each in names])
+    table.refuse(keys.duplicated(), name, "is listed twice")
+    district = keys.get_indexer([loose_key(each).casefold() for each in districts])
+    known = f"is no block's district. Theirs are {first_few(dict.fromkeys(districts))}"
+    table.refuse(~np.isin(np.arange(len(names)), district), name, known)
+    if left := dict.fromkeys(districts[at] or "(empty)" for at in np.flatnonzero(district < 0)):
+        notice(f"{table.source} has no share for district {first_few(left)}. It is not fitted.")
+    return district, pd.Series(shares, pd.Index(names, name="district"))

@@ -1,0 +1,141 @@
+"""The part of each block that lies in some polygons, or near a point."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...city.data import FACTORS
+from ...errors import InputError, first_few, notice
+from ..tables.delimited import read_table
+from ..tables.extras import need
+from ..tables.ids import match_ids
+from ..tables.read import Source
+from ..tables.table import Table
+from .places import Places, read_places
+from .plane import DEGREES
+from .projection import could_be_degrees, has_polygons
+
+_SLIVER = 1e-6  # of a block, from rounding along a shared boundary
+
+
+def share_within(
+    blocks: Any,
+    polygons: Source | None = None,
+    *,
+    point: Sequence[float] | str | None = None,
+    radius: float | None = None,
+    crs: str | None = None,
+    **options: Any,
+) -> pd.Series:
+    """The share of each block that lies in a layer's polygons, or within a radius of a point.
+
+    `Shock(productivity=1 + 0.1 * share)` then raises productivity there by a tenth.
+
+    Args:
+        blocks: A `City`, or tables as for `read_city`, of which only ids and places are needed.
+        polygons: A GIS file or a GeoDataFrame.
+        point: x and y in the blocks' own coordinates, longitude and latitude, or a block's id.
+        radius: The distance from the point, in metres.
+        crs: The coordinate system of the blocks' x and y, as in "EPSG:3068".
+        **options: `columns`, `sheet` and `layer`, as for `read_city`.
+
+    Returns:
+        By id, the share of the block's area if the blocks are polygons, and otherwise 1 or 0.
+
+    Raises:
+        InputError: The place is not given in exactly one way, or holds no block.
+    """
+    places = read_places(blocks, crs, **options)
+    shares, _ = region_shares(places, polygons, point, radius)
+    return pd.Series(shares.sum(axis=1), pd.Index(places.ids, name="id"), name="share")
+
+
+def region_shares(
+    places: Places, polygons: Source | None, point: Any, radius: Any, apart: bool = False
+) -> tuple[sparse.csr_array, Table | None]:
+    """Blocks by regions, and the layer if any. Its polygons are one region unless kept `apart`."""
+    if (polygons is None) == (point is None) or (point is None) != (radius is None):
+        raise InputError(
+            "Give either polygons (--within), or a point and a radius (--point and --radius)."
+        )
+    if polygons is None:
+        layer, name = None, "The circle"
+        shares = _in_circle(places, _centre(places, point), radius)
+    else:
+        layer = read_table(polygons, FACTORS)
+        shares, name = _in_polygons(places, _regions(places, layer, apart)), layer.source
+    if not len(inside := np.flatnonzero(shares.sum(axis=1))):
+        raise InputError(
+            f"{name} holds no block. Check that it is large enough, that it is in the blocks' "
+            "coordinate system, and that x or longitude comes first."
+        )
+    partly = np.count_nonzero(shares.sum(axis=1)[inside] < 1 - _SLIVER)
+    notice(
+        f"{name} holds {len(inside):,} of {len(places.ids):,} blocks "
+        f"({first_few(places.ids[at] for at in inside)})."
+        + f" Of these, {partly:,} count by the share of their area that is inside."
+        * bool(partly)
+    )
+    return shares, layer
+
+
+def _centre(places: Places, point: Any) -> np.ndarray:
+    if isinstance(point, str):
+        return places.points[match_ids([point], places.ids, "The point")[0]]
+    if np.shape(point) != (2,) or not all(isinstance(v, Real) and math.isfinite(v) for v in point):
+        raise InputError(f"The point is {point!r}, but must be two numbers or a block's id.")
+    plane, points = places.plane, np.array([point], float)
+    if plane.given is None:
+        lowest, highest = places.points.min(axis=0), places.points.max(axis=0)
+        if not could_be_degrees(*points.T) or ((lowest <= points) & (points <= highest)).all():
+            return points[0]
+    return plane.place(points, DEGREES if could_be_degrees(*points.T) else None, "The point")[0]
+
+
+def _in_circle(places: Places, centre: np.ndarray, radius: Any) -> sparse.csr_array:
+    if isinstance(radius, bool) or not isinstance(radius, Real) or not 0 < float(radius) < np.inf:
+        raise InputError(f"The radius is {radius!r}, but must be a positive number of metres.")
+    if _are_polygons(places.located):
+        circle = need("shapely", "A layer").Point(centre).buffer(radius, quad_segs=256)
+        return _in_polygons(places, np.array([circle]))
+    return sparse.csr_array(1.0 * (np.hypot(*(places.points - centre).T) <= radius)[:, None])
+
+
+def _are_polygons(table: Table) -> bool:
+    return table.shapes is not None and has_polygons(table.shapes)
+
+
+def _regions(places: Places, layer: Table, apart: bool) -> np.ndarray:
+    if not _are_polygons(layer):
+        raise InputError(f"{layer.source} holds no polygons. Give a GIS layer of areas.")
+    shapely = need("shapely", layer.source)
+    regions = shapely.make_valid(places.plane.shapes(layer))
+    if len(flat := layer.rows[shapely.area(regions) <= 0]):
+        raise InputError(f"{layer.source}: the shapes in rows {first_few(flat)} have no area.")
+    whole = shapely.union_all(regions)
+    if apart and shapely.area(regions).sum() > 1.001 * whole.area:
+        raise InputError(
+            f"{layer.source}: polygons overlap, so a place would have two factors. Cut them apart, "
+            "or give them all one with --factor."
+        )
+    return regions if apart else np.array([whole])
+
+
+def _in_polygons(places: Places, regions: np.ndarray) -> sparse.csr_array:
+    shapely = need("shapely", "A layer")
+    blocks = shapely.points(places.points)
+    if _are_polygons(places.located):
+        blocks = shapely.make_valid(places.plane.shapes(places.located))
+    region, block = shapely.STRtree(blocks).query(regions, "intersects")
+    inside = shapely.area(shapely.intersection(blocks[block], regions[region]))
+    area = shapely.area(blocks[block])
+    share = np.divide(inside, area, out=np.ones(len(block)), where=area > 0)
+    share[share < _SLIVER] = 0
+    # A point on the line between two regions is half in each.
+    share /= np.maximum(np.bincount(block, share), 1)[block]
+    return sparse.csr_array((share, (block, region)), shape=(len(blocks), len(regions)))

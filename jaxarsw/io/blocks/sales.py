@@ -1,0 +1,136 @@
+"""Property sales and tables of prices."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...city.params import Params
+from ...errors import InputError, first_few, notice
+from ...estimation.prices import AGE_COHORTS, BlockPrices, fit_prices
+from ..tables.delimited import read_table
+from ..tables.ids import match_ids, read_ids, read_unique_ids
+from ..tables.numbers import read_numbers
+from ..tables.read import Source
+from ..tables.table import Table
+
+_NEEDED = ("block", "price", "lot_area", "year")
+_AGES = ("age", "built")
+_FIRST_YEAR, _LAST_YEAR = 1000, 2999  # beyond these lie codes for "unknown", and whole dates
+
+
+def block_prices(
+    sales: Source,
+    year: int,
+    params: Params | None = None,
+    *,
+    blocks: Source | None = None,
+    age_cohorts: Sequence[float] = AGE_COHORTS,
+    columns: Mapping[str, str] | None = None,
+) -> BlockPrices:
+    """Each block's prices in `year`, from a regression with block, year and age effects.
+
+    `sales` is a file or a data frame of block, price, lot_area, year, and age or built. `blocks` is
+    a table whose ids set the result's rows. `age_cohorts` has the highest age of each cohort but
+    the last, and `columns` gives your names, as in {"price": "amount"}.
+    """
+    if not isinstance(year, Real) or year % 1 != 0:
+        raise InputError(f"year is {year!r}, but must be a whole number, such as 2006.")
+    names = _names(columns, (*_NEEDED, *_AGES, "id"))
+    ids = None
+    if blocks is not None:
+        table = read_table(blocks, [names["id"]])
+        ids = read_unique_ids(table, _require(table, names, "id"))
+    if "built" in (columns or {}) and "age" not in (columns or {}):
+        names["age"] = ""
+    usable = _read_sales(sales, names, ids, set(columns or ()))
+    return fit_prices(usable, int(year), age_cohorts, params)
+
+
+def read_prices(source: Source, name: str, columns: Mapping[str, str] | None = None) -> pd.Series:
+    """One column of prices by id, with NaN where they are missing."""
+    names = _names(columns, ("id", name))
+    table = read_table(source, list(names.values()))
+    ids = read_unique_ids(table, _require(table, names, "id"))
+    prices = _read_amounts(table, {name: _require(table, names, name)})[name]
+    if (missing := np.isnan(prices)).any():
+        blocks = first_few(np.array(ids)[missing])
+        notice(f"{table.source} has no {name} for block {blocks}. It stays empty.")
+    return pd.Series(prices, pd.Index(ids, name="id"), name=name)
+
+
+def _names(columns: Any, known: Sequence[str]) -> dict[str, str]:
+    columns = columns or {}
+    if not isinstance(columns, Mapping) or not all(isinstance(v, str) for v in columns.values()):
+        raise InputError("columns must pair our names with yours, as in price with amount.")
+    if unknown := [name for name in columns if name not in known]:
+        raise InputError(
+            f"{unknown[0]!r} is not a column that is read here. Put one of {', '.join(known)} "
+            "first, and your own name for it second."
+        )
+    return {name: columns.get(name, name) for name in known}
+
+
+def _require(table: Table, names: Mapping[str, str], name: str) -> int:
+    if not names[name] or (column := table.find(names[name])) is None:
+        raise InputError(
+            f"{table.source} has no column {names[name] or name}. {table.describe_header()} "
+            f"Name the right one with --column {name}=NAME."
+        )
+    return column
+
+
+def _read_amounts(table: Table, at: Mapping[str, int]) -> dict[str, np.ndarray]:
+    values = dict(zip(at, read_numbers(table, list(at.values())), strict=True))
+    for name, column in at.items():
+        table.refuse(np.isinf(values[name]), column, "is infinite")
+        table.refuse(values[name] < 0, column, "is negative")
+    return values
+
+
+def _read_sales(
+    source: Source, names: Mapping[str, str], ids: list[str] | None, renamed: set[str]
+) -> pd.DataFrame:
+    table = read_table(source, [names[name] for name in (*_NEEDED, *_AGES) if names[name]])
+    ages = [n for n in _AGES if names[n] and (n in renamed or table.find(names[n]) is not None)]
+    at = {name: _require(table, names, name) for name in (*_NEEDED, *ages[:1])}
+    if not ages:
+        notice(f"{table.source} has no column age or built, so prices are not adjusted for age.")
+    found, codes = read_ids(table, at.pop("block"))
+    if ids is not None:
+        codes = match_ids(found, ids, table.source)[codes]
+    block = pd.Categorical.from_codes(codes, pd.Index(found if ids is None else ids))
+    values = _read_amounts(table, at)
+    _check_dates(table, at, values)
+
+    usable = np.ones(len(codes), bool)
+    for name, value in values.items():
+        is_amount = name in ("price", "lot_area")
+        if (bad := usable & (np.isnan(value) | (is_amount & (value == 0)))).any():
+            notice(
+                f"{table.source}: sales whose {name} is {'zero or ' * is_amount}missing are "
+                f"dropped, {bad.sum():,} in all: row {first_few(table.rows[bad])}, in block "
+                f"{first_few(block[bad].unique())}."
+            )
+        usable &= ~bad
+    if not usable.any():
+        raise InputError(f"{table.source} has no sale with a usable {', '.join(values)}.")
+    if "built" in values:
+        values["age"] = values["year"] - values.pop("built")
+    sales = pd.DataFrame({"block": block, **values})[usable]
+    return sales.astype({"year": int}).reset_index(drop=True)
+
+
+def _check_dates(table: Table, at: Mapping[str, int], values: Mapping[str, np.ndarray]) -> None:
+    for name in ("year", "built"):
+        if (years := values.get(name)) is not None:
+            bad = (years % 1 > 0) | (years < _FIRST_YEAR) | (years > _LAST_YEAR)
+            table.refuse(bad, at[name], "is not a year such as 2006. Leave unknown ones empty")
+    if "built" in values:
+        problem = "is after the year of the sale. For a building sold off plan, write that year"
+        table.refuse(values["built"] > values["year"], at["built"], problem)
+    if "age" in values:
+        problem = "is not an age in years. Leave unknown ages empty, or use the column built"
+        table.refuse(values["age"] >= _FIRST_YEAR - 1, at["age"], problem)

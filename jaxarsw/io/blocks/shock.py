@@ -1,0 +1,131 @@
+"""Factors on the blocks' fundamentals: by id, or by place."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...city.data import FACTORS
+from ...errors import InputError, first_few, notice
+from ..tables.ids import absent_ids
+from ..tables.numbers import is_number, read_numbers
+from ..tables.read import Source
+from ..tables.table import Table, quoted
+from .files import BlockFiles
+from .places import Places
+from .regions import region_shares
+
+SUPPLY = "floor_supply_elasticity"
+_MEANING = "A factor of 1 is no change, and 1.1 is 10% more"
+_COLUMNS = f"A shock has id and any of {', '.join(FACTORS)}"
+
+
+def read_factors(
+    source: Source, ids: Sequence[str], id_names: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
+    """Arguments for `Shock`, in the order of `ids`. Blocks that are not listed keep a factor 1.
+
+    `id_names` are the blocks' own names for the column id.
+    """
+    files = BlockFiles((source,), {"id": tuple(id_names)})
+    table = files.table(0, ("id", *FACTORS))
+    path, positions = table.source, files.rows_among(table, ids)
+    # A GeoPackage numbers its rows in a column fid.
+    keys = {table.find(name) for name in (*files.spellings("id"), "fid")}
+    columns = {name: at for name in FACTORS if (at := table.find(name)) is not None}
+    _check_other_columns(table, {*keys, *columns.values()})
+    if not columns:
+        raise InputError(f"{path} has no column of factors. {_COLUMNS}.")
+
+    factors = {}
+    for name, values in _factor_values(table, columns).items():
+        factors[name] = np.ones(len(ids))
+        factors[name][positions] = values
+    if absent := absent_ids(positions, ids):
+        notice(
+            f"{path} leaves out {len(absent):,} of {len(ids):,} blocks ({first_few(absent)}). "
+            "Their factors are 1."
+        )
+    return factors
+
+
+def _factor_values(table: Table, columns: dict[str, int]) -> dict[str, np.ndarray]:
+    factors = dict(zip(columns, read_numbers(table, list(columns.values())), strict=True))
+    for name, values in factors.items():
+        table.refuse(~np.isfinite(values), columns[name], f"is not a factor. {_MEANING}")
+        table.refuse(values < 0, columns[name], f"is negative. {_MEANING}")
+        if name == "wedge":
+            table.refuse(values == 0, columns[name], f"is zero. {_MEANING}")
+        _question(name, np.median(values), table.source)
+    return factors
+
+
+def _question(name: str, median: float, source: str) -> None:
+    if not 0.5 <= median <= 2:
+        notice(f"{source}: the median factor on {name} is {median:g}. {_MEANING}.")
+
+
+def parse_factors(settings: Sequence[str]) -> dict[str, float]:
+    """From settings such as "productivity=1.1"."""
+    factors = {}
+    for setting in settings:
+        name, _, text = (part.strip() for part in setting.partition("="))
+        if name not in FACTORS or name in factors:
+            raise InputError(
+                f"--factor {setting}: name each of {', '.join(FACTORS)} at most once, as in "
+                "productivity=1.1."
+            )
+        try:
+            factors[name] = factor = float(text)
+        except ValueError:
+            factor = np.nan
+        if not 0 <= factor < np.inf or (name == "wedge" and not factor):
+            raise InputError(f"--factor {setting}: {quoted(text)} is not a factor. {_MEANING}.")
+        _question(name, factor, "--factor")
+    return factors
+
+
+def local_factors(
+    places: Places, given: dict[str, float], polygons: Source | None, point: Any, radius: Any
+) -> dict[str, np.ndarray]:
+    """Arguments for `Shock`, with the `given` factors or else those in the layer's own columns.
+
+    A block that is partly inside gets that part of the change.
+    """
+    shares, layer = region_shares(places, polygons, point, radius, apart=not given)
+    columns = {n: at for n in FACTORS if layer and (at := layer.find(n)) is not None}
+    if given:
+        if layer and columns:
+            notice(f"{layer.source}: its {first_few(columns)} is not used, because of --factor.")
+        factors = {name: np.array([factor]) for name, factor in given.items()}
+    elif layer and columns:
+        factors = _factor_values(layer, columns)
+        if others := [name for at, name in enumerate(layer.header) if at not in columns.values()]:
+            notice(f"{layer.source}: of its columns, {first_few(others, 12)} is not a factor.")
+    else:
+        layers = f", or give {layer.source} a column such as productivity" if layer else ""
+        raise InputError(f"Say what changes there: add --factor productivity=1.1, say{layers}.")
+    return {name: np.maximum(1 + shares @ (factor - 1), 0) for name, factor in factors.items()}
+
+
+def read_supply_elasticities(
+    source: Source, ids: Sequence[str], id_names: Sequence[str] = ()
+) -> np.ndarray:
+    """Each block's elasticity of floor supply. Blocks that are not listed get 0."""
+    files = BlockFiles((source,), {"id": tuple(id_names)})
+    table = files.table(0, ("id", SUPPLY))
+    positions, column = files.rows_among(table, ids), table.require(SUPPLY)
+    (values,) = read_numbers(table, [column])
+    table.refuse(~np.isfinite(values) | (values < 0), column, "must be a number, zero or more")
+    if absent := absent_ids(positions, ids):
+        notice(f"{table.source} leaves out block {first_few(absent)}. Floor space there is fixed.")
+    return np.bincount(positions, values, len(ids))
+
+
+def _check_other_columns(table: Table, used: set[int | None]) -> None:
+    """Names and remarks may stay, but numbers under a misspelt name are a shock that is lost."""
+    for column in sorted(set(range(len(table.header))) - used):
+        name = quoted(table.header[column])
+        if any(is_number(cell.rstrip("% ")) for cell in table.cells(column).to_pylist()):
+            raise InputError(f"{table.source} has the unknown column {name}. {_COLUMNS}.")
+        notice(f"{table.source}: the column {name} holds no numbers, and is not used.")

@@ -1,0 +1,1 @@
+"""Files of transit lines and roads."""

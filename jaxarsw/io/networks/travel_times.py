@@ -1,0 +1,172 @@
+"""Travel times from a user's files."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...city.minutes import as_travel_time
+from ...errors import InputError, first_few, notice
+from ...numerics.memory import require
+from ...transport.modes import ModeSplit, estimate_split
+from ...transport.network import (
+    TRANSFER_MINUTES,
+    Progress,
+    Speeds,
+    joined,
+    silent,
+    straight_minutes,
+    strips,
+)
+from ...transport.roads import driving_minutes
+from ...transport.transit import transit_minutes, with_new_lines
+from ..blocks.places import read_areas, read_car_shares, read_places
+from ..pairs.minutes import read_travel_times, set_own_times
+from ..pairs.options import AS_WRITTEN, TimeOptions
+from ..tables.read import Source
+from ..tables.text import FilePath
+from .gtfs import read_gtfs
+from .read import read_lines, read_roads
+from .write import TravelTimes
+
+
+def travel_times(
+    blocks: Any,
+    *,
+    lines: Source | None = None,
+    stations: Source | None = None,
+    gtfs: FilePath | Sequence[FilePath] = (),
+    minutes: Any = None,
+    roads: Source | None = None,
+    junctions: Source | None = None,
+    car_minutes: Any = None,
+    new_lines: Source | None = None,
+    new_stations: Source | None = None,
+    car_shares: Source | None = None,
+    district: str = "district",
+    logit: tuple[float, float] | None = None,
+    speeds: Mapping[str, float] | None = None,
+    transfer: float = TRANSFER_MINUTES,
+    crs: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    layer: str | None = None,
+    progress: Progress = silent,
+    **time_options: Any,
+) -> TravelTimes:
+    """Minutes between blocks by the quickest route, as in supplement A.11.3.
+
+    `blocks` is a `City`, or tables as for `read_city`, of which only ids and places are needed.
+    Transit is `lines` with `stations`, and `gtfs`; or else `minutes`, a matrix that exists.
+    Driving is `roads` with `junctions`, or else the matrix `car_minutes`. The two modes are blended
+    by a logit, estimated from `car_shares` or given as (intercept, slope). With neither mode,
+    trips are straight lines on foot. `new_lines` with `new_stations` give `new_minutes`.
+    `speeds` is km/h by mode, `transfer` the minutes lost in a change, and `crs` the system of the
+    blocks' x and y. With `within_zone="area"`, the time within each block is set from its area,
+    and is the same before and after. The other options are those of `read_city`.
+    Whatever is assumed is reported as a `DataNotice` warning.
+    """
+    feeds = [gtfs] if isinstance(gtfs, str | os.PathLike) else list(gtfs or ())
+    has_lines, has_car = (
+        lines is not None or bool(feeds),
+        roads is not None or car_minutes is not None,
+    )
+    both = has_car and (has_lines or minutes is not None or new_lines is not None)
+    weights = (car_shares is not None) + (logit is not None)
+    for wrong, problem in (
+        (stations is not None and lines is None, "Stations need lines."),
+        (new_stations is not None and new_lines is None, "New stations need new lines."),
+        (junctions is not None and roads is None, "Junctions need roads."),
+        (has_lines and minutes is not None, "Give today's minutes or today's lines, not both."),
+        (roads is not None and car_minutes is not None, "Give roads or car minutes, not both."),
+        (both and weights != 1, "To blend driving and transit, give car shares or a logit."),
+        (weights and not both, "Car shares and a logit need both driving and transit."),
+        (
+            not _is_number(transfer) or transfer < 0,
+            f"transfer is {transfer}, but must be 0 or more.",
+        ),
+        (logit is not None and not _is_pair(logit), "The logit is an intercept and a slope."),
+    ):
+        if wrong:
+            raise InputError(problem)
+    if unknown := [name for name in time_options if not hasattr(AS_WRITTEN, name)]:
+        raise InputError(f"travel_times has no option {unknown[0]}.")
+    times, speed = TimeOptions(**time_options), Speeds(speeds or {})
+    places = read_places(blocks, crs, [district], columns=columns, sheet=sheet, layer=layer)
+    ids, points, walk = places.ids, places.points, speed.known["walk"]
+    matrices = 1 + both + (new_lines is not None)
+    job = f"Finding the travel times of {len(ids):,} blocks"
+    require(8 * matrices * len(ids) ** 2, job, "Merge blocks with jaxarsw grid.")
+
+    # Every file is read before any long work.
+    today = [read_gtfs(feed, places, speed) for feed in feeds]
+    today += [] if lines is None else [read_lines(lines, stations, places, speed)]
+    added = None if new_lines is None else read_lines(new_lines, new_stations, places, speed)
+    streets = None if roads is None else read_roads(roads, junctions, places, speed)
+    shares = None if car_shares is None else read_car_shares(car_shares, places, district)
+    if unused := speed.unused():
+        notice(f"No line or road has the mode or class {first_few(unused)}. Its speed is unused.")
+    area = read_areas(places) if times.within_zone == "area" else None
+    as_given = replace(times, within_zone="given")
+    before, car = _matrix(minutes, ids, as_given), _matrix(car_minutes, ids, as_given)
+
+    def finished(old: np.ndarray, new: np.ndarray | None, split: ModeSplit | None) -> TravelTimes:
+        if times.within_zone == "area":
+            set_own_times(old, area, "Travel times")
+            if new is not None:
+                np.fill_diagonal(new, old.diagonal())
+        return TravelTimes(ids, old, new, split, times.within_zone)
+
+    if streets is not None:
+        progress("Driving")
+        car = driving_minutes(points, streets, walk, progress)
+    if car is not None and not both:
+        return finished(car, None, None)
+    if today:
+        progress("Riding")
+        before = transit_minutes(points, joined(today), walk, transfer, progress)
+    elif before is None:
+        notice(f"With no lines, trips go in straight lines at {walk:g} km/h (--speed walk=...).")
+        before = straight_minutes(points, points, walk)
+    after = None
+    if added is not None:
+        progress("Adding the new lines")
+        if minutes is None:
+            after = transit_minutes(points, joined([*today, added]), walk, transfer, progress)
+            np.minimum(after, before, out=after)  # so that rounding makes no trip slower
+        else:
+            after = with_new_lines(before, points, added, walk, transfer, progress)
+        if not any((after[rows] < before[rows] - 1e-9).any() for rows in strips(*after.shape)):
+            notice("The new lines shorten no trip. Check their speed and their coordinates.")
+    if car is None:
+        return finished(before, after, None)
+    progress("Blending driving and transit")
+    split = ModeSplit(*logit or ()) if shares is None else estimate_split(car, before, *shares)
+    for rows in strips(*car.shape):  # in place, to hold no further matrix
+        if after is not None:
+            after[rows] = split.blend(car[rows], before[rows], after[rows])
+        before[rows] = split.blend(car[rows], before[rows])
+    return finished(before, after, split)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and bool(np.isfinite(float(value)))
+
+
+def _is_pair(values: Any) -> bool:
+    return np.shape(values) == (2,) and all(map(_is_number, values))
+
+
+def _matrix(source: Any, ids: list[str], times: TimeOptions) -> np.ndarray | None:
+    """A copy of the user's matrix: a file or frame by id, or an array by position."""
+    if source is None:
+        return None
+    if isinstance(source, str | os.PathLike | pd.DataFrame):
+        return read_travel_times(source, ids, options=times)
+    if times != AS_WRITTEN:
+        raise InputError("An array is taken as minutes with homes in rows. Convert it first.")
+    return np.array(as_travel_time(source, tuple(ids), len(ids), "The matrix"), dtype=float)

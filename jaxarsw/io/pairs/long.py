@@ -1,0 +1,196 @@
+"""A long table of pairs, gathered into a matrix a piece at a time. A small table is one piece."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import InputError, first_few, notice
+from ..tables.frames import as_column
+from ..tables.ids import loose_key, match_ids, read_ids
+from ..tables.numbers import is_number, read_numbers
+from ..tables.table import Table, is_numeric, trimmed
+from .long_columns import FLOW_FIX, TIME_FIX
+from .matrix import negative, require_room
+
+_HOME, _WORK, _VALUE = range(3)
+_READS_BOTH_WAYS = r"^\W?[1-9]\d{0,2}(\D\d{3})+$"
+
+
+@dataclass(frozen=True)
+class Long:
+    """Each piece has three columns: the home, the workplace and the value."""
+
+    source: str
+    pieces: Callable[[], Iterable[Table]]
+    is_whole: bool = False  # whether there is just one piece
+    unit: str | None = None  # if the format fixes one
+
+
+def gather(long: Long, ids: Sequence[str], codes: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix, with NaN where there is no value, and which pairs have a row."""
+    size = len(ids)
+    require_room(size, long.source)
+    matrix, seen = np.full(size**2, np.nan), np.zeros(size**2, bool)
+    places, numbers, count = _Places(ids), _Numbers(long, codes), 0
+    for piece in long.pieces():
+        pairs = places.of(piece)
+        matrix[pairs], seen[pairs] = numbers.of(piece), True
+        count += len(pairs)
+    _check_listed(long, places, count)
+    if np.count_nonzero(seen) < count:
+        raise _duplicates(long, places, seen)
+    return matrix.reshape(size, size), seen.reshape(size, size)
+
+
+def gather_rows(
+    long: Long, ids: Sequence[str], codes: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's home, workplace and number of commuters, without the room of a matrix."""
+    places, numbers = _Places(ids), _Numbers(long, codes, FLOW_FIX)
+    parts = []
+    for piece in long.pieces():
+        ends, values = places.of(piece), numbers.of(piece)
+        piece.refuse(~np.isfinite(values), _VALUE, f"is missing or infinite. {FLOW_FIX}")
+        parts.append((ends, np.where(np.isfinite(values), values, 0), piece.rows))
+    _check_listed(long, places, len(parts))
+    pairs, values, rows = map(np.concatenate, zip(*parts, strict=True))
+    check_distinct(pairs, rows, ids, long.source)
+    return pairs // len(ids), pairs % len(ids), values
+
+
+def _check_listed(long: Long, places: "_Places", count: int) -> None:
+    if not count:
+        raise InputError(f"{long.source} has no rows below its header.")
+    for names in places.spellings:
+        match_ids(list(names), places.ids, long.source)
+
+
+def check_distinct(pairs: np.ndarray, rows: np.ndarray, ids: Sequence[str], source: str) -> None:
+    distinct, counts = np.unique(pairs, return_counts=True)
+    if len(repeated := distinct[counts > 1]):
+        raise InputError(duplicate_pairs(source, ids, repeated, rows[pairs == repeated[0]]))
+
+
+def named_blocks(long: Long) -> list[str]:
+    homes: dict[str, None] = {}
+    works: dict[str, None] = {}
+    for piece in long.pieces():
+        for column, names in ((_HOME, homes), (_WORK, works)):
+            names |= dict.fromkeys(read_ids(_decoded(piece), column)[0])
+    known = set(map(loose_key, homes))
+    return [*homes, *(name for name in works if loose_key(name) not in known)]
+
+
+def refuse_negative(
+    table: Table, column: int, values: np.ndarray, codes: Sequence[float], fix: str
+) -> None:
+    if (bad := negative(values, codes)).any():
+        table.refuse(bad, column, f"is negative. {fix}")
+        values[bad] = np.nan  # other problems may still be looked for
+
+
+def duplicate_pairs(source: str, ids: Sequence[str], pairs: np.ndarray, rows: Iterable[int]) -> str:
+    names = (f"{ids[pair // len(ids)]} to {ids[pair % len(ids)]}" for pair in pairs[:3])
+    return (
+        f"{source} has duplicate pairs ({len(pairs):,} in all): {first_few(names)}. "
+        f"The first is in rows {first_few(rows)}."
+    )
+
+
+def _duplicates(long: Long, places: "_Places", seen: np.ndarray) -> InputError:
+    """Reading again costs less than always keeping the row of each pair."""
+    seen[:] = False
+    repeated = np.zeros_like(seen)
+    for piece in long.pieces():
+        pairs, counts = np.unique(places.of(piece), return_counts=True)
+        repeated[pairs] = seen[pairs] | (counts > 1)
+        seen[pairs] = True
+    pairs = np.flatnonzero(repeated)
+    rows = [row for piece in long.pieces() for row in piece.rows[places.of(piece) == pairs[0]]]
+    return InputError(duplicate_pairs(long.source, places.ids, pairs, rows))
+
+
+def _decoded(piece: Table) -> Table:
+    return replace(piece, columns=[as_column(cells) for cells in piece.columns])
+
+
+class _Places:
+    """Where each row belongs in the flattened matrix. Only distinct ids pass through Python."""
+
+    def __init__(self, ids: Sequence[str]) -> None:
+        self.ids = ids
+        self.exact = {name: at for at, name in enumerate(ids)}
+        self.loose = defaultdict(list)
+        for at, name in enumerate(ids):
+            self.loose[loose_key(name)].append(at)
+        self.spellings: tuple[dict[str, int], dict[str, int]] = ({}, {})
+
+    def of(self, piece: Table) -> np.ndarray:
+        pairs = self._blocks(piece, _HOME, len(self.ids))
+        pairs += self._blocks(piece, _WORK, 1)
+        return pairs
+
+    def _blocks(self, piece: Table, column: int, stride: int) -> np.ndarray:
+        encoded, known = piece.columns[column].dictionary_encode(), self.spellings[column]
+        encoded = encoded.chunk(0) if encoded.num_chunks == 1 else encoded.combine_chunks()
+        names = replace(piece, columns=[as_column(encoded.dictionary)]).cells(0).to_pylist()
+        for name in names:
+            if name not in known:
+                found = [self.exact[name]] if name in self.exact else self.loose[loose_key(name)]
+                if len(found) == 1:
+                    known[name] = found[0]
+        places = stride * np.array([known.get(name, -1) for name in names], np.int64)
+        if not encoded.null_count and (places := places[encoded.indices.to_numpy()]).min() >= 0:
+            return places
+        names, codes = read_ids(_decoded(piece), column)  # one of these two names the fault
+        return stride * match_ids(names, self.ids, piece.source).astype(np.int64)[codes]
+
+
+class _Numbers:
+    """The values of each piece, read with the decimal mark of the whole file."""
+
+    def __init__(self, long: Long, codes: Sequence[float], fix: str = TIME_FIX) -> None:
+        self.long, self.codes, self.fix = long, codes, fix
+        self.decisive: str | None = None  # empty if the file has no such number
+        self.noted = False
+
+    def of(self, piece: Table) -> np.ndarray:
+        if self.long.is_whole or is_numeric(piece.columns[_VALUE]):
+            (values,) = read_numbers(piece, [_VALUE])
+        else:
+            values = self._after_decisive(piece)
+        refuse_negative(piece, _VALUE, values, self.codes, self.fix)
+        return values
+
+    def _after_decisive(self, piece: Table) -> np.ndarray:
+        cells = piece.columns[_VALUE]
+        if self.decisive is None and len(_marked(cells)):
+            others = (_decisive(other.columns[_VALUE]) for other in self.long.pieces())
+            self.decisive = _decisive(cells) or next(filter(None, others), "")
+        first = "0.5" if self.decisive is None else self.decisive or "0"
+        column = pa.chunked_array([pa.array([first]), *cells.chunks])
+        header, rows = piece.header[_VALUE:], np.append(0, piece.rows)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            (values,) = read_numbers(
+                replace(piece, header=header, columns=[column], rows=rows), [0]
+            )
+        if caught and not self.noted:
+            self.noted = True
+            notice(str(caught[0].message))
+        return values[1:]
+
+
+def _marked(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    return cells.filter(pc.or_(pc.match_substring(cells, "."), pc.match_substring(cells, ",")))
+
+
+def _decisive(cells: pa.ChunkedArray) -> str:
+    """The first number that shows its decimal mark, as 0.5 does and 1.234 does not."""
+    distinct = pc.unique(trimmed(_marked(cells))).to_pylist()
+    return next((c for c in distinct if is_number(c) and not re.match(_READS_BOTH_WAYS, c)), "")

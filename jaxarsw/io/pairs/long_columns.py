@@ -1,0 +1,110 @@
+"""Which columns of a long table hold the home, the workplace and the value."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...errors import InputError, first_few, notice
+from ..tables.table import Table, name_key, quoted
+from .options import TimeOptions
+
+ENDS = ("from_id", "to_id")
+_OBJECT_IDS = ("OriginOID", "DestinationOID")
+# In order of preference, since ArcGIS writes several.
+_ENDS = (
+    ENDS,  # also r5py and r5r
+    ("h_geocode", "w_geocode"),  # the US Census Bureau's LODES
+    ("OriginName", "DestinationName"),
+    _OBJECT_IDS,
+    ("origin_id", "destination_id"),  # QNEAT3, and as OriginID a layer of ArcGIS
+)
+_ARCGIS_TIMES = ("Total_Time", "Total_TravelTime", "Total_Minutes")
+_QNEAT_COST = "total_cost"
+TIME_COLUMNS = ("travel_time", "travel_time_p50", "minutes", _QNEAT_COST, *_ARCGIS_TIMES)
+FLOW_COLUMNS = ("commuters", "flow", "S000")
+# The advice for a value that cannot be used.
+TIME_FIX = "Leave it empty, or give it as the option unreachable"
+FLOW_FIX = "Write the number of commuters, or 0 if there are none"
+
+
+class Columns(NamedTuple):
+    home: int
+    work: int
+    value: int
+
+
+def expected(values: Sequence[str], options: TimeOptions) -> list[str]:
+    """The names by which a header is recognised."""
+    ends = (name for pair in _ENDS for name in pair)
+    return [*ends, *values, *options.id_names, *filter(None, [options.matrix])]
+
+
+def find_columns(table: Table, values: Sequence[str], options: TimeOptions) -> Columns | None:
+    """None if the table is not a long one."""
+    keys = set(map(name_key, table.header))
+    present = {pair: len(keys.intersection(map(name_key, pair))) for pair in _ENDS}
+    whole = [pair for pair, count in present.items() if count == 2]
+    if len(options.id_names) == 2:
+        ends: Sequence[str] = options.id_names
+    elif whole:
+        ends = next((pair for pair in whole if _is_filled(table, pair)), whole[0])
+    elif any(present.values()) and keys.intersection(map(name_key, (*values, *ENDS[1:]))):
+        ends = max(present, key=lambda pair: present[pair])
+    else:
+        return None
+    if len(options.id_names) == 1:
+        raise InputError(
+            f"{table.source} is a long table, so the option ids needs two columns, as in "
+            f"{','.join(ends)}."
+        )
+    home, work = (table.require(name) for name in ends)
+    if home == work:
+        raise InputError(f"The option ids is {options.ids!r}, but needs two different columns.")
+    return Columns(home, work, _value_column(table, values, options))
+
+
+def explain(table: Table, columns: Columns, options: TimeOptions) -> str | None:
+    """Say what these columns leave in doubt, and give their unit if their producer fixes one."""
+    home, work, value = (table.header[at] for at in columns)
+    if options.workplaces_in_rows:
+        notice(f"{table.source} is a long table, and is not transposed: {home} is the home.")
+    is_arcgis = name_key(value) in map(name_key, _ARCGIS_TIMES)
+    if name_key(home) == name_key(_OBJECT_IDS[0]) or (is_arcgis and name_key(home) == "originid"):
+        notice(
+            f"{table.source}: {home} and {work} are ArcGIS's own row numbers, and are taken as the "
+            "blocks' ids. If they are not, solve again with the ids in the field Name."
+        )
+    if name_key(value) != name_key(_QNEAT_COST):
+        return None
+    if options.unit is None:
+        notice(
+            f"{table.source}: QNEAT3's {value} is seconds only for the fastest path. For the "
+            "shortest, its default, it is a distance and must not be used."
+        )
+    return "seconds"
+
+
+def _is_filled(table: Table, names: Sequence[str]) -> bool:
+    """ArcGIS leaves the names empty, or makes some up, if the points have none."""
+    if not len(table.rows) or names[0] != "OriginName":
+        return True
+    first = table.cell(0, table.require(names[0]))
+    return bool(first) and not first.startswith("Location ")
+
+
+def _value_column(table: Table, values: Sequence[str], options: TimeOptions) -> int:
+    if options.matrix is not None:
+        return table.require(options.matrix)
+    keys = set(map(name_key, values))
+    found = [at for at, name in enumerate(table.header) if name_key(name) in keys]
+    if not found:
+        raise InputError(
+            f"{table.source} has no column {values[0]}. {table.describe_header()} "
+            "Name another with the option matrix."
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"{table.source} has {len(found)} columns for {values[0]}: "
+            f"{first_few(quoted(table.header[at]) for at in found)}. Name one with the option "
+            "matrix."
+        )
+    return found[0]

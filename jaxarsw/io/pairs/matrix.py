@@ -1,0 +1,121 @@
+"""A matrix as a file holds it, put into the order of the blocks."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ...errors import InputError, notice
+from ...numerics import memory
+from ...numerics.costs import HostMatrix
+from ..tables.ids import match_ids, require_all
+from .options import TimeOptions
+
+Progress: TypeAlias = Callable[[str], None] | None
+
+STRIP = 256  # rows handled at once, so that nothing but the result is as large as the matrix
+# The result, a mask of the pairs seen, and room for the pieces being read.
+_BYTES_PER_PAIR = 10
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """`values` has a shape and gives slices of the file's rows or, if `by_column`, its columns."""
+
+    source: str
+    values: Any
+    rows: list[str] | None = None
+    columns: list[str] | None = None
+    by_column: bool = False
+    unit: str | None = None  # if the format fixes one
+    missing: float | None = None  # a code that the file itself declares
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.values.shape[:: -1 if self.by_column else 1])
+
+
+def require_room(size: int, source: str) -> None:
+    memory.require(
+        _BYTES_PER_PAIR * size**2,
+        f"{source}: reading a matrix of {size:,} blocks",
+        "Merge blocks, or give a .npy file of one-way minutes in the order of the blocks, with a "
+        "diagonal and with inf for unreachable pairs: that is streamed from the disk.",
+    )
+
+
+def strips(values: Any) -> Iterator[tuple[slice, np.ndarray]]:
+    for start in range(0, values.shape[0], STRIP):
+        rows = slice(start, start + STRIP)
+        mapped = isinstance(values, np.memmap)
+        yield rows, HostMatrix(values).read(start, STRIP) if mapped else values[rows]
+
+
+def as_stored(*codes: float | None) -> list[float]:
+    """These codes, and what 32-bit floats make of them."""
+    given = [float(code) for code in codes if code is not None]
+    with np.errstate(over="ignore"):
+        return sorted({*given, *filter(np.isfinite, np.array(given, np.float32).tolist())})
+
+
+def negative(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
+    below = values < 0
+    return below & ~np.isin(values, codes) if below.any() else below
+
+
+def arrange(
+    matrix: Matrix, ids: Sequence[str], options: TimeOptions, progress: Progress = None
+) -> np.ndarray:
+    """A copy with homes in rows, both sides in the order of `ids`."""
+    require_room(len(ids), matrix.source)
+    first, second = positions(matrix, ids)[:: -1 if matrix.by_column else 1]
+    order = np.argsort(second) if (np.diff(second) < 0).any() else None
+    codes = as_stored(options.unreachable, matrix.missing)
+    result = np.empty((len(ids), len(ids)))
+    for rows, strip in strips(matrix.values):
+        if progress and rows.start and not rows.start % (16 * STRIP):
+            progress(f"{matrix.source}: {rows.start / len(ids):.0%} read")
+        strip = strip if order is None else np.take(strip, order, axis=1)
+        if (bad := negative(strip, codes)).any():
+            at, other = np.argwhere(bad)[0]
+            row, column = (ids[first[rows][at]], ids[other])[:: -1 if matrix.by_column else 1]
+            raise InputError(
+                f"{matrix.source}, row of block {row}, column of block {column}: "
+                f"{strip[at, other]:g} is negative. If it marks a pair with no connection, give it "
+                "as the option unreachable."
+            )
+        result[first[rows]] = strip
+    if matrix.by_column != options.workplaces_in_rows:
+        _transpose(result)
+    return result
+
+
+def positions(matrix: Matrix, ids: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The block of each of the file's rows, and of each of its columns."""
+    source, found = matrix.source, {}
+    for side, names in (("column", matrix.columns), ("row", matrix.rows)):
+        if names is not None:
+            found[side] = match_ids(names, ids, source)
+            require_all(found[side], ids, source, side)
+    if matrix.shape != (len(ids), len(ids)):
+        raise InputError(
+            f"{source} has {matrix.shape[0]:,} rows and {matrix.shape[1]:,} columns, but needs one "
+            f"of each for each of the {len(ids):,} blocks."
+        )
+    if not found:
+        notice(f"{source} has no ids: its rows and columns are taken in the order of the blocks.")
+    elif len(found) == 1:
+        notice(f"{source} has ids on one side only: rows and columns are taken in the same order.")
+    either = next(iter(found.values()), np.arange(len(ids)))
+    return found.get("row", either), found.get("column", either)
+
+
+def _transpose(square: np.ndarray) -> None:
+    """In place, by tiles that fit the cache."""
+    for top in range(0, len(square), STRIP):
+        for left in range(top, len(square), STRIP):
+            rows, columns = slice(top, top + STRIP), slice(left, left + STRIP)
+            tile = square[rows, columns].T.copy()
+            square[rows, columns] = square[columns, rows].T
+            square[columns, rows] = tile

@@ -1,0 +1,54 @@
+"""What a file of travel times cannot say for itself."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+from ...errors import InputError
+
+SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600}
+WITHIN_ZONE = ("given", "area")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TimeOptions:
+    """How to read a matrix of travel times.
+
+    `unit` is seconds, minutes or hours; by default the format's own, or else minutes.
+    `round_trip` halves the times. `workplaces_in_rows` transposes a matrix.
+    `matrix` names the column, variable or sheet that holds the times.
+    `ids` names what holds the ids: the home and workplace columns of a long table, separated by a
+    comma, or one column, variable or lookup beside a matrix.
+    `unreachable` is a number that stands for no connection, as it is written in the file.
+    `within_zone` is "given" to keep each zone's time to itself, or "area" to set it by its area.
+    """
+
+    unit: str | None = None
+    round_trip: bool = False
+    workplaces_in_rows: bool = False
+    matrix: str | None = None
+    ids: str | None = None
+    unreachable: float | None = None
+    within_zone: str = "given"
+
+    def __post_init__(self) -> None:
+        if self.unit not in (None, *SECONDS_IN):
+            raise InputError(f"unit is {self.unit!r}, but must be seconds, minutes or hours.")
+        if not isinstance(self.within_zone, str) or self.within_zone not in WITHIN_ZONE:
+            raise InputError(f"within_zone is {self.within_zone!r}, but must be given or area.")
+        for name in ("round_trip", "workplaces_in_rows"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"{name} is {value!r}, but must be true or false.")
+        for name in ("matrix", "ids"):
+            if not isinstance(value := getattr(self, name), str | None):
+                raise InputError(f"{name} is {value!r}, but must be a name in quotes.")
+        if len(self.id_names) > 2 or not all(self.id_names):
+            raise InputError(f"ids is {self.ids!r}, but must be one name, or two as in home,work.")
+        if isinstance(self.unreachable, bool) or not isinstance(self.unreachable, Real | None):
+            raise InputError(f"unreachable is {self.unreachable!r}, but must be one number.")
+
+    @property
+    def id_names(self) -> list[str]:
+        return [] if self.ids is None else [name.strip() for name in self.ids.split(",")]
+
+
+AS_WRITTEN = TimeOptions()

@@ -1,0 +1,196 @@
+"""Open a file, a data frame or an array of block pairs, as a long table or as a matrix."""
+
+import contextlib
+import os
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ...errors import InputError
+from ...numerics import memory
+from ..tables.binary import format_of, reading
+from ..tables.delimited import read_table
+from ..tables.frames import as_column, frame_table
+from ..tables.read import Source, source_name
+from ..tables.table import Table, name_key
+from . import matrix_files
+from .long import Long
+from .long_columns import Columns, expected, explain, find_columns
+from .matrix import Matrix, Progress, require_room
+from .matrix_names import choose_sheet
+from .options import TimeOptions
+from .router_json import read_response
+from .stream import glimpse, text_pieces
+from .wide import wide_matrix
+
+PairSource: TypeAlias = Source | pd.Series | np.ndarray | jax.Array
+
+PIECE_ROWS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Request:
+    """`values` are the usual names of what is wanted. `ids` is None if the source must say."""
+
+    values: Sequence[str]
+    ids: Sequence[str] | None
+    options: TimeOptions
+    progress: Progress = None
+    is_dense: bool = True  # whether a full matrix will be made of it
+
+    @property
+    def names(self) -> list[str]:
+        return expected(self.values, self.options)
+
+
+@contextlib.contextmanager
+def open_pairs(source: PairSource, request: Request) -> Iterator[Long | Matrix]:
+    if isinstance(source, pd.DataFrame | pd.Series):
+        frame = source.to_frame(source.name or request.values[0]) if source.ndim == 1 else source
+        yield _from_frame(frame, source_name(frame), request)
+    elif not isinstance(source, str | os.PathLike):
+        yield matrix_files.from_memory(source, request.options)
+    elif (kind := _format(path := Path(source))) in matrix_files.FORMATS:
+        ids = request.ids or ()
+        with matrix_files.open_matrix(path, kind, request.values, ids, request.options) as matrix:
+            yield matrix
+    else:
+        if request.ids and request.is_dense:  # before any long work
+            require_room(len(request.ids), str(path))
+        readers = {"parquet": _from_parquet, "excel": _from_excel, "text": _from_text}
+        yield readers.get(kind, _from_any_table)(path, request)
+
+
+def _format(path: Path) -> str:
+    if (kind := format_of(path)) == "excel":
+        with zipfile.ZipFile(path) as archive:
+            return "npz" if any(name.endswith(".npy") for name in archive.namelist()) else kind
+    if not path.is_file():
+        return "pipe"
+    with path.open("rb") as file:
+        start = file.read(16)
+    signatures = {b"\x93NUMPY": "npy", b"\x89HDF": "hdf5", b"MATLAB 7.3 MAT": "matlab 7.3"}
+    return next((name for first, name in signatures.items() if start.startswith(first)), kind)
+
+
+def _three(table: Table, columns: Columns) -> Table:
+    header, cells = [table.header[at] for at in columns], [table.columns[at] for at in columns]
+    return replace(table, header=header, columns=cells)
+
+
+def _from_table(table: Table, request: Request) -> Long | Matrix:
+    if (columns := find_columns(table, request.values, request.options)) is None:
+        return wide_matrix(table, request.ids, request.values, request.options)
+    unit = explain(table, columns, request.options)
+    return Long(table.source, lambda: [_three(table, columns)], is_whole=True, unit=unit)
+
+
+def _from_any_table(path: Path, request: Request) -> Long | Matrix:
+    return _from_table(read_table(path, request.names), request)
+
+
+def _from_excel(path: Path, request: Request) -> Long | Matrix:
+    """The option matrix names a sheet if there is such a one, and else a column."""
+    sheet = choose_sheet(path, request.names, request.ids or (), wanted := request.options.matrix)
+    if sheet and wanted and name_key(sheet) == name_key(wanted):
+        request = replace(request, options=replace(request.options, matrix=None))
+    return _from_table(read_table(path, request.names, sheet), request)
+
+
+def _from_text(path: Path, request: Request) -> Long | Matrix:
+    start, is_large = glimpse(path)
+    if start.startswith("{") or ".json" in path.suffixes[-2:]:
+        matrix_files.note_unused_names(request.options, str(path))
+        return read_response(path)
+    if is_large:
+        with contextlib.closing(text_pieces(path, request.names)) as pieces:
+            head = next(pieces, None)
+        if head and (columns := find_columns(head, request.values, request.options)):
+
+            def three() -> Iterator[Table]:
+                for piece in text_pieces(path, request.names, request.progress):
+                    yield _three(piece, columns)
+
+            return Long(str(path), three, unit=explain(head, columns, request.options))
+        if head and len(head.rows) > 2 * len(head.header):
+            raise InputError(
+                f"{path} has no columns from_id and to_id, and is not square. "
+                f"{head.describe_header()} Name its columns with the options ids and matrix."
+            )
+    return _from_any_table(path, request)
+
+
+def _from_frame(frame: pd.DataFrame, source: str, request: Request) -> Long | Matrix:
+    if len(frame) > PIECE_ROWS:
+        head = frame_table(frame.iloc[:1], source)
+        if columns := find_columns(head, request.values, request.options):
+
+            def three() -> Iterator[Table]:
+                for start in range(0, len(frame), PIECE_ROWS):
+                    piece = frame_table(frame.iloc[start : start + PIECE_ROWS], source)
+                    yield _three(replace(piece, rows=piece.rows + start), columns)
+
+            return Long(source, three, unit=explain(head, columns, request.options))
+    if len(frame) == frame.shape[1] and frame.index.names == [None]:
+        frame = _with_index(frame, source)
+    return _from_table(frame_table(frame, source), request)
+
+
+def _with_index(square: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Every column holds values, so any index but the default holds ids."""
+    counted, header = list(map(str, range(len(square)))), list(map(str, square.columns))
+    if not (isinstance(square.index, pd.RangeIndex) and list(map(str, square.index)) == counted):
+        return square.rename_axis("id")
+    if header != counted and set(header) == set(counted):
+        raise InputError(
+            f"{source}: the row numbers could be ids, or the rows could be in the order of the "
+            "columns. Give the ids in a column or an index named id."
+        )
+    return square
+
+
+def _from_parquet(path: Path, request: Request) -> Long | Matrix:
+    from pyarrow import parquet
+
+    source = str(path)
+    with reading(path, "Parquet file"), parquet.ParquetFile(path, pre_buffer=False) as file:
+        header, length = file.schema_arrow.names, file.metadata.num_rows
+        head = Table(source, header, 0, [], np.arange(0), ",")
+        if (columns := find_columns(head, request.values, request.options)) is None:
+            needed = 24 * length * len(header)  # as decoded, as columns and as the result
+            memory.require(needed, f"Reading {path}", "Save it as .npy, or as a long table.")
+            frame = file.read().to_pandas(types_mapper=pd.ArrowDtype)
+    if columns is None:
+        return _from_frame(frame, source, request)
+    names = [header[at] for at in columns]
+
+    def three() -> Iterator[Table]:
+        done = 0
+        with (
+            reading(path, "Parquet file"),
+            parquet.ParquetFile(path, read_dictionary=names[:2], pre_buffer=False) as file,
+        ):
+            for batch in file.iter_batches(PIECE_ROWS, columns=names):
+                start, done = done, done + len(batch)
+                cells = [_ends(batch[names[0]]), _ends(batch[names[1]]), as_column(batch[names[2]])]
+                yield Table(source, names, 0, cells, np.arange(start + 1, done + 1), ",")
+                if (
+                    request.progress
+                    and done < length
+                    and 10 * done // length > 10 * start // length
+                ):
+                    request.progress(f"{path}: {10 * (10 * done // length)}% read")
+
+    return Long(source, three, unit=explain(head, columns, request.options))
+
+
+def _ends(cells: Any) -> pa.ChunkedArray:
+    """Ids stay in Parquet's dictionary, which saves looking up each of them."""
+    return pa.chunked_array([cells]) if pa.types.is_dictionary(cells.type) else as_column(cells)

@@ -1,0 +1,182 @@
+"""A table with a row and a column for each block: which of its cells are ids, and which values."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import InputError, first_few, notice
+from ..tables.ids import loose_key, read_unique_ids
+from ..tables.numbers import MISSING, is_number, read_numbers
+from ..tables.table import Table, is_numeric, name_key, quoted
+from .long import refuse_negative
+from .long_columns import ENDS, FLOW_COLUMNS, FLOW_FIX, TIME_FIX
+from .matrix import Matrix, as_stored
+from .options import TimeOptions
+
+_HOMES = r"(?i)(?!.*(work|dest))(.*(home|orig|resid)|from(\b|_))"
+_WORKPLACES = r"(?i)(?!.*(home|from|orig|resid))(.*(work|dest)|to(\b|_))"
+
+
+def wide_matrix(
+    table: Table, ids: Sequence[str] | None, values: Sequence[str], options: TimeOptions
+) -> Matrix:
+    """Without `ids`, the table must name its own blocks."""
+    if options.id_names:
+        table = table.with_first(table.require(*options.id_names))
+    elif "id" not in map(name_key, ids or ()) and (column := table.find("id")):
+        table = table.with_first(column)
+    ids = _own_ids(table, values) if ids is None else ids
+    if table.header_row:
+        table = replace(table, header=table.header[:1] + _unprefixed(table, 1, ids))
+        has_top, has_side = _labels(table, ids, values)
+        table = table if has_top else table.without_header()
+    else:  # The format keeps the names of columns apart from their cells.
+        has_side = len(table.header) != len(table.rows) or _heads_ids(table, options)
+        if len(table.header) - has_side != len(table.rows) and not _holds_ids(table.header, ids):
+            raise _misshapen(table, len(table.rows), len(ids), values)
+        table = replace(table, header=table.header[:has_side] + _unprefixed(table, has_side, ids))
+        has_top = not _are_counted(table.header[has_side:], ids)
+        if has_side and not has_top and table.cells(0).to_pylist() == table.header[1:]:
+            # The rows are only counted too.
+            table = replace(table, header=table.header[1:], columns=table.columns[1:])
+            has_side = False
+    if options.matrix is not None:
+        notice(f"{table.source} is read as one matrix, so the option matrix is not used.")
+    if has_top and has_side:
+        _question_corner(table, options)
+    fix = FLOW_FIX if values == FLOW_COLUMNS else TIME_FIX
+    columns = _Columns(
+        table, range(has_side, len(table.header)), as_stored(options.unreachable), fix
+    )
+    # Text is read at once, since the whole file has one decimal mark.
+    typed = all(is_numeric(table.columns[at]) for at in columns.places)
+    return Matrix(
+        table.source,
+        columns if typed else columns[:],
+        rows=read_unique_ids(table, 0) if has_side else None,
+        columns=table.header[has_side:] if has_top else None,
+        by_column=True,
+    )
+
+
+@dataclass(frozen=True)
+class _Columns:
+    table: Table
+    places: range
+    codes: Sequence[float]
+    fix: str
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.places), len(self.table.rows)
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        values = read_numbers(self.table, self.places[part])
+        for column, numbers in zip(self.places[part], values, strict=True):
+            refuse_negative(self.table, column, numbers, self.codes, self.fix)
+        return values
+
+
+def _own_ids(table: Table, values: Sequence[str]) -> list[str]:
+    side = table.cells(0).unique().to_pylist()
+    if is_number(table.header[0]) or not _holds_ids(_unprefixed(table, 1, side, quiet=True), side):
+        raise InputError(
+            f"{table.source} begins {first_few(map(quoted, table.header), 3)}. It needs the "
+            f"columns {', '.join(ENDS)} and {values[0]}, or ids in its first row and first column."
+        )
+    return read_unique_ids(table, 0)
+
+
+def _holds_ids(cells: Sequence[str], ids: Sequence[str]) -> bool:
+    return 2 * len(set(map(loose_key, ids)).intersection(map(loose_key, cells))) > len(cells)
+
+
+def _heads_ids(table: Table, options: TimeOptions) -> bool:
+    return bool(options.id_names) or name_key(table.header[0]) == "id"
+
+
+def _stems(names: Sequence[str]) -> list[str]:
+    """R and Stata put letters before a name that begins with a digit."""
+    prefix = re.split(r"\d", names[0] if names else "", maxsplit=1)[0]
+    shared = all(name.startswith(prefix) and name != prefix for name in names)
+    return [name.removeprefix(prefix) if shared else name for name in names]
+
+
+def _counts_up(names: Sequence[str], starts: Sequence[int]) -> bool:
+    return any(list(names) == [str(at + start) for at in range(len(names))] for start in starts)
+
+
+def _are_counted(names: list[str], ids: Sequence[str]) -> bool:
+    """Whether these are the names that a program gives to columns with none, such as V1 or 0."""
+    if set(map(loose_key, names)) <= set(map(loose_key, ids)):
+        return False
+    return _counts_up(stems := _stems(names), (0,) if stems == names else (0, 1, 2))
+
+
+def _unprefixed(table: Table, start: int, ids: Sequence[str], quiet: bool = False) -> list[str]:
+    names, known = table.header[start:], set(map(loose_key, ids))
+    stems = _stems(names)
+    if known.intersection(map(loose_key, names)) or not known.issuperset(map(loose_key, stems)):
+        return names
+    # In a text whose first cell is prefixed too, no column holds ids.
+    if start and table.header_row and _stems(table.header)[0] != table.header[0]:
+        return names
+    order = table.cells(0).to_pylist() if start else ids
+    if _counts_up(stems, (0, 1)) and list(map(loose_key, order)) != stems:
+        raise InputError(
+            f"{table.source}: the columns {first_few(names, 3)} could be counted, or be named "
+            "after blocks. Sort the blocks by id, so that both agree, or save a long table."
+        )
+    if names and not quiet:
+        notice(f"{table.source}: the column {names[0]} is taken as block {stems[0]}, and so on.")
+    return stems
+
+
+def _question_corner(table: Table, options: TimeOptions) -> None:
+    corner, transposed = table.header[0], options.workplaces_in_rows
+    if re.match(_HOMES if transposed else _WORKPLACES, corner):
+        suggested, taken = ("workplaces", "homes")[:: -1 if transposed else 1]
+        notice(
+            f"{table.source}: the heading {quoted(corner)} suggests {suggested} in rows, but rows "
+            f"are read as {taken}. If they are {suggested}, {'drop' if transposed else 'set'} the "
+            "option workplaces_in_rows."
+        )
+
+
+def _labels(table: Table, ids: Sequence[str], values: Sequence[str]) -> tuple[bool, bool]:
+    """Whether the first row holds ids, and whether the first column does."""
+    height, width, count = len(table.rows) + 1, len(table.header), len(ids)
+    corner = table.header[0]
+    corner_is_id = loose_key(corner) in map(loose_key, ids)
+    top = _holds_ids(table.header[1:], ids)
+    side = height <= 2 * count + 1 and _holds_ids(table.cells(0).to_pylist(), ids)
+    # A corner with no number means labels, unless the diagonal has none or the row has fractions.
+    no_diagonal = corner in MISSING and width > 1 and table.cell(0, 1) in MISSING
+    fractions = not top and any(is_number(cell) and not cell.isdigit() for cell in table.header)
+    corner_is_time = is_number(corner) or no_diagonal or fractions
+    if height == width == count and corner_is_time:
+        if top and side:
+            raise InputError(
+                f"{table.source}: the first row and column could be times, or the ids of "
+                f"{count - 1:,} of the {count:,} blocks. Label every row and column, and write "
+                "id in the corner."
+            )
+        return False, False
+    if (height, width) == (count + 1, count) and corner_is_id and top:
+        return True, False
+    if (height, width) == (count, count + 1) and corner_is_id and side:
+        return False, True
+    if (top and side) or (height == width and (height == count + 1 or not corner_is_time)):
+        return True, True
+    raise _misshapen(table, height, count, values)
+
+
+def _misshapen(table: Table, height: int, count: int, values: Sequence[str]) -> InputError:
+    return InputError(
+        f"{table.source} has {height:,} rows and {len(table.header):,} columns, and begins "
+        f"{first_few(map(quoted, table.header), 3)}. For {count:,} blocks it needs the columns "
+        f"{', '.join(ENDS)} and {values[0]}, or one row and one column for each block. The "
+        "options ids and matrix name other columns."
+    )

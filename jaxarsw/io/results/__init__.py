@@ -1,0 +1,1 @@
+"""Write, save, export and open results."""

@@ -1,0 +1,165 @@
+"""A zip of one JSON file and the NumPy arrays that it refers to. Nothing in it is ever run."""
+
+import json
+import math
+import shutil
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy
+
+from ...errors import InputError
+from ...numerics import memory
+from ..tables.text import FilePath
+from .atomic import replacing
+
+FORMAT = 2  # raised when a field is added or changes its meaning
+INDEX = "result.json"
+
+_CHUNK = 2**24
+_LOCAL_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of the name and of the extras
+# All that zipfile, json and NumPy raise for bytes that make no sense.
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, struct.error, EOFError, OSError, RuntimeError),
+    *(ValueError, TypeError, SyntaxError, TokenError),
+)
+
+
+class Rows(NamedTuple):
+    """A matrix of 64-bit floats that is written as it is made, a few rows at a time."""
+
+    shape: tuple[int, int]
+    slabs: Iterable[np.ndarray]
+
+
+def write_archive(path: FilePath, content: Mapping[str, Any]) -> None:
+    """Write nested dictionaries, with each array in a file of its own."""
+    with replacing(path) as staged, zipfile.ZipFile(staged, "w") as archive:
+
+        def stored(value: Any, name: str) -> Any:
+            if isinstance(value, Mapping):
+                return {key: stored(item, f"{name}/{key}") for key, item in value.items()}
+            if not isinstance(value, np.ndarray | Rows):
+                return value
+            if isinstance(value, Rows):
+                _check_room(8 * math.prod(value.shape), staged.parent, path)
+            _write_array(archive, member := f"{name[1:]}.npy", value)
+            return {"npy": member}
+
+        index = stored({"format": FORMAT, **content}, "")
+        archive.writestr(_member(INDEX), json.dumps(index, indent=1, allow_nan=False))
+
+
+def _check_room(size: int, folder: Path, path: FilePath) -> None:
+    if size > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"Cannot write {path}: the travel times take {size / 1e9:,.3g} GB, but the disk has "
+            f"{free / 1e9:,.3g} GB free. Choose another disk, or export the table of blocks alone."
+        )
+
+
+def _member(name: str) -> zipfile.ZipInfo:
+    """With no date, so that the same result gives the same bytes."""
+    member = zipfile.ZipInfo(name)
+    member.external_attr = 0o644 << 16
+    return member
+
+
+def _write_array(archive: zipfile.ZipFile, name: str, array: np.ndarray | Rows) -> None:
+    with archive.open(_member(name), "w", force_zip64=isinstance(array, Rows)) as file:
+        if isinstance(array, Rows):
+            header = {"descr": "<f8", "fortran_order": False, "shape": array.shape}
+            npy.write_array_header_1_0(file, header)
+            for slab in array.slabs:
+                file.write(np.asarray(slab, "<f8").tobytes())
+        else:
+            npy.write_array(file, array, (1, 0), allow_pickle=False)
+
+
+def read_archive(path: FilePath, skip: str | None = None) -> dict[str, Any]:
+    """What `write_archive` was given, but for any entry that is named `skip`."""
+    try:
+        file = Path(path).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    try:
+        with file, zipfile.ZipFile(file) as archive:
+
+            def loaded(value: Any) -> Any:
+                if not isinstance(value, dict):
+                    return value
+                if "npy" in value:
+                    return _read_array(archive, value["npy"], path)
+                return {key: loaded(item) for key, item in value.items() if key != skip}
+
+            index = json.loads(archive.read(_find(archive, INDEX)))
+            check_format(index, FORMAT, path)
+            return loaded(index)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise damaged(path, error) from None
+
+
+def check_format(content: Any, newest: int, path: FilePath) -> None:
+    number = content.get("format") if isinstance(content, dict) else None
+    if type(number) is not int or number < 1:
+        raise damaged(path, "it has no format number")
+    if number > newest:
+        raise newer(path, f"format {number}, and this version reads up to {newest}")
+
+
+def damaged(path: FilePath, cause: object) -> InputError:
+    return InputError(
+        f"{path} is damaged, or is not a result of jaxarsw: {str(cause).rstrip('.')}. "
+        "Copy it again, or repeat the run that wrote it."
+    )
+
+
+def newer(path: FilePath, what: str) -> InputError:
+    return InputError(f"{path} is from a newer jaxarsw: it has {what}. Upgrade jaxarsw.")
+
+
+def _find(archive: zipfile.ZipFile, name: Any) -> zipfile.ZipInfo:
+    if name not in archive.namelist():
+        raise ValueError(f"it holds no {name}")
+    return archive.getinfo(name)
+
+
+def _read_array(archive: zipfile.ZipFile, name: Any, path: FilePath) -> np.ndarray:
+    member = _find(archive, name)
+    with archive.open(member) as file:
+        if npy.read_magic(file) != (1, 0):
+            raise ValueError(f"{name} is not in version 1.0 of NumPy's format")
+        shape, by_columns, dtype = npy.read_array_header_1_0(file)
+        order: Any = "F" if by_columns else "C"
+        start, size = file.tell(), math.prod(shape) * dtype.itemsize
+        if dtype.kind not in "fib":
+            raise ValueError(f"{name} holds something other than numbers")
+        if start + size != member.file_size:
+            raise ValueError(f"{name} is not as long as its header says")
+        # Reading to the end is what checks the checksum.
+        chunks: Iterator[bytes] = iter(lambda: file.read(_CHUNK), b"")
+        if not memory.can_hold(size) and member.compress_type == zipfile.ZIP_STORED:
+            sum(map(len, chunks))
+            return np.memmap(path, dtype, "r", _offset(member, path) + start, shape, order)
+        memory.require(2 * size, f"Loading {path}", "Load it as it was saved, uncompressed.")
+        raw, filled = np.empty(size, np.uint8), 0
+        for chunk in chunks:
+            raw[filled : filled + len(chunk)] = np.frombuffer(chunk, np.uint8)
+            filled += len(chunk)
+        return raw[:filled].view(dtype).reshape(shape, order=order)
+
+
+def _offset(member: zipfile.ZipInfo, path: FilePath) -> int:
+    """Where a member's bytes begin in the zip."""
+    with Path(path).open("rb") as file:
+        file.seek(member.header_offset)
+        lengths = _LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))
+        return file.tell() + sum(lengths)

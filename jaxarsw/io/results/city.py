@@ -1,0 +1,207 @@
+"""What is stored of an inversion, a counterfactual or an equilibrium.
+
+Values by block are stored under their public names, so a new field is saved without a change here.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...city.assumed import as_assumed
+from ...city.checks import as_array, as_ids
+from ...city.commuting import PairFactors
+from ...city.data import City, Located
+from ...city.pairs import Pairs
+from ...city.results import Counterfactual, Equilibrium, Inversion, with_sums
+from ...city.tipping import Tipping
+from ...numerics.arrays import has_x64
+from ...numerics.costs import Lazy, Sparse
+from .archive import Rows
+from .checks import array, parameters, refuse_unknown
+
+KINDS = ("inversion", "counterfactual", "equilibrium")
+
+# How to fill in each field of a result that is younger than format 1, from the fields of a file
+# that lacks it. A test opens the first files, and fails until a new field has its entry.
+_ADDED: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "wedge": lambda fields: as_array(np.ones(len(fields["wage"])), "wedge"),
+    "market_access": lambda _: None,
+    "production_spillover_sum": lambda _: None,
+    "residential_spillover_sum": lambda _: None,
+    "workplace_amenity": lambda _: None,
+}
+
+_FINDINGS = ("unstable_before", "unstable_after", "jumped")
+_FIGURES = ("population", "utility", "residual")
+_SLAB = 2**22
+
+
+def _own_fields(kind: type, *others: str) -> list[str]:
+    shared = {*Located.__dataclass_fields__, *others}
+    return [name for name in kind.__dataclass_fields__ if name not in shared]  # type: ignore[attr-defined]
+
+
+_OUTCOMES = _own_fields(
+    Equilibrium, *_FIGURES, "params", "converged", "steps", "pair_factors", "tipping"
+)
+_OBSERVED = _own_fields(City, "travel_time")
+_PLACE = ("area", "x", "y")
+
+
+def to_content(result: Equilibrium) -> dict[str, Any]:
+    content: dict[str, Any] = {"kind": "equilibrium", "result": _outcomes(result)}
+    if isinstance(result, Inversion):
+        minutes = _minutes(result.city.travel_time)
+        city: dict[str, Any] = {"blocks": _columns(result.city, _OBSERVED), "travel_time": minutes}
+        if result.observed_wages is not None:
+            city["wages"] = np.asarray(result.observed_wages)
+        if result.observed_flows is not None:
+            city["flows"] = _pairs(result.observed_flows)
+        content |= {"kind": "inversion", "city": city}
+    if isinstance(result, Counterfactual):
+        content |= {"kind": "counterfactual", "closure": result.closure}
+        content["baseline"] = _outcomes(result.baseline)
+    if (factors := result.pair_factors) is not None:  # a baseline has the same ones
+        content["pair_factors"] = {
+            "weight": float(factors.weight),
+            "ratios": _pairs(factors.ratios),
+        }
+    place = {"blocks": _columns(result, _PLACE), "ids": result.ids, "assumed": list(result.assumed)}
+    return content | place
+
+
+def from_content(content: dict[str, Any]) -> Equilibrium:
+    size, ids = len(content["blocks"]["area"]), as_ids(content["ids"])
+    if ids is not None and len(ids) != size:
+        raise ValueError(f"there are {len(ids):,} ids for {size:,} blocks")
+    place: dict[str, Any] = {"x": None, "y": None, "ids": ids}
+    place |= _read_columns(content["blocks"], _PLACE, size)
+    place["assumed"] = as_assumed(content["assumed"] if content["format"] > 1 else ())
+    shared: dict[str, Any] = place | {
+        "pair_factors": _read_factors(content.get("pair_factors"), size)
+    }
+    fields = _read_outcomes(content["result"], size) | shared
+    if content["kind"] == "inversion":
+        base = Inversion(**fields, **_read_observed(content["city"], place, size))
+        if (base.observed_flows is None, base.observed_wages is None) != (
+            base.pair_factors is None,
+            base.workplace_amenity is None,
+        ):
+            raise ValueError("the observed wages or flows are missing, or what was made of them")
+        return with_sums(base) if has_x64() else base
+    if content["kind"] == "counterfactual":
+        if content["closure"] not in ("closed", "open"):
+            raise ValueError(f"closure is {content['closure']!r}")
+        baseline = Equilibrium(**_read_outcomes(content["baseline"], size), **shared)
+        return Counterfactual(**fields, baseline=baseline, closure=content["closure"])
+    return Equilibrium(**fields)
+
+
+def _columns(blocks: Located, names: Any) -> dict[str, Any]:
+    values = {name: getattr(blocks, name) for name in names}
+    return {name: np.asarray(value) for name, value in values.items() if value is not None}
+
+
+def _read_columns(stored: dict[str, Any], names: Any, size: int) -> dict[str, Any]:
+    refuse_unknown(stored, names)
+    return {name: as_array(array(stored, name, size), name) for name in stored}
+
+
+def _outcomes(result: Equilibrium) -> dict[str, Any]:
+    stored = {name: float(getattr(result, name)) for name in _FIGURES} | {
+        "steps": int(result.steps),
+        "parameters": result.params.to_dict(),
+        "blocks": _columns(result, _OUTCOMES),
+    }
+    if (tipping := result.tipping) is not None:
+        stored["tipping"] = {name: bool(getattr(tipping, name)) for name in _FINDINGS} | {
+            "share": float(tipping.share),
+            "blocks": np.asarray(tipping.blocks, float),
+        }
+    return stored
+
+
+def _read_tipping(stored: dict[str, Any], size: int) -> Tipping:
+    refuse_unknown(stored, (*_FINDINGS, "share", "blocks"))
+    return Tipping(
+        **{name: jnp.asarray(np.bool_(stored[name])) for name in _FINDINGS},
+        blocks=jnp.asarray(array(stored, "blocks", size) > 0),
+        share=as_array(float(stored["share"]), "share"),
+    )
+
+
+def _read_outcomes(stored: dict[str, Any], size: int) -> dict[str, Any]:
+    refuse_unknown(stored, (*_FIGURES, "steps", "parameters", "blocks", "tipping"))
+    fields = _read_columns(stored["blocks"], _OUTCOMES, size)
+    fields |= {name: as_array(float(stored[name]), name) for name in _FIGURES}
+    fields["params"] = parameters(stored["parameters"])
+    if "tipping" in stored:
+        fields["tipping"] = _read_tipping(stored["tipping"], size)
+    # Only converged results are saved.
+    fields |= {"converged": jnp.asarray(np.True_), "steps": jnp.asarray(np.int64(stored["steps"]))}
+    return fields | {name: _ADDED[name](fields) for name in _OUTCOMES if name not in fields}
+
+
+def _read_observed(stored: dict[str, Any], place: dict[str, Any], size: int) -> dict[str, Any]:
+    refuse_unknown(stored, ("blocks", "travel_time", "wages", "flows"))
+    blocks = _read_columns(stored["blocks"], _OBSERVED, size)
+    if missing := {"floor_price", "workers", "residents"} - {*blocks}:
+        raise KeyError(min(missing))
+    observed: dict[str, Any] = {
+        "city": City(**blocks, **place, travel_time=_read_minutes(stored, size))
+    }
+    if "wages" in stored:
+        observed["observed_wages"] = as_array(array(stored, "wages", size), "wages")
+    if "flows" in stored:
+        observed["observed_flows"] = _read_pairs(stored["flows"], size)
+    return observed
+
+
+def _pairs(pairs: Pairs) -> dict[str, np.ndarray]:
+    parts = {"from": pairs.rows, "to": pairs.columns, "values": pairs.values}
+    return {name: np.asarray(part) for name, part in parts.items() if part is not None}
+
+
+def _read_pairs(stored: dict[str, Any], size: int) -> Pairs:
+    if set(stored) == {"values"}:
+        return Pairs(size, as_array(array(stored, "values", size, size), "values"))
+    count = len(stored["values"])
+    ends: Any = [array(stored, name, count) for name in ("from", "to")]
+    if any(end.dtype.kind != "i" or end.min() < 0 or end.max() >= size for end in ends):
+        raise ValueError("a pair lies outside the city")
+    return Pairs(size, as_array(array(stored, "values", count), "values"), *ends)
+
+
+def _read_factors(stored: dict[str, Any] | None, size: int) -> PairFactors | None:
+    if stored is None:
+        return None
+    refuse_unknown(stored, ("weight", "ratios"))
+    weight = as_array(float(stored["weight"]), "weight")
+    return PairFactors(weight, _read_pairs(stored["ratios"], size))
+
+
+def _minutes(minutes: Any) -> Any:
+    if isinstance(minutes, Sparse):
+        pairs = {"from": minutes.rows, "to": minutes.columns, "minutes": minutes.values}
+        return {name: np.asarray(values) for name, values in pairs.items()}
+    size = len(minutes)
+
+    def slabs() -> Iterator[np.ndarray]:
+        step = max(1, _SLAB // size)
+        for start in range(0, size, step):
+            if isinstance(minutes, Lazy):
+                yield np.asarray(minutes.take(jnp.asarray(start), min(step, size - start)))
+            else:
+                yield np.asarray(minutes)[start : start + step]
+
+    return Rows((size, size), slabs())
+
+
+def _read_minutes(city: dict[str, Any], size: int) -> Any:
+    if not isinstance(pairs := city["travel_time"], dict):
+        return array(city, "travel_time", size, size)
+    from scipy.sparse import coo_array
+
+    return coo_array((pairs["minutes"], (pairs["from"], pairs["to"])), (size, size))

@@ -1,0 +1,49 @@
+"""Results as the bytes of CSV and JSON files."""
+
+import json
+import math
+import platform
+import re
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+
+from ..._version import __version__
+
+FORMAT = 1  # raised when a field of summary.json or a column changes its meaning
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_SIGNED_NUMBER = re.compile(r"-\d+(\.\d+)?")
+
+
+def as_text(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if isinstance(cell, str) and _FORMULA.match(cell) and not _SIGNED_NUMBER.fullmatch(cell):
+        return "'" + cell
+    return cell
+
+
+def table_csv(frame: pd.DataFrame) -> bytes:
+    """The frame with every digit, and with its index if that has a name."""
+    frame = frame.reset_index(drop=frame.index.name is None)
+    for name in frame.select_dtypes(exclude=["number", "bool"]):
+        frame[name] = frame[name].map(as_text)
+    return frame.to_csv(index=False, lineterminator="\n").encode()
+
+
+def summary_json(fields: Mapping[str, Any]) -> bytes:
+    """The fields with a format number and versions. JSON has no NaN, so those become null."""
+    versions = {"jaxarsw": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in ("jax", "jaxlib", "numpy")}
+    summary = _finite({"format": FORMAT, **fields, "versions": versions})
+    return (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,93 @@
+"""What is stored of an estimate: all that it reports, but not the data behind it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...estimation.gmm.bounds import BOUNDS, to_point
+from ...estimation.gmm.results import Estimate
+from ...estimation.gmm.steps import Inference, Steps
+from ...numerics.least_squares import Minimum
+from .checks import Unknown, array, parameters
+
+_PRINTED = ("weighting", "conley")  # settings without which an estimate cannot print
+
+
+def to_content(fit: Estimate) -> dict[str, Any]:
+    inference, step = fit._inference, fit._step
+    rows = [[None if _is_nan(cell) else cell for cell in row] for row in fit._moments]
+    names, episodes, sides, distances, blocks = map(list, zip(*rows, strict=True))
+    return {
+        "kind": "estimate",
+        "parameters": fit.params.to_dict(),
+        "free": list(fit.free),
+        "on_bound": np.asarray(step.minima.on_bound),
+        "unidentified": np.asarray(inference.flat),
+        "covariance": np.asarray(inference.covariance),
+        "white_covariance": np.asarray(inference.white_covariance),
+        "covariance_repaired": bool(inference.repaired),
+        "objective": fit.objective,
+        "steps": int(step.minima.steps),
+        "j_statistic": np.asarray(inference.j_statistic),
+        "degrees_of_freedom": int(inference.freedom),
+        "observations": fit._observations,
+        "settings": dict(fit._settings),
+        "moments": {
+            "name": names,
+            "episode": episodes,
+            "side": sides,
+            "distance": distances,
+            "blocks": blocks,
+            "value": np.asarray(inference.moments),
+            "standard_error": np.asarray(inference.moment_errors),
+            "root_of_weights": np.asarray(step.weights),
+        },
+    }
+
+
+def from_content(content: dict[str, Any]) -> Estimate:
+    params, free = parameters(content["parameters"]), tuple(content["free"])
+    if unknown := [name for name in free if name not in BOUNDS]:
+        raise Unknown(f"an estimate of {unknown[0]!r}")
+    moments, settings = content["moments"], content["settings"]
+    columns = (moments[name] for name in ("name", "episode", "side", "distance", "blocks"))
+    rows = [
+        [math.nan if cell is None else cell for cell in row] for row in zip(*columns, strict=True)
+    ]
+    count, size = len(free), len(rows)
+    inference: dict[str, Any] = {
+        "moments": array(moments, "value", size),
+        "moment_errors": array(moments, "standard_error", size),
+        "covariance": array(content, "covariance", count, count),
+        "white_covariance": array(content, "white_covariance", count, count),
+        "repaired": bool(content["covariance_repaired"]),
+        "flat": array(content, "unidentified", count),
+        "j_statistic": array(content, "j_statistic"),
+        "freedom": int(content["degrees_of_freedom"]),
+    }
+    minimum: dict[str, Any] = {
+        "point": to_point(params.to_dict(), free),
+        "value": float(content["objective"]),
+        "converged": True,  # no other estimate is saved
+        "on_bound": array(content, "on_bound", count),
+        "steps": int(content["steps"]),
+    }
+    weights: Any = array(moments, "root_of_weights", size, size)
+    return Estimate(
+        params=params,
+        free=free,
+        converged=True,
+        objective=minimum["value"],
+        _inference=Inference(**inference),
+        _surface=None,
+        _step=Steps(Minimum(**minimum), weights),
+        _box=None,
+        _observations=int(content["observations"]),
+        _moments=tuple(map(tuple, rows)),
+        _settings=tuple({name: settings[name] for name in (*settings, *_PRINTED)}.items()),
+    )
+
+
+def _is_nan(cell: Any) -> bool:
+    return isinstance(cell, float) and math.isnan(cell)

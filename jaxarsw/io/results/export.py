@@ -1,0 +1,127 @@
+"""A result's table as a GeoPackage, a Parquet file, an Excel workbook or CSV."""
+
+import json
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from ...errors import InputError, notice
+from ..blocks.outlines import read_shapes
+from ..tables.extras import need
+from ..tables.text import FilePath
+from .atomic import replacing
+from .encode import summary_json, table_csv
+from .runs import Finished
+
+WITH_SHAPES = (".gpkg", ".parquet")
+_SUFFIXES = (*WITH_SHAPES, ".xlsx", ".csv")
+# What a workbook must spell as _x0001_: control characters, and text that looks so spelt.
+_NOT_IN_WORKBOOKS = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+
+
+def export(result: Any, path: FilePath, shapes: Any = None) -> None:
+    """Write `result.to_frame()` in the format that the name ends in: gpkg, parquet, xlsx or csv.
+
+    `shapes` is a GIS file or a GeoDataFrame with the blocks' ids, for a GeoPackage or GeoParquet.
+    """
+    run = Finished.of(result)
+    check_name(path, run, shapes is not None)
+    write_run(run, path, None if shapes is None else read_shapes(shapes, list(run.table.index)))
+
+
+def check_name(path: FilePath, run: Finished, has_shapes: bool) -> None:
+    if (suffix := Path(path).suffix.lower()) not in _SUFFIXES:
+        raise InputError(f"Cannot export to {path}: end the name in one of {', '.join(_SUFFIXES)}.")
+    if (has_shapes or suffix == ".gpkg") and not run.is_by_block:
+        raise InputError(f"{path}: this result is not by block, so it has no shapes. Use .xlsx.")
+    if has_shapes and suffix not in WITH_SHAPES:
+        raise InputError(f"{path} cannot hold shapes. End the name in .gpkg or .parquet.")
+
+
+def write_run(run: Finished, path: FilePath, shapes: Any) -> None:
+    suffix, summary = Path(path).suffix.lower(), summary_json(run.summary)
+    table = run.table.reset_index(drop=run.table.index.name is None)
+    if suffix == ".gpkg" or shapes is not None:
+        table = _with_geometry(table, shapes, path)
+    with replacing(path) as staged:
+        if suffix == ".gpkg":
+            _write_geopackage(table, summary, staged)
+        elif suffix == ".parquet":
+            _write_parquet(table, summary, staged)
+        elif suffix == ".xlsx":
+            _write_workbook(table, summary, staged)
+        else:
+            staged.write_bytes(table_csv(table))
+
+
+def _with_geometry(table: pd.DataFrame, shapes: Any, path: FilePath) -> Any:
+    geopandas = need("geopandas", path)
+    if shapes is None:
+        if "x" not in table:
+            raise InputError(f"{path} needs shapes, since the blocks have no x and y. Give some.")
+        points = geopandas.GeoSeries.from_xy(table["x"], table["y"])
+        shapes = points.where(table["x"].notna() & table["y"].notna(), None)
+    if shapes.crs is None:
+        notice(f"{path} has no coordinate system, since none is known. Set it in your GIS.")
+    return geopandas.GeoDataFrame(table, geometry=shapes)
+
+
+def _write_geopackage(table: Any, summary: bytes, path: Path) -> None:
+    about = {"jaxarsw": summary.decode()}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        try:
+            table.to_file(path, driver="GPKG", layer="blocks", engine="pyogrio", metadata=about)
+        except RuntimeError as error:  # how GDAL reports a full disk
+            raise OSError(str(error)) from None
+
+
+def _write_parquet(table: Any, summary: bytes, path: Path) -> None:
+    from pyarrow import parquet
+
+    table.to_parquet(path, index=False)
+    # Neither pandas nor geopandas takes metadata.
+    with pa.OSFile(str(path)) as file:
+        written = parquet.read_table(file)
+    about = written.schema.metadata | {b"jaxarsw": summary}
+    parquet.write_table(written.replace_schema_metadata(about), path)
+
+
+def _write_workbook(table: pd.DataFrame, summary: bytes, path: Path) -> None:
+    book = need("openpyxl", path.name).Workbook()
+    results, about = book.active, book.create_sheet("summary")
+    results.title, results.freeze_panes = "results", "B2"
+    _fill(results, [tuple(table.columns), *table.itertuples(index=False, name=None)])
+    _fill(about, [("field", "value"), *_flattened(json.loads(summary))])
+    book.save(path)
+
+
+def _fill(sheet: Any, rows: list[tuple[Any, ...]]) -> None:
+    for row, values in enumerate(rows, 1):
+        for column, value in enumerate(values, 1):
+            if isinstance(value, float) and not math.isfinite(value):
+                value = None if math.isnan(value) else str(value)
+            if isinstance(value, str):
+                text = _NOT_IN_WORKBOOKS.sub(lambda found: f"_x{ord(found[0]):04X}_", value)
+                cell = sheet.cell(row, column, text)
+                # openpyxl takes "=1+1" for a formula. The prefix keeps it text when it is edited.
+                cell.data_type, cell.quotePrefix = "s", True
+            else:
+                sheet.cell(row, column, value)
+    for top, *cells in sheet.iter_cols(max_row=50):
+        longest = max(len(cell.value) for cell in (top, *cells) if isinstance(cell.value, str))
+        sheet.column_dimensions[top.column_letter].width = min(max(longest + 2, 12), 40)
+
+
+def _flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
+            yield from _flattened(item, f"{name}.{key}" if name else str(key))
+    else:
+        yield name, value

@@ -1,0 +1,136 @@
+"""A finished run as a table and a summary: from a result, a saved file or a command's folder."""
+
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ...analysis.fit import ModelFit
+from ...city.results import LEVELS, Counterfactual, Inversion
+from ...errors import InputError
+from ..tables.delimited import read_table
+from ..tables.ids import read_unique_ids
+from ..tables.numbers import read_numbers
+from ..tables.table import name_key
+from ..tables.text import FilePath, read_utf8
+from .archive import check_format, damaged
+from .encode import FORMAT, as_text
+from .fit import read_fit
+from .save import check_finished, load_without_minutes
+
+_COMMANDS = ("demo", "invert", "counterfactual")
+_FIX = "Give the folder that demo, invert or counterfactual wrote, or a saved result."
+_ESSENTIAL = ("workers", "residents")
+
+
+class Solve(NamedTuple):
+    """All that a solver keeps of its work."""
+
+    name: str
+    steps: int
+    residual: float
+
+
+class Finished(NamedTuple):
+    table: pd.DataFrame
+    summary: dict[str, Any]
+    fit: ModelFit | None = None
+
+    @classmethod
+    def of(cls, result: Any) -> "Finished":
+        if not hasattr(result, "to_frame") or isinstance(result, pd.Series):
+            raise InputError(f"This needs a result of jaxarsw, not a {type(result).__name__}.")
+        check_finished(result)
+        summary = result.summary() if hasattr(result, "summary") else {}
+        if isinstance(result, Inversion):
+            summary["command"] = "invert"
+        if isinstance(result, Counterfactual):
+            first = result.baseline
+            summary["baseline"] = {"residual": float(first.residual), "steps": int(first.steps)}
+        return cls(result.to_frame(), summary)
+
+    @property
+    def is_by_block(self) -> bool:
+        return self.table.index.name == "id"
+
+    @property
+    def solves(self) -> list[Solve]:
+        summary = self.summary
+        last = "Inversion" if summary.get("command") == "invert" else "Equilibrium"
+        parts = {name.title(): summary.get(name) for name in ("inversion", "baseline")}
+        return [
+            Solve(name, int(part["steps"]), float(part["residual"]))
+            for name, part in (parts | {last: summary}).items()
+            if part
+        ]
+
+
+def read_run(source: FilePath) -> Finished:
+    source = Path(source)
+    if not source.exists():
+        raise InputError(f"There is no {source}. {_FIX}")
+    if not source.is_dir():
+        if source.name in ("blocks.csv", "summary.json"):
+            raise InputError(f"{source} is only one file of a run. {_FIX}")
+        result, kind = load_without_minutes(source)
+        run = Finished.of(result)
+        if kind == "inversion":
+            run.summary["command"] = "invert"
+        return run
+    summary = _read_summary(source / "summary.json")
+    table = _read_blocks(source / "blocks.csv")
+    if len(table) != summary["blocks"]:
+        raise InputError(
+            f"{source}: blocks.csv has {len(table):,} blocks, but summary.json says "
+            f"{summary['blocks']:,}. Repeat the run, so that both come from it."
+        )
+    return Finished(table, summary, read_fit(source, summary))
+
+
+def _read_summary(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        raise InputError(f"{path.parent} has no summary.json. {_FIX}")
+    text = read_utf8(path)
+    try:
+        summary = json.loads(text, parse_constant=lambda _: None)  # NaN is no figure
+    except (ValueError, RecursionError) as error:
+        raise damaged(path, error) from None
+    check_format(summary, FORMAT, path)
+    if not summary.get("command"):
+        raise damaged(path, "it names no command")
+    if summary["command"] not in _COMMANDS:
+        raise InputError(f"{path} is from the command {summary['command']}. {_FIX}")
+    number = (int, float)
+    kinds: dict[str, Any] = {"blocks": int, "steps": int, "parameters": dict, "inputs": dict}
+    kinds |= {"notices": list} | dict.fromkeys(("population", "residual"), number)
+    # A run without prices has no level of utility, and older runs say nothing of tipping.
+    optional = {"utility": number, "assumed": list, "tipping": dict}
+    kinds |= {name: kind for name, kind in optional.items() if name in summary}
+    if summary["command"] != "invert":
+        kinds |= {"closure": str, "population_ratio": number, "utility_ratio": number}
+    if wrong := [name for name, kind in kinds.items() if not isinstance(summary.get(name), kind)]:
+        raise damaged(path, f"{wrong[0]} is missing or unreadable")
+    for part in filter(None, (summary.get("inversion"), summary.get("baseline"))):
+        figures = [part.get(name) for name in Solve._fields[1:]] if isinstance(part, dict) else [""]
+        if not all(isinstance(figure, number) for figure in figures):
+            raise damaged(path, "the steps or the residual of the first solve are unreadable")
+    if summary.get("converged") is not True:
+        raise damaged(path, "it does not say that the run converged")
+    return summary
+
+
+def _read_blocks(path: Path) -> pd.DataFrame:
+    table = read_table(path, ("id", *_ESSENTIAL))
+    id_column, *_ = map(table.require, ("id", *_ESSENTIAL))
+    # Undo the apostrophe that keeps a spreadsheet from running an id.
+    ids = [
+        name[1:] if as_text(name[1:]) == name else name
+        for name in read_unique_ids(table, id_column)
+    ]
+    known = {name_key(name): name for name in (*LEVELS, "area", "x", "y")}
+    known |= {name_key(f"{name}_ratio"): f"{name}_ratio" for name in LEVELS}
+    keys = map(name_key, table.header)
+    columns = {known[key]: table.require(key) for key in keys if key in known}
+    numbers = read_numbers(table, list(columns.values()))
+    return pd.DataFrame(dict(zip(columns, numbers, strict=True)), pd.Index(ids, name="id"))

@@ -1,0 +1,113 @@
+"""What binary files have in common: a signature, several parts, limits and damage."""
+
+import contextlib
+import zipfile
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+
+from ...errors import InputError, first_few, notice
+from .table import name_key, quoted
+from .text import FilePath, unreadable
+
+MAX_CELLS = 200_000_000
+
+_SIGNATURES = {
+    b"PAR1\x15": "parquet",
+    b"<stata_dta>": "stata",
+    b"MATLAB 5.0 MAT": "matlab",
+    b"MATLAB 7.3 MAT": "matlab",
+    b"SQLite format 3": "geopackage",
+    b"\x00\x00\x27\x0a": "shapefile",
+    b"\xd0\xcf\x11\xe0": "old excel",
+}
+
+
+def format_of(path: FilePath) -> str:
+    """By the first bytes, since names mislead. "text" is whatever has no signature."""
+    with reading(path, "file"):
+        if Path(path).exists() and not Path(path).is_file():
+            return "text"  # a look into a pipe would use up its start
+        with Path(path).open("rb") as file:
+            start = file.read(4096)
+    for signature, name in _SIGNATURES.items():
+        if start.startswith(signature):
+            return name
+    if start.startswith(b"PK\x03\x04"):
+        with reading(path, "Excel workbook or zip archive"), zipfile.ZipFile(path) as archive:
+            names = [name.lower() for name in archive.namelist()]
+        return "zipped shapefile" if any(name.endswith(".shp") for name in names) else "excel"
+    suffix = Path(path).suffix.lower()
+    is_json = start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
+    if (is_json and b'"Feature' in start) or (start and suffix == ".geojson"):
+        return "geojson"
+    # Stata before version 13 and dBase have no signature.
+    unsigned = {".dta": "stata", ".dbf": "shapefile"}
+    return unsigned.get(suffix, "text") if b"\0" in start else "text"
+
+
+@contextlib.contextmanager
+def reading(path: object, kind: str) -> Iterator[None]:
+    """Libraries raise errors of every type for a damaged file."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise unreadable(path, error) from None
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0][:200].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"{path} is not a readable {kind} ({cause}). Save or copy it again."
+        ) from None
+
+
+def check_cells(path: object, count: int, limit: int | None = None) -> None:
+    if count > (limit := limit or MAX_CELLS):
+        raise InputError(
+            f"{path} has at least {count:,} cells, and the limit for this format is {limit:,}. "
+            "Save only the rows and columns that are needed."
+        )
+
+
+def check_bytes(path: object, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(
+            f"{path} holds {size / 1e6:,.0f} MB when unpacked, and the limit for this format is "
+            f"{limit / 1e6:,.0f} MB. Save only the rows and columns that are needed."
+        )
+
+
+def unpacked_size(path: FilePath) -> int:
+    """What a zip archive declares. Python never unpacks more than that."""
+    with zipfile.ZipFile(path) as archive:
+        return sum(member.file_size for member in archive.infolist())
+
+
+def choose_part(
+    path: object,
+    kind: str,
+    headers: Mapping[str, Collection[str]],
+    names: Collection[str],
+    wanted: str | None,
+) -> str:
+    """The sheet or layer that is `wanted`, or else the one whose header has most of `names`."""
+    listed = first_few(map(quoted, headers), 12)
+    if not headers:
+        raise InputError(f"{path} is empty, or holds no table.")
+    if wanted is not None:
+        alike = [part for part in headers if name_key(part) == name_key(wanted)]
+        if wanted not in headers and len(alike) != 1:
+            raise InputError(f"{path} has no {kind} {quoted(wanted)}. It has {listed}.")
+        return wanted if wanted in headers else alike[0]
+    keys = set(map(name_key, names))
+    scores = {part: len(keys & set(map(name_key, header))) for part, header in headers.items()}
+    best = [part for part, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        raise InputError(
+            f"{path} has more than one {kind} that could be meant: "
+            f"{first_few(map(quoted, best), 12)}. Save it in a file of its own or, for the "
+            f"blocks, name it with --{'layer' if kind == 'layer' else 'sheet'}."
+        )
+    if len(headers) > 1:
+        notice(f"{path}: of {listed}, the {kind} {quoted(best[0])} is read, for its columns.")
+    return best[0]

@@ -1,0 +1,105 @@
+"""Layers of GeoPackages, GeoJSON, shapefiles and GeoParquet."""
+
+import contextlib
+import json
+import re
+import tempfile
+import zipfile
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from .binary import check_bytes, check_cells, choose_part, format_of, reading, unpacked_size
+from .extras import need
+from .text import MAX_BYTES, FilePath
+
+LAYER_FORMATS = ("geopackage", "geojson", "shapefile", "zipped shapefile")
+MAX_FEATURES = 5_000_000
+
+_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+
+
+def read_layer(path: FilePath, layer: str | None = None, names: Collection[str] = ()) -> Any:
+    """A GeoDataFrame, or a plain data frame if the layer has no shapes.
+
+    Of several layers, the one with most of the columns `names` is taken unless `layer` is given.
+    """
+    kind = format_of(path)
+    if kind not in (*LAYER_FORMATS, "parquet"):
+        raise InputError(f"{path} is not a GeoPackage, GeoJSON, a shapefile or GeoParquet.")
+    geopandas = need("geopandas", path)
+    with reading(path, "GeoJSON file in UTF-8" if kind == "geojson" else "GIS layer"):
+        if kind == "parquet":
+            return geopandas.read_parquet(path)
+        with _unzipped(path, kind) as local:
+            return _read(path, local, kind, layer, names)
+
+
+@contextlib.contextmanager
+def _unzipped(path: FilePath, kind: str) -> Iterator[Path]:
+    """An absolute path, which GDAL cannot take for an address."""
+    if kind != "zipped shapefile":
+        if kind == "geojson":  # the others are read one layer at a time
+            check_bytes(path, Path(path).stat().st_size, MAX_BYTES)
+        yield Path(path).absolute()
+        return
+    check_bytes(path, unpacked_size(path), MAX_BYTES)
+    with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(path) as archive:
+        for member in archive.namelist():
+            name = Path(member).name
+            if name.lower().endswith(_SHAPEFILE_PARTS) and not name.startswith("._"):
+                if (target := Path(folder, name)).exists():
+                    raise InputError(f"{path} holds {name} twice. Unpack it, and name one.")
+                target.write_bytes(archive.read(member))
+        yield Path(folder)
+
+
+def _read(path: FilePath, local: Path, kind: str, layer: str | None, names: Collection[str]) -> Any:
+    pyogrio = need("pyogrio", path)
+    if kind == "shapefile" and local.suffix.lower() == ".shp":
+        for suffix in (".shx", ".dbf"):
+            if not any(local.with_suffix(s).exists() for s in (suffix, suffix.upper())):
+                raise InputError(
+                    f"{path} needs {local.stem}{suffix} beside it. Copy all its files."
+                )
+    for shapes in local.glob("*.[sS][hH][pP]") if local.is_dir() else [local]:
+        _check_whole(path, shapes)
+    layers = {
+        name: pyogrio.read_info(local, layer=name)
+        for name, _ in pyogrio.list_layers(local)
+        if name != "layer_styles"  # QGIS's own
+    }
+    headers = {name: [about["fid_column"], *about["fields"]] for name, about in layers.items()}
+    about = layers[layer := choose_part(path, "layer", headers, names, layer)]
+    if about["features"] > MAX_FEATURES:
+        raise InputError(
+            f"{path} has {about['features']:,} features, and the limit is {MAX_FEATURES:,}."
+        )
+    check_cells(path, about["features"] * len(about["fields"]))
+    # GDAL would turn an id such as 2020-01-02 into a date.
+    options = {"DATE_AS_STRING": "YES"} if kind == "geojson" else {}
+    frame = pyogrio.read_dataframe(local, layer=layer, fid_as_index=True, **options)
+    # A GeoPackage's key is not among its fields, though it is often the id.
+    if (key := about["fid_column"]) and key not in frame:
+        frame.insert(0, key, frame.index)
+    if kind == "geojson" and "id" not in frame and (ids := _feature_ids(local)):
+        frame.insert(0, "id", ids)
+    return frame.reset_index(drop=True)
+
+
+def _check_whole(path: FilePath, shapes: Path) -> None:
+    """GDAL reads the shapes that a cut shapefile has lost as empty."""
+    with shapes.open("rb") as file:
+        header = file.read(28)
+    declared = 2 * int.from_bytes(header[24:], "big")
+    if shapes.suffix.lower() == ".shp" and shapes.stat().st_size < declared:
+        raise InputError(f"{path} is cut short. Copy it again.")
+
+
+def _feature_ids(path: Path) -> list[Any]:
+    """GDAL makes no field of ids that are whole numbers, and renumbers those that repeat."""
+    if not re.search(rb'"id"\s*:\s*\d', text := path.read_bytes()):
+        return []
+    ids = [feature.get("id") for feature in json.loads(text).get("features", [])]
+    return ids if any(name is not None for name in ids) else []

@@ -1,0 +1,97 @@
+"""Block ids: read as text, and matched between files."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import InputError, first_few, notice
+from .table import Table
+
+_ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
+_DAMAGED = (
+    "is an id that a spreadsheet has rounded. Export the file again, with the ids formatted as text"
+)
+_TOO_LONG = "is an id with more digits than its type of number keeps. Store the ids as text"
+
+
+def read_ids(table: Table, column: int) -> tuple[list[str], np.ndarray]:
+    """A column's distinct ids in order of appearance, and which of them each row holds."""
+    cells = table.cells(column)
+    distinct = pc.unique(cells)
+    ids, codes = distinct.to_pylist(), pc.index_in(cells, distinct).to_numpy()
+    table.refuse(np.array([not name for name in ids])[codes], column, "must hold an id")
+    rounded = np.array([bool(_ROUNDED.fullmatch(name)) for name in ids])
+    table.refuse(rounded[codes], column, _DAMAGED)
+    if pa.types.is_floating((stored := table.columns[column]).type):
+        numbers = stored.to_numpy()
+        inexact = np.abs(numbers, dtype=float) > 2.0 ** (np.finfo(numbers.dtype).nmant + 1)
+        table.refuse(inexact, column, _TOO_LONG)
+    return ids, codes
+
+
+def read_unique_ids(table: Table, column: int) -> list[str]:
+    ids, codes = read_ids(table, column)
+    if len(ids) < len(codes):
+        repeated = np.flatnonzero(np.bincount(codes) > 1)
+        raise InputError(
+            f"{table.source} has duplicate ids: {first_few(ids[code] for code in repeated)}. "
+            f"The first is in rows {first_few(table.rows[codes == repeated[0]])}."
+        )
+    return ids
+
+
+def loose_key(name: str) -> str:
+    """What is left of an id after spreadsheets and scripts have passed it on."""
+    name = unicodedata.normalize("NFC", name.removeprefix("'"))
+    digits = re.fullmatch(r"0*(\d+)(\.0)?", name)
+    return digits[1] if digits else name
+
+
+def match_ids(found: Sequence[str], ids: Sequence[str], source: str) -> np.ndarray:
+    """The position among the blocks' `ids` of each id that was `found` in another file."""
+    if rounded := [name for name in found if _ROUNDED.fullmatch(name)]:
+        raise InputError(f"{source}: {rounded[0]} {_DAMAGED}.")
+    exact = {name: [at] for at, name in enumerate(ids)}
+    loose = defaultdict(list)
+    for at, name in enumerate(ids):
+        loose[loose_key(name)].append(at)
+    matches = [(name, exact.get(name) or loose[loose_key(name)]) for name in found]
+
+    if unknown := [name or "(empty)" for name, places in matches if not places]:
+        raise InputError(
+            f"{source} has ids that are not among the blocks: {first_few(unknown)}. "
+            f"The blocks' ids are {first_few(ids, 3)}."
+        )
+    for name, places in matches:
+        if len(places) > 1:
+            raise InputError(
+                f"{source}: the id {name} could be any of the blocks "
+                f"{first_few(ids[at] for at in places)}. Write it as the table of blocks does."
+            )
+    counts = Counter(at for _, (at,) in matches)
+    if repeated := [name for name, (at,) in matches if counts[at] > 1]:
+        raise InputError(f"{source} has duplicate ids for one block: {first_few(repeated)}.")
+    if respelt := [f"{name} to {ids[at]}" for name, (at,) in matches if name != ids[at]]:
+        notice(
+            f"{source}: ids that differ from the blocks' only in leading zeros or formatting "
+            f"are matched: {first_few(respelt, 3)}."
+        )
+    return np.array([at for _, (at,) in matches], dtype=np.int32)
+
+
+def absent_ids(positions: np.ndarray, ids: Sequence[str]) -> list[str]:
+    """The blocks that these positions leave out."""
+    return [ids[at] for at in np.setdiff1d(np.arange(len(ids)), positions)]
+
+
+def require_all(positions: np.ndarray, ids: Sequence[str], source: str, what: str) -> None:
+    if absent := absent_ids(positions, ids):
+        raise InputError(
+            f"{source} has no {what} for block {first_few(absent)}. "
+            "This file and the blocks must have the same ids."
+        )

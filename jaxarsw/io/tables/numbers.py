@@ -1,0 +1,113 @@
+"""From text cells to numbers, with one decimal mark for the whole file."""
+
+import contextlib
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import InputError, notice
+from .table import Table, is_numeric, quoted
+
+MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "None")
+
+_WORDS = {".": "point", ",": "comma"}
+_OTHER = {".": ",", ",": "."}
+_SPACERS = " '’\u00a0\u202f\u2009"
+
+
+def _grammar(mark: str) -> str:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{_OTHER[mark]}{_SPACERS}]\d{{3}})+)"
+    return rf"(?i)^[+\-−]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|inf|infinity)$"
+
+
+_NUMBER = {mark: _grammar(mark) for mark in _WORDS}
+
+
+def is_number(cell: str) -> bool:
+    return any(re.match(pattern, cell) for pattern in _NUMBER.values())
+
+
+def read_numbers(table: Table, columns: Sequence[int]) -> np.ndarray:
+    """One row of floats for each of these columns, with NaN for missing values."""
+    mark = _decimal_mark(table, [at for at in columns if not is_numeric(table.columns[at])])
+    numbers, missing = np.empty((len(columns), len(table.rows))), pa.array(MISSING)
+    example = ""
+    for values, column in zip(numbers, columns, strict=True):
+        if is_numeric(table.columns[column]):
+            plain = table.columns[column].cast(pa.float64(), safe=False)
+        elif (plain := _plain(table.columns[column], mark)) is None:
+            cells = table.cells(column)
+            cells = pc.if_else(pc.is_in(cells, missing), None, cells)
+            if (plain := _plain(cells, mark)) is None:
+                plain = _formatted(table, column, cells, mark)
+                row = pc.index(pc.match_substring(cells, _OTHER[mark]), True).as_py()
+                if row >= 0 and plain[row].is_valid and not example:
+                    shown = f"{table.place(row, column)}: {quoted(table.cell(row, column))}"
+                    example = f"{shown} is read as {plain[row].as_py():.15g}"
+        values[:] = plain.to_numpy()
+    if example:
+        notice(f"{example}, because other numbers in the file have a decimal {_WORDS[mark]}.")
+    return numbers
+
+
+def _plain(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray | None:
+    """The quick way, for numbers with nothing but a decimal mark."""
+    if mark == ",":
+        if pc.any(pc.match_substring(cells, ".")).as_py():
+            return None
+        cells = pc.replace_substring(cells, ",", ".")
+    with contextlib.suppress(pa.ArrowInvalid):
+        return pc.cast(cells, pa.float64())
+    return None
+
+
+def _formatted(table: Table, column: int, cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
+    if (bad := ~_matches(cells, _NUMBER[mark], missing=True)).any():
+        problem = "is not a number"
+        if is_number(table.cell(int(bad.argmax()), column)):
+            problem = f"does not have the decimal {_WORDS[mark]} of other numbers in the file"
+        table.refuse(bad, column, problem)
+        cells = pc.if_else(pa.array(bad), None, cells)
+    cells = pc.replace_substring_regex(cells, f"[{_OTHER[mark]}{_SPACERS}]", "")
+    cells = pc.replace_substring(pc.replace_substring(cells, mark, "."), "−", "-")
+    return pc.cast(cells, pa.float64())
+
+
+def _matches(cells: pa.ChunkedArray, pattern: str, missing: bool = False) -> np.ndarray:
+    return pc.fill_null(pc.match_substring_regex(cells, pattern), missing).to_numpy()
+
+
+def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
+    """The first number that can be read in one way only settles it: 0.5 does, 1.234 does not."""
+    usual = "," if table.delimiter == ";" else "."
+    doubtful: dict[str, tuple[int, int]] = {}
+    for length in (100, len(table.rows)):  # the first rows nearly always do
+        for column in columns:
+            cells = pc.utf8_trim_whitespace(table.columns[column][:length])
+            if not (marked := _matches(cells, r"[.,]")).any():
+                continue
+            point, comma = (_matches(cells, _NUMBER[mark]) for mark in ".,")
+            if (decisive := point != comma).any():
+                return "." if point[decisive.argmax()] else ","
+            for mark in ".,":
+                if (found := marked & point & _matches(cells, f"[{mark}]")).any():
+                    doubtful.setdefault(mark, (int(found.argmax()), column))
+    if not doubtful:
+        return "."
+    mark = _OTHER[usual] if _OTHER[usual] in doubtful else usual
+    cell = table.cell(*doubtful[mark])
+    doubt = (
+        f"{table.place(*doubtful[mark])}: {quoted(cell)} could be {cell.replace(mark, '.')} or "
+        f"{cell.replace(mark, '')}"
+    )
+    if mark != usual:
+        raise InputError(
+            f"{doubt}. Save the file with commas between columns, decimal points and no "
+            "thousands separators."
+        )
+    if table.delimiter != ",":
+        notice(f"{doubt}. The {_WORDS[mark]} is taken as the decimal mark.")
+    return mark

@@ -1,0 +1,55 @@
+"""Open a table in any format but delimited text."""
+
+import os
+from collections.abc import Collection
+from dataclasses import replace
+from typing import TypeAlias
+
+import pandas as pd
+
+from ...errors import InputError
+from .binary import format_of
+from .excel import read_excel
+from .frames import frame_table, read_parquet, read_stata
+from .gis import LAYER_FORMATS, read_layer
+from .matlab import read_matlab
+from .table import Table, quoted
+from .text import FilePath
+
+Source: TypeAlias = FilePath | pd.DataFrame
+
+_SHAPEFILE_NAME_LENGTH = 10
+
+
+def source_name(source: Source) -> str:
+    return "The data frame" if isinstance(source, pd.DataFrame) else str(source)
+
+
+def read_typed(source: Source, names: Collection[str], part: str | None) -> Table | None:
+    """None if the source is text."""
+    if not isinstance(source, str | os.PathLike | pd.DataFrame):
+        raise InputError(f"A table is a path or a pandas data frame, not {type(source).__name__}.")
+    kind = "frame" if isinstance(source, pd.DataFrame) else format_of(source)
+    if kind == "old excel":
+        raise InputError(
+            f"{source} is an Excel workbook in the old .xls format, or has a password. "
+            "Save it as .xlsx without one."
+        )
+    if kind == "excel":
+        return read_excel(source, names, part)
+    if kind == "matlab":
+        return read_matlab(source, names, part)
+    if kind in LAYER_FORMATS:
+        # Shapefiles cut names short, and layers that were made from them keep the cut.
+        whole = {name[:_SHAPEFILE_NAME_LENGTH].lower(): name for name in names}
+        whole = {cut: name for cut, name in whole.items() if len(cut) < len(name)}
+        table = frame_table(read_layer(source, part, [*names, *whole]), str(source))
+        whole = {cut: name for cut, name in whole.items() if table.find(name) is None}
+        header = [whole.get(name.lower(), name) for name in table.header]
+        return replace(table, header=header)
+    if part is not None:
+        raise InputError(f"{source_name(source)} has no sheets or layers, so no {quoted(part)}.")
+    if isinstance(source, pd.DataFrame):
+        return frame_table(source, source_name(source))
+    readers = {"parquet": read_parquet, "stata": read_stata}
+    return readers[kind](source) if kind in readers else None

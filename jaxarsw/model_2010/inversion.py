@@ -1,0 +1,116 @@
+"""From an observed city to the 2010 model's fundamentals (section 3.1)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..city import equations as shared
+from ..city.assumed import usable_area
+from ..city.data import City, location_of
+from ..city.inversion import _report_rescaling, check_wages
+from ..city.params import Params
+from ..city.wages import Wages, solve_wages
+from ..errors import InputError
+from ..numerics.arrays import (
+    Matrix,
+    Vector,
+    as_float64,
+    checked,
+    is_traced,
+    masked_exp,
+    require_x64,
+    safe_divide,
+    safe_log,
+)
+from ..numerics.limits import TOLERANCE, solver_limits
+from . import equations
+from .results import Inversion2010
+
+
+def invert(
+    city: City,
+    params: Params | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+    max_steps: int = 5_000,
+) -> Inversion2010:
+    """Recover the fundamentals that make the observed city an equilibrium of the 2010 model.
+
+    Workers are rescaled to the residents' total. Wages get a geometric mean of 1, and utility is 1.
+    """
+    require_x64()
+    params = equations.draft_params(params)
+    usable_area(city, params)
+    fields, wages = calibrate(
+        *as_float64((data_of(city), params)), *solver_limits(tolerance, max_steps)
+    )
+    if not is_traced(fields["converged"]):
+        check_wages(city, wages, tolerance)
+        if not fields["converged"]:
+            raise InputError(
+                "The inversion overflowed. Check the units of the data and parameters."
+            )
+        _report_rescaling(city, wages)
+    return Inversion2010(**fields, **location_of(city), params=params, city=city)
+
+
+Data = tuple[Vector, Vector, Vector, Vector, Vector, Matrix]
+
+
+def data_of(city: City) -> Data:
+    """The arrays alone, so that cities with other ids share a compilation."""
+    if not isinstance(city, City):
+        raise InputError(f"The 2010 model takes a City, not a {type(city).__name__}.")
+    return city.floor_price, city.workers, city.residents, city.area, city.wedge, city.travel_time
+
+
+@jax.jit
+def calibrate(
+    data: Data, params: Params, tolerance: Array, max_steps: Array
+) -> tuple[dict[str, Any], Wages]:
+    price, workers, residents, area, wedge, travel_time = data
+    has_jobs, has_homes = workers > 0, residents > 0
+    price = jnp.where(has_jobs | has_homes | (price > 0), price, 0.0)
+    valid = (workers >= 0) & (residents >= 0) & (area > 0) & (wedge > 0)
+    valid = params.in_range() & jnp.all(valid & ((price > 0) | ~(has_jobs | has_homes)))
+
+    commuting, production, _ = shared.city_kernels(travel_time, params)
+    wages = solve_wages(workers, residents, commuting, tolerance, jnp.where(valid, max_steps, 0))
+    log_wage, log_price = wages.log_omega / params.epsilon, safe_log(price)
+    wage, omega = masked_exp(log_wage, has_jobs), masked_exp(wages.log_omega, has_jobs)
+    # `solve_wages` cannot tell an access of 0 from one of 1, which matters where nobody lives.
+    in_reach = jax.lax.stop_gradient(commuting).dot(has_jobs.astype(float)) > 0
+    log_income = equations.log_expected_income(wages.log_access, params.epsilon)
+    income = masked_exp(log_income, in_reach)
+    pay = shared.labour_supply(commuting, omega, income * residents * jnp.exp(-wages.log_access))
+    effective = safe_divide(pay, wage)
+
+    binding = jnp.where(has_jobs, wedge, 1.0)
+    log_amenity = -equations.log_real_income(log_income, log_price - jnp.log(binding), params.beta)
+    log_productivity = shared.log_unit_cost(log_wage, log_price, params.alpha)
+    spillover = params.lambda_ * shared.log_nearby_density(production, effective, area)
+    firms, homes = shared.floor_spending(wage, effective, income, residents, params)
+    spending = firms + binding * homes
+
+    levels = {
+        "floor_price": price,
+        "wage": wage,
+        "workers": wages.workers,
+        "effective_workers": effective,
+        "residents": residents,
+        "productivity": masked_exp(log_productivity, has_jobs),
+        "amenity": masked_exp(log_amenity, has_homes),
+        "production_fundamentals": masked_exp(log_productivity - spillover, has_jobs),
+        "floor_space": safe_divide(spending, price),
+        "commercial_share": safe_divide(firms, spending),
+        "expected_income": income,
+        "wedge": wedge,
+        "population": residents.sum(),
+        "utility": jnp.ones(()),
+    }
+    finite = jnp.all(jnp.stack([jnp.all(jnp.isfinite(level)) for level in levels.values()]))
+    converged = wages.root.converged & valid & finite
+    status = {"converged": converged, "residual": wages.root.residual, "steps": wages.root.steps}
+    return checked(levels, converged, (data, params)) | status, jax.lax.stop_gradient(wages)

@@ -1,0 +1,153 @@
+"""The 2010 model's search: the parameters at which its fundamentals change least (section 3.2)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ..city.data import City
+from ..city.params import Params
+from ..errors import ConvergenceError, InputError, notice
+from ..estimation.gmm import bounds as space
+from ..estimation.gmm.inputs import require_measured
+from ..numerics.arrays import Vector, as_float64, masked_mean, safe_log
+from ..numerics.least_squares import Box, Minimum, minimise
+from ..numerics.limits import solver_limits
+from .equations import draft_params
+from .inversion import Data, calibrate, data_of, invert
+
+NAMES = ("nu", "epsilon", "lambda_", "delta")
+FUNDAMENTALS = ("production_fundamentals", "amenity", "land_services")
+_LIMITS = (1e-12, 5_000)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LeastChange:
+    """`changes` holds each block's log change in each fundamental, less the mean change."""
+
+    params: Params
+    free: tuple[str, ...]
+    on_bound: tuple[str, ...]
+    objective: float
+    changes: pd.DataFrame
+    steps: int
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.changes.copy()
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "objective": self.objective,
+            "variances": self.changes.var(ddof=0).to_dict(),
+            "blocks": len(self.changes),
+            "free": list(self.free),
+            "on_bound": list(self.on_bound),
+            "steps": self.steps,
+            "parameters": self.params.to_dict(),
+        }
+
+    def __repr__(self) -> str:
+        lines = [f"Least change in {len(self.changes):,} blocks: objective {self.objective:.6g}"]
+        for name in NAMES:
+            note = " (on a bound)" * (name in self.on_bound) + " (fixed)" * (name not in self.free)
+            lines.append(f"  {name:<10}{getattr(self.params, name):.6g}{note}")
+        return "\n".join(lines)
+
+
+def estimate(
+    before: City,
+    after: City,
+    start: Params | None = None,
+    *,
+    free: Sequence[str] = NAMES,
+    bounds: Mapping[str, Sequence[float]] | None = None,
+) -> LeastChange:
+    """Minimise the sum of the variances, over blocks, of the log changes in a, B and phi.
+
+    Blocks are matched by id, and each variance is over those that have the fundamental in both
+    cities. The search is local, and begins at `start`, which also gives the parameters not `free`.
+    """
+    require_measured(before, after)
+    start = draft_params(start)
+    names = _free_names(free, bounds)
+    box = space.bounding_box(bounds, names, [start])
+    # Inverting first names the blocks at fault, which the compiled search cannot.
+    frames = [invert(city, start).to_frame() for city in (before, after)]
+    shared, rows, used = _match(before, after, frames)
+    if (count := np.maximum(used.sum(axis=1) - 1, 0)).min() < 1 or count.sum() < len(names):
+        raise InputError(
+            f"The cities share {used[0].sum():,} blocks with jobs and {used[1].sum():,} with "
+            "residents, which is too few to search on. Check that their ids match."
+        )
+    data = as_float64((data_of(before), data_of(after)))
+    point = space.starting_points([start], names, box)[0]
+    best, changes = _search(data, rows, used, as_float64(start), point, box, names)
+    found = {name: float(value) for name, value in space.to_values(best.point, names).items()}
+    if not best.converged:
+        raise ConvergenceError(
+            f"The search did not converge: after {int(best.steps):,} steps the objective is "
+            f"{float(best.value):.3g}, at {', '.join(f'{n} = {v:.4g}' for n, v in found.items())}. "
+            "Try another start, narrower bounds or fewer free parameters."
+        )
+    on_bound = tuple(name for name, hit in zip(names, best.on_bound, strict=True) if hit)
+    if on_bound:
+        notice(f"The search ended on a bound of {', '.join(on_bound)}.")
+    table = pd.DataFrame(np.where(used, changes, np.nan).T, shared, list(FUNDAMENTALS))
+    params = start.replace(**found)
+    return LeastChange(params, names, on_bound, float(best.value), table, int(best.steps))
+
+
+def _free_names(free: Sequence[str], bounds: Mapping[str, Any] | None) -> tuple[str, ...]:
+    asked, bounded = (
+        ["lambda_" if name == "lambda" else name for name in names]
+        for names in ([free] if isinstance(free, str) else free, bounds or ())
+    )
+    if unknown := [name for name in (*asked, *bounded) if name not in NAMES]:
+        raise InputError(f"The 2010 model can search over {', '.join(NAMES)}, not {unknown[0]!r}.")
+    if not asked:
+        raise InputError(f"free is empty. Name some of {', '.join(NAMES)}.")
+    return tuple(name for name in NAMES if name in asked)
+
+
+def _match(before: City, after: City, frames: list[pd.DataFrame]) -> tuple[pd.Index, Any, Any]:
+    """The shared blocks, their rows in each city, and which have each fundamental in both."""
+    if (before.ids is None or after.ids is None) and (
+        before.ids != after.ids or before.size != after.size
+    ):
+        raise InputError("Give both cities ids, or neither and the same blocks in the same order.")
+    shared = before.index.intersection(after.index, sort=False)
+    old, new = (frame.loc[shared, list(FUNDAMENTALS)].to_numpy().T for frame in frames)
+    used = (old > 0) & (new > 0)
+    return shared, tuple(city.index.get_indexer(shared) for city in (before, after)), used
+
+
+@partial(jax.jit, static_argnames="names")
+def _search(
+    cities: tuple[Data, Data],
+    rows: tuple[Array, Array],
+    used: Array,
+    start: Params,
+    point: Vector,
+    box: Box,
+    names: tuple[str, ...],
+) -> tuple[Minimum, Array]:
+    def changes(point: Vector) -> Array:
+        params = as_float64(start.replace(**space.to_values(point, names)))
+        old, new = (_log_fundamentals(c, params)[:, r] for c, r in zip(cities, rows, strict=True))
+        return jnp.where(used, new - old - jax.vmap(masked_mean)(new - old, used)[:, None], 0.0)
+
+    scale = jnp.sqrt(used.sum(axis=1, keepdims=True))
+    best = minimise(lambda at: (changes(at) / scale).ravel(), point, box, "optimistix", 60)
+    return best, changes(best.point)
+
+
+def _log_fundamentals(city: Data, params: Params) -> Array:
+    fields, _ = calibrate(city, params, *solver_limits(*_LIMITS))
+    services = fields["floor_space"] / city[3]
+    return safe_log(jnp.stack([fields["production_fundamentals"], fields["amenity"], services]))

@@ -1,0 +1,275 @@
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from plain_model import spillovers
+from scipy import optimize, stats
+
+import jaxarsw as arsw
+from jaxarsw.estimation.conley import neighbour_pairs, spatial_covariance
+from jaxarsw.estimation.gmm.interpolation import Series, nodes
+from jaxarsw.estimation.gmm.sample import build_sample
+from jaxarsw.estimation.montecarlo.history import simulate_history
+from jaxarsw.numerics.least_squares import OPTIMISERS, Box, minimise
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+
+TRUTH = arsw.Params(
+    nu=0.07, epsilon=5, lambda_=0.09, delta=0.15, eta=0.1, rho=0.25, own_block=False
+)
+SIX = ("nu", "epsilon", "lambda_", "delta", "eta", "rho")
+
+
+def history(noise, params=TRUTH):
+    city = arsw.synthetic_city(400)
+    distance = np.hypot(city.x - 150, city.y)
+    return simulate_history(city, city.x < 150, distance, params, noise, cells=8, threshold=15)
+
+
+def values(params):
+    return np.array([getattr(params, name) for name in SIX])
+
+
+@pytest.fixture(scope="module")
+def noisy():
+    return history(0.003)
+
+
+@pytest.fixture(scope="module")
+def fit(noisy):
+    return arsw.estimate([noisy.division], noisy.targets)
+
+
+@pytest.fixture(scope="module")
+def moments(noisy):
+    return arsw.Moments([noisy.division], noisy.targets)
+
+
+@pytest.mark.parametrize(
+    ("weighting", "truth"),
+    [
+        ("two-step", TRUTH),
+        ("identity", TRUTH),
+        ("two-step", TRUTH.replace(nu=0.25, epsilon=3, delta=0.6, rho=0.05)),
+        ("two-step", TRUTH.replace(nu=0.03, lambda_=0.03, delta=0.04, eta=-0.05, rho=0.9)),
+    ],
+)
+def test_unchanged_fundamentals_give_the_truth(weighting, truth):
+    exact = history(0.0, truth)
+    fit = arsw.estimate([exact.division], exact.targets, weighting=weighting)
+    np.testing.assert_allclose(values(fit.params), values(truth), rtol=1e-5)
+
+
+def test_with_noise_the_truth_lies_within_the_errors(fit):
+    errors = np.array([fit.standard_errors[name] for name in SIX])
+    assert np.all(np.abs(values(fit.params) - values(TRUTH)) < 3 * errors)
+    assert np.all(errors < 0.5 * values(TRUTH))
+    test = fit.j_test
+    assert test.degrees_of_freedom == 2 * 7 + 2 - 6
+    assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 10))
+
+
+def test_the_moments_are_those_of_the_inverted_fundamentals(noisy, moments):
+    params, episode = arsw.Params(own_block=False), noisy.division
+    before, after = (arsw.invert(city, params) for city in (episode.before, episode.after))
+    cell, expected = pd.qcut(episode.distance, 8), []
+    for name in ("production_fundamentals", "residential_fundamentals"):
+        change = np.log(after.to_frame()[name] / before.to_frame()[name]).dropna()
+        expected += list((change - change.mean()).groupby(cell, observed=True).sum() / len(change))
+    flows, wage = after.commuting_flows(), after.wage[after.workers > 0]
+    short = flows[episode.after.travel_time < 15].sum() / flows.sum()
+    expected.append(noisy.targets.short_commute_share - short)
+    expected.append(np.var(np.log(wage)) - noisy.targets.log_wage_variance)
+    np.testing.assert_allclose(moments(params), expected, atol=1e-9)
+    np.testing.assert_allclose(moments.contributions(params).sum(axis=0), expected, atol=1e-9)
+    jobs = spillovers(episode.after.travel_time, params.delta, after.workers, after.area, False)
+    np.testing.assert_allclose(
+        after.productivity, after.production_fundamentals * jobs**params.lambda_
+    )
+
+
+def test_the_objectives_gradient_matches_finite_differences(moments):
+    start = arsw.Params()
+    gradient = jax.grad(moments.objective)(start)
+    for name in SIX:
+        up, down = (start.replace(**{name: getattr(start, name) + h}) for h in (1e-5, -1e-5))
+        expected = float(moments.objective(up) - moments.objective(down)) / 2e-5
+        assert float(getattr(gradient, name)) == pytest.approx(expected, 1e-5), name
+
+
+def test_the_estimate_minimises_the_exact_objective_and_its_errors_are_the_sandwich(
+    noisy, fit, moments
+):
+    def at(point):
+        return np.asarray(moments(fit.params.replace(**dict(zip(SIX, point, strict=True)))))
+
+    point, weights = values(fit.params), fit.weights
+    np.testing.assert_allclose(fit.moments()["value"], at(point), atol=1e-10)
+    assert fit.objective == pytest.approx(at(point) @ weights @ at(point), 1e-6)
+    jacobian = np.array([(at(point + h) - at(point - h)) / 2e-5 for h in 1e-5 * np.eye(6)]).T
+    response = np.linalg.solve(jacobian.T @ weights @ jacobian, jacobian.T @ weights)
+    errors = np.array([fit.white_standard_errors[name] for name in SIX])
+    assert np.all(np.abs(response @ at(point)) < 2e-3 * errors)
+    scores = np.asarray(moments.contributions(fit.params)) @ response.T
+    np.testing.assert_allclose(errors, np.linalg.norm(scores, axis=0), rtol=1e-4)
+    slope = np.array([1, -fit.params.kappa]) / fit.params.epsilon
+    kappa = np.sqrt(slope @ fit.covariance.iloc[:2, :2] @ slope)
+    assert fit.standard_errors["kappa"] == pytest.approx(kappa)
+
+    close = arsw.estimate([noisy.division], noisy.targets, weighting="identity", conley=300)
+    point = values(close.params)
+    jacobian = np.array([(at(point + h) - at(point - h)) / 2e-5 for h in 1e-5 * np.eye(6)]).T
+    scores = np.asarray(moments.contributions(close.params)) @ np.linalg.pinv(jacobian).T
+    places = build_sample([noisy.division], noisy.targets, False).coordinates
+    near = np.linalg.norm(places[:, None] - places, axis=2) <= 300
+    np.testing.assert_allclose(close.covariance, scores.T @ near @ scores, rtol=1e-3, atol=1e-10)
+
+
+@pytest.mark.parametrize("optimiser", ["jaxopt", "optax"])
+def test_the_optimisers_agree(noisy, fit, optimiser):
+    other = arsw.estimate([noisy.division], noisy.targets, optimiser=optimiser)
+    np.testing.assert_allclose(values(other.params), values(fit.params), rtol=1e-3)
+
+
+@pytest.mark.parametrize("optimiser", OPTIMISERS)
+def test_each_optimiser_finds_a_bounded_minimum(optimiser):
+    def valley(z):
+        return jnp.array([10 * (z[1] - z[0] ** 2), 1 - z[0], z[2] - z[1], 0.1])
+
+    box = Box(jnp.array([-2.0, -2.0, -2.0]), jnp.array([0.5, 2.0, 2.0]))
+    found = minimise(valley, jnp.array([-1.2, 1.0, 0.0]), box, optimiser, 500)
+    expected = optimize.least_squares(valley, [0, 0, 0], bounds=box, xtol=1e-14).x
+    assert found.converged
+    assert found.on_bound.tolist() == [True, False, False]
+    np.testing.assert_allclose(found.point, expected, atol=1e-4)
+
+
+def test_pooling_with_fixed_parameters_and_several_starts(noisy):
+    starts = [TRUTH.replace(delta=1.0), TRUTH.replace(lambda_=-0.2, delta=0.01)]
+    pooled = arsw.estimate(noisy[:2], None, starts, free=["lambda", "delta", "eta"])
+    assert (pooled.params.nu, pooled.params.rho) == (TRUTH.nu, TRUTH.rho)
+    assert pooled.j_test.degrees_of_freedom == 4 * 7 - 3
+    for name, error in pooled.standard_errors.items():
+        assert abs(getattr(pooled.params, name) - getattr(TRUTH, name)) < 3 * error
+
+
+def test_an_estimate_on_a_bound_is_flagged(noisy):
+    with pytest.warns(arsw.DataNotice, match="eta is on a bound"):
+        fit = arsw.estimate([noisy.division], noisy.targets, bounds={"eta": (0, 0.05)})
+    assert fit.params.eta == 0.05
+    assert "on a bound" in repr(fit)
+
+
+def test_a_flat_objective_is_flagged(noisy):
+    fit = arsw.estimate(
+        [noisy.division], None, TRUTH.replace(eta=0), free=["lambda_", "delta", "rho"]
+    )
+    assert "flat" in fit.flags["rho"]
+    assert fit.standard_errors["rho"] == np.inf
+    assert np.isfinite(fit.standard_errors["delta"])
+
+
+def test_j_counts_the_one_direction_that_two_flat_parameters_share(noisy):
+    fit = arsw.estimate([], arsw.Targets(noisy.targets.city, 0.5, 0.02, threshold=500))
+    assert set(fit.flags) == {"nu", "epsilon"}
+    assert fit.j_test.degrees_of_freedom == 1
+
+
+def test_a_failed_optimiser_or_model_gives_no_estimate(noisy, monkeypatch):
+    minutes = np.array(noisy.targets.city.travel_time)
+    minutes[0] = minutes[:, 0] = np.inf
+    cut_off = arsw.Targets(noisy.targets.city.replace(travel_time=minutes), 0.5, 0.1, 15)
+    with pytest.raises(arsw.InputError, match=f"no estimate. Block {cut_off.city.ids[0]}"):
+        arsw.estimate([], cut_off)
+    monkeypatch.setitem(OPTIMISERS, "idle", lambda residuals, start, *_: (start, 0))
+    with pytest.raises(arsw.ConvergenceError, match="stopped short"):
+        arsw.estimate([], noisy.targets, optimiser="idle")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"free": SIX}, r"fewer independent moments \(2\)"),
+        ({"free": ["nu", "eta"]}, r"fewer independent residential moments \(0\)"),
+        ({"free": ["alpha"]}, "only nu, .* can be estimated"),
+        ({"bounds": {"nu": (0.2, 0.1)}}, "lower must be below"),
+        ({"weighting": "best"}, "'identity' or 'two-step'"),
+        ({"conley": 1e5}, "too many for Conley"),
+    ],
+)
+def test_bad_options_are_refused(noisy, options, message):
+    with pytest.raises(arsw.InputError, match=message):
+        arsw.estimate([], noisy.targets, **options)
+
+
+def test_degrees_are_not_taken_for_metres(noisy):
+    city = noisy.targets.city
+    city = city.replace(x=13.4 + city.x / 7e4, y=52.5 + city.y / 1e5)
+    with pytest.raises(arsw.InputError, match="degrees"):
+        arsw.estimate([], arsw.Targets(city, 0.5, 0.1))
+
+
+def test_empty_cells_duplicates_and_missing_blocks_are_named_and_dropped(noisy):
+    old = noisy.division
+    edges = [0, 1000, 1000.001, 2000, 9000]
+    distance = pd.Series(np.hypot(old.before.x, old.before.y), old.before.index)
+    episodes = [
+        arsw.Episode(old.before, old.after, distance, edges),
+        arsw.Episode(old.after, old.before, distance, edges),
+    ]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        labels = arsw.Moments(episodes).labels
+    said = "\n".join(str(warning.message) for warning in caught)
+    assert "production: cell 2 is empty" in said
+    assert "episode 2, residential duplicate those of episode 1" in said
+    assert "in one period only" in said
+    assert len(labels) == 6
+    with pytest.raises(arsw.InputError, match="block nowhere, which is in neither city"):
+        arsw.Moments([arsw.Episode(old.before, old.after, pd.Series({"nowhere": 1.0}))])
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_conleys_covariance_is_the_sum_over_pairs_or_is_repaired(seed):
+    random = np.random.default_rng(seed)
+    places = random.uniform(0, 3000, (60, 2))
+    scores = random.normal(size=(60, 4)) + seed % 2 * np.sin(
+        places @ random.normal(size=(2, 4)) / 900
+    )
+    direct = scores.T @ (np.linalg.norm(places[:, None] - places, axis=2) <= 500) @ scores
+    pairs = np.full((400, 2), 60)  # one shape for every example: pairs out of range add nothing
+    found = neighbour_pairs(places, 500)
+    pairs[: len(found)] = found
+    covariance, repaired = jax.jit(spatial_covariance)(scores, pairs)
+    assert repaired == (np.linalg.eigvalsh(direct)[0] <= 0)
+    if not repaired:
+        np.testing.assert_allclose(covariance, direct, atol=1e-9)
+
+
+def test_a_negative_variance_is_repaired():
+    places = np.column_stack([1000 + 400 * np.arange(20), np.zeros(20)])
+    scores = jnp.asarray((-1.0) ** np.arange(20))[:, None]
+    covariance, repaired = spatial_covariance(scores, neighbour_pairs(places, 500))
+    assert repaired
+    np.testing.assert_allclose(covariance, [[20.0]])
+
+
+def test_two_anchors_correct_a_tables_curvature():
+    low, high, old, new = map(jnp.asarray, (-1.0, 3.0, 0.5, 0.6))
+    series = Series.through(jnp.exp(nodes(low, high, 3)), low, high)
+    series = series.anchored(old, jnp.exp(old), jnp.exp(old))
+    series = series.anchored(new, jnp.exp(new), jnp.exp(new), old)
+    slope = jax.grad(series.__call__)
+    np.testing.assert_allclose([series(new), slope(new), slope(old)], np.exp([new, new, old]))
+
+
+def test_tables(fit):
+    row = f"{fit.params.eta:.4f}", f"({fit.standard_errors['eta']:.4f})"
+    assert all(figure in repr(fit) and figure in fit.to_latex() for figure in row)
+    assert str(fit.params.eta) in fit.to_csv()
+    assert fit.decay_table().loc[10, "residential"] == pytest.approx(np.exp(-10 * fit.params.rho))

@@ -1,0 +1,273 @@
+"""The Monte Carlo. Batches here are all of four, on one small grid, so that they compile once."""
+
+import json
+import math
+
+import jax
+import montecarlo_host
+import numpy as np
+import pandas as pd
+import pytest
+from hosts import host_calls, run_two_hosts
+from matplotlib.image import imread
+from montecarlo_host import GRID, REPLICATIONS, small_design
+from scipy import stats
+
+import jaxarsw as arsw
+from jaxarsw.cli.main import main
+from jaxarsw.estimation.montecarlo import batches, step
+from jaxarsw.estimation.montecarlo.economy import Economy
+from jaxarsw.estimation.montecarlo.estimator import NAMES, Fit, start_away_from
+from jaxarsw.estimation.montecarlo.results import ERRORS, MonteCarlo, failed_row, fitted_row
+from jaxarsw.io.results import resume as resuming
+from jaxarsw.numerics import memory
+
+BATCH = 4
+NUMBERS = [*NAMES, *ERRORS]
+
+
+@pytest.fixture(scope="module")
+def design():
+    return small_design()
+
+
+@pytest.fixture(scope="module")
+def result(design):
+    return arsw.monte_carlo(design, REPLICATIONS, batch=BATCH)
+
+
+def assert_same_estimates(table, expected, errors=1e-3):
+    """To within a share of their standard errors."""
+    gaps = (table[list(NAMES)] - expected[list(NAMES)]) / expected[list(ERRORS)].to_numpy()
+    np.testing.assert_allclose(gaps, 0, atol=errors)
+    np.testing.assert_allclose(table[list(ERRORS)], expected[list(ERRORS)], rtol=errors)
+
+
+def interrupt_second_batch(line):
+    if line.startswith(f"Replications {BATCH + 1}"):
+        raise KeyboardInterrupt
+
+
+def test_the_truth_is_recovered_from_a_distant_start(design, result):
+    table, start = result.to_frame(), start_away_from(design.params)
+    assert table["converged"].all() and not table["note"].any()
+    assert len(table.drop_duplicates(list(NAMES))) == REPLICATIONS
+    for name in NAMES:
+        truth = getattr(design.params, name)
+        assert abs(getattr(start, name) / truth - 1) > 0.19
+        # Epsilon's upward bias falls with the number of blocks, not with the noise.
+        if name != "epsilon":
+            assert table[name].mean() == pytest.approx(truth, rel=0.05)
+    assert (result.t_ratios()["epsilon"].abs() < 1.96).all()
+    assert (table["epsilon_standard_error"] < 1).all()
+
+
+def test_an_uneven_city_with_empty_blocks_stays_in_its_batch(design):
+    levels = np.exp(0.2 * np.random.default_rng(0).standard_normal((3, GRID**2)))
+    levels[[0, 1, 2], np.flatnonzero(~design.west)[:3]] = 0
+    given = design.fundamentals
+    uneven = arsw.Fundamentals(*levels, given.area, given.travel_time, x=given.x, y=given.y)
+    result = arsw.monte_carlo(design.replace(fundamentals=uneven), BATCH)
+    assert not result.to_frame()["note"].any()
+    table = result.statistics().drop("epsilon")
+    np.testing.assert_allclose(table["mean"], table["truth"], rtol=0.1)
+
+
+def test_the_grid_and_the_draws_are_the_papers():
+    design = arsw.Design.grid()
+    minutes = np.asarray(design.fundamentals.travel_time)
+    assert design.west.sum() == 800 and design.west[:20].all()
+    # A degree of latitude is 111.195 km, and one of longitude is shorter by the cosine.
+    assert minutes[0, -40] == pytest.approx(12 * 0.2 * 111.195, rel=1e-5)
+    assert minutes[0, 39] == pytest.approx(minutes[0, -40] * math.cos(math.radians(52.4)), rel=1e-5)
+    before, after = np.asarray(Economy.of(design, 0).draw(3))
+    assert not after[:, ~design.west].any()
+    factors = (
+        np.concatenate([before, after])[:, design.west] / np.tile([1, 1, 100**0.25], 2)[:, None]
+    )
+    assert stats.kstest(factors.ravel(), stats.uniform(0.975, 0.05).cdf).pvalue > 0.01
+    assert np.abs(np.corrcoef(factors) - np.eye(6)).max() < 0.12
+
+
+def test_coarse_tables_are_caught_and_the_plain_solvers_agree(design, result, monkeypatch):
+    monkeypatch.setattr(step, "_NU_REACH", 3.0)
+    redone = arsw.monte_carlo(design, BATCH).to_frame()
+    assert set(redone["note"]) == {"Redone alone."}
+    assert_same_estimates(redone, result.to_frame()[:BATCH], errors=step.TABLE_TOLERANCE)
+
+
+def test_a_failed_replication_is_reported_and_harms_no_other(design, result, monkeypatch):
+    gathered = batches._gathered
+
+    def lose_the_second(arrays):
+        arrays = jax.tree.map(np.array, gathered(arrays))
+        if isinstance(arrays, list):
+            arrays[-1][1] = np.nan
+        return arrays
+
+    def fail(*_):
+        raise arsw.ConvergenceError("No minimum.")
+
+    monkeypatch.setattr(batches, "_gathered", lose_the_second)
+    monkeypatch.setattr(batches, "replicate_alone", fail)
+    with pytest.warns(arsw.DataNotice, match="Replication 1 failed.*No minimum"):
+        partial = arsw.monte_carlo(design, BATCH)
+    table = partial.to_frame()
+    assert partial.summary()["failed"] == [1] and "3 of 4" in repr(partial)
+    assert table.loc[1, NUMBERS].isna().all() and table.loc[1, "note"] == "No minimum."
+    pd.testing.assert_frame_equal(table.drop(1), result.to_frame()[:BATCH].drop(1))
+
+
+def test_statistics_count_a_failure_as_a_miss():
+    truth = arsw.Params()
+    values = np.array([getattr(truth, name) for name in NAMES])
+    ratios = np.arange(-19, 20) / 8 + 0.25  # 31 of these 39 lie within 1.96
+    fits = [Fit(values + 0.01 * ratio, np.full(6, 0.01), np.zeros(6, bool)) for ratio in ratios]
+    rows = [fitted_row(number, fit, False) for number, fit in enumerate(fits)]
+    table = MonteCarlo(truth, 0, (*rows, failed_row(39, "No minimum."))).statistics()
+    expected = {"bias": 0.0025, "rmse": 0.01 * np.mean(ratios**2) ** 0.5, "coverage": 31 / 40}
+    for column, value in (expected | {"t_low": ratios[0], "t_high": ratios[-1]}).items():
+        np.testing.assert_allclose(table[column], value, err_msg=column)
+    assert MonteCarlo(truth, 0, tuple(rows[1:])).statistics()["t_low"].isna().all()
+
+
+def test_an_interrupted_run_resumes(design, result, tmp_path):
+    options, lines = {"batch": BATCH, "folder": tmp_path}, []
+    with pytest.raises(KeyboardInterrupt):
+        arsw.monte_carlo(design, REPLICATIONS, **options, progress=interrupt_second_batch)
+    resumed = arsw.monte_carlo(design, REPLICATIONS, **options, progress=lines.append)
+    assert [line for line in lines if line.startswith("Rep")] == [
+        "Replications 5 to 8 of 8, after compiling"
+    ]
+    pd.testing.assert_frame_equal(resumed.to_frame(), result.to_frame())
+    fewer = arsw.monte_carlo(design, 3, **options)
+    pd.testing.assert_frame_equal(fewer.to_frame(), result.to_frame()[:3])
+
+
+@pytest.fixture
+def runs(monkeypatch):
+    """The replications that each call goes on to compute, which here take no work."""
+    asked = []
+
+    def record(design, seed, numbers, *_):
+        asked.append(list(numbers))
+        yield [fitted_row(at, Fit(*np.full((3, 6), 0.25)), False) for at in numbers]
+
+    monkeypatch.setattr(resuming, "run_batches", record)
+    return asked
+
+
+def test_other_settings_never_resume_and_lose_nothing(design, runs, tmp_path):
+    given = design.fundamentals
+    changes = {
+        "fundamentals": given.replace(travel_time=np.asarray(given.travel_time) * 1.001),
+        "west": ~design.west,
+        "distance": design.distance**2,
+        "params": design.params.replace(own_block=True),
+        "noise": 0.003,
+        "population": 1e6,
+        "cells": 5,
+        "threshold": 20,
+        "conley": 0,
+    }
+    assert set(changes) == set(vars(design))
+    others = [design.replace(**{name: value}) for name, value in changes.items()]
+    others.append(design.replace(params=design.params.replace(rho=0.09)))
+    for other, seed in [(design, 0), (design, 1), *((other, 0) for other in others)]:
+        arsw.monte_carlo(other, 2, seed, folder=tmp_path)
+        assert runs.pop() == [0, 1]
+    arsw.monte_carlo(small_design(), 3, folder=tmp_path)
+    assert runs == [[2]]
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda text: text[:-9], lambda text: text.replace("0.25", "0.26", 1), lambda _: "[]"]
+)
+def test_a_damaged_file_is_not_resumed_from(design, runs, tmp_path, damage):
+    arsw.monte_carlo(design, 2, folder=tmp_path)
+    (path,) = tmp_path.iterdir()
+    path.write_text(damage(path.read_text()))
+    with pytest.warns(arsw.DataNotice, match="damaged"):
+        arsw.monte_carlo(design, 2, folder=tmp_path)
+    assert runs == [[0, 1], [0, 1]]
+
+
+def test_batches_shrink_to_fit_the_memory(design, monkeypatch):
+    shared, sizes = step.Step.of(design, 0), []
+    for gigabytes in ("1", "0.02", "0.004"):
+        monkeypatch.setenv(memory.VARIABLE, gigabytes)
+        sizes.append(batches.batch_that_fits(shared, None))
+    assert sizes[0] > sizes[1] > sizes[2] == 1
+    with pytest.raises(arsw.InputError, match=r"A batch of 9 .* needs about"):
+        arsw.monte_carlo(design, batch=9)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"west": np.ones(GRID**2)}, "west must be true"),
+        ({"west": [True, False]}, "west has shape"),
+        ({"noise": 1.0}, "noise must be"),
+        ({"population": 0}, "population is zero"),
+        ({"fundamentals": None}, "must be a Fundamentals"),
+        ({"distance": np.full(GRID**2, np.nan)}, "distance is not a number"),
+        ({"cells": 2}, "fewer independent moments"),
+        ({"threshold": -1}, "threshold is -1"),
+        ({"threshold": "long"}, "threshold must hold numbers"),
+    ],
+)
+def test_a_bad_design_is_refused(design, changes, cause):
+    with pytest.raises(arsw.InputError, match=cause):
+        arsw.monte_carlo(design.replace(**changes))
+
+
+def test_the_step_lowers_for_cuda(design):
+    traced = batches.trace_step(step.Step.of(design, 0), BATCH)
+    assert not host_calls(traced.lower(lowering_platforms=("cuda",)))
+
+
+def test_two_hosts_of_two_devices_resume_to_the_answers_of_one(design, result, tmp_path):
+    first = {"batch": BATCH, "folder": tmp_path / "0", "progress": interrupt_second_batch}
+    with pytest.raises(KeyboardInterrupt):
+        arsw.monte_carlo(design, REPLICATIONS, **first)
+    run_two_hosts(montecarlo_host, tmp_path)
+    assert not (tmp_path / "1").exists()
+    for host in range(2):
+        table = pd.read_csv(tmp_path / f"{host}.csv", index_col=0)
+        assert table["note"].isna().all()
+        assert_same_estimates(table, result.to_frame())
+
+
+def command(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main(["montecarlo", "--grid", str(GRID), "--replications", "4", *map(str, arguments)])
+    return stop.value.code
+
+
+def test_the_command_writes_what_python_returns(design, tmp_path, capsys):
+    assert command("--seed", 2, "--set", "eta=0.12", "--out", tmp_path) == 0
+    truth = design.params.replace(eta=0.12)
+    expected = arsw.monte_carlo(arsw.Design.grid(GRID, truth), BATCH, seed=2)
+    table = pd.read_csv(tmp_path / "replications.csv")
+    assert list(table)[1:8] == [*NAMES, "converged"]
+    np.testing.assert_allclose(table[NUMBERS], expected.to_frame()[NUMBERS], rtol=1e-10)
+    statistics = pd.read_csv(tmp_path / "statistics.csv", index_col=0)
+    assert statistics.loc["eta", "bias"] == pytest.approx(table["eta"].mean() - 0.12)
+    assert json.loads((tmp_path / "summary.json").read_text())["parameters"] == truth.to_dict()
+    assert imread(tmp_path / "histograms.png").std() > 0.1
+    assert "Replications 1 to 4 of 4" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("option", "status", "cause"),
+    [
+        (("--set", "lambda=500"), 3, "did not converge"),
+        (("--seed", -1), 2, "seed is -1"),
+        (("--batch", 0), 2, "batch is 0"),
+        (("--grid", 5000), 2, "needs about"),
+    ],
+)
+def test_the_command_fails_cleanly(tmp_path, capsys, option, status, cause):
+    assert command(*option, "--out", tmp_path) == status
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / "replications.csv").exists()

@@ -1,0 +1,154 @@
+"""Difference in differences, against a dummy-variable regression and a direct sum over pairs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import jaxarsw as arsw
+from jaxarsw.estimation.reduced_form.estimate import difference_in_differences as did
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+EDGES = [0, 1, 2, 3]
+
+
+def blocks(seed=0, count=400):
+    random = np.random.default_rng(seed)
+    x, y = random.uniform(-4000, 4000, (2, count))
+    km, size = np.hypot(x, y) / 1000, random.lognormal(10, 1, count)
+    district, use = random.choice(list("abcde"), count), random.integers(3, size=count)
+    change = -np.exp(-km) + 1e-6 * size + 0.2 * use + np.sin(x / 700) + random.normal(size=count)
+    columns = {"x": x, "y": y, "km": km, "size": size, "district": district, "use": use}
+    return pd.DataFrame(columns | {"change": change}, [f"b{at}" for at in range(count)])
+
+
+def plain(frame, related, effects=()):
+    """Coefficients and errors of the cells and of size, with every dummy written out."""
+    cells = [(frame.km > edge) & (frame.km <= edge + 1) for edge in EDGES[:-1]]
+    dummies = [frame[name] == level for name in effects for level in frame[name].unique()[1:]]
+    x = np.column_stack([*cells, frame["size"], np.ones(len(frame)), *dummies]).astype(float)
+    bread = np.linalg.inv(x.T @ x)
+    slopes = bread @ x.T @ frame.change.to_numpy()
+    residual = frame.change.to_numpy() - x @ slopes
+    scores = x * residual[:, None]
+    meat = sum(np.outer(scores[i], scores[j]) for i, j in np.argwhere(related))
+    errors = np.sqrt(np.diag(bread @ meat @ bread)[:4])
+    return slopes[:4], errors, 1 - residual.var() / frame.change.var(ddof=0)
+
+
+def fit(frame, **options):
+    defaults = {"cells": EDGES, "controls": frame["size"], "coordinates": frame}
+    return did(frame.change, frame.km.iloc[::-1], **defaults | options)
+
+
+@settings(max_examples=8)
+@given(
+    st.integers(0, 100),
+    st.sampled_from([0, 500]),
+    st.sampled_from([[], ["district"], ["district", "use"]]),
+)
+def test_matches_dummies_and_a_sum_over_pairs(seed, cutoff, effects):
+    frame = blocks(seed)
+    x, y = frame.x.to_numpy(), frame.y.to_numpy()
+    slopes, errors, r_squared = plain(
+        frame, np.hypot(x - x[:, None], y - y[:, None]) <= cutoff, effects
+    )
+    found = fit(frame, conley=cutoff, fixed_effects=frame[effects] if effects else None)
+    table = found.to_frame()
+    np.testing.assert_allclose(table.estimate, slopes, rtol=1e-7)
+    np.testing.assert_allclose(table.standard_error, errors, rtol=1e-7)
+    np.testing.assert_allclose(table.p_value, 2 * stats.norm.sf(abs(slopes / errors)), rtol=1e-5)
+    assert found.samples.r_squared.item() == pytest.approx(r_squared)
+    assert f"({errors[0]:.3f})" in str(found)
+
+
+def test_clustered_errors():
+    frame = blocks()
+    codes = pd.factorize(frame.district)[0]
+    slopes, errors, _ = plain(frame, codes == codes[:, None], ["use"])
+    errors *= np.sqrt(5 / 4)
+    table = fit(frame, clusters=frame.district, fixed_effects=frame.use).to_frame()
+    np.testing.assert_allclose(table.standard_error, errors, rtol=1e-7)
+    np.testing.assert_allclose(table.p_value, 2 * stats.t.sf(abs(slopes / errors), 4), rtol=1e-5)
+
+
+def test_empty_cells_and_collinear_controls_are_named():
+    frame = blocks()
+    controls = frame[["size"]].assign(twice=2 * frame["size"], use=frame.use, flat=0.1)
+    with pytest.warns(arsw.DataNotice):
+        found = fit(frame, cells=[-1, *EDGES], controls=controls, fixed_effects=frame.use)
+    for words in ("cell -1 to 0 is empty", "twice is collinear", "use is coll", "flat is coll"):
+        assert words in str(found)
+    pd.testing.assert_frame_equal(found.to_frame(), fit(frame, fixed_effects=frame.use).to_frame())
+
+
+def test_missing_controls_and_blocks_before_the_first_edge_are_dropped():
+    frame = blocks()
+    options = {"cells": EDGES[1:], "clusters": frame.district}
+    found = fit(frame, controls=frame["size"].iloc[9:], **options)
+    kept = frame.iloc[9:].query("km >= 1")
+    pd.testing.assert_frame_equal(found.to_frame(), fit(kept, **options).to_frame())
+    assert found.samples.dropped.item() == len(frame) - len(kept)
+
+
+def test_a_cell_of_one_cluster_or_of_neighbours_has_no_error():
+    frame = blocks()
+    for options in ({"clusters": frame.district.where(frame.km > 1, "a")}, {"conley": 2000}):
+        table = fit(frame, **options).to_frame()
+        assert list(table.standard_error.isna()) == [True, False, False, False]
+
+
+def test_a_repair_is_reported():
+    frame = blocks()
+    assert "repaired" in str(fit(frame, conley=5000))
+
+
+def test_cities_and_counterfactuals_are_matched_by_id(city, base, east):
+    new = arsw.counterfactual(base, arsw.Shock(productivity=east * (np.arange(40) != 0)))
+    later = new.to_frame().iloc[::-1]
+    names = ["floor_price", "workers", "residents", "area", "x", "y"]
+    after = arsw.City(**later[names], travel_time=np.ones((40, 40)), ids=later.index)
+    km = pd.Series(np.hypot(city.x, city.y) / 1000, city.index)
+    options = {"cells": [0, 0.6], "clusters": pd.Series(np.arange(40), city.index)}
+    for changes in (new, (city, after)):
+        found = did(changes, km, **options)
+        for name, estimate in found.to_frame().set_index("outcome").estimate.items():
+            ratio = np.where(np.arange(40) == 7, np.nan, new.ratio(name))
+            change = np.log(pd.Series(ratio, city.index)[ratio > 0])
+            assert estimate == pytest.approx(change[km <= 0.6].mean() - change[km > 0.6].mean())
+            assert found.samples.dropped[name] == 40 - len(change) > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (lambda f: {"cells": [0, 10]}, "nothing to compare"),
+        (lambda f: {"cells": [1, 0]}, "increase"),
+        (lambda f: {"cells": 6}, "edges"),
+        (lambda f: {"coordinates": None}, "need x and y"),
+        (lambda f: {"controls": f.district}, "must be a number"),
+        (lambda f: {"controls": f["size"].to_numpy()}, "pandas"),
+        (lambda f: {"controls": f["size"].reset_index(drop=True)}, "Check the ids"),
+        (lambda f: {"controls": pd.concat([f["size"]] * 2)}, "more than once"),
+        (lambda f: {"fixed_effects": f.km <= 2}, "cut cell 1 to 2"),
+        (lambda f: {"clusters": f.use * 0}, "one cluster"),
+        (lambda f: {"clusters": f.use, "conley": 500}, "not both"),
+        (lambda f: {"outcomes": "rent"}, "among change"),
+    ],
+)
+def test_bad_input(options, message):
+    frame = blocks()
+    with pytest.raises(arsw.InputError, match=message):
+        fit(frame, **options(frame))
+
+
+def test_default_cells_are_six_of_half_a_kilometre():
+    frame = blocks().query("km > 0.8")
+    table = did(frame.change, frame.km, clusters=frame.district).to_frame()
+    assert list(table.lower) == [0.75, 1.25, 1.75, 2.25, 2.75, 3.25]
+    with pytest.raises(arsw.InputError, match="kilometres"):
+        did(frame.change, 1000 * frame.km)
+    with pytest.raises(arsw.InputError, match="no match"):
+        did(frame.change.iloc[1:], frame.km)

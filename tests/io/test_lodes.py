@@ -1,0 +1,126 @@
+"""LODES files, added up by zone."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxarsw as arsw
+from jaxarsw.cli.main import main
+from jaxarsw.io.pairs import stream as pieces
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+
+COUNTIES = {"06001": "Alder County, CA", "06003": "Birch County, CA", "32005": "Alder County, NV"}
+CODES = pd.Series(
+    [f"{c}00{t}100{g}00{b}" for c in COUNTIES for t in "123" for g in "12" for b in "01"]
+)
+RNG = np.random.default_rng(0)
+CROSSWALK = pd.DataFrame(
+    {
+        "tabblk2020": CODES,
+        "cty": CODES.str[:5],
+        "ctyname": CODES.str[:5].map(COUNTIES),
+        "trct": CODES.str[:11],
+        "trctname": "=Tract, " + CODES.str[7],
+        "bgrp": CODES.str[:12],
+        "blklatdd": RNG.uniform(37.7, 37.8, len(CODES)),
+        "blklondd": RNG.uniform(-122.3, -122.2, len(CODES)),
+    }
+)
+OD = pd.MultiIndex.from_product([CODES, CODES], names=["w_geocode", "h_geocode"]).to_frame(False)
+OD = OD.assign(S000=RNG.integers(1, 9, len(OD)), SE03=RNG.integers(0, 2, len(OD))).sample(
+    frac=0.4, random_state=0
+)
+LAND = pd.DataFrame({"GEOID": CROSSWALK.trct.unique(), "ALAND": 1e6 * np.arange(1, 10)})
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 2000)
+    CROSSWALK.to_csv("xwalk.csv.gz", index=False)
+    LAND.to_csv("land.txt", sep="\t", index=False)
+    in_state = OD.w_geocode.str[:2] == OD.h_geocode.str[:2]
+    OD[in_state].to_csv("main.csv.gz", index=False)
+    OD[~in_state].to_csv("aux.csv.gz", index=False)
+
+    def run(arguments):
+        with pytest.raises(SystemExit) as stop:
+            main(["lodes", "--crosswalk", "xwalk.csv.gz", "--out", "out", *arguments.split()])
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+def written(name):
+    return pd.read_csv(f"out/{name}.csv", dtype=dict.fromkeys(["id", "from_id", "to_id"], str))
+
+
+@pytest.mark.parametrize(
+    ("level", "digits", "jobs"), [("tract", 11, "S000"), ("block-group", 12, "SE03")]
+)
+def test_flows_are_the_sums_within_the_counties(run, tmp_path, level, digits, jobs):
+    chosen = f"--county birch --county 32005 --level {level} --jobs {jobs}"
+    assert run(f"main.csv.gz aux.csv.gz {chosen}")[0] == 0
+    lives, works = (OD[end].str[:5] != "06001" for end in ("h_geocode", "w_geocode"))
+    inside = OD[lives & works & (OD[jobs] > 0)]
+    home, work = inside.h_geocode.str[:digits], inside.w_geocode.str[:digits]
+    flows, blocks = written("flows"), written("blocks").set_index("id")
+    expected = inside[jobs].groupby([home, work]).sum().to_dict()
+    assert flows.set_index(["from_id", "to_id"]).commuters.to_dict() == expected
+    assert blocks.workers.to_dict() == inside[jobs].groupby(work).sum().to_dict()
+    assert blocks.residents.to_dict() == inside[jobs].groupby(home).sum().to_dict()
+    people = pd.concat([inside.h_geocode, inside.w_geocode]).repeat(np.tile(inside[jobs], 2))
+    latitude = people.map(CROSSWALK.set_index("tabblk2020").blklatdd).to_numpy()
+    mean = pd.Series(latitude).groupby(people.str[:digits].to_numpy()).mean()
+    np.testing.assert_allclose(blocks.lat, mean[blocks.index], rtol=1e-12)
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["commuting_in"] == OD[jobs][~lives & works].sum()
+    assert summary["commuting_out"] == OD[jobs][lives & ~works].sum()
+
+
+def test_the_output_feeds_travel_times_and_flows(run):
+    LAND.assign(ALAND=LAND.ALAND * (LAND.index != 1)).to_csv("land.txt", sep="|", index=False)
+    status, text = run("main.csv.gz --county 6001 --county 06003 --areas land.txt")
+    assert status == 0
+    assert "no land count as outside the city: 06001002100" in text
+    blocks = written("blocks")
+    assert list(blocks.area) == [1e6, 3e6, 4e6, 5e6, 6e6]
+    assert blocks.name[0] == "'=Tract, 1"
+    times = arsw.travel_times("out/blocks.csv", within_zone="area")
+    pairs = arsw.read_flows("out/flows.csv", pd.DataFrame(times.minutes, times.ids, times.ids))
+    assert pairs.commuters.sum() == blocks.workers.sum()
+
+
+def test_lost_leading_zeros_change_nothing(run):
+    run("main.csv.gz")
+    clean = written("flows")
+    for name in ("main.csv.gz", "xwalk.csv.gz"):
+        pd.read_csv(name).to_csv(name, index=False)
+    assert "No file has commuters from state 06 to 32, 32 to 06" in run("main.csv.gz")[1]
+    pd.testing.assert_frame_equal(written("flows"), clean)
+
+
+@pytest.mark.parametrize(
+    ("changed", "arguments", "message"),
+    [
+        (OD, "main.csv.gz", "counted twice"),
+        (OD, "--county Alder", "could be 06001 Alder County, CA or 32005"),
+        (OD, "--county 17031", "has no county 17031"),
+        (OD, "--crosswalk xwalk.csv.gz", "listed twice"),
+        (OD, "--areas land.txt --level block-group", "land.txt"),
+        (OD, "absent.csv", "absent.csv"),
+        (OD.drop(columns="h_geocode"), "", "like a wac or rac file"),
+        (OD.assign(S000=-1), "", "row 2, column S000: '-1' is not a number of jobs"),
+        (OD.assign(h_geocode="6.0014E+13"), "", "a spreadsheet rounds"),
+        (OD.assign(h_geocode="060019999001000"), "", "is not in the crosswalk"),
+        (OD.assign(h_geocode="170319999001000"), "", "both lives and works"),
+    ],
+)
+def test_bad_input_is_named(run, tmp_path, changed, arguments, message):
+    changed.to_csv("od.csv", index=False)
+    status, text = run(f"od.csv {arguments}")
+    assert (status, message in text) == (2, True), text
+    assert not (tmp_path / "out").exists()

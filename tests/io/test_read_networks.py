@@ -1,0 +1,242 @@
+"""Networks in each format, and the commands that read them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+from pyproj import Transformer
+from shapely import LineString, Point
+
+import jaxarsw as arsw
+from jaxarsw.cli.main import main
+from jaxarsw.io.networks import write as routed
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+
+UTM, ORIGIN = "EPSG:32633", np.array([390_000, 5_820_000])
+CORNERS = ORIGIN + np.array([(0, 0), (5000, 0), (5000, 5000), (0, 5000)])
+BLOCKS = pd.DataFrame({"id": ["a", "007", "=1+1", "d"], "x": CORNERS[:, 0], "y": CORNERS[:, 1]})
+BUS = 300 / 14.3  # minutes for one side
+
+
+def layer(shapes, **columns):
+    drawn = [LineString(ORIGIN + s) if np.ndim(s) == 2 else Point(ORIGIN + s) for s in shapes]
+    return gpd.GeoDataFrame(columns, geometry=drawn, crs=UTM)
+
+
+def times(**network):
+    return arsw.travel_times(BLOCKS, crs=UTM, **network).minutes
+
+
+@pytest.fixture
+def feed(tmp_path):
+    """A subway from a to the third corner, and a bus from there to d. Both run one way."""
+    lon, lat = Transformer.from_crs(UTM, 4326, always_xy=True).transform(*CORNERS.T)
+    stops = [f"{name},{y:.12f},{x:.12f},0," for name, x, y in zip("ABCD", lon, lat, strict=True)]
+    files = {
+        "stops": ["stop_id,stop_lat,stop_lon,location_type,parent_station", *stops],
+        "routes": ["route_id,route_type", "U,1", "M,700"],
+        "trips": ["route_id,service_id,trip_id", "U,s,u1", "M,s,m1"],
+        "stop_times": [
+            "trip_id,stop_id,stop_sequence,pickup_type,drop_off_type",
+            *("u1,C1,10,,", "u1,A,0,,", "u1,B,9,,", "m1,C,1,0,0", "m1,D,2,3,2"),
+        ],
+    }
+    files["stops"] += ["C1,52.5,13.4,0,C", "N,,,3,C"]
+    (folder := tmp_path / "feed").mkdir()
+    for name, rows in files.items():
+        (folder / f"{name}.txt").write_text("\r\n".join(rows), encoding="utf-8-sig")
+    return folder
+
+
+def edit(path, old, new):
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_a_feed_is_run_at_average_speeds_zipped_or_not(feed):
+    found = times(gtfs=feed)
+    np.testing.assert_allclose(found[0], [0, 12, 24, 24 + 3 + BUS])
+    assert found[1, 0] == pytest.approx(60)
+    for root, inside in ((feed, "."), (feed.parent, "feed")):
+        archive = shutil.make_archive(feed.parent / "zipped", "zip", root, inside)
+        np.testing.assert_array_equal(times(gtfs=archive), found)
+
+
+def test_a_stop_without_pickup_or_drop_off_is_ridden_through(feed):
+    edit(feed / "stop_times.txt", "B,9,,", "B,9,1,1")
+    found = times(gtfs=feed)
+    np.testing.assert_allclose([found[0, 1], found[1, 2], found[0, 2]], [60, 60, 24])
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("routes", "700", "4", "--speed ferry="),
+        ("stop_times", "m1,D", "m1,E", r"zip: stop_times.txt, row 6, column stop_id: 'E' is not"),
+        ("stop_times", "B,9", "B,10", "twice in one trip"),
+        ("stops", "stop_lat,stop_lon", "stop_lon,stop_lat", "km from the nearest block"),
+        ("trips", "U,s,u1", "U,s", "zip: trips.txt, row 2"),
+    ],
+)
+def test_a_faulty_feed_is_explained(feed, name, old, new, message):
+    edit(feed / f"{name}.txt", old, new)
+    with pytest.raises(arsw.InputError, match=message):
+        times(gtfs=shutil.make_archive(feed, "zip", feed))
+
+
+def test_degrees_need_to_know_where_the_blocks_are(feed):
+    with pytest.raises(arsw.InputError, match="--crs"):
+        arsw.travel_times(BLOCKS, gtfs=feed)
+    mercator = layer(CORNERS - ORIGIN, id=list("abcd")).to_crs(3857)
+    degrees = mercator.to_crs(4326).geometry
+    for blocks in (mercator, BLOCKS[["id"]].assign(lon=degrees.x, lat=degrees.y)):
+        np.testing.assert_allclose(arsw.travel_times(blocks, gtfs=feed).minutes, times(gtfs=feed))
+
+
+def test_a_drawn_line_is_ridden_along_its_bends_and_across_its_pieces(tmp_path):
+    pieces = [[(0, 0), (2500, 0), (5000, 0), (5000, 60)], [(5000, 5000), (5000, 60)]]
+    layer(pieces, line=["U1", "U1"]).to_crs(4326).to_file(tmp_path / "lines.gpkg")
+    stations = layer([(0, 0), (5000, 0), (5000, 5000)], mode=["rail", "", "bus; Rail"])
+    np.testing.assert_allclose(
+        times(lines=tmp_path / "lines.gpkg", stations=stations)[:3, :3],
+        [[0, 12, 24], [12, 0, 12], [24, 12, 0]],
+    )
+    stations["mode"] = ["rail", "bus", "rail"]
+    with pytest.warns(arsw.DataNotice, match="rows 2 are not within"):
+        found = times(lines=tmp_path / "lines.gpkg", stations=stations)
+    np.testing.assert_allclose(found[0, :3], [0, 60, 24])
+
+
+def test_a_ring_is_ridden_past_its_seam(tmp_path):
+    ring = layer([[(0, 2500), *(CORNERS - ORIGIN), (0, 2500)]], oneway=["yes"], minutes=[40])
+    layer(CORNERS - ORIGIN).to_file(tmp_path / "bare.geojson")
+    found = times(lines=ring, stations=tmp_path / "bare.geojson")
+    np.testing.assert_allclose(found[2], [20, 30, 0, 10])
+
+
+def test_drawn_roads_meet_at_shared_vertices_and_keep_their_direction(tmp_path):
+    roads = layer(
+        [
+            [(0, 0), (5000, 0), (5000, 5000), (0, 5000)],
+            [(0, 0), (0, 5000)],
+            [(0, 0), (5000, 5000)],
+            [(5000, 0), (0, 5000)],
+        ],
+        fclass=["primary", "residential", "footway", "primary"],
+        oneway=["F", "T", "B", "B"],
+    )
+    roads.to_file(tmp_path / "roads.shp")
+    found = times(roads=tmp_path / "roads.shp", speeds={"primary": 60, "car": 30})
+    np.testing.assert_allclose(found[0], [0, 5, 10, 5 + 50**0.5])
+    np.testing.assert_allclose(found[2], [15, 5 + 50**0.5, 0, 5])
+
+
+def test_minutes_come_before_speed_and_length_before_the_straight_line():
+    links = pd.DataFrame({"from_id": ["a", "7", "=1+1"], "to_id": ["7", "=1+1", "d"]})
+    links = links.assign(minutes=[4, None, None], speed=[1, 30, None], length=[None, 6000, None])
+    found = times(lines=links.assign(mode="Bus"), stations=BLOCKS)
+    np.testing.assert_allclose(found[0], [0, 4, 16, 16 + BUS])
+
+
+def test_stops_follow_their_sequence():
+    found = times(lines=BLOCKS.assign(sequence=[2, 3, 4, 1]))
+    np.testing.assert_allclose(found[3], [12, 24, 36, 0])
+
+
+LINK = pd.DataFrame({"from_id": ["a"], "to_id": ["d"]})
+TWO = {"minutes": np.ones((4, 4)), "car_minutes": np.ones((4, 4))}
+
+
+@pytest.mark.parametrize(
+    ("network", "message"),
+    [
+        ({"lines": LINK}, "Give their id, x and y as stations"),
+        ({"lines": LINK.assign(to_id="z"), "stations": BLOCKS}, "not among the stations: z"),
+        ({"roads": LINK, "junctions": BLOCKS}, "--speed car="),
+        ({"roads": LINK.assign(speed=0), "junctions": BLOCKS}, "row 1, column speed"),
+        ({"lines": LINK.assign(length=5), "stations": BLOCKS}, "Give it in metres"),
+        ({"lines": LINK.assign(oneway="T"), "stations": BLOCKS}, "true or false, or a direction"),
+        ({"lines": BLOCKS.assign(x=13.4, y=52.5)}, "look like degrees"),
+        ({"lines": BLOCKS.assign(x=BLOCKS.y, y=BLOCKS.x)}, "swapped"),
+        ({"lines": BLOCKS.assign(line=list("AAAB"))}, "row 4 is the only stop"),
+        ({"lines": BLOCKS.assign(minutes=[0, 5, 10, 15])}, "ride to the next stop"),
+        ({"lines": BLOCKS.assign(mode=["bus", "", "", ""])}, "must name a mode"),
+        ({"lines": BLOCKS.assign(mode="zeppelin")}, "--speed zeppelin="),
+        ({"lines": BLOCKS, "minutes": np.ones((4, 4))}, "not both"),
+        ({"speeds": {"bus": -1}}, "must be positive"),
+        ({"transfer": np.nan}, "0 or more"),
+        ({"line": BLOCKS}, "no option line"),
+        (TWO, "car shares or a logit"),
+        (TWO | {"car_shares": LINK}, "no column district"),
+    ],
+)
+def test_bad_networks_are_explained(network, message):
+    with pytest.raises(arsw.InputError, match=message):
+        times(**network)
+
+
+@pytest.mark.parametrize(
+    ("shares", "message"),
+    [
+        ({"a": 33, "d": 20, "7": 40}, "between 0 and 1"),
+        ({"a": 0.3, "d": 0.2, "z": 0.4}, "no block's district"),
+        ({"a": 0.3, "d": 0.2}, "3 districts"),
+        ({"A": 0.3, "d": 0.2, "7": 0.4}, "no slope"),
+    ],
+)
+def test_bad_shares_are_explained(shares, message):
+    shares = pd.DataFrame(shares.items(), columns=["district", "car_share"])
+    with pytest.raises(arsw.InputError, match=message):
+        times(**TWO, car_shares=shares, district="id")
+
+
+def test_a_misspelt_speed_is_pointed_out():
+    with pytest.warns(arsw.DataNotice, match="mode or class rial"):
+        times(lines=BLOCKS, speeds={"rial": 40})
+
+
+def run(command):
+    with pytest.raises(SystemExit) as stop:
+        main(command.split())
+    return stop.value.code
+
+
+@pytest.mark.parametrize(("limit", "suffix"), [(4, "csv"), (3, "parquet")])
+def test_the_command_writes_what_read_city_reads(tmp_path, monkeypatch, limit, suffix):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(routed, "MAX_CSV_BLOCKS", limit)
+    monkeypatch.setattr(routed, "_GROUP_ROWS", 3)
+    BLOCKS.assign(floor_price=1, workers=1, residents=1, area=1)[::-1].to_csv("b.csv", index=False)
+    old, new = BLOCKS[:3].assign(mode="bus", oneway=1), BLOCKS[2:].assign(mode="tram")
+    old.to_csv("old.csv", index=False)
+    new.to_csv("new.csv", index=False)
+
+    def written(name):
+        return arsw.read_city("b.csv", f"out/{name}.{suffix}").travel_time
+
+    options = "--new-lines new.csv --speed tram=20 --transfer 1 --out out"
+    assert run(f"traveltimes b.csv --lines old.csv {options}") == 0
+    expected = arsw.travel_times("b.csv", lines=old, new_lines=new, speeds={"tram": 20}, transfer=1)
+    np.testing.assert_array_equal(written("minutes"), expected.minutes)
+    np.testing.assert_array_equal(written("new_minutes"), expected.new_minutes)
+    assert written("new_minutes")[3, 0] == pytest.approx(2 * BUS + 1 + 15)
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert summary["quicker_pairs"] == np.sum(expected.new_minutes < expected.minutes - 1e-9)
+
+    assert run(f"traveltimes b.csv --minutes out/minutes.{suffix} {options}") == 0
+    np.testing.assert_allclose(written("new_minutes"), expected.new_minutes)
+
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+
+    def full_disk(minutes, ids, file):
+        file.write(b"half")
+        raise OSError("No space left")
+
+    monkeypatch.setattr("jaxarsw.cli.traveltimes.write_matrix", full_disk)
+    assert run("traveltimes b.csv --out out") == 2
+    assert run("traveltimes b.csv --speed bus --out out") == 2
+    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
