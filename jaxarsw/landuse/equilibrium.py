@@ -125,7 +125,7 @@ def find_path(
 
     points = implicit(gaps, solved.point, periods)
     states = jax.vmap(state_at)(points, periods)
-    return Path(states, solved, solved.steps <= max_steps, periods.params.lambda_ > 0)
+    return Path(states, solved, solved.steps <= max_steps, jnp.greater(periods.params.lambda_, 0))
 
 
 @jax.jit
