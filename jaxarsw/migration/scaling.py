@@ -10,7 +10,7 @@ from ..numerics.arrays import Vector, checked, masked_exp, masked_mean, safe_div
 from ..numerics.implicit import implicit
 from ..numerics.newton import relax
 
-_TOLERANCE, _MAX_STEPS = 1e-12, 400
+_TOLERANCE, _MAX_STEPS = 1e-12, 200
 
 
 class Margins(NamedTuple):

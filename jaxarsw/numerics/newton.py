@@ -27,7 +27,7 @@ _KRYLOV_SIZE = 95
 class Solved(NamedTuple):
     point: Vector
     gaps: Vector
-    steps: Array  # evaluations of the gaps
+    steps: Array  # evaluations of the gaps, or implicit steps
     converged: Array
 
     @property
@@ -104,7 +104,7 @@ def relax(
 
     The path is taken in implicit steps, drift(new) = brake * (new - old). The brake tightens when a
     step fails and eases when it succeeds, until there is none and the step is Newton's again. This
-    is pseudo-transient continuation (Kelley and Keyes, 1998).
+    is pseudo-transient continuation (Kelley and Keyes, 1998). An implicit step counts as one.
     """
 
     def step(carry: tuple[Solved, Array]) -> tuple[Solved, Array]:
@@ -114,12 +114,13 @@ def relax(
             lambda at: drift(at) - brake * (at - last.point),
             last.point,
             jnp.where(is_free, tolerance, jnp.maximum(tolerance, 0.1 * last.residual)),
-            jnp.minimum(max_steps - last.steps, jnp.where(is_first, _STEPS_PER_STRIDE, _FEW_STEPS)),
+            jnp.where(is_first, jnp.minimum(max_steps, _STEPS_PER_STRIDE), _FEW_STEPS),
             longest=longest,
             matrix_free=True,
         )
         gaps = new.gaps + brake * (new.point - last.point)
-        steps, done = last.steps + new.steps, new.converged & (max_norm(gaps) <= tolerance)
+        steps = last.steps + jnp.where(is_first, new.steps, 1)
+        done = new.converged & (max_norm(gaps) <= tolerance)
         kept = new.converged | (is_first & (steps > max_steps))
         solved = Solved(
             jnp.where(kept, new.point, last.point), jnp.where(kept, gaps, last.gaps), steps, done

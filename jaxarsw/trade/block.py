@@ -15,7 +15,7 @@ from ..numerics.implicit import implicit
 from ..numerics.newton import Solved, relax
 from ..numerics.parts import connected_parts
 
-MAX_STEPS = 1_000
+MAX_STEPS = 300
 _SWEEPS = 30
 
 
