@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxarsw as arsw
 from jaxarsw.city.wages import solve_wages
-from jaxarsw.numerics.kernels import Kernel
+from jaxarsw.numerics.kernels.multipliers import Kernel
 from jaxarsw.numerics.limits import TOLERANCE
 
 from .timing import TIMING_COLUMNS, Stopwatch, compile_ahead, print_table, progress

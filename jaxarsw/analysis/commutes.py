@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..numerics.arrays import Vector, as_float64, safe_divide
-from ..numerics.costs import CPU_SLAB, Costs, Sparse, scan_rows
+from ..numerics.kernels.costs import CPU_SLAB, Costs, Sparse, scan_rows
 
 BAND_EDGES = (10, 20, 30, 45, 60, 90)
 _BANDS = len(BAND_EDGES) + 1

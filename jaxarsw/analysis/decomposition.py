@@ -25,9 +25,9 @@ from ..numerics.arrays import (
     safe_divide,
     safe_log,
 )
-from ..numerics.costs import CPU_SLAB, scan_pair
+from ..numerics.kernels.costs import CPU_SLAB, scan_pair
+from ..numerics.kernels.product import decay
 from ..numerics.limits import TOLERANCE
-from ..numerics.product import decay
 
 OUTCOMES = ("utility", "population", "land_value", "output", "mean_commute")
 PARTS = ("time_saved", "relocation_and_prices", "spillovers", "total")

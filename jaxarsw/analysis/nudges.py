@@ -15,8 +15,8 @@ from jaxtyping import Array
 
 from ..city.markets import Markets
 from ..numerics.arrays import Vector
-from ..numerics.kernels import Kernel, Multiplier
-from ..numerics.product import differentiable_entries
+from ..numerics.kernels.multipliers import Kernel, Multiplier
+from ..numerics.kernels.product import differentiable_entries
 
 # One array for each product, under its turn, its kernel's position and whether it is transposed.
 Products = dict[tuple[int, int, bool], Array]

@@ -12,9 +12,9 @@ from ..city.equations import city_kernels
 from ..city.markets import Markets, Unknowns
 from ..city.results import Equilibrium
 from ..errors import ConvergenceError
-from ..numerics.anchors import Anchors, evaluate, replay
 from ..numerics.arrays import Matrix, Vector
-from ..numerics.ladder import Ladder, build_ladder
+from ..numerics.kernels.anchors import Anchors, evaluate, replay
+from ..numerics.kernels.ladder import Ladder, build_ladder
 from .scenario import root_of
 
 # ARPACK's tolerance is relative, and a tipping point's eigenvalue is 0. A shift moves it away.

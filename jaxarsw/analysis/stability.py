@@ -16,7 +16,7 @@ from ..city.markets import Markets, Unknowns
 from ..city.results import Counterfactual, Equilibrium, Inversion
 from ..errors import ConvergenceError, notice
 from ..numerics.arrays import Matrix, Vector
-from ..numerics.costs import take_column
+from ..numerics.kernels.costs import take_column
 from ..numerics.limits import TOLERANCE
 from .scenario import Scenario, check_count, root_of
 from .spectrum import leading_mode

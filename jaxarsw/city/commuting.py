@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..numerics.arrays import Scalar, Vector, masked_exp
-from ..numerics.costs import Costs
-from ..numerics.kernels import Kernel, Multiplier
-from ..numerics.product import Form, differentiable_entries
+from ..numerics.kernels.costs import Costs
+from ..numerics.kernels.multipliers import Kernel, Multiplier
+from ..numerics.kernels.product import Form, differentiable_entries
 from .minutes import whole_matrix
 from .pairs import Pairs
 from .wages import REACH

@@ -9,8 +9,8 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array
 
 from ..numerics.arrays import Matrix, Scalar, Vector, masked_exp, safe_divide, safe_log
-from ..numerics.kernels import Kernel, Multiplier
-from ..numerics.product import Form
+from ..numerics.kernels.multipliers import Kernel, Multiplier
+from ..numerics.kernels.product import Form
 from .params import Params
 
 

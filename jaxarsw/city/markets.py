@@ -16,7 +16,7 @@ from ..numerics.arrays import (
     safe_log,
     scaled_exp,
 )
-from ..numerics.kernels import Kernel, Multiplier
+from ..numerics.kernels.multipliers import Kernel, Multiplier
 from . import equations
 from .commuting import ObservedPart, mixed
 from .params import Params

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from ..errors import InputError, notice
 from ..numerics import memory
 from ..numerics.arrays import is_traced, require_x64
-from ..numerics.costs import Computed, Costs, HostMatrix, Lazy, OnHost, Sharded, Sparse
+from ..numerics.kernels.costs import Computed, Costs, HostMatrix, Lazy, OnHost, Sharded, Sparse
 from .checks import Ids, as_array, block_names, check_shape
 
 _CHECKED_AT_ONCE = 2**22

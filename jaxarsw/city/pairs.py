@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from ..numerics.arrays import Vector
-from ..numerics.costs import Costs, Lazy, Sparse, scan_rows
-from ..numerics.kernels import Multiplier, SparseKernel, StoredKernel
+from ..numerics.kernels.costs import Costs, Lazy, Sparse, scan_rows
+from ..numerics.kernels.multipliers import Multiplier, SparseKernel, StoredKernel
 from .minutes import whole_matrix
 
 # Every slab of rows is searched for all the pairs, so slabs are large.

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..errors import complain, notice
-from ..numerics.parts import connected_parts
+from ..numerics.kernels.components import connected_parts
 from .checks import block_names
 from .wages import REACH
 

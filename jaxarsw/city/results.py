@@ -23,7 +23,7 @@ from ..numerics.arrays import (
     safe_log,
     scaled_exp,
 )
-from ..numerics.product import Form, differentiable_entries
+from ..numerics.kernels.product import Form, differentiable_entries
 from . import equations
 from .assumed import meaningless
 from .checks import Ids, block_names

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..numerics.arrays import Scalar, Vector, masked_exp, safe_log
-from ..numerics.kernels import Kernel, Multiplier
+from ..numerics.kernels.multipliers import Kernel, Multiplier
 from . import equations
 from .params import Params
 from .wages import CommutingMarket, Wages, clear_market, commuting_market

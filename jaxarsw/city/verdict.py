@@ -12,8 +12,8 @@ from ..errors import ConvergenceError, notice
 from ..numerics.arrays import Matrix, Vector, as_float64, is_traced
 from ..numerics.growth import Growth, fastest_growth, shortcut_at
 from ..numerics.iterate import ROUNDING_FLOOR
-from ..numerics.kernels import Kernel, Multiplier
-from ..numerics.ladder import Shortcut
+from ..numerics.kernels.ladder import Shortcut
+from ..numerics.kernels.multipliers import Kernel, Multiplier
 from ..numerics.roots import constant
 from . import equations
 from .checks import Ids

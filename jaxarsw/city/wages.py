@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..numerics.anchors import Equations
 from ..numerics.anderson import Anderson
 from ..numerics.arrays import Scalar, Vector, safe_divide, safe_log, scaled_exp
-from ..numerics.kernels import Kernel, Multiplier
-from ..numerics.parts import connected_parts
+from ..numerics.kernels.anchors import Equations
+from ..numerics.kernels.components import connected_parts
+from ..numerics.kernels.multipliers import Kernel, Multiplier
 from ..numerics.roots import Root, find_root
 from .equations import labour_supply
 

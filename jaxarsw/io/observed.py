@@ -14,7 +14,7 @@ from scipy import sparse
 from ..city.data import City
 from ..city.params import Params
 from ..errors import InputError, notice, refuse_all
-from ..numerics.costs import OnHost
+from ..numerics.kernels.costs import OnHost
 from .blocks.files import OBSERVED, BlockFiles
 from .blocks.read import Blocks, inspect_blocks
 from .city import TIME_OPTIONS, with_times

@@ -10,8 +10,8 @@ from jaxtyping import Array
 
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import Vector, as_float64, checked, is_traced, on_host, require_x64
-from ..numerics.failed_derivatives import watched
-from ..numerics.implicit import implicit
+from ..numerics.derivatives.failures import watched
+from ..numerics.derivatives.implicit import implicit
 from ..numerics.limits import TOLERANCE, solver_limits
 from ..numerics.newton import Solved, between, follow, newton
 from . import outputs

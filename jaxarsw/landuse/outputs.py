@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..numerics.arrays import Vector, nan_unless
-from ..numerics.implicit import implicit
+from ..numerics.derivatives.implicit import implicit
 from ..numerics.newton import newton
 from .city import RoundCity, over_ring
 from .equations import State

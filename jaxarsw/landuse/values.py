@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from ..errors import InputError, notice
 from ..numerics.arrays import Scalar, Vector, checked, is_traced
-from ..numerics.failed_derivatives import watched
+from ..numerics.derivatives.failures import watched
 from .city import RoundCity, over_ring
 from .economy import Economy
 from .equations import Period, State, state_at

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from ..display import Printed
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import Vector, as_float64, checked, is_traced, masked_exp, require_x64
-from ..numerics.failed_derivatives import watched
+from ..numerics.derivatives.failures import watched
 from ..numerics.labels import Names, require
 from ..numerics.limits import TOLERANCE, solver_limits
 from ..trade import block as shared

@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ..numerics.arrays import Vector, checked, masked_exp, masked_mean, safe_divide, safe_log
-from ..numerics.implicit import implicit
+from ..numerics.derivatives.implicit import implicit
 from ..numerics.newton import relax
 
 _TOLERANCE, _MAX_STEPS = 1e-12, 200

@@ -16,7 +16,7 @@ from jaxtyping import Array
 from ..city import equations as shared
 from ..city.markets import Markets
 from ..numerics.arrays import Mask, Matrix, Vector, masked_exp, masked_mean, safe_log, scaled_exp
-from ..numerics.kernels import Kernel, Multiplier
+from ..numerics.kernels.multipliers import Kernel, Multiplier
 from . import equations
 
 # A guess may leave nobody within reach of a block. The gap is then this long, and not infinite.

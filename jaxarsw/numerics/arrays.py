@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..errors import InputError
-from .costs import Lazy
-from .rules import with_rule
+from .derivatives.rules import with_rule
+from .kernels.costs import Lazy
 
 Scalar: TypeAlias = Float[Array, ""] | float
 Vector: TypeAlias = Float[Array, " n"]

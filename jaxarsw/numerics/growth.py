@@ -13,10 +13,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from .anchors import Equations, calibrate, evaluate
 from .arrays import Scalar, Vector, safe_divide
-from .kernels import Kernel, RoundedKernel
-from .ladder import Shortcut, sketches_of
+from .kernels.anchors import Equations, calibrate, evaluate
+from .kernels.ladder import Shortcut, sketches_of
+from .kernels.multipliers import Kernel, RoundedKernel
 
 _BASIS = 20
 # Restarts while the sign is in doubt: few if the estimate is negative, and more before an alarm.

@@ -17,11 +17,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .anchors import Anchors, Equations, calibrate, evaluate
 from .anderson import ATTEMPTS, Anderson, AndersonState, Stop
 from .arrays import Scalar, Vector, max_norm
-from .kernels import Kernel
-from .ladder import Ladder
+from .kernels.anchors import Anchors, Equations, calibrate, evaluate
+from .kernels.ladder import Ladder
+from .kernels.multipliers import Kernel
 
 # 32-bit products hide a drift below this, and once anchored, below this share of the anchor's.
 _ROUNDING = 2e-6

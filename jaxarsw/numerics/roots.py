@@ -8,13 +8,13 @@ import jax
 from jax import lax
 from jaxtyping import Array
 
-from .anchors import Equations, evaluate
 from .anderson import Anderson
 from .arrays import Scalar, Vector, is_traced, max_norm
-from .implicit import with_derivatives
+from .derivatives.implicit import with_derivatives
 from .iterate import iterate
-from .kernels import Kernel
-from .ladder import Shortcut, build_ladder
+from .kernels.anchors import Equations, evaluate
+from .kernels.ladder import Shortcut, build_ladder
+from .kernels.multipliers import Kernel
 
 
 class Root(NamedTuple):

@@ -11,9 +11,9 @@ from jax import lax
 from jaxtyping import Array
 
 from ..numerics.arrays import Vector, masked_exp, safe_divide, safe_log
-from ..numerics.implicit import implicit
+from ..numerics.derivatives.implicit import implicit
+from ..numerics.kernels.components import connected_parts
 from ..numerics.newton import Solved, relax
-from ..numerics.parts import connected_parts
 
 MAX_STEPS = 300
 _SWEEPS = 30

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from ..errors import InputError
 from ..numerics.arrays import as_float64, is_traced, on_host, require_x64, safe_divide
-from ..numerics.failed_derivatives import watched
+from ..numerics.derivatives.failures import watched
 from ..numerics.labels import places, spread, spread_costs
 from ..numerics.limits import TOLERANCE, solver_limits
 from .block import MAX_STEPS, intermediate_spending, openness

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from ..errors import InputError
 from ..numerics.arrays import Vector, as_float64, require_x64, safe_log
-from ..numerics.failed_derivatives import watched
+from ..numerics.derivatives.failures import watched
 from ..numerics.labels import adding_up, spread, spread_costs
 from ..numerics.limits import TOLERANCE, solver_limits
 from .block import MAX_STEPS, openness

@@ -12,7 +12,7 @@ from jaxarsw.analysis.commutes import fitted_commutes
 from jaxarsw.analysis.fit import BAND_ROWS
 from jaxarsw.city.flow_weight import most_likely_weight
 from jaxarsw.io.results.runs import read_run
-from jaxarsw.numerics.costs import HostMatrix, OnHost
+from jaxarsw.numerics.kernels.costs import HostMatrix, OnHost
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 

@@ -16,7 +16,7 @@ import jaxarsw as arsw
 from jaxarsw.analysis import linearisation, uncertainty
 from jaxarsw.city.pairs import costs_at
 from jaxarsw.cli.main import main
-from jaxarsw.numerics import linear
+from jaxarsw.numerics.derivatives import linear
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 

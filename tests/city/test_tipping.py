@@ -10,7 +10,7 @@ from varied_cities import solved, varied_case
 
 import jaxarsw as arsw
 from jaxarsw import model_2010
-from jaxarsw.numerics import ladder
+from jaxarsw.numerics.kernels import ladder
 
 SIZE = 40
 CENTRE = np.arange(SIZE) == 4

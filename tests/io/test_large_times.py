@@ -16,7 +16,7 @@ from jaxarsw.io.pairs import stream as pieces
 from jaxarsw.io.pairs.minutes import read_travel_times
 from jaxarsw.io.pairs.options import TimeOptions
 from jaxarsw.numerics import memory
-from jaxarsw.numerics.costs import OnHost
+from jaxarsw.numerics.kernels.costs import OnHost
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 

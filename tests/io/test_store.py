@@ -21,7 +21,7 @@ from jaxarsw.analysis.uncertainty import checked_covariance
 from jaxarsw.city.minutes import whole_matrix
 from jaxarsw.city.results import Equilibrium, fields_of
 from jaxarsw.io.results import city as stored_city
-from jaxarsw.numerics.costs import OnHost, Sparse
+from jaxarsw.numerics.kernels.costs import OnHost, Sparse
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 

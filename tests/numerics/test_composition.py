@@ -9,9 +9,9 @@ from jax import lax
 import jaxarsw as arsw
 from jaxarsw import landuse, migration, trade
 from jaxarsw.numerics.arrays import checked
-from jaxarsw.numerics.failed_derivatives import watched
-from jaxarsw.numerics.implicit import implicit
-from jaxarsw.numerics.kernels import Kernel
+from jaxarsw.numerics.derivatives.failures import watched
+from jaxarsw.numerics.derivatives.implicit import implicit
+from jaxarsw.numerics.kernels.multipliers import Kernel
 from jaxarsw.numerics.roots import outputs_at_root
 
 MINUTES = np.array([[0.5, 2.0], [3.0, 1.0]])

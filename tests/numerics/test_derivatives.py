@@ -6,7 +6,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxarsw as arsw
-from jaxarsw.numerics.linear import solve_linear
+from jaxarsw.numerics.derivatives.linear import solve_linear
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 

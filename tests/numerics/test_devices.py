@@ -9,7 +9,7 @@ from hosts import host_calls, run_two_hosts
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
-from jaxarsw.numerics import ladder
+from jaxarsw.numerics.kernels import ladder
 
 
 def test_a_batched_gradient_lowers_for_cuda():

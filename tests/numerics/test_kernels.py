@@ -9,11 +9,11 @@ from scipy import sparse
 
 import jaxarsw as arsw
 from jaxarsw.city.minutes import as_travel_time
-from jaxarsw.numerics import ladder
-from jaxarsw.numerics.costs import OnHost
-from jaxarsw.numerics.kernels import Kernel
-from jaxarsw.numerics.parts import connected_parts
-from jaxarsw.numerics.product import Form
+from jaxarsw.numerics.kernels import ladder
+from jaxarsw.numerics.kernels.components import connected_parts
+from jaxarsw.numerics.kernels.costs import OnHost
+from jaxarsw.numerics.kernels.multipliers import Kernel
+from jaxarsw.numerics.kernels.product import Form
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 

@@ -7,7 +7,7 @@ import pytest
 from plain_model import assert_equilibrium
 
 import jaxarsw as arsw
-from jaxarsw.numerics.ladder import SMALL
+from jaxarsw.numerics.kernels.ladder import SMALL
 
 
 @pytest.fixture(scope="module")

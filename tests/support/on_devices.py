@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import jaxarsw as arsw
-from jaxarsw.numerics import ladder
+from jaxarsw.numerics.kernels import ladder
 
 
 def welfare(boost, base):

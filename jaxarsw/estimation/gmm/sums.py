@@ -18,8 +18,8 @@ from ...numerics.arrays import (
     nan_unless,
     safe_divide,
 )
-from ...numerics.kernels import Kernel
-from ...numerics.product import Form
+from ...numerics.kernels.multipliers import Kernel
+from ...numerics.kernels.product import Form
 
 MAX_STEPS = 5_000
 

@@ -18,8 +18,8 @@ from ...city.params import Params
 from ...city.wages import commuting_market
 from ...errors import InputError, first_few
 from ...numerics.arrays import Matrix, Vector, safe_divide, safe_log, scaled_exp
-from ...numerics.kernels import Kernel
-from ...numerics.product import Form
+from ...numerics.kernels.multipliers import Kernel
+from ...numerics.kernels.product import Form
 from .commutes import COMMUTERS, HOME, MINUTES, WORK, matrix_pairs
 from .regression import gravity
 

@@ -11,7 +11,7 @@ from ...city.data import Fundamentals
 from ...city.params import Params
 from ...errors import InputError
 from ...numerics import memory
-from ...numerics.costs import Lazy
+from ...numerics.kernels.costs import Lazy
 from ..conley import CUTOFF
 
 TRUTH = Params(

@@ -8,11 +8,11 @@ from jaxtyping import Array
 
 from ...city import equations
 from ...city.wages import CommutingMarket
-from ...numerics.anchors import Equations
 from ...numerics.anderson import Anderson, Stop
 from ...numerics.arrays import Vector, masked_exp, max_norm, nan_unless, safe_divide
-from ...numerics.kernels import Kernel
-from ...numerics.product import Form
+from ...numerics.kernels.anchors import Equations
+from ...numerics.kernels.multipliers import Kernel
+from ...numerics.kernels.product import Form
 from ...numerics.roots import Root
 from ..gmm.interpolation import Series, nodes
 from ..gmm.sums import Commuting, Period

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError, notice
 from ...numerics import memory
-from ...numerics.costs import HostMatrix
+from ...numerics.kernels.costs import HostMatrix
 from ..tables.ids import match_ids, require_all
 from .options import TimeOptions
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import InputError, notice
 from ...numerics import memory
-from ...numerics.costs import Lazy
+from ...numerics.kernels.costs import Lazy
 from ..tables.binary import reading
 from ..tables.extras import need
 from .matrix import Matrix

@@ -9,7 +9,7 @@ from ...city.data import City
 from ...city.minutes import whole_matrix
 from ...errors import InputError, first_few, notice
 from ...numerics import memory
-from ...numerics.costs import OnHost
+from ...numerics.kernels.costs import OnHost
 from ...transport.within_zone import minutes_from_area
 from .long import Long
 from .long_columns import TIME_COLUMNS

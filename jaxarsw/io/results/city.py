@@ -17,7 +17,7 @@ from ...city.pairs import Pairs
 from ...city.results import Counterfactual, Equilibrium, Inversion, with_sums
 from ...city.tipping import Tipping
 from ...numerics.arrays import has_x64
-from ...numerics.costs import Lazy, Sparse
+from ...numerics.kernels.costs import Lazy, Sparse
 from .archive import Rows
 from .checks import array, parameters, refuse_unknown
 

@@ -14,8 +14,8 @@ import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from ..errors import notice
-from .arrays import is_traced
+from ...errors import notice
+from ..arrays import is_traced
 from .linear import TOLERANCE
 
 _LARGE = 2**16  # smaller arrays are checked in NumPy, which compiles nothing

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .anchors import Anchors, Equations, calibrate, evaluate, replay
-from .arrays import Vector
-from .gmres import Operator
-from .ladder import Ladder
+from ..arrays import Vector
+from ..gmres import Operator
+from ..kernels.anchors import Anchors, Equations, calibrate, evaluate, replay
+from ..kernels.ladder import Ladder
 from .linear import solve_dense, solve_linear
 from .rules import with_rule
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .arrays import Vector
-from .kernels import Multiplier
-from .rules import with_rule
+from ..arrays import Vector
+from ..derivatives.rules import with_rule
+from .multipliers import Multiplier
 
 
 class Equations(Protocol):

@@ -9,8 +9,8 @@ from jax import lax
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array
 
-from .arrays import Vector, nan_unless, safe_divide
-from .gmres import Operator, gmres
+from ..arrays import Vector, nan_unless, safe_divide
+from ..gmres import Operator, gmres
 
 TOLERANCE = 1e-9
 _ROUNDS = 40

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .arrays import Mask, Scalar
+from ..arrays import Mask, Scalar
 from .costs import CPU_SLAB, Costs, Sparse, scan_rows, take_column, take_rows
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 
-from . import memory
+from .. import memory
 from .anchors import Anchors
 from .costs import Sharded, Sparse
-from .kernels import Kernel, Multiplier, RoundedKernel
+from .multipliers import Kernel, Multiplier, RoundedKernel
 from .sketch import find_neighbourhoods, sketch
 
 # Up to this many rows a stored 64-bit product is about as cheap as the rest of a step.

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from .costs import Costs, scan_rows, take_rows
-from .kernels import Kernel
+from .multipliers import Kernel
 from .product import decay
 
 NEIGHBOURS = 32

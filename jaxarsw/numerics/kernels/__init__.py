@@ -1,0 +1,1 @@
+"""Products with exp(-rate * costs): how costs are held, and exact and cheap ways to multiply."""
