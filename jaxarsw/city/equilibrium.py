@@ -33,7 +33,7 @@ from .data import Fundamentals, Located, Shock, location_of
 from .markets import Markets, Unknowns
 from .params import Params
 from .results import Counterfactual, Equilibrium, Inversion, commuting_of, fields_of
-from .verdict import Rest, may_be_unstable, refusal, tipping_between
+from .verdict import Rest, may_be_unstable, refusal, steps_worth_taking, tipping_between
 
 MAX_STEPS = 100_000
 
@@ -249,7 +249,7 @@ def _settle(
             one_root=(markets.params.lambda_ == 0) & (markets.params.eta == 0),
         ),
         tolerance,
-        jnp.where(valid, max_steps, 0),
+        jnp.where(valid, steps_worth_taking(markets, max_steps), 0),
         markets.neighbours,
         Markets.has_tipped,
     )

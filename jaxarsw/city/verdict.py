@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -42,6 +43,14 @@ class Rest(NamedTuple):
     travel_time: Matrix
     point: Vector
     shortcut: Shortcut | None = None
+
+
+def steps_worth_taking(markets: Markets, max_steps: Array) -> Array:
+    """Few in an open city with no stable size, which settles at once or runs away for ever."""
+    least = equations.returns_to_population(markets.params, markets.floor_supply_elasticity.min())
+    return jnp.where(
+        jnp.logical_and(markets.is_open, least > 0), jnp.minimum(max_steps, 100), max_steps
+    )
 
 
 def refusal(

@@ -16,7 +16,7 @@ from ..city.equilibrium import MAX_STEPS, _target, shocked_markets
 from ..city.markets import Markets
 from ..city.params import Params
 from ..city.results import Equilibrium, commuting_of, fields_of
-from ..city.verdict import Rest, refusal, tipping_between
+from ..city.verdict import Rest, refusal, steps_worth_taking, tipping_between
 from ..errors import InputError
 from ..numerics.anderson import Anderson
 from ..numerics.arrays import (
@@ -181,7 +181,7 @@ def _find(
             trust=0.1,
         ),
         tolerance,
-        jnp.where(valid, max_steps, 0),
+        jnp.where(valid, steps_worth_taking(given, max_steps), 0),
         markets.neighbours,
         Markets2010.has_tipped,
     )

@@ -77,7 +77,8 @@ def iterate(
         residual = max_norm(drift)
         failed = state.stalled & (residual > jnp.maximum(tolerance, ROUNDING_FLOOR))
         failed |= ~jnp.isfinite(residual) & (state.steps > 0)
-        retry = failed & (state.attempt + 1 < ATTEMPTS)
+        ran_away = max_norm(state.point - start) > _RUNAWAY / 8
+        retry = failed & ~ran_away & (state.attempt + 1 < ATTEMPTS)
         tipped = has_tipped(state.point) & ~carry.careful
         # The first retry keeps the sketches, which are seldom to blame.
         careful = carry.careful | tipped | (retry & (state.attempt > 0))

@@ -96,3 +96,9 @@ def test_advice_fits_the_failure(params, limits, advice, never):
     with pytest.raises(arsw.ConvergenceError, match=advice) as failure:
         arsw.counterfactual(arsw.invert(equal_zones(), params), shock, **limits)
     assert never not in str(failure.value)
+
+
+def test_an_open_city_with_no_stable_size_is_refused_at_once():
+    base = arsw.invert(equal_zones(), arsw.Params(eta=0.4))
+    with pytest.raises(arsw.ConvergenceError, match=r"after 100 steps.*no stable size"):
+        arsw.counterfactual(base, arsw.Shock(1.01), "open")
