@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from ...errors import ConvergenceError, InputError, first_few
+from ...numerics.covariance import sandwich
 from ...numerics.regression import import_pyfixest
 from ..conley import neighbour_pairs, spatial_covariance
 
@@ -109,11 +110,10 @@ def clustered_errors(
     said: list[str],
 ) -> pd.DataFrame:
     """The coefficients with errors that allow for any correlation within a cluster."""
-    sums = pd.DataFrame(influence).groupby(pd.factorize(cluster)[0]).sum().to_numpy()
-    if (count := len(sums)) < 2:
+    if (count := cluster.nunique(dropna=False)) < 2:
         raise InputError("All blocks are in one cluster, but clustered errors need at least two.")
     lone = [cell for cell, inside in dummies.items() if cluster[inside].nunique() < 2]
-    return _table(estimates, count / (count - 1) * (sums**2).sum(axis=0), count - 1, lone, said)
+    return _table(estimates, np.diag(sandwich(influence, cluster)), count - 1, lone, said)
 
 
 def _table(
