@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import optimize
 
 import jaxarsw as arsw
-from jaxarsw.estimation.gmm import bounds as space
+from jaxarsw.city import estimable as space
 from jaxarsw.estimation.montecarlo.history import History, simulate_history
 
 from .cities import load_city, save_city

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import app
-from jaxarsw.io.networks.write import TravelTimes
+from jaxarsw.transport.results import TravelTimes
 
 from .timing import peak_gigabytes, print_table, progress, timed
 

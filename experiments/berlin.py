@@ -16,9 +16,9 @@ import pandas as pd
 
 from jaxarsw import City, InputError, synthetic_city
 from jaxarsw.city.synthetic import WALK_MINUTES_PER_KM, simulated_economy
-from jaxarsw.io.tables.delimited import read_table
 from jaxarsw.io.tables.ids import read_unique_ids
 from jaxarsw.io.tables.numbers import read_numbers
+from jaxarsw.io.tables.read import read_table
 
 jax.config.update("jax_enable_x64", True)
 

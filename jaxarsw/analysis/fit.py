@@ -15,6 +15,7 @@ from ..city.pairs import costs_at
 from ..city.results import Inversion, workplace_pull
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import is_traced, require_x64
+from ..result import on_demand
 from .commutes import BAND_EDGES, fitted_commutes, listed_totals
 
 BANDS = (
@@ -52,9 +53,7 @@ class ModelFit(display.Printed):
 
     def plot(self) -> Any:
         """A matplotlib figure of commutes by time, and of fitted against observed values."""
-        from ..report.fit import plot  # only here, since reports build on the model
-
-        return plot(self)
+        return on_demand("report.fit", "plot")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
         return titled_cells(self)

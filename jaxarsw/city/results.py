@@ -24,6 +24,7 @@ from ..numerics.arrays import (
     scaled_exp,
 )
 from ..numerics.kernels.product import Form, differentiable_entries
+from ..result import on_demand
 from . import equations
 from .assumed import meaningless
 from .checks import Ids, block_names
@@ -180,9 +181,7 @@ class Equilibrium(Located):
         `shapes` is a GIS file or a GeoDataFrame with the blocks' ids. Distances are from the block
         `centre`, or else from the centre of jobs.
         """
-        from ..report.blocks import plot  # only here, since reports build on the model
-
-        return plot(self, names, shapes, centre)
+        return on_demand("report.blocks", "plot")(self, names, shapes, centre)
 
     def __repr__(self) -> str:
         title = f"{type(self).__name__} of {np.shape(self.area)[-1]:,} blocks"

@@ -19,8 +19,8 @@ from .blocks.crosswalk import (
 )
 from .pairs.matrix import Progress
 from .pairs.stream import glimpse, text_pieces
-from .tables.delimited import read_table
 from .tables.numbers import read_numbers
+from .tables.read import read_table
 from .tables.table import Table
 
 _ENDS = ("h_geocode", "w_geocode")

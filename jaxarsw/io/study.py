@@ -6,23 +6,23 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..city.data import City
+from ..city.estimable import BOUNDS
 from ..city.params import Params
 from ..errors import InputError, first_few, notice
-from ..estimation.gmm.bounds import BOUNDS
 from ..estimation.gmm.estimate import WEIGHTINGS
 from ..estimation.gmm.inputs import Episode, Targets
 from ..numerics.least_squares import OPTIMISERS
 from .blocks.distances import read_distances
-from .blocks.files import BlockFiles
+from .blocks.files import BlockFiles, position_ids
 from .blocks.read import read_blocks
 from .city import CITY_KEYS, TIME_OPTIONS
 from .pairs.minutes import read_travel_times
 from .pairs.options import TimeOptions
 from .params import change_params, read_toml
-from .period import Period
+from .tables.binary import format_of
 from .toml_keys import NUMBER, PATH, TEXT, Kind, check_format, check_keys, is_a, list_of, located
 
 FORMAT = 1
@@ -65,6 +65,25 @@ _TARGETS = {"period": TEXT} | dict.fromkeys(
 )
 _BOUND = (lambda v: list_of(int, float)(v) and len(v) == 2), "two numbers, such as [0, 0.5]"
 _check = partial(check_keys, above=_OPTIONS)
+
+
+class Period(NamedTuple):
+    """The files of the city at one date, and how to read them."""
+
+    blocks: BlockFiles
+    minutes: Path
+    times: TimeOptions
+
+    @property
+    def files(self) -> dict[str, Path]:
+        first, *others = map(Path, self.blocks.sources)
+        joined = {f"join_{number}": path for number, path in enumerate(others, 1)}
+        return {"blocks": first, **joined, "minutes": self.minutes}
+
+    def has_no_ids(self, city: City) -> bool:
+        """Whether its blocks were only numbered, by their position in a MATLAB file."""
+        numbered = "id" not in self.blocks.columns and list(city.index) == position_ids(city.size)
+        return numbered and format_of(self.files["blocks"]) == "matlab"
 
 
 @dataclass(frozen=True)

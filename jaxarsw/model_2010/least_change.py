@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from ..city import estimable as space
 from ..city.data import City
+from ..city.estimable import require_measured
 from ..city.params import Params
 from ..errors import ConvergenceError, InputError, notice
-from ..estimation.gmm import bounds as space
-from ..estimation.gmm.inputs import require_measured
 from ..numerics.arrays import Vector, as_float64, masked_mean, safe_log
 from ..numerics.least_squares import Box, Minimum, minimise
 from ..numerics.limits import solver_limits

@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from ..estimation.gmm.bounds import SPILLOVERS
+from ..estimation.gmm.free import SPILLOVERS
 from ..estimation.gmm.landscape import STRENGTHS, landscape
 from ..estimation.gmm.results import MEANINGS, Estimate
 from .maps import Picture

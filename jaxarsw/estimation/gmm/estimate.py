@@ -5,13 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 import jax.numpy as jnp
 import numpy as np
 
+from ...city.estimable import bounding_box, starting_points
 from ...city.params import Params
 from ...errors import InputError, notice
 from ...numerics.arrays import as_float64
 from ...numerics.least_squares import OPTIMISERS
 from ..conley import CUTOFF, neighbour_pairs
-from .bounds import bounding_box, free_names, starting_points
 from .conditions import require_main_model
+from .free import free_names
 from .inputs import Episode, Targets
 from .results import Estimate
 from .sample import build_sample

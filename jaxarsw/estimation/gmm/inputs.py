@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...city.data import City
+from ...city.estimable import require_measured
 from ...errors import InputError, first_few
 
 
@@ -17,17 +18,6 @@ def _check_city(city: Any, name: str) -> None:
         raise InputError(
             f"{name} has a wedge, but the moments are those of the main model. Drop it."
         )
-
-
-def require_measured(before: City, after: City) -> None:
-    """Estimation reads changes in fundamentals off changes in prices and densities."""
-    for name, city in (("before", before), ("after", after)):
-        if isinstance(city, City) and city.assumed:
-            raise InputError(
-                f"The city {name} the change has no {' and no '.join(city.assumed)}. Estimation "
-                "from two dates needs the floor prices and areas of both: add them, or name their "
-                "columns. Without them, gravity still estimates nu from commuters."
-            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from ...city.estimable import IN_LOGS
 from ...errors import InputError
-from .bounds import IN_LOGS, SPILLOVERS
+from .free import SPILLOVERS
 from .results import Estimate
 from .steps import Surface
 

@@ -10,10 +10,12 @@ from jaxtyping import Array
 from scipy import stats
 
 from ... import display
+from ...city.estimable import IN_LOGS
 from ...city.params import Params
 from ...numerics.least_squares import Box
+from ...result import on_demand
 from . import printing
-from .bounds import IN_LOGS, SPILLOVERS
+from .free import SPILLOVERS
 from .steps import Inference, Steps, Surface
 
 MEANINGS = {
@@ -204,9 +206,7 @@ class Estimate(eqx.Module):
 
     def plot(self, kind: str = "residuals") -> Any:
         """A figure of "residuals" by distance, or of the objective's "profiles" or "contours"."""
-        from ...report.estimates import figure  # only here, since reports build on estimation
-
-        return figure(self, kind)
+        return on_demand("report.estimates", "figure")(self, kind)
 
     def __repr__(self) -> str:
         return printing.text(self.to_frame(), self._notes())

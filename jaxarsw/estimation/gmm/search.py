@@ -13,7 +13,7 @@ from ...city.inversion import invert
 from ...city.params import Params
 from ...errors import ConvergenceError, InputError
 from ...numerics.least_squares import Box, Minimum
-from .bounds import log_decays
+from .free import log_decays
 from .interpolation import (
     Tables,
     anchor_commuting,

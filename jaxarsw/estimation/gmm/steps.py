@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from ...city.estimable import to_values
 from ...city.params import Params
 from ...numerics.arrays import Vector, safe_divide
 from ...numerics.least_squares import Box, Minimum, Residuals, minimise
 from ..conley import matrix_roots, spatial_covariance
-from .bounds import SPILLOVERS, log_decays, to_values
 from .conditions import Conditions, TargetCondition
+from .free import SPILLOVERS, log_decays
 from .interpolation import Tables
 from .sums import Sums
 

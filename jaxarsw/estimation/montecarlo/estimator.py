@@ -8,11 +8,12 @@ import pandas as pd
 from jaxtyping import Array
 
 from ...city.data import City
+from ...city.estimable import BOUNDS, bounding_box, starting_points, to_values
 from ...city.params import Params
 from ...numerics.arrays import Vector, as_float64
 from ...numerics.least_squares import Box
 from ..conley import neighbour_pairs
-from ..gmm.bounds import BOUNDS, bounding_box, free_names, starting_points, to_values
+from ..gmm.free import free_names
 from ..gmm.inputs import Episode, Targets
 from ..gmm.sample import Sample, build_sample
 from ..gmm.steps import Steps, Surface, infer

@@ -17,8 +17,8 @@ from ...city.data import City
 from ...errors import InputError
 from ...numerics.arrays import Vector
 from ...numerics.least_squares import Box
-from ..gmm.bounds import log_decays
 from ..gmm.conditions import Blocks, Conditions
+from ..gmm.free import log_decays
 from ..gmm.interpolation import Series, Tables, tabulate_spillovers
 from ..gmm.search import nu_window
 from ..gmm.steps import Method, Steps, Surface, run_steps

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, complain, first_few, notice
-from ..tables.delimited import read_table
 from ..tables.ids import absent_ids, match_ids, read_unique_ids
-from ..tables.read import Source
+from ..tables.read import Source, read_table
 from ..tables.table import Table, name_key, quoted
 
 QUANTITIES = ("floor_price", "workers", "residents", "area")

@@ -10,10 +10,9 @@ from scipy.spatial import KDTree
 
 from ...city.data import City
 from ...errors import InputError, first_few, notice
-from ..tables.delimited import read_table
 from ..tables.ids import loose_key, read_unique_ids
 from ..tables.numbers import read_numbers
-from ..tables.read import Source
+from ..tables.read import Source, read_table
 from ..tables.table import Table, name_key
 from .files import COLUMNS, BlockFiles
 from .plane import Plane

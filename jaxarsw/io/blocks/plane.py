@@ -9,14 +9,20 @@ from ...errors import InputError, notice
 from ..tables.extras import need
 from ..tables.numbers import read_numbers
 from ..tables.table import Table
-from .projection import _is_true_to_scale, _local_projection, could_be_degrees
+from .projection import (
+    DEGREES,
+    could_be_degrees,
+    is_on_earth,
+    is_true_to_scale,
+    local_projection,
+    reprojected,
+)
 
 LONGITUDE, LATITUDE = (
     ("lon", "longitude", "lng", "long", "stop_lon"),
     ("lat", "latitude", "stop_lat"),
 )
 PLACE_COLUMNS = ("x", "y", *LONGITUDE, *LATITUDE)
-DEGREES = "EPSG:4326"
 
 
 @dataclass(frozen=True)
@@ -37,12 +43,12 @@ class Plane:
             given = pyproj.CRS(stated if crs is None else crs)
         except pyproj.exceptions.CRSError:
             raise InputError(f"crs is {crs!r}, but must be a system such as EPSG:3068.") from None
-        if not (given.is_projected or given.is_geographic):
-            return cls()  # a site plan, or a GeoPackage's "undefined" system
+        if not is_on_earth(given):
+            return cls()
         lon, lat = _moved(points, given if stated is None else stated, DEGREES, table.source).T
-        if given.is_projected and _is_true_to_scale(given, lon, lat):
+        if is_true_to_scale(given, lon, lat):
             return cls(given, given)
-        metric, name = _local_projection(lon, lat)
+        metric, name = local_projection(lon, lat)
         notice(f"{table.source}: distances are measured in metres ({name}).")
         return cls(given, pyproj.CRS(metric))
 
@@ -60,7 +66,7 @@ class Plane:
 
     def place(self, points: np.ndarray, crs: Any, source: str) -> np.ndarray:
         """Coordinates that name no system are taken to be in the blocks'."""
-        if crs is None or not (crs == DEGREES or crs.is_projected or crs.is_geographic):
+        if not (crs == DEGREES or is_on_earth(crs)):
             crs = self.given
             if (crs is None or crs.is_projected) and could_be_degrees(*points.T):
                 raise InputError(
@@ -104,10 +110,7 @@ def _coordinates(table: Table) -> tuple[np.ndarray, Any]:
 
 
 def _moved(points: np.ndarray, old: Any, new: Any, source: str) -> np.ndarray:
-    pyproj = need("pyproj", source)
-    if pyproj.CRS(old) != new:
-        move = pyproj.Transformer.from_crs(old, new, always_xy=True).transform
-        points = np.column_stack(move(*points.T.tolist()))
+    pyproj, points = need("pyproj", source), reprojected(points, old, new, source)
     if not np.isfinite(points).all() or (new == DEGREES and (np.abs(points) > (360, 90)).any()):
         raise InputError(
             f"{source} has coordinates that are impossible in {pyproj.CRS(old).name}. "

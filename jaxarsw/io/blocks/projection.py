@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import InputError, first_few, notice
 from ..tables.extras import need
 
-_DEGREES = "EPSG:4326"
+DEGREES = "EPSG:4326"
 _ZONE_REACH = 12  # degrees of longitude, over which one UTM zone is true to about 1%
 _TRUE_SCALE = 0.02
 
@@ -18,12 +18,24 @@ def could_be_degrees(x: np.ndarray, y: np.ndarray) -> bool:
     return bool(small <= 90 and 0 < large <= 180)
 
 
+def is_on_earth(crs: Any) -> bool:
+    """Not so for a site plan, or a GeoPackage's "undefined" system."""
+    return crs is not None and bool(crs.is_projected or crs.is_geographic)
+
+
+def reprojected(points: np.ndarray, old: Any, new: Any, source: str) -> np.ndarray:
+    """Rows of x and y, or of longitude and latitude, in another coordinate system."""
+    pyproj = need("pyproj", source)
+    if pyproj.CRS(old) == new:
+        return points
+    move = pyproj.Transformer.from_crs(old, new, always_xy=True).transform
+    return np.column_stack(move(*points.T.tolist()))
+
+
 def from_degrees(longitude: np.ndarray, latitude: np.ndarray, source: str) -> dict[str, Any]:
-    pyproj = need("pyproj", f"{source}: converting longitude and latitude")
-    target, name = _local_projection(longitude, latitude)
-    x, y = pyproj.Transformer.from_crs(_DEGREES, target, always_xy=True).transform(
-        longitude, latitude
-    )
+    need("pyproj", f"{source}: converting longitude and latitude")
+    target, name = local_projection(longitude, latitude)
+    x, y = reprojected(np.column_stack([longitude, latitude]), DEGREES, target, source).T
     notice(f"{source}: longitude and latitude are converted to x and y in metres ({name}).")
     return {"x": x, "y": y}
 
@@ -56,7 +68,7 @@ def measure(shapes: Any, wanted: list[str], source: str) -> dict[str, np.ndarray
 def _in_metres(shapes: Any, source: str) -> tuple[Any, Any, str]:
     """The shapes for distances, the shapes for areas, and the projection in words."""
     bounds, crs = shapes.total_bounds, shapes.crs
-    if crs is None or not (crs.is_geographic or crs.is_projected):
+    if not is_on_earth(crs):
         if could_be_degrees(bounds[::2], bounds[1::2]):
             raise InputError(
                 f"{source} has no coordinate system, and its coordinates could be degrees. "
@@ -69,21 +81,21 @@ def _in_metres(shapes: Any, source: str) -> tuple[Any, Any, str]:
             f"{source} should be in longitude and latitude, but has coordinates as large as "
             f"{np.abs(bounds).max():,.0f}. Set its true coordinate system in a GIS."
         )
-    degrees = shapes.to_crs(_DEGREES)
+    degrees = shapes.to_crs(DEGREES)
     points = degrees.dropna().representative_point()
     longitude, latitude = points.x.to_numpy(), points.y.to_numpy()
     if not np.isfinite([longitude, latitude]).all():
         raise InputError(f"{source} has shapes outside {crs.name}. Set its true coordinate system.")
-    if crs.is_projected and _is_true_to_scale(crs, longitude, latitude):
+    if is_true_to_scale(crs, longitude, latitude):
         return shapes, shapes, crs.name
-    target, name = _local_projection(longitude, latitude)
+    target, name = local_projection(longitude, latitude)
     equal_area = degrees.to_crs(_equal_area(*_middle(longitude, latitude)))
     return degrees.to_crs(target), equal_area, f"converted from {crs.name} to {name}"
 
 
-def _is_true_to_scale(crs: Any, longitude: np.ndarray, latitude: np.ndarray) -> bool:
-    """Not so in feet, or in Web Mercator, whose metres are 0.6 of a metre in Berlin."""
-    if crs.axis_info[0].unit_conversion_factor != 1:
+def is_true_to_scale(crs: Any, longitude: np.ndarray, latitude: np.ndarray) -> bool:
+    """Not so in degrees, in feet, or in Web Mercator, whose metres are 0.6 of a metre in Berlin."""
+    if not crs.is_projected or crs.axis_info[0].unit_conversion_factor != 1:
         return False
     factors = need("pyproj", crs.name).Proj(crs).get_factors(longitude, latitude)
     scales = np.array([factors.meridional_scale, factors.parallel_scale])
@@ -100,7 +112,7 @@ def _equal_area(longitude: float, latitude: float) -> str:
     return f"+proj=laea +lon_0={longitude:.0f} +lat_0={latitude:.0f} +datum=WGS84 +units=m"
 
 
-def _local_projection(longitude: np.ndarray, latitude: np.ndarray) -> tuple[str, str]:
+def local_projection(longitude: np.ndarray, latitude: np.ndarray) -> tuple[str, str]:
     east, north = _middle(longitude, latitude)
     if np.nanmax(np.abs((longitude - east + 180) % 360 - 180)) > _ZONE_REACH / 2:
         return _equal_area(east, north), f"Lambert's equal area about {east:.0f}, {north:.0f}"

@@ -11,14 +11,12 @@ from scipy import sparse
 
 from ...city.data import FACTORS
 from ...errors import InputError, first_few, notice
-from ..tables.delimited import read_table
 from ..tables.extras import need
 from ..tables.ids import match_ids
-from ..tables.read import Source
+from ..tables.read import Source, read_table
 from ..tables.table import Table
 from .places import Places, read_places
-from .plane import DEGREES
-from .projection import could_be_degrees, has_polygons
+from .projection import DEGREES, could_be_degrees, has_polygons
 
 _SLIVER = 1e-6  # of a block, from rounding along a shared boundary
 

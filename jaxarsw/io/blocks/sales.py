@@ -10,10 +10,9 @@ import pandas as pd
 from ...city.params import Params
 from ...errors import InputError, first_few, notice
 from ...estimation.prices import AGE_COHORTS, BlockPrices, fit_prices
-from ..tables.delimited import read_table
 from ..tables.ids import match_ids, read_ids, read_unique_ids
 from ..tables.numbers import read_numbers
-from ..tables.read import Source
+from ..tables.read import Source, read_table
 from ..tables.table import Table
 
 _NEEDED = ("block", "price", "lot_area", "year")

@@ -15,9 +15,9 @@ from ...errors import InputError, first_few, notice
 from ...transport.network import Network, Speeds, minutes_at
 from ..blocks.places import Places, table_rows
 from ..tables.binary import check_bytes, reading
-from ..tables.delimited import read_table
 from ..tables.ids import read_unique_ids
 from ..tables.numbers import read_numbers
+from ..tables.read import read_table
 from ..tables.table import Table
 from ..tables.text import MAX_BYTES, FilePath
 

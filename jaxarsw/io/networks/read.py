@@ -10,12 +10,11 @@ from ...transport.network import Network, Speeds, distinct_points
 from ..blocks.places import Places
 from ..blocks.plane import LONGITUDE, PLACE_COLUMNS
 from ..tables.binary import format_of
-from ..tables.delimited import read_table
 from ..tables.frames import frame_table
 from ..tables.gis import read_layer
 from ..tables.ids import match_ids, read_ids, read_unique_ids
 from ..tables.numbers import read_numbers
-from ..tables.read import Source, source_name
+from ..tables.read import Source, read_table, source_name
 from ..tables.table import Table, quoted
 from .gis_lines import line_links, road_links
 from .link_times import NUMBERS, read_words, timed_network

@@ -12,18 +12,10 @@ import pandas as pd
 from ...city.minutes import as_travel_time
 from ...errors import InputError, first_few, notice
 from ...numerics.memory import require
-from ...transport.modes import ModeSplit, estimate_split
-from ...transport.network import (
-    TRANSFER_MINUTES,
-    Progress,
-    Speeds,
-    joined,
-    silent,
-    straight_minutes,
-    strips,
-)
-from ...transport.roads import driving_minutes
-from ...transport.transit import transit_minutes, with_new_lines
+from ...transport.modes import ModeSplit
+from ...transport.network import TRANSFER_MINUTES, Progress, Speeds, silent
+from ...transport.results import TravelTimes
+from ...transport.routing import Router, blend_in_place
 from ..blocks.places import read_areas, read_car_shares, read_places
 from ..pairs.minutes import read_travel_times, set_own_times
 from ..pairs.options import AS_WRITTEN, TimeOptions
@@ -31,7 +23,6 @@ from ..tables.read import Source
 from ..tables.text import FilePath
 from .gtfs import read_gtfs
 from .read import read_lines, read_roads
-from .write import TravelTimes
 
 
 def travel_times(
@@ -97,7 +88,7 @@ def travel_times(
         raise InputError(f"travel_times has no option {unknown[0]}.")
     times, speed = TimeOptions(**time_options), Speeds(speeds or {})
     places = read_places(blocks, crs, [district], columns=columns, sheet=sheet, layer=layer)
-    ids, points, walk = places.ids, places.points, speed.known["walk"]
+    ids = places.ids
     matrices = 1 + both + (new_lines is not None)
     job = f"Finding the travel times of {len(ids):,} blocks"
     require(8 * matrices * len(ids) ** 2, job, "Merge blocks with jaxarsw grid.")
@@ -121,36 +112,15 @@ def travel_times(
                 np.fill_diagonal(new, old.diagonal())
         return TravelTimes(ids, old, new, split, times.within_zone)
 
-    if streets is not None:
-        progress("Driving")
-        car = driving_minutes(points, streets, walk, progress)
+    router = Router(places.points, speed.known["walk"], transfer, progress)
+    car = car if streets is None else router.driving(streets)
     if car is not None and not both:
         return finished(car, None, None)
-    if today:
-        progress("Riding")
-        before = transit_minutes(points, joined(today), walk, transfer, progress)
-    elif before is None:
-        notice(f"With no lines, trips go in straight lines at {walk:g} km/h (--speed walk=...).")
-        before = straight_minutes(points, points, walk)
-    after = None
-    if added is not None:
-        progress("Adding the new lines")
-        if minutes is None:
-            after = transit_minutes(points, joined([*today, added]), walk, transfer, progress)
-            np.minimum(after, before, out=after)  # so that rounding makes no trip slower
-        else:
-            after = with_new_lines(before, points, added, walk, transfer, progress)
-        if not any((after[rows] < before[rows] - 1e-9).any() for rows in strips(*after.shape)):
-            notice("The new lines shorten no trip. Check their speed and their coordinates.")
+    before, after = router.transit(today, before, added)
     if car is None:
         return finished(before, after, None)
     progress("Blending driving and transit")
-    split = ModeSplit(*logit or ()) if shares is None else estimate_split(car, before, *shares)
-    for rows in strips(*car.shape):  # in place, to hold no further matrix
-        if after is not None:
-            after[rows] = split.blend(car[rows], before[rows], after[rows])
-        before[rows] = split.blend(car[rows], before[rows])
-    return finished(before, after, split)
+    return finished(before, after, blend_in_place(car, before, after, logit, shares))
 
 
 def _is_number(value: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError, first_few, notice
 from ..tables.binary import check_bytes, reading, unpacked_size
-from ..tables.excel import MAX_UNPACKED, _header, _workbook
+from ..tables.excel import MAX_UNPACKED, open_workbook, sheet_header
 from ..tables.frames import cell_text
 from ..tables.ids import loose_key
 from ..tables.table import PADDING, name_key, quoted
@@ -45,13 +45,15 @@ def choose_sheet(
     """The sheet that is `wanted`, or else the only one headed by these names or by ids."""
     with reading(path, "Excel workbook (.xlsx)"):
         check_bytes(path, unpacked_size(path), MAX_UNPACKED)
-        with _workbook(path, results=True) as book:
+        with open_workbook(path, results=True) as book:
             named = [s for s in book.sheetnames if wanted and name_key(s) == name_key(wanted)]
             if named:
                 return wanted if wanted in named else named[0]
             shown = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
             headers = {
-                sheet.title: header for sheet in shown if (header := _header(sheet, names, path))
+                sheet.title: header
+                for sheet in shown
+                if (header := sheet_header(sheet, names, path))
             }
     if len(headers) < 2:
         return None

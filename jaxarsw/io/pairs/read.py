@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import InputError, first_few, notice
-from ..tables.delimited import read_table
 from ..tables.ids import absent_ids, match_ids, read_ids, require_all
+from ..tables.read import read_table
 from ..tables.table import Table
 from ..tables.text import FilePath
 from .long import Long, check_distinct, gather, named_blocks

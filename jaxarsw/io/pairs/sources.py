@@ -16,9 +16,8 @@ import pyarrow as pa
 from ...errors import InputError
 from ...numerics import memory
 from ..tables.binary import format_of, reading
-from ..tables.delimited import read_table
 from ..tables.frames import as_column, frame_table
-from ..tables.read import Source, source_name
+from ..tables.read import Source, read_table, source_name
 from ..tables.table import Table, name_key
 from . import matrix_files
 from .long import Long

@@ -13,10 +13,10 @@ import pyarrow as pa
 
 from ...errors import InputError
 from ..tables.binary import reading
-from ..tables.delimited import _blank_rows, _is_blank, _parse, _ragged
+from ..tables.delimited import blank_rows, is_blank, parse_rows, ragged_row
 from ..tables.header import Layout, find_layout
 from ..tables.table import Table
-from ..tables.text import _from_code_page, _is_utf8, _wide_encoding
+from ..tables.text import from_code_page, is_valid_utf8, wide_encoding
 from .matrix import Progress
 
 PIECE_BYTES = 1 << 24
@@ -28,7 +28,7 @@ def glimpse(path: Path) -> tuple[str, bool]:
     """How the text begins, and whether it is longer than one piece."""
     with reading(path, "gzip file"), path.open("rb") as file:
         start = _unpacked(file).read(PIECE_BYTES + 1)
-    text = start[:400].decode(_wide_encoding(start) or "utf-8", "ignore")
+    text = start[:400].decode(wide_encoding(start) or "utf-8", "ignore")
     return text.lstrip("\ufeff \t\r\n"), len(start) > PIECE_BYTES
 
 
@@ -63,14 +63,14 @@ class _Parser:
         marker = (layout.delimiter * (layout.width - 1) + "\n").encode()
         marker = marker if text.endswith((b"\n", b"\r")) else b"\n" + marker
         part = layout._replace(header_row=self.last_row, body_start=start)
-        columns, rows = _parse(text + marker, part, self.source)
+        columns, rows = parse_rows(text + marker, part, self.source)
         columns, rows, self.last_row = [cells[:-1] for cells in columns], rows[:-1], rows[-1] - 1
-        if len(rows) and (blank := _blank_rows(columns)).any():
+        if len(rows) and (blank := blank_rows(columns)).any():
             columns, rows = [cells.filter(pa.array(~blank)) for cells in columns], rows[~blank]
         header = layout.header[: layout.width]
         for at in reversed(range(len(header), layout.width if len(rows) else 0)):
-            if not (blank := _is_blank(columns[at])).all():
-                raise _ragged(self.source, rows[np.argmin(blank)], at + 1, len(header))
+            if not (blank := is_blank(columns[at])).all():
+                raise ragged_row(self.source, rows[np.argmin(blank)], at + 1, len(header))
         columns = columns[: len(header)]
         return Table(self.source, header, layout.header_row, columns, rows, layout.delimiter)
 
@@ -87,9 +87,9 @@ def _texts(path: Path, progress: Progress) -> Iterator[bytes]:
             raise InputError(f"{path} is not a text file, or is damaged: it holds zero bytes.")
         if not is_utf8:
             with warnings.catch_warnings(action="ignore"):  # it has been said
-                text = _from_code_page(text, path)
-        elif not (is_utf8 := _is_utf8(text)):
-            text = _from_code_page(text, path)
+                text = from_code_page(text, path)
+        elif not (is_utf8 := is_valid_utf8(text)):
+            text = from_code_page(text, path)
         yield text
 
 
@@ -98,7 +98,7 @@ def _chunks(path: Path, progress: Progress) -> Iterator[bytes]:
     with reading(path, "gzip file"), path.open("rb") as file:
         stream = _unpacked(file)
         chunk = stream.read(PIECE_BYTES)
-        encoding = _wide_encoding(chunk)
+        encoding = wide_encoding(chunk)
         decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
         chunk = chunk.removeprefix(codecs.BOM_UTF8)
         while chunk:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...estimation.gmm.bounds import BOUNDS, to_point
+from ...city.estimable import BOUNDS, to_point
 from ...estimation.gmm.results import Estimate
 from ...estimation.gmm.steps import Inference, Steps
 from ...numerics.least_squares import Minimum

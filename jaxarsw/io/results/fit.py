@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ...analysis.fit import BAND_ROWS, COLUMNS, POINT_COLUMNS, ModelFit, no_points
-from ..tables.delimited import read_table
 from ..tables.numbers import read_numbers
+from ..tables.read import read_table
 from .archive import damaged
 from .encode import table_csv
 

@@ -9,9 +9,9 @@ import pandas as pd
 from ...analysis.fit import ModelFit
 from ...city.results import LEVELS, Counterfactual, Inversion
 from ...errors import InputError
-from ..tables.delimited import read_table
 from ..tables.ids import read_unique_ids
 from ..tables.numbers import read_numbers
+from ..tables.read import read_table
 from ..tables.table import name_key
 from ..tables.text import FilePath, read_utf8
 from .archive import check_format, damaged

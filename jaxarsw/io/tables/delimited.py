@@ -1,4 +1,4 @@
-"""The reader that every table goes through, and its commonest format: delimited text."""
+"""Tables in delimited text, such as CSV."""
 
 from collections.abc import Collection
 
@@ -9,7 +9,6 @@ from pyarrow import csv
 
 from ...errors import InputError
 from .header import Layout, find_layout
-from .read import Source, read_typed
 from .table import PADDING, Table, quoted, trimmed
 from .text import FilePath, read_utf8
 
@@ -17,33 +16,27 @@ from .text import FilePath, read_utf8
 _PIECE_BYTES = 1 << 27
 
 
-def read_table(source: Source, names: Collection[str], part: str | None = None) -> Table:
-    """A file in any format, or a data frame. `part` names a sheet or a layer.
-
-    `names` are the columns expected, by which the header, the sheet or the layer is recognised.
-    """
-    return read_typed(source, names, part) or _read_text(source, names)
-
-
-def _read_text(path: FilePath, names: Collection[str]) -> Table:
+def read_delimited(path: FilePath, names: Collection[str]) -> Table:
     text, source = read_utf8(path), str(path)
     layout = find_layout(text, names, source)
-    columns, rows = _parse(text, layout, source)
-    if (blank := _blank_rows(columns)).any():
+    columns, rows = parse_rows(text, layout, source)
+    if (blank := blank_rows(columns)).any():
         keep = pa.array(~blank)
         columns, rows = [cells.filter(keep) for cells in columns], rows[~blank]
     if not len(rows):
         raise InputError(f"{source} has no rows below its header.")
     header = (layout.header + [""] * layout.width)[: layout.width]
-    used = [at for at, name in enumerate(header) if name or not _is_blank(columns[at]).all()]
+    used = [at for at, name in enumerate(header) if name or not is_blank(columns[at]).all()]
     if used[-1] >= len(layout.header):
-        row = rows[np.argmin(_is_blank(columns[used[-1]]))]
-        raise _ragged(source, row, used[-1] + 1, len(layout.header))
+        row = rows[np.argmin(is_blank(columns[used[-1]]))]
+        raise ragged_row(source, row, used[-1] + 1, len(layout.header))
     header, columns = [header[at] for at in used], [columns[at] for at in used]
     return Table(source, header, layout.header_row, columns, rows, layout.delimiter)
 
 
-def _parse(text: bytes, layout: Layout, source: str) -> tuple[list[pa.ChunkedArray], np.ndarray]:
+def parse_rows(
+    text: bytes, layout: Layout, source: str
+) -> tuple[list[pa.ChunkedArray], np.ndarray]:
     if layout.body_start == len(text):
         raise InputError(f"{source} has no rows below its header.")
     skipped, ragged = [], []
@@ -74,7 +67,7 @@ def _parse(text: bytes, layout: Layout, source: str) -> tuple[list[pa.ChunkedArr
             raise InputError(f"{source} cannot be read as a table: {error}") from None
         row = ragged[0]
         number = layout.header_row + row.number
-        raise _ragged(source, number, row.actual_columns, layout.width, row.text) from None
+        raise ragged_row(source, number, row.actual_columns, layout.width, row.text) from None
     rows = layout.header_row + 1 + np.delete(np.arange(len(parsed) + len(skipped)), skipped)
     # An open quote in the last column swallows the rest of the file without an error.
     last = parsed.columns[-1][-1].as_py() if len(parsed) else ""
@@ -83,7 +76,7 @@ def _parse(text: bytes, layout: Layout, source: str) -> tuple[list[pa.ChunkedArr
     return parsed.columns, rows
 
 
-def _ragged(source: str, row: int, found: int, expected: int, text: str = "") -> InputError:
+def ragged_row(source: str, row: int, found: int, expected: int, text: str = "") -> InputError:
     shown = f" ({quoted(text)})" if text else ""
     advice = (
         "Put quotes around text or numbers that hold the delimiter."
@@ -96,13 +89,13 @@ def _ragged(source: str, row: int, found: int, expected: int, text: str = "") ->
     )
 
 
-def _is_blank(cells: pa.ChunkedArray) -> np.ndarray:
+def is_blank(cells: pa.ChunkedArray) -> np.ndarray:
     return pc.equal(trimmed(cells), "").to_numpy()
 
 
-def _blank_rows(columns: list[pa.ChunkedArray]) -> np.ndarray:
+def blank_rows(columns: list[pa.ChunkedArray]) -> np.ndarray:
     blank = np.ones(len(columns[0]), bool)
     for cells in columns:
-        if not (blank := blank & _is_blank(cells)).any():
+        if not (blank := blank & is_blank(cells)).any():
             break
     return blank

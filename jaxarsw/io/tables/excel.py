@@ -26,23 +26,23 @@ _UNSAVED = object()  # an empty cell, or a formula whose result was never saved
 def read_excel(path: FilePath, names: Collection[str], sheet: str | None) -> Table:
     with reading(path, "Excel workbook (.xlsx)"):
         check_bytes(path, unpacked_size(path), MAX_UNPACKED)
-        with _workbook(path, results=True) as book:
+        with open_workbook(path, results=True) as book:
             headers = {
                 each.title: header
                 for each in book.worksheets
                 if (each.sheet_state == "visible" or sheet)
-                and (header := _header(each, names, path))
+                and (header := sheet_header(each, names, path))
             }
             sheet = choose_part(path, "sheet", headers, names, sheet)
             rows = list(_rows(book[sheet], path))
         if any(value is _UNSAVED for _, row in rows for value in row):
-            with _workbook(path, results=False) as book:
+            with open_workbook(path, results=False) as book:
                 rows = _with_formulas(rows, dict(_rows(book[sheet], path)))
     return _table(f"{path}, sheet {sheet}" if len(headers) > 1 else str(path), rows, names)
 
 
 @contextlib.contextmanager
-def _workbook(path: FilePath, results: bool) -> Iterator[Any]:
+def open_workbook(path: FilePath, results: bool) -> Iterator[Any]:
     openpyxl = need("openpyxl", path)
     # An open file, because openpyxl would judge a path by its suffix.
     with Path(path).open("rb") as file, warnings.catch_warnings():
@@ -80,7 +80,7 @@ def _text(value: Any) -> str:
     return "" if value is _UNSAVED else cell_text(value).strip(PADDING)
 
 
-def _header(sheet: Any, names: Collection[str], path: FilePath) -> list[str]:
+def sheet_header(sheet: Any, names: Collection[str], path: FilePath) -> list[str]:
     texts = ([_text(value) for value in row] for _, row in _rows(sheet, path))
     first = list(itertools.islice(filter(any, texts), SAMPLE_ROWS))
     return first[find_header(first, names)] if first else []

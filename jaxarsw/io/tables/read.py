@@ -1,4 +1,4 @@
-"""Open a table in any format but delimited text."""
+"""The reader that every table goes through, whatever its format."""
 
 import os
 from collections.abc import Collection
@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...errors import InputError
 from .binary import format_of
+from .delimited import read_delimited
 from .excel import read_excel
 from .frames import frame_table, read_parquet, read_stata
 from .gis import LAYER_FORMATS, read_layer
@@ -23,6 +24,14 @@ _SHAPEFILE_NAME_LENGTH = 10
 
 def source_name(source: Source) -> str:
     return "The data frame" if isinstance(source, pd.DataFrame) else str(source)
+
+
+def read_table(source: Source, names: Collection[str], part: str | None = None) -> Table:
+    """A file in any format, or a data frame. `part` names a sheet or a layer.
+
+    `names` are the columns expected, by which the header, the sheet or the layer is recognised.
+    """
+    return read_typed(source, names, part) or read_delimited(source, names)
 
 
 def read_typed(source: Source, names: Collection[str], part: str | None) -> Table | None:

@@ -42,7 +42,7 @@ def read_utf8(path: FilePath) -> bytes:
     for start, name in _OTHER_FORMATS.items():
         if raw.startswith(start):
             raise InputError(f"{path} is {name}, not text. Export it as CSV.")
-    if encoding := _wide_encoding(raw):
+    if encoding := wide_encoding(raw):
         try:
             raw = raw.decode(encoding).encode()
         except UnicodeError:
@@ -50,7 +50,7 @@ def read_utf8(path: FilePath) -> bytes:
     if b"\0" in raw:
         raise InputError(f"{path} is not a text file, or is damaged: it holds zero bytes.")
     raw = raw.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS's end-of-file mark
-    return raw if _is_utf8(raw) else _from_code_page(raw, path)
+    return raw if is_valid_utf8(raw) else from_code_page(raw, path)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -89,7 +89,7 @@ def _check_size(path: Path, size: int) -> None:
         )
 
 
-def _wide_encoding(raw: bytes) -> str | None:
+def wide_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding
@@ -100,7 +100,7 @@ def _wide_encoding(raw: bytes) -> str | None:
     return None
 
 
-def _is_utf8(raw: bytes) -> bool:
+def is_valid_utf8(raw: bytes) -> bool:
     # Arrow checks in place, where decoding would copy the whole file.
     offsets = pa.array([0, len(raw)], pa.int64()).buffers()[1]
     try:
@@ -110,7 +110,7 @@ def _is_utf8(raw: bytes) -> bool:
     return True
 
 
-def _from_code_page(raw: bytes, path: FilePath) -> bytes:
+def from_code_page(raw: bytes, path: FilePath) -> bytes:
     notice(
         f"{path} is not UTF-8, and is read as Windows-1252. "
         "If letters in its ids come out wrong, save it as UTF-8."

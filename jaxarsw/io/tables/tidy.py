@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, first_few
-from .delimited import read_table
 from .ids import loose_key, read_ids
 from .numbers import read_numbers
-from .read import Source
+from .read import Source, read_table
 from .table import Table, quoted
 
 

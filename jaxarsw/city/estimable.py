@@ -1,4 +1,4 @@
-"""The parameters to estimate, as a vector in a box."""
+"""What estimation from two dates needs: measured cities, and parameters as a vector in a box."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,11 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ...city.params import RANGES, Params
-from ...errors import InputError
-from ...numerics.arrays import Vector
-from ...numerics.least_squares import Box
-from .conditions import CellCondition, Conditions
+from ..errors import InputError
+from ..numerics.arrays import Vector
+from ..numerics.least_squares import Box
+from .data import City
+from .params import RANGES, Params
 
 BOUNDS = {
     "nu": (1e-4, 3.0),
@@ -22,9 +22,17 @@ BOUNDS = {
     "rho": (0.002, 3.0),
 }
 IN_LOGS = ("nu", "epsilon", "delta", "rho")
-DECAYS = ("nu", "delta", "rho")
-SPILLOVERS = {"production": ("lambda_", "delta"), "residential": ("eta", "rho")}
-_TARGETS = {"short_commute_share": ("nu",), "log_wage_variance": ("epsilon",)}
+
+
+def require_measured(before: City, after: City) -> None:
+    """Estimation reads changes in fundamentals off changes in prices and densities."""
+    for name, city in (("before", before), ("after", after)):
+        if isinstance(city, City) and city.assumed:
+            raise InputError(
+                f"The city {name} the change has no {' and no '.join(city.assumed)}. Estimation "
+                "from two dates needs the floor prices and areas of both: add them, or name their "
+                "columns. Without them, gravity still estimates nu from commuters."
+            )
 
 
 def to_point(values: Mapping[str, Any], free: Sequence[str]) -> Vector:
@@ -35,45 +43,11 @@ def to_values(point: Vector, free: Sequence[str]) -> dict[str, Any]:
     return {n: jnp.exp(z) if n in IN_LOGS else z for n, z in zip(free, point, strict=True)}
 
 
-def log_decays(params: Params) -> Vector:
-    return jnp.log(jnp.maximum(jnp.stack([getattr(params, name) for name in DECAYS]), 1e-30))
-
-
-def free_names(free: Sequence[str] | None, conditions: Conditions) -> tuple[str, ...]:
-    """The names asked for or, by default, all that have moments of their own."""
-    groups = conditions.groups
-    if free is None:
-        own = [
-            SPILLOVERS[group.side] if isinstance(group, CellCondition) else _TARGETS[group.name]
-            for group in groups
-        ]
-        free = [name for names in own for name in names]
-    free = [_known(name, "free") for name in ([free] if isinstance(free, str) else free)]
-    names = tuple(name for name in BOUNDS if name in free)
-    if not names:
-        raise InputError(f"free is empty. Name some of {', '.join(BOUNDS)}.")
-    # The cells of one group add up to zero, so the last says nothing new.
-    independent = sum(group.size - isinstance(group, CellCondition) for group in groups)
-    if independent < len(names):
-        raise InputError(
-            f"There are fewer independent moments ({independent}) than free parameters "
-            f"({len(names)}: {', '.join(names)}). Add an episode, cells or targets, or free fewer."
-        )
-    for side, pair in SPILLOVERS.items():
-        cells = sum(g.size - 1 for g in groups if isinstance(g, CellCondition) and g.side == side)
-        if cells < len(asked := [name for name in pair if name in names]):
-            raise InputError(
-                f"There are fewer independent {side} moments ({cells}) than free parameters "
-                f"({', '.join(asked)}). Add an episode or cells, or free fewer."
-            )
-    return names
-
-
 def bounding_box(
     bounds: Mapping[str, Sequence[float]] | None, free: Sequence[str], starts: Sequence[Params]
 ) -> Box:
     """The user's bounds, and otherwise the defaults, widened to hold every start."""
-    given = {_known(name, "bounds"): pair for name, pair in (bounds or {}).items()}
+    given = {estimable_name(name, "bounds"): pair for name, pair in (bounds or {}).items()}
     low, high = {}, {}
     for name in free:
         values = [float(getattr(start, name)) for start in starts]
@@ -106,7 +80,7 @@ def _limits(name: str, pair: Any, default: tuple[float, float]) -> tuple[float, 
     return low, high
 
 
-def _known(name: str, where: str) -> str:
+def estimable_name(name: str, where: str) -> str:
     name = "lambda_" if name == "lambda" else name
     if name not in BOUNDS:
         raise InputError(f"{where} names {name!r}, but only {', '.join(BOUNDS)} can be estimated.")

@@ -1,0 +1,60 @@
+"""Travel times that were found from networks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .modes import ModeSplit
+from .network import strips
+
+
+@dataclass(frozen=True, repr=False)
+class TravelTimes:
+    """Minutes from homes (rows) to workplaces in the order of `ids`, and with any new lines."""
+
+    ids: list[str]
+    minutes: np.ndarray
+    new_minutes: np.ndarray | None
+    mode_split: ModeSplit | None
+    within_zone: str = "given"
+
+    def summary(self) -> dict[str, Any]:
+        """Means are unweighted, over the pairs of different blocks that could be reached before."""
+        new = self.minutes if self.new_minutes is None else self.new_minutes
+        pairs, total, saved, quicker = 0, 0.0, 0.0, 0
+        for rows in strips(*new.shape):
+            before, after = self.minutes[rows], new[rows]
+            counted = np.isfinite(before)
+            np.fill_diagonal(counted[:, rows], False)
+            pairs += int(counted.sum())
+            total += before[counted].sum()
+            saved += (before[counted] - after[counted]).sum()
+            quicker += int(np.count_nonzero(after < before - 1e-9))
+        summary: dict[str, Any] = {"blocks": len(self.ids), "mean_minutes": total / max(pairs, 1)}
+        summary["within_zone"] = self.within_zone
+        if self.new_minutes is not None:
+            summary |= {"quicker_pairs": quicker, "mean_minutes_saved": saved / max(pairs, 1)}
+        if split := self.mode_split:
+            names = ("intercept", "slope", "standard_errors")
+            summary["logit"] = {name: getattr(split, name) for name in names}
+        return summary
+
+    def __repr__(self) -> str:
+        about = self.summary()
+        lines = [f"{len(self.ids):,} blocks, {about['mean_minutes']:.1f} minutes apart on average"]
+        own = self.minutes.diagonal()
+        rule = "from its area" if self.within_zone == "area" else "as given"
+        lines.append(
+            f"A trip within a block takes {own.mean():.3g} minutes on average, {rule}"
+            if own.any()
+            else "A trip within a block takes 0 minutes. For large zones, use --within-zone area"
+        )
+        if self.mode_split:
+            lines.append(str(self.mode_split))
+        if self.new_minutes is not None:
+            lines.append(
+                f"The new lines shorten {about['quicker_pairs']:,} trips, and the average by "
+                f"{about['mean_minutes_saved']:.3g} minutes"
+            )
+        return "\n".join(lines)
