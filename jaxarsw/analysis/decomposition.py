@@ -28,12 +28,13 @@ from ..numerics.arrays import (
 from ..numerics.kernels.costs import CPU_SLAB, scan_pair
 from ..numerics.kernels.product import decay
 from ..numerics.limits import TOLERANCE
+from ..result import Exportable, on_demand
 
 OUTCOMES = ("utility", "population", "land_value", "output", "mean_commute")
 PARTS = ("time_saved", "relocation_and_prices", "spillovers", "total")
 
 
-class Decomposition(eqx.Module):
+class Decomposition(Exportable, eqx.Module):
     """Log changes, by closure, outcome and part. The first three parts add up to the total."""
 
     changes: Array
@@ -52,6 +53,18 @@ class Decomposition(eqx.Module):
         """A row for each outcome and part, and the closures side by side."""
         rows = pd.MultiIndex.from_product([OUTCOMES, PARTS], names=["outcome", "part"])
         return pd.DataFrame(np.reshape(self.changes, (-1, len(rows))).T, rows, self.closures)
+
+    def summary(self) -> dict[str, Any]:
+        """The log changes by closure, outcome and part, as plain Python values."""
+        changes = {
+            closure: {outcome: column[outcome].to_dict() for outcome in OUTCOMES}
+            for closure, column in self.to_frame().items()
+        }
+        return {"converged": bool(self.converged), "changes": changes}
+
+    def plot(self) -> Any:
+        """A matplotlib figure with a panel of the parts for each outcome that changes."""
+        return on_demand("report.analysis", "decomposition")(self)
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.changes) != 3:

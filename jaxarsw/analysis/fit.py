@@ -15,7 +15,7 @@ from ..city.pairs import costs_at
 from ..city.results import Inversion, workplace_pull
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import is_traced, require_x64
-from ..result import on_demand
+from ..result import Exportable, on_demand
 from .commutes import BAND_EDGES, fitted_commutes, listed_totals
 
 BANDS = (
@@ -31,7 +31,7 @@ _MOST_PAIRS = 5000
 
 
 @dataclass(frozen=True, repr=False)
-class ModelFit(display.Printed):
+class ModelFit(Exportable, display.Printed):
     """A fitted model beside the data. It prints as a table.
 
     Attributes:

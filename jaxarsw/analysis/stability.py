@@ -18,6 +18,7 @@ from ..errors import ConvergenceError, notice
 from ..numerics.arrays import Matrix, Vector
 from ..numerics.kernels.costs import take_column
 from ..numerics.limits import TOLERANCE
+from ..result import Exportable, on_demand
 from .scenario import Scenario, check_count, root_of
 from .spectrum import leading_mode
 
@@ -43,7 +44,7 @@ class Found(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Stability:
+class Stability(Exportable):
     """A report on the first of `equilibria`. The others are those that the search found."""
 
     _found: tuple[Found, ...]
@@ -136,6 +137,10 @@ class Stability:
             "equilibria": len(self._found),
         }
 
+    def plot(self) -> Any:
+        """A matplotlib figure of the leading eigenvalues, and of the blocks that move most."""
+        return on_demand("report.analysis", "stability")(self)
+
     def _repr_html_(self) -> str:
         title, *lines = repr(self).splitlines()
         verdicts = [line for line in lines if line.endswith(".")]
@@ -158,7 +163,7 @@ class Stability:
                 f"Of {len(self._ends):,} starts, {self._ends.count(0):,} came back to this "
                 f"equilibrium (0), and {self._ends.count(None):,} did not converge."
             )
-            lines.append(self.to_frame().to_string(float_format="{:.5g}".format))
+            lines.append(self.to_frame().to_string(float_format="{:.5g}".format, max_rows=20))
         return "\n".join(lines)
 
 

@@ -32,6 +32,7 @@ _BLOCKS: Options = {
     "column": _option(list[str], "NAME=YOURS", "As in floor_price=rent. May be repeated."),
     "sheet": _option(str, "NAME", "The sheet of BLOCKS, or its table in a MATLAB file."),
     "layer": _option(str, "NAME", "The layer of BLOCKS."),
+    "blanks_as_zero": _flag("blanks-as-zero", "Read blank counts of workers or residents as 0."),
 }
 _TIMES: Options = {
     "unit": _option(str, "NAME", "The times' unit: seconds, minutes or hours."),

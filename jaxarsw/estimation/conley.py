@@ -22,7 +22,7 @@ def neighbour_pairs(coordinates: np.ndarray, cutoff: float) -> np.ndarray:
     if not np.isfinite(coordinates).all():
         notice("Some blocks have no x and y, so the standard errors are White's, not Conley's.")
         return none
-    fix = "Give x and y in metres, or set conley=0 for White's errors."
+    fix = "Give x and y in metres, or set conley=0 for White's standard errors."
     if np.all(np.abs(coordinates) <= (360, 90)):
         raise InputError(f"x and y look like degrees or kilometres, not metres. {fix}")
     tree, count = KDTree(coordinates), len(coordinates)
@@ -30,7 +30,7 @@ def neighbour_pairs(coordinates: np.ndarray, cutoff: float) -> np.ndarray:
     if pairs > min(MAX_PAIRS, 0.9 * count * (count - 1) / 2):
         raise InputError(
             f"{pairs:,} pairs of the {count:,} blocks lie within {cutoff:g} metres, too many for "
-            f"Conley errors. Shorten the cutoff, or check the units. {fix}"
+            f"Conley standard errors. Shorten the cutoff, or check the units. {fix}"
         )
     return tree.query_pairs(cutoff, output_type="ndarray")
 

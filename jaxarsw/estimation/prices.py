@@ -14,12 +14,14 @@ from ..city.land import capital_share, to_floor_price
 from ..city.params import Params
 from ..errors import InputError, first_few, notice
 from ..numerics.regression import regress
+from ..result import on_demand
+from .coefficients import Coefficients
 
 AGE_COHORTS = (5, 15, 25, 35, 45, 55, 65, 75, 85)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BlockPrices:
+class BlockPrices(Coefficients):
     """Prices of new buildings in `year`. `effects` has a row for each year and age cohort."""
 
     _blocks: pd.DataFrame
@@ -43,6 +45,13 @@ class BlockPrices:
             "blocks_without_sales": int((sales == 0).sum()),
         }
 
+    def plot(self) -> Any:
+        """A matplotlib figure of the floor prices, and of the effects of years and ages."""
+        return on_demand("report.regressions", "block_prices")(self)
+
+    def _coefficients(self) -> tuple[pd.Series, pd.Series]:
+        return self.effects["estimate"], self.effects["standard_error"]
+
     def _printed(self) -> tuple[str, dict[str, str]]:
         counts = {k: n for k, n in self.summary().items() if k not in ("year", "mu")}
         rows = {name.replace("_", " "): f"{count:,}" for name, count in counts.items()}
@@ -55,7 +64,8 @@ class BlockPrices:
     def __repr__(self) -> str:
         title, rows = self._printed()
         facts = (f"  {name:<24}{text:>12}" for name, text in rows.items())
-        return "\n".join([title, *facts, self.effects.to_string(float_format="{:.4f}".format)])
+        effects = self.effects.to_string(float_format="{:.4f}".format, max_rows=40)
+        return "\n".join([title, *facts, effects])
 
 
 def fit_prices(

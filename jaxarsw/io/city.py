@@ -11,7 +11,7 @@ from .blocks.read import read_blocks
 from .pairs.minutes import read_travel_times, times_of
 from .pairs.options import TimeOptions
 from .tables.read import Source
-from .toml_keys import ONE_VALUE, PATH, PATHS, TEXT, Kind, is_a
+from .toml_keys import FLAG, ONE_VALUE, PATH, PATHS, TEXT, Kind, is_a
 
 TIME_OPTIONS = tuple(field.name for field in dataclasses.fields(TimeOptions))
 # The arguments of `read_city`, as a TOML file writes them.
@@ -21,6 +21,7 @@ CITY_KEYS: dict[str, Kind] = {
     "columns": (is_a(dict), 'a table such as { floor_price = "rent" }'),
     "sheet": TEXT,
     "layer": TEXT,
+    "blanks_as_zero": FLAG,
 } | dict.fromkeys(TIME_OPTIONS, ONE_VALUE)
 
 
@@ -32,6 +33,7 @@ def read_city(
     sheet: str | None = None,
     layer: str | None = None,
     baseline: City | None = None,
+    blanks_as_zero: bool = False,
     **time_options: Any,
 ) -> City:
     """Read a city from files or data frames, which are aligned by id.
@@ -47,9 +49,9 @@ def read_city(
     if unknown := [name for name in time_options if name not in TIME_OPTIONS]:
         raise InputError(
             f"read_city has no option {unknown[0]}. "
-            f"Use columns, sheet, layer, {', '.join(TIME_OPTIONS)}."
+            f"Use columns, sheet, layer, blanks_as_zero, {', '.join(TIME_OPTIONS)}."
         )
-    files = BlockFiles.of(blocks, columns, sheet, layer)
+    files = BlockFiles.of(blocks, columns, sheet, layer, blanks_as_zero)
     return with_times(read_blocks(files), minutes, TimeOptions(**time_options), baseline=baseline)
 
 

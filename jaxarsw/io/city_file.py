@@ -49,7 +49,7 @@ def read_city_file(path: Path) -> dict[str, Any]:
         check_keys(stated.get(name, {}), f"{path}, [{name}]", kinds, above=KEYS)
     change_params(Params(), stated.get("parameters", {}), f"{path}, [parameters]")
     with located(path):
-        BlockFiles.of(path, *map(stated.get, ("columns", "sheet", "layer")))
+        BlockFiles.stated(path, stated)
         times = TimeOptions(**{key: stated[key] for key in TIME_OPTIONS if key in stated})
     with located(f"{path}, [flow_options]"):
         flow_options_of(stated.get("flow_options"), times)

@@ -29,7 +29,7 @@ from .params import change_params
 from .toml_keys import check_keys
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Observed:
     """A city, and the other arguments of `invert` and `model_fit`, in the order of its blocks."""
 
@@ -39,6 +39,13 @@ class Observed:
     flows: sparse.csr_array | None = None
     flow_weight: float | str = 1.0
     floor_space: np.ndarray | None = None
+
+    def __repr__(self) -> str:
+        given = [
+            name for name in ("wages", "flows", "floor_space") if getattr(self, name) is not None
+        ]
+        more = f", with {', '.join(given)}" if given else ""
+        return f"Observed city of {self.city.size:,} blocks{more}"
 
 
 @dataclass(frozen=True)
@@ -80,7 +87,7 @@ class CitySources:
     def files(self) -> BlockFiles:
         if "blocks" not in self.keys:
             raise InputError("This needs a table of blocks, and the city has only its commuters.")
-        return BlockFiles.of(*map(self.keys.get, ("blocks", "columns", "sheet", "layer")))
+        return BlockFiles.stated(self.keys["blocks"], self.keys)
 
     def inspect(self, progress: Progress = None) -> Blocks:
         """The blocks with their commuters, and all that is wrong with them."""

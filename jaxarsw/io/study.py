@@ -23,7 +23,18 @@ from .pairs.minutes import read_travel_times
 from .pairs.options import TimeOptions
 from .params import change_params, read_toml
 from .tables.binary import format_of
-from .toml_keys import NUMBER, PATH, TEXT, Kind, check_format, check_keys, is_a, list_of, located
+from .toml_keys import (
+    FLAG,
+    NUMBER,
+    PATH,
+    TEXT,
+    Kind,
+    check_format,
+    check_keys,
+    is_a,
+    list_of,
+    located,
+)
 
 FORMAT = 1
 
@@ -41,7 +52,7 @@ _OPTIONS = {
     "bounds": (is_a(dict), "a table headed [bounds]"),
     "weighting": _one_of(WEIGHTINGS),
     "optimiser": _one_of(OPTIMISERS),
-    "own_block": (is_a(bool), "true or false, without quotes"),
+    "own_block": FLAG,
     "conley": NUMBER,
     "max_steps": (is_a(int), "a whole number"),
 }
@@ -209,7 +220,7 @@ def _period_files(table: dict[str, Any], folder: Path, where: str) -> Period:
     blocks = [_file({"blocks": name}, "blocks", folder, where) for name in names]
     minutes = _file(table, "minutes", folder, where)
     with located(where):
-        files = BlockFiles.of(blocks, *map(table.get, ("columns", "sheet", "layer")))
+        files = BlockFiles.stated(blocks, table)
         times = TimeOptions(**{key: table[key] for key in TIME_OPTIONS if key in table})
     return Period(files, minutes, times)
 

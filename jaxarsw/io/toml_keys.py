@@ -31,6 +31,7 @@ PATHS = (
     f"{PATH[1]}, or a list of them",
 )
 NUMBER = is_a(int, float), "a number, without quotes"
+FLAG = is_a(bool), "true or false, without quotes"
 ONE_VALUE = is_a(str, bool, int, float), "one value"
 
 

@@ -60,6 +60,21 @@ def as_numbers(values: Any) -> Any:
         raise InputError(f"Expected a regular array of numbers: {error}.") from None
 
 
+def holds_numbers(values: Any) -> bool:
+    """Whether known values are real numbers, and not text, objects, or true and false."""
+    return np.asarray(values).dtype.kind in "fiu"
+
+
+def is_number(value: Any) -> bool:
+    """Whether a known value is one finite number, from Python, NumPy or JAX."""
+    return holds_numbers(value) and np.ndim(value) == 0 and bool(np.isfinite(value))
+
+
+def is_pair(values: Any) -> bool:
+    """Whether known values are two finite numbers."""
+    return np.shape(values) == (2,) and all(map(is_number, values))
+
+
 def safe_log(value: ArrayLike) -> Array:
     """The log of positive values and 0 for zeros, with finite derivatives at both."""
     return jnp.log(jnp.where(value == 0, 1.0, value))

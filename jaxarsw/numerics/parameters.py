@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..errors import InputError
-from .arrays import is_traced
+from .arrays import holds_numbers, is_traced
 
 
 class Range(NamedTuple):
@@ -63,7 +63,7 @@ class Parameters(eqx.Module):
             if is_traced(value):
                 continue
             number = np.asarray(value)
-            if number.dtype.kind not in "fiu" or not np.all(allowed.holds(number)):
+            if not holds_numbers(number) or not np.all(allowed.holds(number)):
                 raise InputError(f"The parameter {name} is {value}, but must be {allowed.words}.")
 
     def in_range(self) -> Array:

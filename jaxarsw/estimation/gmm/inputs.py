@@ -9,6 +9,7 @@ import pandas as pd
 from ...city.data import City
 from ...city.estimable import require_measured
 from ...errors import InputError, first_few
+from ...numerics.arrays import holds_numbers, is_number
 
 
 def _check_city(city: Any, name: str) -> None:
@@ -20,7 +21,7 @@ def _check_city(city: Any, name: str) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Targets:
     """The share of `city`'s commutes under `threshold` minutes, and its variance of log wages.
 
@@ -44,13 +45,22 @@ class Targets:
             value = getattr(self, name)
             if value is None and name != "threshold":
                 continue
-            number = np.asarray(value)
-            if number.shape or number.dtype.kind not in "fiu" or not 0 < number < top:
+            if not is_number(value) or not 0 < value < top:
                 raise InputError(f"{name} is {value}, but must be {words}.")
-            object.__setattr__(self, name, float(number))
+            object.__setattr__(self, name, float(value))
+
+    def __repr__(self) -> str:
+        facts = []
+        if self.short_commute_share is not None:
+            facts.append(
+                f"{self.short_commute_share:.1%} of commutes under {self.threshold:g} minutes"
+            )
+        if self.log_wage_variance is not None:
+            facts.append(f"a variance of log wages of {self.log_wage_variance:.4g}")
+        return f"Targets for {self.city.size:,} blocks: {', and '.join(facts)}"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Episode:
     """A city before and after an event, matched by id.
 
@@ -74,10 +84,18 @@ class Episode:
                 raise InputError(f"cells is {self.cells}, but must be a whole number, 2 to 10,000.")
             return
         edges = np.asarray(self.cells)
-        if edges.dtype.kind not in "fiu" or edges.ndim != 1 or len(edges) < 3:
+        if not holds_numbers(edges) or edges.ndim != 1 or len(edges) < 3:
             raise InputError("cells must be a number of cells, or at least three edges.")
         if not np.all(np.diff(edges) > 0):
             raise InputError(f"The edges of the cells must increase, but are {first_few(edges)}.")
+
+    def __repr__(self) -> str:
+        name = "" if self.name is None else f" {self.name!r}"
+        cells = len(self.cells) - 1 if np.ndim(self.cells) else int(self.cells)
+        return (
+            f"Episode{name} of {self.before.size:,} blocks before and {self.after.size:,} after, "
+            f"with a sample of {len(self.distance):,} in {cells:,} distance cells"
+        )
 
     def cells_of(self, distance: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         """Each block's cell, or -1 outside the edges, and the edges. A cell holds its top edge."""

@@ -45,6 +45,11 @@ class Moments(eqx.Module):
         moments = self(params)
         return moments @ (moments if weights is None else weights @ moments)
 
+    def __repr__(self) -> str:
+        return (
+            f"Moments: {len(self.labels):,} conditions on {self.conditions.observations:,} blocks"
+        )
+
 
 @jax.jit
 def _sums(periods: Sequence[Period], params: Params) -> list[Sums]:

@@ -12,7 +12,7 @@ def _figures(row: pd.Series) -> tuple[str, str]:
 
 
 def text(table: pd.DataFrame, notes: Sequence[str]) -> str:
-    lines = [f"{'':<42}{'Estimate':>10}{'Error':>11}", "-" * 63]
+    lines = [f"{'':<42}{'Estimate':>10}{'Std. error':>11}", "-" * 63]
     for name, row in table.iterrows():
         value, error = _figures(row)
         lines.append(f"{row['meaning']:<33}{name:<9}{value:>10}{error:>11}  {row['flag']}".rstrip())
@@ -34,7 +34,7 @@ def latex(table: pd.DataFrame, notes: Sequence[str], decay: pd.DataFrame) -> str
     )
     shares = ([str(minutes), *(f"{x:.3f}" for x in row)] for minutes, row in decay.iterrows())
     parts = [
-        _tabular("llrrl", ["", "", "Estimate", "Error", ""], parameters),
+        _tabular("llrrl", ["", "", "Estimate", "Std. error", ""], parameters),
         "{\\footnotesize " + " ".join(notes) + "}\n",
         _tabular("rrrr", ["Minutes", *map(str.capitalize, decay.columns)], shares),
     ]

@@ -1,4 +1,4 @@
-"""An estimate, with its errors, tests and warnings."""
+"""An estimate, with its standard errors, tests and warnings."""
 
 import math
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from ... import display
 from ...city.estimable import IN_LOGS
 from ...city.params import Params
 from ...numerics.least_squares import Box
-from ...result import on_demand
+from ...result import Result, on_demand
 from . import printing
 from .free import SPILLOVERS
 from .steps import Inference, Steps, Surface
@@ -37,7 +37,7 @@ class JTest(NamedTuple):
     p_value: float
 
 
-class Estimate(eqx.Module):
+class Estimate(Result, eqx.Module):
     """Estimated parameters. Those that were not free keep their values from the start."""
 
     params: Params
@@ -135,7 +135,7 @@ class Estimate(eqx.Module):
             elif strength and abs(getattr(self.params, strength)) < 2 * errors.get(strength, 0):
                 flags.append(f"weakly identified: {strength} may be zero")
             elif name in IN_LOGS and errors[name] > value / 2:
-                flags.append("weakly identified: its error is over half its size")
+                flags.append("weakly identified: its standard error is over half its size")
             elif twin and abs(others[twin]) > 0.995:
                 flags.append(f"weakly identified: hard to tell from {twin}")
             rows[name] = {
@@ -218,7 +218,8 @@ class Estimate(eqx.Module):
 
     def _notes(self) -> list[str]:
         facts, test = self.summary(), self.j_test
-        errors = f"Conley errors ({facts['conley']:g} m)" if facts["conley"] else "White errors"
+        errors = "Conley" if facts["conley"] else "White"
+        errors += " standard errors" + f" ({facts['conley']:g} m)" * bool(facts["conley"])
         steps = "Two-step" if facts["weighting"] == "two-step" else "One-step"
         sizes = f"{facts['observations']:,} blocks and {facts['moments']:,} moments"
         notes = [f"{steps} GMM on {sizes}. {errors} in brackets."]

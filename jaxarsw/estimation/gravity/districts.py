@@ -17,9 +17,11 @@ from ...city.inversion import invert
 from ...city.params import Params
 from ...city.wages import commuting_market
 from ...errors import InputError, first_few
-from ...numerics.arrays import Matrix, Vector, safe_divide, safe_log, scaled_exp
+from ...numerics.arrays import Matrix, Vector, is_number, safe_divide, safe_log, scaled_exp
 from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.product import Form
+from ...result import on_demand
+from ..coefficients import Coefficients
 from .commutes import COMMUTERS, HOME, MINUTES, WORK, matrix_pairs
 from .regression import gravity
 
@@ -28,7 +30,7 @@ EPSILON_RANGE = (1.0, 1000.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DistrictGravity:
+class DistrictGravity(Coefficients):
     """The true `nu`, the flows between districts in `pairs`, and the `estimates` from them."""
 
     nu: float
@@ -36,7 +38,20 @@ class DistrictGravity:
     estimates: pd.DataFrame
 
     def to_frame(self) -> pd.DataFrame:
+        """A row for each way to average travel times, and each method of `gravity`."""
         return self.estimates.copy()
+
+    def summary(self) -> dict[str, Any]:
+        """The true nu, the number of pairs and each estimate, as plain Python values."""
+        estimates = self.estimates.reset_index().to_dict("records")
+        return {"nu": self.nu, "pairs": len(self.pairs), "estimates": estimates}
+
+    def plot(self) -> Any:
+        """A matplotlib figure of the four estimates beside the true nu."""
+        return on_demand("report.regressions", "district_gravity")(self)
+
+    def _coefficients(self) -> tuple[pd.Series, pd.Series]:
+        return self.estimates["nu"], self.estimates["standard_error"]
 
     def __repr__(self) -> str:
         table = self.estimates.to_string(float_format="{:.4f}".format, na_rep="")
@@ -163,11 +178,7 @@ def _observed(with_jobs: pd.Index, wages: Any, variance: Any) -> tuple[pd.Index,
         variance = np.log(wages).var(ddof=0)
     if len(sample) < 2:
         raise InputError("A variance of wages needs at least two districts with jobs.")
-    if (
-        np.shape(variance)
-        or np.asarray(variance).dtype.kind not in "fiu"
-        or not 0 < variance < np.inf
-    ):
+    if not is_number(variance) or variance <= 0:
         raise InputError(f"The variance of log wages is {variance}, but must be a positive number.")
     return sample, float(variance)
 

@@ -9,6 +9,8 @@ import pandas as pd
 from ... import display
 from ...errors import InputError, first_few, notice
 from ...numerics.regression import regress
+from ...result import on_demand
+from ..coefficients import Coefficients
 from .commutes import COMMUTERS, HOME, MINUTES, WORK, commutes
 
 Method = Literal["ols", "ppml"]
@@ -16,7 +18,7 @@ _TITLES = {"ols": "least squares on log flows", "ppml": "Poisson pseudo-likeliho
 
 
 @dataclass(frozen=True, repr=False)
-class Gravity:
+class Gravity(Coefficients):
     """The change in log commuters for each minute of travel. `dropped` counts what was left out."""
 
     method: str
@@ -39,6 +41,13 @@ class Gravity:
         """One row, so that several fits concatenate to a table."""
         row = {name: value for name, value in self.summary().items() if name != "dropped"}
         return pd.DataFrame([row]).set_index("method").astype({"r_squared": float})
+
+    def plot(self) -> Any:
+        """A matplotlib figure of how commuting decays with travel time, with a 95% interval."""
+        return on_demand("report.regressions", "gravity")(self)
+
+    def _coefficients(self) -> tuple[pd.Series, pd.Series]:
+        return pd.Series({"nu": self.nu}), pd.Series({"nu": self.standard_error})
 
     def _printed(self) -> tuple[str, dict[str, str]]:
         rows = {

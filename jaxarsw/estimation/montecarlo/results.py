@@ -11,6 +11,7 @@ from scipy import stats
 from ... import display
 from ...city.params import Params
 from ...errors import first_few
+from ...result import Exportable, on_demand
 from .estimator import NAMES, Fit
 
 Row: TypeAlias = dict[str, Any]
@@ -35,7 +36,7 @@ def failed_row(number: int, cause: str) -> Row:
 
 
 @dataclass(frozen=True, eq=False)
-class MonteCarlo:
+class MonteCarlo(Exportable):
     """Every replication, with the parameters that made its data."""
 
     params: Params
@@ -88,15 +89,21 @@ class MonteCarlo:
             "statistics": self.statistics().to_dict("index"),
         }
 
+    def plot(self) -> Any:
+        """A matplotlib figure with a histogram of each parameter's estimates, and its truth."""
+        return on_demand("report.montecarlo", "histograms")(self)
+
     def __repr__(self) -> str:
-        titles = ["Truth", "Mean", "Bias", "SD", "RMSE", "Median error", "Coverage"]
+        titles = ["Truth", "Mean", "Bias", "SD", "RMSE", "Median SE", "Coverage"]
         table = self.statistics().iloc[:, : len(titles)].set_axis(titles, axis=1).rename_axis(None)
         body = table.to_string(
             float_format="{:.5f}".format, formatters={"Coverage": "{:.1%}".format}
         )
         count = len(self._rows)
         lines = [f"{count - len(self.failed):,} of {count:,} replications converged.", body]
-        lines.append("Coverage is of the estimate plus and minus 1.96 standard errors.")
+        lines.append(
+            "Coverage is the share of estimates within 1.96 standard errors (SE) of the truth."
+        )
         if self.failed:
             lines.append(
                 f"Replication {first_few(self.failed)} failed. Coverage counts a failure as a "

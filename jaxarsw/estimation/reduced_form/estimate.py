@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, first_few, notice
-from ...numerics.arrays import require_x64
+from ...numerics.arrays import holds_numbers, require_x64
 from ..conley import CUTOFF
 from .changes import by_id, changes_by_id, numbers_by_id, one_column
 from .regression import clustered_errors, conley_errors, regress
@@ -128,7 +128,7 @@ def _edges(cells: Any, distance: pd.Series) -> np.ndarray:
             )
         return np.floor(4 * distance.min()) / 4 + CELL_KM * np.arange(CELLS + 1)
     edges = np.asarray(cells)
-    if edges.dtype.kind not in "fiu" or edges.ndim != 1 or not 2 <= len(edges) <= 1001:
+    if not holds_numbers(edges) or edges.ndim != 1 or not 2 <= len(edges) <= 1001:
         raise InputError("cells must be from 2 to 1,001 edges, such as [0, 0.5, 1].")
     if not np.all(np.diff(edges.astype(float)) > 0):
         raise InputError(f"cells must be edges that increase, not {first_few(edges)}.")

@@ -1,4 +1,4 @@
-"""Least squares of one change on distance cells, and its errors. Remarks are added to `said`."""
+"""Least squares of one change on distance cells, with standard errors. Remarks go to `said`."""
 
 import math
 
@@ -84,11 +84,12 @@ def conley_errors(
     cutoff: float,
     said: list[str],
 ) -> pd.DataFrame:
-    """The coefficients with errors that allow for neighbours within `cutoff` metres."""
+    """The coefficients with standard errors that allow for neighbours within `cutoff` metres."""
     if cutoff and (unplaced := places.isna().any(axis=1)).any():
         raise InputError(
-            f"Conley errors need x and y, which block {first_few(places.index[unplaced])} lacks. "
-            "Give coordinates, or clusters, or conley=0 for White's errors."
+            "Conley standard errors need x and y, which block "
+            f"{first_few(places.index[unplaced])} lacks. "
+            "Give coordinates, or clusters, or conley=0 for White's standard errors."
         )
     pairs = neighbour_pairs(places.to_numpy(float), cutoff)
     covariance, repaired = _conley(influence, pairs)
@@ -109,9 +110,9 @@ def clustered_errors(
     cluster: pd.Series,
     said: list[str],
 ) -> pd.DataFrame:
-    """The coefficients with errors that allow for any correlation within a cluster."""
+    """The coefficients with standard errors that allow for any correlation within a cluster."""
     if (count := cluster.nunique(dropna=False)) < 2:
-        raise InputError("All blocks are in one cluster, but clustered errors need at least two.")
+        raise InputError("All blocks are in one cluster, but clustering needs at least two.")
     lone = [cell for cell, inside in dummies.items() if cluster[inside].nunique() < 2]
     return _table(estimates, np.diag(sandwich(influence, cluster)), count - 1, lone, said)
 

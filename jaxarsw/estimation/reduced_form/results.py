@@ -2,16 +2,20 @@
 
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 import pandas as pd
 
 from ... import display
+from ...result import on_demand
+from ..coefficients import Coefficients
 
 _STARS = (0.1, 0.05, 0.01)
+_MOST_TERMS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TreatmentEffects:
+class TreatmentEffects(Coefficients):
     """One regression for each outcome. `samples` has a row for each, and `notes` the footnotes."""
 
     _terms: pd.DataFrame
@@ -21,6 +25,26 @@ class TreatmentEffects:
     def to_frame(self) -> pd.DataFrame:
         """One row for each outcome and each of its cells and controls."""
         return self._terms.copy()
+
+    def summary(self) -> dict[str, Any]:
+        """Each outcome's sample, estimates and standard errors, as plain Python values."""
+        outcomes = {
+            str(name): sample
+            | {
+                "estimates": self.params[str(name)].to_dict(),
+                "standard_errors": self.standard_errors[str(name)].to_dict(),
+            }
+            for name, sample in self.samples.to_dict("index").items()
+        }
+        return {"outcomes": outcomes, "notes": list(self.notes)}
+
+    def plot(self) -> Any:
+        """A matplotlib figure of each outcome's effects by distance, with their intervals."""
+        return on_demand("report.regressions", "treatment_effects")(self)
+
+    def _coefficients(self) -> tuple[pd.Series, pd.Series]:
+        terms = self._terms.set_index(["outcome", "term"])
+        return terms["estimate"], terms["standard_error"]
 
     def _repr_html_(self) -> str:
         terms = self._terms.set_index(["outcome", "term"])
@@ -36,6 +60,8 @@ class TreatmentEffects:
             figures = {row.outcome: _figures(row) for _, row in rows.iterrows()}
             values, errors = zip(*(figures.get(name, ("", "")) for name in outcomes), strict=True)
             body += [[str(term), *values], ["", *errors]]
+        if (more := len(terms) - _MOST_TERMS) > 0:
+            body[2 * _MOST_TERMS :] = [[f"{more:,} more in to_frame()", *[""] * len(outcomes)]]
         heading = [["", *(f"{name}   " for name in outcomes)]]
         foot = [
             ["Blocks", *(f"{count:,}   " for count in self.samples["blocks"])],

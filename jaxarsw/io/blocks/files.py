@@ -16,6 +16,10 @@ COLUMNS = ("id", *QUANTITIES, "wedge", "x", "y", "longitude", "latitude")
 # Columns that are read only when asked for, and the option that names each.
 OBSERVED = {"wage": "wages", "floor_space": "floor_space"}
 
+_BLANK = (
+    "is a missing count. Write 0 where there are none, or read blanks as zero with "
+    "--blanks-as-zero (blanks_as_zero in Python and in a city file)"
+)
 _ALIASES = {"longitude": ("lon", "lng", "long"), "latitude": ("lat",)}
 
 
@@ -29,18 +33,50 @@ class BlockFiles:
     sources: tuple[Source, ...]
     columns: dict[str, tuple[str, ...]] = field(default_factory=dict)
     sheet: str | None = None
+    blanks_as_zero: bool = False
 
     @classmethod
     def of(
-        cls, sources: Any, columns: Any = None, sheet: Any = None, layer: Any = None
+        cls,
+        sources: Any,
+        columns: Any = None,
+        sheet: Any = None,
+        layer: Any = None,
+        blanks_as_zero: Any = False,
     ) -> "BlockFiles":
         """From what a user wrote."""
         if sheet is not None and layer is not None:
             raise InputError("Name a sheet or a layer, not both.")
         if not (sources := tuple(sources) if isinstance(sources, list | tuple) else (sources,)):
             raise InputError("The list of block files is empty.")
+        if not isinstance(blanks_as_zero, bool | np.bool_):
+            raise InputError(f"blanks_as_zero is {blanks_as_zero!r}, but must be true or false.")
         part = layer if sheet is None else sheet
-        return cls(sources, _checked_columns(columns or {}), None if part is None else str(part))
+        return cls(
+            sources,
+            _checked_columns(columns or {}),
+            None if part is None else str(part),
+            bool(blanks_as_zero),
+        )
+
+    @classmethod
+    def stated(cls, sources: Any, keys: Mapping[str, Any]) -> "BlockFiles":
+        """From the keys of a city file, or of a study's period."""
+        options = ("columns", "sheet", "layer", "blanks_as_zero")
+        return cls.of(sources, **{name: keys[name] for name in options if name in keys})
+
+    def counts(self, table: Table, column: int, values: np.ndarray) -> np.ndarray:
+        """A column of workers or residents, in which a blank is refused or read as zero."""
+        blank = np.isnan(values)
+        if not self.blanks_as_zero:
+            table.refuse(blank, column, _BLANK)
+        elif blank.any():
+            notice(
+                f"{table.source}: {table.header[column]} is blank in {blank.sum():,} of "
+                f"{len(blank):,} rows ({first_few(table.rows[blank])}), and is read as zero there."
+            )
+            return np.where(blank, 0.0, values)
+        return values
 
     def spellings(self, name: str) -> tuple[str, ...]:
         """What this column may be called."""

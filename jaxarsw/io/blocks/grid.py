@@ -32,6 +32,7 @@ def to_grid(
     columns: Mapping[str, str] | None = None,
     sheet: str | None = None,
     layer: str | None = None,
+    blanks_as_zero: bool = False,
 ) -> pd.DataFrame:
     """A table of blocks for "square" or "hexagon" cells, with centres `size` metres apart.
 
@@ -41,7 +42,15 @@ def to_grid(
     """
     grid = Grid(size, shape)
     totals, means = ([names] if isinstance(names, str) else names for names in (totals, means))
-    places = read_places(blocks, crs, [*totals, *means], columns=columns, sheet=sheet, layer=layer)
+    places = read_places(
+        blocks,
+        crs,
+        [*totals, *means],
+        columns=columns,
+        sheet=sheet,
+        layer=layer,
+        blanks_as_zero=blanks_as_zero,
+    )
     return move_to_grid(places, grid, totals, means).cells
 
 
@@ -62,7 +71,9 @@ def move_to_grid(
         table, column = places.column(name)
         values[name] = numbers = read_numbers(table, [column])[0]
         table.refuse(np.isinf(numbers), column, "is infinite")
-        if name in totals:
+        if name in ("workers", "residents"):
+            values[name] = places.files.counts(table, column, numbers)
+        elif name in totals:
             table.refuse(np.isnan(numbers), column, "is missing. Write 0 where there is none")
         if name in (*TOTALS, *MEANS):
             table.refuse(numbers < 0, column, "is negative")

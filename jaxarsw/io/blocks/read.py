@@ -140,6 +140,8 @@ def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.nda
         table.refuse(np.isinf(values), columns[name], "is infinite")
         if name in (*QUANTITIES, *OBSERVED, "wedge"):
             table.refuse(values < 0, columns[name], "is negative")
+        if name in _COUNTS:
+            values = files.counts(table, columns[name], values)
         blocks.values[name] = values[order]
         blocks.origins[name] = _Origin(table, columns[name], order)
 
@@ -158,7 +160,6 @@ def _check_counts(blocks: Blocks) -> None:
         if name not in blocks.values:
             continue
         counts = blocks.values[name]
-        blocks.refuse(name, np.isnan(counts), "is a missing count. Write 0 where there are none")
         source, none = blocks.origins[name].table.source, counts == 0
         if none.all():
             complain(f"{source}: {name} is zero in every block.")

@@ -1,8 +1,6 @@
 """The part of each block that lies in some polygons, or near a point."""
 
-import math
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ from scipy import sparse
 
 from ...city.data import FACTORS
 from ...errors import InputError, first_few, notice
+from ...numerics.arrays import is_number, is_pair
 from ..tables.extras import need
 from ..tables.ids import match_ids
 from ..tables.read import Source, read_table
@@ -85,7 +84,7 @@ def region_shares(
 def _centre(places: Places, point: Any) -> np.ndarray:
     if isinstance(point, str):
         return places.points[match_ids([point], places.ids, "The point")[0]]
-    if np.shape(point) != (2,) or not all(isinstance(v, Real) and math.isfinite(v) for v in point):
+    if not is_pair(point):
         raise InputError(f"The point is {point!r}, but must be two numbers or a block's id.")
     plane, points = places.plane, np.array([point], float)
     if plane.given is None:
@@ -96,7 +95,7 @@ def _centre(places: Places, point: Any) -> np.ndarray:
 
 
 def _in_circle(places: Places, centre: np.ndarray, radius: Any) -> sparse.csr_array:
-    if isinstance(radius, bool) or not isinstance(radius, Real) or not 0 < float(radius) < np.inf:
+    if not is_number(radius) or radius <= 0:
         raise InputError(f"The radius is {radius!r}, but must be a positive number of metres.")
     if _are_polygons(places.located):
         circle = need("shapely", "A layer").Point(centre).buffer(radius, quad_segs=256)

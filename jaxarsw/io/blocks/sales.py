@@ -1,7 +1,6 @@
 """Property sales and tables of prices."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 from ...city.params import Params
 from ...errors import InputError, first_few, notice
 from ...estimation.prices import AGE_COHORTS, BlockPrices, fit_prices
+from ...numerics.arrays import is_number
 from ..tables.ids import match_ids, read_ids, read_unique_ids
 from ..tables.numbers import read_numbers
 from ..tables.read import Source, read_table
@@ -35,7 +35,7 @@ def block_prices(
     a table whose ids set the result's rows. `age_cohorts` has the highest age of each cohort but
     the last, and `columns` gives your names, as in {"price": "amount"}.
     """
-    if not isinstance(year, Real) or year % 1 != 0:
+    if not is_number(year) or year % 1 != 0:
         raise InputError(f"year is {year!r}, but must be a whole number, such as 2006.")
     names = _names(columns, (*_NEEDED, *_AGES, "id"))
     ids = None

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 
 from ...city.minutes import as_travel_time
 from ...errors import InputError, first_few, notice
+from ...numerics.arrays import is_number, is_pair
 from ...numerics.memory import require
 from ...transport.modes import ModeSplit
 from ...transport.network import TRANSFER_MINUTES, Progress, Speeds, silent
@@ -77,10 +77,10 @@ def travel_times(
         (both and weights != 1, "To blend driving and transit, give car shares or a logit."),
         (weights and not both, "Car shares and a logit need both driving and transit."),
         (
-            not _is_number(transfer) or transfer < 0,
+            not is_number(transfer) or transfer < 0,
             f"transfer is {transfer}, but must be 0 or more.",
         ),
-        (logit is not None and not _is_pair(logit), "The logit is an intercept and a slope."),
+        (logit is not None and not is_pair(logit), "The logit is an intercept and a slope."),
     ):
         if wrong:
             raise InputError(problem)
@@ -121,14 +121,6 @@ def travel_times(
         return finished(before, after, None)
     progress("Blending driving and transit")
     return finished(before, after, blend_in_place(car, before, after, logit, shares))
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and bool(np.isfinite(float(value)))
-
-
-def _is_pair(values: Any) -> bool:
-    return np.shape(values) == (2,) and all(map(_is_number, values))
 
 
 def _matrix(source: Any, ids: list[str], times: TimeOptions) -> np.ndarray | None:

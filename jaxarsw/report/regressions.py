@@ -1,0 +1,70 @@
+"""Figures of gravity, treatment effects and block prices."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..estimation.gravity.districts import DistrictGravity
+from ..estimation.gravity.regression import Gravity
+from ..estimation.prices import BlockPrices
+from ..estimation.reduced_form.results import TreatmentEffects
+from .panels import BLUE, RED, panels
+
+_Z95 = 1.959964
+_BARS = "Bars reach 1.96 standard errors to either side."
+
+
+def gravity(fit: Gravity) -> Figure:
+    figure, (axes,) = panels(1, f"Commuting decay: ν = {fit.nu:.4g} per minute")
+    minutes = np.linspace(0, 4 / max(abs(fit.nu), 0.01), 200)
+    low, middle, high = (
+        np.exp(-(fit.nu + z * fit.standard_error) * minutes) for z in (_Z95, 0, -_Z95)
+    )
+    axes.fill_between(minutes, low, high, color=BLUE, alpha=0.25, lw=0, label="95% interval")
+    axes.plot(minutes, middle, color=BLUE, label="Estimate")
+    axes.set(xlabel="Minutes, one way", ylabel="Commuters, relative to a trip of no time")
+    axes.legend(frameon=False)
+    return figure
+
+
+def district_gravity(fit: DistrictGravity) -> Figure:
+    figure, (axes,) = panels(1, "Gravity between districts", _BARS)
+    labels = [f"{method.upper()}, mean time\nover {mean}" for mean, method in fit.params.index]
+    _labelled(axes, labels, fit.params, fit.standard_errors)
+    axes.axvline(fit.nu, color=RED, label="True ν, between blocks")
+    axes.set_xlabel("ν, per minute")
+    axes.legend(frameon=False)
+    return figure
+
+
+def treatment_effects(fit: TreatmentEffects) -> Figure:
+    cells = fit.to_frame().dropna(subset="lower").groupby("outcome", sort=False)
+    figure, drawn = panels(len(cells), "Treatment effects by distance", _BARS)
+    for axes, (outcome, rows) in zip(drawn, cells, strict=True):
+        middles, margins = (rows["lower"] + rows["upper"]) / 2, _Z95 * rows["standard_error"]
+        axes.errorbar(middles, rows["estimate"], margins, fmt="o", color=BLUE, capsize=3)
+        axes.axhline(0, color="0.3", linewidth=0.8)
+        axes.set(xlabel="Distance", ylabel="Change, relative to blocks beyond the last cell")
+        axes.set_title(str(outcome), parse_math=False)
+    return figure
+
+
+def block_prices(fit: BlockPrices) -> Figure:
+    figure, (spread, effects) = panels(2, f"Block prices in {fit.year}", _BARS)
+    spread.hist(fit.to_frame()["floor_price"].dropna(), 30, color=BLUE, edgecolor="white")
+    spread.set(xlabel="Floor price", ylabel="Blocks")
+    _labelled(effects, list(fit.params.index), fit.params, fit.standard_errors)
+    effects.axvline(0, color="0.3", linewidth=0.8)
+    effects.set_xlabel("Effect on the log price")
+    figure.set_figheight(max(figure.get_figheight(), 1.5 + 0.18 * len(fit.params)))
+    return figure
+
+
+def _labelled(axes: Axes, labels: list[Any], estimates: pd.Series, errors: pd.Series) -> None:
+    rows = np.arange(len(labels))
+    axes.errorbar(estimates, rows, xerr=_Z95 * errors, fmt="o", color=BLUE, capsize=3)
+    axes.set_yticks(rows, labels)
+    axes.set_ylim(len(rows) - 0.5, -0.5)
