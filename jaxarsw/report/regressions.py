@@ -11,7 +11,7 @@ from ..estimation.gravity.districts import DistrictGravity
 from ..estimation.gravity.regression import Gravity
 from ..estimation.prices import BlockPrices
 from ..estimation.reduced_form.results import TreatmentEffects
-from .panels import BLUE, RED, panels
+from .canvas import BLUE, RED, panels
 
 _Z95 = 1.959964
 _BARS = "Bars reach 1.96 standard errors to either side."

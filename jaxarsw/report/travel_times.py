@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..transport.network import strips
 from ..transport.results import TravelTimes, counted_pairs
-from .panels import BLUE, ORANGE, panels
+from .canvas import BLUE, ORANGE, panels
 
 _BINS = 40
 
