@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array
 
 from ..errors import ConvergenceError, notice
+from ..numerics.anderson import ROUNDING_FLOOR
 from ..numerics.arrays import Matrix, Vector, as_float64, is_traced
 from ..numerics.growth import Growth, fastest_growth, shortcut_at
-from ..numerics.iterate import ROUNDING_FLOOR
 from ..numerics.kernels.ladder import Shortcut
 from ..numerics.kernels.multipliers import Kernel, Multiplier
 from ..numerics.roots import constant

@@ -9,12 +9,11 @@ started, as the flow dy/dt = drift(y) does.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-import optimistix as optx
+from jax import lax
 from jaxtyping import Array
 
 from .arrays import Scalar, Vector, max_norm
@@ -23,7 +22,10 @@ from .stalls import Watch
 _GROWTH_RATES = np.geomspace(1e-4, 1.0, 9)
 # What each attempt keeps of the damped step, and of the longest extrapolation.
 _CAUTION = np.array([[1.0, 1.0], [0.5, 0.25], [0.25, 0.0], [0.05, 0.0]])
-ATTEMPTS = len(_CAUTION)
+# Unknowns are logs. One that has come this far is running away: stop while residuals are finite.
+RUNAWAY = 400.0
+# No step length gets a residual much below this in 64 bits.
+ROUNDING_FLOOR = 1e-13
 
 
 class AndersonState(eqx.Module):
@@ -44,8 +46,16 @@ class AndersonState(eqx.Module):
 
     def with_drift(self, drift: Vector) -> "AndersonState":
         """The same memory, for a better evaluation of the drift at the same point."""
-        best = jnp.maximum(self.best, jnp.linalg.norm(drift))
-        return eqx.tree_at(lambda state: (state.drift, state.best), self, (drift, best))
+        known = (drift, jnp.maximum(self.best, jnp.linalg.norm(drift)), jnp.maximum(self.steps, 0))
+        return eqx.tree_at(lambda state: (state.drift, state.best, state.steps), self, known)
+
+    def deserves_retry(self, start: Vector, tolerance: Scalar) -> Array:
+        """Whether this attempt stalled or overflowed, and shorter steps may do better."""
+        residual = max_norm(self.drift)
+        failed = self.stalled & (residual > jnp.maximum(tolerance, ROUNDING_FLOOR))
+        failed |= ~jnp.isfinite(residual) & (self.steps > 0)
+        ran_away = max_norm(self.point - start) > RUNAWAY / 8
+        return failed & ~ran_away & (self.attempt + 1 < len(_CAUTION))
 
 
 class Stop(eqx.Module):
@@ -58,7 +68,7 @@ class Stop(eqx.Module):
 
     def reached(self, state: AndersonState) -> Array:
         # Written so that NaN stops the run.
-        return ~(
+        return (state.steps >= 0) & ~(
             (max_norm(state.drift) > self.tolerance)
             & (state.steps < self.last_step)
             & ~state.stalled
@@ -66,8 +76,8 @@ class Stop(eqx.Module):
         )
 
 
-class Anderson(optx.AbstractRootFinder):
-    """Finds a root of a drift. The options are a `state` to go on from, and a `stop`."""
+class Anderson(eqx.Module):
+    """Finds a root of a drift."""
 
     damping: Scalar = 1.0
     one_root: Array | bool = False  # as `follow_flow=False`, where only the values tell
@@ -77,40 +87,47 @@ class Anderson(optx.AbstractRootFinder):
     # The largest move of any unknown by the damped part of a step, and by the extrapolation.
     stride: float = eqx.field(static=True, default=0.1)
     trust: float = eqx.field(static=True, default=0.02)
-    rtol: float = eqx.field(static=True, default=0.0)
-    atol: float = eqx.field(static=True, default=0.0)
-    norm: Callable[[Any], Array] = eqx.field(static=True, default=max_norm)
 
     def start(self, point: Vector, attempt: Array | int = 0) -> AndersonState:
+        """Its first step stays put and only finds the drift, so the equations compile once."""
         history = jnp.zeros((self.memory, point.size))
         return AndersonState(
             point=point,
-            drift=jnp.full_like(point, jnp.inf),
+            drift=jnp.zeros_like(point),
             point_changes=history,
             drift_changes=history,
             canary_changes=jnp.zeros((self.memory, len(_GROWTH_RATES))),
             gram=jnp.zeros((self.memory, self.memory)),
             best=jnp.zeros((), point.dtype),
-            steps=jnp.zeros((), int),
+            steps=jnp.asarray(-1, int),
             watch=Watch.at(point),
             attempt=jnp.asarray(attempt, int),
         )
 
-    def run(self, drift: Callable[[Vector], Vector], state: AndersonState, stop: Stop) -> Any:
-        """Go on from a state whose drift is up to date, and return the last state."""
-        return optx.root_find(
-            lambda point, _: drift(point),
-            self,
-            state.point,
-            options={"state": state, "stop": stop},
-            max_steps=None,
-            throw=False,
-        ).state
+    def run(
+        self, drift: Callable[[Vector], Vector], state: AndersonState, stop: Stop
+    ) -> AndersonState:
+        """Go on from a state whose drift is up to date, or from `start`, and return the last."""
 
-    def init(self, fn: Any, y: Any, args: Any, options: Any, *_: Any) -> Any:
-        return options["state"]
+        def step(state: AndersonState) -> AndersonState:
+            point, canaries = self._next_point(state)
+            return self._remember(state, point, drift(point), canaries)
 
-    def step(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
+        return lax.while_loop(lambda state: ~stop.reached(state), step, state)
+
+    def solve(
+        self, drift: Callable[[Vector], Vector], start: Vector, tolerance: Scalar, max_steps: Array
+    ) -> AndersonState:
+        """Run from `start`, and again with shorter steps for as long as that is worth it."""
+        stop = Stop(tolerance / 2, max_steps, RUNAWAY, start)
+        return lax.while_loop(
+            lambda state: (state.attempt < 0) | state.deserves_retry(start, tolerance),
+            lambda state: self.run(drift, self.start(start, state.attempt + 1), stop),
+            self.start(start, -1),
+        )
+
+    def _next_point(self, state: AndersonState) -> tuple[Vector, Array]:
+        """A damped step and an extrapolation, and the factor by which each canary grows."""
         shorter, nearer = jnp.asarray(_CAUTION)[state.attempt]
         damping = jnp.minimum(shorter * self.damping, self.stride / max_norm(state.drift))
         weights = self._weights(state)
@@ -122,14 +139,7 @@ class Anderson(optx.AbstractRootFinder):
 
         point = state.point + damping * state.drift + jnp.where(allowed, share * leap, 0.0)
         canaries = (1 + damping * _GROWTH_RATES) * (1 + jnp.where(allowed, share * canary_leap, 0))
-        drift, aux = fn(point, args)
-        return point, self._remember(state, point, drift, canaries), aux
-
-    def terminate(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
-        return options["stop"].reached(state), optx.RESULTS.successful
-
-    def postprocess(self, fn: Any, y: Any, aux: Any, *_: Any) -> Any:
-        return y, aux, {}
+        return point, canaries
 
     def _weights(self, state: AndersonState) -> Array:
         """The mix of past steps that best cancels the drift, by scaled least squares."""
@@ -141,18 +151,19 @@ class Anderson(optx.AbstractRootFinder):
     def _remember(
         self, state: AndersonState, point: Vector, drift: Vector, canaries: Array
     ) -> AndersonState:
-        slot = state.steps % self.memory
-        drift_changes = state.drift_changes.at[slot].set(drift - state.drift)
-        overlap = drift_changes @ (drift - state.drift)
+        slot, has_moved = state.steps % self.memory, state.steps >= 0
+        change = jnp.where(has_moved, drift - state.drift, 0)
+        drift_changes = state.drift_changes.at[slot].set(change)
+        overlap = drift_changes @ change
         size = jnp.linalg.norm(drift)
         new = AndersonState(
             point=point,
             drift=drift,
             point_changes=state.point_changes.at[slot].set(point - state.point),
             drift_changes=drift_changes,
-            canary_changes=state.canary_changes.at[slot].set(canaries - 1) / canaries,
+            canary_changes=state.canary_changes.at[slot].set(has_moved * (canaries - 1)) / canaries,
             gram=state.gram.at[slot].set(overlap).at[:, slot].set(overlap),
-            best=jnp.minimum(state.best, size),
+            best=jnp.where(has_moved, jnp.minimum(state.best, size), size),
             steps=state.steps + 1,
             watch=state.watch.after(state.steps + 1, point, point - state.point, size),
             attempt=state.attempt,
@@ -160,7 +171,7 @@ class Anderson(optx.AbstractRootFinder):
         if self.follow_flow:
             return new
         # An extrapolation that made things much worse came from a stale memory.
-        keep = size <= 4 * state.best
+        keep = size <= 4 * new.best
         return eqx.tree_at(
             lambda state: (state.point_changes, state.drift_changes, state.gram, state.best),
             new,

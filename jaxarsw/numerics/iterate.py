@@ -1,4 +1,4 @@
-"""Iterate a system to its root, taking nearly every step with cheap kernels.
+"""Iterate a large system to its root, taking nearly every step with cheap kernels.
 
 Three loops nest. The outer one evaluates the exact equations, and alone decides convergence. The
 middle one evaluates them with 32-bit kernels. The inner one steps along with sketches.
@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .anderson import ATTEMPTS, Anderson, AndersonState, Stop
+from .anderson import RUNAWAY, Anderson, AndersonState, Stop
 from .arrays import Scalar, Vector, max_norm
 from .kernels.anchors import Anchors, Equations, calibrate, evaluate
 from .kernels.ladder import Ladder
@@ -31,10 +31,6 @@ _ROUGH_EVALUATIONS = 60
 # A sketch is anchored again when the drift has fallen by this factor, or at its horizon.
 _SKETCH_GAIN = 0.05
 _HORIZONS = (4, 64)
-# Unknowns are logs. One that has come this far is running away: stop while residuals are finite.
-_RUNAWAY = 400.0
-# No step length gets a residual much below this in 64 bits.
-ROUNDING_FLOOR = 1e-13
 
 
 class Iterated(NamedTuple):
@@ -66,19 +62,13 @@ def iterate(
 
     def round_(carry: Iterated) -> Iterated:
         state, first = carry.state, carry.rounds == 0
-        stop = Stop(tolerance / 2, max_steps, _RUNAWAY, start)
-        if ladder.rounded:
-            floor = _ROUNDING * jnp.where(first, 1.0, jnp.minimum(1.0, 5 * max_norm(state.drift)))
-            radius = jnp.where(first, _RUNAWAY, _ANCHOR_RADIUS)
-            stop = Stop(jnp.maximum(tolerance / 2, floor), max_steps, radius, state.point)
+        floor = _ROUNDING * jnp.where(first, 1.0, jnp.minimum(1.0, 5 * max_norm(state.drift)))
+        radius = jnp.where(first, RUNAWAY, _ANCHOR_RADIUS)
+        stop = Stop(jnp.maximum(tolerance / 2, floor), max_steps, radius, state.point)
         state = _descend(equations, ladder, solver, carry, stop, has_tipped)
         drift, outputs, anchors = evaluate(equations, state.point, kernels, None)
         new = Iterated(state.with_drift(drift), outputs, anchors, carry.rounds + 1, carry.careful)
-        residual = max_norm(drift)
-        failed = state.stalled & (residual > jnp.maximum(tolerance, ROUNDING_FLOOR))
-        failed |= ~jnp.isfinite(residual) & (state.steps > 0)
-        ran_away = max_norm(state.point - start) > _RUNAWAY / 8
-        retry = failed & ~ran_away & (state.attempt + 1 < ATTEMPTS)
+        retry = new.state.deserves_retry(start, tolerance)
         tipped = has_tipped(state.point) & ~carry.careful
         # The first retry keeps the sketches, which are seldom to blame.
         careful = carry.careful | tipped | (retry & (state.attempt > 0))
@@ -88,7 +78,7 @@ def iterate(
     def unfinished(carry: Iterated) -> Array:
         state, residual = carry.state, max_norm(carry.state.drift)
         open_ = (residual > tolerance) & jnp.isfinite(residual) & (state.steps < max_steps)
-        open_ &= ~state.stalled & (max_norm(state.point - start) <= _RUNAWAY)
+        open_ &= ~state.stalled & (max_norm(state.point - start) <= RUNAWAY)
         # Rounds count too, so that one which takes no step cannot repeat for ever.
         return (carry.rounds == 0) | (open_ & (carry.rounds <= state.steps + 2))
 
@@ -116,8 +106,6 @@ def _descend(
 
     def first_look() -> tuple[Vector, Anchors]:
         drift, left = rough(state.point)
-        if not ladder.rounded:
-            return drift, left
         # A product that 32 bits round to nothing would lead astray: get an anchor first.
         vanished = jnp.any(jnp.stack([jnp.min(anchor.product) < 1e-30 for anchor in left]))
         return jnp.where(vanished, jnp.nan, drift), left
@@ -141,9 +129,8 @@ def _descend(
             lambda point: carry.careful | has_tipped(point),
         )
         allowed = jnp.where(carry.careful, 4 * _ROUGH_EVALUATIONS, 0)
-    if ladder.rounded:
-        last_step = jnp.minimum(stop.last_step, state.steps + allowed)
-        stop = Stop(stop.tolerance, last_step, stop.radius, stop.centre)
+    last_step = jnp.minimum(stop.last_step, state.steps + allowed)
+    stop = Stop(stop.tolerance, last_step, stop.radius, stop.centre)
     end = solver.run(lambda point: rough(point)[0], state, stop)
     # The point stays usable when cheap kernels overflow, but the memory does not.
     return jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0), end)

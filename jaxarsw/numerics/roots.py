@@ -45,10 +45,15 @@ def find_root(
         (equations, kernels, start, solver, tolerance)
     )
     ladder = build_ladder(fixed_kernels, neighbours)
-    tipped = has_tipped and partial(has_tipped, fixed, start)
-    state, outputs, anchors, *_ = iterate(
-        fixed, fixed_kernels, ladder, solver, start, tolerance, max_steps, tipped
-    )
+    if ladder.rounded:
+        tipped = has_tipped and partial(has_tipped, fixed, start)
+        state, outputs, anchors, *_ = iterate(
+            fixed, fixed_kernels, ladder, solver, start, tolerance, max_steps, tipped
+        )
+    else:  # the stored kernels are exact
+        state = solver.solve(lambda at: fixed(at, ladder.rough)[0], start, tolerance, max_steps)
+        drift, outputs, anchors = evaluate(fixed, state.point, ladder.rough, None)
+        state = state.with_drift(drift)
     point, outputs = with_derivatives(
         (equations, tuple(kernels)), (state.point, outputs), (fixed, ladder, anchors)
     )

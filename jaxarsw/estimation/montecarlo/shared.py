@@ -25,14 +25,14 @@ _NODE_TOLERANCE = 1e-8
 def solve_stored(
     system: Equations, kernels: Sequence[Kernel], start: Vector, solver: Anderson, tolerance: float
 ) -> Root:
-    """Iterate on 64-bit matrices. One loop compiles far sooner than the three of `find_root`."""
+    """Iterate on 64-bit matrices. There is one attempt, and there are no derivatives."""
     stored = [kernel.stored(jnp.float64) for kernel in kernels]
 
     def drift(point: Vector) -> Vector:
         return system(point, stored)[0]
 
     stop = Stop(tolerance / 2, jnp.asarray(_MAX_STEPS), jnp.inf, start)
-    end = solver.run(drift, solver.start(start).with_drift(drift(start)), stop)
+    end = solver.run(drift, solver.start(start), stop)
     residual = max_norm(end.drift)
     converged = residual <= tolerance
     point, outputs = nan_unless(converged, (end.point, system(end.point, stored)[1]))
