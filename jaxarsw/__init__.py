@@ -2,9 +2,12 @@
 
 from . import landuse, migration, model_2010, trade
 from ._version import __version__
+from .analysis.decomposition import Decomposition as Decomposition
 from .analysis.decomposition import decompose
+from .analysis.fit import ModelFit as ModelFit
 from .analysis.fit import model_fit
 from .analysis.sensitivity import Sensitivity
+from .analysis.stability import Stability as Stability
 from .analysis.stability import stability
 from .city.data import City, Fundamentals, Shock
 from .city.equilibrium import counterfactual, solve
@@ -17,10 +20,16 @@ from .errors import ConvergenceError, DataNotice, InputError
 from .estimation.gmm.estimate import estimate
 from .estimation.gmm.inputs import Episode, Targets
 from .estimation.gmm.moments import Moments
+from .estimation.gmm.results import Estimate as Estimate
+from .estimation.gravity.districts import DistrictGravity as DistrictGravity
 from .estimation.gravity.districts import district_gravity, epsilon_from_wages
+from .estimation.gravity.regression import Gravity as Gravity
 from .estimation.gravity.regression import gravity
 from .estimation.montecarlo.design import Design
+from .estimation.montecarlo.results import MonteCarlo as MonteCarlo
+from .estimation.prices import BlockPrices as BlockPrices
 from .estimation.reduced_form.estimate import difference_in_differences
+from .estimation.reduced_form.results import TreatmentEffects as TreatmentEffects
 from .io.blocks.grid import to_grid
 from .io.blocks.regions import share_within
 from .io.blocks.sales import block_prices
@@ -28,12 +37,14 @@ from .io.city import read_city
 from .io.landuse import read_land_use
 from .io.migration import read_country
 from .io.networks.travel_times import travel_times
+from .io.observed import Observed as Observed
 from .io.observed import read_observed
 from .io.pairs.flows import read_flows
 from .io.results.export import export
 from .io.results.resume import monte_carlo
 from .io.results.save import load, save
 from .io.trade import read_trade
+from .transport.results import TravelTimes as TravelTimes
 
 __all__ = [
     "City",

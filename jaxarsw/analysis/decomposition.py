@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ..city.commuting import commuting_kernel
 from ..city.data import Shock
@@ -35,14 +36,32 @@ PARTS = ("time_saved", "relocation_and_prices", "spillovers", "total")
 
 
 class Decomposition(Exportable, eqx.Module):
-    """Log changes, by closure, outcome and part. The first three parts add up to the total."""
+    """The result of `decompose`. The first three parts of each change add up to the total.
+
+    Attributes:
+        changes: Changes in logs, by closure, outcome and part.
+        converged: Whether every equilibrium was found. If not, the changes are NaN.
+        closures: The names along the first axis of `changes`.
+    """
 
     changes: Array
     converged: Array
     closures: tuple[str, ...] = eqx.field(static=True)
 
     def change(self, outcome: str, part: str = "total", closure: str | None = None) -> Array:
-        """One log change, by default in the first closure."""
+        """One change in logs, which JAX can differentiate.
+
+        Args:
+            outcome: "utility", "population", "land_value", "output" or "mean_commute".
+            part: "time_saved", "relocation_and_prices", "spillovers" or "total".
+            closure: "closed" or "open". The default is the first of `closures`.
+
+        Returns:
+            The log of new over old.
+
+        Raises:
+            InputError: If a name is unknown.
+        """
         asked = (closure or self.closures[0], outcome, part)
         for name, known in zip(asked, names := (self.closures, OUTCOMES, PARTS), strict=True):
             if name not in known:
@@ -78,11 +97,39 @@ def decompose(
     shock: Shock,
     closures: Sequence[str] = ("closed", "open"),
     *,
-    floor_supply_elasticity: Any = 0.0,
+    floor_supply_elasticity: ArrayLike = 0.0,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
 ) -> Decomposition:
-    """Split a shock's effects by letting people move, and then spillovers adjust."""
+    """Split a shock's effects into time saved, relocation and prices, and spillovers.
+
+    First only travel times change. Then people move and prices adjust, and lastly spillovers do.
+
+    Args:
+        base: The result of `invert`.
+        shock: What changes.
+        closures: "closed", "open" or both.
+        floor_supply_elasticity: How floor space responds to its price: one number, or one for each
+            block.
+        tolerance: The largest residual of the equilibrium conditions that is accepted.
+        max_steps: The most steps that one solve may take.
+
+    Returns:
+        The parts of the change in utility, population, land value, output and the mean commute.
+
+    Raises:
+        InputError: If `base` is not an inversion, or the shock does not fit it.
+        ConvergenceError: If an equilibrium is not found.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> city = arsw.synthetic_city(40)
+        >>> base = arsw.invert(city)
+        >>> shock = arsw.Shock(travel_time=0.9 * city.travel_time)
+        >>> parts = arsw.decompose(base, shock, "closed")
+        >>> bool(parts.change("utility", "time_saved") > 0)
+        True
+    """
     closures = (closures,) if isinstance(closures, str) else tuple(closures)
     if not isinstance(base, Inversion) or not closures:
         raise InputError("A decomposition needs the result of `invert`, and at least one closure.")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import display
 from ..city import equations
@@ -66,7 +67,7 @@ def titled_cells(fit: ModelFit) -> tuple[str, pd.DataFrame]:
     return title, shown.map(lambda value: "" if np.isnan(value) else f"{value:.2f}")
 
 
-def model_fit(base: Inversion, floor_space: Any = None) -> ModelFit:
+def model_fit(base: Inversion, floor_space: pd.Series | ArrayLike | None = None) -> ModelFit:
     """Compare the fitted model with the commuters and wages that `invert` was given.
 
     The fitted model knows only workers, residents and travel times, whatever the `flow_weight`.

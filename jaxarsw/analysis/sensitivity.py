@@ -1,10 +1,11 @@
 """How a counterfactual responds to parameters, data and shocks, as labelled tables."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from .. import display
@@ -15,12 +16,15 @@ from ..city.equilibrium import MAX_STEPS
 from ..city.pairs import costs_at
 from ..city.results import RATIOS, Counterfactual, Inversion
 from ..errors import ConvergenceError, InputError, first_few
+from ..estimation.gmm.results import Estimate
 from ..numerics.limits import TOLERANCE
 from .linearisation import Inputs, data_of, forward, reverse
 from .nudges import Products, slopes_by_cost
 from .outcomes import Outcome, all_finite
 from .scenario import PARAMETERS, Scenario, check_count
 from .uncertainty import checked_covariance, draw_parameters, solve_draws, with_draws
+
+Wanted: TypeAlias = str | Callable[[Counterfactual], ArrayLike]
 
 ENDS = ["from_id", "to_id"]
 CHANNELS = ("commuting", "production_spillovers", "residential_spillovers")
@@ -32,17 +36,39 @@ class Sensitivity:
     An outcome is a field's name, which stands for its ratio of new to old, or a function of the
     result. The default is "utility" in a closed city, and "population" in an open one.
 
-    When a parameter changes, the observed city is inverted again. With `reinvert=False` the
-    fundamentals stay as they are, and the city before the shock is solved again instead.
+    Args:
+        base: The result of `invert`.
+        shock: What changes. Without one, the derivatives are taken at the observed city.
+        closure: "closed" keeps the population, and "open" keeps utility.
+        floor_supply_elasticity: How floor space responds to its price: one number, or one for each
+            block.
+        reinvert: Whether the observed city is inverted again when a parameter changes. If not, the
+            fundamentals stay as they are, and the city before the shock is solved again.
+        tolerance: The largest residual of the equilibrium conditions that is accepted.
+        max_steps: The most steps that one solve may take.
+        progress: Called with a line of text at each stage of the work.
+
+    Raises:
+        InputError: If `base` is not an inversion, or the shock does not fit it.
+        ConvergenceError: If the counterfactual is not found.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> city = arsw.synthetic_city(40)
+        >>> base = arsw.invert(city)
+        >>> shock = arsw.Shock(travel_time=0.9 * city.travel_time)
+        >>> table = arsw.Sensitivity(base, shock).elasticities("utility")
+        >>> bool(table.loc["nu", "elasticity"] > 0)
+        True
     """
 
     def __init__(
         self,
         base: Inversion,
         shock: Shock | None = None,
-        closure: str = "closed",
+        closure: Literal["closed", "open"] = "closed",
         *,
-        floor_supply_elasticity: Any = 0.0,
+        floor_supply_elasticity: ArrayLike = 0.0,
         reinvert: bool = True,
         tolerance: float = TOLERANCE,
         max_steps: int = MAX_STEPS,
@@ -62,8 +88,26 @@ class Sensitivity:
         """The counterfactual itself."""
         return self._scenario.new
 
-    def elasticities(self, outcome: Any = None, by: str = "parameters") -> pd.DataFrame:
-        """Per cent changes in an outcome for 1% more of the "parameters", "data" or "shock"."""
+    def elasticities(
+        self,
+        outcome: Wanted | None = None,
+        by: Literal["parameters", "data", "shock"] = "parameters",
+    ) -> pd.DataFrame:
+        """Per cent changes in an outcome, for 1% more of each input.
+
+        Args:
+            outcome: A name, or a function of the counterfactual. By parameters, it may have a value
+                for each block.
+            by: "parameters", the observed "data" of each block, or each block's factors in the
+                "shock".
+
+        Returns:
+            A row for each parameter, or for each block where the outcome or the input is by block.
+
+        Raises:
+            InputError: If the outcome is unknown, or is by block where one number is needed.
+            ConvergenceError: If a derivative is not found, as at a tipping point.
+        """
         if by not in ("parameters", "data", "shock"):
             raise InputError(f"by is {by!r}, but must be 'parameters', 'data' or 'shock'.")
         if by == "data" and not self._reinvert:
@@ -85,8 +129,19 @@ class Sensitivity:
         columns = {"value": values, "derivative": slopes, "elasticity": values * slopes / level}
         return self._table(columns, pd.Index(PARAMETERS, name="parameter"))
 
-    def floor_space_values(self, outcome: Any = None) -> pd.DataFrame:
-        """What one more unit of floor space adds to an outcome, in each block that has any."""
+    def floor_space_values(self, outcome: Wanted | None = None) -> pd.DataFrame:
+        """What one more unit of floor space adds to an outcome, in each block that has any.
+
+        Args:
+            outcome: A name, or a function of the counterfactual that gives one number.
+
+        Returns:
+            By block: floor_space, floor_price, and the value in units of the outcome.
+
+        Raises:
+            InputError: If the city has no floor prices, or the outcome is not one number.
+            ConvergenceError: If a derivative is not found, as at a tipping point.
+        """
         if "floor_price" in self.result.assumed:
             raise InputError(
                 "Without floor prices there is no unit of floor space to value. Give the city its "
@@ -98,10 +153,22 @@ class Sensitivity:
             {"floor_space": new.floor_space, "floor_price": new.floor_price, "value": value}
         )
 
-    def link_values(self, links: Any, outcome: Any = None) -> pd.DataFrame:
+    def link_values(
+        self, links: pd.DataFrame | Sequence[tuple[str, str]], outcome: Wanted | None = None
+    ) -> pd.DataFrame:
         """What a minute saved adds to an outcome, from the first block of each pair to the second.
 
-        `links` is a list of pairs of ids, or a table with the columns from_id and to_id.
+        Args:
+            links: A list of pairs of ids, or a table with the columns from_id and to_id.
+            outcome: A name, or a function of the counterfactual that gives one number.
+
+        Returns:
+            By pair: its minutes, the value in units of the outcome, and the parts of that value
+            that come through commuting and through each spillover.
+
+        Raises:
+            InputError: If an id is unknown, or the outcome is not one number.
+            ConvergenceError: If a derivative is not found, as at a tipping point.
         """
         ids = self.result.index
         homes, works = _positions(links, ids)
@@ -117,17 +184,29 @@ class Sensitivity:
 
     def intervals(
         self,
-        covariance: Any,
-        outcomes: Any = None,
+        covariance: Estimate | pd.DataFrame,
+        outcomes: Wanted | Sequence[Wanted] | Mapping[str, Wanted] | None = None,
         *,
         level: float = 0.95,
         draws: int = 0,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Confidence intervals by the delta method and, to check them, from so many `draws`.
+        """Confidence intervals by the delta method and, to check them, from random draws.
 
-        `covariance` is the result of `estimate`, or a table labelled with parameters. `outcomes`
-        is one, a list, or a dictionary by label: by default welfare and each block's four ratios.
+        Args:
+            covariance: The result of `estimate`, or a table labelled with parameters on both sides.
+            outcomes: One outcome, a list, or a dictionary by label. The default is welfare and each
+                block's four ratios.
+            level: The confidence level, between 0 and 1.
+            draws: The number of draws of the parameters at which the model is solved again.
+            seed: The seed of those draws.
+
+        Returns:
+            By outcome and block: value, standard_error, lower and upper, and what any draws give.
+
+        Raises:
+            InputError: If the covariance is not valid, or belongs to other parameters.
+            ConvergenceError: If a derivative is not found, as at a tipping point.
         """
         covariance = checked_covariance(covariance, self.result.params)
         check_interval_options(level, draws, seed)

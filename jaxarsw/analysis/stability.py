@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import display
 from ..city.checks import block_names
@@ -45,7 +46,7 @@ class Found(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Stability(Exportable):
-    """A report on the first of `equilibria`. The others are those that the search found."""
+    """The result of `stability`: a report on the first of `equilibria`."""
 
     _found: tuple[Found, ...]
     _ends: tuple[int | None, ...]  # the equilibrium that each start reached, if any
@@ -78,6 +79,7 @@ class Stability(Exportable):
 
     @property
     def equilibria(self) -> tuple[Counterfactual, ...]:
+        """The counterfactual itself, and then any other equilibria that the search found."""
         return tuple(found.result for found in self._found)
 
     @property
@@ -87,6 +89,7 @@ class Stability(Exportable):
 
     @property
     def warnings(self) -> list[str]:
+        """What is doubtful about the equilibrium, as sentences."""
         facts, lines = self._found[0].facts(), []
         if self._before is not None and self._before.eigenvalue.real > 0:
             lines.append(
@@ -125,6 +128,7 @@ class Stability(Exportable):
         return pd.DataFrame(rows).rename_axis("equilibrium")
 
     def summary(self) -> dict[str, Any]:
+        """The eigenvalues, the verdicts and the counts of starts, as plain Python values."""
         return {
             "eigenvalue": self.eigenvalue,
             "eigenvalue_imaginary": self._found[0].eigenvalue.imag,
@@ -170,9 +174,9 @@ class Stability(Exportable):
 def stability(
     base: Equilibrium,
     shock: Shock | None = None,
-    closure: str = "closed",
+    closure: Literal["closed", "open"] = "closed",
     *,
-    floor_supply_elasticity: Any = 0.0,
+    floor_supply_elasticity: ArrayLike = 0.0,
     starts: int = 0,
     seed: int = 0,
     tolerance: float = TOLERANCE,
@@ -181,7 +185,31 @@ def stability(
 ) -> Stability:
     """The stability of `counterfactual(base, shock, closure)`, and of `base` before the shock.
 
-    It also looks for other equilibria, by damped iteration from so many random `starts`.
+    Args:
+        base: The result of `invert`, or another equilibrium.
+        shock: What changes. Without one, `base` itself is tested.
+        closure: "closed" keeps the population, and "open" keeps utility.
+        floor_supply_elasticity: How floor space responds to its price: one number, or one for each
+            block.
+        starts: The number of random starts from which damped iteration looks for other equilibria.
+        seed: The seed of those starts.
+        tolerance: The largest residual of the equilibrium conditions that is accepted.
+        max_steps: The most steps that one solve may take.
+        progress: Called with a line of text at each stage of the work.
+
+    Returns:
+        The leading eigenvalue, the blocks that it moves, and the equilibria that were found.
+
+    Raises:
+        InputError: If an argument cannot be used.
+        ConvergenceError: If the counterfactual or its eigenvalue is not found.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> city = arsw.synthetic_city(40)
+        >>> base = arsw.invert(city)
+        >>> arsw.stability(base).stable
+        True
     """
     check_count(starts, "starts")
     check_count(seed, "seed")

@@ -22,7 +22,13 @@ AGE_COHORTS = (5, 15, 25, 35, 45, 55, 65, 75, 85)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BlockPrices(Coefficients):
-    """Prices of new buildings in `year`. `effects` has a row for each year and age cohort."""
+    """The result of `block_prices`. Its `params` are the effects of years and ages, in logs.
+
+    Attributes:
+        effects: By year and age cohort: the estimate, its standard error and the number of sales.
+        year: The year whose prices of new buildings are given.
+        mu: The share of capital in the cost of floor space.
+    """
 
     _blocks: pd.DataFrame
     effects: pd.DataFrame

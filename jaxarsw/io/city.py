@@ -2,14 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from ..city.data import City
 from ..errors import InputError
 from .blocks.files import BlockFiles
 from .blocks.read import read_blocks
 from .pairs.minutes import read_travel_times, times_of
-from .pairs.options import TimeOptions
+from .pairs.options import TimeKeywords, TimeOptions
 from .tables.read import Source
 from .toml_keys import FLAG, ONE_VALUE, PATH, PATHS, TEXT, Kind, is_a
 
@@ -34,17 +34,41 @@ def read_city(
     layer: str | None = None,
     baseline: City | None = None,
     blanks_as_zero: bool = False,
-    **time_options: Any,
+    **time_options: Unpack[TimeKeywords],
 ) -> City:
     """Read a city from files or data frames, which are aligned by id.
 
-    `blocks` has the columns id, workers and residents, and may have floor_price, area, x and y.
-    A list of tables is joined by id. `columns` gives your names, as in {"floor_price": "rent"},
-    and `sheet` or `layer` picks a part of the first file.
-    `minutes` has the columns from_id, to_id and travel_time, or is a matrix with homes in rows.
-    Its options are unit, round_trip, workplaces_in_rows, matrix, ids, unreachable and within_zone.
-    `baseline` is the city whose times these replace, if any: it supplies the times within zones.
     Whatever is assumed or repaired is reported as a `DataNotice` warning.
+
+    Args:
+        blocks: A table with the columns id, workers and residents, and perhaps floor_price, area,
+            and x and y in metres. A list of tables is joined by id.
+        minutes: A table of from_id, to_id and travel_time, or a matrix with homes in rows.
+        columns: Your names for the blocks' columns, as in {"floor_price": "rent"}.
+        sheet: The sheet of the first file of blocks, or its table in a MATLAB file.
+        layer: The layer of that file.
+        baseline: The city whose times these replace, if any. It supplies the times within zones.
+        blanks_as_zero: Whether a blank count of workers or residents is read as 0, and not refused.
+        **time_options: How to read `minutes`. `unit` is "seconds", "minutes" or "hours".
+            `round_trip` halves the times, and `workplaces_in_rows` transposes a matrix. `matrix`
+            names what holds the times, and `ids` what holds the ids. `unreachable` is the file's
+            code for no connection. `within_zone="area"` sets the time within each block from its
+            area.
+
+    Returns:
+        The checked city.
+
+    Raises:
+        InputError: If a file or a cell cannot be used. The message names the place and the fix.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> import pandas as pd
+        >>> ids = ["centre", "suburb"]
+        >>> blocks = pd.DataFrame({"id": ids, "workers": [80, 20], "residents": [30, 70]})
+        >>> minutes = pd.DataFrame([[5, 20], [20, 5]], ids, ids)
+        >>> arsw.read_city(blocks, minutes).size
+        2
     """
     if unknown := [name for name in time_options if name not in TIME_OPTIONS]:
         raise InputError(

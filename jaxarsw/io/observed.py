@@ -31,7 +31,16 @@ from .toml_keys import check_keys
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Observed:
-    """A city, and the other arguments of `invert` and `model_fit`, in the order of its blocks."""
+    """The result of `read_observed`. Its arrays are in the order of the city's blocks.
+
+    Attributes:
+        city: The blocks and their travel times.
+        params: The parameters that were stated, and the defaults for the rest.
+        wages: Wages by workplace, in any unit, for `invert`.
+        flows: Commuters with homes in rows, for `invert`.
+        flow_weight: The weight of observed against fitted commuters, from 0 to 1, or "cv".
+        floor_space: Observed floor space, in any unit, for `model_fit`.
+    """
 
     city: City
     params: Params

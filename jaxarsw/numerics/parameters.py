@@ -43,10 +43,21 @@ class Parameters(eqx.Module):
 
     @classmethod
     def names(cls) -> tuple[str, ...]:
+        """The names of the parameters, in order."""
         return tuple(field.name for field in dataclasses.fields(cls))
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some parameters changed."""
+        """A copy with some parameters changed.
+
+        Args:
+            **changes: New values, by name.
+
+        Returns:
+            The checked copy.
+
+        Raises:
+            InputError: If a name is unknown, or a value is out of range.
+        """
         if unknown := [name for name in changes if name not in self.names()]:
             raise InputError(
                 f"There is no parameter {unknown[0]!r}. Use {', '.join(self.names())}."
@@ -54,10 +65,15 @@ class Parameters(eqx.Module):
         return dataclasses.replace(self, **changes)
 
     def to_dict(self) -> dict[str, float | bool]:
+        """The parameters by name, as plain Python values."""
         return {name: float(getattr(self, name)) for name in self._ranges()}
 
     def check(self) -> None:
-        """Refuse known values that are out of range. Traced ones are left to `in_range`."""
+        """Refuse known values that are out of range. Traced ones are left to `in_range`.
+
+        Raises:
+            InputError: If a parameter is out of range.
+        """
         for name, allowed in self._ranges().items():
             value = getattr(self, name)
             if is_traced(value):
@@ -67,12 +83,24 @@ class Parameters(eqx.Module):
                 raise InputError(f"The parameter {name} is {value}, but must be {allowed.words}.")
 
     def in_range(self) -> Array:
+        """Whether every parameter is in its range. This also works under `jit` and `vmap`."""
         holds = [allowed.holds(getattr(self, name)) for name, allowed in self._ranges().items()]
         return jnp.all(jnp.stack(holds))
 
     @classmethod
     def require_one(cls, params: Any, called: str = "Params") -> Self:
-        """A batch of parameters is a valid pytree, but a solver takes one member at a time."""
+        """A batch of parameters is a valid pytree, but a solver takes one member at a time.
+
+        Args:
+            params: What a user passed as parameters.
+            called: The name of this class in a message.
+
+        Returns:
+            The same parameters.
+
+        Raises:
+            InputError: If they are of another class, out of range, or a batch.
+        """
         if not isinstance(params, cls):
             raise InputError(f"params must be a {called}, not a {type(params).__name__}.")
         params.check()

@@ -23,7 +23,15 @@ def counted_pairs(minutes: np.ndarray, rows: slice) -> np.ndarray:
 
 @dataclass(frozen=True, repr=False)
 class TravelTimes(Exportable):
-    """Minutes from homes (rows) to workplaces in the order of `ids`, and with any new lines."""
+    """The result of `travel_times`.
+
+    Attributes:
+        ids: The blocks, in the order of the rows and columns.
+        minutes: Today's minutes one way, from homes in rows to workplaces in columns.
+        new_minutes: The same with the new lines, or None if there are none.
+        mode_split: The logit that blended driving and transit, or None for one mode.
+        within_zone: Whether the time within a block is as "given", or set from its "area".
+    """
 
     ids: list[str]
     minutes: np.ndarray
@@ -55,7 +63,10 @@ class TravelTimes(Exportable):
         return on_demand("report.travel_times", "plot")(self)
 
     def summary(self) -> dict[str, Any]:
-        """Means are unweighted, over the pairs of different blocks that could be reached before."""
+        """The mean times and any savings, as plain Python values.
+
+        Means are unweighted, over the pairs of different blocks that could be reached before.
+        """
         new = self.minutes if self.new_minutes is None else self.new_minutes
         pairs, total, saved, quicker = 0, 0.0, 0.0, 0
         for rows in strips(*new.shape):

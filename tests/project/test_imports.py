@@ -1,6 +1,8 @@
 """Rules on imports between files. import-linter checks those between folders."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -49,3 +51,19 @@ def test_no_private_name_is_imported():
 def test_one_file_imports_jaxopt():
     users = [m for m, found in IMPORTS.items() if any("jaxopt" in source for source, _ in found)]
     assert users == ["jaxarsw.numerics.least_squares"]
+
+
+def test_the_default_optimiser_and_every_module_do_without_jaxopt():
+    program = f"""
+import importlib, sys
+sys.modules["jaxopt"] = None  # so that importing it fails
+for module in {sorted(set(FILES) - {"jaxarsw.__main__"})}:
+    importlib.import_module(module)
+import jax, jax.numpy as jnp
+from jaxarsw.numerics.least_squares import Box, minimise
+jax.config.update("jax_enable_x64", True)
+one = jnp.ones(1)
+best = minimise(lambda x: x - 0.5, 0 * one, Box(-one, one), "optimistix", 50)
+assert abs(best.point[0] - 0.5) < 1e-6
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=PACKAGE.parent)

@@ -1,6 +1,7 @@
 """Estimate by GMM."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,18 +29,48 @@ def estimate(
     start: Params | Sequence[Params] | None = None,
     free: Sequence[str] | None = None,
     own_block: bool = False,
-    weighting: str = "two-step",
+    weighting: Literal["two-step", "identity"] = "two-step",
     *,
     bounds: Mapping[str, Sequence[float]] | None = None,
-    optimiser: str = "optimistix",
+    optimiser: Literal["optimistix", "optax", "jaxopt"] = "optimistix",
     conley: float = CUTOFF,
     max_steps: int = 500,
     progress: Callable[[str], None] | None = None,
 ) -> Estimate:
-    """Estimate the parameters named in `free`, holding the others at the first `start`.
+    """Estimate the city model's parameters by the generalised method of moments (GMM).
 
-    `conley` is the distance in metres within which errors may be correlated. `progress` is called
-    with a line about each stage. An optimiser that fails raises `ConvergenceError`.
+    The moments say that changes in fundamentals are unrelated to the distance from an event, such
+    as the division of Berlin, and that the model matches any `targets`.
+
+    Args:
+        episodes: The changes that identify spillovers. It may be empty if there are `targets`.
+        targets: Facts about commuting and wages, which identify nu and epsilon.
+        start: Where the search begins, or several such places. The first also gives the parameters
+            that are not `free`. The default is `Params()`.
+        free: Some of "nu", "epsilon", "lambda_", "delta", "eta" and "rho". The default is all that
+            have moments of their own.
+        own_block: Whether a block's own density counts in its spillovers.
+        weighting: "two-step" for efficient weights, or "identity" for one step.
+        bounds: The lowest and highest value of any free parameter, by name.
+        optimiser: "optimistix" (Levenberg-Marquardt), "optax" (L-BFGS) or "jaxopt" (L-BFGS-B).
+        conley: The distance in metres within which residuals may be correlated. 0 gives White's
+            standard errors.
+        max_steps: The most steps that one run of the optimiser may take.
+        progress: Called with a line of text at each stage of the work.
+
+    Returns:
+        The estimate, with its standard errors and tests. A doubtful parameter draws a `DataNotice`.
+
+    Raises:
+        InputError: If an argument cannot be used, or there are fewer moments than free parameters.
+        ConvergenceError: If the optimiser, or the inversion of a city, does not converge.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> targets = arsw.Targets(arsw.synthetic_city(40), short_commute_share=0.6, threshold=5)
+        >>> fit = arsw.estimate([], targets, conley=0)
+        >>> fit.free
+        ('nu',)
     """
     starts = [Params()] if start is None else [start] if isinstance(start, Params) else list(start)
     if not starts or not all(isinstance(one, Params) for one in starts):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ...city.data import City
 from ...city.estimable import require_measured
@@ -23,9 +24,18 @@ def _check_city(city: Any, name: str) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Targets:
-    """The share of `city`'s commutes under `threshold` minutes, and its variance of log wages.
+    """Facts about commuting and wages that an estimate should match. Give one or both.
 
-    The variance is unweighted, over blocks with workers, and divided by their number.
+    Attributes:
+        city: The city in which they were observed.
+        short_commute_share: The share of commuters, between 0 and 1, whose trip takes under
+            `threshold` minutes. It identifies nu.
+        log_wage_variance: The variance of log wages over blocks with workers, unweighted and
+            divided by their number. It identifies epsilon.
+        threshold: The length of a short commute, in minutes one way.
+
+    Raises:
+        InputError: If neither fact is given, or a number is out of range.
     """
 
     city: City
@@ -64,14 +74,23 @@ class Targets:
 class Episode:
     """A city before and after an event, matched by id.
 
-    The blocks that `distance` names are the sample. `cells` is a number of equally filled
-    distance cells, or their edges.
+    Attributes:
+        before: The city before the event, with its floor prices and areas.
+        after: The city after it. It may have fewer blocks, or more.
+        distance: Each block's distance from the event, by id and in any unit. The blocks that it
+            names are the sample.
+        cells: The number of distance cells, which are filled equally, or their edges in the unit of
+            `distance`.
+        name: What tables and figures call this episode.
+
+    Raises:
+        InputError: If a city lacks prices or areas, or the distances or cells cannot be used.
     """
 
     before: City
     after: City
     distance: pd.Series
-    cells: Any = 50
+    cells: int | ArrayLike = 50
     name: str | None = None
 
     def __post_init__(self) -> None:
@@ -91,14 +110,21 @@ class Episode:
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f" {self.name!r}"
-        cells = len(self.cells) - 1 if np.ndim(self.cells) else int(self.cells)
+        cells = np.size(self.cells) - 1 if np.ndim(self.cells) else int(np.asarray(self.cells))
         return (
             f"Episode{name} of {self.before.size:,} blocks before and {self.after.size:,} after, "
             f"with a sample of {len(self.distance):,} in {cells:,} distance cells"
         )
 
     def cells_of(self, distance: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-        """Each block's cell, or -1 outside the edges, and the edges. A cell holds its top edge."""
+        """Sort blocks into the distance cells. A cell holds its top edge.
+
+        Args:
+            distance: The blocks' distances, in the unit of the episode's own.
+
+        Returns:
+            Each block's cell, from 0, or -1 outside the edges; and the edges.
+        """
         if isinstance(self.cells, int | float | np.number):
             edges = np.quantile(distance, np.linspace(0, 1, int(self.cells) + 1))
         else:

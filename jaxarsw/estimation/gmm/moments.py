@@ -1,12 +1,12 @@
 """The moments and the GMM objective, as pure functions of the parameters."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ...city.params import Params
 from ...numerics.arrays import Vector, as_float64, require_x64
@@ -17,7 +17,23 @@ from .sums import Period, Sums, exact_sums
 
 
 class Moments(eqx.Module):
-    """A study's moments. It is a pytree: pass it to a jitted function as an argument."""
+    """The moments of `estimate`, as a function of the parameters that JAX can differentiate.
+
+    It is a pytree: pass it to a jitted function as an argument.
+
+    Args:
+        episodes: The changes that identify spillovers.
+        targets: Facts about commuting and wages.
+        own_block: Whether a block's own density counts in its spillovers.
+
+    Attributes:
+        labels: The name of each moment.
+        periods: The data of each distinct city.
+        conditions: How the moments follow from those data.
+
+    Raises:
+        InputError: If the episodes and targets give no moments, or cannot be used.
+    """
 
     periods: tuple[Period, ...]
     conditions: Conditions
@@ -31,19 +47,41 @@ class Moments(eqx.Module):
         self.labels = tuple(sample.table.index)
 
     def __call__(self, params: Params) -> Vector:
-        """The moments, in the order of `labels`. They are NaN where the model has no solution."""
+        """Evaluate the moments.
+
+        Args:
+            params: The parameters at which the cities are inverted.
+
+        Returns:
+            The moments, in the order of `labels`. They are NaN where the model has no solution.
+        """
         require_x64()
         return _moments(self.periods, self.conditions, as_float64(params))
 
     def contributions(self, params: Params) -> Array:
-        """Each block's part in each moment."""
+        """Each block's part in each moment.
+
+        Args:
+            params: The parameters at which the cities are inverted.
+
+        Returns:
+            A matrix with a row for each block and a column for each moment.
+        """
         require_x64()
         return self.conditions.contributions(_sums(self.periods, as_float64(params)), params)
 
-    def objective(self, params: Params, weights: Any = None) -> Array:
-        """m'Wm (71), with the identity for W unless `weights` are given."""
+    def objective(self, params: Params, weights: ArrayLike | None = None) -> Array:
+        """The GMM objective m'Wm, which is equation 71 of the supplement.
+
+        Args:
+            params: The parameters at which the cities are inverted.
+            weights: The matrix W, such as an estimate's `weights`. The default is the identity.
+
+        Returns:
+            One number.
+        """
         moments = self(params)
-        return moments @ (moments if weights is None else weights @ moments)
+        return moments @ (moments if weights is None else jnp.asarray(weights) @ moments)
 
     def __repr__(self) -> str:
         return (

@@ -1,12 +1,13 @@
 """An estimate, with its standard errors, tests and warnings."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from ... import display
@@ -30,7 +31,13 @@ MEANINGS = {
 
 
 class JTest(NamedTuple):
-    """Hansen's test that all moments hold. With no degree of freedom the p-value is NaN."""
+    """Hansen's test that all moments hold.
+
+    Attributes:
+        statistic: J, which is chi-squared if they do.
+        degrees_of_freedom: The independent moments, less the parameters that they identify.
+        p_value: The chance of so large a J. It is NaN with no degree of freedom.
+    """
 
     statistic: float
     degrees_of_freedom: int
@@ -38,7 +45,14 @@ class JTest(NamedTuple):
 
 
 class Estimate(Result, eqx.Module):
-    """Estimated parameters. Those that were not free keep their values from the start."""
+    """The result of `estimate`. It prints as the table that a paper would publish.
+
+    Attributes:
+        params: All the parameters. Those that were not free keep their values from the start.
+        free: The names of those that were estimated.
+        converged: Whether the optimiser reached a minimum.
+        objective: The GMM objective there, with the weights of the last step.
+    """
 
     params: Params
     free: tuple[str, ...] = eqx.field(static=True)
@@ -62,6 +76,7 @@ class Estimate(Result, eqx.Module):
         box: Box,
         settings: dict[str, Any],
     ) -> "Estimate":
+        """Gather the last step of a search. This is for `estimate` itself, and not for users."""
         return cls(
             Params(**surface.params(step.minima.point).to_dict()),  # type: ignore[arg-type]
             surface.free,
@@ -83,11 +98,12 @@ class Estimate(Result, eqx.Module):
 
     @property
     def standard_errors(self) -> dict[str, float]:
-        """Conley's errors, also for kappa. One that the data do not identify is infinite."""
+        """Conley's standard errors by name, with kappa's. An unidentified one is infinite."""
         return self._errors(self._inference.covariance)
 
     @property
     def white_standard_errors(self) -> dict[str, float]:
+        """White's standard errors by name, which allow no correlation between neighbours."""
         return self._errors(self._inference.white_covariance)
 
     @property
@@ -97,6 +113,7 @@ class Estimate(Result, eqx.Module):
 
     @property
     def j_test(self) -> JTest:
+        """Hansen's test of the overidentifying restrictions."""
         statistic = float(self._inference.j_statistic)
         freedom = max(0, int(self._inference.freedom))
         p_value = float(stats.chi2.sf(statistic, freedom)) if freedom else math.nan
@@ -109,6 +126,7 @@ class Estimate(Result, eqx.Module):
 
     @property
     def warnings(self) -> list[str]:
+        """The `flags`, and any repair of the covariance, as sentences."""
         lines = [f"The estimate of {name} is {flag}." for name, flag in self.flags.items()]
         if self._inference.repaired:
             lines.append(
@@ -118,7 +136,12 @@ class Estimate(Result, eqx.Module):
         return lines
 
     def identification(self) -> pd.DataFrame:
-        """How well each free parameter is pinned down, and which other it is confused with."""
+        """How well each free parameter is identified.
+
+        Returns:
+            By parameter: its standard error over its size (relative_error), the parameter whose
+            estimate is most correlated with it (closest), that correlation, and any flag.
+        """
         errors, covariance = self.standard_errors, self.covariance
         spread = np.sqrt(np.diag(covariance))
         with np.errstate(all="ignore"):
@@ -147,7 +170,12 @@ class Estimate(Result, eqx.Module):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
     def moments(self) -> pd.DataFrame:
-        """The exact moments at the estimate, with each cell's mean residual and its error."""
+        """The moments at the estimate.
+
+        Returns:
+            A row for each moment, with its value and standard error and, for a distance cell, the
+            mean residual and its standard error (residual_error).
+        """
         columns = ["moment", "episode", "side", "distance", "blocks"]
         table = pd.DataFrame(self._moments, columns=columns).set_index("moment")
         table["value"] = np.asarray(self._inference.moments)
@@ -157,15 +185,22 @@ class Estimate(Result, eqx.Module):
             mean_residual=table["value"] / share, residual_error=table["standard_error"] / share
         )
 
-    def decay_table(self, minutes: Any = (0, 1, 2, 3, 5, 7, 10, 15, 20, 30)) -> pd.DataFrame:
-        """The share of a spillover, and of utility, that is left after so many minutes."""
+    def decay_table(self, minutes: ArrayLike = (0, 1, 2, 3, 5, 7, 10, 15, 20, 30)) -> pd.DataFrame:
+        """The share of a spillover, and of utility, that is left after so many minutes.
+
+        Args:
+            minutes: The travel times to show, one way.
+
+        Returns:
+            A row for each time, and the columns production, residential and utility.
+        """
         p, minutes = self.params, np.asarray(minutes)
         rates = {"production": p.delta, "residential": p.rho, "utility": p.kappa}
         shares = {name: np.exp(-rate * minutes) for name, rate in rates.items()}
         return pd.DataFrame(shares, pd.Index(minutes, name="minutes"))
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each parameter. Those held fixed have no error."""
+        """One row for each parameter. Those held fixed have no standard error."""
         errors, white, flags = self.standard_errors, self.white_standard_errors, self.flags
         rows = {
             name: {
@@ -204,8 +239,19 @@ class Estimate(Result, eqx.Module):
         """The tables of parameters and of decay, as LaTeX that needs the booktabs package."""
         return printing.latex(self.to_frame(), self._notes(), self.decay_table())
 
-    def plot(self, kind: str = "residuals") -> Any:
-        """A figure of "residuals" by distance, or of the objective's "profiles" or "contours"."""
+    def plot(self, kind: Literal["residuals", "profiles", "contours"] = "residuals") -> Any:
+        """Draw how the data identify the estimate.
+
+        Args:
+            kind: "residuals" by distance cell, or the objective's "profiles" in one parameter or
+                "contours" in two.
+
+        Returns:
+            A matplotlib figure.
+
+        Raises:
+            InputError: If `kind` is unknown, or needs the data, which a saved estimate lacks.
+        """
         return on_demand("report.estimates", "figure")(self, kind)
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """What can be learnt from data by district: gravity (supplement A.4.1), and epsilon."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ... import display
 from ...city.checks import block_names
@@ -31,7 +33,14 @@ EPSILON_RANGE = (1.0, 1000.0)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DistrictGravity(Coefficients):
-    """The true `nu`, the flows between districts in `pairs`, and the `estimates` from them."""
+    """The result of `district_gravity`. Its `params` are the four estimates of nu.
+
+    Attributes:
+        nu: The true decay of commuting between blocks, per minute.
+        pairs: The commuters between districts, with their minutes averaged over pairs of blocks
+            (travel_time) and over commuters (commuter_time).
+        estimates: What `to_frame()` returns.
+    """
 
     nu: float
     pairs: pd.DataFrame
@@ -61,10 +70,22 @@ class DistrictGravity(Coefficients):
         return display.html(repr(self).splitlines()[0], display.table(self.estimates))
 
 
-def district_gravity(city: City, district: Any, *, nu: float) -> DistrictGravity:
+def district_gravity(
+    city: City, district: pd.Series | Mapping[str, str] | ArrayLike, *, nu: float
+) -> DistrictGravity:
     """Sum the model's flows to districts, and see how well gravity between them recovers `nu`.
 
-    `district` is a label for each block: in the city's order, or a Series by id.
+    Args:
+        city: The observed city.
+        district: A label for each block: in the city's order, or a Series by id.
+        nu: The decay of commuting between blocks, per minute.
+
+    Returns:
+        Estimates by both methods of `gravity`, for two ways to average travel times.
+
+    Raises:
+        InputError: If a block has no district, or there are too few districts.
+        ConvergenceError: If the inversion or a regression does not converge.
     """
     codes, names = _districts(city, district)
     log_omega = _log_omega(city, nu)
@@ -115,16 +136,30 @@ def _sums(
 
 def epsilon_from_wages(
     city: City,
-    district: Any,
+    district: pd.Series | Mapping[str, str] | ArrayLike,
     *,
     nu: float,
-    wages: Any = None,
+    wages: pd.Series | Mapping[str, float] | None = None,
     log_wage_variance: float | None = None,
 ) -> float:
     """The epsilon at which log wages vary across districts as much in the model as in the data.
 
-    Give mean `wages` by district of work, or the variance of their logs over all districts with
-    jobs, divided by their number. These are algorithms 2 and 3 of Ahlfeldt's codebook.
+    These are algorithms 2 and 3 of Ahlfeldt's codebook. Give `wages` or `log_wage_variance`.
+
+    Args:
+        city: The observed city.
+        district: A label for each block: in the city's order, or a Series by id.
+        nu: The decay of commuting between blocks, per minute.
+        wages: Mean wages by district of work, in any unit.
+        log_wage_variance: The variance of their logs over all districts with jobs, divided by their
+            number.
+
+    Returns:
+        The Fréchet shape epsilon.
+
+    Raises:
+        InputError: If no epsilon from 1 to 1,000 matches, or several do.
+        ConvergenceError: If the inversion does not converge.
     """
     from scipy.optimize import brentq
 

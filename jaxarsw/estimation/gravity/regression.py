@@ -1,12 +1,15 @@
 """The gravity equation of commuting (supplement A.4.1)."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ... import display
+from ...city.data import City
 from ...errors import InputError, first_few, notice
 from ...numerics.regression import regress
 from ...result import on_demand
@@ -19,7 +22,16 @@ _TITLES = {"ols": "least squares on log flows", "ppml": "Poisson pseudo-likeliho
 
 @dataclass(frozen=True, repr=False)
 class Gravity(Coefficients):
-    """The change in log commuters for each minute of travel. `dropped` counts what was left out."""
+    """The result of `gravity`. Its `params` and `standard_errors` hold nu alone.
+
+    Attributes:
+        method: "ols" or "ppml".
+        coefficient: The change in log commuters for each minute of travel, which is minus nu.
+        standard_error: Its standard error, robust to heteroskedasticity.
+        observations: The number of pairs in the regression.
+        r_squared: The share of the variance that is explained, or None for "ppml".
+        dropped: How many pairs and places were left out, by reason.
+    """
 
     method: str
     coefficient: float
@@ -30,7 +42,7 @@ class Gravity(Coefficients):
 
     @property
     def nu(self) -> float:
-        """The model's decay of commuting."""
+        """The model's decay of commuting, per minute."""
         return -self.coefficient
 
     def summary(self) -> dict[str, Any]:
@@ -70,13 +82,37 @@ class Gravity(Coefficients):
 
 
 def gravity(
-    flows: Any, travel_time: Any = None, *, method: Method = "ols", ids: Any = None
+    flows: pd.DataFrame | ArrayLike,
+    travel_time: City | pd.DataFrame | ArrayLike | None = None,
+    *,
+    method: Method = "ols",
+    ids: Sequence[str] | pd.Index | None = None,
 ) -> Gravity:
     """Regress commuters on minutes, with an effect for each home and each workplace.
 
-    `flows` is a frame of from_id, to_id, commuters and travel_time. If `travel_time` is given, as
-    a City, a matrix or such a frame, `flows` needs no times and may be a matrix too, and the pairs
-    that it does not list have no commuters. `ids` names the blocks of a bare matrix.
+    Args:
+        flows: A data frame of from_id, to_id, commuters and travel_time, as `read_flows` gives. If
+            `travel_time` is given, it needs no times and may be a matrix with homes in rows. Pairs
+            that it does not list then have no commuters.
+        travel_time: Minutes one way: a `City`, a matrix, or a data frame of pairs.
+        method: "ols" for least squares on the logs of positive flows, or "ppml" for Poisson
+            pseudo-maximum likelihood, which keeps the zeros.
+        ids: The names of the blocks of a matrix that has none.
+
+    Returns:
+        The estimate of nu, with its standard error.
+
+    Raises:
+        InputError: If the flows and times do not match, or cannot identify the slope.
+        ConvergenceError: If the regression does not converge.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> city = arsw.synthetic_city(40)
+        >>> base = arsw.invert(city)
+        >>> fit = arsw.gravity(base.commuting_flows(), city)
+        >>> bool(abs(fit.nu - base.params.nu) < 1e-6)
+        True
     """
     if method not in get_args(Method):
         raise InputError(f"method is {method!r}, but must be 'ols' or 'ppml'.")

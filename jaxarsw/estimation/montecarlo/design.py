@@ -35,20 +35,33 @@ _EARTH_RADIUS = 6_371_000.0
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A city that is cut down to the blocks marked `west`, and the truth about it.
+    """A Monte Carlo exercise: a city that is divided, and the true parameters.
 
-    Before and after, each block's a, b and L are those of `fundamentals` times independent draws,
-    uniform within `noise` of 1. `distance` has a number for each block, which sorts the west into
-    `cells`. `threshold` and `conley` are as in `Targets` and `estimate`.
+    Before and after the division, each block's fundamentals and floor space are multiplied by
+    independent draws.
+
+    Attributes:
+        fundamentals: The whole city, before those draws.
+        west: For each block, whether it remains after the division.
+        distance: Each block's distance from the dividing line, in any unit.
+        params: The true parameters.
+        noise: The draws are uniform within so much of 1. One number, or one for each block.
+        population: The number of workers in the whole city.
+        cells: The number of distance cells in the west, or their edges.
+        threshold: The length of a short commute in minutes, as in `Targets`.
+        conley: The distance in metres within which residuals may be correlated, as in `estimate`.
+
+    Raises:
+        InputError: If an array does not fit the blocks, or a number is out of range.
     """
 
     fundamentals: Fundamentals
-    west: Any
-    distance: Any
+    west: np.ndarray
+    distance: np.ndarray
     params: Params = TRUTH
-    noise: Any = 0.025
+    noise: float | np.ndarray = 0.025
     population: float = 3e6
-    cells: Any = 10
+    cells: int | np.ndarray = 10
     threshold: float = 30.0
     conley: float = CUTOFF
 
@@ -78,7 +91,18 @@ class Design:
 
     @classmethod
     def grid(cls, size: int = 40, params: Params = TRUTH) -> "Design":
-        """The paper's city: `size` by `size` equal blocks, halved along a meridian."""
+        """The paper's city: `size` by `size` equal blocks, halved along a meridian.
+
+        Args:
+            size: The number of blocks along a side, 6 or more.
+            params: The true parameters.
+
+        Returns:
+            The design.
+
+        Raises:
+            InputError: If the grid is too small, or does not fit memory.
+        """
         if not isinstance(size, int | np.integer) or size < 6:
             raise InputError(f"The grid's size is {size!r}, but must be a whole number, 6 or more.")
         Params.require_one(params)
@@ -100,7 +124,17 @@ class Design:
         return cls(fundamentals, x < 0, np.abs(x), params)
 
     def replace(self, **changes: Any) -> "Design":
-        """A checked copy with some fields changed."""
+        """A checked copy with some fields changed.
+
+        Args:
+            **changes: New values, by the name of the field.
+
+        Returns:
+            The new design.
+
+        Raises:
+            InputError: If a new value cannot be used.
+        """
         return dataclasses.replace(self, **changes)
 
     def __repr__(self) -> str:

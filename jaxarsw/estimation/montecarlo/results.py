@@ -37,7 +37,12 @@ def failed_row(number: int, cause: str) -> Row:
 
 @dataclass(frozen=True, eq=False)
 class MonteCarlo(Exportable):
-    """Every replication, with the parameters that made its data."""
+    """The result of `monte_carlo`: every replication, and what they say about the estimator.
+
+    Attributes:
+        params: The true parameters, which made the data.
+        seed: The seed of the draws.
+    """
 
     params: Params
     seed: int
@@ -58,7 +63,13 @@ class MonteCarlo(Exportable):
         return (table[list(NAMES)] - self._truth()) / table[list(ERRORS)].to_numpy()
 
     def statistics(self) -> pd.DataFrame:
-        """A row for each parameter. `coverage` counts a failed replication as a miss."""
+        """How the estimator did.
+
+        Returns:
+            By parameter: truth, mean, bias, standard_deviation, rmse, median_standard_error, and
+            the coverage of the 95% interval, in which a failed replication is a miss. With 39 or
+            more estimates, t_low and t_high are the 2.5% and 97.5% quantiles of `t_ratios()`.
+        """
         table, truth, ratios = self.to_frame(), self._truth(), self.t_ratios()
         estimates, found = table[list(NAMES)], ratios[table["converged"]]
         tails = np.full((2, len(NAMES)), np.nan)

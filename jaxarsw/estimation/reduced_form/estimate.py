@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ...city.data import City
+from ...city.results import Counterfactual, Equilibrium
 from ...errors import InputError, first_few, notice
 from ...numerics.arrays import holds_numbers, require_x64
 from ..conley import CUTOFF
@@ -18,24 +21,51 @@ CELL_KM, CELLS = 0.5, 6
 
 
 def difference_in_differences(
-    changes: Any,
+    changes: Sequence[City | Equilibrium] | Counterfactual | pd.Series | pd.DataFrame,
     distance: pd.Series,
     *,
     outcomes: str | Sequence[str] | None = None,
-    cells: Any = None,
-    controls: Any = None,
-    fixed_effects: Any = None,
+    cells: ArrayLike | None = None,
+    controls: pd.Series | pd.DataFrame | None = None,
+    fixed_effects: pd.Series | pd.DataFrame | None = None,
     conley: float | None = None,
-    clusters: Any = None,
-    coordinates: Any = None,
+    clusters: pd.Series | None = None,
+    coordinates: pd.DataFrame | None = None,
 ) -> TreatmentEffects:
     """How much more the blocks of each distance cell changed than those beyond the last cell.
 
-    `changes` is a pair (before, after) of Cities or results, or a Counterfactual, whose
-    `outcomes` are compared in logs; or a Series or DataFrame of changes, taken as it is. The
-    blocks that `distance` names are the sample. `cells` are edges, by default of six cells of
-    0.5 km from the nearest block. Errors are Conley's within `conley` metres (500 by default,
-    and 0 for White's), or else by `clusters`. Everything by block is a pandas object indexed by id.
+    Everything by block is a pandas object indexed by id.
+
+    Args:
+        changes: A pair (before, after) of cities or results, or a counterfactual, which are
+            compared in logs; or a Series or DataFrame of changes, which is taken as it is.
+        distance: Each block's distance from the event, in kilometres unless `cells` is given. The
+            blocks that it names are the sample.
+        outcomes: The names of the columns to explain, each in a regression of its own.
+        cells: The edges of the cells, in the unit of `distance`. The default is six cells of 0.5 km
+            from the nearest block.
+        controls: Further regressors.
+        fixed_effects: Categories, such as districts, each of which gets an effect.
+        conley: The distance in metres within which residuals may be correlated: 500 by default, and
+            0 for White's standard errors.
+        clusters: Categories by which to cluster the standard errors, in place of `conley`.
+        coordinates: The columns x and y, in metres, if `changes` has none.
+
+    Returns:
+        The effect of each cell and control on each outcome, with standard errors.
+
+    Raises:
+        InputError: If the ids do not match, or no block lies beyond the last cell.
+        ConvergenceError: If the fixed effects do not converge.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> import pandas as pd
+        >>> km = pd.Series([0.2, 0.4, 1.5, 2.0, 2.5], list("abcde"))
+        >>> change = pd.Series([-0.4, -0.2, 0.1, 0.0, -0.1], km.index)
+        >>> effects = arsw.difference_in_differences(change, km, cells=[0, 1], conley=0)
+        >>> effects.params.round(2).tolist()
+        [-0.3]
     """
     require_x64()
     if clusters is not None and conley is not None:
@@ -48,7 +78,7 @@ def difference_in_differences(
         if not {"x", "y"} <= set(places):
             raise InputError("coordinates needs the columns x and y, in metres.")
         places = numbers_by_id(places[["x", "y"]], "coordinates")
-    controls, groups, clustering = (
+    regressors, groups, clustering = (
         pd.DataFrame(index=ids) if given is None else read(given, name).reindex(ids)
         for read, given, name in (
             (numbers_by_id, controls, "control"),
@@ -58,11 +88,11 @@ def difference_in_differences(
     )
     cluster = None if clusters is None else one_column(clustering, "clusters")
     dummies, bounds = _cell_dummies(distance, edges)
-    if clash := set(dummies) & set(controls):
+    if clash := set(dummies) & set(regressors):
         raise InputError(f"The control {first_few(clash)} has the name of a cell. Rename it.")
     unusable = {f"nearer than {edges[0]:g}": distance < edges[0]} | {
         f"with no value of {name}": column.isna()
-        for frame in (controls, groups, clustering)
+        for frame in (regressors, groups, clustering)
         for name, column in frame.items()
     }
 
@@ -77,7 +107,7 @@ def difference_in_differences(
                 "there is nothing to compare with. Give nearer edges as cells."
             )
         influence, estimates, r_squared = regress(
-            values[used], dummies[used], controls[used], groups[used], said
+            values[used], dummies[used], regressors[used], groups[used], said
         )
         if cluster is None:
             located = places.reindex(ids)[used]

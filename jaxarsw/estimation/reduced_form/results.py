@@ -16,7 +16,12 @@ _MOST_TERMS = 20
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TreatmentEffects(Coefficients):
-    """One regression for each outcome. `samples` has a row for each, and `notes` the footnotes."""
+    """The result of `difference_in_differences`. Its `params` are labelled by outcome and term.
+
+    Attributes:
+        samples: By outcome, the blocks that were used and dropped, and R squared.
+        notes: The footnotes of the printed table.
+    """
 
     _terms: pd.DataFrame
     samples: pd.DataFrame

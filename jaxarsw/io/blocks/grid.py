@@ -1,15 +1,17 @@
 """A table or layer of blocks, moved onto a grid."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ...city.data import City
 from ...errors import InputError, first_few, notice
 from ...transport.grid import Grid, cell_ids
 from ..tables.extras import need
 from ..tables.numbers import read_numbers
+from ..tables.read import Source
 from .places import Places, read_places
 
 TOTALS, MEANS = ("workers", "residents", "area"), ("floor_price", "wedge")
@@ -22,9 +24,9 @@ class Gridded(NamedTuple):
 
 
 def to_grid(
-    blocks: Any,
+    blocks: City | Source | Sequence[Source],
     size: float,
-    shape: str = "square",
+    shape: Literal["square", "hexagon"] = "square",
     *,
     totals: Sequence[str] = (),
     means: Sequence[str] = (),
@@ -34,11 +36,27 @@ def to_grid(
     layer: str | None = None,
     blanks_as_zero: bool = False,
 ) -> pd.DataFrame:
-    """A table of blocks for "square" or "hexagon" cells, with centres `size` metres apart.
+    """Move a table of blocks onto square or hexagonal cells.
 
-    `blocks` is a `City`, or tables as for `read_city`. Workers, residents, area and the columns
-    `totals` keep their sums. The floor price and the columns `means` are weighted by workers plus
-    residents. Polygons are split by area, and other blocks go whole to the cell of their point.
+    Polygons are split by area, and other blocks go whole to the cell of their point.
+
+    Args:
+        blocks: A `City`, or tables as for `read_city`.
+        size: The distance between the centres of neighbouring cells, in metres.
+        shape: "square" or "hexagon".
+        totals: Columns that keep their sums, as workers, residents and area do.
+        means: Columns that are averaged as the floor price is, weighted by workers plus residents.
+        crs: The coordinate system of the blocks' x and y, as in "EPSG:3068".
+        columns: Your names for the blocks' columns, as in {"floor_price": "rent"}.
+        sheet: The sheet of the first file of blocks, or its table in a MATLAB file.
+        layer: The layer of that file.
+        blanks_as_zero: Whether a blank count of workers or residents is read as 0, and not refused.
+
+    Returns:
+        A table of blocks with a row for each cell, which `read_city` takes.
+
+    Raises:
+        InputError: If the blocks have no coordinates, or a cell of the table cannot be used.
     """
     grid = Grid(size, shape)
     totals, means = ([names] if isinstance(names, str) else names for names in (totals, means))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...city.data import FACTORS
+from ...city.data import FACTORS, City
 from ...errors import InputError, first_few, notice
 from ...numerics.arrays import is_number, is_pair
 from ..tables.extras import need
@@ -21,7 +21,7 @@ _SLIVER = 1e-6  # of a block, from rounding along a shared boundary
 
 
 def share_within(
-    blocks: Any,
+    blocks: City | Source | Sequence[Source],
     polygons: Source | None = None,
     *,
     point: Sequence[float] | str | None = None,

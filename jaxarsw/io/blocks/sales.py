@@ -31,9 +31,20 @@ def block_prices(
 ) -> BlockPrices:
     """Each block's prices in `year`, from a regression with block, year and age effects.
 
-    `sales` is a file or a data frame of block, price, lot_area, year, and age or built. `blocks` is
-    a table whose ids set the result's rows. `age_cohorts` has the highest age of each cohort but
-    the last, and `columns` gives your names, as in {"price": "amount"}.
+    Args:
+        sales: A file or a data frame of block, price, lot_area, year, and age or built. Prices and
+            areas are in any one unit each, and ages in years.
+        year: The year whose prices are wanted. Some sale must be from it.
+        params: They supply mu, which turns land prices into floor prices.
+        blocks: A table whose ids set the rows of the result.
+        age_cohorts: The highest age of each cohort but the last, in years.
+        columns: Your names for the columns, as in {"price": "amount"}.
+
+    Returns:
+        The prices of new buildings by block, and the effects of years and ages.
+
+    Raises:
+        InputError: If a cell cannot be used, or the sales do not identify the effects.
     """
     if not is_number(year) or year % 1 != 0:
         raise InputError(f"year is {year!r}, but must be a whole number, such as 2006.")

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from ...city.data import City
 from ...city.minutes import as_travel_time
 from ...errors import InputError, first_few, notice
 from ...numerics.arrays import is_number, is_pair
@@ -16,9 +17,11 @@ from ...transport.modes import ModeSplit
 from ...transport.network import TRANSFER_MINUTES, Progress, Speeds, silent
 from ...transport.results import TravelTimes
 from ...transport.routing import Router, blend_in_place
+from ..blocks.files import BlockFiles
 from ..blocks.places import read_areas, read_car_shares, read_places
 from ..pairs.minutes import read_travel_times, set_own_times
-from ..pairs.options import AS_WRITTEN, TimeOptions
+from ..pairs.options import AS_WRITTEN, TimeKeywords, TimeOptions
+from ..pairs.sources import PairSource
 from ..tables.read import Source
 from ..tables.text import FilePath
 from .gtfs import read_gtfs
@@ -26,15 +29,15 @@ from .read import read_lines, read_roads
 
 
 def travel_times(
-    blocks: Any,
+    blocks: City | Source | Sequence[Source] | BlockFiles,
     *,
     lines: Source | None = None,
     stations: Source | None = None,
     gtfs: FilePath | Sequence[FilePath] = (),
-    minutes: Any = None,
+    minutes: PairSource | None = None,
     roads: Source | None = None,
     junctions: Source | None = None,
-    car_minutes: Any = None,
+    car_minutes: PairSource | None = None,
     new_lines: Source | None = None,
     new_stations: Source | None = None,
     car_shares: Source | None = None,
@@ -47,19 +50,50 @@ def travel_times(
     sheet: str | None = None,
     layer: str | None = None,
     progress: Progress = silent,
-    **time_options: Any,
+    **time_options: Unpack[TimeKeywords],
 ) -> TravelTimes:
     """Minutes between blocks by the quickest route, as in supplement A.11.3.
 
-    `blocks` is a `City`, or tables as for `read_city`, of which only ids and places are needed.
-    Transit is `lines` with `stations`, and `gtfs`; or else `minutes`, a matrix that exists.
-    Driving is `roads` with `junctions`, or else the matrix `car_minutes`. The two modes are blended
-    by a logit, estimated from `car_shares` or given as (intercept, slope). With neither mode,
-    trips are straight lines on foot. `new_lines` with `new_stations` give `new_minutes`.
-    `speeds` is km/h by mode, `transfer` the minutes lost in a change, and `crs` the system of the
-    blocks' x and y. With `within_zone="area"`, the time within each block is set from its area,
-    and is the same before and after. The other options are those of `read_city`.
-    Whatever is assumed is reported as a `DataNotice` warning.
+    With neither transit nor driving, trips are straight lines on foot. With both, a logit blends
+    them. Whatever is assumed is reported as a `DataNotice` warning.
+
+    Args:
+        blocks: A `City`, or tables as for `read_city`, of which only ids and places are needed.
+        lines: Today's transit: stops in order, links, or a GIS layer.
+        stations: The stations of those links or that layer.
+        gtfs: One GTFS feed or several, zipped or as folders.
+        minutes: Today's matrix of transit times, in place of `lines` and `gtfs`.
+        roads: Links or a GIS layer to drive on.
+        junctions: The id, x and y of the ends of those links.
+        car_minutes: A matrix of driving times, in place of `roads`.
+        new_lines: Lines to add, which give the result's `new_minutes`.
+        new_stations: The stations of the new lines.
+        car_shares: A table of district and car_share, from which the logit is estimated.
+        district: The blocks' column of districts.
+        logit: Its intercept, and its slope per minute saved by car, in place of `car_shares`.
+        speeds: Kilometres an hour, by mode or class of road.
+        transfer: The minutes lost in each change of line.
+        crs: The coordinate system of the blocks' x and y, as in "EPSG:3068".
+        columns: Your names for the blocks' columns, as in {"floor_price": "rent"}.
+        sheet: The sheet of the first file of blocks, or its table in a MATLAB file.
+        layer: The layer of that file.
+        progress: Called with a line of text at each stage of the work.
+        **time_options: Those of `read_city`, for the matrices. With `within_zone="area"`, the time
+            within each block is set from its area, and is the same before and after.
+
+    Returns:
+        The minutes today, and with any new lines.
+
+    Raises:
+        InputError: If a file cannot be used, the arguments conflict, or the times do not fit
+            memory.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> import pandas as pd
+        >>> blocks = pd.DataFrame({"id": ["a", "b"], "x": [1000, 6000], "y": [0, 0]})
+        >>> float(arsw.travel_times(blocks, speeds={"walk": 5}).minutes[0, 1].round())
+        60.0
     """
     feeds = [gtfs] if isinstance(gtfs, str | os.PathLike) else list(gtfs or ())
     has_lines, has_car = (

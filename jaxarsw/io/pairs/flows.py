@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from .long import gather
 from .long_columns import FLOW_COLUMNS, TIME_COLUMNS
 from .matrix import Matrix, arrange, as_stored
 from .minutes import question, to_minutes
-from .options import TimeOptions
+from .options import TimeKeywords, TimeOptions
 from .read import own_ids, read_pairs
 from .sources import PairSource, Request, open_pairs
 
@@ -27,14 +27,24 @@ def read_flows(
     minutes: PairSource,
     *,
     flow_options: Mapping[str, Any] | None = None,
-    **time_options: Any,
+    **time_options: Unpack[TimeKeywords],
 ) -> pd.DataFrame:
-    """A table of from_id, to_id, commuters and travel_time for `gravity`.
+    """Read commuters and travel times as one table for `gravity`.
 
-    `flows` has the columns from_id, to_id and commuters, is a LODES file, or is a matrix. Pairs
-    that have a travel time but no row in `flows` get 0 commuters. The options are those that
-    `read_city` has for `minutes`. Their workplaces_in_rows holds for both files, unless the flows
-    have `flow_options` of their own.
+    Args:
+        flows: A table of from_id, to_id and commuters, a LODES file, or a matrix with homes in
+            rows.
+        minutes: The travel times, as for `read_city`.
+        flow_options: `matrix`, `ids`, `workplaces_in_rows` and `unreachable`, for the flows.
+        **time_options: Those of `read_city`. Their `workplaces_in_rows` holds for both files,
+            unless the flows have `flow_options`.
+
+    Returns:
+        A row for each pair: from_id, to_id, commuters, and travel_time in minutes. A pair that has
+        a time but no row in `flows` has 0 commuters.
+
+    Raises:
+        InputError: If a file cannot be used, or the pairs do not fit memory.
     """
     known = [field.name for field in fields(TimeOptions)]
     if unknown := [name for name in (*time_options, *(flow_options or ())) if name not in known]:

@@ -2,11 +2,24 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Literal, TypedDict
 
 from ...errors import InputError
 
 SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600}
 WITHIN_ZONE = ("given", "area")
+
+
+class TimeKeywords(TypedDict, total=False):
+    """The fields of `TimeOptions`, as the keywords of a reader."""
+
+    unit: Literal["seconds", "minutes", "hours"] | None
+    round_trip: bool
+    workplaces_in_rows: bool
+    matrix: str | None
+    ids: str | None
+    unreachable: float | None
+    within_zone: Literal["given", "area"]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -33,10 +33,23 @@ def monte_carlo(
     folder: FilePath | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> MonteCarlo:
-    """Simulate and estimate `design`, by default the paper's, so many times.
+    """Simulate a divided city many times, and estimate its parameters each time.
 
-    Each device takes up to `batch` replications at once. Finished ones are saved in `folder`, and
-    a later call with the same design and seed goes on from them.
+    Args:
+        design: The city and its true parameters. The default is the paper's, `Design.grid()`.
+        replications: The number of simulated cities.
+        seed: The seed of their draws.
+        batch: The most replications that a device takes at once.
+        folder: Where finished replications are kept. A later call with the same design and seed
+            goes on from them.
+        progress: Called with a line of text at each stage of the work.
+
+    Returns:
+        Every replication, with the estimator's bias and coverage. One that fails is kept as a row
+        with its cause, and draws a `DataNotice`.
+
+    Raises:
+        InputError: If an argument cannot be used, or the folder cannot be written.
     """
     require_x64()
     replications, seed = _whole(replications, "replications", 1), _whole(seed, "seed", 0)
