@@ -18,7 +18,7 @@ from playwright.sync_api import sync_playwright
 import jaxarsw as arsw
 from jaxarsw.city.results import Inversion
 from jaxarsw.io.blocks.outlines import read_shapes
-from jaxarsw.io.results.runs import Finished
+from jaxarsw.io.results.finished import Finished
 from jaxarsw.report.page import page
 
 # Reading a pixel back makes the browser finish its drawing.

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 from html import escape
+from typing import Any
 
 import jax
+import numpy as np
 import pandas as pd
 
 # Notebooks would otherwise typeset whatever stands between two dollar signs.
@@ -34,6 +36,17 @@ class Printed:
             return None
         title, frame = self._printed()
         return html(title, table(frame, len(frame) <= _WHOLE))
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    """Such as "1 region" or "1,200 regions"."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def brief(value: Any) -> str:
+    """One number as it is, and only the shape of an array."""
+    shape = np.shape(value)
+    return f"<{' x '.join(map(str, shape))} values>" if shape else str(value)
 
 
 def html(title: str, *parts: str, notes: Iterable[str] = ()) -> str:

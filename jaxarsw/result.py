@@ -2,7 +2,12 @@
 
 from importlib import import_module
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Figure
+else:
+    Figure = Any  # matplotlib is slow to import, so it waits until something is drawn
 
 
 def on_demand(module: str, name: str) -> Any:

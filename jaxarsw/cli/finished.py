@@ -8,7 +8,7 @@ from typer import Argument, Option
 from ..errors import InputError
 from ..io.blocks.outlines import own_shapes, read_shapes
 from ..io.results.atomic import check_output
-from ..io.results.runs import Finished
+from ..io.results.finished import Finished
 
 Source = Annotated[
     Path,

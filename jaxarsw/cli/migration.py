@@ -52,7 +52,7 @@ def estimate(
 ) -> None:
     """Estimate the costs, recover the fundamentals, and compare trade with autarky."""
     from ..report.maps import png
-    from ..report.trade import by_port_distance, cost_fits
+    from ..report.migration import by_port_distance, cost_fits
 
     tables = {"regions": regions, "distances": distances, "sectors": sectors, "trade": trade}
     run = Run(

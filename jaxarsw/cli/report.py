@@ -28,8 +28,11 @@ def report(
 
     with Run("report", None, []).step("Drawing the report"):
         run = read_run(source)
-        if not run.is_by_block:
-            raise InputError(f"{source} is an estimate, which has no map. Use jaxarsw export.")
+        if not run.is_by_block or "population" not in run.summary:
+            raise InputError(
+                f"{source} is an estimate, or another result that is not by block, so it has "
+                "no map. Use jaxarsw export."
+            )
         out = out or (source / "report.html" if source.is_dir() else source.with_suffix(".html"))
         if out.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"--out {out} is the page itself, so end its name in .html.")

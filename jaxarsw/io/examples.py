@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..migration.synthetic import Simulation as SimulatedCountry
-from ..numerics.labels import PAIRS, long_table
+from ..numerics.labels import long_table
+from ..trade.data import PAIRS
 from ..trade.synthetic import Simulation as SimulatedWorld
 
 WORLD_FILES = ("flows.csv", "countries.csv", "sectors.csv", "inputs.csv", "truth.csv")

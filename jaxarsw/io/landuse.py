@@ -28,6 +28,9 @@ class LandUseData(NamedTuple):
     observed: pd.DataFrame  # national series to compare with, by year
     cities: pd.DataFrame  # as they were read, for `cross_section`
 
+    def __repr__(self) -> str:
+        return f"{self.economy!r}\nObserved series: {first_few(self.observed) or 'none'}"
+
 
 def read_land_use(
     series: Source, cities: Source | None = None, *, until: int = LAST_YEAR
@@ -97,9 +100,10 @@ def _by_year(cities: Tidy, column: str, names: list[str], years: pd.Index) -> np
 
 
 def read_targets(source: Source) -> pd.DataFrame:
-    targets = read_tidy(source, ["moment"], ["year", "value", "weight"], ["year", "weight"])
+    optional = ["year", "weight", "standard_error"]
+    targets = read_tidy(source, ["moment"], ["year", "value", *optional[1:]], optional)
     targets.require_years(gaps=True)
     targets.require_unique("moment", "year")
-    targets.require_positive("weight", zero=True)
+    targets.require_positive("weight", "standard_error", zero=True)
     targets.refuse("value", ~np.isfinite(targets.frame["value"]), "must be a number")
     return targets.frame

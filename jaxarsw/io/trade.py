@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, notice
-from ..numerics.labels import PAIRS, Names, adding_up, places
-from ..trade.data import Flows, Sectors, require_size
+from ..numerics.labels import Names, adding_up, places
+from ..trade.data import PAIRS, Flows, Sectors, require_size
 from ..trade.technology import COUNTRY_COLUMNS
 from .tables.read import Source
 from .tables.tidy import Tidy, read_tidy

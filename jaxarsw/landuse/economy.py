@@ -7,9 +7,10 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from ..display import counted
 from ..errors import InputError
-from ..numerics.arrays import as_numbers, is_traced
-from ..numerics.labels import as_names, names_of
+from ..numerics.arrays import as_numbers
+from ..numerics.labels import as_names, names_of, require
 from .params import Params
 
 MAX_REGIONS, MAX_PERIODS = 500, 1_000
@@ -58,6 +59,11 @@ class Economy(eqx.Module):
                 shapes.append((periods, size))
             self._check(name, shapes)
 
+    def __repr__(self) -> str:
+        years = f"{counted(len(self.years), 'year')} from {self.years[0]} to {self.years[-1]}"
+        source = "fitted to its cities" if self.is_fitted else "given"
+        return f"Economy of {counted(self.size, 'region')} in {years}, with productivities {source}"
+
     def _check(self, name: str, shapes: list[tuple[int, ...]]) -> None:
         values = getattr(self, name)
         if np.shape(values) not in shapes:
@@ -65,10 +71,8 @@ class Economy(eqx.Module):
                 f"{name} has the shape {np.shape(values)}, but with {len(self.years):,} years and "
                 f"{self.size:,} regions it must have {' or '.join(map(str, shapes))}."
             )
-        if not is_traced(values) and len(bad := np.argwhere(~(np.isfinite(values) & (values > 0)))):
-            axes = (self.years, self.regions)[name in CITIES and values.ndim == 1 :]
-            place = ", ".join(str(labels[at]) for labels, at in zip(axes, bad[0], strict=False))
-            raise InputError(f"{name} is {values[tuple(bad[0])]} in {place}, but must be positive.")
+        axes = (tuple(map(str, self.years)), self.regions)[name in CITIES and values.ndim == 1 :]
+        require(values, name, axes[: values.ndim], "positive")
 
     @property
     def is_fitted(self) -> bool:

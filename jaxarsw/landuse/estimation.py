@@ -11,8 +11,11 @@ from jaxtyping import Array
 
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
+from ..numerics.covariance import influence_of, sandwich
 from ..numerics.descent import Progress, descend
+from ..numerics.labels import require
 from ..numerics.least_squares import Box, Minimum
+from ..result import Figure, Result, on_demand
 from .economy import Economy
 from .params import RANGES, Params, one_params
 from .published import BOUNDS, french_targets
@@ -23,7 +26,7 @@ MAX_STARTS = 1_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Printed):
+class Estimate(Printed, Result):
     """The best of the searches that converged. `starts` has the end of every search."""
 
     solution: Solution
@@ -32,6 +35,7 @@ class Estimate(Printed):
     on_bound: tuple[str, ...]
     moments: pd.DataFrame
     starts: pd.DataFrame
+    covariance: pd.DataFrame
 
     @property
     def params(self) -> Params:
@@ -40,11 +44,32 @@ class Estimate(Printed):
     def to_frame(self) -> pd.DataFrame:
         """One row for each free parameter."""
         rows = [(float(getattr(self.params, name)), name in self.on_bound) for name in self.free]
-        return pd.DataFrame(rows, pd.Index(self.free, name="parameter"), ["estimate", "on_bound"])
+        table = pd.DataFrame(rows, pd.Index(self.free, name="parameter"), ["estimate", "on_bound"])
+        if "standard_error" in self.moments:
+            table.insert(1, "standard_error", list(self.standard_errors.values()))
+        return table
 
     def summary(self) -> dict[str, Any]:
         about = {"loss": self.loss, "free": list(self.free), "on_bound": list(self.on_bound)}
         return about | self.solution.summary()
+
+    @property
+    def converged(self) -> bool:
+        """Always true, since an estimator that fails raises an error."""
+        return True
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """By free parameter, from the targets' own standard errors, taken to be independent.
+
+        They are NaN if the targets have no column standard_error, as the published ones have not,
+        and for a parameter on a bound, which the others then take as given.
+        """
+        return dict(zip(self.free, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
+
+    def plot(self) -> Figure:
+        """A matplotlib figure of each target against the model's value."""
+        return on_demand("report.landuse", "targets")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
         agree = np.isclose(self.starts["loss"], self.loss, 1e-4, 1e-14) & self.starts["converged"]
@@ -128,10 +153,16 @@ def estimate(
     on_bound = tuple(name for name, hit in zip(names, best.on_bound, strict=True) if hit)
     if on_bound:
         notice(f"The estimate lies on a bound of {', '.join(on_bound)}.")
-    if np.linalg.matrix_rank(evaluate(best.point)[1] * box.width, rtol=1e-9) < len(names):
+    jacobian, inside = evaluate(best.point)[1], ~np.asarray(best.on_bound)
+    covariance = np.full((len(names),) * 2, np.nan)
+    if np.linalg.matrix_rank(jacobian * box.width, rtol=1e-9) < len(names):
         notice("The targets do not pin down all the free parameters: other values fit as well.")
+    elif "standard_error" in targets and inside.any():
+        noise = scale * targets["standard_error"].to_numpy()
+        covariance[np.ix_(inside, inside)] = sandwich(influence_of(jacobian[:, inside], noise))
     solution = solve_at(best.point)[0]
-    return Estimate(solution, float(best.value), names, on_bound, compare(solution, targets), table)
+    tables = (compare(solution, targets), table, pd.DataFrame(covariance, names, names))
+    return Estimate(solution, float(best.value), names, on_bound, *tables)
 
 
 def _best(starts: pd.DataFrame, failures: list[ConvergenceError]) -> int:
@@ -176,6 +207,10 @@ def _checked_targets(targets: pd.DataFrame | None) -> pd.DataFrame:
             f"The target {name}{f' in {year:g}' if year else ''} needs a finite value, and a "
             "weight of zero or more."
         )
+    if "standard_error" in targets:
+        errors = pd.to_numeric(targets["standard_error"], errors="coerce").to_numpy(float)
+        require(errors, "standard_error", [tuple(table["moment"])], "zero or positive")
+        numbers["standard_error"] = errors
     return table.assign(**numbers)
 
 

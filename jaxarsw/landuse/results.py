@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ..display import Printed
+from ..display import Printed, counted
 from ..errors import InputError
+from ..result import Figure, Result, on_demand
 from .economy import Economy
 from .params import Params
 
@@ -24,7 +25,7 @@ def year_weights(years: Sequence[int], year: float) -> np.ndarray:
     return np.maximum(1 - np.abs(np.arange(len(years)) - place), 0)
 
 
-class Tables(Printed, eqx.Module):
+class Tables(Printed, Result, eqx.Module):
     """Arrays by name: `periods` by year, and `regions` by year and region."""
 
     economy: Economy
@@ -79,10 +80,20 @@ class Solution(Tables):
             "parameters": self.params.to_dict(),
         }
 
+    def plot(self, observed: pd.DataFrame | None = None) -> Figure:
+        """Draw the main national series through time.
+
+        Args:
+            observed: Series to draw as dots, by year, such as `read_land_use(...).observed`.
+
+        Returns:
+            A matplotlib figure.
+        """
+        return on_demand("report.landuse", "through_time")(self.to_frame(), observed)
+
     def _printed(self) -> tuple[str, pd.DataFrame]:
         state = "converged" if self.converged else "NOT converged"
-        size = self.economy.size
-        title = f"Land use in {size:,} region{'s' * (size > 1)}: {state}"
+        title = f"Land use in {counted(self.economy.size, 'region')}: {state}"
         return f"{title}, residual {float(self.residual):.1e}", self.to_frame()[list(_SHOWN)]
 
 

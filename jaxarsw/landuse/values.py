@@ -14,6 +14,7 @@ from jaxtyping import Array
 from ..errors import InputError, notice
 from ..numerics.arrays import Scalar, Vector, checked, is_traced
 from ..numerics.derivatives.failures import watched
+from ..result import Figure, on_demand
 from .city import RoundCity, over_ring
 from .economy import Economy
 from .equations import Period, State, state_at
@@ -34,6 +35,19 @@ class Values(Tables):
 
     future: Economy
     converged: Array
+
+    def summary(self) -> dict[str, Any]:
+        """The number of regions, the years, and the last year whose rents count."""
+        return {
+            "regions": self.economy.size,
+            "years": list(self.economy.years),
+            "last_year_of_rents": self.future.years[-1],
+            "converged": bool(self.converged),
+        }
+
+    def plot(self) -> Figure:
+        """A matplotlib figure of the interest rate, land values and house prices through time."""
+        return on_demand("report.landuse", "values")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
         shown = ["interest_rate", "rural_share_of_land_value", "house_price_index"]

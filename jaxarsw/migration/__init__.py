@@ -1,11 +1,16 @@
 """Trade and migration within a country, and the estimators of Fan (2019)."""
 
+from .costs import Fit as Fit
 from .costs import estimate_migration_costs, estimate_trade_costs
 from .country import Country
+from .economy import Economy as Economy
 from .economy import invert
+from .equilibrium import Equilibrium as Equilibrium
 from .equilibrium import solve
+from .opening import Opening as Opening
 from .opening import opening
 from .params import Params
+from .synthetic import Simulation as Simulation
 from .synthetic import simulate
 from .wages import dispersion
 

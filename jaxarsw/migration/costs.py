@@ -14,9 +14,11 @@ from jaxtyping import Array
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, first_few, notice
 from ..numerics.arrays import require_x64
+from ..numerics.covariance import influence_of, sandwich
 from ..numerics.descent import Progress, descend
 from ..numerics.labels import spread
 from ..numerics.least_squares import Box
+from ..result import Figure, Result, on_demand
 from .country import TERMS, Country, one_country
 from .params import SKILLS, TRADED, Params, one_params
 from .problems import MigrationProblem, Problem, TradeProblem, log_predictions, scaled_at
@@ -26,7 +28,7 @@ _START = {"same_province": 0.5, "same_zone": 1.0, "other_zone": 1.5}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Printed):
+class Fit(Printed, Result):
     """Effects on the log cost. Errors are robust to heteroskedasticity, with totals as given."""
 
     title: str
@@ -51,6 +53,20 @@ class Fit(Printed):
         return about | (
             {} if self.border_costs is None else {"border_costs": dict(self.border_costs)}
         )
+
+    @property
+    def converged(self) -> bool:
+        """Always true, since an estimator that fails raises an error."""
+        return True
+
+    @property
+    def params(self) -> pd.Series:
+        """The same as `coefficients`."""
+        return self.coefficients
+
+    def plot(self) -> Figure:
+        """A matplotlib figure of observed against fitted flows."""
+        return on_demand("report.migration", "cost_fits")({self.title: self})
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
         count, share = len(self.observed), self.summary()["r_squared"]
@@ -158,10 +174,8 @@ def _fit(
         )
     if abs(shift := gaps.mean()) > 1:
         notice(f"{title}: fitted flows are {np.exp(shift):.3g} times the data. Check their units.")
-    scores = np.linalg.pinv(jacobian) * gaps
-    covariance = pd.DataFrame(
-        scores @ scores.T * len(used) / (len(used) - len(names)), names, names
-    )
+    robust = sandwich(influence_of(jacobian, gaps), parameters=len(names))
+    covariance = pd.DataFrame(robust, names, names)
     coefficients = pd.Series(np.asarray(best.point), names)
     return Fit(title, coefficients, covariance, observed, observed + gaps, int(best.steps))
 

@@ -14,6 +14,8 @@ from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
 from ..numerics.arrays import as_float64, is_traced, require_x64
 from ..numerics.labels import Names, spread
+from ..numerics.scaling import Scaled
+from ..result import Figure, Result, on_demand
 from ..trade.block import log_unit_cost
 from ..trade.data import Replaceable
 from .accounts import Accounts, accounts_of
@@ -22,10 +24,9 @@ from .country import Country, one_country
 from .equations import choose, equipped_labour, migration_kernels, weights_for
 from .params import CAPITAL, SECTORS, SERVICES, SKILLS, TRADED, Params, one_params
 from .problems import MigrationProblem, TradeProblem, scaled_at
-from .scaling import Scaled
 
 
-class Economy(Printed, Replaceable):
+class Economy(Printed, Result, Replaceable):
     """Sectors or skills come first. Where there is one place more than regions, it is the world."""
 
     technology: Any  # by sector and place
@@ -54,6 +55,15 @@ class Economy(Printed, Replaceable):
             for kind, values in zip(kinds, getattr(self, name), strict=True)
         }
         return pd.DataFrame(columns, pd.Index(self.names, name="region"))
+
+    def summary(self) -> dict[str, Any]:
+        """The number of regions, their workers and the parameters."""
+        sizes = {"regions": len(self.names), "population": float(np.sum(self.origin))}
+        return sizes | {"parameters": self.params.to_dict()}
+
+    def plot(self) -> Figure:
+        """A matplotlib figure of technologies and amenities against distance to a port."""
+        return on_demand("report.migration", "fundamentals")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
         return f"Fundamentals of {len(self.names):,} regions", self.to_frame()

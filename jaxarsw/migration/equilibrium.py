@@ -14,8 +14,9 @@ from ..display import Printed
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import Vector, as_float64, checked, is_traced, masked_exp, require_x64
 from ..numerics.derivatives.failures import watched
-from ..numerics.labels import Names, require
+from ..numerics.labels import Names, require_array
 from ..numerics.limits import TOLERANCE, solver_limits
+from ..result import Figure, Result, on_demand
 from ..trade import block as shared
 from ..trade.block import MAX_STEPS, Block, Trade
 from ..trade.markets import not_converged
@@ -27,7 +28,7 @@ _COUNT = len(SECTORS)
 _BY_SKILL = ("workers", "wage", "real_wage", "earnings", "utility")
 
 
-class Equilibrium(Printed, eqx.Module):
+class Equilibrium(Printed, Result, eqx.Module):
     """By skill or sector, and region. If `converged` is false, as only in a trace, all is NaN."""
 
     workers: Array
@@ -60,11 +61,20 @@ class Equilibrium(Printed, eqx.Module):
         values = {name: np.asarray(column) for name, column in columns.items()}
         return pd.DataFrame(values, pd.Index(self.names, name="region"))
 
+    def summary(self) -> dict[str, Any]:
+        """The number of regions, their workers, and how the solve ended."""
+        sizes = {"regions": len(self.names), "population": float(self.population.sum())}
+        status = {"residual": float(self.residual), "steps": int(self.steps)}
+        return sizes | {"converged": bool(self.converged)} | status
+
+    def plot(self) -> Figure:
+        """A matplotlib figure of real wages and the skill premium against population."""
+        return on_demand("report.migration", "wages")(self)
+
     def _printed(self) -> tuple[str, pd.DataFrame]:
         state = "converged" if self.converged else "NOT converged"
-        return f"Migration: {state}, residual {float(self.residual):.1e}", self.to_frame().iloc[
-            :, :7
-        ]
+        title = f"Migration: {state}, residual {float(self.residual):.1e}"
+        return title, self.to_frame().iloc[:, :7]
 
 
 class _State(NamedTuple):
@@ -89,9 +99,7 @@ def solve(
         ("amenity", (SKILLS, names), "positive"),
         ("origin", (SKILLS, names), "zero or positive"),
     ]:
-        if np.shape(values := getattr(economy, name)) != (shape := tuple(map(len, axes))):
-            raise InputError(f"{name} has the shape {np.shape(values)}, but must have {shape}.")
-        require(values, name, axes, rule)
+        require_array(getattr(economy, name), name, axes, rule)
     limits = solver_limits(tolerance, max_steps)
     found = watched(_solve, as_float64(economy.replace(names=())), *limits)
     clues = found.pop("clues")

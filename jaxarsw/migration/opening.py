@@ -1,5 +1,7 @@
 """From autarky to trade: who gains, by distance to a port."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -7,16 +9,22 @@ import pandas as pd
 from jaxtyping import Array
 
 from ..display import Printed
+from ..errors import InputError
 from ..numerics.limits import TOLERANCE
+from ..result import Figure, Result, on_demand
 from ..trade.block import MAX_STEPS
 from .economy import Economy
 from .equilibrium import Equilibrium, solve
 
 OUTCOMES = ("real_wage_low", "real_wage_high", "skill_premium", "population")
+_COMPARED = (
+    *("workers", "population", "wage", "real_wage", "skill_premium", "earnings", "utility"),
+    *("price", "sector_price", "world_wage", "flows"),
+)
 _BANDS = 5
 
 
-class Opening(Printed, eqx.Module):
+class Opening(Printed, Result, eqx.Module):
     autarky: Equilibrium
     trade: Equilibrium
     port_km: Array
@@ -27,6 +35,8 @@ class Opening(Printed, eqx.Module):
 
     def ratio(self, name: str) -> Array:
         """A field of the equilibrium with trade, over autarky's."""
+        if name not in _COMPARED:
+            raise InputError(f"There is no ratio of {name!r}. Use {', '.join(_COMPARED)}.")
         return getattr(self.trade, name) / getattr(self.autarky, name)
 
     def to_frame(self) -> pd.DataFrame:
@@ -47,6 +57,18 @@ class Opening(Printed, eqx.Module):
         band = pd.Index(edges[np.searchsorted(edges, km)], name="up_to_km")
         ratios = table.filter(like="_ratio").mul(weights, axis=0).groupby(band).sum()
         return ratios.div(pd.Series(weights).groupby(band).sum(), axis=0)
+
+    def summary(self) -> dict[str, Any]:
+        """Each ratio's mean over regions, weighted by autarky's population, and both solves."""
+        ratios = self.to_frame().filter(like="_ratio").drop(columns="population_ratio")
+        weights = np.asarray(self.autarky.population)
+        means = {name: float(np.average(ratios[name], weights=weights)) for name in ratios}
+        solves = {"autarky": self.autarky.summary(), "trade": self.trade.summary()}
+        return means | {"converged": bool(self.converged)} | solves
+
+    def plot(self) -> Figure:
+        """A matplotlib figure of the changes by region against distance to a port."""
+        return on_demand("report.migration", "by_port_distance")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
         return "Trade over autarky, by distance to a port", self.by_distance().iloc[:, :4]

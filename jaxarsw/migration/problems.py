@@ -10,11 +10,11 @@ from jaxtyping import Array
 
 from ..errors import InputError, notice
 from ..numerics.arrays import Vector, as_float64
+from ..numerics.scaling import Margins, Scaled, scale
 from .accounts import accounts_of
 from .country import Country
 from .equations import with_world
 from .params import SERVICES, SKILLS, Params
-from .scaling import Margins, Scaled, scale
 
 
 class TradeProblem(NamedTuple):

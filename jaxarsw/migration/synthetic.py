@@ -36,6 +36,9 @@ class Simulation(NamedTuple):
     economy: Economy
     costs: pd.DataFrame  # the true coefficients: columns trade, low and high
 
+    def __repr__(self) -> str:
+        return f"Simulation: {self.country!r}, with the wages of {len(self.wages):,} workers"
+
 
 def simulate(
     regions: int = 340, provinces: int = 30, *, noise: float = 0.0, seed: int = 0

@@ -2,23 +2,24 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 from ..errors import InputError, first_few, notice
 from .arrays import as_numbers, is_traced
 
 Names = tuple[str, ...]
+Numbers: TypeAlias = Array | np.ndarray
 
-PAIRS = ("sector", "exporter", "importer")
 _ROUNDING = 0.015
 _RULES: dict[str, Callable[[Any], Any]] = {
     "positive": lambda x: (x > 0) & (x < np.inf),
     "zero or positive": lambda x: (x >= 0) & (x < np.inf),
-    "positive, or infinite for no trade": lambda x: x > 0,
+    "positive or infinite": lambda x: x > 0,
     "above 0 and at most 1": lambda x: (x > 0) & (x <= 1),
     "from 0 to 1": lambda x: (x >= 0) & (x <= 1),
     "strictly between 0 and 1": lambda x: (x > 0) & (x < 1),
@@ -72,17 +73,18 @@ def spread(value: Any, name: str, axes: Sequence[Names], rule: str, first: bool 
     return (jnp if is_traced(value) else np).broadcast_to(value, shape)
 
 
-def spread_costs(value: Any, name: str, axes: Sequence[Names]) -> Any:
-    if np.ndim(value) == 1:
-        raise InputError(f"{name} must be one number, or a matrix with exporters in rows.")
-    return spread(value, name, axes, "positive, or infinite for no trade")
-
-
 def require(values: Any, name: str, axes: Sequence[Names], rule: str) -> None:
     if not is_traced(values) and (bad := ~_RULES[rule](np.asarray(values))).any():
         value = np.asarray(values)[bad].flat[0]
         place = f" for {places(bad, axes)}" if bad.ndim else ""
         raise InputError(f"{name} is {value:g}{place}, but must be {rule}.")
+
+
+def require_array(values: Any, name: str, axes: Sequence[Names], rule: str) -> None:
+    """As `require`, for an array that must have exactly these axes."""
+    if np.shape(values) != (shape := tuple(map(len, axes))):
+        raise InputError(f"{name} has the shape {np.shape(values)}, but must have {shape}.")
+    require(values, name, axes, rule)
 
 
 def places(mask: Any, axes: Sequence[Names]) -> str:

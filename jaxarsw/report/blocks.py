@@ -13,12 +13,12 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from ..errors import InputError
 from ..io.blocks.outlines import read_shapes
-from ..io.results.runs import Finished
+from ..io.results.finished import Finished
 from .geometry import Geometry
 from .headlines import title
-from .maps import Picture
+from .maps import Picture, colour_bar
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
-from .variables import NO_VALUE, Variable, variables
+from .variables import NO_VALUE, TOTAL_LOSS, Variable, variables
 
 _CHANGES = ("floor_price_ratio", "residents_ratio", "workers_ratio")
 _LEVELS = ("floor_price", "productivity", "amenity")
@@ -72,10 +72,7 @@ def _draw_map(axes: Axes, variable: Variable, geometry: Geometry, centre: Centre
     across, up = geometry.bounds.T
     axes.set(xlim=across, ylim=up, aspect="equal")
     axes.set_axis_off()
-    bar = axes.figure.colorbar(scale, ax=axes, location="bottom", shrink=0.85, extend="both")
-    marks = variable.marks()
-    bar.set_ticks(marks, labels=[variable.text(mark) for mark in marks])
-    bar.minorticks_off()
+    colour_bar(axes, variable)
 
 
 def _draw_profile(axes: Axes, variable: Variable, centre: Centre | None) -> None:
@@ -84,6 +81,7 @@ def _draw_profile(axes: Axes, variable: Variable, centre: Centre | None) -> None
     axes.plot(line["at"], line["median"], "o-", color=_BLUE, markersize=2.5)
     if variable.is_change:
         axes.axhline(0, color="0.3", linewidth=0.8)
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], TOTAL_LOSS))
     if variable.needs_log_axis(line):
         axes.set_yscale("log")
         axes.yaxis.set_minor_formatter(NullFormatter())

@@ -1,6 +1,6 @@
 """The words that describe a whole run."""
 
-from ..io.results.runs import Finished
+from ..io.results.finished import Finished
 
 
 def title(run: Finished) -> str:

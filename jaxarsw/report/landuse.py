@@ -9,9 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from ..landuse.estimation import Estimate
 from ..landuse.regressions import COUNTERPARTS, paired
 from ..landuse.results import Solution
+from ..landuse.values import Values
 from .maps import Picture
+from .panels import blank
 
 _PRICE_YEAR = 1950
 _NAMED = 7
@@ -51,6 +54,36 @@ def through_time(periods: pd.DataFrame, observed: pd.DataFrame | None = None) ->
     figure.suptitle("The model (lines) and data (dots)" if data.count().any() else "The model")
     for axes, panel in zip(figure.subplots(3, 3).ravel(), panels, strict=True):
         _draw(axes, *panel)
+    return figure
+
+
+def values(worth: Values) -> Figure:
+    table = worth.to_frame()
+    figure, (rate, share, prices) = blank("Values of land and housing", 3)
+    indices = {"house_price_index": "All", "central_house_price_index": "Central"}
+    _draw(rate, "Interest rate, per cent a year", 100 * table, None, {"interest_rate": ""}, False)
+    _draw(share, "Rural share of land value", table, None, {"rural_share_of_land_value": ""}, False)
+    _draw(prices, "Real house prices (first year = 100)", table, None, indices, True)
+    return figure
+
+
+def targets(fit: Estimate) -> Figure:
+    """A panel for each moment, with the model's whole path where the moment has one."""
+    groups, periods = fit.moments.groupby("moment", sort=False), fit.solution.to_frame()
+    rows = -(-len(groups) // 3)
+    count = rows * min(len(groups), 3)
+    figure, panels = blank("The model (lines) and its targets (dots)", count, rows)
+    for axes, (name, table) in zip(panels, groups, strict=False):
+        if name in periods:
+            axes.plot(periods[name])
+            axes.plot(table["year"], table["value"], "o", markersize=4, color="C1")
+        else:
+            axes.axhline(table["model"].iloc[0])
+            axes.plot(np.zeros(len(table)), table["value"], "o", markersize=4, color="C1")
+            axes.set_xticks([])
+        axes.set_title(str(name).replace("_", " ").capitalize())
+    for axes in panels[len(groups) :]:
+        axes.remove()
     return figure
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 from scipy.spatial import KDTree
 
 from ..city.results import Counterfactual
 from ..errors import InputError
+from .variables import Variable
 
 _PANELS = {"floor_price": "Floor prices", "residents": "Residents", "workers": "Jobs"}
 
@@ -32,17 +32,25 @@ def change_maps(result: Counterfactual, title: str, stations: Any = None) -> Fig
     figure = Picture(figsize=(13, 6.2), layout="constrained")
     figure.suptitle(title, fontsize=15, parse_math=False)
     for axes, (name, label) in zip(figure.subplots(1, 3), _PANELS.items(), strict=True):
-        dots = _draw_changes(axes, km, 100 * (np.asarray(result.ratio(name)) - 1))
+        change = Variable(label, 100 * (np.asarray(result.ratio(name)) - 1), is_change=True)
+        _draw_changes(axes, km, change)
         if stations is not None:
             axes.plot(*np.asarray(stations) / 1000, "k-o", markerfacecolor="white", markersize=4)
         axes.set(title=label, xlabel="km", aspect="equal")
         axes.spines[["top", "right"]].set_visible(False)
-        percent = FuncFormatter(lambda value, _: f"{value:+g}%" if value else "0")
-        figure.colorbar(dots, ax=axes, location="bottom", shrink=0.9, extend="both", format=percent)
+        colour_bar(axes, change)
     figure.supxlabel(
         "Change by block. Grey rings are blocks with none, before and after.", fontsize=10
     )
     return figure
+
+
+def colour_bar(axes: Axes, variable: Variable) -> None:
+    scale, marks = ScalarMappable(variable.scale(), variable.colours), variable.marks()
+    ends = variable.open_ends()
+    bar = axes.figure.colorbar(scale, ax=axes, location="bottom", shrink=0.85, extend=ends)
+    bar.set_ticks(marks, labels=[variable.text(mark) for mark in marks])
+    bar.minorticks_off()
 
 
 def png(figure: Figure) -> bytes:
@@ -51,9 +59,9 @@ def png(figure: Figure) -> bytes:
     return picture.getvalue()
 
 
-def _draw_changes(axes: Axes, km: np.ndarray, percent: np.ndarray) -> EllipseCollection:
+def _draw_changes(axes: Axes, km: np.ndarray, change: Variable) -> None:
     spacing = np.median(KDTree(km).query(km, k=2)[0][:, 1])
-    known = np.isfinite(percent)
+    known = np.isfinite(change.values)
 
     def discs(where: np.ndarray, width: float, **style: Any) -> EllipseCollection:
         shapes = EllipseCollection(
@@ -62,11 +70,8 @@ def _draw_changes(axes: Axes, km: np.ndarray, percent: np.ndarray) -> EllipseCol
         axes.add_collection(shapes)
         return shapes
 
-    # A few extreme blocks would otherwise wash out all the others.
-    limit = max(float(np.quantile(np.abs(percent[known]), 0.98)), 1e-6)
     discs(~known, 0.6 * spacing, facecolors="none", edgecolors="0.65", linewidths=0.6)
-    dots = discs(known, 1.2 * spacing, cmap="RdBu_r", norm=Normalize(-limit, limit))
-    dots.set_array(percent[known])
+    dots = discs(known, 1.2 * spacing, cmap=change.colours, norm=change.scale())
+    dots.set_array(change.known)
     axes.update_datalim([km.min(axis=0) - spacing, km.max(axis=0) + spacing])
     axes.autoscale_view()
-    return dots

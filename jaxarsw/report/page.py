@@ -18,12 +18,12 @@ from matplotlib.ticker import LogLocator
 
 from .._version import __version__
 from ..analysis.fit import ModelFit, titled_cells
-from ..io.results.runs import Finished
+from ..io.results.finished import Finished
 from .geometry import DETAIL, Geometry
 from .headlines import calibration, headlines, tipping_warning, title
 from .maps import png
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
-from .variables import NO_VALUE, ROUND_TICKS, Variable, variables
+from .variables import NO_VALUE, ROUND_TICKS, TOTAL_LOSS, Variable, variables
 
 FORMAT = 1
 _PIXELS_PER_INCH = 80  # at which a figure's text is as large as the page's
@@ -185,6 +185,7 @@ def _chart(variable: Variable, centre: Centre | None) -> dict[str, Any] | None:
         low, high = (min(low, 0), max(high, 0)) if variable.is_change else (low, high)
         margin = 1e-4 * (1 if variable.is_change else abs(high) or 1) * np.isclose(low, high)
         ticks = np.asarray(ROUND_TICKS.tick_values(low - margin, high + margin))
+        ticks = np.unique(ticks.clip(TOTAL_LOSS)) if variable.is_change else ticks
     return {
         "isLog": is_log,
         "rows": line.to_numpy().tolist(),

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 NO_VALUE = (0.72, 0.72, 0.72, 1.0)
+TOTAL_LOSS = -100.0  # per cent: no scale of changes goes below it
 ROUND_TICKS = MaxNLocator(5, steps=[1, 2, 5, 10])
 
+_FEW_TICKS = MaxNLocator(3, steps=[1, 2, 5, 10])
 _LABELS = {
     "workers": "Jobs",
     "traded_workers": "Jobs in the traded sector",
@@ -42,7 +44,7 @@ class Variable(NamedTuple):
         known = self.known if len(self.known) else np.ones(1)
         if self.is_change:
             limit = max(float(np.quantile(np.abs(known), 0.98)), _LEAST_CHANGE)
-            return Normalize(-limit, limit)
+            return TwoSlopeNorm(0, max(-limit, TOTAL_LOSS), limit)
         low, high = np.quantile(known, [0.02, 0.98])
         if known.min() > 0 and high > 10 * low:
             return LogNorm(low, high)
@@ -56,9 +58,15 @@ class Variable(NamedTuple):
         if isinstance(scale, LogNorm):
             steps = (1.0, 3.0) if high < 200 * low else (1.0,)
             marks = np.asarray(LogLocator(subs=steps, numticks=7).tick_values(low, high))
+        elif self.is_change and low == TOTAL_LOSS:  # each half of the bar has its own scale
+            marks = np.append([low, low / 2], _FEW_TICKS.tick_values(0, high))
         else:
             marks = np.asarray(ROUND_TICKS.tick_values(low, high))
         return [float(mark) for mark in np.unique(marks) if low <= mark <= high]
+
+    def open_ends(self) -> str:
+        """Which ends of the legend stand for more extreme values too, in matplotlib's words."""
+        return "max" if self.is_change and self.scale().vmin == TOTAL_LOSS else "both"
 
     def needs_log_axis(self, line: pd.DataFrame) -> bool:
         wide = line["upper"].max() > 30 * line["lower"].min()

@@ -10,10 +10,18 @@ from jaxtyping import Array
 from ..errors import InputError
 from ..numerics.arrays import as_float64, is_traced, on_host, require_x64, safe_divide
 from ..numerics.derivatives.failures import watched
-from ..numerics.labels import places, spread, spread_costs
+from ..numerics.labels import places, spread
 from ..numerics.limits import TOLERANCE, solver_limits
 from .block import MAX_STEPS, intermediate_spending, openness
-from .data import Flows, Production, Sectors, as_flows, production_of, trade_elasticities
+from .data import (
+    Flows,
+    Production,
+    Sectors,
+    as_flows,
+    production_of,
+    spread_costs,
+    trade_elasticities,
+)
 from .levels import next_capital, require_periods
 from .markets import World, clear, explain
 from .results import Change

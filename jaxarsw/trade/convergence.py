@@ -10,13 +10,14 @@ from ..display import Printed
 from ..errors import InputError
 from ..numerics.labels import long_table, require
 from ..numerics.regression import regress
+from ..result import Figure, Result, on_demand
 from .data import Economy, production_of, trade_elasticities
 from .levels import solve
 from .technology import productivity_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Convergence(Printed):
+class Convergence(Printed, Result):
     """A negative `coefficient` says that a country's weak sectors grew faster than its strong."""
 
     coefficient: float
@@ -29,6 +30,25 @@ class Convergence(Printed):
 
     def summary(self) -> dict[str, Any]:
         return {"coefficient": self.coefficient, "standard_error": self.standard_error}
+
+    @property
+    def converged(self) -> bool:
+        """Always true, since an estimator that fails raises an error."""
+        return True
+
+    @property
+    def params(self) -> pd.Series:
+        """`coefficient`, under the name level."""
+        return pd.Series({"level": self.coefficient})
+
+    @property
+    def standard_errors(self) -> pd.Series:
+        """`standard_error`, under the name level."""
+        return pd.Series({"level": self.standard_error})
+
+    def plot(self) -> Figure:
+        """A matplotlib figure of growth against the first level, and of the effect on welfare."""
+        return on_demand("report.trade", "catch_up")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
         slope = f"{self.coefficient:.4f} ({self.standard_error:.4f})"

@@ -1,17 +1,19 @@
 """Observed flows, how sectors produce, and a world in levels."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..display import brief, counted
+from ..errors import InputError, first_few
 from ..numerics.arrays import as_numbers, is_traced
 from ..numerics.labels import Names, adding_up, as_names, names_of, places, require, spread
 
+PAIRS = ("sector", "exporter", "importer")
 MAX_FLOWS = 50_000_000
 
 
@@ -64,6 +66,10 @@ class Flows(eqx.Module):
                 )
             require(self.by_sector, "The flow", self.axes, "zero or positive")
 
+    def __repr__(self) -> str:
+        sizes = _sizes(len(self.countries), len(self.sectors))
+        return f"Flows of {sizes}. Covariates: {first_few(self.covariates) or 'none'}"
+
     @property
     def by_sector(self) -> Any:
         return self.values.reshape(tuple(map(len, self.axes)))
@@ -71,6 +77,10 @@ class Flows(eqx.Module):
     @property
     def axes(self) -> tuple[Names, Names, Names]:
         return self.sectors, self.countries, self.countries
+
+
+def _sizes(countries: int, sectors: int) -> str:
+    return f"{counted(countries, 'country', 'countries')} in {counted(sectors, 'sector')}"
 
 
 def as_flows(flows: Any) -> Flows:
@@ -105,6 +115,10 @@ class Sectors(Replaceable):
     traded: Any = 1.0
     eta: Any = 1.0
 
+    def __repr__(self) -> str:
+        names = (field.name for field in dataclasses.fields(self))
+        return f"Sectors({', '.join(f'{name}={brief(getattr(self, name))}' for name in names)})"
+
     def production(self, sectors: Names, countries: Names) -> Production:
         axes, share = (sectors, countries), "above 0 and at most 1"
         value_added = spread(self.value_added_share, "value_added_share", axes, share, True)
@@ -124,6 +138,12 @@ def production_of(sectors: Sectors | None, axes: tuple[Names, ...]) -> Productio
     if not isinstance(sectors := Sectors() if sectors is None else sectors, Sectors):
         raise InputError(f"sectors must be a trade.Sectors, not a {type(sectors).__name__}.")
     return sectors.production(*axes[:2])
+
+
+def spread_costs(value: Any, name: str, axes: Sequence[Names]) -> Any:
+    if np.ndim(value) == 1:
+        raise InputError(f"{name} must be one number, or a matrix with exporters in rows.")
+    return spread(value, name, axes, "positive or infinite")
 
 
 def trade_elasticities(theta: Any, sectors: Names) -> Any:
@@ -146,6 +166,10 @@ class Economy(Replaceable):
     theta: Any = 4.0
     countries: Any = eqx.field(static=True, default=None, converter=as_names)
     sector_names: Any = eqx.field(static=True, default=None, converter=as_names)
+
+    def __repr__(self) -> str:
+        count, size = (1, 1, *np.shape(self.technology))[-2:]
+        return f"Economy of {_sizes(size, count)}, with theta {brief(self.theta)}"
 
     @property
     def axes(self) -> tuple[Names, Names, Names]:

@@ -9,17 +9,19 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from ..display import Printed
-from ..errors import ConvergenceError, InputError, first_few, notice
+from ..errors import InputError, first_few, notice
 from ..numerics.descent import Progress
-from ..numerics.labels import PAIRS, long_table, places, positions
+from ..numerics.labels import long_table, places, positions
 from ..numerics.regression import regress
-from .data import Flows, trade_elasticities
+from ..numerics.scaling import scale_on_host
+from ..result import Figure, Result, on_demand
+from .data import PAIRS, Flows, trade_elasticities
 
 _TITLES = {"ols": "least squares on logs", "ppml": "Poisson pseudo-likelihood"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Gravity(Printed):
+class Gravity(Printed, Result):
     """Arrays are by sector and country or pair, and NaN where the flows do not identify them."""
 
     method: str
@@ -44,6 +46,32 @@ class Gravity(Printed):
             "exporter_competitiveness": self.competitiveness[:, :, None],
         }
         return long_table(dict(zip(PAIRS, self.flows.axes, strict=True)), **columns).reset_index()
+
+    @property
+    def converged(self) -> bool:
+        """Always true, since an estimator that fails raises an error."""
+        return True
+
+    @property
+    def params(self) -> pd.Series:
+        """The effects on log trade, by sector and covariate."""
+        return self.coefficients["coefficient"]
+
+    @property
+    def standard_errors(self) -> pd.Series:
+        """Those of `params`, robust to heteroskedasticity."""
+        return self.coefficients["standard_error"]
+
+    def summary(self) -> dict[str, Any]:
+        """The method, the reference country and the size of the sample."""
+        used = self.coefficients["observations"].groupby("sector").first()
+        sizes = {"countries": len(self.flows.countries), "sectors": len(used)}
+        about = {"method": self.method, "reference": self.reference}
+        return about | sizes | {"observations": int(used.sum())}
+
+    def plot(self) -> Figure:
+        """A matplotlib figure of the coefficients, and of observed against fitted flows."""
+        return on_demand("report.trade", "gravity_fit")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
         return f"Gravity by {_TITLES[self.method]}, with robust errors", self.coefficients
@@ -168,11 +196,5 @@ def _log_effects(flows: np.ndarray, index: np.ndarray, used: np.ndarray) -> list
 
 def _poisson_effects(flows: np.ndarray, index: np.ndarray, used: np.ndarray) -> list[np.ndarray]:
     """Poisson effects make fitted flows add up to each country's exports and imports."""
-    kernel, exports, imports = np.exp(index) * used, flows.sum(axis=1), flows.sum(axis=0)
-    importers = imports
-    for _ in range(200_000):
-        exporters = exports / (kernel @ importers + (exports == 0))
-        before, importers = importers, imports / (exporters @ kernel + (imports == 0))
-        if np.allclose(importers, before, rtol=1e-13, atol=0):
-            return [exporters, importers]
-    raise ConvergenceError("The countries' effects in the Poisson regression did not converge.")
+    what = "The countries' effects in the Poisson regression"
+    return scale_on_host(np.exp(index) * used, flows, what)

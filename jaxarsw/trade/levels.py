@@ -11,10 +11,10 @@ from jaxtyping import Array
 from ..errors import InputError
 from ..numerics.arrays import Vector, as_float64, require_x64, safe_log
 from ..numerics.derivatives.failures import watched
-from ..numerics.labels import adding_up, spread, spread_costs
+from ..numerics.labels import adding_up, spread
 from ..numerics.limits import TOLERANCE, solver_limits
 from .block import MAX_STEPS, openness
-from .data import Economy, Production, production_of, trade_elasticities
+from .data import Economy, Production, production_of, spread_costs, trade_elasticities
 from .markets import World, clear, explain
 from .results import Equilibrium
 

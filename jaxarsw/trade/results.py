@@ -8,10 +8,13 @@ import pandas as pd
 from jaxtyping import Array
 
 from ..display import Printed
-from ..numerics.labels import PAIRS, Names, long_table
+from ..errors import InputError
+from ..numerics.labels import Names, long_table
+from ..result import Figure, Result, on_demand
+from .data import PAIRS
 
 
-class _Result(Printed, eqx.Module):
+class _Result(Printed, Result, eqx.Module):
     """If `converged` is false, which only a trace allows, all values are NaN."""
 
     flows: Array  # in the shape of the input
@@ -74,6 +77,10 @@ class Equilibrium(_Result):
     _COLUMNS = ("wage", "rental", "price", "capital", "income", "real_income")
     _PRICE = "sector_price"
 
+    def plot(self) -> Figure:
+        """A matplotlib figure of each country's real income and wage against its openness."""
+        return on_demand("report.trade", "levels")(self)
+
 
 class Change(_Result):
     """New over old, by country. `flows` are the new ones, in the units of the old."""
@@ -91,3 +98,25 @@ class Change(_Result):
         *("real_income_ratio", "welfare_ratio"),
     )
     _PRICE = "sector_price_ratio"
+
+    def ratio(self, name: str) -> Array:
+        """New over old, by country.
+
+        Args:
+            name: One of wage, rental, price, capital, real_income and welfare, or sector_price,
+                which is by sector too.
+
+        Returns:
+            The ratios, of which 1 means no change.
+
+        Raises:
+            InputError: If there is no such ratio.
+        """
+        known = [each.removesuffix("_ratio") for each in (*self._COLUMNS, self._PRICE)]
+        if name not in known:
+            raise InputError(f"There is no ratio of {name!r}. Use {', '.join(known)}.")
+        return getattr(self, f"{name}_ratio")
+
+    def plot(self) -> Figure:
+        """A matplotlib figure of the changes in welfare, wages and prices against openness."""
+        return on_demand("report.trade", "changes")(self)

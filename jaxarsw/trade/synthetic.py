@@ -20,6 +20,9 @@ class Simulation(NamedTuple):
     countries: pd.DataFrame
     accounts: pd.DataFrame  # of the first country
 
+    def __repr__(self) -> str:
+        return f"Simulation: {self.economy!r}"
+
 
 def simulate(
     countries: int = 72,

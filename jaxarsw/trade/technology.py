@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..numerics.descent import Progress
 from ..numerics.labels import Names, long_table, places, spread
 from ..numerics.limits import TOLERANCE
+from ..result import Figure, Result, on_demand
 from .block import MAX_STEPS, log_unit_cost
 from .data import Economy, Flows, Production, Sectors, production_of, trade_elasticities
 from .gravity import Gravity, gravity
@@ -21,7 +22,7 @@ COUNTRY_COLUMNS = ("wage", "rental", "labour", "capital", "nontraded_price", "re
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration(Printed):
+class Calibration(Printed, Result):
     economy: Economy
     equilibrium: Equilibrium
     gravity: Gravity
@@ -35,6 +36,20 @@ class Calibration(Printed):
             "competitiveness": self.gravity.competitiveness,
         }
         return long_table({"sector": economy.axes[0], "country": economy.axes[1]}, **columns)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the equilibrium that matches real incomes was found."""
+        return bool(self.equilibrium.converged)
+
+    def summary(self) -> dict[str, Any]:
+        """The equilibrium's summary, with the method and reference country of gravity."""
+        about = {"method": self.gravity.method, "reference": self.gravity.reference}
+        return self.equilibrium.summary() | about
+
+    def plot(self) -> Figure:
+        """A matplotlib figure of productivity in traded sectors against real income."""
+        return on_demand("report.trade", "technologies")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
         return f"Technology, with {self.gravity.reference} as the reference", self.to_frame()

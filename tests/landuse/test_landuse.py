@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from plain_land_use import Region, assert_clears, ring
+from plain_land_use import Region, assert_clears, ring, solve_one_region
 
 import jaxarsw as arsw
 from jaxarsw import landuse
@@ -62,6 +62,16 @@ def test_the_command_gives_the_reference_illustration(data, run):
     assert run("illustration", "--regions", 1)[0] == 0
     expected, found = pd.read_csv(data / "france/illustration.csv"), pd.read_csv("out/periods.csv")
     pd.testing.assert_frame_equal(found.iloc[:, :15], expected, rtol=1e-7, atol=0)
+
+
+def test_like_regions_agree_with_a_plain_solver():
+    params = landuse.Params(omega=1.5, sigma=0.8, lambda_=0.02, d_0=0.05)
+    rural, urban = (np.outer(rate**GROWTH, np.ones(20)) for rate in (1.18, 1.15))
+    found = landuse.solve(landuse.Economy(SERIES["year"], rural, urban, 1.03**GROWTH), params)
+    names = ("farmland", "rural_workers", "urban_workers", "fringe")
+    ours = [found.periods[name][1] for name in ("rent_per_worker", "relative_price")]
+    ours += [found.regions[name][1, 7] for name in names]
+    np.testing.assert_allclose(ours, solve_one_region(params, 1.18, 1.15, 1.03), rtol=1e-7)
 
 
 def test_four_regions_and_the_variant_give_the_reference_values():
@@ -229,6 +239,21 @@ def test_estimation_recovers_the_truth(economy):
         landuse.estimate(
             economy, targets, free=["a", "beta"], bounds={"beta": (0.9, 0.99)}, starts=1
         )
+
+
+def test_standard_errors_carry_those_of_the_targets(economy, solved):
+    keys = {"moment": ["relative_city_area", "spending_housing"], "year": [2010, 1900]}
+    values = np.array([float(solved.moment(*key)) for key in zip(*keys.values(), strict=True)])
+    errors = np.array([0.004, 0.001])
+
+    def fit(shift, **columns):
+        targets = pd.DataFrame(keys | {"value": values + shift, "weight": [1, 9]} | columns)
+        return landuse.estimate(economy, targets, free="a", starts=1)
+
+    slopes = np.array([fit(step).params.a - solved.params.a for step in 1e-5 * np.eye(2)]) / 1e-5
+    expected = np.linalg.norm(slopes * errors)
+    assert fit(0, standard_error=errors).standard_errors["a"] == pytest.approx(expected, rel=1e-3)
+    assert np.isnan(fit(0).standard_errors["a"])
 
 
 def test_the_command_estimates_france(data, run):

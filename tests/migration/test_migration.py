@@ -26,6 +26,11 @@ def made():
     return migration.simulate()
 
 
+def ces(first, second, weight, rho):
+    terms = np.array([(1 - weight) * first ** (1 - rho), weight * second ** (1 - rho)])
+    return terms.sum(axis=0) ** (1 / (1 - rho)), terms / terms.sum(axis=0)
+
+
 def assert_clears(e, found):
     p, size = e.params, len(e.names)
     prices, flows = np.asarray(found.sector_price), np.asarray(found.flows)
@@ -38,10 +43,6 @@ def assert_clears(e, found):
     movers = e.origin[:, :, None] * shares
     units = (movers * gamma(1 - 1 / shape) * shares ** (-1 / epsilon)).sum(axis=1)
     bills = wages * np.column_stack([units, e.world_labour])
-
-    def ces(first, second, weight, rho):
-        terms = np.array([(1 - weight) * first ** (1 - rho), weight * second ** (1 - rho)])
-        return terms.sum(axis=0) ** (1 / (1 - rho)), terms / terms.sum(axis=0)
 
     skilled_price, (capital, high) = ces(prices[2], wages[1], e.weights[1], p.rho_kh)
     factor_price, (low, skilled) = ces(wages[0], skilled_price, e.weights[0], p.rho_lkh)
@@ -231,3 +232,43 @@ def test_what_cannot_be_estimated_is_named(made):
         migration.estimate_migration_costs(country, "low", max_steps=2)
     with pytest.raises(arsw.ConvergenceError, match="worst in"):
         migration.solve(made.economy, max_steps=1)
+
+
+def test_a_plain_iteration_on_wages_finds_the_same_equilibrium(made):
+    e, p, size = made.economy, made.economy.params, len(made.economy.names) + 1
+    shape = np.array([[p.shape_low], [p.shape_high]])
+    epsilon = shape / (1 - p.rho)
+    tau = np.ones((4, size, size))
+    tau[:, :-1, :-1] = np.exp(e.log_trade_cost)
+    tau[:3, :-1, -1] = tau[:3, -1, :-1] = np.exp(np.add.outer(e.log_border_cost, e.log_port_cost))
+    tau[3] = np.where(np.eye(size), 1, np.inf)
+    ease, go = tau**-p.theta, np.exp(-epsilon[:, :, None] * e.log_migration_cost)
+    suited = go * np.exp(e.log_migration_cost)
+
+    def out_of(values, matrices):
+        return (values[:, None] @ matrices)[:, 0]
+
+    wages, prices = np.ones((2, size)), np.ones((4, size))
+    output = np.outer(np.ones(4), e.normal_income)
+    for _ in range(5_000):
+        skilled_price, (capital, high) = ces(prices[2], wages[1], e.weights[1], p.rho_kh)
+        factor_price, (low, skilled) = ces(wages[0], skilled_price, e.weights[0], p.rho_lkh)
+        cost = factor_price ** e.value_added[:, None] * np.exp(e.inputs.T @ np.log(prices))
+        supply = e.technology * cost**-p.theta
+        prices = out_of(supply, ease) ** (-1 / p.theta)
+        value = e.amenity * (wages / np.exp(e.consumption @ np.log(prices)))[:, :-1]
+        access = out_of(value**epsilon, go.mT)
+        arrivals = out_of(e.origin * access ** (1 / epsilon - 1), suited)
+        units = gamma(1 - 1 / shape) * value ** (epsilon - 1) * arrivals
+        bills = wages * np.column_stack([units, e.world_labour])
+        spending = e.inputs @ output + np.outer(e.consumption, bills.sum(axis=0))
+        spending[2] += skilled * capital * (e.value_added @ output)
+        output = supply * out_of(spending * prices**p.theta, ease.mT)
+        excess = np.array([low, skilled * high]) * (e.value_added @ output) / bills
+        wages = wages * excess**0.1 * (e.normal_income.sum() / bills.sum()) ** 0.1
+        if np.abs(excess - 1).max() < 1e-11:
+            break
+    found, workers = migration.solve(e), value**epsilon * out_of(e.origin / access, go)
+    np.testing.assert_allclose(found.workers, workers, rtol=1e-7)
+    np.testing.assert_allclose(found.real_wage, value / e.amenity, rtol=1e-7)
+    np.testing.assert_allclose(found.wage, wages[:, :-1], rtol=1e-7)

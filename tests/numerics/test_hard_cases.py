@@ -9,7 +9,7 @@ import pytest
 
 import jaxarsw as arsw
 from jaxarsw import landuse, migration, trade
-from jaxarsw.migration.scaling import Margins, scale
+from jaxarsw.numerics.scaling import Margins, scale
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 

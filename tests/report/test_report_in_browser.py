@@ -8,7 +8,7 @@ import pytest
 from four_blocks import AWKWARD, STORED, command, squares, stored, write_folder
 from playwright.sync_api import expect, sync_playwright
 
-from jaxarsw.io.results.runs import Finished
+from jaxarsw.io.results.finished import Finished
 from jaxarsw.report.page import page as report_page
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy.integrate import quad
+from scipy.optimize import root
 
 
 def ring(profile, inner, outer, kinks=None):
@@ -83,3 +84,31 @@ def assert_clears(solution, year):
             (r.productivity_gap, r.p.alpha * r.wu / r.wr),
         ]
     np.testing.assert_allclose(*np.transpose(pairs), rtol=1e-8)
+
+
+def solve_one_region(params, theta_rural, theta_urban, population):
+    """Rent per worker, the rural price, farmland, farmers, urban workers and the fringe."""
+
+    def gaps(logs):
+        r, price, *rest = np.exp(logs)
+        names = ("farmland", "rural_workers", "urban_workers", "fringe")
+        by_region = dict(zip(names, rest, strict=True))
+        by_region |= {"theta_rural": theta_rural, "theta_urban": theta_urban}
+        guess = SimpleNamespace(
+            params=params,
+            periods={"rent_per_worker": [r], "relative_price": [price]},
+            regions={name: np.full((1, 1), value) for name, value in by_region.items()},
+        )
+        one = Region(guess, 0, 0)
+        rural_good, _, rents = one.markets()
+        pairs = [
+            *(rural_good, rents, (one.people, population)),
+            (one.wu, one.wr + one.tau(one.fringe)),
+            (one.total(lambda at: 1), one.urban_workers),
+            (one.farmland + one.homes + np.pi * one.fringe**2, 1),
+        ]
+        return [left / right - 1 for left, right in pairs]
+
+    found = root(gaps, np.log([0.25, 1, 0.8, 0.6, 0.4, 0.05]), options={"factor": 0.1})
+    assert np.abs(found.fun).max() < 1e-8
+    return np.exp(found.x)

@@ -348,3 +348,27 @@ def test_the_counterfactual_command_and_its_bad_files(run, tmp_path):
         bad.to_csv("bad.csv", index=False)
         status, said = run("counterfactual", "bad.csv", "--cost-ratio", "cut.csv")
         assert (status, message in said) == (2, True), said
+
+
+def test_a_plain_iteration_on_wages_finds_the_same_equilibrium(world, today):
+    e, make = world.economy, world.economy.sectors
+    beta, alpha = make.value_added_share[:, None], make.labour_share[:, None]
+    gamma, xi = make.input_shares * (1 - beta.T), 1 - e.spending_shares[-1]
+    ease = e.technology[:, :, None] * e.trade_cost**-e.theta
+    ease[-1] *= EYE
+    shares = np.vstack([(alpha * beta).T, (beta - alpha * beta).T, gamma])
+    w, r, p, output = np.ones(N), np.ones(N), np.ones((J, N)), np.outer(np.ones(J) / J, e.labour)
+    for _ in range(5_000):
+        log_cost = shares.T @ np.log([w, r, *p]) - (shares * np.log(shares)).sum(axis=0)[:, None]
+        offers = ease * np.exp(-e.theta * log_cost)[:, :, None]
+        p = offers.sum(axis=1) ** (-1 / e.theta)
+        tastes = e.spending_shares[:-1] * p[:-1] ** (1 - make.eta)
+        income = w * e.labour + r * e.capital
+        spending = income * np.vstack([xi * tastes / tastes.sum(axis=0), 1 - xi]) + gamma @ output
+        output = np.einsum("jin,jn->ji", offers, spending * p**e.theta)
+        excess = shares[:2] @ output / [w * e.labour, r * e.capital]
+        w, r = [w, r] * excess**0.1 * e.labour.sum() / income.sum()
+        if np.abs(excess - 1).max() < 1e-11:
+            break
+    for ours, theirs in [(today.wage, w), (today.rental, r), (today.sector_price, p)]:
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7)

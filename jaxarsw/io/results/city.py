@@ -16,12 +16,20 @@ from ...city.data import City, Located
 from ...city.pairs import Pairs
 from ...city.results import Counterfactual, Equilibrium, Inversion, with_sums
 from ...city.tipping import Tipping
+from ...model_2010.results import Counterfactual2010, Equilibrium2010, Inversion2010
 from ...numerics.arrays import has_x64
 from ...numerics.kernels.costs import Lazy, Sparse
 from .archive import Rows
 from .checks import array, parameters, refuse_unknown
 
-KINDS = ("inversion", "counterfactual", "equilibrium")
+# By the prefix of a file's kind: the classes of equilibrium, inversion and counterfactual.
+_MODELS: dict[str, tuple[Any, Any, Any]] = {
+    "": (Equilibrium, Inversion, Counterfactual),
+    "model_2010.": (Equilibrium2010, Inversion2010, Counterfactual2010),
+}
+KINDS = tuple(
+    prefix + kind for prefix in _MODELS for kind in ("inversion", "counterfactual", "equilibrium")
+)
 
 # How to fill in each field of a result that is younger than format 1, from the fields of a file
 # that lacks it. A test opens the first files, and fails until a new field has its entry.
@@ -43,27 +51,30 @@ def _own_fields(kind: type, *others: str) -> list[str]:
     return [name for name in kind.__dataclass_fields__ if name not in shared]  # type: ignore[attr-defined]
 
 
-_OUTCOMES = _own_fields(
-    Equilibrium, *_FIGURES, "params", "converged", "steps", "pair_factors", "tipping"
-)
+_NOT_BY_BLOCK = (*_FIGURES, "params", "converged", "steps", "pair_factors", "tipping")
+_OUTCOMES = {prefix: _own_fields(kinds[0], *_NOT_BY_BLOCK) for prefix, kinds in _MODELS.items()}
 _OBSERVED = _own_fields(City, "travel_time")
 _PLACE = ("area", "x", "y")
 
 
-def to_content(result: Equilibrium) -> dict[str, Any]:
-    content: dict[str, Any] = {"kind": "equilibrium", "result": _outcomes(result)}
-    if isinstance(result, Inversion):
+def to_content(result: Any) -> dict[str, Any]:
+    model = "model_2010." if isinstance(result, Equilibrium2010) else ""
+    _, inversion, counterfactual = _MODELS[model]
+    content: dict[str, Any] = {"kind": f"{model}equilibrium", "result": _outcomes(result, model)}
+    if isinstance(result, inversion):
         minutes = _minutes(result.city.travel_time)
         city: dict[str, Any] = {"blocks": _columns(result.city, _OBSERVED), "travel_time": minutes}
-        if result.observed_wages is not None:
+        if getattr(result, "observed_wages", None) is not None:
             city["wages"] = np.asarray(result.observed_wages)
-        if result.observed_flows is not None:
+        if getattr(result, "observed_flows", None) is not None:
             city["flows"] = _pairs(result.observed_flows)
-        content |= {"kind": "inversion", "city": city}
-    if isinstance(result, Counterfactual):
-        content |= {"kind": "counterfactual", "closure": result.closure}
-        content["baseline"] = _outcomes(result.baseline)
-    if (factors := result.pair_factors) is not None:  # a baseline has the same ones
+        content |= {"kind": f"{model}inversion", "city": city}
+    if isinstance(result, counterfactual):
+        content |= {"kind": f"{model}counterfactual", "closure": result.closure}
+        content["baseline"] = _outcomes(result.baseline, model)
+    if (
+        factors := getattr(result, "pair_factors", None)
+    ) is not None:  # a baseline has the same ones
         content["pair_factors"] = {
             "weight": float(factors.weight),
             "ratios": _pairs(factors.ratios),
@@ -72,31 +83,35 @@ def to_content(result: Equilibrium) -> dict[str, Any]:
     return content | place
 
 
-def from_content(content: dict[str, Any]) -> Equilibrium:
+def from_content(content: dict[str, Any]) -> Any:
+    kind = content["kind"].rpartition(".")[2]
+    model = content["kind"].removesuffix(kind)
+    equilibrium, inversion, counterfactual = _MODELS[model]
     size, ids = len(content["blocks"]["area"]), as_ids(content["ids"])
     if ids is not None and len(ids) != size:
         raise ValueError(f"there are {len(ids):,} ids for {size:,} blocks")
     place: dict[str, Any] = {"x": None, "y": None, "ids": ids}
     place |= _read_columns(content["blocks"], _PLACE, size)
     place["assumed"] = as_assumed(content["assumed"] if content["format"] > 1 else ())
-    shared: dict[str, Any] = place | {
-        "pair_factors": _read_factors(content.get("pair_factors"), size)
-    }
-    fields = _read_outcomes(content["result"], size) | shared
-    if content["kind"] == "inversion":
-        base = Inversion(**fields, **_read_observed(content["city"], place, size))
+    factors = _read_factors(content.get("pair_factors"), size)
+    shared: dict[str, Any] = place | ({} if factors is None else {"pair_factors": factors})
+    fields = _read_outcomes(content["result"], size, model) | shared
+    if kind == "inversion":
+        base = inversion(**fields, **_read_observed(content["city"], place, size))
+        if model:
+            return base
         if (base.observed_flows is None, base.observed_wages is None) != (
             base.pair_factors is None,
             base.workplace_amenity is None,
         ):
             raise ValueError("the observed wages or flows are missing, or what was made of them")
         return with_sums(base) if has_x64() else base
-    if content["kind"] == "counterfactual":
+    if kind == "counterfactual":
         if content["closure"] not in ("closed", "open"):
             raise ValueError(f"closure is {content['closure']!r}")
-        baseline = Equilibrium(**_read_outcomes(content["baseline"], size), **shared)
-        return Counterfactual(**fields, baseline=baseline, closure=content["closure"])
-    return Equilibrium(**fields)
+        baseline = equilibrium(**_read_outcomes(content["baseline"], size, model), **shared)
+        return counterfactual(**fields, baseline=baseline, closure=content["closure"])
+    return equilibrium(**fields)
 
 
 def _columns(blocks: Located, names: Any) -> dict[str, Any]:
@@ -109,11 +124,11 @@ def _read_columns(stored: dict[str, Any], names: Any, size: int) -> dict[str, An
     return {name: as_array(array(stored, name, size), name) for name in stored}
 
 
-def _outcomes(result: Equilibrium) -> dict[str, Any]:
+def _outcomes(result: Equilibrium, model: str) -> dict[str, Any]:
     stored = {name: float(getattr(result, name)) for name in _FIGURES} | {
         "steps": int(result.steps),
         "parameters": result.params.to_dict(),
-        "blocks": _columns(result, _OUTCOMES),
+        "blocks": _columns(result, _OUTCOMES[model]),
     }
     if (tipping := result.tipping) is not None:
         stored["tipping"] = {name: bool(getattr(tipping, name)) for name in _FINDINGS} | {
@@ -132,16 +147,16 @@ def _read_tipping(stored: dict[str, Any], size: int) -> Tipping:
     )
 
 
-def _read_outcomes(stored: dict[str, Any], size: int) -> dict[str, Any]:
+def _read_outcomes(stored: dict[str, Any], size: int, model: str) -> dict[str, Any]:
     refuse_unknown(stored, (*_FIGURES, "steps", "parameters", "blocks", "tipping"))
-    fields = _read_columns(stored["blocks"], _OUTCOMES, size)
+    fields = _read_columns(stored["blocks"], _OUTCOMES[model], size)
     fields |= {name: as_array(float(stored[name]), name) for name in _FIGURES}
     fields["params"] = parameters(stored["parameters"])
     if "tipping" in stored:
         fields["tipping"] = _read_tipping(stored["tipping"], size)
     # Only converged results are saved.
     fields |= {"converged": jnp.asarray(np.True_), "steps": jnp.asarray(np.int64(stored["steps"]))}
-    return fields | {name: _ADDED[name](fields) for name in _OUTCOMES if name not in fields}
+    return fields | {name: _ADDED[name](fields) for name in _OUTCOMES[model] if name not in fields}
 
 
 def _read_observed(stored: dict[str, Any], place: dict[str, Any], size: int) -> dict[str, Any]:

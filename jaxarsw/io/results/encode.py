@@ -27,7 +27,7 @@ def as_text(cell: Any) -> Any:
 
 def table_csv(frame: pd.DataFrame) -> bytes:
     """The frame with every digit, and with its index if that has a name."""
-    frame = frame.reset_index(drop=frame.index.name is None)
+    frame = frame.reset_index(drop=not any(frame.index.names))
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         frame[name] = frame[name].map(as_text)
     return frame.to_csv(index=False, lineterminator="\n").encode()

@@ -17,7 +17,7 @@ from ..tables.extras import need
 from ..tables.text import FilePath
 from .atomic import replacing
 from .encode import summary_json, table_csv
-from .runs import Finished
+from .finished import Finished
 
 WITH_SHAPES = (".gpkg", ".parquet")
 _SUFFIXES = (*WITH_SHAPES, ".xlsx", ".csv")
@@ -46,7 +46,7 @@ def check_name(path: FilePath, run: Finished, has_shapes: bool) -> None:
 
 def write_run(run: Finished, path: FilePath, shapes: Any) -> None:
     suffix, summary = Path(path).suffix.lower(), summary_json(run.summary)
-    table = run.table.reset_index(drop=run.table.index.name is None)
+    table = run.table.reset_index(drop=not any(run.table.index.names))
     if suffix == ".gpkg" or shapes is not None:
         table = _with_geometry(table, shapes, path)
     with replacing(path) as staged:

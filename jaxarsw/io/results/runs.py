@@ -1,13 +1,12 @@
-"""A finished run as a table and a summary: from a result, a saved file or a command's folder."""
+"""Read a finished run from a saved file or a command's folder."""
 
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from ...analysis.fit import ModelFit
-from ...city.results import LEVELS, Counterfactual, Inversion
+from ...city.results import LEVELS
 from ...errors import InputError
 from ..tables.ids import read_unique_ids
 from ..tables.numbers import read_numbers
@@ -16,54 +15,13 @@ from ..tables.table import name_key
 from ..tables.text import FilePath, read_utf8
 from .archive import check_format, damaged
 from .encode import FORMAT, as_text
+from .finished import Finished, Solve
 from .fit import read_fit
-from .save import check_finished, load_without_minutes
+from .save import load_without_minutes
 
 _COMMANDS = ("demo", "invert", "counterfactual")
 _FIX = "Give the folder that demo, invert or counterfactual wrote, or a saved result."
 _ESSENTIAL = ("workers", "residents")
-
-
-class Solve(NamedTuple):
-    """All that a solver keeps of its work."""
-
-    name: str
-    steps: int
-    residual: float
-
-
-class Finished(NamedTuple):
-    table: pd.DataFrame
-    summary: dict[str, Any]
-    fit: ModelFit | None = None
-
-    @classmethod
-    def of(cls, result: Any) -> "Finished":
-        if not hasattr(result, "to_frame") or isinstance(result, pd.Series):
-            raise InputError(f"This needs a result of jaxarsw, not a {type(result).__name__}.")
-        check_finished(result)
-        summary = result.summary() if hasattr(result, "summary") else {}
-        if isinstance(result, Inversion):
-            summary["command"] = "invert"
-        if isinstance(result, Counterfactual):
-            first = result.baseline
-            summary["baseline"] = {"residual": float(first.residual), "steps": int(first.steps)}
-        return cls(result.to_frame(), summary)
-
-    @property
-    def is_by_block(self) -> bool:
-        return self.table.index.name == "id"
-
-    @property
-    def solves(self) -> list[Solve]:
-        summary = self.summary
-        last = "Inversion" if summary.get("command") == "invert" else "Equilibrium"
-        parts = {name.title(): summary.get(name) for name in ("inversion", "baseline")}
-        return [
-            Solve(name, int(part["steps"]), float(part["residual"]))
-            for name, part in (parts | {last: summary}).items()
-            if part
-        ]
 
 
 def read_run(source: FilePath) -> Finished:
@@ -75,7 +33,7 @@ def read_run(source: FilePath) -> Finished:
             raise InputError(f"{source} is only one file of a run. {_FIX}")
         result, kind = load_without_minutes(source)
         run = Finished.of(result)
-        if kind == "inversion":
+        if kind.endswith("inversion"):
             run.summary["command"] = "invert"
         return run
     summary = _read_summary(source / "summary.json")

@@ -1,0 +1,66 @@
+"""A finished result as a table and a summary, which is all that files and reports need of it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...analysis.fit import ModelFit
+from ...city.results import Counterfactual, Inversion
+from ...errors import ConvergenceError, InputError
+from ...model_2010.results import Counterfactual2010, Inversion2010
+from ...numerics.arrays import is_traced
+
+
+class Solve(NamedTuple):
+    """All that a solver keeps of its work."""
+
+    name: str
+    steps: int
+    residual: float
+
+
+class Finished(NamedTuple):
+    table: pd.DataFrame
+    summary: dict[str, Any]
+    fit: ModelFit | None = None
+
+    @classmethod
+    def of(cls, result: Any) -> "Finished":
+        if not hasattr(result, "to_frame") or isinstance(result, pd.Series):
+            raise InputError(f"This needs a result of jaxarsw, not a {type(result).__name__}.")
+        check_finished(result)
+        summary = result.summary() if hasattr(result, "summary") else {}
+        if isinstance(result, Inversion | Inversion2010):
+            summary["command"] = "invert"
+        if isinstance(result, Counterfactual | Counterfactual2010):
+            first = result.baseline
+            summary["baseline"] = {"residual": float(first.residual), "steps": int(first.steps)}
+        return cls(result.to_frame(), summary)
+
+    @property
+    def is_by_block(self) -> bool:
+        return self.table.index.name == "id"
+
+    @property
+    def solves(self) -> list[Solve]:
+        summary = self.summary
+        last = "Inversion" if summary.get("command") == "invert" else "Equilibrium"
+        parts = {name.title(): summary.get(name) for name in ("inversion", "baseline")}
+        return [
+            Solve(name, int(part["steps"]), float(part["residual"]))
+            for name, part in (parts | {last: summary}).items()
+            if part
+        ]
+
+
+def check_finished(result: Any) -> None:
+    """Refuse to write out what is not one converged result."""
+    converged = getattr(result, "converged", True)
+    if is_traced(converged) or np.ndim(converged):
+        raise InputError(
+            "This result is traced or a batch. Outside jit, take one member: "
+            "jax.tree.map(lambda x: x[0], ...)."
+        )
+    if not converged:
+        raise ConvergenceError("This result did not converge, so it has no numbers to show.")

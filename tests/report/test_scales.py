@@ -1,0 +1,35 @@
+"""Nothing falls by more than all of it, however much other blocks gain."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+
+import jaxarsw as arsw
+from jaxarsw.io.results.finished import Finished
+from jaxarsw.report.maps import change_maps
+from jaxarsw.report.page import page
+
+
+@pytest.fixture(scope="module")
+def boom(base, east):
+    new = arsw.counterfactual(base, arsw.Shock(productivity=east))
+    object.__setattr__(new, "workers", base.workers * np.geomspace(0.01, 30, base.size))
+    return new
+
+
+def test_figures_stop_at_a_total_loss(boom):
+    figure = boom.plot("workers_ratio")
+    assert figure.axes[1].get_ylim()[0] >= -100
+    for bar in (figure.axes[-1], change_maps(boom, "").axes[-1]):
+        assert bar.get_xlim()[0] == bar.get_xticks().min() == -100
+        assert bar.get_xticks().max() >= 1000
+
+
+def test_the_report_stops_at_a_total_loss(boom):
+    text = page(Finished.of(boom)).decode()
+    data = json.JSONDecoder().raw_decode(text[re.search(r'\{"format":', text).start() :])[0]
+    jobs = next(each for each in data["variables"] if each["name"] == "workers_ratio")
+    assert jobs["legend"][:3] == [[0, "-100%"], [0.25, "-50%"], [0.5, "0%"]]
+    assert jobs["chart"]["up"][0] == [-100, "-100%"]
