@@ -44,6 +44,7 @@ def made_up(size: int) -> tuple[Inversion, Any]:
     fields |= dict.fromkeys(("population", "utility", "residual", "steps"), np.int64(1))
     fields |= {"ids": ids, "x": x, "y": y, "params": arsw.Params(), "converged": np.True_}
     fields |= {"assumed": ()} | dict.fromkeys(("pair_factors", "observed_flows", "observed_wages"))
+    fields |= dict.fromkeys(("tipping", "variants", "variant_columns"))
     shapes = geopandas.GeoSeries.from_xy(x, y, index=ids, crs=32633).buffer(95, 4)
     return Inversion(**fields | {"city": city}), shapes
 

@@ -15,6 +15,9 @@ from .city.inversion import invert
 from .city.land import to_floor_price, to_land_price
 from .city.minutes import computed_times, sharded_times
 from .city.params import Params
+from .city.results import Counterfactual as Counterfactual
+from .city.results import Equilibrium as Equilibrium
+from .city.results import Inversion as Inversion
 from .city.synthetic import synthetic_city
 from .errors import ConvergenceError, DataNotice, InputError
 from .estimation.gmm.estimate import estimate

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import display
 from ..city import equations
 from ..city.checks import check_sign
-from ..city.observed import by_block
+from ..city.inversion.observed import by_block
 from ..city.pairs import costs_at
 from ..city.results import Inversion, workplace_pull
 from ..errors import ConvergenceError, InputError

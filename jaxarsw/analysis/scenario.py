@@ -115,7 +115,7 @@ class Scenario(eqx.Module):
 def with_travel_time(shock: Shock, base: Equilibrium) -> Shock:
     if shock.travel_time is not None:
         return shock
-    minutes = base._minutes(None)
+    minutes = base.minutes()
     return eqx.tree_at(lambda s: s.travel_time, shock, minutes, is_leaf=lambda x: x is None)
 
 

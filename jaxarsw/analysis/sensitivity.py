@@ -239,7 +239,7 @@ class Sensitivity:
 
     def _repr_html_(self) -> str:
         title, *_, treatment = repr(self).splitlines()
-        return display.html(title, display.facts(self.result._headlines()), notes=[treatment])
+        return display.html(title, display.facts(self.result.headlines()), notes=[treatment])
 
     def _outcome(self, outcome: Any) -> Outcome:
         return Outcome.of(self._scenario.welfare if outcome is None else outcome, self.result)

@@ -1,12 +1,15 @@
 """What users give the model: an observed city, its fundamentals, or a shock."""
 
 import dataclasses
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from .. import display
 from ..errors import InputError
@@ -14,17 +17,29 @@ from ..numerics.arrays import Matrix, Vector, is_traced
 from .assumed import as_assumed, meaningless
 from .checks import Ids, as_array, as_ids, check_shape, check_sign
 from .commuting import PairFactors
-from .minutes import as_travel_time
+from .minutes import TravelTimes, as_travel_time
+from .parts.selection import FACTOR_COLUMNS
+from .parts.variant import Variant, checked_variants
+
+_OBSERVED = ("floor_price", "workers", "residents", "area")
+FACTORS = ("productivity", "amenity", "floor_space", *FACTOR_COLUMNS)
 
 
 class Located(eqx.Module):
-    """Blocks with a land area and, if known, names and coordinates in metres."""
+    """Blocks with a land area and, if known, names and coordinates.
+
+    Attributes:
+        area: K, each block's land, in any one unit.
+        ids: The blocks' names as text, or None.
+        x: Metres to the east, or None.
+        y: Metres to the north, or None.
+        assumed: Which of floor_price and area were not given, so that ones stand in for them.
+    """
 
     area: Vector
     ids: Ids = eqx.field(static=True)
     x: Vector | None
     y: Vector | None
-    # Which of floor_price and area were not given, so that ones stand in for them.
     assumed: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
 
     @property
@@ -37,12 +52,14 @@ class Located(eqx.Module):
         """The blocks' ids, or their positions if they have none."""
         return pd.Index(self.ids or range(self.size), name="id")
 
-    def _frame(self, names: tuple[str, ...]) -> pd.DataFrame:
-        if self.area.ndim > 1 or getattr(self, names[0]).ndim > 1:
-            raise InputError("This is a batch. Take one member: jax.tree.map(lambda x: x[0], ...).")
-        shown = (name for name in names if name not in meaningless(self.assumed))
-        known = (name for name in shown if getattr(self, name, None) is not None)
-        return pd.DataFrame({name: np.asarray(getattr(self, name)) for name in known}, self.index)
+
+def frame_of(blocks: Located, names: Sequence[str]) -> pd.DataFrame:
+    """Those of these columns that the blocks have, and that rest on no assumed data."""
+    if blocks.area.ndim > 1 or getattr(blocks, names[0]).ndim > 1:
+        raise InputError("This is a batch. Take one member: jax.tree.map(lambda x: x[0], ...).")
+    shown = (name for name in names if name not in meaningless(blocks.assumed))
+    known = (name for name in shown if getattr(blocks, name, None) is not None)
+    return pd.DataFrame({name: np.asarray(getattr(blocks, name)) for name in known}, blocks.index)
 
 
 def location_of(blocks: Located) -> dict[str, Any]:
@@ -50,7 +67,7 @@ def location_of(blocks: Located) -> dict[str, Any]:
     return {name: getattr(blocks, name) for name in Located.__dataclass_fields__}
 
 
-def _checked_blocks(travel_time: Any, ids: Any, wedge: Any, **columns: Any) -> dict[str, Any]:
+def _checked_blocks(travel_time: Any, ids: Any, **columns: Any) -> dict[str, Any]:
     """Arrays of one length. Every column but the coordinates is a quantity."""
     ids = as_ids(ids)
     arrays = {name: as_array(v, name) for name, v in columns.items() if v is not None}
@@ -59,13 +76,13 @@ def _checked_blocks(travel_time: Any, ids: Any, wedge: Any, **columns: Any) -> d
     count = len(arrays["area"])
     if ids is not None and len(ids) != count:
         raise InputError(f"There are {len(ids):,} ids for {count:,} blocks.")
-    wedge = as_array(1.0 if wedge is None else wedge, "wedge")
-    check_shape(wedge, "wedge", (), (count,))
-    check_sign(wedge, "wedge", ids, zero_allowed=False)
-    # Under `jit`, arithmetic on a JAX array is traced even if the array is known.
-    arrays["wedge"] = as_array(
-        (wedge if is_traced(wedge) else np.asarray(wedge)) * np.ones(count), "wedge"
-    )
+    for name in FACTOR_COLUMNS:
+        factor = arrays.get(name, np.ones(()))
+        check_shape(factor, name, (), (count,))
+        check_sign(factor, name, ids, zero_allowed=False)
+        # Under `jit`, arithmetic on a JAX array is traced even if the array is known.
+        factor = factor if is_traced(factor) else np.asarray(factor)
+        arrays[name] = as_array(factor * np.ones(count), name)
     for name, array in arrays.items():
         check_shape(array, name, (count,))
     check_sign(arrays["area"], "area", ids, zero_allowed=False)
@@ -85,14 +102,57 @@ def _replaced(blocks: Any, changes: dict[str, Any]) -> Any:
     return dataclasses.replace(blocks, **{"assumed": assumed} | changes)
 
 
+def _brief(title: str, source: Any, names: Iterable[str]) -> str:
+    """A title over the range of each column, in a few lines at any size."""
+    lines = [title]
+    for name in names:
+        if is_traced(value := getattr(source, name)):
+            text = "traced"
+        elif name in getattr(source, "assumed", ()):
+            text = "not given"
+        elif (values := np.asarray(value)).dtype.kind != "f" or not values.size:
+            text = "no numbers"
+        else:
+            low, high = values.min(), values.max()
+            text = f"{low:,.6g}" if low == high else f"from {low:,.6g} to {high:,.6g}"
+        lines.append(f"  {name:<26}{text}")
+    return "\n".join(lines)
+
+
+def _factors_in_use(blocks: Located) -> list[str]:
+    factors = {name: getattr(blocks, name) for name in FACTOR_COLUMNS}
+    return [n for n, value in factors.items() if is_traced(value) or np.any(np.asarray(value) != 1)]
+
+
 class City(Located):
-    """An observed city. `travel_time[i, j]` is minutes from home i to workplace j, one way.
+    """An observed city, with one number for each block. Its arguments become its attributes.
 
-    Where there are jobs, `floor_price` is what firms pay, which is `wedge` times what residents do.
+    Ones stand in for a floor price or an area that is None. `assumed` then names them, and tables
+    leave out the levels that mean nothing.
 
-    `floor_price` may be None, since no ratio of new to old depends on it, and so may `area` if
-    there are no spillovers. Ones stand in, `assumed` names them, and tables leave out the levels
-    that then mean nothing.
+    Args:
+        floor_price: The price of a unit of floor space, in any unit. Where there are jobs, it is
+            what firms pay. It may be None, since no ratio of new to old depends on it.
+        workers: The people who work in each block.
+        residents: The people who live in each block.
+        area: Each block's land, in any unit. It may be None if there are no spillovers.
+        travel_time: `[i, j]` is minutes from home i to workplace j, one way. Infinity, or a pair
+            that a sparse matrix leaves out, is out of reach.
+        ids: The blocks' names, which are kept as text.
+        x: Metres to the east, for maps and distances.
+        y: Metres to the north.
+        wedge: What firms pay for floor space over what residents do, where there are jobs. One
+            number, or one for each block. By default 1.
+        assumed: Which of "floor_price" and "area" are only stand-ins.
+
+    Raises:
+        InputError: If a column is negative, missing or of the wrong length. It names the blocks.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> city = arsw.City([12, 8], [70, 30], [40, 60], [1, 2], [[2, 15], [15, 3]], ["A", "B"])
+        >>> city.size
+        2
     """
 
     floor_price: Vector
@@ -103,17 +163,17 @@ class City(Located):
 
     def __init__(
         self,
-        floor_price: Any,
-        workers: Any,
-        residents: Any,
-        area: Any,
-        travel_time: Any,
-        ids: Any = None,
-        x: Any = None,
-        y: Any = None,
-        wedge: Any = None,
+        floor_price: ArrayLike | None,
+        workers: ArrayLike,
+        residents: ArrayLike,
+        area: ArrayLike | None,
+        travel_time: TravelTimes,
+        ids: Iterable[Hashable] | None = None,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        wedge: ArrayLike | None = None,
         *,
-        assumed: Any = (),
+        assumed: Iterable[str] = (),
     ) -> None:
         counts = {"workers": workers, "residents": residents}
         for name, value in (counts | {"travel_time": travel_time}).items():
@@ -125,7 +185,7 @@ class City(Located):
             if len(shape := as_array(workers, "workers").shape) != 1:
                 raise InputError(f"workers has shape {shape}, but needs one number a block.")
             optional |= dict.fromkeys(absent, np.ones(shape))
-        fields = _checked_blocks(travel_time, ids, wedge, x=x, y=y, **optional, **counts)
+        fields = _checked_blocks(travel_time, ids, wedge=wedge, x=x, y=y, **optional, **counts)
         fields["assumed"] = as_assumed((*assumed, *absent))
         for name in counts:
             _check_some(fields[name], name, fields["ids"])
@@ -138,13 +198,31 @@ class City(Located):
         for name, value in fields.items():
             setattr(self, name, value)
 
-    def replace(self, **changes: Any) -> "City":
-        """A checked copy with some fields changed. One that is given is no longer assumed."""
+    def replace(self, **changes: object) -> "City":
+        """A checked copy with some fields changed. One that is given is no longer assumed.
+
+        Args:
+            **changes: New values, under the names of the constructor's arguments.
+
+        Returns:
+            The copy.
+
+        Raises:
+            InputError: If a new value would be refused by the constructor.
+        """
         return _replaced(self, changes)
 
     def to_frame(self) -> pd.DataFrame:
-        wedge = ("wedge",) if np.any(np.asarray(self.wedge) != 1) else ()
-        return self._frame(("floor_price", "workers", "residents", "area", "x", "y", *wedge))
+        """The city as a table.
+
+        Returns:
+            One row for each block, indexed by id, without the columns that were not given.
+        """
+        return frame_of(self, (*_OBSERVED, "x", "y", *_factors_in_use(self)))
+
+    def __repr__(self) -> str:
+        title = f"City of {np.shape(self.area)[-1]:,} blocks"
+        return _brief(title, self, (*_OBSERVED, *_factors_in_use(self)))
 
     def _repr_html_(self) -> str | None:
         if is_traced(self) or any(np.ndim(v) != 1 for v in (self.area, self.floor_price)):
@@ -153,9 +231,27 @@ class City(Located):
 
 
 class Fundamentals(Located):
-    """All that the model takes as given: a, b and L in each block, land and travel times.
+    """All that the model takes as given. Its arguments become its attributes.
 
-    Those of a baseline with observed wages or commuters have `workplace_amenity` or `pair_factors`.
+    Args:
+        production_fundamentals: a, productivity without spillovers. No firm comes where it is 0.
+        residential_fundamentals: b, amenities without spillovers. Nobody lives where it is 0.
+        floor_space: L, in any unit.
+        area: Each block's land, in any unit.
+        travel_time: `[i, j]` is minutes from home i to workplace j, one way. Infinity, or a pair
+            that a sparse matrix leaves out, is out of reach.
+        ids: The blocks' names, which are kept as text.
+        x: Metres to the east, for maps and distances.
+        y: Metres to the north.
+        wedge: What firms pay for floor space over what residents do, where there are jobs. One
+            number, or one for each block. By default 1.
+        workplace_amenity: What draws workers beyond the wage, as observed wages imply it.
+        pair_factors: What makes a baseline match observed commuters.
+        variants: Changes to the model's equations, as the guide for contributors describes.
+        assumed: Which of "floor_price" and "area" were only stand-ins in the observed city.
+
+    Raises:
+        InputError: If a column is negative, missing or of the wrong length. It names the blocks.
     """
 
     production_fundamentals: Vector
@@ -165,21 +261,23 @@ class Fundamentals(Located):
     wedge: Vector
     workplace_amenity: Vector | None
     pair_factors: PairFactors | None
+    variants: tuple[Variant, ...] | None
 
     def __init__(
         self,
-        production_fundamentals: Any,
-        residential_fundamentals: Any,
-        floor_space: Any,
-        area: Any,
-        travel_time: Any,
-        ids: Any = None,
-        x: Any = None,
-        y: Any = None,
-        wedge: Any = None,
+        production_fundamentals: ArrayLike,
+        residential_fundamentals: ArrayLike,
+        floor_space: ArrayLike,
+        area: ArrayLike,
+        travel_time: TravelTimes,
+        ids: Iterable[Hashable] | None = None,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        wedge: ArrayLike | None = None,
         *,
-        workplace_amenity: Any = None,
+        workplace_amenity: ArrayLike | None = None,
         pair_factors: PairFactors | None = None,
+        variants: Sequence[Variant] | None = None,
         assumed: tuple[str, ...] = (),
     ) -> None:
         given = {
@@ -188,8 +286,9 @@ class Fundamentals(Located):
             "floor_space": floor_space,
         }
         others = {"area": area, "x": x, "y": y, "workplace_amenity": workplace_amenity}
-        fields = _checked_blocks(travel_time, ids, wedge, **others, **given)
+        fields = _checked_blocks(travel_time, ids, wedge=wedge, **others, **given)
         fields |= {"pair_factors": pair_factors, "assumed": as_assumed(assumed)}
+        fields["variants"] = checked_variants(variants or (), len(fields["area"])) or None
         if workplace_amenity is not None:
             check_sign(fields["workplace_amenity"], "workplace_amenity", fields["ids"], False)
         if pair_factors is not None:
@@ -199,40 +298,81 @@ class Fundamentals(Located):
         for name, value in fields.items():
             setattr(self, name, value)
 
-    def replace(self, **changes: Any) -> "Fundamentals":
-        """A checked copy with some fields changed."""
+    def replace(self, **changes: object) -> "Fundamentals":
+        """A checked copy with some fields changed.
+
+        Args:
+            **changes: New values, under the names of the constructor's arguments.
+
+        Returns:
+            The copy.
+
+        Raises:
+            InputError: If a new value would be refused by the constructor.
+        """
         return _replaced(self, changes)
 
-
-FACTORS = ("productivity", "amenity", "floor_space", "wedge")
+    def __repr__(self) -> str:
+        names = ("production_fundamentals", "residential_fundamentals", "floor_space", "area")
+        title = f"Fundamentals of {np.shape(self.area)[-1]:,} blocks"
+        return _brief(title, self, (*names, *_factors_in_use(self)))
 
 
 class Shock(eqx.Module):
-    """Factors on a, b, L and the wedge, each one number or one per block, and new travel times."""
+    """What a counterfactual changes. Each factor is one number, or one for each block.
 
-    productivity: Any
-    amenity: Any
-    floor_space: Any
+    Args:
+        productivity: The factor on production fundamentals. 1.1 is a rise of 10%.
+        amenity: The factor on residential fundamentals.
+        floor_space: The factor on floor space.
+        travel_time: The new minutes from home (rows) to work. None keeps the old ones.
+        wedge: The factor on the commercial floor price over the residential one.
+
+    Raises:
+        InputError: If a factor or a time is negative, or a factor is missing or infinite.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> city = arsw.synthetic_city(50)
+        >>> faster = arsw.Shock(travel_time=0.9 * city.travel_time)
+    """
+
+    productivity: Array
+    amenity: Array
+    floor_space: Array
     travel_time: Matrix | None
-    wedge: Any
+    wedge: Array
 
     def __init__(
         self,
-        productivity: Any = 1.0,
-        amenity: Any = 1.0,
-        floor_space: Any = 1.0,
-        travel_time: Any = None,
-        wedge: Any = 1.0,
+        productivity: ArrayLike = 1.0,
+        amenity: ArrayLike = 1.0,
+        floor_space: ArrayLike = 1.0,
+        travel_time: TravelTimes | None = None,
+        wedge: ArrayLike = 1.0,
     ) -> None:
         for name, factor in zip(FACTORS, (productivity, amenity, floor_space, wedge), strict=True):
             factor = as_array(factor, f"The shock's {name}")
-            check_sign(factor, f"The shock's {name}", None, zero_allowed=name != "wedge")
+            check_sign(factor, f"The shock's {name}", None, zero_allowed=name not in FACTOR_COLUMNS)
             setattr(self, name, factor)
-        if travel_time is not None:
-            travel_time = as_travel_time(travel_time, None, None, "The shock's travel_time")
-        self.travel_time = travel_time
+        name = "The shock's travel_time"
+        self.travel_time = (
+            None if travel_time is None else as_travel_time(travel_time, None, None, name)
+        )
+
+    def __repr__(self) -> str:
+        times = "unchanged" if self.travel_time is None else "new"
+        return f"{_brief('Shock, as factors', self, FACTORS)}\n  {'travel_time':<26}{times}"
 
     def check_size(self, count: int) -> None:
+        """Refuse a shock that does not fit a city.
+
+        Args:
+            count: The number of blocks in the city.
+
+        Raises:
+            InputError: If a factor or the travel times are for another number of blocks.
+        """
         for name in FACTORS:
             check_shape(jnp.asarray(getattr(self, name)), f"The shock's {name}", (), (count,))
         if self.travel_time is not None:

@@ -39,24 +39,14 @@ def log_cost_of_living(log_price: Vector, beta: Scalar) -> Vector:
     return (1 - beta) * log_price
 
 
+def share_taken_home(params: Params) -> Scalar:
+    """The share of a wage that is not spent on goods made at the workplace (99)."""
+    return 1.0 if params.nontraded_work is None else 1 - params.nontraded_work
+
+
 def wage_elasticity(params: Params) -> Scalar:
     """Of omega, a workplace's pull, to its wage. A high wage also makes goods dear there (96)."""
-    share = params.nontraded_work
-    return params.epsilon if share is None else params.epsilon * (1 - share)
-
-
-def log_workplace_pull(log_wage: Vector, amenity: Vector | None, params: Params) -> Vector:
-    """Log omega. A workplace has an amenity only where wages were observed."""
-    log_omega = wage_elasticity(params) * log_wage
-    return log_omega if amenity is None else log_omega + params.epsilon * jnp.log(amenity)
-
-
-def log_home_prices(
-    log_price: Vector, log_wage: Vector, log_wedge: Vector, params: Params
-) -> Vector:
-    """What residents pay for floor space (26) and for goods made in their block (102)."""
-    floor = log_cost_of_living(log_price - log_wedge, params.beta)
-    return floor if params.nontraded_home is None else floor + params.nontraded_home * log_wage
+    return params.epsilon * share_taken_home(params)
 
 
 def log_home_appeal(log_amenity: Vector, log_prices: Vector, epsilon: Scalar) -> Vector:
@@ -103,18 +93,18 @@ def wage_bills(
 
     The traded sector's wage bill is the first less the second.
     """
-    work, home = (0.0 if s is None else s for s in (params.nontraded_work, params.nontraded_home))
-    return (1 - work) * wage * workers, home * income * residents
+    home = 0.0 if params.nontraded_home is None else params.nontraded_home
+    return share_taken_home(params) * wage * workers, home * income * residents
 
 
-def floor_spending(
-    wage: Vector, workers: Vector, income: Vector, residents: Vector, params: Params
-) -> tuple[Vector, Vector]:
-    """What firms (30) and residents (29) spend on floor space."""
-    traded, local = wage_bills(wage, workers, income, residents, params)
-    if params.nontraded_home is not None:
-        traded = jnp.maximum(traded - local, 0)
-    return (1 - params.alpha) / params.alpha * traded, (1 - params.beta) * income * residents
+def commercial_spending(wage_bill: Vector, alpha: Scalar) -> Vector:
+    """What firms spend on floor space (30)."""
+    return (1 - alpha) / alpha * wage_bill
+
+
+def residential_spending(income: Vector, beta: Scalar) -> Vector:
+    """What residents with this income in all spend on floor space (29)."""
+    return (1 - beta) * income
 
 
 def output(wage: Vector, workers: Vector, traded_workers: Vector, alpha: Scalar) -> Vector:
@@ -141,4 +131,4 @@ def returns_to_population(params: Params, floor_supply_elasticity: Scalar = 0.0)
     """The elasticity of utility to population."""
     price = (params.alpha + params.lambda_) / (1 + params.alpha * floor_supply_elasticity)
     wage = (params.lambda_ - (1 - params.alpha) * price) / params.alpha
-    return params.eta + (1 - params._nontraded()) * wage - (1 - params.beta) * price
+    return params.eta + (1 - params.nontraded_share) * wage - (1 - params.beta) * price

@@ -1,167 +1,151 @@
 """From fundamentals to outcomes: counterfactuals, and cities that were never observed."""
 
-import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
-from ..errors import ConvergenceError, InputError
+from ..errors import InputError
 from ..numerics.anderson import Anderson
 from ..numerics.arrays import (
     Matrix,
+    Scalar,
     Vector,
     as_float64,
     checked,
-    is_traced,
     masked_exp,
     masked_mean,
     require_x64,
     safe_divide,
     safe_log,
 )
-from ..numerics.limits import TOLERANCE, solver_limits
+from ..numerics.limits import TOLERANCE
 from ..numerics.roots import Root, constant, find_root
 from . import equations
-from .assumed import usable_area
-from .checks import as_array, check_shape, check_sign
-from .commuting import observed_part
-from .data import Fundamentals, Located, Shock, location_of
+from .checks import check_shape
+from .data import Fundamentals, Located, Shock
 from .markets import Markets, Unknowns
 from .params import Params
-from .results import Counterfactual, Equilibrium, Inversion, commuting_of, fields_of
-from .verdict import Rest, may_be_unstable, refusal, steps_worth_taking, tipping_between
-
-MAX_STEPS = 100_000
+from .parts.part import Labour
+from .parts.selection import parts_of
+from .parts.variant import Variant, checked_variants
+from .results import Counterfactual, Equilibrium
+from .solving import MAX_STEPS as MAX_STEPS
+from .solving import Change, CityModel, Closure, markets_of
+from .verdict import Rest, may_be_unstable, steps_worth_taking
 
 
 def counterfactual(
     base: Equilibrium,
     shock: Shock | None = None,
-    closure: str = "closed",
+    closure: Closure = "closed",
     *,
-    floor_supply_elasticity: Any = 0.0,
+    floor_supply_elasticity: ArrayLike = 0.0,
     params: Params | None = None,
-    population: Any = None,
-    utility: Any = None,
+    population: Scalar | None = None,
+    utility: Scalar | None = None,
+    variants: Sequence[Variant] | None = None,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
 ) -> Counterfactual:
     """The stable equilibrium that damped iteration reaches from `base` after a shock.
 
-    A "closed" city keeps its `population` and an "open" one its `utility`, unless a new one is
-    given. New `params` apply with the fundamentals of `base` held fixed.
+    Args:
+        base: The result of `invert`. Any other result needs the travel times in `shock`.
+        shock: What changes. None changes nothing.
+        closure: A "closed" city keeps its population, and an "open" one its utility.
+        floor_supply_elasticity: Of floor space to its price: one number, or one for each block.
+        params: New parameters, which apply with the fundamentals of `base` held fixed.
+        population: A closed city's new number of people.
+        utility: An open city's new utility, in the unit of `base.utility`.
+        variants: Changes to the model's equations, as the guide for contributors describes. They
+            take the place of any that `base` has, and None keeps those.
+        tolerance: The largest gap in any equilibrium condition, in logs, that counts as none.
+        max_steps: The most steps that the iteration may take.
+
+    Returns:
+        The new equilibrium, whose `ratio` compares it with `base`.
+
+    Raises:
+        InputError: If an argument is out of range, or does not fit the blocks.
+        ConvergenceError: If no equilibrium is found. Under a trace, `converged` is false instead.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> base = arsw.invert(arsw.synthetic_city(50))
+        >>> new = arsw.counterfactual(base, arsw.Shock(amenity=1.1))
+        >>> round(float(new.ratio("utility")), 6)
+        1.1
     """
-    markets, travel_time = shocked_markets(base, shock, closure, floor_supply_elasticity, params)
-    if population is not None or utility is not None:
-        if (population if closure == "open" else utility) is not None:
-            raise InputError("A closed city takes a population, and an open one a utility.")
-        markets = eqx.tree_at(lambda m: m.target, markets, _target(population, utility))
-    start = start_at(base)
-    fields, after = settle(markets, travel_time, start, base, tolerance, max_steps)
-    new = Counterfactual(
-        **fields | commuting_of(base), baseline=Equilibrium(**fields_of(base)), closure=closure
-    )
-    before, inherited = None, base.tipping
-    if isinstance(base, Inversion) and may_be_unstable(base.params, closure == "open"):
-        unshocked = as_float64(shocked_markets(base, None, closure, floor_supply_elasticity))
-        before = Rest(unshocked[0], unshocked[1], start)
-    tested = after if before or may_be_unstable(new.params, closure == "open") else None
-    same_kernels = params is None and (shock is None or shock.travel_time is None)
-    tipping = tipping_between(before, tested, (base, new), inherited, same_kernels)
-    return dataclasses.replace(new, tipping=tipping)
+    _require_result(base)
+    added = None if variants is None else checked_variants(variants, base.size)
+    change = Change(shock, closure, floor_supply_elasticity, params, population, utility, added)
+    return _MODEL.change(base, change, (tolerance, max_steps))
 
 
 def shocked_markets(
     base: Equilibrium,
     shock: Shock | None,
     closure: str,
-    floor_supply_elasticity: Any = 0.0,
+    floor_supply_elasticity: ArrayLike = 0.0,
     params: Params | None = None,
 ) -> tuple[Markets, Matrix]:
     """The conditions and the travel times that hold after a shock."""
+    _require_result(base)
+    return Change(shock, closure, floor_supply_elasticity, params).markets(base)
+
+
+def _require_result(base: Equilibrium) -> None:
     require_x64()
     if not isinstance(base, Equilibrium):
         raise InputError("A counterfactual starts from a result: pass it invert(city, params).")
-    if closure not in ("closed", "open"):
-        raise InputError(f"closure is {closure!r}, but must be 'closed' or 'open'.")
-    if not is_traced(base.converged) and not np.asarray(base.converged).all():
-        raise ConvergenceError("The base did not converge, so no counterfactual can start from it.")
-    shock = Shock() if shock is None else shock
-    shock.check_size(base.size)
-    elasticity = as_array(floor_supply_elasticity, "floor_supply_elasticity")
-    check_shape(elasticity, "floor_supply_elasticity", (), (base.size,))
-    check_sign(elasticity, "floor_supply_elasticity", base.ids)
-    params = base.params if params is None else params
-    Params.require_one(params)
-    minutes = base._minutes(None) if shock.travel_time is None else shock.travel_time
-    markets = Markets(
-        production_fundamentals=base.production_fundamentals * shock.productivity,
-        residential_fundamentals=base.residential_fundamentals * shock.amenity,
-        floor_space=base.floor_space * shock.floor_space,
-        reference_price=base.floor_price,
-        floor_supply_elasticity=jnp.broadcast_to(elasticity, (base.size,)),
-        area=usable_area(base, params),
-        params=params,
-        target=base.utility if closure == "open" else base.population,
-        is_open=jnp.asarray(closure == "open"),
-        wedge=base.wedge * shock.wedge,
-        workplace_amenity=base.workplace_amenity,
-        observed=observed_part(base.pair_factors, minutes, params.nu),
-    )
-    return markets, minutes
 
 
 def solve(
     fundamentals: Fundamentals,
     params: Params | None = None,
     *,
-    population: Any = None,
-    utility: Any = None,
+    population: Scalar | None = None,
+    utility: Scalar | None = None,
     start: Equilibrium | None = None,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
 ) -> Equilibrium:
     """The equilibrium of a closed city of a given `population`, or an open one at a `utility`.
 
-    Damped iteration begins at `start` or, without one, with everyone spread evenly.
+    Args:
+        fundamentals: What the model takes as given.
+        params: The parameters, by default the Berlin paper's.
+        population: The number of people in a closed city.
+        utility: The expected utility of an open city. Give this or `population`.
+        start: Where damped iteration begins. By default, with everyone spread evenly.
+        tolerance: The largest gap in any equilibrium condition, in logs, that counts as none.
+        max_steps: The most steps that the iteration may take.
+
+    Returns:
+        The stable equilibrium that the iteration reaches.
+
+    Raises:
+        InputError: If an argument is out of range, or does not fit the blocks.
+        ConvergenceError: If no equilibrium is found. Under a trace, `converged` is false instead.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> base = arsw.invert(arsw.synthetic_city(50))
+        >>> larger = arsw.solve(base.fundamentals(), population=9000)
+        >>> round(float(larger.residents.sum()))
+        9000
     """
     require_x64()
     if start is not None:
         check_shape(start.floor_price, "start", (fundamentals.size,))
-    params, minutes = Params() if params is None else params, fundamentals.travel_time
-    Params.require_one(params)
-    markets = Markets(
-        production_fundamentals=fundamentals.production_fundamentals,
-        residential_fundamentals=fundamentals.residential_fundamentals,
-        floor_space=fundamentals.floor_space,
-        reference_price=jnp.zeros(fundamentals.size),
-        floor_supply_elasticity=jnp.zeros(fundamentals.size),
-        area=usable_area(fundamentals, params),
-        params=as_float64(params),
-        target=_target(population, utility),
-        is_open=jnp.asarray(population is None),
-        wedge=fundamentals.wedge,
-        workplace_amenity=fundamentals.workplace_amenity,
-        observed=observed_part(fundamentals.pair_factors, minutes, params.nu),
-    )
-    guess = even_start(markets, minutes) if start is None else start_at(start)
-    fields, after = settle(markets, minutes, guess, fundamentals, tolerance, max_steps)
-    result = Equilibrium(**fields | commuting_of(fundamentals))
-    tested = after if may_be_unstable(params, population is None) else None
-    return dataclasses.replace(result, tipping=tipping_between(None, tested, (result, result)))
-
-
-def _target(population: Any, utility: Any) -> Array:
-    if (population is None) == (utility is None):
-        raise InputError("Give either population (a closed city) or utility (an open one).")
-    name, value = ("utility", utility) if population is None else ("population", population)
-    check_shape(target := as_array(value, name), name, ())
-    check_sign(target, name, None, zero_allowed=False)
-    return target
+    params = as_float64(Params.require_one(Params() if params is None else params))
+    markets = markets_of(fundamentals, params, population, utility)
+    guess = even_start(markets, fundamentals.travel_time) if start is None else start_at(start)
+    return _MODEL.solve(markets, fundamentals, guess, population is None, (tolerance, max_steps))
 
 
 @jax.jit
@@ -207,7 +191,10 @@ def even_start(markets: Markets, travel_time: Matrix) -> Vector:
             masked_mean(log_productivity, has_firms), jnp.zeros(()), params.alpha
         )
     )
-    spending = sum(equations.floor_spending(wage, population, wage, population, params))
+    firms, households, _, _ = parts_of(params, has_firms, has_homes)
+    everyone = Labour(wage, population, wage, population)
+    spending = firms.commercial_spending(firms.traded_pay(everyone))
+    spending += households.residential_spending(everyone)
     log_price = params.alpha * jnp.log(spending / markets.floor_space.sum())
     return Unknowns(jnp.full_like(area, log_price), *spillovers, jnp.log(population)).pack()
 
@@ -221,13 +208,11 @@ def settle(
     max_steps: int,
 ) -> tuple[dict[str, Any], Rest]:
     """Solve for the fields of an `Equilibrium`. Outside a trace a failure raises."""
-    Params.require_one(markets.params)
-    system, minutes, start = as_float64((markets, travel_time, start))
-    fields, root = _settle(system, minutes, start, *solver_limits(tolerance, max_steps))
-    if not is_traced(fields["converged"]) and not fields["converged"]:
-        raise refusal(fields, root.drift, markets, blocks.ids, (tolerance, max_steps))
-    rest = Rest(system, minutes, root.point, root.shortcut)
-    return fields | location_of(blocks) | {"params": markets.params}, rest
+    return _MODEL.settle(markets, travel_time, start, blocks, (tolerance, max_steps))
+
+
+def _find(markets: Markets, *arguments: Array) -> tuple[dict[str, Any], Root, Markets]:
+    return *_settle(markets, *arguments), markets
 
 
 @jax.jit
@@ -238,8 +223,7 @@ def _settle(
         "production_fundamentals": markets.production_fundamentals,
         "residential_fundamentals": markets.residential_fundamentals,
     }
-    quantities = jnp.stack([*given.values(), markets.floor_space, markets.floor_supply_elasticity])
-    valid = markets.params.in_range() & jnp.all(quantities >= 0) & jnp.all(markets.wedge > 0)
+    valid = markets.is_valid()
     root = find_root(
         markets,
         markets.kernels(travel_time),
@@ -257,3 +241,14 @@ def _settle(
     status = {"converged": converged, "residual": root.residual, "steps": root.steps}
     fields = checked(root.outputs | given, converged, (markets, travel_time)) | status
     return fields, constant(root._replace(outputs=None))
+
+
+_MODEL = CityModel(
+    equilibrium=Equilibrium,
+    counterfactual=Counterfactual,
+    conditions=lambda markets, _: markets,
+    find=_find,
+    start_at=start_at,
+    may_be_unstable=may_be_unstable,
+    spillovers=("lambda_", "eta"),
+)

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..numerics.arrays import is_traced
@@ -12,15 +14,41 @@ from .equations import land_price
 from .params import Params
 
 
-def to_land_price(floor_price: Any, params: Params | None = None) -> Any:
-    """The land price that goes with each floor price. Of the parameters, only mu matters."""
+def to_land_price(
+    floor_price: ArrayLike | pd.Series, params: Params | None = None
+) -> Array | pd.Series:
+    """The land price that goes with each floor price.
+
+    Args:
+        floor_price: Prices in any unit, when capital costs 1. A missing one stays missing.
+        params: The parameters, of which only mu matters.
+
+    Returns:
+        Land prices: a Series for a Series, and otherwise an array.
+
+    Raises:
+        InputError: If a price is negative or infinite.
+    """
     return _like(
         floor_price, land_price(_checked(floor_price, "floor_price"), capital_share(params))
     )
 
 
-def to_floor_price(land_price: Any, params: Params | None = None) -> Any:
-    """The inverse of `to_land_price`."""
+def to_floor_price(
+    land_price: ArrayLike | pd.Series, params: Params | None = None
+) -> Array | pd.Series:
+    """The floor price that goes with each land price: the inverse of `to_land_price`.
+
+    Args:
+        land_price: Prices in any unit, when capital costs 1. A missing one stays missing.
+        params: The parameters, of which only mu matters.
+
+    Returns:
+        Floor prices: a Series for a Series, and otherwise an array.
+
+    Raises:
+        InputError: If a price is negative or infinite.
+    """
     return _like(
         land_price, _floor_price(_checked(land_price, "land_price"), capital_share(params))
     )

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..numerics.arrays import (
+    Mask,
     Matrix,
     Vector,
     masked_exp,
@@ -20,6 +21,10 @@ from ..numerics.kernels.multipliers import Kernel, Multiplier
 from . import equations
 from .commuting import ObservedPart, mixed
 from .params import Params
+from .parts.elastic_supply import ElasticSupply
+from .parts.part import Labour
+from .parts.selection import NEUTRAL, parts_of, with_columns
+from .parts.variant import Parts, Variant
 
 
 class Unknowns(NamedTuple):
@@ -51,8 +56,7 @@ class Markets(eqx.Module):
     params: Params
     target: Array  # the population of a closed city, or the utility of an open one
     is_open: Array
-    wedge: Vector | float = 1.0
-    workplace_amenity: Vector | None = None
+    variants: tuple[Variant, ...] = NEUTRAL
     observed: ObservedPart | None = None  # at the same travel times and nu as the kernels
 
     # How many each kernel's sketch takes one by one. Commuting is too spread out to need many.
@@ -70,85 +74,100 @@ class Markets(eqx.Module):
         """The kernels, with any observed commuters mixed into the first."""
         return (mixed(kernels[0], self.observed), *kernels[1:])
 
+    def can_hold(self) -> tuple[Mask, Mask]:
+        """Where firms can be, and where homes can."""
+        built = self.floor_space > 0
+        firms, homes = self.production_fundamentals > 0, self.residential_fundamentals > 0
+        return built & firms, built & homes
+
+    def parts(self) -> Parts:
+        """Firms, households, floor space and spillovers, as this city's variants leave them."""
+        supply = ElasticSupply(self.floor_supply_elasticity)
+        return parts_of(self.params, *self.can_hold(), (supply, *self.variants))
+
+    def is_valid(self) -> Array:
+        """Whether the data and parameters are in range, which a trace cannot check beforehand."""
+        fundamentals = (self.production_fundamentals, self.residential_fundamentals)
+        quantities = jnp.stack([*fundamentals, self.floor_space, self.floor_supply_elasticity])
+        valid = self.params.in_range() & jnp.all(quantities >= 0)
+        for variant in self.variants:
+            valid &= variant.is_valid()
+        return valid
+
     def conditions(
         self, point: Vector, kernels: Sequence[Multiplier]
     ) -> tuple[Vector, dict[str, Any]]:
+        """The gap in each condition at a guess, and every block's outcomes there."""
         commuting, production, residential = kernels
-        params, guess = self.params, Unknowns.unpack(point)
-        has_firms = (self.production_fundamentals > 0) & (self.floor_space > 0)
-        has_homes = (self.residential_fundamentals > 0) & (self.floor_space > 0)
-        log_productivity = safe_log(self.production_fundamentals) + guess.production_spillover
-        log_amenity = safe_log(self.residential_fundamentals) + guess.residential_spillover
+        firms, households, floor_space, spillovers = self.parts()
+        guess, has_jobs = Unknowns.unpack(point), firms.has_jobs()
 
-        log_wage = equations.log_zero_profit_wage(log_productivity, guess.floor_price, params.alpha)
-        has_jobs = has_firms
-        if params.nontraded_home is not None:
-            has_jobs |= has_homes & (params.nontraded_home > 0)
+        # Firms pay the wage at which they break even.
+        log_a = safe_log(self.production_fundamentals)
+        log_wage = firms.log_wage(log_a + guess.production_spillover, guess.floor_price)
         wage = masked_exp(log_wage, has_jobs)
-        log_omega = equations.log_workplace_pull(log_wage, self.workplace_amenity, params)
-        omega, log_omega_scale = scaled_exp(log_omega, has_jobs)
-        wedge = jnp.where(has_firms, self.wedge, 1.0)
-        log_prices = equations.log_home_prices(guess.floor_price, log_wage, jnp.log(wedge), params)
-        appeal, log_appeal_scale = scaled_exp(
-            equations.log_home_appeal(log_amenity, log_prices, params.epsilon), has_homes
-        )
-        access, income = equations.access_and_income(commuting, omega, wage)
-        total_appeal = appeal @ access
+
+        # Households choose where to live and where to work.
+        log_amenity = safe_log(self.residential_fundamentals) + guess.residential_spillover
+        log_prices = households.log_home_prices(households.log_rent(guess.floor_price), log_wage)
         population = jnp.exp(guess.population)
-        residents = population / total_appeal * appeal * access
-        workers = population / total_appeal * equations.labour_supply(commuting, omega, appeal)
-        log_utility = equations.log_expected_utility(
-            jnp.log(total_appeal) + log_omega_scale + log_appeal_scale, params.epsilon
+        labour, market_access, log_utility = _choose_locations(
+            commuting,
+            scaled_exp(households.log_workplace_pull(log_wage), has_jobs),
+            scaled_exp(households.log_home_appeal(log_amenity, log_prices), households.has_homes),
+            wage,
+            population,
+            self.params,
         )
 
-        firms, homes = equations.floor_spending(wage, workers, income, residents, params)
-        homes *= wedge  # so that both are floor space times the one quoted price
-        in_use = firms + homes != 0
+        # Both bid for floor space.
+        commercial = firms.commercial_spending(firms.traded_pay(labour))
+        spending = commercial + households.residential_spending(labour)
         log_price_change = guess.floor_price - safe_log(self.reference_price)
-        log_floor_space = (
-            safe_log(self.floor_space) + self.floor_supply_elasticity * log_price_change
-        )
-        excess_demand = safe_log(firms + homes) - guess.floor_price - log_floor_space
-        jobs_nearby = equations.nearby_density(production, workers, self.area)
-        homes_nearby = equations.nearby_density(residential, residents, self.area)
-        spillover = jnp.where(has_firms, params.lambda_ * safe_log(jobs_nearby), 0)
-        wage_gap = spillover - guess.production_spillover
-        if params.nontraded_home is not None:
-            # Where residents would hire every worker, they bid the wage up and traded firms leave.
-            pay, local = equations.wage_bills(wage, workers, income, residents, params)
-            bid = params.alpha / (1 + params.epsilon) * (safe_log(local) - safe_log(pay))
-            wage_gap = jnp.where((local > 0) & ((bid > wage_gap) | ~has_firms), bid, wage_gap)
-            log_productivity = safe_log(self.production_fundamentals) + spillover
+        log_supply = floor_space.log_supply(safe_log(self.floor_space), log_price_change)
+        in_use = spending != 0
+
+        # Density feeds back on productivity and amenities.
+        jobs_nearby = equations.nearby_density(production, labour.workers, self.area)
+        homes_nearby = equations.nearby_density(residential, labour.residents, self.area)
+        on_firms = (guess.production_spillover, spillovers.log_production_spillover(jobs_nearby))
+        on_homes = spillovers.log_residential_spillover(homes_nearby)
+
         # An unknown that plays no part is held at a fixed value, to keep the Jacobian regular.
+        excess_demand = safe_log(spending) - guess.floor_price - log_supply
         drift = Unknowns(
             jnp.where(in_use, excess_demand, -log_price_change),
-            wage_gap,
-            jnp.where(has_homes, params.eta * safe_log(homes_nearby), 0)
-            - guess.residential_spillover,
-            jnp.where(self.is_open, log_utility, -guess.population)
-            + jnp.where(self.is_open, -1, 1) * jnp.log(self.target),
+            firms.wage_gap(*on_firms, labour),
+            on_homes - guess.residential_spillover,
+            self._population_gap(guess.population, log_utility),
         )
-        # Floor space that nobody wants is worthless. Where there is none, the old price stands.
-        idle_price = jnp.where(self.floor_space > 0, 0.0, self.reference_price)
-        return drift.pack(), {
-            "floor_price": jnp.where(in_use, jnp.exp(guess.floor_price), idle_price),
-            "wage": jnp.where(workers > 0, wage, 0.0),
-            "workers": workers,
-            "residents": residents,
-            "productivity": masked_exp(log_productivity, has_firms),
-            "amenity": masked_exp(log_amenity, has_homes),
-            "floor_space": masked_exp(log_floor_space, self.floor_space > 0),
-            "commercial_share": safe_divide(firms, firms + homes),
-            "expected_income": income,
-            "market_access": equations.market_access(
-                safe_log(access) + log_omega_scale, access > 0
-            ),
+        log_productivity = log_a + firms.log_spillover_enjoyed(*on_firms)
+        blocks = {
+            "floor_price": jnp.where(in_use, jnp.exp(guess.floor_price), self.idle_price()),
+            "wage": jnp.where(labour.workers > 0, wage, 0.0),
+            "workers": labour.workers,
+            "residents": labour.residents,
+            "productivity": masked_exp(log_productivity, firms.has_firms),
+            "amenity": masked_exp(log_amenity, households.has_homes),
+            "floor_space": masked_exp(log_supply, self.floor_space > 0),
+            "commercial_share": safe_divide(commercial, spending),
+            "expected_income": labour.income,
+            "market_access": market_access,
             "production_spillover_sum": jobs_nearby,
             "residential_spillover_sum": homes_nearby,
-            "wedge": self.wedge * jnp.ones_like(income),
             "population": population,
             "utility": jnp.exp(log_utility),
         }
+        return drift.pack(), with_columns(blocks, self.variants)
+
+    def idle_price(self) -> Vector:
+        """Floor space that nobody wants is worthless. Where there is none, the old price stands."""
+        return jnp.where(self.floor_space > 0, 0.0, self.reference_price)
+
+    def _population_gap(self, log_population: Array, log_utility: Array) -> Array:
+        """An open city grows while its utility is above the target. A closed one has its size."""
+        log_target = jnp.log(self.target)
+        return jnp.where(self.is_open, log_utility - log_target, log_target - log_population)
 
     def has_tipped(self, start: Vector, point: Vector) -> Array:
         """Whether lost spillovers alone have cut some block's pull to a twentieth of others'."""
@@ -172,3 +191,28 @@ class Markets(eqx.Module):
             p.epsilon * jnp.maximum(-p.eta, 0) + p.epsilon * jnp.maximum(-p.lambda_, 0) / p.alpha
         )
         return 1.8 / (1 + price + congestion)
+
+
+def _choose_locations(
+    commuting: Multiplier,
+    workplaces: tuple[Vector, Array],
+    homes: tuple[Vector, Array],
+    wage: Vector,
+    population: Array,
+    params: Params,
+) -> tuple[Labour, Vector, Array]:
+    """Who lives and works where (14), market access, and log expected utility.
+
+    The pulls of workplaces (omega) and of homes (s) each come scaled, with the log of the scale.
+    """
+    (omega, log_omega_scale), (appeal, log_appeal_scale) = workplaces, homes
+    access, income = equations.access_and_income(commuting, omega, wage)
+    total_appeal = appeal @ access
+    residents = population / total_appeal * appeal * access
+    workers = population / total_appeal * equations.labour_supply(commuting, omega, appeal)
+    log_total_appeal = jnp.log(total_appeal) + log_omega_scale + log_appeal_scale
+    return (
+        Labour(wage, workers, income, residents),
+        equations.market_access(safe_log(access) + log_omega_scale, access > 0),
+        equations.log_expected_utility(log_total_appeal, params.epsilon),
+    )

@@ -2,12 +2,13 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, notice
 from ..numerics import memory
@@ -18,20 +19,38 @@ from .checks import Ids, as_array, block_names, check_shape
 _CHECKED_AT_ONCE = 2**22
 
 
-def computed_times(function: Callable[[Array, Array], Array], points: Any) -> Lazy:
+class SparseMatrix(Protocol):
+    """A sparse matrix or array of SciPy, which is slow to import."""
+
+    def tocoo(self) -> Any: ...
+
+
+# Minutes from home (rows) to work: a matrix, its listed pairs, or times that are not stored.
+TravelTimes = ArrayLike | SparseMatrix | Lazy
+
+
+def computed_times(function: Callable[[Array, Array], Array], points: ArrayLike) -> Lazy:
     """Travel times that are never stored: `function(points[i], points[j])` is from i to j.
 
-    `points` has a row for each block, such as its x and y. `function` is written with `jax.numpy`.
+    Args:
+        function: Minutes between two points, written with `jax.numpy`. Infinity is out of reach.
+        points: A row for each block, such as its x and y.
+
+    Returns:
+        Travel times for a `City` or a `Shock`.
+
+    Raises:
+        InputError: If the points are not a finite table, or the function gives no one valid time.
     """
     require_x64()
-    points = as_array(points, "points")
-    if points.ndim != 2 or not points.size:
-        raise InputError(f"points has shape {points.shape}, but needs one row for each block.")
-    if shape := jax.eval_shape(function, points[0], points[0]).shape:
+    rows = as_array(points, "points")
+    if rows.ndim != 2 or not rows.size:
+        raise InputError(f"points has shape {rows.shape}, but needs one row for each block.")
+    if shape := jax.eval_shape(function, rows[0], rows[0]).shape:
         raise InputError(f"The function must give one number for two points, not shape {shape}.")
-    times = Computed(len(points), points, function)
+    times = Computed(len(rows), rows, function)
     if not is_traced(sample := times.take(jnp.asarray(0), 1)) and (
-        np.isnan(sample).any() or not np.isfinite(points).all()
+        np.isnan(sample).any() or not np.isfinite(rows).all()
     ):
         raise InputError(
             "The points must be finite, and the function's times zero or more. Use inf for a "
@@ -40,8 +59,19 @@ def computed_times(function: Callable[[Array, Array], Array], points: Any) -> La
     return times
 
 
-def sharded_times(travel_time: Any, devices: Sequence[Any] | None = None) -> Lazy:
-    """A matrix with its rows shared out over `devices`, by default all those of all hosts."""
+def sharded_times(travel_time: ArrayLike, devices: Sequence[jax.Device] | None = None) -> Lazy:
+    """A matrix with its rows shared out over several devices.
+
+    Args:
+        travel_time: Minutes from home (rows) to work. It may be a memory-mapped file.
+        devices: By default, all those of all hosts.
+
+    Returns:
+        Travel times for a `City` or a `Shock`.
+
+    Raises:
+        InputError: If the matrix is not square, has a negative time, or does not fit in memory.
+    """
     require_x64()
     source = HostMatrix(_numbers(travel_time, "travel_time"))
     _check_square(source.array, "travel_time", None)

@@ -36,19 +36,43 @@ OPTIONAL = {"nontraded_work": _PART, "nontraded_home": _PART}
 
 
 class Params(Parameters):
-    """Model parameters. The defaults are the Berlin paper's pooled estimates."""
+    """The parameters of the city model. The defaults are the Berlin paper's pooled estimates.
 
-    alpha: Scalar = parameter(0.8)  # labour's share of firms' costs
-    beta: Scalar = parameter(0.75)  # all goods' share of spending: the rest is floor space
-    mu: Scalar = parameter(0.75)  # capital's share of building costs
-    epsilon: Scalar = parameter(6.6941)  # how alike commuters' tastes are
-    nu: Scalar = parameter(0.0987)  # decay of commuting, per minute
-    lambda_: Scalar = parameter(0.0710)  # elasticity of productivity to nearby jobs
-    delta: Scalar = parameter(0.3617)  # decay of production spillovers, per minute
-    eta: Scalar = parameter(0.1553)  # elasticity of amenities to nearby residents
-    rho: Scalar = parameter(0.7595)  # decay of residential spillovers, per minute
-    own_block: bool = eqx.field(static=True, default=True)  # counted in its own spillovers?
-    # Shares of spending, within beta, on goods made and bought at the workplace and at home.
+    Attributes:
+        alpha: Labour's share of firms' costs, between 0 and 1. The rest is floor space.
+        beta: The share of households' spending that is not on floor space, between 0 and 1.
+        mu: Capital's share of building costs, between 0 and 1. The rest is land.
+        epsilon: The Fréchet shape, above 1. The higher it is, the more alike people's tastes for
+            a home and a workplace are, and the more they respond to wages and prices.
+        nu: The decay of commuting, per minute. It is epsilon times `kappa`.
+        lambda_: The elasticity of productivity to the density of jobs nearby.
+        delta: The decay of production spillovers, per minute.
+        eta: The elasticity of amenities to the density of residents nearby.
+        rho: The decay of residential spillovers, per minute.
+        own_block: Whether a block's own density counts in its spillovers.
+        nontraded_work: The share of spending, within beta, on goods made at the workplace.
+        nontraded_home: The same for goods made in the home block. None leaves the good out.
+
+    Raises:
+        InputError: If a parameter is out of its range.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> no_spillovers = arsw.Params().replace(lambda_=0, eta=0)
+        >>> round(no_spillovers.kappa, 4)
+        0.0147
+    """
+
+    alpha: Scalar = parameter(0.8)
+    beta: Scalar = parameter(0.75)
+    mu: Scalar = parameter(0.75)
+    epsilon: Scalar = parameter(6.6941)
+    nu: Scalar = parameter(0.0987)
+    lambda_: Scalar = parameter(0.0710)
+    delta: Scalar = parameter(0.3617)
+    eta: Scalar = parameter(0.1553)
+    rho: Scalar = parameter(0.7595)
+    own_block: bool = eqx.field(static=True, default=True)
     nontraded_work: Scalar | None = parameter(None)
     nontraded_home: Scalar | None = parameter(None)
 
@@ -57,10 +81,30 @@ class Params(Parameters):
         """The cost of a minute of commuting, as a share of utility."""
         return self.nu / self.epsilon
 
+    @property
+    def nontraded_share(self) -> Scalar:
+        """The share of spending on both non-traded goods, which is 0 in the main model."""
+        return sum(getattr(self, name) for name in self._ranges() if name in OPTIONAL)
+
+    def __repr__(self) -> str:
+        values = {name: getattr(self, name) for name in self.names()}
+        shown = (f"{name}={_text(value)}" for name, value in values.items() if value is not None)
+        return f"Params({', '.join(shown)})"
+
     def to_dict(self) -> dict[str, float | bool]:
+        """The parameters as plain Python values.
+
+        Returns:
+            Each by name, without the non-traded shares that are None.
+        """
         return super().to_dict() | {"own_block": self.own_block}
 
     def check(self) -> None:
+        """Refuse known values that are out of range. Traced ones are left to `in_range`.
+
+        Raises:
+            InputError: With the parameter's name and its range.
+        """
         if not isinstance(self.own_block, bool):
             raise InputError(f"own_block is {self.own_block!r}, but must be true or false.")
         super().check()
@@ -74,10 +118,19 @@ class Params(Parameters):
             )
 
     def in_range(self) -> Array:
-        return super().in_range() & (self._nontraded() < self.beta)
+        """The test of `check`, for use under a trace.
+
+        Returns:
+            Whether every parameter is in its range.
+        """
+        return super().in_range() & (self.nontraded_share < self.beta)
 
     def _ranges(self) -> dict[str, Range]:
         return RANGES | {n: part for n, part in OPTIONAL.items() if getattr(self, n) is not None}
 
-    def _nontraded(self) -> Scalar:
-        return sum(getattr(self, name) for name in self._ranges() if name in OPTIONAL)
+
+def _text(value: object) -> str:
+    if is_traced(value):
+        return "<traced>"
+    array = np.asarray(value)
+    return f"<batch of {array.size:,}>" if array.ndim else repr(array.item())

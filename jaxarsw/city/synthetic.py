@@ -25,6 +25,16 @@ def synthetic_city(blocks: int = 1000, seed: int = 0) -> City:
 
     People walk or ride, whichever is quicker. A fifth of the blocks have no jobs, and a few no
     residents. Coordinates are metres from the centre, and areas are square kilometres.
+
+    Args:
+        blocks: The number of blocks, at least 2.
+        seed: The seed of the random draws.
+
+    Returns:
+        The city, with 120 residents a block on average.
+
+    Raises:
+        InputError: If there are too few blocks, or too many for the memory.
     """
     memory.require(16 * blocks**2, f"A made-up city of {blocks:,} blocks", "Ask for fewer.")
     return round_city(blocks, seed, walk_or_ride)

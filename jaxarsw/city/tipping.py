@@ -46,7 +46,14 @@ class Tipping(eqx.Module):
         return self.unstable_before | self.unstable_after | self.jumped
 
     def summary(self, ids: Ids) -> dict[str, Any]:
-        """The same facts as plain Python values, with the blocks' ids and the notice."""
+        """The same facts as plain Python values, with the blocks' ids and the notice.
+
+        Args:
+            ids: The result's ids. With None, blocks are named by position.
+
+        Returns:
+            The flags, the share, the blocks and the message, by name.
+        """
         flags = ("tipped", "unstable_before", "unstable_after")
         return {name: bool(getattr(self, name)) for name in flags} | {
             "share": float(self.share),
@@ -55,7 +62,14 @@ class Tipping(eqx.Module):
         }
 
     def message(self, ids: Ids) -> str:
-        """What to tell the user, which is nothing for an ordinary result."""
+        """What to tell the user, which is nothing for an ordinary result.
+
+        Args:
+            ids: The result's ids. With None, blocks are named by position.
+
+        Returns:
+            The finding and its likely cause, or an empty text.
+        """
         if not self.tipped:
             return ""
         blocks = np.asarray(self.blocks)

@@ -17,10 +17,9 @@ from ..numerics.kernels.ladder import Shortcut
 from ..numerics.kernels.multipliers import Kernel, Multiplier
 from ..numerics.roots import constant
 from . import equations
-from .checks import Ids
+from .checks import Ids, block_names
 from .markets import Markets
 from .params import Params
-from .results import not_converged
 from .tipping import Outcomes, Tipping, judge
 
 
@@ -144,3 +143,15 @@ def _growth(rest: Rest, start: Vector, end: Vector) -> Growth:
     kernels, damping = conditions.kernels(minutes), conditions.stable_damping()
     # If the solve left an unstable point, it did so along the push that is sought.
     return fastest_growth(conditions, kernels, shortcut, point, end - start, damping)
+
+
+def not_converged(
+    task: str, result: dict[str, Any], tolerance: float, gaps: Any, ids: Ids, advice: str
+) -> ConvergenceError:
+    """The error for a failed solve. `gaps` is each block's largest residual."""
+    worst = np.argsort(-np.nan_to_num(np.abs(gaps), nan=np.inf), kind="stable")[:5]
+    return ConvergenceError(
+        f"{task} did not converge: after {int(result['steps']):,} steps the residual is "
+        f"{float(result['residual']):.3g}, above the tolerance {tolerance:g}. "
+        f"The worst blocks are {block_names(ids, worst)}. {advice}"
+    )

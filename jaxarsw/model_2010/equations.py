@@ -8,7 +8,7 @@ from ..errors import InputError, notice
 from ..numerics.arrays import Scalar, Vector, is_traced
 
 
-def draft_params(params: Params | None) -> Params:
+def params_2010(params: Params | None) -> Params:
     """Checked parameters, without what this model lacks."""
     params = Params() if params is None else params
     Params.require_one(params)

@@ -1,28 +1,26 @@
 """From the 2010 model's fundamentals to outcomes (section 2.3)."""
 
-import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ..city import equations as shared
-from ..city.assumed import usable_area
-from ..city.data import Fundamentals, Located, Shock, location_of
-from ..city.equilibrium import MAX_STEPS, _target, shocked_markets
+from ..city.data import Fundamentals, Shock
 from ..city.markets import Markets
+from ..city.outcomes import commuting_of
 from ..city.params import Params
-from ..city.results import Equilibrium, commuting_of, fields_of
-from ..city.verdict import Rest, refusal, steps_worth_taking, tipping_between
+from ..city.solving import MAX_STEPS, Change, CityModel, Closure, markets_of
+from ..city.verdict import steps_worth_taking
 from ..errors import InputError
 from ..numerics.anderson import Anderson
 from ..numerics.arrays import (
     Matrix,
+    Scalar,
     Vector,
-    as_float64,
     checked,
     is_traced,
     require_x64,
@@ -30,106 +28,113 @@ from ..numerics.arrays import (
     safe_log,
     scaled_exp,
 )
-from ..numerics.limits import TOLERANCE, solver_limits
+from ..numerics.limits import TOLERANCE
 from ..numerics.roots import Root, constant, find_root
 from . import equations
 from .markets import Markets2010, Unknowns
-from .results import Counterfactual2010, Equilibrium2010, Inversion2010
+from .results import Counterfactual2010, Equilibrium2010
 
 
 def counterfactual(
     base: Equilibrium2010,
     shock: Shock | None = None,
-    closure: str = "closed",
+    closure: Closure = "closed",
     *,
-    floor_supply_elasticity: Any = 0.0,
+    floor_supply_elasticity: ArrayLike = 0.0,
     params: Params | None = None,
-    population: Any = None,
-    utility: Any = None,
+    population: Scalar | None = None,
+    utility: Scalar | None = None,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
 ) -> Counterfactual2010:
     """The stable equilibrium of the 2010 model that damped iteration reaches from `base`.
 
-    An "open" city, which is the draft's, keeps its `utility` and a "closed" one its `population`,
-    unless a new one is given. New `params` apply with the fundamentals of `base` held fixed.
+    The 2010 paper's city is open.
+
+    Args:
+        base: The result of `model_2010.invert`. Any other needs the travel times in `shock`.
+        shock: What changes. None changes nothing.
+        closure: A "closed" city keeps its population, and an "open" one its utility.
+        floor_supply_elasticity: Of floor space to its price: one number, or one for each block.
+        params: New parameters, which apply with the fundamentals of `base` held fixed.
+        population: A closed city's new number of people.
+        utility: An open city's new utility, in the unit of `base.utility`.
+        tolerance: The largest gap in any equilibrium condition, in logs, that counts as none.
+        max_steps: The most steps that the iteration may take.
+
+    Returns:
+        The new equilibrium, whose `ratio` compares it with `base`.
+
+    Raises:
+        InputError: If an argument is out of range, or does not fit the blocks.
+        ConvergenceError: If no equilibrium is found. Under a trace, `converged` is false instead.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> base = arsw.model_2010.invert(arsw.synthetic_city(50))
+        >>> new = arsw.model_2010.counterfactual(base, arsw.Shock(amenity=1.1))
+        >>> round(float(new.ratio("utility")), 6)
+        1.1
     """
     if not isinstance(base, Equilibrium2010):
         raise InputError("The 2010 model starts from its own result: pass model_2010.invert(city).")
-    shock = Shock() if shock is None else shock
-    same_kernels = params is None and shock.travel_time is None
-    if shock.travel_time is None:
-        minutes = base._minutes(None)
-        shock = eqx.tree_at(lambda s: s.travel_time, shock, minutes, is_leaf=lambda x: x is None)
-    params = equations.draft_params(base.params if params is None else params)
-    # A shock acts on the fundamentals just as in the main model.
-    plain = Equilibrium(**fields_of(base))  # type: ignore[arg-type]
-    given, minutes = shocked_markets(plain, shock, closure, floor_supply_elasticity, params)
-    if population is not None or utility is not None:
-        if (population if closure == "open" else utility) is not None:
-            raise InputError("A closed city takes a population, and an open one a utility.")
-        given = eqx.tree_at(lambda m: m.target, given, _target(population, utility))
-    before = {name: getattr(base, name) for name in Equilibrium2010.__dataclass_fields__}
-    start = _start_at({name: value for name, value in before.items() if name != "ids"})
-    fields, after = _settle(given, minutes, start, base, tolerance, max_steps)
-    new = Counterfactual2010(**fields, baseline=Equilibrium2010(**before), closure=closure)
-    rest = None
-    if isinstance(base, Inversion2010) and _has_spillovers(base.params):
-        observed = Shock(travel_time=base.city.travel_time)
-        unshocked = as_float64(shocked_markets(plain, observed, closure, floor_supply_elasticity))
-        rest = Rest(_markets(*unshocked), unshocked[1], start)
-    tested = after if rest or _has_spillovers(params) else None
-    tipping = tipping_between(rest, tested, (base, new), base.tipping, same_kernels)
-    return dataclasses.replace(new, tipping=tipping)
+    params = None if params is None else equations.params_2010(params)
+    change = Change(shock, closure, floor_supply_elasticity, params, population, utility)
+    return _MODEL.change(base, change, (tolerance, max_steps))
 
 
 def solve(
     fundamentals: Fundamentals,
     params: Params | None = None,
     *,
-    population: Any = None,
-    utility: Any = None,
+    population: Scalar | None = None,
+    utility: Scalar | None = None,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
 ) -> Equilibrium2010:
     """The equilibrium of a closed city of a given `population`, or an open one at a `utility`.
 
     Damped iteration begins with the same access and the same spillover in every block.
+
+    Args:
+        fundamentals: What the model takes as given.
+        params: The parameters, by default the Berlin paper's.
+        population: The number of people in a closed city.
+        utility: The expected utility of an open city. Give this or `population`.
+        tolerance: The largest gap in any equilibrium condition, in logs, that counts as none.
+        max_steps: The most steps that the iteration may take.
+
+    Returns:
+        The stable equilibrium that the iteration reaches.
+
+    Raises:
+        InputError: If an argument is out of range, or does not fit the blocks.
+        ConvergenceError: If no equilibrium is found. Under a trace, `converged` is false instead.
     """
     require_x64()
     if any(part is not None for part in commuting_of(fundamentals).values()):
         raise InputError(
-            "The 2010 model takes no observed wages or flows. Use fundamentals without them."
+            "The 2010 model takes no observed wages or flows, and no added variants. "
+            "Use fundamentals without them."
         )
-    zeros, params = jnp.zeros(fundamentals.size), equations.draft_params(params)
-    given = Markets(
-        production_fundamentals=fundamentals.production_fundamentals,
-        residential_fundamentals=fundamentals.residential_fundamentals,
-        floor_space=fundamentals.floor_space,
-        reference_price=zeros,
-        floor_supply_elasticity=zeros,
-        area=usable_area(fundamentals, params),
-        params=params,
-        target=_target(population, utility),
-        is_open=jnp.asarray(population is None),
-        wedge=fundamentals.wedge,
-    )
+    given = markets_of(fundamentals, equations.params_2010(params), population, utility)
+    zeros = jnp.zeros(fundamentals.size)
     start = Unknowns(zeros, zeros, zeros, jnp.zeros(())).pack()
-    minutes = fundamentals.travel_time
-    fields, after = _settle(given, minutes, start, fundamentals, tolerance, max_steps)
-    result, tested = Equilibrium2010(**fields), after if _has_spillovers(given.params) else None
-    return dataclasses.replace(result, tipping=tipping_between(None, tested, (result, result)))
+    return _MODEL.solve(given, fundamentals, start, population is None, (tolerance, max_steps))
 
 
-def _has_spillovers(params: Params) -> bool:
+def _may_be_unstable(params: Params, is_open: bool) -> bool:
     return is_traced(params.lambda_) or float(params.lambda_) > 0
 
 
-_markets = jax.jit(Markets2010.of)
+def _start_at(base: Equilibrium2010) -> Vector:
+    # Without the ids, so that all cities of one size share a compilation.
+    names = Equilibrium2010.__dataclass_fields__.keys() - {"ids", "tipping"}
+    return _unknowns({name: getattr(base, name) for name in names})
 
 
 @jax.jit
-def _start_at(base: dict[str, Any]) -> Vector:
+def _unknowns(base: dict[str, Any]) -> Vector:
     epsilon, income = base["params"].epsilon, base["expected_income"]
     log_access = epsilon * (safe_log(income) - equations.log_expected_income(0 * income, epsilon))
     return Unknowns(
@@ -140,21 +145,18 @@ def _start_at(base: dict[str, Any]) -> Vector:
     ).pack()
 
 
-def _settle(
-    given: Markets, minutes: Matrix, start: Vector, blocks: Located, tolerance: float, steps: int
-) -> tuple[dict[str, Any], Rest]:
-    """Solve for the fields of a result. Outside a trace a failure raises."""
-    system = as_float64((given, minutes))
-    fields, root, markets = _find(*system, as_float64(start), *solver_limits(tolerance, steps))
-    if not is_traced(fields["converged"]) and not fields["converged"]:
-        if not np.any(markets.has_homes):
-            raise InputError(
-                "No block with homes can reach a block with firms, so the city would be empty. "
-                "Leave some productivity, amenity and floor space, and travel times between them."
-            )
-        raise refusal(fields, root.drift, given, blocks.ids, (tolerance, steps), ["lambda_"])
-    rest = Rest(markets, system[1], root.point, root.shortcut)
-    return fields | location_of(blocks) | {"params": given.params}, rest
+def _find_inhabited(given: Markets, *arguments: Array) -> tuple[dict[str, Any], Root, Markets2010]:
+    fields, root, markets = _find(given, *arguments)
+    if (
+        not is_traced(fields["converged"])
+        and not fields["converged"]
+        and not np.any(markets.has_homes)
+    ):
+        raise InputError(
+            "No block with homes can reach a block with firms, so the city would be empty. "
+            "Leave some productivity, amenity and floor space, and travel times between them."
+        )
+    return fields, root, markets
 
 
 @jax.jit
@@ -167,9 +169,7 @@ def _find(
         "production_fundamentals": given.production_fundamentals,
         "amenity": given.residential_fundamentals,
     }
-    quantities = jnp.stack([*kept.values(), given.floor_space, given.floor_supply_elasticity])
-    viable = jnp.any(markets.has_homes)
-    valid = viable & given.params.in_range() & jnp.all(quantities >= 0) & jnp.all(given.wedge > 0)
+    valid = jnp.any(markets.has_homes) & given.is_valid()
     root = find_root(
         markets,
         [commuting, production],
@@ -198,3 +198,14 @@ def _find(
     status = {"converged": converged, "residual": root.residual, "steps": root.steps}
     fields = checked(levels, converged, (given, minutes)) | status
     return fields, *constant((root._replace(outputs=None), markets))
+
+
+_MODEL = CityModel(
+    equilibrium=Equilibrium2010,
+    counterfactual=Counterfactual2010,
+    conditions=jax.jit(Markets2010.of),
+    find=_find_inhabited,
+    start_at=_start_at,
+    may_be_unstable=_may_be_unstable,
+    spillovers=("lambda_",),
+)

@@ -9,8 +9,11 @@ from jaxtyping import Array
 from ..city import equations as shared
 from ..city.assumed import usable_area
 from ..city.data import City, location_of
-from ..city.inversion import _report_rescaling, check_wages
+from ..city.inversion.fundamentals import all_finite, check_wages, checked_data, report_rescaling
 from ..city.params import Params
+from ..city.parts.part import Labour
+from ..city.parts.selection import parts_of, variants_of, with_columns
+from ..city.parts.variant import Variant
 from ..city.wages import Wages, solve_wages
 from ..errors import InputError
 from ..numerics.arrays import (
@@ -39,9 +42,22 @@ def invert(
     """Recover the fundamentals that make the observed city an equilibrium of the 2010 model.
 
     Workers are rescaled to the residents' total. Wages get a geometric mean of 1, and utility is 1.
+
+    Args:
+        city: The observed city.
+        params: The parameters, by default the Berlin paper's. eta is set to 0.
+        tolerance: The largest gap in the commuting market, in logs, that counts as cleared.
+        max_steps: The most steps that the iteration may take.
+
+    Returns:
+        The baseline, from which `model_2010.counterfactual` starts.
+
+    Raises:
+        InputError: If the data cannot be used, or the parameters have a non-traded good.
+        ConvergenceError: If the commuting market does not clear.
     """
     require_x64()
-    params = equations.draft_params(params)
+    params = equations.params_2010(params)
     usable_area(city, params)
     fields, wages = calibrate(
         *as_float64((data_of(city), params)), *solver_limits(tolerance, max_steps)
@@ -52,29 +68,29 @@ def invert(
             raise InputError(
                 "The inversion overflowed. Check the units of the data and parameters."
             )
-        _report_rescaling(city, wages)
+        report_rescaling(city, wages)
     return Inversion2010(**fields, **location_of(city), params=params, city=city)
 
 
-Data = tuple[Vector, Vector, Vector, Vector, Vector, Matrix]
+Data = tuple[Vector, Vector, Vector, Vector, tuple[Variant, ...], Matrix]
 
 
 def data_of(city: City) -> Data:
     """The arrays alone, so that cities with other ids share a compilation."""
     if not isinstance(city, City):
         raise InputError(f"The 2010 model takes a City, not a {type(city).__name__}.")
-    return city.floor_price, city.workers, city.residents, city.area, city.wedge, city.travel_time
+    observed = (city.floor_price, city.workers, city.residents, city.area)
+    return *observed, variants_of(city), city.travel_time
 
 
 @jax.jit
 def calibrate(
     data: Data, params: Params, tolerance: Array, max_steps: Array
 ) -> tuple[dict[str, Any], Wages]:
-    price, workers, residents, area, wedge, travel_time = data
+    price, workers, residents, area, variants, travel_time = data
     has_jobs, has_homes = workers > 0, residents > 0
-    price = jnp.where(has_jobs | has_homes | (price > 0), price, 0.0)
-    valid = (workers >= 0) & (residents >= 0) & (area > 0) & (wedge > 0)
-    valid = params.in_range() & jnp.all(valid & ((price > 0) | ~(has_jobs | has_homes)))
+    price, valid = checked_data(price, workers, residents, area, variants, params)
+    firms, households, _, spillovers = parts_of(params, has_jobs, has_homes, variants)
 
     commuting, production, _ = shared.city_kernels(travel_time, params)
     wages = solve_wages(workers, residents, commuting, tolerance, jnp.where(valid, max_steps, 0))
@@ -87,12 +103,15 @@ def calibrate(
     pay = shared.labour_supply(commuting, omega, income * residents * jnp.exp(-wages.log_access))
     effective = safe_divide(pay, wage)
 
-    binding = jnp.where(has_jobs, wedge, 1.0)
-    log_amenity = -equations.log_real_income(log_income, log_price - jnp.log(binding), params.beta)
+    log_amenity = -equations.log_real_income(
+        log_income, households.log_rent(log_price), params.beta
+    )
     log_productivity = shared.log_unit_cost(log_wage, log_price, params.alpha)
-    spillover = params.lambda_ * shared.log_nearby_density(production, effective, area)
-    firms, homes = shared.floor_spending(wage, effective, income, residents, params)
-    spending = firms + binding * homes
+    nearby = shared.nearby_density(production, effective, area)
+    spillover = spillovers.log_production_spillover(nearby)
+    labour = Labour(wage, effective, income, residents)
+    commercial = firms.commercial_spending(firms.traded_pay(labour))
+    spending = commercial + households.residential_spending(labour)
 
     levels = {
         "floor_price": price,
@@ -104,13 +123,12 @@ def calibrate(
         "amenity": masked_exp(log_amenity, has_homes),
         "production_fundamentals": masked_exp(log_productivity - spillover, has_jobs),
         "floor_space": safe_divide(spending, price),
-        "commercial_share": safe_divide(firms, spending),
+        "commercial_share": safe_divide(commercial, spending),
         "expected_income": income,
-        "wedge": wedge,
         "population": residents.sum(),
         "utility": jnp.ones(()),
     }
-    finite = jnp.all(jnp.stack([jnp.all(jnp.isfinite(level)) for level in levels.values()]))
-    converged = wages.root.converged & valid & finite
+    levels = with_columns(levels, variants)
+    converged = wages.root.converged & valid & all_finite(levels)
     status = {"converged": converged, "residual": wages.root.residual, "steps": wages.root.steps}
     return checked(levels, converged, (data, params)) | status, jax.lax.stop_gradient(wages)

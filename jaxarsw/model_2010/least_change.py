@@ -19,7 +19,7 @@ from ..errors import ConvergenceError, InputError, notice
 from ..numerics.arrays import Vector, as_float64, masked_mean, safe_log
 from ..numerics.least_squares import Box, Minimum, minimise
 from ..numerics.limits import solver_limits
-from .equations import draft_params
+from .equations import params_2010
 from .inversion import Data, calibrate, data_of, invert
 
 NAMES = ("nu", "epsilon", "lambda_", "delta")
@@ -74,7 +74,7 @@ def estimate(
     cities. The search is local, and begins at `start`, which also gives the parameters not `free`.
     """
     require_measured(before, after)
-    start = draft_params(start)
+    start = params_2010(start)
     names = _free_names(free, bounds)
     box = space.bounding_box(bounds, names, [start])
     # Inverting first names the blocks at fault, which the compiled search cannot.

@@ -15,6 +15,8 @@ from jaxtyping import Array
 
 from ..city import equations as shared
 from ..city.markets import Markets
+from ..city.parts.selection import parts_of, with_columns
+from ..city.parts.variant import Parts
 from ..numerics.arrays import Mask, Matrix, Vector, masked_exp, masked_mean, safe_log, scaled_exp
 from ..numerics.kernels.multipliers import Kernel, Multiplier
 from . import equations
@@ -43,7 +45,7 @@ class Unknowns(NamedTuple):
 class Markets2010(eqx.Module):
     """A city's fundamentals. Called at a guess, it gives the gap in each condition."""
 
-    given: Markets  # only its fields are used
+    given: Markets  # its data and parts, but not its conditions
     reaches_jobs: Mask  # some block where firms can be
     reaches_homes: Mask
 
@@ -52,7 +54,7 @@ class Markets2010(eqx.Module):
     @classmethod
     def of(cls, given: Markets, travel_time: Matrix) -> "Markets2010":
         commuting = jax.lax.stop_gradient(given.kernels(travel_time)[0])
-        firms, homes = (mask.astype(float) for mask in can_hold(given))
+        firms, homes = (mask.astype(float) for mask in given.can_hold())
         return cls(given, commuting.dot(firms) > 0, commuting.tdot(homes) > 0)
 
     def kernels(self, travel_time: Matrix) -> Sequence[Kernel]:
@@ -60,11 +62,11 @@ class Markets2010(eqx.Module):
 
     @property
     def has_firms(self) -> Mask:
-        return can_hold(self.given)[0] & self.reaches_homes
+        return self.given.can_hold()[0] & self.reaches_homes
 
     @property
     def has_homes(self) -> Mask:
-        return can_hold(self.given)[1] & self.reaches_jobs
+        return self.given.can_hold()[1] & self.reaches_jobs
 
     def __call__(
         self, point: Vector, kernels: Sequence[Multiplier]
@@ -72,9 +74,10 @@ class Markets2010(eqx.Module):
         commuting, production = kernels
         given, p, guess = self.given, self.given.params, Unknowns.unpack(point)
         has_firms, has_homes = self.has_firms, self.has_homes
-        blocks, log_wage = self._clear_floor_markets(guess)
+        parts = given.parts()
+        blocks, log_wage = self._clear_floor_markets(guess, parts)
 
-        omega, log_scale = scaled_exp(p.epsilon * log_wage, has_firms)
+        omega, log_scale = scaled_exp(parts.households.log_workplace_pull(log_wage), has_firms)
         job_access = _gap(commuting.dot(omega), guess.job_access - log_scale, self.reaches_jobs)
         crowding = _gap(blocks["population"], jnp.log(given.target), jnp.asarray(True))
         # A closed city's firms see its true population, while utility is still finding its level.
@@ -83,40 +86,41 @@ class Markets2010(eqx.Module):
         weight, log_scale = scaled_exp(log_weight, has_homes)
         earners = commuting.tdot(weight * blocks["expected_income"] * blocks["residents"])
         worker_access = _gap(earners, guess.worker_access - log_scale, has_firms)
-        nearby = shared.log_nearby_density(production, blocks["effective_workers"], given.area)
+        nearby = shared.nearby_density(production, blocks["effective_workers"], given.area)
         # An unknown that plays no part is held at zero, to keep the Jacobian regular.
         drift = Unknowns(
             jnp.where(self.reaches_jobs, job_access, -guess.job_access),
             jnp.where(has_firms, worker_access, -guess.worker_access),
-            jnp.where(can_hold(given)[0], p.epsilon * p.lambda_ * nearby, 0) - guess.spillover,
+            p.epsilon * parts.spillovers.log_production_spillover(nearby) - guess.spillover,
             jnp.where(
                 given.is_open,
                 p.epsilon * jnp.log(given.target) - guess.utility,
                 crowding * p.epsilon * (1 - p.beta) / self._residents_per_rent(),
             ),
         )
-        return drift.pack(), blocks
+        return drift.pack(), with_columns(blocks, given.variants)
 
-    def _clear_floor_markets(self, guess: Unknowns) -> tuple[dict[str, Any], Vector]:
+    def _clear_floor_markets(self, guess: Unknowns, parts: Parts) -> tuple[dict[str, Any], Vector]:
         given, p = self.given, self.given.params
-        has_firms, has_homes, zoned = self.has_firms, self.has_homes, can_hold(given)[0]
+        firms, households, floor_space, _ = parts
+        has_firms, has_homes, one = self.has_firms, self.has_homes, jnp.ones(())
         log_productivity = safe_log(given.production_fundamentals) + guess.spillover / p.epsilon
         log_income = equations.log_expected_income(guess.job_access, p.epsilon)
-        log_utility, log_wedge = (
-            guess.utility / p.epsilon,
-            jnp.log(jnp.where(zoned, given.wedge, 1)),
-        )
+        log_utility = guess.utility / p.epsilon
+        log_markup = -households.log_rent(0 * one)  # the floor price over what residents pay
         log_amenity = safe_log(given.residential_fundamentals)
-        homes_bid = log_wedge + equations.log_bid_rent(log_income, log_amenity, log_utility, p.beta)
+        homes_bid = log_markup + equations.log_bid_rent(
+            log_income, log_amenity, log_utility, p.beta
+        )
 
         def log_floor_space(log_price: Vector) -> Vector:
             rise = log_price - safe_log(given.reference_price)
-            return safe_log(given.floor_space) + given.floor_supply_elasticity * rise
+            return floor_space.log_supply(safe_log(given.floor_space), rise)
 
         # The log of firms' share of the floor space is linear in the log price, and 0 at their bid.
-        one = jnp.ones(())
-        firms_spend, homes_spend = shared.floor_spending(one, one, one, one, p)
-        log_wage = shared.log_zero_profit_wage(log_productivity, 0 * one, p.alpha)
+        firms_spend = firms.commercial_spending(one)
+        homes_spend = shared.residential_spending(one, p.beta)
+        log_wage = firms.log_wage(log_productivity, 0 * one)
         log_demand = jnp.log(firms_spend) + p.epsilon * log_wage + guess.worker_access
         slope = 1 + given.floor_supply_elasticity + p.epsilon * firms_spend
         firms_bid = (log_demand - log_floor_space(0 * one)) / slope
@@ -126,24 +130,21 @@ class Markets2010(eqx.Module):
 
         in_use = has_firms | has_homes
         log_price = jnp.where(in_use, log_price, safe_log(given.reference_price))
-        log_wage = shared.log_zero_profit_wage(log_productivity, log_price, p.alpha)
+        log_wage = firms.log_wage(log_productivity, log_price)
         log_space = log_floor_space(log_price)
-        room = masked_exp(log_space + log_price - log_wedge - log_income, has_homes & ~all_firms)
+        room = masked_exp(log_space + log_price - log_markup - log_income, has_homes & ~all_firms)
         residents = room / homes_spend * jnp.where(has_firms, jnp.abs(jnp.expm1(log_share)), 1)
-        # Floor space that nobody wants is worthless. Where there is none, the old price stands.
-        idle_price = jnp.where(given.floor_space > 0, 0.0, given.reference_price)
         return {
-            "floor_price": jnp.where(in_use, jnp.exp(log_price), idle_price),
+            "floor_price": jnp.where(in_use, jnp.exp(log_price), given.idle_price()),
             "wage": masked_exp(log_wage, has_firms),
             "effective_workers": masked_exp(
                 (p.epsilon - 1) * log_wage + guess.worker_access, has_firms
             ),
             "residents": residents,
-            "productivity": masked_exp(log_productivity, zoned),
+            "productivity": masked_exp(log_productivity, firms.has_firms),
             "floor_space": masked_exp(log_space, given.floor_space > 0),
             "commercial_share": masked_exp(log_share, has_firms),
             "expected_income": masked_exp(log_income, self.reaches_jobs),
-            "wedge": given.wedge * jnp.ones_like(log_price),
             "population": residents.sum(),
             "utility": jnp.exp(log_utility),
         }, log_wage
@@ -163,20 +164,16 @@ class Markets2010(eqx.Module):
 
     def _firms_per_home(self) -> Array:
         """Firms' floor space over residents' in the city as a whole, at most."""
-        p = self.given.params
-        return (1 - p.alpha) / (p.alpha * (1 - p.beta) * jnp.minimum(jnp.min(self.given.wedge), 1))
+        p, everywhere = self.given.params, jnp.asarray(True)
+        households = parts_of(p, everywhere, everywhere, self.given.variants).households
+        highest_rent = jnp.exp(jnp.maximum(jnp.max(households.log_rent(jnp.zeros(()))), 0))
+        return highest_rent * (1 - p.alpha) / (p.alpha * (1 - p.beta))
 
     def _residents_per_rent(self) -> Array:
         """The elasticity of population to the residents' bid, before any access has changed."""
         p, ratio = self.given.params, self._firms_per_home()
         supply = (1 + jnp.max(self.given.floor_supply_elasticity)) * (1 + ratio)
         return supply + ratio * p.epsilon * (1 - p.alpha) / p.alpha
-
-
-def can_hold(given: Markets) -> tuple[Mask, Mask]:
-    """Where firms can be, and where homes can."""
-    built = given.floor_space > 0
-    return built & (given.production_fundamentals > 0), built & (given.residential_fundamentals > 0)
 
 
 def _gap(value: Array, log_guess: Array, mask: Array) -> Array:

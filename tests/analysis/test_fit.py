@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 import jaxarsw as arsw
 from jaxarsw.analysis.commutes import fitted_commutes
 from jaxarsw.analysis.fit import BAND_ROWS
-from jaxarsw.city.flow_weight import most_likely_weight
+from jaxarsw.city.inversion.flow_weight import most_likely_weight
 from jaxarsw.io.results.runs import read_run
 from jaxarsw.numerics.kernels.costs import HostMatrix, OnHost
 

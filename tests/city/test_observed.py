@@ -17,7 +17,7 @@ from saving import assert_identical, round_trip
 from scipy import sparse
 
 import jaxarsw as arsw
-from jaxarsw.city.observed import as_flows, as_wages
+from jaxarsw.city.inversion.observed import as_flows, as_wages
 from jaxarsw.city.pairs import costs_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")

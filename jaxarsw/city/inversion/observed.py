@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, first_few, notice
-from ..numerics.arrays import is_traced
-from .checks import Ids, as_array, block_names, check_shape, check_sign
-from .commuting import PairFactors
-from .data import City
-from .pairs import Pairs
+from ...errors import InputError, first_few, notice
+from ...numerics.arrays import is_traced
+from ..checks import Ids, as_array, block_names, check_shape, check_sign
+from ..commuting import PairFactors
+from ..data import City
+from ..pairs import Pairs
 
 # Products with a list of pairs are quicker than with a whole matrix only if few pairs are listed.
 _FEW_PAIRS = 0.1

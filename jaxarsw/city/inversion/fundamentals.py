@@ -1,15 +1,18 @@
 """From an observed city to its fundamentals (supplement A.3)."""
 
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
-from ..errors import InputError, notice
-from ..numerics.arrays import (
+from ...errors import InputError, notice
+from ...numerics.arrays import (
     Matrix,
+    Scalar,
     Vector,
     as_float64,
     checked,
@@ -20,19 +23,24 @@ from ..numerics.arrays import (
     safe_divide,
     safe_log,
 )
-from ..numerics.limits import TOLERANCE, solver_limits
-from . import equations
-from .assumed import usable_area
-from .checks import block_names
-from .commuting import PairFactors, mixed, observed_over_fitted, observed_part, out_of_reach
-from .data import City, location_of
+from ...numerics.limits import TOLERANCE, solver_limits
+from .. import equations
+from ..assumed import usable_area
+from ..checks import block_names
+from ..commuting import PairFactors, mixed, observed_over_fitted, observed_part, out_of_reach
+from ..data import City, location_of
+from ..minutes import SparseMatrix
+from ..pairs import Pairs
+from ..params import Params
+from ..parts.part import Labour
+from ..parts.selection import parts_of, variants_of, with_columns
+from ..parts.variant import Variant
+from ..results import Inversion
+from ..verdict import not_converged
+from ..wages import Wages, solve_wages
 from .flow_weight import cross_validated_weight
 from .observed import as_flow_weight, as_flows, as_wages, pair_names, report_thin, with_sums_of
-from .pairs import Pairs
-from .params import Params
-from .results import Inversion, not_converged
 from .simultaneous import solve_both
-from .wages import Wages, solve_wages
 
 METHODS = ("sequential", "simultaneous")
 _FOLD_TOLERANCE = 1e-4  # far below the sampling error of any count
@@ -41,9 +49,9 @@ _FOLD_TOLERANCE = 1e-4  # far below the sampling error of any count
 def invert(
     city: City,
     params: Params | None = None,
-    wages: Any = None,
-    flows: Any = None,
-    flow_weight: Any = 1.0,
+    wages: ArrayLike | pd.Series | None = None,
+    flows: ArrayLike | pd.DataFrame | SparseMatrix | Pairs | None = None,
+    flow_weight: Scalar | Literal["cv"] = 1.0,
     *,
     method: str = "sequential",
     tolerance: float = TOLERANCE,
@@ -75,6 +83,12 @@ def invert(
     Raises:
         InputError: If the data cannot be used, or spillovers need areas that the city lacks.
         ConvergenceError: If the commuting market does not clear.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> base = arsw.invert(arsw.synthetic_city(50), arsw.Params(nu=0.07))
+        >>> base.to_frame()[["wage", "productivity", "amenity"]].shape
+        (50, 3)
     """
     require_x64()
     params = Params() if params is None else params
@@ -83,17 +97,17 @@ def invert(
         raise InputError(f"method is {method!r}, but must be {' or '.join(map(repr, METHODS))}.")
     validated = isinstance(flow_weight, str) and flow_weight == "cv"
     area, weight = usable_area(city, params), as_flow_weight(0.0 if validated else flow_weight)
-    if flows is not None:
-        flows = as_flows(flows, city)
-        city = with_sums_of(flows, city)
+    pairs: Any = None if flows is None else as_flows(flows, city)
+    if pairs is not None:
+        city = with_sums_of(pairs, city)
     elif not is_traced(weight) and float(weight) != 1:
         raise InputError("flow_weight is the weight of observed commuters, so it needs flows.")
-    wages = None if wages is None else as_wages(wages, city)
+    given_wages = None if wages is None else as_wages(wages, city)
 
     def solve(workers: Any, residents: Any, tolerance: float) -> Any:
-        data = (city.floor_price, workers, residents, area, city.wedge, city.travel_time)
+        data = (city.floor_price, workers, residents, area, variants_of(city), city.travel_time)
         return _invert(
-            *as_float64((*data, params, wages, flows, None if flows is None else weight)),
+            *as_float64((*data, params, given_wages, pairs, None if pairs is None else weight)),
             *solver_limits(tolerance, max_steps),
             method=method,
         )
@@ -103,12 +117,12 @@ def invert(
         return fold
 
     if validated:
-        weight = as_flow_weight(cross_validated_weight(flows, city, params, fit_fold))
+        weight = as_flow_weight(cross_validated_weight(pairs, city, params, fit_fold))
     fields, fitted, short, too_far = solve(city.workers, city.residents, tolerance)
     if not is_traced(fields["converged"]):
         if flows is not None and np.any(too_far := np.asarray(too_far)):
             raise InputError(
-                f"flows has commuters {pair_names(flows, too_far, city.ids)}, where the "
+                f"flows has commuters {pair_names(pairs, too_far, city.ids)}, where the "
                 "travel time is missing or too long for anyone to commute. Give these pairs a "
                 "time, or set their flows to 0."
             )
@@ -124,10 +138,10 @@ def invert(
             raise InputError(
                 "The inversion overflowed. Check the units of the data and parameters."
             )
-        _report_rescaling(city, fitted)
+        report_rescaling(city, fitted)
         if flows is not None and not validated:
-            report_thin(flows, fields["pair_factors"])
-    observed = {"city": city, "observed_wages": wages, "observed_flows": flows}
+            report_thin(pairs, fields["pair_factors"])
+    observed = {"city": city, "observed_wages": given_wages, "observed_flows": pairs}
     return Inversion(**fields, **location_of(city), **observed, params=params)
 
 
@@ -137,7 +151,7 @@ def _invert(
     workers: Vector,
     residents: Vector,
     area: Vector,
-    wedge: Vector,
+    variants: tuple[Variant, ...],
     travel_time: Matrix,
     params: Params,
     observed_wage: Vector | None,
@@ -147,14 +161,10 @@ def _invert(
     max_steps: Array,
     method: str,
 ) -> tuple[dict[str, Any], Wages, Array, Array | None]:
-    data = (floor_price, workers, residents, area, wedge, travel_time)
+    data = (floor_price, workers, residents, area, variants, travel_time)
     inputs = (*data, params, observed_wage, flows, flow_weight)
     has_jobs, has_homes = workers > 0, residents > 0
-    floor_price = jnp.where(has_jobs | has_homes | (floor_price > 0), floor_price, 0.0)
-    valid = params.in_range() & jnp.all(
-        (workers >= 0) & (residents >= 0) & (area > 0) & (wedge > 0)
-    )
-    valid &= jnp.all((floor_price > 0) | ~(has_jobs | has_homes))
+    floor_price, valid = checked_data(floor_price, workers, residents, area, variants, params)
     too_far = None
     if flows is not None:
         minutes = flows.minutes(travel_time)
@@ -162,13 +172,14 @@ def _invert(
         valid &= jnp.all((flows.values >= 0) & ~too_far) & (flow_weight >= 0) & (flow_weight <= 1)
 
     commuting, production, residential = equations.city_kernels(travel_time, params)
-    log_price, binding = safe_log(floor_price), jnp.where(has_jobs, wedge, 1.0)
+    firms, households, _, spillovers = parts_of(params, has_jobs, has_homes, variants)
+    log_price = safe_log(floor_price)
+    log_rent = households.log_rent(log_price)
     limits = (tolerance, jnp.where(valid, max_steps, 0))
     if method == "sequential":
         wages = solve_wages(workers, residents, commuting, *limits)
     else:
-        prices = (log_price, jnp.log(binding))
-        wages = solve_both(workers, residents, commuting, prices, params, *limits)
+        wages = solve_both(workers, residents, commuting, (log_price, log_rent), params, *limits)
     workers = wages.workers
     log_wage, log_omega_unit, extras = _wages_and_amenities(wages, observed_wage, params)
     wage = masked_exp(log_wage, has_jobs)
@@ -185,7 +196,7 @@ def _invert(
     income = earnings * jnp.exp(-log_access)
 
     log_productivity = equations.log_unit_cost(log_wage, log_price, params.alpha)
-    log_prices = equations.log_home_prices(log_price, log_wage, jnp.log(binding), params)
+    log_prices = households.log_home_prices(log_rent, log_wage)
     log_amenity = equations.log_revealed_amenity(
         log_appeal - log_omega_unit, log_prices, params.epsilon
     )
@@ -194,11 +205,12 @@ def _invert(
     log_total_appeal = jnp.log(residents.sum()) - params.epsilon * log_unit
     jobs_nearby = equations.nearby_density(production, workers, area)
     homes_nearby = equations.nearby_density(residential, residents, area)
-    log_a = log_productivity - params.lambda_ * safe_log(jobs_nearby)
-    log_b = log_amenity - params.eta * safe_log(homes_nearby)
-    firms, homes = equations.floor_spending(wage, workers, income, residents, params)
-    homes *= binding
-    pay, local = equations.wage_bills(wage, workers, income, residents, params)
+    log_a = log_productivity - spillovers.log_production_spillover(jobs_nearby)
+    log_b = log_amenity - spillovers.log_residential_spillover(homes_nearby)
+    labour = Labour(wage, workers, income, residents)
+    commercial = firms.commercial_spending(firms.traded_pay(labour))
+    spending = commercial + households.residential_spending(labour)
+    pay, local = equations.wage_bills(*labour, params)
     short = local > (1 + 1e3 * tolerance) * pay  # the margin admits blocks with no traded firm
 
     levels = extras | {
@@ -210,23 +222,44 @@ def _invert(
         "amenity": masked_exp(log_amenity, has_homes),
         "production_fundamentals": masked_exp(log_a, has_jobs),
         "residential_fundamentals": masked_exp(log_b, has_homes),
-        "floor_space": safe_divide(firms + homes, floor_price),
-        "commercial_share": safe_divide(firms, firms + homes),
+        "floor_space": safe_divide(spending, floor_price),
+        "commercial_share": safe_divide(commercial, spending),
         "expected_income": income,
         "production_spillover_sum": jobs_nearby,
         "residential_spillover_sum": homes_nearby,
-        "wedge": wedge,
         "population": residents.sum(),
         "utility": jnp.exp(equations.log_expected_utility(log_total_appeal, params.epsilon)),
     }
-    finite = jnp.all(jnp.stack([jnp.all(jnp.isfinite(level)) for level in levels.values()]))
-    converged = wages.root.converged & valid & finite & ~jnp.any(short)
+    levels = with_columns(levels, variants)
+    converged = wages.root.converged & valid & all_finite(levels) & ~jnp.any(short)
     status = {"converged": converged, "residual": wages.root.residual, "steps": wages.root.steps}
     levels["market_access"] = equations.market_access(log_access + log_omega_unit, earnings > 0)
     fields = checked(levels, converged, inputs) | status
     if flows is not None:
         fields["pair_factors"] = PairFactors(flow_weight, flows.with_values(fields.pop("ratios")))
     return fields, jax.lax.stop_gradient(wages), short, too_far
+
+
+def checked_data(
+    floor_price: Vector,
+    workers: Vector,
+    residents: Vector,
+    area: Vector,
+    variants: tuple[Variant, ...],
+    params: Params,
+) -> tuple[Vector, Array]:
+    """Floor prices with 0 for an empty block's missing one, and whether all data are in range."""
+    in_use = (workers > 0) | (residents > 0)
+    floor_price = jnp.where(in_use | (floor_price > 0), floor_price, 0.0)
+    in_range = (workers >= 0) & (residents >= 0) & (area > 0) & ((floor_price > 0) | ~in_use)
+    valid = params.in_range() & jnp.all(in_range)
+    for variant in variants:
+        valid &= variant.is_valid()
+    return floor_price, valid
+
+
+def all_finite(levels: dict[str, Any]) -> Array:
+    return jnp.all(jnp.stack([jnp.all(jnp.isfinite(level)) for level in jax.tree.leaves(levels)]))
 
 
 def _wages_and_amenities(
@@ -237,7 +270,7 @@ def _wages_and_amenities(
         return fitted.log_omega / equations.wage_elasticity(params), 0.0, {}
     has_jobs = fitted.workers > 0
     log_wage = jnp.log(jnp.where(has_jobs, observed, 1.0))
-    rest = fitted.log_omega - equations.log_workplace_pull(log_wage, None, params)
+    rest = fitted.log_omega - equations.wage_elasticity(params) * log_wage
     mean = masked_mean(rest, has_jobs)
     amenity = jnp.exp(jnp.where(has_jobs, rest - mean, 0.0) / params.epsilon)
     return log_wage, -mean, {"workplace_amenity": amenity}
@@ -262,7 +295,7 @@ def check_wages(city: City, wages: Wages, tolerance: float) -> None:
         )
 
 
-def _report_rescaling(city: City, wages: Wages) -> None:
+def report_rescaling(city: City, wages: Wages) -> None:
     if is_traced((city.workers, city.residents, wages)):
         return
     given, used, part = np.asarray(city.workers), np.asarray(wages.workers), np.asarray(wages.part)

@@ -6,11 +6,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..numerics.arrays import Scalar, Vector, masked_exp, safe_log
-from ..numerics.kernels.multipliers import Kernel, Multiplier
-from . import equations
-from .params import Params
-from .wages import CommutingMarket, Wages, clear_market, commuting_market
+from ...numerics.arrays import Scalar, Vector, masked_exp, safe_log
+from ...numerics.kernels.multipliers import Kernel, Multiplier
+from .. import equations
+from ..params import Params
+from ..parts.selection import parts_of
+from ..wages import CommutingMarket, Wages, clear_market, commuting_market
 
 
 class BothMarkets(eqx.Module):
@@ -21,7 +22,7 @@ class BothMarkets(eqx.Module):
 
     market: CommutingMarket
     log_price: Vector
-    log_wedge: Vector
+    log_rent: Vector  # what residents pay
     params: Params
 
     def __call__(
@@ -51,9 +52,9 @@ class BothMarkets(eqx.Module):
         params, elasticity = self.params, equations.wage_elasticity(self.params)
         log_productivity, log_amenity = jobs * params.alpha / elasticity, homes / params.epsilon
         log_wage = equations.log_zero_profit_wage(log_productivity, self.log_price, params.alpha)
-        log_prices = equations.log_home_prices(self.log_price, log_wage, self.log_wedge, params)
-        log_appeal = equations.log_home_appeal(log_amenity, log_prices, params.epsilon)
-        return elasticity * log_wage, log_appeal
+        households = parts_of(params, self.market.workers > 0, self.market.residents > 0).households
+        log_prices = households.log_home_prices(self.log_rent, log_wage)
+        return elasticity * log_wage, households.log_home_appeal(log_amenity, log_prices)
 
 
 def solve_both(
@@ -65,7 +66,7 @@ def solve_both(
     tolerance: Scalar,
     max_steps: Array,
 ) -> Wages:
-    """What `solve_wages` returns. `prices` are the logs of floor prices and of the wedge."""
+    """What `solve_wages` returns. `prices` are the logs of floor prices and of residents' rents."""
     market, stranded = commuting_market(workers, residents, commuting)
     both = BothMarkets(market, *prices, params)
     # Each gap can be closed from either side, so a full step from both would overshoot.

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import InputError, notice
-from ..numerics.arrays import is_traced
-from .data import City
-from .pairs import Pairs, costs_at
-from .params import Params
-from .wages import REACH, Wages
+from ...errors import InputError, notice
+from ...numerics.arrays import is_traced
+from ..data import City
+from ..pairs import Pairs, costs_at
+from ..params import Params
+from ..wages import REACH, Wages
 
 FOLDS, _SEED = 5, 0
 

@@ -1,0 +1,1 @@
+"""The model's four parts (firms, households, floor space and spillovers), and their variants."""

@@ -1,0 +1,178 @@
+"""What both city models do around their conditions: apply a shock, settle, and test for tipping."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import ArrayLike
+
+from ..errors import ConvergenceError, InputError
+from ..numerics.arrays import Matrix, Scalar, Vector, as_float64, is_traced, require_x64
+from ..numerics.limits import solver_limits
+from ..numerics.roots import Root
+from .assumed import usable_area
+from .checks import as_array, check_shape, check_sign
+from .commuting import observed_part
+from .data import Fundamentals, Located, Shock, location_of
+from .markets import Markets
+from .outcomes import CityResult, Inverted, commuting_of
+from .params import Params
+from .parts.selection import variants_of
+from .verdict import Conditions, Rest, refusal, tipping_between
+
+MAX_STEPS = 100_000
+Closure = Literal["closed", "open"]
+Limits = tuple[float, int]  # the tolerance, and the most steps
+
+
+class CityModel(NamedTuple):
+    """What sets one city model apart from the other."""
+
+    equilibrium: Any  # the classes of its results
+    counterfactual: Any
+    conditions: Callable[[Markets, Matrix], Conditions]
+    # From markets, travel times, a start and limits: a result's fields, the root, the conditions.
+    find: Callable[..., tuple[dict[str, Any], Root, Conditions]]
+    start_at: Callable[[Any], Vector]
+    may_be_unstable: Callable[[Params, bool], bool]
+    spillovers: Sequence[str]
+
+    def settle(
+        self, markets: Markets, minutes: Matrix, start: Vector, blocks: Located, limits: Limits
+    ) -> tuple[dict[str, Any], Rest]:
+        """Solve for the fields of a result. Outside a trace a failure raises."""
+        Params.require_one(markets.params)
+        system, minutes, start = as_float64((markets, minutes, start))
+        fields, root, conditions = self.find(system, minutes, start, *solver_limits(*limits))
+        if not is_traced(fields["converged"]) and not fields["converged"]:
+            raise refusal(fields, root.drift, markets, blocks.ids, limits, self.spillovers)
+        rest = Rest(conditions, minutes, root.point, root.shortcut)
+        return fields | location_of(blocks) | {"params": markets.params}, rest
+
+    def solve(
+        self, markets: Markets, given: Fundamentals, start: Vector, is_open: bool, limits: Limits
+    ) -> Any:
+        """The equilibrium of these fundamentals, tested for stability."""
+        fields, rest = self.settle(markets, given.travel_time, start, given, limits)
+        result = self.equilibrium(**fields | _carried(given))
+        tested = rest if self._in_doubt(result, is_open) else None
+        return dataclasses.replace(result, tipping=tipping_between(None, tested, (result, result)))
+
+    def change(self, base: CityResult, change: "Change", limits: Limits) -> Any:
+        """The counterfactual that follows a change to `base`, tested for tipping."""
+        markets, minutes = change.markets(base)
+        start, is_open = self.start_at(base), change.closure == "open"
+        fields, after = self.settle(markets, minutes, start, base, limits)
+        shared = {name: getattr(base, name) for name in self.equilibrium.__dataclass_fields__}
+        new = self.counterfactual(
+            **fields | _carried(change.with_variants(base)),
+            baseline=self.equilibrium(**shared),
+            closure=change.closure,
+        )
+        before = None
+        if isinstance(base, Inverted) and self._in_doubt(base, is_open):
+            nothing = Change(None, change.closure, change.floor_supply_elasticity)
+            unshocked = as_float64(nothing.markets(base))
+            before = Rest(self.conditions(*unshocked), unshocked[1], start)
+        tested = after if before or self._in_doubt(new, is_open) else None
+        tipping = tipping_between(before, tested, (base, new), base.tipping, change.keeps_kernels)
+        return dataclasses.replace(new, tipping=tipping)
+
+    def _in_doubt(self, result: CityResult, is_open: bool) -> bool:
+        """Whether stability must be tested. An added variant may feed back with any strength."""
+        has_variants = commuting_of(result)["variants"] is not None
+        return has_variants or self.may_be_unstable(result.params, is_open)
+
+
+class Change(NamedTuple):
+    """The arguments of a counterfactual that say what changes. None leaves a thing as it was."""
+
+    shock: Shock | None
+    closure: str
+    floor_supply_elasticity: ArrayLike = 0.0
+    params: Params | None = None
+    population: Scalar | None = None
+    utility: Scalar | None = None
+    variants: tuple[Any, ...] | None = None
+
+    @property
+    def keeps_kernels(self) -> bool:
+        return self.params is None and (self.shock is None or self.shock.travel_time is None)
+
+    def with_variants(self, base: Any) -> Any:
+        if self.variants is None:
+            return base
+        return dataclasses.replace(base, variants=self.variants or None)
+
+    def markets(self, base: CityResult) -> tuple[Markets, Matrix]:
+        """The conditions and the travel times that hold after the change."""
+        require_x64()
+        if self.closure not in ("closed", "open"):
+            raise InputError(f"closure is {self.closure!r}, but must be 'closed' or 'open'.")
+        if not is_traced(base.converged) and not np.asarray(base.converged).all():
+            raise ConvergenceError(
+                "The base did not converge, so no counterfactual can start from it."
+            )
+        shock, is_open = Shock() if self.shock is None else self.shock, self.closure == "open"
+        shock.check_size(base.size)
+        elasticity = as_array(self.floor_supply_elasticity, "floor_supply_elasticity")
+        check_shape(elasticity, "floor_supply_elasticity", (), (base.size,))
+        check_sign(elasticity, "floor_supply_elasticity", base.ids)
+        params = Params.require_one(base.params if self.params is None else self.params)
+        minutes = base.minutes() if shock.travel_time is None else shock.travel_time
+        given: Any = self.with_variants(base)
+        markets = Markets(
+            production_fundamentals=base.production_fundamentals * shock.productivity,
+            residential_fundamentals=given.residential_fundamentals * shock.amenity,
+            floor_space=base.floor_space * shock.floor_space,
+            reference_price=base.floor_price,
+            floor_supply_elasticity=jnp.broadcast_to(elasticity, (base.size,)),
+            area=usable_area(base, params),
+            params=params,
+            target=base.utility if is_open else base.population,
+            is_open=jnp.asarray(is_open),
+            variants=variants_of(given, shock),
+            observed=observed_part(commuting_of(base)["pair_factors"], minutes, params.nu),
+        )
+        if self.population is not None or self.utility is not None:
+            if (self.population if is_open else self.utility) is not None:
+                raise InputError("A closed city takes a population, and an open one a utility.")
+            target = _target(self.population, self.utility)
+            markets = eqx.tree_at(lambda m: m.target, markets, target)
+        return markets, minutes
+
+
+def markets_of(
+    given: Fundamentals, params: Params, population: Scalar | None, utility: Scalar | None
+) -> Markets:
+    """The conditions of a closed city of this `population`, or an open one at this `utility`."""
+    return Markets(
+        production_fundamentals=given.production_fundamentals,
+        residential_fundamentals=given.residential_fundamentals,
+        floor_space=given.floor_space,
+        reference_price=jnp.zeros(given.size),
+        floor_supply_elasticity=jnp.zeros(given.size),
+        area=usable_area(given, params),
+        params=params,
+        target=_target(population, utility),
+        is_open=jnp.asarray(population is None),
+        variants=variants_of(given),
+        observed=observed_part(given.pair_factors, given.travel_time, params.nu),
+    )
+
+
+def _carried(blocks: Located) -> dict[str, Any]:
+    return {name: value for name, value in commuting_of(blocks).items() if value is not None}
+
+
+def _target(population: Scalar | None, utility: Scalar | None) -> Array:
+    if (population is None) == (utility is None):
+        raise InputError("Give either population (a closed city) or utility (an open one).")
+    name, value = ("utility", utility) if population is None else ("population", population)
+    check_shape(target := as_array(value, name), name, ())
+    check_sign(target, name, None, zero_allowed=False)
+    return target
