@@ -34,14 +34,14 @@ from .parts.selection import parts_of
 from .parts.variant import Variant, checked_variants
 from .results import Counterfactual, Equilibrium
 from .solving import MAX_STEPS as MAX_STEPS
-from .solving import Change, CityModel, Closure, markets_of
+from .solving import Change, CityModel, markets_of
 from .verdict import Rest, may_be_unstable, steps_worth_taking
 
 
 def counterfactual(
     base: Equilibrium,
     shock: Shock | None = None,
-    closure: Closure = "closed",
+    closure: str = "closed",
     *,
     floor_supply_elasticity: ArrayLike = 0.0,
     params: Params | None = None,
@@ -212,7 +212,8 @@ def settle(
 
 
 def _find(markets: Markets, *arguments: Array) -> tuple[dict[str, Any], Root, Markets]:
-    return *_settle(markets, *arguments), markets
+    fields, root = _settle(markets, *arguments)
+    return fields, root, markets
 
 
 @jax.jit

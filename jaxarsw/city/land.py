@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
@@ -14,9 +13,7 @@ from .equations import land_price
 from .params import Params
 
 
-def to_land_price(
-    floor_price: ArrayLike | pd.Series, params: Params | None = None
-) -> Array | pd.Series:
+def to_land_price(floor_price: ArrayLike | pd.Series, params: Params | None = None) -> Any:
     """The land price that goes with each floor price.
 
     Args:
@@ -34,9 +31,7 @@ def to_land_price(
     )
 
 
-def to_floor_price(
-    land_price: ArrayLike | pd.Series, params: Params | None = None
-) -> Array | pd.Series:
+def to_floor_price(land_price: ArrayLike | pd.Series, params: Params | None = None) -> Any:
     """The floor price that goes with each land price: the inverse of `to_land_price`.
 
     Args:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -25,7 +25,6 @@ from .parts.selection import variants_of
 from .verdict import Conditions, Rest, refusal, tipping_between
 
 MAX_STEPS = 100_000
-Closure = Literal["closed", "open"]
 Limits = tuple[float, int]  # the tolerance, and the most steps
 
 

@@ -13,7 +13,7 @@ from ..city.data import Fundamentals, Shock
 from ..city.markets import Markets
 from ..city.outcomes import commuting_of
 from ..city.params import Params
-from ..city.solving import MAX_STEPS, Change, CityModel, Closure, markets_of
+from ..city.solving import MAX_STEPS, Change, CityModel, markets_of
 from ..city.verdict import steps_worth_taking
 from ..errors import InputError
 from ..numerics.anderson import Anderson
@@ -38,7 +38,7 @@ from .results import Counterfactual2010, Equilibrium2010
 def counterfactual(
     base: Equilibrium2010,
     shock: Shock | None = None,
-    closure: Closure = "closed",
+    closure: str = "closed",
     *,
     floor_supply_elasticity: ArrayLike = 0.0,
     params: Params | None = None,

@@ -14,6 +14,7 @@ from ...city.checks import as_array, as_ids
 from ...city.commuting import PairFactors
 from ...city.data import City, Located
 from ...city.pairs import Pairs
+from ...city.parts.selection import FACTOR_COLUMNS
 from ...city.results import Counterfactual, Equilibrium, Inversion, with_sums
 from ...city.tipping import Tipping
 from ...model_2010.results import Counterfactual2010, Equilibrium2010, Inversion2010
@@ -21,6 +22,7 @@ from ...numerics.arrays import has_x64
 from ...numerics.kernels.costs import Lazy, Sparse
 from .archive import Rows
 from .checks import array, parameters, refuse_unknown
+from .variants import VARIANT_FIELDS, read_variants, variants_content
 
 # By the prefix of a file's kind: the classes of equilibrium, inversion and counterfactual.
 _MODELS: dict[str, tuple[Any, Any, Any]] = {
@@ -34,7 +36,7 @@ KINDS = tuple(
 # How to fill in each field of a result that is younger than format 1, from the fields of a file
 # that lacks it. A test opens the first files, and fails until a new field has its entry.
 _ADDED: dict[str, Callable[[dict[str, Any]], Any]] = {
-    "wedge": lambda fields: as_array(np.ones(len(fields["wage"])), "wedge"),
+    **dict.fromkeys(FACTOR_COLUMNS, lambda fields: as_array(np.ones(len(fields["wage"])), "ones")),
     "market_access": lambda _: None,
     "production_spillover_sum": lambda _: None,
     "residential_spillover_sum": lambda _: None,
@@ -47,7 +49,7 @@ _SLAB = 2**22
 
 
 def _own_fields(kind: type, *others: str) -> list[str]:
-    shared = {*Located.__dataclass_fields__, *others}
+    shared = {*Located.__dataclass_fields__, *VARIANT_FIELDS, *others}
     return [name for name in kind.__dataclass_fields__ if name not in shared]  # type: ignore[attr-defined]
 
 
@@ -135,7 +137,7 @@ def _outcomes(result: Equilibrium, model: str) -> dict[str, Any]:
             "share": float(tipping.share),
             "blocks": np.asarray(tipping.blocks, float),
         }
-    return stored
+    return stored | variants_content(result)
 
 
 def _read_tipping(stored: dict[str, Any], size: int) -> Tipping:
@@ -148,10 +150,11 @@ def _read_tipping(stored: dict[str, Any], size: int) -> Tipping:
 
 
 def _read_outcomes(stored: dict[str, Any], size: int, model: str) -> dict[str, Any]:
-    refuse_unknown(stored, (*_FIGURES, "steps", "parameters", "blocks", "tipping"))
+    refuse_unknown(stored, (*_FIGURES, "steps", "parameters", "blocks", "tipping", *VARIANT_FIELDS))
     fields = _read_columns(stored["blocks"], _OUTCOMES[model], size)
     fields |= {name: as_array(float(stored[name]), name) for name in _FIGURES}
     fields["params"] = parameters(stored["parameters"])
+    fields |= read_variants(stored, size)
     if "tipping" in stored:
         fields["tipping"] = _read_tipping(stored["tipping"], size)
     # Only converged results are saved.

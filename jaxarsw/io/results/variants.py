@@ -8,7 +8,7 @@ from ...city.checks import as_array
 from ...city.parts.variant import described, restored
 from .checks import array, refuse_unknown
 
-FIELDS = ("variants", "variant_columns")
+VARIANT_FIELDS = ("variants", "variant_columns")
 
 
 def variants_content(result: Any) -> dict[str, Any]:
