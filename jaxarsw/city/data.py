@@ -119,7 +119,8 @@ def _brief(title: str, source: Any, names: Iterable[str]) -> str:
     return "\n".join(lines)
 
 
-def _factors_in_use(blocks: Located) -> list[str]:
+def factors_in_use(blocks: Located) -> list[str]:
+    """The optional columns that are not known to be 1 in every block."""
     factors = {name: getattr(blocks, name) for name in FACTOR_COLUMNS}
     return [n for n, value in factors.items() if is_traced(value) or np.any(np.asarray(value) != 1)]
 
@@ -218,11 +219,11 @@ class City(Located):
         Returns:
             One row for each block, indexed by id, without the columns that were not given.
         """
-        return frame_of(self, (*_OBSERVED, "x", "y", *_factors_in_use(self)))
+        return frame_of(self, (*_OBSERVED, "x", "y", *factors_in_use(self)))
 
     def __repr__(self) -> str:
         title = f"City of {np.shape(self.area)[-1]:,} blocks"
-        return _brief(title, self, (*_OBSERVED, *_factors_in_use(self)))
+        return _brief(title, self, (*_OBSERVED, *factors_in_use(self)))
 
     def _repr_html_(self) -> str | None:
         if is_traced(self) or any(np.ndim(v) != 1 for v in (self.area, self.floor_price)):
@@ -315,7 +316,7 @@ class Fundamentals(Located):
     def __repr__(self) -> str:
         names = ("production_fundamentals", "residential_fundamentals", "floor_space", "area")
         title = f"Fundamentals of {np.shape(self.area)[-1]:,} blocks"
-        return _brief(title, self, (*names, *_factors_in_use(self)))
+        return _brief(title, self, (*names, *factors_in_use(self)))
 
 
 class Shock(eqx.Module):

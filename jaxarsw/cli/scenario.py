@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..city.data import City, Shock
+from ..city.data import FACTORS, City, Shock
 from ..errors import InputError
 from ..io.blocks.places import read_places
 from ..io.blocks.shock import (
@@ -30,9 +30,7 @@ class Closure(StrEnum):
 ClosureOption = Annotated[
     Closure, Option(help="A closed city keeps its population, an open one its utility.")
 ]
-_SHOCK = Option(
-    metavar="FILE", help="A table of id and factors: productivity, amenity, floor_space, wedge."
-)
+_SHOCK = Option(metavar="FILE", help=f"A table of id and factors: {', '.join(FACTORS)}.")
 _NEW_MINUTES = Option(metavar="FILE", help="All the travel times after the change.")
 _FACTOR = Option(
     metavar="NAME=NUMBER", help="As in productivity=1.1, for --within or --point. May be repeated."

@@ -19,6 +19,7 @@ from ..errors import ConvergenceError, InputError, notice
 from ..numerics.arrays import Vector, as_float64, masked_mean, safe_log
 from ..numerics.least_squares import Box, Minimum, minimise
 from ..numerics.limits import solver_limits
+from ..result import Result, on_demand
 from .equations import params_2010
 from .inversion import Data, calibrate, data_of, invert
 
@@ -28,8 +29,17 @@ _LIMITS = (1e-12, 5_000)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LeastChange:
-    """`changes` holds each block's log change in each fundamental, less the mean change."""
+class LeastChange(Result):
+    """The parameters at which the 2010 model's fundamentals change least between two dates.
+
+    Attributes:
+        params: The parameters that the search found, with those that it held fixed.
+        free: The names of those that it moved.
+        on_bound: The names of those that ended on a bound.
+        objective: The sum of the variances of the three log changes.
+        changes: Each block's log change in each fundamental, less the mean change.
+        steps: The number of steps that the search took.
+    """
 
     params: Params
     free: tuple[str, ...]
@@ -38,11 +48,44 @@ class LeastChange:
     changes: pd.DataFrame
     steps: int
 
+    @property
+    def converged(self) -> bool:
+        """Always true, since a search that does not converge raises an error."""
+        return True
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """NaN for each free parameter, since this search has no standard errors.
+
+        The parameters absorb part of any true change in fundamentals, so the estimate is biased.
+        For inference, use the main model's `estimate`.
+        """
+        return dict.fromkeys(self.free, float("nan"))
+
+    def plot(self) -> Any:
+        """Draw a histogram of the blocks' changes in each fundamental.
+
+        Returns:
+            A matplotlib figure.
+        """
+        return on_demand("report.least_change", "histograms")(self)
+
     def to_frame(self) -> pd.DataFrame:
+        """The changes as a table.
+
+        Returns:
+            One row for each block of both cities. NaN marks a fundamental that either one lacks.
+        """
         return self.changes.copy()
 
     def summary(self) -> dict[str, Any]:
+        """The figures that describe the search, as plain Python values.
+
+        Returns:
+            The objective, each fundamental's variance, the parameters and the steps, by name.
+        """
         return {
+            "converged": self.converged,
             "objective": self.objective,
             "variances": self.changes.var(ddof=0).to_dict(),
             "blocks": len(self.changes),
@@ -57,7 +100,7 @@ class LeastChange:
         for name in NAMES:
             note = " (on a bound)" * (name in self.on_bound) + " (fixed)" * (name not in self.free)
             lines.append(f"  {name:<10}{getattr(self.params, name):.6g}{note}")
-        return "\n".join(lines)
+        return "\n".join([*lines, "No standard errors: for inference, use jaxarsw.estimate."])
 
 
 def estimate(
@@ -71,7 +114,21 @@ def estimate(
     """Minimise the sum of the variances, over blocks, of the log changes in a, B and phi.
 
     Blocks are matched by id, and each variance is over those that have the fundamental in both
-    cities. The search is local, and begins at `start`, which also gives the parameters not `free`.
+    cities. The search is local.
+
+    Args:
+        before: The city at the first date, with floor prices and areas.
+        after: The city at the second date.
+        start: Where the search begins, and the values of the parameters that are not free.
+        free: Which of nu, epsilon, lambda_ and delta to move.
+        bounds: The lowest and the highest value, for any of those by name.
+
+    Returns:
+        The parameters, and the changes in fundamentals that remain at them.
+
+    Raises:
+        InputError: If a name is unknown, or the cities share too few blocks.
+        ConvergenceError: If the search does not converge.
     """
     require_measured(before, after)
     start = params_2010(start)

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
 
@@ -62,3 +63,13 @@ def test_importing_touches_nothing_and_32_bits_are_refused():
     )
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert 'jax.config.update("jax_enable_x64", True)' in run.stderr.splitlines()[-1]
+
+
+def test_inputs_print_in_a_few_lines(city, base, east):
+    shock = arsw.Shock(east, travel_time=city.travel_time)
+    for given in (city, base.fundamentals(), shock, arsw.Params(nontraded_work=0.1)):
+        assert len(repr(given).splitlines()) <= 6
+        jax.eval_shape(lambda traced: repr(traced) and None, given)
+    assert "from 1 to 1.1" in repr(shock)
+    assert "not given" in repr(city.replace(floor_price=None))
+    assert eval(repr(arsw.Params(eta=0)), vars(arsw)).to_dict() == arsw.Params(eta=0).to_dict()

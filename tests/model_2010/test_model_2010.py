@@ -1,4 +1,4 @@
-"""The 2010 model, checked against the draft's equations from the full matrix of flows."""
+"""The 2010 model, checked against its equations from the full matrix of flows."""
 
 import json
 from types import SimpleNamespace
@@ -210,3 +210,12 @@ def test_a_chosen_eta_is_noticed_and_a_failure_raises(old, boom):
         assert model.invert(old.city, TRUE.replace(eta=0.2)).params.eta == 0
     with pytest.raises(arsw.ConvergenceError, match="worst blocks"):
         model.counterfactual(old, arsw.Shock(boom), max_steps=2)
+
+
+def test_results_are_drawn_and_the_search_says_why_it_has_no_standard_errors(old):
+    assert "Productivity" in [axes.get_title() for axes in old.plot().axes]
+    changes = pd.DataFrame({"amenity": [0.1, -0.1, np.nan], "land_services": [0.2, 0.0, -0.2]})
+    fit = model.LeastChange(TRUE, ("nu",), (), 0.04, changes, 3)
+    assert [sum(bar.get_height() for bar in axes.patches) for axes in fit.plot().axes] == [2, 3]
+    assert np.isnan(fit.standard_errors["nu"])
+    assert "No standard errors" in repr(fit)

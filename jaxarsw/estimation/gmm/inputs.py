@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...city.data import City
+from ...city.data import City, factors_in_use
 from ...city.estimable import require_measured
 from ...errors import InputError, first_few
 from ...numerics.arrays import holds_numbers, is_number
@@ -16,9 +16,9 @@ from ...numerics.arrays import holds_numbers, is_number
 def _check_city(city: Any, name: str) -> None:
     if not isinstance(city, City):
         raise InputError(f"{name} must be a City, not a {type(city).__name__}.")
-    if np.any(city.wedge != 1):
+    if factors := factors_in_use(city):
         raise InputError(
-            f"{name} has a wedge, but the moments are those of the main model. Drop it."
+            f"{name} has a {factors[0]}, but the moments are those of the main model. Drop it."
         )
 
 

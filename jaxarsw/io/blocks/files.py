@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ...city.parts.selection import FACTOR_COLUMNS
 from ...errors import InputError, complain, first_few, notice
 from ..tables.ids import absent_ids, match_ids, read_unique_ids
 from ..tables.read import Source, read_table
 from ..tables.table import Table, name_key, quoted
 
 QUANTITIES = ("floor_price", "workers", "residents", "area")
-COLUMNS = ("id", *QUANTITIES, "wedge", "x", "y", "longitude", "latitude")
+COLUMNS = ("id", *QUANTITIES, *FACTOR_COLUMNS, "x", "y", "longitude", "latitude")
 # Columns that are read only when asked for, and the option that names each.
 OBSERVED = {"wage": "wages", "floor_space": "floor_space"}
 

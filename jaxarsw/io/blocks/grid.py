@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...city.data import City
+from ...city.parts.selection import FACTOR_COLUMNS
 from ...errors import InputError, first_few, notice
 from ...transport.grid import Grid, cell_ids
 from ..tables.extras import need
@@ -14,7 +15,7 @@ from ..tables.numbers import read_numbers
 from ..tables.read import Source
 from .places import Places, read_places
 
-TOTALS, MEANS = ("workers", "residents", "area"), ("floor_price", "wedge")
+TOTALS, MEANS = ("workers", "residents", "area"), ("floor_price", *FACTOR_COLUMNS)
 
 
 class Gridded(NamedTuple):

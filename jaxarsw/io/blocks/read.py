@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...city.parts.selection import FACTOR_COLUMNS
 from ...errors import InputError, complain, first_few, gathered, notice, refuse_all, separately
 from ..tables.ids import read_ids, read_unique_ids
 from ..tables.numbers import read_numbers
@@ -138,7 +139,7 @@ def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.nda
             columns[name] = column
     for name, values in zip(columns, read_numbers(table, list(columns.values())), strict=True):
         table.refuse(np.isinf(values), columns[name], "is infinite")
-        if name in (*QUANTITIES, *OBSERVED, "wedge"):
+        if name in (*QUANTITIES, *OBSERVED, *FACTOR_COLUMNS):
             table.refuse(values < 0, columns[name], "is negative")
         if name in _COUNTS:
             values = files.counts(table, columns[name], values)
@@ -178,14 +179,14 @@ def _check_positive(blocks: Blocks) -> None:
         ("area", True, "every block"),
         ("floor_price", occupied, "a block with workers or residents"),
         ("wage", blocks.has("workers"), "a block with workers"),
-        ("wedge", occupied, "a block with workers or residents"),
+        *((name, occupied, "a block with workers or residents") for name in FACTOR_COLUMNS),
     ):
         if name in values:
             rule = f"but {which} needs a positive {name}"
             blocks.refuse(name, needed & np.isnan(values[name]), f"is a missing value, {rule}")
             blocks.refuse(name, needed & (values[name] == 0), f"is zero, {rule}")
-    if "wedge" in values:
-        values["wedge"] = np.where(values["wedge"] > 0, values["wedge"], 1.0)  # in empty blocks
+    for name in FACTOR_COLUMNS.keys() & values.keys():
+        values[name] = np.where(values[name] > 0, values[name], 1.0)  # in empty blocks
 
 
 def _locate(blocks: Blocks, files: BlockFiles, layer: tuple[Table, np.ndarray] | None) -> None:

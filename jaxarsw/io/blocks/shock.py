@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...city.data import FACTORS
+from ...city.parts.selection import FACTOR_COLUMNS
 from ...errors import InputError, first_few, notice
 from ..tables.ids import absent_ids
 from ..tables.numbers import is_number, read_numbers
@@ -54,7 +55,7 @@ def _factor_values(table: Table, columns: dict[str, int]) -> dict[str, np.ndarra
     for name, values in factors.items():
         table.refuse(~np.isfinite(values), columns[name], f"is not a factor. {_MEANING}")
         table.refuse(values < 0, columns[name], f"is negative. {_MEANING}")
-        if name == "wedge":
+        if name in FACTOR_COLUMNS:
             table.refuse(values == 0, columns[name], f"is zero. {_MEANING}")
         _question(name, np.median(values), table.source)
     return factors
@@ -79,7 +80,7 @@ def parse_factors(settings: Sequence[str]) -> dict[str, float]:
             factors[name] = factor = float(text)
         except ValueError:
             factor = np.nan
-        if not 0 <= factor < np.inf or (name == "wedge" and not factor):
+        if not 0 <= factor < np.inf or (name in FACTOR_COLUMNS and not factor):
             raise InputError(f"--factor {setting}: {quoted(text)} is not a factor. {_MEANING}.")
         _question(name, factor, "--factor")
     return factors
