@@ -1,7 +1,7 @@
-"""Berlin's real geometry with a simulated economy: the city that the experiments run on.
+"""The city that the experiments run on: a made-up one, or a file of blocks such as Berlin's.
 
-The blocks' places, areas and districts are real. Prices, people and travel times are drawn at
-random, so no result says anything about Berlin itself.
+A file gives the blocks' places, areas and districts. Prices, people and travel times are always
+drawn at random, so no result says anything about Berlin itself.
 """
 
 import argparse
@@ -22,7 +22,6 @@ from jaxarsw.io.tables.read import read_table
 
 jax.config.update("jax_enable_x64", True)
 
-GEOMETRY = Path(__file__).resolve().parents[2] / "shared" / "data" / "berlin" / "blocks.csv"
 SYNTHETIC = "synthetic"
 LABEL = "real geometry, simulated economy"
 BLOCKS = 1500
@@ -40,7 +39,7 @@ class Berlin(NamedTuple):
     district: np.ndarray
 
 
-def berlin(blocks: int | None = None, geometry: str | Path = GEOMETRY) -> Berlin:
+def berlin(blocks: int | None = None, geometry: str | Path = SYNTHETIC) -> Berlin:
     """The whole city in at most `blocks` blocks, by merging neighbours. None or 0 merges none.
 
     The geometry "synthetic" needs no file: it is `synthetic_city`, cut into sides and districts.
@@ -69,15 +68,15 @@ def arguments(description: str | None, argv: Sequence[str] | None = None) -> arg
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "--geometry",
-        default=GEOMETRY,
+        default=SYNTHETIC,
         help=f"a CSV with id, {', '.join(COLUMNS)}; or '{SYNTHETIC}' for a made-up city "
-        "(default: ../shared/data/berlin/blocks.csv, from the repository)",
+        "(default: %(default)s)",
     )
     parser.add_argument(
         "--blocks",
         type=int,
         default=BLOCKS,
-        help="merge neighbours into this many blocks; 0 keeps all (default: %(default)s)",
+        help="the city's size; a file's blocks are merged to it, or 0 keeps all (%(default)s)",
     )
     parser.add_argument(
         "--out", type=Path, default=Path("out/experiments"), help="folder (default: %(default)s)"
@@ -93,7 +92,7 @@ def arguments(description: str | None, argv: Sequence[str] | None = None) -> arg
 
 def _absent(path: str | Path) -> str:
     return (
-        f"Berlin's geometry is not at {path}. Give --geometry a CSV with the columns id, "
+        f"There is no file {path}. Give --geometry a CSV with the columns id, "
         f"{', '.join(COLUMNS)}, or run on a made-up city with --geometry {SYNTHETIC}."
     )
 

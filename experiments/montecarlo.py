@@ -1,8 +1,8 @@
 """How often 95% intervals cover the truth in the paper's Monte Carlo (supplement A.7).
 
-The usual intervals are the estimate plus and minus 1.96 errors. Bootstrap intervals take their
-critical values from a second exercise, in which the first replication's estimates are the truth,
-as they would be for someone who had only that replication's data.
+The usual intervals are the estimate plus and minus 1.96 standard errors. Bootstrap intervals take
+their critical values from a second exercise, in which the first replication's estimates are the
+truth, as they would be for someone who had only that replication's data.
 """
 
 import argparse
@@ -42,9 +42,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=500)
     parser.add_argument("--draws", type=int, default=200, help="of the bootstrap, at least 39")
+    parser.add_argument("--grid", type=int, default=40, help="blocks along each side")
     parser.add_argument("--out", type=Path, default=Path("out/experiments"))
     options = parser.parse_args()
     if options.replications < 1 or options.draws < 39:
         parser.error("--replications must be at least 1, and --draws at least 39")
     jax.config.update("jax_enable_x64", True)
-    study(arsw.Design.grid(), options.replications, options.draws, options.out / "montecarlo")
+    design = arsw.Design.grid(options.grid)
+    study(design, options.replications, options.draws, options.out / "montecarlo")

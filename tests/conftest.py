@@ -6,16 +6,13 @@ import jax
 import numpy as np
 import pytest
 from hypothesis import settings
+from quick_compiling import xla_flags
 
 import jaxarsw as arsw
 
 jax.config.update("jax_enable_x64", True)
 # Test cities are small, so compiling takes far longer than running. This cuts it to a third.
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
-    "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1",
-)
+os.environ.setdefault("XLA_FLAGS", xla_flags())
 # Tracing makes millions of lasting objects, and idle BLAS threads spin on the other worker's core.
 gc.set_threshold(200_000, 50, 100)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,0 +1,112 @@
+"""Run the manual's Python, the docstrings' examples and the experiments: `pytest -m examples`.
+
+They take minutes, so plain `pytest` leaves them out.
+"""
+
+import doctest
+import inspect
+import re
+import runpy
+import shlex
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+from example_files import write_example_files
+from public_names import callables, classes
+
+import jaxarsw as arsw
+from jaxarsw.cli.main import main
+
+pytestmark = pytest.mark.examples
+
+ROOT = Path(__file__).parents[2]
+# A block is left out if a comment such as <!-- not run: it needs two hosts --> precedes it.
+BLOCK = re.compile(r"^(<!-- not run: [^\n]+ -->\n+)?```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+HEREDOC = re.compile(r"(?:python -|cat > (\S+)) <<END\n(.*?)^END$", re.MULTILINE | re.DOTALL)
+SHARED_BY_EXPERIMENTS = {"berlin", "exercise"}
+SMALL = {
+    "comparative_advantage": ["--countries 12 --sectors 3"],
+    "land_use": ["illustration", "extensions"],
+    "montecarlo": ["--grid 12 --replications 40 --draws 40"],
+    "ports": ["--regions 60"],
+}
+
+
+def blocks(text, language):
+    return [code for skip, kind, code in BLOCK.findall(text) if kind == language and not skip]
+
+
+def pages():
+    texts = {p.name: p.read_text("utf-8") for p in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+    return {name: text for name, text in sorted(texts.items()) if blocks(text, "python")}
+
+
+def docstring_examples():
+    """The code under `Examples:`, whether it is written with prompts or in a fence."""
+    found = {}
+    for path, thing in (callables() | classes()).items():
+        _, title, section = (inspect.getdoc(thing) or "").partition("Examples:\n")
+        if title and thing not in [known for known, _ in found.values()]:
+            prompted = [example.source for example in doctest.DocTestParser().get_examples(section)]
+            found[path] = thing, prompted or blocks(textwrap.dedent(section), "python")
+    return {path: code for path, (_, code) in found.items()}
+
+
+def experiments():
+    names = sorted({path.stem for path in ROOT.glob("experiments/*.py")} - SHARED_BY_EXPERIMENTS)
+    return [(name, options) for name in names for options in SMALL.get(name, ["--blocks 300"])]
+
+
+def run_python(pieces, source):
+    names = {"__name__": "__main__", "arsw": arsw, "jaxarsw": arsw}
+    for number, code in enumerate(pieces, 1):
+        exec(compile(code, f"<{source}, block {number}>", "exec", dont_inherit=True), names)
+
+
+def follow_shell(script):
+    """Write the files and run the jaxarsw commands of a shell block, in this process."""
+    for file, body in HEREDOC.findall(script):
+        if file:
+            Path(file).write_text(body, "utf-8")
+        else:
+            run_python([body], "tutorial")
+    for line in re.findall(r"^jaxarsw (.*)", script, re.MULTILINE):
+        try:
+            main(shlex.split(line))
+        except SystemExit as end:
+            assert not end.code, line
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "experiments").symlink_to(ROOT / "experiments")
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", pages())
+def test_page(page, folder):
+    text = pages()[page]
+    if page == "tutorial.md":
+        for script in blocks(text, "sh"):
+            follow_shell(script)
+    else:
+        write_example_files(folder)
+    run_python(blocks(text, "python"), page)
+
+
+@pytest.mark.parametrize(("path", "code"), docstring_examples().items(), ids=docstring_examples())
+def test_docstring(path, code, folder):
+    assert code, "The section has no code that can be run."
+    write_example_files(folder)
+    run_python(code, path)
+
+
+@pytest.mark.parametrize(("name", "options"), experiments())
+def test_experiment(name, options, folder, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "experiments")
+    monkeypatch.setattr(sys, "argv", [name, *options.split()])
+    runpy.run_path(f"experiments/{name}.py", run_name="__main__")
+    assert {path.suffix for path in folder.glob("out/experiments/*/*")} >= {".csv", ".png", ".json"}
