@@ -16,7 +16,6 @@ import pytest
 from example_files import write_example_files
 from public_names import callables, classes
 
-import jaxarsw as arsw
 from jaxarsw.cli.main import main
 
 pytestmark = pytest.mark.examples
@@ -25,7 +24,7 @@ ROOT = Path(__file__).parents[2]
 # A block is left out if a comment such as <!-- not run: it needs two hosts --> precedes it.
 BLOCK = re.compile(r"^(<!-- not run: [^\n]+ -->\n+)?```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 HEREDOC = re.compile(r"(?:python -|cat > (\S+)) <<END\n(.*?)^END$", re.MULTILINE | re.DOTALL)
-SHARED_BY_EXPERIMENTS = {"berlin", "exercise"}
+SHARED_BY_EXPERIMENTS = {"berlin", "exercise", "variants"}
 SMALL = {
     "comparative_advantage": ["--countries 12 --sectors 3"],
     "land_use": ["illustration", "extensions"],
@@ -60,7 +59,7 @@ def experiments():
 
 
 def run_python(pieces, source):
-    names = {"__name__": "__main__", "arsw": arsw, "jaxarsw": arsw}
+    names = {"__name__": "__main__"}
     for number, code in enumerate(pieces, 1):
         exec(compile(code, f"<{source}, block {number}>", "exec", dont_inherit=True), names)
 
