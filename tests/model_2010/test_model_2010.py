@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from plain_2010 import slow_equilibrium
 from plain_model import spillovers
 from scipy.special import gamma
 
@@ -132,6 +133,15 @@ def test_rough_shocks_clear_with_blocks_cut_off_and_emptied(old, city, seed):
     assert new.residents[cut] == new.floor_price[cut] == 0
     used, supply = new.floor_price > 0, space * new.ratio("floor_price") ** elasticity
     np.testing.assert_allclose(new.floor_space[used], (old.floor_space * supply)[used], rtol=1e-9)
+
+
+@pytest.mark.parametrize("closure", ["closed", "open"])
+def test_a_plain_iteration_finds_the_same_equilibrium(old, boom, closure):
+    plain = slow_equilibrium(old, boom, closure)
+    new = model.counterfactual(old, arsw.Shock(productivity=boom), closure)
+    assert np.any((plain["residents"] < 1e-6) & (old.residents > 0))  # firms outbid residents
+    for name, expected in plain.items():
+        np.testing.assert_allclose(getattr(new, name), expected, 1e-6, 1e-6, err_msg=name)
 
 
 def test_utility_answers_population_as_the_closed_form_says(old):
