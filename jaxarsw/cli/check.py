@@ -45,7 +45,7 @@ def check(
             times = read_travel_times(minutes, found.ids, None, how, progress, area)
     of_city: list[str] = []
     if times is None:
-        show(f"Travel times: {'not read' if found.ids else 'not checked, for want of ids'}")
+        show(f"Travel times: {'not read' if found.ids else 'not checked, since no ids were read'}")
     else:
         show(_describe_times(minutes, times))
         counts = [found.values.get(name, np.zeros(1)) for name in ("workers", "residents")]

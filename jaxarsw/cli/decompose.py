@@ -13,7 +13,10 @@ from .scenario import CHANGES, Closure
 
 @solves(change=True)
 def decompose(
-    job: Job, closure: Annotated[Closure | None, Option(help="Only this one, not both.")] = None
+    job: Job,
+    closure: Annotated[
+        Closure | None, Option(help="Solve only this kind of city, and not both.")
+    ] = None,
 ) -> None:
     """Split a change's effects into time saved, relocation and spillovers."""
     run = job.start("decompose", ["decomposition.csv"])

@@ -23,7 +23,9 @@ from .run import Run
 
 def demo(
     out: options.Out,
-    blocks: Annotated[int, Option(metavar="N", min=20, max=5000, help="The city's size.")] = 1000,
+    blocks: Annotated[
+        int, Option(metavar="N", min=20, max=5000, help="The number of blocks.")
+    ] = 1000,
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,
 ) -> None:

@@ -15,7 +15,7 @@ from .trial import run_trials
 
 
 def device(
-    blocks: Annotated[int, Option(metavar="N", min=20, help="The city's size.")] = 4000,
+    blocks: Annotated[int, Option(metavar="N", min=20, help="The number of blocks.")] = 4000,
     out: Annotated[Path | None, Option(metavar="DIR", help="Also write summary.json here.")] = None,
 ) -> None:
     """Check this machine's CPU or GPU against NumPy, and time it."""

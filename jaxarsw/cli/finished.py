@@ -12,16 +12,21 @@ from ..io.results.finished import Finished
 
 Source = Annotated[
     Path,
-    Argument(metavar="DIR", help="From demo, invert or counterfactual; or a file from --save."),
+    Argument(
+        metavar="DIR", help="The folder of demo, invert or counterfactual, or a file from --save."
+    ),
 ]
 Shapes = Annotated[
     Path | None,
     Option(metavar="FILE", help="A GIS layer with the blocks' ids. By default, the run's BLOCKS."),
 ]
 ShapesId = Annotated[
-    str | None, Option(metavar="COLUMN", help="Its column of ids. By default, the one that fits.")
+    str | None,
+    Option(metavar="COLUMN", help="The column of ids in --shapes. By default, the one that fits."),
 ]
-ShapesLayer = Annotated[str | None, Option(metavar="NAME", help="Its layer, if it has several.")]
+ShapesLayer = Annotated[
+    str | None, Option(metavar="NAME", help="The layer of --shapes, if it has several.")
+]
 
 
 def check_target(target: Path, run: Finished, source: Path, shapes: Path | None) -> None:

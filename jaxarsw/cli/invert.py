@@ -10,7 +10,7 @@ from . import options
 from .job import Job, beside_fit, solves
 from .reading import reads_compared
 
-_METHOD = Option(metavar="NAME", help="sequential or simultaneous.")
+_METHOD = Option(metavar="NAME", help="How to invert: sequential or simultaneous.")
 
 
 @solves(change=False, reads=reads_compared)

@@ -42,29 +42,40 @@ Series = Annotated[
 ]
 Cities = Annotated[
     Path | None,
-    Option(metavar="FILE", help="city, population, farmland_price and perhaps year."),
+    Option(metavar="FILE", help="A table of city, population, farmland_price and perhaps year."),
 ]
 Until = Annotated[int, Option(metavar="YEAR", help="The last year to fit.")]
 Elasticities = Annotated[
-    bool, Option("--elasticities", help="Also those of every moment to every parameter.")
+    bool,
+    Option("--elasticities", help="Also write the elasticity of every moment to every parameter."),
 ]
-Extension = Annotated[str | None, Option(metavar="NAME", help=f"One of {', '.join(EXTENSIONS)}.")]
+Extension = Annotated[
+    str | None, Option(metavar="NAME", help=f"An extension of the model: {', '.join(EXTENSIONS)}.")
+]
 Values = Annotated[bool, Option(help="Solve the future too, for prices of land and housing.")]
-Growth = Annotated[float, Option(metavar="RATE", help="Of future productivity, in a decade.")]
+Growth = Annotated[
+    float, Option(metavar="RATE", help="The growth of future productivity, per decade.")
+]
 Targets = Annotated[
-    Path | None, Option(metavar="FILE", help="moment, year, value, weight. By default, France's.")
+    Path | None,
+    Option(metavar="FILE", help="A table of moment, year, value and weight. By default, France's."),
 ]
 Free = Annotated[
     list[str] | None,
-    Option(metavar="NAME[=LOW:HIGH]", help=f"May be repeated. By default {', '.join(BOUNDS)}."),
+    Option(
+        metavar="NAME[=LOW:HIGH]",
+        help=f"A parameter to estimate, by default {', '.join(BOUNDS)}. May be repeated.",
+    ),
 ]
 
 
 @app.command()
 def illustration(
     out: options.Out,
-    regions: Annotated[int, Option(metavar="1|4", help="How many regions.")] = 4,
-    variant: Annotated[bool, Option("--variant", help="Figure B.3's preferences.")] = False,
+    regions: Annotated[int, Option(metavar="1|4", help="The number of regions.")] = 4,
+    variant: Annotated[
+        bool, Option("--variant", help="Let demand for urban goods drive the change (Figure B.3).")
+    ] = False,
     elasticities: Elasticities = False,
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,
@@ -92,7 +103,10 @@ def france(
     extension: Extension = None,
     values: Values = True,
     growth: Growth = 0.01,
-    discounting: Discounting = Discounting.paper,
+    discounting: Annotated[
+        Discounting,
+        Option(help="Discount rents as the paper does, or by compounding the interest rates."),
+    ] = Discounting.paper,
     elasticities: Elasticities = False,
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,
@@ -138,8 +152,10 @@ def estimate(
     until: Until = LAST_YEAR,
     targets: Targets = None,
     free: Free = None,
-    starts: Annotated[int, Option(metavar="N", help="How many searches.")] = 4,
-    seed: Annotated[int, Option(metavar="N", help="For the starts after the first.")] = 0,
+    starts: Annotated[int, Option(metavar="N", help="The number of searches.")] = 4,
+    seed: Annotated[
+        int, Option(metavar="N", help="The seed that places the starts after the first.")
+    ] = 0,
     elasticities: Elasticities = False,
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,

@@ -28,9 +28,12 @@ def lodes(
     out: options.Out,
     county: Annotated[
         list[str] | None,
-        Option(metavar="CODE|NAME", help="As in 17031 or Cook. May be repeated. By default, all."),
+        Option(
+            metavar="CODE|NAME",
+            help="A county to keep, as in 17031 or Cook. May be repeated. By default, all.",
+        ),
     ] = None,
-    level: Annotated[Level, Option(help="The zones.")] = Level.tract,
+    level: Annotated[Level, Option(help="The zones to add up to.")] = Level.tract,
     jobs: Annotated[
         str, Option(metavar="NAME", help="The column of jobs, such as SE03 for high earners.")
     ] = "S000",

@@ -29,23 +29,33 @@ def _table(name: str, text: str) -> Any:
 
 @app.command()
 def estimate(
-    regions: Annotated[Path, _table("REGIONS", "Provinces, ports, workers, wages and output.")],
-    distances: Annotated[Path, _table("DISTANCES", "origin, destination and distance in km.")],
-    sectors: Annotated[Path, _table("SECTORS", "Shares of costs, and openness.")],
-    trade: Annotated[Path, _table("TRADE", "origin, destination (both provinces) and trade.")],
+    regions: Annotated[
+        Path, _table("REGIONS", "A table of provinces, ports, workers, wages and output.")
+    ],
+    distances: Annotated[
+        Path, _table("DISTANCES", "A table of origin, destination and distance in km.")
+    ],
+    sectors: Annotated[Path, _table("SECTORS", "A table of cost shares and openness to trade.")],
+    trade: Annotated[
+        Path, _table("TRADE", "A table of origin, destination (both provinces) and trade.")
+    ],
     migrants: Annotated[
-        Path, _table("MIGRANTS", "skill, origin (a province), destination, workers.")
+        Path, _table("MIGRANTS", "A table of skill, origin (a province), destination and workers.")
     ],
     out: options.Out,
     world_output: Annotated[
         float, Option(metavar="NUMBER", help="The rest of the world's output of traded goods.")
     ],
     world_capital_share: Annotated[
-        float | None, Option(metavar="SHARE", help="By default, the country's.")
+        float | None,
+        Option(metavar="SHARE", help="Capital's share abroad. By default, the country's."),
     ] = None,
     wages: Annotated[
         Path | None,
-        Option(metavar="FILE", help="skill, origin, destination, wage: for the shapes."),
+        Option(
+            metavar="FILE",
+            help="A table of skill, origin, destination and wage, to estimate Fréchet shapes.",
+        ),
     ] = None,
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,
@@ -78,7 +88,7 @@ def estimate(
     for skill in SKILLS:
         with run.step(f"Estimating migration costs, {skill} skill") as progress:
             fits[skill] = model.estimate_migration_costs(country, skill, params, progress=progress)
-    with run.step("Inverting, and closing the ports"):
+    with run.step("Inverting, and solving for autarky"):
         economy = model.invert(country, fits["trade"], {s: fits[s] for s in SKILLS}, params)
         opening = model.opening(economy)
     costs = pd.concat({name: fit.to_frame() for name, fit in fits.items()}, names=["cost"])
@@ -98,10 +108,13 @@ def estimate(
 @app.command()
 def simulate(
     out: options.Out,
-    regions: Annotated[int, Option(metavar="N")] = 340,
-    provinces: Annotated[int, Option(metavar="N")] = 30,
-    noise: Annotated[float, Option(metavar="SD", help="Of errors in log flows.")] = 0.2,
-    seed: Annotated[int, Option(metavar="N")] = 0,
+    regions: Annotated[int, Option(metavar="N", help="The number of regions.")] = 340,
+    provinces: Annotated[int, Option(metavar="N", help="The number of provinces.")] = 30,
+    noise: Annotated[
+        float,
+        Option(metavar="SD", help="The standard deviation of measurement error in log flows."),
+    ] = 0.2,
+    seed: Annotated[int, Option(metavar="N", help="The seed of all draws.")] = 0,
 ) -> None:
     """Write the tables of a made-up country, and its true costs."""
     run = Run("migration simulate", out, COUNTRY_FILES)

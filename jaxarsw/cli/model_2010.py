@@ -16,15 +16,24 @@ from .reading import Reading, reads_city
 from .run import Run
 from .scenario import Closure, ClosureOption
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="The 2010 draft's model.")
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="The model of the Berlin paper's 2010 version.",
+)
 
 _UNMATCHED = ("flows", "wages", "floor_space")
-LaterBlocks = Annotated[Path, typer.Argument(metavar="BLOCKS_AFTER", help="The blocks, later.")]
-LaterMinutes = Annotated[Path, typer.Argument(metavar="MINUTES_AFTER", help="The times, later.")]
+LaterBlocks = Annotated[
+    Path, typer.Argument(metavar="BLOCKS_AFTER", help="The blocks at the second date.")
+]
+LaterMinutes = Annotated[
+    Path, typer.Argument(metavar="MINUTES_AFTER", help="The travel times at the second date.")
+]
 Free = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="NAME", help=f"One of {', '.join(NAMES)}; by default all. May be repeated."
+        metavar="NAME",
+        help=f"A parameter to estimate, by default {', '.join(NAMES)}. May be repeated.",
     ),
 ]
 

@@ -13,13 +13,15 @@ from . import options
 from .run import Run
 
 _OUTPUTS = ("replications.csv", "statistics.csv", "histograms.png")
-_BATCH = Option(metavar="N", help="Replications on one device at once. By default, up to 25.")
+_BATCH = Option(
+    metavar="N", help="How many replications a device runs at once: by default up to 25."
+)
 
 
 def montecarlo(
     out: options.Out,
     replications: Annotated[int, Option(metavar="N", help="How many cities to simulate.")] = 50,
-    seed: Annotated[int, Option(metavar="N", help="It decides every draw.")] = 0,
+    seed: Annotated[int, Option(metavar="N", help="The seed of all draws.")] = 0,
     grid: Annotated[int, Option(metavar="N", help="Blocks along each side of the city.")] = 40,
     batch: Annotated[int | None, _BATCH] = None,
     params_file: options.ParamsFile = None,

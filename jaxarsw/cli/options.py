@@ -27,14 +27,18 @@ Save = Annotated[
     Option("--save", metavar="FILE.zip", help="Also save the whole result, for arsw.load."),
 ]
 Crs = Annotated[
-    str | None, Option(metavar="CODE", help="The system of the blocks' x and y, as in EPSG:3068.")
+    str | None, Option(metavar="CODE", help="The coordinate system of x and y, as in EPSG:3068.")
 ]
 ParamsFile = Annotated[
     Path | None, Option("--params", metavar="FILE", help="Parameters in TOML, as in nu = 0.09.")
 ]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="One parameter, over --params. May be repeated."),
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Set one parameter, overriding --params. May be repeated.",
+    ),
 ]
 Tolerance = Annotated[
     float, Option("--tolerance", metavar="NUMBER", help="The largest residual accepted.")
@@ -43,6 +47,11 @@ MaxSteps = Annotated[
     int | None,
     Option("--max-steps", metavar="N", min=0, max=10**9, help="The most steps of each solve."),
 ]
+
+
+def file(help: str) -> Any:
+    """An option that names a file."""
+    return Option(metavar="FILE", help=help)
 
 
 def limits(tolerance: float, max_steps: int | None) -> dict[str, Any]:

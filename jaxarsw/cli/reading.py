@@ -29,7 +29,9 @@ def _flag(name: str, help: str) -> tuple[Any, bool]:
 
 _BLOCKS: Options = {
     "join": _option(list[Path], "FILE", "More columns of the blocks, by id. May be repeated."),
-    "column": _option(list[str], "NAME=YOURS", "As in floor_price=rent. May be repeated."),
+    "column": _option(
+        list[str], "NAME=YOURS", "Your name for a column, as in floor_price=rent. May be repeated."
+    ),
     "sheet": _option(str, "NAME", "The sheet of BLOCKS, or its table in a MATLAB file."),
     "layer": _option(str, "NAME", "The layer of BLOCKS."),
     "blanks_as_zero": _flag("blanks-as-zero", "Read blank counts of workers or residents as 0."),
@@ -46,7 +48,7 @@ _WITHIN = Option(metavar="given|area", help="Keep each zone's time to itself, or
 _ZONES: Options = {"within_zone": (Annotated[str, _WITHIN], "given")}
 _TURNED = Option(
     "--flow-workplaces-in-rows/--flow-homes-in-rows",
-    help="How a matrix of commuters is turned. By default, as the times are.",
+    help="What the rows of a matrix of commuters are. By default, the same as for the times.",
     show_default=False,
 )
 _FLOWS: Options = {

@@ -33,7 +33,8 @@ ClosureOption = Annotated[
 _SHOCK = Option(metavar="FILE", help=f"A table of id and factors: {', '.join(FACTORS)}.")
 _NEW_MINUTES = Option(metavar="FILE", help="All the travel times after the change.")
 _FACTOR = Option(
-    metavar="NAME=NUMBER", help="As in productivity=1.1, for --within or --point. May be repeated."
+    metavar="NAME=NUMBER",
+    help="The shock for --within or --point, as in productivity=1.1. May be repeated.",
 )
 _WITHIN = Option(metavar="FILE", help="Shock the blocks in this layer's polygons.")
 _POINT = Option(metavar="X,Y|ID", help="Shock the blocks within --radius of this point or block.")

@@ -27,26 +27,41 @@ class Method(StrEnum):
 
 
 FlowsFile = Annotated[
-    Path, Argument(metavar="FLOWS", help="exporter, importer, trade, and perhaps sector and year.")
+    Path,
+    Argument(
+        metavar="FLOWS", help="A table of exporter, importer, trade, and perhaps sector and year."
+    ),
 ]
-Year = Annotated[int | None, Option(metavar="YEAR", help="Which one, if there are several.")]
+Year = Annotated[
+    int | None, Option(metavar="YEAR", help="The year to use, if the tables have several.")
+]
 Theta = Annotated[
-    float | None, Option(metavar="NUMBER", help="The trade elasticity: the sectors' own, or 4.")
+    float | None,
+    Option(metavar="NUMBER", help="The trade elasticity. By default, the sectors' own or 4."),
 ]
-Eta = Annotated[float, Option(metavar="NUMBER", help="Substitution between traded sectors.")]
-MethodOption = Annotated[Method, Option(help="Poisson, or least squares on logs.")]
-Reference = Annotated[str | None, Option(metavar="COUNTRY", help="By default, the largest.")]
+Eta = Annotated[
+    float, Option(metavar="NUMBER", help="The elasticity of substitution between traded sectors.")
+]
+MethodOption = Annotated[
+    Method, Option(help="Poisson pseudo-likelihood, or least squares on logs.")
+]
+Reference = Annotated[
+    str | None, Option(metavar="COUNTRY", help="The reference country. By default, the largest.")
+]
 Covariates = Annotated[
-    list[str] | None, Option(metavar="COLUMN", help="May be repeated. By default, the usual ones.")
+    list[str] | None,
+    Option(
+        metavar="COLUMN",
+        help="A regressor, in place of distance, border and the like. May be repeated.",
+    ),
 ]
 Bins = Annotated[
     list[float] | None,
-    Option(metavar="DISTANCE", help="An edge, in place of logs. May be repeated."),
+    Option(
+        metavar="DISTANCE",
+        help="Where a band of distance begins, in place of log distance. May be repeated.",
+    ),
 ]
-
-
-def _file(text: str) -> Any:
-    return Option(metavar="FILE", help=text)
 
 
 @app.command()
@@ -86,14 +101,27 @@ def counterfactual(
     out: options.Out,
     cost_ratio: Annotated[
         str,
-        Option(metavar="NUMBER|FILE", help="For all foreign trade, or by exporter and importer."),
+        Option(
+            metavar="NUMBER|FILE",
+            help="New over old trade costs: one number, or a table by exporter and importer.",
+        ),
     ] = "1",
-    technology: Annotated[Path | None, _file("country, technology_ratio, perhaps sector.")] = None,
-    sectors: Annotated[Path | None, _file("sector, value_added_share, labour_share.")] = None,
-    inputs: Annotated[Path | None, _file("supplier, user, share.")] = None,
+    technology: Annotated[
+        Path | None, options.file("A table of country, technology_ratio and perhaps sector.")
+    ] = None,
+    sectors: Annotated[
+        Path | None, options.file("A table of sector, value_added_share and labour_share.")
+    ] = None,
+    inputs: Annotated[
+        Path | None, options.file("An input-output table of supplier, user and share.")
+    ] = None,
     balanced: Annotated[bool, Option("--balanced", help="Also remove all deficits.")] = False,
-    periods: Annotated[int, Option(metavar="N", help="Let capital accumulate for this long.")] = 1,
-    depreciation: Annotated[float, Option(metavar="RATE", help="Of capital, a period.")] = 0.06,
+    periods: Annotated[
+        int, Option(metavar="N", help="Let capital accumulate for so many periods.")
+    ] = 1,
+    depreciation: Annotated[
+        float, Option(metavar="RATE", help="The share of capital that wears out in a period.")
+    ] = 0.06,
     year: Year = None,
     theta: Theta = None,
     eta: Eta = 1.0,
@@ -149,12 +177,23 @@ def counterfactual(
 @app.command()
 def calibrate(
     flows: FlowsFile,
-    countries: Annotated[Path, Argument(metavar="COUNTRIES", help="Prices, factors and income.")],
-    sectors: Annotated[Path, Argument(metavar="SECTORS", help="Shares and real accounts.")],
-    inputs: Annotated[Path, Argument(metavar="INPUTS", help="supplier, user, share, quantity.")],
+    countries: Annotated[
+        Path,
+        Argument(metavar="COUNTRIES", help="A table of factor prices, factors and real income."),
+    ],
+    sectors: Annotated[
+        Path, Argument(metavar="SECTORS", help="A table of cost shares and real accounts.")
+    ],
+    inputs: Annotated[
+        Path, Argument(metavar="INPUTS", help="A table of supplier, user, share and quantity.")
+    ],
     out: options.Out,
-    reference: Annotated[str, Option(metavar="COUNTRY", help="The one whose accounts are given.")],
-    year: Annotated[int | None, Option(metavar="YEAR", help="By default, all of FLOWS.")] = None,
+    reference: Annotated[
+        str, Option(metavar="COUNTRY", help="The country whose real accounts are given.")
+    ],
+    year: Annotated[
+        int | None, Option(metavar="YEAR", help="The year to use. By default, every year of FLOWS.")
+    ] = None,
     method: MethodOption = Method.ppml,
     covariate: Covariates = None,
     distance_bin: Bins = None,
@@ -223,10 +262,14 @@ def calibrate(
 @app.command()
 def simulate(
     out: options.Out,
-    countries: Annotated[int, Option(metavar="N")] = 72,
-    sectors: Annotated[int, Option(metavar="N", help="The last is not traded.")] = 20,
-    noise: Annotated[float, Option(metavar="SD", help="Of unobserved log trade costs.")] = 0.05,
-    seed: Annotated[int, Option(metavar="N")] = 0,
+    countries: Annotated[int, Option(metavar="N", help="The number of countries.")] = 72,
+    sectors: Annotated[
+        int, Option(metavar="N", help="The number of sectors. The last is not traded.")
+    ] = 20,
+    noise: Annotated[
+        float, Option(metavar="SD", help="The standard deviation of unobserved log trade costs.")
+    ] = 0.05,
+    seed: Annotated[int, Option(metavar="N", help="The seed of all draws.")] = 0,
 ) -> None:
     """Write the tables of a made-up world in which comparative advantage weakens by 30%."""
     run = Run("trade simulate", out, WORLD_FILES)

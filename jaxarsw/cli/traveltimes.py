@@ -21,10 +21,6 @@ _USUAL = ", ".join(f"{mode} {speed:g}" for mode, speed in SPEEDS.items())
 _DISTRICTS = "districts.csv"
 
 
-def _file(help: str) -> Any:
-    return Option(metavar="FILE", help=help)
-
-
 @reads_city
 def traveltimes(
     blocks: Annotated[
@@ -32,31 +28,47 @@ def traveltimes(
     ],
     out: options.Out,
     reading: Reading,
-    lines: Annotated[Path | None, _file("Stops in order, links or a GIS layer.")] = None,
-    stations: Annotated[Path | None, _file("The stations of the links or the layer.")] = None,
-    gtfs: Annotated[
-        list[Path] | None, _file("A feed, zipped or a folder. May be repeated.")
+    lines: Annotated[
+        Path | None,
+        options.file("Transit lines: stops in order, links between stations, or a GIS layer."),
     ] = None,
-    minutes: Annotated[Path | None, _file("Today's matrix, in place of today's lines.")] = None,
-    roads: Annotated[Path | None, _file("Links or a GIS layer.")] = None,
-    junctions: Annotated[Path | None, _file("The id, x and y of the links' ends.")] = None,
-    car_minutes: Annotated[Path | None, _file("A matrix, in place of roads.")] = None,
-    new_lines: Annotated[Path | None, _file("Lines to add, which give new_minutes.")] = None,
-    new_stations: Annotated[Path | None, _file("The stations of the new lines.")] = None,
-    car_shares: Annotated[Path | None, _file("district and car_share, to fit the logit.")] = None,
+    stations: Annotated[
+        Path | None, options.file("The stations of the links or the layer.")
+    ] = None,
+    gtfs: Annotated[
+        list[Path] | None, options.file("A GTFS feed, as a zip or a folder. May be repeated.")
+    ] = None,
+    minutes: Annotated[
+        Path | None, options.file("Today's travel times, in place of today's lines.")
+    ] = None,
+    roads: Annotated[Path | None, options.file("Roads: a table of links, or a GIS layer.")] = None,
+    junctions: Annotated[
+        Path | None, options.file("The id, x and y of the ends of the road links.")
+    ] = None,
+    car_minutes: Annotated[
+        Path | None, options.file("Travel times by car, in place of --roads.")
+    ] = None,
+    new_lines: Annotated[Path | None, options.file("Lines to add, which give new_minutes.")] = None,
+    new_stations: Annotated[Path | None, options.file("The stations of the new lines.")] = None,
+    car_shares: Annotated[
+        Path | None,
+        options.file("A table of district and car_share, to fit the logit of mode choice."),
+    ] = None,
     district: Annotated[
         str, Option(metavar="NAME", help="The blocks' column of districts.")
     ] = "district",
     logit: Annotated[
         tuple[float, float] | None,
-        Option(metavar="INTERCEPT SLOPE", help="The logit, in place of car shares."),
+        Option(
+            metavar="INTERCEPT SLOPE", help="The logit of mode choice, in place of --car-shares."
+        ),
     ] = None,
     speed: Annotated[
         list[str] | None,
-        Option(metavar="MODE=KMH", help=f"May be repeated. The defaults are {_USUAL}."),
+        Option(metavar="MODE=KMH", help=f"A mode's speed, by default {_USUAL}. May be repeated."),
     ] = None,
     transfer: Annotated[
-        float, Option(metavar="MINUTES", help="The time lost in each change.")
+        float, Option(metavar="MINUTES", help="The time lost in each change of line.")
     ] = TRANSFER_MINUTES,
     crs: options.Crs = None,
 ) -> None:
