@@ -2,12 +2,18 @@
 
 from importlib import import_module
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NewType, TypeAlias
+
+import pandas as pd
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Figure
 else:
-    Figure = Any  # matplotlib is slow to import, so it waits until something is drawn
+    # matplotlib is slow to import, so until something is drawn a name stands in for its class.
+    Figure = NewType("Figure", object)
+
+# A GIS file, a GeoDataFrame or a GeoSeries. The last two derive from pandas' classes.
+Shapes: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series
 
 
 def on_demand(module: str, name: str) -> Any:
@@ -15,10 +21,10 @@ def on_demand(module: str, name: str) -> Any:
     return getattr(import_module(f"{__package__}.{module}"), name)
 
 
-class Exportable:
-    """A result whose `to_frame()` and `summary()` can be written for other programs."""
+class Result:
+    """A result, which can be exported for other programs, or saved whole for `jaxarsw.load`."""
 
-    def export(self, path: str | PathLike[str], shapes: Any = None) -> None:
+    def export(self, path: str | PathLike[str], shapes: Shapes | None = None) -> None:
         """Write `to_frame()` in the format that the name ends in, as `jaxarsw.export` does.
 
         Args:
@@ -30,10 +36,6 @@ class Exportable:
             ConvergenceError: If the result did not converge.
         """
         on_demand("io.results.export", "export")(self, path, shapes)
-
-
-class Result(Exportable):
-    """A result that can also be saved whole, and read again by `jaxarsw.load`."""
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the whole result as a zip of JSON and .npy files, as `jaxarsw.save` does.

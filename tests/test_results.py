@@ -145,7 +145,9 @@ def test_changes_give_ratios(get, name, field):
 def test_inputs_print_briefly(get):
     world = get("world")
     inputs = [*map(get, INPUTS), world.flows, world.economy, world.economy.sectors]
+    inputs += [get("france").economy, get("country").country, migration.Params()]
     assert max(len(repr(each)) for each in inputs) < 200
+    assert repr(landuse.Params(c=0.5)).count("\n") == 0 and "c=0.5," in repr(landuse.Params(c=0.5))
     assert "72 countries in 20 sectors" in repr(world.flows)
 
 

@@ -29,13 +29,13 @@ from ..numerics.arrays import (
 from ..numerics.kernels.costs import CPU_SLAB, scan_pair
 from ..numerics.kernels.product import decay
 from ..numerics.limits import TOLERANCE
-from ..result import Exportable, on_demand
+from ..result import Figure, Result, on_demand
 
 OUTCOMES = ("utility", "population", "land_value", "output", "mean_commute")
 PARTS = ("time_saved", "relocation_and_prices", "spillovers", "total")
 
 
-class Decomposition(Exportable, eqx.Module):
+class Decomposition(Result, eqx.Module):
     """The result of `decompose`. The first three parts of each change add up to the total.
 
     Attributes:
@@ -81,7 +81,7 @@ class Decomposition(Exportable, eqx.Module):
         }
         return {"converged": bool(self.converged), "changes": changes}
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """A matplotlib figure with a panel of the parts for each outcome that changes."""
         return on_demand("report.analysis", "decomposition")(self)
 

@@ -16,7 +16,7 @@ from ..city.pairs import costs_at
 from ..city.results import Inversion, workplace_pull
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import is_traced, require_x64
-from ..result import Exportable, on_demand
+from ..result import Figure, Result, on_demand
 from .commutes import BAND_EDGES, fitted_commutes, listed_totals
 
 BANDS = (
@@ -32,7 +32,7 @@ _MOST_PAIRS = 5000
 
 
 @dataclass(frozen=True, repr=False)
-class ModelFit(Exportable, display.Printed):
+class ModelFit(Result, display.Printed):
     """A fitted model beside the data. It prints as a table.
 
     Attributes:
@@ -52,7 +52,7 @@ class ModelFit(Exportable, display.Printed):
         """The same figures by statistic, as plain Python values and without the empty cells."""
         return {str(name): row.dropna().to_dict() for name, row in self.table.iterrows()}
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """A matplotlib figure of commutes by time, and of fitted against observed values."""
         return on_demand("report.fit", "plot")(self)
 

@@ -16,6 +16,11 @@ from .linearisation import floats
 NAMES = ("utility", "population", *LEVELS)
 
 
+def welfare_of(result: Counterfactual) -> str:
+    """The outcome that the closure leaves free."""
+    return "population" if result.closure == "open" else "utility"
+
+
 class Outcome(NamedTuple):
     """One number, or one for each block, as a function of a counterfactual."""
 
@@ -26,6 +31,8 @@ class Outcome(NamedTuple):
 
     @classmethod
     def of(cls, wanted: Any, result: Counterfactual) -> "Outcome":
+        """From a name or a function. None stands for welfare."""
+        wanted = welfare_of(result) if wanted is None else wanted
         if callable(wanted):
             name, function = getattr(wanted, "__name__", "outcome").strip("<>"), wanted
         elif isinstance(wanted, str) and wanted in NAMES:

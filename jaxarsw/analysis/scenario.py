@@ -68,11 +68,6 @@ class Scenario(eqx.Module):
         limits = solver_limits(tolerance, max_steps)
         return cls(base, shock, by_block(floor_supply_elasticity), new, *limits)
 
-    @property
-    def welfare(self) -> str:
-        """The outcome that the closure leaves free."""
-        return "population" if self.new.closure == "open" else "utility"
-
     def markets(self) -> tuple[Markets, Matrix]:
         return shocked_markets(self.base, self.shock, self.new.closure, self.supply_elasticity)
 

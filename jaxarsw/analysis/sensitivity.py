@@ -20,8 +20,9 @@ from ..estimation.gmm.results import Estimate
 from ..numerics.limits import TOLERANCE
 from .linearisation import Inputs, data_of, forward, reverse
 from .nudges import Products, slopes_by_cost
-from .outcomes import Outcome, all_finite
+from .outcomes import Outcome, all_finite, welfare_of
 from .scenario import PARAMETERS, Scenario, check_count
+from .stability import Stability, stability_of
 from .uncertainty import checked_covariance, draw_parameters, solve_draws, with_draws
 
 Wanted: TypeAlias = str | Callable[[Counterfactual], ArrayLike]
@@ -233,6 +234,17 @@ class Sensitivity:
             table = with_draws(table, *solved, tails)
         return table.assign(reinverted=self._reinvert)
 
+    def stability(self) -> Stability:
+        """The stability of `result`. Derivatives say little about a city that is near tipping.
+
+        Returns:
+            What `jaxarsw.stability` gives for this shock, without solving for it again.
+
+        Raises:
+            ConvergenceError: If the leading eigenvalue is not found.
+        """
+        return stability_of(self._scenario, 0, 0, self._progress)
+
     def __repr__(self) -> str:
         treatment = "inverted again" if self._reinvert else "held fixed"
         return f"{self.result}\nWhen a parameter changes, fundamentals are {treatment}."
@@ -242,10 +254,10 @@ class Sensitivity:
         return display.html(title, display.facts(self.result.headlines()), notes=[treatment])
 
     def _outcome(self, outcome: Any) -> Outcome:
-        return Outcome.of(self._scenario.welfare if outcome is None else outcome, self.result)
+        return Outcome.of(outcome, self.result)
 
     def _outcomes(self, wanted: Any) -> dict[str, Outcome]:
-        wanted = [self._scenario.welfare, *RATIOS] if wanted is None else wanted
+        wanted = [welfare_of(self.result), *RATIOS] if wanted is None else wanted
         if isinstance(wanted, Mapping):
             listed = [(label, self._outcome(outcome)) for label, outcome in wanted.items()]
         else:

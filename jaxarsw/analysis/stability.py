@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +19,7 @@ from ..errors import ConvergenceError, notice
 from ..numerics.arrays import Matrix, Vector
 from ..numerics.kernels.costs import take_column
 from ..numerics.limits import TOLERANCE
-from ..result import Exportable, on_demand
+from ..result import Figure, Result, on_demand
 from .scenario import Scenario, check_count, root_of
 from .spectrum import leading_mode
 
@@ -30,7 +30,8 @@ _PUSH = 3.0
 _PEOPLE = ("residents", "workers")
 
 
-class Found(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Found:
     result: Counterfactual
     eigenvalue: complex
     shares: np.ndarray  # of each block in the eigenvector
@@ -45,7 +46,7 @@ class Found(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Stability(Exportable):
+class Stability(Result):
     """The result of `stability`: a report on the first of `equilibria`."""
 
     _found: tuple[Found, ...]
@@ -118,12 +119,12 @@ class Stability(Exportable):
         rows = [
             {
                 "starts": self._ends.count(index),
-                "eigenvalue": eigenvalue.real,
-                "utility_ratio": float(result.ratio("utility")),
-                "population_ratio": float(result.ratio("population")),
+                "eigenvalue": found.eigenvalue.real,
+                "utility_ratio": float(found.result.ratio("utility")),
+                "population_ratio": float(found.result.ratio("population")),
             }
-            | {f"{name}_moved": _gaps(result, first, name).sum() / 2 for name in _PEOPLE}
-            for index, (result, eigenvalue, _) in enumerate(self._found)
+            | {f"{name}_moved": _gaps(found.result, first, name).sum() / 2 for name in _PEOPLE}
+            for index, found in enumerate(self._found)
         ]
         return pd.DataFrame(rows).rename_axis("equilibrium")
 
@@ -141,7 +142,7 @@ class Stability(Exportable):
             "equilibria": len(self._found),
         }
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """A matplotlib figure of the leading eigenvalues, and of the blocks that move most."""
         return on_demand("report.analysis", "stability")(self)
 

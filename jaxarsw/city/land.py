@@ -8,12 +8,15 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..numerics.arrays import is_traced
+from ..numerics.labels import Numbers
 from .checks import as_array, check_sign
 from .equations import land_price
 from .params import Params
 
 
-def to_land_price(floor_price: ArrayLike | pd.Series, params: Params | None = None) -> Any:
+def to_land_price(
+    floor_price: ArrayLike | pd.Series, params: Params | None = None
+) -> Numbers | pd.Series:
     """The land price that goes with each floor price.
 
     Args:
@@ -31,7 +34,9 @@ def to_land_price(floor_price: ArrayLike | pd.Series, params: Params | None = No
     )
 
 
-def to_floor_price(land_price: ArrayLike | pd.Series, params: Params | None = None) -> Any:
+def to_floor_price(
+    land_price: ArrayLike | pd.Series, params: Params | None = None
+) -> Numbers | pd.Series:
     """The floor price that goes with each land price: the inverse of `to_land_price`.
 
     Args:

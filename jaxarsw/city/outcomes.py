@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..numerics import memory
 from ..numerics.arrays import Matrix, Vector, is_traced, max_norm, safe_divide, safe_log, scaled_exp
 from ..numerics.kernels.product import Form, differentiable_entries
-from ..result import Result, on_demand
+from ..result import Figure, Result, Shapes, on_demand
 from .assumed import meaningless
 from .data import City, Fundamentals, Located, frame_of
 from .minutes import TravelTimes, as_travel_time, whole_matrix
@@ -175,7 +175,9 @@ class CityResult(Located, Result):
             figures["tipping"] = self.tipping.summary(self.ids)
         return {name: figures[name] for name in figures if name not in meaningless(self.assumed)}
 
-    def plot(self, *names: str, shapes: Any = None, centre: str | int | None = None) -> Any:
+    def plot(
+        self, *names: str, shapes: Shapes | None = None, centre: str | int | None = None
+    ) -> Figure:
         """Draw a map, and a gradient by distance, for some columns of `to_frame()`.
 
         Args:

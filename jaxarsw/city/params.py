@@ -86,11 +86,6 @@ class Params(Parameters):
         """The share of spending on both non-traded goods, which is 0 in the main model."""
         return sum(getattr(self, name) for name in self._ranges() if name in OPTIONAL)
 
-    def __repr__(self) -> str:
-        values = {name: getattr(self, name) for name in self.names()}
-        shown = (f"{name}={_text(value)}" for name, value in values.items() if value is not None)
-        return f"Params({', '.join(shown)})"
-
     def to_dict(self) -> dict[str, float | bool]:
         """The parameters as plain Python values.
 
@@ -127,10 +122,3 @@ class Params(Parameters):
 
     def _ranges(self) -> dict[str, Range]:
         return RANGES | {n: part for n, part in OPTIONAL.items() if getattr(self, n) is not None}
-
-
-def _text(value: object) -> str:
-    if is_traced(value):
-        return "<traced>"
-    array = np.asarray(value)
-    return f"<batch of {array.size:,}>" if array.ndim else repr(array.item())

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
+import pandas as pd
 from typer import Argument, Option
 
 from ..city.land import to_floor_price, to_land_price
@@ -81,7 +82,7 @@ def convert_prices(
     with run.step("Converting the prices"):
         params = read_params(params_file, settings or ())
         given = read_prices(table, name, _columns(column))
-        new = convert(given, params)
+        new = pd.Series(convert(given, params))
     if (lost := (given > 0) & ~(np.isfinite(new) & (new > 0))).any():
         raise InputError(
             f"{table}: at mu = {params.mu} the {to} price of block {first_few(given.index[lost])} "

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import pandas as pd
 from typer import Option
 
+from ..analysis.outcomes import welfare_of
 from ..analysis.sensitivity import Sensitivity, check_interval_options
-from ..analysis.stability import stability_of
 from ..analysis.uncertainty import check_centre, checked_covariance
 from ..city.params import Params
 from ..city.results import LEVELS, RATIOS
@@ -18,7 +18,11 @@ from ..io.results.estimate_summary import read_estimate
 from .job import Job, solves
 from .scenario import Closure, ClosureOption
 
-_OUTCOME = Option("--outcome", metavar="NAME", help="Also by block, as in wage. May be repeated.")
+_OUTCOME = Option(
+    "--outcome",
+    metavar="NAME",
+    help="An outcome to report by block, such as wage. May be repeated.",
+)
 _LINKS = Option(metavar="FILE", help="CSV of from_id, to_id: pairs on which to value a minute.")
 _ESTIMATE = Option(metavar="FILE", help="An estimate's summary.json, for parameters and intervals.")
 _LEVEL = Option(metavar="NUMBER", help="The confidence level of the intervals.")
@@ -69,8 +73,8 @@ def sensitivity(
             **inputs.how,
         )
         progress("Checking its stability")
-        stability = stability_of(study._scenario, 0, 0, progress)
-        welfare, tables = study._scenario.welfare, _tables(study, by_block, pairs)
+        stability = study.stability()
+        welfare, tables = welfare_of(study.result), _tables(study, by_block, pairs)
         if covariance is not None:
             wanted = list(dict.fromkeys([welfare, *RATIOS, *by_block]))
             intervals = study.intervals(covariance, wanted, level=level, draws=draws, seed=seed)
@@ -115,7 +119,7 @@ def _read_parameters(estimate: Path | None, job: Job) -> tuple[Params, pd.DataFr
 
 def _tables(study: Sensitivity, by_block: list[str], pairs: Any) -> dict[str, pd.DataFrame]:
     tables = {"by_parameter": study.elasticities(), "by_shock": study.elasticities(by="shock")}
-    if study._reinvert:
+    if tables["by_parameter"]["reinverted"].all():
         tables["by_data"] = study.elasticities(by="data")
     if "floor_price" not in study.result.assumed:  # otherwise floor space has no unit
         tables["floor_space"] = study.floor_space_values()

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from ..result import Exportable
+from ..result import Result
 
 
-class Coefficients(Exportable):
+class Coefficients(Result):
     """A result with estimates and their standard errors, under the same labels."""
 
     def _coefficients(self) -> tuple[pd.Series, pd.Series]:

@@ -14,7 +14,7 @@ from ..city.land import capital_share, to_floor_price
 from ..city.params import Params
 from ..errors import InputError, first_few, notice
 from ..numerics.regression import regress
-from ..result import on_demand
+from ..result import Figure, on_demand
 from .coefficients import Coefficients
 
 AGE_COHORTS = (5, 15, 25, 35, 45, 55, 65, 75, 85)
@@ -51,7 +51,7 @@ class BlockPrices(Coefficients):
             "blocks_without_sales": int((sales == 0).sum()),
         }
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """A matplotlib figure of the floor prices, and of the effects of years and ages."""
         return on_demand("report.regressions", "block_prices")(self)
 

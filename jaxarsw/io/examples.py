@@ -31,11 +31,11 @@ def _one_year(world: SimulatedWorld) -> list[pd.DataFrame]:
     assert make is not None
     pairs = dict(zip(PAIRS, flows.axes, strict=True))
     covariates = dict(flows.covariates)
-    km, traded = np.exp(covariates.pop("log_distance")), economy.spending_shares[:-1]
+    km, traded = np.exp(covariates.pop("log_distance")), np.asarray(economy.spending_shares)[:-1]
     shares = {
         "value_added_share": make.value_added_share,
         "labour_share": make.labour_share,
-        "traded": make.traded.astype(int),
+        "traded": np.asarray(make.traded, int),
         "weight": np.append(traded[:, 0] / traded[:, 0].sum(), np.nan),
     }
     quantities = accounts[list(sectors)].to_numpy().T

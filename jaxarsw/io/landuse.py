@@ -23,10 +23,20 @@ _OBSERVED = (*COUNTERPARTS, "wheat_share")
 
 
 class LandUseData(NamedTuple):
+    """The result of `read_land_use`.
+
+    Attributes:
+        economy: The input of `landuse.solve`.
+        future_population: The population after the last fitted year, for `landuse.land_values`, or
+            None if the table ends there.
+        observed: The national series to compare with the model, by year.
+        cities: The table of cities as it was read, for `landuse.cross_section`.
+    """
+
     economy: Economy
-    future_population: pd.Series | None  # by year, for `land_values`
-    observed: pd.DataFrame  # national series to compare with, by year
-    cities: pd.DataFrame  # as they were read, for `cross_section`
+    future_population: pd.Series | None
+    observed: pd.DataFrame
+    cities: pd.DataFrame
 
     def __repr__(self) -> str:
         return f"{self.economy!r}\nObserved series: {first_few(self.observed) or 'none'}"
@@ -35,9 +45,20 @@ class LandUseData(NamedTuple):
 def read_land_use(
     series: Source, cities: Source | None = None, *, until: int = LAST_YEAR
 ) -> LandUseData:
-    """National series by year, and cities, which by default are twenty French ones in 2000.
+    """Read the land-use model's national series and cities.
 
-    Years after `until` are not fitted: only their population is used.
+    Args:
+        series: A file or data frame of year, theta_rural, theta_urban and population, which the
+            default parameters expect to begin at 1. It may have series to compare with too.
+        cities: A file or data frame of city, population, farmland_price and perhaps year, in any
+            units. The default is twenty French cities in 2000.
+        until: The last year to fit. Of later years, only the population is used.
+
+    Returns:
+        The economy, the future population and what was observed.
+
+    Raises:
+        InputError: If a table cannot be used, with the file, the place and the cause.
     """
     national = read_tidy(series, (), ("year", *SERIES, *COMPARISONS), COMPARISONS)
     national.require_years()
@@ -87,7 +108,7 @@ def _by_year(cities: Tidy, column: str, names: list[str], years: pd.Index) -> np
     frame = cities.frame.assign(year=cities.frame.get("year", 0))
     wide = frame.pivot(index="year", columns="city", values=column)[names].dropna(how="all")
     if len(absent := wide.columns[wide.isna().all()]):
-        raise InputError(f"{cities.source} has no {column} for {absent[0]}. Give one at least.")
+        raise InputError(f"{cities.source} has no {column} for {absent[0]}. Give at least one.")
     if len(gaps := wide.index[wide[names[0]].isna()]):
         raise InputError(
             f"{cities.source} has no {column} for {names[0]} in {gaps[0]:.0f}. The others are "

@@ -31,7 +31,27 @@ def read_country(
     world_output: float | None = None,
     world_capital_share: float | None = None,
 ) -> Country:
-    """Give the tables that your estimator needs: docs/migration.md lists their columns."""
+    """Read the migration model's tables, each a file or a data frame.
+
+    Give the tables and columns that your estimator needs. Output and trade share one currency.
+
+    Args:
+        regions: A row for each region, with the columns that `migration.Country` lists.
+        distances: origin, destination and distance in km, and perhaps border and cultural_distance.
+            One direction of each pair is enough.
+        sectors: A row for each sector, with the columns that `migration.Country` lists.
+        trade: origin and destination, which are provinces, and trade.
+        migrants: skill, origin (a province), destination (a region) and workers.
+        world_output: The output of traded goods in the rest of the world.
+        world_capital_share: Capital's share of the cost of equipped labour in the rest of the
+            world. By default it is the country's.
+
+    Returns:
+        The country, for the estimators and `migration.invert`.
+
+    Raises:
+        InputError: If a table cannot be used, with the file, the place and the cause.
+    """
     frame = _read_regions(regions)
     names, provinces = tuple(frame.index), tuple(frame["province"].unique())
     ends = {"origin": provinces, "destination": provinces}

@@ -40,10 +40,22 @@ def read_trade(
     covariates: Sequence[str] | None = None,
     distance_bins: Sequence[float] | None = None,
 ) -> Flows:
-    """A table of exporter, importer and trade, perhaps by sector and year.
+    """Read a table of trade between countries.
 
-    `covariates` names the columns for gravity, by default the usual ones. Distance enters in logs,
-    or as a dummy above each of `distance_bins`.
+    Args:
+        source: A file or data frame of exporter, importer and trade, in one currency and perhaps by
+            sector and year. It needs home sales. Any other pair without a row has no trade.
+        year: The year to read, if the table has several.
+        covariates: The columns for `trade.gravity`. By default, any of distance, cntg, lang, clny,
+            rta, border, language, colony, agreement and currency_union.
+        distance_bins: The lower edges of bands of distance, in the table's unit, each of which gets
+            an indicator. Without them, distance enters in logs.
+
+    Returns:
+        The flows, with the countries in alphabetical order.
+
+    Raises:
+        InputError: If the table cannot be used, with the file, the place and the cause.
     """
     return flows_of(open_trade(source, covariates).in_year(year), distance_bins)
 
@@ -98,7 +110,7 @@ def flows_of(
             table.refuse(name, (frame[name] <= 0) & ~is_home, "must be positive")
         covariates |= _distances(by_pair, distance_bins) if name == "distance" else {name: by_pair}
     if distance_bins is not None and "distance" not in frame:
-        raise InputError(f"{table.source} has no column distance, for its bins.")
+        raise InputError(f"{table.source} has no column distance, which distance bins need.")
     values = np.nan_to_num(values)
     if "sector" not in frame:
         values, covariates = values[0], {name: x[0] for name, x in covariates.items()}

@@ -1,7 +1,7 @@
 """What the land-use model takes as given, date by date."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,7 +10,7 @@ import numpy as np
 from ..display import counted
 from ..errors import InputError
 from ..numerics.arrays import as_numbers
-from ..numerics.labels import as_names, names_of, require
+from ..numerics.labels import Numbers, as_names, names_of, require
 from .params import Params
 
 MAX_REGIONS, MAX_PERIODS = 500, 1_000
@@ -18,7 +18,7 @@ SERIES = ("theta_rural", "theta_urban", "population")
 CITIES = ("city_population", "farmland_rent")
 
 
-def _years(years: Iterable[Any]) -> tuple[int, ...]:
+def _years(years: Iterable[int]) -> tuple[int, ...]:
     given = as_numbers(list(years))
     if given.ndim != 1 or not len(given) or np.any(given % 1 != 0) or np.any(np.diff(given) <= 0):
         raise InputError("years must be one or more whole numbers, in rising order.")
@@ -26,21 +26,41 @@ def _years(years: Iterable[Any]) -> tuple[int, ...]:
 
 
 class Economy(eqx.Module):
-    """Regions of area 1, each with one city. `population` is the mean over regions.
+    """What the land-use model takes as given: regions of area 1, each with one city.
 
-    Productivities have a row for each year and a column for each region. With `city_population`
-    and `farmland_rent` they are national series instead, and each region's are fitted. Those two
-    have one value for each region, or a row for each year, and matter only between regions.
+    Productivities have a row for each year and a column for each region. With `city_population` and
+    `farmland_rent` they are national series instead, and each region's are fitted. The default
+    parameters suit series that begin at 1.
+
+    Attributes:
+        years: The dates, as whole numbers in rising order.
+        theta_rural: Productivity in farming.
+        theta_urban: Productivity in cities.
+        population: The mean population of a region, by year.
+        city_population: The population of each region's city, or a row of them for each year. The
+            unit is free, since only the ratios between regions matter.
+        farmland_rent: The rent of farmland in each region, in the same form and in any unit.
+        names: The names of the regions. By default they are numbered from 1.
+        net_of_agglomeration: Whether `theta_urban` leaves out the gain from growth in all cities
+            together (B.43).
+
+    Raises:
+        InputError: If a value is not positive, a shape does not fit, or there are more than 500
+            regions or 1,000 years.
+
+    Examples:
+        >>> from jaxarsw import landuse
+        >>> landuse.Economy([1900, 1950], [1.0, 2.0], [1.0, 3.0], [1.0, 1.2])
+        Economy of 1 region in 2 years from 1900 to 1950, with productivities given
     """
 
-    years: Any = eqx.field(static=True, converter=_years)
-    theta_rural: Any = eqx.field(converter=as_numbers)
-    theta_urban: Any = eqx.field(converter=as_numbers)
-    population: Any = eqx.field(converter=as_numbers)
-    city_population: Any = eqx.field(default=None, converter=as_numbers)
-    farmland_rent: Any = eqx.field(default=None, converter=as_numbers)
-    names: Any = eqx.field(static=True, default=None, converter=as_names)
-    # Whether theta_urban leaves out the gain from growth in all cities together (B.43).
+    years: Sequence[int] = eqx.field(static=True, converter=_years)
+    theta_rural: Numbers = eqx.field(converter=as_numbers)
+    theta_urban: Numbers = eqx.field(converter=as_numbers)
+    population: Numbers = eqx.field(converter=as_numbers)
+    city_population: Numbers | None = eqx.field(default=None, converter=as_numbers)
+    farmland_rent: Numbers | None = eqx.field(default=None, converter=as_numbers)
+    names: Sequence[str] | None = eqx.field(static=True, default=None, converter=as_names)
     net_of_agglomeration: bool = eqx.field(static=True, default=False)
 
     def __check_init__(self) -> None:
@@ -76,25 +96,48 @@ class Economy(eqx.Module):
 
     @property
     def is_fitted(self) -> bool:
+        """Whether regional productivities are fitted to cities' sizes and farmland rents."""
         return self.city_population is not None
 
     @property
     def size(self) -> int:
         """The number of regions."""
-        if self.is_fitted:
+        if self.city_population is not None:
             return (1, *np.shape(self.city_population))[-1]
         wide = [np.shape(x)[-1] for x in (self.theta_rural, self.theta_urban) if np.ndim(x) > 1]
         return wide[0] if wide else len(self.names or "1")
 
     @property
     def regions(self) -> tuple[str, ...]:
-        return self.names or names_of(None, self.size, "regions")
+        """The names of the regions, or their numbers if they have none."""
+        return names_of(self.names or None, self.size, "regions")
 
     def replace(self, **changes: Any) -> "Economy":
+        """A checked copy with some fields changed.
+
+        Args:
+            **changes: New values, by the name of the field.
+
+        Returns:
+            The new economy.
+
+        Raises:
+            InputError: If a new value cannot be used.
+        """
         return dataclasses.replace(self, **changes)
 
     def until(self, year: int) -> "Economy":
-        """The same economy without the later years."""
+        """The same economy without the later years.
+
+        Args:
+            year: The last year to keep.
+
+        Returns:
+            The shorter economy.
+
+        Raises:
+            InputError: If the economy begins after that year.
+        """
         count = sum(each <= year for each in self.years)
         if not count:
             raise InputError(f"The economy begins in {self.years[0]}, which is after {year}.")
@@ -103,7 +146,18 @@ class Economy(eqx.Module):
 
 
 def illustration(regions: int = 4, variant: bool = False) -> tuple[Economy, Params]:
-    """The appendix's artificial economy (B.2.1). In the variant, urban demand drives the change."""
+    """The appendix's artificial economy (B.2.1), by decade from 1840 to 2020.
+
+    Args:
+        regions: 1, or 4 for regions with poor farms, rich farms, a poor city and a rich city.
+        variant: Whether demand for the urban good drives structural change, as in Figure B.3.
+
+    Returns:
+        The economy and its parameters, which are the arguments of `solve`.
+
+    Raises:
+        InputError: If `regions` is neither 1 nor 4.
+    """
     if regions not in (1, 4):
         raise InputError(f"The illustration has 1 or 4 regions, not {regions}.")
     shifters = {
@@ -115,7 +169,7 @@ def illustration(regions: int = 4, variant: bool = False) -> tuple[Economy, Para
     shifters = shifters if regions == 4 else {"Region": (1.0, 1.0)}
     # The text says 1.2% a year, but the figures use a factor of 1.2 a decade.
     rural, urban = (np.outer(1.2 ** np.arange(19), x) for x in zip(*shifters.values(), strict=True))
-    economy = Economy(range(1840, 2021, 10), rural, urban, np.ones(19), names=shifters)
+    economy = Economy(range(1840, 2021, 10), rural, urban, np.ones(19), names=[*shifters])
     needs = {"c": 0.6, "s": 0.9} if variant else {"c": 0.7, "s": 0.0}
     common = Params(sigma=1, nu=0.025, gamma=0.3, a=3, xi_w=0.8, xi_l=0.8, eps_0=4, eps_r=4)
     return economy, common.replace(**needs)

@@ -43,7 +43,29 @@ def solve(
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
 ) -> Solution:
-    """The equilibrium in every year, with regional productivities fitted if cities are given."""
+    """The equilibrium in every year, with regional productivities fitted if cities are given.
+
+    Args:
+        economy: Productivities and population, by year.
+        params: The parameters, by default the authors' estimates.
+        tolerance: The largest relative gap in any equilibrium condition that counts as none.
+        max_steps: The most steps of Newton's method that one year may take.
+
+    Returns:
+        Every year's outcomes, for the country and for each region.
+
+    Raises:
+        InputError: If an argument is of the wrong kind, or out of range.
+        ConvergenceError: If a year has no equilibrium, with the region and the cause. Under a
+            trace, `converged` is false instead.
+
+    Examples:
+        >>> from jaxarsw import landuse
+        >>> solution = landuse.solve(*landuse.illustration())
+        >>> farming = solution.to_frame()["rural_employment_share"]
+        >>> bool(farming[2020] < farming[1840])
+        True
+    """
     params = one_params(params)
     inputs = inputs_of(economy, params, tolerance, max_steps)
     return finish(economy, params, *watched(outcomes, *inputs))

@@ -27,7 +27,17 @@ MAX_STARTS = 1_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate(Printed, Result):
-    """The best of the searches that converged. `starts` has the end of every search."""
+    """The result of `landuse.estimate`: the best of the searches that converged.
+
+    Attributes:
+        solution: The equilibria at the estimate.
+        loss: The weighted sum of squared gaps between the model and the targets.
+        free: The names of the parameters that were estimated.
+        on_bound: The names of those that ended on a bound.
+        moments: The targets, with the model's value beside each.
+        starts: A row for each search: where it ended, its loss, and whether it converged.
+        covariance: The covariance of the free parameters, which is NaN where `standard_errors` are.
+    """
 
     solution: Solution
     loss: float
@@ -39,6 +49,7 @@ class Estimate(Printed, Result):
 
     @property
     def params(self) -> Params:
+        """All the parameters. Those that were not free keep their values from the start."""
         return self.solution.params
 
     def to_frame(self) -> pd.DataFrame:
@@ -50,6 +61,7 @@ class Estimate(Printed, Result):
         return table
 
     def summary(self) -> dict[str, Any]:
+        """The loss, the free parameters and the solution's summary, as plain Python values."""
         about = {"loss": self.loss, "free": list(self.free), "on_bound": list(self.on_bound)}
         return about | self.solution.summary()
 
@@ -78,7 +90,18 @@ class Estimate(Printed, Result):
 
 
 def loss(solution: Solution, targets: pd.DataFrame | None = None) -> Array:
-    """B.33: the weighted sum of squared gaps. It is differentiable through the solution."""
+    """The weighted sum of squared gaps between the model and the targets (B.33).
+
+    Args:
+        solution: The result of `solve`.
+        targets: A table of moment, year, value and weight. The default is France's (Table B.4).
+
+    Returns:
+        One number, which JAX can differentiate through the solution.
+
+    Raises:
+        InputError: If a target has no value, an unknown moment, or a year outside the solution.
+    """
     targets = _checked_targets(targets)
     gaps = _modelled(solution, targets) - targets["value"].to_numpy()
     return targets["weight"].to_numpy() @ gaps**2
@@ -104,14 +127,35 @@ def estimate(
 ) -> Estimate:
     """Minimise `loss` within bounds, from `start` and from points spread over the bounds.
 
-    `targets` has the columns moment, year, value and weight, and is Table B.4 by default.
+    Args:
+        economy: Productivities and population, by year.
+        targets: A table of moment, year, value and weight, and perhaps each value's standard_error.
+            The default is France's (Table B.4).
+        start: The first search's start, which also gives the parameters that are not free.
+        free: The names of the parameters to estimate.
+        bounds: The lowest and highest value of free parameters, by name. Those that are free by
+            default have the appendix's bounds, and any other needs its own.
+        starts: The number of searches, from 1 to 1,000.
+        seed: The seed that places the starts after the first.
+        max_steps: The most times that one search may solve the model.
+        progress: Called with a line of text as the searches go on.
+
+    Returns:
+        The best of the searches that converged.
+
+    Raises:
+        InputError: If a target, a name or a bound cannot be used, or there are too few targets.
+        ConvergenceError: If no search converges.
     """
     from scipy.stats import qmc
 
     start, targets = one_params(start), _checked_targets(targets)
     names, box = _space(free, bounds or {})
     if (count := np.count_nonzero(targets["weight"])) < len(names):
-        raise InputError(f"{count} targets cannot pin down {len(names)} parameters. Free fewer.")
+        raise InputError(
+            f"{count} targets cannot pin down {len(names)} parameters. Add targets, or estimate "
+            "fewer parameters."
+        )
     if not 1 <= starts <= MAX_STARTS or seed < 0:
         raise InputError(f"starts must be from 1 to {MAX_STARTS:,}, and seed zero or more.")
     columns = [Params.names().index(name) for name in names]

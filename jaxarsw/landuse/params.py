@@ -35,25 +35,50 @@ RANGES = {
 
 
 class Params(Parameters):
-    """The defaults are the baseline estimates of Coeurdacier, Oswald and Teignier."""
+    """The parameters of the land-use model.
 
-    alpha: Scalar = parameter(0.75)  # labour's weight in farming
-    omega: Scalar = parameter(1.0)  # substitution between labour and farmland
-    sigma: Scalar = parameter(1.00866780)  # substitution between rural and urban goods
-    nu: Scalar = parameter(0.02200701)  # the rural good's weight among goods
-    gamma: Scalar = parameter(0.30122142)  # housing's weight in utility
-    c: Scalar = parameter(0.67772590)  # subsistence need for the rural good
-    s: Scalar = parameter(0.17081743)  # endowment of the urban good
-    a: Scalar = parameter(1.68834225)  # level of commuting costs
-    xi_w: Scalar = parameter(0.75)  # their elasticity to the wage
-    xi_l: Scalar = parameter(0.55)  # their elasticity to distance
-    eps_0: Scalar = parameter(2.0)  # elasticity of housing supply at a city's centre
-    eps_r: Scalar = parameter(5.0)  # the same at its fringe and beyond
-    lambda_: Scalar = parameter(0.0)  # elasticity of the urban wage to a city's size
-    mu: Scalar = parameter(0.0)  # elasticity of commuting costs to a city's size
-    d_0: Scalar = parameter(0.0)  # the commute from the centre, over the city's radius
-    d_1: Scalar = parameter(0.0)  # how far jobs spread out in large cities
-    beta: Scalar = parameter(0.96)  # discount factor for a year
+    The defaults are the baseline estimates of Coeurdacier, Oswald and Teignier.
+
+    Attributes:
+        alpha: Labour's weight in farming, between 0 and 1.
+        omega: The elasticity of substitution between labour and farmland.
+        sigma: The elasticity of substitution between the rural and the urban good.
+        nu: The rural good's weight among goods, between 0 and 1.
+        gamma: Housing's weight in utility, between 0 and 1.
+        c: Each person's subsistence need for the rural good.
+        s: Each person's endowment of the urban good.
+        a: The level of commuting costs.
+        xi_w: The elasticity of commuting costs to the wage.
+        xi_l: The elasticity of commuting costs to distance.
+        eps_0: The elasticity of housing supply at a city's centre.
+        eps_r: The elasticity of housing supply at a city's fringe and beyond.
+        lambda_: The elasticity of the urban wage to a city's size (agglomeration).
+        mu: The elasticity of commuting costs to a city's size (congestion).
+        d_0: The length of a commute from the centre, as a share of the city's radius.
+        d_1: How far jobs spread out in large cities. At 0 they are all at the centre.
+        beta: The discount factor for a year, between 0 and 1.
+
+    Raises:
+        InputError: If a parameter is out of its range.
+    """
+
+    alpha: Scalar = parameter(0.75)
+    omega: Scalar = parameter(1.0)
+    sigma: Scalar = parameter(1.00866780)
+    nu: Scalar = parameter(0.02200701)
+    gamma: Scalar = parameter(0.30122142)
+    c: Scalar = parameter(0.67772590)
+    s: Scalar = parameter(0.17081743)
+    a: Scalar = parameter(1.68834225)
+    xi_w: Scalar = parameter(0.75)
+    xi_l: Scalar = parameter(0.55)
+    eps_0: Scalar = parameter(2.0)
+    eps_r: Scalar = parameter(5.0)
+    lambda_: Scalar = parameter(0.0)
+    mu: Scalar = parameter(0.0)
+    d_0: Scalar = parameter(0.0)
+    d_1: Scalar = parameter(0.0)
+    beta: Scalar = parameter(0.96)
 
     def _ranges(self) -> Mapping[str, Range]:
         return RANGES

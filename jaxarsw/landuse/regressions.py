@@ -17,10 +17,21 @@ COUNTERPARTS = {
 
 
 def cross_section(solution: Solution, observed: pd.DataFrame) -> pd.DataFrame:
-    """Regress each observed log on its counterpart's, with year effects and errors by city.
+    """Regress observed yields, wages and city areas on the model's counterparts, in logs.
 
-    `observed` has city, year and any of wheat_yield, wage and area, with gaps where unknown.
-    A column wheat_share weights the yields.
+    Each regression has year effects, and standard errors clustered by city.
+
+    Args:
+        solution: The result of `solve`.
+        observed: A table of city, year and any of wheat_yield, wage and area, in any units and with
+            gaps where they are unknown. A column wheat_share weights the yields.
+
+    Returns:
+        By outcome: the regressor, coefficient, standard_error and number of observations.
+
+    Raises:
+        InputError: If a column is missing, a city or a year is not in the model, or an outcome is
+            known for fewer than three cities.
     """
     economy, outcomes = solution.economy, [name for name in COUNTERPARTS if name in observed]
     if not outcomes or not {"city", "year"} <= set(observed):

@@ -26,7 +26,13 @@ def year_weights(years: Sequence[int], year: float) -> np.ndarray:
 
 
 class Tables(Printed, Result, eqx.Module):
-    """Arrays by name: `periods` by year, and `regions` by year and region."""
+    """Outcomes through time, for the country and for each region.
+
+    Attributes:
+        economy: What was taken as given.
+        periods: The national series by name, each with a value for each year.
+        regions: The regional series by name, each with years in rows and regions in columns.
+    """
 
     economy: Economy
     periods: dict[str, Array]
@@ -43,16 +49,40 @@ class Tables(Printed, Result, eqx.Module):
 
 
 class Solution(Tables):
-    """If `converged` is false, which only a trace allows, all values are NaN."""
+    """The result of `landuse.solve`. Prices are in urban goods, and areas in regions.
+
+    Attributes:
+        economy: What was taken as given.
+        periods: The national series by name, each with a value for each year.
+        regions: The regional series by name, each with years in rows and regions in columns.
+        params: The parameters.
+        moments: The figures of Table B.5 by name: density_change, speed_increase, density_decay
+            (per km) and density_decay_mse.
+        converged: Whether every year was solved. Only a trace lets it be false, and all values are
+            then NaN.
+        residual: The largest relative gap that is left in an equilibrium condition.
+        steps: The steps of Newton's method, over all years.
+    """
 
     params: Params
-    moments: dict[str, Array]  # those of Table B.5
+    moments: dict[str, Array]
     converged: Array
     residual: Array
     steps: Array
 
     def moment(self, name: str, year: float | None = None) -> Array:
-        """One of `moments`, or a column of `periods` in a year, interpolated if need be."""
+        """One figure of the solution, which JAX can differentiate.
+
+        Args:
+            name: A key of `moments` or, with a year, of `periods`.
+            year: The date. Between two of the economy's years, the value is interpolated linearly.
+
+        Returns:
+            One number.
+
+        Raises:
+            InputError: If there is no such moment, or the year is outside the solution.
+        """
         if name in self.moments and year is None:
             return self.moments[name]
         if name in self.periods and year is not None:
@@ -70,6 +100,7 @@ class Solution(Tables):
         )
 
     def summary(self) -> dict[str, Any]:
+        """The years, moments, parameters and how the solve ended, as plain Python values."""
         return {
             "regions": self.economy.size,
             "years": list(self.economy.years),

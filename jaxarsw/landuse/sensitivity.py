@@ -37,7 +37,22 @@ EXTENSIONS = {
 
 
 def extension(name: str, economy: Economy, params: Params | None = None) -> tuple[Economy, Params]:
-    """The inputs of `solve` for one of the appendix's extensions of a baseline."""
+    """The inputs of `solve` for one of the appendix's extensions of a baseline (B.3).
+
+    Args:
+        name: "sigma-low", "sigma-high", "omega-low", "omega-high" or "flat-supply", which keep the
+            baseline's regional productivities; or "congestion", "agglomeration",
+            "aggregate-agglomeration" or "commuting-distance", which fit them again.
+        economy: The baseline's economy.
+        params: The baseline's parameters, by default the authors' estimates.
+
+    Returns:
+        The extension's economy and parameters.
+
+    Raises:
+        InputError: If the name is unknown.
+        ConvergenceError: If the baseline is needed, and has no equilibrium.
+    """
     if name not in EXTENSIONS:
         raise InputError(f"There is no extension {name!r}. Use {', '.join(EXTENSIONS)}.")
     params, (changes, refits, net) = one_params(params), EXTENSIONS[name]
@@ -64,7 +79,19 @@ def solve_with_slopes(economy: Economy, params: Params) -> tuple[Solution, dict[
 
 
 def elasticities(economy: Economy, params: Params | None = None) -> pd.DataFrame:
-    """A row for each moment, year and parameter. Fitted productivities are fitted again."""
+    """How every moment responds to every parameter. Fitted productivities are fitted again.
+
+    Args:
+        economy: Productivities and population, by year.
+        params: The parameters at which derivatives are taken, by default the authors' estimates.
+
+    Returns:
+        A row for each moment, year and parameter, with the value, derivative and elasticity.
+
+    Raises:
+        InputError: If an argument is of the wrong kind, or out of range.
+        ConvergenceError: If a year has no equilibrium.
+    """
     params = one_params(params)
     solution, slopes = solve_with_slopes(economy, params)
     levels, tables = params.to_dict(), []

@@ -14,6 +14,7 @@ from jaxtyping import Array
 from ..errors import InputError, notice
 from ..numerics.arrays import Scalar, Vector, checked, is_traced
 from ..numerics.derivatives.failures import watched
+from ..numerics.labels import Numbers
 from ..result import Figure, on_demand
 from .city import RoundCity, over_ring
 from .economy import Economy
@@ -31,7 +32,17 @@ _UNKNOWNS = ("farmland", "rural_workers", "urban_workers", "fringe")
 
 
 class Values(Tables):
-    """For the years of the solution. `future` is the economy that was solved for the later ones."""
+    """The result of `land_values`: prices of land and housing in the years of a solution.
+
+    Values are in urban goods, house prices are deflated, and their indices begin at 100.
+
+    Attributes:
+        economy: The economy of those years, with its regional productivities held fixed.
+        periods: The national series by name, among them the interest rate for a year.
+        regions: The regional series by name, each with years in rows and regions in columns.
+        future: The economy that was solved for the later years.
+        converged: Whether every later year was solved. Only a trace lets it be false.
+    """
 
     future: Economy
     converged: Array
@@ -58,14 +69,26 @@ def land_values(
     solution: Solution,
     population: Mapping[int, float] | pd.Series | None = None,
     *,
-    growth: Any = 0.01,
+    growth: Scalar = 0.01,
     discounting: Discounting = "paper",
 ) -> Values:
     """Solve the years after `solution`, and discount all rents back.
 
-    `population` gives those years, and by default stays as it is for 330 more. Productivity's
-    growth settles at `growth` a decade. The "paper" discounts a rent n periods ahead by the nth
-    power of that period's interest rate, and "compound" by the product of the rates until then.
+    Args:
+        solution: The result of `solve`.
+        population: A region's mean population in each later year, which also sets those years. By
+            default it stays as it is for 330 more.
+        growth: The rate at which the growth of productivity settles, per decade.
+        discounting: "paper" discounts a rent n periods ahead by the nth power of that period's
+            interest rate, and "compound" by the product of the rates until then.
+
+    Returns:
+        The interest rate and the values of land and housing, in the years of `solution`.
+
+    Raises:
+        InputError: If `discounting` is unknown, or `population` is not for later years.
+        ConvergenceError: If a later year has no equilibrium. Under a trace, `converged` is false
+            instead.
     """
     if not isinstance(solution, Solution):
         raise InputError(
@@ -78,7 +101,7 @@ def land_values(
     later, _, *limits = inputs_of(future, solution.params)
     levels = [solution.periods[name][:, None] for name in ("rent_per_worker", "relative_price")]
     points = jnp.log(jnp.hstack([*levels, *(solution.regions[name] for name in _UNKNOWNS)]))
-    years = np.array(past.years + future.years, float)
+    years = np.array([*past.years, *future.years], float)
     fields, path, last_weight = watched(
         _values, points, periods_of(past, solution.params), later, years, *limits, discounting
     )
@@ -108,14 +131,15 @@ def _extend(past: Economy, population: Any, growth: Any) -> Economy:
     entries = np.arange(2, len(years) + 2)
     observed_weight = np.where(entries <= _TRAILING, 1 / entries, 0) * (len(past.years) > 1)
 
-    def extended(theta: Array) -> Array:
+    def extended(theta: Numbers) -> Array:
         mean = theta.mean(axis=1)
         observed = (mean[-1] / mean[-2:][0]) ** (10 / step) - 1
         rates = observed_weight * observed + (1 - observed_weight) * growth
         return theta[-1] + mean[-1] * (jnp.cumprod((1 + rates) ** decades)[:, None] - 1)
 
     rural, urban = extended(past.theta_rural), extended(past.theta_urban)
-    return Economy(years, rural, urban, [population[year] for year in years], names=past.regions)
+    people: Any = [population[year] for year in years]
+    return Economy(years, rural, urban, people, names=past.regions)
 
 
 @partial(jax.jit, static_argnames="discounting")

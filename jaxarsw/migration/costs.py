@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -29,25 +29,39 @@ _START = {"same_province": 0.5, "same_zone": 1.0, "other_zone": 1.5}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Printed, Result):
-    """Effects on the log cost. Errors are robust to heteroskedasticity, with totals as given."""
+    """The result of `estimate_trade_costs` or `estimate_migration_costs`.
+
+    Attributes:
+        title: Which costs were estimated.
+        coefficients: Each term's effect on the log cost. Those of distance are per 1,000 km.
+        covariance: Their covariance, which is robust to heteroskedasticity and takes the regions'
+            totals and the parameters as exact.
+        observed: The logs of the flows that were fitted.
+        fitted: The model's logs of the same flows.
+        evaluations: How many times the search evaluated the model.
+        border_costs: For trade, the log cost from a port to the rest of the world, by sector.
+    """
 
     title: str
     coefficients: pd.Series
     covariance: pd.DataFrame
-    observed: np.ndarray  # logs
+    observed: np.ndarray
     fitted: np.ndarray
     evaluations: int
-    border_costs: pd.Series | None = None  # the log cost from port to world, by sector
+    border_costs: pd.Series | None = None
 
     @property
     def standard_errors(self) -> pd.Series:
+        """The standard errors of `coefficients`, robust to heteroskedasticity."""
         return pd.Series(np.sqrt(np.diag(self.covariance)), self.coefficients.index)
 
     def to_frame(self) -> pd.DataFrame:
+        """One row for each term, with its coefficient and standard error."""
         columns = {"coefficient": self.coefficients, "standard_error": self.standard_errors}
         return pd.DataFrame(columns).rename_axis("term")
 
     def summary(self) -> dict[str, Any]:
+        """The number of flows, R squared and any border costs, as plain Python values."""
         unexplained = np.mean((self.fitted - self.observed) ** 2) / self.observed.var()
         about = {"observations": len(self.observed), "r_squared": float(1 - unexplained)}
         return about | (
@@ -98,7 +112,23 @@ def estimate_trade_costs(
     max_steps: int = 100,
     progress: Progress = None,
 ) -> Fit:
-    """Fit the logs of trade between provinces, and of regions' exports and imports."""
+    """Fit the logs of trade between provinces, and of regions' exports and imports.
+
+    Flows that are zero or missing are left out, with a notice.
+
+    Args:
+        country: The data, with `sectors`, `trade` and `world_output`.
+        params: The parameters, by default Fan's. Only theta matters.
+        max_steps: The most times that the search may evaluate the model.
+        progress: Called with a line of text as the search goes on.
+
+    Returns:
+        The effects on the log trade cost, and each sector's border cost.
+
+    Raises:
+        InputError: If data are missing or in different units, or do not identify a term.
+        ConvergenceError: If the regions' totals cannot be matched, or the search does not converge.
+    """
     require_x64()
     problem = TradeProblem.of(one_country(country), one_params(params))
     flows, count = observed_trade(country), len(country.provinces)
@@ -120,7 +150,24 @@ def estimate_migration_costs(
     max_steps: int = 100,
     progress: Progress = None,
 ) -> Fit:
-    """Fit the logs of workers by province of origin and region of work."""
+    """Fit the logs of workers by province of origin and region of work.
+
+    Flows that are zero or missing are left out, with a notice.
+
+    Args:
+        country: The data, with `migrants`.
+        skill: "low" or "high".
+        params: The parameters, by default Fan's. Only rho and this skill's shape matter.
+        max_steps: The most times that the search may evaluate the model.
+        progress: Called with a line of text as the search goes on.
+
+    Returns:
+        The effects on the log cost of migration.
+
+    Raises:
+        InputError: If data are missing or in different units, or do not identify a term.
+        ConvergenceError: If the regions' totals cannot be matched, or the search does not converge.
+    """
     require_x64()
     problem = MigrationProblem.of(one_country(country), one_params(params), skill)
     flows = observed_migrants(country, skill)
@@ -192,7 +239,10 @@ def _require_identified(title: str, jacobian: np.ndarray, names: list[str]) -> N
         raise InputError(f"{title}: these flows do not pin down the effect of {first_few(flat)}.")
 
 
-def coefficients_of(costs: Fit | Mapping[str, float] | pd.Series, country: Country) -> np.ndarray:
+Costs: TypeAlias = Fit | Mapping[str, float] | pd.Series
+
+
+def coefficients_of(costs: Costs, country: Country) -> np.ndarray:
     """In the order of the country's terms."""
     given = costs.coefficients if isinstance(costs, Fit) else pd.Series(costs)
     if unknown := [name for name in given.index if name not in TERMS]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..numerics.labels import Names, names_of, positions, require, spread
@@ -20,18 +21,39 @@ TERMS = (*_LEVELS, "border", *(f"{level}_distance" for level in _LEVELS), "cultu
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Country:
-    """Regions in provinces, provinces in zones, and a rest of the world. docs/migration.md lists
-    the columns of each table.
+    """What is observed of a country: regions within provinces, and provinces within zones.
+
+    Each estimator checks the tables and columns that it needs. Output and trade share one currency.
+
+    Attributes:
+        regions: A table indexed by name, with province, zone and port (1 or 0); workers_low,
+            origin_low (the same people, by where they come from), wage_low, and these three for
+            high skill; output_agriculture, output_manufacturing, output_capital, exports, imports,
+            capital_share and perhaps service_price.
+        distance: The matrix of km between regions.
+        sectors: A table indexed by agriculture, manufacturing, capital and services, with the
+            shares of costs value_added, agriculture, manufacturing and services; openness (exports
+            plus imports over output); and perhaps the share of consumption.
+        trade: A table of origin and destination, which are provinces, and trade.
+        migrants: A table of skill, origin (a province), destination (a region) and workers.
+        border: A matrix by region, with 1 where the two regions' provinces touch.
+        cultural_distance: A matrix by region, in any unit.
+        world_output: The output of traded goods in the rest of the world.
+        world_capital_share: Capital's share of the cost of equipped labour in the rest of the
+            world. By default it is the country's.
+
+    Raises:
+        InputError: If `regions` is not a data frame of 2 to 1,500 rows.
     """
 
-    regions: pd.DataFrame  # indexed by name
-    distance: Any  # km between regions
-    sectors: pd.DataFrame | None = None  # indexed by name
-    trade: pd.DataFrame | None = None  # origin, destination (both provinces) and trade
-    migrants: pd.DataFrame | None = None  # skill, origin (a province), destination and workers
-    border: Any = None  # by pair of regions: whether their provinces touch
-    cultural_distance: Any = None
-    world_output: float | None = None  # of traded goods, in the rest of the world
+    regions: pd.DataFrame
+    distance: ArrayLike
+    sectors: pd.DataFrame | None = None
+    trade: pd.DataFrame | None = None
+    migrants: pd.DataFrame | None = None
+    border: ArrayLike | None = None
+    cultural_distance: ArrayLike | None = None
+    world_output: float | None = None
     world_capital_share: float | None = None
 
     def __post_init__(self) -> None:
@@ -43,14 +65,24 @@ class Country:
         return f"Country of {len(self.names):,} regions in {len(self.provinces):,} provinces"
 
     def replace(self, **changes: Any) -> "Country":
+        """A copy with some fields changed.
+
+        Args:
+            **changes: New values, by the name of the field.
+
+        Returns:
+            The new country.
+        """
         return dataclasses.replace(self, **changes)
 
     @cached_property
     def names(self) -> Names:
+        """The names of the regions."""
         return names_of(self.regions.index, len(self.regions), "regions")
 
     @cached_property
     def provinces(self) -> Names:
+        """The names of the provinces, in the order in which they first appear."""
         return tuple(pd.unique(self._labels("province")))
 
     @cached_property
@@ -60,6 +92,7 @@ class Country:
 
     @cached_property
     def km(self) -> np.ndarray:
+        """The matrix `distance`, checked and in the order of the regions."""
         return self._by_pair("distance")
 
     @cached_property
@@ -85,16 +118,69 @@ class Country:
         return ports[km[:, ports].argmin(axis=1)]
 
     def column(self, name: str, rule: str = "positive") -> np.ndarray:
+        """A checked column of `regions`.
+
+        Args:
+            name: The column.
+            rule: What its values must be, such as "positive", "zero or positive" or "from 0 to 1".
+
+        Returns:
+            A value for each region.
+
+        Raises:
+            InputError: If the column is missing, or a value breaks the rule.
+        """
         return spread(_column(self.regions, "regions", name), name, [self.names], rule)
 
     def columns(self, stem: str, kinds: Names, rule: str = "positive") -> np.ndarray:
+        """Several checked columns of `regions`, such as workers_low and workers_high.
+
+        Args:
+            stem: The start of their names, such as "workers".
+            kinds: The ends of their names, such as ("low", "high").
+            rule: What their values must be, as for `column`.
+
+        Returns:
+            A row for each kind, and a column for each region.
+
+        Raises:
+            InputError: If a column is missing, or a value breaks the rule.
+        """
         return np.stack([self.column(f"{stem}_{kind}", rule) for kind in kinds])
 
     def by_sector(self, name: str, rule: str, sectors: Names = SECTORS) -> np.ndarray:
+        """A checked column of the table `sectors`.
+
+        Args:
+            name: The column.
+            rule: What its values must be, as for `column`.
+            sectors: The rows to take, by default all four.
+
+        Returns:
+            A value for each of those sectors.
+
+        Raises:
+            InputError: If the column or a row is missing, or a value breaks the rule.
+        """
         return spread(_column(self.sectors, "sectors", name), name, [sectors], rule)
 
-    def matrix(self, table: Any, source: str, value: str, destinations: Names) -> np.ndarray:
-        """A table of flows from provinces, with NaN for the pairs that it lacks."""
+    def matrix(
+        self, table: pd.DataFrame | None, source: str, value: str, destinations: Names
+    ) -> np.ndarray:
+        """A table of flows from provinces, as a matrix.
+
+        Args:
+            table: Rows of origin, destination and a flow, such as `trade`.
+            source: What to call the table in a message.
+            value: The column of flows.
+            destinations: The names of the matrix's columns: `provinces` or `names`.
+
+        Returns:
+            A row for each province, with NaN for the pairs that the table lacks.
+
+        Raises:
+            InputError: If a place is unknown, a pair is repeated, or a flow is negative.
+        """
         origin, destination, amounts = (
             _column(table, source, n) for n in ("origin", "destination", value)
         )

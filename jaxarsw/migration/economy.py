@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
@@ -19,7 +20,7 @@ from ..result import Figure, Result, on_demand
 from ..trade.block import log_unit_cost
 from ..trade.data import Replaceable
 from .accounts import Accounts, accounts_of
-from .costs import coefficients_of
+from .costs import Costs, coefficients_of
 from .country import Country, one_country
 from .equations import choose, equipped_labour, migration_kernels, weights_for
 from .params import CAPITAL, SECTORS, SERVICES, SKILLS, TRADED, Params, one_params
@@ -27,22 +28,47 @@ from .problems import MigrationProblem, TradeProblem, scaled_at
 
 
 class Economy(Printed, Result, Replaceable):
-    """Sectors or skills come first. Where there is one place more than regions, it is the world."""
+    """The fundamentals of the migration model, from `migration.invert`.
 
-    technology: Any  # by sector and place
-    amenity: Any  # by skill and region
-    origin: Any  # workers by skill and region of origin
-    world_labour: Any  # efficiency units by skill
-    weights: Any  # the two etas of equipped labour, by place
-    log_trade_cost: Any  # between regions
-    log_port_cost: Any  # from each region to its port
-    log_border_cost: Any  # from a port to the world, by traded sector; infinite in autarky
-    log_migration_cost: Any  # by skill, origin and destination
-    value_added: Any  # equipped labour's share of costs, by sector
-    inputs: Any  # shares of costs, by supplying and using sector
-    consumption: Any
-    normal_income: Any  # by place: its total is the numeraire
-    port_km: Any
+    Arrays have sectors (agriculture, manufacturing, capital, services) or skills (low, high) first.
+    The places are the regions, and then the rest of the world. For a counterfactual, solve a copy
+    that `replace` has changed.
+
+    Attributes:
+        technology: The Fréchet scale T, by sector and place.
+        amenity: The amenity B, by skill and region.
+        origin: The workers who come from each region, by skill.
+        world_labour: Efficiency units of labour in the rest of the world, by skill.
+        weights: The two weights in equipped labour, by place: that of capital and high skill
+            together (eta_l), and that of high skill within them (eta_h).
+        log_trade_cost: The log iceberg cost between each pair of regions.
+        log_port_cost: The log iceberg cost from each region to its nearest port.
+        log_border_cost: The log iceberg cost from a port to the rest of the world, by traded
+            sector. It is infinite in autarky.
+        log_migration_cost: The log cost of moving, by skill, origin and destination.
+        value_added: Equipped labour's share of costs, by sector.
+        inputs: Intermediate inputs as shares of costs, by supplying and using sector.
+        consumption: The shares of households' spending, by sector.
+        normal_income: Workers' income in the data, by place. Its total is the numeraire.
+        port_km: Each region's distance to its nearest port, in km.
+        params: The parameters.
+        names: The names of the regions.
+    """
+
+    technology: Array
+    amenity: Array
+    origin: Array
+    world_labour: Array
+    weights: Array
+    log_trade_cost: Array
+    log_port_cost: Array
+    log_border_cost: Array
+    log_migration_cost: Array
+    value_added: Array
+    inputs: Array
+    consumption: Array
+    normal_income: Array
+    port_km: Array
     params: Params
     names: Names = eqx.field(static=True)
 
@@ -84,16 +110,37 @@ def geography(country: Country, trade: np.ndarray, migration: np.ndarray) -> dic
 
 def invert(
     country: Country,
-    trade_costs: Any,
-    migration_costs: Mapping[str, Any],
+    trade_costs: Costs,
+    migration_costs: Mapping[str, Costs],
     params: Params | None = None,
     *,
-    price_levels: Any = 1.0,
+    price_levels: ArrayLike = 1.0,
 ) -> Economy:
-    """The technologies and amenities that make the data an equilibrium.
+    """Recover the technologies and amenities that make the data an equilibrium.
 
-    Costs are estimates, or coefficients by term, and those of migration are given by skill.
-    `price_levels` sets the units of the three traded goods, as their geometric mean prices.
+    Args:
+        country: The data, with `sectors` and `world_output`.
+        trade_costs: The result of `estimate_trade_costs`, or the coefficients by term.
+        migration_costs: For "low" and for "high" skill, the result of `estimate_migration_costs` or
+            the coefficients by term.
+        params: The parameters, by default Fan's.
+        price_levels: The geometric mean prices of the three traded goods. They set those goods'
+            units, and change no counterfactual.
+
+    Returns:
+        The fundamentals, for `solve` and `opening`.
+
+    Raises:
+        InputError: If data or a coefficient are missing, or the accounts contradict each other.
+        ConvergenceError: If the regions' output or workers cannot be matched at these costs.
+
+    Examples:
+        >>> from jaxarsw import migration
+        >>> made = migration.simulate(regions=60, provinces=12)
+        >>> moving = {skill: made.costs[skill] for skill in ("low", "high")}
+        >>> economy = migration.invert(made.country, made.costs["trade"], moving)
+        >>> economy.amenity.shape
+        (2, 60)
     """
     require_x64()
     params, books = one_params(params), accounts_of(one_country(country))
@@ -109,12 +156,13 @@ def invert(
         raise ConvergenceError(f"The inversion cannot match the regions' {what} at these costs.")
 
     fixed = geography(country, trade, moves) | books.shares._asdict()
+    fixed["normal_income"] = books.income
     origin = jnp.stack([problem.origin for problem in problems])
     services = country.column("service_price") if "service_price" in country.regions else None
     levels = spread(price_levels, "price_levels", [TRADED], "positive")
     given = (books, goods, pull, origin, fixed["log_migration_cost"], _bills(country, books))
     found = _fundamentals(*as_float64((*given, services, levels, params)))
-    return Economy(**fixed, **found, origin=origin, normal_income=books.income, params=params)
+    return Economy(**fixed, **found, origin=origin, params=params)
 
 
 def _bills(country: Country, books: Accounts) -> np.ndarray:

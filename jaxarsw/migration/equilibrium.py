@@ -29,17 +29,34 @@ _BY_SKILL = ("workers", "wage", "real_wage", "earnings", "utility")
 
 
 class Equilibrium(Printed, Result, eqx.Module):
-    """By skill or sector, and region. If `converged` is false, as only in a trace, all is NaN."""
+    """The result of `migration.solve`. Money is in the unit of the economy's `normal_income`.
+
+    Attributes:
+        workers: The number who work in each region (columns), of low and high skill (rows).
+        wage: The wage of an efficiency unit of labour, by skill and region.
+        real_wage: That wage over the price index.
+        earnings: The pay of the average worker, by skill and region.
+        utility: The expected utility, by skill and region of origin.
+        price: The price index of consumption, by region.
+        sector_price: Price indices by sector and region, with a last column for the world.
+        world_wage: The wage in the rest of the world, by skill.
+        flows: Sales by sector, seller and buyer. The last seller and buyer is the world.
+        names: The names of the regions.
+        converged: Whether the equilibrium was found. Only a trace lets it be false, and all values
+            are then NaN.
+        residual: The largest gap that is left in an equilibrium condition, in logs.
+        steps: The number of steps that the solver took.
+    """
 
     workers: Array
-    wage: Array  # of an efficiency unit
+    wage: Array
     real_wage: Array
-    earnings: Array  # of the average worker
-    utility: Array  # expected, by region of origin
-    price: Array  # of consumption
-    sector_price: Array  # with a last column for the rest of the world
+    earnings: Array
+    utility: Array
+    price: Array
+    sector_price: Array
     world_wage: Array
-    flows: Array  # by sector, seller and buyer, the last of each being the world
+    flows: Array
     names: Names = eqx.field(static=True)
     converged: Array
     residual: Array
@@ -47,10 +64,12 @@ class Equilibrium(Printed, Result, eqx.Module):
 
     @property
     def population(self) -> Array:
+        """The workers of both skills in each region."""
         return self.workers.sum(axis=-2)
 
     @property
     def skill_premium(self) -> Array:
+        """The high-skill wage over the low-skill wage in each region, per efficiency unit."""
         return self.wage[..., 1, :] / self.wage[..., 0, :]
 
     def to_frame(self) -> pd.DataFrame:
@@ -88,7 +107,28 @@ class _State(NamedTuple):
 def solve(
     economy: Economy, *, tolerance: float = TOLERANCE, max_steps: int = MAX_STEPS
 ) -> Equilibrium:
-    """Every place's trade balances, and workers go where they do best."""
+    """The equilibrium in which every place's trade balances, and workers go where they do best.
+
+    Args:
+        economy: The fundamentals, from `invert` and perhaps changed by `replace`.
+        tolerance: The largest gap in any equilibrium condition, in logs, that counts as none.
+        max_steps: The most steps that the solver may take.
+
+    Returns:
+        Workers, wages, prices and trade.
+
+    Raises:
+        InputError: If a fundamental is out of range, or has the wrong shape.
+        ConvergenceError: If no equilibrium is found. Under a trace, `converged` is false instead.
+
+    Examples:
+        >>> from jaxarsw import migration
+        >>> economy = migration.simulate(regions=60, provinces=12).economy
+        >>> easier = economy.replace(log_migration_cost=0.9 * economy.log_migration_cost)
+        >>> gain = migration.solve(easier).utility / migration.solve(economy).utility
+        >>> bool(gain.mean() > 1)
+        True
+    """
     require_x64()
     if not isinstance(economy, Economy):
         raise InputError(f"This takes a migration.Economy, not a {type(economy).__name__}.")

@@ -25,16 +25,36 @@ _BANDS = 5
 
 
 class Opening(Printed, Result, eqx.Module):
+    """The result of `opening`: a country with foreign trade, beside the same in autarky.
+
+    Attributes:
+        autarky: The equilibrium with the ports closed.
+        trade: The equilibrium with the ports open.
+        port_km: Each region's distance to its nearest port, in km.
+    """
+
     autarky: Equilibrium
     trade: Equilibrium
     port_km: Array
 
     @property
     def converged(self) -> Array:
+        """Whether both equilibria were found."""
         return self.autarky.converged & self.trade.converged
 
     def ratio(self, name: str) -> Array:
-        """A field of the equilibrium with trade, over autarky's."""
+        """An outcome with trade, over the same in autarky.
+
+        Args:
+            name: One of workers, population, real_wage, skill_premium and utility; or of wage,
+                earnings, price, sector_price, world_wage and flows, which depend on the numeraire.
+
+        Returns:
+            The ratios, in the shape of that outcome. 1 means no change.
+
+        Raises:
+            InputError: If there is no such ratio.
+        """
         if name not in _COMPARED:
             raise InputError(f"There is no ratio of {name!r}. Use {', '.join(_COMPARED)}.")
         return getattr(self.trade, name) / getattr(self.autarky, name)
@@ -77,7 +97,21 @@ class Opening(Printed, Result, eqx.Module):
 def opening(
     economy: Economy, *, tolerance: float = TOLERANCE, max_steps: int = MAX_STEPS
 ) -> Opening:
-    """The economy as it is, against the same with its ports closed. Regions trade in both."""
+    """Compare the economy as it is with the same in autarky. Its regions trade in both.
+
+    Args:
+        economy: The fundamentals, from `invert`.
+        tolerance: The largest gap in any equilibrium condition, in logs, that counts as none.
+        max_steps: The most steps that each solve may take.
+
+    Returns:
+        Both equilibria, whose `by_distance()` shows who gains by distance to a port.
+
+    Raises:
+        InputError: If a fundamental is out of range, or has the wrong shape.
+        ConvergenceError: If either equilibrium is not found. Under a trace, `converged` is false
+            instead.
+    """
     actual = solve(economy, tolerance=tolerance, max_steps=max_steps)
     closed = economy.replace(log_border_cost=jnp.full(3, jnp.inf))
     return Opening(solve(closed, tolerance=tolerance, max_steps=max_steps), actual, economy.port_km)

@@ -26,17 +26,31 @@ _RANGES = {
 
 
 class Params(Parameters):
-    """The defaults are those of Fan (2019)."""
+    """The parameters of the migration model. The defaults are those of Fan (2019).
 
-    theta: Scalar = parameter(4.0)  # the trade elasticity
-    rho: Scalar = parameter(0.36)  # how alike a worker's draws are between regions
-    shape_low: Scalar = parameter(2.5)  # of each draw's Fréchet distribution: epsilon (1 - rho)
+    Attributes:
+        theta: The trade elasticity.
+        rho: How alike a worker's productivity draws are between regions, from 0 to below 1.
+        shape_low: The Fréchet shape of a low-skill worker's draws, above 1. It is epsilon (1 -
+            rho).
+        shape_high: The same for a high-skill worker.
+        rho_kh: The elasticity of substitution between capital and high-skill labour.
+        rho_lkh: The elasticity of substitution between those two together and low-skill labour.
+
+    Raises:
+        InputError: If a parameter is out of its range.
+    """
+
+    theta: Scalar = parameter(4.0)
+    rho: Scalar = parameter(0.36)
+    shape_low: Scalar = parameter(2.5)
     shape_high: Scalar = parameter(2.73)
-    rho_kh: Scalar = parameter(0.67)  # substitution between capital and high skill
-    rho_lkh: Scalar = parameter(1.67)  # between those two together and low skill
+    rho_kh: Scalar = parameter(0.67)
+    rho_lkh: Scalar = parameter(1.67)
 
     @property
     def shape(self) -> Array:
+        """The Fréchet shapes, for low and for high skill."""
         return jnp.stack([self.shape_low, self.shape_high])
 
     @property

@@ -31,10 +31,19 @@ _SURVEYED = 50_000
 
 
 class Simulation(NamedTuple):
+    """The result of `migration.simulate`: a known country, and what one would observe of it.
+
+    Attributes:
+        country: The data, for the estimators and `invert`.
+        wages: A survey of 50,000 workers, for `dispersion`.
+        economy: The true fundamentals.
+        costs: The true coefficients by term, in the columns trade, low and high.
+    """
+
     country: Country
-    wages: pd.DataFrame  # a survey
+    wages: pd.DataFrame
     economy: Economy
-    costs: pd.DataFrame  # the true coefficients: columns trade, low and high
+    costs: pd.DataFrame
 
     def __repr__(self) -> str:
         return f"Simulation: {self.country!r}, with the wages of {len(self.wages):,} workers"
@@ -43,10 +52,26 @@ class Simulation(NamedTuple):
 def simulate(
     regions: int = 340, provinces: int = 30, *, noise: float = 0.0, seed: int = 0
 ) -> Simulation:
-    """`noise` is the spread of errors in the logs of observed flows."""
+    """Make up a country with known costs and fundamentals, on which to try the estimators.
+
+    Args:
+        regions: The number of regions: at least twice the number of provinces, and at most 1,500.
+        provinces: The number of provinces, at least 6.
+        noise: The standard deviation of measurement error in the logs of observed flows.
+        seed: The seed of all draws.
+
+    Returns:
+        The data and the truth.
+
+    Raises:
+        InputError: If an argument is out of range.
+    """
     require_regions(regions)
     if not 6 <= provinces <= regions / 2 or noise < 0 or seed < 0:
-        raise InputError("A simulation needs 6 provinces, twice as many regions, and no negatives.")
+        raise InputError(
+            "A simulation needs at least 6 provinces, and at least twice as many regions. Neither "
+            "noise nor seed may be negative."
+        )
     rng = np.random.default_rng(seed)
     country = _map(regions, provinces, rng)
     costs = pd.DataFrame(_COSTS, TERMS).loc[list(country.terms)]
@@ -56,14 +81,17 @@ def simulate(
     technology = rng.lognormal(0, 0.4, (4, regions + 1))
     technology[:, -1], technology[-1] = 150 * np.array([1, 0.8, 1.3, 1]), 1
     incomes = np.append(origin.sum(axis=0), 4 * origin.sum())
+    drawn: dict[str, Any] = {
+        "technology": technology,
+        "amenity": rng.lognormal(0, 0.1, (2, regions)),
+        "origin": origin,
+        "world_labour": origin.sum() * np.array([2.5, 1.0]),
+        "weights": rng.uniform(0.4, 0.6, (2, regions + 1)),
+        "log_border_cost": np.array(_BORDER_COSTS),
+        "normal_income": incomes,
+    }
     economy = Economy(
-        technology=technology,
-        amenity=rng.lognormal(0, 0.1, (2, regions)),
-        origin=origin,
-        world_labour=origin.sum() * np.array([2.5, 1.0]),
-        weights=rng.uniform(0.4, 0.6, (2, regions + 1)),
-        log_border_cost=np.array(_BORDER_COSTS),
-        normal_income=incomes,
+        **drawn,
         params=Params(),
         **geography(country, costs["trade"].to_numpy(), costs[list(SKILLS)].to_numpy().T),
         **shares_of(country)._asdict(),

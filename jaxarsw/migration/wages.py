@@ -11,10 +11,19 @@ _CELL = ["origin", "destination"]
 
 
 def dispersion(wages: pd.DataFrame) -> pd.DataFrame:
-    """The Fréchet shape, epsilon (1 - rho), by skill. `wages` has skill, origin, destination, wage.
+    """Estimate the Fréchet shape, epsilon (1 - rho), from the wages of those who made one move.
 
-    `shape` comes from the variance of log wages. `shape_by_variation` is the paper's, from the
-    variance over the squared mean, which samples understate when the tail is this heavy.
+    Args:
+        wages: A row for each worker, with skill ("low" or "high"), origin, destination and wage, in
+            any unit.
+
+    Returns:
+        By skill: `shape`, from the variance of log wages; its `standard_error`; the number of
+        `workers` used; and the paper's `shape_by_variation`, from the variance over the squared
+        mean, which samples understate when the tail is this heavy.
+
+    Raises:
+        InputError: If a row is incomplete, or no two workers with the same move differ in wage.
     """
     if not isinstance(wages, pd.DataFrame) or not {"skill", *_CELL, "wage"} <= set(wages):
         raise InputError("wages must be a data frame of skill, origin, destination and wage.")

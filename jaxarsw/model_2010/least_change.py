@@ -19,7 +19,7 @@ from ..errors import ConvergenceError, InputError, notice
 from ..numerics.arrays import Vector, as_float64, masked_mean, safe_log
 from ..numerics.least_squares import Box, Minimum, minimise
 from ..numerics.limits import solver_limits
-from ..result import Result, on_demand
+from ..result import Figure, Result, on_demand
 from .equations import params_2010
 from .inversion import Data, calibrate, data_of, invert
 
@@ -62,7 +62,7 @@ class LeastChange(Result):
         """
         return dict.fromkeys(self.free, float("nan"))
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """Draw a histogram of the blocks' changes in each fundamental.
 
         Returns:

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..errors import InputError
@@ -48,7 +49,7 @@ def as_float64(tree: Any) -> Any:
     )
 
 
-def as_numbers(values: Any) -> Any:
+def as_numbers(values: npt.ArrayLike | None) -> Any:
     """A user's numbers as a 64-bit NumPy array of their own, unless they are traced or None."""
     if values is None:
         return None

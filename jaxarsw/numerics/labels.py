@@ -27,7 +27,7 @@ _RULES: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def as_names(given: Iterable[Any] | None) -> Names | None:
+def as_names(given: Iterable[object] | None) -> Names | None:
     return None if given is None else tuple(map(str, given))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..errors import InputError
-from .arrays import holds_numbers, is_traced
+from .arrays import Scalar, holds_numbers, is_traced
 
 
 class Range(NamedTuple):
@@ -30,13 +30,17 @@ POSITIVE = Range(0, math.inf, "positive")
 NOT_NEGATIVE = Range(0, math.inf, "zero or positive", includes_low=True)
 
 
+def _differentiable(value: Scalar) -> Scalar:
+    """JAX cannot differentiate with respect to an integer, and users write `eta=0`."""
+    return float(value) if type(value) is int else value
+
+
 def parameter(default: float | None) -> Any:
-    # JAX cannot differentiate with respect to an integer, and users write `eta=0`.
-    return eqx.field(default=default, converter=lambda x: float(x) if type(x) is int else x)
+    return eqx.field(default=default, converter=_differentiable)
 
 
 class Parameters(eqx.Module):
-    """A model declares its fields with `parameter`, and their ranges in `_ranges`."""
+    """What the parameters of every model share. A model declares its fields with `parameter`."""
 
     def __check_init__(self) -> None:
         self.check()
@@ -88,7 +92,7 @@ class Parameters(eqx.Module):
         return jnp.all(jnp.stack(holds))
 
     @classmethod
-    def require_one(cls, params: Any, called: str = "Params") -> Self:
+    def require_one(cls, params: object, called: str = "Params") -> Self:
         """A batch of parameters is a valid pytree, but a solver takes one member at a time.
 
         Args:
@@ -108,5 +112,18 @@ class Parameters(eqx.Module):
             raise InputError(f"The parameter {batched[0]} must be one number. Batch with jax.vmap.")
         return params
 
+    def __repr__(self) -> str:
+        values = {name: getattr(self, name) for name in self.names()}
+        shown = (f"{name}={_text(value)}" for name, value in values.items() if value is not None)
+        return f"Params({', '.join(shown)})"
+
     def _ranges(self) -> Mapping[str, Range]:
+        """The range of each parameter, by name."""
         raise NotImplementedError
+
+
+def _text(value: object) -> str:
+    if is_traced(value):
+        return "<traced>"
+    array = np.asarray(value)
+    return f"<batch of {array.size:,}>" if array.ndim else repr(array.item())

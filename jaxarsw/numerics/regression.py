@@ -90,7 +90,8 @@ def regress(
     )
     if not np.isfinite([coefficients, errors]).all():
         raise _too_few()
-    return Regression(coefficients, errors, len(fit.resid()), None if poisson else float(fit._r2))
+    r_squared = None if poisson else float(fit._r2)  # noqa: SLF001 (pyfixest has no public name)
+    return Regression(coefficients, errors, len(fit.resid()), r_squared)
 
 
 def _demeaner() -> Any:

@@ -34,7 +34,7 @@ def figure(fit: Estimate, kind: str) -> Figure:
     """One of the `figures`. A saved estimate has only its residuals, without the other lines."""
     if kind not in ("residuals", "profiles", "contours"):
         raise InputError(f"kind is {kind!r}, but must be 'residuals', 'profiles' or 'contours'.")
-    if kind == "residuals" and fit._surface is None:
+    if kind == "residuals" and fit.workings.surface is None:
         cells = fit.moments().dropna(subset="side")
         return _residuals(cells.assign(**dict.fromkeys(_LINES, math.nan)))
     return figures(fit)[kind]

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..analysis.outcomes import Outcome
 from ..analysis.sensitivity import Sensitivity
 from .maps import Picture
 
@@ -21,7 +22,7 @@ def figure(
     With a `covariance`, it also shows each block's floor price and residents, with intervals.
     """
     by_parameter = sensitivity.elasticities(outcome)
-    name = sensitivity._outcome(outcome).name
+    name = Outcome.of(outcome, sensitivity.result).name
     name = name if callable(outcome) else f"the ratio of {name}"
     rows = 1 if covariance is None else 2
     page = Picture(figsize=(12, 0.7 + 4.6 * rows), layout="constrained")

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..numerics.arrays import as_float64, is_traced, on_host, require_x64, safe_divide
@@ -28,22 +29,51 @@ from .results import Change
 
 
 def counterfactual(
-    flows: Any,
-    cost_ratio: Any = 1.0,
-    theta: Any = 4.0,
+    flows: Flows | ArrayLike,
+    cost_ratio: ArrayLike = 1.0,
+    theta: ArrayLike = 4.0,
     *,
     sectors: Sectors | None = None,
-    technology_ratio: Any = 1.0,
-    labour_ratio: Any = 1.0,
-    capital_ratio: Any = 1.0,
-    deficits: Any = None,
+    technology_ratio: ArrayLike = 1.0,
+    labour_ratio: ArrayLike = 1.0,
+    capital_ratio: ArrayLike = 1.0,
+    deficits: ArrayLike | None = None,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
 ) -> Change:
-    """The world after a shock. World income stays fixed, and so do deficits unless given.
+    """The world after a shock, found from today's flows alone (exact hat algebra).
 
-    `flows` has exporters in rows, and may have a first axis of sectors. A `cost_ratio` that is one
-    number applies between countries only.
+    Every ratio is new over old. World income stays fixed.
+
+    Args:
+        flows: Today's sales, home sales included: a `Flows`, or a matrix with exporters in rows
+            that may have a first axis of sectors.
+        cost_ratio: The change in trade costs, by pair and perhaps by sector. One number applies
+            between countries only. Infinity closes a route.
+        theta: The trade elasticity: one number, or one for each sector.
+        sectors: How sectors produce. By default, with labour alone.
+        technology_ratio: The change in technology: one number, one for each country, or a row for
+            each sector.
+        labour_ratio: The change in labour: one number, or one for each country.
+        capital_ratio: The change in capital: one number, or one for each country.
+        deficits: Each country's new imports less exports, in the unit of the flows. By default they
+            stay as they are, and 0 balances all trade.
+        tolerance: The largest gap in any equilibrium condition, in logs, that counts as none.
+        max_steps: The most steps that the solver may take.
+
+    Returns:
+        The changes in wages, prices and welfare, and the new flows.
+
+    Raises:
+        InputError: If an argument does not fit the flows, or trade cannot balance after the shock.
+        ConvergenceError: If no equilibrium is found. Under a trace, `converged` is false instead.
+
+    Examples:
+        >>> from jaxarsw import trade
+        >>> flows = [[80.0, 15, 5], [10, 50, 0], [8, 2, 30]]
+        >>> change = trade.counterfactual(flows, cost_ratio=0.9)
+        >>> bool((change.ratio("welfare") > 1).all())
+        True
     """
     require_x64()
     flows = as_flows(flows)
@@ -88,7 +118,7 @@ def _check_accounts(flows: Flows, production: Production) -> None:
 
 @jax.jit
 def _solve(
-    flows: Array, theta: Array, production: Production, shock: Any, *limits: Array
+    flows: Array, theta: Array, production: Production, shock: tuple[Any, ...], *limits: Array
 ) -> dict[str, Any]:
     costs, technology, labour, capital, deficits = shock
     final, value_added = _final_spending(flows, production), production.value_added * flows.sum(2)
@@ -116,20 +146,54 @@ def _solve(
     }
 
 
-def gains_from_trade(flows: Any, theta: Any = 4.0, *, sectors: Sectors | None = None) -> Array:
-    """How much higher real income is than in autarky, by country: 0.1 is 10%."""
+def gains_from_trade(
+    flows: Flows | ArrayLike, theta: ArrayLike = 4.0, *, sectors: Sectors | None = None
+) -> Array:
+    """How much higher each country's real income is than it would be in autarky.
+
+    Args:
+        flows: Today's sales, as for `counterfactual`.
+        theta: The trade elasticity: one number, or one for each sector.
+        sectors: How sectors produce. By default, with labour alone.
+
+    Returns:
+        The gain of each country, where 0.1 is 10%.
+
+    Raises:
+        InputError: If an argument does not fit the flows, or a country makes none of a good that it
+            needs, so that it has no autarky.
+        ConvergenceError: If the equilibrium in autarky is not found.
+    """
     return (
         1 / counterfactual(flows, np.inf, theta, sectors=sectors, deficits=0).real_income_ratio - 1
     )
 
 
 def counterfactual_path(
-    flows: Any, periods: int, depreciation: Any, *, investment_rate: Any = None, **shock: Any
+    flows: Flows | ArrayLike,
+    periods: int,
+    depreciation: ArrayLike,
+    *,
+    investment_rate: ArrayLike | None = None,
+    **shock: Any,
 ) -> list[Change]:
-    """A lasting shock, with capital built from a fixed share of spending. Ratios are to today.
+    """The path after a lasting shock, as capital is built from a fixed share of spending.
 
-    `investment_rate` is today's investment over capital: by default `depreciation`, a steady state.
-    The other arguments are those of `counterfactual`.
+    Args:
+        flows: Today's sales, as for `counterfactual`.
+        periods: The number of periods, from 1 to 10,000.
+        depreciation: The share of capital that wears out in a period: one number, or one for each
+            country.
+        investment_rate: Today's investment over capital. By default it equals `depreciation`, which
+            makes today a steady state.
+        **shock: The other arguments of `counterfactual`.
+
+    Returns:
+        A result for each period, whose ratios are to today.
+
+    Raises:
+        InputError: If an argument is out of range, or does not fit the flows.
+        ConvergenceError: If a period has no equilibrium.
     """
     flows, path = as_flows(flows), []
     countries, capital = flows.axes[1:2], shock.pop("capital_ratio", 1.0)

@@ -18,17 +18,33 @@ from .technology import productivity_of
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence(Printed, Result):
-    """A negative `coefficient` says that a country's weak sectors grew faster than its strong."""
+    """The result of `convergence`: whether countries' weak sectors caught up with their strong.
+
+    Attributes:
+        coefficient: The slope of the growth of log productivity on its first level. It is negative
+            if weak sectors grew faster.
+        standard_error: Its standard error, clustered by country.
+        countries: What `to_frame()` returns.
+        sectors: By sector and country, log productivity at the first date (level) and its growth,
+            both net of country and sector effects.
+    """
 
     coefficient: float
     standard_error: float
     countries: pd.DataFrame
-    sectors: pd.DataFrame  # log productivity at first, and its growth, net of both effects
+    sectors: pd.DataFrame
 
     def to_frame(self) -> pd.DataFrame:
+        """One row for each country.
+
+        Returns:
+            The coefficient of variation of productivity over sectors at both dates, and what
+            welfare and the import share would be without catching up, as ratios to the actual.
+        """
         return self.countries.copy()
 
     def summary(self) -> dict[str, Any]:
+        """The coefficient and its standard error, as plain Python values."""
         return {"coefficient": self.coefficient, "standard_error": self.standard_error}
 
     @property
@@ -56,11 +72,28 @@ class Convergence(Printed, Result):
 
 
 def convergence(first: Economy, last: Economy) -> Convergence:
-    """Over traded sectors, with country and sector effects, and errors clustered by country."""
+    """Regress the growth of productivity in traded sectors on its first level.
+
+    The regression has country and sector effects, and standard errors clustered by country.
+
+    Args:
+        first: The world at the first date, such as `calibrate(...).economy`.
+        last: The world at the last date, with the same countries and sectors.
+
+    Returns:
+        The slope, and what catching up did to each country's welfare and imports.
+
+    Raises:
+        InputError: If the dates differ in countries or sectors, or have too few of either.
+        ConvergenceError: If the last date has no equilibrium, with or without catching up.
+    """
     axes = last.axes
     traded = production_of(last.sectors, axes).traded
     if first.axes != axes or traded.sum() < 2 or len(axes[1]) < 3:
-        raise InputError("Both dates need the same countries (3 or more) and sectors (2 traded).")
+        raise InputError(
+            "Both dates need the same countries and sectors, with at least 3 countries and 2 "
+            "traded sectors."
+        )
     labels = (tuple(np.array(axes[0])[traded]), axes[1])
     levels = [productivity_of(economy)[traded] for economy in (first, last)]
     for each in levels:

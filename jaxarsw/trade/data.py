@@ -1,17 +1,18 @@
 """Observed flows, how sectors produce, and a world in levels."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..display import brief, counted
 from ..errors import InputError, first_few
 from ..numerics.arrays import as_numbers, is_traced
-from ..numerics.labels import Names, adding_up, as_names, names_of, places, require, spread
+from ..numerics.labels import Names, Numbers, adding_up, as_names, names_of, places, require, spread
 
 PAIRS = ("sector", "exporter", "importer")
 MAX_FLOWS = 50_000_000
@@ -26,22 +27,37 @@ def require_size(sectors: int, countries: int) -> None:
 
 
 class Flows(eqx.Module):
-    """Sales by sector, exporter and importer, home sales included. One sector needs no axis.
+    """Observed sales by sector, exporter and importer, home sales included.
 
-    `covariates` maps names to arrays by pair, for gravity. NaN marks a pair without them.
+    Args:
+        values: A matrix with exporters in rows, in any one currency, or one for each sector. A
+            square data frame brings the countries' names.
+        countries: The names of the countries. By default they are numbered from 1.
+        sectors: The names of the sectors. By default they are numbered from 1.
+        covariates: Arrays by pair and perhaps by sector, by name, for `gravity`. NaN marks a pair
+            without a value.
+
+    Raises:
+        InputError: If the matrix is not square, a flow is negative or missing, the names do not
+            fit, or there are more than 50 million flows.
+
+    Examples:
+        >>> from jaxarsw import trade
+        >>> trade.Flows([[80, 15], [10, 50]], ["North", "South"])
+        Flows of 2 countries in 1 sector. Covariates: none
     """
 
-    values: Any
+    values: Numbers
     countries: Names = eqx.field(static=True)
     sectors: Names = eqx.field(static=True)
-    covariates: dict[str, Any]
+    covariates: dict[str, Numbers]
 
     def __init__(
         self,
-        values: Any,
-        countries: Any = None,
-        sectors: Any = None,
-        covariates: Mapping[str, Any] | None = None,
+        values: ArrayLike,
+        countries: Iterable[object] | None = None,
+        sectors: Iterable[object] | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         if isinstance(values, pd.DataFrame) and countries is None:
             countries = values.index
@@ -71,11 +87,13 @@ class Flows(eqx.Module):
         return f"Flows of {sizes}. Covariates: {first_few(self.covariates) or 'none'}"
 
     @property
-    def by_sector(self) -> Any:
+    def by_sector(self) -> Numbers:
+        """The values with a first axis of sectors, even if there is only one."""
         return self.values.reshape(tuple(map(len, self.axes)))
 
     @property
     def axes(self) -> tuple[Names, Names, Names]:
+        """The names along the axes of `by_sector`: sectors, exporters and importers."""
         return self.sectors, self.countries, self.countries
 
 
@@ -83,7 +101,7 @@ def _sizes(countries: int, sectors: int) -> str:
     return f"{counted(countries, 'country', 'countries')} in {counted(sectors, 'sector')}"
 
 
-def as_flows(flows: Any) -> Flows:
+def as_flows(flows: Flows | ArrayLike) -> Flows:
     return flows if isinstance(flows, Flows) else Flows(flows)
 
 
@@ -99,27 +117,56 @@ class Production(NamedTuple):
 
 class Replaceable(eqx.Module):
     def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed.
+
+        Args:
+            **changes: New values, by the name of the field.
+
+        Returns:
+            The copy. Its values are checked when it is solved.
+        """
         return dataclasses.replace(self, **changes)
 
 
 class Sectors(Replaceable):
-    """Each share is one number, one for each sector, or has a last axis of countries too.
+    """How each sector produces, and how households substitute between sectors.
 
-    `input_shares[k, j]` is sector k's share in the intermediate inputs of j. Households substitute
-    between `traded` sectors with the elasticity `eta`, and spend fixed shares on the others.
+    Each share is one number, one for each sector, or has a last axis of countries too.
+
+    Attributes:
+        value_added_share: The share of labour and capital in costs. The rest is intermediate
+            inputs.
+        labour_share: Labour's share of value added. The rest is capital.
+        input_shares: At `[k, j]`, sector k's share in the intermediate inputs of sector j.
+        traded: 1 for each sector that is traded, and 0 for any other.
+        eta: Households' elasticity of substitution between traded sectors. They spend fixed shares
+            on the others.
     """
 
-    value_added_share: Any = 1.0
-    labour_share: Any = 1.0  # of value added
-    input_shares: Any = None
-    traded: Any = 1.0
-    eta: Any = 1.0
+    value_added_share: ArrayLike = 1.0
+    labour_share: ArrayLike = 1.0
+    input_shares: ArrayLike | None = None
+    traded: ArrayLike = 1.0
+    eta: ArrayLike = 1.0
 
     def __repr__(self) -> str:
         names = (field.name for field in dataclasses.fields(self))
         return f"Sectors({', '.join(f'{name}={brief(getattr(self, name))}' for name in names)})"
 
     def production(self, sectors: Names, countries: Names) -> Production:
+        """The shares, checked and spread over sectors and countries, as the solvers take them.
+
+        Args:
+            sectors: The names of the sectors.
+            countries: The names of the countries.
+
+        Returns:
+            The arrays value_added, labour_share, inputs (as shares of all costs), traded and eta.
+
+        Raises:
+            InputError: If a share is out of range, has the wrong shape, or input shares do not add
+                up to 1.
+        """
         axes, share = (sectors, countries), "above 0 and at most 1"
         value_added = spread(self.value_added_share, "value_added_share", axes, share, True)
         labour = spread(self.labour_share, "labour_share", axes, share, True)
@@ -151,21 +198,32 @@ def trade_elasticities(theta: Any, sectors: Names) -> Any:
 
 
 class Economy(Replaceable):
-    """A world in levels. `technology` is by sector and country, and `trade_cost` by pair too.
+    """A world in levels, for `trade.solve`.
 
-    `spending_shares`, by sector and perhaps country, are households' at equal prices. Sectors that
-    are not traded sell at home alone, whatever their costs.
+    Attributes:
+        technology: The Fréchet scale T: one for each country, or a row for each sector.
+        trade_cost: Iceberg costs, where 1 is free trade and infinity closes a route: a matrix with
+            exporters in rows, one for each sector, or one number for all foreign trade. Sectors
+            that are not traded sell at home alone, whatever their costs.
+        labour: Each country's workers, in any unit.
+        capital: Each country's capital, in any unit.
+        spending_shares: Households' shares of spending at equal prices, by sector and perhaps
+            country. By default they are equal.
+        sectors: How sectors produce. By default, with labour alone.
+        theta: The trade elasticity: one number, or one for each sector.
+        countries: The names of the countries. By default they are numbered from 1.
+        sector_names: The names of the sectors. By default they are numbered from 1.
     """
 
-    technology: Any = eqx.field(converter=as_numbers)
-    trade_cost: Any
-    labour: Any
-    capital: Any = 1.0
-    spending_shares: Any = None
+    technology: Numbers = eqx.field(converter=as_numbers)
+    trade_cost: ArrayLike
+    labour: ArrayLike
+    capital: ArrayLike = 1.0
+    spending_shares: ArrayLike | None = None
     sectors: Sectors | None = None
-    theta: Any = 4.0
-    countries: Any = eqx.field(static=True, default=None, converter=as_names)
-    sector_names: Any = eqx.field(static=True, default=None, converter=as_names)
+    theta: ArrayLike = 4.0
+    countries: Sequence[str] | None = eqx.field(static=True, default=None, converter=as_names)
+    sector_names: Sequence[str] | None = eqx.field(static=True, default=None, converter=as_names)
 
     def __repr__(self) -> str:
         count, size = (1, 1, *np.shape(self.technology))[-2:]
@@ -173,6 +231,7 @@ class Economy(Replaceable):
 
     @property
     def axes(self) -> tuple[Names, Names, Names]:
+        """The names of the sectors, the exporters and the importers."""
         if np.ndim(self.technology) not in (1, 2):
             raise InputError("technology needs a value for each country, or a row for each sector.")
         count, size = (1, *self.technology.shape)[-2:]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from ..display import Printed
@@ -22,18 +23,34 @@ _TITLES = {"ols": "least squares on logs", "ppml": "Poisson pseudo-likelihood"}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gravity(Printed, Result):
-    """Arrays are by sector and country or pair, and NaN where the flows do not identify them."""
+    """The result of `trade.gravity`.
+
+    Arrays are by sector and country or pair, and NaN where the flows do not identify them.
+
+    Attributes:
+        method: "ppml" or "ols".
+        coefficients: What `to_frame()` returns.
+        competitiveness: Technology times the unit cost to the power -theta (the paper's S), over
+            the reference country's.
+        trade_cost: Iceberg costs with the residual, so that they give back the observed flows. They
+            are infinite where there is no trade.
+        fitted_trade_cost: Iceberg costs without the residual.
+        fitted: The fitted flows between countries, in the unit of the data.
+        flows: The data.
+        reference: The country whose competitiveness is 1.
+    """
 
     method: str
-    coefficients: pd.DataFrame  # by sector and covariate: effects on log trade
-    competitiveness: np.ndarray  # S: technology times unit cost to the -theta, over the reference's
-    trade_cost: np.ndarray  # with the residual, so it gives back the flows; infinite at zero flows
+    coefficients: pd.DataFrame
+    competitiveness: np.ndarray
+    trade_cost: np.ndarray
     fitted_trade_cost: np.ndarray
-    fitted: np.ndarray  # flows between countries
+    fitted: np.ndarray
     flows: Flows
     reference: str
 
     def to_frame(self) -> pd.DataFrame:
+        """By sector and covariate: the effect on log trade, its standard error and the sample."""
         return self.coefficients.copy()
 
     def pairs_frame(self) -> pd.DataFrame:
@@ -74,20 +91,35 @@ class Gravity(Printed, Result):
         return on_demand("report.trade", "gravity_fit")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
-        return f"Gravity by {_TITLES[self.method]}, with robust errors", self.coefficients
+        return f"Gravity by {_TITLES[self.method]}, with robust standard errors", self.coefficients
 
 
 def gravity(
     flows: Flows,
     method: str = "ppml",
     *,
-    theta: Any = 4.0,
+    theta: ArrayLike = 4.0,
     reference: str | None = None,
     progress: Progress = None,
 ) -> Gravity:
-    """Regress each sector's international flows on `flows.covariates`, with two sets of effects.
+    """Regress each sector's foreign trade on its covariates, with exporter and importer effects.
 
-    The `reference` country is by default the one with most output. Sectors without trade are NaN.
+    Args:
+        flows: Trade with covariates, as from `read_trade`. A sector without trade gets NaN.
+        method: "ppml" for Poisson pseudo-likelihood, which keeps zeros, or "ols" for least squares
+            on logs.
+        theta: The trade elasticity, which turns effects on trade into costs: one number, or one for
+            each sector.
+        reference: The country that competitiveness is relative to. By default, the one with the
+            most output.
+        progress: Called with a line of text for each sector.
+
+    Returns:
+        The coefficients, trade costs and competitiveness.
+
+    Raises:
+        InputError: If there are no covariates, or the flows do not identify the effects.
+        ConvergenceError: If the Poisson regression does not converge.
     """
     if not isinstance(flows, Flows) or not flows.covariates:
         raise InputError("Gravity needs Flows with covariates, such as a column dist in the file.")

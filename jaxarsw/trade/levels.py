@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..numerics.arrays import Vector, as_float64, require_x64, safe_log
@@ -24,7 +25,26 @@ MAX_PERIODS = 10_000
 def solve(
     economy: Economy, *, tolerance: float = TOLERANCE, max_steps: int = MAX_STEPS
 ) -> Equilibrium:
-    """The equilibrium with balanced trade."""
+    """The equilibrium of a world in levels, with balanced trade.
+
+    Args:
+        economy: Technologies, trade costs, labour and capital.
+        tolerance: The largest gap in any equilibrium condition, in logs, that counts as none.
+        max_steps: The most steps that the solver may take.
+
+    Returns:
+        Wages, prices, incomes and flows.
+
+    Raises:
+        InputError: If a value is out of range or has the wrong shape, or trade cannot balance.
+        ConvergenceError: If no equilibrium is found. Under a trace, `converged` is false instead.
+
+    Examples:
+        >>> from jaxarsw import trade
+        >>> world = trade.Economy(technology=[1.0, 1.0, 2.0], trade_cost=1.5, labour=1.0)
+        >>> int(trade.solve(world).real_income.argmax())
+        2
+    """
     return solve_for_income(economy, None, None, tolerance, max_steps)[0]
 
 
@@ -115,11 +135,23 @@ def require_periods(periods: int) -> int:
 
 
 def transition(
-    economies: Sequence[Economy], saving_rate: Any, depreciation: Any
+    economies: Sequence[Economy], saving_rate: ArrayLike, depreciation: ArrayLike
 ) -> list[Equilibrium]:
-    """One period for each economy. Capital is the first one's, and then accumulates.
+    """The equilibria of a world in which capital accumulates.
 
     Each rate is one number, one for each country, or has a row for each period.
+
+    Args:
+        economies: The world in each period. Only the first one's capital is used.
+        saving_rate: The share of income that is invested.
+        depreciation: The share of capital that wears out in a period.
+
+    Returns:
+        An equilibrium for each period.
+
+    Raises:
+        InputError: If a rate is not from 0 to 1, or an economy cannot be used.
+        ConvergenceError: If a period has no equilibrium.
     """
     periods = tuple(map(str, range(1, require_periods(len(economies)) + 1)))
     axes, capital, path = (periods, economies[0].axes[1]), economies[0].capital, []

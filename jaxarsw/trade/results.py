@@ -15,7 +15,7 @@ from .data import PAIRS
 
 
 class _Result(Printed, Result, eqx.Module):
-    """If `converged` is false, which only a trace allows, all values are NaN."""
+    """What a result in levels and one in changes share."""
 
     flows: Array  # in the shape of the input
     countries: Names = eqx.field(static=True)
@@ -51,6 +51,7 @@ class _Result(Printed, Result, eqx.Module):
         return long_table(axes, trade=self.flows).reset_index()
 
     def summary(self) -> dict[str, Any]:
+        """The numbers of countries and sectors, and how the solve ended, as plain Python values."""
         sizes = {"countries": len(self.countries), "sectors": len(self.sectors)}
         status = {"residual": float(self.residual), "steps": int(self.steps)}
         return sizes | {"converged": bool(self.converged)} | status
@@ -64,15 +65,32 @@ class _Result(Printed, Result, eqx.Module):
 
 
 class Equilibrium(_Result):
-    """Levels, in units that make world income equal world labour."""
+    """The result of `trade.solve`, by country, in units that make world income equal world labour.
+
+    Attributes:
+        flows: Sales with exporters in rows, and a first axis of sectors if technology has one.
+        countries: The names of the countries.
+        sectors: The names of the sectors.
+        converged: Whether the equilibrium was found. Only a trace lets it be false, and all values
+            are then NaN.
+        residual: The largest gap that is left in an equilibrium condition, in logs.
+        steps: The number of steps that the solver took.
+        wage: The price of a unit of labour.
+        rental: The price of a unit of capital for a period.
+        price: The price index of consumption.
+        sector_price: The price index of each sector (rows) in each country.
+        capital: The stock of capital.
+        income: The income of labour and capital.
+        real_income: Income per worker, over the price index.
+    """
 
     wage: Array
     rental: Array
-    price: Array  # of consumption
+    price: Array
     sector_price: Array
     capital: Array
     income: Array
-    real_income: Array  # per worker
+    real_income: Array
 
     _COLUMNS = ("wage", "rental", "price", "capital", "income", "real_income")
     _PRICE = "sector_price"
@@ -83,15 +101,32 @@ class Equilibrium(_Result):
 
 
 class Change(_Result):
-    """New over old, by country. `flows` are the new ones, in the units of the old."""
+    """The result of `trade.counterfactual`. Every ratio is new over old, by country.
+
+    Attributes:
+        flows: The new sales, in the shape and the unit of the old.
+        countries: The names of the countries.
+        sectors: The names of the sectors.
+        converged: Whether the equilibrium was found. Only a trace lets it be false, and all values
+            are then NaN.
+        residual: The largest gap that is left in an equilibrium condition, in logs.
+        steps: The number of steps that the solver took.
+        wage_ratio: The change in the wage, with world income held fixed.
+        rental_ratio: The change in the rental price of capital.
+        price_ratio: The change in the price index of consumption.
+        sector_price_ratio: The change in the price index of each sector (rows).
+        capital_ratio: The change in the stock of capital.
+        real_income_ratio: The change in total income over the price index.
+        welfare_ratio: The change in real spending, which includes the deficit.
+    """
 
     wage_ratio: Array
     rental_ratio: Array
-    price_ratio: Array  # of consumption
+    price_ratio: Array
     sector_price_ratio: Array
     capital_ratio: Array
     real_income_ratio: Array
-    welfare_ratio: Array  # real spending, which includes the deficit
+    welfare_ratio: Array
 
     _COLUMNS = (
         *("wage_ratio", "rental_ratio", "price_ratio", "capital_ratio"),

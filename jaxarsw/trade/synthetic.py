@@ -15,10 +15,19 @@ COSTS = {"log_distance": 0.25, "border": -0.1, "agreement": -0.05}
 
 
 class Simulation(NamedTuple):
+    """The result of `trade.simulate`: a known world, and what one would observe of it.
+
+    Attributes:
+        economy: The true technologies, trade costs and shares.
+        flows: Its trade, with covariates for gravity.
+        countries: Its prices, factors and real incomes, for `calibrate`.
+        accounts: The first country's real output and inputs by sector, for `calibrate`.
+    """
+
     economy: Economy
     flows: Flows
     countries: pd.DataFrame
-    accounts: pd.DataFrame  # of the first country
+    accounts: pd.DataFrame
 
     def __repr__(self) -> str:
         return f"Simulation: {self.economy!r}"
@@ -32,13 +41,25 @@ def simulate(
     catch_up: float = 0.0,
     seed: int = 0,
 ) -> Simulation:
-    """The last sector is not traded. `noise` is the spread of unobserved log trade costs.
+    """Make up a world with known technologies and trade costs, on which to try the estimator.
 
-    A `catch_up` of 0.3 gives the same world with comparative advantage 30% weaker.
+    Args:
+        countries: The number of countries, at least 6.
+        sectors: The number of sectors, at least 2. The last is not traded.
+        noise: The standard deviation of the part of log trade costs that is not observed.
+        catch_up: How much weaker comparative advantage is. 0.3 gives the same world with 30% less.
+        seed: The seed of all draws.
+
+    Returns:
+        The true economy and its data.
+
+    Raises:
+        InputError: If an argument is out of range.
     """
     if countries < 6 or sectors < 2 or noise < 0 or seed < 0:
         raise InputError(
-            "A simulation needs 6 countries, 2 sectors, and no negative noise or seed."
+            "A simulation needs at least 6 countries and 2 sectors. Neither noise nor seed may be "
+            "negative."
         )
     require_size(sectors, countries)
     rng, abroad = np.random.default_rng(seed), ~np.eye(countries, dtype=bool)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..display import Printed
 from ..errors import InputError
@@ -23,6 +24,14 @@ COUNTRY_COLUMNS = ("wage", "rental", "labour", "capital", "nontraded_price", "re
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Printed, Result):
+    """The result of `calibrate`.
+
+    Attributes:
+        economy: The world with the estimated technologies and trade costs, for `trade.solve`.
+        equilibrium: Its equilibrium, which matches the observed real incomes.
+        gravity: The regressions of the first step.
+    """
+
     economy: Economy
     equilibrium: Equilibrium
     gravity: Gravity
@@ -65,18 +74,45 @@ def calibrate(
     countries: pd.DataFrame,
     accounts: pd.DataFrame,
     sectors: Sectors,
-    spending_shares: Any,
+    spending_shares: ArrayLike,
     *,
-    theta: Any = 4.0,
+    theta: ArrayLike = 4.0,
     reference: str | None = None,
     method: str = "ppml",
     progress: Progress = None,
 ) -> Calibration:
-    """All three steps. The last sector, and no other, is not traded: its flows play no part.
+    """Estimate every technology and trade cost, by the three steps of Levchenko and Zhang.
 
-    `countries` has the columns wage, rental, labour, capital, nontraded_price and real_income (per
-    worker). `accounts` has the reference country's real output, labour and capital by sector, and
-    its use of each sector's goods in a column of that sector's name.
+    Args:
+        flows: Trade with covariates. The last sector, and no other, is not traded, and its flows
+            play no part.
+        countries: A table by country of wage, rental, labour, capital, nontraded_price and
+            real_income (per worker).
+        accounts: A table by sector of the reference country's real output, labour and capital, with
+            its use of each sector's goods in a column of that sector's name.
+        sectors: How sectors produce, which must be the same in every country.
+        spending_shares: Households' shares of spending at equal prices, by sector and perhaps
+            country.
+        theta: The trade elasticity: one number, or one for each sector.
+        reference: The country whose `accounts` are given. By default, the one with the most output.
+        method: "ppml" or "ols", as for `gravity`.
+        progress: Called with a line of text for each sector.
+
+    Returns:
+        The estimated economy, its equilibrium and the regressions.
+
+    Raises:
+        InputError: If a table lacks a value, or a country has no home sales or imports in a sector.
+        ConvergenceError: If no equilibrium matches the real incomes.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxarsw import trade
+        >>> truth, flows, countries, accounts = trade.simulate(countries=12, sectors=3)
+        >>> shares = truth.sectors, truth.spending_shares
+        >>> fit = trade.calibrate(flows, countries, accounts, *shares, reference="C01")
+        >>> np.allclose(fit.economy.technology, truth.technology)
+        True
     """
     fit = gravity(flows, method, theta=theta, reference=reference, progress=progress)
     axes, base = flows.axes, flows.countries.index(fit.reference)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.memory import require
-from ..result import Exportable, on_demand
+from ..result import Figure, Result, on_demand
 from .modes import ModeSplit
 from .network import strips
 
@@ -22,7 +22,7 @@ def counted_pairs(minutes: np.ndarray, rows: slice) -> np.ndarray:
 
 
 @dataclass(frozen=True, repr=False)
-class TravelTimes(Exportable):
+class TravelTimes(Result):
     """The result of `travel_times`.
 
     Attributes:
@@ -58,7 +58,7 @@ class TravelTimes(Exportable):
             columns["new_travel_time"] = self.new_minutes.ravel()
         return pd.DataFrame(columns)
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """A matplotlib figure of how long trips take, and of what any new lines save."""
         return on_demand("report.travel_times", "plot")(self)
 

@@ -1,5 +1,6 @@
 """Estimates and analyses are all printed, tabulated, drawn and written in one way."""
 
+import dataclasses
 import json
 from pathlib import Path
 
@@ -7,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from saving import assert_identical, round_trip
 
 import jaxarsw as arsw
 from jaxarsw.analysis.decomposition import Decomposition
 from jaxarsw.estimation.montecarlo.design import TRUTH
 from jaxarsw.estimation.montecarlo.estimator import NAMES
 from jaxarsw.estimation.montecarlo.results import MonteCarlo, failed_row, fitted_row
+from jaxarsw.transport.modes import ModeSplit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -59,6 +62,29 @@ def test_a_result_is_printed_summarised_drawn_and_exported(results, name, tmp_pa
     assert list(written) == [*filter(None, frame.index.names), *frame]
     numbers = frame.select_dtypes("float")
     np.testing.assert_allclose(written[numbers.columns], numbers, atol=1e-14)
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_result_is_saved_and_loaded(results, name, tmp_path):
+    result = results[name]
+    result.save(tmp_path / "result.zip")
+    loaded = arsw.load(tmp_path / "result.zip")
+    assert type(loaded) is type(result) and repr(loaded) == repr(result)
+    pd.testing.assert_frame_equal(loaded.to_frame(), result.to_frame(), check_exact=True)
+    assert json.dumps(loaded.summary()) == json.dumps(result.summary())
+    assert any(axes.has_data() for axes in loaded.plot().axes)
+
+
+def test_what_lies_within_a_saved_result_comes_back(results, tmp_path):
+    stability = round_trip(results["stability"], tmp_path)
+    pd.testing.assert_series_equal(stability.mode, results["stability"].mode, check_exact=True)
+    assert_identical(stability.equilibria[0].wage, results["stability"].equilibria[0].wage)
+    split = ModeSplit(0.5, 0.02, (0.1, 0.01), pd.DataFrame({"car_share": [0.25]}, ["=Mitte"]))
+    times = round_trip(dataclasses.replace(results["times"], mode_split=split), tmp_path)
+    assert str(times.mode_split) == str(split)
+    pd.testing.assert_frame_equal(times.mode_split.districts, split.districts)
+    with pytest.raises(arsw.InputError, match="do not fit the ids"):
+        round_trip(dataclasses.replace(times, ids=times.ids[1:]), tmp_path)
 
 
 @pytest.mark.parametrize("name", ESTIMATES)

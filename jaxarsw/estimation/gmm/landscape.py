@@ -30,7 +30,7 @@ class Landscape(NamedTuple):
 
 def landscape(fit: Estimate) -> Landscape:
     """Parameters that do not move stay at the estimate."""
-    if fit._surface is None:
+    if fit.workings.surface is None:
         raise InputError(
             "A saved estimate keeps no data, so its objective cannot be drawn. Estimate again, "
             'or use plot("residuals").'
@@ -38,15 +38,15 @@ def landscape(fit: Estimate) -> Landscape:
     groups: list[tuple[str, ...]] = [(name,) for name in fit.free]
     groups += [pair for pair in SPILLOVERS.values() if set(pair) <= set(fit.free)]
     grids = [pd.MultiIndex.from_product([_axis(fit, n) for n in g], names=g) for g in groups]
-    centre = pd.Series(np.asarray(fit._step.minima.point), fit.free)
+    centre = pd.Series(np.asarray(fit.workings.step.minima.point), fit.free)
     points = [grid.to_frame().reindex(columns=centre.index).fillna(centre) for grid in grids]
     is_strength = np.isin(fit.free, [strength for strength, _ in SPILLOVERS.values()])
     scaled = [np.where(is_strength, factor * centre, centre) for factor in STRENGTHS.values()]
 
     # One call for all, since each new number of points would be compiled anew.
-    moments = np.asarray(_moments(fit._surface, np.vstack([*points, *scaled])))
+    moments = np.asarray(_moments(fit.workings.surface, np.vstack([*points, *scaled])))
     *parts, others = np.split(moments, np.cumsum([len(grid) for grid in grids]))
-    weights = np.asarray(fit._step.weights)
+    weights = np.asarray(fit.workings.step.weights)
     series = [
         pd.Series(np.sum((part @ weights.T) ** 2, axis=1), _in_levels(grid))
         for grid, part in zip(grids, parts, strict=True)
@@ -71,16 +71,16 @@ def _in_levels(grid: pd.MultiIndex) -> pd.Index:
 
 def _axis(fit: Estimate, name: str) -> np.ndarray:
     """Points on both sides of the estimate, as far as the tables hold. They crowd near it."""
-    assert fit._box is not None
+    assert fit.workings.box is not None
     at = fit.free.index(name)
-    centre, error = float(fit._step.minima.point[at]), fit.standard_errors[name]
+    centre, error = float(fit.workings.step.minima.point[at]), fit.standard_errors[name]
     if name in IN_LOGS:
         least, most, error = math.log(2), math.log(8), error / math.exp(centre)
     else:
         least, most = max(abs(centre) / 2, 0.01), math.inf
     reach = np.fmax(least, np.minimum(_ERRORS_EACH_WAY * error, most))
-    down = min(reach, centre - float(fit._box.low[at]))
-    up = min(reach, float(fit._box.high[at]) - centre)
+    down = min(reach, centre - float(fit.workings.box.low[at]))
+    up = min(reach, float(fit.workings.box.high[at]) - centre)
     shares = np.linspace(0, 1, _POINTS_EACH_WAY + 1)[1:] ** 1.5
     # On a bound, one side repeats the estimate.
     return np.unique(centre + np.concatenate([-down * shares, [0], up * shares]))

@@ -14,7 +14,7 @@ from ... import display
 from ...city.estimable import IN_LOGS
 from ...city.params import Params
 from ...numerics.least_squares import Box
-from ...result import Result, on_demand
+from ...result import Figure, Result, on_demand
 from . import printing
 from .free import SPILLOVERS
 from .steps import Inference, Steps, Surface
@@ -44,6 +44,18 @@ class JTest(NamedTuple):
     p_value: float
 
 
+class Workings(eqx.Module):
+    """What the search leaves behind, from which an estimate's tables and figures are made."""
+
+    inference: Inference
+    surface: Surface | None  # a saved estimate keeps no data
+    step: Steps
+    box: Box | None  # within which `surface` holds
+    observations: int = eqx.field(static=True)
+    moments: tuple[tuple[Any, ...], ...] = eqx.field(static=True)
+    settings: tuple[tuple[str, Any], ...] = eqx.field(static=True)
+
+
 class Estimate(Result, eqx.Module):
     """The result of `estimate`. It prints as the table that a paper would publish.
 
@@ -52,19 +64,14 @@ class Estimate(Result, eqx.Module):
         free: The names of those that were estimated.
         converged: Whether the optimiser reached a minimum.
         objective: The GMM objective there, with the weights of the last step.
+        workings: What jaxarsw makes the tables and figures from. Its layout may change.
     """
 
     params: Params
     free: tuple[str, ...] = eqx.field(static=True)
     converged: bool
     objective: float
-    _inference: Inference
-    _surface: Surface | None  # a saved estimate keeps no data
-    _step: Steps
-    _box: Box | None  # within which `_surface` holds
-    _observations: int = eqx.field(static=True)
-    _moments: tuple[tuple[Any, ...], ...] = eqx.field(static=True)
-    _settings: tuple[tuple[str, Any], ...] = eqx.field(static=True)
+    workings: Workings
 
     @classmethod
     def of(
@@ -76,46 +83,60 @@ class Estimate(Result, eqx.Module):
         box: Box,
         settings: dict[str, Any],
     ) -> "Estimate":
-        """Gather the last step of a search. This is for `estimate` itself, and not for users."""
+        """Gather the last step of a search. This is for `estimate` itself, and not for users.
+
+        Args:
+            surface: The moments, as a function of the free parameters.
+            step: The minimum, and the weights at which it was found.
+            inference: The covariances and Hansen's J there.
+            table: The labels of the moments.
+            box: The bounds within which `surface` holds.
+            settings: The options of the search, by name.
+
+        Returns:
+            The estimate.
+        """
         return cls(
             Params(**surface.params(step.minima.point).to_dict()),  # type: ignore[arg-type]
             surface.free,
             bool(step.minima.converged),
             float(step.minima.value),
-            inference,
-            surface,
-            step,
-            box,
-            surface.conditions.observations,
-            tuple(table.itertuples(name=None)),
-            tuple(settings.items()),
+            Workings(
+                inference,
+                surface,
+                step,
+                box,
+                surface.conditions.observations,
+                tuple(table.itertuples(name=None)),
+                tuple(settings.items()),
+            ),
         )
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of the free parameters."""
-        return pd.DataFrame(np.asarray(self._inference.covariance), self.free, self.free)
+        return pd.DataFrame(np.asarray(self.workings.inference.covariance), self.free, self.free)
 
     @property
     def standard_errors(self) -> dict[str, float]:
         """Conley's standard errors by name, with kappa's. An unidentified one is infinite."""
-        return self._errors(self._inference.covariance)
+        return self._errors(self.workings.inference.covariance)
 
     @property
     def white_standard_errors(self) -> dict[str, float]:
         """White's standard errors by name, which allow no correlation between neighbours."""
-        return self._errors(self._inference.white_covariance)
+        return self._errors(self.workings.inference.white_covariance)
 
     @property
     def weights(self) -> np.ndarray:
         """The weighting matrix of the last step, for `Moments.objective`."""
-        return np.asarray(self._step.weights.T @ self._step.weights)
+        return np.asarray(self.workings.step.weights.T @ self.workings.step.weights)
 
     @property
     def j_test(self) -> JTest:
         """Hansen's test of the overidentifying restrictions."""
-        statistic = float(self._inference.j_statistic)
-        freedom = max(0, int(self._inference.freedom))
+        statistic = float(self.workings.inference.j_statistic)
+        freedom = max(0, int(self.workings.inference.freedom))
         p_value = float(stats.chi2.sf(statistic, freedom)) if freedom else math.nan
         return JTest(statistic, freedom, p_value)
 
@@ -128,7 +149,7 @@ class Estimate(Result, eqx.Module):
     def warnings(self) -> list[str]:
         """The `flags`, and any repair of the covariance, as sentences."""
         lines = [f"The estimate of {name} is {flag}." for name, flag in self.flags.items()]
-        if self._inference.repaired:
+        if self.workings.inference.repaired:
             lines.append(
                 "Conley's covariance had a negative eigenvalue. It was repaired: no combination "
                 "of moments is given less variance than White's."
@@ -152,8 +173,8 @@ class Estimate(Result, eqx.Module):
             value, others = abs(getattr(self.params, name)), correlation[name].dropna()
             twin = others.abs().idxmax() if len(others) else None
             strength = strengths.get(name)
-            flags = ["on a bound"] if self._step.minima.on_bound[index] else []
-            if self._inference.flat[index]:
+            flags = ["on a bound"] if self.workings.step.minima.on_bound[index] else []
+            if self.workings.inference.flat[index]:
                 flags.append("not identified: the objective is flat")
             elif strength and abs(getattr(self.params, strength)) < 2 * errors.get(strength, 0):
                 flags.append(f"weakly identified: {strength} may be zero")
@@ -177,9 +198,9 @@ class Estimate(Result, eqx.Module):
             mean residual and its standard error (residual_error).
         """
         columns = ["moment", "episode", "side", "distance", "blocks"]
-        table = pd.DataFrame(self._moments, columns=columns).set_index("moment")
-        table["value"] = np.asarray(self._inference.moments)
-        table["standard_error"] = np.asarray(self._inference.moment_errors)
+        table = pd.DataFrame(self.workings.moments, columns=columns).set_index("moment")
+        table["value"] = np.asarray(self.workings.inference.moments)
+        table["standard_error"] = np.asarray(self.workings.inference.moment_errors)
         share = table["blocks"] / table.groupby(["episode", "side"])["blocks"].transform("sum")
         return table.assign(
             mean_residual=table["value"] / share, residual_error=table["standard_error"] / share
@@ -225,11 +246,11 @@ class Estimate(Result, eqx.Module):
             "covariance": self.covariance.to_numpy().tolist(),
             "objective": self.objective,
             "j_test": self.j_test._asdict(),
-            "moments": len(self._moments),
-            "observations": self._observations,
+            "moments": len(self.workings.moments),
+            "observations": self.workings.observations,
             "flags": self.flags,
-            "covariance_repaired": bool(self._inference.repaired),
-        } | dict(self._settings)
+            "covariance_repaired": bool(self.workings.inference.repaired),
+        } | dict(self.workings.settings)
 
     def to_csv(self) -> str:
         """The table of parameters as CSV text."""
@@ -239,7 +260,7 @@ class Estimate(Result, eqx.Module):
         """The tables of parameters and of decay, as LaTeX that needs the booktabs package."""
         return printing.latex(self.to_frame(), self._notes(), self.decay_table())
 
-    def plot(self, kind: Literal["residuals", "profiles", "contours"] = "residuals") -> Any:
+    def plot(self, kind: Literal["residuals", "profiles", "contours"] = "residuals") -> Figure:
         """Draw how the data identify the estimate.
 
         Args:

@@ -22,7 +22,7 @@ from ...errors import InputError, first_few
 from ...numerics.arrays import Matrix, Vector, is_number, safe_divide, safe_log, scaled_exp
 from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.product import Form
-from ...result import on_demand
+from ...result import Figure, on_demand
 from ..coefficients import Coefficients
 from .commutes import COMMUTERS, HOME, MINUTES, WORK, matrix_pairs
 from .regression import gravity
@@ -55,7 +55,7 @@ class DistrictGravity(Coefficients):
         estimates = self.estimates.reset_index().to_dict("records")
         return {"nu": self.nu, "pairs": len(self.pairs), "estimates": estimates}
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """A matplotlib figure of the four estimates beside the true nu."""
         return on_demand("report.regressions", "district_gravity")(self)
 

@@ -12,7 +12,7 @@ from ... import display
 from ...city.data import City
 from ...errors import InputError, first_few, notice
 from ...numerics.regression import regress
-from ...result import on_demand
+from ...result import Figure, on_demand
 from ..coefficients import Coefficients
 from .commutes import COMMUTERS, HOME, MINUTES, WORK, commutes
 
@@ -54,7 +54,7 @@ class Gravity(Coefficients):
         row = {name: value for name, value in self.summary().items() if name != "dropped"}
         return pd.DataFrame([row]).set_index("method").astype({"r_squared": float})
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """A matplotlib figure of how commuting decays with travel time, with a 95% interval."""
         return on_demand("report.regressions", "gravity")(self)
 

@@ -11,7 +11,7 @@ from scipy import stats
 from ... import display
 from ...city.params import Params
 from ...errors import first_few
-from ...result import Exportable, on_demand
+from ...result import Figure, Result, on_demand
 from .estimator import NAMES, Fit
 
 Row: TypeAlias = dict[str, Any]
@@ -36,7 +36,7 @@ def failed_row(number: int, cause: str) -> Row:
 
 
 @dataclass(frozen=True, eq=False)
-class MonteCarlo(Exportable):
+class MonteCarlo(Result):
     """The result of `monte_carlo`: every replication, and what they say about the estimator.
 
     Attributes:
@@ -100,7 +100,7 @@ class MonteCarlo(Exportable):
             "statistics": self.statistics().to_dict("index"),
         }
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """A matplotlib figure with a histogram of each parameter's estimates, and its truth."""
         return on_demand("report.montecarlo", "histograms")(self)
 

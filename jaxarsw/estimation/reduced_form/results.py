@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ... import display
-from ...result import on_demand
+from ...result import Figure, on_demand
 from ..coefficients import Coefficients
 
 _STARS = (0.1, 0.05, 0.01)
@@ -43,7 +43,7 @@ class TreatmentEffects(Coefficients):
         }
         return {"outcomes": outcomes, "notes": list(self.notes)}
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """A matplotlib figure of each outcome's effects by distance, with their intervals."""
         return on_demand("report.regressions", "treatment_effects")(self)
 

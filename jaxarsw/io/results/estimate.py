@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...city.estimable import BOUNDS, to_point
-from ...estimation.gmm.results import Estimate
+from ...estimation.gmm.results import Estimate, Workings
 from ...estimation.gmm.steps import Inference, Steps
 from ...numerics.least_squares import Minimum
 from .checks import Unknown, array, parameters
@@ -15,8 +15,8 @@ _PRINTED = ("weighting", "conley")  # settings without which an estimate cannot 
 
 
 def to_content(fit: Estimate) -> dict[str, Any]:
-    inference, step = fit._inference, fit._step
-    rows = [[None if _is_nan(cell) else cell for cell in row] for row in fit._moments]
+    inference, step = fit.workings.inference, fit.workings.step
+    rows = [[None if _is_nan(cell) else cell for cell in row] for row in fit.workings.moments]
     names, episodes, sides, distances, blocks = map(list, zip(*rows, strict=True))
     return {
         "kind": "estimate",
@@ -31,8 +31,8 @@ def to_content(fit: Estimate) -> dict[str, Any]:
         "steps": int(step.minima.steps),
         "j_statistic": np.asarray(inference.j_statistic),
         "degrees_of_freedom": int(inference.freedom),
-        "observations": fit._observations,
-        "settings": dict(fit._settings),
+        "observations": fit.workings.observations,
+        "settings": dict(fit.workings.settings),
         "moments": {
             "name": names,
             "episode": episodes,
@@ -79,13 +79,15 @@ def from_content(content: dict[str, Any]) -> Estimate:
         free=free,
         converged=True,
         objective=minimum["value"],
-        _inference=Inference(**inference),
-        _surface=None,
-        _step=Steps(Minimum(**minimum), weights),
-        _box=None,
-        _observations=int(content["observations"]),
-        _moments=tuple(map(tuple, rows)),
-        _settings=tuple({name: settings[name] for name in (*settings, *_PRINTED)}.items()),
+        workings=Workings(
+            inference=Inference(**inference),
+            surface=None,
+            step=Steps(Minimum(**minimum), weights),
+            box=None,
+            observations=int(content["observations"]),
+            moments=tuple(map(tuple, rows)),
+            settings=tuple({name: settings[name] for name in (*settings, *_PRINTED)}.items()),
+        ),
     )
 
 

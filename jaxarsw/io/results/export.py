@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ...errors import InputError, notice
+from ...result import Result, Shapes
 from ..blocks.outlines import read_shapes
 from ..tables.extras import need
 from ..tables.text import FilePath
@@ -25,10 +26,24 @@ _SUFFIXES = (*WITH_SHAPES, ".xlsx", ".csv")
 _NOT_IN_WORKBOOKS = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 
-def export(result: Any, path: FilePath, shapes: Any = None) -> None:
-    """Write `result.to_frame()` in the format that the name ends in: gpkg, parquet, xlsx or csv.
+def export(result: Result, path: FilePath, shapes: Shapes | None = None) -> None:
+    """Write `result.to_frame()` for other programs, in the format that the name ends in.
 
-    `shapes` is a GIS file or a GeoDataFrame with the blocks' ids, for a GeoPackage or GeoParquet.
+    Every format but CSV holds `result.summary()` too.
+
+    Args:
+        result: A result of any model, estimator or analysis.
+        path: A file whose name ends in .csv, .xlsx, .parquet or .gpkg.
+        shapes: A GIS file or a GeoDataFrame with the blocks' ids, for a GeoPackage or GeoParquet.
+            Without it, a GeoPackage has a point for each block.
+
+    Raises:
+        InputError: If the format is unknown, the shapes do not fit, or the file cannot be written.
+        ConvergenceError: If the result did not converge.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> arsw.export(arsw.invert(arsw.synthetic_city(40)), "blocks.parquet")
     """
     run = Finished.of(result)
     check_name(path, run, shapes is not None)

@@ -17,10 +17,22 @@ from .checks import Unknown
 from .finished import check_finished
 
 
-def save(result: Result | Equilibrium | Estimate, path: FilePath) -> None:
-    """Write an inversion, counterfactual, equilibrium or estimate as a zip of JSON and .npy files.
+def save(result: Result, path: FilePath) -> None:
+    """Write a whole result as a zip of JSON and .npy files, which `load` reads.
 
-    An earlier file is replaced only once the new one is whole.
+    Args:
+        result: A result of any model, estimator or analysis.
+        path: The file to write. An earlier one is replaced only once the new one is whole.
+
+    Raises:
+        InputError: If this is not one result, or the file cannot be written.
+        ConvergenceError: If the result did not converge.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> arsw.save(arsw.invert(arsw.synthetic_city(40)), "base.zip")
+        >>> arsw.load("base.zip").size
+        40
     """
     if isinstance(result, Equilibrium | Equilibrium2010):
         to_content: Any = stored_city.to_content
@@ -30,15 +42,25 @@ def save(result: Result | Equilibrium | Estimate, path: FilePath) -> None:
         to_content = records.to_content
     else:
         raise InputError(
-            "save(result, path) takes one result of a model or of its estimator, "
+            "save(result, path) takes one result of a model, an estimator or an analysis, "
             f"not a {type(result).__name__}."
         )
     check_finished(result)
     write_archive(path, {"jaxarsw": __version__} | to_content(result))
 
 
-def load(path: FilePath) -> Any:
-    """The result that `save` wrote, in this or any earlier version."""
+def load(path: FilePath) -> Result:
+    """Read a result that `save` wrote, in this or any earlier version. Nothing in the file is run.
+
+    Args:
+        path: The saved file.
+
+    Returns:
+        The result, of the class that was saved and with the same numbers to the last bit.
+
+    Raises:
+        InputError: If the file is missing, damaged, or from a newer version.
+    """
     return _from_content(read_archive(path), path)
 
 

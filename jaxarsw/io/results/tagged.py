@@ -36,6 +36,8 @@ def encode(value: Any, other: Convert) -> Any:
             return encode(value.item(), other)
         case float() if not math.isfinite(value):
             return {"type": "float", "text": str(value)}
+        case complex():
+            return {"type": "complex", "text": str(value)}
         case None | bool() | int() | float() | str():
             return value
         case np.ndarray():
@@ -82,6 +84,8 @@ def decode(stored: Any, other: Convert) -> Any:
     match stored["type"]:
         case "float":
             return float(stored["text"])
+        case "complex":
+            return complex(stored["text"])
         case "jax":  # without 64-bit floats, JAX would round it
             return jnp.asarray(stored["values"]) if has_x64() else stored["values"]
         case "range":
