@@ -8,8 +8,8 @@ import inspect
 import re
 import runpy
 import shlex
+import shutil
 import sys
-import textwrap
 from pathlib import Path
 
 import pytest
@@ -43,14 +43,12 @@ def pages():
 
 
 def docstring_examples():
-    """The code under `Examples:`, whether it is written with prompts or in a fence."""
+    """Docstrings with examples. One that several names share is run once."""
     found = {}
     for path, thing in (callables() | classes()).items():
-        _, title, section = (inspect.getdoc(thing) or "").partition("Examples:\n")
-        if title and thing not in [known for known, _ in found.values()]:
-            prompted = [example.source for example in doctest.DocTestParser().get_examples(section)]
-            found[path] = thing, prompted or blocks(textwrap.dedent(section), "python")
-    return {path: code for path, (_, code) in found.items()}
+        if "Examples:\n" in (text := inspect.getdoc(thing) or ""):
+            found.setdefault(text, path)
+    return {path: text for text, path in found.items()}
 
 
 def experiments():
@@ -78,6 +76,12 @@ def follow_shell(script):
             assert not end.code, line
 
 
+@pytest.fixture(scope="module")
+def example_files(tmp_path_factory):
+    write_example_files(folder := tmp_path_factory.mktemp("examples"))
+    return folder
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -86,21 +90,21 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", pages())
-def test_page(page, folder):
+def test_page(page, folder, example_files):
     text = pages()[page]
     if page == "tutorial.md":
         for script in blocks(text, "sh"):
             follow_shell(script)
     else:
-        write_example_files(folder)
+        shutil.copytree(example_files, folder, dirs_exist_ok=True)
     run_python(blocks(text, "python"), page)
 
 
-@pytest.mark.parametrize(("path", "code"), docstring_examples().items(), ids=docstring_examples())
-def test_docstring(path, code, folder):
-    assert code, "The section has no code that can be run."
-    write_example_files(folder)
-    run_python(code, path)
+@pytest.mark.parametrize("path", docstring_examples())
+def test_docstring(path, folder):
+    example = doctest.DocTestParser().get_doctest(docstring_examples()[path], {}, path, None, 0)
+    failed, tried = doctest.DocTestRunner(verbose=False).run(example)
+    assert tried and not failed
 
 
 @pytest.mark.parametrize(("name", "options"), experiments())
