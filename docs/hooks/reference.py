@@ -33,7 +33,8 @@ def documented() -> dict[Any, str]:
             if inspect.isclass(thing) and is_ours(thing):
                 titles.setdefault(thing, prefix + name)
     for result in classes().values():
-        titles.setdefault(result, result.__name__)
+        if not lies_in(result, ["numerics"]):  # such as computed times, which are only passed on
+            titles.setdefault(result, result.__name__)
     return titles
 
 
