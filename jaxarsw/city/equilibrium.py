@@ -22,6 +22,7 @@ from ..numerics.arrays import (
     safe_divide,
     safe_log,
 )
+from ..numerics.derivatives.failures import watched
 from ..numerics.limits import TOLERANCE
 from ..numerics.roots import Root, constant, find_root
 from . import equations
@@ -212,7 +213,7 @@ def settle(
 
 
 def _find(markets: Markets, *arguments: Array) -> tuple[dict[str, Any], Root, Markets]:
-    fields, root = _settle(markets, *arguments)
+    fields, root = watched(_settle, markets, *arguments)
     return fields, root, markets
 
 

@@ -28,6 +28,7 @@ from ..numerics.arrays import (
     safe_log,
     scaled_exp,
 )
+from ..numerics.derivatives.failures import watched
 from ..numerics.limits import TOLERANCE
 from ..numerics.roots import Root, constant, find_root
 from . import equations
@@ -146,7 +147,7 @@ def _unknowns(base: dict[str, Any]) -> Vector:
 
 
 def _find_inhabited(given: Markets, *arguments: Array) -> tuple[dict[str, Any], Root, Markets2010]:
-    fields, root, markets = _find(given, *arguments)
+    fields, root, markets = watched(_find, given, *arguments)
     if (
         not is_traced(fields["converged"])
         and not fields["converged"]

@@ -27,6 +27,7 @@ from ..numerics.arrays import (
     safe_divide,
     safe_log,
 )
+from ..numerics.derivatives.failures import watched
 from ..numerics.limits import TOLERANCE, solver_limits
 from . import equations
 from .results import Inversion2010
@@ -59,8 +60,8 @@ def invert(
     require_x64()
     params = equations.params_2010(params)
     usable_area(city, params)
-    fields, wages = calibrate(
-        *as_float64((data_of(city), params)), *solver_limits(tolerance, max_steps)
+    fields, wages = watched(
+        calibrate, *as_float64((data_of(city), params)), *solver_limits(tolerance, max_steps)
     )
     if not is_traced(fields["converged"]):
         check_wages(city, wages, tolerance)

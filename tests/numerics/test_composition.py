@@ -123,3 +123,14 @@ def test_checks_take_captured_arrays_under_jit():
     negative = jnp.asarray(-1.0)
     with pytest.raises(arsw.InputError, match="cost_ratio is -1"):
         jax.eval_shape(lambda: trade.counterfactual(flows, negative))
+
+
+@pytest.mark.parametrize("model", [arsw, arsw.model_2010], ids=["main", "2010"])
+def test_the_city_models_say_why_a_derivative_is_nan(city, model):
+    base = model.invert(city)
+
+    def root_of_zero(factor):
+        return jnp.sqrt(0 * model.counterfactual(base, arsw.Shock(amenity=factor)).utility)
+
+    with pytest.warns(arsw.DataNotice, match="your own function"):
+        assert np.isnan(jax.grad(root_of_zero)(1.1))

@@ -1,5 +1,6 @@
 """From an observed city to its fundamentals (supplement A.3)."""
 
+from functools import partial
 from typing import Any, Literal
 
 import jax
@@ -23,6 +24,7 @@ from ...numerics.arrays import (
     safe_divide,
     safe_log,
 )
+from ...numerics.derivatives.failures import watched
 from ...numerics.limits import TOLERANCE, solver_limits
 from .. import equations
 from ..assumed import usable_area
@@ -106,10 +108,10 @@ def invert(
 
     def solve(workers: Any, residents: Any, tolerance: float) -> Any:
         data = (city.floor_price, workers, residents, area, variants_of(city), city.travel_time)
-        return _invert(
+        return watched(
+            partial(_invert, method=method),
             *as_float64((*data, params, given_wages, pairs, None if pairs is None else weight)),
             *solver_limits(tolerance, max_steps),
-            method=method,
         )
 
     def fit_fold(workers: Any, residents: Any) -> Wages:
