@@ -174,7 +174,7 @@ def test_a_full_disk_is_refused_and_the_earlier_file_kept(tmp_path, monkeypatch)
 STALLED_WRITER = """
 import sys
 import jaxarsw as arsw
-from jaxarsw.io import archive
+from jaxarsw.io.results import archive
 
 def stall(zipped, *member, write=archive._write_array):
     write(zipped, *member)
