@@ -147,7 +147,7 @@ def test_inputs_print_briefly(get):
     inputs = [*map(get, INPUTS), world.flows, world.economy, world.economy.sectors]
     inputs += [get("france").economy, get("country").country, migration.Params()]
     assert max(len(repr(each)) for each in inputs) < 200
-    assert repr(landuse.Params(c=0.5)).count("\n") == 0 and "c=0.5," in repr(landuse.Params(c=0.5))
+    assert repr(landuse.Params(c=0.5)).count("\n") <= 5 and "c=0.5," in repr(landuse.Params(c=0.5))
     assert "72 countries in 20 sectors" in repr(world.flows)
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import textwrap
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -115,7 +116,8 @@ class Parameters(eqx.Module):
     def __repr__(self) -> str:
         values = {name: getattr(self, name) for name in self.names()}
         shown = (f"{name}={_text(value)}" for name, value in values.items() if value is not None)
-        return f"Params({', '.join(shown)})"
+        lines = textwrap.fill(", ".join(shown), initial_indent="  ", subsequent_indent="  ")
+        return f"Params(\n{lines}\n)"
 
     def _ranges(self) -> Mapping[str, Range]:
         """The range of each parameter, by name."""
