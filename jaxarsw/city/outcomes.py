@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from .. import display
 from ..errors import InputError
@@ -22,6 +23,7 @@ from .assumed import meaningless
 from .data import City, Fundamentals, Located, frame_of
 from .minutes import TravelTimes, as_travel_time, whole_matrix
 from .params import Params
+from .parts.elastic_supply import ElasticSupply
 from .parts.selection import FACTOR_COLUMNS, parts_of, variants_of
 from .parts.variant import described
 from .tipping import Tipping
@@ -125,9 +127,10 @@ class CityResult(Located, Result):
         Raises:
             InputError: If the travel times are missing.
         """
-        names = ("production_fundamentals", "residential_fundamentals", "floor_space")
+        names = ("production_fundamentals", "residential_fundamentals")
         own = (*names, *FACTOR_COLUMNS, *Located.__dataclass_fields__)
         given = {name: getattr(self, name) for name in own} | commuting_of(self)
+        given["floor_space"] = floor_stock(self)
         return Fundamentals(**given, travel_time=self.minutes(travel_time))
 
     def to_frame(self) -> pd.DataFrame:
@@ -322,6 +325,17 @@ def workplace_pull(result: CityResult) -> tuple[Vector, Array]:
     present = (result.productivity > 0, result.amenity > 0)
     households = parts_of(result.params, *present, variants_of(result)).households
     return scaled_exp(households.log_workplace_pull(safe_log(result.wage)), result.workers > 0)
+
+
+def floor_stock(result: CityResult, elasticity: ArrayLike = 0.0) -> Vector:
+    """Floor space without what added variants did to it, so that no later solve does that twice."""
+    if commuting_of(result)["variants"] is None:
+        return result.floor_space
+    present = (result.productivity > 0, result.amenity > 0)
+    variants = (ElasticSupply(jnp.asarray(elasticity)), *variants_of(result))
+    log_space = safe_log(result.floor_space)
+    supply = parts_of(result.params, *present, variants).floor_space
+    return result.floor_space * jnp.exp(log_space - supply.log_supply(log_space, 0 * log_space))
 
 
 def _variant_columns(result: CityResult) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from .checks import as_array, check_shape, check_sign
 from .commuting import observed_part
 from .data import Fundamentals, Located, Shock, location_of
 from .markets import Markets
-from .outcomes import CityResult, Inverted, commuting_of
+from .outcomes import CityResult, Inverted, commuting_of, floor_stock
 from .params import Params
 from .parts.selection import variants_of
 from .verdict import Conditions, Rest, refusal, tipping_between
@@ -127,7 +127,7 @@ class Change(NamedTuple):
         markets = Markets(
             production_fundamentals=base.production_fundamentals * shock.productivity,
             residential_fundamentals=given.residential_fundamentals * shock.amenity,
-            floor_space=base.floor_space * shock.floor_space,
+            floor_space=floor_stock(base, elasticity) * shock.floor_space,
             reference_price=base.floor_price,
             floor_supply_elasticity=jnp.broadcast_to(elasticity, (base.size,)),
             area=usable_area(base, params),

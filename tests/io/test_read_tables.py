@@ -84,7 +84,7 @@ REFUSED = {
     "row 2: a quotation mark is never closed": CLEAN.replace("area", "area,n").replace(
         "25\n", '25,"\n'
     ),
-    "no column area": CLEAN.replace("area", "size"),
+    "no column workers": CLEAN.replace("workers", "size"),
     "no column y": CLEAN.replace("area", "area,x").replace("5\n", "5,1\n"),
     "2 columns for area": CLEAN.replace("area", "area,Area").replace("5\n", "5,1\n"),
     "duplicate ids: 007. The first is in rows 2, 3": CLEAN.replace("Köln", "007"),
