@@ -47,6 +47,7 @@ from .io.results.export import export
 from .io.results.resume import monte_carlo
 from .io.results.save import load, save
 from .io.trade import read_trade
+from .startup import setup
 from .transport.results import TravelTimes as TravelTimes
 
 __all__ = [
@@ -87,6 +88,7 @@ __all__ = [
     "read_observed",
     "read_trade",
     "save",
+    "setup",
     "sharded_times",
     "share_within",
     "solve",

@@ -10,8 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..city.padding import Padding
 from ..numerics.arrays import Vector, as_float64, safe_divide
-from ..numerics.kernels.costs import CPU_SLAB, Costs, Sparse, scan_rows
+from ..numerics.compiling.programs import program
+from ..numerics.kernels.costs import Costs, Sparse, scan_rows
 
 BAND_EDGES = (10, 20, 30, 45, 60, 90)
 _BANDS = len(BAND_EDGES) + 1
@@ -22,8 +24,10 @@ def fitted_commutes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The fitted model's totals, and each home's residents over its access to jobs."""
     if not isinstance(minutes, Sparse):
-        by_home, appeal = _sweep(*as_float64((minutes, nu, residents, omega)))
-        return np.asarray(appeal) @ np.asarray(by_home), np.asarray(appeal)
+        padding = Padding.of(minutes)
+        given = (padding.minutes(minutes), nu, *padding.blocks((residents, omega)))
+        by_home, appeal = map(np.asarray, _sweep(*as_float64(given)))
+        return appeal @ by_home, appeal[: len(omega)]
     home, work, times = map(np.asarray, (minutes.rows, minutes.columns, minutes.values))
     pull = omega[work] * np.exp(-nu * times)
     appeal = np.asarray(safe_divide(residents, np.bincount(home, pull, len(omega))))
@@ -40,7 +44,7 @@ def _band(minutes: Any) -> Any:
     return sum((minutes >= edge).astype(np.int32) for edge in BAND_EDGES)
 
 
-@jax.jit
+@program
 def _sweep(minutes: Costs, nu: Array, residents: Vector, omega: Vector) -> tuple[Array, Array]:
     def of_home(home: Array, times: Array) -> Array:
         pull = omega * jnp.exp(-nu * times)
@@ -52,5 +56,5 @@ def _sweep(minutes: Costs, nu: Array, residents: Vector, omega: Vector) -> tuple
     def visit(_: None, rows: Array, part: Array) -> tuple[None, Array]:
         return None, jax.vmap(of_home)(rows, part.astype(float))
 
-    by_home = scan_rows(visit, None, minutes, CPU_SLAB)[1]
+    by_home = scan_rows(visit, None, minutes)[1]
     return by_home, safe_divide(residents, by_home[:, :_BANDS].sum(axis=1))

@@ -26,7 +26,7 @@ from ..numerics.arrays import (
     safe_divide,
     safe_log,
 )
-from ..numerics.kernels.costs import CPU_SLAB, scan_pair
+from ..numerics.kernels.costs import scan_pair
 from ..numerics.kernels.product import decay
 from ..numerics.limits import TOLERANCE
 from ..result import Figure, Result, on_demand
@@ -209,7 +209,7 @@ def _held_in_place(base: Equilibrium, before: Matrix, after: Matrix) -> tuple[Ar
     def visit(_: None, rows: Array, parts: tuple[Array, Array]) -> tuple[None, Array]:
         return None, (by_pair(*parts) @ omega).T
 
-    totals = homes @ scan_pair(visit, None, before, after, CPU_SLAB)[1]
+    totals = homes @ scan_pair(visit, None, before, after)[1]
     if (factors := base.pair_factors) is not None:
         pairs = factors.ratios
         terms = pairs.values * by_pair(pairs.minutes(before), pairs.minutes(after))

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
@@ -13,8 +12,10 @@ from ..city.markets import Markets, Unknowns
 from ..city.results import Equilibrium
 from ..errors import ConvergenceError
 from ..numerics.arrays import Matrix, Vector
-from ..numerics.kernels.anchors import Anchors, evaluate, replay
-from ..numerics.kernels.ladder import Ladder, build_ladder
+from ..numerics.compiling.programs import program
+from ..numerics.derivatives.lifted import linearised
+from ..numerics.kernels.anchors import Anchors, evaluate
+from ..numerics.kernels.ladder import is_small, stored
 from .scenario import root_of
 
 # ARPACK's tolerance is relative, and a tipping point's eigenvalue is 0. A shift moves it away.
@@ -27,7 +28,7 @@ def leading_mode(
 ) -> tuple[complex, np.ndarray]:
     """The eigenvalue with the largest real part, and each block's share in its eigenvector."""
     point, free = root_of(result, markets), _free_unknowns(result, markets)
-    ladder, anchors = _prepare(markets, minutes, point)
+    cheap, anchors = _prepare(markets, minutes, point)
     products = 0
 
     def spread(part: np.ndarray) -> np.ndarray:
@@ -39,12 +40,13 @@ def leading_mode(
         nonlocal products
         if (products := products + 1) % 100 == 0:
             progress(f"Finding the leading eigenvalue: {products:,} products")
-        image = np.asarray(_jacobian_times(markets, point, ladder, anchors, spread(part)))
+        image = np.asarray(_jacobian_times(markets, point, cheap, anchors, spread(part)))
         if not np.isfinite(image).all():
             raise ConvergenceError("The adjustment process has no finite derivative here.")
         return image[free] + _SHIFT * part.ravel()
 
-    value, vector = _rightmost(multiply, int(free.sum()), 1e-6 if ladder.rounded else 1e-10)
+    tolerance = 1e-10 if is_small(markets.kernels(minutes)) else 1e-6
+    value, vector = _rightmost(multiply, int(free.sum()), tolerance)
     weights = np.sum(np.square(Unknowns.unpack(np.abs(spread(vector)))[:3]), axis=0)
     return complex(value.real - _SHIFT, abs(value.imag)), weights / (weights.sum() or 1)
 
@@ -83,17 +85,14 @@ def _rightmost(multiply: Any, size: int, tolerance: float) -> tuple[complex, np.
     return complex(values[leading]), vectors[:, leading]
 
 
-@jax.jit
-def _prepare(markets: Markets, minutes: Matrix, point: Vector) -> tuple[Ladder, Anchors]:
+@program
+def _prepare(markets: Markets, minutes: Matrix, point: Vector) -> tuple[Any, Anchors]:
     kernels = city_kernels(minutes, markets.params)
-    return build_ladder(kernels, None), evaluate(markets, point, kernels, None)[2]
+    return stored(kernels), evaluate(markets, point, kernels, None)[2]
 
 
-@jax.jit
+@program
 def _jacobian_times(
-    markets: Markets, point: Vector, ladder: Ladder, anchors: Anchors, vector: Vector
+    markets: Markets, point: Vector, cheap: Any, anchors: Anchors, vector: Vector
 ) -> Vector:
-    def drift(at: Vector) -> Vector:
-        return replay(markets, at, ladder.rough, anchors)[0]
-
-    return jax.jvp(drift, (point,), (jnp.asarray(vector),))[1]
+    return linearised(markets, point, cheap, anchors)(jnp.asarray(vector), None, None)[0]

@@ -7,15 +7,16 @@ and fitted commuters have the same sums, so the fitted model's omega and access 
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..numerics.arrays import Scalar, Vector, masked_exp
+from ..numerics.arrays import Scalar, Vector, as_float64, masked_exp
+from ..numerics.compiling.programs import program
 from ..numerics.kernels.costs import Costs
 from ..numerics.kernels.multipliers import Kernel, Multiplier
 from ..numerics.kernels.product import Form, differentiable_entries
 from .minutes import whole_matrix
+from .padding import Padding
 from .pairs import Pairs
 from .wages import REACH
 
@@ -67,10 +68,14 @@ def observed_part(
     factors: PairFactors | None, travel_time: Costs, nu: Scalar, power: int = 0
 ) -> ObservedPart | None:
     """With a `power`, each entry is also multiplied by its travel time to that power."""
-    return None if factors is None else _observed_part(factors, travel_time, nu, power)
+    if factors is None:
+        return None
+    padding = Padding.of(travel_time, (factors, nu))
+    given = (padding.blocks(factors), padding.minutes(travel_time), as_float64(nu))
+    return padding.trimmed(_observed_part(*given, power=power), factors.ratios)
 
 
-@jax.jit(static_argnames="power")
+@program(static_argnames="power")
 def _observed_part(factors: PairFactors, travel_time: Costs, nu: Array, power: int) -> ObservedPart:
     ratios = factors.ratios
     decay = differentiable_entries(ratios.minutes(travel_time), nu, Form(power), jnp.asarray(False))

@@ -22,6 +22,7 @@ from ..numerics.arrays import (
     safe_divide,
     safe_log,
 )
+from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..numerics.limits import TOLERANCE
 from ..numerics.roots import Root, constant, find_root
@@ -149,7 +150,7 @@ def solve(
     return _MODEL.solve(markets, fundamentals, guess, population is None, (tolerance, max_steps))
 
 
-@jax.jit
+@program
 def _logs(price: Vector, production: tuple, residential: tuple, population: Array) -> Vector:
     jobs, homes = (safe_log(safe_divide(*pair)) for pair in (production, residential))
     return Unknowns(safe_log(price), jobs, homes, jnp.log(population)).pack()
@@ -171,7 +172,7 @@ def start_at(base: Equilibrium) -> Vector:
     )
 
 
-@jax.jit
+@program
 def even_start(markets: Markets, travel_time: Matrix) -> Vector:
     """People spread evenly, at the one floor price that about clears the whole city's market."""
     markets, travel_time = jax.lax.stop_gradient((markets, travel_time))
@@ -217,7 +218,7 @@ def _find(markets: Markets, *arguments: Array) -> tuple[dict[str, Any], Root, Ma
     return fields, root, markets
 
 
-@jax.jit
+@program
 def _settle(
     markets: Markets, travel_time: Matrix, start: Vector, tolerance: Array, max_steps: Array
 ) -> tuple[dict[str, Any], Root]:

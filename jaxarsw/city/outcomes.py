@@ -16,7 +16,17 @@ from numpy.typing import ArrayLike
 from .. import display
 from ..errors import InputError
 from ..numerics import memory
-from ..numerics.arrays import Matrix, Vector, is_traced, max_norm, safe_divide, safe_log, scaled_exp
+from ..numerics.arrays import (
+    Matrix,
+    Vector,
+    in_numpy,
+    is_traced,
+    library_for,
+    max_norm,
+    safe_divide,
+    safe_log,
+    scaled_exp,
+)
 from ..numerics.kernels.product import Form, differentiable_entries
 from ..result import Figure, Result, Shapes, on_demand
 from .assumed import meaningless
@@ -88,7 +98,7 @@ class CityResult(Located, Result):
     @property
     def residential_floor_price(self) -> Vector:
         """What residents pay for a unit of floor space."""
-        return self.floor_price / jnp.where(self.productivity > 0, self.wedge, 1.0)
+        return in_numpy(_rent, self.floor_price, self.productivity, self.wedge)
 
     def commuting_flows(self, travel_time: TravelTimes | None = None) -> Matrix:
         """Commuters from each home (rows) to each workplace.
@@ -279,7 +289,7 @@ class Changed(CityResult):
         new, old = (_variant_columns(one).get(name, getattr(one, name, None)) for one in both)
         if new is None or old is None:
             raise InputError(f"This result or its baseline has no {name}, so there is no ratio.")
-        return jnp.where(old == 0, jnp.nan, safe_divide(new, old))
+        return in_numpy(_ratio, new, old)
 
     def to_frame(self) -> pd.DataFrame:
         """The outcomes as a table.
@@ -336,6 +346,14 @@ def floor_stock(result: CityResult, elasticity: ArrayLike = 0.0) -> Vector:
     log_space = safe_log(result.floor_space)
     supply = parts_of(result.params, *present, variants).floor_space
     return result.floor_space * jnp.exp(log_space - supply.log_supply(log_space, 0 * log_space))
+
+
+def _rent(price: Vector, productivity: Vector, wedge: Vector) -> Vector:
+    return price / library_for(productivity, wedge).where(productivity > 0, wedge, 1.0)
+
+
+def _ratio(new: Array, old: Array) -> Array:
+    return library_for(new, old).where(old == 0, np.nan, safe_divide(new, old))
 
 
 def _variant_columns(result: CityResult) -> dict[str, Any]:

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..numerics.arrays import Vector
+from ..numerics.arrays import Vector, in_numpy, is_traced
+from ..numerics.compiling.programs import is_outside_trace, program
 from ..numerics.kernels.costs import Costs, Lazy, Sparse, scan_rows
 from ..numerics.kernels.multipliers import Multiplier, SparseKernel, StoredKernel
 from .minutes import whole_matrix
@@ -76,9 +77,15 @@ class Pairs(Lazy):
         return SparseKernel(self.rows, self.columns, self.values)
 
 
-@jax.jit
 def costs_at(costs: Costs, rows: Array, columns: Array) -> Array:
     """`costs[rows, columns]`, however the costs are held."""
+    if isinstance(costs, Lazy) or is_traced((costs, rows, columns)) or not is_outside_trace():
+        return _costs_at(costs, rows, columns)
+    return in_numpy(lambda costs, *at: costs[at], costs, rows, columns)
+
+
+@program
+def _costs_at(costs: Costs, rows: Array, columns: Array) -> Array:
     if isinstance(costs, Sparse):
         return _look_up(costs, rows, columns, jnp.inf)
     if not isinstance(costs, Lazy):

@@ -5,9 +5,18 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 
-from ..numerics.arrays import Matrix, Vector, as_float64, safe_divide, safe_log
+from ..numerics.arrays import (
+    Matrix,
+    Vector,
+    as_float64,
+    in_numpy,
+    library_for,
+    on_host,
+    safe_divide,
+    safe_log,
+)
+from ..numerics.compiling.programs import program
 from . import equations
 from .commuting import PairFactors, commuting_kernel
 from .outcomes import RATIOS as RATIOS
@@ -15,6 +24,8 @@ from .outcomes import Changed, CityResult, Inverted
 from .outcomes import commuting_of as commuting_of
 from .outcomes import workplace_pull as workplace_pull
 from .pairs import Pairs
+from .params import Params
+from .parts.part import Labour
 from .parts.selection import FACTOR_COLUMNS
 from .parts.variant import Variant
 
@@ -73,28 +84,36 @@ class Equilibrium(CityResult):
     @property
     def density_of_development(self) -> Vector:
         """phi in L = phi K^(1 - mu), where L is floor space and K is land."""
-        mu = jnp.asarray(self.params.mu)[..., None]
-        return equations.density_of_development(self.floor_space, self.area, mu)
+        mu = _each(self).mu
+        return in_numpy(equations.density_of_development, self.floor_space, self.area, mu)
 
     @property
     def land_price(self) -> Vector:
         """The price of land at which builders break even, when capital costs 1."""
-        return equations.land_price(self.floor_price, jnp.asarray(self.params.mu)[..., None])
+        return in_numpy(equations.land_price, self.floor_price, _each(self).mu)
 
     @property
     def traded_workers(self) -> Vector:
         """Those who make the traded good: all workers, unless there is a non-traded one."""
-        params = jax.tree.map(lambda value: jnp.asarray(value)[..., None], self.params)
-        pay, local = equations.wage_bills(
-            self.wage, self.workers, self.expected_income, self.residents, params
-        )
-        return jnp.maximum(safe_divide(pay - local, self.wage), 0)
+        labour = Labour(self.wage, self.workers, self.expected_income, self.residents)
+        return in_numpy(_traded_workers, labour, _each(self))
 
     @property
     def output(self) -> Vector:
         """The value of what each block makes, in the unit of wages."""
-        alpha = jnp.asarray(self.params.alpha)[..., None]
-        return equations.output(self.wage, self.workers, self.traded_workers, alpha)
+        workers = (self.workers, self.traded_workers)
+        return in_numpy(equations.output, self.wage, *workers, _each(self).alpha)
+
+
+def _each(result: Equilibrium) -> Params:
+    """The parameters with an axis for the blocks, which a batch needs."""
+    return jax.tree.map(lambda value: value[..., None], on_host(as_float64(result.params)))
+
+
+def _traded_workers(labour: Labour, params: Params) -> Vector:
+    pay, local = equations.wage_bills(*labour, params)
+    workers = safe_divide(pay - local, labour.wage)
+    return library_for(workers).maximum(workers, 0)
 
 
 class Inversion(Inverted, Equilibrium):
@@ -134,7 +153,7 @@ def with_sums(base: "Inversion") -> "Inversion":
     return dataclasses.replace(base, **_sums(*bare))
 
 
-@jax.jit
+@program
 def _sums(result: Equilibrium, minutes: Matrix) -> dict[str, Any]:
     _, production, residential = equations.city_kernels(minutes, result.params)
     omega, log_scale = workplace_pull(result)

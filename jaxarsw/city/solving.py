@@ -11,8 +11,10 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError, InputError
-from ..numerics.arrays import Matrix, Scalar, Vector, as_float64, is_traced, require_x64
+from ..numerics.arrays import Matrix, Scalar, Vector, as_float64, is_traced, require_x64, times
+from ..numerics.kernels.costs import Lazy
 from ..numerics.limits import solver_limits
+from ..numerics.progress import waiting
 from ..numerics.roots import Root
 from .assumed import usable_area
 from .checks import as_array, check_shape, check_sign
@@ -20,6 +22,7 @@ from .commuting import observed_part
 from .data import Fundamentals, Located, Shock, location_of
 from .markets import Markets
 from .outcomes import CityResult, Inverted, commuting_of, floor_stock
+from .padding import Padding
 from .params import Params
 from .parts.selection import variants_of
 from .verdict import Conditions, Rest, refusal, tipping_between
@@ -41,44 +44,69 @@ class CityModel(NamedTuple):
     spillovers: Sequence[str]
 
     def settle(
-        self, markets: Markets, minutes: Matrix, start: Vector, blocks: Located, limits: Limits
+        self,
+        markets: Markets,
+        minutes: Matrix,
+        start: Vector,
+        blocks: Located,
+        limits: Limits,
+        padding: Padding | None = None,
     ) -> tuple[dict[str, Any], Rest]:
-        """Solve for the fields of a result. Outside a trace a failure raises."""
+        """Solve for the fields of a result. Outside a trace a failure raises.
+
+        If a `padding` is given, `start` has it already. The point of rest always has it.
+        """
         Params.require_one(markets.params)
-        system, minutes, start = as_float64((markets, minutes, start))
-        fields, root, conditions = self.find(system, minutes, start, *solver_limits(*limits))
-        if not is_traced(fields["converged"]) and not fields["converged"]:
-            raise refusal(fields, root.drift, markets, blocks.ids, limits, self.spillovers)
-        rest = Rest(conditions, minutes, root.point, root.shortcut)
+        if padding is None:
+            padding = _padding(markets, minutes, start)
+            start = padding.point(start)
+        system = as_float64((padding.blocks(markets), padding.minutes(minutes), start))
+        with waiting("Solving for the equilibrium"):
+            fields, root, conditions = self.find(*system, *solver_limits(*limits))
+            fields = padding.trimmed(fields)
+            has_failed = not is_traced(fields["converged"]) and not fields["converged"]
+        if has_failed:
+            gaps = np.abs(np.asarray(root.drift)[:-1]).reshape(3, -1).max(axis=0)[: blocks.size]
+            raise refusal(fields, gaps, markets, blocks.ids, limits, self.spillovers)
+        rest = Rest(conditions, system[1], root.point, root.shortcut)
         return fields | location_of(blocks) | {"params": markets.params}, rest
 
     def solve(
         self, markets: Markets, given: Fundamentals, start: Vector, is_open: bool, limits: Limits
     ) -> Any:
         """The equilibrium of these fundamentals, tested for stability."""
+        padding = _padding(markets, given.travel_time, start)
         fields, rest = self.settle(markets, given.travel_time, start, given, limits)
         result = self.equilibrium(**fields | _carried(given))
         tested = rest if self._in_doubt(result, is_open) else None
-        return dataclasses.replace(result, tipping=tipping_between(None, tested, (result, result)))
+        tipping = tipping_between(None, tested, (result, result), padding)
+        return dataclasses.replace(result, tipping=tipping)
 
     def change(self, base: CityResult, change: "Change", limits: Limits) -> Any:
         """The counterfactual that follows a change to `base`, tested for tipping."""
         markets, minutes = change.markets(base)
-        start, is_open = self.start_at(base), change.closure == "open"
-        fields, after = self.settle(markets, minutes, start, base, limits)
+        padding, is_open = _padding(markets, minutes, base), change.closure == "open"
+        if isinstance(base, Inverted) and isinstance(base.minutes(), Lazy):
+            padding = Padding(base.size, base.size)
         shared = {name: getattr(base, name) for name in self.equilibrium.__dataclass_fields__}
+        baseline = self.equilibrium(**shared)
+        start = self.start_at(padding.blocks(baseline))
+        fields, after = self.settle(markets, minutes, start, base, limits, padding)
         new = self.counterfactual(
             **fields | _carried(change.with_variants(base)),
-            baseline=self.equilibrium(**shared),
+            baseline=baseline,
             closure=change.closure,
         )
         before = None
         if isinstance(base, Inverted) and self._in_doubt(base, is_open):
             nothing = Change(None, change.closure, change.floor_supply_elasticity)
-            unshocked = as_float64(nothing.markets(base))
-            before = Rest(self.conditions(*unshocked), unshocked[1], start)
+            unshocked, old = nothing.markets(base)
+            old = after.travel_time if old is minutes else as_float64(padding.minutes(old))
+            before = Rest(self.conditions(as_float64(padding.blocks(unshocked)), old), old, start)
         tested = after if before or self._in_doubt(new, is_open) else None
-        tipping = tipping_between(before, tested, (base, new), base.tipping, change.keeps_kernels)
+        tipping = tipping_between(
+            before, tested, (base, new), padding, base.tipping, change.keeps_kernels
+        )
         return dataclasses.replace(new, tipping=tipping)
 
     def _in_doubt(self, result: CityResult, is_open: bool) -> bool:
@@ -125,15 +153,15 @@ class Change(NamedTuple):
         minutes = base.minutes() if shock.travel_time is None else shock.travel_time
         given: Any = self.with_variants(base)
         markets = Markets(
-            production_fundamentals=base.production_fundamentals * shock.productivity,
-            residential_fundamentals=given.residential_fundamentals * shock.amenity,
-            floor_space=floor_stock(base, elasticity) * shock.floor_space,
+            production_fundamentals=times(base.production_fundamentals, shock.productivity),
+            residential_fundamentals=times(given.residential_fundamentals, shock.amenity),
+            floor_space=times(floor_stock(base, elasticity), shock.floor_space),
             reference_price=base.floor_price,
-            floor_supply_elasticity=jnp.broadcast_to(elasticity, (base.size,)),
+            floor_supply_elasticity=times(elasticity, np.ones(base.size)),
             area=usable_area(base, params),
             params=params,
             target=base.utility if is_open else base.population,
-            is_open=jnp.asarray(is_open),
+            is_open=np.asarray(is_open),
             variants=variants_of(given, shock),
             observed=observed_part(commuting_of(base)["pair_factors"], minutes, params.nu),
         )
@@ -162,6 +190,11 @@ def markets_of(
         variants=variants_of(given),
         observed=observed_part(given.pair_factors, given.travel_time, params.nu),
     )
+
+
+def _padding(markets: Markets, minutes: Matrix, others: Any) -> Padding:
+    is_ours = all(type(each).__module__.startswith(__package__) for each in markets.variants)
+    return Padding.of(minutes, (markets, others), not is_ours)
 
 
 def _carried(blocks: Located) -> dict[str, Any]:

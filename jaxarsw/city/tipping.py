@@ -3,12 +3,12 @@
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..numerics.arrays import Mask, Vector, safe_divide, safe_log
+from ..numerics.arrays import Mask, Vector, in_numpy, safe_divide, safe_log
+from ..numerics.compiling.programs import program
 from ..numerics.growth import Growth
 from . import equations
 from .checks import Ids, block_names
@@ -43,7 +43,8 @@ class Tipping(eqx.Module):
     @property
     def tipped(self) -> Array:
         """Whether the result should not be read as the effect of the shock alone."""
-        return self.unstable_before | self.unstable_after | self.jumped
+        flags = (self.unstable_before, self.unstable_after, self.jumped)
+        return in_numpy(lambda before, after, jumped: before | after | jumped, *flags)
 
     def summary(self, ids: Ids) -> dict[str, Any]:
         """The same facts as plain Python values, with the blocks' ids and the notice.
@@ -136,7 +137,7 @@ def _groups(city: Outcomes, p: Params) -> tuple[_Group, _Group]:
     )
 
 
-@jax.jit
+@program
 def judge(first: Outcomes, last: Outcomes, before: Growth | None, after: Growth | None) -> Tipping:
     """Compare two equilibria. A growth of None is known to be negative."""
     lambda_, eta = (

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -12,6 +11,7 @@ from jaxtyping import Array
 from ..errors import ConvergenceError, notice
 from ..numerics.anderson import ROUNDING_FLOOR
 from ..numerics.arrays import Matrix, Vector, as_float64, is_traced
+from ..numerics.compiling.programs import program
 from ..numerics.growth import Growth, fastest_growth, shortcut_at
 from ..numerics.kernels.ladder import Shortcut
 from ..numerics.kernels.multipliers import Kernel, Multiplier
@@ -19,6 +19,7 @@ from ..numerics.roots import constant
 from . import equations
 from .checks import Ids, block_names
 from .markets import Markets
+from .padding import Padding
 from .params import Params
 from .tipping import Outcomes, Tipping, judge
 
@@ -54,13 +55,13 @@ def steps_worth_taking(markets: Markets, max_steps: Array) -> Array:
 
 def refusal(
     fields: dict[str, Any],
-    drift: Vector,
+    gaps: np.ndarray,
     markets: Markets,
     ids: Ids,
     limits: tuple[float, int],
     spillovers: Sequence[str] = ("lambda_", "eta"),
 ) -> ConvergenceError:
-    """The error for a solve that ended with this `drift`, with advice that fits the case."""
+    """The error for a solve that ended with these `gaps`, with advice that fits the case."""
     (tolerance, max_steps), params = limits, markets.params
     returns = equations.returns_to_population(params, markets.floor_supply_elasticity.mean())
     strong = " or ".join(name for name in spillovers if getattr(params, name) > 0)
@@ -87,7 +88,6 @@ def refusal(
             "Shorter steps do not help. Check that the shock leaves homes within reach of jobs, "
             "and that its factors and the parameters are of a plausible size."
         )
-    gaps = np.abs(np.asarray(drift)[:-1]).reshape(3, -1).max(axis=0)
     return not_converged("The equilibrium", fields, tolerance, gaps, ids, advice)
 
 
@@ -104,6 +104,7 @@ def tipping_between(
     before: Rest | None,
     after: Rest | None,
     results: tuple[Any, Any],
+    padding: Padding,
     inherited: Tipping | None = None,
     same_kernels: bool = False,
 ) -> Tipping:
@@ -117,7 +118,9 @@ def tipping_between(
         before = before._replace(shortcut=_shortcut(before, sketches))
     ends = [rest.point for rest in (before, after) if rest is not None]
     tests = (None if rest is None else _growth(rest, ends[0], ends[-1]) for rest in (before, after))
-    tipping = judge(*(_anonymous(result) for result in results), *tests)
+    tipping = padding.trimmed(
+        judge(*(padding.blocks(_anonymous(each)) for each in results), *tests)
+    )
     if inherited is not None:
         tipping = eqx.tree_at(lambda t: t.unstable_before, tipping, inherited.unstable_after)
     if not is_traced(tipping) and (message := tipping.message(results[1].ids)):
@@ -130,14 +133,14 @@ def _anonymous(result: Any) -> Outcomes:
     return as_float64(Outcomes(*(getattr(result, name) for name in Outcomes._fields)))
 
 
-@jax.jit
+@program
 def _shortcut(rest: Rest, sketches: Any) -> Shortcut:
     conditions, minutes, point, _ = rest
     kernels = conditions.kernels(minutes)
     return shortcut_at(conditions, kernels, point, conditions.neighbours, sketches)
 
 
-@jax.jit
+@program
 def _growth(rest: Rest, start: Vector, end: Vector) -> Growth:
     conditions, minutes, point, shortcut = rest
     kernels, damping = conditions.kernels(minutes), conditions.stable_damping()

@@ -8,6 +8,7 @@ import typer
 
 from .._version import __version__
 from ..errors import ConvergenceError, InputError
+from ..startup import setup
 from . import (
     check,
     counterfactual,
@@ -81,7 +82,7 @@ _VERSION = typer.Option(
 @app.callback()
 def _start(version: Annotated[bool, _VERSION] = False) -> None:
     """Quantitative spatial economics: invert a city, and predict what a policy does."""
-    jax.config.update("jax_enable_x64", True)
+    setup()
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

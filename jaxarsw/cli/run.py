@@ -13,6 +13,7 @@ from ..errors import DataNotice, InputError
 from ..io.results.atomic import check_output, write_together
 from ..io.results.encode import summary_json
 from ..io.results.save import save
+from ..numerics.progress import listening
 
 SUMMARY = "summary.json"
 
@@ -70,7 +71,8 @@ class Run:
         try:
             with warnings.catch_warnings(record=True) as caught, _progress(title) as update:
                 warnings.simplefilter("always", DataNotice)
-                yield update
+                with listening(update):
+                    yield update
         finally:
             for warning in caught:
                 if not issubclass(warning.category, DataNotice):

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -28,6 +27,7 @@ from ..numerics.arrays import (
     safe_log,
     scaled_exp,
 )
+from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..numerics.limits import TOLERANCE
 from ..numerics.roots import Root, constant, find_root
@@ -134,7 +134,7 @@ def _start_at(base: Equilibrium2010) -> Vector:
     return _unknowns({name: getattr(base, name) for name in names})
 
 
-@jax.jit
+@program
 def _unknowns(base: dict[str, Any]) -> Vector:
     epsilon, income = base["params"].epsilon, base["expected_income"]
     log_access = epsilon * (safe_log(income) - equations.log_expected_income(0 * income, epsilon))
@@ -160,7 +160,7 @@ def _find_inhabited(given: Markets, *arguments: Array) -> tuple[dict[str, Any], 
     return fields, root, markets
 
 
-@jax.jit
+@program
 def _find(
     given: Markets, minutes: Matrix, start: Vector, tolerance: Array, max_steps: Array
 ) -> tuple[dict[str, Any], Root, Markets2010]:
@@ -201,10 +201,15 @@ def _find(
     return fields, *constant((root._replace(outputs=None), markets))
 
 
+@program
+def _conditions(given: Markets, minutes: Matrix) -> Markets2010:
+    return Markets2010.of(given, minutes)
+
+
 _MODEL = CityModel(
     equilibrium=Equilibrium2010,
     counterfactual=Counterfactual2010,
-    conditions=jax.jit(Markets2010.of),
+    conditions=_conditions,
     find=_find_inhabited,
     start_at=_start_at,
     may_be_unstable=_may_be_unstable,

@@ -10,6 +10,7 @@ from ..city import equations as shared
 from ..city.assumed import usable_area
 from ..city.data import City, location_of
 from ..city.inversion.fundamentals import all_finite, check_wages, checked_data, report_rescaling
+from ..city.padding import Padding
 from ..city.params import Params
 from ..city.parts.part import Labour
 from ..city.parts.selection import parts_of, variants_of, with_columns
@@ -27,6 +28,7 @@ from ..numerics.arrays import (
     safe_divide,
     safe_log,
 )
+from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..numerics.limits import TOLERANCE, solver_limits
 from . import equations
@@ -60,9 +62,12 @@ def invert(
     require_x64()
     params = equations.params_2010(params)
     usable_area(city, params)
-    fields, wages = watched(
-        calibrate, *as_float64((data_of(city), params)), *solver_limits(tolerance, max_steps)
-    )
+    *counts, area, variants, minutes = data_of(city)
+    padding = Padding.of(minutes, (city, params))
+    continued = padding.blocks((area, variants), continued=True)
+    data = (*padding.blocks(counts), *continued, padding.minutes(minutes))
+    found = watched(calibrate, *as_float64((data, params)), *solver_limits(tolerance, max_steps))
+    fields, wages = padding.trimmed(found)
     if not is_traced(fields["converged"]):
         check_wages(city, wages, tolerance)
         if not fields["converged"]:
@@ -84,7 +89,7 @@ def data_of(city: City) -> Data:
     return *observed, variants_of(city), city.travel_time
 
 
-@jax.jit
+@program
 def calibrate(
     data: Data, params: Params, tolerance: Array, max_steps: Array
 ) -> tuple[dict[str, Any], Wages]:

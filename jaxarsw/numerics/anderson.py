@@ -9,6 +9,7 @@ started, as the flow dy/dt = drift(y) does.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from jax import lax
 from jaxtyping import Array
 
 from .arrays import Scalar, Vector, max_norm
+from .elimination import solve_positive
 from .stalls import Watch
 
 _GROWTH_RATES = np.geomspace(1e-4, 1.0, 9)
@@ -108,12 +110,23 @@ class Anderson(eqx.Module):
         self, drift: Callable[[Vector], Vector], state: AndersonState, stop: Stop
     ) -> AndersonState:
         """Go on from a state whose drift is up to date, or from `start`, and return the last."""
+        return self.run_keeping(lambda point: (drift(point), None), state, None, stop)[0]
 
-        def step(state: AndersonState) -> AndersonState:
-            point, canaries = self._next_point(state)
-            return self._remember(state, point, drift(point), canaries)
+    def run_keeping(
+        self,
+        evaluate: Callable[[Vector], tuple[Vector, Any]],
+        state: AndersonState,
+        kept: Any,
+        stop: Stop,
+    ) -> tuple[AndersonState, Any]:
+        """The same, and what the last evaluation gave beside its drift: `kept`, if none ran."""
 
-        return lax.while_loop(lambda state: ~stop.reached(state), step, state)
+        def step(carry: tuple[AndersonState, Any]) -> tuple[AndersonState, Any]:
+            point, canaries = self._next_point(carry[0])
+            drift, kept = evaluate(point)
+            return self._remember(carry[0], point, drift, canaries), kept
+
+        return lax.while_loop(lambda carry: ~stop.reached(carry[0]), step, (state, kept))
 
     def solve(
         self, drift: Callable[[Vector], Vector], start: Vector, tolerance: Scalar, max_steps: Array
@@ -146,7 +159,7 @@ class Anderson(eqx.Module):
         size = jnp.sqrt(jnp.diag(state.gram))
         size = jnp.where(size > 0, size, 1.0)
         gram = state.gram / jnp.outer(size, size) + 1e-11 * jnp.eye(self.memory)
-        return jnp.linalg.solve(gram, state.drift_changes @ state.drift / size) / size
+        return solve_positive(gram, state.drift_changes @ state.drift / size) / size
 
     def _remember(
         self, state: AndersonState, point: Vector, drift: Vector, canaries: Array

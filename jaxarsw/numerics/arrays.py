@@ -1,5 +1,6 @@
 """Array types, and the few operations that must survive zeros and tracing."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import jax
@@ -26,7 +27,7 @@ def require_x64() -> None:
     if not has_x64():
         raise RuntimeError(
             "jaxarsw needs 64-bit floats. Put this line at the top of your program: "
-            'import jax; jax.config.update("jax_enable_x64", True)'
+            'jaxarsw.setup(), or else: import jax; jax.config.update("jax_enable_x64", True)'
         )
 
 
@@ -42,11 +43,33 @@ def on_host(tree: Any) -> Any:
 
 def as_float64(tree: Any) -> Any:
     """Give every leaf one strong type, so that Python floats and arrays share a compilation."""
-    return jax.tree.map(
-        lambda leaf: leaf if isinstance(leaf, Lazy) else jnp.asarray(leaf, dtype=jnp.float64),
-        tree,
-        is_leaf=lambda node: isinstance(node, Lazy),
-    )
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, Lazy):
+            return leaf
+        # A conversion in JAX would compile a program.
+        is_known = not is_traced(leaf) and (not isinstance(leaf, jax.Array) or leaf.ndim == 0)
+        return jnp.asarray(np.asarray(leaf, np.float64) if is_known else leaf, dtype=jnp.float64)
+
+    return jax.tree.map(convert, tree, is_leaf=lambda node: isinstance(node, Lazy))
+
+
+def times(left: Any, right: Any) -> Any:
+    """The product, in NumPy if both are known, where it compiles nothing."""
+    left, right = on_host((left, right))
+    return left * right
+
+
+def library_for(*values: Any) -> Any:
+    """NumPy for its own arrays and for plain numbers, and otherwise JAX."""
+    return np if all(isinstance(v, np.ndarray | np.generic | int | float) for v in values) else jnp
+
+
+def in_numpy(formula: Callable[..., Any], *arguments: Any) -> Any:
+    """A light formula's result as JAX arrays. Known arguments go through NumPy, not a compiler."""
+    with np.errstate(all="ignore"):
+        result = formula(*on_host(arguments))
+    return result if is_traced(result) else jax.device_put(result)
 
 
 def as_numbers(values: npt.ArrayLike | None) -> Any:
@@ -78,12 +101,14 @@ def is_pair(values: Any) -> bool:
 
 def safe_log(value: ArrayLike) -> Array:
     """The log of positive values and 0 for zeros, with finite derivatives at both."""
-    return jnp.log(jnp.where(value == 0, 1.0, value))
+    xp = library_for(value)
+    return xp.log(xp.where(value == 0, 1.0, value))
 
 
 def safe_divide(top: ArrayLike, bottom: ArrayLike) -> Array:
     """The quotient, or 0 where the divisor is zero, with finite derivatives at both."""
-    return jnp.where(bottom == 0, 0.0, top / jnp.where(bottom == 0, 1.0, bottom))
+    xp = library_for(top, bottom)
+    return xp.where(bottom == 0, 0.0, top / xp.where(bottom == 0, 1.0, bottom))
 
 
 def masked_exp(log_value: ArrayLike, mask: ArrayLike) -> Array:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
 
 from .arrays import Scalar, Vector, safe_divide
+from .elimination import solve_upper
 
 Operator = Callable[[Vector], Vector]
 _CHUNK = 16
@@ -64,7 +64,7 @@ def gmres(
     start = _Arnoldi(basis, directions, jnp.eye(rows), jnp.eye(rows), jnp.zeros((), int))
     end = lax.while_loop(unfinished, extend, start)
     rotated = jnp.where(jnp.arange(rows) < end.size, end.rotation[:, 0], 0.0)
-    weights = solve_triangular(end.triangle, rotated)
+    weights = solve_upper(end.triangle, rotated, end.size)
     return length * (weights @ (end.basis if precondition is None else end.directions))
 
 

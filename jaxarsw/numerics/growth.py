@@ -16,7 +16,8 @@ from jaxtyping import Array
 from .arrays import Scalar, Vector, safe_divide
 from .kernels.anchors import Equations, calibrate, evaluate
 from .kernels.ladder import Shortcut, sketches_of
-from .kernels.multipliers import Kernel, RoundedKernel
+from .kernels.multipliers import Kernel
+from .kernels.sweep import sweep
 
 _BASIS = 20
 # Restarts while the sign is in doubt: few if the estimate is negative, and more before an alarm.
@@ -51,7 +52,7 @@ def fastest_growth(
     cheap, anchors = [kernel.stored(jnp.float64) for kernel in kernels], None
     if shortcut is not None:
         cheap = list(shortcut.sketches)
-        anchors = calibrate(equations, root, cheap, shortcut.anchors)
+        anchors = calibrate(shortcut.anchors, cheap)
     _, jacobian = jax.linearize(lambda at: evaluate(equations, at, cheap, anchors)[0], root)
     noise = np.random.default_rng(0).standard_normal(root.size)
     push, patience = _unit(hint) + _unit(noise), _ROUNDS_IF_FADING
@@ -80,8 +81,10 @@ def shortcut_at(
     sketches: tuple | None,
 ) -> Shortcut:
     """For a root that no solve has just left one at. Pass `sketches` if these kernels have some."""
-    anchors = evaluate(equations, root, [RoundedKernel(kernel) for kernel in kernels], None)[2]
-    return Shortcut(sketches or sketches_of(kernels, neighbours), anchors)
+    cheap: Any = sketches or sketches_of(kernels, neighbours)
+    requests = evaluate(equations, root, cheap, None)[2]
+    products = zip(requests, sweep(kernels, requests, jnp.float32), strict=True)
+    return Shortcut(cheap, tuple(each.at(each.vectors, product) for each, product in products))
 
 
 def _unit(vector: Any) -> Vector:

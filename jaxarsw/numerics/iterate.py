@@ -1,11 +1,9 @@
 """Iterate a large system to its root, taking nearly every step with cheap kernels.
 
-Three loops nest. The outer one evaluates the exact equations, and alone decides convergence. The
-middle one evaluates them with 32-bit kernels. The inner one steps along with sketches.
-
-A sketch bends the path a little, which near a saddle can decide which root is reached. So a system
-that turns out to tip is started again without sketches. One that stalls, cycles or overflows is
-started again with shorter steps.
+A *leg* anchors the cheap kernels by one sweep over the costs, judges the residual, and then steps
+along with them. Legs on sketches come first, since they store nothing. A sketch bends the path a
+little, which near a saddle can decide which root is reached. So a system that turns out to tip is
+started again on stored 32-bit kernels, and one for which the sketches are poor goes on with those.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,161 +15,173 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from . import progress
 from .anderson import RUNAWAY, Anderson, AndersonState, Stop
 from .arrays import Scalar, Vector, max_norm
+from .batches import any_member
+from .kernels import ladder
 from .kernels.anchors import Anchors, Equations, calibrate, evaluate
-from .kernels.ladder import Ladder
-from .kernels.multipliers import Kernel
+from .kernels.ladder import ROUNDING
+from .kernels.multipliers import Kernel, Multiplier
 
-# 32-bit products hide a drift below this, and once anchored, below this share of the anchor's.
-_ROUNDING = 2e-6
 # An anchored product loses its digits to cancellation if its vector shrinks a lot.
 _ANCHOR_RADIUS = 0.5
-_ROUGH_EVALUATIONS = 60
 # A sketch is anchored again when the drift has fallen by this factor, or at its horizon.
-_SKETCH_GAIN = 0.05
-_HORIZONS = (4, 64)
+_SKETCH_GAIN = 0.03
+_HORIZONS = (8, 128)
+_STORED_HORIZON = 240
+# Sketches are poor if so many legs have taken fewer than so many steps each.
+_POOR = (20, 3)
+# Legs without a step, after which the residual is as well known as it will be.
+_IDLE_LEGS = 4
 
 
-class Iterated(NamedTuple):
+class Leg(NamedTuple):
     state: AndersonState
-    outputs: Any
-    anchors: Anchors
-    rounds: Array
-    careful: Array  # whether sketches have been given up
+    outputs: Any  # where the residual was last judged
+    seen: Anchors  # what the latest evaluation left
+    exact: Anchors  # from the latest 64-bit sweep, and zero before the first
+    horizon: Array
+    residual: Array  # when the leg began
+    legs: Array
+    idle: Array
+    converged: Array
+    finished: Array
+    needs_stored: Array
 
 
-def iterate(
-    equations: Equations,
-    kernels: Sequence[Kernel],
-    ladder: Ladder,
-    solver: Anderson,
-    start: Vector,
-    tolerance: Scalar,
-    max_steps: Array,
-    has_tipped: Callable[[Vector], Array] | None = None,
-) -> Iterated:
-    """Return the last state, with the exact drift and outputs at its point."""
-    if has_tipped is None or ladder.sketches is None:
-        has_tipped = _never
-    # An anchor at zero leaves a kernel as it is.
-    shapes = jax.eval_shape(lambda: evaluate(equations, start, kernels, None)[1:])
-    outputs, anchors = jax.tree.map(jnp.zeros_like, shapes)
-    anchors = tuple(anchor._replace(gain=anchor.gain + 1) for anchor in anchors)
-    fresh = Iterated(solver.start(start), outputs, anchors, jnp.zeros((), int), jnp.asarray(False))
-
-    def round_(carry: Iterated) -> Iterated:
-        state, first = carry.state, carry.rounds == 0
-        floor = _ROUNDING * jnp.where(first, 1.0, jnp.minimum(1.0, 5 * max_norm(state.drift)))
-        radius = jnp.where(first, RUNAWAY, _ANCHOR_RADIUS)
-        stop = Stop(jnp.maximum(tolerance / 2, floor), max_steps, radius, state.point)
-        state = _descend(equations, ladder, solver, carry, stop, has_tipped)
-        drift, outputs, anchors = evaluate(equations, state.point, kernels, None)
-        new = Iterated(state.with_drift(drift), outputs, anchors, carry.rounds + 1, carry.careful)
-        retry = new.state.deserves_retry(start, tolerance)
-        tipped = has_tipped(state.point) & ~carry.careful
-        # The first retry keeps the sketches, which are seldom to blame.
-        careful = carry.careful | tipped | (retry & (state.attempt > 0))
-        anew = fresh._replace(state=solver.start(start, state.attempt + retry), careful=careful)
-        return jax.tree.map(partial(jnp.where, retry | tipped), anew, new)
-
-    def unfinished(carry: Iterated) -> Array:
-        state, residual = carry.state, max_norm(carry.state.drift)
-        open_ = (residual > tolerance) & jnp.isfinite(residual) & (state.steps < max_steps)
-        open_ &= ~state.stalled & (max_norm(state.point - start) <= RUNAWAY)
-        # Rounds count too, so that one which takes no step cannot repeat for ever.
-        return (carry.rounds == 0) | (open_ & (carry.rounds <= state.steps + 2))
-
-    return lax.while_loop(unfinished, round_, fresh)
+class Problem(NamedTuple):
+    equations: Equations
+    kernels: Sequence[Kernel]
+    solver: Anderson
+    start: Vector
+    tolerance: Scalar
+    max_steps: Array
+    has_tipped: Callable[[Vector], Array] | None
 
 
-def _never(_: Vector) -> Array:
-    return jnp.asarray(False)
+def iterate(problem: Problem, sketches: Sequence[Multiplier] | None) -> Leg:
+    """The last leg, whose drift, outputs and anchors are those at its point."""
+    if sketches is None:
+        stored = ladder.stored(problem.kernels)
+        return _travel(problem, stored, False, _first_leg(problem, stored))
+    leg = _travel(problem, sketches, True, _first_leg(problem, sketches))
+
+    def go_on(leg: Leg) -> Leg:
+        return _travel(problem, ladder.stored(problem.kernels), False, leg)
+
+    # In a branch, the stored kernels take no memory until they are needed.
+    return lax.cond(any_member(~leg.finished), go_on, lambda leg: leg, leg)
 
 
-def _descend(
-    equations: Equations,
-    ladder: Ladder,
-    solver: Anderson,
-    carry: Iterated,
-    stop: Stop,
-    has_tipped: Callable[[Vector], Array],
-) -> AndersonState:
-    """Go as far as the rough kernels can, from one exact evaluation (or none) to the next."""
-    state, anchors, first = carry.state, carry.anchors, carry.rounds == 0
-
-    def rough(point: Vector) -> tuple[Vector, Anchors]:
-        drift, _, left = evaluate(equations, point, ladder.rough, anchors)
-        return drift, left
-
-    def first_look() -> tuple[Vector, Anchors]:
-        drift, left = rough(state.point)
-        # A product that 32 bits round to nothing would lead astray: get an anchor first.
-        vanished = jnp.any(jnp.stack([jnp.min(anchor.product) < 1e-30 for anchor in left]))
-        return jnp.where(vanished, jnp.nan, drift), left
-
-    # A loop of one round at most. Under `vmap`, a `cond` would copy the kernels for every member.
-    _, (drift, left) = lax.while_loop(
-        lambda carry: carry[0],
-        lambda _: (jnp.asarray(False), first_look()),
-        (first, (state.drift, anchors)),
+def _first_leg(problem: Problem, cheap: Sequence[Multiplier]) -> Leg:
+    _, outputs, seen = evaluate(problem.equations, problem.start, cheap, None)
+    zero, no = jnp.zeros((), int), jnp.asarray(False)
+    outputs, exact = jax.tree.map(jnp.zeros_like, (outputs, seen))
+    state = problem.solver.start(problem.start)
+    return Leg(
+        state, outputs, seen, exact, zero + _HORIZONS[0], jnp.ones(()), zero, zero, no, no, no
     )
-    state = state.with_drift(drift)
-    allowed: Any = _ROUGH_EVALUATIONS
-    if ladder.sketches is not None:
-        state = _follow_sketches(
-            equations,
-            ladder,
-            solver,
-            (state, left),
-            stop,
-            rough,
-            lambda point: carry.careful | has_tipped(point),
+
+
+def _travel(problem: Problem, cheap: Sequence[Multiplier], sketched: bool, first: Leg) -> Leg:
+    def goes_on(leg: Leg) -> Array:
+        return ~leg.finished & ~(leg.needs_stored & sketched)
+
+    def next_leg(leg: Leg) -> Leg:
+        anchors, exact = _anchor(problem, cheap, sketched, leg, goes_on(leg))
+        return _step(problem, cheap, sketched, leg._replace(exact=exact), anchors)
+
+    return lax.while_loop(goes_on, next_leg, first)
+
+
+def _anchor(
+    problem: Problem, cheap: Sequence[Multiplier], sketched: bool, leg: Leg, is_active: Array
+) -> tuple[Anchors, Anchors]:
+    """Anchors for the cheap kernels, and the exact ones. 64 bits are used only where 32 fail."""
+    requests = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0), leg.seen)
+    is_new, is_first = _is_unanchored(leg), leg.state.steps < 0
+    faint = ladder.is_faint(leg.exact) | (is_new & ladder.is_faint(requests, zero_too=True))
+    if not sketched:
+        anchors = lax.cond(
+            any_member(is_active & (faint | ~(is_new & is_first))),
+            lambda: ladder.exact_anchors(problem.kernels, requests),
+            lambda: leg.exact,
         )
-        allowed = jnp.where(carry.careful, 4 * _ROUGH_EVALUATIONS, 0)
-    last_step = jnp.minimum(stop.last_step, state.steps + allowed)
-    stop = Stop(stop.tolerance, last_step, stop.radius, stop.centre)
-    end = solver.run(lambda point: rough(point)[0], state, stop)
+        return anchors, anchors
+    foreseen = jnp.where(is_first, 1.0, max_norm(leg.state.drift))
+    rounding = ROUNDING * ladder.distance(leg.seen, leg.exact)
+    in_full = faint | (leg.idle > 1) | ~(rounding <= jnp.maximum(foreseen, problem.tolerance / 4))
+    anchors, exact = ladder.sharpen(problem.kernels, requests, leg.exact, is_active & in_full)
+    return calibrate(anchors, cheap), exact
+
+
+def _is_unanchored(leg: Leg) -> Array:
+    return ~jnp.any(leg.exact[0].vectors != 0)
+
+
+def _step(
+    problem: Problem, cheap: Sequence[Multiplier], sketched: bool, leg: Leg, anchors: Anchors
+) -> Leg:
+    """Judge the residual with these anchors, and step along unless that ends the attempt."""
+    equations, _, solver, start, tolerance, max_steps, has_tipped = problem
+
+    def cheap_drift(point: Vector) -> tuple[Vector, Anchors]:
+        drift, _, seen = evaluate(equations, point, cheap, anchors)
+        return drift, seen
+
+    drift, outputs, seen = evaluate(equations, leg.state.point, cheap, anchors)
+    state, residual = leg.state.with_drift(drift), max_norm(drift)
+    if len(problem.kernels[0].costs) >= progress.TALKATIVE and jax.default_backend() == "cpu":
+        progress.tell(state.steps, residual)
+    # Later vectors rest on earlier products, so they have moved a little from their anchors.
+    moved = ladder.distance(seen, anchors)
+    moved *= jnp.where(sketched | ladder.is_faint(leg.exact), 1.0, ROUNDING)
+    rounding = ROUNDING * ladder.distance(seen, leg.exact)
+    converged = residual + moved + rounding <= tolerance
+    is_known = (moved / 10 + rounding < residual) | (leg.idle >= _IDLE_LEGS)
+
+    is_stuck = ~jnp.isfinite(residual) | state.stalled | (state.steps >= max_steps)
+    is_stuck |= (max_norm(state.point - start) > RUNAWAY) | (leg.idle > _IDLE_LEGS + 1)
+    retry = is_known & ~converged & state.deserves_retry(start, tolerance)
+    tipped = has_tipped(state.point) if sketched and has_tipped else jnp.asarray(False)
+    restart = retry | tipped
+    finished = (converged | (is_known & is_stuck)) & ~restart
+
+    if sketched:
+        horizon = _next_horizon(leg, drift)
+        floor, radius = _SKETCH_GAIN * residual, _ANCHOR_RADIUS
+    else:
+        is_new, horizon = _is_unanchored(leg), jnp.asarray(_STORED_HORIZON, int)
+        floor = ROUNDING * jnp.where(is_new, 1.0, jnp.minimum(1.0, 5 * residual))
+        radius = jnp.where(is_new, RUNAWAY, _ANCHOR_RADIUS)
+    allowed = jnp.where(is_known & ~finished & ~restart, horizon, 0)
+    last_step = jnp.minimum(max_steps, state.steps + allowed)
+    stop = Stop(jnp.maximum(tolerance / 4, floor), last_step, radius, state.point)
+    end, seen = solver.run_keeping(cheap_drift, state, seen, stop)
     # The point stays usable when cheap kernels overflow, but the memory does not.
-    return jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0), end)
+    end = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf) | finished, leaf, 0), end)
+    end = jax.tree.map(partial(jnp.where, restart), solver.start(start, state.attempt + retry), end)
+
+    legs, idle = leg.legs + 1, jnp.where(end.steps == state.steps, leg.idle + 1, 0)
+    is_poor = (legs >= _POOR[0]) & (end.steps < _POOR[1] * legs) & ~restart
+    is_poor &= ladder.room_for(problem.kernels) >= len(cheap)
+    # The first retry keeps the sketches, which are seldom to blame.
+    needs_stored = tipped | is_poor | (retry & (state.attempt > 0))
+    exact = jax.tree.map(lambda leaf: jnp.where(restart, 0, leaf), leg.exact)
+    legs = jnp.where(restart, 0, legs)
+    return Leg(
+        end, outputs, seen, exact, horizon, residual, legs, idle, converged, finished, needs_stored
+    )
 
 
-def _follow_sketches(
-    equations: Equations,
-    ladder: Ladder,
-    solver: Anderson,
-    start: tuple[AndersonState, Anchors],
-    stop: Stop,
-    rough: Callable[[Vector], tuple[Vector, Anchors]],
-    unsafe: Callable[[Vector], Array],
-) -> AndersonState:
-    sketches = ladder.sketches or ()
+def _next_horizon(leg: Leg, drift: Vector) -> Array:
+    """Trust the sketches for longer or shorter by how wrong they turned out to be.
 
-    def leg(carry: tuple[AndersonState, Anchors, Array, Array]) -> Any:
-        state, anchors, horizon, legs = carry
-        anchors = calibrate(equations, state.point, sketches, anchors)
-        before = max_norm(state.drift)
-        state = solver.run(
-            lambda point: evaluate(equations, point, sketches, anchors)[0],
-            state,
-            Stop(
-                jnp.maximum(stop.tolerance / 2, _SKETCH_GAIN * before),
-                jnp.minimum(stop.last_step, state.steps + horizon),
-                _ANCHOR_RADIUS,
-                state.point,
-            ),
-        )
-        drift, anchors = rough(state.point)
-        # Trust the sketches for longer or shorter by how wrong they turned out to be. At worst
-        # every step is checked, which is the iteration without them.
-        error = max_norm(drift - state.drift) / jnp.maximum(before, max_norm(drift))
-        horizon = jnp.where(error < 0.3, 2 * horizon, jnp.where(error < 1.0, horizon, horizon // 2))
-        return state.with_drift(drift), anchors, jnp.clip(horizon, 1, _HORIZONS[1]), legs + 1
-
-    return lax.while_loop(
-        lambda carry: (
-            ~stop.reached(carry[0]) & (carry[3] < _ROUGH_EVALUATIONS) & ~unsafe(carry[0].point)
-        ),
-        leg,
-        (*start, jnp.asarray(_HORIZONS[0], int), jnp.zeros((), int)),
-    )[0]
+    At worst every step is checked, which is the iteration without them.
+    """
+    error = max_norm(drift - leg.state.drift) / jnp.maximum(leg.residual, max_norm(drift))
+    horizon = leg.horizon
+    changed = jnp.where(error < 0.3, 2 * horizon, jnp.where(error < 1.0, horizon, horizon // 2))
+    has_stepped = (leg.state.steps > 0) & (leg.idle == 0)
+    return jnp.where(has_stepped, jnp.clip(changed, 1, _HORIZONS[1]), horizon)

@@ -1,11 +1,10 @@
 """The limits that every solver takes."""
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from ..errors import InputError
-from .arrays import is_traced
+from .arrays import is_traced, library_for
 
 TOLERANCE = 1e-10
 
@@ -16,4 +15,5 @@ def solver_limits(tolerance: float, max_steps: int) -> tuple[Array, Array]:
         raise InputError(f"tolerance is {tolerance}, but must lie between 0 and 1.")
     if not is_traced(max_steps) and np.asarray(max_steps) < 0:
         raise InputError(f"max_steps is {max_steps}, but cannot be negative.")
-    return jnp.asarray(tolerance, dtype=float), jnp.asarray(max_steps, dtype=int)
+    xp = library_for(tolerance, max_steps)
+    return xp.asarray(tolerance, dtype=float), xp.asarray(max_steps, dtype=int)

@@ -11,9 +11,10 @@ from jaxtyping import Array
 from .anderson import Anderson
 from .arrays import Scalar, Vector, is_traced, max_norm
 from .derivatives.implicit import with_derivatives
-from .iterate import iterate
+from .iterate import Problem, iterate
+from .kernels import ladder
 from .kernels.anchors import Equations, evaluate
-from .kernels.ladder import Shortcut, build_ladder
+from .kernels.ladder import Shortcut
 from .kernels.multipliers import Kernel
 
 
@@ -44,22 +45,26 @@ def find_root(
     fixed, fixed_kernels, start, solver, tolerance = constant(
         (equations, kernels, start, solver, tolerance)
     )
-    ladder = build_ladder(fixed_kernels, neighbours)
-    if ladder.rounded:
+    sketches = ladder.sketches_of(fixed_kernels, neighbours)
+    if ladder.is_small(fixed_kernels):
+        exact = ladder.stored(fixed_kernels)
+        state = solver.solve(lambda at: fixed(at, exact)[0], start, tolerance, max_steps)
+        drift, outputs, anchors = evaluate(fixed, state.point, exact, None)
+        state, converged = state.with_drift(drift), max_norm(drift) <= tolerance
+    else:
         tipped = has_tipped and partial(has_tipped, fixed, start)
-        state, outputs, anchors, *_ = iterate(
-            fixed, fixed_kernels, ladder, solver, start, tolerance, max_steps, tipped
-        )
-    else:  # the stored kernels are exact
-        state = solver.solve(lambda at: fixed(at, ladder.rough)[0], start, tolerance, max_steps)
-        drift, outputs, anchors = evaluate(fixed, state.point, ladder.rough, None)
-        state = state.with_drift(drift)
+        problem = Problem(fixed, fixed_kernels, solver, start, tolerance, max_steps, tipped)
+        leg = iterate(problem, sketches)
+        state, outputs, anchors, converged = leg.state, leg.outputs, leg.seen, leg.converged
     point, outputs = with_derivatives(
-        (equations, tuple(kernels)), (state.point, outputs), (fixed, ladder, anchors)
+        (equations, tuple(kernels)),
+        (state.point, anchors, outputs),
+        (fixed, fixed_kernels, sketches),
     )
-    residual = max_norm(state.drift)
-    shortcut = None if ladder.sketches is None else Shortcut(ladder.sketches, anchors)
-    return Root(point, outputs, state.drift, residual, state.steps, residual <= tolerance, shortcut)
+    shortcut = None if sketches is None else Shortcut(sketches, anchors)
+    return Root(
+        point, outputs, state.drift, max_norm(state.drift), state.steps, converged, shortcut
+    )
 
 
 def outputs_at_root(
@@ -67,9 +72,10 @@ def outputs_at_root(
 ) -> Any:
     """The outputs at a root that is known already, with the derivatives of `find_root`."""
     fixed, fixed_kernels, point = constant((equations, kernels, point))
-    _, outputs, anchors = evaluate(fixed, point, fixed_kernels, None)
-    helpers = (fixed, build_ladder(fixed_kernels, neighbours), anchors)
-    return with_derivatives((equations, tuple(kernels)), (point, outputs), helpers)[1]
+    exact = ladder.stored(fixed_kernels) if ladder.is_small(fixed_kernels) else fixed_kernels
+    _, outputs, anchors = evaluate(fixed, point, exact, None)
+    helpers = (fixed, fixed_kernels, ladder.sketches_of(fixed_kernels, neighbours))
+    return with_derivatives((equations, tuple(kernels)), (point, anchors, outputs), helpers)[1]
 
 
 def constant(tree: Any) -> Any:

@@ -109,4 +109,4 @@ def test_a_failed_linear_solve_is_not_a_number():
     def singular(vector):
         return vector * jnp.array([1.0, 0.0])
 
-    assert np.isnan(solve_linear(singular, singular, None, jnp.ones(2), rounded=False)).all()
+    assert np.isnan(solve_linear(singular, singular, jnp.ones(2))).all()

@@ -24,14 +24,17 @@ from ...numerics.arrays import (
     safe_divide,
     safe_log,
 )
+from ...numerics.compiling.programs import program
 from ...numerics.derivatives.failures import watched
 from ...numerics.limits import TOLERANCE, solver_limits
+from ...numerics.progress import waiting
 from .. import equations
 from ..assumed import usable_area
 from ..checks import block_names
 from ..commuting import PairFactors, mixed, observed_over_fitted, observed_part, out_of_reach
 from ..data import City, location_of
 from ..minutes import SparseMatrix
+from ..padding import Padding
 from ..pairs import Pairs
 from ..params import Params
 from ..parts.part import Labour
@@ -106,13 +109,20 @@ def invert(
         raise InputError("flow_weight is the weight of observed commuters, so it needs flows.")
     given_wages = None if wages is None else as_wages(wages, city)
 
+    padding = Padding.of(city.travel_time, (city, params, given_wages, pairs, weight))
+    minutes = padding.minutes(city.travel_time)
+
     def solve(workers: Any, residents: Any, tolerance: float) -> Any:
-        data = (city.floor_price, workers, residents, area, variants_of(city), city.travel_time)
-        return watched(
-            partial(_invert, method=method),
-            *as_float64((*data, params, given_wages, pairs, None if pairs is None else weight)),
-            *solver_limits(tolerance, max_steps),
-        )
+        counts = padding.blocks((city.floor_price, workers, residents))
+        data = (*counts, *padding.blocks((area, variants_of(city)), continued=True), minutes)
+        observed = padding.blocks((given_wages, pairs, None if pairs is None else weight))
+        with waiting("Inverting the city"):
+            found = watched(
+                partial(_invert, method=method),
+                *as_float64((*data, params, *observed)),
+                *solver_limits(tolerance, max_steps),
+            )
+            return padding.trimmed(jax.block_until_ready(found), pairs)
 
     def fit_fold(workers: Any, residents: Any) -> Wages:
         check_wages(city, fold := solve(workers, residents, _FOLD_TOLERANCE)[1], _FOLD_TOLERANCE)
@@ -147,7 +157,7 @@ def invert(
     return Inversion(**fields, **location_of(city), **observed, params=params)
 
 
-@jax.jit(static_argnames="method")
+@program(static_argnames="method")
 def _invert(
     floor_price: Vector,
     workers: Vector,

@@ -6,7 +6,7 @@ from typing import Any
 from jaxtyping import Array
 
 from ...errors import InputError
-from ...numerics.arrays import Mask
+from ...numerics.arrays import Mask, times
 from ..params import Params
 from .nontraded import NonTradedAtHome, NonTradedAtWork
 from .variant import Parts, Variant, require_defined
@@ -25,7 +25,7 @@ def variants_of(blocks: Any, shock: Any = None) -> tuple[Variant, ...]:
     variants = []
     for name, kind in FACTOR_COLUMNS.items():
         factor = getattr(blocks, name)
-        variants.append(kind(factor if shock is None else factor * getattr(shock, name)))
+        variants.append(kind(factor if shock is None else times(factor, getattr(shock, name))))
     if (amenity := getattr(blocks, "workplace_amenity", None)) is not None:
         variants.append(WorkplaceAmenity(amenity))
     require_defined(added := getattr(blocks, "variants", None) or ())

@@ -11,31 +11,48 @@ from jax import lax
 from jaxtyping import Array
 
 from ..arrays import Vector
-from ..gmres import Operator
-from ..kernels.anchors import Anchors, Equations, calibrate, evaluate, replay
-from ..kernels.ladder import Ladder
+from ..kernels.anchors import Anchors, intercept
+from .lifted import Lifted, solve_lifted
 from .linear import solve_dense, solve_linear
 from .rules import with_rule
 
 System = Callable[[Vector, Any], Array]
-Solution = tuple[Vector, Any]  # a root, and what the equations computed there beside their gaps
 
 
-def with_derivatives(system: Any, solution: Solution, helpers: Any) -> Solution:
-    """For kernel equations. `system` is (equations, kernels), and may have tangents.
+def with_derivatives(
+    system: Any, solution: tuple[Vector, Anchors, Any], helpers: Any
+) -> tuple[Vector, Any]:
+    """The root of kernel equations, and their outputs there.
 
-    `helpers` are the same equations without tangents, their ladder, and the anchors at the root.
+    `system` is (equations, kernels), and may have tangents. `solution` is the root, and the anchors
+    and outputs that it leaves. `helpers` are the same system without tangents, and any sketches.
     """
+    point, anchors, _ = solution
+    point, _, outputs = with_rule(_kernel_slopes, solution, system, (point, anchors, *helpers))
+    return point, outputs
 
-    def exact(point: Vector, system: Any, helpers: Any) -> tuple[Vector, Any]:
+
+def _kernel_slopes(solution: Any, system: Any, tangents: Any, helpers: Any) -> Any:
+    """The root, the vectors and their products move together, and the outputs with them."""
+    point, anchors, _ = solution
+    known = Lifted(point, *([getattr(a, name) for a in anchors] for name in ("vectors", "product")))
+
+    def gaps(at: Lifted, system: Any) -> tuple[Lifted, Any]:
         equations, kernels = system
-        return replay(equations, point, kernels, helpers[-1])
+        drift, outputs, asked = intercept(
+            equations, at.point, len(kernels), lambda turn, _: at.products[turn]
+        )
+        parts = list(zip(asked, at.vectors, at.products, strict=True))
+        vectors = [request.vectors - vectors for request, vectors, _ in parts]
+        products = [each.multiply(kernels, vectors) - product for each, vectors, product in parts]
+        return Lifted(drift, vectors, products), outputs
 
-    def solve(jacobian: Operator, target: Vector, helpers: Any) -> Vector:
-        rough, sketch = _cheap_jacobians(*helpers)
-        return solve_linear(jacobian, rough, sketch, target, helpers[2].rounded)
-
-    return with_rule(partial(_slopes, exact, solve), solution, system, (solution[0], *helpers))
+    forcing, direct = _slope(partial(gaps, known), system, tangents)
+    linear = jax.linearize(lambda at: gaps(at, system), known)[1]
+    move = solve_lifted(lambda by: linear(by)[0], jax.tree.map(jnp.negative, forcing), *helpers)
+    moved = zip(anchors, move.vectors, move.products, strict=True)
+    outputs = jax.tree.map(jnp.add, direct, linear(move)[1])
+    return move.point, tuple(anchor.at(*both) for anchor, *both in moved), outputs
 
 
 def implicit(gaps: System, root: Array, inputs: Any, *, matrix_free: bool = False) -> Array:
@@ -47,49 +64,21 @@ def implicit(gaps: System, root: Array, inputs: Any, *, matrix_free: bool = Fals
     if root.ndim > 1:
         return lax.map(lambda row: implicit(gaps, *row, matrix_free=matrix_free), (root, inputs))
 
-    def exact(point: Vector, inputs: Any, _: Any) -> tuple[Vector, Any]:
-        return gaps(point, inputs), ()
-
-    def solve(jacobian: Operator, target: Vector, helpers: Any) -> Vector:
+    def slopes(root: Array, inputs: Any, tangents: Any, helpers: Any) -> Array:
+        target = -_slope(partial(gaps, root), inputs, tangents)
+        jacobian = jax.linearize(lambda at: gaps(at, inputs), root)[1]
         if not matrix_free:
             return solve_dense(jax.vmap(jacobian, out_axes=1)(jnp.eye(len(target))), target)
         point, fixed = helpers
-        rough = jax.linearize(lambda at: gaps(at, fixed), point)[1]
-        return solve_linear(jacobian, rough, None, target, rounded=False)
+        return solve_linear(jacobian, jax.linearize(lambda at: gaps(at, fixed), point)[1], target)
 
     # The steps of GMRES are not differentiated, so they need a copy without tangents.
     helpers = lax.stop_gradient((root, inputs)) if matrix_free else None
-    return with_rule(partial(_slopes, exact, solve), (root, ()), inputs, helpers)[0]
+    return with_rule(slopes, root, inputs, helpers)
 
 
-def _slopes(
-    exact: Callable[[Vector, Any, Any], tuple[Vector, Any]],
-    solve: Callable[[Operator, Vector, Any], Vector],
-    solution: Solution,
-    inputs: Any,
-    tangents: Any,
-    helpers: Any,
-) -> Solution:
-    """The root moves so that the gaps stay zero, and the outputs move with it and the inputs."""
-    point, _ = solution
-    # Leaves without a tangent stay out, or the costs would get a matrix of zeros.
+def _slope(function: Callable[[Any], Any], inputs: Any, tangents: Any) -> Any:
+    """Leaves without a tangent stay out, or the costs would get a matrix of zeros."""
     is_moving = jax.tree.map(lambda leaf: leaf is not None, tangents, is_leaf=lambda x: x is None)
     moving, still = eqx.partition(inputs, is_moving)
-    _, (forcing, direct) = jax.jvp(
-        lambda moving: exact(point, eqx.combine(moving, still), helpers), (moving,), (tangents,)
-    )
-    _, linear = jax.linearize(lambda point: exact(point, inputs, helpers), point)
-    move = solve(lambda vector: linear(vector)[0], -forcing, helpers)
-    if not jax.tree.leaves(direct):
-        return move, direct
-    return move, jax.tree.map(jnp.add, direct, linear(move)[1])
-
-
-def _cheap_jacobians(point: Vector, equations: Equations, ladder: Ladder, anchors: Anchors) -> Any:
-    def jacobian(kernels: Any, anchors: Anchors) -> Any:
-        return jax.linearize(lambda at: evaluate(equations, at, kernels, anchors)[0], point)[1]
-
-    if ladder.sketches is None:
-        return jacobian(ladder.rough, anchors), None
-    scaled = calibrate(equations, point, ladder.sketches, anchors)
-    return jacobian(ladder.rough, anchors), jacobian(ladder.sketches, scaled)
+    return jax.jvp(lambda moving: function(eqx.combine(moving, still)), (moving,), (tangents,))[1]

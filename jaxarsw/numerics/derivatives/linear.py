@@ -1,7 +1,6 @@
-"""The linear solve behind every implicit derivative, checked against the exact Jacobian."""
+"""Linear solves for implicit derivatives, which are NaN unless their residual is small."""
 
 from collections.abc import Callable
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,19 +15,14 @@ TOLERANCE = 1e-9
 _ROUNDS = 40
 
 
-def solve_linear(
-    exact: Operator, rough: Operator, sketch: Operator | None, target: Vector, rounded: bool
-) -> Vector:
-    """Solve exact(x) = target, or return NaN. `rough` and `sketch` approximate `exact`."""
+def solve_linear(exact: Operator, fixed: Operator, target: Vector) -> Vector:
+    """Solve exact(x) = target, or return NaN. `fixed` is the same operator without tangents."""
 
-    def transposed(operator: Operator) -> Operator:
-        return lambda vector: jax.linear_transpose(operator, vector)(vector)[0]
+    def transposed(vector: Vector) -> Vector:
+        return jax.linear_transpose(fixed, vector)(vector)[0]
 
     return lax.custom_linear_solve(
-        exact,
-        target,
-        solve=partial(_refine, rough, sketch, rounded),
-        transpose_solve=partial(_refine, transposed(rough), sketch and transposed(sketch), rounded),
+        exact, target, lambda _, part: refine(fixed, part), lambda _, part: refine(transposed, part)
     )
 
 
@@ -47,25 +41,20 @@ def solve_dense(matrix: Array, target: Array) -> Array:
     return lax.custom_linear_solve(lambda x: matrix @ x, target, solve(0), solve(1))
 
 
-def _refine(
-    rough: Operator, sketch: Operator | None, rounded: bool, exact: Operator, target: Vector
-) -> Vector:
-    """Iterative refinement: correct the exact residual by a solve with the rough Jacobian."""
+def refine(operator: Operator, target: Vector) -> Vector:
+    """Cycles of GMRES, each from the true residual. The result is NaN unless that gets small."""
     length = jnp.linalg.norm(target)
     unit = safe_divide(target, length)
-    # Small systems can afford more digits than are asked for.
-    best_reduction, aim = (1e-5, 0.3 * TOLERANCE) if rounded else (1e-12, 1e-3 * TOLERANCE)
 
     def correct(residual: Vector) -> Vector:
-        reduction = jnp.maximum(best_reduction, aim / jnp.linalg.norm(residual))
-        if sketch is None:
-            return gmres(rough, residual, reduction, max_size=95 if rounded else 399)
-        return gmres(rough, residual, reduction, 31, lambda part: gmres(sketch, part, 0.05, 63))
+        # Small systems can afford more digits than are asked for.
+        reduction = jnp.maximum(1e-12, 1e-3 * TOLERANCE / jnp.linalg.norm(residual))
+        return gmres(operator, residual, reduction, max_size=399)
 
     def round_(carry: tuple[Vector, Vector, Array, Array]) -> tuple[Vector, Vector, Array, Array]:
         solution, residual, _, rounds = carry
         solution = solution + correct(residual)
-        return solution, unit - exact(solution), jnp.linalg.norm(residual), rounds + 1
+        return solution, unit - operator(solution), jnp.linalg.norm(residual), rounds + 1
 
     def unfinished(carry: tuple[Vector, Vector, Array, Array]) -> Array:
         _, residual, previous, rounds = carry

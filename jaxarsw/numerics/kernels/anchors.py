@@ -1,18 +1,20 @@
 """Make a cheap kernel agree with a better one at one point.
 
-An evaluation with the better kernels leaves an anchor (v0, K v0) for each product that it took.
-Nearby, K v is taken as K v0 + cheap(v - v0). The cheap kernel's error then shrinks with the
-distance from the anchor, so it can serve right up to the last digit.
+An evaluation leaves an anchor (v0, K v0) for each product that it took. Nearby, K v is taken as
+K v0 + cheap(v - v0). The cheap kernel's error then shrinks with the distance from the anchor, so it
+can serve right up to the last digit.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..arrays import Vector
-from ..derivatives.rules import with_rule
 from .multipliers import Multiplier
 
 
@@ -21,76 +23,80 @@ class Equations(Protocol):
         """The drift, which is zero at a solution, and whatever else was computed on the way."""
 
 
-class Anchor(NamedTuple):
+@partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["vectors", "product", "gain"],
+    meta_fields=["kernel", "transposed"],
+)
+@dataclasses.dataclass(frozen=True)
+class Anchor:
+    """One product that the equations take."""
+
+    kernel: int  # its position among the kernels
+    transposed: bool
     vectors: Array
     product: Array
-    gain: Array  # corrects the scale of each row of the cheap kernel
+    gain: Array | None = None  # corrects the scale of each row of the cheap kernel
+
+    def at(self, vectors: Array, product: Array) -> "Anchor":
+        return Anchor(self.kernel, self.transposed, vectors, product)
+
+    def multiply(self, kernels: Sequence[Multiplier], vectors: Array) -> Array:
+        kernel = kernels[self.kernel]
+        product = kernel.tdot(vectors) if self.transposed else kernel.dot(vectors)
+        return product if self.gain is None else self.gain * product
+
+    def nearby(self, kernels: Sequence[Multiplier], vectors: Array) -> Array:
+        return self.product + self.multiply(kernels, vectors - self.vectors)
 
 
 Anchors = tuple[Anchor, ...]
-_Product = Callable[[Array], Array]
 
 
 class _Intercepted(NamedTuple):
-    dot: _Product
-    tdot: _Product
+    dot: Callable[[Array], Array]
+    tdot: Callable[[Array], Array]
 
 
-def _intercept(
-    kernels: Sequence[Multiplier], handle: Callable[[_Product, Array], Array]
-) -> list[Any]:
-    def wrap(product: _Product) -> _Product:
-        return lambda vectors: handle(product, vectors)
+def intercept(
+    equations: Equations, point: Vector, count: int, answer: Callable[[int, Anchor], Array]
+) -> tuple[Vector, Any, Anchors]:
+    """Evaluate equations of `count` kernels, with `answer(turn, request)` for each product.
 
-    return [_Intercepted(wrap(kernel.dot), wrap(kernel.tdot)) for kernel in kernels]
+    It returns their drift, their other outputs, and the anchors that this evaluation leaves.
+    """
+    left: list[Anchor] = []
+
+    def product(kernel: int, transposed: bool, vectors: Array) -> Array:
+        request = Anchor(kernel, transposed, vectors, vectors)
+        left.append(request.at(vectors, answer(len(left), request)))
+        return left[-1].product
+
+    kernels: Any = [
+        _Intercepted(partial(product, at, False), partial(product, at, True)) for at in range(count)
+    ]
+    drift, outputs = equations(point, kernels)
+    return drift, outputs, tuple(left)
 
 
 def evaluate(
     equations: Equations, point: Vector, kernels: Sequence[Multiplier], anchors: Anchors | None
 ) -> tuple[Vector, Any, Anchors]:
-    """The equations' drift and other outputs, and the anchors that this evaluation leaves."""
-    left: list[Anchor] = []
+    """Like `intercept`, with the products of these kernels, anchored or as they are."""
 
-    def handle(multiply: _Product, vectors: Array) -> Array:
+    def answer(turn: int, request: Anchor) -> Array:
         if anchors is None:
-            product = multiply(vectors)
-        else:
-            anchor = anchors[len(left)]
-            product = anchor.product + anchor.gain * multiply(vectors - anchor.vectors)
-        left.append(Anchor(vectors, product, jnp.ones_like(product)))
-        return product
+            return request.multiply(kernels, request.vectors)
+        return anchors[turn].nearby(kernels, request.vectors)
 
-    drift, outputs = equations(point, _intercept(kernels, handle))
-    return drift, outputs, tuple(left)
+    return intercept(equations, point, len(kernels), answer)
 
 
-def replay(
-    equations: Equations, point: Vector, kernels: Sequence[Multiplier], anchors: Anchors
-) -> tuple[Vector, Any]:
-    """Repeat the evaluation that left these anchors. Only its derivatives cost any product."""
-    known = iter(anchors)
-
-    def handle(multiply: _Product, vectors: Array) -> Array:
-        return _already_known(multiply(vectors), next(known).product)
-
-    return equations(point, _intercept(kernels, handle))
-
-
-def _already_known(computed: Array, known: Array) -> Array:
-    return with_rule(lambda _known, _computed, tangent, _: tangent, known, computed)
-
-
-def calibrate(
-    equations: Equations, point: Vector, kernels: Sequence[Multiplier], anchors: Anchors
-) -> Anchors:
+def calibrate(anchors: Anchors, kernels: Sequence[Multiplier]) -> Anchors:
     """Scale the rows of cheap kernels to the anchors, so that positive products stay positive."""
-    scaled: list[Anchor] = []
 
-    def handle(multiply: _Product, _: Array) -> Array:
-        anchor = anchors[len(scaled)]
-        cheap = multiply(anchor.vectors)
-        scaled.append(anchor._replace(gain=jnp.where(cheap > 0, anchor.product / cheap, 0.0)))
-        return anchor.product
+    def scaled(anchor: Anchor) -> Anchor:
+        cheap = anchor.multiply(kernels, anchor.vectors)
+        return dataclasses.replace(anchor, gain=jnp.where(cheap > 0, anchor.product / cheap, 0.0))
 
-    equations(point, _intercept(kernels, handle))
-    return tuple(scaled)
+    return tuple(map(scaled, anchors))

@@ -5,7 +5,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ..arrays import Mask, Scalar
-from .costs import CPU_SLAB, Costs, Sparse, scan_rows, take_column, take_rows
+from .costs import Costs, Sparse, scan_rows, take_column, take_rows
 
 
 def connected_parts(
@@ -37,7 +37,7 @@ def connected_parts(
         if isinstance(costs, Sparse):
             new, row_labels = visit_pairs(labels, costs)
         else:
-            new, row_labels = scan_rows(visit, labels, costs, CPU_SLAB, lax.pmin)
+            new, row_labels = scan_rows(visit, labels, costs, combine=lax.pmin)
         return row_labels, new[new], jnp.any(new != labels)
 
     whole = jnp.asarray(False)

@@ -19,7 +19,7 @@ from jaxtyping import Array
 
 # Entries in one slab of rows: a core's cache on a CPU, and enough to fill an accelerator.
 CPU_SLAB = 200_000
-ACCELERATOR_SLAB = 2**25
+ACCELERATOR_SLAB = 2**24
 # A call back to the host has a fixed price, so it fetches many slabs at once.
 _HOST_FETCH = 2**22
 
@@ -50,18 +50,25 @@ Costs: TypeAlias = Array | Lazy
 
 
 def scan_rows(
-    visit: Visit, carry: Any, costs: Costs, slab: int, combine: Callable[..., Any] = lax.psum
+    visit: Visit,
+    carry: Any,
+    costs: Costs,
+    slab: int | None = None,
+    combine: Callable[..., Any] = lax.psum,
 ) -> tuple[Any, Any]:
     """Run `carry, output = visit(carry, rows, costs[rows])` over slabs, and join the outputs.
 
-    Where devices share the rows, each starts from `carry`, and `combine` merges what they end with.
+    By default a slab has the entries that suit the device. Where devices share the rows, each
+    starts from `carry`, and `combine` merges what they end with.
     """
+    if slab is None:
+        return by_device(lambda slab: scan_rows(visit, carry, costs, slab, combine), len(costs))
     if isinstance(costs, Lazy):
         return costs.scan(visit, carry, slab, combine)
     return _scan_block(visit, carry, costs, slab, 0)
 
 
-def scan_pair(visit: Any, carry: Any, first: Costs, second: Costs, slab: int) -> tuple[Any, Any]:
+def scan_pair(visit: Any, carry: Any, first: Costs, second: Costs) -> tuple[Any, Any]:
     """Like `scan_rows`, with the same rows of two matrices that may be held in different ways."""
 
     def take(start: Array, count: int) -> Any:
@@ -72,7 +79,17 @@ def scan_pair(visit: Any, carry: Any, first: Costs, second: Costs, slab: int) ->
             for costs in (first, second)
         )
 
-    return _scan(visit, carry, take, len(first), slab // len(first))
+    size = len(first)
+    return by_device(lambda slab: _scan(visit, carry, take, size, slab // size), size)
+
+
+def by_device(run: Callable[[int], Any], size: int, cpu_slab: int = CPU_SLAB) -> Any:
+    """`run(slab)` on a square matrix of this size, with the slab of the device that compiles it."""
+    if size**2 <= cpu_slab:
+        return run(cpu_slab)
+    return lax.platform_dependent(
+        cpu=partial(run, cpu_slab), default=partial(run, ACCELERATOR_SLAB)
+    )
 
 
 def take_rows(costs: Costs, rows: Array) -> Array:
@@ -83,9 +100,9 @@ def take_rows(costs: Costs, rows: Array) -> Array:
 
 def take_column(costs: Costs, column: Array) -> Array:
     if isinstance(costs, Lazy):
-        return scan_rows(
-            lambda _, rows, part: (None, jnp.take(part, column, axis=1)), None, costs, CPU_SLAB
-        )[1]
+        return scan_rows(lambda _, rows, part: (None, jnp.take(part, column, axis=1)), None, costs)[
+            1
+        ]
     return costs[:, column]
 
 

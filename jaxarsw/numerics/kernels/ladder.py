@@ -1,27 +1,27 @@
-"""Choose the cheap stand-ins for a system's kernels, by their size and the memory there is."""
+"""Choose the cheap stand-ins for a system's kernels, and anchor them as well as is needed."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
 
 from .. import memory
+from ..arrays import max_norm, safe_divide
+from ..batches import any_member
 from .anchors import Anchors
 from .costs import Sharded, Sparse
 from .multipliers import Kernel, Multiplier, RoundedKernel
 from .sketch import find_neighbourhoods, sketch
+from .sweep import sweep
 
 # Up to this many rows a stored 64-bit product is about as cheap as the rest of a step.
-SMALL = 1700
-
-
-class Ladder(eqx.Module):
-    """The rungs below the exact kernels. Each is anchored to the one above it."""
-
-    rough: tuple[Multiplier, ...]
-    sketches: tuple[Multiplier, ...] | None
-    rounded: bool = eqx.field(static=True)  # whether `rough` works in 32 bits
+SMALL = 2048
+# The relative error of a 32-bit product, at most.
+ROUNDING = 2e-6
+# A 32-bit product that is smaller than this may have lost terms to underflow.
+_FAINT = 1e-25
 
 
 class Shortcut(NamedTuple):
@@ -31,22 +31,74 @@ class Shortcut(NamedTuple):
     anchors: Anchors
 
 
-def build_ladder(kernels: Sequence[Kernel], neighbours: Sequence[int] | None) -> Ladder:
-    """`neighbours` sizes a sketch of each kernel. The first kernels have first call on memory."""
-    costs = kernels[0].costs if kernels else ()
-    if len(costs) <= SMALL or isinstance(costs, Sparse):
-        return Ladder(tuple(kernel.stored(jnp.float64) for kernel in kernels), None, rounded=False)
+def is_small(kernels: Sequence[Kernel]) -> bool:
+    """Whether the stored kernels are exact, so that they need no anchor."""
+    return not kernels or len(kernels[0].costs) <= SMALL or isinstance(kernels[0].costs, Sparse)
+
+
+def room_for(kernels: Sequence[Kernel]) -> int:
+    """How many 32-bit matrices may be stored."""
+    costs = kernels[0].costs
     devices = costs.mesh.size if isinstance(costs, Sharded) else 1
-    room = devices * memory.kernel_budget() // (4 * len(costs) ** 2)
-    rough = tuple(
-        kernel.stored(jnp.float32) if index < room else RoundedKernel(kernel)
+    return int(devices * memory.kernel_budget() // (4 * len(costs) ** 2))
+
+
+def stored(kernels: Sequence[Kernel]) -> tuple[Multiplier, ...]:
+    """In 64 bits if they are small, and else in 32. The first have first call on memory."""
+    if is_small(kernels):
+        return tuple(kernel.stored(jnp.float64) for kernel in kernels)
+    return tuple(
+        kernel.stored(jnp.float32) if index < room_for(kernels) else RoundedKernel(kernel)
         for index, kernel in enumerate(kernels)
     )
-    if neighbours is None:
-        return Ladder(rough, None, rounded=True)
-    return Ladder(rough, sketches_of(kernels, neighbours), rounded=True)
 
 
-def sketches_of(kernels: Sequence[Kernel], neighbours: Sequence[int]) -> tuple[Multiplier, ...]:
+def sketches_of(
+    kernels: Sequence[Kernel], neighbours: Sequence[int] | None
+) -> tuple[Multiplier, ...] | None:
+    """With so many `neighbours` for each kernel. Small systems need none."""
+    if neighbours is None or is_small(kernels):
+        return None
     places = find_neighbourhoods(kernels[0].costs)
     return tuple(sketch(k, places, count) for k, count in zip(kernels, neighbours, strict=True))
+
+
+def sharpen(
+    kernels: Sequence[Kernel], requests: Anchors, exact: Anchors, in_full: Array
+) -> tuple[Anchors, Anchors]:
+    """Anchors at the requests' vectors, from one sweep, and the latest exact anchors.
+
+    Unless it is `in_full`, the sweep is in 32 bits, of the distance from the `exact` anchors.
+    """
+
+    def full() -> tuple[Anchors, Anchors]:
+        return (anchors := exact_anchors(kernels, requests)), anchors
+
+    def rounded() -> tuple[Anchors, Anchors]:
+        pairs = list(zip(requests, exact, strict=True))
+        moves = tuple(new.at(new.vectors - old.vectors, new.product) for new, old in pairs)
+        changes = zip(pairs, sweep(kernels, moves, jnp.float32), strict=True)
+        return tuple(new.at(new.vectors, old.product + by) for (new, old), by in changes), exact
+
+    return lax.cond(any_member(in_full), full, rounded)
+
+
+def exact_anchors(kernels: Sequence[Kernel], requests: Anchors) -> Anchors:
+    products = zip(requests, sweep(kernels, requests, jnp.float64), strict=True)
+    return tuple(request.at(request.vectors, product) for request, product in products)
+
+
+def distance(new: Anchors, old: Anchors) -> Array:
+    """The largest relative change in any product, or in the vectors taken as a whole."""
+    changes = []
+    for one, other in zip(new, old, strict=True):
+        changes.append(max_norm(safe_divide(one.product - other.product, one.product)))
+        moved = jnp.abs(one.vectors - other.vectors).sum()
+        changes.append(safe_divide(moved, jnp.abs(one.vectors).sum()))
+    return max_norm(jnp.stack(changes))
+
+
+def is_faint(anchors: Anchors, zero_too: Array | bool = False) -> Array:
+    """Whether some product is too small for 32 bits. A zero is, unless it is known to be exact."""
+    faint = [(a.product < _FAINT) & ((a.product != 0) | zero_too) for a in anchors]
+    return jnp.any(jnp.stack([jnp.any(each) for each in faint]))

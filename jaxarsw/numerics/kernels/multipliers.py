@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .costs import CPU_SLAB, Costs, Lazy, Sharded, Sparse, scan_rows
+from .costs import Costs, Lazy, Sharded, Sparse, scan_rows
 from .product import Form, decayed_product, diagonal_of, differentiable_entries, entries
 
 
@@ -59,7 +59,7 @@ class Kernel(eqx.Module):
         def fill(matrix: Array, numbers: Array, part: Array) -> tuple[Array, None]:
             return lax.dynamic_update_slice_in_dim(matrix, rows(part, numbers), numbers[0], 0), None
 
-        return StoredKernel(scan_rows(fill, jnp.zeros(costs.shape, dtype), costs, CPU_SLAB)[0])
+        return StoredKernel(scan_rows(fill, jnp.zeros(costs.shape, dtype), costs)[0])
 
 
 class RoundedKernel(eqx.Module):

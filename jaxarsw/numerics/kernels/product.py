@@ -1,7 +1,8 @@
 """The product of exp(-rate * costs) with vectors, as a JAX primitive.
 
 A derivative of this product is another such product. Saying so, instead of letting JAX
-differentiate the loop, keeps every order of derivative free of N x N intermediates.
+differentiate the loop, keeps every order of derivative free of N x N intermediates. The primitive
+takes several rates, each with a stack of vectors, so that a batch shares one visit to the costs.
 """
 
 from dataclasses import dataclass, replace
@@ -55,17 +56,16 @@ def diagonal_of(part: Array, rows: Array | None = None) -> Array:
 
 def decayed_product(costs: Costs, rate: Array, vectors: Array, form: Form) -> Array:
     """Multiply each vector along the last axis of `vectors`, in the precision of `vectors`."""
-    stack = vectors.reshape(-1, vectors.shape[-1])
+    stack = vectors.reshape(1, -1, vectors.shape[-1])
     # Costs of any kind have one array at most.
     leaves, kind = jax.tree.flatten(costs)
     (array,) = leaves or [jnp.zeros(())]
-    return _product.bind(array, jnp.asarray(rate), stack, form=form, kind=kind).reshape(
-        vectors.shape
-    )
+    rates = jnp.reshape(rate, 1)
+    return _product.bind(array, rates, stack, form=form, kind=kind).reshape(vectors.shape)
 
 
 def _stream(
-    array: Array, rate: Array, vectors: Array, form: Form, kind: Any, slab: int, make: Any = entries
+    array: Array, rate: Array, vectors: Array, form: Form, kind: Any, slab: Any, make: Any = entries
 ) -> Array:
     def visit(total: Any, rows: Array, part: Array) -> tuple[Array | None, Array | None]:
         values = make(part.astype(vectors.dtype), rate, form, diagonal_of(part, rows))
@@ -81,7 +81,19 @@ def _stream(
     return total if form.transposed else outputs.T
 
 
-def _on_cpu(array: Array, rate: Array, vectors: Array, *, form: Form, kind: Any) -> Array:
+def _on_accelerator(array: Array, rates: Array, stacks: Array, *, form: Form, kind: Any) -> Array:
+    member = partial(_stream, array, form=form, kind=kind, slab=ACCELERATOR_SLAB // len(rates))
+    return jax.vmap(member)(rates, stacks)
+
+
+def _on_cpu(array: Array, rates: Array, stacks: Array, *, form: Form, kind: Any) -> Array:
+    # One rate at a time, so that a slab stays in the cache.
+    if len(rates) == 1:
+        return _one_on_cpu(array, rates[0], stacks[0], form, kind)[None]
+    return lax.map(lambda own: _one_on_cpu(array, *own, form, kind), (rates, stacks))
+
+
+def _one_on_cpu(array: Array, rate: Array, vectors: Array, form: Form, kind: Any) -> Array:
     if len(vectors) > 1 or form != Form(power=form.power) or _is_lazy(kind):
         return _stream(array, rate, vectors, form, kind, CPU_SLAB)
 
@@ -99,19 +111,26 @@ def _is_lazy(kind: Any) -> bool:
 
 
 def _costs_tangent(
-    tangent: Array, array: Array, rate: Array, vectors: Array, form: Form, kind: Any
+    tangent: Array, array: Array, rates: Array, stacks: Array, form: Form, kind: Any
 ) -> Array:
-    def product(array: Array) -> Array:
+    def product(array: Array, rate: Array, vectors: Array) -> Array:
         if _is_lazy(kind):
-            return _stream(array, rate, vectors, form, kind, CPU_SLAB, differentiable_entries)
+            return _stream(array, rate, vectors, form, kind, None, differentiable_entries)
         values = differentiable_entries(array, rate, form, diagonal_of(array))
         return vectors @ (values if form.transposed else values.T)
 
-    return jax.jvp(product, (array,), (tangent,))[1]
+    def products(array: Array) -> Array:
+        if len(rates) == 1:
+            return product(array, rates[0], stacks[0])[None]
+        return jax.vmap(product, (None, 0, 0))(array, rates, stacks)
+
+    return jax.jvp(products, (array,), (tangent,))[1]
 
 
 def _rate_tangent(tangent: Array, *operands: Array, form: Form, kind: Any) -> Array:
-    return -tangent * _product.bind(*operands, form=replace(form, power=form.power + 1), kind=kind)
+    return -tangent[:, None, None] * _product.bind(
+        *operands, form=replace(form, power=form.power + 1), kind=kind
+    )
 
 
 def _vectors_tangent(tangent: Array, array: Array, rate: Array, _: Array, **how: Any) -> Array:
@@ -127,19 +146,24 @@ def _transpose(cotangent: Any, array: Array, rate: Array, _: Any, form: Form, ki
 
 
 def _batch(args: Any, axes: Any, **how: Any) -> tuple[Array, int]:
-    array, rate, vectors = args = [
+    array, rates, stacks = args = [
         arg if axis is None else jnp.moveaxis(arg, axis, 0)
         for arg, axis in zip(args, axes, strict=True)
     ]
+    size = next(len(arg) for arg, axis in zip(args, axes, strict=True) if axis is not None)
     if axes[0] is None and axes[1] is None:
-        stack = vectors.reshape(-1, vectors.shape[-1])
-        return _product.bind(array, rate, stack, **how).reshape(vectors.shape), 0
+        by_rate = jnp.moveaxis(stacks, 0, 1)
+        joined = by_rate.reshape(len(rates), -1, stacks.shape[-1])
+        return _product.bind(array, rates, joined, **how).reshape(by_rate.shape), 1
+    if axes[0] is None:
+        stacks = jnp.broadcast_to(stacks, (size, *stacks.shape[-3:]))
+        joined = stacks.reshape(-1, *stacks.shape[2:])
+        return _product.bind(array, rates.ravel(), joined, **how).reshape(stacks.shape), 0
 
     def member(index: Array) -> Array:
         own = (arg if axis is None else arg[index] for arg, axis in zip(args, axes, strict=True))
         return _product.bind(*own, **how)
 
-    size = next(len(arg) for arg, axis in zip(args, axes, strict=True) if axis is not None)
     return lax.map(member, jnp.arange(size)), 0
 
 
@@ -157,9 +181,7 @@ _product = Primitive("decayed_product")
 _product.def_abstract_eval(lambda array, rate, vectors, form, kind: vectors)
 _product.def_impl(_eager)
 mlir.register_lowering(_product, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")
-mlir.register_lowering(
-    _product, mlir.lower_fun(partial(_stream, slab=ACCELERATOR_SLAB), multiple_results=False)
-)
+mlir.register_lowering(_product, mlir.lower_fun(_on_accelerator, multiple_results=False))
 ad.defjvp(_product, _costs_tangent, _rate_tangent, _vectors_tangent)
 ad.primitive_transposes[_product] = _transpose
 batching.primitive_batchers[_product] = _batch

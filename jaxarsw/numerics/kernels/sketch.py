@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from .costs import Costs, scan_rows, take_rows
+from .costs import Costs, by_device, scan_rows, take_rows
 from .multipliers import Kernel
 from .product import decay
 
@@ -37,7 +37,9 @@ def find_neighbourhoods(costs: Costs) -> Neighbourhoods:
         found = jnp.take_along_axis(part, nearest, axis=1), part[:, landmarks]
         return carry, (nearest, *(array.astype(jnp.float32) for array in found))
 
-    nearest, nearest_costs, to_landmarks = scan_rows(visit, None, costs, slab=256 * count)[1]
+    nearest, nearest_costs, to_landmarks = by_device(
+        lambda slab: scan_rows(visit, None, costs, slab)[1], count, 256 * count
+    )
     from_landmarks = take_rows(costs, jnp.asarray(landmarks)).T.astype(jnp.float32)
     cluster = jnp.argmin(from_landmarks, axis=1).astype(jnp.int32)
     return Neighbourhoods(nearest, nearest_costs, cluster, to_landmarks, from_landmarks)

@@ -1,0 +1,1 @@
+"""Compile small programs quickly, and keep compiled programs between processes."""

@@ -1,0 +1,65 @@
+"""Show that a long solve is going on, in a terminal or a notebook."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+from jaxtyping import Array
+
+from .compiling.programs import is_outside_trace
+
+# From so many rows a solve tells of its steps. A program that does cannot be kept between runs.
+TALKATIVE = 20_000
+_PATIENCE, _INTERVAL = 3.0, 0.5  # seconds
+
+_listeners: list[Callable[[str], None]] = []
+
+
+@contextlib.contextmanager
+def listening(listener: Callable[[str], None]) -> Iterator[None]:
+    """Send the solvers' lines to the caller's own display."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+def tell(steps: Array, residual: Array) -> None:
+    """From within a compiled program."""
+    jax.debug.callback(_told, steps, residual)
+
+
+def _told(steps: Any, residual: Any) -> None:
+    for listener in _listeners[-1:]:
+        listener(f"Step {int(steps):,}, residual {float(residual):.1e}")
+
+
+@contextlib.contextmanager
+def waiting(title: str) -> Iterator[None]:
+    """After a few seconds, keep one line up to date, unless the caller shows progress itself."""
+    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if _listeners or not is_watched or not is_outside_trace():
+        yield
+        return
+    started, done, news = time.monotonic(), threading.Event(), [""]
+
+    def show() -> None:
+        line = ""
+        while not done.wait(_INTERVAL if line else _PATIENCE):
+            line = f"{title}: {time.monotonic() - started:,.0f} s. {news[-1]}".ljust(len(line))
+            print(line, end="\r", file=sys.stderr, flush=True)
+        if line:
+            print(" " * len(line), end="\r", file=sys.stderr, flush=True)
+
+    (thread := threading.Thread(target=show, daemon=True)).start()
+    try:
+        with listening(news.append):
+            yield
+    finally:
+        done.set()
+        thread.join()
