@@ -23,9 +23,8 @@ from ..numerics.arrays import (
     safe_log,
 )
 from ..numerics.compiling.programs import program
-from ..numerics.derivatives.failures import watched
 from ..numerics.limits import TOLERANCE
-from ..numerics.roots import Root, constant, find_root
+from ..numerics.roots import Root, Stages, by_stages, constant, find_root
 from . import equations
 from .checks import check_shape
 from .data import Fundamentals, Located, Shock
@@ -214,31 +213,36 @@ def settle(
 
 
 def _find(markets: Markets, *arguments: Array) -> tuple[dict[str, Any], Root, Markets]:
-    fields, root = watched(_settle, markets, *arguments)
+    fields, root = by_stages(_settle, markets, *arguments)
     return fields, root, markets
 
 
-@program
+@program(static_argnames="stages")
 def _settle(
-    markets: Markets, travel_time: Matrix, start: Vector, tolerance: Array, max_steps: Array
+    markets: Markets,
+    travel_time: Matrix,
+    start: Vector,
+    tolerance: Array,
+    max_steps: Array,
+    stages: Stages,
 ) -> tuple[dict[str, Any], Root]:
     given = {
         "production_fundamentals": markets.production_fundamentals,
         "residential_fundamentals": markets.residential_fundamentals,
     }
     valid = markets.is_valid()
+    has_spillovers = (markets.params.lambda_ != 0) | (markets.params.eta != 0)
     root = find_root(
         markets,
         markets.kernels(travel_time),
         start,
-        Anderson(
-            damping=markets.stable_damping(),
-            one_root=(markets.params.lambda_ == 0) & (markets.params.eta == 0),
-        ),
+        Anderson(damping=markets.stable_damping(), one_root=~has_spillovers),
         tolerance,
         jnp.where(valid, steps_worth_taking(markets, max_steps), 0),
         markets.neighbours,
         Markets.has_tipped,
+        needs_all=has_spillovers,
+        stages=stages,
     )
     converged = root.converged & valid
     status = {"converged": converged, "residual": root.residual, "steps": root.steps}

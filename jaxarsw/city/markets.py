@@ -60,7 +60,7 @@ class Markets(eqx.Module):
     observed: ObservedPart | None = None  # at the same travel times and nu as the kernels
 
     # How many each kernel's sketch takes one by one. Commuting is too spread out to need many.
-    neighbours: ClassVar[tuple[int, ...]] = (4, 32, 32)
+    neighbours: ClassVar[tuple[int, ...]] = (32, 128, 64)
 
     def __call__(
         self, point: Vector, kernels: Sequence[Multiplier]

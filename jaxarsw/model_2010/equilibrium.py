@@ -28,9 +28,8 @@ from ..numerics.arrays import (
     scaled_exp,
 )
 from ..numerics.compiling.programs import program
-from ..numerics.derivatives.failures import watched
 from ..numerics.limits import TOLERANCE
-from ..numerics.roots import Root, constant, find_root
+from ..numerics.roots import Root, Stages, by_stages, constant, find_root
 from . import equations
 from .markets import Markets2010, Unknowns
 from .results import Counterfactual2010, Equilibrium2010
@@ -147,7 +146,7 @@ def _unknowns(base: dict[str, Any]) -> Vector:
 
 
 def _find_inhabited(given: Markets, *arguments: Array) -> tuple[dict[str, Any], Root, Markets2010]:
-    fields, root, markets = watched(_find, given, *arguments)
+    fields, root, markets = by_stages(_find, given, *arguments)
     if (
         not is_traced(fields["converged"])
         and not fields["converged"]
@@ -160,9 +159,14 @@ def _find_inhabited(given: Markets, *arguments: Array) -> tuple[dict[str, Any], 
     return fields, root, markets
 
 
-@program
+@program(static_argnames="stages")
 def _find(
-    given: Markets, minutes: Matrix, start: Vector, tolerance: Array, max_steps: Array
+    given: Markets,
+    minutes: Matrix,
+    start: Vector,
+    tolerance: Array,
+    max_steps: Array,
+    stages: Stages,
 ) -> tuple[dict[str, Any], Root, Markets2010]:
     markets = Markets2010.of(given, minutes)
     commuting, production = markets.kernels(minutes)
@@ -185,6 +189,7 @@ def _find(
         jnp.where(valid, steps_worth_taking(given, max_steps), 0),
         markets.neighbours,
         Markets2010.has_tipped,
+        stages=stages,
     )
     # No market depends on the head count (19), so one product at the end does for it.
     blocks, log_access = root.outputs, Unknowns.unpack(root.point).job_access

@@ -27,8 +27,8 @@ from .kernels.multipliers import Kernel, Multiplier
 # An anchored product loses its digits to cancellation if its vector shrinks a lot.
 _ANCHOR_RADIUS = 0.5
 # A sketch is anchored again when the drift has fallen by this factor, or at its horizon.
-_SKETCH_GAIN = 0.03
-_HORIZONS = (8, 128)
+_SKETCH_GAIN = 0.02
+_HORIZONS = (16, 128)
 _STORED_HORIZON = 240
 # Sketches are poor if so many legs have taken fewer than so many steps each.
 _POOR = (20, 3)
@@ -58,14 +58,17 @@ class Problem(NamedTuple):
     tolerance: Scalar
     max_steps: Array
     has_tipped: Callable[[Vector], Array] | None
+    needs_all: Array  # false where only the first kernel moves the drift
 
 
-def iterate(problem: Problem, sketches: Sequence[Multiplier] | None) -> Leg:
+def iterate(problem: Problem, sketches: Sequence[Multiplier] | None, may_store: bool) -> Leg:
     """The last leg, whose drift, outputs and anchors are those at its point."""
     if sketches is None:
         stored = ladder.stored(problem.kernels)
         return _travel(problem, stored, False, _first_leg(problem, stored))
     leg = _travel(problem, sketches, True, _first_leg(problem, sketches))
+    if not may_store:
+        return leg
 
     def go_on(leg: Leg) -> Leg:
         return _travel(problem, ladder.stored(problem.kernels), False, leg)
@@ -112,7 +115,10 @@ def _anchor(
     foreseen = jnp.where(is_first, 1.0, max_norm(leg.state.drift))
     rounding = ROUNDING * ladder.distance(leg.seen, leg.exact)
     in_full = faint | (leg.idle > 1) | ~(rounding <= jnp.maximum(foreseen, problem.tolerance / 4))
-    anchors, exact = ladder.sharpen(problem.kernels, requests, leg.exact, is_active & in_full)
+    # The outputs need every kernel, so the leg that looks like the last one sweeps them all.
+    in_full |= ~problem.needs_all & (_SKETCH_GAIN * leg.residual <= problem.tolerance / 5)
+    flags = (is_active & in_full, is_active & problem.needs_all)
+    anchors, exact = ladder.sharpen(problem.kernels, requests, leg.exact, *flags)
     return calibrate(anchors, cheap), exact
 
 
@@ -124,7 +130,7 @@ def _step(
     problem: Problem, cheap: Sequence[Multiplier], sketched: bool, leg: Leg, anchors: Anchors
 ) -> Leg:
     """Judge the residual with these anchors, and step along unless that ends the attempt."""
-    equations, _, solver, start, tolerance, max_steps, has_tipped = problem
+    equations, _, solver, start, tolerance, max_steps, has_tipped, needs_all = problem
 
     def cheap_drift(point: Vector) -> tuple[Vector, Anchors]:
         drift, _, seen = evaluate(equations, point, cheap, anchors)
@@ -139,6 +145,8 @@ def _step(
     moved *= jnp.where(sketched | ladder.is_faint(leg.exact), 1.0, ROUNDING)
     rounding = ROUNDING * ladder.distance(seen, leg.exact)
     converged = residual + moved + rounding <= tolerance
+    if sketched:
+        converged &= needs_all | (ladder.distance(anchors, leg.exact) == 0)
     is_known = (moved / 10 + rounding < residual) | (leg.idle >= _IDLE_LEGS)
 
     is_stuck = ~jnp.isfinite(residual) | state.stalled | (state.steps >= max_steps)

@@ -2,20 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
 from .anderson import Anderson
 from .arrays import Scalar, Vector, is_traced, max_norm
+from .compiling.programs import is_outside_trace
+from .derivatives.failures import watched
 from .derivatives.implicit import with_derivatives
 from .iterate import Problem, iterate
 from .kernels import ladder
 from .kernels.anchors import Equations, evaluate
 from .kernels.ladder import Shortcut
 from .kernels.multipliers import Kernel
+
+Stages = Literal["sketched", "stored", "both"]
 
 
 class Root(NamedTuple):
@@ -26,6 +31,7 @@ class Root(NamedTuple):
     steps: Array
     converged: Array
     shortcut: Shortcut | None = None  # only where there were sketches
+    finished: Array | bool = True  # false if the sketched stage alone was not enough
 
 
 def find_root(
@@ -37,15 +43,19 @@ def find_root(
     max_steps: Array,
     neighbours: Sequence[int] | None = None,
     has_tipped: Callable[[Any, Vector, Vector], Array] | None = None,
+    needs_all: Array | bool = True,
+    stages: Stages = "both",
 ) -> Root:
     """The root is differentiable in the arrays of `equations`, a pytree, and of `kernels`.
 
     `neighbours` asks for sketches, which are given up if `has_tipped(equations, start, point)`.
+    `needs_all` is false where only the first kernel moves the drift, which saves work.
     """
     fixed, fixed_kernels, start, solver, tolerance = constant(
         (equations, kernels, start, solver, tolerance)
     )
-    sketches = ladder.sketches_of(fixed_kernels, neighbours)
+    sketches, light = ladder.sketches_of(fixed_kernels, neighbours)
+    finished: Array | bool = True
     if ladder.is_small(fixed_kernels):
         exact = ladder.stored(fixed_kernels)
         state = solver.solve(lambda at: fixed(at, exact)[0], start, tolerance, max_steps)
@@ -53,18 +63,30 @@ def find_root(
         state, converged = state.with_drift(drift), max_norm(drift) <= tolerance
     else:
         tipped = has_tipped and partial(has_tipped, fixed, start)
-        problem = Problem(fixed, fixed_kernels, solver, start, tolerance, max_steps, tipped)
-        leg = iterate(problem, sketches)
+        limits = (tolerance, max_steps, tipped, jnp.asarray(needs_all))
+        problem = Problem(fixed, fixed_kernels, solver, start, *limits)
+        leg = iterate(problem, None if stages == "stored" else sketches, stages == "both")
+        finished = leg.finished
         state, outputs, anchors, converged = leg.state, leg.outputs, leg.seen, leg.converged
     point, outputs = with_derivatives(
         (equations, tuple(kernels)),
         (state.point, anchors, outputs),
         (fixed, fixed_kernels, sketches),
     )
-    shortcut = None if sketches is None else Shortcut(sketches, anchors)
-    return Root(
-        point, outputs, state.drift, max_norm(state.drift), state.steps, converged, shortcut
-    )
+    shortcut = None if light is None else Shortcut(light, anchors)
+    status = (max_norm(state.drift), state.steps, converged)
+    return Root(point, outputs, state.drift, *status, shortcut, finished)
+
+
+def by_stages(solve: Callable[..., Any], *arguments: Any) -> Any:
+    """`solve(*arguments, stages=...)`, whose second result is a `Root`.
+
+    Outside a trace the stage on stored kernels is compiled only if it turns out to be needed.
+    """
+    if not is_outside_trace():
+        return watched(partial(solve, stages="both"), *arguments)
+    found = solve(*arguments, stages="sketched")
+    return found if found[1].finished else solve(*arguments, stages="stored")
 
 
 def outputs_at_root(
@@ -74,7 +96,7 @@ def outputs_at_root(
     fixed, fixed_kernels, point = constant((equations, kernels, point))
     exact = ladder.stored(fixed_kernels) if ladder.is_small(fixed_kernels) else fixed_kernels
     _, outputs, anchors = evaluate(fixed, point, exact, None)
-    helpers = (fixed, fixed_kernels, ladder.sketches_of(fixed_kernels, neighbours))
+    helpers = (fixed, fixed_kernels, ladder.sketches_of(fixed_kernels, neighbours)[0])
     return with_derivatives((equations, tuple(kernels)), (point, anchors, outputs), helpers)[1]
 
 

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..arrays import Vector
+from ..arrays import Vector, safe_divide
 from .multipliers import Multiplier
 
 
@@ -36,15 +36,17 @@ class Anchor:
     transposed: bool
     vectors: Array
     product: Array
-    gain: Array | None = None  # corrects the scale of each row of the cheap kernel
+    gain: Array | None = None  # corrects each row of a sketch's near field and of its far field
 
     def at(self, vectors: Array, product: Array) -> "Anchor":
         return Anchor(self.kernel, self.transposed, vectors, product)
 
     def multiply(self, kernels: Sequence[Multiplier], vectors: Array) -> Array:
-        kernel = kernels[self.kernel]
-        product = kernel.tdot(vectors) if self.transposed else kernel.dot(vectors)
-        return product if self.gain is None else self.gain * product
+        kernel: Any = kernels[self.kernel]
+        if self.gain is None:
+            return kernel.tdot(vectors) if self.transposed else kernel.dot(vectors)
+        near, far = kernel.parts(vectors, self.transposed)
+        return self.gain[0] * near + self.gain[1] * far
 
     def nearby(self, kernels: Sequence[Multiplier], vectors: Array) -> Array:
         return self.product + self.multiply(kernels, vectors - self.vectors)
@@ -92,11 +94,16 @@ def evaluate(
     return intercept(equations, point, len(kernels), answer)
 
 
-def calibrate(anchors: Anchors, kernels: Sequence[Multiplier]) -> Anchors:
-    """Scale the rows of cheap kernels to the anchors, so that positive products stay positive."""
+def calibrate(anchors: Anchors, sketches: Sequence[Any]) -> Anchors:
+    """Scale the rows of sketches to the anchors, so that positive products stay positive.
+
+    The near field is all but exact, so the far field makes up the difference where it can.
+    """
 
     def scaled(anchor: Anchor) -> Anchor:
-        cheap = anchor.multiply(kernels, anchor.vectors)
-        return dataclasses.replace(anchor, gain=jnp.where(cheap > 0, anchor.product / cheap, 0.0))
+        near, far = sketches[anchor.kernel].parts(anchor.vectors, anchor.transposed)
+        kept = jnp.where(far > 0, jnp.minimum(near, anchor.product), anchor.product)
+        gain = jnp.stack([safe_divide(kept, near), safe_divide(anchor.product - kept, far)])
+        return dataclasses.replace(anchor, gain=gain)
 
     return tuple(map(scaled, anchors))

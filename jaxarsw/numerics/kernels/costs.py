@@ -27,12 +27,17 @@ Visit: TypeAlias = Callable[[Any, Array, Array], tuple[Any, Any]]
 
 
 class Lazy(eqx.Module):
-    """A matrix of costs that is read a few rows at a time."""
+    """A matrix of costs that is read a few rows at a time.
+
+    Args:
+        size: The number of rows, and of columns.
+    """
 
     size: int = eqx.field(static=True)
 
     @property
     def shape(self) -> tuple[int, int]:
+        """That of the whole matrix."""
         return self.size, self.size
 
     def __len__(self) -> int:
@@ -156,8 +161,8 @@ class HostMatrix:
         self.array = array
 
     def read(self, start: Any, count: int) -> np.ndarray:
-        rows = np.array(self.array[int(start) : int(start) + count])
         source = getattr(self.array, "_mmap", None)
+        rows = np.array(self.array[int(start) : int(start) + count], copy=True if source else None)
         if source and getattr(self.array, "mode", "c") != "c" and hasattr(mmap, "MADV_DONTNEED"):
             # The pages stay in the system's cache, but no longer count against this process.
             source.madvise(mmap.MADV_DONTNEED)

@@ -1,6 +1,7 @@
 """Choose the cheap stand-ins for a system's kernels, and anchor them as well as is needed."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,15 +20,19 @@ from .sweep import sweep
 # Up to this many rows a stored 64-bit product is about as cheap as the rest of a step.
 SMALL = 2048
 # The relative error of a 32-bit product, at most.
-ROUNDING = 2e-6
+ROUNDING = 5e-6
 # A 32-bit product that is smaller than this may have lost terms to underflow.
 _FAINT = 1e-25
+# The neighbours in a light sketch, which is enough for the sign of an eigenvalue.
+LIGHT = 32
+
+Sketches = tuple[Multiplier, ...]
 
 
 class Shortcut(NamedTuple):
     """All that it takes to evaluate a system near a root with sketches alone."""
 
-    sketches: tuple[Multiplier, ...]
+    sketches: Sketches  # light ones
     anchors: Anchors
 
 
@@ -55,32 +60,45 @@ def stored(kernels: Sequence[Kernel]) -> tuple[Multiplier, ...]:
 
 def sketches_of(
     kernels: Sequence[Kernel], neighbours: Sequence[int] | None
-) -> tuple[Multiplier, ...] | None:
-    """With so many `neighbours` for each kernel. Small systems need none."""
+) -> tuple[Sketches | None, Sketches | None]:
+    """With so many `neighbours` for each kernel, and lighter ones. Small systems need none."""
     if neighbours is None or is_small(kernels):
-        return None
-    places = find_neighbourhoods(kernels[0].costs)
-    return tuple(sketch(k, places, count) for k, count in zip(kernels, neighbours, strict=True))
+        return None, None
+    places = find_neighbourhoods(kernels[0].costs, max(neighbours))
+    pairs = list(zip(kernels, neighbours, strict=True))
+    full = tuple(sketch(kernel, places, count) for kernel, count in pairs)
+    return full, tuple(sketch(kernel, places, min(count, LIGHT)) for kernel, count in pairs)
 
 
 def sharpen(
-    kernels: Sequence[Kernel], requests: Anchors, exact: Anchors, in_full: Array
+    kernels: Sequence[Kernel],
+    requests: Anchors,
+    exact: Anchors,
+    in_full: Array,
+    needs_all: Array | None = None,
 ) -> tuple[Anchors, Anchors]:
     """Anchors at the requests' vectors, from one sweep, and the latest exact anchors.
 
     Unless it is `in_full`, the sweep is in 32 bits, of the distance from the `exact` anchors.
+    Unless it also `needs_all`, only the first kernel is swept, and other requests stay as they are.
     """
 
     def full() -> tuple[Anchors, Anchors]:
         return (anchors := exact_anchors(kernels, requests)), anchors
 
-    def rounded() -> tuple[Anchors, Anchors]:
-        pairs = list(zip(requests, exact, strict=True))
-        moves = tuple(new.at(new.vectors - old.vectors, new.product) for new, old in pairs)
-        changes = zip(pairs, sweep(kernels, moves, jnp.float32), strict=True)
-        return tuple(new.at(new.vectors, old.product + by) for (new, old), by in changes), exact
+    def rounded(count: int) -> tuple[Anchors, Anchors]:
+        turns = [turn for turn, request in enumerate(requests) if request.kernel < count]
+        moves = [(requests[turn], requests[turn].vectors - exact[turn].vectors) for turn in turns]
+        asked = tuple(request.at(move, move) for request, move in moves)
+        found = list(requests)
+        for turn, change in zip(turns, sweep(kernels[:count], asked, jnp.float32), strict=True):
+            found[turn] = found[turn].at(found[turn].vectors, exact[turn].product + change)
+        return tuple(found), exact
 
-    return lax.cond(any_member(in_full), full, rounded)
+    whole = partial(rounded, len(kernels))
+    if needs_all is not None:
+        whole = partial(lax.cond, any_member(needs_all), whole, partial(rounded, 1))
+    return lax.cond(any_member(in_full), full, whole)
 
 
 def exact_anchors(kernels: Sequence[Kernel], requests: Anchors) -> Anchors:

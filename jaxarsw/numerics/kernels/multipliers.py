@@ -10,7 +10,14 @@ from jax import lax
 from jaxtyping import Array
 
 from .costs import Costs, Lazy, Sharded, Sparse, scan_rows
-from .product import Form, decayed_product, diagonal_of, differentiable_entries, entries
+from .product import (
+    Form,
+    decayed_product,
+    diagonal_of,
+    differentiable_entries,
+    entries,
+    quick_entries,
+)
 
 
 class Multiplier(Protocol):
@@ -44,7 +51,9 @@ class Kernel(eqx.Module):
         costs = self.costs
 
         def rows(part: Array, numbers: Array | None = None) -> Array:
-            return entries(part.astype(dtype), self.rate, self.form, diagonal_of(part, numbers))
+            # Only small matrices are stored in 64 bits, and for those compiling is the cost.
+            make = entries if dtype == jnp.float64 else quick_entries
+            return make(part.astype(dtype), self.rate, self.form, diagonal_of(part, numbers))
 
         if isinstance(costs, Sparse):
             own = costs.rows == costs.columns

@@ -17,6 +17,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 from .costs import ACCELERATOR_SLAB, CPU_SLAB, Costs, Lazy, scan_rows
+from .exponential import decay, quick_decay
 
 
 @dataclass(frozen=True)
@@ -29,18 +30,18 @@ class Form:
     transposed: bool = False
 
 
-def decay(costs: Array, rate: Array) -> Array:
-    # A rate of exactly zero would turn an unreachable pair into 0 * inf.
-    return jnp.exp(-jnp.maximum(rate, 1e-30).astype(costs.dtype) * costs)
-
-
-def entries(costs: Array, rate: Array, form: Form, on_diagonal: Array) -> Array:
-    values = decay(costs, rate)
+def entries(
+    costs: Array, rate: Array, form: Form, on_diagonal: Array, exponential: Any = decay
+) -> Array:
+    values = exponential(costs, rate)
     if form.power:
         values = values * jnp.minimum(costs, 1e30) ** form.power
     if form.cutoff is not None:
         values = jnp.where(costs < form.cutoff, values, 0)
     return values if form.diagonal else jnp.where(on_diagonal, 0, values)
+
+
+quick_entries = partial(entries, exponential=quick_decay)
 
 
 def differentiable_entries(costs: Array, rate: Array, form: Form, on_diagonal: Array) -> Array:
@@ -65,7 +66,13 @@ def decayed_product(costs: Costs, rate: Array, vectors: Array, form: Form) -> Ar
 
 
 def _stream(
-    array: Array, rate: Array, vectors: Array, form: Form, kind: Any, slab: Any, make: Any = entries
+    array: Array,
+    rate: Array,
+    vectors: Array,
+    form: Form,
+    kind: Any,
+    slab: Any,
+    make: Any = quick_entries,
 ) -> Array:
     def visit(total: Any, rows: Array, part: Array) -> tuple[Array | None, Array | None]:
         values = make(part.astype(vectors.dtype), rate, form, diagonal_of(part, rows))
@@ -98,7 +105,7 @@ def _one_on_cpu(array: Array, rate: Array, vectors: Array, form: Form, kind: Any
         return _stream(array, rate, vectors, form, kind, CPU_SLAB)
 
     def row_sums() -> Array:
-        values = entries(array.astype(vectors.dtype), rate, form, diagonal_of(array))
+        values = quick_entries(array.astype(vectors.dtype), rate, form, diagonal_of(array))
         return jnp.sum(values * vectors[0], axis=1)[None]
 
     # XLA fuses a lone row sum, a third faster than the stream. Outside a branch it would share the

@@ -10,30 +10,29 @@ from jax import lax
 from jaxtyping import Array
 
 from .costs import Costs, by_device, scan_rows, take_rows
+from .exponential import decay
 from .multipliers import Kernel
-from .product import decay
 
-NEIGHBOURS = 32
-CLUSTERS = 128
+CLUSTERS = 256
 _GROUP_BITS = 5
 
 
 class Neighbourhoods(eqx.Module):
     """What sketches of any rate need to know about one matrix of costs."""
 
-    nearest: Array  # (n, NEIGHBOURS) columns, cheapest first
+    nearest: Array  # (n, neighbours) columns, cheapest first
     nearest_costs: Array
     cluster: Array  # (n,) the landmark that each point belongs to
     to_landmarks: Array  # (n, CLUSTERS)
     from_landmarks: Array  # (n, CLUSTERS)
 
 
-def find_neighbourhoods(costs: Costs) -> Neighbourhoods:
+def find_neighbourhoods(costs: Costs, neighbours: int) -> Neighbourhoods:
     count = len(costs)
     landmarks = np.linspace(0, count - 1, min(CLUSTERS, count)).astype(int)
 
     def visit(carry: None, rows: Array, part: Array) -> tuple[None, Any]:
-        nearest = _nearest(part)
+        nearest = _nearest(part, neighbours)
         found = jnp.take_along_axis(part, nearest, axis=1), part[:, landmarks]
         return carry, (nearest, *(array.astype(jnp.float32) for array in found))
 
@@ -45,7 +44,7 @@ def find_neighbourhoods(costs: Costs) -> Neighbourhoods:
     return Neighbourhoods(nearest, nearest_costs, cluster, to_landmarks, from_landmarks)
 
 
-def _nearest(part: Array) -> Array:
+def _nearest(part: Array, wanted: int) -> Array:
     """Nearly the cheapest columns of each row, at a quarter of the price of a full `top_k`.
 
     Columns a fixed stride apart compete first, so two neighbours seldom knock each other out. The
@@ -53,7 +52,7 @@ def _nearest(part: Array) -> Array:
     """
     count = part.shape[1]
     groups = 2**_GROUP_BITS
-    stride = min(count, max(-(-count // groups), 8 * NEIGHBOURS))
+    stride = min(count, max(-(-count // groups), 6 * wanted))
     # The last slice is pulled back to fit. Its repeats of earlier columns are masked.
     starts = np.arange(0, count, stride)
     fitted = np.minimum(starts, count - stride)
@@ -62,7 +61,7 @@ def _nearest(part: Array) -> Array:
         piece = jnp.minimum(jnp.abs(part[:, first : first + stride]), 1e30).astype(jnp.float32)
         piece = jnp.where(np.arange(stride) < start - first, 1e31, piece + 1e-30)
         best = jnp.minimum(best, lax.bitcast_convert_type(piece, jnp.int32) & -groups | group)
-    keys, place = lax.top_k(-lax.bitcast_convert_type(best, jnp.float32), min(NEIGHBOURS, count))
+    keys, place = lax.top_k(-lax.bitcast_convert_type(best, jnp.float32), min(wanted, count))
     group_of = lax.bitcast_convert_type(-keys, jnp.int32) & (groups - 1)
     return jnp.asarray(fitted, jnp.int32)[group_of] + place
 
@@ -77,18 +76,25 @@ class Sketch(eqx.Module):
     far_columns: Array
 
     def dot(self, vectors: Array) -> Array:
+        return self.parts(vectors, False).sum(axis=0)
+
+    def tdot(self, vectors: Array) -> Array:
+        return self.parts(vectors, True).sum(axis=0)
+
+    def parts(self, vectors: Array, transposed: bool) -> Array:
+        """The products with the near field and with the far field, along a first axis."""
+        # Costs are close to symmetric, so a row's neighbours stand in for a column's.
+        far = self.far_columns if transposed else self.far_rows
+
         def one(vector: Array) -> Array:
             vector = vector.astype(jnp.float32)
             neighbours = vector.at[self.nearest].get(mode="promise_in_bounds")
-            return jnp.sum(self.near * neighbours, axis=1) + self.far_rows @ self._totals(vector)
+            # As a product, XLA's sum along rows is four times as quick.
+            near = (self.near * neighbours) @ jnp.ones(self.near.shape[1], jnp.float32)
+            return jnp.stack([near, far @ self._totals(vector)])
 
-        product = one(vectors) if vectors.ndim == 1 else jnp.stack([one(v) for v in vectors])
-        return product.astype(vectors.dtype)
-
-    def tdot(self, vectors: Array) -> Array:
-        # Costs are close to symmetric, so a row's neighbours stand in for a column's.
-        flipped = Sketch(self.nearest, self.near, self.cluster, self.far_columns, self.far_rows)
-        return flipped.dot(vectors)
+        both = one(vectors) if vectors.ndim == 1 else jnp.stack([one(v) for v in vectors], axis=1)
+        return both.astype(vectors.dtype)
 
     def _totals(self, vector: Array) -> Array:
         return jax.ops.segment_sum(vector, self.cluster, self.far_rows.shape[1])

@@ -9,7 +9,7 @@ from jaxtyping import Array
 from .anchors import Anchors
 from .costs import scan_rows
 from .multipliers import Kernel
-from .product import diagonal_of, entries
+from .product import diagonal_of, quick_entries
 
 
 def sweep(kernels: Sequence[Kernel], requests: Anchors, dtype: type) -> list[Array]:
@@ -18,7 +18,7 @@ def sweep(kernels: Sequence[Kernel], requests: Anchors, dtype: type) -> list[Arr
 
     def visit(columns: dict[int, Array], rows: Array, part: Array) -> tuple[Any, Any]:
         part, own = part.astype(dtype), diagonal_of(part, rows)
-        values = [entries(part, kernel.rate, kernel.form, own) for kernel in kernels]
+        values = [quick_entries(part, kernel.rate, kernel.form, own) for kernel in kernels]
         columns, by_row = dict(columns), {}
         for turn, (request, stack) in enumerate(zip(requests, stacks, strict=True)):
             matrix = values[request.kernel]
