@@ -1,4 +1,5 @@
 import json
+import re
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,10 @@ from hosts import host_calls, run_two_hosts
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
 from jaxarsw.numerics.kernels import ladder
+from jaxarsw.numerics.kernels.anchors import Anchor
+from jaxarsw.numerics.kernels.costs import Lazy, take_column
+from jaxarsw.numerics.kernels.multipliers import Kernel
+from jaxarsw.numerics.kernels.sweep import sweep
 
 
 def test_a_batched_gradient_lowers_for_cuda():
@@ -22,6 +27,35 @@ def test_a_batched_gradient_lowers_for_cuda():
     traced = program.trace(batch, arsw.synthetic_city(ladder.SMALL + 3))
     assert not host_calls(traced.lower(lowering_platforms=("cuda",)))
     assert host_calls(jax.jit(jnp.linalg.inv).lower(jnp.eye(3))), "the check cannot fail"
+
+
+def test_an_accelerator_takes_large_slabs_and_a_batch_of_decays_at_once():
+    size = 12_309
+    minutes, people = (jax.ShapeDtypeStruct(shape, float) for shape in [(size, size), (size,)])
+
+    def sums(rate, minutes, people):
+        kernel = Kernel(minutes, rate)
+        swept = sweep([kernel], (Anchor(0, False, people, people),), jnp.float32)
+        return kernel.dot(people), kernel.tdot(people), swept, take_column(OnRows(size, minutes), 0)
+
+    traced = jax.jit(jax.vmap(sums, (0, None, None))).trace(jnp.ones(3), minutes, people)
+
+    def fewest_rows(platform):
+        text = traced.lower(lowering_platforms=(platform,)).as_text()
+        slices = re.findall(rf"dynamic_slice .* sizes = \[(\d+), {size}\]", text)
+        return min(rows for rows in map(int, slices) if rows > 12), text.count("stablehlo.while")
+
+    assert fewest_rows("cpu")[0] == 16
+    rows, loops = fewest_rows("cuda")
+    assert rows > 40
+    assert loops == 4  # one for each sweep, and none over the members
+
+
+class OnRows(Lazy):
+    matrix: jax.Array
+
+    def take(self, start, count):
+        return jax.lax.dynamic_slice_in_dim(self.matrix, start, count)
 
 
 def test_two_hosts_that_share_a_citys_rows_give_the_answers_of_one(city, base, tmp_path):

@@ -1,6 +1,5 @@
 """exp(-rate * costs), which is most of the work of a sweep."""
 
-import functools
 import math
 
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ from jaxtyping import Array
 
 # A rate of exactly zero would turn an unreachable pair into 0 * inf.
 _LEAST_RATE = 1e-30
-_DEGREES = {32: 5, 64: 11}  # enough for all but the last bit or two
+_DEGREES = {32: 6, 64: 12}  # enough for all but the last bit, between -1/2 and 1/2
 
 
 def decay(costs: Array, rate: Array) -> Array:
@@ -36,8 +35,6 @@ def quick_decay(costs: Array, rate: Array) -> Array:
     return value * lax.bitcast_convert_type(bits << kind.nmant, costs.dtype)
 
 
-@functools.cache
 def _coefficients(bits: int) -> list[float]:
-    """Of 2**x between -1/2 and 1/2, the highest power first."""
-    series = np.polynomial.Chebyshev.interpolate(np.exp2, _DEGREES[bits], [-0.5, 0.5])
-    return [*series.convert(kind=np.polynomial.Polynomial).coef[:0:-1].tolist(), 1.0]
+    """Of the Taylor series of 2**x, the highest power first."""
+    return [math.log(2) ** n / math.factorial(n) for n in range(_DEGREES[bits], -1, -1)]
