@@ -1,8 +1,10 @@
+import atexit
 import gc
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -10,17 +12,28 @@ from quick_compiling import xla_flags
 
 import jaxarsw as arsw
 
-jax.config.update("jax_enable_x64", True)
 # Test cities are small, so compiling takes far longer than running. This cuts it to a third.
 os.environ.setdefault("XLA_FLAGS", xla_flags())
 # Tracing makes millions of lasting objects, and idle BLAS threads spin on the other worker's core.
 gc.set_threshold(200_000, 50, 100)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+# Workers and subprocesses inherit the run's folder of compiled programs.
+if "JAXARSW_CACHE" not in os.environ:
+    os.environ["JAXARSW_CACHE"] = tempfile.mkdtemp(prefix="jaxarsw-tests-")
+    atexit.register(shutil.rmtree, os.environ["JAXARSW_CACHE"], ignore_errors=True)
+arsw.setup()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
 
 REFERENCE_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture
+def monkeypatch(monkeypatch):
+    """A kept program is found by the source on disk, so patched code must not load or keep one."""
+    monkeypatch.setattr("jaxarsw.numerics.compiling.cache.is_unchanged", lambda: False)
+    return monkeypatch
 
 
 @pytest.fixture(scope="session")

@@ -29,7 +29,7 @@ def documented() -> dict[Any, str]:
             titles.setdefault(thing, path.removeprefix("jaxarsw."))
     for space in NAMESPACES:
         prefix = f"{space.__name__}.".removeprefix("jaxarsw.")
-        for name, thing in vars(space).items():
+        for name, thing in inspect.getmembers(space):
             if inspect.isclass(thing) and is_ours(thing):
                 titles.setdefault(thing, prefix + name)
     for result in classes().values():

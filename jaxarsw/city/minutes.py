@@ -106,9 +106,12 @@ def as_travel_time(value: Any, ids: Ids, size: int | None, name: str = "travel_t
         return value
     if is_traced(value):
         return as_array(value, name)
+    is_matrix = isinstance(value, np.ndarray) and value.ndim == 2
+    if is_streamed := is_matrix and not memory.can_hold(8 * value.size):
+        _require_cpu_device(name, count)
     source = HostMatrix(np.asanyarray(value).reshape(-1, count))
     has_gaps = _check_rows(source, ids, name)
-    if isinstance(value, np.ndarray) and value.ndim == 2 and not memory.can_hold(8 * value.size):
+    if is_streamed:
         return OnHost(count, source)
     return as_array(np.where(np.isnan(value), np.inf, value) if has_gaps else value, name)
 
@@ -117,6 +120,19 @@ def whole_matrix(costs: Costs) -> Array:
     return (
         costs.take(jnp.asarray(0), costs.size).astype(float) if isinstance(costs, Lazy) else costs
     )
+
+
+def _require_cpu_device(name: str, count: int) -> None:
+    """JAX hands the rows of a streamed matrix to the GPU by way of a CPU device."""
+    try:
+        jax.local_devices(backend="cpu")
+    except RuntimeError:
+        raise InputError(
+            f"{name} for {count:,} blocks is too large for the device, so it must be streamed from "
+            "the host. For that JAX needs the CPU as well, which JAX_PLATFORMS leaves out. Unset "
+            "it or add the CPU, as in JAX_PLATFORMS=cuda,cpu. Times from `computed_times` or "
+            "`sharded_times` need no CPU."
+        ) from None
 
 
 def _numbers(value: Any, name: str) -> np.ndarray:

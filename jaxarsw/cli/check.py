@@ -1,20 +1,18 @@
 """`jaxarsw check`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from ..city.reach import check_reach
 from ..errors import gathered, refuse_all
-from ..io.blocks.read import Blocks
-from ..io.pairs.commuters import check_commutes
-from ..io.pairs.minutes import read_travel_times
-from ..io.params import read_params
 from . import options
 from .job import require_areas
 from .reading import Reading, reads_compared
 from .run import Run, show
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ..io.blocks.read import Blocks
 
 _SAMPLE_ROWS = 500
 
@@ -28,6 +26,13 @@ def check(
     settings: options.Settings = None,
 ) -> None:
     """Say what was read, assumed and repaired, and list every problem."""
+    import numpy as np
+
+    from ..city.reach import check_reach
+    from ..io.pairs.commuters import check_commutes
+    from ..io.pairs.minutes import read_travel_times
+    from ..io.params import read_params
+
     run = Run("check", None, [])
     params = read_params(params_file, settings or (), reading.sources.params)
     with run.step("Reading the blocks") as progress:
@@ -62,7 +67,9 @@ def check(
     show("No problems." + " The notes say what was assumed or repaired." * bool(run.notices))
 
 
-def _describe_blocks(blocks: Blocks) -> str:
+def _describe_blocks(blocks: "Blocks") -> str:
+    import numpy as np
+
     lines = [f"Blocks: {len(blocks.ids):,}" if blocks.ids else "Blocks: no ids were read"]
     contents = {"id": blocks.names(np.ones(len(blocks.ids), bool))} if blocks.ids else {}
     for name, values in blocks.values.items():
@@ -86,7 +93,9 @@ def _describe_flows(path: Path, flows: Any) -> str:
     )
 
 
-def _describe_times(path: Path, times: np.ndarray) -> str:
+def _describe_times(path: Path, times: "np.ndarray") -> str:
+    import numpy as np
+
     known = np.isfinite(times)
     line = f"Travel times: {np.count_nonzero(known):,} of {times.size:,} pairs reachable ({path})"
     sample = times[:: 1 + len(times) // _SAMPLE_ROWS]

@@ -1,8 +1,5 @@
 """`jaxarsw counterfactual`."""
 
-from ..city import equilibrium
-from ..io.results.encode import table_csv
-from ..io.results.fit import FIT_FILES, fit_files
 from . import options
 from .job import Job, beside_fit, solves
 from .reading import reads_compared
@@ -14,6 +11,10 @@ def counterfactual(
     job: Job, closure: ClosureOption = Closure.closed, save: options.Save = None
 ) -> None:
     """Predict a city after a shock or new travel times."""
+    from ..city import equilibrium
+    from ..io.results.encode import table_csv
+    from ..io.results.fit import FIT_FILES, fit_files
+
     run = job.start("counterfactual", ["blocks.csv", *FIT_FILES])
     save_result = run.saver(save)
     inputs = job.read(run, if_unchanged="the result is the observed city")

@@ -4,9 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..analysis import decomposition
 from ..errors import InputError
-from ..io.results.encode import table_csv
 from .job import Job, solves
 from .scenario import CHANGES, Closure
 
@@ -19,6 +17,9 @@ def decompose(
     ] = None,
 ) -> None:
     """Split a change's effects into time saved, relocation and spillovers."""
+    from ..analysis import decomposition
+    from ..io.results.encode import table_csv
+
     run = job.start("decompose", ["decomposition.csv"])
     if job.change is None or job.change.is_empty:
         raise InputError(f"There is nothing to decompose. Give {CHANGES}.")

@@ -3,22 +3,12 @@
 import math
 from typing import Annotated
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array
 from typer import Option
 
-from ..city.data import Shock
-from ..city.equilibrium import counterfactual
-from ..city.inversion import invert
-from ..city.results import Counterfactual, Inversion
-from ..city.synthetic import RAIL_KM_PER_HOUR, rail_stations, synthetic_city, with_rail_line
 from ..errors import ConvergenceError
-from ..io.params import read_params
-from ..io.results.encode import table_csv
-from ..numerics.limits import TOLERANCE
 from . import options
 from .run import Run
+from .shown import TOLERANCE
 
 
 def demo(
@@ -30,7 +20,14 @@ def demo(
     settings: options.Settings = None,
 ) -> None:
     """Open a rail line in a made-up city. Needs no files."""
+    from ..city.data import Shock
+    from ..city.equilibrium import counterfactual
+    from ..city.inversion import invert
+    from ..city.synthetic import RAIL_KM_PER_HOUR, rail_stations, synthetic_city, with_rail_line
+    from ..io.params import read_params
+    from ..io.results.encode import table_csv
     from ..report.maps import change_maps, png
+    from .demo_line import open_line
 
     run = Run("demo", out, ["blocks.csv", "map.png"], params=params_file)
     with run.step(f"Inverting a made-up city of {blocks:,} blocks"):
@@ -56,15 +53,3 @@ def demo(
     summary = new.summary() | line | {"tolerance": TOLERANCE}
     summary["inversion"] = {"residual": float(base.residual), "steps": int(base.steps)}
     run.finish(report, summary, files)
-
-
-@jax.jit
-def open_line(base: Inversion) -> tuple[Array, Counterfactual]:
-    """d log utility / d log speed through the whole equilibrium, and the city with the line."""
-
-    def log_utility(log_speed: Array) -> tuple[Array, Counterfactual]:
-        minutes = with_rail_line(base.city, jnp.exp(log_speed))
-        new = counterfactual(base, Shock(travel_time=minutes))
-        return jnp.log(new.utility), new
-
-    return jax.grad(log_utility, has_aux=True)(jnp.log(RAIL_KM_PER_HOUR))

@@ -3,15 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-import jax
-import pandas as pd
 from typer import Option
 
-from ..city.synthetic import synthetic_city
 from ..errors import ConvergenceError
-from ..numerics.memory import capacity
 from .run import Run, show
-from .trial import run_trials
 
 
 def device(
@@ -19,6 +14,13 @@ def device(
     out: Annotated[Path | None, Option(metavar="DIR", help="Also write summary.json here.")] = None,
 ) -> None:
     """Check this machine's CPU or GPU against NumPy, and time it."""
+    import jax
+    import pandas as pd
+
+    from ..city.synthetic import synthetic_city
+    from ..numerics.memory import capacity
+    from .trial import run_trials
+
     run, first = Run("device", out, []), jax.local_devices()[0]
     about = {"platform": first.platform, "device": first.device_kind, "devices": jax.device_count()}
     show(

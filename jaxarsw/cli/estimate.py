@@ -1,19 +1,16 @@
 """`jaxarsw estimate`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
-from ..city.params import Params
 from ..errors import notice
-from ..estimation.gmm import estimate as gmm
-from ..io.params import read_params, read_toml
-from ..io.results.encode import FORMAT, table_csv
-from ..io.study import read_study
-from ..io.toml_keys import located
 from . import options
 from .run import Run
+
+if TYPE_CHECKING:
+    from ..city.params import Params
 
 _STUDY = Argument(metavar="STUDY", help="TOML that names the periods, episodes and targets.")
 _OUTPUTS = (
@@ -32,6 +29,10 @@ def estimate(
     save: options.Save = None,
 ) -> None:
     """Estimate the parameters by GMM. --params and --set change the study's start."""
+    from ..estimation.gmm import estimate as gmm
+    from ..io.results.encode import table_csv
+    from ..io.study import read_study
+    from ..io.toml_keys import located
     from ..report.estimates import figures
     from ..report.maps import png
 
@@ -68,12 +69,16 @@ def estimate(
 
 def _given_params(path: Path | None, settings: list[str]) -> dict[str, Any]:
     """Only the parameters that the command line names, so that the study keeps the rest."""
+    from ..io.params import read_params, read_toml
+
     values = read_params(path, settings).to_dict()
     named = [*(read_toml(path) if path else ()), *(s.partition("=")[0].strip() for s in settings)]
     return {name: value for name, value in values.items() if {name, name.rstrip("_")} & {*named}}
 
 
-def _params_toml(params: Params) -> bytes:
+def _params_toml(params: "Params") -> bytes:
+    from ..io.results.encode import FORMAT
+
     lines = [f"{name} = {str(value).lower()}\n" for name, value in params.to_dict().items()]
     return "".join(
         [f"# From jaxarsw estimate, format {FORMAT}. Use it with --params.\n", *lines]

@@ -5,8 +5,6 @@ from typing import Annotated
 
 from typer import Option
 
-from ..io.results.export import WITH_SHAPES, check_name, write_run
-from ..io.results.runs import read_run
 from . import finished
 from .run import Run, show
 
@@ -21,6 +19,9 @@ def export(
     shapes_layer: finished.ShapesLayer = None,
 ) -> None:
     """Write a run's table as GeoPackage, Parquet or Excel."""
+    from ..io.results.export import WITH_SHAPES, check_name, write_run
+    from ..io.results.runs import read_run
+
     with Run("export", None, []).step("Exporting"):
         run = read_run(source)
         check_name(out, run, shapes is not None)

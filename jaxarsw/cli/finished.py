@@ -1,14 +1,14 @@
 """The arguments and options of the commands that start from a finished run."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from ..errors import InputError
-from ..io.blocks.outlines import own_shapes, read_shapes
-from ..io.results.atomic import check_output
-from ..io.results.finished import Finished
+
+if TYPE_CHECKING:
+    from ..io.results.finished import Finished
 
 Source = Annotated[
     Path,
@@ -29,14 +29,18 @@ ShapesLayer = Annotated[
 ]
 
 
-def check_target(target: Path, run: Finished, source: Path, shapes: Path | None) -> None:
+def check_target(target: Path, run: "Finished", source: Path, shapes: Path | None) -> None:
     """Refuse to write over the run, or over anything that it was made from."""
+    from ..io.results.atomic import check_output
+
     inputs = [source, source / "blocks.csv", source / "summary.json", shapes or source]
     inputs += [Path(str(path)) for path in run.summary.get("inputs", {}).values()]
     check_output(target.parent, [target.name], inputs)
 
 
-def outlines(run: Finished, shapes: Path | None, column: str | None, layer: str | None) -> Any:
+def outlines(run: "Finished", shapes: Path | None, column: str | None, layer: str | None) -> Any:
+    from ..io.blocks.outlines import own_shapes, read_shapes
+
     ids = list(run.table.index)
     if shapes is not None:
         return read_shapes(shapes, ids, column, layer)

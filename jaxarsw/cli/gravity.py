@@ -8,8 +8,6 @@ from typing import Annotated, cast
 from typer import Argument, Option
 
 from ..errors import notice
-from ..estimation.gravity import regression as estimator
-from ..io.pairs.flows import load_flows
 from . import options
 from .reading import Reading, reads_flows
 from .run import Run
@@ -38,6 +36,9 @@ def gravity(
     method: Annotated[Method, _METHOD] = Method.OLS,
 ) -> None:
     """Estimate how commuting falls with travel time."""
+    from ..estimation.gravity import regression as estimator
+    from ..io.pairs.flows import load_flows
+
     run = Run("gravity", out, [], flows=flows, minutes=minutes, city=reading.city_file)
     with run.step("Reading the files"):
         if (

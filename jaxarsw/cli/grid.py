@@ -5,10 +5,6 @@ from typing import Annotated
 
 from typer import Option
 
-from ..io.blocks.grid import move_to_grid
-from ..io.blocks.places import read_places
-from ..io.results.encode import table_csv
-from ..transport.grid import Grid
 from . import options
 from .reading import Reading, reads_blocks
 from .run import Run
@@ -37,6 +33,11 @@ def grid(
     crs: options.Crs = None,
 ) -> None:
     """Move block data onto square or hexagonal cells, keeping the totals."""
+    from ..io.blocks.grid import move_to_grid
+    from ..io.blocks.places import read_places
+    from ..io.results.encode import table_csv
+    from ..transport.grid import Grid
+
     cells, totals, means = Grid(size, shape.value), total or [], mean or []
     run = Run("grid", out, ["blocks.csv", "shares.csv"], blocks=blocks, **reading.inputs)
     with run.step("Moving the blocks"):

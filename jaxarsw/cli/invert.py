@@ -4,8 +4,6 @@ from typing import Annotated
 
 from typer import Option
 
-from ..io.results.encode import table_csv
-from ..io.results.fit import FIT_FILES, fit_files
 from . import options
 from .job import Job, beside_fit, solves
 from .reading import reads_compared
@@ -18,6 +16,9 @@ def invert(
     job: Job, method: Annotated[str, _METHOD] = "sequential", save: options.Save = None
 ) -> None:
     """Recover a city's wages and fundamentals."""
+    from ..io.results.encode import table_csv
+    from ..io.results.fit import FIT_FILES, fit_files
+
     run = job.start("invert", ["blocks.csv", *FIT_FILES])
     save_result = run.saver(save)
     inputs = job.read(run)

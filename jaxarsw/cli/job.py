@@ -4,23 +4,22 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..analysis.fit import ModelFit, model_fit
-from ..city.data import Shock
-from ..city.inversion import invert
-from ..city.params import Params
-from ..city.results import Inversion
 from ..errors import InputError, notice
-from ..io.blocks.shock import SUPPLY
-from ..io.observed import Observed
-from ..io.params import read_params
-from ..numerics.limits import TOLERANCE
 from . import options
 from .reading import Reading, reads_observed
 from .run import Run
 from .scenario import CHANGES, Change
 from .shared import REQUIRED, Command, Options, with_options
+from .shown import TOLERANCE
+
+if TYPE_CHECKING:
+    from ..analysis.fit import ModelFit
+    from ..city.data import Shock
+    from ..city.params import Params
+    from ..city.results import Inversion
+    from ..io.observed import Observed
 
 _FILES: Options = {
     "blocks": (options.Blocks, REQUIRED),
@@ -37,9 +36,9 @@ _SOLVER: Options = {
 
 
 class Inputs(NamedTuple):
-    params: Params
-    observed: Observed
-    shock: Shock
+    params: "Params"
+    observed: "Observed"
+    shock: "Shock"
     how: dict[str, Any]  # the other arguments of a counterfactual
 
 
@@ -64,13 +63,18 @@ class Job:
         inputs |= others | {"params": self.params_file} | self.reading.inputs
         return Run(command, self.out, outputs, **inputs)
 
-    def params(self, defaults: Params | None = None) -> Params:
+    def params(self, defaults: "Params | None" = None) -> "Params":
         """The `defaults`, or else the city file's, changed by --params and then by --set."""
+        from ..io.params import read_params
+
         stated = self.reading.sources.params if defaults is None else defaults
         return read_params(self.params_file, self.settings or (), stated)
 
-    def read(self, run: Run, params: Params | None = None, if_unchanged: str = "") -> Inputs:
+    def read(self, run: Run, params: "Params | None" = None, if_unchanged: str = "") -> Inputs:
         """`if_unchanged` is what the user should know when no change is given."""
+        from ..city.data import Shock
+        from ..io.blocks.shock import SUPPLY
+
         with run.step("Reading the files") as progress:
             params = self.params() if params is None else params
             observed = self.reading.sources.load(progress)
@@ -82,14 +86,18 @@ class Job:
                 notice(f"There is no {CHANGES}, so {if_unchanged}.")
         return Inputs(params, observed, shock, {SUPPLY: supply} | self.limits)
 
-    def invert(self, run: Run, inputs: Inputs, **how: Any) -> Inversion:
+    def invert(self, run: Run, inputs: Inputs, **how: Any) -> "Inversion":
+        from ..city.inversion import invert
+
         observed = inputs.observed
         require_areas("area" in observed.city.assumed, inputs.params)
         how |= {name: getattr(observed, name) for name in ("wages", "flows", "flow_weight")}
         with run.step(f"Inverting {observed.city.size:,} blocks"):
             return invert(observed.city, inputs.params, **how, **self.limits)
 
-    def fit(self, run: Run, inputs: Inputs, base: Inversion) -> ModelFit:
+    def fit(self, run: Run, inputs: Inputs, base: "Inversion") -> "ModelFit":
+        from ..analysis.fit import model_fit
+
         with run.step("Measuring the fit"):
             return model_fit(base, inputs.observed.floor_space)
 
@@ -100,12 +108,12 @@ class Job:
         return (self.change.summary() if self.change else {}) | said
 
 
-def beside_fit(result: object, fit: ModelFit) -> str:
+def beside_fit(result: object, fit: "ModelFit") -> str:
     """What to print: the fit too, if anything was observed to compare with."""
     return f"{fit}\n\n{result}" if fit.table["observed"].notna().any() else str(result)
 
 
-def require_areas(are_absent: bool, params: Params) -> None:
+def require_areas(are_absent: bool, params: "Params") -> None:
     """`invert` refuses this too, but cannot name the options that mend it."""
     if are_absent and (params.lambda_ or params.eta):
         raise InputError(

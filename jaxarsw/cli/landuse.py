@@ -2,27 +2,25 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-import pandas as pd
 import typer
 from typer import Argument, Option
 
-from .. import landuse as model
 from ..errors import ConvergenceError, InputError, notice
-from ..io.landuse import LAST_YEAR, LandUseData, read_land_use, read_targets
-from ..io.params import read_changes
-from ..io.results.encode import table_csv
-from ..landuse.published import BOUNDS, french_targets, rural_share_weight
-from ..landuse.regressions import COUNTERPARTS
-from ..landuse.results import Solution
-from ..landuse.sensitivity import EXTENSIONS
-from ..numerics.limits import TOLERANCE
-from . import options
+from . import options, shown
 from .run import Run
+from .shown import LAST_YEAR, TOLERANCE
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..io.landuse import LandUseData
+    from ..landuse.results import Solution
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Land use and urban expansion.")
 
+_EXTENSIONS, _FREE = ", ".join(shown.EXTENSIONS), ", ".join(shown.FREE_LAND_USE)
 _FILES = ("periods.csv", "regions.csv", "periods.png", "regions.png")
 _EXTRA_FILES = ("cross_section.csv", "elasticities.csv", "moments.csv", "starts.csv")
 _LEADING = (
@@ -50,7 +48,7 @@ Elasticities = Annotated[
     Option("--elasticities", help="Also write the elasticity of every moment to every parameter."),
 ]
 Extension = Annotated[
-    str | None, Option(metavar="NAME", help=f"An extension of the model: {', '.join(EXTENSIONS)}.")
+    str | None, Option(metavar="NAME", help=f"An extension of the model: {_EXTENSIONS}.")
 ]
 Values = Annotated[bool, Option(help="Solve the future too, for prices of land and housing.")]
 Growth = Annotated[
@@ -64,7 +62,7 @@ Free = Annotated[
     list[str] | None,
     Option(
         metavar="NAME[=LOW:HIGH]",
-        help=f"A parameter to estimate, by default {', '.join(BOUNDS)}. May be repeated.",
+        help=f"A parameter to estimate, by default {_FREE}. May be repeated.",
     ),
 ]
 
@@ -83,6 +81,9 @@ def illustration(
     max_steps: options.MaxSteps = None,
 ) -> None:
     """Solve the paper's artificial economy."""
+    from .. import landuse as model
+    from ..io.params import read_changes
+
     run = Run("landuse illustration", out, (*_FILES, *_EXTRA_FILES), params=params_file)
     with run.step("Solving 19 periods"):
         economy, params = model.illustration(regions, variant)
@@ -114,6 +115,10 @@ def france(
     max_steps: options.MaxSteps = None,
 ) -> None:
     """Fit regional productivities to cities' sizes and farmland prices, in France or elsewhere."""
+    from .. import landuse as model
+    from ..io.landuse import read_land_use
+    from ..io.params import read_changes
+
     inputs = {"series": series, "cities": cities, "params": params_file}
     run = Run("landuse france", out, (*_FILES, *_EXTRA_FILES), **inputs)
     with run.step("Reading the files"):
@@ -161,6 +166,11 @@ def estimate(
     settings: options.Settings = None,
 ) -> None:
     """Estimate the parameters. --params and --set give the first start, and the fixed ones."""
+    from .. import landuse as model
+    from ..io.landuse import read_land_use, read_targets
+    from ..io.params import read_changes
+    from ..io.results.encode import table_csv
+
     inputs = {"series": series, "cities": cities, "targets": targets, "params": params_file}
     run = Run("landuse estimate", out, (*_FILES, *_EXTRA_FILES), **inputs)
     with run.step("Reading the files"):
@@ -178,8 +188,12 @@ def estimate(
     run.finish(fit, fit.summary(), files | tables)
 
 
-def _default_targets(data: LandUseData) -> pd.DataFrame:
+def _default_targets(data: "LandUseData") -> "pd.DataFrame":
     """Table B.4 within the years at hand, with the user's rural shares if there are any."""
+    import pandas as pd
+
+    from ..landuse.published import french_targets, rural_share_weight
+
     name, years = "rural_employment_share", data.economy.years
     targets = french_targets()
     targets = targets[targets["year"].between(years[0], years[-1])]
@@ -193,6 +207,8 @@ def _default_targets(data: LandUseData) -> pd.DataFrame:
 
 
 def _search_space(free: list[str] | None) -> dict[str, Any]:
+    from ..landuse.published import BOUNDS
+
     parts = [text.partition("=") for text in free or BOUNDS]
     try:
         bounds = {name: [*map(float, ends.split(":"))] for name, given, ends in parts if given}
@@ -203,12 +219,15 @@ def _search_space(free: list[str] | None) -> dict[str, Any]:
 
 def _files(
     run: Run,
-    solution: Solution,
-    periods: pd.DataFrame,
-    regions: pd.DataFrame,
-    data: LandUseData | None,
+    solution: "Solution",
+    periods: "pd.DataFrame",
+    regions: "pd.DataFrame",
+    data: "LandUseData | None",
     elasticities: bool,
 ) -> dict[str, bytes]:
+    from .. import landuse as model
+    from ..io.results.encode import table_csv
+    from ..landuse.regressions import COUNTERPARTS
     from ..report.landuse import across_regions, through_time
     from ..report.maps import png
 

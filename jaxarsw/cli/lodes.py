@@ -7,8 +7,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import notice
-from ..io.lodes import read_lodes
-from ..io.results.encode import table_csv
 from . import options
 from .run import Run
 
@@ -42,6 +40,9 @@ def lodes(
     ] = None,
 ) -> None:
     """Make a US city's blocks and flows from the Census Bureau's LODES files."""
+    from ..io.lodes import read_lodes
+    from ..io.results.encode import table_csv
+
     run = Run("lodes", out, ["blocks.csv", "flows.csv"], areas=areas)
     for name, paths in (("od", files), ("crosswalk", crosswalk)):
         run.add_inputs({f"{name}_{number}": path for number, path in enumerate(paths, 1)})

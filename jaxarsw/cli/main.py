@@ -1,15 +1,16 @@
 """The `jaxarsw` program: its commands and its exit statuses."""
 
+import gc
 from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
-import jax
 import typer
+from typer.core import TyperCommand
 
 from .._version import __version__
 from ..errors import ConvergenceError, InputError
-from ..startup import setup
 from . import (
+    cache,
     check,
     counterfactual,
     decompose,
@@ -27,6 +28,7 @@ from . import (
     montecarlo,
     prices,
     report,
+    scenarios,
     sensitivity,
     stability,
     trade,
@@ -48,6 +50,7 @@ app.command()(demo.demo)
 app.command()(check.check)
 app.command()(invert.invert)
 app.command()(counterfactual.counterfactual)
+app.command()(scenarios.scenarios)
 app.command()(decompose.decompose)
 app.command()(report.report)
 app.command()(export.export)
@@ -62,10 +65,26 @@ app.command()(lodes.lodes)
 app.command()(prices.prices)
 app.command()(prices.convert_prices)
 app.command()(device.device)
+app.command()(cache.cache)
 app.add_typer(model_2010.app, name="model-2010")
 app.add_typer(landuse.app, name="landuse")
 app.add_typer(trade.app, name="trade")
 app.add_typer(migration.app, name="migration")
+
+
+class _Command(TyperCommand):
+    """It starts JAX once its arguments are accepted, so that help and mistakes need not wait."""
+
+    def invoke(self, ctx: Any) -> Any:
+        from ..startup import setup
+
+        setup()
+        return super().invoke(ctx)
+
+
+for _group in (app, model_2010.app, landuse.app, trade.app, migration.app):
+    for _command in _group.registered_commands:
+        _command.cls = _Command
 
 
 def _print_version(wanted: bool) -> None:
@@ -82,21 +101,26 @@ _VERSION = typer.Option(
 @app.callback()
 def _start(version: Annotated[bool, _VERSION] = False) -> None:
     """Quantitative spatial economics: invert a city, and predict what a policy does."""
-    setup()
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with its status."""
+    if is_process := arguments is None:
+        # Imports and tracing make millions of lasting objects, which need not be searched.
+        gc.set_threshold(500_000, 10, 10)
     try:
         app(arguments, prog_name="jaxarsw")
     except InputError as error:
         _fail(str(error), BAD_INPUT)
     except ConvergenceError as error:
         _fail(str(error), NO_CONVERGENCE)
-    except (MemoryError, jax.errors.JaxRuntimeError) as error:
+    except (MemoryError, RuntimeError) as error:  # JAX's errors are of the second kind
         if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
             raise
         _fail(f"This job is too large for the memory available. {error}", BAD_INPUT)
+    finally:
+        if is_process:
+            gc.freeze()  # or Python would search them all again as it exits
 
 
 def _fail(message: str, status: int) -> NoReturn:

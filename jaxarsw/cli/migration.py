@@ -3,16 +3,9 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 import typer
 from typer import Argument, Option
 
-from .. import migration as model
-from ..io.examples import COUNTRY_FILES, country_tables
-from ..io.migration import read_country, read_wages
-from ..io.params import read_changes
-from ..io.results.encode import table_csv
-from ..migration.params import SKILLS
 from . import options
 from .run import Run
 
@@ -61,6 +54,13 @@ def estimate(
     settings: options.Settings = None,
 ) -> None:
     """Estimate the costs, recover the fundamentals, and compare trade with autarky."""
+    import pandas as pd
+
+    from .. import migration as model
+    from ..io.migration import read_country, read_wages
+    from ..io.params import read_changes
+    from ..io.results.encode import table_csv
+    from ..migration.params import SKILLS
     from ..report.maps import png
     from ..report.migration import by_port_distance, cost_fits
 
@@ -117,6 +117,10 @@ def simulate(
     seed: Annotated[int, Option(metavar="N", help="The seed of all draws.")] = 0,
 ) -> None:
     """Write the tables of a made-up country, and its true costs."""
+    from .. import migration as model
+    from ..io.examples import COUNTRY_FILES, country_tables
+    from ..io.results.encode import table_csv
+
     run = Run("migration simulate", out, COUNTRY_FILES)
     with run.step("Simulating"):
         made = model.simulate(regions, provinces, noise=noise, seed=seed)

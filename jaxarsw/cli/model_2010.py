@@ -5,16 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import model_2010 as model
 from ..errors import first_few, notice
-from ..io.params import read_params
-from ..io.results.encode import table_csv
-from ..model_2010.least_change import NAMES
 from . import options
 from .job import Inputs, Job, require_areas, solves
 from .reading import Reading, reads_city
 from .run import Run
 from .scenario import Closure, ClosureOption
+from .shown import FREE_2010
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -33,7 +30,7 @@ Free = Annotated[
     list[str] | None,
     typer.Option(
         metavar="NAME",
-        help=f"A parameter to estimate, by default {', '.join(NAMES)}. May be repeated.",
+        help=f"A parameter to estimate, by default {', '.join(FREE_2010)}. May be repeated.",
     ),
 ]
 
@@ -42,6 +39,8 @@ Free = Annotated[
 @solves(change=False, reads=reads_city)
 def invert(job: Job) -> None:
     """Recover a city's wages and fundamentals."""
+    from ..io.results.encode import table_csv
+
     run = job.start("model-2010 invert", ["blocks.csv"])
     base = _invert(job, run, job.read(run))
     run.finish(base, base.summary() | job.summary(), {"blocks.csv": table_csv(base.to_frame())})
@@ -51,6 +50,9 @@ def invert(job: Job) -> None:
 @solves(change=True, reads=reads_city)
 def counterfactual(job: Job, closure: ClosureOption = Closure.closed) -> None:
     """Predict a city after a shock or new travel times."""
+    from .. import model_2010 as model
+    from ..io.results.encode import table_csv
+
     run = job.start("model-2010 counterfactual", ["blocks.csv"])
     inputs = job.read(run, if_unchanged="the result is the observed city")
     base = _invert(job, run, inputs)
@@ -60,6 +62,8 @@ def counterfactual(job: Job, closure: ClosureOption = Closure.closed) -> None:
 
 
 def _invert(job: Job, run: Run, inputs: Inputs) -> Any:
+    from .. import model_2010 as model
+
     city = inputs.observed.city
     require_areas("area" in city.assumed, inputs.params)
     with run.step(f"Inverting {city.size:,} blocks"):
@@ -82,6 +86,10 @@ def estimate(
     settings: options.Settings = None,
 ) -> None:
     """Find the parameters at which fundamentals change least between two dates."""
+    from .. import model_2010 as model
+    from ..io.params import read_params
+    from ..io.results.encode import table_csv
+
     inputs = {"blocks": blocks, "minutes": minutes, "params": params_file}
     run = Run("model-2010 estimate", out, ["changes.csv"], **inputs, **reading.inputs)
     run.add_inputs({"blocks_after": blocks_after, "minutes_after": minutes_after})
@@ -93,5 +101,5 @@ def estimate(
             for table, times in ((blocks, minutes), (blocks_after, minutes_after))
         )
     with run.step("Searching"):
-        fit = model.estimate(before, after, start, free=free or NAMES)
+        fit = model.estimate(before, after, start, free=free or FREE_2010)
     run.finish(fit, fit.summary(), {"changes.csv": table_csv(fit.to_frame())})

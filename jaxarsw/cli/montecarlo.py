@@ -5,10 +5,6 @@ from typing import Annotated
 from typer import Option
 
 from ..errors import ConvergenceError
-from ..estimation.montecarlo.design import TRUTH, Design
-from ..io.params import read_params
-from ..io.results.encode import table_csv
-from ..io.results.resume import monte_carlo
 from . import options
 from .run import Run
 
@@ -28,6 +24,10 @@ def montecarlo(
     settings: options.Settings = None,
 ) -> None:
     """Test the estimator on simulated divisions. --params and --set change the truth."""
+    from ..estimation.montecarlo.design import TRUTH, Design
+    from ..io.params import read_params
+    from ..io.results.encode import table_csv
+    from ..io.results.resume import monte_carlo
     from ..report.maps import png
     from ..report.montecarlo import histograms
 

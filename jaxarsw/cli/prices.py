@@ -4,18 +4,12 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
-import pandas as pd
 from typer import Argument, Option
 
-from ..city.land import to_floor_price, to_land_price
 from ..errors import InputError, first_few
-from ..estimation.prices import AGE_COHORTS
-from ..io.blocks.sales import block_prices, read_prices
-from ..io.params import read_params
-from ..io.results.encode import table_csv
 from . import options
 from .run import Run
+from .shown import AGE_COHORTS
 
 PRICES, EFFECTS = "prices.csv", "effects.csv"
 
@@ -52,6 +46,10 @@ def prices(
     settings: options.Settings = None,
 ) -> None:
     """Estimate each block's floor and land price from property sales."""
+    from ..io.blocks.sales import block_prices
+    from ..io.params import read_params
+    from ..io.results.encode import table_csv
+
     run = Run("prices", out, [PRICES, EFFECTS], sales=sales, blocks=blocks, params=params_file)
     try:
         cohorts = [float(age) for age in age_cohorts.split(",")]
@@ -75,6 +73,14 @@ def convert_prices(
     settings: options.Settings = None,
 ) -> None:
     """Turn floor prices into land prices, or land prices into floor prices."""
+    import numpy as np
+    import pandas as pd
+
+    from ..city.land import to_floor_price, to_land_price
+    from ..io.blocks.sales import read_prices
+    from ..io.params import read_params
+    from ..io.results.encode import table_csv
+
     run = Run("convert-prices", out, [PRICES], prices=table, params=params_file)
     name, convert = (
         ("floor_price", to_land_price) if to is Kind.LAND else ("land_price", to_floor_price)

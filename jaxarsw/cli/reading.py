@@ -5,18 +5,18 @@ import functools
 import inspect
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from typer import Context, Option
 from typer.models import ArgumentInfo
 
 from ..errors import InputError
-from ..io.blocks.files import BlockFiles
-from ..io.city_file import KEYS, is_city_file, read_city_file
-from ..io.observed import CitySources
-from ..io.pairs.commuters import FLOW_OPTIONS
-from ..io.pairs.options import TimeOptions
 from .shared import REQUIRED, Command, Options, with_options
+
+if TYPE_CHECKING:
+    from ..io.blocks.files import BlockFiles
+    from ..io.observed import CitySources
+    from ..io.pairs.options import TimeOptions
 
 
 def _option(kind: Any, metavar: str, help: str, *names: str) -> tuple[Any, None]:
@@ -77,11 +77,11 @@ _COMPARED: Options = {
 class Reading:
     """What the city file states, if there is one, changed by the options that were typed."""
 
-    sources: CitySources
+    sources: "CitySources"
     city_file: Path | None = None
 
     @property
-    def times(self) -> TimeOptions:
+    def times(self) -> "TimeOptions":
         return self.sources.times
 
     @property
@@ -93,11 +93,11 @@ class Reading:
         joined = self.sources.keys.get("blocks", ())[1:]
         return {"city": self.city_file} | {f"join_{at}": path for at, path in enumerate(joined, 1)}
 
-    def files(self, blocks: Path) -> BlockFiles:
+    def files(self, blocks: Path) -> "BlockFiles":
         """With this table first: a command's BLOCKS, or those of another date."""
         return self.of(blocks).files
 
-    def of(self, blocks: Path, **changes: Any) -> CitySources:
+    def of(self, blocks: Path, **changes: Any) -> "CitySources":
         joined = self.sources.keys.get("blocks", ())[1:]
         return self.sources.changed({"blocks": [blocks, *joined], **changes})
 
@@ -118,6 +118,8 @@ def _columns(settings: list[str]) -> dict[str, list[str]]:
 
 
 def _weight(text: str) -> float | str:
+    from ..io.city_file import KEYS
+
     try:
         weight: float | str = float(text)
     except ValueError:
@@ -129,6 +131,9 @@ def _weight(text: str) -> float | str:
 
 def _typed_keys(given: dict[str, Any]) -> dict[str, Any]:
     """The options that were typed, as the keys of a city file."""
+    from ..io.city_file import KEYS
+    from ..io.pairs.commuters import FLOW_OPTIONS
+
     source = given["context"].get_parameter_source
     typed = {k: v for k, v in given.items() if k != "context" and source(k).name == "COMMANDLINE"}
     keys = {name: value for name, value in typed.items() if name in KEYS}
@@ -147,6 +152,9 @@ def _typed_keys(given: dict[str, Any]) -> dict[str, Any]:
 
 def _reading(first: str, given: dict[str, Any]) -> Reading:
     """It also puts the file that a city file names in place of the command's `first` argument."""
+    from ..io.city_file import is_city_file, read_city_file
+    from ..io.observed import CitySources
+
     keys = _typed_keys(given)
     city_file = keys.pop(first) if is_city_file(given[first]) else None
     stated = read_city_file(city_file) if city_file else {}
@@ -170,9 +178,17 @@ def _reading(first: str, given: dict[str, Any]) -> Reading:
 
 def _supply_minutes(context: Context, value: Path) -> Path:
     """A city file stands for MINUTES too, unless they follow it."""
-    if is_city_file(value) and (minutes := read_city_file(Path(value)).get("minutes")):
+    if Path(value).suffix.lower() == ".toml" and (minutes := _minutes_in(Path(value))):
         context.default_map = {"minutes": minutes}
     return value
+
+
+def _minutes_in(city_file: Path) -> Path | None:
+    from ..io.city_file import read_city_file
+    from ..startup import setup
+
+    setup()  # the file may hold parameters
+    return read_city_file(city_file).get("minutes")
 
 
 def _reads(options: Options, command: Command) -> Command:

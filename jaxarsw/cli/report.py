@@ -6,8 +6,6 @@ from typing import Annotated
 from typer import Option
 
 from ..errors import InputError
-from ..io.results.atomic import replacing
-from ..io.results.runs import read_run
 from . import finished
 from .run import Run, show
 
@@ -24,6 +22,8 @@ def report(
     centre: Annotated[str | None, _CENTRE] = None,
 ) -> None:
     """Make one HTML page of a run's maps, which works offline."""
+    from ..io.results.atomic import replacing
+    from ..io.results.runs import read_run
     from ..report.page import page
 
     with Run("report", None, []).step("Drawing the report"):

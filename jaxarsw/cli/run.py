@@ -4,27 +4,25 @@ import contextlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
-
-from rich.console import Console
-from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from typing import TYPE_CHECKING, Any
 
 from ..errors import DataNotice, InputError
-from ..io.results.atomic import check_output, write_together
-from ..io.results.encode import summary_json
-from ..io.results.save import save
-from ..numerics.progress import listening
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 SUMMARY = "summary.json"
 
 
 def show(text: object, style: str | None = None, stderr: bool = False) -> None:
     """Print text as it is: it may hold users' ids and paths, which are never markup."""
+    from rich.console import Console
+
     console = Console(stderr=stderr)
     console.out(_plain(text, console), style=style, highlight=False)
 
 
-def _plain(text: object, console: Console) -> str:
+def _plain(text: object, console: "Console") -> str:
     plain = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(text))
     return plain.encode(console.encoding, "backslashreplace").decode(console.encoding)
 
@@ -43,12 +41,16 @@ class Run:
 
     def add_inputs(self, inputs: Mapping[str, Path | None]) -> None:
         """Record these files, and refuse to write over any of them."""
+        from ..io.results.atomic import check_output
+
         self.inputs |= {name: str(path) for name, path in inputs.items() if path is not None}
         if self.out is not None:
             check_output(self.out, self.outputs, self.inputs.values())
 
     def saver(self, path: Path | None) -> Callable[[Any], None]:
         """A function that saves a result to `path`, if any, which is checked before the work."""
+        from ..io.results.atomic import check_output
+
         if path is None:
             return lambda result: None
         if path.suffix.lower() != ".zip":
@@ -57,7 +59,7 @@ class Run:
 
         def save_result(result: Any) -> None:
             with self.step(f"Saving {path}"):
-                save(result, path)
+                result.save(path)
 
         return save_result
 
@@ -67,6 +69,8 @@ class Run:
 
         It yields a function that changes the line shown.
         """
+        from ..numerics.progress import listening
+
         caught: list[warnings.WarningMessage] = []
         try:
             with warnings.catch_warnings(record=True) as caught, _progress(title) as update:
@@ -85,6 +89,9 @@ class Run:
         self, report: object, summary: Mapping[str, Any], files: Mapping[str, bytes]
     ) -> None:
         """Write the files and the summary together, and print the report."""
+        from ..io.results.atomic import write_together
+        from ..io.results.encode import summary_json
+
         if self.out is None:
             show(report)
             return
@@ -96,11 +103,15 @@ class Run:
 
 @contextlib.contextmanager
 def _progress(title: str) -> Iterator[Callable[[str], None]]:
+    from rich.console import Console
+
     console = Console(stderr=True)
     if not console.is_interactive:
         show(f"{title}...", stderr=True)
         yield lambda line: show(f"  {line}...", stderr=True)
         return
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
     columns = (SpinnerColumn("line"), TextColumn("{task.description}", markup=False))
     with Progress(*columns, TimeElapsedColumn(), console=console, transient=True) as progress:
         task = progress.add_task(title, total=None)

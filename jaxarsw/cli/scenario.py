@@ -3,23 +3,17 @@
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from ..city.data import FACTORS, City, Shock
 from ..errors import InputError
-from ..io.blocks.places import read_places
-from ..io.blocks.shock import (
-    SUPPLY,
-    local_factors,
-    parse_factors,
-    read_factors,
-    read_supply_elasticities,
-)
-from ..io.pairs.minutes import read_travel_times, times_of
 from .options import Crs
 from .reading import Reading
+from .shown import FACTORS
+
+if TYPE_CHECKING:
+    from ..city.data import City, Shock
 
 
 class Closure(StrEnum):
@@ -43,6 +37,7 @@ _SUPPLY = Option(
     metavar="NUMBER|FILE",
     help="How floor space responds to its price, or a table of id and floor_supply_elasticity.",
 )
+SupplyOption = Annotated[str, _SUPPLY]
 CHANGES = "--shock, --within, --point or --new-minutes"
 
 
@@ -57,7 +52,7 @@ class Change:
     point: Annotated[str | None, _POINT] = None
     radius: Annotated[float | None, _RADIUS] = None
     crs: Crs = None
-    floor_supply_elasticity: Annotated[str, _SUPPLY] = "0"
+    floor_supply_elasticity: SupplyOption = "0"
 
     @property
     def is_local(self) -> bool:
@@ -76,10 +71,14 @@ class Change:
 
     @property
     def inputs(self) -> dict[str, Path | None]:
+        from ..io.blocks.shock import SUPPLY
+
         files = {"shock": self.shock, "new_minutes": self.new_minutes, "within": self.within}
         return files | {SUPPLY: self._supply if isinstance(self._supply, Path) else None}
 
     def summary(self) -> dict[str, Any]:
+        from ..io.blocks.shock import SUPPLY
+
         said: dict[str, Any] = {SUPPLY: "by block" if self.inputs[SUPPLY] else self._supply}
         if self.is_local:
             said["local_shock"] = {
@@ -89,10 +88,16 @@ class Change:
             }
         return said
 
-    def read_shock(self, city: City, reading: Reading) -> Shock:
+    def read_shock(self, city: "City", reading: Reading) -> "Shock":
+        from ..city.data import Shock
+        from ..io.blocks.shock import local_factors, parse_factors, read_factors
+        from ..io.pairs.minutes import read_travel_times, times_of
+
         ids = list(city.index)
         changes = read_factors(self.shock, ids, reading.id_names) if self.shock else {}
         if self.is_local:
+            from ..io.blocks.places import read_places
+
             if "blocks" not in reading.sources.keys:
                 raise InputError("A shock by place needs a table of blocks with their coordinates.")
             given, point = parse_factors(self.factor or ()), _point(self.point, ids)
@@ -107,7 +112,9 @@ class Change:
             changes["travel_time"] = read_travel_times(self.new_minutes, ids, before, options)
         return Shock(**changes)
 
-    def read_supply(self, city: City, reading: Reading) -> Any:
+    def read_supply(self, city: "City", reading: Reading) -> Any:
+        from ..io.blocks.shock import read_supply_elasticities
+
         if isinstance(self._supply, Path):
             return read_supply_elasticities(self._supply, list(city.index), reading.id_names)
         return self._supply

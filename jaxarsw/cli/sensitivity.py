@@ -1,22 +1,19 @@
 """`jaxarsw sensitivity`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-import pandas as pd
 from typer import Option
 
-from ..analysis.outcomes import welfare_of
-from ..analysis.sensitivity import Sensitivity, check_interval_options
-from ..analysis.uncertainty import check_centre, checked_covariance
-from ..city.params import Params
-from ..city.results import LEVELS, RATIOS
 from ..errors import InputError, first_few, notice
-from ..io.pairs.read import read_links
-from ..io.results.encode import table_csv
-from ..io.results.estimate_summary import read_estimate
 from .job import Job, solves
 from .scenario import Closure, ClosureOption
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..analysis.sensitivity import Sensitivity
+    from ..city.params import Params
 
 _OUTCOME = Option(
     "--outcome",
@@ -46,6 +43,11 @@ def sensitivity(
     hold_fundamentals: Annotated[bool, _HOLD] = False,
 ) -> None:
     """Find a counterfactual's elasticities, intervals and marginal values."""
+    from ..analysis.outcomes import welfare_of
+    from ..analysis.sensitivity import Sensitivity, check_interval_options
+    from ..city.results import RATIOS
+    from ..io.pairs.read import read_links
+    from ..io.results.encode import table_csv
     from ..report.maps import png
     from ..report.sensitivity import figure
 
@@ -93,6 +95,8 @@ def sensitivity(
 
 
 def _checked_outcomes(names: list[str]) -> list[str]:
+    from ..city.results import LEVELS
+
     if unknown := [name for name in names if name not in LEVELS]:
         raise InputError(
             f"--outcome {unknown[0]}: use one of {', '.join(LEVELS)}. Utility, or in an open "
@@ -101,7 +105,10 @@ def _checked_outcomes(names: list[str]) -> list[str]:
     return names
 
 
-def _read_parameters(estimate: Path | None, job: Job) -> tuple[Params, pd.DataFrame | None]:
+def _read_parameters(estimate: Path | None, job: Job) -> "tuple[Params, pd.DataFrame | None]":
+    from ..analysis.uncertainty import check_centre, checked_covariance
+    from ..io.results.estimate_summary import read_estimate
+
     if estimate is None:
         return job.params(), None
     estimated, covariance = read_estimate(estimate)
@@ -117,7 +124,9 @@ def _read_parameters(estimate: Path | None, job: Job) -> tuple[Params, pd.DataFr
     return params, covariance
 
 
-def _tables(study: Sensitivity, by_block: list[str], pairs: Any) -> dict[str, pd.DataFrame]:
+def _tables(study: "Sensitivity", by_block: list[str], pairs: Any) -> "dict[str, pd.DataFrame]":
+    import pandas as pd
+
     tables = {"by_parameter": study.elasticities(), "by_shock": study.elasticities(by="shock")}
     if tables["by_parameter"]["reinverted"].all():
         tables["by_data"] = study.elasticities(by="data")
@@ -131,7 +140,7 @@ def _tables(study: Sensitivity, by_block: list[str], pairs: Any) -> dict[str, pd
     return tables
 
 
-def _report(tables: dict[str, pd.DataFrame], welfare: str, level: float) -> str:
+def _report(tables: "dict[str, pd.DataFrame]", welfare: str, level: float) -> str:
     table = tables["by_parameter"].drop(columns="reinverted").rename_axis(None)
     lines = [f"The ratio of {welfare}, by parameter", table.to_string(float_format="{:.4g}".format)]
     if "intervals" in tables:

@@ -2,11 +2,8 @@
 
 from typing import Annotated
 
-import pandas as pd
 from typer import Option
 
-from ..analysis import stability as analysis
-from ..io.results.encode import table_csv
 from .job import Job, solves
 from .scenario import Closure, ClosureOption
 
@@ -23,6 +20,11 @@ def stability(
     seed: Annotated[int, _SEED] = 0,
 ) -> None:
     """Check whether a city, observed or after a shock, is stable."""
+    import pandas as pd
+
+    from ..analysis import stability as analysis
+    from ..io.results.encode import table_csv
+
     run = job.start("stability", _OUTPUTS)
     inputs = job.read(run)
     base = job.invert(run, inputs)

@@ -4,19 +4,13 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
-import pandas as pd
 import typer
 from typer import Argument, Option
 
-from .. import trade as model
 from ..errors import InputError, notice
-from ..io import trade as files
-from ..io.examples import WORLD_FILES, world_tables
-from ..io.results.encode import table_csv
-from ..numerics.limits import TOLERANCE
 from . import options
 from .run import Run
+from .shown import TOLERANCE
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Trade between countries.")
 
@@ -76,6 +70,9 @@ def gravity(
     reference: Reference = None,
 ) -> None:
     """Estimate gravity by sector, with trade costs and competitiveness."""
+    from .. import trade as model
+    from ..io import trade as files
+    from ..io.results.encode import table_csv
     from ..report.maps import png
     from ..report.trade import gravity_fit
 
@@ -129,6 +126,12 @@ def counterfactual(
     max_steps: options.MaxSteps = None,
 ) -> None:
     """Predict wages, prices, flows and welfare after a change in costs or technology."""
+    import numpy as np
+    import pandas as pd
+
+    from .. import trade as model
+    from ..io import trade as files
+    from ..io.results.encode import table_csv
     from ..report.maps import png
     from ..report.trade import changes
 
@@ -201,6 +204,12 @@ def calibrate(
     eta: Eta = 1.0,
 ) -> None:
     """Estimate every technology in each year and, with several years, their convergence."""
+    import numpy as np
+    import pandas as pd
+
+    from .. import trade as model
+    from ..io import trade as files
+    from ..io.results.encode import table_csv
     from ..report.maps import png
     from ..report.trade import technologies
 
@@ -272,6 +281,10 @@ def simulate(
     seed: Annotated[int, Option(metavar="N", help="The seed of all draws.")] = 0,
 ) -> None:
     """Write the tables of a made-up world in which comparative advantage weakens by 30%."""
+    from .. import trade as model
+    from ..io.examples import WORLD_FILES, world_tables
+    from ..io.results.encode import table_csv
+
     run = Run("trade simulate", out, WORLD_FILES)
     with run.step("Simulating"):
         years = {

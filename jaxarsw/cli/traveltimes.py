@@ -8,14 +8,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import InputError
-from ..io.networks.travel_times import travel_times
-from ..io.networks.write import matrix_suffix, write_matrix
-from ..io.pairs.options import AS_WRITTEN
-from ..io.results.encode import table_csv
-from ..transport.network import SPEEDS, TRANSFER_MINUTES
 from . import options
 from .reading import Reading, reads_city
 from .run import Run, show
+from .shown import SPEEDS, TRANSFER_MINUTES
 
 _USUAL = ", ".join(f"{mode} {speed:g}" for mode, speed in SPEEDS.items())
 _DISTRICTS = "districts.csv"
@@ -73,6 +69,11 @@ def traveltimes(
     crs: options.Crs = None,
 ) -> None:
     """Find the minutes between blocks from lines and roads, and after adding a line."""
+    from ..io.networks.travel_times import travel_times
+    from ..io.networks.write import matrix_suffix, write_matrix
+    from ..io.pairs.options import AS_WRITTEN
+    from ..io.results.encode import table_csv
+
     stated = reading.sources.keys.get("minutes")
     is_network = lines or gtfs or roads or car_minutes
     if stated and not (minutes or is_network) and stated.parent.resolve() != out.resolve():

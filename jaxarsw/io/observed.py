@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ..city.data import City
 from ..city.params import Params
@@ -19,7 +18,7 @@ from .blocks.files import OBSERVED, BlockFiles
 from .blocks.read import Blocks, inspect_blocks
 from .city import TIME_OPTIONS, with_times
 from .city_file import KEYS, is_city_file, read_city_file
-from .pairs.commuters import check_commutes, flow_options_of, read_commuters
+from .pairs.commuters import Commuters, check_commutes, flow_options_of, read_commuters
 from .pairs.long_columns import TIME_COLUMNS
 from .pairs.matrix import Progress
 from .pairs.options import TimeOptions
@@ -45,7 +44,7 @@ class Observed:
     city: City
     params: Params
     wages: np.ndarray | None = None
-    flows: sparse.csr_array | None = None
+    flows: Commuters | None = None
     flow_weight: float | str = 1.0
     floor_space: np.ndarray | None = None
 

@@ -1,5 +1,6 @@
 """How much memory there is, and what may be spent on what."""
 
+import contextlib
 import os
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import jax
 
 from ..errors import InputError
 
-VARIABLE = "JAXARSW_MEMORY_GB"
+VARIABLE, HOST_VARIABLE = "JAXARSW_MEMORY_GB", "JAXARSW_HOST_MEMORY_GB"
 # A solve's vectors, sketches and Krylov bases, with its gradient's.
 BYTES_PER_ROW = 12_000
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -15,20 +16,35 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 def capacity() -> float:
     """The bytes on one device. It is the total, so that choices do not vary from run to run."""
-    if (setting := os.environ.get(VARIABLE)) is not None:
-        try:
-            if (gigabytes := float(setting)) > 0:
-                return 1e9 * gigabytes
-        except ValueError:
-            pass
-        raise InputError(f"{VARIABLE} is {setting!r}, but must be a positive number of gigabytes.")
-    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
-        return limit
+    return _stated(VARIABLE) or _on_device() or host_capacity()
+
+
+def host_capacity() -> float:
+    """The bytes that NumPy can use. Without a GPU they are the device's too."""
+    if stated := _stated(_host_variable()):
+        return stated
     if not hasattr(os, "sysconf"):
         return 16e9  # Windows does not say.
-    stated = (Path(path).read_text().strip() for path in _CONTAINER_LIMITS if Path(path).is_file())
+    limits = (Path(path).read_text().strip() for path in _CONTAINER_LIMITS if Path(path).is_file())
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return min([physical, *(int(limit) for limit in stated if limit.isdigit())])
+    return min([physical, *(int(limit) for limit in limits if limit.isdigit())])
+
+
+def _on_device() -> float | None:
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+
+
+def _host_variable() -> str:
+    return HOST_VARIABLE if HOST_VARIABLE in os.environ or _on_device() else VARIABLE
+
+
+def _stated(variable: str) -> float | None:
+    if (setting := os.environ.get(variable)) is None:
+        return None
+    with contextlib.suppress(ValueError):
+        if (gigabytes := float(setting)) > 0:
+            return 1e9 * gigabytes
+    raise InputError(f"{variable} is {setting!r}, but must be a positive number of gigabytes.")
 
 
 def can_hold(matrix_bytes: float) -> bool:
@@ -41,8 +57,18 @@ def kernel_budget() -> float:
 
 
 def require(needed: float, job: str, fix: str) -> None:
-    if needed > capacity():
+    """Refuse work that the device cannot hold."""
+    _refuse_beyond(capacity(), VARIABLE, needed, job, fix)
+
+
+def require_on_host(needed: float, job: str, fix: str) -> None:
+    """Refuse work in NumPy or pandas, such as reading and routing, that the host cannot hold."""
+    _refuse_beyond(host_capacity(), _host_variable(), needed, job, fix)
+
+
+def _refuse_beyond(limit: float, variable: str, needed: float, job: str, fix: str) -> None:
+    if needed > limit:
         raise InputError(
-            f"{job} needs about {needed / 1e9:,.3g} GB, but there are {capacity() / 1e9:,.3g} GB. "
-            f"{fix} If there is more memory, set {VARIABLE}."
+            f"{job} needs about {needed / 1e9:,.3g} GB, but there are {limit / 1e9:,.3g} GB. "
+            f"{fix} If there is more memory, set {variable}."
         )

@@ -15,6 +15,7 @@ from .compiling.programs import is_outside_trace
 # From so many rows a solve tells of its steps. A program that does cannot be kept between runs.
 TALKATIVE = 20_000
 _PATIENCE, _INTERVAL = 3.0, 0.5  # seconds
+_BAR = 20  # characters
 
 _listeners: list[Callable[[str], None]] = []
 
@@ -42,8 +43,7 @@ def _told(steps: Any, residual: Any) -> None:
 @contextlib.contextmanager
 def waiting(title: str) -> Iterator[None]:
     """After a few seconds, keep one line up to date, unless the caller shows progress itself."""
-    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if _listeners or not is_watched or not is_outside_trace():
+    if _listeners or not _is_watched() or not is_outside_trace():
         yield
         return
     started, done, news = time.monotonic(), threading.Event(), [""]
@@ -63,3 +63,35 @@ def waiting(title: str) -> Iterator[None]:
     finally:
         done.set()
         thread.join()
+
+
+@contextlib.contextmanager
+def counting(
+    total: int, listener: Callable[[str], None] | None
+) -> Iterator[Callable[[int, str], None]]:
+    """A bar, for the listener or else the screen. Tell it how many are done, and what is next."""
+    bar, drawn = "", ""
+
+    def draw(line: str) -> None:
+        nonlocal drawn
+        if listener is not None:
+            listener(line)
+        elif _is_watched():
+            drawn = "".join(filter(str.isprintable, line)).ljust(len(drawn))
+            print(drawn, end="\r", file=sys.stderr, flush=True)
+
+    def show(done: int, task: str) -> None:
+        nonlocal bar
+        bar = f"[{'#' * (_BAR * done // total):-<{_BAR}}] {done} of {total} done. Now: {task}"
+        draw(bar)
+
+    try:
+        with listening(lambda news: draw(f"{bar}. {news}")):
+            yield show
+    finally:
+        if drawn:
+            draw("")
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from ..analysis.decomposition import OUTCOMES, PARTS, Decomposition
 from ..analysis.stability import Stability
-from ..io.results.save import check_finished
+from ..io.results.finished import check_finished
 from .canvas import BLUE, ORANGE, RED, panels
 
 _MOST_BLOCKS = 12

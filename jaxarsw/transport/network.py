@@ -3,15 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
-from scipy.spatial.distance import cdist
 
 from ..errors import InputError
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # The Berlin paper's values, in km/h and minutes.
 SPEEDS = {"walk": 5.0, "rail": 25.0, "subway": 25.0, "tram": 14.5, "bus": 14.3}
@@ -49,6 +49,8 @@ def minutes_at(metres: np.ndarray, speed: np.ndarray | float) -> np.ndarray:
 
 
 def straight_minutes(origins: np.ndarray, destinations: np.ndarray, speed: float) -> np.ndarray:
+    from scipy.spatial.distance import cdist
+
     minutes = np.empty((len(origins), len(destinations)))
     for rows in strips(*minutes.shape):
         minutes[rows] = minutes_at(cdist(origins[rows], destinations), speed)
@@ -91,8 +93,10 @@ def joined(networks: Sequence[Network]) -> Network:
     return Network(points, pd.concat(links, ignore_index=True))
 
 
-def graph_of(start: np.ndarray, end: np.ndarray, minutes: np.ndarray, size: int) -> csr_array:
+def graph_of(start: np.ndarray, end: np.ndarray, minutes: np.ndarray, size: int) -> "csr_array":
     """SciPy would add up parallel edges, so only the quickest is kept. Zeros stay edges."""
+    from scipy.sparse import csr_array
+
     order = np.argsort(minutes, kind="stable")
     kept = order[np.unique((start.astype(np.int64) * size + end)[order], return_index=True)[1]]
     ends = (start[kept].astype(np.int32), end[kept].astype(np.int32))
@@ -100,9 +104,11 @@ def graph_of(start: np.ndarray, end: np.ndarray, minutes: np.ndarray, size: int)
 
 
 def shortest_paths(
-    graph: csr_array, sources: np.ndarray, targets: np.ndarray, what: str, progress: Progress
+    graph: "csr_array", sources: np.ndarray, targets: np.ndarray, what: str, progress: Progress
 ) -> np.ndarray:
     """Minutes between these nodes, without ever holding those to all the others."""
+    from scipy.sparse.csgraph import dijkstra
+
     minutes, told = np.empty((len(sources), len(targets))), 0
     for rows in strips(len(sources), graph.shape[0]):
         if (tenths := 10 * rows.start // len(sources)) > told:

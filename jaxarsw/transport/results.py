@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..numerics.memory import require
+from ..numerics.memory import require_on_host
 from ..result import Figure, Result, on_demand
 from .modes import ModeSplit
 from .network import strips
@@ -47,7 +47,7 @@ class TravelTimes(Result):
         """
         count = len(self.ids)
         job = f"A table of the pairs of {count:,} blocks"
-        require(_BYTES_PER_PAIR * count**2, job, "Use the matrix `minutes` instead.")
+        require_on_host(_BYTES_PER_PAIR * count**2, job, "Use the matrix `minutes` instead.")
         codes = np.arange(count, dtype=np.int32)
         columns = {
             "from_id": pd.Categorical.from_codes(codes.repeat(count), self.ids),

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ..numerics.memory import require
+from ..numerics.memory import require_on_host
 from .network import (
     Network,
     Progress,
@@ -80,7 +80,7 @@ def _stations(network: Network, blocks: int) -> np.ndarray:
     links = network.links
     stations = np.union1d(links.start[links.board], links.end[links.alight])
     count = len(stations)
-    require(
+    require_on_host(
         8 * (blocks**2 + 3 * blocks * count + 3 * count**2),
         f"Routing {blocks:,} blocks through {count:,} stations",
         "Leave out the lines far from the city, or merge blocks with jaxarsw grid.",

@@ -61,7 +61,7 @@ def inverted(run, monkeypatch):
             calls.append((city, params, wages, flows, flow_weight))
             raise InputError("as far as the inversion")
 
-        monkeypatch.setattr("jaxarsw.cli.job.invert", stop)
+        monkeypatch.setattr("jaxarsw.city.inversion.invert", stop)
         _, said = run(f"{line} --out out")
         assert calls, said
         return calls[0]
@@ -178,7 +178,7 @@ def test_gravity_reads_the_flows_with_their_own_options(run, monkeypatch):
     def stop(pairs, **_):
         raise InputError(f"commuters {pairs.commuters.tolist()}")
 
-    monkeypatch.setattr("jaxarsw.cli.gravity.estimator.gravity", stop)
+    monkeypatch.setattr("jaxarsw.estimation.gravity.regression.gravity", stop)
     expected = f"commuters {FLOWS.ravel().astype(float).tolist()}"
     assert expected in run("gravity in/city.toml --out out")[1]
     pd.DataFrame(FLOWS.T, IDS, IDS).to_csv("turned.csv")

@@ -236,7 +236,7 @@ def test_the_command_writes_what_read_city_reads(tmp_path, monkeypatch, limit, s
         file.write(b"half")
         raise OSError("No space left")
 
-    monkeypatch.setattr("jaxarsw.cli.traveltimes.write_matrix", full_disk)
+    monkeypatch.setattr("jaxarsw.io.networks.write.write_matrix", full_disk)
     assert run("traveltimes b.csv --out out") == 2
     assert run("traveltimes b.csv --speed bus --out out") == 2
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before

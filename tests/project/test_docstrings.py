@@ -68,7 +68,7 @@ def public_classes():
     for_hints = {
         f"{space.__name__}.{name}": thing
         for space in public_names.NAMESPACES
-        for name, thing in vars(space).items()
+        for name, thing in inspect.getmembers(space)
         if inspect.isclass(thing) and public_names.is_ours(thing)
     }
     found = public_names.classes() | for_hints

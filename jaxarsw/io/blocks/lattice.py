@@ -1,7 +1,6 @@
 """The area of a cell, if points are the centres of a regular grid."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 _NEIGHBOURS = 6
 _SLACK = 0.1  # of a step: grids on the globe are a little distorted in any plane
@@ -9,6 +8,8 @@ _SLACK = 0.1  # of a step: grids on the globe are a little distorted in any plan
 
 def cell_area(x: np.ndarray, y: np.ndarray) -> float | None:
     """For squares, rectangles or hexagons, with gaps or without. None if they form no grid."""
+    from scipy.spatial import KDTree
+
     points = np.column_stack([x, y])
     if len(points) <= _NEIGHBOURS or not np.isfinite(points).all():
         return None

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from ...city.data import City
 from ...errors import InputError, first_few, notice
@@ -39,6 +38,8 @@ class Places:
 
     def check_near(self, points: np.ndarray, source: str) -> None:
         """A network in other coordinates would otherwise leave everybody walking."""
+        from scipy.spatial import KDTree
+
         gap = KDTree(self.points).query(points[:: 1 + len(points) // 10_000])[0].min()
         if gap > max(_ELSEWHERE_METRES, np.ptp(self.points, axis=0).max()):
             raise InputError(

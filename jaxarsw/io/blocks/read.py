@@ -4,10 +4,9 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...city.parts.selection import FACTOR_COLUMNS
 from ...errors import InputError, complain, first_few, gathered, notice, refuse_all, separately
@@ -18,6 +17,9 @@ from ..tables.table import Table
 from .files import COLUMNS, OBSERVED, QUANTITIES, BlockFiles, position_ids
 from .lattice import cell_area
 from .projection import could_be_degrees, from_degrees, measure
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 _TOTAL = re.compile(r"(?i)total|sum|gesamt|^all")
 _DEGREES = ("longitude", "latitude")
@@ -38,7 +40,7 @@ class Blocks:
     values: dict[str, np.ndarray] = field(default_factory=dict)
     origins: dict[str, _Origin] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
-    flows: sparse.csr_array | None = None
+    flows: "sparse.csr_array | None" = None
 
     def arguments(self) -> dict[str, Any]:
         """Those of `City`, all but the travel times."""
@@ -66,7 +68,7 @@ def read_blocks(files: BlockFiles | Source) -> dict[str, Any]:
 
 
 def inspect_blocks(
-    files: BlockFiles, commuters: Callable[[list[str]], sparse.csr_array] | None = None
+    files: BlockFiles, commuters: "Callable[[list[str]], sparse.csr_array] | None" = None
 ) -> Blocks:
     """`commuters` reads the flows between the blocks with these ids, if there are any."""
     blocks = Blocks()

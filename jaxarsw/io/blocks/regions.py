@@ -1,11 +1,10 @@
 """The part of each block that lies in some polygons, or near a point."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ...city.data import FACTORS, City
 from ...errors import InputError, first_few, notice
@@ -16,6 +15,9 @@ from ..tables.read import Source, read_table
 from ..tables.table import Table
 from .places import Places, read_places
 from .projection import DEGREES, could_be_degrees, has_polygons
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 _SLIVER = 1e-6  # of a block, from rounding along a shared boundary
 
@@ -54,7 +56,7 @@ def share_within(
 
 def region_shares(
     places: Places, polygons: Source | None, point: Any, radius: Any, apart: bool = False
-) -> tuple[sparse.csr_array, Table | None]:
+) -> "tuple[sparse.csr_array, Table | None]":
     """Blocks by regions, and the layer if any. Its polygons are one region unless kept `apart`."""
     if (polygons is None) == (point is None) or (point is None) != (radius is None):
         raise InputError(
@@ -94,7 +96,9 @@ def _centre(places: Places, point: Any) -> np.ndarray:
     return plane.place(points, DEGREES if could_be_degrees(*points.T) else None, "The point")[0]
 
 
-def _in_circle(places: Places, centre: np.ndarray, radius: Any) -> sparse.csr_array:
+def _in_circle(places: Places, centre: np.ndarray, radius: Any) -> "sparse.csr_array":
+    from scipy import sparse
+
     if not is_number(radius) or radius <= 0:
         raise InputError(f"The radius is {radius!r}, but must be a positive number of metres.")
     if _are_polygons(places.located):
@@ -123,7 +127,9 @@ def _regions(places: Places, layer: Table, apart: bool) -> np.ndarray:
     return regions if apart else np.array([whole])
 
 
-def _in_polygons(places: Places, regions: np.ndarray) -> sparse.csr_array:
+def _in_polygons(places: Places, regions: np.ndarray) -> "sparse.csr_array":
+    from scipy import sparse
+
     shapely = need("shapely", "A layer")
     blocks = shapely.points(places.points)
     if _are_polygons(places.located):

@@ -12,7 +12,7 @@ from ...city.data import City
 from ...city.minutes import as_travel_time
 from ...errors import InputError, first_few, notice
 from ...numerics.arrays import is_number, is_pair
-from ...numerics.memory import require
+from ...numerics.memory import require_on_host
 from ...transport.modes import ModeSplit
 from ...transport.network import TRANSFER_MINUTES, Progress, Speeds, silent
 from ...transport.results import TravelTimes
@@ -125,7 +125,7 @@ def travel_times(
     ids = places.ids
     matrices = 1 + both + (new_lines is not None)
     job = f"Finding the travel times of {len(ids):,} blocks"
-    require(8 * matrices * len(ids) ** 2, job, "Merge blocks with jaxarsw grid.")
+    require_on_host(8 * matrices * len(ids) ** 2, job, "Merge blocks with jaxarsw grid.")
 
     # Every file is read before any long work.
     today = [read_gtfs(feed, places, speed) for feed in feeds]

@@ -3,10 +3,9 @@
 import contextlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, NewType, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from ...errors import InputError, complain, first_few, notice
 from ..tables.ids import absent_ids
@@ -16,6 +15,14 @@ from .long_columns import FLOW_COLUMNS, FLOW_FIX
 from .matrix import Matrix, Progress, as_stored, positions, strips
 from .options import TimeOptions
 from .sources import PairSource, Request, open_pairs
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+    Commuters: TypeAlias = csr_array
+else:
+    # SciPy is slow to import, so a name stands in for its class.
+    Commuters = NewType("Commuters", object)
 
 FLOW_OPTIONS = ("workplaces_in_rows", "matrix", "ids", "unreachable")
 
@@ -45,8 +52,10 @@ def _advises(option: str) -> str:
 
 def read_commuters(
     source: PairSource, ids: Sequence[str], options: TimeOptions, progress: Progress = None
-) -> sparse.csr_array:
+) -> Commuters:
     """Homes in rows, in the order of `ids`. A long table never takes the room of a matrix."""
+    from scipy import sparse
+
     request = Request(FLOW_COLUMNS, ids, options, progress, is_dense=False)
     with naming_flow_options(), open_pairs(source, request) as found:
         codes = as_stored(options.unreachable, getattr(found, "missing", None))
@@ -69,7 +78,7 @@ def read_commuters(
     return sparse.csr_array((counts, (homes, works)), shape=(len(ids), len(ids)))
 
 
-def check_commutes(flows: sparse.csr_array, ids: Sequence[str], times: Any, source: Any) -> None:
+def check_commutes(flows: Commuters, ids: Sequence[str], times: Any, source: Any) -> None:
     """Complain of commuters between blocks that cannot reach each other."""
     homes, works = flows.nonzero()
     if len(at := np.flatnonzero(np.isinf(times[homes, works]))):

@@ -77,7 +77,9 @@ def _read_times(source: PairSource, options: TimeOptions) -> tuple[list[str], np
     with open_pairs(source, Request(TIME_COLUMNS, None, options)) as found:
         ids = own_ids(found)
         job = f"{found.source}: reading times and flows for {len(ids):,} blocks"
-        memory.require(_BYTES_PER_PAIR * len(ids) ** 2, job, "Merge blocks into larger zones.")
+        memory.require_on_host(
+            _BYTES_PER_PAIR * len(ids) ** 2, job, "Merge blocks into larger zones."
+        )
         times = read_pairs(found, ids, options)
     to_minutes(times, found, options)
     question(times, found.source)

@@ -37,7 +37,7 @@ class Matrix:
 
 
 def require_room(size: int, source: str) -> None:
-    memory.require(
+    memory.require_on_host(
         _BYTES_PER_PAIR * size**2,
         f"{source}: reading a matrix of {size:,} blocks",
         "Merge blocks, or give a .npy file of one-way minutes in the order of the blocks, with a "

@@ -180,5 +180,7 @@ def _from_variables(
     name = choose(source, shapes, names, size, options)
     # These formats give the variable only whole, and it is then copied.
     needed = 16 * math.prod(shapes[name])
-    memory.require(needed, f"{source}: reading {name}", "Save it as .npy, or MATLAB's -v7.3.")
+    memory.require_on_host(
+        needed, f"{source}: reading {name}", "Save it as .npy, or MATLAB's -v7.3."
+    )
     return with_ids(_from_array(load(name), source), shapes, load, options)

@@ -15,7 +15,9 @@ _BYTES_PER_CHARACTER = 10  # as Python's objects
 
 def read_response(path: FilePath) -> Matrix:
     text = read_utf8(path)
-    memory.require(_BYTES_PER_CHARACTER * len(text), f"Reading {path}", "Save it as Parquet.")
+    memory.require_on_host(
+        _BYTES_PER_CHARACTER * len(text), f"Reading {path}", "Save it as Parquet."
+    )
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -164,7 +164,9 @@ def _from_parquet(path: Path, request: Request) -> Long | Matrix:
         head = Table(source, header, 0, [], np.arange(0), ",")
         if (columns := find_columns(head, request.values, request.options)) is None:
             needed = 24 * length * len(header)  # as decoded, as columns and as the result
-            memory.require(needed, f"Reading {path}", "Save it as .npy, or as a long table.")
+            memory.require_on_host(
+                needed, f"Reading {path}", "Save it as .npy, or as a long table."
+            )
             frame = file.read().to_pandas(types_mapper=pd.ArrowDtype)
     if columns is None:
         return _from_frame(frame, source, request)

@@ -149,7 +149,9 @@ def _read_array(archive: zipfile.ZipFile, name: Any, path: FilePath) -> np.ndarr
         if not memory.can_hold(size) and member.compress_type == zipfile.ZIP_STORED:
             sum(map(len, chunks))
             return np.memmap(path, dtype, "r", _offset(member, path) + start, shape, order)
-        memory.require(2 * size, f"Loading {path}", "Load it as it was saved, uncompressed.")
+        memory.require_on_host(
+            2 * size, f"Loading {path}", "Load it as it was saved, uncompressed."
+        )
         raw, filled = np.empty(size, np.uint8), 0
         for chunk in chunks:
             raw[filled : filled + len(chunk)] = np.frombuffer(chunk, np.uint8)

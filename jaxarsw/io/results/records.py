@@ -10,6 +10,7 @@ from typing import Any
 from ... import landuse, migration, trade
 from ...analysis.decomposition import Decomposition
 from ...analysis.fit import ModelFit
+from ...analysis.scenarios import Scenarios
 from ...analysis.stability import Found, Stability
 from ...city.params import Params
 from ...city.results import Counterfactual
@@ -47,6 +48,7 @@ RESULTS: dict[str, Any] = {
     "block_prices": BlockPrices,
     "monte_carlo": MonteCarlo,
     "decomposition": Decomposition,
+    "scenarios": Scenarios,
     "stability": Stability,
     "model_fit": ModelFit,
     "travel_times": TravelTimes,

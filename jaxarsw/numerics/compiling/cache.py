@@ -7,7 +7,6 @@ import os
 import platform
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ import jaxlib
 import numpy as np
 
 from ...errors import InputError
+from . import IMPORTED
 from .store import Store
 
 FOLDER, SIZE = "JAXARSW_CACHE", "JAXARSW_CACHE_GB"
@@ -26,7 +26,6 @@ _OFF = ("", "0", "off", "false", "no", "none")
 
 _store: Store | None = None
 _thread = threading.local()
-_IMPORTED = time.time()
 
 
 def current() -> Store | None:
@@ -83,9 +82,10 @@ def chosen(folder: str | os.PathLike[str] | None = None) -> Store | None:
         raise InputError(f"{SIZE} is {setting!r}, but must be a number of gigabytes.")
     if folder is None:
         folder = os.environ.get(FOLDER)
-        is_off = folder is not None and folder.strip().casefold() in _OFF
-        if is_off or not _setting("jax_enable_compilation_cache"):
+        if not _setting("jax_enable_compilation_cache"):
             return None
+    if isinstance(folder, str) and folder.strip().casefold() in _OFF:
+        return None
     try:
         return Store(Path(folder or _usual_folder()).expanduser().absolute(), 1e9 * gigabytes)
     except (RuntimeError, OSError):  # there is no home folder, or no working one
@@ -136,7 +136,7 @@ def fingerprint() -> str:
 def is_unchanged() -> bool:
     """False once the package has been edited or upgraded under this process's feet."""
     try:
-        return all(path.stat().st_ctime < _IMPORTED for path in _sources())
+        return all(path.stat().st_ctime < IMPORTED for path in _sources())
     except OSError:
         return False
 

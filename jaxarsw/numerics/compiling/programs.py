@@ -18,7 +18,12 @@ from .shapes import ForeignError, describe, structure_of
 
 # Up to so many entries in its largest array, a program would not repay the optimiser.
 QUICK = 2048**2
-_SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_threefry_partitionable")
+_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_prng_impl",
+    "jax_default_matmul_precision",
+    "jax_threefry_partitionable",
+)
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs", "jax_default_device")
 
 
@@ -65,9 +70,12 @@ class _Program:
             return self.traced(*args, **named)
         static = tuple((name, named.pop(name)) for name in self.static if name in named)
         leaves, inputs = jax.tree.flatten((args, named))
-        kinds = tuple((kind.shape, kind.dtype.name) for kind in map(jax.typeof, leaves))
+        types = [jax.typeof(leaf) for leaf in leaves]
+        # A Python number takes the precision of what it meets, and an array of its type does not.
+        kinds = tuple((kind.shape, kind.dtype.name, kind.weak_type) for kind in types)
         call = (inputs, static, kinds, tuple(getattr(jax.config, name) for name in _SETTINGS))
         is_plain = jax.device_count() == 1 and all(map(_is_on_first_device, leaves))
+        is_plain = is_plain and not _has_keys(types)
         if (run := self.known.get((call, is_plain))) is None:
             run = self.known[call, is_plain] = self._prepare(call, leaves, is_plain)
         return run(leaves)
@@ -112,6 +120,11 @@ def _is_set(names: Sequence[str]) -> bool:
     return any(getattr(jax.config, name) for name in names)
 
 
+def _has_keys(arrays: Sequence[Any]) -> bool:
+    """A bare executable takes and gives random keys as plain integers."""
+    return any(jax.dtypes.issubdtype(each.dtype, jax.dtypes.extended) for each in arrays)
+
+
 def _is_on_first_device(leaf: Any) -> bool:
     return not isinstance(leaf, jax.Array) or leaf.devices() == {jax.devices()[0]}
 
@@ -124,7 +137,7 @@ def _largest(tree: Any) -> int:
 
 def _saved(text: str, compiled: Any) -> bytes | None:
     """A line of JSON and then the executable, or None if it cannot live without this process."""
-    if "callback" in text:
+    if "callback" in text or _has_keys(jax.tree.leaves(compiled.out_info)):
         return None
     try:
         outputs = describe(compiled.out_tree)

@@ -22,6 +22,7 @@ class Store:
     def __init__(self, parent: Path, limit: float) -> None:
         self.folder, self.limit = parent / f"programs-{FORMAT}", limit
         self._used: float | None = None
+        self._changed: int | None = None  # when this process last changed the folder
 
     def get(self, key: str) -> bytes | None:
         path = self._file(key)
@@ -35,7 +36,7 @@ class Store:
         except OSError:
             return None
         with contextlib.suppress(OSError):
-            path.touch()
+            os.utime(path)
         return content if digest == _digest(key, content) else None
 
     def put(self, key: str, content: bytes) -> None:
@@ -51,6 +52,7 @@ class Store:
                 Path(partial).replace(self._file(key))
             finally:
                 Path(partial).unlink(missing_ok=True)
+            self._changed = self.folder.stat().st_mtime_ns
 
     def obstacle(self) -> str | None:
         """Why nothing can be kept here, if that is so. It makes the folder."""
@@ -81,6 +83,8 @@ class Store:
                 self._used -= length
 
     def _make_room(self, needed: int) -> None:
+        if self.folder.stat().st_mtime_ns != self._changed:
+            self._used = None  # another run has written here
         if self._used is None or self._used + needed > self.limit:
             self.shrink(self.limit - needed)
         self._used = (self._used or 0) + needed

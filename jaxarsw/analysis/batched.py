@@ -1,0 +1,69 @@
+"""Solve shocks that keep the travel times together, so that they share the kernels."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from ..city.data import Located, Shock
+from ..city.equilibrium import counterfactual
+from ..city.results import Counterfactual, Equilibrium, Inversion, fields_of
+from ..numerics import memory
+from ..numerics.arrays import as_float64
+from ..numerics.compiling.programs import program
+from ..numerics.limits import solver_limits
+
+_WIDEST = 16
+# All members have these from the base. As outputs they would be copied for each.
+_SHARED = (*Located.__dataclass_fields__, "params", "pair_factors", "variants", "workplace_amenity")
+
+
+def batch_width(count: int, blocks: int) -> int:
+    """For batches of one width, and so one program, with as few places to spare as can be."""
+    fitting = memory.capacity() / 4 // (memory.BYTES_PER_ROW * blocks)
+    return math.ceil(count / math.ceil(count / np.clip(fitting, 1, _WIDEST)))
+
+
+def solve_together(
+    base: Inversion, shocks: Sequence[Shock], width: int, closure: str, how: dict[str, Any]
+) -> list[Counterfactual]:
+    """A result for each of at most `width` shocks, converged or not. No notice is given."""
+    filled = [*shocks, *[shocks[-1]] * (width - len(shocks))]
+    stacked = jax.tree.map(
+        lambda *factors: np.stack([np.broadcast_to(each, base.size) for each in factors]), *filled
+    )
+    elasticity = np.broadcast_to(np.asarray(how["floor_supply_elasticity"], float), base.size)
+    limits = solver_limits(how["tolerance"], how["max_steps"])
+    arguments = (_without_ids(base), as_float64(stacked), elasticity, limits)
+    solved = jax.tree.map(np.asarray, _batch(*arguments, closure=closure))
+    baseline = Equilibrium(**fields_of(base))
+
+    def member(at: int) -> Counterfactual:
+        own = jax.device_put(jax.tree.map(lambda values: values[at], solved))
+        return Counterfactual(**fields_of(base) | own, baseline=baseline, closure=closure)
+
+    return [member(at) for at in range(len(shocks))]
+
+
+@program(static_argnames="closure")
+def _batch(
+    base: Inversion, shocks: Shock, elasticity: Array, limits: tuple[Any, Any], closure: str
+) -> dict[str, Any]:
+    def one(shock: Shock) -> dict[str, Any]:
+        how = {"tolerance": limits[0], "max_steps": limits[1]}
+        new = counterfactual(base, shock, closure, floor_supply_elasticity=elasticity, **how)
+        return {name: value for name, value in fields_of(new).items() if name not in _SHARED}
+
+    return jax.vmap(one)(shocks)
+
+
+def _without_ids(base: Inversion) -> Inversion:
+    """Ids are static, so other ids would compile anew. A constructor would check the matrix."""
+    bare, city = copy.copy(base), copy.copy(base.city)
+    for owner, name, value in ((bare, "ids", None), (city, "ids", None), (bare, "city", city)):
+        object.__setattr__(owner, name, value)
+    return bare

@@ -1,0 +1,245 @@
+"""Many counterfactuals on one baseline, and a table that ranks them."""
+
+import contextlib
+import gc
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import display
+from ..city.data import Shock
+from ..city.equilibrium import MAX_STEPS, counterfactual, shocked_markets
+from ..city.results import Counterfactual, Inversion
+from ..errors import ConvergenceError, DataNotice, InputError, first_few, notice
+from ..numerics.arrays import is_traced
+from ..numerics.kernels.ladder import SMALL
+from ..numerics.limits import TOLERANCE, solver_limits
+from ..numerics.progress import counting
+from ..result import Figure, Result, on_demand
+from .batched import batch_width, solve_together
+
+RATIOS = ("utility_ratio", "population_ratio", "floor_price_ratio", "wage_ratio")
+# In a smaller city, compiling a batch takes longer than solving its members in turn.
+LARGEST_UNBATCHED = SMALL
+_FEWEST_BATCHED = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenarios(Result):
+    """The result of `scenarios`. Index it by a name for that scenario's `Counterfactual`.
+
+    Attributes:
+        closure: "closed" or "open".
+        results: Each scenario that was solved, by name.
+        failures: Why each of the others was not, by name.
+    """
+
+    closure: str
+    results: dict[str, Counterfactual]
+    failures: dict[str, str]
+
+    def __getitem__(self, name: str) -> Counterfactual:
+        if name in self.failures:
+            raise ConvergenceError(f"Scenario {name!r} has no result. {self.failures[name]}")
+        if name not in self.results:
+            raise InputError(f"There is no scenario {name!r}. Use {first_few(self)}.")
+        return self.results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter((*self.results, *self.failures))
+
+    def __len__(self) -> int:
+        return len(self.results) + len(self.failures)
+
+    @property
+    def ranked_by(self) -> str:
+        """The column that the closure leaves free: the ratio of utility, or of population."""
+        return "population_ratio" if self.closure == "open" else "utility_ratio"
+
+    def to_frame(self) -> pd.DataFrame:
+        """The ranking.
+
+        Returns:
+            One row for each scenario, the best first, with ratios of new to old. One that failed
+            comes last, with no rank and no numbers, and with the cause under `problem`.
+        """
+        names = pd.Index(list(self), name="scenario")
+        rows = [_ratios(new) for new in self.results.values()]
+        frame = pd.DataFrame(rows, list(self.results), RATIOS, float).reindex(names)
+        # Smaller differences are the solver's rounding.
+        ranks = frame[self.ranked_by].round(9).rank(method="min", ascending=False)
+        frame.insert(0, "rank", ranks.astype("Int64"))
+        frame["tipped"] = [name in self.results and bool(self[name].tipped) for name in names]
+        frame["converged"] = [name in self.results for name in names]
+        frame["problem"] = [self.failures.get(name, "") for name in names]
+        return frame.sort_values("rank", kind="stable")
+
+    def summary(self) -> dict[str, Any]:
+        """The ranking as plain Python values.
+
+        Returns:
+            The closure, the column that ranks, each solved scenario's figures, and the failures.
+        """
+        solved = self.to_frame().query("converged").drop(columns=["converged", "problem"])
+        about = {"closure": self.closure, "ranked_by": self.ranked_by}
+        return about | {"scenarios": solved.to_dict("index"), "failures": dict(self.failures)}
+
+    def plot(self) -> Figure:
+        """Draw the ranking.
+
+        Returns:
+            A matplotlib figure with bars for welfare, floor prices and wages.
+        """
+        return on_demand("report.scenarios", "ranking")(self)
+
+    def _printed(self) -> tuple[str, pd.DataFrame, list[str]]:
+        frame = self.to_frame()
+        table = frame[["rank"]].astype(str).where(frame["converged"], "", axis=0)
+        for name in RATIOS:
+            changes = (frame[name] - 1).round(9) + 0.0
+            texts = ["" if np.isnan(change) else f"{change:+.3%}" for change in changes]
+            table[name.removesuffix("_ratio")] = texts
+        table["note"] = np.where(
+            frame["converged"], np.where(frame["tipped"], "TIPS", ""), "FAILED"
+        )
+        title = f"{display.counted(len(self), 'scenario')}, {self.closure} city"
+        return title, table, [f"{name}: {cause}" for name, cause in self.failures.items()]
+
+    def __repr__(self) -> str:
+        title, table, causes = self._printed()
+        return "\n".join([title, table.to_string(index_names=False), *causes])
+
+    def _repr_html_(self) -> str:
+        title, table, causes = self._printed()
+        return display.html(title, display.table(table), notes=causes)
+
+
+def scenarios(
+    base: Inversion,
+    shocks: Mapping[str, Shock | Callable[[], Shock]],
+    closure: str = "closed",
+    *,
+    floor_supply_elasticity: ArrayLike = 0.0,
+    tolerance: float = TOLERANCE,
+    max_steps: int = MAX_STEPS,
+    progress: Callable[[str], None] | None = None,
+) -> Scenarios:
+    """Solve a counterfactual for each of many shocks, and rank them.
+
+    Args:
+        base: The result of `invert`.
+        shocks: By name, a `Shock` or a function without arguments that makes one. Give new travel
+            times as functions, so that only one matrix is held at a time.
+        closure: A "closed" city is ranked by utility, and an "open" one by population.
+        floor_supply_elasticity: Of floor space to its price: one number, or one for each block.
+        tolerance: The largest gap in any equilibrium condition, in logs, that counts as none.
+        max_steps: The most steps that one solve may take.
+        progress: Called with each line of progress. By default a terminal or notebook shows a bar.
+
+    Returns:
+        The ranking and every result. A scenario that cannot be read or solved gets a notice and a
+        row without numbers, and does not stop the others.
+
+    Raises:
+        InputError: If an argument that all scenarios share cannot be used.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> base = arsw.invert(arsw.synthetic_city(40))
+        >>> plans = {"parks": arsw.Shock(amenity=1.02), "towers": arsw.Shock(floor_space=1.2)}
+        >>> list(arsw.scenarios(base, plans).to_frame().index)
+        ['towers', 'parks']
+    """
+    _check(base, shocks)
+    shocked_markets(base, None, closure, floor_supply_elasticity)
+    solver_limits(tolerance, max_steps)
+    how: dict[str, Any] = {"tolerance": tolerance, "max_steps": max_steps}
+    how["floor_supply_elasticity"] = floor_supply_elasticity
+    results: dict[str, Counterfactual] = {}
+    failures: dict[str, str] = {}
+    waiting: dict[str, Shock] = {}
+    is_large = base.size > LARGEST_UNBATCHED
+
+    def solve(name: str, given: Any, may_wait: bool = False) -> None:
+        show(len(results) + len(failures), name)
+        with _attempt(name, failures):
+            shock = _made(given, base.size)
+            if may_wait and shock.travel_time is None:
+                waiting[name] = shock
+            else:
+                results[name] = counterfactual(base, shock, closure, **how)
+
+    with counting(len(shocks), progress) as show:
+        for name, given in shocks.items():
+            solve(name, given, may_wait=is_large)
+            if is_large and callable(given) and name not in waiting:
+                gc.collect()  # in case a cycle holds its matrix
+        names = list(waiting)
+        width = batch_width(len(names), base.size) if len(names) >= _FEWEST_BATCHED else 1
+        for batch in (names[at : at + width] for at in range(0, len(names), width)):
+            if width > 1:
+                show(len(results) + len(failures), first_few(batch, 3))
+                solved = solve_together(base, [waiting[n] for n in batch], width, closure, how)
+                results |= {n: new for n, new in zip(batch, solved, strict=True) if new.converged}
+            for name in batch:
+                if name not in results:  # alone, a solve that fails says why
+                    solve(name, waiting[name])
+                elif (tipping := results[name].tipping) is not None and tipping.tipped:
+                    notice(f"Scenario {name!r}: {tipping.message(base.ids)}")
+    return Scenarios(closure, {n: results[n] for n in shocks if n in results}, failures)
+
+
+def _check(base: Any, shocks: Any) -> None:
+    if not isinstance(base, Inversion):
+        raise InputError("Scenarios start from the result of `invert`.")
+    if not isinstance(shocks, Mapping) or not shocks:
+        raise InputError('Give at least one scenario by name, as in {"parks": Shock(amenity=1.1)}.')
+    for name, given in shocks.items():
+        if not isinstance(name, str):
+            raise InputError(f"The name of a scenario must be text, and {name!r} is not.")
+        if not (isinstance(given, Shock) or callable(given)):
+            raise InputError(f"Scenario {name!r} must be a Shock, or a function that makes one.")
+    if is_traced((base, list(shocks.values()))):
+        raise InputError("A ranking cannot be traced. Use jax.vmap on `counterfactual` instead.")
+
+
+def _made(given: Any, size: int) -> Shock:
+    shock = given if isinstance(given, Shock) else given()
+    if not isinstance(shock, Shock):
+        raise InputError(f"Its function gave a {type(shock).__name__}, and not a Shock.")
+    shock.check_size(size)
+    return shock
+
+
+@contextlib.contextmanager
+def _attempt(name: str, failures: dict[str, str]) -> Iterator[None]:
+    """Record a failure and go on. Notices are given again with the scenario's name."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataNotice)
+        try:
+            yield
+        except (InputError, ConvergenceError, OSError) as error:
+            failures[name] = str(error)
+    for each in caught:
+        if issubclass(each.category, DataNotice):
+            notice(f"Scenario {name!r}: {each.message}")
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    if name in failures:
+        notice(f"Scenario {name!r} failed, and is not ranked. {failures[name]}")
+
+
+def _ratios(new: Counterfactual) -> list[float]:
+    """The price of the old stock of floor space, so that its mix is held, and the mean wage."""
+    old = new.baseline
+    prices = [np.dot(each.floor_price, old.floor_space) for each in (new, old)]
+    wages = [
+        np.average(np.asarray(each.wage), weights=np.asarray(each.workers)) for each in (new, old)
+    ]
+    totals = [float(new.ratio(name)) for name in ("utility", "population")]
+    return [*totals, prices[0] / prices[1], wages[0] / wages[1]]

@@ -1,0 +1,94 @@
+"""A call imports what it needs and no more."""
+
+import ast
+import inspect
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxarsw as arsw
+from jaxarsw.city.data import FACTORS
+from jaxarsw.cli import shown
+from jaxarsw.estimation.prices import AGE_COHORTS
+from jaxarsw.io.landuse import LAST_YEAR
+from jaxarsw.landuse.published import BOUNDS
+from jaxarsw.landuse.sensitivity import EXTENSIONS
+from jaxarsw.model_2010.least_change import NAMES
+from jaxarsw.numerics.limits import TOLERANCE
+from jaxarsw.transport.network import SPEEDS, TRANSFER_MINUTES
+
+PROGRAM = """
+import json, sys
+from jaxarsw.cli.main import main
+statuses = []
+for line in sys.argv[1:]:
+    try:
+        main(line.split())
+    except SystemExit as stop:
+        statuses.append(stop.code)
+print(json.dumps([statuses, list(sys.modules)]))
+"""
+
+
+def after(*lines):
+    """The exit statuses of these commands in a new process, and the modules that it then has."""
+    done = subprocess.run(
+        [sys.executable, "-c", PROGRAM, *lines],
+        capture_output=True,
+        text=True,
+        check=True,
+        cwd=Path(arsw.__file__).parents[1],
+    )
+    statuses, modules = json.loads(done.stdout.splitlines()[-1])
+    return statuses, set(modules)
+
+
+def test_help_and_mistakes_import_no_numerical_library():
+    helps = ["--help", "--version", "counterfactual --help", "landuse france -h", "trade -h"]
+    mistakes = ["invret", "invert a.csv b.csv --uot c", "invert a.csv", "demo --out a --blocks x"]
+    statuses, modules = after(*helps, *mistakes)
+    assert statuses == [0] * len(helps) + [2] * len(mistakes)
+    assert not modules & {"jax", "pandas", "numpy", "scipy"}
+
+
+def test_a_counterfactual_imports_nothing_that_it_does_not_use(city, tmp_path):
+    city.to_frame().to_csv(tmp_path / "b.csv")
+    np.save(tmp_path / "m.npy", city.travel_time)
+    pd.DataFrame({"id": [0], "amenity": [1.1]}).to_parquet(tmp_path / "s.parquet")
+    line = "counterfactual {0}/b.csv {0}/m.npy --shock {0}/s.parquet --new-minutes {0}/m.npy"
+    statuses, modules = after(f"{line} --out {{0}}/out".format(tmp_path))
+    assert statuses == [0]
+    libraries = {"scipy", "optimistix", "optax", "matplotlib", "pyfixest", "rich.progress"}
+    ours = ("estimation", "report", "landuse", "trade", "migration", "model_2010")
+    assert not modules & (libraries | {f"jaxarsw.{name}" for name in ours})
+
+
+def test_type_checkers_see_the_names_that_are_imported_on_demand():
+    tree = ast.parse(inspect.getsource(arsw))
+    block = next(node for node in tree.body if isinstance(node, ast.If))
+    declared = {a.name: line.module for line in block.body if line.module for a in line.names}
+    assert declared == arsw._HOMES
+    assert set(arsw.__all__) <= set(dir(arsw))
+    assert all(getattr(arsw, name) is not None for name in dir(arsw) if name[0] != "_")
+    assert arsw.city.data.City is arsw.City
+    with pytest.raises(AttributeError, match="invret"):
+        _ = arsw.invret
+
+
+def test_help_shows_the_values_that_are_in_use():
+    assert {name: value for name, value in vars(shown).items() if name.isupper()} == {
+        "TOLERANCE": TOLERANCE,
+        "FACTORS": FACTORS,
+        "SPEEDS": SPEEDS,
+        "TRANSFER_MINUTES": TRANSFER_MINUTES,
+        "AGE_COHORTS": AGE_COHORTS,
+        "FREE_2010": NAMES,
+        "LAST_YEAR": LAST_YEAR,
+        "FREE_LAND_USE": tuple(BOUNDS),
+        "EXTENSIONS": tuple(EXTENSIONS),
+    }
