@@ -39,7 +39,7 @@ def scenarios(
     save_result = run.saver(save)
     inputs = job.read(run)
     city, unread = inputs.observed.city, set(plans)
-    with run.step("Checking the options"):
+    with run.step("Reading the elasticity of floor supply"):
         how = job.limits | {"floor_supply_elasticity": supply.read_supply(city, job.reading)}
     base = job.invert(run, inputs)
 

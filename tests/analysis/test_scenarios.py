@@ -123,8 +123,8 @@ def test_the_command_writes_the_others_when_one_fails(base, city, tmp_path, monk
     for folder, factor in {"now": 1, "fast": 0.9, "slow": 1.1}.items():
         (tmp_path / folder).mkdir()
         np.save(f"{folder}/m.npy", factor * np.asarray(city.travel_time))
-    pd.DataFrame({"id": range(40), "amenity": 1.5}).to_csv("parks.csv", index=False)
-    (tmp_path / "typo.csv").write_text("id,amenity\n0,much\n")
+    pd.DataFrame({"id": city.ids, "amenity": 1.5}).to_csv("parks.csv", index=False)
+    (tmp_path / "typo.csv").write_text("id,amenity\nB01,much\n")
 
     def status(options):
         with pytest.raises(SystemExit) as stop:

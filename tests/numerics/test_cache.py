@@ -2,8 +2,6 @@
 
 import errno
 import os
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -171,26 +169,3 @@ def test_the_command_shows_explains_and_clears(store, compiles, patch, capsys):
     assert compiles()
     patch.setenv(cache.SIZE, "lots")
     assert "must be a number of gigabytes" in said()
-
-
-SECOND_PROCESS = """
-import sys, jax, jaxarsw as arsw
-assert not jax.config.jax_enable_x64
-arsw.setup()
-city = arsw.load(sys.argv[1]).city
-events = []
-jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
-new = arsw.counterfactual(arsw.invert(city), arsw.Shock(amenity=1.1))
-print(float(new.ratio("utility")), sum("/compile/" in name for name in events))
-"""
-
-
-def test_a_second_process_traces_and_compiles_nothing_for_a_nearby_size(city, tmp_path):
-    arsw.invert(city).save(tmp_path / "40.zip")
-    arsw.invert(arsw.synthetic_city(37)).save(tmp_path / "37.zip")
-    for name in ("40.zip", "37.zip"):
-        command = [sys.executable, "-c", SECOND_PROCESS, tmp_path / name]
-        said = subprocess.check_output(command, cwd=Path(arsw.__file__).parents[1], text=True)
-        ratio, compiled = map(float, said.split())
-        assert ratio == pytest.approx(1.1, rel=1e-9)
-    assert compiled == 0

@@ -128,7 +128,7 @@ def _fill(sheet: Any, rows: list[tuple[Any, ...]]) -> None:
                 # openpyxl takes "=1+1" for a formula. The prefix keeps it text when it is edited.
                 cell.data_type, cell.quotePrefix = "s", True
             else:
-                sheet.cell(row, column, value)
+                sheet.cell(row, column, None if value is pd.NA else value)
     for top, *cells in sheet.iter_cols(max_row=50):
         longest = max(len(cell.value) for cell in (top, *cells) if isinstance(cell.value, str))
         sheet.column_dimensions[top.column_letter].width = min(max(longest + 2, 12), 40)
