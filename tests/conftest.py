@@ -32,7 +32,13 @@ REFERENCE_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 @pytest.fixture
 def monkeypatch(monkeypatch):
     """A kept program is found by the source on disk, so patched code must not load or keep one."""
-    monkeypatch.setattr("jaxarsw.numerics.compiling.cache.is_unchanged", lambda: False)
+    replace = monkeypatch.setattr
+
+    def replace_without_cache(*arguments, **how):
+        replace("jaxarsw.numerics.compiling.cache.is_unchanged", lambda: False)
+        replace(*arguments, **how)
+
+    monkeypatch.setattr = replace_without_cache
     return monkeypatch
 
 
