@@ -53,7 +53,7 @@ class _Loaded(NamedTuple):
     executable: Any
     outputs: jax.tree_util.PyTreeDef
 
-    def __call__(self, leaves: list[Any]) -> Any:
+    def run(self, leaves: list[Any]) -> Any:
         arrays = [leaf if isinstance(leaf, jax.Array) else jax.device_put(leaf) for leaf in leaves]
         results = self.executable.execute_sharded(arrays).disassemble_into_single_device_arrays()
         return self.outputs.unflatten([shards[0] for shards in results])
@@ -99,7 +99,7 @@ class _Program:
             surroundings = (cache.fingerprint(), memory.capacity(), settings, options)
             key = repr((about, kinds, surroundings))
             if (loaded := _load(store.get(key))) is not None:
-                return loaded
+                return loaded.run
             lowered = jitted.lower(*leaves)
             with cache.afresh():
                 compiled = lowered.compile()
@@ -107,7 +107,7 @@ class _Program:
                 return lambda leaves: compiled(*leaves)
             if cache.is_unchanged():
                 store.put(key, content)
-            return _Loaded(compiled.runtime_executable(), compiled.out_tree)
+            return _Loaded(compiled.runtime_executable(), compiled.out_tree).run
         return lambda leaves: jitted(*leaves)
 
 
