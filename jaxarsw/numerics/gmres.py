@@ -1,4 +1,4 @@
-"""Flexible GMRES. Its preconditioner may itself be an inexact solve, which lineax's may not."""
+"""One cycle of GMRES, for callers who check the true residual themselves."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,7 +16,6 @@ _CHUNK = 16
 
 class _Arnoldi(NamedTuple):
     basis: Array
-    directions: Array
     triangle: Array
     rotation: Array  # the product of the Givens rotations so far
     size: Array
@@ -27,7 +26,6 @@ def gmres(
     target: Vector,
     reduction: Scalar,
     max_size: int,
-    precondition: Operator | None = None,
 ) -> Vector:
     """One cycle from zero, until the residual is `reduction` times the target's length."""
     limit = min(max_size, target.size)
@@ -35,12 +33,8 @@ def gmres(
     length = jnp.linalg.norm(target)
 
     def extend(state: _Arnoldi) -> _Arnoldi:
-        k, directions = state.size, state.directions
-        direction = state.basis[k]
-        if precondition is not None:
-            direction = precondition(direction)
-            directions = directions.at[k].set(direction)
-        vector, column = _orthogonalise(operator(direction), state.basis, k)
+        k = state.size
+        vector, column = _orthogonalise(operator(state.basis[k]), state.basis, k)
         remainder = jnp.linalg.norm(vector)
         column = state.rotation @ column
         pivot = jnp.hypot(column[k], remainder)
@@ -49,7 +43,6 @@ def gmres(
         rotation = state.rotation.at[k].set(cos * upper + sin * lower)
         return _Arnoldi(
             basis=state.basis.at[k + 1].set(safe_divide(vector, remainder)),
-            directions=directions,
             triangle=state.triangle.at[:, k].set(column.at[k].set(pivot)),
             rotation=rotation.at[k + 1].set(cos * lower - sin * upper),
             size=k + 1,
@@ -60,12 +53,11 @@ def gmres(
         return (left > reduction) & (state.size < limit) & (length > 0)
 
     basis = jnp.zeros((rows, target.size)).at[0].set(safe_divide(target, length))
-    directions = jnp.zeros((0 if precondition is None else rows, target.size))
-    start = _Arnoldi(basis, directions, jnp.eye(rows), jnp.eye(rows), jnp.zeros((), int))
+    start = _Arnoldi(basis, jnp.eye(rows), jnp.eye(rows), jnp.zeros((), int))
     end = lax.while_loop(unfinished, extend, start)
     rotated = jnp.where(jnp.arange(rows) < end.size, end.rotation[:, 0], 0.0)
     weights = solve_upper(end.triangle, rotated, end.size)
-    return length * (weights @ (end.basis if precondition is None else end.directions))
+    return length * (weights @ end.basis)
 
 
 def _orthogonalise(vector: Vector, basis: Array, last: Array) -> tuple[Vector, Array]:

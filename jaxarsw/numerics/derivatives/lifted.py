@@ -29,7 +29,7 @@ _ROUNDS = 40
 # What GMRES leaves of the residual before the next sweep, and its most steps.
 _SKETCHED, _STORED = (0.02, 95), (1e-5, 95)
 # The errors of a product in 32 bits and of a sketch, as means over many rows.
-_ROUNDING, _SKETCH_ERROR = 1e-7, 0.1
+_ROUNDING, _SKETCH_ERROR = 1e-6, 0.1
 
 
 class Lifted(NamedTuple):
@@ -185,7 +185,8 @@ def _rounds(
 
     def gains(last: _Round) -> Array:
         # Poor sketches give way to the stored kernels.
-        is_falling = (last.rounds < 3) | (last.error < (0.6 if sketched else 0.99) * last.previous)
+        bar = 0.5 ** (last.rounds - 3.0) if sketched else 0.99 * last.previous
+        is_falling = (last.rounds < 3) | (last.error < bar)
         return (last.error > TOLERANCE) & is_falling & (last.rounds < _ROUNDS)
 
     def round_(last: _Round) -> _Round:
