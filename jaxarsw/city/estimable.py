@@ -4,11 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.arrays import Vector
+from ..numerics.arrays import Vector, library_for
 from ..numerics.least_squares import Box
 from .data import City
 from .params import RANGES, Params
@@ -35,12 +34,13 @@ def require_measured(before: City, after: City) -> None:
             )
 
 
-def to_point(values: Mapping[str, Any], free: Sequence[str]) -> Vector:
-    return jnp.asarray([math.log(values[n]) if n in IN_LOGS else values[n] for n in free], float)
+def to_point(values: Mapping[str, Any], free: Sequence[str]) -> Any:
+    return np.array([math.log(values[n]) if n in IN_LOGS else values[n] for n in free], float)
 
 
 def to_values(point: Vector, free: Sequence[str]) -> dict[str, Any]:
-    return {n: jnp.exp(z) if n in IN_LOGS else z for n, z in zip(free, point, strict=True)}
+    exp = library_for(point).exp
+    return {n: exp(z) if n in IN_LOGS else z for n, z in zip(free, point, strict=True)}
 
 
 def bounding_box(
@@ -57,11 +57,11 @@ def bounding_box(
     return Box(to_point(low, free), to_point(high, free))
 
 
-def starting_points(starts: Sequence[Params], free: Sequence[str], box: Box) -> Vector:
+def starting_points(starts: Sequence[Params], free: Sequence[str], box: Box) -> Any:
     values = [
         {n: max(v, 1e-30) if n in IN_LOGS else v for n, v in s.to_dict().items()} for s in starts
     ]
-    return jnp.clip(jnp.stack([to_point(value, free) for value in values]), *box)
+    return np.clip(np.stack([to_point(value, free) for value in values]), *box)
 
 
 def _limits(name: str, pair: Any, default: tuple[float, float]) -> tuple[float, float]:

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-from scipy.spatial import KDTree
 
 from ..errors import InputError, notice
 
@@ -25,6 +24,8 @@ def neighbour_pairs(coordinates: np.ndarray, cutoff: float) -> np.ndarray:
     fix = "Give x and y in metres, or set conley=0 for White's standard errors."
     if np.all(np.abs(coordinates) <= (360, 90)):
         raise InputError(f"x and y look like degrees or kilometres, not metres. {fix}")
+    from scipy.spatial import KDTree
+
     tree, count = KDTree(coordinates), len(coordinates)
     pairs = (tree.count_neighbors(tree, cutoff) - count) // 2
     if pairs > min(MAX_PAIRS, 0.9 * count * (count - 1) / 2):

@@ -4,15 +4,17 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
+from .compiling.programs import program
 from .least_squares import Box, Minimum, judge
 
 Progress = Callable[[str], None] | None
 
-_judge = jax.jit(judge)
+
+@program
+def _judge(*arguments: Any) -> Minimum:
+    return judge(*arguments)
 
 
 def descend(
@@ -37,7 +39,7 @@ def descend(
         return gaps, jacobian
 
     def verdict(point: np.ndarray) -> Minimum:
-        return _judge(*at(*point), point, box, jnp.asarray(steps))
+        return _judge(*at(*point), point, box, np.asarray(steps))
 
     best = verdict(point := np.asarray(start, float))
     # The first method is the surer, but only nears a bound. The second lands on it.

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optimistix as optx
 from jax import lax
 from jaxtyping import Array
 
@@ -97,6 +96,8 @@ def judge(gaps: Vector, jacobian: Array, point: Vector, box: Box, steps: Array) 
 def _levenberg_marquardt(
     residuals: Residuals, start: Vector, box: Box, scale: Vector, max_steps: int
 ) -> tuple[Vector, Any]:
+    import optimistix as optx
+
     solution: Any = optx.least_squares(
         lambda angle, _: residuals(box.from_angle(angle)),
         optx.LevenbergMarquardt(rtol=1e-7, atol=1e-7),

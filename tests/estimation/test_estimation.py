@@ -13,7 +13,9 @@ from scipy import optimize, stats
 import jaxarsw as arsw
 from jaxarsw.estimation.conley import neighbour_pairs, spatial_covariance
 from jaxarsw.estimation.gmm.interpolation import Series, nodes
+from jaxarsw.estimation.gmm.nearby import anchor_nearby, spillover_tables
 from jaxarsw.estimation.gmm.sample import build_sample
+from jaxarsw.estimation.gmm.sums import Period
 from jaxarsw.estimation.montecarlo.history import simulate_history
 from jaxarsw.numerics.least_squares import OPTIMISERS, Box, minimise
 
@@ -259,13 +261,28 @@ def test_a_negative_variance_is_repaired():
     np.testing.assert_allclose(covariance, [[20.0]])
 
 
-def test_two_anchors_correct_a_tables_curvature():
-    low, high, old, new = map(jnp.asarray, (-1.0, 3.0, 0.5, 0.6))
-    series = Series.through(jnp.exp(nodes(low, high, 3)), low, high)
-    series = series.anchored(old, jnp.exp(old), jnp.exp(old))
-    series = series.anchored(new, jnp.exp(new), jnp.exp(new), old)
+def test_an_anchor_corrects_a_tables_value_slope_and_curvature():
+    series = Series.through(np.exp(nodes(-1.0, 3.0, 4)), -1.0, 3.0)
+    series = series.anchored(0.6, *np.exp([0.6] * 3))
     slope = jax.grad(series.__call__)
-    np.testing.assert_allclose([series(new), slope(new), slope(old)], np.exp([new, new, old]))
+    np.testing.assert_allclose([series(0.6), slope(0.6), jax.grad(slope)(0.6)], np.exp(0.6))
+    assert np.isfinite([slope(-1.0), slope(3.0)]).all()
+
+
+def test_a_large_citys_tables_of_spillovers_survive_underflow_in_32_bits(city, monkeypatch):
+    monkeypatch.setattr(Period, "is_large", True)
+    minutes, rows = np.asarray(city.travel_time) + 40, np.arange(3, 30, 2)
+    period = Period.of(city.replace(travel_time=minutes), False)
+    jobs, _ = spillover_tables(period, rows, [(-3.0, 1.0)] * 2, 1)
+
+    def exact(at):
+        return np.log(spillovers(minutes, np.exp(at), city.workers, city.area, False))[rows]
+
+    for node in nodes(-3.0, 1.0, len(jobs.coefficients)):
+        np.testing.assert_allclose(jobs(node)[rows], exact(node), atol=2e-5)
+    jobs = anchor_nearby(period, rows, period.densities()[0], jobs, 0.3)
+    for at in (0.3, 0.3001):
+        np.testing.assert_allclose(jobs(at)[rows], exact(at), atol=1e-11, rtol=0)
 
 
 def test_tables(fit):

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Literal
 
-import jax.numpy as jnp
 import numpy as np
 
 from ...city.estimable import bounding_box, starting_points
@@ -15,10 +14,12 @@ from ..conley import CUTOFF, neighbour_pairs
 from .conditions import require_main_model
 from .free import free_names
 from .inputs import Episode, Targets
+from .padding import padded, padded_pairs, trimmed
+from .pooled import Surface
 from .results import Estimate
 from .sample import build_sample
 from .search import Search
-from .steps import Method, Surface, infer
+from .steps import Method
 
 WEIGHTINGS = {"identity": 1, "two-step": 2}
 
@@ -77,16 +78,17 @@ def estimate(
         raise InputError("start must be a Params, or a list of them.")
     require_main_model(starts[0])
     method = checked_method(weighting, optimiser, max_steps)
-    sample = build_sample(episodes, targets, own_block)
+    sample = padded(build_sample(episodes, targets, own_block))
     names = free_names(free, sample.conditions)
     box = bounding_box(bounds, names, starts)
-    pairs = jnp.asarray(neighbour_pairs(sample.coordinates, conley))
+    pairs = padded_pairs(
+        neighbour_pairs(sample.coordinates, conley), sample.conditions.observations
+    )
     points = starting_points(starts, names, box)
     surface = Surface(sample.conditions, (), as_float64(starts[0]), names)
 
     search = Search(sample, surface, pairs, points, box, method, progress or (lambda _: None))
-    last = search.run()
-    inference = infer(search.surface, pairs, last.minima.point, last.weights)
+    last, inference = trimmed(*search.run(), len(sample.table))
     fit = Estimate.of(
         search.surface,
         last,
@@ -101,6 +103,7 @@ def estimate(
             "optimiser_steps": search.optimiser_steps,
             "exact_evaluations": search.exact_evaluations,
         },
+        observations=len(sample.coordinates),
     )
     for warning in fit.warnings:
         notice(warning)

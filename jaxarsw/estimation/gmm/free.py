@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 
-import jax.numpy as jnp
-
 from ...city.estimable import BOUNDS, estimable_name
 from ...city.params import Params
 from ...errors import InputError
-from ...numerics.arrays import Vector
+from ...numerics.arrays import Vector, library_for
 from .conditions import CellCondition, Conditions
 
 DECAYS = ("nu", "delta", "rho")
@@ -16,7 +14,9 @@ _TARGETS = {"short_commute_share": ("nu",), "log_wage_variance": ("epsilon",)}
 
 
 def log_decays(params: Params) -> Vector:
-    return jnp.log(jnp.maximum(jnp.stack([getattr(params, name) for name in DECAYS]), 1e-30))
+    rates = [getattr(params, name) for name in DECAYS]
+    xp = library_for(*rates)
+    return xp.log(xp.maximum(xp.stack(rates), 1e-30))
 
 
 def free_names(free: Sequence[str] | None, conditions: Conditions) -> tuple[str, ...]:

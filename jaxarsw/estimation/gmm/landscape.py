@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -11,12 +10,14 @@ from jaxtyping import Array
 
 from ...city.estimable import IN_LOGS
 from ...errors import InputError
+from ...numerics.compiling.programs import program
 from .free import SPILLOVERS
+from .pooled import Pooled
 from .results import Estimate
-from .steps import Surface
 
 _POINTS_EACH_WAY = 24
 _ERRORS_EACH_WAY = 4
+_BATCH = 256
 STRENGTHS = {"weaker": 0.9, "stronger": 1.1}  # factors on lambda and eta
 
 
@@ -43,8 +44,11 @@ def landscape(fit: Estimate) -> Landscape:
     is_strength = np.isin(fit.free, [strength for strength, _ in SPILLOVERS.values()])
     scaled = [np.where(is_strength, factor * centre, centre) for factor in STRENGTHS.values()]
 
-    # One call for all, since each new number of points would be compiled anew.
-    moments = np.asarray(_moments(fit.workings.surface, np.vstack([*points, *scaled])))
+    # In batches of one length, since each new number of points would be compiled anew.
+    every = np.vstack([*points, *scaled])
+    batches = np.resize(every, (-(-len(every) // _BATCH), _BATCH, len(fit.free)))
+    moments = np.vstack([_moments(fit.workings.surface, batch) for batch in batches])
+    moments = moments[: len(every), : len(fit.workings.moments)]
     *parts, others = np.split(moments, np.cumsum([len(grid) for grid in grids]))
     weights = np.asarray(fit.workings.step.weights)
     series = [
@@ -86,6 +90,6 @@ def _axis(fit: Estimate, name: str) -> np.ndarray:
     return np.unique(centre + np.concatenate([-down * shares, [0], up * shares]))
 
 
-@eqx.filter_jit
-def _moments(surface: Surface, points: np.ndarray) -> Array:
-    return jax.lax.map(surface.moments, points)
+@program
+def _moments(surface: Pooled, points: np.ndarray) -> Array:
+    return jax.vmap(surface.moments)(points)

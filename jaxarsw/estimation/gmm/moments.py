@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from ...city.params import Params
 from ...numerics.arrays import Vector, as_float64, require_x64
+from ...numerics.compiling.programs import program
 from .conditions import Conditions
 from .inputs import Episode, Targets
 from .sample import build_sample
-from .sums import Period, Sums, exact_sums
+from .sums import QUICK, Period, Sums, exact_sums
 
 
 class Moments(eqx.Module):
@@ -43,7 +44,7 @@ class Moments(eqx.Module):
         self, episodes: Sequence[Episode], targets: Targets | None = None, own_block: bool = False
     ) -> None:
         sample = build_sample(episodes, targets, own_block)
-        self.periods, self.conditions = sample.periods, sample.conditions
+        self.periods, self.conditions = sample.periods, jax.device_put(sample.conditions)
         self.labels = tuple(sample.table.index)
 
     def __call__(self, params: Params) -> Vector:
@@ -68,7 +69,7 @@ class Moments(eqx.Module):
             A matrix with a row for each block and a column for each moment.
         """
         require_x64()
-        return self.conditions.contributions(_sums(self.periods, as_float64(params)), params)
+        return _contributions(self.periods, self.conditions, as_float64(params))
 
     def objective(self, params: Params, weights: ArrayLike | None = None) -> Array:
         """The GMM objective m'Wm, which is equation 71 of the supplement.
@@ -89,13 +90,17 @@ class Moments(eqx.Module):
         )
 
 
-@jax.jit
 def _sums(periods: Sequence[Period], params: Params) -> list[Sums]:
     decays = jnp.stack([params.nu, params.delta, params.rho])
     return [exact_sums(period, decays) for period in periods]
 
 
-@jax.jit
+@program(quick=QUICK)
+def _contributions(periods: Sequence[Period], conditions: Conditions, params: Params) -> Array:
+    return conditions.contributions(_sums(periods, params), params)
+
+
+@program(quick=QUICK)
 def _moments(periods: Sequence[Period], conditions: Conditions, params: Params) -> Vector:
     moments = conditions.moments(_sums(periods, params), params)
     return jnp.where(params.in_range(), moments, jnp.nan)

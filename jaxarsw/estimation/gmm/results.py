@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from ... import display
 from ...city.estimable import IN_LOGS
@@ -17,7 +16,8 @@ from ...numerics.least_squares import Box
 from ...result import Figure, Result, on_demand
 from . import printing
 from .free import SPILLOVERS
-from .steps import Inference, Steps, Surface
+from .pooled import Pooled, Surface, pool
+from .steps import Inference, Steps
 
 MEANINGS = {
     "nu": "Commuting decay, per minute",
@@ -48,7 +48,7 @@ class Workings(eqx.Module):
     """What the search leaves behind, from which an estimate's tables and figures are made."""
 
     inference: Inference
-    surface: Surface | None  # a saved estimate keeps no data
+    surface: Pooled | None  # a saved estimate keeps no data
     step: Steps
     box: Box | None  # within which `surface` holds
     observations: int = eqx.field(static=True)
@@ -82,6 +82,7 @@ class Estimate(Result, eqx.Module):
         table: pd.DataFrame,
         box: Box,
         settings: dict[str, Any],
+        observations: int | None = None,
     ) -> "Estimate":
         """Gather the last step of a search. This is for `estimate` itself, and not for users.
 
@@ -92,6 +93,7 @@ class Estimate(Result, eqx.Module):
             table: The labels of the moments.
             box: The bounds within which `surface` holds.
             settings: The options of the search, by name.
+            observations: The number of blocks in the sample, if `surface` is padded.
 
         Returns:
             The estimate.
@@ -103,10 +105,10 @@ class Estimate(Result, eqx.Module):
             float(step.minima.value),
             Workings(
                 inference,
-                surface,
+                pool(surface),
                 step,
                 box,
-                surface.conditions.observations,
+                observations or surface.conditions.observations,
                 tuple(table.itertuples(name=None)),
                 tuple(settings.items()),
             ),
@@ -135,9 +137,11 @@ class Estimate(Result, eqx.Module):
     @property
     def j_test(self) -> JTest:
         """Hansen's test of the overidentifying restrictions."""
+        from scipy.special import chdtrc
+
         statistic = float(self.workings.inference.j_statistic)
         freedom = max(0, int(self.workings.inference.freedom))
-        p_value = float(stats.chi2.sf(statistic, freedom)) if freedom else math.nan
+        p_value = float(chdtrc(freedom, statistic)) if freedom else math.nan
         return JTest(statistic, freedom, p_value)
 
     @property

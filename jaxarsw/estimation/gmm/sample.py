@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -27,6 +26,15 @@ class Sample(NamedTuple):
     table: pd.DataFrame  # a row for each moment: episode, side, distance, blocks
     coordinates: np.ndarray  # of each observation, NaN where unknown
 
+    def rows(self, period: int) -> np.ndarray:
+        """The blocks whose spillovers are needed. A small period takes all, to keep its shape."""
+        if not self.periods[period].is_large:
+            return np.arange(len(self.periods[period].area))
+        cells = [group for group in self.conditions.groups if isinstance(group, CellCondition)]
+        ends = [end for g in cells for end in zip(g.periods, (g.before, g.after), strict=True)]
+        used = [positions for own, positions in ends if own == period]
+        return np.unique(np.concatenate(used or [[0]]))
+
 
 class _Builder:
     def __init__(self) -> None:
@@ -46,12 +54,12 @@ class _Builder:
         self.cities.append(city)
         return len(self.cities) - 1
 
-    def rows(self, city: City, positions: np.ndarray) -> jax.Array:
+    def rows(self, city: City, positions: np.ndarray) -> np.ndarray:
         """One id in one place is one observation, in whatever period it is met."""
         place = [[None] * city.size] * 2 if city.x is None else np.array([city.x, city.y]).tolist()
         keys = list(zip(_ids(city), *place, strict=True))
         known = self.observations
-        return jnp.asarray([known.setdefault(keys[at], len(known)) for at in positions.tolist()])
+        return np.array([known.setdefault(keys[at], len(known)) for at in positions.tolist()])
 
     def add_episode(self, episode: Episode, name: str) -> None:
         distance = _matched_distance(episode, name)
@@ -81,8 +89,8 @@ class _Builder:
                 (episode.after, after) if episode.after.x is not None else (episode.before, before)
             )
             rows = self.rows(located[0], located[1][used])
-            first, last, cells = map(jnp.asarray, (before[used], after[used], renumbered))
-            self.groups.append(CellCondition(first, last, cells, rows, periods, side, len(filled)))
+            members_of = (len(self.table) + renumbered, rows, _equal_weights(rows))
+            self.groups.append(CellCondition(*members_of, before[used], after[used], periods, side))
             for number, values in distance[used].groupby(cell[used] + 1):
                 row = {"episode": name, "side": side, "distance": values.mean()}
                 self.table[f"{title}, cell {number}"] = row | {"blocks": len(values)}
@@ -93,10 +101,9 @@ class _Builder:
         rows = self.rows(targets.city, workplaces)
         for name in ("short_commute_share", "log_wage_variance"):
             if (value := getattr(targets, name)) is not None:
-                target = jnp.asarray(value, float)
-                self.groups.append(
-                    TargetCondition(target, jnp.asarray(workplaces), rows, period, name)
-                )
+                members = (np.full(len(rows), len(self.table)), rows, _equal_weights(rows))
+                target = np.asarray(value, float)
+                self.groups.append(TargetCondition(*members, target, workplaces, period, name))
                 self.table[name] = {"blocks": len(workplaces)}
         return period
 
@@ -131,10 +138,16 @@ def build_sample(episodes: Sequence[Episode], targets: Targets | None, own_block
     return Sample(
         cities=tuple(builder.cities),
         periods=periods,
-        conditions=Conditions(tuple(builder.groups), blocks, len(builder.observations)),
+        conditions=Conditions(
+            tuple(builder.groups), blocks, len(builder.observations), len(builder.table)
+        ),
         table=pd.DataFrame(list(builder.table.values()), list(builder.table), columns),
         coordinates=np.array([key[1:] for key in builder.observations], dtype=float),
     )
+
+
+def _equal_weights(rows: np.ndarray) -> np.ndarray:
+    return np.full(len(rows), 1 / len(rows))
 
 
 def _ids(city: City) -> pd.Index:

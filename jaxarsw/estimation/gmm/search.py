@@ -1,43 +1,42 @@
 """Search on interpolated moments, and finish on the exact ones."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from ...city.inversion import invert
 from ...city.params import Params
 from ...errors import ConvergenceError, InputError
 from ...numerics.least_squares import Box, Minimum
 from .free import log_decays
-from .interpolation import (
-    Tables,
-    anchor_commuting,
-    anchor_nearby,
-    fineness,
-    spillover_tables,
-    tabulate_commuting,
-)
+from .interpolation import Tables
+from .nearby import anchor_nearby, spillover_tables
+from .pooled import Surface, pool
 from .sample import Sample
-from .steps import Method, Steps, Surface, first_weights, next_weights, run_step
+from .steps import Inference, Method, Steps, first_weights, infer, noise_at, run_step
+from .wages import anchor_commuting, is_finite, tabulate_commuting
 
 # The table over nu reaches this far each way, in logs, and moves if the estimate meets its edge.
 WINDOW = math.log(2)
-COMMUTING_NODES = 5
 MAX_ROUNDS = 40
-_ANCHOR_REACH = 0.05  # in log nu
+# Up to this many blocks a node costs next to nothing, and tables get more.
+_CHEAP_NODES = 5000
+# How far from its anchor, in log nu, a table serves a first step, and is as good as exact.
+_ANCHOR_REACH, _EXACT_REACH = 0.05, 2e-5
+# A table whose last coefficient is below this serves a first step with no anchor.
+_FINE = 1e-4
 
 
-def nu_window(surface: Surface, box: Box, centre: float, reach: float) -> tuple[Box, Array, int]:
-    """The box cut down to a window of log nu, that window, and the nodes that it needs."""
+def nu_window(surface: Surface, box: Box, centre: float, reach: float) -> tuple[Box, np.ndarray]:
+    """The box cut down to a window of log nu, and that window."""
     if "nu" not in surface.free:
-        return box, jnp.array([centre - 1e-3, centre + 1e-3]), 2
-    ends = jnp.clip(jnp.array([centre - reach, centre + reach]), box.low[0], box.high[0])
-    return Box(box.low.at[0].set(ends[0]), box.high.at[0].set(ends[1])), ends, COMMUTING_NODES
+        return box, np.array([centre - 1e-3, centre + 1e-3])
+    ends = np.clip([centre - reach, centre + reach], box.low[0], box.high[0])
+    return Box(*(np.r_[end, side[1:]] for end, side in zip(ends, box, strict=True))), ends
 
 
 def spillover_ranges(surface: Surface, box: Box) -> tuple[tuple[float, float], ...]:
@@ -57,44 +56,47 @@ class Search:
         self,
         sample: Sample,
         surface: Surface,
-        pairs: Array,
-        starts: Array,
+        pairs: Any,
+        starts: Any,
         box: Box,
         method: Method,
         say: Callable[[str], None],
     ) -> None:
-        self.sample, self.surface, self.pairs, self.starts = sample, surface, pairs, starts
+        self.sample, self.pairs, self.starts = sample, jax.device_put(pairs), starts
+        self.surface = dataclasses.replace(surface, fixed=jax.device_get(surface.fixed))
         self.box, self.window, self.method, self.say = box, box, method, say
         self.optimiser_steps = self.exact_evaluations = 0
-        self.spillovers = []
-        for number, period in enumerate(sample.periods, 1):
+        self.is_cheap = max(len(period.area) for period in sample.periods) <= _CHEAP_NODES
+        self.rows = [sample.rows(index) for index in range(len(sample.periods))]
+        self.spillovers, ranges = [], spillover_ranges(self.surface, box)
+        for number, (period, rows) in enumerate(zip(sample.periods, self.rows, strict=True), 1):
             say(f"Tabulating spillovers in period {number} of {len(sample.periods)}")
-            self.spillovers.append(spillover_tables(period, spillover_ranges(surface, box)))
-            jax.block_until_ready(self.spillovers)
+            self.spillovers.append(spillover_tables(period, rows, ranges, 1 + self.is_cheap))
 
-    def run(self) -> Steps:
+    def run(self) -> tuple[Steps, Inference]:
         """The last step. Each step settles before the next, whose weights then stay fixed."""
         self._tabulate_around(self.starts[0])
-        weights, starts = first_weights(self.surface, self.method), self.starts
+        weights, starts = first_weights(self.surface.conditions, self.method), self.starts
         for step in range(1, self.method.steps + 1):
-            minimum = self._settle(weights, starts, step)
-            if step < self.method.steps:
-                weights = next_weights(self.surface, self.pairs, minimum.point)
-                starts = starts.at[0].set(minimum.point)
-        return Steps(minimum, weights)
+            last = Steps(self._settle(weights, starts, step), weights)
+            noise = noise_at(self.surface, self.pairs, last.minima.point)
+            weights, starts = noise.efficient_weights, np.vstack([last.minima.point, starts[1:]])
+        return last, infer(self.pooled, noise, last.minima.point, last.weights)
 
-    def _settle(self, weights: Array, starts: Array, step: int) -> Minimum:
-        unknown = last = jnp.full(len(self.surface.free), jnp.nan, dtype=float)
+    def _settle(self, weights: Any, starts: Any, step: int) -> Minimum:
+        unknown = last = np.full(len(self.surface.free), np.nan)
+        is_final = step == self.method.steps
         # An anchor bends a table far from itself, so each search begins on fresh ones.
-        self.spillovers_anchored_at = jnp.full(3, jnp.nan, dtype=float)
         self._use(
             Tables(tables.commuting, *fresh)
             for tables, fresh in zip(self.surface.tables, self.spillovers, strict=True)
         )
         for _ in range(MAX_ROUNDS):
             self.say(f"Step {step}: {'searching' if last is unknown else 'refining'}")
-            inside = jnp.clip(starts, *self.window)
-            minimum = run_step(self.surface, weights, inside, self.window, self.method, last)
+            inside = np.clip(starts, *self.window)
+            minimum = jax.device_get(
+                run_step(self.pooled, weights, inside, self.window, last, method=self.method)
+            )
             self.optimiser_steps += int(minimum.steps)
             point, settled = minimum.point, np.array_equal(minimum.point, last)
             at_edge = ((point == self.window.low) & (point > self.box.low)) | (
@@ -107,9 +109,10 @@ class Search:
             if not minimum.converged:
                 raise self._failure("stopped short of a minimum", point)
             # Wages cost far more than spillovers, and their table is far better. So they are
-            # solved again only after a long move, and for the final estimate.
-            moved = abs(float(log_decays(self.surface.params(point))[0]) - self.wages_anchored_at)
-            if moved > (0 if settled and step == self.method.steps else _ANCHOR_REACH):
+            # solved exactly only for the final estimate, or where the table is coarse.
+            moved = abs(log_decays(self.surface.params(point))[0] - self.wages_anchored_at)
+            reach = math.inf if self.wages_are_fine else _ANCHOR_REACH
+            if moved > (_EXACT_REACH if settled and is_final else reach):
                 self._anchor_wages(point)
             elif settled:
                 return minimum
@@ -118,35 +121,38 @@ class Search:
         raise self._failure("did not settle on the exact moments", point)
 
     def _use(self, tables: Iterable[Tables]) -> None:
-        self.surface = eqx.tree_at(lambda s: s.tables, self.surface, tuple(tables))
+        self.surface = dataclasses.replace(self.surface, tables=tuple(tables))
+        self.pooled = pool(self.surface)
 
-    def _tabulate_around(self, point: Array) -> None:
+    def _tabulate_around(self, point: Any) -> None:
         params = self.surface.params(point)
+        count = (10 if self.is_cheap else 8) if "nu" in self.surface.free else 2
         # Where the model fails at the far end of the window, a narrower one may do.
         for reach in (WINDOW, WINDOW / 4, WINDOW / 32):
-            self.window, ends, count = nu_window(self.surface, self.box, math.log(params.nu), reach)
+            self.window, ends = nu_window(self.surface, self.box, math.log(params.nu), reach)
             tables = []
             for number, period in enumerate(self.sample.periods, 1):
                 self.say(f"Tabulating wages in period {number} of {len(self.sample.periods)}")
-                series = tabulate_commuting(period, ends[0], ends[1], fineness(period) * count)
-                if not _is_finite(series):
+                series = tabulate_commuting(period, ends[0], ends[1], count)
+                if not is_finite(series):
                     self._explain_failure(number - 1, params)
                     break
                 tables.append(Tables(series, *self.spillovers[number - 1]))
             else:
                 self._use(tables)
                 self.wages_anchored_at = math.inf
-                self.spillovers_anchored_at = jnp.full(3, jnp.nan, dtype=float)
+                last_terms = (each.commuting.coefficients.log_omega[-1] for each in tables)
+                self.wages_are_fine = count == 2 or max(map(np.std, last_terms)) < _FINE
                 return
         raise self._failure("met a nu at which the model has no solution", point)
 
-    def _anchor_wages(self, point: Array) -> None:
+    def _anchor_wages(self, point: Any) -> None:
         params, tables = self.surface.params(point), list(self.surface.tables)
         log_nu = log_decays(params)[0]
         for index, period in enumerate(self.sample.periods):
             self.say(f"Solving for exact wages in period {index + 1} at nu = {params.nu:.6g}")
             series = anchor_commuting(period, tables[index].commuting, log_nu)
-            if not _is_finite(series):
+            if not is_finite(series):
                 self._explain_failure(index, params)
                 raise self._failure("met a point at which the moments have no derivative", point)
             tables[index] = Tables(series, tables[index].jobs, tables[index].homes)
@@ -154,19 +160,16 @@ class Search:
         self.wages_anchored_at = float(log_nu)
         self.exact_evaluations += 1
 
-    def _anchor_spillovers(self, point: Array) -> None:
+    def _anchor_spillovers(self, point: Any) -> None:
         self.say(f"Summing exact spillovers at {self._name(point)}")
-        at, last = log_decays(self.surface.params(point)), self.spillovers_anchored_at
-        self.spillovers_anchored_at = at
-        self._use(
-            Tables(
-                tables.commuting,
-                anchor_nearby(period, period.workers, tables.jobs, at[1], last[1]),
-                anchor_nearby(period, period.residents, tables.homes, at[2], last[2]),
-            )
-            for period, tables in zip(self.sample.periods, self.surface.tables, strict=True)
-        )
-        jax.block_until_ready(self.surface)
+        rates, anchored = log_decays(self.surface.params(point))[1:], []
+        for period, rows, old in zip(
+            self.sample.periods, self.rows, self.surface.tables, strict=True
+        ):
+            sides = zip(period.densities(), (old.jobs, old.homes), rates, strict=True)
+            new = (anchor_nearby(period, rows, *side) for side in sides)
+            anchored.append(Tables(old.commuting, *new))
+        self._use(anchored)
 
     def _explain_failure(self, period: int, params: Params) -> None:
         """Raise the inversion's own error, which names the blocks, if it fails here."""
@@ -176,17 +179,13 @@ class Search:
             where = f"The model fails in period {period + 1} at nu = {params.nu:.6g}"
             raise type(error)(f"{where}, so there is no estimate. {error}") from None
 
-    def _name(self, point: Array) -> str:
+    def _name(self, point: Any) -> str:
         params = self.surface.params(point)
         return ", ".join(f"{name} = {getattr(params, name):.5g}" for name in self.surface.free)
 
-    def _failure(self, cause: str, point: Array | None) -> ConvergenceError:
-        where = f" near {self._name(point)}" if point is not None and _is_finite(point) else ""
+    def _failure(self, cause: str, point: Any | None) -> ConvergenceError:
+        where = f" near {self._name(point)}" if point is not None and is_finite(point) else ""
         return ConvergenceError(
             f"The optimiser ({self.method.optimiser}) {cause}{where}, so there is no estimate. Try "
             "another start or optimiser, tighter bounds, fewer free parameters or more max_steps."
         )
-
-
-def _is_finite(tree: object) -> bool:
-    return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree))

@@ -1,50 +1,27 @@
 """One-step and two-step GMM on the tables (supplement A.5.3). All of it runs under `vmap`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
 from ...city.estimable import to_values
-from ...city.params import Params
-from ...numerics.arrays import Vector, safe_divide
+from ...numerics.arrays import Vector, library_for, safe_divide
+from ...numerics.compiling.programs import program
 from ...numerics.least_squares import Box, Minimum, Residuals, minimise
 from ..conley import matrix_roots, spatial_covariance
 from .conditions import Conditions, TargetCondition
-from .free import SPILLOVERS, log_decays
-from .interpolation import Tables
-from .sums import Sums
+from .free import SPILLOVERS
+from .pooled import Pooled, Surface
 
 # No moment is weighted as if known to better than the solver's own precision.
 _VARIANCE_FLOOR = 1e-18
 _SCAN_POINTS = 24
 # A parameter that moves the moments by less than this, once the others adjust, is not identified.
 _FLAT = 1e-9
-
-
-class Surface(eqx.Module):
-    """The moments as a cheap function of the free parameters."""
-
-    conditions: Conditions
-    tables: tuple[Tables, ...]
-    fixed: Params
-    free: tuple[str, ...] = eqx.field(static=True)
-
-    def params(self, point: Vector) -> Params:
-        return self.fixed.replace(**to_values(point, self.free))
-
-    def moments(self, point: Vector) -> Vector:
-        return self.conditions.moments(*self._sums(point))
-
-    def contributions(self, point: Vector) -> Array:
-        return self.conditions.contributions(*self._sums(point))
-
-    def _sums(self, point: Vector) -> tuple[list[Sums], Params]:
-        params = self.params(point)
-        return [table(log_decays(params)) for table in self.tables], params
 
 
 class Steps(NamedTuple):
@@ -60,13 +37,26 @@ class Method(NamedTuple):
     max_steps: int = 500
 
 
-def efficient_weights(covariance: Array) -> Array:
-    return matrix_roots(covariance, _VARIANCE_FLOOR)[1]
+class Noise(NamedTuple):
+    """The covariance of the moments at some point."""
+
+    conley: Array
+    white: Array
+    repaired: Array
+    efficient_weights: Array
 
 
-@eqx.filter_jit
+@program
+def noise_at(surface: Surface, pairs: Array, point: Vector) -> Noise:
+    contributions = surface.contributions(point)
+    conley, repaired = spatial_covariance(contributions, pairs)
+    weights = matrix_roots(conley, _VARIANCE_FLOOR)[1]
+    return Noise(conley, contributions.T @ contributions, repaired, weights)
+
+
+@program(static_argnames="method")
 def run_step(
-    surface: Surface, weights: Array, starts: Array, box: Box, method: Method, last: Vector
+    surface: Pooled, weights: Array, starts: Array, box: Box, last: Vector, method: Method
 ) -> Minimum:
     """`last` is an estimate to refine, or NaN to search from `starts` and over the decays."""
     searching = jnp.isnan(last[0])
@@ -93,38 +83,35 @@ def run_step(
     return lax.fori_loop(0, jnp.where(searching, len(starts) + 1, 1), attempt, blank)
 
 
-def first_weights(surface: Surface, method: Method) -> Array:
+def first_weights(conditions: Conditions, method: Method) -> Array:
     """The identity, but before a second step each target's gap counts as a share of the target.
 
     In levels, a small variance of wages counts for so little that epsilon runs off to its bound,
     where it shrinks the noise in the cells.
     """
-    scales = [
-        1 / group.target[None]
-        if isinstance(group, TargetCondition) and method.steps > 1
-        else jnp.ones(group.size)
-        for group in surface.conditions.groups
-    ]
-    return jnp.diag(jnp.concatenate(scales))
+    xp = library_for(*(group.moment for group in conditions.groups))
+    scales = xp.zeros(conditions.size)
+    for group in conditions.groups:
+        scale = 1 / group.target if isinstance(group, TargetCondition) and method.steps > 1 else 1
+        scales = xp.where(xp.isin(np.arange(conditions.size), group.moment), scale, scales)
+    return xp.diag(scales)
 
 
-@jax.jit
-def next_weights(surface: Surface, pairs: Array, point: Vector) -> Array:
-    return efficient_weights(spatial_covariance(surface.contributions(point), pairs)[0])
-
-
-def run_steps(surface: Surface, pairs: Array, starts: Array, box: Box, method: Method) -> Steps:
-    """All steps on the same tables."""
+def run_steps(
+    surface: Surface, pooled: Pooled, pairs: Array, starts: Array, box: Box, method: Method
+) -> tuple[Steps, Noise]:
+    """All steps on the same tables, and the noise at the minimum of each."""
     unknown = jnp.full(len(surface.free), jnp.nan, dtype=float)
 
-    def step(carry: tuple[Array, Vector], _: None) -> tuple[tuple[Array, Vector], Steps]:
+    def step(carry: tuple[Array, Vector], _: None) -> tuple[tuple[Array, Vector], Any]:
         weights, first_guess = carry
-        best = run_step(surface, weights, starts.at[0].set(first_guess), box, method, unknown)
-        return (next_weights(surface, pairs, best.point), best.point), Steps(best, weights)
+        best = run_step(pooled, weights, starts.at[0].set(first_guess), box, unknown, method=method)
+        noise = noise_at(surface, pairs, best.point)
+        return (noise.efficient_weights, best.point), (Steps(best, weights), noise)
 
     # A carry that is batched from the outset spares `vmap` a second pass over the whole search.
     zero = 0 * surface.conditions.blocks[0].workers[0]
-    first = (first_weights(surface, method) + zero, starts[0] + zero)
+    first = (first_weights(surface.conditions, method) + zero, starts[0] + zero)
     return lax.scan(step, first, length=method.steps)[1]
 
 
@@ -133,10 +120,10 @@ def _scan_decays(residuals: Residuals, point: Vector, free: tuple[str, ...], box
 
     The moments are linear in a spillover's strength, so its best value comes in closed form.
     """
-    axes = jnp.eye(len(free))
+    axes = np.eye(len(free))
 
-    def axis(name: str) -> Vector:
-        return axes[free.index(name)] if name in free else jnp.zeros(len(free))
+    def axis(name: str) -> np.ndarray:
+        return axes[free.index(name)] if name in free else np.zeros(len(free))
 
     def scan(point: Vector, pair: Array) -> tuple[Vector, None]:
         strength, decay = pair
@@ -147,10 +134,10 @@ def _scan_decays(residuals: Residuals, point: Vector, free: tuple[str, ...], box
             best = jnp.clip(moved - strength * safe_divide(gaps @ slope, slope @ slope), *box)
             return best, jnp.sum((gaps + (best - moved) @ strength * slope) ** 2)
 
-        points, values = lax.map(trial, (jnp.arange(_SCAN_POINTS) + 0.5) / _SCAN_POINTS)
+        points, values = lax.map(trial, (np.arange(_SCAN_POINTS) + 0.5) / _SCAN_POINTS)
         return points[jnp.argmin(values)], None
 
-    pairs = jnp.array([[axis(name) for name in pair] for pair in SPILLOVERS.values()])
+    pairs = np.array([[axis(name) for name in pair] for pair in SPILLOVERS.values()])
     return lax.scan(scan, point, pairs)[0]
 
 
@@ -165,14 +152,13 @@ class Inference(NamedTuple):
     freedom: Array  # independent moments, less the directions that they identify
 
 
-@eqx.filter_jit
-def infer(surface: Surface, pairs: Array, point: Vector, weights: Array) -> Inference:
+@program
+def infer(surface: Pooled, noise: Noise, point: Vector, weights: Array) -> Inference:
     """The sandwich covariance, and Hansen's J."""
     jacobian, moments = jax.jacfwd(lambda at: (surface.moments(at),) * 2, has_aux=True)(point)
     _, sizes, axes = jnp.linalg.svd(jacobian, full_matrices=False)
     flat = jnp.sum((axes / jnp.maximum(sizes, 1e-30)[:, None]) ** 2, axis=0) > _FLAT**-2
-    contributions = surface.contributions(point)
-    conley, repaired = spatial_covariance(contributions, pairs)
+    conley, white, repaired, efficient = noise
 
     def fitted(weights: Array) -> Array:
         """How the estimate answers the moments. Flat directions are left out."""
@@ -187,12 +173,11 @@ def infer(surface: Surface, pairs: Array, point: Vector, weights: Array) -> Infe
         return jnp.where(flat[:, None] | flat, unknown, response @ covariance @ response.T)
 
     # What the efficient step from here would leave, so that J is valid after either weighting.
-    efficient = efficient_weights(conley)
     left = efficient @ (moments - jacobian @ fitted(efficient) @ moments)
     return Inference(
         moments=moments,
         covariance=sandwich(conley),
-        white_covariance=sandwich(contributions.T @ contributions),
+        white_covariance=sandwich(white),
         moment_errors=jnp.sqrt(jnp.diag(conley)),
         repaired=repaired,
         flat=flat,

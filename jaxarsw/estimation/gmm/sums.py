@@ -1,6 +1,6 @@
 """The part of the moments that costs N x N work. Each sum depends on one decay alone."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,14 +14,22 @@ from ...numerics.arrays import (
     Scalar,
     Vector,
     as_float64,
+    library_for,
     masked_exp,
     nan_unless,
+    on_host,
     safe_divide,
+    scaled_exp,
 )
-from ...numerics.kernels.multipliers import Kernel
+from ...numerics.kernels import ladder
+from ...numerics.kernels.multipliers import Kernel, RoundedKernel
 from ...numerics.kernels.product import Form
 
 MAX_STEPS = 5_000
+# A table takes dozens of products, so even a few hundred blocks repay XLA's optimiser.
+QUICK = 512**2
+# A 32-bit product that is smaller than this may have lost terms to underflow.
+FAINT = 1e-25
 
 
 class Period(eqx.Module):
@@ -40,6 +48,16 @@ class Period(eqx.Module):
         names = ("floor_price", "workers", "residents", "area", "travel_time")
         arrays = {name: as_float64(getattr(city, name)) for name in names}
         return cls(**arrays, own_block=own_block, threshold=threshold)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether its tables are worth making in 32 bits."""
+        return len(self.area) > ladder.SMALL
+
+    def densities(self) -> Any:
+        """Of jobs and of residents."""
+        workers, residents, area = on_host((self.workers, self.residents, self.area))
+        return library_for(workers).stack([workers, residents]) / area
 
 
 class Commuting(NamedTuple):
@@ -62,16 +80,26 @@ def commuting_sums(
     wages = solve_wages(
         period.workers, period.residents, kernel, tolerance, jnp.asarray(MAX_STEPS), start
     )
-    short_share = jnp.zeros_like(wages.log_omega)
-    if period.threshold is not None:
-        short = equations.labour_supply(
-            Kernel(kernel.costs, kernel.rate, Form(cutoff=period.threshold)),
-            masked_exp(wages.log_omega, period.workers > 0),
-            period.residents * jnp.exp(-wages.log_access),
-        )
-        short_share = safe_divide(short, wages.workers)
-    sums = Commuting(wages.log_omega, wages.log_access, short_share)
+    sums = with_short_share(period, nu, wages.log_omega, wages.log_access, wages.workers)
     return nan_unless(wages.root.converged, sums)
+
+
+def with_short_share(
+    period: Period,
+    nu: Scalar,
+    log_omega: Vector,
+    log_access: Vector,
+    workers: Vector,
+    rough: bool = False,
+) -> Commuting:
+    """`workers` are those that the market cleared for. The share is in 32 bits if `rough`."""
+    if period.threshold is None:
+        return Commuting(log_omega, log_access, jnp.zeros_like(log_omega))
+    kernel = Kernel(period.travel_time, jnp.asarray(nu), Form(cutoff=period.threshold))
+    omega, log_scale = scaled_exp(log_omega, period.workers > 0)
+    appeal = period.residents * masked_exp(log_scale - log_access, period.residents > 0)
+    short = equations.labour_supply(RoundedKernel(kernel) if rough else kernel, omega, appeal)
+    return Commuting(log_omega, log_access, safe_divide(short, workers))
 
 
 def nearby_sums(period: Period, rate: Scalar, people: Array) -> Array:

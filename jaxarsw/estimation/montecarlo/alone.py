@@ -25,6 +25,4 @@ def replicate_alone(design: Design, seed: int, number: int) -> Fit:
     after = period(1, float(np.asarray(before.workers)[west].sum()), before)
     facts = [float(fact) for fact in commuting_facts(after, minutes, float(design.threshold))]
     sample, problem = pose(design, observed(before, minutes), observed(after, minutes, west), facts)
-    search = Search(sample, *problem, Method(), lambda _: None)
-    last = search.run()
-    return fit_at(search.surface, problem.pairs, last)
+    return fit_at(*Search(sample, *problem, Method(), lambda _: None).run())

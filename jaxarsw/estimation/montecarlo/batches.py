@@ -83,7 +83,7 @@ def _sharded(program: ClosedJaxpr, mesh: Mesh) -> Callable[..., list[jax.Array]]
 
 def batch_that_fits(step: Step, wanted: int | None) -> int:
     blocks = step.economy.fundamentals.size
-    moments = sum(group.size for group in step.problem.surface.conditions.groups)
+    moments = step.problem.surface.conditions.size
     shared = _BYTES_PER_PAIR * blocks**2
     each = blocks * (memory.BYTES_PER_ROW + 32 * moments) + 16 * len(step.problem.pairs)
     # CPU devices draw on one memory.

@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ...city.assumed import usable_area
-from ...city.data import Fundamentals, location_of
-from ...city.equations import city_kernels
+from ...city.data import Fundamentals
 from ...city.equilibrium import even_start
 from ...city.markets import Markets, Unknowns
 from ...city.params import Params
@@ -57,41 +56,45 @@ class Economy(eqx.Module):
         draws = jax.random.uniform(key, (2, *means.shape), float, -1.0, 1.0)
         return means * (1 + self.noise * draws) * self.present[:, None]
 
-    def simulate(self, number: Array) -> Equilibrium:
-        """Both periods, along the first axis. The east stays on, empty, so one solver does both."""
-        drawn, minutes = self.draw(number), self.fundamentals.travel_time
-        first, west = self._markets(drawn[0], self.population), self.present[1]
-        kernels = city_kernels(minutes, self.params)
-        solver = Anderson(damping=first.stable_damping())
-        # Unknowns of empty blocks rest at zero, and would hold back every step until there.
-        kept = Unknowns(west, west, west, jnp.ones(())).pack()
+    def simulate(self, number: Array, west: Array) -> tuple[Equilibrium, Equilibrium]:
+        """The whole city, and then the blocks at the positions `west` on their own."""
+        drawn, given = self.draw(number), self.fundamentals
+        markets = self._markets(drawn[0], self.population, given.area)
+        start = even_start(markets, given.travel_time)
+        before, point = _settled(markets, given.travel_time, start)
+        markets = self._markets(drawn[1][:, west], before.workers[west].sum(), given.area[west])
+        *by_block, population = Unknowns.unpack(point)
+        start = Unknowns._make([*(each[west] for each in by_block), population]).pack()
+        return before, _settled(markets, given.travel_time[west][:, west], start)[0]
 
-        def period(carry: tuple[Vector, Array], own: Array) -> tuple[Any, Equilibrium]:
-            start, population = carry
-            root = solve_stored(self._markets(own, population), kernels, start, solver, TOLERANCE)
-            result = Equilibrium(
-                **root.outputs,
-                **location_of(self.fundamentals),
-                production_fundamentals=own[0],
-                residential_fundamentals=own[1],
-                params=self.params,
-                converged=root.converged,
-                residual=root.residual,
-                steps=root.steps,
-            )
-            return (root.point * kept, result.workers @ west), result
-
-        return jax.lax.scan(period, (even_start(first, minutes), self.population), drawn)[1]
-
-    def _markets(self, drawn: Array, population: Array) -> Markets:
+    def _markets(self, drawn: Array, population: Array, area: Vector) -> Markets:
         return Markets(
             production_fundamentals=drawn[0],
             residential_fundamentals=drawn[1],
             floor_space=drawn[2],
-            reference_price=jnp.zeros_like(self.noise),
-            floor_supply_elasticity=jnp.zeros_like(self.noise),
-            area=self.fundamentals.area,
+            reference_price=jnp.zeros_like(area),
+            floor_supply_elasticity=jnp.zeros_like(area),
+            area=area,
             params=self.params,
             target=population,
             is_open=jnp.asarray(False),
         )
+
+
+def _settled(markets: Markets, minutes: Array, start: Vector) -> tuple[Equilibrium, Vector]:
+    solver = Anderson(damping=markets.stable_damping())
+    root = solve_stored(markets, markets.kernels(minutes), start, solver, TOLERANCE)
+    result = Equilibrium(
+        **root.outputs,
+        area=markets.area,
+        ids=None,
+        x=None,
+        y=None,
+        production_fundamentals=markets.production_fundamentals,
+        residential_fundamentals=markets.residential_fundamentals,
+        params=markets.params,
+        converged=root.converged,
+        residual=root.residual,
+        steps=root.steps,
+    )
+    return result, root.point

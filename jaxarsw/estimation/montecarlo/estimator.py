@@ -1,7 +1,7 @@
 """How each replication is estimated: two-step GMM of all six parameters (steps 4 and 5)."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import pandas as pd
@@ -15,8 +15,9 @@ from ...numerics.least_squares import Box
 from ..conley import neighbour_pairs
 from ..gmm.free import free_names
 from ..gmm.inputs import Episode, Targets
+from ..gmm.pooled import Surface
 from ..gmm.sample import Sample, build_sample
-from ..gmm.steps import Steps, Surface, infer
+from ..gmm.steps import Inference, Steps
 from .design import Design
 
 NAMES = tuple(BOUNDS)
@@ -24,8 +25,8 @@ NAMES = tuple(BOUNDS)
 
 class Problem(NamedTuple):
     surface: Surface  # with no tables yet
-    pairs: Array
-    starts: Array
+    pairs: Any
+    starts: Any
     box: Box
 
 
@@ -48,7 +49,7 @@ def pose(
     box = bounding_box(None, NAMES, [start])
     return sample, Problem(
         Surface(sample.conditions, (), as_float64(start), NAMES),
-        jnp.asarray(neighbour_pairs(sample.coordinates, design.conley)),
+        neighbour_pairs(sample.coordinates, design.conley),
         starting_points([start], NAMES, box),
         box,
     )
@@ -65,8 +66,7 @@ def start_away_from(truth: Params) -> Params:
     )
 
 
-def fit_at(surface: Surface, pairs: Array, last: Steps) -> Fit:
-    point = last.minima.point
-    covariance = infer(surface, pairs, point, last.weights).covariance
+def fit_at(last: Steps, inference: Inference) -> Fit:
+    point, covariance = last.minima.point, inference.covariance
     estimates = jnp.stack(list(to_values(point, NAMES).values()))
     return Fit(estimates, jnp.sqrt(jnp.abs(jnp.diag(covariance))), last.minima.on_bound)

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from ...city.inversion import invert
 from ...city.params import Params
 from ...city.results import Equilibrium
 from ...numerics.arrays import Matrix, masked_mean, safe_divide, safe_log, scaled_exp
+from ...numerics.compiling.programs import program
 from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.product import Form
 from ..gmm.inputs import Episode, Targets
@@ -69,11 +69,15 @@ def observed(result: Equilibrium, travel_time: Matrix, kept: np.ndarray | None =
     return City(**frame[names], travel_time=travel_time, ids=frame.index)
 
 
-@jax.jit(static_argnames="threshold")
 def commuting_facts(
     result: Equilibrium, travel_time: Matrix, threshold: float
 ) -> tuple[Array, Array]:
     """The share of commutes under `threshold` minutes, and the variance of log wages."""
+    return _facts(result, travel_time, threshold=threshold)
+
+
+@program(static_argnames="threshold")
+def _facts(result: Equilibrium, travel_time: Matrix, threshold: float) -> tuple[Array, Array]:
     has_jobs, log_wage, nu = (
         result.workers > 0,
         safe_log(result.wage),

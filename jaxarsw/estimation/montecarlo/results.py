@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from ... import display
 from ...city.params import Params
@@ -83,7 +83,7 @@ class MonteCarlo(Result):
             "standard_deviation": estimates.std(),
             "rmse": ((estimates - truth) ** 2).mean() ** 0.5,
             "median_standard_error": table[list(ERRORS)].median().to_numpy(),
-            "coverage": (ratios.abs() <= stats.norm.ppf(_TAILS[1])).mean(),
+            "coverage": (ratios.abs() <= NormalDist().inv_cdf(_TAILS[1])).mean(),
             "t_low": tails[0],
             "t_high": tails[1],
         }

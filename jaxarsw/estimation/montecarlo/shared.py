@@ -6,16 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...city import equations
 from ...city.wages import CommutingMarket
 from ...numerics.anderson import Anderson, Stop
-from ...numerics.arrays import Vector, masked_exp, max_norm, nan_unless, safe_divide
+from ...numerics.arrays import Vector, max_norm, nan_unless
 from ...numerics.kernels.anchors import Equations
 from ...numerics.kernels.multipliers import Kernel
-from ...numerics.kernels.product import Form
 from ...numerics.roots import Root
 from ..gmm.interpolation import Series, nodes
-from ..gmm.sums import Commuting, Period
+from ..gmm.sums import Commuting, Period, with_short_share
 
 # A batch waits for its slowest member, which is better redone alone.
 _MAX_STEPS = 1_000
@@ -48,12 +46,9 @@ def tabulate_wages(period: Period, low: Array, high: Array, count: int) -> Serie
     def node(start: Vector, log_nu: Array) -> tuple[Vector, Commuting]:
         kernel = Kernel(period.travel_time, jnp.exp(log_nu))
         log_omega, log_access, *_ = solve_stored(market, [kernel], start, solver, _NODE_TOLERANCE)
-        short = equations.labour_supply(
-            Kernel(kernel.costs, kernel.rate, Form(cutoff=period.threshold)),
-            masked_exp(log_omega, has_jobs),
-            period.residents * jnp.exp(-log_access),
+        return log_omega, with_short_share(
+            period, kernel.rate, log_omega, log_access, period.workers
         )
-        return log_omega, Commuting(log_omega, log_access, safe_divide(short, period.workers))
 
     values = jax.lax.scan(node, market.first_guess(), nodes(low, high, count))[1]
     return Series.through(values, low, high)

@@ -5,6 +5,7 @@ Tables of high order take the place of anchoring, which would need a kernel for 
 """
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,14 +16,15 @@ from jaxtyping import Array
 
 from ...city.data import City
 from ...errors import InputError
-from ...numerics.arrays import Vector
+from ...numerics.arrays import Vector, safe_log
 from ...numerics.least_squares import Box
 from ..gmm.conditions import Blocks, Conditions
-from ..gmm.free import log_decays
-from ..gmm.interpolation import Series, Tables, tabulate_spillovers
+from ..gmm.interpolation import Series, Tables, nodes
+from ..gmm.nearby import sums_at_rates
+from ..gmm.pooled import Pooled, Surface, pool
 from ..gmm.search import nu_window
-from ..gmm.steps import Method, Steps, Surface, run_steps
-from ..gmm.sums import Period, exact_sums
+from ..gmm.steps import Method, Steps, infer, run_steps
+from ..gmm.sums import Period, Sums, commuting_sums
 from .design import Design
 from .economy import Economy
 from .estimator import NAMES, Fit, Problem, fit_at, pose
@@ -42,10 +44,11 @@ class Outcome(NamedTuple):
 
 
 class _Member(NamedTuple):
-    surface: Surface
+    conditions: Conditions
+    pooled: Pooled
     last: Steps
-    blocks: Blocks  # of the whole city, with the periods on the first axis
-    log_omega: Array
+    blocks: tuple[Blocks, ...]  # of the whole city, and of the west
+    log_omega: tuple[Vector, ...]
 
 
 class Step(eqx.Module):
@@ -72,55 +75,67 @@ class Step(eqx.Module):
         return Outcome(fits, found, jax.lax.map(self._table_error, members))
 
     def _replicate(self, number: Array) -> tuple[Fit, Array, _Member]:
-        both, (blank, pairs, starts, box) = self.economy.simulate(number), self.problem
-        blocks = Blocks(both.floor_price, both.workers, both.residents)
-        minutes = self.economy.fundamentals.travel_time
-        facts = commuting_facts(_periods(both)[1], minutes, self.threshold)
+        both, (blank, pairs, starts, box) = self.economy.simulate(number, self.west), self.problem
+        blocks = tuple(Blocks(each.floor_price, each.workers, each.residents) for each in both)
+        periods = self._periods(blocks)
+        facts = commuting_facts(both[1], periods[1].travel_time, self.threshold)
         conditions = eqx.tree_at(_data, blank.conditions, (self._in_west(blocks), *facts))
-        tables = jax.lax.map(self._tabulate, blocks)
-        surface = Surface(conditions, self._in_west(tables), blank.fixed, NAMES)
+        low, high = self.window
+        wages = [tabulate_wages(period, low[0], high[0], WAGE_NODES) for period in periods]
+        parts = zip(self._in_west(wages), periods, self._rows(), strict=True)
+        tables = tuple(Tables(own, *self._spillovers(*rest)) for own, *rest in parts)
+        surface = Surface(conditions, tables, blank.fixed, NAMES)
 
-        steps = run_steps(surface, pairs, starts, self.window, Method())
-        points, (low, high) = steps.minima.point, self.window
+        pooled = pool(surface)
+        steps, noises = run_steps(surface, pooled, pairs, starts, self.window, Method())
+        points = steps.minima.point
         at_edge = ((points == low) & (low > box.low)) | ((points == high) & (high < box.high))
-        found = both.converged.all() & steps.minima.converged.all() & ~at_edge.any()
-        last = jax.tree.map(lambda leaf: leaf[-1], steps)
-        log_omega = jax.vmap(lambda series: series(points[-1, 0]).log_omega)(tables.commuting)
-        return fit_at(surface, pairs, last), found, _Member(surface, last, blocks, log_omega)
+        found = both[0].converged & both[1].converged & steps.minima.converged.all()
+        last, noise = jax.tree.map(lambda leaf: leaf[-1], (steps, noises))
+        fit = fit_at(last, infer(pooled, noise, last.minima.point, last.weights))
+        log_omega = tuple(series(points[-1, 0]).log_omega for series in wages)
+        return fit, found & ~at_edge.any(), _Member(conditions, pooled, last, blocks, log_omega)
 
-    def _tabulate(self, blocks: Blocks) -> Tables:
-        period, (low, high) = self._period(blocks), self.window
+    def _spillovers(self, period: Period, rows: Array) -> list[Series]:
         decays = np.array([NAMES.index("delta"), NAMES.index("rho")])
-        spillovers: tuple[Series, Series] = tabulate_spillovers(
-            period, low[decays].min(), high[decays].max(), SPILLOVER_NODES
-        )
-        return Tables(tabulate_wages(period, low[0], high[0], WAGE_NODES), *spillovers)
+        low, high = self.window.low[decays].min(), self.window.high[decays].max()
+        rates = jnp.exp(nodes(low, high, SPILLOVER_NODES))
+        logs = safe_log(sums_at_rates(period, rows, period.densities(), rates, rough=False))
+        return [Series.through(logs[:, side], low, high) for side in range(2)]
 
     def _table_error(self, member: _Member) -> Array:
         """The weights are efficient, so this bounds each estimate's error in standard errors."""
-        surface, point = member.surface, member.last.minima.point
-        params = surface.params(point)
+        point, periods = member.last.minima.point, self._periods(member.blocks)
+        params = self.problem.surface.params(point)
+        pairs = zip(periods, member.log_omega, strict=True)
+        wages = self._in_west([commuting_sums(period, params.nu, start) for period, start in pairs])
 
-        def exact(period: tuple[Blocks, Vector]) -> Any:
-            return exact_sums(self._period(period[0]), jnp.exp(log_decays(params)), period[1])
+        def nearby(period: Period, rows: Array) -> Iterator[Vector]:
+            for density, rate in zip(period.densities(), (params.delta, params.rho), strict=True):
+                total = sums_at_rates(period, rows, density[None], rate[None], rough=False)
+                yield safe_log(total[0, 0])
 
-        sums = self._in_west(jax.lax.map(exact, (member.blocks, member.log_omega)))
-        gaps = surface.conditions.moments(sums, params) - surface.moments(point)
+        parts = zip(wages, periods, self._rows(), strict=True)
+        sums = [Sums(own, *nearby(*rest)) for own, *rest in parts]
+        gaps = member.conditions.moments(sums, params) - member.pooled.moments(point)
         return jnp.linalg.norm(member.last.weights @ gaps)
 
-    def _period(self, blocks: Blocks) -> Period:
+    def _periods(self, blocks: Sequence[Blocks]) -> tuple[Period, Period]:
         given, own_block = self.economy.fundamentals, self.economy.params.own_block
-        return Period(*blocks, given.area, given.travel_time, own_block, self.threshold)
-
-    def _in_west(self, both: Any) -> tuple[Any, ...]:
-        """Each period's part of a pytree, with its arrays over blocks cut down to the west."""
-        return jax.tree.map(
-            lambda leaf: leaf[..., self.west] if leaf.ndim else leaf, _periods(both)
+        west = (given.area[self.west], given.travel_time[self.west][:, self.west])
+        return (
+            Period(*blocks[0], given.area, given.travel_time, own_block),
+            Period(*blocks[1], *west, own_block, self.threshold),
         )
 
+    def _rows(self) -> tuple[Array, Array]:
+        """The positions of the west in each period."""
+        return self.west, jnp.arange(len(self.west))
 
-def _periods(both: Any) -> tuple[Any, Any]:
-    return jax.tree.map(lambda leaf: leaf[0], both), jax.tree.map(lambda leaf: leaf[1], both)
+    def _in_west(self, both: Sequence[Any]) -> tuple[Any, Any]:
+        """A pytree for each period, with the first one's arrays cut down to the west."""
+        first = jax.tree.map(lambda leaf: leaf[..., self.west] if leaf.ndim else leaf, both[0])
+        return first, both[1]
 
 
 def _data(conditions: Conditions) -> tuple[Any, ...]:
@@ -138,6 +153,6 @@ def _placeholder(design: Design) -> City:
     )
     if not jobs.any() or not homes.any():
         raise InputError("The west needs blocks with firms and with homes: a, b and L above zero.")
-    area, x, y = jax.tree.map(lambda leaf: leaf[west], (given.area, given.x, given.y))
+    area, x, y = jax.tree.map(lambda leaf: np.asarray(leaf)[west], (given.area, given.x, given.y))
     unused = np.zeros((len(area), len(area)))
     return City(np.ones(len(area)), jobs, homes, area, unused, given.index[west], x, y)

@@ -1,0 +1,66 @@
+"""Round a study's sizes up, so that its periods and similar studies share their programs.
+
+Added blocks are empty, added members of a sample have no weight, and added moments are zero.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from ...city.padding import Padding, rounded_up
+from ...numerics.kernels.costs import Lazy
+from .conditions import Blocks, Conditions
+from .sample import Sample
+from .steps import Inference, Steps
+from .sums import Period
+
+# Up to so many blocks, it takes longer to compile for a smaller period than to compute in vain.
+_ALIKE = 1024
+
+
+def padded(sample: Sample) -> Sample:
+    periods, conditions = sample.periods, sample.conditions
+    paddings = [Padding.of(period.travel_time) for period in periods]
+    largest = max(padding.padded for padding in paddings)
+    if largest <= _ALIKE and not any(isinstance(p.travel_time, Lazy) for p in periods):
+        paddings = [Padding(padding.size, largest) for padding in paddings]
+        threshold = next((p.threshold for p in periods if p.threshold is not None), None)
+        periods = tuple(dataclasses.replace(period, threshold=threshold) for period in periods)
+    periods = tuple(map(_period, periods, paddings))
+    observations = rounded_up(conditions.observations)
+    groups = tuple(_group(group, observations) for group in conditions.groups)
+    blocks = tuple(map(Blocks.of, periods))
+    conditions = Conditions(groups, blocks, observations, rounded_up(conditions.size))
+    return sample._replace(periods=periods, conditions=conditions)
+
+
+def padded_pairs(pairs: np.ndarray, observations: int) -> np.ndarray:
+    """A pair that is out of range adds nothing to a covariance."""
+    count = len(pairs)
+    length = rounded_up(count) if count > 2**18 else 1 << (count - 1).bit_length()
+    return np.pad(
+        pairs, ((0, length - count if count else 0), (0, 0)), constant_values=observations
+    )
+
+
+def trimmed(last: Steps, inference: Inference, size: int) -> tuple[Steps, Inference]:
+    """With the first `size` moments alone."""
+    last, inference = jax.device_get((last, inference))
+    weights = last.weights[:, :size]
+    in_use = np.sort(np.argsort(~weights.any(axis=1), kind="stable")[:size])
+    return last._replace(weights=weights[in_use]), inference._replace(
+        moments=inference.moments[:size], moment_errors=inference.moment_errors[:size]
+    )
+
+
+def _period(period: Period, padding: Padding) -> Period:
+    vectors = padding.blocks(dataclasses.replace(period, travel_time=None))
+    return dataclasses.replace(vectors, travel_time=padding.minutes(period.travel_time))
+
+
+def _group(group: Any, length: int) -> Any:
+    added = (0, length - len(group.weight))
+    longer = jax.tree.map(lambda leaf: np.pad(leaf, added, "edge") if leaf.ndim else leaf, group)
+    return dataclasses.replace(longer, weight=np.pad(group.weight, added))
