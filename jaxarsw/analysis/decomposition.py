@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -26,6 +25,7 @@ from ..numerics.arrays import (
     safe_divide,
     safe_log,
 )
+from ..numerics.compiling.programs import program
 from ..numerics.kernels.costs import scan_pair
 from ..numerics.kernels.product import decay
 from ..numerics.limits import TOLERANCE
@@ -177,7 +177,7 @@ def _commuters(result: Equilibrium, minutes: Matrix) -> tuple[Vector, Vector]:
     return safe_divide(result.residents / result.population, access), omega
 
 
-@jax.jit
+@program
 def _log_totals(result: Equilibrium, minutes: Matrix, elasticity: Array) -> Array:
     """In the order of `OUTCOMES`."""
     homes, omega = _commuters(result, minutes)
@@ -190,7 +190,7 @@ def _log_totals(result: Equilibrium, minutes: Matrix, elasticity: Array) -> Arra
     return safe_log(jnp.stack([result.utility, result.population, land, output, commute]))
 
 
-@jax.jit
+@program
 def _held_in_place(base: Equilibrium, before: Matrix, after: Matrix) -> tuple[Array, Array]:
     """The ratio of mean utility, and the mean commute, if nobody moves and no price changes.
 

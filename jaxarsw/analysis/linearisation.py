@@ -17,9 +17,11 @@ from ..city.equilibrium import shocked_markets
 from ..city.markets import Markets
 from ..city.results import Counterfactual, Equilibrium, commuting_of, fields_of
 from ..numerics.arrays import Matrix, Vector
+from ..numerics.compiling.programs import program
 from ..numerics.roots import outputs_at_root
 from .nudges import Nudged, Products, zero_nudges
 from .scenario import Scenario, root_of
+from .shared_shapes import padded, padding_of
 
 DATA = ("floor_price", "workers", "residents", "area")
 
@@ -44,19 +46,32 @@ def floats(result: Counterfactual) -> Counterfactual:
     return eqx.filter(result, eqx.is_inexact_array)
 
 
-@jax.jit(static_argnames="reinvert")
-def forward(scenario: Scenario, direction: Vector, reinvert: bool) -> Counterfactual:
+def forward(scenario: Scenario, direction: Any, reinvert: bool) -> Counterfactual:
     """How the result moves along a direction in the parameters."""
+    padding = padding_of(scenario)
+    change = padding.trimmed(_forward(padded(scenario, padding), direction, reinvert=reinvert))
+    return jax.tree.unflatten(jax.tree.structure(floats(scenario.new)), jax.tree.leaves(change))
 
+
+def reverse(scenario: Scenario, weights: Counterfactual, reinvert: bool) -> tuple[Inputs, Products]:
+    """The gradient of a weighted sum of the result's fields, and the vectors of its products."""
+    padding = padding_of(scenario)
+    given = padded(scenario, padding), padded(weights, padding, positive=())
+    return padding.trimmed(_reverse(*given, reinvert=reinvert))
+
+
+@program(static_argnames="reinvert")
+def _forward(scenario: Scenario, direction: Vector, reinvert: bool) -> Counterfactual:
     def result(parameters: Vector) -> Counterfactual:
         return _result(scenario, Inputs(parameters, {}, {}, {}), reinvert)[0]
 
     return jax.jvp(result, (scenario.parameters(),), (direction,))[1]
 
 
-@jax.jit(static_argnames="reinvert")
-def reverse(scenario: Scenario, weights: Counterfactual, reinvert: bool) -> tuple[Inputs, Products]:
-    """The gradient of a weighted sum of the result's fields, and the vectors of its products."""
+@program(static_argnames="reinvert")
+def _reverse(
+    scenario: Scenario, weights: Counterfactual, reinvert: bool
+) -> tuple[Inputs, Products]:
     markets, minutes = scenario.markets()
     zeros = jnp.zeros(scenario.base.size)
     inputs = Inputs(

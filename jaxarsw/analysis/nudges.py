@@ -5,6 +5,7 @@ by the entry K_ij is u_i v_j, so a few vectors hold the answer for every pair of
 """
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,8 +16,9 @@ from jaxtyping import Array
 
 from ..city.markets import Markets
 from ..numerics.arrays import Vector
+from ..numerics.compiling.programs import program
 from ..numerics.kernels.multipliers import Kernel, Multiplier
-from ..numerics.kernels.product import differentiable_entries
+from ..numerics.kernels.product import Form, differentiable_entries
 
 # One array for each product, under its turn, its kernel's position and whether it is transposed.
 Products = dict[tuple[int, int, bool], Array]
@@ -59,6 +61,11 @@ def zero_nudges(markets: Markets, point: Vector, kernels: Sequence[Kernel]) -> P
     return jax.tree.map(jnp.zeros_like, shapes)
 
 
+@program(static_argnames="form")
+def _entry_slopes(costs: Array, rate: Array, own: Array, form: tuple[Any, ...]) -> Array:
+    return -rate * differentiable_entries(costs, rate, Form(*form), own)
+
+
 def slopes_by_cost(
     kernels: Sequence[Kernel],
     vectors: Products,
@@ -78,7 +85,6 @@ def slopes_by_cost(
         left, right = np.atleast_2d(adjoints[key]), np.atleast_2d(vectors[key])
         if transposed:
             left, right = right, left
-        own = jnp.asarray(rows == columns)
-        decay = -kernel.rate * differentiable_entries(costs, kernel.rate, kernel.form, own)
+        decay = _entry_slopes(costs, kernel.rate, rows == columns, form=astuple(kernel.form))
         slopes[position] += np.asarray(decay) * (left[:, rows] * right[:, columns]).sum(axis=0)
     return slopes

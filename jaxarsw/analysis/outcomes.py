@@ -28,6 +28,7 @@ class Outcome(NamedTuple):
     function: Callable[[Counterfactual], Any]
     at: Counterfactual
     value: np.ndarray
+    is_stored: bool = False  # the ratio of a stored field, whose slopes need no JAX
 
     @classmethod
     def of(cls, wanted: Any, result: Counterfactual) -> "Outcome":
@@ -50,7 +51,8 @@ class Outcome(NamedTuple):
                 f"The outcome {name} is not a finite number. A ratio is NaN in blocks where the "
                 "old value is zero: leave those out, as jnp.nanmean does."
             )
-        return cls(name, function, result, value)
+        is_stored = not callable(wanted) and wanted in Counterfactual.__dataclass_fields__
+        return cls(name, function, result, value, is_stored)
 
     def weights(self) -> Counterfactual:
         """The gradient by the result's fields."""
@@ -59,13 +61,24 @@ class Outcome(NamedTuple):
                 f"This needs one number, but the outcome {self.name} has one for each block. "
                 "Pass a function, such as lambda new: new.ratio('wage')[0]."
             )
-        return self._finite(jax.grad(self._of_floats)(floats(self.at)))
+        if not self.is_stored:
+            return self._finite(jax.grad(self._of_floats)(floats(self.at)))
+        zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), floats(self.at))
+        old = np.asarray(self._new_and_old(self.at)[1])
+        return self._finite(eqx.tree_at(self._new_and_old, zeros, (1 / old, -self.value / old)))
 
     def slope(self, change: Counterfactual) -> np.ndarray:
         """The derivative along a change in the result's fields. It is NaN where the value is."""
-        slope = jax.jvp(self._of_floats, (floats(self.at),), (change,))[1]
         known = np.isfinite(self.value)
+        if not self.is_stored:
+            slope = jax.jvp(self._of_floats, (floats(self.at),), (change,))[1]
+        else:
+            new, old = map(np.asarray, self._new_and_old(change))
+            slope = (new - self.value * old) / np.where(known, self._new_and_old(self.at)[1], 1)
         return np.where(known, self._finite(np.where(known, slope, 0)), np.nan)
+
+    def _new_and_old(self, result: Counterfactual) -> tuple[Any, Any]:
+        return getattr(result, self.name), getattr(result.baseline, self.name)
 
     def _of_floats(self, fields: Counterfactual) -> Array:
         return jnp.asarray(self.function(eqx.combine(fields, self.at)), float)

@@ -7,6 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ..city.data import FACTORS, Shock
@@ -16,7 +17,7 @@ from ..city.markets import Markets
 from ..city.params import RANGES, Params
 from ..city.results import Counterfactual, Equilibrium, Inversion, with_sums
 from ..errors import InputError
-from ..numerics.arrays import Matrix, Vector, is_traced
+from ..numerics.arrays import Matrix, Vector, as_float64, in_numpy, is_traced, library_for
 from ..numerics.limits import solver_limits
 
 PARAMETERS = (*RANGES, "floor_supply_elasticity")
@@ -29,6 +30,7 @@ class Scenario(eqx.Module):
     new: Counterfactual
     tolerance: Array
     max_steps: Array
+    mean_elasticity: Array  # kept apart, since empty blocks may be added
 
     @classmethod
     def solved(
@@ -57,16 +59,17 @@ class Scenario(eqx.Module):
 
         # With one shape and type for each, all scenarios of a city share their compilations.
         def by_block(value: Any) -> Vector:
-            return jnp.broadcast_to(jnp.asarray(value, float), (base.size,))
+            return as_float64(np.asarray(value, float) * np.ones(base.size))
 
         factors = tuple(by_block(getattr(shock, name)) for name in FACTORS)
         shock = eqx.tree_at(lambda s: [getattr(s, name) for name in FACTORS], shock, factors)
         shock = with_travel_time(shock, base)
         base, new = jax.tree.map(
-            lambda leaf: jnp.asarray(leaf, float) if isinstance(leaf, float) else leaf, (base, new)
+            lambda leaf: as_float64(leaf) if isinstance(leaf, float) else leaf, (base, new)
         )
         limits = solver_limits(tolerance, max_steps)
-        return cls(base, shock, by_block(floor_supply_elasticity), new, *limits)
+        supply = by_block(floor_supply_elasticity)
+        return cls(base, shock, supply, new, *limits, as_float64(np.asarray(supply).mean()))
 
     def markets(self) -> tuple[Markets, Matrix]:
         return shocked_markets(self.base, self.shock, self.new.closure, self.supply_elasticity)
@@ -74,14 +77,16 @@ class Scenario(eqx.Module):
     def parameters(self) -> Vector:
         """In the order of `PARAMETERS`. Floor supply counts with its mean over blocks."""
         values = [getattr(self.base.params, name) for name in RANGES]
-        return jnp.array([*values, self.supply_elasticity.mean()], float)
+        return in_numpy(
+            lambda *each: library_for(*each).array(each, float), *values, self.mean_elasticity
+        )
 
     def unpack(self, parameters: Vector) -> tuple[Params, Vector]:
         """The parameters, and elasticities of floor supply that keep their proportions."""
         params = dataclasses.replace(
             self.base.params, **dict(zip(RANGES, parameters[:-1], strict=True))
         )
-        mean = self.supply_elasticity.mean()
+        mean = self.mean_elasticity
         shape = jnp.where(mean > 0, self.supply_elasticity / jnp.where(mean > 0, mean, 1), 1)
         return params, parameters[-1] * shape
 
@@ -116,8 +121,12 @@ def with_travel_time(shock: Shock, base: Equilibrium) -> Shock:
 
 def root_of(result: Equilibrium, markets: Markets) -> Vector:
     """The solver's unknowns at a result. It holds an idle block's price at the old one."""
-    price = jnp.where(result.floor_price > 0, result.floor_price, markets.reference_price)
+    price = in_numpy(_held_price, result.floor_price, markets.reference_price)
     return start_at(dataclasses.replace(result, floor_price=price))
+
+
+def _held_price(price: Vector, reference: Vector) -> Vector:
+    return library_for(price, reference).where(price > 0, price, reference)
 
 
 def check_count(value: Any, name: str) -> None:

@@ -1,12 +1,12 @@
 """How a counterfactual responds to parameters, data and shocks, as labelled tables."""
 
 from collections.abc import Callable, Mapping, Sequence
+from statistics import NormalDist
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from .. import display
 from ..city.assumed import NEED_AREAS, NO_AREAS
@@ -216,11 +216,17 @@ class Sensitivity:
         ):
             raise InputError(f"The covariance lets spillovers vary. {NO_AREAS}")
         chosen, tails = self._outcomes(outcomes), [(1 - level) / 2, (1 + level) / 2]
+        # One gradient serves a figure for the whole city, and spares compiling the forward program.
+        in_reverse = all(each.is_stored and not each.value.ndim for each in chosen.values())
         tables = {}
         for label, outcome in chosen.items():
-            slopes = np.column_stack([outcome.slope(self._change(n)) for n in covariance.index])
+            if in_reverse:
+                gradient = np.asarray(self._gradient(outcome.name)[0].parameters)
+                slopes = gradient[None, [PARAMETERS.index(name) for name in covariance.index]]
+            else:
+                slopes = np.column_stack([outcome.slope(self._change(n)) for n in covariance.index])
             error = np.sqrt(np.abs(np.sum(slopes @ covariance.to_numpy() * slopes, axis=1)))
-            lower, upper = (outcome.value + z * error for z in stats.norm.ppf(tails))
+            lower, upper = (outcome.value + z * error for z in map(NormalDist().inv_cdf, tails))
             tables[label] = pd.DataFrame(
                 {"value": outcome.value, "standard_error": error, "lower": lower, "upper": upper},
                 self.result.index if outcome.value.ndim else [""],

@@ -9,9 +9,10 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ..city.equations import city_kernels
 from ..city.markets import Markets, Unknowns
+from ..city.padding import Padding
 from ..city.results import Equilibrium
 from ..errors import ConvergenceError
-from ..numerics.arrays import Matrix, Vector
+from ..numerics.arrays import Matrix, Vector, as_float64, on_host
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.lifted import linearised
 from ..numerics.kernels.anchors import Anchors, evaluate
@@ -28,6 +29,10 @@ def leading_mode(
 ) -> tuple[complex, np.ndarray]:
     """The eigenvalue with the largest real part, and each block's share in its eigenvector."""
     point, free = root_of(result, markets), _free_unknowns(result, markets)
+    padding, size = Padding.of(minutes, markets, result.variants is not None), len(free)
+    in_use = np.asarray(padding.point(np.ones(size))) > 0
+    point, free = padding.point(point), np.asarray(padding.point(free))
+    markets, minutes = as_float64((padding.blocks(markets), padding.minutes(minutes)))
     cheap, anchors = _prepare(markets, minutes, point)
     products = 0
 
@@ -47,20 +52,22 @@ def leading_mode(
 
     tolerance = 1e-10 if is_small(markets.kernels(minutes)) else 1e-6
     value, vector = _rightmost(multiply, int(free.sum()), tolerance)
-    weights = np.sum(np.square(Unknowns.unpack(np.abs(spread(vector)))[:3]), axis=0)
+    weights = np.sum(np.square(Unknowns.unpack(np.abs(spread(vector))[in_use])[:3]), axis=0)
     return complex(value.real - _SHIFT, abs(value.imag)), weights / (weights.sum() or 1)
 
 
 def _free_unknowns(result: Equilibrium, markets: Markets) -> np.ndarray:
     """Those that `Markets` holds fixed would each add an eigenvalue of -1 that means nothing."""
-    firms, homes = result.productivity > 0, result.amenity > 0
+    workers, residents, productivity, amenity, params = on_host(
+        (result.workers, result.residents, result.productivity, result.amenity, markets.params)
+    )
     free = Unknowns(
-        result.workers + result.residents > 0,
-        firms & (markets.params.lambda_ != 0),
-        homes & (markets.params.eta != 0),
+        workers + residents > 0,
+        (productivity > 0) & (params.lambda_ != 0),
+        (amenity > 0) & (params.eta != 0),
         markets.is_open,
     )
-    return np.asarray(free.pack())
+    return np.hstack(free).astype(bool)
 
 
 def _rightmost(multiply: Any, size: int, tolerance: float) -> tuple[complex, np.ndarray]:

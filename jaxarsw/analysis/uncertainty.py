@@ -15,6 +15,7 @@ from ..city.results import Counterfactual
 from ..errors import ConvergenceError, InputError, first_few, notice
 from ..estimation.gmm.results import Estimate
 from ..numerics import memory
+from ..numerics.compiling.programs import program
 from .outcomes import Outcome
 from .scenario import PARAMETERS, Scenario
 
@@ -109,7 +110,7 @@ def solve_draws(
         progress(f"Solving draw {start + 1:,} of {len(draws):,}")
         # The last batch is filled up with its last draw, so that it has the compiled shape.
         rows = np.minimum(start + np.arange(size), len(draws) - 1)
-        results = _solve_batch(scenario, draws[rows], reinvert)
+        results = _solve_batch(scenario, draws[rows], reinvert=reinvert)
         values = [np.asarray(jax.vmap(outcome.function)(results)) for outcome in outcomes]
         batches.append([np.asarray(results.converged), *values])
     converged, *values = (np.concatenate(part)[: len(draws)] for part in zip(*batches, strict=True))
@@ -140,7 +141,7 @@ def with_draws(
     return table.assign(draws=count, failed_draws=failed)
 
 
-@jax.jit(static_argnames="reinvert")
+@program(static_argnames="reinvert", quick=0)  # hundreds of solves repay the optimiser
 def _solve_batch(scenario: Scenario, draws: Array, reinvert: bool) -> Counterfactual:
     limits: dict[str, Any] = {"tolerance": scenario.tolerance, "max_steps": scenario.max_steps}
 

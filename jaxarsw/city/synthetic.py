@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..errors import InputError
 from ..numerics import memory
-from ..numerics.arrays import Matrix, Scalar
+from ..numerics.arrays import Matrix, Scalar, in_numpy, library_for
 from .data import City
 
 BLOCKS_PER_KM2 = 14.0
@@ -110,14 +109,23 @@ def rail_stations(city: City) -> Float[Array, "2 stations"]:
     """The x and y of evenly spaced stations on a line from west to east through the middle."""
     if city.x is None or city.y is None:
         raise InputError("A rail line needs the coordinates x and y of the blocks.")
-    x = jnp.linspace(city.x.min(), city.x.max(), 2 * RAIL_STATIONS + 1)[1::2]
-    return jnp.stack([x, jnp.full_like(x, city.y.mean())])
+    return in_numpy(_stations, city.x, city.y)
 
 
 def with_rail_line(city: City, km_per_hour: Scalar = RAIL_KM_PER_HOUR) -> Matrix:
     """Travel times once people can also walk to their nearest station, wait, ride and walk on."""
-    x, y = rail_stations(city)
-    km = jnp.hypot(x[:, None] - jnp.asarray(city.x), y[:, None] - jnp.asarray(city.y)) / 1000
-    walk, stop_km = WALK_MINUTES_PER_KM * km.min(axis=0), x[km.argmin(axis=0)] / 1000
-    ride = 60 * jnp.abs(stop_km[:, None] - stop_km) / km_per_hour
-    return jnp.minimum(city.travel_time, walk[:, None] + RAIL_WAIT_MINUTES + ride + walk)
+    return in_numpy(_by_rail, rail_stations(city), city.x, city.y, city.travel_time, km_per_hour)
+
+
+def _stations(x: Any, y: Any) -> Any:
+    xp = library_for(x, y)
+    along = xp.linspace(x.min(), x.max(), 2 * RAIL_STATIONS + 1)[1::2]
+    return xp.stack([along, xp.full_like(along, y.mean())])
+
+
+def _by_rail(stations: Any, x: Any, y: Any, minutes: Any, km_per_hour: Any) -> Any:
+    xp = library_for(stations, x, y, minutes, km_per_hour)
+    km = xp.hypot(stations[0, :, None] - x, stations[1, :, None] - y) / 1000
+    walk, stop_km = WALK_MINUTES_PER_KM * km.min(axis=0), stations[0, km.argmin(axis=0)] / 1000
+    ride = 60 * xp.abs(stop_km[:, None] - stop_km) / km_per_hour
+    return xp.minimum(minutes, walk[:, None] + RAIL_WAIT_MINUTES + ride + walk)

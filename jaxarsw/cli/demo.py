@@ -20,10 +20,8 @@ def demo(
     settings: options.Settings = None,
 ) -> None:
     """Open a rail line in a made-up city. Needs no files."""
-    from ..city.data import Shock
-    from ..city.equilibrium import counterfactual
     from ..city.inversion import invert
-    from ..city.synthetic import RAIL_KM_PER_HOUR, rail_stations, synthetic_city, with_rail_line
+    from ..city.synthetic import RAIL_KM_PER_HOUR, rail_stations, synthetic_city
     from ..io.params import read_params
     from ..io.results.encode import table_csv
     from ..report.maps import change_maps, png
@@ -36,9 +34,6 @@ def demo(
         base = invert(city, params)
     with run.step("Opening the rail line, and differentiating welfare by its speed"):
         slope, new = open_line(base)
-        if not new.converged:
-            # Outside a trace the solver raises, and says why.
-            counterfactual(base, Shock(travel_time=with_rail_line(city)))
         if not math.isfinite(elasticity := float(slope)):
             raise ConvergenceError("The derivative of welfare did not converge.")
     gain = f"Welfare gain from the rail line: {float(new.ratio('utility')) - 1:+.3%}"

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import Vector, as_float64, checked, is_traced, on_host, require_x64
+from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..numerics.derivatives.implicit import implicit
 from ..numerics.limits import TOLERANCE, solver_limits
@@ -150,7 +151,7 @@ def find_path(
     return Path(states, solved, solved.steps <= max_steps, jnp.greater(periods.params.lambda_, 0))
 
 
-@jax.jit
+@program(quick=0)
 def outcomes(
     periods: Period, base_weights: Vector, tolerance: Array, max_steps: Array
 ) -> tuple[dict[str, Any], Path]:

@@ -9,6 +9,7 @@ from jax.flatten_util import ravel_pytree
 
 from ..errors import InputError
 from ..numerics.arrays import Vector
+from ..numerics.compiling.programs import program
 from .economy import Economy
 from .equations import Period
 from .equilibrium import finish, inputs_of, outcomes, solve
@@ -61,7 +62,7 @@ def extension(name: str, economy: Economy, params: Params | None = None) -> tupl
     return economy.replace(net_of_agglomeration=net), params.replace(**changes)
 
 
-@jax.jit
+@program(quick=0)
 def _with_slopes(periods: Period, *others: Any) -> Any:
     values, to_params = ravel_pytree(periods.params)
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
 from ..numerics.arrays import as_float64, is_traced, require_x64
+from ..numerics.compiling.programs import program
 from ..numerics.labels import Names, spread
 from ..numerics.scaling import Scaled
 from ..result import Figure, Result, on_demand
@@ -179,7 +179,7 @@ def _bills(country: Country, books: Accounts) -> np.ndarray:
     return bills / bills.sum(axis=0) * books.income
 
 
-@jax.jit
+@program(quick=0)
 def _fundamentals(
     books: Accounts,
     goods: Scaled,

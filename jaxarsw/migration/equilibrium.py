@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from jaxtyping import Array
 from ..display import Printed
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import Vector, as_float64, checked, is_traced, masked_exp, require_x64
+from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..numerics.labels import Names, require_array
 from ..numerics.limits import TOLERANCE, solver_limits
@@ -182,7 +182,7 @@ def _gaps(point: Vector, inputs: Any) -> Vector:
     return _state(point, inputs).gaps
 
 
-@jax.jit
+@program(quick=0)
 def _solve(economy: Economy, tolerance: Array, max_steps: Array) -> dict[str, Any]:
     theta, size = economy.params.theta, len(economy.normal_income)
     ease = partial(shared.openness, elasticity=theta)

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from ..errors import InputError, notice
 from ..numerics.arrays import Vector, as_float64
+from ..numerics.compiling.programs import program
 from ..numerics.scaling import Margins, Scaled, scale
 from .accounts import accounts_of
 from .country import Country
@@ -83,12 +84,12 @@ class MigrationProblem(NamedTuple):
 Problem = TradeProblem | MigrationProblem
 
 
-@jax.jit
+@program(quick=0)
 def scaled_at(problem: Problem, coefficients: Vector) -> Scaled:
     return problem.scaled(coefficients)
 
 
-@jax.jit
+@program(quick=0)
 def log_predictions(problem: Problem, used: Array, coefficients: Vector) -> tuple[Vector, Array]:
     """With their Jacobian, which is implicit through the inner loops."""
 

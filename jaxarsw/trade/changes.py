@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..numerics.arrays import as_float64, is_traced, on_host, require_x64, safe_divide
+from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..numerics.labels import places, spread
 from ..numerics.limits import TOLERANCE, solver_limits
@@ -116,7 +116,7 @@ def _check_accounts(flows: Flows, production: Production) -> None:
         )
 
 
-@jax.jit
+@program(quick=0)
 def _solve(
     flows: Array, theta: Array, production: Production, shock: tuple[Any, ...], *limits: Array
 ) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..numerics.arrays import Vector, as_float64, require_x64, safe_log
+from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..numerics.labels import adding_up, spread
 from ..numerics.limits import TOLERANCE, solver_limits
@@ -87,7 +87,7 @@ def log_cost_constant(production: Production) -> Array:
     return -jnp.sum(shares * safe_log(shares), axis=0)
 
 
-@jax.jit
+@program(quick=0)
 def _solve(inputs: Any, free_at_home: Array, reference: Any, *limits: Array) -> dict[str, Any]:
     technology, costs, theta, production, shares, labour, capital, real_income = inputs
     eye, traded = jnp.eye(len(labour), dtype=bool), production.traded[:, None] > 0
