@@ -20,8 +20,8 @@ from .step import TABLE_TOLERANCE, Outcome, Step
 
 # More gain nothing on a CPU, and lose more work to an interruption.
 _LARGEST_DEFAULT = 25
-# Travel times, three kernels and one member's own.
-_BYTES_PER_PAIR = 40
+# Travel times, three kernels in both precisions, and one member's own.
+_BYTES_PER_PAIR = 52
 # The step is over a thousand small loops. These halve its compilation, and it runs as fast.
 _QUICK_COMPILATION = {
     "xla_cpu_use_fusion_emitters": False,

@@ -29,7 +29,7 @@ from .design import Design
 from .economy import Economy
 from .estimator import NAMES, Fit, Problem, fit_at, pose
 from .history import commuting_facts
-from .shared import tabulate_wages
+from .shared import NODE_TOLERANCE, tabulate_wages
 
 WAGE_NODES, SPILLOVER_NODES = 7, 44
 _NU_REACH = math.log(1.5)
@@ -81,7 +81,10 @@ class Step(eqx.Module):
         facts = commuting_facts(both[1], periods[1].travel_time, self.threshold)
         conditions = eqx.tree_at(_data, blank.conditions, (self._in_west(blocks), *facts))
         low, high = self.window
-        wages = [tabulate_wages(period, low[0], high[0], WAGE_NODES) for period in periods]
+        wages = [
+            tabulate_wages(*pair, low[0], high[0], WAGE_NODES)
+            for pair in zip(periods, both, strict=True)
+        ]
         parts = zip(self._in_west(wages), periods, self._rows(), strict=True)
         tables = tuple(Tables(own, *self._spillovers(*rest)) for own, *rest in parts)
         surface = Surface(conditions, tables, blank.fixed, NAMES)
@@ -108,7 +111,9 @@ class Step(eqx.Module):
         point, periods = member.last.minima.point, self._periods(member.blocks)
         params = self.problem.surface.params(point)
         pairs = zip(periods, member.log_omega, strict=True)
-        wages = self._in_west([commuting_sums(period, params.nu, start) for period, start in pairs])
+        wages = self._in_west(
+            [commuting_sums(period, params.nu, start, NODE_TOLERANCE) for period, start in pairs]
+        )
 
         def nearby(period: Period, rows: Array) -> Iterator[Vector]:
             for density, rate in zip(period.densities(), (params.delta, params.rho), strict=True):
