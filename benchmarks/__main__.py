@@ -11,11 +11,11 @@ import numpy as np
 
 import jaxarsw as arsw
 
-from . import gradients, plain_numpy, solves, wage_step
+from . import gradients, plain_numpy, scenarios, solves, wage_step
 from .cities import load_city, subset
 from .timing import Stopwatch, progress
 
-PARTS = ("solves", "growth", "gradients", "wages", "numpy")
+PARTS = ("solves", "growth", "gradients", "scenarios", "wages", "numpy")
 BERLIN_BLOCKS = 12_309
 
 
@@ -62,6 +62,8 @@ def main() -> None:
         solves.report_growth(city, watch, whole)
     if "gradients" in parts:
         gradients.report(city, watch)
+    if "scenarios" in parts:
+        scenarios.report(city, watch)
     if "wages" in parts:
         wage_step.report(city, watch)
     if "numpy" in parts:

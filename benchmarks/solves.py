@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import jaxarsw as arsw
 
-from .cities import eastern_boost, load_city, save_city, subset
+from .cities import eastern_boost, load_city, save_city, subset, with_new_line
 from .timing import TIMING_COLUMNS, Stopwatch, Timing, peak_gigabytes, print_table, progress
 
+CALLS = ("`invert`", "A productivity shock", "A new line", "The same without spillovers")
 GROWTH_SIZES = (1200, 3000, 6000)
 
 
@@ -27,7 +28,9 @@ class Solves(NamedTuple):
     blocks: int
     loading_peak: float
     invert: Solve
-    counterfactual: Solve
+    counterfactual: Solve  # of a shock to productivity
+    line: Solve
+    line_without_spillovers: Solve
 
 
 def measure(city: arsw.City, watch: Stopwatch) -> Solves:
@@ -48,21 +51,22 @@ def measure(city: arsw.City, watch: Stopwatch) -> Solves:
 def report(solves: Solves) -> None:
     rows = [
         [
-            f"`{name}`",
+            name,
             *solve.timing.cells(),
             f"{solve.compilation:.1f}",
             str(solve.steps),
             f"{solve.residual:.1e}",
             f"{solve.peak:.2f}",
         ]
-        for name, solve in (("invert", solves.invert), ("counterfactual", solves.counterfactual))
+        for name, solve in zip(CALLS, solves[2:], strict=True)
     ]
     print_table(
         "Solves",
         ["Call", *TIMING_COLUMNS, "Compilation (s)", "Steps", "Residual", "Peak so far (GB)"],
         rows,
         "Compilation is the first call's extra time. The peak is that of a fresh process which "
-        f"loads the city ({solves.loading_peak:.2f} GB at that point) and makes these calls.",
+        f"loads the city ({solves.loading_peak:.2f} GB at that point) and makes these calls. "
+        "From the line on, it holds two matrices of travel times.",
     )
 
 
@@ -85,15 +89,20 @@ def _measure_here(path: Path, repeats: int, budget: float) -> Solves:
     city = load_city(path)
     watch, loading_peak = Stopwatch(city.travel_time, repeats, budget), peak_gigabytes()
 
-    def record(call: Any) -> tuple[Solve, Any]:
-        compilation, timing, result = watch.measure_warm(call)
+    def record(call: Any, is_compiled: bool = False) -> tuple[Solve, Any]:
+        measured = (0.0, *watch.measure(call)) if is_compiled else watch.measure_warm(call)
+        compilation, timing, result = measured
         status = int(result.steps), float(result.residual)
         return Solve(timing, compilation, *status, peak_gigabytes()), result
 
     invert, base = record(lambda: arsw.invert(city))
     shock = arsw.Shock(productivity=eastern_boost(city))
     counterfactual, _ = record(lambda: arsw.counterfactual(base, shock))
-    return Solves(city.size, loading_peak, invert, counterfactual)
+    plain = arsw.invert(city, arsw.Params(lambda_=0.0, eta=0.0))
+    opened = arsw.Shock(travel_time=with_new_line(city))
+    line, _ = record(lambda: arsw.counterfactual(base, opened))
+    without, _ = record(lambda: arsw.counterfactual(plain, opened), is_compiled=True)
+    return Solves(city.size, loading_peak, invert, counterfactual, line, without)
 
 
 if __name__ == "__main__":

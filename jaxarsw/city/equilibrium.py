@@ -231,7 +231,7 @@ def _settle(
         "residential_fundamentals": markets.residential_fundamentals,
     }
     valid = markets.is_valid()
-    has_spillovers = (markets.params.lambda_ != 0) | (markets.params.eta != 0)
+    has_spillovers = jnp.logical_or(markets.params.lambda_ != 0, markets.params.eta != 0)
     root = find_root(
         markets,
         markets.kernels(travel_time),

@@ -91,7 +91,7 @@ class Padding:
         return jax.device_put(np.pad(np.asarray(array), (0, self.padded - self.size), **how))
 
     def _pairs(self, pairs: Pairs) -> Pairs:
-        if pairs.rows is None:
+        if pairs.rows is None or pairs.columns is None:
             return Pairs(self.padded, self._padded(pairs.values))
         added = (0, _listed(len(pairs.rows)) - len(pairs.rows))
         ends = (

@@ -77,7 +77,7 @@ class Pairs(Lazy):
         return SparseKernel(self.rows, self.columns, self.values)
 
 
-def costs_at(costs: Costs, rows: Array, columns: Array) -> Array:
+def costs_at(costs: Costs, rows: Any, columns: Any) -> Array:
     """`costs[rows, columns]`, however the costs are held."""
     if isinstance(costs, Lazy) or is_traced((costs, rows, columns)) or not is_outside_trace():
         return _costs_at(costs, rows, columns)

@@ -158,7 +158,7 @@ def _step(
 
     if sketched:
         horizon = _next_horizon(leg, drift)
-        floor, radius = _SKETCH_GAIN * residual, _ANCHOR_RADIUS
+        floor, radius = _SKETCH_GAIN * residual, jnp.asarray(_ANCHOR_RADIUS)
     else:
         is_new, horizon = _is_unanchored(leg), jnp.asarray(_STORED_HORIZON, int)
         floor = ROUNDING * jnp.where(is_new, 1.0, jnp.minimum(1.0, 5 * residual))

@@ -29,7 +29,8 @@ def quick_decay(costs: Array, rate: Array) -> Array:
     whole = lax.round(power, lax.RoundingMethod.TO_NEAREST_EVEN)
     # Adding 2**nmant leaves the biased exponent in the lowest bits, from where it is shifted up.
     bits = lax.bitcast_convert_type(whole + (2.0**kind.nmant - lowest), f"int{kind.bits}")
-    fraction, (value, *lower) = power - whole, _coefficients(kind.bits)
+    fraction, (highest, *lower) = power - whole, _coefficients(kind.bits)
+    value = jnp.full_like(fraction, highest)
     for coefficient in lower:
         value = value * fraction + coefficient
     return value * lax.bitcast_convert_type(bits << kind.nmant, costs.dtype)

@@ -19,6 +19,8 @@ from jaxtyping import Array
 from .costs import ACCELERATOR_SLAB, CPU_SLAB, Costs, Lazy, scan_rows
 from .exponential import decay, quick_decay
 
+_TINY = 512**2
+
 
 @dataclass(frozen=True)
 class Form:
@@ -97,10 +99,12 @@ def _on_cpu(array: Array, rates: Array, stacks: Array, *, form: Form, kind: Any)
     # One rate at a time, so that a slab stays in the cache.
     if len(rates) == 1:
         return _one_on_cpu(array, rates[0], stacks[0], form, kind)[None]
-    return lax.map(lambda own: _one_on_cpu(array, *own, form, kind), (rates, stacks))
+    return lax.map(lambda own: _one_on_cpu(array, own[0], own[1], form, kind), (rates, stacks))
 
 
 def _one_on_cpu(array: Array, rate: Array, vectors: Array, form: Form, kind: Any) -> Array:
+    if not _is_lazy(kind) and array.size <= _TINY:  # compiling costs more than the product
+        return _stream(array, rate, vectors, form, kind, array.size, entries)
     if len(vectors) > 1 or form != Form(power=form.power) or _is_lazy(kind):
         return _stream(array, rate, vectors, form, kind, CPU_SLAB)
 
