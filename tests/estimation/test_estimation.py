@@ -269,6 +269,19 @@ def test_an_anchor_corrects_a_tables_value_slope_and_curvature():
     assert np.isfinite([slope(-1.0), slope(3.0)]).all()
 
 
+def test_an_anchor_keeps_to_the_earlier_ones_and_stays_close_far_away():
+    def exact(at):
+        return np.logaddexp(0, 3 * at), 3 / (1 + np.exp(-3 * at)), 9 / (2 + 2 * np.cosh(3 * at))
+
+    grid = np.linspace(-6, 1, 50)
+    fresh = Series.through(exact(nodes(-6.0, 1.0, 20))[0], -6.0, 1.0)
+    series = fresh.anchored(-0.25, *exact(-0.25)).anchored(0.3, *exact(0.3), earlier=[-0.25])
+    np.testing.assert_allclose(series(0.3), exact(0.3)[0], atol=1e-13, rtol=0)
+    assert abs(series(-0.25) - exact(-0.25)[0]) < abs(fresh(-0.25) - exact(-0.25)[0]) / 100
+    old, new = (max(abs(each(at) - exact(at)[0]) for at in grid) for each in (fresh, series))
+    assert new < 10 * old
+
+
 def test_a_large_citys_tables_of_spillovers_survive_underflow_in_32_bits(city, monkeypatch):
     monkeypatch.setattr(Period, "is_large", True)
     minutes, rows = np.asarray(city.travel_time) + 40, np.arange(3, 30, 2)
@@ -280,7 +293,7 @@ def test_a_large_citys_tables_of_spillovers_survive_underflow_in_32_bits(city, m
 
     for node in nodes(-3.0, 1.0, len(jobs.coefficients)):
         np.testing.assert_allclose(jobs(node)[rows], exact(node), atol=2e-5)
-    jobs = anchor_nearby(period, rows, period.densities()[0], jobs, 0.3)
+    jobs = anchor_nearby(period, rows, period.densities()[0], jobs, [0.3])
     for at in (0.3, 0.3001):
         np.testing.assert_allclose(jobs(at)[rows], exact(at), atol=1e-11, rtol=0)
 

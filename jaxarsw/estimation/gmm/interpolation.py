@@ -1,9 +1,10 @@
 """Interpolate the costly sums over their decays, so that an optimiser does no N x N work.
 
-A table is a Chebyshev series in the log of a decay. Anchoring adds the polynomial that makes it
-meet the exact sums and their slopes at one point, where the moments and their Jacobian are exact.
+A table is a Chebyshev series in the log of a decay. Anchoring makes it meet the exact sums and
+their slopes at one point, where the moments and their Jacobian are then exact.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -17,6 +18,8 @@ from .sums import Sums
 
 # A table's ends lie just within -1 and 1, where the slope of cos(k arccos z) is finite.
 _END = 1 - 1e-5
+# How much more a change counts at an earlier anchor than in a coefficient.
+_FIRMNESS = 1e3
 
 
 class Series(eqx.Module):
@@ -42,20 +45,28 @@ class Series(eqx.Module):
         xp = library_for(z)
         return xp.cos(np.arange(count) * xp.arccos(z))
 
-    def anchored(self, at: float, *exact: Any) -> "Series":
+    def anchored(self, at: float, *exact: Any, earlier: Sequence[float] = ()) -> "Series":
         """Meet this value, slope and, if it is given, curvature. All are NumPy's.
 
-        Without the curvature, a search along a flat valley oscillates.
+        The coefficients change as little as they can, so the table stays good far away. It also
+        keeps to its `earlier` anchors, without which a search along a flat valley oscillates.
         """
-        z, unit = self._scaled(at), (self.high - self.low) / (2 * _END)
+        count = len(jax.tree.leaves(self.coefficients)[0])
+        step = (self.high - self.low) / (2 * _END * count)  # in which derivatives are of order 1
+
+        def derivatives(place: float) -> np.ndarray:
+            series = (chebyshev.chebder(np.eye(count), k, 1 / count) for k in range(len(exact)))
+            return np.stack([chebyshev.chebval(self._scaled(place), each) for each in series])
+
+        new = derivatives(at)
+        kept = np.vstack([np.eye(count), *(_FIRMNESS * derivatives(place) for place in earlier)])
+        root = np.linalg.inv(np.linalg.qr(kept, mode="r"))
+        changes = root @ np.linalg.pinv(new @ root)
+        changes += np.linalg.pinv(new) @ (np.eye(len(new)) - new @ changes)  # mends rounding
 
         def shift(series: np.ndarray, *wanted: np.ndarray) -> np.ndarray:
-            shifted, term = np.array(series), np.ones(1)
-            for order, derivative in enumerate(wanted):
-                own = chebyshev.chebval(z, chebyshev.chebder(series, order))
-                shifted[: order + 1] += np.multiply.outer(term, derivative * unit**order - own)
-                term = chebyshev.chebmul(term, [-z, 1]) / (order + 1)  # Taylor's next
-            return shifted
+            scaled = np.stack([each * step**order for order, each in enumerate(wanted)])
+            return series + changes @ (scaled - new @ series)
 
         return Series(jax.tree.map(shift, self.coefficients, *exact), self.low, self.high)
 

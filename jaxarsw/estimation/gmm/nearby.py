@@ -5,6 +5,7 @@ Each visits the travel times once: a slab of rows serves every node, or every de
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -42,13 +43,15 @@ def spillover_tables(
 
 
 def anchor_nearby(
-    period: Period, rows: np.ndarray, density: np.ndarray, series: Series, log_rate: float
+    period: Period, rows: np.ndarray, density: np.ndarray, series: Series, log_rates: Any
 ) -> Series:
+    """At the last of `log_rates`. The others are its earlier anchors."""
+    *earlier, log_rate = log_rates
     rate = np.exp(log_rate)
     total, *powers = _by_block(np.asarray(sums_by_power(period, rows, density, rate)), rows, period)
     minutes, squares = (safe_divide(power, total) for power in powers)
     curvature = rate**2 * (squares - minutes**2) - rate * minutes
-    return series.anchored(log_rate, safe_log(total), -rate * minutes, curvature)
+    return series.anchored(log_rate, safe_log(total), -rate * minutes, curvature, earlier=earlier)
 
 
 @program(static_argnames="rough", quick=QUICK)

@@ -67,6 +67,7 @@ class Search:
         self.box, self.window, self.method, self.say = box, box, method, say
         self.optimiser_steps = self.exact_evaluations = 0
         self.is_cheap = max(len(period.area) for period in sample.periods) <= _CHEAP_NODES
+        self.anchors: list[Any] = []  # log delta and log rho, wherever the tables have been exact
         self.rows = [sample.rows(index) for index in range(len(sample.periods))]
         self.spillovers, ranges = [], spillover_ranges(self.surface, box)
         for number, (period, rows) in enumerate(zip(sample.periods, self.rows, strict=True), 1):
@@ -86,11 +87,6 @@ class Search:
     def _settle(self, weights: Any, starts: Any, step: int) -> Minimum:
         unknown = last = np.full(len(self.surface.free), np.nan)
         is_final = step == self.method.steps
-        # An anchor bends a table far from itself, so each search begins on fresh ones.
-        self._use(
-            Tables(tables.commuting, *fresh)
-            for tables, fresh in zip(self.surface.tables, self.spillovers, strict=True)
-        )
         for _ in range(MAX_ROUNDS):
             self.say(f"Step {step}: {'searching' if last is unknown else 'refining'}")
             inside = np.clip(starts, *self.window)
@@ -140,7 +136,7 @@ class Search:
                 tables.append(Tables(series, *self.spillovers[number - 1]))
             else:
                 self._use(tables)
-                self.wages_anchored_at = math.inf
+                self.wages_anchored_at, self.anchors = math.inf, []
                 last_terms = (each.commuting.coefficients.log_omega[-1] for each in tables)
                 self.wages_are_fine = count == 2 or max(map(np.std, last_terms)) < _FINE
                 return
@@ -162,7 +158,8 @@ class Search:
 
     def _anchor_spillovers(self, point: Any) -> None:
         self.say(f"Summing exact spillovers at {self._name(point)}")
-        rates, anchored = log_decays(self.surface.params(point))[1:], []
+        self.anchors.append(log_decays(self.surface.params(point))[1:])
+        rates, anchored = np.transpose(self.anchors), []
         for period, rows, old in zip(
             self.sample.periods, self.rows, self.surface.tables, strict=True
         ):
