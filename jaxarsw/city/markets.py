@@ -5,7 +5,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from ..numerics.arrays import (
@@ -56,7 +55,7 @@ class Markets(eqx.Module):
     area: Vector
     params: Params
     target: Array  # the population of a closed city, or the utility of an open one
-    is_open: Array | np.ndarray
+    is_open: Array
     variants: tuple[Variant, ...] = NEUTRAL
     observed: ObservedPart | None = None  # at the same travel times and nu as the kernels
 

@@ -161,7 +161,7 @@ class Change(NamedTuple):
             area=usable_area(base, params),
             params=params,
             target=base.utility if is_open else base.population,
-            is_open=np.asarray(is_open),
+            is_open=jnp.asarray(np.asarray(is_open)),
             variants=variants_of(given, shock),
             observed=observed_part(commuting_of(base)["pair_factors"], minutes, params.nu),
         )
