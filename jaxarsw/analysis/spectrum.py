@@ -61,7 +61,7 @@ def _free_unknowns(result: Equilibrium, markets: Markets) -> np.ndarray:
     workers, residents, productivity, amenity, params = on_host(
         (result.workers, result.residents, result.productivity, result.amenity, markets.params)
     )
-    free = Unknowns(
+    free: Any = (
         workers + residents > 0,
         (productivity > 0) & (params.lambda_ != 0),
         (amenity > 0) & (params.eta != 0),

@@ -91,5 +91,5 @@ def _axis(fit: Estimate, name: str) -> np.ndarray:
 
 
 @program
-def _moments(surface: Pooled, points: np.ndarray) -> Array:
+def _moments(surface: Pooled, points: Array) -> Array:
     return jax.vmap(surface.moments)(points)

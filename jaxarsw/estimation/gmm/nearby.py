@@ -109,7 +109,7 @@ def _by_slab(visit: Callable[[Array, Array], Array], costs: Array, rows: Array) 
     return by_device(run, len(costs), _SLAB)
 
 
-def _by_block(values: np.ndarray, rows: np.ndarray, period: Period) -> np.ndarray:
+def _by_block(values: Any, rows: np.ndarray, period: Period) -> np.ndarray:
     whole = np.zeros((*values.shape[:-1], len(period.area)))
     whole[..., rows] = values
     return whole

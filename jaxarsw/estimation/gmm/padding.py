@@ -55,7 +55,7 @@ def trimmed(last: Steps, inference: Inference, size: int) -> tuple[Steps, Infere
     )
 
 
-def _period(period: Period, padding: Padding) -> Period:
+def _period(period: Any, padding: Padding) -> Period:
     vectors = padding.blocks(dataclasses.replace(period, travel_time=None))
     return dataclasses.replace(vectors, travel_time=padding.minutes(period.travel_time))
 

@@ -22,8 +22,9 @@ from .wages import anchor_commuting, is_finite, tabulate_commuting
 
 # The table over nu reaches this far each way, in logs, and moves if the estimate meets its edge.
 WINDOW = math.log(2)
+WAGE_NODES = 10
 MAX_ROUNDS = 40
-# Up to this many blocks a node costs next to nothing, and tables get more.
+# Up to this many blocks a node costs next to nothing, and spillovers get twice as many.
 _CHEAP_NODES = 5000
 # How far from its anchor, in log nu, a table serves a first step, and is as good as exact.
 _ANCHOR_REACH, _EXACT_REACH = 0.05, 2e-5
@@ -66,13 +67,13 @@ class Search:
         self.surface = dataclasses.replace(surface, fixed=jax.device_get(surface.fixed))
         self.box, self.window, self.method, self.say = box, box, method, say
         self.optimiser_steps = self.exact_evaluations = 0
-        self.is_cheap = max(len(period.area) for period in sample.periods) <= _CHEAP_NODES
+        is_cheap = max(len(period.area) for period in sample.periods) <= _CHEAP_NODES
         self.anchors: list[Any] = []  # log delta and log rho, wherever the tables have been exact
         self.rows = [sample.rows(index) for index in range(len(sample.periods))]
         self.spillovers, ranges = [], spillover_ranges(self.surface, box)
         for number, (period, rows) in enumerate(zip(sample.periods, self.rows, strict=True), 1):
             say(f"Tabulating spillovers in period {number} of {len(sample.periods)}")
-            self.spillovers.append(spillover_tables(period, rows, ranges, 1 + self.is_cheap))
+            self.spillovers.append(spillover_tables(period, rows, ranges, 1 + is_cheap))
 
     def run(self) -> tuple[Steps, Inference]:
         """The last step. Each step settles before the next, whose weights then stay fixed."""
@@ -122,7 +123,7 @@ class Search:
 
     def _tabulate_around(self, point: Any) -> None:
         params = self.surface.params(point)
-        count = (10 if self.is_cheap else 8) if "nu" in self.surface.free else 2
+        count = WAGE_NODES if "nu" in self.surface.free else 2
         # Where the model fails at the far end of the window, a narrower one may do.
         for reach in (WINDOW, WINDOW / 4, WINDOW / 32):
             self.window, ends = nu_window(self.surface, self.box, math.log(params.nu), reach)
@@ -144,7 +145,7 @@ class Search:
 
     def _anchor_wages(self, point: Any) -> None:
         params, tables = self.surface.params(point), list(self.surface.tables)
-        log_nu = log_decays(params)[0]
+        log_nu = float(log_decays(params)[0])
         for index, period in enumerate(self.sample.periods):
             self.say(f"Solving for exact wages in period {index + 1} at nu = {params.nu:.6g}")
             series = anchor_commuting(period, tables[index].commuting, log_nu)
@@ -153,7 +154,7 @@ class Search:
                 raise self._failure("met a point at which the moments have no derivative", point)
             tables[index] = Tables(series, tables[index].jobs, tables[index].homes)
         self._use(tables)
-        self.wages_anchored_at = float(log_nu)
+        self.wages_anchored_at = log_nu
         self.exact_evaluations += 1
 
     def _anchor_spillovers(self, point: Any) -> None:

@@ -125,7 +125,7 @@ def _scan_decays(residuals: Residuals, point: Vector, free: tuple[str, ...], box
     def axis(name: str) -> np.ndarray:
         return axes[free.index(name)] if name in free else np.zeros(len(free))
 
-    def scan(point: Vector, pair: Array) -> tuple[Vector, None]:
+    def scan(point: Vector, pair: Any) -> tuple[Vector, None]:
         strength, decay = pair
 
         def trial(share: Array) -> tuple[Vector, Array]:

@@ -86,7 +86,7 @@ class Step(eqx.Module):
             for pair in zip(periods, both, strict=True)
         ]
         parts = zip(self._in_west(wages), periods, self._rows(), strict=True)
-        tables = tuple(Tables(own, *self._spillovers(*rest)) for own, *rest in parts)
+        tables = tuple(Tables(own, *self._spillovers(at, rows)) for own, at, rows in parts)
         surface = Surface(conditions, tables, blank.fixed, NAMES)
 
         pooled = pool(surface)
@@ -117,11 +117,11 @@ class Step(eqx.Module):
 
         def nearby(period: Period, rows: Array) -> Iterator[Vector]:
             for density, rate in zip(period.densities(), (params.delta, params.rho), strict=True):
-                total = sums_at_rates(period, rows, density[None], rate[None], rough=False)
+                total = sums_at_rates(period, rows, density[None], jnp.reshape(rate, 1), rough=False)
                 yield safe_log(total[0, 0])
 
         parts = zip(wages, periods, self._rows(), strict=True)
-        sums = [Sums(own, *nearby(*rest)) for own, *rest in parts]
+        sums = [Sums(own, *nearby(period, rows)) for own, period, rows in parts]
         gaps = member.conditions.moments(sums, params) - member.pooled.moments(point)
         return jnp.linalg.norm(member.last.weights @ gaps)
 
