@@ -117,7 +117,9 @@ class Step(eqx.Module):
 
         def nearby(period: Period, rows: Array) -> Iterator[Vector]:
             for density, rate in zip(period.densities(), (params.delta, params.rho), strict=True):
-                total = sums_at_rates(period, rows, density[None], jnp.reshape(rate, 1), rough=False)
+                total = sums_at_rates(
+                    period, rows, density[None], jnp.reshape(rate, 1), rough=False
+                )
                 yield safe_log(total[0, 0])
 
         parts = zip(wages, periods, self._rows(), strict=True)
