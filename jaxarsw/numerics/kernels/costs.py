@@ -126,7 +126,7 @@ def _scan(
 ) -> tuple[Any, Any]:
     size = min(count, max(8, size))
     # A last, shorter slab has to be compiled apart, so a size that leaves none is better.
-    size = next((rows for rows in range(size, size // 2, -1) if count % rows == 0), size)
+    size = next((rows for rows in range(size, 3 * size // 4, -1) if count % rows == 0), size)
 
     # Reverse derivatives make each slab again instead of keeping them all.
     @partial(jax.checkpoint, static_argnums=2, prevent_cse=False)

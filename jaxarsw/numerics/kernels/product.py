@@ -105,16 +105,7 @@ def _on_cpu(array: Array, rates: Array, stacks: Array, *, form: Form, kind: Any)
 def _one_on_cpu(array: Array, rate: Array, vectors: Array, form: Form, kind: Any) -> Array:
     if not _is_lazy(kind) and array.size <= _TINY:  # compiling costs more than the product
         return _stream(array, rate, vectors, form, kind, array.size, entries)
-    if len(vectors) > 1 or form != Form(power=form.power) or _is_lazy(kind):
-        return _stream(array, rate, vectors, form, kind, CPU_SLAB)
-
-    def row_sums() -> Array:
-        values = quick_entries(array.astype(vectors.dtype), rate, form, diagonal_of(array))
-        return jnp.sum(values * vectors[0], axis=1)[None]
-
-    # XLA fuses a lone row sum, a third faster than the stream. Outside a branch it would share the
-    # exponential with other products, or lift it out of a loop, and so store the whole matrix.
-    return lax.cond(jnp.isnan(array[0, 0] + vectors[0, 0]), lambda: vectors * jnp.nan, row_sums)
+    return _stream(array, rate, vectors, form, kind, CPU_SLAB)
 
 
 def _is_lazy(kind: Any) -> bool:
