@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -161,7 +162,7 @@ class Change(NamedTuple):
             area=usable_area(base, params),
             params=params,
             target=base.utility if is_open else base.population,
-            is_open=jnp.asarray(np.asarray(is_open)),
+            is_open=jax.device_put(np.asarray(is_open)),
             variants=variants_of(given, shock),
             observed=observed_part(commuting_of(base)["pair_factors"], minutes, params.nu),
         )

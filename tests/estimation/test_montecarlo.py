@@ -89,6 +89,7 @@ def test_the_grid_and_the_draws_are_the_papers():
     assert np.abs(np.corrcoef(factors) - np.eye(6)).max() < 0.12
 
 
+@pytest.mark.slow
 def test_coarse_tables_are_caught_and_the_plain_solvers_agree(design, result, monkeypatch):
     monkeypatch.setattr(step, "_NU_REACH", 3.0)
     redone = arsw.monte_carlo(design, BATCH).to_frame()
@@ -226,6 +227,7 @@ def test_the_step_lowers_for_cuda(design):
     assert not host_calls(traced.lower(lowering_platforms=("cuda",)))
 
 
+@pytest.mark.slow
 def test_two_hosts_of_two_devices_resume_to_the_answers_of_one(design, result, tmp_path):
     first = {"batch": BATCH, "folder": tmp_path / "0", "progress": interrupt_second_batch}
     with pytest.raises(KeyboardInterrupt):

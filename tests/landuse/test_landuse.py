@@ -183,6 +183,7 @@ def test_a_vanishing_city_and_a_lack_of_steps_are_explained(solved):
         landuse.solve(solved.economy, max_steps=2)
 
 
+@pytest.mark.slow
 def test_elasticities_match_finite_differences(economy):
     params = landuse.Params(d_0=0.01, d_1=0.1, a=2.0)  # omega is 1, where the CES has a limit
     table = landuse.elasticities(economy, params).set_index(["parameter", "moment"]).sort_index()
@@ -199,6 +200,7 @@ def test_elasticities_match_finite_differences(economy):
             )
 
 
+@pytest.mark.slow
 def test_batched_gradients_by_parameters_and_data_match_finite_differences():
     def outcome(at):
         economy = landuse.Economy([1900, 1950], [1, at[0]], [1, 2], [1, 1], [1, at[1]], [1, 0.8])
@@ -214,6 +216,7 @@ def test_batched_gradients_by_parameters_and_data_match_finite_differences():
     assert np.isnan(slopes[1]).all()
 
 
+@pytest.mark.slow
 def test_the_second_derivative_matches_finite_differences():
     economy = landuse.Economy([1900, 1950], [1, 2], [1, 2], [1, 1])
 

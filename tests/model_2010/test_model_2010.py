@@ -164,6 +164,7 @@ def test_batched_gradients_match_finite_differences(city, boom):
     assert np.isnan(values[1])
 
 
+@pytest.mark.slow
 def test_the_search_recovers_known_parameters_from_the_command_line(old, city, tmp_path):
     east = np.asarray(city.x > 0)
     walled = np.array(city.travel_time) + 25 * (east[:, None] != east)

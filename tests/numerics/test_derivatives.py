@@ -56,6 +56,7 @@ def test_jvp_matches_finite_differences(inputs):
     assert float(slope) == pytest.approx(difference(outcome, inputs, direction), 1e-6)
 
 
+@pytest.mark.slow
 def test_the_hessian_through_a_loop_matches_finite_differences(inputs):
     flat, unravel = ravel_pytree(inputs)
     directions = jnp.stack([ravel_pytree(proportional_direction(inputs, s))[0] for s in (2, 3)])
@@ -74,6 +75,7 @@ def test_the_hessian_through_a_loop_matches_finite_differences(inputs):
     np.testing.assert_allclose(looped(origin), expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_vmap_equals_a_loop_and_a_failure_spoils_no_other_member(city, east):
     def run(nu, factor, max_steps):
         params = eqx.tree_at(lambda p: p.nu, arsw.Params(), nu)

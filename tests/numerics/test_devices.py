@@ -17,6 +17,7 @@ from jaxarsw.numerics.kernels.multipliers import Kernel
 from jaxarsw.numerics.kernels.sweep import sweep
 
 
+@pytest.mark.slow
 def test_a_batched_gradient_lowers_for_cuda():
     def welfare(params, city):
         shock = arsw.Shock(jnp.where(city.x > 0, 1.1, 1.0))
@@ -58,6 +59,7 @@ class OnRows(Lazy):
         return jax.lax.dynamic_slice_in_dim(self.matrix, start, count)
 
 
+@pytest.mark.slow
 def test_two_hosts_that_share_a_citys_rows_give_the_answers_of_one(city, base, tmp_path):
     np.savez(tmp_path / "city.npz", travel_time=city.travel_time, **city.to_frame())
     run_two_hosts(on_devices, tmp_path)

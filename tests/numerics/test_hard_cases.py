@@ -29,6 +29,7 @@ def test_every_shock_to_trade_is_solved():
         assert_balanced(trade.counterfactual(**hard_cases.trade_shock(seed)).flows)
 
 
+@pytest.mark.slow
 def test_a_country_is_solved_unless_capital_can_do_without_workers():
     economy, refused = migration.simulate(12, 6).economy, 0
     for seed in range(45):
@@ -50,6 +51,7 @@ def test_totals_are_matched_however_steep_the_costs():
         np.testing.assert_allclose(np.sum(flows, axis=1), chosen, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_land_use_is_solved_or_the_obstacle_is_named():
     reasons = "fills its region|nearly all the farmland|below subsistence|vanishes|tips on the way"
     refusals = []

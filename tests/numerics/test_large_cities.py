@@ -56,6 +56,7 @@ def test_too_few_steps_are_refused(large):
         arsw.counterfactual(arsw.invert(large), arsw.Shock(1 + (large.x > 0)), max_steps=3)
 
 
+@pytest.mark.slow
 def test_the_gradient_is_exact(large):
     point = np.array([0.1, 1.1])
     slope = jax.jit(jax.grad(lambda at, city: utility(*at, city)))(point, large)

@@ -7,6 +7,8 @@ from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import pytest
+
 import jaxarsw
 
 PACKAGE = Path(jaxarsw.__file__).parent
@@ -53,6 +55,7 @@ def test_one_file_imports_jaxopt():
     assert users == ["jaxarsw.numerics.least_squares"]
 
 
+@pytest.mark.slow
 def test_the_default_optimiser_and_every_module_do_without_jaxopt():
     program = f"""
 import importlib, sys
