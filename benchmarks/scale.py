@@ -18,7 +18,7 @@ from jaxarsw.city.synthetic import RIDE_MINUTES_PER_KM, WALK_MINUTES_PER_KM, rou
 from .cities import eastern_boost
 from .timing import peak_gigabytes, print_table, progress, timed
 
-WALK_LIMIT_MINUTES = 45
+WALK_LIMIT_MINUTES = 15
 _ROWS = 100
 
 
