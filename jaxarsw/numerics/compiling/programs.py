@@ -52,10 +52,12 @@ def is_outside_trace() -> bool:
 class _Loaded(NamedTuple):
     executable: Any
     outputs: jax.tree_util.PyTreeDef
+    constants: list[Any]
 
     def run(self, leaves: list[Any]) -> Any:
         arrays = [leaf if isinstance(leaf, jax.Array) else jax.device_put(leaf) for leaf in leaves]
-        results = self.executable.execute_sharded(arrays).disassemble_into_single_device_arrays()
+        results = self.executable.execute_sharded([*self.constants, *arrays])
+        results = results.disassemble_into_single_device_arrays()
         return self.outputs.unflatten([shards[0] for shards in results])
 
 
@@ -103,11 +105,12 @@ class _Program:
             lowered = jitted.lower(*leaves)
             with cache.afresh():
                 compiled = lowered.compile()
-            if (content := _saved(lowered.as_text(), compiled)) is None:
+            if (content := _saved(lowered.as_text(), compiled, len(leaves))) is None:
                 return lambda leaves: compiled(*leaves)
             if cache.is_unchanged():
                 store.put(key, content)
-            return _Loaded(compiled.runtime_executable(), compiled.out_tree).run
+            constants = jax.device_put(_constants(compiled))
+            return _Loaded(compiled.runtime_executable(), compiled.out_tree, constants).run
         return lambda leaves: jitted(*leaves)
 
 
@@ -135,7 +138,12 @@ def _largest(tree: Any) -> int:
     return max((math.prod(getattr(array, "shape", ())) for array in arrays), default=0)
 
 
-def _saved(text: str, compiled: Any) -> bytes | None:
+def _constants(compiled: Any) -> list[np.ndarray]:
+    """From JAX 0.12, a program takes its constant arrays as its first arguments."""
+    return [np.asarray(each) for each in getattr(vars(compiled).get("_params"), "const_args", ())]
+
+
+def _saved(text: str, compiled: Any, arguments: int) -> bytes | None:
     """A line of JSON and then the executable, or None if it cannot live without this process."""
     if "callback" in text or _has_keys(jax.tree.leaves(compiled.out_info)):
         return None
@@ -143,9 +151,16 @@ def _saved(text: str, compiled: Any) -> bytes | None:
         outputs = describe(compiled.out_tree)
         if structure_of(outputs) != compiled.out_tree:
             return None
-        header = json.dumps({"outputs": outputs, "lapack": "@lapack_" in text or "@blas_" in text})
-        return header.encode() + b"\n" + compiled.runtime_executable().serialize()
-    except (ForeignError, AttributeError, jax.errors.JaxRuntimeError):
+        executable, constants = compiled.runtime_executable(), _constants(compiled)
+        if len(executable.get_parameter_layouts()) != len(constants) + arguments:
+            return None
+        header = {
+            "outputs": outputs,
+            "lapack": "@lapack_" in text or "@blas_" in text,
+            "constants": [(each.dtype.str, each.shape, each.tobytes().hex()) for each in constants],
+        }
+        return json.dumps(header).encode() + b"\n" + executable.serialize()
+    except (ForeignError, AttributeError, TypeError, jax.errors.JaxRuntimeError):
         return None
 
 
@@ -158,6 +173,10 @@ def _load(content: bytes | None) -> _Loaded | None:
         jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
     try:
         executable = device.client.deserialize_executable(code, [device], None)
-        return _Loaded(executable, structure_of(header["outputs"]))
+        constants = [
+            np.frombuffer(bytes.fromhex(digits), kind).reshape(shape)
+            for kind, shape, digits in header["constants"]
+        ]
+        return _Loaded(executable, structure_of(header["outputs"]), jax.device_put(constants))
     except (ForeignError, AttributeError, TypeError, jax.errors.JaxRuntimeError):
         return None
