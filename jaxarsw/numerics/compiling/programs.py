@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -140,7 +141,7 @@ def _largest(tree: Any) -> int:
 
 def _constants(compiled: Any) -> list[np.ndarray]:
     """From JAX 0.12, a program takes its constant arrays as its first arguments."""
-    return [np.asarray(each) for each in getattr(vars(compiled).get("_params"), "const_args", ())]
+    return [np.asarray(each) for each in operator.attrgetter("_params.const_args")(compiled)]
 
 
 def _saved(text: str, compiled: Any, arguments: int) -> bytes | None:
