@@ -36,6 +36,8 @@ def output_html(output: dict) -> str:
         body = re.sub(r'<style.*?</style>| (class|border)=".*?"', "", data["text/html"], flags=re.S)
     else:
         text = "".join(output.get("text", data.get("text/plain", "")))
+        if text.endswith("\r"):  # a line of progress, which the next one overwrites
+            return ""
         # A warning begins with the path of a file on the machine that ran it.
         body = "<pre>" + escape(re.sub(r"(?m)^\S+\.py:\d+: ", "", text)) + "</pre>"
     return f'<div class="output">{body}</div>'
