@@ -77,7 +77,8 @@ class CityModel(NamedTuple):
     ) -> Any:
         """The equilibrium of these fundamentals, tested for stability."""
         padding = _padding(markets, given.travel_time, start)
-        fields, rest = self.settle(markets, given.travel_time, start, given, limits)
+        start = padding.point(start)
+        fields, rest = self.settle(markets, given.travel_time, start, given, limits, padding)
         result = self.equilibrium(**fields | _carried(given))
         tested = rest if self._in_doubt(result, is_open) else None
         tipping = tipping_between(None, tested, (result, result), padding)

@@ -15,9 +15,8 @@ from jaxtyping import Array
 
 from .arrays import Scalar, Vector, safe_divide
 from .kernels.anchors import Equations, calibrate, evaluate
-from .kernels.ladder import LIGHT, Shortcut, sketches_of
+from .kernels.ladder import LIGHT, Shortcut, sketches_of, swept_anchors
 from .kernels.multipliers import Kernel
-from .kernels.sweep import sweep
 
 _BASIS = 20
 # Restarts while the sign is in doubt: few if the estimate is negative, and more before an alarm.
@@ -83,8 +82,7 @@ def shortcut_at(
     """For a root that no solve has just left one at. Pass `sketches` if these kernels have some."""
     cheap: Any = sketches or sketches_of(kernels, [min(each, LIGHT) for each in neighbours])[0]
     requests = evaluate(equations, root, cheap, None)[2]
-    products = zip(requests, sweep(kernels, requests, jnp.float32), strict=True)
-    return Shortcut(cheap, tuple(each.at(each.vectors, product) for each, product in products))
+    return Shortcut(cheap, swept_anchors(kernels, requests, jnp.float32))
 
 
 def _unit(vector: Any) -> Vector:

@@ -108,7 +108,7 @@ def _anchor(
     if not sketched:
         anchors = lax.cond(
             any_member(is_active & (faint | ~(is_new & is_first))),
-            lambda: ladder.exact_anchors(problem.kernels, requests),
+            lambda: ladder.swept_anchors(problem.kernels, requests),
             lambda: leg.exact,
         )
         return anchors, anchors

@@ -209,7 +209,7 @@ def _rounds(
                 system.kernels, requests, last.exact, in_full & gains(last)
             )
         else:
-            true = exact = ladder.exact_anchors(system.kernels, requests)
+            true = exact = ladder.swept_anchors(system.kernels, requests)
         parts = zip(true, target.products, found.products, strict=True)
         mended = linear(still, None, [new.product - wanted - old for new, wanted, old in parts])
         residual = last.residual - change.point - mended.point

@@ -84,7 +84,7 @@ def sharpen(
     """
 
     def full() -> tuple[Anchors, Anchors]:
-        return (anchors := exact_anchors(kernels, requests)), anchors
+        return (anchors := swept_anchors(kernels, requests)), anchors
 
     def rounded(count: int) -> tuple[Anchors, Anchors]:
         turns = [turn for turn, request in enumerate(requests) if request.kernel < count]
@@ -101,8 +101,10 @@ def sharpen(
     return lax.cond(any_member(in_full), full, whole)
 
 
-def exact_anchors(kernels: Sequence[Kernel], requests: Anchors) -> Anchors:
-    products = zip(requests, sweep(kernels, requests, jnp.float64), strict=True)
+def swept_anchors(
+    kernels: Sequence[Kernel], requests: Anchors, dtype: type = jnp.float64
+) -> Anchors:
+    products = zip(requests, sweep(kernels, requests, dtype), strict=True)
     return tuple(request.at(request.vectors, product) for request, product in products)
 
 
