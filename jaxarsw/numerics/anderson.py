@@ -9,15 +9,18 @@ started, as the flow dy/dt = drift(y) does.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
 
 from .arrays import Scalar, Vector, max_norm
+from .batches import any_member
 from .elimination import solve_positive
 from .stalls import Watch
 
@@ -58,6 +61,10 @@ class AndersonState(eqx.Module):
         failed |= ~jnp.isfinite(residual) & (self.steps > 0)
         ran_away = max_norm(self.point - start) > RUNAWAY / 8
         return failed & ~ran_away & (self.attempt + 1 < len(_CAUTION))
+
+
+def _histories(state: AndersonState) -> tuple[Array, Array]:
+    return state.point_changes, state.drift_changes
 
 
 class Stop(eqx.Module):
@@ -110,7 +117,12 @@ class Anderson(eqx.Module):
         self, drift: Callable[[Vector], Vector], state: AndersonState, stop: Stop
     ) -> AndersonState:
         """Go on from a state whose drift is up to date, or from `start`, and return the last."""
-        return self.run_keeping(lambda point: (drift(point), None), state, None, stop)[0]
+
+        def step(state: AndersonState) -> AndersonState:
+            point, canaries = self._next_point(state)
+            return self._remember(state, point, drift(point), canaries)
+
+        return lax.while_loop(lambda state: ~stop.reached(state), step, state)
 
     def run_keeping(
         self,
@@ -119,14 +131,23 @@ class Anderson(eqx.Module):
         kept: Any,
         stop: Stop,
     ) -> tuple[AndersonState, Any]:
-        """The same, and what the last evaluation gave beside its drift: `kept`, if none ran."""
+        """The same for a large system, and what its last evaluation gave: `kept`, if none ran.
+
+        Members of a batch that have stopped are held still here. Left to `vmap`, that would copy
+        their whole memory at every step.
+        """
 
         def step(carry: tuple[AndersonState, Any]) -> tuple[AndersonState, Any]:
-            point, canaries = self._next_point(carry[0])
+            old, has_stopped = carry[0], stop.reached(carry[0])
+            point, canaries = self._next_point(old)
             drift, kept = evaluate(point)
-            return self._remember(carry[0], point, drift, canaries), kept
+            new = self._remember(old, point, drift, canaries, has_stopped)
+            held = jax.tree.map(partial(jnp.where, has_stopped), carry, (new, kept))
+            return eqx.tree_at(_histories, held[0], _histories(new)), held[1]
 
-        return lax.while_loop(lambda carry: ~stop.reached(carry[0]), step, (state, kept))
+        return lax.while_loop(
+            lambda carry: any_member(~stop.reached(carry[0])), step, (state, kept)
+        )
 
     def solve(
         self, drift: Callable[[Vector], Vector], start: Vector, tolerance: Scalar, max_steps: Array
@@ -162,17 +183,23 @@ class Anderson(eqx.Module):
         return solve_positive(gram, state.drift_changes @ state.drift / size) / size
 
     def _remember(
-        self, state: AndersonState, point: Vector, drift: Vector, canaries: Array
+        self,
+        state: AndersonState,
+        point: Vector,
+        drift: Vector,
+        canaries: Array,
+        has_stopped: Array | bool = False,
     ) -> AndersonState:
         slot, has_moved = state.steps % self.memory, state.steps >= 0
+        row = jnp.where(has_stopped, self.memory, slot)  # a write past the end is dropped
         change = jnp.where(has_moved, drift - state.drift, 0)
-        drift_changes = state.drift_changes.at[slot].set(change)
+        drift_changes = state.drift_changes.at[row].set(change, mode="drop")
         overlap = drift_changes @ change
         size = jnp.linalg.norm(drift)
         new = AndersonState(
             point=point,
             drift=drift,
-            point_changes=state.point_changes.at[slot].set(point - state.point),
+            point_changes=state.point_changes.at[row].set(point - state.point, mode="drop"),
             drift_changes=drift_changes,
             canary_changes=state.canary_changes.at[slot].set(has_moved * (canaries - 1)) / canaries,
             gram=state.gram.at[slot].set(overlap).at[:, slot].set(overlap),
@@ -184,7 +211,7 @@ class Anderson(eqx.Module):
         if self.follow_flow:
             return new
         # An extrapolation that made things much worse came from a stale memory.
-        keep = size <= 4 * new.best
+        keep = (size <= 4 * new.best) | has_stopped
         return eqx.tree_at(
             lambda state: (state.point_changes, state.drift_changes, state.gram, state.best),
             new,

@@ -115,11 +115,16 @@ def _anchor(
     foreseen = jnp.where(is_first, 1.0, max_norm(leg.state.drift))
     rounding = ROUNDING * ladder.distance(leg.seen, leg.exact)
     in_full = faint | (leg.idle > 1) | ~(rounding <= jnp.maximum(foreseen, problem.tolerance / 4))
-    # The outputs need every kernel, so the leg that looks like the last one sweeps them all.
-    in_full |= ~problem.needs_all & (_SKETCH_GAIN * leg.residual <= problem.tolerance / 5)
-    flags = (is_active & in_full, is_active & problem.needs_all)
+    is_whole = _sweeps_all(problem, leg)
+    flags = (is_active & (in_full | is_whole & ~problem.needs_all), is_active & is_whole)
     anchors, exact = ladder.sharpen(problem.kernels, requests, leg.exact, *flags)
     return calibrate(anchors, cheap), exact
+
+
+def _sweeps_all(problem: Problem, leg: Leg) -> Array:
+    """The outputs need every kernel, so the leg that looks like the last one sweeps them all."""
+    looks_last = _SKETCH_GAIN * leg.residual <= problem.tolerance / 5
+    return problem.needs_all | looks_last | (leg.idle > 0)
 
 
 def _is_unanchored(leg: Leg) -> Array:
@@ -130,7 +135,7 @@ def _step(
     problem: Problem, cheap: Sequence[Multiplier], sketched: bool, leg: Leg, anchors: Anchors
 ) -> Leg:
     """Judge the residual with these anchors, and step along unless that ends the attempt."""
-    equations, _, solver, start, tolerance, max_steps, has_tipped, needs_all = problem
+    equations, _, solver, start, tolerance, max_steps, has_tipped, _ = problem
 
     def cheap_drift(point: Vector) -> tuple[Vector, Anchors]:
         drift, _, seen = evaluate(equations, point, cheap, anchors)
@@ -146,7 +151,7 @@ def _step(
     rounding = ROUNDING * ladder.distance(seen, leg.exact)
     converged = residual + moved + rounding <= tolerance
     if sketched:
-        converged &= needs_all | (ladder.distance(anchors, leg.exact) == 0)
+        converged &= _sweeps_all(problem, leg)
     is_known = (moved / 10 + rounding < residual) | (leg.idle >= _IDLE_LEGS)
 
     is_stuck = ~jnp.isfinite(residual) | state.stalled | (state.steps >= max_steps)

@@ -9,8 +9,13 @@ from hypothesis import strategies as st
 from plain_model import assert_equilibrium
 
 import jaxarsw as arsw
+from jaxarsw.numerics.anderson import Anderson, Stop
 from jaxarsw.numerics.kernels import ladder, sketch
+from jaxarsw.numerics.kernels.anchors import Anchor
 from jaxarsw.numerics.kernels.exponential import quick_decay
+from jaxarsw.numerics.kernels.multipliers import Kernel
+from jaxarsw.numerics.kernels.near_field import NearField
+from jaxarsw.numerics.kernels.sweep import sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -79,3 +84,48 @@ def test_the_quick_exponential_loses_no_more_than_rounding_its_argument(kind, er
 
 
 _quick = jax.jit(quick_decay)
+
+
+@pytest.mark.parametrize("own_weights", [False, True])
+def test_a_batch_of_near_fields_and_its_transpose_match_a_dense_matrix(own_weights):
+    random = np.random.default_rng(0)
+    columns, vectors = random.integers(0, 30, (30, 11)), random.random((3, 30))
+    values = random.random((3, 30, 11)) if own_weights else random.random((30, 11))
+    dense = np.zeros((3, 30, 30))
+    np.add.at(dense, (slice(None), np.arange(30)[:, None], columns), values)
+
+    def both(values, vector):
+        dot = NearField.of(columns, values).dot
+        return dot(vector), jax.linear_transpose(dot, vector)(vector)[0]
+
+    found = jax.jit(jax.vmap(both, (0 if own_weights else None, 0)))(values, vectors)
+    expected = [np.einsum(axes, dense, vectors) for axes in ("bij,bj->bi", "bij,bi->bj")]
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("rates", [0.1, np.array([0.1, 0.2, 0.3])])
+def test_a_batch_of_sweeps_matches_numpy(rates):
+    random = np.random.default_rng(0)
+    minutes, vectors = random.uniform(0, 30, (20, 20)), random.random((3, 2, 20))
+
+    def both(rate, vectors):
+        asked = (Anchor(0, False, vectors, vectors), Anchor(0, True, vectors[0], vectors[0]))
+        return sweep([Kernel(jnp.asarray(minutes), rate)], asked, jnp.float64)
+
+    rows, columns = jax.jit(jax.vmap(both, (0 if np.ndim(rates) else None, 0)))(rates, vectors)
+    matrices = np.exp(-np.broadcast_to(rates, 3)[:, None, None] * minutes)
+    np.testing.assert_allclose(rows, np.einsum("bij,bkj->bki", matrices, vectors), rtol=1e-13)
+    np.testing.assert_allclose(
+        columns, np.einsum("bij,bi->bj", matrices, vectors[:, 0]), rtol=1e-13
+    )
+
+
+def test_a_member_that_stops_early_keeps_the_state_that_it_would_have_alone():
+    def run(last_step):
+        solver, start = Anderson(0.5), jnp.linspace(0, 1, 7)
+        stop = Stop(0.0, last_step, 10.0, start)
+        return solver.run_keeping(lambda x: (jnp.cos(x) - x, x), solver.start(start), start, stop)
+
+    together, alone = jax.jit(jax.vmap(run))(np.array([3, 14])), jax.jit(run)(3)
+    for member, own in zip(*map(jax.tree.leaves, (together, alone)), strict=True):
+        np.testing.assert_allclose(member[0], own, rtol=1e-6, atol=1e-12)

@@ -29,7 +29,7 @@ _ROUNDS = 40
 # What GMRES leaves of the residual before the next sweep, and its most steps.
 _SKETCHED, _STORED = (0.02, 95), (1e-5, 95)
 # The errors of a product in 32 bits and of a sketch, as means over many rows.
-_ROUNDING, _SKETCH_ERROR = 1e-6, 0.1
+_ROUNDING, _SKETCH_ERROR = 3e-6, 0.1
 
 
 class Lifted(NamedTuple):

@@ -20,6 +20,8 @@ from jaxtyping import Array
 # Entries in one slab of rows: a core's cache on a CPU, and enough to fill an accelerator.
 CPU_SLAB = 200_000
 ACCELERATOR_SLAB = 2**24
+# Up to so many vectors are multiplied one by one, and more as a matrix.
+FEW_VECTORS = 2
 # A call back to the host has a fixed price, so it fetches many slabs at once.
 _HOST_FETCH = 2**22
 
@@ -95,6 +97,11 @@ def by_device(run: Callable[[int], Any], size: int, cpu_slab: int = CPU_SLAB) ->
     return lax.platform_dependent(
         cpu=partial(run, cpu_slab), default=partial(run, ACCELERATOR_SLAB)
     )
+
+
+def cpu_slab_for(vectors: int) -> int:
+    """A matrix product repacks its vectors for every slab, so it wants few and tall ones."""
+    return CPU_SLAB if vectors <= FEW_VECTORS else 16 * CPU_SLAB
 
 
 def take_rows(costs: Costs, rows: Array) -> Array:

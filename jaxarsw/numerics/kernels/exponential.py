@@ -1,15 +1,19 @@
 """exp(-rate * costs), which is most of the work of a sweep."""
 
+import functools
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
+from numpy.polynomial import Chebyshev, Polynomial
 
 # A rate of exactly zero would turn an unreachable pair into 0 * inf.
 _LEAST_RATE = 1e-30
-_DEGREES = {32: 6, 64: 12}  # enough for all but the last bit, between -1/2 and 1/2
+_DEGREES = {32: 5, 64: 11}  # enough for all but the last two bits, between -1/2 and 1/2
 
 
 def decay(costs: Array, rate: Array) -> Array:
@@ -29,13 +33,24 @@ def quick_decay(costs: Array, rate: Array) -> Array:
     whole = lax.round(power, lax.RoundingMethod.TO_NEAREST_EVEN)
     # Adding 2**nmant leaves the biased exponent in the lowest bits, from where it is shifted up.
     bits = lax.bitcast_convert_type(whole + (2.0**kind.nmant - lowest), f"int{kind.bits}")
-    fraction, (highest, *lower) = power - whole, _coefficients(kind.bits)
-    value = jnp.full_like(fraction, highest)
-    for coefficient in lower:
-        value = value * fraction + coefficient
+    value = _polynomial(_coefficients(kind.bits), power - whole)
     return value * lax.bitcast_convert_type(bits << kind.nmant, costs.dtype)
 
 
-def _coefficients(bits: int) -> list[float]:
-    """Of the Taylor series of 2**x, the highest power first."""
-    return [math.log(2) ** n / math.factorial(n) for n in range(_DEGREES[bits], -1, -1)]
+def _polynomial(terms: Sequence[Any], x: Array) -> Array:
+    """By Estrin's scheme, whose short chains keep a core busier than Horner's one long chain."""
+    while len(terms) > 1:
+        terms = [
+            terms[at] + terms[at + 1] * x if at + 1 < len(terms) else terms[at]
+            for at in range(0, len(terms), 2)
+        ]
+        x = x * x
+    return terms[0]
+
+
+@functools.cache
+def _coefficients(bits: int) -> tuple[float, ...]:
+    """Of 2**x, the lowest power first: Taylor's series, economised, and exact at zero."""
+    slope = Polynomial([math.log(2) ** n / math.factorial(n) for n in range(1, 20)])
+    shorter = slope.convert(domain=[-0.5, 0.5], kind=Chebyshev).truncate(_DEGREES[bits])
+    return (1.0, *map(float, shorter.convert(kind=Polynomial).coef))

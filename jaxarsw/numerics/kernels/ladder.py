@@ -80,25 +80,27 @@ def sharpen(
     """Anchors at the requests' vectors, from one sweep, and the latest exact anchors.
 
     Unless it is `in_full`, the sweep is in 32 bits, of the distance from the `exact` anchors.
-    Unless it also `needs_all`, only the first kernel is swept, and other requests stay as they are.
+    Unless it `needs_all`, only the first kernel is swept, and other requests stay as they are.
     """
 
-    def full() -> tuple[Anchors, Anchors]:
-        return (anchors := swept_anchors(kernels, requests)), anchors
-
-    def rounded(count: int) -> tuple[Anchors, Anchors]:
+    def swept(dtype: type, count: int) -> tuple[Anchors, Anchors]:
+        is_exact, found = dtype == jnp.float64, list(requests)
         turns = [turn for turn, request in enumerate(requests) if request.kernel < count]
-        moves = [(requests[turn], requests[turn].vectors - exact[turn].vectors) for turn in turns]
-        asked = tuple(request.at(move, move) for request, move in moves)
-        found = list(requests)
-        for turn, change in zip(turns, sweep(kernels[:count], asked, jnp.float32), strict=True):
-            found[turn] = found[turn].at(found[turn].vectors, exact[turn].product + change)
-        return tuple(found), exact
+        moves = {turn: requests[turn].vectors - exact[turn].vectors for turn in turns}
+        asked = [requests[t] if is_exact else requests[t].at(moves[t], moves[t]) for t in turns]
+        for turn, product in zip(turns, sweep(kernels[:count], tuple(asked), dtype), strict=True):
+            product = product if is_exact else exact[turn].product + product
+            found[turn] = found[turn].at(found[turn].vectors, product)
+        return tuple(found), tuple(found) if is_exact else exact
 
-    whole = partial(rounded, len(kernels))
-    if needs_all is not None:
-        whole = partial(lax.cond, any_member(needs_all), whole, partial(rounded, 1))
-    return lax.cond(any_member(in_full), full, whole)
+    def in_precision(dtype: type) -> tuple[Anchors, Anchors]:
+        whole = partial(swept, dtype, len(kernels))
+        if needs_all is None:
+            return whole()
+        return lax.cond(any_member(needs_all), whole, partial(swept, dtype, 1))
+
+    branches = (partial(in_precision, dtype) for dtype in (jnp.float64, jnp.float32))
+    return lax.cond(any_member(in_full), *branches)
 
 
 def swept_anchors(

@@ -16,7 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from .costs import ACCELERATOR_SLAB, CPU_SLAB, Costs, Lazy, scan_rows
+from .costs import ACCELERATOR_SLAB, Costs, Lazy, cpu_slab_for, scan_rows
 from .exponential import decay, quick_decay
 
 _TINY = 512**2
@@ -105,7 +105,7 @@ def _on_cpu(array: Array, rates: Array, stacks: Array, *, form: Form, kind: Any)
 def _one_on_cpu(array: Array, rate: Array, vectors: Array, form: Form, kind: Any) -> Array:
     if not _is_lazy(kind) and array.size <= _TINY:  # compiling costs more than the product
         return _stream(array, rate, vectors, form, kind, array.size, entries)
-    return _stream(array, rate, vectors, form, kind, CPU_SLAB)
+    return _stream(array, rate, vectors, form, kind, cpu_slab_for(len(vectors)))
 
 
 def _is_lazy(kind: Any) -> bool:

@@ -12,6 +12,7 @@ from jaxtyping import Array
 from .costs import Costs, by_device, scan_rows, take_rows
 from .exponential import decay
 from .multipliers import Kernel
+from .near_field import NearField
 
 CLUSTERS = 256
 _GROUP_BITS = 5
@@ -69,8 +70,7 @@ def _nearest(part: Array, wanted: int) -> Array:
 class Sketch(eqx.Module):
     """A rough kernel. It steers iterations and never decides whether they have converged."""
 
-    nearest: Array
-    near: Array
+    near: NearField
     cluster: Array
     far_rows: Array
     far_columns: Array
@@ -88,10 +88,7 @@ class Sketch(eqx.Module):
 
         def one(vector: Array) -> Array:
             vector = vector.astype(jnp.float32)
-            neighbours = vector.at[self.nearest].get(mode="promise_in_bounds")
-            # As a product, XLA's sum along rows is four times as quick.
-            near = (self.near * neighbours) @ jnp.ones(self.near.shape[1], jnp.float32)
-            return jnp.stack([near, far @ self._totals(vector)])
+            return jnp.stack([self.near.dot(vector), far @ self._totals(vector)])
 
         both = one(vectors) if vectors.ndim == 1 else jnp.stack([one(v) for v in vectors], axis=1)
         return both.astype(vectors.dtype)
@@ -109,8 +106,7 @@ def sketch(kernel: Kernel, places: Neighbourhoods, neighbours: int) -> Sketch:
     if not kernel.form.diagonal:
         near = jnp.where(nearest == jnp.arange(len(nearest))[:, None], 0, near)
     return Sketch(
-        nearest=nearest,
-        near=near,
+        near=NearField.of(nearest, near),
         cluster=places.cluster,
         far_rows=decay(jnp.maximum(places.to_landmarks, edge), kernel.rate),
         far_columns=decay(jnp.maximum(places.from_landmarks, edge), kernel.rate),
