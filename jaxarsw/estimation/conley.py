@@ -58,6 +58,25 @@ def spatial_covariance(scores: Array, pairs: Array) -> tuple[Array, Array]:
     return white + jnp.where(negative, raised, cross + cross.T), negative
 
 
+def taper(metres: np.ndarray, cutoff: float) -> np.ndarray:
+    """The weight of two blocks so far apart: the overlap of discs of diameter `cutoff` around them.
+
+    It is Bartlett's kernel for the plane, and positive definite. A straight line is not, there.
+    """
+    share = np.minimum(metres / cutoff, 1)
+    return 2 / np.pi * (np.arccos(share) - share * np.sqrt(1 - share**2))
+
+
+def tapered_covariance(scores: np.ndarray, coordinates: np.ndarray, cutoff: float) -> np.ndarray:
+    """The covariance of the scores' column sums, with `taper` as kernel. It needs no repair."""
+    from scipy.sparse import coo_array
+
+    first, second = neighbour_pairs(coordinates, cutoff).T
+    weights = taper(np.hypot(*(coordinates[first] - coordinates[second]).T), cutoff)
+    cross = scores.T @ (coo_array((weights, (first, second)), (len(scores),) * 2) @ scores)
+    return scores.T @ scores + cross + cross.T
+
+
 def matrix_roots(covariance: Array, floor: float = 0.0) -> tuple[Array, Array]:
     """R with R R' = S, and its inverse, which leaves out directions that never vary.
 
