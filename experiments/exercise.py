@@ -14,8 +14,9 @@ from jaxarsw import ConvergenceError, InputError, Params, Shock, counterfactual
 from jaxarsw.city.results import Counterfactual, Equilibrium
 from jaxarsw.cli.main import BAD_INPUT, NO_CONVERGENCE
 from jaxarsw.cli.run import Run, show
+from jaxarsw.estimation.reduced_form.cells import CELL_KM, CELLS
 from jaxarsw.estimation.reduced_form.changes import changes_by_id
-from jaxarsw.estimation.reduced_form.estimate import CELL_KM, CELLS, difference_in_differences
+from jaxarsw.estimation.reduced_form.estimate import difference_in_differences
 from jaxarsw.io.results.encode import table_csv
 from jaxarsw.report.maps import png
 

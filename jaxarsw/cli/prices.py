@@ -27,6 +27,7 @@ _BLOCKS = Option("--blocks", metavar="FILE", help="A table whose ids set the row
 _COHORTS = Option(
     "--age-cohorts", metavar="AGES", help="The highest age of each cohort but the last."
 )
+_CLUSTERED = Option("--clustered", help="Cluster the standard errors by block.")
 _TABLE = Argument(metavar="PRICES", help="A table of id, and floor_price or land_price.")
 _TO = Option("--to", help="The kind of price that is wanted.")
 _Columns = Annotated[
@@ -44,6 +45,7 @@ def prices(
     column: _Columns = None,
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,
+    clustered: Annotated[bool, _CLUSTERED] = False,
 ) -> None:
     """Estimate each block's floor and land price from property sales."""
     from ..io.blocks.sales import block_prices
@@ -58,7 +60,13 @@ def prices(
     with run.step("Reading and fitting the sales"):
         params = read_params(params_file, settings or ())
         fit = block_prices(
-            sales, year, params, blocks=blocks, age_cohorts=cohorts, columns=_columns(column)
+            sales,
+            year,
+            params,
+            blocks=blocks,
+            age_cohorts=cohorts,
+            columns=_columns(column),
+            clustered=clustered,
         )
     files = {PRICES: table_csv(fit.to_frame()), EFFECTS: table_csv(fit.effects)}
     run.finish(fit, fit.summary(), files)

@@ -28,19 +28,24 @@ class BlockPrices(Coefficients):
         effects: By year and age cohort: the estimate, its standard error and the number of sales.
         year: The year whose prices of new buildings are given.
         mu: The share of capital in the cost of floor space.
+        clustered: Whether the standard errors are clustered by block.
+        r_squared: The share of the variance of log prices that blocks, years and ages explain. It
+            is None if it is not known.
     """
 
     _blocks: pd.DataFrame
     effects: pd.DataFrame
     year: int
     mu: float
+    clustered: bool = False
+    r_squared: float | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """By id: floor_price, land_price, property_price and sales."""
         return self._blocks.copy()
 
     def summary(self) -> dict[str, Any]:
-        """The year, mu and the counts, as plain Python values."""
+        """The year, mu, the counts and R squared, as plain Python values."""
         sales = self._blocks["sales"]
         return {
             "year": self.year,
@@ -49,6 +54,8 @@ class BlockPrices(Coefficients):
             "blocks": len(sales),
             "blocks_with_one_sale": int((sales == 1).sum()),
             "blocks_without_sales": int((sales == 0).sum()),
+            "clustered": self.clustered,
+            "r_squared": self.r_squared,
         }
 
     def plot(self) -> Figure:
@@ -59,8 +66,12 @@ class BlockPrices(Coefficients):
         return self.effects["estimate"], self.effects["standard_error"]
 
     def _printed(self) -> tuple[str, dict[str, str]]:
-        counts = {k: n for k, n in self.summary().items() if k not in ("year", "mu")}
+        counts = {k: n for k, n in self.summary().items() if k.startswith(("sales", "blocks"))}
         rows = {name.replace("_", " "): f"{count:,}" for name, count in counts.items()}
+        if self.r_squared is not None:
+            rows["R-squared"] = f"{self.r_squared:.3f}"
+        if self.clustered:
+            rows["errors clustered by"] = "block"
         return f"Block prices in {self.year}, with effects on the log price", rows
 
     def _repr_html_(self) -> str:
@@ -75,7 +86,7 @@ class BlockPrices(Coefficients):
 
 
 def fit_prices(
-    sales: pd.DataFrame, year: int, cohorts: Sequence[float], params: Params | None
+    sales: pd.DataFrame, year: int, cohorts: Sequence[float], params: Params | None, cluster: bool
 ) -> BlockPrices:
     """Regress (108) on checked sales: a categorical block, price, lot_area, year and maybe age."""
     mu = float(capital_share(params))
@@ -86,6 +97,7 @@ def fit_prices(
     _check_identified(terms, block, ids, bases)
 
     log_price = np.log(sales["price"].to_numpy()) - np.log(sales["lot_area"].to_numpy())
+    variance = log_price.var()
     effects = pd.DataFrame({"estimate": 0.0, "standard_error": np.nan}, dummies.columns)
     if len(terms.columns):
         # A block's only sale is fitted by its own effect, and says nothing of years or ages.
@@ -95,12 +107,21 @@ def fit_prices(
                 f"Only block {first_few(ids[counts > 1])} has several sales, and the effects of "
                 f"{first_few(terms.columns)} would fit them exactly, noise and all. Add sales."
             )
-        fit = regress(log_price[repeat], terms[repeat], sales.loc[repeat, ["block"]])
+        if cluster and (counts > 1).sum() < 2:
+            raise InputError(
+                f"Only block {first_few(ids[counts > 1])} has several sales, but clustering by "
+                "block needs at least two such blocks."
+            )
+        groups = sales.loc[repeat, ["block"]]
+        clusters = block[repeat] if cluster else None
+        fit = regress(log_price[repeat], terms[repeat], groups, clusters=clusters)
         effects.loc[terms.columns, "estimate"] = fit.coefficients
         effects.loc[terms.columns, "standard_error"] = fit.standard_errors
         log_price = log_price - terms.to_numpy() @ fit.coefficients.to_numpy()
     totals = np.bincount(block, log_price, len(ids))
-    value = np.exp(totals / np.where(counts > 0, counts, np.nan))
+    means = totals / np.where(counts > 0, counts, np.nan)
+    r_squared = float(1 - np.mean((log_price - means[block]) ** 2) / variance) if variance else None
+    value = np.exp(means)
     land = (1 - mu) * value  # land's share of a property's price (107)
     floor = np.asarray(to_floor_price(land, params))
     blocks = pd.DataFrame(
@@ -109,7 +130,7 @@ def fit_prices(
     )
     _note_thin(ids, counts)
     effects = effects.assign(sales=dummies.sum()).rename_axis("term")
-    return BlockPrices(blocks, effects, year, mu)
+    return BlockPrices(blocks, effects, year, mu, cluster, r_squared)
 
 
 def _dummies(

@@ -41,13 +41,28 @@ def district_gravity(fit: DistrictGravity) -> Figure:
 
 
 def treatment_effects(fit: TreatmentEffects) -> Figure:
-    cells = fit.to_frame().dropna(subset="lower").groupby("outcome", sort=False)
+    terms = fit.to_frame()
+    if terms["lower"].isna().all():
+        return _controls(terms)
+    keys = [name for name in ("distance", "outcome") if name in terms]
+    cells = terms.dropna(subset="lower").groupby(keys, sort=False)
     figure, drawn = panels(len(cells), "Treatment effects by distance", _BARS)
-    for axes, (outcome, rows) in zip(drawn, cells, strict=True):
+    for axes, ((*origin, outcome), rows) in zip(drawn, cells, strict=True):
         middles, margins = (rows["lower"] + rows["upper"]) / 2, _Z95 * rows["standard_error"]
         axes.errorbar(middles, rows["estimate"], margins, fmt="o", color=BLUE, capsize=3)
         axes.axhline(0, color="0.3", linewidth=0.8)
-        axes.set(xlabel="Distance", ylabel="Change, relative to blocks beyond the last cell")
+        axes.set_xlabel(" from ".join(["Distance", *map(str, origin)]), parse_math=False)
+        axes.set_ylabel("Change, relative to blocks beyond the last cell")
+        axes.set_title(str(outcome), parse_math=False)
+    return figure
+
+
+def _controls(terms: pd.DataFrame) -> Figure:
+    outcomes = terms.groupby("outcome", sort=False)
+    figure, drawn = panels(len(outcomes), "Coefficients", _BARS)
+    for axes, (outcome, rows) in zip(drawn, outcomes, strict=True):
+        _labelled(axes, list(rows["term"]), rows["estimate"], rows["standard_error"])
+        axes.axvline(0, color="0.3", linewidth=0.8)
         axes.set_title(str(outcome), parse_math=False)
     return figure
 
@@ -66,5 +81,5 @@ def block_prices(fit: BlockPrices) -> Figure:
 def _labelled(axes: Axes, labels: list[Any], estimates: pd.Series, errors: pd.Series) -> None:
     rows = np.arange(len(labels))
     axes.errorbar(estimates, rows, xerr=_Z95 * errors, fmt="o", color=BLUE, capsize=3)
-    axes.set_yticks(rows, labels)
+    axes.set_yticks(rows, labels, parse_math=False)
     axes.set_ylim(len(rows) - 0.5, -0.5)

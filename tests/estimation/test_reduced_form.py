@@ -152,3 +152,72 @@ def test_default_cells_are_six_of_half_a_kilometre():
         did(frame.change, 1000 * frame.km)
     with pytest.raises(arsw.InputError, match="no match"):
         did(frame.change.iloc[1:], frame.km)
+
+
+def by_hand(frame, columns, related):
+    x = np.column_stack([*columns, np.ones(len(frame))]).astype(float)
+    weights = np.linalg.solve(x.T @ x, x.T)
+    slopes = weights @ frame.change.to_numpy()
+    influence = weights * (frame.change.to_numpy() - x @ slopes)
+    return np.column_stack([slopes, np.sqrt(np.diag(influence @ related @ influence.T))])[:-1]
+
+
+def metres(frame):
+    x, y = frame.x.to_numpy(), frame.y.to_numpy()
+    return np.hypot(x - x[:, None], y - y[:, None])
+
+
+def test_a_regression_needs_no_distance():
+    frame = blocks()
+    found = did(frame.change, controls=frame[["size", "use"]].iloc[::-1], coordinates=frame)
+    expected = by_hand(frame, [frame["size"], frame.use], metres(frame) <= 500)
+    np.testing.assert_allclose(found.to_frame()[["estimate", "standard_error"]], expected, 1e-7)
+    assert "cell" not in str(found)
+    assert [label.get_text() for label in found.plot().axes[0].get_yticklabels()] == ["size", "use"]
+    for options, cause in (
+        ({}, "nothing to regress on"),
+        ({"controls": frame.use * 0}, "no control is left"),
+        ({"controls": frame.use, "cells": EDGES}, "Give distance"),
+    ):
+        with pytest.raises(arsw.InputError, match=cause):
+            did(frame.change, conley=0, **options)
+
+
+def test_two_distances_share_one_regression(tmp_path):
+    frame = blocks()
+    two = pd.DataFrame({"wall": frame.x.abs() / 1000, "centre": frame.km})
+    found = did(frame.change, two, cells={"wall": [0, 1], "centre": [0, 2, 3]}, coordinates=frame)
+    columns = [two.wall <= 1, two.centre <= 2, two.centre.between(2, 3)]
+    expected = by_hand(frame, columns, metres(frame) <= 500)
+    np.testing.assert_allclose(found.to_frame()[["estimate", "standard_error"]], expected, 1e-7)
+    assert list(found.params["change"].index) == ["wall 0 to 1", "centre 0 to 2", "centre 2 to 3"]
+    labels = [axes.get_xlabel() for axes in found.plot().axes]
+    assert labels == ["Distance from wall", "Distance from centre"]
+    found.save(tmp_path / "two.zip")
+    assert str(arsw.load(tmp_path / "two.zip")) == str(found)
+    for distances, cells, cause in (
+        (two, {"river": EDGES}, "cells names river"),
+        (two, [0, 5], "ends at 5 from wall"),
+        (two.assign(wall=two.centre), EDGES, "another distance"),
+    ):
+        with pytest.raises(arsw.InputError, match=cause):
+            did(frame.change, distances, cells=cells, conley=0)
+
+
+def test_sales_are_clustered_by_block():
+    random = np.random.default_rng(0)
+    block = np.r_[random.integers(30, size=300), 30, 31]  # the last two have one sale each
+    year = random.integers(2005, 2008, len(block))
+    log_price = random.normal(size=(32, 3))[block, year - 2005] + random.normal(size=len(block))
+    sales = pd.DataFrame({"block": block, "price": np.exp(log_price), "lot_area": 1, "year": year})
+    found = arsw.block_prices(sales, 2005, clustered=True)
+    x = np.column_stack([year == 2006, year == 2007, block[:, None] == np.arange(32)]) * 1.0
+    weights = np.linalg.pinv(x)
+    residual = log_price - x @ weights @ log_price
+    influence = weights[:2] * residual
+    variances = np.diag(influence @ (block == block[:, None]) @ influence.T) * 30 / 29 * 299 / 297
+    np.testing.assert_allclose(found.standard_errors[1:], np.sqrt(variances), rtol=1e-6)
+    assert found.r_squared == pytest.approx(1 - residual.var() / log_price.var())
+    assert "clustered" in str(found)
+    with pytest.raises(arsw.InputError, match="at least two such blocks"):
+        arsw.block_prices(sales.assign(block=1), 2005, clustered=True)

@@ -1,31 +1,28 @@
 """Difference in differences by distance cell (supplement A.9)."""
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...city.data import City
 from ...city.results import Counterfactual, Equilibrium
 from ...errors import InputError, first_few, notice
-from ...numerics.arrays import holds_numbers, require_x64
+from ...numerics.arrays import require_x64
 from ..conley import CUTOFF
+from .cells import Cells
 from .changes import by_id, changes_by_id, numbers_by_id, one_column
 from .regression import clustered_errors, conley_errors, regress
 from .results import TreatmentEffects
 
-CELL_KM, CELLS = 0.5, 6
-
 
 def difference_in_differences(
     changes: Sequence[City | Equilibrium] | Counterfactual | pd.Series | pd.DataFrame,
-    distance: pd.Series,
+    distance: pd.Series | pd.DataFrame | None = None,
     *,
     outcomes: str | Sequence[str] | None = None,
-    cells: ArrayLike | None = None,
+    cells: ArrayLike | Mapping[str, ArrayLike] | None = None,
     controls: pd.Series | pd.DataFrame | None = None,
     fixed_effects: pd.Series | pd.DataFrame | None = None,
     conley: float | None = None,
@@ -34,16 +31,17 @@ def difference_in_differences(
 ) -> TreatmentEffects:
     """How much more the blocks of each distance cell changed than those beyond the last cell.
 
-    Everything by block is a pandas object indexed by id.
+    Everything by block is a pandas object indexed by id. With no `distance` it is a plain
+    regression on the controls, which also suits levels.
 
     Args:
         changes: A pair (before, after) of cities or results, or a counterfactual, which are
             compared in logs; or a Series or DataFrame of changes, which is taken as it is.
         distance: Each block's distance from the event, in kilometres unless `cells` is given. The
-            blocks that it names are the sample.
+            blocks that it names are the sample. Each column of a DataFrame gets cells of its own.
         outcomes: The names of the columns to explain, each in a regression of its own.
         cells: The edges of the cells, in the unit of `distance`. The default is six cells of 0.5 km
-            from the nearest block.
+            from the nearest block. With several distances, they may be given by column.
         controls: Further regressors.
         fixed_effects: Categories, such as districts, each of which gets an effect.
         conley: The distance in metres within which residuals may be correlated: 500 by default, and
@@ -71,8 +69,10 @@ def difference_in_differences(
     if clusters is not None and conley is not None:
         raise InputError("Give either conley or clusters, not both.")
     change, places = changes_by_id(changes, outcomes)
-    distance = _sample(distance, change.index)
-    edges, ids = _edges(cells, distance), distance.index
+    if distance is None and controls is None:
+        raise InputError("There is nothing to regress on. Give distance, controls or both.")
+    grid = Cells.of(distance, cells, change.index)
+    ids = grid.distances.index
     if coordinates is not None:
         places = by_id(coordinates, "coordinates")
         if not {"x", "y"} <= set(places):
@@ -87,10 +87,10 @@ def difference_in_differences(
         )
     )
     cluster = None if clusters is None else one_column(clustering, "clusters")
-    dummies, bounds = _cell_dummies(distance, edges)
+    dummies, bounds = grid.dummies()
     if clash := set(dummies) & set(regressors):
         raise InputError(f"The control {first_few(clash)} has the name of a cell. Rename it.")
-    unusable = {f"nearer than {edges[0]:g}": distance < edges[0]} | {
+    unusable = grid.too_near() | {
         f"with no value of {name}": column.isna()
         for frame in (regressors, groups, clustering)
         for name, column in frame.items()
@@ -101,11 +101,7 @@ def difference_in_differences(
     for outcome, values in change.reindex(ids).items():
         said: list[str] = []
         used = _usable({"empty or missing in a period": values.isna()} | unusable, outcome, said)
-        if not (distance[used] > edges[-1]).any():
-            raise InputError(
-                f"{outcome}: no block lies beyond the last cell, which ends at {edges[-1]:g}, so "
-                "there is nothing to compare with. Give nearer edges as cells."
-            )
+        grid.require_benchmark(used, outcome)
         influence, estimates, r_squared = regress(
             values[used], dummies[used], regressors[used], groups[used], said
         )
@@ -121,7 +117,7 @@ def difference_in_differences(
 
     for remark in remarks:
         notice(remark)
-    notes = [f"Each cell is compared with the blocks beyond {edges[-1]:g}."]
+    notes = grid.notes()
     if fixed_effects is not None:
         notes.append(f"Fixed effects: {', '.join(groups.columns)}.")
     kind = f"Conley's, within {cutoff:g} metres" if cutoff else "White's"
@@ -133,44 +129,6 @@ def difference_in_differences(
         pd.DataFrame.from_dict(samples, orient="index").rename_axis("outcome"),
         (*notes, *remarks),
     )
-
-
-def _sample(distance: Any, known: pd.Index) -> pd.Series:
-    distance = one_column(numbers_by_id(distance, "distance"), "distance")
-    for bad, problem in (
-        (distance.isna(), "is not a number"),
-        (~distance.index.isin(known), f"has no match among ids such as {first_few(known, 2)}"),
-    ):
-        if bad.any():
-            raise InputError(
-                f"distance {problem} for block {first_few(distance.index[bad])}. "
-                "Leave out the blocks that are not in the sample."
-            )
-    return distance
-
-
-def _edges(cells: Any, distance: pd.Series) -> np.ndarray:
-    if cells is None:
-        if distance.max() > 1000:
-            raise InputError(
-                f"distance reaches {distance.max():,.0f}, but the default cells are in "
-                "kilometres. Convert it, or give edges in its own units as cells."
-            )
-        return np.floor(4 * distance.min()) / 4 + CELL_KM * np.arange(CELLS + 1)
-    edges = np.asarray(cells)
-    if not holds_numbers(edges) or edges.ndim != 1 or not 2 <= len(edges) <= 1001:
-        raise InputError("cells must be from 2 to 1,001 edges, such as [0, 0.5, 1].")
-    if not np.all(np.diff(edges.astype(float)) > 0):
-        raise InputError(f"cells must be edges that increase, not {first_few(edges)}.")
-    return edges
-
-
-def _cell_dummies(distance: pd.Series, edges: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Which blocks each cell has, and its bounds. As in an `Episode`, a cell holds its top edge."""
-    spans = {f"{lower:.10g} to {upper:.10g}": (lower, upper) for lower, upper in pairwise(edges)}
-    cell = np.searchsorted(edges[1:], distance)
-    dummies = pd.DataFrame(cell[:, None] == np.arange(len(spans)), distance.index, list(spans))
-    return dummies, pd.DataFrame(list(spans.values()), list(spans), ["lower", "upper"], float)
 
 
 def _usable(reasons: dict[str, pd.Series], outcome: Any, said: list[str]) -> pd.Series:

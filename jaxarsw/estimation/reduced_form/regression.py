@@ -49,10 +49,13 @@ def regress(
             said.append(f"cell {name} is absorbed by the fixed effects, and is dropped")
         else:  # dropping it would silently make it the benchmark of the other cells
             raise InputError(
-                f"{change.name}: the fixed effects cut cell {name} and nearer ones off from the "
-                "blocks beyond the last cell. Use larger groups, or fewer cells."
+                f"{change.name}: the fixed effects, or the cells of another distance, cut cell "
+                f"{name} and nearer ones off from the blocks beyond the last cell. Use larger "
+                "groups, or fewer cells."
             )
-    if not terms.columns[kept].isin(dummies.columns).any():
+    if dummies.columns.empty and not kept:
+        raise InputError(f"{change.name}: no control is left: {'; '.join(said)}. Give others.")
+    if len(dummies.columns) and not terms.columns[kept].isin(dummies.columns).any():
         raise InputError(f"{change.name}: no cell is left: {'; '.join(said)}. Give other cells.")
     if len(y) <= len(kept) + max([1, *groups.nunique()]):
         raise InputError(f"{change.name}: {len(y)} blocks are too few for so many coefficients.")

@@ -44,7 +44,7 @@ class TreatmentEffects(Coefficients):
         return {"outcomes": outcomes, "notes": list(self.notes)}
 
     def plot(self) -> Figure:
-        """A matplotlib figure of each outcome's effects by distance, with their intervals."""
+        """A matplotlib figure of each outcome's effects by distance, or else of the controls."""
         return on_demand("report.regressions", "treatment_effects")(self)
 
     def _coefficients(self) -> tuple[pd.Series, pd.Series]:
@@ -59,7 +59,8 @@ class TreatmentEffects(Coefficients):
     def __repr__(self) -> str:
         outcomes = list(self.samples.index)
         # Cells come first and in order, even those that the first outcome lacks.
-        terms = self._terms.sort_values("lower", kind="stable").groupby("term", sort=False)
+        order = [name for name in ("distance", "lower") if name in self._terms]
+        terms = self._terms.sort_values(order, kind="stable").groupby("term", sort=False)
         body = []
         for term, rows in terms:
             figures = {row.outcome: _figures(row) for _, row in rows.iterrows()}

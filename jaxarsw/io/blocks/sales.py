@@ -28,6 +28,7 @@ def block_prices(
     blocks: Source | None = None,
     age_cohorts: Sequence[float] = AGE_COHORTS,
     columns: Mapping[str, str] | None = None,
+    clustered: bool = False,
 ) -> BlockPrices:
     """Each block's prices in `year`, from a regression with block, year and age effects.
 
@@ -39,6 +40,8 @@ def block_prices(
         blocks: A table whose ids set the rows of the result.
         age_cohorts: The highest age of each cohort but the last, in years.
         columns: Your names for the columns, as in {"price": "amount"}.
+        clustered: Whether to cluster the standard errors by block, as the supplement's Table A.19
+            does. Otherwise they are robust to heteroskedasticity alone.
 
     Returns:
         The prices of new buildings by block, and the effects of years and ages.
@@ -56,7 +59,7 @@ def block_prices(
     if "built" in (columns or {}) and "age" not in (columns or {}):
         names["age"] = ""
     usable = _read_sales(sales, names, ids, set(columns or ()))
-    return fit_prices(usable, int(year), age_cohorts, params)
+    return fit_prices(usable, int(year), age_cohorts, params, bool(clustered))
 
 
 def read_prices(source: Source, name: str, columns: Mapping[str, str] | None = None) -> pd.Series:
