@@ -135,6 +135,7 @@ def test_cities_and_counterfactuals_are_matched_by_id(city, base, east):
         (lambda f: {"fixed_effects": f.km <= 2}, "cut cell 1 to 2"),
         (lambda f: {"clusters": f.use * 0}, "one cluster"),
         (lambda f: {"clusters": f.use, "conley": 500}, "not both"),
+        (lambda f: {"kernel": "bartlett"}, "must be 'uniform' or"),
         (lambda f: {"outcomes": "rent"}, "among change"),
     ],
 )
@@ -221,3 +222,13 @@ def test_sales_are_clustered_by_block():
     assert "clustered" in str(found)
     with pytest.raises(arsw.InputError, match="at least two such blocks"):
         arsw.block_prices(sales.assign(block=1), 2005, clustered=True)
+
+
+def test_the_tapered_kernel_is_the_overlap_of_discs():
+    frame = blocks()
+    angle = 2 * np.arccos(np.minimum(metres(frame) / 5000, 1))  # of each half of the lens
+    expected = by_hand(frame, [frame["size"]], (angle - np.sin(angle)) / np.pi)
+    options = {"conley": 5000, "kernel": "tapered", "coordinates": frame}
+    found = did(frame.change, controls=frame["size"], **options)
+    np.testing.assert_allclose(found.to_frame()[["estimate", "standard_error"]], expected, 1e-7)
+    assert "repaired" not in str(fit(frame, **options)) and "tapered" in str(found)

@@ -1,7 +1,7 @@
 """Difference in differences by distance cell (supplement A.9)."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -28,6 +28,7 @@ def difference_in_differences(
     conley: float | None = None,
     clusters: pd.Series | None = None,
     coordinates: pd.DataFrame | None = None,
+    kernel: Literal["uniform", "tapered"] = "uniform",
 ) -> TreatmentEffects:
     """How much more the blocks of each distance cell changed than those beyond the last cell.
 
@@ -48,6 +49,8 @@ def difference_in_differences(
             0 for White's standard errors.
         clusters: Categories by which to cluster the standard errors, in place of `conley`.
         coordinates: The columns x and y, in metres, if `changes` has none.
+        kernel: How pairs within `conley` count: all alike, as in the Berlin paper, or "tapered" to
+            nothing at that distance, which never gives a negative variance.
 
     Returns:
         The effect of each cell and control on each outcome, with standard errors.
@@ -68,6 +71,11 @@ def difference_in_differences(
     require_x64()
     if clusters is not None and conley is not None:
         raise InputError("Give either conley or clusters, not both.")
+    if kernel not in ("uniform", "tapered"):
+        raise InputError(f"kernel is {kernel!r}, but must be 'uniform' or 'tapered'.")
+    is_tapered = kernel == "tapered"
+    if is_tapered and clusters is not None:
+        raise InputError("kernel is for Conley's standard errors. Leave it out, or clusters.")
     change, places = changes_by_id(changes, outcomes)
     if distance is None and controls is None:
         raise InputError("There is nothing to regress on. Give distance, controls or both.")
@@ -107,7 +115,9 @@ def difference_in_differences(
         )
         if cluster is None:
             located = places.reindex(ids)[used]
-            table = conley_errors(estimates, influence, dummies[used], located, cutoff, said)
+            table = conley_errors(
+                estimates, influence, dummies[used], located, cutoff, is_tapered, said
+            )
         else:
             table = clustered_errors(estimates, influence, dummies[used], cluster[used], said)
         table = table.join(bounds.assign(blocks=dummies[used].sum().astype("Int64")))
@@ -120,7 +130,8 @@ def difference_in_differences(
     notes = grid.notes()
     if fixed_effects is not None:
         notes.append(f"Fixed effects: {', '.join(groups.columns)}.")
-    kind = f"Conley's, within {cutoff:g} metres" if cutoff else "White's"
+    kind = f"Conley's, within {cutoff:g} metres" + ", with a tapered kernel" * is_tapered
+    kind = kind if cutoff else "White's"
     kind = kind if cluster is None else f"clustered by {cluster.name}"
     notes.append(f"Standard errors, in brackets, are {kind}.")
     terms = pd.concat(tables, ignore_index=True)

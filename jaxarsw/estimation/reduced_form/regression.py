@@ -10,7 +10,7 @@ from scipy.special import stdtr
 from ...errors import ConvergenceError, InputError, first_few
 from ...numerics.covariance import sandwich
 from ...numerics.regression import import_pyfixest
-from ..conley import neighbour_pairs, spatial_covariance
+from ..conley import neighbour_pairs, spatial_covariance, tapered_covariance
 
 # A column is redundant if the others leave less than this share of its length.
 _COLLINEAR = 1e-7
@@ -85,6 +85,7 @@ def conley_errors(
     dummies: pd.DataFrame,
     places: pd.DataFrame,
     cutoff: float,
+    is_tapered: bool,
     said: list[str],
 ) -> pd.DataFrame:
     """The coefficients with standard errors that allow for neighbours within `cutoff` metres."""
@@ -95,7 +96,10 @@ def conley_errors(
             "Give coordinates, or clusters, or conley=0 for White's standard errors."
         )
     pairs = neighbour_pairs(places.to_numpy(float), cutoff)
-    covariance, repaired = _conley(influence, pairs)
+    if is_tapered and cutoff:
+        covariance, repaired = tapered_covariance(influence, places.to_numpy(float), cutoff), False
+    else:
+        covariance, repaired = _conley(influence, pairs)
     if repaired:
         said.append("Conley's covariance had a negative eigenvalue, and was repaired")
     lone = [
