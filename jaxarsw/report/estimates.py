@@ -35,7 +35,7 @@ def figure(fit: Estimate, kind: str) -> Figure:
     if kind not in ("residuals", "profiles", "contours"):
         raise InputError(f"kind is {kind!r}, but must be 'residuals', 'profiles' or 'contours'.")
     if kind == "residuals" and fit.workings.surface is None:
-        cells = fit.moments().dropna(subset="side")
+        cells = fit.moments().dropna(subset="distance")
         return _residuals(cells.assign(**dict.fromkeys(_LINES, math.nan)))
     return figures(fit)[kind]
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -13,6 +12,7 @@ from ...city import equations
 from ...city.params import OPTIONAL, Params
 from ...errors import InputError
 from ...numerics.arrays import Vector, safe_log
+from .identification.controls import Controls
 from .sums import Period, Sums
 
 
@@ -58,82 +58,135 @@ def log_fundamental(side: str, logs: Logs, params: Params) -> Vector:
     return log_amenity - params.eta * sums.log_homes_nearby
 
 
-class _Condition(eqx.Module):
-    """Moments that are means over a sample of blocks."""
+class Condition(eqx.Module):
+    """Some moments, each a sum of terms over the same blocks, which are its members."""
 
-    moment: Any  # the one that each block enters
-    rows: Any  # its place among all observations
-    weight: Any  # one over their number
+    moment: Any  # their places among all the moments of a study
+    rows: Any  # each member's place among all observations
+    weight: Any  # one over the number of members
 
     @property
     def size(self) -> int:
         """The number of moments."""
         return len(np.unique(self.moment))
 
-    def moments(self, residuals: Array, size: int) -> Array:
-        """Among all the `size` moments of a study. Blocks are on the first axis."""
-        return jax.ops.segment_sum((self.weight * residuals.T).T, self.moment, size)
+    @property
+    def independent(self) -> int:
+        """The number of moments that do not follow from the others."""
+        return self.size
+
+    @property
+    def places(self) -> dict[int, Any]:
+        """By period, the positions of the blocks whose spillovers it needs."""
+        return {}
+
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+        """Members by moments."""
+        raise NotImplementedError
+
+    def values(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Vector:
+        return self.terms(blocks, sums, params).sum(axis=0)
+
+    def among(self, values: Array, size: int) -> Array:
+        """Its moments, on the first axis, in their places among all the `size` of a study."""
+        return jnp.zeros((size, *values.shape[1:])).at[self.moment].add(values)
 
 
-class CellCondition(_Condition):
-    """Changes in one fundamental average to zero in every distance cell (66, 67)."""
+class EpisodeCondition(Condition):
+    """Changes in one fundamental are unrelated to the instruments, such as cells (66, 67)."""
 
-    before: Any  # each sampled block's position in the earlier period
+    before: Any  # each member's position in the earlier period
     after: Any
+    instruments: Any  # members by moments, weighted, and with the controls partialled out
+    controls: Controls
+    rank: Any  # of the instruments
+    episode: Any  # its number, from 0
     periods: tuple[int, int] = eqx.field(static=True)
     side: str = eqx.field(static=True)
+
+    @property
+    def independent(self) -> int:
+        return int(self.rank)
+
+    @property
+    def places(self) -> dict[int, Any]:
+        if self.periods[0] == self.periods[1]:
+            return {self.periods[0]: np.union1d(self.before, self.after)}
+        return dict(zip(self.periods, (self.before, self.after), strict=True))
 
     def residuals(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Vector:
         logs = (Logs.of(blocks[period], sums[period]) for period in self.periods)
         return self.demeaned_change(*(log_fundamental(self.side, each, params) for each in logs))
 
     def demeaned_change(self, old: Array, new: Array) -> Array:
-        """Double differences (64, 65)."""
-        change = new[self.after] - old[self.before]
-        return change - self.weight @ change
+        """Double differences (64, 65), less what the controls and fixed effects explain."""
+        return self.controls.partialled(new[self.after] - old[self.before])
+
+    def values(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Vector:
+        return self.residuals(blocks, sums, params) @ self.instruments
+
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+        return self.residuals(blocks, sums, params)[:, None] * self.instruments
 
 
-class TargetCondition(_Condition):
-    """The model meets the share of short commutes (68) or the variance of log wages (69)."""
+class TargetCondition(Condition):
+    """The model meets facts that were measured apart from the blocks. Members are workplaces."""
 
-    target: Any
+    target: Any  # one for each moment
+    covariance: Any  # of the targets' sampling errors
+    stated: Any  # whether the user gave that covariance
     workplaces: Any
     period: int = eqx.field(static=True)
     name: str = eqx.field(static=True)
 
-    def residuals(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Vector:
-        commuting = sums[self.period].commuting
-        if self.name == "log_wage_variance":
-            return (commuting.log_omega[self.workplaces] / params.epsilon) ** 2 - self.target
-        return self.relative_jobs(blocks) * (self.target - commuting.short_share[self.workplaces])
+    @property
+    def scale(self) -> Any:
+        """For each moment, the size against which a gap is large or small."""
+        return self.target
 
-    def relative_jobs(self, blocks: Sequence[Blocks]) -> Vector:
-        workers = blocks[self.period].workers[self.workplaces]
-        return workers / (self.weight @ workers)
+
+class CommuteShares(TargetCondition):
+    """The share of commutes under a threshold (68), or in each of several bands of time."""
+
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+        shares = self.in_bands(sums[self.period].commuting.short_shares)
+        return self.jobs(blocks)[:, None] * (self.target - shares.T)
+
+    def in_bands(self, short_shares: Sequence[Array]) -> Array:
+        """From the shares under each threshold, those between them. Workplaces are last."""
+        return jnp.diff(jnp.stack(short_shares)[..., self.workplaces], axis=0, prepend=0.0)
+
+    def jobs(self, blocks: Sequence[Blocks]) -> Vector:
+        """Each workplace's share of all jobs."""
+        workers = self.weight * blocks[self.period].workers[self.workplaces]
+        return workers / workers.sum()
+
+
+class WageVariance(TargetCondition):
+    """The variance of log wages over workplaces (69)."""
+
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+        log_wage = sums[self.period].commuting.log_omega[self.workplaces] / params.epsilon
+        return (self.weight * (log_wage**2 - self.target))[:, None]
 
 
 class Conditions(eqx.Module):
     """All the conditions of a study, stacked. An observation is a block, in every period."""
 
-    groups: tuple[CellCondition | TargetCondition, ...]
+    groups: tuple[Condition, ...]
     blocks: tuple[Blocks, ...]
     observations: int = eqx.field(static=True)
     size: int = eqx.field(static=True)  # the number of moments
 
     def moments(self, sums: Sequence[Sums], params: Params) -> Vector:
         require_main_model(params)
-        parts = [g.moments(g.residuals(self.blocks, sums, params), self.size) for g in self.groups]
+        parts = [g.among(g.values(self.blocks, sums, params), self.size) for g in self.groups]
         return sum(parts[1:], parts[0])
 
     def contributions(self, sums: Sequence[Sums], params: Params) -> Array:
         """Observations by moments. Its columns add up to the moments."""
         matrix = jnp.zeros((self.observations, self.size))
         for group in self.groups:
-            terms = group.weight * group.residuals(self.blocks, sums, params)
-            matrix = matrix.at[group.rows, group.moment].add(terms)
-            if isinstance(group, CellCondition):
-                # Demeaning the cells' indicators changes no moment, and counts the noise in the
-                # residuals' mean.
-                shares = group.moments(jnp.ones_like(terms), self.size)
-                matrix -= jnp.outer(jnp.zeros(self.observations).at[group.rows].add(terms), shares)
+            terms = group.among(group.terms(self.blocks, sums, params).T, self.size)
+            matrix = matrix.at[group.rows].add(terms.T)
         return matrix

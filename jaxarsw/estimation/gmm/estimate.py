@@ -78,7 +78,7 @@ def estimate(
         raise InputError("start must be a Params, or a list of them.")
     require_main_model(starts[0])
     method = checked_method(weighting, optimiser, max_steps)
-    sample = padded(build_sample(episodes, targets, own_block))
+    sample = padded(build_sample(episodes, targets, own_block, starts[0]))
     names = free_names(free, sample.conditions)
     box = bounding_box(bounds, names, starts)
     pairs = padded_pairs(

@@ -6,11 +6,13 @@ from ...city.estimable import BOUNDS, estimable_name
 from ...city.params import Params
 from ...errors import InputError
 from ...numerics.arrays import Vector, library_for
-from .conditions import CellCondition, Conditions
+from .conditions import Conditions, EpisodeCondition, TargetCondition
+from .identification.further import FurtherMean, FurtherTarget
+from .identification.targets import COMMUTES, WAGES
 
 DECAYS = ("nu", "delta", "rho")
 SPILLOVERS = {"production": ("lambda_", "delta"), "residential": ("eta", "rho")}
-_TARGETS = {"short_commute_share": ("nu",), "log_wage_variance": ("epsilon",)}
+_TARGETS = dict.fromkeys(COMMUTES, "nu") | dict.fromkeys(WAGES, "epsilon")
 
 
 def log_decays(params: Params) -> Vector:
@@ -22,28 +24,27 @@ def log_decays(params: Params) -> Vector:
 def free_names(free: Sequence[str] | None, conditions: Conditions) -> tuple[str, ...]:
     """The names asked for or, by default, all that have moments of their own."""
     groups = conditions.groups
+    episodes = [group for group in groups if isinstance(group, EpisodeCondition)]
     if free is None:
-        own = [
-            SPILLOVERS[group.side] if isinstance(group, CellCondition) else _TARGETS[group.name]
-            for group in groups
-        ]
-        free = [name for names in own for name in names]
+        facts = [group.name for group in groups if isinstance(group, TargetCondition)]
+        free = [name for group in episodes for name in SPILLOVERS[group.side]]
+        free += [_TARGETS[name] for name in facts if name in _TARGETS]
     free = [estimable_name(name, "free") for name in ([free] if isinstance(free, str) else free)]
     names = tuple(name for name in BOUNDS if name in free)
     if not names:
         raise InputError(f"free is empty. Name some of {', '.join(BOUNDS)}.")
-    # The cells of one group add up to zero, so the last says nothing new.
-    independent = sum(group.size - isinstance(group, CellCondition) for group in groups)
+    independent = sum(group.independent for group in groups)
     if independent < len(names):
         raise InputError(
             f"There are fewer independent moments ({independent}) than free parameters "
-            f"({len(names)}: {', '.join(names)}). Add an episode, cells or targets, or free fewer."
+            f"({len(names)}: {', '.join(names)}). Add instruments, cells or targets, or free fewer."
         )
+    further = sum(g.size for g in groups if isinstance(g, FurtherMean | FurtherTarget))
     for side, pair in SPILLOVERS.items():
-        cells = sum(g.size - 1 for g in groups if isinstance(g, CellCondition) and g.side == side)
-        if cells < len(asked := [name for name in pair if name in names]):
+        own = further + sum(group.independent for group in episodes if group.side == side)
+        if own < len(asked := [name for name in pair if name in names]):
             raise InputError(
-                f"There are fewer independent {side} moments ({cells}) than free parameters "
-                f"({', '.join(asked)}). Add an episode or cells, or free fewer."
+                f"There are fewer independent {side} moments ({own}) than free parameters "
+                f"({', '.join(asked)}). Add an episode, instruments or cells, or free fewer."
             )
     return names

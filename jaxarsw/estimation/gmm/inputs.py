@@ -1,119 +1,103 @@
-"""What users give the estimator: episodes of change, and two facts about commuting."""
+"""What users give the estimator: episodes of change, and facts about commuting and wages."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...city.data import City, factors_in_use
+from ...city.data import City
 from ...city.estimable import require_measured
 from ...errors import InputError, first_few
-from ...numerics.arrays import holds_numbers, is_number
+from ...numerics.arrays import holds_numbers
+from ..reduced_form.changes import by_id, numbers_by_id
+from .identification.checks import Functions, check_city, checked_functions
+from .identification.targets import Targets as Targets
+
+Table = pd.DataFrame | pd.Series
+PREDICTED = "predicted"
+BLOCKS_PER_CELL, FEWEST_CELLS = 25, 5
 
 
-def _check_city(city: Any, name: str) -> None:
-    if not isinstance(city, City):
-        raise InputError(f"{name} must be a City, not a {type(city).__name__}.")
-    if factors := factors_in_use(city):
-        raise InputError(
-            f"{name} has a {factors[0]}, but the moments are those of the main model. Drop it."
-        )
+class _AtMost(int):
+    """The default number of cells, which a small sample lowers. One that is given stays."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Targets:
-    """Facts about commuting and wages that an estimate should match. Give one or both.
-
-    Attributes:
-        city: The city in which they were observed.
-        short_commute_share: The share of commuters, between 0 and 1, whose trip takes under
-            `threshold` minutes. It identifies nu.
-        log_wage_variance: The variance of log wages over blocks with workers, unweighted and
-            divided by their number. It identifies epsilon.
-        threshold: The length of a short commute, in minutes one way.
-
-    Raises:
-        InputError: If neither fact is given, or a number is out of range.
-    """
-
-    city: City
-    short_commute_share: float | None = None
-    log_wage_variance: float | None = None
-    threshold: float = 30.0
-
-    def __post_init__(self) -> None:
-        _check_city(self.city, "The targets' city")
-        if self.short_commute_share is None and self.log_wage_variance is None:
-            raise InputError("Targets need a short_commute_share, a log_wage_variance, or both.")
-        for name, top, words in (
-            ("short_commute_share", 1, "a share strictly between 0 and 1"),
-            ("log_wage_variance", np.inf, "a positive number"),
-            ("threshold", np.inf, "a positive number of minutes"),
-        ):
-            value = getattr(self, name)
-            if value is None and name != "threshold":
-                continue
-            if not is_number(value) or not 0 < value < top:
-                raise InputError(f"{name} is {value}, but must be {words}.")
-            object.__setattr__(self, name, float(value))
-
-    def __repr__(self) -> str:
-        facts = []
-        if self.short_commute_share is not None:
-            facts.append(
-                f"{self.short_commute_share:.1%} of commutes under {self.threshold:g} minutes"
-            )
-        if self.log_wage_variance is not None:
-            facts.append(f"a variance of log wages of {self.log_wage_variance:.4g}")
-        return f"Targets for {self.city.size:,} blocks: {', and '.join(facts)}"
+_CELLS = _AtMost(50)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Episode:
-    """A city before and after an event, matched by id.
+    """A city before and after an event, matched by id, and what identifies the event's effects.
+
+    Changes in fundamentals must be unrelated to the cells of distance and to the instruments, once
+    the controls and fixed effects are taken out. Every table is a pandas object indexed by id.
 
     Attributes:
         before: The city before the event, with its floor prices and areas.
         after: The city after it. It may have fewer blocks, or more.
         distance: Each block's distance from the event, by id and in any unit. The blocks that it
-            names are the sample.
+            names are the sample. Without it, the sample is the blocks of the table of instruments,
+            or else all that both cities have.
         cells: The number of distance cells, which are filled equally, or their edges in the unit of
-            `distance`.
+            `distance`. Unless it is given, there is one for every 25 blocks, from 5 up to 50.
         name: What tables and figures call this episode.
+        instruments: A table with a column for each instrument, in any units; or "predicted", for
+            the model's own prediction of what the change in travel times does to nearby density; or
+            a list of both.
+        controls: A table of numbers with which fundamentals may change, such as a trend.
+        fixed_effects: A table of categories, such as districts, in each of which fundamentals may
+            change by an amount of its own.
+        moments: Further moments by name. Each is a JAX function of the inverted cities before and
+            after and of the parameters, and returns a number for each block, whose mean is zero.
 
     Raises:
-        InputError: If a city lacks prices or areas, or the distances or cells cannot be used.
+        InputError: If a city lacks prices or areas, nothing identifies the event, or a table or the
+            cells cannot be used.
     """
 
     before: City
     after: City
-    distance: pd.Series
-    cells: int | ArrayLike = 50
+    distance: pd.Series | None = None
+    cells: int | ArrayLike = _CELLS
     name: str | None = None
+    _: KW_ONLY
+    instruments: Table | Literal["predicted"] | list[Table | str] | None = None
+    controls: Table | None = None
+    fixed_effects: Table | None = None
+    moments: Functions | None = None
 
     def __post_init__(self) -> None:
-        _check_city(self.before, "before")
-        _check_city(self.after, "after")
+        check_city(self.before, "before")
+        check_city(self.after, "after")
         require_measured(self.before, self.after)
-        object.__setattr__(self, "distance", _checked_distance(self.distance))
-        if isinstance(self.cells, int | float | np.number):
-            if not 2 <= self.cells <= 10_000 or float(self.cells) % 1:
-                raise InputError(f"cells is {self.cells}, but must be a whole number, 2 to 10,000.")
-            return
-        edges = np.asarray(self.cells)
-        if not holds_numbers(edges) or edges.ndim != 1 or len(edges) < 3:
-            raise InputError("cells must be a number of cells, or at least three edges.")
-        if not np.all(np.diff(edges) > 0):
-            raise InputError(f"The edges of the cells must increase, but are {first_few(edges)}.")
+        object.__setattr__(self, "moments", checked_functions(self.moments))
+        tables = tables_of(self)
+        has_instruments = "instrument" in tables or is_predicted(self)
+        if self.distance is not None:
+            object.__setattr__(self, "distance", _checked_distance(self.distance))
+            _check_cells(self.cells)
+        elif not isinstance(self.cells, _AtMost):
+            raise InputError("cells needs a distance. Give one, or leave out cells.")
+        elif not has_instruments and (tables or not self.moments):
+            raise InputError(
+                "The episode has no instruments. Give distance, a table as instruments, or "
+                'instruments="predicted" if travel times changed.'
+            )
 
     def __repr__(self) -> str:
-        name = "" if self.name is None else f" {self.name!r}"
-        cells = np.size(self.cells) - 1 if np.ndim(self.cells) else int(np.asarray(self.cells))
+        name, parts = "" if self.name is None else f" {self.name!r}", []
+        if self.distance is not None:
+            cells = len(self.cells_of(self.distance)[1]) - 1
+            parts.append(f"a sample of {len(self.distance):,} in {cells:,} distance cells")
+        parts += ["predicted instruments"] * is_predicted(self)
+        counts = {kind: table.shape[1] for kind, table in tables_of(self).items()}
+        counts["further moment"] = len(self.moments or ())
+        parts += [f"{n:,} {kind}{'s' * (n > 1)}" for kind, n in counts.items() if n]
         return (
             f"Episode{name} of {self.before.size:,} blocks before and {self.after.size:,} after, "
-            f"with a sample of {len(self.distance):,} in {cells:,} distance cells"
+            f"with {', '.join(parts)}"
         )
 
     def cells_of(self, distance: pd.Series) -> tuple[np.ndarray, np.ndarray]:
@@ -125,16 +109,65 @@ class Episode:
         Returns:
             Each block's cell, from 0, or -1 outside the edges; and the edges.
         """
-        if isinstance(self.cells, int | float | np.number):
-            edges = np.quantile(distance, np.linspace(0, 1, int(self.cells) + 1))
-        else:
-            edges = np.asarray(self.cells, dtype=float)
-        cell = np.searchsorted(edges[1:-1], distance)
-        return np.where(distance.between(edges[0], edges[-1]), cell, -1), edges
+        return sort_into_cells(np.asarray(distance), self.cells, len(distance))
+
+
+def _sources(episode: Episode) -> list[Any]:
+    given = episode.instruments
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
+def is_predicted(episode: Episode) -> bool:
+    return any(isinstance(source, str) for source in _sources(episode))
+
+
+def tables_of(episode: Episode) -> dict[str, pd.DataFrame]:
+    """Checked copies of the tables that are given, by what a message calls a column."""
+    tables, own = {}, []
+    for source in _sources(episode):
+        if isinstance(source, pd.DataFrame | pd.Series | dict):
+            own.append(numbers_by_id(source, "instruments"))
+        elif not isinstance(source, str) or source != PREDICTED:
+            shown = repr(source) if isinstance(source, str) else f"a {type(source).__name__}"
+            raise InputError(
+                f'instruments is {shown}, but must be "{PREDICTED}", a pandas table indexed '
+                "by block id, or a list of these."
+            )
+    if own:
+        tables["instrument"] = by_id(pd.concat(own, axis=1), "instruments")
+    if episode.controls is not None:
+        tables["control"] = numbers_by_id(episode.controls, "controls")
+    if episode.fixed_effects is not None:
+        tables["fixed effect"] = by_id(episode.fixed_effects, "fixed_effects")
+    return tables
+
+
+def sort_into_cells(distance: np.ndarray, cells: Any, blocks: int) -> tuple[np.ndarray, np.ndarray]:
+    """As `Episode.cells_of`, with the default number of cells that suits so many `blocks`."""
+    if isinstance(cells, _AtMost):
+        cells = min(cells, max(FEWEST_CELLS, blocks // BLOCKS_PER_CELL))
+    if isinstance(cells, int | float | np.number):
+        edges = np.quantile(distance, np.linspace(0, 1, int(cells) + 1))
+    else:
+        edges = np.asarray(cells, dtype=float)
+    inside = (edges[0] <= distance) & (distance <= edges[-1])
+    return np.where(inside, np.searchsorted(edges[1:-1], distance), -1), edges
+
+
+def _check_cells(cells: Any) -> None:
+    if isinstance(cells, int | float | np.number):
+        if not 2 <= cells <= 10_000 or float(cells) % 1:
+            raise InputError(f"cells is {cells}, but must be a whole number, 2 to 10,000.")
+        return
+    edges = np.asarray(cells)
+    if not holds_numbers(edges) or edges.ndim != 1 or len(edges) < 3:
+        raise InputError("cells must be a number of cells, or at least three edges.")
+    if not np.all(np.diff(edges) > 0):
+        raise InputError(f"The edges of the cells must increase, but are {first_few(edges)}.")
 
 
 def _checked_distance(distance: Any) -> pd.Series:
-    if not isinstance(distance, pd.Series | dict):
+    if not isinstance(distance, pd.Series | dict) or not len(distance):
         raise InputError("distance must be a pandas Series indexed by block id.")
     series = pd.to_numeric(pd.Series(distance), errors="coerce").astype(float).rename(index=str)
     if series.index.has_duplicates:

@@ -60,11 +60,12 @@ def landscape(fit: Estimate) -> Landscape:
 
 def _cells(fit: Estimate, others: np.ndarray) -> pd.DataFrame:
     table = fit.moments()
+    table["blocks"] = table["blocks"].where(table["distance"].notna())
     share = table["blocks"] / table.groupby(["episode", "side"])["blocks"].transform("sum")
     moved = table["side"].isin([side for side, pair in SPILLOVERS.items() if pair[0] in fit.free])
     for name, moments in zip(STRENGTHS, others, strict=True):
         table[name] = (moments / share).where(moved)
-    return table.dropna(subset="side")
+    return table.dropna(subset="distance")
 
 
 def _in_levels(grid: pd.MultiIndex) -> pd.Index:

@@ -26,6 +26,8 @@ class Moments(eqx.Module):
         episodes: The changes that identify spillovers.
         targets: Facts about commuting and wages.
         own_block: Whether a block's own density counts in its spillovers.
+        start: The parameters at which instruments are predicted, as the first `start` of
+            `estimate`. The default is `Params()`.
 
     Attributes:
         labels: The name of each moment.
@@ -41,9 +43,14 @@ class Moments(eqx.Module):
     labels: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
-        self, episodes: Sequence[Episode], targets: Targets | None = None, own_block: bool = False
+        self,
+        episodes: Sequence[Episode],
+        targets: Targets | None = None,
+        own_block: bool = False,
+        *,
+        start: Params | None = None,
     ) -> None:
-        sample = build_sample(episodes, targets, own_block)
+        sample = build_sample(episodes, targets, own_block, start)
         self.periods, self.conditions = sample.periods, jax.device_put(sample.conditions)
         self.labels = tuple(sample.table.index)
 
@@ -57,7 +64,7 @@ class Moments(eqx.Module):
             The moments, in the order of `labels`. They are NaN where the model has no solution.
         """
         require_x64()
-        return _moments(self.periods, self.conditions, as_float64(params))
+        return exact_moments(self.periods, self.conditions, as_float64(params))
 
     def contributions(self, params: Params) -> Array:
         """Each block's part in each moment.
@@ -101,6 +108,6 @@ def _contributions(periods: Sequence[Period], conditions: Conditions, params: Pa
 
 
 @program(quick=QUICK)
-def _moments(periods: Sequence[Period], conditions: Conditions, params: Params) -> Vector:
+def exact_moments(periods: Sequence[Period], conditions: Conditions, params: Params) -> Vector:
     moments = conditions.moments(_sums(periods, params), params)
     return jnp.where(params.in_range(), moments, jnp.nan)

@@ -11,13 +11,17 @@ import numpy as np
 
 from ...city.padding import Padding, rounded_up
 from ...numerics.kernels.costs import Lazy
-from .conditions import Blocks, Conditions
+from .conditions import Blocks, Conditions, EpisodeCondition
+from .identification.further import FurtherMean
 from .sample import Sample
 from .steps import Inference, Steps
 from .sums import Period
 
 # Up to so many blocks, it takes longer to compile for a smaller period than to compute in vain.
 _ALIKE = 1024
+# The fields that are by member. Added members repeat the last one's places, and have zeros.
+_PLACES = ("rows", "before", "after", "workplaces", "district", "level")
+_AMOUNTS = ("weight", "instruments", "share", "basis")
 
 
 def padded(sample: Sample) -> Sample:
@@ -26,8 +30,8 @@ def padded(sample: Sample) -> Sample:
     largest = max(padding.padded for padding in paddings)
     if largest <= _ALIKE and not any(isinstance(p.travel_time, Lazy) for p in periods):
         paddings = [Padding(padding.size, largest) for padding in paddings]
-        threshold = next((p.threshold for p in periods if p.threshold is not None), None)
-        periods = tuple(dataclasses.replace(period, threshold=threshold) for period in periods)
+        thresholds = max(period.thresholds for period in periods)  # one period has any
+        periods = tuple(dataclasses.replace(period, thresholds=thresholds) for period in periods)
     periods = tuple(map(_period, periods, paddings))
     observations = rounded_up(conditions.observations)
     groups = tuple(_group(group, observations) for group in conditions.groups)
@@ -61,6 +65,21 @@ def _period(period: Any, padding: Padding) -> Period:
 
 
 def _group(group: Any, length: int) -> Any:
-    added = (0, length - len(group.weight))
-    longer = jax.tree.map(lambda leaf: np.pad(leaf, added, "edge") if leaf.ndim else leaf, group)
-    return dataclasses.replace(longer, weight=np.pad(group.weight, added))
+    if isinstance(group, FurtherMean):  # the user's function sees the true sample
+        return group
+
+    def pad(path: Any, leaf: np.ndarray) -> np.ndarray:
+        if (name := path[-1].name) not in (*_PLACES, *_AMOUNTS):
+            return leaf
+        added = [(0, length - len(leaf))] + [(0, 0)] * (leaf.ndim - 1)
+        return np.pad(leaf, added, "edge") if name in _PLACES else np.pad(leaf, added)
+
+    group = jax.tree.map_with_path(pad, group)
+    if not isinstance(group, EpisodeCondition):
+        return group
+    added = (0, rounded_up(len(group.moment)) - len(group.moment))
+    return dataclasses.replace(
+        group,
+        moment=np.pad(group.moment, added, "edge"),
+        instruments=np.pad(group.instruments, ((0, 0), added)),
+    )

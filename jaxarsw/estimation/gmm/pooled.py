@@ -1,10 +1,11 @@
 """The moments as a function of the parameters, at a cost that does not grow with the city.
 
 Fundamentals are linear in the logs that they are made of, and those in the tables' coefficients.
-So each can be averaged over a cell once, before the search. Only the variance of wages is not
-linear, but quadratic.
+So each can be multiplied by the instruments once, before the search. The variance of wages is
+quadratic in them. Only wages by district and further moments are worked out from every block.
 """
 
+import dataclasses
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -17,10 +18,17 @@ from ...city.estimable import to_values
 from ...city.params import Params
 from ...numerics.arrays import Vector
 from ...numerics.compiling.programs import program
-from .conditions import CellCondition, Conditions, Logs, log_fundamental
+from .conditions import (
+    CommuteShares,
+    Conditions,
+    EpisodeCondition,
+    Logs,
+    WageVariance,
+    log_fundamental,
+)
 from .free import SPILLOVERS, log_decays
 from .interpolation import Tables
-from .sums import Commuting, Sums
+from .sums import Sums
 
 
 class Surface(eqx.Module):
@@ -34,10 +42,12 @@ class Surface(eqx.Module):
     def params(self, point: Vector) -> Params:
         return self.fixed.replace(**to_values(point, self.free))
 
+    def sums(self, params: Params) -> list[Sums]:
+        return [table(log_decays(params)) for table in self.tables]
+
     def contributions(self, point: Vector) -> Array:
         params = self.params(point)
-        sums = [table(log_decays(params)) for table in self.tables]
-        return self.conditions.contributions(sums, params)
+        return self.conditions.contributions(self.sums(params), params)
 
 
 class Pooled(eqx.Module):
@@ -49,6 +59,7 @@ class Pooled(eqx.Module):
     kinds: dict[str, Vector]  # 1 for the moments of each side, and of the variance
     constant: Vector
     squares: Array  # mean products of the coefficients of log omega
+    rest: Surface | None  # the conditions that cannot be pooled
     fixed: Params
     free: tuple[str, ...] = eqx.field(static=True)
 
@@ -57,7 +68,9 @@ class Pooled(eqx.Module):
         decays = log_decays(params)
         logs = Logs(self.log_price, self.log_residents, self.tables(decays))
         nothing = jax.tree.map(jnp.zeros_like, logs)
-        moments = self.constant - logs.sums.commuting.short_share
+        moments = self.constant - logs.sums.commuting.short_shares[0]
+        if self.rest is not None:
+            moments += self.rest.conditions.moments(self.rest.sums(params), params)
         for side in SPILLOVERS:
             change = log_fundamental(side, logs, params) - log_fundamental(side, nothing, params)
             moments += self.kinds[side] * change
@@ -72,38 +85,42 @@ def pool(surface: Surface) -> Pooled:
     logs = [Logs.of(blocks, tables.coefficients) for blocks, tables in pairs]
     zeros, count = jnp.zeros(size), len(logs[0].sums.commuting.log_omega)
     kinds = dict.fromkeys((*SPILLOVERS, "variance"), zeros)
-    constant, squares, cells = zeros, jnp.zeros((count, count)), []
+    constant, squares, changes, others = zeros, jnp.zeros((count, count)), [], []
     short = jnp.zeros((count, size))
     for group in conditions.groups:
         own = zeros.at[group.moment].set(1.0)
-        if isinstance(group, CellCondition):
+        if isinstance(group, EpisodeCondition):
             kinds[group.side] += own
-            cells.append(_mean_changes(group, logs, size))
-            continue
-        commuting = logs[group.period].sums.commuting
-        if group.name == "log_wage_variance":
-            log_omega = commuting.log_omega[:, group.workplaces]
+            changes.append(_moments_of_logs(group, logs, size))
+        elif isinstance(group, WageVariance):
+            log_omega = logs[group.period].sums.commuting.log_omega[:, group.workplaces]
             kinds["variance"], squares = own, (log_omega * group.weight) @ log_omega.T
             constant -= own * group.target
+        elif isinstance(group, CommuteShares):
+            shares = group.in_bands(logs[group.period].sums.commuting.short_shares)
+            short = group.among(shares @ group.jobs(conditions.blocks), size).T
+            constant += group.among(group.target, size)
         else:
-            jobs = group.weight * group.relative_jobs(conditions.blocks)
-            short = jnp.outer(commuting.short_share[:, group.workplaces] @ jobs, own)
-            constant += own * group.target
-    blank = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], size)), logs[0])
-    log_price, log_residents, sums = jax.tree.map(lambda *parts: sum(parts), blank, *cells)
-    commuting = Commuting(sums.commuting.log_omega, sums.commuting.log_access, short)
-    tables = surface.tables[0].with_coefficients(Sums(commuting, *sums[1:]))
-    return Pooled(
-        log_price, log_residents, tables, kinds, constant, squares, surface.fixed, surface.free
-    )
+            others.append(group)
+    blank = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], size)), _with_shares(logs[0]))
+    total = _with_shares(jax.tree.map(lambda *parts: sum(parts), blank, *changes), short)
+    tables = surface.tables[0].with_coefficients(total.sums)
+    unpooled = dataclasses.replace(conditions, groups=tuple(others))
+    rest = dataclasses.replace(surface, conditions=unpooled) if others else None
+    return Pooled(*total[:2], tables, kinds, constant, squares, rest, surface.fixed, surface.free)
 
 
-def _mean_changes(group: CellCondition, logs: Sequence[Logs], size: int) -> Logs:
+def _with_shares(logs: Logs, *shares: Array) -> Logs:
+    commuting = logs.sums.commuting._replace(short_shares=shares)
+    return logs._replace(sums=logs.sums._replace(commuting=commuting))
+
+
+def _moments_of_logs(group: EpisodeCondition, logs: Sequence[Logs], size: int) -> Logs:
     """The group's moments of each of the logs, taken as if it were a fundamental."""
-    periods = [jax.tree.leaves(logs[period]) for period in group.periods]
-    old, new = (jnp.vstack(leaves).T for leaves in periods)
-    moments = group.moments(group.demeaned_change(old, new), size).T
-    ends = np.cumsum([len(leaf) if leaf.ndim > 1 else 1 for leaf in periods[0]])
-    parts = zip(jnp.split(moments, ends[:-1]), periods[0], strict=True)
-    leaves = [part if like.ndim > 1 else part[0] for part, like in parts]
-    return jax.tree.unflatten(jax.tree.structure(logs[0]), leaves)
+    (first, layout), (second, _) = (jax.tree.flatten(_with_shares(logs[p])) for p in group.periods)
+    # The instruments are orthogonal to the controls, which therefore need not leave the logs.
+    change = jnp.vstack(second)[:, group.after] - jnp.vstack(first)[:, group.before]
+    moments = group.among((change @ group.instruments).T, size).T
+    ends = np.cumsum([len(leaf) if leaf.ndim > 1 else 1 for leaf in first])
+    parts = zip(jnp.split(moments, ends[:-1]), first, strict=True)
+    return layout.unflatten([part if like.ndim > 1 else part[0] for part, like in parts])

@@ -205,7 +205,8 @@ class Estimate(Result, eqx.Module):
         table = pd.DataFrame(self.workings.moments, columns=columns).set_index("moment")
         table["value"] = np.asarray(self.workings.inference.moments)
         table["standard_error"] = np.asarray(self.workings.inference.moment_errors)
-        share = table["blocks"] / table.groupby(["episode", "side"])["blocks"].transform("sum")
+        cells = table.dropna(subset="distance")
+        share = cells["blocks"] / cells.groupby(["episode", "side"])["blocks"].transform("sum")
         return table.assign(
             mean_residual=table["value"] / share, residual_error=table["standard_error"] / share
         )

@@ -92,8 +92,9 @@ def first_weights(conditions: Conditions, method: Method) -> Array:
     xp = library_for(*(group.moment for group in conditions.groups))
     scales = xp.zeros(conditions.size)
     for group in conditions.groups:
-        scale = 1 / group.target if isinstance(group, TargetCondition) and method.steps > 1 else 1
-        scales = xp.where(xp.isin(np.arange(conditions.size), group.moment), scale, scales)
+        own = np.arange(conditions.size)[:, None] == group.moment
+        is_relative = isinstance(group, TargetCondition) and method.steps > 1
+        scales += own @ (1 / group.scale) if is_relative else own.any(axis=1)  # type: ignore[attr-defined]
     return xp.diag(scales)
 
 

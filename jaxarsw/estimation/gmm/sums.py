@@ -41,13 +41,13 @@ class Period(eqx.Module):
     area: Vector
     travel_time: Matrix
     own_block: bool = eqx.field(static=True)
-    threshold: float | None = eqx.field(static=True, default=None)  # of a short commute
+    thresholds: tuple[float, ...] = eqx.field(static=True, default=())  # of short commutes
 
     @classmethod
-    def of(cls, city: City, own_block: bool, threshold: float | None = None) -> "Period":
+    def of(cls, city: City, own_block: bool, thresholds: tuple[float, ...] = ()) -> "Period":
         names = ("floor_price", "workers", "residents", "area", "travel_time")
         arrays = {name: as_float64(getattr(city, name)) for name in names}
-        return cls(**arrays, own_block=own_block, threshold=threshold)
+        return cls(**arrays, own_block=own_block, thresholds=thresholds)
 
     @property
     def is_large(self) -> bool:
@@ -63,7 +63,7 @@ class Period(eqx.Module):
 class Commuting(NamedTuple):
     log_omega: Vector
     log_access: Vector
-    short_share: Vector  # of each workplace's commuters, if the period has a threshold
+    short_shares: tuple[Vector, ...]  # of each workplace's commuters, under each threshold
 
 
 class Sums(NamedTuple):
@@ -92,14 +92,16 @@ def with_short_share(
     workers: Vector,
     rough: bool = False,
 ) -> Commuting:
-    """`workers` are those that the market cleared for. The share is in 32 bits if `rough`."""
-    if period.threshold is None:
-        return Commuting(log_omega, log_access, jnp.zeros_like(log_omega))
-    kernel = Kernel(period.travel_time, jnp.asarray(nu), Form(cutoff=period.threshold))
+    """`workers` are those that the market cleared for. The shares are in 32 bits if `rough`."""
     omega, log_scale = scaled_exp(log_omega, period.workers > 0)
     appeal = period.residents * masked_exp(log_scale - log_access, period.residents > 0)
-    short = equations.labour_supply(RoundedKernel(kernel) if rough else kernel, omega, appeal)
-    return Commuting(log_omega, log_access, safe_divide(short, workers))
+
+    def share(threshold: float) -> Vector:
+        kernel = Kernel(period.travel_time, jnp.asarray(nu), Form(cutoff=threshold))
+        short = equations.labour_supply(RoundedKernel(kernel) if rough else kernel, omega, appeal)
+        return safe_divide(short, workers)
+
+    return Commuting(log_omega, log_access, tuple(map(share, period.thresholds)))
 
 
 def nearby_sums(period: Period, rate: Scalar, people: Array) -> Array:

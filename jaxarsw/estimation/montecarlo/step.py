@@ -79,7 +79,8 @@ class Step(eqx.Module):
         blocks = tuple(Blocks(each.floor_price, each.workers, each.residents) for each in both)
         periods = self._periods(blocks)
         facts = commuting_facts(both[1], periods[1].travel_time, self.threshold)
-        conditions = eqx.tree_at(_data, blank.conditions, (self._in_west(blocks), *facts))
+        data = (self._in_west(blocks), *(fact[None] for fact in facts))
+        conditions = eqx.tree_at(_data, blank.conditions, data)
         low, high = self.window
         wages = [
             tabulate_wages(*pair, low[0], high[0], WAGE_NODES)
@@ -132,7 +133,7 @@ class Step(eqx.Module):
         west = (given.area[self.west], given.travel_time[self.west][:, self.west])
         return (
             Period(*blocks[0], given.area, given.travel_time, own_block),
-            Period(*blocks[1], *west, own_block, self.threshold),
+            Period(*blocks[1], *west, own_block, (self.threshold,)),
         )
 
     def _rows(self) -> tuple[Array, Array]:

@@ -1,0 +1,100 @@
+"""Take controls and fixed effects out of anything that is given by block."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from ....errors import InputError
+from ....numerics.arrays import library_for
+
+# A column is redundant if the others leave less than this share of its length.
+COLLINEAR = 1e-5
+# The fixed effect with the most levels costs nothing. The levels of the others are columns.
+MAX_LEVELS, MAX_ENTRIES = 4_000, 50_000_000
+
+
+class Controls(eqx.Module):
+    """The projection off a constant, fixed effects and controls, in NumPy or in JAX."""
+
+    level: Any  # of each block, in the fixed effect with the most levels; None for a constant
+    share: Any  # one over the number of blocks in that level
+    basis: Any  # orthonormal columns for what those levels leave of all the rest
+    count: Any  # the degrees of freedom that all these absorb
+
+    @classmethod
+    def of(cls, numbers: pd.DataFrame, effects: pd.DataFrame, said: list[str]) -> "Controls":
+        """Both tables have a row for each block. Controls that add nothing are named in `said`."""
+        size = len(numbers)
+        codes = sorted((pd.factorize(column)[0] for _, column in effects.items()), key=np.max)
+        level = codes.pop() if codes else None
+        sizes = np.full(1, size) if level is None else np.bincount(level)
+        share = np.full(size, 1 / size) if level is None else 1 / sizes[level]
+        within = cls(level, share, np.zeros((size, 0)), 0).partialled
+        basis = span(within(_indicators(codes))) if codes else np.zeros((size, 0))
+        for name, column in zip(numbers, standardised(numbers.to_numpy(float)).T, strict=True):
+            if (new := direction(within(column), basis, COLLINEAR)) is None:
+                cause = "collinear with the others or the fixed effects"
+                said.append(f"the control {name} is {cause if column.any() else 'constant'}")
+            else:
+                basis = np.column_stack([basis, new])
+        return cls(level, share, basis, np.asarray(len(sizes) + basis.shape[1]))
+
+    def partialled(self, values: Any) -> Any:
+        """The residuals of a regression on the controls. Blocks are on the first axis."""
+        if self.level is None:
+            values = values - self.share @ values
+        else:
+            values = values - self._by_level((self.share * values.T).T)[self.level]
+        return values - self.basis @ (self.basis.T @ values) if self.basis.shape[1] else values
+
+    def orthonormal(self) -> Any:
+        """A sparse matrix with orthonormal columns, `count` of them, that span the controls."""
+        from scipy import sparse
+
+        rows = np.arange(len(self.share))
+        level = 0 * rows if self.level is None else np.asarray(self.level)
+        levels = sparse.csr_array((np.sqrt(np.asarray(self.share)), (rows, level)))
+        return sparse.hstack([levels, sparse.csr_array(np.asarray(self.basis))], format="csr")
+
+    def _by_level(self, values: Any) -> Any:
+        if library_for(values, self.level) is not np:
+            return jax.ops.segment_sum(values, self.level, len(values))
+        sums = np.zeros((self.level.max() + 1, *values.shape[1:]))
+        np.add.at(sums, self.level, values)
+        return sums
+
+
+def standardised(columns: np.ndarray) -> np.ndarray:
+    """With mean 0 and variance 1, so that one tolerance suits any units. A constant becomes 0."""
+    largest = np.abs(columns).max(axis=0)
+    columns = columns / np.where(largest > 0, largest, 1)
+    spread = columns.std(axis=0)
+    return (columns - columns.mean(axis=0)) / np.where(spread > 1e-12, spread, np.inf)
+
+
+def direction(column: np.ndarray, basis: np.ndarray, least: float) -> np.ndarray | None:
+    """The unit vector that a column adds to a basis, unless its root mean square is too small."""
+    for _ in range(2):  # the second time against rounding
+        column = column - basis @ (basis.T @ column)
+    length = np.linalg.norm(column)
+    return column / length if length > least * np.sqrt(len(column)) else None
+
+
+def span(indicators: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of what is left of some columns of zeros and ones."""
+    values, axes = np.linalg.eigh(indicators.T @ indicators)
+    kept = values > COLLINEAR**2 * len(indicators)
+    return indicators @ (axes[:, kept] / np.sqrt(values[kept]))
+
+
+def _indicators(codes: list[np.ndarray]) -> np.ndarray:
+    levels = sum(code.max() + 1 for code in codes)
+    if levels > (limit := min(MAX_LEVELS, MAX_ENTRIES // len(codes[0]))):
+        raise InputError(
+            f"Beside the fixed effect with the most levels, the others have {levels:,}, and the "
+            f"limit for so many blocks is {limit:,}. Use larger groups, or cross two into one."
+        )
+    return np.hstack([code[:, None] == np.arange(code.max() + 1) for code in codes]).astype(float)

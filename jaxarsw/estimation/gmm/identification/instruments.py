@@ -1,0 +1,148 @@
+"""An episode's sample and, for each side of the model, the instruments that can be used."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ....city.data import City
+from ....errors import InputError, first_few, notice
+from ..inputs import Episode, sort_into_cells
+from .controls import COLLINEAR, Controls, direction, span, standardised
+
+SIDES = {"production": "workers", "residential": "residents"}
+# Predictions at two decays can be all but equal, and their difference is then the solver's error.
+_ALIKE = 1e-3
+
+
+class Instruments(NamedTuple):
+    matrix: np.ndarray  # blocks by moments: the moments are its transpose times the residuals
+    rows: dict[str, dict[str, Any]]  # of the table of moments, by name
+    rank: int
+    controls: Controls
+
+
+def text_ids(city: City) -> pd.Index:
+    return city.index.astype(str)
+
+
+def sample_of(episode: Episode, tables: dict[str, pd.DataFrame], name: str) -> pd.Index:
+    """The blocks that the episode names, that both cities have, and that lack no value."""
+    early, late = text_ids(episode.before), text_ids(episode.after)
+    source, named = "distance", None if episode.distance is None else episode.distance.index
+    if named is None:
+        source, named = "the table of instruments", early.union(late, sort=False)
+        if (table := tables.get("instrument")) is not None:
+            if len(unnamed := early.intersection(late).difference(table.index, sort=False)):
+                notice(f"{name}: block {first_few(unnamed)} has no instruments, and is left out.")
+            named = table.index
+    in_before, in_after = named.isin(early), named.isin(late)
+    if (unknown := ~(in_before | in_after)).any():
+        raise InputError(
+            f"{name}: {source} names block {first_few(named[unknown])}, which is in neither city. "
+            f"Their ids look like {first_few(early, 2)}."
+        )
+    if not (both := in_before & in_after).any():
+        raise InputError(f"{name}: no block of the sample is in both cities. Check the ids.")
+    if not both.all():
+        notice(f"{name}: block {first_few(named[~both])} is in one period only, and is left out.")
+    ids = named[both]
+    for kind, table in tables.items():
+        for column, values in table.items():
+            if (lacking := values.reindex(ids).isna().to_numpy()).all():
+                raise InputError(
+                    f"{name}: the {kind} {column} has no value for any block of the sample. Its "
+                    f"ids look like {first_few(table.index, 2)}, and theirs {first_few(ids, 2)}."
+                )
+            if lacking.any():
+                notice(
+                    f"{name}: the {kind} {column} is missing for {lacking.sum():,} of {len(ids):,} "
+                    f"blocks ({first_few(ids[lacking])}), which are left out."
+                )
+                ids = ids[~lacking]
+    if episode.distance is None:
+        return ids
+    if (outside := episode.cells_of(episode.distance[ids])[0] < 0).any():
+        notice(f"{name}: block {first_few(ids[outside])} is in no cell: left out.")
+    return ids[~outside]
+
+
+def instruments_of(
+    episode: Episode,
+    tables: dict[str, pd.DataFrame],
+    ids: pd.Index,
+    used: np.ndarray,
+    predicted: pd.DataFrame | None,
+    people: str,
+    said: list[str],
+) -> Instruments | None:
+    """For the `used` ones among the sample's blocks. All that is dropped is named in `said`."""
+    if used.sum() < 2:
+        said.append(f"fewer than two blocks have {people} in both periods")
+        return None
+    blank = pd.DataFrame(index=ids[used])
+    given, numbers, effects = (
+        tables[kind].reindex(blank.index) if kind in tables else blank
+        for kind in ("instrument", "control", "fixed effect")
+    )
+    controls, size = Controls.of(numbers, effects, said), len(blank)
+    matrix, rows = _cells(episode, ids, used, controls, people, said)
+    if given is blank and predicted is None and controls.count == 1:
+        return Instruments(matrix, rows, len(rows) - 1, controls) if rows else None
+
+    basis = span(matrix * sum(row["blocks"] for row in rows.values()))
+    for table in (given, blank if predicted is None else predicted[used]):
+        for name, raw in zip(table, standardised(table.to_numpy(float)).T, strict=True):
+            if name in rows:
+                raise InputError(f"The instrument {name} has the name of another. Rename it.")
+            left = controls.partialled(raw)
+            if (spread := left.std()) <= COLLINEAR:
+                cause = "absorbed by the controls and fixed effects" if raw.any() else "constant"
+                said.append(f"the instrument {name} is {cause}")
+                continue
+            new = direction(left / spread, basis, COLLINEAR if table is given else _ALIKE)
+            if new is not None:
+                basis = np.column_stack([basis, new])
+                matrix = np.column_stack([matrix, left / spread / size])
+                rows[str(name)] = {"blocks": size}
+            elif table is given:
+                others = first_few(_partners(left / spread, matrix, list(rows)))
+                said.append(f"the instrument {name} is collinear with {others}")
+    return Instruments(matrix, rows, basis.shape[1], controls) if rows else None
+
+
+def _cells(
+    episode: Episode,
+    ids: pd.Index,
+    used: np.ndarray,
+    controls: Controls,
+    people: str,
+    said: list[str],
+) -> tuple[np.ndarray, dict[str, dict[str, Any]]]:
+    """A cell's moment is the sum of its residuals, over the number of blocks in all cells."""
+    none: Any = np.zeros((used.sum(), 0)), {}
+    if episode.distance is None:
+        return none
+    distance = episode.distance[ids].to_numpy()
+    cell, edges = sort_into_cells(distance, episode.cells, used.sum())
+    filled, place, sizes = np.unique(cell[used] + 1, return_inverse=True, return_counts=True)
+    if len(filled) < 2:
+        said.append(f"fewer than two cells have {people} in both periods")
+        return none
+    if empty := sorted(set(range(1, len(edges))) - set(filled)):
+        said.append(f"cell {first_few(empty, 20)} is empty")
+    matrix = controls.partialled((place[:, None] == np.arange(len(filled))).astype(float))
+    if not (kept := np.sum(matrix**2, axis=0) > COLLINEAR**2 * len(matrix)).all():
+        absorbed = first_few(filled[~kept], 20)
+        said.append(f"cell {absorbed} is absorbed by the controls and fixed effects")
+    means = np.bincount(place, distance[used]) / sizes
+    return matrix[:, kept] / max(sizes[kept].sum(), 1), {
+        f"cell {filled[at]}": {"distance": means[at], "blocks": int(sizes[at])}
+        for at in np.flatnonzero(kept)
+    }
+
+
+def _partners(column: np.ndarray, matrix: np.ndarray, names: list[str]) -> list[str]:
+    """The earlier instruments that make up this one."""
+    weights = np.linalg.lstsq(matrix / matrix.std(axis=0), column, rcond=1e-8)[0]
+    return [name for name, weight in zip(names, weights, strict=True) if abs(weight) > 1e-3]
