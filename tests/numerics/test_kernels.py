@@ -10,10 +10,12 @@ from scipy import sparse
 import jaxarsw as arsw
 from jaxarsw.city.minutes import as_travel_time
 from jaxarsw.numerics.kernels import ladder
+from jaxarsw.numerics.kernels.anchors import Anchor
 from jaxarsw.numerics.kernels.components import connected_parts
 from jaxarsw.numerics.kernels.costs import OnHost
 from jaxarsw.numerics.kernels.multipliers import Kernel
 from jaxarsw.numerics.kernels.product import Form
+from jaxarsw.numerics.kernels.sweep import sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -75,6 +77,17 @@ def test_products_their_slopes_and_parts_match_numpy(held):
     expected = -np.sum(vectors @ (matrix * np.where(matrix > 0, minutes, 0)).T)
     np.testing.assert_allclose(slope, expected, rtol=1e-12)
     np.testing.assert_array_equal(parts, [np.arange(701) % 3] * 2)
+
+
+@pytest.mark.parametrize("held", ["computed"], indirect=True)
+@pytest.mark.parametrize(("dtype", "error"), [(jnp.float32, 5e-6), (jnp.float64, 1e-12)])
+def test_a_sweep_of_computed_times_matches_numpy(held, dtype, error):
+    minutes, times = held
+    vector = np.random.default_rng(1).random(701)
+    asked = (Anchor(0, True, vector, vector), Anchor(1, False, vector, vector))
+    swept = jax.jit(lambda times: sweep([Kernel(times, 0.1), Kernel(times, 0.3)], asked, dtype))
+    expected = vector @ np.exp(-0.1 * minutes), np.exp(-0.3 * minutes) @ vector
+    np.testing.assert_allclose(swept(times), expected, rtol=error)
 
 
 def test_computed_times_are_differentiable_in_their_points():

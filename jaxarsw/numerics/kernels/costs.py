@@ -79,12 +79,7 @@ def scan_pair(visit: Any, carry: Any, first: Costs, second: Costs) -> tuple[Any,
     """Like `scan_rows`, with the same rows of two matrices that may be held in different ways."""
 
     def take(start: Array, count: int) -> Any:
-        return tuple(
-            costs.take(start, count).astype(float)
-            if isinstance(costs, Lazy)
-            else lax.dynamic_slice_in_dim(costs, start, count)
-            for costs in (first, second)
-        )
+        return tuple(_slab_of(costs, start, count).astype(float) for costs in (first, second))
 
     size = len(first)
     return by_device(lambda slab: _scan(visit, carry, take, size, slab // size), size)
@@ -116,6 +111,12 @@ def take_column(costs: Costs, column: Array) -> Array:
             1
         ]
     return costs[:, column]
+
+
+def _slab_of(costs: Costs, start: Array, count: int) -> Array:
+    if isinstance(costs, Lazy):
+        return costs.take(start, count)
+    return lax.dynamic_slice_in_dim(costs, start, count)
 
 
 def _scan_block(visit: Visit, carry: Any, block: Array, slab: int, first: Any) -> tuple[Any, Any]:
@@ -163,6 +164,23 @@ class Computed(Lazy):
         costs = jax.vmap(from_one, (0, None))(origins, self.points.T).astype(float)
         # Nothing has seen these costs before. NaN makes sure that a negative one fails the solve.
         return jnp.where(costs >= 0, costs, jnp.nan)
+
+
+class MadeOnce(Lazy):
+    """Slabs in this precision for several kernels. A CPU's compiler would make one for each."""
+
+    costs: Array | Computed
+    dtype: type = eqx.field(static=True)
+
+    def take(self, start: Array, count: int) -> Array:
+        def make() -> Array:
+            return _slab_of(self.costs, start, count).astype(self.dtype)
+
+        def apart() -> Array:
+            # Fusion stops at a branch, though not at `optimization_barrier`.
+            return lax.cond(start >= 0, make, lambda: jnp.zeros((count, self.size), self.dtype))
+
+        return lax.platform_dependent(cpu=apart, default=make)
 
 
 class HostMatrix:

@@ -10,7 +10,7 @@ from jax.custom_batching import custom_vmap
 from jaxtyping import Array
 
 from .anchors import Anchors
-from .costs import FEW_VECTORS, by_device, cpu_slab_for, scan_rows
+from .costs import FEW_VECTORS, Computed, Lazy, MadeOnce, by_device, cpu_slab_for, scan_rows
 from .multipliers import Kernel
 from .product import diagonal_of, quick_entries
 
@@ -51,6 +51,8 @@ def _sweep(
 
     zeros = {turn: jnp.zeros_like(stacks[turn]) for turn, kind in enumerate(turns) if kind[1]}
     costs = kernels[0].costs
+    if isinstance(costs, Computed) or not (isinstance(costs, Lazy) or costs.dtype == dtype):
+        costs = MadeOnce(len(costs), costs, dtype)
     cpu_slab = cpu_slab_for(max(map(len, stacks)))
     columns, by_row = by_device(partial(scan_rows, visit, zeros, costs), len(costs), cpu_slab)
     products = columns | {turn: product.T for turn, product in by_row.items()}
