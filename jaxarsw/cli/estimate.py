@@ -44,8 +44,9 @@ def estimate(
         changes = _given_params(params_file, settings or [])
         starts = [start.replace(**changes) for start in study.starts]
         episodes, targets = study.load(progress)
+        arguments = study.arguments(episodes, targets)
     with run.step("Estimating") as progress, located(study_file):
-        fit = gmm.estimate(episodes, targets, starts, **study.options, progress=progress)
+        fit = gmm.estimate(episodes, targets, starts, **arguments, progress=progress)
         if episodes and (counted := fit.summary()["own_block"]) != fit.params.own_block:
             notice(
                 f"The moments use own_block = {str(counted).lower()}, but params.toml keeps the "

@@ -1,0 +1,106 @@
+"""The tables that a study names beside its cities: columns by block, wages and weights."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, first_few
+from ..blocks.files import BlockFiles
+from ..tables.ids import loose_key, read_unique_ids
+from ..tables.numbers import MISSING, read_numbers
+from ..tables.read import read_table, source_name
+from ..tables.table import Table, name_key
+
+_TRUTHS = {"true": 1.0, "false": 0.0, "": np.nan, "na": np.nan}
+
+
+def find_columns(
+    sources: Sequence[BlockFiles],
+    ids: Sequence[str],
+    numbers: Collection[str] = (),
+    categories: Collection[str] = (),
+) -> dict[str, pd.Series]:
+    """Each column from the first table that has it, by id and with NaN for an empty cell."""
+    found: dict[str, pd.Series] = {}
+    names = [*numbers, *categories]
+    for files, at in _places(sources):
+        if not (wanted := [name for name in names if name not in found]):
+            break
+        table = files.table(at, ("id", *wanted))
+        columns = {name: column for name in wanted if (column := table.find(name)) is not None}
+        if not columns:
+            continue
+        index = [ids[row] for row in files.rows_among(table, ids)]
+        values = _numbers(table, {name: columns[name] for name in columns if name in numbers})
+        for name, column in columns.items():
+            own = values[name] if name in values else _categories(table, column)
+            found[name] = pd.Series(own, index, name=name)
+            if found[name].isna().all():
+                raise InputError(f"{table.source}: the column {name} is empty. Fill it.")
+    return found
+
+
+def no_column(sources: Sequence[BlockFiles], names: Sequence[str], key: str) -> InputError:
+    paths = dict.fromkeys(source_name(files.sources[at]) for files, at in _places(sources))
+    return InputError(
+        f"There is no column {first_few(names)} in {' or '.join(paths)}. "
+        f"Check the name, or name another table by id with {key}."
+    )
+
+
+def read_district_wages(path: Path) -> pd.DataFrame:
+    """The column wage and any column standard_error, by district."""
+    table = read_table(path, ("district", "wage", "standard_error"))
+    columns = {"wage": table.require("wage")}
+    if (errors := table.find("standard_error")) is not None:
+        columns["standard_error"] = errors
+    names = read_unique_ids(table, table.require("district"))
+    wages = pd.DataFrame(_numbers(table, columns), list(map(loose_key, names)))
+    for name, column in columns.items():
+        table.refuse(~(wages[name].to_numpy() > 0), column, "must be a positive number")
+    return wages
+
+
+def read_weights(path: Path) -> pd.DataFrame:
+    """A square table, with the moments' names in the column moment and in the header."""
+    table = read_table(path, ("moment",))
+    names = [name.removeprefix("'") for name in read_unique_ids(table, table.require("moment"))]
+    header = [name_key(name) for name in table.header]
+    # Names that differ only in punctuation, as decays of 0.3 and 03 would, must be spelt exactly.
+    exact = {name: at for at, name in enumerate(table.header)}
+    if absent := [name for name in names if name not in exact and name_key(name) not in header]:
+        raise InputError(
+            f"{path} has a row for {first_few(absent, 2)}, but no column. It must be square, as "
+            "the weights.csv of an estimate is."
+        )
+    columns = {name: exact[name] if name in exact else table.require(name) for name in names}
+    weights = pd.DataFrame(_numbers(table, columns), names)
+    for name, column in columns.items():
+        table.refuse(weights[name].isna().to_numpy(), column, "must be a number. Write 0 for none")
+    return weights
+
+
+def _places(sources: Sequence[BlockFiles]) -> list[tuple[BlockFiles, int]]:
+    return [(files, at) for files in sources for at in range(len(files.sources))]
+
+
+def _numbers(table: Table, columns: dict[str, int]) -> dict[str, np.ndarray]:
+    """A column of true and false counts as one of ones and zeros."""
+    values = {}
+    for name, column in columns.items():
+        if all(cell.lower() in _TRUTHS for cell in table.cells(column).unique().to_pylist()):
+            values[name] = np.array([_TRUTHS[c.lower()] for c in table.cells(column).to_pylist()])
+    others = {name: column for name, column in columns.items() if name not in values}
+    for name, numbers in zip(others, read_numbers(table, list(others.values())), strict=True):
+        table.refuse(np.isinf(numbers), others[name], "is infinite. Write a number")
+        values[name] = numbers
+    return {name: values[name] for name in columns}
+
+
+def _categories(table: Table, column: int) -> list[str | None]:
+    """As text, in which 01, 1 and 1.0 are one category."""
+    cells = table.cells(column).to_pylist()
+    keys = {cell: None if cell in MISSING else loose_key(cell) for cell in set(cells)}
+    return [keys[cell] for cell in cells]
