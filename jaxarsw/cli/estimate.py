@@ -1,7 +1,7 @@
 """`jaxarsw estimate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
@@ -30,6 +30,7 @@ def estimate(
 ) -> None:
     """Estimate the parameters by GMM. --params and --set change the study's start."""
     from ..estimation.gmm import estimate as gmm
+    from ..io.params import given_params
     from ..io.results.encode import table_csv
     from ..io.study import read_study
     from ..io.toml_keys import located
@@ -41,7 +42,7 @@ def estimate(
         study = read_study(study_file)
         run.add_inputs(study.files)
         save_result = run.saver(save)
-        changes = _given_params(params_file, settings or [])
+        changes = given_params(params_file, settings or [])
         starts = [start.replace(**changes) for start in study.starts]
         episodes, targets = study.load(progress)
         arguments = study.arguments(episodes, targets)
@@ -66,15 +67,6 @@ def estimate(
     summary = fit.summary() | {"starts": [start.to_dict() for start in starts]}
     save_result(fit)
     run.finish(fit, summary, files | pictures)
-
-
-def _given_params(path: Path | None, settings: list[str]) -> dict[str, Any]:
-    """Only the parameters that the command line names, so that the study keeps the rest."""
-    from ..io.params import read_params, read_toml
-
-    values = read_params(path, settings).to_dict()
-    named = [*(read_toml(path) if path else ()), *(s.partition("=")[0].strip() for s in settings)]
-    return {name: value for name, value in values.items() if {name, name.rstrip("_")} & {*named}}
 
 
 def _params_toml(params: "Params") -> bytes:

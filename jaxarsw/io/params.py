@@ -71,3 +71,10 @@ def _value(text: str) -> float | bool | str:
         return float(text)
     except ValueError:
         return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def given_params(path: FilePath | None, settings: list[str]) -> dict[str, Any]:
+    """Only the parameters that the command line names, so that a study keeps the rest."""
+    values = read_params(path, settings).to_dict()
+    named = [*(read_toml(path) if path else ()), *(s.partition("=")[0].strip() for s in settings)]
+    return {name: value for name, value in values.items() if {name, name.rstrip("_")} & {*named}}

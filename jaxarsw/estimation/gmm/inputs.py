@@ -1,7 +1,7 @@
 """What users give the estimator: episodes of change, and facts about commuting and wages."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from ..reduced_form.changes import by_id, numbers_by_id
 from .identification.checks import Functions, check_city, checked_functions
 from .identification.targets import Targets as Targets
 
-Table = pd.DataFrame | pd.Series
+Table: TypeAlias = pd.DataFrame | pd.Series
 PREDICTED = "predicted"
 BLOCKS_PER_CELL, FEWEST_CELLS = 25, 5
 

@@ -123,4 +123,4 @@ def _moments_of_logs(group: EpisodeCondition, logs: Sequence[Logs], size: int) -
     moments = group.among((change @ group.instruments).T, size).T
     ends = np.cumsum([len(leaf) if leaf.ndim > 1 else 1 for leaf in first])
     parts = zip(jnp.split(moments, ends[:-1]), first, strict=True)
-    return layout.unflatten([part if like.ndim > 1 else part[0] for part, like in parts])
+    return jax.tree.unflatten(layout, [part if like.ndim > 1 else part[0] for part, like in parts])

@@ -125,7 +125,7 @@ class Study:
                 'matched by position. Name the ids in both, as in columns = { id = "block" }.'
             )
         ids = _all_ids([after, before])
-        given = {key: episode[key] for key in ("cells", "name") if key in episode}
+        given: dict[str, Any] = {key: episode[key] for key in ("cells", "name") if key in episode}
         if "instruments" not in episode or {"distance", "distance_file", "cells"} & set(episode):
             sources = [*_own_file(episode), late.blocks, early.blocks]
             given["distance"] = read_distances(

@@ -55,7 +55,7 @@ class Builder:
             if found and not self._is_duplicate(title, (side, *sorted(periods)), ids[used], found):
                 place = {"episode": name, "side": side}
                 rows = {f"{title}, {key}": place | row for key, row in found.rows.items()}
-                own = (before[used], after[used], found.matrix, found.controls)
+                own: Any = (before[used], after[used], found.matrix, found.controls)
                 counts = np.asarray(found.rank), np.asarray(number)
                 members = self._members(rows, city, located[used])
                 self.groups.append(EpisodeCondition(*members, *own, *counts, periods, side))
@@ -106,9 +106,7 @@ class Builder:
     def _period(self, city: City) -> int:
         """A city that two episodes share is solved once."""
         for index, known in enumerate(self.cities):
-            pairs = zip(jax.tree.leaves(city), jax.tree.leaves(known), strict=False)
-            alike = city.ids == known.ids and (city.x is None) == (known.x is None)
-            if alike and all(one is other or np.array_equal(one, other) for one, other in pairs):
+            if is_same_city(city, known):
                 return index
         self.cities.append(city)
         return len(self.cities) - 1
@@ -144,6 +142,12 @@ class Builder:
         if (original := self.seen.setdefault((key, content), title)) != title:
             notice(f"The moments of {title} duplicate those of {original}, and are dropped.")
         return original != title
+
+
+def is_same_city(city: City, known: City) -> bool:
+    pairs = zip(jax.tree.leaves(city), jax.tree.leaves(known), strict=False)
+    alike = city.ids == known.ids and (city.x is None) == (known.x is None)
+    return alike and all(one is other or np.array_equal(one, other) for one, other in pairs)
 
 
 def _numbered(name: str, count: int) -> list[str]:

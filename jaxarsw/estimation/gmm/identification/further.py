@@ -53,9 +53,12 @@ class Function:
         cities = [
             Inverted(
                 self.ids,
-                *own,
+                own.floor_price,
+                own.workers,
+                own.residents,
                 costly.commuting.log_access,
-                *costly[1:],
+                costly.log_jobs_nearby,
+                costly.log_homes_nearby,
                 _relative(costly.commuting.log_omega / params.epsilon, has_jobs),
                 _relative(log_fundamental("production", Logs.of(own, costly), params), has_jobs),
                 _relative(log_fundamental("residential", Logs.of(own, costly), params), has_homes),
@@ -66,7 +69,7 @@ class Function:
 
     def count(self, blocks: Sequence[Blocks], params: Params, by_block: bool) -> int:
         """The number of its moments, from a trial on made-up sums that also checks it."""
-        made_up = [np.linspace(1, 2, len(each.workers)) for each in blocks]
+        made_up: list[Any] = [np.linspace(1, 2, len(each.workers)) for each in blocks]
         sums = [Sums(Commuting(each - 1.5, each, ()), each, each) for each in made_up]
         try:
             values = np.asarray(

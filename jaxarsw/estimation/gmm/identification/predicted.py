@@ -63,7 +63,7 @@ def predicted_changes(
     }
 
 
-def _log_nearby(period: Period) -> np.ndarray:
+def _log_nearby(period: Period) -> Any:
     """By decay, side and block."""
     rows = np.arange(len(period.area))
     return safe_log(
