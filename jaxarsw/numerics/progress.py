@@ -36,8 +36,12 @@ def tell(steps: Array, residual: Array) -> None:
 
 
 def _told(steps: Any, residual: Any) -> None:
+    announce(f"Step {int(steps):,}, residual {float(residual):.1e}")
+
+
+def announce(line: str) -> None:
     for listener in _listeners[-1:]:
-        listener(f"Step {int(steps):,}, residual {float(residual):.1e}")
+        listener(line)
 
 
 @contextlib.contextmanager

@@ -1,10 +1,12 @@
 """`jax.jit` for the programs that users wait for."""
 
+import contextlib
 import functools
 import json
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax
@@ -26,6 +28,7 @@ _SETTINGS = (
     "jax_threefry_partitionable",
 )
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs", "jax_default_device")
+_is_repeated = ContextVar("is_repeated", default=False)
 
 
 def program(
@@ -43,6 +46,16 @@ def program(
         return functools.partial(program, static_argnames=static_argnames, quick=quick)
     names = (static_argnames,) if isinstance(static_argnames, str) else tuple(static_argnames)
     return functools.wraps(function)(_Program(function, names, quick))
+
+
+@contextlib.contextmanager
+def repeated() -> Iterator[None]:
+    """Programs that are called here run so often that even small ones repay the optimiser."""
+    token = _is_repeated.set(True)
+    try:
+        yield
+    finally:
+        _is_repeated.reset(token)
 
 
 def is_outside_trace() -> bool:
@@ -79,8 +92,9 @@ class _Program:
         call = (inputs, static, kinds, tuple(getattr(jax.config, name) for name in _SETTINGS))
         is_plain = jax.device_count() == 1 and all(map(_is_on_first_device, leaves))
         is_plain = is_plain and not _has_keys(types)
-        if (run := self.known.get((call, is_plain))) is None:
-            run = self.known[call, is_plain] = self._prepare(call, leaves, is_plain)
+        key = (call, is_plain, _is_repeated.get() and options_for(True) != options_for(False))
+        if (run := self.known.get(key)) is None:
+            run = self.known[key] = self._prepare(call, leaves, is_plain)
         return run(leaves)
 
     def _prepare(self, call: Any, leaves: list[Any], is_plain: bool) -> Callable[[list[Any]], Any]:
@@ -91,7 +105,8 @@ class _Program:
             return self.traced(*args, **named, **dict(static))
 
         flat.__name__ = self.function.__name__
-        options = options_for(_largest(inputs.unflatten(leaves)) <= self.quick)
+        is_small = _largest(inputs.unflatten(leaves)) <= self.quick
+        options = options_for(is_small and not _is_repeated.get())
         jitted = jax.jit(flat, keep_unused=True, compiler_options=options)
         if is_plain and (store := cache.current()) is not None and cache.is_unchanged():
             try:
