@@ -67,6 +67,11 @@ def test_cells_stand_beside_instruments_when_the_study_asks_for_them(tmp_path):
     assert (episode.distance.to_dict(), episode.cells) == ({"c": 0.25, "a": -1.5}, 2)
 
 
+def test_categories_that_differ_only_in_case_are_named(tmp_path):
+    with pytest.warns(arsw.DataNotice, match="column Kind: 'shop' and 'Shop' count as two"):
+        loaded(tmp_path, "more.csv", "mill", "Shop")
+
+
 def test_targets_clusters_and_weights(tmp_path):
     study, _, targets, arguments = loaded(tmp_path)
     assert targets.commute_bands.to_dict() == {7.5: 0.2, 30: 0.5, np.inf: 0.3}

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, first_few
+from ...errors import InputError, first_few, notice
 from ..blocks.files import BlockFiles
 from ..tables.ids import loose_key, read_unique_ids
 from ..tables.numbers import MISSING, read_numbers
@@ -57,7 +57,7 @@ def read_district_wages(path: Path) -> pd.DataFrame:
     if (errors := table.find("standard_error")) is not None:
         columns["standard_error"] = errors
     names = read_unique_ids(table, table.require("district"))
-    wages = pd.DataFrame(_numbers(table, columns), list(map(loose_key, names)))
+    wages = pd.DataFrame(_numbers(table, columns), list(map(_category, names)))
     for name, column in columns.items():
         table.refuse(~(wages[name].to_numpy() > 0), column, "must be a positive number")
     return wages
@@ -66,9 +66,9 @@ def read_district_wages(path: Path) -> pd.DataFrame:
 def read_weights(path: Path) -> pd.DataFrame:
     """A square table, with the moments' names in the column moment and in the header."""
     table = read_table(path, ("moment",))
-    names = [name.removeprefix("'") for name in read_unique_ids(table, table.require("moment"))]
+    names = list(map(_category, read_unique_ids(table, table.require("moment"))))
     header = [name_key(name) for name in table.header]
-    # Names that differ only in punctuation, as decays of 0.3 and 03 would, must be spelt exactly.
+    # An exact name comes first, since two moments may differ only in their punctuation.
     exact = {name: at for at, name in enumerate(table.header)}
     if absent := [name for name in names if name not in exact and name_key(name) not in header]:
         raise InputError(
@@ -102,5 +102,17 @@ def _numbers(table: Table, columns: dict[str, int]) -> dict[str, np.ndarray]:
 def _categories(table: Table, column: int) -> list[str | None]:
     """As text, in which 01, 1 and 1.0 are one category."""
     cells = table.cells(column).to_pylist()
-    keys = {cell: None if cell in MISSING else loose_key(cell) for cell in set(cells)}
-    return [keys[cell] for cell in cells]
+    keys = {cell: _category(cell) for cell in dict.fromkeys(cells) if cell not in MISSING}
+    first: dict[str, str] = {}
+    for key in keys.values():
+        if (other := first.setdefault(key.casefold().rstrip("."), key)) != key:
+            notice(
+                f"{table.source}, column {table.header[column]}: {other!r} and {key!r} count as "
+                "two categories. If they are one, spell them alike."
+            )
+            break
+    return [keys.get(cell) for cell in cells]
+
+
+def _category(cell: str) -> str:
+    return loose_key(" ".join(cell.split()))

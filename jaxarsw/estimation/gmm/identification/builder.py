@@ -55,10 +55,18 @@ class Builder:
             if found and not self._is_duplicate(title, (side, *sorted(periods)), ids[used], found):
                 place = {"episode": name, "side": side}
                 rows = {f"{title}, {key}": place | row for key, row in found.rows.items()}
-                own: Any = (before[used], after[used], found.matrix, found.controls)
-                counts = np.asarray(found.rank), np.asarray(number)
-                members = self._members(rows, city, located[used])
-                self.groups.append(EpisodeCondition(*members, *own, *counts, periods, side))
+                condition = EpisodeCondition(
+                    *self._members(rows, city, located[used]),
+                    before=before[used],
+                    after=after[used],
+                    instruments=found.matrix,
+                    controls=found.controls,
+                    rank=np.asarray(found.rank),
+                    episode=np.asarray(number),
+                    periods=periods,
+                    side=side,
+                )
+                self.groups.append(condition)
         if (tables or predicted) and not is_identified:
             raise InputError(
                 f"{name} has no instrument left. {'. '.join(remarks)}. Give instruments that vary "
