@@ -1,26 +1,28 @@
 """Covariances that allow for correlation between neighbours (Conley 1999)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from ..errors import InputError, notice
+from ..numerics.arrays import is_number, library_for
 
 CUTOFF = 500.0
 MAX_PAIRS = 50_000_000
 
 
-def neighbour_pairs(coordinates: np.ndarray, cutoff: float) -> np.ndarray:
-    """Each pair of points at most `cutoff` metres apart, once. A cutoff of 0 gives none."""
-    if not 0 <= cutoff < np.inf:
+def usable_cutoff(coordinates: np.ndarray, cutoff: float) -> float:
+    """The cutoff, once it is checked, or 0 if some blocks have no place."""
+    if not is_number(cutoff) or not 0 <= cutoff < np.inf:
         raise InputError(f"conley is {cutoff}, but must be a distance in metres, or 0.")
-    none = np.zeros((0, 2), dtype=int)
     if cutoff == 0:
-        return none
+        return 0.0
     if not np.isfinite(coordinates).all():
         notice("Some blocks have no x and y, so the standard errors are White's, not Conley's.")
-        return none
+        return 0.0
     fix = "Give x and y in metres, or set conley=0 for White's standard errors."
     if np.all(np.abs(coordinates) <= (360, 90)):
         raise InputError(f"x and y look like degrees or kilometres, not metres. {fix}")
@@ -33,7 +35,16 @@ def neighbour_pairs(coordinates: np.ndarray, cutoff: float) -> np.ndarray:
             f"{pairs:,} pairs of the {count:,} blocks lie within {cutoff:g} metres, too many for "
             f"Conley standard errors. Shorten the cutoff, or check the units. {fix}"
         )
-    return tree.query_pairs(cutoff, output_type="ndarray")
+    return float(cutoff)
+
+
+def neighbour_pairs(coordinates: np.ndarray, cutoff: float) -> np.ndarray:
+    """Each pair of points at most `cutoff` metres apart, once. A cutoff of 0 gives none."""
+    if not usable_cutoff(coordinates, cutoff):
+        return np.zeros((0, 2), dtype=int)
+    from scipy.spatial import KDTree
+
+    return KDTree(coordinates).query_pairs(cutoff, output_type="ndarray")
 
 
 def spatial_covariance(scores: Array, pairs: Array) -> tuple[Array, Array]:
@@ -77,14 +88,15 @@ def tapered_covariance(scores: np.ndarray, coordinates: np.ndarray, cutoff: floa
     return scores.T @ scores + cross + cross.T
 
 
-def matrix_roots(covariance: Array, floor: float = 0.0) -> tuple[Array, Array]:
+def matrix_roots(covariance: Any, floor: float = 0.0) -> tuple[Any, Any]:
     """R with R R' = S, and its inverse, which leaves out directions that never vary.
 
     `floor` is added to the variance of the directions that are kept.
     """
-    size = jnp.sqrt(jnp.diag(covariance))
-    size = jnp.where(size > 0, size, 1.0)
-    values, axes = jnp.linalg.eigh(covariance / jnp.outer(size, size))
+    xp = library_for(covariance)
+    size = xp.sqrt(xp.diag(covariance))
+    size = xp.where(size > 0, size, 1.0)
+    values, axes = xp.linalg.eigh(covariance / xp.outer(size, size))
     kept = values > 1e-11
-    spread = jnp.sqrt(jnp.where(kept, values + floor * (axes**2).T @ size**-2, 1.0))
+    spread = xp.sqrt(xp.where(kept, values + floor * (axes**2).T @ size**-2, 1.0))
     return size[:, None] * axes * (kept * spread), (kept / spread)[:, None] * axes.T / size

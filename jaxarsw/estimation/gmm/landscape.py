@@ -3,21 +3,17 @@
 import math
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 
 from ...city.estimable import IN_LOGS
 from ...errors import InputError
-from ...numerics.compiling.programs import program
 from .free import SPILLOVERS
-from .pooled import Pooled
+from .inference.anderson_rubin import in_batches
 from .results import Estimate
 
 _POINTS_EACH_WAY = 24
 _ERRORS_EACH_WAY = 4
-_BATCH = 256
 STRENGTHS = {"weaker": 0.9, "stronger": 1.1}  # factors on lambda and eta
 
 
@@ -44,11 +40,8 @@ def landscape(fit: Estimate) -> Landscape:
     is_strength = np.isin(fit.free, [strength for strength, _ in SPILLOVERS.values()])
     scaled = [np.where(is_strength, factor * centre, centre) for factor in STRENGTHS.values()]
 
-    # In batches of one length, since each new number of points would be compiled anew.
-    every = np.vstack([*points, *scaled])
-    batches = np.resize(every, (-(-len(every) // _BATCH), _BATCH, len(fit.free)))
-    moments = np.vstack([_moments(fit.workings.surface, batch) for batch in batches])
-    moments = moments[: len(every), : len(fit.workings.moments)]
+    moments = in_batches(fit.workings.surface, np.vstack([*points, *scaled]))[0]
+    moments = moments[:, : len(fit.workings.moments)]
     *parts, others = np.split(moments, np.cumsum([len(grid) for grid in grids]))
     weights = np.asarray(fit.workings.step.weights)
     series = [
@@ -89,8 +82,3 @@ def _axis(fit: Estimate, name: str) -> np.ndarray:
     shares = np.linspace(0, 1, _POINTS_EACH_WAY + 1)[1:] ** 1.5
     # On a bound, one side repeats the estimate.
     return np.unique(centre + np.concatenate([-down * shares, [0], up * shares]))
-
-
-@program
-def _moments(surface: Pooled, points: Array) -> Array:
-    return jax.vmap(surface.moments)(points)

@@ -13,8 +13,9 @@ from ...city.padding import Padding, rounded_up
 from ...numerics.kernels.costs import Lazy
 from .conditions import Blocks, Conditions, EpisodeCondition
 from .identification.further import FurtherMean
+from .inference.sandwich import Inference
 from .sample import Sample
-from .steps import Inference, Steps
+from .steps import Steps
 from .sums import Period
 
 # Up to so many blocks, it takes longer to compile for a smaller period than to compute in vain.
@@ -40,13 +41,11 @@ def padded(sample: Sample) -> Sample:
     return sample._replace(periods=periods, conditions=conditions)
 
 
-def padded_pairs(pairs: np.ndarray, observations: int) -> np.ndarray:
+def padded_pairs(pairs: np.ndarray) -> np.ndarray:
     """A pair that is out of range adds nothing to a covariance."""
     count = len(pairs)
     length = rounded_up(count) if count > 2**18 else 1 << (count - 1).bit_length()
-    return np.pad(
-        pairs, ((0, length - count if count else 0), (0, 0)), constant_values=observations
-    )
+    return np.pad(pairs, ((0, length - count if count else 0), (0, 0)), constant_values=2**31 - 1)
 
 
 def trimmed(last: Steps, inference: Inference, size: int) -> tuple[Steps, Inference]:

@@ -2,8 +2,52 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
+
+if TYPE_CHECKING:
+    from .results import Estimate
+
+_STEPS = {"two-step": "Two-step GMM", "identity": "One-step GMM", "given": "GMM with given weights"}
+_PROCEDURES = {"paper": "the paper's procedure", "corrected": "the corrected procedure"}
+
+
+def notes(fit: "Estimate") -> list[str]:
+    workings, test = fit.workings, fit.j_test
+    facts = dict(workings.settings)
+    errors = "Conley" if facts["conley"] else "White"
+    errors += " standard errors" + f" ({facts['conley']:g} m)" * bool(facts["conley"])
+    if facts.get("clusters"):
+        errors = f"Standard errors by {facts['clusters']:,} clusters"
+    sizes = f"{workings.observations:,} blocks and {len(workings.moments):,} moments"
+    lines = [
+        f"{_STEPS[facts['weighting']]} on {sizes}, by {_PROCEDURES[fit.procedure]}.",
+        f"{errors} in brackets.",
+    ]
+    if workings.diagnosis.assumed:
+        lines[-1] += " Targets given without one are taken as known to 1%."
+    if test.degrees_of_freedom:
+        lines.append(
+            f"Hansen's J is {test.statistic:.2f} on {test.degrees_of_freedom} degrees of "
+            f"freedom (p = {test.p_value:.3f})."
+        )
+    return lines + fit.warnings[len(fit.flags) :]
+
+
+def compared_intervals(fit: "Estimate") -> pd.DataFrame | None:
+    """The usual and the robust 95% intervals as text, for the parameters where they disagree."""
+    if not (names := list(fit.workings.diagnosis.rivalled)):
+        return None
+    usual, robust = fit.intervals(), fit.robust_intervals()
+    rows = [
+        [_spans([usual.loc[name]]), _spans(robust.loc[name, "pieces"]) or "empty"] for name in names
+    ]
+    return pd.DataFrame(rows, names, ["Usual 95% interval", "Robust (Anderson-Rubin)"])
+
+
+def _spans(pieces: Iterable[Iterable[float]]) -> str:
+    return ", ".join("{:.3g} to {:.3g}".format(*piece) for piece in pieces)
 
 
 def _figures(row: pd.Series) -> tuple[str, str]:
@@ -11,19 +55,25 @@ def _figures(row: pd.Series) -> tuple[str, str]:
     return f"{row['estimate']:.4f}", "" if math.isnan(error) else f"({error:.4f})"
 
 
-def text(table: pd.DataFrame, notes: Sequence[str]) -> str:
-    lines = [f"{'':<42}{'Estimate':>10}{'Std. error':>11}", "-" * 63]
+def text(table: pd.DataFrame, notes: Sequence[str], compared: pd.DataFrame | None) -> str:
+    rule = "-" * 63
+    lines = [f"{'':<42}{'Estimate':>10}{'Std. error':>11}", rule]
     for name, row in table.iterrows():
         value, error = _figures(row)
         lines.append(f"{row['meaning']:<33}{name:<9}{value:>10}{error:>11}  {row['flag']}".rstrip())
-    return "\n".join([*lines, "-" * 63, *notes])
+    if compared is not None:
+        rows = [("", *compared.columns), *compared.itertuples(name=None)]
+        lines += [rule, *(f"{name:<9}{usual:<24}{robust}" for name, usual, robust in rows)]
+    return "\n".join([*lines, rule, *notes])
 
 
-def latex(table: pd.DataFrame, notes: Sequence[str], decay: pd.DataFrame) -> str:
+def latex(
+    table: pd.DataFrame, notes: Sequence[str], decay: pd.DataFrame, compared: pd.DataFrame | None
+) -> str:
     parameters = (
         [
             row["meaning"],
-            f"$\\{str(name).rstrip('_')}$",
+            _symbol(name),
             *(
                 f"${figure}$".replace("inf", r"\infty") if figure else ""
                 for figure in _figures(row)
@@ -35,10 +85,24 @@ def latex(table: pd.DataFrame, notes: Sequence[str], decay: pd.DataFrame) -> str
     shares = ([str(minutes), *(f"{x:.3f}" for x in row)] for minutes, row in decay.iterrows())
     parts = [
         _tabular("llrrl", ["", "", "Estimate", "Std. error", ""], parameters),
-        "{\\footnotesize " + " ".join(notes) + "}\n",
+        "{\\footnotesize " + _escaped(" ".join(notes)) + "}\n",
         _tabular("rrrr", ["Minutes", *map(str.capitalize, decay.columns)], shares),
     ]
+    if compared is not None:
+        spans = (
+            [_symbol(name), *(cell.replace("inf", r"$\infty$") for cell in row)]
+            for name, row in compared.iterrows()
+        )
+        parts.insert(1, _tabular("lll", ["", *map(_escaped, compared.columns)], spans))
     return "\n\\medskip\n".join(parts)
+
+
+def _symbol(name: object) -> str:
+    return f"$\\{str(name).rstrip('_')}$"
+
+
+def _escaped(words: str) -> str:
+    return words.replace("%", r"\%").replace("_", r"\_")
 
 
 def _tabular(alignment: str, heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -10,14 +10,17 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ... import display
-from ...city.estimable import IN_LOGS
 from ...city.params import Params
 from ...numerics.least_squares import Box
 from ...result import Figure, Result, on_demand
 from . import printing
-from .free import SPILLOVERS
+from .hypotheses import Hypotheses
+from .inference.diagnosis import Diagnosis, flags_of, identification
+from .inference.evidence import Evidence
+from .inference.robust_sets import Pieces
+from .inference.sandwich import Inference
 from .pooled import Pooled, Surface, pool
-from .steps import Inference, Steps
+from .steps import Steps
 
 MEANINGS = {
     "nu": "Commuting decay, per minute",
@@ -54,9 +57,12 @@ class Workings(eqx.Module):
     observations: int = eqx.field(static=True)
     moments: tuple[tuple[Any, ...], ...] = eqx.field(static=True)
     settings: tuple[tuple[str, Any], ...] = eqx.field(static=True)
+    diagnosis: Diagnosis = eqx.field(static=True, default=Diagnosis())
+    evidence: Evidence | None = eqx.field(static=True, default=None)
+    robust_sets: tuple[tuple[str, Pieces], ...] = eqx.field(static=True, default=())  # once saved
 
 
-class Estimate(Result, eqx.Module):
+class Estimate(Hypotheses, Result, eqx.Module):
     """The result of `estimate`. It prints as the table that a paper would publish.
 
     Attributes:
@@ -83,6 +89,8 @@ class Estimate(Result, eqx.Module):
         box: Box,
         settings: dict[str, Any],
         observations: int | None = None,
+        diagnosis: Diagnosis | None = None,
+        evidence: Evidence | None = None,
     ) -> "Estimate":
         """Gather the last step of a search. This is for `estimate` itself, and not for users.
 
@@ -94,6 +102,8 @@ class Estimate(Result, eqx.Module):
             box: The bounds within which `surface` holds.
             settings: The options of the search, by name.
             observations: The number of blocks in the sample, if `surface` is padded.
+            diagnosis: The reasons to doubt the standard errors.
+            evidence: What further tests need of the data.
 
         Returns:
             The estimate.
@@ -105,12 +115,14 @@ class Estimate(Result, eqx.Module):
             float(step.minima.value),
             Workings(
                 inference,
-                pool(surface),
+                pool(surface) if evidence is None else evidence.pooled,
                 step,
                 box,
                 observations or surface.conditions.observations,
                 tuple(table.itertuples(name=None)),
                 tuple(settings.items()),
+                diagnosis or Diagnosis(),
+                evidence,
             ),
         )
 
@@ -121,7 +133,7 @@ class Estimate(Result, eqx.Module):
 
     @property
     def standard_errors(self) -> dict[str, float]:
-        """Conley's standard errors by name, with kappa's. An unidentified one is infinite."""
+        """Conley's or clustered standard errors by name, with kappa's. Infinite if unidentified."""
         return self._errors(self.workings.inference.covariance)
 
     @property
@@ -147,18 +159,18 @@ class Estimate(Result, eqx.Module):
     @property
     def flags(self) -> dict[str, str]:
         """What is doubtful about each free parameter, if anything."""
-        return {str(name): flag for name, flag in self.identification()["flag"].items() if flag}
+        return {name: flag for name, flag in flags_of(self).items() if flag}
 
     @property
     def warnings(self) -> list[str]:
-        """The `flags`, and any repair of the covariance, as sentences."""
+        """The `flags`, and any other reason to doubt the standard errors, as sentences."""
         lines = [f"The estimate of {name} is {flag}." for name, flag in self.flags.items()]
         if self.workings.inference.repaired:
             lines.append(
                 "Conley's covariance had a negative eigenvalue. It was repaired: no combination "
                 "of moments is given less variance than White's."
             )
-        return lines
+        return [*lines, *self.workings.diagnosis.remarks]
 
     def identification(self) -> pd.DataFrame:
         """How well each free parameter is identified.
@@ -167,32 +179,7 @@ class Estimate(Result, eqx.Module):
             By parameter: its standard error over its size (relative_error), the parameter whose
             estimate is most correlated with it (closest), that correlation, and any flag.
         """
-        errors, covariance = self.standard_errors, self.covariance
-        spread = np.sqrt(np.diag(covariance))
-        with np.errstate(all="ignore"):
-            correlation = (covariance / np.outer(spread, spread)).mask(np.eye(len(spread)) > 0)
-        strengths = {decay: strength for strength, decay in SPILLOVERS.values()}
-        rows = {}
-        for index, name in enumerate(self.free):
-            value, others = abs(getattr(self.params, name)), correlation[name].dropna()
-            twin = others.abs().idxmax() if len(others) else None
-            strength = strengths.get(name)
-            flags = ["on a bound"] if self.workings.step.minima.on_bound[index] else []
-            if self.workings.inference.flat[index]:
-                flags.append("not identified: the objective is flat")
-            elif strength and abs(getattr(self.params, strength)) < 2 * errors.get(strength, 0):
-                flags.append(f"weakly identified: {strength} may be zero")
-            elif name in IN_LOGS and errors[name] > value / 2:
-                flags.append("weakly identified: its standard error is over half its size")
-            elif twin and abs(others[twin]) > 0.995:
-                flags.append(f"weakly identified: hard to tell from {twin}")
-            rows[name] = {
-                "relative_error": errors[name] / value if value else math.inf,
-                "closest": twin,
-                "correlation": others.get(twin, math.nan),
-                "flag": ", and ".join(flags),
-            }
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+        return identification(self)
 
     def moments(self) -> pd.DataFrame:
         """The moments at the estimate.
@@ -254,6 +241,9 @@ class Estimate(Result, eqx.Module):
             "moments": len(self.workings.moments),
             "observations": self.workings.observations,
             "flags": self.flags,
+            "procedure": self.procedure,
+            "targets_without_errors": list(self.workings.diagnosis.assumed),
+            "suggested_conley": self.workings.diagnosis.correlogram.suggested_cutoff,
             "covariance_repaired": bool(self.workings.inference.repaired),
         } | dict(self.workings.settings)
 
@@ -263,14 +253,17 @@ class Estimate(Result, eqx.Module):
 
     def to_latex(self) -> str:
         """The tables of parameters and of decay, as LaTeX that needs the booktabs package."""
-        return printing.latex(self.to_frame(), self._notes(), self.decay_table())
+        notes, compared = printing.notes(self), printing.compared_intervals(self)
+        return printing.latex(self.to_frame(), notes, self.decay_table(), compared)
 
-    def plot(self, kind: Literal["residuals", "profiles", "contours"] = "residuals") -> Figure:
+    def plot(
+        self, kind: Literal["residuals", "profiles", "contours", "correlogram"] = "residuals"
+    ) -> Figure:
         """Draw how the data identify the estimate.
 
         Args:
-            kind: "residuals" by distance cell, or the objective's "profiles" in one parameter or
-                "contours" in two.
+            kind: "residuals" by distance cell, their "correlogram" over the distance between
+                blocks, or the objective's "profiles" in one parameter or "contours" in two.
 
         Returns:
             A matplotlib figure.
@@ -281,26 +274,16 @@ class Estimate(Result, eqx.Module):
         return on_demand("report.estimates", "figure")(self, kind)
 
     def __repr__(self) -> str:
-        return printing.text(self.to_frame(), self._notes())
+        return printing.text(
+            self.to_frame(), printing.notes(self), printing.compared_intervals(self)
+        )
 
     def _repr_html_(self) -> str:
-        shown = self.to_frame().drop(columns="white_standard_error")
-        notes = [note.replace(" in brackets", "") for note in self._notes()]
-        return display.html("Estimate", display.table(shown), notes=notes)
-
-    def _notes(self) -> list[str]:
-        facts, test = self.summary(), self.j_test
-        errors = "Conley" if facts["conley"] else "White"
-        errors += " standard errors" + f" ({facts['conley']:g} m)" * bool(facts["conley"])
-        steps = "Two-step" if facts["weighting"] == "two-step" else "One-step"
-        sizes = f"{facts['observations']:,} blocks and {facts['moments']:,} moments"
-        notes = [f"{steps} GMM on {sizes}. {errors} in brackets."]
-        if test.degrees_of_freedom:
-            notes.append(
-                f"Hansen's J is {test.statistic:.2f} on {test.degrees_of_freedom} degrees of "
-                f"freedom (p = {test.p_value:.3f})."
-            )
-        return notes + self.warnings[len(self.flags) :]
+        tables = [self.to_frame().drop(columns="white_standard_error")]
+        tables.append(printing.compared_intervals(self))
+        notes = [note.replace(" in brackets", "") for note in printing.notes(self)]
+        parts = (display.table(table) for table in tables if table is not None)
+        return display.html("Estimate", *parts, notes=notes)
 
     def _errors(self, covariance: Array) -> dict[str, float]:
         matrix = np.asarray(covariance)

@@ -13,11 +13,12 @@ from ...city.params import Params
 from ...errors import ConvergenceError, InputError
 from ...numerics.least_squares import Box, Minimum
 from .free import log_decays
+from .inference.weighting import Weighting
 from .interpolation import Tables
 from .nearby import anchor_nearby, spillover_tables
 from .pooled import Surface, pool
 from .sample import Sample
-from .steps import Inference, Method, Steps, first_weights, infer, noise_at, run_step
+from .steps import Method, Steps, run_step
 from .wages import anchor_commuting, is_finite, tabulate_commuting
 
 # The table over nu reaches this far each way, in logs, and moves if the estimate meets its edge.
@@ -57,13 +58,13 @@ class Search:
         self,
         sample: Sample,
         surface: Surface,
-        pairs: Any,
+        weighting: Weighting,
         starts: Any,
         box: Box,
         method: Method,
         say: Callable[[str], None],
     ) -> None:
-        self.sample, self.pairs, self.starts = sample, jax.device_put(pairs), starts
+        self.sample, self.weighting, self.starts = sample, weighting, starts
         self.surface = dataclasses.replace(surface, fixed=jax.device_get(surface.fixed))
         self.box, self.window, self.method, self.say = box, box, method, say
         self.optimiser_steps = self.exact_evaluations = 0
@@ -75,15 +76,15 @@ class Search:
             say(f"Tabulating spillovers in period {number} of {len(sample.periods)}")
             self.spillovers.append(spillover_tables(period, rows, ranges, 1 + is_cheap))
 
-    def run(self) -> tuple[Steps, Inference]:
+    def run(self) -> Steps:
         """The last step. Each step settles before the next, whose weights then stay fixed."""
         self._tabulate_around(self.starts[0])
-        weights, starts = first_weights(self.surface.conditions, self.method), self.starts
-        for step in range(1, self.method.steps + 1):
-            last = Steps(self._settle(weights, starts, step), weights)
-            noise = noise_at(self.surface, self.pairs, last.minima.point)
-            weights, starts = noise.efficient_weights, np.vstack([last.minima.point, starts[1:]])
-        return last, infer(self.pooled, noise, last.minima.point, last.weights)
+        weights = self.weighting.first(self.surface, np.clip(self.starts[0], *self.window))
+        minimum = self._settle(weights, self.starts, 1)
+        for step in range(2, self.method.steps + 1):
+            weights = self.weighting.next(self.surface, minimum.point)
+            minimum = self._settle(weights, np.vstack([minimum.point, self.starts[1:]]), step)
+        return Steps(minimum, weights)
 
     def _settle(self, weights: Any, starts: Any, step: int) -> Minimum:
         unknown = last = np.full(len(self.surface.free), np.nan)

@@ -8,20 +8,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ...city.estimable import to_values
-from ...numerics.arrays import Vector, library_for, safe_divide
+from ...numerics.arrays import Vector, safe_divide
 from ...numerics.compiling.programs import program
 from ...numerics.least_squares import Box, Minimum, Residuals, minimise
-from ..conley import matrix_roots, spatial_covariance
-from .conditions import Conditions, TargetCondition
 from .free import SPILLOVERS
+from .inference.weighting import Weighting
 from .pooled import Pooled, Surface
 
-# No moment is weighted as if known to better than the solver's own precision.
-_VARIANCE_FLOOR = 1e-18
 _SCAN_POINTS = 24
-# A parameter that moves the moments by less than this, once the others adjust, is not identified.
-_FLAT = 1e-9
 
 
 class Steps(NamedTuple):
@@ -35,23 +29,6 @@ class Method(NamedTuple):
     steps: int = 2
     optimiser: str = "optimistix"
     max_steps: int = 500
-
-
-class Noise(NamedTuple):
-    """The covariance of the moments at some point."""
-
-    conley: Array
-    white: Array
-    repaired: Array
-    efficient_weights: Array
-
-
-@program
-def noise_at(surface: Surface, pairs: Array, point: Vector) -> Noise:
-    contributions = surface.contributions(point)
-    conley, repaired = spatial_covariance(contributions, pairs)
-    weights = matrix_roots(conley, _VARIANCE_FLOOR)[1]
-    return Noise(conley, contributions.T @ contributions, repaired, weights)
 
 
 @program(static_argnames="method")
@@ -83,36 +60,20 @@ def run_step(
     return lax.fori_loop(0, jnp.where(searching, len(starts) + 1, 1), attempt, blank)
 
 
-def first_weights(conditions: Conditions, method: Method) -> Array:
-    """The identity, but before a second step each target's gap counts as a share of the target.
-
-    In levels, a small variance of wages counts for so little that epsilon runs off to its bound,
-    where it shrinks the noise in the cells.
-    """
-    xp = library_for(*(group.moment for group in conditions.groups))
-    scales = xp.zeros(conditions.size)
-    for group in conditions.groups:
-        own = np.arange(conditions.size)[:, None] == group.moment
-        is_relative = isinstance(group, TargetCondition) and method.steps > 1
-        scales += own @ (1 / group.scale) if is_relative else own.any(axis=1)  # type: ignore[attr-defined]
-    return xp.diag(scales)
-
-
 def run_steps(
-    surface: Surface, pooled: Pooled, pairs: Array, starts: Array, box: Box, method: Method
-) -> tuple[Steps, Noise]:
-    """All steps on the same tables, and the noise at the minimum of each."""
+    surface: Surface, pooled: Pooled, weighting: Weighting, starts: Array, box: Box, method: Method
+) -> Steps:
+    """All steps on the same tables."""
     unknown = jnp.full(len(surface.free), jnp.nan, dtype=float)
 
-    def step(carry: tuple[Array, Vector], _: None) -> tuple[tuple[Array, Vector], Any]:
+    def step(carry: tuple[Array, Vector], _: None) -> tuple[tuple[Array, Vector], Steps]:
         weights, first_guess = carry
         best = run_step(pooled, weights, starts.at[0].set(first_guess), box, unknown, method=method)
-        noise = noise_at(surface, pairs, best.point)
-        return (noise.efficient_weights, best.point), (Steps(best, weights), noise)
+        return (weighting.next(surface, best.point), best.point), Steps(best, weights)
 
     # A carry that is batched from the outset spares `vmap` a second pass over the whole search.
     zero = 0 * surface.conditions.blocks[0].workers[0]
-    first = (first_weights(surface.conditions, method) + zero, starts[0] + zero)
+    first = (weighting.first(surface, starts[0]) + zero, starts[0] + zero)
     return lax.scan(step, first, length=method.steps)[1]
 
 
@@ -140,48 +101,3 @@ def _scan_decays(residuals: Residuals, point: Vector, free: tuple[str, ...], box
 
     pairs = np.array([[axis(name) for name in pair] for pair in SPILLOVERS.values()])
     return lax.scan(scan, point, pairs)[0]
-
-
-class Inference(NamedTuple):
-    moments: Vector
-    covariance: Array  # of the parameters themselves, not their logs
-    white_covariance: Array
-    moment_errors: Vector
-    repaired: Array
-    flat: Array
-    j_statistic: Array
-    freedom: Array  # independent moments, less the directions that they identify
-
-
-@program
-def infer(surface: Pooled, noise: Noise, point: Vector, weights: Array) -> Inference:
-    """The sandwich covariance, and Hansen's J."""
-    jacobian, moments = jax.jacfwd(lambda at: (surface.moments(at),) * 2, has_aux=True)(point)
-    _, sizes, axes = jnp.linalg.svd(jacobian, full_matrices=False)
-    flat = jnp.sum((axes / jnp.maximum(sizes, 1e-30)[:, None]) ** 2, axis=0) > _FLAT**-2
-    conley, white, repaired, efficient = noise
-
-    def fitted(weights: Array) -> Array:
-        """How the estimate answers the moments. Flat directions are left out."""
-        identified = jacobian @ (axes.T * (sizes > _FLAT / 10)) @ axes
-        return jnp.linalg.pinv(weights @ identified, rtol=1e-13) @ weights
-
-    slopes = jax.jacfwd(lambda at: jnp.stack(list(to_values(at, surface.free).values())))(point)
-    response = slopes @ fitted(weights)
-
-    def sandwich(covariance: Array) -> Array:
-        unknown = jnp.where(jnp.eye(len(point)) > 0, jnp.inf, jnp.nan)
-        return jnp.where(flat[:, None] | flat, unknown, response @ covariance @ response.T)
-
-    # What the efficient step from here would leave, so that J is valid after either weighting.
-    left = efficient @ (moments - jacobian @ fitted(efficient) @ moments)
-    return Inference(
-        moments=moments,
-        covariance=sandwich(conley),
-        white_covariance=sandwich(white),
-        moment_errors=jnp.sqrt(jnp.diag(conley)),
-        repaired=repaired,
-        flat=flat,
-        j_statistic=left @ left,
-        freedom=jnp.sum(jnp.any(efficient != 0, axis=1)) - jnp.sum(sizes > _FLAT / 10),
-    )

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...city.equilibrium import solve
 from ...city.results import Equilibrium
+from ..gmm.inference.paper import noise_at, paper_inference
 from ..gmm.search import Search
 from ..gmm.steps import Method
 from .design import Design
@@ -25,4 +26,7 @@ def replicate_alone(design: Design, seed: int, number: int) -> Fit:
     after = period(1, float(np.asarray(before.workers)[west].sum()), before)
     facts = [float(fact) for fact in commuting_facts(after, minutes, float(design.threshold))]
     sample, problem = pose(design, observed(before, minutes), observed(after, minutes, west), facts)
-    return fit_at(*Search(sample, *problem, Method(), lambda _: None).run())
+    search = Search(sample, *problem, Method(), lambda _: None)
+    last = search.run()
+    noise = noise_at(search.surface, problem.weighting.pairs, last.minima.point)
+    return fit_at(last, paper_inference(search.pooled, noise, last.minima.point, last.weights))

@@ -14,10 +14,12 @@ from ...numerics.arrays import Vector, as_float64
 from ...numerics.least_squares import Box
 from ..conley import neighbour_pairs
 from ..gmm.free import free_names
+from ..gmm.inference.paper import PaperWeights
+from ..gmm.inference.sandwich import Inference
 from ..gmm.inputs import Episode, Targets
 from ..gmm.pooled import Surface
 from ..gmm.sample import Sample, build_sample
-from ..gmm.steps import Inference, Steps
+from ..gmm.steps import Steps
 from .design import Design
 
 NAMES = tuple(BOUNDS)
@@ -25,7 +27,7 @@ NAMES = tuple(BOUNDS)
 
 class Problem(NamedTuple):
     surface: Surface  # with no tables yet
-    pairs: Any
+    weighting: PaperWeights
     starts: Any
     box: Box
 
@@ -49,7 +51,7 @@ def pose(
     box = bounding_box(None, NAMES, [start])
     return sample, Problem(
         Surface(sample.conditions, (), as_float64(start), NAMES),
-        neighbour_pairs(sample.coordinates, design.conley),
+        PaperWeights(neighbour_pairs(sample.coordinates, design.conley)),
         starting_points([start], NAMES, box),
         box,
     )

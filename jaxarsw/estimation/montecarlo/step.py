@@ -19,11 +19,12 @@ from ...errors import InputError
 from ...numerics.arrays import Vector, safe_log
 from ...numerics.least_squares import Box
 from ..gmm.conditions import Blocks, Conditions
+from ..gmm.inference.paper import noise_at, paper_inference
 from ..gmm.interpolation import Series, Tables, nodes
 from ..gmm.nearby import sums_at_rates
 from ..gmm.pooled import Pooled, Surface, pool
 from ..gmm.search import nu_window
-from ..gmm.steps import Method, Steps, infer, run_steps
+from ..gmm.steps import Method, Steps, run_steps
 from ..gmm.sums import Period, Sums, commuting_sums
 from .design import Design
 from .economy import Economy
@@ -75,7 +76,10 @@ class Step(eqx.Module):
         return Outcome(fits, found, jax.lax.map(self._table_error, members))
 
     def _replicate(self, number: Array) -> tuple[Fit, Array, _Member]:
-        both, (blank, pairs, starts, box) = self.economy.simulate(number, self.west), self.problem
+        both, (blank, weighting, starts, box) = (
+            self.economy.simulate(number, self.west),
+            self.problem,
+        )
         blocks = tuple(Blocks(each.floor_price, each.workers, each.residents) for each in both)
         periods = self._periods(blocks)
         facts = commuting_facts(both[1], periods[1].travel_time, self.threshold)
@@ -91,12 +95,13 @@ class Step(eqx.Module):
         surface = Surface(conditions, tables, blank.fixed, NAMES)
 
         pooled = pool(surface)
-        steps, noises = run_steps(surface, pooled, pairs, starts, self.window, Method())
+        steps = run_steps(surface, pooled, weighting, starts, self.window, Method())
         points = steps.minima.point
         at_edge = ((points == low) & (low > box.low)) | ((points == high) & (high < box.high))
         found = both[0].converged & both[1].converged & steps.minima.converged.all()
-        last, noise = jax.tree.map(lambda leaf: leaf[-1], (steps, noises))
-        fit = fit_at(last, infer(pooled, noise, last.minima.point, last.weights))
+        last = jax.tree.map(lambda leaf: leaf[-1], steps)
+        noise = noise_at(surface, weighting.pairs, last.minima.point)
+        fit = fit_at(last, paper_inference(pooled, noise, last.minima.point, last.weights))
         log_omega = tuple(series(points[-1, 0]).log_omega for series in wages)
         return fit, found & ~at_edge.any(), _Member(conditions, pooled, last, blocks, log_omega)
 

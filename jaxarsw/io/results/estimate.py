@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 
 from ...city.estimable import BOUNDS, to_point
+from ...estimation.gmm.hypotheses import LEVEL
+from ...estimation.gmm.inference.correlogram import Band, Correlogram
+from ...estimation.gmm.inference.diagnosis import Diagnosis
+from ...estimation.gmm.inference.sandwich import Inference
+from ...estimation.gmm.procedure import PROCEDURES
 from ...estimation.gmm.results import Estimate, Workings
-from ...estimation.gmm.steps import Inference, Steps
+from ...estimation.gmm.steps import Steps
 from ...numerics.least_squares import Minimum
 from .checks import Unknown, array, parameters
 
 _PRINTED = ("weighting", "conley")  # settings without which an estimate cannot print
+_LISTS = ("rivalled", "crowded", "assumed", "remarks")
 
 
 def to_content(fit: Estimate) -> dict[str, Any]:
@@ -33,6 +39,8 @@ def to_content(fit: Estimate) -> dict[str, Any]:
         "degrees_of_freedom": int(inference.freedom),
         "observations": fit.workings.observations,
         "settings": dict(fit.workings.settings),
+        "diagnosis": _diagnosis_content(fit.workings.diagnosis),
+        "robust_sets": {name: np.reshape(pieces, (-1, 2)) for name, pieces in _sets(fit).items()},
         "moments": {
             "name": names,
             "episode": episodes,
@@ -50,7 +58,10 @@ def from_content(content: dict[str, Any]) -> Estimate:
     params, free = parameters(content["parameters"]), tuple(content["free"])
     if unknown := [name for name in free if name not in BOUNDS]:
         raise Unknown(f"an estimate of {unknown[0]!r}")
-    moments, settings = content["moments"], content["settings"]
+    # The first release knew the paper's procedure alone.
+    moments, settings = content["moments"], {"procedure": "paper"} | content["settings"]
+    if settings["procedure"] not in PROCEDURES:
+        raise Unknown(f"the procedure {settings['procedure']!r}")
     columns = (moments[name] for name in ("name", "episode", "side", "distance", "blocks"))
     rows = [
         [math.nan if cell is None else cell for cell in row] for row in zip(*columns, strict=True)
@@ -87,8 +98,32 @@ def from_content(content: dict[str, Any]) -> Estimate:
             observations=int(content["observations"]),
             moments=tuple(map(tuple, rows)),
             settings=tuple({name: settings[name] for name in (*settings, *_PRINTED)}.items()),
+            diagnosis=_diagnosis(content["diagnosis"]) if "diagnosis" in content else Diagnosis(),
+            robust_sets=tuple(
+                (name, tuple((float(low), float(high)) for low, high in pieces))
+                for name, pieces in content.get("robust_sets", {}).items()
+            ),
         ),
     )
+
+
+def _sets(fit: Estimate) -> dict[str, Any]:
+    """The 95% robust sets, which are found now if they have not been."""
+    evidence = fit.workings.evidence
+    return dict(fit.workings.robust_sets) if evidence is None else evidence.pieces(LEVEL)
+
+
+def _diagnosis_content(diagnosis: Diagnosis) -> dict[str, Any]:
+    bands, correlated, suggested = diagnosis.correlogram
+    content: dict[str, Any] = {name: list(getattr(diagnosis, name)) for name in _LISTS}
+    rows = [list(band) for band in bands]
+    return content | {"bands": rows, "correlated": list(correlated), "suggested_cutoff": suggested}
+
+
+def _diagnosis(content: dict[str, Any]) -> Diagnosis:
+    bands = tuple(Band(str(side), *map(float, numbers)) for side, *numbers in content["bands"])
+    found = Correlogram(bands, tuple(content["correlated"]), content["suggested_cutoff"])
+    return Diagnosis(correlogram=found, **{name: tuple(content[name]) for name in _LISTS})
 
 
 def _is_nan(cell: Any) -> bool:

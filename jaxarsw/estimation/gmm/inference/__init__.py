@@ -1,0 +1,1 @@
+"""What an estimate says about itself: weights, standard errors, tests and doubts."""

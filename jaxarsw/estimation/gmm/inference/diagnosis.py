@@ -1,0 +1,152 @@
+"""Reasons to doubt an estimate's standard errors, as flags on parameters and as remarks."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ....city.estimable import IN_LOGS
+from ....errors import first_few
+from ..conditions import EpisodeCondition
+from ..free import SPILLOVERS
+from .basis import series_of, target_covariance
+from .correlogram import Correlogram, correlogram
+from .evidence import Evidence
+from .rivals import with_rivals
+
+if TYPE_CHECKING:
+    from ..results import Estimate
+
+_MANY_CLUSTERS = 20
+# An assumed error matters if so many times as much would double a spillover's variance.
+_PLAUSIBLE = 5.0
+
+
+class Diagnosis(NamedTuple):
+    """Plain values, so that they can be saved."""
+
+    rivalled: tuple[str, ...] = ()  # parameters whose robust and usual intervals disagree
+    crowded: tuple[str, ...] = ()  # sides with too few blocks for their instruments
+    correlogram: Correlogram = Correlogram()
+    assumed: tuple[str, ...] = ()  # targets that were given no standard error
+    remarks: tuple[str, ...] = ()
+
+
+def diagnose(evidence: Evidence) -> Diagnosis:
+    layout = evidence.layout
+    groups = [group for group, _ in series_of(layout.sample.conditions)]
+    sides = {at: g.side for at, g in enumerate(groups) if isinstance(g, EpisodeCondition)}
+    found = correlogram(
+        evidence.residuals[:, list(sides)],
+        list(sides.values()),
+        layout.sample.coordinates,
+        layout.variance.neighbours,
+    )
+    errors = np.sqrt(evidence.covariance.diagonal())
+    rivalled = with_rivals(evidence.anderson_rubin, evidence.point, errors) if groups else []
+    crowded = {side: None for at, side in sides.items() if not layout.basis.is_centred[at]}
+    assumed = tuple(group.name for group in evidence.targets if not group.stated)
+    remarks = [
+        _of_correlation(found, evidence),
+        _of_targets(assumed, evidence),
+        _of_clusters(evidence),
+    ]
+    return Diagnosis(tuple(rivalled), tuple(crowded), found, assumed, tuple(filter(None, remarks)))
+
+
+def _of_correlation(found: Correlogram, evidence: Evidence) -> str:
+    if not found.correlated:
+        return ""
+    layout = evidence.layout
+    where = "between neighbours" if layout.clusters is None else "across clusters"
+    if layout.cutoff:
+        where = f"beyond what the cutoff of {layout.cutoff:g} m allows for"
+    fix = "No cutoff would cure it in so small a city: add controls or fixed effects"
+    if found.suggested_cutoff:
+        fix = f"Try {'' if layout.clusters is None else 'larger clusters, or '}conley="
+        fix += f"{found.suggested_cutoff:.0f}"
+    return (
+        f"The {' and '.join(found.correlated)} residuals are correlated {where}, so standard errors "
+        f'and p-values may be much too small. {fix}, and see plot("correlogram").'
+    )
+
+
+def _of_targets(assumed: tuple[str, ...], evidence: Evidence) -> str:
+    guessed = target_covariance([g for g in evidence.targets if not g.stated], evidence.size)
+    response = evidence.slopes.response(evidence.weights)
+    added = _PLAUSIBLE**2 * np.sum(response @ guessed * response, axis=1)
+    is_spillover = np.isin(evidence.surface.free, list(SPILLOVERS.values()))
+    judged = is_spillover if is_spillover.any() else ~is_spillover
+    names = np.array(evidence.surface.free)[judged & (added > evidence.covariance.diagonal())]
+    if not len(names):
+        return ""
+    return (
+        f"The standard error of {first_few(names)} depends much on that of {first_few(assumed)}, "
+        "which was not given and is taken as 1%. Give Targets standard_errors or a survey_size."
+    )
+
+
+def _of_clusters(evidence: Evidence) -> str:
+    clusters = evidence.layout.clusters
+    count, moments = (
+        0 if clusters is None else clusters.max() + 1,
+        evidence.layout.basis.series.sum(),
+    )
+    if not 0 < count < max(_MANY_CLUSTERS, moments):
+        return ""
+    return (
+        f"There are only {count} clusters, for {moments:.0f} moments of the episodes. Standard errors "
+        "and tests are corrected for that, but are rough. Smaller clusters would be safer."
+    )
+
+
+def identification(fit: "Estimate") -> pd.DataFrame:
+    errors, covariance = fit.standard_errors, fit.covariance
+    spread = np.sqrt(np.diag(covariance))
+    with np.errstate(all="ignore"):
+        correlation = (covariance / np.outer(spread, spread)).mask(np.eye(len(spread)) > 0)
+    rows = {}
+    for name, flag in flags_of(fit).items():
+        value, others = abs(getattr(fit.params, name)), correlation[name].dropna()
+        twin = others.abs().idxmax() if len(others) else None
+        rows[name] = {
+            "relative_error": errors[name] / value if value else math.inf,
+            "closest": twin,
+            "correlation": others.get(twin, math.nan),
+            "flag": flag,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+
+def flags_of(fit: "Estimate") -> dict[str, str]:
+    """For every free parameter, and empty where nothing is doubtful."""
+    workings, errors, found = fit.workings, fit.standard_errors, {}
+    diagnosis, covariance = workings.diagnosis, np.asarray(workings.inference.covariance)
+    with np.errstate(all="ignore"):
+        spread = np.sqrt(covariance.diagonal())
+        likeness = np.nan_to_num(np.abs(covariance / np.outer(spread, spread)))
+    np.fill_diagonal(likeness, 0)
+    strengths = {decay: strength for strength, decay in SPILLOVERS.values()}
+    sides = {name: side for side, pair in SPILLOVERS.items() for name in pair}
+    for index, name in enumerate(fit.free):
+        flags = ["on a bound"] if np.asarray(workings.step.minima.on_bound)[index] else []
+        strength = strengths.get(name)
+        if np.asarray(workings.inference.flat)[index]:
+            flags.append("not identified: the objective is flat")
+        elif name in diagnosis.rivalled:
+            flags.append("weakly identified: its robust interval disagrees")
+        elif strength and abs(getattr(fit.params, strength)) < 2 * errors.get(strength, 0):
+            flags.append(f"weakly identified: {strength} may be zero")
+        elif name in IN_LOGS and errors[name] > abs(getattr(fit.params, name)) / 2:
+            flags.append("weakly identified: its standard error is over half its size")
+        elif likeness[index].max() > 0.995:
+            flags.append(
+                f"weakly identified: hard to tell from {fit.free[likeness[index].argmax()]}"
+            )
+        if sides.get(name) in diagnosis.correlogram.correlated:
+            flags.append("less precise than it seems: residuals are correlated")
+        if sides.get(name) in diagnosis.crowded:
+            flags.append("unreliable: too few blocks for so many moments")
+        found[name] = ", and ".join(flags)
+    return found

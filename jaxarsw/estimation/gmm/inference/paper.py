@@ -1,0 +1,79 @@
+"""The paper's own procedure (supplement A.5.3): a uniform kernel, and each block's own terms."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ....numerics.arrays import Vector, library_for
+from ....numerics.compiling.programs import program
+from ...conley import matrix_roots, spatial_covariance
+from ..conditions import TargetCondition
+from ..pooled import Pooled, Surface
+from .sandwich import Inference, Slopes, linearise
+from .weighting import Weighting
+
+# No moment is weighted as if known to better than the solver's own precision.
+_VARIANCE_FLOOR = 1e-18
+
+
+class PaperNoise(NamedTuple):
+    """The covariance of the moments at some point."""
+
+    conley: Array
+    white: Array
+    repaired: Array
+    efficient_weights: Array
+
+
+class PaperWeights(Weighting):
+    pairs: Any  # of neighbours
+
+    def first(self, surface: Surface, start: Vector) -> Any:
+        """The identity, but each target's gap counts as a share of the target.
+
+        In levels, a small variance of wages counts for so little that epsilon runs off to its
+        bound, where it shrinks the noise in the cells.
+        """
+        conditions = surface.conditions
+        xp = library_for(*(group.moment for group in conditions.groups))
+        scales = xp.zeros(conditions.size)
+        for group in conditions.groups:
+            own = np.arange(conditions.size)[:, None] == group.moment
+            is_target = isinstance(group, TargetCondition)
+            scales += own @ (1 / group.scale) if is_target else own.any(axis=1)  # type: ignore[attr-defined]
+        return xp.diag(scales)
+
+    def next(self, surface: Surface, point: Vector) -> Any:
+        return noise_at(surface, self.pairs, point).efficient_weights
+
+
+@program
+def noise_at(surface: Surface, pairs: Array, point: Vector) -> PaperNoise:
+    contributions = surface.contributions(point)
+    conley, repaired = spatial_covariance(contributions, pairs)
+    weights = matrix_roots(conley, _VARIANCE_FLOOR)[1]
+    return PaperNoise(conley, contributions.T @ contributions, repaired, weights)
+
+
+@program
+def paper_inference(
+    pooled: Pooled, noise: PaperNoise, point: Vector, weights: Array, used: Array | None = None
+) -> Inference:
+    """The sandwich covariance, and Hansen's J. It runs under `vmap`."""
+    slopes = Slopes.of(*linearise(pooled, point), point, pooled.free, used)
+    conley, white, repaired, efficient = noise
+    response, moments = slopes.response(weights), slopes.moments
+    # What the efficient step from here would leave, so that J is valid after either weighting.
+    left = efficient @ (moments - slopes.jacobian @ slopes.response(efficient) @ moments)
+    return Inference(
+        moments=moments,
+        covariance=slopes.in_levels(response @ conley @ response.T),
+        white_covariance=slopes.in_levels(response @ white @ response.T),
+        moment_errors=jnp.sqrt(jnp.diag(conley)),
+        repaired=repaired,
+        flat=slopes.flat,
+        j_statistic=left @ left,
+        freedom=jnp.sum(jnp.any(efficient != 0, axis=1)) - slopes.rank,
+    )

@@ -1,0 +1,119 @@
+"""The covariance of the estimates, and Hansen's J."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from ....city.estimable import IN_LOGS
+from ....numerics.arrays import Vector, library_for
+from ....numerics.compiling.programs import program
+from ..free import SPILLOVERS
+from ..pooled import Pooled
+from .variance import Noise
+from .weighting import pooled_root
+
+Z95 = 1.959963984540054
+# A parameter that moves the moments by less than this, once the others adjust, is not identified.
+_FLAT = 1e-9
+
+
+class Inference(NamedTuple):
+    moments: Any
+    covariance: Any  # of the parameters themselves, not their logs
+    white_covariance: Any
+    moment_errors: Any
+    repaired: Any
+    flat: Any
+    j_statistic: Any
+    freedom: Any  # independent moments, less the directions that they identify
+
+
+class Slopes(NamedTuple):
+    """The moments near a point, in NumPy or in JAX."""
+
+    moments: Any
+    jacobian: Any  # without the flat directions
+    rank: Any
+    flat: Any  # by parameter
+    levels: Any  # the slope of each parameter in its coordinate, which may be its log
+
+    @classmethod
+    def of(
+        cls, moments: Any, jacobian: Any, point: Any, free: tuple[str, ...], used: Any = None
+    ) -> "Slopes":
+        """`used` are orthonormal rows for the moments that have any weight. The default is all."""
+        xp = library_for(jacobian)
+        seen = jacobian if used is None else used.T @ used @ jacobian
+        _, sizes, axes = xp.linalg.svd(seen, full_matrices=False)
+        flat = xp.sum((axes / xp.maximum(sizes, 1e-30)[:, None]) ** 2, axis=0) > _FLAT**-2
+        kept = sizes > _FLAT / 10
+        levels = xp.exp(point * np.isin(free, IN_LOGS))
+        return cls(moments, jacobian @ (axes.T * kept) @ axes, kept.sum(), flat, levels)
+
+    def response(self, weights: Any) -> Any:
+        """How the minimum of |weights @ moments|^2 answers the moments, but for its sign."""
+        return (
+            library_for(weights, self.jacobian).linalg.pinv(weights @ self.jacobian, 1e-13)
+            @ weights
+        )
+
+    def in_levels(self, covariance: Any) -> Any:
+        """A flat parameter has an infinite variance, and no covariances."""
+        xp = library_for(covariance)
+        unknown = np.where(np.eye(len(covariance)) > 0, np.inf, np.nan)
+        scaled = covariance * xp.outer(self.levels, self.levels)
+        return xp.where(self.flat[:, None] | self.flat, unknown, scaled)
+
+
+@program
+def linearise(pooled: Pooled, point: Vector) -> tuple[Vector, Array]:
+    jacobian, moments = jax.jacfwd(lambda at: (pooled.moments(at),) * 2, has_aux=True)(point)
+    return moments, jacobian
+
+
+def corrected_inference(
+    slopes: Slopes, weights: np.ndarray, noise: Noise, white: Noise, free: tuple[str, ...]
+) -> Inference:
+    basis = noise.variance.basis
+    to_moments = np.linalg.pinv(basis.from_moments)
+    response = slopes.response(weights) @ to_moments
+    statistic, freedom = _hansen(slopes, noise)
+    return Inference(
+        moments=slopes.moments,
+        covariance=slopes.in_levels(_sandwich(response, noise, free)),
+        white_covariance=slopes.in_levels(_sandwich(response, white, free)),
+        moment_errors=np.sqrt(np.sum(to_moments @ noise.matrix * to_moments, axis=1).clip(0)),
+        repaired=False,
+        flat=slopes.flat,
+        j_statistic=np.asarray(statistic),
+        freedom=freedom,
+    )
+
+
+def _sandwich(response: np.ndarray, noise: Noise, free: tuple[str, ...]) -> np.ndarray:
+    """Enlarged so that 1.96 standard errors span Student's interval (Imbens and Kolesar 2016).
+
+    A strength and its decay share one factor, since their errors offset each other in any outcome.
+    """
+    from scipy.special import stdtrit
+
+    freedom = np.array([noise.freedom(row[None]) for row in response])
+    for pair in SPILLOVERS.values():
+        together = np.isin(free, pair)
+        freedom[together] = freedom[together].min(initial=np.inf)
+    enlarged = response * (stdtrit(freedom, 0.975) / Z95)[:, None]
+    return enlarged @ noise.estimated @ enlarged.T + response @ noise.known @ response.T
+
+
+def _hansen(slopes: Slopes, noise: Noise) -> tuple[float, int]:
+    """From what a step with pooled weights would leave, so that it is valid after any weighting."""
+    basis = noise.variance.basis
+    root = pooled_root(basis, noise.pooled, noise.known)
+    root = root[root.any(axis=1)]
+    rows = np.linalg.svd(root @ basis.from_moments @ slopes.jacobian)[0].T[slopes.rank :] @ root
+    if not len(rows):
+        return 0.0, 0
+    left = rows @ basis.from_moments @ slopes.moments
+    return noise.reference(rows).test(left @ left).statistic, len(rows)

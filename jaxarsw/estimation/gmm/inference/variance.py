@@ -1,0 +1,157 @@
+"""The covariance of the moments, and the distribution of a sum of their squares.
+
+It is Conley's or the clustered covariance of centred residuals, corrected so that it is unbiased
+when the errors are in fact independent and alike (after Bell and McCaffrey 2002).
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ...conley import matrix_roots
+from ..conditions import Condition, Conditions, EpisodeCondition
+from .basis import LEAST_VARIANCE, Basis, series_of
+from .neighbours import Neighbours, Pairwise
+
+# Where centring leaves less than this share of a variance, the series' mean makes up the rest.
+LEAST_KEPT = 0.25
+_ENDLESS = 1e9  # degrees of freedom
+
+
+class Test(NamedTuple):
+    """A test of a hypothesis.
+
+    Attributes:
+        statistic: It is chi-squared if the hypothesis holds.
+        degrees_of_freedom: Those of that distribution.
+        p_value: The chance of so large a statistic.
+    """
+
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+
+
+class Reference(NamedTuple):
+    """A sum of `count` squares over its estimated mean has about this F distribution (Box 1954)."""
+
+    count: int
+    mean: float
+    numerator: float
+    denominator: float
+
+    def test(self, squares: float) -> Test:
+        """The statistic is the chi-squared value that has the same p-value."""
+        from scipy.special import chdtri, fdtrc
+
+        ratio = max(squares, 0.0) / self.mean
+        p_value = float(fdtrc(self.numerator, self.denominator, ratio))
+        statistic = float(chdtri(self.count, max(p_value, 1e-300)))
+        if p_value < 1e-300:
+            statistic = max(statistic, self.count * ratio)
+        return Test(statistic, self.count, p_value)
+
+    def critical(self, level: float) -> float:
+        from scipy.special import fdtri
+
+        return self.mean * float(fdtri(self.numerator, self.denominator, level))
+
+
+class Variance:
+    """All of the estimator of the covariance that does not depend on the residuals."""
+
+    def __init__(self, basis: Basis, conditions: Conditions, neighbours: Neighbours) -> None:
+        self.basis, self.neighbours = basis, neighbours
+        self.instruments = np.zeros_like(basis.instruments)  # enlarged for what centring takes
+        self.missing = np.zeros_like(basis.overlap)  # the share that enlarging does not restore
+        self.kept = np.zeros(len(basis.freedom))  # by series, the mean share that centring leaves
+        for series, (group, _) in enumerate(series_of(conditions)):
+            places = basis.places(series)
+            own = basis.instruments[:, places]
+            fitted = _leverage(group, own * basis.is_centred[series])
+            kept, axes = np.linalg.eigh(np.eye(len(places)) - own.T @ neighbours.times(own, fitted))
+            trusted = np.maximum(kept, LEAST_KEPT)
+            self.instruments[:, places] = own @ ((axes / np.sqrt(trusted)) @ axes.T)
+            self.missing[np.ix_(places, places)] = (axes * (1 - kept / trusted)) @ axes.T
+            self.kept[series] = kept.mean()
+        self.counts = np.maximum((1 - self.missing.diagonal()) @ basis.series, 1e-6)
+
+    def form(self, series: int, columns: np.ndarray) -> np.ndarray:
+        """G such that c'Gc is the series' mean variance when its residuals are `columns` @ c."""
+        places = self.basis.places(series)
+        plain, own = self.basis.instruments[:, places], self.instruments[:, places]
+        columns = columns - self.basis.is_centred[series] * plain @ (plain.T @ columns)
+        spread = self.neighbours.times(columns, lambda rows, near: own[rows] @ own[near].T)
+        return columns.T @ spread / self.counts[series]
+
+
+class Noise:
+    """The covariance of the moments in the basis, given the residuals and that of the targets."""
+
+    def __init__(self, variance: Variance, residuals: np.ndarray, known: np.ndarray) -> None:
+        basis = variance.basis
+        self.variance, self.known = variance, known
+        centred = basis.centred(residuals)
+        self.pooled = basis.pooled(centred)
+        self.scores = variance.instruments * (centred @ basis.series.T)
+        self.nearby = variance.neighbours.times(self.scores)
+        plain = self.scores.T @ self.nearby
+        self.means = plain.diagonal() @ basis.series / variance.counts + LEAST_VARIANCE
+        self.estimated = (plain + plain.T) / 2 + variance.missing * (basis.series @ self.means)
+        self.estimated += LEAST_VARIANCE * np.diag(basis.series.sum(axis=1))
+        self.matrix = self.estimated + known
+
+    def freedom(self, rows: np.ndarray) -> float:
+        """Satterthwaite's degrees of freedom of the estimated mean of |rows @ moments|^2."""
+        return self._freedom(rows)[0]
+
+    def reference(self, rows: np.ndarray) -> Reference:
+        """The distribution of |rows @ moments|^2, if those moments hold."""
+        covariance = rows @ self.matrix @ rows.T
+        mean, (freedom, enlarged) = float(covariance.trace()), self._freedom(rows)
+        shares = np.sum((self.scores @ rows.T) * (self.nearby @ rows.T), axis=1)
+        # What the estimate's own noise adds to the sum of its squares.
+        noise = self.variance.neighbours.squared_form(shares)
+        squares = max(np.sum(covariance**2) - noise, mean**2 / len(rows))
+        if noise > 0:  # a few noisy blocks leave fewer degrees of freedom than equal ones do
+            freedom = max(1.0, min(freedom, 3 * mean**2 / noise / enlarged))
+        return Reference(len(rows), mean, mean**2 / squares, freedom)
+
+    def _freedom(self, rows: np.ndarray) -> tuple[float, float]:
+        """Also the factor by which centring was corrected in these directions."""
+        basis, plain, enlarged, squares = self.variance.basis, 0.0, 0.0, 0.0
+        for series, variance in enumerate(self.pooled.diagonal()):
+            places = basis.places(series)
+            own, form = self.variance.instruments[:, places], rows[:, places].T @ rows[:, places]
+            weighted = own @ (variance * form)
+            plain, enlarged = plain + variance * form.trace(), enlarged + np.vdot(weighted, own)
+            squares += self.variance.neighbours.squares(weighted, own)
+        estimated, known = (np.vdot(rows @ part, rows) for part in (self.estimated, self.known))
+        if not squares > 0 or estimated <= 1e-9 * known:
+            return _ENDLESS, 1.0
+        freedom = plain * enlarged / squares * (1 + known / estimated) ** 2
+        return float(np.clip(freedom, 1, _ENDLESS)), float(enlarged / plain)
+
+    @functools.cached_property
+    def standardising(self) -> np.ndarray:
+        """Rows that divide each series' moments by their mean standard error, and the targets'."""
+        root = matrix_roots(np.diag(self.variance.basis.series @ self.means) + self.known)[1]
+        return root[root.any(axis=1)]
+
+
+def _leverage(group: Condition, instruments: np.ndarray) -> Pairwise:
+    """The projection on a series' instruments, controls and fixed effects."""
+    count = len(instruments)
+    level, share = np.zeros(count, int), np.zeros(count)
+    if isinstance(group, EpisodeCondition):
+        controls = np.zeros((count, group.controls.basis.shape[1]))
+        controls[group.rows], share[group.rows] = group.controls.basis, group.controls.share
+        level[group.rows] = 0 if group.controls.level is None else group.controls.level
+        instruments = np.hstack([instruments, controls])
+
+    def entries(rows: np.ndarray, near: np.ndarray) -> np.ndarray:
+        same = level[rows, None] == level[near]
+        return instruments[rows] @ instruments[near].T + same * share[near]
+
+    return entries
