@@ -60,7 +60,7 @@ class Basis(eqx.Module):
         )
 
     def centred(self, residuals: Any) -> Any:
-        """Less what the instruments explain, so that a false moment adds nothing to its variance."""
+        """Less what the instruments explain, so a false moment adds nothing to its variance."""
         slopes = (self.instruments.T @ residuals) * self.series * self.is_centred
         return residuals - self.instruments @ slopes
 

@@ -67,8 +67,8 @@ def _of_correlation(found: Correlogram, evidence: Evidence) -> str:
         fix = f"Try {'' if layout.clusters is None else 'larger clusters, or '}conley="
         fix += f"{found.suggested_cutoff:.0f}"
     return (
-        f"The {' and '.join(found.correlated)} residuals are correlated {where}, so standard errors "
-        f'and p-values may be much too small. {fix}, and see plot("correlogram").'
+        f"The {' and '.join(found.correlated)} residuals are correlated {where}, so standard "
+        f'errors and p-values may be too small. {fix}, and see plot("correlogram").'
     )
 
 
@@ -96,8 +96,8 @@ def _of_clusters(evidence: Evidence) -> str:
     if not 0 < count < max(_MANY_CLUSTERS, moments):
         return ""
     return (
-        f"There are only {count} clusters, for {moments:.0f} moments of the episodes. Standard errors "
-        "and tests are corrected for that, but are rough. Smaller clusters would be safer."
+        f"There are only {count} clusters, for {moments:.0f} moments of the episodes. Standard "
+        "errors and tests are corrected for that, but are rough. More clusters would be safer."
     )
 
 

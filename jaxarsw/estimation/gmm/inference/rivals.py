@@ -45,6 +45,7 @@ def with_rivals(test: AndersonRubin, point: np.ndarray, errors: np.ndarray) -> l
     points = np.clip(point + np.vstack([-moves, moves]), *test.box)
     is_accepted, ratios = judged(points)
     is_far = np.any(np.abs(points - point) >= np.minimum(reach, moves.diagonal()), axis=1)
-    is_plausible = (ratios.max(axis=1, initial=1) < _ALONE) | np.tile(1.5 * reach > half, 2)
+    may_be_zero = ~np.isin(free, IN_LOGS) & (errors > half)
+    is_plausible = (ratios.max(axis=1, initial=1) < _ALONE) | np.tile(may_be_zero, 2)
     doubted |= (is_accepted & is_far & is_plausible).reshape(2, -1).any(axis=0)
     return free[doubted].tolist()

@@ -1,6 +1,7 @@
-"""The values of each parameter that the Anderson-Rubin test does not reject, whatever the others."""
+"""The values of each parameter that the Anderson-Rubin test accepts, at some of the others."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 
@@ -18,7 +19,7 @@ _SLOPE_STEP = 1e-7
 
 
 class RobustSets:
-    """`covariance` is that of the estimate `point`, in its coordinates. It only guides the search."""
+    """`covariance` is that of the estimate `point`, in its coordinates. It guides the search."""
 
     def __init__(self, test: AndersonRubin, point: np.ndarray, covariance: np.ndarray) -> None:
         self.test, self.point, self.box = test, point, test.box
@@ -91,8 +92,7 @@ class RobustSets:
 
 
 def _edges(tried: dict[float, bool]) -> list[tuple[float, float]]:
-    values = sorted(tried)
-    return [(a, b) for a, b in zip(values, values[1:], strict=False) if tried[a] != tried[b]]
+    return [(a, b) for a, b in itertools.pairwise(sorted(tried)) if tried[a] != tried[b]]
 
 
 def _pieces(tried: dict[float, bool], in_logs: bool) -> Pieces:
