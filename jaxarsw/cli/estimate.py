@@ -1,5 +1,6 @@
 """`jaxarsw estimate`."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,11 +12,13 @@ from .run import Run
 
 if TYPE_CHECKING:
     from ..city.params import Params
+    from ..estimation.gmm.results import Estimate
 
 _STUDY = Argument(metavar="STUDY", help="TOML that names the periods, episodes and targets.")
 _OUTPUTS = (
-    *(f"{name}.csv" for name in ("estimates", "moments", "decay", "identification")),
-    *(f"{name}.png" for name in ("profiles", "contours", "residuals")),
+    *(f"{name}.csv" for name in ("estimates", "intervals", "robust_intervals", "tests")),
+    *(f"{name}.csv" for name in ("moments", "weights", "decay", "identification", "correlogram")),
+    *(f"{name}.png" for name in ("profiles", "contours", "residuals", "correlogram")),
     "estimates.tex",
     "params.toml",
 )
@@ -33,6 +36,7 @@ def estimate(
     from ..io.params import given_params
     from ..io.results.encode import table_csv
     from ..io.study import read_study
+    from ..io.study.restrictions import table_of_tests
     from ..io.toml_keys import located
     from ..report.estimates import figures
     from ..report.maps import png
@@ -54,19 +58,40 @@ def estimate(
                 "start's, which is the opposite. To make them agree, set it both at the top of "
                 "the study and under [start]."
             )
+    with run.step("Testing"):
+        robust, tests = fit.robust_intervals(), table_of_tests(fit, study.restrictions)
     with run.step("Drawing the figures"):
         pictures = {f"{name}.png": png(figure) for name, figure in figures(fit).items()}
     files = {
         "estimates.csv": table_csv(fit.to_frame()),
         "estimates.tex": fit.to_latex().encode(),
+        "intervals.csv": table_csv(fit.intervals()),
+        "robust_intervals.csv": table_csv(robust.assign(pieces=robust["pieces"].map(_spans))),
+        "tests.csv": table_csv(tests),
         "moments.csv": table_csv(fit.moments()),
+        "weights.csv": _weights_csv(fit),
+        "correlogram.csv": table_csv(fit.correlogram()),
         "decay.csv": table_csv(fit.decay_table()),
         "identification.csv": table_csv(fit.identification()),
         "params.toml": _params_toml(fit.params),
     }
     summary = fit.summary() | {"starts": [start.to_dict() for start in starts]}
     save_result(fit)
-    run.finish(fit, summary, files | pictures)
+    shown = tests.to_string(index=False, float_format="{:.4g}".format)
+    run.finish(f"{fit}\n\n{shown}" if len(tests) else fit, summary, files | pictures)
+
+
+def _spans(pieces: Iterable[tuple[float, float]]) -> str:
+    return " ".join(f"[{low:.6g}, {high:.6g}]" for low, high in pieces)
+
+
+def _weights_csv(fit: "Estimate") -> bytes:
+    import pandas as pd
+
+    from ..io.results.encode import as_text, table_csv
+
+    labels = fit.moments().index
+    return table_csv(pd.DataFrame(fit.weights, labels, labels.map(as_text)))
 
 
 def _params_toml(params: "Params") -> bytes:

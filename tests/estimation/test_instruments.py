@@ -85,8 +85,6 @@ def test_controls_project_as_least_squares_on_dummies_does(seed, levels, count):
     every = np.column_stack([numbers, *(pd.get_dummies(effects[k]) for k in effects)])
     np.testing.assert_allclose(controls.partialled(values), left_over(values, every), atol=1e-9)
     assert controls.count == np.linalg.matrix_rank(np.column_stack([np.ones(90), every]))
-    basis = controls.orthonormal().toarray()
-    np.testing.assert_allclose(basis.T @ basis, np.eye(controls.count), atol=1e-9)
 
 
 def test_a_fixed_effect_with_many_levels_takes_no_columns():

@@ -19,6 +19,8 @@ from jaxarsw.estimation.gmm.landscape import STRENGTHS, landscape
 from jaxarsw.io.blocks.distances import read_distances
 from jaxarsw.io.params import read_params
 from jaxarsw.io.study import read_study
+from jaxarsw.io.study.restrictions import table_of_tests
+from jaxarsw.io.study.tables import read_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -100,8 +102,33 @@ def test_the_files_hold_the_estimate(example):
     latex = (out / "estimates.tex").read_text()
     assert f"$\\rho$ & ${params.rho:.4f}$" in latex
     assert "10 & {:.3f} & {:.3f} & {:.3f}".format(*left) in latex
-    for name in ("profiles", "contours", "residuals"):
+    for name in ("profiles", "contours", "residuals", "correlogram"):
         assert imread(out / f"{name}.png")[..., :3].std() > 0.05
+
+
+def test_the_files_hold_the_intervals_tests_and_weights(example):
+    out, fit = example.out, example.fit
+    usual = pd.read_csv(out / "intervals.csv", index_col="parameter")
+    robust = pd.read_csv(out / "robust_intervals.csv", index_col="parameter")
+    np.testing.assert_allclose(usual, fit.intervals())
+    np.testing.assert_allclose(robust[["low", "high"]], fit.robust_intervals()[["low", "high"]])
+    np.testing.assert_allclose(read_weights(out / "weights.csv"), fit.weights)
+    assert list(read_weights(out / "weights.csv")) == list(fit.moments().index)
+
+    tests = pd.read_csv(out / "tests.csv", index_col=["restriction", "test"])
+    slope = np.array([1 / fit.params.delta, -1 / fit.params.rho])
+    variance = slope @ fit.covariance.loc[["delta", "rho"], ["delta", "rho"]] @ slope
+    wald = np.log(fit.params.delta / fit.params.rho) ** 2 / variance
+    assert tests.loc[("one_decay", "Wald"), "statistic"] == pytest.approx(wald, 1e-6)
+    assert (tests["p_value"]["one_decay"] < 1e-6).tolist() == [True] * 2
+    assert (tests["p_value"]["true_strengths"] > 0.01).tolist() == [True] * 3
+    assert "Anderson-Rubin" in example.printed
+
+
+def test_a_restriction_that_cannot_be_tested_is_named_and_left_empty(example):
+    with pytest.warns(arsw.DataNotice, match="twice has no (Wald|distance) test"):
+        tests = table_of_tests(example.fit, {"twice": {"delta": "rho", "rho": "delta"}})
+    assert tests["p_value"].isna().tolist() == [True] * 2
 
 
 def test_the_figures_show_the_exact_objective_and_residuals(example):
@@ -172,6 +199,13 @@ def test_the_command_line_changes_only_the_starts_that_it_names(study, monkeypat
         ("eta = [0, 0.5]", "eta = 0.5", ["[bounds]", "eta is 0.5", "two numbers"]),
         ("eta = [0, 0.5]", "eta = [0.5, 0]", ["bounds of eta", "below the upper"]),
         ("eta = [0, 0.5]", "mu = [0, 1]", ["[bounds]", "no key 'mu'", "delta"]),
+        ("conley = 500", 'procedure = "old"', ["procedure is 'old'", '"paper"']),
+        ("conley = 500", "restrictions.eta = 0", ["[restrictions.eta]", "Head each test"]),
+        ('delta = "rho"', 'delta = "kappa"', ["[restrictions.one_decay]", "another parameter"]),
+        ('delta = "rho"', "delta = 0", ["[restrictions.one_decay]", "must be positive"]),
+        ('delta = "rho"', 'delta = "delta"', ["[restrictions.one_decay]", "equal to itself"]),
+        ('delta = "rho"', "", ["[restrictions.one_decay]", "is empty"]),
+        (', "rho"]', "]", ["[restrictions.one_decay]", "rho is not free"]),
     ],
 )
 def test_a_bad_study_exits_with_2(study, old, new, words):

@@ -52,6 +52,7 @@ class Study:
     starts: list[Params]
     options: dict[str, Any]  # arguments of `estimate`
     data_options: dict[str, Any]  # where its other arguments are read from
+    restrictions: dict[str, dict[str, Any]]
 
     @property
     def files(self) -> dict[str, Path]:

@@ -1,11 +1,12 @@
 """The keys of a study file, and what the value of each must be."""
 
 import json
+import math
 from collections.abc import Collection
 from typing import Any
 
 from ...city.estimable import BOUNDS
-from ...estimation.gmm.estimate import WEIGHTINGS
+from ...estimation.gmm.procedure import PROCEDURES
 from ...numerics.least_squares import OPTIMISERS
 from ..toml_keys import FLAG, NUMBER, PATH, TEXT, Kind, is_a, list_of
 
@@ -31,7 +32,8 @@ OPTIONS = {
         f"a list of some of {json.dumps(ESTIMABLE)}",
     ),
     "bounds": (is_a(dict), "a table headed [bounds]"),
-    "weighting": _one_of(WEIGHTINGS),
+    "procedure": _one_of(PROCEDURES),
+    "weighting": _one_of(("identity", "two-step")),
     "optimiser": _one_of(OPTIMISERS),
     "own_block": FLAG,
     "conley": NUMBER,
@@ -46,6 +48,7 @@ STUDY = {
     "targets": (is_a(dict), "a table headed [targets]"),
     "start": (is_a(dict), "a table headed [start]. Several are each headed [[starts]]"),
     "starts": (list_of(dict), "tables headed [[starts]], with two brackets"),
+    "restrictions": (is_a(dict), "tables headed [restrictions.NAME]"),
     **OPTIONS,
     **DATA_OPTIONS,
 }
@@ -75,5 +78,9 @@ TARGETS = {
     ),
 }
 BOUND = (lambda v: list_of(int, float)(v) and len(v) == 2), "two numbers, such as [0, 0.5]"
+RESTRICTED = (
+    lambda v: v in [*ESTIMABLE, *BOUNDS] or (NUMBER[0](v) and math.isfinite(v)),
+    'a number, or the name of another parameter in quotes, such as "rho"',
+)
 # In whatever table they stand, these are paths from the study's folder.
 FILES = ("file", "distance_file", "district_wages", "cluster_file", "weighting_file")

@@ -15,6 +15,7 @@ from ..params import change_params, read_toml
 from ..toml_keys import check_format, check_keys, located
 from . import keys
 from .data import Period, Study
+from .restrictions import checked_restriction
 
 FORMAT = 1
 _check = partial(check_keys, above=keys.OPTIONS | keys.DATA_OPTIONS)
@@ -60,7 +61,12 @@ def read_study(path: Path) -> Study:
         {key: study[key] for key in names if key in study}
         for names in (keys.OPTIONS, keys.DATA_OPTIONS)
     )
-    return Study(path, files, episodes, targets, _starts(study, path), options, data_options)
+    restrictions = {
+        name: checked_restriction(table, study.get("free"), f"{path}, [restrictions.{name}]")
+        for name, table in study.get("restrictions", {}).items()
+    }
+    starts = _starts(study, path)
+    return Study(path, files, episodes, targets, starts, options, data_options, restrictions)
 
 
 def _find_files(table: dict[str, Any], folder: Path, where: str) -> None:

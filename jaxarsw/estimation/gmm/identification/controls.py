@@ -50,15 +50,6 @@ class Controls(eqx.Module):
             values = values - self._by_level((self.share * values.T).T)[self.level]
         return values - self.basis @ (self.basis.T @ values) if self.basis.shape[1] else values
 
-    def orthonormal(self) -> Any:
-        """A sparse matrix with orthonormal columns, `count` of them, that span the controls."""
-        from scipy import sparse
-
-        rows = np.arange(len(self.share))
-        level = 0 * rows if self.level is None else np.asarray(self.level)
-        levels = sparse.csr_array((np.sqrt(np.asarray(self.share)), (rows, level)))
-        return sparse.hstack([levels, sparse.csr_array(np.asarray(self.basis))], format="csr")
-
     def _by_level(self, values: Any) -> Any:
         if library_for(values, self.level) is not np:
             return jax.ops.segment_sum(values, self.level, len(values))
