@@ -170,15 +170,20 @@ def test_further_moments_see_the_inverted_cities(town, later):
 
 
 @pytest.mark.slow
-def test_further_moments_give_the_estimate_and_errors_of_the_same_instruments(town, later):
+def test_further_moments_give_the_same_estimate_as_instruments_and_whites_errors(town, later):
     near, free = pd.Series(np.exp(-np.abs(town.y) / 700), town.index), ["lambda_", "eta"]
     built_in, own = (
         arsw.estimate([arsw.Episode(town, later, **how)], start=TRUTH, free=free, conley=0)
         for how in ({"instruments": near}, {"moments": by_hand(near)})
     )
-    for name in free:
-        assert getattr(own.params, name) == pytest.approx(getattr(built_in.params, name), 1e-6)
-    assert own.white_standard_errors == pytest.approx(built_in.white_standard_errors, 1e-4)
+    residuals = changes(town, later, own.params)
+    moved = changes(town, later, own.params.replace(lambda_=0, eta=0))
+    for name, (side, change) in zip(free, residuals.items(), strict=True):
+        value, centred = getattr(own.params, name), near[change.index] - near[change.index].mean()
+        assert value == pytest.approx(getattr(built_in.params, name), 1e-6)
+        spread = np.linalg.norm(centred * (change - change.mean()))
+        white = spread / abs(centred @ (moved[side] - change) / value)
+        assert own.standard_errors[name] == pytest.approx(white, 1e-4)
 
 
 @pytest.mark.parametrize(
