@@ -1,8 +1,8 @@
-"""Time the Monte Carlo in batches, and in two loops over replications."""
+"""Time the paper's Monte Carlo in batches, and in two loops over replications."""
 
 import argparse
 import multiprocessing
-from time import perf_counter
+from time import perf_counter, process_time
 
 import jax
 import numpy as np
@@ -18,6 +18,7 @@ METHODS = {
     "ones": "The same program, one replication at a time",
     "loop": "A loop of `solve` and the search of `estimate`",
 }
+COSTS = ("Seconds each", "CPU seconds each", "Compilation (s)", "Peak (GB)")
 
 
 def measure(method: str, grid: int, count: int) -> tuple[list[str], np.ndarray]:
@@ -27,17 +28,19 @@ def measure(method: str, grid: int, count: int) -> tuple[list[str], np.ndarray]:
 
     def replicate(count: int) -> np.ndarray:
         if method == "loop":
-            return np.stack([replicate_alone(design, 0, at).estimates for at in range(count)])
+            fits = (replicate_alone(design, 0, at).params for at in range(count))
+            return np.array([[getattr(params, name) for name in NAMES] for params in fits])
         result = arsw.monte_carlo(design, count, batch=1 if method == "ones" else None)
         return result.to_frame()[list(NAMES)].to_numpy()
 
     first = count if method == "batches" else 1
     replicate(first)
     cold = perf_counter() - start
+    used = process_time()
     seconds, estimates = timed(lambda: replicate(count))
-    each = seconds / count
+    each, used = seconds / count, (process_time() - used) / count
     compilation = cold - first * each
-    cells = [f"{each:.2f}", f"{compilation:.0f}", f"{peak_gigabytes():.1f}"]
+    cells = [f"{each:.2f}", f"{used:.2f}", f"{compilation:.0f}", f"{peak_gigabytes():.1f}"]
     return [METHODS[method], str(count), *cells], estimates
 
 
@@ -58,7 +61,7 @@ def main() -> None:
         rows.append([*row, f"{np.abs(results[-1] / results[0] - 1).max():.0e}"])
     print_table(
         f"Monte Carlo on {arguments.grid**2:,} blocks",
-        ["Method", "Replications", "Seconds each", "Compilation (s)", "Peak (GB)", "Largest gap"],
+        ["Method", "Replications", *COSTS, "Largest gap"],
         rows,
         "The gap is relative, between a row's estimates and the first row's.",
     )

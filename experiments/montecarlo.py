@@ -1,4 +1,4 @@
-"""How often 95% intervals cover the truth in the paper's Monte Carlo (supplement A.7).
+"""How often the intervals of the paper's own procedure cover the truth (supplement A.7).
 
 The usual intervals are the estimate plus and minus 1.96 standard errors. Bootstrap intervals take
 their critical values from a second exercise, in which the first replication's estimates are the
@@ -23,7 +23,7 @@ def study(design: arsw.Design, replications: int, draws: int, out: Path) -> None
     run = Run("montecarlo", out, FILES)
     with run.step("At the truth") as progress:
         result = arsw.monte_carlo(design, replications, folder=out, progress=progress)
-    table, ratios = result.statistics().drop(columns=["t_low", "t_high"]), result.t_ratios()
+    table, ratios = result.statistics().loc[:, :"coverage"], result.t_ratios()
     estimates = result.to_frame().query("converged").iloc[0][table.index]
     with run.step("At the first replication's estimates") as progress:
         fitted = design.replace(params=design.params.replace(**estimates))
@@ -48,5 +48,5 @@ if __name__ == "__main__":
     if options.replications < 1 or options.draws < 39:
         parser.error("--replications must be at least 1, and --draws at least 39")
     jax.config.update("jax_enable_x64", True)
-    design = arsw.Design.grid(options.grid)
+    design = arsw.Design.grid(options.grid).replace(procedure="paper")
     study(design, options.replications, options.draws, options.out / "montecarlo")

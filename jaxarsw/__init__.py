@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from .estimation.gravity.regression import gravity
     from .estimation.montecarlo.design import Design
     from .estimation.montecarlo.results import MonteCarlo as MonteCarlo
+    from .estimation.montecarlo.study.design import StudyDesign
     from .estimation.prices import BlockPrices as BlockPrices
     from .estimation.reduced_form.estimate import difference_in_differences
     from .estimation.reduced_form.results import TreatmentEffects as TreatmentEffects
@@ -83,6 +84,7 @@ _NAMES = {
     "estimation.gravity.regression": ("Gravity", "gravity"),
     "estimation.montecarlo.design": ("Design",),
     "estimation.montecarlo.results": ("MonteCarlo",),
+    "estimation.montecarlo.study.design": ("StudyDesign",),
     "estimation.prices": ("BlockPrices",),
     "estimation.reduced_form.estimate": ("difference_in_differences",),
     "estimation.reduced_form.results": ("TreatmentEffects",),
@@ -117,6 +119,7 @@ __all__ = [
     "Params",
     "Sensitivity",
     "Shock",
+    "StudyDesign",
     "Targets",
     "__version__",
     "block_prices",

@@ -1,42 +1,112 @@
 """`jaxarsw montecarlo`."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
 from . import options
 from .run import Run
 
-_OUTPUTS = ("replications.csv", "statistics.csv", "histograms.png")
+if TYPE_CHECKING:
+    from ..estimation.montecarlo.results import MonteCarlo
+    from ..estimation.montecarlo.study.design import StudyDesign
+
+_OUTPUTS = ("replications.csv", "statistics.csv", "histograms.png", "coverage.png")
+_VIOLATED = tuple(f"violation_{name}" for name in _OUTPUTS)
+_GRID = 40
+_STUDY = Argument(
+    metavar="[STUDY]", help="The TOML file of your own study. Without it, the paper's design runs."
+)
+_COUNT = Option(metavar="N", help="How many cities to simulate, at most 100,000.")
 _BATCH = Option(
     metavar="N", help="How many replications a device runs at once: by default up to 25."
+)
+_PROCEDURE = Option(
+    metavar="NAME", help="'paper' for the paper's own procedure, in place of the default."
+)
+_NOISE = Option(
+    metavar="SD", help="With STUDY: of changes in log fundamentals. By default, the residuals'."
+)
+_REACH = Option(
+    metavar="METRES", help="With STUDY: how far neighbours share noise, or 0. By default, fitted."
+)
+_SHARED = Option(metavar="SHARE", help="With STUDY: how much of its variance neighbours share.")
+_VIOLATION = Option(
+    metavar="CHANGE",
+    help="With STUDY: run again with log fundamentals so much higher near the event.",
 )
 
 
 def montecarlo(
     out: options.Out,
-    replications: Annotated[int, Option(metavar="N", help="How many cities to simulate.")] = 50,
+    study_file: Annotated[Path | None, _STUDY] = None,
+    replications: Annotated[int, _COUNT] = 50,
     seed: Annotated[int, Option(metavar="N", help="The seed of all draws.")] = 0,
-    grid: Annotated[int, Option(metavar="N", help="Blocks along each side of the city.")] = 40,
+    grid: Annotated[int, Option(metavar="N", help="Blocks along each side of the city.")] = _GRID,
     batch: Annotated[int | None, _BATCH] = None,
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,
+    procedure: Annotated[str | None, _PROCEDURE] = None,
+    noise: Annotated[float | None, _NOISE] = None,
+    reach: Annotated[float | None, _REACH] = None,
+    shared: Annotated[float | None, _SHARED] = None,
+    violation: Annotated[float | None, _VIOLATION] = None,
 ) -> None:
-    """Test the estimator on simulated divisions. --params and --set change the truth."""
+    """Test the estimator on simulations of a study. --params and --set change the truth."""
     from ..estimation.montecarlo.design import TRUTH, Design
-    from ..io.params import read_params
-    from ..io.results.encode import table_csv
+    from ..io.params import given_params, read_params
     from ..io.results.resume import monte_carlo
-    from ..report.maps import png
-    from ..report.montecarlo import histograms
 
-    run = Run("montecarlo", out, _OUTPUTS, params=params_file)
-    with run.step("Simulating and estimating") as progress:
-        design = Design.grid(grid, read_params(params_file, settings or [], TRUTH))
-        result = monte_carlo(design, replications, seed, batch=batch, folder=out, progress=progress)
-    if len(result.failed) == replications:
-        raise ConvergenceError("Every replication failed, so there are no results to write.")
-    tables = (table_csv(result.to_frame()), table_csv(result.statistics()))
-    files = dict(zip(_OUTPUTS, (*tables, png(histograms(result))), strict=True))
-    run.finish(result, {"blocks": grid**2} | result.summary(), files)
+    own = {"noise": noise, "reach": reach, "shared": shared, "violation": violation}
+    if study_file is None and (given := [name for name, v in own.items() if v is not None]):
+        raise InputError(f"--{given[0]} is for your own study. Name its file, or leave that out.")
+    if study_file is not None and grid != _GRID:
+        raise InputError("--grid is for the paper's design. Leave it out, or the study.")
+    outputs = _OUTPUTS + _VIOLATED * bool(violation)
+    run = Run("montecarlo", out, outputs, study=study_file, params=params_file)
+    chosen: dict[str, Any] = {} if procedure is None else {"procedure": procedure}
+
+    def replicate(title: str, design: Any) -> "MonteCarlo":
+        with run.step(title) as say:
+            result = monte_carlo(design, replications, seed, batch=batch, folder=out, progress=say)
+        if len(result.failed) == replications:
+            raise ConvergenceError("Every replication failed, so there are no results to write.")
+        return result
+
+    if study_file is None:
+        paper = Design.grid(grid, read_params(params_file, settings or [], TRUTH)).replace(**chosen)
+        result = replicate("Simulating and estimating", paper)
+        run.finish(result, {"blocks": grid**2} | result.summary(), _files(result, _OUTPUTS))
+        return
+    own["truth"] = given_params(params_file, settings or [])  # type: ignore[assignment]
+    design = _read_design(study_file, run, chosen, own)
+    result = replicate("Simulating and estimating", design.replace(violation=None))
+    report, summary, files = str(result), result.summary(), _files(result, _OUTPUTS)
+    if violation:
+        violated = replicate("Again, with false moments", design)
+        report += f"\n\nWith the violation, {violated}"
+        summary["violation"] = violated.summary()
+        files |= _files(violated, _VIOLATED)
+    run.finish(report, summary, files)
+
+
+def _read_design(path: Path, run: Run, chosen: dict[str, Any], own: Any) -> "StudyDesign":
+    from ..estimation.montecarlo.study.design import StudyDesign
+    from ..io.study import read_study
+
+    with run.step("Reading the study") as progress:
+        study = read_study(path)
+        run.add_inputs(study.files)
+        data = study.load(progress)
+        return StudyDesign(*data, study.arguments(*data) | {"start": study.starts} | chosen, **own)
+
+
+def _files(result: "MonteCarlo", names: tuple[str, ...]) -> dict[str, bytes]:
+    from ..io.results.encode import table_csv
+    from ..report.maps import png
+
+    tables = map(table_csv, (result.to_frame(), result.statistics()))
+    pictures = map(png, (result.plot(), result.plot("coverage")))
+    return dict(zip(names, (*tables, *pictures), strict=True))

@@ -2,6 +2,8 @@
 
 import json
 import math
+import shutil
+from pathlib import Path
 
 import jax
 import montecarlo_host
@@ -10,19 +12,21 @@ import pandas as pd
 import pytest
 from hosts import host_calls, run_two_hosts
 from matplotlib.image import imread
-from montecarlo_host import GRID, REPLICATIONS, small_design
+from montecarlo_host import GRID, REPLICATIONS, plain_row, small_design
 from scipy import stats
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
 from jaxarsw.estimation.montecarlo import batches, step
 from jaxarsw.estimation.montecarlo.economy import Economy
-from jaxarsw.estimation.montecarlo.estimator import NAMES, Fit, start_away_from
-from jaxarsw.estimation.montecarlo.results import ERRORS, MonteCarlo, failed_row, fitted_row
+from jaxarsw.estimation.montecarlo.estimator import NAMES, start_away_from
+from jaxarsw.estimation.montecarlo.results import MonteCarlo
+from jaxarsw.estimation.montecarlo.rows import column, failed_row
 from jaxarsw.io.results import resume as resuming
 from jaxarsw.numerics import memory
 
 BATCH = 4
+ERRORS = [column(name, "standard_error") for name in NAMES]
 NUMBERS = [*NAMES, *ERRORS]
 
 
@@ -55,11 +59,10 @@ def test_the_truth_is_recovered_from_a_distant_start(design, result):
     for name in NAMES:
         truth = getattr(design.params, name)
         assert abs(getattr(start, name) / truth - 1) > 0.19
-        # Epsilon's upward bias falls with the number of blocks, not with the noise.
-        if name != "epsilon":
-            assert table[name].mean() == pytest.approx(truth, rel=0.05)
-    assert (result.t_ratios()["epsilon"].abs() < 1.96).all()
-    assert (table["epsilon_standard_error"] < 1).all()
+        assert table[name].mean() == pytest.approx(truth, rel=0.05)
+    # The targets' errors of 1% are both drawn and allowed for.
+    assert result.t_ratios()[["nu", "epsilon"]].std().between(0.4, 2).all()
+    assert table["epsilon_standard_error"].between(0.015, 0.03).all()
 
 
 def test_an_uneven_city_with_empty_blocks_stays_in_its_batch(design):
@@ -69,7 +72,7 @@ def test_an_uneven_city_with_empty_blocks_stays_in_its_batch(design):
     uneven = arsw.Fundamentals(*levels, given.area, given.travel_time, x=given.x, y=given.y)
     result = arsw.monte_carlo(design.replace(fundamentals=uneven), BATCH)
     assert not result.to_frame()["note"].any()
-    table = result.statistics().drop("epsilon")
+    table = result.statistics()
     np.testing.assert_allclose(table["mean"], table["truth"], rtol=0.1)
 
 
@@ -123,13 +126,35 @@ def test_statistics_count_a_failure_as_a_miss():
     truth = arsw.Params()
     values = np.array([getattr(truth, name) for name in NAMES])
     ratios = np.arange(-19, 20) / 8 + 0.25  # 31 of these 39 lie within 1.96
-    fits = [Fit(values + 0.01 * ratio, np.full(6, 0.01), np.zeros(6, bool)) for ratio in ratios]
-    rows = [fitted_row(number, fit, False) for number, fit in enumerate(fits)]
-    table = MonteCarlo(truth, 0, (*rows, failed_row(39, "No minimum."))).statistics()
+    rows = [
+        plain_row(at, values + 0.01 * ratio, np.full(6, 0.01)) for at, ratio in enumerate(ratios)
+    ]
+    table = MonteCarlo(truth, 0, (*rows, failed_row(39, "No minimum.", NAMES))).statistics()
     expected = {"bias": 0.0025, "rmse": 0.01 * np.mean(ratios**2) ** 0.5, "coverage": 31 / 40}
-    for column, value in (expected | {"t_low": ratios[0], "t_high": ratios[-1]}).items():
-        np.testing.assert_allclose(table[column], value, err_msg=column)
+    for name, value in (expected | {"t_low": ratios[0], "t_high": ratios[-1]}).items():
+        np.testing.assert_allclose(table[name], value, err_msg=name)
     assert MonteCarlo(truth, 0, tuple(rows[1:])).statistics()["t_low"].isna().all()
+
+
+def test_flags_power_and_tests_are_counted():
+    facts = ["eta_low", "eta_high", "eta_flag", "eta_robust_covers", "eta_robust_excludes_zero"]
+    cases = [
+        (0.05, 0.2, "", True, True, 0.5),
+        (0.11, 0.2, "", True, False, 0.01),
+        (-0.1, 0.2, "", True, False, 0.5),
+        (0.15, 0.2, "weak", False, True, 0.5),
+    ]
+    known = {"eta": 0.1, "converged": True, "eta_standard_error": 1.0, "note": ""}
+    rows = [
+        {"replication": at, **known} | dict(zip([*facts, "j_p_value"], case, strict=True))
+        for at, case in enumerate(cases)
+    ]
+    result = MonteCarlo(arsw.Params(eta=0.1), 0, (*rows, failed_row(4, "", ["eta"])), ("eta",))
+    shares = ["coverage", "flagged", "unflagged_coverage", "robust_coverage", "power"]
+    found = result.statistics().loc["eta", [*shares, "robust_power"]]
+    np.testing.assert_allclose(found, [2 / 5, 1 / 5, 2 / 4, 3 / 5, 3 / 5, 2 / 5])
+    assert result.rejections()["j_test"] == 1 / 4
+    assert result.plot("coverage").axes[2].get_title() == "Hansen's J rejects 25.0%"
 
 
 def test_an_interrupted_run_resumes(design, result, tmp_path):
@@ -152,7 +177,7 @@ def runs(monkeypatch):
 
     def record(design, seed, numbers, *_):
         asked.append(list(numbers))
-        yield [fitted_row(at, Fit(*np.full((3, 6), 0.25)), False) for at in numbers]
+        yield [plain_row(at, *np.full((2, 6), 0.25)) for at in numbers]
 
     monkeypatch.setattr(resuming, "run_batches", record)
     return asked
@@ -170,6 +195,8 @@ def test_other_settings_never_resume_and_lose_nothing(design, runs, tmp_path):
         "cells": 5,
         "threshold": 20,
         "conley": 0,
+        "procedure": "paper",
+        "target_error": 0.02,
     }
     assert set(changes) == set(vars(design))
     others = [design.replace(**{name: value}) for name, value in changes.items()]
@@ -193,6 +220,21 @@ def test_a_damaged_file_is_not_resumed_from(design, runs, tmp_path, damage):
     assert runs == [[0, 1], [0, 1]]
 
 
+def test_a_file_of_the_first_release_serves_the_papers_procedure_alone(runs, tmp_path, monkeypatch):
+    monkeypatch.setattr(jax, "__version__", "0.10.2")  # with which it was written
+    shutil.copytree(Path(__file__).parents[1] / "stored" / "resume-1", tmp_path, dirs_exist_ok=True)
+    (old,) = tmp_path.iterdir()
+    content, at, ones = old.read_bytes(), np.arange(8.0), np.ones(8)
+    design = arsw.Design(arsw.Fundamentals(*[ones] * 4, abs(at[:, None] - at)), at < 4, at)
+    with pytest.warns(arsw.DataNotice, match=f"{old.name} is from the first release"):
+        arsw.monte_carlo(design, 3, folder=tmp_path)
+    for count in (3, 4):
+        result = arsw.monte_carlo(design.replace(procedure="paper"), count, folder=tmp_path)
+    assert runs == [[0, 1, 2], [2], [3]] and old.read_bytes() == content
+    assert list(result.to_frame()["nu_standard_error"]) == [0.125, 0.125, 0.25, 0.25]
+    assert "paper's procedure" in repr(result)
+
+
 def test_batches_shrink_to_fit_the_memory(design, monkeypatch):
     shared, sizes = step.Step.of(design, 0), []
     for gigabytes in ("1", "0.02", "0.004"):
@@ -209,6 +251,8 @@ def test_batches_shrink_to_fit_the_memory(design, monkeypatch):
         ({"west": np.ones(GRID**2)}, "west must be true"),
         ({"west": [True, False]}, "west has shape"),
         ({"noise": 1.0}, "noise must be"),
+        ({"procedure": "old"}, "procedure is 'old'"),
+        ({"target_error": 5}, "target_error is 5"),
         ({"population": 0}, "population is zero"),
         ({"fundamentals": None}, "must be a Fundamentals"),
         ({"distance": np.full(GRID**2, np.nan)}, "distance is not a number"),
@@ -265,6 +309,8 @@ def test_the_command_writes_what_python_returns(design, tmp_path, capsys):
     [
         (("--set", "lambda=500"), 3, "did not converge"),
         (("--seed", -1), 2, "seed is -1"),
+        (("--replications", 100_001), 2, "1 to 100,000"),
+        (("--noise", 0.1), 2, "for your own study"),
         (("--batch", 0), 2, "batch is 0"),
         (("--grid", 5000), 2, "needs about"),
     ],

@@ -8,13 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from montecarlo_host import plain_row
 from saving import assert_identical, round_trip
 
 import jaxarsw as arsw
 from jaxarsw.analysis.decomposition import Decomposition
 from jaxarsw.estimation.montecarlo.design import TRUTH
 from jaxarsw.estimation.montecarlo.estimator import NAMES
-from jaxarsw.estimation.montecarlo.results import MonteCarlo, failed_row, fitted_row
+from jaxarsw.estimation.montecarlo.results import MonteCarlo
+from jaxarsw.estimation.montecarlo.rows import failed_row
 from jaxarsw.transport.modes import ModeSplit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
@@ -31,8 +33,7 @@ def results(city, base):
     sales = pd.DataFrame({"block": np.arange(90) % 10, "year": 2000 + np.arange(90) % 3})
     sales = sales.assign(price=rng.lognormal(size=90), lot_area=1.0)
     truth = np.array([getattr(TRUTH, name) for name in NAMES])
-    fits = [(truth * rng.normal(1, 0.1, 6), truth / 10, [False] * 6) for _ in range(20)]
-    rows = [fitted_row(number, fit, False) for number, fit in enumerate(fits)]
+    rows = [plain_row(number, truth * rng.normal(1, 0.1, 6), truth / 10) for number in range(20)]
     line = pd.DataFrame({"line": "U1", "mode": "rail", "x": city.x[:4], "y": city.y[:4]})
     flows = rng.poisson(20 * np.asarray(base.commuting_flows()))
     return {
@@ -41,7 +42,7 @@ def results(city, base):
         "districts": arsw.district_gravity(city, np.arange(40) // 8, nu=0.07),
         "effects": arsw.difference_in_differences(changes, distance, cells=[0, 0.5, 1], conley=0),
         "prices": arsw.block_prices(sales, 2000),
-        "monte_carlo": MonteCarlo(TRUTH, 0, (*rows, failed_row(20, "No equilibrium."))),
+        "monte_carlo": MonteCarlo(TRUTH, 0, (*rows, failed_row(20, "No equilibrium.", NAMES))),
         "decomposition": Decomposition(
             jnp.arange(40.0).reshape(2, 5, 4) / 100, jnp.asarray(True), ("closed", "open")
         ),

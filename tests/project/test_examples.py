@@ -27,6 +27,7 @@ HEREDOC = re.compile(r"(?:python -|cat > (\S+)) <<END\n(.*?)^END$", re.MULTILINE
 SHARED_BY_EXPERIMENTS = {"berlin", "exercise", "variants"}
 SMALL = {
     "comparative_advantage": ["--countries 12 --sectors 3"],
+    "inference": ["--cases rail-2 trend --blocks 200 --replications 2"],
     "land_use": ["illustration", "extensions"],
     "montecarlo": ["--grid 12 --replications 40 --draws 40"],
     "ports": ["--regions 60"],

@@ -10,7 +10,9 @@ from four_blocks import AWKWARD, STORED, command, squares, stored, write_folder
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import jaxarsw as arsw
-from jaxarsw.estimation.montecarlo.results import COLUMNS, MonteCarlo, failed_row
+from jaxarsw.estimation.montecarlo.estimator import NAMES
+from jaxarsw.estimation.montecarlo.results import MonteCarlo
+from jaxarsw.estimation.montecarlo.rows import failed_row, first_columns
 from jaxarsw.estimation.reduced_form.results import TreatmentEffects
 from jaxarsw.report.geometry import Geometry
 from jaxarsw.report.profiles import find_centre, gradient
@@ -91,8 +93,12 @@ def test_other_results_show_as_tables_too():
     terms = {"outcome": "<b>rent</b>", "term": ["0 to 1"], "estimate": 0.25, "p_value": 0.01}
     samples = pd.DataFrame({"blocks": [40]}, ["<b>rent</b>"])
     effects = TreatmentEffects(pd.DataFrame(terms).assign(standard_error=0.1), samples, ("<b>",))
-    row = dict.fromkeys(COLUMNS, 0.125) | {"replication": 0, "converged": True, "note": ""}
-    replications = MonteCarlo(arsw.Params(), 0, (row, failed_row(1, "")))
+    row = dict.fromkeys(first_columns(NAMES), 0.125) | {
+        "replication": 0,
+        "converged": True,
+        "note": "",
+    }
+    replications = MonteCarlo(arsw.Params(), 0, (row, failed_row(1, "", NAMES)))
     assert "<td>0.25</td>" in effects._repr_html_()
     assert "<b>" not in effects._repr_html_()
     assert "<td>0.125</td>" in replications._repr_html_()

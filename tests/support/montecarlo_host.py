@@ -6,6 +6,8 @@ from pathlib import Path
 import jax
 
 import jaxarsw as arsw
+from jaxarsw.estimation.montecarlo.estimator import NAMES
+from jaxarsw.estimation.montecarlo.rows import first_columns
 
 GRID, REPLICATIONS = 12, 8
 
@@ -13,6 +15,12 @@ GRID, REPLICATIONS = 12, 8
 def small_design():
     """So few blocks need less noise than the paper's 1,600."""
     return arsw.Design.grid(GRID).replace(noise=0.002)
+
+
+def plain_row(number, estimates, errors):
+    """A replication with no more than the first release kept."""
+    values = [number, *map(float, estimates), True, *map(float, errors), ""]
+    return dict(zip(first_columns(NAMES), values, strict=True))
 
 
 if __name__ == "__main__":

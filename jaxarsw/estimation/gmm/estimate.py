@@ -1,6 +1,8 @@
 """Estimate by GMM."""
 
-from collections.abc import Callable, Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from typing import Literal
 
 import pandas as pd
@@ -22,6 +24,8 @@ from .results import Estimate
 from .sample import build_sample
 from .search import Search
 from .steps import Method
+
+_search: ContextVar[Callable[..., Search]] = ContextVar("search", default=Search)
 
 
 def estimate(
@@ -80,9 +84,7 @@ def estimate(
         >>> fit.free
         ('nu',)
     """
-    starts = [Params()] if start is None else [start] if isinstance(start, Params) else list(start)
-    if not starts or not all(isinstance(one, Params) for one in starts):
-        raise InputError("start must be a Params, or a list of them.")
+    starts = checked_starts(start)
     require_main_model(starts[0])
     check_optimiser(optimiser, max_steps)
     plain = build_sample(episodes, targets, own_block, starts[0])
@@ -93,7 +95,7 @@ def estimate(
     surface = Surface(sample.conditions, (), as_float64(starts[0]), names)
 
     say = progress or (lambda _: None)
-    search = Search(sample, surface, chosen.weighting, points, box, method, say)
+    search = _search.get()(sample, surface, chosen.weighting, points, box, method, say)
     last = search.run()
     fit = chosen.conclude(
         search.surface,
@@ -115,3 +117,20 @@ def check_optimiser(optimiser: str, max_steps: int) -> None:
         raise InputError(f"optimiser is {optimiser!r}, but must be {known}.")
     if not isinstance(max_steps, int) or max_steps < 1:
         raise InputError(f"max_steps is {max_steps!r}, but must be a positive whole number.")
+
+
+def checked_starts(start: Params | Sequence[Params] | None) -> list[Params]:
+    starts = [Params()] if start is None else [start] if isinstance(start, Params) else list(start)
+    if not starts or not all(isinstance(one, Params) for one in starts):
+        raise InputError("start must be a Params, or a list of them.")
+    return starts
+
+
+@contextlib.contextmanager
+def searching_by(search: Callable[..., Search]) -> Iterator[None]:
+    """A Monte Carlo runs `estimate` itself, with a search that shares work between calls."""
+    token = _search.set(search)
+    try:
+        yield
+    finally:
+        _search.reset(token)

@@ -72,9 +72,15 @@ class Search:
         self.anchors: list[Any] = []  # log delta and log rho, wherever the tables have been exact
         self.rows = [sample.rows(index) for index in range(len(sample.periods))]
         self.spillovers, ranges = [], spillover_ranges(self.surface, box)
-        for number, (period, rows) in enumerate(zip(sample.periods, self.rows, strict=True), 1):
-            say(f"Tabulating spillovers in period {number} of {len(sample.periods)}")
-            self.spillovers.append(spillover_tables(period, rows, ranges, 1 + is_cheap))
+        for index, rows in enumerate(self.rows):
+            say(f"Tabulating spillovers in period {index + 1} of {len(sample.periods)}")
+            self.spillovers.append(
+                self.tabulate(spillover_tables, index, rows, ranges, 1 + is_cheap)
+            )
+
+    def tabulate(self, make: Callable[..., Any], index: int, *arguments: Any) -> Any:
+        """Some of one period's tables, which a Monte Carlo may have already."""
+        return make(self.sample.periods[index], *arguments)
 
     def run(self) -> Steps:
         """The last step. Each step settles before the next, whose weights then stay fixed."""
@@ -129,9 +135,9 @@ class Search:
         for reach in (WINDOW, WINDOW / 4, WINDOW / 32):
             self.window, ends = nu_window(self.surface, self.box, math.log(params.nu), reach)
             tables = []
-            for number, period in enumerate(self.sample.periods, 1):
+            for number in range(1, len(self.sample.periods) + 1):
                 self.say(f"Tabulating wages in period {number} of {len(self.sample.periods)}")
-                series = tabulate_commuting(period, ends[0], ends[1], count)
+                series = self.tabulate(tabulate_commuting, number - 1, ends[0], ends[1], count)
                 if not is_finite(series):
                     self._explain_failure(number - 1, params)
                     break

@@ -4,18 +4,18 @@ import numpy as np
 
 from ...city.equilibrium import solve
 from ...city.results import Equilibrium
-from ..gmm.inference.paper import noise_at, paper_inference
+from ..gmm.results import Estimate
 from ..gmm.search import Search
 from ..gmm.steps import Method
 from .design import Design
 from .economy import Economy
-from .estimator import Fit, fit_at, pose
+from .estimator import pose
 from .history import commuting_facts, observed
 
 
-def replicate_alone(design: Design, seed: int, number: int) -> Fit:
-    given, west = design.fundamentals, design.west
-    drawn, minutes = np.asarray(Economy.of(design, seed).draw(number)), given.travel_time
+def replicate_alone(design: Design, seed: int, number: int) -> Estimate:
+    given, west, economy = design.fundamentals, design.west, Economy.of(design, seed)
+    drawn, minutes = np.asarray(economy.draw(number)), given.travel_time
 
     def period(index: int, population: float, start: Equilibrium | None) -> Equilibrium:
         names = ("production_fundamentals", "residential_fundamentals", "floor_space")
@@ -24,9 +24,10 @@ def replicate_alone(design: Design, seed: int, number: int) -> Fit:
 
     before = period(0, design.population, None)
     after = period(1, float(np.asarray(before.workers)[west].sum()), before)
-    facts = [float(fact) for fact in commuting_facts(after, minutes, float(design.threshold))]
-    sample, problem = pose(design, observed(before, minutes), observed(after, minutes, west), facts)
+    exact = commuting_facts(after, minutes, float(design.threshold))
+    facts, errors = np.asarray(economy.measured(number, exact)).tolist()
+    cities = observed(before, minutes), observed(after, minutes, west)
+    sample, procedure, problem = pose(design, *cities, facts, errors)
     search = Search(sample, *problem, Method(), lambda _: None)
     last = search.run()
-    noise = noise_at(search.surface, problem.weighting.pairs, last.minima.point)
-    return fit_at(last, paper_inference(search.pooled, noise, last.minima.point, last.weights))
+    return procedure.conclude(search.surface, last, search.window)

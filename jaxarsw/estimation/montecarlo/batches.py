@@ -13,13 +13,18 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ...errors import ConvergenceError, InputError
 from ...numerics import memory
+from ...numerics.compiling.programs import repeated
+from ...numerics.least_squares import Box
+from ..gmm.procedure import Procedure
+from ..gmm.results import Estimate
 from .alone import replicate_alone
 from .design import Design
-from .results import Row, failed_row, fitted_row
-from .step import TABLE_TOLERANCE, Outcome, Step
+from .estimator import NAMES
+from .rows import Row, failed_row, fitted_row
+from .step import TABLE_TOLERANCE, Outcome, Step, blank_problem
 
 # More gain nothing on a CPU, and lose more work to an interruption.
-_LARGEST_DEFAULT = 25
+DEFAULT_BATCH = 25
 # Travel times, three kernels in both precisions, and one member's own.
 _BYTES_PER_PAIR = 52
 # The step is over a thousand small loops. These halve its compilation, and it runs as fast.
@@ -36,7 +41,7 @@ def run_batches(
     if not numbers:
         return
     step, devices = Step.of(design, seed), jax.device_count()
-    largest = batch_that_fits(step, batch)
+    largest, procedure = batch_that_fits(step, batch), blank_problem(design)[0]
     # All batches have one shape, so they are made equal, and the last is filled with repeats.
     count = math.ceil(len(numbers) / (largest * devices))
     size = devices * math.ceil(len(numbers) / (count * devices))
@@ -51,10 +56,10 @@ def run_batches(
         padded = _placed(np.resize(own, size), NamedSharding(mesh, PartitionSpec("replications")))
         arrays = _gathered(_sharded(traced.jaxpr, mesh)(shared, padded))
         outcomes = jax.tree.unflatten(jax.tree.structure(traced.out_info), arrays)
-        yield [
-            _row(design, seed, number, jax.tree.map(lambda leaf, at=at: leaf[at], outcomes), say)
-            for at, number in enumerate(own)
-        ]
+        with repeated():
+            fits = (_concluded(procedure, outcomes, at, step.window) for at in range(len(own)))
+            rows = [_row(design, seed, *pair, say) for pair in zip(own, fits, strict=True)]
+        yield rows
 
 
 def trace_step(step: Step, batch: int) -> jax.stages.Traced:
@@ -85,11 +90,12 @@ def batch_that_fits(step: Step, wanted: int | None) -> int:
     blocks = step.economy.fundamentals.size
     moments = step.problem.surface.conditions.size
     shared = _BYTES_PER_PAIR * blocks**2
-    each = blocks * (memory.BYTES_PER_ROW + 32 * moments) + 16 * len(step.problem.pairs)
+    pairs = getattr(step.problem.weighting, "pairs", ())  # of neighbours, in the paper's weights
+    each = blocks * (memory.BYTES_PER_ROW + 32 * moments) + 16 * len(pairs)
     # CPU devices draw on one memory.
     copies = jax.local_device_count() if jax.default_backend() == "cpu" else 1
     fitting = int((memory.capacity() / 2 / copies - shared) // each)
-    batch = wanted or max(1, min(_LARGEST_DEFAULT, fitting))
+    batch = wanted or max(1, min(DEFAULT_BATCH, fitting))
     fix = "Use a smaller batch." if batch > 1 else "Use fewer blocks."
     memory.require(
         copies * (shared + batch * each), f"A batch of {batch:,} on {blocks:,} blocks", fix
@@ -99,15 +105,21 @@ def batch_that_fits(step: Step, wanted: int | None) -> int:
 
 
 def _row(
-    design: Design, seed: int, number: int, outcome: Outcome, say: Callable[[str], None]
+    design: Design, seed: int, number: int, fit: Estimate | None, say: Callable[[str], None]
 ) -> Row:
-    if outcome.found and outcome.table_error <= TABLE_TOLERANCE:
-        return fitted_row(number, outcome.fit, redone=False)
+    if fit is not None:
+        return fitted_row(number, fit, design.params)
     say(f"Redoing replication number {number} alone")
     try:
-        return fitted_row(number, replicate_alone(design, seed, number), redone=True)
+        return fitted_row(number, replicate_alone(design, seed, number), design.params, redone=True)
     except (ConvergenceError, InputError) as error:
-        return failed_row(number, str(error))
+        return failed_row(number, str(error), NAMES)
+
+
+def _concluded(procedure: Procedure, outcomes: Outcome, at: int, window: Box) -> Estimate | None:
+    surface, last, found, table_error = jax.tree.map(lambda leaf: leaf[at], outcomes)
+    is_sound = found and table_error <= TABLE_TOLERANCE
+    return procedure.conclude(surface, last, window) if is_sound else None
 
 
 def _placed(tree: Any, layout: NamedSharding) -> Any:

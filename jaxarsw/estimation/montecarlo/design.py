@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,8 +11,11 @@ from ...city.data import Fundamentals
 from ...city.params import Params
 from ...errors import InputError
 from ...numerics import memory
+from ...numerics.arrays import is_number
 from ...numerics.kernels.costs import Lazy
 from ..conley import CUTOFF
+from ..gmm.identification.targets import ASSUMED_ERROR
+from ..gmm.procedure import PROCEDURES
 
 TRUTH = Params(
     alpha=0.95,
@@ -50,6 +53,9 @@ class Design:
         cells: The number of distance cells in the west, or their edges.
         threshold: The length of a short commute in minutes, as in `Targets`.
         conley: The distance in metres within which residuals may be correlated, as in `estimate`.
+        procedure: "corrected" or "paper", as in `estimate`.
+        target_error: The standard error with which each target is measured, as a share of its
+            value. By default it is 0.01, or 0 under the paper's procedure.
 
     Raises:
         InputError: If an array does not fit the blocks, or a number is out of range.
@@ -64,6 +70,8 @@ class Design:
     cells: int | np.ndarray = 10
     threshold: float = 30.0
     conley: float = CUTOFF
+    procedure: Literal["corrected", "paper"] = "corrected"
+    target_error: float | None = None
 
     def __post_init__(self) -> None:
         given = self.fundamentals
@@ -85,6 +93,14 @@ class Design:
         check_sign(self.population, "population", None, zero_allowed=False)
         if not np.all((self.noise >= 0) & (self.noise < 1)):
             raise InputError("noise must be at least 0 and below 1: draws lie within it of 1.")
+        if self.procedure not in PROCEDURES:
+            raise InputError(
+                f"procedure is {self.procedure!r}, but must be 'corrected' or 'paper'."
+            )
+        if (error := self.target_error) is not None and not (
+            is_number(error) and 0 <= error <= 0.2
+        ):
+            raise InputError(f"target_error is {error!r}, but must be a share from 0 to 0.2.")
         if set(np.unique(self.west)) != {0, 1}:
             raise InputError("west must be true for the blocks that remain, and false for others.")
         object.__setattr__(self, "west", self.west > 0)
@@ -139,6 +155,13 @@ class Design:
 
     def __repr__(self) -> str:
         return f"Design of {len(self.west):,} blocks, {self.west.sum():,} of them in the west"
+
+
+def target_errors(design: Design) -> tuple[float, float]:
+    """The targets' relative error, and the one that the estimator takes them to have."""
+    error = design.target_error
+    error = ASSUMED_ERROR * (design.procedure != "paper") if error is None else float(error)
+    return error, error or ASSUMED_ERROR
 
 
 def _great_circle_metres(north: np.ndarray, east: np.ndarray) -> np.ndarray:

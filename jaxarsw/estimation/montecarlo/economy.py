@@ -1,5 +1,6 @@
 """One replication's data: draw fundamentals, solve, divide, draw again and solve (steps 1 to 3)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -18,7 +19,7 @@ from ...errors import InputError
 from ...numerics.anderson import Anderson
 from ...numerics.arrays import Vector, as_float64
 from ...numerics.limits import TOLERANCE
-from .design import Design
+from .design import Design, target_errors
 from .shared import solve_stored
 
 
@@ -30,6 +31,7 @@ class Economy(eqx.Module):
     params: Params
     noise: Vector
     population: Array
+    target_errors: Array  # as shares: the true one, and the estimator's
     key: Array  # its raw words
 
     @classmethod
@@ -42,19 +44,27 @@ class Economy(eqx.Module):
         usable_area(design.fundamentals, design.params)
         present = np.stack([np.ones_like(design.west), design.west])
         noise = np.broadcast_to(design.noise, design.west.shape)
-        arrays = as_float64((design.fundamentals, present, design.params, noise, design.population))
+        given = (design.fundamentals, present, design.params, noise, design.population)
+        arrays = as_float64((*given, np.array(target_errors(design))))
         words = jax.random.key_data(jax.random.key(seed, impl="threefry2x32"))
         return cls(*arrays, words)  # type: ignore[call-arg]
 
     def draw(self, number: Any) -> Array:
         """a, b and L in each period. They depend on the seed and this number alone."""
-        key = jax.random.fold_in(jax.random.wrap_key_data(self.key, impl="threefry2x32"), number)
         given = self.fundamentals
         means = jnp.stack(
             [given.production_fundamentals, given.residential_fundamentals, given.floor_space]
         )
-        draws = jax.random.uniform(key, (2, *means.shape), float, -1.0, 1.0)
+        draws = jax.random.uniform(self._key(number), (2, *means.shape), float, -1.0, 1.0)
         return means * (1 + self.noise * draws) * self.present[:, None]
+
+    def measured(self, number: Any, facts: Sequence[Array]) -> tuple[Array, Array]:
+        """The targets as a survey would find them, and the standard errors that it would report."""
+        draws = jax.random.normal(
+            jax.random.fold_in(self._key(number), 2**31), (len(facts),), float
+        )
+        values = jnp.stack(facts) * (1 + self.target_errors[0] * draws)
+        return values, self.target_errors[1] * values
 
     def simulate(self, number: Array, west: Array) -> tuple[Equilibrium, Equilibrium]:
         """The whole city, and then the blocks at the positions `west` on their own."""
@@ -66,6 +76,9 @@ class Economy(eqx.Module):
         *by_block, population = Unknowns.unpack(point)
         start = Unknowns._make([*(each[west] for each in by_block), population]).pack()
         return before, _settled(markets, given.travel_time[west][:, west], start)[0]
+
+    def _key(self, number: Any) -> Array:
+        return jax.random.fold_in(jax.random.wrap_key_data(self.key, impl="threefry2x32"), number)
 
     def _markets(self, drawn: Array, population: Array, area: Vector) -> Markets:
         return Markets(

@@ -1,38 +1,39 @@
 """The replications of a Monte Carlo exercise, and what they say about the estimator (step 6)."""
 
-import math
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ... import display
 from ...city.params import Params
-from ...errors import first_few
+from ...errors import InputError, first_few
 from ...result import Figure, Result, on_demand
-from .estimator import NAMES, Fit
+from .estimator import NAMES
+from .rows import LEVEL, STRENGTHS, Row, column, first_columns
 
-Row: TypeAlias = dict[str, Any]
-
-ERRORS = tuple(f"{name.rstrip('_')}_standard_error" for name in NAMES)
-COLUMNS = ("replication", *NAMES, "converged", *ERRORS, "note")
-_TAILS = (0.025, 0.975)
+_TAILS = (LEVEL / 2, 1 - LEVEL / 2)
 # With fewer, even the most extreme replication is not far enough out for these tails.
 _FEWEST_FOR_TAILS = 39
-
-
-def fitted_row(number: int, fit: Fit, redone: bool) -> Row:
-    estimates, errors, on_bound = (np.asarray(part).tolist() for part in fit)
-    notes = [f"{name} is on a bound." for name, bound in zip(NAMES, on_bound, strict=True) if bound]
-    note = " ".join(["Redone alone."] * redone + notes)
-    return dict(zip(COLUMNS, [number, *estimates, True, *errors, note], strict=True))
-
-
-def failed_row(number: int, cause: str) -> Row:
-    known = {"replication": number, "converged": False, "note": cause}
-    return dict.fromkeys(COLUMNS, math.nan) | known
+_SIZES = {
+    "truth": "Truth",
+    "mean": "Mean",
+    "median": "Median",
+    "bias": "Bias",
+    "standard_deviation": "SD",
+    "rmse": "RMSE",
+    "median_standard_error": "Median SE",
+}
+_SHARES = {
+    "coverage": "Coverage",
+    "flagged": "Flagged",
+    "unflagged_coverage": "If unflagged",
+    "robust_coverage": "Robust coverage",
+    "power": "Power",
+    "robust_power": "Robust power",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +43,17 @@ class MonteCarlo(Result):
     Attributes:
         params: The true parameters, which made the data.
         seed: The seed of the draws.
+        free: The names of the parameters that were estimated.
+        procedure: The procedure that estimated them, as `estimate` names it.
+        notes: What was simulated, in sentences.
     """
 
     params: Params
     seed: int
     _rows: tuple[Row, ...]
+    free: tuple[str, ...] = NAMES
+    procedure: str = "paper"  # the only one before results said which
+    notes: tuple[str, ...] = ()
 
     @property
     def failed(self) -> list[int]:
@@ -55,39 +62,72 @@ class MonteCarlo(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each replication. A failed one has NaN for numbers, and its cause in `note`."""
-        return pd.DataFrame(self._rows, columns=COLUMNS).set_index("replication")
+        table, first = pd.DataFrame(self._rows), first_columns(self.free)
+        return table[[*first, *table.columns.drop(first)]].set_index("replication")
 
     def t_ratios(self) -> pd.DataFrame:
         """Each estimate's distance from the truth, in its own standard errors."""
         table = self.to_frame()
-        return (table[list(NAMES)] - self._truth()) / table[list(ERRORS)].to_numpy()
+        return (table[list(self.free)] - self._truth()) / self._each(table, "standard_error")
 
     def statistics(self) -> pd.DataFrame:
-        """How the estimator did.
+        """How the estimator did. A failed replication is a miss for every coverage and power.
 
         Returns:
             By parameter: truth, mean, bias, standard_deviation, rmse, median_standard_error, and
-            the coverage of the 95% interval, in which a failed replication is a miss. With 39 or
-            more estimates, t_low and t_high are the 2.5% and 97.5% quantiles of `t_ratios()`.
+            the coverage of the usual 95% interval. With 39 or more estimates, t_low and t_high are
+            the 2.5% and 97.5% quantiles of `t_ratios()`. Then come the median, the share of
+            estimates that were flagged, the unflagged_coverage among the rest, and the
+            robust_coverage. For lambda and eta, power and robust_power are the shares of intervals
+            that leave out zero.
         """
         table, truth, ratios = self.to_frame(), self._truth(), self.t_ratios()
-        estimates, found = table[list(NAMES)], ratios[table["converged"]]
-        tails = np.full((2, len(NAMES)), np.nan)
+        estimates, errors = table[list(self.free)], self._each(table, "standard_error")
+        found, tails = ratios[table["converged"]], np.full((2, len(truth)), np.nan)
         if len(found) >= _FEWEST_FOR_TAILS:
             # A new draw falls below this kind of quantile with just the chance that is asked for.
             tails = np.quantile(found, _TAILS, axis=0, method="weibull")
+        low, high = (  # rows of format 1 have no ends
+            self._each(table, end).fillna(estimates + NormalDist().inv_cdf(tail) * errors)
+            for end, tail in zip(("low", "high"), _TAILS, strict=True)
+        )
+        covered, flags = (low <= truth) & (truth <= high), self._each(table, "flag")
+        is_flagged, is_strength = flags.notna() & (flags != ""), truth.index.isin(STRENGTHS)
+
+        def share(happened: pd.DataFrame, known: pd.DataFrame) -> pd.Series:
+            counted = known.notna() | estimates.isna()
+            return (happened.sum() / counted.sum()).where(known.notna().any())
+
+        robust, zero = (self._each(table, f"robust_{fact}") for fact in ("covers", "excludes_zero"))
         columns = {
             "truth": truth,
             "mean": estimates.mean(),
             "bias": estimates.mean() - truth,
             "standard_deviation": estimates.std(),
             "rmse": ((estimates - truth) ** 2).mean() ** 0.5,
-            "median_standard_error": table[list(ERRORS)].median().to_numpy(),
-            "coverage": (ratios.abs() <= NormalDist().inv_cdf(_TAILS[1])).mean(),
+            "median_standard_error": errors.median(),
+            "coverage": covered.mean(),
             "t_low": tails[0],
             "t_high": tails[1],
+            "median": estimates.median(),
+            "flagged": share(is_flagged, flags),
+            "unflagged_coverage": share(covered & (flags == ""), flags.mask(is_flagged)),
+            "robust_coverage": share(robust.eq(True), robust),
+            "power": ((low > 0) | (high < 0)).mean().where(is_strength),
+            "robust_power": share(zero.eq(True), zero),
         }
         return pd.DataFrame(columns).rename_axis("parameter")
+
+    def rejections(self) -> dict[str, float]:
+        """The shares of estimates that a test at 5% rejects: Hansen's J, and the robust test.
+
+        Returns:
+            Under j_test, its size if the moments hold, and otherwise its power. Under robust_test,
+            how often the true parameters are rejected together. A test that no estimate has is NaN.
+        """
+        p_values = self.to_frame().reindex(columns=["j_p_value", "robust_p_value"])
+        shares = (p_values < LEVEL).sum() / p_values.count()
+        return dict(zip(("j_test", "robust_test"), shares.tolist(), strict=True))
 
     def summary(self) -> dict[str, Any]:
         """The settings and the statistics, as plain Python values."""
@@ -98,34 +138,63 @@ class MonteCarlo(Result):
             "failed": self.failed,
             "parameters": self.params.to_dict(),
             "statistics": self.statistics().to_dict("index"),
+            "rejections": self.rejections(),
+            "procedure": self.procedure,
+            "notes": list(self.notes),
         }
 
-    def plot(self) -> Figure:
-        """A matplotlib figure with a histogram of each parameter's estimates, and its truth."""
-        return on_demand("report.montecarlo", "histograms")(self)
+    def plot(self, kind: Literal["histograms", "coverage"] = "histograms") -> Figure:
+        """Draw the replications.
+
+        Args:
+            kind: "histograms" of each parameter's estimates, or the "coverage" of its intervals,
+                with the shares flagged, the power and the p-values of Hansen's J.
+
+        Returns:
+            A matplotlib figure.
+
+        Raises:
+            InputError: If `kind` is unknown.
+        """
+        if kind not in ("histograms", "coverage"):
+            raise InputError(f"kind is {kind!r}, but must be 'histograms' or 'coverage'.")
+        return on_demand("report.montecarlo", kind)(self)
 
     def __repr__(self) -> str:
-        titles = ["Truth", "Mean", "Bias", "SD", "RMSE", "Median SE", "Coverage"]
-        table = self.statistics().iloc[:, : len(titles)].set_axis(titles, axis=1).rename_axis(None)
-        body = table.to_string(
-            float_format="{:.5f}".format, formatters={"Coverage": "{:.1%}".format}
+        title, sizes, shares, notes = self._printed()
+        tables = (
+            sizes.to_string(float_format="{:.5f}".format),
+            shares.to_string(float_format="{:.1%}".format, na_rep=""),
         )
-        count = len(self._rows)
-        lines = [f"{count - len(self.failed):,} of {count:,} replications converged.", body]
-        lines.append(
-            "Coverage is the share of estimates within 1.96 standard errors (SE) of the truth."
-        )
-        if self.failed:
-            lines.append(
-                f"Replication {first_few(self.failed)} failed. Coverage counts a failure as a "
-                "miss, and the other figures describe the rest."
-            )
-        return "\n".join(lines)
+        return "\n".join([title, "\n\n".join(tables), *notes])
 
     def _repr_html_(self) -> str:
-        table = self.statistics().loc[:, :"coverage"]
-        title, *lines = repr(self).splitlines()
-        return display.html(title, display.table(table), notes=lines[len(table) + 1 :])
+        title, sizes, shares, notes = self._printed()
+        return display.html(title, display.table(sizes), display.table(shares), notes=notes)
+
+    def _printed(self) -> tuple[str, pd.DataFrame, pd.DataFrame, list[str]]:
+        table, count = self.statistics().rename_axis(None), len(self._rows)
+        sizes, shares = (table[list(part)].rename(columns=part) for part in (_SIZES, _SHARES))
+        notes = [
+            "Coverage is the share of 95% intervals that hold the truth, and power the share that "
+            f"leave out zero. A share of 95% has a sampling error of {(0.0475 / count) ** 0.5:.1%}."
+        ]
+        if not np.isnan(rejected := self.rejections()["j_test"]):
+            notes.append(f"At the 5% level, Hansen's J rejects {rejected:.1%} of the estimates.")
+        if self.procedure == "paper":
+            notes.append("The estimates follow the paper's procedure.")
+        if self.failed:
+            notes.append(
+                f"Replication {first_few(self.failed)} failed. Coverage and power count a failure "
+                "as a miss, and the other figures describe the rest."
+            )
+        title = f"{count - len(self.failed):,} of {count:,} replications converged."
+        return title, sizes, shares.dropna(axis=1, how="all"), [*notes, *self.notes]
+
+    def _each(self, table: pd.DataFrame, fact: str) -> pd.DataFrame:
+        """One fact by replication and parameter, NaN where it was not kept."""
+        found = table.reindex(columns=[column(name, fact) for name in self.free])
+        return found.set_axis(list(self.free), axis=1)
 
     def _truth(self) -> pd.Series:
-        return pd.Series(self.params.to_dict())[list(NAMES)].astype(float)
+        return pd.Series(self.params.to_dict())[list(self.free)].astype(float)

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ...city import equations
@@ -51,33 +52,32 @@ def solve_stored(
     return Root(point, outputs, end.drift, residual, end.steps, converged)
 
 
-def tabulate_wages(
-    period: Period, truth: Equilibrium, low: Array, high: Array, count: int
-) -> Series:
-    """As `tabulate_commuting`, for the city that is seen in the equilibrium `truth`.
+def tabulate_wages(period: Period, truth: Equilibrium, reach: float, count: int) -> Series:
+    """As `tabulate_commuting`, within `reach` of the log of the nu of the equilibrium `truth`.
 
-    Nodes are solved outwards from the true nu, each from the polynomial through all that are known.
+    `count` is odd, so the middle node is that equilibrium. The others are solved outwards, each
+    from the polynomial through all that are known.
     """
     has_jobs = period.workers > 0
     market = CommutingMarket(period.workers, period.residents, jnp.where(has_jobs, 0, 1))
     solver = Anderson(follow_flow=False, stride=30.0, trust=2.0)
-    log_nu, at = jnp.log(truth.params.nu), nodes(low, high, count)
-    order = jnp.argsort(jnp.abs(at - log_nu))
-    places = jnp.append(log_nu, at[order])
+    order = np.argsort(np.abs(nodes(-reach, reach, count)))
+    log_nu = jnp.log(truth.params.nu)
+    places = log_nu + nodes(-reach, reach, count)[order]
 
     def node(known: Array, turn: Array) -> tuple[Array, Commuting]:
-        kernel, start = Kernel(period.travel_time, jnp.exp(places[turn])), _lagrange(places, turn)
-        log_omega, log_access, *_ = solve_stored(
-            market, [kernel], start @ known, solver, NODE_TOLERANCE
-        )
+        kernel = Kernel(period.travel_time, jnp.exp(places[turn]))
+        start = jnp.where(turn > 0, _lagrange(places, turn) @ known, known[0])
+        log_omega, log_access, *_ = solve_stored(market, [kernel], start, solver, NODE_TOLERANCE)
         sums = with_short_share(period, kernel.rate, log_omega, log_access, period.workers)
         return known.at[turn].set(log_omega), sums
 
     log_omega = equations.wage_elasticity(truth.params) * safe_log(truth.wage)
     log_omega = has_jobs * (log_omega - masked_mean(log_omega, has_jobs))
-    known = jnp.zeros((count + 1, len(log_omega))).at[0].set(log_omega)
-    values = jax.lax.scan(node, known, 1 + jnp.arange(count))[1]
-    return Series.through(jax.tree.map(lambda leaf: leaf[jnp.argsort(order)], values), low, high)
+    known = jnp.zeros((count, len(log_omega))).at[0].set(log_omega)
+    values = jax.lax.scan(node, known, jnp.arange(count))[1]
+    values = jax.tree.map(lambda leaf: leaf[np.argsort(order)], values)
+    return Series.through(values, log_nu - reach, log_nu + reach)
 
 
 def _lagrange(places: Array, turn: Array) -> Array:

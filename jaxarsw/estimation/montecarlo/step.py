@@ -19,27 +19,30 @@ from ...errors import InputError
 from ...numerics.arrays import Vector, safe_log
 from ...numerics.least_squares import Box
 from ..gmm.conditions import Blocks, Conditions
-from ..gmm.inference.paper import noise_at, paper_inference
 from ..gmm.interpolation import Series, Tables, nodes
 from ..gmm.nearby import sums_at_rates
 from ..gmm.pooled import Pooled, Surface, pool
+from ..gmm.procedure import Procedure
 from ..gmm.search import nu_window
 from ..gmm.steps import Method, Steps, run_steps
 from ..gmm.sums import Period, Sums, commuting_sums
 from .design import Design
 from .economy import Economy
-from .estimator import NAMES, Fit, Problem, fit_at, pose
+from .estimator import NAMES, Problem, pose
 from .history import commuting_facts
 from .shared import NODE_TOLERANCE, tabulate_wages
 
-WAGE_NODES, SPILLOVER_NODES = 7, 44
-_NU_REACH = math.log(1.5)
+WAGE_NODES, SPILLOVER_NODES = 5, 44
+_NU_REACH = math.log(1.25)
 # The most by which the exact moments may differ from the tables', in standard errors.
 TABLE_TOLERANCE = 0.01
 
 
 class Outcome(NamedTuple):
-    fit: Fit
+    """What the host needs for a replication's standard errors and tests."""
+
+    surface: Surface
+    last: Steps
     found: Array  # whether both equilibria were found, and both minima on the tables
     table_error: Array
 
@@ -56,54 +59,47 @@ class Step(eqx.Module):
     """All that the replications of a design have in common."""
 
     economy: Economy
-    problem: Problem  # on the west alone, with placeholders for the data
+    problem: Problem
     window: Box  # the part of its box that the tables span
     west: Array  # positions
     threshold: float = eqx.field(static=True)
 
     @classmethod
     def of(cls, design: Design, seed: int) -> "Step":
-        after = _placeholder(design)
-        before = after.replace(floor_price=2 * after.floor_price)  # equal cities would be merged
-        _, problem = pose(design, before, after, (0.5, 1.0))
-        window, *_ = nu_window(problem.surface, problem.box, float(problem.starts[0, 0]), _NU_REACH)
+        problem = blank_problem(design)[1]
+        window, _ = nu_window(problem.surface, problem.box, math.log(design.params.nu), _NU_REACH)
+        problem = problem._replace(starts=np.clip(problem.starts, *window))
         west = jnp.asarray(np.flatnonzero(design.west))
         return cls(Economy.of(design, seed), problem, window, west, float(design.threshold))
 
     def __call__(self, numbers: Array) -> Outcome:
-        fits, found, members = jax.vmap(self._replicate)(numbers)
+        surfaces, found, members = jax.vmap(self._replicate)(numbers)
         # One member at a time, since here each has kernels of its own.
-        return Outcome(fits, found, jax.lax.map(self._table_error, members))
+        return Outcome(surfaces, members.last, found, jax.lax.map(self._table_error, members))
 
-    def _replicate(self, number: Array) -> tuple[Fit, Array, _Member]:
-        both, (blank, weighting, starts, box) = (
-            self.economy.simulate(number, self.west),
-            self.problem,
-        )
+    def _replicate(self, number: Array) -> tuple[Surface, Array, _Member]:
+        blank, weighting, starts, box = self.problem
+        both = self.economy.simulate(number, self.west)
         blocks = tuple(Blocks(each.floor_price, each.workers, each.residents) for each in both)
         periods = self._periods(blocks)
-        facts = commuting_facts(both[1], periods[1].travel_time, self.threshold)
-        data = (self._in_west(blocks), *(fact[None] for fact in facts))
+        exact = commuting_facts(both[1], periods[1].travel_time, self.threshold)
+        facts, errors = self.economy.measured(number, exact)
+        data = (self._in_west(blocks), *facts[:, None], *errors[:, None, None] ** 2)
         conditions = eqx.tree_at(_data, blank.conditions, data)
-        low, high = self.window
-        wages = [
-            tabulate_wages(*pair, low[0], high[0], WAGE_NODES)
-            for pair in zip(periods, both, strict=True)
-        ]
+        pairs = zip(periods, both, strict=True)
+        wages = [tabulate_wages(*pair, _NU_REACH, WAGE_NODES) for pair in pairs]
         parts = zip(self._in_west(wages), periods, self._rows(), strict=True)
         tables = tuple(Tables(own, *self._spillovers(at, rows)) for own, at, rows in parts)
         surface = Surface(conditions, tables, blank.fixed, NAMES)
 
         pooled = pool(surface)
         steps = run_steps(surface, pooled, weighting, starts, self.window, Method())
-        points = steps.minima.point
+        points, (low, high) = steps.minima.point, self.window
         at_edge = ((points == low) & (low > box.low)) | ((points == high) & (high < box.high))
         found = both[0].converged & both[1].converged & steps.minima.converged.all()
         last = jax.tree.map(lambda leaf: leaf[-1], steps)
-        noise = noise_at(surface, weighting.pairs, last.minima.point)
-        fit = fit_at(last, paper_inference(pooled, noise, last.minima.point, last.weights))
         log_omega = tuple(series(points[-1, 0]).log_omega for series in wages)
-        return fit, found & ~at_edge.any(), _Member(conditions, pooled, last, blocks, log_omega)
+        return surface, found & ~at_edge.any(), _Member(conditions, pooled, last, blocks, log_omega)
 
     def _spillovers(self, period: Period, rows: Array) -> list[Series]:
         decays = np.array([NAMES.index("delta"), NAMES.index("rho")])
@@ -151,9 +147,16 @@ class Step(eqx.Module):
         return first, both[1]
 
 
+def blank_problem(design: Design) -> tuple[Procedure, Problem]:
+    """On the west alone, with placeholders for the data."""
+    after = _placeholder(design)
+    before = after.replace(floor_price=2 * after.floor_price)  # equal cities would be merged
+    return pose(design, before, after, (0.5, 1.0), (1.0, 1.0))[1:]
+
+
 def _data(conditions: Conditions) -> tuple[Any, ...]:
     targets: Any = conditions.groups[-2:]
-    return conditions.blocks, targets[0].target, targets[1].target
+    return conditions.blocks, *(t.target for t in targets), *(t.covariance for t in targets)
 
 
 def _placeholder(design: Design) -> City:

@@ -1,8 +1,11 @@
 """Run a Monte Carlo exercise, and keep its finished replications in a file to resume from."""
 
+import contextlib
 import hashlib
 import json
-from collections.abc import Callable
+import math
+import time
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +13,31 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from ..._version import __version__
 from ...errors import InputError, first_few, notice
-from ...estimation.montecarlo.batches import run_batches
+from ...estimation.montecarlo.batches import DEFAULT_BATCH, run_batches
 from ...estimation.montecarlo.design import Design
-from ...estimation.montecarlo.results import MonteCarlo, Row
+from ...estimation.montecarlo.results import MonteCarlo
+from ...estimation.montecarlo.rows import Row
+from ...estimation.montecarlo.study.design import StudyDesign
+from ...estimation.montecarlo.study.simulation import Simulation
 from ...numerics.arrays import require_x64
+from ...numerics.compiling.programs import repeated
+from ...numerics.progress import announce, waiting
 from ..tables.text import FilePath, read_utf8
 from .atomic import check_output, write_together
+from .digest import digest_of, first_digest_of
 
-FORMAT = 1
-# A replication's number and the seed are each one 32-bit word of a random key.
+FORMAT = 2
+# The seed is one 32-bit word of a random key.
 LARGEST = 2**32 - 1
+# So many pin a coverage rate down to 0.07 percentage points.
+MAX_REPLICATIONS = 100_000
+# A file grows with the run, so after writing it the work goes on for this many times as long.
+_PAUSE = 20
 
 
 def monte_carlo(
-    design: Design | None = None,
+    design: Design | StudyDesign | None = None,
     replications: int = 50,
     seed: int = 0,
     *,
@@ -33,84 +45,125 @@ def monte_carlo(
     folder: FilePath | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> MonteCarlo:
-    """Simulate a divided city many times, and estimate its parameters each time.
+    """Simulate a divided city, or your own study, many times, and estimate each time.
 
     Args:
-        design: The city and its true parameters. The default is the paper's, `Design.grid()`.
-        replications: The number of simulated cities.
+        design: A `Design` of a divided city, or a `StudyDesign`. The default is the paper's,
+            `Design.grid()`.
+        replications: The number of simulated cities, at most 100,000.
         seed: The seed of their draws.
-        batch: The most replications that a device takes at once.
+        batch: The most replications that a device takes at once. For a study, how many run between
+            two reports of progress.
         folder: Where finished replications are kept. A later call with the same design and seed
             goes on from them.
         progress: Called with a line of text at each stage of the work.
 
     Returns:
-        Every replication, with the estimator's bias and coverage. One that fails is kept as a row
-        with its cause, and draws a `DataNotice`.
+        Every replication, with the estimator's bias, coverage and power. One that fails is kept as
+        a row with its cause, and draws a `DataNotice`.
 
     Raises:
         InputError: If an argument cannot be used, or the folder cannot be written.
+        ConvergenceError: If a study cannot be estimated, or solved at its true parameters.
     """
     require_x64()
-    replications, seed = _whole(replications, "replications", 1), _whole(seed, "seed", 0)
-    batch = None if batch is None else _whole(batch, "batch", 1)
+    replications = _whole(replications, "replications", 1, MAX_REPLICATIONS)
+    seed, batch = _whole(seed, "seed", 0), None if batch is None else _whole(batch, "batch", 1)
     design = Design.grid() if design is None else design
-    if not isinstance(design, Design):
-        raise InputError(f"design must be a Design, not a {type(design).__name__}.")
-    say, settings = progress or (lambda _: None), _fingerprint(design, seed)
-    # Other settings have another file, so that a mistyped option loses nothing.
-    name, rows = f"resume-{settings[:12]}.json", []
-    home = Path(folder) if folder is not None and jax.process_index() == 0 else None
-    if home:
-        check_output(home, [name])
-        rows = _read_rows(home / name, settings)
-    if rows := _from_first_host(rows[:replications]):
-        say(f"Resuming after {len(rows):,} replications")
-    for finished in run_batches(design, seed, range(len(rows), replications), batch, say):
-        rows += finished
-        if home:
-            write_together(home, {name: json.dumps(_sealed(rows, settings)).encode()})
-    result = MonteCarlo(design.params, seed, tuple(rows))
+    if not isinstance(design, Design | StudyDesign):
+        raise InputError(f"design must be a Design or StudyDesign, not a {type(design).__name__}.")
+    with waiting("Monte Carlo") if progress is None else contextlib.nullcontext():
+        result = _run(design, replications, seed, batch, folder, progress or announce)
     if result.failed:
-        cause = rows[result.failed[0]]["note"]
+        cause = result.to_frame().at[result.failed[0], "note"]
         notice(f"Replication {first_few(result.failed)} failed. The first cause: {cause}")
     return result
 
 
-def _whole(value: Any, name: str, least: int) -> int:
-    if not isinstance(value, int | np.integer) or not least <= value <= LARGEST:
-        raise InputError(
-            f"{name} is {value!r}, but must be a whole number, {least} to {LARGEST:,}."
-        )
+def _run(
+    design: Design | StudyDesign,
+    replications: int,
+    seed: int,
+    batch: int | None,
+    folder: FilePath | None,
+    say: Callable[[str], None],
+) -> MonteCarlo:
+    file = None if folder is None or jax.process_index() else _File(Path(folder), design, seed)
+    if rows := _from_first_host(file.read()[:replications] if file else []):
+        say(f"Resuming after {len(rows):,} replications")
+    numbers = range(len(rows), replications)
+    if isinstance(design, Design):
+        rows = _extended(rows, run_batches(design, seed, numbers, batch, say), file)
+        return MonteCarlo(design.params, seed, tuple(rows), procedure=design.procedure)
+    with repeated():
+        study = Simulation(design, seed, say)
+        rows = _extended(rows, study.run(numbers, batch or DEFAULT_BATCH), file)
+    return MonteCarlo(study.truth, seed, tuple(rows), study.free, study.procedure, study.notes)
+
+
+def _extended(rows: list[Row], batches: Iterable[list[Row]], file: "_File | None") -> list[Row]:
+    saved, due = len(rows), -math.inf
+    try:
+        for finished in batches:
+            rows += finished
+            if file and (started := time.monotonic()) >= due:
+                saved = file.write(rows)
+                due = started + _PAUSE * (time.monotonic() - started)
+    finally:
+        if file and saved < len(rows):
+            file.write(rows)
+    return rows
+
+
+def _whole(value: Any, name: str, least: int, most: int = LARGEST) -> int:
+    if not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise InputError(f"{name} is {value!r}, but must be a whole number, {least} to {most:,}.")
     return int(value)
 
 
-def _fingerprint(design: Design, seed: int) -> str:
-    """A digest of all that decides the replications."""
-    versions = (FORMAT, __version__, jax.__version__, jax.threefry_partitionable.value)
-    digest = hashlib.sha256(repr((versions, seed, design.params.own_block)).encode())
-    for place, leaf in jax.tree.leaves_with_path(vars(design)):
-        digest.update(f"{jax.tree_util.keystr(place)}{np.shape(leaf)}".encode())
-        digest.update(np.ascontiguousarray(leaf, dtype="<f8").data)
-    return digest.hexdigest()
+class _File:
+    """Other settings have another file, so that a mistyped option loses nothing."""
 
+    def __init__(self, home: Path, design: Design | StudyDesign, seed: int) -> None:
+        self.home, self.design, self.seed = home, design, seed
+        self.digest = digest_of(design, seed, FORMAT)
+        check_output(home, [self._path(self.digest).name])
 
-def _sealed(rows: list[Row], settings: str) -> dict[str, Any]:
-    checksum = hashlib.sha256((settings + json.dumps(rows, sort_keys=True)).encode()).hexdigest()
-    return {"format": FORMAT, "checksum": checksum, "replications": rows}
-
-
-def _read_rows(path: Path, settings: str) -> list[Row]:
-    if not path.exists():
+    def read(self) -> list[Row]:
+        rows, design = self._rows(self.digest), self.design
+        if rows or not isinstance(design, Design):
+            return rows
+        if not (path := self._path(first := first_digest_of(design, self.seed))).exists():
+            return []
+        if design.procedure == "paper" and not design.target_error:
+            return self._rows(first)
+        notice(
+            f"{path} is from the first release, which followed the paper's procedure with exact "
+            "targets. It is kept, but not used. To go on from it, choose that procedure."
+        )
         return []
-    try:
-        saved = json.loads(read_utf8(path))
-        if saved["checksum"] == _sealed(saved["replications"], settings)["checksum"]:
-            return saved["replications"]
-    except (ValueError, KeyError, TypeError, RecursionError):
-        pass
-    notice(f"{path} is damaged, or is from other settings. The run starts again, and replaces it.")
-    return []
+
+    def write(self, rows: list[Row]) -> int:
+        saved = {"format": FORMAT, "checksum": _checksum(rows, self.digest), "replications": rows}
+        write_together(self.home, {self._path(self.digest).name: json.dumps(saved).encode()})
+        return len(rows)
+
+    def _path(self, digest: str) -> Path:
+        return self.home / f"resume-{digest[:12]}.json"
+
+    def _rows(self, digest: str) -> list[Row]:
+        if not (path := self._path(digest)).exists():
+            return []
+        with contextlib.suppress(ValueError, KeyError, TypeError, RecursionError):
+            saved = json.loads(read_utf8(path))
+            if saved["checksum"] == _checksum(saved["replications"], digest):
+                return saved["replications"]
+        notice(f"{path} is damaged, or is from other settings. The run starts again.")
+        return []
+
+
+def _checksum(rows: list[Row], digest: str) -> str:
+    return hashlib.sha256((digest + json.dumps(rows, sort_keys=True)).encode()).hexdigest()
 
 
 def _from_first_host(rows: list[Row]) -> list[Row]:

@@ -1,0 +1,1 @@
+"""A Monte Carlo exercise on the design of a user's own study."""
