@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from plain_moments import TRUTH, changes, district_wages, inverted, with_line
+from scipy import stats
 
 import jaxarsw as arsw
 from jaxarsw.estimation.gmm.identification.surveys import surveyed
@@ -183,7 +184,8 @@ def test_further_moments_give_the_same_estimate_as_instruments_and_whites_errors
         assert value == pytest.approx(getattr(built_in.params, name), 1e-6)
         spread = np.linalg.norm(centred * (change - change.mean()))
         white = spread / abs(centred @ (moved[side] - change) / value)
-        assert own.standard_errors[name] == pytest.approx(white, 1e-4)
+        small_sample = np.sqrt(120 / 119) * stats.t.ppf(0.975, 119) / stats.norm.ppf(0.975)
+        assert own.standard_errors[name] == pytest.approx(white * small_sample, 1e-4)
 
 
 @pytest.mark.parametrize(
