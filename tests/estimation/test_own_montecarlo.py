@@ -95,14 +95,13 @@ def test_a_violation_moves_the_nearest_quarter(design, km):
 
 
 def test_targets_are_drawn_around_the_simulated_city(design, periods):
-    errors = {"log_wage_variance": 1e-4}
-    targets = arsw.Targets(periods[1], log_wage_variance=5.0, standard_errors=errors)
+    targets = arsw.Targets(periods[1], log_wage_variance=5.0)  # far from the model's value
     study, gaps = simulated(design.replace(targets=targets, noise=0.1)), []
     for episodes, drawn in map(study.draw, range(8)):
         assert drawn.city is episodes[0].after
         wage = np.asarray(arsw.invert(drawn.city, TRUTH).wage)
-        gaps.append(drawn.log_wage_variance - np.log(wage[wage > 0]).var())
-    assert 0.4e-4 < np.sqrt(np.mean(np.square(gaps))) < 2e-4
+        gaps.append(drawn.log_wage_variance / np.log(wage[wage > 0]).var() - 1)
+    assert 0.004 < np.sqrt(np.mean(np.square(gaps))) < 0.02
 
 
 @settings(max_examples=6)

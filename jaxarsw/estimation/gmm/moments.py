@@ -98,7 +98,8 @@ class Moments(eqx.Module):
 
 
 def _sums(periods: Sequence[Period], params: Params) -> list[Sums]:
-    decays = jnp.stack([params.nu, params.delta, params.rho])
+    # Kept apart, so that a batch with one nu solves for wages once.
+    decays = (params.nu, params.delta, params.rho)
     return [exact_sums(period, decays) for period in periods]
 
 

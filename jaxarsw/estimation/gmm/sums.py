@@ -110,7 +110,7 @@ def nearby_sums(period: Period, rate: Scalar, people: Array) -> Array:
     return equations.log_nearby_density(kernel, people, period.area)
 
 
-def exact_sums(period: Period, decays: Array, start: Vector | None = None) -> Sums:
+def exact_sums(period: Period, decays: Any, start: Vector | None = None) -> Sums:
     """The sums at `decays`, which are nu, delta and rho."""
     return Sums(
         commuting_sums(period, decays[0], start),

@@ -13,7 +13,7 @@ from ..conditions import TargetCondition
 from ..moments import exact_moments
 from ..padding import padded
 from ..sample import build_sample
-from .targets import COMMUTES, Targets, facts_of
+from .targets import COMMUTES, Targets, covariance_of, facts_of
 
 
 def surveyed(
@@ -28,7 +28,11 @@ def surveyed(
         assert isinstance(group, TargetCondition)
         shift = gaps[group.moment] * (-1 if group.name in COMMUTES else 1)
         if random is not None:
-            shift = random.multivariate_normal(shift, group.covariance)
+            covariance = group.covariance
+            if group.name in facts:  # an error that is not stated goes with the new value
+                exact = pd.Series(group.target + shift, facts[group.name].index)
+                covariance = covariance_of(targets, group.name, exact)[0]
+            shift = random.multivariate_normal(shift, covariance)
         values = group.target + shift
         if group.name in functions:
             changes["moments"] = functions
