@@ -67,6 +67,12 @@ def test_cells_stand_beside_instruments_when_the_study_asks_for_them(tmp_path):
     assert (episode.distance.to_dict(), episode.cells) == ({"c": 0.25, "a": -1.5}, 2)
 
 
+def test_a_table_may_cover_a_larger_area(tmp_path):
+    with pytest.warns(arsw.DataNotice, match="more.csv: the rows for z match no block"):
+        _, episode, _, _ = loaded(tmp_path, "more.csv", "\nb;", "\nz;")
+    assert tables_of(episode)["instrument"]["plan"].to_dict() == {"c": 0.25, "a": -1.5}
+
+
 def test_categories_that_differ_only_in_case_are_named(tmp_path):
     with pytest.warns(arsw.DataNotice, match="column Kind: 'shop' and 'Shop' count as two"):
         loaded(tmp_path, "more.csv", "mill", "Shop")
@@ -97,7 +103,7 @@ def test_targets_clusters_and_weights(tmp_path):
         ("study.toml", '"7.5"', "7.5", 'commute_bands is .* "7.5" = 0.2'),
         ("study.toml", "survey_size = 900", "standard_errors.district_wages = 1", "and here"),
         ("more.csv", "0,25", "inf", "row 2, column Plan: 'inf' is infinite"),
-        ("more.csv", "\nb;", "\nz;", "not among the blocks: z"),
+        ("more.csv", "ID;Zoned;Plan;Kind", "Plan;Zoned;Kind;ID", "not among the blocks: shop"),
         ("wages.csv", "30000", "", "row 3, column wage: the empty cell must be a positive"),
         ("wages.csv", "\n1,", "\n02,", "names 2 more than once"),
         ("w.csv", ",two\n", ",three\n", "a row for two, but no column"),

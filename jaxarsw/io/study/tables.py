@@ -32,11 +32,12 @@ def find_columns(
         columns = {name: column for name in wanted if (column := table.find(name)) is not None}
         if not columns:
             continue
-        index = [ids[row] for row in files.rows_among(table, ids)]
+        others = _other_ids(files, table, ids)
+        index = pd.Index([*ids, *others])[files.rows_among(table, [*ids, *others])]
         values = _numbers(table, {name: columns[name] for name in columns if name in numbers})
         for name, column in columns.items():
             own = values[name] if name in values else _categories(table, column)
-            found[name] = pd.Series(own, index, name=name)
+            found[name] = pd.Series(own, index, name=name).drop(others)
             if found[name].isna().all():
                 raise InputError(f"{table.source}: the column {name} is empty. Fill it.")
     return found
@@ -84,6 +85,20 @@ def read_weights(path: Path) -> pd.DataFrame:
 
 def _places(sources: Sequence[BlockFiles]) -> list[tuple[BlockFiles, int]]:
     return [(files, at) for files in sources for at in range(len(files.sources))]
+
+
+def _other_ids(files: BlockFiles, table: Table, ids: Sequence[str]) -> list[str]:
+    """One table may serve a larger area. If none of its ids is known, the ids are at fault."""
+    if (column := files.find(table, "id")) is None:
+        return []
+    known, named = set(map(loose_key, ids)), read_unique_ids(table, column)
+    if len(others := [name for name in named if loose_key(name) not in known]) == len(named):
+        return []
+    if others:
+        notice(
+            f"{table.source}: the rows for {first_few(others)} match no block, and are not used."
+        )
+    return others
 
 
 def _numbers(table: Table, columns: dict[str, int]) -> dict[str, np.ndarray]:
