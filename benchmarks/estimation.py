@@ -24,6 +24,7 @@ TRUTH = arsw.Params(
 )
 NAMES = tuple(space.BOUNDS)
 WESTERN_SHARE = 0.57
+METRES_FROM_THE_WALL = [0, 150, 300, 500, 800, 1200, 2000, 4000, 1e6]
 
 
 def divide(city: arsw.City, noise: float, cells: int) -> History:
@@ -43,7 +44,24 @@ def _estimate_alone(folder: Path, distance: pd.Series, facts: tuple[float, float
     second, _ = timed(lambda: arsw.estimate(episodes, targets, progress=progress))
     sizes = ", ".join(f"{city.size:,}" for city in cities)
     row = [sizes, f"{second:.0f}", f"{first - second:.0f}", f"{peak_gigabytes():.1f}"]
-    return [[*row, str(fit.summary()["exact_evaluations"])], fit.to_frame()]
+    # A ring around the centre meets the wall only at its ends, so it is a weak instrument.
+    metres = pd.Series(np.max(cities[1].x) - np.asarray(cities[1].x), distance.index)
+    episodes = [arsw.Episode(e.before, e.after, metres, METRES_FROM_THE_WALL) for e in episodes]
+    nearer = arsw.estimate(episodes, targets, progress=progress)
+    return [[*row, str(fit.summary()["exact_evaluations"])], _judged(fit), _judged(nearer)]
+
+
+def _judged(fit: arsw.Estimate) -> list[list[str]]:
+    table = fit.to_frame().join(fit.intervals())
+    columns = ["estimate", "standard_error", "low", "high"]
+    return [
+        [
+            name,
+            *(f"{x:.4f}" for x in (getattr(TRUTH, name), *table.loc[name, columns])),
+            table.loc[name, "flag"],
+        ]
+        for name in NAMES
+    ]
 
 
 def report_pooled(city: arsw.City) -> None:
@@ -54,14 +72,16 @@ def report_pooled(city: arsw.City) -> None:
         for period, one in enumerate((division.before, division.after, reunification.after)):
             save_city(one, Path(folder) / f"{period}.npz")
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            row, table = pool.apply(_estimate_alone, (Path(folder), division.distance, facts))
+            row, *results = pool.apply(_estimate_alone, (Path(folder), division.distance, facts))
     header = ["Blocks", "Seconds", "Compilation (s)", "Peak (GB)", "Exact evaluations"]
     print_table("Pooled two-step estimate", header, [row], "Six parameters, with Conley errors.")
-    rows = [
-        [name, *(f"{x:.4f}" for x in (getattr(TRUTH, name), *table.loc[name].iloc[1:3]))]
-        for name in NAMES
-    ]
-    print_table("Its result", ["Parameter", "Truth", "Estimate", "Error"], rows, "")
+    header = ["Parameter", "Truth", "Estimate", "Standard error", "Low", "High", "Flag"]
+    titles = (
+        "Its result",
+        "With 8 cells of distance from the wall, in place of 50 from the centre",
+    )
+    for title, rows in zip(titles, results, strict=True):
+        print_table(title, header, rows, "Low and High are the ends of the 95% interval.")
 
 
 def report_peers(blocks: int, limit: int) -> None:

@@ -32,6 +32,7 @@ def checked_covariance(source: Any, params: Params) -> pd.DataFrame:
         if not source.converged:
             raise ConvergenceError("The estimate did not converge, so it gives no intervals.")
         check_centre(source.params, source.free, params, "Start from invert(city, fit.params).")
+        warn_of_doubts(source.procedure, source.flags)
         source = source.covariance
     if not isinstance(source, pd.DataFrame):
         raise InputError(
@@ -60,6 +61,17 @@ def checked_covariance(source: Any, params: Params) -> pd.DataFrame:
     ):
         raise InputError("The covariance must be finite, symmetric and positive semi-definite.")
     return pd.DataFrame(matrix, names, names)
+
+
+def warn_of_doubts(procedure: str, flagged: Iterable[str]) -> None:
+    """Intervals on outcomes are no better than the covariance that they come from."""
+    if procedure == "paper":
+        notice(
+            "The covariance is from the paper's procedure, as in the first release, and intervals "
+            "from it may be too narrow. Estimate again with the default procedure."
+        )
+    if names := list(flagged):
+        notice(f"The estimate of {first_few(names, 6)} is flagged, so the intervals may mislead.")
 
 
 def check_centre(estimates: Params, free: Iterable[str], params: Params, fix: str) -> None:

@@ -5,36 +5,21 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from divided_city import SIX, history, jacobian_of, values
 from hypothesis import given
 from hypothesis import strategies as st
 from plain_model import spillovers
+from plain_moments import TRUTH
 from scipy import optimize, stats
 
 import jaxarsw as arsw
 from jaxarsw.estimation.conley import neighbour_pairs, spatial_covariance
 from jaxarsw.estimation.gmm.interpolation import Series, nodes
 from jaxarsw.estimation.gmm.nearby import anchor_nearby, spillover_tables
-from jaxarsw.estimation.gmm.sample import build_sample
 from jaxarsw.estimation.gmm.sums import Period
-from jaxarsw.estimation.montecarlo.history import simulate_history
 from jaxarsw.numerics.least_squares import OPTIMISERS, Box, minimise
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
-TRUTH = arsw.Params(
-    nu=0.07, epsilon=5, lambda_=0.09, delta=0.15, eta=0.1, rho=0.25, own_block=False
-)
-SIX = ("nu", "epsilon", "lambda_", "delta", "eta", "rho")
-
-
-def history(noise, params=TRUTH):
-    city = arsw.synthetic_city(400)
-    distance = np.hypot(city.x - 150, city.y)
-    return simulate_history(city, city.x < 150, distance, params, noise, cells=8, threshold=15)
-
-
-def values(params):
-    return np.array([getattr(params, name) for name in SIX])
 
 
 @pytest.fixture(scope="module")
@@ -104,32 +89,16 @@ def test_the_objectives_gradient_matches_finite_differences(moments):
         assert float(getattr(gradient, name)) == pytest.approx(expected, 1e-5), name
 
 
-def test_the_estimate_minimises_the_exact_objective_and_its_errors_are_the_sandwich(
-    noisy, fit, moments
-):
-    def at(point):
-        return np.asarray(moments(fit.params.replace(**dict(zip(SIX, point, strict=True)))))
-
-    point, weights = values(fit.params), fit.weights
-    np.testing.assert_allclose(fit.moments()["value"], at(point), atol=1e-10)
-    assert fit.objective == pytest.approx(at(point) @ weights @ at(point), 1e-6)
-    jacobian = np.array([(at(point + h) - at(point - h)) / 2e-5 for h in 1e-5 * np.eye(6)]).T
-    response = np.linalg.solve(jacobian.T @ weights @ jacobian, jacobian.T @ weights)
-    errors = np.array([fit.white_standard_errors[name] for name in SIX])
-    assert np.all(np.abs(response @ at(point)) < 2e-3 * errors)
-    scores = np.asarray(moments.contributions(fit.params)) @ response.T
-    np.testing.assert_allclose(errors, np.linalg.norm(scores, axis=0), rtol=1e-4)
+def test_the_estimate_minimises_the_exact_objective(fit, moments):
+    gaps, weights = np.asarray(moments(fit.params)), fit.weights
+    np.testing.assert_allclose(fit.moments()["value"], gaps, atol=1e-10)
+    assert fit.objective == pytest.approx(gaps @ weights @ gaps, 1e-6)
+    jacobian = jacobian_of(moments, fit.params)
+    step = np.linalg.solve(jacobian.T @ weights @ jacobian, jacobian.T @ weights @ gaps)
+    assert np.all(np.abs(step) < 2e-3 * np.array([fit.standard_errors[name] for name in SIX]))
     slope = np.array([1, -fit.params.kappa]) / fit.params.epsilon
     kappa = np.sqrt(slope @ fit.covariance.iloc[:2, :2] @ slope)
     assert fit.standard_errors["kappa"] == pytest.approx(kappa)
-
-    close = arsw.estimate([noisy.division], noisy.targets, weighting="identity", conley=300)
-    point = values(close.params)
-    jacobian = np.array([(at(point + h) - at(point - h)) / 2e-5 for h in 1e-5 * np.eye(6)]).T
-    scores = np.asarray(moments.contributions(close.params)) @ np.linalg.pinv(jacobian).T
-    places = build_sample([noisy.division], noisy.targets, False).coordinates
-    near = np.linalg.norm(places[:, None] - places, axis=2) <= 300
-    np.testing.assert_allclose(close.covariance, scores.T @ near @ scores, rtol=1e-3, atol=1e-10)
 
 
 @pytest.mark.parametrize("optimiser", ["jaxopt", "optax"])

@@ -53,8 +53,10 @@ class Hypotheses:
             InputError: If `level` is not between 0 and 1.
         """
         sides, rows = NormalDist().inv_cdf((1 + _checked(level)) / 2) * np.array([-1, 1]), {}
-        for name, error in self.standard_errors.items():
-            value = float(getattr(self.params, name))
+        factors = np.broadcast_to(self.workings.inference.widening, len(self.free))
+        widening = dict(zip(self.free, factors, strict=True))
+        for name, widened in self.standard_errors.items():
+            value, error = float(getattr(self.params, name)), widened / widening.get(name, 1)
             in_logs = self.procedure != "paper" and name in (*IN_LOGS, "kappa")
             with np.errstate(over="ignore"):
                 rows[name] = (
@@ -158,7 +160,8 @@ class Hypotheses:
     def _restricted(self, restriction: Any) -> tuple[restrictions.Gaps, np.ndarray]:
         """With the covariance in the coordinates of the search."""
         levels = [getattr(self.params, name) if name in IN_LOGS else 1 for name in self.free]
-        covariance = np.asarray(self.workings.inference.covariance) / np.outer(levels, levels)
+        scales = np.array(levels) * self.workings.inference.widening
+        covariance = np.asarray(self.workings.inference.covariance) / np.outer(scales, scales)
         in_logs = self.procedure != "paper"
         return restrictions.Gaps(restriction, self.params, self.free, in_logs), covariance
 

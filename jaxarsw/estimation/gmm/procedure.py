@@ -12,7 +12,7 @@ from .inference.basis import series_of
 from .inference.diagnosis import Diagnosis, diagnose
 from .inference.evidence import Evidence, Layout
 from .inference.neighbours import FEWEST_CLUSTERS, cluster_numbers
-from .inference.paper import PaperWeights, noise_at, paper_inference
+from .inference.paper import PaperWeights, check_targets, noise_at, paper_inference
 from .inference.variance import LEAST_KEPT
 from .inference.weighting import GivenWeights, PooledWeights, Weighting, root_of_matrix
 from .padding import padded_pairs, trimmed
@@ -55,6 +55,7 @@ class Procedure:
         self.settings = {"procedure": name, "weighting": kind, "conley": self.layout.cutoff}
         self.settings["clusters"] = 0 if clusters is None else int(clusters.max() + 1)
         if name == "paper":
+            check_targets(sample.conditions)
             self.pairs = padded_pairs(neighbour_pairs(sample.coordinates, self.layout.cutoff))
         self.weighting: Weighting
         if kind == "two-step":

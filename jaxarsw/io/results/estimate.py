@@ -17,7 +17,7 @@ from ...numerics.least_squares import Minimum
 from .checks import Unknown, array, parameters
 
 _PRINTED = ("weighting", "conley")  # settings without which an estimate cannot print
-_LISTS = ("rivalled", "crowded", "assumed", "remarks")
+_LISTS = ("rivalled", "overfitted", "crowded", "assumed", "remarks")
 
 
 def to_content(fit: Estimate) -> dict[str, Any]:
@@ -32,6 +32,7 @@ def to_content(fit: Estimate) -> dict[str, Any]:
         "unidentified": np.asarray(inference.flat),
         "covariance": np.asarray(inference.covariance),
         "white_covariance": np.asarray(inference.white_covariance),
+        "widening": np.ones(len(fit.free)) * np.asarray(inference.widening),
         "covariance_repaired": bool(inference.repaired),
         "objective": fit.objective,
         "steps": int(step.minima.steps),
@@ -72,6 +73,7 @@ def from_content(content: dict[str, Any]) -> Estimate:
         "moment_errors": array(moments, "standard_error", size),
         "covariance": array(content, "covariance", count, count),
         "white_covariance": array(content, "white_covariance", count, count),
+        "widening": array(content, "widening", count) if "widening" in content else np.ones(count),
         "repaired": bool(content["covariance_repaired"]),
         "flat": array(content, "unidentified", count),
         "j_statistic": array(content, "j_statistic"),

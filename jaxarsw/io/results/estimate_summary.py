@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...analysis.uncertainty import warn_of_doubts
 from ...city.params import Params
 from ...errors import InputError
 from ..params import change_params
@@ -36,6 +37,8 @@ def read_estimate(path: FilePath) -> tuple[Params, pd.DataFrame]:
         raise InputError(
             f"{path}: covariance must be {len(free)} rows of {len(free)} numbers. {_FIX}"
         ) from None
+    flags = summary.get("flags")
+    warn_of_doubts(str(summary.get("procedure", "paper")), flags if isinstance(flags, dict) else ())
     return params, pd.DataFrame(matrix, free, free)
 
 

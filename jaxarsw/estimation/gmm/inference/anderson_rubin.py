@@ -40,6 +40,7 @@ class AndersonRubin:
         self.rows = np.vstack([basis.from_moments[has_series], targets])
         self.series = np.pad(basis.series[has_series], ((0, len(targets)), (0, 0)))
         self.forms: dict[int, tuple[str, np.ndarray]] = {}
+        self.columns: dict[int, np.ndarray] = {}  # the residuals are these times `_factors`
         conditions, tables = jax.device_get((surface.conditions, surface.tables))
         for group in conditions.groups:
             if isinstance(group, EpisodeCondition):
@@ -50,6 +51,7 @@ class AndersonRubin:
                 change = group.demeaned_change(*(np.vstack(_leaves(each)).T for each in logs))
                 columns = np.zeros((len(basis.instruments), change.shape[1]))
                 columns[group.rows[group.weight > 0]] = change[group.weight > 0]
+                self.columns[series] = columns
                 self.forms[series] = group.side, noise.variance.form(series, columns)
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,6 +73,13 @@ class AndersonRubin:
     def statistics(self, points: np.ndarray) -> np.ndarray:
         return np.nan_to_num(np.sum(self.gaps(points) ** 2, axis=1), nan=np.inf)
 
+    def residual_slopes(self, point: np.ndarray, moves: np.ndarray) -> dict[int, np.ndarray]:
+        """By series of an episode: how its residuals change along each row of `moves`."""
+        step = 1e-6 / np.abs(moves).max(initial=1)
+        factors = in_batches(self.pooled, np.vstack([point, point + step * moves]))[1]
+        slopes = {side: (own[1:] - own[0]).T / step for side, own in factors.items()}
+        return {at: self.columns[at] @ slopes[side] for at, (side, _) in self.forms.items()}
+
     def along_decay(self, point: np.ndarray, side: str) -> np.ndarray:
         """Points over the whole range of a side's decay, each with the strength that fits best."""
         strength, decay = (np.isin(self.free, name) for name in SPILLOVERS[side])
@@ -81,6 +90,12 @@ class AndersonRubin:
         slope = (moved - gaps) / 0.01
         step = np.sum(gaps * slope, axis=1) / np.maximum(np.sum(slope**2, axis=1), 1e-300)
         return np.clip(points - np.nan_to_num(step)[:, None] * strength, *self.box)
+
+
+def dips(values: np.ndarray) -> np.ndarray:
+    """Which values are local minima, those at the ends included."""
+    around = np.pad(values, 1, constant_values=np.inf)
+    return (values <= around[:-2]) & (values <= around[2:])
 
 
 def in_batches(pooled: Pooled, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:

@@ -1,13 +1,14 @@
 """Reasons to doubt an estimate's standard errors, as flags on parameters and as remarks."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ....city.estimable import IN_LOGS
 from ....errors import first_few
+from ...conley import matrix_roots
 from ..conditions import EpisodeCondition
 from ..free import SPILLOVERS
 from .basis import series_of, target_covariance
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from ..results import Estimate
 
 _MANY_CLUSTERS = 20
+_ORDINARY = 2.5  # standard errors
 # An assumed error matters if so many times as much would double a spillover's variance.
 _PLAUSIBLE = 5.0
 
@@ -27,6 +29,7 @@ class Diagnosis(NamedTuple):
     """Plain values, so that they can be saved."""
 
     rivalled: tuple[str, ...] = ()  # parameters whose robust and usual intervals disagree
+    overfitted: tuple[str, ...] = ()  # sides whose many instruments may bias the estimates
     crowded: tuple[str, ...] = ()  # sides with too few blocks for their instruments
     correlogram: Correlogram = Correlogram()
     assumed: tuple[str, ...] = ()  # targets that were given no standard error
@@ -38,7 +41,7 @@ def diagnose(evidence: Evidence) -> Diagnosis:
     groups = [group for group, _ in series_of(layout.sample.conditions)]
     sides = {at: g.side for at, g in enumerate(groups) if isinstance(g, EpisodeCondition)}
     found = correlogram(
-        evidence.residuals[:, list(sides)],
+        _without_misfit(evidence, sides)[:, list(sides)],
         list(sides.values()),
         layout.sample.coordinates,
         layout.variance.neighbours,
@@ -47,12 +50,62 @@ def diagnose(evidence: Evidence) -> Diagnosis:
     rivalled = with_rivals(evidence.anderson_rubin, evidence.point, errors) if groups else []
     crowded = {side: None for at, side in sides.items() if not layout.basis.is_centred[at]}
     assumed = tuple(group.name for group in evidence.targets if not group.stated)
-    remarks = [
+    overfitted = tuple(side for side in SPILLOVERS if _possible_bias(evidence, sides, side) > 1)
+    remarks = (
+        _of_instruments(overfitted),
         _of_correlation(found, evidence),
         _of_targets(assumed, evidence),
         _of_clusters(evidence),
-    ]
-    return Diagnosis(tuple(rivalled), tuple(crowded), found, assumed, tuple(filter(None, remarks)))
+    )
+    said = tuple(filter(None, remarks))
+    return Diagnosis(tuple(rivalled), overfitted, tuple(crowded), found, assumed, said)
+
+
+def _possible_bias(evidence: Evidence, sides: dict[int, str], side: str) -> float:
+    """In a side's strength, and in standard errors (after Nagar 1959).
+
+    A shock to some blocks' fundamentals raises the density around them up to about epsilon times
+    as much. Each spare moment picks up some of that, which looks like a spillover.
+    """
+    free, (strength, decay) = evidence.surface.free, SPILLOVERS[side]
+    if strength not in free or evidence.slopes.flat[at := free.index(strength)]:
+        return 0.0
+    count = evidence.layout.basis.series[:, [k for k, own in sides.items() if own == side]].sum()
+    epsilon = (
+        math.exp(evidence.point[free.index("epsilon")])
+        if "epsilon" in free
+        else evidence.surface.fixed.epsilon
+    )
+    return float(epsilon * (count - 1 - (decay in free)) * math.sqrt(evidence.covariance[at, at]))
+
+
+def _of_instruments(sides: tuple[str, ...]) -> str:
+    if not sides:
+        return ""
+    return (
+        f"The {' and '.join(sides)} instruments are so many and so weak that the estimates may fit "
+        "local shocks, and be biased. Use fewer that follow the event more closely."
+    )
+
+
+def _without_misfit(evidence: Evidence, sides: dict[int, str]) -> np.ndarray:
+    """The residuals, less what an ordinary error in a side's two estimates would explain.
+
+    Such an error adds a smooth pattern, which would pass for correlation between neighbours.
+    """
+    residuals, covariance = evidence.residuals.copy(), evidence.covariance
+    for side, pair in SPILLOVERS.items():
+        series = [at for at, own in sides.items() if own == side]
+        own = np.isin(evidence.surface.free, pair) & np.isfinite(covariance.diagonal())
+        if not series or not own.any():
+            continue
+        moves = matrix_roots(covariance[np.ix_(own, own)])[0].T @ np.eye(len(own))[own]
+        slopes = evidence.anderson_rubin.residual_slopes(evidence.point, moves)
+        stacked = np.vstack([slopes[at] for at in series])
+        errors = np.linalg.lstsq(stacked, residuals[:, series].T.ravel(), rcond=None)[0]
+        errors /= max(1.0, float(np.linalg.norm(errors)) / _ORDINARY)
+        residuals[:, series] -= (stacked @ errors).reshape(len(series), -1).T
+    return residuals
 
 
 def _of_correlation(found: Correlogram, evidence: Evidence) -> str:
@@ -121,7 +174,8 @@ def identification(fit: "Estimate") -> pd.DataFrame:
 
 def flags_of(fit: "Estimate") -> dict[str, str]:
     """For every free parameter, and empty where nothing is doubtful."""
-    workings, errors, found = fit.workings, fit.standard_errors, {}
+    workings, errors = fit.workings, fit.standard_errors
+    found: dict[Any, list[str]] = {}
     diagnosis, covariance = workings.diagnosis, np.asarray(workings.inference.covariance)
     with np.errstate(all="ignore"):
         spread = np.sqrt(covariance.diagonal())
@@ -130,7 +184,9 @@ def flags_of(fit: "Estimate") -> dict[str, str]:
     strengths = {decay: strength for strength, decay in SPILLOVERS.values()}
     sides = {name: side for side, pair in SPILLOVERS.items() for name in pair}
     for index, name in enumerate(fit.free):
-        flags = ["on a bound"] if np.asarray(workings.step.minima.on_bound)[index] else []
+        flags = found[name] = ["on a bound"] * bool(
+            np.asarray(workings.step.minima.on_bound)[index]
+        )
         strength = strengths.get(name)
         if np.asarray(workings.inference.flat)[index]:
             flags.append("not identified: the objective is flat")
@@ -141,12 +197,15 @@ def flags_of(fit: "Estimate") -> dict[str, str]:
         elif name in IN_LOGS and errors[name] > abs(getattr(fit.params, name)) / 2:
             flags.append("weakly identified: its standard error is over half its size")
         elif likeness[index].max() > 0.995:
-            flags.append(
-                f"weakly identified: hard to tell from {fit.free[likeness[index].argmax()]}"
-            )
+            twin = fit.free[likeness[index].argmax()]
+            flags.append(f"weakly identified: hard to tell from {twin}")
+        elif sides.get(name) in diagnosis.overfitted:
+            flags.append("weakly identified: many weak instruments may bias it")
+        if flags and strength in found and not found[strength] and fit.procedure != "paper":
+            found[strength].append(f"weakly identified: it depends on {name}")
+    for name, flags in found.items():
         if sides.get(name) in diagnosis.correlogram.correlated:
             flags.append("less precise than it seems: residuals are correlated")
         if sides.get(name) in diagnosis.crowded:
             flags.append("unreliable: too few blocks for so many moments")
-        found[name] = ", and ".join(flags)
-    return found
+    return {name: ", and ".join(flags) for name, flags in found.items()}

@@ -93,7 +93,8 @@ class Evidence:
     @cached_property
     def covariance(self) -> np.ndarray:
         """In the coordinates of `point`."""
-        return self.inference.covariance / np.outer(self.slopes.levels, self.slopes.levels)
+        scales = self.slopes.levels * self.inference.widening
+        return self.inference.covariance / np.outer(scales, scales)
 
     @cached_property
     def anderson_rubin(self) -> AndersonRubin:

@@ -6,11 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ....errors import InputError, notice
 from ....numerics.arrays import Vector, library_for
 from ....numerics.compiling.programs import program
 from ...conley import matrix_roots, spatial_covariance
-from ..conditions import TargetCondition
+from ..conditions import CommuteShares, Conditions, TargetCondition, WageVariance
 from ..pooled import Pooled, Surface
+from .basis import targets_of
 from .sandwich import Inference, Slopes, linearise
 from .weighting import Weighting
 
@@ -47,6 +49,21 @@ class PaperWeights(Weighting):
 
     def next(self, surface: Surface, point: Vector) -> Any:
         return noise_at(surface, self.pairs, point).efficient_weights
+
+
+def check_targets(conditions: Conditions) -> None:
+    """The paper takes a target's error from its spread over blocks, which only some have."""
+    for group in targets_of(conditions):
+        if not isinstance(group, CommuteShares | WageVariance):
+            raise InputError(
+                f"The paper's procedure has no standard error for the target {group.name}, which "
+                "is not a mean over blocks. Use the default procedure."
+            )
+        if group.stated:
+            notice(
+                f"The paper's procedure ignores the stated error of {group.name}, and uses its "
+                "spread over blocks."
+            )
 
 
 @program

@@ -10,7 +10,7 @@ import numpy as np
 from ....city.estimable import IN_LOGS
 from ....numerics.least_squares import Box
 from ..free import SPILLOVERS
-from .anderson_rubin import AndersonRubin
+from .anderson_rubin import AndersonRubin, dips
 
 Pieces = tuple[tuple[float, float], ...]
 _ERRORS_AWAY = np.array([-9, -6, -4.5, -3, -1.5, 0, 1.5, 3, 4.5, 6, 9])
@@ -32,9 +32,9 @@ class RobustSets:
         lowest, seeds = self.point, []
         for side in SPILLOVERS:
             scan = self.test.along_decay(lowest, side)
-            values = np.pad(self.test.statistics(scan), 1, constant_values=np.inf)
-            dips = np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] <= values[2:]))
-            starts = np.vstack([lowest, scan[dips[np.argsort(values[dips + 1])[:_SEEDS]]]])
+            values = self.test.statistics(scan)
+            best = np.argsort(values)
+            starts = np.vstack([lowest, scan[best[dips(values)[best]][:_SEEDS]]])
             found, values = descend(self.test.gaps, starts, np.zeros(starts.shape, bool), self.box)
             lowest, seeds = found[values.argmin()], [*seeds, *found]
         others = [np.where(own, seed, lowest) for seed in seeds for own in self.sides.values()]

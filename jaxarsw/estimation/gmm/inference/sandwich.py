@@ -28,6 +28,7 @@ class Inference(NamedTuple):
     flat: Any
     j_statistic: Any
     freedom: Any  # independent moments, less the directions that they identify
+    widening: Any = 1.0  # the factor by which each standard error exceeds the delta method's
 
 
 class Slopes(NamedTuple):
@@ -80,15 +81,18 @@ def corrected_inference(
     to_moments = np.linalg.pinv(basis.from_moments)
     response = slopes.response(weights) @ to_moments
     statistic, freedom = _hansen(slopes, noise)
+    own, plain = (slopes.in_levels(_sandwich(response, each, free)) for each in (noise, white))
+    factors, white_factors = (_widening(each, slopes, free) for each in (own, plain))
     return Inference(
         moments=slopes.moments,
-        covariance=slopes.in_levels(_sandwich(response, noise, free)),
-        white_covariance=slopes.in_levels(_sandwich(response, white, free)),
+        covariance=own * np.outer(factors, factors),
+        white_covariance=plain * np.outer(white_factors, white_factors),
         moment_errors=np.sqrt(np.sum(to_moments @ noise.matrix * to_moments, axis=1).clip(0)),
         repaired=False,
         flat=slopes.flat,
         j_statistic=np.asarray(statistic),
         freedom=freedom,
+        widening=factors,
     )
 
 
@@ -105,6 +109,20 @@ def _sandwich(response: np.ndarray, noise: Noise, free: tuple[str, ...]) -> np.n
         freedom[together] = freedom[together].min(initial=np.inf)
     enlarged = response * (stdtrit(freedom, 0.975) / Z95)[:, None]
     return enlarged @ noise.estimated @ enlarged.T + response @ noise.known @ response.T
+
+
+def _widening(covariance: np.ndarray, slopes: Slopes, free: tuple[str, ...]) -> np.ndarray:
+    """Factors such that 1.96 standard errors each way hold 95% of a lognormal distribution.
+
+    The delta method's would fall short above. Beyond a spread of 1 in logs the factor stays put.
+    """
+    from scipy.special import ndtr
+
+    spread = np.clip(np.sqrt(np.abs(covariance.diagonal())) / slopes.levels, 1e-4, 1)[:, None]
+    factors = np.linspace(0.9, 2.2, 131)
+    reach = Z95 * spread * factors
+    held = ndtr(np.log1p(reach) / spread) - ndtr(np.log(np.maximum(1 - reach, 1e-9)) / spread)
+    return np.where(np.isin(free, IN_LOGS), [np.interp(0.95, row, factors) for row in held], 1.0)
 
 
 def _hansen(slopes: Slopes, noise: Noise) -> tuple[float, int]:
