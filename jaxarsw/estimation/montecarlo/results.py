@@ -71,13 +71,13 @@ class MonteCarlo(Result):
         return (table[list(self.free)] - self._truth()) / self._each(table, "standard_error")
 
     def statistics(self) -> pd.DataFrame:
-        """How the estimator did. A failed replication is a miss for every coverage and power.
+        """How the estimator did. A failed replication is a miss, but for unflagged_coverage.
 
         Returns:
             By parameter: truth, mean, bias, standard_deviation, rmse, median_standard_error, and
             the coverage of the usual 95% interval. With 39 or more estimates, t_low and t_high are
             the 2.5% and 97.5% quantiles of `t_ratios()`. Then come the median, the share of
-            estimates that were flagged, the unflagged_coverage among the rest, and the
+            estimates that were flagged, the unflagged_coverage among the other estimates, and the
             robust_coverage. For lambda and eta, power and robust_power are the shares of intervals
             that leave out zero.
         """
@@ -111,7 +111,7 @@ class MonteCarlo(Result):
             "t_high": tails[1],
             "median": estimates.median(),
             "flagged": share(is_flagged, flags),
-            "unflagged_coverage": share(covered & (flags == ""), flags.mask(is_flagged)),
+            "unflagged_coverage": (covered & flags.eq("")).sum() / flags.eq("").sum(),
             "robust_coverage": share(robust.eq(True), robust),
             "power": ((low > 0) | (high < 0)).mean().where(is_strength),
             "robust_power": share(zero.eq(True), zero),
