@@ -67,7 +67,7 @@ nav:
   - Guides:
       - Prepare your data: [files.md, travel-time-files.md, travel-times.md, lodes.md, prices.md]
       - Study a policy: [fit.md, scenarios.md, decomposition.md, sensitivity.md, reports.md, results.md]
-      - Estimate parameters: [gravity.md, estimation.md, identification.md, study-file.md, reduced-form.md, monte-carlo.md]
+      - Estimate parameters: [gravity.md, estimation.md, identification.md, inference.md, study-file.md, reduced-form.md, monte-carlo.md]
       - Go further: [experiments.md, devices.md, toolkit.md]
   - Models:
       - The city model: model.md

@@ -20,6 +20,8 @@ def notes(fit: "Estimate") -> list[str]:
     errors += " standard errors" + f" ({facts['conley']:g} m)" * bool(facts["conley"])
     if facts.get("clusters"):
         errors = f"Standard errors by {facts['clusters']:,} clusters"
+    if fit.procedure != "paper" and not any(isinstance(row[1], str) for row in workings.moments):
+        errors = "Standard errors"  # with no episode, they are the targets' alone
     sizes = f"{workings.observations:,} blocks and {len(workings.moments):,} moments"
     lines = [
         f"{_STEPS[facts['weighting']]} on {sizes}, by {_PROCEDURES[fit.procedure]}.",

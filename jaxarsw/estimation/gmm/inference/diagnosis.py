@@ -135,8 +135,8 @@ def _of_targets(assumed: tuple[str, ...], evidence: Evidence) -> str:
     if not len(names):
         return ""
     return (
-        f"The standard error of {first_few(names)} depends much on that of {first_few(assumed)}, "
-        "which was not given and is taken as 1%. Give Targets standard_errors or a survey_size."
+        f"No standard error was given for {first_few(assumed)}, so 1% is assumed. That matters for "
+        f"the precision of {first_few(names)}: give Targets standard_errors or a survey_size."
     )
 
 
