@@ -21,13 +21,14 @@ CELLS = 8
 # Each case's title, and its number of replications.
 CASES = {
     "paper": ("The paper's design", 1000),
+    "wall-quiet": ("Wall, 0.3% noise", 200),
     "wall-2": ("Wall, 2% noise", 500),
     "wall-20": ("Wall, 20% noise", 500),
     "rail-2": ("Rail line, 2% noise", 500),
     "rail-20": ("Rail line, 20% noise", 500),
     "predicted": ("Rail line, predicted instruments", 200),
     "correlated": ("Wall, correlated noise, no spillovers", 200),
-    "wide-cutoff": ("The same, with a cutoff of 2 km", 200),
+    "wide-cutoff": ("The same, with a cutoff of 2 km", 100),
     "controlled": ("Rail line, a trend and its control", 200),
     "trend": ("False: the trend without its control", 100),
     "ring": ("False: a wall, and a ring that gains 20%", 100),
@@ -62,6 +63,7 @@ def study_designs(blocks: int) -> dict[str, arsw.StudyDesign]:
     cells = {"distance": places.y.abs(), "cells": CELLS}
     correlated = wall.replace(truth=TRUTH.replace(lambda_=0.0, eta=0.0), noise=0.2, reach=500)
     return {
+        "wall-quiet": wall.replace(noise=0.003),
         "wall-2": wall,
         "wall-20": wall.replace(noise=0.2),
         "rail-2": rail(**cells),

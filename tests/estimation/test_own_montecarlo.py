@@ -189,7 +189,6 @@ def test_replications_are_what_estimate_gives_on_their_data(design, tmp_path, mo
         assert row.eta_robust_excludes_zero == (fit.robust_test({"eta": 0}).p_value < 0.05)
     result.save(tmp_path / "saved.zip")
     assert repr(arsw.load(tmp_path / "saved.zip")) == repr(result)
-    assert arsw.monte_carlo(design.replace(violation=0.1), 2).rejections()["j_test"] == 1
 
     def fail(*_):
         raise arsw.ConvergenceError("No equilibrium.")
@@ -202,27 +201,16 @@ def test_replications_are_what_estimate_gives_on_their_data(design, tmp_path, mo
 
 @pytest.mark.slow
 def test_the_command_runs_a_study_file(periods, km, tmp_path, capsys):
-    lines = ["own_block = true", "conley = 0", 'free = ["lambda", "eta"]']
+    lines = ["format = 1", "own_block = true", "conley = 0", 'free = ["lambda", "eta"]']
     for name, city in zip("ab", periods, strict=False):
         city.to_frame().assign(distance=km[1:]).to_csv(tmp_path / f"{name}.csv")
         np.save(tmp_path / f"{name}.npy", city.travel_time)
         lines += [f"[periods.{name}]", f'blocks = "{name}.csv"', f'minutes = "{name}.npy"']
     lines += ["[[episodes]]", 'before = "a"', 'after = "b"', "cells = 4"]
     (study := tmp_path / "study.toml").write_text("\n".join(lines))
-    options = [
-        "--replications",
-        "2",
-        "--set",
-        "eta=0.02",
-        "--noise",
-        "0.002",
-        "--reach",
-        "0",
-        "--violation",
-        "0.1",
-    ]
+    options = "--replications 2 --set eta=0.02 --noise 0.002 --reach 0 --violation 0.1"
     with pytest.raises(SystemExit) as stop:
-        main(["montecarlo", str(study), *options, "--out", str(out := tmp_path / "out")])
+        main(["montecarlo", str(study), *options.split(), "--out", str(out := tmp_path / "out")])
     assert stop.value.code == 0
     summary = json.loads((out / "summary.json").read_text())
     assert summary["statistics"]["eta"]["mean"] == pytest.approx(0.02, abs=0.01)

@@ -35,7 +35,7 @@ def pose(
     """`after` is the west, and `facts` its share of short commutes and variance of log wages."""
     distance = pd.Series(design.distance[design.west], after.index)
     episode = Episode(before, after, distance, design.cells, "division")
-    stated = dict(zip(_FACTS, errors, strict=True))
+    stated = None if design.procedure == "paper" else dict(zip(_FACTS, errors, strict=True))
     targets = Targets(after, facts[0], facts[1], design.threshold, standard_errors=stated)
     sample = build_sample([episode], targets, design.params.own_block)
     free_names(NAMES, sample.conditions)

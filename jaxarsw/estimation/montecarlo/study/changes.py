@@ -78,7 +78,8 @@ def log_factors(
 def _in_order(links: Sequence[tuple[int, int]]) -> list[int]:
     """The periods, each next to an earlier one where it can be. Those that begin come first."""
     later = {after for _, after in links}
-    left, order = sorted({end for link in links for end in link}, key=lambda p: (p in later, p)), []
+    left = sorted({end for link in links for end in link}, key=lambda p: (p in later, p))
+    order: list[int] = []
     while left:
         near = (p for p in left if any({p, known} == set(x) for x in links for known in order))
         order.append(next(near, left[0]))

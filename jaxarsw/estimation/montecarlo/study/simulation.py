@@ -48,7 +48,7 @@ class Simulation:
         fitted = fitted.replace(own_block=own_block)
         self.truth = fitted.replace(**dict(truth or {}) | {"own_block": own_block})
         held = {n: value for n, value in self.truth.to_dict().items() if n not in self.free}
-        self.options = options | {"start": [start.replace(**held) for start in starts]}
+        self.options: Any = options | {"start": [start.replace(**held) for start in starts]}
 
         say("Inverting the observed cities")
         self.bases = [invert(city, self.truth) for city in self.cities]
