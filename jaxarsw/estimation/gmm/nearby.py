@@ -54,7 +54,7 @@ def anchor_nearby(
     return series.anchored(log_rate, safe_log(total), -rate * minutes, curvature, earlier=earlier)
 
 
-@program(static_argnames="rough", quick=QUICK)
+@program(static_argnames="rough", quick=QUICK // 4)  # short to compile, and long to run
 def sums_at_rates(
     period: Period, rows: Array, densities: Array, rates: Vector, rough: bool
 ) -> Array:

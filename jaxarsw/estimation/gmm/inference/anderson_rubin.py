@@ -48,7 +48,8 @@ class AndersonRubin:
                 logs = (
                     Logs.of(conditions.blocks[p], tables[p].coefficients) for p in group.periods
                 )
-                change = group.demeaned_change(*(np.vstack(_leaves(each)).T for each in logs))
+                both: list[Any] = [np.vstack(_leaves(each)).T for each in logs]
+                change = group.demeaned_change(*both)
                 columns = np.zeros((len(basis.instruments), change.shape[1]))
                 columns[group.rows[group.weight > 0]] = change[group.weight > 0]
                 self.columns[series] = columns

@@ -33,7 +33,8 @@ class Layout:
 
     def __init__(self, sample: Sample, cutoff: float, clusters: np.ndarray | None = None) -> None:
         # The periods hold copies of the travel times, which an estimate must not keep alive.
-        periods = tuple(dataclasses.replace(each, travel_time=None) for each in sample.periods)
+        nothing: Any = None
+        periods = tuple(dataclasses.replace(each, travel_time=nothing) for each in sample.periods)
         self.sample, self.cutoff, self.clusters = sample._replace(periods=periods), cutoff, clusters
 
     @cached_property
@@ -64,7 +65,7 @@ class Evidence:
     ) -> None:
         self.layout, self.surface, self.pooled, self.used = layout, surface, pool(surface), used
         self.size = layout.sample.conditions.size
-        self.point, self.box = np.asarray(point), Box(*map(np.asarray, box))
+        self.point, self.box = np.asarray(point), jax.device_get(box)
         self.weights = np.asarray(weights)[:, : self.size]
         self.targets = jax.device_get(targets_of(surface.conditions))
         self._pieces: dict[float, dict[str, Pieces]] = {}
@@ -82,8 +83,8 @@ class Evidence:
 
     @cached_property
     def slopes(self) -> Slopes:
-        found = (np.asarray(part)[: self.size] for part in linearise(self.pooled, self.point))
-        return Slopes.of(*found, self.point, self.surface.free, self.used)  # type: ignore[call-arg]
+        moments, jacobian = (np.asarray(a)[: self.size] for a in linearise(self.pooled, self.point))
+        return Slopes.of(moments, jacobian, self.point, self.surface.free, self.used)
 
     @cached_property
     def inference(self) -> Inference:

@@ -79,9 +79,10 @@ def paper_inference(
     pooled: Pooled, noise: PaperNoise, point: Vector, weights: Array, used: Array | None = None
 ) -> Inference:
     """The sandwich covariance, and Hansen's J. It runs under `vmap`."""
-    slopes = Slopes.of(*linearise(pooled, point), point, pooled.free, used)
+    moments, jacobian = linearise(pooled, point)
+    slopes = Slopes.of(moments, jacobian, point, pooled.free, used)
     conley, white, repaired, efficient = noise
-    response, moments = slopes.response(weights), slopes.moments
+    response = slopes.response(weights)
     # What the efficient step from here would leave, so that J is valid after either weighting.
     left = efficient @ (moments - slopes.jacobian @ slopes.response(efficient) @ moments)
     return Inference(

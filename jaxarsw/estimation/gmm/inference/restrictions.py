@@ -42,7 +42,7 @@ class Gaps:
                 "may follow from the others."
             )
 
-    def __call__(self, point: np.ndarray) -> np.ndarray:
+    def __call__(self, point: Any) -> np.ndarray:
         params = self.params.replace(**to_values(point, self.free))
         return np.asarray(self.function(params), float).ravel()
 

@@ -29,7 +29,8 @@ class RobustSets:
     @functools.cached_property
     def seeds(self) -> np.ndarray:
         """Local minima of the statistic, the lowest first. Sides are all but independent."""
-        lowest, seeds = self.point, []
+        lowest = self.point
+        seeds: list[np.ndarray] = []
         for side in SPILLOVERS:
             scan = self.test.along_decay(lowest, side)
             values = self.test.statistics(scan)

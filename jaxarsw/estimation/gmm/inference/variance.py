@@ -34,9 +34,9 @@ class Test(NamedTuple):
 
 
 class Reference(NamedTuple):
-    """A sum of `count` squares over its estimated mean has about this F distribution (Box 1954)."""
+    """A sum of `terms` squares over its estimated mean has about this F distribution (Box 1954)."""
 
-    count: int
+    terms: int
     mean: float
     numerator: float
     denominator: float
@@ -47,10 +47,10 @@ class Reference(NamedTuple):
 
         ratio = max(squares, 0.0) / self.mean
         p_value = float(fdtrc(self.numerator, self.denominator, ratio))
-        statistic = float(chdtri(self.count, max(p_value, 1e-300)))
+        statistic = float(chdtri(self.terms, max(p_value, 1e-300)))
         if p_value < 1e-300:
-            statistic = max(statistic, self.count * ratio)
-        return Test(statistic, self.count, p_value)
+            statistic = max(statistic, self.terms * ratio)
+        return Test(statistic, self.terms, p_value)
 
     def critical(self, level: float) -> float:
         from scipy.special import fdtri

@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
 
@@ -76,7 +77,7 @@ class PooledWeights(Weighting):
 
     def _weights(self, surface: Surface, covariance: Any) -> Any:
         targets, count = on_host(targets_of(surface.conditions)), self.basis.series.sum()
-        xp = library_for(targets, count)
+        xp = library_for(count, *jax.tree.leaves(targets))
         errors = (xp.median(g.covariance.diagonal() ** 0.5 / abs(g.scale)) for g in targets)
         scales = [1 / xp.maximum(1, _FIRMNESS * count * error) for error in errors]
         known = target_covariance(targets, len(self.basis.series), scales)
