@@ -64,6 +64,7 @@ nav:
           - notebooks/5-sensitivity.md
           - notebooks/6-land-use.md
           - notebooks/7-trade-and-migration.md
+          - notebooks/8-rail-line.md
   - Guides:
       - Prepare your data: [files.md, travel-time-files.md, travel-times.md, lodes.md, prices.md]
       - Study a policy: [fit.md, scenarios.md, decomposition.md, sensitivity.md, reports.md, results.md]
