@@ -1,5 +1,6 @@
 """Links between points, and the speeds at which they are travelled."""
 
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -16,6 +17,18 @@ if TYPE_CHECKING:
 # The Berlin paper's values, in km/h and minutes.
 SPEEDS = {"walk": 5.0, "rail": 25.0, "subway": 25.0, "tram": 14.5, "bus": 14.3}
 TRANSFER_MINUTES = 3.0
+
+LINK_DEFAULTS = {
+    "mode": "",
+    "name": "",  # what riders call the line, if its id is something else
+    "board": True,  # at the start
+    "alight": True,  # at the end
+    "headway": np.nan,  # minutes between departures from the start
+    "dwell": 0.0,  # minutes that those already aboard stand at the start
+    "pace": 0.0,  # minutes for a metre more between the ends, if the ride follows from that
+    "start_visit": 0,  # how often the service has been at this point before
+    "end_visit": 0,
+}
 
 Progress: TypeAlias = Callable[[str], None]
 _STRIP_CELLS = 1 << 22
@@ -67,12 +80,31 @@ def strips(height: int, width: int) -> Iterator[slice]:
 class Network:
     """Points, and links that each run one way between two of them.
 
-    `links` has the columns start and end (rows of `points`), minutes, line, and whether passengers
-    may board at the start and alight at the end. Roads use only the first three.
+    Attributes:
+        points: x and y in metres.
+        links: start and end (rows of `points`) and minutes. Transit also has line, its name, and
+            any of `LINK_DEFAULTS`. Riders stay aboard along links of one `service`, by default
+            the line.
+        ids: The user's id of each point, or "" where it has none.
+        changes: Rules for changing from the point start to the point end: the minutes that it
+            takes, infinite if it is forbidden, and whether it is timed, with no wait.
     """
 
     points: np.ndarray
     links: pd.DataFrame
+    ids: list[str] | None = None
+    changes: pd.DataFrame | None = None
+
+
+def loose_name(name: str) -> str:
+    """A line's name without the case, spacing and form of accents that people vary."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def service_key(mode: pd.Series, line: pd.Series) -> pd.Series:
+    """What the links of one line have in common, however its name is spelt."""
+    names = mode + " " + line
+    return names.map({name: loose_name(name) for name in names.unique()})
 
 
 def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
