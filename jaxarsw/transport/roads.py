@@ -1,56 +1,170 @@
-"""The quickest trip by car."""
+"""The quickest trip by car, and the loading of trips onto its roads."""
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import pandas as pd
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
 from ..errors import notice
-from .network import (
-    Network,
-    Progress,
-    graph_of,
-    minutes_at,
-    shortest_paths,
-    silent,
-    straight_minutes,
-    strips,
-)
+from .network import Progress, minutes_at, shortest_paths, silent, straight_minutes, strips
 
 # Maps hold car parks and clipped one-way streets, which would trap the blocks next to them.
 _SMALLEST_PART = 0.1
 _FAR_METRES = 1000.0
+_CACHED_CELLS = 1 << 16
+
+
+@dataclass(frozen=True)
+class Roads:
+    """Junctions, and links that each run one way between two of them.
+
+    `table` has a row for each direction of each of the user's roads: its row in their file, link
+    (its id), from_id, to_id, minutes, from_x, from_y, to_x, to_y and, if it has one, shape.
+    `links` has start and end (rows of `points`), minutes, road (a row of `table`), and its share
+    of that road, since a drawn road is cut where others join it.
+    `zones` are the points at which trips may start and end, but which none may pass through.
+    """
+
+    points: np.ndarray
+    links: pd.DataFrame
+    table: pd.DataFrame
+    zones: np.ndarray
+
+
+class Driving:
+    """Walk to the nearest junction, drive and walk on; or walk all the way, if that is no slower.
+
+    A zone is two nodes of the graph: one that is only left, and one that is only reached.
+    """
+
+    def __init__(self, blocks: np.ndarray, roads: Roads, walk: float) -> None:
+        self.blocks, self.roads, self.walk = blocks, roads, walk
+        links, count = roads.links, len(roads.points)
+        arrival, size = np.arange(count), count + len(roads.zones)
+        arrival[roads.zones] = np.arange(count, size)
+        start, end = links.start.to_numpy(), arrival[links.end]
+        minutes = links.minutes.to_numpy(float)
+        # SciPy would add up parallel links. The quickest is kept, and of equals the first.
+        order = np.lexsort((links.road, minutes))
+        kept = order[np.unique((start.astype(np.int64) * size + end)[order], return_index=True)[1]]
+        ends = (start[kept].astype(np.int32), end[kept].astype(np.int32))
+        self._graph = csr_array((minutes[kept], ends), shape=(size, size))
+        self._link_between = csr_array((kept, ends), shape=(size, size))
+
+        linked = np.union1d(start, end)
+        parts = connected_components(self._graph, connection="strong")[1][linked]
+        sizes = np.bincount(parts)
+        large = sizes >= _SMALLEST_PART * sizes.max()
+        usable, self.trapped = _usable(self._graph, linked, linked[large[parts]], arrival)
+        # With zones, each node of an access road is a part of its own.
+        self.main_parts = int(np.count_nonzero(large & (sizes > bool(len(roads.zones)))))
+        junctions = np.flatnonzero(usable)
+        self.metres, nearest = KDTree(roads.points[junctions]).query(blocks)
+        self._leave = junctions[nearest]
+        if len(zones := roads.zones[usable[roads.zones]]):  # often drawn on a junction
+            metres, nearest = KDTree(roads.points[zones]).query(blocks)
+            self._leave = np.where(metres <= self.metres, zones[nearest], self._leave)
+        self._reach, self._walks = arrival[self._leave], minutes_at(self.metres, walk)
+
+    def minutes(self, progress: Progress = silent) -> np.ndarray:
+        times = shortest_paths(self._graph, self._leave, self._reach, "blocks", progress)
+        for rows in strips(*times.shape):
+            times[rows] = np.minimum(*self._by_car_and_on_foot(rows, times[rows]))
+        return times
+
+    def load(self, rows: slice, weights: np.ndarray) -> np.ndarray:
+        """The derivative of the weighted sum of minutes by the minutes of each road.
+
+        `weights` is layers × the homes in `rows` × all workplaces. The result has a row for each
+        layer, a column for each row of `roads.table`, and a last one for the trips on foot.
+        Where routes tie, all of a pair's weight takes the one that the search finds first.
+        """
+        links, size = self.roads.links, self._graph.shape[0]
+        first, last, _ = rows.indices(len(self.blocks))
+        loads, on_foot = np.zeros((len(weights), len(links))), np.zeros(len(weights))
+        step = max(1, _CACHED_CELLS // max(size, len(self.blocks)))
+        for top in range(first, last, step):
+            homes = slice(top, min(top + step, last))
+            layers = weights[:, top - first : homes.stop - first]
+            times, before = dijkstra(self._graph, True, self._leave[homes], True)
+            driven = np.less(*self._by_car_and_on_foot(homes, times[:, self._reach]))
+            on_foot += layers.sum(axis=(1, 2), where=~driven)
+            offsets = size * np.arange(len(times))[:, None]
+            arrivals = (offsets + self._reach)[driven]
+            ending = [np.bincount(arrivals, layer[driven], times.size) for layer in layers]
+            parents = np.where(before < 0, times.size, offsets + before).ravel()
+            passing = _subtree_sums(parents, np.array(ending, float))
+            if len(nodes := np.flatnonzero(passing.any(axis=0) & (parents < times.size))):
+                link = self._link_between[before.ravel()[nodes], nodes % size]
+                for total, layer in zip(loads, passing, strict=True):
+                    total += np.bincount(link, layer[nodes], len(links))
+        road, share = links.road.to_numpy(), links.share.to_numpy()
+        by_road = [np.bincount(road, layer * share, len(self.roads.table)) for layer in loads]
+        return np.column_stack([by_road, on_foot])
+
+    def _by_car_and_on_foot(self, rows: slice, drives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        on_foot = straight_minutes(self.blocks[rows], self.blocks, self.walk)
+        return self._walks[rows, None] + drives + self._walks, on_foot
 
 
 def driving_minutes(
-    blocks: np.ndarray, roads: Network, walk: float, progress: Progress = silent
+    blocks: np.ndarray, roads: Roads, walk: float, progress: Progress = silent
 ) -> np.ndarray:
-    """Walk to the nearest junction, drive and walk on; or walk all the way, if that is quicker."""
-    start, end, minutes = (roads.links[name].to_numpy() for name in ("start", "end", "minutes"))
-    graph = graph_of(start, end, minutes, len(roads.points))
-    used = np.union1d(start, end)
-    parts = connected_components(graph, connection="strong")[1][used]
-    sizes = np.bincount(parts)
-    large = sizes >= _SMALLEST_PART * sizes.max()
-    junctions = used[large[parts]]
-    if len(junctions) < len(used):
+    """The minutes by car, with notices of the junctions and blocks that the roads serve badly."""
+    driving = Driving(blocks, roads, walk)
+    if driving.trapped:
         notice(
-            f"{len(used) - len(junctions):,} of {len(used):,} junctions cannot be both reached "
-            "from the main roads and left for them. No trip starts or ends there."
+            f"{driving.trapped:,} of {len(np.union1d(roads.links.start, roads.links.end)):,} "
+            "junctions cannot be both reached from the main roads and left for them. No trip "
+            "starts or ends there."
         )
-    if large.sum() > 1:
+    if (parts := driving.main_parts) > 1:
         notice(
-            f"The roads form {large.sum():,} parts between which one cannot drive both ways, and "
+            f"The roads form {parts:,} parts between which one cannot drive both ways, and "
             "walks instead. Roads meet only where they share a junction or a vertex."
         )
-    metres, nearest = KDTree(roads.points[junctions]).query(blocks)
-    if far := np.count_nonzero(metres > _FAR_METRES):
+    if far := np.count_nonzero(driving.metres > _FAR_METRES):
         notice(
             f"{far:,} of {len(blocks):,} blocks are over {_FAR_METRES:,.0f} m from a junction, up "
-            f"to {metres.max():,.0f} m. That distance is walked."
+            f"to {driving.metres.max():,.0f} m. That distance is walked."
         )
-    nodes, walks = junctions[nearest], minutes_at(metres, walk)
-    times = shortest_paths(graph, nodes, nodes, "blocks", progress)
-    for rows in strips(*times.shape):
-        on_foot = straight_minutes(blocks[rows], blocks, walk)
-        times[rows] = np.minimum(walks[rows, None] + times[rows] + walks, on_foot)
-    return times
+    return driving.minutes(progress)
+
+
+def _usable(
+    graph: csr_array, linked: np.ndarray, main: np.ndarray, arrival: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """The points at which trips may start and end, and how many others are traps."""
+    count = len(arrival)
+    usable, used = (np.isin(np.arange(count), at) | np.isin(arrival, at) for at in (main, linked))
+    if graph.shape[0] == count or len(main) == len(linked):
+        return usable, int(np.count_nonzero(used & ~usable))
+
+    def joined_to(nodes: np.ndarray, graph: csr_array) -> np.ndarray:
+        return np.isfinite(dijkstra(graph, indices=nodes, min_only=True))
+
+    # A zone is in no part. It is served by access roads that lead to and from the main ones.
+    usable |= (
+        (arrival >= count) & joined_to(main, graph.T)[:count] & joined_to(main, graph)[arrival]
+    )
+    starts = np.flatnonzero(usable)
+    passed = joined_to(starts, graph)[:count] & joined_to(arrival[starts], graph.T)[:count]
+    return usable, int(np.count_nonzero(used & ~usable & ~passed))
+
+
+def _subtree_sums(parents: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each node's value plus those of all below it, for each row of `values`.
+
+    Roots have the parent `len(parents)`. Each round passes the sums up twice as far as the last,
+    so the rounds grow only with the logarithm of the trees' depth.
+    """
+    size = len(parents)
+    above = np.append(parents, size)
+    while above.min() < size:
+        for layer in values:
+            layer += np.bincount(above[:-1], layer, size + 1)[:-1]
+        above = above[above]
+    return values

@@ -9,7 +9,7 @@ import pandas as pd
 from ..errors import notice
 from .modes import ModeSplit, estimate_split
 from .network import Network, Progress, joined, straight_minutes, strips
-from .roads import driving_minutes
+from .roads import Roads, driving_minutes
 from .transit import transit_minutes, with_new_lines
 
 
@@ -21,7 +21,7 @@ class Router(NamedTuple):
     transfer: float
     progress: Progress
 
-    def driving(self, streets: Network) -> np.ndarray:
+    def driving(self, streets: Roads) -> np.ndarray:
         self.progress("Driving")
         return driving_minutes(self.points, streets, self.walk, self.progress)
 

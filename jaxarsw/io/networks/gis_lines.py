@@ -1,84 +1,102 @@
 """Cut the lines of a GIS layer into links, at their junctions and stations."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError, first_few, notice
-from ...transport.network import distinct_points
+from ...transport.network import distinct_points, loose_name
 from ..blocks.plane import Plane
 from ..tables.extras import need
 from ..tables.table import Table
+from .direction import listed_back
 
 STATION_METRES = 100.0  # how far beside its line a station may be drawn
 ROAD_STEP_METRES = 200.0  # bends this far apart are kept, for blocks to join the road at
+_SAME_METRES = 0.01
 
 
-def road_links(table: Table, plane: Plane) -> tuple[np.ndarray, pd.DataFrame]:
-    parts, rows = _parts(table, plane)
-    points, cuts = _vertices(parts)
-    step = (cuts.along // ROAD_STEP_METRES).diff() != 0
-    return points, _links(cuts[cuts.junction | step], rows).drop(columns=["board", "alight"])
-
-
-def line_links(
-    table: Table, stations: Table | None, plane: Plane, line: pd.Series, mode: pd.Series
-) -> tuple[np.ndarray, pd.DataFrame]:
-    parts, rows = _parts(table, plane)
-    points, cuts = _vertices(parts)
-    if stations is None:
-        notice(f"{table.source} comes without stations, so each of its vertices is taken as one.")
-        return points, _links(cuts.assign(stop=True), rows)
-    names = {"line": line.to_numpy()[rows], "mode": mode.to_numpy()[rows]}
-    places = plane.points(stations)
-    stops = _stops(parts, places, stations, names, table.source)
-    cuts = pd.concat([cuts[cuts.junction], stops.assign(point=stops.point + len(points))])
-    cuts = cuts.sort_values(["part", "along", "stop"])
-    return np.concatenate([points, places]), _links(cuts, rows)
-
-
-def _parts(table: Table, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
+def drawn_pieces(table: Table, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
     """Single lines, and the row of each."""
     shapes = plane.shapes(table)
     kinds = table.shapes.geom_type.to_numpy()
     if len(bad := np.flatnonzero(~np.isin(kinds, ("LineString", "MultiLineString")))):
         raise InputError(
-            f"{table.source}, row {table.rows[bad[0]]} is a {kinds[bad[0]]}, not a line."
+            f"{table.source}, row {table.rows[bad[0]]} is a {kinds[bad[0]]}, not a line. Delete "
+            "the row, or draw it as a line."
         )
-    return need("shapely", table.source).get_parts(shapes, return_index=True)
+    shapely = need("shapely", table.source)
+    pieces, rows = shapely.get_parts(shapes, return_index=True)
+    drawn = ~shapely.is_empty(pieces)
+    return pieces[drawn], rows[drawn]
 
 
-def _vertices(parts: np.ndarray) -> tuple[np.ndarray, pd.DataFrame]:
-    """A junction is an end or a shared vertex. Lines that merely cross are a bridge."""
-    coordinates, part = need("shapely", "A layer").get_coordinates(parts, return_index=True)
+def road_links(
+    pieces: np.ndarray, rows: np.ndarray, unsaid: np.ndarray
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """`unsaid` marks the pieces whose direction is not stated."""
+    points, cuts = _vertices(pieces, np.zeros(len(pieces), int), unsaid)
+    step = (cuts.along // ROAD_STEP_METRES).diff() != 0
+    return points, _links(cuts[cuts.junction | step], rows).drop(columns=["board", "alight"])
+
+
+def line_links(
+    pieces: np.ndarray, about: pd.DataFrame, stations: Table | None, plane: Plane, source: str
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """`about` has each piece's line, mode, service and `unsaid`, by its row. Stations come last."""
+    rows, service = about.index.to_numpy(), about.service.to_numpy()
+    points, vertices = _vertices(pieces, service, about.unsaid.to_numpy())
+    if stations is None:
+        notice(f"{source} comes without stations, so each of its vertices is taken as one.")
+        return points, _links(vertices.assign(stop=True), rows)
+    places = plane.points(stations)
+    stops = _stops(pieces, places, stations, about, source)
+    cuts = vertices[vertices.junction].assign(service=lambda cuts: service[cuts.piece])
+    cuts = _with_stops(cuts, stops.assign(point=stops.point + len(points)), service)
+    # A stop takes the direction of the stretch on which it lies.
+    cuts["twin"] = cuts.twin.astype(float).groupby(cuts.piece).ffill()
+    cuts["twin"] = cuts.twin.groupby(cuts.piece).bfill().astype(bool)
+    points, links = np.concatenate([points, places]), _links(cuts, rows)
+    return points, links.assign(path=_paths(links, points, vertices))
+
+
+def _vertices(
+    pieces: np.ndarray, service: np.ndarray, unsaid: np.ndarray
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """A junction is an end or a shared vertex. Lines that merely cross are a bridge.
+
+    `twin` says whether the step to the next vertex is also drawn the other way.
+    """
+    coordinates, piece = need("shapely", "A layer").get_coordinates(pieces, return_index=True)
     points, point = distinct_points(coordinates)
-    first, last = np.diff(part, prepend=-1) != 0, np.diff(part, append=-1) != 0
+    first, last = np.diff(piece, prepend=-1) != 0, np.diff(piece, append=-1) != 0
     steps = np.linalg.norm(np.diff(coordinates, axis=0, prepend=0), axis=1)
-    along = pd.Series(np.where(first, 0, steps)).groupby(part).cumsum()
+    along = pd.Series(np.where(first, 0, steps)).groupby(piece).cumsum()
     junction = first | last | (np.bincount(point)[point] > 1)
-    columns = {"part": part, "along": along, "point": point, "junction": junction, "stop": False}
-    return points, pd.DataFrame(columns)
+    twin = listed_back(point, np.roll(point, -1), service[piece], unsaid[piece] & ~last)
+    twin[last] = twin[np.roll(last, -1)]
+    columns = {"piece": piece, "along": along, "point": point, "junction": junction, "twin": twin}
+    return points, pd.DataFrame(columns).assign(stop=False)
 
 
 def _stops(
-    parts: np.ndarray, places: np.ndarray, stations: Table, names: dict[str, Any], source: str
+    pieces: np.ndarray, places: np.ndarray, stations: Table, about: pd.DataFrame, source: str
 ) -> pd.DataFrame:
-    """Where each station lies along each line that passes it and that it does not rule out."""
+    """Where each station lies along each piece that passes it and that it does not rule out."""
     shapely = need("shapely", source)
     dots = shapely.points(places)
-    point, part = shapely.STRtree(parts).query(dots, "dwithin", STATION_METRES)
-    found = {name: at for name in names if (at := stations.find(name)) is not None}
+    point, piece = shapely.STRtree(pieces).query(dots, "dwithin", STATION_METRES)
+    found = {name: at for name in ("line", "mode") if (at := stations.find(name)) is not None}
     for name, column in found.items():
         cells = stations.cells(column).to_pylist()
-        served = [{word.strip() for word in re.split("[,;]", cell.casefold())} for cell in cells]
+        served = [set(map(loose_name, re.split("[,;]", cell))) for cell in cells]
         fits = [
-            not cells[at] or not passing or passing.casefold() in served[at]
-            for at, passing in zip(point, names[name][part], strict=True)
+            not cells[at] or not passing or loose_name(passing) in served[at]
+            for at, passing in zip(point, about[name].to_numpy()[piece], strict=True)
         ]
-        point, part = point[fits], part[fits]
-    if not found and len(set(names["mode"])) > 1:
+        point, piece = point[fits], piece[fits]
+    if not found and about["mode"].nunique() > 1:
         notice(
             f"{stations.source} has no column mode or line, so every line of every mode stops at "
             f"each station within {STATION_METRES:g} m."
@@ -89,21 +107,68 @@ def _stops(
         raise InputError(f"{stations.source}: fewer than two stations are {problem}.")
     if len(unserved):
         notice(f"{stations.source}: the stations in rows {first_few(unserved)} are not {problem}.")
-    along = shapely.line_locate_point(parts[part], dots[point])
-    # A station past the end of a piece must not shorten the ride along the next piece.
-    beyond = shapely.distance(parts[part], dots[point]) * ~shapely.is_closed(parts[part])
-    at_end = along >= shapely.length(parts[part]) - 1e-6
-    along += beyond * (at_end.astype(int) - (along <= 1e-6))
-    return pd.DataFrame({"part": part, "along": along, "point": point, "stop": True})
+    passing = pieces[piece]
+    along, gap = (
+        shapely.line_locate_point(passing, dots[point]),
+        shapely.distance(passing, dots[point]),
+    )
+    side = (along >= shapely.length(passing) - 1e-6).astype(int) - (along <= 1e-6)
+    beyond = gap * side * ~shapely.is_closed(passing)
+    columns = {"piece": piece, "along": along, "point": point, "gap": gap, "beyond": beyond}
+    return pd.DataFrame(columns).assign(stop=True)
+
+
+def _with_stops(cuts: pd.DataFrame, stops: pd.DataFrame, service: np.ndarray) -> pd.DataFrame:
+    """Put each station on its line once, however many pieces meet near it.
+
+    A piece that comes nearest to the station at a junction leaves it to any piece that comes
+    nearer from there. If none does, the junction is the station.
+    """
+    junctions = cuts.filter(["piece", "along", "service"]).assign(junction=cuts.point)
+    stops = pd.merge_asof(
+        stops.sort_values("along"),
+        junctions.sort_values("along"),
+        on="along",
+        by="piece",
+        tolerance=_SAME_METRES,
+        direction="nearest",
+    ).assign(service=lambda stops: service[stops.piece])
+    meeting = stops.filter(["piece", "point", "gap"]).merge(junctions, on="piece")
+    keys = ["point", "service", "junction"]
+    rivals = meeting.groupby(keys).gap.agg(nearest="min", meeting="size")
+    stops = stops.fillna({"junction": -1}).astype({"junction": int}).join(rivals, on=keys)
+    stops = stops[~(stops.nearest < stops.gap - _SAME_METRES)].sort_values("gap", kind="stable")
+    on_junction = (stops.meeting > 1) | ((stops.meeting == 1) & (stops.gap <= _SAME_METRES))
+    taken = stops[on_junction].drop_duplicates(["service", "junction"])
+    station = taken.set_index(["service", "junction"]).point.rename("station")
+    cuts, stops = cuts.join(station, on=["service", "point"]), stops.join(station, on=keys[1:])
+    cuts = cuts.assign(point=cuts.station.fillna(cuts.point).astype(int), stop=cuts.station.notna())
+    # A station past the end of its line is ridden to.
+    stops = stops[stops.point != stops.station]
+    stops = stops.assign(along=stops.along + stops.beyond * (stops.meeting == 1))
+    kept = ["piece", "along", "point", "stop", "twin"]
+    both = pd.concat([cuts.filter(kept), stops.filter(kept)], ignore_index=True)
+    return both.sort_values(["piece", "along", "stop"], kind="stable")
 
 
 def _links(cuts: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
     """From each cut to the next. `share` is the link's part of its row's length."""
-    part, along, point, stop = (
-        cuts[name].to_numpy() for name in ("part", "along", "point", "stop")
+    piece, along, point, stop, twin = (
+        cuts[name].to_numpy() for name in ("piece", "along", "point", "stop", "twin")
     )
-    at = np.flatnonzero(part[1:] == part[:-1])
-    row, metres = rows[part[at]], along[at + 1] - along[at]
+    at = np.flatnonzero(piece[1:] == piece[:-1])
+    row, metres = rows[piece[at]], along[at + 1] - along[at]
     ends = {"start": point[at], "end": point[at + 1], "board": stop[at], "alight": stop[at + 1]}
     share = metres / np.maximum(np.bincount(row, metres)[row], 1e-9)
-    return pd.DataFrame({"row": row, "metres": metres, "share": share, **ends})
+    place = {"piece": piece[at], "along": along[at], "metres": metres}
+    return pd.DataFrame({"row": row, **place, "share": share, "twin": twin[at], **ends})
+
+
+def _paths(links: pd.DataFrame, points: np.ndarray, vertices: pd.DataFrame) -> pd.Series:
+    """Each link's coordinates: its ends, and the vertices between them."""
+    span = vertices.along.max() + 4 * STATION_METRES
+    position, xy = vertices.piece * span + vertices.along, points[vertices.point]
+    first = np.searchsorted(position, links.piece * span + links.along + _SAME_METRES)
+    last = np.searchsorted(position, links.piece * span + links.along + links.metres - _SAME_METRES)
+    ends = zip(points[links.start], first, last, points[links.end], strict=True)
+    return pd.Series([np.vstack([a, xy[i:j], b]) for a, i, j, b in ends], links.index, object)

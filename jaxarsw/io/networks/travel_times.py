@@ -25,7 +25,8 @@ from ..pairs.sources import PairSource
 from ..tables.read import Source
 from ..tables.text import FilePath
 from .gtfs import read_gtfs
-from .read import read_lines, read_roads
+from .read import read_lines
+from .read_roads import read_roads
 
 
 def travel_times(

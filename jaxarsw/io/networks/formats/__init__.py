@@ -1,0 +1,1 @@
+"""The networks that other programs write: OSMnx, GMNS and TNTP."""

@@ -1,0 +1,106 @@
+"""Networks in the General Modeling Network Specification: link.csv, node.csv and config.csv."""
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ....errors import InputError, first_few, notice
+from ...tables.read import Source, read_table
+from ...tables.table import Table, quoted
+from .link_file import LinkFile, first_of, open_nodes, read_words, unit_named
+
+COLUMNS = ("link_id", "from_node_id", "to_node_id", "directed", "free_speed", "allowed_uses")
+_CONFIG = ("dataset_name", "short_length", "long_length", "speed", "crs")
+_CARS = frozenset({"all", "auto", "car", "sov"})
+_DIRECTED = {"": 1, "1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
+
+
+def beside(folder: Path | None, name: str) -> Path | None:
+    files = folder.iterdir() if folder is not None else ()
+    return next((path for path in files if path.name.casefold() == name), None)
+
+
+def gmns_file(table: Table, source: Source, junctions: Source | None) -> LinkFile:
+    """`source` is that of the links, beside which the other tables are."""
+    folder = Path(source).parent if isinstance(source, str | os.PathLike) else None
+    if (
+        nodes := open_nodes(beside(folder, "node.csv") if junctions is None else junctions)
+    ) is None:
+        raise InputError(
+            f"{table.source} links nodes by id, and has no node.csv beside it. Give their id, x "
+            "and y as junctions."
+        )
+    names = {
+        "from": ("from_node_id",),
+        "to": ("to_node_id",),
+        "speed": first_of(table, "speed", "free_speed"),
+        "class": first_of(table, "facility_type", "link_type_name"),
+    }
+    zones = (read_words(nodes, "node_type").str.casefold() == "centroid").to_numpy()
+    file = LinkFile(
+        table, nodes, "GMNS", names, {}, _direction(table), _closed(table, folder), zones
+    )
+    if (shapes := beside(folder, "geometry.csv")) and table.find("geometry_id") is not None:
+        file = _with_geometry(file, read_table(shapes, ("geometry_id", "geometry")))
+    if (path := beside(folder, "config.csv")) is None:
+        return file
+    config, units = read_table(path, _CONFIG), {}
+    for kind, name in (("length", "long_length"), ("short", "short_length"), ("speed", "speed")):
+        word = read_words(config, name)[0]
+        if size := unit_named("speed" if kind == "speed" else "length", word):
+            units[kind] = size
+        elif word and kind != "short":
+            raise InputError(
+                f"{config.place(0, config.require(name))}: {quoted(word)} is not a known unit. "
+                f"Write {'kph or mph' if kind == 'speed' else 'meter, km, foot or mile'}."
+            )
+    return replace(file, units=units, crs=read_words(config, "crs")[0] or None)
+
+
+def _direction(table: Table) -> np.ndarray:
+    words = read_words(table, "directed").str.casefold().str.replace(r"[.,]0+$", "", regex=True)
+    direction = words.map(_DIRECTED)
+    if (column := table.find("directed")) is not None:
+        table.refuse(direction.isna().to_numpy(), column, "must be true or false")
+    if blank := int((words == "").sum()):
+        notice(
+            f"{table.source}: {blank:,} of {len(words):,} links do not say whether they are "
+            "directed. They run one way, from from_node_id to to_node_id."
+        )
+    return direction.to_numpy()
+
+
+def _closed(table: Table, folder: Path | None) -> np.ndarray:
+    """A link that names no uses is open to all."""
+    open_to = set(_CARS)
+    if path := beside(folder, "use_group.csv"):
+        groups = read_table(path, ("use_group", "uses"))
+        names = read_words(groups, "use_group").str.casefold()
+        members = dict(zip(names, map(_uses, read_words(groups, "uses")), strict=True))
+        for _ in members:  # groups may hold groups
+            open_to |= {name for name, uses in members.items() if uses & open_to}
+    cells = read_words(table, "allowed_uses")
+    closed = cells.isin([cell for cell in cells.unique() if cell and not _uses(cell) & open_to])
+    if closed.all():
+        raise InputError(
+            f"{table.source}: no link's allowed_uses include cars. They are "
+            f"{first_few(map(quoted, cells.unique()))}. Add auto to those that do."
+        )
+    return closed.to_numpy()
+
+
+def _uses(cell: str) -> set[str]:
+    return {word.strip() for word in re.split("[,;|]", cell.casefold())}
+
+
+def _with_geometry(file: LinkFile, shapes: Table) -> LinkFile:
+    texts = dict(
+        zip(read_words(shapes, "geometry_id"), read_words(shapes, "geometry"), strict=True)
+    )
+    own, shared = read_words(file.table, "geometry"), read_words(file.table, "geometry_id")
+    found: pd.Series = own.mask(own == "", shared.map(texts).fillna(""))
+    return replace(file, shapes=found.to_numpy(object))

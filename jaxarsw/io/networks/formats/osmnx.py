@@ -1,0 +1,130 @@
+"""The edges and nodes that OSMnx saves, as layers or as GraphML."""
+
+import gzip
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from xml.etree.ElementTree import Element, iterparse
+
+import numpy as np
+import pandas as pd
+
+from ....errors import InputError
+from ...tables.binary import format_of, reading
+from ...tables.extras import need
+from ...tables.frames import frame_table
+from ...tables.gis import MAX_FEATURES, read_layer
+from ...tables.table import Table
+from ...tables.text import FilePath
+from .link_file import LinkFile, first_of, read_words
+
+COLUMNS = ("u", "v", "key", "osmid", "speed_kph")
+_KEPT = {
+    "node": ("x", "y", "lon", "lat"),
+    "edge": (
+        *("from", "to", "osmid", "highway", "oneway", "length", "geometry"),
+        *("minutes", "travel_time", "speed", "speed_kph"),
+    ),
+}
+
+
+def is_osmnx(table: Table) -> bool:
+    def has(*names: str) -> bool:
+        return all(table.find(name) is not None for name in names)
+
+    return has("u", "v", "key") or has("osmid") or has("speed_kph", "travel_time")
+
+
+def osmnx_file(table: Table, nodes: Table | None) -> LinkFile:
+    """A graph that was saved undirected has the true direction in from, to and oneway.
+
+    One that was saved directed lists both directions of a street, and says that neither is one-way.
+    """
+    names = {
+        "minutes": first_of(table, "minutes", "travel_time"),
+        "speed": first_of(table, "speed", "kmh", "speed_kph"),
+        "link": ("osmid",),
+    }
+    units = {"minutes": 1 / 60} if names["minutes"] == ("travel_time",) else {}
+    file = LinkFile(table, nodes, "OSMnx", names, units)
+    if file.find("from") is None and table.find("u") is not None:
+        ends = {"from": ("u",), "to": ("v",)}
+        file = replace(file, names=names | ends, direction=np.ones(len(table.rows), int))
+    return file
+
+
+def has_graph_layers(path: FilePath) -> bool:
+    if format_of(path) != "geopackage":
+        return False
+    pyogrio = need("pyogrio", path)
+    with reading(path, "GIS layer"):
+        layers = {name for name, _ in pyogrio.list_layers(Path(path).absolute())}
+    return {"nodes", "edges"} <= layers
+
+
+def read_graph_layer(path: FilePath, layer: str) -> Table:
+    return frame_table(read_layer(path, layer), f"{path}, layer {layer}")
+
+
+def read_graphml(path: FilePath) -> LinkFile:
+    """Rows are the edges, and the nodes, in the order of the file."""
+    columns: dict[str, dict[str, list[str]]] = {kind: defaultdict(list) for kind in _KEPT}
+    keys: dict[str, tuple[str, str, str]] = {}  # what each is for, its name and its default
+    about: dict[str, str] = {}
+    with reading(path, "GraphML file"):
+        for tag, element in _elements(path):
+            if tag == "key":
+                default = "".join(child.text or "" for child in element if _tag(child) == "default")
+                name = element.get("attr.name", "")
+                keys[element.attrib["id"]] = element.get("for", "all"), name, default
+                continue
+            if tag == "graph":
+                about |= element.attrib
+                continue
+            if tag == "data":
+                about[keys[element.attrib["key"]][1]] = element.text or ""
+                continue
+            data = {child.get("key"): child.text or "" for child in element}
+            values = {"id": element.get("id", "")} if tag == "node" else _ends(element, about)
+            for key, (kind, name, default) in keys.items():
+                if kind in (tag, "all") and name in _KEPT[tag]:
+                    values[name] = data.get(key, values.get(name) or default)
+            for name, value in values.items():
+                columns[tag][name].append(value)
+            if len(columns["edge"]["u"]) > MAX_FEATURES:
+                raise InputError(f"{path} has over {MAX_FEATURES:,} edges, which is the limit.")
+    nodes, edges = (frame_table(pd.DataFrame(columns[kind]), f"{path}, {kind}s") for kind in _KEPT)
+    file = osmnx_file(edges, nodes)
+    if edges.find("from") is None:
+        direction = (read_words(edges, "directed") == "true").to_numpy(int)
+        file = replace(file, direction=direction)
+    elif (read_words(edges, "directed") == "true").all():  # from and to are left over
+        ends = {"from": ("u",), "to": ("v",)}
+        file = replace(file, names={**file.names, **ends}, direction=np.ones(len(edges.rows), int))
+    return replace(file, crs=about.get("crs"))
+
+
+def _ends(edge: Element, graph: dict[str, str]) -> dict[str, str]:
+    directed = edge.get("directed", str(graph.get("edgedefault") != "undirected").lower())
+    return {"u": edge.get("source", ""), "v": edge.get("target", ""), "directed": directed}
+
+
+def _elements(path: FilePath) -> Iterator[tuple[str, Element]]:
+    """The graph as it opens, and its keys, data, nodes and edges, each forgotten once read."""
+    with Path(path).open("rb") as file:
+        stream = gzip.open(file) if file.peek(2).startswith(b"\x1f\x8b") else file  # noqa: SIM115
+        graph, depth = Element("graph"), 0
+        for event, element in iterparse(stream, ("start", "end")):
+            if event == "start":
+                if (depth := depth + 1) == 2 and _tag(element) == "graph":
+                    yield "graph", (graph := element)
+            elif (depth := depth - 1) == 1 and _tag(element) == "key":
+                yield "key", element
+            elif depth == 2 and (tag := _tag(element)) in ("node", "edge", "data"):
+                yield tag, element
+                del graph[:]
+
+
+def _tag(element: Element) -> str:
+    return element.tag.rpartition("}")[2]

@@ -1,0 +1,110 @@
+"""The net and node files of the Transportation Networks for Research collection."""
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ....errors import InputError, notice
+from ...tables.frames import typed_table
+from ...tables.read import Source
+from ...tables.table import Table, name_key, quoted
+from ...tables.text import FilePath, read_utf8
+from .link_file import NODE_IDS, LinkFile, first_of, open_nodes, read_words, unit_named
+
+COLUMNS = ("init_node", "term_node", "free_flow_time")
+_NET = re.compile(r"[_-]net(work)?\.\w+$", re.IGNORECASE)
+_TIME = re.compile(r"free.?flow.?time\s*\(([^)]*)\)", re.IGNORECASE)
+
+
+def is_net_file(path: Path) -> bool:
+    return bool(_NET.search(path.name)) and path.suffix.lower() in (".tntp", ".txt")
+
+
+def tntp_file(table: Table, nodes: Table | None) -> LinkFile:
+    """Only the free-flow time is used: lengths and speeds have no fixed unit or meaning."""
+    table.require("free_flow_time")
+    names: dict[str, tuple[str, ...]] = {"speed": (), "length": (), "class": ()}
+    names |= {name: (own,) for name, own in zip(("from", "to", "minutes"), COLUMNS, strict=True)}
+    return LinkFile(table, nodes, "TNTP", names, direction=np.ones(len(table.rows), int))
+
+
+def read_tntp(path: FilePath, junctions: Source | None) -> LinkFile:
+    """Rows are the lines of the file."""
+    remarks, rows = _lines(path)
+    about = {
+        name_key(found[1]): found[2]
+        for line in remarks
+        if (found := re.match(r"<([^>]*)>\s*(\d+)\b", line))
+    }
+    table = _table(path, rows, dict(zip(COLUMNS, (0, 1, _time_column(remarks)), strict=True)))
+    if (stated := int(about.get("numberoflinks", len(rows)))) != len(rows):
+        notice(f"{path} says that it has {stated:,} links, but has {len(rows):,}. Is it cut short?")
+    nodes = _read_nodes(_beside(Path(path)) if junctions is None else junctions)
+    number = pd.to_numeric(read_words(nodes, *first_of(nodes, *NODE_IDS)), errors="coerce")
+    zones = (number < int(about.get("firstthrunode", 0))).to_numpy()
+    sizes = [unit_named("minutes", unit) for unit in _TIME.findall("\n".join(remarks))]
+    units = {"minutes": sizes[-1]} if sizes and sizes[-1] else {}
+    return replace(tntp_file(table, nodes), zones=zones, units=units)
+
+
+def _lines(path: FilePath) -> tuple[list[str], dict[int, list[str]]]:
+    """The lines of metadata and comments, and the cells of the others by their number."""
+    remarks, rows = [], {}
+    for number, line in enumerate(read_utf8(path).decode().splitlines(), 1):
+        if (line := line.strip()).startswith(("<", "~")):
+            remarks.append(line)
+        elif cells := line.replace(";", " ").split():
+            rows[number] = cells
+    return remarks, rows
+
+
+def _time_column(remarks: list[str]) -> int:
+    """The fifth, unless a header of names without spaces has it elsewhere."""
+    for line in remarks:
+        names = [name_key(name) for name in line.lstrip("~").split()]
+        if names[:1] == ["initnode"] and "freeflowtime" in names:
+            return names.index("freeflowtime")
+    return 4
+
+
+def _table(path: FilePath, rows: dict[int, list[str]], columns: dict[str, int]) -> Table:
+    needed = max(columns.values()) + 1
+    for number, cells in rows.items():
+        if len(cells) < needed:
+            raise InputError(
+                f"{path}, row {number} ({quoted(' '.join(cells))}) has {len(cells)} values, but "
+                f"{list(columns)[-1]} is value {needed}. Complete the row, or start it with ~ if "
+                "it is a comment."
+            )
+    values = [[cells[at] for cells in rows.values()] for at in columns.values()]
+    return replace(typed_table(str(path), list(columns), values), rows=np.array(list(rows)))
+
+
+def _beside(net: Path) -> Path:
+    stem = _NET.sub("", net.name).casefold()
+    files = {path.name.casefold(): path for path in net.parent.iterdir()}
+    for suffix in (".tntp", ".txt", ".geojson", ".csv"):
+        for name in (f"{stem}_node{suffix}", f"{stem}_nodes{suffix}"):
+            if name in files:
+                return files[name]
+    raise InputError(
+        f"{net} does not say where its nodes are, and there is no {_NET.sub('', net.name)}"
+        "_node.tntp beside it. Give their id, x and y as junctions."
+    )
+
+
+def _read_nodes(source: Source) -> Table:
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in (".tntp", ".txt"):
+        rows = _lines(source)[1]
+        first = next(iter(rows), 0)
+        if rows and not rows[first][0].isdigit():
+            del rows[first]  # the header, which has no mark
+        if not any("," in cells[0] for cells in rows.values()):
+            return _table(source, rows, {"node": 0, "x": 1, "y": 2})
+    nodes = open_nodes(source)
+    assert nodes is not None
+    return nodes
