@@ -52,6 +52,30 @@ class ModeSplit:
         )
 
 
+def blend_in_place(
+    split: ModeSplit, car: np.ndarray, before: np.ndarray, after: np.ndarray | None
+) -> None:
+    """Turn minutes by transit into means over both modes, and those by car into its shares."""
+    for rows in strips(*car.shape):
+        drive, ride = car[rows], before[rows]
+        blended = split.blend(drive, ride)
+        with np.errstate(invalid="ignore"):
+            share = np.where(np.isinf(ride), 1, split.car_share(ride - drive))
+        car[rows] = np.where(np.isinf(drive), 0, share)
+        if after is not None:
+            after[rows] = at_fixed_shares(blended, car[rows], ride, after[rows])
+        before[rows] = blended
+
+
+def at_fixed_shares(
+    blended: np.ndarray, car_share: np.ndarray, before: np.ndarray, after: np.ndarray
+) -> np.ndarray:
+    """The mean over both modes once the minutes by transit have changed."""
+    with np.errstate(invalid="ignore"):
+        mean = blended + (1 - car_share) * (after - before)
+    return np.select([car_share == 0, car_share == 1], [after, blended], mean)
+
+
 def estimate_split(
     car: np.ndarray, transit: np.ndarray, district: np.ndarray, shares: pd.Series
 ) -> ModeSplit:

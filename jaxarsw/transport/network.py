@@ -28,6 +28,8 @@ LINK_DEFAULTS = {
     "pace": 0.0,  # minutes for a metre more between the ends, if the ride follows from that
     "start_visit": 0,  # how often the service has been at this point before
     "end_visit": 0,
+    "pattern": -1,  # which of a timetable's sequences of stops it is in
+    "new": False,
 }
 
 Progress: TypeAlias = Callable[[str], None]
@@ -70,9 +72,9 @@ def straight_minutes(origins: np.ndarray, destinations: np.ndarray, speed: float
     return minutes
 
 
-def strips(height: int, width: int) -> Iterator[slice]:
+def strips(height: int, width: int, cells: int | None = None) -> Iterator[slice]:
     """Runs of rows that are small enough to copy freely."""
-    step = max(1, _STRIP_CELLS // max(width, 1))
+    step = max(1, (cells or _STRIP_CELLS) // max(width, 1))
     return (slice(start, min(start + step, height)) for start in range(0, height, step))
 
 
@@ -115,14 +117,32 @@ def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def joined(networks: Sequence[Network]) -> Network:
-    """One network, in which a line runs on wherever its name and a point are shared."""
+    """One network with every column, in which a line runs on wherever a point is shared.
+
+    Links keep their own network's ids, as from_id and to_id. A point with no id gets its place.
+    """
     points, which = distinct_points(np.concatenate([network.points for network in networks]))
-    offsets = np.cumsum([0, *(len(network.points) for network in networks)])
-    links = [
-        network.links.assign(**{end: which[network.links[end] + at] for end in ("start", "end")})
-        for network, at in zip(networks, offsets, strict=False)
-    ]
-    return Network(points, pd.concat(links, ignore_index=True))
+    ids, links, changes, offset = np.full(len(points), "", object), [], [], 0
+    for network in networks:
+        row, offset = which[offset : offset + len(network.points)], offset + len(network.points)
+        given = network.ids or [""] * len(row)
+        places = network.points.round(2).tolist()
+        own = np.array(
+            [str(n) or f"{x} {y}" for n, (x, y) in zip(given, places, strict=True)], object
+        )
+        unnamed = np.flatnonzero(ids[row] == "")[::-1]
+        ids[row[unnamed]] = own[unnamed]
+        table = network.links.reset_index(drop=True)
+        usual = {"service": table.line, "from_id": own[table.start], "to_id": own[table.end]}
+        table = table.assign(**{k: v for k, v in (LINK_DEFAULTS | usual).items() if k not in table})
+        stated = table.headway.astype(float)
+        filled = stated.fillna(stated.groupby(table.service).transform("median"))
+        table["headway"] = stated.where(table.pattern >= 0, filled)
+        links.append(table.assign(start=row[table.start], end=row[table.end]))
+        if (rules := network.changes) is not None:
+            changes.append(rules.assign(start=row[rules.start], end=row[rules.end]))
+    rules = pd.concat(changes, ignore_index=True) if changes else None
+    return Network(points, pd.concat(links, ignore_index=True), ids.tolist(), rules)
 
 
 def graph_of(start: np.ndarray, end: np.ndarray, minutes: np.ndarray, size: int) -> "csr_array":

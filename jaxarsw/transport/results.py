@@ -1,17 +1,25 @@
 """Travel times that were found from networks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError
 from ..numerics.memory import require_on_host
 from ..result import Figure, Result, on_demand
-from .modes import ModeSplit
-from .network import strips
+from .loads import Loads
+from .modes import ModeSplit, at_fixed_shares
+from .network import Network, Progress, silent, strips
+from .routing import Routes, Strips
 
 _BYTES_PER_PAIR = 64  # the table, and a copy while it is written
+_RULES = {
+    "timetable": "Rides by the timetable",
+    "headways": "Rides at fixed speeds or stated minutes",
+    "paper": "The paper's rule: rides at fixed speeds or stated minutes, and no wait",
+}
 
 
 def counted_pairs(minutes: np.ndarray, rows: slice) -> np.ndarray:
@@ -28,9 +36,14 @@ class TravelTimes(Result):
     Attributes:
         ids: The blocks, in the order of the rows and columns.
         minutes: Today's minutes one way, from homes in rows to workplaces in columns.
-        new_minutes: The same with the new lines, or None if there are none.
+        new_minutes: The same in the scenario of new lines, headways and closures, if any.
         mode_split: The logit that blended driving and transit, or None for one mode.
         within_zone: Whether the time within a block is as "given", or set from its "area".
+        rule: How rides and waits were timed: by a feed's "timetable", with stated "headways", or
+            as in the "paper", at fixed speeds and with no wait. None if there are no lines.
+        wait: The share of the headway that riders wait, or None if nobody does.
+        feeds: For each GTFS feed, its rule, and the day, hours and number of trips that were used.
+        routes: The networks, for `appraise`. They are not saved.
     """
 
     ids: list[str]
@@ -38,6 +51,58 @@ class TravelTimes(Result):
     new_minutes: np.ndarray | None
     mode_split: ModeSplit | None
     within_zone: str = "given"
+    rule: str | None = None
+    wait: float | None = None
+    feeds: tuple[dict[str, Any], ...] = ()
+    routes: Routes | None = field(default=None, compare=False, metadata={"saved": False})
+
+    def load(self, strips: Strips, progress: Progress = silent) -> list[Loads]:
+        """Put weights on pairs of blocks, such as commuters, onto the quickest routes.
+
+        The routes are the scenario's, if there is one. Each load is the derivative of the sum of
+        weights times minutes, at fixed shares of car and transit. Where equally quick routes
+        join, they share equally. A block's trips to itself load nothing.
+
+        Args:
+            strips: Pairs of a slice of homes, and their weights of shape (layers, homes, blocks).
+            progress: Called with a line of text as the work goes on.
+
+        Returns:
+            The tables of links, stations, lines and roads, for each layer.
+
+        Raises:
+            InputError: If the times come from no network, or were read from a file.
+        """
+        return self._routes().load(strips, progress)
+
+    def with_new_lines(self, network: Network) -> "TravelTimes":
+        """The same times today, with other new lines.
+
+        Args:
+            network: The new lines, in the metres of `routes.points`.
+
+        Raises:
+            InputError: If the times are by car alone, or were read from a file.
+        """
+        routes = replace(self._routes(), added=network)
+        if not isinstance(share := routes.car_share, np.ndarray):
+            if share:
+                raise InputError("To add a line to times by car, give car shares or a logit.")
+            after = routes.after(self.minutes)
+        else:
+            after = routes.after(before := routes.before())
+            for rows in strips(*after.shape):
+                changes = before[rows], after[rows]
+                after[rows] = at_fixed_shares(self.minutes[rows], share[rows], *changes)
+        np.fill_diagonal(after, self.minutes.diagonal())
+        return replace(self, new_minutes=after, routes=routes)
+
+    def _routes(self) -> Routes:
+        if self.routes is None:
+            raise InputError(
+                "These travel times keep no routes. Find them again with travel_times."
+            )
+        return self.routes
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each pair: from_id, to_id, travel_time and, with new lines, new_travel_time.
@@ -68,7 +133,7 @@ class TravelTimes(Result):
         Means are unweighted, over the pairs of different blocks that could be reached before.
         """
         new = self.minutes if self.new_minutes is None else self.new_minutes
-        pairs, total, saved, quicker = 0, 0.0, 0.0, 0
+        pairs, total, saved, quicker, slower = 0, 0.0, 0.0, 0, 0
         for rows in strips(*new.shape):
             before, after = self.minutes[rows], new[rows]
             counted = counted_pairs(self.minutes, rows)
@@ -76,14 +141,17 @@ class TravelTimes(Result):
             total += before[counted].sum()
             saved += (before[counted] - after[counted]).sum()
             quicker += int(np.count_nonzero(after < before - 1e-9))
+            slower += int(np.count_nonzero(after > before + 1e-9))
         summary: dict[str, Any] = {
             "blocks": len(self.ids),
             "mean_minutes": float(total) / max(pairs, 1),
         }
-        summary["within_zone"] = self.within_zone
+        summary |= {"within_zone": self.within_zone, "rule": self.rule, "wait": self.wait}
+        summary["feeds"] = list(self.feeds)
         if self.new_minutes is not None:
             summary |= {
                 "quicker_pairs": quicker,
+                "slower_pairs": slower,
                 "mean_minutes_saved": float(saved) / max(pairs, 1),
             }
         if split := self.mode_split:
@@ -101,11 +169,23 @@ class TravelTimes(Result):
             if own.any()
             else "A trip within a block takes 0 minutes. For large zones, use --within-zone area"
         )
+        if self.rule:
+            waits = f", and a wait of {self.wait:g} of the headway" if self.wait is not None else ""
+            lines.append(_RULES[self.rule] + waits)
+        lines += [
+            "{feed}: {trips:,} trips on {day}, {hours}".format(**feed)
+            for feed in self.feeds
+            if feed["rule"] == "timetable"
+        ]
         if self.mode_split:
             lines.append(str(self.mode_split))
         if self.new_minutes is not None:
+            quicker, saved = about["quicker_pairs"], about["mean_minutes_saved"]
+            only_adds = not (self.routes and (self.routes.headways or self.routes.closed))
             lines.append(
-                f"The new lines shorten {about['quicker_pairs']:,} trips, and the average by "
-                f"{about['mean_minutes_saved']:.3g} minutes"
+                f"The new lines shorten {quicker:,} trips, and the average by {saved:.3g} minutes"
+                if only_adds and not about["slower_pairs"]
+                else f"The scenario shortens {quicker:,} trips and lengthens "
+                f"{about['slower_pairs']:,}. The average changes by {-saved:+.3g} minutes"
             )
         return "\n".join(lines)

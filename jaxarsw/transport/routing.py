@@ -1,69 +1,162 @@
-"""Minutes between blocks by transit, by car or by both, before and after new lines (A.11.3)."""
+"""Minutes between blocks by transit, by car or by both, today and in a scenario (A.11.3)."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..errors import notice
-from .modes import ModeSplit, estimate_split
-from .network import Network, Progress, joined, straight_minutes, strips
-from .roads import Roads, driving_minutes
-from .transit import transit_minutes, with_new_lines
+from ..errors import InputError
+from .loads import ENDS, Loads, link_table, transit_tables
+from .network import Network, Progress, joined, silent, straight_minutes
+from .roads import Driving, Roads
+from .transit.lines import changed, extended, named
+from .transit.loading import Loader
+from .transit.router import Router, Travel
+
+# Runs of homes, each with layers of weights on the trips from them to every workplace.
+Strips: TypeAlias = Iterable[tuple[slice, np.ndarray]]
+
+_FEW_STATIONS = 0.05  # the share of them up to which new lines are routed apart, for speed
 
 
-class Router(NamedTuple):
-    """The blocks' points in metres, the speed of walking in km/h, and the minutes of a change."""
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """What travel times were found from, which is what loading them needs.
+
+    Attributes:
+        points: The blocks' x and y in metres.
+        crs: Their coordinate system, if it is known.
+        walk: The speed of walking in km/h.
+        transfer: The minutes lost in each change.
+        wait: The share of the headway that riders wait.
+        today: Today's lines, joined.
+        given: Today's matrix of transit times, in their place.
+        added: The scenario's new lines.
+        headways: Its new headways, by line.
+        closed: The lines that it closes.
+        roads: What cars drive on.
+        car_share: The share of trips by car: 0, 1 or a matrix.
+    """
 
     points: np.ndarray
+    crs: str | None
     walk: float
     transfer: float
-    progress: Progress
+    wait: float
+    today: Network | None = None
+    given: np.ndarray | None = None
+    added: Network | None = None
+    headways: Mapping[str, float] = field(default_factory=dict)
+    closed: tuple[str, ...] = ()
+    roads: Roads | None = None
+    car_share: np.ndarray | float = 0.0
 
-    def driving(self, streets: Roads) -> np.ndarray:
-        self.progress("Driving")
-        return driving_minutes(self.points, streets, self.walk, self.progress)
+    @property
+    def has_scenario(self) -> bool:
+        return self.added is not None or bool(self.headways or self.closed)
 
-    def transit(
-        self, lines: Sequence[Network], given: np.ndarray | None, added: Network | None
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Today's minutes, from `lines` unless they are `given`, and those with `added` lines."""
-        points, walk, transfer, progress = self
-        if given is not None:
-            before = given
-        elif lines:
-            progress("Riding")
-            before = transit_minutes(points, joined(lines), walk, transfer, progress)
-        else:
-            notice(
-                f"With no lines, trips go in straight lines at {walk:g} km/h (--speed walk=...)."
-            )
-            before = straight_minutes(points, points, walk)
-        if added is None:
-            return before, None
-        progress("Adding the new lines")
-        if given is None:
-            after = transit_minutes(points, joined([*lines, added]), walk, transfer, progress)
-            np.minimum(after, before, out=after)  # so that rounding makes no trip slower
-        else:
-            after = with_new_lines(before, points, added, walk, transfer, progress)
-        if not any((after[rows] < before[rows] - 1e-9).any() for rows in strips(*after.shape)):
-            notice("The new lines shorten no trip. Check their speed and their coordinates.")
-        return before, after
+    @property
+    def has_network(self) -> bool:
+        return any(each is not None for each in (self.today, self.added, self.roads))
+
+    @cached_property
+    def network(self) -> Network | None:
+        """The lines in the scenario, if there is one."""
+        network = self.today
+        if network is not None and (self.headways or self.closed):
+            network = changed(network, self.headways, self.closed)
+        return network if self.added is None else extended(network, self.added)
+
+    def new_links(self) -> pd.DataFrame:
+        """The new lines' links, with the x and y of their ends."""
+        if self.added is None:
+            return pd.DataFrame(columns=["line", "mode", "from_id", "to_id", "minutes", *ENDS])
+        return link_table(joined([self.added]))[0].drop(columns="new")
+
+    def changed_stops(self) -> np.ndarray:
+        """The x and y of the stations of the lines that the scenario adds, changes or closes."""
+        added = [] if self.added is None else [joined([self.added])]
+        found = [_stops(network.points, network.links) for network in added]
+        if (today := self.today) is not None:
+            for line in (*self.headways, *self.closed):
+                found.append(_stops(today.points, today.links[named(today.links, line)]))
+        return np.unique(np.concatenate([np.empty((0, 2)), *found]), axis=0)
+
+    def _router(
+        self, network: Network | None, progress: Progress, for_loading: bool = False
+    ) -> Router | None:
+        if network is None or not (network.links.board.any() and network.links.alight.any()):
+            return None
+        travel = Travel(self.walk, self.transfer, self.wait)
+        return Router(self.points, network, travel, self.given, progress, for_loading)
+
+    def _minutes(self, router: Router | None) -> np.ndarray:
+        if router is not None:
+            return router.minutes()
+        if self.given is not None:
+            return self.given.copy()
+        return straight_minutes(self.points, self.points, self.walk)
+
+    def before(self, progress: Progress = silent) -> np.ndarray:
+        """Today's minutes by transit. A matrix that was given is not copied."""
+        if self.given is not None:
+            return self.given
+        return self._minutes(self._router(self.today, progress))
+
+    def after(self, before: np.ndarray, progress: Progress = silent) -> np.ndarray:
+        """The scenario's minutes by transit."""
+        router = self._router(self.network, progress)
+        if router is None or self.headways or self.closed:
+            return self._minutes(router)
+        links = router.network.links
+        points = links.start[links.service.isin(links.service[links.new])].unique()
+        is_few = router.from_blocks and len(points) < _FEW_STATIONS * router.count
+        after = router.minutes_through(points) if is_few else router.minutes()
+        return np.minimum(after, before, out=after)  # also so that rounding makes no trip slower
+
+    def load(self, strips: Strips, progress: Progress = silent) -> list[Loads]:
+        """See `TravelTimes.load`."""
+        if not self.has_network:
+            raise InputError("These travel times come from no lines or roads, so have no routes.")
+        count, router = len(self.points), self._router(self.network, progress, for_loading=True)
+        car = None if self.roads is None else Driving(self.points, self.roads, self.walk)
+        loader, done = None, 0
+        everyone = drivers = on_roads = np.zeros(1)
+        for rows, given in strips:
+            rows, weights = slice(*rows.indices(count)), np.array(given, dtype=float, order="C")
+            if weights.shape[1:] != (rows.stop - rows.start, count):
+                raise InputError(f"Weights of shape {weights.shape} do not fit the rows {rows}.")
+            own = np.arange(rows.start, rows.stop)
+            weights[:, own - rows.start, own] = 0
+            everyone = everyone + weights.sum(axis=(1, 2))
+            share = self.car_share
+            if isinstance(share, np.ndarray) or share:
+                driven = weights * (share[rows] if isinstance(share, np.ndarray) else share)
+                weights -= driven
+                drivers = drivers + driven.sum(axis=(1, 2))
+                on_roads = on_roads if car is None else on_roads + car.load(rows, driven)
+            if router is not None:
+                (loader := loader or Loader(router, len(weights))).add(rows, weights)
+            if 10 * (done + len(own)) // count > 10 * done // count:
+                progress(f"Loaded the trips from {done + len(own):,} of {count:,} blocks")
+            done += len(own)
+        if not done:
+            raise InputError("There are no weights to load.")
+        found, drivers = [], np.broadcast_to(drivers, everyone.shape)
+        for at, (links, stations, lines) in enumerate(transit_tables(loader, len(everyone))):
+            roads = links.iloc[:0].filter(["from_id", "to_id", "minutes", *ENDS, "load"])
+            riding, driving = stations.entries.sum(), drivers[at]
+            if self.roads is not None:
+                roads = self.roads.table.assign(load=on_roads[at, :-1])
+                roads = roads.rename(columns={"geometry": "shape"})
+                driving -= on_roads[at, -1]
+            modes = {"direct": everyone[at] - riding - driving, "transit": riding, "car": driving}
+            found.append(Loads(links, stations, lines, roads, modes))
+        return found
 
 
-def blend_in_place(
-    car: np.ndarray,
-    before: np.ndarray,
-    after: np.ndarray | None,
-    logit: tuple[float, float] | None,
-    shares: tuple[np.ndarray, pd.Series] | None,
-) -> ModeSplit:
-    """Turn minutes by transit into means over both modes, holding no further matrix."""
-    split = ModeSplit(*logit or ()) if shares is None else estimate_split(car, before, *shares)
-    for rows in strips(*car.shape):
-        if after is not None:
-            after[rows] = split.blend(car[rows], before[rows], after[rows])
-        before[rows] = split.blend(car[rows], before[rows])
-    return split
+def _stops(points: np.ndarray, links: pd.DataFrame) -> np.ndarray:
+    return points[np.union1d(links.start[links.board], links.end[links.alight])]

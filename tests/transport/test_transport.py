@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import jaxarsw as arsw
-from jaxarsw.transport import network, transit
+from jaxarsw.transport import network, paths, routing
 from jaxarsw.transport.modes import ModeSplit
+from jaxarsw.transport.transit import legs, router, walks
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -61,9 +62,23 @@ def reference(blocks, stations, links, transfer):
     return np.array([[time(("before", a), ("end", b)) for b in count] for a in count])
 
 
+def retune(patch, seed):
+    """Settings that affect only the speed, so that small cities go the ways of large ones."""
+    rng = np.random.default_rng(seed)
+    for module, name, values in (
+        (walks, "_NEAR", [1, 8]),
+        (network, "_STRIP_CELLS", [400, 1 << 22]),
+        (router, "_FEWEST_HUBS", [3, 400]),
+        (routing, "_FEW_STATIONS", [0, 2]),
+        (paths, "_SWEEP_FROM", [(0, 0), (50, 2e7)]),
+        (paths, "_SWEEP_SEARCHES", [7, 1500]),
+    ):
+        patch.setattr(module, name, values[rng.integers(2)])
+
+
 def random_city(seed):
     rng = np.random.default_rng(seed)
-    blocks, stations = rng.uniform(0, 9000, (12, 2)), rng.uniform(0, 9000, (24, 2))
+    blocks, stations = (rng.uniform(0, 9000, (count, 2)) for count in (rng.choice([8, 24]), 24))
     rows = [
         (f"p{a}", f"p{b}", f"L{line}", list(KMH)[line % 3], int(rng.random() < 0.3))
         for line in range(6)
@@ -76,13 +91,13 @@ def random_city(seed):
     )
 
 
-@given(SEEDS, st.sampled_from([0.0, 3.0, 11.0]), st.sampled_from([1, 8]))
-def test_transit_equals_floyd_warshall(seed, transfer, near):
+@given(SEEDS, st.sampled_from([0.0, 3.0, 11.0]), SEEDS)
+def test_transit_equals_floyd_warshall(seed, transfer, tuning):
     blocks, stations, links = random_city(seed)
     old, new = links[links.line != "L0"], links[links.line == "L0"]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(transit, "_NEAR", near)
-        patch.setattr(network, "_STRIP_CELLS", 200)
+        retune(patch, tuning)
+        patch.setattr(legs, "MOST_STATIONS", [0, 3, 300][tuning % 3])
         found = arsw.travel_times(
             places(blocks),
             lines=old,

@@ -1,5 +1,6 @@
 """Travel times from a user's files."""
 
+import datetime
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,10 +14,11 @@ from ...city.minutes import as_travel_time
 from ...errors import InputError, first_few, notice
 from ...numerics.arrays import is_number, is_pair
 from ...numerics.memory import require_on_host
-from ...transport.modes import ModeSplit
-from ...transport.network import TRANSFER_MINUTES, Progress, Speeds, silent
+from ...transport.modes import ModeSplit, blend_in_place, estimate_split
+from ...transport.network import TRANSFER_MINUTES, Progress, Speeds, joined, silent, strips
 from ...transport.results import TravelTimes
-from ...transport.routing import Router, blend_in_place
+from ...transport.roads import driving_minutes
+from ...transport.routing import Routes
 from ..blocks.files import BlockFiles
 from ..blocks.places import read_areas, read_car_shares, read_places
 from ..pairs.minutes import read_travel_times, set_own_times
@@ -27,6 +29,7 @@ from ..tables.text import FilePath
 from .gtfs import read_gtfs
 from .read import read_lines
 from .read_roads import read_roads
+from .timing import WAIT, Period, check_timing, rule_used, without_waits
 
 
 def travel_times(
@@ -46,6 +49,12 @@ def travel_times(
     logit: tuple[float, float] | None = None,
     speeds: Mapping[str, float] | None = None,
     transfer: float = TRANSFER_MINUTES,
+    rule: str = "timetable",
+    day: str | datetime.date | None = None,
+    hours: str | tuple[float, float] | None = None,
+    wait: float | None = None,
+    headways: Mapping[str, float] | None = None,
+    close: str | Sequence[str] = (),
     crs: str | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | None = None,
@@ -73,7 +82,14 @@ def travel_times(
         district: The blocks' column of districts.
         logit: Its intercept, and its slope per minute saved by car, in place of `car_shares`.
         speeds: Kilometres an hour, by mode or class of road.
-        transfer: The minutes lost in each change of line.
+        transfer: The minutes lost in each change of line, besides any walk and wait.
+        rule: "timetable" uses timetables and headways where there are any. "paper" is fixed speeds
+            with no wait.
+        day: The feeds' date, or a day such as "saturday". By default, a typical weekday.
+        hours: Their hours of departure, as in "16:00-18:30" or (16, 18.5). By default, 7 to 9.
+        wait: The share of the headway that riders wait, by default 0.5.
+        headways: Other headways for today's lines, in minutes by line, which give `new_minutes`.
+        close: Lines to close, which give `new_minutes` too.
         crs: The coordinate system of the blocks' x and y, as in "EPSG:3068".
         columns: Your names for the blocks' columns, as in {"floor_price": "rent"}.
         sheet: The sheet of the first file of blocks, or its table in a MATLAB file.
@@ -83,7 +99,7 @@ def travel_times(
             within each block is set from its area, and is the same before and after.
 
     Returns:
-        The minutes today, and with any new lines.
+        The minutes today, and with any new lines, headways and closures.
 
     Raises:
         InputError: If a file cannot be used, the arguments conflict, or the times do not fit
@@ -119,17 +135,21 @@ def travel_times(
     ):
         if wrong:
             raise InputError(problem)
+    period, headways = Period.of(day, hours), headways or {}
+    closed = tuple(close if np.iterable(close) and not isinstance(close, str) else [close])
+    changes = bool(headways or closed)
+    check_timing(rule, wait, headways, period.is_chosen, bool(feeds), changes and not has_lines)
     if unknown := [name for name in time_options if not hasattr(AS_WRITTEN, name)]:
         raise InputError(f"travel_times has no option {unknown[0]}.")
     times, speed = TimeOptions(**time_options), Speeds(speeds or {})
     places = read_places(blocks, crs, [district], columns=columns, sheet=sheet, layer=layer)
     ids = places.ids
-    matrices = 1 + both + (new_lines is not None)
+    matrices = 1 + both + (new_lines is not None or changes) + (both and minutes is not None)
     job = f"Finding the travel times of {len(ids):,} blocks"
     require_on_host(8 * matrices * len(ids) ** 2, job, "Merge blocks with jaxarsw grid.")
 
     # Every file is read before any long work.
-    today = [read_gtfs(feed, places, speed) for feed in feeds]
+    today, about = [read_gtfs(feed, places, speed) for feed in feeds], ()
     today += [] if lines is None else [read_lines(lines, stations, places, speed)]
     added = None if new_lines is None else read_lines(new_lines, new_stations, places, speed)
     streets = None if roads is None else read_roads(roads, junctions, places, speed)
@@ -140,22 +160,67 @@ def travel_times(
     as_given = replace(times, within_zone="given")
     before, car = _matrix(minutes, ids, as_given), _matrix(car_minutes, ids, as_given)
 
+    if rule == "paper":
+        today, added = list(map(without_waits, today)), added and without_waits(added)
+    routes = Routes(
+        places.points,
+        places.plane.metric and places.plane.metric.to_wkt(),
+        speed.known["walk"],
+        transfer,
+        WAIT if wait is None else float(wait),
+        today=joined(today) if today else None,
+        given=before,
+        added=added,
+        headways=dict(headways),
+        closed=closed,
+        roads=streets,
+    )
+    used = rule_used(routes, about, wait)
+
     def finished(old: np.ndarray, new: np.ndarray | None, split: ModeSplit | None) -> TravelTimes:
         if times.within_zone == "area":
             set_own_times(old, area, "Travel times")
             if new is not None:
                 np.fill_diagonal(new, old.diagonal())
-        return TravelTimes(ids, old, new, split, times.within_zone)
+        waited = None if used in (None, "paper") else routes.wait
+        return TravelTimes(ids, old, new, split, times.within_zone, used, waited, about, routes)
 
-    router = Router(places.points, speed.known["walk"], transfer, progress)
-    car = car if streets is None else router.driving(streets)
+    if streets is not None:
+        progress("Driving")
+        car = driving_minutes(places.points, streets, routes.walk, progress)
     if car is not None and not both:
+        routes = replace(routes, car_share=1.0)
         return finished(car, None, None)
-    before, after = router.transit(today, before, added)
+    before, after = _by_transit(routes, progress)
     if car is None:
         return finished(before, after, None)
     progress("Blending driving and transit")
-    return finished(before, after, blend_in_place(car, before, after, logit, shares))
+    split = ModeSplit(*logit or ()) if shares is None else estimate_split(car, before, *shares)
+    before = before.copy() if before is routes.given else before
+    blend_in_place(split, car, before, after)
+    routes = replace(routes, car_share=car)
+    return finished(before, after, split)
+
+
+def _by_transit(routes: Routes, progress: Progress) -> tuple[np.ndarray, np.ndarray | None]:
+    if routes.today is not None:
+        progress("Riding")
+    elif routes.given is None:
+        speed = routes.walk
+        notice(f"With no lines, trips go in straight lines at {speed:g} km/h (--speed walk=...).")
+    before = routes.before(progress)
+    if not routes.has_scenario:
+        return before, None
+    progress("Riding in the scenario")
+    after = routes.after(before, progress)
+    gaps = (np.isclose(after[rows], before[rows], 0, 1e-9) for rows in strips(*after.shape))
+    if all(same.all() for same in gaps):
+        notice(
+            "The scenario changes no trip. No quickest route rides its lines."
+            if routes.headways or routes.closed
+            else "The new lines shorten no trip. Check their speed and their coordinates."
+        )
+    return before, after
 
 
 def _matrix(source: Any, ids: list[str], times: TimeOptions) -> np.ndarray | None:

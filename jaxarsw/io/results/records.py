@@ -89,7 +89,8 @@ def from_content(content: dict[str, Any]) -> Any:
 
 def _names(kind: Any) -> dict[str, str]:
     """The name of each field, by its name in a file, which has no leading underscore."""
-    return {field.name.lstrip("_"): field.name for field in dataclasses.fields(kind)}
+    saved = (field for field in dataclasses.fields(kind) if field.metadata.get("saved", True))
+    return {field.name.lstrip("_"): field.name for field in saved}
 
 
 def _fields(record: Any) -> dict[str, Any]:

@@ -1,0 +1,138 @@
+"""The options that describe a transport network and a scenario, for every command that routes."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from ..errors import InputError
+from . import options
+from .reading import Reading
+from .shared import Command, Options, with_options
+from .shown import SPEEDS, TRANSFER_MINUTES
+
+if TYPE_CHECKING:
+    from ..transport.results import TravelTimes
+
+_USUAL = ", ".join(f"{mode} {speed:g}" for mode, speed in SPEEDS.items())
+
+
+def _file(help: str) -> tuple[Any, None]:
+    return Annotated[Path | None, options.file(help)], None
+
+
+def _option(kind: Any, metavar: str, help: str, default: Any = None) -> tuple[Any, Any]:
+    kind = kind | None if default is None else kind
+    return Annotated[kind, Option(metavar=metavar, help=help)], default
+
+
+_FILES: Options = {
+    "lines": _file("Transit lines: stops in order, links between stations, or a GIS layer."),
+    "stations": _file("The stations of the links or the layer."),
+    "minutes": _file("Today's travel times, in place of today's lines."),
+    "roads": _file("Roads: a table of links, or a GIS layer."),
+    "junctions": _file("The id, x and y of the ends of the road links."),
+    "car_minutes": _file("Travel times by car, in place of --roads."),
+    "new_lines": _file("Lines to add, which give new_minutes."),
+    "new_stations": _file("The stations of the new lines."),
+    "car_shares": _file("A table of district and car_share, to fit the logit of mode choice."),
+}
+_OTHERS: Options = {
+    "gtfs": _option(list[Path], "FILE", "A GTFS feed, as a zip or a folder. May be repeated."),
+    "day": _option(
+        str, "DAY", "The feeds' date, or a day such as saturday. By default, a typical weekday."
+    ),
+    "hours": _option(str, "FROM-TO", "The feeds' hours of departure, by default 07:00-09:00."),
+    "rule": _option(
+        str,
+        "timetable|paper",
+        "Use timetables and headways, or the paper's fixed speeds with no wait.",
+        "timetable",
+    ),
+    "wait": _option(float, "SHARE", "The share of the headway that riders wait, by default 0.5."),
+    "headway": _option(
+        list[str], "LINE=MINUTES", "A line's headway in the scenario. May be repeated."
+    ),
+    "close": _option(list[str], "LINE", "A line that the scenario closes. May be repeated."),
+    "district": _option(str, "NAME", "The blocks' column of districts.", "district"),
+    "logit": _option(
+        tuple[float, float],
+        "INTERCEPT SLOPE",
+        "The logit of mode choice, in place of --car-shares.",
+    ),
+    "speed": _option(
+        list[str], "MODE=KMH", f"A mode's speed, by default {_USUAL}. May be repeated."
+    ),
+    "transfer": _option(
+        float, "MINUTES", "The time lost in each change of line.", TRANSFER_MINUTES
+    ),
+    "crs": (options.Crs, None),
+}
+
+
+@dataclass(frozen=True)
+class Networks:
+    """The options, as keywords of `travel_times`."""
+
+    keywords: dict[str, Any]
+
+    @property
+    def minutes(self) -> Path | None:
+        return self.keywords["minutes"]  # type: ignore[no-any-return]
+
+    @property
+    def has_scenario(self) -> bool:
+        return any(self.keywords[name] for name in ("new_lines", "headways", "close"))
+
+    @property
+    def inputs(self) -> dict[str, Path | None]:
+        feeds = {f"gtfs_{at}": feed for at, feed in enumerate(self.keywords["gtfs"], 1)}
+        return {name: self.keywords[name] for name in _FILES} | feeds
+
+    def with_stated(self, reading: Reading) -> "Networks":
+        """With a city file's minutes, if nothing else describes today's travel."""
+        if any(
+            self.keywords[name] for name in ("minutes", "lines", "gtfs", "roads", "car_minutes")
+        ):
+            return self
+        return replace(
+            self, keywords=self.keywords | {"minutes": reading.sources.keys.get("minutes")}
+        )
+
+    def times(
+        self, reading: Reading, blocks: Path, progress: Callable[[str], None]
+    ) -> "TravelTimes":
+        from ..io.networks.travel_times import travel_times
+
+        keywords = self.keywords | asdict(reading.times)
+        return travel_times(reading.files(blocks), progress=progress, **keywords)
+
+    def summary(self) -> dict[str, Any]:
+        return {"speeds": SPEEDS | self.keywords["speeds"], "transfer": self.keywords["transfer"]}
+
+
+def _numbers(option: str, settings: list[str] | None, advice: str) -> dict[str, float]:
+    numbers = {}
+    for setting in settings or ():
+        name, _, number = setting.rpartition("=")
+        try:
+            numbers[name.strip()] = float(number if name.strip() else "")
+        except ValueError:
+            raise InputError(f"--{option} {setting}: write {advice}.") from None
+    return numbers
+
+
+def _networks(given: dict[str, Any]) -> Networks:
+    keywords = {name: given[name] for name in _FILES | _OTHERS}
+    speeds = _numbers("speed", keywords.pop("speed"), "a mode and km/h, as in bus=14.3")
+    keywords["speeds"] = {mode.casefold(): speed for mode, speed in speeds.items()}
+    advice = "a line and minutes, as in U1=5"
+    keywords["headways"] = _numbers("headway", keywords.pop("headway"), advice)
+    return Networks(keywords | {name: keywords[name] or () for name in ("gtfs", "close")})
+
+
+def reads_networks(command: Command) -> Command:
+    """It goes under `reads_city`, which may supply the crs."""
+    return with_options(command, "networks", _FILES | _OTHERS, _networks)

@@ -1,0 +1,148 @@
+"""Many searches for the quickest paths through one graph, and the loads on those paths."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+from scipy.sparse.csgraph import dijkstra
+
+from .network import Progress, graph_of, silent, strips
+
+TIE_MINUTES = 1e-9  # routes that differ by less are equally quick
+_LEAST_MINUTES = 1e-7
+
+# These affect only the speed.
+_SWEEP_FROM = (50, 2e7)  # searches, and searches times edges
+_SWEEP_SEARCHES = 1500
+_FEW_CHANGED = 0.3
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Edges from tails to heads. In a `shallow` graph, quickest paths have only a few of them."""
+
+    tails: np.ndarray
+    heads: np.ndarray
+    minutes: np.ndarray
+    size: int
+    shallow: bool = False
+
+    def reversed(self) -> "Graph":
+        return replace(self, tails=self.heads, heads=self.tails)
+
+    def without_free_edges(self) -> "Graph":
+        """For loading, in which nobody may go round a circle that takes no time."""
+        return replace(self, minutes=np.maximum(self.minutes, _LEAST_MINUTES))
+
+    @cached_property
+    def _leaving(self) -> csr_array:
+        return graph_of(self.tails, self.heads, self.minutes, self.size)
+
+    def search(self, nodes: np.ndarray, first: np.ndarray, say: Progress = silent) -> np.ndarray:
+        """Minutes to each node (in rows) in each search (in columns).
+
+        `first` is of the same form, and has the minutes at which each search starts at `nodes`.
+        """
+        count = first.shape[1]
+        reached = np.empty((self.size, count))
+        sweeps = self.shallow and np.greater((count, count * len(self.tails)), _SWEEP_FROM).all()
+        parts = strips(count, self.size, _SWEEP_SEARCHES * self.size if sweeps else None)
+        for part in parts:
+            if part.start:
+                say(f"Routed from {part.start:,} of {count:,} places")
+            reached[:, part] = (self._swept if sweeps else self._one_by_one)(nodes, first[:, part])
+        return reached
+
+    def _one_by_one(self, nodes: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """Dijkstra's algorithm, from a node of its own for each search."""
+        search, at = np.nonzero(np.isfinite(first.T))
+        count = first.shape[1]
+        ends = search.astype(np.int32), nodes[at].astype(np.int32)
+        starts = csr_array((first[at, search], ends), shape=(count, self.size))
+        graph = vstack([self._leaving, starts], format="csr")
+        graph.resize((self.size + count,) * 2)
+        return dijkstra(graph, indices=self.size + np.arange(count))[:, : self.size].T
+
+    def _swept(self, nodes: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """Bellman and Ford's algorithm, for all searches at once, up the nodes and down again.
+
+        An edge costs a tenth of what it does in Dijkstra's, and is visited a few times.
+        """
+        reached = np.full((self.size, first.shape[1]), np.inf)
+        reached[nodes] = first
+        changed = np.ones(reached.shape, bool)
+        order = list(range(self.size))
+        arriving, leaving = _by_row(self._leaving.T.tocsr()), _by_row(self._leaving)
+        while changed.mean() > _FEW_CHANGED:
+            for node in order:
+                tails, minutes = arriving[node]
+                offers = reached[tails]
+                offers += minutes
+                best = offers.min(axis=0, initial=np.inf)
+                np.less(best, reached[node], out=changed[node])
+                np.minimum(best, reached[node], out=reached[node])
+            order.reverse()
+        while changed.any():
+            for node in order:
+                if len(searches := changed[node].nonzero()[0]):
+                    changed[node] = False
+                    heads, minutes = leaving[node]
+                    cells = heads[:, None] * reached.shape[1] + searches
+                    offers = reached[node, searches] + minutes
+                    better = offers < reached.take(cells)
+                    reached.put(cells := cells[better], offers[better])
+                    changed.put(cells, True)
+            order.reverse()
+        return reached
+
+    def load(
+        self, nodes: np.ndarray, first: np.ndarray, reached: np.ndarray, demand: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The reverse of `search`: the loads on the edges, and on each start in `first`.
+
+        `demand` has layers of weights on `reached`, and is used up. Where equally quick paths
+        join, they share equally. No edge may be free.
+        """
+        count, layers = reached.shape[1], len(demand)
+        latest = np.where(np.isfinite(reached), reached + TIE_MINUTES, np.nan)
+        found = [np.empty(0, int)]
+        for part in strips(len(self.tails), count, 1 << 16):
+            offers = reached[self.tails[part]]
+            offers += self.minutes[part, None]
+            found.append(np.flatnonzero(offers <= latest[self.heads[part]]) + part.start * count)
+        edge, search = np.divmod(np.concatenate(found), count)
+        tail, head = (end[edge] * count + search for end in (self.tails, self.heads))
+        begins = first <= latest[nodes]
+        ways = np.bincount(head, minlength=reached.size)
+        ways.reshape(reached.shape)[nodes] += begins
+        onward = np.bincount(tail, minlength=reached.size)
+        through, on_edges = demand.reshape(layers, -1), np.zeros((layers, len(self.tails)))
+        # A node passes its load back once all the edges that leave it have passed back theirs.
+        while (ready := onward[head] == 0).any():
+            edges, tails, heads = edge[ready], tail[ready], head[ready]
+            share = 1 / ways[heads]
+            for at_nodes, total in zip(through, on_edges, strict=True):
+                flow = at_nodes[heads] * share
+                np.add.at(at_nodes, tails, flow)
+                np.add.at(total, edges, flow)
+            np.subtract.at(onward, tails, 1)
+            edge, tail, head = edge[~ready], tail[~ready], head[~ready]
+        shares = begins / ways.reshape(reached.shape)[nodes].clip(min=1)
+        return on_edges, through.reshape(demand.shape)[:, nodes] * shares
+
+
+def from_each(count: int) -> np.ndarray:
+    """The `first` of one search from each of so many nodes."""
+    return np.where(np.eye(count, dtype=bool), 0, np.inf)
+
+
+def sums(index: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """Each layer of `values`, added up by `index`."""
+    return np.array([np.bincount(index, layer, size) for layer in values], float)
+
+
+def _by_row(matrix: csr_array) -> list[tuple[np.ndarray, np.ndarray]]:
+    cuts = matrix.indptr[1:-1]
+    others, minutes = matrix.indices.astype(np.intp), matrix.data[:, None]
+    return list(zip(np.split(others, cuts), np.split(minutes, cuts), strict=True))

@@ -1,0 +1,145 @@
+"""The router's reverse pass: from weights on pairs of blocks to loads on the network."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.memory import require_on_host
+from ..network import strips
+from ..paths import TIE_MINUTES, sums
+from .legs import LinkLoads
+from .router import Router
+from .walks import Steps, unit
+
+
+class StationLoads(NamedTuple):
+    """Layers of loads on each station."""
+
+    boardings: np.ndarray
+    alightings: np.ndarray
+    entries: np.ndarray
+    exits: np.ndarray
+    by_x: np.ndarray
+    by_y: np.ndarray
+
+
+class Loader:
+    """`add` gathers trips by their first station and their workplace, and `totals` routes those."""
+
+    def __init__(self, router: Router, layers: int) -> None:
+        require_on_host(
+            8 * (layers + 2) * router.count * router.blocks,
+            f"Loading {router.blocks:,} blocks onto {router.count:,} stations",
+            "Leave out the lines far from the city, or merge blocks with jaxarsw grid.",
+        )
+        self.router, self._onward = router, router.onward()
+        # The last row is for those who ride nothing.
+        self._demand = np.zeros((layers, router.count + 1, router.blocks))
+        self._access = np.zeros((layers, len(router.access.places)))
+
+    def add(self, rows: slice, weights: np.ndarray) -> None:
+        access, direct = self.router.access, self.router.walks.direct(rows)
+        for at, own in enumerate(access.of(rows)):
+            self._access[:, own] += _spread(
+                access, own, self._onward, direct[at], weights[:, at], self._demand
+            )
+
+    def totals(self) -> tuple[LinkLoads, StationLoads]:
+        router, count = self.router, self.router.count
+        on_edges, egress, leaving = self._routed(self._demand[:, :count])
+        legs, changes = len(router.legs.tails), router.changes
+        links, changing = router.legs.load(on_edges[:, :legs]), on_edges[:, legs:]
+        network, stations = router.network, router.legs.stations
+        start, end = network.links.start.to_numpy(), network.links.end.to_numpy()
+
+        walks, rules = router.walks, router.rules
+        stated = np.isin(
+            changes.places * count + changes.stations, rules.places * count + rules.stations
+        )
+        there = changes._replace(minutes=changes.minutes - router.travel.transfer)
+        back = Steps(there.stations, there.places, there.minutes)
+        moved = walks.by_position(walks.blocks, router.access, self._access)
+        moved += walks.by_position(walks.blocks, egress, leaving)
+        for steps in (there, back):
+            moved += walks.by_position(walks.stations, steps, changing * ~stated)
+        along = unit(network.points[end] - network.points[start]).T * network.links.pace.to_numpy()
+        size = len(network.points)
+        for axis, slope in enumerate(along):
+            stretched = links.riding * slope
+            longer = sums(end, stretched, size) - sums(start, stretched, size)
+            moved[..., axis] += longer[:, stations]
+
+        arriving = np.isin(router.legs.heads, router.alighted)
+        return links, StationLoads(
+            boardings=sums(start, links.boarding, size)[:, stations],
+            alightings=sums(
+                router.legs.heads[arriving] // 2, on_edges[:, :legs][:, arriving], count
+            ),
+            entries=sums(router.access.stations, self._access, count),
+            exits=sums(egress.stations, leaving, count),
+            by_x=moved[..., 0],
+            by_y=moved[..., 1],
+        )
+
+    def _routed(self, demand: np.ndarray) -> tuple[np.ndarray, Steps, np.ndarray]:
+        """The loads on the graph's edges, the walks from the last stations, and their loads."""
+        router, layers = self.router, len(demand)
+        walked: list[tuple[np.ndarray, ...]] = []
+        if not router.from_blocks:
+            egress, rides = router.egress, router.remaining[router.boarding].T.copy()
+            between = np.zeros((layers, router.count + 1, router.count))
+            never = np.full(router.count, np.inf)
+            loads = [
+                _spread(egress, own, rides, never, demand[:, :, block], between)
+                for block, own in enumerate(egress.of(slice(0, router.blocks)))
+            ]
+            walked.append((*egress, np.concatenate(loads, axis=1)))
+            demand = between[:, :-1].swapaxes(1, 2)
+        on_edges = np.zeros((layers, len(router.graph.tails)))
+        for part in strips(demand.shape[2], router.graph.size, 1 << 21):
+            ends, remaining = router.ends(part), router.remaining[:, part].copy()
+            at_nodes = np.zeros((layers, *remaining.shape))
+            at_nodes[:, router.boarding] = demand[:, :, part]
+            edges, leaving = router.backwards.load(router.alighted, ends, remaining, at_nodes)
+            on_edges += edges
+            if router.from_blocks:
+                block, last = np.nonzero(leaving.any(axis=0).T)
+                walked.append(
+                    (block + part.start, last, ends[last, block], leaving[:, last, block])
+                )
+        *steps, leaving = (np.concatenate(each, axis=-1) for each in zip(*walked, strict=True))
+        return on_edges, Steps(*steps), leaving
+
+
+def _spread(
+    steps: Steps,
+    own: slice,
+    then: np.ndarray,
+    direct: np.ndarray,
+    weights: np.ndarray,
+    demand: np.ndarray,
+) -> np.ndarray:
+    """The reverse of `quickest`, for one place: the loads on its `own` steps.
+
+    It adds to `demand`, which is on `then` and, in a last row, on going `direct`.
+    """
+    rows, width = np.append(steps.stations[own], len(then)), len(direct)
+    offers = np.empty((len(rows), width))
+    for offer, row, minutes in zip(offers, rows, steps.minutes[own], strict=False):
+        np.add(then[row], minutes, out=offer)
+    offers[-1] = direct
+    latest = offers.min(axis=0) + TIE_MINUTES
+    latest[lost := np.isinf(latest)] = np.nan
+    taken = np.flatnonzero(offers <= latest)
+    cuts = np.searchsorted(taken, np.arange(len(rows) + 1) * width)
+    counts = np.diff(cuts)
+    columns = taken - np.repeat(np.arange(len(rows)) * width, counts)
+    flows = weights.take(columns, axis=1)
+    if len(taken) > width - np.count_nonzero(lost):
+        flows /= np.bincount(columns)[columns]
+    cells = columns + np.repeat(rows * width, counts)
+    for layer, flow in zip(demand, flows, strict=True):
+        np.add.at(layer.reshape(-1), cells, flow)
+    loads = np.zeros((len(flows), len(rows)))
+    loads[:, counts > 0] = np.add.reduceat(flows, cuts[:-1][counts > 0], axis=1)
+    return loads[:, :-1]

@@ -1,0 +1,152 @@
+"""Walk all the way, or walk, wait, ride and walk, with any changes on the way."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...numerics.memory import require_on_host
+from ..network import Network, Progress, silent, strips
+from ..paths import Graph, from_each
+from .legs import Legs
+from .walks import OldTrips, Steps, Walks, nearest_steps, quickest, useful_steps
+
+_FEWEST_HUBS = 400  # it affects only the speed
+
+
+@dataclass(frozen=True)
+class Travel:
+    """The speed of walking in km/h, the minutes of a change, and the wait's share of a headway."""
+
+    walk: float
+    transfer: float
+    wait: float
+
+
+class Router:
+    """Searches run backwards: from the blocks or from the stations, whichever are fewer.
+
+    `given` is a matrix that stands for the rest of the network. A router `for_loading` has no
+    edge that takes no time.
+    """
+
+    def __init__(
+        self,
+        blocks: np.ndarray,
+        network: Network,
+        travel: Travel,
+        given: np.ndarray | None = None,
+        progress: Progress = silent,
+        for_loading: bool = False,
+    ) -> None:
+        self.network, self.travel, self.progress = network, travel, progress
+        self.legs, self._for_loading = Legs(network, travel.wait), for_loading
+        self.blocks, self.count = len(blocks), len(self.legs.stations)
+        self.from_blocks = self.blocks < self.count
+        require_on_host(
+            8 * (self.blocks**2 + 3 * self.blocks * self.count)
+            + 8 * self.legs.size * min(self.blocks, self.count),
+            f"Routing {self.blocks:,} blocks through {self.count:,} stations",
+            "Leave out the lines far from the city, or merge blocks with jaxarsw grid.",
+        )
+        walks = Walks(blocks, network.points[self.legs.stations], travel.walk)
+        self.walks = walks if given is None else OldTrips(walks, given, travel.transfer)
+        self.boarding, self.alighted = 2 * np.arange(self.count), 2 * np.arange(self.count) + 1
+
+        # Trips from some hubs, with only short changes, show which walks are of no use.
+        count = min(max(_FEWEST_HUBS, self.blocks // 3), self.count)
+        hubs = np.arange(count) * self.count // count
+        rough = self._graph(nearest_steps(self._changes, self.count))
+        onward = rough.search(self.boarding[hubs], from_each(count))[self.boarding].T.copy()
+        self.access = useful_steps(self.walks.access, self.blocks, hubs, onward)
+        self.changes = useful_steps(self._changes, self.count, hubs, onward)
+        self.graph = self._graph(self.changes)
+        self.backwards = self.graph.reversed()
+
+    @cached_property
+    def rules(self) -> Steps:
+        """The changes between stations whose minutes are stated."""
+        stations, stated = self.legs.stations, self.network.changes
+        if stated is None:
+            return Steps(np.empty(0, int), np.empty(0, int), np.empty(0))
+        stated = stated[stated.start.isin(stations) & stated.end.isin(stations)]
+        off, on = np.searchsorted(stations, [stated.start, stated.end])
+        return Steps(off, on, stated.minutes.to_numpy())
+
+    def _changes(self, rows: slice) -> np.ndarray:
+        minutes, (off, on, stated) = self.walks.changes(rows) + self.travel.transfer, self.rules
+        inside = (off >= rows.start) & (off < rows.stop)
+        minutes[off[inside] - rows.start, on[inside]] = stated[inside]
+        return minutes
+
+    def _graph(self, changes: Steps) -> Graph:
+        graph = Graph(
+            np.append(self.legs.tails, self.alighted[changes.places]),
+            np.append(self.legs.heads, self.boarding[changes.stations]),
+            np.append(self.legs.minutes, changes.minutes),
+            self.legs.size,
+            shallow=self.legs.size == 2 * self.count,
+        )
+        return graph.without_free_edges() if self._for_loading else graph
+
+    def ends(self, searches: slice) -> np.ndarray:
+        """The minutes from alighting at each station to the end of each of these searches."""
+        if self.from_blocks:
+            return self.walks.egress(searches).T
+        own = np.arange(self.count)[:, None] == np.arange(self.count)[searches]
+        return np.where(own, 0, np.inf)
+
+    @cached_property
+    def remaining(self) -> np.ndarray:
+        """The minutes from each node to the end of each search."""
+        ends = self.ends(slice(0, min(self.blocks, self.count)))
+        return self.backwards.search(self.alighted, ends, self.progress)
+
+    @cached_property
+    def egress(self) -> Steps:
+        """Only for searches from the stations."""
+        earlier = self.remaining[self.alighted].T.copy()
+        return useful_steps(self.walks.egress, self.blocks, np.arange(self.count), earlier)
+
+    def onward(self) -> np.ndarray:
+        """The minutes from boarding at each station to each block."""
+        rides = self.remaining[self.boarding]
+        if self.from_blocks:
+            return rides
+        return _joined(self.egress, self.blocks, rides.T.copy()).T.copy()
+
+    def minutes(self) -> np.ndarray:
+        onward = self.onward()
+        self.progress("Joining blocks to stations")
+        return self._or_direct(_joined(self.access, self.blocks, onward))
+
+    def minutes_through(self, points: np.ndarray) -> np.ndarray:
+        """The same, for trips that board at one of these points. It is quick for a few."""
+        nodes = self.boarding[np.isin(self.legs.stations, points)]
+        to = self.backwards.search(nodes, from_each(len(nodes)))[self.boarding]
+        on = self.graph.search(nodes, from_each(len(nodes)))[self.alighted].T
+        onward = np.empty((len(nodes), self.blocks))
+        for rows in strips(self.blocks, self.count):
+            egress = self.walks.egress(rows)
+            for rest, rides in zip(onward, on, strict=True):
+                rest[rows] = (egress + rides).min(axis=1)
+        every = np.arange(len(nodes))
+        minutes = np.empty((self.blocks, self.blocks))
+        for row, first in zip(minutes, _joined(self.access, self.blocks, to), strict=True):
+            row[:] = quickest(first, onward, every)
+        return self._or_direct(minutes)
+
+    def _or_direct(self, minutes: np.ndarray) -> np.ndarray:
+        for rows in strips(*minutes.shape):
+            direct = self.walks.direct(rows)
+            np.minimum(minutes[rows], direct, out=minutes[rows])
+            np.fill_diagonal(minutes[rows, rows], direct[:, rows].diagonal())
+        return minutes
+
+
+def _joined(steps: Steps, count: int, then: np.ndarray) -> np.ndarray:
+    """For each place, the least of a step to a station and that station's row of `then`."""
+    minutes = np.empty((count, then.shape[1]))
+    for row, own in zip(minutes, steps.of(slice(0, count)), strict=True):
+        row[:] = quickest(steps.minutes[own], then, steps.stations[own])
+    return minutes
