@@ -10,19 +10,15 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import jaxarsw as arsw
-from jaxarsw.transport import network, paths, routing
+from jaxarsw.transport import network
 from jaxarsw.transport.modes import ModeSplit
-from jaxarsw.transport.transit import legs, router, walks
+from jaxarsw.transport.transit import legs
+from tests.support.networks import places, retune
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
 SEEDS = st.integers(0, 10**6)
 KMH = {"rail": 25, "tram": 14.5, "bus": 14.3}
-
-
-def places(points):
-    x, y = np.transpose(points)
-    return pd.DataFrame({"id": [f"p{at}" for at in range(len(x))], "x": x, "y": y})
 
 
 def stops(line, mode, *points):
@@ -60,20 +56,6 @@ def reference(blocks, stations, links, transfer):
             edges.append(((link.line, b), ("after", b), 0))
     time, count = floyd_warshall(edges), range(len(blocks))
     return np.array([[time(("before", a), ("end", b)) for b in count] for a in count])
-
-
-def retune(patch, seed):
-    """Settings that affect only the speed, so that small cities go the ways of large ones."""
-    rng = np.random.default_rng(seed)
-    for module, name, values in (
-        (walks, "_NEAR", [1, 8]),
-        (network, "_STRIP_CELLS", [400, 1 << 22]),
-        (router, "_FEWEST_HUBS", [3, 400]),
-        (routing, "_FEW_STATIONS", [0, 2]),
-        (paths, "_SWEEP_FROM", [(0, 0), (50, 2e7)]),
-        (paths, "_SWEEP_SEARCHES", [7, 1500]),
-    ):
-        patch.setattr(module, name, values[rng.integers(2)])
 
 
 def random_city(seed):
