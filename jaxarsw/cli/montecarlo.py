@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from ..errors import ConvergenceError, InputError
 from . import options
@@ -16,8 +16,10 @@ if TYPE_CHECKING:
 _OUTPUTS = ("replications.csv", "statistics.csv", "histograms.png", "coverage.png")
 _VIOLATED = tuple(f"violation_{name}" for name in _OUTPUTS)
 _GRID = 40
-_STUDY = Argument(
-    metavar="[STUDY]", help="The TOML file of your own study. Without it, the paper's design runs."
+_STUDY = Option(
+    "--study",
+    metavar="FILE",
+    help="The TOML file of your own study, in place of the paper's design.",
 )
 _COUNT = Option(metavar="N", help="How many cities to simulate, at most 100,000.")
 _BATCH = Option(
@@ -27,15 +29,15 @@ _PROCEDURE = Option(
     metavar="NAME", help="'paper' for the paper's own procedure, in place of the default."
 )
 _NOISE = Option(
-    metavar="SD", help="With STUDY: of changes in log fundamentals. By default, the residuals'."
+    metavar="SD", help="With --study: of changes in log fundamentals, or else as fitted."
 )
 _REACH = Option(
-    metavar="METRES", help="With STUDY: how far neighbours share noise, or 0. By default, fitted."
+    metavar="METRES", help="With --study: how far neighbours share noise. 0 for not at all."
 )
-_SHARED = Option(metavar="SHARE", help="With STUDY: how much of its variance neighbours share.")
+_SHARED = Option(metavar="SHARE", help="With --study: how much of its variance neighbours share.")
 _VIOLATION = Option(
     metavar="CHANGE",
-    help="With STUDY: run again with log fundamentals so much higher near the event.",
+    help="With --study: run again with log fundamentals so much higher near the event.",
 )
 
 
@@ -61,9 +63,9 @@ def montecarlo(
 
     own = {"noise": noise, "reach": reach, "shared": shared, "violation": violation}
     if study_file is None and (given := [name for name, v in own.items() if v is not None]):
-        raise InputError(f"--{given[0]} is for your own study. Name its file, or leave that out.")
+        raise InputError(f"--{given[0]} is for your own study. Give --study, or leave it out.")
     if study_file is not None and grid != _GRID:
-        raise InputError("--grid is for the paper's design. Leave it out, or the study.")
+        raise InputError("--grid is for the paper's design. Leave it out, or --study.")
     outputs = _OUTPUTS + _VIOLATED * bool(violation)
     run = Run("montecarlo", out, outputs, study=study_file, params=params_file)
     chosen: dict[str, Any] = {} if procedure is None else {"procedure": procedure}

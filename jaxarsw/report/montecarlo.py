@@ -68,7 +68,7 @@ def coverage(result: MonteCarlo) -> Figure:
         tests.set(title="Hansen's J is not available", xticks=[], yticks=[])
         return figure
     p_values = replications["j_p_value"].dropna()
-    tests.hist(p_values, 20, (0, 1), color=BLUE, edgecolor="white")
+    tests.hist(p_values, 20, range=(0, 1), color=BLUE, edgecolor="white")
     tests.axhline(len(p_values) / 20, color=RED, label="Expected, if the moments hold")
     tests.set(title=f"Hansen's J rejects {rejected:.1%}", xlabel="p-value", ylabel="Replications")
     tests.legend(frameon=False, loc="upper right")

@@ -210,7 +210,16 @@ def test_the_command_runs_a_study_file(periods, km, tmp_path, capsys):
     (study := tmp_path / "study.toml").write_text("\n".join(lines))
     options = "--replications 2 --set eta=0.02 --noise 0.002 --reach 0 --violation 0.1"
     with pytest.raises(SystemExit) as stop:
-        main(["montecarlo", str(study), *options.split(), "--out", str(out := tmp_path / "out")])
+        main(
+            [
+                "montecarlo",
+                "--study",
+                str(study),
+                *options.split(),
+                "--out",
+                str(out := tmp_path / "out"),
+            ]
+        )
     assert stop.value.code == 0
     summary = json.loads((out / "summary.json").read_text())
     assert summary["statistics"]["eta"]["mean"] == pytest.approx(0.02, abs=0.01)

@@ -170,7 +170,7 @@ def metres(frame):
 
 def test_a_regression_needs_no_distance():
     frame = blocks()
-    found = did(frame.change, controls=frame[["size", "use"]].iloc[::-1], coordinates=frame)
+    found = did(frame.change, None, controls=frame[["size", "use"]].iloc[::-1], coordinates=frame)
     expected = by_hand(frame, [frame["size"], frame.use], metres(frame) <= 500)
     np.testing.assert_allclose(found.to_frame()[["estimate", "standard_error"]], expected, 1e-7)
     assert "cell" not in str(found)
@@ -181,7 +181,7 @@ def test_a_regression_needs_no_distance():
         ({"controls": frame.use, "cells": EDGES}, "Give distance"),
     ):
         with pytest.raises(arsw.InputError, match=cause):
-            did(frame.change, conley=0, **options)
+            did(frame.change, None, conley=0, **options)
 
 
 def test_two_distances_share_one_regression(tmp_path):
@@ -229,6 +229,6 @@ def test_the_tapered_kernel_is_the_overlap_of_discs():
     angle = 2 * np.arccos(np.minimum(metres(frame) / 5000, 1))  # of each half of the lens
     expected = by_hand(frame, [frame["size"]], (angle - np.sin(angle)) / np.pi)
     options = {"conley": 5000, "kernel": "tapered", "coordinates": frame}
-    found = did(frame.change, controls=frame["size"], **options)
+    found = did(frame.change, None, controls=frame["size"], **options)
     np.testing.assert_allclose(found.to_frame()[["estimate", "standard_error"]], expected, 1e-7)
     assert "repaired" not in str(fit(frame, **options)) and "tapered" in str(found)

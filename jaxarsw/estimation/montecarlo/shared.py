@@ -52,7 +52,7 @@ def solve_stored(
     return Root(point, outputs, end.drift, residual, end.steps, converged)
 
 
-def tabulate_wages(period: Period, truth: Equilibrium, reach: float, count: int) -> Series:
+def tabulate_wages(period: Period, truth: Equilibrium, reach: Array, count: int) -> Series:
     """As `tabulate_commuting`, within `reach` of the log of the nu of the equilibrium `truth`.
 
     `count` is odd, so the middle node is that equilibrium. The others are solved outwards, each
@@ -61,9 +61,9 @@ def tabulate_wages(period: Period, truth: Equilibrium, reach: float, count: int)
     has_jobs = period.workers > 0
     market = CommutingMarket(period.workers, period.residents, jnp.where(has_jobs, 0, 1))
     solver = Anderson(follow_flow=False, stride=30.0, trust=2.0)
-    order = np.argsort(np.abs(nodes(-reach, reach, count)))
+    order = np.argsort(np.abs(nodes(-1, 1, count)))
     log_nu = jnp.log(truth.params.nu)
-    places = log_nu + nodes(-reach, reach, count)[order]
+    places = log_nu + reach * nodes(-1, 1, count)[order]
 
     def node(known: Array, turn: Array) -> tuple[Array, Commuting]:
         kernel = Kernel(period.travel_time, jnp.exp(places[turn]))

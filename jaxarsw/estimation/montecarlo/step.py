@@ -61,6 +61,7 @@ class Step(eqx.Module):
     economy: Economy
     problem: Problem
     window: Box  # the part of its box that the tables span
+    reach: Array  # of the tables of wages, from the true log nu
     west: Array  # positions
     threshold: float = eqx.field(static=True)
 
@@ -70,7 +71,8 @@ class Step(eqx.Module):
         window, _ = nu_window(problem.surface, problem.box, math.log(design.params.nu), _NU_REACH)
         problem = problem._replace(starts=np.clip(problem.starts, *window))
         west = jnp.asarray(np.flatnonzero(design.west))
-        return cls(Economy.of(design, seed), problem, window, west, float(design.threshold))
+        economy, reach = Economy.of(design, seed), jnp.asarray(_NU_REACH, float)
+        return cls(economy, problem, window, reach, west, float(design.threshold))
 
     def __call__(self, numbers: Array) -> Outcome:
         surfaces, found, members = jax.vmap(self._replicate)(numbers)
@@ -87,7 +89,7 @@ class Step(eqx.Module):
         data = (self._in_west(blocks), *facts[:, None], *errors[:, None, None] ** 2)
         conditions = eqx.tree_at(_data, blank.conditions, data)
         pairs = zip(periods, both, strict=True)
-        wages = [tabulate_wages(*pair, _NU_REACH, WAGE_NODES) for pair in pairs]
+        wages = [tabulate_wages(*pair, self.reach, WAGE_NODES) for pair in pairs]
         parts = zip(self._in_west(wages), periods, self._rows(), strict=True)
         tables = tuple(Tables(own, *self._spillovers(at, rows)) for own, at, rows in parts)
         surface = Surface(conditions, tables, blank.fixed, NAMES)

@@ -19,7 +19,7 @@ from .results import TreatmentEffects
 
 def difference_in_differences(
     changes: Sequence[City | Equilibrium] | Counterfactual | pd.Series | pd.DataFrame,
-    distance: pd.Series | pd.DataFrame | None = None,
+    distance: pd.Series | pd.DataFrame | None,
     *,
     outcomes: str | Sequence[str] | None = None,
     cells: ArrayLike | Mapping[str, ArrayLike] | None = None,
@@ -32,7 +32,7 @@ def difference_in_differences(
 ) -> TreatmentEffects:
     """How much more the blocks of each distance cell changed than those beyond the last cell.
 
-    Everything by block is a pandas object indexed by id. With no `distance` it is a plain
+    Everything by block is a pandas object indexed by id. If `distance` is None it is a plain
     regression on the controls, which also suits levels.
 
     Args:
