@@ -9,7 +9,16 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
 from ..errors import notice
-from .network import Progress, minutes_at, shortest_paths, silent, straight_minutes, strips
+from .network import (
+    Progress,
+    graph_of,
+    minutes_at,
+    shortest_paths,
+    silent,
+    straight_minutes,
+    strips,
+)
+from .road_loads import LEAST_MINUTES, link_loads
 
 # Maps hold car parks and clipped one-way streets, which would trap the blocks next to them.
 _SMALLEST_PART = 0.1
@@ -47,12 +56,9 @@ class Driving:
         arrival[roads.zones] = np.arange(count, size)
         start, end = links.start.to_numpy(), arrival[links.end]
         minutes = links.minutes.to_numpy(float)
-        # SciPy would add up parallel links. The quickest is kept, and of equals the first.
-        order = np.lexsort((links.road, minutes))
-        kept = order[np.unique((start.astype(np.int64) * size + end)[order], return_index=True)[1]]
-        ends = (start[kept].astype(np.int32), end[kept].astype(np.int32))
-        self._graph = csr_array((minutes[kept], ends), shape=(size, size))
-        self._link_between = csr_array((kept, ends), shape=(size, size))
+        self._graph = graph_of(start, end, minutes, size)
+        self._links = start, end, np.maximum(minutes, LEAST_MINUTES)
+        self._timed = graph_of(*self._links, size) if minutes.min() < LEAST_MINUTES else self._graph
 
         linked = np.union1d(start, end)
         parts = connected_components(self._graph, connection="strong")[1][linked]
@@ -80,7 +86,7 @@ class Driving:
 
         `weights` is layers × the homes in `rows` × all workplaces. The result has a row for each
         layer, a column for each row of `roads.table`, and a last one for the trips on foot.
-        Where routes tie, all of a pair's weight takes the one that the search finds first.
+        Equally quick routes share equally where they join, and a tie with walking is walked.
         """
         links, size = self.roads.links, self._graph.shape[0]
         first, last, _ = rows.indices(len(self.blocks))
@@ -89,18 +95,12 @@ class Driving:
         for top in range(first, last, step):
             homes = slice(top, min(top + step, last))
             layers = weights[:, top - first : homes.stop - first]
-            times, before = dijkstra(self._graph, True, self._leave[homes], True)
+            times = dijkstra(self._timed, indices=self._leave[homes])
             driven = np.less(*self._by_car_and_on_foot(homes, times[:, self._reach]))
             on_foot += layers.sum(axis=(1, 2), where=~driven)
-            offsets = size * np.arange(len(times))[:, None]
-            arrivals = (offsets + self._reach)[driven]
+            arrivals = (size * np.arange(len(times))[:, None] + self._reach)[driven]
             ending = [np.bincount(arrivals, layer[driven], times.size) for layer in layers]
-            parents = np.where(before < 0, times.size, offsets + before).ravel()
-            passing = _subtree_sums(parents, np.array(ending, float))
-            if len(nodes := np.flatnonzero(passing.any(axis=0) & (parents < times.size))):
-                link = self._link_between[before.ravel()[nodes], nodes % size]
-                for total, layer in zip(loads, passing, strict=True):
-                    total += np.bincount(link, layer[nodes], len(links))
+            loads += link_loads(*self._links, times, np.array(ending, float))
         road, share = links.road.to_numpy(), links.share.to_numpy()
         by_road = [np.bincount(road, layer * share, len(self.roads.table)) for layer in loads]
         return np.column_stack([by_road, on_foot])
@@ -153,18 +153,3 @@ def _usable(
     starts = np.flatnonzero(usable)
     passed = joined_to(starts, graph)[:count] & joined_to(arrival[starts], graph.T)[:count]
     return usable, int(np.count_nonzero(used & ~usable & ~passed))
-
-
-def _subtree_sums(parents: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Each node's value plus those of all below it, for each row of `values`.
-
-    Roots have the parent `len(parents)`. Each round passes the sums up twice as far as the last,
-    so the rounds grow only with the logarithm of the trees' depth.
-    """
-    size = len(parents)
-    above = np.append(parents, size)
-    while above.min() < size:
-        for layer in values:
-            layer += np.bincount(above[:-1], layer, size + 1)[:-1]
-        above = above[above]
-    return values

@@ -124,3 +124,29 @@ def test_a_drawn_road_is_loaded_as_one_link_in_each_direction():
     assert [shape.coords[0] for shape in table["shape"]] == list(
         zip(table.from_x, table.from_y, strict=True)
     )
+
+
+@quick
+@given(SEEDS)
+def test_tied_routes_share_equally_where_they_join(seed):
+    """On a grid of whole minutes, against a plain recursion over NetworkX's predecessors."""
+    rng = np.random.default_rng(seed)
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(4, 4), label_attribute="at")
+    points, graph = 3000.0 * np.array([at for _, at in graph.nodes("at")]), graph.to_directed()
+    links = pd.DataFrame(graph.edges, columns=["start", "end"]).assign(road=range(48), share=1.0)
+    links["minutes"], weights = rng.integers(1, 3, 48), rng.normal(size=(16, 16))
+    graph.add_weighted_edges_from(links[["start", "end", "minutes"]].itertuples(index=False))
+    expected = dict.fromkeys(graph.edges, 0.0)
+
+    def pass_back(before, node, weight):
+        for last in before[node]:
+            expected[last, node] += weight / len(before[node])
+            pass_back(before, last, weight / len(before[node]))
+
+    for home in graph:
+        before = nx.dijkstra_predecessor_and_distance(graph, home)[0]
+        for work in graph:
+            pass_back(before, work, weights[home, work])
+    driving = Driving(points, Roads(points, links, links, np.empty(0, int)), WALK)
+    loads = driving.load(slice(16), weights[None])[0, :-1]
+    np.testing.assert_allclose(loads, list(expected.values()), atol=1e-12)

@@ -22,7 +22,7 @@ def stated_directions(file: LinkFile) -> np.ndarray:
     if file.direction is not None:
         return file.direction.astype(float)
     oneway = _column(file.table, "oneway")
-    directed = np.full(len(oneway), np.nan) if file.format else _column(file.table, "directed")
+    directed = _column(file.table, "directed")
     return np.where(np.isnan(oneway) | ((oneway == 0) & (directed == 1)), directed, oneway)
 
 

@@ -157,8 +157,11 @@ def _roads(
     links = links.filter(["start", "end", "minutes"]).assign(
         road=road, share=links.get("share", 1.0)
     )
-    zones = np.flatnonzero([] if file.zones is None else file.zones)
-    return Roads(points, links, table, zones)
+    # Every search would pay for the bends and the nodes that no road ends at.
+    used, which = np.unique(links[["start", "end"]], return_inverse=True)
+    links[["start", "end"]] = which.reshape(-1, 2)
+    zones = np.flatnonzero([] if file.zones is None else file.zones[used])
+    return Roads(points[used], links, table, zones)
 
 
 def _from_start(shapes: np.ndarray, start: np.ndarray, end: np.ndarray, source: str) -> np.ndarray:
