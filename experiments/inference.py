@@ -13,6 +13,7 @@ import jaxarsw as arsw
 from jaxarsw.cli.run import Run
 from jaxarsw.estimation.montecarlo.history import simulate_history
 from jaxarsw.io.results.encode import table_csv
+from jaxarsw.report.maps import png
 
 TRUTH = arsw.Params(
     nu=0.07, epsilon=5, lambda_=0.09, delta=0.15, eta=0.1, rho=0.25, own_block=False
@@ -114,7 +115,9 @@ def main() -> None:
     options = parser.parse_args()
     arsw.setup()
     out, results = options.out / "inference", {}
-    run = Run("inference", out, ["statistics.csv", "tables.md"])
+    run = Run(
+        "inference", out, ["statistics.csv", "tables.md", *(f"{c}.png" for c in options.cases)]
+    )
     with run.step("Building the designs"):
         designs = study_designs(options.blocks) if options.cases != ["paper"] else {}
     for case in options.cases:
@@ -126,6 +129,7 @@ def main() -> None:
     table = pd.concat({case: each.statistics() for case, each in results.items()}, names=["case"])
     report = markdown(results)
     files = {"statistics.csv": table_csv(table.reset_index(1)), "tables.md": report.encode()}
+    files |= {f"{case}.png": png(each.plot("coverage")) for case, each in results.items()}
     run.finish(report, {case: each.summary() for case, each in results.items()}, files)
 
 
