@@ -9,6 +9,9 @@ from .numerics import compiling as _compiling  # noqa: F401 (it notes when the i
 
 if TYPE_CHECKING:
     from . import landuse, migration, model_2010, trade
+    from .analysis.appraisal.appraise import appraise
+    from .analysis.appraisal.design import LineDesign as LineDesign
+    from .analysis.appraisal.results import Appraisal as Appraisal
     from .analysis.decomposition import Decomposition as Decomposition
     from .analysis.decomposition import decompose
     from .analysis.fit import ModelFit as ModelFit
@@ -47,6 +50,7 @@ if TYPE_CHECKING:
     from .io.blocks.regions import share_within
     from .io.blocks.sales import block_prices
     from .io.city import read_city
+    from .io.design import design_line
     from .io.landuse import read_land_use
     from .io.migration import read_country
     from .io.networks.travel_times import travel_times
@@ -62,6 +66,9 @@ if TYPE_CHECKING:
 
 # A name is imported when it is first used, so that a program waits only for what it needs.
 _NAMES = {
+    "analysis.appraisal.appraise": ("appraise",),
+    "analysis.appraisal.design": ("LineDesign",),
+    "analysis.appraisal.results": ("Appraisal",),
     "analysis.decomposition": ("Decomposition", "decompose"),
     "analysis.fit": ("ModelFit", "model_fit"),
     "analysis.scenarios": ("Scenarios", "scenarios"),
@@ -92,6 +99,7 @@ _NAMES = {
     "io.blocks.regions": ("share_within",),
     "io.blocks.sales": ("block_prices",),
     "io.city": ("read_city",),
+    "io.design": ("design_line",),
     "io.landuse": ("read_land_use",),
     "io.migration": ("read_country",),
     "io.networks.travel_times": ("travel_times",),
@@ -122,10 +130,12 @@ __all__ = [
     "StudyDesign",
     "Targets",
     "__version__",
+    "appraise",
     "block_prices",
     "computed_times",
     "counterfactual",
     "decompose",
+    "design_line",
     "difference_in_differences",
     "district_gravity",
     "epsilon_from_wages",

@@ -29,7 +29,7 @@ class Printed:
             return f"{type(self).__name__}, traced or batched"
         title, frame = self._printed()
         rows = None if len(frame) <= _WHOLE else _ROWS
-        return f"{title}\n{frame.to_string(float_format=_number, max_rows=rows)}"
+        return f"{title}\n{frame.to_string(float_format=number, max_rows=rows)}"
 
     def _repr_html_(self) -> str | None:
         if not self._is_one():
@@ -64,8 +64,8 @@ def facts(rows: Iterable[tuple[str, str]]) -> str:
 def table(frame: pd.DataFrame, whole: bool = True) -> str:
     """The frame or, unless `whole`, its first and last rows."""
     rows = None if whole else _ROWS
-    return frame.to_html(escape=True, max_rows=rows, float_format=_number, na_rep="", border=0)
+    return frame.to_html(escape=True, max_rows=rows, float_format=number, na_rep="", border=0)
 
 
-def _number(value: float) -> str:
+def number(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.5g}"

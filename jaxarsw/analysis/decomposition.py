@@ -155,7 +155,7 @@ def decompose(
     start = _log_totals(_bare(base), before, elasticity)
     held = jnp.zeros(len(OUTCOMES))
     if shock.travel_time is not None:
-        utility, commute = _held_in_place(_bare(base), before, after)
+        utility, commute, _ = held_in_place(base, before, after)
         held = held.at[0].set(jnp.log(utility)).at[-1].set(jnp.log(commute) - start[-1])
     changes = []
     for pair in solved:
@@ -177,6 +177,11 @@ def _commuters(result: Equilibrium, minutes: Matrix) -> tuple[Vector, Vector]:
     return safe_divide(result.residents / result.population, access), omega
 
 
+def land_values(floor_price: Any, floor_space: Any, elasticity: Any) -> Any:
+    """What is left of rents once building is paid for: the area above the supply curve."""
+    return floor_price * floor_space / (1 + elasticity)
+
+
 @program
 def _log_totals(result: Equilibrium, minutes: Matrix, elasticity: Array) -> Array:
     """In the order of `OUTCOMES`."""
@@ -184,18 +189,21 @@ def _log_totals(result: Equilibrium, minutes: Matrix, elasticity: Array) -> Arra
     commute = homes @ commuting_kernel(result.pair_factors, minutes, result.params.nu, power=1).dot(
         omega
     )
-    # What is left of rents once building is paid for: the area above the supply curve.
-    land = jnp.sum(result.floor_price * result.floor_space / (1 + elasticity))
+    land = land_values(result.floor_price, result.floor_space, elasticity).sum()
     output = result.output.sum()
     return safe_log(jnp.stack([result.utility, result.population, land, output, commute]))
 
 
-@program
-def _held_in_place(base: Equilibrium, before: Matrix, after: Matrix) -> tuple[Array, Array]:
-    """The ratio of mean utility, and the mean commute, if nobody moves and no price changes.
+def held_in_place(base: Equilibrium, before: Matrix, after: Matrix) -> tuple[Array, ...]:
+    """The ratio of mean utility, the mean commute and its fall, if no home, job or price changes.
 
     Expected utility is the same for every pair of home and workplace, so each counts by its people.
     """
+    return _held_in_place(_bare(base), before, after)
+
+
+@program
+def _held_in_place(base: Equilibrium, before: Matrix, after: Matrix) -> tuple[Array, ...]:
     homes, omega = _commuters(base, before)
     nu, kappa = jnp.asarray(base.params.nu), base.params.kappa
 
@@ -204,7 +212,7 @@ def _held_in_place(base: Equilibrium, before: Matrix, after: Matrix) -> tuple[Ar
         old, new = jnp.where(kept, old, 0), jnp.where(kept, new, 0)
         people = kept * decay(old, nu)
         happiness = kept * decay(old + kappa / nu * (new - old), nu)
-        return jnp.stack([happiness, people * new, people])
+        return jnp.stack([happiness, people * new, people * (old - new), people])
 
     def visit(_: None, rows: Array, parts: tuple[Array, Array]) -> tuple[None, Array]:
         return None, (by_pair(*parts) @ omega).T
@@ -215,5 +223,5 @@ def _held_in_place(base: Equilibrium, before: Matrix, after: Matrix) -> tuple[Ar
         terms = pairs.values * by_pair(pairs.minutes(before), pairs.minutes(after))
         observed = jnp.stack([homes @ pairs.with_values(term).dot(omega) for term in terms])
         totals = (1 - factors.weight) * totals + factors.weight * observed
-    utility, minutes, travelling = totals
-    return utility, minutes / travelling
+    utility, minutes, saved, travelling = totals
+    return utility, minutes / travelling, saved / travelling

@@ -30,6 +30,9 @@ class PairFactors(eqx.Module):
     def at(self, rows: Any, columns: Any) -> Array:
         return self._mix(self.ratios.at(rows, columns))
 
+    def rows(self, homes: Array) -> Array:
+        return self._mix(self.ratios.of_homes(homes))
+
     def matrix(self) -> Array:
         return self._mix(whole_matrix(self.ratios))
 

@@ -31,6 +31,7 @@ from ..numerics.kernels.product import Form, differentiable_entries
 from ..result import Figure, Result, Shapes, on_demand
 from .assumed import meaningless
 from .data import City, Fundamentals, Located, frame_of
+from .lines import Segments
 from .minutes import TravelTimes, as_travel_time, whole_matrix
 from .params import Params
 from .parts.elastic_supply import ElasticSupply
@@ -189,7 +190,11 @@ class CityResult(Located, Result):
         return {name: figures[name] for name in figures if name not in meaningless(self.assumed)}
 
     def plot(
-        self, *names: str, shapes: Shapes | None = None, centre: str | int | None = None
+        self,
+        *names: str,
+        shapes: Shapes | None = None,
+        centre: str | int | None = None,
+        lines: Result | pd.DataFrame | None = None,
     ) -> Figure:
         """Draw a map, and a gradient by distance, for some columns of `to_frame()`.
 
@@ -197,6 +202,8 @@ class CityResult(Located, Result):
             *names: The columns. By default, the three that say most about this result.
             shapes: A GIS file or a GeoDataFrame with the blocks' ids. Without it, blocks are dots.
             centre: The id of the block that distances are from. By default, the centre of jobs.
+            lines: New lines to draw on each map: the result of `travel_times`, or a table of
+                from_x, from_y, to_x and to_y. By default, those that the result keeps.
 
         Returns:
             A matplotlib figure.
@@ -204,7 +211,7 @@ class CityResult(Located, Result):
         Raises:
             InputError: If there is no such column or block.
         """
-        return on_demand("report.blocks", "plot")(self, names, shapes, centre)
+        return on_demand("report.blocks", "plot")(self, names, shapes, centre, lines)
 
     def __repr__(self) -> str:
         title = f"{type(self).__name__} of {np.shape(self.area)[-1]:,} blocks"
@@ -268,10 +275,16 @@ class Inverted(CityResult):
 
 
 class Changed(CityResult):
-    """A result that follows a change to `baseline`, in a "closed" or "open" city (`closure`)."""
+    """A result that follows a change to `baseline`, in a "closed" or "open" city (`closure`).
+
+    Attributes:
+        new_lines: For maps to draw: from_x, from_y, to_x and to_y of each link that was opened.
+            Commands and `appraise` fill it in.
+    """
 
     baseline: CityResult
     closure: str = eqx.field(static=True)
+    new_lines: Segments = eqx.field(static=True, default=(), kw_only=True)
 
     def ratio(self, name: str) -> Array:
         """New over old.
@@ -307,7 +320,8 @@ class Changed(CityResult):
             The closure and the ratios of population and utility, and then the new levels.
         """
         ratios = {f"{name}_ratio": float(self.ratio(name)) for name in ("population", "utility")}
-        return {"closure": self.closure} | ratios | super().summary()
+        lines = {"new_lines": list(map(list, self.new_lines))} if self.new_lines else {}
+        return {"closure": self.closure} | ratios | super().summary() | lines
 
     def headlines(self) -> list[tuple[str, str]]:
         """The few facts that are printed.

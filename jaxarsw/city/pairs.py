@@ -64,6 +64,14 @@ class Pairs(Lazy):
         local = jnp.where(self.rows >= start, self.rows - start, count)
         return jnp.zeros((count, self.size)).at[local, self.columns].add(self.values, mode="drop")
 
+    def of_homes(self, homes: Array) -> Array:
+        """These rows of the matrix, none of them twice."""
+        if self.rows is None:
+            return self.values[homes]
+        local = jnp.full(self.size, len(homes)).at[homes].set(jnp.arange(len(homes)))[self.rows]
+        empty = jnp.zeros((len(homes), self.size))
+        return empty.at[local, self.columns].add(self.values, mode="drop")
+
     def to_scipy(self) -> Any:
         """The same matrix as a `scipy.sparse.coo_array`."""
         from scipy.sparse import coo_array

@@ -59,7 +59,7 @@ class CityModel(NamedTuple):
         """
         Params.require_one(markets.params)
         if padding is None:
-            padding = _padding(markets, minutes, start)
+            padding = padding_for(markets, minutes, start)
             start = padding.point(start)
         system = as_float64((padding.blocks(markets), padding.minutes(minutes), start))
         with waiting("Solving for the equilibrium"):
@@ -76,7 +76,7 @@ class CityModel(NamedTuple):
         self, markets: Markets, given: Fundamentals, start: Vector, is_open: bool, limits: Limits
     ) -> Any:
         """The equilibrium of these fundamentals, tested for stability."""
-        padding = _padding(markets, given.travel_time, start)
+        padding = padding_for(markets, given.travel_time, start)
         start = padding.point(start)
         fields, rest = self.settle(markets, given.travel_time, start, given, limits, padding)
         result = self.equilibrium(**fields | _carried(given))
@@ -87,7 +87,7 @@ class CityModel(NamedTuple):
     def change(self, base: CityResult, change: "Change", limits: Limits) -> Any:
         """The counterfactual that follows a change to `base`, tested for tipping."""
         markets, minutes = change.markets(base)
-        padding, is_open = _padding(markets, minutes, base), change.closure == "open"
+        padding, is_open = padding_for(markets, minutes, base), change.closure == "open"
         if isinstance(base, Inverted) and isinstance(base.minutes(), Lazy):
             padding = Padding(base.size, base.size)
         shared = {name: getattr(base, name) for name in self.equilibrium.__dataclass_fields__}
@@ -194,7 +194,7 @@ def markets_of(
     )
 
 
-def _padding(markets: Markets, minutes: Matrix, others: Any) -> Padding:
+def padding_for(markets: Markets, minutes: Matrix, others: Any) -> Padding:
     is_ours = all(type(each).__module__.startswith(__package__) for each in markets.variants)
     return Padding.of(minutes, (markets, others), not is_ours)
 

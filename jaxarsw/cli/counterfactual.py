@@ -12,6 +12,8 @@ def counterfactual(
 ) -> None:
     """Predict a city after a shock or new travel times."""
     from ..city import equilibrium
+    from ..city.lines import with_lines
+    from ..io.networks.drawn import lines_beside
     from ..io.results.encode import table_csv
     from ..io.results.fit import FIT_FILES, fit_files
 
@@ -22,6 +24,7 @@ def counterfactual(
     fit = job.fit(run, inputs, base)
     with run.step("Solving for the new equilibrium"):
         new = equilibrium.counterfactual(base, inputs.shock, closure.value, **inputs.how)
+        new = with_lines(new, lines_beside(job.change and job.change.new_minutes, base))
     summary = new.summary() | job.summary() | {"fit": fit.summary()}
     summary["inversion"] = {"residual": float(base.residual), "steps": int(base.steps)}
     save_result(new)

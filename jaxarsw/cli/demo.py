@@ -20,7 +20,10 @@ def demo(
     settings: options.Settings = None,
 ) -> None:
     """Open a rail line in a made-up city. Needs no files."""
+    import numpy as np
+
     from ..city.inversion import invert
+    from ..city.lines import along, with_lines
     from ..city.synthetic import RAIL_KM_PER_HOUR, rail_stations, synthetic_city
     from ..io.params import read_params
     from ..io.results.encode import table_csv
@@ -38,7 +41,8 @@ def demo(
             raise ConvergenceError("The derivative of welfare did not converge.")
     gain = f"Welfare gain from the rail line: {float(new.ratio('utility')) - 1:+.3%}"
     with run.step("Drawing the map"):
-        picture = png(change_maps(new, gain, stations=rail_stations(city)))
+        new = with_lines(new, along(np.transpose(rail_stations(city))))
+        picture = png(change_maps(new, gain))
     report = (
         f"{new}\n{gain}\nElasticity of welfare to the line's speed: {elasticity:.5f} "
         f"(1% above {RAIL_KM_PER_HOUR:g} km/h adds {elasticity:.5f}%)"

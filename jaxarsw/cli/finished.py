@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 Source = Annotated[
     Path,
     Argument(
-        metavar="DIR", help="The folder of demo, invert or counterfactual, or a file from --save."
+        metavar="DIR",
+        help="The folder of demo, invert, counterfactual or appraise, or a file from --save.",
     ),
 ]
 Shapes = Annotated[
@@ -34,6 +35,7 @@ def check_target(target: Path, run: "Finished", source: Path, shapes: Path | Non
     from ..io.results.atomic import check_output
 
     inputs = [source, source / "blocks.csv", source / "summary.json", shapes or source]
+    inputs += [source / f"{name}.csv" for name in run.network]
     inputs += [Path(str(path)) for path in run.summary.get("inputs", {}).values()]
     check_output(target.parent, [target.name], inputs)
 

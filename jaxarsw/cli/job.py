@@ -58,7 +58,7 @@ class Job:
 
     def start(self, command: str, outputs: Sequence[str], **others: Path | None) -> Run:
         keys = self.reading.sources.keys
-        inputs = {"blocks": keys.get("blocks", [None])[0], "minutes": keys["minutes"]}
+        inputs = {"blocks": keys.get("blocks", [None])[0], "minutes": keys.get("minutes")}
         inputs |= {"flows": keys.get("flows")} | (self.change.inputs if self.change else {})
         inputs |= others | {"params": self.params_file} | self.reading.inputs
         return Run(command, self.out, outputs, **inputs)
@@ -124,10 +124,11 @@ def require_areas(are_absent: bool, params: "Params") -> None:
 
 
 def solves(
-    *, change: bool, reads: Callable[[Command], Command] = reads_observed
+    *, change: bool, reads: Callable[[Command], Command] = reads_observed, has_minutes: bool = True
 ) -> Callable[[Command], Command]:
     """Give a command's parameter `job` its arguments and options, with those of a `change`."""
-    shared = _FILES | (_CHANGE if change else {}) | _SOLVER | {"reading": (Reading, REQUIRED)}
+    files = {name: kind for name, kind in _FILES.items() if has_minutes or name != "minutes"}
+    shared = files | (_CHANGE if change else {}) | _SOLVER | {"reading": (Reading, REQUIRED)}
 
     def build(given: dict[str, Any]) -> Job:
         asked = Change(**{name: given[name] for name in _CHANGE}) if change else None

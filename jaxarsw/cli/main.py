@@ -10,11 +10,13 @@ from typer.core import TyperCommand
 from .._version import __version__
 from ..errors import ConvergenceError, InputError
 from . import (
+    appraise,
     cache,
     check,
     counterfactual,
     decompose,
     demo,
+    design,
     device,
     estimate,
     export,
@@ -60,6 +62,8 @@ app.command()(gravity.gravity)
 app.command()(estimate.estimate)
 app.command()(montecarlo.montecarlo)
 app.command()(traveltimes.traveltimes)
+app.command()(appraise.appraise)
+app.command()(design.design)
 app.command()(grid.grid)
 app.command()(lodes.lodes)
 app.command()(prices.prices)

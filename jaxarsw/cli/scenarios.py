@@ -29,6 +29,8 @@ def scenarios(
     import pandas as pd
 
     from ..analysis.scenarios import scenarios as solve_all
+    from ..city.lines import with_lines
+    from ..io.networks.drawn import lines_beside
     from ..io.results.encode import table_csv
     from ..report.maps import png
 
@@ -54,6 +56,9 @@ def scenarios(
     with run.step("Solving the scenarios") as progress:
         readers = {name: reader(name) for name in plans}
         ranked = solve_all(base, readers, closure.value, **how, progress=progress)
+        for name, new in ranked.results.items():
+            lines = lines_beside(plans[name].get("new_minutes"), base)
+            ranked.results[name] = with_lines(new, lines)
     if ranked.results:
         save_result(ranked)
         with run.step("Drawing the ranking"):

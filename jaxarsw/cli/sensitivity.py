@@ -57,7 +57,7 @@ def sensitivity(
     if draws and not estimate:
         raise InputError("--draws needs --estimate, whose covariance it draws from.")
     with run.step("Reading the parameters"):
-        params, covariance = _read_parameters(estimate, job)
+        params, covariance = read_parameters(estimate, job)
     inputs = job.read(run, params, if_unchanged="parameters and data change no ratio")
     pairs = None
     if links:
@@ -105,7 +105,7 @@ def _checked_outcomes(names: list[str]) -> list[str]:
     return names
 
 
-def _read_parameters(estimate: Path | None, job: Job) -> "tuple[Params, pd.DataFrame | None]":
+def read_parameters(estimate: Path | None, job: Job) -> "tuple[Params, pd.DataFrame | None]":
     from ..analysis.uncertainty import check_centre, checked_covariance
     from ..io.results.estimate_summary import read_estimate
 

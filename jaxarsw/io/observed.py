@@ -1,7 +1,7 @@
 """All that is observed of a city: its blocks and times, and any commuters, wages or floor space."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -78,7 +78,7 @@ class CitySources:
     def times_in(self, source: Any) -> TimeOptions:
         """The options describe the user's own files, and not those that `traveltimes` wrote."""
         plain = TimeOptions(within_zone=self.times.within_zone)
-        if self.times == plain or not _was_routed(source):
+        if self.times == plain or not was_routed(source):
             return self.times
         notice(f"{source} is from jaxarsw traveltimes: it is read as minutes one way, by home.")
         return plain
@@ -124,15 +124,18 @@ class CitySources:
         with open_pairs(minutes, Request(TIME_COLUMNS, None, self.times_in(minutes))) as found:
             return own_ids(found)
 
-    def load(self, progress: Progress = None) -> Observed:
-        if "minutes" not in self.keys:
+    def load(self, progress: Progress = None, route: Callable[[], Any] | None = None) -> Observed:
+        """With `route`, the minutes are what it returns, once the blocks are found to be sound."""
+        if route is None and "minutes" not in self.keys:
             raise InputError("A city needs travel times. Name their file as minutes.")
         blocks = self.inspect(progress)
         refuse_all(blocks.problems)
         wages, floor_space = (blocks.values.pop(name, None) for name in OBSERVED)
-        city = with_times(
-            blocks.arguments(), self.keys["minutes"], self.times_in(self.keys["minutes"]), progress
-        )
+        if route is None:
+            source = self.keys["minutes"]
+            city = with_times(blocks.arguments(), source, self.times_in(source), progress)
+        else:
+            city = City(**blocks.arguments(), travel_time=route())
         if blocks.flows is not None and not isinstance(city.travel_time, OnHost):
             minutes = np.asarray(city.travel_time)
             check_commutes(blocks.flows, blocks.ids, minutes, self.keys["flows"])
@@ -140,7 +143,7 @@ class CitySources:
         return Observed(city, self.params, wages, blocks.flows, weight, floor_space)
 
 
-def _was_routed(source: Any) -> bool:
+def was_routed(source: Any) -> bool:
     if not isinstance(source, str | Path):
         return False
     path = Path(source)

@@ -16,7 +16,7 @@ from ..io.blocks.outlines import read_shapes
 from ..io.results.finished import Finished
 from .geometry import Geometry
 from .headlines import title
-from .maps import Picture, colour_bar
+from .maps import Picture, colour_bar, draw_lines
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 from .variables import NO_VALUE, TOTAL_LOSS, Variable, variables
 
@@ -26,14 +26,16 @@ _WITHOUT_PRICES = ("wage", "workers", "residents")
 _BLUE = "#1f5f99"
 
 
-def plot(result: Any, names: Sequence[str], shapes: Any, centre: Any) -> Figure:
+def plot(result: Any, names: Sequence[str], shapes: Any, centre: Any, lines: Any = None) -> Figure:
     run = Finished.of(result)
     known = variables(run.table)
     names = names or next(each for each in (_CHANGES, _LEVELS, _WITHOUT_PRICES) if each[0] in known)
     if unknown := [name for name in names if not isinstance(name, str) or name not in known]:
         raise InputError(f"There is no variable {unknown[0]!r}. Use {', '.join(known)}.")
     outlines = None if shapes is None else read_shapes(shapes, list(run.table.index))
-    geometry = Geometry.of(run.table, outlines)
+    geometry = Geometry.of(
+        run.table, outlines, run.summary.get("new_lines") if lines is None else lines
+    )
     middle = find_centre(run.table, geometry, centre)
 
     heights = [1.0] if middle is None else [1.7, 1.0]
@@ -44,16 +46,23 @@ def plot(result: Any, names: Sequence[str], shapes: Any, centre: Any) -> Figure:
     for column, name in zip(panels.T, names, strict=True):
         column[0].set_title(known[name].label)
         if middle is not None:
-            _draw_map(column[0], known[name], geometry, middle)
+            draw_map(column[0], known[name], geometry)
+            column[0].plot(*middle.point, "P", color="black", markeredgecolor="white", markersize=8)
         _draw_profile(column[-1], known[name], middle)
     figure.supxlabel(_caption(run, geometry), fontsize=9)
     return figure
 
 
-def _draw_map(axes: Axes, variable: Variable, geometry: Geometry, centre: Centre) -> None:
+def draw_map(axes: Axes, variable: Variable, geometry: Geometry) -> None:
     scale = ScalarMappable(variable.scale(), variable.colours)
     colours = np.asarray(scale.to_rgba(np.ma.masked_invalid(variable.values)))
     colours[~np.isfinite(variable.values)] = NO_VALUE
+    draw_blocks(axes, colours, geometry)
+    draw_lines(axes, geometry.lines)
+    colour_bar(axes, variable)
+
+
+def draw_blocks(axes: Axes, colours: np.ndarray, geometry: Geometry, edged: bool = True) -> None:
     outlined = np.array([bool(rings) for rings in geometry.rings])
     dots, width = geometry.placed & ~outlined, 2 * geometry.radius
     paths = [
@@ -62,17 +71,18 @@ def _draw_map(axes: Axes, variable: Variable, geometry: Geometry, centre: Centre
         if rings
     ]
     # An edge keeps pale blocks apart from the page, but would hide small ones.
-    edges: dict[str, Any] = {"edgecolors": "0.5", "linewidths": min(0.3, 200 / len(colours))}
+    edges: dict[str, Any] = {
+        "edgecolors": "0.5",
+        "linewidths": edged * min(0.3, 200 / len(colours)),
+    }
     places: dict[str, Any] = {"offsets": geometry.points[dots], "offset_transform": axes.transData}
     discs = EllipseCollection(width, width, 0, units="xy", facecolors=colours[dots], **places)
     for shapes in (discs, PathCollection(paths, facecolors=colours[outlined])):
         shapes.set(**edges)
         axes.add_collection(shapes, autolim=False)
-    axes.plot(*centre.point, "P", color="black", markeredgecolor="white", markersize=8)
     across, up = geometry.bounds.T
     axes.set(xlim=across, ylim=up, aspect="equal")
     axes.set_axis_off()
-    colour_bar(axes, variable)
 
 
 def _draw_profile(axes: Axes, variable: Variable, centre: Centre | None) -> None:
@@ -95,7 +105,8 @@ def _caption(run: Finished, geometry: Geometry) -> str:
     if not geometry.placed.any():
         lines = ["There is no map, since the blocks have no x and y, and no shapes were given."]
     else:
-        lines = ["The cross is the centre. Grey blocks have no value.", BAND_NOTE]
+        new = " New lines are black." * bool(len(geometry.lines))
+        lines = [f"The cross is the centre.{new} Grey blocks have no value.", BAND_NOTE]
         if absent := int((~geometry.placed).sum()):
             lines.append(f"{absent:,} blocks have no place, and are left out.")
     ends = (f"{name}: {steps:,} steps, residual {gap:.1e}." for name, steps, gap in run.solves)

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from ..city.lines import ENDS, as_segments
 from ..errors import notice
 from ..io.tables.extras import need
 
 # Outlines are simplified by this share of the map's width, which is under a pixel at tenfold zoom.
 DETAIL = 1 / 30_000
+_NO_LINES = np.empty((0, 2, 2))
 
 
 class Geometry(NamedTuple):
@@ -18,23 +20,38 @@ class Geometry(NamedTuple):
 
     points: np.ndarray  # NaN for a block that has no place
     rings: list[list[np.ndarray]]  # each block's outlines and holes; none for a point
+    lines: np.ndarray = _NO_LINES  # the two ends of each link of a new line
+    links: np.ndarray = _NO_LINES  # the same for a whole network, which may run off the map
+    in_use: np.ndarray = _NO_LINES  # those of its links that the map must hold
 
     @classmethod
-    def of(cls, table: pd.DataFrame, shapes: Any = None) -> "Geometry":
+    def of(
+        cls,
+        table: pd.DataFrame,
+        shapes: Any = None,
+        lines: Any = None,
+        links: pd.DataFrame | None = None,
+    ) -> "Geometry":
+        """`lines` and `links` are in the coordinates of the table's x and y."""
         points = table.reindex(columns=["x", "y"]).to_numpy(float, copy=True)
         points[~np.isfinite(points).all(axis=1)] = np.nan
+        network = () if links is None else (links[ENDS], links.loc[links["commuters"] > 0, ENDS])
+        ends = [np.asarray(each).reshape(-1, 2, 2) for each in (as_segments(lines), *network)]
         if shapes is None:
-            return cls(points / 1000, [[] for _ in points])
+            ends = ends if np.isfinite(points).any() else []
+            return cls(points / 1000, [[] for _ in points], *(each / 1000 for each in ends))
         shapely, (outlines, metres) = need("shapely", "Drawing shapes"), _flat(shapes)
         centres = shapely.centroid(outlines)
         centres = metres * np.column_stack([shapely.get_x(centres), shapely.get_y(centres)])
+        if any(map(len, ends)) and not _same_system(points, centres):
+            ends = _carried(ends, points, centres)
         bare = np.isnan(centres[:, 0])
         if np.isfinite(points[bare]).any():
             if _same_system(points, centres):
                 centres[bare] = points[bare]
             else:
                 notice("Blocks without a shape are left off: x and y are in other coordinates.")
-        return cls(centres / 1000, _rings(outlines, metres / 1000))
+        return cls(centres / 1000, _rings(outlines, metres / 1000), *(each / 1000 for each in ends))
 
     @property
     def placed(self) -> np.ndarray:
@@ -56,7 +73,10 @@ class Geometry(NamedTuple):
         """The lower left and upper right corners."""
         points, radius = self.points[self.placed], self.radius
         rings = (ring for block in self.rings for ring in block)
-        corners = np.vstack([points - radius, points + radius, *rings])
+        ends = np.vstack([self.lines, self.in_use]).reshape(-1, 2)
+        corners = np.vstack(
+            [points - radius, points + radius, *rings, ends - radius, ends + radius]
+        )
         return np.array([corners.min(axis=0), corners.max(axis=0)])
 
 
@@ -79,6 +99,18 @@ def _same_system(points: np.ndarray, centres: np.ndarray) -> bool:
         return False
     gap = np.median(np.hypot(*(points - centres)[both].T))
     return bool(gap <= 0.01 * np.ptp(centres[both], axis=0).max())
+
+
+def _carried(ends: list[np.ndarray], points: np.ndarray, centres: np.ndarray) -> list[np.ndarray]:
+    """By the affine map that takes the blocks' x and y closest to the centres of their shapes."""
+    both = np.isfinite(points + centres).all(axis=1)
+    if both.any():
+        old, new = points[both].mean(axis=0), centres[both].mean(axis=0)
+        turn, _, rank, _ = np.linalg.lstsq(points[both] - old, centres[both] - new)
+        if rank == 2:
+            return [(each - old) @ turn + new for each in ends]
+    notice("The lines are left off: too few blocks have both a shape and x and y.")
+    return []
 
 
 def _rings(outlines: np.ndarray, unit: float) -> list[list[np.ndarray]]:

@@ -1,10 +1,16 @@
 """The words that describe a whole run."""
 
+from ..analysis.appraisal.results import gain_lines
+from ..display import counted
 from ..io.results.finished import Finished
 
 
 def title(run: Finished) -> str:
     summary, size = run.summary, f"{len(run.table):,} blocks"
+    if run.network:
+        about, links = summary["appraisal"], counted(len(run.network["links"]), "link")
+        gain, name = about.get("gain"), about["value_of"]
+        return f"Appraisal of {links}" + (f": {name} {_change(1 + gain[name])}" if gain else "")
     if "closure" not in summary:
         return f"{'Inversion' if summary.get('command') == 'invert' else 'Equilibrium'} of {size}"
     # The other of the two is held fixed, unless the counterfactual was given a new one.
@@ -15,6 +21,9 @@ def title(run: Finished) -> str:
 def headlines(run: Finished) -> list[tuple[str, str]]:
     summary, table = run.summary, run.table
     lines = [("Population", f"{summary['population']:,.0f}")]
+    if run.network:
+        gains = [(name.capitalize(), text) for name, text in gain_lines(summary)]
+        return [*gains, *lines, ("Closure", f"{summary['closure']} city")]
     if "closure" in summary:
         names = ("utility", "population")
         changes = [(f"Change in {name}", _change(summary[f"{name}_ratio"])) for name in names]

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import EllipseCollection
+from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
+from ..city.lines import along
 from ..city.results import Counterfactual
 from ..errors import InputError
 from .variables import Variable
 
+MOST_STOPS = 60  # more would hide the map
 _PANELS = {"floor_price": "Floor prices", "residents": "Residents", "workers": "Jobs"}
 
 
@@ -29,13 +31,13 @@ def change_maps(result: Counterfactual, title: str, stations: Any = None) -> Fig
     if result.x is None or result.y is None or not np.isfinite(result.x + result.y).all():
         raise InputError("A map needs the coordinates x and y of every block.")
     km = np.column_stack([result.x, result.y]) / 1000
+    lines = result.new_lines if stations is None else along(np.transpose(stations))
     figure = Picture(figsize=(13, 6.2), layout="constrained")
     figure.suptitle(title, fontsize=15, parse_math=False)
     for axes, (name, label) in zip(figure.subplots(1, 3), _PANELS.items(), strict=True):
         change = Variable(label, 100 * (np.asarray(result.ratio(name)) - 1), is_change=True)
         _draw_changes(axes, km, change)
-        if stations is not None:
-            axes.plot(*np.asarray(stations) / 1000, "k-o", markerfacecolor="white", markersize=4)
+        draw_lines(axes, np.reshape(lines, (-1, 2, 2)) / 1000)
         axes.set(title=label, xlabel="km", aspect="equal")
         axes.spines[["top", "right"]].set_visible(False)
         colour_bar(axes, change)
@@ -43,6 +45,16 @@ def change_maps(result: Counterfactual, title: str, stations: Any = None) -> Fig
         "Change by block. Grey rings are blocks with none, before and after.", fontsize=10
     )
     return figure
+
+
+def draw_lines(axes: Axes, ends: np.ndarray) -> None:
+    """Links, each by its two ends, edged in white to stand out from any colour."""
+    if not len(ends):
+        return
+    for colour, width in (("white", 3.2), ("black", 1.5)):
+        axes.add_collection(LineCollection(list(ends), colors=colour, linewidths=width, zorder=2))
+    if len(stops := np.unique(ends.reshape(-1, 2), axis=0)) <= MOST_STOPS:
+        axes.plot(*stops.T, "ko", markerfacecolor="white", markersize=4, zorder=3)
 
 
 def colour_bar(axes: Axes, variable: Variable) -> None:

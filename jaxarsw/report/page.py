@@ -17,11 +17,13 @@ from matplotlib.colors import to_hex
 from matplotlib.ticker import LogLocator
 
 from .._version import __version__
+from ..analysis.appraisal.results import LIMITS
 from ..analysis.fit import ModelFit, titled_cells
 from ..io.results.finished import Finished
 from .geometry import DETAIL, Geometry
 from .headlines import calibration, headlines, tipping_warning, title
-from .maps import png
+from .maps import MOST_STOPS, png
+from .network import link_variables, shown_tables, strokes, widths
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 from .variables import NO_VALUE, ROUND_TICKS, TOTAL_LOSS, Variable, variables
 
@@ -31,17 +33,28 @@ _SHADES = 65  # odd, so that no change has a shade of its own
 
 
 def page(run: Finished, shapes: Any = None, centre: str | None = None) -> bytes:
-    geometry = Geometry.of(run.table, shapes)
+    links = strokes(run)
+    geometry = Geometry.of(run.table, shapes, run.summary.get("new_lines"), links)
     middle = find_centre(run.table, geometry, centre)
     shown = variables(run.table)
+    entries = [_variable(name, one, middle) for name, one in shown.items()]
+    if links is not None and middle is not None and len(geometry.links):
+        halfway = middle._replace(
+            distances=np.hypot(*(geometry.links.mean(axis=1) - middle.point).T)
+        )
+        entries += [
+            _variable(name, one, halfway) | {"widths": widths(one).round(1).tolist()}
+            for name, one in link_variables(run, links).items()
+        ]
     data = {
         "format": FORMAT,
         "ids": [str(name) for name in run.table.index],
         "map": _map(geometry if middle else _tiles(len(run.table)), middle),
         "axis": axis_label(middle),
         "noValue": to_hex(NO_VALUE),
-        "palettes": {name: _palette(name) for name in {one.colours for one in shown.values()}},
-        "variables": [_variable(name, one, middle) for name, one in shown.items()],
+        "palettes": {name: _palette(name) for name in {one["palette"] for one in entries}},
+        "variables": entries,
+        "linkNames": [] if links is None else list(links["name"]),
     }
     script = "\n".join(map(_asset, ("map.js", "chart.js", "report.js")))
     summary = run.summary
@@ -67,6 +80,7 @@ def page(run: Finished, shapes: Any = None, centre: str | None = None) -> bytes:
         ),
         "tipping": banner,
         "fit": "" if run.fit is None else _fit(run.fit),
+        "network": _network(run) if run.network else "",
         "map_note": _map_note(geometry),
         "chart_title": "By distance" if middle else "By rank",
         "chart_note": BAND_NOTE if middle else "",
@@ -116,12 +130,27 @@ def _fit(fit: ModelFit) -> str:
     return Template(_asset("fit.html")).substitute(parts)
 
 
+def _network(run: Finished) -> str:
+    tables = (
+        f"<div><h2>{heading}</h2><table>{_rows(rows)}</table></div>"
+        for heading, rows in shown_tables(run).items()
+    )
+    welfare = run.summary["appraisal"]["value_of"]
+    note = (
+        f"A value is the rise in the ratio of {welfare} for one minute "
+        "less: of a ride, of the walk to or from a station, or of a headway. It is taken in "
+        f"equilibrium, after any change. The map adds up both directions. {LIMITS}"
+    )
+    return f'<section id="network">{"".join(tables)}<p class="note">{escape(note)}</p></section>'
+
+
 def _map_note(geometry: Geometry) -> str:
     if not geometry.placed.any():
         return "Not a map: the blocks have no coordinates, so they are in the file's order."
     absent = int((~geometry.placed).sum())
     note = f" {absent:,} blocks have no place, and are not on the map." if absent else ""
-    return f"The cross is the centre. Drag to move, and scroll to zoom.{note}"
+    new = " New lines are black." * bool(len(geometry.lines))
+    return f"The cross is the centre.{new} Drag to move, and scroll to zoom.{note}"
 
 
 def _tiles(count: int) -> Geometry:
@@ -150,6 +179,9 @@ def _map(geometry: Geometry, centre: Centre | None) -> dict[str, Any]:
         "radius": geometry.radius / unit,
         "points": [p if known else None for p, known in zip(points, geometry.placed, strict=True)],
         "rings": [[steps(ring) for ring in rings] for rings in geometry.rings],
+        "lines": whole(geometry.lines).reshape(-1, 4).tolist(),
+        "links": whole(geometry.links).reshape(-1, 4).tolist(),
+        "showStops": len(geometry.lines) < MOST_STOPS,
     }
 
 

@@ -37,15 +37,19 @@ class Places:
         return _column(self.files, self.tables, name)
 
     def check_near(self, points: np.ndarray, source: str) -> None:
-        """A network in other coordinates would otherwise leave everybody walking."""
-        from scipy.spatial import KDTree
+        check_near(self.points, points, source)
 
-        gap = KDTree(self.points).query(points[:: 1 + len(points) // 10_000])[0].min()
-        if gap > max(_ELSEWHERE_METRES, np.ptp(self.points, axis=0).max()):
-            raise InputError(
-                f"{source} lies {gap / 1000:,.0f} km from the nearest block. Check that both are "
-                "in the same coordinate system, and that x and y are not swapped."
-            )
+
+def check_near(blocks: np.ndarray, points: np.ndarray, source: str) -> None:
+    """A network in other coordinates would otherwise leave everybody walking."""
+    from scipy.spatial import KDTree
+
+    gap = KDTree(blocks).query(points[:: 1 + len(points) // 10_000])[0].min()
+    if gap > max(_ELSEWHERE_METRES, np.ptp(blocks, axis=0).max()):
+        raise InputError(
+            f"{source} lies {gap / 1000:,.0f} km from the nearest block. Check that both are "
+            "in the same coordinate system, and that x and y are not swapped."
+        )
 
 
 def read_places(blocks: Any, crs: str | None, others: Sequence[str] = (), **options: Any) -> Places:

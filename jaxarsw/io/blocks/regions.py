@@ -14,6 +14,7 @@ from ..tables.ids import match_ids
 from ..tables.read import Source, read_table
 from ..tables.table import Table
 from .places import Places, read_places
+from .plane import Plane
 from .projection import DEGREES, could_be_degrees, has_polygons
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def region_shares(
         shares = _in_circle(places, _centre(places, point), radius)
     else:
         layer = read_table(polygons, FACTORS)
-        shares, name = _in_polygons(places, _regions(places, layer, apart)), layer.source
+        shares, name = _in_polygons(places, polygons_of(places.plane, layer, apart)), layer.source
     if not len(inside := np.flatnonzero(shares.sum(axis=1))):
         raise InputError(
             f"{name} holds no block. Check that it is large enough, that it is in the blocks' "
@@ -111,11 +112,11 @@ def _are_polygons(table: Table) -> bool:
     return table.shapes is not None and has_polygons(table.shapes)
 
 
-def _regions(places: Places, layer: Table, apart: bool) -> np.ndarray:
+def polygons_of(plane: Plane, layer: Table, apart: bool = False) -> np.ndarray:
     if not _are_polygons(layer):
         raise InputError(f"{layer.source} holds no polygons. Give a GIS layer of areas.")
     shapely = need("shapely", layer.source)
-    regions = shapely.make_valid(places.plane.shapes(layer))
+    regions = shapely.make_valid(plane.shapes(layer))
     if len(flat := layer.rows[shapely.area(regions) <= 0]):
         raise InputError(f"{layer.source}: the shapes in rows {first_few(flat)} have no area.")
     whole = shapely.union_all(regions)

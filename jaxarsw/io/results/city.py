@@ -13,6 +13,7 @@ from ...city.assumed import as_assumed
 from ...city.checks import as_array, as_ids
 from ...city.commuting import PairFactors
 from ...city.data import City, Located
+from ...city.lines import as_segments
 from ...city.pairs import Pairs
 from ...city.parts.selection import FACTOR_COLUMNS
 from ...city.results import Counterfactual, Equilibrium, Inversion, with_sums
@@ -74,6 +75,8 @@ def to_content(result: Any) -> dict[str, Any]:
     if isinstance(result, counterfactual):
         content |= {"kind": f"{model}counterfactual", "closure": result.closure}
         content["baseline"] = _outcomes(result.baseline, model)
+        if result.new_lines:
+            content["new_lines"] = np.array(result.new_lines)
     if (
         factors := getattr(result, "pair_factors", None)
     ) is not None:  # a baseline has the same ones
@@ -112,6 +115,7 @@ def from_content(content: dict[str, Any]) -> Any:
         if content["closure"] not in ("closed", "open"):
             raise ValueError(f"closure is {content['closure']!r}")
         baseline = equilibrium(**_read_outcomes(content["baseline"], size, model), **shared)
+        fields["new_lines"] = as_segments(content.get("new_lines"))
         return counterfactual(**fields, baseline=baseline, closure=content["closure"])
     return equilibrium(**fields)
 

@@ -3,14 +3,16 @@
 import json
 import math
 import re
+import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from ...city.lines import ENDS
 from ...errors import InputError, notice
 from ...result import Result, Shapes
 from ..blocks.outlines import read_shapes
@@ -29,7 +31,8 @@ _NOT_IN_WORKBOOKS = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-
 def export(result: Result, path: FilePath, shapes: Shapes | None = None) -> None:
     """Write `result.to_frame()` for other programs, in the format that the name ends in.
 
-    Every format but CSV holds `result.summary()` too.
+    Every format but CSV holds `result.summary()` too. For an appraisal, a workbook has all its
+    tables, and a GeoPackage has layers of links, stations and blocks.
 
     Args:
         result: A result of any model, estimator or analysis.
@@ -55,6 +58,8 @@ def check_name(path: FilePath, run: Finished, has_shapes: bool) -> None:
         raise InputError(f"Cannot export to {path}: end the name in one of {', '.join(_SUFFIXES)}.")
     if (has_shapes or suffix == ".gpkg") and not run.is_by_block:
         raise InputError(f"{path}: this result is not by block, so it has no shapes. Use .xlsx.")
+    if has_shapes and run.network and suffix != ".gpkg":
+        raise InputError(f"{path} would hold no blocks. For shapes, end the name in .gpkg.")
     if has_shapes and suffix not in WITH_SHAPES:
         raise InputError(f"{path} cannot hold shapes. End the name in .gpkg or .parquet.")
 
@@ -62,17 +67,44 @@ def check_name(path: FilePath, run: Finished, has_shapes: bool) -> None:
 def write_run(run: Finished, path: FilePath, shapes: Any) -> None:
     suffix, summary = Path(path).suffix.lower(), summary_json(run.summary)
     table = run.table.reset_index(drop=not any(run.table.index.names))
-    if suffix == ".gpkg" or shapes is not None:
+    if suffix == ".gpkg":
+        layers = _layers(run, table, shapes, path)
+    elif run.network:
+        table = next(iter(run.network.values()))
+    elif shapes is not None:
         table = _with_geometry(table, shapes, path)
     with replacing(path) as staged:
         if suffix == ".gpkg":
-            _write_geopackage(table, summary, staged)
+            _write_geopackage(layers, summary, staged)
         elif suffix == ".parquet":
             _write_parquet(table, summary, staged)
         elif suffix == ".xlsx":
-            _write_workbook(table, summary, staged)
+            _write_workbook(run.network or {"results": table}, summary, staged)
         else:
             staged.write_bytes(table_csv(table))
+
+
+def geopackage(run: Finished, name: str, shapes: Any = None) -> bytes:
+    """For a command that writes several files together."""
+    with tempfile.TemporaryDirectory() as folder:
+        layers = _layers(run, run.table.reset_index(), shapes, name)
+        _write_geopackage(layers, summary_json(run.summary), path := Path(folder, name))
+        return path.read_bytes()
+
+
+def _layers(run: Finished, blocks: pd.DataFrame, shapes: Any, path: FilePath) -> dict[str, Any]:
+    if not run.network:
+        return {"blocks": _with_geometry(blocks, shapes, path)}
+    geopandas, shapely = need("geopandas", path), need("shapely", path)
+    crs, links = run.summary["appraisal"].get("crs"), run.network["links"]
+    lines = shapely.linestrings(links[ENDS].to_numpy().reshape(-1, 2, 2))
+    layers = {"links": _with_geometry(links, geopandas.GeoSeries(lines, crs=crs), path)}
+    for name, table in (("stations", run.network.get("stations")), ("blocks", blocks)):
+        if table is not None:
+            points = geopandas.GeoSeries.from_xy(table["x"], table["y"], crs=crs)
+            outlines = shapes if name == "blocks" and shapes is not None else points
+            layers[name] = geopandas.GeoDataFrame(table, geometry=outlines)
+    return layers
 
 
 def _with_geometry(table: pd.DataFrame, shapes: Any, path: FilePath) -> Any:
@@ -87,12 +119,13 @@ def _with_geometry(table: pd.DataFrame, shapes: Any, path: FilePath) -> Any:
     return geopandas.GeoDataFrame(table, geometry=shapes)
 
 
-def _write_geopackage(table: Any, summary: bytes, path: Path) -> None:
+def _write_geopackage(layers: dict[str, Any], summary: bytes, path: Path) -> None:
     about = {"jaxarsw": summary.decode()}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         try:
-            table.to_file(path, driver="GPKG", layer="blocks", engine="pyogrio", metadata=about)
+            for name, table in layers.items():
+                table.to_file(path, driver="GPKG", layer=name, engine="pyogrio", metadata=about)
         except RuntimeError as error:  # how GDAL reports a full disk
             raise OSError(str(error)) from None
 
@@ -108,12 +141,13 @@ def _write_parquet(table: Any, summary: bytes, path: Path) -> None:
     parquet.write_table(written.replace_schema_metadata(about), path)
 
 
-def _write_workbook(table: pd.DataFrame, summary: bytes, path: Path) -> None:
+def _write_workbook(tables: Mapping[str, pd.DataFrame], summary: bytes, path: Path) -> None:
     book = need("openpyxl", path.name).Workbook()
-    results, about = book.active, book.create_sheet("summary")
-    results.title, results.freeze_panes = "results", "B2"
-    _fill(results, [tuple(table.columns), *table.itertuples(index=False, name=None)])
-    _fill(about, [("field", "value"), *_flattened(json.loads(summary))])
+    book.remove(book.active)
+    for name, table in tables.items():
+        (sheet := book.create_sheet(name)).freeze_panes = "B2"
+        _fill(sheet, [tuple(table.columns), *table.itertuples(index=False, name=None)])
+    _fill(book.create_sheet("summary"), [("field", "value"), *_flattened(json.loads(summary))])
     book.save(path)
 
 

@@ -1,10 +1,14 @@
 """A finished result as a table and a summary, which is all that files and reports need of it."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ...analysis.appraisal.design import LineDesign
+from ...analysis.appraisal.results import Appraisal
 from ...analysis.fit import ModelFit
 from ...city.results import Counterfactual, Inversion
 from ...errors import ConvergenceError, InputError
@@ -24,6 +28,7 @@ class Finished(NamedTuple):
     table: pd.DataFrame
     summary: dict[str, Any]
     fit: ModelFit | None = None
+    network: Mapping[str, pd.DataFrame] = MappingProxyType({})  # the tables of an appraisal
 
     @classmethod
     def of(cls, result: Any) -> "Finished":
@@ -31,6 +36,15 @@ class Finished(NamedTuple):
             raise InputError(f"This needs a result of jaxarsw, not a {type(result).__name__}.")
         check_finished(result)
         summary = result.summary() if hasattr(result, "summary") else {}
+        if isinstance(result, LineDesign):
+            run = cls.of(result.appraisal)
+            return cls(
+                run.table, run.summary | summary, network={"line": result.stations, **run.network}
+            )
+        if isinstance(result, Appraisal):
+            blocks = cls.of(result.result)
+            table = blocks.table if result.gain is not None else without_ratios(blocks.table)
+            return cls(table, blocks.summary | summary, network=result.tables())
         if isinstance(result, Inversion | Inversion2010):
             summary["command"] = "invert"
         if isinstance(result, Counterfactual | Counterfactual2010):
@@ -52,6 +66,10 @@ class Finished(NamedTuple):
             for name, part in (parts | {last: summary}).items()
             if part
         ]
+
+
+def without_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    return table.loc[:, ~table.columns.str.endswith("_ratio")]
 
 
 def check_finished(result: Any) -> None:

@@ -8,6 +8,8 @@ import dataclasses
 from typing import Any
 
 from ... import landuse, migration, trade
+from ...analysis.appraisal.design import LineDesign
+from ...analysis.appraisal.results import Appraisal
 from ...analysis.decomposition import Decomposition
 from ...analysis.fit import ModelFit
 from ...analysis.scenarios import Scenarios
@@ -49,6 +51,8 @@ RESULTS: dict[str, Any] = {
     "monte_carlo": MonteCarlo,
     "decomposition": Decomposition,
     "scenarios": Scenarios,
+    "appraisal": Appraisal,
+    "line_design": LineDesign,
     "stability": Stability,
     "model_fit": ModelFit,
     "travel_times": TravelTimes,

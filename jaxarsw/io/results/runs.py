@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...city.lines import as_segments
 from ...city.results import LEVELS
 from ...errors import InputError
 from ..tables.ids import read_unique_ids
@@ -13,14 +14,15 @@ from ..tables.numbers import read_numbers
 from ..tables.read import read_table
 from ..tables.table import name_key
 from ..tables.text import FilePath, read_utf8
+from .appraisal import read_network
 from .archive import check_format, damaged
 from .encode import FORMAT, as_text
 from .finished import Finished, Solve
 from .fit import read_fit
 from .save import load_without_minutes
 
-_COMMANDS = ("demo", "invert", "counterfactual")
-_FIX = "Give the folder that demo, invert or counterfactual wrote, or a saved result."
+_COMMANDS = ("demo", "invert", "counterfactual", "appraise", "design")
+_FIX = "Give the folder that demo, invert, counterfactual or appraise wrote, or a saved result."
 _ESSENTIAL = ("workers", "residents")
 
 
@@ -43,7 +45,7 @@ def read_run(source: FilePath) -> Finished:
             f"{source}: blocks.csv has {len(table):,} blocks, but summary.json says "
             f"{summary['blocks']:,}. Repeat the run, so that both come from it."
         )
-    return Finished(table, summary, read_fit(source, summary))
+    return Finished(table, summary, read_fit(source, summary), read_network(source, summary))
 
 
 def _read_summary(path: Path) -> dict[str, Any]:
@@ -73,6 +75,10 @@ def _read_summary(path: Path) -> dict[str, Any]:
         figures = [part.get(name) for name in Solve._fields[1:]] if isinstance(part, dict) else [""]
         if not all(isinstance(figure, number) for figure in figures):
             raise damaged(path, "the steps or the residual of the first solve are unreadable")
+    try:
+        as_segments(summary.get("new_lines"))
+    except InputError:
+        raise damaged(path, "new_lines is unreadable") from None
     if summary.get("converged") is not True:
         raise damaged(path, "it does not say that the run converged")
     return summary

@@ -6,8 +6,10 @@ function createMap(layout, canvas, overlay, onHover) {
   // Discs go under polygons.
   const order = [...blocks.keys()].filter((block) => blocks[block]);
   order.sort((a, b) => Boolean(layout.rings[a].length) - Boolean(layout.rings[b].length));
+  const links = layout.links.map(([x, y, ...end]) => new Path2D(`M${x} ${y}L${end}`));
   const probe = document.createElement("canvas").getContext("2d");
-  let colourOf, view, fitted, grip = null, waiting = false;
+  // With `widths`, the colours and the pointer are for the network's links, and not the blocks.
+  let colourOf, widths, view, fitted, grip = null, waiting = false;
 
   function outline([x, y], rings) {
     const path = new Path2D(), r = rings.length ? 0 : layout.radius;
@@ -47,12 +49,28 @@ function createMap(layout, canvas, overlay, onHover) {
     pen.strokeStyle = "#0005";
     pen.lineWidth = 0.6 / view.scale;
     for (const block of visible) {
-      pen.fillStyle = colourOf(block);
+      pen.fillStyle = widths ? "#ededed" : colourOf(block);
       pen.fill(blocks[block].path);
       // Edges would hide small blocks, and they cost more than the fills.
-      if (visible.length < 2500) pen.stroke(blocks[block].path);
+      if (!widths && visible.length < 2500) pen.stroke(blocks[block].path);
     }
+    drawLines(pen);
     if (layout.centre) drawCentreAndScale(pen);
+  }
+
+  function drawLines(pen) {
+    const track = new Path2D(layout.lines.map(([x, y, ...end]) => `M${x} ${y}L${end}`).join(""));
+    // A path of no length with round caps is a dot.
+    const dots = layout.lines.map(([x, y, ...end]) => `M${x} ${y}h0.01M${end}h0.01`);
+    const stops = new Path2D(layout.showStops ? dots.join("") : "");
+    const layers = widths
+      ? [[track, "#000", 10], ...links.map((path, at) => [path, colourOf(at), 1.5 * widths[at]])]
+      : [[track, "#fff", 5], [track, "#000", 2.5], [stops, "#000", 8], [stops, "#fff", 5]];
+    pen.save();
+    for (const [path, strokeStyle, width] of layers) {
+      Object.assign(pen, { strokeStyle, lineWidth: width / view.scale, lineCap: "round" }).stroke(path);
+    }
+    pen.restore();
   }
 
   function drawCentreAndScale(pen) {
@@ -82,12 +100,17 @@ function createMap(layout, canvas, overlay, onHover) {
   function highlight(block, x, y) {
     const pen = cleared(overlay);
     pen.lineWidth = 2 / view.scale;
-    if (block !== undefined) pen.stroke(blocks[block].path);
+    if (block !== undefined) pen.stroke(widths ? links[block] : blocks[block].path);
     onHover(block, x, y);
   }
 
   function hover({ offsetX, offsetY }) {
     const [x, y] = toMap(offsetX, offsetY);
+    if (widths) {
+      probe.lineWidth = 10 / view.scale;
+      const link = links.findLastIndex((path) => probe.isPointInStroke(path, x, y));
+      return highlight(link < 0 ? undefined : link, offsetX, offsetY);
+    }
     const holds = ({ box, path }) => meets(box, x, y, x, y) && probe.isPointInPath(path, x, y);
     // Where discs overlap, the nearest centre wins, so that a covered one can still be read.
     const gap = (block) => Math.hypot(layout.points[block][0] - x, layout.points[block][1] - y);
@@ -130,8 +153,8 @@ function createMap(layout, canvas, overlay, onHover) {
   new ResizeObserver(fit).observe(canvas);
   fit();
 
-  function paint(colours) {
-    colourOf = colours;
+  function paint(colours, linkWidths) {
+    [colourOf, widths] = [colours, linkWidths];
     redraw();
   }
 

@@ -4,6 +4,7 @@ const data = JSON.parse(byId("data").textContent);
 const choice = byId("variable"), tip = byId("tip");
 const ALSO_ON_HOVER = ["floor_price", "workers", "residents"];
 const chosen = () => data.variables.find(({ name }) => name === choice.value);
+const nameOf = (at) => (chosen().widths ? data.linkNames : data.ids)[at];
 
 function element(tag, ...children) {
   const made = document.createElement(tag);
@@ -26,9 +27,10 @@ function format({ values, isChange }, block) {
 function showTip(block, x, y) {
   tip.hidden = block === undefined;
   if (tip.hidden) return;
-  const others = data.variables.filter(({ name }) => ALSO_ON_HOVER.includes(name));
+  const others = data.variables.filter(({ name, widths }) =>
+    chosen().widths ? widths : ALSO_ON_HOVER.includes(name));
   const rows = [...new Set([chosen(), ...others])].map((one) => row(one.label, format(one, block)));
-  tip.replaceChildren(element("strong", data.ids[block]), element("table", ...rows));
+  tip.replaceChildren(element("strong", nameOf(block)), element("table", ...rows));
   const beside = (at, size, room) => Math.max(0, at + 14 + size > room ? at - 14 - size : at + 14);
   tip.style.left = `${beside(x, tip.offsetWidth, byId("frame").clientWidth)}px`;
   tip.style.top = `${beside(y, tip.offsetHeight, byId("frame").clientHeight)}px`;
@@ -37,8 +39,8 @@ function showTip(block, x, y) {
 function show() {
   const variable = chosen(), { values, shades } = variable;
   const palette = data.palettes[variable.palette], colours = [data.noValue, ...palette];
-  map.paint((block) => colours[shades.charCodeAt(block) - "0".charCodeAt(0)]);
-  byId("map").ariaLabel = `${variable.label}, by block`;
+  map.paint((block) => colours[shades.charCodeAt(block) - "0".charCodeAt(0)], variable.widths);
+  byId("map").ariaLabel = `${variable.label}, by ${variable.widths ? "link" : "block"}`;
   byId("ramp").style.background = `linear-gradient(to right, ${palette})`;
   byId("marks").replaceChildren(...variable.legend.map(([share, text]) => {
     const mark = element("span", text);
@@ -51,12 +53,13 @@ function show() {
   ranked.sort((a, b) => values[a] - values[b]);
   const ends = { highest: ranked.slice(-5).reverse(), lowest: ranked.slice(0, 5) };
   for (const [id, blocks] of Object.entries(ends)) {
-    byId(id).replaceChildren(...blocks.map((at) => row(data.ids[at], format(variable, at))));
+    byId(id).replaceChildren(...blocks.map((at) => row(nameOf(at), format(variable, at))));
   }
 }
 
-for (const [label, isChange] of [["Changes", true], ["Levels", false]]) {
-  const group = data.variables.filter((variable) => variable.isChange === isChange);
+const groupOf = ({ widths, isChange }) => (widths ? "Network" : isChange ? "Changes" : "Levels");
+for (const label of ["Network", "Changes", "Levels"]) {
+  const group = data.variables.filter((variable) => groupOf(variable) === label);
   const options = group.map((variable) => new Option(variable.label, variable.name));
   if (options.length) choice.append(Object.assign(element("optgroup", ...options), { label }));
 }

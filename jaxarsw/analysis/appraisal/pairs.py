@@ -1,0 +1,102 @@
+"""Commuters and the value of a minute for every pair of blocks, from one reverse pass.
+
+Travel times act only through products with the three kernels. So the derivative of welfare by the
+whole matrix is each kernel times a few outer products, and any rows of it can be made on demand.
+"""
+
+import functools
+import operator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ...city.commuting import PairFactors
+from ...city.equations import city_kernels
+from ...city.markets import Markets
+from ...city.params import Params
+from ...city.results import Counterfactual
+from ...city.solving import padding_for
+from ...errors import ConvergenceError
+from ...numerics.arrays import Matrix, Vector, as_float64, safe_divide
+from ...numerics.compiling.programs import program
+from ...numerics.kernels.costs import take_rows
+from ...numerics.kernels.product import diagonal_of, quick_entries
+from ...numerics.progress import waiting
+from ...numerics.roots import outputs_at_root
+from ..nudges import Nudged, Products, zero_nudges
+from ..outcomes import all_finite, welfare_of
+from ..scenario import root_of
+
+
+class PairValues(NamedTuple):
+    minutes: Matrix
+    params: Params
+    residents: Vector
+    omega: Vector
+    factors: PairFactors | None
+    terms: dict[int, list[tuple[Vector, Vector]]]  # by kernel, on homes and on workplaces
+
+    @classmethod
+    def at(cls, new: Counterfactual, markets: Markets, minutes: Matrix) -> "PairValues":
+        """`markets` and `minutes` are those that `new` solves. Values are of its welfare ratio."""
+        padding, welfare = padding_for(markets, minutes, new), welfare_of(new)
+        system = (padding.blocks(markets), padding.minutes(minutes))
+        with waiting("Valuing a minute on every trip"):
+            found = _reverse(*as_float64((*system, padding.point(root_of(new, markets)))))
+            adjoints, vectors, omega = jax.tree.map(lambda x: np.asarray(x)[..., : new.size], found)
+        if not all_finite((adjoints, vectors)):
+            raise ConvergenceError(
+                f"The equilibrium was found, but the linear solve for the derivative of {welfare} "
+                "did not converge. The city may be at a tipping point, which `stability` would "
+                "show. Try weaker spillovers."
+            )
+        ratio, terms = float(new.ratio(welfare)), {}  # type: ignore[var-annotated]
+        for key, vector in vectors.items():
+            _, kernel, transposed = key
+            for pair in zip(
+                np.atleast_2d(ratio * adjoints[key]), np.atleast_2d(vector), strict=True
+            ):
+                if kernel == 0 or pair[0].any():  # a spillover may be switched off
+                    terms.setdefault(kernel, []).append(pair[::-1] if transposed else pair)
+        parts = (minutes, new.params, new.residents, omega)
+        return cls(*as_float64(parts), new.pair_factors, as_float64(terms))
+
+    def rows(self, homes: Any) -> np.ndarray:
+        """Two layers with a row for each of these homes: commuters, and the value of a minute."""
+        return np.asarray(_rows(self, np.arange(len(self.residents))[homes]))
+
+
+@program
+def _reverse(markets: Markets, minutes: Matrix, root: Vector) -> tuple[Products, Products, Vector]:
+    kernels = markets.kernels(minutes)
+
+    def log_welfare(nudges: Products) -> tuple[Array, Products]:
+        city, vectors = outputs_at_root(Nudged(markets, nudges), kernels, root, markets.neighbours)
+        return jnp.log(jnp.where(markets.is_open, city["population"], city["utility"])), vectors
+
+    adjoints, vectors = jax.grad(log_welfare, has_aux=True)(zero_nudges(markets, root, kernels))
+    # The first vector that the conditions multiply is omega, for each home's access to jobs.
+    return adjoints, vectors, vectors[min(vectors)][0]
+
+
+@program
+def _rows(pairs: PairValues, homes: Array) -> Array:
+    minutes, kernels = take_rows(pairs.minutes, homes), city_kernels(pairs.minutes, pairs.params)
+    minutes, own = minutes.astype(float), diagonal_of(minutes, homes)
+    decay = {
+        at: quick_entries(minutes, kernels[at].rate, kernels[at].form, own) for at in pairs.terms
+    }
+    if pairs.factors is not None:
+        decay[0] *= pairs.factors.rows(homes)
+    by_kernel = (
+        kernels[at].rate * decay[at] * _total(left[homes, None] * right for left, right in terms)
+        for at, terms in pairs.terms.items()
+    )
+    scale = safe_divide(pairs.residents[homes], decay[0] @ pairs.omega)
+    return jnp.stack([scale[:, None] * decay[0] * pairs.omega, _total(by_kernel)])
+
+
+_total = functools.partial(functools.reduce, operator.add)

@@ -1,0 +1,114 @@
+"""Move the stations of a line along the gradient of welfare, from several starts."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ...city.equilibrium import counterfactual
+from ...city.results import Equilibrium
+from ...errors import ConvergenceError, DataNotice
+from ...transport.network import Network, minutes_at, silent
+from ...transport.results import TravelTimes
+from ..outcomes import welfare_of
+from .allowed import Allowed, gaps
+from .appraise import loaded
+from .baseline import shock_of
+
+LINE = "new"
+# Enough to compare lines. The best is solved again at the user's tolerance.
+_TOLERANCE = 1e-8
+_LEAST_MOVE = 1.0  # metres
+
+
+class Trial(NamedTuple):
+    stops: np.ndarray
+    gain: float
+    tipped: bool
+    slopes: Callable[[], np.ndarray]  # of the gain, by each station's x and y
+
+
+class Search(NamedTuple):
+    base: Equilibrium
+    times: TravelTimes
+    speed: float
+    headway: float | None
+    closure: str
+    how: dict[str, Any]  # the other arguments of a counterfactual
+
+    def opened(self, stops: np.ndarray) -> TravelTimes:
+        """The travel times with a line that runs both ways through these stops."""
+        here, pace = np.arange(len(stops) - 1), minutes_at(np.ones(()), self.speed)
+        links = pd.DataFrame({"start": np.r_[here, here + 1], "end": np.r_[here + 1, here]})
+        links = links.assign(minutes=pace * np.tile(gaps(stops), 2), pace=float(pace), line=LINE)
+        links = links.assign(mode="rail", headway=self.headway or np.nan)
+        return self.times.with_new_lines(Network(stops, links, station_ids(len(stops))))
+
+    def trial(self, stops: np.ndarray) -> Trial:
+        times = self.opened(stops)
+        shock, supply = shock_of(self.base, times), self.how["floor_supply_elasticity"]
+        how = self.how | {"tolerance": max(self.how["tolerance"], _TOLERANCE)}
+        with warnings.catch_warnings():  # the final solve tells of any tipping
+            warnings.simplefilter("ignore", DataNotice)
+            new = counterfactual(self.base, shock, self.closure, **how)
+
+        def slopes() -> np.ndarray:
+            stations = loaded(self.base, shock, new, times, supply, silent)[1].stations
+            own = KDTree(stations[["x", "y"]]).query(stops)[1]
+            return -stations[["by_x", "by_y"]].to_numpy()[own]
+
+        return Trial(stops, float(new.ratio(welfare_of(new))) - 1, bool(new.tipped), slopes)
+
+    def climb(
+        self, stops: np.ndarray, allowed: Allowed, steps: int
+    ) -> Iterator[tuple[np.ndarray, float]]:
+        """The best line so far and its gain: at the start, and after each step.
+
+        A step is kept only if a solve shows that it gains, and not by tipping the city.
+        """
+        stops, gain, tipped, slopes = self.trial(stops)
+        yield stops, gain
+        uphill, stride = slopes() if steps else None, allowed.spacing / 2
+        del slopes  # it holds matrices
+        for _ in range(steps):
+            if uphill is None or not (steepest := np.hypot(*uphill.T).max()) > 0:
+                return
+            moved = allowed.nearest(stops + stride / steepest * uphill)
+            if moved is not None and np.abs(moved - stops).max() < _LEAST_MOVE:
+                return
+            better = None if moved is None else self._if_better(moved, gain, tipped)
+            if better is None:
+                stride *= 0.4
+            else:
+                (stops, gain, tipped, uphill), stride = better, min(1.5 * stride, allowed.length)
+            yield stops, gain
+
+    def _if_better(self, stops: np.ndarray, gain: float, may_tip: bool) -> Any:
+        with contextlib.suppress(ConvergenceError):
+            if (trial := self.trial(stops)).gain > gain and (may_tip or not trial.tipped):
+                return *trial[:3], trial.slopes()
+        return None
+
+
+def station_ids(count: int) -> list[str]:
+    return [f"{LINE} {at}" for at in range(1, count + 1)]
+
+
+def starting_lines(
+    points: np.ndarray, people: np.ndarray, allowed: Allowed, count: int, seed: int
+) -> Iterator[np.ndarray | None]:
+    """Straight lines at evenly spread angles. Every other one runs through the centre of people.
+
+    The rest run through a block that is drawn by its people.
+    """
+    random = np.random.default_rng(seed)
+    if (inside := people * allowed.holds(points)).any():
+        people = inside
+    centre, first = np.average(points, axis=0, weights=people), random.random()
+    for at in range(count):
+        drawn = points[random.choice(len(points), p=people / people.sum())]
+        yield allowed.straight(drawn if at % 2 else centre, np.pi * (first + at) / count)

@@ -1,0 +1,77 @@
+"""The tables of an appraisal, and of a line's design, in the folder of a run."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...analysis.appraisal.design import LineDesign
+from ...city.lines import ENDS
+from ..blocks.projection import DEGREES, reprojected
+from ..tables.numbers import read_numbers
+from ..tables.read import read_table
+from .archive import damaged
+from .encode import as_text
+
+_TEXTS = ("line", "name", "mode", "id", "from_id", "to_id")
+# The columns that each table must have.
+TABLES = {
+    "links": ("line", "from_id", "to_id", "commuters", "value", *ENDS),
+    "stations": ("id", "boardings", "value", "x", "y"),
+    "lines": ("line", "headway", "boardings", "value"),
+    "modes": ("mode", "commuter_minutes", "value"),
+    "uplift": ("from_metres", "to_metres", "land_value"),
+}
+_GAINS = {"utility", "population", "at_fixed_commuters", "minutes_saved", "land_value"}
+
+
+def as_new_lines(design: LineDesign) -> pd.DataFrame:
+    """The stops as `travel_times` reads them. Degrees hold whatever the blocks' own system is."""
+    stops = design.stations[["line", "id", "x", "y"]]
+    if (crs := design.appraisal.crs) is not None:
+        lon, lat = reprojected(stops[["x", "y"]].to_numpy(), crs, DEGREES, "The line").T
+        stops = stops[["line", "id"]].assign(lon=lon, lat=lat)
+    return stops if design.headway is None else stops.assign(headway=design.headway)
+
+
+def read_network(folder: Path, summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    """Only the tables that the summary lists, since others may be left from an earlier run."""
+    if "appraisal" not in summary:
+        return {}
+    if not _is_whole(about := summary["appraisal"]):
+        raise damaged(folder / "summary.json", "appraisal is unreadable")
+    tables = {}
+    for name, count in about["tables"].items():
+        tables[name] = _read(path := folder / f"{name}.csv", TABLES[name])
+        if len(tables[name]) != count:
+            raise damaged(path, f"it has {len(tables[name]):,} rows, but summary.json says {count}")
+    return tables
+
+
+def _is_whole(about: Any) -> bool:
+    try:
+        gain = about.get("gain", dict.fromkeys(_GAINS, 0.0))
+        needed = _GAINS | ({"lower", "upper"} if "level" in gain else set())
+        has_gain = needed <= gain.keys() and all(isinstance(x, float) for x in gain.values())
+        has_names = about["value_of"] in _GAINS and isinstance(about["crs"], str | None)
+        return has_gain and has_names and {"links"} <= about["tables"].keys() <= TABLES.keys()
+    except (AttributeError, KeyError, TypeError):
+        return False
+
+
+def _read(path: Path, needed: tuple[str, ...]) -> pd.DataFrame:
+    table, columns = read_table(path, needed), {}
+    names = {table.require(name): name for name in needed}
+    for at, heading in enumerate(table.header):
+        name, cells = names.get(at, heading), [cell or "" for cell in table.cells(at).to_pylist()]
+        if name in _TEXTS:
+            # Undo the apostrophe that keeps a spreadsheet from running a name.
+            columns[name] = [cell[1:] if as_text(cell[1:]) == cell else cell for cell in cells]
+        elif name == "new":
+            columns[name] = [cell.casefold() == "true" for cell in cells]
+        else:
+            (columns[name],) = read_numbers(table, [at])
+            if name in (*ENDS, "x", "y", "value"):
+                table.refuse(~np.isfinite(columns[name]), at, "is not a finite number")
+    return pd.DataFrame(columns)

@@ -1,0 +1,112 @@
+"""Figures of an appraisal, and of the design of a line."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from ..analysis.appraisal.design import LineDesign
+from ..analysis.appraisal.results import LIMITS, Appraisal
+from ..city.lines import ENDS
+from ..io.blocks.outlines import read_shapes
+from ..io.results.finished import Finished
+from .blocks import draw_blocks, draw_map
+from .canvas import BLUE, ORANGE
+from .geometry import Geometry
+from .headlines import title
+from .maps import Picture, colour_bar, draw_lines
+from .network import band_names, link_variables, strokes, widths
+from .variables import NO_VALUE, Variable, variables
+
+_PALE = (0.93, 0.93, 0.93, 1.0)
+
+
+def plot(result: Appraisal, shapes: Any) -> Figure:
+    run = Finished.of(result)
+    links: Any = strokes(run)
+    geometry, has_gain = _geometry(run, shapes, links), result.uplift is not None
+    figure = Picture(figsize=(11, 6 + 5 * has_gain), layout="constrained")
+    figure.suptitle(title(run), fontsize=14, parse_math=False)
+    panels = figure.subplots(1 + has_gain, 2, squeeze=False)
+    for axes, variable in zip(panels[0], link_variables(run, links).values(), strict=True):
+        _draw_network(axes, variable, geometry)
+    if has_gain:
+        _draw_prices(panels[1, 0], run, geometry)
+        _draw_uplift(panels[1, 1], run.network["uplift"])
+    new = " New lines are black, or edged in black." * bool(len(geometry.lines))
+    note = f"Both directions are added up, and grey links are unused.{new}\n{LIMITS}"
+    figure.supxlabel(note, fontsize=9)
+    return figure
+
+
+def design(result: LineDesign, shapes: Any) -> Figure:
+    run = Finished.of(result.appraisal)
+    paths = [result.stations[["start_x", "start_y"]].to_numpy(), *result.area]
+    others = np.vstack([np.hstack([path[:-1], path[1:]]) for path in paths])
+    geometry = _geometry(run, shapes, pd.DataFrame(others, columns=ENDS).assign(commuters=0))
+    before, outline = np.split(geometry.links, [len(result.stations) - 1])
+    figure = Picture(figsize=(14, 5.8), layout="constrained")
+    figure.suptitle(result.headline(), fontsize=14)
+    moved, prices, climb = figure.subplots(1, 3)
+    people = Variable("", (run.table["residents"] + run.table["workers"]).to_numpy(), False)
+    shades = ScalarMappable(people.scale(), "Greys").to_rgba(people.values)
+    draw_blocks(moved, 0.65 + 0.35 * np.asarray(shades), geometry, edged=False)
+    moved.add_collection(LineCollection(list(outline), colors=BLUE, linewidths=1))
+    moved.add_collection(LineCollection(list(before), colors=ORANGE, linestyles="--"))
+    moved.plot(*before.reshape(-1, 2).T, "o", color=ORANGE, markersize=4)
+    draw_lines(moved, geometry.lines)
+    moved.set_title("The line before (orange) and after (black)")
+    _draw_prices(prices, run, geometry)
+    for start, steps in result.history.groupby("start"):
+        colour, order = ("black", 3) if start == result.best_start else ("0.65", 2)
+        climb.plot(steps["step"], steps["gain"], color=colour, zorder=order)
+    climb.set(title=f"Gain in {run.summary['appraisal']['value_of']}, by start", xlabel="Step")
+    climb.yaxis.set_major_formatter(PercentFormatter(1))
+    climb.locator_params(axis="x", integer=True)
+    climb.set_box_aspect(0.9)
+    climb.spines[["top", "right"]].set_visible(False)
+    area = " Stations must lie within the blue outline." * bool(result.area)
+    figure.supxlabel(f"Darker blocks have more residents and jobs.{area}", fontsize=9)
+    return figure
+
+
+def _geometry(run: Finished, shapes: Any, links: pd.DataFrame | None) -> Geometry:
+    outlines = None if shapes is None else read_shapes(shapes, list(run.table.index))
+    return Geometry.of(run.table, outlines, run.summary.get("new_lines"), links)
+
+
+def _draw_network(axes: Axes, variable: Variable, geometry: Geometry) -> None:
+    draw_blocks(axes, np.tile(_PALE, (len(geometry.points), 1)), geometry, edged=False)
+    scale = ScalarMappable(variable.scale(), variable.colours)
+    colours = np.asarray(scale.to_rgba(np.ma.masked_invalid(variable.values)))
+    colours[~np.isfinite(variable.values)] = NO_VALUE
+    for ends, colour, width in (
+        (geometry.lines, "black", widths(variable).max(initial=0) + 2),
+        (geometry.links, colours, widths(variable)),
+    ):
+        drawn = LineCollection(list(ends), colors=colour, linewidths=width, capstyle="round")
+        axes.add_collection(drawn, autolim=False)
+    axes.set_title(variable.label)
+    colour_bar(axes, variable)
+
+
+def _draw_prices(axes: Axes, run: Finished, geometry: Geometry) -> None:
+    change = variables(run.table)["floor_price_ratio"]
+    draw_map(axes, change, geometry)
+    axes.set_title(change.label)
+
+
+def _draw_uplift(axes: Axes, table: pd.DataFrame) -> None:
+    # Smaller changes are the solver's rounding, which the scale would magnify.
+    axes.bar(band_names(table), table["land_value"].fillna(0).round(8), 0.7, color=BLUE)
+    axes.axhline(0, color="0.3", linewidth=0.8)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(title="Change in land value", xlabel="km from the nearest station of the change")
+    axes.tick_params(axis="x", labelsize=9)
+    axes.set_box_aspect(0.9)
+    axes.spines[["top", "right"]].set_visible(False)
