@@ -32,7 +32,7 @@ _FILES: Options = {
     "lines": _file("Transit lines: stops in order, links between stations, or a GIS layer."),
     "stations": _file("The stations of the links or the layer."),
     "minutes": _file("Today's travel times, in place of today's lines."),
-    "roads": _file("Roads: a table of links, or a GIS layer."),
+    "roads": _file("Roads: links, a GIS layer, or a network of OSMnx, GMNS or TNTP."),
     "junctions": _file("The id, x and y of the ends of the road links."),
     "car_minutes": _file("Travel times by car, in place of --roads."),
     "new_lines": _file("Lines to add, which give new_minutes."),
@@ -63,11 +63,17 @@ _OTHERS: Options = {
         "The logit of mode choice, in place of --car-shares.",
     ),
     "speed": _option(
-        list[str], "MODE=KMH", f"A mode's speed, by default {_USUAL}. May be repeated."
+        list[str],
+        "MODE=KMH",
+        f"A mode's speed, by default {_USUAL}. With no roads, car=60 drives in straight lines. "
+        "May be repeated.",
     ),
     "transfer": _option(
         float, "MINUTES", "The time lost in each change of line.", TRANSFER_MINUTES
     ),
+    "snap": _option(float, "METRES", "Join pieces of GIS lines this near, by default 1 metre."),
+    "road_units": _option(str, "UNITS", "The roads' units if unstated, as in hours or ft,mph."),
+    "road_crs": _option(str, "CRS", "The system of the junctions' x and y, if not the blocks'."),
     "crs": (options.Crs, None),
 }
 
@@ -93,7 +99,10 @@ class Networks:
 
     def with_stated(self, reading: Reading) -> "Networks":
         """With a city file's minutes, if nothing else describes today's travel."""
-        if any(
+        drives = "car" in self.keywords["speeds"] and not any(
+            self.keywords[name] for name in ("new_lines", "logit", "car_shares")
+        )
+        if drives or any(
             self.keywords[name] for name in ("minutes", "lines", "gtfs", "roads", "car_minutes")
         ):
             return self
@@ -104,9 +113,16 @@ class Networks:
     def times(
         self, reading: Reading, blocks: Path, progress: Callable[[str], None]
     ) -> "TravelTimes":
+        from ..io.city_file import read_city_file
         from ..io.networks.travel_times import travel_times
 
         keywords = self.keywords | asdict(reading.times)
+        if reading.city_file and not (self.minutes or keywords["car_minutes"]):
+            # What a city file says about its own matrix is no option of this run.
+            stated = read_city_file(reading.city_file)
+            for name in asdict(reading.times).keys() - {"within_zone"}:
+                if name in stated and stated[name] == keywords[name]:
+                    del keywords[name]
         return travel_times(reading.files(blocks), progress=progress, **keywords)
 
     def summary(self) -> dict[str, Any]:

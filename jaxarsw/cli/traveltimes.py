@@ -6,12 +6,14 @@ from typing import Annotated, Any
 
 from typer import Argument
 
+from ..errors import InputError
 from . import options
 from .networks import Networks, reads_networks
 from .reading import Reading, reads_city
 from .run import Run, show
 
 _DISTRICTS, _NEW_LINKS = "districts.csv", "new_links.csv"
+_PARTS = ("parts.csv", "parts.png")
 
 
 @reads_city
@@ -41,6 +43,9 @@ def traveltimes(
     wanted = ["minutes"] * (not has_baseline) + ["new_minutes"] * networks.has_scenario
     names = [name + suffix for name in wanted for suffix in (".csv", ".parquet")]
     names += [_DISTRICTS] * bool(files["car_shares"]) + [_NEW_LINKS] * networks.has_scenario
+    names += _PARTS * any(files[name] for name in ("lines", "new_lines", "roads"))
+    if reading.sources.keys.get("blanks_as_zero") and not reading.city_file:
+        raise InputError("--blanks-as-zero is for counts, which this does not read. Leave it out.")
     run = Run("traveltimes", out, names, blocks=blocks, **files)
     run.add_inputs(reading.inputs)
     with run.step("Finding travel times") as progress:
@@ -54,7 +59,16 @@ def traveltimes(
     if times.routes and networks.has_scenario:  # even with no rows, to replace an earlier one
         links = times.routes.new_links().drop(columns="shape", errors="ignore")
         written[_NEW_LINKS] = table_csv(links.set_index("line"))
+    if times.parts:
+        from ..report.maps import png
+        from ..report.network_parts import plot
+        from ..transport.parts import all_parts
+
+        written |= zip(
+            _PARTS, (table_csv(all_parts(times.parts)), png(plot(times.parts))), strict=True
+        )
     summary = times.summary() | networks.summary() | {"wrote": list(written)}
     run.finish(times, summary, written)
-    if not networks.has_scenario and (stale := out / f"new_minutes{suffix}").exists():
-        show(f"Note: {stale} is from an earlier run.", style="yellow", stderr=True)
+    for name in (f"new_minutes{suffix}", *_PARTS):
+        if name not in written and (stale := out / name).exists():
+            show(f"Note: {stale} is from an earlier run.", style="yellow", stderr=True)

@@ -8,13 +8,17 @@ from matplotlib.figure import Figure
 from ..transport.network import strips
 from ..transport.results import TravelTimes, counted_pairs
 from .canvas import BLUE, ORANGE, panels
+from .network_parts import draw
 
 _BINS = 40
 
 
 def plot(times: TravelTimes) -> Figure:
     note = "Each pair of different blocks that can reach each other counts once in each direction."
-    figure, drawn = panels(1 + (times.new_minutes is not None), "Travel times", note)
+    charts = 1 + (times.new_minutes is not None)
+    figure, drawn = panels(charts + len(times.parts), "Travel times", note)
+    for axes, parts in zip(drawn[charts:], times.parts, strict=True):
+        draw(axes, parts)
     shown = {"Today": (times.minutes, BLUE)}
     if times.new_minutes is not None:
         shown["With the new lines"] = times.new_minutes, ORANGE

@@ -1,5 +1,6 @@
 """The parts of a network that do not meet the rest."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +35,13 @@ class Parts:
             "km_apart": float(self.table.km.sum()),
             "longest": longest.where(longest.notna(), None).to_dict("records"),
         }
+
+
+def all_parts(networks: Sequence[Parts]) -> pd.DataFrame:
+    """One table, by file."""
+    return pd.concat([parts.table.assign(file=parts.source) for parts in networks]).set_index(
+        "file"
+    )
 
 
 def parts_apart(

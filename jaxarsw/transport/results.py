@@ -12,6 +12,7 @@ from ..result import Figure, Result, on_demand
 from .loads import Loads
 from .modes import ModeSplit, at_fixed_shares
 from .network import Network, Progress, silent, strips
+from .parts import Parts
 from .routing import Routes, Strips
 
 _BYTES_PER_PAIR = 64  # the table, and a copy while it is written
@@ -44,6 +45,7 @@ class TravelTimes(Result):
         wait: The share of the headway that riders wait, or None if nobody does.
         feeds: For each GTFS feed, its rule, and the day, hours and number of trips that were used.
         routes: The networks, for `appraise`. They are not saved.
+        parts: For each file of lines or roads that falls apart, a table of its parts. Not saved.
     """
 
     ids: list[str]
@@ -55,6 +57,7 @@ class TravelTimes(Result):
     wait: float | None = None
     feeds: tuple[dict[str, Any], ...] = ()
     routes: Routes | None = field(default=None, compare=False, metadata={"saved": False})
+    parts: tuple[Parts, ...] = field(default=(), compare=False, metadata={"saved": False})
 
     def load(self, strips: Strips, progress: Progress = silent) -> list[Loads]:
         """Put weights on pairs of blocks, such as commuters, onto the quickest routes.
@@ -124,7 +127,7 @@ class TravelTimes(Result):
         return pd.DataFrame(columns)
 
     def plot(self) -> Figure:
-        """A matplotlib figure of how long trips take, and of what any new lines save."""
+        """A matplotlib figure of how long trips take, what new lines save, and any parts apart."""
         return on_demand("report.travel_times", "plot")(self)
 
     def summary(self) -> dict[str, Any]:
@@ -154,6 +157,8 @@ class TravelTimes(Result):
                 "slower_pairs": slower,
                 "mean_minutes_saved": float(saved) / max(pairs, 1),
             }
+        if self.parts:
+            summary["parts"] = [parts.summary() for parts in self.parts]
         if split := self.mode_split:
             names = ("intercept", "slope", "standard_errors")
             summary["logit"] = {name: getattr(split, name) for name in names}

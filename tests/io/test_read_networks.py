@@ -127,9 +127,59 @@ def test_bad_shares_are_explained(shares, message):
         times(**TWO, car_shares=shares, district="id")
 
 
-def test_a_misspelt_speed_is_pointed_out():
-    with pytest.warns(arsw.DataNotice, match="mode or class rial"):
-        times(lines=BLOCKS, speeds={"rial": 40})
+ROAD = {"roads": LINK.assign(minutes=5), "junctions": BLOCKS}
+
+
+@pytest.mark.parametrize(
+    ("network", "message"),
+    [
+        (ROAD | {"unit": "seconds"}, "is for a matrix.*--road-units"),
+        (ROAD | {"round_trip": True}, "--round-trip"),
+        ({"lines": BLOCKS, "workplaces_in_rows": True}, "--workplaces-in-rows"),
+        ({"unreachable": 999}, "--unreachable"),
+        (ROAD | {"transfer": 5}, "--transfer"),
+        (ROAD | {"district": "id"}, "--district"),
+        (ROAD | {"snap": 2}, "--snap"),
+        (ROAD | {"speeds": {"car": 30}}, "each has its own minutes"),
+        (ROAD | {"road_units": "mph"}, "no speed is read"),
+        (ROAD | {"road_units": "ft,km"}, "at most one unit each"),
+        ({"roads": layer([CORNERS - ORIGIN], speed=[9]), "road_crs": UTM}, "no stated system"),
+        ({"road_units": "hours"}, "--road-units"),
+        ({"road_crs": UTM}, "--road-crs"),
+        ({"lines": BLOCKS, "stations": BLOCKS}, "lists its own stops"),
+        ({"lines": BLOCKS, "speeds": {"rial": 40}}, "mode or class rial"),
+        ({"minutes": np.ones((4, 4)), "speeds": {"walk": 4}}, "speed of walk"),
+        ({"minutes": np.ones((4, 4)), "speeds": {"car": 40}}, "mode or class car"),
+        ({"speeds": {"car": 60, "walk": 4}}, "speed of walk"),
+    ],
+)
+def test_an_option_that_does_not_apply_is_refused(network, message):
+    with pytest.raises(arsw.InputError, match=message):
+        times(**network)
+
+
+def test_a_table_of_speeds_may_have_modes_to_spare():
+    with pytest.warns(arsw.DataNotice, match="mode or class tram"):
+        assert times(lines=BLOCKS, speeds={"rail": 50, "tram": 20})[0, 1] == pytest.approx(6)
+
+
+def test_without_roads_cars_go_in_straight_lines():
+    np.testing.assert_allclose(times(speeds={"car": 60})[0], [0, 5, 50**0.5, 5])
+    line = BLOCKS[1:3].assign(minutes=[1, None])
+    found = arsw.travel_times(BLOCKS, new_lines=line, speeds={"car": 60})
+    assert found.new_minutes[0, 2] == pytest.approx(5 + 1)
+    blended = times(lines=line, speeds={"car": 60}, logit=(0, 0))
+    assert blended[0, 2] == pytest.approx((50**0.5 + 60 + 1) / 2)
+
+
+def test_a_city_files_unit_is_not_an_option_of_a_run_without_its_matrix(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    BLOCKS.to_csv("b.csv", index=False)
+    Path("city.toml").write_text(
+        'format = 1\nblocks = "b.csv"\nminutes = "old.csv"\nunit = "seconds"\n'
+    )
+    assert run("traveltimes city.toml --speed car=60 --out out") == 0
+    assert run("traveltimes city.toml --speed car=60 --unit hours --out out") == 2
 
 
 def run(command):

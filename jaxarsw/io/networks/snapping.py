@@ -90,7 +90,12 @@ def _onto_middles(
     near = pd.DataFrame({"at": at, "target": target, "gap": gap})
     # The end's own piece, and one that is drawn back along it, end at the very same point.
     own = [shapely.equals(dots[at], shapely.get_point(pieces[target], side)) for side in (0, -1)]
-    near = near[(line[piece[loose[at]]] == line[target]) & ~own[0] & ~own[1]]
+    # Nor may a short piece fold back onto the one from which it starts.
+    span = shapely.distance(
+        *(shapely.get_point(pieces[piece[loose[at]]], side) for side in (0, -1))
+    )
+    is_onward = ~own[0] & ~own[1] & (gap < span - _SAME_METRES)
+    near = near[(line[piece[loose[at]]] == line[target]) & is_onward]
     near = near[near.gap <= near.groupby("at").gap.transform("min") + _SAME_METRES]
     if near.empty:
         return pieces

@@ -11,11 +11,19 @@ import pandas as pd
 
 from ...city.data import City
 from ...city.minutes import as_travel_time
-from ...errors import InputError, first_few, notice
+from ...errors import InputError, notice
 from ...numerics.arrays import is_number, is_pair
 from ...numerics.memory import require_on_host
 from ...transport.modes import ModeSplit, blend_in_place, estimate_split
-from ...transport.network import TRANSFER_MINUTES, Progress, Speeds, joined, silent, strips
+from ...transport.network import (
+    TRANSFER_MINUTES,
+    Progress,
+    Speeds,
+    joined,
+    silent,
+    straight_minutes,
+    strips,
+)
 from ...transport.results import TravelTimes
 from ...transport.roads import driving_minutes
 from ...transport.routing import Routes
@@ -26,7 +34,9 @@ from ..pairs.options import AS_WRITTEN, TimeKeywords, TimeOptions
 from ..pairs.sources import PairSource
 from ..tables.read import Source
 from ..tables.text import FilePath
+from .gaps import Gaps
 from .gtfs import read_gtfs
+from .options import check_applicable, check_snap, check_speeds, straight_driving
 from .read import read_lines
 from .read_roads import read_roads
 from .timing import WAIT, Period, check_timing, rule_used, without_waits
@@ -55,6 +65,9 @@ def travel_times(
     wait: float | None = None,
     headways: Mapping[str, float] | None = None,
     close: str | Sequence[str] = (),
+    snap: float | None = None,
+    road_units: str | None = None,
+    road_crs: str | None = None,
     crs: str | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | None = None,
@@ -73,7 +86,7 @@ def travel_times(
         stations: The stations of those links or that layer.
         gtfs: One GTFS feed or several, zipped or as folders.
         minutes: Today's matrix of transit times, in place of `lines` and `gtfs`.
-        roads: Links or a GIS layer to drive on.
+        roads: Links or a GIS layer to drive on, or a network of OSMnx, GMNS or TNTP.
         junctions: The id, x and y of the ends of those links.
         car_minutes: A matrix of driving times, in place of `roads`.
         new_lines: Lines to add, which give the result's `new_minutes`.
@@ -81,7 +94,8 @@ def travel_times(
         car_shares: A table of district and car_share, from which the logit is estimated.
         district: The blocks' column of districts.
         logit: Its intercept, and its slope per minute saved by car, in place of `car_shares`.
-        speeds: Kilometres an hour, by mode or class of road.
+        speeds: Kilometres an hour, by mode or class of road. With no roads, a speed for "car"
+            means driving in straight lines.
         transfer: The minutes lost in each change of line, besides any walk and wait.
         rule: "timetable" uses timetables and headways where there are any. "paper" is fixed speeds
             with no wait.
@@ -90,6 +104,10 @@ def travel_times(
         wait: The share of the headway that riders wait, by default 0.5.
         headways: Other headways for today's lines, in minutes by line, which give `new_minutes`.
         close: Lines to close, which give `new_minutes` too.
+        snap: The metres within which the pieces of GIS lines and roads are joined, by default 1.
+        road_units: The roads' units of time, length or speed, as in "hours" or "ft,mph", where
+            their file does not state them.
+        road_crs: The coordinate system of the junctions' x and y, if it is not the blocks'.
         crs: The coordinate system of the blocks' x and y, as in "EPSG:3068".
         columns: Your names for the blocks' columns, as in {"floor_price": "rent"}.
         sheet: The sheet of the first file of blocks, or its table in a MATLAB file.
@@ -102,8 +120,8 @@ def travel_times(
         The minutes today, and with any new lines, headways and closures.
 
     Raises:
-        InputError: If a file cannot be used, the arguments conflict, or the times do not fit
-            memory.
+        InputError: If a file cannot be used, the arguments conflict or do not apply, or the
+            times do not fit memory.
 
     Examples:
         >>> import jaxarsw as arsw
@@ -117,8 +135,9 @@ def travel_times(
         lines is not None or bool(feeds),
         roads is not None or car_minutes is not None,
     )
+    speed, weights = Speeds(speeds or {}), (car_shares is not None) + (logit is not None)
+    has_car |= bool(weights) and "car" in speed.known
     both = has_car and (has_lines or minutes is not None or new_lines is not None)
-    weights = (car_shares is not None) + (logit is not None)
     for wrong, problem in (
         (stations is not None and lines is None, "Stations need lines."),
         (new_stations is not None and new_lines is None, "New stations need new lines."),
@@ -141,7 +160,20 @@ def travel_times(
     check_timing(rule, wait, headways, period.is_chosen, bool(feeds), changes and not has_lines)
     if unknown := [name for name in time_options if not hasattr(AS_WRITTEN, name)]:
         raise InputError(f"travel_times has no option {unknown[0]}.")
-    times, speed = TimeOptions(**time_options), Speeds(speeds or {})
+    times, gaps = TimeOptions(**time_options), Gaps(snap)
+    rides = has_lines or new_lines is not None
+    has_matrix = minutes is not None or car_minutes is not None
+    check_applicable(
+        times,
+        matrix=has_matrix,
+        lines=rides,
+        roads=roads is not None,
+        shares=car_shares is not None,
+        transfer=transfer,
+        district=district,
+        road_units=road_units,
+        road_crs=road_crs,
+    )
     places = read_places(blocks, crs, [district], columns=columns, sheet=sheet, layer=layer)
     ids = places.ids
     matrices = 1 + both + (new_lines is not None or changes) + (both and minutes is not None)
@@ -150,12 +182,20 @@ def travel_times(
 
     # Every file is read before any long work.
     today, about = [read_gtfs(feed, places, speed) for feed in feeds], ()
-    today += [] if lines is None else [read_lines(lines, stations, places, speed)]
-    added = None if new_lines is None else read_lines(new_lines, new_stations, places, speed)
-    streets = None if roads is None else read_roads(roads, junctions, places, speed)
+    today += [] if lines is None else [read_lines(lines, stations, places, speed, gaps)]
+    added = None if new_lines is None else read_lines(new_lines, new_stations, places, speed, gaps)
+    streets = None
+    if roads is not None:
+        progress("Reading the roads")
+        streets = read_roads(roads, junctions, places, speed, gaps, road_units, road_crs)
     shares = None if car_shares is None else read_car_shares(car_shares, places, district)
-    if unused := speed.unused():
-        notice(f"No line or road has the mode or class {first_few(unused)}. Its speed is unused.")
+    walks = rides or roads is not None or not has_matrix
+    driven = None
+    if roads is None and car_minutes is None and (weights or walks):
+        driven = straight_driving(speed, bool(weights), rides)
+    walks &= driven is None or bool(weights)
+    check_snap(snap, gaps.used)
+    check_speeds(speeds or {}, speed, walks=walks, feeds=bool(feeds), roads=roads is not None)
     area = read_areas(places) if times.within_zone == "area" else None
     as_given = replace(times, within_zone="given")
     before, car = _matrix(minutes, ids, as_given), _matrix(car_minutes, ids, as_given)
@@ -165,7 +205,7 @@ def travel_times(
     routes = Routes(
         places.points,
         places.plane.metric and places.plane.metric.to_wkt(),
-        speed.known["walk"],
+        speed.known["walk"] if driven is None or weights else driven,
         transfer,
         WAIT if wait is None else float(wait),
         today=joined(today) if today else None,
@@ -183,14 +223,20 @@ def travel_times(
             if new is not None:
                 np.fill_diagonal(new, old.diagonal())
         waited = None if used in (None, "paper") else routes.wait
-        return TravelTimes(ids, old, new, split, times.within_zone, used, waited, about, routes)
+        found = TravelTimes(ids, old, new, split, times.within_zone, used, waited, about, routes)
+        return replace(found, parts=tuple(gaps.parts))
 
     if streets is not None:
         progress("Driving")
         car = driving_minutes(places.points, streets, routes.walk, progress)
+    elif driven is not None and weights:
+        car = straight_minutes(places.points, places.points, driven)
     if car is not None and not both:
         routes = replace(routes, car_share=1.0)
         return finished(car, None, None)
+    if not today and before is None and (driven is None or weights):
+        other = "" if has_car else " For driving, give --speed car=..."
+        notice(f"With no lines, trips are walked in straight lines at {routes.walk:g} km/h.{other}")
     before, after = _by_transit(routes, progress)
     if car is None:
         return finished(before, after, None)
@@ -205,9 +251,6 @@ def travel_times(
 def _by_transit(routes: Routes, progress: Progress) -> tuple[np.ndarray, np.ndarray | None]:
     if routes.today is not None:
         progress("Riding")
-    elif routes.given is None:
-        speed = routes.walk
-        notice(f"With no lines, trips go in straight lines at {speed:g} km/h (--speed walk=...).")
     before = routes.before(progress)
     if not routes.has_scenario:
         return before, None

@@ -1,0 +1,77 @@
+"""Options of `travel_times` that do not apply to its networks are refused, never ignored."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from ...errors import InputError, first_few, notice
+from ...transport.network import SPEEDS, TRANSFER_MINUTES, Speeds
+from ..pairs.options import AS_WRITTEN, TimeOptions
+
+
+def check_applicable(
+    times: TimeOptions, *, matrix: bool, lines: bool, roads: bool, shares: bool, **given: Any
+) -> None:
+    """`matrix`, `lines`, `roads` and `shares` say which inputs there are. `given` are options."""
+    for name, value in asdict(times).items():
+        if not matrix and name != "within_zone" and value != getattr(AS_WRITTEN, name):
+            other = " The roads' units are set by road_units (--road-units)." * roads
+            raise InputError(
+                f"{_spelt(name)} is for a matrix of minutes or of car minutes, and there is none. "
+                f"Leave it out.{other if name == 'unit' else ''}"
+            )
+    for name, usual, applies, needed in (
+        ("transfer", TRANSFER_MINUTES, lines, "lines"),
+        ("district", "district", shares, "car shares"),
+        ("road_units", None, roads, "roads"),
+        ("road_crs", None, roads, "roads"),
+    ):
+        if given[name] != usual and not applies:
+            raise InputError(
+                f"{_spelt(name)} applies to {needed}, and there are none. Leave it out."
+            )
+
+
+def check_snap(snap: float | None, used: bool) -> None:
+    if snap is not None and not used:
+        raise InputError(
+            f"{_spelt('snap')} joins the pieces of GIS lines, and there are none to join: links "
+            "with ids meet by their ids. Leave it out."
+        )
+
+
+def check_speeds(
+    given: Mapping[str, float], speeds: Speeds, *, walks: bool, feeds: bool, roads: bool
+) -> None:
+    """Once every network is read. A table of speeds may hold modes and classes that this lacks."""
+    names = {name.strip().casefold() for name in given}
+    if "walk" in names and not walks:
+        raise InputError("The speed of walk does not apply, since no trip here has a walk.")
+    if not (unused := speeds.unused()):
+        return
+    problem = f"No line or road of the mode or class {first_few(unused)} takes a speed"
+    if feeds:
+        notice(f"{problem}. Timetabled rides take none, unless the rule is paper (--rule paper).")
+    elif names - {"walk", *unused} and (roads or set(unused) <= set(SPEEDS)):
+        notice(f"{problem}. That speed is unused.")
+    else:
+        raise InputError(
+            f"{problem}: there is none of that name, or each has its own minutes or speed. Correct "
+            "the name, or leave that speed out."
+        )
+
+
+def straight_driving(speeds: Speeds, blended: bool, lines: bool) -> float | None:
+    """With no roads: the speed of the car, if one is given and no line has that mode."""
+    if "car" not in (speeds.known if blended else speeds.unused()):
+        return None
+    speed = float(speeds.of(pd.Series(["car"]))[0])
+    access = " Stations are reached by car too." * (lines and not blended)
+    notice(f"With no roads, cars go in straight lines at {speed:g} km/h.{access}")
+    return speed
+
+
+def _spelt(name: str) -> str:
+    return f"{name} (--{name.replace('_', '-')})"
