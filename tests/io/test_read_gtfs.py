@@ -1,5 +1,6 @@
 """GTFS feeds as they come."""
 
+import re
 import shutil
 
 import geopandas as gpd
@@ -8,8 +9,10 @@ import pandas as pd
 import pytest
 from pyproj import Transformer
 from shapely import LineString, Point
+from small_networks import every, write_feed
 
 import jaxarsw as arsw
+from jaxarsw.io.networks.gtfs import files, stop_times
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -91,3 +94,101 @@ def test_degrees_need_to_know_where_the_blocks_are(feed):
     degrees = mercator.to_crs(4326).geometry
     for blocks in (mercator, BLOCKS[["id"]].assign(lon=degrees.x, lat=degrees.y)):
         np.testing.assert_allclose(arsw.travel_times(blocks, gtfs=feed).minutes, times(gtfs=feed))
+
+
+def test_a_feed_without_times_says_so_and_has_no_hours(feed):
+    with pytest.warns(arsw.DataNotice, match="has no times, so the paper's rule applies"):
+        assert arsw.travel_times(BLOCKS, crs=UTM, gtfs=feed).rule == "paper"
+    with pytest.raises(arsw.InputError, match="Leave out the day"):
+        times(gtfs=feed, hours="8-9")
+
+
+@pytest.fixture
+def timed(tmp_path):
+    """Round three sides in 5, 6 and 7 minutes, every 20, from row 2 of stop_times.txt on."""
+    trips = every(20, "r", ("A", 0), ("B", 5), ("C", 11), ("D", 18), first=400, last=560)
+    week = "service_id,monday,tuesday,wednesday,thursday,friday,saturday,sunday,start_date,end_date"
+    return write_feed(
+        tmp_path / "timed",
+        dict(zip("ABCD", CORNERS - ORIGIN, strict=True)),
+        trips,
+        calendar=[week, "s,1,1,1,1,1,0,0,20150101,99991231"],
+        transfers=["from_stop_id,to_stop_id,transfer_type,min_transfer_time", "B,B,2,60"],
+        frequencies=["trip_id,start_time,end_time,headway_secs", "t0,04:00:00,05:00:00,600"],
+    )
+
+
+def rewrite(path, pattern, new):
+    path.write_text(re.sub(pattern, new, path.read_text(), flags=re.MULTILINE))
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern", "new", "to_b", "note"),
+    [
+        ("stops", "^B,.*", "B,0,0,", 60, "rows 3 have no place"),
+        ("stops", "^B,.*", "B,,,", 60, "rows 3 have no place"),
+        ("stops", "^B,.*", "B,-52.5,103.4,", 60, "1 of 4 stops lie over 20 km"),
+        ("stops", "^(B,.*)", r"\1Q", 15, "parent_station of rows 3"),
+        ("stops", "^(B,.*)", r"\1P\nP,,,", 15, ""),
+        ("stops", ",$", "", 15, ""),
+        ("stop_times", "departure_time$", "departure_time,pickup_type", 15, ""),
+        ("stop_times", ",0(.:..):00", r", \1", 15, ""),
+        ("stop_times", "(,B,1),.*", r"\1,,", 15.5, ""),
+        (
+            "stop_times",
+            r"departure_time((?s:.*))",
+            r"departure_time,location_id\1t1,,9,,,zone",
+            15,
+            "flexible",
+        ),
+        ("stop_times", "^t1,B,1,.*", "t1,B,1,06:00:00,06:00:00", 17, "back in time.* row 7"),
+    ],
+)
+def test_an_untidy_feed_keeps_its_rides(timed, name, pattern, new, to_b, note):
+    rewrite(timed / f"{name}.txt", pattern, new)
+    with pytest.warns(arsw.DataNotice, match=note or None):
+        found = times(gtfs=timed)
+    wait = 12 if "back" in note else 10
+    np.testing.assert_allclose(found[0, 1:], [to_b, wait + 11, wait + 18])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_feed_in_any_order_and_encoding_is_read_in_pieces(timed, monkeypatch, encoding):
+    expected = times(gtfs=timed)
+    for path in timed.iterdir():
+        header, *rows = path.read_text().replace("B,", "Bé,").splitlines()
+        rows = [f'{row},"two\nlines"' for row in np.random.default_rng(0).permutation(rows)]
+        path.write_text("\r\n".join([header + ",note", *rows, "", ""]), encoding, newline="")
+    monkeypatch.setattr(files, "_PIECE_CHARACTERS", 150)
+    monkeypatch.setattr(stop_times, "_SPOOL_ROWS", 9)
+    told = []
+    np.testing.assert_allclose(times(gtfs=timed, progress=told.append), expected)
+    assert sum("rows of" in line for line in told) > 3
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern", "new", "message"),
+    [
+        ("stop_times", "^t1,B,1,07:05:00", "t1,B,1,7h05", "row 7, column arrival_time: '7h05'"),
+        ("stop_times", "^(t1,B.*)", r"\1,x", "row 7 has 6 cells"),
+        ("stop_times", "^t1,B", 't1,"B', "row 7: a quotation mark"),
+        ("stop_times", "stop_id", "location_id", "only flexible services"),
+        ("stop_times", r"\n(?s:.*)", "", "no trip between two stops"),
+        ("stops", "^B,", "A,", "row 3, column stop_id: 'A' is listed twice"),
+        ("calendar", "20150101", "1/1/2015", "row 2, column start_date"),
+        ("frequencies", "600", "0", "row 2, column headway_secs"),
+        ("transfers", ",2,", ",9,", "row 2, column transfer_type"),
+    ],
+)
+def test_a_faulty_timetable_is_explained(timed, name, pattern, new, message):
+    rewrite(timed / f"{name}.txt", pattern, new)
+    with pytest.raises(arsw.InputError, match=message):
+        times(gtfs=timed)
+
+
+def test_feeds_with_the_same_ids_stay_apart(feed, timed):
+    rewrite(feed / "routes.txt", "^M", "r")
+    rewrite(feed / "trips.txt", "^M", "r")
+    found = arsw.travel_times(BLOCKS, crs=UTM, gtfs=[feed, timed], close="timed:r")
+    assert [used["rule"] for used in found.feeds] == ["paper", "timetable"]
+    np.testing.assert_allclose(found.new_minutes, times(gtfs=feed))

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from small_networks import places, retune
 
 import jaxarsw as arsw
 from jaxarsw.transport.transit import legs
-from tests.support.networks import places, retune
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 

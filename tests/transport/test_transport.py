@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
+from small_networks import places, retune
 
 import jaxarsw as arsw
 from jaxarsw.transport import network
 from jaxarsw.transport.modes import ModeSplit
 from jaxarsw.transport.transit import legs
-from tests.support.networks import places, retune
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 

@@ -35,7 +35,7 @@ from ..pairs.sources import PairSource
 from ..tables.read import Source
 from ..tables.text import FilePath
 from .gaps import Gaps
-from .gtfs import read_gtfs
+from .gtfs.read import read_feeds
 from .options import check_applicable, check_snap, check_speeds, straight_driving
 from .read import read_lines
 from .read_roads import read_roads
@@ -181,7 +181,7 @@ def travel_times(
     require_on_host(8 * matrices * len(ids) ** 2, job, "Merge blocks with jaxarsw grid.")
 
     # Every file is read before any long work.
-    today, about = [read_gtfs(feed, places, speed) for feed in feeds], ()
+    today, about = read_feeds(feeds, places, speed, None if rule == "paper" else period, progress)
     today += [] if lines is None else [read_lines(lines, stations, places, speed, gaps)]
     added = None if new_lines is None else read_lines(new_lines, new_stations, places, speed, gaps)
     streets = None

@@ -42,7 +42,7 @@ class Legs:
         large = links.board.groupby(links.pattern).transform("sum") > 2 * MOST_STATIONS
         self._listed, self._systems = links[~large], links[large]
         self._list_rides()
-        self._choose_lines(network.changes, wait)
+        self._choose_lines(network, wait)
         self._add_systems(wait)
 
     def _list_rides(self) -> None:
@@ -83,14 +83,15 @@ class Legs:
             rides = rides.drop_duplicates(["pattern", "on", "off"])
         self._rides = rides[rides.on != rides.off]
 
-    def _choose_lines(self, changes: pd.DataFrame | None, wait: float) -> None:
+    def _choose_lines(self, network: Network, wait: float) -> None:
         """Join the rides between the same stations into legs."""
         rides = self._rides.assign(tail=2 * self._rides.on, wait=wait, before=0.0)
-        if changes is not None:
+        if (changes := network.changes) is not None:
             timed = changes[changes.timed]
             off, on = self._station[timed.start], self._station[timed.end]
             held = pd.DataFrame({"tail": 2 * off + 1, "on": on, "before": timed.minutes})[off >= 0]
-            rides = pd.concat([rides, held.merge(self._rides, on="on").assign(wait=0.0)])
+            timetabled = self._rides[network.links.pattern.to_numpy()[self._rides.link] >= 0]
+            rides = pd.concat([rides, held.merge(timetabled, on="on").assign(wait=0.0)])
         minutes, frequency = (rides.minutes + rides.before).to_numpy(), rides.frequency.to_numpy()
         tail, head = rides["tail"].to_numpy(), 2 * rides.off.to_numpy() + 1
         # A ride with no wait is a leg by itself.

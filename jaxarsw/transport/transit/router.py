@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics.memory import require_on_host
-from ..network import Network, Progress, silent, strips
+from ..network import Network, Progress, aligned_empty, silent, strips
 from ..paths import Graph, from_each
 from .legs import Legs
 from .walks import OldTrips, Steps, Walks, nearest_steps, quickest, useful_steps
@@ -122,7 +122,11 @@ class Router:
 
     def minutes_through(self, points: np.ndarray) -> np.ndarray:
         """The same, for trips that board at one of these points. It is quick for a few."""
-        nodes = self.boarding[np.isin(self.legs.stations, points)]
+        stations, rules = self.legs.stations, self.network.changes
+        nodes = self.boarding[np.isin(stations, points)]
+        if rules is not None:  # a timed change leads straight from alighting to the next leg
+            before = rules.start[rules.timed & rules.end.isin(points)]
+            nodes = np.append(nodes, self.alighted[np.isin(stations, before)])
         to = self.backwards.search(nodes, from_each(len(nodes)))[self.boarding]
         on = self.graph.search(nodes, from_each(len(nodes)))[self.alighted].T
         onward = np.empty((len(nodes), self.blocks))
@@ -131,7 +135,7 @@ class Router:
             for rest, rides in zip(onward, on, strict=True):
                 rest[rows] = (egress + rides).min(axis=1)
         every = np.arange(len(nodes))
-        minutes = np.empty((self.blocks, self.blocks))
+        minutes = aligned_empty(self.blocks, self.blocks)
         for row, first in zip(minutes, _joined(self.access, self.blocks, to), strict=True):
             row[:] = quickest(first, onward, every)
         return self._or_direct(minutes)
@@ -146,7 +150,7 @@ class Router:
 
 def _joined(steps: Steps, count: int, then: np.ndarray) -> np.ndarray:
     """For each place, the least of a step to a station and that station's row of `then`."""
-    minutes = np.empty((count, then.shape[1]))
+    minutes = aligned_empty(count, then.shape[1])
     for row, own in zip(minutes, steps.of(slice(0, count)), strict=True):
         row[:] = quickest(steps.minutes[own], then, steps.stations[own])
     return minutes

@@ -1,0 +1,118 @@
+"""The days on which a feed's trips run. Days are ordinals, and day 1 was a Monday."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+
+from ....errors import notice
+from ...tables.table import Table
+from ..timing import WEEK
+from .files import Feed, distinct, numbers, words
+
+_SEASON_WEEKS = 13
+
+
+class Calendar:
+    """With neither calendar.txt nor calendar_dates.txt, every trip runs every day."""
+
+    def __init__(self, feed: Feed, trips: Table) -> None:
+        weekly = feed.optional("calendar.txt", ("service_id", *WEEK, "start_date", "end_date"))
+        dated = feed.optional("calendar_dates.txt", ("service_id", "date", "exception_type"))
+        self._service, names = pd.factorize(words(trips, "service_id"))
+        self._trips, services = np.bincount(self._service), pd.Index(names, object)
+        self._week = np.zeros((len(names), 7), bool)
+        self._first, self._last = np.zeros((2, len(names)), int)
+        self._exceptions = pd.DataFrame({"service": [0], "day": 0, "runs": False})[:0]
+        self.is_stated = weekly is not None or dated is not None
+        listed = np.zeros(len(names), bool)
+        if weekly is not None:
+            service = services.get_indexer(words(weekly, "service_id"))
+            known = service[used := service >= 0]
+            for at, name in enumerate(WEEK):
+                self._week[known, at] = _choice(weekly, name, (0, 1))[used] == 1
+            self._first[known] = _days(weekly, "start_date")[used]
+            self._last[known] = _days(weekly, "end_date")[used]
+            listed[known] = True
+        if dated is not None:
+            service = services.get_indexer(words(dated, "service_id"))
+            runs = _choice(dated, "exception_type", (1, 2)) == 1
+            rows = pd.DataFrame({"service": service, "day": _days(dated, "date"), "runs": runs})
+            self._exceptions = rows[service >= 0].drop_duplicates(["service", "day"])
+            listed[self._exceptions.service] = True
+        if self.is_stated and len(lost := trips.rows[~listed[self._service]]):
+            notice(
+                f"{trips.source}: {len(lost):,} trips have a service_id that is in no calendar, "
+                f"and never run. The first is in row {lost[0]}."
+            )
+
+    def _usually_runs(self, service: np.ndarray, day: np.ndarray | int) -> np.ndarray:
+        in_force = (self._first[service] <= day) & (day <= self._last[service])
+        return np.asarray(in_force & self._week[service, (day - 1) % 7])
+
+    def running(self, day: int) -> np.ndarray:
+        """Which trips run on this service day."""
+        if not self.is_stated:
+            return np.ones(len(self._service), bool)
+        runs = self._usually_runs(np.arange(len(self._trips)), day)
+        that_day = self._exceptions[self._exceptions.day == day]
+        runs[that_day.service] = that_day.runs
+        return np.asarray(runs[self._service])
+
+    def trips_by_day(self) -> pd.Series:
+        """For the days that have any."""
+        service, day, runs = (self._exceptions[name].to_numpy() for name in self._exceptions)
+        ranged = np.flatnonzero((self._first > 0) & (self._first <= self._last))
+        limits = np.concatenate([self._first[ranged], self._last[ranged], day])
+        if not len(limits):
+            return pd.Series([], pd.Index([], int), int)
+        days = np.arange(start := limits.min(), limits.max() + 2)
+        counts = np.zeros(len(days))
+        for weekday in range(7):
+            trips = (self._trips * self._week[:, weekday])[ranged]
+            starting = np.bincount(self._first[ranged] - start, trips, len(days))
+            ended = np.bincount(self._last[ranged] + 1 - start, trips, len(days))
+            own = slice((weekday + 1 - start) % 7, None, 7)
+            counts[own] = np.cumsum(starting - ended)[own]
+        change = runs.astype(int) - self._usually_runs(service, day)
+        np.add.at(counts, day - start, change * self._trips[service])
+        return pd.Series(counts, days)[counts > 0]
+
+    def typical(self, weekdays: tuple[int, ...]) -> int | None:
+        """A day with the median number of trips, of those on these days of the week.
+
+        A few services often go on for years after the rest of a calendar has ended. So days count
+        by the square of that number, and no number counts for more than a season.
+        """
+        counts = self.trips_by_day()
+        counts = counts[np.isin((counts.index - 1) % 7, weekdays)]
+        if counts.empty:
+            return None
+        ordered, repeats = np.unique(counts, return_counts=True)
+        weights = np.cumsum(ordered**2 * repeats.clip(max=_SEASON_WEEKS * len(weekdays)))
+        days = counts.index[counts == ordered[np.searchsorted(weights, weights[-1] / 2)]]
+        return int(days[min(len(days) // 2, 7)])  # not the first, which lacks the night before
+
+
+def in_words(day: int) -> str:
+    date = datetime.date.fromordinal(int(day))
+    return f"{WEEK[date.weekday()].capitalize()} {date}"
+
+
+def _choice(table: Table, name: str, allowed: tuple[int, int]) -> np.ndarray:
+    column, values = table.require(name), np.nan_to_num(numbers(table, name))
+    table.refuse(~np.isin(values, allowed), column, "must be {} or {}".format(*allowed))
+    return values
+
+
+def _days(table: Table, name: str) -> np.ndarray:
+    def ordinal(text: str) -> int:
+        try:
+            return datetime.date.fromisoformat(text.removesuffix(".0")).toordinal()
+        except ValueError:
+            return 0
+
+    values, codes = distinct(table, column := table.require(name))
+    days = np.array(list(map(ordinal, values.to_pylist())))[codes]
+    table.refuse(days == 0, column, "is not a date. Write it as in 20240319")
+    return np.asarray(days)
