@@ -2,8 +2,11 @@
 
 import argparse
 import tempfile
+import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +16,29 @@ from scipy.spatial.distance import cdist
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import app
+from jaxarsw.transport.network import strips
 from jaxarsw.transport.results import TravelTimes
 
-from .timing import peak_gigabytes, print_table, progress, timed
+from .feeds import CRS, made_up_feed, plain_search
+from .timing import peak_gigabytes, print_table, progress
 
 SPEEDS = {"rail": 25.0, "tram": 14.5, "bus": 14.3}
 STOPS_A_LINE = 20
-PARTS = ("command", "sizes", "dijkstra")
+PARTS = ("command", "sizes", "dijkstra", "feed", "national")
+
+
+def timed(job: Callable[[], Any]) -> tuple[float, Any]:
+    """CPU seconds, since routing uses one core."""
+    start = time.process_time()
+    result = job()
+    return time.process_time() - start, result
+
+
+def loading(times: TravelTimes) -> float:
+    """Two layers of weights, as an appraisal has."""
+    count = len(times.ids)
+    layers = ((rows, np.ones((2, rows.stop - rows.start, count))) for rows in strips(count, count))
+    return timed(lambda: times.load(layers))[0]
 
 
 def made_up_lines(blocks: pd.DataFrame, stations: int, seed: int = 0) -> pd.DataFrame:
@@ -107,7 +126,9 @@ def main() -> None:
     if "sizes" in arguments.parts:
         route("3,000 stations", blocks, lines=made_up_lines(blocks, 3000))
         route("Roads with 10,000 junctions", blocks, **made_up_streets(blocks, 100))
-        before = route("400 stations", blocks, lines=made_up_lines(blocks, 400)).minutes
+        times = route("400 stations", blocks, lines=made_up_lines(blocks, 400))
+        record("Loading two sets of weights onto them", len(blocks), loading(times))
+        before = times.minutes
         line = made_up_lines(blocks, STOPS_A_LINE, seed=1)
         route("A line of 20 stations on a given matrix", blocks, minutes=before, new_lines=line)
     if "dijkstra" in arguments.parts:
@@ -117,7 +138,25 @@ def main() -> None:
         seconds, plain = timed(lambda: plain_dijkstra(few, lines))
         record("The same by a plain all-pairs Dijkstra", len(few), seconds)
         notes.append(f"The two differ by at most {np.abs(ours - plain).max():.1e} minutes.")
-    print_table("Travel times", ("Job", "Blocks", "Seconds"), rows, " ".join(notes))
+    if "feed" in arguments.parts:
+        with tempfile.TemporaryDirectory() as folder:
+            homes, patterns = made_up_feed(Path(folder), routes=200)
+            options = {"gtfs": folder, "crs": CRS}
+            times = route("A feed of 4,000 stops", homes, **options)
+            line = made_up_lines(homes, STOPS_A_LINE).assign(speed=40, headway=5)
+            route("The same, before and after a new line", homes, new_lines=line, **options)
+            route("The same, by the paper's rule", homes, new_lines=line, rule="paper", **options)
+        record("Loading two sets of weights onto the feed", len(homes), loading(times))
+        seconds, plain = plain_search(homes, patterns, 20)
+        record("The feed by a plain Dijkstra, scaled from 20 homes", len(homes), seconds)
+        gap = np.abs(times.minutes[:20] - plain).max()
+        notes.append(f"On the feed, the two differ by at most {gap:.1e} minutes.")
+    if "national" in arguments.parts:
+        with tempfile.TemporaryDirectory() as folder:
+            homes, _ = made_up_feed(Path(folder), routes=200, cities=14)
+            route("That city in a feed of 20 million stop times", homes, gtfs=folder, crs=CRS)
+        notes.append(f"The peak so far is {peak_gigabytes():.1f} GB.")
+    print_table("Travel times", ("Job", "Blocks", "CPU seconds"), rows, " ".join(notes))
 
 
 if __name__ == "__main__":

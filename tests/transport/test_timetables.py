@@ -103,7 +103,7 @@ def test_the_day_and_the_hours_choose_the_trips(route, options, ride, day):
         ("fair", 10, 5),
         ("tail", 120, 40),
     ):
-        trips += every(headway, "r", ("A", 0), ("B", minutes), service=service)
+        trips += every(headway, service, ("A", 0), ("B", minutes), service=service)
     files = {
         "calendar": [
             CALENDAR,
@@ -199,7 +199,7 @@ def test_bad_options_are_explained(route, options, message):
     "option", [{"day": "monday"}, {"wait": 0.3}, {"lines": None, "close": "r"}]
 )
 def test_an_option_that_does_not_apply_is_refused(option):
-    with pytest.raises(arsw.InputError, match="there is no|give today's lines"):
+    with pytest.raises(arsw.InputError, match=r"there is no|give today's lines"):
         arsw.travel_times(BLOCKS, **{"lines": BLOCKS} | option)
 
 
@@ -220,6 +220,7 @@ def test_the_command_says_what_it_used(tmp_path, monkeypatch, capsys):
     assert pd.read_csv("out/new_minutes.csv").p1[0] == pytest.approx(12)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 10**6))
 def test_made_up_feeds_agree_with_a_search_of_the_timetable(tmp_path_factory, seed):
@@ -242,6 +243,7 @@ def test_made_up_feeds_agree_with_a_search_of_the_timetable(tmp_path_factory, se
     assert (least <= plain + 1e-6).all() and (plain <= most + 1e-6).all()
 
 
+@pytest.mark.slow
 def test_sao_paulo_agrees_with_a_search_of_its_timetable(data):
     feed = data / "sao_paulo/spo.zip"
     times = arsw.travel_times(data / "sao_paulo/spo_hexgrid.csv", gtfs=feed)
@@ -252,10 +254,4 @@ def test_sao_paulo_agrees_with_a_search_of_its_timetable(data):
         feed, times.routes.crs, points[homes], points, leaving, services
     ).mean(axis=0)
     ratio = times.minutes[homes][plain > 0] / plain[plain > 0]
-    print(
-        ratio.mean(),
-        np.percentile(ratio, [0, 1, 50, 99, 100]),
-        np.abs(times.minutes[homes] - plain).mean(),
-        times,
-    )
     assert ratio.mean() == pytest.approx(1, abs=0.02) and np.abs(ratio - 1).max() < 0.15
