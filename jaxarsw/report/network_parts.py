@@ -16,7 +16,7 @@ _MARKED = 200
 
 
 def plot(networks: Sequence[Parts]) -> Figure:
-    note = "Grey is the longest part. Rings mark the others, at their narrowest gap."
+    note = "Grey is the longest part. A ring with metres marks the narrowest gap."
     figure, drawn = panels(len(networks), "Parts that stay apart", note)
     figure.set_figheight(1.4 * figure.get_figheight())
     for axes, parts in zip(drawn, networks, strict=True):

@@ -122,6 +122,18 @@ def test_gmns_is_read_in_the_units_of_its_config(gmns):
     assert times(gmns)[0, 3] == pytest.approx(8)
 
 
+def test_gmns_centroids_are_not_passed_and_shapes_give_missing_lengths(gmns):
+    links, nodes = pd.read_csv(gmns / "link.csv"), pd.read_csv(gmns / "node.csv")
+    links.loc[0, ["length", "geometry_id"]] = None, 8
+    links.to_csv(gmns / "link.csv", index=False)
+    shapes = pd.DataFrame({"geometry_id": [8], "geometry": LineString(DEGREES[[1, 2, 0]]).wkt})
+    shapes.to_csv(gmns / "geometry.csv", index=False)
+    nodes.assign(node_type=["", "Centroid", "", ""]).to_csv(gmns / "node.csv", index=False)
+    found = arsw.travel_times(BLOCKS, roads=gmns, crs=UTM)
+    np.testing.assert_allclose(found.minutes[0, :3], [0, 9, 60], atol=1e-6)
+    np.testing.assert_allclose(found.routes.roads.table["shape"][0].coords, XY[[0, 2, 1]])
+
+
 def test_gmns_lengths_are_checked_against_the_map(gmns):
     links = pd.read_csv(gmns / "link.csv")
     links.assign(length=links.length * 5280).to_csv(gmns / "link.csv", index=False)
@@ -183,7 +195,13 @@ def test_nodes_in_another_system_are_named_with_road_crs(tntp):
         ("tntp", "Town_node.tntp", "2\t13", "2\tx13", "node.tntp, row 3, column x"),
         ("gmns", "link.csv", "TRUE,sov", "maybe,sov", "row 6, column directed.*true or false"),
         ("gmns", "config.csv", "mph", "knots", "config.csv, row 2, column speed.*kph or mph"),
-        ("gmns", "config.csv", "4326", "local", "not a coordinate system.*--road-crs"),
+        (
+            "gmns",
+            "config.csv",
+            "4326",
+            "local",
+            "config.csv: .* not a coordinate system.*--road-crs",
+        ),
         ("graphml", "town.graphml", "</graph>", "", "not a readable GraphML file.*line"),
         ("graphml", "town.graphml", ">180.0<", ">soon<", "edges, row 1, column travel_time"),
     ],

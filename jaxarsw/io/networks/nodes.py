@@ -77,7 +77,7 @@ def junction_places(file: LinkFile, plane: Plane) -> tuple[np.ndarray, np.ndarra
     """The junctions in metres and, if the file has them, the roads' shapes."""
     nodes, table = file.nodes, file.table
     assert nodes is not None
-    crs = None if file.crs is None else coordinate_system(file.crs, table.source)
+    crs = None if file.crs is None else coordinate_system(file.crs, file.crs_source or table.source)
     x = first_of(nodes, "x", "x_coord")
     if nodes.shapes is not None or (nodes.find(*x) is None and nodes.find(*LONGITUDE) is not None):
         if nodes.shapes is not None and nodes.shapes.crs is None:
@@ -97,6 +97,10 @@ def junction_places(file: LinkFile, plane: Plane) -> tuple[np.ndarray, np.ndarra
                 f"{nodes.source} names no system. Its x and y are taken as degrees (--road-crs)."
             )
             crs = DEGREES
+        if getattr(crs, "is_geographic", False):
+            for column, values, limit in zip(columns, xy, (180, 90), strict=True):
+                problem = f"is beyond {limit} degrees. Correct it, or name another --road-crs"
+                nodes.refuse(np.abs(values) > limit, column, problem)
         plane = _plane_for(plane, crs, file)
         points = plane.place(xy.T, crs, nodes.source)
     if (shapes := _shapes(file)) is None:
@@ -117,7 +121,7 @@ def _plane_for(plane: Plane, crs: Any, file: LinkFile) -> Plane:
 
 def _shapes(file: LinkFile) -> np.ndarray | None:
     """Each link's line, or None where it has none."""
-    table = file.table
+    table, nothing = file.table, np.array(None)
     if table.shapes is not None:
         shapes = table.shapes.to_numpy()
     else:
@@ -127,7 +131,7 @@ def _shapes(file: LinkFile) -> np.ndarray | None:
         if texts is None or not (texts != "").any():
             return None
         shapes = need("shapely", table.source).from_wkt(
-            np.where(texts == "", None, texts), on_invalid="ignore"
+            np.where(texts == "", nothing, texts), on_invalid="ignore"
         )
         if len(bad := table.rows[(texts != "") & pd.isna(shapes)]):
             notice(
@@ -136,4 +140,4 @@ def _shapes(file: LinkFile) -> np.ndarray | None:
             )
     shapely = need("shapely", table.source)
     is_line = np.isin(shapely.get_type_id(shapes), (1, 5)) & ~shapely.is_empty(shapes)
-    return np.where(is_line, shapes, None) if is_line.any() else None
+    return np.where(is_line, shapes, nothing) if is_line.any() else None

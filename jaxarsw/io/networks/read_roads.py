@@ -45,6 +45,8 @@ def read_roads(
         file = file if file.find("from") is None else with_drawn_nodes(file)
     file = file if crs is None else _in_system(file, crs)
     kind, closed = _classes(file, speeds)
+    shapes: np.ndarray | None
+    pieces: np.ndarray | None
     if table.shapes is not None and file.nodes is None:
         file = with_units(file, given)
         pieces, rows = drawn_pieces(file.table, places.plane)
@@ -106,10 +108,10 @@ def _classes(file: LinkFile, speeds: Speeds) -> tuple[pd.Series, np.ndarray]:
     speeds.of(kind[kind.isin(_NO_CARS)])
     closed = kind.isin(barred).to_numpy() | (False if file.closed is None else file.closed)
     if closed.any():
-        names = first_few(name for name in kind[closed].unique() if name)
+        reasons = kind.where(kind.isin(barred), read_words(file.table, "allowed_uses"))
         notice(
             f"{file.table.source}: {closed.sum():,} of {len(closed):,} roads are not for cars, and "
-            f"are left out ({names or 'by their allowed_uses'})."
+            f"are left out ({first_few(reasons[closed].unique())})."
         )
     return kind, closed
 

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...errors import InputError
 from ...transport.network import distinct_points
 from ..tables.extras import need
 
 SNAP_METRES = 1.0
+_MAX_PAIRS = 30_000_000
 _SAME_METRES = 0.01  # vertices this close differ only by rounding
 
 
@@ -50,7 +52,12 @@ def _onto_vertices(
     # A run of pieces that are shorter than the tolerance must not shrink to a point.
     reach = np.full(len(xy), metres)
     reach[ends] = np.minimum(metres, lengths[piece[ends]] / 3)
-    found = KDTree(places[ends]).sparse_distance_matrix(tree, metres, output_type="ndarray")
+    tips = KDTree(places[ends])
+    if metres > SNAP_METRES and tips.count_neighbors(tree, metres) > _MAX_PAIRS:
+        raise InputError(
+            f"A snap of {metres:g} m reaches over {_MAX_PAIRS:,} pairs of vertices. Lower it."
+        )
+    found = tips.sparse_distance_matrix(tree, metres, output_type="ndarray")
     end, other, gap = ends[found["i"]], found["j"], found["v"]
     is_end = np.isin(other, ends)
     near = pd.DataFrame({"end": end, "other": other, "piece": piece[other], "gap": gap})

@@ -6,11 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from ....errors import InputError, first_few, notice
+from ....transport.network import loose_name
+from ...tables.ids import loose_key
 from ...tables.read import Source, read_table
-from ...tables.table import Table, quoted
+from ...tables.table import Table, name_key, quoted
 from .link_file import LinkFile, first_of, open_nodes, read_words, unit_named
 
 COLUMNS = ("link_id", "from_node_id", "to_node_id", "directed", "free_speed", "allowed_uses")
@@ -58,7 +59,8 @@ def gmns_file(table: Table, source: Source, junctions: Source | None) -> LinkFil
                 f"{config.place(0, config.require(name))}: {quoted(word)} is not a known unit. "
                 f"Write {'kph or mph' if kind == 'speed' else 'meter, km, foot or mile'}."
             )
-    return replace(file, units=units, crs=read_words(config, "crs")[0] or None)
+    crs = read_words(config, "crs")[0].removesuffix(".0") or None
+    return replace(file, units=units, crs=crs, crs_source=config.source)
 
 
 def _direction(table: Table) -> np.ndarray:
@@ -79,7 +81,7 @@ def _closed(table: Table, folder: Path | None) -> np.ndarray:
     open_to = set(_CARS)
     if path := beside(folder, "use_group.csv"):
         groups = read_table(path, ("use_group", "uses"))
-        names = read_words(groups, "use_group").str.casefold()
+        names = read_words(groups, "use_group").map(loose_name).map(name_key)
         members = dict(zip(names, map(_uses, read_words(groups, "uses")), strict=True))
         for _ in members:  # groups may hold groups
             open_to |= {name for name, uses in members.items() if uses & open_to}
@@ -94,13 +96,17 @@ def _closed(table: Table, folder: Path | None) -> np.ndarray:
 
 
 def _uses(cell: str) -> set[str]:
-    return {word.strip() for word in re.split("[,;|]", cell.casefold())}
+    return {name_key(loose_name(word)) for word in re.split("[,;|]", cell)}
 
 
 def _with_geometry(file: LinkFile, shapes: Table) -> LinkFile:
-    texts = dict(
-        zip(read_words(shapes, "geometry_id"), read_words(shapes, "geometry"), strict=True)
-    )
-    own, shared = read_words(file.table, "geometry"), read_words(file.table, "geometry_id")
-    found: pd.Series = own.mask(own == "", shared.map(texts).fillna(""))
+    shared, ids = (read_words(each, "geometry_id").map(loose_key) for each in (file.table, shapes))
+    texts = dict(zip(ids, read_words(shapes, "geometry"), strict=True))
+    own = read_words(file.table, "geometry")
+    found = own.mask(own == "", shared.map(texts).fillna(""))
+    if len(lost := file.table.rows[((found == "") & (shared != "")).to_numpy()]):
+        notice(
+            f"{file.table.source}: the geometry_id in rows {first_few(lost)} is not in "
+            f"{shapes.source}. Those links are taken as straight."
+        )
     return replace(file, shapes=found.to_numpy(object))

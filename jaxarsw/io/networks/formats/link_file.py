@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,7 +58,8 @@ class LinkFile:
     `names` are the format's own for the columns in `NAMES`, and `units` its factors to minutes,
     metres and km/h. `direction` is 1 for a row that runs one way, and 0 for one that runs both.
     `closed` marks the rows that are not for cars, and `zones` the nodes not to be passed through.
-    `crs` is the system of the nodes' x and y, and `shapes` are the links' own, in that system.
+    `crs` is the system of the nodes' x and y, which `crs_source` states if `table` does not.
+    `shapes` are the links' own in that system, as well-known text.
     """
 
     table: Table
@@ -70,7 +70,8 @@ class LinkFile:
     direction: np.ndarray | None = None
     closed: np.ndarray | None = None
     zones: np.ndarray | None = None
-    crs: Any = None
+    crs: str | None = None
+    crs_source: str = ""
     shapes: np.ndarray | None = None
 
     def spellings(self, name: str) -> tuple[str, ...]:
