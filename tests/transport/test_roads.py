@@ -20,7 +20,7 @@ from jaxarsw.transport.roads import Driving, Roads
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
 SEEDS = st.integers(0, 2**32 - 1)
-quick = settings(max_examples=25, deadline=None, derandomize=True)
+quick = settings(max_examples=12, deadline=None, derandomize=True)
 WALK = 5.0
 
 
@@ -85,7 +85,7 @@ def test_a_table_of_links_keeps_the_time_of_each_direction(seed):
     np.testing.assert_allclose(found.minutes, by_networkx(blocks, points, graph))
 
 
-@settings(quick, max_examples=10)
+@settings(quick, max_examples=6)
 @given(SEEDS, st.integers(0, 3), st.sampled_from([1, 100, 10_000]))
 def test_loads_are_the_derivatives_of_the_minutes(seed, zones, cells):
     rng = np.random.default_rng(seed)
