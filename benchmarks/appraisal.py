@@ -74,9 +74,9 @@ def main() -> None:
 
     job = "Routing, with a new line"
     times = measure(job, lambda: arsw.travel_times(blocks, **network, new_lines=line))
-    measure("One counterfactual: the new line", partial(utility, times.new_minutes))
     job = "The line's gain, and all values after it opens"
     measure(job, partial(arsw.appraise, base, times), True)
+    measure("One counterfactual: the new line", partial(utility, times.new_minutes))
     peaks = f"The peak is {peak:.1f} GB, and {peak_gigabytes():.1f} GB with the new line."
     del times
 

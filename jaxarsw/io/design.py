@@ -13,7 +13,7 @@ from ..analysis.appraisal.design import LineDesign, best_line
 from ..analysis.appraisal.search import Search
 from ..city.equilibrium import MAX_STEPS
 from ..city.results import Equilibrium
-from ..errors import InputError
+from ..errors import InputError, notice
 from ..numerics.arrays import is_number
 from ..numerics.limits import TOLERANCE, solver_limits
 from ..transport.network import SPEEDS
@@ -116,7 +116,9 @@ def design_line(
                 "List each of its stops once, in order."
             )
         check_near(routes.points, draft, table.source)
-    how = {"floor_supply_elasticity": floor_supply_elasticity}
+    if headway is None and times.wait:
+        notice("The new line has no headway, so nobody waits for it, as they do for the others.")
+    how: dict[str, Any] = {"floor_supply_elasticity": floor_supply_elasticity}
     how |= {"tolerance": tolerance, "max_steps": max_steps}
     search = Search(base, times, float(speed), headway and float(headway), closure, how)
     allowed = Allowed(int(stations), metres, area)

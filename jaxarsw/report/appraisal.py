@@ -50,7 +50,7 @@ def design(result: LineDesign, shapes: Any) -> Figure:
     others = np.vstack([np.hstack([path[:-1], path[1:]]) for path in paths])
     geometry = _geometry(run, shapes, pd.DataFrame(others, columns=ENDS).assign(commuters=0))
     before, outline = np.split(geometry.links, [len(result.stations) - 1])
-    figure = Picture(figsize=(14, 5.8), layout="constrained")
+    figure = Picture(figsize=(14, 6.4), layout="constrained")
     figure.suptitle(result.headline(), fontsize=14)
     moved, prices, climb = figure.subplots(1, 3)
     people = Variable("", (run.table["residents"] + run.table["workers"]).to_numpy(), False)

@@ -21,20 +21,25 @@ class Allowed(NamedTuple):
     def spacing(self) -> float:
         return self.length / (self.count - 1)
 
-    def nearest(self, wanted: np.ndarray) -> np.ndarray | None:
-        """The allowed line that is closest to `wanted`, or None if none is found."""
+    def nearest(self, wanted: np.ndarray, ease: Any = 1.0) -> np.ndarray | None:
+        """The allowed line that is closest to `wanted`, or None if none is found.
+
+        A station's squared move counts for less, the more `ease` it has.
+        """
         from scipy.optimize import minimize
 
         if self._slack(wanted)[0].min() >= 0:
             return wanted
 
+        scale = np.broadcast_to(np.sqrt(ease / np.max(ease)), wanted.shape).ravel()
+
         def stops(move: np.ndarray) -> np.ndarray:
-            return wanted + self.spacing * move.reshape(-1, 2)
+            return wanted + self.spacing * (scale * move).reshape(-1, 2)
 
         limits = {
             "type": "ineq",
             "fun": lambda move: (self._slack(stops(move))[0] - _MARGIN) / self.spacing,
-            "jac": lambda move: self._slack(stops(move))[1],
+            "jac": lambda move: self._slack(stops(move))[1] * scale,
         }
         found = minimize(
             lambda move: (move @ move / 2, move),

@@ -17,7 +17,6 @@ from ...numerics.arrays import as_float64
 from ...numerics.limits import TOLERANCE
 from ...numerics.progress import announce, waiting
 from ...transport.loads import Loads
-from ...transport.network import strips
 from ...transport.results import TravelTimes
 from ..sensitivity import Sensitivity, check_interval_options
 from ..uncertainty import checked_covariance
@@ -129,7 +128,7 @@ def loaded(
     """Commuters, and the value of a minute, on the routes of `times`."""
     say("Valuing a minute on every trip")
     pairs = PairValues.at(new, *shocked_markets(base, shock, new.closure, supply))
-    return times.load(((rows, pairs.rows(rows)) for rows in strips(base.size, base.size)), say)
+    return times.load(pairs.strips(), say)
 
 
 def _interval(study: Sensitivity, covariance: pd.DataFrame, level: float) -> dict[str, float]:

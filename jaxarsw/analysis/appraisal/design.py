@@ -144,7 +144,7 @@ def best_line(
         for number, line in starts.items():
             show(number - 1, f"start {number}")
             try:
-                for step, (stops, gain) in enumerate(search.climb(line, allowed, steps)):
+                for step, (stops, gain, *_) in enumerate(search.climb(line, allowed, steps)):
                     show(number - 1, f"start {number}, step {step}, gain {gain:+.4%}")
                     history.append((number, step, gain))
                     ends[number] = gain, stops

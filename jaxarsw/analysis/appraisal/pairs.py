@@ -6,7 +6,8 @@ whole matrix is each kernel times a few outer products, and any rows of it can b
 
 import functools
 import operator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,9 +27,12 @@ from ...numerics.kernels.costs import take_rows
 from ...numerics.kernels.product import diagonal_of, quick_entries
 from ...numerics.progress import waiting
 from ...numerics.roots import outputs_at_root
+from ...transport.network import strips
 from ..nudges import Nudged, Products, zero_nudges
 from ..outcomes import all_finite, welfare_of
 from ..scenario import root_of
+
+_CELLS = 2**19  # in a strip. Larger ones take fresh memory each time, which is slow to touch.
 
 
 class PairValues(NamedTuple):
@@ -64,9 +68,18 @@ class PairValues(NamedTuple):
         parts = (minutes, new.params, new.residents, omega)
         return cls(*as_float64(parts), new.pair_factors, as_float64(terms))
 
-    def rows(self, homes: Any) -> np.ndarray:
-        """Two layers with a row for each of these homes: commuters, and the value of a minute."""
-        return np.asarray(_rows(self, np.arange(len(self.residents))[homes]))
+    def strips(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """For each run of homes, two layers: commuters, and the value of a minute.
+
+        JAX makes the next while the caller works on this one.
+        """
+        size = len(self.residents)
+        made = ((rows, _rows(self, np.arange(size)[rows])) for rows in strips(size, size, _CELLS))
+        last = next(made)
+        for following in made:
+            yield last[0], np.asarray(last[1])
+            last = following
+        yield last[0], np.asarray(last[1])
 
 
 @program

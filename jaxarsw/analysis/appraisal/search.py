@@ -1,8 +1,7 @@
 """Move the stations of a line along the gradient of welfare, from several starts."""
 
-import contextlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,13 +22,14 @@ LINE = "new"
 # Enough to compare lines. The best is solved again at the user's tolerance.
 _TOLERANCE = 1e-8
 _LEAST_MOVE = 1.0  # metres
+_SHORTER, _LONGER = 0.4, 1.5  # factors on a stride
 
 
 class Trial(NamedTuple):
     stops: np.ndarray
     gain: float
     tipped: bool
-    slopes: Callable[[], np.ndarray]  # of the gain, by each station's x and y
+    slopes: np.ndarray  # of the gain, by each station's x and y
 
 
 class Search(NamedTuple):
@@ -55,43 +55,44 @@ class Search(NamedTuple):
         with warnings.catch_warnings():  # the final solve tells of any tipping
             warnings.simplefilter("ignore", DataNotice)
             new = counterfactual(self.base, shock, self.closure, **how)
-
-        def slopes() -> np.ndarray:
-            stations = loaded(self.base, shock, new, times, supply, silent)[1].stations
-            own = KDTree(stations[["x", "y"]]).query(stops)[1]
-            return -stations[["by_x", "by_y"]].to_numpy()[own]
-
+        stations = loaded(self.base, shock, new, times, supply, silent)[1].stations
+        own = KDTree(stations[["x", "y"]]).query(stops)[1]
+        slopes = -stations[["by_x", "by_y"]].to_numpy()[own]
         return Trial(stops, float(new.ratio(welfare_of(new))) - 1, bool(new.tipped), slopes)
 
-    def climb(
-        self, stops: np.ndarray, allowed: Allowed, steps: int
-    ) -> Iterator[tuple[np.ndarray, float]]:
-        """The best line so far and its gain: at the start, and after each step.
+    def climb(self, stops: np.ndarray, allowed: Allowed, steps: int) -> Iterator[Trial]:
+        """The best line so far: at the start, and after each step.
 
-        A step is kept only if a solve shows that it gains, and not by tipping the city.
+        A step is kept only if a solve shows that it gains, and not by tipping the city. Each
+        station has a stride of its own, since welfare has a sharp peak at every busy block, and a
+        station that sits on one must not hold the others back.
         """
-        stops, gain, tipped, slopes = self.trial(stops)
-        yield stops, gain
-        uphill, stride = slopes() if steps else None, allowed.spacing / 2
-        del slopes  # it holds matrices
+        yield (best := self.trial(stops))
+        if not (steepest := np.hypot(*best.slopes.T).max()) > 0:
+            return
+        strides = np.full((len(stops), 1), allowed.spacing / 2 / steepest)
         for _ in range(steps):
-            if uphill is None or not (steepest := np.hypot(*uphill.T).max()) > 0:
+            moved = allowed.nearest(best.stops + strides * best.slopes, strides)
+            if moved is not None and np.abs(moved - best.stops).max() < _LEAST_MOVE:
                 return
-            moved = allowed.nearest(stops + stride / steepest * uphill)
-            if moved is not None and np.abs(moved - stops).max() < _LEAST_MOVE:
-                return
-            better = None if moved is None else self._if_better(moved, gain, tipped)
-            if better is None:
-                stride *= 0.4
+            if moved is None or (new := self._attempt(moved, best.tipped)) is None:
+                strides = strides * _SHORTER
             else:
-                (stops, gain, tipped, uphill), stride = better, min(1.5 * stride, allowed.length)
-            yield stops, gain
+                # The move over the stride is the slope that was left once the limits had acted.
+                move, gains = moved - best.stops, new.gain > best.gain
+                left = move / strides + new.slopes - best.slopes
+                overshot = np.sum(left * move, axis=1, keepdims=True) < 0
+                others = _LONGER if gains else _SHORTER ** (0.25 if overshot.any() else 1)
+                strides = strides * np.where(overshot, _SHORTER, others)
+                best = new if gains else best
+            yield best
 
-    def _if_better(self, stops: np.ndarray, gain: float, may_tip: bool) -> Any:
-        with contextlib.suppress(ConvergenceError):
-            if (trial := self.trial(stops)).gain > gain and (may_tip or not trial.tipped):
-                return *trial[:3], trial.slopes()
-        return None
+    def _attempt(self, stops: np.ndarray, may_tip: bool) -> Trial | None:
+        try:
+            trial = self.trial(stops)
+        except ConvergenceError:
+            return None
+        return trial if may_tip or not trial.tipped else None
 
 
 def station_ids(count: int) -> list[str]:
@@ -103,7 +104,7 @@ def starting_lines(
 ) -> Iterator[np.ndarray | None]:
     """Straight lines at evenly spread angles. Every other one runs through the centre of people.
 
-    The rest run through a block that is drawn by its people.
+    The rest pass near a block that is drawn by its people.
     """
     random = np.random.default_rng(seed)
     if (inside := people * allowed.holds(points)).any():
@@ -111,4 +112,5 @@ def starting_lines(
     centre, first = np.average(points, axis=0, weights=people), random.random()
     for at in range(count):
         drawn = points[random.choice(len(points), p=people / people.sum())]
+        drawn = drawn + random.normal(0, allowed.spacing / 10, 2)
         yield allowed.straight(drawn if at % 2 else centre, np.pi * (first + at) / count)

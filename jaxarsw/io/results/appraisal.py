@@ -32,6 +32,7 @@ def as_new_lines(design: LineDesign) -> pd.DataFrame:
     if (crs := design.appraisal.crs) is not None:
         lon, lat = reprojected(stops[["x", "y"]].to_numpy(), crs, DEGREES, "The line").T
         stops = stops[["line", "id"]].assign(lon=lon, lat=lat)
+    stops = stops.assign(speed=design.speed)
     return stops if design.headway is None else stops.assign(headway=design.headway)
 
 
