@@ -28,8 +28,8 @@ class Gaps:
         pieces, moved = snapped(pieces, line, self.snap)
         if count := np.count_nonzero(moved > 1e-6):
             notice(
-                f"{table.source}: {count:,} ends of pieces are moved, by up to {moved.max():.2g} "
-                f"m, to join another. The tolerance is {self.snap:g} m (--snap)."
+                f"{table.source}: to close gaps, the ends of pieces are moved by up to "
+                f"{moved.max():.2g} m ({count:,} in all). --snap allows {self.snap:g} m."
             )
         return pieces
 
