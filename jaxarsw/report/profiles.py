@@ -8,7 +8,7 @@ import pandas as pd
 from ..errors import InputError, first_few
 from .geometry import Geometry
 
-BAND_NOTE = "Lines show the median of the blocks with a value, and bands their middle half."
+BAND_NOTE = "Lines show the median of the values, and bands their middle half."
 _MOST_BANDS = 30
 
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import coo_array
-from small_network import LINKS, NEW_LINE, baseline, quicker, routed, slope
+from two_lines import LINKS, NEW_LINE, baseline, quicker, routed, slope
 
 import jaxarsw as arsw
 from jaxarsw.analysis.appraisal import pairs

@@ -8,6 +8,7 @@ import pytest
 from four_blocks import AWKWARD, STORED, command, squares, stored, write_folder
 from playwright.sync_api import expect, sync_playwright
 
+from jaxarsw.city.lines import with_lines
 from jaxarsw.io.results.finished import Finished
 from jaxarsw.report.page import page as report_page
 
@@ -136,3 +137,20 @@ def test_a_banner_tells_of_tipping_in_the_solvers_words(visit, tmp_path):
         (path := tmp_path / f"{tipped}.html").write_bytes(report_page(run))
         expect(banner := visit(path).get_by_role("alert")).to_have_count(int(tipped))
     expect(banner).to_have_text(f"This city tips{message}")
+
+
+def test_a_network_shows_its_links_and_a_new_line_lies_on_every_map(visit, tmp_path):
+    run = Finished.of(with_lines(stored("counterfactual"), [[0, 0, 2000, 0]]))
+    links = pd.DataFrame({"line": AWKWARD[0], "from_id": ["a", "b"], "to_id": ["b", "a"]})
+    links = links.assign(commuters=[30.0, 12], value=[0.001, 0.002], from_y=0.0, to_y=0.0)
+    network = {"links": links.assign(from_x=[0, 2000], to_x=[2000, 0])}
+    summary = run.summary | {"appraisal": {"value_of": "utility"}}
+    (path := tmp_path / "a.html").write_bytes(
+        report_page(Finished(run.table, summary, None, network))
+    )
+    page, size = visit(path), (3.1, 2.1)
+    point_at(page, -0.5, -0.5, size)
+    expect(page.locator("#tip strong")).to_have_text(f"{AWKWARD[0]}: a - b")
+    expect(page.locator("#tip td")).to_have_text(["0.3", "42"])
+    page.select_option("#variable", label="Change in jobs")
+    assert max(point_at(page, -0.5, -0.5, size)[:3]) < 90  # the line is black

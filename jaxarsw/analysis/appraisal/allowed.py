@@ -47,14 +47,14 @@ class Allowed(NamedTuple):
             jac=True,
             method="SLSQP",
             constraints=limits,
-            options={"ftol": 1e-12, "maxiter": 200},
+            options={"ftol": 1e-12, "maxiter": 60},
         )
         return stops(found.x) if self._slack(stops(found.x))[0].min() >= 0 else None
 
     def straight(self, middle: np.ndarray, angle: float) -> np.ndarray | None:
         """The longest allowed line that is about straight."""
         reach = np.linspace(-0.5, 0.5, self.count)[:, None] * [np.cos(angle), np.sin(angle)]
-        lines = (self.nearest(middle + 0.7**at * self.length * reach) for at in range(12))
+        lines = (self.nearest(middle + 0.5**at * self.length * reach) for at in range(4))
         return next((line for line in lines if line is not None), None)
 
     def holds(self, points: np.ndarray) -> np.ndarray:
