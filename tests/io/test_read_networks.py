@@ -140,14 +140,12 @@ ROAD = {"roads": LINK.assign(minutes=5), "junctions": BLOCKS}
         (ROAD | {"transfer": 5}, "--transfer"),
         (ROAD | {"district": "id"}, "--district"),
         (ROAD | {"snap": 2}, "--snap"),
-        (ROAD | {"speeds": {"car": 30}}, "each has its own minutes"),
         (ROAD | {"road_units": "mph"}, "no speed is read"),
         (ROAD | {"road_units": "ft,km"}, "at most one unit each"),
         ({"roads": layer([CORNERS - ORIGIN], speed=[9]), "road_crs": UTM}, "no stated system"),
         ({"road_units": "hours"}, "--road-units"),
         ({"road_crs": UTM}, "--road-crs"),
         ({"lines": BLOCKS, "stations": BLOCKS}, "lists its own stops"),
-        ({"lines": BLOCKS, "speeds": {"rial": 40}}, "mode or class rial"),
         ({"minutes": np.ones((4, 4)), "speeds": {"walk": 4}}, "speed of walk"),
         ({"minutes": np.ones((4, 4)), "speeds": {"car": 40}}, "mode or class car"),
         ({"speeds": {"car": 60, "walk": 4}}, "speed of walk"),
@@ -156,6 +154,12 @@ ROAD = {"roads": LINK.assign(minutes=5), "junctions": BLOCKS}
 def test_an_option_that_does_not_apply_is_refused(network, message):
     with pytest.raises(arsw.InputError, match=message):
         times(**network)
+
+
+@pytest.mark.parametrize(("network", "mode"), [({"lines": BLOCKS}, "rial"), (ROAD, "car")])
+def test_an_unused_speed_is_pointed_out(network, mode):
+    with pytest.warns(arsw.DataNotice, match=f"mode or class {mode}"):
+        times(**network, speeds={mode: 40})
 
 
 def test_a_table_of_speeds_may_have_modes_to_spare():

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError, first_few, notice
-from ...transport.network import SPEEDS, TRANSFER_MINUTES, Speeds
+from ...transport.network import TRANSFER_MINUTES, Speeds
 from ..pairs.options import AS_WRITTEN, TimeOptions
 
 
@@ -43,7 +43,7 @@ def check_snap(snap: float | None, used: bool) -> None:
 
 
 def check_speeds(
-    given: Mapping[str, float], speeds: Speeds, *, walks: bool, feeds: bool, roads: bool
+    given: Mapping[str, float], speeds: Speeds, *, walks: bool, feeds: bool, links: bool
 ) -> None:
     """Once every network is read. A table of speeds may hold modes and classes that this lacks."""
     names = {name.strip().casefold() for name in given}
@@ -54,13 +54,10 @@ def check_speeds(
     problem = f"No line or road of the mode or class {first_few(unused)} takes a speed"
     if feeds:
         notice(f"{problem}. Timetabled rides take none, unless the rule is paper (--rule paper).")
-    elif names - {"walk", *unused} and (roads or set(unused) <= set(SPEEDS)):
-        notice(f"{problem}. That speed is unused.")
+    elif links:
+        notice(f"{problem}: there is none, or each has its own minutes or speed. It is unused.")
     else:
-        raise InputError(
-            f"{problem}: there is none of that name, or each has its own minutes or speed. Correct "
-            "the name, or leave that speed out."
-        )
+        raise InputError(f"{problem}, since there are no lines or roads. Leave that speed out.")
 
 
 def straight_driving(speeds: Speeds, blended: bool, lines: bool) -> float | None:

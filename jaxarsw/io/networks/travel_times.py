@@ -195,7 +195,8 @@ def travel_times(
         driven = straight_driving(speed, bool(weights), rides)
     walks &= driven is None or bool(weights)
     check_snap(snap, gaps.used)
-    check_speeds(speeds or {}, speed, walks=walks, feeds=bool(feeds), roads=roads is not None)
+    links = any(each is not None for each in (lines, new_lines, roads))
+    check_speeds(speeds or {}, speed, walks=walks, feeds=bool(feeds), links=links)
     area = read_areas(places) if times.within_zone == "area" else None
     as_given = replace(times, within_zone="given")
     before, car = _matrix(minutes, ids, as_given), _matrix(car_minutes, ids, as_given)
