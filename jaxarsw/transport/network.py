@@ -155,6 +155,9 @@ def graph_of(start: np.ndarray, end: np.ndarray, minutes: np.ndarray, size: int)
     """SciPy would add up parallel edges, so only the quickest is kept. Zeros stay edges."""
     from scipy.sparse import csr_array
 
+    ends = (start.astype(np.int32), end.astype(np.int32))
+    if (graph := csr_array((minutes.astype(float), ends), shape=(size, size))).nnz == len(minutes):
+        return graph
     order = np.argsort(minutes, kind="stable")
     kept = order[np.unique((start.astype(np.int64) * size + end)[order], return_index=True)[1]]
     ends = (start[kept].astype(np.int32), end[kept].astype(np.int32))

@@ -1,10 +1,11 @@
 """Many searches for the quickest paths through one graph, and the loads on those paths."""
 
+import itertools
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, tril, triu, vstack
 from scipy.sparse.csgraph import dijkstra
 
 from .network import Progress, graph_of, silent, strips
@@ -15,7 +16,8 @@ _LEAST_MINUTES = 1e-7
 # These affect only the speed.
 _SWEEP_FROM = (50, 2e7)  # searches, and searches times edges
 _SWEEP_SEARCHES = 1500
-_FEW_CHANGED = 0.3
+_FEW_CHANGED = 0.1
+_ROUGH_SWEEPS = 3
 
 
 @dataclass(frozen=True)
@@ -36,22 +38,25 @@ class Graph:
         return replace(self, minutes=np.maximum(self.minutes, _LEAST_MINUTES))
 
     @cached_property
-    def _leaving(self) -> csr_array:
+    def leaving(self) -> csr_array:
         return graph_of(self.tails, self.heads, self.minutes, self.size)
 
-    def search(self, nodes: np.ndarray, first: np.ndarray, say: Progress = silent) -> np.ndarray:
+    def search(
+        self, nodes: np.ndarray, first: np.ndarray, say: Progress = silent, rough: bool = False
+    ) -> np.ndarray:
         """Minutes to each node (in rows) in each search (in columns).
 
         `first` is of the same form, and has the minutes at which each search starts at `nodes`.
+        A `rough` search may settle for slower paths.
         """
         count = first.shape[1]
-        reached = np.empty((self.size, count))
         sweeps = self.shallow and np.greater((count, count * len(self.tails)), _SWEEP_FROM).all()
-        parts = strips(count, self.size, _SWEEP_SEARCHES * self.size if sweeps else None)
-        for part in parts:
+        method = partial(self._swept, rough=rough) if sweeps else self._one_by_one
+        reached = np.empty((self.size, count))
+        for part in strips(count, self.size, _SWEEP_SEARCHES * self.size if sweeps else None):
             if part.start:
                 say(f"Routed from {part.start:,} of {count:,} places")
-            reached[:, part] = (self._swept if sweeps else self._one_by_one)(nodes, first[:, part])
+            reached[:, part] = method(nodes, first[:, part])
         return reached
 
     def _one_by_one(self, nodes: np.ndarray, first: np.ndarray) -> np.ndarray:
@@ -60,40 +65,46 @@ class Graph:
         count = first.shape[1]
         ends = search.astype(np.int32), nodes[at].astype(np.int32)
         starts = csr_array((first[at, search], ends), shape=(count, self.size))
-        graph = vstack([self._leaving, starts], format="csr")
+        graph = vstack([self.leaving, starts], format="csr")
         graph.resize((self.size + count,) * 2)
         return dijkstra(graph, indices=self.size + np.arange(count))[:, : self.size].T
 
-    def _swept(self, nodes: np.ndarray, first: np.ndarray) -> np.ndarray:
-        """Bellman and Ford's algorithm, for all searches at once, up the nodes and down again.
+    def _swept(self, nodes: np.ndarray, first: np.ndarray, rough: bool) -> np.ndarray:
+        """Bellman and Ford's algorithm for all searches at once, in the order of Yen (1970).
 
-        An edge costs a tenth of what it does in Dijkstra's, and is visited a few times.
+        An edge costs a tenth of what it does in Dijkstra's, and is visited a few times. Sweeps go
+        up the nodes and down again until few minutes change. Those are then passed on alone.
         """
         reached = np.full((self.size, first.shape[1]), np.inf)
         reached[nodes] = first
-        changed = np.ones(reached.shape, bool)
-        order = list(range(self.size))
-        arriving, leaving = _by_row(self._leaving.T.tocsr()), _by_row(self._leaving)
-        while changed.mean() > _FEW_CHANGED:
+        changed, order = np.zeros(reached.shape, bool), list(range(self.size))
+        arriving = self.leaving.T
+        halves = _by_row(tril(arriving, format="csr")), _by_row(triu(arriving, format="csr"))
+        for sweep in itertools.count():
+            changed[:] = False
             for node in order:
-                tails, minutes = arriving[node]
-                offers = reached[tails]
-                offers += minutes
-                best = offers.min(axis=0, initial=np.inf)
-                np.less(best, reached[node], out=changed[node])
-                np.minimum(best, reached[node], out=reached[node])
+                tails, minutes = halves[sweep % 2][node]
+                if len(tails):
+                    offers = reached.take(tails, axis=0)
+                    offers += minutes
+                    best, own = np.minimum.reduce(offers), reached[node]
+                    np.less(best, own, out=changed[node])
+                    np.minimum(best, own, out=own)
             order.reverse()
+            if rough and sweep + 1 == _ROUGH_SWEEPS:
+                return reached
+            if sweep and np.count_nonzero(changed) < _FEW_CHANGED * changed.size:
+                break
+        leaving = _by_row(self.leaving)
         while changed.any():
-            for node in order:
-                if len(searches := changed[node].nonzero()[0]):
-                    changed[node] = False
-                    heads, minutes = leaving[node]
-                    cells = heads[:, None] * reached.shape[1] + searches
-                    offers = reached[node, searches] + minutes
-                    better = offers < reached.take(cells)
-                    reached.put(cells := cells[better], offers[better])
-                    changed.put(cells, True)
-            order.reverse()
+            for node in np.flatnonzero(changed.any(axis=1)).tolist():
+                searches, (heads, minutes) = changed[node].nonzero()[0], leaving[node]
+                changed[node] = False
+                cells = heads[:, None] * reached.shape[1] + searches
+                offers = reached[node].take(searches) + minutes
+                better = offers < reached.take(cells)
+                reached.put(cells := cells[better], offers[better])
+                changed.put(cells, True)
         return reached
 
     def load(

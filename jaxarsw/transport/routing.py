@@ -3,18 +3,18 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 from .loads import ENDS, Loads, link_table, transit_tables
-from .network import Network, Progress, joined, silent, straight_minutes
+from .network import Network, Progress, aligned_empty, joined, silent, straight_minutes
 from .roads import Driving, Roads
 from .transit.lines import changed, extended, named
 from .transit.loading import Loader
-from .transit.router import Router, Travel
+from .transit.router import Kept, Router, Travel, touched_points
 
 # Runs of homes, each with layers of weights on the trips from them to every workplace.
 Strips: TypeAlias = Iterable[tuple[slice, np.ndarray]]
@@ -53,6 +53,7 @@ class Routes:
     closed: tuple[str, ...] = ()
     roads: Roads | None = None
     car_share: np.ndarray | float = 0.0
+    _kept: list[Kept] = field(default_factory=list, repr=False)  # from routing today's lines
 
     @property
     def has_scenario(self) -> bool:
@@ -85,17 +86,15 @@ class Routes:
                 found.append(_stops(today.points, today.links[named(today.links, line)]))
         return np.unique(np.concatenate([np.empty((0, 2)), *found]), axis=0)
 
-    def _router(
-        self, network: Network | None, progress: Progress, for_loading: bool = False
-    ) -> Router | None:
+    def _router(self, network: Network | None, progress: Progress, **how: Any) -> Router | None:
         if network is None or not (network.links.board.any() and network.links.alight.any()):
             return None
         travel = Travel(self.walk, self.transfer, self.wait)
-        return Router(self.points, network, travel, self.given, progress, for_loading)
+        return Router(self.points, network, travel, self.given, progress, **how)
 
-    def _minutes(self, router: Router | None) -> np.ndarray:
+    def _minutes(self, router: Router | None, out: np.ndarray) -> np.ndarray:
         if router is not None:
-            return router.minutes()
+            return router.minutes(out)
         if self.given is not None:
             return self.given.copy()
         return straight_minutes(self.points, self.points, self.walk)
@@ -104,17 +103,22 @@ class Routes:
         """Today's minutes by transit. A matrix that was given is not copied."""
         if self.given is not None:
             return self.given
-        return self._minutes(self._router(self.today, progress))
+        router = self._router(self.today, progress)
+        if router is not None and router.from_blocks:
+            self._kept[:] = [router.kept()]
+        return self._minutes(router, np.empty((len(self.points),) * 2))
 
     def after(self, before: np.ndarray, progress: Progress = silent) -> np.ndarray:
         """The scenario's minutes by transit."""
-        router = self._router(self.network, progress)
-        if router is None or self.headways or self.closed:
-            return self._minutes(router)
-        links = router.network.links
-        points = links.start[links.service.isin(links.service[links.new])].unique()
-        is_few = router.from_blocks and len(points) < _FEW_STATIONS * router.count
-        after = router.minutes_through(points) if is_few else router.minutes()
+        out = aligned_empty(*before.shape)  # a counterfactual then needs no copy
+        if (network := self.network) is None or self.headways or self.closed:
+            return self._minutes(self._router(network, progress), out)
+        earlier = self._kept[0] if self._kept else None
+        if earlier and len(touched_points(network)) < _FEW_STATIONS * len(earlier.stations):
+            router = cast(Router, self._router(network, progress, earlier=earlier))
+            after = router.minutes_by_new_lines(out)
+        else:
+            after = self._minutes(self._router(network, progress), out)
         return np.minimum(after, before, out=after)  # also so that rounding makes no trip slower
 
     def load(self, strips: Strips, progress: Progress = silent) -> list[Loads]:

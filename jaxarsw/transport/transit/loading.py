@@ -11,6 +11,8 @@ from .legs import LinkLoads
 from .router import Router
 from .walks import Steps, unit
 
+_ROUGH = 1e-6  # more than the relative error of two sums in 32 bits
+
 
 class StationLoads(NamedTuple):
     """Layers of loads on each station."""
@@ -23,16 +25,27 @@ class StationLoads(NamedTuple):
     by_y: np.ndarray
 
 
+class _Rest(NamedTuple):
+    """The minutes that remain after a step. Most options are ruled out in 32 bits, for speed."""
+
+    exact: np.ndarray
+    rough: np.ndarray
+
+    @classmethod
+    def of(cls, minutes: np.ndarray) -> "_Rest":
+        return cls(minutes, minutes.astype(np.float32))
+
+
 class Loader:
     """`add` gathers trips by their first station and their workplace, and `totals` routes those."""
 
     def __init__(self, router: Router, layers: int) -> None:
         require_on_host(
-            8 * (layers + 2) * router.count * router.blocks,
+            8 * (layers + 3) * router.count * router.blocks,
             f"Loading {router.blocks:,} blocks onto {router.count:,} stations",
             "Leave out the lines far from the city, or merge blocks with jaxarsw grid.",
         )
-        self.router, self._onward = router, router.onward()
+        self.router, self._onward = router, _Rest.of(router.onward())
         # The last row is for those who ride nothing.
         self._demand = np.zeros((layers, router.count + 1, router.blocks))
         self._access = np.zeros((layers, len(router.access.places)))
@@ -86,7 +99,7 @@ class Loader:
         router, layers = self.router, len(demand)
         walked: list[tuple[np.ndarray, ...]] = []
         if not router.from_blocks:
-            egress, rides = router.egress, router.remaining[router.boarding].T.copy()
+            egress, rides = router.egress, _Rest.of(router.remaining[router.boarding].T.copy())
             between = np.zeros((layers, router.count + 1, router.count))
             never = np.full(router.count, np.inf)
             loads = [
@@ -114,7 +127,7 @@ class Loader:
 def _spread(
     steps: Steps,
     own: slice,
-    then: np.ndarray,
+    then: _Rest,
     direct: np.ndarray,
     weights: np.ndarray,
     demand: np.ndarray,
@@ -123,12 +136,12 @@ def _spread(
 
     It adds to `demand`, which is on `then` and, in a last row, on going `direct`.
     """
-    rows, width = np.append(steps.stations[own], len(then)), len(direct)
-    offers = np.empty((len(rows), width))
-    for offer, row, minutes in zip(offers, rows, steps.minutes[own], strict=False):
-        np.add(then[row], minutes, out=offer)
+    rows, width = np.append(steps.stations[own], len(then.exact)), len(direct)
+    first, offers = steps.minutes[own], np.empty((len(rows), width), np.float32)
+    for offer, row, minutes in zip(offers, rows.tolist(), first.tolist(), strict=False):
+        np.add(then.rough[row], minutes, out=offer)
     offers[-1] = direct
-    latest = offers.min(axis=0) + TIE_MINUTES
+    latest = offers.min(axis=0) * (1 + _ROUGH) + _ROUGH
     latest[lost := np.isinf(latest)] = np.nan
     taken = np.flatnonzero(offers <= latest)
     cuts = np.searchsorted(taken, np.arange(len(rows) + 1) * width)
@@ -136,7 +149,13 @@ def _spread(
     columns = taken - np.repeat(np.arange(len(rows)) * width, counts)
     flows = weights.take(columns, axis=1)
     if len(taken) > width - np.count_nonzero(lost):
-        flows /= np.bincount(columns)[columns]
+        close = np.flatnonzero(np.bincount(columns)[columns] > 1)
+        option, column = np.divmod(taken[close], width)
+        exact, rides = direct[column], option < len(first)
+        exact[rides] = first[option[rides]] + then.exact[rows[option[rides]], column[rides]]
+        np.minimum.at(best := np.full(width, np.inf), column, exact)
+        wins = exact <= best[column] + TIE_MINUTES
+        flows[:, close] *= wins / np.bincount(column, wins)[column]
     cells = columns + np.repeat(rows * width, counts)
     for layer, flow in zip(demand, flows, strict=True):
         np.add.at(layer.reshape(-1), cells, flow)

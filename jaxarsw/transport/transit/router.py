@@ -1,15 +1,18 @@
 """Walk all the way, or walk, wait, ride and walk, with any changes on the way."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...numerics.memory import require_on_host
-from ..network import Network, Progress, aligned_empty, silent, strips
+from ..network import Network, Progress, silent, strips
 from ..paths import Graph, from_each
 from .legs import Legs
-from .walks import OldTrips, Steps, Walks, nearest_steps, quickest, useful_steps
+from .walks import OldTrips, Rows, Steps, Walks, nearest_steps, quickest, useful_steps
 
 _FEWEST_HUBS = 400  # it affects only the speed
 
@@ -23,11 +26,19 @@ class Travel:
     wait: float
 
 
+class Kept(NamedTuple):
+    """The places of a network's stations, and the walks to them that are of any use."""
+
+    stations: np.ndarray
+    access: Steps
+    changes: Steps
+
+
 class Router:
     """Searches run backwards: from the blocks or from the stations, whichever are fewer.
 
     `given` is a matrix that stands for the rest of the network. A router `for_loading` has no
-    edge that takes no time.
+    edge that takes no time. `earlier` saves work, if it is from the network without its new lines.
     """
 
     def __init__(
@@ -38,6 +49,7 @@ class Router:
         given: np.ndarray | None = None,
         progress: Progress = silent,
         for_loading: bool = False,
+        earlier: Kept | None = None,
     ) -> None:
         self.network, self.travel, self.progress = network, travel, progress
         self.legs, self._for_loading = Legs(network, travel.wait), for_loading
@@ -53,15 +65,39 @@ class Router:
         self.walks = walks if given is None else OldTrips(walks, given, travel.transfer)
         self.boarding, self.alighted = 2 * np.arange(self.count), 2 * np.arange(self.count) + 1
 
-        # Trips from some hubs, with only short changes, show which walks are of no use.
-        count = min(max(_FEWEST_HUBS, self.blocks // 3), self.count)
-        hubs = np.arange(count) * self.count // count
-        rough = self._graph(nearest_steps(self._changes, self.count))
-        onward = rough.search(self.boarding[hubs], from_each(count))[self.boarding].T.copy()
-        self.access = useful_steps(self.walks.access, self.blocks, hubs, onward)
-        self.changes = useful_steps(self._changes, self.count, hubs, onward)
+        if earlier is None:
+            # Trips from some hubs, with only short changes, show which walks are of no use.
+            count = min(max(_FEWEST_HUBS, self.blocks // 3), self.count)
+            hubs = np.arange(count) * self.count // count
+            rough = self._graph(nearest_steps(self._changes, self.count))
+            reached = rough.search(self.boarding[hubs], from_each(count), rough=True)
+            useful = _pruning(rough, self.boarding, hubs, reached)
+            self.access = useful(self.walks.access, self.blocks)
+            self.changes = useful(self._changes, self.count)
+        else:
+            self.access, self.changes = self._with_steps_to_new_lines(earlier)
         self.graph = self._graph(self.changes)
         self.backwards = self.graph.reversed()
+
+    def kept(self) -> Kept:
+        return Kept(self.walks.stations, self.access, self.changes)
+
+    def _with_steps_to_new_lines(self, earlier: Kept) -> tuple[Steps, Steps]:
+        """A new line makes no other walk useful than those to its stations and from new ones."""
+        _, now = KDTree(self.walks.stations).query(earlier.stations)
+        touched = np.isin(self.legs.stations, touched_points(self.network))
+        added = ~np.isin(np.arange(self.count), now)
+        found = []
+        for walks, count, old, places, others in (
+            (self.walks.access, self.blocks, earlier.access, np.arange(self.blocks), False),
+            (self._changes, self.count, earlier.changes, now, added),
+        ):
+            kept = np.zeros((count, self.count), bool)
+            kept[places[old.places], now[old.stations]] = True
+            kept[:, touched] = kept[np.flatnonzero(others)] = True
+            minutes = [walks(rows)[kept[rows]] for rows in strips(*kept.shape, 1 << 16)]
+            found.append(Steps(*np.nonzero(kept), np.concatenate(minutes)))
+        return found[0], found[1]
 
     @cached_property
     def rules(self) -> Steps:
@@ -105,40 +141,40 @@ class Router:
     @cached_property
     def egress(self) -> Steps:
         """Only for searches from the stations."""
-        earlier = self.remaining[self.alighted].T.copy()
-        return useful_steps(self.walks.egress, self.blocks, np.arange(self.count), earlier)
+        useful = _pruning(self.backwards, self.alighted, np.arange(self.count), self.remaining)
+        return useful(self.walks.egress, self.blocks)
 
     def onward(self) -> np.ndarray:
         """The minutes from boarding at each station to each block."""
         rides = self.remaining[self.boarding]
         if self.from_blocks:
             return rides
-        return _joined(self.egress, self.blocks, rides.T.copy()).T.copy()
+        return _joined(self.egress, rides.T.copy(), np.empty((self.blocks, self.count))).T.copy()
 
-    def minutes(self) -> np.ndarray:
+    def minutes(self, out: np.ndarray) -> np.ndarray:
         onward = self.onward()
         self.progress("Joining blocks to stations")
-        return self._or_direct(_joined(self.access, self.blocks, onward))
+        return self._or_direct(_joined(self.access, onward, out))
 
-    def minutes_through(self, points: np.ndarray) -> np.ndarray:
-        """The same, for trips that board at one of these points. It is quick for a few."""
+    def minutes_by_new_lines(self, out: np.ndarray) -> np.ndarray:
+        """The same, for trips that board where a new line calls. It is quick for a few stations."""
         stations, rules = self.legs.stations, self.network.changes
+        points = touched_points(self.network)
         nodes = self.boarding[np.isin(stations, points)]
         if rules is not None:  # a timed change leads straight from alighting to the next leg
             before = rules.start[rules.timed & rules.end.isin(points)]
             nodes = np.append(nodes, self.alighted[np.isin(stations, before)])
         to = self.backwards.search(nodes, from_each(len(nodes)))[self.boarding]
-        on = self.graph.search(nodes, from_each(len(nodes)))[self.alighted].T
+        on = self.graph.search(nodes, from_each(len(nodes)))[self.alighted].T.copy()
         onward = np.empty((len(nodes), self.blocks))
-        for rows in strips(self.blocks, self.count):
+        for rows in strips(self.blocks, self.count, 1 << 15):
             egress = self.walks.egress(rows)
             for rest, rides in zip(onward, on, strict=True):
                 rest[rows] = (egress + rides).min(axis=1)
-        every = np.arange(len(nodes))
-        minutes = aligned_empty(self.blocks, self.blocks)
-        for row, first in zip(minutes, _joined(self.access, self.blocks, to), strict=True):
-            row[:] = quickest(first, onward, every)
-        return self._or_direct(minutes)
+        first, every = _joined(self.access, to, np.empty(onward.shape[::-1])), np.arange(len(nodes))
+        for row, minutes in zip(out, first, strict=True):
+            row[:] = quickest(minutes, onward, every)
+        return self._or_direct(out)
 
     def _or_direct(self, minutes: np.ndarray) -> np.ndarray:
         for rows in strips(*minutes.shape):
@@ -148,9 +184,23 @@ class Router:
         return minutes
 
 
-def _joined(steps: Steps, count: int, then: np.ndarray) -> np.ndarray:
+def touched_points(network: Network) -> np.ndarray:
+    """Where the lines that are new, or have new links, can be boarded."""
+    links = network.links
+    return np.unique(links.start[links.board & links.service.isin(links.service[links.new])])
+
+
+def _pruning(
+    graph: Graph, stations: np.ndarray, hubs: np.ndarray, reached: np.ndarray
+) -> Callable[[Rows, int], Steps]:
+    """`useful_steps` to the nodes `stations`, given searches of the graph from those in `hubs`."""
+    legs = graph.leaving[stations]
+    nodes = np.append(stations, np.setdiff1d(legs.indices, stations))
+    return partial(useful_steps, legs=legs[:, nodes], hubs=hubs, onward=reached[nodes].T.copy())
+
+
+def _joined(steps: Steps, then: np.ndarray, out: np.ndarray) -> np.ndarray:
     """For each place, the least of a step to a station and that station's row of `then`."""
-    minutes = aligned_empty(count, then.shape[1])
-    for row, own in zip(minutes, steps.of(slice(0, count)), strict=True):
+    for row, own in zip(out, steps.of(slice(0, len(out))), strict=True):
         row[:] = quickest(steps.minutes[own], then, steps.stations[own])
-    return minutes
+    return out

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from ..network import minutes_at, straight_minutes, strips
@@ -110,23 +111,36 @@ def nearest_steps(walks: Rows, count: int) -> Steps:
     return _steps(walks, count, count, _smallest)
 
 
-def useful_steps(walks: Rows, count: int, hubs: np.ndarray, onward: np.ndarray) -> Steps:
-    """For each place, the stations that a trip through a near hub does not reach sooner.
+def useful_steps(
+    walks: Rows, count: int, legs: csr_array, hubs: np.ndarray, onward: np.ndarray
+) -> Steps:
+    """For each place, the stations from which some leg is the quickest known way to its end.
 
-    `onward` has the minutes from each hub to each station. Most walks are dropped, which changes
-    no time and saves nearly all the work.
+    `legs` go from stations to nodes, and `onward` has the minutes from each hub to each node, of
+    which the stations come first.
+    Most walks are dropped, which changes no time and saves nearly all the work.
     """
+    first, sizes = legs.indptr[:-1].astype(np.intp), np.diff(legs.indptr).astype(np.intp)
+    ends, stations = legs.indices.astype(np.intp), legs.shape[0]
 
     def useful(row: np.ndarray) -> np.ndarray:
         near = _smallest(row[hubs])
-        return np.flatnonzero(row <= quickest(row[hubs[near]], onward, near) + _SLACK_MINUTES)
+        known = quickest(row[hubs[near]], onward, near)
+        kept = np.flatnonzero((row <= known[:stations] + _SLACK_MINUTES) & (sizes > 0))
+        if not len(kept):
+            return kept
+        cuts = np.cumsum(counts := sizes[kept]) - counts
+        edges = np.arange(counts.sum()) + np.repeat(first[kept] - cuts, counts)
+        nodes, offers = ends.take(edges), legs.data.take(edges) + np.repeat(row[kept], counts)
+        np.minimum.at(known, nodes, offers)
+        return kept[np.logical_or.reduceat(offers - _SLACK_MINUTES <= known.take(nodes), cuts)]
 
-    return _steps(walks, count, onward.shape[1], useful)
+    return _steps(walks, count, stations, useful)
 
 
 def _steps(walks: Rows, count: int, width: int, pick: Callable[[np.ndarray], np.ndarray]) -> Steps:
     stations, minutes = [], []
-    for rows in strips(count, width):
+    for rows in strips(count, width, 1 << 16):
         for row in walks(rows):
             stations.append(kept := pick(row))
             minutes.append(row[kept])
@@ -140,8 +154,8 @@ def _smallest(values: np.ndarray) -> np.ndarray:
 
 
 def quickest(first: np.ndarray, then: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The least of first[k] + then[rows[k]]. Long rows go one by one, to stay in the cache."""
-    if then.shape[1] < 4000:
+    """The least of first[k] + then[rows[k]]. Many rows go one by one, to stay in the cache."""
+    if len(rows) * then.shape[1] < 1 << 16:
         offers = then[rows]
         offers += first[:, None]
         return offers.min(axis=0, initial=np.inf)
