@@ -62,22 +62,21 @@ def main() -> None:
             progress(f"{job}: {elapsed:.1f} s, {seconds[job][1]:.1f} s of CPU")
         return result
 
-    times = measure("Routing", lambda: arsw.travel_times(blocks, **network))
-    columns = {name: blocks[name].to_numpy() for name in _COLUMNS}
-    base = arsw.invert(arsw.City(**columns, travel_time=times.minutes, ids=times.ids))
-    links = measure("All values", partial(arsw.appraise, base, times), True).links
-    peak = peak_gigabytes()
-    del times
-
     def utility(minutes: np.ndarray) -> float:
         return float(arsw.counterfactual(base, arsw.Shock(travel_time=minutes)).ratio("utility"))
 
-    job = "Routing, with a new line"
-    times = measure(job, lambda: arsw.travel_times(blocks, **network, new_lines=line))
+    route = partial(arsw.travel_times, blocks, **network)
+    times = measure("Routing, before and after a new line", partial(route, new_lines=line))
+    columns = {name: blocks[name].to_numpy() for name in _COLUMNS}
+    base = arsw.invert(arsw.City(**columns, travel_time=times.minutes, ids=times.ids))
     job = "The line's gain, and all values after it opens"
-    measure(job, partial(arsw.appraise, base, times), True)
+    tips = measure(job, partial(arsw.appraise, base, times), compiles=True).tipped
     measure("One counterfactual: the new line", partial(utility, times.new_minutes))
-    peaks = f"The peak is {peak:.1f} GB, and {peak_gigabytes():.1f} GB with the new line."
+    peaks = f"The peak is {peak_gigabytes():.1f} GB, with compilation." + " The city tips." * tips
+    progress(peaks)
+    del times
+    times = measure("Routing today's network", route)
+    links = measure("All its values", partial(arsw.appraise, base, times)).links
     del times
 
     best, rows = links.loc[links["value"].idxmax()], network["lines"]

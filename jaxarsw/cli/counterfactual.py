@@ -24,7 +24,7 @@ def counterfactual(
     fit = job.fit(run, inputs, base)
     with run.step("Solving for the new equilibrium"):
         new = equilibrium.counterfactual(base, inputs.shock, closure.value, **inputs.how)
-        new = with_lines(new, lines_beside(job.change and job.change.new_minutes, base))
+        new = with_lines(new, lines_beside(job.change.new_minutes if job.change else None, base))
     summary = new.summary() | job.summary() | {"fit": fit.summary()}
     summary["inversion"] = {"residual": float(base.residual), "steps": int(base.steps)}
     save_result(new)

@@ -1,9 +1,10 @@
 """What the commands share that route a city before they solve it."""
 
+from functools import cache
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..errors import first_few, notice
+from ..errors import InputError, first_few, notice
 from .job import Inputs, Job
 from .networks import Networks
 from .run import Run
@@ -27,27 +28,25 @@ class Routed(NamedTuple):
 
 def route(job: Job, run: Run, networks: Networks, supply: Change, params: "Params") -> Routed:
     """Find the travel times, and invert the city with them."""
+    from ..city.data import Shock
     from ..io.blocks.shock import SUPPLY
 
-    reading, found = job.reading, []
-    networks = networks.with_stated(reading)
+    reading, networks = job.reading, networks.with_stated(job.reading)
+    keys = reading.sources.keys
+    if "blocks" not in keys:
+        raise InputError("A network needs a table of blocks with their coordinates.")
     run.add_inputs(networks.inputs | supply.inputs)
     with run.step("Reading the files, and finding travel times") as progress:
-        blocks = reading.sources.files and reading.sources.keys["blocks"][0]
-        if networks.minutes is None and "minutes" in reading.sources.keys:
+        if networks.minutes is None and "minutes" in keys:
             notice(f"{reading.city_file}: its minutes give way to those of the network.")
-
-        def minutes() -> Any:
-            found.append(networks.times(reading, blocks, progress))
-            return found[0].minutes
-
-        observed = reading.sources.load(progress, minutes)
+        times = cache(lambda: networks.times(reading, keys["blocks"][0], progress))
+        observed = reading.sources.load(progress, lambda: times().minutes)
         how = {SUPPLY: supply.read_supply(observed.city, reading)} | job.limits
-    base = job.invert(run, Inputs(params, observed, None, how))  # type: ignore[arg-type]
+    base = job.invert(run, Inputs(params, observed, Shock(), how))
     summary = supply.summary() | job.summary()
-    summary["travel_times"] = found[0].summary() | networks.summary()
+    summary["travel_times"] = times().summary() | networks.summary()
     summary["inversion"] = {"residual": float(base.residual), "steps": int(base.steps)}
-    return Routed(base, found[0], how, summary)
+    return Routed(base, times(), how, summary)
 
 
 def files_of(result: Any, run: Run) -> dict[str, bytes]:

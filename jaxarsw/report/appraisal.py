@@ -48,8 +48,10 @@ def design(result: LineDesign, shapes: Any) -> Figure:
     run = Finished.of(result.appraisal)
     paths = [result.stations[["start_x", "start_y"]].to_numpy(), *result.area]
     others = np.vstack([np.hstack([path[:-1], path[1:]]) for path in paths])
-    geometry = _geometry(run, shapes, pd.DataFrame(others, columns=ENDS).assign(commuters=0))
-    before, outline = np.split(geometry.links, [len(result.stations) - 1])
+    # The map must hold the line as it began, but not all of the allowed area.
+    is_line = np.arange(len(others)) < len(result.stations) - 1
+    geometry = _geometry(run, shapes, pd.DataFrame(others, columns=ENDS).assign(commuters=is_line))
+    before, outline = np.split(geometry.links, [is_line.sum()])
     figure = Picture(figsize=(14, 6.4), layout="constrained")
     figure.suptitle(result.headline(), fontsize=14)
     moved, prices, climb = figure.subplots(1, 3)

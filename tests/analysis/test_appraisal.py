@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +13,7 @@ from two_lines import LINKS, NEW_LINE, baseline, quicker, routed, slope
 
 import jaxarsw as arsw
 from jaxarsw.analysis.appraisal import pairs
+from jaxarsw.city.pairs import Pairs
 from jaxarsw.city.parts.variant import Variant
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
@@ -52,11 +54,11 @@ def check_a_direction(city, base, result, seed=0, scenario=None, **how):
     assert by_link(result)["value"] @ shares == pytest.approx(expected, rel=1e-5)
 
 
-def observed(city, times, sparse):
+def observed(city, times):
     random = np.random.default_rng(0)
     flows = random.poisson(baseline(city, times).commuting_flows()).astype(float)
     wages = random.lognormal(10, 0.2, city.size)
-    return {"flows": coo_array(flows) if sparse else flows, "wages": wages, "flow_weight": 0.7}
+    return {"flows": coo_array(flows), "wages": wages, "flow_weight": 0.7}
 
 
 def test_each_link_has_its_value_and_its_commuters(city, today):
@@ -87,7 +89,7 @@ def test_values_hold_for_any_parameters_and_closure(city, seed, closure, spills,
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["sparse", "dense", "variants"])
+@pytest.mark.parametrize("kind", ["observed", "variants"])
 def test_values_hold_for_observed_commuters_and_variants(city, planned, kind):
     if kind == "variants":
         params = arsw.Params(nontraded_work=0.1, own_block=False)
@@ -96,13 +98,19 @@ def test_values_hold_for_observed_commuters_and_variants(city, planned, kind):
         with pytest.raises(arsw.InputError, match="not solved with these travel times"):
             arsw.appraise(base, routed(city, quicker(LINKS, 0.5)))
     else:
-        base = baseline(city, planned, **observed(city, planned, kind == "sparse"))
+        base = baseline(city, planned, **observed(city, planned))
     result = arsw.appraise(base, planned)
     check_a_direction(city, base, result, scenario={"new_lines": NEW_LINE})
     saved = planned.new_minutes - routed(city, quicker(LINKS, 1e-6), new_lines=NEW_LINE).new_minutes
     riders = np.sum(result.result.commuting_flows(planned.new_minutes) * saved) / 1e-6
     assert by_link(result)["commuters"].sum() == pytest.approx(riders)
     check_gain(base, planned, result)
+
+
+def test_rows_of_pairs_are_the_same_listed_or_whole():
+    matrix, homes = np.random.default_rng(0).poisson(1, (5, 5)).astype(float), np.array([3, 1])
+    for held in (Pairs(5, matrix), Pairs(5, matrix[matrix > 0], *np.nonzero(matrix))):
+        np.testing.assert_array_equal(jax.jit(Pairs.of_homes)(held, homes), matrix[homes])
 
 
 def check_gain(base, times, result):
@@ -155,6 +163,7 @@ def test_headways_stations_and_closures(city, today):
         check_gain(base, times, after)
         assert (len(after.links), after.gain["utility"] < 0) == (links, True)
         assert "utility, as a share of income" in repr(after)
+    assert after.plot().axes[0].has_data()
 
 
 @pytest.mark.parametrize("blended", [False, True])
@@ -190,6 +199,16 @@ def test_the_interval_is_that_of_the_delta_method(city, planned):
     error = 0.01 * (gain_at(0.1001)["utility"] - gain_at(0.0999)["utility"]) / 0.0002
     ends = gain["utility"] + 1.644854 * error * np.array([-1, 1])
     np.testing.assert_allclose(gain[["lower", "upper"]], ends, rtol=1e-5)
+
+
+def test_a_line_on_a_matrix_with_unreachable_pairs(city, base):
+    def opened(speed):
+        line = NEW_LINE.assign(speed=speed)
+        return arsw.travel_times(city, minutes=city.travel_time, new_lines=line)
+
+    expected = slope(base, lambda saved: opened(45 / (1 - saved / 100)).new_minutes)
+    modes = arsw.appraise(base, opened(45)).modes
+    assert modes.loc["rail", "value"] == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_time_within_a_block_is_the_baselines(city, planned):

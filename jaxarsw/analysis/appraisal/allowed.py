@@ -13,13 +13,13 @@ def gaps(stops: np.ndarray) -> np.ndarray:
 
 
 class Allowed(NamedTuple):
-    count: int
+    stations: int
     length: float  # metres, at most
     area: Any = None  # a polygon of shapely, or several as one shape
 
     @property
     def spacing(self) -> float:
-        return self.length / (self.count - 1)
+        return self.length / (self.stations - 1)
 
     def nearest(self, wanted: np.ndarray, ease: Any = 1.0) -> np.ndarray | None:
         """The allowed line that is closest to `wanted`, or None if none is found.
@@ -53,7 +53,7 @@ class Allowed(NamedTuple):
 
     def straight(self, middle: np.ndarray, angle: float) -> np.ndarray | None:
         """The longest allowed line that is about straight."""
-        reach = np.linspace(-0.5, 0.5, self.count)[:, None] * [np.cos(angle), np.sin(angle)]
+        reach = np.linspace(-0.5, 0.5, self.stations)[:, None] * [np.cos(angle), np.sin(angle)]
         lines = (self.nearest(middle + 0.5**at * self.length * reach) for at in range(4))
         return next((line for line in lines if line is not None), None)
 
@@ -69,7 +69,7 @@ class Allowed(NamedTuple):
 
     def _slack(self, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The metres to spare under each limit, and their slopes by every x and y."""
-        metres, each = gaps(stops), np.eye(self.count)
+        metres, each = gaps(stops), np.eye(self.stations)
         along = np.diff(stops, axis=0) / np.maximum(metres, 1e-9)[:, None]
         longer = np.diff(each, axis=0)[:, :, None] * along[:, None, :]
         spare = [[self.length - metres.sum()], metres - min(_SPACING, self.spacing / 4)]

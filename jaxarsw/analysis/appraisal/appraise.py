@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ...city.data import Shock
 from ...city.equilibrium import MAX_STEPS, counterfactual, shocked_markets
 from ...city.lines import with_lines
-from ...city.results import Counterfactual, Equilibrium
+from ...city.results import Counterfactual, Equilibrium, Inversion
 from ...errors import InputError, notice
 from ...estimation.gmm.results import Estimate
 from ...numerics.arrays import as_float64
@@ -104,14 +104,14 @@ def appraise(
                 "The city tips or is unstable, so the values hold only very near this equilibrium, "
                 "and are no guide to what a change to the network would do."
             )
-        loads = loaded(base, shock, new, times, supply, say)
+        people, worth = loaded(base, shock, new, times, supply, say)
         x, y = as_float64(tuple(routes.points.T))
         new = with_lines(dataclasses.replace(new, x=x, y=y), times)
-        tables = network_tables(*loads, wage_bill(base) if closure == "closed" else None)
+        tables = network_tables(people, worth, wage_bill(base) if closure == "closed" else None)
         if times.new_minutes is None:
             return Appraisal(**tables, result=new, crs=routes.crs)
         say("Adding up the gain")
-        before = base.city.travel_time if hasattr(base, "city") else as_float64(times.minutes)
+        before = base.minutes(None if isinstance(base, Inversion) else times.minutes)
         gain = pd.Series(gains(new, before, shock.travel_time, supply) | interval, name="gain")
         by_distance = uplift(new, routes.changed_stops(), supply)
     return Appraisal(**tables, result=new, gain=gain, uplift=by_distance, crs=routes.crs)

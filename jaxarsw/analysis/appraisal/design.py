@@ -135,8 +135,8 @@ def best_line(
     starts = {number: line for number, line in enumerate(lines, 1) if line is not None}
     if not starts:
         raise InputError(
-            f"No line of {allowed.count} stations fits the allowed area and {allowed.length:,.0f} "
-            "metres. Widen the area, or ask for fewer stations."
+            f"No line of {allowed.stations} stations and {allowed.length:,.0f} metres fits the "
+            "allowed area. Widen the area, or ask for fewer stations."
         )
     history, ends, failure = [], {}, None
     optimised = repeated() if base.size >= _LARGE else contextlib.nullcontext()
@@ -162,8 +162,8 @@ def best_line(
     if not appraisal.links.loc[appraisal.links["new"], "commuters"].any():
         notice("No line that was tried shortens a trip. Raise its speed, or give a starting line.")
     columns = np.hstack([stops, starts[best]]).T
-    stations = pd.DataFrame({"line": LINE, "id": station_ids(allowed.count)})
+    stations = pd.DataFrame({"line": LINE, "id": station_ids(allowed.stations)})
     stations = stations.assign(**dict(zip(("x", "y", "start_x", "start_y"), columns, strict=True)))
-    line = (allowed.length / 1000, search.speed, search.headway, allowed.outline())
+    limits = (allowed.length / 1000, search.speed, search.headway, allowed.outline())
     steps_taken = pd.DataFrame(history, columns=["start", "step", "gain"])
-    return LineDesign(stations, appraisal, steps_taken, best, *line)
+    return LineDesign(stations, appraisal, steps_taken, best, *limits)

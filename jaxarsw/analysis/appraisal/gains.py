@@ -18,7 +18,7 @@ def wage_bill(base: Equilibrium) -> float | None:
     return None if base.workplace_amenity is None else float(np.dot(base.wage, base.workers))
 
 
-def gains(new: Counterfactual, before: Matrix, after: Matrix, supply: Any) -> dict[str, float]:
+def gains(new: Counterfactual, before: Matrix, after: Any, supply: Any) -> dict[str, float]:
     """Changes as shares, so that 0.01 is 1%, and in money if wages were observed."""
     at_fixed, _, saved = map(float, held_in_place(new.baseline, before, after))
     old_land, new_land = (float(each.sum()) for each in _land(new, supply))
@@ -34,7 +34,7 @@ def gains(new: Counterfactual, before: Matrix, after: Matrix, supply: Any) -> di
 
 def uplift(new: Counterfactual, stops: np.ndarray, supply: Any) -> pd.DataFrame:
     """Changes in the totals of each band of distance from the nearest of `stops`."""
-    metres = KDTree(stops).query(np.column_stack([new.x, new.y]))[0]
+    metres = KDTree(stops).query(np.array([new.x, new.y]).T)[0]
     band = np.digitize(metres, BAND_EDGES) - 1
 
     def totals(values: Any) -> np.ndarray:

@@ -7,7 +7,7 @@ whole matrix is each kernel times a few outer products, and any rows of it can b
 import functools
 import operator
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -57,7 +57,8 @@ class PairValues(NamedTuple):
                 "did not converge. The city may be at a tipping point, which `stability` would "
                 "show. Try weaker spillovers."
             )
-        ratio, terms = float(new.ratio(welfare)), {}  # type: ignore[var-annotated]
+        ratio = float(new.ratio(welfare))
+        terms: dict[int, list[Any]] = {}
         for key, vector in vectors.items():
             _, kernel, transposed = key
             for pair in zip(
@@ -65,8 +66,8 @@ class PairValues(NamedTuple):
             ):
                 if kernel == 0 or pair[0].any():  # a spillover may be switched off
                     terms.setdefault(kernel, []).append(pair[::-1] if transposed else pair)
-        parts = (minutes, new.params, new.residents, omega)
-        return cls(*as_float64(parts), new.pair_factors, as_float64(terms))
+        found = as_float64(cls(minutes, new.params, new.residents, omega, None, terms))
+        return found._replace(factors=new.pair_factors)
 
     def strips(self) -> Iterator[tuple[slice, np.ndarray]]:
         """For each run of homes, two layers: commuters, and the value of a minute.

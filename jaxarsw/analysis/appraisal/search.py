@@ -51,7 +51,7 @@ class Search(NamedTuple):
     def trial(self, stops: np.ndarray) -> Trial:
         times = self.opened(stops)
         shock, supply = shock_of(self.base, times), self.how["floor_supply_elasticity"]
-        how = self.how | {"tolerance": max(self.how["tolerance"], _TOLERANCE)}
+        how: dict[str, Any] = self.how | {"tolerance": max(self.how["tolerance"], _TOLERANCE)}
         with warnings.catch_warnings():  # the final solve tells of any tipping
             warnings.simplefilter("ignore", DataNotice)
             new = counterfactual(self.base, shock, self.closure, **how)

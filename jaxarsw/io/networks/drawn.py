@@ -20,7 +20,7 @@ def lines_beside(new_minutes: Path | None, blocks: Located) -> Segments:
     if not (was_routed(new_minutes) and was_routed(path := new_minutes.with_name("new_links.csv"))):
         return ()
     try:
-        table, points = read_table(path, ENDS), np.column_stack([blocks.x, blocks.y])
+        table, points = read_table(path, ENDS), np.array([blocks.x, blocks.y]).T
         lines = as_segments(read_numbers(table, [table.require(name) for name in ENDS]).T)
         if lines and len(points := points[np.isfinite(points).all(axis=1)]):
             check_near(points, np.reshape(lines, (-1, 2)), str(path))
