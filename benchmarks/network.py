@@ -153,8 +153,8 @@ def main() -> None:
         notes.append(f"On the feed, the two differ by at most {gap:.1e} minutes.")
     if "national" in arguments.parts:
         with tempfile.TemporaryDirectory() as folder:
-            homes, _ = made_up_feed(Path(folder), routes=200, cities=14)
-            route("That city in a feed of 20 million stop times", homes, gtfs=folder, crs=CRS)
+            homes, _ = made_up_feed(Path(folder), routes=200, cities=13)
+            route("That city in a feed of 21 million stop times", homes, gtfs=folder, crs=CRS)
         notes.append(f"The peak so far is {peak_gigabytes():.1f} GB.")
     print_table("Travel times", ("Job", "Blocks", "CPU seconds"), rows, " ".join(notes))
 

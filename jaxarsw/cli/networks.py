@@ -86,7 +86,7 @@ class Networks:
 
     @property
     def minutes(self) -> Path | None:
-        return self.keywords["minutes"]  # type: ignore[no-any-return]
+        return self.keywords["minutes"]
 
     @property
     def has_scenario(self) -> bool:

@@ -70,7 +70,7 @@ class Graph:
         return dijkstra(graph, indices=self.size + np.arange(count))[:, : self.size].T
 
     def _swept(self, nodes: np.ndarray, first: np.ndarray, rough: bool) -> np.ndarray:
-        """Bellman and Ford's algorithm for all searches at once, in the order of Yen (1970).
+        """Bellman and Ford's algorithm for all searches at once.
 
         An edge costs a tenth of what it does in Dijkstra's, and is visited a few times. Sweeps go
         up the nodes and down again until few minutes change. Those are then passed on alone.

@@ -87,7 +87,7 @@ class TravelTimes(Result):
         Raises:
             InputError: If the times are by car alone, or were read from a file.
         """
-        routes = replace(self._routes(), added=network)
+        routes = self._routes().adding(network)
         if not isinstance(share := routes.car_share, np.ndarray):
             if share:
                 raise InputError("To add a line to times by car, give car shares or a logit.")

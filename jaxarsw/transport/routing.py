@@ -1,7 +1,7 @@
 """Minutes between blocks by transit, by car or by both, today and in a scenario (A.11.3)."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias, cast
 
@@ -53,7 +53,8 @@ class Routes:
     closed: tuple[str, ...] = ()
     roads: Roads | None = None
     car_share: np.ndarray | float = 0.0
-    _kept: list[Kept] = field(default_factory=list, repr=False)  # from routing today's lines
+    # The useful walks of "today" and of the "scenario", once they have been routed.
+    _kept: dict[str, Kept] = field(default_factory=dict, repr=False)
 
     @property
     def has_scenario(self) -> bool:
@@ -92,40 +93,48 @@ class Routes:
         travel = Travel(self.walk, self.transfer, self.wait)
         return Router(self.points, network, travel, self.given, progress, **how)
 
-    def _minutes(self, router: Router | None, out: np.ndarray) -> np.ndarray:
-        if router is not None:
-            return router.minutes(out)
-        if self.given is not None:
-            return self.given.copy()
-        return straight_minutes(self.points, self.points, self.walk)
+    def _minutes(
+        self, name: str, network: Network | None, out: np.ndarray, progress: Progress
+    ) -> np.ndarray:
+        if (router := self._router(network, progress)) is None:
+            if self.given is not None:
+                return self.given.copy()
+            return straight_minutes(self.points, self.points, self.walk)
+        minutes = router.minutes(out)
+        self._kept[name] = router.kept()
+        return minutes
+
+    def adding(self, network: Network) -> "Routes":
+        """With these new lines in place of any others."""
+        today = {name: kept for name, kept in self._kept.items() if name == "today"}
+        return replace(self, added=network, _kept=today)
 
     def before(self, progress: Progress = silent) -> np.ndarray:
         """Today's minutes by transit. A matrix that was given is not copied."""
         if self.given is not None:
             return self.given
-        router = self._router(self.today, progress)
-        if router is not None and router.from_blocks:
-            self._kept[:] = [router.kept()]
-        return self._minutes(router, np.empty((len(self.points),) * 2))
+        return self._minutes("today", self.today, np.empty((len(self.points),) * 2), progress)
 
     def after(self, before: np.ndarray, progress: Progress = silent) -> np.ndarray:
         """The scenario's minutes by transit."""
         out = aligned_empty(*before.shape)  # a counterfactual then needs no copy
         if (network := self.network) is None or self.headways or self.closed:
-            return self._minutes(self._router(network, progress), out)
-        earlier = self._kept[0] if self._kept else None
-        if earlier and len(touched_points(network)) < _FEW_STATIONS * len(earlier.stations):
+            return self._minutes("scenario", network, out, progress)
+        earlier = self._kept.get("today")
+        count = len(earlier.stations) if earlier else 0
+        if count > len(self.points) and len(touched_points(network)) < _FEW_STATIONS * count:
             router = cast(Router, self._router(network, progress, earlier=earlier))
             after = router.minutes_by_new_lines(out)
         else:
-            after = self._minutes(self._router(network, progress), out)
+            after = self._minutes("scenario", network, out, progress)
         return np.minimum(after, before, out=after)  # also so that rounding makes no trip slower
 
     def load(self, strips: Strips, progress: Progress = silent) -> list[Loads]:
         """See `TravelTimes.load`."""
         if not self.has_network:
             raise InputError("These travel times come from no lines or roads, so have no routes.")
-        count, router = len(self.points), self._router(self.network, progress, for_loading=True)
+        count, kept = len(self.points), self._kept.get("scenario" if self.has_scenario else "today")
+        router = self._router(self.network, progress, for_loading=True, kept=kept)
         car = None if self.roads is None else Driving(self.points, self.roads, self.walk)
         loader, done = None, 0
         everyone = drivers = on_roads = np.zeros(1)

@@ -72,7 +72,8 @@ def test_no_set_of_common_lines_is_better(lines):
 
 def test_a_loop_is_ridden_to_its_end(route):
     trips = every(60, "r", ("A", 0), ("B", 5), ("C", 10), ("B", 15), ("D", 20))
-    assert route(trips).minutes[[0, 1], 3] == pytest.approx([30 + 20, 30 + 5])
+    with pytest.warns(arsw.DataNotice, match="every 60 minutes, so its riders wait 30"):
+        assert route(trips).minutes[[0, 1], 3] == pytest.approx([30 + 20, 30 + 5])
 
 
 def test_a_headway_that_varies_along_a_line_is_a_short_turn():
@@ -167,7 +168,9 @@ def test_a_scenario_changes_a_headway_or_closes_a_line(route):
 def test_a_copy_of_a_line_saves_only_some_of_the_wait(route):
     trips, copy = every(10, "r", ("A", 0), ("B", 42)), BLOCKS[:2].assign(minutes=[42, None])
     assert route(trips, new_lines=copy.assign(headway=10)).new_minutes[0, 1] == pytest.approx(44.5)
-    with pytest.warns(arsw.DataNotice, match=r"new lines rail have no headway.* every 10 minutes"):
+    with pytest.warns(
+        arsw.DataNotice, match=r"new lines with no headway \(rail\).* every 10 minutes"
+    ):
         route(trips, new_lines=copy)
 
 

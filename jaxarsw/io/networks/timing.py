@@ -17,6 +17,7 @@ WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sun
 MORNING = (7 * 3600, 9 * 3600)
 DAY_SECONDS = 86_400
 WAIT = 0.5
+_LONG_WAIT_MINUTES = 15
 _CLOCK = r"\s*(\d{1,2})(?::([0-5]\d))?(?::00)?\s*"
 
 
@@ -110,19 +111,25 @@ def rule_used(routes: Routes, feeds: Sequence[Mapping[str, Any]], wait: Any) -> 
         if wait is not None:
             raise InputError("No line has a headway, so there is no wait. Add a column headway.")
     else:
-        _note_lines_without_waits(networks[-1])
+        _note_waits(networks[-1], routes.wait)
     if any(feed["rule"] == "timetable" for feed in feeds):
         return "timetable"
     return "headways" if has_waits else "paper" if networks else None
 
 
-def _note_lines_without_waits(links: pd.DataFrame) -> None:
-    free = links[links.board & links.headway.isna()]
-    if len(usual := headways_of(links)):
-        for kind, own in (("lines", free[~free.new]), ("new lines", free[free.new])):
-            if len(own):
-                notice(
-                    f"The {kind} {first_few(own.line.unique())} have no headway, so nobody waits "
-                    f"for them. That favours them over the others, which typically run every "
-                    f"{usual.median():.3g} minutes. Give them a column headway."
-                )
+def _note_waits(links: pd.DataFrame, wait: float) -> None:
+    if (headways := headways_of(links)).empty or not wait:
+        return
+    usual, free = headways.median(), links[links.board & links.headway.isna()]
+    if wait * usual > _LONG_WAIT_MINUTES:
+        notice(
+            f"A typical line runs every {usual:.3g} minutes, so its riders wait {wait * usual:.3g}. "
+            "If they time their arrival, give a smaller --wait. With 0, only the rides count."
+        )
+    for kind, own in (("lines", free[~free.new]), ("new lines", free[free.new])):
+        if len(own):
+            notice(
+                f"Nobody waits for {kind} with no headway ({first_few(own.line.unique())}). That "
+                f"favours them over the others, which typically run every {usual:.3g} minutes. "
+                "Give them a column headway."
+            )

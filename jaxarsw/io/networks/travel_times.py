@@ -64,7 +64,7 @@ def travel_times(
     hours: str | tuple[float, float] | None = None,
     wait: float | None = None,
     headways: Mapping[str, float] | None = None,
-    close: str | Sequence[str] = (),
+    close: str | Sequence[str] | None = None,
     snap: float | None = None,
     road_units: str | None = None,
     road_crs: str | None = None,
@@ -155,6 +155,7 @@ def travel_times(
         if wrong:
             raise InputError(problem)
     period, headways = Period.of(day, hours), headways or {}
+    close = () if close is None else close
     closed = tuple(close if np.iterable(close) and not isinstance(close, str) else [close])
     changes = bool(headways or closed)
     check_timing(rule, wait, headways, period.is_chosen, bool(feeds), changes and not has_lines)

@@ -1,7 +1,7 @@
 """Legs: a wait at one station, and a ride without a change to another.
 
 Where several lines serve a leg, riders take the first vehicle of those that are worth taking
-(Chriqui and Robillard 1975). Routes are chains of legs (De Cea and Fernández 1993).
+(Chriqui and Robillard 1975). Routes are chains of legs.
 """
 
 from typing import NamedTuple
@@ -9,11 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...numerics.memory import require_on_host
 from ..network import Network, strips
 from ..paths import TIE_MINUTES, Graph, from_each, sums
 
 # A line with more stations than this is a whole system, whose legs are too many to list.
 MOST_STATIONS = 300
+SMALLER = "Leave out the lines far from the city, or merge blocks with jaxarsw grid."
+_BYTES_PER_RIDE = 250  # its row in a table, and the copies that are made of it
 
 
 class LinkLoads(NamedTuple):
@@ -41,6 +44,10 @@ class Legs:
         self._station[self.stations] = np.arange(len(self.stations))
         large = links.board.groupby(links.pattern).transform("sum") > 2 * MOST_STATIONS
         self._listed, self._systems = links[~large], links[large]
+        rides = (self._listed.groupby("pattern").size() ** 2).sum() // 2
+        require_on_host(
+            _BYTES_PER_RIDE * rides, f"Listing {rides:,} rides between stations", SMALLER
+        )
         self._list_rides()
         self._choose_lines(network, wait)
         self._add_systems(wait)
@@ -62,8 +69,14 @@ class Legs:
             len(calls) + len(self._ranks),
         )
         ends = np.unique(arriving[links.alight.to_numpy()])
-        reached = self._aboard.search(self._ranks, from_each(len(self._ranks)))[ends]
-        end, search = np.nonzero(np.isfinite(reached))
+        found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+        for part in strips(len(self._ranks), self._aboard.size):
+            reached = self._aboard.search(self._ranks[part], from_each(part.stop - part.start))[
+                ends
+            ]
+            end, search = np.nonzero(np.isfinite(reached))
+            found.append((end, search + part.start, reached[end, search]))
+        end, search, minutes = map(np.concatenate, zip(*found, strict=True))
         call = ends[end]
         first = np.flatnonzero(board)[at][earliest[pattern[call]] + search]
         rides = pd.DataFrame(
@@ -71,7 +84,7 @@ class Legs:
                 "pattern": pattern[call],
                 "on": self._station[links.start.to_numpy()[first]],
                 "off": self._station[calls.point.to_numpy()[call]],
-                "minutes": reached[end, search],
+                "minutes": minutes,
                 "frequency": links.frequency.to_numpy()[first],
                 "link": links.link.to_numpy()[first],
                 "call": call,

@@ -7,7 +7,7 @@ import numpy as np
 from ...numerics.memory import require_on_host
 from ..network import strips
 from ..paths import TIE_MINUTES, sums
-from .legs import LinkLoads
+from .legs import SMALLER, LinkLoads
 from .router import Router
 from .walks import Steps, unit
 
@@ -43,7 +43,7 @@ class Loader:
         require_on_host(
             8 * (layers + 3) * router.count * router.blocks,
             f"Loading {router.blocks:,} blocks onto {router.count:,} stations",
-            "Leave out the lines far from the city, or merge blocks with jaxarsw grid.",
+            SMALLER,
         )
         self.router, self._onward = router, _Rest.of(router.onward())
         # The last row is for those who ride nothing.

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from ...numerics.memory import require_on_host
 from ..network import Network, Progress, silent, strips
 from ..paths import Graph, from_each
-from .legs import Legs
+from .legs import SMALLER, Legs
 from .walks import OldTrips, Rows, Steps, Walks, nearest_steps, quickest, useful_steps
 
 _FEWEST_HUBS = 400  # it affects only the speed
@@ -32,13 +32,15 @@ class Kept(NamedTuple):
     stations: np.ndarray
     access: Steps
     changes: Steps
+    egress: Steps | None
 
 
 class Router:
     """Searches run backwards: from the blocks or from the stations, whichever are fewer.
 
     `given` is a matrix that stands for the rest of the network. A router `for_loading` has no
-    edge that takes no time. `earlier` saves work, if it is from the network without its new lines.
+    edge that takes no time. To save work, it takes what a router `kept` of this network, or an
+    `earlier` one of the network without its new lines.
     """
 
     def __init__(
@@ -49,6 +51,7 @@ class Router:
         given: np.ndarray | None = None,
         progress: Progress = silent,
         for_loading: bool = False,
+        kept: Kept | None = None,
         earlier: Kept | None = None,
     ) -> None:
         self.network, self.travel, self.progress = network, travel, progress
@@ -59,13 +62,16 @@ class Router:
             8 * (self.blocks**2 + 3 * self.blocks * self.count)
             + 8 * self.legs.size * min(self.blocks, self.count),
             f"Routing {self.blocks:,} blocks through {self.count:,} stations",
-            "Leave out the lines far from the city, or merge blocks with jaxarsw grid.",
+            SMALLER,
         )
         walks = Walks(blocks, network.points[self.legs.stations], travel.walk)
         self.walks = walks if given is None else OldTrips(walks, given, travel.transfer)
         self.boarding, self.alighted = 2 * np.arange(self.count), 2 * np.arange(self.count) + 1
 
-        if earlier is None:
+        self._egress = kept and kept.egress
+        if kept is not None:
+            self.access, self.changes = kept.access, kept.changes
+        elif earlier is None:
             # Trips from some hubs, with only short changes, show which walks are of no use.
             count = min(max(_FEWEST_HUBS, self.blocks // 3), self.count)
             hubs = np.arange(count) * self.count // count
@@ -80,7 +86,7 @@ class Router:
         self.backwards = self.graph.reversed()
 
     def kept(self) -> Kept:
-        return Kept(self.walks.stations, self.access, self.changes)
+        return Kept(self.walks.stations, self.access, self.changes, self._egress)
 
     def _with_steps_to_new_lines(self, earlier: Kept) -> tuple[Steps, Steps]:
         """A new line makes no other walk useful than those to its stations and from new ones."""
@@ -96,7 +102,8 @@ class Router:
             kept[places[old.places], now[old.stations]] = True
             kept[:, touched] = kept[np.flatnonzero(others)] = True
             minutes = [walks(rows)[kept[rows]] for rows in strips(*kept.shape, 1 << 16)]
-            found.append(Steps(*np.nonzero(kept), np.concatenate(minutes)))
+            place, station = np.nonzero(kept)
+            found.append(Steps(place, station, np.concatenate(minutes)))
         return found[0], found[1]
 
     @cached_property
@@ -138,11 +145,13 @@ class Router:
         ends = self.ends(slice(0, min(self.blocks, self.count)))
         return self.backwards.search(self.alighted, ends, self.progress)
 
-    @cached_property
+    @property
     def egress(self) -> Steps:
         """Only for searches from the stations."""
-        useful = _pruning(self.backwards, self.alighted, np.arange(self.count), self.remaining)
-        return useful(self.walks.egress, self.blocks)
+        if self._egress is None:
+            useful = _pruning(self.backwards, self.alighted, np.arange(self.count), self.remaining)
+            self._egress = useful(self.walks.egress, self.blocks)
+        return self._egress
 
     def onward(self) -> np.ndarray:
         """The minutes from boarding at each station to each block."""

@@ -135,10 +135,10 @@ def _parse(
                     column.append(row[at])
         cells = [pa.chunked_array([column], pa.string()) for column in kept]
     if b'"' in text and len(cells[0]) < text.rstrip().count(b"\n") + 1 and text.count(b'"') % 2:
-        row = before + next(
+        first = before + next(
             at for at, line in enumerate(text.split(b"\n"), 1) if line.count(b'"') % 2
         )
-        raise InputError(f"{source}, row {row}: a quotation mark is never closed. Close it.")
+        raise InputError(f"{source}, row {first}: a quotation mark is never closed. Close it.")
     return cells
 
 

@@ -47,7 +47,7 @@ class StopTimes:
             if piece:
                 say(f"Read {table.rows[0]:,} rows of {self.source}")
             if (zones := filled(table, *_FLEXIBLE)).any():
-                flexible += np.count_nonzero(zones)
+                flexible += int(zones.sum())
                 if zones.all():
                     continue
                 table = table_rows(table, np.flatnonzero(~zones))
