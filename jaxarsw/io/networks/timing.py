@@ -123,8 +123,8 @@ def _note_waits(links: pd.DataFrame, wait: float) -> None:
     usual, free = headways.median(), links[links.board & links.headway.isna()]
     if wait * usual > _LONG_WAIT_MINUTES:
         notice(
-            f"A typical line runs every {usual:.3g} minutes, so its riders wait {wait * usual:.3g}. "
-            "If they time their arrival, give a smaller --wait. With 0, only the rides count."
+            f"A typical line runs every {usual:.3g} minutes, so its riders wait "
+            f"{wait * usual:.3g}. If they time their arrival, give a smaller --wait, or 0 for none."
         )
     for kind, own in (("lines", free[~free.new]), ("new lines", free[free.new])):
         if len(own):

@@ -205,7 +205,7 @@ def _pruning(
     """`useful_steps` to the nodes `stations`, given searches of the graph from those in `hubs`."""
     legs = graph.leaving[stations]
     nodes = np.append(stations, np.setdiff1d(legs.indices, stations))
-    return partial(useful_steps, legs=legs[:, nodes], hubs=hubs, onward=reached[nodes].T.copy())
+    return partial(useful_steps, legs=legs[:, nodes], hubs=hubs, onward=reached[nodes].T)
 
 
 def _joined(steps: Steps, then: np.ndarray, out: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from ..paths import TIE_MINUTES, sums
 # How many near stations are tried to rule out walks to the others. It affects only the speed.
 _NEAR = 8
 _SLACK_MINUTES = 1e-5  # so that rounding rules out no walk that ties
+_ROUNDED_UP = 1 + 1e-6  # more than the error of a sum in 32 bits
 
 Rows: TypeAlias = Callable[[slice], np.ndarray]
 
@@ -121,11 +122,12 @@ def useful_steps(
     Most walks are dropped, which changes no time and saves nearly all the work.
     """
     first, sizes = legs.indptr[:-1].astype(np.intp), np.diff(legs.indptr).astype(np.intp)
+    onward = np.ascontiguousarray(onward, np.float32)  # half as much to read
     ends, stations = legs.indices.astype(np.intp), legs.shape[0]
 
     def useful(row: np.ndarray) -> np.ndarray:
         near = _smallest(row[hubs])
-        known = quickest(row[hubs[near]], onward, near)
+        known = quickest(row[hubs[near]], onward, near).astype(float) * _ROUNDED_UP
         kept = np.flatnonzero((row <= known[:stations] + _SLACK_MINUTES) & (sizes > 0))
         if not len(kept):
             return kept
@@ -157,9 +159,9 @@ def quickest(first: np.ndarray, then: np.ndarray, rows: np.ndarray) -> np.ndarra
     """The least of first[k] + then[rows[k]]. Many rows go one by one, to stay in the cache."""
     if len(rows) * then.shape[1] < 1 << 16:
         offers = then[rows]
-        offers += first[:, None]
+        offers += first[:, None].astype(then.dtype)
         return offers.min(axis=0, initial=np.inf)
-    best = np.full(then.shape[1], np.inf)
+    best = np.full(then.shape[1], np.inf, then.dtype)
     for minutes, row in zip(first.tolist(), rows.tolist(), strict=True):
         np.minimum(best, then[row] + minutes, out=best)
     return best
