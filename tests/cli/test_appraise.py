@@ -72,6 +72,9 @@ def test_a_designed_line_can_be_opened_and_is_drawn(run, tmp_path):
         run("report c") == 0 and len(report_data(tmp_path / "c/report.html")["map"]["lines"]) == 2
     )
 
+    assert run(f"scenarios {new} --out s --save s.zip") == 0
+    assert arsw.load("s.zip")["new_minutes"].new_lines == arsw.load("c.zip").new_lines
+
     # Shapes in another system carry the line with them.
     saved = arsw.load("c.zip")
     shapes = geopandas.GeoSeries.from_xy(saved.x, saved.y, index=saved.ids, crs=32633).to_crs(3068)
