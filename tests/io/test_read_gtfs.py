@@ -152,6 +152,7 @@ def test_an_untidy_feed_keeps_its_rides(timed, name, pattern, new, to_b, note):
     np.testing.assert_allclose(found[0, 1:], [to_b, wait + 11, wait + 18])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_feed_in_any_order_and_encoding_is_read_in_pieces(timed, monkeypatch, encoding):
     expected = times(gtfs=timed)
@@ -166,6 +167,7 @@ def test_a_feed_in_any_order_and_encoding_is_read_in_pieces(timed, monkeypatch, 
     assert sum("rows of" in line for line in told) > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "pattern", "new", "message"),
     [

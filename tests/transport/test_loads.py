@@ -95,6 +95,7 @@ def test_loads_are_the_derivatives_of_the_minutes(seed, kind):
         assert sum(each.modes.values()) == pytest.approx(layer.sum() - layer.trace())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [5, 30])
 def test_todays_links_headways_and_stations_have_their_derivatives_too(count):
     rng = np.random.default_rng(count)

@@ -3,6 +3,7 @@
 import datetime
 import itertools
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from plain_timetable import earliest_arrivals
-from small_networks import ORIGIN, UTM, every, places, write_feed
+from small_networks import ORIGIN, UTM, every, places, retune, write_feed
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
@@ -180,6 +181,7 @@ def test_a_new_line_with_an_old_name_runs_its_vehicles_on(route):
     np.testing.assert_allclose(times.new_minutes[[0, 2, 3, 3], [3, 3, 2, 0]], [29, 12, 17, 34])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -244,6 +246,37 @@ def test_made_up_feeds_agree_with_a_search_of_the_timetable(tmp_path_factory, se
         arsw.travel_times(places(points), crs=UTM, gtfs=feed, wait=wait).minutes for wait in (0, 2)
     )
     assert (least <= plain + 1e-6).all() and (plain <= most + 1e-6).all()
+
+
+@pytest.mark.slow
+@settings(max_examples=10)
+@given(st.integers(0, 10**6))
+def test_scenarios_and_loads_on_a_feed_do_not_depend_on_the_shortcuts(tmp_path_factory, seed):
+    rng = np.random.default_rng(seed)
+    stops, trips = {f"s{at}": rng.uniform(0, 9000, 2) for at in range(9)}, []
+    for name in "aabbcd":
+        clock = np.cumsum(rng.uniform(0, [6, 1], (5, 2))).reshape(5, 2)
+        calls = list(zip(rng.choice(list(stops), 5), *clock.T, strict=True))
+        trips += every(rng.choice([10, 15]), name, *calls, first=400, last=550)
+    rules = [f"s{rng.integers(9)},s{rng.integers(9)},{kind},60," for kind in (1, 1, 1, 2, 3)]
+    feed = write_feed(tmp_path_factory.mktemp("feed"), stops, trips, transfers=[TRANSFERS, *rules])
+    end = stops[calls[-1][0]]
+    line = places(ORIGIN + np.array([end, *rng.uniform(0, 9000, (2, 2))])).assign(
+        line="d", speed=60
+    )
+    blocks = places(ORIGIN + rng.uniform(0, 9000, (5, 2)))
+    plain = arsw.travel_times(blocks, crs=UTM, gtfs=feed, new_lines=line)
+    with pytest.MonkeyPatch.context() as patch:
+        retune(patch, seed)
+        times = arsw.travel_times(blocks, crs=UTM, gtfs=feed, new_lines=line)
+    np.testing.assert_allclose(times.new_minutes, plain.new_minutes)
+    (loads,) = times.load([(slice(5), np.ones((1, 5, 5)))])
+    network = times.routes.network
+    longer = replace(network, links=network.links.assign(minutes=network.links.minutes + 1e-7))
+    later = replace(times.routes, today=longer, added=None, _kept={}).before()
+    assert loads.links.load.sum() == pytest.approx(
+        (later - plain.new_minutes).sum() / 1e-7, abs=1e-3
+    )
 
 
 @pytest.mark.slow
