@@ -144,6 +144,8 @@ def test_the_gain_of_a_line_and_the_uplift_near_it(city, planned):
         assert (band.blocks, band.land_value) == pytest.approx(
             (inside.sum(), rents[0] / rents[1] - 1)
         )
+    stops = base.plot("wage", lines=planned).axes[0].lines[0].get_xydata()
+    np.testing.assert_allclose(1000 * stops, NEW_LINE[["x", "y"]])
     assert result.uplift["blocks"].sum() == city.size
     assert result.uplift["land_value"].iloc[0] > 0 > result.uplift["land_value"].iloc[-1]
 

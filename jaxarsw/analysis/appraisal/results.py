@@ -144,7 +144,7 @@ def leading(tables: Mapping[str, pd.DataFrame], count: int) -> dict[str, pd.Data
             columns=hidden, errors="ignore"
         )
         for name, table in tables.items()
-        if name in NETWORK_TABLES
+        if name in NETWORK_TABLES and len(table)
     }
     if len(tables.get("modes", ())) > 1:
         shown["By mode, with the value of rides that are 1% shorter"] = tables["modes"]

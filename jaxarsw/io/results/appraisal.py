@@ -15,6 +15,10 @@ from .archive import damaged
 from .encode import as_text
 
 _TEXTS = ("line", "name", "mode", "id", "from_id", "to_id")
+_OTHERS = (
+    *("minutes", "money", "new", "alightings", "entries", "exits"),
+    *("blocks", "residents", "workers", "land_value_money"),
+)
 # The columns that each table must have.
 TABLES = {
     "links": ("line", "from_id", "to_id", "commuters", "value", *ENDS),
@@ -44,7 +48,8 @@ def read_network(folder: Path, summary: dict[str, Any]) -> dict[str, pd.DataFram
         raise damaged(folder / "summary.json", "appraisal is unreadable")
     tables = {}
     for name, count in about["tables"].items():
-        tables[name] = _read(path := folder / f"{name}.csv", TABLES[name])
+        path, needed = folder / f"{name}.csv", TABLES[name]
+        tables[name] = _read(path, needed) if count else pd.DataFrame(columns=needed, dtype=float)
         if len(tables[name]) != count:
             raise damaged(path, f"it has {len(tables[name]):,} rows, but summary.json says {count}")
     return tables
@@ -63,9 +68,10 @@ def _is_whole(about: Any) -> bool:
 
 def _read(path: Path, needed: tuple[str, ...]) -> pd.DataFrame:
     table, columns = read_table(path, needed), {}
-    names = {table.require(name): name for name in needed}
-    for at, heading in enumerate(table.header):
-        name, cells = names.get(at, heading), [cell or "" for cell in table.cells(at).to_pylist()]
+    known = {table.find(name): name for name in (*_TEXTS, *_OTHERS)}
+    names = known | {table.require(name): name for name in needed}
+    for at in filter(names.__contains__, range(len(table.header))):
+        name, cells = names[at], [cell or "" for cell in table.cells(at).to_pylist()]
         if name in _TEXTS:
             # Undo the apostrophe that keeps a spreadsheet from running a name.
             columns[name] = [cell[1:] if as_text(cell[1:]) == cell else cell for cell in cells]
