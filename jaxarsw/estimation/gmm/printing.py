@@ -1,47 +1,41 @@
 """The table of estimates, as text and as LaTeX."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
-
-if TYPE_CHECKING:
-    from .results import Estimate
 
 _STEPS = {"two-step": "Two-step GMM", "identity": "One-step GMM", "given": "GMM with given weights"}
 _PROCEDURES = {"paper": "the paper's procedure", "corrected": "the corrected procedure"}
 
 
-def notes(fit: "Estimate") -> list[str]:
-    workings, test = fit.workings, fit.j_test
-    facts = dict(workings.settings)
-    errors = "Conley" if facts["conley"] else "White"
-    errors += " standard errors" + f" ({facts['conley']:g} m)" * bool(facts["conley"])
-    if facts.get("clusters"):
-        errors = f"Standard errors by {facts['clusters']:,} clusters"
-    if fit.procedure != "paper" and not any(isinstance(row[1], str) for row in workings.moments):
-        errors = "Standard errors"  # with no episode, they are the targets' alone
-    sizes = f"{workings.observations:,} blocks and {len(workings.moments):,} moments"
+def notes(summary: Mapping[str, Any], has_episodes: bool) -> list[str]:
+    """How an estimate with this `summary` was made, and its test of the moments."""
+    procedure, test = summary["procedure"], summary["j_test"]
+    errors = "Conley" if summary["conley"] else "White"
+    errors += " standard errors" + f" ({summary['conley']:g} m)" * bool(summary["conley"])
+    if summary.get("clusters"):
+        errors = f"Standard errors by {summary['clusters']:,} clusters"
+    if procedure != "paper" and not has_episodes:
+        errors = "Standard errors"  # they are the targets' alone
+    sizes = f"{summary['observations']:,} blocks and {summary['moments']:,} moments"
     lines = [
-        f"{_STEPS[facts['weighting']]} on {sizes}, by {_PROCEDURES[fit.procedure]}.",
+        f"{_STEPS[summary['weighting']]} on {sizes}, by {_PROCEDURES[procedure]}.",
         f"{errors} in brackets.",
     ]
-    if workings.diagnosis.assumed:
+    if summary["targets_without_errors"]:
         lines[-1] += " Targets given without one are taken as known to 1%."
-    if test.degrees_of_freedom:
+    if test["degrees_of_freedom"]:
         lines.append(
-            f"Hansen's J is {test.statistic:.2f} on {test.degrees_of_freedom} degrees of "
-            f"freedom (p = {test.p_value:.3f})."
+            "Hansen's J is {statistic:.2f} on {degrees_of_freedom} degrees of freedom "
+            "(p = {p_value:.3f}).".format(**test)
         )
-    return lines + fit.warnings[len(fit.flags) :]
+    return lines
 
 
-def compared_intervals(fit: "Estimate") -> pd.DataFrame | None:
-    """The usual and the robust 95% intervals as text, for the parameters where they disagree."""
-    if not (names := list(fit.workings.diagnosis.rivalled)):
-        return None
-    usual, robust = fit.intervals(), fit.robust_intervals()
+def compared_intervals(usual: pd.DataFrame, robust: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """The usual and the robust 95% intervals of these parameters, as text."""
     rows = [
         [_spans([usual.loc[name]]), _spans(robust.loc[name, "pieces"]) or "empty"] for name in names
     ]

@@ -15,8 +15,9 @@ from ...numerics.least_squares import Box
 from ...result import Figure, Result, on_demand
 from . import printing
 from .hypotheses import Hypotheses
-from .inference.diagnosis import Diagnosis, flags_of, identification
+from .inference.diagnosis import Diagnosis
 from .inference.evidence import Evidence
+from .inference.flags import flags_of, identification
 from .inference.robust_sets import Pieces
 from .inference.sandwich import Inference
 from .pooled import Pooled, Surface, pool
@@ -159,7 +160,10 @@ class Estimate(Hypotheses, Result, eqx.Module):
     @property
     def flags(self) -> dict[str, str]:
         """What is doubtful about each free parameter, if anything."""
-        return {name: flag for name, flag in flags_of(self).items() if flag}
+        work = self.workings
+        doubts = (work.inference, work.step.minima.on_bound, work.diagnosis, self.procedure)
+        found = flags_of(self.params, self.free, self.standard_errors, *doubts)
+        return {name: flag for name, flag in found.items() if flag}
 
     @property
     def warnings(self) -> list[str]:
@@ -179,7 +183,7 @@ class Estimate(Hypotheses, Result, eqx.Module):
             By parameter: its standard error over its size (relative_error), the parameter whose
             estimate is most correlated with it (closest), that correlation, and any flag.
         """
-        return identification(self)
+        return identification(self.params, self.standard_errors, self.covariance, self.flags)
 
     def moments(self) -> pd.DataFrame:
         """The moments at the estimate.
@@ -253,8 +257,7 @@ class Estimate(Hypotheses, Result, eqx.Module):
 
     def to_latex(self) -> str:
         """The tables of parameters and of decay, as LaTeX that needs the booktabs package."""
-        notes, compared = printing.notes(self), printing.compared_intervals(self)
-        return printing.latex(self.to_frame(), notes, self.decay_table(), compared)
+        return printing.latex(self.to_frame(), self._notes(), self.decay_table(), self._compared())
 
     def plot(
         self, kind: Literal["residuals", "profiles", "contours", "correlogram"] = "residuals"
@@ -274,16 +277,23 @@ class Estimate(Hypotheses, Result, eqx.Module):
         return on_demand("report.estimates", "figure")(self, kind)
 
     def __repr__(self) -> str:
-        return printing.text(
-            self.to_frame(), printing.notes(self), printing.compared_intervals(self)
-        )
+        return printing.text(self.to_frame(), self._notes(), self._compared())
 
     def _repr_html_(self) -> str:
         tables = [self.to_frame().drop(columns="white_standard_error")]
-        tables.append(printing.compared_intervals(self))
-        notes = [note.replace(" in brackets", "") for note in printing.notes(self)]
+        tables.append(self._compared())
+        notes = [note.replace(" in brackets", "") for note in self._notes()]
         parts = (display.table(table) for table in tables if table is not None)
         return display.html("Estimate", *parts, notes=notes)
+
+    def _notes(self) -> list[str]:
+        has_episodes = any(isinstance(row[1], str) for row in self.workings.moments)
+        return printing.notes(self.summary(), has_episodes) + self.warnings[len(self.flags) :]
+
+    def _compared(self) -> pd.DataFrame | None:
+        if not (names := list(self.workings.diagnosis.rivalled)):
+            return None
+        return printing.compared_intervals(self.intervals(), self.robust_intervals(), names)
 
     def _errors(self, covariance: Array) -> dict[str, float]:
         matrix = np.asarray(covariance)

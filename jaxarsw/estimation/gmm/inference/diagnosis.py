@@ -1,12 +1,10 @@
 """Reasons to doubt an estimate's standard errors, as flags on parameters and as remarks."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ....city.estimable import IN_LOGS
 from ....errors import first_few
 from ...conley import matrix_roots
 from ..conditions import EpisodeCondition
@@ -15,9 +13,6 @@ from .basis import series_of, target_covariance
 from .correlogram import Correlogram, correlogram
 from .evidence import Evidence
 from .rivals import with_rivals
-
-if TYPE_CHECKING:
-    from ..results import Estimate
 
 _MANY_CLUSTERS = 20
 _ORDINARY = 2.5  # standard errors
@@ -152,60 +147,3 @@ def _of_clusters(evidence: Evidence) -> str:
         f"There are only {count} clusters, for {moments:.0f} moments of the episodes. Standard "
         "errors and tests are corrected for that, but are rough. More clusters would be safer."
     )
-
-
-def identification(fit: "Estimate") -> pd.DataFrame:
-    errors, covariance = fit.standard_errors, fit.covariance
-    spread = np.sqrt(np.diag(covariance))
-    with np.errstate(all="ignore"):
-        correlation = (covariance / np.outer(spread, spread)).mask(np.eye(len(spread)) > 0)
-    rows = {}
-    for name, flag in flags_of(fit).items():
-        value, others = abs(getattr(fit.params, name)), correlation[name].dropna()
-        twin = others.abs().idxmax() if len(others) else None
-        rows[name] = {
-            "relative_error": errors[name] / value if value else math.inf,
-            "closest": twin,
-            "correlation": others.get(twin, math.nan),
-            "flag": flag,
-        }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
-
-
-def flags_of(fit: "Estimate") -> dict[str, str]:
-    """For every free parameter, and empty where nothing is doubtful."""
-    workings, errors = fit.workings, fit.standard_errors
-    found: dict[Any, list[str]] = {}
-    diagnosis, covariance = workings.diagnosis, np.asarray(workings.inference.covariance)
-    with np.errstate(all="ignore"):
-        spread = np.sqrt(covariance.diagonal())
-        likeness = np.nan_to_num(np.abs(covariance / np.outer(spread, spread)))
-    np.fill_diagonal(likeness, 0)
-    strengths = {decay: strength for strength, decay in SPILLOVERS.values()}
-    sides = {name: side for side, pair in SPILLOVERS.items() for name in pair}
-    for index, name in enumerate(fit.free):
-        flags = found[name] = ["on a bound"] * bool(
-            np.asarray(workings.step.minima.on_bound)[index]
-        )
-        strength = strengths.get(name)
-        if np.asarray(workings.inference.flat)[index]:
-            flags.append("not identified: the objective is flat")
-        elif name in diagnosis.rivalled:
-            flags.append("weakly identified: its robust interval disagrees")
-        elif strength and abs(getattr(fit.params, strength)) < 2 * errors.get(strength, 0):
-            flags.append(f"weakly identified: {strength} may be zero")
-        elif name in IN_LOGS and errors[name] > abs(getattr(fit.params, name)) / 2:
-            flags.append("weakly identified: its standard error is over half its size")
-        elif likeness[index].max() > 0.995:
-            twin = fit.free[likeness[index].argmax()]
-            flags.append(f"weakly identified: hard to tell from {twin}")
-        elif sides.get(name) in diagnosis.overfitted:
-            flags.append("weakly identified: many weak instruments may bias it")
-        if flags and strength in found and not found[strength] and fit.procedure != "paper":
-            found[strength].append(f"weakly identified: it depends on {name}")
-    for name, flags in found.items():
-        if sides.get(name) in diagnosis.correlogram.correlated:
-            flags.append("less precise than it seems: residuals are correlated")
-        if sides.get(name) in diagnosis.crowded:
-            flags.append("unreliable: too few blocks for so many moments")
-    return {name: ", and ".join(flags) for name, flags in found.items()}
