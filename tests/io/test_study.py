@@ -5,6 +5,7 @@ import io
 import json
 import shutil
 from pathlib import Path
+from statistics import NormalDist
 from types import SimpleNamespace
 
 import numpy as np
@@ -116,8 +117,12 @@ def test_the_files_hold_the_intervals_tests_and_weights(example):
     assert list(read_weights(out / "weights.csv")) == list(fit.moments().index)
 
     tests = pd.read_csv(out / "tests.csv", index_col=["restriction", "test"])
-    slope = np.array([1 / fit.params.delta, -1 / fit.params.rho])
-    variance = slope @ fit.covariance.loc[["delta", "rho"], ["delta", "rho"]] @ slope
+    # The test is in logs, as the intervals are, so it lacks the covariance's allowance for skew.
+    decays = ["delta", "rho"]
+    errors = np.log(usual.high / usual.low)[decays].to_numpy() / (2 * NormalDist().inv_cdf(0.975))
+    covariance = fit.covariance.loc[decays, decays].to_numpy()
+    slope = [1, -1] * errors / np.sqrt(covariance.diagonal())
+    variance = slope @ covariance @ slope
     wald = np.log(fit.params.delta / fit.params.rho) ** 2 / variance
     assert tests.loc[("one_decay", "Wald"), "statistic"] == pytest.approx(wald, 1e-6)
     assert (tests["p_value"]["one_decay"] < 1e-6).tolist() == [True] * 2
