@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..estimation.gmm.free import SPILLOVERS
 from ..estimation.gmm.inference.sandwich import Z95
 from ..estimation.gmm.landscape import STRENGTHS, landscape
+from ..estimation.gmm.printing import symbol
 from ..estimation.gmm.results import MEANINGS, Estimate
 from .maps import Picture
 
@@ -96,7 +97,7 @@ def _residuals(moments: pd.DataFrame) -> Figure:
         axes.plot(distance, mean, "o-", color=_BLUE, markersize=3, linewidth=1, label="Estimate")
         for name, (colour, style) in _LINES.items():
             if cells[name].notna().all():
-                label = f"{STRENGTHS[name]:g} {_symbol(SPILLOVERS[str(side)][0])}"
+                label = f"{STRENGTHS[name]:g} {symbol(SPILLOVERS[str(side)][0])}"
                 axes.plot(distance, cells[name], style, color=colour, label=label)
         axes.legend(fontsize=9, frameon=False, ncols=3)
         axes.set(xlabel="Mean distance in the cell", ylabel="Mean change in logs")
@@ -144,11 +145,7 @@ def _blank(reason: str) -> Figure:
 
 
 def _label(name: str) -> str:
-    return f"{MEANINGS[name]} ({_symbol(name)})"
-
-
-def _symbol(name: str) -> str:
-    return f"$\\{name.rstrip('_')}$"
+    return f"{MEANINGS[name]} ({symbol(name)})"
 
 
 def _visible(objective: pd.Series) -> pd.Series:

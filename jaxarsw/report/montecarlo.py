@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from ..estimation.gmm.printing import symbol
 from ..estimation.gmm.results import MEANINGS
 from ..estimation.montecarlo.results import MonteCarlo
 from ..estimation.montecarlo.rows import LEVEL
@@ -35,7 +36,7 @@ def histograms(result: MonteCarlo) -> Figure:
         axes.hist(found[name], bins, color=BLUE, edgecolor="white")
         axes.axvline(row["truth"], color=RED, linewidth=2, label="Truth")
         axes.axvline(row["mean"], color="0.1", linestyle="--", label="Mean")
-        axes.set(xlabel=f"{MEANINGS[name]} ({_symbol(name)})", ylabel="Replications")
+        axes.set(xlabel=f"{MEANINGS[name]} ({symbol(name)})", ylabel="Replications")
         axes.ticklabel_format(axis="x", useOffset=False)
         axes.xaxis.set_major_locator(MaxNLocator(6))
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -60,7 +61,7 @@ def coverage(result: MonteCarlo) -> Figure:
     covers.set(title="Coverage of 95% intervals", ylim=(min(covers.get_ylim()[0], 0.8), 1.005))
     others.set(title="Flags, and power against no spillover", ylim=(0, 1.02))
     for axes in (covers, others):
-        axes.set_xticks(places, map(_symbol, table.index))
+        axes.set_xticks(places, map(symbol, table.index))
         axes.set_xlim(-0.6, len(table) - 0.4)
         axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
         axes.legend(frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.08))
@@ -79,7 +80,3 @@ def coverage(result: MonteCarlo) -> Figure:
 def _counted(result: MonteCarlo) -> str:
     failed = f" ({len(result.failed):,} more failed)" if result.failed else ""
     return f"{result.to_frame()['converged'].sum():,} replications{failed}"
-
-
-def _symbol(name: str) -> str:
-    return f"$\\{name.rstrip('_')}$"

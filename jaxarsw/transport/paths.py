@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 from .network import Progress, graph_of, silent, strips
 
 TIE_MINUTES = 1e-9  # routes that differ by less are equally quick
-_LEAST_MINUTES = 1e-7
+LEAST_MINUTES = 1e-7  # of a link, so that nobody goes round a circle that takes no time
 
 # These affect only the speed.
 _SWEEP_FROM = (50, 2e7)  # searches, and searches times edges
@@ -35,7 +35,7 @@ class Graph:
 
     def without_free_edges(self) -> "Graph":
         """For loading, in which nobody may go round a circle that takes no time."""
-        return replace(self, minutes=np.maximum(self.minutes, _LEAST_MINUTES))
+        return replace(self, minutes=np.maximum(self.minutes, LEAST_MINUTES))
 
     @cached_property
     def leaving(self) -> csr_array:

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.sparse import csc_array
 
-TIE_MINUTES = 1e-9  # routes that differ by less are equally quick
-LEAST_MINUTES = 1e-7  # of a link, so that nobody goes round a circle that takes no time
+from .paths import TIE_MINUTES
 
 
 def link_loads(

@@ -18,7 +18,8 @@ from .network import (
     straight_minutes,
     strips,
 )
-from .road_loads import LEAST_MINUTES, link_loads
+from .paths import LEAST_MINUTES, sums
+from .road_loads import link_loads
 
 # Maps hold car parks and clipped one-way streets, which would trap the blocks next to them.
 _SMALLEST_PART = 0.1
@@ -102,7 +103,7 @@ class Driving:
             ending = [np.bincount(arrivals, layer[driven], times.size) for layer in layers]
             loads += link_loads(*self._links, times, np.array(ending, float))
         road, share = links.road.to_numpy(), links.share.to_numpy()
-        by_road = [np.bincount(road, layer * share, len(self.roads.table)) for layer in loads]
+        by_road = sums(road, loads * share, len(self.roads.table))
         return np.column_stack([by_road, on_foot])
 
     def _by_car_and_on_foot(self, rows: slice, drives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

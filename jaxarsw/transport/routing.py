@@ -164,7 +164,6 @@ class Routes:
             riding, driving = stations.entries.sum(), drivers[at]
             if self.roads is not None:
                 roads = self.roads.table.assign(load=on_roads[at, :-1])
-                roads = roads.rename(columns={"geometry": "shape"})
                 driving -= on_roads[at, -1]
             modes = {"direct": everyone[at] - riding - driving, "transit": riding, "car": driving}
             found.append(Loads(links, stations, lines, roads, modes))

@@ -3,31 +3,17 @@
 import json
 from pathlib import Path
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
-from shapely import LineString, Point
+from small_networks import ORIGIN, UTM
+from square_city import BLOCKS, BUS, CORNERS, layer, times
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
 from jaxarsw.io.networks import write as routed
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
-UTM, ORIGIN = "EPSG:32633", np.array([390_000, 5_820_000])
-CORNERS = ORIGIN + np.array([(0, 0), (5000, 0), (5000, 5000), (0, 5000)])
-BLOCKS = pd.DataFrame({"id": ["a", "007", "=1+1", "d"], "x": CORNERS[:, 0], "y": CORNERS[:, 1]})
-BUS = 300 / 14.3  # minutes for one side
-
-
-def layer(shapes, **columns):
-    drawn = [LineString(ORIGIN + s) if np.ndim(s) == 2 else Point(ORIGIN + s) for s in shapes]
-    return gpd.GeoDataFrame(columns, geometry=drawn, crs=UTM)
-
-
-def times(**network):
-    return arsw.travel_times(BLOCKS, crs=UTM, **network).minutes
 
 
 def test_a_drawn_line_is_ridden_along_its_bends_and_across_its_pieces(tmp_path):

@@ -14,7 +14,7 @@ from ...numerics.compiling.programs import program
 from .conditions import Conditions
 from .inputs import Episode, Targets
 from .sample import build_sample
-from .sums import QUICK, Period, Sums, exact_sums
+from .sums import QUICK, Period, sums_at
 
 
 class Moments(eqx.Module):
@@ -97,18 +97,12 @@ class Moments(eqx.Module):
         )
 
 
-def _sums(periods: Sequence[Period], params: Params) -> list[Sums]:
-    # Kept apart, so that a batch with one nu solves for wages once.
-    decays = (params.nu, params.delta, params.rho)
-    return [exact_sums(period, decays) for period in periods]
-
-
 @program(quick=QUICK)
 def _contributions(periods: Sequence[Period], conditions: Conditions, params: Params) -> Array:
-    return conditions.contributions(_sums(periods, params), params)
+    return conditions.contributions(sums_at(periods, params), params)
 
 
 @program(quick=QUICK)
 def exact_moments(periods: Sequence[Period], conditions: Conditions, params: Params) -> Vector:
-    moments = conditions.moments(_sums(periods, params), params)
+    moments = conditions.moments(sums_at(periods, params), params)
     return jnp.where(params.in_range(), moments, jnp.nan)

@@ -69,7 +69,7 @@ def latex(
     parameters = (
         [
             row["meaning"],
-            _symbol(name),
+            symbol(name),
             *(
                 f"${figure}$".replace("inf", r"\infty") if figure else ""
                 for figure in _figures(row)
@@ -86,14 +86,14 @@ def latex(
     ]
     if compared is not None:
         spans = (
-            [_symbol(name), *(cell.replace("inf", r"$\infty$") for cell in row)]
+            [symbol(name), *(cell.replace("inf", r"$\infty$") for cell in row)]
             for name, row in compared.iterrows()
         )
         parts.insert(1, _tabular("lll", ["", *map(_escaped, compared.columns)], spans))
     return "\n\\medskip\n".join(parts)
 
 
-def _symbol(name: object) -> str:
+def symbol(name: object) -> str:
     return f"$\\{str(name).rstrip('_')}$"
 
 

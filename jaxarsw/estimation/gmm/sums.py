@@ -1,5 +1,6 @@
 """The part of the moments that costs N x N work. Each sum depends on one decay alone."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,6 +9,7 @@ from jaxtyping import Array
 
 from ...city import equations
 from ...city.data import City
+from ...city.params import Params
 from ...city.wages import solve_wages
 from ...numerics.arrays import (
     Matrix,
@@ -117,3 +119,9 @@ def exact_sums(period: Period, decays: Any, start: Vector | None = None) -> Sums
         nearby_sums(period, decays[1], period.workers),
         nearby_sums(period, decays[2], period.residents),
     )
+
+
+def sums_at(periods: Sequence[Period], params: Params) -> list[Sums]:
+    # Kept apart, so that a batch with one nu solves for wages once.
+    decays = (params.nu, params.delta, params.rho)
+    return [exact_sums(period, decays) for period in periods]

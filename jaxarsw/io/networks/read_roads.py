@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, first_few, notice
+from ...transport.loads import ENDS
 from ...transport.network import Speeds
 from ...transport.roads import Roads
 from ..blocks.places import Places
@@ -153,7 +154,7 @@ def _roads(
             "minutes": np.bincount(road, links.minutes),
         }
     )
-    table[["from_x", "from_y", "to_x", "to_y"]] = np.column_stack([points[start], points[end]])
+    table[ENDS] = np.column_stack([points[start], points[end]])
     if shapes is not None:
         table["shape"] = _from_start(shapes[row], points[start], points[end], file.table.source)
     links = links.filter(["start", "end", "minutes"]).assign(

@@ -123,7 +123,7 @@ def _scan_block(visit: Visit, carry: Any, block: Array, slab: int, first: Any) -
     return _scan(
         lambda carry, rows, part: visit(carry, first + rows, part),
         carry,
-        lambda start, count: lax.dynamic_slice_in_dim(block, start, count),
+        partial(_slab_of, block),
         len(block),
         slab // block.shape[1],
     )

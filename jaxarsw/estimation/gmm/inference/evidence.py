@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -19,7 +18,7 @@ from ....numerics.least_squares import Box
 from ..conditions import Conditions, require_main_model
 from ..pooled import Surface, pool
 from ..sample import Sample
-from ..sums import QUICK, Period, exact_sums
+from ..sums import QUICK, Period, sums_at
 from .anderson_rubin import AndersonRubin
 from .basis import Basis, residuals_at, residuals_of, target_covariance, targets_of
 from .neighbours import Neighbours
@@ -150,6 +149,5 @@ class Evidence:
 def _exact(
     periods: Sequence[Period], conditions: Conditions, params: Params
 ) -> tuple[Array, Array]:
-    decays = jnp.stack([params.nu, params.delta, params.rho])
-    sums = [exact_sums(period, decays) for period in periods]
+    sums = sums_at(periods, params)
     return conditions.moments(sums, params), residuals_of(conditions, sums, params)
