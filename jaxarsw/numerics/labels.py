@@ -1,6 +1,5 @@
 """Arrays whose axes have names: shapes, checks that name the place, and pandas by label."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -11,6 +10,7 @@ from jaxtyping import Array
 
 from ..errors import InputError, first_few, notice
 from .arrays import as_numbers, is_traced
+from .names import find_names, near_miss, repeated_names, spelt_as
 
 Names = tuple[str, ...]
 Numbers: TypeAlias = Array | np.ndarray
@@ -35,18 +35,18 @@ def names_of(given: Iterable[Any] | None, count: int, kind: str) -> Names:
     names = tuple(map(str, range(1, count + 1) if given is None else given))
     if len(names) != count:
         raise InputError(f"There are {len(names):,} names for {count:,} {kind}.")
-    if repeated := [name for name, times in Counter(names).items() if times > 1]:
-        raise InputError(f"Several {kind} are called {first_few(repeated)}. Rename them.")
+    if repeated := repeated_names(names):
+        raise InputError(f"Several {kind} are called {repeated}. Rename them.")
     return names
 
 
 def positions(wanted: Iterable[Any], names: Sequence[str], what: str) -> np.ndarray:
     """Where each of `wanted` stands among `names`. `what` begins the message."""
-    index = pd.Index(np.asarray(list(wanted), object)).astype(str)
-    found = pd.Index(names).get_indexer(index)
-    if (found < 0).any():
-        raise InputError(f"{what} {first_few(index[found < 0].unique())}.")
-    return found
+    codes, distinct = pd.factorize(np.asarray(list(wanted), object), use_na_sentinel=False)
+    found = np.array(find_names(distinct, names), int)
+    if len(unknown := distinct[found < 0]):
+        raise InputError(f"{what} {first_few(unknown)}.{near_miss(unknown, names)}")
+    return found[codes]
 
 
 def spread(value: Any, name: str, axes: Sequence[Names], rule: str, first: bool = False) -> Any:
@@ -59,7 +59,7 @@ def spread(value: Any, name: str, axes: Sequence[Names], rule: str, first: bool 
     if isinstance(value, pd.Series | pd.DataFrame) and value.ndim <= len(axes):
         for axis, wanted in enumerate(axes[given]):
             labels, numbered = value.axes[axis], wanted == names_of(None, len(wanted), "")
-            if set(map(str, labels)) == set(wanted) or not (
+            if set(spelt_as(labels, wanted)) == set(wanted) or not (
                 numbered or isinstance(labels, pd.RangeIndex)
             ):
                 own = names_of(labels, len(labels), f"labels of {name}")

@@ -1,4 +1,6 @@
-"""The limits that every solver takes."""
+"""The limits that every solver takes, and the check of every count."""
+
+from typing import Any
 
 import numpy as np
 from jaxtyping import Array
@@ -7,6 +9,17 @@ from ..errors import InputError
 from .arrays import is_traced, library_for
 
 TOLERANCE = 1e-10
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    """A checked count or size. The manual's table of limits has a row for each."""
+    number = value.item() if getattr(value, "shape", None) == () else value
+    is_whole = type(number) is int or (type(number) is float and number.is_integer())
+    if not is_whole or not least <= number <= most:
+        raise InputError(
+            f"{name} is {number!r}, but must be a whole number from {least:,} to {most:,}."
+        )
+    return int(number)
 
 
 def solver_limits(tolerance: float, max_steps: int) -> tuple[Array, Array]:

@@ -1,6 +1,5 @@
 """Links between points, and the speeds at which they are travelled."""
 
-import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..numerics.names import loose_name
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -43,7 +43,7 @@ class Speeds:
         for mode, speed in given.items():
             if not (isinstance(speed, Real) and 0 < float(speed) < np.inf):
                 raise InputError(f"The speed of {mode} is {speed!r}, but must be positive km/h.")
-        own = {mode.strip().casefold(): float(speed) for mode, speed in given.items()}
+        own = {loose_name(mode): float(speed) for mode, speed in given.items()}
         self.known, self._unused = SPEEDS | own, set(own) - {"walk"}
 
     def of(self, modes: pd.Series) -> pd.Series:
@@ -102,11 +102,6 @@ class Network:
     links: pd.DataFrame
     ids: list[str] | None = None
     changes: pd.DataFrame | None = None
-
-
-def loose_name(name: str) -> str:
-    """A line's name without the case, spacing and form of accents that people vary."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def service_key(mode: pd.Series, line: pd.Series) -> pd.Series:

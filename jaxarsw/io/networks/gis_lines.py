@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, first_few, notice
-from ...transport.network import distinct_points, loose_name
+from ...numerics.names import loose_name
+from ...transport.network import distinct_points
 from ..blocks.plane import Plane
 from ..tables.extras import need
 from ..tables.table import Table

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, notice
-from ...transport.network import Network, Speeds, distinct_points, loose_name, service_key
+from ...numerics.names import loose_name
+from ...transport.network import Network, Speeds, distinct_points, service_key
 from ..blocks.places import Places
 from ..blocks.plane import LONGITUDE
 from ..tables.numbers import read_numbers

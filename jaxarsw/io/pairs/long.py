@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError, first_few, notice
+from ...numerics.names import plain_name, spelt_as
 from ..tables.frames import as_column
 from ..tables.ids import loose_key, match_ids, read_ids
 from ..tables.numbers import is_number, read_numbers
@@ -68,7 +69,7 @@ def _check_listed(long: Long, places: "_Places", count: int) -> None:
     if not count:
         raise InputError(f"{long.source} has no rows below its header.")
     for names in places.spellings:
-        match_ids(list(names), places.ids, long.source)
+        match_ids(list(dict.fromkeys(spelt_as(names))), places.ids, long.source)
 
 
 def check_distinct(pairs: np.ndarray, rows: np.ndarray, ids: Sequence[str], source: str) -> None:
@@ -84,7 +85,8 @@ def named_blocks(long: Long) -> list[str]:
         for column, names in ((_HOME, homes), (_WORK, works)):
             names |= dict.fromkeys(read_ids(_decoded(piece), column)[0])
     known = set(map(loose_key, homes))
-    return [*homes, *(name for name in works if loose_key(name) not in known)]
+    others = (name for name in works if loose_key(name) not in known)
+    return list(dict.fromkeys(spelt_as([*homes, *others])))
 
 
 def refuse_negative(
@@ -125,7 +127,7 @@ class _Places:
 
     def __init__(self, ids: Sequence[str]) -> None:
         self.ids = ids
-        self.exact = {name: at for at, name in enumerate(ids)}
+        self.exact = {plain_name(name): at for at, name in enumerate(ids)}
         self.loose = defaultdict(list)
         for at, name in enumerate(ids):
             self.loose[loose_key(name)].append(at)
@@ -142,7 +144,8 @@ class _Places:
         names = replace(piece, columns=[as_column(encoded.dictionary)]).cells(0).to_pylist()
         for name in names:
             if name not in known:
-                found = [self.exact[name]] if name in self.exact else self.loose[loose_key(name)]
+                exact = self.exact.get(plain_name(name))
+                found = self.loose[loose_key(name)] if exact is None else [exact]
                 if len(found) == 1:
                     known[name] = found[0]
         places = stride * np.array([known.get(name, -1) for name in names], np.int64)

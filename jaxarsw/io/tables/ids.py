@@ -1,7 +1,6 @@
 """Block ids: read as text, and matched between files."""
 
 import re
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
@@ -10,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError, first_few, notice
+from ...numerics.names import near_miss, plain_name, repeated_names, spelt_as
 from .table import Table
 
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
@@ -20,10 +20,17 @@ _TOO_LONG = "is an id with more digits than its type of number keeps. Store the 
 
 
 def read_ids(table: Table, column: int) -> tuple[list[str], np.ndarray]:
-    """A column's distinct ids in order of appearance, and which of them each row holds."""
+    """A column's distinct ids in order of appearance, and which of them each row holds.
+
+    Ids that look the same are one, and are spelt as the first of them is.
+    """
     cells = table.cells(column)
     distinct = pc.unique(cells)
     ids, codes = distinct.to_pylist(), pc.index_in(cells, distinct).to_numpy()
+    if not "".join(ids).isascii():
+        merged: dict[str, int] = {}
+        places = [merged.setdefault(name, len(merged)) for name in spelt_as(ids, [""])]
+        ids, codes = list(merged), np.array(places, codes.dtype)[codes]
     table.refuse(np.array([not name for name in ids])[codes], column, "must hold an id")
     rounded = np.array([bool(_ROUNDED.fullmatch(name)) for name in ids])
     table.refuse(rounded[codes], column, _DAMAGED)
@@ -39,7 +46,7 @@ def read_unique_ids(table: Table, column: int) -> list[str]:
     if len(ids) < len(codes):
         repeated = np.flatnonzero(np.bincount(codes) > 1)
         raise InputError(
-            f"{table.source} has duplicate ids: {first_few(ids[code] for code in repeated)}. "
+            f"{table.source} has duplicate ids: {repeated_names(table.cells(column).to_pylist())}. "
             f"The first is in rows {first_few(table.rows[codes == repeated[0]])}."
         )
     return ids
@@ -47,7 +54,7 @@ def read_unique_ids(table: Table, column: int) -> list[str]:
 
 def loose_key(name: str) -> str:
     """What is left of an id after spreadsheets and scripts have passed it on."""
-    name = unicodedata.normalize("NFC", name.removeprefix("'"))
+    name = plain_name(name).removeprefix("'")
     digits = re.fullmatch(r"0*(\d+)(\.0)?", name)
     return digits[1] if digits else name
 
@@ -56,16 +63,16 @@ def match_ids(found: Sequence[str], ids: Sequence[str], source: str) -> np.ndarr
     """The position among the blocks' `ids` of each id that was `found` in another file."""
     if rounded := [name for name in found if _ROUNDED.fullmatch(name)]:
         raise InputError(f"{source}: {rounded[0]} {_DAMAGED}.")
-    exact = {name: [at] for at, name in enumerate(ids)}
+    exact = {plain_name(name): [at] for at, name in enumerate(ids)}
     loose = defaultdict(list)
     for at, name in enumerate(ids):
         loose[loose_key(name)].append(at)
-    matches = [(name, exact.get(name) or loose[loose_key(name)]) for name in found]
+    matches = [(name, exact.get(plain_name(name)) or loose[loose_key(name)]) for name in found]
 
     if unknown := [name or "(empty)" for name, places in matches if not places]:
         raise InputError(
             f"{source} has ids that are not among the blocks: {first_few(unknown)}. "
-            f"The blocks' ids are {first_few(ids, 3)}."
+            f"The blocks' ids are {first_few(ids, 3)}.{near_miss(unknown, ids)}"
         )
     for name, places in matches:
         if len(places) > 1:
@@ -75,8 +82,11 @@ def match_ids(found: Sequence[str], ids: Sequence[str], source: str) -> np.ndarr
             )
     counts = Counter(at for _, (at,) in matches)
     if repeated := [name for name, (at,) in matches if counts[at] > 1]:
-        raise InputError(f"{source} has duplicate ids for one block: {first_few(repeated)}.")
-    if respelt := [f"{name} to {ids[at]}" for name, (at,) in matches if name != ids[at]]:
+        listed = repeated_names(repeated) or first_few(repeated)
+        raise InputError(f"{source} has duplicate ids for one block: {listed}.")
+    if respelt := [
+        f"{name} to {ids[at]}" for name, (at,) in matches if plain_name(name) not in exact
+    ]:
         notice(
             f"{source}: ids that differ from the blocks' only in leading zeros or formatting "
             f"are matched: {first_few(respelt, 3)}."

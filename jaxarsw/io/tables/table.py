@@ -9,13 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError, complain, first_few
+from ...numerics.names import loose_name
 
 PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
 
 
 def name_key(name: str) -> str:
     """A column's name without the case, spaces and punctuation that people vary."""
-    return re.sub(r"[\W_]", "", name.casefold())
+    return re.sub(r"[\W_]", "", loose_name(name))
 
 
 def trimmed(cells: pa.ChunkedArray) -> pa.ChunkedArray:

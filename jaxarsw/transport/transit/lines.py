@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, first_few
-from ..network import Network, joined, loose_name, service_key
+from ...numerics.names import loose_name
+from ..network import Network, joined, service_key
 
 
 def headways_of(links: pd.DataFrame) -> pd.Series:

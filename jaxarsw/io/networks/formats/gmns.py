@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from ....errors import InputError, first_few, notice
-from ....transport.network import loose_name
 from ...tables.ids import loose_key
 from ...tables.read import Source, read_table
 from ...tables.table import Table, name_key, quoted
@@ -81,7 +80,7 @@ def _closed(table: Table, folder: Path | None) -> np.ndarray:
     open_to = set(_CARS)
     if path := beside(folder, "use_group.csv"):
         groups = read_table(path, ("use_group", "uses"))
-        names = read_words(groups, "use_group").map(loose_name).map(name_key)
+        names = read_words(groups, "use_group").map(name_key)
         members = dict(zip(names, map(_uses, read_words(groups, "uses")), strict=True))
         for _ in members:  # groups may hold groups
             open_to |= {name for name, uses in members.items() if uses & open_to}
@@ -96,7 +95,7 @@ def _closed(table: Table, folder: Path | None) -> np.ndarray:
 
 
 def _uses(cell: str) -> set[str]:
-    return {name_key(loose_name(word)) for word in re.split("[,;|]", cell)}
+    return {name_key(word) for word in re.split("[,;|]", cell)}
 
 
 def _with_geometry(file: LinkFile, shapes: Table) -> LinkFile:
