@@ -9,6 +9,7 @@ import pandas as pd
 from jax import lax
 from jaxtyping import Array
 
+from ..advice import option
 from ..city.equilibrium import counterfactual
 from ..city.params import Params
 from ..city.results import Counterfactual
@@ -137,7 +138,7 @@ def with_draws(
     failed = count - len(kept)
     report = f"{failed:,} of {count:,} draws had a parameter out of range, or did not converge."
     if len(kept) < 2:
-        raise ConvergenceError(f"{report} Check the covariance, or raise max_steps.")
+        raise ConvergenceError(f"{report} Check the covariance, or raise {option('max_steps')}.")
     if failed:
         notice(f"{report} The intervals from draws use the rest, and may be too narrow.")
     spread, errors = kept.std(axis=0, ddof=1), table["standard_error"]

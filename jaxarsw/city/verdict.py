@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..advice import offers, option
 from ..errors import ConvergenceError, notice
 from ..numerics.anderson import ROUNDING_FLOOR
 from ..numerics.arrays import Matrix, Vector, as_float64, is_traced
@@ -74,7 +75,8 @@ def refusal(
             "or close the city."
         )
     elif fields["steps"] >= max_steps:
-        advice = "It was still moving when its steps ran out: raise max_steps."
+        advice = "It was still moving when its steps ran out"
+        advice += f": raise {option('max_steps')}." if offers("max_steps") else "."
         advice += f" A city near tipping settles slowly, which a lower {strong} cures." * bool(
             strong
         )

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from ..advice import renamed
 from ..errors import InputError
 from . import options
 from .job import Job, solves
@@ -50,7 +51,8 @@ def design(
 
     run = job.start("design", ["line.csv", *OUTPUTS], within=within, start=start)
     save_result = run.saver(save)
-    check_design(stops, km, budget, cost_per_km, cost_per_station)
+    with renamed(stations="stops"):
+        check_design(stops, km, budget, cost_per_km, cost_per_station)
     check_search(line_speed, line_headway, starts, steps, seed)
     if networks.has_scenario:
         raise InputError(

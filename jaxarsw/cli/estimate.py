@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
+from ..advice import with_keys
 from ..errors import notice
 from . import options
 from .run import Run
@@ -36,6 +37,7 @@ def estimate(
     from ..io.params import given_params
     from ..io.results.encode import table_csv
     from ..io.study import read_study
+    from ..io.study.keys import STUDY
     from ..io.study.restrictions import table_of_tests
     from ..io.toml_keys import located
     from ..report.estimates import figures
@@ -50,7 +52,7 @@ def estimate(
         starts = [start.replace(**changes) for start in study.starts]
         episodes, targets = study.load(progress)
         arguments = study.arguments(episodes, targets)
-    with run.step("Estimating") as progress, located(study_file):
+    with run.step("Estimating") as progress, located(study_file), with_keys(STUDY):
         fit = gmm.estimate(episodes, targets, starts, **arguments, progress=progress)
         if episodes and (counted := fit.summary()["own_block"]) != fit.params.own_block:
             notice(

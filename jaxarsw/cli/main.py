@@ -8,6 +8,7 @@ import typer
 from typer.core import TyperCommand
 
 from .._version import __version__
+from ..advice import with_flags
 from ..errors import ConvergenceError, InputError
 from . import (
     appraise,
@@ -39,6 +40,7 @@ from . import (
 from .run import show
 
 BAD_INPUT, NO_CONVERGENCE = 2, 3
+_IN_PYTHON = {"columns": "column", "speeds": "speed", "headways": "headway", "polygons": "within"}
 
 app = typer.Typer(
     add_completion=False,
@@ -83,7 +85,19 @@ class _Command(TyperCommand):
         from ..startup import setup
 
         setup()
-        return super().invoke(ctx)
+        with with_flags(flags_of(self)):
+            return super().invoke(ctx)
+
+
+def flags_of(command: Any) -> dict[str, list[str]]:
+    """A command's flags, by the names that these options have in Python."""
+    flags = {
+        each.opts[0][2:].replace("-", "_"): [*each.opts, *each.secondary_opts]
+        for each in command.params
+        if each.opts[0].startswith("--")
+    }
+    own = {name.replace("flow_", "flow_options.", 1): name for name in flags} | _IN_PYTHON
+    return flags | {name: flags[flag] for name, flag in own.items() if flag in flags}
 
 
 for _group in (app, model_2010.app, landuse.app, trade.app, migration.app):

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..advice import option
 from ..errors import InputError, notice
 from ..numerics.arrays import is_number, library_for
 
@@ -23,7 +24,7 @@ def usable_cutoff(coordinates: np.ndarray, cutoff: float) -> float:
     if not np.isfinite(coordinates).all():
         notice("Some blocks have no x and y, so the standard errors are White's, not Conley's.")
         return 0.0
-    fix = "Give x and y in metres, or set conley=0 for White's standard errors."
+    fix = f"Give x and y in metres, or set {option('conley', 0)} for White's standard errors."
     if np.all(np.abs(coordinates) <= (360, 90)):
         raise InputError(f"x and y look like degrees or kilometres, not metres. {fix}")
     from scipy.spatial import KDTree

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
+from ..advice import renamed
 from ..city.data import City
 from ..errors import InputError
 from .blocks.files import BlockFiles
@@ -76,7 +77,9 @@ def read_city(
             f"Use columns, sheet, layer, blanks_as_zero, {', '.join(TIME_OPTIONS)}."
         )
     files = BlockFiles.of(blocks, columns, sheet, layer, blanks_as_zero)
-    return with_times(read_blocks(files), minutes, TimeOptions(**time_options), baseline=baseline)
+    with renamed(flows=None):
+        blocks_read = read_blocks(files)
+    return with_times(blocks_read, minutes, TimeOptions(**time_options), baseline=baseline)
 
 
 def with_times(

@@ -1,12 +1,11 @@
 """Design a line, with its allowed area and any first draft taken from a user's files."""
 
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from ..advice import renamed
 from ..analysis.appraisal.allowed import Allowed
 from ..analysis.appraisal.baseline import check_same_city
 from ..analysis.appraisal.design import LineDesign, best_line
@@ -15,7 +14,7 @@ from ..city.equilibrium import MAX_STEPS
 from ..city.results import Equilibrium
 from ..errors import InputError, notice
 from ..numerics.arrays import is_number
-from ..numerics.limits import TOLERANCE, solver_limits
+from ..numerics.limits import MOST_STARTS, TOLERANCE, solver_limits, whole_number
 from ..transport.network import SPEEDS
 from ..transport.results import TravelTimes
 from .blocks.places import check_near
@@ -24,7 +23,7 @@ from .blocks.regions import polygons_of
 from .tables.extras import need
 from .tables.read import Source, read_table
 
-MOST_STATIONS = 200
+MOST_STATIONS, MOST_MOVES = 200, 10_000
 
 
 def design_line(
@@ -104,12 +103,14 @@ def design_line(
     plane, area, draft = Plane(crs, crs), None, None
     if within is not None:
         shapely, layer = need("shapely", "An allowed area"), read_table(within, ())
-        parts = shapely.get_parts(polygons_of(plane, layer)[0])
+        with renamed(crs=None):
+            parts = shapely.get_parts(polygons_of(plane, layer)[0])
         area = shapely.union_all(parts[shapely.area(parts) > 0])
         if not shapely.contains_xy(area, *routes.points.T).any():
             check_near(routes.points, shapely.get_coordinates(area), layer.source)
     if start is not None:
-        draft = plane.points(table := read_table(start, PLACE_COLUMNS))
+        with renamed(crs=None):
+            draft = plane.points(table := read_table(start, PLACE_COLUMNS))
         if len(draft) != stations:
             raise InputError(
                 f"{table.source} has {len(draft):,} stops, but the line is to have {stations}. "
@@ -122,12 +123,12 @@ def design_line(
     how |= {"tolerance": tolerance, "max_steps": max_steps}
     search = Search(base, times, float(speed), headway and float(headway), closure, how)
     allowed = Allowed(int(stations), metres, area)
-    return best_line(search, allowed, draft, (starts, steps, seed), progress)
+    return best_line(search, allowed, draft, (int(starts), int(steps), int(seed)), progress)
 
 
 def check_design(stations: int, km: Any, budget: Any, per_km: Any, per_station: Any) -> float:
     """The metres that the line may have."""
-    _check_whole("stations", stations, 2, MOST_STATIONS)
+    whole_number("stations", stations, 2, MOST_STATIONS)
     if (km is None) == (budget is None):
         raise InputError("Give either the line's length in km, or a budget.")
     if budget is None:
@@ -149,17 +150,12 @@ def check_search(speed: Any, headway: Any, starts: int, steps: int, seed: int) -
     _positive("The line's speed", speed)
     if headway is not None:
         _positive("The line's headway", headway)
-    for name, value, least in (("starts", starts, 1), ("steps", steps, 0), ("seed", seed, 0)):
-        _check_whole(name, value, least)
+    whole_number("starts", starts, 1, MOST_STARTS)
+    whole_number("steps", steps, 0, MOST_MOVES)
+    whole_number("seed", seed, 0)
 
 
 def _positive(name: str, value: Any) -> float:
     if not is_number(value) or value <= 0:
         raise InputError(f"{name} is {value!r}, but must be a positive number.")
     return float(value)
-
-
-def _check_whole(name: str, value: Any, least: int, most: float = np.inf) -> None:
-    if not isinstance(value, Integral) or not least <= int(value) <= most:
-        span = f"from {least} to {most}" if most < np.inf else f"of {least} or more"
-        raise InputError(f"{name} is {value!r}, but must be a whole number {span}.")

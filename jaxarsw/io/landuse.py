@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..advice import option
 from ..errors import InputError, first_few, notice
 from ..landuse.economy import SERIES, Economy
 from ..landuse.published import french_cities
@@ -67,7 +68,9 @@ def read_land_use(
     national.require_positive(*COMPARISONS, gaps=True, zero=True)
     frame = national.frame
     if not (is_past := frame["year"] <= until).any():
-        raise InputError(f"{national.source} has no year until {until}. Give a later --until.")
+        raise InputError(
+            f"{national.source} has no year until {until}. Give a later {option('until')}."
+        )
     for name in SERIES[:2]:
         bad = is_past & ~(np.isfinite(frame[name]) & (frame[name] > 0))
         national.refuse(name, bad, "must be a positive number")

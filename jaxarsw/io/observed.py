@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..advice import option
 from ..city.data import City
 from ..city.params import Params
 from ..errors import InputError, notice, refuse_all
@@ -107,8 +108,9 @@ class CitySources:
         elif "blocks" not in keys:
             raise InputError("A city needs a table of blocks, a table of commuters, or both.")
         elif unused := [name for name in ("flow_weight", "flow_options") if name in keys]:
-            flag = "--flow-weight" if unused[0] == "flow_weight" else "such as --flow-ids"
-            raise InputError(f"{unused[0]} ({flag}) needs commuters. Add flows (--flows FILE).")
+            first = next(iter(keys.get("flow_options", ())), None)
+            name = f"flow_options.{first}" if first and "flow_weight" not in keys else unused[0]
+            raise InputError(f"{option(name)} needs commuters. Add {option('flows', 'FILE')}.")
         named = {name: (keys[key],) for name, key in OBSERVED.items() if key in keys}
         if "blocks" in keys:
             files = self.files

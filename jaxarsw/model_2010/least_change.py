@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from ..advice import worded
 from ..city import estimable as space
 from ..city.data import City
 from ..city.estimable import require_measured
@@ -100,7 +101,8 @@ class LeastChange(Result):
         for name in NAMES:
             note = " (on a bound)" * (name in self.on_bound) + " (fixed)" * (name not in self.free)
             lines.append(f"  {name:<10}{getattr(self.params, name):.6g}{note}")
-        return "\n".join([*lines, "No standard errors: for inference, use jaxarsw.estimate."])
+        other = worded(python="jaxarsw.estimate", command="jaxarsw estimate")
+        return "\n".join([*lines, f"No standard errors: for inference, use {other}."])
 
 
 def estimate(

@@ -5,20 +5,21 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
+from ..advice import option
 from ..errors import InputError
 from .arrays import is_traced, library_for
 
 TOLERANCE = 1e-10
+MOST_STARTS = 10_000
 
 
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
+def whole_number(name: str, value: Any, least: int, most: float = np.inf) -> int:
     """A checked count or size. The manual's table of limits has a row for each."""
     number = value.item() if getattr(value, "shape", None) == () else value
     is_whole = type(number) is int or (type(number) is float and number.is_integer())
     if not is_whole or not least <= number <= most:
-        raise InputError(
-            f"{name} is {number!r}, but must be a whole number from {least:,} to {most:,}."
-        )
+        span = f"from {least:,} to {most:,}" if most < np.inf else f"of {least:,} or more"
+        raise InputError(f"{option(name)} is {number!r}, but must be a whole number {span}.")
     return int(number)
 
 
@@ -26,7 +27,7 @@ def solver_limits(tolerance: float, max_steps: int) -> tuple[Array, Array]:
     """Checked limits, as arrays so that changing them compiles nothing."""
     if not is_traced(tolerance) and not 0 < np.asarray(tolerance) < 1:
         raise InputError(f"tolerance is {tolerance}, but must lie between 0 and 1.")
-    if not is_traced(max_steps) and np.asarray(max_steps) < 0:
-        raise InputError(f"max_steps is {max_steps}, but cannot be negative.")
+    if not is_traced(max_steps):
+        max_steps = min(whole_number("max_steps", max_steps, 0), 2**62)  # a cap makes no work
     xp = library_for(tolerance, max_steps)
     return xp.asarray(tolerance, dtype=float), xp.asarray(max_steps, dtype=int)

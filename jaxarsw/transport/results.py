@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..advice import option
 from ..errors import InputError
 from ..numerics.memory import require_on_host
 from ..result import Figure, Result, on_demand
@@ -172,7 +173,8 @@ class TravelTimes(Result):
         lines.append(
             f"A trip within a block takes {own.mean():.3g} minutes on average, {rule}"
             if own.any()
-            else "A trip within a block takes 0 minutes. For large zones, use --within-zone area"
+            else "A trip within a block takes 0 minutes. For large zones, use "
+            + option("within_zone", "area")
         )
         if self.rule:
             waits = f", and a wait of {self.wait:g} of the headway" if self.wait is not None else ""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..advice import option
 from ..errors import InputError
 from .network import strips
 
@@ -27,6 +28,7 @@ def minutes_from_area(minutes: np.ndarray, area: np.ndarray) -> np.ndarray:
     if not len(pace := np.concatenate(paces)):
         raise InputError(
             "The time within a zone is found from the times between zones, but no zone can reach "
-            "another. Write those times on the diagonal, and leave out --within-zone area."
+            "another. Write those times on the diagonal, and leave out "
+            f"{option('within_zone', 'area')}."
         )
     return _MEAN_TRIP * radius * np.median(pace)

@@ -100,7 +100,7 @@ def test_every_command_takes_the_options(run, monkeypatch, command):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"workers": "job"}, "people.csv has no column job.*--column workers=NAME"),
+        ({"workers": "job"}, "people.csv has no column job.*columns=..workers"),
         ({"id": "zone"}, "land.csv has no column zone or id"),
         ({"id": ["zone", "code", "cod"]}, "has the id column 'cod'"),
         ({"rent": "floor_price"}, "'rent' is not a column of the blocks"),

@@ -30,7 +30,7 @@ def assert_zeros(city):
 
 def test_a_blank_count_is_refused_with_the_option_that_reads_it(files):
     for read in (lambda: arsw.read_city(*files), lambda: arsw.to_grid(files[0], 1000)):
-        with pytest.raises(arsw.InputError, match=r"row 3, column workers.*--blanks-as-zero"):
+        with pytest.raises(arsw.InputError, match=r"row 3, column workers.*blanks_as_zero=True"):
             read()
 
 

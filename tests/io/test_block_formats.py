@@ -158,7 +158,7 @@ def test_sheets(tmp_path):
     assert_same(read(path, sheet="now"))
     assert list(read_factors(path, ["1", "007"])["amenity"]) == [1, 1.1]
     for sheet, cause in {
-        None: "more than one sheet.*'Now', 'Later'.*--sheet",
+        None: "more than one sheet.*'Now', 'Later'.*option sheet",
         "Never": "no sheet 'Never'. It has 'Notes'",
         "Later": "sheet Later, row 5, column workers: 'many' is not a number",
     }.items():
@@ -240,7 +240,7 @@ def test_longitude_and_latitude_are_converted_or_refused():
     ):
         np.testing.assert_allclose([found["x"], found["y"]], list(CENTRES.values()), rtol=1e-9)
     assert "x" not in read(degrees, columns={"x": "", "y": ""})
-    with pytest.raises(InputError, match=r"too small to be metres.*--column longitude=x"):
+    with pytest.raises(InputError, match=r"too small to be metres.*columns=..longitude"):
         read(degrees)
     with pytest.raises(InputError, match="'100' is not a latitude"):
         read(BLOCKS.assign(lon=east, lat=100))
@@ -277,7 +277,7 @@ def test_layers_and_their_keys(tmp_path):
     numbered.to_file(path, layer="old", FID="id")
     LAYER.to_file(path, layer="new")
     assert read(path, layer="old")["ids"] == ["5", "6", "9"]
-    with pytest.raises(InputError, match=r"more than one layer.*--layer"):
+    with pytest.raises(InputError, match=r"more than one layer.*option layer"):
         read(path)
     for ids in ([5, 6, 9], ["2020-01-02", "2020-01-03", "2020-01-04"]):
         features = LAYER.drop(columns="id").to_crs(4326).to_geo_dict()

@@ -46,12 +46,12 @@ def test_a_circle_is_in_metres_about_a_point_or_a_block():
 @pytest.mark.parametrize(
     ("place", "cause"),
     [
-        ({"point": "a"}, "a point and a radius"),
+        ({"point": "a"}, "point and radius"),
         ({"point": "z", "radius": 5}, "not among the blocks: z"),
         ({"point": "a", "radius": -5}, "positive number of metres"),
         ({"point": (NORTH, EAST), "radius": 900}, "holds no block"),
-        ({"point": (13.4, 52.5), "radius": 900}, "--crs"),
-        ({"polygons": strips((0, 1))}, "--crs"),
+        ({"point": (13.4, 52.5), "radius": 900}, "crs="),
+        ({"polygons": strips((0, 1))}, "crs="),
         ({"polygons": POINTS}, "holds no polygons"),
     ],
 )

@@ -131,7 +131,7 @@ BAD = [
     ("city.toml", "0.5", "50", "flow_weight is 50, but must be a number from 0 to 1"),
     ("city.toml", "true", '"yes"', "city.toml: round_trip is 'yes'"),
     ("city.toml", '"pay"', '"salary"', "blocks.csv has no column salary.*--wages NAME"),
-    ("city.toml", 'flows = "flows.csv"\n', "", "flow_weight.*needs commuters"),
+    ("city.toml", 'flows = "flows.csv"\n', "", "--flow-weight needs commuters"),
     ("city.toml", '"zone"', '"zone"\nworkers = "jobs"', "has no column jobs"),
     ("blocks.csv", ",30,", ",-30,", "blocks.csv, row 3, column pay: '-30' is negative"),
     ("blocks.csv", ",30,", ",,", "row 3, column pay.*a block with workers needs a positive wage"),
@@ -139,7 +139,7 @@ BAD = [
     ("flows.csv", "01,01,5", "01,01,", "flows.csv, row 3, column commuters.*is missing"),
     ("flows.csv", "01,01,5", "01,09,5", "flows.csv has ids that are not among the blocks: 09"),
     ("flows.csv", "01,01,5", "01,02,5", "duplicate pairs.*01 to 02.*rows 3, 4"),
-    ("flows.csv", "commuters", "trips", "no column commuters.*use --flow-matrix"),
+    ("flows.csv", "commuters", "trips", "no column commuters.*option --flow-matrix"),
     ("minutes.csv", "03,30,40", "03,30,", "flows.csv has commuters.*from 03 to 02"),
 ]
 

@@ -58,7 +58,7 @@ def test_a_stop_without_pickup_or_drop_off_is_ridden_through(feed):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("routes", "700", "4", "--speed ferry="),
+        ("routes", "700", "4", "speeds=..ferry"),
         ("stop_times", "m1,D", "m1,E", r"zip: stop_times.txt, row 6, column stop_id: 'E' is not"),
         ("stop_times", "B,9", "B,10", "twice in one trip"),
         ("stops", "stop_lat,stop_lon", "stop_lon,stop_lat", "km from the nearest block"),
@@ -72,7 +72,7 @@ def test_a_faulty_feed_is_explained(feed, name, old, new, message):
 
 
 def test_degrees_need_to_know_where_the_blocks_are(feed):
-    with pytest.raises(arsw.InputError, match="--crs"):
+    with pytest.raises(arsw.InputError, match="crs="):
         arsw.travel_times(BLOCKS, gtfs=feed)
     mercator = layer(CORNERS - ORIGIN, id=list("abcd")).to_crs(3857)
     degrees = mercator.to_crs(4326).geometry

@@ -145,7 +145,7 @@ def test_gmns_lengths_are_checked_against_the_map(gmns):
     found = times(gmns, road_units="m, km/h")
     np.testing.assert_allclose(found[0, 1], 3 * MILE / 1000 / 0.3048)
     links.assign(length=links.length * 50).to_csv(gmns / "link.csv", index=False)
-    with pytest.raises(arsw.InputError, match=r"fit no unit.*--road-units"):
+    with pytest.raises(arsw.InputError, match=r"fit no unit.*road_units"):
         times(gmns)
 
 
@@ -166,7 +166,7 @@ def test_tntp_times_in_no_stated_unit_are_never_taken_silently(tntp):
         np.testing.assert_allclose(times(tntp), MINUTES, atol=1e-6)
     for minutes in (2, 3, 6, 8, 9):
         edit(tntp, f"\t{minutes}\t0.15", f"\t{minutes / 60}\t0.15")
-    with pytest.raises(arsw.InputError, match="--road-units hours"):
+    with pytest.raises(arsw.InputError, match="road_units=.hours"):
         times(tntp)
     np.testing.assert_allclose(times(tntp, road_units="hours"), MINUTES, atol=1e-6)
 
@@ -200,7 +200,7 @@ def test_nodes_in_another_system_are_named_with_road_crs(tntp):
             "config.csv",
             "4326",
             "local",
-            "config.csv: .* not a coordinate system.*--road-crs",
+            "config.csv: .* not a coordinate system.*road_crs",
         ),
         ("graphml", "town.graphml", "</graph>", "", "not a readable GraphML file.*line"),
         ("graphml", "town.graphml", ">180.0<", ">soon<", "edges, row 1, column travel_time"),

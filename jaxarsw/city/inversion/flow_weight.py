@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...advice import option
 from ...errors import InputError, notice
 from ...numerics.arrays import is_traced
 from ..data import City
@@ -46,7 +47,7 @@ def cross_validated_weight(
         scored.append([held[at], kept[at], residents[home[at]] * np.exp(log_shares)])
     if not scored:
         raise InputError(
-            "There are too few commuters to cross-validate. Give flow_weight a number."
+            f"There are too few commuters to cross-validate. Give {option('flow_weight')} a number."
         )
     weight = most_likely_weight(*np.concatenate(scored, axis=1))
     notice(
@@ -73,7 +74,8 @@ def _people(flows: np.ndarray) -> np.ndarray:
     counts = np.rint(flows)
     if not np.allclose(flows, counts, rtol=1e-9, atol=0):
         raise InputError(
-            'flow_weight="cv" holds out people, so flows must be whole numbers of them, not shares '
-            "or weighted counts. Give the counts of the sample, or give flow_weight a number."
+            f"{option('flow_weight', 'cv')} holds out people, so flows must be whole numbers of "
+            "them, not shares or weighted counts. Give the counts of the sample, or give "
+            f"{option('flow_weight')} a number."
         )
     return counts.astype(np.int64)

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
+from ...advice import offers, option
 from ...errors import InputError, notice
 from ...numerics.arrays import (
     Matrix,
@@ -302,8 +303,8 @@ def check_wages(city: City, wages: Wages, tolerance: float) -> None:
             tolerance,
             wages.root.drift,
             city.ids,
-            "Their jobs may be within reach of too few residents: check their travel times. "
-            "Otherwise raise max_steps.",
+            "Their jobs may be within reach of too few residents: check their travel times."
+            + f" Otherwise raise {option('max_steps')}." * offers("max_steps"),
         )
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...numerics.arrays import is_traced
 from ..checks import Ids, as_array, block_names, check_shape, check_sign
@@ -129,7 +130,7 @@ def report_thin(flows: Pairs, factors: PairFactors) -> None:
         notice(
             f"The flows are thin: pairs with no observed commuters hold {unseen:.0%} of the fitted "
             "model's. Matching such flows overfits their noise, and a pair with no commuters can "
-            'never gain any. Use flow_weight="cv" (--flow-weight cv) to mix in fitted commuters.'
+            f"never gain any. Use {option('flow_weight', 'cv')} to mix in fitted commuters."
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...advice import option
 from ...city.data import City
 from ...city.estimable import require_measured
 from ...errors import InputError, first_few
@@ -83,7 +84,7 @@ class Episode:
         elif not has_instruments and (tables or not self.moments):
             raise InputError(
                 "The episode has no instruments. Give distance, a table as instruments, or "
-                'instruments="predicted" if travel times changed.'
+                f"{option('instruments', PREDICTED)} if travel times changed."
             )
 
     def __repr__(self) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ...advice import option
 from ...errors import InputError
 from ...numerics.least_squares import Box
 from ..conley import neighbour_pairs, usable_cutoff
@@ -47,7 +48,8 @@ class Procedure:
         if cluster is None:
             self.layout = Layout(sample, usable_cutoff(sample.coordinates, conley))
         elif name == "paper":
-            raise InputError('The paper has no clusters. Leave out cluster or procedure="paper".')
+            paper = option("procedure", "paper")
+            raise InputError(f"The paper has no clusters. Leave out cluster or {paper}.")
         else:
             self.layout = _clustered(sample, cluster)
         kind, clusters = weighting if isinstance(weighting, str) else "given", self.layout.clusters

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ...advice import offers, option, worded
 from ...city.parts.selection import FACTOR_COLUMNS
 from ...errors import InputError, complain, first_few, notice
+from ..tables.binary import SeveralParts, format_of
+from ..tables.gis import LAYER_FORMATS
 from ..tables.ids import absent_ids, match_ids, read_unique_ids
 from ..tables.read import Source, read_table
 from ..tables.table import Table, name_key, quoted
@@ -17,10 +20,6 @@ COLUMNS = ("id", *QUANTITIES, *FACTOR_COLUMNS, "x", "y", "longitude", "latitude"
 # Columns that are read only when asked for, and the option that names each.
 OBSERVED = {"wage": "wages", "floor_space": "floor_space"}
 
-_BLANK = (
-    "is a missing count. Write 0 where there are none, or read blanks as zero with "
-    "--blanks-as-zero (blanks_as_zero in Python and in a city file)"
-)
 _ALIASES = {"longitude": ("lon", "lng", "long"), "latitude": ("lat",)}
 
 
@@ -70,7 +69,9 @@ class BlockFiles:
         """A column of workers or residents, in which a blank is refused or read as zero."""
         blank = np.isnan(values)
         if not self.blanks_as_zero:
-            table.refuse(blank, column, _BLANK)
+            fix = f", or read blanks as zero with {option('blanks_as_zero', True)}"
+            problem = "is a missing count. Write 0 where there are none"
+            table.refuse(blank, column, problem + fix * offers("blanks_as_zero"))
         elif blank.any():
             notice(
                 f"{table.source}: {table.header[column]} is blank in {blank.sum():,} of "
@@ -89,7 +90,13 @@ class BlockFiles:
 
     def table(self, at: int, names: Collection[str] = COLUMNS) -> Table:
         expected = [spelling for name in names for spelling in self.spellings(name)]
-        return read_table(self.sources[at], expected, None if at else self.sheet)
+        try:
+            return read_table(self.sources[at], expected, None if at else self.sheet)
+        except SeveralParts as error:
+            if at or not offers("sheet"):
+                raise
+            part = "layer" if format_of(self.sources[0]) in LAYER_FORMATS else "sheet"
+            raise InputError(f"{error} Or name it with the option {option(part)}.") from None
 
     def find(self, table: Table, name: str) -> int | None:
         for spelling in self.spellings(name):
@@ -105,10 +112,22 @@ class BlockFiles:
         return column
 
     def lacks(self, tables: Sequence[Table], name: str) -> InputError:
+        if self.columns.get(name) == ("",):
+            return InputError(
+                f"{name} is needed here, but {option('columns', {name: ''})} leaves it out. "
+                "Drop that option, or name the column in it."
+            )
         wanted = " or ".join(self.spellings(name)) or name
-        facts = (f"{t.source} has no column {wanted}. {t.describe_header()}" for t in tables)
-        option = _flag(name) if name in OBSERVED else f"--column {name}=NAME"
-        return InputError(f"{' '.join(facts)} Name the right one with {option}.")
+        facts = [f"{t.source} has no column {wanted}. {t.describe_header()}" for t in tables]
+        users = [ours for ours, own in self.columns.items() if name_key(name) in map(name_key, own)]
+        if not self.spellings(name) and users:
+            facts = [f"The column {name} is read as {users[0]}, so {name} has none."]
+        fix = f"Name the right one with {option('columns', {name: 'NAME'})}."
+        if name in OBSERVED:
+            fix = f"Name the right one with {option(OBSERVED[name], 'NAME')}."
+        elif not offers("columns"):
+            fix = f"Rename the right one to {name}."
+        return InputError(f"{' '.join(facts)} {fix}")
 
     def rows_among(self, table: Table, ids: Sequence[str], by_position: bool = False) -> np.ndarray:
         """Each row's position among `ids`. Only beside MATLAB's vectors may rows lack an id."""
@@ -137,10 +156,6 @@ class BlockFiles:
                     complain(f"No table of blocks has the id column {quoted(name)}.")
 
 
-def _flag(observed: str) -> str:
-    return f"--{OBSERVED[observed].replace('_', '-')} NAME"
-
-
 def position_ids(count: int) -> list[str]:
     return [str(number) for number in range(1, count + 1)]
 
@@ -151,10 +166,10 @@ def _checked_columns(columns: Any) -> dict[str, tuple[str, ...]]:
     checked = {}
     for name, given in columns.items():
         if name in OBSERVED:
-            raise InputError(
-                f"{name!r} is not a column of a City. Name it with {_flag(name)}, or in Python as "
-                f"{OBSERVED[name]} in read_observed."
-            )
+            fix = f" Name it with {option(OBSERVED[name], 'NAME')}"
+            fix += worded(python=" in read_observed.", command=".")
+            fix = fix if offers(OBSERVED[name]) else " It is not read here, so leave it out."
+            raise InputError(f"{name!r} is not a column of a City.{fix}")
         if name not in COLUMNS:
             raise InputError(
                 f"{name!r} is not a column of the blocks. Put one of {', '.join(COLUMNS)} first, "

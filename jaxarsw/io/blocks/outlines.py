@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...advice import worded
 from ...errors import InputError, first_few, notice
-from ..tables.binary import format_of
+from ...numerics.names import plain_name
+from ..tables.binary import SeveralParts, format_of
 from ..tables.extras import need
 from ..tables.gis import LAYER_FORMATS, read_layer
 from ..tables.ids import loose_key
-from ..tables.table import PADDING, name_key
+from ..tables.table import name_key
 
 _LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json")
 _ROW_NUMBERS = ("fid", "ogcfid", "objectid")  # they can look like ids, so they are never guessed
 _OF_BLOCKS = ("id", "floor_price", "workers", "residents")  # the columns that mark the right layer
-_NAME_IT = "Name the column with --shapes-id, or in Python pass frame.set_index(column).geometry."
 
 
 def read_shapes(
@@ -35,7 +36,14 @@ def read_shapes(
         if frame.index.name is not None and frame.index.name not in frame:
             frame = frame.reset_index()
     elif isinstance(source, str | Path):
-        name, frame = str(source), read_layer(source, layer, _OF_BLOCKS)
+        try:
+            name, frame = str(source), read_layer(source, layer, _OF_BLOCKS)
+        except SeveralParts as error:
+            fix = worded(
+                python="Or pass that layer as a GeoDataFrame.",
+                command="Or name it with --shapes-layer.",
+            )
+            raise InputError(f"{error} {fix}") from None
     else:
         raise InputError(f"shapes must be a GIS file or a GeoDataFrame, not {type(source)}.")
     if not isinstance(frame, geopandas.GeoDataFrame):
@@ -88,12 +96,16 @@ def _match(frame: Any, ids: list[str], column: str | None, source: str) -> np.nd
     named = [name for name in names if name_key(str(name)) == name_key(column or "id")]
     if column is not None and not named:
         raise InputError(f"{source} has no column {column}. It has {first_few(names, 12)}.")
+    fix = worded(
+        python="Pass the shapes as frame.set_index(column).geometry.",
+        command="Name the column with --shapes-id.",
+    )
     keys = pd.Series(range(len(ids)), [loose_key(block) for block in ids])
     loose = keys[~keys.index.duplicated(keep=False)].to_dict()
-    exact = {block: at for at, block in enumerate(ids)}
+    exact = {plain_name(block): at for at, block in enumerate(ids)}
 
     def places(name: Any) -> np.ndarray:
-        cells = (str(cell).strip(PADDING) for cell in frame[name])
+        cells = (plain_name(str(cell)) for cell in frame[name])
         return np.array([exact.get(cell, loose.get(loose_key(cell), -1)) for cell in cells], int)
 
     guesses = [name for name in names if name_key(str(name)) not in _ROW_NUMBERS]
@@ -102,7 +114,7 @@ def _match(frame: Any, ids: list[str], column: str | None, source: str) -> np.nd
     if not (most := max(counts.values(), default=0)):
         raise InputError(
             f"{source} has no column with the blocks' ids, which are {first_few(ids, 3)}. "
-            f"Tried: {first_few(found, 12) or 'none'}. {_NAME_IT}"
+            f"Tried: {first_few(found, 12) or 'none'}. {fix}"
         )
     best = [name for name in found if counts[name] == most]
     if chosen := [name for name in best if name in named]:
@@ -111,6 +123,6 @@ def _match(frame: Any, ids: list[str], column: str | None, source: str) -> np.nd
     if rivals := [name for name in named if counts[name]] or [
         name for name in best if (found[name] != found[best[0]]).any()
     ]:
-        raise InputError(f"{source}: the ids could be in {best[0]} or {rivals[0]}. {_NAME_IT}")
+        raise InputError(f"{source}: the ids could be in {best[0]} or {rivals[0]}. {fix}")
     notice(f"{source}: the blocks' ids are taken from the column {best[0]}.")
     return found[best[0]]

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...advice import option
 from ...city.data import City
 from ...errors import InputError, first_few, notice
+from ...numerics.names import loose_name
 from ..tables.ids import loose_key, read_unique_ids
 from ..tables.numbers import read_numbers
 from ..tables.read import Source, read_table
@@ -55,6 +57,8 @@ def check_near(blocks: np.ndarray, points: np.ndarray, source: str) -> None:
 def read_places(blocks: Any, crs: str | None, others: Sequence[str] = (), **options: Any) -> Places:
     """`blocks` and `options` are as for `read_city`. `others` are more columns wanted."""
     if isinstance(blocks, City):
+        if blocks.x is None:
+            raise InputError("This needs the blocks' places. Give the City x and y in metres.")
         blocks = blocks.to_frame()
     files = blocks if isinstance(blocks, BlockFiles) else BlockFiles.of(blocks, **options)
     tables = [files.table(at, (*COLUMNS, *others)) for at in range(len(files.sources))]
@@ -74,7 +78,8 @@ def read_places(blocks: Any, crs: str | None, others: Sequence[str] = (), **opti
     if not located:
         raise InputError(
             f"{tables[0].source} needs x and y in metres, lon and lat, or shapes. "
-            f"{tables[0].describe_header()} Name them with --column x=NAME --column y=NAME."
+            f"{tables[0].describe_header()} Name them with "
+            f"{option('columns', {'x': 'NAME', 'y': 'NAME'})}."
         )
     plane = Plane.of(located[0], crs)
     return Places(files, tables, located[0], ids, plane.points(located[0]), plane)
@@ -122,11 +127,11 @@ def read_car_shares(source: Source, places: Places, heading: str) -> tuple[np.nd
     table.refuse(
         ~((shares > 0) & (shares < 1)), column, "is not between 0 and 1. Write a third as 0.33"
     )
-    keys = pd.Index([loose_key(each).casefold() for each in names])
+    keys = pd.Index([loose_name(loose_key(each)) for each in names])
     table.refuse(keys.duplicated(), name, "is listed twice")
-    district = keys.get_indexer([loose_key(each).casefold() for each in districts])
+    district = keys.get_indexer([loose_name(loose_key(each)) for each in districts])
     known = f"is no block's district. Theirs are {first_few(dict.fromkeys(districts))}"
-    table.refuse(~np.isin(np.arange(len(names)), district), name, known)
+    table.refuse(~np.isin(np.arange(len(names)), district), name, known, districts)
     if left := dict.fromkeys(districts[at] or "(empty)" for at in np.flatnonzero(district < 0)):
         notice(f"{table.source} has no share for district {first_few(left)}. It is not fitted.")
     return district, pd.Series(shares, pd.Index(names, name="district"))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...advice import offers, option, worded
 from ...errors import InputError, notice
 from ..tables.extras import need
 from ..tables.numbers import read_numbers
@@ -78,7 +79,9 @@ class Plane:
         if self.metric is None:
             raise InputError(
                 f"{source} is in a known coordinate system, but the blocks' x and y are not. "
-                "Name theirs, as in --crs EPSG:3068, or give the blocks lon and lat."
+                f"Name theirs, as in {option('crs', 'EPSG:3068')}"
+                + worded(python=" in travel_times" * (not offers("crs")), command="")
+                + ", or give the blocks lon and lat."
             )
         return _moved(points, crs, self.metric, source)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ...advice import offers, option, worded
 from ...city.parts.selection import FACTOR_COLUMNS
 from ...errors import InputError, complain, first_few, gathered, notice, refuse_all, separately
 from ..tables.ids import read_ids, read_unique_ids
@@ -197,12 +198,13 @@ def _locate(blocks: Blocks, files: BlockFiles, layer: tuple[Table, np.ndarray] |
     longitude, latitude = (values.pop(name, None) for name in _DEGREES)
     if "x" in values and "y" in values and could_be_degrees(values["x"], values["y"]):
         doubt = f"{blocks.origins['x'].table.source}: x and y are too small to be metres"
-        for name in "xy":
-            del values[name], blocks.origins[name]
+        headings = [at.table.header[at.column] for at in map(blocks.origins.pop, "xy")]
+        del values["x"], values["y"]
         if layer is None:
+            degrees = option("columns", dict(zip(_DEGREES, headings, strict=True)))
             raise InputError(
-                f"{doubt}. If they are degrees, add --column longitude=x --column latitude=y. "
-                "Otherwise convert them to metres, or leave them out with --column x= --column y=."
+                f"{doubt}. If they are degrees, name them with {degrees}. Otherwise convert them "
+                f"to metres, or leave them out with {option('columns', {'x': '', 'y': ''})}."
             )
         notice(f"{doubt}, and are not used.")
     if (
@@ -237,7 +239,7 @@ def _check_present(
         notice(
             f"{tables[0].source} has no area, so all blocks get an area of 1. Wages, productivity, "
             "amenity and floor space do not depend on it, but fundamentals, land prices and "
-            "counterfactuals with spillovers do. For those, add the areas with --join."
+            f"counterfactuals with spillovers do. For those, add the areas {_joined()}."
         )
     needed = [
         *counts,
@@ -248,8 +250,13 @@ def _check_present(
     for name in dict.fromkeys(needed):
         # The commuters' sums must not hide a misspelt name.
         if not (is_there(name) or (name in blocks.values and name not in _COUNTS)):
-            hint = " Or give the commuters, with --flows FILE." * (name in counts)
-            complain(f"{files.lacks(tables, name)}{hint}")
+            hint = f" Or give the commuters, with {option('flows', 'FILE')}."
+            complain(f"{files.lacks(tables, name)}{hint * (name in counts and offers('flows'))}")
+
+
+def _joined() -> str:
+    listed = "in a second file, with blocks as a list of both"
+    return worded(python=listed, command="with --join FILE") if offers("join") else listed
 
 
 def _do_without(blocks: Blocks, files: BlockFiles, tables: list[Table]) -> None:
@@ -259,7 +266,8 @@ def _do_without(blocks: Blocks, files: BlockFiles, tables: list[Table]) -> None:
     if "floor_price" not in values | files.columns and is_listed:
         notice(
             f"{source} has no column floor_price. No ratio depends on prices, but levels that do "
-            "are left out. If there is one, name it with --column floor_price=NAME."
+            "are left out. If there is one, name it with "
+            f"{option('columns', {'floor_price': 'NAME'})}."
         )
     if "area" in values | files.columns or not is_listed:
         return
@@ -272,5 +280,5 @@ def _do_without(blocks: Blocks, files: BlockFiles, tables: list[Table]) -> None:
     else:
         notice(
             f"{source} has no column area, which only spillovers need. If there is one, name it "
-            "with --column area=NAME."
+            f"with {option('columns', {'area': 'NAME'})}."
         )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ...advice import option
 from ...city.data import FACTORS, City
 from ...errors import InputError, first_few, notice
 from ...numerics.arrays import is_number, is_pair
@@ -61,7 +62,7 @@ def region_shares(
     """Blocks by regions, and the layer if any. Its polygons are one region unless kept `apart`."""
     if (polygons is None) == (point is None) or (point is None) != (radius is None):
         raise InputError(
-            "Give either polygons (--within), or a point and a radius (--point and --radius)."
+            f"Give either {option('polygons')}, or {option('point')} and {option('radius')}."
         )
     if polygons is None:
         layer, name = None, "The circle"
@@ -123,7 +124,7 @@ def polygons_of(plane: Plane, layer: Table, apart: bool = False) -> np.ndarray:
     if apart and shapely.area(regions).sum() > 1.001 * whole.area:
         raise InputError(
             f"{layer.source}: polygons overlap, so a place would have two factors. Cut them apart, "
-            "or give them all one with --factor."
+            f"or give them all one with {option('factor')}."
         )
     return regions if apart else np.array([whole])
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...advice import option
 from ...city.params import Params
 from ...errors import InputError, first_few, notice
 from ...estimation.prices import AGE_COHORTS, BlockPrices, fit_prices
@@ -90,7 +91,7 @@ def _require(table: Table, names: Mapping[str, str], name: str) -> int:
     if not names[name] or (column := table.find(names[name])) is None:
         raise InputError(
             f"{table.source} has no column {names[name] or name}. {table.describe_header()} "
-            f"Name the right one with --column {name}=NAME."
+            f"Name the right one with {option('columns', {name: 'NAME'})}."
         )
     return column
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...advice import renamed
 from ...city.data import FACTORS
 from ...city.parts.selection import FACTOR_COLUMNS
 from ...errors import InputError, first_few, notice
@@ -28,9 +29,8 @@ def read_factors(
 
     `id_names` are the blocks' own names for the column id.
     """
-    files = BlockFiles((source,), {"id": tuple(id_names)})
-    table = files.table(0, ("id", *FACTORS))
-    path, positions = table.source, files.rows_among(table, ids)
+    files, table, positions = _by_id(source, ids, id_names, FACTORS)
+    path = table.source
     # A GeoPackage numbers its rows in a column fid.
     keys = {table.find(name) for name in (*files.spellings("id"), "fid")}
     columns = {name: at for name in FACTORS if (at := table.find(name)) is not None}
@@ -48,6 +48,16 @@ def read_factors(
             "Their factors are 1."
         )
     return factors
+
+
+def _by_id(
+    source: Source, ids: Sequence[str], id_names: Sequence[str], names: Sequence[str]
+) -> tuple[BlockFiles, Table, np.ndarray]:
+    """A table beside the blocks, which their options do not reach, and each row's block."""
+    files = BlockFiles((source,), {"id": tuple(id_names)})
+    with renamed(columns=None, sheet=None):
+        table = files.table(0, ("id", *names))
+        return files, table, files.rows_among(table, ids)
 
 
 def _factor_values(table: Table, columns: dict[str, int]) -> dict[str, np.ndarray]:
@@ -113,9 +123,8 @@ def read_supply_elasticities(
     source: Source, ids: Sequence[str], id_names: Sequence[str] = ()
 ) -> np.ndarray:
     """Each block's elasticity of floor supply. Blocks that are not listed get 0."""
-    files = BlockFiles((source,), {"id": tuple(id_names)})
-    table = files.table(0, ("id", SUPPLY))
-    positions, column = files.rows_among(table, ids), table.require(SUPPLY)
+    _, table, positions = _by_id(source, ids, id_names, [SUPPLY])
+    column = table.require(SUPPLY)
     (values,) = read_numbers(table, [column])
     table.refuse(~np.isfinite(values) | (values < 0), column, "must be a number, zero or more")
     if absent := absent_ids(positions, ids):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...numerics.arrays import is_number
 from ...transport.parts import Parts, parts_apart
@@ -29,7 +30,7 @@ class Gaps:
         if count := np.count_nonzero(moved > 1e-6):
             notice(
                 f"{table.source}: to close gaps, the ends of pieces are moved by up to "
-                f"{moved.max():.2g} m ({count:,} in all). --snap allows {self.snap:g} m."
+                f"{moved.max():.2g} m ({count:,} in all). {option('snap')} allows {self.snap:g} m."
             )
         return pieces
 
@@ -72,7 +73,8 @@ def _message(source: str, found: pd.DataFrame, km: float) -> str:
         f"({found.km.sum():,.1f} of {km:,.1f} km, from row {first_few(found.row)})."
     )
     if len(gaps := found.gap_metres[found.gap_metres > 0]):
-        message += f" The narrowest gap is {gaps.min():.3g} m, which a wider --snap would close."
+        wider = f"a wider {option('snap')}"
+        message += f" The narrowest gap is {gaps.min():.3g} m, which {wider} would close."
     if (found.gap_metres == 0).any():
         message += " Lines that cross without a shared vertex are a bridge."
     return message

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from ...advice import option
 from ...errors import InputError, notice
 from ...transport.network import minutes_at
 from ..tables.numbers import read_numbers
@@ -29,7 +30,7 @@ def timed_links(
     straight = np.linalg.norm(points[links.start] - points[links.end], axis=1)
     length = given.get("length", np.full(len(row), np.nan))
     if np.nansum(length) < straight[np.isfinite(length)].sum() / 2:
-        other = ", or state its unit with --road-units" * ("line" not in links)
+        other = f", or state its unit with {option('road_units')}" * ("line" not in links)
         raise InputError(
             f"{table.source}: length is far below the straight line. Give it in metres{other}."
         )
@@ -43,11 +44,12 @@ def timed_links(
         name = mode[unknown[0]]
         raise InputError(
             f"{table.source}, row {table.rows[unknown[0]]} has no speed or minutes, and "
-            f"{quoted(name)} has no usual speed. Give one in km/h, as in --speed {name}=30."
+            f"{quoted(name)} has no usual speed. Give one in km/h, as in "
+            f"{option('speeds', {name: 30})}."
         )
     mean = minutes_at(metres.sum(), 1) / max(minutes.sum(), 1e-9)
     if not PLAUSIBLE_KMH[0] < mean < PLAUSIBLE_KMH[1]:
-        other = " --road-units states them." * ("line" not in links)
+        other = f" {option('road_units')} states them." * ("line" not in links)
         notice(f"{table.source}: the mean speed is {mean:.3g} km/h. Check its units.{other}")
     follows = untimed & np.isnan(length) & ("metres" not in links)
     pace = minutes_at(follows.astype(float), np.where(follows, speed, 1))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...advice import option
 from ...errors import InputError, first_few, notice
 from ..blocks.plane import LONGITUDE, Plane
 from ..blocks.projection import DEGREES, could_be_degrees
@@ -69,7 +70,8 @@ def coordinate_system(text: str, source: str) -> Any:
         return pyproj.CRS(text)
     except pyproj.exceptions.CRSError:
         raise InputError(
-            f"{source}: {text!r} is not a coordinate system. Name one, as in --road-crs EPSG:3435."
+            f"{source}: {text!r} is not a coordinate system. Name one, as in "
+            f"{option('road_crs', 'EPSG:3435')}."
         ) from None
 
 
@@ -94,13 +96,14 @@ def junction_places(file: LinkFile, plane: Plane) -> tuple[np.ndarray, np.ndarra
             nodes.refuse(~np.isfinite(values), column, "is not a coordinate")
         if crs is None and file.format and could_be_degrees(*xy):
             notice(
-                f"{nodes.source} names no system. Its x and y are taken as degrees (--road-crs)."
+                f"{nodes.source} names no system. Its x and y are taken as degrees. "
+                f"{option('road_crs')} names another."
             )
             crs = DEGREES
         if getattr(crs, "is_geographic", False):
             for column, values, limit in zip(columns, xy, (180, 90), strict=True):
-                problem = f"is beyond {limit} degrees. Correct it, or name another --road-crs"
-                nodes.refuse(np.abs(values) > limit, column, problem)
+                fix = f"Correct it, or name another system with {option('road_crs')}"
+                nodes.refuse(np.abs(values) > limit, column, f"is beyond {limit} degrees. {fix}")
         plane = _plane_for(plane, crs, file)
         points = plane.place(xy.T, crs, nodes.source)
     if (shapes := _shapes(file)) is None:

@@ -6,7 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from ...advice import option
 from ...errors import InputError, first_few, notice
+from ...numerics.names import loose_name
 from ...transport.network import TRANSFER_MINUTES, Speeds
 from ..pairs.options import AS_WRITTEN, TimeOptions
 
@@ -17,9 +19,9 @@ def check_applicable(
     """`matrix`, `lines`, `roads` and `shares` say which inputs there are. `given` are options."""
     for name, value in asdict(times).items():
         if not matrix and name != "within_zone" and value != getattr(AS_WRITTEN, name):
-            other = " The roads' units are set by road_units (--road-units)." * roads
+            other = f" The roads' units are set by {option('road_units')}." * roads
             raise InputError(
-                f"{_spelt(name)} is for a matrix of minutes or of car minutes, and there is none. "
+                f"{option(name)} is for a matrix of minutes or of car minutes, and there is none. "
                 f"Leave it out.{other if name == 'unit' else ''}"
             )
     for name, usual, applies, needed in (
@@ -30,14 +32,14 @@ def check_applicable(
     ):
         if given[name] != usual and not applies:
             raise InputError(
-                f"{_spelt(name)} applies to {needed}, and there are none. Leave it out."
+                f"{option(name)} applies to {needed}, and there are none. Leave it out."
             )
 
 
 def check_snap(snap: float | None, used: bool) -> None:
     if snap is not None and not used:
         raise InputError(
-            f"{_spelt('snap')} joins the pieces of GIS lines, and there are none to join: links "
+            f"{option('snap')} joins the pieces of GIS lines, and there are none to join: links "
             "with ids meet by their ids. Leave it out."
         )
 
@@ -46,14 +48,14 @@ def check_speeds(
     given: Mapping[str, float], speeds: Speeds, *, walks: bool, feeds: bool, links: bool
 ) -> None:
     """Once every network is read. A table of speeds may hold modes and classes that this lacks."""
-    names = {name.strip().casefold() for name in given}
+    names = set(map(loose_name, given))
     if "walk" in names and not walks:
         raise InputError("The speed of walk does not apply, since no trip here has a walk.")
     if not (unused := speeds.unused()):
         return
     problem = f"No line or road of the mode or class {first_few(unused)} takes a speed"
     if feeds:
-        notice(f"{problem}. Timetabled rides take none, unless the rule is paper (--rule paper).")
+        notice(f"{problem}. Timetabled rides take none, except with {option('rule', 'paper')}.")
     elif links:
         notice(f"{problem}: there is none, or each has its own minutes or speed. It is unused.")
     else:
@@ -68,7 +70,3 @@ def straight_driving(speeds: Speeds, blended: bool, lines: bool) -> float | None
     access = " Stations are reached by car too." * (lines and not blended)
     notice(f"With no roads, cars go in straight lines at {speed:g} km/h.{access}")
     return speed
-
-
-def _spelt(name: str) -> str:
-    return f"{name} (--{name.replace('_', '-')})"

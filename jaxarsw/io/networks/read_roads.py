@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...transport.loads import ENDS
 from ...transport.network import Speeds
@@ -87,8 +88,8 @@ def _in_system(file: LinkFile, crs: str) -> LinkFile:
         return replace(file, crs=crs)
     if located.shapes is None or located.shapes.crs is not None:
         raise InputError(
-            f"road_crs is for x and y in no stated system, which {located.source} does not have. "
-            "Leave it out."
+            f"{option('road_crs')} is for x and y in no stated system, which {located.source} "
+            "does not have. Leave it out."
         )
     if file.nodes is None:
         return replace(file, table=replace(located, shapes=located.shapes.set_crs(system)))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...numerics.arrays import is_number, is_pair
 from ...transport.network import Network
@@ -124,7 +125,8 @@ def _note_waits(links: pd.DataFrame, wait: float) -> None:
     if wait * usual > _LONG_WAIT_MINUTES:
         notice(
             f"A typical line runs every {usual:.3g} minutes, so its riders wait "
-            f"{wait * usual:.3g}. If they time their arrival, give a smaller --wait, or 0 for none."
+            f"{wait * usual:.3g}. If they time their arrival, give a smaller {option('wait')}, or "
+            "0 for none."
         )
     for kind, own in (("lines", free[~free.new]), ("new lines", free[free.new])):
         if len(own):

@@ -9,6 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from ...advice import option, worded
 from ...city.data import City
 from ...city.minutes import as_travel_time
 from ...errors import InputError, notice
@@ -179,7 +180,8 @@ def travel_times(
     ids = places.ids
     matrices = 1 + both + (new_lines is not None or changes) + (both and minutes is not None)
     job = f"Finding the travel times of {len(ids):,} blocks"
-    require_on_host(8 * matrices * len(ids) ** 2, job, "Merge blocks with jaxarsw grid.")
+    merge = worded(python="to_grid", command="jaxarsw grid")
+    require_on_host(8 * matrices * len(ids) ** 2, job, f"Merge blocks with {merge}.")
 
     # Every file is read before any long work.
     today, about = read_feeds(feeds, places, speed, None if rule == "paper" else period, progress)
@@ -237,7 +239,7 @@ def travel_times(
         routes = replace(routes, car_share=1.0)
         return finished(car, None, None)
     if not today and before is None and (driven is None or weights):
-        other = "" if has_car else " For driving, give --speed car=..."
+        other = "" if has_car else f" For driving, give {option('speeds', {'car': 60})}, say."
         notice(f"With no lines, trips are walked in straight lines at {routes.walk:g} km/h.{other}")
     before, after = _by_transit(routes, progress)
     if car is None:

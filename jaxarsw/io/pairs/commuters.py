@@ -1,12 +1,12 @@
 """Observed commuters between a city's blocks, as a sparse matrix."""
 
 import contextlib
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NewType, TypeAlias
 
 import numpy as np
 
+from ...advice import renamed
 from ...errors import InputError, complain, first_few, notice
 from ..tables.ids import absent_ids
 from ..tables.read import source_name
@@ -34,20 +34,9 @@ def flow_options_of(given: Mapping[str, Any] | None, times: TimeOptions) -> Time
     return TimeOptions(**{"workplaces_in_rows": times.workplaces_in_rows, **(given or {})})
 
 
-@contextlib.contextmanager
-def naming_flow_options() -> Iterator[None]:
-    """The readers of pairs advise the times' options, whose flags are not the commuters'."""
-    try:
-        yield
-    except InputError as error:
-        if not (named := [name for name in FLOW_OPTIONS if re.search(_advises(name), str(error))]):
-            raise
-        flags = " and ".join(f"--flow-{name.replace('_', '-')}" for name in named)
-        raise InputError(f"{error} For commuters, use {flags}, or flow_options.") from None
-
-
-def _advises(option: str) -> str:
-    return rf"\boptions? (\w+ and )?{option}\b"
+def naming_flow_options() -> contextlib.AbstractContextManager[None]:
+    """The readers of pairs advise the times' options, which do not reach the commuters."""
+    return renamed(**{name: f"flow_options.{name}" for name in FLOW_OPTIONS})
 
 
 def read_commuters(

@@ -64,8 +64,8 @@ def load_flows(
         raise InputError("Flows have no unit and no round trips. Those options are for the times.")
     if "area" in (options.within_zone, flow_options.within_zone):
         raise InputError(
-            "within_zone needs the blocks' areas. Write the times with jaxarsw traveltimes "
-            "--minutes FILE --within-zone area, and give that file here."
+            "within_zone needs the blocks' areas. Read the city with read_city(blocks, minutes, "
+            'within_zone="area"), and give it to gravity beside the flows.'
         )
     ids, times = _read_times(minutes, options)
     counts = _read_counts(flows, ids, flow_options)

@@ -16,7 +16,7 @@ from ..tables.frames import as_column
 from ..tables.ids import loose_key, match_ids, read_ids
 from ..tables.numbers import is_number, read_numbers
 from ..tables.table import Table, is_numeric, trimmed
-from .long_columns import FLOW_FIX, TIME_FIX
+from .long_columns import FLOW_FIX, time_fix
 from .matrix import negative, require_room
 
 _HOME, _WORK, _VALUE = range(3)
@@ -38,7 +38,7 @@ def gather(long: Long, ids: Sequence[str], codes: Sequence[float]) -> tuple[np.n
     size = len(ids)
     require_room(size, long.source)
     matrix, seen = np.full(size**2, np.nan), np.zeros(size**2, bool)
-    places, numbers, count = _Places(ids), _Numbers(long, codes), 0
+    places, numbers, count = _Places(ids), _Numbers(long, codes, time_fix()), 0
     for piece in long.pieces():
         pairs = places.of(piece)
         matrix[pairs], seen[pairs] = numbers.of(piece), True
@@ -158,7 +158,7 @@ class _Places:
 class _Numbers:
     """The values of each piece, read with the decimal mark of the whole file."""
 
-    def __init__(self, long: Long, codes: Sequence[float], fix: str = TIME_FIX) -> None:
+    def __init__(self, long: Long, codes: Sequence[float], fix: str) -> None:
         self.long, self.codes, self.fix = long, codes, fix
         self.decisive: str | None = None  # empty if the file has no such number
         self.noted = False

@@ -3,16 +3,20 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ...advice import option
 from ...errors import InputError, first_few, notice
 from ..tables.table import Table, name_key, quoted
 from .options import TimeOptions
 
 ENDS = ("from_id", "to_id")
 _OBJECT_IDS = ("OriginOID", "DestinationOID")
+# What LODES is added up to, by the names of the R package lehdr and of the Bureau's crosswalk.
+_LODES_ZONES = ("bg", "bgrp", "block_group", "tract", "trct", "zcta", "county", "cty", "state")
 # In order of preference, since ArcGIS writes several.
 _ENDS = (
     ENDS,  # also r5py and r5r
     ("h_geocode", "w_geocode"),  # the US Census Bureau's LODES
+    *((f"h_{zone}", f"w_{zone}") for zone in _LODES_ZONES),
     ("OriginName", "DestinationName"),
     _OBJECT_IDS,
     ("origin_id", "destination_id"),  # QNEAT3, and as OriginID a layer of ArcGIS
@@ -22,8 +26,11 @@ _QNEAT_COST = "total_cost"
 TIME_COLUMNS = ("travel_time", "travel_time_p50", "minutes", _QNEAT_COST, *_ARCGIS_TIMES)
 FLOW_COLUMNS = ("commuters", "flow", "S000")
 # The advice for a value that cannot be used.
-TIME_FIX = "Leave it empty, or give it as the option unreachable"
 FLOW_FIX = "Write the number of commuters, or 0 if there are none"
+
+
+def time_fix() -> str:
+    return f"Leave it empty, or give it as the option {option('unreachable')}"
 
 
 class Columns(NamedTuple):
@@ -53,12 +60,14 @@ def find_columns(table: Table, values: Sequence[str], options: TimeOptions) -> C
         return None
     if len(options.id_names) == 1:
         raise InputError(
-            f"{table.source} is a long table, so the option ids needs two columns, as in "
-            f"{','.join(ends)}."
+            f"{table.source} is a long table, so the option {option('ids')} needs two columns, "
+            f"as in {','.join(ends)}."
         )
     home, work = (table.require(name) for name in ends)
     if home == work:
-        raise InputError(f"The option ids is {options.ids!r}, but needs two different columns.")
+        raise InputError(
+            f"The option {option('ids')} is {options.ids!r}, but needs two different columns."
+        )
     return Columns(home, work, _value_column(table, values, options))
 
 
@@ -99,12 +108,12 @@ def _value_column(table: Table, values: Sequence[str], options: TimeOptions) -> 
     if not found:
         raise InputError(
             f"{table.source} has no column {values[0]}. {table.describe_header()} "
-            "Name another with the option matrix."
+            f"Name another with the option {option('matrix')}."
         )
     if len(found) > 1:
         raise InputError(
             f"{table.source} has {len(found)} columns for {values[0]}: "
             f"{first_few(quoted(table.header[at]) for at in found)}. Name one with the option "
-            "matrix."
+            f"{option('matrix')}."
         )
     return found[0]

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...advice import option
 from ...errors import InputError, notice
 from ...numerics import memory
 from ...numerics.kernels.costs import HostMatrix
@@ -83,7 +84,7 @@ def arrange(
             raise InputError(
                 f"{matrix.source}, row of block {row}, column of block {column}: "
                 f"{strip[at, other]:g} is negative. If it marks a pair with no connection, give it "
-                "as the option unreachable."
+                f"as the option {option('unreachable')}."
             )
         result[first[rows]] = strip
     if matrix.by_column != options.workplaces_in_rows:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...advice import option
 from ...errors import InputError, notice
 from ...numerics import memory
 from ...numerics.kernels.costs import Lazy
@@ -59,7 +60,8 @@ def from_memory(values: Any, options: TimeOptions) -> Matrix:
 def note_unused_names(options: TimeOptions, source: str) -> None:
     """No error, since a command's options hold for all its files of times."""
     if options.matrix is not None or options.ids is not None:
-        notice(f"{source} is one bare matrix, so the options matrix and ids are not used.")
+        unused = f"{option('matrix')} and {option('ids')}"
+        notice(f"{source} is one bare matrix, so the options {unused} are not used.")
 
 
 def _from_array(values: Any, source: str, by_column: bool = False) -> Matrix:

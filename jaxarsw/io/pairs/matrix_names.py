@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...advice import option
 from ...errors import InputError, first_few, notice
 from ..tables.binary import check_bytes, reading, unpacked_size
 from ..tables.excel import MAX_UNPACKED, open_workbook, sheet_header
@@ -32,7 +33,8 @@ def choose(
     if len(usual) != 1:
         raise InputError(
             f"{source} holds {len(usual)} square matrices of numbers. Name one with the option "
-            f"matrix. It has {_listing({name: shapes[name] for name in usual or shapes})}."
+            f"{option('matrix')}. It has "
+            f"{_listing({name: shapes[name] for name in usual or shapes})}."
         )
     if len(square) > 1:
         notice(f"{source}: of the matrices {first_few(square)}, {usual[0]} is read.")
@@ -66,7 +68,7 @@ def choose_sheet(
     if len(fitting) != 1:
         raise InputError(
             f"{path} has the sheets {first_few(map(quoted, fitting or headers), 12)}. Name one "
-            "with the option matrix."
+            f"with the option {option('matrix')}."
         )
     notice(f"{path}: of its {len(headers)} sheets, {quoted(fitting[0])} is read, for its columns.")
     return fitting[0]
@@ -113,7 +115,7 @@ def lookup(
         if len({tuple(map(loose_key, names)) for names in found}) != 1:
             raise InputError(
                 f"{source} has the lookups {first_few(sides, 20)}. Name the one that holds the "
-                "blocks' ids with the option ids."
+                f"blocks' ids with the option {option('ids')}."
             )
     return found[0] if found else None
 

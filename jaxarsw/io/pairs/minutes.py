@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...advice import option
 from ...city.data import City
 from ...city.minutes import whole_matrix
 from ...errors import InputError, first_few, notice
@@ -61,7 +62,8 @@ def read_travel_times(
         if minutes.diagonal().any() != baseline.diagonal().any():
             notice(
                 f"{name}: the time within every zone is 0 in only one of the old and the new "
-                "times, which is itself a shock. To treat both alike, use --within-zone area."
+                "times, which is itself a shock. To treat both alike, read both with "
+                f"{option('within_zone', 'area')}."
             )
         both = zip(strips(minutes), strips(baseline), strict=True)
         if lost := sum(np.count_nonzero(np.isinf(a) > np.isinf(b)) for (_, a), (_, b) in both):
@@ -153,7 +155,7 @@ def _fill_own_times(
             f"{source}: no time within the block itself for {len(absent):,} of {len(ids):,} blocks "
             f"({first_few(ids[at] for at in absent.tolist())}). It is taken as "
             + (
-                "0 minutes, unless you give --within-zone area."
+                f"0 minutes, unless you give {option('within_zone', 'area')}."
                 if baseline is None
                 else "unchanged."
             )
@@ -184,17 +186,18 @@ def question(minutes: np.ndarray, source: str) -> None:
     if zeros:
         notice(
             f"{source}: {zeros:,} pairs of different blocks are 0 minutes apart. "
-            "If 0 means unreachable, give it as the option unreachable."
+            f"If 0 means unreachable, give it as the option {option('unreachable')}."
         )
     low, high = PLAUSIBLE_MEDIAN
     if not low <= (median := np.median(sample)) <= high:
         notice(
             f"{source}: the median time is {median:,.2f}, which is implausible for minutes one "
             f"way. If the times are {'hours' if median < low else 'seconds'}, give that as the "
-            "option unit. If they include a code for no connection, give it as unreachable."
+            f"option {option('unit')}. If they include a code for no connection, give it as "
+            f"{option('unreachable')}."
         )
     elif longest > _DAY:
         notice(
             f"{source}: the longest time is {longest:,.10g} minutes. If it is a code for no "
-            "connection, give it as the option unreachable, as the file writes it."
+            f"connection, give it as the option {option('unreachable')}, as the file writes it."
         )

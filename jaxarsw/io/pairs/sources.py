@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ...advice import option
 from ...errors import InputError
 from ...numerics import memory
 from ..tables.binary import format_of, reading
@@ -121,7 +122,8 @@ def _from_text(path: Path, request: Request) -> Long | Matrix:
         if head and len(head.rows) > 2 * len(head.header):
             raise InputError(
                 f"{path} has no columns from_id and to_id, and is not square. "
-                f"{head.describe_header()} Name its columns with the options ids and matrix."
+                f"{head.describe_header()} Name its columns with the options "
+                f"{option('ids')} and {option('matrix')}."
             )
     return _from_any_table(path, request)
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...advice import option
 from ...errors import InputError, first_few, notice
 from ..tables.ids import loose_key, read_unique_ids
 from ..tables.numbers import MISSING, is_number, read_numbers
 from ..tables.table import Table, is_numeric, name_key, quoted
 from .long import refuse_negative
-from .long_columns import ENDS, FLOW_COLUMNS, FLOW_FIX, TIME_FIX
+from .long_columns import ENDS, FLOW_COLUMNS, FLOW_FIX, time_fix
 from .matrix import Matrix, as_stored
 from .options import TimeOptions
 
@@ -43,10 +44,12 @@ def wide_matrix(
             table = replace(table, header=table.header[1:], columns=table.columns[1:])
             has_side = False
     if options.matrix is not None:
-        notice(f"{table.source} is read as one matrix, so the option matrix is not used.")
+        notice(
+            f"{table.source} is read as one matrix, so the option {option('matrix')} is not used."
+        )
     if has_top and has_side:
         _question_corner(table, options)
-    fix = FLOW_FIX if values == FLOW_COLUMNS else TIME_FIX
+    fix = FLOW_FIX if values == FLOW_COLUMNS else time_fix()
     columns = _Columns(
         table, range(has_side, len(table.header)), as_stored(options.unreachable), fix
     )
@@ -84,7 +87,8 @@ def _own_ids(table: Table, values: Sequence[str]) -> list[str]:
     if is_number(table.header[0]) or not _holds_ids(_unprefixed(table, 1, side, quiet=True), side):
         raise InputError(
             f"{table.source} begins {first_few(map(quoted, table.header), 3)}. It needs the "
-            f"columns {', '.join(ENDS)} and {values[0]}, or ids in its first row and first column."
+            f"columns {', '.join(ENDS)} and {values[0]}, or ids in its first row and first column. "
+            f"The options {option('ids')} and {option('matrix')} name other columns."
         )
     return read_unique_ids(table, 0)
 
@@ -140,8 +144,8 @@ def _question_corner(table: Table, options: TimeOptions) -> None:
         suggested, taken = ("workplaces", "homes")[:: -1 if transposed else 1]
         notice(
             f"{table.source}: the heading {quoted(corner)} suggests {suggested} in rows, but rows "
-            f"are read as {taken}. If they are {suggested}, {'drop' if transposed else 'set'} the "
-            "option workplaces_in_rows."
+            f"are read as {taken}. If they are {suggested}, set the option "
+            f"{option('workplaces_in_rows', not transposed)}."
         )
 
 
@@ -178,5 +182,5 @@ def _misshapen(table: Table, height: int, count: int, values: Sequence[str]) -> 
         f"{table.source} has {height:,} rows and {len(table.header):,} columns, and begins "
         f"{first_few(map(quoted, table.header), 3)}. For {count:,} blocks it needs the columns "
         f"{', '.join(ENDS)} and {values[0]}, or one row and one column for each block. The "
-        "options ids and matrix name other columns."
+        f"options {option('ids')} and {option('matrix')} name other columns."
     )

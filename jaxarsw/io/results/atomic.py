@@ -28,7 +28,7 @@ def check_output(folder: FilePath, names: Iterable[str], inputs: Iterable[FilePa
             if target.is_dir():
                 raise InputError(f"Cannot write {target}: it is a folder.")
             if target.exists() and any(target.samefile(source) for source in sources):
-                raise InputError(f"{target} is an input, and would be lost. Choose another --out.")
+                raise InputError(f"{target} is an input, and would be lost. Write it elsewhere.")
 
 
 def write_together(folder: FilePath, files: Mapping[str, Content]) -> None:

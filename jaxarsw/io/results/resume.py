@@ -7,7 +7,6 @@ import math
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -22,6 +21,7 @@ from ...estimation.montecarlo.study.design import StudyDesign
 from ...estimation.montecarlo.study.simulation import Simulation
 from ...numerics.arrays import require_x64
 from ...numerics.compiling.programs import repeated
+from ...numerics.limits import whole_number
 from ...numerics.progress import announce, waiting
 from ..tables.text import FilePath, read_utf8
 from .atomic import check_output, write_together
@@ -67,8 +67,9 @@ def monte_carlo(
         ConvergenceError: If a study cannot be estimated, or solved at its true parameters.
     """
     require_x64()
-    replications = _whole(replications, "replications", 1, MAX_REPLICATIONS)
-    seed, batch = _whole(seed, "seed", 0), None if batch is None else _whole(batch, "batch", 1)
+    replications = whole_number("replications", replications, 1, MAX_REPLICATIONS)
+    seed = whole_number("seed", seed, 0, LARGEST)
+    batch = None if batch is None else whole_number("batch", batch, 1, MAX_REPLICATIONS)
     design = Design.grid() if design is None else design
     if not isinstance(design, Design | StudyDesign):
         raise InputError(f"design must be a Design or StudyDesign, not a {type(design).__name__}.")
@@ -113,12 +114,6 @@ def _extended(rows: list[Row], batches: Iterable[list[Row]], file: "_File | None
         if file and saved < len(rows):
             file.write(rows)
     return rows
-
-
-def _whole(value: Any, name: str, least: int, most: int = LARGEST) -> int:
-    if not isinstance(value, int | np.integer) or not least <= value <= most:
-        raise InputError(f"{name} is {value!r}, but must be a whole number, {least} to {most:,}.")
-    return int(value)
 
 
 class _File:

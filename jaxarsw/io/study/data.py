@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ...advice import with_keys
 from ...city.data import City
 from ...city.params import Params
 from ...errors import InputError
@@ -14,11 +15,12 @@ from ...estimation.gmm.inputs import PREDICTED, Episode, Targets
 from ..blocks.distances import read_distances
 from ..blocks.files import BlockFiles, position_ids
 from ..blocks.read import read_blocks
+from ..city import CITY_KEYS
 from ..pairs.minutes import read_travel_times
 from ..pairs.options import TimeOptions
 from ..tables.binary import format_of
 from ..toml_keys import located
-from .keys import FILES
+from .keys import EPISODE, FILES, TARGETS
 from .tables import find_columns, no_column, read_district_wages, read_weights
 
 
@@ -71,11 +73,11 @@ class Study:
         cities = self._cities(progress)
         episodes = []
         for number, episode in enumerate(self.episodes, 1):
-            with located(f"{self.path}, episode {number}"):
+            with located(f"{self.path}, episode {number}"), with_keys(EPISODE):
                 episodes.append(self._episode(episode, cities))
         if self.targets is None:
             return episodes, None
-        with located(f"{self.path}, [targets]"):
+        with located(f"{self.path}, [targets]"), with_keys(TARGETS):
             return episodes, self._targets(dict(self.targets), cities)
 
     def arguments(self, episodes: list[Episode], targets: Targets | None) -> dict[str, Any]:
@@ -105,7 +107,7 @@ class Study:
         matrices: dict[tuple[Any, ...], Any] = {}  # periods often share one, and it is large
         for name, period in self.periods.items():
             progress(f"Reading the period {name}")
-            with located(f"{self.path}, [periods.{name}]"):
+            with located(f"{self.path}, [periods.{name}]"), with_keys(CITY_KEYS):
                 columns = read_blocks(period.blocks)
                 area = columns.get("area") if period.times.within_zone == "area" else None
                 sizes = () if area is None else area

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from ...errors import InputError, first_few, notice
+from ...numerics.names import near_miss
 from .table import name_key, quoted
 from .text import FilePath, unreadable
 
@@ -20,6 +21,10 @@ _SIGNATURES = {
     b"\x00\x00\x27\x0a": "shapefile",
     b"\xd0\xcf\x11\xe0": "old excel",
 }
+
+
+class SeveralParts(InputError):
+    """A reader that has an option for the sheet or layer goes on to name it."""
 
 
 def format_of(path: FilePath) -> str:
@@ -97,16 +102,16 @@ def choose_part(
     if wanted is not None:
         alike = [part for part in headers if name_key(part) == name_key(wanted)]
         if wanted not in headers and len(alike) != 1:
-            raise InputError(f"{path} has no {kind} {quoted(wanted)}. It has {listed}.")
+            hint = near_miss([wanted], headers)
+            raise InputError(f"{path} has no {kind} {quoted(wanted)}. It has {listed}.{hint}")
         return wanted if wanted in headers else alike[0]
     keys = set(map(name_key, names))
     scores = {part: len(keys & set(map(name_key, header))) for part, header in headers.items()}
     best = [part for part, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
-        raise InputError(
+        raise SeveralParts(
             f"{path} has more than one {kind} that could be meant: "
-            f"{first_few(map(quoted, best), 12)}. Save it in a file of its own or, for the "
-            f"blocks, name it with --{'layer' if kind == 'layer' else 'sheet'}."
+            f"{first_few(map(quoted, best), 12)}. Save it in a file of its own."
         )
     if len(headers) > 1:
         notice(f"{path}: of {listed}, the {kind} {quoted(best[0])} is read, for its columns.")

@@ -1,6 +1,7 @@
 """A table of text or numbers that remembers where in its file each came from."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError, complain, first_few
-from ...numerics.names import loose_name
+from ...numerics.names import loose_name, near_miss
 
 PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
 
@@ -84,22 +85,26 @@ class Table:
 
     def require(self, *names: str) -> int:
         if (column := self.find(*names)) is None:
-            raise InputError(f"{self.source} has no column {names[0]}. {self.describe_header()}")
+            facts = self.describe_header() + near_miss(names, self.header)
+            raise InputError(f"{self.source} has no column {names[0]}. {facts}")
         return column
 
     def describe_header(self) -> str:
         start = f"Its header, in row {self.header_row}, is" if self.header_row else "It has"
         return f"{start} {first_few(map(quoted, self.header), 12)}."
 
-    def refuse(self, bad: np.ndarray, column: int, problem: str) -> None:
-        """Complain if the mask picks any row of this column, but of each cell only once."""
+    def refuse(self, bad: np.ndarray, column: int, problem: str, among: Iterable[str] = ()) -> None:
+        """Complain if the mask picks any row of this column, but of each cell only once.
+
+        `among` are the names that it should have been one of, of which a near one is shown.
+        """
         known = self._refused.get(column, np.empty(0, int))
         if len(found := np.setdiff1d(np.flatnonzero(bad), known, assume_unique=True)):
             self._refused[column] = np.union1d(known, found)
             cell = self.cell(found[0], column)
             others = f" Other rows like it: {first_few(self.rows[found[1:]])}." * (len(found) > 1)
-            shown = quoted(cell) if cell else "the empty cell"
-            complain(f"{self.place(found[0], column)}: {shown} {problem}.{others}")
+            shown, hint = quoted(cell) if cell else "the empty cell", near_miss([cell], among)
+            complain(f"{self.place(found[0], column)}: {shown} {problem}.{hint}{others}")
 
     def place(self, row: int, column: int) -> str:
         name = self.header[column] or f"number {column + 1}"

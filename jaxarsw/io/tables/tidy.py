@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...advice import option
 from ...errors import InputError, first_few
 from .ids import loose_key, read_ids
 from .numbers import read_numbers
@@ -39,7 +40,7 @@ class Tidy(NamedTuple):
         if year not in years and (year is not None or len(years) > 1):
             raise InputError(
                 f"{self.source} has the years {first_few(years, 12)}. "
-                f"Pick one, as in --year {years[-1]}."
+                f"Pick one, as in {option('year', years[-1])}."
             )
         return self._replace(frame=self.frame[self.frame["year"] == (year or years[0])])
 

@@ -15,7 +15,7 @@ from ..paths import TIE_MINUTES, Graph, from_each, sums
 
 # A line with more stations than this is a whole system, whose legs are too many to list.
 MOST_STATIONS = 300
-SMALLER = "Leave out the lines far from the city, or merge blocks with jaxarsw grid."
+SMALLER = "Leave out the lines far from the city, or merge blocks on a coarser grid."
 _BYTES_PER_RIDE = 250  # its row in a table, and the copies that are made of it
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....advice import option, worded
 from ....errors import first_few
 from ...conley import matrix_roots
 from ..conditions import EpisodeCondition
@@ -112,11 +113,12 @@ def _of_correlation(found: Correlogram, evidence: Evidence) -> str:
         where = f"beyond what the cutoff of {layout.cutoff:g} m allows for"
     fix = "No cutoff would cure it in so small a city: add controls or fixed effects"
     if found.suggested_cutoff:
-        fix = f"Try {'' if layout.clusters is None else 'larger clusters, or '}conley="
-        fix += f"{found.suggested_cutoff:.0f}"
+        fix = f"Try {'' if layout.clusters is None else 'larger clusters, or '}"
+        fix += option("conley", round(found.suggested_cutoff))
+    picture = worded(python='plot("correlogram")', command="correlogram.png")
     return (
         f"The {' and '.join(found.correlated)} residuals are correlated {where}, so standard "
-        f'errors and p-values may be too small. {fix}, and see plot("correlogram").'
+        f"errors and p-values may be too small. {fix}, and see {picture}."
     )
 
 
@@ -131,7 +133,7 @@ def _of_targets(assumed: tuple[str, ...], evidence: Evidence) -> str:
         return ""
     return (
         f"No standard error was given for {first_few(assumed)}, so 1% is assumed. That matters for "
-        f"the precision of {first_few(names)}: give Targets standard_errors or a survey_size."
+        f"the precision of {first_few(names)}: give the targets standard_errors or a survey_size."
     )
 
 

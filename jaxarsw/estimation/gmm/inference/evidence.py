@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from ....advice import worded
 from ....city.estimable import IN_LOGS, to_point
 from ....city.params import Params
 from ....errors import ConvergenceError, InputError
@@ -123,7 +124,8 @@ class Evidence:
         if not (np.isfinite(moments).all() and np.isfinite(residuals).all()):
             raise ConvergenceError(
                 f"The moments have no value at nu = {params.nu:.6g}, so there is no test. Try "
-                "invert(city, params), which names the blocks at fault."
+                f"{worded(python='invert(city, params)', command='jaxarsw invert')}, which names "
+                "the blocks at fault."
             )
         noise = Noise(self.layout.variance, residuals, self.noise.known)
         gaps = noise.standardising @ self.layout.basis.from_moments @ moments

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ....advice import worded
 from ....city.estimable import IN_LOGS, estimable_name, to_point, to_values
 from ....city.params import Params
 from ....errors import ConvergenceError, InputError
@@ -125,6 +126,10 @@ def distance_test(gaps: Gaps, evidence: "Evidence", covariance: np.ndarray) -> T
     if not rises:
         raise ConvergenceError(
             "No parameters within the bounds, and with nu between about half and twice its start, "
-            "were found to meet the restriction. Use wald_test, or robust_test with a Params."
+            "were found to meet the restriction. "
+            + worded(
+                python="Use wald_test, or robust_test with a Params.",
+                command="Widen the bounds, or start nearer to it.",
+            )
         )
     return reference.test(min(rises) * reference.mean)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ....advice import option
 from ....errors import InputError
 from ...blocks.plane import PLACE_COLUMNS
 from ...tables.binary import format_of
@@ -126,8 +127,8 @@ def read_units(words: str | None) -> dict[str, float]:
         if not found or found.keys() & units.keys():
             known = "; ".join(", ".join(unit_names(kind).values()) for kind in UNITS)
             raise InputError(
-                f"road_units is {words!r}, but must name at most one unit each of time, length "
-                f"and speed, as in ft,mph. They are: {known}."
+                f"{option('road_units')} is {words!r}, but must name at most one unit each of "
+                f"time, length and speed, as in ft,mph. They are: {known}."
             )
         units |= found
     return units

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....advice import option
 from ....errors import InputError, notice
 from ....transport.network import minutes_at
 from ...tables.numbers import read_numbers
@@ -23,8 +24,8 @@ def with_units(
     for kind in given:
         if file.find(kind) is None or (kind == "length" and drawn is None):
             raise InputError(
-                f"road_units names a unit of {_WORDS[kind]}, but no {_WORDS[kind]} is read from "
-                f"{file.table.source}. Leave it out."
+                f"{option('road_units')} names a unit of {_WORDS[kind]}, but no {_WORDS[kind]} is "
+                f"read from {file.table.source}. Leave it out."
             )
     units = {**file.units, **given}
     if drawn is not None and file.format == "TNTP" and "minutes" not in units:
@@ -46,7 +47,7 @@ def _check_minutes(file: LinkFile, drawn: np.ndarray) -> None:
         f"{file.table.source} does not state the unit of its times. As minutes, they give a mean "
         f"speed of {speed:,.0f} km/h"
     )
-    advice = "as in --road-units hours. The network's README may say which it is."
+    advice = f"as in {option('road_units', 'hours')}. The network's README may say which it is."
     if not PLAUSIBLE_KMH[0] < speed < PLAUSIBLE_KMH[1]:
         raise InputError(f"{found}. State the unit, {advice}")
     notice(f"{found}, and are taken so. If that is wrong, state the unit, {advice}")
@@ -71,12 +72,12 @@ def _length_unit(file: LinkFile, drawn: np.ndarray) -> float | None:
     )
     if not fitting:
         raise InputError(
-            f"{problem}, and the nodes' coordinates fit no unit. State it, as in --road-units km, "
-            "or name the nodes' system with --road-crs."
+            f"{problem}, and the nodes' coordinates fit no unit. State it, as in "
+            f"{option('road_units', 'km')}, or name the nodes' system with {option('road_crs')}."
         )
     notice(
         f"{problem}. They are taken as {names[fitting[0]]}, which fits the nodes' coordinates. "
-        "--road-units states another unit."
+        f"{option('road_units')} states another unit."
     )
     return fitting[0]
 
@@ -86,6 +87,6 @@ def _speed_unit(file: LinkFile, length_unit: float) -> float:
     if file.find("speed") is not None:
         notice(
             f"{file.table.source} has no config.csv with the unit of free_speed. It is taken as "
-            f"{name}. --road-units {'mph' if name == 'km/h' else 'km/h'} states the other."
+            f"{name}. {option('road_units', 'mph' if name == 'km/h' else 'km/h')} states the other."
         )
     return next(size for size, own in unit_names("speed").items() if own == name)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ....advice import option
 from ....errors import InputError, first_few, notice
 from ....transport.network import Network, Progress, Speeds, minutes_at, service_key
 from ...blocks.places import Places
@@ -66,7 +67,8 @@ def read_feeds(
         if runs := used.pop("runs", None):
             notice(
                 f"{used['feed']} has no trip near the blocks on {used['day']}, {used['hours']}, "
-                f"and its timetable adds nothing. {runs} Choose with --day and --hours."
+                f"and its timetable adds nothing. {runs} Choose with {option('day')} and "
+                f"{option('hours')}."
             )
     return networks, tuple(about)
 
@@ -107,7 +109,7 @@ def _read(
                 elif not period.is_chosen:
                     notice(
                         f"{feed.path}: rides and waits are those of {about['day']}, "
-                        f"{period.hours}. Choose others with --day and --hours."
+                        f"{period.hours}. Choose others with {option('day')} and {option('hours')}."
                     )
     if not links:
         return None, about
@@ -195,7 +197,7 @@ def _at_fixed_speeds(
     if unknown := sorted(set(mode[links.route]) - set(speeds.known)):
         raise InputError(
             f"{feed.path} has routes by {first_few(unknown)}, with no usual speed. "
-            f"Give one in km/h, as in --speed {unknown[0]}=10."
+            f"Give one in km/h, as in {option('speeds', {unknown[0]: 10})}."
         )
     metres = np.linalg.norm(stops.points[links.start] - stops.points[links.end], axis=1)
     pace = minutes_at(np.ones(len(links)), speeds.of(mode[links.route]).to_numpy())
