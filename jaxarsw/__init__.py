@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .city.data import City, Fundamentals, Shock
     from .city.equilibrium import counterfactual, solve
     from .city.inversion import invert
+    from .city.joining.join import join_cities
     from .city.land import to_floor_price, to_land_price
     from .city.minutes import computed_times, sharded_times
     from .city.params import Params
@@ -77,6 +78,7 @@ _NAMES = {
     "city.data": ("City", "Fundamentals", "Shock"),
     "city.equilibrium": ("counterfactual", "solve"),
     "city.inversion": ("invert",),
+    "city.joining.join": ("join_cities",),
     "city.land": ("to_floor_price", "to_land_price"),
     "city.minutes": ("computed_times", "sharded_times"),
     "city.params": ("Params",),
@@ -143,6 +145,7 @@ __all__ = [
     "export",
     "gravity",
     "invert",
+    "join_cities",
     "landuse",
     "load",
     "migration",

@@ -1,0 +1,1 @@
+"""One city from the fundamentals of several years or places."""
