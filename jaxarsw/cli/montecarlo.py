@@ -39,6 +39,10 @@ _VIOLATION = Option(
     metavar="CHANGE",
     help="With --study: run again with log fundamentals so much higher near the event.",
 )
+_OWN_BLOCK = Option(
+    "--simulate-own-block",
+    help="Simulate with each block in its own spillovers, and estimate without.",
+)
 
 
 def montecarlo(
@@ -55,6 +59,7 @@ def montecarlo(
     reach: Annotated[float | None, _REACH] = None,
     shared: Annotated[float | None, _SHARED] = None,
     violation: Annotated[float | None, _VIOLATION] = None,
+    simulate_own_block: Annotated[bool, _OWN_BLOCK] = False,
 ) -> None:
     """Test the estimator on simulations of a study. --params and --set change the truth."""
     from ..estimation.montecarlo.design import TRUTH, Design
@@ -69,6 +74,10 @@ def montecarlo(
     outputs = _OUTPUTS + _VIOLATED * bool(violation)
     run = Run("montecarlo", out, outputs, study=study_file, params=params_file)
     chosen: dict[str, Any] = {} if procedure is None else {"procedure": procedure}
+    settings = settings or []
+    if simulate_own_block:
+        settings = [*settings, "own_block=true"]
+        chosen["estimate_own_block" if study_file is None else "own_block"] = False
 
     def replicate(title: str, design: Any) -> "MonteCarlo":
         with run.step(title) as say:
@@ -78,11 +87,11 @@ def montecarlo(
         return result
 
     if study_file is None:
-        paper = Design.grid(grid, read_params(params_file, settings or [], TRUTH)).replace(**chosen)
+        paper = Design.grid(grid, read_params(params_file, settings, TRUTH)).replace(**chosen)
         result = replicate("Simulating and estimating", paper)
         run.finish(result, {"blocks": grid**2} | result.summary(), _files(result, _OUTPUTS))
         return
-    own["truth"] = given_params(params_file, settings or [])  # type: ignore[assignment]
+    own["truth"] = given_params(params_file, settings)  # type: ignore[assignment]
     design = _read_design(study_file, run, chosen, own)
     result = replicate("Simulating and estimating", design.replace(violation=None))
     report, summary, files = str(result), result.summary(), _files(result, _OUTPUTS)

@@ -56,6 +56,8 @@ class Design:
         procedure: "corrected" or "paper", as in `estimate`.
         target_error: The standard error with which each target is measured, as a share of its
             value. By default it is 0.01, or 0 under the paper's procedure.
+        estimate_own_block: Whether the estimator counts a block's own density in its spillovers.
+            By default it does as the simulation, which follows `params.own_block`.
 
     Raises:
         InputError: If an array does not fit the blocks, or a number is out of range.
@@ -72,6 +74,7 @@ class Design:
     conley: float = CUTOFF
     procedure: Literal["corrected", "paper"] = "corrected"
     target_error: float | None = None
+    estimate_own_block: bool | None = None
 
     def __post_init__(self) -> None:
         given = self.fundamentals
@@ -101,6 +104,8 @@ class Design:
             is_number(error) and 0 <= error <= 0.2
         ):
             raise InputError(f"target_error is {error!r}, but must be a share from 0 to 0.2.")
+        if not isinstance(counted := self.estimate_own_block, bool | None):
+            raise InputError(f"estimate_own_block is {counted!r}, but must be True, False or None.")
         if set(np.unique(self.west)) != {0, 1}:
             raise InputError("west must be true for the blocks that remain, and false for others.")
         object.__setattr__(self, "west", self.west > 0)
@@ -162,6 +167,19 @@ def target_errors(design: Design) -> tuple[float, float]:
     error = design.target_error
     error = ASSUMED_ERROR * (design.procedure != "paper") if error is None else float(error)
     return error, error or ASSUMED_ERROR
+
+
+def estimated_own_block(design: Design) -> bool:
+    chosen = design.estimate_own_block
+    return design.params.own_block if chosen is None else chosen
+
+
+def own_block_notes(simulated: bool, estimated: bool) -> tuple[str, ...]:
+    """What a result says if the estimator's model is not the one that made the data."""
+    if simulated == estimated:
+        return ()
+    has, lacks = ("simulation", "estimator") if simulated else ("estimator", "simulation")
+    return (f"The {has} counts a block's own density in its spillovers, and the {lacks} does not.",)
 
 
 def _great_circle_metres(north: np.ndarray, east: np.ndarray) -> np.ndarray:

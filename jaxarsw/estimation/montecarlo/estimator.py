@@ -16,7 +16,7 @@ from ..gmm.inputs import Episode, Targets
 from ..gmm.pooled import Surface
 from ..gmm.procedure import Procedure
 from ..gmm.sample import Sample, build_sample
-from .design import Design
+from .design import Design, estimated_own_block
 
 NAMES = tuple(BOUNDS)
 _FACTS = ("short_commute_share", "log_wage_variance")
@@ -37,7 +37,7 @@ def pose(
     episode = Episode(before, after, distance, design.cells, "division")
     stated = None if design.procedure == "paper" else dict(zip(_FACTS, errors, strict=True))
     targets = Targets(after, facts[0], facts[1], design.threshold, standard_errors=stated)
-    sample = build_sample([episode], targets, design.params.own_block)
+    sample = build_sample([episode], targets, estimated_own_block(design))
     free_names(NAMES, sample.conditions)
     procedure = Procedure(sample, design.procedure, conley=design.conley)
     start = start_away_from(design.params)

@@ -26,7 +26,7 @@ from ..gmm.procedure import Procedure
 from ..gmm.search import nu_window
 from ..gmm.steps import Method, Steps, run_steps
 from ..gmm.sums import Period, Sums, commuting_sums
-from .design import Design
+from .design import Design, estimated_own_block
 from .economy import Economy
 from .estimator import NAMES, Problem, pose
 from .history import commuting_facts
@@ -64,6 +64,7 @@ class Step(eqx.Module):
     reach: Array  # of the tables of wages, from the true log nu
     west: Array  # positions
     threshold: float = eqx.field(static=True)
+    own_block: bool = eqx.field(static=True)  # the estimator's
 
     @classmethod
     def of(cls, design: Design, seed: int) -> "Step":
@@ -72,7 +73,8 @@ class Step(eqx.Module):
         problem = problem._replace(starts=np.clip(problem.starts, *window))
         west = jnp.asarray(np.flatnonzero(design.west))
         economy, reach = Economy.of(design, seed), jnp.asarray(_NU_REACH, float)
-        return cls(economy, problem, window, reach, west, float(design.threshold))
+        static = float(design.threshold), estimated_own_block(design)
+        return cls(economy, problem, window, reach, west, *static)
 
     def __call__(self, numbers: Array) -> Outcome:
         surfaces, found, members = jax.vmap(self._replicate)(numbers)
@@ -132,7 +134,7 @@ class Step(eqx.Module):
         return jnp.linalg.norm(member.last.weights @ gaps)
 
     def _periods(self, blocks: Sequence[Blocks]) -> tuple[Period, Period]:
-        given, own_block = self.economy.fundamentals, self.economy.params.own_block
+        given, own_block = self.economy.fundamentals, self.own_block
         west = (given.area[self.west], given.travel_time[self.west][:, self.west])
         return (
             Period(*blocks[0], given.area, given.travel_time, own_block),

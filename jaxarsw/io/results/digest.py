@@ -13,7 +13,7 @@ from ..._version import __version__
 from ...errors import InputError
 from ...estimation.montecarlo.design import Design
 
-_SINCE_FIRST = ("procedure", "target_error")
+_SINCE_FIRST = ("procedure", "target_error", "estimate_own_block")
 
 
 def digest_of(design: Any, seed: int, format: int) -> str:

@@ -14,7 +14,7 @@ from jax.experimental import multihost_utils
 
 from ...errors import InputError, first_few, notice
 from ...estimation.montecarlo.batches import DEFAULT_BATCH, run_batches
-from ...estimation.montecarlo.design import Design
+from ...estimation.montecarlo.design import Design, estimated_own_block, own_block_notes
 from ...estimation.montecarlo.results import MonteCarlo
 from ...estimation.montecarlo.rows import Row
 from ...estimation.montecarlo.study.design import StudyDesign
@@ -95,7 +95,8 @@ def _run(
     numbers = range(len(rows), replications)
     if isinstance(design, Design):
         rows = _extended(rows, run_batches(design, seed, numbers, batch, say), file)
-        return MonteCarlo(design.params, seed, tuple(rows), procedure=design.procedure)
+        notes = own_block_notes(design.params.own_block, estimated_own_block(design))
+        return MonteCarlo(design.params, seed, tuple(rows), procedure=design.procedure, notes=notes)
     with repeated():
         study = Simulation(design, seed, say)
         rows = _extended(rows, study.run(numbers, batch or DEFAULT_BATCH), file)
@@ -128,6 +129,8 @@ class _File:
         rows, design = self._rows(self.digest), self.design
         if rows or not isinstance(design, Design):
             return rows
+        if estimated_own_block(design) != design.params.own_block:  # which format 1 could not hold
+            return []
         if not (path := self._path(first := first_digest_of(design, self.seed))).exists():
             return []
         if design.procedure == "paper" and not design.target_error:

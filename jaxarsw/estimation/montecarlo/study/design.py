@@ -31,7 +31,8 @@ class StudyDesign:
         targets: Its targets. Each is drawn around the model's own value, with its standard error.
         options: Further arguments of `estimate`, by name, such as start, free and cluster.
         truth: The true parameters, or a dictionary of those that differ from the study's estimate,
-            which is the default. Parameters that are not free are held at their true values.
+            which is the default. Parameters that are not free are held at their true values. Its
+            own_block governs the simulation, and that of `options` the estimator.
         noise: The standard deviation of changes in log fundamentals. By default, the residuals'.
         reach: The metres over which the noise that neighbours share falls by a factor e. 0 makes
             it independent. By default it is fitted to the residuals.

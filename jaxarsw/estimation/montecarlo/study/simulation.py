@@ -23,6 +23,7 @@ from ...gmm.identification.surveys import surveyed
 from ...gmm.inputs import Episode, Targets
 from ...gmm.procedure import PROCEDURES
 from ...gmm.sample import build_sample
+from ..design import own_block_notes
 from ..rows import Row, failed_row, fitted_row
 from .changes import Change, log_factors
 from .design import StudyDesign
@@ -45,8 +46,8 @@ class Simulation:
         else:
             say("Estimating from the observed cities")
             fitted = estimate(design.episodes, design.targets, **options).params
-        fitted = fitted.replace(own_block=own_block)
-        self.truth = fitted.replace(**dict(truth or {}) | {"own_block": own_block})
+            fitted = fitted.replace(own_block=own_block)
+        self.truth = fitted.replace(**dict(truth or {}))
         held = {n: value for n, value in self.truth.to_dict().items() if n not in self.free}
         self.options: Any = options | {"start": [start.replace(**held) for start in starts]}
 
@@ -56,6 +57,7 @@ class Simulation:
         conditions = [g for g in sample.conditions.groups if isinstance(g, EpisodeCondition)]
         self.changes = [Change.of(each, design, self.bases, at_fit) for each in conditions]
         self.notes = _notes(design, self.changes, sample.table)
+        self.notes += own_block_notes(self.truth.own_block, own_block)
         self.procedure = options.get("procedure", PROCEDURES[0])
         self.search = functools.partial(RepeatedSearch, self.cities, {})
         places = [city for each in design.episodes for city in (each.before, each.after)]
