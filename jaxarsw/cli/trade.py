@@ -70,25 +70,24 @@ def gravity(
     reference: Reference = None,
 ) -> None:
     """Estimate gravity by sector, with trade costs and competitiveness."""
-    from .. import trade as model
     from ..io import trade as files
     from ..io.results.encode import table_csv
     from ..report.maps import png
     from ..report.trade import gravity_fit
+    from ..trade.gravity import fit_gravity
 
     run = Run("trade gravity", out, ("coefficients.csv", "pairs.csv", "gravity.png"), flows=flows)
     with run.step("Reading the flows"):
-        table = files.open_trade(flows, covariate).in_year(year)
-        data = files.flows_of(table, distance_bin, for_gravity=True)
+        table = files.open_trade(flows, covariate)
+        data = files.flows_of(table, year, distance_bin, for_gravity=True)
+        blank = files.blank_flows(table.in_year(year), data)
     with run.step("Estimating") as progress:
         chosen = _theta(theta, None)
-        fit = model.gravity(
-            data, method.value, theta=chosen, reference=reference, progress=progress
-        )
+        fit = fit_gravity(data, method.value, chosen, reference, progress, blank)
     tables = (fit.coefficients.reset_index(), fit.pairs_frame())
     contents = (*map(table_csv, tables), png(gravity_fit(fit)))
     about = {"method": method.value, "reference": fit.reference, "theta": chosen}
-    summary = about | {"coefficients": tables[0].to_dict("records")}
+    summary = about | {"coefficients": tables[0].to_dict("records"), "dropped": fit.dropped}
     run.finish(fit, summary, dict(zip(run.outputs, contents, strict=False)))
 
 
@@ -234,8 +233,9 @@ def calibrate(
     fits, order = {}, files.sector_order(tables[2])
     for each in years:
         with run.step(f"Estimating {each or 'technology'}") as progress:
-            pairs, by_country, by_sector, links = (table.in_year(each) for table in tables)
-            data = files.flows_of(pairs, distance_bin, order, tuple(by_country.frame["country"]))
+            by_country, by_sector, links = (table.in_year(each) for table in tables[1:])
+            names = tuple(by_country.frame["country"])
+            data = files.flows_of(tables[0], each, distance_bin, order, names)
             make, own = files.sectors_of(by_sector, links, data, eta)
             facts, accounts, shares = files.calibration_data(data, by_country, by_sector, links)
             how: dict[str, Any] = {
@@ -263,6 +263,7 @@ def calibrate(
     }
     summary |= {
         "theta": np.asarray(last.economy.theta).tolist(),
+        "dropped": {str(key): fit.gravity.dropped for key, fit in fits.items()},
         "convergence": trend and trend.summary(),
     }
     run.finish(trend or last, summary, dict(zip(outputs, contents, strict=False)))

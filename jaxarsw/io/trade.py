@@ -1,6 +1,7 @@
 """The trade model's tables: flows, sectors, input-output links, countries and shocks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from ..errors import InputError, notice
 from ..numerics.labels import Names, adding_up, places
+from ..trade.covariates import Range, complete
 from ..trade.data import PAIRS, Flows, Sectors, require_size
 from ..trade.technology import COUNTRY_COLUMNS
 from .tables.read import Source
@@ -44,7 +46,9 @@ def read_trade(
 
     Args:
         source: A file or data frame of exporter, importer and trade, in one currency and perhaps by
-            sector and year. It needs home sales. Any other pair without a row has no trade.
+            sector and year. It needs home sales. Any other pair without a row has no trade. Its
+            covariates are those of another sector, the reverse pair or another year, where the
+            table shows that they do not differ.
         year: The year to read, if the table has several.
         covariates: The columns for `trade.gravity`. By default, any of distance, cntg, lang, clny,
             rta, border, language, colony, agreement and currency_union.
@@ -57,7 +61,7 @@ def read_trade(
     Raises:
         InputError: If the table cannot be used, with the file, the place and the cause.
     """
-    return flows_of(open_trade(source, covariates).in_year(year), distance_bins)
+    return flows_of(open_trade(source, covariates), year, distance_bins)
 
 
 def open_trade(source: Source, covariates: Sequence[str] | None = None) -> Tidy:
@@ -69,13 +73,15 @@ def open_trade(source: Source, covariates: Sequence[str] | None = None) -> Tidy:
 
 
 def flows_of(
-    table: Tidy,
+    whole: Tidy,
+    year: int | None,
     distance_bins: Sequence[float] | None = None,
     sectors: Names | None = None,
     countries: Names | None = None,
     for_gravity: bool = False,
 ) -> Flows:
     """`sectors` sets their order, and a last one may be absent. Gravity can do with gaps."""
+    table = whole.in_year(year)
     frame = table.frame
     countries = tuple(sorted(set(countries or pd.concat([frame[end] for end in _ENDS]).unique())))
     found = tuple(frame["sector"].unique()) if "sector" in frame else ("all",)
@@ -92,39 +98,76 @@ def flows_of(
     values, eye = table.array("trade", axes, np.nan), np.eye(len(countries), dtype=bool)
     if sectors is not None and np.isnan(values[-1]).all():
         values[-1] = 0
-    absent = np.isnan(values)
-    if (homeless := np.diagonal(absent, 0, 1, 2)).any() and not for_gravity:
+    if (homeless := np.isnan(np.diagonal(values, 0, 1, 2))).any() and not for_gravity:
         raise InputError(
             f"{table.source} has no home sales for {places(homeless, [*axes.values()][:2])}. Add a "
             "row with the country as exporter and importer: its output less exports, or 0."
         )
     sells = np.nansum(values * ~eye, axis=(1, 2), keepdims=True) > 0
-    if count := np.count_nonzero(absent & ~eye & sells):
-        fate = "are left out" if for_gravity else "count as no trade"
-        notice(f"{table.source}: {count:,} pairs of countries have no flow, and {fate}.")
-    covariates: dict[str, np.ndarray] = {}
-    for name in frame.columns.drop(["sector", *_ENDS, "trade", "year"], errors="ignore"):
-        table.refuse(name, np.isinf(frame[name]), "is infinite")
-        by_pair = np.where(absent | eye, np.nan, table.array(name, axes, np.nan))
-        if name == "distance":
-            table.refuse(name, (frame[name] <= 0) & ~is_home, "must be positive")
-        covariates |= _distances(by_pair, distance_bins) if name == "distance" else {name: by_pair}
+    absent = (table.array("trade", axes, -1.0) < 0) & ~eye & sells
+    covariates = _covariates(whole, table, axes, absent)
     if distance_bins is not None and "distance" not in frame:
         raise InputError(f"{table.source} has no column distance, which distance bins need.")
+    covariates = dict(_with_distances(covariates, distance_bins))
     values = np.nan_to_num(values)
     if "sector" not in frame:
         values, covariates = values[0], {name: x[0] for name, x in covariates.items()}
     return Flows(values, countries, axes["sector"], covariates)
 
 
-def _distances(km: np.ndarray, bins: Sequence[float] | None) -> dict[str, np.ndarray]:
-    if bins is None:
-        return {"log_distance": np.log(km)}
-    edges = [*sorted(set(bins)), np.inf]
-    return {
-        f"distance_over_{low:g}": np.where(np.isnan(km), np.nan, (km > low) & (km <= high))
-        for low, high in pairwise(edges)
-    }
+def blank_flows(table: Tidy, flows: Flows) -> np.ndarray:
+    """By sector and pair, the rows whose cell for trade is empty."""
+    return np.isnan(table.array("trade", dict(zip(PAIRS, flows.axes, strict=True)), 0.0))
+
+
+def _covariates(
+    whole: Tidy, table: Tidy, axes: dict[str, Names], absent: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Those of the table's rows and, where they can be had, of the `absent` pairs."""
+    frame, found = table.frame, {}
+    is_foreign, eye = frame["exporter"] != frame["importer"], np.eye(absent.shape[1], dtype=bool)
+    for name in frame.columns.drop(["sector", *_ENDS, "trade", "year"], errors="ignore"):
+        table.refuse(name, np.isinf(frame[name]), "is infinite")
+        if name == "distance":
+            table.refuse(name, (frame[name] <= 0) & is_foreign, "must be positive")
+        found[name] = np.where(eye, np.nan, table.array(name, axes, np.nan))
+        if absent.any():
+            found[name] = complete(found[name], absent, partial(_over_years, whole, name, axes))
+    if count := np.count_nonzero(absent):
+        text = f"{table.source}: {count:,} pairs of countries have no flow, and count as no trade."
+        if found and (filled := np.all([np.isfinite(x[absent]) for x in found.values()], 0).sum()):
+            text += (
+                f" The covariates of {filled:,} are taken from another sector, the reverse pair or "
+                "another year, in which they do not differ."
+            )
+        notice(text)
+    return found
+
+
+def _over_years(whole: Tidy, name: str, axes: dict[str, Names]) -> Range:
+    frame, keys = whole.frame, [key for key in axes if key in whole.frame]
+    usable = np.isfinite(frame[name]) & ((frame[name] > 0) | (name != "distance"))
+    usable &= frame["exporter"] != frame["importer"]
+    cells = frame[usable].groupby(keys)[name].agg(["min", "max", "count"])
+    cells = cells.reindex(pd.MultiIndex.from_product([axes[key] for key in keys]))
+    shape = tuple(map(len, axes.values()))
+    low, high = cells["min"], cells["max"].where(cells["count"] > 1)
+    return low.to_numpy().reshape(shape), high.to_numpy().reshape(shape)
+
+
+def _with_distances(
+    columns: dict[str, np.ndarray], bins: Sequence[float] | None
+) -> Iterator[tuple[str, np.ndarray]]:
+    """The columns, with distance as its log or as indicators of bands."""
+    for name, x in columns.items():
+        if name != "distance":
+            yield name, x
+        elif bins is None:
+            yield "log_distance", np.log(x)
+        else:
+            for low, high in pairwise([*sorted(set(bins)), np.inf]):
+                within = (x > low) & (x <= high)
+                yield f"distance_over_{low:g}", np.where(np.isnan(x), np.nan, within)
 
 
 def open_sectors(source: Source, needed: Sequence[str] = ()) -> Tidy:

@@ -1,7 +1,7 @@
 """Fan's two nested least-squares estimators, for costs of trade and of migration."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -40,6 +40,7 @@ class Fit(Printed, Result):
         fitted: The model's logs of the same flows.
         evaluations: How many times the search evaluated the model.
         border_costs: For trade, the log cost from a port to the rest of the world, by sector.
+        dropped: How many flows were left out, as zero_flows and missing_flows.
     """
 
     title: str
@@ -49,6 +50,7 @@ class Fit(Printed, Result):
     fitted: np.ndarray
     evaluations: int
     border_costs: pd.Series | None = None
+    dropped: dict[str, int] = field(default_factory=dict)
 
     @property
     def standard_errors(self) -> pd.Series:
@@ -61,9 +63,13 @@ class Fit(Printed, Result):
         return pd.DataFrame(columns).rename_axis("term")
 
     def summary(self) -> dict[str, Any]:
-        """The number of flows, R squared and any border costs, as plain Python values."""
+        """The numbers of flows used and dropped, R squared and any border costs."""
         unexplained = np.mean((self.fitted - self.observed) ** 2) / self.observed.var()
-        about = {"observations": len(self.observed), "r_squared": float(1 - unexplained)}
+        about: dict[str, Any] = {
+            "observations": len(self.observed),
+            "r_squared": float(1 - unexplained),
+        }
+        about |= {"dropped": dict(self.dropped)}
         return about | (
             {} if self.border_costs is None else {"border_costs": dict(self.border_costs)}
         )
@@ -84,14 +90,17 @@ class Fit(Printed, Result):
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
         count, share = len(self.observed), self.summary()["r_squared"]
-        return f"{self.title}: {count:,} flows, R-squared {share:.3f}", self.to_frame()
+        lost = f" ({n:,} more dropped)" if (n := sum(self.dropped.values())) else ""
+        return f"{self.title}: {count:,} flows{lost}, R-squared {share:.3f}", self.to_frame()
 
 
 def observed_trade(country: Country) -> np.ndarray:
     provinces = country.matrix(country.trade, "trade", "trade", country.provinces)
     filled = country.replace(regions=country.regions.fillna({"exports": 0, "imports": 0}))
-    foreign = (filled.column(name, "zero or positive") for name in ("exports", "imports"))
-    return np.concatenate([provinces.ravel(), *foreign])
+    names = ["exports", "imports"]
+    foreign = np.stack([filled.column(name, "zero or positive") for name in names])
+    foreign = np.where(country.regions[names].isna().T, np.nan, foreign)
+    return np.append(provinces, foreign)
 
 
 def observed_migrants(country: Country, skill: str) -> np.ndarray:
@@ -198,10 +207,12 @@ def _fit(
     names, used = list(country.terms), np.flatnonzero(flows > 0)
     if len(used) <= len(names):
         raise InputError(f"{title}: {len(used)} positive flows are too few for {len(names)} terms.")
-    if len(used) < len(flows):
+    zeros, missing = int(np.sum(flows == 0)), int(np.isnan(flows).sum())
+    if zeros or missing:
         notice(
-            f"{title}: {len(flows) - len(used):,} of {len(flows):,} flows are zero or missing, "
-            "and are left out."
+            f"{title}: {zeros + missing:,} of {len(flows):,} flows are zero or missing, and are "
+            f"left out, since their logs are fitted: {zeros:,} are zero, and {missing:,} have no "
+            "row or an empty cell. Many zeros bias the costs down: merge small regions."
         )
     observed, predict = np.log(flows[used]), partial(log_predictions, problem, used)
     bound = jnp.full(len(names), _BOUND)
@@ -213,7 +224,7 @@ def _fit(
             "units, and that openness is within reach."
         )
     gaps, jacobian = evaluate(np.asarray(best.point))
-    _require_identified(title, jacobian, names)
+    _require_identified(title, jacobian, names, zeros + missing)
     if not best.converged or best.on_bound.any():
         raise ConvergenceError(
             f"{title}: the search did not converge. After {int(best.steps)} evaluations the sum "
@@ -224,7 +235,8 @@ def _fit(
     robust = sandwich(influence_of(jacobian, gaps), parameters=len(names))
     covariance = pd.DataFrame(robust, names, names)
     coefficients = pd.Series(np.asarray(best.point), names)
-    return Fit(title, coefficients, covariance, observed, observed + gaps, int(best.steps))
+    fitted, dropped = observed + gaps, {"zero_flows": zeros, "missing_flows": missing}
+    return Fit(title, coefficients, covariance, observed, fitted, int(best.steps), dropped=dropped)
 
 
 def _residuals(predict: Callable[..., Any], observed: np.ndarray, point: np.ndarray) -> Any:
@@ -232,11 +244,14 @@ def _residuals(predict: Callable[..., Any], observed: np.ndarray, point: np.ndar
     return logs - observed, jacobian
 
 
-def _require_identified(title: str, jacobian: np.ndarray, names: list[str]) -> None:
+def _require_identified(title: str, jacobian: np.ndarray, names: list[str], dropped: int) -> None:
     _, sizes, directions = np.linalg.svd(jacobian, full_matrices=False)
     if sizes[-1] < 1e-8 * sizes[0]:
         flat = np.array(names)[np.abs(directions[-1]) > 0.1]
-        raise InputError(f"{title}: these flows do not pin down the effect of {first_few(flat)}.")
+        raise InputError(
+            f"{title}: these flows do not pin down the effect of {first_few(flat)}."
+            + f" The {dropped:,} that are zero or missing cannot be used." * bool(dropped)
+        )
 
 
 Costs: TypeAlias = Fit | Mapping[str, float] | pd.Series

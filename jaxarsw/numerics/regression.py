@@ -11,6 +11,7 @@ import pandas as pd
 from ..errors import ConvergenceError, InputError, first_few
 
 MAX_POISSON_STEPS = 100
+NO_VARIATION = 1e-8  # of a regressor's largest value
 
 
 class Regression(NamedTuple):
@@ -43,15 +44,13 @@ def regress(
 ) -> Regression:
     """Regress on finite numbers, with fixed effects for each of one or more columns of labels.
 
-    Rows are matched by position. Those that an effect fits by itself are not counted: a row alone
-    in its group and, for Poisson, a group with only zeros.
+    Rows are matched by position. One that is alone in its group is not counted. A Poisson sample
+    must be rid of its separated zeros, or a coefficient could drift to infinity unnoticed.
     """
     pyfixest = import_pyfixest()
     y, x = np.asarray(outcome, dtype=float), regressors.to_numpy(dtype=float)
     codes = np.column_stack([pd.factorize(labels)[0] for _, labels in effects.items()])
-    # Were zeros alone to identify a Poisson coefficient, it could drift to infinity unnoticed.
-    informative = y > 0 if poisson else slice(None)
-    scale = _variation(x[informative], codes[informative], regressors.columns)
+    scale = _variation(x, codes, regressors.columns)
     # pyfixest's tolerances are absolute, so the data are put in units of their own.
     columns = {f"x{at}": column for at, column in enumerate((x / scale).T)}
     groups = {f"g{at}": column for at, column in enumerate(codes.T)}
@@ -62,16 +61,12 @@ def regress(
         data["cluster"], options["vcov"] = pd.factorize(clusters)[0], {"CRV1": "cluster"}
     if weights is not None:
         data["weight"], options["weights"] = np.asarray(weights, dtype=float), "weight"
+    if poisson:
+        options |= {"iwls_tol": 1e-10, "iwls_maxiter": MAX_POISSON_STEPS, "separation_check": []}
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.filterwarnings("ignore", r"(?s).*(singleton|separation)")
-            fit: Any = (
-                pyfixest.fepois(
-                    formula, data, iwls_tol=1e-10, iwls_maxiter=MAX_POISSON_STEPS, **options
-                )
-                if poisson
-                else pyfixest.feols(formula, data, **options)
-            )
+            warnings.filterwarnings("ignore", r"(?s).*singleton")
+            fit: Any = (pyfixest.fepois if poisson else pyfixest.feols)(formula, data, **options)
     except ZeroDivisionError:
         raise _too_few() from None
     except ValueError as error:
@@ -101,12 +96,33 @@ def _demeaner() -> Any:
     return LsmrDemeaner(fixef_atol=1e-11, fixef_btol=1e-11, fixef_maxiter=10_000)
 
 
-def _variation(x: np.ndarray, codes: np.ndarray, names: Sequence[Any]) -> np.ndarray:
-    """The spread that the effects leave in each regressor, which must have some of its own."""
+def in_singletons(codes: np.ndarray) -> np.ndarray:
+    """The rows that `regress` does not count, given each one's groups as whole numbers from 0."""
+    import_pyfixest()
+    from pyfixest.core.detect_singletons import detect_singletons
+
+    return detect_singletons(codes)
+
+
+def without_variation(x: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Which regressors the effects and the earlier regressors explain in full."""
+    return dependent_columns(_within(x, codes)[0])
+
+
+def dependent_columns(x: np.ndarray) -> np.ndarray:
+    """Those that the earlier ones span, among columns whose entries are of order 1 at most."""
+    short, kept = np.linalg.qr(x, mode="r") / np.sqrt(len(x)), np.zeros(x.shape[1], bool)
+    for at, column in enumerate(short.T):
+        own = column - short[:, kept] @ np.linalg.lstsq(short[:, kept], column)[0]
+        kept[at] = np.linalg.norm(own) >= NO_VARIATION
+    return ~kept
+
+
+def _within(x: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What the effects leave of each regressor, over its largest value, and that value."""
+    import_pyfixest()
     from pyfixest.core.demean import demean_within
 
-    if len(x) <= x.shape[1]:
-        raise _too_few()
     size = np.abs(x).max(axis=0).clip(min=1e-300)
     dense = np.column_stack([pd.factorize(column)[0] for column in codes.T]).astype(np.uint32)
     within, converged, _ = demean_within(
@@ -114,8 +130,15 @@ def _variation(x: np.ndarray, codes: np.ndarray, names: Sequence[Any]) -> np.nda
     )
     if not converged:
         raise ConvergenceError("The regression's fixed effects did not converge.")
-    own = np.abs(np.diagonal(np.linalg.qr(within, mode="r"))) / np.sqrt(len(x))
-    if (flat := own < 1e-8).any():
+    return within, size
+
+
+def _variation(x: np.ndarray, codes: np.ndarray, names: Sequence[Any]) -> np.ndarray:
+    """The spread that the effects leave in each regressor, which must have some of its own."""
+    if len(x) <= x.shape[1]:
+        raise _too_few()
+    within, size = _within(x, codes)
+    if (flat := dependent_columns(within)).any():
         raise InputError(
             f"The effect of {first_few(np.asarray(names)[flat])} cannot be estimated: it does not "
             "vary once the fixed effects and any other regressors are removed. Add observations."

@@ -1,22 +1,21 @@
 """Step 1 of Levchenko and Zhang: gravity by sector, for trade costs and competitiveness."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.sparse.csgraph import connected_components
 
 from ..display import Printed
-from ..errors import InputError, first_few, notice
+from ..errors import InputError, notice
 from ..numerics.descent import Progress
 from ..numerics.labels import long_table, places, positions
 from ..numerics.regression import regress
 from ..numerics.scaling import scale_on_host
 from ..result import Figure, Result, on_demand
 from .data import PAIRS, Flows, trade_elasticities
+from .sample import Sample, report_dropped, sample_of
 
 _TITLES = {"ols": "least squares on logs", "ppml": "Poisson pseudo-likelihood"}
 
@@ -38,6 +37,8 @@ class Gravity(Printed, Result):
         fitted: The fitted flows between countries, in the unit of the data.
         flows: The data.
         reference: The country whose competitiveness is 1.
+        dropped: How many pairs were left out, by cause, and how many covariates. The counts are
+            over all sectors with trade.
     """
 
     method: str
@@ -48,6 +49,7 @@ class Gravity(Printed, Result):
     fitted: np.ndarray
     flows: Flows
     reference: str
+    dropped: dict[str, int] = field(default_factory=dict)
 
     def to_frame(self) -> pd.DataFrame:
         """By sector and covariate: the effect on log trade, its standard error and the sample."""
@@ -80,18 +82,20 @@ class Gravity(Printed, Result):
         return self.coefficients["standard_error"]
 
     def summary(self) -> dict[str, Any]:
-        """The method, the reference country and the size of the sample."""
+        """The method, the reference country, the size of the sample and what was left out."""
         used = self.coefficients["observations"].groupby("sector").first()
         sizes = {"countries": len(self.flows.countries), "sectors": len(used)}
         about = {"method": self.method, "reference": self.reference}
-        return about | sizes | {"observations": int(used.sum())}
+        return about | sizes | {"observations": int(used.sum()), "dropped": dict(self.dropped)}
 
     def plot(self) -> Figure:
         """A matplotlib figure of the coefficients, and of observed against fitted flows."""
         return on_demand("report.trade", "gravity_fit")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
-        return f"Gravity by {_TITLES[self.method]}, with robust standard errors", self.coefficients
+        title = f"Gravity by {_TITLES[self.method]}, with robust standard errors"
+        lost = [f"{cause.replace('_', ' ')} {n:,}" for cause, n in self.dropped.items() if n]
+        return title + f". Dropped: {', '.join(lost)}" * bool(lost), self.coefficients
 
 
 def gravity(
@@ -103,6 +107,8 @@ def gravity(
     progress: Progress = None,
 ) -> Gravity:
     """Regress each sector's foreign trade on its covariates, with exporter and importer effects.
+
+    Pairs and covariates that cannot be used are left out, and counted in a notice and in `dropped`.
 
     Args:
         flows: Trade with covariates, as from `read_trade`. A sector without trade gets NaN.
@@ -121,6 +127,13 @@ def gravity(
         InputError: If there are no covariates, or the flows do not identify the effects.
         ConvergenceError: If the Poisson regression does not converge.
     """
+    return fit_gravity(flows, method, theta, reference, progress, blank=False)
+
+
+def fit_gravity(
+    flows: Flows, method: str, theta: Any, reference: str | None, progress: Progress, blank: Any
+) -> Gravity:
+    """`blank` marks the flows that are unknown, which `Flows` holds as zeros."""
     if not isinstance(flows, Flows) or not flows.covariates:
         raise InputError("Gravity needs Flows with covariates, such as a column dist in the file.")
     if method not in _TITLES:
@@ -131,7 +144,8 @@ def gravity(
     (base,) = positions([name], countries, "The flows have no reference country")
     covariates = {key: _by_pair(key, x, values.shape) for key, x in flows.covariates.items()}
     tables, fitted = {}, np.full(values.shape, np.nan)
-    strength = np.full(values.shape[:2], np.nan)
+    strength, samples = np.full(values.shape[:2], np.nan), {}
+    blank = np.broadcast_to(blank, values.shape)
     for at, sector in enumerate(flows.sectors):
         if not values[at][~eye].any():
             continue
@@ -139,7 +153,8 @@ def gravity(
             progress(f"Sector {at + 1} of {len(flows.sectors)}")
         known = {key: x[at] for key, x in covariates.items()}
         try:
-            tables[sector], fitted[at], importers = _fit(values[at], known, method, countries)
+            samples[at] = sample_of(values[at], known, blank[at], method == "ppml", countries)
+            tables[sector], fitted[at], importers = _fit(values[at], known, method, samples[at])
         except InputError as error:
             raise InputError(f"Sector {sector}: {error}" if len(values) > 1 else error) from None
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -149,6 +164,7 @@ def gravity(
         strength[at] = ratio / ratio[base]
     if not tables:
         raise InputError("No sector has any trade between countries.")
+    dropped = report_dropped(samples, covariates, flows.axes)
     if (unknown := np.isnan(strength) & np.isin(flows.sectors, list(tables))[:, None]).any():
         notice(
             f"Competitiveness and trade costs are unknown for {places(unknown, flows.axes[:2])}, "
@@ -164,9 +180,8 @@ def gravity(
 
     with np.errstate(divide="ignore", invalid="ignore"):
         costs = cost(values), cost(fitted)
-    return Gravity(
-        method, pd.concat(tables, names=["sector"]), strength, *costs, fitted, flows, name
-    )
+    table = pd.concat(tables, names=["sector"])
+    return Gravity(method, table, strength, *costs, fitted, flows, name, dropped)
 
 
 def _by_pair(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -176,45 +191,23 @@ def _by_pair(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _fit(
-    flows: np.ndarray, covariates: dict[str, np.ndarray], method: str, countries: Sequence[str]
+    flows: np.ndarray, covariates: dict[str, np.ndarray], method: str, sample: Sample
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """The coefficients, the fitted flows and the importers' effects as factors."""
-    design = np.stack(list(covariates.values()), axis=-1)
-    known = np.isfinite(design).all(axis=-1) & ~np.eye(len(flows), dtype=bool)
-    if lost := np.count_nonzero((flows > 0) & ~known & ~np.eye(len(flows), dtype=bool)):
-        notice(f"{lost:,} pairs with trade lack a covariate, and are left out of the regression.")
-    positive = known & (flows > 0)
-    _require_linked(positive, countries)
-    used = known if method == "ppml" else positive
+    used, names = sample.used, [n for n in covariates if n not in sample.constant + sample.lost]
+    design = np.stack([covariates[name] for name in names], axis=-1)
     outcome = flows[used] if method == "ppml" else np.log(flows[used])
-    ends, names = pd.DataFrame(np.argwhere(used)), np.array(list(covariates))
-    if not positive.any():
-        raise InputError("No pair has both trade and all covariates.")
-    if (varies := np.ptp(design[used], axis=0) > 0).any() and not varies.all():
-        notice(f"{first_few(names[~varies])} is the same for all pairs, and is left out.")
-        design, names = design[..., varies], names[varies]
-    regressors = pd.DataFrame(design[used], columns=names)
+    regressors, ends = pd.DataFrame(design[used], columns=names), pd.DataFrame(np.argwhere(used))
     fit = regress(outcome, regressors, ends, poisson=method == "ppml")
+    known = np.isfinite(design).all(axis=-1) & ~np.eye(len(flows), dtype=bool)
     index = np.where(known, design @ fit.coefficients.to_numpy(), np.nan)
     index -= index[used].mean()
+    index[sample.left_out["separated_pairs"]] = -np.inf
     effects = _poisson_effects if method == "ppml" else _log_effects
     exporters, importers = effects(np.where(used, flows, 0), np.where(used, index, 0), used)
     table = pd.DataFrame({"coefficient": fit.coefficients, "standard_error": fit.standard_errors})
     table = table.assign(observations=fit.observations).rename_axis("covariate")
     return table, np.exp(index) * np.outer(exporters, importers), importers
-
-
-def _require_linked(trades: np.ndarray, countries: Sequence[str]) -> None:
-    """Effects of two importers can be compared only through a chain of shared suppliers."""
-    buyers = trades.any(axis=0)
-    links = trades[:, buyers].astype(float)
-    count, labels = connected_components(links.T @ links > 0)
-    if count > 1:
-        apart = np.array(countries)[buyers][labels != np.bincount(labels).argmax()]
-        raise InputError(
-            f"No chain of suppliers links {first_few(apart)} to the other countries, so their "
-            "effects cannot be compared. Estimate each group by itself."
-        )
 
 
 def _log_effects(flows: np.ndarray, index: np.ndarray, used: np.ndarray) -> list[np.ndarray]:

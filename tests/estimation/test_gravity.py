@@ -94,6 +94,34 @@ def test_a_destination_with_only_zeros_is_dropped_and_counted(town):
     assert with_dummies(flows, minutes, "ppml") == figures(fit)
 
 
+def test_zeros_between_groups_that_exchange_nobody_are_dropped_and_counted(town):
+    flows, minutes = town
+    flows += np.isfinite(minutes)
+    flows[:6, 6:] = flows[6:, :6] = 0
+    # With zeros both ways, each group's effects are held by the other's.
+    both = arsw.gravity(flows, minutes, method="ppml")
+    assert not any(both.dropped.values()) and with_dummies(flows, minutes, "ppml") == figures(both)
+    minutes[6:, :6] = np.inf
+    with pytest.warns(arsw.DataNotice, match="36 pairs with no commuters.*separation"):
+        fit = arsw.gravity(flows, minutes, method="ppml")
+    assert {name: n for name, n in fit.dropped.items() if n} == {"separated_pairs": 36}
+    minutes[:6, 6:] = np.inf
+    apart = arsw.gravity(flows, minutes, method="ppml")
+    assert (apart.coefficient, apart.standard_error, apart.observations) == figures(fit)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_row_is_used_or_counted(town, method):
+    flows, minutes = town
+    flows[0, 5], flows[3, 2], flows[2, 2], flows[8], minutes[6, 1:] = 0, 4, np.nan, 0, np.nan
+    pairs = tidy(flows, "commuters").assign(travel_time=minutes.ravel())
+    with pytest.warns(arsw.DataNotice, match="neither a travel time nor commuters"):
+        fit = arsw.gravity(pairs, method=method)
+    assert fit.observations + sum(n for name, n in fit.dropped.items() if "pairs" in name) == 144
+    with pytest.warns(arsw.DataNotice, match="biased without its zeros"):
+        arsw.gravity(pairs.query("commuters > 0"), method="ppml")
+
+
 def test_unusable_pairs_are_dropped_and_counted(town):
     flows, minutes = town
     flows += 1

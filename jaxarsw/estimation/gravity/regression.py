@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from ... import display
 from ...city.data import City
 from ...errors import InputError, first_few, notice
-from ...numerics.regression import regress
+from ...numerics.regression import regress, without_variation
+from ...numerics.separation import separated_by_effects
 from ...result import Figure, on_demand
 from ..coefficients import Coefficients
 from .commutes import COMMUTERS, HOME, MINUTES, WORK, commutes
@@ -120,13 +121,17 @@ def gravity(
     if method == "ols":
         positive = pairs[COMMUTERS] > 0
         dropped["zero_pairs"], pairs = int((~positive).sum()), pairs[positive]
-        outcome, explained = np.log(pairs[COMMUTERS]), 0
+        if zeros := dropped["zero_pairs"]:
+            notice(
+                f"{zeros:,} pairs have no commuters, and are dropped, since least squares takes "
+                "logs. The method ppml keeps them."
+            )
+        outcome = np.log(pairs[COMMUTERS])
     else:
-        zeros = _only_zeros(pairs)
-        dropped |= zeros
-        outcome, explained = pairs[COMMUTERS], zeros["zero_pairs"]
+        pairs, counts = _for_poisson(pairs)
+        outcome, dropped = pairs[COMMUTERS], dropped | counts
     fit = regress(outcome, pairs[[MINUTES]], pairs[[HOME, WORK]], poisson=method == "ppml")
-    dropped["singleton_pairs"] = alone = len(pairs) - explained - fit.observations
+    dropped["singleton_pairs"] = alone = len(pairs) - fit.observations
     if alone:
         notice(f"{alone:,} pairs are dropped, as a home or workplace effect alone fits each.")
     coefficient, error = float(fit.coefficients[MINUTES]), float(fit.standard_errors[MINUTES])
@@ -152,7 +157,37 @@ def _usable(pairs: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
     pairs = pairs[timed & known]
     if not pairs[COMMUTERS].any():
         raise InputError("No pair has both commuters and a travel time.")
-    return pairs, {"pairs_without_time": len(untimed), "pairs_without_flow": len(unknown)}
+    counts = {"pairs_without_time": len(untimed), "pairs_without_flow": len(unknown)}
+    if empty := int((~timed).sum()) - len(untimed):
+        counts["pairs_without_time_or_commuters"] = empty
+        notice(f"{empty:,} pairs have neither a travel time nor commuters, and are dropped.")
+    return pairs, counts
+
+
+def _for_poisson(pairs: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The pairs without the zeros that the effects predict perfectly, and the counts of those."""
+    counts, positive = _only_zeros(pairs), pairs[COMMUTERS].to_numpy() > 0
+    ends = np.column_stack([pairs[end].cat.codes for end in (HOME, WORK)])
+    if without_variation(pairs[[MINUTES]].to_numpy()[positive], ends[positive]).any():
+        raise InputError(
+            "The effect of travel_time cannot be estimated: among the pairs with commuters, it "
+            "does not vary once the effects of homes and workplaces are removed. Add such pairs."
+        )
+    if positive.all() and (absent := pairs[HOME].nunique() * pairs[WORK].nunique() - len(pairs)):
+        notice(
+            f"Every pair in the regression has commuters, and {absent:,} other pairs have no "
+            "travel time or no flow. If nobody makes those trips though they could, give their "
+            "times: Poisson is biased without its zeros."
+        )
+    separated = separated_by_effects(positive, ends)
+    counts["separated_pairs"] = others = int(separated.sum()) - counts["zero_pairs"]
+    if others:
+        notice(
+            f"{others:,} pairs with no commuters are dropped, as the effects of homes and "
+            "workplaces predict them perfectly (separation). They lie between groups of places "
+            "that exchange no commuters."
+        )
+    return pairs[~separated], counts
 
 
 def _only_zeros(pairs: pd.DataFrame) -> dict[str, int]:
