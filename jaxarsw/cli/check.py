@@ -47,7 +47,8 @@ def check(
         if found.ids:
             area = None if found.problems else found.values.get("area")
             how = reading.sources.times_in(minutes)
-            times = read_travel_times(minutes, found.ids, None, how, progress, area)
+            xy = None if found.problems else (found.values.get("x"), found.values.get("y"))
+            times = read_travel_times(minutes, found.ids, None, how, progress, area, xy)
     of_city: list[str] = []
     if times is None:
         show(f"Travel times: {'not read' if found.ids else 'not checked, since no ids were read'}")

@@ -37,7 +37,7 @@ _BLOCKS: Options = {
     "blanks_as_zero": _flag("blanks-as-zero", "Read blank counts of workers or residents as 0."),
 }
 _TIMES: Options = {
-    "unit": _option(str, "NAME", "The times' unit: seconds, minutes or hours."),
+    "unit": _option(str, "NAME", "The times' unit: seconds, minutes, hours or hundredths."),
     "round_trip": _flag("round-trip", "The times are there and back, and are halved."),
     "workplaces_in_rows": _flag("workplaces-in-rows", "The matrix has homes in its columns."),
     "matrix": _option(str, "NAME", "The column, variable or sheet that holds the times."),

@@ -93,7 +93,7 @@ class Change:
         from ..io.blocks.shock import local_factors, parse_factors, read_factors
         from ..io.pairs.minutes import read_travel_times, times_of
 
-        ids = list(city.index)
+        ids = list(city.ids or city.index)
         changes = read_factors(self.shock, ids, reading.id_names) if self.shock else {}
         if self.is_local:
             from ..io.blocks.places import read_places
@@ -109,14 +109,18 @@ class Change:
         if self.new_minutes:
             before = times_of(city, ids)
             options = reading.sources.times_in(self.new_minutes)
-            changes["travel_time"] = read_travel_times(self.new_minutes, ids, before, options)
+            changes["travel_time"] = read_travel_times(
+                self.new_minutes, ids, before, options, xy=(city.x, city.y)
+            )
         return Shock(**changes)
 
     def read_supply(self, city: "City", reading: Reading) -> Any:
         from ..io.blocks.shock import read_supply_elasticities
 
         if isinstance(self._supply, Path):
-            return read_supply_elasticities(self._supply, list(city.index), reading.id_names)
+            return read_supply_elasticities(
+                self._supply, list(city.ids or city.index), reading.id_names
+            )
         return self._supply
 
 

@@ -50,11 +50,11 @@ def read_city(
         layer: The layer of that file.
         baseline: The city whose times these replace, if any. It supplies the times within zones.
         blanks_as_zero: Whether a blank count of workers or residents is read as 0, and not refused.
-        **time_options: How to read `minutes`. `unit` is "seconds", "minutes" or "hours".
-            `round_trip` halves the times, and `workplaces_in_rows` transposes a matrix. `matrix`
-            names what holds the times, and `ids` what holds the ids. `unreachable` is the file's
-            code for no connection. `within_zone="area"` sets the time within each block from its
-            area.
+        **time_options: How to read `minutes`. `unit` is "seconds", "minutes", "hours" or
+            "hundredths" of a minute. `round_trip` halves the times, and `workplaces_in_rows`
+            transposes a matrix. `matrix` names what holds the times, and `ids` what holds the ids.
+            `unreachable` is the file's code for no connection. `within_zone="area"` sets the time
+            within each block from its area.
 
     Returns:
         The checked city.
@@ -91,7 +91,8 @@ def with_times(
 ) -> City:
     """The city of these blocks, as `read_blocks` gives them."""
     before = None if baseline is None else times_of(baseline, columns["ids"])
+    xy = columns.get("x"), columns.get("y")
     times = read_travel_times(
-        minutes, columns["ids"], before, options, progress, columns.get("area")
+        minutes, columns["ids"], before, options, progress, columns.get("area"), xy
     )
     return City(**columns, travel_time=times)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ...errors import notice
 from ..tables.table import Table
-from .formats.link_file import LinkFile, read_words
+from .formats.link_file import LinkFile, read_flags
 
 # OpenStreetMap's words, and Geofabrik's letters. F is forward, not false, when there is a B.
 _DIRECTIONS = {
@@ -73,7 +73,7 @@ def one_way_links(file: LinkFile, links: pd.DataFrame) -> pd.DataFrame:
 
 
 def _column(table: Table, name: str) -> np.ndarray:
-    words = read_words(table, name).str.casefold().str.replace(r"[.,]0+$", "", regex=True)
+    words = read_flags(table, name, _DIRECTIONS)
     direction = words.str.replace("−", "-").map(_DIRECTIONS)
     if (column := table.find(name)) is not None:
         table.refuse((direction.isna() & (words != "")).to_numpy(), column, "must be yes, no or -1")

@@ -29,7 +29,7 @@ from ...transport.results import TravelTimes
 from ...transport.roads import driving_minutes
 from ...transport.routing import Routes
 from ..blocks.files import BlockFiles
-from ..blocks.places import read_areas, read_car_shares, read_places
+from ..blocks.places import Places, read_areas, read_car_shares, read_places
 from ..pairs.minutes import read_travel_times, set_own_times
 from ..pairs.options import AS_WRITTEN, TimeKeywords, TimeOptions
 from ..pairs.sources import PairSource
@@ -202,7 +202,7 @@ def travel_times(
     check_speeds(speeds or {}, speed, walks=walks, feeds=bool(feeds), links=links)
     area = read_areas(places) if times.within_zone == "area" else None
     as_given = replace(times, within_zone="given")
-    before, car = _matrix(minutes, ids, as_given), _matrix(car_minutes, ids, as_given)
+    before, car = (_matrix(each, places, as_given) for each in (minutes, car_minutes))
 
     if rule == "paper":
         today, added = list(map(without_waits, today)), added and without_waits(added)
@@ -270,12 +270,13 @@ def _by_transit(routes: Routes, progress: Progress) -> tuple[np.ndarray, np.ndar
     return before, after
 
 
-def _matrix(source: Any, ids: list[str], times: TimeOptions) -> np.ndarray | None:
+def _matrix(source: Any, places: Places, times: TimeOptions) -> np.ndarray | None:
     """A copy of the user's matrix: a file or frame by id, or an array by position."""
     if source is None:
         return None
+    ids = places.ids
     if isinstance(source, str | os.PathLike | pd.DataFrame):
-        return read_travel_times(source, ids, options=times)
+        return read_travel_times(source, ids, options=times, xy=places.points.T)
     if times != AS_WRITTEN:
         raise InputError("An array is taken as minutes with homes in rows. Convert it first.")
     return np.array(as_travel_time(source, tuple(ids), len(ids), "The matrix"), dtype=float)

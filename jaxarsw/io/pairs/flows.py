@@ -14,7 +14,7 @@ from .commuters import flow_options_of, naming_flow_options, note_unlisted
 from .long import gather
 from .long_columns import FLOW_COLUMNS, TIME_COLUMNS
 from .matrix import Matrix, arrange, as_stored
-from .minutes import question, to_minutes
+from .minutes import question, to_minutes, unit_of
 from .options import TimeKeywords, TimeOptions
 from .read import own_ids, read_pairs
 from .sources import PairSource, Request, open_pairs
@@ -82,7 +82,7 @@ def _read_times(source: PairSource, options: TimeOptions) -> tuple[list[str], np
         )
         times = read_pairs(found, ids, options)
     to_minutes(times, found, options)
-    question(times, found.source)
+    question(times, found.source, unit_of(found, options))
     if len(absent := np.flatnonzero(np.isnan(times.diagonal()))):
         times[absent, absent] = np.inf
         notice(

@@ -141,7 +141,8 @@ class _Places:
     def _blocks(self, piece: Table, column: int, stride: int) -> np.ndarray:
         encoded, known = piece.columns[column].dictionary_encode(), self.spellings[column]
         encoded = encoded.chunk(0) if encoded.num_chunks == 1 else encoded.combine_chunks()
-        names = replace(piece, columns=[as_column(encoded.dictionary)]).cells(0).to_pylist()
+        distinct = [as_column(encoded.dictionary)]
+        names = replace(piece, header=piece.header[column:], columns=distinct).cells(0).to_pylist()
         for name in names:
             if name not in known:
                 exact = self.exact.get(plain_name(name))

@@ -1,7 +1,10 @@
 """Which columns of a long table hold the home, the workplace and the value."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
+
+import pyarrow.compute as pc
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
@@ -23,6 +26,8 @@ _ENDS = (
 )
 _ARCGIS_TIMES = ("Total_Time", "Total_TravelTime", "Total_Minutes")
 _QNEAT_COST = "total_cost"
+_LONG_ACCESS = 360  # seconds, in which one walks 500 metres
+_FIRST_ROWS = 50_000
 TIME_COLUMNS = ("travel_time", "travel_time_p50", "minutes", _QNEAT_COST, *_ARCGIS_TIMES)
 FLOW_COLUMNS = ("commuters", "flow", "S000")
 # The advice for a value that cannot be used.
@@ -89,7 +94,28 @@ def explain(table: Table, columns: Columns, options: TimeOptions) -> str | None:
             f"{table.source}: QNEAT3's {value} is seconds only for the fastest path. For the "
             "shortest, its default, it is a distance and must not be used."
         )
+    _question_access(table, columns)
     return "seconds"
+
+
+def _question_access(table: Table, columns: Columns) -> None:
+    """QNEAT3 joins each point to the network in a straight line. Its first rows list them all."""
+    top = replace(table, columns=[cells[:_FIRST_ROWS] for cells in table.columns])
+    longest: dict[str, float] = {}
+    for end, name in zip(columns, ("entry_cost", "exit_cost"), strict=False):
+        if len(table.rows) and (at := top.find(name)) is not None:
+            far = pc.match_substring_regex(cells := top.cells(at), r"^\d{3,12}([.,]\d+)?$")
+            pairs = (pc.filter(each, far).to_pylist() for each in (top.cells(end), cells))
+            for block, cell in dict.fromkeys(zip(*pairs, strict=True)):
+                if (seconds := float(cell.replace(",", "."))) > _LONG_ACCESS:
+                    longest[block] = max(seconds, longest.get(block, 0))
+    if longest:
+        order = sorted(longest.items(), key=lambda pair: -pair[1])
+        listed = first_few(f"{cost / 60:,.0f} minutes from block {block}" for block, cost in order)
+        notice(
+            f"{table.source}: the way to the network, in a straight line, takes {listed}. That is "
+            "part of the times. Check those coordinates, and that the network covers them."
+        )
 
 
 def _is_filled(table: Table, names: Sequence[str]) -> bool:

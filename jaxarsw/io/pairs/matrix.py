@@ -12,6 +12,7 @@ from ...numerics import memory
 from ...numerics.kernels.costs import HostMatrix
 from ..tables.ids import match_ids, require_all
 from .options import TimeOptions
+from .waypoints import Waypoints
 
 Progress: TypeAlias = Callable[[str], None] | None
 
@@ -31,6 +32,7 @@ class Matrix:
     by_column: bool = False
     unit: str | None = None  # if the format fixes one
     missing: float | None = None  # a code that the file itself declares
+    waypoints: Waypoints | None = None  # if a router lists them
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,9 +1,9 @@
-"""Matrices in NumPy, MATLAB and OpenMatrix files."""
+"""Matrices in NumPy and OpenMatrix files."""
 
 import contextlib
 import math
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,18 +14,23 @@ from ...advice import option
 from ...errors import InputError, notice
 from ...numerics import memory
 from ...numerics.kernels.costs import Lazy
-from ..tables.binary import reading
+from ..tables.binary import own_members, reading
 from ..tables.extras import need
+from ..tables.frames import cell_text
+from ..tables.numbers import is_number
+from ..tables.table import name_key, quoted
 from .matrix import Matrix
-from .matrix_names import Shapes, choose, hdf5_ids, labelled, lookup, with_ids
+from .matrix_names import choose, labelled, lookup, with_ids
 from .options import TimeOptions
 
-FORMATS = {
-    "npy": "NumPy file",
-    "npz": "NumPy archive",
-    "matlab": "MATLAB file",
-    "matlab 7.3": "MATLAB file",
-    "hdf5": "OpenMatrix or HDF5 file",
+FORMATS = {"npy": "NumPy file", "npz": "NumPy archive", "hdf5": "OpenMatrix or HDF5 file"}
+# What a file may call a matrix's code for no value, and its unit.
+_CODES = ("NA", "_FillValue", "missing_value")
+_UNITS = {
+    "seconds": "s sec secs second seconds",
+    "minutes": "min mins minute minutes",
+    "hours": "h hr hrs hour hours",
+    "hundredths": "hundredths hundredthsofaminute hundredthsofminutes centiminutes",
 }
 
 
@@ -37,11 +42,11 @@ def open_matrix(
     with reading(path, FORMATS[kind]):
         if kind == "npy":
             yield _npy(path, options)
-        elif kind in ("npz", "matlab"):
-            yield (_npz if kind == "npz" else _mat)(path, names, len(ids), options)
+        elif kind == "npz":
+            yield _npz(path, names, len(ids), options)
         else:
             with need("h5py", path).File(path, "r") as file:
-                yield _hdf5(file, str(path), kind != "hdf5", names, ids, options)
+                yield _hdf5(file, str(path), names, ids, options)
 
 
 def from_memory(values: Any, options: TimeOptions) -> Matrix:
@@ -54,7 +59,7 @@ def from_memory(values: Any, options: TimeOptions) -> Matrix:
     elif not (isinstance(values, np.memmap) or hasattr(values, "tocoo")):
         with reading(source, "matrix"):
             values = np.asarray(values)
-    return _from_array(values, source)
+    return from_array(values, source)
 
 
 def note_unused_names(options: TimeOptions, source: str) -> None:
@@ -64,9 +69,9 @@ def note_unused_names(options: TimeOptions, source: str) -> None:
         notice(f"{source} is one bare matrix, so the options {unused} are not used.")
 
 
-def _from_array(values: Any, source: str, by_column: bool = False) -> Matrix:
+def from_array(values: Any, source: str, by_column: bool = False) -> Matrix:
     if hasattr(values, "tocoo"):
-        raise _sparse(source)
+        raise sparse_error(source)
     if values.dtype.kind not in "fiu" or len(values.shape) != 2:
         raise InputError(
             f"{source} has type {values.dtype} and shape {values.shape}, but must be a matrix of "
@@ -82,7 +87,7 @@ def _npy(path: Path, options: TimeOptions) -> Matrix:
     with path.open("rb") as file:
         _, dtype = _npy_header(file)
     _refuse_objects(dtype, str(path))
-    return _from_array(np.load(path, mmap_mode="r", allow_pickle=False), str(path))
+    return from_array(np.load(path, mmap_mode="r", allow_pickle=False), str(path))
 
 
 def _npz(path: Path, names: Sequence[str], size: int, options: TimeOptions) -> Matrix:
@@ -92,7 +97,7 @@ def _npz(path: Path, names: Sequence[str], size: int, options: TimeOptions) -> M
             with archive.open(member) as file:
                 headers[member.removesuffix(".npy")] = _npy_header(file)
         if {"format", "shape", "data"} <= set(headers):
-            raise _sparse(str(path))
+            raise sparse_error(str(path))
 
         def load(name: str) -> np.ndarray:
             _refuse_objects(headers[name][1], f"{path}: {name}")
@@ -100,53 +105,48 @@ def _npz(path: Path, names: Sequence[str], size: int, options: TimeOptions) -> M
                 return np.lib.format.read_array(file, allow_pickle=False)
 
         shapes = {name: shape for name, (shape, _) in headers.items()}
-        return _from_variables(str(path), shapes, load, names, size, options)
-
-
-def _mat(path: Path, names: Sequence[str], size: int, options: TimeOptions) -> Matrix:
-    """MATLAB's formats before 7.3."""
-    from scipy.io import loadmat, whosmat
-
-    def load(name: str) -> Any:
-        return loadmat(str(path), variable_names=[name], appendmat=False)[name]
-
-    shapes = {name: shape for name, shape, _ in whosmat(str(path), appendmat=False)}
-    return _from_variables(str(path), shapes, load, names, size, options)
+        name = choose(str(path), shapes, names, size, options)
+        require_room_to_load(str(path), name, shapes[name])
+        return with_ids(from_array(load(name), str(path)), shapes, load, options)
 
 
 def _hdf5(
-    file: Any,
-    source: str,
-    is_matlab: bool,
-    names: Sequence[str],
-    ids: Sequence[str],
-    options: TimeOptions,
+    file: Any, source: str, names: Sequence[str], ids: Sequence[str], options: TimeOptions
 ) -> Matrix:
-    """OpenMatrix, MATLAB 7.3, or a plain file with a matrix at its top level."""
-    is_omx = not is_matlab and hasattr(file.get("data"), "keys")
-    group = file["data"] if is_omx else file
-    if options.matrix in list(group) and "MATLAB_sparse" in group[options.matrix].attrs:
-        raise _sparse(source)
-    found = _datasets(group)
+    """OpenMatrix, or a plain file with a matrix at its top level."""
+    groups = {name: item for name, item in own_members(file).items() if hasattr(item, "keys")}
+    found = _datasets(groups.get("data", file))
     shapes = {name: item.shape or () for name, item in found.items()}
-    values = found[choose(source, shapes, names, len(ids), options)]
-    # MATLAB writes column after column, so HDF5 sees its axes reversed.
-    matrix = _from_array(values, source, by_column=is_matlab)
-    if not is_omx:
-        return with_ids(matrix, shapes, lambda name: hdf5_ids(file, found[name]), options)
-    lookups = _datasets(file["lookup"]) if "lookup" in file else {}
+    values = found[name := choose(source, shapes, names, len(ids), options)]
+    matrix = _described(from_array(values, source), name, {**file.attrs, **values.attrs})
+    if "data" not in groups:
+        return with_ids(matrix, shapes, lambda name: found[name][()], options)
+    lookups = _datasets(groups["lookup"]) if "lookup" in groups else {}
     rows, columns = (lookup(source, lookups, axis, ids, options) for axis in (0, 1))
-    missing = next(map(float, np.ravel(values.attrs.get("NA", []))), None)
-    return labelled(replace(matrix, missing=missing), rows, columns)
+    return labelled(matrix, rows, columns)
 
 
 def _datasets(group: Any) -> dict[str, Any]:
-    """Links to other files are not followed."""
-    import h5py
+    return {name: item for name, item in own_members(group).items() if hasattr(item, "dtype")}
 
-    own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
-    items = {name: group[name] for name in own if isinstance(group[name], h5py.Dataset)}
-    return {name: item for name, item in items.items() if not (item.external or item.is_virtual)}
+
+def _described(matrix: Matrix, name: str, attributes: dict[str, Any]) -> Matrix:
+    """With the code for no connection and the unit that the file states."""
+    stated = {name_key(key): _first(value) for key, value in attributes.items()}
+    code = next(
+        (stated[key] for key in map(name_key, _CODES) if is_number(stated.get(key, ""))), ""
+    )
+    word = stated.get("units") or stated.get("unit") or ""
+    unit = next((unit for unit, words in _UNITS.items() if name_key(word) in words.split()), None)
+    unused = {"unit": "" if unit else word, "scale_factor": stated.get("scalefactor", "1")}
+    for key, value in unused.items():
+        if value not in ("", "1"):
+            notice(f"{matrix.source}: {name} has the {key} {quoted(value)}, which is not applied.")
+    return replace(matrix, missing=float(code) if code else None, unit=unit)
+
+
+def _first(attribute: Any) -> str:
+    return cell_text(next(iter(np.ravel(attribute).tolist()), "")).strip()
 
 
 def _npy_header(file: Any) -> tuple[tuple[int, ...], np.dtype]:
@@ -164,25 +164,14 @@ def _refuse_objects(dtype: np.dtype, source: str) -> None:
         )
 
 
-def _sparse(source: str) -> InputError:
+def sparse_error(source: str) -> InputError:
     return InputError(
         f"{source} is a sparse matrix, which cannot tell 0 minutes from unreachable. Give a long "
         "table of its pairs. In Python, City(...) takes a scipy.sparse matrix."
     )
 
 
-def _from_variables(
-    source: str,
-    shapes: Shapes,
-    load: Callable[[str], Any],
-    names: Sequence[str],
-    size: int,
-    options: TimeOptions,
-) -> Matrix:
-    name = choose(source, shapes, names, size, options)
-    # These formats give the variable only whole, and it is then copied.
-    needed = 16 * math.prod(shapes[name])
-    memory.require_on_host(
-        needed, f"{source}: reading {name}", "Save it as .npy, or MATLAB's -v7.3."
-    )
-    return with_ids(_from_array(load(name), source), shapes, load, options)
+def require_room_to_load(source: str, name: str, shape: tuple[int, ...]) -> None:
+    """Some formats give a variable only whole, and it is then copied."""
+    fix = "Save it as .npy, or MATLAB's -v7.3."
+    memory.require_on_host(16 * math.prod(shape), f"{source}: reading {name}", fix)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
-from ..tables.binary import check_bytes, reading, unpacked_size
-from ..tables.excel import MAX_UNPACKED, open_workbook, sheet_header
+from ..tables.binary import reading
+from ..tables.excel import open_workbook, sheet_header
 from ..tables.frames import cell_text
 from ..tables.ids import loose_key
 from ..tables.table import PADDING, name_key, quoted
@@ -29,7 +29,8 @@ def choose(
         name for name, shape in shapes.items() if len(shape) == 2 and 1 < shape[0] == shape[1]
     ]
     fitting = [name for name in square if shapes[name][0] == size] or square
-    usual = [name for name in fitting if name_key(name) in map(name_key, names)] or fitting
+    keys = set(map(name_key, names))
+    usual = [name for name in fitting if name_key(name.rpartition(".")[2]) in keys] or fitting
     if len(usual) != 1:
         raise InputError(
             f"{source} holds {len(usual)} square matrices of numbers. Name one with the option "
@@ -45,18 +46,12 @@ def choose_sheet(
     path: FilePath, names: Sequence[str], ids: Sequence[str], wanted: str | None
 ) -> str | None:
     """The sheet that is `wanted`, or else the only one headed by these names or by ids."""
-    with reading(path, "Excel workbook (.xlsx)"):
-        check_bytes(path, unpacked_size(path), MAX_UNPACKED)
-        with open_workbook(path, results=True) as book:
-            named = [s for s in book.sheetnames if wanted and name_key(s) == name_key(wanted)]
-            if named:
-                return wanted if wanted in named else named[0]
-            shown = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
-            headers = {
-                sheet.title: header
-                for sheet in shown
-                if (header := sheet_header(sheet, names, path))
-            }
+    with reading(path, "Excel workbook (.xlsx)"), open_workbook(path, results=True) as book:
+        if named := [s for s in book.sheetnames if wanted and name_key(s) == name_key(wanted)]:
+            return wanted if wanted in named else named[0]
+        if len(shown := [s for s in book.worksheets if s.sheet_state == "visible"]) < 2:
+            return None
+        headers = {s.title: header for s in shown if (header := sheet_header(s, names, path))}
     if len(headers) < 2:
         return None
     keys = {loose_key(name_key(name)) for name in (*names, *ids)}
@@ -120,22 +115,5 @@ def lookup(
     return found[0] if found else None
 
 
-def hdf5_ids(file: Any, item: Any) -> Any:
-    kind = item.attrs.get("MATLAB_class")
-    if kind == b"char":
-        return ["".join(map(chr, codes)) for codes in item[()].T]
-    if kind == b"cell":
-        return [np.ravel(hdf5_ids(file, file[cell]))[0] for cell in item[()].ravel()]
-    if "MATLAB_object_decode" in item.attrs:
-        raise InputError(f"{file.filename}: the ids are a MATLAB object. Save them with cellstr.")
-    return item[()]
-
-
 def _texts(values: Any) -> list[str]:
-    return [_text(value) for value in np.ravel(values).tolist()]
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, np.ndarray):  # one of MATLAB's cells
-        return "".join(_texts(value))
-    return cell_text(value).strip(PADDING)
+    return [cell_text(value).strip(PADDING) for value in np.ravel(values).tolist()]

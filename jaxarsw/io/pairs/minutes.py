@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,10 @@ from ...transport.within_zone import minutes_from_area
 from .long import Long
 from .long_columns import TIME_COLUMNS
 from .matrix import Matrix, Progress, as_stored, positions, strips
-from .options import AS_WRITTEN, SECONDS_IN, TimeOptions
+from .options import AS_WRITTEN, PER_MINUTE, TimeOptions
 from .read import read_pairs
 from .sources import PairSource, Request, open_pairs
+from .waypoints import check_waypoints
 
 # The last is what 32-bit floats make of the one before it.
 UNREACHABLE_CODES = (999_999, 1_000_000, 2_147_483_647, 2_147_483_648)
@@ -33,11 +35,13 @@ def read_travel_times(
     options: TimeOptions = AS_WRITTEN,
     progress: Progress = None,
     area: np.ndarray | None = None,
+    xy: Any = None,
 ) -> np.ndarray:
     """Minutes from each home (rows) to each workplace in the order of `ids`; inf if unreachable.
 
     `baseline` is the matrix that this one replaces, if any. It supplies the absent own times, and
     all of them under the rule "area". Without a baseline, that rule uses the blocks' `area`.
+    `xy` are the blocks' x and y, against which a router's own points are checked.
     A large .npy file that needs no change is returned mapped from the disk.
     """
     with open_pairs(source, Request(TIME_COLUMNS, ids, options, progress)) as found:
@@ -48,6 +52,8 @@ def read_travel_times(
             notice(f"{name} is too large to hold, and is streamed from the disk.")
         else:
             minutes = read_pairs(found, ids, options, progress)
+            if isinstance(found, Matrix) and found.waypoints:
+                check_waypoints(found.waypoints, ids, xy, name)
             to_minutes(minutes, found, options)
             if options.within_zone == "given":
                 _fill_own_times(minutes, ids, baseline, name)
@@ -57,7 +63,7 @@ def read_travel_times(
                 # Finding the pace again would add a small shock to every zone.
                 np.fill_diagonal(minutes, baseline.diagonal())
                 notice(f"{name}: the time within each zone stays as it is in the baseline.")
-    question(minutes, name)
+    question(minutes, name, unit_of(found, options))
     if baseline is not None:
         if minutes.diagonal().any() != baseline.diagonal().any():
             notice(
@@ -98,14 +104,27 @@ def _can_stream(matrix: Matrix, size: int, options: TimeOptions) -> bool:
     )
 
 
+def unit_of(found: Long | Matrix, options: TimeOptions) -> str:
+    return options.unit or found.unit or "minutes"
+
+
+def _spelt(unit: str) -> str:
+    return f"{unit} of a minute" if unit == "hundredths" else unit
+
+
 def to_minutes(times: np.ndarray, found: Long | Matrix, options: TimeOptions) -> None:
     """In place: one way, and inf for unreachable pairs. Absent own times are left NaN."""
     declared = as_stored(options.unreachable, getattr(found, "missing", None))
     # No block is cut off from itself by a code such as 0.
     own = np.where(np.isin(times.diagonal(), declared), np.nan, times.diagonal())
     np.fill_diagonal(times, np.nan_to_num(own, posinf=np.inf))
-    unit = options.unit or found.unit or "minutes"
-    divisor = 60 * (1 + options.round_trip) / SECONDS_IN[unit]
+    unit = unit_of(found, options)
+    if found.unit not in (None, unit):
+        notice(
+            f"{found.source} is in {found.unit} by its own account, but is read in "
+            f"{_spelt(unit)} because of {option('unit', unit)}."
+        )
+    divisor = (1 + options.round_trip) * PER_MINUTE[unit]
     causes: Counter[str] = Counter()
     for rows, strip in strips(times):
         if declared or not strip.max() < min(UNREACHABLE_CODES):
@@ -123,7 +142,7 @@ def to_minutes(times: np.ndarray, found: Long | Matrix, options: TimeOptions) ->
     if causes[_ABSENT] + len(absent) == times.size:
         raise InputError(f"{found.source} holds no travel time: every value is missing.")
     if unit != "minutes" or options.round_trip:
-        kind = f"{'round trips' if options.round_trip else 'times'} in {unit}"
+        kind = f"{'round trips' if options.round_trip else 'times'} in {_spelt(unit)}"
         notice(f"{found.source}: {kind} are converted to minutes one way.")
     if total := causes.total():
         detail = ", ".join(f"{count:,} {cause}" for cause, count in sorted(causes.items()) if count)
@@ -162,8 +181,8 @@ def _fill_own_times(
         )
 
 
-def question(minutes: np.ndarray, source: str) -> None:
-    """Point out what is legal, but more often a mistake."""
+def question(minutes: np.ndarray, source: str, unit: str) -> None:
+    """Point out what is legal, but more often a mistake. The file was read in `unit`."""
     if cut := np.count_nonzero(np.isinf(minutes.diagonal())):
         notice(
             f"{source}: {cut:,} blocks cannot be reached from themselves, so nobody works where "
@@ -190,10 +209,16 @@ def question(minutes: np.ndarray, source: str) -> None:
         )
     low, high = PLAUSIBLE_MEDIAN
     if not low <= (median := np.median(sample)) <= high:
+        medians = {other: median * PER_MINUTE[unit] / size for other, size in PER_MINUTE.items()}
+        offers = "".join(
+            f" If the times are {_spelt(other)}, it is {value:.3g} minutes: give "
+            f"{option('unit', other)}."
+            for other, value in medians.items()
+            if low <= value <= high
+        )
         notice(
             f"{source}: the median time is {median:,.2f}, which is implausible for minutes one "
-            f"way. If the times are {'hours' if median < low else 'seconds'}, give that as the "
-            f"option {option('unit')}. If they include a code for no connection, give it as "
+            f"way.{offers} If the times include a code for no connection, give it as "
             f"{option('unreachable')}."
         )
     elif longest > _DAY:

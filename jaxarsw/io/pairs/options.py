@@ -6,14 +6,14 @@ from typing import Literal, TypedDict
 
 from ...errors import InputError
 
-SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600}
+PER_MINUTE = {"seconds": 60, "minutes": 1, "hours": 1 / 60, "hundredths": 100}
 WITHIN_ZONE = ("given", "area")
 
 
 class TimeKeywords(TypedDict, total=False):
     """The fields of `TimeOptions`, as the keywords of a reader."""
 
-    unit: Literal["seconds", "minutes", "hours"] | None
+    unit: Literal["seconds", "minutes", "hours", "hundredths"] | None
     round_trip: bool
     workplaces_in_rows: bool
     matrix: str | None
@@ -26,7 +26,7 @@ class TimeKeywords(TypedDict, total=False):
 class TimeOptions:
     """How to read a matrix of travel times.
 
-    `unit` is seconds, minutes or hours; by default the format's own, or else minutes.
+    `unit` is a key of `PER_MINUTE`; by default the file's own, or else minutes.
     `round_trip` halves the times. `workplaces_in_rows` transposes a matrix.
     `matrix` names the column, variable or sheet that holds the times.
     `ids` names what holds the ids: the home and workplace columns of a long table, separated by a
@@ -44,8 +44,11 @@ class TimeOptions:
     within_zone: str = "given"
 
     def __post_init__(self) -> None:
-        if self.unit not in (None, *SECONDS_IN):
-            raise InputError(f"unit is {self.unit!r}, but must be seconds, minutes or hours.")
+        if self.unit not in (None, *PER_MINUTE):
+            raise InputError(
+                f"unit is {self.unit!r}, but must be seconds, minutes, hours, or hundredths for "
+                "hundredths of a minute."
+            )
         if not isinstance(self.within_zone, str) or self.within_zone not in WITHIN_ZONE:
             raise InputError(f"within_zone is {self.within_zone!r}, but must be given or area.")
         for name in ("round_trip", "workplaces_in_rows"):

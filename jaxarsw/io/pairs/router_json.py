@@ -7,8 +7,10 @@ import numpy as np
 
 from ...errors import InputError, first_few, notice
 from ...numerics import memory
+from ..tables.binary import reading
 from ..tables.text import FilePath, read_utf8
 from .matrix import Matrix
+from .waypoints import read_waypoints
 
 _BYTES_PER_CHARACTER = 10  # as Python's objects
 
@@ -28,17 +30,27 @@ def read_response(path: FilePath) -> Matrix:
     if "error" in answer or answer.get("code", "Ok") != "Ok":
         reason = answer.get("error") or answer.get("message") or answer.get("code")
         raise InputError(f"{path} holds the router's error instead of times: {reason!r}.")
+    with reading(path, "reply of a router"):
+        seconds = _times(answer, path)
+        waypoints = read_waypoints(answer, seconds.shape, str(path))
+    if isinstance(guessed := answer.get("fallback_speed_cells"), list) and guessed:
+        notice(f"{path}: {len(guessed):,} pairs have no route, and OSRM took a straight line.")
+    if isinstance(warned := answer.get("warnings"), list) and warned:
+        texts = (each.get("text", each) if isinstance(each, dict) else each for each in warned)
+        notice(f"{path}: the router warns {first_few((f'{text!r:.200}' for text in texts), 3)}.")
+    return Matrix(str(path), seconds, unit="seconds", waypoints=waypoints)
+
+
+def _times(answer: dict[str, Any], path: FilePath) -> np.ndarray:
     table = answer.get("sources_to_targets", answer)
     if isinstance(table, list):
-        return Matrix(str(path), _by_index(table, path), unit="seconds")
+        return _by_index(table, path)
     if not isinstance(table, dict) or "durations" not in table:
         raise InputError(
             f"{path} has neither OSRM's durations nor Valhalla's sources_to_targets. "
             f"Its keys are: {first_few(answer) or 'none'}."
         )
-    if isinstance(guessed := answer.get("fallback_speed_cells"), list) and guessed:
-        notice(f"{path}: {len(guessed):,} pairs have no route, and OSRM took a straight line.")
-    return Matrix(str(path), _by_position(table["durations"], path), unit="seconds")
+    return _by_position(table["durations"], path)
 
 
 def _by_position(rows: Any, path: FilePath) -> np.ndarray:

@@ -18,11 +18,15 @@ from ...errors import InputError
 from ...numerics import memory
 from ..tables.binary import format_of, reading
 from ..tables.frames import as_column, frame_table
+from ..tables.ids import loose_key
+from ..tables.matlab.read import matlab_table, open_variables
+from ..tables.matlab.variable import Variables, containers
 from ..tables.read import Source, read_table, source_name
 from ..tables.table import Table, name_key
 from . import matrix_files
 from .long import Long
 from .long_columns import Columns, expected, explain, find_columns
+from .matlab import find_matrix
 from .matrix import Matrix, Progress, require_room
 from .matrix_names import choose_sheet
 from .options import TimeOptions
@@ -61,6 +65,9 @@ def open_pairs(source: PairSource, request: Request) -> Iterator[Long | Matrix]:
         ids = request.ids or ()
         with matrix_files.open_matrix(path, kind, request.values, ids, request.options) as matrix:
             yield matrix
+    elif kind == "matlab":
+        with open_variables(path) as variables:
+            yield _from_matlab(path, variables, request)
     else:
         if request.ids and request.is_dense:  # before any long work
             require_room(len(request.ids), str(path))
@@ -76,7 +83,7 @@ def _format(path: Path) -> str:
         return "pipe"
     with path.open("rb") as file:
         start = file.read(16)
-    signatures = {b"\x93NUMPY": "npy", b"\x89HDF": "hdf5", b"MATLAB 7.3 MAT": "matlab 7.3"}
+    signatures = {b"\x93NUMPY": "npy", b"\x89HDF": "hdf5"}
     return next((name for first, name in signatures.items() if start.startswith(first)), kind)
 
 
@@ -102,6 +109,16 @@ def _from_excel(path: Path, request: Request) -> Long | Matrix:
     if sheet and wanted and name_key(sheet) == name_key(wanted):
         request = replace(request, options=replace(request.options, matrix=None))
     return _from_table(read_table(path, request.names, sheet), request)
+
+
+def _from_matlab(path: Path, variables: Variables, request: Request) -> Long | Matrix:
+    """The option matrix names a matrix or a table if there is such a one, and else a column."""
+    options = request.options
+    if matrix := find_matrix(path, variables, request.values, len(request.ids or ()), options):
+        return matrix
+    if part := options.matrix if options.matrix in containers(variables) else None:
+        request = replace(request, options=replace(options, matrix=None))
+    return _from_table(matlab_table(path, variables, request.names, part), request)
 
 
 def _from_text(path: Path, request: Request) -> Long | Matrix:
@@ -139,14 +156,25 @@ def _from_frame(frame: pd.DataFrame, source: str, request: Request) -> Long | Ma
                     yield _three(replace(piece, rows=piece.rows + start), columns)
 
             return Long(source, three, unit=explain(head, columns, request.options))
-    if len(frame) == frame.shape[1] and frame.index.names == [None]:
+    if frame.index.names == [None] and (len(frame) == frame.shape[1] or _is_indexed(frame)):
         frame = _with_index(frame, source)
     return _from_table(frame_table(frame, source), request)
 
 
+def _is_indexed(frame: pd.DataFrame) -> bool:
+    """Whether the index names the columns of a matrix with remarks, and no column does."""
+    if not 0 < len(frame) < frame.shape[1] or frame.index.dtype.kind not in "iu":
+        return False
+    header, index = [loose_key(str(name)) for name in frame.columns], set(map(str, frame.index))
+    others = (frame.iloc[:, at] for at, name in enumerate(header) if name not in index)
+    known, held = set(header), ({loose_key(str(cell)) for cell in column} for column in others)
+    return index <= known and not any(len(ids & known) == len(frame) for ids in held)
+
+
 def _with_index(square: pd.DataFrame, source: str) -> pd.DataFrame:
-    """Every column holds values, so any index but the default holds ids."""
-    counted, header = list(map(str, range(len(square)))), list(map(str, square.columns))
+    """No column holds ids, so any index but the default does."""
+    counted = list(map(str, range(len(square))))
+    header = [name for name in map(str, square.columns) if name.isdigit()]
     if not (isinstance(square.index, pd.RangeIndex) and list(map(str, square.index)) == counted):
         return square.rename_axis("id")
     if header != counted and set(header) == set(counted):

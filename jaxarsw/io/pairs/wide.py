@@ -13,6 +13,7 @@ from ..tables.numbers import MISSING, is_number, read_numbers
 from ..tables.table import Table, is_numeric, name_key, quoted
 from .long import refuse_negative
 from .long_columns import ENDS, FLOW_COLUMNS, FLOW_FIX, time_fix
+from .margins import without_margins
 from .matrix import Matrix, as_stored
 from .options import TimeOptions
 
@@ -24,10 +25,12 @@ def wide_matrix(
     table: Table, ids: Sequence[str] | None, values: Sequence[str], options: TimeOptions
 ) -> Matrix:
     """Without `ids`, the table must name its own blocks."""
+    column = None
     if options.id_names:
-        table = table.with_first(table.require(*options.id_names))
-    elif "id" not in map(name_key, ids or ()) and (column := table.find("id")):
-        table = table.with_first(column)
+        column = table.require(*options.id_names)
+    elif "id" not in map(name_key, ids or ()):
+        column = table.find("id")
+    table = without_margins(table.with_first(column or 0), ids, is_settled=column is not None)
     ids = _own_ids(table, values) if ids is None else ids
     if table.header_row:
         table = replace(table, header=table.header[:1] + _unprefixed(table, 1, ids))

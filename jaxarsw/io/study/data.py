@@ -112,8 +112,9 @@ class Study:
                 area = columns.get("area") if period.times.within_zone == "area" else None
                 sizes = () if area is None else area
                 if (key := (period.minutes, period.times, *columns["ids"], *sizes)) not in matrices:
+                    xy = columns.get("x"), columns.get("y")
                     matrices[key] = read_travel_times(
-                        period.minutes, columns["ids"], None, period.times, progress, area
+                        period.minutes, columns["ids"], None, period.times, progress, area, xy
                     )
                 cities[name] = City(**columns, travel_time=matrices[key])
                 matrices[key] = cities[name].travel_time

@@ -4,6 +4,7 @@ import contextlib
 import zipfile
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from ...errors import InputError, first_few, notice
 from ...numerics.names import near_miss
@@ -55,8 +56,13 @@ def reading(path: object, kind: str) -> Iterator[None]:
     """Libraries raise errors of every type for a damaged file."""
     try:
         yield
-    except (InputError, MemoryError):
+    except InputError:
         raise
+    except MemoryError:
+        raise InputError(
+            f"{path} needs more memory than there is, or is damaged. Save only the rows and "
+            "columns that are needed."
+        ) from None
     except (FileNotFoundError, PermissionError) as error:
         raise unreadable(path, error) from None
     except Exception as error:
@@ -86,6 +92,19 @@ def unpacked_size(path: FilePath) -> int:
     """What a zip archive declares. Python never unpacks more than that."""
     with zipfile.ZipFile(path) as archive:
         return sum(member.file_size for member in archive.infolist())
+
+
+def own_members(group: Any) -> dict[str, Any]:
+    """The groups and datasets in an HDF5 group, less those that lead to other files."""
+    import h5py
+
+    own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
+    return {
+        name: item
+        for name in own
+        if isinstance(item := group[name], h5py.Group)
+        or (isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual))
+    }
 
 
 def choose_part(

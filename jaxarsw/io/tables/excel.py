@@ -1,6 +1,7 @@
 """Sheets of Excel workbooks."""
 
 import contextlib
+import functools
 import itertools
 import warnings
 from collections.abc import Collection, Iterator
@@ -14,6 +15,7 @@ from .binary import check_bytes, check_cells, choose_part, reading, unpacked_siz
 from .extras import need
 from .frames import as_column, cell_text
 from .header import SAMPLE_ROWS, find_header
+from .sheet_xml import Stream, without_blanks
 from .table import PADDING, Table
 from .text import FilePath
 
@@ -25,15 +27,14 @@ _UNSAVED = object()  # an empty cell, or a formula whose result was never saved
 
 def read_excel(path: FilePath, names: Collection[str], sheet: str | None) -> Table:
     with reading(path, "Excel workbook (.xlsx)"):
-        check_bytes(path, unpacked_size(path), MAX_UNPACKED)
         with open_workbook(path, results=True) as book:
-            headers = {
-                each.title: header
-                for each in book.worksheets
-                if (each.sheet_state == "visible" or sheet)
-                and (header := sheet_header(each, names, path))
-            }
+            sheets = [each for each in book.worksheets if each.sheet_state == "visible" or sheet]
+            if len(sheets) == 1:  # even the first rows of a very wide sheet take seconds
+                check_cells(path, sheets[0].extent[0], MAX_SHEET_CELLS)
+            headers = {s.title: header for s in sheets if (header := sheet_header(s, names, path))}
             sheet = choose_part(path, "sheet", headers, names, sheet)
+            cells, height = book[sheet].extent
+            check_cells(path, max(cells, height * len(headers[sheet])), MAX_SHEET_CELLS)
             rows = list(_rows(book[sheet], path))
         if any(value is _UNSAVED for _, row in rows for value in row):
             with open_workbook(path, results=False) as book:
@@ -43,18 +44,58 @@ def read_excel(path: FilePath, names: Collection[str], sheet: str | None) -> Tab
 
 @contextlib.contextmanager
 def open_workbook(path: FilePath, results: bool) -> Iterator[Any]:
-    openpyxl = need("openpyxl", path)
+    need("openpyxl", path)
+    check_bytes(path, unpacked_size(path), MAX_UNPACKED)
     # An open file, because openpyxl would judge a path by its suffix.
     with Path(path).open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
-        yield openpyxl.load_workbook(file, read_only=True, data_only=results, keep_links=False)
+        reader = _reader()(file, read_only=True, data_only=results, keep_links=False)
+        reader.read()
+        yield reader.wb
+
+
+@functools.cache
+def _reader() -> type:
+    """openpyxl's own parses a whole sheet to learn a size that is not stated, and every blank."""
+    from openpyxl.reader.excel import ExcelReader
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+
+    class Sheet(ReadOnlyWorksheet):
+        def _get_size(self) -> None:
+            """Some programs state a wrong size, which would cut the table."""
+
+        def _get_source(self) -> Stream:
+            return Stream(super()._get_source())
+
+        @functools.cached_property
+        def extent(self) -> tuple[int, int]:
+            """The filled cells and rows, counted no further than the limit."""
+            cells = rows = 0
+            for _, more_cells, more_rows in without_blanks(super()._get_source()):
+                cells, rows = cells + more_cells, rows + more_rows
+                if cells > MAX_SHEET_CELLS:
+                    break
+            return cells, rows
+
+    class Reader(ExcelReader):
+        def read_worksheets(self) -> None:
+            for about, link in self.parser.find_sheets():
+                if link.target not in self.valid_files:
+                    continue
+                if "chartsheet" in link.Type:
+                    self.read_chartsheet(about, link)
+                    continue
+                sheet = Sheet(self.wb, about.name, link.target, self.shared_strings)
+                sheet.sheet_state = about.state
+                self.wb._sheets.append(sheet)  # noqa: SLF001
+
+    return Reader
 
 
 def _rows(sheet: Any, source: object) -> Iterator[tuple[int, list[Any]]]:
     """The rows that exist, with their numbers."""
     from openpyxl.cell.read_only import EMPTY_CELL
 
-    sheet.reset_dimensions()  # some programs declare a wrong size, which would cut the table
     count = 0
     for number, cells in enumerate(sheet.iter_rows(), 1):
         check_cells(source, count := count + max(len(cells), 1), MAX_SHEET_CELLS)

@@ -1,9 +1,7 @@
 """Tables whose columns have types: data frames, Parquet and Stata."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -94,14 +92,3 @@ def read_parquet(path: FilePath) -> Table:
         if b"geo" in (about.metadata or {}):
             return frame_table(read_layer(path), str(path))
         return frame_table(file.read().to_pandas(types_mapper=pd.ArrowDtype), str(path))
-
-
-def read_stata(path: FilePath) -> Table:
-    with reading(path, "Stata file"), warnings.catch_warnings():
-        check_bytes(path, Path(path).stat().st_size, MAX_BYTES)
-        warnings.simplefilter("ignore", UnicodeWarning)
-        # A labelled number is read as the number, by which other files know it.
-        frame = pd.read_stata(
-            path, convert_dates=False, convert_categoricals=False, compression=None
-        )
-    return frame_table(frame, str(path))

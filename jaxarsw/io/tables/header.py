@@ -67,7 +67,7 @@ def _named(samples: dict[str, list[_Row]], keys: set[str]) -> Layout | None:
 
 def _grid(samples: dict[str, list[_Row]]) -> Layout | None:
     for delimiter, rows in samples.items():
-        if (width := _usual_width(rows)) < 2:
+        if (width := _usual_width(rows)) < 2 or _is_in_remarks(rows, samples[","]):
             continue
         for row in rows:
             filled = [cell for cell in row.cells if cell]
@@ -78,6 +78,12 @@ def _grid(samples: dict[str, list[_Row]]) -> Layout | None:
                 width = max(width, max(at for at, cell in enumerate(header) if cell) + 1)
                 return Layout(delimiter, header, row.number, row.end, width)
     return None
+
+
+def _is_in_remarks(rows: list[_Row], by_comma: list[_Row]) -> bool:
+    """Whether a delimiter is absent from the first row of what commas make a perfect grid of."""
+    widths = {len(row.cells) for row in by_comma}
+    return len(rows[0].cells) == 1 and len(widths) == 1 and min(widths) > 2
 
 
 def _usual_width(rows: list[_Row]) -> int:

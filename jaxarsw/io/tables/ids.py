@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from ...errors import InputError, first_few, notice
 from ...numerics.names import near_miss, plain_name, repeated_names, spelt_as
+from .labels import by_numbers
 from .table import Table
 
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
@@ -38,6 +39,8 @@ def read_ids(table: Table, column: int) -> tuple[list[str], np.ndarray]:
         numbers = stored.to_numpy()
         inexact = np.abs(numbers, dtype=float) > 2.0 ** (np.finfo(numbers.dtype).nmant + 1)
         table.refuse(inexact, column, _TOO_LONG)
+    if labels := table.labels.get(table.header[column]):
+        ids = labels.as_ids(ids, f"{table.source}, column {table.header[column]}")
     return ids, codes
 
 
@@ -63,6 +66,7 @@ def match_ids(found: Sequence[str], ids: Sequence[str], source: str) -> np.ndarr
     """The position among the blocks' `ids` of each id that was `found` in another file."""
     if rounded := [name for name in found if _ROUNDED.fullmatch(name)]:
         raise InputError(f"{source}: {rounded[0]} {_DAMAGED}.")
+    found = by_numbers(found, ids, source, loose_key)
     exact = {plain_name(name): [at] for at, name in enumerate(ids)}
     loose = defaultdict(list)
     for at, name in enumerate(ids):

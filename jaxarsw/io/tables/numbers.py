@@ -38,6 +38,8 @@ def read_numbers(table: Table, columns: Sequence[int]) -> np.ndarray:
     for values, column in zip(numbers, columns, strict=True):
         if is_numeric(table.columns[column]):
             plain = table.columns[column].cast(pa.float64(), safe=False)
+            if labels := table.labels.get(table.header[column]):
+                labels.as_amounts(f"{table.source}, column {table.header[column]}")
         elif (plain := _plain(table.columns[column], mark)) is None:
             cells = table.cells(column)
             cells = pc.if_else(pc.is_in(cells, missing), None, cells)

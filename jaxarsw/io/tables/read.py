@@ -11,9 +11,10 @@ from ...errors import InputError
 from .binary import format_of
 from .delimited import read_delimited
 from .excel import read_excel
-from .frames import frame_table, read_parquet, read_stata
+from .frames import frame_table, read_parquet
 from .gis import LAYER_FORMATS, read_layer
-from .matlab import read_matlab
+from .matlab.read import read_matlab
+from .stata import read_stata
 from .table import Table, quoted
 from .text import FilePath
 

@@ -1,7 +1,7 @@
 """A table of text or numbers that remembers where in its file each came from."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from ...errors import InputError, complain, first_few
 from ...numerics.names import loose_name, near_miss
+from .labels import Labels
 
 PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
 
@@ -33,11 +34,11 @@ def number_text(number: float) -> str:
     return str(int(number)) if number.is_integer() and abs(number) < 1e21 else str(number)
 
 
-def _as_text(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    if pa.types.is_integer(cells.type):
+def _as_text(cells: pa.ChunkedArray, labels: Mapping[float, str]) -> pa.ChunkedArray:
+    if pa.types.is_integer(cells.type) and not labels:
         return cells.cast(pa.string()).fill_null("")
     distinct = pc.unique(cells := cells.cast(pa.float64()))
-    texts = ["" if number is None else number_text(number) for number in distinct.to_pylist()]
+    texts = ["" if n is None else labels.get(n) or number_text(n) for n in distinct.to_pylist()]
     return pa.chunked_array([texts], pa.string()).take(pc.index_in(cells, distinct))
 
 
@@ -59,15 +60,21 @@ class Table:
     shapes: Any = None  # a layer's GeoSeries
     by_position: bool = False  # whether the format's tables usually have no ids
     area_optional: bool = False  # for the one city that is published without areas
+    labels: Mapping[str, Labels] = field(default_factory=dict)  # Stata's, by column
     _refused: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
     def cells(self, column: int) -> pa.ChunkedArray:
         """A column as text."""
         cells = self.columns[column]
-        return _as_text(cells) if is_numeric(cells) else trimmed(cells)
+        return _as_text(cells, self._shown(column)) if is_numeric(cells) else trimmed(cells)
+
+    def _shown(self, column: int) -> Mapping[float, str]:
+        labels = self.labels.get(self.header[column]) if self.labels else None
+        return labels.shown if labels else {}
 
     def cell(self, row: int, column: int) -> str:
         value = self.columns[column][int(row)].as_py()
+        value = self._shown(column).get(value, value)
         if isinstance(value, float):
             return number_text(value)
         return "" if value is None else str(value).strip(PADDING)

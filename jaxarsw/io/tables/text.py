@@ -32,6 +32,12 @@ _OTHER_FORMATS = {
     b"MATLAB 5.0 MAT": "a MATLAB file",
     b"MATLAB 7.3 MAT": "a MATLAB file",
     b"<stata_dta>": "a Stata file",
+    b"$FL2@(#)": "an SPSS file",
+    b"$FL3@(#)": "an SPSS file",
+    b"RDX2\nX\n": "an R file",
+    b"RDX3\nX\n": "an R file",
+    b"X\n\0\0\0": "an R file",
+    b"ARROW1\0": "a Feather file",
     b"SQLite format": "a GeoPackage or a database",
 }
 

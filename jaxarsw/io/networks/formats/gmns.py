@@ -11,7 +11,7 @@ from ....errors import InputError, first_few, notice
 from ...tables.ids import loose_key
 from ...tables.read import Source, read_table
 from ...tables.table import Table, name_key, quoted
-from .link_file import LinkFile, first_of, open_nodes, read_words, unit_named
+from .link_file import LinkFile, first_of, open_nodes, read_flags, read_words, unit_named
 
 COLUMNS = ("link_id", "from_node_id", "to_node_id", "directed", "free_speed", "allowed_uses")
 _CONFIG = ("dataset_name", "short_length", "long_length", "speed", "crs")
@@ -63,7 +63,7 @@ def gmns_file(table: Table, source: Source, junctions: Source | None) -> LinkFil
 
 
 def _direction(table: Table) -> np.ndarray:
-    words = read_words(table, "directed").str.casefold().str.replace(r"[.,]0+$", "", regex=True)
+    words = read_flags(table, "directed", _DIRECTED)
     direction = words.map(_DIRECTED)
     if (column := table.find("directed")) is not None:
         table.refuse(direction.isna().to_numpy(), column, "must be true or false")

@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -108,6 +108,17 @@ def read_words(table: Table, *names: str) -> pd.Series:
     column = table.find(*names)
     words = pd.Series([""] * len(table.rows) if column is None else table.cells(column).to_pylist())
     return words.mask(words.isin(MISSING), "")
+
+
+def read_flags(table: Table, name: str, known: Collection[str]) -> pd.Series:
+    """A column such as yes and no, in small letters. Labels that are not `known` give way."""
+    labels = {
+        column: each
+        for column, each in table.labels.items()
+        if all(label.casefold() in known for label in each.shown.values())
+    }
+    words = read_words(replace(table, labels=labels), name)
+    return words.str.casefold().str.replace(r"[.,]0+$", "", regex=True)
 
 
 def unit_named(kind: str, word: str) -> float | None:

@@ -1,0 +1,164 @@
+"""Where a router says that it started and ended its trips, against where the blocks are."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...advice import offers, option
+from ...errors import InputError, first_few, notice
+
+FAR = 500  # metres between a block and the point that stands for it
+
+_SAME = 25  # metres
+_RADIUS = 6_371_000
+_DISTORTION = 0.05  # of the region's radius, which an unknown projection may account for
+_MANY = 20
+
+
+class Waypoints(NamedTuple):
+    """`places` are in metres, east as the real part. Either is NaN where the reply does not say."""
+
+    places: np.ndarray
+    moved: np.ndarray  # metres from the point that was asked for
+
+
+def read_waypoints(reply: dict[str, Any], shape: tuple[int, ...], source: str) -> Waypoints | None:
+    """Rows and columns are matched by position, so both must be the same places."""
+    sides = {}
+    for name, count in (("sources", shape[0]), ("destinations", shape[1]), ("targets", shape[1])):
+        listed = reply.get(name)
+        if isinstance(listed, list) and len(listed) == 1 and isinstance(listed[0], list):
+            listed = listed[0]  # as older versions of Valhalla have it
+        if isinstance(listed, list) and any(isinstance(each, dict) for each in listed):
+            if len(listed) != count:
+                raise InputError(
+                    f"{source} lists {len(listed):,} {name}, but has times for {count:,}."
+                )
+            sides[name] = np.array([_waypoint(each) for each in listed]).T
+    if not sides:
+        return None
+    found = list(sides.items())
+    (start, first), (end, last) = found[0], found[-1]
+    if first.shape != last.shape:
+        raise _different(source, end, f"There are {shape[0]:,} {start} and {shape[1]:,} {end}")
+    with np.errstate(invalid="ignore"):
+        homes, works = np.split(_on_plane(*np.hstack([first, last])[:2]), 2)
+    if len(apart := np.flatnonzero((gaps := np.abs(homes - works)) > _SAME)):
+        at = apart[0]
+        raise _different(source, end, f"{start}[{at}] is {_length(gaps[at])} from {end}[{at}]")
+    return Waypoints(homes, np.fmax(first[2], last[2]))
+
+
+def _different(source: str, end: str, fact: str) -> InputError:
+    return InputError(
+        f"{source}: its sources are not its {end}. {fact}. Ask the router for all the blocks as "
+        "both, in one order. If you must ask in parts, join them into a table of from_id, to_id "
+        "and travel_time."
+    )
+
+
+def _waypoint(entry: Any) -> list[float]:
+    """Longitude, latitude and the distance moved, from OSRM, Valhalla or openrouteservice."""
+    entry = entry if isinstance(entry, dict) else {}
+    place = entry.get("location")
+    if not (isinstance(place, list) and len(place) >= 2):
+        place = [entry.get("lon"), entry.get("lat")]
+    values = (*place[:2], entry.get("distance", entry.get("snapped_distance")))
+    return [
+        float(value) if type(value) in (int, float) and abs(value) <= limit else np.nan
+        for value, limit in zip(values, (360, 90, 1e9), strict=True)
+    ]
+
+
+def _on_plane(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """Stereographic, about the middle of the points."""
+    east, north = np.radians(longitude), np.radians(latitude)
+    if not (known := np.isfinite(east + north)).any():
+        return east + 1j * north
+    east, middle = east - np.angle(np.exp(1j * east[known]).sum()), north[known].mean()
+    up = np.cos(middle) * np.sin(north) - np.sin(middle) * np.cos(north) * np.cos(east)
+    towards = np.sin(middle) * np.sin(north) + np.cos(middle) * np.cos(north) * np.cos(east)
+    return 2 * _RADIUS * (np.cos(north) * np.sin(east) + 1j * up) / np.maximum(1 + towards, 1e-9)
+
+
+def _length(metres: float) -> str:
+    return f"{metres:,.0f} m" if metres < 1000 else f"{metres / 1000:,.1f} km"
+
+
+def _farthest(ids: Sequence[str], metres: np.ndarray, chosen: np.ndarray) -> str:
+    order = [at for at in np.argsort(-metres) if chosen[at]]
+    return first_few(f"block {ids[at]} by {_length(metres[at])}" for at in order)
+
+
+def check_waypoints(points: Waypoints, ids: Sequence[str], xy: Any, source: str) -> None:
+    """`xy` are the blocks' coordinates in any projection, or None for each."""
+    if (far := points.moved > FAR).any():
+        notice(
+            f"{source}: to reach its network, the router moved "
+            f"{_farthest(ids, points.moved, far)}. The times are from there, and leave out the way "
+            "to it. Check those coordinates, and that the router's map covers them."
+        )
+    if xy is None or xy[0] is None or xy[1] is None:
+        return
+    own = np.asarray(xy[0], float) + 1j * np.asarray(xy[1], float)
+    usable = np.flatnonzero(np.isfinite(points.places) & (np.abs(own) < 1e12) & ~far)
+    seen, own = points.places[usable], own[usable]
+    if len(usable) > 1 and seen.std() > _SAME and own.std() > _SAME:
+        slack = np.nan_to_num(points.moved[usable]) + _SAME + _DISTORTION * own.std()
+        _check_order(
+            seen - seen.mean(), own - own.mean(), slack, [ids[at] for at in usable], source
+        )
+
+
+def _check_order(
+    seen: np.ndarray, own: np.ndarray, slack: np.ndarray, ids: Sequence[str], source: str
+) -> None:
+    """Refuse the blocks' own places in another order, and point out places that are far off."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(np.column_stack([own.real, own.imag]))
+    upright = seen * own.std() / seen.std()
+    laid = min(_overlays(seen, own), key=lambda each: np.median(np.abs(each - own)))
+    for places in (upright, laid):
+        distance, nearest = tree.query(np.column_stack([places.real, places.imag]))
+        wrong = np.flatnonzero(np.abs(places - own) > 3 * distance + slack)
+        if len(wrong) and np.array_equal(np.sort(nearest[wrong]), wrong):
+            fact = f"The one for block {ids[wrong[0]]} lies at block {ids[nearest[wrong[0]]]}"
+            raise _misordered(source, fact)
+    agreement = max(abs(np.vdot(each, own)) for each in (upright, upright.conj()))
+    is_unrelated = agreement < 0.5 * np.vdot(own, own).real
+    if is_unrelated and len(own) >= _MANY and abs(own.std() / seen.std() - 1) < 0.1:
+        raise _misordered(source, "They cover as large an area, but few lie at their own block")
+    gaps, spacing = np.abs(laid - own), tree.query(tree.data, [2])[0][:, 0]
+    # In a large zone, the router's point may fairly be far from the centre.
+    if (far := gaps > np.maximum(FAR + slack, 0.7 * spacing)).any():
+        notice(
+            f"{source}: the router's points miss the blocks' own coordinates, for "
+            f"{_farthest(ids, gaps, far)}. Check that the router was given the same places, in the "
+            "order of the blocks."
+        )
+
+
+def _overlays(seen: np.ndarray, own: np.ndarray) -> list[np.ndarray]:
+    """The router's points moved onto the blocks: as they are, turned and scaled, and mirrored."""
+
+    def middle(values: np.ndarray) -> complex:
+        return complex(np.median(values.real), np.median(values.imag)) if len(values) else 1
+
+    overlays, half = [seen], len(seen) // 2
+    for points in (seen, seen.conj()):
+        steps, own_steps = points - np.roll(points, half), own - np.roll(own, half)
+        long = np.abs(steps) > _SAME
+        turn = middle(own_steps[long] / steps[long])
+        overlays += [points * turn] * (0.9 < abs(turn) < 4)  # in metres, feet or Web Mercator
+    return [points + middle(own - points) for points in overlays]
+
+
+def _misordered(source: str, fact: str) -> InputError:
+    blank = option("columns", dict.fromkeys(("x", "y", "longitude", "latitude"), ""))
+    other = f" If the blocks' coordinates are at fault, leave them out with {blank}."
+    return InputError(
+        f"{source}: the router's points are not in the order of the blocks. {fact}. A reply has "
+        f"no ids, so put the blocks in the order of the request.{other * offers('columns')}"
+    )

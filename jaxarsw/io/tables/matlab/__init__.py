@@ -1,0 +1,1 @@
+"""MATLAB files, from version 5 to 7.3."""

@@ -1,0 +1,45 @@
+"""The XML of a sheet, searched as bytes, which is far quicker than parsing it."""
+
+import io
+import re
+from collections.abc import Iterator
+from typing import IO
+
+_CHUNK = 1 << 20
+
+
+def without_blanks(xml: IO[bytes]) -> Iterator[tuple[bytes, int, int]]:
+    """Pieces of the XML, without cells and rows that are only formatted, and how many are left."""
+    with xml:
+        rest = xml.read(_CHUNK)
+        root = re.search(rb"<(\w{1,20}:)?worksheet\b", rest)
+        prefix = (root and root[1]) or b""
+        cell, row, value = (prefix + name for name in (b"c", b"row", b"v"))
+        nothing = b"(?:<%b ?/>|<%b></%b>)?" % (value, value, value)
+        while rest:
+            following = xml.read(_CHUNK)
+            end = rest.rfind(b"<" + row)
+            end = end if following and end > 0 else len(rest)
+            piece, rest = rest[:end], rest[end:] + following
+            if b"/>" in piece or b'"></' in piece or b"<%b></" % value in piece:
+                piece = _without_empty(_without_empty(piece, cell, nothing), row, b"")
+            yield piece, piece.count(b"</%b>" % cell), piece.count(b"</%b>" % row)
+
+
+def _without_empty(piece: bytes, tag: bytes, content: bytes) -> bytes:
+    """Only if each states its place, since otherwise the empty ones give the others theirs."""
+    if re.search(rb"<%b(?:[/>]|\s(?!r=))" % tag, piece):
+        return piece
+    return re.sub(rb"<%b r=[^<>]*+(?:(?<=/)>|>%b</%b>)" % (tag, content, tag), b"", piece)
+
+
+class Stream(io.RawIOBase):
+    """Those pieces as a file."""
+
+    def __init__(self, xml: IO[bytes]) -> None:
+        self.pieces, self.piece = without_blanks(xml), io.BytesIO()
+
+    def read(self, size: int = -1) -> bytes:
+        while not (data := self.piece.read(size)) and (following := next(self.pieces, None)):
+            self.piece = io.BytesIO(following[0])
+        return data
