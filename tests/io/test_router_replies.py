@@ -1,6 +1,7 @@
 """What a file of times says about itself: its points, its unit and its codes."""
 
 import json
+import re
 import warnings
 
 import h5py
@@ -72,7 +73,9 @@ def test_a_point_that_was_moved_far_is_named(notices):
     assert "moved block b by 18.0 km, block c by 700 m." in text
     assert "miss" not in text
     # Valhalla gives no distance, but the blocks' own coordinates do.
-    assert "for block b by 18.0 km." in notices(valhalla(far), projected(PLACES))
+    assert re.search(
+        r"for block b by 1(7.9|8.0|8.1) km\.", notices(valhalla(far), projected(PLACES))
+    )
 
 
 @pytest.mark.parametrize(

@@ -107,7 +107,7 @@ def check_waypoints(points: Waypoints, ids: Sequence[str], xy: Any, source: str)
     if len(usable) > 1 and seen.std() > _SAME and own.std() > _SAME:
         slack = np.nan_to_num(points.moved[usable]) + _SAME + _DISTORTION * own.std()
         _check_order(
-            seen - seen.mean(), own - own.mean(), slack, [ids[at] for at in usable], source
+            seen - seen.mean(), own - own.mean(), slack, [ids[at] for at in usable.tolist()], source
         )
 
 
