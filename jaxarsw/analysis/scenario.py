@@ -1,7 +1,6 @@
 """A counterfactual with all that it was solved from."""
 
 import dataclasses
-from numbers import Integral
 from typing import Any
 
 import equinox as eqx
@@ -127,8 +126,3 @@ def root_of(result: Equilibrium, markets: Markets) -> Vector:
 
 def _held_price(price: Vector, reference: Vector) -> Vector:
     return library_for(price, reference).where(price > 0, price, reference)
-
-
-def check_count(value: Any, name: str) -> None:
-    if not isinstance(value, Integral) or value < 0:
-        raise InputError(f"{name} is {value!r}, but must be a whole number, zero or more.")

@@ -17,11 +17,12 @@ from ..city.pairs import costs_at
 from ..city.results import RATIOS, Counterfactual, Inversion
 from ..errors import ConvergenceError, InputError, first_few
 from ..estimation.gmm.results import Estimate
-from ..numerics.limits import TOLERANCE
+from ..numerics.labels import positions
+from ..numerics.limits import TOLERANCE, whole_number
 from .linearisation import Inputs, data_of, forward, reverse
 from .nudges import Products, slopes_by_cost
 from .outcomes import Outcome, all_finite, welfare_of
-from .scenario import PARAMETERS, Scenario, check_count
+from .scenario import PARAMETERS, Scenario
 from .stability import Stability, stability_of
 from .uncertainty import checked_covariance, draw_parameters, solve_draws, with_draws
 
@@ -29,6 +30,8 @@ Wanted: TypeAlias = str | Callable[[Counterfactual], ArrayLike]
 
 ENDS = ["from_id", "to_id"]
 CHANNELS = ("commuting", "production_spillovers", "residential_spillovers")
+
+MOST_DRAWS = 100_000
 
 
 class Sensitivity:
@@ -303,8 +306,8 @@ class Sensitivity:
 def check_interval_options(level: float, draws: int, seed: int) -> None:
     if not 0 < level < 1:
         raise InputError(f"level is {level}, but must lie between 0 and 1, as in 0.95.")
-    check_count(draws, "draws")
-    check_count(seed, "seed")
+    whole_number("draws", draws, 0, MOST_DRAWS)
+    whole_number("seed", seed, 0)
     if draws == 1:
         raise InputError("One draw gives no interval. Ask for some hundreds, or for 0.")
 
@@ -325,11 +328,8 @@ def _positions(links: Any, ids: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     pairs = np.asarray(links, dtype=object)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
         raise InputError("links must be pairs of ids, or a table with columns from_id and to_id.")
-    names = pairs.astype(str).ravel()
-    found = ids.astype(str).get_indexer(names)
-    if (found < 0).any():
-        raise InputError(
-            f"The links name ids that are not among the blocks: {first_few(names[found < 0])}. "
-            f"The blocks' ids are {first_few(ids, 3)}."
-        )
+    known = f" The blocks' ids are {first_few(ids, 3)}."
+    found = positions(
+        pairs.ravel(), ids, "The links name ids that are not among the blocks:", known
+    )
     return found[::2], found[1::2]

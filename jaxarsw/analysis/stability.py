@@ -18,9 +18,9 @@ from ..city.results import Counterfactual, Equilibrium, Inversion
 from ..errors import ConvergenceError, notice
 from ..numerics.arrays import Matrix, Vector
 from ..numerics.kernels.costs import take_column
-from ..numerics.limits import TOLERANCE
+from ..numerics.limits import MOST_STARTS, TOLERANCE, whole_number
 from ..result import Figure, Result, on_demand
-from .scenario import Scenario, check_count, root_of
+from .scenario import Scenario, root_of
 from .spectrum import leading_mode
 
 # Above this eigenvalue, a gap closes twenty times more slowly than it would without feedback.
@@ -212,8 +212,7 @@ def stability(
         >>> arsw.stability(base).stable
         True
     """
-    check_count(starts, "starts")
-    check_count(seed, "seed")
+    starts, seed = checked_starts(starts, seed)
     scenario = Scenario.solved(base, shock, closure, floor_supply_elasticity, tolerance, max_steps)
     return stability_of(scenario, starts, seed, progress or (lambda _: None))
 
@@ -282,3 +281,7 @@ def _alike(one: Equilibrium, other: Equilibrium, tolerance: float) -> bool:
     # Near tipping, the error of a solve can be many times its residual.
     limit = max(1e-3, 1e3 * tolerance) / one.size
     return all(_gaps(one, other, name).max() < limit for name in _PEOPLE)
+
+
+def checked_starts(starts: int, seed: int) -> tuple[int, int]:
+    return whole_number("starts", starts, 0, MOST_STARTS), whole_number("seed", seed, 0)

@@ -1,6 +1,5 @@
 """Turn what users pass into checked arrays, with errors that name the block."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError, first_few
 from ..numerics.arrays import has_x64, is_traced
+from ..numerics.names import repeated_names
 
 Ids = tuple[str, ...] | None
 
@@ -17,10 +17,8 @@ Ids = tuple[str, ...] | None
 def as_ids(ids: Any) -> Ids:
     if ids is None:
         return None
-    names = tuple(str(name) for name in ids)
-    if len(set(names)) < len(names):
-        repeated = (name for name, count in Counter(names).items() if count > 1)
-        raise InputError(f"Duplicate block ids: {first_few(repeated)}. Give each block its own.")
+    if repeated := repeated_names(names := tuple(map(str, ids))):
+        raise InputError(f"Duplicate block ids: {repeated}. Give each block its own.")
     return names
 
 

@@ -90,10 +90,10 @@ def _spans(pieces: Iterable[tuple[float, float]]) -> str:
 def _weights_csv(fit: "Estimate") -> bytes:
     import pandas as pd
 
-    from ..io.results.encode import as_text, table_csv
+    from ..io.results.encode import table_csv
 
     labels = fit.moments().index
-    return table_csv(pd.DataFrame(fit.weights, labels, labels.map(as_text)))
+    return table_csv(pd.DataFrame(fit.weights, labels, list(labels)))
 
 
 def _params_toml(params: "Params") -> bytes:

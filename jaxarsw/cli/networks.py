@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from ..errors import InputError
+from ..numerics.names import loose_name
 from . import options
 from .reading import Reading
 from .shared import Command, Options, with_options
@@ -143,7 +144,7 @@ def _numbers(option: str, settings: list[str] | None, advice: str) -> dict[str, 
 def _networks(given: dict[str, Any]) -> Networks:
     keywords = {name: given[name] for name in _FILES | _OTHERS}
     speeds = _numbers("speed", keywords.pop("speed"), "a mode and km/h, as in bus=14.3")
-    keywords["speeds"] = {mode.casefold(): speed for mode, speed in speeds.items()}
+    keywords["speeds"] = {loose_name(mode): speed for mode, speed in speeds.items()}
     advice = "a line and minutes, as in U1=5"
     keywords["headways"] = _numbers("headway", keywords.pop("headway"), advice)
     return Networks(keywords | {name: keywords[name] or () for name in ("gtfs", "close")})

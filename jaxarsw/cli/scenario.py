@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from ..errors import InputError
+from ..numerics.names import plain_name, plain_names
 from .options import Crs
 from .reading import Reading
 from .shown import FACTORS
@@ -125,7 +126,7 @@ class Change:
 
 
 def _point(text: str | None, ids: list[str]) -> Any:
-    if text is None or text in ids or "," not in text:
+    if text is None or plain_name(text) in plain_names(ids) or "," not in text:
         return text
     try:
         x, y = map(float, text.split(","))

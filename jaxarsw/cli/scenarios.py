@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from ..errors import ConvergenceError, InputError, first_few
+from ..numerics.names import spelt_as
 from . import options
 from .job import Job, solves
 from .scenario import Change, Closure, ClosureOption, SupplyOption
@@ -86,6 +87,7 @@ def _by_name(given: dict[str, list[str]]) -> dict[str, dict[str, Any]]:
         if not path.exists():
             raise InputError(f"{flag}: there is no file {path}.")
         name = name or (path.stem if taken[path.stem] == 1 else str(path))
+        (name,) = spelt_as([name], plans)
         if kind in plans.setdefault(name, {}):
             raise InputError(f"Scenario {name!r} has {flag} twice. Give each a name of its own.")
         plans[name][kind] = path

@@ -26,6 +26,7 @@ def stability(
     from ..io.results.encode import table_csv
 
     run = job.start("stability", _OUTPUTS)
+    analysis.checked_starts(starts, seed)
     inputs = job.read(run)
     base = job.invert(run, inputs)
     how = inputs.how | {"starts": starts, "seed": seed}

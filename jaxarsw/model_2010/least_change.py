@@ -20,6 +20,7 @@ from ..errors import ConvergenceError, InputError, notice
 from ..numerics.arrays import Vector, as_float64, masked_mean, safe_log
 from ..numerics.least_squares import Box, Minimum, minimise
 from ..numerics.limits import solver_limits
+from ..numerics.names import find_names
 from ..result import Figure, Result, on_demand
 from .equations import params_2010
 from .inversion import Data, calibrate, data_of, invert
@@ -180,10 +181,10 @@ def _match(before: City, after: City, frames: list[pd.DataFrame]) -> tuple[pd.In
         before.ids != after.ids or before.size != after.size
     ):
         raise InputError("Give both cities ids, or neither and the same blocks in the same order.")
-    shared = before.index.intersection(after.index, sort=False)
-    old, new = (frame.loc[shared, list(FUNDAMENTALS)].to_numpy().T for frame in frames)
-    used = (old > 0) & (new > 0)
-    return shared, tuple(city.index.get_indexer(shared) for city in (before, after)), used
+    later = np.array(find_names(before.index, after.index))
+    rows = np.flatnonzero(later >= 0), later[later >= 0]
+    old, new = (f[list(FUNDAMENTALS)].to_numpy()[at].T for f, at in zip(frames, rows, strict=True))
+    return before.index[rows[0]], rows, (old > 0) & (new > 0)
 
 
 @partial(jax.jit, static_argnames="names")

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from ..errors import InputError, first_few, notice
 from .arrays import as_numbers, is_traced
-from .names import find_names, near_miss, repeated_names, spelt_as
+from .names import find_names, near_miss, plain_names, repeated_names, spelt_as
 
 Names = tuple[str, ...]
 Numbers: TypeAlias = Array | np.ndarray
@@ -40,13 +40,28 @@ def names_of(given: Iterable[Any] | None, count: int, kind: str) -> Names:
     return names
 
 
-def positions(wanted: Iterable[Any], names: Sequence[str], what: str) -> np.ndarray:
-    """Where each of `wanted` stands among `names`. `what` begins the message."""
-    codes, distinct = pd.factorize(np.asarray(list(wanted), object), use_na_sentinel=False)
+def positions(wanted: Iterable[Any], names: Iterable[Any], what: str, more: str = "") -> np.ndarray:
+    """Where each of `wanted` stands among `names`. The message is `what`, those, `more`."""
+    labels = pd.Index(wanted if hasattr(wanted, "dtype") else list(wanted), tupleize_cols=False)
+    codes, distinct = pd.factorize(labels, use_na_sentinel=False)
     found = np.array(find_names(distinct, names), int)
     if len(unknown := distinct[found < 0]):
-        raise InputError(f"{what} {first_few(unknown)}.{near_miss(unknown, names)}")
+        raise InputError(f"{what} {first_few(unknown)}.{more}{near_miss(unknown, names)}")
     return found[codes]
+
+
+def plain_index(labels: Iterable[object]) -> pd.Index:
+    """Labels as the text by which they are matched."""
+    return pd.Index(plain_names(labels), dtype=str, name=getattr(labels, "name", None))
+
+
+def one_spelling(labels: pd.Series) -> pd.Series:
+    """Categories that look the same, each spelt as it first appears."""
+    if labels.dtype.kind != "O":
+        return labels
+    names = [name for name in labels.unique() if isinstance(name, str)]
+    other = {name: new for name, new in zip(names, spelt_as(names), strict=True) if name != new}
+    return labels.astype(object).map(lambda name: other.get(name, name)) if other else labels
 
 
 def spread(value: Any, name: str, axes: Sequence[Names], rule: str, first: bool = False) -> Any:

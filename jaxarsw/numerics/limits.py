@@ -16,8 +16,8 @@ MOST_STARTS = 10_000
 def whole_number(name: str, value: Any, least: int, most: float = np.inf) -> int:
     """A checked count or size. The manual's table of limits has a row for each."""
     number = value.item() if getattr(value, "shape", None) == () else value
-    is_whole = type(number) is int or (type(number) is float and number.is_integer())
-    if not is_whole or not least <= number <= most:
+    is_whole = isinstance(number, int) or (isinstance(number, float) and number.is_integer())
+    if not is_whole or isinstance(number, bool) or not least <= number <= most:
         span = f"from {least:,} to {most:,}" if most < np.inf else f"of {least:,} or more"
         raise InputError(f"{option(name)} is {number!r}, but must be a whole number {span}.")
     return int(number)

@@ -38,6 +38,12 @@ def plain_name(name: str) -> str:
     return name.strip()
 
 
+def plain_names(names: Iterable[object]) -> list[str]:
+    """The plain name of each, which for ASCII takes no longer than a copy."""
+    texts = list(map(str, names))
+    return list(map(str.strip if "".join(texts).isascii() else plain_name, texts))
+
+
 def loose_name(name: str) -> str:
     """The plain name without case and spacing too, for lines, modes and other words."""
     return " ".join(plain_name(plain_name(name).casefold()).split())
@@ -53,10 +59,8 @@ def spelt_as(names: Iterable[object], known: Iterable[object] = ()) -> list[str]
 
 def find_names(names: Iterable[object], known: Iterable[object]) -> list[int]:
     """Where each name stands among the `known`, or -1."""
-    places: dict[str, int] = {}
-    for at, name in enumerate(map(str, known)):
-        places.setdefault(plain_name(name), at)
-    return [places.get(plain_name(name), -1) for name in map(str, names)]
+    places = {name: at for at, name in reversed(list(enumerate(plain_names(known))))}
+    return [places.get(name, -1) for name in plain_names(names)]
 
 
 def visible(name: str) -> str:
@@ -78,8 +82,10 @@ def _is_hidden(letter: str, before: str) -> bool:
 
 def repeated_names(names: Iterable[object]) -> str:
     """Those that occur more than once, for a message that shows how they differ. Or ""."""
-    groups = defaultdict(list)
-    for name in map(str, names):
+    texts, groups = list(map(str, names)), defaultdict(list)
+    if len(set(plain_names(texts))) == len(texts):
+        return ""
+    for name in texts:
         groups[plain_name(name)].append(name)
     return first_few(_spellings(group) for group in groups.values() if len(group) > 1)
 
@@ -98,8 +104,20 @@ def near_miss(unknown: Iterable[object], known: Iterable[object]) -> str:
         if other is not None and plain_name(other) != plain_name(name):
             return (
                 f" '{visible(name)}' is nearly '{visible(other)}', but has "
-                f"{_difference(plain_name(name), plain_name(other))}. Spell them alike."
+                f"{_difference(plain_name(name), plain_name(other))}. "
+                "If they are one, spell them alike."
             )
+    return ""
+
+
+def nearly_repeated(names: Iterable[object]) -> str:
+    """Likewise for two of these names, which differ only in case, accents, dashes or script."""
+    first: dict[str, str] = {}
+    for name in map(str, names):
+        other = first.setdefault(_outline(name) or name, name)
+        # 1-12 and 11-2 are different numbers.
+        if other != name and re.findall(r"\d+", name) == re.findall(r"\d+", other):
+            return near_miss([name], [other])
     return ""
 
 

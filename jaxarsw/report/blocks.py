@@ -44,7 +44,7 @@ def plot(result: Any, names: Sequence[str], shapes: Any, centre: Any, lines: Any
     figure.suptitle(title(run), fontsize=14, parse_math=False)
     panels = figure.subplots(len(heights), len(names), squeeze=False, height_ratios=heights)
     for column, name in zip(panels.T, names, strict=True):
-        column[0].set_title(known[name].label)
+        column[0].set_title(known[name].label, parse_math=False)
         if middle is not None:
             draw_map(column[0], known[name], geometry)
             column[0].plot(*middle.point, "P", color="black", markeredgecolor="white", markersize=8)

@@ -58,7 +58,9 @@ def _profiles(fit: Estimate, grids: list[pd.Series]) -> Figure:
             axes.axvspan(
                 *np.clip([low, high], *axes.get_xlim()), color=_RED, alpha=0.15, linewidth=0
             )
-        axes.set_title(textwrap.fill(fit.flags.get(name, ""), 60), color=_RED, fontsize=9)
+        axes.set_title(
+            textwrap.fill(fit.flags.get(name, ""), 60), color=_RED, fontsize=9, parse_math=False
+        )
     figure.supxlabel(f"Red: the estimate and its 95% interval. {_HELD}", fontsize=10)
     return figure
 
@@ -140,7 +142,7 @@ def _panels(count: int, columns: int, height: float, title: str) -> tuple[Figure
 
 def _blank(reason: str) -> Figure:
     figure = Picture(figsize=(7, 1))
-    figure.text(0.5, 0.5, reason, ha="center", va="center")
+    figure.text(0.5, 0.5, reason, ha="center", va="center", parse_math=False)
     return figure
 
 

@@ -116,7 +116,7 @@ def _fit(fit: ModelFit) -> str:
     header = ("", *(name.capitalize() for name in cells))
     note = "The fitted model knows only workers, residents and travel times."
     if "observed" not in cells:
-        note += " To compare it with data, give --flows or --wages."
+        note += " To compare it with data, run it again with --flows or --wages."
     else:
         note += " Correlations are of logs. Points on the line fit exactly."
     figure = fit.plot()

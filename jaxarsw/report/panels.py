@@ -27,4 +27,5 @@ def dots(axes: Axes, x: ArrayLike, y: ArrayLike) -> None:
 def against_fit(axes: Axes, fitted: np.ndarray, observed: np.ndarray, title: str) -> None:
     dots(axes, fitted, observed)
     axes.axline((np.mean(fitted),) * 2, slope=1, color="0.2", linewidth=1)
-    axes.set(title=title, xlabel="Log fitted flow", ylabel="Log observed flow")
+    axes.set_title(title, parse_math=False)
+    axes.set(xlabel="Log fitted flow", ylabel="Log observed flow")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, first_few
+from ..numerics.names import find_names, near_miss
 from .geometry import Geometry
 
 BAND_NOTE = "Lines show the median of the values, and bands their middle half."
@@ -22,11 +23,12 @@ def find_centre(table: pd.DataFrame, geometry: Geometry, block: object = None) -
     """The block that is named, or else the mean place of jobs. None if no block has a place."""
     placed, ids = geometry.placed, [str(name) for name in table.index]
     if block is not None:
-        if str(block) not in ids:
-            raise InputError(f"The centre {block} is no block. The ids are {first_few(ids, 3)}.")
-        if not placed[at := ids.index(str(block))]:
+        if (at := find_names([block], ids)[0]) < 0:
+            known = f"The ids are {first_few(ids, 3)}.{near_miss([block], ids)}"
+            raise InputError(f"The centre {block} is no block. {known}")
+        if not placed[at]:
             raise InputError(f"The centre {block} has no coordinates and no shape. Give shapes.")
-        point, name = geometry.points[at], f"block {block}"
+        point, name = geometry.points[at], f"block {ids[at]}"
     elif placed.any():
         jobs = np.nan_to_num(table["workers"].to_numpy(float)[placed])
         point = np.average(geometry.points[placed], axis=0, weights=jobs if jobs.any() else None)

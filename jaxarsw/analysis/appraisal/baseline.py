@@ -12,6 +12,7 @@ from ...city.results import Equilibrium, Inversion
 from ...errors import InputError, first_few
 from ...numerics.arrays import is_traced
 from ...numerics.kernels.costs import Lazy, take_rows
+from ...numerics.names import spelt_as
 from ...transport.network import strips
 from ...transport.results import TravelTimes
 
@@ -37,7 +38,7 @@ def check_same_city(base: Any, times: Any) -> None:
         )
     if times.routes is None:
         raise InputError("These travel times keep no routes. Find them again with `travel_times`.")
-    if (ids := [str(name) for name in base.index]) != list(times.ids):
+    if (ids := spelt_as(base.index, times.ids)) != list(times.ids):
         odd = sorted(set(ids) ^ set(times.ids))
         cause = f"Only one has block {first_few(odd)}" if odd else "Their order differs"
         raise InputError(

@@ -11,6 +11,8 @@ import pandas as pd
 from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...numerics.arrays import is_traced
+from ...numerics.labels import positions
+from ...numerics.names import find_names, repeated_names
 from ..checks import Ids, as_array, block_names, check_shape, check_sign
 from ..commuting import PairFactors
 from ..data import City
@@ -28,8 +30,7 @@ def by_block(values: Any, city: City, name: str) -> Any:
     """An array, or a Series by id, in the order of the blocks. Those that it lacks get NaN."""
     if isinstance(values, pd.Series):
         given, where = as_array(values.to_numpy(na_value=np.nan), name), values.index
-        if where.has_duplicates:
-            twice = first_few(where[where.duplicated()].unique())
+        if twice := repeated_names(where):
             raise InputError(f"{name} lists block {twice} twice. Give one value for each block.")
         values = np.full(city.size, np.nan)
         values[_axis_positions(where, city, name)] = given
@@ -180,13 +181,13 @@ def _from_table(table: pd.DataFrame, city: City) -> Any:
     if ends is not None:
         return _from_long(table, ends, city)
     table = table.set_index("id") if "id" in table and "id" not in (city.ids or ()) else table
-    if table.shape[1] == 3 != city.size and not _labels(table.columns).isin(_ids(city)).any():
+    if table.shape[1] == 3 != city.size and max(find_names(table.columns, city.index)) < 0:
         raise InputError(
             f"flows has the columns {first_few(table.columns)}. In a table of pairs, name the home "
             "from_id and the workplace to_id."
         )
-    if twice := [label for axis in table.axes for label in axis[axis.duplicated()]]:
-        raise InputError(f"flows has more than one row or column for block {first_few(twice)}.")
+    if twice := repeated_names(table.index) or repeated_names(table.columns):
+        raise InputError(f"flows has more than one row or column for block {twice}.")
     matrix = np.zeros((city.size, city.size))
     homes, works = (_axis_positions(axis, city, "flows") for axis in table.axes)
     matrix[np.ix_(homes, works)] = as_array(table.to_numpy(na_value=np.nan), "flows")
@@ -204,32 +205,19 @@ def _from_long(table: pd.DataFrame, ends: list[str], city: City) -> Pairs:
     rows, columns = (_positions(pd.Index(table[end]), city, "flows") for end in ends)
     values = as_array(table[counts[0]].to_numpy(na_value=np.nan), "flows")
     flows = Pairs(city.size, values, rows, columns)
-    if (again := table.duplicated(ends).to_numpy()).any():
+    if (again := pd.Index(rows * city.size + columns).duplicated()).any():
         notice(f"flows has several rows {pair_names(flows, again, city.ids)}. They are added up.")
     return flows
 
 
-def _ids(city: City) -> pd.Index:
-    return _labels(city.index)
-
-
-def _labels(labels: pd.Index) -> pd.Index:
-    return labels.astype(str)
-
-
 def _axis_positions(labels: pd.Index, city: City, name: str) -> Any:
     """Labels are ids, unless they merely number as many rows as there are blocks."""
-    if labels.equals(pd.RangeIndex(city.size)) and not _labels(labels).isin(_ids(city)).all():
+    if labels.equals(pd.RangeIndex(city.size)) and -1 in find_names(labels, city.index):
         return np.arange(city.size)
     return _positions(labels, city, name)
 
 
 def _positions(labels: pd.Index, city: City, name: str) -> Any:
-    found = _ids(city).get_indexer(_labels(labels))
-    if (found < 0).any():
-        known = f"The blocks' ids are {first_few(city.ids or (), 3)}."
-        raise InputError(
-            f"{name} has ids that are not among the blocks: {first_few(labels[found < 0].unique())}"
-            f". {known if city.ids else 'The city has no ids: give it some, or pass an array.'}"
-        )
-    return found
+    known = f" The blocks' ids are {first_few(city.ids or (), 3)}."
+    more = known if city.ids else " The city has no ids: give it some, or pass an array."
+    return positions(labels, city.index, f"{name} has ids that are not among the blocks:", more)

@@ -12,13 +12,15 @@ from ...city.data import City
 from ...city.estimable import require_measured
 from ...errors import InputError, first_few
 from ...numerics.arrays import holds_numbers
-from ..reduced_form.changes import by_id, numbers_by_id
+from ...numerics.labels import plain_index
+from ...numerics.limits import whole_number
+from ..reduced_form.changes import by_id, numbers_by_id, one_column
 from .identification.checks import Functions, check_city, checked_functions
 from .identification.targets import Targets as Targets
 
 Table: TypeAlias = pd.DataFrame | pd.Series
 PREDICTED = "predicted"
-BLOCKS_PER_CELL, FEWEST_CELLS = 25, 5
+BLOCKS_PER_CELL, FEWEST_CELLS, MOST_CELLS = 25, 5, 10_000
 
 
 class _AtMost(int):
@@ -118,6 +120,12 @@ def _sources(episode: Episode) -> list[Any]:
     return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
 
 
+def distances_of(episode: Episode, ids: pd.Index) -> pd.Series:
+    """Of the blocks with these ids, in their plain form."""
+    assert episode.distance is not None
+    return episode.distance.set_axis(plain_index(episode.distance.index))[ids]
+
+
 def is_predicted(episode: Episode) -> bool:
     return any(isinstance(source, str) for source in _sources(episode))
 
@@ -157,12 +165,14 @@ def sort_into_cells(distance: np.ndarray, cells: Any, blocks: int) -> tuple[np.n
 
 def _check_cells(cells: Any) -> None:
     if isinstance(cells, int | float | np.number):
-        if not 2 <= cells <= 10_000 or float(cells) % 1:
-            raise InputError(f"cells is {cells}, but must be a whole number, 2 to 10,000.")
+        whole_number("cells", cells, 2, MOST_CELLS)
         return
     edges = np.asarray(cells)
-    if not holds_numbers(edges) or edges.ndim != 1 or len(edges) < 3:
-        raise InputError("cells must be a number of cells, or at least three edges.")
+    if not holds_numbers(edges) or edges.ndim != 1 or not 3 <= len(edges) <= MOST_CELLS + 1:
+        raise InputError(
+            f"cells must be a number of cells, or at least three edges. "
+            f"The most cells are {MOST_CELLS:,}."
+        )
     if not np.all(np.diff(edges) > 0):
         raise InputError(f"The edges of the cells must increase, but are {first_few(edges)}.")
 
@@ -170,10 +180,9 @@ def _check_cells(cells: Any) -> None:
 def _checked_distance(distance: Any) -> pd.Series:
     if not isinstance(distance, pd.Series | dict) or not len(distance):
         raise InputError("distance must be a pandas Series indexed by block id.")
-    series = pd.to_numeric(pd.Series(distance), errors="coerce").astype(float).rename(index=str)
-    if series.index.has_duplicates:
-        repeated = series.index[series.index.duplicated()].unique()
-        raise InputError(f"distance names block {first_few(repeated)} more than once.")
+    given = pd.Series(distance)
+    series = pd.to_numeric(one_column(by_id(given, "distance"), "distance"), errors="coerce")
+    series = series.astype(float).set_axis(given.index.map(str)).rename(given.name)
     if not np.isfinite(series).all():
         raise InputError(
             f"distance is not a number for block {first_few(series.index[~np.isfinite(series)])}. "

@@ -9,6 +9,11 @@ import pandas as pd
 _STEPS = {"two-step": "Two-step GMM", "identity": "One-step GMM", "given": "GMM with given weights"}
 _PROCEDURES = {"paper": "the paper's procedure", "corrected": "the corrected procedure"}
 
+_IN_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "%_$&#{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+)
+
 
 def notes(summary: Mapping[str, Any], has_episodes: bool) -> list[str]:
     """How an estimate with this `summary` was made, and its test of the moments."""
@@ -98,7 +103,7 @@ def symbol(name: object) -> str:
 
 
 def _escaped(words: str) -> str:
-    return words.replace("%", r"\%").replace("_", r"\_")
+    return words.translate(_IN_LATEX)
 
 
 def _tabular(alignment: str, heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

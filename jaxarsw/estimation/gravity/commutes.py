@@ -8,6 +8,7 @@ import pandas as pd
 from ...city.checks import as_ids
 from ...city.data import City
 from ...errors import InputError, first_few
+from ...numerics.names import near_miss, spelt_as
 
 HOME, WORK, COMMUTERS, MINUTES = "from_id", "to_id", "commuters", "travel_time"
 MAX_PAIRS = 20_000_000
@@ -33,10 +34,13 @@ def commutes(flows: Any, travel_time: Any = None, ids: Any = None) -> pd.DataFra
     blocks = times[HOME].cat.categories
     # A bare matrix follows the order of the other matrix. A tidy frame has no order.
     counts = _pairs(flows, "flows", COMMUTERS, ids or (None if _is_tidy(travel_time) else blocks))
+    own = spelt_as(counts[HOME].cat.categories, blocks)
+    counts = counts.assign(**{end: counts[end].cat.rename_categories(own) for end in (HOME, WORK)})
     if len(unknown := counts[HOME].cat.categories.difference(blocks)):
         raise InputError(
             f"flows has ids that travel_time lacks: {first_few(unknown)}. Its ids are "
             f"{first_few(blocks, 3)}. Read ids as text, and name a bare matrix's blocks with ids=."
+            + near_miss(unknown, blocks)
         )
     counts = counts.assign(**{end: counts[end].cat.set_categories(blocks) for end in (HOME, WORK)})
     pairs = times.merge(counts, "outer", [HOME, WORK], indicator=True)
@@ -69,7 +73,8 @@ def _pairs(value: Any, name: str, column: str, ids: Any) -> pd.DataFrame:
     if _is_tidy(value):
         return _tidy(value, name, [column])
     if isinstance(value, pd.DataFrame):
-        value = value.rename(index=str, columns=str)
+        value = value.rename(index=str)
+        value = value.set_axis(spelt_as(value.columns, value.index), axis=1)
         if set(as_ids(value.index) or ()) != set(as_ids(value.columns) or ()):
             raise InputError(
                 f"{name} needs the columns {HOME}, {WORK} and {column}, or the same ids as its "
@@ -94,7 +99,7 @@ def _tidy(frame: pd.DataFrame, name: str, columns: list[str]) -> pd.DataFrame:
     if (blank := frame[[HOME, WORK]].isna().any(axis=1).to_numpy()).any():
         raise InputError(f"{name} has a missing id in row {first_few(frame.index[blank])}.")
     found = {end: pd.factorize(frame[end]) for end in (HOME, WORK)}
-    labels = {end: pd.Index([str(label) for label in found[end][1]]) for end in found}
+    labels = {end: pd.Index(spelt_as(found[end][1], found[HOME][1])) for end in found}
     ids = labels[HOME].append(labels[WORK]).unique()
     pairs = pd.DataFrame(
         {

@@ -22,8 +22,11 @@ from ...errors import InputError, first_few
 from ...numerics.arrays import Matrix, Vector, is_number, safe_divide, safe_log, scaled_exp
 from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.product import Form
+from ...numerics.labels import one_spelling, plain_index
+from ...numerics.names import near_miss, spelt_as
 from ...result import Figure, on_demand
 from ..coefficients import Coefficients
+from ..reduced_form.changes import by_id, one_column
 from .commutes import COMMUTERS, HOME, MINUTES, WORK, matrix_pairs
 from .regression import gravity
 
@@ -201,15 +204,16 @@ def _observed(with_jobs: pd.Index, wages: Any, variance: Any) -> tuple[pd.Index,
     if wages is not None:
         if not isinstance(wages, pd.Series | dict):
             raise InputError("wages must be a pandas Series indexed by district.")
-        wages = pd.to_numeric(pd.Series(wages), errors="coerce").astype(float).rename(index=str)
-        sample = wages.index
+        wages = pd.to_numeric(pd.Series(wages), errors="coerce").astype(float)
+        sample = pd.Index(spelt_as(wages.index, with_jobs))
         for bad, problem in (
             (sample.duplicated(), "is named twice"),
             (~sample.isin(with_jobs), "has no jobs in the city"),
             (~(np.isfinite(wages) & (wages > 0)), "needs a positive wage"),
         ):
             if bad.any():
-                raise InputError(f"wages: district {first_few(sample[bad])} {problem}.")
+                hint = near_miss(sample[bad], with_jobs)
+                raise InputError(f"wages: district {first_few(sample[bad])} {problem}.{hint}")
         variance = np.log(wages).var(ddof=0)
     if len(sample) < 2:
         raise InputError("A variance of wages needs at least two districts with jobs.")
@@ -239,13 +243,11 @@ def _districts(city: City, district: Any) -> tuple[np.ndarray, pd.Index]:
     if not isinstance(city, City):
         raise InputError(f"city must be a City, not a {type(city).__name__}.")
     if isinstance(district, pd.Series | dict):
-        district = pd.Series(district).rename(index=str)
-        if len(repeated := district.index[district.index.duplicated()]):
-            raise InputError(f"district names block {first_few(repeated)} more than once.")
-        district = district.reindex(city.index.astype(str))
+        given = one_column(by_id(district, "district"), "district")
+        district = given.reindex(plain_index(city.index))
     if np.shape(district) != (city.size,):
         raise InputError(f"district needs one label for each of the {city.size:,} blocks.")
-    codes, names = pd.factorize(np.asarray(district), sort=True)
+    codes, names = pd.factorize(one_spelling(pd.Series(np.asarray(district))).to_numpy(), sort=True)
     if (codes < 0).any():
         raise InputError(
             f"Block {block_names(city.ids, codes < 0)} has no district. A Series is matched by id."

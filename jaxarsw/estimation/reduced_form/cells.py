@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...errors import InputError, first_few
 from ...numerics.arrays import holds_numbers
+from ...numerics.names import near_miss, spelt_as
 from .changes import numbers_by_id
 
 CELL_KM, CELLS = 0.5, 6
@@ -27,7 +28,7 @@ class Cells(NamedTuple):
         distances = _sample(distance, known)
         if not isinstance(cells, Mapping):
             cells = dict.fromkeys(distances, cells)
-        cells = {str(name): edges for name, edges in cells.items()}
+        cells = dict(zip(spelt_as(cells, distances), cells.values(), strict=True))
         if unknown := [name for name in cells if name not in distances]:
             raise InputError(
                 f"cells names {first_few(unknown)}, but the distances are {first_few(distances)}."
@@ -81,6 +82,7 @@ def _sample(distance: Any, known: pd.Index) -> pd.DataFrame:
             raise InputError(
                 f"distance {problem} for block {first_few(distances.index[bad])}. "
                 "Leave out the blocks that are not in the sample."
+                + near_miss(distances.index[bad], known)
             )
     return distances
 

@@ -9,23 +9,24 @@ import pandas as pd
 from ...city.data import City
 from ...city.results import Counterfactual, Equilibrium
 from ...errors import ConvergenceError, InputError, first_few
+from ...numerics.labels import one_spelling, plain_index
+from ...numerics.names import repeated_names, spelt_as
 
 OUTCOMES = ("floor_price", "workers", "residents")
 
 
 def by_id(values: Any, name: str) -> pd.DataFrame:
-    """A Series or a DataFrame, with its ids and the names of its columns as text."""
+    """A Series or a DataFrame, with its ids in their plain form and its columns' names as text."""
     if isinstance(values, pd.Series | dict):
         series = pd.Series(values)
         values = series.to_frame(name if series.name is None else series.name)
     if not isinstance(values, pd.DataFrame) or values.empty:
         raise InputError(f"{name} must be a pandas Series or DataFrame with a row for each id.")
-    frame = values.set_axis(values.index.map(str)).set_axis(list(map(str, values.columns)), axis=1)
-    for kind, labels in (("block", frame.index), ("column", frame.columns)):
-        if labels.has_duplicates:
-            repeated = first_few(labels[labels.duplicated()].unique())
+    for kind, labels in (("block", values.index), ("column", values.columns)):
+        if repeated := repeated_names(labels):
             raise InputError(f"{name} names {kind} {repeated} more than once. Keep one.")
-    return frame
+    columns = {str(name): one_spelling(column) for name, column in values.items()}
+    return pd.DataFrame(columns).set_axis(plain_index(values.index))
 
 
 def numbers_by_id(values: Any, name: str) -> pd.DataFrame:
@@ -83,7 +84,8 @@ def changes_by_id(
 def _chosen(outcomes: Any, known: Sequence[str], default: Sequence[str]) -> list[str]:
     if outcomes is None:
         return [name for name in default if name in known]  # a city may have no prices
-    names = [outcomes] if isinstance(outcomes, str) else list(dict.fromkeys(outcomes))
+    names = [outcomes] if isinstance(outcomes, str) else list(outcomes)
+    names = list(dict.fromkeys(spelt_as(names, known)))
     if not names or not set(names) <= set(known):
         raise InputError(f"outcomes is {outcomes!r}, but must be among {first_few(known, 20)}.")
     return names

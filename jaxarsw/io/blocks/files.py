@@ -9,6 +9,7 @@ import numpy as np
 from ...advice import offers, option, worded
 from ...city.parts.selection import FACTOR_COLUMNS
 from ...errors import InputError, complain, first_few, notice
+from ...numerics.names import near_miss
 from ..tables.binary import SeveralParts, format_of
 from ..tables.gis import LAYER_FORMATS
 from ..tables.ids import absent_ids, match_ids, read_unique_ids
@@ -127,7 +128,8 @@ class BlockFiles:
             fix = f"Name the right one with {option(OBSERVED[name], 'NAME')}."
         elif not offers("columns"):
             fix = f"Rename the right one to {name}."
-        return InputError(f"{' '.join(facts)} {fix}")
+        hint = near_miss(self.spellings(name), (each for t in tables for each in t.header))
+        return InputError(f"{' '.join(facts)}{hint} {fix}")
 
     def rows_among(self, table: Table, ids: Sequence[str], by_position: bool = False) -> np.ndarray:
         """Each row's position among `ids`. Only beside MATLAB's vectors may rows lack an id."""

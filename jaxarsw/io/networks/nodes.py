@@ -8,6 +8,8 @@ import pandas as pd
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
+from ...numerics.labels import plain_index
+from ...numerics.names import find_names
 from ..blocks.plane import LONGITUDE, Plane
 from ..blocks.projection import DEGREES, could_be_degrees
 from ..tables.extras import need
@@ -30,13 +32,16 @@ def linked_ids(file: LinkFile, what: str) -> tuple[list[str], pd.DataFrame]:
     links = {"row": np.arange(len(table.rows))}
     for end, column in columns.items():
         names, codes = read_ids(table, column)
-        at = pd.Index(ids).get_indexer(names)
+        at = np.array(find_names(names, ids))
         if (at < 0).any():
             known = set(map(loose_key, ids))
             lost = np.array([loose_key(name) not in known for name in names])
             if lost.any():
                 table.refuse(
-                    lost[codes], column, f"is not among the {what}: {_lost(names, lost, nodes)}"
+                    lost[codes],
+                    column,
+                    f"is not among the {what}: {_lost(names, lost, nodes)}",
+                    ids,
                 )
             try:
                 at = match_ids(names, ids, table.source)
@@ -58,7 +63,7 @@ def with_drawn_nodes(file: LinkFile) -> LinkFile:
         raise InputError(f"{table.source}, row {bad[0]} is not a single line. Give the junctions.")
     ids = pd.concat([read_words(table, *file.spellings(end)) for end in ("from", "to")])
     dots = np.concatenate([shapely.get_point(shapes, side) for side in (0, -1)])
-    first = ~ids.duplicated().to_numpy()
+    first = ~plain_index(ids).duplicated()
     nodes = typed_table(table.source, ["id"], [ids[first]])
     drawn = need("geopandas", table.source).GeoSeries(dots[first], crs=table.shapes.crs)
     return replace(file, nodes=replace(nodes, shapes=drawn, rows=np.tile(table.rows, 2)[first]))

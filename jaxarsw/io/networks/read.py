@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, notice
-from ...numerics.names import loose_name
+from ...numerics.names import loose_name, nearly_repeated
 from ...transport.network import Network, Speeds, distinct_points, service_key
 from ..blocks.places import Places
 from ..blocks.plane import LONGITUDE
@@ -12,7 +12,7 @@ from ..tables.numbers import read_numbers
 from ..tables.read import Source
 from ..tables.table import Table, quoted
 from .direction import one_way_links, stated_directions
-from .formats.link_file import LinkFile, first_of, read_words
+from .formats.link_file import LinkFile, first_of, read_loose_words, read_words
 from .formats.opening import open_lines
 from .gaps import Gaps
 from .gis_lines import drawn_pieces, line_links
@@ -40,6 +40,7 @@ def read_lines(
     # As in the paper, the unnamed lines of one mode are one system, with free changes.
     service = service_key(mode, written)
     line = written.mask(written == "", mode).groupby(service).transform("first")
+    _question_lines(table.source, line[~service.duplicated()])
     if table.shapes is not None and not (table.shapes.geom_type == "Point").all():
         pieces, rows = drawn_pieces(table, places.plane)
         about = pd.DataFrame({"line": written, "mode": mode, "service": pd.factorize(service)[0]})
@@ -78,9 +79,14 @@ def read_lines(
     return Network(points, links.filter(_KEPT), ids)
 
 
+def _question_lines(source: str, names: pd.Series) -> None:
+    if hint := nearly_repeated(names[~names.map(loose_name).duplicated()]):
+        notice(f"{source} has two lines that may be one.{hint}")
+
+
 def _modes(file: LinkFile, speeds: Speeds) -> pd.Series:
     table = file.table
-    mode = read_words(table, "mode").str.casefold()
+    mode = read_loose_words(table, "mode")
     if (column := table.find("mode")) is not None:
         table.refuse((mode == "").to_numpy(), column, "must name a mode, such as rail or bus")
         return mode

@@ -15,7 +15,7 @@ from ..blocks.places import Places
 from ..tables.extras import need
 from ..tables.read import Source
 from .direction import one_way_links, stated_directions
-from .formats.link_file import LinkFile, first_of, read_units, read_words
+from .formats.link_file import LinkFile, first_of, read_loose_words, read_units, read_words
 from .formats.opening import open_roads
 from .formats.units import with_units
 from .gaps import Gaps
@@ -98,7 +98,7 @@ def _in_system(file: LinkFile, crs: str) -> LinkFile:
 
 def _classes(file: LinkFile, speeds: Speeds) -> tuple[pd.Series, np.ndarray]:
     """Each row's class, and whether it is closed to cars. A speed opens a class."""
-    cells = read_words(file.table, *file.spellings("class")).str.casefold()
+    cells = read_loose_words(file.table, *file.spellings("class"))
     barred = set(_NO_CARS) - set(speeds.known)
     # OSMnx lists the classes of the stretches that it has merged into one edge.
     listed = {cell: re.findall("'([^']+)'", cell) or [cell] for cell in cells.unique()}

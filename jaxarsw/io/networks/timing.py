@@ -10,6 +10,7 @@ import pandas as pd
 from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...numerics.arrays import is_number, is_pair
+from ...numerics.names import loose_name
 from ...transport.network import Network
 from ...transport.routing import Routes
 from ...transport.transit.lines import headways_of, named
@@ -46,7 +47,7 @@ def clock(seconds: float) -> str:
 def _day(day: Any) -> datetime.date | tuple[int, ...]:
     if isinstance(day, datetime.date):
         return datetime.date(day.year, day.month, day.day)
-    text = "weekday" if day is None else str(day).strip().casefold()
+    text = "weekday" if day is None else loose_name(str(day))
     if text == "weekday":
         return tuple(range(5))
     if len(text) >= 3 and (days := [at for at, name in enumerate(WEEK) if name.startswith(text)]):

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..results.encode import FORMAT, as_text
+from ..results.encode import FORMAT
+from ..tables.formulas import as_text
 
 MAX_CSV_BLOCKS = 1000
 _GROUP_ROWS = 2048

@@ -12,6 +12,7 @@ from ...city.minutes import whole_matrix
 from ...errors import InputError, first_few, notice
 from ...numerics import memory
 from ...numerics.kernels.costs import OnHost
+from ...numerics.names import plain_names
 from ...transport.within_zone import minutes_from_area
 from .long import Long
 from .long_columns import TIME_COLUMNS
@@ -82,7 +83,7 @@ def read_travel_times(
 
 def times_of(baseline: City, ids: Sequence[str]) -> np.ndarray:
     """The matrix that new times for these blocks replace."""
-    if not isinstance(baseline, City) or list(map(str, baseline.index)) != list(ids):
+    if not isinstance(baseline, City) or plain_names(baseline.index) != plain_names(ids):
         raise InputError("baseline must be a City with the same blocks, in the same order.")
     times = baseline.travel_time  # too large a file is still on the disk
     return times.matrix.array if isinstance(times, OnHost) else np.asarray(whole_matrix(times))

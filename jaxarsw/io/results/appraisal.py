@@ -9,10 +9,10 @@ import pandas as pd
 from ...analysis.appraisal.design import LineDesign
 from ...city.lines import ENDS
 from ..blocks.projection import DEGREES, reprojected
+from ..tables.formulas import from_text
 from ..tables.numbers import read_numbers
 from ..tables.read import read_table
 from .archive import damaged
-from .encode import as_text
 
 _TEXTS = ("line", "name", "mode", "id", "from_id", "to_id")
 _OTHERS = (
@@ -73,8 +73,7 @@ def _read(path: Path, needed: tuple[str, ...]) -> pd.DataFrame:
     for at in filter(names.__contains__, range(len(table.header))):
         name, cells = names[at], [cell or "" for cell in table.cells(at).to_pylist()]
         if name in _TEXTS:
-            # Undo the apostrophe that keeps a spreadsheet from running a name.
-            columns[name] = [cell[1:] if as_text(cell[1:]) == cell else cell for cell in cells]
+            columns[name] = list(map(from_text, cells))
         elif name == "new":
             columns[name] = [cell.casefold() == "true" for cell in cells]
         else:

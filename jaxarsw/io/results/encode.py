@@ -3,7 +3,6 @@
 import json
 import math
 import platform
-import re
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
@@ -11,25 +10,17 @@ from typing import Any
 import pandas as pd
 
 from ..._version import __version__
+from ..tables.formulas import as_text
 
 FORMAT = 1  # raised when a field of summary.json or a column changes its meaning
 
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_SIGNED_NUMBER = re.compile(r"-\d+(\.\d+)?")
-
-
-def as_text(cell: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    if isinstance(cell, str) and _FORMULA.match(cell) and not _SIGNED_NUMBER.fullmatch(cell):
-        return "'" + cell
-    return cell
-
 
 def table_csv(frame: pd.DataFrame) -> bytes:
-    """The frame with every digit, and with its index if that has a name."""
-    frame = frame.reset_index(drop=not any(frame.index.names))
-    for name in frame.select_dtypes(exclude=["number", "bool"]):
-        frame[name] = frame[name].map(as_text)
+    """The frame with every digit, and with its index if that has a name. Text stays text."""
+    frame = frame.reset_index(drop=not any(frame.index.names)).rename(columns=as_text)
+    for at, kind in enumerate(frame.dtypes):
+        if kind.kind not in "biuf":
+            frame.isetitem(at, frame.iloc[:, at].map(as_text))
     return frame.to_csv(index=False, lineterminator="\n").encode()
 
 

@@ -164,7 +164,8 @@ def _fill(sheet: Any, rows: list[tuple[Any, ...]]) -> None:
             else:
                 sheet.cell(row, column, None if value is pd.NA else value)
     for top, *cells in sheet.iter_cols(max_row=50):
-        longest = max(len(cell.value) for cell in (top, *cells) if isinstance(cell.value, str))
+        texts = (cell.value for cell in (top, *cells) if isinstance(cell.value, str))
+        longest = max(map(len, texts), default=0)
         sheet.column_dimensions[top.column_letter].width = min(max(longest + 2, 12), 40)
 
 

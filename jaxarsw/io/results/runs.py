@@ -1,5 +1,6 @@
 """Read a finished run from a saved file or a command's folder."""
 
+import contextlib
 import json
 from pathlib import Path
 from typing import Any
@@ -8,15 +9,16 @@ import pandas as pd
 
 from ...city.lines import as_segments
 from ...city.results import LEVELS
-from ...errors import InputError
-from ..tables.ids import read_unique_ids
+from ...errors import InputError, first_few, notice
+from ..tables.formulas import as_text, from_text
+from ..tables.ids import read_ids, read_unique_ids
 from ..tables.numbers import read_numbers
 from ..tables.read import read_table
-from ..tables.table import name_key
+from ..tables.table import Table, name_key
 from ..tables.text import FilePath, read_utf8
 from .appraisal import read_network
 from .archive import check_format, damaged
-from .encode import FORMAT, as_text
+from .encode import FORMAT
 from .finished import Finished, Solve
 from .fit import read_fit
 from .save import load_without_minutes
@@ -39,7 +41,7 @@ def read_run(source: FilePath) -> Finished:
             run.summary["command"] = "invert"
         return run
     summary = _read_summary(source / "summary.json")
-    table = _read_blocks(source / "blocks.csv")
+    table = _read_blocks(source / "blocks.csv", summary)
     if len(table) != summary["blocks"]:
         raise InputError(
             f"{source}: blocks.csv has {len(table):,} blocks, but summary.json says "
@@ -84,17 +86,39 @@ def _read_summary(path: Path) -> dict[str, Any]:
     return summary
 
 
-def _read_blocks(path: Path) -> pd.DataFrame:
+def _read_blocks(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
     table = read_table(path, ("id", *_ESSENTIAL))
     id_column, *_ = map(table.require, ("id", *_ESSENTIAL))
-    # Undo the apostrophe that keeps a spreadsheet from running an id.
-    ids = [
-        name[1:] if as_text(name[1:]) == name else name
-        for name in read_unique_ids(table, id_column)
-    ]
+    if "reading" in summary:  # which the first release did not record
+        ids = list(map(from_text, read_unique_ids(table, id_column)))
+    else:
+        ids = _first_ids(table, id_column, summary["inputs"].get("blocks"))
     known = {name_key(name): name for name in (*LEVELS, "area", "x", "y")}
     known |= {name_key(f"{name}_ratio"): f"{name}_ratio" for name in LEVELS}
     keys = map(name_key, table.header)
     columns = {known[key]: table.require(key) for key in keys if key in known}
     numbers = read_numbers(table, list(columns.values()))
     return pd.DataFrame(dict(zip(columns, numbers, strict=True)), pd.Index(ids, name="id"))
+
+
+def _first_ids(table: Table, column: int, blocks: Any) -> list[str]:
+    """The first release wrote both =2 and '=2 as '=2. Its table of blocks can tell which it was.
+
+    It also took ids that look the same for different blocks, which they stay.
+    """
+    read_ids(table, column)
+    written = table.cells(column).to_pylist()
+    ids = [name if name.startswith("''") else from_text(name) for name in written]
+    if doubtful := [name for name, own in zip(written, ids, strict=True) if name != own]:
+        with contextlib.suppress(InputError):
+            given = read_table(str(blocks), ("id",))
+            for cells in (given.cells(at).to_pylist() for at in range(len(given.header))):
+                if [name if name.startswith("'") else as_text(name) for name in cells] == written:
+                    return cells
+        notice(
+            f"{table.source} is from the first release, and its table of blocks is not at hand. "
+            f"The apostrophe in {first_few(doubtful)} is taken as no part of the id."
+        )
+    if len(set(ids)) < len(ids):
+        read_unique_ids(table, column)  # it names them
+    return ids

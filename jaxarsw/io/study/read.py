@@ -8,6 +8,7 @@ from typing import Any
 from ...city.estimable import BOUNDS
 from ...city.params import Params
 from ...errors import InputError, first_few, notice
+from ...numerics.names import near_miss, repeated_names, spelt_as
 from ..blocks.files import BlockFiles
 from ..city import CITY_KEYS, TIME_OPTIONS
 from ..pairs.options import TimeOptions
@@ -28,6 +29,8 @@ def read_study(path: Path) -> Study:
     periods, episodes, targets = study["periods"], study.get("episodes", []), study.get("targets")
     if not episodes and targets is None:
         raise InputError(f"{path} has no moments. Add [[episodes]], [targets] or both.")
+    if repeated := repeated_names(periods):
+        raise InputError(f"{path} has the period {repeated} twice. Rename one.")
     for name, period in periods.items():
         _check(period, f"{path}, [periods.{name}]", CITY_KEYS, "blocks", "minutes")
     used = set()
@@ -94,10 +97,11 @@ def _period_files(table: dict[str, Any], folder: Path, where: str) -> Period:
 
 
 def _period(table: dict[str, Any], key: str, periods: dict[str, Any], where: str) -> str:
+    (table[key],) = spelt_as([table[key]], periods)
     if table[key] not in periods:
         raise InputError(
             f"{where}: {key} is {table[key]!r}, but there is no [periods.{table[key]}]. "
-            f"The periods are {first_few(periods) or 'none'}."
+            f"The periods are {first_few(periods) or 'none'}.{near_miss([table[key]], periods)}"
         )
     return table[key]
 

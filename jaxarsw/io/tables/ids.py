@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError, first_few, notice
-from ...numerics.names import near_miss, plain_name, repeated_names, spelt_as
+from ...numerics.names import near_miss, plain_name, plain_names, repeated_names, spelt_as
+from .formulas import from_text
 from .labels import by_numbers
 from .table import Table
 
@@ -57,7 +58,7 @@ def read_unique_ids(table: Table, column: int) -> list[str]:
 
 def loose_key(name: str) -> str:
     """What is left of an id after spreadsheets and scripts have passed it on."""
-    name = plain_name(name).removeprefix("'")
+    name = plain_name(name).lstrip("'")
     digits = re.fullmatch(r"0*(\d+)(\.0)?", name)
     return digits[1] if digits else name
 
@@ -68,6 +69,9 @@ def match_ids(found: Sequence[str], ids: Sequence[str], source: str) -> np.ndarr
         raise InputError(f"{source}: {rounded[0]} {_DAMAGED}.")
     found = by_numbers(found, ids, source, loose_key)
     exact = {plain_name(name): [at] for at, name in enumerate(ids)}
+    if not exact.keys() >= set(plain_names(found)):
+        own = list(map(from_text, found))  # as this package writes them
+        found = own if exact.keys() >= set(plain_names(own)) else found
     loose = defaultdict(list)
     for at, name in enumerate(ids):
         loose[loose_key(name)].append(at)

@@ -1,6 +1,5 @@
 """Tidy tables: some columns of labels, some of numbers, and one row for each set of labels."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -9,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...advice import option
-from ...errors import InputError, first_few
+from ...errors import InputError, first_few, notice
+from ...numerics.names import find_names, loose_name, nearly_repeated
 from .ids import loose_key, read_ids
 from .numbers import read_numbers
 from .read import Source, read_table
@@ -27,10 +27,12 @@ class Tidy(NamedTuple):
     def source(self) -> str:
         return self.table.source
 
-    def refuse(self, name: str, bad: pd.Series | np.ndarray, problem: str) -> None:
+    def refuse(
+        self, name: str, bad: pd.Series | np.ndarray, problem: str, among: Sequence[str] = ()
+    ) -> None:
         rows = np.zeros(len(self.table.rows), bool)
         rows[self.frame.index[np.asarray(bad)]] = True
-        self.table.refuse(rows, self.places[name], problem)
+        self.table.refuse(rows, self.places[name], problem, among)
 
     def in_year(self, year: int | None) -> "Tidy":
         """A table without years holds in all of them."""
@@ -51,13 +53,13 @@ class Tidy(NamedTuple):
     def codes(self, name: str, known: Sequence[str]) -> np.ndarray:
         """Each row's position among the `known` labels."""
         codes, labels = pd.factorize(self.frame[name])
-        found = pd.Index(known).get_indexer(labels)
+        found = np.array(find_names(labels, known), int)
         loose = Counter(map(loose_key, known))
         keys = {loose_key(each): at for at, each in enumerate(known) if loose[loose_key(each)] == 1}
         found = np.where(found < 0, [keys.get(loose_key(each), -1) for each in labels], found)[
             codes
         ]
-        self.refuse(name, found < 0, f"is not one of {first_few(known)}")
+        self.refuse(name, found < 0, f"is not one of {first_few(known)}", known)
         return found
 
     def array(
@@ -133,12 +135,16 @@ def read_tidy(
 def _read_labels(table: Table, column: int) -> np.ndarray:
     """A second spelling would silently become a second place, so it is refused."""
     distinct, codes = read_ids(table, column)
-    labels = pd.Series([unicodedata.normalize("NFC", name) for name in distinct], dtype=object)
-    keys = labels.map(lambda name: unicodedata.normalize("NFKC", name).casefold().rstrip("."))
+    labels = pd.Series(distinct, dtype=object)
+    keys = labels.map(lambda name: loose_name(name).rstrip("."))
     first = labels.groupby(keys).transform("first")
     if (respelt := (labels != first).to_numpy()).any():
         problem = f"is also spelt {quoted(first[respelt].iloc[0])}. Use one spelling"
         table.refuse(respelt[codes], column, problem)
+    elif hint := nearly_repeated(distinct):
+        notice(
+            f"{table.source}, column {table.header[column]} has two labels that may be one.{hint}"
+        )
     is_total = keys.str.fullmatch(r"(grand )?totals?|sum").to_numpy(bool)
     if not is_total.all():
         table.refuse(is_total[codes], column, "is a total. Remove its rows")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, first_few
-from ...numerics.names import loose_name
+from ...numerics.names import loose_name, near_miss
 from ..network import Network, joined, service_key
 
 
@@ -28,6 +28,7 @@ def named(links: pd.DataFrame, wanted: object) -> np.ndarray:
     raise InputError(
         f"No line of today's network is called {str(wanted)!r}. "
         f"Its lines are {first_few(links.line.unique(), 12)}."
+        + near_miss([wanted], [*links.line.unique(), *links.name.unique()])
     )
 
 

@@ -107,7 +107,9 @@ class Builder:
                 counted, district = workplaces_by_district(targets)
                 add(kind, name, values, labels, counted, district, np.bincount(district))
         for name, call in (targets.moments or {}).items():
-            function = Function(name, call, text_ids(city), (period,), (np.arange(city.size),))
+            function = Function(
+                name, call, city.index.astype(str), (period,), (np.arange(city.size),)
+            )
             labels = _numbered(name, function.count(self._blocks(), self.start, False))
             add(FurtherTarget, name, pd.Series(0.0, labels), labels, workplaces, function)
 

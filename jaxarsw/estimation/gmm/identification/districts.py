@@ -12,6 +12,7 @@ from jaxtyping import Array
 from ....city.params import Params
 from ....errors import InputError, first_few, notice
 from ....numerics.arrays import Vector
+from ....numerics.names import near_miss
 from ..conditions import Blocks, TargetCondition
 from ..sums import Sums
 from .instruments import text_ids
@@ -77,14 +78,16 @@ def workplaces_by_district(targets: Targets) -> tuple[np.ndarray, np.ndarray]:
             f"{first_few(targets.districts.index, 2)}, and the city's {first_few(ids, 2)}."
         )
     if own.isna().any():
-        notice(f"Block {first_few(own.index[own.isna()])} has no district: its wage is not used.")
+        lacking = own.index[own.isna()]
+        hint = near_miss(targets.districts.index.difference(ids), lacking)
+        notice(f"Block {first_few(lacking)} has no district: its wage is not used.{hint}")
     names = found = pd.Index(own.dropna().unique())
     if targets.district_wages is not None:
         names = targets.district_wages.index
         if len(unknown := names.difference(found, sort=False)):
             raise InputError(
                 f"district_wages names {first_few(unknown)}, but no block with workers lies there. "
-                f"The districts are {first_few(found)}."
+                f"The districts are {first_few(found)}.{near_miss(unknown, found)}"
             )
         if len(unpaid := found.difference(names, sort=False)):
             notice(f"District {first_few(unpaid)} is not in district_wages, and is left out.")

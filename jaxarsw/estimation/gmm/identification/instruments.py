@@ -7,7 +7,9 @@ import pandas as pd
 
 from ....city.data import City
 from ....errors import InputError, first_few, notice
-from ..inputs import Episode, sort_into_cells
+from ....numerics.labels import plain_index
+from ....numerics.names import near_miss
+from ..inputs import Episode, distances_of, sort_into_cells
 from .controls import COLLINEAR, Controls, direction, span, standardised
 
 SIDES = {"production": "workers", "residential": "residents"}
@@ -23,13 +25,16 @@ class Instruments(NamedTuple):
 
 
 def text_ids(city: City) -> pd.Index:
-    return city.index.astype(str)
+    return plain_index(city.index)
 
 
 def sample_of(episode: Episode, tables: dict[str, pd.DataFrame], name: str) -> pd.Index:
     """The blocks that the episode names, that both cities have, and that lack no value."""
     early, late = text_ids(episode.before), text_ids(episode.after)
-    source, named = "distance", None if episode.distance is None else episode.distance.index
+    source, named = (
+        "distance",
+        None if episode.distance is None else plain_index(episode.distance.index),
+    )
     if named is None:
         source, named = "the table of instruments", early.union(late, sort=False)
         if (table := tables.get("instrument")) is not None:
@@ -41,11 +46,15 @@ def sample_of(episode: Episode, tables: dict[str, pd.DataFrame], name: str) -> p
         raise InputError(
             f"{name}: {source} names block {first_few(named[unknown])}, which is in neither city. "
             f"Their ids look like {first_few(early, 2)}."
+            + near_miss(named[unknown], [*early, *late])
         )
     if not (both := in_before & in_after).any():
         raise InputError(f"{name}: no block of the sample is in both cities. Check the ids.")
     if not both.all():
-        notice(f"{name}: block {first_few(named[~both])} is in one period only, and is left out.")
+        notice(
+            f"{name}: block {first_few(named[~both])} is in one period only, and is left out."
+            + near_miss(late.difference(early), early.difference(late))
+        )
     ids = named[both]
     for kind, table in tables.items():
         for column, values in table.items():
@@ -58,11 +67,12 @@ def sample_of(episode: Episode, tables: dict[str, pd.DataFrame], name: str) -> p
                 notice(
                     f"{name}: the {kind} {column} is missing for {lacking.sum():,} of {len(ids):,} "
                     f"blocks ({first_few(ids[lacking])}), which are left out."
+                    + near_miss(table.index.difference(ids), ids[lacking])
                 )
                 ids = ids[~lacking]
     if episode.distance is None:
         return ids
-    if (outside := episode.cells_of(episode.distance[ids])[0] < 0).any():
+    if (outside := episode.cells_of(distances_of(episode, ids))[0] < 0).any():
         notice(f"{name}: block {first_few(ids[outside])} is in no cell: left out.")
     return ids[~outside]
 
@@ -123,7 +133,7 @@ def _cells(
     none: Any = np.zeros((used.sum(), 0)), {}
     if episode.distance is None:
         return none
-    distance = episode.distance[ids].to_numpy()
+    distance = distances_of(episode, ids).to_numpy()
     cell, edges = sort_into_cells(distance, episode.cells, used.sum())
     filled, place, sizes = np.unique(cell[used] + 1, return_inverse=True, return_counts=True)
     if len(filled) < 2:

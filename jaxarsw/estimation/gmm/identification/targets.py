@@ -10,6 +10,7 @@ import pandas as pd
 from ....city.data import City
 from ....errors import InputError, first_few
 from ....numerics.arrays import holds_numbers, is_number
+from ....numerics.names import plain_name, repeated_names
 from ...reduced_form.changes import by_id, one_column
 from .checks import Functions, check_city, checked_functions
 
@@ -194,7 +195,7 @@ def _check_errors(targets: Targets) -> None:
 
 def label(value: Any) -> str:
     """A category as text. A column of whole numbers with a gap in it is read as floats."""
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+    return plain_name(str(int(value) if isinstance(value, float) and value.is_integer() else value))
 
 
 def _positive(values: Any, name: str, by: str) -> pd.Series:
@@ -207,8 +208,8 @@ def _positive(values: Any, name: str, by: str) -> pd.Series:
             f"{name} is {first_few(given[bad])} for {first_few(given.index[bad])}, but must be a "
             "positive number. Leave it out, or merge it with another."
         )
-    if (twice := given.index.map(label).duplicated()).any():
-        raise InputError(f"{name} names {first_few(given.index[twice])} more than once. Keep one.")
+    if twice := repeated_names(given.index) or repeated_names(map(label, given.index)):
+        raise InputError(f"{name} names {twice} more than once. Keep one.")
     return numbers
 
 

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, first_few
+from ....numerics.names import near_miss
 from ...conley import taper
+from ...reduced_form.changes import by_id, one_column
 
 _TILE = 128
 FEWEST_CLUSTERS = 5
@@ -71,16 +73,14 @@ def cluster_numbers(cluster: Any, ids: Sequence[str], needed: np.ndarray) -> np.
     """A number for each block's cluster. Blocks that are not `needed` may have none, and get -1."""
     if not isinstance(cluster, pd.Series | dict):
         raise InputError("cluster must be a pandas Series, or a dict, of labels by block id.")
-    labels = pd.Series(cluster).rename(index=str)
-    if labels.index.has_duplicates:
-        repeated = labels.index[labels.index.duplicated()].unique()
-        raise InputError(f"cluster names block {first_few(repeated)} more than once.")
+    labels = one_column(by_id(cluster, "cluster"), "cluster")
     labels = labels.reindex(ids).astype(object).replace(r"^\s*$", None, regex=True)
     if (missing := needed & labels.isna().to_numpy()).any():
         raise InputError(
             f"cluster has no label for {missing.sum():,} of the sample's {needed.sum():,} blocks: "
             f"{first_few(labels.index[missing])}. Its ids look like "
             f"{first_few(pd.Series(cluster).index, 2)}. Give every block of the sample a cluster."
+            + near_miss(pd.Series(cluster).index.difference(ids), labels.index[missing])
         )
     return pd.factorize(labels.where(needed))[0]
 

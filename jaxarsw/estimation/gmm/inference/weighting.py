@@ -9,6 +9,7 @@ import pandas as pd
 
 from ....errors import InputError, first_few
 from ....numerics.arrays import Vector, holds_numbers, library_for, on_host
+from ....numerics.names import spelt_as
 from ...conley import matrix_roots
 from ..conditions import EpisodeCondition, TargetCondition
 from ..identification.further import FurtherMean
@@ -95,8 +96,11 @@ def pooled_root(basis: Basis, covariance: Any, known: Any) -> Any:
 def root_of_matrix(matrix: Any, labels: pd.Index) -> np.ndarray:
     """R with R'R the user's weighting matrix, which may be labelled by moment."""
     if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.index, pd.RangeIndex):
-        for axis in matrix.axes:
-            if len(odd := labels.symmetric_difference(axis.astype(str))) or axis.has_duplicates:
+        for side in (0, 1):
+            matrix = matrix.set_axis(
+                axis := pd.Index(spelt_as(matrix.axes[side], labels)), axis=side
+            )
+            if len(odd := labels.symmetric_difference(axis)) or axis.has_duplicates:
                 raise InputError(
                     "The rows and columns of the weighting matrix must each name every moment "
                     f"once, as Moments(...).labels does. Check {first_few(map(repr, odd), 3)}."

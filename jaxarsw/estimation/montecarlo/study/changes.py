@@ -12,6 +12,7 @@ from ....errors import InputError, first_few
 from ....numerics.arrays import safe_log
 from ...gmm.conditions import EpisodeCondition
 from ...gmm.identification.instruments import SIDES, text_ids
+from ...gmm.inputs import distances_of
 from .design import StudyDesign
 from .noise import Noise
 
@@ -115,6 +116,6 @@ def _violation(condition: EpisodeCondition, design: StudyDesign) -> np.ndarray:
         return given.reindex(ids, fill_value=0.0).to_numpy()
     exposure = np.asarray(condition.instruments)[:, 0]
     if episode.distance is not None:
-        exposure = -episode.distance[ids].to_numpy()
+        exposure = -distances_of(episode, ids).to_numpy()
     edge = np.quantile(exposure, 1 - _EXPOSED)
     return given * (exposure > edge if edge < exposure.max() else exposure == edge)

@@ -11,7 +11,15 @@ from ....errors import InputError, first_few, notice
 from ...tables.ids import loose_key
 from ...tables.read import Source, read_table
 from ...tables.table import Table, name_key, quoted
-from .link_file import LinkFile, first_of, open_nodes, read_flags, read_words, unit_named
+from .link_file import (
+    LinkFile,
+    first_of,
+    open_nodes,
+    read_flags,
+    read_loose_words,
+    read_words,
+    unit_named,
+)
 
 COLUMNS = ("link_id", "from_node_id", "to_node_id", "directed", "free_speed", "allowed_uses")
 _CONFIG = ("dataset_name", "short_length", "long_length", "speed", "crs")
@@ -40,7 +48,7 @@ def gmns_file(table: Table, source: Source, junctions: Source | None) -> LinkFil
         "speed": first_of(table, "speed", "free_speed"),
         "class": first_of(table, "facility_type", "link_type_name"),
     }
-    zones = (read_words(nodes, "node_type").str.casefold() == "centroid").to_numpy()
+    zones = (read_loose_words(nodes, "node_type") == "centroid").to_numpy()
     file = LinkFile(
         table, nodes, "GMNS", names, {}, _direction(table), _closed(table, folder), zones
     )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ....advice import option
 from ....errors import InputError
+from ....numerics.names import loose_name, spelt_as
 from ...blocks.plane import PLACE_COLUMNS
 from ...tables.binary import format_of
 from ...tables.frames import frame_table
@@ -106,8 +107,15 @@ def first_of(table: Table, *names: str) -> tuple[str]:
 
 def read_words(table: Table, *names: str) -> pd.Series:
     column = table.find(*names)
-    words = pd.Series([""] * len(table.rows) if column is None else table.cells(column).to_pylist())
+    cells = [""] * len(table.rows) if column is None else table.cells(column).to_pylist()
+    words = pd.Series(cells if "".join(cells).isascii() else spelt_as(cells, MISSING))
     return words.mask(words.isin(MISSING), "")
+
+
+def read_loose_words(table: Table, *names: str) -> pd.Series:
+    """Without case or spacing, for modes, classes and other words with a fixed meaning."""
+    words = read_words(table, *names)
+    return words.map({word: loose_name(word) for word in words.unique()})
 
 
 def read_flags(table: Table, name: str, known: Collection[str]) -> pd.Series:
@@ -115,10 +123,10 @@ def read_flags(table: Table, name: str, known: Collection[str]) -> pd.Series:
     labels = {
         column: each
         for column, each in table.labels.items()
-        if all(label.casefold() in known for label in each.shown.values())
+        if all(loose_name(label) in known for label in each.shown.values())
     }
-    words = read_words(replace(table, labels=labels), name)
-    return words.str.casefold().str.replace(r"[.,]0+$", "", regex=True)
+    words = read_loose_words(replace(table, labels=labels), name)
+    return words.str.replace(r"[.,]0+$", "", regex=True)
 
 
 def unit_named(kind: str, word: str) -> float | None:

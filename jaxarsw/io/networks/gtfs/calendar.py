@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ....errors import notice
+from ....numerics.names import plain_names
 from ...tables.table import Table
 from ..timing import WEEK
 from .files import Feed, distinct, numbers, words
@@ -19,7 +20,7 @@ class Calendar:
     def __init__(self, feed: Feed, trips: Table) -> None:
         weekly = feed.optional("calendar.txt", ("service_id", *WEEK, "start_date", "end_date"))
         dated = feed.optional("calendar_dates.txt", ("service_id", "date", "exception_type"))
-        self._service, names = pd.factorize(words(trips, "service_id"))
+        self._service, names = pd.factorize(_services(trips))
         self._trips, services = np.bincount(self._service), pd.Index(names, object)
         self._week = np.zeros((len(names), 7), bool)
         self._first, self._last = np.zeros((2, len(names)), int)
@@ -27,7 +28,7 @@ class Calendar:
         self.is_stated = weekly is not None or dated is not None
         listed = np.zeros(len(names), bool)
         if weekly is not None:
-            service = services.get_indexer(words(weekly, "service_id"))
+            service = services.get_indexer(_services(weekly))
             known = service[used := service >= 0]
             for at, name in enumerate(WEEK):
                 self._week[known, at] = _choice(weekly, name, (0, 1))[used] == 1
@@ -35,7 +36,7 @@ class Calendar:
             self._last[known] = _days(weekly, "end_date")[used]
             listed[known] = True
         if dated is not None:
-            service = services.get_indexer(words(dated, "service_id"))
+            service = services.get_indexer(_services(dated))
             runs = _choice(dated, "exception_type", (1, 2)) == 1
             rows = pd.DataFrame({"service": service, "day": _days(dated, "date"), "runs": runs})
             self._exceptions = rows[service >= 0].drop_duplicates(["service", "day"])
@@ -116,3 +117,7 @@ def _days(table: Table, name: str) -> np.ndarray:
     days = np.array(list(map(ordinal, values.to_pylist())))[codes]
     table.refuse(days == 0, column, "is not a date. Write it as in 20240319")
     return np.asarray(days)
+
+
+def _services(table: Table) -> np.ndarray:
+    return np.array(plain_names(words(table, "service_id")), object)

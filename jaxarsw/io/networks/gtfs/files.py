@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from ....errors import InputError
+from ....numerics.names import plain_names, repeated_names
 from ...tables.binary import reading
 from ...tables.delimited import blank_rows, ragged_row
 from ...tables.header import Layout, find_layout
@@ -194,18 +195,22 @@ class Keys:
     def __init__(self, table: Table, name: str) -> None:
         column, self.name, self.source = table.require(name), name, table.source
         self.ids = pd.Index(words(table, name), object)
-        table.refuse(self.ids == "", column, "must hold an id")
-        table.refuse(self.ids.duplicated(), column, "is listed twice. Keep one row")
+        self._keys = pd.Index(plain_names(self.ids.tolist()), object)
+        table.refuse(self._keys == "", column, "must hold an id")
+        if self._keys.has_duplicates:
+            problem = f"is listed twice. Keep one row for each of {repeated_names(self.ids)}"
+            table.refuse(self._keys.duplicated(), column, problem)
 
     def find(self, table: Table, name: str) -> np.ndarray:
         """The row to which each row of `table` refers, or −1."""
         if (column := table.find(name)) is None:
             return np.full(len(table.rows), -1)
         values, codes = distinct(table, column)
-        return np.asarray(self.ids.get_indexer(pd.Index(values.to_pylist(), object))[codes])
+        keys = pd.Index(plain_names(values.to_pylist()), object)
+        return np.asarray(self._keys.get_indexer(keys)[codes])
 
     def require(self, table: Table) -> np.ndarray:
         column, rows = table.require(self.name), self.find(table, self.name)
         problem = f"is not a {self.name} in {self.source}. Add it there, or delete this row"
-        table.refuse(rows < 0, column, problem)
+        table.refuse(rows < 0, column, problem, self.ids)
         return rows
