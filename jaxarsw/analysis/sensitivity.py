@@ -236,7 +236,7 @@ class Sensitivity:
             )
         table = pd.concat(tables, names=["outcome", "id"])
         if draws:
-            points = draw_parameters(self._scenario.parameters(), covariance, draws, seed)
+            points = draw_parameters(self._scenario.parameters(), covariance, int(draws), int(seed))
             solved = solve_draws(
                 self._scenario, points, [*chosen.values()], self._reinvert, self._progress
             )

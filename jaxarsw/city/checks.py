@@ -14,9 +14,13 @@ from ..numerics.names import repeated_names
 Ids = tuple[str, ...] | None
 
 
+class StoredIds(tuple[str, ...]):
+    """Ids that look the same, but were saved by the first release as those of different blocks."""
+
+
 def as_ids(ids: Any) -> Ids:
-    if ids is None:
-        return None
+    if ids is None or isinstance(ids, StoredIds):
+        return ids
     if repeated := repeated_names(names := tuple(map(str, ids))):
         raise InputError(f"Duplicate block ids: {repeated}. Give each block its own.")
     return names

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from ..errors import InputError
 from ..numerics import memory
 from ..numerics.arrays import Matrix, Scalar, in_numpy, library_for
+from ..numerics.limits import whole_number
 from .data import City
 
 BLOCKS_PER_KM2 = 14.0
@@ -17,6 +18,7 @@ RIDE_MINUTES_PER_KM = 2.2
 RAIL_KM_PER_HOUR = 40.0
 RAIL_WAIT_MINUTES = 3.0
 RAIL_STATIONS = 9
+MOST_BLOCKS = 1_000_000
 
 
 def synthetic_city(blocks: int = 1000, seed: int = 0) -> City:
@@ -35,14 +37,13 @@ def synthetic_city(blocks: int = 1000, seed: int = 0) -> City:
     Raises:
         InputError: If there are too few blocks, or too many for the memory.
     """
+    blocks, seed = whole_number("blocks", blocks, 2, MOST_BLOCKS), whole_number("seed", seed, 0)
     memory.require(16 * blocks**2, f"A made-up city of {blocks:,} blocks", "Ask for fewer.")
     return round_city(blocks, seed, walk_or_ride)
 
 
 def round_city(blocks: int, seed: int, times: Callable[..., Any]) -> City:
     """`times` takes the first four arguments of `walk_or_ride`, and gives the travel times."""
-    if blocks < 2:
-        raise InputError(f"A city needs at least 2 blocks, not {blocks}.")
     random = np.random.default_rng(seed)
     radius_km = np.sqrt(blocks / BLOCKS_PER_KM2 / np.pi)
     # A sunflower's spiral covers a disc evenly.

@@ -90,13 +90,13 @@ class Run:
     ) -> None:
         """Write the files and the summary together, and print the report."""
         from ..io.results.atomic import write_together
-        from ..io.results.encode import summary_json
+        from ..io.results.encode import CSV_FORMAT, summary_json
 
         if self.out is None:
             show(report)
             return
         about = {"command": self.command, **summary, "inputs": self.inputs, "notices": self.notices}
-        files = {**files, SUMMARY: summary_json(about)}
+        files = {**files, SUMMARY: summary_json(about | {"csv_format": CSV_FORMAT})}
         write_together(self.out, files)
         show(f"{report}\nWrote {', '.join(files)} to {self.out}")
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..errors import InputError, notice
 from ..numerics.labels import Names, adding_up, places
+from ..numerics.names import spelt_as
 from ..trade.covariates import Range, complete
 from ..trade.data import PAIRS, Flows, Sectors, require_size
 from ..trade.technology import COUNTRY_COLUMNS
@@ -83,13 +84,14 @@ def flows_of(
     """`sectors` sets their order, and a last one may be absent. Gravity can do with gaps."""
     table = whole.in_year(year)
     frame = table.frame
-    countries = tuple(sorted(set(countries or pd.concat([frame[end] for end in _ENDS]).unique())))
+    listed = countries or spelt_as(pd.concat([frame[end] for end in _ENDS]).unique())
+    countries = tuple(sorted(set(listed)))
     found = tuple(frame["sector"].unique()) if "sector" in frame else ("all",)
     if sectors is not None and "sector" not in frame:
         raise InputError(f"{table.source} has no column sector.")
     axes = {"sector": sectors or found, **dict.fromkeys(_ENDS, countries)}
     require_size(len(axes["sector"]), len(countries))
-    is_home = frame["exporter"] == frame["importer"]
+    is_home = table.codes("exporter", countries) == table.codes("importer", countries)
     table.require_positive("trade", gaps=True, zero=True)
     if not for_gravity:
         table.refuse(

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from ..analysis.outcomes import Outcome
 from ..analysis.sensitivity import Sensitivity
 from .maps import Picture
+from .variables import TOTAL_LOSS
 
 _BLUE, _RED = "#1f5f99", "#c8372d"
 
@@ -89,4 +90,5 @@ def _draw_intervals(axes: Axes, table: pd.DataFrame) -> None:
     )
     axes.plot(rank, percent["value"], color=_BLUE, drawstyle="steps-mid", linewidth=1)
     axes.axhline(0, color="0.3", linewidth=0.8)
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], TOTAL_LOSS))
     axes.set(xlabel="Blocks, in order of their change", ylabel="Change, per cent")

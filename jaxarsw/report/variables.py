@@ -22,6 +22,7 @@ _LABELS = {
 _DENSITIES = {"job_density": "workers", "resident_density": "residents"}
 # Changes below this many per cent are the solver's rounding, and get no strong colour.
 _LEAST_CHANGE = 1e-4
+_NEARLY_ALL = 90.0
 
 
 class Variable(NamedTuple):
@@ -44,6 +45,8 @@ class Variable(NamedTuple):
         known = self.known if len(self.known) else np.ones(1)
         if self.is_change:
             limit = max(float(np.quantile(np.abs(known), 0.98)), _LEAST_CHANGE)
+            # An arrow at the bar's end would otherwise reach past a total loss.
+            limit = max(limit, -TOTAL_LOSS) if limit > _NEARLY_ALL else limit
             return TwoSlopeNorm(0, max(-limit, TOTAL_LOSS), limit)
         low, high = np.quantile(known, [0.02, 0.98])
         if known.min() > 0 and high > 10 * low:

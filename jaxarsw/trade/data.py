@@ -13,6 +13,7 @@ from ..display import brief, counted
 from ..errors import InputError, first_few
 from ..numerics.arrays import as_numbers, is_traced
 from ..numerics.labels import Names, Numbers, adding_up, as_names, names_of, places, require, spread
+from ..numerics.names import spelt_as
 
 PAIRS = ("sector", "exporter", "importer")
 MAX_FLOWS = 50_000_000
@@ -61,9 +62,10 @@ class Flows(eqx.Module):
     ) -> None:
         if isinstance(values, pd.DataFrame) and countries is None:
             countries = values.index
-            if set(values.columns) != set(countries) or not values.columns.is_unique:
+            values = values.set_axis(spelt_as(values.columns, countries), axis=1)
+            if set(values.columns) != set(map(str, countries)) or not values.columns.is_unique:
                 raise InputError("A frame of flows needs the same countries in rows and columns.")
-            values = values[countries]
+            values = values[list(map(str, countries))]
         self.values = values = as_numbers(values)
         if np.ndim(values) not in (2, 3) or values.shape[-1] != values.shape[-2]:
             raise InputError(

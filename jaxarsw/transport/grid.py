@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..numerics.arrays import is_number
 
 SHAPES = ("square", "hexagon")
+LARGEST_CELL = 10_000_000
 MAX_PIECES = 2_000_000
 # A polygon that only touches a cell can leave a sliver of rounding error in it.
 _SLIVER = 1e-9
@@ -24,8 +26,11 @@ class Grid:
     def __post_init__(self) -> None:
         if self.shape not in SHAPES:
             raise InputError(f"shape is {self.shape!r}, but must be {' or '.join(SHAPES)}.")
-        if not 1 <= self.size < np.inf:
-            raise InputError(f"The cells' size is {self.size:g}, but must be 1 or more, in metres.")
+        if not is_number(self.size) or not 1 <= self.size <= LARGEST_CELL:
+            raise InputError(
+                f"The cells' size is {self.size!r}, but must be 1 or more, in metres, "
+                f"and at most {LARGEST_CELL:,}."
+            )
 
     @property
     def _steps(self) -> np.ndarray:

@@ -166,7 +166,7 @@ def test_tntp_times_in_no_stated_unit_are_never_taken_silently(tntp):
         np.testing.assert_allclose(times(tntp), MINUTES, atol=1e-6)
     for minutes in (2, 3, 6, 8, 9):
         edit(tntp, f"\t{minutes}\t0.15", f"\t{minutes / 60}\t0.15")
-    with pytest.raises(arsw.InputError, match="road_units=.hours"):
+    with pytest.raises(arsw.InputError, match=r"road_units=.hours"):
         times(tntp)
     np.testing.assert_allclose(times(tntp, road_units="hours"), MINUTES, atol=1e-6)
 

@@ -8,8 +8,9 @@ import pytest
 
 import jaxarsw as arsw
 from jaxarsw.io.results.finished import Finished
-from jaxarsw.report.maps import change_maps
+from jaxarsw.report.maps import Picture, change_maps, colour_bar
 from jaxarsw.report.page import page
+from jaxarsw.report.variables import Variable
 
 
 @pytest.fixture(scope="module")
@@ -33,3 +34,12 @@ def test_the_report_stops_at_a_total_loss(boom):
     jobs = next(each for each in data["variables"] if each["name"] == "workers_ratio")
     assert jobs["legend"][:3] == [[0, "-100%"], [0.25, "-50%"], [0.5, "0%"]]
     assert jobs["chart"]["up"][0] == [-100, "-100%"]
+
+
+@pytest.mark.parametrize("loss", [5, 89, 93, 99.9, 100, 400])
+def test_no_arrow_of_a_bar_reaches_past_a_total_loss(loss):
+    axes = Picture().add_subplot()
+    colour_bar(axes, Variable("", np.linspace(-min(loss, 100), loss, 1000), is_change=True))
+    bar = axes.figure.axes[-1]
+    (low, high), left = bar.get_xlim(), min(p.get_path().vertices[:, 0].min() for p in bar.patches)
+    assert low + min(left, 0) * (high - low) >= -100

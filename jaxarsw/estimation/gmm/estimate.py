@@ -13,6 +13,7 @@ from ...city.params import Params
 from ...errors import InputError, notice
 from ...numerics.arrays import as_float64
 from ...numerics.least_squares import OPTIMISERS
+from ...numerics.limits import MOST_STARTS, whole_number
 from ..conley import CUTOFF
 from .conditions import require_main_model
 from .free import free_names
@@ -91,7 +92,10 @@ def estimate(
     names = free_names(free, plain.conditions)
     box = bounding_box(bounds, names, starts)
     chosen, sample = Procedure(plain, procedure, weighting, conley, cluster), padded(plain)
-    points, method = starting_points(starts, names, box), Method(chosen.steps, optimiser, max_steps)
+    points, method = (
+        starting_points(starts, names, box),
+        Method(chosen.steps, optimiser, int(max_steps)),
+    )
     surface = Surface(sample.conditions, (), as_float64(starts[0]), names)
 
     say = progress or (lambda _: None)
@@ -115,14 +119,14 @@ def check_optimiser(optimiser: str, max_steps: int) -> None:
     if not isinstance(optimiser, str) or optimiser not in OPTIMISERS:
         known = " or ".join(map(repr, OPTIMISERS))
         raise InputError(f"optimiser is {optimiser!r}, but must be {known}.")
-    if not isinstance(max_steps, int) or max_steps < 1:
-        raise InputError(f"max_steps is {max_steps!r}, but must be a positive whole number.")
+    whole_number("max_steps", max_steps, 1)
 
 
 def checked_starts(start: Params | Sequence[Params] | None) -> list[Params]:
     starts = [Params()] if start is None else [start] if isinstance(start, Params) else list(start)
     if not starts or not all(isinstance(one, Params) for one in starts):
         raise InputError("start must be a Params, or a list of them.")
+    whole_number("The number of starts", len(starts), 1, MOST_STARTS)
     return starts
 
 

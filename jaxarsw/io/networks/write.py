@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..results.encode import FORMAT
-from ..tables.formulas import as_text
+from ..results.encode import FORMAT, table_csv
 
 MAX_CSV_BLOCKS = 1000
 _GROUP_ROWS = 2048
@@ -20,8 +19,9 @@ def matrix_suffix(blocks: int) -> str:
 def write_matrix(minutes: np.ndarray, ids: list[str], file: BinaryIO) -> None:
     """Homes in rows, ids in the first column and the header, and every digit."""
     if matrix_suffix(len(ids)) == ".csv":
-        names = pd.Index(map(as_text, ids), name="id")
-        pd.DataFrame(minutes, names, names).to_csv(file, lineterminator="\n")
+        frame = pd.DataFrame(minutes, columns=ids)
+        frame.insert(0, "id", ids, allow_duplicates=True)
+        file.write(table_csv(frame))
         return
     from pyarrow import parquet
 

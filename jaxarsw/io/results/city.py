@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...city.assumed import as_assumed
-from ...city.checks import as_array, as_ids
+from ...city.checks import Ids, StoredIds, as_array, as_ids
 from ...city.commuting import PairFactors
 from ...city.data import City, Located
 from ...city.lines import as_segments
@@ -21,6 +21,7 @@ from ...city.tipping import Tipping
 from ...model_2010.results import Counterfactual2010, Equilibrium2010, Inversion2010
 from ...numerics.arrays import has_x64
 from ...numerics.kernels.costs import Lazy, Sparse
+from ...numerics.names import repeated_names
 from .archive import Rows
 from .checks import array, parameters, refuse_unknown
 from .variants import VARIANT_FIELDS, read_variants, variants_content
@@ -92,7 +93,7 @@ def from_content(content: dict[str, Any]) -> Any:
     kind = content["kind"].rpartition(".")[2]
     model = content["kind"].removesuffix(kind)
     equilibrium, inversion, counterfactual = _MODELS[model]
-    size, ids = len(content["blocks"]["area"]), as_ids(content["ids"])
+    size, ids = len(content["blocks"]["area"]), _ids(content["ids"])
     if ids is not None and len(ids) != size:
         raise ValueError(f"there are {len(ids):,} ids for {size:,} blocks")
     place: dict[str, Any] = {"x": None, "y": None, "ids": ids}
@@ -227,3 +228,9 @@ def _read_minutes(city: dict[str, Any], size: int) -> Any:
     from scipy.sparse import coo_array
 
     return coo_array((pairs["minutes"], (pairs["from"], pairs["to"])), (size, size))
+
+
+def _ids(stored: Any) -> Ids:
+    if stored and len(set(stored)) == len(stored) and repeated_names(stored):
+        return StoredIds(map(str, stored))
+    return as_ids(stored)

@@ -13,6 +13,7 @@ from ..._version import __version__
 from ..tables.formulas import as_text
 
 FORMAT = 1  # raised when a field of summary.json or a column changes its meaning
+CSV_FORMAT = 2  # the first did not tell an apostrophe that it added from the text's own
 
 
 def table_csv(frame: pd.DataFrame) -> bytes:
@@ -21,7 +22,9 @@ def table_csv(frame: pd.DataFrame) -> bytes:
     for at, kind in enumerate(frame.dtypes):
         if kind.kind not in "biuf":
             frame.isetitem(at, frame.iloc[:, at].map(as_text))
-    return frame.to_csv(index=False, lineterminator="\n").encode()
+    text = frame.to_csv(index=False, lineterminator="\n")
+    # A carriage return in a cell is quoted only if lines end in one.
+    return (frame.to_csv(index=False, lineterminator="\r\n") if "\r" in text else text).encode()
 
 
 def summary_json(fields: Mapping[str, Any]) -> bytes:

@@ -89,7 +89,7 @@ def _read_summary(path: Path) -> dict[str, Any]:
 def _read_blocks(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
     table = read_table(path, ("id", *_ESSENTIAL))
     id_column, *_ = map(table.require, ("id", *_ESSENTIAL))
-    if "reading" in summary:  # which the first release did not record
+    if "csv_format" in summary:
         ids = list(map(from_text, read_unique_ids(table, id_column)))
     else:
         ids = _first_ids(table, id_column, summary["inputs"].get("blocks"))
