@@ -90,6 +90,7 @@ nav:
           - reference/trade.md
           - reference/migration.md
       - reference/commands.md
+      - limits.md
       - glossary.md
       - bibliography.md
       - performance.md

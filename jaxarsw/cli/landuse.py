@@ -170,9 +170,12 @@ def estimate(
     from ..io.landuse import read_land_use, read_targets
     from ..io.params import read_changes
     from ..io.results.encode import table_csv
+    from ..landuse.estimation import MAX_STARTS
+    from ..numerics.limits import whole_number
 
     inputs = {"series": series, "cities": cities, "targets": targets, "params": params_file}
     run = Run("landuse estimate", out, (*_FILES, *_EXTRA_FILES), **inputs)
+    whole_number("starts", starts, 1, MAX_STARTS)
     with run.step("Reading the files"):
         data = read_land_use(series, cities, until=until)
         start = read_changes(model.Params(), params_file, settings or ())

@@ -133,10 +133,12 @@ def counterfactual(
     from ..io.results.encode import table_csv
     from ..report.maps import png
     from ..report.trade import changes
+    from ..trade.levels import require_periods
 
     outputs = ("countries.csv", "sectors.csv", "flows.csv", "periods.csv", "changes.png")
     sources = {"flows": flows, "technology": technology, "sectors": sectors, "inputs": inputs}
     run = Run("trade counterfactual", out, outputs, **sources)
+    require_periods(periods)
     with run.step("Reading the files"):
         data, make, own = files.read_trade(flows, year, covariates=()), None, None
         if inputs and not sectors:

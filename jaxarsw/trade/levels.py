@@ -13,7 +13,7 @@ from ..numerics.arrays import Vector, as_float64, require_x64, safe_log
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..numerics.labels import adding_up, spread
-from ..numerics.limits import TOLERANCE, solver_limits
+from ..numerics.limits import TOLERANCE, solver_limits, whole_number
 from .block import MAX_STEPS, openness
 from .data import Economy, Production, production_of, spread_costs, trade_elasticities
 from .markets import World, clear, explain
@@ -129,9 +129,7 @@ def next_capital(capital: Vector, real_spending: Vector, saving: Any, depreciati
 
 
 def require_periods(periods: int) -> int:
-    if not isinstance(periods, int | np.integer) or not 1 <= periods <= MAX_PERIODS:
-        raise InputError(f"There must be 1 to {MAX_PERIODS:,} periods, not {periods}.")
-    return periods
+    return whole_number("periods", periods, 1, MAX_PERIODS)
 
 
 def transition(

@@ -35,7 +35,7 @@ def test_a_count_beyond_its_limits_is_refused_at_once(words, flag, tmp_path, cap
     for value in (-1, 10**9 + 1):
         assert command(*words.split(), f"--{flag}={value}", "--out", tmp_path / "out") == 2
         message = capsys.readouterr().err
-        assert flag in message.splitlines()[-1]
+        assert flag in message or str(value) in message.replace(",", "")
         assert "absent" not in message
 
 
