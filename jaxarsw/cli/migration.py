@@ -13,7 +13,8 @@ app = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Trade and migration in a country."
 )
 
-_OUTPUTS = ("costs.csv", "regions.csv", "by_distance.csv", "fit.png", "opening.png")
+_TABLES = ("costs.csv", "regions.csv", "by_distance.csv", "port_regressions.csv")
+_OUTPUTS = (*_TABLES, "fit.png", "opening.png")
 
 
 def _table(name: str, text: str) -> Any:
@@ -47,7 +48,8 @@ def estimate(
         Path | None,
         Option(
             metavar="FILE",
-            help="A table of skill, origin, destination and wage, to estimate Fréchet shapes.",
+            help="A table of skill, origin, destination and wage, to estimate Fréchet shapes. "
+            "With origin_wage, it also gives rho.",
         ),
     ] = None,
     params_file: options.ParamsFile = None,
@@ -77,11 +79,7 @@ def estimate(
     with run.step("Reading the files"):
         world = {"world_output": world_output, "world_capital_share": world_capital_share}
         country = read_country(regions, distances, sectors, trade, migrants, **world)
-        params, summary = model.Params(), {}
-        if wages:
-            spread = model.dispersion(read_wages(wages))
-            params = params.replace(**spread["shape"].add_prefix("shape_").to_dict())
-            summary["dispersion"] = spread.to_dict("index")
+        params, draws = _from_wages(read_wages(wages)) if wages else (model.Params(), {})
         params = read_changes(params, params_file, settings or ())
     with run.step("Estimating trade costs") as progress:
         fits = {"trade": model.estimate_trade_costs(country, params, progress=progress)}
@@ -91,18 +89,38 @@ def estimate(
     with run.step("Inverting, and solving for autarky"):
         economy = model.invert(country, fits["trade"], {s: fits[s] for s in SKILLS}, params)
         opening = model.opening(economy)
+        ports = model.port_regressions(country, opening)
     costs = pd.concat({name: fit.to_frame() for name, fit in fits.items()}, names=["cost"])
     frames = (
         costs.reset_index(),
         opening.to_frame().join(economy.to_frame()),
         opening.by_distance(),
+        ports,
     )
     contents = (*map(table_csv, frames), png(cost_fits(fits)), png(by_port_distance(opening)))
+    summary = {name: table.to_dict("index") for name, table in draws.items()}
     summary |= {name: fit.summary() for name, fit in fits.items()}
     residual = max(float(each.residual) for each in (opening.autarky, opening.trade))
     about = {"converged": True, "residual": residual, "parameters": params.to_dict(), **world}
-    report = "\n\n".join(map(repr, (*fits.values(), opening)))
+    parts = [f"The {name} of draws\n{table}" for name, table in draws.items()]
+    parts += map(repr, (*fits.values(), opening))
+    shown = ports.dropna(axis=1, how="all").to_string(float_format="{:.2f}".format, na_rep="")
+    report = "\n\n".join(
+        [*parts, f"100 times the log change, per 1,000 km or by province\n{shown}"]
+    )
     run.finish(report, summary | about, dict(zip(_OUTPUTS, contents, strict=True)))
+
+
+def _from_wages(survey: Any) -> tuple[Any, dict[str, Any]]:
+    """The parameters of workers' draws, and the tables that they come from."""
+    from .. import migration as model
+
+    tables = {"dispersion": model.dispersion(survey)}
+    found = tables["dispersion"]["shape"].add_prefix("shape_").to_dict()
+    if "origin_wage" in survey:
+        tables["correlation"] = model.correlation(survey)
+        found["rho"] = max(tables["correlation"].at["both", "rho"], 0.0)
+    return model.Params(**found), tables
 
 
 @app.command()

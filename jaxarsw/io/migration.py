@@ -6,6 +6,7 @@ import pandas as pd
 from ..errors import InputError
 from ..migration.country import Country, require_regions
 from ..migration.params import SECTORS, SKILLS, TRADED
+from ..migration.ports import OBSERVED_RATIOS
 from ..numerics.labels import Names, long_table
 from .tables.read import Source
 from .tables.tidy import Tidy, read_tidy
@@ -68,13 +69,14 @@ def read_country(
 
 
 def _read_regions(source: Source) -> pd.DataFrame:
-    numbers = ("port", *_POSITIVE, *_AMOUNTS, *_FOREIGN)
+    numbers = ("port", *_POSITIVE, *_AMOUNTS, *_FOREIGN, *OBSERVED_RATIOS)
     table = read_tidy(source, ["region", "province", "zone"], numbers, numbers, {"region": ["id"]})
     require_regions(len(table.frame))
     table.require_unique("region")
     table.require_positive(*_POSITIVE)
     table.require_positive(*_AMOUNTS, zero=True)
     table.require_positive(*_FOREIGN, zero=True, gaps=True)
+    table.require_positive(*OBSERVED_RATIOS, gaps=True)
     if "port" in table.frame:
         table.refuse("port", ~table.frame["port"].isin([0, 1]), "must be 1 for a port, or 0")
     if "capital_share" in table.frame:
@@ -114,9 +116,15 @@ def _read_flows(source: Source, axes: dict[str, Names], value: str) -> pd.DataFr
 
 
 def read_wages(source: Source) -> pd.DataFrame:
-    table = _lower(read_tidy(source, ["skill", *_ENDS], ["wage"]), "skill")
+    earlier = ("origin_wage", "stay_share")
+    table = _lower(read_tidy(source, ["skill", *_ENDS], ["wage", *earlier], earlier), "skill")
     table.codes("skill", SKILLS)
     table.require_positive("wage")
+    table.require_positive("origin_wage", gaps=True)
+    if set(earlier) <= set(frame := table.frame):
+        needed = frame["origin_wage"].notna() & (frame["origin"] != frame["destination"])
+        problem = "must be a share from 0 to 1, as in 0.8"
+        table.refuse("stay_share", needed & ~frame["stay_share"].between(0, 1), problem)
     return table.frame
 
 

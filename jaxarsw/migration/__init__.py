@@ -3,6 +3,7 @@
 from .costs import Fit as Fit
 from .costs import estimate_migration_costs, estimate_trade_costs
 from .country import Country
+from .draws import correlation
 from .economy import Economy as Economy
 from .economy import invert
 from .equilibrium import Equilibrium as Equilibrium
@@ -10,6 +11,7 @@ from .equilibrium import solve
 from .opening import Opening as Opening
 from .opening import opening
 from .params import Params
+from .ports import port_regressions
 from .synthetic import Simulation as Simulation
 from .synthetic import simulate
 from .wages import dispersion
@@ -17,11 +19,13 @@ from .wages import dispersion
 __all__ = [
     "Country",
     "Params",
+    "correlation",
     "dispersion",
     "estimate_migration_costs",
     "estimate_trade_costs",
     "invert",
     "opening",
+    "port_regressions",
     "simulate",
     "solve",
 ]

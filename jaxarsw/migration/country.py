@@ -29,7 +29,7 @@ class Country:
         regions: A table indexed by name, with province, zone and port (1 or 0); workers_low,
             origin_low (the same people, by where they come from), wage_low, and these three for
             high skill; output_agriculture, output_manufacturing, output_capital, exports, imports,
-            capital_share and perhaps service_price.
+            capital_share and perhaps service_price; and any ratios for `port_regressions`.
         distance: The matrix of km between regions.
         sectors: A table indexed by agriculture, manufacturing, capital and services, with the
             shares of costs value_added, agriculture, manufacturing and services; openness (exports

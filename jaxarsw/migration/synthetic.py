@@ -35,7 +35,7 @@ class Simulation(NamedTuple):
 
     Attributes:
         country: The data, for the estimators and `invert`.
-        wages: A survey of 50,000 workers, for `dispersion`.
+        wages: A survey of 50,000 workers, for `dispersion` and `correlation`.
         economy: The true fundamentals.
         costs: The true coefficients by term, in the columns trade, low and high.
     """
@@ -181,11 +181,19 @@ def _survey(
     skill, origin, place = np.unravel_index(drawn, moves.shape)
     share = moves[skill, origin, place] / economy.origin[skill, origin]
     shape, epsilon = (np.asarray(x)[skill] for x in (economy.params.shape, economy.params.epsilon))
-    draw = share ** (-1 / epsilon) * rng.exponential(size=_SURVEYED) ** (-1 / shape)
+    luck = rng.exponential(size=_SURVEYED)
+    draw = share ** (-1 / epsilon) * luck ** (-1 / shape)
+    # The draw at home, given the one that was chosen: the inverse of its conditional distribution.
+    stay, rho = moves[skill, origin, origin] / economy.origin[skill, origin], economy.params.rho
+    chosen, more = luck ** (epsilon / shape), rng.exponential(size=(2, _SURVEYED))
+    both = np.minimum(chosen * np.exp(more[0] / float(rho)), (luck + more[1]) ** (epsilon / shape))
+    at_home = np.where(origin == place, np.nan, (both - (1 - stay) * chosen) ** (-1 / epsilon))
+    wage = np.asarray(found.wage)
     names = np.array(economy.names)
     labels = {
         "skill": np.array(SKILLS)[skill],
         "origin": names[origin],
         "destination": names[place],
     }
-    return pd.DataFrame(labels | {"wage": np.asarray(found.wage)[skill, place] * draw})
+    wages = {"wage": wage[skill, place] * draw, "origin_wage": wage[skill, origin] * at_home}
+    return pd.DataFrame(labels | wages | {"stay_share": stay})

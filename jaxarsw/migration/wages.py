@@ -25,6 +25,12 @@ def dispersion(wages: pd.DataFrame) -> pd.DataFrame:
     Raises:
         InputError: If a row is incomplete, or no two workers with the same move differ in wage.
     """
+    groups = checked_wages(wages).groupby("skill", sort=False)
+    table = pd.DataFrame({skill: _one_skill(skill, rows) for skill, rows in groups}).T
+    return table.astype({"workers": int}).rename_axis("skill")
+
+
+def checked_wages(wages: pd.DataFrame) -> pd.DataFrame:
     if not isinstance(wages, pd.DataFrame) or not {"skill", *_CELL, "wage"} <= set(wages):
         raise InputError("wages must be a data frame of skill, origin, destination and wage.")
     amounts = pd.to_numeric(wages["wage"], errors="coerce")
@@ -34,9 +40,7 @@ def dispersion(wages: pd.DataFrame) -> pd.DataFrame:
             "Each worker needs an origin, a destination, a positive wage and the skill low or "
             f"high. See the rows {first_few(wages.index[bad])}."
         )
-    groups = wages.assign(wage=amounts).groupby("skill", sort=False)
-    table = pd.DataFrame({skill: _one_skill(skill, rows) for skill, rows in groups}).T
-    return table.astype({"workers": int}).rename_axis("skill")
+    return wages.assign(wage=amounts)
 
 
 def _one_skill(skill: str, rows: pd.DataFrame) -> dict[str, float]:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from scipy.special import gamma
 from scipy.stats import invweibull
+from worker_draws import log_draws
 
 import jaxarsw as arsw
 from jaxarsw import migration
@@ -109,6 +110,64 @@ def test_wages_give_the_dispersion(made):
     assert shape_from_variation(variance / mean**2) == pytest.approx(2.73, rel=1e-10)
 
 
+def test_the_survey_gives_rho(made):
+    found = migration.correlation(made.wages)
+    assert np.all(abs(found["rho"] - 0.36) < 3 * found["standard_error"])
+    assert found.at["both", "standard_error"] < 0.02
+
+
+def counted_outcomes(economy, opening, each=800):
+    """Ratios by region, from workers who take their draws to their best region in each world."""
+    rng, size = np.random.default_rng(0), len(economy.names)
+    workers, pay = np.zeros((2, 2, 2, size))
+    for skill, epsilon in enumerate(np.asarray(economy.params.epsilon)):
+        for origin in range(size):
+            draws = log_draws(rng, (each, size), epsilon, 0.36)
+            for at, found in enumerate((opening.autarky, opening.trade)):
+                value = economy.amenity[skill] * np.asarray(found.real_wage)[skill]
+                best = (draws + np.log(value) - economy.log_migration_cost[skill, origin]).argmax(1)
+                wage = np.asarray(found.wage)[skill, best] * np.exp(draws[np.arange(each), best])
+                workers[at, skill] += np.bincount(best, None, size) * economy.origin[skill, origin]
+                pay[at, skill] += np.bincount(best, wage, size) * economy.origin[skill, origin]
+    people, (low, high) = workers.sum(axis=1), (pay / workers)[1] / (pay / workers)[0]
+    return {"population_ratio": people[1] / people[0], "earnings_premium_ratio": high / low}
+
+
+def test_the_port_regressions_of_individual_workers_are_the_models(made):
+    opening = migration.opening(made.economy)
+    regions = made.country.regions.assign(**counted_outcomes(made.economy, opening))
+    regions.loc["R007", "population_ratio"] = np.nan
+    with pytest.warns(arsw.DataNotice, match="no population_ratio.*R007"):
+        table = migration.port_regressions(made.country.replace(regions=regions), opening)
+    assert np.all(abs(table["data"] - table["model"]) < 3 * table["standard_error"])
+    assert np.all(table["model"]["population"] < -4 * table["standard_error"]["population"])
+    assert list(table["regions"]) == [340, 340, 339, 339]
+
+    km = made.country.km[:, regions["port"] == 1].min(axis=1) / 1000
+    coastal = regions.groupby("province")["port"].transform("max")
+    dummies, one = pd.get_dummies(regions["province"]).to_numpy(float), np.ones(340)
+    designs = [np.c_[coastal, one], np.c_[km, one], np.c_[km, one], np.c_[km, dummies]]
+    for ((outcome, _), row), x in zip(table.iterrows(), designs, strict=True):
+        y = 100 * np.log(regions[f"{outcome}_ratio"].to_numpy())
+        x, members, y = (each[np.isfinite(y)] for each in (x, dummies, y))
+        beta = np.linalg.lstsq(x, y)[0]
+        sums = (np.linalg.pinv(x)[0] * (y - x @ beta)) @ members
+        np.testing.assert_allclose(row.iloc[:2], [beta[0], np.sqrt(sums @ sums * 30 / 29)])
+
+
+def test_the_port_regressions_match_regions_by_name_and_name_what_they_lack(made):
+    opening, country = migration.opening(made.economy), made.country
+    alone = migration.port_regressions(country, opening)
+    assert alone["data"].isna().all() and alone["model"].notna().all()
+    turned = migration.Country(country.regions[::-1], country.km[::-1, ::-1])
+    pd.testing.assert_frame_equal(migration.port_regressions(turned, opening), alone)
+    with pytest.warns(arsw.DataNotice, match="no regression on coastal_province"):
+        migration.port_regressions(country.replace(regions=country.regions.assign(port=1)), opening)
+    with pytest.raises(arsw.InputError, match=r"population_ratio is -0\.1 for R001"):
+        growth = country.regions.assign(population_ratio=-0.1)
+        migration.port_regressions(country.replace(regions=growth), opening)
+
+
 def test_the_estimators_and_the_inversion_recover_the_truth(made):
     country, _, truth, expected = made
     fits = {skill: migration.estimate_migration_costs(country, skill) for skill in SKILLS}
@@ -193,6 +252,17 @@ def test_the_command_finds_noisy_costs_within_their_errors(tmp_path, monkeypatch
     scores = (found["coefficient"] - truth.to_numpy()) / found["standard_error"]
     assert 0.6 < np.sqrt(np.mean(scores**2)) < 1.5
     assert len(pd.read_csv("out/regions.csv")) == 340
+
+    pd.read_csv("regions.csv").assign(population_ratio=1.1).to_csv("regions.csv", index=False)
+    migrants = pd.read_csv("migrants.csv").iloc[2:]
+    migrants.loc[5, "workers"] = 0
+    migrants.to_csv("migrants.csv", index=False)
+    assert run(*words, "--wages", "wages.csv")[0] == 0
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["low"]["dropped"] == {"zero_flows": 1, "missing_flows": 2}
+    assert summary["parameters"]["rho"] == summary["correlation"]["both"]["rho"] != 0.36
+    slopes = pd.read_csv("out/port_regressions.csv")
+    np.testing.assert_allclose(slopes["data"], [np.nan, np.nan, 0, 0], atol=1e-9)
 
     for file, damage, message in [
         ("distances.csv", lambda t: t[1:], "no row for R001 and R002"),
