@@ -1,7 +1,7 @@
 """What estimation from two dates needs: measured cities, and parameters as a vector in a box."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,15 +44,20 @@ def to_values(point: Vector, free: Sequence[str]) -> dict[str, Any]:
 
 
 def bounding_box(
-    bounds: Mapping[str, Sequence[float]] | None, free: Sequence[str], starts: Sequence[Params]
+    bounds: Mapping[str, Sequence[float]] | None,
+    free: Sequence[str],
+    starts: Sequence[Params],
+    defaults: Mapping[str, tuple[float, float]] = BOUNDS,
 ) -> Box:
     """The user's bounds, and otherwise the defaults, widened to hold every start."""
-    given = {estimable_name(name, "bounds"): pair for name, pair in (bounds or {}).items()}
+    given = {
+        estimable_name(name, "bounds", defaults): pair for name, pair in (bounds or {}).items()
+    }
     low, high = {}, {}
     for name in free:
         values = [float(getattr(start, name)) for start in starts]
         inside = [value for value in values if value > 0 or name not in IN_LOGS]
-        widest = min(*BOUNDS[name], *inside), max(*BOUNDS[name], *inside)
+        widest = min(*defaults[name], *inside), max(*defaults[name], *inside)
         low[name], high[name] = _limits(name, given[name], widest) if name in given else widest
     return Box(to_point(low, free), to_point(high, free))
 
@@ -71,7 +76,7 @@ def _limits(name: str, pair: Any, default: tuple[float, float]) -> tuple[float, 
     except (TypeError, ValueError):
         raise InputError(f"The bounds of {name} are {pair}, but must be two numbers.") from None
     low = low if low > RANGES[name].low else default[0]
-    high = high if high < math.inf else default[1]
+    high = high if high < RANGES[name].high else default[1]
     if not low < high:
         raise InputError(
             f"The bounds of {name} are {pair}, but the lower must be below the upper, and {name} "
@@ -80,8 +85,8 @@ def _limits(name: str, pair: Any, default: tuple[float, float]) -> tuple[float, 
     return low, high
 
 
-def estimable_name(name: str, where: str) -> str:
+def estimable_name(name: str, where: str, known: Collection[str] = BOUNDS) -> str:
     name = "lambda_" if name == "lambda" else name
-    if name not in BOUNDS:
-        raise InputError(f"{where} names {name!r}, but only {', '.join(BOUNDS)} can be estimated.")
+    if name not in known:
+        raise InputError(f"{where} names {name!r}, but only {', '.join(known)} can be estimated.")
     return name

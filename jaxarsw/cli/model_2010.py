@@ -30,7 +30,8 @@ Free = Annotated[
     list[str] | None,
     typer.Option(
         metavar="NAME",
-        help=f"A parameter to estimate, by default {', '.join(FREE_2010)}. May be repeated.",
+        help=f"A parameter to estimate: by default {', '.join(FREE_2010)}. May be repeated, and "
+        "may be alpha or beta.",
     ),
 ]
 

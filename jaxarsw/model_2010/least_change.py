@@ -23,11 +23,15 @@ from ..numerics.limits import solver_limits
 from ..numerics.names import find_names
 from ..result import Figure, Result, on_demand
 from .equations import params_2010
+from .identification import SHARES, curvatures, flat_names, require_shares_identified
 from .inversion import Data, calibrate, data_of, invert
 
 NAMES = ("nu", "epsilon", "lambda_", "delta")
+_ALL = (*NAMES, *SHARES)
+_BOUNDS = space.BOUNDS | dict.fromkeys(SHARES, (0.01, 0.99))
 FUNDAMENTALS = ("production_fundamentals", "amenity", "land_services")
 _LIMITS = (1e-12, 5_000)
+_NO_CHANGE = 1e-22  # an objective that is rounding alone is a minimum, however flat
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +45,8 @@ class LeastChange(Result):
         objective: The sum of the variances of the three log changes.
         changes: Each block's log change in each fundamental, less the mean change.
         steps: The number of steps that the search took.
+        unidentified: The names of those in which the objective is flat. Their values in `params`
+            are only where the search stopped.
     """
 
     params: Params
@@ -49,6 +55,7 @@ class LeastChange(Result):
     objective: float
     changes: pd.DataFrame
     steps: int
+    unidentified: tuple[str, ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -93,15 +100,21 @@ class LeastChange(Result):
             "blocks": len(self.changes),
             "free": list(self.free),
             "on_bound": list(self.on_bound),
+            "unidentified": list(self.unidentified),
             "steps": self.steps,
             "parameters": self.params.to_dict(),
         }
 
     def __repr__(self) -> str:
         lines = [f"Least change in {len(self.changes):,} blocks: objective {self.objective:.6g}"]
-        for name in NAMES:
+        for name in _ALL:
             note = " (on a bound)" * (name in self.on_bound) + " (fixed)" * (name not in self.free)
-            lines.append(f"  {name:<10}{getattr(self.params, name):.6g}{note}")
+            value = (
+                "not identified"
+                if name in self.unidentified
+                else f"{getattr(self.params, name):.6g}"
+            )
+            lines.append(f"  {name:<10}{value}{note}")
         other = worded(python="jaxarsw.estimate", command="jaxarsw estimate")
         return "\n".join([*lines, f"No standard errors: for inference, use {other}."])
 
@@ -123,20 +136,21 @@ def estimate(
         before: The city at the first date, with floor prices and areas.
         after: The city at the second date.
         start: Where the search begins, and the values of the parameters that are not free.
-        free: Which of nu, epsilon, lambda_ and delta to move.
+        free: Which of nu, epsilon, lambda_, delta, alpha and beta to move.
         bounds: The lowest and the highest value, for any of those by name.
 
     Returns:
         The parameters, and the changes in fundamentals that remain at them.
 
     Raises:
-        InputError: If a name is unknown, or the cities share too few blocks.
+        InputError: If a name is unknown, the cities share too few blocks, or they do not identify
+            an alpha or beta that is free.
         ConvergenceError: If the search does not converge.
     """
     require_measured(before, after)
     start = params_2010(start)
     names = _free_names(free, bounds)
-    box = space.bounding_box(bounds, names, [start])
+    box = space.bounding_box(bounds, names, [start], _BOUNDS)
     # Inverting first names the blocks at fault, which the compiled search cannot.
     frames = [invert(city, start).to_frame() for city in (before, after)]
     shared, rows, used = _match(before, after, frames)
@@ -147,20 +161,24 @@ def estimate(
         )
     data = as_float64((data_of(before), data_of(after)))
     point = space.starting_points([start], names, box)[0]
-    best, changes = _search(data, rows, used, as_float64(start), point, box, names)
+    best, changes, jacobian = _search(data, rows, used, as_float64(start), point, box, names)
     found = {name: float(value) for name, value in space.to_values(best.point, names).items()}
-    if not best.converged:
+    if not best.converged and not best.value < _NO_CHANGE:
         raise ConvergenceError(
             f"The search did not converge: after {int(best.steps):,} steps the objective is "
             f"{float(best.value):.3g}, at {', '.join(f'{n} = {v:.4g}' for n, v in found.items())}. "
             "Try another start, narrower bounds or fewer free parameters."
         )
     on_bound = tuple(name for name, hit in zip(names, best.on_bound, strict=True) if hit)
+    curvature, objective = curvatures(np.asarray(jacobian), names), float(best.value)
+    require_shares_identified(found, curvature, objective, on_bound)
+    if flat := flat_names(curvature, objective):
+        notice(f"These cities do not identify {', '.join(flat)}: the objective is flat there.")
     if on_bound:
         notice(f"The search ended on a bound of {', '.join(on_bound)}.")
     table = pd.DataFrame(np.where(used, changes, np.nan).T, shared, list(FUNDAMENTALS))
     params = start.replace(**found)
-    return LeastChange(params, names, on_bound, float(best.value), table, int(best.steps))
+    return LeastChange(params, names, on_bound, objective, table, int(best.steps), flat)
 
 
 def _free_names(free: Sequence[str], bounds: Mapping[str, Any] | None) -> tuple[str, ...]:
@@ -168,11 +186,11 @@ def _free_names(free: Sequence[str], bounds: Mapping[str, Any] | None) -> tuple[
         ["lambda_" if name == "lambda" else name for name in names]
         for names in ([free] if isinstance(free, str) else free, bounds or ())
     )
-    if unknown := [name for name in (*asked, *bounded) if name not in NAMES]:
-        raise InputError(f"The 2010 model can search over {', '.join(NAMES)}, not {unknown[0]!r}.")
+    if unknown := [name for name in (*asked, *bounded) if name not in _ALL]:
+        raise InputError(f"The 2010 model can search over {', '.join(_ALL)}, not {unknown[0]!r}.")
     if not asked:
-        raise InputError(f"free is empty. Name some of {', '.join(NAMES)}.")
-    return tuple(name for name in NAMES if name in asked)
+        raise InputError(f"free is empty. Name some of {', '.join(_ALL)}.")
+    return tuple(name for name in _ALL if name in asked)
 
 
 def _match(before: City, after: City, frames: list[pd.DataFrame]) -> tuple[pd.Index, Any, Any]:
@@ -196,7 +214,7 @@ def _search(
     point: Vector,
     box: Box,
     names: tuple[str, ...],
-) -> tuple[Minimum, Array]:
+) -> tuple[Minimum, Array, Array]:
     def changes(point: Vector) -> Array:
         params = as_float64(start.replace(**space.to_values(point, names)))
         old, new = (_log_fundamentals(c, params)[:, r] for c, r in zip(cities, rows, strict=True))
@@ -204,7 +222,8 @@ def _search(
 
     scale = jnp.sqrt(used.sum(axis=1, keepdims=True))
     best = minimise(lambda at: (changes(at) / scale).ravel(), point, box, "optimistix", 60)
-    return best, changes(best.point)
+    slopes, found = jax.jacfwd(lambda at: (changes(at),) * 2, has_aux=True)(best.point)
+    return best, found, (slopes / scale[..., None]).reshape(-1, len(names))
 
 
 def _log_fundamentals(city: Data, params: Params) -> Array:

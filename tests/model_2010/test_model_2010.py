@@ -16,6 +16,8 @@ import jaxarsw as arsw
 from jaxarsw import model_2010 as model
 from jaxarsw.cli.main import main
 from jaxarsw.io.blocks.shock import read_factors
+from jaxarsw.model_2010.identification import curvatures, flat_names, require_shares_identified
+from jaxarsw.model_2010.least_change import NAMES
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -188,6 +190,55 @@ def test_the_search_recovers_known_parameters_from_the_command_line(old, city, t
     new = run("counterfactual", *files[:2], "--new-minutes", files[3], "--closure", "open")
     expected = model.counterfactual(model.invert(city), arsw.Shock(travel_time=walled), "open")
     assert new["population_ratio"] == pytest.approx(float(expected.ratio("population")), rel=1e-8)
+
+
+def test_parameters_that_nothing_identifies_are_not_printed(old, city):
+    with pytest.warns(arsw.DataNotice, match="do not identify nu, epsilon, lambda_, delta"):
+        fit = model.estimate(city, seen(old, city))
+    assert repr(fit).count("not identified") == len(fit.summary()["unidentified"]) == 4
+
+
+@pytest.mark.slow
+def test_alpha_and_beta_are_recovered_or_refused(city):
+    truth, free = TRUE.replace(alpha=0.7, beta=0.65), (*NAMES, "alpha", "beta")
+    base, east = model.invert(city, truth), np.asarray(city.x > 0)
+    walled = np.array(city.travel_time) + 25 * (east[:, None] != east)
+
+    def search(noise, minutes=walled, **how):
+        draws = np.exp(noise * np.random.default_rng(0).normal(size=(3, city.size)))
+        new = model.counterfactual(base, arsw.Shock(*draws, travel_time=minutes))
+        return model.estimate(city, seen(new, city).replace(travel_time=minutes), free=free, **how)
+
+    assert search(0).params.to_dict() == pytest.approx(truth.replace(eta=0).to_dict(), rel=1e-5)
+    with pytest.warns(arsw.DataNotice, match="bias beta towards 1"):
+        assert 0.65 < search(0.003).params.beta < 0.75
+    for arguments, how, message in [
+        ((0.02,), {}, "do not identify the floor shares"),
+        ((0, np.array(city.travel_time)), {}, "flat in"),
+        ((0,), {"bounds": {"alpha": (0.75, 1)}}, "alpha ran to a bound"),
+    ]:
+        with pytest.raises(arsw.InputError, match=message):
+            search(*arguments, **how)
+
+
+def test_the_pull_on_a_share_is_the_gap_between_a_regression_and_its_reverse():
+    """An amenity changes by 1 - beta times the change in price, less the change in income."""
+    income, amenity, other = np.random.default_rng(0).normal(size=(3, 1000))
+
+    def judge(noise):
+        price = (income + noise * amenity) / 0.25
+        share = price @ income / (price @ price)
+        curvature = curvatures(np.c_[-price, 0 * other], ["beta", "delta"])
+        objective = np.sum((share * price - income) ** 2)
+        assert flat_names(curvature, objective)[-1] == "delta"
+        require_shares_identified({"beta": 1 - share}, curvature, objective, ())
+        return income @ income / (price @ income) / share
+
+    with pytest.warns(arsw.DataNotice) as said:
+        reverse_over_direct = judge(0.5)
+    assert f"{reverse_over_direct:.2f} times" in str(said[0].message)
+    with pytest.raises(arsw.InputError, match="swamp what prices say about beta"):
+        judge(1.5)
 
 
 def test_the_german_counties_clear(data):
