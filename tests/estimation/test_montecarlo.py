@@ -200,6 +200,7 @@ def test_other_settings_never_resume_and_lose_nothing(design, runs, tmp_path):
         "conley": 0,
         "procedure": "paper",
         "target_error": 0.02,
+        "estimate_own_block": True,
     }
     assert set(changes) == set(vars(design))
     others = [design.replace(**{name: value}) for name, value in changes.items()]
@@ -236,6 +237,33 @@ def test_a_file_of_the_first_release_serves_the_papers_procedure_alone(runs, tmp
     assert runs == [[0, 1, 2], [2], [3]] and old.read_bytes() == content
     assert list(result.to_frame()["nu_standard_error"]) == [0.125, 0.125, 0.25, 0.25]
     assert "paper's procedure" in repr(result)
+    for counted, left in ((False, [2]), (True, [0, 1, 2])):
+        other = design.replace(procedure="paper", estimate_own_block=counted)
+        arsw.monte_carlo(other, 3, folder=tmp_path)
+        assert runs.pop() == left
+
+
+def test_the_command_simulates_the_own_block_and_estimates_without(runs, tmp_path, monkeypatch):
+    steps, record = [], resuming.run_batches
+
+    def spy(design, *rest):
+        steps.append(step.Step.of(design, 0))
+        return record(design, *rest)
+
+    monkeypatch.setattr(resuming, "run_batches", spy)
+    assert command("--simulate-own-block", "--out", tmp_path) == 0
+    assert (steps[0].economy.params.own_block, steps[0].own_block) == (True, False)
+    (note,) = json.loads((tmp_path / "summary.json").read_text())["notes"]
+    assert note.startswith("The simulation counts")
+
+
+@pytest.mark.slow
+def test_an_estimator_without_the_own_block_understates_the_spillovers(design, result):
+    mixed = design.replace(params=design.params.replace(own_block=True), estimate_own_block=False)
+    found = arsw.monte_carlo(mixed, BATCH).to_frame()
+    assert not found["note"].any()
+    gaps = (found[["lambda_", "eta"]] - result.to_frame()[["lambda_", "eta"]][:BATCH]).to_numpy()
+    assert np.all(gaps < -0.002)
 
 
 def test_batches_shrink_to_fit_the_memory(design, monkeypatch):
@@ -255,6 +283,7 @@ def test_batches_shrink_to_fit_the_memory(design, monkeypatch):
         ({"west": [True, False]}, "west has shape"),
         ({"noise": 1.0}, "noise must be"),
         ({"procedure": "old"}, "procedure is 'old'"),
+        ({"estimate_own_block": "no"}, "estimate_own_block is 'no'"),
         ({"target_error": 5}, "target_error is 5"),
         ({"population": 0}, "population is zero"),
         ({"fundamentals": None}, "must be a Fundamentals"),

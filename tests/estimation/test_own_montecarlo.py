@@ -1,6 +1,7 @@
 """The Monte Carlo on a user's own study. Most tests simulate and invert, and estimate nothing."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -84,6 +85,16 @@ def test_noise_is_new_each_time_and_by_default_like_the_residuals(design, km):
     assert np.abs(np.corrcoef([seen, *drawn]) - np.eye(13)).max() < 0.65
     np.testing.assert_array_equal(study.draw(3)[0][1].after.workers, draws[3].after.workers)
     assert (simulated(design, 1).draw(3)[0][1].after.workers != draws[3].after.workers).any()
+
+
+@pytest.mark.parametrize("truth", [TRUTH, {"own_block": True}])
+def test_the_truths_own_block_makes_the_data_whatever_is_estimated(design, truth, monkeypatch):
+    monkeypatch.setattr(simulation, "estimate", lambda *_, **how: SimpleNamespace(params=TRUTH))
+    quiet = design.replace(episodes=design.episodes[:1], noise=0.01, reach=0, truth=truth)
+    same, mixed = simulated(quiet), simulated(quiet.replace(options={"conley": 0}))
+    np.testing.assert_allclose(*(x.draw(0)[0][0].after.workers for x in (same, mixed)))
+    assert mixed.notes[-1].startswith("The simulation counts") and mixed.notes[:-1] == same.notes
+    assert not mixed.options.get("own_block")
 
 
 def test_a_violation_moves_the_nearest_quarter(design, km):

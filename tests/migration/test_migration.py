@@ -116,7 +116,7 @@ def test_the_survey_gives_rho(made):
     assert found.at["both", "standard_error"] < 0.02
 
 
-def counted_outcomes(economy, opening, each=800):
+def counted_outcomes(economy, opening, each=400):
     """Ratios by region, from workers who take their draws to their best region in each world."""
     rng, size = np.random.default_rng(0), len(economy.names)
     workers, pay = np.zeros((2, 2, 2, size))
@@ -139,8 +139,8 @@ def test_the_port_regressions_of_individual_workers_are_the_models(made):
     regions.loc["R007", "population_ratio"] = np.nan
     with pytest.warns(arsw.DataNotice, match="no population_ratio.*R007"):
         table = migration.port_regressions(made.country.replace(regions=regions), opening)
-    assert np.all(abs(table["data"] - table["model"]) < 3 * table["standard_error"])
-    assert np.all(table["model"]["population"] < -4 * table["standard_error"]["population"])
+    assert np.all(abs(table["data"] - table["model"]) < table["standard_error"])
+    np.testing.assert_allclose(table["data"]["population"], table["model"]["population"], rtol=0.15)
     assert list(table["regions"]) == [340, 340, 339, 339]
 
     km = made.country.km[:, regions["port"] == 1].min(axis=1) / 1000
