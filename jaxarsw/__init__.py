@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from .io.blocks.grid import to_grid
     from .io.blocks.regions import share_within
     from .io.blocks.sales import block_prices
+    from .io.blocks.totals import spread_totals
     from .io.city import read_city
     from .io.design import design_line
     from .io.landuse import read_land_use
@@ -100,6 +101,7 @@ _NAMES = {
     "io.blocks.grid": ("to_grid",),
     "io.blocks.regions": ("share_within",),
     "io.blocks.sales": ("block_prices",),
+    "io.blocks.totals": ("spread_totals",),
     "io.city": ("read_city",),
     "io.design": ("design_line",),
     "io.landuse": ("read_land_use",),
@@ -164,6 +166,7 @@ __all__ = [
     "sharded_times",
     "share_within",
     "solve",
+    "spread_totals",
     "stability",
     "synthetic_city",
     "to_floor_price",

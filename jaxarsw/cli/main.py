@@ -33,6 +33,7 @@ from . import (
     report,
     scenarios,
     sensitivity,
+    spread,
     stability,
     trade,
     traveltimes,
@@ -68,6 +69,7 @@ app.command()(appraise.appraise)
 app.command()(design.design)
 app.command()(grid.grid)
 app.command()(lodes.lodes)
+app.command()(spread.spread)
 app.command()(prices.prices)
 app.command()(prices.convert_prices)
 app.command()(device.device)
