@@ -1,9 +1,11 @@
 """Which columns of a long table hold the home, the workplace and the value."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...advice import option
@@ -104,11 +106,17 @@ def _question_access(table: Table, columns: Columns) -> None:
     longest: dict[str, float] = {}
     for end, name in zip(columns, ("entry_cost", "exit_cost"), strict=False):
         if len(table.rows) and (at := top.find(name)) is not None:
-            far = pc.match_substring_regex(cells := top.cells(at), r"^\d{3,12}([.,]\d+)?$")
-            pairs = (pc.filter(each, far).to_pylist() for each in (top.cells(end), cells))
-            for block, cell in dict.fromkeys(zip(*pairs, strict=True)):
-                if (seconds := float(cell.replace(",", "."))) > _LONG_ACCESS:
-                    longest[block] = max(seconds, longest.get(block, 0))
+            costs = top.cells(at)
+            long = [
+                cell
+                for cell in costs.unique().to_pylist()
+                if re.fullmatch(r"[0-9]{3,12}([.,][0-9]+)?", cell) and _cost(cell) > _LONG_ACCESS
+            ]
+            if long:
+                rows = pc.is_in(costs, pa.array(long))
+                pairs = (cells.filter(rows).to_pylist() for cells in (top.cells(end), costs))
+                for block, cell in dict.fromkeys(zip(*pairs, strict=True)):
+                    longest[block] = max(_cost(cell), longest.get(block, 0))
     if longest:
         order = sorted(longest.items(), key=lambda pair: -pair[1])
         listed = first_few(f"{cost / 60:,.0f} minutes from block {block}" for block, cost in order)
@@ -116,6 +124,10 @@ def _question_access(table: Table, columns: Columns) -> None:
             f"{table.source}: the way to the network, in a straight line, takes {listed}. That is "
             "part of the times. Check those coordinates, and that the network covers them."
         )
+
+
+def _cost(cell: str) -> float:
+    return float(cell.replace(",", "."))
 
 
 def _is_filled(table: Table, names: Sequence[str]) -> bool:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import io
 import itertools
 import warnings
 from collections.abc import Collection, Iterator
@@ -15,7 +16,7 @@ from .binary import check_bytes, check_cells, choose_part, reading, unpacked_siz
 from .extras import need
 from .frames import as_column, cell_text
 from .header import SAMPLE_ROWS, find_header
-from .sheet_xml import Stream, without_blanks
+from .sheet_xml import Extent, Stream, measure
 from .table import PADDING, Table
 from .text import FilePath
 
@@ -30,10 +31,10 @@ def read_excel(path: FilePath, names: Collection[str], sheet: str | None) -> Tab
         with open_workbook(path, results=True) as book:
             sheets = [each for each in book.worksheets if each.sheet_state == "visible" or sheet]
             if len(sheets) == 1:  # even the first rows of a very wide sheet take seconds
-                check_cells(path, sheets[0].extent[0], MAX_SHEET_CELLS)
+                check_cells(path, sheets[0].extent.cells, MAX_SHEET_CELLS)
             headers = {s.title: header for s in sheets if (header := sheet_header(s, names, path))}
             sheet = choose_part(path, "sheet", headers, names, sheet)
-            cells, height = book[sheet].extent
+            cells, height, _ = book[sheet].extent
             check_cells(path, max(cells, height * len(headers[sheet])), MAX_SHEET_CELLS)
             rows = list(_rows(book[sheet], path))
         if any(value is _UNSAVED for _, row in rows for value in row):
@@ -64,18 +65,13 @@ def _reader() -> type:
         def _get_size(self) -> None:
             """Some programs state a wrong size, which would cut the table."""
 
-        def _get_source(self) -> Stream:
-            return Stream(super()._get_source())
+        def _get_source(self) -> Any:
+            kept = vars(self).get("extent") and self.extent.xml
+            return io.BytesIO(kept) if kept else Stream(super()._get_source())
 
         @functools.cached_property
-        def extent(self) -> tuple[int, int]:
-            """The filled cells and rows, counted no further than the limit."""
-            cells = rows = 0
-            for _, more_cells, more_rows in without_blanks(super()._get_source()):
-                cells, rows = cells + more_cells, rows + more_rows
-                if cells > MAX_SHEET_CELLS:
-                    break
-            return cells, rows
+        def extent(self) -> Extent:
+            return measure(super()._get_source(), MAX_SHEET_CELLS)
 
     class Reader(ExcelReader):
         def read_worksheets(self) -> None:

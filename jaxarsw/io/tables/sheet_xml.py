@@ -3,12 +3,30 @@
 import io
 import re
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, NamedTuple
 
 _CHUNK = 1 << 20
+_KEPT = 1 << 24
 
 
-def without_blanks(xml: IO[bytes]) -> Iterator[tuple[bytes, int, int]]:
+class Extent(NamedTuple):
+    cells: int
+    rows: int
+    xml: bytes | None  # without its blanks, if that is small, so that they are passed only once
+
+
+def measure(xml: IO[bytes], limit: int) -> Extent:
+    """The filled cells and rows, counted no further than the limit."""
+    cells, rows, size, kept = 0, 0, 0, []
+    for piece, more_cells, more_rows in _without_blanks(xml):
+        cells, rows, size = cells + more_cells, rows + more_rows, size + len(piece)
+        if cells > limit:
+            return Extent(cells, rows, None)
+        kept += [piece] * (size <= _KEPT)
+    return Extent(cells, rows, b"".join(kept) if size <= _KEPT else None)
+
+
+def _without_blanks(xml: IO[bytes]) -> Iterator[tuple[bytes, int, int]]:
     """Pieces of the XML, without cells and rows that are only formatted, and how many are left."""
     with xml:
         rest = xml.read(_CHUNK)
@@ -34,10 +52,10 @@ def _without_empty(piece: bytes, tag: bytes, content: bytes) -> bytes:
 
 
 class Stream(io.RawIOBase):
-    """Those pieces as a file."""
+    """The XML without its blanks, as a file."""
 
     def __init__(self, xml: IO[bytes]) -> None:
-        self.pieces, self.piece = without_blanks(xml), io.BytesIO()
+        self.pieces, self.piece = _without_blanks(xml), io.BytesIO()
 
     def read(self, size: int = -1) -> bytes:
         while not (data := self.piece.read(size)) and (following := next(self.pieces, None)):

@@ -131,6 +131,8 @@ def _cells(raw: np.ndarray) -> np.ndarray | None:
     for at, cell in enumerate(raw.flat):
         if isinstance(cell, str | float):
             cells[at] = cell
+        elif type(cell) is np.ndarray and cell.size == 1 and cell.dtype.kind in "Uf":
+            cells[at] = cell.item()
         elif not isinstance(array := _plain(cell), np.ndarray) or array.size > 1:
             return None
         elif array.size:

@@ -41,19 +41,19 @@ def _members(group: Any, decode: Callable[[Any], Any]) -> dict[str, Variable]:
 
 
 def _variable(item: Any, decode: Callable[[Any], Any]) -> Variable:
-    about = set(item.attrs)
-    kind = item.attrs.get("MATLAB_class", "")
+    about = item.attrs
+    kind = about.get("MATLAB_class", "")
     kind = kind.decode() if isinstance(kind, bytes) else str(kind)
+    if kind == "char" and hasattr(item, "shape") and "MATLAB_empty" not in about:
+        return Variable(kind, item.shape[-1:], lambda: _text(item))
     if "MATLAB_sparse" in about:
-        return Variable("sparse", (int(item.attrs["MATLAB_sparse"]), item["jc"].size - 1))
+        return Variable("sparse", (int(about["MATLAB_sparse"]), item["jc"].size - 1))
     if "MATLAB_object_decode" in about:
         return Variable(kind, None, lambda: decode(item) if kind in DECODED else None)
     if hasattr(item, "keys"):
         return Variable("struct", (1, 1), lambda: _members(item, decode))
     if "MATLAB_empty" in about or item.shape is None:
         return Variable(NUMBERS, (0, 0), lambda: np.empty(0))
-    if kind == "char":
-        return Variable(kind, item.shape[-1:], lambda: _text(item))
     if item.dtype.kind == "O":
         return Variable("cell", item.shape[::-1], lambda: _cells(item, decode))
     if item.dtype.kind not in "fiub":
