@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 from berlin import Berlin
-from exercise import Findings, run
+from exercise import started
 from matplotlib.figure import Figure
 
 from jaxarsw import City, Params, block_prices, to_land_price
+from jaxarsw.io.results.encode import table_csv
+from jaxarsw.report.maps import png
 
 YEAR, SALES_PER_BLOCK, NOISE = 2006, 6, 0.25
 
@@ -29,7 +31,7 @@ def simulated_sales(city: City) -> pd.DataFrame:
     )
 
 
-def study(town: Berlin) -> Findings:
+def study(town: Berlin) -> tuple[str, pd.DataFrame, Figure]:
     fit = block_prices(simulated_sales(town.city), YEAR, blocks=town.city.index.to_frame(False))
     table = fit.to_frame().assign(true_floor_price=np.asarray(town.city.floor_price))
     error = np.log(table.floor_price / table.true_floor_price)
@@ -53,8 +55,18 @@ def study(town: Berlin) -> Findings:
     years.legend()
     errors.legend()
     overall = f"Root mean square error of the log floor price: {(error**2).mean() ** 0.5:.4f}"
-    return Findings(f"{fit}\n{overall}", table, figure)
+    return f"{fit}\n{overall}", table, figure
+
+
+def main() -> None:
+    with started("transactions", __doc__) as (job, town, label):
+        with job.step("Fitting the prices"):
+            report, table, figure = study(town)
+        figure.suptitle(title := f"{__doc__.rstrip('.')} ({label})")
+        files = {"csv": table_csv(table.assign(data=label)), "png": png(figure)}
+        named = {f"transactions.{ending}": content for ending, content in files.items()}
+        job.finish(f"{title}\n\n{report}", {"data": label, "blocks": town.city.size}, named)
 
 
 if __name__ == "__main__":
-    run("transactions", __doc__, study)
+    main()

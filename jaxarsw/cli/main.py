@@ -20,6 +20,7 @@ from . import (
     design,
     device,
     estimate,
+    experiments,
     export,
     gravity,
     grid,
@@ -63,6 +64,7 @@ app.command()(sensitivity.sensitivity)
 app.command()(stability.stability)
 app.command()(gravity.gravity)
 app.command()(estimate.estimate)
+app.command()(experiments.experiments)
 app.command()(montecarlo.montecarlo)
 app.command()(traveltimes.traveltimes)
 app.command()(appraise.appraise)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import plain_model
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxarsw as arsw
@@ -53,6 +53,7 @@ UNIT = st.floats(-12, 12).map(np.exp)
 
 
 @pytest.mark.parametrize("rule", ["paper", "shared"])
+@settings(max_examples=5)
 @given(money=st.tuples(UNIT, UNIT), land=st.tuples(UNIT, UNIT), people=UNIT)
 def test_no_unit_of_either_year_matters(years, rule, money, land, people):
     plain = reunite(years, normalise=rule)

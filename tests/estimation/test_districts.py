@@ -1,13 +1,12 @@
 """Sums by district against the whole matrix of flows, and the recovery of a known epsilon."""
 
-import importlib
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxarsw as arsw
+from jaxarsw.analysis.experiments.methods import gravity_aggregation
+from jaxarsw.analysis.experiments.setting import Setting
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -29,12 +28,10 @@ def test_district_sums_match_the_matrix_of_flows(city, base):
         assert (row.commuters, row.travel_time, row.commuter_time) == pytest.approx(expected)
 
 
-def test_aggregation_is_harmless_when_times_depend_on_districts_alone(city, monkeypatch):
+def test_aggregation_is_harmless_when_times_depend_on_districts_alone(city):
     between = np.random.default_rng(0).uniform(5, 40, (5, 5))
     coarse = city.replace(travel_time=between[np.ix_(DISTRICT, DISTRICT)])
-    monkeypatch.syspath_prepend(Path(__file__).resolve().parents[2] / "experiments")
-    script = importlib.import_module("gravity_aggregation")
-    table = script.study(script.Berlin(coarse, None, None, DISTRICT)).table
+    table = gravity_aggregation(Setting(coarse, district=DISTRICT)).table
     assert list(table["nu"]) == pytest.approx([0.07] * 4)
 
 

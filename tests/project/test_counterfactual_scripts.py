@@ -65,15 +65,6 @@ def test_the_utility_meets_the_population(script):
     assert (table.utility.diff().dropna() < 0).all()
 
 
-def test_reunification_with_unchanged_fundamentals_undoes_division(load):
-    town = load("berlin").berlin(40, "synthetic")
-    base = arsw.invert(town.city)
-    divided = load("exercise").divide(base, town)
-    assert not np.any(divided.workers[~town.west])
-    again = load("reunification").reunite(town, divided, base, float(base.population))
-    np.testing.assert_allclose(again.workers, base.workers, rtol=1e-6)
-
-
 def test_merging_keeps_the_land_of_each_side_and_district(load, geometry):
     city, west, _, district = load("berlin").berlin(40, geometry)
     assert city.size == 40

@@ -24,7 +24,7 @@ ROOT = Path(__file__).parents[2]
 # A block is left out if a comment such as <!-- not run: it needs two hosts --> precedes it.
 BLOCK = re.compile(r"^(<!-- not run: [^\n]+ -->\n+)?```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 HEREDOC = re.compile(r"(?:python -|cat > (\S+)) <<END\n(.*?)^END$", re.MULTILINE | re.DOTALL)
-SHARED_BY_EXPERIMENTS = {"berlin", "exercise", "variants"}
+SHARED_BY_EXPERIMENTS = {"berlin", "exercise", "history", "toolkit_data"}
 SMALL = {
     "comparative_advantage": ["--countries 12 --sectors 3"],
     "inference": ["--cases rail-2 trend --blocks 200 --replications 2"],

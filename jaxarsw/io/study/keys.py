@@ -6,8 +6,10 @@ from collections.abc import Collection
 from typing import Any
 
 from ...city.estimable import BOUNDS
+from ...city.joining.units import RULES
 from ...estimation.gmm.procedure import PROCEDURES
 from ...numerics.least_squares import OPTIMISERS
+from ..city import CITY_KEYS
 from ..toml_keys import FLAG, NUMBER, PATH, TEXT, Kind, is_a, list_of
 
 
@@ -49,9 +51,11 @@ STUDY = {
     "start": (is_a(dict), "a table headed [start]. Several are each headed [[starts]]"),
     "starts": (list_of(dict), "tables headed [[starts]], with two brackets"),
     "restrictions": (is_a(dict), "tables headed [restrictions.NAME]"),
+    "experiments": (is_a(dict), "a table headed [experiments]"),
     **OPTIONS,
     **DATA_OPTIONS,
 }
+PERIOD = CITY_KEYS | {"part_of": TEXT, "where": TEXT}
 EPISODE = dict.fromkeys(("name", "before", "after", "distance"), TEXT) | {
     "distance_file": PATH,
     "cells": (
@@ -60,6 +64,18 @@ EPISODE = dict.fromkeys(("name", "before", "after", "distance"), TEXT) | {
     ),
     **dict.fromkeys(("instruments", "controls", "fixed_effects"), _NAMES),
     "file": PATH,
+    "regressions": (is_a(dict), "a table headed [episodes.regressions], below its episode"),
+}
+REGRESSIONS = {
+    "cells": (list_of(int, float), "a list of edges"),
+    "cluster": TEXT,
+    **dict.fromkeys(("fixed_effects", "distances", "controls"), _NAMES),
+}
+EXPERIMENTS = {
+    "simulated": FLAG,
+    "parameters": _one_of(("start", "estimate")),
+    **dict.fromkeys(("period", "without_cars", "distance", "districts"), TEXT),
+    "normalise": _one_of(RULES),
 }
 TARGETS = {
     "period": TEXT,

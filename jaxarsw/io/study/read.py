@@ -10,12 +10,13 @@ from ...city.params import Params
 from ...errors import InputError, first_few, notice
 from ...numerics.names import near_miss, repeated_names, spelt_as
 from ..blocks.files import BlockFiles
-from ..city import CITY_KEYS, TIME_OPTIONS
+from ..city import TIME_OPTIONS
 from ..pairs.options import TimeOptions
 from ..params import change_params, read_toml
 from ..toml_keys import check_format, check_keys, located
 from . import keys
-from .data import Period, Study
+from .data import Study
+from .periods import Cities, Period
 from .restrictions import checked_restriction
 
 FORMAT = 1
@@ -27,12 +28,16 @@ def read_study(path: Path) -> Study:
     check_format(study, FORMAT, path, "studies")
     _check(study, str(path), keys.STUDY, "periods")
     periods, episodes, targets = study["periods"], study.get("episodes", []), study.get("targets")
-    if not episodes and targets is None:
-        raise InputError(f"{path} has no moments. Add [[episodes]], [targets] or both.")
+    if not episodes and targets is None and "experiments" not in study:
+        raise InputError(
+            f"{path} has no moments. Add [[episodes]], [targets] or both, or else [experiments]."
+        )
     if repeated := repeated_names(periods):
         raise InputError(f"{path} has the period {repeated} twice. Rename one.")
     for name, period in periods.items():
-        _check(period, f"{path}, [periods.{name}]", CITY_KEYS, "blocks", "minutes")
+        _check(period, f"{path}, [periods.{name}]", keys.PERIOD, "blocks", "minutes")
+    for name, period in periods.items():
+        _check_part(period, periods, f"{path}, [periods.{name}]")
     used = set()
     for number, episode in enumerate(episodes, 1):
         _check(episode, where := f"{path}, episode {number}", keys.EPISODE, "before", "after")
@@ -40,10 +45,14 @@ def read_study(path: Path) -> Study:
         if episode["before"] == episode["after"]:
             raise InputError(f"{where}: before and after are one period. Name two.")
         _find_files(episode, path.parent, where)
+        _check(episode.get("regressions", {}), f"{where}, regressions", keys.REGRESSIONS)
     if targets is not None:
         _check(targets, where := f"{path}, [targets]", keys.TARGETS, "period")
         used.add(_period(targets, "period", periods, where))
         _find_files(targets, path.parent, where)
+    experiments = _experiments(study, f"{path}, [experiments]")
+    used |= {experiments[key] for key in ("period", "without_cars") if key in experiments}
+    used |= {periods[name]["part_of"] for name in used if "part_of" in periods[name]}
     bounds = study.get("bounds", {})
     _check(
         bounds,
@@ -69,7 +78,32 @@ def read_study(path: Path) -> Study:
         for name, table in study.get("restrictions", {}).items()
     }
     starts = _starts(study, path)
-    return Study(path, files, episodes, targets, starts, options, data_options, restrictions)
+    cities = Cities(path, files)
+    return Study(
+        path, cities, episodes, targets, starts, options, data_options, restrictions, experiments
+    )
+
+
+def _check_part(period: dict[str, Any], periods: dict[str, Any], where: str) -> None:
+    if "part_of" in period and "part_of" in periods[_period(period, "part_of", periods, where)]:
+        raise InputError(f"{where}: part_of must name a period that is no part of any itself.")
+    if "where" in period and "part_of" not in period:
+        raise InputError(f"{where}: where is a column of the whole city. Name that with part_of.")
+
+
+def _experiments(study: dict[str, Any], where: str) -> dict[str, Any]:
+    """The table, with the period that the experiments on one period use."""
+    _check(table := study.get("experiments", {}), where, keys.EXPERIMENTS)
+    last = [episode["after"] for episode in study.get("episodes", [])[-1:]]
+    last += [study["targets"]["period"]] if "targets" in study else []
+    if table.get("parameters") == "estimate" and not last:
+        raise InputError(f'{where}: parameters = "estimate" needs [[episodes]] or [targets].')
+    table = {"period": [*last, *study["periods"], ""][0]} | table
+    for key in {"period", "without_cars"} & set(table):
+        _period(table, key, study["periods"], where)
+    if table["period"] == table.get("without_cars"):
+        raise InputError(f"{where}: period and without_cars are one period. Name two.")
+    return table
 
 
 def _find_files(table: dict[str, Any], folder: Path, where: str) -> None:
@@ -93,7 +127,7 @@ def _period_files(table: dict[str, Any], folder: Path, where: str) -> Period:
     with located(where):
         files = BlockFiles.stated(blocks, table)
         times = TimeOptions(**{key: table[key] for key in TIME_OPTIONS if key in table})
-    return Period(files, minutes, times)
+    return Period(files, minutes, times, table.get("part_of"), table.get("where"))
 
 
 def _period(table: dict[str, Any], key: str, periods: dict[str, Any], where: str) -> str:

@@ -1,0 +1,1 @@
+"""The Berlin paper's exercises, on any economy. `catalogue` lists them."""
