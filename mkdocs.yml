@@ -70,7 +70,7 @@ nav:
       - Prepare your data: [files.md, travel-time-files.md, travel-times.md, timetables.md, roads.md, lodes.md, prices.md]
       - Study a policy: [fit.md, scenarios.md, appraisal.md, decomposition.md, sensitivity.md, reports.md, results.md]
       - Estimate parameters: [gravity.md, estimation.md, identification.md, inference.md, study-file.md, reduced-form.md, monte-carlo.md]
-      - Go further: [experiments.md, devices.md, toolkit.md]
+      - Go further: [experiments.md, joining.md, devices.md, toolkit.md]
   - Models:
       - The city model: model.md
       - variants.md
