@@ -71,11 +71,9 @@ def _rows(new: Counterfactual, with_cars: Costs, without: Any) -> list[float]:
     given = as_float64((with_cars, without, old.params.nu, *pulls, 1.0 * in_use))
     pairs, *moments, before, held, after, lost = np.asarray(_by_home(*given)).T
     if missing := int(in_use.sum() ** 2 - pairs @ in_use):
-        notice(
-            f"{missing:,} pairs are unreachable with cars or without, and are left out of the "
-            f"means. Row 6 leaves out the {np.average(lost, weights=old.residents):.2%} of "
-            "commuters whose trip can no longer be made."
-        )
+        notice(f"Rows 1 to 4 leave out {missing:,} pairs that cannot be reached in both cases.")
+    if share := np.average(lost, weights=old.residents):
+        notice(f"Row 6 leaves out the {share:.2%} of commuters whose trip can no longer be made.")
     means, squares = (np.array(moments) @ in_use / (pairs @ in_use)).reshape(2, 2)
     spreads = np.sqrt(np.maximum(squares - means**2, 0))
     homes, totals = np.asarray(old.residents), 100 * _totals(new) / _totals(old)

@@ -87,9 +87,13 @@ class Setting:
             )
         return fit.params
 
+    @property
+    def without_spillovers(self) -> Params:
+        return self.params.replace(lambda_=0.0, eta=0.0)
+
     def models(self) -> dict[str, Params]:
-        without = self.params.replace(lambda_=0.0, eta=0.0)
-        return {"With spillovers": self.params, "Without spillovers": without}
+        own = {"With spillovers": self.params} if self.params.lambda_ or self.params.eta else {}
+        return own | {"Without spillovers": self.without_spillovers}
 
     def base(self, params: Params | None = None, city: City | None = None) -> Inversion:
         """An inversion of one of the setting's own cities."""

@@ -26,7 +26,7 @@ def _central(setting: Setting) -> np.ndarray:
     """The quarter of the blocks that is nearest the centre."""
     if setting.distance_km is None:
         raise Skipped("it needs distance under [experiments], or the blocks' x and y")
-    require_data(setting.city, setting.params.replace(lambda_=0.0, eta=0.0))
+    require_data(setting.city, setting.without_spillovers)
     return setting.distance_km <= np.quantile(setting.distance_km, 0.25)
 
 
@@ -53,7 +53,7 @@ def elastic_supply(setting: Setting) -> Findings:
 
     Spillovers are off, since with them a very elastic city tips.
     """
-    boom, base = _boom(setting), setting.base(setting.models()["Without spillovers"])
+    boom, base = _boom(setting), setting.base(setting.without_spillovers)
     builders = base.params.mu / (1 - base.params.mu)
     elasticities = {
         "Fixed": 0.0,

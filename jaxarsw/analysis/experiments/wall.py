@@ -180,7 +180,7 @@ def _division_estimate(setting: Setting) -> Params:
 def reunification(setting: Setting) -> Findings:
     """Reunification: the divided West joins an East with the fundamentals of another year."""
     Sides.of(setting, REUNIFICATION)
-    (with_them, without), (late, early) = setting.models().values(), _easts(setting)
+    with_them, without, (late, early) = setting.params, setting.without_spillovers, _easts(setting)
     cases = [
         _Case(late, REUNIFICATION, with_them),
         _Case(early, DIVISION, with_them),
