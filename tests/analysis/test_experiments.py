@@ -99,6 +99,13 @@ def test_with_unchanged_fundamentals_the_counterfactuals_are_what_happened(years
     assert set(found.data) == {"simulated economy"} and "(simulated economy)" in printed
 
 
+def test_an_east_with_other_blocks_keeps_its_own_travel_times(years, tmp_path):
+    study = written(years, tmp_path, *QUICK, ('id = "block36", ', ""))
+    status, printed = run(study, "reunification")
+    assert status == 0 and "1936 has other blocks than the reunited city" in printed
+    assert table(study, "reunification").scenario.nunique() == 3
+
+
 def test_every_row_of_the_table_without_cars(city):
     old, random = np.asarray(city.travel_time), np.random.default_rng(0)
     new = old * random.uniform(1, 1.5, (40, 1)) + random.uniform(0, 2, (40, 40))

@@ -89,7 +89,8 @@ def _reunited(setting: Setting, params: Params, east_from: str = REUNIFICATION) 
     """The divided West, and the same joined to the East of the whole city of that event."""
     sides, late = Sides.of(setting, east_from), Sides.of(setting, REUNIFICATION).whole
     west, east = (setting.base(params, city) for city in (sides.divided, sides.whole))
-    times = late if sorted(late.index) == sorted(sides.whole.index) else sides.whole
+    is_alike = late.size == sides.whole.size and _among(late, sides.whole).all()
+    times = late if is_alike else sides.whole
     if times is not late:
         notice(
             f"The period {sides.event.periods[0]} has other blocks than the reunited city, so the "

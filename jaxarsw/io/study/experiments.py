@@ -12,7 +12,7 @@ from ...city.data import City
 from ...city.minutes import whole_matrix
 from ...errors import InputError, first_few, notice
 from ...estimation.gmm.inputs import Episode
-from ...numerics.names import spelt_as
+from ...numerics.names import find_names, spelt_as
 from ..blocks.files import BlockFiles
 from ..toml_keys import located
 from . import keys
@@ -66,7 +66,7 @@ def _event(study: Study, number: int, table: dict[str, Any], episode: Episode) -
     if episode.distance is None:
         return Event(name, periods, *cities, None)
     distance = episode.distance
-    distance = distance[distance.index.isin(cities[0].index) & distance.index.isin(cities[1].index)]
+    distance = distance[np.min([find_names(distance.index, c.index) for c in cities], axis=0) >= 0]
     if distance.empty:
         raise InputError("no block with a distance is in both periods. Check their ids.")
     unit = _per_km(distance, f"The distance of {name}")
