@@ -67,7 +67,7 @@ nav:
           - notebooks/8-rail-line.md
           - notebooks/9-appraisal.md
   - Guides:
-      - Prepare your data: [files.md, travel-time-files.md, travel-times.md, timetables.md, roads.md, lodes.md, prices.md]
+      - Prepare your data: [files.md, travel-time-files.md, travel-times.md, timetables.md, roads.md, lodes.md, prices.md, totals.md]
       - Study a policy: [fit.md, scenarios.md, appraisal.md, decomposition.md, sensitivity.md, reports.md, results.md]
       - Estimate parameters: [gravity.md, estimation.md, identification.md, inference.md, study-file.md, reduced-form.md, monte-carlo.md]
       - Go further: [experiments.md, joining.md, devices.md, toolkit.md]

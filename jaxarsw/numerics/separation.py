@@ -5,7 +5,7 @@ positive, never negative, and positive on them. The likelihood then rises for ev
 other coefficients tend to those of the sample without these rows (Correia, Guimarães and Zylkin).
 
 pyfixest looks only for groups that hold nothing but zeros, unless asked for its iterative check,
-which may stop short with a warning. The two searches here are exact.
+which misses many zeros that several regressors separate together. The two searches here are exact.
 """
 
 import numpy as np

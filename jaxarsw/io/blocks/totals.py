@@ -70,28 +70,19 @@ def spread_totals(
     names = [total] if isinstance(total, str) else list(total or ())
     wide = read_table(districts, [by, *(names or _USUAL), *filter(None, [fallback])])
     small = read_table(blocks, [id_column, by, *filter(None, [weight, fallback, rate])])
-    totals, ids = (
-        _totals(wide, by, names),
-        read_unique_ids(small, _at(small, id_column, "id_column")),
-    )
-    if links is None:
-        holder, block = small, np.arange(len(ids))
-    else:
+    totals = _totals(wide, by, names)
+    ids = read_unique_ids(small, _at(small, id_column, "id_column"))
+    holder, block = small, np.arange(len(ids))
+    if links is not None:
         holder = read_table(links, [by, id_column])
         found, codes = read_ids(holder, _at(holder, id_column, "id_column"))
         block = match_ids(found, ids, holder.source)[codes]
     district = _districts(holder, by, totals.index, wide.source)
-    known = district >= 0
-    if (
-        links is not None
-        and (twice := pd.MultiIndex.from_arrays([district, block])[known].duplicated()).any()
-    ):
-        notice(
-            f"{holder.source} repeats a {by} and block in {counted(twice.sum(), 'row')}. Each takes a share."
-        )
-    layout = Layout(
-        district[known], block[known], _weights(small, weight), _areas(wide, small, fallback)
-    )
+    known, areas = district >= 0, _areas(wide, small, fallback)
+    layout = Layout(district[known], block[known], _weights(small, weight), areas)
+    if twice := int(pd.MultiIndex.from_arrays(layout[:2]).duplicated().sum()):
+        rows = counted(twice, "row")
+        notice(f"{holder.source} repeats a {by} and block in {rows}. Each takes a share.")
     table = pd.DataFrame(index=pd.Index(ids, name="id"))
     for name, amounts in totals.items():
         power = fit_elasticity(amounts, layout) if elasticity == "fit" else elasticity
