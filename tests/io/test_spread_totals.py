@@ -110,6 +110,7 @@ def test_gaps_are_named(districts, blocks, expected, message):
         ({"district": "01"}, {}, {}, "duplicate ids"),
         ({"workers": [1, -1]}, {}, {}, "column workers: '-1' must be"),
         ({}, {}, {"weight": "area"}, 'no column area.*weight="NAME"'),
+        ({}, {"firms": 0}, {"weight": "firms"}, "zero or empty for every block"),
         ({}, {}, {"elasticity": "fit"}, "needs a weight"),
         ({}, {}, {"weight": "firms", "elasticity": "fit"}, "cannot be fitted"),
         ({}, {}, {"weight": "firms", "elasticity": -1}, "elasticity is -1"),

@@ -135,6 +135,10 @@ def _weights(table: Table, name: str | None) -> np.ndarray:
     if name is None:
         return np.ones(len(table.rows))
     weights = _amounts(table, _at(table, name, "weight"))
+    if not (weights > 0).any():
+        raise InputError(
+            f"{table.source}: {name} is zero or empty for every block. Choose another."
+        )
     if (blank := np.isnan(weights)).any():
         rows = first_few(table.rows[blank])
         notice(f"{table.source}: {name} is empty in row {rows}, and counts as 0.")
