@@ -4,7 +4,6 @@ Code names an option as Python does, and calls `option` when it makes the messag
 """
 
 import contextlib
-import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ class _Caller(NamedTuple):
     flags: Mapping[str, Sequence[str]] | None = None  # each option's flag, and any that undoes it
     keys: Collection[str] | None = None
     renamed: Mapping[str, str | None] = {}
+    remark: str = ""
 
 
 _PYTHON = _Caller()
@@ -23,7 +23,10 @@ _caller = ContextVar("caller", default=_PYTHON)
 def option(name: str, value: Any = ...) -> str:
     """What the caller would write to set this option, perhaps to this value."""
     caller = _caller.get()
-    name = caller.renamed.get(name) or name
+    return _spelt(caller, caller.renamed.get(name) or name, value) + caller.remark
+
+
+def _spelt(caller: _Caller, name: str, value: Any) -> str:
     if caller.flags and name in caller.flags and name not in (caller.keys or ()):
         return _as_flag(caller.flags[name], value)
     name, _, key = name.partition(".")
@@ -68,6 +71,11 @@ def renamed(**names: str | None) -> contextlib.AbstractContextManager[None]:
     return _called_by(caller._replace(renamed={**caller.renamed, **own}))
 
 
+def shared_with(name: str) -> contextlib.AbstractContextManager[None]:
+    """While a file is read whose options are also those of another."""
+    return _called_by(_caller.get()._replace(remark=f" (which holds for {name} too)"))
+
+
 @contextlib.contextmanager
 def _called_by(caller: _Caller) -> Iterator[None]:
     token = _caller.set(caller)
@@ -93,4 +101,6 @@ def _in_python(value: Any) -> str:
 def _in_toml(value: Any) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{key} = {_in_toml(v)}" for key, v in value.items()) + " }"
-    return "..." if value is ... else json.dumps(value, ensure_ascii=False)
+    if isinstance(value, str):
+        return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return "..." if value is ... else str(value).lower()

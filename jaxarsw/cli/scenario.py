@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from ..advice import shared_with
 from ..errors import InputError
 from ..numerics.names import plain_name, plain_names
 from .options import Crs
@@ -110,9 +111,10 @@ class Change:
         if self.new_minutes:
             before = times_of(city, ids)
             options = reading.sources.times_in(self.new_minutes)
-            changes["travel_time"] = read_travel_times(
-                self.new_minutes, ids, before, options, xy=(city.x, city.y)
-            )
+            with shared_with("MINUTES"):
+                changes["travel_time"] = read_travel_times(
+                    self.new_minutes, ids, before, options, xy=(city.x, city.y)
+                )
         return Shock(**changes)
 
     def read_supply(self, city: "City", reading: Reading) -> Any:

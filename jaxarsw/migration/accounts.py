@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..advice import option
 from ..errors import InputError
 from ..numerics.labels import adding_up, places, spread
 from .country import Country
@@ -49,7 +50,9 @@ def accounts_of(country: Country) -> Accounts:
         if (idle := made.sum(axis) == 0).any():
             raise InputError(f"There is no output of traded goods in {places(idle, axes)}.")
     if country.world_output is None:
-        raise InputError("This needs world_output: the traded output of the rest of the world.")
+        raise InputError(
+            f"This needs {option('world_output')}: the traded output of the rest of the world."
+        )
     rule = "strictly between 0 and 1"
     capital = country.column("capital_share", rule)
     abroad = country.world_capital_share
@@ -68,7 +71,8 @@ def accounts_of(country: Country) -> Accounts:
     if (world <= 0).any():
         raise InputError(
             f"The rest of the world is too small to take the country's net exports of "
-            f"{places(world <= 0, [TRADED])}. Give world_output in the units of regions' output."
+            f"{places(world <= 0, [TRADED])}. Give {option('world_output')} in the "
+            "units of regions' output."
         )
     output = np.column_stack([made, world])
     output = np.vstack([output, np.sum(services.T * output, axis=0)])

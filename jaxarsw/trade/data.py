@@ -62,10 +62,10 @@ class Flows(eqx.Module):
     ) -> None:
         if isinstance(values, pd.DataFrame) and countries is None:
             countries = values.index
-            values = values.set_axis(spelt_as(values.columns, countries), axis=1)
-            if set(values.columns) != set(map(str, countries)) or not values.columns.is_unique:
+            frame = values.set_axis(spelt_as(values.columns, countries), axis=1)
+            if set(frame.columns) != set(map(str, countries)) or not frame.columns.is_unique:
                 raise InputError("A frame of flows needs the same countries in rows and columns.")
-            values = values[list(map(str, countries))]
+            values = frame[list(map(str, countries))]
         self.values = values = as_numbers(values)
         if np.ndim(values) not in (2, 3) or values.shape[-1] != values.shape[-2]:
             raise InputError(

@@ -252,6 +252,13 @@ def test_other_commands_succeed_once_their_advice_is_followed(run, words, tables
     assert run(f"{words} {followed(message, values)}", **tables)[0] == 0
 
 
+def test_advice_on_new_times_says_that_it_holds_for_the_old_ones(run):
+    words = f"counterfactual {FILES} --new-minutes new.csv --out out"
+    assert (
+        "--matrix (which holds for MINUTES too)" in run(words, new=FAULTS["value of times"][1])[1]
+    )
+
+
 def test_degrees_are_named_by_the_users_own_headings(run):
     blocks = BLOCKS.drop(columns=["x", "y"]).assign(east=[13.4, 13.5, 13.6], north=52.5)
     _, message = run(f"check {FILES} --column x=east --column y=north", blocks=blocks)

@@ -187,7 +187,7 @@ def test_the_command_line_changes_only_the_starts_that_it_names(study, monkeypat
         ("conley = 500", "conly = 500", ["no key 'conly'", "conley"]),
         ("conley = 500", 'conley = "500"', ["conley is '500'", "without quotes"]),
         ("conley = 500", "conley = -1", ["conley is -1", "metres"]),
-        ("conley = 500", "max_steps = 0", ["max_steps is 0", "positive"]),
+        ("conley = 500", "max_steps = 0", ["max_steps is 0", "1 or more"]),
         ('"two-step"', '"optimal"', ["weighting is 'optimal'", '"identity"']),
         ('"rho"]', '"kappa"]', ["free is", "kappa", '"rho"']),
         ("threshold = 15", "conley = 0", ["[targets]", "above the first"]),

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...advice import worded
 from ...city.data import Shock
 from ...city.equilibrium import MAX_STEPS, counterfactual, shocked_markets
 from ...city.lines import with_lines
@@ -80,7 +81,11 @@ def appraise(
     routes: Any = times.routes
     if not routes.has_network:
         raise InputError(
-            "There is no link to value. Give `travel_times` lines, a feed, roads or new lines."
+            "There is no link to value. Give "
+            + worded(
+                python="`travel_times` lines, a feed, roads or new lines.",
+                command="lines, a feed, roads or new lines.",
+            )
         )
     if estimate is not None:
         if times.new_minutes is None:

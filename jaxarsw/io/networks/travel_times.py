@@ -3,13 +3,14 @@
 import datetime
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ...advice import option, worded
+from ...advice import option, shared_with, worded
 from ...city.data import City
 from ...city.minutes import as_travel_time
 from ...errors import InputError, notice
@@ -202,7 +203,9 @@ def travel_times(
     check_speeds(speeds or {}, speed, walks=walks, feeds=bool(feeds), links=links)
     area = read_areas(places) if times.within_zone == "area" else None
     as_given = replace(times, within_zone="given")
-    before, car = (_matrix(each, places, as_given) for each in (minutes, car_minutes))
+    before = _matrix(minutes, places, as_given)
+    with nullcontext() if minutes is None else shared_with(option("minutes")):
+        car = _matrix(car_minutes, places, as_given)
 
     if rule == "paper":
         today, added = list(map(without_waits, today)), added and without_waits(added)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Literal, TypedDict
 
+from ...advice import option
 from ...errors import InputError
 
 PER_MINUTE = {"seconds": 60, "minutes": 1, "hours": 1 / 60, "hundredths": 100}
@@ -50,7 +51,9 @@ class TimeOptions:
                 "hundredths of a minute."
             )
         if not isinstance(self.within_zone, str) or self.within_zone not in WITHIN_ZONE:
-            raise InputError(f"within_zone is {self.within_zone!r}, but must be given or area.")
+            raise InputError(
+                f"{option('within_zone')} is {self.within_zone!r}, but must be given or area."
+            )
         for name in ("round_trip", "workplaces_in_rows"):
             if not isinstance(value := getattr(self, name), bool):
                 raise InputError(f"{name} is {value!r}, but must be true or false.")

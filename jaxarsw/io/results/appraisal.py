@@ -67,7 +67,8 @@ def _is_whole(about: Any) -> bool:
 
 
 def _read(path: Path, needed: tuple[str, ...]) -> pd.DataFrame:
-    table, columns = read_table(path, needed), {}
+    table = read_table(path, needed)
+    columns: dict[str, Any] = {}
     known = {table.find(name): name for name in (*_TEXTS, *_OTHERS)}
     names = known | {table.require(name): name for name in needed}
     for at in filter(names.__contains__, range(len(table.header))):
