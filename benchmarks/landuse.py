@@ -12,8 +12,8 @@ from scipy.optimize import least_squares, root
 import jaxarsw as arsw
 from jaxarsw import landuse
 from jaxarsw.landuse.equations import gaps
-from jaxarsw.landuse.equilibrium import _alike, by_year, periods_of
 from jaxarsw.landuse.estimation import compare
+from jaxarsw.landuse.path import _alike, by_year, periods_of
 from jaxarsw.landuse.published import BOUNDS
 from jaxarsw.numerics.newton import between
 

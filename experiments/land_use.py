@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 import jaxarsw as arsw
 from jaxarsw import landuse
 from jaxarsw.cli.run import Run
+from jaxarsw.errors import notice
 from jaxarsw.io.results.encode import table_csv
 from jaxarsw.landuse.sensitivity import EXTENSIONS
 from jaxarsw.report.maps import png
@@ -34,11 +35,15 @@ def illustrations() -> dict[str, pd.DataFrame]:
 
 
 def extensions(economy: landuse.Economy) -> dict[str, pd.DataFrame]:
-    """The spread of jobs makes Paris fill its region in 2020, so that case ends a decade early."""
+    """A case without an equilibrium in the last year ends a period early, as one does in France."""
     paths = {"baseline": landuse.solve(economy).to_frame()}
     for name in EXTENSIONS:
-        years = economy.until(2010) if name == "commuting-distance" else economy
-        paths[name] = landuse.solve(*landuse.extension(name, years)).to_frame()
+        extended, params = landuse.extension(name, economy)
+        try:
+            paths[name] = landuse.solve(extended, params).to_frame()
+        except arsw.ConvergenceError as error:
+            notice(f"{name} ends a period early. {error}")
+            paths[name] = landuse.solve(extended.until(economy.years[-1] - 1), params).to_frame()
     return paths
 
 
@@ -51,20 +56,24 @@ def publish(run: Run, title: str, paths: dict[str, pd.DataFrame]) -> None:
         axes.set_title(label)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
     table = pd.concat(paths, names=["case"])
-    report = table.xs(2010, level="year")[list(SHOWN)].to_string(float_format="{:.4f}".format)
+    year = min(path.index[-1] for path in paths.values())
+    report = table.xs(year, level="year")[list(SHOWN)].to_string(float_format="{:.4f}".format)
     files = dict(zip(run.outputs, (table_csv(table.reset_index()), png(figure)), strict=False))
-    run.finish(f"{title}, in 2010\n{report}", {"data": title}, files)
+    run.finish(f"{title}, in {year}\n{report}", {"data": title}, files)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("exercise", choices=["illustration", "extensions"])
-    parser.add_argument("series", nargs="?", type=Path, help="national series, 1840 to 2020")
+    parser.add_argument("series", nargs="?", type=Path, help="national series")
+    parser.add_argument("--cities", type=Path, help="cities (default: France's)")
+    parser.add_argument("--until", type=int, default=2020, help="the last year to fit")
     parser.add_argument("--out", type=Path, default=Path("out/experiments"))
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     name = f"land_use_{options.exercise}"
-    run = Run(name, options.out / name, (f"{name}.csv", f"{name}.png"), series=options.series)
+    inputs = {"series": options.series, "cities": options.cities}
+    run = Run(name, options.out / name, (f"{name}.csv", f"{name}.png"), **inputs)
     with run.step("Solving"):
         if options.exercise == "illustration":
             title, paths = "The artificial economy", illustrations()
@@ -73,5 +82,7 @@ if __name__ == "__main__":
             made_up = pd.DataFrame({"year": range(1840, 2021, 10), "population": 1.0})
             made_up = made_up.assign(theta_rural=growth, theta_urban=growth)
             title = f"Extensions, with {'the given' if options.series else 'made-up'} series"
-            paths = extensions(arsw.read_land_use(options.series or made_up).economy)
+            series = options.series or made_up
+            data = arsw.read_land_use(series, options.cities, until=options.until)
+            paths = extensions(data.economy)
     publish(run, title, paths)

@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from .io.city import read_city
     from .io.design import design_line
     from .io.landuse import read_land_use
+    from .io.landuse_raw import prepare_land_use
     from .io.migration import read_country
     from .io.networks.travel_times import travel_times
     from .io.observed import Observed as Observed
@@ -105,6 +106,7 @@ _NAMES = {
     "io.city": ("read_city",),
     "io.design": ("design_line",),
     "io.landuse": ("read_land_use",),
+    "io.landuse_raw": ("prepare_land_use",),
     "io.migration": ("read_country",),
     "io.networks.travel_times": ("travel_times",),
     "io.observed": ("Observed", "read_observed"),
@@ -154,6 +156,7 @@ __all__ = [
     "model_2010",
     "model_fit",
     "monte_carlo",
+    "prepare_land_use",
     "read_city",
     "read_country",
     "read_flows",

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..advice import option
+from ..advice import option, worded
 from ..errors import InputError, first_few, notice
 from ..landuse.economy import SERIES, Economy
+from ..landuse.preparation import largest, relative
 from ..landuse.published import french_cities
 from ..landuse.regressions import COUNTERPARTS
 from .tables.read import Source
@@ -15,11 +16,11 @@ from .tables.tidy import Tidy, read_tidy
 
 LAST_YEAR = 2020
 COMPARISONS = (
-    *("rural_employment_share", "relative_price", "paris_commuting_speed"),
+    *("rural_employment_share", "relative_price", "commuting_speed", "paris_commuting_speed"),
     *("spending_rural", "spending_urban", "spending_housing"),
     *("farmland_value_to_income", "housing_land_value_to_income"),
 )
-_FITTED = ("population", "farmland_price")
+FITTED = ("population", "farmland_price")
 _OBSERVED = (*COUNTERPARTS, "wheat_share")
 
 
@@ -61,11 +62,8 @@ def read_land_use(
     Raises:
         InputError: If a table cannot be used, with the file, the place and the cause.
     """
-    national = read_tidy(series, (), ("year", *SERIES, *COMPARISONS), COMPARISONS)
-    national.require_years()
-    national.require_unique("year")
+    national = read_series(series)
     national.require_positive("population")
-    national.require_positive(*COMPARISONS, gaps=True, zero=True)
     frame = national.frame
     if not (is_past := frame["year"] <= until).any():
         raise InputError(
@@ -76,51 +74,71 @@ def read_land_use(
         national.refuse(name, bad, "must be a positive number")
     frame = frame.astype({"year": int}).set_index("year").sort_index()
     past, future = frame.loc[:until], frame.loc[until + 1 :, "population"]
+    preparer = worded(python="prepare_land_use", command="`jaxarsw landuse prepare`")
     for name in SERIES:
         if not 0.2 <= (first := past[name].iloc[0]) <= 5:
             notice(
                 f"{national.source}: {name} begins at {first:g}. The default parameters suit "
-                "series that begin at 1, so divide it by its first value unless this is meant."
+                "series that begin at 1, so divide it by its first value unless this is meant. "
+                f"{preparer} does so."
             )
     if len(future):
-        notice(f"{national.source}: only the population is used after {until}.")
+        notice(f"{national.source}: after {option('until', until)}, only the population is used.")
     if cities is None:
         notice("The cities are twenty French ones, with their sizes and prices of the year 2000.")
-    towns = _read_cities(french_cities() if cities is None else cities)
+    towns = read_cities(french_cities() if cities is None else cities)
     names = list(towns.frame["city"].unique())
-    sizes, prices = (_by_year(towns, name, names, past.index) for name in _FITTED)
+    wide = {name: by_date(towns, name)[names] for name in FITTED}
+    sizes, prices = (_by_year(towns.source, wide, name, past.index) for name in FITTED)
     rural, urban, population = (past[name] for name in SERIES)
     economy = Economy(past.index, rural, urban, population, sizes, prices, names)
     observed = past.drop(columns=list(SERIES))
     return LandUseData(economy, future if len(future) else None, observed, towns.frame)
 
 
-def _read_cities(source: Source) -> Tidy:
+def read_series(source: Source) -> Tidy:
+    national = read_tidy(source, (), ("year", *SERIES, *COMPARISONS), COMPARISONS)
+    national.require_years()
+    national.require_unique("year")
+    national.require_positive(*COMPARISONS, gaps=True, zero=True)
+    return national
+
+
+def read_cities(source: Source) -> Tidy:
     aliases = {"city": ("name", "region", "id"), "farmland_price": ("farmland_rent",)}
-    numbers = ("year", *_FITTED, *_OBSERVED)
+    numbers = ("year", *FITTED, *_OBSERVED)
     cities = read_tidy(source, ["city"], numbers, ("year", *_OBSERVED), aliases)
     cities.require_years()
     cities.require_unique("city", "year")
-    cities.require_positive(*_FITTED, *COUNTERPARTS, gaps="year" in cities.frame)
+    cities.require_positive(*FITTED, *COUNTERPARTS, gaps="year" in cities.frame)
     cities.require_positive("wheat_share", gaps=True, zero=True)
     return cities
 
 
-def _by_year(cities: Tidy, column: str, names: list[str], years: pd.Index) -> np.ndarray:
-    """Relative to the first city: linear between dates, and constant beyond them (B.2.2.2)."""
-    frame = cities.frame.assign(year=cities.frame.get("year", 0))
-    wide = frame.pivot(index="year", columns="city", values=column)[names].dropna(how="all")
+def by_date(cities: Tidy, column: str) -> pd.DataFrame:
+    """Cities in columns, and in rows the dates at which any has a value. No date counts as 0."""
+    frame = cities.frame.assign(year=cities.frame.get("year", 0)).astype({"year": int})
+    return frame.pivot(index="year", columns="city", values=column).dropna(how="all")
+
+
+def _by_year(
+    source: str, tables: dict[str, pd.DataFrame], column: str, years: pd.Index
+) -> np.ndarray:
+    """Relative to the largest city that has every date, whatever the order of the rows."""
+    wide = tables[column]
     if len(absent := wide.columns[wide.isna().all()]):
-        raise InputError(f"{cities.source} has no {column} for {absent[0]}. Give at least one.")
-    if len(gaps := wide.index[wide[names[0]].isna()]):
+        raise InputError(f"{source} has no {column} for {absent[0]}. Give at least one.")
+    is_whole = wide.notna().all()
+    if not is_whole.any():
+        name = largest(tables["population"])
         raise InputError(
-            f"{cities.source} has no {column} for {names[0]} in {gaps[0]:.0f}. The others are "
-            "measured against the first city, so put one first that has every date."
+            f"{source} has no {column} for {name} in {wide[name].isna().idxmax()}. Cities are "
+            "measured against the largest that has every date, and none has. Fill in that one."
         )
-    if len(partial := wide.columns[wide.isna().any()]):
-        notice(f"{cities.source}: {column} is filled in at some dates for {first_few(partial)}.")
-    known = ((wide[name] / wide[names[0]]).dropna() for name in names)
-    return np.column_stack([np.interp(years, ratio.index, ratio) for ratio in known])
+    if not is_whole.all():
+        partial = first_few(wide.columns[~is_whole])
+        notice(f"{source}: {column} is filled in at some dates for {partial}.")
+    return relative(wide, largest(tables["population"].loc[:, is_whole]), years).to_numpy()
 
 
 def read_targets(source: Source) -> pd.DataFrame:

@@ -1,17 +1,19 @@
 """What the land-use model takes as given, date by date."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, get_args
 
 import equinox as eqx
 import numpy as np
+import pandas as pd
 
 from ..display import counted
 from ..errors import InputError
-from ..numerics.arrays import as_numbers
-from ..numerics.labels import Numbers, as_names, names_of, require
-from .params import Params
+from ..numerics.arrays import Scalar, as_numbers, is_number, is_traced
+from ..numerics.labels import Numbers, as_names, names_of, positions, require
+
+Discounting = Literal["paper", "compound"]
 
 MAX_REGIONS, MAX_PERIODS = 500, 1_000
 SERIES = ("theta_rural", "theta_urban", "population")
@@ -23,6 +25,53 @@ def _years(years: Iterable[int]) -> tuple[int, ...]:
     if given.ndim != 1 or not len(given) or np.any(given % 1 != 0) or np.any(np.diff(given) <= 0):
         raise InputError("years must be one or more whole numbers, in rising order.")
     return tuple(int(year) for year in given)
+
+
+def _by_year(population: Mapping[int, float] | pd.Series | None) -> dict[int, Any] | None:
+    if population is None:
+        return None
+    try:
+        pairs = sorted(dict(population).items(), key=lambda pair: pair[0])
+    except (TypeError, ValueError):
+        pairs = []
+    if not pairs:
+        raise InputError("The future population must map one or more later years to numbers.")
+    years = _years(year for year, _ in pairs)
+    return {year: as_numbers(pair[1]) for year, pair in zip(years, pairs, strict=True)}
+
+
+def _cities(names: Iterable[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(map(str, names))
+
+
+class PriceFit(eqx.Module):
+    """Asks for a fit to farmland prices (B.25 to B.27), and says which future they discount.
+
+    Attributes:
+        population: A region's mean population in each later year, as in `land_values`.
+        growth: The rate at which the growth of productivity settles, per decade.
+        discounting: "paper" or "compound", as in `land_values`.
+        by_rent: The regions whose rents are matched instead, relative to the geometric mean of the
+            others. A large city's later growth can make its farmland too dear at any rent.
+
+    Raises:
+        InputError: If `population` is not by year, or `growth` or `discounting` cannot be used.
+    """
+
+    population: Mapping[int, float] | pd.Series | None = eqx.field(default=None, converter=_by_year)
+    growth: Scalar = 0.01
+    discounting: Discounting = eqx.field(static=True, default="paper")
+    by_rent: Sequence[str] = eqx.field(static=True, default=(), converter=_cities)
+
+    def __check_init__(self) -> None:
+        if self.discounting not in get_args(Discounting):
+            raise InputError(
+                f"discounting is {self.discounting!r}, but must be 'paper' or 'compound'."
+            )
+        if not is_traced(self.growth) and not (is_number(self.growth) and self.growth > -1):
+            raise InputError(f"growth is {self.growth}, but must be a number above -1, as 0.01 is.")
+        for year, people in ({} if self.population is None else self.population).items():
+            require(people, f"The population of {year}", (), "positive")
 
 
 class Economy(eqx.Module):
@@ -43,6 +92,12 @@ class Economy(eqx.Module):
         names: The names of the regions. By default they are numbered from 1.
         net_of_agglomeration: Whether `theta_urban` leaves out the gain from growth in all cities
             together (B.43).
+        price_fit: With a `PriceFit`, `farmland_rent` holds prices, and the model's prices are
+            fitted to them.
+        mean_radius: The cities' radius in km in the last year, weighted by population. It only
+            scales `density_decay`. The default is France's 21.447.
+        base_year: The year from which `density_change` is counted. The default is the paper's 1870
+            if the years span it, and otherwise the first.
 
     Raises:
         InputError: If a value is not positive, a shape does not fit, or there are more than 500
@@ -62,6 +117,9 @@ class Economy(eqx.Module):
     farmland_rent: Numbers | None = eqx.field(default=None, converter=as_numbers)
     names: Sequence[str] | None = eqx.field(static=True, default=None, converter=as_names)
     net_of_agglomeration: bool = eqx.field(static=True, default=False)
+    price_fit: PriceFit | None = None
+    mean_radius: Scalar | None = None
+    base_year: int | None = eqx.field(static=True, default=None)
 
     def __check_init__(self) -> None:
         if (self.city_population is None) != (self.farmland_rent is None):
@@ -78,10 +136,18 @@ class Economy(eqx.Module):
             if name in CITIES or (name != "population" and not self.is_fitted):
                 shapes.append((periods, size))
             self._check(name, shapes)
+        radius, base, years = self.mean_radius, self.base_year, self.years
+        if radius is not None and not is_traced(radius) and not (is_number(radius) and radius > 0):
+            raise InputError(f"The mean radius is {radius}, but must be a positive number of km.")
+        if base is not None and not (is_number(base) and years[0] <= base <= years[-1]):
+            raise InputError(f"The base year is {base}, but must be {years[0]} to {years[-1]}.")
+        if self.price_fit is not None:
+            self._check_price_fit(self.price_fit)
 
     def __repr__(self) -> str:
         years = f"{counted(len(self.years), 'year')} from {self.years[0]} to {self.years[-1]}"
         source = "fitted to its cities" if self.is_fitted else "given"
+        source += " and farmland prices" * (self.price_fit is not None)
         return f"Economy of {counted(self.size, 'region')} in {years}, with productivities {source}"
 
     def _check(self, name: str, shapes: list[tuple[int, ...]]) -> None:
@@ -93,6 +159,15 @@ class Economy(eqx.Module):
             )
         axes = (tuple(map(str, self.years)), self.regions)[name in CITIES and values.ndim == 1 :]
         require(values, name, axes[: values.ndim], "positive")
+
+    def _check_price_fit(self, fit: PriceFit) -> None:
+        if not isinstance(fit, PriceFit):
+            raise InputError(f"price_fit must be a landuse.PriceFit, not a {type(fit).__name__}.")
+        if not self.is_fitted:
+            raise InputError("A price_fit needs city_population, and the prices in farmland_rent.")
+        positions(fit.by_rent, self.regions, "To match by rent, there is no city")
+        if len(set(fit.by_rent)) == self.size:
+            raise InputError("Every city is matched by rent, so no price is left. Fit to rents.")
 
     @property
     def is_fitted(self) -> bool:
@@ -141,35 +216,10 @@ class Economy(eqx.Module):
         count = sum(each <= year for each in self.years)
         if not count:
             raise InputError(f"The economy begins in {self.years[0]}, which is after {year}.")
-        dated = [*SERIES, *(name for name in CITIES if np.ndim(getattr(self, name)) == 2)]
-        return self.replace(**{name: getattr(self, name)[:count] for name in ("years", *dated)})
+        return self.replace(years=self.years[:count], **rows_of(self, slice(count)))
 
 
-def illustration(regions: int = 4, variant: bool = False) -> tuple[Economy, Params]:
-    """The appendix's artificial economy (B.2.1), by decade from 1840 to 2020.
-
-    Args:
-        regions: 1, or 4 for regions with poor farms, rich farms, a poor city and a rich city.
-        variant: Whether demand for the urban good drives structural change, as in Figure B.3.
-
-    Returns:
-        The economy and its parameters, which are the arguments of `solve`.
-
-    Raises:
-        InputError: If `regions` is neither 1 nor 4.
-    """
-    if regions not in (1, 4):
-        raise InputError(f"The illustration has 1 or 4 regions, not {regions}.")
-    shifters = {
-        "Poor farms": (0.95, 1.0),
-        "Rich farms": (1.05, 1.0),
-        "Poor city": (1.0, 0.95),
-        "Rich city": (1.0, 1.05),
-    }
-    shifters = shifters if regions == 4 else {"Region": (1.0, 1.0)}
-    # The text says 1.2% a year, but the figures use a factor of 1.2 a decade.
-    rural, urban = (np.outer(1.2 ** np.arange(19), x) for x in zip(*shifters.values(), strict=True))
-    economy = Economy(range(1840, 2021, 10), rural, urban, np.ones(19), names=[*shifters])
-    needs = {"c": 0.6, "s": 0.9} if variant else {"c": 0.7, "s": 0.0}
-    common = Params(sigma=1, nu=0.025, gamma=0.3, a=3, xi_w=0.8, xi_l=0.8, eps_0=4, eps_r=4)
-    return economy, common.replace(**needs)
+def rows_of(economy: Economy, rows: Any) -> dict[str, Numbers]:
+    """These rows of every field that has a value for each year."""
+    dated = [*SERIES, *(name for name in CITIES if np.ndim(getattr(economy, name)) == 2)]
+    return {name: getattr(economy, name)[rows] for name in dated}

@@ -1,40 +1,22 @@
-"""A sequence of equilibria, each reached by continuation from the one before (B.2.4.1)."""
+"""Every year's equilibrium, and what is reported of it."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..errors import ConvergenceError, InputError
-from ..numerics.arrays import Vector, as_float64, checked, is_traced, on_host, require_x64
+from ..errors import InputError
+from ..numerics.arrays import as_float64, checked, is_traced, require_x64
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
-from ..numerics.derivatives.implicit import implicit
 from ..numerics.limits import TOLERANCE, solver_limits
-from ..numerics.newton import Solved, between, follow, newton
-from . import outputs
-from .economy import CITIES, Economy
-from .equations import Period, State, gaps, state_at
+from . import outputs, prices
+from .economy import Economy
+from .equations import Period
 from .params import Params, one_params
-from .results import Solution, year_weights
-
-MAX_STEPS = 5_000
-DENSITY_BASE_YEAR = 1870
-# Newton's method converges from here if all regions are alike, with baseline parameters and
-# inputs of 1. The order is r, p, Sr, Lr, Lu, phi and the two productivities.
-_GUESS = np.log([0.25, 1.0, 0.8, 0.65, 0.35, 0.05, 1.0, 1.0])
-
-
-class Path(NamedTuple):
-    """By year. In a year that failed, `states` has the nearest equilibrium that was found."""
-
-    states: State
-    solved: Solved
-    has_stalled: Array  # the path ended, though steps were left
-    agglomerates: Array
+from .path import MAX_STEPS, Path, by_year, failure, find_path, periods_of
+from .results import Solution, base_year, mean_radius, year_weights
 
 
 def solve(
@@ -57,8 +39,8 @@ def solve(
 
     Raises:
         InputError: If an argument is of the wrong kind, or out of range.
-        ConvergenceError: If a year has no equilibrium, with the region and the cause. Under a
-            trace, `converged` is false instead.
+        ConvergenceError: If a year has no equilibrium, or no rents give the prices of a
+            `price_fit`, with the region and the cause. Under a trace, `converged` is false instead.
 
     Examples:
         >>> from jaxarsw import landuse
@@ -74,147 +56,57 @@ def solve(
 
 def inputs_of(
     economy: Economy, params: Params, tolerance: float = TOLERANCE, max_steps: int = MAX_STEPS
-) -> tuple[Period, np.ndarray, Array, Array]:
+) -> tuple[Period, outputs.Scales, prices.Outlook | None, Array, Array]:
     """The arguments of `outcomes`."""
     require_x64()
+    require_economy(economy)
+    scales = outputs.Scales(year_weights(economy.years, base_year(economy)), mean_radius(economy))
+    limits = solver_limits(tolerance, max_steps)
+    return periods_of(economy, params), as_float64(scales), prices.outlook_of(economy), *limits
+
+
+def require_economy(economy: object) -> None:
     if not isinstance(economy, Economy):
         raise InputError(f"This takes a landuse.Economy, not a {type(economy).__name__}.")
-    years = economy.years
-    base_year = DENSITY_BASE_YEAR if years[0] <= DENSITY_BASE_YEAR < years[-1] else years[0]
-    limits = solver_limits(tolerance, max_steps)
-    return periods_of(economy, params), year_weights(years, base_year), *limits
 
 
-def finish(economy: Economy, params: Params, fields: dict[str, Any], path: Path) -> Solution:
+def finish(
+    economy: Economy,
+    params: Params,
+    fields: dict[str, Any],
+    path: Path,
+    search: prices.Search | None,
+) -> Solution:
     if not is_traced(fields["converged"]) and not fields["converged"]:
-        raise failure(path, economy)
+        raise failure(path, economy) if search is None else prices.failure(search, economy)
+    if search is not None:
+        prices.note_low_rents(search, economy)
     return Solution(economy=economy, params=params, **fields)
 
 
-def periods_of(economy: Economy, params: Params) -> Period:
-    """The inputs of all years. Parameters have no axis of years."""
-    economy = on_host(economy)
-    shape, xp = (len(economy.years), economy.size), jnp if is_traced(economy) else np
-    thetas, targets = [economy.theta_rural, economy.theta_urban], None
-    if economy.is_fitted:
-        cities = [xp.broadcast_to(getattr(economy, name), shape) for name in CITIES]
-        targets = xp.stack([xp.log(x / x[:, :1]) for x in cities], axis=1)
-    else:
-        thetas = [xp.broadcast_to(x.reshape(shape[0], -1), shape) for x in thetas]
-    rural, urban, population = map(xp.log, (*thetas, economy.population))
-    flag = xp.full(shape[0], float(economy.net_of_agglomeration))
-    return as_float64(Period(params, rural, urban, population, targets, flag))
-
-
-def by_year(periods: Period) -> Period:
-    """With the parameters repeated, so that every field has an axis of years."""
-    count = len(periods.population)
-    return periods._replace(params=jax.tree.map(lambda x: jnp.full(count, x), periods.params))
-
-
-def _alike(periods: Period) -> tuple[Vector, Period]:
-    """The economy at which `_GUESS` works, with that guess."""
-    size = (periods.theta_rural if periods.targets is None else periods.targets).shape[-1]
-    guess = np.append(_GUESS[:2], np.repeat(_GUESS[2 : 6 if periods.targets is None else 8], size))
-    alike = jax.tree.map(lambda x: jnp.zeros_like(x[0]), periods)
-    return jnp.asarray(guess), alike._replace(params=as_float64(Params()))
-
-
-def find_path(
-    periods: Period, tolerance: Array, max_steps: Array, known: tuple[Vector, Period] | None = None
-) -> Path:
-    """Differentiable in `periods`. Each year is static, so only starting values link the years.
-
-    The first year is reached from a `known` equilibrium.
-    """
-    guess, first = lax.stop_gradient(known or _alike(periods))
-
-    def next_year(carry: tuple[Vector, Period, Array], stage: tuple[Period, Array]) -> Any:
-        (start, before, alive), (period, allowed) = carry, stage
-
-        def attempt(point: Vector, fraction: Array, steps: Array) -> Solved:
-            inputs = between(before, period, fraction)
-            return newton(lambda at: gaps(at, inputs), point, tolerance, steps)
-
-        solved = follow(attempt, start, jnp.where(alive, allowed, 0))
-        solved = solved._replace(converged=solved.converged & alive)
-        return (solved.point, period, solved.converged), solved
-
-    stages = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, periods)
-    allowed = jnp.append(MAX_STEPS, jnp.full(len(periods.population), max_steps))
-    valid = periods.params.in_range()
-    _, solved = lax.scan(next_year, (guess, first, valid), lax.stop_gradient((stages, allowed)))
-    solved = jax.tree.map(lambda x: x[1:], solved)
-
-    points = implicit(gaps, solved.point, periods)
-    states = jax.vmap(state_at)(points, periods)
-    return Path(states, solved, solved.steps <= max_steps, jnp.greater(periods.params.lambda_, 0))
+def outcomes(
+    periods: Period, scales: outputs.Scales, outlook: prices.Outlook | None, *limits: Array
+) -> tuple[dict[str, Any], Path, prices.Search | None]:
+    """A fit to prices is a fit to the rents that give those prices."""
+    search = None
+    if outlook is not None:
+        periods, search = prices.fit_rents(periods, outlook, *limits)
+    fields, path = _outcomes(periods, scales, *limits)
+    if search is not None:
+        fields["residual"] = jnp.maximum(fields["residual"], search.residual)
+    return fields, path, search
 
 
 @program(quick=0)
-def outcomes(
-    periods: Period, base_weights: Vector, tolerance: Array, max_steps: Array
+def _outcomes(
+    periods: Period, scales: outputs.Scales, tolerance: Array, max_steps: Array
 ) -> tuple[dict[str, Any], Path]:
     path = find_path(by_year(periods), tolerance, max_steps)
     states, solved = path.states, path.solved
     regions = outputs.by_region(states, periods.params)
     national = outputs.by_period(states, regions)
-    moments = outputs.untargeted(states, national, base_weights)
+    moments = outputs.untargeted(states, national, scales)
     converged = jnp.all(solved.converged)
     fields = {"periods": national, "regions": regions, "moments": moments}
     status = {"converged": converged, "residual": solved.residual, "steps": solved.steps.sum()}
     return checked(fields, converged, periods) | status, lax.stop_gradient(path)
-
-
-def failure(path: Path, economy: Economy) -> ConvergenceError:
-    """Name the first year that failed, and the margin that had all but closed on the way to it."""
-    at = int(np.argmin(path.solved.converged))
-    s, solved, has_stalled, agglomerates = jax.tree.map(lambda x: np.asarray(x)[at], path)
-    # These hold in the last equilibrium, whatever inputs the failed year has.
-    room = 1 - np.pi * s.city.fringe**2
-    urban_share = s.urban_workers / (s.urban_workers + s.rural_workers)
-    year, names = economy.years[at], economy.regions
-    start = f"There is no equilibrium in {year}:"
-    if room.min() < 0.01:
-        return ConvergenceError(
-            f"{start} the city of {names[room.argmin()]} fills its region. Raise commuting costs "
-            f"(a) or lower urban productivity{f', or end before {year}' if at else ''}."
-        )
-    if urban_share.max() < 0.01:
-        others = ", like all others" * (len(names) > 1)
-        return ConvergenceError(
-            f"{start} income falls below subsistence in the region {names[urban_share.argmin()]}"
-            f"{others}, even if everyone farms. Lower c or the population, or raise theta_rural."
-        )
-    if not economy.is_fitted and urban_share.min() < 1e-6:
-        return ConvergenceError(
-            f"{start} the city of {names[urban_share.argmin()]} vanishes, as it pays less than the "
-            "farms around it. Raise its productivity, or leave the region out."
-        )
-    if has_stalled and s.farmland.min() < 0.02:
-        advice = (
-            "Check its city_population and farmland_rent"
-            if economy.is_fitted
-            else "Raise theta_rural"
-        )
-        return ConvergenceError(
-            f"{start} homes take nearly all the farmland of {names[s.farmland.argmin()]}. "
-            f"{advice}, lower housing's weight (gamma), or raise the rural good's (nu)."
-        )
-    if has_stalled and agglomerates and not economy.is_fitted and len(names) > 1:
-        return ConvergenceError(
-            f"The equilibrium tips on the way to {year}: with agglomeration, a city that shrinks "
-            "pays less and so collapses. The smallest is that of "
-            f"{names[s.urban_workers.argmin()]}. Lower lambda, raise that city's productivity, or "
-            "fit productivities to city_population."
-        )
-    worst = int(np.argmax(np.nan_to_num(np.abs(solved.gaps[: 3 * len(names)]), nan=np.inf)))
-    return ConvergenceError(
-        f"The equilibrium of {year} did not converge: after {solved.steps:,} steps the residual is "
-        f"{np.abs(solved.gaps).max():.1e}, and the worst region is {names[worst % len(names)]}. "
-        + (
-            "Check the units of the inputs, and the tolerance."
-            if has_stalled
-            else "Allow more steps."
-        )
-    )

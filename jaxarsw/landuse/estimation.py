@@ -9,18 +9,21 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from ..advice import worded
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
 from ..numerics.covariance import influence_of, sandwich
 from ..numerics.descent import Progress, descend
 from ..numerics.labels import require
 from ..numerics.least_squares import Box, Minimum
+from ..numerics.limits import whole_number
 from ..result import Figure, Result, on_demand
 from .economy import Economy
+from .equilibrium import require_economy
 from .params import RANGES, Params, one_params
-from .published import BOUNDS, french_targets
+from .published import BOUNDS, are_french, french_targets
 from .results import Solution, year_weights
-from .sensitivity import solve_with_slopes
+from .slopes import solve_with_slopes
 
 MAX_STARTS = 1_000
 
@@ -102,14 +105,14 @@ def loss(solution: Solution, targets: pd.DataFrame | None = None) -> Array:
     Raises:
         InputError: If a target has no value, an unknown moment, or a year outside the solution.
     """
-    targets = _checked_targets(targets)
+    targets = _checked_targets(targets, solution.economy)
     gaps = _modelled(solution, targets) - targets["value"].to_numpy()
     return targets["weight"].to_numpy() @ gaps**2
 
 
 def compare(solution: Solution, targets: pd.DataFrame | None = None) -> pd.DataFrame:
     """The targets, with the model's value beside each."""
-    targets = _checked_targets(targets)
+    targets = _checked_targets(targets, solution.economy)
     return targets.assign(model=np.asarray(_modelled(solution, targets)))
 
 
@@ -149,15 +152,15 @@ def estimate(
     """
     from scipy.stats import qmc
 
-    start, targets = one_params(start), _checked_targets(targets)
+    require_economy(economy)
+    start, targets = one_params(start), _checked_targets(targets, economy)
     names, box = _space(free, bounds or {})
     if (count := np.count_nonzero(targets["weight"])) < len(names):
         raise InputError(
             f"{count} targets cannot pin down {len(names)} parameters. Add targets, or estimate "
             "fewer parameters."
         )
-    if not 1 <= starts <= MAX_STARTS or seed < 0:
-        raise InputError(f"starts must be from 1 to {MAX_STARTS:,}, and seed zero or more.")
+    starts, seed = whole_number("starts", starts, 1, MAX_STARTS), whole_number("seed", seed, 0)
     columns = [Params.names().index(name) for name in names]
     scale, data = np.sqrt(targets["weight"].to_numpy()), targets["value"].to_numpy()
     failures: list[ConvergenceError] = []
@@ -196,7 +199,10 @@ def estimate(
     best = ends[_best(table, failures)]
     on_bound = tuple(name for name, hit in zip(names, best.on_bound, strict=True) if hit)
     if on_bound:
-        notice(f"The estimate lies on a bound of {', '.join(on_bound)}.")
+        is_french = are_french(economy.regions) or set(on_bound) <= set(bounds or ())
+        fix = worded(python="bounds", command="--free NAME=LOW:HIGH")
+        advice = f" The default bounds are France's. Give others with {fix}."
+        notice(f"The estimate lies on a bound of {', '.join(on_bound)}.{advice * (not is_french)}")
     jacobian, inside = evaluate(best.point)[1], ~np.asarray(best.on_bound)
     covariance = np.full((len(names),) * 2, np.nan)
     if np.linalg.matrix_rank(jacobian * box.width, rtol=1e-9) < len(names):
@@ -235,9 +241,17 @@ def _modelled(solution: Solution, targets: pd.DataFrame) -> Array:
     return jnp.stack([solution.moment(*key) for key in _keys(targets)])
 
 
-def _checked_targets(targets: pd.DataFrame | None) -> pd.DataFrame:
+def _checked_targets(targets: pd.DataFrame | None, economy: Economy) -> pd.DataFrame:
     if targets is None:
-        return french_targets()
+        table, first, last = french_targets(), economy.years[0], economy.years[-1]
+        if not table["year"].between(first, last).all():
+            raise InputError(
+                f"The default targets are France's, from 1840 to 2020, but the economy runs from "
+                f"{first} to {last}. Give your own targets."
+            )
+        if not are_french(economy.regions):
+            notice("The targets are those of France (Table B.4). Give your own as targets.")
+        return table
     if not isinstance(targets, pd.DataFrame) or not {"moment", "value"} <= set(targets):
         raise InputError("targets must be a data frame of moment, year, value and weight.")
     table = targets.assign(year=targets.get("year", np.nan), weight=targets.get("weight", 1.0))

@@ -3,12 +3,14 @@
 Every array here has years along its first axis, and regions along its second if it has one.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..numerics.arrays import Vector, nan_unless
+from ..numerics.arrays import Scalar, Vector, nan_unless
 from ..numerics.derivatives.implicit import implicit
 from ..numerics.newton import newton
 from .city import RoundCity, over_ring
@@ -16,7 +18,6 @@ from .equations import State
 from .params import Params
 
 CENTRE = 0.15  # of a city's first radius
-MEAN_RADIUS_KM = 21.447  # of French cities in 2015, weighted by population
 _RINGS = 20
 
 _AS_THEY_ARE = (
@@ -27,6 +28,11 @@ _BY_CITY_SIZE = (
     *("fringe", "average_density", "central_density", "fringe_density", "commuting_speed"),
     *("urban_wage", "theta_urban"),
 )
+
+
+class Scales(NamedTuple):
+    base_weights: Vector | np.ndarray  # which pick the year from which density's change is counted
+    mean_radius: Scalar  # km
 
 
 def by_region(s: State, params: Params) -> dict[str, Array]:
@@ -78,14 +84,14 @@ def by_period(s: State, regions: dict[str, Array]) -> dict[str, Array]:
     }
 
 
-def untargeted(s: State, periods: dict[str, Array], base_weights: Vector) -> dict[str, Array]:
-    """Table B.5. `base_weights` picks the year from which density's change is counted."""
+def untargeted(s: State, periods: dict[str, Array], scales: Scales) -> dict[str, Array]:
+    """Table B.5."""
     density, speed = periods["average_density"], periods["commuting_speed"]
     sizes = s.urban_workers[-1] / s.urban_workers[-1].sum()
     decay, squared_error = _density_decay(s.city.select(-1))
-    km = s.city.fringe[-1] * MEAN_RADIUS_KM / periods["fringe"][-1]
+    km = s.city.fringe[-1] * scales.mean_radius / periods["fringe"][-1]
     return {
-        "density_change": density[-1] / (base_weights @ density) - 1,
+        "density_change": density[-1] / (scales.base_weights @ density) - 1,
         "speed_increase": jnp.max(speed) / speed[0],
         "density_decay": sizes @ (decay / km),
         "density_decay_mse": 1000 * sizes @ squared_error / (_RINGS - 2),

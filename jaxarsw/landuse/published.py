@@ -1,6 +1,13 @@
 """Figures from the quantitative appendix of Coeurdacier, Oswald and Teignier."""
 
+from collections.abc import Iterable
+
 import pandas as pd
+
+MEAN_RADIUS = 21.447  # km, of French cities in 2015, weighted by population
+BASE_YEAR = 1870  # of the change in density
+AREA_YEAR = 2010  # of the target for urban area
+BASELINE_AREA = 0.1753  # relative to rural land in that year, as `solve` finds it for France
 
 # Table B.1, for the year 2000: population, price of farmland relative to Paris, and km².
 _CITIES = {
@@ -46,6 +53,11 @@ def french_cities() -> pd.DataFrame:
     columns = ["population", "farmland_price", "area"]
     table = pd.DataFrame.from_dict(_CITIES, orient="index", columns=columns)
     return table.rename_axis("city").reset_index().assign(year=2000)
+
+
+def are_french(regions: Iterable[str]) -> bool:
+    """Whether these are the cities of Table B.1, for which France's figures need no notice."""
+    return set(regions) == set(_CITIES)
 
 
 def rural_share_weight(year: int) -> float:

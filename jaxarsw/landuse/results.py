@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from ..advice import option, worded
 from ..display import Printed, counted
-from ..errors import InputError
+from ..errors import InputError, notice
+from ..numerics.arrays import Scalar
 from ..result import Figure, Result, on_demand
 from .economy import Economy
 from .params import Params
+from .published import BASE_YEAR, MEAN_RADIUS, are_french
 
 _SHOWN = ("rural_employment_share", "relative_city_area", "average_density", "spending_housing")
 
@@ -23,6 +26,37 @@ def year_weights(years: Sequence[int], year: float) -> np.ndarray:
         raise InputError(f"The year {year:g} is not between {years[0]} and {years[-1]}.")
     place = np.interp(year, years, np.arange(len(years)))
     return np.maximum(1 - np.abs(np.arange(len(years)) - place), 0)
+
+
+def mean_radius(economy: Economy) -> Scalar:
+    return MEAN_RADIUS if economy.mean_radius is None else economy.mean_radius
+
+
+def base_year(economy: Economy) -> int:
+    if economy.base_year is not None:
+        return economy.base_year
+    return BASE_YEAR if economy.years[0] <= BASE_YEAR < economy.years[-1] else economy.years[0]
+
+
+def note_french_default(economy: Economy, moment: str) -> None:
+    """Say so if another country's moment rests on a figure of France's."""
+    if are_french(economy.regions):
+        return
+    if moment == "density_decay" and economy.mean_radius is None:
+        notice(
+            f"density_decay takes the cities' mean radius to be France's {MEAN_RADIUS} km, and "
+            f"would double at half of that. Give yours as {_field('mean_radius')}."
+        )
+    is_late = economy.base_year is None and base_year(economy) > economy.years[0]
+    if moment == "density_change" and is_late:
+        notice(
+            f"density_change is counted from {BASE_YEAR}, as for France. Give another year as "
+            f"{_field('base_year')}."
+        )
+
+
+def _field(name: str) -> str:
+    return worded(python=f"the economy's {name}", command=option(name))
 
 
 class Tables(Printed, Result, eqx.Module):
@@ -84,6 +118,7 @@ class Solution(Tables):
             InputError: If there is no such moment, or the year is outside the solution.
         """
         if name in self.moments and year is None:
+            note_french_default(self.economy, name)
             return self.moments[name]
         if name in self.periods and year is not None:
             return self.periods[name] @ year_weights(self.economy.years, year)
@@ -95,15 +130,19 @@ class Solution(Tables):
     def fixed_economy(self) -> Economy:
         """The economy with these regional productivities, which are then not fitted again."""
         thetas = {name: self.regions[name] for name in ("theta_rural", "theta_urban")}
-        return self.economy.replace(
-            **thetas, city_population=None, farmland_rent=None, names=self.economy.regions
-        )
+        unfitted = dict.fromkeys(("city_population", "farmland_rent", "price_fit"))
+        return self.economy.replace(**thetas, **unfitted, names=self.economy.regions)
 
     def summary(self) -> dict[str, Any]:
         """The years, moments, parameters and how the solve ended, as plain Python values."""
+        economy, prices = self.economy, self.economy.price_fit
         return {
-            "regions": self.economy.size,
-            "years": list(self.economy.years),
+            "regions": economy.size,
+            "years": list(economy.years),
+            "fit": ("rents" if prices is None else "prices") if economy.is_fitted else None,
+            **({} if prices is None else {"by_rent": list(prices.by_rent)}),
+            "mean_radius": float(mean_radius(economy)),
+            "base_year": int(base_year(economy)),
             "moments": {name: float(value) for name, value in self.moments.items()},
             "converged": bool(self.converged),
             "residual": float(self.residual),

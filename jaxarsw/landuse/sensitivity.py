@@ -1,109 +1,183 @@
-"""How every moment answers every parameter, and the appendix's extensions (B.3)."""
+"""The appendix's sensitivity analysis and extensions (B.3)."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import jax
+import jax.numpy as jnp
 import numpy as np
-import pandas as pd
-from jax.flatten_util import ravel_pytree
+from jax import lax
 
-from ..errors import InputError
-from ..numerics.arrays import Vector
-from ..numerics.compiling.programs import program
-from .economy import Economy
-from .equations import Period
-from .equilibrium import finish, inputs_of, outcomes, solve
+from ..advice import option
+from ..errors import ConvergenceError, InputError, notice
+from ..numerics.arrays import Scalar, Vector, is_traced, nan_unless
+from ..numerics.derivatives.implicit import implicit
+from ..numerics.newton import newton
+from .economy import Economy, rows_of
+from .equilibrium import require_economy, solve
 from .params import Params, one_params
-from .results import Solution
+from .published import AREA_YEAR, BASELINE_AREA, are_french
+from .results import year_weights
+
+_TOLERANCE = 1e-8  # of the log of urban area
+_MAX_SOLVES, _MAX_FAILURES = 40, 5
 
 
 class Extension(NamedTuple):
     changes: dict[str, float]
-    refits: bool  # regional productivities, or keeps the baseline's
-    net_of_agglomeration: bool = False
+    # The authors' a for France. Without one, a and the baseline's productivities are kept.
+    french_a: Scalar | None = None
+    net_of_agglomeration: bool | None = None  # None leaves it alone
 
 
-# The authors choose a so that cities cover about 17% of rural land in 2010.
 EXTENSIONS = {
-    "sigma-low": Extension({"sigma": 0.5}, False),
-    "sigma-high": Extension({"sigma": 2.0}, False),
-    "omega-low": Extension({"omega": 0.33}, False),
-    "omega-high": Extension({"omega": 3.0}, False),
-    "flat-supply": Extension({"eps_0": 3.0, "eps_r": 3.0}, False),
-    "congestion": Extension({"mu": 0.05, "a": 1.6}, True),
-    "agglomeration": Extension({"lambda_": 0.05}, True),
-    "aggregate-agglomeration": Extension({"lambda_": 0.05, "a": 1.75}, True, True),
-    "commuting-distance": Extension({"d_0": 0.05, "d_1": 2.0, "a": 2.29}, True),
+    "sigma-low": Extension({"sigma": 0.5}),
+    "sigma-high": Extension({"sigma": 2.0}),
+    "omega-low": Extension({"omega": 0.33}),
+    "omega-high": Extension({"omega": 3.0}),
+    "flat-supply": Extension({"eps_0": 3.0, "eps_r": 3.0}),
+    "congestion": Extension({"mu": 0.05}, 1.6),
+    "agglomeration": Extension({"lambda_": 0.05}, Params().a, False),
+    "aggregate-agglomeration": Extension({"lambda_": 0.05}, 1.75, True),
+    "commuting-distance": Extension({"d_0": 0.05, "d_1": 2.0}, 2.29),
 }
 
 
-def extension(name: str, economy: Economy, params: Params | None = None) -> tuple[Economy, Params]:
+def extension(
+    name: str, economy: Economy, params: Params | None = None, *, area_year: float | None = None
+) -> tuple[Economy, Params]:
     """The inputs of `solve` for one of the appendix's extensions of a baseline (B.3).
 
     Args:
         name: "sigma-low", "sigma-high", "omega-low", "omega-high" or "flat-supply", which keep the
             baseline's regional productivities; or "congestion", "agglomeration",
-            "aggregate-agglomeration" or "commuting-distance", which fit them again.
+            "aggregate-agglomeration" or "commuting-distance", which fit them again, and fit the
+            commuting cost `a` so that `relative_city_area` stays the baseline's.
         economy: The baseline's economy.
         params: The baseline's parameters, by default the authors' estimates.
+        area_year: The year whose urban area is kept. By default it is 2010 if the years span it,
+            and otherwise the last, and the paper's own baseline gets the authors' rounded `a`.
 
     Returns:
         The extension's economy and parameters.
 
     Raises:
-        InputError: If the name is unknown.
-        ConvergenceError: If the baseline is needed, and has no equilibrium.
-    """
-    if name not in EXTENSIONS:
-        raise InputError(f"There is no extension {name!r}. Use {', '.join(EXTENSIONS)}.")
-    params, (changes, refits, net) = one_params(params), EXTENSIONS[name]
-    if not refits:
-        economy = solve(economy, params).fixed_economy()
-    return economy.replace(net_of_agglomeration=net), params.replace(**changes)
-
-
-@program(quick=0)
-def _with_slopes(periods: Period, *others: Any) -> Any:
-    values, to_params = ravel_pytree(periods.params)
-
-    def moments(values: Vector) -> Any:
-        fields, path = outcomes(periods._replace(params=to_params(values)), *others)
-        return fields["periods"] | fields["moments"], (fields, path)
-
-    return jax.jacfwd(moments, has_aux=True)(values)
-
-
-def solve_with_slopes(economy: Economy, params: Params) -> tuple[Solution, dict[str, np.ndarray]]:
-    """With each moment's derivatives, which have the parameters along their last axis."""
-    slopes, found = _with_slopes(*inputs_of(economy, params))
-    return finish(economy, params, *found), jax.device_get(slopes)
-
-
-def elasticities(economy: Economy, params: Params | None = None) -> pd.DataFrame:
-    """How every moment responds to every parameter. Fitted productivities are fitted again.
-
-    Args:
-        economy: Productivities and population, by year.
-        params: The parameters at which derivatives are taken, by default the authors' estimates.
-
-    Returns:
-        A row for each moment, year and parameter, with the value, derivative and elasticity.
-
-    Raises:
-        InputError: If an argument is of the wrong kind, or out of range.
-        ConvergenceError: If a year has no equilibrium.
+        InputError: If the name is unknown, or `area_year` is outside the years or has no use.
+        ConvergenceError: If the baseline has no equilibrium, or no `a` keeps its urban area.
     """
     params = one_params(params)
-    solution, slopes = solve_with_slopes(economy, params)
-    levels, tables = params.to_dict(), []
-    for name, values in (solution.periods | solution.moments).items():
-        if name == "rural_market_gap":
+    for key, value in _own_values(name, params).items():
+        new = EXTENSIONS[name].changes[key]
+        notice(f"The extension {name} replaces your {key.rstrip('_')} of {value:g} with {new:g}.")
+    return _extend(name, economy, params, {}, area_year)
+
+
+def extension_with_own_values(
+    name: str, economy: Economy, params: Params, area_year: float | None
+) -> tuple[Economy, Params]:
+    """As `extension`, but a parameter that the user has moved holds in place of the extension's."""
+    own, (changes, french_a, _) = _own_values(name, params), EXTENSIONS[name]
+    for key, value in own.items():
+        notice(
+            f"Your {key.rstrip('_')} of {value:g} holds in place of the {changes[key]:g} of the "
+            f"extension {name}. Leave it out to get the paper's."
+        )
+    if french_a is not None:  # the area to keep is that without the extension's force
+        params = params.replace(**{key: getattr(Params(), key) for key in own})
+    return _extend(name, economy, params, own, area_year)
+
+
+def _own_values(name: str, params: Params) -> dict[str, float]:
+    """The parameters that this extension sets, and that are neither its own nor the defaults."""
+    if name not in EXTENSIONS:
+        raise InputError(f"There is no extension {name!r}. Use {', '.join(EXTENSIONS)}.")
+    return {
+        key: float(value)
+        for key, new in EXTENSIONS[name].changes.items()
+        if not is_traced(value := getattr(params, key))
+        and value not in (new, getattr(Params(), key))
+    }
+
+
+def _extend(
+    name: str, economy: Economy, params: Params, own: Mapping[str, float], area_year: float | None
+) -> tuple[Economy, Params]:
+    require_economy(economy)
+    changes, french_a, net = EXTENSIONS[name]
+    changed = params.replace(**{**changes, **own})
+    if french_a is None:
+        if area_year is not None:
+            raise InputError(f"{name} does not fit a again, so drop {option('area_year')}.")
+        return solve(economy, params).fixed_economy(), changed
+    if economy.net_of_agglomeration and net is False:
+        notice(f"The extension {name} follows B.42, so it turns off your net_of_agglomeration.")
+    extended = economy if net is None else economy.replace(net_of_agglomeration=net)
+    first, last = economy.years[0], economy.years[-1]
+    year = (AREA_YEAR if first <= AREA_YEAR <= last else last) if area_year is None else area_year
+    area = _area(economy, params, year)
+    guess = params.a * french_a / Params().a
+    if is_traced((area, changed)):
+        return extended, changed.replace(a=_traced_cost(extended, changed, year, area, guess))
+    is_paper = are_french(economy.regions) and round(float(area), 4) == BASELINE_AREA
+    if is_paper and params.to_dict() == Params().to_dict() and not own and area_year is None:
+        notice(
+            f"This is the paper's baseline, so a is the authors' {french_a:.4g}, which keeps urban "
+            f"area roughly. To keep it exactly, give {option('area_year', AREA_YEAR)}."
+        )
+        return extended, changed.replace(a=french_a)
+    a = _cost(lambda a: np.log(_area(extended, changed.replace(a=a), year) / area), float(guess))
+    notice(
+        f"The extension {name} fits a again, from {params.a:.4g} to {a:.4g}, so that cities still "
+        f"cover {area:.4g} times the rural land in {year:g}."
+    )
+    return extended, changed.replace(a=a)
+
+
+def _area(economy: Economy, params: Params, year: float) -> Scalar:
+    last = np.flatnonzero(year_weights(economy.years, year))[-1]
+    if economy.price_fit is None:
+        # Later years need have no equilibrium. Repeating this one keeps the compiled shape.
+        economy = economy.replace(**rows_of(economy, np.arange(len(economy.years)).clip(max=last)))
+    return solve(economy, params).moment("relative_city_area", year)
+
+
+def _cost(excess: Callable[[float], Any], guess: float) -> float:
+    """The root of a falling function, by secants in logs. It reuses the compiled solver."""
+    at, slope, last = np.log(guess), -2.0, None
+    failed: list[tuple[float, ConvergenceError]] = []
+    for _ in range(_MAX_SOLVES):
+        try:
+            gap = float(excess(float(np.exp(at))))
+        except ConvergenceError as error:
+            failed.append((at, error))
+            if len(failed) == _MAX_FAILURES:
+                break
+            # Cheap commuting lets a city fill its region.
+            at = at + 0.1 * len(failed) if last is None else (at + last[0]) / 2
             continue
-        years = economy.years if name in solution.periods else [None]
-        table = pd.MultiIndex.from_product([[name], years, levels]).to_frame(False)
-        table.columns = ["moment", "year", "parameter"]
-        table["value"], table["derivative"] = np.repeat(values, len(levels)), slopes[name].ravel()
-        tables.append(table.astype({"year": "Int64"}))
-    table = pd.concat(tables, ignore_index=True)
-    table["elasticity"] = table["derivative"] * table["parameter"].map(levels) / table["value"]
-    return table
+        if abs(gap) <= _TOLERANCE:
+            return float(np.exp(at))
+        is_secant = last is not None and (gap - last[1]) * (at - last[0]) < 0
+        if is_secant and last is not None:
+            slope = (gap - last[1]) / (at - last[0])
+        at, last = at - np.clip(gap / slope, -1, 1), (at, gap)
+        # Stop if the root lies well beyond a cost that has no equilibrium.
+        if is_secant and any(0 < (bad - last[0]) / (at - last[0]) < 0.9 for bad, _ in failed):
+            break
+    message = "No commuting cost was found that keeps the baseline's urban area."
+    if last is not None:
+        message += f" At a = {np.exp(last[0]):.4g} it is missed by {np.expm1(last[1]):+.1%}."
+    if failed:
+        message += f" At a = {np.exp(failed[-1][0]):.4g}: {failed[-1][1]}"
+    raise ConvergenceError(f"{message} An earlier {option('area_year')} may help.")
+
+
+def _traced_cost(
+    economy: Economy, params: Params, year: float, area: Scalar, guess: Scalar
+) -> Scalar:
+    def excess(log_a: Vector, inputs: tuple[Economy, Params, Scalar]) -> Vector:
+        found = _area(inputs[0], inputs[1].replace(a=jnp.exp(log_a[0])), year)
+        return jnp.log(found / inputs[2])[None]
+
+    start, fixed = lax.stop_gradient((jnp.log(guess)[None], inputs := (economy, params, area)))
+    found = newton(lambda at: excess(at, fixed), start, _TOLERANCE, _MAX_SOLVES)
+    return nan_unless(found.converged, jnp.exp(implicit(excess, found.point, inputs)[0]))

@@ -1,8 +1,7 @@
 """Prices of land and housing, as discounted rents (B.1.9 and B.2.5.3)."""
 
 from collections.abc import Mapping
-from functools import partial
-from typing import Any, Literal, get_args
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,21 +11,27 @@ from jax import lax
 from jaxtyping import Array
 
 from ..errors import InputError, notice
-from ..numerics.arrays import Scalar, Vector, checked, is_traced
+from ..numerics.arrays import Scalar, Vector, checked, is_traced, on_host
+from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
-from ..numerics.labels import Numbers
 from ..result import Figure, on_demand
 from .city import RoundCity, over_ring
-from .economy import Economy
+from .economy import Discounting, Economy, PriceFit
 from .equations import Period, State, state_at
-from .equilibrium import Path, by_year, failure, find_path, inputs_of, periods_of
+from .equilibrium import inputs_of
+from .future import (
+    extended,
+    farmland_price,
+    joined,
+    later_years,
+    log_interest_rate,
+    present_weights,
+)
 from .outputs import CENTRE
+from .path import Path, by_year, failure, find_path, periods_of
+from .price_gap import price_gap
 from .results import Solution, Tables
 
-Discounting = Literal["paper", "compound"]
-
-HORIZON = 330  # years
-_TRAILING = 6
 _RADIUS = np.pi**-0.5  # of a region
 _UNKNOWNS = ("farmland", "rural_workers", "urban_workers", "fringe")
 
@@ -74,6 +79,8 @@ def land_values(
 ) -> Values:
     """Solve the years after `solution`, and discount all rents back.
 
+    If the economy has a `price_fit`, the future is that of the fit.
+
     Args:
         solution: The result of `solve`.
         population: A region's mean population in each later year, which also sets those years. By
@@ -86,7 +93,8 @@ def land_values(
         The interest rate and the values of land and housing, in the years of `solution`.
 
     Raises:
-        InputError: If `discounting` is unknown, or `population` is not for later years.
+        InputError: If `discounting` is unknown, `population` is not for later years, or an argument
+            contradicts the `price_fit`.
         ConvergenceError: If a later year has no equilibrium. Under a trace, `converged` is false
             instead.
     """
@@ -94,16 +102,21 @@ def land_values(
         raise InputError(
             f"This takes the result of landuse.solve, not a {type(solution).__name__}."
         )
-    if discounting not in get_args(Discounting):
-        raise InputError(f"discounting is {discounting!r}, but must be 'paper' or 'compound'.")
-    past = solution.fixed_economy()
-    future = _extend(past, population, growth)
-    later, _, *limits = inputs_of(future, solution.params)
+    asked = PriceFit(population, growth, discounting)
+    outlook, past = _agreed_future(solution.economy.price_fit, asked), solution.fixed_economy()
+    dates, people = later_years(past, outlook.population)
+    years = np.array([*past.years, *dates], float)
+    rural, urban = (
+        extended(theta, years, on_host(outlook.growth))
+        for theta in (past.theta_rural, past.theta_urban)
+    )
+    future = Economy(dates, rural, urban, people, names=past.regions)
+    later, *_, tolerance, max_steps = inputs_of(future, solution.params)
     levels = [solution.periods[name][:, None] for name in ("rent_per_worker", "relative_price")]
     points = jnp.log(jnp.hstack([*levels, *(solution.regions[name] for name in _UNKNOWNS)]))
-    years = np.array([*past.years, *future.years], float)
+    earlier, compounds = periods_of(past, solution.params), outlook.discounting == "compound"
     fields, path, last_weight = watched(
-        _values, points, periods_of(past, solution.params), later, years, *limits, discounting
+        _values, points, earlier, later, years, tolerance, max_steps, np.asarray(compounds)
     )
     if not is_traced(fields["converged"]):
         if not fields["converged"]:
@@ -113,36 +126,25 @@ def land_values(
                 f"Rents of {future.years[-1]}, the last year, still count {last_weight:.1%} in "
                 f"{past.years[-1]}, so values are too low. Give a longer future."
             )
+    fields["periods"] |= price_gap(solution.economy, fields["regions"]["farmland_price"])
     return Values(economy=past, future=future, **fields)
 
 
-def _extend(past: Economy, population: Any, growth: Any) -> Economy:
-    """The authors' rule: the mean over regions grows, and each region's gap from it stays."""
-    last = past.years[-1]
-    step = last - past.years[-2] if len(past.years) > 1 else 10
-    if population is None:
-        later = range(last + step, last + HORIZON + step, step)
-        population = dict.fromkeys(later, past.population[-1])
-    years = sorted(population := dict(population))
-    if not years or years[0] <= last:
-        raise InputError(f"The future population must be for one or more years after {last}.")
-    decades = np.diff([last, *years]) / 10
-    # A trailing mean of up to six rates, of which the first is the last one observed.
-    entries = np.arange(2, len(years) + 2)
-    observed_weight = np.where(entries <= _TRAILING, 1 / entries, 0) * (len(past.years) > 1)
-
-    def extended(theta: Numbers) -> Array:
-        mean = theta.mean(axis=1)
-        observed = (mean[-1] / mean[-2:][0]) ** (10 / step) - 1
-        rates = observed_weight * observed + (1 - observed_weight) * growth
-        return theta[-1] + mean[-1] * (jnp.cumprod((1 + rates) ** decades)[:, None] - 1)
-
-    rural, urban = extended(past.theta_rural), extended(past.theta_urban)
-    people: Any = [population[year] for year in years]
-    return Economy(years, rural, urban, people, names=past.regions)
+def _agreed_future(fit: PriceFit | None, asked: PriceFit) -> PriceFit:
+    """Prices that were fitted are reported for the future of that fit."""
+    if fit is None:
+        return asked
+    for name in ("population", "growth", "discounting"):
+        given, allowed = getattr(asked, name), (getattr(fit, name), getattr(PriceFit(), name))
+        if not is_traced((given, allowed)) and given not in allowed:
+            raise InputError(
+                f"The prices were fitted with another {name}. Leave it out or, to value these "
+                "productivities in another future, solve the solution's fixed_economy() first."
+            )
+    return fit
 
 
-@partial(jax.jit, static_argnames="discounting")
+@program(quick=0)
 def _values(
     points: Array,
     past: Period,
@@ -150,22 +152,15 @@ def _values(
     years: Vector,
     tolerance: Array,
     max_steps: Array,
-    discounting: str,
+    compounds: Array,
 ) -> tuple[dict[str, Any], Path, Array]:
     beta, past, count = past.params.beta, by_year(past), len(points)
     last = jax.tree.map(lambda x: x[-1], (points, past))
     path = find_path(by_year(future), tolerance, max_steps, last)
     now = jax.vmap(state_at)(points, past)
-    ever = jax.tree.map(lambda *parts: jnp.concatenate(parts), now, path.states)
-
+    ever = joined(now, path.states)
     log_rate = log_interest_rate(ever, beta, jnp.diff(years))
-    ahead = jnp.arange(len(years)) - jnp.arange(count)[:, None]
-    if discounting == "paper":
-        log_discount = -ahead * jnp.append(log_rate, log_rate[-1])
-    else:
-        accrued = jnp.append(0, jnp.cumsum(log_rate))
-        log_discount = accrued[:count, None] - accrued
-    discount = jnp.where(ahead >= 0, jnp.exp(jnp.where(ahead >= 0, log_discount, 0)), 0)
+    discount = present_weights(log_rate, years, count, compounds)
 
     centre = CENTRE * now.city.fringe[0]
     regions = lax.map(lambda year: _wealth(year[0], year[1], ever.city, centre), (now, discount))
@@ -182,14 +177,6 @@ def _values(
     converged = jnp.all(path.solved.converged)
     fields = checked({"periods": periods, "regions": regions}, converged, (points, past, future))
     return fields | {"converged": converged}, *lax.stop_gradient((path, discount[-1, -1]))
-
-
-def log_interest_rate(s: State, beta: Scalar, lengths: Vector) -> Vector:
-    """The Euler equation B.22, from each period to the next."""
-    urban = over_ring(lambda at: s.city.density(at) / s.city.income(at), 0.0, s.city.fringe)
-    total = (urban + s.rural_workers / s.city.rural_income).sum(axis=1)
-    marginal_utility = total / (s.rural_workers + s.urban_workers).sum(axis=1)
-    return -lengths * jnp.log(beta) - jnp.diff(jnp.log(marginal_utility))
 
 
 def gdp_deflator(s: State) -> Vector:
@@ -222,13 +209,13 @@ def _wealth(now: State, discount: Vector, ever: RoundCity, centre: Vector) -> di
 
     rural_area = now.farmland + now.rural_housing_land
     rural_housing = now.rural_housing_land * city.housing(city.fringe)
-    rural_land = present_value(land_rent, city.fringe, _RADIUS)
+    price = farmland_price(city.fringe, discount, ever)
     rural_value = rural_housing * present_value(housing_rent, city.fringe, _RADIUS) / rural_area
     urban_value, urban_housing = within(city.fringe)
     return {
         "urban_land_value": present_value(land_rent, 0.0, city.fringe),
-        "rural_land_value": rural_land,
-        "farmland_price": rural_land / rural_area,
+        "rural_land_value": price * rural_area,
+        "farmland_price": price,
         "housing_value": urban_value + rural_value,
         "house_price": (urban_value + rural_value) / (urban_housing + rural_housing),
         "central_house_price": jnp.divide(*within(jnp.minimum(centre, city.fringe))),

@@ -9,14 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from ..io.landuse_raw import Prepared
+from ..landuse.economy import SERIES
 from ..landuse.estimation import Estimate
+from ..landuse.preparation import interpolated
 from ..landuse.regressions import COUNTERPARTS, paired
 from ..landuse.results import Solution
 from ..landuse.values import Values
 from .maps import Picture
 from .panels import blank
 
-_PRICE_YEAR = 1950
+_PRICE_YEAR = 1950  # the paper's base, where the data have it
 _NAMED = 7
 
 
@@ -28,7 +31,7 @@ def through_time(periods: pd.DataFrame, observed: pd.DataFrame | None = None) ->
     densities = {f"{at}_density": at.title() for at in ("average", "central", "fringe")}
     sizes = {"city_area": "Area", "urban_workers": "Population"}
     prices, price_year = _prices(periods, data)
-    speeds = data.rename(columns={"paris_commuting_speed": "commuting_speed"})
+    speeds = _speeds(first, data)
     panels: list[Any] = [
         ("Rural share of workers", periods, data, {"rural_employment_share": ""}, False),
         ("Shares of spending", periods, data, kinds, False),
@@ -90,8 +93,18 @@ def targets(fit: Estimate) -> Figure:
 def _prices(periods: pd.DataFrame, data: pd.DataFrame) -> tuple[list[pd.DataFrame], int]:
     tables = [table.reindex(columns=["relative_price"]) for table in (periods, data)]
     known = tables[1].dropna().index
-    year = known[np.abs(known - _PRICE_YEAR).argmin()] if len(known) else periods.index[0]
+    year = known[len(known) // 2] if len(known) else periods.index[0]
+    year = _PRICE_YEAR if _PRICE_YEAR in known else year
     return [table / table.loc[year] for table in tables], int(year)
+
+
+def _speeds(model: pd.DataFrame, data: pd.DataFrame) -> pd.DataFrame | None:
+    """Observed speeds in any unit, made to start on the model's line."""
+    names = [name for name in ("commuting_speed", "paris_commuting_speed") if name in data]
+    if not names or (known := data[names[0]][data[names[0]] > 0]).empty:
+        return None
+    level = np.interp(known.index[0], model.index, model["commuting_speed"])
+    return (known * level / known.iloc[0]).to_frame("commuting_speed")
 
 
 def _draw(
@@ -150,3 +163,43 @@ def across_regions(solution: Solution, cities: pd.DataFrame | None = None) -> Fi
         axes.plot(logs["model"], logs[name], "o", markersize=4)
         axes.set(xlabel=f"Model ({COUNTERPARTS[name]})", ylabel="Data")
     return figure
+
+
+def prepared(data: Prepared) -> Figure:
+    """Raw and prepared series, and the sample among all cities."""
+    rows = 1 if data.cities is None else 2
+    figure, panels = blank("Raw (dots) and prepared (lines)", 3 * rows, rows)
+    raw, series = data.raw_series.set_index("year"), data.series.set_index("year")
+    titles = ("Rural productivity", "Urban productivity", "Population")
+    for axes, name, title in zip(panels, SERIES, titles, strict=False):
+        known, first = raw[name].dropna(), series.index[0]
+        line = series[name].loc[: max(data.until, known.index[-1])]
+        axes.plot(known / interpolated(known, [first])[0], ".", color="0.5", markersize=4)
+        axes.plot(line, color="C3")
+        axes.set_title(f"{title} ({first} = 1)")
+        _log_scale(axes)
+    if data.cities is not None and data.raw_cities is not None:
+        _sample(panels[3:], data.cities, data.raw_cities)
+    return figure
+
+
+def _sample(panels: list[Axes], sample: pd.DataFrame, raw: pd.DataFrame) -> None:
+    names = list(sample["city"].unique())
+    titles = {"population": "Population", "farmland_price": "Farmland price"}
+    for axes, (column, title) in zip(panels, titles.items(), strict=False):
+        for table, style in ((raw, "."), (sample, "-" if "year" in sample else "_")):
+            wide = table.assign(year=table.get("year", 0))
+            wide = wide.pivot(index="year", columns="city", values=column)[names].dropna()
+            axes.set_prop_cycle(None)
+            axes.plot(wide.div(wide[names[0]], axis=0), style, linewidth=1)
+        axes.set_title(f"{title}, relative to {names[0]}", parse_math=False)
+        if "year" not in sample:
+            axes.set_xticks([])
+        _log_scale(axes)
+    dated = raw.sort_values("year") if "year" in raw else raw
+    sizes = dated.groupby("city")["population"].first().dropna().sort_values(ascending=False)
+    ranks, is_drawn = np.arange(1, len(sizes) + 1), sizes.index.isin(names)
+    panels[2].plot(ranks, sizes, ".", color="0.7", label="All")
+    panels[2].plot(ranks[is_drawn], sizes[is_drawn], "o", color="C3", label="Selected")
+    panels[2].set(title="Cities by their first population", xlabel="Rank", yscale="log")
+    panels[2].legend(frameon=False)

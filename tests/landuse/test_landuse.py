@@ -1,6 +1,7 @@
 """The land-use model. Most tests have France's shape, 19 years of 20 regions, to compile once."""
 
 import json
+import warnings
 from pathlib import Path
 
 import jax
@@ -14,7 +15,9 @@ from plain_land_use import Region, assert_clears, ring, solve_one_region
 import jaxarsw as arsw
 from jaxarsw import landuse
 from jaxarsw.cli.main import main
+from jaxarsw.landuse.future import extended
 from jaxarsw.landuse.published import french_cities, french_targets
+from jaxarsw.landuse.sensitivity import _cost
 
 pytestmark = [pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")]
 
@@ -332,6 +335,127 @@ def test_cities_by_date_are_interpolated_against_the_first(tmp_path):
     np.testing.assert_allclose(economy.farmland_rent, [[1, 2]] * 13)
 
 
+@pytest.fixture(scope="module")
+def abroad():
+    """Another country in France's shape, with other years, step and cities."""
+    rng, steps = np.random.default_rng(0), np.arange(19)
+    series = pd.DataFrame({"year": 1803 + 5 * steps, "population": 1.02**steps})
+    series = series.assign(theta_rural=1.1**steps, theta_urban=1.08**steps)
+    index = pd.MultiIndex.from_product([[f"T{k}" for k in rng.permutation(20)], [1810, 1880]])
+    cities = index.to_frame(False, ["city", "year"])
+    draws = np.exp(rng.normal(size=(2, 20)).repeat(2, axis=1) + 0.2 * rng.normal(size=(2, 40)))
+    return series, cities.assign(population=5e4 * draws[0], farmland_price=draws[1] ** 0.3)
+
+
+def test_the_order_of_dated_cities_does_not_matter(abroad):
+    series, cities = abroad
+    found = [landuse.solve(arsw.read_land_use(series, x).economy) for x in (cities, cities[::-1])]
+    pd.testing.assert_frame_equal(*(each.to_frame() for each in found), rtol=1e-7, atol=2e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "a", "year"),
+    [
+        ("congestion", 3.0, None),
+        ("agglomeration", 1.2, None),
+        ("aggregate-agglomeration", 1.2, 1845.5),
+        ("commuting-distance", 3.0, 1878),
+    ],
+)
+def test_an_extension_keeps_the_urban_area_of_another_country(abroad, name, a, year):
+    economy, params = arsw.read_land_use(*abroad).economy, landuse.Params(a=a)
+    with pytest.warns(arsw.DataNotice, match=f"fits a again, from {a:g} to .* in {year or 1893}"):
+        changed = landuse.extension(name, economy, params, area_year=year)
+    before, after = (
+        landuse.solve(*model).moment("relative_city_area", year or 1893)
+        for model in ((economy, params), changed)
+    )
+    np.testing.assert_allclose(after, before, rtol=1e-7)
+
+
+def test_only_the_papers_baseline_gets_the_authors_commuting_cost(france):
+    with pytest.warns(arsw.DataNotice, match="the authors' 1.6"):
+        assert landuse.extension("congestion", france.economy)[1].a == 1.6
+    exact = landuse.extension("congestion", france.economy, area_year=2010)
+    np.testing.assert_allclose(
+        landuse.solve(*exact).moment("relative_city_area", 2010), 0.1753, atol=5e-5
+    )
+    # There is no equilibrium in 2020, which must not stop the search for a.
+    assert 2 < landuse.extension("commuting-distance", france.economy, area_year=1990)[1].a < 2.29
+
+
+def test_the_search_for_a_steps_over_failures_and_gives_up_soon():
+    def excess(a, floor):
+        tried.append(a)
+        if a < floor:
+            raise arsw.ConvergenceError("The city fills its region.")
+        return np.log(8 / a**3)
+
+    tried = []
+    for guess in (1.7, 9.0):
+        assert _cost(lambda a: excess(a, 1.99), guess) == pytest.approx(2)
+    tried.clear()
+    with pytest.raises(arsw.ConvergenceError, match=r"missed by -\d.*fills its region"):
+        _cost(lambda a: excess(a, 2.2), 2.3)
+    assert len(tried) < 8
+
+
+def test_an_extension_replaces_nothing_without_a_word(economy, run):
+    with pytest.warns(arsw.DataNotice, match="replaces your sigma of 1.2 with 0.5"):
+        landuse.extension("sigma-low", economy, landuse.Params(sigma=1.2))
+    net = economy.replace(net_of_agglomeration=True)
+    assert landuse.extension("congestion", net)[0].net_of_agglomeration
+    with pytest.warns(arsw.DataNotice, match="turns off your net_of_agglomeration"):
+        landuse.extension("agglomeration", net)
+    words = "france series.csv --no-values --extension congestion --set a=3 --set mu=0.1"
+    assert run(*words.split())[0] == 0
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert summary["parameters"]["mu"] == 0.1 and "mu of 0.1 holds" in "".join(summary["notices"])
+    area = landuse.solve(economy, landuse.Params(a=3)).moment("relative_city_area", 2010)
+    assert pd.read_csv("out/periods.csv")["relative_city_area"][17] == pytest.approx(area)
+
+
+@pytest.mark.slow
+def test_an_extension_keeps_urban_area_under_a_trace():
+    economy = landuse.Economy([1900, 1950], [1, 2], [1, 2], [1, 1])
+
+    def cost(a):
+        return landuse.extension("congestion", economy, landuse.Params(a=a))[1].a
+
+    # In one city of unchanged size, the two cost the same at one a.
+    size = landuse.solve(economy, landuse.Params(a=2.0)).moment("urban_workers", 1950)
+    np.testing.assert_allclose([cost(2.0), jax.jit(cost)(2.0)], 2 * size**-0.05, rtol=1e-7)
+
+
+def test_french_figures_give_way_to_the_users(abroad):
+    economy = arsw.read_land_use(*abroad).economy
+    french, own = map(landuse.solve, (economy, economy.replace(mean_radius=5, base_year=1803)))
+    with pytest.warns(arsw.DataNotice, match="France's 21.447 km"):
+        decay = french.moment("density_decay")
+    with pytest.warns(arsw.DataNotice, match="counted from 1870"):
+        french.moment("density_change")
+    with pytest.raises(arsw.InputError, match="default targets are France's"):
+        landuse.loss(french)
+    density = own.periods["average_density"]
+    with warnings.catch_warnings(action="error"):
+        found = [own.moment("density_decay"), own.moment("density_change")]
+    np.testing.assert_allclose(found, [decay * 21.447 / 5, density[-1] / density[0] - 1])
+
+
+@pytest.mark.parametrize("step", [1, 5, 10, 20])
+def test_future_productivity_does_not_depend_on_the_step(step):
+    years = np.arange(1960.0, 2101, step)
+    found = extended(1.02 ** (years[years <= 2000, None] - 2000), years, 0.01)[-1]
+    rates = [(1.02**10 - 1 + 0.01 * n) / (n + 1) for n in range(1, 6)] + [0.01] * 5
+    np.testing.assert_allclose(found, np.prod(np.add(rates, 1)))
+
+
+def test_france_misses_its_farmland_prices_as_the_manual_says(france):
+    values = landuse.land_values(landuse.solve(france.economy), france.future_population)
+    gap = values.to_frame()["farmland_price_gap"]
+    np.testing.assert_allclose(gap[[1840, 1950, 2000]], [0.155, 0.85, 0.173], atol=1e-3)
+
+
 def test_the_command_writes_what_python_returns_and_keeps_names_as_text(run, solved):
     CITIES.replace({"Paris": "=1+1", "Lyon": r"$\bad$"}).to_csv("cities.csv", index=False)
     assert run("france", "series.csv", "--cities", "cities.csv")[0] == 0
@@ -363,6 +487,11 @@ def test_the_command_writes_what_python_returns_and_keeps_names_as_text(run, sol
         ("france series.csv --set gamma=1", "", "gamma is 1.0"),
         ("estimate series.csv --free omega", "", "omega needs a lower and a higher bound"),
         ("estimate series.csv --targets bad.csv --free a", "moment,value\nx,1", "no moment 'x'"),
+        ("france series.csv --by-rent Paris", "", "needs --fit prices"),
+        ("france series.csv --mean-radius 0", "", "positive number of km"),
+        ("france series.csv --base-year 1700", "", "must be 1840 to 2020"),
+        ("france series.csv --extension sigma-low --area-year 2000", "", "drop --area-year"),
+        ("estimate series.csv --starts 1000000000", "", "--starts is 1000000000"),
         ("illustration --regions 3", "", "1 or 4 regions"),
     ],
 )

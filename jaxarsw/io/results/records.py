@@ -60,6 +60,7 @@ RESULTS: dict[str, Any] = {
 _CLASSES = RESULTS | {
     "landuse.economy": landuse.Economy,
     "landuse.params": landuse.Params,
+    "landuse.price_fit": landuse.PriceFit,
     "trade.economy": trade.Economy,
     "trade.flows": trade.Flows,
     "trade.sectors": trade.Sectors,

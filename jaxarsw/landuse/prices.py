@@ -1,0 +1,204 @@
+"""The rents at which the model's farmland prices are the observed ones (B.25 to B.27).
+
+A price depends on the rents of all later years, so Newton's method moves every year's rents at
+once. The updating rule of B.2.4.3 has the same fixed point, but can ask for negative rents on the
+way.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from ..advice import option
+from ..errors import ConvergenceError, InputError, first_few, notice
+from ..numerics.arrays import Scalar, Vector, as_float64, checked, is_traced, library_for, max_norm
+from ..numerics.compiling.programs import program
+from ..numerics.derivatives.implicit import implicit
+from . import path
+from .economy import Economy
+from .equations import Period, State, gaps, state_at
+from .future import (
+    extended,
+    farmland_price,
+    joined,
+    later_years,
+    log_interest_rate,
+    present_weights,
+)
+
+MAX_PRICES = 3_000  # years times regions, each a column of the Jacobian
+_MAX_ROUNDS = 40
+_SHORTEST_STEP = 2.0**-4
+_LOW, _VANISHING = np.log([0.1, 1e-8])  # a rent, against what its price suggests
+
+
+class Outlook(NamedTuple):
+    """A `PriceFit` in arrays."""
+
+    years: Vector  # those with data, and the later ones
+    population: Vector  # later, in logs
+    growth: Scalar
+    compounds: Scalar  # 0 or 1
+    is_priced: Vector  # by region: 1, or 0 if its rent is matched
+
+
+class Search(NamedTuple):
+    """The best rents so far. Vectors run over regions within years."""
+
+    shift: Vector  # of log rents from log target prices
+    gaps: Vector
+    move: Vector  # Newton's next step
+    paths: tuple[path.Path, path.Path]  # the past and the future
+    length: Array  # the share of the step that is tried next
+    rounds: Array
+
+    @property
+    def residual(self) -> Array:
+        return max_norm(self.gaps)
+
+
+def outlook_of(economy: Economy) -> Outlook | None:
+    if (fit := economy.price_fit) is None:
+        return None
+    if (count := len(economy.years) * economy.size) > MAX_PRICES:
+        raise InputError(
+            f"There are {count:,} prices, one for each year and region, but a fit to prices takes "
+            f"up to {MAX_PRICES:,}. Use fewer cities or longer periods."
+        )
+    later, people = later_years(economy, fit.population)
+    years, log_people = np.array([*economy.years, *later]), library_for(people).log(people)
+    is_priced = np.isin(economy.regions, fit.by_rent, invert=True)
+    fields = (years, log_people, fit.growth, fit.discounting == "compound", is_priced)
+    return Outlook(*as_float64(fields))
+
+
+def _shifted(periods: Period, shift: Vector) -> Period:
+    targets: Any = periods.targets
+    return periods._replace(targets=targets.at[:, 1].add(shift.reshape(len(targets), -1)))
+
+
+def _future(periods: Period, now: State, outlook: Outlook) -> Period:
+    """The last year with its productivities fixed, and then the later years."""
+    rural, urban = (
+        jnp.log(jnp.vstack([theta[-1], extended(theta, outlook.years, outlook.growth)]))
+        for theta in (now.theta_rural, now.theta_urban)
+    )
+    population = jnp.append(periods.population[-1], outlook.population)
+    return path.by_year(Period(periods.params, rural, urban, population, None, 0 * population))
+
+
+def _rows(tree: Any, rows: Any) -> Any:
+    return jax.tree.map(lambda x: x[rows], tree)
+
+
+def _price_gaps(shift: Vector, inputs: tuple[Period, Outlook, Array, Array]) -> Vector:
+    """B.25 in logs. The inputs end with the equilibria at `shift`, past and future."""
+    periods, outlook, points, later_points = inputs
+
+    def states(points: Array, periods: Period) -> State:
+        return jax.vmap(state_at)(implicit(gaps, points, periods), periods)
+
+    now = states(points, path.by_year(_shifted(periods, shift)))
+    ever = joined(now, states(later_points, _rows(_future(periods, now, outlook), slice(1, None))))
+    log_rate = log_interest_rate(ever, periods.params.beta, jnp.diff(outlook.years))
+    weights = present_weights(log_rate, outlook.years, len(points), outlook.compounds > 0)
+    prices = lax.map(lambda at: farmland_price(at[0], at[1], ever.city), (now.city.fringe, weights))
+    shift = shift.reshape(prices.shape)
+    excess = jnp.log(prices) - _rows(periods.targets, np.s_[:, 1])
+    # Only ratios matter, so the shifts are made to average zero.
+    level = (excess - shift) @ outlook.is_priced / outlook.is_priced.sum()
+    return jnp.where(outlook.is_priced > 0, excess - level[:, None], shift).ravel()
+
+
+def _search(periods: Period, outlook: Outlook, tolerance: Array, max_steps: Array) -> Search:
+    @jax.jit  # traced once, for its shapes and its use
+    def equilibria(shift: Vector) -> tuple[path.Path, path.Path]:
+        # These are solved more finely, or their errors would hide the last gaps in prices.
+        limits = jnp.maximum(tolerance / 100, jnp.minimum(tolerance, 1e-13)), max_steps
+        past = path.find_path(path.by_year(_shifted(periods, shift)), *limits)
+        future = _future(periods, past.states, outlook)
+        known = past.solved.point[-1, : -2 * len(outlook.is_priced)], _rows(future, 0)
+        return past, path.find_path(_rows(future, slice(1, None)), *limits, known)
+
+    def step(last: Search) -> Search:
+        shift = last.shift + last.length * last.move / jnp.maximum(max_norm(last.move), 1)
+        paths = equilibria(shift)
+        inputs = (periods, outlook, paths[0].solved.point, paths[1].solved.point)
+        exists = paths[0].solved.converged.all() & paths[1].solved.converged.all()
+        value = jnp.where(exists, _price_gaps(shift, inputs), jnp.nan)
+        better = (value @ value < last.gaps @ last.gaps) | (last.rounds == 0)
+        move = lax.cond(
+            better & (max_norm(value) > tolerance),
+            lambda: -jnp.linalg.solve(jax.jacfwd(_price_gaps)(shift, inputs), value),
+            lambda: last.move,
+        )
+        new = Search(shift, value, move, paths, jnp.ones(()), last.rounds + 1)
+        again = last._replace(length=last.length / 2, rounds=new.rounds)
+        return jax.tree.map(lambda a, b: jnp.where(better, a, b), new, again)
+
+    def unfinished(last: Search) -> Array:
+        hopeful = (last.length >= _SHORTEST_STEP) & (last.shift.min() > _VANISHING)
+        return (last.residual > tolerance) & hopeful & (last.rounds < _MAX_ROUNDS)
+
+    zeros = jnp.zeros(len(periods.population) * len(outlook.is_priced))
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(equilibria, zeros))
+    first = Search(zeros, zeros + jnp.inf, zeros, blank, jnp.ones(()), jnp.zeros((), int))
+    return lax.while_loop(unfinished, step, first)
+
+
+@program(quick=0)
+def fit_rents(
+    periods: Period, outlook: Outlook, tolerance: Array, max_steps: Array
+) -> tuple[Period, Search]:
+    """The same periods with rents in place of prices, which are NaN if none were found."""
+    search = _search(*lax.stop_gradient((periods, outlook, tolerance)), max_steps)
+    inputs = (periods, outlook, *(each.solved.point for each in search.paths))
+    shift = implicit(_price_gaps, search.shift, inputs)
+    found = search.residual <= tolerance
+    return _shifted(periods, checked(shift, found, (periods, outlook))), search
+
+
+def failure(search: Search, economy: Economy) -> ConvergenceError:
+    """Name the year without an equilibrium, or the cities that would need a negative rent."""
+    fit: Any = economy.price_fit
+    past, future = search.paths
+    if not np.all(past.solved.converged):
+        return path.failure(past, economy)
+    if not np.all(future.solved.converged):
+        years, people = later_years(economy, fit.population)
+        cause = path.failure(future, Economy(years, people, people, people, names=economy.regions))
+        return ConvergenceError(f"A fit to prices needs the future too. {cause}")
+    gaps = np.reshape(search.gaps, (len(economy.years), economy.size))
+    year, region = divmod(int(np.argmax(np.abs(gaps))), economy.size)
+    name, residual = economy.regions[region], np.abs(gaps).max()
+    start = f"The fit to prices did not converge in {search.rounds} rounds: "
+    if not residual > 1e-6:
+        return ConvergenceError(f"{start}the residual is {residual:.1e}. Loosen the tolerance.")
+    return ConvergenceError(
+        f"{start}the farmland of {name} in {economy.years[year]} is still priced at "
+        f"{np.exp(gaps[year, region]):.3g} times its target. Land that a city will cover can be "
+        f"too dear at any rent. Fit to rents, or {_by_rent(_cheapened(search, economy) or [name])}"
+    )
+
+
+def note_low_rents(search: Search, economy: Economy) -> None:
+    if not is_traced(search.shift) and (names := _cheapened(search, economy)):
+        notice(
+            f"To match prices, farmland around {first_few(names)} has, in some years, under a "
+            "tenth of the rent that its price suggests, so the city sprawls then. Later urban "
+            f"rents make up nearly all of that price. To avoid this, {_by_rent(names)}"
+        )
+
+
+def _cheapened(search: Search, economy: Economy) -> list[str]:
+    """The regions whose rents fell far, the farthest first."""
+    lowest = np.reshape(search.shift, (-1, economy.size)).min(axis=0)
+    return [economy.regions[at] for at in np.argsort(lowest) if lowest[at] < _LOW]
+
+
+def _by_rent(names: list[str]) -> str:
+    return f"match {first_few(names)} by rent, with {option('by_rent')}."
