@@ -22,6 +22,7 @@ COUNTS = {
     LINE: ["stops"],
     "montecarlo": ["replications", "grid", "batch"],
     "landuse illustration": ["regions"],
+    "landuse prepare absent.csv": ["regions", "step", "window", "price-window"],
     "landuse estimate absent.csv": ["starts"],
     "trade counterfactual absent.csv": ["periods"],
     "trade simulate": ["countries", "sectors"],
