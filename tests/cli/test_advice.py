@@ -72,13 +72,14 @@ def sentences(tree):
 
 def modules_of(name):
     """The files of `cli` that a command imports."""
-    found = [inspect.unwrap(COMMANDS[name].callback).__module__.rpartition(".")[2]]
+    found = [inspect.unwrap(COMMANDS[name].callback).__module__.split(".", 1)[1].replace(".", "/")]
     for module in found:
-        for node in ast.walk(TREES[f"cli/{module}.py"]):
-            if isinstance(node, ast.ImportFrom) and node.level == 1:
+        for node in ast.walk(TREES[f"{module}.py"]):
+            if isinstance(node, ast.ImportFrom) and 0 < node.level <= module.count("/"):
+                folder = module.rsplit("/", node.level)[0]
                 named = [node.module] if node.module else [each.name for each in node.names]
-                found += [each for each in named if each not in found]
-    return {f"cli/{module}.py" for module in found}
+                found += [f"{folder}/{each}" for each in named if f"{folder}/{each}" not in found]
+    return {f"{module}.py" for module in found}
 
 
 def test_each_flag_in_a_message_is_one_of_a_command_that_shows_it():
