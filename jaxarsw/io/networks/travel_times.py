@@ -10,7 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from ...advice import option, shared_with, worded
+from ...advice import option, renamed, shared_with, worded
 from ...city.data import City
 from ...city.minutes import as_travel_time
 from ...errors import InputError, notice
@@ -279,7 +279,8 @@ def _matrix(source: Any, places: Places, times: TimeOptions) -> np.ndarray | Non
         return None
     ids = places.ids
     if isinstance(source, str | os.PathLike | pd.DataFrame):
-        return read_travel_times(source, ids, options=times, xy=places.points.T)
+        with renamed(columns=None):  # the blocks' places cannot be left out here
+            return read_travel_times(source, ids, options=times, xy=places.points.T)
     if times != AS_WRITTEN:
         raise InputError("An array is taken as minutes with homes in rows. Convert it first.")
     return np.array(as_travel_time(source, tuple(ids), len(ids), "The matrix"), dtype=float)

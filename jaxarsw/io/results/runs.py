@@ -92,7 +92,10 @@ def _read_blocks(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
     if "csv_format" in summary:
         ids = list(map(from_text, read_unique_ids(table, id_column)))
     else:
-        ids = _first_ids(table, id_column, summary["inputs"].get("blocks"))
+        blocks = Path(str(summary["inputs"].get("blocks")))
+        # A run records its input from where it was started, which is usually beside its folder.
+        blocks = blocks if blocks.is_file() else path.parent.parent / blocks
+        ids = _first_ids(table, id_column, blocks)
     known = {name_key(name): name for name in (*LEVELS, "area", "x", "y")}
     known |= {name_key(f"{name}_ratio"): f"{name}_ratio" for name in LEVELS}
     keys = map(name_key, table.header)
@@ -101,7 +104,7 @@ def _read_blocks(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(columns, numbers, strict=True)), pd.Index(ids, name="id"))
 
 
-def _first_ids(table: Table, column: int, blocks: Any) -> list[str]:
+def _first_ids(table: Table, column: int, blocks: Path) -> list[str]:
     """The first release wrote both =2 and '=2 as '=2. Its table of blocks can tell which it was.
 
     It also took ids that look the same for different blocks, which they stay.
@@ -111,7 +114,7 @@ def _first_ids(table: Table, column: int, blocks: Any) -> list[str]:
     ids = [name if name.startswith("''") else from_text(name) for name in written]
     if doubtful := [name for name, own in zip(written, ids, strict=True) if name != own]:
         with contextlib.suppress(InputError):
-            given = read_table(str(blocks), ("id",))
+            given = read_table(blocks, ("id",))
             for cells in (given.cells(at).to_pylist() for at in range(len(given.header))):
                 if [name if name.startswith("'") else as_text(name) for name in cells] == written:
                     return cells
