@@ -87,14 +87,23 @@ def test_each_flag_in_a_message_is_one_of_a_command_that_shows_it():
     for name in COMMANDS:
         for file in modules_of(name):
             allowed[file] = allowed.get(file, set()) | flags(name)
-    every = {flag for name in COMMANDS for flag in flags(name)}
+
+    def known(file, text):
+        """A text may name its command, and a model may word one for its own commands."""
+        named = [name for name in COMMANDS if f"jaxarsw {name}" in text]
+        keywords = (node for node in ast.walk(TREES[file]) if isinstance(node, ast.keyword))
+        if any(
+            each.arg == "command" and getattr(each.value, "value", 0) == text for each in keywords
+        ):
+            named += [name for name in COMMANDS if name.startswith(f"{file.split('/')[0]} ")]
+        return allowed.get(file, set()).union(*map(flags, named))
+
     wrong = [
         (file, flag)
         for file, tree in TREES.items()
         for text in sentences(tree)
         for flag in FLAG.findall(text)
-        if flag
-        not in (every if re.search(rf"jaxarsw [a-z].*{flag}", text) else allowed.get(file, ()))
+        if flag not in known(file, text)
     ]
     assert wrong == []
 
