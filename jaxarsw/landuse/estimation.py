@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ..advice import worded
+from ..advice import option, worded
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
 from ..numerics.covariance import influence_of, sandwich
@@ -200,7 +200,7 @@ def estimate(
     on_bound = tuple(name for name, hit in zip(names, best.on_bound, strict=True) if hit)
     if on_bound:
         is_french = are_french(economy.regions) or set(on_bound) <= set(bounds or ())
-        fix = worded(python="bounds", command="--free NAME=LOW:HIGH")
+        fix = worded(python="bounds", command=option("free", "NAME=LOW:HIGH"))
         advice = f" The default bounds are France's. Give others with {fix}."
         notice(f"The estimate lies on a bound of {', '.join(on_bound)}.{advice * (not is_french)}")
     jacobian, inside = evaluate(best.point)[1], ~np.asarray(best.on_bound)

@@ -36,12 +36,15 @@ def _tell(
 ) -> None:
     names = economy.regions
     if economy.price_fit is None and gap.max() > _NOTABLE:
-        fix = worded(python="the economy a price_fit", command="--fit prices")
+        fix = worded(
+            python="give the economy a price_fit",
+            command="use `jaxarsw landuse france --fit prices`",
+        )
         notice(
             "Productivities were fitted to farmland rents. If your figures are prices, the model "
             f"misses the median region's, relative to {names[largest]}, by {gap.mean():.0%} on "
             f"average and by {gap.max():.0%} in {economy.years[int(gap.argmax())]}. To match "
-            f"prices, give {fix}."
+            f"prices, {fix}."
         )
     elif not is_priced.all():
         each = (f"{ratios[:, at].max():.3g} in {names[at]}" for at in np.flatnonzero(~is_priced))
