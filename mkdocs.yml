@@ -76,6 +76,7 @@ nav:
       - variants.md
       - model-2010.md
       - land-use.md
+      - land-use-data.md
       - trade.md
       - migration.md
       - solver.md
