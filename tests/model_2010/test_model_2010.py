@@ -192,6 +192,7 @@ def test_the_search_recovers_known_parameters_from_the_command_line(old, city, t
     assert new["population_ratio"] == pytest.approx(float(expected.ratio("population")), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_parameters_that_nothing_identifies_are_not_printed(old, city):
     with pytest.warns(arsw.DataNotice, match="do not identify nu, epsilon, lambda_, delta"):
         fit = model.estimate(city, seen(old, city))
