@@ -13,6 +13,7 @@ import jax
 import jaxarsw as arsw
 from jaxarsw.cli.run import Run
 from jaxarsw.io.results.encode import table_csv
+from jaxarsw.io.results.resume import MAX_REPLICATIONS as MOST
 from jaxarsw.report.maps import png
 from jaxarsw.report.montecarlo import histograms
 
@@ -45,8 +46,8 @@ if __name__ == "__main__":
     parser.add_argument("--grid", type=int, default=40, help="blocks along each side")
     parser.add_argument("--out", type=Path, default=Path("out/experiments"))
     options = parser.parse_args()
-    if options.replications < 1 or options.draws < 39:
-        parser.error("--replications must be at least 1, and --draws at least 39")
+    if not (1 <= options.replications <= MOST and 39 <= options.draws <= MOST):
+        parser.error(f"--replications must be at least 1, and --draws at least 39, up to {MOST:,}")
     jax.config.update("jax_enable_x64", True)
     design = arsw.Design.grid(options.grid).replace(procedure="paper")
     study(design, options.replications, options.draws, options.out / "montecarlo")

@@ -110,7 +110,7 @@ LINKED = [("a", 2006, 0), ("a", 2007, 0), ("a", 2007, 0)]
         (few(("a", 20060131, 0)), "is not a year"),
         (few(("a", 2006, 1950)), "is not an age"),
         (few(("a", 2006, 2008)).rename(columns={"age": "built"}), "after the year of the sale"),
-        (few(*LINKED).rename(columns={"block": "id"}), "--column block=NAME"),
+        (few(*LINKED).rename(columns={"block": "id"}), "columns=..block.: .NAME"),
     ],
 )
 def test_sales_that_give_no_prices_are_refused_by_name(sales, message):
