@@ -27,7 +27,7 @@ def import_pyfixest() -> Any:
     """It is slow to import, and would turn on every library's log unless a handler is in place."""
     logging.root.addHandler(guard := logging.NullHandler())
     try:
-        import pyfixest
+        import pyfixest.estimation  # the package itself loads this only on first use
     finally:
         logging.root.removeHandler(guard)
     return pyfixest
