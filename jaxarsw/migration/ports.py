@@ -87,7 +87,7 @@ def _slopes(
     x, data, model, error = left[:, 0], np.nan, np.nan, np.nan
     if (varies := np.abs(x) > 1e-12).any():
         data, model = x @ left[:, 1:] / (x @ x)
-        if np.ptp(province[varies]) > 0:
+        if np.isfinite(data) and np.ptp(province[varies]) > 0:
             influence = influence_of(x[:, None], left[:, 1] - data * x)
             error = np.sqrt(sandwich(influence, province).item())
     return {"data": data, "standard_error": error, "model": model, "regions": len(x)}

@@ -158,7 +158,7 @@ def test_the_port_regressions_of_individual_workers_are_the_models(made):
 def test_the_port_regressions_match_regions_by_name_and_name_what_they_lack(made):
     opening, country = migration.opening(made.economy), made.country
     alone = migration.port_regressions(country, opening)
-    assert alone["data"].isna().all() and alone["model"].notna().all()
+    assert alone[["data", "standard_error"]].isna().all(axis=None) and alone["model"].notna().all()
     turned = migration.Country(country.regions[::-1], country.km[::-1, ::-1])
     pd.testing.assert_frame_equal(migration.port_regressions(turned, opening), alone)
     with pytest.warns(arsw.DataNotice, match="no regression on coastal_province"):
