@@ -2,12 +2,12 @@
 
 from network_samples import graphml, gtfs, link_tables, tntp
 from stored_samples import saved, toml
-from table_samples import binary, blocks, other_models, pairs, routers
+from table_samples import binary, blocks, matlab, other_models, pairs, routers
 
 PARSERS = {
     make.__name__: make
     for make in (
-        *(blocks, pairs, routers, binary, other_models),
+        *(blocks, pairs, routers, matlab, binary, other_models),
         *(gtfs, tntp, link_tables, graphml, saved, toml),
     )
 }

@@ -3,6 +3,8 @@
 import gzip
 import io
 import json
+import tempfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -97,14 +99,26 @@ def write_omx(file):
         skims["lookup/id"] = np.array([name.encode() for name in IDS])
 
 
+def matlab():
+    from matio import save_to_mat
+
+    numbers = {name: BLOCKS[name].to_numpy() for name in BLOCKS.columns[1:]}
+    plain = numbers | {"id": np.array(IDS, object), "tt": MINUTES.to_numpy(), "about": {"n": "3"}}
+    files = [written(lambda file: scipy.io.savemat(file, plain))]
+    objects = {"T": BLOCKS.astype({"id": object}), "note": np.array([["a"]], "T")}
+    with tempfile.TemporaryDirectory() as folder:
+        for version in ("v7", "v7.3"):
+            path = Path(folder, f"{version}.mat")
+            save_to_mat(str(path), objects, version=version, do_compression=False)
+            files.append(path.read_bytes())
+    samples = [Sample(as_blocks("a.mat"), {"a.mat": file}) for file in files]
+    return [*samples, Sample(as_times("a.mat"), {"a.mat": files[0]})]
+
+
 def binary():
-    variables = {name: BLOCKS[name].to_numpy() for name in BLOCKS} | {"tt": MINUTES.to_numpy()}
-    matlab = written(lambda file: scipy.io.savemat(file, variables))
     encoded = BLOCKS.astype({"id": "category"})
     sheet = unzipped("a.xlsx", io.BytesIO(written(lambda file: BLOCKS.to_excel(file, index=False))))
     return [
-        Sample(as_blocks("a.mat"), {"a.mat": matlab}),
-        Sample(as_times("a.mat"), {"a.mat": matlab}),
         Sample(as_times("a.omx"), {"a.omx": written(write_omx)}),
         Sample(as_times("a.npy"), {"a.npy": written(lambda file: np.save(file, MINUTES))}),
         Sample(as_times("a.parquet"), {"a.parquet": PAIRS.reset_index().to_parquet()}),
