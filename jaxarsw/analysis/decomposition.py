@@ -12,7 +12,7 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ..city.commuting import commuting_kernel
-from ..city.data import Shock
+from ..city.data import Shock, check_shock
 from ..city.equilibrium import MAX_STEPS, counterfactual
 from ..city.results import Equilibrium, Inversion, fields_of, workplace_pull
 from ..errors import ConvergenceError, InputError
@@ -133,7 +133,7 @@ def decompose(
     closures = (closures,) if isinstance(closures, str) else tuple(closures)
     if not isinstance(base, Inversion) or not closures:
         raise InputError("A decomposition needs the result of `invert`, and at least one closure.")
-    shock.check_size(base.size)
+    check_shock(shock, base)
     before = base.city.travel_time
     after = before if shock.travel_time is None else shock.travel_time
     frozen = dataclasses.replace(

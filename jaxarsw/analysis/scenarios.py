@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import display
-from ..city.data import Shock
+from ..city.data import Shock, check_shock
 from ..city.equilibrium import MAX_STEPS, counterfactual, shocked_markets
 from ..city.results import Counterfactual, Inversion
 from ..errors import ConvergenceError, DataNotice, InputError, first_few, notice
@@ -168,7 +168,7 @@ def scenarios(
     def solve(name: str, given: Any, may_wait: bool = False) -> None:
         show(len(results) + len(failures), name)
         with _attempt(name, failures):
-            shock = _made(given, base.size)
+            shock = _made(given, base)
             if may_wait and shock.travel_time is None:
                 waiting[name] = shock
             else:
@@ -208,11 +208,11 @@ def _check(base: Any, shocks: Any) -> None:
         raise InputError("A ranking cannot be traced. Use jax.vmap on `counterfactual` instead.")
 
 
-def _made(given: Any, size: int) -> Shock:
+def _made(given: Any, base: Inversion) -> Shock:
     shock = given if isinstance(given, Shock) else given()
     if not isinstance(shock, Shock):
         raise InputError(f"Its function gave a {type(shock).__name__}, and not a Shock.")
-    shock.check_size(size)
+    check_shock(shock, base)
     return shock
 
 

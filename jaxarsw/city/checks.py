@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from ..errors import InputError, first_few
 from ..numerics.arrays import has_x64, is_traced
-from ..numerics.names import repeated_names
+from ..numerics.names import plain_names, repeated_names
 
 Ids = tuple[str, ...] | None
 
@@ -47,6 +48,25 @@ def check_shape(value: Any, name: str, *shapes: Sequence[int]) -> None:
     if value.shape not in shapes:
         expected = " or ".join(str(shape) if shape else "one number" for shape in shapes)
         raise InputError(f"{name} has shape {value.shape}, but these blocks need {expected}.")
+
+
+def labels_of(value: Any) -> list[pd.Index]:
+    """The axes of a pandas object that may hold ids. Integers with no name are row numbers."""
+    axes = value.axes if isinstance(value, pd.Series | pd.DataFrame) else []
+    return [axis for axis in axes if axis.name is not None or axis.dtype.kind not in "iu"]
+
+
+def check_order(labels: Sequence[pd.Index], name: str, ids: Sequence[str] | None) -> None:
+    """Values are taken by position, so labels that are the ids must be in the same order."""
+    for axis in labels if ids else ():
+        given, wanted = plain_names(axis), plain_names(ids or ())
+        if given != wanted and sorted(given) == sorted(wanted):
+            at = next(at for at, label in enumerate(given) if label != wanted[at])
+            raise InputError(
+                f"{name} has the blocks in another order than their ids: {given[at]} stands where "
+                f"{wanted[at]} belongs. Put it in their order with .loc, or pass .to_numpy() to "
+                "match by position."
+            )
 
 
 def check_sign(value: Any, name: str, ids: Ids, zero_allowed: Any = True) -> None:

@@ -15,7 +15,7 @@ from .. import display
 from ..errors import InputError
 from ..numerics.arrays import Matrix, Vector, is_traced
 from .assumed import as_assumed, meaningless
-from .checks import Ids, as_array, as_ids, check_shape, check_sign
+from .checks import Ids, as_array, as_ids, check_order, check_shape, check_sign, labels_of
 from .commuting import PairFactors
 from .minutes import TravelTimes, as_travel_time
 from .parts.selection import FACTOR_COLUMNS
@@ -70,6 +70,8 @@ def location_of(blocks: Located) -> dict[str, Any]:
 def _checked_blocks(travel_time: Any, ids: Any, **columns: Any) -> dict[str, Any]:
     """Arrays of one length. Every column but the coordinates is a quantity."""
     ids = as_ids(ids)
+    for name, value in (columns | {"travel_time": travel_time}).items():
+        check_order(labels_of(value), name, ids)
     arrays = {name: as_array(v, name) for name, v in columns.items() if v is not None}
     if arrays["area"].ndim != 1:
         raise InputError(f"area has shape {arrays['area'].shape}, but needs one number a block.")
@@ -352,7 +354,11 @@ class Shock(eqx.Module):
         travel_time: TravelTimes | None = None,
         wedge: ArrayLike = 1.0,
     ) -> None:
-        for name, factor in zip(FACTORS, (productivity, amenity, floor_space, wedge), strict=True):
+        factors = dict(zip(FACTORS, (productivity, amenity, floor_space, wedge), strict=True))
+        # Not a field, so that shocks with and without labels are trees of one structure.
+        labels = {n: labels_of(v) for n, v in (factors | {"travel_time": travel_time}).items()}
+        object.__setattr__(self, "_labels", labels)
+        for name, factor in factors.items():
             factor = as_array(factor, f"The shock's {name}")
             check_sign(factor, f"The shock's {name}", None, zero_allowed=name not in FACTOR_COLUMNS)
             setattr(self, name, factor)
@@ -378,3 +384,10 @@ class Shock(eqx.Module):
             check_shape(jnp.asarray(getattr(self, name)), f"The shock's {name}", (), (count,))
         if self.travel_time is not None:
             check_shape(self.travel_time, "The shock's travel_time", (count, count))
+
+
+def check_shock(shock: Shock, blocks: Located) -> None:
+    """Refuse a shock for another number of blocks, or for these in another order."""
+    shock.check_size(blocks.size)
+    for name, labels in getattr(shock, "_labels", {}).items():
+        check_order(labels, f"The shock's {name}", blocks.ids)

@@ -18,9 +18,9 @@ from ..numerics.limits import solver_limits
 from ..numerics.progress import waiting
 from ..numerics.roots import Root
 from .assumed import usable_area
-from .checks import as_array, check_shape, check_sign
+from .checks import as_array, check_order, check_shape, check_sign, labels_of
 from .commuting import observed_part
-from .data import Fundamentals, Located, Shock, location_of
+from .data import Fundamentals, Located, Shock, check_shock, location_of
 from .markets import Markets
 from .outcomes import CityResult, Inverted, commuting_of, floor_stock
 from .padding import Padding
@@ -147,7 +147,8 @@ class Change(NamedTuple):
                 "The base did not converge, so no counterfactual can start from it."
             )
         shock, is_open = Shock() if self.shock is None else self.shock, self.closure == "open"
-        shock.check_size(base.size)
+        check_shock(shock, base)
+        check_order(labels_of(self.floor_supply_elasticity), "floor_supply_elasticity", base.ids)
         elasticity = as_array(self.floor_supply_elasticity, "floor_supply_elasticity")
         check_shape(elasticity, "floor_supply_elasticity", (), (base.size,))
         check_sign(elasticity, "floor_supply_elasticity", base.ids)

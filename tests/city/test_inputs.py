@@ -3,6 +3,7 @@ import sys
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxarsw as arsw
@@ -73,3 +74,27 @@ def test_inputs_print_in_a_few_lines(city, base, east):
     assert "from 1 to 1.1" in repr(shock)
     assert "not given" in repr(city.replace(floor_price=None))
     assert eval(repr(arsw.Params(eta=0)), vars(arsw)).to_dict() == arsw.Params(eta=0).to_dict()
+
+
+def test_labels_in_another_order_are_refused(city, base):
+    table = city.to_frame()
+    minutes = pd.DataFrame(np.asarray(city.travel_time), city.index, city.ids)
+    factor, turned = table.area / table.area, table.area[::-1]
+    for misordered in (
+        lambda: city.replace(area=turned),
+        lambda: city.replace(travel_time=minutes.iloc[:, ::-1]),
+        lambda: base.fundamentals().replace(floor_space=turned),
+        lambda: arsw.counterfactual(base, arsw.Shock(amenity=factor[::-1])),
+        lambda: arsw.counterfactual(base, arsw.Shock(travel_time=minutes[::-1])),
+        lambda: arsw.counterfactual(base, floor_supply_elasticity=factor[::-1]),
+        lambda: arsw.decompose(base, arsw.Shock(wedge=factor[::-1])),
+    ):
+        with pytest.raises(arsw.InputError, match="another order.*B40 stands where B01 belongs"):
+            misordered()
+    np.testing.assert_array_equal(city.replace(area=table.area).area, city.area)
+    assert jax.tree.structure(arsw.Shock(factor)) == jax.tree.structure(arsw.Shock())
+
+
+def test_shuffled_row_numbers_are_not_taken_for_ids(city):
+    area = pd.Series(np.asarray(city.area), range(city.size)[::-1])
+    np.testing.assert_array_equal(city.replace(area=area, ids=range(city.size)).area, city.area)

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ...numerics.arrays import Scalar, require_x64
 from ...numerics.limits import TOLERANCE
-from ...numerics.names import spelt_as
-from ..checks import as_array, as_ids
+from ..checks import as_array, as_ids, check_order, labels_of
 from ..data import City, Fundamentals, location_of
 from ..equilibrium import MAX_STEPS, solve
 from ..minutes import TravelTimes
@@ -76,7 +75,7 @@ def join_cities(
     if isinstance(ids, str) or not isinstance(ids, Iterable):
         raise InputError("ids must name the joined city's blocks, in the order of travel_time.")
     names: Any = as_ids(ids)
-    _check_labels(travel_time, names)
+    check_order(labels_of(travel_time), "travel_time", names)
     pieces = checked_pieces(periods, names)
     scaled = in_one_unit(pieces, normalise)
     blocks = pd.concat(each.loc[piece.taken] for each, piece in zip(scaled, pieces, strict=True))
@@ -111,15 +110,6 @@ def join_cities(
     joined = Inversion(**fields_of(found), city=city)
     has_wages = found.workplace_amenity is not None
     return dataclasses.replace(joined, observed_wages=found.wage) if has_wages else joined
-
-
-def _check_labels(travel_time: Any, ids: Sequence[str]) -> None:
-    if not isinstance(travel_time, pd.DataFrame):
-        return
-    for axis in travel_time.axes:
-        labels = spelt_as(axis, ids)
-        if set(labels) == set(ids) and labels != list(ids):
-            raise InputError("travel_time has its blocks in another order than ids. Use one order.")
 
 
 def _coordinates(periods: list[pd.DataFrame], ids: pd.Index) -> dict[str, Any]:
