@@ -152,7 +152,7 @@ def was_routed(source: Any) -> bool:
     try:
         summary = json.loads(path.with_name("summary.json").read_bytes())
         return summary["command"] == "traveltimes" and path.name in summary["wrote"]
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return False
 
 

@@ -18,7 +18,7 @@ def read_toml(path: FilePath) -> dict[str, Any]:
     text = re.sub(r"\u00a0(?==)|(?<==)\u00a0", " ", text)  # pasted from a web page, and invisible
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:  # also endless numbers and brackets
         raise InputError(
             f"{path} is not valid TOML: {error}. Write one setting a line, as in nu = 0.09."
         ) from None

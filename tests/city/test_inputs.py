@@ -89,7 +89,7 @@ def test_labels_in_another_order_are_refused(city, base):
         lambda: arsw.counterfactual(base, floor_supply_elasticity=factor[::-1]),
         lambda: arsw.decompose(base, arsw.Shock(wedge=factor[::-1])),
     ):
-        with pytest.raises(arsw.InputError, match="another order.*B40 stands where B01 belongs"):
+        with pytest.raises(arsw.InputError, match=r"another order.*B40 stands where B01 belongs"):
             misordered()
     np.testing.assert_array_equal(city.replace(area=table.area).area, city.area)
     assert jax.tree.structure(arsw.Shock(factor)) == jax.tree.structure(arsw.Shock())

@@ -15,6 +15,7 @@ def routed(options=None, **files):
         paths = {argument: folder / name for argument, name in files.items()}
         minutes = arsw.travel_times(BLOCKS, **paths, **options or {}).minutes
         assert (np.asarray(minutes) >= 0).all()
+        return minutes
 
     return read
 

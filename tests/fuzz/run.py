@@ -31,17 +31,17 @@ AWKWARD = [
 ]
 
 
-def mutated(data, largest, seed):
-    """Half the time a word, a row or a bracket changes, which leaves the rest readable."""
-    rng, case, content = random.Random(seed), data[:1], data[1:]
+def mutated(data, largest, rng):
+    """Mostly a word, a row or a bracket changes, which leaves the rest readable."""
+    case, content = data[:1], data[1:]
     tokens, lines = list(TOKEN.finditer(content)), content.splitlines(keepends=True)
-    if (draw := rng.random()) < 0.5 or not tokens:
+    if (draw := rng.random()) < 0.35 or not tokens:
         return (case or b"\0") + atheris.Mutate(content, largest - 1)
-    if draw < 0.6:
+    if draw < 0.45:
         at = rng.randrange(len(lines))
         lines[at : at + rng.choice([0, 1, 1, len(lines)])] = rng.sample(lines, rng.randrange(2))
         return (case + b"".join(lines))[:largest]
-    old = rng.choice((draw < 0.7 and list(NESTED.finditer(content))) or tokens)
+    old = rng.choice((draw < 0.55 and list(NESTED.finditer(content))) or tokens)
     new = rng.choice(AWKWARD) if rng.random() < 0.7 else rng.choice(tokens)[0]
     if rng.random() < 0.2:
         return (case + content.replace(old[0], new))[:largest]
@@ -77,8 +77,14 @@ def main(parser, limit="600"):
 
     if Path(limit).is_file():
         return read(Path(limit).read_bytes())
-    for number, (sample, name) in enumerate(cases):
-        (corpus / f"seed-{number}").write_bytes(bytes([number]) + sample.content(name))
+    sound = [bytes([at]) + sample.content(name) for at, (sample, name) in enumerate(cases)]
+    (corpus / "sound").write_bytes(sound[0])
+
+    def next_input(data, largest, seed):
+        # Sound files all reach the same code, so libFuzzer itself would keep only one of them.
+        rng = random.Random(seed)
+        return mutated(rng.choice(sound) if rng.random() < 0.5 else data, largest, rng)
+
     faults, started, runs = set(), time.process_time(), 0
 
     def attempt(data):
@@ -105,9 +111,8 @@ def main(parser, limit="600"):
 
     signal.signal(signal.SIGPROF, too_slow)
     options = ["-rss_limit_mb=4096", "-len_control=0", f"-artifact_prefix={home}/"]
-    longest = max(len(sample.content(name)) for sample, name in cases)
-    options.append(f"-max_len={longest + 6000}")
-    atheris.Setup([parser, str(corpus), *options], attempt, custom_mutator=mutated)
+    options.append(f"-max_len={max(map(len, sound)) + 6000}")
+    atheris.Setup([parser, str(corpus), *options], attempt, custom_mutator=next_input)
     return atheris.Fuzz()
 
 

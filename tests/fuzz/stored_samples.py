@@ -10,7 +10,11 @@ from sample import Sample, unzipped
 
 import jaxarsw as arsw
 from jaxarsw.io.params import read_params
+from jaxarsw.io.results.encode import summary_json, table_csv
+from jaxarsw.io.results.estimate_summary import read_estimate
+from jaxarsw.io.results.runs import read_run
 from jaxarsw.io.study import read_study
+from jaxarsw.report.page import page
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -33,7 +37,19 @@ def saved():
     for archive in archives:
         files = unzipped("saved.zip", io.BytesIO(archive))
         samples.append(Sample(loaded, files, (*list(files)[:1], "saved.zip!result.json")))
-    return samples
+    return samples + run_folders()
+
+
+def run_folders():
+    """What `jaxarsw report` and `jaxarsw sensitivity --estimate` read."""
+    run = read_run(STORED / "counterfactual-1.zip")
+    about = {"command": "counterfactual", "inputs": {}, "notices": ["A notice."], "csv_format": 2}
+    files = {"summary.json": summary_json(run.summary | about), "blocks.csv": table_csv(run.table)}
+    estimate = summary_json(arsw.load(STORED / "estimate-1.zip").summary())
+    return [
+        Sample(lambda folder: page(read_run(folder), None, None), files),
+        Sample(lambda folder: read_estimate(folder / "summary.json"), {"summary.json": estimate}),
+    ]
 
 
 DATA = {

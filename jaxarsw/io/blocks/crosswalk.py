@@ -90,7 +90,7 @@ def _places(table: Table, kept: np.ndarray) -> dict[str, np.ndarray]:
 def _means(given: str, code: int, name: str) -> bool:
     """17031, Cook, Cook County and "Cook County, IL" all mean the same."""
     if given.strip().isdecimal():
-        return int(given) == code
+        return given.strip().lstrip("0") == str(code)
     county = name.partition(",")[0]
     return name_key(given) in {*map(name_key, (name, county, county.rpartition(" ")[0]))} - {""}
 

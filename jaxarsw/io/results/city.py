@@ -231,6 +231,7 @@ def _read_minutes(city: dict[str, Any], size: int) -> Any:
 
 
 def _ids(stored: Any) -> Ids:
+    "".join(stored or ()).encode()  # JSON can also hold what is no text, or half of a letter
     if stored and len(set(stored)) == len(stored) and repeated_names(stored):
         return StoredIds(map(str, stored))
     return as_ids(stored)

@@ -7,6 +7,8 @@ names of fields are part of the format. A field that is added needs a default, f
 import dataclasses
 from typing import Any
 
+import pandas as pd
+
 from ... import landuse, migration, trade
 from ...analysis.appraisal.design import LineDesign
 from ...analysis.appraisal.results import Appraisal
@@ -87,7 +89,7 @@ def from_content(content: dict[str, Any]) -> Any:
     result.summary()
     if not isinstance(result, TravelTimes):  # whose table has a row for every pair
         result.to_frame()
-    elif result.minutes.shape != (len(result.ids),) * 2:
+    elif result.minutes.shape != (len(pd.CategoricalDtype(result.ids).categories),) * 2:
         raise ValueError("the travel times do not fit the ids")
     return result
 

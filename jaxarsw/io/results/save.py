@@ -75,12 +75,15 @@ def load_without_minutes(path: FilePath) -> tuple[Any, str]:
 def _from_content(content: dict[str, Any], path: FilePath) -> Any:
     try:
         if (kind := content["kind"]) == "estimate":
-            return stored_estimate.from_content(content)
-        if kind in stored_city.KINDS:
+            result = stored_estimate.from_content(content)
+        elif kind in records.RESULTS:
+            result = records.from_content(content)
+        elif kind in stored_city.KINDS:
             return stored_city.from_content(content)
-        if kind in records.RESULTS:
-            return records.from_content(content)
-        raise Unknown(f"a result of the kind {kind!r}")
+        else:
+            raise Unknown(f"a result of the kind {kind!r}")
+        repr(result)  # so that a value of the wrong kind fails here, and not when it is printed
+        return result
     except Unknown as error:
         raise newer(path, str(error)) from None
     except KeyError as error:

@@ -38,7 +38,7 @@ def read_tntp(path: FilePath, junctions: Source | None) -> LinkFile:
     about = {
         name_key(found[1]): found[2]
         for line in remarks
-        if (found := re.match(r"<([^>]*)>\s*(\d+)\b", line))
+        if (found := re.match(r"<([^>]*)>\s*(\d{1,18})\b", line))
     }
     table = _table(path, rows, dict(zip(COLUMNS, (0, 1, _time_column(remarks)), strict=True)))
     if (stated := int(about.get("numberoflinks", len(rows)))) != len(rows):

@@ -1,10 +1,12 @@
 """Strings, tables, categoricals and dates, which mat-io decodes. It runs no code from a file."""
 
+import math
 import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ....errors import InputError
@@ -12,6 +14,7 @@ from ..text import FilePath
 from .variable import DECODED, TABLES, Variable
 
 _SET_ON_IMPORT = "future.infer_string"  # an option of pandas, which is the user's to set
+_REFERENCE = 0xDD000000
 
 
 def decoded(job: Callable[[], Any]) -> Any:
@@ -24,6 +27,14 @@ def decoded(job: Callable[[], Any]) -> Any:
             raise
         except Exception:
             return None
+
+
+def check_reference(words: np.ndarray) -> None:
+    """A reference has a mark, a shape and an id for each object. mat-io trusts the shape."""
+    if len(words) > 2 and words[0] == _REFERENCE:
+        shape = words[2 : 2 + min(int(words[1]), 64)].tolist()
+        if math.prod(shape) > len(words):
+            raise ValueError("a variable claims more objects than it lists")
 
 
 def remedy(name: str, variable: Variable) -> str:

@@ -13,9 +13,11 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ....numerics import memory
 from ..text import FilePath
-from .objects import decoded
+from .objects import check_reference, decoded
 from .variable import DECODED, NUMBERS, Variable
 
 _HEADER = 128
@@ -32,7 +34,7 @@ _CLASSES = dict.fromkeys(range(6, 16), NUMBERS) | {
     _SPARSE: "sparse",
     _FUNCTION: "function_handle",
 }
-_COMPLEX = 0x800
+_UINT32, _COMPLEX = 13, 0x800
 
 
 def list_variables(path: FilePath) -> dict[str, Variable]:
@@ -104,7 +106,10 @@ class _Tags:
             count *= len(self.element()) // width
         elif flags and kind not in (_CELL, _FUNCTION):
             parts = 1 + 2 * (kind == _SPARSE) + (kind != _CHAR and flags & _COMPLEX > 0)
-            return [self.element() for _ in range(parts)][-1]
+            data = [self.element() for _ in range(parts)][-1]
+            if kind == _UINT32:
+                check_reference(np.frombuffer(data, f"{self.order}u4", len(data) // 4))
+            return data
         for _ in range(1 if kind in (_OBJECT, _FUNCTION) else count if flags else 0):
             self.walk()
         return None

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..binary import own_members
-from .objects import decoded
+from .objects import check_reference, decoded
 from .variable import DECODED, NUMBERS, Variable
 
 _MAX_LETTERS = 100_000_000
+_MAX_EMPTY = 1_000_000  # a struct without fields is stored as empty, but keeps its shape
 
 
 def list_variables(file: Any) -> dict[str, Variable]:
@@ -24,13 +25,21 @@ def _object_reader(file: Any) -> Any:
     import h5py
     from matio.v7.matreader7 import MatRead7, read_subsystem
 
-    def leads_out(name: str, link: Any) -> bool | None:
+    def is_unsafe(name: str, link: Any) -> bool | None:
+        """It leads out of the file, or mat-io would make room for a false shape."""
         if not isinstance(link, h5py.HardLink):
             return True
-        item = file[name]
-        return (isinstance(item, h5py.Dataset) and bool(item.external or item.is_virtual)) or None
+        if not isinstance(item := file[name], h5py.Dataset):
+            return None
+        if item.external or item.is_virtual:
+            return True
+        if "MATLAB_empty" in item.attrs and item[()].prod(dtype=float) > _MAX_EMPTY:
+            return True
+        if item.dtype == np.uint32 and item.ndim == 2 and len(item) == 1:
+            check_reference(item[0])
+        return None
 
-    if file.visititems_links(leads_out):
+    if file.visititems_links(is_unsafe):
         return None
     return MatRead7(file, read_subsystem(file, "<", raw_data=False, add_table_attrs=False))
 

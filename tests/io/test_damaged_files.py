@@ -1,0 +1,59 @@
+"""What fuzzing found. Each case damages one of the fuzzer's samples."""
+
+import functools
+import struct
+
+import pytest
+from parsers import PARSERS
+
+import jaxarsw as arsw
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+
+ENDLESS = b"9" * 5000
+INDEX = "saved.zip!result.json"
+REFERENCE = struct.pack("<4I", 0xDD000000, 2, 1, 1)
+
+
+@functools.cache
+def samples(parser):
+    if parser == "matlab":
+        pytest.importorskip("matio")
+    return PARSERS[parser]()
+
+
+def read_damaged(folder, parser, name, old, new):
+    sample = next(s for s in samples(parser) if name in s.files and old in s.content(name))
+    return sample.read_from(folder, {name: sample.content(name).replace(old, new)})
+
+
+@pytest.mark.parametrize("parser", PARSERS)
+def test_the_samples_are_sound(tmp_path, parser):
+    """Otherwise the fuzzer would only ever see them refused."""
+    for sample in samples(parser):
+        sample.read_from(tmp_path / "files")
+        with pytest.raises(arsw.InputError):
+            sample.read_from(tmp_path / "files", dict.fromkeys(sample.files, b""))
+
+
+DAMAGE = {
+    "endless number": ("toml", "a.toml", b"0.5", ENDLESS, "not valid TOML"),
+    "endless brackets": ("toml", "a.toml", b"0.5", b"[" * 5000, "not valid TOML"),
+    "unknown method": ("saved", INDEX, b'"two-step"', b'"three-step"', "damaged"),
+    "unknown rule": ("saved", INDEX, b'"rule": null', b'"rule": "a"', "damaged"),
+    "list of parameters": ("saved", INDEX, b'"mu": 0.75', b'"mu": [0.75]', "mu is not a number"),
+    "half a letter": ("saved", INDEX, b'"ids": [\n  "', b'"ids": [\n  "\\ud800', "damaged"),
+    "false shape": ("matlab", "a.mat", REFERENCE, REFERENCE[:-1] + b"\1", "more objects"),
+}
+
+
+@pytest.mark.parametrize("case", DAMAGE)
+def test_damage_is_refused_as_bad_input(tmp_path, case):
+    *damage, message = DAMAGE[case]
+    with pytest.raises(arsw.InputError, match=message):
+        read_damaged(tmp_path / "files", *damage)
+
+
+def test_an_endless_count_in_a_tntp_header_is_only_a_remark(tmp_path):
+    minutes = read_damaged(tmp_path, "tntp", "a_net.tntp", b"LINKS> 3", b"LINKS> " + ENDLESS)
+    assert minutes[0, 2] == pytest.approx(5 + 4.5, abs=1e-6)
