@@ -43,6 +43,8 @@ DAMAGE = {
     "unknown rule": ("saved", INDEX, b'"rule": null', b'"rule": "a"', "damaged"),
     "list of parameters": ("saved", INDEX, b'"mu": 0.75', b'"mu": [0.75]', "mu is not a number"),
     "half a letter": ("saved", INDEX, b'"ids": [\n  "', b'"ids": [\n  "\\ud800', "damaged"),
+    "list of steps": ("saved", INDEX, b'"steps": 13', b'"steps": [13]', "damaged"),
+    "vanishing headway": ("gtfs", "frequencies.txt", b",600,", b",1e-320,", "row 2.*1 or more"),
     "false shape": ("matlab", "a.mat", REFERENCE, REFERENCE[:-1] + b"\1", "more objects"),
 }
 
@@ -57,3 +59,10 @@ def test_damage_is_refused_as_bad_input(tmp_path, case):
 def test_an_endless_count_in_a_tntp_header_is_only_a_remark(tmp_path):
     minutes = read_damaged(tmp_path, "tntp", "a_net.tntp", b"LINKS> 3", b"LINKS> " + ENDLESS)
     assert minutes[0, 2] == pytest.approx(5 + 4.5, abs=1e-6)
+
+
+def test_a_trip_that_goes_back_by_over_a_day_is_left_out(tmp_path):
+    """It is no new start of the clock, and its ride would take negative minutes."""
+    with pytest.warns(arsw.DataNotice, match="1 trips go back in time"):
+        minutes = read_damaged(tmp_path, "gtfs", "stop_times.txt", b"6:00:00,,", b"32:10:00,,")
+    assert minutes[1, 2] > 30  # on foot, without the bus

@@ -148,7 +148,7 @@ def _outcomes(result: Equilibrium, model: str) -> dict[str, Any]:
 def _read_tipping(stored: dict[str, Any], size: int) -> Tipping:
     refuse_unknown(stored, (*_FINDINGS, "share", "blocks"))
     return Tipping(
-        **{name: jnp.asarray(np.bool_(stored[name])) for name in _FINDINGS},
+        **{name: jnp.asarray(np.bool_(bool(stored[name]))) for name in _FINDINGS},
         blocks=jnp.asarray(array(stored, "blocks", size) > 0),
         share=as_array(float(stored["share"]), "share"),
     )
@@ -163,7 +163,8 @@ def _read_outcomes(stored: dict[str, Any], size: int, model: str) -> dict[str, A
     if "tipping" in stored:
         fields["tipping"] = _read_tipping(stored["tipping"], size)
     # Only converged results are saved.
-    fields |= {"converged": jnp.asarray(np.True_), "steps": jnp.asarray(np.int64(stored["steps"]))}
+    fields["converged"] = jnp.asarray(np.True_)
+    fields["steps"] = jnp.asarray(np.int64(int(stored["steps"])))
     return fields | {name: _ADDED[name](fields) for name in _OUTCOMES[model] if name not in fields}
 
 

@@ -81,7 +81,7 @@ def _read_frequencies(feed: Feed, trips: Keys) -> pd.DataFrame:
     )
     table.refuse(start < 0, table.require(names[1]), "must hold a time")
     table.refuse(end < 0, table.require(names[2]), "must hold a time")
-    table.refuse(~(headway > 0), table.require(names[3]), "must be a positive number of seconds")
+    table.refuse(~(headway >= 1), table.require(names[3]), "must be a number of seconds, 1 or more")
     end = end + DAY_SECONDS * (end < start)
     periods = pd.DataFrame(
         {"trip": trips.require(table), "start": start, "end": end, "headway": headway}

@@ -127,7 +127,7 @@ def with_all_times(calls: pd.DataFrame, points: np.ndarray, source: str) -> pd.D
         trip[~blank].repeat(2),
     )
     steps = np.diff(times, prepend=0) * (np.diff(own, prepend=-1) == 0)
-    midnight = steps < -DAY_SECONDS / 2
+    midnight = (steps < -DAY_SECONDS / 2) & (steps >= -DAY_SECONDS)
     stated = np.full((len(calls), 2), np.nan)
     stated[~blank] = (
         times + DAY_SECONDS * pd.Series(midnight).groupby(own).cumsum().to_numpy()
