@@ -100,6 +100,7 @@ def write_omx(file):
 
 
 def matlab():
+    """Before version 7.3, whose bytes are parsed by the HDF5 library."""
     from matio import save_to_mat
 
     numbers = {name: BLOCKS[name].to_numpy() for name in BLOCKS.columns[1:]}
@@ -107,10 +108,9 @@ def matlab():
     files = [written(lambda file: scipy.io.savemat(file, plain))]
     objects = {"T": BLOCKS.astype({"id": object}), "note": np.array([["a"]], "T")}
     with tempfile.TemporaryDirectory() as folder:
-        for version in ("v7", "v7.3"):
-            path = Path(folder, f"{version}.mat")
-            save_to_mat(str(path), objects, version=version, do_compression=False)
-            files.append(path.read_bytes())
+        path = Path(folder, "a.mat")
+        save_to_mat(str(path), objects, version="v7", do_compression=False)
+        files.append(path.read_bytes())
     samples = [Sample(as_blocks("a.mat"), {"a.mat": file}) for file in files]
     return [*samples, Sample(as_times("a.mat"), {"a.mat": files[0]})]
 

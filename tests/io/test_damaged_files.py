@@ -12,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
 ENDLESS = b"9" * 5000
 INDEX = "saved.zip!result.json"
+EMPTY_CELL = struct.pack("<8I", 6, 8, 1, 0, 5, 8, 0, 0)
 REFERENCE = struct.pack("<4I", 0xDD000000, 2, 1, 1)
 
 
@@ -45,6 +46,7 @@ DAMAGE = {
     "half a letter": ("saved", INDEX, b'"ids": [\n  "', b'"ids": [\n  "\\ud800', "damaged"),
     "list of steps": ("saved", INDEX, b'"steps": 13', b'"steps": [13]', "damaged"),
     "vanishing headway": ("gtfs", "frequencies.txt", b",600,", b",1e-320,", "row 2.*1 or more"),
+    "long empty axis": ("matlab", "a.mat", EMPTY_CELL, EMPTY_CELL[:-1] + b"\2", "no table that"),
     "false shape": ("matlab", "a.mat", REFERENCE, REFERENCE[:-1] + b"\1", "more objects"),
 }
 
@@ -66,3 +68,14 @@ def test_a_trip_that_goes_back_by_over_a_day_is_left_out(tmp_path):
     with pytest.warns(arsw.DataNotice, match="1 trips go back in time"):
         minutes = read_damaged(tmp_path, "gtfs", "stop_times.txt", b"6:00:00,,", b"32:10:00,,")
     assert minutes[1, 2] > 30  # on foot, without the bus
+
+
+def test_a_parquet_page_that_points_beyond_its_ids_is_refused(tmp_path):
+    sample = next(s for s in samples("binary") if "a.parquet" in s.files)
+    sound, causes = sample.content("a.parquet"), set()
+    for at in range(40, 120):
+        try:
+            sample.read_from(tmp_path, {"a.parquet": sound[:at] + b"\xff" + sound[at + 1 :]})
+        except arsw.InputError as error:
+            causes.add(str(error))
+    assert any("Dictionary indices invalid" in cause for cause in causes)

@@ -209,6 +209,7 @@ def _from_parquet(path: Path, request: Request) -> Long | Matrix:
             parquet.ParquetFile(path, read_dictionary=names[:2], pre_buffer=False) as file,
         ):
             for batch in file.iter_batches(PIECE_ROWS, columns=names):
+                batch.validate(full=True)  # a damaged page can point beyond its dictionary
                 start, done = done, done + len(batch)
                 cells = [_ends(batch[names[0]]), _ends(batch[names[1]]), as_column(batch[names[2]])]
                 yield Table(source, names, 0, cells, np.arange(start + 1, done + 1), ",")

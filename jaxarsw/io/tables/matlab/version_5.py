@@ -95,8 +95,9 @@ class _Tags:
         """Pass a variable with all that it holds. Returns its numbers, if it has any."""
         flags, shape, _ = self.head()
         kind, count = flags & 0xFF, math.prod(shape)
-        if kind <= _CHAR and count > max(len(self.data), _LARGE):
-            raise ValueError(f"a variable claims {count:,} entries")
+        # Even an empty variable takes memory along its other axes.
+        if kind <= _CHAR and (claimed := max((count, *shape))) > max(len(self.data), _LARGE):
+            raise ValueError(f"a variable claims {claimed:,} entries")
         if kind == _OBJECT:
             self.has_objects, _, _ = True, self.element(), self.element()
         elif kind in (_STRUCT, _OLD_OBJECT):
