@@ -6,7 +6,6 @@ import json
 import tempfile
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pandas as pd
 import scipy.io
@@ -91,14 +90,6 @@ def routers():
     return [Sample(as_times("a.json"), {"a.json": json.dumps(reply)}) for reply in replies]
 
 
-def write_omx(file):
-    with h5py.File(file, "w") as skims:
-        skims.attrs["OMX_VERSION"] = "0.2"
-        skims["data/car"] = MINUTES.to_numpy()
-        skims["data/car"].attrs["NA"] = -1
-        skims["lookup/id"] = np.array([name.encode() for name in IDS])
-
-
 def matlab():
     """Before version 7.3, whose bytes are parsed by the HDF5 library."""
     from matio import save_to_mat
@@ -116,10 +107,10 @@ def matlab():
 
 
 def binary():
+    """Without HDF5, whose library can hang on a damaged attribute, out of Python's reach."""
     encoded = BLOCKS.astype({"id": "category"})
     sheet = unzipped("a.xlsx", io.BytesIO(written(lambda file: BLOCKS.to_excel(file, index=False))))
     return [
-        Sample(as_times("a.omx"), {"a.omx": written(write_omx)}),
         Sample(as_times("a.npy"), {"a.npy": written(lambda file: np.save(file, MINUTES))}),
         Sample(as_times("a.parquet"), {"a.parquet": PAIRS.reset_index().to_parquet()}),
         Sample(as_blocks("a.dta"), {"a.dta": written(lambda f: encoded.to_stata(f, version=118))}),

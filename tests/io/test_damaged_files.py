@@ -47,6 +47,7 @@ DAMAGE = {
     "list of steps": ("saved", INDEX, b'"steps": 13', b'"steps": [13]', "damaged"),
     "vanishing headway": ("gtfs", "frequencies.txt", b",600,", b",1e-320,", "row 2.*1 or more"),
     "long empty axis": ("matlab", "a.mat", EMPTY_CELL, EMPTY_CELL[:-1] + b"\2", "no table that"),
+    "huge level": ("saved", "blocks.csv", b",20000.0,", b",1e308,", "too large to be a result"),
     "false shape": ("matlab", "a.mat", REFERENCE, REFERENCE[:-1] + b"\1", "more objects"),
 }
 

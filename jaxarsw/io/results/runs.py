@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...city.lines import as_segments
@@ -26,6 +27,7 @@ from .save import load_without_minutes
 _COMMANDS = ("demo", "invert", "counterfactual", "appraise", "design")
 _FIX = "Give the folder that demo, invert, counterfactual or appraise wrote, or a saved result."
 _ESSENTIAL = ("workers", "residents")
+_LARGEST = 1e300  # beyond this, the scales of a map overflow
 
 
 def read_run(source: FilePath) -> Finished:
@@ -101,6 +103,9 @@ def _read_blocks(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
     keys = map(name_key, table.header)
     columns = {known[key]: table.require(key) for key in keys if key in known}
     numbers = read_numbers(table, list(columns.values()))
+    for values, column in zip(numbers, columns.values(), strict=True):
+        is_huge = np.isfinite(values) & (np.abs(values) > _LARGEST)
+        table.refuse(is_huge, column, "is too large to be a result. Repeat the run")
     return pd.DataFrame(dict(zip(columns, numbers, strict=True)), pd.Index(ids, name="id"))
 
 
