@@ -29,6 +29,13 @@ settings.load_profile("seeded")
 REFERENCE_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for pattern in (each for mark in item.iter_markers("notices") for each in mark.args):
+            anywhere = "[\\s\\S]*(" + pattern.replace(":", r"\x3a") + ")"  # colons part a filter
+            item.add_marker(pytest.mark.filterwarnings(f"ignore:{anywhere}:jaxarsw.DataNotice"))
+
+
 @pytest.fixture
 def monkeypatch(monkeypatch):
     """A kept program is found by the source on disk, so patched code must not load or keep one."""
