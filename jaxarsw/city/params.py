@@ -1,6 +1,9 @@
 """The parameters of the city model."""
 
+import dataclasses
 import math
+from collections.abc import Mapping
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
@@ -33,6 +36,7 @@ RANGES = {
 _PART = Range(0, 1, "zero or more, and less than beta", includes_low=True)
 # None leaves a variant out of the compiled program altogether.
 OPTIONAL = {"nontraded_work": _PART, "nontraded_home": _PART}
+STATED, FITTED, BORROWED = "stated", "fitted", "borrowed"
 
 
 class Params(Parameters):
@@ -75,6 +79,50 @@ class Params(Parameters):
     own_block: bool = eqx.field(static=True, default=True)
     nontraded_work: Scalar | None = parameter(None)
     nontraded_home: Scalar | None = parameter(None)
+    _origins: tuple[tuple[str, str], ...] = eqx.field(static=True, default=(), kw_only=True)
+
+    @classmethod
+    def borrowed(cls) -> Self:
+        """Berlin's values, as they stand in for a user who states none.
+
+        Returns:
+            The values of `Params()`, which however count as stated.
+        """
+        return cls().marked(BORROWED, *RANGES)
+
+    @property
+    def origins(self) -> Mapping[str, str]:
+        """For each parameter that was not stated, whether it is "borrowed" or "fitted"."""
+        return dict(self._origins)
+
+    def marked(self, origin: str, *names: str) -> Self:
+        """The same values, with a record of where some come from.
+
+        Args:
+            origin: "stated", "fitted" or "borrowed".
+            *names: The parameters.
+
+        Returns:
+            The marked copy.
+        """
+        origins = {**self.origins, **dict.fromkeys(names, origin)}
+        unstated = sorted(each for each in origins.items() if each[1] != STATED)
+        return dataclasses.replace(self, _origins=tuple(unstated))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parameters changed, which then count as stated.
+
+        Args:
+            **changes: New values, by name.
+
+        Returns:
+            The checked copy.
+
+        Raises:
+            InputError: If a name is unknown, or a value is out of range.
+        """
+        changed = super().replace(**changes)
+        return changed.marked(STATED, *changes) if self._origins else changed
 
     @property
     def kappa(self) -> Scalar:

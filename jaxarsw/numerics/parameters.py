@@ -49,7 +49,7 @@ class Parameters(eqx.Module):
     @classmethod
     def names(cls) -> tuple[str, ...]:
         """The names of the parameters, in order."""
-        return tuple(field.name for field in dataclasses.fields(cls))
+        return tuple(each.name for each in dataclasses.fields(cls) if each.name[0] != "_")
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some parameters changed.
