@@ -90,7 +90,7 @@ class CitySources:
 
     @property
     def params(self) -> Params:
-        return change_params(Params(), self.keys.get("parameters", {}), "parameters")
+        return change_params(Params.borrowed(), self.keys.get("parameters", {}), "parameters")
 
     @property
     def files(self) -> BlockFiles:

@@ -27,8 +27,8 @@ def read_toml(path: FilePath) -> dict[str, Any]:
 def read_params(
     path: FilePath | None = None, settings: Iterable[str] = (), defaults: Params | None = None
 ) -> Params:
-    """The city model's parameters."""
-    return read_changes(Params() if defaults is None else defaults, path, settings)
+    """The city model's parameters. Those that nothing names are borrowed."""
+    return read_changes(Params.borrowed() if defaults is None else defaults, path, settings)
 
 
 def read_changes(params: AnyParams, path: FilePath | None, settings: Iterable[str]) -> AnyParams:
