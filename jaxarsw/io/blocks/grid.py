@@ -88,7 +88,7 @@ def move_to_grid(
     values = pd.DataFrame(index=range(len(places.ids)))
     for name in (*means, *totals):
         table, column = places.column(name)
-        values[name] = numbers = read_numbers(table, [column])[0]
+        values[name] = numbers = read_numbers(table, [column], dashes=True)[0]
         table.refuse(np.isinf(numbers), column, "is infinite")
         if name in ("workers", "residents"):
             values[name] = places.files.counts(table, column, numbers)

@@ -140,7 +140,8 @@ def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.nda
             notice(f"{table.source}: its {name} is not used, because {first} has one.")
         else:
             columns[name] = column
-    for name, values in zip(columns, read_numbers(table, list(columns.values())), strict=True):
+    numbers = read_numbers(table, list(columns.values()), dashes=True)
+    for name, values in zip(columns, numbers, strict=True):
         table.refuse(np.isinf(values), columns[name], "is infinite")
         if name in (*QUANTITIES, *OBSERVED, *FACTOR_COLUMNS):
             table.refuse(values < 0, columns[name], "is negative")
@@ -184,8 +185,14 @@ def _check_positive(blocks: Blocks) -> None:
         ("wage", blocks.has("workers"), "a block with workers"),
         *((name, occupied, "a block with workers or residents") for name in FACTOR_COLUMNS),
     ):
-        if name in values:
+        if name in blocks.origins:
             rule = f"but {which} needs a positive {name}"
+            if (
+                name == "area"
+                and offers("columns")
+                and blocks.origins[name].table.shapes is not None
+            ):
+                rule += f". To measure the shapes instead, add {option('columns', {name: ''})}"
             blocks.refuse(name, needed & np.isnan(values[name]), f"is a missing value, {rule}")
             blocks.refuse(name, needed & (values[name] == 0), f"is zero, {rule}")
     for name in FACTOR_COLUMNS.keys() & values.keys():
@@ -217,9 +224,8 @@ def _locate(blocks: Blocks, files: BlockFiles, layer: tuple[Table, np.ndarray] |
             blocks.refuse(name, bad, f"is not a {name} in degrees")
         if np.isfinite(longitude + latitude).any() and not np.any(list(wrong.values())):
             values |= from_degrees(longitude, latitude, blocks.origins["latitude"].table.source)
-    absent = [name for name in ("area", "x", "y") if name not in values | files.columns]
-    if ("x" in absent) != ("y" in absent):
-        absent = [name for name in absent if name == "area"]
+    absent = ["area"] * ("area" not in values and not any(files.columns.get("area", ())))
+    absent += ["x", "y"] * {"x", "y"}.isdisjoint(values | files.columns)
     if layer and absent:
         table, order = layer
         found = {name: v[order] for name, v in measure(table.shapes, absent, table.source).items()}

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -76,9 +75,7 @@ def open_pairs(source: PairSource, request: Request) -> Iterator[Long | Matrix]:
 
 
 def _format(path: Path) -> str:
-    if (kind := format_of(path)) == "excel":
-        with zipfile.ZipFile(path) as archive:
-            return "npz" if any(name.endswith(".npy") for name in archive.namelist()) else kind
+    kind = format_of(path)
     if not path.is_file():
         return "pipe"
     with path.open("rb") as file:

@@ -22,6 +22,14 @@ _SIGNATURES = {
     b"\x00\x00\x27\x0a": "shapefile",
     b"\xd0\xcf\x11\xe0": "old excel",
 }
+# A zip archive is the first of these that one of its members' names ends in.
+_ZIPPED = (
+    ("[content_types].xml", "excel"),
+    ("mimetype", "opendocument"),
+    (".shp", "zipped shapefile"),
+    (".gdbtable", "zipped geodatabase"),
+    (".npy", "npz"),
+)
 
 
 class SeveralParts(InputError):
@@ -31,6 +39,8 @@ class SeveralParts(InputError):
 def format_of(path: FilePath) -> str:
     """By the first bytes, since names mislead. "text" is whatever has no signature."""
     with reading(path, "file"):
+        if Path(path).is_dir() and Path(path).suffix.lower() == ".gdb":
+            return "geodatabase"
         if Path(path).exists() and not Path(path).is_file():
             return "text"  # a look into a pipe would use up its start
         with Path(path).open("rb") as file:
@@ -41,7 +51,7 @@ def format_of(path: FilePath) -> str:
     if start.startswith(b"PK\x03\x04"):
         with reading(path, "Excel workbook or zip archive"), zipfile.ZipFile(path) as archive:
             names = [name.lower() for name in archive.namelist()]
-        return "zipped shapefile" if any(name.endswith(".shp") for name in names) else "excel"
+        return next((kind for end, kind in _ZIPPED if any(n.endswith(end) for n in names)), "zip")
     suffix = Path(path).suffix.lower()
     is_json = start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
     if (is_json and b'"Feature' in start) or (start and suffix == ".geojson"):
@@ -128,9 +138,10 @@ def choose_part(
     scores = {part: len(keys & set(map(name_key, header))) for part, header in headers.items()}
     best = [part for part, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
+        fix = "Unpack it, and give one" if kind == "file" else "Save it in a file of its own"
         raise SeveralParts(
             f"{path} has more than one {kind} that could be meant: "
-            f"{first_few(map(quoted, best), 12)}. Save it in a file of its own."
+            f"{first_few(map(quoted, best), 12)}. {fix}."
         )
     if len(headers) > 1:
         notice(f"{path}: of {listed}, the {kind} {quoted(best[0])} is read, for its columns.")

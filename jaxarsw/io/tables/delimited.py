@@ -9,6 +9,7 @@ from pyarrow import csv
 
 from ...errors import InputError
 from .header import Layout, find_layout
+from .notes import without_notes
 from .table import PADDING, Table, quoted, trimmed
 from .text import FilePath, read_utf8
 
@@ -19,7 +20,7 @@ _PIECE_BYTES = 1 << 27
 def read_delimited(path: FilePath, names: Collection[str]) -> Table:
     text, source = read_utf8(path), str(path)
     layout = find_layout(text, names, source)
-    columns, rows = parse_rows(text, layout, source)
+    columns, rows = parse_rows(without_notes(text, layout, source), layout, source)
     if (blank := blank_rows(columns)).any():
         keep = pa.array(~blank)
         columns, rows = [cells.filter(keep) for cells in columns], rows[~blank]
@@ -42,7 +43,7 @@ def parse_rows(
     skipped, ragged = [], []
 
     def on_odd_row(row: csv.InvalidRow) -> str:
-        if row.text.strip(PADDING + layout.delimiter):
+        if row.text.replace('""', "").strip(PADDING + layout.delimiter):
             ragged.append(row)
             return "error"
         skipped.append(row.number - 1)

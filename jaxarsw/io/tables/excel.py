@@ -16,6 +16,7 @@ from .binary import check_bytes, check_cells, choose_part, reading, unpacked_siz
 from .extras import need
 from .frames import as_column, cell_text
 from .header import SAMPLE_ROWS, find_header
+from .notes import note_notes, notes_start
 from .sheet_xml import Extent, Stream, measure
 from .table import PADDING, Table
 from .text import FilePath
@@ -23,6 +24,7 @@ from .text import FilePath
 MAX_UNPACKED = 250_000_000
 MAX_SHEET_CELLS = 5_000_000
 
+_LAST_ROWS = 200  # among which notes are looked for
 _UNSAVED = object()  # an empty cell, or a formula whose result was never saved
 
 
@@ -123,11 +125,27 @@ def sheet_header(sheet: Any, names: Collection[str], path: FilePath) -> list[str
     return first[find_header(first, names)] if first else []
 
 
+def _without_notes(source: str, rows: list[tuple[int, list[Any]]]) -> list[tuple[int, list[Any]]]:
+    """The first of these rows is the header, and none is blank."""
+    named = [at for at, value in enumerate(rows[0][1]) if value is not None]
+    left, width = named[0], named[-1] + 1
+    left = min(left, next((at for at, v in enumerate(rows[1:2] and rows[1][1]) if v), left))
+    last: list[list[str]] = []
+    for (before, _), (number, row) in itertools.pairwise(rows[-_LAST_ROWS:]):
+        cells = [_text(value) for value in row] + [""] * (width - len(row))
+        last += [[]] * (number > before + 1) + [
+            cells[left:width] if any(cells[left:width]) else cells
+        ]
+    if notes := list(filter(any, last[notes_start(last, width - left) :])):
+        note_notes(source, notes[0], len(notes))
+    return rows[: len(rows) - len(notes)]
+
+
 def _table(source: str, rows: list[tuple[int, list[Any]]], names: Collection[str]) -> Table:
     cleaned = ((at, [value if _text(value) else None for value in row]) for at, row in rows)
     rows = [(at, row) for at, row in cleaned if any(value is not None for value in row)]
     top = find_header([[_text(value) for value in row] for _, row in rows[:SAMPLE_ROWS]], names)
-    numbers, cells = zip(*rows[top:], strict=True)
+    numbers, cells = zip(*_without_notes(source, rows[top:]), strict=True)
     if len(numbers) < 2:
         raise InputError(f"{source} has no rows below its header.")
     check_cells(source, len(cells) * max(map(len, cells)), MAX_SHEET_CELLS)

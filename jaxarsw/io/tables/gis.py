@@ -1,4 +1,4 @@
-"""Layers of GeoPackages, GeoJSON, shapefiles and GeoParquet."""
+"""Layers of GeoPackages, GeoJSON, shapefiles, Esri's geodatabases and GeoParquet."""
 
 import contextlib
 import json
@@ -14,10 +14,12 @@ from .binary import check_bytes, check_cells, choose_part, format_of, reading, u
 from .extras import need
 from .text import MAX_BYTES, FilePath
 
-LAYER_FORMATS = ("geopackage", "geojson", "shapefile", "zipped shapefile")
+_ZIPPED = {
+    "zipped shapefile": (".shp", ".shx", ".dbf", ".prj", ".cpg"),
+    "zipped geodatabase": (".gdbtable", ".gdbtablx"),
+}
+LAYER_FORMATS = ("geopackage", "geojson", "shapefile", "geodatabase", *_ZIPPED)
 MAX_FEATURES = 5_000_000
-
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
 def read_layer(path: FilePath, layer: str | None = None, names: Collection[str] = ()) -> Any:
@@ -27,7 +29,9 @@ def read_layer(path: FilePath, layer: str | None = None, names: Collection[str] 
     """
     kind = format_of(path)
     if kind not in (*LAYER_FORMATS, "parquet"):
-        raise InputError(f"{path} is not a GeoPackage, GeoJSON, a shapefile or GeoParquet.")
+        raise InputError(
+            f"{path} is not a GeoPackage, GeoJSON, a shapefile, a geodatabase or GeoParquet."
+        )
     geopandas = need("geopandas", path)
     with reading(path, "GeoJSON file in UTF-8" if kind == "geojson" else "GIS layer"):
         if kind == "parquet":
@@ -39,16 +43,17 @@ def read_layer(path: FilePath, layer: str | None = None, names: Collection[str] 
 @contextlib.contextmanager
 def _unzipped(path: FilePath, kind: str) -> Iterator[Path]:
     """An absolute path, which GDAL cannot take for an address."""
-    if kind != "zipped shapefile":
+    if kind not in _ZIPPED:
         if kind == "geojson":  # the others are read one layer at a time
             check_bytes(path, Path(path).stat().st_size, MAX_BYTES)
         yield Path(path).absolute()
         return
     check_bytes(path, unpacked_size(path), MAX_BYTES)
-    with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(path) as archive:
+    suffix = ".gdb" * (kind == "zipped geodatabase")  # by which GDAL knows one
+    with tempfile.TemporaryDirectory(suffix) as folder, zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
             name = Path(member).name
-            if name.lower().endswith(_SHAPEFILE_PARTS) and not name.startswith("._"):
+            if name.lower().endswith(_ZIPPED[kind]) and not name.startswith("._"):
                 if (target := Path(folder, name)).exists():
                     raise InputError(f"{path} holds {name} twice. Unpack it, and name one.")
                 target.write_bytes(archive.read(member))

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -12,9 +13,14 @@ from ...errors import InputError, first_few, notice
 from ...numerics.names import near_miss, plain_name, plain_names, repeated_names, spelt_as
 from .formulas import from_text
 from .labels import by_numbers
-from .table import Table
+from .table import Table, name_key
 
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
+_FROM_R = re.compile(r"[1-9](\.\d{1,14})?e\+[01]\d")
+# The US Census Bureau's GEO_ID is the level of geography, US, and the code that other files have.
+_DIGITS = re.compile(r"(?:\d{3}[0-9A-Z]{2,4}US)?0*(\d+)(\.0)?")
+_PREFIX = re.compile(r"\d*[^\W\d]\D*")
+_COUNTERS = ("v", "x", "var", "row", "col", "column", "location", "unnamed")
 _DAMAGED = (
     "is an id that a spreadsheet has rounded. Export the file again, with the ids formatted as text"
 )
@@ -29,9 +35,9 @@ def read_ids(table: Table, column: int) -> tuple[list[str], np.ndarray]:
     cells = table.cells(column)
     distinct = pc.unique(cells)
     ids, codes = distinct.to_pylist(), pc.index_in(cells, distinct).to_numpy()
-    if not "".join(ids).isascii():
+    if not (joined := "".join(ids)).isascii() or "e+" in joined:
         merged: dict[str, int] = {}
-        places = [merged.setdefault(name, len(merged)) for name in spelt_as(ids, [""])]
+        places = [merged.setdefault(name, len(merged)) for name in spelt_as(_exact(ids), [""])]
         ids, codes = list(merged), np.array(places, codes.dtype)[codes]
     table.refuse(np.array([not name for name in ids])[codes], column, "must hold an id")
     rounded = np.array([bool(_ROUNDED.fullmatch(name)) for name in ids])
@@ -43,6 +49,22 @@ def read_ids(table: Table, column: int) -> tuple[list[str], np.ndarray]:
     if labels := table.labels.get(table.header[column]):
         ids = labels.as_ids(ids, f"{table.source}, column {table.header[column]}")
     return ids, codes
+
+
+def _in_full(name: str) -> str:
+    """R writes a whole number as 1e+05 if that is both exact and shorter."""
+    if _FROM_R.fullmatch(name) and len(digits := str(int(Decimal(name)))) > len(name):
+        return digits
+    return name
+
+
+def _exact(names: Sequence[str]) -> list[str]:
+    """Programs that round write 6.0014e+13 too, but then for every id of that length."""
+    lengths = {len(name) for name in names if name.isdigit()}
+    return [
+        full if len(full := _in_full(name)) in lengths or name.find("e") < 5 else name
+        for name in names
+    ]
 
 
 def read_unique_ids(table: Table, column: int) -> list[str]:
@@ -59,13 +81,36 @@ def read_unique_ids(table: Table, column: int) -> list[str]:
 def loose_key(name: str) -> str:
     """What is left of an id after spreadsheets and scripts have passed it on."""
     name = plain_name(name).lstrip("'")
-    digits = re.fullmatch(r"0*(\d+)(\.0)?", name)
-    return digits[1] if digits else name
+    return digits[1] if (digits := _DIGITS.fullmatch(name)) else _in_full(name)
+
+
+def unprefixed(found: Sequence[str], ids: Sequence[str]) -> Sequence[str]:
+    """The `found` ids as the blocks have them, if all of one file's have letters in front."""
+    if not set(ids).isdisjoint(found):
+        return found
+    if not (known := set(map(loose_key, ids))).isdisjoint(map(loose_key, found)):
+        return found
+    if (stems := _stems(found)) and not known.isdisjoint(map(loose_key, stems)):
+        return stems
+    whole = dict(zip(map(loose_key, _stems(ids)), ids, strict=False))
+    return [whole.get(loose_key(name), name) for name in found] if len(whole) == len(ids) else found
+
+
+def _stems(names: Sequence[str]) -> list[str]:
+    """None for V1 and V2, which count rows in an order that need not be the blocks'."""
+    prefix = _PREFIX.match(names[0]) if len(names) else None
+    if not prefix or not all(name.startswith(prefix[0]) for name in names):
+        return []
+    stems = [name[prefix.end() :] for name in names]
+    if not all(stem[:1].isdigit() for stem in stems):
+        return []
+    counts = {"0", *map(str, range(len(names) + 1))}.issuperset(stems)
+    return [] if counts and name_key(prefix[0]) in _COUNTERS else stems
 
 
 def match_ids(found: Sequence[str], ids: Sequence[str], source: str) -> np.ndarray:
     """The position among the blocks' `ids` of each id that was `found` in another file."""
-    if rounded := [name for name in found if _ROUNDED.fullmatch(name)]:
+    if rounded := [name for name in _exact(found) if _ROUNDED.fullmatch(name)]:
         raise InputError(f"{source}: {rounded[0]} {_DAMAGED}.")
     found = by_numbers(found, ids, source, loose_key)
     exact = {plain_name(name): [at] for at, name in enumerate(ids)}
@@ -75,7 +120,10 @@ def match_ids(found: Sequence[str], ids: Sequence[str], source: str) -> np.ndarr
     loose = defaultdict(list)
     for at, name in enumerate(ids):
         loose[loose_key(name)].append(at)
-    matches = [(name, exact.get(plain_name(name)) or loose[loose_key(name)]) for name in found]
+    matches = [
+        (name, exact.get(plain_name(bare)) or loose[loose_key(bare)])
+        for name, bare in zip(found, unprefixed(found, ids), strict=True)
+    ]
 
     if unknown := [name or "(empty)" for name, places in matches if not places]:
         raise InputError(
@@ -96,8 +144,8 @@ def match_ids(found: Sequence[str], ids: Sequence[str], source: str) -> np.ndarr
         f"{name} to {ids[at]}" for name, (at,) in matches if plain_name(name) not in exact
     ]:
         notice(
-            f"{source}: ids that differ from the blocks' only in leading zeros or formatting "
-            f"are matched: {first_few(respelt, 3)}."
+            f"{source}: ids that differ from the blocks' only in leading zeros or formatting, "
+            f"such as a prefix, are matched: {first_few(respelt, 3)}."
         )
     return np.array([at for _, (at,) in matches], dtype=np.int32)
 

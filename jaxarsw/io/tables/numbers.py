@@ -12,6 +12,7 @@ from ...errors import InputError, notice
 from .table import Table, is_numeric, quoted
 
 MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "None")
+DASHES = ("-", "\u2013", "\u2014", "\u2212")  # "none" in official tables
 
 _WORDS = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
@@ -30,10 +31,14 @@ def is_number(cell: str) -> bool:
     return any(re.match(pattern, cell) for pattern in _NUMBER.values())
 
 
-def read_numbers(table: Table, columns: Sequence[int]) -> np.ndarray:
-    """One row of floats for each of these columns, with NaN for missing values."""
+def read_numbers(table: Table, columns: Sequence[int], dashes: bool = False) -> np.ndarray:
+    """One row of floats for each of these columns, with NaN for missing values.
+
+    `dashes` count among those only for a caller that never drops one, since they often mean zero.
+    """
     mark = _decimal_mark(table, [at for at in columns if not is_numeric(table.columns[at])])
-    numbers, missing = np.empty((len(columns), len(table.rows))), pa.array(MISSING)
+    numbers = np.empty((len(columns), len(table.rows)))
+    missing = pa.array(MISSING + DASHES * dashes)
     example = ""
     for values, column in zip(numbers, columns, strict=True):
         if is_numeric(table.columns[column]):
@@ -69,7 +74,9 @@ def _plain(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray | None:
 def _formatted(table: Table, column: int, cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
     if (bad := ~_matches(cells, _NUMBER[mark], missing=True)).any():
         problem = "is not a number"
-        if is_number(table.cell(int(bad.argmax()), column)):
+        if (cell := table.cell(int(bad.argmax()), column)) in DASHES:
+            problem += ". Write 0 if it means none"
+        elif is_number(cell):
             problem = f"does not have the decimal {_WORDS[mark]} of other numbers in the file"
         table.refuse(bad, column, problem)
         cells = pc.if_else(pa.array(bad), None, cells)

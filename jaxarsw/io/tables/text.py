@@ -24,7 +24,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
+    b"PK\x03\x04": "a zip archive, or a workbook or arrays that are stored as one",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"PAR1\x15": "a Parquet file",
     b"\x93NUMPY": "a NumPy file",
@@ -40,6 +40,20 @@ _OTHER_FORMATS = {
     b"ARROW1\0": "a Feather file",
     b"SQLite format": "a GeoPackage or a database",
 }
+# R compresses its files in three ways, which hide their signature.
+_OTHER_SUFFIXES = dict.fromkeys((".rda", ".rdata", ".rds"), "an R file") | {
+    ".sas7bdat": "a SAS file",
+    ".xpt": "a SAS file",
+    ".mdb": "an Access database",
+    ".accdb": "an Access database",
+}
+_OTHER_ARCHIVES = {
+    b"\xfd7zXZ\0": "xz",
+    b"BZh91AY&SY": "bzip2",
+    b"7z\xbc\xaf": "7-Zip",
+    b"Rar!\x1a": "RAR",
+    b"\x28\xb5\x2f\xfd": "Zstandard",
+}
 
 
 def read_utf8(path: FilePath) -> bytes:
@@ -48,6 +62,11 @@ def read_utf8(path: FilePath) -> bytes:
     for start, name in _OTHER_FORMATS.items():
         if raw.startswith(start):
             raise InputError(f"{path} is {name}, not text. Export it as CSV.")
+    if name := _OTHER_SUFFIXES.get(Path(path).suffix.lower(), ""):
+        raise InputError(f"{path} is {name}, not text. Export it as CSV.")
+    for start, name in _OTHER_ARCHIVES.items():
+        if raw.startswith(start):
+            raise InputError(f"{path} is compressed with {name}. Unpack it, or use zip or gzip.")
     if encoding := wide_encoding(raw):
         try:
             raw = raw.decode(encoding).encode()

@@ -1,0 +1,127 @@
+"""Rows that statistical offices put around their data: a second header, and notes below."""
+
+import csv
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ...errors import notice
+from .header import SAMPLE_ROWS, Layout
+from .numbers import DASHES, MISSING, is_number
+from .table import PADDING, Table, quoted
+
+_LAST_BYTES = 1 << 16
+_MORE_HEADERS = 3
+# A rule, a footnote's mark, a label such as "Source:", or a sentence.
+_NOTE = re.compile(r"[*©#†]\s*\w|[_=-]{3}|[(\[]?\w{1,2}[)\]]\s|[^:]*:(\s|$)|(\S+\s+){5}")
+_LETTERS = re.compile(r"[^\W\d_]")
+
+
+def notes_start(rows: Sequence[Sequence[str]], width: int) -> int:
+    """Where notes begin among a table's last rows, with its blank ones. They may be absent.
+
+    A row that could be data, if only cut short, is never a note, and nor is any above it.
+    """
+    start, has_numbers = len(rows), any(map(_has_values, rows))
+    while start and (not any(row := rows[start - 1]) or _could_be_note(row, width, has_numbers)):
+        start -= 1
+    above = [row for row in rows[:start] if any(row)]
+    known = {row[0] for row in above}
+    start = max([start, *(at + 1 for at, row in enumerate(rows) if row and row[0] in known - {""})])
+    for at in range(start, len(rows) if above else 0):
+        below = [row for row in rows[at:] if any(row)]
+        if below and (_is_marked(rows[at]) or (not any(rows[at]) and any(map(_is_prose, below)))):
+            return next(first for first in range(at, len(rows)) if any(rows[first]))
+    return len(rows)
+
+
+def _could_be_note(row: Sequence[str], width: int, has_numbers: bool) -> bool:
+    """In a table that `has_numbers`, a sentence may run over every column."""
+    is_full = len(row) == width and bool(row[-1])
+    if _is_marked(row) and len(row) != width:
+        return True
+    if _NOTE.match(" ".join(row).strip()) and not _has_values(row) and (has_numbers or not is_full):
+        return True
+    filled = [cell for cell in row if cell]
+    is_short = len(filled) <= 2 and not any(row[width - 1 :])
+    return is_short and any(_LETTERS.search(cell) and cell not in MISSING for cell in filled)
+
+
+def _has_values(row: Sequence[str]) -> bool:
+    return any(is_number(cell) or cell in MISSING + DASHES for cell in row[1:] if cell)
+
+
+def _is_marked(row: Sequence[str]) -> bool:
+    return bool(_NOTE.match(next(filter(None, row), "")))
+
+
+def _is_prose(row: Sequence[str]) -> bool:
+    return _is_marked(row) or not (any(map(is_number, row)) or " " not in "".join(row))
+
+
+def note_notes(source: str, row: Sequence[str], count: int) -> None:
+    rows = "its last row" if count == 1 else f"its last {count:,} rows"
+    notice(
+        f"{source} has notes below the table: {rows}, from {quoted(' '.join(filter(None, row)))} "
+        "on. They are not read."
+    )
+
+
+def without_notes(text: bytes, layout: Layout, source: str) -> bytes:
+    """The end of a file, less any notes. What lies before `layout.body_start` is kept."""
+    start = max(layout.body_start, text.rfind(b"\n", 0, max(len(text) - _LAST_BYTES, 0)) + 1)
+    if len(text) - start > 100 * _LAST_BYTES:  # no line feeds, or rows too long to be notes
+        return text
+    lines = text[start:].splitlines(keepends=True)
+    reader = csv.reader((line.decode() for line in lines), delimiter=layout.delimiter)
+    try:
+        found = [([cell.strip(PADDING) for cell in row], reader.line_num) for row in reader]
+    except csv.Error:
+        return text
+    rows = [row for row, _ in found]
+    width = max(at for at, name in enumerate(layout.header) if name or not at) + 1
+    if (first := notes_start(rows, width)) == len(rows):
+        return text
+    end = start + sum(map(len, lines[: found[first - 1][1]]))
+    if text.count(b'"', end) % 2:  # a quote that is never closed has swallowed rows of data
+        return text
+    note_notes(source, rows[first], sum(map(any, rows[first:])))
+    return text[:end]
+
+
+def without_second_header(table: Table) -> Table:
+    """Less the rows that label the columns again, as the US Census Bureau's and units do."""
+
+    def is_wordy(row: int) -> bool:
+        return not any(is_number(table.cell(row, at)) for at in range(len(table.header)))
+
+    first = range(min(len(table.rows), _MORE_HEADERS + 1))
+    count = len(list(itertools.takewhile(is_wordy, first)))
+    if not 0 < count < len(first):
+        return table
+    top = replace(table, columns=[cells[:SAMPLE_ROWS] for cells in table.columns])
+    columns = [top.cells(at).to_pylist() for at in range(len(table.header))]
+    if not all(_labels_columns(columns, row, count) for row in range(count)):
+        return table
+    shown = quoted(", ".join(filter(None, (cells[0] for cells in columns))))
+    rows = f"row {table.rows[0]}" + f" to {table.rows[count - 1]}" * (count > 1)
+    notice(f"{table.source}: {rows} ({shown}) is taken as a second header, and is not read.")
+    shapes = None if table.shapes is None else table.shapes.iloc[count:]
+    kept = [cells[count:] for cells in table.columns]
+    return replace(table, columns=kept, rows=table.rows[count:], shapes=shapes)
+
+
+def _labels_columns(columns: list[list[str]], row: int, body: int) -> bool:
+    """Text over numbers may be one bad cell. So the row must lack an id too, or name several."""
+    none = {*MISSING, *DASHES}
+    below = ([cell for cell in cells[body:] if cell not in none] for cells in columns[1:])
+    labels = [
+        cells[row]
+        for cells, values in zip(columns[1:], below, strict=True)
+        if values and all(map(is_number, values))
+    ]
+    has_digit = [any(map(str.isdigit, name)) for name in columns[0]]
+    if not columns[0][row] or (all(has_digit[body:]) and not has_digit[row]):
+        return not none.issuperset(labels)
+    return len(set(labels)) > 1 and all(len(_LETTERS.findall(each)) > 4 for each in labels)
