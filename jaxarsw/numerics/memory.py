@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import jax
+import psutil
 
 from ..errors import InputError
 
@@ -23,10 +24,8 @@ def host_capacity() -> float:
     """The bytes that NumPy can use. Without a GPU they are the device's too."""
     if stated := _stated(_host_variable()):
         return stated
-    if not hasattr(os, "sysconf"):
-        return 16e9  # Windows does not say.
     limits = (Path(path).read_text().strip() for path in _CONTAINER_LIMITS if Path(path).is_file())
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    physical = psutil.virtual_memory().total
     return min([physical, *(int(limit) for limit in limits if limit.isdigit())])
 
 

@@ -86,10 +86,10 @@ def test_what_others_could_write_is_not_run(store, compiles, patch, shared):
 
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
 def test_a_full_or_read_only_disk_stops_nothing(store, compiles, patch, code):
-    def refuse(*_):
+    def refuse(*_, **__):
         raise OSError(code, os.strerror(code))
 
-    patch.setattr(*((Path, "replace") if code == errno.ENOSPC else ("tempfile.mkstemp",)), refuse)
+    patch.setattr(Path, "replace" if code == errno.ENOSPC else "touch", refuse)
     assert [compiles(), compiles()] == [True, True]
     assert not list(store.folder.iterdir())
 

@@ -7,8 +7,8 @@ SHA-256 of its key and content, and then the content.
 import contextlib
 import hashlib
 import os
+import secrets
 import stat
-import tempfile
 from pathlib import Path
 
 FORMAT = 1
@@ -45,13 +45,14 @@ class Store:
         with contextlib.suppress(OSError):
             self._make_room(len(content) + _DIGEST)
             # Renaming is atomic, so another run sees the whole file or none.
-            handle, partial = tempfile.mkstemp(_SUFFIX, "partial-", self.folder)
+            # On Windows `tempfile` would retry an unwritable folder for ever.
+            partial = self.folder / f"partial-{secrets.token_hex(8)}{_SUFFIX}"
+            partial.touch(0o600, exist_ok=False)
             try:
-                with os.fdopen(handle, "wb") as file:
-                    file.write(_digest(key, content) + content)
-                Path(partial).replace(self._file(key))
+                partial.write_bytes(_digest(key, content) + content)
+                partial.replace(self._file(key))
             finally:
-                Path(partial).unlink(missing_ok=True)
+                partial.unlink(missing_ok=True)
             self._changed = self.folder.stat().st_mtime_ns
 
     def obstacle(self) -> str | None:
