@@ -31,13 +31,15 @@ ShapesLayer = Annotated[
 
 
 def check_target(target: Path, run: "Finished", source: Path, shapes: Path | None) -> None:
-    """Refuse to write over the run, or over anything that it was made from."""
+    """Refuse to write over the run, over what it was made from, or over the user's own file."""
     from ..io.results.atomic import check_output
+    from ..io.results.owned import check_own_file
 
     inputs = [source, source / "blocks.csv", source / "summary.json", shapes or source]
     inputs += [source / f"{name}.csv" for name in run.network]
     inputs += [Path(str(path)) for path in run.summary.get("inputs", {}).values()]
     check_output(target.parent, [target.name], inputs)
+    check_own_file(target)
 
 
 def outlines(run: "Finished", shapes: Path | None, column: str | None, layer: str | None) -> Any:

@@ -22,8 +22,9 @@ def report(
     centre: Annotated[str | None, _CENTRE] = None,
 ) -> None:
     """Make one HTML page of a run's maps, which works offline."""
-    from ..io.results.atomic import replacing
+    from ..io.results.owned import PAGE, replacing_own
     from ..io.results.runs import read_run
+    from ..io.results.seals import sealed
     from ..report.page import page
 
     with Run("report", None, []).step("Drawing the report"):
@@ -33,11 +34,11 @@ def report(
                 f"{source} is an estimate, or another result that is not by block, so it has "
                 "no map. Use jaxarsw export."
             )
-        out = out or (source / "report.html" if source.is_dir() else source.with_suffix(".html"))
+        out = out or (source / PAGE if source.is_dir() else source.with_suffix(".html"))
         if out.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"--out {out} is the page itself, so end its name in .html.")
         finished.check_target(out, run, source, shapes)
         content = page(run, finished.outlines(run, shapes, shapes_id, shapes_layer), centre)
-        with replacing(out) as staged:
-            staged.write_bytes(content)
+        with replacing_own(out) as staged:
+            staged.write_bytes(sealed(content))
     show(f"Wrote {out}")

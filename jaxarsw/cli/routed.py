@@ -4,7 +4,7 @@ from functools import cache
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..errors import InputError, first_few, notice
+from ..errors import InputError, notice
 from .job import Inputs, Job
 from .networks import Networks
 from .run import Run
@@ -64,7 +64,4 @@ def files_of(result: Any, run: Run) -> dict[str, bytes]:
         files["network.gpkg"] = geopackage(done, "network.gpkg")
     else:
         notice('For a GeoPackage of the network, pip install "jaxarsw[geo]".')
-    absent = (name for name in OUTPUTS if name not in files)
-    if run.out and (stale := [name for name in absent if (run.out / name).exists()]):
-        notice(f"From an earlier run, and not replaced: {first_few(stale)} in {run.out}.")
     return files

@@ -11,8 +11,6 @@ from ..errors import DataNotice, InputError
 if TYPE_CHECKING:
     from rich.console import Console
 
-SUMMARY = "summary.json"
-
 
 def show(text: object, style: str | None = None, stderr: bool = False) -> None:
     """Print text as it is: it may hold users' ids and paths, which are never markup."""
@@ -33,11 +31,15 @@ class Run:
     def __init__(
         self, command: str, out: Path | None, outputs: Sequence[str], **inputs: Path | None
     ) -> None:
+        from ..io.results.owned import SUMMARY, check_own
+
         self.command, self.out = command, out
         self.outputs = [*outputs, SUMMARY]
         self.inputs: dict[str, str] = {}
         self.notices: list[str] = []
         self.add_inputs(inputs)
+        if out is not None:
+            check_own(out, self.outputs)
 
     def add_inputs(self, inputs: Mapping[str, Path | None]) -> None:
         """Record these files, and refuse to write over any of them."""
@@ -50,12 +52,14 @@ class Run:
     def saver(self, path: Path | None) -> Callable[[Any], None]:
         """A function that saves a result to `path`, if any, which is checked before the work."""
         from ..io.results.atomic import check_output
+        from ..io.results.owned import check_own_file
 
         if path is None:
             return lambda result: None
         if path.suffix.lower() != ".zip":
             raise InputError(f"--save {path} is a zip file, so end its name in .zip.")
         check_output(path.parent, [path.name], self.inputs.values())
+        check_own_file(path)
 
         def save_result(result: Any) -> None:
             with self.step(f"Saving {path}"):
@@ -88,17 +92,20 @@ class Run:
     def finish(
         self, report: object, summary: Mapping[str, Any], files: Mapping[str, bytes]
     ) -> None:
-        """Write the files and the summary together, and print the report."""
-        from ..io.results.atomic import write_together
-        from ..io.results.encode import CSV_FORMAT, summary_json
+        """Write the files and the summary in place of an earlier run's, and print the report."""
+        from ..io.results.encode import CSV_FORMAT
+        from ..io.results.owned import SUMMARY, replace_run
 
         if self.out is None:
             show(report)
             return
         about = {"command": self.command, **summary, "inputs": self.inputs, "notices": self.notices}
-        files = {**files, SUMMARY: summary_json(about | {"csv_format": CSV_FORMAT})}
-        write_together(self.out, files)
-        show(f"{report}\nWrote {', '.join(files)} to {self.out}")
+        removed, kept = replace_run(self.out, files, about | {"csv_format": CSV_FORMAT})
+        show(f"{report}\nWrote {', '.join([*files, SUMMARY])} to {self.out}")
+        if removed:
+            show(f"Removed from an earlier run: {', '.join(removed)}")
+        if kept:
+            show(f"Note: Not from this run, and left as it is: {', '.join(kept)}.", "yellow", True)
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from ..errors import InputError, first_few, notice
+from ..errors import InputError, notice
 from .job import Job, solves
 from .scenario import Closure, ClosureOption
 
@@ -52,7 +52,7 @@ def sensitivity(
     from ..report.sensitivity import figure
 
     run = job.start("sensitivity", _OUTPUTS, links=links, estimate=estimate)
-    by_block, out = _checked_outcomes(outcomes or []), job.out
+    by_block = _checked_outcomes(outcomes or [])
     check_interval_options(level, draws, seed)
     if draws and not estimate:
         raise InputError("--draws needs --estimate, whose covariance it draws from.")
@@ -86,8 +86,6 @@ def sensitivity(
     with run.step("Drawing the figure"):
         files = {f"{name}.csv": table_csv(table.reset_index()) for name, table in tables.items()}
         files["sensitivity.png"] = png(figure(study, covariance=covariance, level=level))
-        if stale := [name for name in _OUTPUTS if name not in files and (out / name).exists()]:
-            notice(f"From an earlier run, and not replaced: {first_few(stale)} in {out}.")
     summary = study.result.summary() | how | job.summary() | {"outcome": welfare}
     summary |= {"reinverted": not hold_fundamentals, "stability": stability.summary()}
     summary["elasticities"] = tables["by_parameter"]["elasticity"].to_dict()

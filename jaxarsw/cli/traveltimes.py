@@ -10,7 +10,7 @@ from ..errors import InputError
 from . import options
 from .networks import Networks, reads_networks
 from .reading import Reading, reads_city
-from .run import Run, show
+from .run import Run
 
 _DISTRICTS, _NEW_LINKS = "districts.csv", "new_links.csv"
 _PARTS = ("parts.csv", "parts.png")
@@ -32,7 +32,7 @@ def traveltimes(
     from ..io.results.encode import table_csv
 
     stated = reading.sources.keys.get("minutes")
-    if stated and stated.parent.resolve() != out.resolve():  # unless this run is to make them
+    if stated and not _is_to_be_made(stated, out, networks):
         networks = networks.with_stated(reading)
     files = networks.inputs
     # A matrix that is used as it stands needs no copy.
@@ -56,7 +56,7 @@ def traveltimes(
     }
     if times.mode_split and times.mode_split.districts is not None:
         written[_DISTRICTS] = table_csv(times.mode_split.districts)
-    if times.routes and networks.has_scenario:  # even with no rows, to replace an earlier one
+    if times.routes and networks.has_scenario:
         links = times.routes.new_links().drop(columns="shape", errors="ignore")
         written[_NEW_LINKS] = table_csv(links.set_index("line"))
     if times.parts:
@@ -69,6 +69,14 @@ def traveltimes(
         )
     summary = times.summary() | networks.summary() | {"wrote": list(written)}
     run.finish(times, summary, written)
-    for name in (f"new_minutes{suffix}", *_PARTS):
-        if name not in written and (stale := out / name).exists():
-            show(f"Note: {stale} is from an earlier run.", style="yellow", stderr=True)
+
+
+def _is_to_be_made(stated: Path, out: Path, networks: Networks) -> bool:
+    """Whether the matrix that a city file names is this run's output, and not its input."""
+    from ..io.results.owned import is_own
+
+    if stated.parent.resolve() != out.resolve():
+        return False
+    # A scenario alone says nothing of today's travel, which would become walking.
+    says_how = not networks.has_scenario or "car" in networks.keywords["speeds"]
+    return not stated.exists() or (says_how and is_own(stated))

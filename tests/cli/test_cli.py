@@ -12,8 +12,7 @@ from matplotlib.image import imread
 import jaxarsw as arsw
 from jaxarsw.city.synthetic import RAIL_KM_PER_HOUR, with_rail_line
 from jaxarsw.cli.main import main
-
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+from jaxarsw.cli.run import Run
 
 SIZE = 150  # that of the reference town
 FILES = ("blocks.csv", "minutes.csv")
@@ -106,10 +105,8 @@ def test_the_reference_town(run, data, tmp_path):
 def test_a_failure_names_its_cause_and_keeps_earlier_output(
     run, tmp_path, arguments, status, cause
 ):
-    earlier = {"blocks.csv": "earlier blocks", "summary.json": "earlier summary"}
-    (tmp_path / "o").mkdir()
-    for name, content in earlier.items():
-        (tmp_path / "o" / name).write_text(content)
+    Run("invert", tmp_path / "o", []).finish("", {}, {"blocks.csv": b"earlier blocks"})
+    earlier = {path.name: path.read_text() for path in (tmp_path / "o").iterdir()}
     found, printed = run(*arguments.split(), "--out", "o")
     assert (found, cause in printed) == (status, True), printed
     assert {path.name: path.read_text() for path in (tmp_path / "o").iterdir()} == earlier

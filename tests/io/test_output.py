@@ -3,14 +3,17 @@
 import errno
 import json
 import os
+import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 from jaxarsw import InputError
-from jaxarsw.io.results.atomic import write_together
+from jaxarsw.io.results.atomic import replacing, write_together
 from jaxarsw.io.results.encode import summary_json, table_csv
+from jaxarsw.numerics.compiling.store import Store
 
 EARLIER = {"a.csv": b"old a", "c.json": b"old c", "notes.txt": b"mine"}
 NEW = {"a.csv": b"new a", "b.png": b"new b", "c.json": b"new c"}
@@ -40,8 +43,38 @@ def test_a_failure_leaves_the_earlier_output(tmp_path, monkeypatch, owner, name,
 
     monkeypatch.setattr(owner, name, fail_once)
     with pytest.raises(InputError, match="No space left"):
-        write_together(tmp_path, NEW)
+        write_together(tmp_path, NEW, remove=["notes.txt"])
     assert contents(tmp_path) == EARLIER
+
+
+def test_an_unwritable_folder_is_tried_once_on_windows(tmp_path, monkeypatch):
+    """There `os.access` ignores permissions, and `tempfile` takes a refusal for a name in use."""
+    store, tries = Store(tmp_path, 1e6), []
+    assert store.obstacle() is None
+
+    def refuse(path, *_, **__):
+        tries.append(path)
+        assert len(tries) < 9
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | {"name": "nt", "open": refuse}))
+        patch.setattr(tempfile, "_O_TMPFILE_WORKS", False, raising=False)
+        for name in ("open", "mkdir"):
+            patch.setattr(os, name, refuse)
+        store.put("key", b"program")
+        with pytest.raises(InputError, match="Access is denied"):
+            write_together(tmp_path, NEW)
+
+
+def test_results_are_not_staged_in_a_private_folder(tmp_path, monkeypatch):
+    """On Windows the mode 0o700 makes a list of permissions that files keep when they are moved."""
+    real, modes = os.mkdir, set()
+    monkeypatch.setattr(os, "mkdir", lambda path, mode=0o777: (modes.add(mode), real(path, mode)))
+    write_together(tmp_path, NEW)
+    with replacing(tmp_path / "one.csv") as staged:
+        staged.touch()
+    assert modes == {0o777}
 
 
 def test_formulas_stay_text_and_ordinary_ids_are_unchanged():

@@ -164,11 +164,11 @@ def test_only_one_converged_result_is_saved(tmp_path):
 
 
 def test_a_full_disk_is_refused_and_the_earlier_file_kept(tmp_path, monkeypatch):
-    (path := tmp_path / "a.zip").write_text("earlier")
+    path = shutil.copy(earlier := STORED / "estimate-1.zip", tmp_path / "a.zip")
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=100))
     with pytest.raises(arsw.InputError, match="GB free"):
         arsw.save(stored("inversion"), path)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [earlier.read_bytes()]
 
 
 STALLED_WRITER = """

@@ -15,6 +15,7 @@ from matplotlib.image import imread
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
+from jaxarsw.cli.run import Run
 from jaxarsw.estimation.gmm import estimate as gmm
 from jaxarsw.estimation.gmm.landscape import STRENGTHS, landscape
 from jaxarsw.io.blocks.distances import read_distances
@@ -60,8 +61,7 @@ def example(tmp_path_factory):
 def study(tmp_path):
     """A copy of the example, beside the output of an earlier run."""
     shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
-    (tmp_path / "out").mkdir()
-    (tmp_path / "out" / "estimates.csv").write_text("earlier")
+    Run("estimate", tmp_path / "out", []).finish("", {}, {"estimates.csv": b"earlier"})
     return tmp_path / "study.toml"
 
 
@@ -73,9 +73,10 @@ def edit(path, old, new):
 def fails(study, status, *options):
     """The message of a run that must end with this status, and leave the earlier output alone."""
     out = study.parent / "out"
+    earlier = {file.name: file.read_text() for file in out.iterdir()}
     code, printed = run(study, out, *options)
     assert code == status, printed
-    assert {file.name: file.read_text() for file in out.iterdir()} == {"estimates.csv": "earlier"}
+    assert {file.name: file.read_text() for file in out.iterdir()} == earlier
     return printed[printed.index("Error: ") :]
 
 
@@ -223,7 +224,7 @@ def test_no_data_file_is_written_over(study):
     blocks = shutil.copy(study.parent / "simulated_before.csv", study.parent / "moments.csv")
     edit(study, "simulated_before.csv", "moments.csv")
     status, printed = run(study, study.parent)
-    assert (status, "is an input" in printed) == (2, True)
+    assert (status, "would be lost" in printed) == (2, True)
     assert blocks.read_bytes() == (EXAMPLE / "simulated_before.csv").read_bytes()
 
 

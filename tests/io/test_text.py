@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -64,6 +65,7 @@ def test_a_folder_of_the_first_release_gets_its_ids_from_its_input(tmp_path):
     new = stored("counterfactual")
 
     def first_release(written):
+        shutil.rmtree(tmp_path / "run", ignore_errors=True)
         folder = write_folder(new, tmp_path / "run", blocks)
         new.to_frame().set_axis(pd.Index(written, name="id")).to_csv(folder / "blocks.csv")
         summary = json.loads((folder / "summary.json").read_text())

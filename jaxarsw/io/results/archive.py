@@ -17,10 +17,10 @@ from numpy.lib import format as npy
 from ...errors import InputError
 from ...numerics import memory
 from ..tables.text import FilePath
-from .atomic import replacing
+from .owned import replacing_own
+from .seals import INDEX
 
 FORMAT = 2  # raised when a field is added or changes its meaning
-INDEX = "result.json"
 
 _CHUNK = 2**24
 _LOCAL_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of the name and of the extras
@@ -40,7 +40,7 @@ class Rows(NamedTuple):
 
 def write_archive(path: FilePath, content: Mapping[str, Any]) -> None:
     """Write nested dictionaries, with each array in a file of its own."""
-    with replacing(path) as staged, zipfile.ZipFile(staged, "w") as archive:
+    with replacing_own(path) as staged, zipfile.ZipFile(staged, "w") as archive:
 
         def stored(value: Any, name: str) -> Any:
             if isinstance(value, Mapping):

@@ -18,9 +18,9 @@ from ...result import Result, Shapes
 from ..blocks.outlines import read_shapes
 from ..tables.extras import need
 from ..tables.text import FilePath
-from .atomic import replacing
 from .encode import summary_json, table_csv
 from .finished import Finished
+from .owned import replacing_own
 
 WITH_SHAPES = (".gpkg", ".parquet")
 _SUFFIXES = (*WITH_SHAPES, ".xlsx", ".csv")
@@ -36,7 +36,8 @@ def export(result: Result, path: FilePath, shapes: Shapes | None = None) -> None
 
     Args:
         result: A result of any model, estimator or analysis.
-        path: A file whose name ends in .csv, .xlsx, .parquet or .gpkg.
+        path: A file whose name ends in .csv, .xlsx, .parquet or .gpkg. If it exists, it must be
+            an earlier export that is unchanged since.
         shapes: A GIS file or a GeoDataFrame with the blocks' ids, for a GeoPackage or GeoParquet.
             Without it, a GeoPackage has a point for each block.
 
@@ -73,7 +74,7 @@ def write_run(run: Finished, path: FilePath, shapes: Any) -> None:
         table = next(iter(run.network.values()))
     elif shapes is not None:
         table = _with_geometry(table, shapes, path)
-    with replacing(path) as staged:
+    with replacing_own(path) as staged:
         if suffix == ".gpkg":
             _write_geopackage(layers, summary, staged)
         elif suffix == ".parquet":

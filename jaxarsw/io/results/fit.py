@@ -16,7 +16,6 @@ FIT_FILES = ("fit.csv", "fit_points.csv")
 
 
 def fit_files(fit: ModelFit) -> dict[str, bytes]:
-    """Both are always written, so that neither is left over from an earlier run."""
     return dict(zip(FIT_FILES, map(table_csv, (fit.table, fit.points)), strict=True))
 
 

@@ -22,6 +22,7 @@ from .archive import check_format, damaged
 from .encode import FORMAT
 from .finished import Finished, Solve
 from .fit import read_fit
+from .owned import RECORD
 from .save import load_without_minutes
 
 _COMMANDS = ("demo", "invert", "counterfactual", "appraise", "design")
@@ -85,6 +86,7 @@ def _read_summary(path: Path) -> dict[str, Any]:
         raise damaged(path, "new_lines is unreadable") from None
     if summary.get("converged") is not True:
         raise damaged(path, "it does not say that the run converged")
+    summary.pop(RECORD, None)  # it is about the folder, and not about the result
     return summary
 
 
