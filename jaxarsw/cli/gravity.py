@@ -23,7 +23,10 @@ _FLOWS = Argument(
     help="CSV of from_id, to_id, commuters; a LODES file; or a matrix with homes in rows.",
 )
 _METHOD = Option(
-    "--method", help="Least squares on log flows, or Poisson pseudo-likelihood, which keeps zeros."
+    "--method", help="Poisson pseudo-likelihood, or least squares on logs, which drops zeros."
+)
+_AS_LISTED = Option(
+    "--as-listed", help="Accept a table without zeros: other pairs are out of reach or unknown."
 )
 
 
@@ -33,7 +36,8 @@ def gravity(
     minutes: options.Minutes,
     out: options.Out,
     reading: Reading,
-    method: Annotated[Method, _METHOD] = Method.OLS,
+    method: Annotated[Method, _METHOD] = Method.PPML,
+    as_listed: Annotated[bool, _AS_LISTED] = False,
 ) -> None:
     """Estimate how commuting falls with travel time."""
     from ..estimation.gravity import regression as estimator
@@ -48,5 +52,7 @@ def gravity(
             times = replace(times, within_zone="given")
         pairs = load_flows(flows, minutes, times, reading.sources.flow_options)
     with run.step(f"Fitting {len(pairs):,} pairs"):
-        fit = estimator.gravity(pairs, method=cast(estimator.Method, method.value))
+        fit = estimator.gravity(
+            pairs, method=cast(estimator.Method, method.value), as_listed=as_listed
+        )
     run.finish(fit, fit.summary(), {})

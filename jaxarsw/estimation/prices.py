@@ -10,9 +10,11 @@ import pandas as pd
 from scipy import sparse
 
 from .. import display
+from ..advice import option
 from ..city.land import capital_share, to_floor_price
 from ..city.params import Params
 from ..errors import InputError, first_few, notice
+from ..numerics.covariance import require_clusters
 from ..numerics.regression import regress
 from ..result import Figure, on_demand
 from .coefficients import Coefficients
@@ -107,11 +109,9 @@ def fit_prices(
                 f"Only block {first_few(ids[counts > 1])} has several sales, and the effects of "
                 f"{first_few(terms.columns)} would fit them exactly, noise and all. Add sales."
             )
-        if cluster and (counts > 1).sum() < 2:
-            raise InputError(
-                f"Only block {first_few(ids[counts > 1])} has several sales, but clustering by "
-                "block needs at least two such blocks."
-            )
+        if cluster:
+            fix = f"Leave out {option('clustered')} for robust standard errors."
+            require_clusters((counts > 1).sum(), "the number of blocks with several sales", fix)
         groups = sales.loc[repeat, ["block"]]
         clusters = block[repeat] if cluster else None
         fit = regress(log_price[repeat], terms[repeat], groups, clusters=clusters)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, first_few
+from ..numerics.covariance import has_clusters
 from ..numerics.labels import positions
 from ..numerics.regression import regress
 from .results import Solution, year_weights
@@ -19,7 +20,8 @@ COUNTERPARTS = {
 def cross_section(solution: Solution, observed: pd.DataFrame) -> pd.DataFrame:
     """Regress observed yields, wages and city areas on the model's counterparts, in logs.
 
-    Each regression has year effects, and standard errors clustered by city.
+    Each regression has year effects, and standard errors clustered by city, which are NaN with
+    under five cities.
 
     Args:
         solution: The result of `solve`.
@@ -42,14 +44,15 @@ def cross_section(solution: Solution, observed: pd.DataFrame) -> pd.DataFrame:
         weights = table.get("wheat_share") if name == "wheat_yield" else None
         if weights is not None:
             table, weights = table[weights > 0], weights[weights > 0]
-        if table["city"].nunique() < 3:
+        if (cities := table["city"].nunique()) < 3:
             raise InputError(f"{name} is known for fewer than 3 of the {economy.size} cities.")
         logs = np.log(table[[name, "model"]])
         fit = regress(
             logs[name], logs[["model"]], table[["year"]], clusters=table["city"], weights=weights
         )
-        estimates = (fit.coefficients["model"], fit.standard_errors["model"], fit.observations)
-        rows[name] = (COUNTERPARTS[name], *estimates)
+        is_known = has_clusters(cities, f"the number of cities that have {name}")
+        error = fit.standard_errors["model"] if is_known else np.nan
+        rows[name] = (COUNTERPARTS[name], fit.coefficients["model"], error, fit.observations)
     columns = ["regressor", "coefficient", "standard_error", "observations"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("outcome")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, first_few, notice
-from ..numerics.covariance import influence_of, sandwich
+from ..numerics.covariance import has_clusters, influence_of, sandwich
 from ..numerics.labels import positions, require
 from .country import KM, Country, one_country
 from .opening import Opening
@@ -87,7 +87,16 @@ def _slopes(
     x, data, model, error = left[:, 0], np.nan, np.nan, np.nan
     if (varies := np.abs(x) > 1e-12).any():
         data, model = x @ left[:, 1:] / (x @ x)
-        if np.isfinite(data) and np.ptp(province[varies]) > 0:
+        if np.isfinite(data) and _can_cluster(regressor[varies], province[varies]):
             influence = influence_of(x[:, None], left[:, 1] - data * x)
             error = np.sqrt(sandwich(influence, province).item())
     return {"data": data, "standard_error": error, "model": model, "regions": len(x)}
+
+
+def _can_cluster(regressor: np.ndarray, province: np.ndarray) -> bool:
+    """A dummy for one province alone fits that province's mean, and so would look exact."""
+    sides = pd.Series(province).groupby(regressor).nunique()
+    if len(sides) == 2 and sides.min() == 1:
+        notice("No standard error is given for a regressor that sets only one province apart.")
+        return False
+    return has_clusters(len(np.unique(province)), "the number of provinces in the regression")

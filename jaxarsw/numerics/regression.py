@@ -1,4 +1,4 @@
-"""Least squares and Poisson regression with fixed effects, through pyfixest."""
+"""Regressions with fixed effects: least squares through pyfixest, and those on pairs of places."""
 
 import logging
 import warnings
@@ -9,18 +9,28 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ConvergenceError, InputError, first_few
+from .covariance import sandwich, two_way_variances
+from .poisson import fit_poisson
 
-MAX_POISSON_STEPS = 100
 NO_VARIATION = 1e-8  # of a regressor's largest value
 
 
 class Regression(NamedTuple):
-    """Errors are robust to heteroskedasticity, or clustered. A Poisson fit has no `r_squared`."""
+    """Errors are robust to heteroskedasticity, or clustered."""
 
     coefficients: pd.Series
     standard_errors: pd.Series
     observations: int
-    r_squared: float | None
+    r_squared: float
+
+
+class PairRegression(NamedTuple):
+    coefficients: pd.Series
+    robust_errors: pd.Series
+    clustered_errors: pd.Series  # by both ends, or NaN if either has too few places
+    observations: int
+    r_squared: float | None  # of least squares
+    log_fitted: np.ndarray
 
 
 def import_pyfixest() -> Any:
@@ -38,14 +48,12 @@ def regress(
     regressors: pd.DataFrame,
     effects: pd.DataFrame,
     *,
-    poisson: bool = False,
     clusters: Any = None,
     weights: Any = None,
 ) -> Regression:
     """Regress on finite numbers, with fixed effects for each of one or more columns of labels.
 
-    Rows are matched by position. One that is alone in its group is not counted. A Poisson sample
-    must be rid of its separated zeros, or a coefficient could drift to infinity unnoticed.
+    Rows are matched by position. One that is alone in its group is not counted.
     """
     pyfixest = import_pyfixest()
     y, x = np.asarray(outcome, dtype=float), regressors.to_numpy(dtype=float)
@@ -54,39 +62,69 @@ def regress(
     # pyfixest's tolerances are absolute, so the data are put in units of their own.
     columns = {f"x{at}": column for at, column in enumerate((x / scale).T)}
     groups = {f"g{at}": column for at, column in enumerate(codes.T)}
-    data = pd.DataFrame({"y": y / y.mean() if poisson else y} | columns | groups)
+    data = pd.DataFrame({"y": y} | columns | groups)
     formula = f"y ~ {' + '.join(columns)} | {' + '.join(groups)}"
     options: dict[str, Any] = {"vcov": "hetero", "copy_data": False, "demeaner": _demeaner()}
     if clusters is not None:
         data["cluster"], options["vcov"] = pd.factorize(clusters)[0], {"CRV1": "cluster"}
     if weights is not None:
         data["weight"], options["weights"] = np.asarray(weights, dtype=float), "weight"
-    if poisson:
-        options |= {"iwls_tol": 1e-10, "iwls_maxiter": MAX_POISSON_STEPS, "separation_check": []}
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", r"(?s).*singleton")
-            fit: Any = (pyfixest.fepois if poisson else pyfixest.feols)(formula, data, **options)
+            fit: Any = pyfixest.feols(formula, data, **options)
     except ZeroDivisionError:
         raise _too_few() from None
     except ValueError as error:
         if not any(sign in str(error) for sign in ("Demeaning failed", "infs or NaNs")):
             raise
         raise ConvergenceError(f"The regression did not converge: {error}") from None
-    # Out of steps, pyfixest returns its last iterate without a word.
-    if poisson and not fit.convergence:
-        raise ConvergenceError(
-            f"The Poisson regression did not converge in {MAX_POISSON_STEPS} steps. "
-            "Look for extreme values in the data."
-        )
     coefficients, errors = (
         pd.Series(values.to_numpy() / scale, regressors.columns)
         for values in (fit.coef(), fit.se())
     )
     if not np.isfinite([coefficients, errors]).all():
         raise _too_few()
-    r_squared = None if poisson else float(fit._r2)  # noqa: SLF001 (pyfixest has no public name)
+    r_squared = float(fit._r2)  # noqa: SLF001 (pyfixest has no public name)
     return Regression(coefficients, errors, len(fit.resid()), r_squared)
+
+
+def regress_pairs(
+    flows: np.ndarray, regressors: pd.DataFrame, ends: np.ndarray, poisson: bool
+) -> PairRegression:
+    """Explain log flows, with an effect for each place at either of the two `ends`.
+
+    A pair that an effect fits by itself is not counted. Least squares needs positive flows, and a
+    Poisson sample must be rid of its separated zeros, or a coefficient could drift to infinity.
+    """
+    x = regressors.to_numpy(dtype=float)
+    ends = np.column_stack([pd.factorize(end)[0] for end in ends.T])
+    x = (x - x.mean(axis=0)) / (scale := _variation(x, ends, regressors.columns))
+    counted, r_squared = ~in_singletons(ends), None
+    parameters = x.shape[1] + sum(len(np.unique(end)) for end in ends[counted].T) - 1
+    if counted.sum() <= parameters:
+        raise _too_few()
+    if poisson:
+        slopes, log_fitted, within = fit_poisson(flows, x, ends)
+        weights = np.exp(log_fitted)
+        residuals = flows - weights
+    else:
+        logs, weights = np.log(flows), np.ones(len(x))
+        left = np.multiply(*_within(np.column_stack([logs, x]), ends))
+        slopes = np.linalg.lstsq(within := left[:, 1:], left[:, 0])[0]
+        residuals = left[:, 0] - within @ slopes
+        log_fitted, total = logs - residuals, logs[counted].var()
+        r_squared = float(1 - np.mean(residuals[counted] ** 2) / total) if total else np.nan
+    influence = np.linalg.solve(within.T * weights @ within, within.T * residuals).T[counted]
+    robust = np.diag(sandwich(influence, parameters=parameters))
+    clustered = two_way_variances(influence, ends[counted])
+    estimates, *errors = (
+        pd.Series(values / scale, regressors.columns)
+        for values in (slopes, np.sqrt(robust), np.sqrt(clustered))
+    )
+    return PairRegression(
+        estimates, errors[0], errors[1], int(counted.sum()), r_squared, log_fitted
+    )
 
 
 def _demeaner() -> Any:

@@ -3,17 +3,14 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..errors import ConvergenceError
 from .arrays import Vector, checked, masked_exp, masked_mean, safe_divide, safe_log
 from .derivatives.implicit import implicit
 from .newton import relax
 
 _TOLERANCE, _MAX_STEPS = 1e-12, 200
-_MAX_SWEEPS = 200_000
 
 
 class Margins(NamedTuple):
@@ -69,19 +66,3 @@ def scale(margins: Margins) -> Scaled:
     access = pull @ kernel
     flows = pull[:, None] * kernel * safe_divide(margins.choosers, access)
     return checked(Scaled(pull, access, flows, point[size:].sum()), solved.converged, margins)
-
-
-def scale_on_host(kernel: np.ndarray, totals: np.ndarray, what: str) -> list[np.ndarray]:
-    """The factors of rows and of columns that give `kernel` the sums of the matrix `totals`.
-
-    These are Sinkhorn's sweeps in NumPy. Where no derivative is needed, they end before `scale`
-    has compiled. `what` names the factors if they fail.
-    """
-    by_row, by_column = totals.sum(axis=1), totals.sum(axis=0)
-    columns = by_column
-    for _ in range(_MAX_SWEEPS):
-        rows = by_row / (kernel @ columns + (by_row == 0))
-        before, columns = columns, by_column / (rows @ kernel + (by_column == 0))
-        if np.allclose(columns, before, rtol=1e-13, atol=0):
-            return [rows, columns]
-    raise ConvergenceError(f"{what} did not converge.")

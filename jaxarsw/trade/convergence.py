@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..display import Printed
 from ..errors import InputError
+from ..numerics.covariance import has_clusters
 from ..numerics.labels import long_table, require
 from ..numerics.regression import regress
 from ..result import Figure, Result, on_demand
@@ -23,7 +24,7 @@ class Convergence(Printed, Result):
     Attributes:
         coefficient: The slope of the growth of log productivity on its first level. It is negative
             if weak sectors grew faster.
-        standard_error: Its standard error, clustered by country.
+        standard_error: Its standard error, clustered by country. It is NaN with under five.
         countries: What `to_frame()` returns.
         sectors: By sector and country, log productivity at the first date (level) and its growth,
             both net of country and sector effects.
@@ -118,6 +119,7 @@ def convergence(first: Economy, last: Economy) -> Convergence:
     }
     countries = pd.DataFrame(columns, pd.Index(axes[1], name="country"))
     slope, error = fit.coefficients["level"], fit.standard_errors["level"]
+    error = error if has_clusters(len(countries), "the number of countries") else np.nan
     return Convergence(float(slope), float(error), countries, table)
 
 

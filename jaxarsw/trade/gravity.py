@@ -11,8 +11,7 @@ from ..display import Printed
 from ..errors import InputError, notice
 from ..numerics.descent import Progress
 from ..numerics.labels import long_table, places, positions
-from ..numerics.regression import regress
-from ..numerics.scaling import scale_on_host
+from ..numerics.regression import regress_pairs
 from ..result import Figure, Result, on_demand
 from .data import PAIRS, Flows, trade_elasticities
 from .sample import Sample, report_dropped, sample_of
@@ -52,7 +51,7 @@ class Gravity(Printed, Result):
     dropped: dict[str, int] = field(default_factory=dict)
 
     def to_frame(self) -> pd.DataFrame:
-        """By sector and covariate: the effect on log trade, its standard error and the sample."""
+        """By sector and covariate: the effect on log trade, its errors and the sample."""
         return self.coefficients.copy()
 
     def pairs_frame(self) -> pd.DataFrame:
@@ -93,7 +92,7 @@ class Gravity(Printed, Result):
         return on_demand("report.trade", "gravity_fit")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
-        title = f"Gravity by {_TITLES[self.method]}, with robust standard errors"
+        title = f"Gravity by {_TITLES[self.method]}, with robust and two-way clustered errors"
         lost = [f"{cause.replace('_', ' ')} {n:,}" for cause, n in self.dropped.items() if n]
         return title + f". Dropped: {', '.join(lost)}" * bool(lost), self.coefficients
 
@@ -196,30 +195,24 @@ def _fit(
     """The coefficients, the fitted flows and the importers' effects as factors."""
     used, names = sample.used, [n for n in covariates if n not in sample.constant + sample.lost]
     design = np.stack([covariates[name] for name in names], axis=-1)
-    outcome = flows[used] if method == "ppml" else np.log(flows[used])
-    regressors, ends = pd.DataFrame(design[used], columns=names), pd.DataFrame(np.argwhere(used))
-    fit = regress(outcome, regressors, ends, poisson=method == "ppml")
+    regressors = pd.DataFrame(design[used], columns=names)
+    fit = regress_pairs(flows[used], regressors, np.argwhere(used), method == "ppml")
     known = np.isfinite(design).all(axis=-1) & ~np.eye(len(flows), dtype=bool)
     index = np.where(known, design @ fit.coefficients.to_numpy(), np.nan)
     index -= index[used].mean()
     index[sample.left_out["separated_pairs"]] = -np.inf
-    effects = _poisson_effects if method == "ppml" else _log_effects
-    exporters, importers = effects(np.where(used, flows, 0), np.where(used, index, 0), used)
-    table = pd.DataFrame({"coefficient": fit.coefficients, "standard_error": fit.standard_errors})
+    exporters, importers = _effects(fit.log_fitted - index[used], used)
+    errors = {"standard_error": fit.robust_errors, "clustered_error": fit.clustered_errors}
+    table = pd.DataFrame({"coefficient": fit.coefficients} | errors)
     table = table.assign(observations=fit.observations).rename_axis("covariate")
     return table, np.exp(index) * np.outer(exporters, importers), importers
 
 
-def _log_effects(flows: np.ndarray, index: np.ndarray, used: np.ndarray) -> list[np.ndarray]:
-    """pyfixest gives the slopes. At those, the effects solve the normal equations."""
-    left = np.log(flows, where=used, out=np.zeros_like(flows)) - index
+def _effects(sums: np.ndarray, used: np.ndarray) -> list[np.ndarray]:
+    """The exporters' and importers' effects as factors, from each pair's sum of their logs."""
+    left = np.zeros(used.shape)
+    left[used] = sums
     counts = np.append(used.sum(axis=1), used.sum(axis=0))
     matrix = np.diag(counts) + np.block([[0 * used, used], [used.T, 0 * used]])
     logs = np.linalg.lstsq(matrix, np.append(left.sum(axis=1), left.sum(axis=0)))[0]
     return np.split(np.exp(logs) * (counts > 0), 2)
-
-
-def _poisson_effects(flows: np.ndarray, index: np.ndarray, used: np.ndarray) -> list[np.ndarray]:
-    """Poisson effects make fitted flows add up to each country's exports and imports."""
-    what = "The countries' effects in the Poisson regression"
-    return scale_on_host(np.exp(index) * used, flows, what)

@@ -8,8 +8,6 @@ import jaxarsw as arsw
 from jaxarsw.analysis.experiments.methods import gravity_aggregation
 from jaxarsw.analysis.experiments.setting import Setting
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 DISTRICT = np.arange(40) % 5
 
 
@@ -55,6 +53,7 @@ def test_a_known_epsilon_is_recovered(city, epsilon):
         assert found == pytest.approx(epsilon, rel=1e-7)
 
 
+@pytest.mark.notices("Nobody can commute between")
 def test_wages_that_identify_nothing_are_refused(city):
     side = DISTRICT < 2
     islands = city.replace(travel_time=np.where(side[:, None] == side, city.travel_time, np.inf))

@@ -10,7 +10,6 @@ from scipy import stats
 import jaxarsw as arsw
 from jaxarsw.estimation.reduced_form.estimate import difference_in_differences as did
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 EDGES = [0, 1, 2, 3]
 
 
@@ -64,6 +63,12 @@ def test_matches_dummies_and_a_sum_over_pairs(seed, cutoff, effects):
     assert f"({errors[0]:.3f})" in str(found)
 
 
+def _with_singletons(frame):
+    """Two halves, and five blocks that are each a group."""
+    rank = np.arange(len(frame))
+    return pd.Series(np.where(rank < 5, rank + 2, rank % 2), frame.index)
+
+
 def test_clustered_errors():
     frame = blocks()
     codes = pd.factorize(frame.district)[0]
@@ -84,6 +89,7 @@ def test_empty_cells_and_collinear_controls_are_named():
     pd.testing.assert_frame_equal(found.to_frame(), fit(frame, fixed_effects=frame.use).to_frame())
 
 
+@pytest.mark.notices("change: dropped")
 def test_missing_controls_and_blocks_before_the_first_edge_are_dropped():
     frame = blocks()
     options = {"cells": EDGES[1:], "clusters": frame.district}
@@ -93,6 +99,7 @@ def test_missing_controls_and_blocks_before_the_first_edge_are_dropped():
     assert found.samples.dropped.item() == len(frame) - len(kept)
 
 
+@pytest.mark.notices("no two independent")
 def test_a_cell_of_one_cluster_or_of_neighbours_has_no_error():
     frame = blocks()
     for options in ({"clusters": frame.district.where(frame.km > 1, "a")}, {"conley": 2000}):
@@ -100,11 +107,13 @@ def test_a_cell_of_one_cluster_or_of_neighbours_has_no_error():
         assert list(table.standard_error.isna()) == [True, False, False, False]
 
 
+@pytest.mark.notices("negative eigenvalue", "no two independent")
 def test_a_repair_is_reported():
     frame = blocks()
     assert "repaired" in str(fit(frame, conley=5000))
 
 
+@pytest.mark.notices("empty or missing in a period")
 def test_cities_and_counterfactuals_are_matched_by_id(city, base, east):
     new = arsw.counterfactual(base, arsw.Shock(productivity=east * (np.arange(40) != 0)))
     later = new.to_frame().iloc[::-1]
@@ -133,7 +142,9 @@ def test_cities_and_counterfactuals_are_matched_by_id(city, base, east):
         (lambda f: {"controls": f["size"].reset_index(drop=True)}, "Check the ids"),
         (lambda f: {"controls": pd.concat([f["size"]] * 2)}, "more than once"),
         (lambda f: {"fixed_effects": f.km <= 2}, "cut cell 1 to 2"),
-        (lambda f: {"clusters": f.use * 0}, "one cluster"),
+        (lambda f: {"clusters": f.use * 0}, "too few clusters: .* is 1,"),
+        (lambda f: {"clusters": f.x > f.x.median()}, "too few clusters: .* is 2,"),
+        (lambda f: dict.fromkeys(["clusters", "fixed_effects"], _with_singletons(f)), "is 2,"),
         (lambda f: {"clusters": f.use, "conley": 500}, "not both"),
         (lambda f: {"kernel": "bartlett"}, "must be 'uniform' or"),
         (lambda f: {"outcomes": "rent"}, "among change"),
@@ -205,6 +216,7 @@ def test_two_distances_share_one_regression(tmp_path):
             did(frame.change, distances, cells=cells, conley=0)
 
 
+@pytest.mark.notices("no column age", "rests on one sale")
 def test_sales_are_clustered_by_block():
     random = np.random.default_rng(0)
     block = np.r_[random.integers(30, size=300), 30, 31]  # the last two have one sale each
@@ -220,10 +232,11 @@ def test_sales_are_clustered_by_block():
     np.testing.assert_allclose(found.standard_errors[1:], np.sqrt(variances), rtol=1e-6)
     assert found.r_squared == pytest.approx(1 - residual.var() / log_price.var())
     assert "clustered" in str(found)
-    with pytest.raises(arsw.InputError, match="at least two such blocks"):
-        arsw.block_prices(sales.assign(block=1), 2005, clustered=True)
+    with pytest.raises(arsw.InputError, match=r"too few clusters.* is 4,"):
+        arsw.block_prices(sales.assign(block=block % 4), 2005, clustered=True)
 
 
+@pytest.mark.notices("no two independent")
 def test_the_tapered_kernel_is_the_overlap_of_discs():
     frame = blocks()
     angle = 2 * np.arccos(np.minimum(metres(frame) / 5000, 1))  # of each half of the lens

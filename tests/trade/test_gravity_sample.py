@@ -14,8 +14,6 @@ from jaxarsw import trade
 from jaxarsw.cli.main import main
 from jaxarsw.numerics.separation import separated_by_effects, separated_by_regressors
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 N = 9
 FOREIGN = ~np.eye(N, dtype=bool)
 
@@ -78,6 +76,7 @@ EXPORTER = np.outer(np.arange(N) == 3, np.ones(N))
         ({"rta": EXPORTER - ZEROS + 2 * EXPORTER.T}, []),
     ],
 )
+@pytest.mark.notices("least squares on logs", "rta is dropped")
 def test_separated_zeros_and_their_covariate_are_dropped_and_counted(covariates, kept):
     flows, km = world()
     flows *= 1 - ZEROS - marks((6, 1))
@@ -158,6 +157,7 @@ def test_the_command_uses_or_counts_every_pair(method, tmp_path):
     assert sum("leaves out" in line for line in summary["notices"]) == 4
 
 
+@pytest.mark.notices("count as no trade", "no value of log_distance")
 def test_absent_pairs_are_zeros_where_their_covariates_can_be_had():
     flows, km = world()
     tariff = np.random.default_rng(1).uniform(size=(N, N))
@@ -188,6 +188,7 @@ def test_absent_pairs_are_zeros_where_their_covariates_can_be_had():
     assert_is_poisson(fit, sparse, [np.log(km)], FOREIGN & (marks((1, 6), (6, 1)) == 0))
 
 
+@pytest.mark.notices("count as no trade")
 def test_real_flows_without_their_zeros_give_the_estimates_with_them(data):
     table = pd.read_csv(data / "trade/flows.csv")
     # Some pairs never trade, so their rows are kept for one year.

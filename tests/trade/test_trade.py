@@ -13,7 +13,6 @@ import jaxarsw as arsw
 from jaxarsw import trade
 from jaxarsw.cli.main import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
 # The paper's size, which all but the smallest tests share so as to compile once.
 N, J = 72, 20
@@ -290,6 +289,7 @@ def test_failures_raise():
         trade.counterfactual(changed(0, slice(1, None), 10), 30.0)
 
 
+@pytest.mark.notices("least squares on logs")
 def test_real_flows_give_the_reference_coefficients_and_clear(data, run, tmp_path):
     path = data / "trade/flows.csv"
     assert run("gravity", path, "--year", 2006)[0] == 0

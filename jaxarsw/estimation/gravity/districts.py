@@ -27,7 +27,7 @@ from ...numerics.names import near_miss, spelt_as
 from ...result import Figure, on_demand
 from ..coefficients import Coefficients
 from ..reduced_form.changes import by_id, one_column
-from .commutes import COMMUTERS, HOME, MINUTES, WORK, matrix_pairs
+from .commutes import COMMUTERS, MINUTES, matrix_pairs
 from .regression import gravity
 
 COMMUTER_MINUTES = "commuter_time"
@@ -105,7 +105,7 @@ def district_gravity(
     fits = {
         mean: pd.concat(
             gravity(
-                pairs[[HOME, WORK, COMMUTERS]].assign(**{MINUTES: pairs[column]}), method=method
+                pairs.assign(**{MINUTES: pairs[column]}), method=method, as_listed=True
             ).to_frame()
             for method in ("ols", "ppml")
         )

@@ -7,11 +7,15 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ... import display
+from ...advice import option
 from ...city.data import City
 from ...errors import InputError, first_few, notice
-from ...numerics.regression import regress, without_variation
+from ...numerics.covariance import FEWEST_CLUSTERS
+from ...numerics.regression import PairRegression, regress_pairs, without_variation
 from ...numerics.separation import separated_by_effects
 from ...result import Figure, on_demand
 from ..coefficients import Coefficients
@@ -19,6 +23,8 @@ from .commutes import COMMUTERS, HOME, MINUTES, WORK, commutes
 
 Method = Literal["ols", "ppml"]
 _TITLES = {"ols": "least squares on log flows", "ppml": "Poisson pseudo-likelihood"}
+# A table without zeros is refused if it should have so many, and their loss moves the slope so far.
+_FEWEST_ZEROS, _MOST_BIAS = 10, 0.02
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,10 +34,16 @@ class Gravity(Coefficients):
     Attributes:
         method: "ols" or "ppml".
         coefficient: The change in log commuters for each minute of travel, which is minus nu.
-        standard_error: Its standard error, robust to heteroskedasticity.
+        standard_error: Its standard error, clustered by home and workplace if `clustered`.
         observations: The number of pairs in the regression.
         r_squared: The share of the variance that is explained, or None for "ppml".
         dropped: How many pairs and places were left out, by reason.
+        clustered: False if there are too few places to cluster by. The standard errors are then
+            robust to heteroskedasticity alone.
+        robust_standard_error: The error that takes pairs to be independent.
+        nu_between_zones: The decay among pairs of different zones, which does not depend on the
+            time within a zone. It is None if those pairs do not identify it.
+        standard_error_between_zones: Its standard error.
     """
 
     method: str
@@ -40,6 +52,10 @@ class Gravity(Coefficients):
     observations: int
     r_squared: float | None
     dropped: dict[str, int]
+    clustered: bool = False
+    robust_standard_error: float | None = None
+    nu_between_zones: float | None = None
+    standard_error_between_zones: float | None = None
 
     @property
     def nu(self) -> float:
@@ -53,7 +69,8 @@ class Gravity(Coefficients):
     def to_frame(self) -> pd.DataFrame:
         """One row, so that several fits concatenate to a table."""
         row = {name: value for name, value in self.summary().items() if name != "dropped"}
-        return pd.DataFrame([row]).set_index("method").astype({"r_squared": float})
+        blank = {name: np.nan for name, value in row.items() if value is None}
+        return pd.DataFrame([row | blank]).set_index("method")
 
     def plot(self) -> Figure:
         """A matplotlib figure of how commuting decays with travel time, with a 95% interval."""
@@ -63,11 +80,17 @@ class Gravity(Coefficients):
         return pd.Series({"nu": self.nu}), pd.Series({"nu": self.standard_error})
 
     def _printed(self) -> tuple[str, dict[str, str]]:
+        error = (
+            "standard error, by home and workplace" if self.clustered else "robust standard error"
+        )
         rows = {
             "travel time, per minute": f"{self.coefficient:.6f}",
-            "robust standard error": f"{self.standard_error:.6f}",
-            "pairs": f"{self.observations:,}",
+            error: f"{self.standard_error:.6f}",
         }
+        if self.nu_between_zones is not None:
+            rows["travel time, without the own zone"] = f"{-self.nu_between_zones:.6f}"
+            rows["its standard error"] = f"{self.standard_error_between_zones:.6f}"
+        rows["pairs"] = f"{self.observations:,}"
         if self.r_squared is not None:
             rows["R-squared"] = f"{self.r_squared:.4f}"
         rows |= {f"dropped {k.replace('_', ' ')}": f"{n:,}" for k, n in self.dropped.items() if n}
@@ -86,8 +109,9 @@ def gravity(
     flows: pd.DataFrame | ArrayLike,
     travel_time: City | pd.DataFrame | ArrayLike | None = None,
     *,
-    method: Method = "ols",
+    method: Method = "ppml",
     ids: Sequence[str] | pd.Index | None = None,
+    as_listed: bool = False,
 ) -> Gravity:
     """Regress commuters on minutes, with an effect for each home and each workplace.
 
@@ -96,15 +120,18 @@ def gravity(
             `travel_time` is given, it needs no times and may be a matrix with homes in rows. Pairs
             that it does not list then have no commuters.
         travel_time: Minutes one way: a `City`, a matrix, or a data frame of pairs.
-        method: "ols" for least squares on the logs of positive flows, or "ppml" for Poisson
-            pseudo-maximum likelihood, which keeps the zeros.
+        method: "ppml" for Poisson pseudo-maximum likelihood, or "ols" for least squares on logs,
+            which drops the zeros and so understates nu.
         ids: The names of the blocks of a matrix that has none.
+        as_listed: Accept a table that seems to list only the pairs with commuters, because the
+            others really are out of reach or unknown.
 
     Returns:
         The estimate of nu, with its standard error.
 
     Raises:
-        InputError: If the flows and times do not match, or cannot identify the slope.
+        InputError: If the flows and times do not match, cannot identify the slope, or seem to
+            lack the pairs without commuters.
         ConvergenceError: If the regression does not converge.
 
     Examples:
@@ -118,24 +145,82 @@ def gravity(
     if method not in get_args(Method):
         raise InputError(f"method is {method!r}, but must be 'ols' or 'ppml'.")
     pairs, dropped = _usable(commutes(flows, travel_time, ids))
-    if method == "ols":
-        positive = pairs[COMMUTERS] > 0
-        dropped["zero_pairs"], pairs = int((~positive).sum()), pairs[positive]
-        if zeros := dropped["zero_pairs"]:
-            notice(
-                f"{zeros:,} pairs have no commuters, and are dropped, since least squares takes "
-                "logs. The method ppml keeps them."
-            )
-        outcome = np.log(pairs[COMMUTERS])
-    else:
-        pairs, counts = _for_poisson(pairs)
-        outcome, dropped = pairs[COMMUTERS], dropped | counts
-    fit = regress(outcome, pairs[[MINUTES]], pairs[[HOME, WORK]], poisson=method == "ppml")
-    dropped["singleton_pairs"] = alone = len(pairs) - fit.observations
+    is_own = pairs[HOME] == pairs[WORK]
+    if is_own.any() and not pairs[COMMUTERS][is_own].any():
+        notice("Nobody works in their own zone, so gravity uses only pairs of different zones.")
+        dropped["own_zone_pairs"], pairs, is_own = (
+            int(is_own.sum()),
+            pairs[~is_own],
+            is_own[~is_own],
+        )
+    fit, used = _fit(pairs, method)
+    if used.all() and not as_listed:
+        _require_zeros(pairs, fit, method)
+    dropped |= _count_zeros(pairs, used) if method == "ppml" else _count_logs_lost(used)
+    dropped["singleton_pairs"] = alone = int(used.sum()) - fit.observations
     if alone:
         notice(f"{alone:,} pairs are dropped, as a home or workplace effect alone fits each.")
-    coefficient, error = float(fit.coefficients[MINUTES]), float(fit.standard_errors[MINUTES])
-    return Gravity(method, coefficient, error, fit.observations, fit.r_squared, dropped)
+    if not (clustered := bool(fit.clustered_errors.notna().all())):
+        notice(
+            f"Fewer than {FEWEST_CLUSTERS} homes or workplaces are too few to cluster by, so the "
+            "standard error takes the pairs to be independent."
+        )
+    try:
+        apart, error_apart = _slope(_fit(pairs[~is_own], method)[0] if is_own.any() else fit)
+        between: tuple[float | None, float | None] = -apart, error_apart
+    except InputError:  # the pairs of different zones do not identify a slope by themselves
+        between = None, None
+    robust = float(fit.robust_errors[MINUTES])
+    return Gravity(
+        method, *_slope(fit), fit.observations, fit.r_squared, dropped, clustered, robust, *between
+    )
+
+
+def _slope(fit: PairRegression) -> tuple[float, float]:
+    errors = fit.clustered_errors.fillna(fit.robust_errors)
+    return float(fit.coefficients[MINUTES]), float(errors[MINUTES])
+
+
+def _fit(pairs: pd.DataFrame, method: Method) -> tuple[PairRegression, np.ndarray]:
+    """The regression, and which pairs it was given."""
+    flows, minutes = pairs[COMMUTERS].to_numpy(), pairs[[MINUTES]]
+    ends, positive = np.column_stack([pairs[end].cat.codes for end in (HOME, WORK)]), flows > 0
+    if not positive.any() or without_variation(minutes[positive].to_numpy(), ends[positive]).any():
+        raise InputError(
+            "The effect of travel_time cannot be estimated: among the pairs with commuters, it "
+            "does not vary once the effects of homes and workplaces are removed. Add such pairs."
+        )
+    used = ~separated_by_effects(positive, ends) if method == "ppml" else positive
+    return regress_pairs(flows[used], minutes[used], ends[used], method == "ppml"), used
+
+
+def _require_zeros(pairs: pd.DataFrame, fit: PairRegression, method: Method) -> None:
+    """Refuse a table without zeros, if they could be among its absent pairs and would matter."""
+    flows = pairs[COMMUTERS].to_numpy()
+    if not flows.all():
+        return
+    # What one commuter counts for, whatever the weights of a survey.
+    one = flows.min() if (flows % 1).any() else np.gcd.reduce(flows.astype(int))
+    means = np.exp(fit.log_fitted).clip(min=1e-9 * one) / one
+    if not _FEWEST_ZEROS <= np.exp(-means).sum() <= (absent := _absent(pairs)):
+        return
+    truncated = _fit(pairs.assign(**{COMMUTERS: means / -np.expm1(-means)}), method)[0]
+    if abs(_slope(truncated)[0] - (slope := _slope(fit)[0])) > _MOST_BIAS * abs(slope):
+        raise InputError(
+            f"Every pair in the regression has commuters, and {absent:,} other pairs have no "
+            "travel time or an empty cell for commuters. Without its zeros, gravity understates "
+            "nu. Give the times of all pairs, and write 0 for no commuters. If those pairs really "
+            f"are out of reach or unknown, give {option('as_listed', True)}."
+        )
+
+
+def _absent(pairs: pd.DataFrame) -> int:
+    """How many pairs of different zones are not listed, within the groups that commuters link."""
+    home, work = (pairs[end].cat.codes.to_numpy() for end in (HOME, WORK))
+    size = len(pairs[HOME].cat.categories)
+    group = connected_components(coo_array((np.ones(len(home)), (home, work)), (size, size)))[1]
+    homes, workplaces = (np.bincount(group[np.unique(e)], minlength=size) for e in (home, work))
+    return int(homes @ workplaces - len(np.intersect1d(home, work)) - np.sum(home != work))
 
 
 def _usable(pairs: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
@@ -164,34 +249,17 @@ def _usable(pairs: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
     return pairs, counts
 
 
-def _for_poisson(pairs: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
-    """The pairs without the zeros that the effects predict perfectly, and the counts of those."""
-    counts, positive = _only_zeros(pairs), pairs[COMMUTERS].to_numpy() > 0
-    ends = np.column_stack([pairs[end].cat.codes for end in (HOME, WORK)])
-    if without_variation(pairs[[MINUTES]].to_numpy()[positive], ends[positive]).any():
-        raise InputError(
-            "The effect of travel_time cannot be estimated: among the pairs with commuters, it "
-            "does not vary once the effects of homes and workplaces are removed. Add such pairs."
-        )
-    if positive.all() and (absent := pairs[HOME].nunique() * pairs[WORK].nunique() - len(pairs)):
+def _count_logs_lost(used: np.ndarray) -> dict[str, int]:
+    if zeros := int((~used).sum()):
         notice(
-            f"Every pair in the regression has commuters, and {absent:,} other pairs have no "
-            "travel time or no flow. If nobody makes those trips though they could, give their "
-            "times: Poisson is biased without its zeros."
+            f"{zeros:,} pairs have no commuters, and are dropped, since least squares takes logs. "
+            f"That understates nu. {option('method', 'ppml')} keeps them."
         )
-    separated = separated_by_effects(positive, ends)
-    counts["separated_pairs"] = others = int(separated.sum()) - counts["zero_pairs"]
-    if others:
-        notice(
-            f"{others:,} pairs with no commuters are dropped, as the effects of homes and "
-            "workplaces predict them perfectly (separation). They lie between groups of places "
-            "that exchange no commuters."
-        )
-    return pairs[~separated], counts
+    return {"zero_pairs": zeros}
 
 
-def _only_zeros(pairs: pd.DataFrame) -> dict[str, int]:
-    """Count the places whose Poisson effect is minus infinity, and the pairs that go with them."""
+def _count_zeros(pairs: pd.DataFrame, used: np.ndarray) -> dict[str, int]:
+    """Count the places whose Poisson effect is minus infinity, and the zeros that are left out."""
     counts, lost = {}, np.zeros(len(pairs), bool)
     for end, name in ((HOME, "homes"), (WORK, "workplaces")):
         totals = pairs.groupby(end, observed=True)[COMMUTERS].sum()
@@ -203,10 +271,10 @@ def _only_zeros(pairs: pd.DataFrame) -> dict[str, int]:
                 f"{name.capitalize()} with only zero flows are dropped, "
                 f"{len(empty):,} in all: {first_few(empty)}."
             )
-    own = pairs[COMMUTERS][(pairs[HOME] == pairs[WORK]) & ~lost]
-    if len(own) and not own.any():
+    if others := int((~used & ~lost).sum()):
         notice(
-            "Nobody works in their home block, and these zeros count in the estimate. If the "
-            "flows leave such commuters out, remove the travel times within blocks too."
+            f"{others:,} pairs with no commuters are dropped, as the effects of homes and "
+            "workplaces predict them perfectly (separation). They lie between groups of places "
+            "that exchange no commuters."
         )
-    return counts | {"zero_pairs": int(lost.sum())}
+    return counts | {"zero_pairs": int(lost.sum()), "separated_pairs": others}

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from ...errors import ConvergenceError, InputError, first_few
-from ...numerics.covariance import sandwich
+from ...numerics.covariance import require_clusters, sandwich
 from ...numerics.regression import import_pyfixest
 from ..conley import neighbour_pairs, spatial_covariance, tapered_covariance
 
@@ -118,8 +118,11 @@ def clustered_errors(
     said: list[str],
 ) -> pd.DataFrame:
     """The coefficients with standard errors that allow for any correlation within a cluster."""
-    if (count := cluster.nunique(dropna=False)) < 2:
-        raise InputError("All blocks are in one cluster, but clustering needs at least two.")
+    # A cluster that the fixed effects fit by themselves says nothing about the variance.
+    moves = (np.abs(influence) >= 1e-9 * np.abs(influence).max(axis=0)).any(axis=1)
+    fix = "Use smaller clusters, or leave them out for Conley's standard errors."
+    require_clusters(cluster[moves].nunique(), f"their number in {cluster.name}", fix)
+    count = cluster.nunique()
     lone = [cell for cell, inside in dummies.items() if cluster[inside].nunique() < 2]
     return _table(estimates, np.diag(sandwich(influence, cluster)), count - 1, lone, said)
 
