@@ -129,7 +129,7 @@ def test_every_row_is_used_or_counted(town, method):
 
 
 @pytest.mark.parametrize("weight", [1, 40, 37.5])
-@pytest.mark.notices("missing number of commuters", "have no travel time")
+@pytest.mark.notices("are dropped")
 def test_a_table_that_has_lost_its_zeros_is_refused(weight):
     rng = np.random.default_rng(0)
     minutes = rng.uniform(2, 70, (30, 30))
