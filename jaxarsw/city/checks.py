@@ -19,6 +19,9 @@ class StoredIds(tuple[str, ...]):
     """Ids that look the same, but were saved by the first release as those of different blocks."""
 
 
+_COPIED = 2**22  # NumPy's larger arrays are seldom so aligned, and a second copy is dear
+
+
 def as_ids(ids: Any) -> Ids:
     if ids is None or isinstance(ids, StoredIds):
         return ids
@@ -35,6 +38,8 @@ def as_array(value: Any, name: str) -> Any:
         array = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers only: {error}") from None
+    # JAX shares the memory of an aligned array, which the caller may go on to change.
+    array = array.copy() if array.size <= _COPIED else array
     return jax.device_put(array) if has_x64() else array
 
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, notice
 from ..numerics import memory
 from ..numerics.arrays import is_traced, require_x64
+from ..numerics.compiling.traced import Traced
 from ..numerics.kernels.costs import Computed, Costs, HostMatrix, Lazy, OnHost, Sharded, Sparse
 from .checks import Ids, as_array, block_names, check_shape
 
@@ -34,6 +35,7 @@ def computed_times(function: Callable[[Array, Array], Array], points: ArrayLike)
 
     Args:
         function: Minutes between two points, written with `jax.numpy`. Infinity is out of reach.
+            The constants and arrays that it refers to count as they are at this call.
         points: A row for each block, such as its x and y.
 
     Returns:
@@ -46,9 +48,15 @@ def computed_times(function: Callable[[Array, Array], Array], points: ArrayLike)
     rows = as_array(points, "points")
     if rows.ndim != 2 or not rows.size:
         raise InputError(f"points has shape {rows.shape}, but needs one row for each block.")
-    if shape := jax.eval_shape(function, rows[0], rows[0]).shape:
+    traced = Traced(function, rows[0], rows[0])
+    if shape := traced.shape:
         raise InputError(f"The function must give one number for two points, not shape {shape}.")
-    times = Computed(len(rows), rows, function)
+    if is_traced(traced.arrays):
+        raise InputError(
+            "The function refers to a value that jit, vmap or grad is tracing. Put that value in "
+            "a column of points."
+        )
+    times = Computed(len(rows), rows, traced)
     if not is_traced(sample := times.take(jnp.asarray(0), 1)) and (
         np.isnan(sample).any() or not np.isfinite(rows).all()
     ):
