@@ -72,7 +72,7 @@ def city():
 
 @pytest.fixture(scope="session")
 def base(city):
-    return arsw.invert(city)
+    return arsw.invert(city, arsw.Params())
 
 
 @pytest.fixture(scope="session")

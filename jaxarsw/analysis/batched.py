@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from ..city.data import Located, Shock
 from ..city.equilibrium import counterfactual
+from ..city.params import Params, origins_apart
 from ..city.results import Counterfactual, Equilibrium, Inversion, fields_of
 from ..numerics import memory
 from ..numerics.arrays import as_float64
@@ -19,7 +20,10 @@ from ..numerics.limits import solver_limits
 
 _WIDEST = 16
 # All members have these from the base. As outputs they would be copied for each.
-_SHARED = (*Located.__dataclass_fields__, "params", "pair_factors", "variants", "workplace_amenity")
+_SHARED = (
+    *Located.__dataclass_fields__,
+    *("params", "origins", "pair_factors", "variants", "workplace_amenity"),
+)
 
 
 def batch_width(count: int, blocks: int) -> int:
@@ -31,7 +35,10 @@ def batch_width(count: int, blocks: int) -> int:
 def solve_together(
     base: Inversion, shocks: Sequence[Shock], width: int, closure: str, how: dict[str, Any]
 ) -> list[Counterfactual]:
-    """A result for each of at most `width` shocks, converged or not. No notice is given."""
+    """A result for each of at most `width` shocks, converged or not. No notice is given.
+
+    One that spillovers dominate counts as not converged, whether they are borrowed or stated.
+    """
     filled = [*shocks, *[shocks[-1]] * (width - len(shocks))]
     stacked = jax.tree.map(
         lambda *factors: np.stack([np.broadcast_to(each, base.size) for each in factors]), *filled
@@ -56,7 +63,8 @@ def _batch(
     def one(shock: Shock) -> dict[str, Any]:
         how = {"tolerance": limits[0], "max_steps": limits[1]}
         new = counterfactual(base, shock, closure, floor_supply_elasticity=elasticity, **how)
-        return {name: value for name, value in fields_of(new).items() if name not in _SHARED}
+        own = {name: value for name, value in fields_of(new).items() if name not in _SHARED}
+        return own | {"without_spillovers": new.without_spillovers}
 
     return jax.vmap(one)(shocks)
 
@@ -64,6 +72,7 @@ def _batch(
 def _without_ids(base: Inversion) -> Inversion:
     """Ids are static, so other ids would compile anew. A constructor would check the matrix."""
     bare, city = copy.copy(base), copy.copy(base.city)
+    object.__setattr__(bare, "origins", origins_apart(Params.borrowed())[1])
     for owner, name, value in ((bare, "ids", None), (city, "ids", None), (bare, "city", city)):
         object.__setattr__(owner, name, value)
     return bare

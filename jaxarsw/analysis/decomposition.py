@@ -1,6 +1,5 @@
 """Where a counterfactual's effects come from: time saved, relocation and prices, and spillovers."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..city.commuting import commuting_kernel
 from ..city.data import Shock, check_shock
 from ..city.equilibrium import MAX_STEPS, counterfactual
+from ..city.feedback import frozen
 from ..city.results import Equilibrium, Inversion, fields_of, workplace_pull
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import (
@@ -136,18 +136,13 @@ def decompose(
     check_shock(shock, base)
     before = base.city.travel_time
     after = before if shock.travel_time is None else shock.travel_time
-    frozen = dataclasses.replace(
-        base,
-        params=base.params.replace(lambda_=0.0, eta=0.0),
-        production_fundamentals=base.productivity,
-        residential_fundamentals=base.amenity,
-    )
+    starts = (frozen(base), base)
     how: dict[str, Any] = {"tolerance": tolerance, "max_steps": max_steps}
     how["floor_supply_elasticity"] = floor_supply_elasticity
     solved = []
     for closure in closures:
         try:
-            solved.append([counterfactual(at, shock, closure, **how) for at in (frozen, base)])
+            solved.append([counterfactual(at, shock, closure, **how) for at in starts])
         except ConvergenceError as error:
             raise ConvergenceError(f"In the {closure} city: {error}") from None
 

@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 from .. import display
 from ..city.data import Shock, check_shock
 from ..city.equilibrium import MAX_STEPS, counterfactual, shocked_markets
+from ..city.feedback import dominance
+from ..city.provenance import parameter_lines, parameters_of, spillovers_of
 from ..city.results import Counterfactual, Inversion
 from ..errors import ConvergenceError, DataNotice, InputError, first_few, notice
 from ..numerics.arrays import is_traced
@@ -67,6 +69,7 @@ class Scenarios(Result):
         Returns:
             One row for each scenario, the best first, with ratios of new to old. One that failed
             comes last, with no rank and no numbers, and with the cause under `problem`.
+            `without_spillovers` is the ratio that ranks, if spillovers stayed as they were.
         """
         names = pd.Index(list(self), name="scenario")
         rows = [_ratios(new) for new in self.results.values()]
@@ -77,6 +80,11 @@ class Scenarios(Result):
         frame["tipped"] = [name in self.results and bool(self[name].tipped) for name in names]
         frame["converged"] = [name in self.results for name in names]
         frame["problem"] = [self.failures.get(name, "") for name in names]
+        about = {name: new.without_spillovers for name, new in self.results.items()}
+        known = {name: found for name, found in about.items() if found is not None}
+        plain = {name: float(getattr(found, self.ranked_by)) for name, found in known.items()}
+        frame["without_spillovers"] = pd.Series(plain, dtype=float)
+        frame["spillovers_dominate"] = [n in known and bool(known[n].dominated) for n in names]
         return frame.sort_values("rank", kind="stable")
 
     def summary(self) -> dict[str, Any]:
@@ -87,7 +95,11 @@ class Scenarios(Result):
         """
         solved = self.to_frame().query("converged").drop(columns=["converged", "problem"])
         about = {"closure": self.closure, "ranked_by": self.ranked_by}
+        about |= self._parameters()
         return about | {"scenarios": solved.to_dict("index"), "failures": dict(self.failures)}
+
+    def _parameters(self) -> dict[str, Any]:
+        return next(map(parameters_of, self.results.values()), {})
 
     def plot(self) -> Figure:
         """Draw the ranking.
@@ -100,15 +112,17 @@ class Scenarios(Result):
     def _printed(self) -> tuple[str, pd.DataFrame, list[str]]:
         frame = self.to_frame()
         table = frame[["rank"]].astype(str).where(frame["converged"], "", axis=0)
-        for name in RATIOS:
+        plain = ["without_spillovers"] * any(map(spillovers_of, self.results.values()))
+        for name in (*RATIOS, *plain):
             changes = (frame[name] - 1).round(9) + 0.0
             texts = ["" if np.isnan(change) else f"{change:+.3%}" for change in changes]
             table[name.removesuffix("_ratio")] = texts
-        table["note"] = np.where(
-            frame["converged"], np.where(frame["tipped"], "TIPS", ""), "FAILED"
-        )
+        flags = {"FAILED": ~frame["converged"], "TIPS": frame["tipped"]}
+        flags["SPILLOVERS DOMINATE"] = frame["spillovers_dominate"]
+        table["note"] = [", ".join(k for k in flags if flags[k][name]) for name in frame.index]
         title = f"{display.counted(len(self), 'scenario')}, {self.closure} city"
-        return title, table, [f"{name}: {cause}" for name, cause in self.failures.items()]
+        lines = (*parameter_lines(self._parameters()), *self.failures.items())
+        return title, table, [f"{name}: {text}" for name, text in lines]
 
     def __repr__(self) -> str:
         title, table, causes = self._printed()
@@ -142,8 +156,8 @@ def scenarios(
         progress: Called with each line of progress. By default a terminal or notebook shows a bar.
 
     Returns:
-        The ranking and every result. A scenario that cannot be read or solved gets a notice and a
-        row without numbers, and does not stop the others.
+        The ranking and every result. A scenario that cannot be read or solved, or that borrowed
+        spillovers dominate, gets a notice and a row without numbers, and does not stop the others.
 
     Raises:
         InputError: If an argument that all scenarios share cannot be used.
@@ -191,6 +205,9 @@ def scenarios(
                     solve(name, waiting[name])
                 elif (tipping := results[name].tipping) is not None and tipping.tipped:
                     notice(f"Scenario {name!r}: {tipping.message(base.ids)}")
+    for name, new in results.items():
+        if spillovers_of(new).get("spillovers_dominate"):
+            notice(f"Scenario {name!r} owes its rank to the stated spillovers. {dominance(new)}")
     return Scenarios(closure, {n: results[n] for n in shocks if n in results}, failures)
 
 

@@ -32,6 +32,7 @@ ENDS = ["from_id", "to_id"]
 CHANNELS = ("commuting", "production_spillovers", "residential_spillovers")
 
 MOST_DRAWS = 100_000
+_NO_GAIN = 1e-8  # a smaller one is the solver's rounding
 
 
 class Sensitivity:
@@ -62,7 +63,7 @@ class Sensitivity:
         >>> base = arsw.invert(city)
         >>> shock = arsw.Shock(travel_time=0.9 * city.travel_time)
         >>> table = arsw.Sensitivity(base, shock).elasticities("utility")
-        >>> bool(table.loc["nu", "elasticity"] > 0)
+        >>> bool(table.loc["nu", "gain_elasticity"] > 0)
         True
     """
 
@@ -107,6 +108,8 @@ class Sensitivity:
 
         Returns:
             A row for each parameter, or for each block where the outcome or the input is by block.
+            By parameters, `gain_elasticity` is that of a named ratio less 1, and `elasticity` that
+            of the ratio itself, which is far smaller.
 
         Raises:
             InputError: If the outcome is unknown, or is by block where one number is needed.
@@ -130,7 +133,11 @@ class Sensitivity:
         slopes = np.asarray(self._gradient(outcome)[0].parameters)
         if "area" in self.result.assumed:
             slopes = np.where(np.isin(PARAMETERS, NEED_AREAS), np.nan, slopes)
-        columns = {"value": values, "derivative": slopes, "elasticity": values * slopes / level}
+        columns = {"value": values}
+        if not callable(outcome):  # a ratio, whose gain is its excess over 1
+            gain = np.where(abs(chosen.value - 1) > _NO_GAIN, chosen.value - 1, np.nan)
+            columns["gain_elasticity"] = values * slopes / gain
+        columns |= {"derivative": slopes, "elasticity": values * slopes / level}
         return self._table(columns, pd.Index(PARAMETERS, name="parameter"))
 
     def floor_space_values(self, outcome: Wanted | None = None) -> pd.DataFrame:

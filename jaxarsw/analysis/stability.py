@@ -13,7 +13,9 @@ from .. import display
 from ..city.checks import block_names
 from ..city.data import Shock
 from ..city.equilibrium import MAX_STEPS, settle, shocked_markets
+from ..city.feedback import dominance
 from ..city.markets import Markets, Unknowns
+from ..city.provenance import spillovers_of
 from ..city.results import Counterfactual, Equilibrium, Inversion
 from ..errors import ConvergenceError, notice
 from ..numerics.arrays import Matrix, Vector
@@ -163,6 +165,8 @@ class Stability(Result):
             ]
             if self._jumped or before > 0:
                 lines.insert(0, "The city tips, so the changes are not the shock's alone.")
+        if spillovers_of(self.equilibria[0]).get("spillovers_dominate"):
+            lines.append(f"Spillovers dominate the result. {dominance(self.equilibria[0])}")
         if self._ends:
             lines.append(
                 f"Of {len(self._ends):,} starts, {self._ends.count(0):,} came back to this "
@@ -213,7 +217,11 @@ def stability(
         True
     """
     starts, seed = checked_starts(starts, seed)
-    scenario = Scenario.solved(base, shock, closure, floor_supply_elasticity, tolerance, max_steps)
+    # This is how a user looks into a result that was refused, so no origin counts in the solve.
+    bare = dataclasses.replace(base, origins=()) if isinstance(base, Equilibrium) else base
+    scenario = Scenario.solved(bare, shock, closure, floor_supply_elasticity, tolerance, max_steps)
+    new = dataclasses.replace(scenario.new, origins=base.origins)
+    scenario = dataclasses.replace(scenario, new=new)
     return stability_of(scenario, starts, seed, progress or (lambda _: None))
 
 
@@ -232,7 +240,7 @@ def stability_of(
         except ConvergenceError:
             ends.append(None)
             continue
-        end = dataclasses.replace(scenario.new, **fields, tipping=None)
+        end = dataclasses.replace(scenario.new, **fields, tipping=None, without_spillovers=None)
         same = (at for at, known in enumerate(results) if _alike(end, known, limits[0]))
         ends.append(next(same, len(results)))
         if ends[-1] == len(results):

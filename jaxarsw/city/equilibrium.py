@@ -71,7 +71,8 @@ def counterfactual(
         The new equilibrium, whose `ratio` compares it with `base`.
 
     Raises:
-        InputError: If an argument is out of range, or does not fit the blocks.
+        InputError: If an argument is out of range or does not fit the blocks, or if spillovers
+            that were borrowed from Berlin dominate the result.
         ConvergenceError: If no equilibrium is found. Under a trace, `converged` is false instead.
 
     Examples:
@@ -143,7 +144,7 @@ def solve(
     require_x64()
     if start is not None:
         check_shape(start.floor_price, "start", (fundamentals.size,))
-    params = as_float64(Params.require_one(Params() if params is None else params))
+    params = as_float64(Params.require_one(Params.borrowed() if params is None else params))
     markets = markets_of(fundamentals, params, population, utility)
     guess = even_start(markets, fundamentals.travel_time) if start is None else start_at(start)
     return _MODEL.solve(markets, fundamentals, guess, population is None, (tolerance, max_steps))

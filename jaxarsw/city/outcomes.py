@@ -31,12 +31,14 @@ from ..numerics.kernels.product import Form, differentiable_entries
 from ..result import Figure, Result, Shapes, on_demand
 from .assumed import meaningless
 from .data import City, Fundamentals, Located, frame_of
+from .feedback import WithoutSpillovers
 from .lines import Segments
 from .minutes import TravelTimes, as_travel_time, whole_matrix
-from .params import Params
+from .params import Origins, Params
 from .parts.elastic_supply import ElasticSupply
 from .parts.selection import FACTOR_COLUMNS, parts_of, variants_of
 from .parts.variant import described
+from .provenance import parameter_lines, parameters_of, spillover_lines, spillovers_of
 from .tipping import Tipping
 
 RATIOS = ("floor_price", "wage", "workers", "residents")
@@ -59,7 +61,9 @@ class CityResult(Located, Result):
         wedge: The commercial floor price over the residential one, where there are firms.
         population: The number of people in the city.
         utility: Expected utility. Only its ratio between two equilibria has a meaning.
-        params: The parameters.
+        params: The parameters. Passed to another function, they all count as stated.
+        origins: The names of those that were not stated, each with "fitted" or "borrowed". None
+            for a result from a file of format 1 or 2, which does not say.
         converged: Whether the equilibrium conditions hold to the tolerance.
         residual: The largest gap that is left in them, in logs.
         steps: The number of steps that the solver took.
@@ -85,6 +89,7 @@ class CityResult(Located, Result):
     residual: Array
     steps: Array
     tipping: Tipping | None = eqx.field(default=None, kw_only=True)
+    origins: Origins | None = eqx.field(static=True, default=(), kw_only=True)
 
     def _columns(self) -> tuple[str, ...]:
         raise NotImplementedError
@@ -173,8 +178,7 @@ class CityResult(Located, Result):
             "converged": bool(self.converged),
             "residual": float(self.residual),
             "steps": int(self.steps),
-            "parameters": self.params.to_dict(),
-        }
+        } | parameters_of(self)
         amenity, factors, variants = commuting_of(self).values()
         if self.assumed:
             figures["assumed"] = list(self.assumed)
@@ -244,7 +248,8 @@ class CityResult(Located, Result):
             ("blocks with jobs", f"{np.count_nonzero(self.workers):,}"),
             ("blocks with residents", f"{np.count_nonzero(self.residents):,}"),
         ]
-        return [line for line in lines if line[0] not in meaningless(self.assumed)]
+        shown = [line for line in lines if line[0] not in meaningless(self.assumed)]
+        return shown + parameter_lines(parameters_of(self))
 
     def minutes(self, travel_time: TravelTimes | None = None) -> Matrix:
         """The travel times that go with this result.
@@ -280,11 +285,14 @@ class Changed(CityResult):
     Attributes:
         new_lines: For maps to draw: from_x, from_y, to_x and to_y of each link that was opened.
             Commands and `appraise` fill it in.
+        without_spillovers: What the shock does if spillovers stay as they were. None with added
+            variants, from an older file, or under a trace with stated spillovers.
     """
 
     baseline: CityResult
     closure: str = eqx.field(static=True)
     new_lines: Segments = eqx.field(static=True, default=(), kw_only=True)
+    without_spillovers: WithoutSpillovers | None = eqx.field(default=None, kw_only=True)
 
     def ratio(self, name: str) -> Array:
         """New over old.
@@ -321,6 +329,7 @@ class Changed(CityResult):
         """
         ratios = {f"{name}_ratio": float(self.ratio(name)) for name in ("population", "utility")}
         lines = {"new_lines": list(map(list, self.new_lines))} if self.new_lines else {}
+        ratios |= spillovers_of(self)
         return {"closure": self.closure} | ratios | super().summary() | lines
 
     def headlines(self) -> list[tuple[str, str]]:
@@ -332,10 +341,11 @@ class Changed(CityResult):
         lines = [("closure", f"{self.closure} city")]
         for name in ("utility", "population"):
             lines.append((name, f"{round(float(self.ratio(name)) - 1, 9) + 0.0:+.3%}"))
+        lines += spillover_lines(spillovers_of(self))
         for name in RATIOS:
             change = np.asarray(self.ratio(name)) - 1
             lines.append((name, f"from {np.nanmin(change):+.1%} to {np.nanmax(change):+.1%}"))
-        return lines
+        return lines + parameter_lines(parameters_of(self))
 
 
 def commuting_of(blocks: Located) -> dict[str, Any]:

@@ -37,6 +37,7 @@ _PART = Range(0, 1, "zero or more, and less than beta", includes_low=True)
 # None leaves a variant out of the compiled program altogether.
 OPTIONAL = {"nontraded_work": _PART, "nontraded_home": _PART}
 STATED, FITTED, BORROWED = "stated", "fitted", "borrowed"
+Origins = tuple[tuple[str, str], ...]  # the name and the origin of each that was not stated
 
 
 class Params(Parameters):
@@ -79,7 +80,7 @@ class Params(Parameters):
     own_block: bool = eqx.field(static=True, default=True)
     nontraded_work: Scalar | None = parameter(None)
     nontraded_home: Scalar | None = parameter(None)
-    _origins: tuple[tuple[str, str], ...] = eqx.field(static=True, default=(), kw_only=True)
+    _origins: Origins = eqx.field(static=True, default=(), kw_only=True)
 
     @classmethod
     def borrowed(cls) -> Self:
@@ -170,3 +171,9 @@ class Params(Parameters):
 
     def _ranges(self) -> dict[str, Range]:
         return RANGES | {n: part for n, part in OPTIONAL.items() if getattr(self, n) is not None}
+
+
+def origins_apart(params: Params) -> tuple[Params, Origins]:
+    """The bare values, which share their compiled programs, and where they came from."""
+    origins = tuple(params.origins.items())
+    return params.marked(STATED, *params.origins) if origins else params, origins

@@ -1,4 +1,4 @@
-"""What both city models do around their conditions: apply a shock, settle, and test for tipping."""
+"""What both city models do around their conditions: apply a shock, settle, and judge the result."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -12,23 +12,37 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError, InputError
-from ..numerics.arrays import Matrix, Scalar, Vector, as_float64, is_traced, require_x64, times
+from ..numerics.arrays import (
+    Matrix,
+    Scalar,
+    Vector,
+    as_float64,
+    in_numpy,
+    is_traced,
+    library_for,
+    nan_unless,
+    require_x64,
+    times,
+)
+from ..numerics.compiling.programs import is_outside_trace
 from ..numerics.kernels.costs import Lazy
 from ..numerics.limits import solver_limits
 from ..numerics.progress import waiting
-from ..numerics.roots import Root
+from ..numerics.roots import Root, constant
 from .assumed import usable_area
 from .checks import as_array, check_order, check_shape, check_sign, labels_of
 from .commuting import observed_part
 from .data import Fundamentals, Located, Shock, check_shock, location_of
+from .feedback import WithoutSpillovers, borrowed_refusal, compared, frozen
 from .markets import Markets
 from .outcomes import CityResult, Inverted, commuting_of, floor_stock
 from .padding import Padding
-from .params import Params
+from .params import BORROWED, Origins, Params, origins_apart
 from .parts.selection import variants_of
 from .verdict import Conditions, Rest, refusal, tipping_between
 
 MAX_STEPS = 100_000
+_COMPARISON_TOLERANCE = 1e-8  # enough for a figure that only stands beside the answer
 Limits = tuple[float, int]  # the tolerance, and the most steps
 
 
@@ -76,29 +90,20 @@ class CityModel(NamedTuple):
         self, markets: Markets, given: Fundamentals, start: Vector, is_open: bool, limits: Limits
     ) -> Any:
         """The equilibrium of these fundamentals, tested for stability."""
+        params, origins = origins_apart(markets.params)
+        markets = dataclasses.replace(markets, params=params)
         padding = padding_for(markets, given.travel_time, start)
         start = padding.point(start)
         fields, rest = self.settle(markets, given.travel_time, start, given, limits, padding)
-        result = self.equilibrium(**fields | _carried(given))
+        result = self.equilibrium(**fields | _carried(given), origins=origins)
         tested = rest if self._in_doubt(result, is_open) else None
         tipping = tipping_between(None, tested, (result, result), padding)
         return dataclasses.replace(result, tipping=tipping)
 
     def change(self, base: CityResult, change: "Change", limits: Limits) -> Any:
-        """The counterfactual that follows a change to `base`, tested for tipping."""
-        markets, minutes = change.markets(base)
-        padding, is_open = padding_for(markets, minutes, base), change.closure == "open"
-        if isinstance(base, Inverted) and isinstance(base.minutes(), Lazy):
-            padding = Padding(base.size, base.size)
-        shared = {name: getattr(base, name) for name in self.equilibrium.__dataclass_fields__}
-        baseline = self.equilibrium(**shared)
-        start = self.start_at(padding.blocks(baseline))
-        fields, after = self.settle(markets, minutes, start, base, limits, padding)
-        new = self.counterfactual(
-            **fields | _carried(change.with_variants(base)),
-            baseline=baseline,
-            closure=change.closure,
-        )
+        """The counterfactual that follows a change to `base`, tested for feedback and tipping."""
+        new, after, start, padding, minutes = self._changed(base, change, limits)
+        new, is_open = self._with_feedback(new, base, change, limits), change.closure == "open"
         before = None
         if isinstance(base, Inverted) and self._in_doubt(base, is_open):
             nothing = Change(None, change.closure, change.floor_supply_elasticity)
@@ -110,6 +115,54 @@ class CityModel(NamedTuple):
             before, tested, (base, new), padding, base.tipping, change.keeps_kernels
         )
         return dataclasses.replace(new, tipping=tipping)
+
+    def _changed(
+        self, base: CityResult, change: "Change", limits: Limits
+    ) -> tuple[Any, Rest, Vector, Padding, Matrix]:
+        markets, minutes = change.markets(base)
+        padding = padding_for(markets, minutes, base)
+        if isinstance(base, Inverted) and isinstance(base.minutes(), Lazy):
+            padding = Padding(base.size, base.size)
+        shared = {name: getattr(base, name) for name in self.equilibrium.__dataclass_fields__}
+        baseline = self.equilibrium(**shared)
+        start = self.start_at(padding.blocks(baseline))
+        fields, after = self.settle(markets, minutes, start, base, limits, padding)
+        fields |= _carried(change.with_variants(base)) | {"origins": change.origins(base)}
+        new = self.counterfactual(**fields, baseline=baseline, closure=change.closure)
+        return new, after, start, padding, minutes
+
+    def _with_feedback(self, new: Any, base: CityResult, change: "Change", limits: Limits) -> Any:
+        """Refuse a result that borrowed spillovers dominate. Under a trace it has not converged."""
+        borrowed = [name for name in self.spillovers if (name, BORROWED) in (new.origins or ())]
+        has_variants = commuting_of(new)["variants"] is not None  # which may be spillovers too
+        if has_variants or not (borrowed or is_outside_trace()):
+            return new
+        found = self._without_spillovers(*constant((new, base, change)), limits[0])
+        new = dataclasses.replace(new, without_spillovers=found)
+        if not borrowed or found is None:
+            return new
+        if not is_traced(found.dominated):
+            if found.dominated:
+                raise borrowed_refusal(constant(new), borrowed)
+            return new
+        kept = {*Located.__dataclass_fields__, "residual", "steps", "converged"}
+        levels = {k: v for k, v in vars(new).items() if isinstance(v, jax.Array) and k not in kept}
+        levels = nan_unless(~found.dominated, levels)
+        return dataclasses.replace(new, **levels, converged=new.converged & ~found.dominated)
+
+    def _without_spillovers(
+        self, new: Any, base: CityResult, change: "Change", tolerance: Any
+    ) -> WithoutSpillovers | None:
+        tolerance = in_numpy(lambda t: library_for(t).maximum(t, _COMPARISON_TOLERANCE), tolerance)
+        plain, strengths = new, [getattr(new.params, name) for name in self.spillovers]
+        if is_traced(strengths) or any(strengths):
+            change = change._replace(params=new.params.replace(lambda_=0.0, eta=0.0))
+            try:
+                plain = self._changed(frozen(base), change, (tolerance, MAX_STEPS))[0]
+            except ConvergenceError:
+                return None
+        supply = times(as_array(change.floor_supply_elasticity, "elasticity"), np.ones(base.size))
+        return compared((base, new, plain), supply, change.closure == "open", times(100, tolerance))
 
     def _in_doubt(self, result: CityResult, is_open: bool) -> bool:
         """Whether stability must be tested. An added variant may feed back with any strength."""
@@ -132,6 +185,9 @@ class Change(NamedTuple):
     def keeps_kernels(self) -> bool:
         return self.params is None and (self.shock is None or self.shock.travel_time is None)
 
+    def origins(self, base: CityResult) -> Origins | None:
+        return base.origins if self.params is None else origins_apart(self.params)[1]
+
     def with_variants(self, base: Any) -> Any:
         if self.variants is None:
             return base
@@ -153,6 +209,7 @@ class Change(NamedTuple):
         check_shape(elasticity, "floor_supply_elasticity", (), (base.size,))
         check_sign(elasticity, "floor_supply_elasticity", base.ids)
         params = Params.require_one(base.params if self.params is None else self.params)
+        params, _ = origins_apart(params)
         minutes = base.minutes() if shock.travel_time is None else shock.travel_time
         given: Any = self.with_variants(base)
         markets = Markets(

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..advice import option, worded
+from ..advice import worded
 from ..numerics.arrays import Mask, Vector, in_numpy, safe_divide, safe_log
 from ..numerics.compiling.programs import program
 from ..numerics.growth import Growth
@@ -90,8 +90,7 @@ class Tipping(eqx.Module):
         ]
         return " ".join(filter(None, findings)) + (
             " The likely cause is zones that live on their own spillovers, as zones much coarser "
-            "than city blocks do. Try a time within each zone that fits its area (read the city "
-            f"with {option('within_zone', 'area')}), weaker or wider spillovers, or none; "
+            "than city blocks do. Try weaker or wider spillovers, or none; "
             f"{worded(python='`stability`', command='jaxarsw stability')} tells more."
         )
 

@@ -18,6 +18,7 @@ def decompose(
 ) -> None:
     """Split a change's effects into time saved, relocation and spillovers."""
     from ..analysis import decomposition
+    from ..city.provenance import parameter_lines, parameters_of
     from ..io.results.encode import table_csv
 
     run = job.start("decompose", ["decomposition.csv"])
@@ -28,5 +29,6 @@ def decompose(
     closures = [each.value for each in ([closure] if closure else Closure)]
     with run.step(f"Solving {2 * len(closures)} equilibria"):
         parts = decomposition.decompose(base, inputs.shock, closures, **inputs.how)
-    summary = {"converged": True, "parameters": inputs.params.to_dict()} | job.summary()
-    run.finish(parts, summary, {"decomposition.csv": table_csv(parts.to_frame().reset_index())})
+    summary = {"converged": True} | parameters_of(base) | job.summary()
+    report = "\n".join([str(parts), *map(": ".join, parameter_lines(summary))])
+    run.finish(report, summary, {"decomposition.csv": table_csv(parts.to_frame().reset_index())})

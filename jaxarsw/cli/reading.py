@@ -65,7 +65,7 @@ _OBSERVED: Options = {
     "flow_weight": _option(
         str,
         "NUMBER|cv",
-        "The weight of observed against fitted commuters: 1 by default, or cv to cross-validate.",
+        "The weight of observed against fitted commuters, from 0 to 1. The default is cv.",
     ),
 }
 _COMPARED: Options = {

@@ -30,6 +30,7 @@ def scenarios(
     import pandas as pd
 
     from ..analysis.scenarios import scenarios as solve_all
+    from ..city.feedback import REFUSED
     from ..city.lines import with_lines
     from ..io.networks.drawn import lines_beside
     from ..io.results.encode import table_csv
@@ -67,11 +68,12 @@ def scenarios(
             tables = (ranked.to_frame(), pd.concat(frames, names=["scenario"]))
             written = dict(zip(_FILES, (*map(table_csv, tables), png(ranked.plot())), strict=True))
         summary = ranked.summary() | supply.summary() | job.summary()
-        summary |= {"converged": not ranked.failures, "parameters": inputs.params.to_dict()}
+        summary |= {"converged": not ranked.failures}
         run.finish(ranked, summary, written)
     if ranked.failures:
         rest = "The others are written." if ranked.results else "Nothing is written."
-        error = InputError if unread else ConvergenceError
+        is_refused = any(cause.startswith(REFUSED) for cause in ranked.failures.values())
+        error = InputError if unread or is_refused else ConvergenceError
         raise error(f"These scenarios failed: {first_few(ranked.failures)}. {rest}")
 
 

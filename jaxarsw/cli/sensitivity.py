@@ -88,6 +88,7 @@ def sensitivity(
         files["sensitivity.png"] = png(figure(study, covariance=covariance, level=level))
     summary = study.result.summary() | how | job.summary() | {"outcome": welfare}
     summary |= {"reinverted": not hold_fundamentals, "stability": stability.summary()}
+    summary["gain_elasticities"] = tables["by_parameter"]["gain_elasticity"].to_dict()
     summary["elasticities"] = tables["by_parameter"]["elasticity"].to_dict()
     run.finish(f"{study}\n{stability}\n\n{_report(tables, welfare, level)}", summary, files)
 
@@ -139,8 +140,9 @@ def _tables(study: "Sensitivity", by_block: list[str], pairs: Any) -> "dict[str,
 
 
 def _report(tables: "dict[str, pd.DataFrame]", welfare: str, level: float) -> str:
-    table = tables["by_parameter"].drop(columns="reinverted").rename_axis(None)
-    lines = [f"The ratio of {welfare}, by parameter", table.to_string(float_format="{:.4g}".format)]
+    table = tables["by_parameter"][["value", "gain_elasticity", "derivative"]].rename_axis(None)
+    title = f"The gain in {welfare}, by parameter. An elasticity of 1: 1% more adds 1% of the gain."
+    lines = [title, table.to_string(float_format="{:.4g}".format)]
     if "intervals" in tables:
         row = tables["intervals"].loc[welfare].iloc[0]
         methods = {"": "the delta method"}

@@ -11,6 +11,7 @@ import numpy as np
 from ..city.data import City, Shock
 from ..city.equilibrium import counterfactual
 from ..city.inversion import invert
+from ..city.params import Params
 from ..city.results import Equilibrium, Inversion
 
 _BOOST, _STEP = 0.05, 1e-4
@@ -53,7 +54,7 @@ def run_trials(city: City, say: Callable[[str], None]) -> list[Trial]:
         lambda product: np.max(np.abs(product / (minutes @ np.asarray(city.area)) - 1)),
         1e-12,
     )
-    base = attempt("invert", lambda: invert(city), cleared, 1e-8)
+    base = attempt("invert", lambda: invert(city, Params()), cleared, 1e-8)
     attempt("counterfactual", lambda: _boosted(_BOOST, base), cleared, 1e-8)
     attempt("with its gradient", lambda: _welfare_slope(_BOOST, base), slope_gap, 1e-4)
     return trials

@@ -35,10 +35,11 @@ class Observed:
 
     Attributes:
         city: The blocks and their travel times.
-        params: The parameters that were stated, and the defaults for the rest.
+        params: The parameters that were stated, and Berlin's, marked as borrowed, for the rest.
         wages: Wages by workplace, in any unit, for `invert`.
         flows: Commuters with homes in rows, for `invert`.
-        flow_weight: The weight of observed against fitted commuters, from 0 to 1, or "cv".
+        flow_weight: The weight of observed against fitted commuters, from 0 to 1. With None or
+            "cv", `invert` chooses it.
         floor_space: Observed floor space, in any unit, for `model_fit`.
     """
 
@@ -46,7 +47,7 @@ class Observed:
     params: Params
     wages: np.ndarray | None = None
     flows: Commuters | None = None
-    flow_weight: float | str = 1.0
+    flow_weight: float | str | None = None
     floor_space: np.ndarray | None = None
 
     def __repr__(self) -> str:
@@ -141,7 +142,7 @@ class CitySources:
         if blocks.flows is not None and not isinstance(city.travel_time, OnHost):
             minutes = np.asarray(city.travel_time)
             check_commutes(blocks.flows, blocks.ids, minutes, self.keys["flows"])
-        weight = self.keys.get("flow_weight", 1.0)
+        weight = self.keys.get("flow_weight")
         return Observed(city, self.params, wages, blocks.flows, weight, floor_space)
 
 

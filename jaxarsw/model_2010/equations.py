@@ -10,7 +10,7 @@ from ..numerics.arrays import Scalar, Vector, is_traced
 
 def params_2010(params: Params | None) -> Params:
     """Checked parameters, without what this model lacks."""
-    params = Params() if params is None else params
+    params = Params.borrowed() if params is None else params
     Params.require_one(params)
     for name in OPTIONAL:
         share = getattr(params, name)

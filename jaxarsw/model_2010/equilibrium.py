@@ -129,7 +129,7 @@ def _may_be_unstable(params: Params, is_open: bool) -> bool:
 
 def _start_at(base: Equilibrium2010) -> Vector:
     # Without the ids, so that all cities of one size share a compilation.
-    names = Equilibrium2010.__dataclass_fields__.keys() - {"ids", "tipping"}
+    names = Equilibrium2010.__dataclass_fields__.keys() - {"ids", "tipping", "origins"}
     return _unknowns({name: getattr(base, name) for name in names})
 
 

@@ -11,7 +11,7 @@ from ..city.assumed import usable_area
 from ..city.data import City, location_of
 from ..city.inversion.fundamentals import all_finite, check_wages, checked_data, report_rescaling
 from ..city.padding import Padding
-from ..city.params import Params
+from ..city.params import Params, origins_apart
 from ..city.parts.part import Labour
 from ..city.parts.selection import parts_of, variants_of, with_columns
 from ..city.parts.variant import Variant
@@ -60,7 +60,7 @@ def invert(
         ConvergenceError: If the commuting market does not clear.
     """
     require_x64()
-    params = equations.params_2010(params)
+    params, origins = origins_apart(equations.params_2010(params))
     usable_area(city, params)
     *counts, area, variants, minutes = data_of(city)
     padding = Padding.of(minutes, (city, params))
@@ -75,7 +75,7 @@ def invert(
                 "The inversion overflowed. Check the units of the data and parameters."
             )
         report_rescaling(city, wages)
-    return Inversion2010(**fields, **location_of(city), params=params, city=city)
+    return Inversion2010(**fields, **location_of(city), params=params, origins=origins, city=city)
 
 
 Data = tuple[Vector, Vector, Vector, Vector, tuple[Variant, ...], Matrix]

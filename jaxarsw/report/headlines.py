@@ -1,6 +1,7 @@
 """The words that describe a whole run."""
 
 from ..analysis.appraisal.results import gain_lines
+from ..city.provenance import spillover_lines
 from ..display import counted
 from ..io.results.finished import Finished
 
@@ -27,6 +28,7 @@ def headlines(run: Finished) -> list[tuple[str, str]]:
     if "closure" in summary:
         names = ("utility", "population")
         changes = [(f"Change in {name}", _change(summary[f"{name}_ratio"])) for name in names]
+        changes += [(name.capitalize(), text) for name, text in spillover_lines(summary)]
         return [*changes, *lines, ("Closure", f"{summary['closure']} city")]
     if "utility" in summary:
         lines.append(("Utility", f"{summary['utility']:.6g}"))
@@ -48,11 +50,15 @@ def tipping_warning(run: Finished) -> tuple[str, str] | None:
     return heading, str(message)
 
 
-def calibration(run: Finished) -> list[tuple[str, object]]:
-    """What the baseline rests on, beyond the parameters."""
-    summary = run.summary
+def calibration(run: Finished) -> list[tuple[object, ...]]:
+    """What the baseline rests on: the parameters with their origins, and the other choices."""
+    summary, origins = run.summary, run.summary.get("parameter_origins", {})
+    rows: list[tuple[object, ...]] = [
+        (name, value, *([origins[name]] if name in origins else []))
+        for name, value in summary["parameters"].items()
+    ]
     names = ("floor_supply_elasticity", "flow_weight", "within_zone")
-    rows = [(name, summary[name]) for name in names if name in summary]
+    rows += [(name, summary[name]) for name in names if name in summary]
     rows += [("wages", "observed")] * bool(summary.get("observed_wages"))
     return rows + [(str(name), "not given") for name in summary.get("assumed", ())]
 

@@ -71,7 +71,6 @@ def page(run: Finished, shapes: Any = None, centre: str | None = None) -> bytes:
         heading, message = map(escape, warning)
         banner = f'<div id="tipping" role="alert"><h2>{heading}</h2><p>{message}</p></div>'
         notices = [line for line in notices if line != warning[1]]
-    settings = [*summary["parameters"].items(), *calibration(run)]
     parts = {
         "title": escape(title(run)),
         "headlines": "".join(
@@ -85,7 +84,7 @@ def page(run: Finished, shapes: Any = None, centre: str | None = None) -> bytes:
         "chart_title": "By distance" if middle else "By rank",
         "chart_note": BAND_NOTE if middle else "",
         "solves": _rows(solves),
-        "parameters": _rows(settings),
+        "parameters": _rows(calibration(run)),
         "inputs": _rows([*inputs, ("report by", f"jaxarsw {__version__}")]),
         "notices": "".join(f"<li>{escape(line)}</li>" for line in notices),
         # Without "<", no id can end the element that holds it.

@@ -11,12 +11,13 @@ from .canvas import BLUE, ORANGE, panels
 
 def ranking(result: Scenarios) -> Figure:
     table, welfare = result.to_frame(), result.ranked_by.removesuffix("_ratio")
-    note = "Orange scenarios tip, so their changes are not the shock's alone."
+    note = "Orange scenarios tip, or spillovers dominate them: their changes are not the shock's."
+    doubtful = table["tipped"] | table["spillovers_dominate"]
     title = f"Scenarios by {welfare}, {result.closure} city"
-    figure, drawn = panels(3, title, note if table["tipped"].any() else "")
+    figure, drawn = panels(3, title, note if doubtful.any() else "")
     figure.set_size_inches(11, 1.8 + 0.32 * len(table))
     titles = {welfare: welfare.title(), "floor_price": "Floor prices", "wage": "Mean wage"}
-    rows, colours = np.arange(len(table)), np.where(table["tipped"], ORANGE, BLUE)
+    rows, colours = np.arange(len(table)), np.where(doubtful, ORANGE, BLUE)
     for axes, (name, heading) in zip(drawn, titles.items(), strict=True):
         # Smaller changes are the solver's rounding, which the scale would magnify.
         changes = (100 * (table[f"{name}_ratio"] - 1)).round(6)

@@ -24,12 +24,13 @@ def figure(
     """
     by_parameter = sensitivity.elasticities(outcome)
     name = Outcome.of(outcome, sensitivity.result).name
-    name = name if callable(outcome) else f"the ratio of {name}"
+    has_gain = not callable(outcome) and by_parameter["gain_elasticity"].notna().any()
+    name = name if callable(outcome) else f"the {'gain in' if has_gain else 'ratio of'} {name}"
     rows = 1 if covariance is None else 2
     page = Picture(figsize=(12, 0.7 + 4.6 * rows), layout="constrained")
     panels = page.subplots(rows, 2, squeeze=False)
     page.suptitle(f"What moves {name}", fontsize=15, parse_math=False)
-    _draw_elasticities(panels[0, 0], by_parameter["elasticity"])
+    _draw_elasticities(panels[0, 0], by_parameter["gain_elasticity" if has_gain else "elasticity"])
     _draw_values(panels[0, 1], sensitivity, outcome)
     if covariance is not None:
         titles = {"floor_price": "Floor prices", "residents": "Residents"}

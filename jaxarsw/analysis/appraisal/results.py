@@ -8,6 +8,7 @@ import pandas as pd
 
 from ... import display
 from ...city.lines import ENDS
+from ...city.provenance import parameter_lines, spillover_lines
 from ...city.results import Counterfactual
 from ...result import Figure, Result, Shapes, on_demand
 from ..outcomes import welfare_of
@@ -114,7 +115,12 @@ class Appraisal(Result):
             f"A value is the rise in the ratio of {welfare} for one minute less{after}.",
             LIMITS,
         ]
-        return title, gain_lines(about), leading(self.tables(), _SHOWN), notes
+        return (
+            title,
+            gain_lines(about) + parameter_lines(about),
+            leading(self.tables(), _SHOWN),
+            notes,
+        )
 
     def __repr__(self) -> str:
         title, facts, tables, notes = self._printed()
@@ -171,6 +177,7 @@ def gain_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         )
     return [
         *lines,
+        *spillover_lines(summary),
         ("utility at fixed commuters", text("at_fixed_commuters")),
         ("minutes saved on a trip", f"{gain['minutes_saved']:.3g}"),
         ("land value", text("land_value")),

@@ -37,19 +37,18 @@ from ..data import City, location_of
 from ..minutes import SparseMatrix
 from ..padding import Padding
 from ..pairs import Pairs
-from ..params import Params
+from ..params import Params, origins_apart
 from ..parts.part import Labour
 from ..parts.selection import parts_of, variants_of, with_columns
 from ..parts.variant import Variant
 from ..results import Inversion
 from ..verdict import not_converged
 from ..wages import Wages, solve_wages
-from .flow_weight import cross_validated_weight
+from .from_flows import chosen
 from .observed import as_flow_weight, as_flows, as_wages, pair_names, report_thin, with_sums_of
 from .simultaneous import solve_both
 
 METHODS = ("sequential", "simultaneous")
-_FOLD_TOLERANCE = 1e-4  # far below the sampling error of any count
 
 
 def invert(
@@ -57,7 +56,7 @@ def invert(
     params: Params | None = None,
     wages: ArrayLike | pd.Series | None = None,
     flows: ArrayLike | pd.DataFrame | SparseMatrix | Pairs | None = None,
-    flow_weight: Scalar | Literal["cv"] = 1.0,
+    flow_weight: Scalar | Literal["cv"] | None = None,
     *,
     method: str = "sequential",
     tolerance: float = TOLERANCE,
@@ -70,14 +69,15 @@ def invert(
 
     Args:
         city: The observed city.
-        params: The parameters, by default the Berlin paper's.
+        params: The parameters. Without them they are borrowed from Berlin, but nu is fitted to
+            any `flows`. `Params.borrowed().replace(...)` states only some.
         wages: Observed wages by workplace, in any unit: an array, or a Series by id. A block with
             no jobs may have NaN. They set incomes and the demand for floor space.
         flows: Observed commuters, with homes in rows: an array, a sparse matrix of SciPy or JAX, a
             DataFrame with ids on both sides, or one with from_id, to_id and a count. Their sums
             replace the city's workers and residents.
         flow_weight: From 0 to 1. The baseline's commuters are this times the observed ones, plus
-            the rest times those of the fitted model. "cv" chooses it by cross-validation.
+            the rest times those of the fitted model. None or "cv" chooses it by cross-validation.
         method: "sequential", or "simultaneous" to iterate on productivity and amenities together.
             The two agree.
         tolerance: The largest gap in the commuting market, in logs, that counts as cleared.
@@ -97,41 +97,34 @@ def invert(
         (50, 3)
     """
     require_x64()
-    params = Params() if params is None else params
-    Params.require_one(params)
+    params = Params.require_one(Params.borrowed() if params is None else params)
     if method not in METHODS:
         raise InputError(f"method is {method!r}, but must be {' or '.join(map(repr, METHODS))}.")
-    validated = isinstance(flow_weight, str) and flow_weight == "cv"
-    area, weight = usable_area(city, params), as_flow_weight(0.0 if validated else flow_weight)
-    pairs: Any = None if flows is None else as_flows(flows, city)
+    validated = flow_weight is None or (isinstance(flow_weight, str) and flow_weight == "cv")
+    area, weight = usable_area(city, params), None if validated else as_flow_weight(flow_weight)
+    with jax.ensure_compile_time_eval():  # so that known flows stay known under jit
+        pairs: Any = None if flows is None else as_flows(flows, city)
     if pairs is not None:
         city = with_sums_of(pairs, city)
-    elif not is_traced(weight) and float(weight) != 1:
+    elif flow_weight is not None and not is_traced(weight) and weight != 1:
         raise InputError("flow_weight is the weight of observed commuters, so it needs flows.")
     given_wages = None if wages is None else as_wages(wages, city)
+    if pairs is not None:
+        params, weight = chosen(pairs, city.travel_time, params, weight)
+    weight = None if pairs is None else as_flow_weight(weight)
+    params, origins = origins_apart(params)
 
     padding = Padding.of(city.travel_time, (city, params, given_wages, pairs, weight))
-    minutes = padding.minutes(city.travel_time)
-
-    def solve(workers: Any, residents: Any, tolerance: float) -> Any:
-        counts = padding.blocks((city.floor_price, workers, residents))
-        data = (*counts, *padding.blocks((area, variants_of(city)), continued=True), minutes)
-        observed = padding.blocks((given_wages, pairs, None if pairs is None else weight))
-        with waiting("Inverting the city"):
-            found = watched(
-                partial(_invert, method=method),
-                *as_float64((*data, params, *observed)),
-                *solver_limits(tolerance, max_steps),
-            )
-            return padding.trimmed(jax.block_until_ready(found), pairs)
-
-    def fit_fold(workers: Any, residents: Any) -> Wages:
-        check_wages(city, fold := solve(workers, residents, _FOLD_TOLERANCE)[1], _FOLD_TOLERANCE)
-        return fold
-
-    if validated:
-        weight = as_flow_weight(cross_validated_weight(pairs, city, params, fit_fold))
-    fields, fitted, short, too_far = solve(city.workers, city.residents, tolerance)
+    counts = padding.blocks((city.floor_price, city.workers, city.residents))
+    continued = padding.blocks((area, variants_of(city)), continued=True)
+    data = (*counts, *continued, padding.minutes(city.travel_time), params)
+    with waiting("Inverting the city"):
+        found = watched(
+            partial(_invert, method=method),
+            *as_float64((*data, *padding.blocks((given_wages, pairs, weight)))),
+            *solver_limits(tolerance, max_steps),
+        )
+        fields, fitted, short, too_far = padding.trimmed(jax.block_until_ready(found), pairs)
     if not is_traced(fields["converged"]):
         if flows is not None and np.any(too_far := np.asarray(too_far)):
             raise InputError(
@@ -155,7 +148,7 @@ def invert(
         if flows is not None and not validated:
             report_thin(pairs, fields["pair_factors"])
     observed = {"city": city, "observed_wages": given_wages, "observed_flows": pairs}
-    return Inversion(**fields, **location_of(city), **observed, params=params)
+    return Inversion(**fields, **location_of(city), **observed, params=params, origins=origins)
 
 
 @program(static_argnames="method")

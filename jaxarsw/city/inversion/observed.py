@@ -131,7 +131,8 @@ def report_thin(flows: Pairs, factors: PairFactors) -> None:
         notice(
             f"The flows are thin: pairs with no observed commuters hold {unseen:.0%} of the fitted "
             "model's. Matching such flows overfits their noise, and a pair with no commuters can "
-            f"never gain any. Use {option('flow_weight', 'cv')} to mix in fitted commuters."
+            f"never gain any. With {option('flow_weight', 'cv')}, the default, fitted commuters "
+            "are mixed in."
         )
 
 

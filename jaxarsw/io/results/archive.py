@@ -20,7 +20,7 @@ from ..tables.text import FilePath
 from .owned import replacing_own
 from .seals import INDEX
 
-FORMAT = 2  # raised when a field is added or changes its meaning
+FORMAT = 3  # raised when a field is added or changes its meaning
 
 _CHUNK = 2**24
 _LOCAL_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of the name and of the extras

@@ -29,7 +29,7 @@ def array(stored: Mapping[str, Any], name: str, *shape: int) -> np.ndarray:
 
 
 def parameters(stored: Mapping[str, Any]) -> Params:
-    refuse_unknown(stored, Params.__dataclass_fields__)
+    refuse_unknown(stored, Params.names())
     values = {name: stored[name] for name in (*_FIRST_PARAMETERS.split(), *stored)}
     if wrong := [name for name, x in values.items() if not isinstance(x, int | float | None)]:
         raise ValueError(f"{wrong[0]} is not a number")

@@ -13,6 +13,7 @@ from ...city.assumed import as_assumed
 from ...city.checks import Ids, StoredIds, as_array, as_ids
 from ...city.commuting import PairFactors
 from ...city.data import City, Located
+from ...city.feedback import WithoutSpillovers
 from ...city.lines import as_segments
 from ...city.pairs import Pairs
 from ...city.parts.selection import FACTOR_COLUMNS
@@ -45,7 +46,7 @@ _ADDED: dict[str, Callable[[dict[str, Any]], Any]] = {
     "workplace_amenity": lambda _: None,
 }
 
-_FINDINGS = ("unstable_before", "unstable_after", "jumped")
+_FLAGS = ("unstable_before", "unstable_after", "jumped", "dominated")
 _FIGURES = ("population", "utility", "residual")
 _SLAB = 2**22
 
@@ -55,7 +56,7 @@ def _own_fields(kind: type, *others: str) -> list[str]:
     return [name for name in kind.__dataclass_fields__ if name not in shared]  # type: ignore[attr-defined]
 
 
-_NOT_BY_BLOCK = (*_FIGURES, "params", "converged", "steps", "pair_factors", "tipping")
+_NOT_BY_BLOCK = (*_FIGURES, "params", "converged", "steps", "pair_factors", "tipping", "origins")
 _OUTCOMES = {prefix: _own_fields(kinds[0], *_NOT_BY_BLOCK) for prefix, kinds in _MODELS.items()}
 _OBSERVED = _own_fields(City, "travel_time")
 _PLACE = ("area", "x", "y")
@@ -76,6 +77,8 @@ def to_content(result: Any) -> dict[str, Any]:
     if isinstance(result, counterfactual):
         content |= {"kind": f"{model}counterfactual", "closure": result.closure}
         content["baseline"] = _outcomes(result.baseline, model)
+        if result.without_spillovers is not None:
+            content["without_spillovers"] = _findings(result.without_spillovers)
         if result.new_lines:
             content["new_lines"] = np.array(result.new_lines)
     if (
@@ -117,6 +120,8 @@ def from_content(content: dict[str, Any]) -> Any:
             raise ValueError(f"closure is {content['closure']!r}")
         baseline = equilibrium(**_read_outcomes(content["baseline"], size, model), **shared)
         fields["new_lines"] = as_segments(content.get("new_lines"))
+        if (found := content.get("without_spillovers")) is not None:
+            fields["without_spillovers"] = _read_findings(WithoutSpillovers, found, size)
         return counterfactual(**fields, baseline=baseline, closure=content["closure"])
     return equilibrium(**fields)
 
@@ -137,31 +142,41 @@ def _outcomes(result: Equilibrium, model: str) -> dict[str, Any]:
         "parameters": result.params.to_dict(),
         "blocks": _columns(result, _OUTCOMES[model]),
     }
-    if (tipping := result.tipping) is not None:
-        stored["tipping"] = {name: bool(getattr(tipping, name)) for name in _FINDINGS} | {
-            "share": float(tipping.share),
-            "blocks": np.asarray(tipping.blocks, float),
-        }
+    if result.origins is not None:
+        stored["origins"] = dict(result.origins)
+    if result.tipping is not None:
+        stored["tipping"] = _findings(result.tipping)
     return stored | variants_content(result)
 
 
-def _read_tipping(stored: dict[str, Any], size: int) -> Tipping:
-    refuse_unknown(stored, (*_FINDINGS, "share", "blocks"))
-    return Tipping(
-        **{name: jnp.asarray(np.bool_(bool(stored[name]))) for name in _FINDINGS},
-        blocks=jnp.asarray(array(stored, "blocks", size) > 0),
-        share=as_array(float(stored["share"]), "share"),
-    )
+def _findings(found: Tipping | WithoutSpillovers) -> dict[str, Any]:
+    figures = {name: value.item() for name, value in vars(found).items() if name != "blocks"}
+    return figures | {"blocks": np.asarray(found.blocks, float)}
+
+
+def _read_findings(kind: Any, stored: dict[str, Any], size: int) -> Any:
+    refuse_unknown(stored, names := kind.__dataclass_fields__)
+    figures = {
+        name: jnp.asarray(np.bool_(bool(stored[name])))
+        if name in _FLAGS
+        else as_array(float(stored[name]), name)
+        for name in names
+        if name != "blocks"
+    }
+    return kind(**figures, blocks=jnp.asarray(array(stored, "blocks", size) > 0))
 
 
 def _read_outcomes(stored: dict[str, Any], size: int, model: str) -> dict[str, Any]:
-    refuse_unknown(stored, (*_FIGURES, "steps", "parameters", "blocks", "tipping", *VARIANT_FIELDS))
+    others = ("steps", "parameters", "origins", "blocks", "tipping")
+    refuse_unknown(stored, (*_FIGURES, *others, *VARIANT_FIELDS))
     fields = _read_columns(stored["blocks"], _OUTCOMES[model], size)
     fields |= {name: as_array(float(stored[name]), name) for name in _FIGURES}
     fields["params"] = parameters(stored["parameters"])
+    origins = stored.get("origins")  # which formats 1 and 2 lack
+    fields["origins"] = None if origins is None else tuple((k, str(v)) for k, v in origins.items())
     fields |= read_variants(stored, size)
     if "tipping" in stored:
-        fields["tipping"] = _read_tipping(stored["tipping"], size)
+        fields["tipping"] = _read_findings(Tipping, stored["tipping"], size)
     # Only converged results are saved.
     fields["converged"] = jnp.asarray(np.True_)
     fields["steps"] = jnp.asarray(np.int64(int(stored["steps"])))
