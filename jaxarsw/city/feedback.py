@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -30,8 +30,6 @@ REFUSED = (
     "This result would be dominated by spillovers that are borrowed from Berlin's city blocks."
 )
 
-AnyResult = TypeVar("AnyResult", bound=eqx.Module)
-
 
 class WithoutSpillovers(eqx.Module):
     """What the same shock does if spillovers stay as they were. It has no derivatives.
@@ -53,11 +51,10 @@ class WithoutSpillovers(eqx.Module):
     dominated: Array
 
 
-def frozen(base: AnyResult) -> AnyResult:
+def frozen(base: Any) -> Any:
     """The same equilibrium, with today's spillovers as part of its fundamentals."""
-    city: Any = base
-    held = {own: getattr(city, level) for _, level, own, _ in _GROUPS if own in vars(city)}
-    params = city.params.replace(lambda_=0.0, eta=0.0)
+    held = {own: getattr(base, level) for _, level, own, _ in _GROUPS if own in vars(base)}
+    params = base.params.replace(lambda_=0.0, eta=0.0)
     return dataclasses.replace(base, **held, params=params, origins=())
 
 

@@ -137,7 +137,7 @@ class CityModel(NamedTuple):
         has_variants = commuting_of(new)["variants"] is not None  # which may be spillovers too
         if has_variants or not (borrowed or is_outside_trace()):
             return new
-        found = self._without_spillovers(*constant((new, base, change)), limits[0])
+        found = self._without_spillovers(constant(new), constant(base), constant(change), limits[0])
         new = dataclasses.replace(new, without_spillovers=found)
         if not borrowed or found is None:
             return new
