@@ -95,5 +95,5 @@ nav:
       - glossary.md
       - bibliography.md
       - performance.md
-      - upgrading.md
+      - changelog.md
       - contributing.md

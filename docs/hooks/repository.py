@@ -1,4 +1,4 @@
-"""Bring the README and the notebooks into the site, and point links at their pages there."""
+"""Bring the README, the changelog and the notebooks into the site, with their links."""
 
 import json
 import logging
@@ -15,6 +15,7 @@ from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parents[2]
 EXECUTED = ROOT / "build" / "notebooks"
+TOP_LEVEL = {"README.md": "index.md", "CHANGELOG.md": "changelog.md"}
 LINK = re.compile(r"\[([^\[\]\n]*)\]\((?!\w+:|#)([^)#\s]+)(#[^)\s]*)?\)")
 log = logging.getLogger("mkdocs.hooks.repository")
 
@@ -64,7 +65,7 @@ def notebook_page(path: Path) -> str:
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     pages = {f"notebooks/{p.stem}.md": notebook_page(p) for p in ROOT.glob("notebooks/*.ipynb")}
-    pages["index.md"] = (ROOT / "README.md").read_text("utf-8")
+    pages |= {page: (ROOT / name).read_text("utf-8") for name, page in TOP_LEVEL.items()}
     for name, content in pages.items():
         files.append(File.generated(config, name, content=content))
     return files
@@ -73,12 +74,13 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
     name = page.file.src_uri
     here = posixpath.dirname(name)
-    folder = here if name == "index.md" or here == "notebooks" else posixpath.join("docs", here)
+    is_outside = name in TOP_LEVEL.values() or here == "notebooks"
+    folder = here if is_outside else posixpath.join("docs", here)
 
     def relink(link: re.Match) -> str:
         target = posixpath.normpath(posixpath.join(folder, link[2]))
-        if target == "README.md":
-            target = "index.md"
+        if target in TOP_LEVEL:
+            target = TOP_LEVEL[target]
         elif target.endswith(".ipynb"):
             target = target.removesuffix("ipynb") + "md"
         elif not target.startswith("docs/"):

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from four_blocks import command
-from jaxarsw.city.inversion.flow_weight import most_likely_weight
+from jaxarsw.city.inversion.from_flows import most_likely_weight
 from scipy.sparse import coo_array
 
 import jaxarsw as arsw

@@ -207,7 +207,10 @@ def _from_long(table: pd.DataFrame, ends: list[str], city: City) -> Pairs:
     values = as_array(table[counts[0]].to_numpy(na_value=np.nan), "flows")
     flows = Pairs(city.size, values, rows, columns)
     if (again := pd.Index(rows * city.size + columns).duplicated()).any():
-        notice(f"flows has several rows {pair_names(flows, again, city.ids)}. They are added up.")
+        raise InputError(
+            f"flows has several rows {pair_names(flows, again, city.ids)}. Drop the repeats or, if "
+            f"they are groups of people, add them up with flows.groupby({ends}).sum()."
+        )
     return flows
 
 

@@ -107,7 +107,7 @@ def join_cities(
         **location_of(found),
         travel_time=given.travel_time,
     )
-    joined = Inversion(**fields_of(found), city=city)
+    joined = Inversion(**fields_of(found) | {"origins": first.origins}, city=city)
     has_wages = found.workplace_amenity is not None
     return dataclasses.replace(joined, observed_wages=found.wage) if has_wages else joined
 
