@@ -96,7 +96,9 @@ def _result(scenario: Scenario, inputs: Inputs, reinvert: bool) -> tuple[Counter
         base = dataclasses.replace(base, **_fields(base, markets, minutes, {})[0])
     shock = scenario.shock
     if inputs.shock:
-        shock = Shock(**_scaled(shock, inputs.shock), travel_time=shock.travel_time)
+        shock = Shock(
+            **_scaled(shock, inputs.shock), travel_time=shock.travel_time, check_times=False
+        )
     markets, minutes = shocked_markets(base, shock, scenario.new.closure, supply)
     fields, vectors = _fields(scenario.new, markets, minutes, inputs.nudges)
     fields |= commuting_of(base)

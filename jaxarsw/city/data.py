@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .. import display
 from ..errors import InputError
 from ..numerics.arrays import Matrix, Vector, is_traced
+from . import plausible
 from .assumed import as_assumed, meaningless
 from .checks import Ids, as_array, as_ids, check_order, check_shape, check_sign, labels_of
 from .commuting import PairFactors
@@ -147,6 +148,8 @@ class City(Located):
         wedge: What firms pay for floor space over what residents do, where there are jobs. One
             number, or one for each block. By default 1.
         assumed: Which of "floor_price" and "area" are only stand-ins.
+        check_times: Whether to refuse times that are plainly seconds or hours, or that have 0 for
+            a pair out of reach.
 
     Raises:
         InputError: If a column is negative, missing or of the wrong length. It names the blocks.
@@ -177,6 +180,7 @@ class City(Located):
         wedge: ArrayLike | None = None,
         *,
         assumed: Iterable[str] = (),
+        check_times: bool = True,
     ) -> None:
         counts = {"workers": workers, "residents": residents}
         for name, value in (counts | {"travel_time": travel_time}).items():
@@ -198,6 +202,8 @@ class City(Located):
             price = np.where(empty & np.isnan(fields["floor_price"]), 0, fields["floor_price"])
             check_sign(price, "floor_price", fields["ids"], zero_allowed=empty)
             fields["floor_price"] = as_array(price, "floor_price")
+        if check_times:
+            plausible.check_times(fields["travel_time"], fields["ids"], (fields["x"], fields["y"]))
         for name, value in fields.items():
             setattr(self, name, value)
 
@@ -213,7 +219,7 @@ class City(Located):
         Raises:
             InputError: If a new value would be refused by the constructor.
         """
-        return _replaced(self, changes)
+        return _replaced(self, {"check_times": "travel_time" in changes} | changes)
 
     def to_frame(self) -> pd.DataFrame:
         """The city as a table.
@@ -330,6 +336,8 @@ class Shock(eqx.Module):
         floor_space: The factor on floor space.
         travel_time: The new minutes from home (rows) to work. None keeps the old ones.
         wedge: The factor on the commercial floor price over the residential one.
+        check_times: Whether a counterfactual refuses times that seem to be in another unit than the
+            old ones, to list only changes, to have 0 for out of reach, or another diagonal's rule.
 
     Raises:
         InputError: If a factor or a time is negative, or a factor is missing or infinite.
@@ -353,6 +361,8 @@ class Shock(eqx.Module):
         floor_space: ArrayLike = 1.0,
         travel_time: TravelTimes | None = None,
         wedge: ArrayLike = 1.0,
+        *,
+        check_times: bool = True,
     ) -> None:
         factors = dict(zip(FACTORS, (productivity, amenity, floor_space, wedge), strict=True))
         # Not a field, so that shocks with and without labels are trees of one structure.
@@ -366,6 +376,8 @@ class Shock(eqx.Module):
         self.travel_time = (
             None if travel_time is None else as_travel_time(travel_time, None, None, name)
         )
+        if check_times and plausible.can_sample(self.travel_time):
+            object.__setattr__(self, "_absent", plausible.absent_pairs(travel_time))
 
     def __repr__(self) -> str:
         times = "unchanged" if self.travel_time is None else "new"
@@ -387,7 +399,10 @@ class Shock(eqx.Module):
 
 
 def check_shock(shock: Shock, blocks: Located) -> None:
-    """Refuse a shock for another number of blocks, or for these in another order."""
+    """Refuse a shock for another number of blocks, for these in another order, or in doubt."""
     shock.check_size(blocks.size)
     for name, labels in getattr(shock, "_labels", {}).items():
         check_order(labels, f"The shock's {name}", blocks.ids)
+    absent, city = getattr(shock, "_absent", None), getattr(blocks, "city", None)
+    if absent is not None and city is not None:
+        plausible.check_new_times(shock.travel_time, absent, city.travel_time, blocks.ids)

@@ -58,6 +58,7 @@ def round_city(blocks: int, seed: int, times: Callable[..., Any]) -> City:
         ids=[f"B{block:0{len(str(blocks))}d}" for block in range(1, blocks + 1)],
         x=x,
         y=y,
+        check_times=False,
     )
 
 

@@ -46,9 +46,8 @@ def check(
     with run.step("Reading the travel times") as progress, gathered() as of_times:
         if found.ids:
             area = None if found.problems else found.values.get("area")
-            how = reading.sources.times_in(minutes)
             xy = None if found.problems else (found.values.get("x"), found.values.get("y"))
-            times = read_travel_times(minutes, found.ids, None, how, progress, area, xy)
+            times = read_travel_times(minutes, found.ids, None, reading.times, progress, area, xy)
     of_city: list[str] = []
     if times is None:
         show(f"Travel times: {'not read' if found.ids else 'not checked, since no ids were read'}")

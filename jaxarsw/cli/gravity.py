@@ -45,9 +45,7 @@ def gravity(
 
     run = Run("gravity", out, [], flows=flows, minutes=minutes, city=reading.city_file)
     with run.step("Reading the files"):
-        if (
-            times := reading.sources.times_in(minutes)
-        ).within_zone == "area":  # only a city file can say so
+        if (times := reading.times).within_zone == "area":  # only a city file can say so
             notice(f"{reading.city_file}: within_zone is not used. Times are taken as written.")
             times = replace(times, within_zone="given")
         pairs = load_flows(flows, minutes, times, reading.sources.flow_options)

@@ -38,6 +38,9 @@ def lodes(
     areas: Annotated[
         Path | None, Option(metavar="FILE", help="A Gazetteer or TIGER file of GEOID and ALAND.")
     ] = None,
+    without_aux: Annotated[
+        bool, Option("--without-aux", help="Go on although a file of one of the states is lacking.")
+    ] = False,
 ) -> None:
     """Make a US city's blocks and flows from the Census Bureau's LODES files."""
     from ..io.lodes import read_lodes
@@ -47,7 +50,9 @@ def lodes(
     for name, paths in (("od", files), ("crosswalk", crosswalk)):
         run.add_inputs({f"{name}_{number}": path for number, path in enumerate(paths, 1)})
     with run.step("Reading the files") as progress:
-        city = read_lodes(files, crosswalk, county or (), level.value, jobs, areas, progress)
+        city = read_lodes(
+            files, crosswalk, county or (), level.value, jobs, areas, progress, without_aux
+        )
         if areas is None:
             notice("LODES has no land areas, which spillovers need. Add them with --areas FILE.")
     commuters, counties = float(city.flows.commuters.sum()), sorted(set(city.blocks.county))

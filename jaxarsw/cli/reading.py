@@ -1,5 +1,6 @@
 """The options that say how to read a city, and the city file that may state them instead."""
 
+import contextlib
 import copy
 import functools
 import inspect
@@ -42,7 +43,20 @@ _TIMES: Options = {
     "workplaces_in_rows": _flag("workplaces-in-rows", "The matrix has homes in its columns."),
     "matrix": _option(str, "NAME", "The column, variable or sheet that holds the times."),
     "ids": _option(str, "NAME", "What holds the times' ids: one name, or two as in home,work."),
-    "unreachable": _option(float, "NUMBER", "The code for no connection."),
+    "unreachable": _option(str, "NUMBER|none", "The code for no connection."),
+    "symmetric": _flag("symmetric", "A pair with no time takes that of the way back."),
+    "max_moved": _option(float, "METRES", "How far a router may move a point, by default 500."),
+}
+_NEW_TIMES: Options = {
+    "new_absent": _option(str, "unchanged|unreachable", "What a pair with no new time is."),
+    "new_within_zone": _option(
+        str, "unchanged|given", "Keep the old times within zones, or use the new ones."
+    ),
+    "new_unit": _option(str, "NAME", "The new times' unit, if it is not that of the old."),
+    "new_round_trip": _flag("new-round-trip", "Whether the new times are there and back."),
+    "new_workplaces_in_rows": _flag(
+        "new-workplaces-in-rows", "Whether the new matrix has homes in its columns."
+    ),
 }
 _WITHIN = Option(metavar="given|area", help="Keep each zone's time to itself, or set it by area.")
 _ZONES: Options = {"within_zone": (Annotated[str, _WITHIN], "given")}
@@ -56,6 +70,13 @@ _FLOWS: Options = {
     "flow_ids": _option(str, "NAME", "What holds the commuters' ids, as in home,work."),
     "flow_workplaces_in_rows": (Annotated[bool | None, _TURNED], None),
     "flow_unreachable": _option(float, "NUMBER", "The commuters' code for no connection."),
+    "flow_drop_outside": _flag("flow-drop-outside", "Leave out places that are not blocks."),
+    "flow_add_up": _flag("flow-add-up", "Add up the rows of a pair, as for several groups."),
+    "flow_blanks_as_zero": _flag("flow-blanks-as-zero", "Read an empty flow or a dash as 0."),
+    "flow_stayers": _option(
+        str, "COLUMN|none", "Those who work where they live, if the flows lack them."
+    ),
+    "flow_without_aux": _flag("flow-without-aux", "Accept LODES in which nobody changes state."),
 }
 _OBSERVED: Options = {
     "wages": _option(str, "COLUMN", "Match the wages, by workplace, in this column of BLOCKS."),
@@ -132,13 +153,16 @@ def _weight(text: str) -> float | str:
 def _typed_keys(given: dict[str, Any]) -> dict[str, Any]:
     """The options that were typed, as the keys of a city file."""
     from ..io.city_file import KEYS
-    from ..io.pairs.commuters import FLOW_OPTIONS
+    from ..io.pairs.options import FLOW_OPTIONS
 
     source = given["context"].get_parameter_source
     typed = {k: v for k, v in given.items() if k != "context" and source(k).name == "COMMANDLINE"}
     keys = {name: value for name, value in typed.items() if name in KEYS}
     if "column" in typed:
         keys["columns"] = _columns(typed["column"])
+    if "unreachable" in typed:
+        with contextlib.suppress(ValueError):  # a word is checked with the other options
+            keys["unreachable"] = float(typed["unreachable"])
     if "flow_weight" in typed:
         keys["flow_weight"] = _weight(typed["flow_weight"])
     if own := {name: typed[f"flow_{name}"] for name in FLOW_OPTIONS if f"flow_{name}" in typed}:
@@ -198,6 +222,7 @@ def _reads(options: Options, command: Command) -> Command:
     argument.help += " Or a city file, CITY.toml."
     if "minutes" in own and isinstance(get_args(own["minutes"].annotation)[1], ArgumentInfo):
         argument.callback = _supply_minutes
+    options = options | (_NEW_TIMES if "new_minutes" in own else {})
     both = {first: (Annotated[Path, argument], REQUIRED), "context": (Context, REQUIRED)}
     return with_options(command, "reading", both | options, functools.partial(_reading, first))
 

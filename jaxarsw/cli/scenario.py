@@ -110,12 +110,12 @@ class Change:
                 changes[name] = changes.get(name, 1) * local
         if self.new_minutes:
             before = times_of(city, ids)
-            options = reading.sources.times_in(self.new_minutes)
+            new = reading.sources.new_times
             with shared_with("MINUTES"):
                 changes["travel_time"] = read_travel_times(
-                    self.new_minutes, ids, before, options, xy=(city.x, city.y)
+                    self.new_minutes, ids, before, reading.times, xy=(city.x, city.y), new=new
                 )
-        return Shock(**changes)
+        return Shock(check_times=False, **changes)
 
     def read_supply(self, city: "City", reading: Reading) -> Any:
         from ..io.blocks.shock import read_supply_elasticities

@@ -10,7 +10,7 @@ from ..errors import InputError
 from .blocks.files import BlockFiles
 from .blocks.read import read_blocks
 from .pairs.minutes import read_travel_times, times_of
-from .pairs.options import TimeKeywords, TimeOptions
+from .pairs.options import LIKE_THE_OLD, NEW_OPTIONS, NewTimeKeywords, NewTimes, TimeOptions
 from .tables.read import Source
 from .toml_keys import FLAG, ONE_VALUE, PATH, PATHS, TEXT, Kind, is_a
 
@@ -35,7 +35,7 @@ def read_city(
     layer: str | None = None,
     baseline: City | None = None,
     blanks_as_zero: bool = False,
-    **time_options: Unpack[TimeKeywords],
+    **time_options: Unpack[NewTimeKeywords],
 ) -> City:
     """Read a city from files or data frames, which are aligned by id.
 
@@ -54,7 +54,11 @@ def read_city(
             "hundredths" of a minute. `round_trip` halves the times, and `workplaces_in_rows`
             transposes a matrix. `matrix` names what holds the times, and `ids` what holds the ids.
             `unreachable` is the file's code for no connection. `within_zone="area"` sets the time
-            within each block from its area.
+            within each block from its area. `symmetric` fills in the ways back, and `max_moved` is
+            the metres that a router may move a point. With a `baseline`, `new_absent` is
+            "unchanged" or "unreachable" for the pairs with no time, `new_within_zone` is
+            "unchanged" or "given", and `new_unit`, `new_round_trip` and `new_workplaces_in_rows`
+            confirm a form that the baseline's times put in doubt.
 
     Returns:
         The checked city.
@@ -71,7 +75,11 @@ def read_city(
         >>> arsw.read_city(blocks, minutes).size
         2
     """
-    if unknown := [name for name in time_options if name not in TIME_OPTIONS]:
+    given: dict[str, Any] = dict(time_options)
+    new = NewTimes(**{name: given.pop(name) for name in NEW_OPTIONS if name in given})
+    if baseline is None and new != LIKE_THE_OLD:
+        raise InputError("An option that begins with new_ needs the baseline that is replaced.")
+    if unknown := [name for name in given if name not in TIME_OPTIONS]:
         raise InputError(
             f"read_city has no option {unknown[0]}. "
             f"Use columns, sheet, layer, blanks_as_zero, {', '.join(TIME_OPTIONS)}."
@@ -79,7 +87,7 @@ def read_city(
     files = BlockFiles.of(blocks, columns, sheet, layer, blanks_as_zero)
     with renamed(flows=None):
         blocks_read = read_blocks(files)
-    return with_times(blocks_read, minutes, TimeOptions(**time_options), baseline=baseline)
+    return with_times(blocks_read, minutes, TimeOptions(**given), baseline=baseline, new=new)
 
 
 def with_times(
@@ -88,11 +96,12 @@ def with_times(
     options: TimeOptions,
     progress: Callable[[str], None] | None = None,
     baseline: City | None = None,
+    new: NewTimes = LIKE_THE_OLD,
 ) -> City:
     """The city of these blocks, as `read_blocks` gives them."""
     before = None if baseline is None else times_of(baseline, columns["ids"])
     xy = columns.get("x"), columns.get("y")
     times = read_travel_times(
-        minutes, columns["ids"], before, options, progress, columns.get("area"), xy
+        minutes, columns["ids"], before, options, progress, columns.get("area"), xy, new
     )
-    return City(**columns, travel_time=times)
+    return City(**columns, travel_time=times, check_times=False)

@@ -6,8 +6,8 @@ from typing import Any
 from ..city.params import Params
 from .blocks.files import COLUMNS, BlockFiles
 from .city import CITY_KEYS, TIME_OPTIONS
-from .pairs.commuters import FLOW_OPTIONS, flow_options_of
-from .pairs.options import TimeOptions
+from .pairs.commuters import flow_options_of
+from .pairs.options import FLOW_OPTIONS, NEW_OPTIONS, NewTimes, TimeOptions
 from .params import change_params, read_toml
 from .toml_keys import NUMBER, ONE_VALUE, PATH, TEXT, Kind, check_format, check_keys, is_a, located
 
@@ -16,6 +16,7 @@ FORMAT = 1
 KEYS: dict[str, Kind] = {
     "format": NUMBER,
     **CITY_KEYS,
+    **dict.fromkeys(NEW_OPTIONS, ONE_VALUE),
     "crs": TEXT,
     "flows": PATH,
     "flow_options": (is_a(dict), "a table headed [flow_options]"),
@@ -51,6 +52,7 @@ def read_city_file(path: Path) -> dict[str, Any]:
     with located(path):
         BlockFiles.stated(path, stated)
         times = TimeOptions(**{key: stated[key] for key in TIME_OPTIONS if key in stated})
+        NewTimes(**{key: stated[key] for key in NEW_OPTIONS if key in stated})
     with located(f"{path}, [flow_options]"):
         flow_options_of(stated.get("flow_options"), times)
     if blocks := stated.get("blocks"):

@@ -44,6 +44,7 @@ def read_lodes(
     jobs: str = "S000",
     areas: Path | None = None,
     progress: Progress = None,
+    without_aux: bool = False,
 ) -> Lodes:
     """The commuters who both live and work in these counties, and the zones that hold them."""
     digits = LEVELS[level][1]
@@ -71,7 +72,7 @@ def read_lodes(
             f"Nobody in {first_few(files)} both lives and works in these counties. "
             "Give the od_main file of each of their states."
         )
-    tally.question_states()
+    tally.check_states(without_aux)
     zones, pairs = tally.zones(), tally.flows.tocoo()
     if land is not None:
         zones["area"] = land.reindex(zones.index)
@@ -153,18 +154,24 @@ class _Tally:
         )
         return at, codes
 
-    def question_states(self) -> None:
+    def check_states(self, without_aux: bool) -> None:
+        """A state's main file has those who live there, and its aux file all who come in."""
         states = np.unique(self.blocks.index // _STATE).tolist()
-        if absent := [
-            f"{home:02} to {work:02}"
-            for home in states
-            for work in states
-            if 100 * home + work not in self.file_of_states
-        ]:
-            notice(
-                f"No file has commuters from state {first_few(absent)}. A city in several states "
-                "needs both the od_main and the od_aux file of each."
+        found = {(pair % 100, pair // 100 == pair % 100) for pair in self.file_of_states}
+        absent = [
+            f"od_{kind} of state {state:02}"
+            for state in states
+            for kind in ("main", "aux")[: len(states)]
+            if (state, kind == "main") not in found
+        ]
+        if absent and not without_aux:
+            raise InputError(
+                f"The zones lie in {len(states)} states, and need the od_main and the od_aux file "
+                f"of each. Add {first_few(absent)}, or choose one state's counties with --county. "
+                "To go without the commuters in those files, give --without-aux."
             )
+        if absent:
+            notice(f"The commuters in {first_few(absent)} are not counted.")
 
     def zones(self) -> pd.DataFrame:
         """Those with anybody in them, each placed where its workers and residents are."""

@@ -1,6 +1,5 @@
 """All that is observed of a city: its blocks and times, and any commuters, wages or floor space."""
 
-import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,7 +12,7 @@ import pandas as pd
 from ..advice import option
 from ..city.data import City
 from ..city.params import Params
-from ..errors import InputError, notice, refuse_all
+from ..errors import InputError, refuse_all
 from ..numerics.kernels.costs import OnHost
 from .blocks.files import OBSERVED, BlockFiles
 from .blocks.read import Blocks, inspect_blocks
@@ -22,7 +21,7 @@ from .city_file import KEYS, is_city_file, read_city_file
 from .pairs.commuters import Commuters, check_commutes, flow_options_of, read_commuters
 from .pairs.long_columns import TIME_COLUMNS
 from .pairs.matrix import Progress
-from .pairs.options import TimeOptions
+from .pairs.options import NEW_OPTIONS, FlowOptions, NewTimes, TimeOptions
 from .pairs.read import own_ids
 from .pairs.sources import Request, open_pairs
 from .params import change_params
@@ -77,16 +76,12 @@ class CitySources:
     def times(self) -> TimeOptions:
         return TimeOptions(**{key: self.keys[key] for key in TIME_OPTIONS if key in self.keys})
 
-    def times_in(self, source: Any) -> TimeOptions:
-        """The options describe the user's own files, and not those that `traveltimes` wrote."""
-        plain = TimeOptions(within_zone=self.times.within_zone)
-        if self.times == plain or not was_routed(source):
-            return self.times
-        notice(f"{source} is from jaxarsw traveltimes: it is read as minutes one way, by home.")
-        return plain
+    @property
+    def new_times(self) -> NewTimes:
+        return NewTimes(**{key: self.keys[key] for key in NEW_OPTIONS if key in self.keys})
 
     @property
-    def flow_options(self) -> TimeOptions:
+    def flow_options(self) -> FlowOptions:
         return flow_options_of(self.keys.get("flow_options"), self.times)
 
     @property
@@ -113,6 +108,8 @@ class CitySources:
             name = f"flow_options.{first}" if first and "flow_weight" not in keys else unused[0]
             raise InputError(f"{option(name)} needs commuters. Add {option('flows', 'FILE')}.")
         named = {name: (keys[key],) for name, key in OBSERVED.items() if key in keys}
+        if "flows" in keys and (column := self.flow_options.stayers) not in (None, "none"):
+            named["stayers"] = (column,)
         if "blocks" in keys:
             files = self.files
             return inspect_blocks(replace(files, columns=files.columns | named), commuters)
@@ -123,8 +120,7 @@ class CitySources:
 
     def _ids(self) -> list[str]:
         """The times list every block, and the commuters only those with people."""
-        minutes = self.keys["minutes"]
-        with open_pairs(minutes, Request(TIME_COLUMNS, None, self.times_in(minutes))) as found:
+        with open_pairs(self.keys["minutes"], Request(TIME_COLUMNS, None, self.times)) as found:
             return own_ids(found)
 
     def load(self, progress: Progress = None, route: Callable[[], Any] | None = None) -> Observed:
@@ -133,28 +129,16 @@ class CitySources:
             raise InputError("A city needs travel times. Name their file as minutes.")
         blocks = self.inspect(progress)
         refuse_all(blocks.problems)
-        wages, floor_space = (blocks.values.pop(name, None) for name in OBSERVED)
+        wages, floor_space = (blocks.values.pop(name, None) for name in ("wage", "floor_space"))
         if route is None:
-            source = self.keys["minutes"]
-            city = with_times(blocks.arguments(), source, self.times_in(source), progress)
+            city = with_times(blocks.arguments(), self.keys["minutes"], self.times, progress)
         else:
-            city = City(**blocks.arguments(), travel_time=route())
+            city = City(**blocks.arguments(), travel_time=route(), check_times=False)
         if blocks.flows is not None and not isinstance(city.travel_time, OnHost):
             minutes = np.asarray(city.travel_time)
             check_commutes(blocks.flows, blocks.ids, minutes, self.keys["flows"])
         weight = self.keys.get("flow_weight")
         return Observed(city, self.params, wages, blocks.flows, weight, floor_space)
-
-
-def was_routed(source: Any) -> bool:
-    if not isinstance(source, str | Path):
-        return False
-    path = Path(source)
-    try:
-        summary = json.loads(path.with_name("summary.json").read_bytes())
-        return summary["command"] == "traveltimes" and path.name in summary["wrote"]
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        return False
 
 
 def read_observed(city_file: str | Path | None = None, **keys: Any) -> Observed:

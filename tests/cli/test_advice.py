@@ -19,6 +19,7 @@ from jaxarsw.cli.job import Job
 from jaxarsw.cli.main import app, flags_of
 from jaxarsw.estimation.gravity import regression
 from jaxarsw.io.city_file import KEYS
+from jaxarsw.io.pairs.options import FLOW_OPTIONS
 from jaxarsw.io.study import read_study
 from jaxarsw.io.study.keys import STUDY
 
@@ -125,12 +126,19 @@ def test_each_option_in_a_message_is_an_argument_and_a_flag_or_key():
     }
     assert len(named) > 40
     known = typed & (arguments | KEYS.keys() | ONLY_FLAGS)
+    known |= {start + name for name in FLOW_OPTIONS for start in ("", "flow_options.")}
+    assert {f"flow_options.{name}" for name in FLOW_OPTIONS} <= typed
     assert [each for each in named if each[1] not in known] == []
 
 
 def test_no_message_spells_an_option_by_hand_or_names_a_command_that_is_not_there():
     by_hand = re.compile(rf"\boptions? ({'|'.join(KEYS)})\b")
-    names = {name.split()[0] for name in COMMANDS} | {"needs", "reads"}  # or a sentence goes on
+    names = {name.split()[0] for name in COMMANDS} | {
+        "needs",
+        "reads",
+        "did",
+        "wrote",
+    }  # or a sentence goes on
     texts = [text for tree in TREES.values() for text in sentences(tree)]
     assert [text for text in texts if by_hand.search(text)] == []
     assert {word for text in texts for word in re.findall(r"jaxarsw ([a-z][\w-]+)", text)} <= names
@@ -218,7 +226,7 @@ def followed(message, values):
         f"{flag} {'' if value is True else value}"
         for flag in dict.fromkeys(FLAG.findall(message))
         for name, value in values.items()
-        if flag.endswith(name.replace("_", "-"))
+        if flag.endswith(name.replace("_", "-")) and not flag.startswith("--no-")
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxarsw import DataNotice, InputError, read_city
+from jaxarsw import InputError, read_city
 from jaxarsw.cli.reading import Reading
 from jaxarsw.cli.scenario import Change
 from jaxarsw.io.observed import CitySources
@@ -32,7 +32,7 @@ DOUBTFUL = TEXT.replace(",", ";").replace(".5", ",125")
 def outcome(source):
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            minutes = read_travel_times(source, IDS).tolist()
+            minutes = read_travel_times(source, IDS, options=TimeOptions(unit="minutes")).tolist()
         except InputError as error:
             return str(error)
     return minutes, sorted({str(warning.message) for warning in caught})
@@ -59,6 +59,8 @@ READ = {
     .encode(),
     "whole numbers first": TEXT.replace(".5", "", 100).encode(),
     "decimal commas": TEXT.replace(",", ";").replace(".", ",").encode(),
+    "footnote": (TEXT + "Source: a router\n").encode(),
+    "second header": TEXT.replace("\n", "\nHome,Workplace,Travel time\n", 1).encode(),
     "never settled": DOUBTFUL.encode(),
     "settled at the end": (DOUBTFUL[:-5] + ".5\n").encode(),
 }
@@ -71,7 +73,6 @@ REFUSED = {
     "negative": TEXT.replace("5\n", "5\n \n", 90).replace(LAST, "021,021,-1"),
     "text": TEXT.replace(LAST, "021,021,soon"),
     "another mark": TEXT.replace(LAST, '021,021,"7,25"'),
-    "footnote": TEXT + "Source: a router\n",
     "extra cell": TEXT.replace("5\n", "5,\n")[:-1] + "7\n",
     "open quote": TEXT.replace(LAST, '021,021,"5'),
 }
@@ -141,10 +142,9 @@ def test_a_large_npy_file_stays_on_the_disk(large):
 def test_new_minutes_are_compared_with_those_on_the_disk(large, tmp_path):
     path, times, ids = large
     blocks = pd.DataFrame({"id": ids, "floor_price": 1, "workers": 1, "residents": 1, "area": 1})
-    times[0, 1:4] = np.inf
-    np.save(tmp_path / "new.npy", times)
-    with pytest.warns(DataNotice, match="3 pairs that could be reached no longer can"):
-        change = Change(new_minutes=tmp_path / "new.npy")
+    np.save(tmp_path / "new.npy", 60 * times)
+    change = Change(new_minutes=tmp_path / "new.npy")
+    with pytest.raises(InputError, match="typically 60 times the old ones"):
         change.read_shock(read_city(blocks, path), Reading(CitySources()))
 
 

@@ -95,12 +95,30 @@ def test_the_output_feeds_travel_times_and_flows(run):
 
 
 def test_lost_leading_zeros_change_nothing(run):
-    run("main.csv.gz")
+    run("main.csv.gz aux.csv.gz")
     clean = written("flows")
-    for name in ("main.csv.gz", "xwalk.csv.gz"):
+    for name in ("main.csv.gz", "aux.csv.gz", "xwalk.csv.gz"):
         pd.read_csv(name).to_csv(name, index=False)
-    assert "No file has commuters from state 06 to 32, 32 to 06" in run("main.csv.gz")[1]
+    assert run("main.csv.gz aux.csv.gz")[0] == 0
     pd.testing.assert_frame_equal(written("flows"), clean)
+
+
+def test_several_states_need_the_aux_file_of_each(run):
+    aux = pd.read_csv("aux.csv.gz", dtype=str)
+    aux[aux.w_geocode.str[:2] == "06"].to_csv("ca_aux.csv", index=False)
+    status, text = run("main.csv.gz ca_aux.csv")
+    assert (status, "Add od_aux of state 32," in text, "--without-aux" in text) == (2, True, True)
+    assert run("main.csv.gz --without-aux")[0] == 0
+    within = pd.read_csv("main.csv.gz").S000.sum()
+    assert written("flows").commuters.sum() == within
+    # The same mistake in a file that is given as the flows.
+    times = pd.DataFrame(10.0, CODES, CODES)
+    with pytest.raises(arsw.InputError, match=r"into state 06, 32 from another.*without_aux"):
+        arsw.read_observed(minutes=times, flows="main.csv.gz")
+    seen = arsw.read_observed(
+        minutes=times, flows="main.csv.gz", flow_options={"without_aux": True}
+    )
+    assert seen.flows.sum() == within
 
 
 @pytest.mark.parametrize(

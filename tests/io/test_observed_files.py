@@ -17,7 +17,7 @@ from jaxarsw import DataNotice, InputError
 from jaxarsw.cli.main import main
 from jaxarsw.io.blocks.lattice import cell_area
 from jaxarsw.io.pairs.commuters import read_commuters
-from jaxarsw.io.pairs.options import AS_WRITTEN, TimeOptions
+from jaxarsw.io.pairs.options import FlowOptions
 from jaxarsw.report.sensitivity import figure
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
@@ -199,7 +199,7 @@ def test_every_layout_gives_the_same_commuters(seed, turned):
     shuffled = stored.loc[rng.permutation(ids), rng.permutation(ids)].rename_axis("id")
     long = flows.stack().rename_axis(["from_id", "to_id"]).sample(frac=1, random_state=seed)
     for source in (stored.to_numpy(), shuffled, long[long > 0].rename("flow").reset_index()):
-        found = read_commuters(source, ids, TimeOptions(workplaces_in_rows=turned))
+        found = read_commuters(source, ids, FlowOptions(workplaces_in_rows=turned))
         np.testing.assert_array_equal(found.toarray(), flows)
         assert found.nnz == np.count_nonzero(flows)
 
@@ -207,7 +207,7 @@ def test_every_layout_gives_the_same_commuters(seed, turned):
 def test_an_empty_cell_of_a_matrix_is_not_a_zero():
     flows = pd.DataFrame(np.where(FLOWS == 3, np.nan, FLOWS), IDS, IDS).rename_axis("id")
     with pytest.raises(InputError, match=r"missing or infinite.*from 03 to 02"):
-        read_commuters(flows, IDS, AS_WRITTEN)
+        read_commuters(flows, IDS, FlowOptions())
 
 
 def test_a_long_table_never_takes_the_room_of_a_matrix(tmp_path):
@@ -215,7 +215,7 @@ def test_a_long_table_never_takes_the_room_of_a_matrix(tmp_path):
     (tmp_path / "f.csv").write_text("from_id,to_id,commuters\nb9999,b1,3\nb0,b0,2\n")
     tracemalloc.start()
     try:
-        flows = read_commuters(tmp_path / "f.csv", ids, AS_WRITTEN)
+        flows = read_commuters(tmp_path / "f.csv", ids, FlowOptions())
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

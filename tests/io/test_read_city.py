@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from jaxarsw import DataNotice, InputError, read_city
 from jaxarsw.io.pairs.minutes import read_travel_times
+from jaxarsw.io.pairs.options import TimeOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
@@ -72,12 +73,7 @@ NOTED = {
     "leading zeros.*1 to 01": SAME["long without zeros"],
     "order of the blocks": BARE,
     "one side only": SAME["ids above only"],
-    "seconds": (FRAME * 60).to_csv(),
-    "hours": (FRAME / 60).to_csv(),
     "longest time is 99,999": WIDE.replace("12", "99999"),
-    "0 minutes apart": WIDE.replace("12", "0"),
-    "both directions": FRAME.where(np.tri(3, dtype=bool)).to_csv(),
-    "workplaces in rows": WIDE.replace("id", "county_id_work"),
     "03 never appears under from_id": LONG[: LONG.index("03,01")],
 }
 
@@ -94,12 +90,12 @@ def test_clean_files_draw_no_notice(read, form):
     np.testing.assert_array_equal(read(form), TIMES)
 
 
-def test_new_times_that_cut_a_pair_say_so(read):
-    with pytest.warns(DataNotice, match="1 pairs that could be reached no longer can"):
-        read(LONG.replace("01,02,12.0\n", ""), baseline=TIMES)
-
-
 REFUSED = {
+    "If the times are seconds": (FRAME * 60).to_csv(),
+    "If the times are hours": (FRAME / 60).to_csv(),
+    "from block 01 to block 02 takes 0 minutes": WIDE.replace("12", "0"),
+    "both directions": FRAME.where(np.tri(3, dtype=bool)).to_csv(),
+    "suggests workplaces in rows": WIDE.replace("id", "county_id_work"),
     "duplicate pairs .*01 to 02. The first is in rows 3, 11": LONG + "01,02,12\n",
     "duplicate ids: 01": WIDE.replace("\n02", "\n01"),
     "duplicate ids for one block: 01, 1": WIDE.replace("id,01,02", "id,01,1"),
@@ -143,7 +139,9 @@ def test_any_order_is_aligned_by_id(read, size, seed, long):
     if long:
         pairs = frame.stack().rename_axis(["from_id", "to_id"]).rename("travel_time")
         frame = pairs[np.isfinite(pairs)].sample(frac=1, random_state=seed)
-    np.testing.assert_array_equal(read(frame.to_csv(), ids), times)
+    np.testing.assert_array_equal(
+        read(frame.to_csv(), ids, options=TimeOptions(symmetric=False)), times
+    )
 
 
 def test_a_city_keeps_the_order_of_its_blocks(tmp_path):

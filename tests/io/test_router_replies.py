@@ -57,10 +57,10 @@ def projected(places, crs=32633):
 def notices(tmp_path_factory):
     path = tmp_path_factory.mktemp("times") / "reply.json"
 
-    def notices(reply, xy=None, ids=IDS):
+    def notices(reply, xy=None, ids=IDS, **options):
         path.write_text(json.dumps(reply))
         with warnings.catch_warnings(record=True, action="always") as caught:
-            assert (read_travel_times(path, ids, xy=xy) == 10).all()
+            assert (read_travel_times(path, ids, options=TimeOptions(**options), xy=xy) == 10).all()
         return " ".join(str(each.message) for each in caught)
 
     return notices
@@ -69,13 +69,15 @@ def notices(tmp_path_factory):
 def test_a_point_that_was_moved_far_is_named(notices):
     far = PLACES + np.array([[0, 0], [0, 0.162], [0, 0]])
     assert "router" not in notices(osrm(PLACES), projected(PLACES))
-    text = notices(osrm(far, moved=[10, 18_000, 700]), projected(PLACES))
-    assert "moved block b by 18.0 km, block c by 700 m." in text
-    assert "miss" not in text
     # Valhalla gives no distance, but the blocks' own coordinates do.
-    assert re.search(
-        r"for block b by 1(7.9|8.0|8.1) km\.", notices(valhalla(far), projected(PLACES))
-    )
+    for reply, cause in (
+        (osrm(far, moved=[10, 18_000, 700]), "moved block b by 18.0 km, block c by 700 m,"),
+        (valhalla(far), r"for block b by 1(7.9|8.0|8.1) km\."),
+    ):
+        with pytest.raises(InputError, match=cause) as error:
+            notices(reply, projected(PLACES))
+        allowed = int(re.search(r"max_moved=(\d+)", str(error.value))[1])
+        assert "router" not in notices(reply, projected(PLACES), max_moved=allowed)
 
 
 @pytest.mark.parametrize(
@@ -142,27 +144,31 @@ def test_a_long_way_to_qneats_network_is_named():
     frame["entry_cost"], frame["exit_cost"] = (frame[end].map(access) for end in ends.names)
     with pytest.warns(DataNotice, match=r"takes 20 minutes from block b\."):
         read_travel_times(frame, IDS)
+    frame["entry_cost"] *= 3
+    with pytest.raises(InputError, match=r"60 minutes from block b.*max_moved=5000"):
+        read_travel_times(frame, IDS)
 
 
 @pytest.mark.parametrize(
-    ("median", "unit", "offered"),
+    ("median", "offered"),
     [
-        (2000, None, ["seconds", "hundredths"]),
-        (15_000, None, ["hundredths"]),
-        (190, None, ["seconds"]),
-        (0.4, None, ["hours"]),
-        (30, "seconds", ["minutes"]),
-        (50_000, None, []),
+        (2000, ["seconds", "hundredths"]),
+        (15_000, ["hundredths"]),
+        (190, ["seconds"]),
+        (0.4, ["hours"]),
+        (50_000, []),
     ],
 )
-def test_the_units_that_fit_are_offered_and_help(median, unit, offered):
-    def doubts(unit):
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            read_travel_times(median * (1 - np.eye(3)), IDS, options=TimeOptions(unit=unit))
-        return [str(each.message) for each in caught if "implausible" in str(each.message)]
+def test_the_units_that_fit_are_offered_and_help(median, offered):
+    def read(unit):
+        return read_travel_times(median * (1 - np.eye(3)), IDS, options=TimeOptions(unit=unit))
 
-    assert doubts(unit)[0].split('"')[1::2] == offered
-    assert not any(map(doubts, offered))
+    with pytest.raises(InputError, match="implausible") as error:
+        read(None)
+    assert str(error.value).split('"')[1::2] == [*offered, "minutes"]
+    assert all(2 <= read(unit)[0, 1] <= 180 for unit in offered)
+    with pytest.warns(DataNotice, match="implausible.*as stated"):
+        assert read("minutes")[0, 1] == median
 
 
 def test_hundredths_of_a_minute():
@@ -182,5 +188,7 @@ def test_the_unit_and_the_code_that_a_matrix_states(tmp_path):
     np.testing.assert_array_equal(read(stated), expected)
     with pytest.warns(DataNotice, match="in seconds by its own account, but is read in minutes"):
         np.testing.assert_array_equal(read(stated, unit="minutes"), 60 * expected)
-    with pytest.warns(DataNotice, match="has the unit 'miles', which is not applied"):
-        read({"NA": -5, "unit": np.bytes_("miles")})
+    for odd in ({"unit": np.bytes_("miles")}, {"scale_factor": 0.01}):
+        with pytest.raises(InputError, match="which is not applied"):
+            read({"NA": -5} | odd)
+        np.testing.assert_array_equal(read({"NA": -5} | odd, unit="seconds"), expected)

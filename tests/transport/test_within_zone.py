@@ -63,7 +63,7 @@ def test_new_times_keep_the_times_within_zones():
     np.testing.assert_allclose(
         [routed.minutes.diagonal(), routed.new_minutes.diagonal()], [own] * 2
     )
-    with pytest.warns(arsw.DataNotice, match="0 in only one of the old and the new"):
+    with pytest.raises(arsw.InputError, match="as if they followed different rules"):
         arsw.read_city(SQUARES, wide(WALK), baseline=city)
 
 

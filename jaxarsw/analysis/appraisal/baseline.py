@@ -65,7 +65,7 @@ def shock_of(base: Equilibrium, times: TravelTimes) -> Shock:
         if not np.array_equal(own := np.concatenate(parts), minutes.diagonal()):
             minutes = minutes.copy()
             np.fill_diagonal(minutes, own)
-    return Shock(travel_time=minutes)
+    return Shock(travel_time=minutes, check_times=False)
 
 
 def _rows(base: Inversion, rows: slice) -> np.ndarray:

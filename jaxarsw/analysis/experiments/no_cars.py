@@ -36,7 +36,7 @@ def no_cars(setting: Setting) -> Findings:
     """No cars: everyone walks or takes public transport, and utility stays as it was."""
     if setting.minutes_without_cars is None:
         raise Skipped("it needs without_cars under [experiments]: a period with those travel times")
-    shock = Shock(travel_time=setting.minutes_without_cars)
+    shock = Shock(travel_time=setting.minutes_without_cars, check_times=False)
     results = {
         name: under(name, counterfactual, setting.base(params), shock, "open")
         for name, params in setting.models().items()

@@ -54,7 +54,9 @@ class Sides(NamedTuple):
     @property
     def wall(self) -> Shock:
         """For the West, an empty East is the same as one that nobody and no spillover can reach."""
-        return Shock(1.0 * self.west, 1.0 * self.west, travel_time=self.whole.travel_time)
+        return Shock(
+            1.0 * self.west, 1.0 * self.west, travel_time=self.whole.travel_time, check_times=False
+        )
 
 
 def _event(setting: Setting, name: str) -> Event | None:

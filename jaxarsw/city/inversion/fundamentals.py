@@ -45,7 +45,15 @@ from ..results import Inversion
 from ..verdict import not_converged
 from ..wages import Wages, solve_wages
 from .from_flows import chosen
-from .observed import as_flow_weight, as_flows, as_wages, pair_names, report_thin, with_sums_of
+from .observed import (
+    as_flow_weight,
+    as_flows,
+    as_wages,
+    check_stayers,
+    pair_names,
+    report_thin,
+    with_sums_of,
+)
 from .simultaneous import solve_both
 
 METHODS = ("sequential", "simultaneous")
@@ -58,6 +66,7 @@ def invert(
     flows: ArrayLike | pd.DataFrame | SparseMatrix | Pairs | None = None,
     flow_weight: Scalar | Literal["cv"] | None = None,
     *,
+    stayers: Literal["none"] | None = None,
     method: str = "sequential",
     tolerance: float = TOLERANCE,
     max_steps: int = 5_000,
@@ -78,6 +87,7 @@ def invert(
             replace the city's workers and residents.
         flow_weight: From 0 to 1. The baseline's commuters are this times the observed ones, plus
             the rest times those of the fitted model. None or "cv" chooses it by cross-validation.
+        stayers: "none" accepts flows in which nobody works in their own block.
         method: "sequential", or "simultaneous" to iterate on productivity and amenities together.
             The two agree.
         tolerance: The largest gap in the commuting market, in logs, that counts as cleared.
@@ -105,6 +115,7 @@ def invert(
     with jax.ensure_compile_time_eval():  # so that known flows stay known under jit
         pairs: Any = None if flows is None else as_flows(flows, city)
     if pairs is not None:
+        check_stayers(flows, pairs, stayers)
         city = with_sums_of(pairs, city)
     elif flow_weight is not None and not is_traced(weight) and weight != 1:
         raise InputError("flow_weight is the weight of observed commuters, so it needs flows.")

@@ -17,6 +17,7 @@ from ..checks import Ids, as_array, block_names, check_shape, check_sign
 from ..commuting import PairFactors
 from ..data import City
 from ..pairs import Pairs
+from ..plausible import NO_STAYERS, lacks_stayers
 
 # Products with a list of pairs are quicker than with a whole matrix only if few pairs are listed.
 _FEW_PAIRS = 0.1
@@ -95,6 +96,19 @@ def as_flows(flows: Any, city: City) -> Pairs:
         return flows
     merged = flows.to_scipy().tocsr().tocoo()
     return _listed(merged.data, merged.row, merged.col, merged, city)
+
+
+def check_stayers(given: Any, flows: Pairs, stayers: str | None) -> None:
+    """The flows of a baseline, and those that a reader was told about, are not asked again."""
+    if stayers not in (None, "none"):
+        raise InputError(f'stayers is {stayers!r}, but can only be "none".')
+    is_settled = stayers or isinstance(given, Pairs) or str(getattr(given, "stayers", 0)) == "none"
+    if is_settled or is_traced(flows):
+        return
+    if lacks_stayers(np.asarray(flows.values) if flows.rows is None else flows.to_scipy()):
+        raise InputError(
+            f'flows: {NO_STAYERS} Put them on the diagonal. If there are none, give stayers="none".'
+        )
 
 
 def pair_names(pairs: Pairs, where: Any, ids: Ids) -> str:

@@ -106,6 +106,7 @@ def join_cities(
         **{name: getattr(found, name) for name in seen},
         **location_of(found),
         travel_time=given.travel_time,
+        check_times=False,
     )
     joined = Inversion(**fields_of(found) | {"origins": first.origins}, city=city)
     has_wages = found.workplace_amenity is not None

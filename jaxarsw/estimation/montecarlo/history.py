@@ -66,7 +66,7 @@ def observed(result: Equilibrium, travel_time: Matrix, kept: np.ndarray | None =
     names = [
         name for name in ("floor_price", "workers", "residents", "area", "x", "y") if name in frame
     ]
-    return City(**frame[names], travel_time=travel_time, ids=frame.index)
+    return City(**frame[names], travel_time=travel_time, ids=frame.index, check_times=False)
 
 
 def commuting_facts(

@@ -175,4 +175,6 @@ def _placeholder(design: Design) -> City:
         raise InputError("The west needs blocks with firms and with homes: a, b and L above zero.")
     area, x, y = jax.tree.map(lambda leaf: np.asarray(leaf)[west], (given.area, given.x, given.y))
     unused = np.zeros((len(area), len(area)))
-    return City(np.ones(len(area)), jobs, homes, area, unused, given.index[west], x, y)
+    return City(
+        np.ones(len(area)), jobs, homes, area, unused, given.index[west], x, y, check_times=False
+    )

@@ -19,7 +19,7 @@ from ..tables.table import Table, name_key, quoted
 QUANTITIES = ("floor_price", "workers", "residents", "area")
 COLUMNS = ("id", *QUANTITIES, *FACTOR_COLUMNS, "x", "y", "longitude", "latitude")
 # Columns that are read only when asked for, and the option that names each.
-OBSERVED = {"wage": "wages", "floor_space": "floor_space"}
+OBSERVED = {"wage": "wages", "floor_space": "floor_space", "stayers": "flow_options.stayers"}
 
 _ALIASES = {"longitude": ("lon", "lng", "long"), "latitude": ("lat",)}
 

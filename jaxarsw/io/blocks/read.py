@@ -69,7 +69,7 @@ def read_blocks(files: BlockFiles | Source) -> dict[str, Any]:
 
 
 def inspect_blocks(
-    files: BlockFiles, commuters: "Callable[[list[str]], sparse.csr_array] | None" = None
+    files: BlockFiles, commuters: "Callable[..., sparse.csr_array] | None" = None
 ) -> Blocks:
     """`commuters` reads the flows between the blocks with these ids, if there are any."""
     blocks = Blocks()
@@ -92,7 +92,7 @@ def inspect_blocks(
         _check_counts(blocks)
         with separately():
             if commuters and blocks.ids:
-                blocks.flows = commuters(blocks.ids)
+                blocks.flows = commuters(blocks.ids, stayers=blocks.values.pop("stayers", None))
                 sums = {name: blocks.flows.sum(axis=axis) for name, axis in _COUNTS.items()}
                 blocks.values = sums | blocks.values
         _check_positive(blocks)

@@ -8,7 +8,6 @@ from ...city.data import Located
 from ...city.lines import ENDS, Segments, as_segments
 from ...errors import InputError, notice
 from ..blocks.places import check_near
-from ..observed import was_routed
 from ..tables.numbers import read_numbers
 from ..tables.read import read_table
 
@@ -17,7 +16,7 @@ def lines_beside(new_minutes: Path | None, blocks: Located) -> Segments:
     """A line that cannot be drawn stops no solve."""
     if new_minutes is None or new_minutes.stem != "new_minutes" or blocks.x is None:
         return ()
-    if not (was_routed(new_minutes) and was_routed(path := new_minutes.with_name("new_links.csv"))):
+    if not (path := new_minutes.with_name("new_links.csv")).is_file():
         return ()
     try:
         table, points = read_table(path, ENDS), np.array([blocks.x, blocks.y]).T

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..results.encode import FORMAT, table_csv
+from ..pairs.own_format import CORNER, METADATA
+from ..results.encode import table_csv
 
 MAX_CSV_BLOCKS = 1000
 _GROUP_ROWS = 2048
@@ -17,16 +18,16 @@ def matrix_suffix(blocks: int) -> str:
 
 
 def write_matrix(minutes: np.ndarray, ids: list[str], file: BinaryIO) -> None:
-    """Homes in rows, ids in the first column and the header, and every digit."""
+    """Homes in rows, ids in the first column and the header, and every digit. It says so."""
     if matrix_suffix(len(ids)) == ".csv":
         frame = pd.DataFrame(minutes, columns=ids)
-        frame.insert(0, "id", ids, allow_duplicates=True)
+        frame.insert(0, CORNER, ids, allow_duplicates=True)
         file.write(table_csv(frame))
         return
     from pyarrow import parquet
 
     fields = [("id", pa.string()), *((name, pa.float64()) for name in ids)]
-    schema = pa.schema(fields, {"jaxarsw_format": str(FORMAT)})
+    schema = pa.schema(fields, METADATA)
     # Distinct floats do not compress, and trying takes longer than finding them.
     plain = {"compression": "none", "use_dictionary": False, "write_statistics": False}
     with parquet.ParquetWriter(file, schema, **plain) as writer:

@@ -5,19 +5,24 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...numerics.names import plain_name, spelt_as
 from ..tables.frames import as_column
 from ..tables.ids import loose_key, match_ids, read_ids
-from ..tables.numbers import is_number, read_numbers
+from ..tables.numbers import DASHES, is_number, read_numbers
 from ..tables.table import Table, is_numeric, trimmed
-from .long_columns import FLOW_FIX, time_fix
-from .matrix import negative, require_room
+from .long_columns import flow_fix, time_fix
+from .matrix import as_stored, negative, require_room
+from .options import FlowOptions, TimeOptions
+from .outside import Outside
 
 _HOME, _WORK, _VALUE = range(3)
 _READS_BOTH_WAYS = r"^\W?[1-9]\d{0,2}(\D\d{3})+$"
@@ -31,14 +36,16 @@ class Long:
     pieces: Callable[[], Iterable[Table]]
     is_whole: bool = False  # whether there is just one piece
     unit: str | None = None  # if the format fixes one
+    is_lodes: bool = False
+    is_ours: ClassVar[bool] = False  # this package writes matrices
 
 
-def gather(long: Long, ids: Sequence[str], codes: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+def gather(long: Long, ids: Sequence[str], options: TimeOptions) -> tuple[np.ndarray, np.ndarray]:
     """The matrix, with NaN where there is no value, and which pairs have a row."""
     size = len(ids)
     require_room(size, long.source)
     matrix, seen = np.full(size**2, np.nan), np.zeros(size**2, bool)
-    places, numbers, count = _Places(ids), _Numbers(long, codes, time_fix()), 0
+    places, numbers, count = _Places(ids), _Numbers(long, options), 0
     for piece in long.pieces():
         pairs = places.of(piece)
         matrix[pairs], seen[pairs] = numbers.of(piece), True
@@ -50,19 +57,43 @@ def gather(long: Long, ids: Sequence[str], codes: Sequence[float]) -> tuple[np.n
 
 
 def gather_rows(
-    long: Long, ids: Sequence[str], codes: Sequence[float]
+    long: Long, outside: Outside, options: FlowOptions, may_lack: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's home, workplace and number of commuters, without the room of a matrix."""
-    places, numbers = _Places(ids), _Numbers(long, codes, FLOW_FIX)
-    parts = []
+    ids = outside.ids
+    places, numbers, parts = _Places(ids), _Numbers(long, options), []
     for piece in long.pieces():
-        ends, values = places.of(piece), numbers.of(piece)
-        piece.refuse(~np.isfinite(values), _VALUE, f"is missing or infinite. {FLOW_FIX}")
-        parts.append((ends, np.where(np.isfinite(values), values, 0), piece.rows))
+        values = numbers.of(piece)
+        if options.drop_outside:
+            ends = (read_ids(_decoded(piece), end) for end in (_HOME, _WORK))
+            is_home, is_work = (outside.inside(names)[codes] for names, codes in ends)
+            kept = outside.count(is_home, is_work, values)
+            columns = [cells.filter(pa.array(kept)) for cells in _decoded(piece).columns]
+            piece, values = replace(piece, columns=columns, rows=piece.rows[kept]), values[kept]
+        if not (may_lack or options.blanks_as_zero):
+            piece.refuse(~np.isfinite(values), _VALUE, f"is missing or infinite. {flow_fix(True)}")
+            values = np.where(np.isfinite(values), values, 0)  # other problems may be looked for
+        parts.append((places.of(piece) if len(values) else piece.rows, values, piece.rows))
     _check_listed(long, places, len(parts))
     pairs, values, rows = map(np.concatenate, zip(*parts, strict=True))
-    check_distinct(pairs, rows, ids, long.source)
+    if options.add_up:
+        _check_no_totals(pairs, values, long.source)
+    else:
+        fix = f" If a pair has a row for each group, add them up with {option('add_up', True)}."
+        check_distinct(pairs, rows, ids, long.source, fix)
     return pairs // len(ids), pairs % len(ids), values
+
+
+def _check_no_totals(pairs: np.ndarray, values: np.ndarray, source: str) -> None:
+    groups = pd.Series(values).groupby(pairs).agg(["max", "sum", "count"])
+    several = groups[(groups["count"] > 2) & (groups["sum"] > 0)]
+    if len(several) > 2 and np.isclose(2 * several["max"], several["sum"], 0.01).mean() > 0.95:
+        raise InputError(
+            f"{source}: one row of each pair is the total of its others, and would be counted "
+            f"twice. Keep only the totals, and leave out {option('add_up', True)}."
+        )
+    if (repeated := int((groups["count"] > 1).sum())) > 0:
+        notice(f"{source}: {repeated:,} pairs have several rows, which are added up.")
 
 
 def _check_listed(long: Long, places: "_Places", count: int) -> None:
@@ -72,10 +103,12 @@ def _check_listed(long: Long, places: "_Places", count: int) -> None:
         match_ids(list(dict.fromkeys(spelt_as(names))), places.ids, long.source)
 
 
-def check_distinct(pairs: np.ndarray, rows: np.ndarray, ids: Sequence[str], source: str) -> None:
+def check_distinct(
+    pairs: np.ndarray, rows: np.ndarray, ids: Sequence[str], source: str, fix: str = ""
+) -> None:
     distinct, counts = np.unique(pairs, return_counts=True)
     if len(repeated := distinct[counts > 1]):
-        raise InputError(duplicate_pairs(source, ids, repeated, rows[pairs == repeated[0]]))
+        raise InputError(duplicate_pairs(source, ids, repeated, rows[pairs == repeated[0]]) + fix)
 
 
 def named_blocks(long: Long) -> list[str]:
@@ -89,12 +122,16 @@ def named_blocks(long: Long) -> list[str]:
     return list(dict.fromkeys(spelt_as([*homes, *others])))
 
 
-def refuse_negative(
-    table: Table, column: int, values: np.ndarray, codes: Sequence[float], fix: str
-) -> None:
-    if (bad := negative(values, codes)).any():
-        table.refuse(bad, column, f"is negative. {fix}")
+def check_values(table: Table, column: int, values: np.ndarray, options: TimeOptions) -> None:
+    """Refuse negative numbers, and a dash among commuters that no option explains."""
+    is_flow = isinstance(options, FlowOptions)
+    if (bad := negative(values, as_stored(options.unreachable))).any():
+        table.refuse(bad, column, f"is negative. {flow_fix() if is_flow else time_fix()}")
         values[bad] = np.nan  # other problems may still be looked for
+    is_open = isinstance(options, FlowOptions) and options.blanks_as_zero is None
+    if is_open and np.isnan(values).any():
+        dashes = pc.is_in(table.cells(column), pa.array(DASHES)).to_numpy()
+        table.refuse(dashes, column, f"is not a number. {flow_fix(True)}")
 
 
 def duplicate_pairs(source: str, ids: Sequence[str], pairs: np.ndarray, rows: Iterable[int]) -> str:
@@ -159,17 +196,17 @@ class _Places:
 class _Numbers:
     """The values of each piece, read with the decimal mark of the whole file."""
 
-    def __init__(self, long: Long, codes: Sequence[float], fix: str) -> None:
-        self.long, self.codes, self.fix = long, codes, fix
+    def __init__(self, long: Long, options: TimeOptions) -> None:
+        self.long, self.options, self.dashes = long, options, isinstance(options, FlowOptions)
         self.decisive: str | None = None  # empty if the file has no such number
         self.noted = False
 
     def of(self, piece: Table) -> np.ndarray:
         if self.long.is_whole or is_numeric(piece.columns[_VALUE]):
-            (values,) = read_numbers(piece, [_VALUE])
+            (values,) = read_numbers(piece, [_VALUE], self.dashes)
         else:
             values = self._after_decisive(piece)
-        refuse_negative(piece, _VALUE, values, self.codes, self.fix)
+        check_values(piece, _VALUE, values, self.options)
         return values
 
     def _after_decisive(self, piece: Table) -> np.ndarray:
@@ -182,7 +219,7 @@ class _Numbers:
         header, rows = piece.header[_VALUE:], np.append(0, piece.rows)
         with warnings.catch_warnings(record=True, action="always") as caught:
             (values,) = read_numbers(
-                replace(piece, header=header, columns=[column], rows=rows), [0]
+                replace(piece, header=header, columns=[column], rows=rows), [0], self.dashes
             )
         if caught and not self.noted:
             self.noted = True

@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...advice import option
-from ...errors import InputError, first_few, notice
+from ...errors import InputError, complain, first_few, notice
 from ..tables.table import Table, name_key, quoted
 from .options import TimeOptions
+from .waypoints import moved_fix
 
 ENDS = ("from_id", "to_id")
 _OBJECT_IDS = ("OriginOID", "DestinationOID")
@@ -29,11 +30,17 @@ _ENDS = (
 _ARCGIS_TIMES = ("Total_Time", "Total_TravelTime", "Total_Minutes")
 _QNEAT_COST = "total_cost"
 _LONG_ACCESS = 360  # seconds, in which one walks 500 metres
+_WALK, _TOO_FAR = 5 / 3.6, 2000  # metres a second, and metres
 _FIRST_ROWS = 50_000
 TIME_COLUMNS = ("travel_time", "travel_time_p50", "minutes", _QNEAT_COST, *_ARCGIS_TIMES)
 FLOW_COLUMNS = ("commuters", "flow", "S000")
-# The advice for a value that cannot be used.
-FLOW_FIX = "Write the number of commuters, or 0 if there are none"
+LODES_HOMES = tuple(home for home, _ in _ENDS if home.startswith("h_"))
+
+
+def flow_fix(is_blank: bool = False) -> str:
+    """The advice for a value that cannot be used."""
+    blanks = f". If such cells mean none, give {option('blanks_as_zero', True)}"
+    return "Write the number of commuters, or 0 if there are none" + blanks * is_blank
 
 
 def time_fix() -> str:
@@ -70,7 +77,9 @@ def find_columns(table: Table, values: Sequence[str], options: TimeOptions) -> C
             f"{table.source} is a long table, so the option {option('ids')} needs two columns, "
             f"as in {','.join(ends)}."
         )
-    home, work = (table.require(name) for name in ends)
+    alike = [at for at, name in enumerate(table.header) if name_key(name) == name_key(ends[0])]
+    is_shared = len(alike) == 2 and name_key(ends[0]) == name_key(ends[1])
+    home, work = alike if is_shared else (table.require(name) for name in ends)
     if home == work:
         raise InputError(
             f"The option {option('ids')} is {options.ids!r}, but needs two different columns."
@@ -81,7 +90,7 @@ def find_columns(table: Table, values: Sequence[str], options: TimeOptions) -> C
 def explain(table: Table, columns: Columns, options: TimeOptions) -> str | None:
     """Say what these columns leave in doubt, and give their unit if their producer fixes one."""
     home, work, value = (table.header[at] for at in columns)
-    if options.workplaces_in_rows:
+    if options.is_turned:
         notice(f"{table.source} is a long table, and is not transposed: {home} is the home.")
     is_arcgis = name_key(value) in map(name_key, _ARCGIS_TIMES)
     if name_key(home) == name_key(_OBJECT_IDS[0]) or (is_arcgis and name_key(home) == "originid"):
@@ -96,11 +105,11 @@ def explain(table: Table, columns: Columns, options: TimeOptions) -> str | None:
             f"{table.source}: QNEAT3's {value} is seconds only for the fastest path. For the "
             "shortest, its default, it is a distance and must not be used."
         )
-    _question_access(table, columns)
+    _question_access(table, columns, options.max_moved)
     return "seconds"
 
 
-def _question_access(table: Table, columns: Columns) -> None:
+def _question_access(table: Table, columns: Columns, max_moved: float | None) -> None:
     """QNEAT3 joins each point to the network in a straight line. Its first rows list them all."""
     top = replace(table, columns=[cells[:_FIRST_ROWS] for cells in table.columns])
     longest: dict[str, float] = {}
@@ -120,10 +129,11 @@ def _question_access(table: Table, columns: Columns) -> None:
     if longest:
         order = sorted(longest.items(), key=lambda pair: -pair[1])
         listed = first_few(f"{cost / 60:,.0f} minutes from block {block}" for block, cost in order)
-        notice(
-            f"{table.source}: the way to the network, in a straight line, takes {listed}. That is "
-            "part of the times. Check those coordinates, and that the network covers them."
-        )
+        doubt = f"{table.source}: the way to the network, in a straight line, takes {listed}."
+        if (metres := order[0][1] * _WALK) > (_TOO_FAR if max_moved is None else max_moved):
+            complain(f"{doubt} {moved_fix(metres)}")
+        else:
+            notice(f"{doubt} That is part of the times.")
 
 
 def _cost(cell: str) -> float:

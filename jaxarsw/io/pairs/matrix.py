@@ -33,6 +33,7 @@ class Matrix:
     unit: str | None = None  # if the format fixes one
     missing: float | None = None  # a code that the file itself declares
     waypoints: Waypoints | None = None  # if a router lists them
+    is_ours: bool = False  # whether it says that this package wrote it
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,9 +56,9 @@ def strips(values: Any) -> Iterator[tuple[slice, np.ndarray]]:
         yield rows, HostMatrix(values).read(start, STRIP) if mapped else values[rows]
 
 
-def as_stored(*codes: float | None) -> list[float]:
+def as_stored(*codes: float | str | None) -> list[float]:
     """These codes, and what 32-bit floats make of them."""
-    given = [float(code) for code in codes if code is not None]
+    given = [float(code) for code in codes if code not in (None, "none")]
     with np.errstate(over="ignore"):
         return sorted({*given, *filter(np.isfinite, np.array(given, np.float32).tolist())})
 
@@ -89,7 +90,7 @@ def arrange(
                 f"as the option {option('unreachable')}."
             )
         result[first[rows]] = strip
-    if matrix.by_column != options.workplaces_in_rows:
+    if matrix.by_column != options.is_turned:
         _transpose(result)
     return result
 

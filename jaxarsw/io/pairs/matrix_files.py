@@ -19,6 +19,7 @@ from ..tables.extras import need
 from ..tables.frames import cell_text
 from ..tables.numbers import is_number
 from ..tables.table import name_key, quoted
+from .long_columns import TIME_COLUMNS
 from .matrix import Matrix
 from .matrix_names import choose, labelled, lookup, with_ids
 from .options import TimeOptions
@@ -118,7 +119,8 @@ def _hdf5(
     found = _datasets(groups.get("data", file))
     shapes = {name: item.shape or () for name, item in found.items()}
     values = found[name := choose(source, shapes, names, len(ids), options)]
-    matrix = _described(from_array(values, source), name, {**file.attrs, **values.attrs})
+    is_open = names == TIME_COLUMNS and options.unit is None
+    matrix = _described(from_array(values, source), name, {**file.attrs, **values.attrs}, is_open)
     if "data" not in groups:
         return with_ids(matrix, shapes, lambda name: found[name][()], options)
     lookups = _datasets(groups["lookup"]) if "lookup" in groups else {}
@@ -130,8 +132,8 @@ def _datasets(group: Any) -> dict[str, Any]:
     return {name: item for name, item in own_members(group).items() if hasattr(item, "dtype")}
 
 
-def _described(matrix: Matrix, name: str, attributes: dict[str, Any]) -> Matrix:
-    """With the code for no connection and the unit that the file states."""
+def _described(matrix: Matrix, name: str, attributes: dict[str, Any], is_open: bool) -> Matrix:
+    """With the file's code for no connection, and its unit, which is needed if that `is_open`."""
     stated = {name_key(key): _first(value) for key, value in attributes.items()}
     code = next(
         (stated[key] for key in map(name_key, _CODES) if is_number(stated.get(key, ""))), ""
@@ -141,7 +143,12 @@ def _described(matrix: Matrix, name: str, attributes: dict[str, Any]) -> Matrix:
     unused = {"unit": "" if unit else word, "scale_factor": stated.get("scalefactor", "1")}
     for key, value in unused.items():
         if value not in ("", "1"):
-            notice(f"{matrix.source}: {name} has the {key} {quoted(value)}, which is not applied.")
+            doubt = f"{matrix.source}: {name} has the {key} {quoted(value)}, which is not applied."
+            if is_open:
+                raise InputError(
+                    f"{doubt} If it holds times, give the unit of its numbers as {option('unit')}."
+                )
+            notice(doubt)
     return replace(matrix, missing=float(code) if code else None, unit=unit)
 
 

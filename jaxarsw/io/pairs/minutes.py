@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,23 +10,24 @@ import numpy as np
 from ...advice import option
 from ...city.data import City
 from ...city.minutes import whole_matrix
-from ...errors import InputError, first_few, notice
+from ...city.plausible import PER_MINUTE, Sample, lost_pairs
+from ...errors import InputError, complain, first_few, notice
 from ...numerics import memory
 from ...numerics.kernels.costs import OnHost
 from ...numerics.names import plain_names
 from ...transport.within_zone import minutes_from_area
+from .doubts import DAY, check_against, check_pairs, check_unit, spelt, unit_of
 from .long import Long
 from .long_columns import TIME_COLUMNS
 from .matrix import Matrix, Progress, as_stored, positions, strips
-from .options import AS_WRITTEN, PER_MINUTE, TimeOptions
+from .options import AS_WRITTEN, LIKE_THE_OLD, NewTimes, TimeOptions
+from .own_format import CORNER, may_be_first_format
 from .read import read_pairs
 from .sources import PairSource, Request, open_pairs
 from .waypoints import check_waypoints
 
 # The last is what 32-bit floats make of the one before it.
 UNREACHABLE_CODES = (999_999, 1_000_000, 2_147_483_647, 2_147_483_648)
-PLAUSIBLE_MEDIAN = (2, 180)
-_DAY = 24 * 60
 _ABSENT = "absent or empty"
 
 
@@ -37,48 +39,71 @@ def read_travel_times(
     progress: Progress = None,
     area: np.ndarray | None = None,
     xy: Any = None,
+    new: NewTimes = LIKE_THE_OLD,
 ) -> np.ndarray:
     """Minutes from each home (rows) to each workplace in the order of `ids`; inf if unreachable.
 
-    `baseline` is the matrix that this one replaces, if any. It supplies the absent own times, and
-    all of them under the rule "area". Without a baseline, that rule uses the blocks' `area`.
-    `xy` are the blocks' x and y, against which a router's own points are checked.
+    `baseline` is the matrix that this one replaces, if any, and `new` says how the two differ. It
+    supplies the absent own times, and all of them under the rule "area". Without a baseline, that
+    rule uses the blocks' `area`. `xy` are the blocks' x and y, against which times are checked.
     A large .npy file that needs no change is returned mapped from the disk.
     """
-    with open_pairs(source, Request(TIME_COLUMNS, ids, options, progress)) as found:
-        name = found.source
-        if isinstance(found, Matrix) and _can_stream(found, len(ids), options):
+    options, absent = new.over(options), np.zeros((), bool)
+    request = Request(TIME_COLUMNS, ids, options, progress)
+    with open_pairs(source, request) as found:
+        name, options = found.source, options_for(source, found, options, baseline is not None)
+        is_kept = "unchanged" in (new.new_absent, new.new_within_zone)
+        if isinstance(found, Matrix) and not is_kept and _can_stream(found, len(ids), options):
             positions(found, ids)
             minutes = found.values
             notice(f"{name} is too large to hold, and is streamed from the disk.")
         else:
-            minutes = read_pairs(found, ids, options, progress)
+            minutes = read_pairs(found, ids, options, progress, is_whole=baseline is None)
             if isinstance(found, Matrix) and found.waypoints:
-                check_waypoints(found.waypoints, ids, xy, name)
-            to_minutes(minutes, found, options)
-            if options.within_zone == "given":
-                _fill_own_times(minutes, ids, baseline, name)
-            elif baseline is None:
-                set_own_times(minutes, area, name)
-            else:
-                # Finding the pace again would add a small shock to every zone.
-                np.fill_diagonal(minutes, baseline.diagonal())
-                notice(f"{name}: the time within each zone stays as it is in the baseline.")
-    question(minutes, name, unit_of(found, options))
-    if baseline is not None:
-        if minutes.diagonal().any() != baseline.diagonal().any():
-            notice(
-                f"{name}: the time within every zone is 0 in only one of the old and the new "
-                "times, which is itself a shock. To treat both alike, read both with "
-                f"{option('within_zone', 'area')}."
-            )
-        both = zip(strips(minutes), strips(baseline), strict=True)
-        if lost := sum(np.count_nonzero(np.isinf(a) > np.isinf(b)) for (_, a), (_, b) in both):
-            notice(
-                f"{name}: {lost:,} pairs that could be reached no longer can. This file replaces "
-                "the whole matrix, so it must list the unchanged pairs too."
-            )
+                check_waypoints(found.waypoints, ids, xy, name, options.max_moved)
+            if baseline is not None:
+                absent = np.isnan(Sample.of(minutes).between)
+            to_minutes(minutes, found, options, baseline if new.new_absent == "unchanged" else None)
+            _settle_own_times(minutes, ids, baseline, area, options, new, name)
+    times = Sample.of(minutes)
+    if baseline is None:
+        check_pairs(times, ids, found, options)
+        check_unit(times, xy, found, options)
+        return minutes
+    old = Sample.of(baseline)
+    if new.new_absent is None and (doubt := lost_pairs(times, old, absent, tuple(ids))):
+        complain(
+            f"{name}: {doubt} If the file lists only the pairs that change, give "
+            f"{option('new_absent', 'unchanged')}. If the others can no longer be reached, give "
+            f"{option('new_absent', 'unreachable')}."
+        )
+    if ((times.between == 0) & (old.between > 0)).any():
+        check_pairs(times, ids, found, replace(options, symmetric=False))
+    check_against(times, old, found, options, new)
     return minutes
+
+
+def options_for(
+    source: PairSource, found: Long | Matrix, options: TimeOptions, is_new: bool = False
+) -> TimeOptions:
+    """The options describe the user's own files, and not a matrix that describes itself."""
+    if found.is_ours:
+        if options.converts:
+            notice(f"{found.source} says that it holds minutes one way, by home, and is read so.")
+        unit = "minutes" if options.unit == "minutes" else None
+        return TimeOptions(unit=unit, within_zone=options.within_zone)
+    if options.converts and may_be_first_format(source):
+        plain = {"unit": "minutes", "round_trip": False, "workplaces_in_rows": False}
+        used = (
+            name for name, value in plain.items() if getattr(options, name) not in (None, value)
+        )
+        undone = " and ".join(option("new_" * is_new + name, plain[name]) for name in used)
+        raise InputError(
+            f"{source} would be converted, but the summary.json beside it says that traveltimes "
+            f"wrote it, in minutes one way. If so, give {undone}, or write {CORNER} in its first "
+            "cell. If it is your own, move it to another folder."
+        )
+    return options
 
 
 def times_of(baseline: City, ids: Sequence[str]) -> np.ndarray:
@@ -96,58 +121,104 @@ def _can_stream(matrix: Matrix, size: int, options: TimeOptions) -> bool:
         return False
     if matrix.shape != (size, size):
         return True  # to be refused for its shape
-    plain = TimeOptions(unit=options.unit, workplaces_in_rows=matrix.by_column)
-    if options != plain or options.unit not in (None, "minutes"):
+    if options.round_trip or options.symmetric or options.unit not in (None, "minutes"):
+        return False
+    is_coded = bool(as_stored(options.unreachable))
+    if is_coded or options.is_turned != matrix.by_column or options.within_zone != "given":
         return False
     return all(
-        rows.min() >= 0 and not (rows.max() > _DAY and np.isin(rows, UNREACHABLE_CODES).any())
+        rows.min() >= 0 and not (rows.max() > DAY and np.isin(rows, UNREACHABLE_CODES).any())
         for _, rows in strips(values)
     )
 
 
-def unit_of(found: Long | Matrix, options: TimeOptions) -> str:
-    return options.unit or found.unit or "minutes"
+def to_minutes(
+    times: np.ndarray, found: Long | Matrix, options: TimeOptions, old: np.ndarray | None = None
+) -> None:
+    """In place: one way, and inf for unreachable pairs. Absent own times are left NaN.
 
-
-def _spelt(unit: str) -> str:
-    return f"{unit} of a minute" if unit == "hundredths" else unit
-
-
-def to_minutes(times: np.ndarray, found: Long | Matrix, options: TimeOptions) -> None:
-    """In place: one way, and inf for unreachable pairs. Absent own times are left NaN."""
+    With `old`, the pairs that have no time keep theirs from there.
+    """
     declared = as_stored(options.unreachable, getattr(found, "missing", None))
-    # No block is cut off from itself by a code such as 0.
-    own = np.where(np.isin(times.diagonal(), declared), np.nan, times.diagonal())
-    np.fill_diagonal(times, np.nan_to_num(own, posinf=np.inf))
+    codes = list(dict.fromkeys([*UNREACHABLE_CODES, *declared]))
+    # No block is cut off from itself by a code.
+    absent = np.flatnonzero(np.isnan(times.diagonal()) | np.isin(times.diagonal(), codes))
+    times[absent, absent] = 0
     unit = unit_of(found, options)
     if found.unit not in (None, unit):
         notice(
             f"{found.source} is in {found.unit} by its own account, but is read in "
-            f"{_spelt(unit)} because of {option('unit', unit)}."
+            f"{spelt(unit)} because of {option('unit', unit)}."
         )
     divisor = (1 + options.round_trip) * PER_MINUTE[unit]
     causes: Counter[str] = Counter()
     for rows, strip in strips(times):
         if declared or not strip.max() < min(UNREACHABLE_CODES):
             causes["infinite"] += int(np.count_nonzero(np.isinf(strip)))
-            for code in (np.nan, *dict.fromkeys([*UNREACHABLE_CODES, *declared])):
-                coded = np.isnan(strip) if np.isnan(code) else strip == code
-                np.fill_diagonal(coded[:, rows], coded.diagonal(rows.start) & ~np.isnan(own[rows]))
+            causes[_ABSENT] += int(np.count_nonzero(np.isnan(strip)))
+            for code in codes:
+                np.fill_diagonal((coded := strip == code)[:, rows], False)
                 if count := int(np.count_nonzero(coded)):
-                    causes[_ABSENT if np.isnan(code) else f"coded {code:.10g}"] += count
+                    causes[f"coded {code:.10g}"] += count
                     np.putmask(strip, coded, np.inf)
         if divisor != 1:
             strip /= divisor
-    absent = np.flatnonzero(np.isnan(own))
-    times[absent, absent] = np.nan
     if causes[_ABSENT] + len(absent) == times.size:
         raise InputError(f"{found.source} holds no travel time: every value is missing.")
     if unit != "minutes" or options.round_trip:
-        kind = f"{'round trips' if options.round_trip else 'times'} in {_spelt(unit)}"
+        kind = f"{'round trips' if options.round_trip else 'times'} in {spelt(unit)}"
         notice(f"{found.source}: {kind} are converted to minutes one way.")
-    if total := causes.total():
-        detail = ", ".join(f"{count:,} {cause}" for cause, count in sorted(causes.items()) if count)
-        notice(f"{found.source}: {total:,} of {times.size:,} pairs are unreachable ({detail}).")
+    if causes.total():
+        _fill_pairs(times, causes, bool(options.symmetric), old, found.source)
+    times[absent, absent] = np.nan
+
+
+def _fill_pairs(
+    times: np.ndarray, causes: Counter[str], symmetric: bool, old: np.ndarray | None, source: str
+) -> None:
+    """Beside empty cells, a code or an infinity closes its pair. Without any, it stands for one."""
+    for rows, strip in strips(times) if symmetric else ():
+        np.fmin(strip, times[:, rows].T, out=strip, where=~np.isfinite(strip))
+    is_gap, left = np.isnan if causes[_ABSENT] else np.isinf, 0
+    for rows, strip in strips(times):
+        np.copyto(strip, np.inf if old is None else old[rows], where=is_gap(strip))
+        left += np.count_nonzero(np.isinf(strip))
+    detail = ", ".join(f"{count:,} {cause}" for cause, count in sorted(causes.items()) if count)
+    if symmetric or old is not None:
+        taken = " or else ".join(
+            ["the way back"] * symmetric + ["the baseline"] * (old is not None)
+        )
+        notice(
+            f"{source}: pairs with no time ({detail}) take that of {taken}. "
+            f"{left:,} are unreachable."
+        )
+    else:
+        notice(f"{source}: {left:,} of {times.size:,} pairs are unreachable ({detail}).")
+
+
+def _settle_own_times(
+    minutes: np.ndarray,
+    ids: Sequence[str],
+    baseline: np.ndarray | None,
+    area: np.ndarray | None,
+    options: TimeOptions,
+    new: NewTimes,
+    source: str,
+) -> None:
+    by_area = options.within_zone == "area" and new.new_within_zone != "given"
+    if baseline is not None and (by_area or new.new_within_zone == "unchanged"):
+        # Finding the pace again would add a small shock to every zone.
+        np.fill_diagonal(minutes, baseline.diagonal())
+        notice(f"{source}: the time within each zone stays as it is in the baseline.")
+    elif by_area:
+        set_own_times(minutes, area, source)
+    else:
+        _fill_own_times(minutes, ids, baseline, source)
+    if cut := np.count_nonzero(np.isinf(minutes.diagonal())):
+        notice(
+            f"{source}: {cut:,} blocks cannot be reached from themselves, so nobody works where "
+            "they live. If that is not meant, leave those cells empty."
+        )
 
 
 def set_own_times(minutes: np.ndarray, area: np.ndarray | None, source: str) -> None:
@@ -179,51 +250,4 @@ def _fill_own_times(
                 if baseline is None
                 else "unchanged."
             )
-        )
-
-
-def question(minutes: np.ndarray, source: str, unit: str) -> None:
-    """Point out what is legal, but more often a mistake. The file was read in `unit`."""
-    if cut := np.count_nonzero(np.isinf(minutes.diagonal())):
-        notice(
-            f"{source}: {cut:,} blocks cannot be reached from themselves, so nobody works where "
-            "they live. If that is not meant, leave those cells empty."
-        )
-    stride = 1 + minutes.size // 1_000_000  # a sample is enough for a unit
-    samples, zeros, longest, both_ways = [], 0, 0.0, False
-    for rows, strip in strips(minutes):
-        between = np.isfinite(strip)
-        np.fill_diagonal(between[:, rows], False)
-        times = strip[between]
-        samples.append(times[::stride].copy())
-        zeros += int(np.count_nonzero(times == 0))
-        longest = max(longest, times.max(initial=0))
-        both_ways = both_ways or (between & np.isfinite(minutes[:, rows]).T).any()
-    if not len(sample := np.concatenate(samples)):
-        return
-    if not both_ways:
-        notice(f"{source}: no pair has a time in both directions. The way back is not filled in.")
-    if zeros:
-        notice(
-            f"{source}: {zeros:,} pairs of different blocks are 0 minutes apart. "
-            f"If 0 means unreachable, give it as the option {option('unreachable')}."
-        )
-    low, high = PLAUSIBLE_MEDIAN
-    if not low <= (median := np.median(sample)) <= high:
-        medians = {other: median * PER_MINUTE[unit] / size for other, size in PER_MINUTE.items()}
-        offers = "".join(
-            f" If the times are {_spelt(other)}, it is {value:.3g} minutes: give "
-            f"{option('unit', other)}."
-            for other, value in medians.items()
-            if low <= value <= high
-        )
-        notice(
-            f"{source}: the median time is {median:,.2f}, which is implausible for minutes one "
-            f"way.{offers} If the times include a code for no connection, give it as "
-            f"{option('unreachable')}."
-        )
-    elif longest > _DAY:
-        notice(
-            f"{source}: the longest time is {longest:,.10g} minutes. If it is a code for no "
-            f"connection, give it as the option {option('unreachable')}, as the file writes it."
         )

@@ -11,19 +11,28 @@ from ..tables.table import Table
 from ..tables.text import FilePath
 from .long import Long, check_distinct, gather, named_blocks
 from .long_columns import ENDS
-from .matrix import Matrix, Progress, arrange, as_stored
+from .matrix import Matrix, Progress, arrange
 from .options import TimeOptions
 
 __all__ = ["ENDS", "own_ids", "pair_positions", "read_pairs"]
 
 
 def read_pairs(
-    found: Long | Matrix, ids: Sequence[str], options: TimeOptions, progress: Progress = None
+    found: Long | Matrix,
+    ids: Sequence[str],
+    options: TimeOptions,
+    progress: Progress = None,
+    is_whole: bool = True,
 ) -> np.ndarray:
-    """Homes in rows and workplaces in columns, with NaN for the pairs that have no value."""
+    """Homes in rows and workplaces in columns, with NaN for the pairs that have no value.
+
+    Unless it `is_whole`, a long table need not name every block.
+    """
     if isinstance(found, Matrix):
         return arrange(found, ids, options, progress)
-    matrix, seen = gather(found, ids, as_stored(options.unreachable))
+    matrix, seen = gather(found, ids, options)
+    if not is_whole:
+        return matrix
     listed = [np.flatnonzero(seen.any(axis=axis)) for axis in (1, 0)]
     require_all(np.concatenate(listed), ids, found.source, "rows")
     for name, places in zip(ENDS, listed, strict=True):

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -24,11 +24,12 @@ from ..tables.read import Source, read_table, source_name
 from ..tables.table import Table, name_key
 from . import matrix_files
 from .long import Long
-from .long_columns import Columns, expected, explain, find_columns
+from .long_columns import LODES_HOMES, Columns, expected, explain, find_columns
 from .matlab import find_matrix
 from .matrix import Matrix, Progress, require_room
 from .matrix_names import choose_sheet
-from .options import TimeOptions
+from .options import AS_WRITTEN, TimeOptions
+from .own_format import CORNER, has_own_corner, has_own_metadata
 from .router_json import read_response
 from .stream import glimpse, text_pieces
 from .wide import wide_matrix
@@ -90,10 +91,20 @@ def _three(table: Table, columns: Columns) -> Table:
 
 
 def _from_table(table: Table, request: Request) -> Long | Matrix:
+    if has_own_corner(table.header, table.source):
+        table = replace(table, header=["id", *table.header[1:]])
+        return replace(wide_matrix(table, request.ids, request.values, AS_WRITTEN), is_ours=True)
     if (columns := find_columns(table, request.values, request.options)) is None:
         return wide_matrix(table, request.ids, request.values, request.options)
-    unit = explain(table, columns, request.options)
-    return Long(table.source, lambda: [_three(table, columns)], is_whole=True, unit=unit)
+    return replace(_long(table, columns, request, lambda: [_three(table, columns)]), is_whole=True)
+
+
+def _long(
+    head: Table, columns: Columns, request: Request, pieces: Callable[[], Iterable[Table]]
+) -> Long:
+    unit = explain(head, columns, request.options)
+    is_lodes = name_key(head.header[columns.home]) in map(name_key, LODES_HOMES)
+    return Long(head.source, pieces, unit=unit, is_lodes=is_lodes)
 
 
 def _from_any_table(path: Path, request: Request) -> Long | Matrix:
@@ -123,7 +134,7 @@ def _from_text(path: Path, request: Request) -> Long | Matrix:
     if start.startswith("{") or ".json" in path.suffixes[-2:]:
         matrix_files.note_unused_names(request.options, str(path))
         return read_response(path)
-    if is_large:
+    if is_large and not has_own_corner([start.partition(",")[0]], str(path)):
         with contextlib.closing(text_pieces(path, request.names)) as pieces:
             head = next(pieces, None)
         if head and (columns := find_columns(head, request.values, request.options)):
@@ -132,7 +143,7 @@ def _from_text(path: Path, request: Request) -> Long | Matrix:
                 for piece in text_pieces(path, request.names, request.progress):
                     yield _three(piece, columns)
 
-            return Long(str(path), three, unit=explain(head, columns, request.options))
+            return _long(head, columns, request, three)
         if head and len(head.rows) > 2 * len(head.header):
             raise InputError(
                 f"{path} has no columns from_id and to_id, and is not square. "
@@ -152,7 +163,7 @@ def _from_frame(frame: pd.DataFrame, source: str, request: Request) -> Long | Ma
                     piece = frame_table(frame.iloc[start : start + PIECE_ROWS], source)
                     yield _three(replace(piece, rows=piece.rows + start), columns)
 
-            return Long(source, three, unit=explain(head, columns, request.options))
+            return _long(head, columns, request, three)
     if frame.index.names == [None] and (len(frame) == frame.shape[1] or _is_indexed(frame)):
         frame = _with_index(frame, source)
     return _from_table(frame_table(frame, source), request)
@@ -189,13 +200,17 @@ def _from_parquet(path: Path, request: Request) -> Long | Matrix:
     with reading(path, "Parquet file"), parquet.ParquetFile(path, pre_buffer=False) as file:
         header, length = file.schema_arrow.names, file.metadata.num_rows
         head = Table(source, header, 0, [], np.arange(0), ",")
-        if (columns := find_columns(head, request.values, request.options)) is None:
+        is_ours = header[:1] == ["id"] and has_own_metadata(file.schema_arrow.metadata, source)
+        columns = None if is_ours else find_columns(head, request.values, request.options)
+        if columns is None:
             needed = 24 * length * len(header)  # as decoded, as columns and as the result
             memory.require_on_host(
                 needed, f"Reading {path}", "Save it as .npy, or as a long table."
             )
             frame = file.read().to_pandas(types_mapper=pd.ArrowDtype)
     if columns is None:
+        if is_ours:
+            frame.columns = pd.Index([CORNER, *header[1:]])
         return _from_frame(frame, source, request)
     names = [header[at] for at in columns]
 
@@ -217,7 +232,7 @@ def _from_parquet(path: Path, request: Request) -> Long | Matrix:
                 ):
                     request.progress(f"{path}: {10 * (10 * done // length)}% read")
 
-    return Long(source, three, unit=explain(head, columns, request.options))
+    return _long(head, columns, request, three)
 
 
 def _ends(cells: Any) -> pa.ChunkedArray:

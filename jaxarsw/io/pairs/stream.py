@@ -15,6 +15,7 @@ from ...errors import InputError
 from ..tables.binary import reading
 from ..tables.delimited import blank_rows, is_blank, parse_rows, ragged_row
 from ..tables.header import Layout, find_layout
+from ..tables.notes import without_notes, without_second_header
 from ..tables.table import Table
 from ..tables.text import from_code_page, is_valid_utf8, wide_encoding
 from .matrix import Progress
@@ -40,12 +41,25 @@ def text_pieces(
     ahead: Future[Table] | None = None
     # Arrow parses the next piece on another core.
     with ThreadPoolExecutor(1) as worker:
-        for text in _texts(path, progress):
-            done, ahead = ahead, worker.submit(parser.parse, text)
+        for text, is_last in _with_end(_texts(path, progress)):
+            done, ahead = ahead, worker.submit(parser.parse, text, is_last)
             if done and len((table := done.result()).rows):
                 yield table
         if ahead and len((table := ahead.result()).rows):
             yield table
+
+
+def _with_end(texts: Iterator[bytes]) -> Iterator[tuple[bytes, bool]]:
+    """Whether each is the last. A short end joins the rows before it, since it may be notes."""
+    held = next(texts, b"")
+    for text in texts:
+        if len(text) < PIECE_BYTES // 4:
+            held += text
+        else:
+            yield held, False
+            held = text
+    if held:
+        yield held, True
 
 
 class _Parser:
@@ -54,15 +68,16 @@ class _Parser:
         self.layout: Layout | None = None
         self.last_row = 0
 
-    def parse(self, text: bytes) -> Table:
+    def parse(self, text: bytes, is_last: bool) -> Table:
         start = 0
         if (layout := self.layout) is None:
             layout = self.layout = find_layout(text, self.names, self.source)
             start, self.last_row = layout.body_start, layout.header_row
+        part = layout._replace(header_row=self.last_row, body_start=start)
+        text = without_notes(text, part, self.source) if is_last else text
         # A blank row at the end gets a number even if those before it are skipped.
         marker = (layout.delimiter * (layout.width - 1) + "\n").encode()
         marker = marker if text.endswith((b"\n", b"\r")) else b"\n" + marker
-        part = layout._replace(header_row=self.last_row, body_start=start)
         columns, rows = parse_rows(text + marker, part, self.source)
         columns, rows, self.last_row = [cells[:-1] for cells in columns], rows[:-1], rows[-1] - 1
         if len(rows) and (blank := blank_rows(columns)).any():
@@ -72,7 +87,8 @@ class _Parser:
             if not (blank := is_blank(columns[at])).all():
                 raise ragged_row(self.source, rows[np.argmin(blank)], at + 1, len(header))
         columns = columns[: len(header)]
-        return Table(self.source, header, layout.header_row, columns, rows, layout.delimiter)
+        table = Table(self.source, header, layout.header_row, columns, rows, layout.delimiter)
+        return without_second_header(table) if start else table
 
 
 def _unpacked(file: io.BufferedReader) -> io.BufferedIOBase:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...advice import offers, option
-from ...errors import InputError, first_few, notice
+from ...errors import InputError, complain, first_few
 
 FAR = 500  # metres between a block and the point that stands for it
 
@@ -91,13 +91,24 @@ def _farthest(ids: Sequence[str], metres: np.ndarray, chosen: np.ndarray) -> str
     return first_few(f"block {ids[at]} by {_length(metres[at])}" for at in order)
 
 
-def check_waypoints(points: Waypoints, ids: Sequence[str], xy: Any, source: str) -> None:
+def moved_fix(metres: float) -> str:
+    allowed = option("max_moved", int(np.ceil(metres / 100)) * 100)
+    return (
+        "Check those coordinates, and that the router's map covers them. If the zones are so large "
+        f"that this is meant, give {allowed}."
+    )
+
+
+def check_waypoints(
+    points: Waypoints, ids: Sequence[str], xy: Any, source: str, max_moved: float | None
+) -> None:
     """`xy` are the blocks' coordinates in any projection, or None for each."""
-    if (far := points.moved > FAR).any():
-        notice(
+    limit = FAR if max_moved is None else max_moved
+    if (far := points.moved > limit).any():
+        complain(
             f"{source}: to reach its network, the router moved "
-            f"{_farthest(ids, points.moved, far)}. The times are from there, and leave out the way "
-            "to it. Check those coordinates, and that the router's map covers them."
+            f"{_farthest(ids, points.moved, far)}, and the times leave out that way. "
+            + moved_fix(points.moved[far].max())
         )
     if xy is None or xy[0] is None or xy[1] is None:
         return
@@ -106,15 +117,19 @@ def check_waypoints(points: Waypoints, ids: Sequence[str], xy: Any, source: str)
     seen, own = points.places[usable], own[usable]
     if len(usable) > 1 and seen.std() > _SAME and own.std() > _SAME:
         slack = np.nan_to_num(points.moved[usable]) + _SAME + _DISTORTION * own.std()
-        _check_order(
-            seen - seen.mean(), own - own.mean(), slack, [ids[at] for at in usable.tolist()], source
-        )
+        names = [ids[at] for at in usable.tolist()]
+        _check_order(seen - seen.mean(), own - own.mean(), slack, limit, names, source)
 
 
 def _check_order(
-    seen: np.ndarray, own: np.ndarray, slack: np.ndarray, ids: Sequence[str], source: str
+    seen: np.ndarray,
+    own: np.ndarray,
+    slack: np.ndarray,
+    limit: float,
+    ids: Sequence[str],
+    source: str,
 ) -> None:
-    """Refuse the blocks' own places in another order, and point out places that are far off."""
+    """Refuse the blocks' own places in another order, and places that are far off."""
     from scipy.spatial import KDTree
 
     tree = KDTree(np.column_stack([own.real, own.imag]))
@@ -132,11 +147,10 @@ def _check_order(
         raise _misordered(source, "They cover as large an area, but few lie at their own block")
     gaps, spacing = np.abs(laid - own), tree.query(tree.data, [2])[0][:, 0]
     # In a large zone, the router's point may fairly be far from the centre.
-    if (far := gaps > np.maximum(FAR + slack, 0.7 * spacing)).any():
-        notice(
+    if (far := gaps > np.maximum(limit + slack, 0.7 * spacing)).any():
+        complain(
             f"{source}: the router's points miss the blocks' own coordinates, for "
-            f"{_farthest(ids, gaps, far)}. Check that the router was given the same places, in the "
-            "order of the blocks."
+            f"{_farthest(ids, gaps, far)}. {moved_fix(gaps[far].max())}"
         )
 
 

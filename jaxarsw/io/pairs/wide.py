@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...advice import option
-from ...errors import InputError, first_few, notice
+from ...errors import InputError, complain, first_few, notice
 from ..tables.ids import loose_key, read_unique_ids
 from ..tables.numbers import MISSING, is_number, read_numbers
 from ..tables.table import Table, is_numeric, name_key, quoted
-from .long import refuse_negative
-from .long_columns import ENDS, FLOW_COLUMNS, FLOW_FIX, time_fix
+from .long import check_values
+from .long_columns import ENDS
 from .margins import without_margins
-from .matrix import Matrix, as_stored
-from .options import TimeOptions
+from .matrix import Matrix
+from .options import FlowOptions, TimeOptions
 
 _HOMES = r"(?i)(?!.*(work|dest))(.*(home|orig|resid)|from(\b|_))"
 _WORKPLACES = r"(?i)(?!.*(home|from|orig|resid))(.*(work|dest)|to(\b|_))"
@@ -52,10 +52,7 @@ def wide_matrix(
         )
     if has_top and has_side:
         _question_corner(table, options)
-    fix = FLOW_FIX if values == FLOW_COLUMNS else time_fix()
-    columns = _Columns(
-        table, range(has_side, len(table.header)), as_stored(options.unreachable), fix
-    )
+    columns = _Columns(table, range(has_side, len(table.header)), options)
     # Text is read at once, since the whole file has one decimal mark.
     typed = all(is_numeric(table.columns[at]) for at in columns.places)
     return Matrix(
@@ -71,17 +68,16 @@ def wide_matrix(
 class _Columns:
     table: Table
     places: range
-    codes: Sequence[float]
-    fix: str
+    options: TimeOptions
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.places), len(self.table.rows)
 
     def __getitem__(self, part: slice) -> np.ndarray:
-        values = read_numbers(self.table, self.places[part])
+        values = read_numbers(self.table, self.places[part], isinstance(self.options, FlowOptions))
         for column, numbers in zip(self.places[part], values, strict=True):
-            refuse_negative(self.table, column, numbers, self.codes, self.fix)
+            check_values(self.table, column, numbers, self.options)
         return values
 
 
@@ -142,13 +138,16 @@ def _unprefixed(table: Table, start: int, ids: Sequence[str], quiet: bool = Fals
 
 
 def _question_corner(table: Table, options: TimeOptions) -> None:
-    corner, transposed = table.header[0], options.workplaces_in_rows
+    corner, transposed = table.header[0], options.is_turned
     if re.match(_HOMES if transposed else _WORKPLACES, corner):
         suggested, taken = ("workplaces", "homes")[:: -1 if transposed else 1]
-        notice(
-            f"{table.source}: the heading {quoted(corner)} suggests {suggested} in rows, but rows "
-            f"are read as {taken}. If they are {suggested}, set the option "
-            f"{option('workplaces_in_rows', not transposed)}."
+        doubt = f"{table.source}: the heading {quoted(corner)} suggests {suggested} in rows"
+        if options.workplaces_in_rows is not None:
+            notice(f"{doubt}, but rows are read as {taken}, as stated.")
+            return
+        complain(
+            f"{doubt}. If they are, give {option('workplaces_in_rows', not transposed)}. If they "
+            f"are {taken}, give {option('workplaces_in_rows', transposed)}."
         )
 
 

@@ -189,7 +189,7 @@ def _read_observed(stored: dict[str, Any], place: dict[str, Any], size: int) -> 
     if missing := {"floor_price", "workers", "residents"} - {*blocks}:
         raise KeyError(min(missing))
     observed: dict[str, Any] = {
-        "city": City(**blocks, **place, travel_time=_read_minutes(stored, size))
+        "city": City(**blocks, **place, travel_time=_read_minutes(stored, size), check_times=False)
     }
     if "wages" in stored:
         observed["observed_wages"] = as_array(array(stored, "wages", size), "wages")

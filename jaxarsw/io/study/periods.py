@@ -91,8 +91,8 @@ class Cities:
                 self._matrices[key] = read_travel_times(
                     period.minutes, columns["ids"], None, period.times, progress, area, xy
                 )
-            self._cities[name] = city = City(**columns, travel_time=self._matrices[key])
-        self._matrices[key] = city.travel_time
+            city = City(**columns, travel_time=self._matrices[key], check_times=False)
+        self._cities[name], self._matrices[key] = city, city.travel_time
         return city
 
     def files(self, name: str) -> BlockFiles:

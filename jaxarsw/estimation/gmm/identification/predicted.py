@@ -42,7 +42,7 @@ def predicted_changes(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataNotice)
-            shock = Shock(1.0 * remains, 1.0 * remains, travel_time=minutes)
+            shock = Shock(1.0 * remains, 1.0 * remains, travel_time=minutes, check_times=False)
             new = counterfactual(invert(before, params), shock)
     except (InputError, ConvergenceError) as error:
         raise type(error)(f"{name}: the instruments cannot be predicted. {error}") from None
