@@ -9,6 +9,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
+from ..advice import worded
 from ..errors import InputError
 from ..numerics.arrays import Scalar, is_traced
 from ..numerics.parameters import (
@@ -38,6 +39,7 @@ _PART = Range(0, 1, "zero or more, and less than beta", includes_low=True)
 OPTIONAL = {"nontraded_work": _PART, "nontraded_home": _PART}
 STATED, FITTED, BORROWED = "stated", "fitted", "borrowed"
 Origins = tuple[tuple[str, str], ...]  # the name and the origin of each that was not stated
+_DECAYS = {"lambda_": "delta", "eta": "rho"}
 
 
 class Params(Parameters):
@@ -81,6 +83,7 @@ class Params(Parameters):
     nontraded_work: Scalar | None = parameter(None)
     nontraded_home: Scalar | None = parameter(None)
     _origins: Origins = eqx.field(static=True, default=(), kw_only=True)
+    _flags: tuple[tuple[str, str], ...] = eqx.field(static=True, default=(), kw_only=True)
 
     @classmethod
     def borrowed(cls) -> Self:
@@ -96,6 +99,11 @@ class Params(Parameters):
         """For each parameter that was not stated, whether it is "borrowed" or "fitted"."""
         return dict(self._origins)
 
+    @property
+    def flags(self) -> Mapping[str, str]:
+        """For each estimate that is flagged and not yet `confirmed`, what is doubtful about it."""
+        return dict(self._flags)
+
     def marked(self, origin: str, *names: str) -> Self:
         """The same values, with a record of where some come from.
 
@@ -108,7 +116,54 @@ class Params(Parameters):
         """
         origins = {**self.origins, **dict.fromkeys(names, origin)}
         unstated = sorted(each for each in origins.items() if each[1] != STATED)
-        return dataclasses.replace(self, _origins=tuple(unstated))
+        flags = tuple(each for each in self._flags if each[0] not in names)
+        return dataclasses.replace(self, _origins=tuple(unstated), _flags=flags)
+
+    def stated(self) -> Self:
+        """The same values as if the user had typed them: none is borrowed, fitted or flagged."""
+        return dataclasses.replace(self, _origins=(), _flags=())
+
+    def flagged(self, flags: Mapping[str, str]) -> Self:
+        """The same values, which no solver takes until they are `confirmed` or replaced.
+
+        Args:
+            flags: What is doubtful about some estimates, by name.
+
+        Returns:
+            The flagged copy, in which those parameters count as fitted.
+        """
+        every = tuple({**self.flags, **flags}.items())
+        return dataclasses.replace(self.marked(FITTED, *flags), _flags=every)
+
+    def confirmed(self) -> Self:
+        """The same values, to be used in spite of the flags of the estimate that gave them."""
+        return dataclasses.replace(self, _flags=())
+
+    @classmethod
+    def require_one(cls, params: object, called: str = "Params") -> Self:
+        """Refuse what no solver takes.
+
+        Args:
+            params: What a user passed as parameters.
+            called: The name of this class in a message.
+
+        Returns:
+            The same parameters.
+
+        Raises:
+            InputError: If they are of another class, out of range, a batch, or flagged.
+        """
+        one = super().require_one(params, called)
+        if lines := [f"  {name} is {flag}" for name, flag in one.flags.items()]:
+            fix = worded(
+                python="params.replace(...). To use them anyway, pass params.confirmed()",
+                command="--set NAME=VALUE. To use them anyway, add --set accept_flags=true, or "
+                "write accept_flags = true beside the flags in their TOML file",
+            )
+            start = "These estimates are flagged, so results from them are probably wrong:"
+            end = f"Estimate again with stronger instruments, or state other values with {fix}."
+            raise InputError("\n".join([start, *lines, end]))
+        return one
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some parameters changed, which then count as stated.
@@ -123,7 +178,12 @@ class Params(Parameters):
             InputError: If a name is unknown, or a value is out of range.
         """
         changed = super().replace(**changes)
-        return changed.marked(STATED, *changes) if self._origins else changed
+        if not self._origins:
+            return changed
+        # The flag of a decay lapses when its spillover is switched off.
+        off = [name for name, new in changes.items() if isinstance(new, int | float) and not new]
+        idle = [_DECAYS[name] for name in off if _DECAYS.get(name) in self.flags]
+        return changed.marked(FITTED, *idle).marked(STATED, *changes)
 
     @property
     def kappa(self) -> Scalar:
@@ -175,5 +235,7 @@ class Params(Parameters):
 
 def origins_apart(params: Params) -> tuple[Params, Origins]:
     """The bare values, which share their compiled programs, and where they came from."""
+    if params.flags:  # which the bare values would lose
+        Params.require_one(params)
     origins = tuple(params.origins.items())
-    return params.marked(STATED, *params.origins) if origins else params, origins
+    return params.stated() if origins else params, origins

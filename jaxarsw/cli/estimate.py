@@ -12,7 +12,6 @@ from . import options
 from .run import Run
 
 if TYPE_CHECKING:
-    from ..city.params import Params
     from ..estimation.gmm.results import Estimate
 
 _STUDY = Argument(metavar="STUDY", help="TOML that names the periods, episodes and targets.")
@@ -34,7 +33,7 @@ def estimate(
 ) -> None:
     """Estimate the parameters by GMM. --params and --set change the study's start."""
     from ..estimation.gmm import estimate as gmm
-    from ..io.params import given_params
+    from ..io.params import params_toml, read_params
     from ..io.results.encode import table_csv
     from ..io.study import read_study
     from ..io.study.keys import STUDY
@@ -48,8 +47,7 @@ def estimate(
         study = read_study(study_file)
         run.add_inputs(study.files)
         save_result = run.saver(save)
-        changes = given_params(params_file, settings or [])
-        starts = [start.replace(**changes) for start in study.starts]
+        starts = [read_params(params_file, settings or (), start) for start in study.starts]
         episodes, targets = study.load(progress)
         arguments = study.arguments(episodes, targets)
     with run.step("Estimating") as progress, located(study_file), with_keys(STUDY):
@@ -75,7 +73,7 @@ def estimate(
         "correlogram.csv": table_csv(fit.correlogram()),
         "decay.csv": table_csv(fit.decay_table()),
         "identification.csv": table_csv(fit.identification()),
-        "params.toml": _params_toml(fit.params),
+        "params.toml": params_toml(fit.params, fit.flags),
     }
     summary = fit.summary() | {"starts": [start.to_dict() for start in starts]}
     save_result(fit)
@@ -94,12 +92,3 @@ def _weights_csv(fit: "Estimate") -> bytes:
 
     labels = fit.moments().index
     return table_csv(pd.DataFrame(fit.weights, labels, list(labels)))
-
-
-def _params_toml(params: "Params") -> bytes:
-    from ..io.results.encode import FORMAT
-
-    lines = [f"{name} = {str(value).lower()}\n" for name, value in params.to_dict().items()]
-    return "".join(
-        [f"# From jaxarsw estimate, format {FORMAT}. Use it with --params.\n", *lines]
-    ).encode()

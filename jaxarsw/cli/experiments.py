@@ -27,7 +27,7 @@ def experiments(
     """Make the Berlin paper's tables from a study's own periods, each in a folder of its name."""
     from ..analysis.experiments.catalogue import EXPERIMENTS, ONLY_WHEN_NAMED
     from ..analysis.experiments.setting import Skipped
-    from ..io.params import given_params
+    from ..io.params import accepts_flags, given_params
     from ..io.study import read_study
     from ..io.study.experiments import load_setting
 
@@ -39,7 +39,8 @@ def experiments(
         run.add_inputs(study.files)
         inputs = {name: Path(path) for name, path in run.inputs.items()}
         runs = {name: start(name, out, inputs) for name in EXPERIMENTS if name in (only or [name])}
-        setting = load_setting(study, given_params(params_file, settings or []), progress)
+        changes = given_params(params_file, settings or [])
+        setting = load_setting(study, changes, progress, accepts_flags(settings or ()))
     label = "simulated economy" if study.experiments.get("simulated") else "your own data"
     done, skipped, failed = [], {}, {}
     for name, own in runs.items():

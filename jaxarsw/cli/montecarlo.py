@@ -63,7 +63,7 @@ def montecarlo(
 ) -> None:
     """Test the estimator on simulations of a study. --params and --set change the truth."""
     from ..estimation.montecarlo.design import TRUTH, Design
-    from ..io.params import given_params, read_params
+    from ..io.params import given_params
     from ..io.results.resume import monte_carlo
 
     own = {"noise": noise, "reach": reach, "shared": shared, "violation": violation}
@@ -86,13 +86,13 @@ def montecarlo(
             raise ConvergenceError("Every replication failed, so there are no results to write.")
         return result
 
+    truth = given_params(params_file, settings)
     if study_file is None:
-        paper = Design.grid(grid, read_params(params_file, settings, TRUTH)).replace(**chosen)
+        paper = Design.grid(grid, TRUTH.replace(**truth)).replace(**chosen)
         result = replicate("Simulating and estimating", paper)
         run.finish(result, {"blocks": grid**2} | result.summary(), _files(result, _OUTPUTS))
         return
-    own["truth"] = given_params(params_file, settings)  # type: ignore[assignment]
-    design = _read_design(study_file, run, chosen, own)
+    design = _read_design(study_file, run, chosen, own | {"truth": truth})
     result = replicate("Simulating and estimating", design.replace(violation=None))
     report, summary, files = str(result), result.summary(), _files(result, _OUTPUTS)
     if violation:

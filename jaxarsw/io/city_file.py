@@ -8,7 +8,7 @@ from .blocks.files import COLUMNS, BlockFiles
 from .city import CITY_KEYS, TIME_OPTIONS
 from .pairs.commuters import flow_options_of
 from .pairs.options import FLOW_OPTIONS, NEW_OPTIONS, NewTimes, TimeOptions
-from .params import change_params, read_toml
+from .params import NOTES, change_params, read_toml
 from .toml_keys import NUMBER, ONE_VALUE, PATH, TEXT, Kind, check_format, check_keys, is_a, located
 
 FORMAT = 1
@@ -44,7 +44,7 @@ def read_city_file(path: Path) -> dict[str, Any]:
     tables = {
         "columns": dict.fromkeys(COLUMNS, _NAMES),
         "flow_options": dict.fromkeys(FLOW_OPTIONS, ONE_VALUE),
-        "parameters": dict.fromkeys(("lambda", *Params().names()), ONE_VALUE),
+        "parameters": dict.fromkeys(("lambda", *Params().names()), ONE_VALUE) | NOTES,
     }
     for name, kinds in tables.items():
         check_keys(stated.get(name, {}), f"{path}, [{name}]", kinds, above=KEYS)

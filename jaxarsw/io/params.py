@@ -1,16 +1,39 @@
 """Parameters from a TOML file, and from NAME=VALUE settings."""
 
+import json
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from ..city.params import Params
+from ..city.params import BORROWED, FITTED, RANGES, Params
 from ..errors import InputError
 from ..numerics.parameters import Parameters
 from .tables.text import FilePath, read_utf8
+from .toml_keys import FLAG, NUMBER, Kind, check_format, check_keys, list_of
 
 AnyParams = TypeVar("AnyParams", bound=Parameters)
+
+FORMAT = 2  # the first had values alone, as a file that a user writes still may
+ACCEPT = "accept_flags"
+_NAMES: Kind = (
+    lambda value: list_of(str)(value) and set(value) <= set(RANGES),
+    f"a list of some of {', '.join(RANGES)}, each in quotes",
+)
+# What an estimate says of its values. These keys stand beside them, wherever they are pasted.
+NOTES: dict[str, Kind] = {
+    "format": NUMBER,
+    BORROWED: _NAMES,
+    FITTED: _NAMES,
+    "flags": (
+        lambda value: (
+            isinstance(value, dict)
+            and all(name in RANGES and isinstance(flag, str) for name, flag in value.items())
+        ),
+        'lines such as flags.delta = "on a bound"',
+    ),
+    ACCEPT: FLAG,
+}
 
 
 def read_toml(path: FilePath) -> dict[str, Any]:
@@ -28,7 +51,8 @@ def read_params(
     path: FilePath | None = None, settings: Iterable[str] = (), defaults: Params | None = None
 ) -> Params:
     """The city model's parameters. Those that nothing names are borrowed."""
-    return read_changes(Params.borrowed() if defaults is None else defaults, path, settings)
+    params = Params.borrowed() if defaults is None else defaults
+    return Params.require_one(read_changes(params, path, settings))
 
 
 def read_changes(params: AnyParams, path: FilePath | None, settings: Iterable[str]) -> AnyParams:
@@ -47,6 +71,40 @@ def read_changes(params: AnyParams, path: FilePath | None, settings: Iterable[st
 
 def change_params(params: AnyParams, values: dict[str, Any], source: str) -> AnyParams:
     """A copy with values that a user wrote. Errors name the `source`."""
+    if not isinstance(params, Params):
+        return _changed(params, values, source)
+    notes = {key: value for key, value in values.items() if key in NOTES}
+    check_keys(notes, source, NOTES)
+    check_format({"format": FORMAT} | notes, FORMAT, source, "parameters")
+    berlin, values = Params(), {key: value for key, value in values.items() if key not in NOTES}
+    # A value that was edited since is stated, and one that was not gives way to a stated one.
+    held = [name for name in notes.get(BORROWED, ()) if values.get(name) == getattr(berlin, name)]
+    values = {key: v for key, v in values.items() if key not in held or key in params.origins}
+    changed = _changed(params, values, source).marked(BORROWED, *values.keys() & held)
+    named = {"lambda_" if key == "lambda" else key for key in values}
+    flags = {n: f"{flag} ({source})" for n, flag in notes.get("flags", {}).items() if n in named}
+    changed = changed.marked(FITTED, *named.intersection(notes.get(FITTED, ()))).flagged(flags)
+    return changed.confirmed() if notes.get(ACCEPT) else changed
+
+
+def notes_of(origins: Mapping[str, str], flags: Mapping[str, str]) -> dict[str, Any]:
+    """The `NOTES` that give parameters these origins and flags."""
+    names = {kind: [n for n in RANGES if origins.get(n) == kind] for kind in (BORROWED, FITTED)}
+    return names | {"flags": flags}
+
+
+def params_toml(params: Params, flags: Mapping[str, str]) -> bytes:
+    """An estimate's parameters, as `read_params` reads them."""
+    *origins, _ = notes_of(params.origins, flags).items()
+    entries = {"format": FORMAT} | params.to_dict() | dict(origins)
+    entries |= {f"flags.{name}": flag for name, flag in flags.items()}
+    lines = [f"{key} = {json.dumps(value)}" for key, value in entries.items()]
+    if flags:
+        lines.append(f"{ACCEPT} = false  # true lets commands use the flagged values")
+    return "\n".join(["# From jaxarsw estimate. Use it with --params.", *lines, ""]).encode()
+
+
+def _changed(params: AnyParams, values: dict[str, Any], source: str) -> AnyParams:
     changes: dict[str, Any] = {}
     for key, value in values.items():
         name = "lambda_" if key == "lambda" else key  # the underscore is only Python's need
@@ -78,3 +136,9 @@ def given_params(path: FilePath | None, settings: list[str]) -> dict[str, Any]:
     values = read_params(path, settings).to_dict()
     named = [*(read_toml(path) if path else ()), *(s.partition("=")[0].strip() for s in settings)]
     return {name: value for name, value in values.items() if {name, name.rstrip("_")} & {*named}}
+
+
+def accepts_flags(settings: Iterable[str]) -> bool:
+    """For a command that uses an estimate of its own making."""
+    parts = (setting.partition("=") for setting in settings)
+    return any(name.strip() == ACCEPT and _value(text.strip()) is True for name, _, text in parts)

@@ -129,11 +129,22 @@ def test_pooling_with_fixed_parameters_and_several_starts(noisy):
         assert abs(getattr(pooled.params, name) - getattr(TRUTH, name)) < 3 * error
 
 
-def test_an_estimate_on_a_bound_is_flagged(noisy):
+def test_an_estimate_on_a_bound_is_flagged_and_refused_until_confirmed(noisy, tmp_path):
     with pytest.warns(arsw.DataNotice, match="eta is on a bound"):
         fit = arsw.estimate([noisy.division], noisy.targets, bounds={"eta": (0, 0.05)})
     assert fit.params.eta == 0.05
     assert "on a bound" in repr(fit)
+    origins = dict.fromkeys(SIX, "fitted") | dict.fromkeys(("alpha", "beta", "mu"), "borrowed")
+    arsw.save(fit, tmp_path / "fit.zip")
+    for params in (fit.params, arsw.load(tmp_path / "fit.zip").params):
+        assert params.origins == params.confirmed().origins == origins
+        with pytest.raises(arsw.InputError, match="eta is on a bound"):
+            arsw.invert(noisy.division.before, params)
+    assert arsw.invert(noisy.division.before, fit.params.confirmed()).params.eta == 0.05
+    with pytest.raises(arsw.InputError, match="eta is on a bound"):
+        arsw.estimate([noisy.division], noisy.targets, fit.params, free=["lambda_"])
+    assert fit.robust_test(fit.params) == fit.robust_test(fit.params.stated())
+    assert arsw.estimate([noisy.division], noisy.targets, fit.params).params.eta > 0.05
 
 
 def test_a_flat_objective_is_flagged(noisy):

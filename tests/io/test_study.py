@@ -20,6 +20,7 @@ from jaxarsw.estimation.gmm import estimate as gmm
 from jaxarsw.estimation.gmm.landscape import STRENGTHS, landscape
 from jaxarsw.io.blocks.distances import read_distances
 from jaxarsw.io.params import read_params
+from jaxarsw.io.results.estimate_summary import read_estimate
 from jaxarsw.io.study import read_study
 from jaxarsw.io.study.restrictions import table_of_tests
 from jaxarsw.io.study.tables import read_weights
@@ -94,6 +95,10 @@ def test_the_example_finds_the_truth_and_shows_progress(example):
 def test_the_files_hold_the_estimate(example):
     out, params = example.out, example.fit.params
     assert read_params(out / "params.toml").to_dict() == params.to_dict()
+    origins = dict.fromkeys(example.fit.free, "fitted")
+    origins |= dict.fromkeys(("alpha", "beta", "mu"), "borrowed")
+    assert read_params(out / "params.toml").origins == origins
+    assert read_estimate(out / "summary.json")[0].origins == origins
     summary = json.loads((out / "summary.json").read_text())
     assert (summary["format"], summary["converged"]) == (1, True)
     assert summary["parameters"] == params.to_dict()

@@ -70,6 +70,7 @@ class Setting:
     conley: float | None = None
     estimation: Estimation | None = None
     uses_estimate: bool = False
+    accepts_flags: bool = False
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -80,12 +81,18 @@ class Setting:
         """One notice stands for all those of the estimate, which has a table of its own."""
         with warnings.catch_warnings(action="ignore", category=DataNotice):
             fit = self.estimate(episode)
+        if fit.flags and not self.accepts_flags:
+            raise InputError(
+                f"The estimates of {', '.join(fit.flags)} from {episode or 'all episodes'} are "
+                "flagged, and the experiment estimates says why. To compute from them anyway, add "
+                "--set accept_flags=true."
+            )
         if fit.flags:
             notice(
                 f"The estimates of {', '.join(fit.flags)} from {episode or 'all episodes'} are in "
                 "doubt, and so is what is computed from them. The experiment estimates says why."
             )
-        return fit.params
+        return fit.params.stated()
 
     @property
     def without_spillovers(self) -> Params:

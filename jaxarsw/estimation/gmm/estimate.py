@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...city.estimable import bounding_box, starting_points
-from ...city.params import Params
+from ...city.params import FITTED, Params
 from ...errors import InputError, notice
 from ...numerics.arrays import as_float64
 from ...numerics.least_squares import OPTIMISERS
@@ -54,7 +54,7 @@ def estimate(
         episodes: The changes that identify spillovers. It may be empty if there are `targets`.
         targets: Facts about commuting and wages, which identify nu and epsilon.
         start: Where the search begins, or several such places. The first also gives the parameters
-            that are not `free`. The default is `Params()`.
+            that are not `free`. The default is `Params.borrowed()`.
         free: Some of "nu", "epsilon", "lambda_", "delta", "eta" and "rho". The default is all that
             have moments of their own.
         own_block: Whether a block's own density counts in its spillovers.
@@ -72,7 +72,8 @@ def estimate(
             ordinary size, or "paper" for those of the supplement's section A.5.3.
 
     Returns:
-        The estimate, with its standard errors and tests. A doubtful parameter draws a `DataNotice`.
+        The estimate, with its standard errors and tests. A doubtful parameter is flagged and draws
+        a `DataNotice`, and solvers then refuse its `params` until they are `confirmed()`.
 
     Raises:
         InputError: If an argument cannot be used, or there are fewer moments than free parameters.
@@ -86,10 +87,12 @@ def estimate(
         ('nu',)
     """
     starts = checked_starts(start)
+    given, starts = starts[0], [each.stated() for each in starts]  # origins would compile anew
     require_main_model(starts[0])
     check_optimiser(optimiser, max_steps)
     plain = build_sample(episodes, targets, own_block, starts[0])
     names = free_names(free, plain.conditions)
+    Params.require_one(given := given.marked(FITTED, *names))  # a flagged value must not be held
     box = bounding_box(bounds, names, starts)
     chosen, sample = Procedure(plain, procedure, weighting, conley, cluster), padded(plain)
     points, method = (
@@ -110,6 +113,7 @@ def estimate(
         optimiser_steps=search.optimiser_steps,
         exact_evaluations=search.exact_evaluations,
     )
+    fit = fit.with_origins(given.origins)
     for warning in fit.warnings:
         notice(warning)
     return fit
@@ -123,7 +127,8 @@ def check_optimiser(optimiser: str, max_steps: int) -> None:
 
 
 def checked_starts(start: Params | Sequence[Params] | None) -> list[Params]:
-    starts = [Params()] if start is None else [start] if isinstance(start, Params) else list(start)
+    start = Params.borrowed() if start is None else start
+    starts = [start] if isinstance(start, Params) else list(start)
     if not starts or not all(isinstance(one, Params) for one in starts):
         raise InputError("start must be a Params, or a list of them.")
     whole_number("The number of starts", len(starts), 1, MOST_STARTS)

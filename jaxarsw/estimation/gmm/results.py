@@ -1,6 +1,8 @@
 """An estimate, with its standard errors, tests and warnings."""
 
+import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
@@ -10,7 +12,7 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ... import display
-from ...city.params import Params
+from ...city.params import FITTED, RANGES, STATED, Params
 from ...numerics.least_squares import Box
 from ...result import Figure, Result, on_demand
 from . import printing
@@ -68,6 +70,7 @@ class Estimate(Hypotheses, Result, eqx.Module):
 
     Attributes:
         params: All the parameters. Those that were not free keep their values from the start.
+            They carry any `flags`, so that no solver takes them unless they are `confirmed()`.
         free: The names of those that were estimated.
         converged: Whether the optimiser reached a minimum.
         objective: The GMM objective there, with the weights of the last step.
@@ -126,6 +129,20 @@ class Estimate(Hypotheses, Result, eqx.Module):
                 evidence,
             ),
         )
+
+    def with_origins(self, origins: Mapping[str, str]) -> "Estimate":
+        """Mark `params` with their origins and flags. This is for jaxarsw, and not for users.
+
+        Args:
+            origins: Those of the parameters that were not free.
+
+        Returns:
+            The marked estimate.
+        """
+        params = self.params
+        for name, origin in (dict(origins) | dict.fromkeys(self.free, FITTED)).items():
+            params = params.marked(origin, name)
+        return dataclasses.replace(self, params=params.flagged(self.flags))
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -236,6 +253,7 @@ class Estimate(Hypotheses, Result, eqx.Module):
         return {
             "converged": self.converged,
             "parameters": self.params.to_dict(),
+            "parameter_origins": dict.fromkeys(RANGES, STATED) | dict(self.params.origins),
             "free": list(self.free),
             "standard_errors": self.standard_errors,
             "white_standard_errors": self.white_standard_errors,

@@ -47,7 +47,7 @@ def build_sample(
     if len(set(names)) < len(names):
         raise InputError(f"Two episodes have the same name: {first_few(names)}.")
     if start is not None:
-        Params.require_one(start)
+        start = Params.require_one(start.stated() if isinstance(start, Params) else start)
         require_main_model(start)
     builder = Builder(bool(own_block), Params() if start is None else start)
     for number, (episode, name) in enumerate(zip(episodes, names, strict=True)):

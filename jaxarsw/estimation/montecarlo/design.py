@@ -85,7 +85,7 @@ class Design:
             )
         if isinstance(given.travel_time, Lazy):
             raise InputError("A Monte Carlo needs travel times as a plain matrix that fits memory.")
-        Params.require_one(self.params)
+        object.__setattr__(self, "params", as_truth(self.params))
         for name in ("west", "distance", "noise", "population", "cells", "threshold", "conley"):
             object.__setattr__(self, name, np.asarray(as_array(getattr(self, name), name))[()])
         for name in ("west", "distance"):
@@ -126,7 +126,7 @@ class Design:
         """
         if not isinstance(size, int | np.integer) or size < 6:
             raise InputError(f"The grid's size is {size!r}, but must be a whole number, 6 or more.")
-        Params.require_one(params)
+        params = as_truth(params)
         memory.require(64 * int(size) ** 4, f"A grid of {size} by {size}", "Use a smaller grid.")
         axes = (np.radians(np.linspace(*ends, size)) for ends in (LATITUDES, LONGITUDES))
         north, east = (angle.ravel() for angle in np.meshgrid(*axes, indexing="ij"))
@@ -172,6 +172,11 @@ def target_errors(design: Design) -> tuple[float, float]:
 def estimated_own_block(design: Design) -> bool:
     chosen = design.estimate_own_block
     return design.params.own_block if chosen is None else chosen
+
+
+def as_truth(params: Params) -> Params:
+    """Any values may be simulated, even borrowed or flagged ones, to see what would be found."""
+    return Params.require_one(params.stated() if isinstance(params, Params) else params)
 
 
 def own_block_notes(simulated: bool, estimated: bool) -> tuple[str, ...]:

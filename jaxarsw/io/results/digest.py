@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._version import __version__
+from ...city.params import Params
 from ...errors import InputError
 from ...estimation.montecarlo.design import Design
 
@@ -41,6 +42,8 @@ def _pieces(value: Any) -> Iterator[Any]:
     elif isinstance(value, np.ndarray | jax.Array):
         yield str(value.shape)
         yield np.ascontiguousarray(value, dtype="<f8").data
+    elif isinstance(value, Params):  # without their origins, which change no replication
+        yield from _pieces({name: getattr(value, name) for name in value.names()})
     elif dataclasses.is_dataclass(value):
         yield from _pieces({f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
     elif isinstance(value, Mapping):

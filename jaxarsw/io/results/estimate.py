@@ -27,6 +27,7 @@ def to_content(fit: Estimate) -> dict[str, Any]:
     return {
         "kind": "estimate",
         "parameters": fit.params.to_dict(),
+        "origins": dict(fit.params.origins),
         "free": list(fit.free),
         "on_bound": np.asarray(step.minima.on_bound),
         "unidentified": np.asarray(inference.flat),
@@ -106,7 +107,7 @@ def from_content(content: dict[str, Any]) -> Estimate:
                 for name, pieces in content.get("robust_sets", {}).items()
             ),
         ),
-    )
+    ).with_origins(content.get("origins", {}))
 
 
 def _sets(fit: Estimate) -> dict[str, Any]:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ...analysis.uncertainty import warn_of_doubts
-from ...city.params import Params
+from ...city.params import FITTED, Params
 from ...errors import InputError
-from ..params import change_params
+from ..params import change_params, notes_of
 from ..tables.text import FilePath, read_utf8
 from .encode import FORMAT
 
@@ -21,14 +21,21 @@ def read_estimate(path: FilePath) -> tuple[Params, pd.DataFrame]:
     for name, kind in (("format", int), ("free", list), ("covariance", list), ("parameters", dict)):
         if not isinstance(summary.get(name), kind):
             raise InputError(f"{path} is not an estimate: {name} is missing or damaged. {_FIX}")
-    if summary["format"] != FORMAT:
+    if not 1 <= summary["format"] <= FORMAT:
         raise InputError(
             f"{path} has format {summary['format']}, but this version of jaxarsw reads {FORMAT}. "
             "Use the version that wrote it, or estimate again."
         )
     if summary.get("converged") is not True:
         raise InputError(f"{path} does not say that the estimate converged. {_FIX}")
-    params, free = change_params(Params(), summary["parameters"], str(path)), summary["free"]
+    free, flags = summary["free"], summary.get("flags", {})
+    origins = summary.get("parameter_origins", {})  # which earlier releases lack
+    if not isinstance(origins, dict) or not isinstance(flags, dict):
+        raise InputError(
+            f"{path} is not an estimate: parameter_origins or flags is damaged. {_FIX}"
+        )
+    notes = notes_of(origins | dict.fromkeys(map(str, free), FITTED), flags)
+    params = change_params(Params.borrowed(), summary["parameters"] | notes, str(path))
     if absent := [name for name in free if str(name) not in summary["parameters"]]:
         raise InputError(f"{path}: {absent[0]!r} is free, but not among the parameters. {_FIX}")
     try:
@@ -37,8 +44,7 @@ def read_estimate(path: FilePath) -> tuple[Params, pd.DataFrame]:
         raise InputError(
             f"{path}: covariance must be {len(free)} rows of {len(free)} numbers. {_FIX}"
         ) from None
-    flags = summary.get("flags")
-    warn_of_doubts(str(summary.get("procedure", "paper")), flags if isinstance(flags, dict) else ())
+    warn_of_doubts(str(summary.get("procedure", "paper")), flags)
     return params, pd.DataFrame(matrix, free, free)
 
 

@@ -10,6 +10,7 @@ from ...advice import with_keys
 from ...analysis.experiments.setting import Estimation, Event, Setting
 from ...city.data import City
 from ...city.minutes import whole_matrix
+from ...city.params import Params
 from ...errors import InputError, first_few, notice
 from ...estimation.gmm.inputs import Episode
 from ...numerics.names import find_names, spelt_as
@@ -23,9 +24,13 @@ from .tables import find_columns
 _MOST_KM = 1000  # a distance beyond this is in metres
 
 
-def load_setting(study: Study, changes: dict[str, Any], progress: Progress) -> Setting:
+def load_setting(
+    study: Study, changes: dict[str, Any], progress: Progress, accepts_flags: bool = False
+) -> Setting:
     """`changes` are made to the parameters of every start."""
     own, starts = study.experiments, [start.replace(**changes) for start in study.starts]
+    # The experiments show results without spillovers beside the others, so none counts as borrowed.
+    starts = [(each if accepts_flags else Params.require_one(each)).stated() for each in starts]
     events, estimation = [], None
     if study.has_moments:
         episodes, targets = study.load(progress)
@@ -53,6 +58,7 @@ def load_setting(study: Study, changes: dict[str, Any], progress: Progress) -> S
             study.options.get("conley"),
             estimation,
             own.get("parameters") == "estimate",
+            accepts_flags,
         )
 
 

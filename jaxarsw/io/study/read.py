@@ -145,6 +145,6 @@ def _starts(study: dict[str, Any], path: Path) -> list[Params]:
         raise InputError(f"{path} has both [start] and [[starts]]. Keep one.")
     tables = study.get("starts") or [study.get("start", {})]
     return [
-        change_params(Params(), table, f"{path}, start {number}")
+        change_params(Params.borrowed(), table, f"{path}, start {number}")
         for number, table in enumerate(tables, 1)
     ]

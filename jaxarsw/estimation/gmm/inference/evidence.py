@@ -113,7 +113,7 @@ class Evidence:
     def test_of_all(self, params: Params) -> Test:
         """On the exact moments and their variance at `params`. The estimate plays no part."""
         require_x64()
-        Params.require_one(params)
+        params = Params.require_one(params.stated())
         require_main_model(params)
         sample = self.layout.sample
         periods = [

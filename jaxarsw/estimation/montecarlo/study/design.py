@@ -15,6 +15,7 @@ from ....numerics.arrays import is_number
 from ...gmm.estimate import estimate
 from ...gmm.inputs import Episode, Targets
 from ...reduced_form.changes import numbers_by_id, one_column
+from ..design import as_truth
 
 _GIVEN_APART = ("episodes", "targets", "progress")
 
@@ -91,7 +92,7 @@ class StudyDesign:
             Params.require_one(Params().replace(**truth))
             object.__setattr__(self, "truth", truth)
         elif self.truth is not None:
-            Params.require_one(self.truth)
+            object.__setattr__(self, "truth", as_truth(self.truth))
 
     def replace(self, **changes: Any) -> "StudyDesign":
         """A checked copy with some fields changed.

@@ -46,7 +46,7 @@ class Simulation:
         else:
             say("Estimating from the observed cities")
             fitted = estimate(design.episodes, design.targets, **options).params
-            fitted = fitted.replace(own_block=own_block)
+            fitted = fitted.stated().replace(own_block=own_block)
         self.truth = fitted.replace(**dict(truth or {}))
         held = {n: value for n, value in self.truth.to_dict().items() if n not in self.free}
         self.options: Any = options | {"start": [start.replace(**held) for start in starts]}
