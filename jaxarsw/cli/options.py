@@ -40,6 +40,10 @@ Settings = Annotated[
         help="Set one parameter, overriding --params. May be repeated.",
     ),
 ]
+LargeFactors = Annotated[
+    bool,
+    Option("--large-factors", help="Factors above 2 or below 0.5 are meant, and are not per cent."),
+]
 Tolerance = Annotated[
     float, Option("--tolerance", metavar="NUMBER", help="The largest residual accepted.")
 ]

@@ -10,7 +10,7 @@ from typer import Option
 from ..advice import shared_with
 from ..errors import InputError
 from ..numerics.names import plain_name, plain_names
-from .options import Crs
+from .options import Crs, LargeFactors
 from .reading import Reading
 from .shown import FACTORS
 
@@ -53,6 +53,7 @@ class Change:
     within: Annotated[Path | None, _WITHIN] = None
     point: Annotated[str | None, _POINT] = None
     radius: Annotated[float | None, _RADIUS] = None
+    large_factors: LargeFactors = False
     crs: Crs = None
     floor_supply_elasticity: SupplyOption = "0"
 
@@ -96,16 +97,17 @@ class Change:
         from ..io.pairs.minutes import read_travel_times, times_of
 
         ids = list(city.ids or city.index)
-        changes = read_factors(self.shock, ids, reading.id_names) if self.shock else {}
+        large = self.large_factors
+        changes = read_factors(self.shock, ids, reading.id_names, large) if self.shock else {}
         if self.is_local:
             from ..io.blocks.places import read_places
 
             if "blocks" not in reading.sources.keys:
                 raise InputError("A shock by place needs a table of blocks with their coordinates.")
-            given, point = parse_factors(self.factor or ()), _point(self.point, ids)
+            given, point = parse_factors(self.factor or (), large), _point(self.point, ids)
             places = read_places(reading.sources.files, self.crs)
             for name, local in local_factors(
-                places, given, self.within, point, self.radius
+                places, given, self.within, point, self.radius, large
             ).items():
                 changes[name] = changes.get(name, 1) * local
         if self.new_minutes:

@@ -24,6 +24,7 @@ def scenarios(
     new_minutes: Annotated[list[str] | None, _LINES] = None,
     closure: ClosureOption = Closure.closed,
     floor_supply_elasticity: SupplyOption = "0",
+    large_factors: options.LargeFactors = False,
     save: options.Save = None,
 ) -> None:
     """Solve many shocks or new travel times on one city, and rank them."""
@@ -49,7 +50,7 @@ def scenarios(
 
     def reader(name: str) -> Any:
         def read() -> Any:
-            made = Change(**plans[name]).read_shock(city, job.reading)
+            made = Change(**plans[name], large_factors=large_factors).read_shock(city, job.reading)
             unread.remove(name)
             return made
 

@@ -118,6 +118,7 @@ def counterfactual(
     depreciation: Annotated[
         float, Option(metavar="RATE", help="The share of capital that wears out in a period.")
     ] = 0.06,
+    large_factors: options.LargeFactors = False,
     year: Year = None,
     theta: Theta = None,
     eta: Eta = 1.0,
@@ -131,6 +132,7 @@ def counterfactual(
     from .. import trade as model
     from ..io import trade as files
     from ..io.results.encode import table_csv
+    from ..io.tables.factors import doubt_factors
     from ..report.maps import png
     from ..report.trade import changes
     from ..trade.levels import require_periods
@@ -157,6 +159,9 @@ def counterfactual(
             shock["cost_ratio"] = files.read_cost_ratios(cost_ratio, data)
         if technology:
             shock["technology_ratio"] = files.read_technology_ratios(technology, data)
+        if not large_factors:
+            doubt_factors(shock["cost_ratio"], f"--cost-ratio {cost_ratio}")
+            doubt_factors(shock.get("technology_ratio", 1), str(technology))
     with run.step(f"Solving for {len(data.countries):,} countries"):
         limits = options.limits(tolerance, max_steps)
         path = model.counterfactual_path(data, periods, depreciation, **given, **shock, **limits)

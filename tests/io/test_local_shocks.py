@@ -95,6 +95,21 @@ def test_the_command_takes_factors_from_the_layer_or_from_options(shock_of):
 
 
 @pytest.mark.parametrize(
+    "options", ["--shock ten.csv", "--within ten.gpkg", "--within parks.gpkg --factor amenity=10"]
+)
+def test_a_factor_of_ten_is_refused_until_confirmed(shock_of, options):
+    Path("ten.csv").write_text("id,amenity\na,10\n")
+    strips((0, 1), amenity=[10]).to_file("ten.gpkg")
+    assert "write 1.1, and for no change 1. If it is meant" in " ".join(shock_of(options).split())
+    assert shock_of(f"{options} --large-factors").amenity[0] == pytest.approx(10)
+
+
+def test_a_layers_column_that_looks_like_a_factor_is_refused(shock_of):
+    strips((0, 1), amenity=[1.1], productivity_new=[1.2]).to_file("both.gpkg")
+    assert "'productivity_new' looks like" in " ".join(shock_of("--within both.gpkg").split())
+
+
+@pytest.mark.parametrize(
     ("options", "cause"),
     [
         ("--within overlapping.gpkg", "polygons overlap"),

@@ -6,7 +6,7 @@ from jaxarsw import DataNotice, InputError, Params
 from jaxarsw.io.blocks.shock import read_factors
 from jaxarsw.io.params import read_params
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("leaves out", "leading zeros", "holds no numbers", "Windows-1252")
 
 IDS = ["01", "02", "=1+1"]
 
@@ -27,16 +27,30 @@ def test_factors_are_aligned_and_absent_blocks_unchanged(file):
     assert found == {"amenity": [0.9, 1, 1], "floor_space": [2, 1, 1.5]}
 
 
+def test_a_column_of_names_is_reported(file):
+    with pytest.warns(DataNotice, match="'name' holds no numbers"):
+        read_factors(file("id,name,amenity\n01,Mitte,1.1\n"), IDS)
+
+
+def shock_file(file, factors):
+    return file("id,amenity\n" + "".join(f"{at},{each}\n" for at, each in enumerate(factors)))
+
+
 @pytest.mark.parametrize(
-    ("content", "note"),
-    [
-        ("id,name,amenity\n01,Mitte,1.1\n", "'name' holds no numbers"),
-        ("id,amenity\n01,10\n", "median factor on amenity is 10"),
-    ],
+    "factors",
+    [(1, 1, 10), (0, 0, 0.1), (0, 0, 1), (3, 3, 1), (110, 100, 100), (1.1, 1.1, 10), (1, 0.05, 1)],
 )
-def test_doubtful_shocks_are_reported(file, content, note):
-    with pytest.warns(DataNotice, match=note):
-        read_factors(file(content), IDS)
+def test_factors_that_look_like_per_cent_are_refused_until_confirmed(file, factors):
+    with pytest.raises(InputError, match=r"column amenity: a factor of .*large_factors=True"):
+        read_factors(shock_file(file, factors), "012")
+    assert tuple(read_factors(shock_file(file, factors), "012", large=True)["amenity"]) == factors
+
+
+@pytest.mark.parametrize(
+    "factors", [(1, 1, 1), (0, 1, 1), (0, 0, 0), (2, 2, 2), (0.5, 1, 1), (1.1, 1.2, 3)]
+)
+def test_ordinary_factors_need_no_option(file, factors):
+    assert tuple(read_factors(shock_file(file, factors), "012")["amenity"]) == factors
 
 
 @pytest.mark.parametrize(
@@ -44,6 +58,7 @@ def test_doubtful_shocks_are_reported(file, content, note):
     [
         ("id,productivity,amenty\n01,1,1.1\n", "unknown column 'amenty'"),
         ("id,productivty\n01,1.1\n", "unknown column 'productivty'"),
+        ("id,productivity,Amenity (factor)\n01,1,x1.1\n", "looks like amenity"),
         ("id,name\n01,Mitte\n", "no column of factors"),
         ("id,amenity\n09,1.1\n", "not among the blocks: 09"),
         ("id,amenity\n01,1.1\n01,1.2\n", "duplicate ids: 01"),

@@ -338,6 +338,8 @@ def test_the_counterfactual_command_and_its_bad_files(run, tmp_path):
     np.testing.assert_allclose(
         found["wage_ratio"], trade.counterfactual(flows, costs, 5).wage_ratio
     )
+    status, said = run("counterfactual", "flows.csv", "--cost-ratio", 0.1)
+    assert (status, "--large-factors" in said) == (2, True), said
     for bad, message in [
         (pairs.drop(12), "no home sales for C"),
         (pd.concat([pairs, pairs[-1:]]), "E, E in rows 24, 25"),

@@ -9,7 +9,9 @@ from ...advice import renamed
 from ...city.data import FACTORS
 from ...city.parts.selection import FACTOR_COLUMNS
 from ...errors import InputError, first_few, notice
+from ..tables.factors import doubt_factors
 from ..tables.ids import absent_ids
+from ..tables.lookalikes import refuse_lookalikes
 from ..tables.numbers import is_number, read_numbers
 from ..tables.read import Source
 from ..tables.table import Table, quoted
@@ -23,23 +25,24 @@ _COLUMNS = f"A shock has id and any of {', '.join(FACTORS)}"
 
 
 def read_factors(
-    source: Source, ids: Sequence[str], id_names: Sequence[str] = ()
+    source: Source, ids: Sequence[str], id_names: Sequence[str] = (), large: bool = False
 ) -> dict[str, np.ndarray]:
     """Arguments for `Shock`, in the order of `ids`. Blocks that are not listed keep a factor 1.
 
-    `id_names` are the blocks' own names for the column id.
+    `id_names` are the blocks' own names for the column id. `large` factors are meant as they stand.
     """
     files, table, positions = _by_id(source, ids, id_names, FACTORS)
     path = table.source
-    # A GeoPackage numbers its rows in a column fid.
-    keys = {table.find(name) for name in (*files.spellings("id"), "fid")}
+    # GeoPackages and geodatabases number their rows.
+    keys = {table.find(name) for name in (*files.spellings("id"), "fid", "OBJECTID")}
     columns = {name: at for name in FACTORS if (at := table.find(name)) is not None}
     _check_other_columns(table, {*keys, *columns.values()})
+    _refuse_lookalikes(table, columns)
     if not columns:
         raise InputError(f"{path} has no column of factors. {_COLUMNS}.")
 
     factors = {}
-    for name, values in _factor_values(table, columns).items():
+    for name, values in _factor_values(table, columns, large).items():
         factors[name] = np.ones(len(ids))
         factors[name][positions] = values
     if absent := absent_ids(positions, ids):
@@ -60,23 +63,19 @@ def _by_id(
         return files, table, files.rows_among(table, ids)
 
 
-def _factor_values(table: Table, columns: dict[str, int]) -> dict[str, np.ndarray]:
+def _factor_values(table: Table, columns: dict[str, int], large: bool) -> dict[str, np.ndarray]:
     factors = dict(zip(columns, read_numbers(table, list(columns.values())), strict=True))
     for name, values in factors.items():
         table.refuse(~np.isfinite(values), columns[name], f"is not a factor. {_MEANING}")
         table.refuse(values < 0, columns[name], f"is negative. {_MEANING}")
         if name in FACTOR_COLUMNS:
             table.refuse(values == 0, columns[name], f"is zero. {_MEANING}")
-        _question(name, np.median(values), table.source)
+        if not large:
+            doubt_factors(values, f"{table.source}, column {table.header[columns[name]]}")
     return factors
 
 
-def _question(name: str, median: float, source: str) -> None:
-    if not 0.5 <= median <= 2:
-        notice(f"{source}: the median factor on {name} is {median:g}. {_MEANING}.")
-
-
-def parse_factors(settings: Sequence[str]) -> dict[str, float]:
+def parse_factors(settings: Sequence[str], large: bool = False) -> dict[str, float]:
     """From settings such as "productivity=1.1"."""
     factors = {}
     for setting in settings:
@@ -92,12 +91,18 @@ def parse_factors(settings: Sequence[str]) -> dict[str, float]:
             factor = np.nan
         if not 0 <= factor < np.inf or (name in FACTOR_COLUMNS and not factor):
             raise InputError(f"--factor {setting}: {quoted(text)} is not a factor. {_MEANING}.")
-        _question(name, factor, "--factor")
+        if not large:
+            doubt_factors(factor, f"--factor {setting}")
     return factors
 
 
 def local_factors(
-    places: Places, given: dict[str, float], polygons: Source | None, point: Any, radius: Any
+    places: Places,
+    given: dict[str, float],
+    polygons: Source | None,
+    point: Any,
+    radius: Any,
+    large: bool,
 ) -> dict[str, np.ndarray]:
     """Arguments for `Shock`, with the `given` factors or else those in the layer's own columns.
 
@@ -110,7 +115,8 @@ def local_factors(
             notice(f"{layer.source}: its {first_few(columns)} is not used, because of --factor.")
         factors = {name: np.array([factor]) for name, factor in given.items()}
     elif layer and columns:
-        factors = _factor_values(layer, columns)
+        _refuse_lookalikes(layer, columns)
+        factors = _factor_values(layer, columns, large)
         if others := [name for at, name in enumerate(layer.header) if at not in columns.values()]:
             notice(f"{layer.source}: of its columns, {first_few(others, 12)} is not a factor.")
     else:
@@ -130,6 +136,12 @@ def read_supply_elasticities(
     if absent := absent_ids(positions, ids):
         notice(f"{table.source} leaves out block {first_few(absent)}. Floor space there is fixed.")
     return np.bincount(positions, values, len(ids))
+
+
+def _refuse_lookalikes(table: Table, columns: dict[str, int]) -> None:
+    for name in (name for name in FACTORS if name not in columns):
+        fix = f"Call it {name} if it holds those factors, and something unlike that if not."
+        refuse_lookalikes(table, [name], fix, columns.values())
 
 
 def _check_other_columns(table: Table, used: set[int | None]) -> None:
