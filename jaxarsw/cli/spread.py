@@ -41,6 +41,9 @@ def spread(
         str | None, _column("Each block's share to keep, such as the share who work.")
     ] = None,
     id_column: Annotated[str, _column("The blocks' ids.")] = "id",
+    blanks_as_zero: Annotated[
+        bool, Option("--blanks-as-zero", help="Read blank weights and totals as 0.")
+    ] = False,
 ) -> None:
     """Spread totals by district or by street over blocks."""
     from ..io.blocks.totals import spread_totals
@@ -48,7 +51,12 @@ def spread(
 
     run = Run("spread", out, ["spread.csv"], districts=districts, blocks=blocks, links=links)
     how: dict[str, Any] = {"by": by, "weight": weight, "elasticity": elasticity}
-    how |= {"fallback": fallback, "rate": rate, "id_column": id_column}
+    how |= {
+        "fallback": fallback,
+        "rate": rate,
+        "id_column": id_column,
+        "blanks_as_zero": blanks_as_zero,
+    }
     with contextlib.suppress(ValueError):
         how["elasticity"] = float(elasticity)
     with run.step("Spreading the totals"):

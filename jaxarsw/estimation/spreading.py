@@ -50,7 +50,7 @@ def spread(totals: pd.Series, layout: Layout, elasticity: float) -> np.ndarray:
     if (blank := np.isnan(amounts)).any():
         notice(
             f"{totals.name} is empty for {_named(totals, blank)}, and so for their blocks. If it "
-            "means none, write 0."
+            f"means none, add {option('blanks_as_zero', True)}."
         )
 
     def by_links(wanted: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import pytest
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("rests on one sale")
 
 IDS = np.array([f"{number:03}" for number in range(40)])
 FLOOR = np.random.default_rng(1).lognormal(1, 0.3, 40)
@@ -55,6 +55,23 @@ def test_known_prices_and_effects_are_recovered_even_from_one_sale():
     sales = simulate()
     later = fit(sales.assign(built=sales.year - sales.pop("age")), 2008).to_frame()
     np.testing.assert_allclose(later.land_price / found.to_frame().land_price, np.exp(0.3))
+
+
+def test_a_gift_changes_no_price():
+    sales = simulate()
+    with pytest.warns(arsw.DataNotice, match="dropped as gifts, 1 in all"):
+        found = fit(pd.concat([sales, sales[:1].assign(price=1.0)]))
+    np.testing.assert_allclose(found.to_frame().floor_price, FLOOR, rtol=1e-9)
+
+
+def test_ages_by_another_name_are_read_or_refused():
+    sales = simulate().rename(columns={"age": "building_age"})
+    with pytest.raises(arsw.InputError, match=r'columns=\{"age": "building_age"'):
+        fit(sales)
+    named = fit(sales, columns={"age": "building_age"})
+    np.testing.assert_allclose(named.to_frame().floor_price, FLOOR, rtol=1e-9)
+    with pytest.warns(arsw.DataNotice, match="not adjusted for age"):
+        fit(sales, columns={"age": ""})
 
 
 def test_noisy_sales_match_a_dense_dummy_regression():
@@ -113,6 +130,7 @@ LINKED = [("a", 2006, 0), ("a", 2007, 0), ("a", 2007, 0)]
         (few(*LINKED).rename(columns={"block": "id"}), "columns=..block.: .NAME"),
     ],
 )
+@pytest.mark.notices("are dropped")
 def test_sales_that_give_no_prices_are_refused_by_name(sales, message):
     with pytest.raises(arsw.InputError, match=message):
         fit(sales)
@@ -142,6 +160,7 @@ def test_conversion_is_the_dual_cost_function_under_jit_vmap_and_grad():
         arsw.to_floor_price(pd.Series({"a": np.nan, "b": -1.0}))
 
 
+@pytest.mark.notices("no (workers|residents) in", "pairs are unreachable")
 def test_commands_write_prices_that_a_city_joins(tmp_path):
     sales, blocks, out = tmp_path / "sales.csv", tmp_path / "blocks.csv", tmp_path / "out"
     simulate().rename(columns={"price": "paid"}).to_csv(sales, sep=";", decimal=",", index=False)

@@ -7,7 +7,7 @@ import jaxarsw as arsw
 from jaxarsw.cli.main import app
 from jaxarsw.io.study import read_study
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("is blank in", "no (workers|residents) in")
 
 BLOCKS = """id,floor_price,workers,residents,area,x,y
 a,1,60,,1,1000,1000

@@ -19,9 +19,10 @@ from jaxarsw.io.tables import excel, gis
 geopandas, h5py, openpyxl, pyproj, shapely = map(
     pytest.importorskip, ("geopandas", "h5py", "openpyxl", "pyproj", "shapely")
 )
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::jaxarsw.DataNotice", "ignore:Column names longer", "ignore:Normalized/laundered"
-)
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Column names longer", "ignore:Normalized/laundered"),
+    pytest.mark.notices("no workers in", "the shapes give"),
+]
 
 BLOCKS = pd.DataFrame(
     {
@@ -148,6 +149,7 @@ def test_a_stored_number_is_never_read_with_the_decimal_comma_of_text_beside_it(
     assert read(BLOCKS.assign(area=["7,5", "1", "2"]))["floor_price"][2] == 1.234
 
 
+@pytest.mark.notices("is read, for its columns", "leading zeros", "leaves out")
 def test_sheets(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
         pd.DataFrame({"About": ["Blocks"]}).to_excel(book, sheet_name="Notes")
@@ -191,6 +193,7 @@ def test_limits(tmp_path, monkeypatch, name, module, limit):
 
 
 @pytest.mark.parametrize("save", [savemat, save_7_3])
+@pytest.mark.notices("has no ids", "of the matrices", "an area of 1")
 def test_the_berlin_toolkits_cities(tmp_path, save):
     numbers = BLOCKS.drop(columns="id").astype(float)
     late = numbers.set_axis(["floor06", "empwpl06", "emprsd06", "area06"], axis=1)
@@ -228,6 +231,7 @@ def test_a_joined_layer_is_aligned_by_id():
     assert_same(found, BLOCKS.assign(**CENTRES))
 
 
+@pytest.mark.notices("converted to x and y", "too small to be metres")
 def test_longitude_and_latitude_are_converted_or_refused():
     east, north = pyproj.Transformer.from_crs(32633, 4326, always_xy=True).transform(
         **{2 * name: values for name, values in CENTRES.items()}
@@ -246,6 +250,7 @@ def test_longitude_and_latitude_are_converted_or_refused():
         read(BLOCKS.assign(lon=east, lat=100))
 
 
+@pytest.mark.notices("converted to x and y")
 def test_distances_across_the_date_line_are_true():
     found = read(BLOCKS.assign(lon=[179.99, -179.99, 179.9], lat=-17.0))
     *_, metres = pyproj.Geod(ellps="WGS84").inv(179.99, -17, -179.99, -17)
@@ -261,6 +266,7 @@ BAD_SHAPES = {
 
 
 @pytest.mark.parametrize("cause", BAD_SHAPES)
+@pytest.mark.notices("no readable shape")
 def test_shapes_that_cannot_be_measured(cause):
     with pytest.raises(InputError, match=f"^The data frame.*{cause}"):
         read(BAD_SHAPES[cause])
@@ -287,6 +293,7 @@ def test_layers_and_their_keys(tmp_path):
         assert read(path)["ids"] == list(map(str, ids))
 
 
+@pytest.mark.notices("invalid shapes are repaired")
 def test_west_berlins_shapes_match_its_published_areas(data):
     table = pd.read_csv(data / "berlin/blocks.csv").query("west == 1")
     counts = dict.fromkeys(("floor_price", "workers", "residents"), "FINHALT")

@@ -8,7 +8,7 @@ from parsers import PARSERS
 
 import jaxarsw as arsw
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("distances are measured in metres")
 
 ENDLESS = b"9" * 5000
 INDEX = "saved.zip!result.json"
@@ -29,6 +29,7 @@ def read_damaged(folder, parser, name, old, new):
 
 
 @pytest.mark.parametrize("parser", PARSERS)
+@pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")  # those of every reader
 def test_the_samples_are_sound(tmp_path, parser):
     """Otherwise the fuzzer would only ever see them refused."""
     for sample in samples(parser):
@@ -59,11 +60,13 @@ def test_damage_is_refused_as_bad_input(tmp_path, case):
         read_damaged(tmp_path / "files", *damage)
 
 
+@pytest.mark.notices("names no system")
 def test_an_endless_count_in_a_tntp_header_is_only_a_remark(tmp_path):
     minutes = read_damaged(tmp_path, "tntp", "a_net.tntp", b"LINKS> 3", b"LINKS> " + ENDLESS)
     assert minutes[0, 2] == pytest.approx(5 + 4.5, abs=1e-6)
 
 
+@pytest.mark.notices("rides and waits are those of", "A typical line runs")
 def test_a_trip_that_goes_back_by_over_a_day_is_left_out(tmp_path):
     """It is no new start of the clock, and its ride would take negative minutes."""
     with pytest.warns(arsw.DataNotice, match="1 trips go back in time"):
@@ -71,6 +74,7 @@ def test_a_trip_that_goes_back_by_over_a_day_is_left_out(tmp_path):
     assert minutes[1, 2] > 30  # on foot, without the bus
 
 
+@pytest.mark.notices("no workers in")
 def test_a_parquet_page_that_points_beyond_its_ids_is_refused(tmp_path):
     sample = next(s for s in samples("binary") if "a.parquet" in s.files)
     sound, causes = sample.content("a.parquet"), set()

@@ -11,7 +11,6 @@ from jaxarsw import InputError, share_within
 from jaxarsw.cli.main import main
 
 geopandas, shapely = pytest.importorskip("geopandas"), pytest.importorskip("shapely")
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
 EAST, NORTH, CRS = 390_000, 5_820_000, 32633
 POINTS = pd.DataFrame(
@@ -28,12 +27,14 @@ def strips(*edges, **columns):
 SQUARES = strips((0, 1), (1, 2), (2, 3), id=list("abc"), workers=[1] * 3, residents=[1] * 3)
 
 
+@pytest.mark.notices("holds . of 3 blocks")
 def test_polygons_count_by_area_and_points_by_place_in_any_coordinates():
     region = strips((0, 1), (0.5, 1.25)).to_crs(4326)  # an overlap counts once
     np.testing.assert_allclose(share_within(SQUARES, region), [1, 0.25, 0], atol=1e-4)
     assert share_within(POINTS, region, crs=f"EPSG:{CRS}").to_dict() == {"a": 1, "b": 0, "c": 0}
 
 
+@pytest.mark.notices("holds . of 3 blocks", "distances are measured in metres")
 def test_a_circle_is_in_metres_about_a_point_or_a_block():
     assert share_within(POINTS, point="a", radius=1000).tolist() == [1, 1, 0]
     assert share_within(POINTS, point=(EAST + 2400, NORTH), radius=600).tolist() == [0, 0, 1]

@@ -14,7 +14,6 @@ from jaxarsw.io.pairs.options import TimeOptions
 from jaxarsw.io.tables.matlab.read import open_variables
 
 matio = pytest.importorskip("matio")
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 
 IDS = ["3", "Köln", "01"]
 STRINGS = np.array(IDS, np.dtypes.StringDType())[:, None]
@@ -58,6 +57,7 @@ BLOCKS = {
 
 
 @pytest.mark.parametrize("form", BLOCKS)
+@pytest.mark.notices("are not columns", "is taken as the table's ids", "is read, for its columns")
 def test_blocks_keep_their_ids(save, form):
     found = read_blocks(save(BLOCKS[form]))
     assert (found["ids"], list(found["floor_price"])) == (IDS, [3, 1, 2])
@@ -77,6 +77,7 @@ PAIRS = {
 
 
 @pytest.mark.parametrize("form", PAIRS)
+@pytest.mark.notices("in the order of T.id", "of the matrices", "is read, for its columns")
 def test_times_are_aligned_by_their_ids(save, form):
     variables, options = PAIRS[form]
     minutes = read_travel_times(save(variables), IDS[::-1], options=TimeOptions(**options))
@@ -126,6 +127,7 @@ def test_a_matrix_beside_strings_stays_on_the_disk(tmp_path):
         assert "value" not in vars(members["t"])
 
 
+@pytest.mark.notices("has no column floor_price", "has no ids")
 def test_a_damaged_tag_is_refused_and_crashes_nothing(tmp_path):
     savemat(path := tmp_path / "a.mat", {"city": NUMBERS | {"id": cells(IDS)}})
     whole, refused = path.read_bytes(), 0

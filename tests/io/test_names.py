@@ -21,7 +21,7 @@ from jaxarsw.io.blocks.outlines import read_shapes
 from jaxarsw.io.tables.tidy import read_tidy
 from jaxarsw.numerics.names import loose_name, near_miss, plain_name
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("has no column (floor_price|area)", "has no ids")
 
 IDS = ["Old Town", "Köln-Süd", "서울 1", "Sheffield"]
 MINUTES = np.array([[1.0, 10, 20, 30], [11, 2, 12, 22], [21, 13, 3, 14], [31, 23, 15, 4]])
@@ -122,6 +122,7 @@ def test_a_near_miss_is_refused_and_pointed_out(name, shown):
     assert near_miss(["Bonn"], IDS) == ""
 
 
+@pytest.mark.notices("does not meet the rest")
 def test_a_line_is_not_split_and_is_found_by_any_spelling():
     x = ORIGIN[0] + 5000 * np.arange(4)
     city, line = blocks(x=x, y=ORIGIN[1]), "Ligne é"
@@ -144,6 +145,7 @@ def test_a_line_is_not_split_and_is_found_by_any_spelling():
         )
 
 
+@pytest.mark.notices("rides and waits are those of")
 def test_the_files_of_a_feed_refer_to_each_other_by_any_spelling(tmp_path):
     stops = {name: (5000 * at, 0) for at, name in enumerate(IDS)}
     trips = every(10, "Ré 1", *((name, 5 * at) for at, name in enumerate(IDS)), service="Mo Fr")

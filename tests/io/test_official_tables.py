@@ -219,3 +219,10 @@ def test_ids_that_r_has_shortened_are_told_from_rounded_ones(file):
     for rounded in ("6.0014e+13", "6E+13", "1.23457e+06"):
         with pytest.raises(arsw.InputError, match="rounded"):
             ids("1234567", rounded)
+
+
+@pytest.mark.parametrize("rows", ["a\t1.234\t1\nb\t987\t2\n", "a;1,234;1\nb;987;2\n"])
+def test_thousands_beside_hundreds_are_not_taken_for_decimals(file, rows):
+    header = rows[1].join(["id", "workers", "residents\n"])
+    with pytest.raises(arsw.InputError, match=r"could be 1\.234 or 1234\. Save"):
+        read(file(header + rows))

@@ -13,8 +13,6 @@ from jaxarsw import DataNotice, InputError
 from jaxarsw.io.blocks.read import read_blocks
 from jaxarsw.io.tables import delimited, text
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 CLEAN = "id,floor_price,workers,residents,area\n007,7.5,1200,30,0.25\nKöln,9,40,2500,1.5\n"
 EXPECTED = {
     "ids": ["007", "Köln"],
@@ -63,6 +61,7 @@ SAME = {
 
 
 @pytest.mark.parametrize("form", SAME)
+@pytest.mark.notices("is not UTF-8", "because other numbers in the file")
 def test_each_form_gives_the_clean_result(read, form):
     assert read(SAME[form]) == EXPECTED
 
@@ -128,6 +127,7 @@ def test_rows_are_counted_across_the_pieces_of_a_long_file(read, monkeypatch):
             read(long + last)
 
 
+@pytest.mark.notices("no (workers|residents) in")
 def test_an_empty_block_needs_no_price(read):
     assert np.isnan(read(CLEAN + "park,,0,0,2\n")["floor_price"][2])
 
@@ -150,6 +150,7 @@ def test_the_size_limit_counts_unpacked_text(read, monkeypatch, content):
     dialect=st.sampled_from([",.", ",,", ";.", ";,", "\t.", "\t,"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
 )
+@pytest.mark.notices("is not UTF-8")
 def test_ids_and_every_digit_survive(read, blocks, dialect, encoding):
     delimiter, mark = dialect
     blocks = blocks | {"plain": [0.5] * 4}  # settles the decimal mark

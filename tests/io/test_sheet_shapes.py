@@ -14,7 +14,7 @@ from jaxarsw.io.pairs import stream
 from jaxarsw.io.pairs.minutes import read_travel_times
 from jaxarsw.io.tables import excel, sheet_xml
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("these belong to no block")
 
 IDS = ["11", "12", "13", "14"]
 TIMES = 20.5 + np.arange(16.0).reshape(4, 4)
@@ -37,6 +37,7 @@ EXTRAS = {
     rows=st.dictionaries(st.sampled_from(list(EXTRAS)[:4]), st.integers(0, 4), max_size=2),
     heading=st.sampled_from(["id", "zone"]),
 )
+@pytest.mark.notices("is taken as a second header")
 def test_margins_are_left_out_wherever_they_are(tmp_path_factory, form, columns, rows, heading):
     frame = MIXED.rename_axis(heading).reset_index()
     for name, at in columns.items():
@@ -77,6 +78,7 @@ def written(tmp_path, source):
 
 
 @pytest.mark.parametrize("form", READ)
+@pytest.mark.notices("has no ids", "ids on one side only", "is taken as block")
 def test_what_is_left_out_is_reported(tmp_path, form):
     with pytest.warns(DataNotice, match="left out"):
         minutes = read_travel_times(written(tmp_path, READ[form]), IDS)

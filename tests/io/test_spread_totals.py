@@ -12,13 +12,12 @@ from hypothesis import strategies as st
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 DISTRICTS = pd.DataFrame({"district": ["01", "02"], "workers": [90, 50]})
 BLOCKS = pd.DataFrame({"id": list("abcd"), "district": [1, 1, 2, 2], "firms": [1, 2, 0, 4]})
 
 
 @given(st.integers(0, 10_000), st.floats(0, 10))
+@pytest.mark.notices("has any weight")
 def test_totals_are_kept_and_shares_follow_the_weights(seed, elasticity):
     rng = np.random.default_rng(seed)
     district = rng.permutation(np.r_[np.arange(8), rng.integers(8, size=20)])
@@ -89,7 +88,6 @@ def test_each_building_takes_a_share_of_its_occupation():
     ("districts", "blocks", "expected", "message"),
     [
         ({"workers": [90, None]}, {}, [30, 60, 0, np.nan], "empty for district 02"),
-        ({}, {"firms": [1, None, 0, 4]}, [90, 0, 0, 50], "counts as 0"),
         ({}, {"firms": [1, 2, 0, 0]}, [30, 60, 25, 25], "district 02 has any weight"),
         ({}, {"district": [1, None, 3, 2]}, [90, np.nan, np.nan, 50], r"district \(empty\), 3"),
     ],
@@ -102,6 +100,12 @@ def test_gaps_are_named(districts, blocks, expected, message):
     np.testing.assert_allclose(found["workers"], expected)
 
 
+def test_blanks_and_dashes_are_zero_if_that_is_stated():
+    districts, blocks = DISTRICTS.assign(workers=["90", "-"]), BLOCKS.assign(firms=[1, None, 0, 4])
+    found = arsw.spread_totals(districts, blocks, weight="firms", blanks_as_zero=True)
+    assert found["workers"].tolist() == [90, 0, 0, 0]
+
+
 @pytest.mark.parametrize(
     ("districts", "blocks", "how", "message"),
     [
@@ -111,6 +115,8 @@ def test_gaps_are_named(districts, blocks, expected, message):
         ({"workers": [1, -1]}, {}, {}, "column workers: '-1' must be"),
         ({}, {}, {"weight": "area"}, 'no column area.*weight="NAME"'),
         ({}, {"firms": 0}, {"weight": "firms"}, "zero or empty for every block"),
+        ({}, {"firms": [1, None, 0, 4]}, {"weight": "firms"}, "row 2.*blanks_as_zero=True"),
+        ({"district": ["Au", "Ost"]}, {"district": ["Au", "Au", "Ost", "OST"]}, {}, "nearly"),
         ({}, {}, {"elasticity": "fit"}, "needs a weight"),
         ({}, {}, {"weight": "firms", "elasticity": "fit"}, "cannot be fitted"),
         ({}, {}, {"weight": "firms", "elasticity": -1}, "elasticity is -1"),
@@ -122,6 +128,7 @@ def test_bad_input_is_named(districts, blocks, how, message):
         arsw.spread_totals(DISTRICTS.assign(**districts), BLOCKS.assign(**blocks), **how)
 
 
+@pytest.mark.notices("The elasticity of workers")
 def test_germanys_states_are_spread_over_their_counties(data):
     counties = pd.read_csv(path := data / "germany/blocks.csv")
     states = counties.groupby("state")[["workers"]].sum()

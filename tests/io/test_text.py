@@ -19,8 +19,6 @@ from jaxarsw.io.results.encode import table_csv
 from jaxarsw.io.results.runs import read_run
 from jaxarsw.io.tables.formulas import from_text
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 TEXTS = st.text("'=+-@2a\" ,\t\r\n", min_size=1, max_size=4)
 IDS = st.lists(TEXTS.map(str.strip).filter(bool), min_size=4, max_size=4, unique=True)
 APOSTROPHES = ["=2", "'=2", "''=2", "'a"]
@@ -43,6 +41,7 @@ def test_no_header_or_cell_is_a_formula(texts):
 @settings(max_examples=20)
 @given(ids=IDS)
 @example(ids=APOSTROPHES)
+@pytest.mark.notices("has no column (floor_price|area)")
 def test_ids_come_back_from_a_folder_and_from_a_matrix(tmp_path_factory, ids):
     folder = write_folder(stored("counterfactual", ids=tuple(ids)), tmp_path_factory.mktemp("run"))
     assert list(read_run(folder).table.index) == ids

@@ -12,8 +12,6 @@ from jaxarsw.io.blocks.read import read_blocks
 from jaxarsw.io.blocks.shock import read_factors
 from jaxarsw.io.pairs.minutes import read_travel_times
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 TOWNS = {1003: "Lübeck", 1001: "Flensburg", 1002: "Kiel"}
 
 
@@ -48,6 +46,7 @@ def save(path, frame, encode=(), version=118, **labels):
     prefix=st.sampled_from(["", "0", "zone "]),
     version=st.sampled_from([114, 117, 118]),
 )
+@pytest.mark.notices("leaves out")
 def test_encoded_ids_are_their_labels(tmp_path_factory, seed, prefix, version):
     folder, order = tmp_path_factory.mktemp("stata"), np.random.default_rng(seed).permutation(12)
     ids = [f"{prefix}{number + 1}" for number in order]
@@ -81,6 +80,7 @@ def test_ids_without_a_label_are_their_numbers_and_long_strings_are_text(tmp_pat
     assert read_blocks(path)["ids"] == ["Köln", "b"]
 
 
+@pytest.mark.notices("by the numbers beneath")
 def test_a_label_that_repeats_merges_nothing(tmp_path):
     labels = {11: "Neustadt", 12: "Neustadt", 13: "Kiel"}
     table = save(tmp_path / "a.dta", blocks(labels), id=labels)
@@ -92,6 +92,7 @@ def test_a_label_that_repeats_merges_nothing(tmp_path):
         np.testing.assert_array_equal(city.travel_time, times(3))
 
 
+@pytest.mark.notices("by the numbers beneath", "leaves out")
 def test_official_codes_beneath_names_still_match_a_file_of_codes(tmp_path):
     table = save(tmp_path / "a.dta", blocks(TOWNS), id=TOWNS)
     long = save(tmp_path / "b.dta", pairs(TOWNS), from_id=TOWNS, to_id=TOWNS)
@@ -119,6 +120,12 @@ def test_amounts_are_their_numbers_unless_they_were_encoded(tmp_path):
     save(path, blocks("abc", workers=["20", "n.a.", "3"]), ["workers"])
     with pytest.raises(InputError, match=r"row 2, column workers: 'n\.a\.' is not a number"):
         read_blocks(path)
+
+
+def test_a_code_that_is_labelled_as_missing_is_no_amount(tmp_path):
+    frame = blocks("abc", workers=[5, 9999, 6])
+    with pytest.raises(InputError, match="column workers has the code 9999 for 'Not available'"):
+        read_blocks(save(tmp_path / "a.dta", frame, workers={9999: "Not available"}))
 
 
 def test_a_labelled_missing_value_is_missing(tmp_path):

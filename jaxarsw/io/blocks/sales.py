@@ -12,12 +12,14 @@ from ...errors import InputError, first_few, notice
 from ...estimation.prices import AGE_COHORTS, BlockPrices, fit_prices
 from ...numerics.arrays import is_number
 from ..tables.ids import match_ids, read_ids, read_unique_ids
+from ..tables.lookalikes import lookalikes, resemblance
 from ..tables.numbers import read_numbers
 from ..tables.read import Source, read_table
 from ..tables.table import Table
 
 _NEEDED = ("block", "price", "lot_area", "year")
 _AGES = ("age", "built")
+_TOKEN = 1e-3  # of the median price
 _FIRST_YEAR, _LAST_YEAR = 1000, 2999  # beyond these lie codes for "unknown", and whole dates
 
 
@@ -110,6 +112,13 @@ def _read_sales(
     table = read_table(source, [names[name] for name in (*_NEEDED, *_AGES) if names[name]])
     ages = [n for n in _AGES if names[n] and (n in renamed or table.find(names[n]) is not None)]
     at = {name: _require(table, names, name) for name in (*_NEEDED, *ages[:1])}
+    for name in _AGES * (not ages and renamed.isdisjoint(_AGES)):
+        for column in lookalikes(table, [name], at.values())[:1]:
+            raise InputError(
+                f"{resemblance(table, column, name)} Read it with "
+                f"{option('columns', {name: table.header[column]})}, or do without ages with "
+                f"{option('columns', {name: ''})}."
+            )
     if not ages:
         notice(f"{table.source} has no column age or built, so prices are not adjusted for age.")
     found, codes = read_ids(table, at.pop("block"))
@@ -131,6 +140,12 @@ def _read_sales(
         usable &= ~bad
     if not usable.any():
         raise InputError(f"{table.source} has no sale with a usable {', '.join(values)}.")
+    if (token := usable & (values["price"] < _TOKEN * np.median(values["price"][usable]))).any():
+        notice(
+            f"{table.source}: sales at under a thousandth of the median price are dropped as "
+            f"gifts, {token.sum():,} in all: row {first_few(table.rows[token])}."
+        )
+        usable &= ~token
     if "built" in values:
         values["age"] = values["year"] - values.pop("built")
     sales = pd.DataFrame({"block": block, **values})[usable]

@@ -33,6 +33,7 @@ def spread_totals(
     fallback: str | None = None,
     rate: str | None = None,
     id_column: str = "id",
+    blanks_as_zero: bool = False,
 ) -> pd.DataFrame:
     """Spread totals that are known by district or by street over blocks, and keep each total.
 
@@ -51,6 +52,7 @@ def spread_totals(
             finds no block with weight is spread equally over that area's blocks that got any.
         rate: A column of `blocks` that multiplies the result, such as the share who work.
         id_column: The column of ids, in `blocks` and `links`.
+        blanks_as_zero: Whether a blank weight or total is 0. Otherwise such a weight is refused.
 
     Returns:
         By id, a column for each total. The blocks of a district without a total are empty.
@@ -71,6 +73,7 @@ def spread_totals(
     wide = read_table(districts, [by, *(names or _USUAL), *filter(None, [fallback])])
     small = read_table(blocks, [id_column, by, *filter(None, [weight, fallback, rate])])
     totals = _totals(wide, by, names)
+    totals = totals.fillna(0) if blanks_as_zero else totals
     ids = read_unique_ids(small, _at(small, id_column, "id_column"))
     holder, block = small, np.arange(len(ids))
     if links is not None:
@@ -79,7 +82,7 @@ def spread_totals(
         block = match_ids(found, ids, holder.source)[codes]
     district = _districts(holder, by, totals.index, wide.source)
     known, areas = district >= 0, _areas(wide, small, fallback)
-    layout = Layout(district[known], block[known], _weights(small, weight), areas)
+    layout = Layout(district[known], block[known], _weights(small, weight, blanks_as_zero), areas)
     if twice := int(pd.MultiIndex.from_arrays(layout[:2]).duplicated().sum()):
         rows = counted(twice, "row")
         notice(f"{holder.source} repeats a {by} and block in {rows}. Each takes a share.")
@@ -118,7 +121,7 @@ def _at(table: Table, name: str, argument: str) -> int:
 
 
 def _amounts(table: Table, *columns: int) -> np.ndarray:
-    values = np.array(read_numbers(table, list(columns)))
+    values = np.array(read_numbers(table, list(columns), dashes=True))
     for column, each in zip(columns, values, strict=True):
         table.refuse((each < 0) | np.isinf(each), column, "must be a number of zero or more")
     return values[0] if len(columns) == 1 else values.T
@@ -131,17 +134,17 @@ def _totals(table: Table, by: str, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(_amounts(table, *columns.values()), index, list(columns))
 
 
-def _weights(table: Table, name: str | None) -> np.ndarray:
+def _weights(table: Table, name: str | None, blanks_as_zero: bool) -> np.ndarray:
     if name is None:
         return np.ones(len(table.rows))
-    weights = _amounts(table, _at(table, name, "weight"))
+    weights = _amounts(table, column := _at(table, name, "weight"))
     if not (weights > 0).any():
         raise InputError(
             f"{table.source}: {name} is zero or empty for every block. Choose another."
         )
-    if (blank := np.isnan(weights)).any():
-        rows = first_few(table.rows[blank])
-        notice(f"{table.source}: {name} is empty in row {rows}, and counts as 0.")
+    if not blanks_as_zero:
+        fix = f"If that means none, add {option('blanks_as_zero', True)}"
+        table.refuse(np.isnan(weights), column, f"is a missing weight. {fix}")
     return np.nan_to_num(weights)
 
 
@@ -161,9 +164,10 @@ def _districts(table: Table, by: str, known: pd.Index, source: str) -> np.ndarra
             f"{source} has no total for {by} {first_few(name or '(empty)' for name in unknown)}, "
             f"which {table.source} names in {counted(int(np.sum(found[codes] < 0)), 'row')}"
         )
-        if (found < 0).all():
-            raise InputError(f"{text}. It has {first_few(known)}.{near_miss(unknown, known)}")
-        notice(f"{text}. Nothing is spread to those.{near_miss(unknown, known)}")
+        if (hint := near_miss(unknown, known)) or (found < 0).all():
+            other = " If not, give each a row of its own." * bool(hint)
+            raise InputError(f"{text}. It has {first_few(known)}.{hint}{other}")
+        notice(f"{text}. Nothing is spread to those.")
     return found[codes]
 
 

@@ -1,10 +1,15 @@
 """Numbers with value labels. As ids and names they are the labels, and as amounts the numbers."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ...errors import InputError, first_few, notice
+
+_NO_VALUE = re.compile(
+    r"(?i)missing|unknown|refus|suppress|n.t know|not? (avail|applic|stated|data|answer)|^n\W?a\W?$"
+)
 
 
 class Label(str):
@@ -57,12 +62,14 @@ class Labels:
 
     def as_amounts(self, place: str) -> None:
         """A label on an amount often marks a code for a missing value. One on a dummy does not."""
-        if not self.is_dummy:
-            listed = first_few((f"{n:.0f} for {text!r}" for n, text in self.shown.items()), 3)
-            notice(
-                f"{place}: labelled values are read as their numbers ({listed}). If one stands "
-                "for a missing value, replace it with a full stop in Stata."
-            )
+        if self.is_dummy:
+            return
+        codes = {n: text for n, text in self.shown.items() if _NO_VALUE.search(text)}
+        listed = first_few((f"{n:.0f} for {t!r}" for n, t in (codes or self.shown).items()), 3)
+        fix = "If one stands for a missing value, replace it with a full stop in Stata."
+        if codes:
+            raise InputError(f"{place} has the code {listed}. {fix} If not, remove its label.")
+        notice(f"{place}: labelled values are read as their numbers ({listed}). {fix}")
 
 
 def by_numbers(

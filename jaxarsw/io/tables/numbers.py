@@ -112,7 +112,7 @@ def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
         f"{table.place(*doubtful[mark])}: {quoted(cell)} could be {cell.replace(mark, '.')} or "
         f"{cell.replace(mark, '')}"
     )
-    if mark != usual:
+    if mark != usual or (table.delimiter != "," and _has_hundreds(table, doubtful[mark][1], mark)):
         raise InputError(
             f"{doubt}. Save the file with commas between columns, decimal points and no "
             "thousands separators."
@@ -120,3 +120,10 @@ def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
     if table.delimiter != ",":
         notice(f"{doubt}. The {_WORDS[mark]} is taken as the decimal mark.")
     return mark
+
+
+def _has_hundreds(table: Table, column: int, mark: str) -> bool:
+    """Beside 987, and with no 1987, the mark in 1.234 probably parts the thousands."""
+    cells = table.cells(column)
+    is_small = _matches(cells, rf"^\d\d?[{mark}]").any()
+    return bool(is_small and _matches(cells, r"^\d{3}$").any() > _matches(cells, r"^\d{4}").any())
