@@ -70,6 +70,20 @@ def test_notes_below_the_table_are_named_and_left_out(file, tmp_path, notes, for
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "id,n\na,1\nb,2\n\nFootnotes:\n1,As reported.\nhttps://example.org/a\n",
+        'id,n\na,1,\nb,2,\n\n"Source: a census"\n"INFO","Cells vary"\nAn office\nIts site\n',
+        "id,n\na,1\nb,2\n\nStatistics\n",
+        "id,n,m\n1,1,1\n2,2,2\nExported,2024\n",
+    ],
+)
+def test_short_notes_below_a_narrow_table(file, text):
+    with pytest.warns(arsw.DataNotice, match="has notes below the table"):
+        assert read_table(file(text), ["id", "n"]).cells(1).to_pylist() == ["1", "2"]
+
+
+@pytest.mark.parametrize(
     "end",
     ["03,2", "\n03,2\n", "\n03,,,\n", "Old Town,,,\n", "\nOld Town,3,,\n", '"Note: a\n03,1,1,1\n'],
 )
@@ -86,6 +100,7 @@ def test_a_row_that_is_cut_short_or_empty_is_no_note(file, end):
         "id,n\nZone: north,1\nZone: south,2\n",
         "id,district\nZone: north,A\nZone: south,B\n",
         "id,remark\na,x\nThe old town and its two suburbs,y\n",
+        "id,n\na,1\n\nb,not known\n",
         "id,n,m\na,1,2\n\nOld Town,,3\n",
     ],
 )
@@ -107,7 +122,10 @@ def test_a_second_header_is_named_and_left_out(file, tmp_path, second, form):
         assert read(source) == CLEAN
 
 
-def test_a_second_header_above_names(file):
+def test_a_second_header_above_names_or_hidden_values(file):
+    with pytest.warns(arsw.DataNotice, match="row 2 .* second header"):
+        table = read_table(file("id,n\nCode,Rent\nUS1,**\nUS2,5\nUS3,9+\n"), ["id", "n"])
+    assert list(table.rows) == [3, 4, 5]
     with pytest.warns(arsw.DataNotice, match="row 2 .* second header"):
         table = read_table(file("id,n,m\nTown,Persons,Hectares\nUlm,1,2\n"), ["id", "n"])
     assert list(table.rows) == [3]

@@ -59,7 +59,9 @@ def _named(samples: dict[str, list[_Row]], keys: set[str]) -> Layout | None:
                 break
             if (count := len(keys.intersection(map(name_key, row.cells)))) > most:
                 named = max(position for position, cell in enumerate(row.cells) if cell) + 1
-                width = max(named, _usual_width(rows[at + 1 :]))
+                # Notes may outnumber the rows of a short table.
+                body = [each for each in rows[at + 1 :] if len(each.cells) >= named]
+                width = max(named, _usual_width(body))
                 if delimiter != " " or width == named == _usual_width(rows[at + 1 :]):
                     best, most = Layout(delimiter, row.cells, row.number, row.end, width), count
     return best

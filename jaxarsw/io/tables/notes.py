@@ -24,24 +24,32 @@ def notes_start(rows: Sequence[Sequence[str]], width: int) -> int:
     A row that could be data, if only cut short, is never a note, and nor is any above it.
     """
     start, has_numbers = len(rows), any(map(_has_values, rows))
-    while start and (not any(row := rows[start - 1]) or _could_be_note(row, width, has_numbers)):
+    while start and _could_be_note(rows[start - 1], width, has_numbers):
         start -= 1
-    above = [row for row in rows[:start] if any(row)]
-    known = {row[0] for row in above}
-    start = max([start, *(at + 1 for at, row in enumerate(rows) if row and row[0] in known - {""})])
-    for at in range(start, len(rows) if above else 0):
-        below = [row for row in rows[at:] if any(row)]
-        if below and (_is_marked(rows[at]) or (not any(rows[at]) and any(map(_is_prose, below)))):
-            return next(first for first in range(at, len(rows)) if any(rows[first]))
+    ids = {row[0] for row in rows[:start] if any(row)}
+    start = max([start, *(at + 1 for at, row in enumerate(rows) if row and row[0] in ids - {""})])
+    are_codes = all(map(_has_digit, filter(any, rows[:start])))
+    for at in range(start, len(rows) if ids else 0):
+        if not any(row := rows[at]):
+            continue
+        is_apart = not any(rows[at - 1])
+        is_words = len(row) < width and len(row[0]) > 3 and not _has_digit(row)
+        if (
+            _is_marked(row)
+            or (is_words and (are_codes or (is_apart and not _has_values(row))))
+            or (is_apart and _is_marked([" ".join(row)]))
+            or (is_apart and not any(row[width - 1 :]) and any(map(_is_prose, rows[at:])))
+        ):
+            return at
     return len(rows)
 
 
 def _could_be_note(row: Sequence[str], width: int, has_numbers: bool) -> bool:
     """In a table that `has_numbers`, a sentence may run over every column."""
     is_full = len(row) == width and bool(row[-1])
-    if _is_marked(row) and len(row) != width:
+    if not any(row) or (_is_marked(row) and len(row) != width):
         return True
-    if _NOTE.match(" ".join(row).strip()) and not _has_values(row) and (has_numbers or not is_full):
+    if _is_prose(row) and not _has_values(row) and (has_numbers or not is_full):
         return True
     filled = [cell for cell in row if cell]
     is_short = len(filled) <= 2 and not any(row[width - 1 :])
@@ -52,12 +60,17 @@ def _has_values(row: Sequence[str]) -> bool:
     return any(is_number(cell) or cell in MISSING + DASHES for cell in row[1:] if cell)
 
 
+def _has_digit(row: Sequence[str]) -> bool:
+    """In its first cell, as a code has."""
+    return any(map(str.isdigit, row[0]))
+
+
 def _is_marked(row: Sequence[str]) -> bool:
     return bool(_NOTE.match(next(filter(None, row), "")))
 
 
 def _is_prose(row: Sequence[str]) -> bool:
-    return _is_marked(row) or not (any(map(is_number, row)) or " " not in "".join(row))
+    return _is_marked(row) or (" " in "".join(row) and not _has_values(row))
 
 
 def note_notes(source: str, row: Sequence[str], count: int) -> None:
@@ -96,13 +109,13 @@ def without_second_header(table: Table) -> Table:
     def is_wordy(row: int) -> bool:
         return not any(is_number(table.cell(row, at)) for at in range(len(table.header)))
 
-    first = range(min(len(table.rows), _MORE_HEADERS + 1))
-    count = len(list(itertools.takewhile(is_wordy, first)))
-    if not 0 < count < len(first):
+    first = range(min(len(table.rows) - 1, _MORE_HEADERS))
+    if not (body := len(list(itertools.takewhile(is_wordy, first)))):
         return table
     top = replace(table, columns=[cells[:SAMPLE_ROWS] for cells in table.columns])
     columns = [top.cells(at).to_pylist() for at in range(len(table.header))]
-    if not all(_labels_columns(columns, row, count) for row in range(count)):
+    count = next((row for row in range(body) if not _labels_columns(columns, row, body)), body)
+    if not count:
         return table
     shown = quoted(", ".join(filter(None, (cells[0] for cells in columns))))
     rows = f"row {table.rows[0]}" + f" to {table.rows[count - 1]}" * (count > 1)
@@ -119,7 +132,7 @@ def _labels_columns(columns: list[list[str]], row: int, body: int) -> bool:
     labels = [
         cells[row]
         for cells, values in zip(columns[1:], below, strict=True)
-        if values and all(map(is_number, values))
+        if 2 * sum(map(is_number, values)) >= max(len(values), 1)
     ]
     has_digit = [any(map(str.isdigit, name)) for name in columns[0]]
     if not columns[0][row] or (all(has_digit[body:]) and not has_digit[row]):
