@@ -14,6 +14,8 @@ from ..tables.extras import need
 from ..tables.numbers import read_numbers
 from ..tables.read import Source
 from .places import Places, read_places
+from .projection import has_polygons
+from .unread import check_unread
 
 TOTALS, MEANS = ("workers", "residents", "area"), ("floor_price", *FACTOR_COLUMNS)
 
@@ -77,6 +79,9 @@ def move_to_grid(
     places: Places, grid: Grid, totals: Sequence[str], means: Sequence[str]
 ) -> Gridded:
     named = places.files.columns
+    is_measured = places.located.shapes is not None and has_polygons(places.located.shapes)
+    wanted = [name for name in (*TOTALS, *MEANS) if name != "area" or not is_measured]
+    check_unread(places.files, places.tables, wanted, read=[*totals, *means])
     totals, means = (
         [*(name for name in usual if places.has(name) or any(named.get(name, ()))), *more]
         for usual, more in ((TOTALS, totals), (MEANS, means))

@@ -18,6 +18,7 @@ from ..tables.table import Table, name_key
 from .files import COLUMNS, BlockFiles
 from .plane import Plane
 from .projection import has_polygons, measure
+from .unread import check_unread
 
 _ELSEWHERE_METRES = 20_000
 _TOTAL_ROWS = ("total", "totals", "grandtotal", "sum")
@@ -110,6 +111,7 @@ def read_areas(places: Places) -> np.ndarray | None:
         return area
     table = places.located
     if table.shapes is None or not has_polygons(table.shapes):
+        check_unread(places.files, places.tables, ["area"])
         return None
     area = measure(table.shapes, ["area"], table.source)["area"]
     if len(flat := table.rows[~(area > 0)]):

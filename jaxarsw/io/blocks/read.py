@@ -18,6 +18,7 @@ from ..tables.table import Table
 from .files import COLUMNS, OBSERVED, QUANTITIES, BlockFiles, position_ids
 from .lattice import cell_area
 from .projection import could_be_degrees, from_degrees, measure
+from .unread import check_unread
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -102,6 +103,8 @@ def inspect_blocks(
         with separately():
             _locate(blocks, files, layers[0] if layers else None)
         _check_present(blocks, files, tables, () if commuters else tuple(_COUNTS))
+        with separately():
+            _check_unread(blocks, files, tables)
         if not blocks.problems:
             _do_without(blocks, files, tables)
     return blocks
@@ -258,6 +261,14 @@ def _check_present(
         if not (is_there(name) or (name in blocks.values and name not in _COUNTS)):
             hint = f" Or give the commuters, with {option('flows', 'FILE')}."
             complain(f"{files.lacks(tables, name)}{hint * (name in counts and offers('flows'))}")
+
+
+def _check_unread(blocks: Blocks, files: BlockFiles, tables: list[Table]) -> None:
+    for name in (*QUANTITIES, *FACTOR_COLUMNS):
+        if name not in _COUNTS or name in blocks.values:  # absent counts are refused already
+            check_unread(files, tables, [name], is_lost=name not in blocks.values)
+    if "x" not in blocks.values:
+        check_unread(files, tables, ["x", "y", *_DEGREES], is_lost=False)
 
 
 def _joined() -> str:

@@ -74,9 +74,7 @@ def _plain(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray | None:
 def _formatted(table: Table, column: int, cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
     if (bad := ~_matches(cells, _NUMBER[mark], missing=True)).any():
         problem = "is not a number"
-        if (cell := table.cell(int(bad.argmax()), column)) in DASHES:
-            problem += ". Write 0 if it means none"
-        elif is_number(cell):
+        if is_number(table.cell(int(bad.argmax()), column)):
             problem = f"does not have the decimal {_WORDS[mark]} of other numbers in the file"
         table.refuse(bad, column, problem)
         cells = pc.if_else(pa.array(bad), None, cells)
