@@ -55,7 +55,7 @@ def run_folders():
 DATA = {
     "b.csv": "id,rent,workers,residents,area,wage,distance,zone\n"
     + "".join(f"{at},{9 - at},{at},{5 - at},2,{at}.5,{at}00,{at // 3}\n" for at in range(1, 5)),
-    "t.csv": "id,1,2,3,4\n1,0,9,12,20\n2,9,0,8,12\n3,12,8,0,9\n4,20,12,9,0\n",
+    "t.csv": "id,1,2,3,4\n1,3,9,12,20\n2,9,3,8,12\n3,12,8,3,9\n4,20,12,9,3\n",
 }
 PERIOD = 'blocks = ["b.csv"]\nminutes = "t.csv"\ncolumns = { floor_price = "rent" }\n'
 CITY = f"""format = 1

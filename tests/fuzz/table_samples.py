@@ -76,7 +76,7 @@ def pairs():
 
 def routers():
     seconds = (60 * MINUTES).to_numpy().tolist()
-    points = [{"location": [13.4 + at / 99, 52.5], "distance": 400.0 * at} for at in range(3)]
+    points = [{"location": [13.4 + at / 99, 52.5], "distance": 40.0 * at} for at in range(3)]
     places = [dict(zip(("lon", "lat"), point["location"], strict=True)) for point in points]
     cells = [
         [{"from_index": home, "to_index": work, "time": time} for work, time in enumerate(row)]
