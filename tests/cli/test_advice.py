@@ -37,7 +37,7 @@ COMMAND_OF = {
     "io/blocks/read.py": "check",
     "report/page.py": "invert",
 }
-ONLY_FLAGS = {"join", "factor"}
+ONLY_FLAGS = {"join", "factor", "large_factors"}
 
 
 def leaves(group, path=()):
