@@ -165,15 +165,23 @@ def _check_square(value: Any, name: str, size: int | None) -> None:
 def _check_rows(source: HostMatrix, ids: Ids, name: str) -> bool:
     """Refuse negative times, and say whether any are missing, holding a few rows at a time."""
     length, width = source.array.shape
-    missing, step = 0, max(1, _CHECKED_AT_ONCE // width)
+    missing, own, step = 0, 0, max(1, _CHECKED_AT_ONCE // width)
     for start in range(0, length, step):
         rows = source.read(start, step)
         if rows.min() >= 0:
             continue
         missing += int(np.isnan(rows).sum())
+        at = np.arange(len(rows))
+        own += int(np.isnan(rows[at, (start + at) % width]).sum())
         if len(negative := np.argwhere(rows < 0)):
             home, work = negative[0]
             raise _negative(name, rows[home, work], ids, (start + home) % width, work)
+    if own > length / 2 > (missing - own) / width:
+        raise InputError(
+            f"{name}: {own:,} blocks have no time to themselves, so nobody could work in the block "
+            "where they live. Fill the diagonal with the time within each block, which is about 0 "
+            "for small ones, or with inf if you mean that."
+        )
     if missing:
         notice(f"{name}: {missing:,} pairs have no time, and are taken as unreachable.")
     return missing > 0

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.arrays import is_traced
-from ..numerics.kernels.costs import Lazy, OnHost, Sparse
+from ..numerics.compiling.programs import is_outside_trace, program
+from ..numerics.kernels.costs import Computed, Lazy, OnHost, Sparse, take_rows
 from .checks import Ids, block_names
 
 PER_MINUTE = {"seconds": 60, "minutes": 1, "hours": 1 / 60, "hundredths": 100}
@@ -26,6 +27,7 @@ _KMH = (2, 300)  # as the crow flies, from door to door
 _LARGEST_CHANGE = 20  # of the median time. Units differ by 60 or more.
 _PAIRS = 2**20
 _SAME_PLACE = 5  # minutes
+_computed_rows = program(take_rows)
 
 
 class Sample(NamedTuple):
@@ -44,6 +46,8 @@ class Sample(NamedTuple):
             homes, works, values = map(np.asarray, (times.rows, times.columns, times.values))
             between, listed = np.full((len(rows), size), np.inf), np.isin(homes, rows)
             between[np.searchsorted(rows, homes[listed]), works[listed]] = values[listed]
+        elif isinstance(times, Computed):
+            between = np.array(_computed_rows(times, rows))
         else:
             stored = times.matrix.array if isinstance(times, OnHost) else np.asarray(times)
             between = np.array(stored[rows], float)
@@ -57,6 +61,8 @@ class Sample(NamedTuple):
 
 
 def can_sample(times: Any) -> bool:
+    if isinstance(times, Computed):
+        return is_outside_trace() and times.points.ndim == 2
     is_stored = isinstance(times, Sparse | OnHost) or not isinstance(times, Lazy)
     return is_stored and len(getattr(times, "shape", ())) == 2 and not is_traced(times)
 
@@ -200,6 +206,8 @@ def _could_be_country(sample: Sample) -> bool:
 
 def absent_pairs(given: Any) -> Any:
     """Which of the sample's pairs an array leaves without a time, or True if it is sparse."""
+    if isinstance(given, Computed):
+        return False
     if isinstance(given, Lazy) or hasattr(given, "tocoo") or np.ma.is_masked(given):
         return True
     return np.isnan(Sample.of(np.asarray(given)).between)

@@ -111,3 +111,14 @@ def test_points_and_other_data_that_are_changed_later_stay_as_they_were_given():
     values *= 2
     np.testing.assert_array_equal(solved(times), np.full((4, 4), 2))
     np.testing.assert_array_equal(shock.productivity, np.ones(4))
+
+
+def test_computed_seconds_and_a_missing_diagonal_are_refused():
+    data, metres = [np.ones(4)] * 4, {"x": 5000 * POINTS[:, 0], "y": np.zeros(4)}
+    seconds = arsw.computed_times(lambda a, b: 900 * abs(a - b)[0], POINTS)
+    with pytest.raises(arsw.InputError, match="implausible for minutes"):
+        arsw.City(*data, seconds, **metres)
+    arsw.City(*data, seconds, **metres, check_times=False)
+    with pytest.raises(arsw.InputError, match="4 blocks have no time to themselves"):
+        arsw.City(*data, np.where(GAPS, 15 * GAPS, np.nan))
+    arsw.City(*data, np.where(GAPS, 15 * GAPS, np.inf))
