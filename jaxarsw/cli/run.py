@@ -90,9 +90,16 @@ class Run:
                     show(f"Note: {message}", style="yellow", stderr=True)
 
     def finish(
-        self, report: object, summary: Mapping[str, Any], files: Mapping[str, bytes]
+        self,
+        report: object,
+        summary: Mapping[str, Any],
+        files: Mapping[str, bytes],
+        usual: Sequence[str] = (),
     ) -> None:
-        """Write the files and the summary in place of an earlier run's, and print the report."""
+        """Write the files and the summary in place of an earlier run's, and print the report.
+
+        `usual` are the files that the command writes with other options, which could mislead.
+        """
         from ..io.results.encode import CSV_FORMAT
         from ..io.results.owned import SUMMARY, replace_run
 
@@ -100,7 +107,7 @@ class Run:
             show(report)
             return
         about = {"command": self.command, **summary, "inputs": self.inputs, "notices": self.notices}
-        removed, kept = replace_run(self.out, files, about | {"csv_format": CSV_FORMAT})
+        removed, kept = replace_run(self.out, files, about | {"csv_format": CSV_FORMAT}, usual)
         show(f"{report}\nWrote {', '.join([*files, SUMMARY])} to {self.out}")
         if removed:
             show(f"Removed from an earlier run: {', '.join(removed)}")

@@ -67,8 +67,8 @@ def traveltimes(
         written |= zip(
             _PARTS, (table_csv(all_parts(times.parts)), png(plot(times.parts))), strict=True
         )
-    summary = times.summary() | networks.summary() | {"wrote": list(written)}
-    run.finish(times, summary, written)
+    summary = times.summary() | networks.summary()
+    run.finish(times, summary, written, [f"new_minutes{suffix}"])
 
 
 def _is_to_be_made(stated: Path, out: Path, networks: Networks) -> bool:

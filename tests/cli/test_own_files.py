@@ -217,3 +217,10 @@ def test_an_earlier_releases_input_is_not_taken_for_its_output(run, fields):
     assert run("traveltimes b.csv --out o")[0] == 2
     write("traveltimes", "districts.csv")
     assert set(contents("o")) == {"minutes.csv", "districts.csv", "summary.json"}
+
+
+def test_a_scenarios_matrix_that_no_record_knows_is_kept_and_pointed_out(run):
+    earlier("traveltimes", ["minutes.csv", "new_minutes.csv"], wrote=["minutes.csv"])
+    status, printed = run("traveltimes b.csv --speed car=30 --out o")
+    assert (status, contents("o")["new_minutes.csv"]) == (0, b'"old"')
+    assert "left as it is: new_minutes.csv" in printed

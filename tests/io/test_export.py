@@ -17,8 +17,6 @@ from pyarrow import parquet
 import jaxarsw as arsw
 from jaxarsw.io.blocks.outlines import read_shapes
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 READERS = {
     "gpkg": geopandas.read_file,
     "parquet": pd.read_parquet,
@@ -32,6 +30,7 @@ def new():
 
 
 @pytest.mark.parametrize("suffix", READERS)
+@pytest.mark.notices("no coordinate system")
 def test_python_and_the_command_export_the_table(new, tmp_path, suffix):
     paths = [tmp_path / f"{name}.{suffix}" for name in ("python", "folder", "saved")]
     arsw.export(new, paths[0])
@@ -87,6 +86,7 @@ def test_a_run_finds_the_shapes_of_its_own_blocks(new, tmp_path, capsys):
     assert geopandas.read_file(out).geometry.x.tolist() == new.x.tolist()
 
 
+@pytest.mark.notices("no shape for 1")
 def test_the_column_of_ids_is_found_unless_it_is_in_doubt():
     ids = ["1", "2", "3", "4"]
     frame = squares(["001", "002", "003", "003"]).rename(columns={"id": "key"})

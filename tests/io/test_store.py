@@ -23,8 +23,6 @@ from jaxarsw.city.results import Equilibrium, fields_of
 from jaxarsw.io.results import city as stored_city
 from jaxarsw.numerics.kernels.costs import OnHost, Sparse
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 
 def edited(folder, change=lambda index: None, **members):
     """The stored inversion with other content, compressed as a zip program would."""
@@ -63,6 +61,7 @@ def test_the_first_files_still_open_and_start_a_counterfactual():
         saved.ratio("market_access")
 
 
+@pytest.mark.notices("paper.s procedure")
 def test_a_saved_estimate_reports_what_the_estimate_did(tmp_path):
     first = stored("estimate")
     fit = round_trip(first, tmp_path)
@@ -84,7 +83,7 @@ def test_numpy_and_json_alone_can_read_a_file(tmp_path):
     with np.load(tmp_path / "a.zip", allow_pickle=False) as archive:
         index = json.loads(archive["result.json"])
         minutes = archive[index["city"]["travel_time"]["npy"]]
-    assert (index["format"], index["kind"]) == (2, "inversion")
+    assert (index["format"], index["kind"]) == (3, "inversion")
     np.testing.assert_array_equal(minutes, base.city.travel_time)
 
 
@@ -111,7 +110,7 @@ def test_a_matrix_too_large_to_hold_is_read_from_the_file(monkeypatch):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda index: index.update(format=3), "newer jaxarsw: it has format 3"),
+        (lambda index: index.update(format=9), "newer jaxarsw: it has format 9"),
         (lambda index: index.update(kind="forecast"), "newer.*'forecast'"),
         (lambda index: index["result"]["blocks"].update(tax=1), "newer.*'tax'"),
         (lambda index: index["result"]["parameters"].update(tax=1), "newer.*'tax'"),

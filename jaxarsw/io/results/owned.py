@@ -55,19 +55,20 @@ def is_own(path: Path) -> bool:
 
 
 def replace_run(
-    folder: Path, files: Mapping[str, Content], summary: Mapping[str, Any]
+    folder: Path, files: Mapping[str, Content], summary: Mapping[str, Any], usual: Iterable[str]
 ) -> tuple[list[str], list[str]]:
     """Write a run, and remove the rest of each run whose place it takes.
 
     That is a run of the same command, or one that wrote a file of the same name. Other commands'
-    files may be the next step's inputs. Returns the names of earlier files, removed and kept.
+    files may be the next step's inputs. Returns the names of the earlier files that were removed,
+    and of those kept: ours, and any with a name that is `usual` for this command.
     """
     command, inputs = summary["command"], summary["inputs"].values()
     with explained(folder):
         known = _of_runs(folder)
         _refuse_others(folder, [*files, SUMMARY], _of_exports(folder) | known)
         ended = {command} | {known[name].command for name in files if name in known}
-        others = [name for name in sorted({*known, PAGE}) if name not in (*files, SUMMARY)]
+        others = sorted({*known, PAGE, *usual} - {*files, SUMMARY})
         others = [name for name in others if (folder / name).is_file()]
         unread = [name for name in others if not is_among(folder / name, inputs)]
         stale = [name for name in unread if name not in known or known[name].command in ended]
