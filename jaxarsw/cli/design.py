@@ -34,7 +34,8 @@ def design(
     within: Annotated[Path | None, options.file("Polygons in which the stations must lie.")] = None,
     line_speed: Annotated[float, _number("The line's speed.", "KMH")] = SPEEDS["rail"],
     line_headway: Annotated[
-        Number, _number("The time between its departures. By default, no wait.", "MINUTES")
+        Number,
+        _number("The time between its departures. By default, as on other lines.", "MINUTES"),
     ] = None,
     start: Annotated[Path | None, options.file("A first draft: its stops in order.")] = None,
     starts: Annotated[int, _number("The number of starting lines.", "N")] = 4,

@@ -69,10 +69,31 @@ _OTHERS: Options = {
         f"A mode's speed, by default {_USUAL}. With no roads, car=60 drives in straight lines. "
         "May be repeated.",
     ),
+    "egress": _option(
+        str,
+        "walk|same",
+        "How riders leave their last station: on foot, or by the same means as they reach the "
+        "first. By default on foot, unless today's minutes could be by transit.",
+    ),
     "transfer": _option(
         float, "MINUTES", "The time lost in each change of line.", TRANSFER_MINUTES
     ),
     "snap": _option(float, "METRES", "Join pieces of GIS lines this near, by default 1 metre."),
+    "road_reach": _option(
+        float, "METRES", "How far a block may be from a junction of the roads, by default 2000."
+    ),
+    "walked_share": _option(
+        float, "SHARE", "The share of trips that may be long walks, by default 0.5."
+    ),
+    "least_minutes": _option(
+        float, "MINUTES", "What a trip keeps, if by the logsum it would save all its time."
+    ),
+    "link_columns": _option(
+        list[str],
+        "NAME=YOURS",
+        "Your name for a column of lines or roads, as in speed=v_mean, or speed= if one only looks "
+        "like it. May be repeated.",
+    ),
     "road_units": _option(str, "UNITS", "The roads' units if unstated, as in hours or ft,mph."),
     "road_crs": _option(str, "CRS", "The system of the junctions' x and y, if not the blocks'."),
     "crs": (options.Crs, None),
@@ -147,6 +168,9 @@ def _networks(given: dict[str, Any]) -> Networks:
     keywords["speeds"] = {loose_name(mode): speed for mode, speed in speeds.items()}
     advice = "a line and minutes, as in U1=5"
     keywords["headways"] = _numbers("headway", keywords.pop("headway"), advice)
+    if any("=" not in setting for setting in keywords["link_columns"] or ()):
+        raise InputError("--link-columns takes our name and yours, as in speed=v_mean.")
+    keywords["link_columns"] = dict(each.split("=", 1) for each in keywords["link_columns"] or ())
     return Networks(keywords | {name: keywords[name] or () for name in ("gtfs", "close")})
 
 

@@ -17,9 +17,11 @@ from ..numerics.arrays import is_number
 from ..numerics.limits import MOST_STARTS, TOLERANCE, solver_limits, whole_number
 from ..transport.network import SPEEDS
 from ..transport.results import TravelTimes
+from ..transport.transit.lines import usual_headway
 from .blocks.places import check_near
 from .blocks.plane import PLACE_COLUMNS, Plane
 from .blocks.regions import polygons_of
+from .networks.timing import check_waits_today
 from .tables.extras import need
 from .tables.read import Source, read_table
 
@@ -63,7 +65,8 @@ def design_line(
         cost_per_station: The cost of each station. By default, nothing.
         within: A GIS file or a GeoDataFrame of polygons, in which every station must lie.
         speed: The line's speed in km/h, stops included.
-        headway: Its minutes between departures. By default there is no wait.
+        headway: Its minutes between departures, or 0 for no wait. By default, that of a typical
+            line of today.
         start: A first draft, as a table of its stops in order: x and y, or lon and lat.
         starts: The number of starting lines, of which a draft is one. The others are straight.
         steps: The most steps from each start. Each one solves the city again.
@@ -117,8 +120,10 @@ def design_line(
                 "List each of its stops once, in order."
             )
         check_near(routes.points, draft, table.source)
-    if headway is None and times.wait:
-        notice("The new line has no headway, so nobody waits for it, as they do for the others.")
+    check_waits_today(routes, bool(headway))
+    if headway is None and times.wait and (usual := usual_headway(routes.today.links, "rail")) > 0:
+        headway = usual
+        notice(f"The new line runs every {usual:.3g} minutes, which is typical of today's lines.")
     how: dict[str, Any] = {"floor_supply_elasticity": floor_supply_elasticity}
     how |= {"tolerance": tolerance, "max_steps": max_steps}
     search = Search(base, times, float(speed), headway and float(headway), closure, how)
@@ -148,7 +153,7 @@ def check_design(stations: int, km: Any, budget: Any, per_km: Any, per_station: 
 
 def check_search(speed: Any, headway: Any, starts: int, steps: int, seed: int) -> None:
     _positive("The line's speed", speed)
-    if headway is not None:
+    if headway is not None and headway != 0:
         _positive("The line's headway", headway)
     whole_number("starts", starts, 1, MOST_STARTS)
     whole_number("steps", steps, 0, MOST_MOVES)

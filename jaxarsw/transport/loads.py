@@ -80,8 +80,9 @@ def transit_tables(loader: Loader | None, layers: int) -> Iterator[tuple[pd.Data
     lines["new"] = every.new.groupby(line).any()
     riding = sums(row, on_links.riding, len(links))
     boarding, waiting = (sums(line, each, len(lines)) for each in on_links[1:])
+    headway = lines.headway.where(lines.headway > 0).to_numpy()
     by_headway = np.where(
-        lines.headway.isna(), loader.router.travel.wait * boarding, waiting / lines.headway.values
+        np.isnan(headway), loader.router.travel.wait * boarding, waiting / headway
     )
     for at in range(layers):
         yield (

@@ -1,13 +1,17 @@
-"""The share of trips by car (equation 104), and the mean time over both modes."""
+"""The share of trips by car (equation 104), today's mean time, and its change by the logsum."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
+from scipy.special import expit, log_expit, logit
 
-from ..errors import InputError, first_few, notice
+from ..advice import option
+from ..errors import InputError, first_few
 from .network import strips
+
+LEAST_MINUTES = 0.1  # that a trip keeps, however much it gains by the logsum
+_MOST_CUT = 0.02  # the share of all savings that this may cost, unless the user says so
 
 
 @dataclass(frozen=True)
@@ -25,24 +29,42 @@ class ModeSplit:
     def car_share(self, gap: np.ndarray) -> np.ndarray:
         return expit(self.intercept + self.slope * gap)
 
-    def blend(
-        self, car: np.ndarray, transit: np.ndarray, new_transit: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Each pair's mean time. Where only one mode arrives, everybody takes it.
+    def log_odds(self, car: np.ndarray, transit: np.ndarray) -> np.ndarray:
+        """Of driving. Where only one mode arrives, everybody takes it."""
+        with np.errstate(invalid="ignore"):
+            odds = self.intercept + self.slope * (transit - car)
+        return np.select([np.isinf(car), np.isinf(transit)], [-np.inf, np.inf], odds)
 
-        `new_transit` is weighted by the shares at `transit`. With shares that respond, a new line
-        could raise the mean, by drawing drivers to a mode that is still the slower.
+    def blend(self, car: np.ndarray, transit: np.ndarray) -> np.ndarray:
+        """Each pair's mean time."""
+        with np.errstate(invalid="ignore"):
+            mean = transit + self.car_share(transit - car) * (car - transit)
+        return np.where(np.isinf(car + transit), np.minimum(car, transit), mean)
+
+    def by_logsum(
+        self, blended: np.ndarray, odds: np.ndarray, before: np.ndarray, after: np.ndarray
+    ) -> np.ndarray:
+        """Today's `blended` minutes, once those by transit have changed from `before` to `after`.
+
+        exp(−slope Δτ) = Σ share × exp(−slope Δt), over the modes. A new mean would not do, since
+        a quicker train raises it when it draws drivers and is still the slower mode.
         """
-        ridden = transit if new_transit is None else new_transit
-        minutes = np.empty(car.shape)
-        for rows in strips(*car.shape):
-            drive, ride = car[rows], ridden[rows]
-            with np.errstate(invalid="ignore"):
-                gap = transit[rows] - drive
-                share = np.where(np.isinf(transit[rows]), 1, self.car_share(gap))
-                mean = ride + share * (drive - ride)
-            minutes[rows] = np.where(np.isinf(drive + ride), np.minimum(drive, ride), mean)
-        return minutes
+        with np.errstate(invalid="ignore"):
+            if self.slope == 0:
+                change = np.where(odds == np.inf, 0, expit(-odds) * (after - before))
+            else:
+                # Where only cars arrived, today's time is theirs.
+                opened = self.log_odds(blended, after)
+                new = np.where(odds == np.inf, opened, odds + self.slope * (after - before))
+                change = (log_expit(new) - log_expit(odds)) / self.slope
+                change = np.where((odds == np.inf) & (self.slope < 0), 0, change)
+            return np.where(odds == -np.inf, after, blended + change)
+
+    def new_car_share(self, odds: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """The share that drives once the logsum has taken a pair's minutes from `old` to `new`."""
+        with np.errstate(invalid="ignore"):
+            share = np.exp(log_expit(odds) + self.slope * (new - old))
+        return np.where(odds == -np.inf, 0, share)
 
     def __str__(self) -> str:
         errors = [f" ({error:.4g})" for error in self.standard_errors or ()] or ["", ""]
@@ -53,27 +75,70 @@ class ModeSplit:
 
 
 def blend_in_place(
-    split: ModeSplit, car: np.ndarray, before: np.ndarray, after: np.ndarray | None
-) -> None:
-    """Turn minutes by transit into means over both modes, and those by car into its shares."""
+    split: ModeSplit,
+    car: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray | None,
+    least: float | None,
+) -> int:
+    """Turn minutes by transit into those over both modes, and those by car into its log odds.
+
+    It returns the number of trips that are held at the `least` minutes.
+    """
+    tally = np.zeros(3)
     for rows in strips(*car.shape):
-        drive, ride = car[rows], before[rows]
-        blended = split.blend(drive, ride)
-        with np.errstate(invalid="ignore"):
-            share = np.where(np.isinf(ride), 1, split.car_share(ride - drive))
-        car[rows] = np.where(np.isinf(drive), 0, share)
+        blended = split.blend(car[rows], before[rows])
+        car[rows] = split.log_odds(car[rows], before[rows])
         if after is not None:
-            after[rows] = at_fixed_shares(blended, car[rows], ride, after[rows])
+            tally += _change(split, blended, car[rows], before[rows], after[rows], least)
         before[rows] = blended
+    return _held(*tally, least)
 
 
-def at_fixed_shares(
-    blended: np.ndarray, car_share: np.ndarray, before: np.ndarray, after: np.ndarray
+def change_in_place(
+    split: ModeSplit,
+    blended: np.ndarray,
+    odds: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+    least: float | None,
+) -> int:
+    """The same for `after` alone, beside times that are blended already."""
+    tallies = (
+        _change(split, blended[rows], odds[rows], before[rows], after[rows], least)
+        for rows in strips(*after.shape)
+    )
+    return _held(*sum(tallies, np.zeros(3)), least)
+
+
+def _change(
+    split: ModeSplit,
+    blended: np.ndarray,
+    odds: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+    least: float | None,
 ) -> np.ndarray:
-    """The mean over both modes once the minutes by transit have changed."""
-    with np.errstate(invalid="ignore"):
-        mean = blended + (1 - car_share) * (after - before)
-    return np.select([car_share == 0, car_share == 1], [after, blended], mean)
+    """The trips that are held, the minutes that they lose by it, and those that all would save."""
+    moved = after != before
+    old = blended[moved]
+    exact = split.by_logsum(old, odds[moved], before[moved], after[moved])
+    kept = np.maximum(exact, np.minimum(old, LEAST_MINUTES if least is None else least))
+    after[:] = blended
+    after[moved] = kept
+    saved = np.sum(old - exact, where=np.isfinite(old) & (exact < old))
+    return np.array([np.count_nonzero(kept > exact), np.sum(kept - exact), saved])
+
+
+def _held(trips: float, lost: float, saved: float, least: float | None) -> int:
+    if least is None and lost > _MOST_CUT * saved:
+        raise InputError(
+            f"By the logsum of car and transit, {trips:,.0f} trips would save more minutes than "
+            f"they take today, and no time can be negative. That cuts {lost / saved:.0%} of the "
+            "savings. Check that the logit's slope is per minute, and that today's transit is "
+            f"complete. To accept the cut, give {option('least_minutes', 1)}, say."
+        )
+    return int(trips)
 
 
 def estimate_split(
@@ -96,7 +161,11 @@ def estimate_split(
         )
     fit = linregress(gaps, logit(shares.to_numpy()))
     if fit.slope < 0:
-        notice(f"The logit's slope is {fit.slope:.3g}: fewer drive where driving saves more time.")
+        raise InputError(
+            f"The car shares give the logit a slope of {fit.slope:.3g}, so fewer would drive where "
+            f"driving saves more time. Check that they are shares by car, or give {option('logit')}"
+            " an intercept and a slope in their place."
+        )
     coefficients = float(fit.intercept), float(fit.slope)
     fitted = ModeSplit(*coefficients).car_share(gaps)
     table = pd.DataFrame({"gap": gaps, "car_share": shares, "fitted": fitted}, shares.index)

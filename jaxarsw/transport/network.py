@@ -30,6 +30,7 @@ LINK_DEFAULTS = {
     "end_visit": 0,
     "pattern": -1,  # which of a timetable's sequences of stops it is in
     "new": False,
+    "assumed": False,  # whether its headway is that of the other lines
 }
 
 Progress: TypeAlias = Callable[[str], None]
@@ -44,15 +45,20 @@ class Speeds:
             if not (isinstance(speed, Real) and 0 < float(speed) < np.inf):
                 raise InputError(f"The speed of {mode} is {speed!r}, but must be positive km/h.")
         own = {loose_name(mode): float(speed) for mode, speed in given.items()}
-        self.known, self._unused = SPEEDS | own, set(own) - {"walk"}
+        self.known, self.stated = SPEEDS | own, set(own)
+        self._used = {"walk"}
 
     def of(self, modes: pd.Series) -> pd.Series:
         """NaN for a mode with no speed."""
-        self._unused -= set(modes.unique())
+        self._used |= set(modes.unique())
         return modes.map(self.known)
 
     def unused(self) -> list[str]:
-        return sorted(self._unused)
+        return sorted(self.stated - self._used)
+
+    def assumed(self) -> list[str]:
+        """The modes that ride at the paper's speed."""
+        return sorted((self._used & SPEEDS.keys()) - self.stated - {"walk"})
 
 
 def silent(line: str) -> None:

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from ..advice import option
 from ..errors import InputError
 from ..numerics.memory import require_on_host
 from ..result import Figure, Result, on_demand
 from .loads import Loads
-from .modes import ModeSplit, at_fixed_shares
+from .modes import ModeSplit, change_in_place
 from .network import Network, Progress, silent, strips
 from .parts import Parts
 from .routing import Routes, Strips
@@ -21,6 +22,10 @@ _RULES = {
     "timetable": "Rides by the timetable",
     "headways": "Rides at fixed speeds or stated minutes",
     "paper": "The paper's rule: rides at fixed speeds or stated minutes, and no wait",
+}
+_EGRESS = {
+    "walk": "Riders leave their last station on foot",
+    "same": "Riders leave their last station by the same means as they reach the first",
 }
 
 
@@ -64,8 +69,8 @@ class TravelTimes(Result):
         """Put weights on pairs of blocks, such as commuters, onto the quickest routes.
 
         The routes are the scenario's, if there is one. Each load is the derivative of the sum of
-        weights times minutes, at fixed shares of car and transit. Where equally quick routes
-        join, they share equally. A block's trips to itself load nothing.
+        weights times minutes, which with car and transit change by their logsum. Where equally
+        quick routes join, they share equally. A block's trips to itself load nothing.
 
         Args:
             strips: Pairs of a slice of homes, and their weights of shape (layers, homes, blocks).
@@ -77,7 +82,15 @@ class TravelTimes(Result):
         Raises:
             InputError: If the times come from no network, or were read from a file.
         """
-        return self._routes().load(strips, progress)
+        return self._routes().load(strips, self._car_share, progress)
+
+    def _car_share(self, rows: slice) -> np.ndarray | float:
+        """In the scenario, if there is one."""
+        if not isinstance(odds := self._routes().car_odds, np.ndarray):
+            return float(odds > 0)
+        if self.mode_split is None or self.new_minutes is None:
+            return expit(odds[rows])
+        return self.mode_split.new_car_share(odds[rows], self.minutes[rows], self.new_minutes[rows])
 
     def with_new_lines(self, network: Network) -> "TravelTimes":
         """The same times today, with other new lines.
@@ -89,15 +102,13 @@ class TravelTimes(Result):
             InputError: If the times are by car alone, or were read from a file.
         """
         routes = self._routes().adding(network)
-        if not isinstance(share := routes.car_share, np.ndarray):
-            if share:
-                raise InputError("To add a line to times by car, give car shares or a logit.")
-            after = routes.after(self.minutes)
-        else:
+        if (split := self.mode_split) and isinstance(odds := routes.car_odds, np.ndarray):
             after = routes.after(before := routes.before())
-            for rows in strips(*after.shape):
-                changes = before[rows], after[rows]
-                after[rows] = at_fixed_shares(self.minutes[rows], share[rows], *changes)
+            change_in_place(split, self.minutes, odds, before, after, routes.least_minutes)
+        elif routes.car_odds > 0:
+            raise InputError("To add a line to times by car, give car shares or a logit.")
+        else:
+            after = routes.after(self.minutes)
         np.fill_diagonal(after, self.minutes.diagonal())
         return replace(self, new_minutes=after, routes=routes)
 
@@ -158,6 +169,8 @@ class TravelTimes(Result):
                 "slower_pairs": slower,
                 "mean_minutes_saved": float(saved) / max(pairs, 1),
             }
+        if self.routes and self.routes.egress:
+            summary["egress"] = self.routes.egress
         if self.parts:
             summary["parts"] = [parts.summary() for parts in self.parts]
         if split := self.mode_split:
@@ -184,6 +197,8 @@ class TravelTimes(Result):
             for feed in self.feeds
             if feed["rule"] == "timetable"
         ]
+        if self.rule and "egress" in about:
+            lines.append(_EGRESS[about["egress"]])
         if self.mode_split:
             lines.append(str(self.mode_split))
         if self.new_minutes is not None:

@@ -1,5 +1,7 @@
 """The quickest trip by car, and the loading of trips onto its roads."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +10,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
-from ..errors import notice
+from ..advice import option
+from ..errors import InputError, first_few, notice
 from .network import (
     Progress,
     graph_of,
@@ -24,6 +27,7 @@ from .road_loads import link_loads
 # Maps hold car parks and clipped one-way streets, which would trap the blocks next to them.
 _SMALLEST_PART = 0.1
 _FAR_METRES = 1000.0
+ROAD_REACH = 2000.0  # metres, which take 24 minutes to walk
 _CACHED_CELLS = 1 << 16
 
 
@@ -112,10 +116,18 @@ class Driving:
 
 
 def driving_minutes(
-    blocks: np.ndarray, roads: Roads, walk: float, progress: Progress = silent
+    driving: Driving, ids: Sequence[str], reach: float, progress: Progress = silent
 ) -> np.ndarray:
-    """The minutes by car, with notices of the junctions and blocks that the roads serve badly."""
-    driving = Driving(blocks, roads, walk)
+    """The minutes by car. A block may be `reach` metres from the roads."""
+    blocks, roads, metres = driving.blocks, driving.roads, driving.metres
+    if len(lost := np.argsort(-metres)[: np.count_nonzero(metres > reach)]):
+        named = first_few(f"{ids[at]} ({metres[at] / 1000:,.1f} km)" for at in lost)
+        apart = " Pieces of road that do not meet the rest do not count." * bool(driving.trapped)
+        raise InputError(
+            f"The roads have no junction within {reach:,.0f} m of block {named}, and that distance "
+            f"would be walked on every trip.{apart} Extend the roads, leave such blocks out, or "
+            f"allow the walk with {option('road_reach', math.ceil(metres.max()))}."
+        )
     if driving.trapped:
         notice(
             f"{driving.trapped:,} of {len(np.union1d(roads.links.start, roads.links.end)):,} "
@@ -127,10 +139,10 @@ def driving_minutes(
             f"The roads form {parts:,} parts between which one cannot drive both ways, and "
             "walks instead. Roads meet only where they share a junction or a vertex."
         )
-    if far := np.count_nonzero(driving.metres > _FAR_METRES):
+    if far := np.count_nonzero(metres > _FAR_METRES):
         notice(
             f"{far:,} of {len(blocks):,} blocks are over {_FAR_METRES:,.0f} m from a junction, up "
-            f"to {driving.metres.max():,.0f} m. That distance is walked."
+            f"to {metres.max():,.0f} m. That distance is walked."
         )
     return driving.minutes(progress)
 

@@ -1,6 +1,6 @@
 """Minutes between blocks by transit, by car or by both, today and in a scenario (A.11.3)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias, cast
@@ -38,7 +38,11 @@ class Routes:
         headways: Its new headways, by line.
         closed: The lines that it closes.
         roads: What cars drive on.
-        car_share: The share of trips by car: 0, 1 or a matrix.
+        drive: The km/h of a car that goes in straight lines to work or to the first station.
+        egress: Whether riders "walk" on from a station, or go on by the "same" means as they came:
+            that car, or the trips of `given`. None if everybody walks anyway.
+        car_odds: Today's log odds of going by road or by a matrix of car times: ±∞, or a matrix.
+        least_minutes: What a trip keeps however much it gains by the logsum, if the user says.
     """
 
     points: np.ndarray
@@ -52,7 +56,10 @@ class Routes:
     headways: Mapping[str, float] = field(default_factory=dict)
     closed: tuple[str, ...] = ()
     roads: Roads | None = None
-    car_share: np.ndarray | float = 0.0
+    drive: float | None = None
+    egress: str | None = None
+    car_odds: np.ndarray | float = -np.inf
+    least_minutes: float | None = None
     # The useful walks of "today" and of the "scenario", once they have been routed.
     _kept: dict[str, Kept] = field(default_factory=dict, repr=False)
 
@@ -90,7 +97,9 @@ class Routes:
     def _router(self, network: Network | None, progress: Progress, **how: Any) -> Router | None:
         if network is None or not (network.links.board.any() and network.links.alight.any()):
             return None
-        travel = Travel(self.walk, self.transfer, self.wait)
+        travel = Travel(
+            self.drive or self.walk, self.walk, self.egress == "same", self.transfer, self.wait
+        )
         return Router(self.points, network, travel, self.given, progress, **how)
 
     def _minutes(
@@ -99,7 +108,7 @@ class Routes:
         if (router := self._router(network, progress)) is None:
             if self.given is not None:
                 return self.given.copy()
-            return straight_minutes(self.points, self.points, self.walk)
+            return straight_minutes(self.points, self.points, self.drive or self.walk)
         minutes = router.minutes(out)
         self._kept[name] = router.kept()
         return minutes
@@ -129,8 +138,10 @@ class Routes:
             after = self._minutes("scenario", network, out, progress)
         return np.minimum(after, before, out=after)  # also so that rounding makes no trip slower
 
-    def load(self, strips: Strips, progress: Progress = silent) -> list[Loads]:
-        """See `TravelTimes.load`."""
+    def load(
+        self, strips: Strips, car_share: Callable[[slice], np.ndarray | float], progress: Progress
+    ) -> list[Loads]:
+        """See `TravelTimes.load`. `car_share` gives that of the trips from some homes."""
         if not self.has_network:
             raise InputError("These travel times come from no lines or roads, so have no routes.")
         count, kept = len(self.points), self._kept.get("scenario" if self.has_scenario else "today")
@@ -145,9 +156,8 @@ class Routes:
             own = np.arange(rows.start, rows.stop)
             weights[:, own - rows.start, own] = 0
             everyone = everyone + weights.sum(axis=(1, 2))
-            share = self.car_share
-            if isinstance(share, np.ndarray) or share:
-                driven = weights * (share[rows] if isinstance(share, np.ndarray) else share)
+            if np.any(share := car_share(rows)):
+                driven = weights * share
                 weights -= driven
                 drivers = drivers + driven.sum(axis=(1, 2))
                 on_roads = on_roads if car is None else on_roads + car.load(rows, driven)

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import coo_array
+from scipy.spatial.distance import cdist
 from two_lines import LINKS, NEW_LINE, baseline, quicker, routed, slope
 
 import jaxarsw as arsw
@@ -16,7 +17,6 @@ from jaxarsw.analysis.appraisal import pairs
 from jaxarsw.city.pairs import Pairs
 from jaxarsw.city.parts.variant import Variant
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 KEYS = ["line", "from_id", "to_id"]
 
 
@@ -88,6 +88,7 @@ def test_values_hold_for_any_parameters_and_closure(city, seed, closure, spills,
     check_a_direction(city, base, arsw.appraise(base, times, **how), seed, scenario, **how)
 
 
+@pytest.mark.notices("taken from the flows")
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["observed", "variants"])
 def test_values_hold_for_observed_commuters_and_variants(city, planned, kind):
@@ -98,7 +99,7 @@ def test_values_hold_for_observed_commuters_and_variants(city, planned, kind):
         with pytest.raises(arsw.InputError, match="not solved with these travel times"):
             arsw.appraise(base, routed(city, quicker(LINKS, 0.5)))
     else:
-        base = baseline(city, planned, **observed(city, planned))
+        base = baseline(city, planned, arsw.Params(), **observed(city, planned))
     result = arsw.appraise(base, planned)
     check_a_direction(city, base, result, scenario={"new_lines": NEW_LINE})
     saved = planned.new_minutes - routed(city, quicker(LINKS, 1e-6), new_lines=NEW_LINE).new_minutes
@@ -150,6 +151,7 @@ def test_the_gain_of_a_line_and_the_uplift_near_it(city, planned):
     assert result.uplift["land_value"].iloc[0] > 0 > result.uplift["land_value"].iloc[-1]
 
 
+@pytest.mark.notices("With no lines")
 def test_headways_stations_and_closures(city, today):
     base = baseline(city, today)
     result = arsw.appraise(base, today)
@@ -190,6 +192,24 @@ def test_roads_alone_and_blended_at_fixed_shares(city, blended):
     expected = slope(base, lambda saved: times_with(saved).minutes)
     assert (len(both_ways), both_ways.sum()) == (2, pytest.approx(expected, rel=1e-5))
     assert list(result.modes.index) == ["rail"] * blended + ["road"]
+
+
+def test_with_car_and_transit_values_are_those_of_the_logsum(city):
+    xy = city.to_frame()[["x", "y"]].to_numpy()
+    modes = {"car_minutes": 2 * (cdist(xy, xy) > 0) + cdist(xy, xy) / 300, "logit": (0.5, 0.3)}
+
+    def opened(saved):
+        return routed(city, **modes, new_lines=NEW_LINE.assign(speed=45 / (1 - saved / 100)))
+
+    base = baseline(city, times := opened(0))
+    links = arsw.appraise(base, times).links.query("new")
+    expected = slope(base, lambda saved: opened(saved).new_minutes)
+    assert links["value"] @ links["minutes"] / 100 == pytest.approx(expected, rel=1e-4)
+    today = arsw.appraise(base, routed(city, **modes)).lines.set_index("line")
+    expected = slope(
+        base, lambda saved: routed(city, **modes, headways={"U1": 3 - saved}).new_minutes
+    )
+    assert today.loc["U1", "value"] == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.slow
@@ -238,6 +258,7 @@ def test_times_of_another_city_are_refused(city, base, today):
         arsw.appraise(right, today, estimate=pd.DataFrame({"nu": [1e-4]}, ["nu"]))
 
 
+@pytest.mark.notices("unstable equilibrium")
 def test_failures_and_instability_say_so(city, today, planned, monkeypatch):
     with pytest.raises(arsw.ConvergenceError):
         arsw.appraise(baseline(city, planned), planned, max_steps=1)

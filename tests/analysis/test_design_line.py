@@ -12,7 +12,6 @@ import jaxarsw as arsw
 from jaxarsw.analysis.appraisal.allowed import Allowed, gaps
 from jaxarsw.analysis.appraisal.search import Search
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 AREA = shapely.box(-800, -800, 800, 400) - shapely.box(0, -300, 500, 200)
 
 
@@ -36,7 +35,7 @@ def test_the_gradient_by_the_stations_places(city, today):
 
 def test_a_design_keeps_its_limits_and_its_gain_is_confirmed(city, today, tmp_path):
     costs = {"budget": 180, "cost_per_km": 100, "cost_per_station": 20}
-    effort, told = {"start": NEW_LINE, "starts": 2, "steps": 5, "speed": 45}, []
+    effort, told = {"start": NEW_LINE, "starts": 2, "steps": 5, "speed": 45, "headway": 0}, []
     within = geopandas.GeoDataFrame(geometry=[AREA])
     design = arsw.design_line(*today, 3, **costs, **effort, within=within, progress=told.append)
     assert design.km <= design.km_allowed == pytest.approx(1.2)
@@ -45,7 +44,7 @@ def test_a_design_keeps_its_limits_and_its_gain_is_confirmed(city, today, tmp_pa
     assert (by_start.diff().dropna() >= 0).all() and (by_start.last() > by_start.first()).all()
     assert design.gain == pytest.approx(design.history["gain"].max(), abs=1e-7)
     assert any("start 2, step 5" in line for line in told)
-    again = routed(city, new_lines=design.stations.assign(speed=45))
+    again = routed(city, new_lines=design.stations.assign(speed=45, headway=0))
     new = arsw.counterfactual(today[0], arsw.Shock(travel_time=again.new_minutes))
     assert design.gain == pytest.approx(float(new.ratio("utility")) - 1, abs=1e-9)
 
@@ -72,9 +71,17 @@ def test_any_line_is_brought_within_its_limits(seed, count, length, has_area):
     assert has_area or np.sum((stops - wanted) ** 2) < np.sum((first - wanted) ** 2)
 
 
+def test_a_designed_line_waits_as_todays_do(city, today):
+    with pytest.warns(arsw.DataNotice, match="runs every 2.5 minutes"):
+        design = arsw.design_line(*today, 3, 3, speed=45, start=NEW_LINE, starts=1, steps=0)
+    again = routed(city, new_lines=design.stations.assign(speed=45, headway=2.5))
+    new = arsw.counterfactual(today[0], arsw.Shock(travel_time=again.new_minutes))
+    assert (design.headway, design.gain) == pytest.approx((2.5, float(new.ratio("utility")) - 1))
+
+
 def test_a_line_that_nobody_would_take_says_so(today):
     with pytest.warns(arsw.DataNotice, match="No line that was tried"):
-        design = arsw.design_line(*today, 2, 1, speed=1, starts=1)
+        design = arsw.design_line(*today, 2, 1, speed=1, headway=5, starts=1)
     assert abs(design.gain) < 1e-9
 
 
@@ -97,4 +104,4 @@ def test_a_line_that_nobody_would_take_says_so(today):
 )
 def test_limits_that_make_no_sense_are_refused(today, given, message):
     with pytest.raises(arsw.InputError, match=message):
-        arsw.design_line(*today, **{"stations": 3, "starts": 1} | given)
+        arsw.design_line(*today, **{"stations": 3, "starts": 1, "headway": 5} | given)

@@ -13,7 +13,6 @@ from two_lines import LINKS, NEW_LINE, STATIONS, baseline, routed
 import jaxarsw as arsw
 from jaxarsw.io.results.runs import read_run
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 TODAY = "blocks.csv --lines links.csv --stations stations.csv --transfer 1 --crs EPSG:32633"
 
 

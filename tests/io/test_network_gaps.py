@@ -18,7 +18,7 @@ from jaxarsw.io.blocks.places import read_places
 from jaxarsw.io.networks.read import read_lines
 from jaxarsw.transport.network import Speeds
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("to close gaps")
 
 ORIGIN = np.array([390_000, 5_820_000])
 WEST, EAST, SOUTH, NORTH = (-5000, 0), (5000, 0), (0, -5000), (0, 5000)
@@ -30,15 +30,19 @@ def layer(shapes, **columns):
 
 
 PLACES = layer([WEST, EAST, SOUTH], id=list("wes"))
+SPARSE = {"road_reach": 8000, "walked_share": 1}  # the roads may leave the south out
 
 
 def times(kind, pieces, snap=None, **columns):
     """At 60 km/h, a minute is a kilometre."""
-    network = {kind: layer(pieces, **columns).assign(speed=60)}
+    network = {kind: layer(pieces, **columns).assign(speed=60)} | (
+        SPARSE if kind == "roads" else {}
+    )
     stations = PLACES if kind == "lines" else None
     return arsw.travel_times(PLACES, **network, stations=stations, snap=snap)
 
 
+@pytest.mark.notices("cannot drive both ways", "listed both ways", "not meet the rest")
 @pytest.mark.parametrize("kind", ["lines", "roads"])
 @pytest.mark.parametrize(
     ("pieces", "joined"),
@@ -60,6 +64,7 @@ def test_ends_are_joined_and_bridges_stay_bridges(kind, pieces, joined):
     assert bool(found.parts) != joined
 
 
+@pytest.mark.notices("That distance is walked", "stations in rows")
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from(["lines", "roads"]), st.sampled_from([1e-4, 0.3]))
 def test_a_line_cut_anywhere_with_its_ends_shaken_takes_the_same_time(seed, kind, shake):
@@ -74,6 +79,7 @@ def test_a_line_cut_anywhere_with_its_ends_shaken_takes_the_same_time(seed, kind
     assert times(kind, pieces).minutes[[0, 1], [1, 0]] == pytest.approx(10, abs=0.03 * shake + 1e-5)
 
 
+@pytest.mark.notices("That distance is walked", "cannot drive both ways")
 def test_pieces_shorter_than_the_tolerance_keep_their_length_and_direction():
     pieces = [[(x, 0), (x + 100, 0)] for x in range(-5000, 5000, 100)]
     found = times("roads", pieces, snap=300, oneway=["yes"] * 100).minutes
@@ -90,7 +96,9 @@ def test_the_command_reports_and_draws_what_stays_apart(tmp_path, monkeypatch):
             main(["traveltimes", "blocks.gpkg", "--roads", "roads.gpkg", "--out", "out", *options])
         return json.loads(Path("out/summary.json").read_text())
 
-    summary = run()
+    with pytest.raises(SystemExit, match="2"):
+        main(["traveltimes", "blocks.gpkg", "--roads", "roads.gpkg", "--out", "out"])
+    summary = run("--walked-share", "1")
     assert any("from row 2). The narrowest gap is 7 m" in note for note in summary["notices"])
     (part,) = summary["parts"][0]["longest"]
     assert [part[name] for name in ("row", "km", "gap_metres", "y")] == [2, 4.993, 7, ORIGIN[1] - 7]
@@ -100,6 +108,7 @@ def test_the_command_reports_and_draws_what_stays_apart(tmp_path, monkeypatch):
     assert pd.read_csv("out/minutes.csv").e[2] == pytest.approx(10)
 
 
+@pytest.mark.notices("not meet the rest")
 def test_lines_of_different_names_are_not_parts_of_each_other():
     pieces = [[WEST, (-9, 0)], [(0, 0), EAST], [SOUTH, NORTH]]
     (parts,) = times("lines", pieces, line=["U1", "u1", "U2"]).parts
@@ -110,6 +119,7 @@ BOTH_WAYS = layer([[WEST, (0, 9), EAST], [EAST, (0, 9), WEST]], minutes=[30, 10]
 BY_ID = pd.DataFrame({"from_id": ["w", "e"], "to_id": ["e", "w"], "minutes": [30, 10]})
 
 
+@pytest.mark.notices("listed back with another time", "stations in rows")
 @pytest.mark.parametrize(
     ("network", "expected"),
     [
@@ -127,7 +137,7 @@ BY_ID = pd.DataFrame({"from_id": ["w", "e"], "to_id": ["e", "w"], "minutes": [30
     ],
 )
 def test_each_direction_keeps_its_time(network, expected):
-    found = arsw.travel_times(PLACES, **network).minutes
+    found = arsw.travel_times(PLACES[:2], **network).minutes
     np.testing.assert_allclose([found[0, 1], found[1, 0]], expected)
 
 

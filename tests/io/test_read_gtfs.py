@@ -12,7 +12,7 @@ from square_city import BLOCKS, BUS, CORNERS, layer, times
 import jaxarsw as arsw
 from jaxarsw.io.networks.gtfs import files, stop_times
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("has no times", "rides and waits are those")
 
 
 @pytest.fixture
@@ -71,6 +71,7 @@ def test_a_faulty_feed_is_explained(feed, name, old, new, message):
         times(gtfs=shutil.make_archive(feed, "zip", feed))
 
 
+@pytest.mark.notices("distances are measured")
 def test_degrees_need_to_know_where_the_blocks_are(feed):
     with pytest.raises(arsw.InputError, match="crs="):
         arsw.travel_times(BLOCKS, gtfs=feed)
@@ -175,6 +176,6 @@ def test_a_faulty_timetable_is_explained(timed, name, pattern, new, message):
 def test_feeds_with_the_same_ids_stay_apart(feed, timed):
     rewrite(feed / "routes.txt", "^M", "r")
     rewrite(feed / "trips.txt", "^M", "r")
-    found = arsw.travel_times(BLOCKS, crs=UTM, gtfs=[feed, timed], close="timed:r")
+    found = arsw.travel_times(BLOCKS, crs=UTM, gtfs=[feed, timed], close="timed:r", wait=0)
     assert [used["rule"] for used in found.feeds] == ["paper", "timetable"]
     np.testing.assert_allclose(found.new_minutes, times(gtfs=feed))

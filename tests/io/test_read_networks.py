@@ -13,7 +13,7 @@ import jaxarsw as arsw
 from jaxarsw.cli.main import main
 from jaxarsw.io.networks import write as routed
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("has no mode")
 
 
 def test_a_drawn_line_is_ridden_along_its_bends_and_across_its_pieces(tmp_path):
@@ -37,6 +37,7 @@ def test_a_ring_is_ridden_past_its_seam(tmp_path):
     np.testing.assert_allclose(found[2], [20, 30, 0, 10])
 
 
+@pytest.mark.notices("not for cars")
 def test_drawn_roads_meet_at_shared_vertices_and_keep_their_direction(tmp_path):
     roads = layer(
         [
@@ -54,6 +55,7 @@ def test_drawn_roads_meet_at_shared_vertices_and_keep_their_direction(tmp_path):
     np.testing.assert_allclose(found[2], [15, 5 + 50**0.5, 0, 5])
 
 
+@pytest.mark.notices("ids that differ")
 def test_minutes_come_before_speed_and_length_before_the_straight_line():
     links = pd.DataFrame({"from_id": ["a", "7", "=1+1"], "to_id": ["7", "=1+1", "d"]})
     links = links.assign(minutes=[4, None, None], speed=[1, 30, None], length=[None, 6000, None])
@@ -98,6 +100,7 @@ def test_bad_networks_are_explained(network, message):
         times(**network)
 
 
+@pytest.mark.notices("has no share for district")
 @pytest.mark.parametrize(
     ("shares", "message"),
     [
@@ -116,6 +119,7 @@ def test_bad_shares_are_explained(shares, message):
 ROAD = {"roads": LINK.assign(minutes=5), "junctions": BLOCKS}
 
 
+@pytest.mark.notices("With no roads")
 @pytest.mark.parametrize(
     ("network", "message"),
     [
@@ -126,6 +130,11 @@ ROAD = {"roads": LINK.assign(minutes=5), "junctions": BLOCKS}
         (ROAD | {"transfer": 5}, "^transfer "),
         (ROAD | {"district": "id"}, "^district "),
         (ROAD | {"snap": 2}, "^snap "),
+        (ROAD | {"least_minutes": 1}, "^least_minutes "),
+        (ROAD | {"walked_share": 50}, "a share from 0 to 1"),
+        ({"road_reach": 5000}, "^road_reach "),
+        ({"lines": BLOCKS, "egress": "same"}, "^egress applies"),
+        ({"lines": BLOCKS, "egress": "car"}, "walk or same"),
         (ROAD | {"road_units": "mph"}, "no speed is read"),
         (ROAD | {"road_units": "ft,km"}, "at most one unit each"),
         ({"roads": layer([CORNERS - ORIGIN], speed=[9]), "road_crs": UTM}, "no stated system"),
@@ -142,10 +151,11 @@ def test_an_option_that_does_not_apply_is_refused(network, message):
         times(**network)
 
 
-@pytest.mark.parametrize(("network", "mode"), [({"lines": BLOCKS}, "rial"), (ROAD, "car")])
-def test_an_unused_speed_is_pointed_out(network, mode):
-    with pytest.warns(arsw.DataNotice, match=f"mode or class {mode}"):
-        times(**network, speeds={mode: 40})
+def test_an_unused_speed_is_pointed_out_and_refused_if_it_may_be_misspelt():
+    with pytest.warns(arsw.DataNotice, match="mode or class car"):
+        arsw.travel_times(BLOCKS[::3], **ROAD, speeds={"car": 40})
+    with pytest.raises(arsw.InputError, match=r"class rial .* while rail runs at its usual 25"):
+        times(lines=BLOCKS, speeds={"rial": 40})
 
 
 def test_a_table_of_speeds_may_have_modes_to_spare():
@@ -153,6 +163,7 @@ def test_a_table_of_speeds_may_have_modes_to_spare():
         assert times(lines=BLOCKS, speeds={"rail": 50, "tram": 20})[0, 1] == pytest.approx(6)
 
 
+@pytest.mark.notices("With no roads")
 def test_without_roads_cars_go_in_straight_lines():
     np.testing.assert_allclose(times(speeds={"car": 60})[0], [0, 5, 50**0.5, 5])
     line = BLOCKS[1:3].assign(minutes=[1, None])

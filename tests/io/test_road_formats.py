@@ -12,7 +12,7 @@ from shapely import LineString, Point
 
 import jaxarsw as arsw
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("not for cars", "taken as degrees")
 
 UTM = "EPSG:32633"
 XY = np.array([390_000, 5_820_000]) + np.array([(0, 0), (3000, 0), (3000, 4000), (0, 4000)])
@@ -134,6 +134,7 @@ def test_gmns_centroids_are_not_passed_and_shapes_give_missing_lengths(gmns):
     np.testing.assert_allclose(found.routes.roads.table["shape"][0].coords, XY[[0, 2, 1]])
 
 
+@pytest.mark.notices("no config.csv")
 def test_gmns_lengths_are_checked_against_the_map(gmns):
     links = pd.read_csv(gmns / "link.csv")
     links.assign(length=links.length * 5280).to_csv(gmns / "link.csv", index=False)
@@ -192,6 +193,7 @@ def test_nodes_in_another_system_are_named_with_road_crs(tntp):
         ),
         ("tntp", "Town_net.tntp", "\t1\t2\t0.15\t4", "", "row 10 .* has 3 values"),
         ("tntp", "Town_net.tntp", "\t9\t0.15", "\t-9\t0.15", "row 8, column free_flow_time"),
+        ("tntp", "Town_net.tntp", "LINKS> 5", "LINKS> 9", "9 links, but has 5. If it is not cut"),
         ("tntp", "Town_node.tntp", "2\t13", "2\tx13", "node.tntp, row 3, column x"),
         ("gmns", "link.csv", "TRUE,sov", "maybe,sov", "row 6, column directed.*true or false"),
         ("gmns", "config.csv", "mph", "knots", "config.csv, row 2, column speed.*kph or mph"),

@@ -20,7 +20,7 @@ LINKS = pd.DataFrame(
 )
 NEW_LINE = pd.DataFrame(
     {"line": "U3", "id": [*"PQR"], "x": [-560, 280, 590], "y": [510, 330, -540], "speed": 45}
-)
+).assign(headway=0)
 
 
 def routed(city, links=LINKS, **others):

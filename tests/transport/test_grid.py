@@ -11,8 +11,6 @@ from hypothesis import strategies as st
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 TOTALS = ["workers", "residents", "area"]
 BOXES = gpd.GeoDataFrame(
     {"id": ["a", "b"], "floor_price": [10, 20], "workers": [40, 0], "residents": [0, 30]},
@@ -64,6 +62,7 @@ def test_hexagons_inside_a_polygon_have_their_full_area():
     np.testing.assert_allclose(cells.area[inside], 100**2 * np.sqrt(3) / 2)
 
 
+@pytest.mark.notices("have no floor_price")
 def test_empty_blocks_are_weighted_by_area_and_a_missing_price_by_nothing():
     blocks = pd.DataFrame({"id": list("abcd"), "x": [300, 400, 500, 1500], "y": 300, "workers": 0})
     blocks = blocks.assign(area=[1, 3, 5, 1], floor_price=[4, 8, 0, None], shops=[1, 2, 3, 4])
@@ -89,6 +88,7 @@ def test_bad_grids_are_explained(blocks, options, message):
         arsw.to_grid(blocks, **options)
 
 
+@pytest.mark.notices("no (residents|workers) in")
 def test_the_command_joins_tables_and_writes_a_city(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     BOXES[["id", "geometry"]].to_parquet("shapes.parquet")
@@ -106,6 +106,7 @@ def test_the_command_joins_tables_and_writes_a_city(tmp_path, monkeypatch):
     assert pd.read_csv("out/shares.csv").share.tolist() == pytest.approx([1, 0.75, 0.25])
 
 
+@pytest.mark.notices("shapes are repaired")
 def test_west_berlin_keeps_its_area(data):
     blocks = gpd.read_file(data / "berlin" / "WestBerlin4matlab.shp")
     cells = arsw.to_grid(blocks, 1000, columns={"id": "STAT_BLOCK", "area": "FINHALT"})

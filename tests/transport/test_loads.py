@@ -13,19 +13,19 @@ from small_networks import places, retune
 import jaxarsw as arsw
 from jaxarsw.transport.transit import legs
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("has no mode")
 
 STEP = 1e-6
 
 
 def random_lines(rng, names, stations):
-    """One way, since each row is then one link. Lines overlap, and one has no headway."""
+    """One way, since each row is then one link. Lines overlap, and one has no wait."""
     trunk = rng.choice(stations, 3, replace=False)
     rows = []
     for at, name in enumerate(names):
         others = rng.choice(np.setdiff1d(np.arange(stations), trunk), 3, replace=False)
         stops = [others[0], *trunk[:: rng.choice([1, 1, -1])], *others[1:]]
-        headway = np.nan if at == 2 else rng.uniform(3, 15)
+        headway = 0 if at == 2 else rng.uniform(3, 15)
         for step, (a, b) in enumerate(itertools.pairwise(stops)):
             rows.append((name, f"p{a}", f"p{b}", headway * (1 + (step > 3)), rng.uniform(40, 70)))
     return pd.DataFrame(rows, columns=["line", "from_id", "to_id", "headway", "speed"]).assign(
@@ -37,8 +37,12 @@ def loaded(times, weights):
     return times.load((rows, weights[:, rows]) for rows in (slice(3, None), slice(0, 3)))
 
 
-@settings(max_examples=12)
-@given(st.integers(0, 10**6), st.sampled_from(["lines", "matrix", "blend", "blended matrix"]))
+@pytest.mark.notices("With no roads")
+@pytest.mark.parametrize(
+    "kind", ["lines", "matrix", "blend", "blended matrix", "car", "car matrix"]
+)
+@settings(max_examples=2)
+@given(seed=st.integers(1, 10**6))
 def test_loads_are_the_derivatives_of_the_minutes(seed, kind):
     rng = np.random.default_rng(seed)
     count = rng.choice([5, 16])
@@ -51,7 +55,9 @@ def test_loads_are_the_derivatives_of_the_minutes(seed, kind):
             )
         }
     if "blend" in kind:
-        today |= {"car_minutes": rng.uniform(10, 60, (count, count)), "logit": (-1, 0.02)}
+        today |= {"car_minutes": rng.uniform(10, 60, (count, count)), "logit": (1, 0.1)}
+    if "car" in kind:
+        today |= {"speeds": {"car": 12}}
     weights = rng.uniform(-0.2, 1, (2, count, count))
     with pytest.MonkeyPatch.context() as patch:
         retune(patch, seed)
@@ -95,6 +101,7 @@ def test_loads_are_the_derivatives_of_the_minutes(seed, kind):
         assert sum(each.modes.values()) == pytest.approx(layer.sum() - layer.trace())
 
 
+@pytest.mark.notices("changes no trip")
 @pytest.mark.slow
 @pytest.mark.parametrize("count", [5, 30])
 def test_todays_links_headways_and_stations_have_their_derivatives_too(count):
@@ -121,7 +128,7 @@ def test_todays_links_headways_and_stations_have_their_derivatives_too(count):
     by_position = loads.stations.set_index("id").reindex(places(points).id)[["by_x", "by_y"]]
     expected = slope(points=points + STEP * move)
     assert np.nansum(by_position.to_numpy() * move) == pytest.approx(expected, rel=1e-4)
-    for line in loads.lines.fillna({"headway": 0}).itertuples():
+    for line in loads.lines.itertuples():
         expected = slope(headways={line.line: line.headway + STEP})
         assert line.by_headway == pytest.approx(expected, abs=1e-4)
 
@@ -157,6 +164,7 @@ def test_nobody_circles_a_link_that_takes_no_time():
     assert loads.links.load.tolist() == pytest.approx([1, 1, 1, 0, 0, 0])
 
 
+@pytest.mark.notices("With no lines")
 def test_times_without_routes_say_so(tmp_path):
     ends, weights = places([(0, 0), (10_000, 0)]), [(slice(2), np.ones((1, 2, 2)))]
     with pytest.raises(arsw.InputError, match="no lines or roads"):

@@ -17,11 +17,10 @@ from jaxarsw.transport import roads as by_road
 from jaxarsw.transport.network import Speeds
 from jaxarsw.transport.roads import Driving, Roads
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 SEEDS = st.integers(0, 2**32 - 1)
 quick = settings(max_examples=12, deadline=None, derandomize=True)
 WALK = 5.0
+ANYWHERE = {"road_reach": 13_000, "walked_share": 1}
 
 
 def table_of(points):
@@ -68,6 +67,7 @@ def test_driving_equals_networkx_and_never_passes_through_a_zone(seed, zones):
     np.testing.assert_allclose(Driving(blocks, roads, WALK).minutes(), expected)
 
 
+@pytest.mark.notices("That distance is walked", "listed both ways")
 @quick
 @given(SEEDS)
 def test_a_table_of_links_keeps_the_time_of_each_direction(seed):
@@ -81,7 +81,7 @@ def test_a_table_of_links_keeps_the_time_of_each_direction(seed):
     links = (
         pd.DataFrame(ends, columns=["from_id", "to_id"]).map("p{}".format).assign(minutes=minutes)
     )
-    found = arsw.travel_times(table_of(blocks), roads=links, junctions=table_of(points))
+    found = arsw.travel_times(table_of(blocks), roads=links, junctions=table_of(points), **ANYWHERE)
     np.testing.assert_allclose(found.minutes, by_networkx(blocks, points, graph))
 
 

@@ -18,7 +18,7 @@ import jaxarsw as arsw
 from jaxarsw.cli.main import main
 from jaxarsw.transport.transit.legs import common_lines
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("rides and waits are those")
 
 # So far apart that nobody who can ride walks: 120 minutes from one to the next.
 STOPS = {"A": (0, 0), "B": (10_000, 0), "C": (20_000, 0), "D": (30_000, 0)}
@@ -124,10 +124,11 @@ def test_the_day_and_the_hours_choose_the_trips(route, options, ride, day):
     assert times.minutes[0, 1] == pytest.approx(ride) and times.feeds[0]["day"] == day
 
 
+@pytest.mark.notices("A typical line runs")
 def test_a_night_bus_does_not_count_in_the_morning(route):
     night = every(30, "night", ("A", 0), ("B", 10), first=1380, last=1700)
-    with pytest.warns(arsw.DataNotice, match=r"no trip .* 07:00-09:00.* from 23:00 to 28:10"):
-        assert route(night).minutes[0, 1] == pytest.approx(120)
+    with pytest.raises(arsw.InputError, match=r"no trip .* 07:00-09:00.* from 23:00 to 28:10"):
+        route(night)
     with pytest.raises(arsw.InputError, match=r"no trip .* 12:00-13:00"):
         route(night, hours="12-13")
     restarted = [("night", "s", [("A", 1430), ("B", 1439, 1), ("C", 12)])]
@@ -143,6 +144,20 @@ def test_frequencies_repeat_a_trip(route):
     assert route(trips, files, hours="0:30-1:30").minutes[0, 1] == pytest.approx(65)
 
 
+@pytest.mark.notices("A typical line runs")
+@pytest.mark.parametrize("hours", ["7-9", "7:20-8:10", "6-7:01", "8:30-10"])
+def test_exact_times_are_those_trips_listed_one_by_one(route, hours):
+    calls = ("A", 0), ("B", 25, 27), ("C", 70)
+    listed = every(25, "r", *calls, first=400, last=450.5) + every(
+        60, "r", *calls, first=451, last=571
+    )
+    expected = route(listed, hours=hours).minutes
+    rows = ["t0,06:40:00,07:30:30,1500,1", "t0,07:31:00,09:31:00,3600,1"]
+    files = {"frequencies": ["trip_id,start_time,end_time,headway_secs,exact_times", *rows]}
+    np.testing.assert_allclose(route([("r", "s", calls)], files, hours=hours).minutes, expected)
+
+
+@pytest.mark.notices("rules are for particular")
 @pytest.mark.parametrize(
     ("rule", "change"),
     [("B,B,0,,", 13), ("B,B,2,420,", 17), ("B,B,1,,", 0), ("B,B,3,,", 110), ("B,B,3,,q", 13)],
@@ -155,6 +170,7 @@ def test_transfers_set_the_time_of_a_change(route, rule, change):
     assert loads.lines.by_headway.tolist() == pytest.approx([0.5, 0.5 * (change in (13, 17))])
 
 
+@pytest.mark.notices("With no lines")
 def test_a_scenario_changes_a_headway_or_closes_a_line(route):
     trips = every(20, "r", ("A", 0), ("B", 10), ("C", 20)) + every(20, "r", ("A", 0), ("B", 10))
     trips += every(12, "q", ("C", 0), ("D", 10))
@@ -169,10 +185,31 @@ def test_a_scenario_changes_a_headway_or_closes_a_line(route):
 def test_a_copy_of_a_line_saves_only_some_of_the_wait(route):
     trips, copy = every(10, "r", ("A", 0), ("B", 42)), BLOCKS[:2].assign(minutes=[42, None])
     assert route(trips, new_lines=copy.assign(headway=10)).new_minutes[0, 1] == pytest.approx(44.5)
-    with pytest.warns(
-        arsw.DataNotice, match=r"new lines with no headway \(rail\).* every 10 minutes"
-    ):
-        route(trips, new_lines=copy)
+    with pytest.warns(arsw.DataNotice, match=r"no headway \(rail\) run every 10 minutes"):
+        assert route(trips, new_lines=copy).new_minutes[0, 1] == pytest.approx(44.5)
+    assert route(trips, new_lines=copy.assign(headway=0)).new_minutes[0, 1] == pytest.approx(42)
+
+
+@pytest.mark.notices("no headway")
+def test_a_line_with_no_headway_waits_as_the_others_of_its_mode():
+    def line(name, mode, at, headway=None):
+        return BLOCKS[at : at + 2].assign(line=name, mode=mode, minutes=[9, None], headway=headway)
+
+    today = pd.concat([line("U", "subway", 0, 4), line("M", "bus", 0, 20), line("N", "bus", 1)])
+    for mode, wait in (("subway", 2), ("bus", 10), ("tram", 10)):
+        times = arsw.travel_times(BLOCKS, lines=today, new_lines=line("X", mode, 2))
+        assert (times.minutes[1, 2], times.new_minutes[2, 3]) == pytest.approx((19, 9 + wait))
+
+
+@pytest.mark.notices("has no mode")
+@pytest.mark.parametrize(
+    "scenario", [{"headways": {"U": 4}}, {"new_lines": BLOCKS.assign(headway=4)}]
+)
+def test_a_wait_in_the_scenario_alone_is_refused(scenario):
+    today = BLOCKS[:2].assign(line="U", speed=60)
+    with pytest.raises(arsw.InputError, match=r"lines \(U\) have no headway.*0 for no wait"):
+        arsw.travel_times(BLOCKS, lines=today, **scenario)
+    assert arsw.travel_times(BLOCKS, lines=today.assign(headway=0), **scenario).minutes[0, 1] == 10
 
 
 def test_a_new_line_with_an_old_name_runs_its_vehicles_on(route):
@@ -200,6 +237,7 @@ def test_bad_options_are_explained(route, options, message):
         route(every(60, "r", ("A", 0), ("B", 10)), **options)
 
 
+@pytest.mark.notices("has no mode")
 @pytest.mark.parametrize(
     "option", [{"day": "monday"}, {"wait": 0.3}, {"lines": None, "close": "r"}]
 )
@@ -248,6 +286,7 @@ def test_made_up_feeds_agree_with_a_search_of_the_timetable(tmp_path_factory, se
     assert (least <= plain + 1e-6).all() and (plain <= most + 1e-6).all()
 
 
+@pytest.mark.notices("shorten no trip")
 @pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(0, 10**6))
@@ -279,6 +318,7 @@ def test_scenarios_and_loads_on_a_feed_do_not_depend_on_the_shortcuts(tmp_path_f
     )
 
 
+@pytest.mark.notices("distances are measured", "outside the blocks' bounds")
 @pytest.mark.slow
 def test_sao_paulo_agrees_with_a_search_of_its_timetable(data):
     feed = data / "sao_paulo/spo.zip"

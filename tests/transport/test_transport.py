@@ -15,8 +15,6 @@ from jaxarsw.transport import network
 from jaxarsw.transport.modes import ModeSplit
 from jaxarsw.transport.transit import legs
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 SEEDS = st.integers(0, 10**6)
 KMH = {"rail": 25, "tram": 14.5, "bus": 14.3}
 
@@ -73,6 +71,7 @@ def random_city(seed):
     )
 
 
+@pytest.mark.notices("shorten no trip")
 @given(SEEDS, st.sampled_from([0.0, 3.0, 11.0]), SEEDS)
 def test_transit_equals_floyd_warshall(seed, transfer, tuning):
     blocks, stations, links = random_city(seed)
@@ -93,6 +92,7 @@ def test_transit_equals_floyd_warshall(seed, transfer, tuning):
     assert (found.new_minutes <= found.minutes).all()
 
 
+@pytest.mark.notices("That distance is walked", "listed back with another time")
 @given(SEEDS)
 def test_driving_equals_floyd_warshall(seed):
     rng = np.random.default_rng(seed)
@@ -114,10 +114,13 @@ def test_driving_equals_floyd_warshall(seed):
         [(f"p{a}", f"p{b}", *rest) for a, b, *rest in rows],
         columns=["from_id", "to_id", "speed", "oneway"],
     )
-    found = arsw.travel_times(places(blocks), roads=roads, junctions=places(junctions))
+    found = arsw.travel_times(
+        places(blocks), roads=roads, junctions=places(junctions), road_reach=13_000, walked_share=1
+    )
     np.testing.assert_allclose(found.minutes, expected)
 
 
+@pytest.mark.notices("With no lines")
 def test_no_network_means_straight_lines():
     blocks = places([(0, 0), (3000, 4000)])
     with pytest.warns(arsw.DataNotice, match="straight lines at 5 km/h"):
@@ -157,6 +160,7 @@ def test_a_line_on_a_matrix_is_reached_on_foot_or_by_the_old_trips():
     np.testing.assert_allclose(after, expected)
 
 
+@pytest.mark.notices("shorten no trip")
 @given(SEEDS)
 def test_a_line_on_any_matrix_helps_only_its_riders(seed):
     rng = np.random.default_rng(seed)
@@ -179,6 +183,7 @@ def test_a_trap_in_the_roads_holds_no_block():
     np.testing.assert_allclose(found.minutes, [[0, 17], [17, 0]])
 
 
+@pytest.mark.notices("has no share for district")
 @given(SEEDS)
 def test_the_logit_is_least_squares_on_mean_gaps_and_weights_the_modes(seed):
     rng = np.random.default_rng(seed)
@@ -203,13 +208,53 @@ def test_the_logit_is_least_squares_on_mean_gaps_and_weights_the_modes(seed):
     np.testing.assert_allclose(found.minutes[1:], share * car[1:] + (1 - share) * ride[1:])
 
 
-def test_a_new_line_keeps_the_shares_and_so_never_slows_a_trip():
+def logsum(car, transit, intercept, slope):
+    return -np.logaddexp(intercept - slope * car, -slope * transit) / slope
+
+
+@pytest.mark.parametrize("transit", [120, 2000, np.inf])
+def test_a_trip_changes_by_its_logsum_from_todays_mean(transit):
+    """At 2,000 minutes the share by car rounds to 1."""
+    blocks, apart = places([(0, 0), (10_000, 0)]), 1 - np.eye(2)
+    today = {"minutes": np.where(apart, transit, 0), "car_minutes": 30 * apart, "logit": (1, 0.05)}
+    found = arsw.travel_times(blocks, **today, new_lines=stops("A", "rail", (0, 0), (10_000, 0)))
+    riding = expit(-1 - 0.05 * (transit - 30))
+    mean = 30 + riding * (min(transit, 2000) - 30)
+    change = logsum(30, 24, 1, 0.05) - logsum(30, transit, 1, 0.05)
+    assert (found.minutes[0, 1], found.new_minutes[0, 1]) == pytest.approx((mean, mean + change))
+    (loads,) = found.load([(slice(1), np.ones((1, 1, 2)))])
+    assert loads.modes["car"] == pytest.approx(expit(1 + 0.05 * (24 - 30)))
+
+
+def test_a_closure_costs_its_logsum_and_with_no_slope_the_shares_stay():
+    blocks, car = places([(0, 0), (10_000, 0)]), 30 * (1 - np.eye(2))
+    for slope, cost in ((0.05, logsum(30, 120, 0, 0.05) - logsum(30, 24, 0, 0.05)), (0, 48)):
+        found = arsw.travel_times(
+            blocks,
+            lines=blocks.assign(mode="rail"),
+            car_minutes=car,
+            logit=(0, slope),
+            close="rail",
+        )
+        assert found.new_minutes[0, 1] - found.minutes[0, 1] == pytest.approx(cost)
+
+
+@pytest.mark.notices("With no lines")
+def test_a_logsum_that_saves_more_than_the_trip_takes_is_refused():
     blocks, car = places([(0, 0), (10_000, 0)]), 10 * (1 - np.eye(2))
-    line = stops("A", "rail", (0, 0), (10_000, 0))
-    found = arsw.travel_times(blocks, car_minutes=car, new_lines=line, logit=(-1, 0.03))
-    share = expit(-1 + 0.03 * 110)
-    assert found.minutes[0, 1] == pytest.approx(10 * share + 120 * (1 - share))
-    assert found.new_minutes[0, 1] == pytest.approx(10 * share + 24 * (1 - share))
+    given = {"car_minutes": car, "new_lines": blocks.assign(mode="rail"), "logit": (-1, 0.03)}
+    with pytest.raises(arsw.InputError, match=r"2 trips would save more.*least_minutes=1"):
+        arsw.travel_times(blocks, **given)
+    with pytest.warns(arsw.DataNotice, match="They keep 1 minutes"):
+        assert arsw.travel_times(blocks, **given, least_minutes=1).new_minutes[0, 1] == 1
+
+
+@pytest.mark.notices("With no roads", "has no mode", "has no share for district")
+def test_shares_that_fall_where_driving_saves_more_are_refused():
+    blocks = places([(0, 0), (1000, 0), (9000, 0), (20_000, 0)]).assign(district=[*"abcd"])
+    shares = pd.DataFrame({"district": [*"bcd"], "car_share": [0.6, 0.7, 0.2]})
+    with pytest.raises(arsw.InputError, match=r"slope of -.*logit"):
+        arsw.travel_times(blocks, lines=blocks, speeds={"car": 60}, car_shares=shares)
 
 
 def test_where_one_mode_arrives_everybody_takes_it():

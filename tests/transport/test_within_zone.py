@@ -14,7 +14,7 @@ import jaxarsw as arsw
 from jaxarsw.cli.main import main
 from jaxarsw.transport.within_zone import minutes_from_area
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("time within each zone")
 
 ROW, COLUMN = np.divmod(np.arange(100), 10)
 SQUARES = pd.DataFrame(
@@ -28,6 +28,7 @@ def wide(minutes):
     return pd.DataFrame(minutes, SQUARES.id, list(SQUARES.id))
 
 
+@pytest.mark.notices("With no lines")
 def test_a_trip_within_a_square_is_near_the_mean_of_random_trips():
     start, end = np.random.default_rng(0).random((2, 100_000, 2))
     mean = 12 * np.linalg.norm(start - end, axis=1).mean()
@@ -67,6 +68,7 @@ def test_new_times_keep_the_times_within_zones():
         arsw.read_city(SQUARES, wide(WALK), baseline=city)
 
 
+@pytest.mark.notices("With no lines", "shapes give area")
 def test_polygons_give_the_areas():
     sides = np.where(np.arange(100) == 0, 500, 1000)
     boxes = shapely.box(SQUARES.x, SQUARES.y, SQUARES.x + sides, SQUARES.y + sides)
@@ -75,6 +77,7 @@ def test_polygons_give_the_areas():
     assert own[0] == pytest.approx(own[1] / 2)
 
 
+@pytest.mark.notices("pairs are unreachable")
 def test_what_the_rule_cannot_use_is_refused():
     with pytest.raises(arsw.InputError, match="must be given or area"):
         arsw.read_city(SQUARES, wide(WALK), within_zone="half")

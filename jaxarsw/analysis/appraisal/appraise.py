@@ -42,7 +42,7 @@ def appraise(
 ) -> Appraisal:
     """Value a minute on every link, station and line in equilibrium, and any new lines.
 
-    Routes that tie share a trip equally, and the shares of car and transit stay as they are.
+    Routes that tie share a trip equally, and car and transit are valued by their logsum.
     Crowding and congestion are not modelled.
 
     Args:

@@ -1,5 +1,6 @@
 """Move the stations of a line along the gradient of welfare, from several starts."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -28,7 +29,7 @@ _SHORTER, _LONGER = 0.4, 1.5  # factors on a stride
 class Trial(NamedTuple):
     stops: np.ndarray
     gain: float
-    tipped: bool
+    tipped: bool  # or dominated by spillovers
     slopes: np.ndarray  # of the gain, by each station's x and y
 
 
@@ -45,7 +46,7 @@ class Search(NamedTuple):
         here, pace = np.arange(len(stops) - 1), minutes_at(np.ones(()), self.speed)
         links = pd.DataFrame({"start": np.r_[here, here + 1], "end": np.r_[here + 1, here]})
         links = links.assign(minutes=pace * np.tile(gaps(stops), 2), pace=float(pace), line=LINE)
-        links = links.assign(mode="rail", headway=self.headway or np.nan)
+        links = links.assign(mode="rail", headway=np.nan if self.headway is None else self.headway)
         return self.times.with_new_lines(Network(stops, links, station_ids(len(stops))))
 
     def trial(self, stops: np.ndarray) -> Trial:
@@ -58,7 +59,8 @@ class Search(NamedTuple):
         stations = loaded(self.base, shock, new, times, supply, silent)[1].stations
         own = KDTree(stations[["x", "y"]]).query(stops)[1]
         slopes = -stations[["by_x", "by_y"]].to_numpy()[own]
-        return Trial(stops, float(new.ratio(welfare_of(new))) - 1, bool(new.tipped), slopes)
+        tipped = new.tipped or (new.without_spillovers and new.without_spillovers.dominated)
+        return Trial(stops, float(new.ratio(welfare_of(new))) - 1, bool(tipped), slopes)
 
     def climb(self, stops: np.ndarray, allowed: Allowed, steps: int) -> Iterator[Trial]:
         """The best line so far: at the start, and after each step.
@@ -88,8 +90,10 @@ class Search(NamedTuple):
             yield best
 
     def _attempt(self, stops: np.ndarray, may_tip: bool) -> Trial | None:
+        # A step that borrowed spillovers dominate is undone, and does not end the search.
+        base = dataclasses.replace(self.base, origins=())
         try:
-            trial = self.trial(stops)
+            trial = self._replace(base=base).trial(stops)
         except ConvergenceError:
             return None
         return trial if may_tip or not trial.tipped else None

@@ -21,7 +21,7 @@ def stated_directions(file: LinkFile) -> np.ndarray:
     """For each row, 1 for one way as given, −1 for against that, 0 for both, and NaN if unsaid."""
     if file.direction is not None:
         return file.direction.astype(float)
-    oneway = _column(file.table, "oneway")
+    oneway = _column(file.table, *file.spellings("oneway"))
     directed = _column(file.table, "directed")
     return np.where(np.isnan(oneway) | ((oneway == 0) & (directed == 1)), directed, oneway)
 
@@ -48,7 +48,7 @@ def one_way_links(file: LinkFile, links: pd.DataFrame) -> pd.DataFrame:
     line = pd.factorize(links.service)[0] if "service" in links else np.zeros(len(links), int)
     twin = links.twin.to_numpy() if "twin" in links else listed_back(start, end, line, unsaid)
     rows, once = links.row.nunique(), np.setdiff1d(links.row[unsaid], links.row[twin])
-    if twin.any() and len(once) and not _has_column(file.table):
+    if twin.any() and len(once) and not _has_column(file):
         notice(
             f"{source}: {links.row[twin].nunique():,} of {rows:,} links are listed both ways, and "
             f"each direction keeps its time. The other {len(once):,}, from row "
@@ -83,5 +83,5 @@ def _column(table: Table, name: str) -> np.ndarray:
     return direction.to_numpy(float)
 
 
-def _has_column(table: Table) -> bool:
-    return any(table.find(name) is not None for name in ("oneway", "directed"))
+def _has_column(file: LinkFile) -> bool:
+    return file.find("oneway") is not None or file.table.find("directed") is not None

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...numerics.names import loose_name
 from ...transport.network import distinct_points
@@ -16,6 +17,7 @@ from .direction import listed_back
 STATION_METRES = 100.0  # how far beside its line a station may be drawn
 ROAD_STEP_METRES = 200.0  # bends this far apart are kept, for blocks to join the road at
 _SAME_METRES = 0.01
+_BEND_METRES = 150.0  # vertices that are mostly nearer to each other than this are no stations
 
 
 def drawn_pieces(table: Table, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
@@ -49,8 +51,15 @@ def line_links(
     rows, service = about.index.to_numpy(), about.service.to_numpy()
     points, vertices = _vertices(pieces, service, about.unsaid.to_numpy())
     if stations is None:
+        links = _links(vertices.assign(stop=True), rows)
+        if (step := links.metres.median()) < _BEND_METRES:
+            raise InputError(
+                f"{source} comes without stations, and its vertices are typically {step:.0f} m "
+                f"apart, so they are bends and not stops. Give a layer of points as "
+                f"{option('stations')}."
+            )
         notice(f"{source} comes without stations, so each of its vertices is taken as one.")
-        return points, _links(vertices.assign(stop=True), rows)
+        return points, links
     places = plane.points(stations)
     stops = _stops(pieces, places, stations, about, source)
     cuts = vertices[vertices.junction].assign(service=lambda cuts: service[cuts.piece])

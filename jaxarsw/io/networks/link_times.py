@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ...advice import option
-from ...errors import InputError, notice
+from ...errors import InputError
 from ...transport.network import minutes_at
 from ..tables.numbers import read_numbers
 from ..tables.table import quoted
 from .formats.link_file import LinkFile
 from .formats.units import PLAUSIBLE_KMH
+
+_FASTEST_TRAIN_KMH = 700
 
 
 def timed_links(
@@ -47,23 +49,41 @@ def timed_links(
             f"{quoted(name)} has no usual speed. Give one in km/h, as in "
             f"{option('speeds', {name: 30})}."
         )
-    mean = minutes_at(metres.sum(), 1) / max(minutes.sum(), 1e-9)
-    if not PLAUSIBLE_KMH[0] < mean < PLAUSIBLE_KMH[1]:
-        other = f" {option('road_units')} states them." * ("line" not in links)
-        notice(f"{table.source}: the mean speed is {mean:.3g} km/h. Check its units.{other}")
+    for name, rows in (("minutes", ~untimed), ("speed", untimed & ~needed)):
+        if name not in file.units and minutes[rows].any():
+            mean = minutes_at(metres[rows].sum(), 1) / minutes[rows].sum()
+            _check_speed(file, name, mean, "line" not in links)
     follows = untimed & np.isnan(length) & ("metres" not in links)
     pace = minutes_at(follows.astype(float), np.where(follows, speed, 1))
     return links.assign(minutes=minutes, pace=pace)
 
 
+def _check_speed(file: LinkFile, name: str, mean: float, is_road: bool) -> None:
+    """For a column whose unit the user has not stated."""
+    if PLAUSIBLE_KMH[0] < mean < (PLAUSIBLE_KMH[1] if is_road else _FASTEST_TRAIN_KMH):
+        return
+    header = file.table.header[file.table.require(*file.spellings(name))]
+    usual, other = ("minutes", "seconds") if name == "minutes" else ("km/h", "mph")
+    advice = (
+        f"State its unit, as in {option('road_units', other)} or {option('road_units', usual)}"
+        if is_road
+        else f"Put its unit in the header, as in {'time' if name == 'minutes' else name}_{other}, "
+        f"or confirm {usual} with {option('link_columns', {name: header})}"
+    )
+    raise InputError(
+        f"{file.table.source}, column {header}: taken as {usual}, it gives a mean speed of "
+        f"{mean:,.4g} km/h. {advice}."
+    )
+
+
 def read_headways(file: LinkFile) -> np.ndarray:
     """Each row's minutes between departures, or NaN."""
-    if (column := file.table.find("headway")) is None:
+    if (column := file.find("headway")) is None:
         return np.full(len(file.table.rows), np.nan)
     (minutes,) = read_numbers(file.table, [column])
-    problem = "is not a positive number of minutes. Leave it empty for no wait"
-    file.table.refuse((minutes <= 0) | np.isinf(minutes), column, problem)
-    return minutes
+    problem = "is not a number of minutes. Write 0 for no wait"
+    file.table.refuse((minutes < 0) | np.isinf(minutes), column, problem)
+    return minutes * file.units.get("headway", 1.0)
 
 
 def _numbers(file: LinkFile, row: np.ndarray, names: tuple[str, ...]) -> dict[str, np.ndarray]:

@@ -1,22 +1,33 @@
 """Options of `travel_times` that do not apply to its networks are refused, never ignored."""
 
-from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
-from ...numerics.names import loose_name
+from ...numerics.arrays import is_number
 from ...transport.network import TRANSFER_MINUTES, Speeds
 from ..pairs.options import AS_WRITTEN, TimeOptions
 
 
 def check_applicable(
-    times: TimeOptions, *, matrix: bool, lines: bool, roads: bool, shares: bool, **given: Any
+    times: TimeOptions,
+    *,
+    matrix: bool,
+    lines: bool,
+    roads: bool,
+    shares: bool,
+    blend: bool,
+    **given: Any,
 ) -> None:
-    """`matrix`, `lines`, `roads` and `shares` say which inputs there are. `given` are options."""
+    """The flags say which inputs there are. `given` are options."""
+    for name, most in (("road_reach", np.inf), ("least_minutes", np.inf), ("walked_share", 1)):
+        if (value := given[name]) is not None and not (is_number(value) and 0 <= value <= most):
+            allowed = "a share from 0 to 1" if most == 1 else "a number, 0 or more"
+            raise InputError(f"{option(name)} is {value!r}, but must be {allowed}.")
     for name, value in asdict(times).items():
         if not matrix and name != "within_zone" and value != getattr(AS_WRITTEN, name):
             other = f" The roads' units are set by {option('road_units')}." * roads
@@ -27,6 +38,8 @@ def check_applicable(
     for name, usual, applies, needed in (
         ("transfer", TRANSFER_MINUTES, lines, "lines"),
         ("district", "district", shares, "car shares"),
+        ("least_minutes", None, blend, "trips by both car and transit"),
+        ("road_reach", None, roads, "roads"),
         ("road_units", None, roads, "roads"),
         ("road_crs", None, roads, "roads"),
     ):
@@ -44,29 +57,31 @@ def check_snap(snap: float | None, used: bool) -> None:
         )
 
 
-def check_speeds(
-    given: Mapping[str, float], speeds: Speeds, *, walks: bool, feeds: bool, links: bool
-) -> None:
+def check_speeds(speeds: Speeds, *, walks: bool, feeds: bool, lines: bool, roads: bool) -> None:
     """Once every network is read. A table of speeds may hold modes and classes that this lacks."""
-    names = set(map(loose_name, given))
-    if "walk" in names and not walks:
+    if "walk" in speeds.stated and not walks:
         raise InputError("The speed of walk does not apply, since no trip here has a walk.")
     if not (unused := speeds.unused()):
         return
     problem = f"No line or road of the mode or class {first_few(unused)} takes a speed"
+    if not roads and (usual := speeds.assumed()):
+        mode = usual[0]
+        raise InputError(
+            f"{problem}, while {mode} runs at its usual {speeds.known[mode]:g} km/h. Correct the "
+            f"name, or state that speed too, as in {option('speeds', {mode: speeds.known[mode]})}."
+        )
     if feeds:
         notice(f"{problem}. Timetabled rides take none, except with {option('rule', 'paper')}.")
-    elif links:
+    elif lines or roads:
         notice(f"{problem}: there is none, or each has its own minutes or speed. It is unused.")
     else:
         raise InputError(f"{problem}, since there are no lines or roads. Leave that speed out.")
 
 
-def straight_driving(speeds: Speeds, blended: bool, lines: bool) -> float | None:
+def straight_driving(speeds: Speeds, blended: bool) -> float | None:
     """With no roads: the speed of the car, if one is given and no line has that mode."""
     if "car" not in (speeds.known if blended else speeds.unused()):
         return None
     speed = float(speeds.of(pd.Series(["car"]))[0])
-    access = " Stations are reached by car too." * (lines and not blended)
-    notice(f"With no roads, cars go in straight lines at {speed:g} km/h.{access}")
+    notice(f"With no roads, cars go in straight lines at {speed:g} km/h.")
     return speed

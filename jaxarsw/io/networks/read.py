@@ -12,6 +12,7 @@ from ..tables.numbers import read_numbers
 from ..tables.read import Source
 from ..tables.table import Table, quoted
 from .direction import one_way_links, stated_directions
+from .formats.columns import LinkColumns
 from .formats.link_file import LinkFile, first_of, read_loose_words, read_words
 from .formats.opening import open_lines
 from .gaps import Gaps
@@ -20,6 +21,7 @@ from .link_times import read_headways, timed_links
 from .nodes import linked_ids
 from .stretches import between_stations
 
+MOST_STOPS = 20_000  # on one line, which with no names is a whole system
 _STATION_IDS = ("id", "stop_id", "station", "name", "stop_name")
 _KEPT = (
     *("start", "end", "minutes", "line", "service", "mode"),
@@ -33,10 +35,12 @@ def read_lines(
     places: Places,
     speeds: Speeds,
     gaps: Gaps | None = None,
+    named: LinkColumns | None = None,
 ) -> Network:
-    file, gaps, pieces = open_lines(source, stations), gaps or Gaps(), None
+    file = (named or LinkColumns()).read(open_lines(source, stations), is_road=False)
+    gaps, pieces = gaps or Gaps(), None
     table, stops = file.table, file.nodes
-    mode, written = _modes(file, speeds), read_words(table, "line")
+    mode, written = _modes(file, speeds), read_words(table, *file.spellings("line"))
     # As in the paper, the unnamed lines of one mode are one system, with free changes.
     service = service_key(mode, written)
     line = written.mask(written == "", mode).groupby(service).transform("first")
@@ -55,8 +59,8 @@ def read_lines(
         assert stops is not None
         points = places.plane.points(stops)
     else:
-        if table.find("line") is not None:
-            table.refuse((written == "").to_numpy(), table.require("line"), "must name a line")
+        if (column := file.find("line")) is not None:
+            table.refuse((written == "").to_numpy(), column, "must name a line")
         points, ids, links = _stop_list(file, places, service, line)
         if stops is not None:
             raise InputError(
@@ -72,11 +76,22 @@ def read_lines(
     columns = {"line": line, "service": service, "mode": mode, "headway": headway}
     links = links.assign(**{name: values.to_numpy()[links.row] for name, values in columns.items()})
     links = links.assign(**{name: links.get(name, True) for name in ("board", "alight")})
+    _check_size(table.source, links)
     links = timed_links(file, points, links, mode, lambda rows: speeds.of(mode[rows]))
     gaps.report(table, points, links, pieces)
     links = one_way_links(file, links)
     links = between_stations(links, table.source) if "path" in links else links
     return Network(points, links.filter(_KEPT), ids)
+
+
+def _check_size(source: str, links: pd.DataFrame) -> None:
+    stops = links[links.board].groupby("line").start.nunique()
+    if (stops > MOST_STOPS).any():
+        raise InputError(
+            f"{source}: the line {quoted(stops.idxmax())} has over {MOST_STOPS:,} stops, which is "
+            "the limit. If these are the bends of its track, list only its stations. If they are "
+            "many lines, name them in a column line."
+        )
 
 
 def _question_lines(source: str, names: pd.Series) -> None:
@@ -86,8 +101,8 @@ def _question_lines(source: str, names: pd.Series) -> None:
 
 def _modes(file: LinkFile, speeds: Speeds) -> pd.Series:
     table = file.table
-    mode = read_loose_words(table, "mode")
-    if (column := table.find("mode")) is not None:
+    mode = read_loose_words(table, *file.spellings("mode"))
+    if (column := file.find("mode")) is not None:
         table.refuse((mode == "").to_numpy(), column, "must name a mode, such as rail or bus")
         return mode
     if file.find("speed") is None and file.find("minutes") is None:
@@ -106,9 +121,9 @@ def _stop_list(
             f"{table.describe_header()}"
         )
     points, stop = distinct_points(places.plane.points(table))
-    name = line.map(loose_name) if table.find("line") is not None else service
+    name = line.map(loose_name) if file.find("line") is not None else service
     stops = pd.DataFrame({"line": name, "start": stop, "order": np.arange(len(stop))})
-    if (column := table.find("sequence", "stop_sequence")) is not None:
+    if (column := file.find("sequence")) is not None:
         stops["order"] = read_numbers(table, [column])[0]
         table.refuse(stops.order.isna().to_numpy(), column, "must hold a number")
         repeated = stops.duplicated(["line", "order"]).to_numpy()

@@ -15,6 +15,7 @@ from ..blocks.places import Places
 from ..tables.extras import need
 from ..tables.read import Source
 from .direction import one_way_links, stated_directions
+from .formats.columns import LinkColumns
 from .formats.link_file import LinkFile, first_of, read_loose_words, read_units, read_words
 from .formats.opening import open_roads
 from .formats.units import with_units
@@ -38,10 +39,11 @@ def read_roads(
     gaps: Gaps | None = None,
     units: str | None = None,
     crs: str | None = None,
+    named: LinkColumns | None = None,
 ) -> Roads:
     """`units` and `crs` are the user's `road_units` and `road_crs`."""
     given, gaps = read_units(units), gaps or Gaps()
-    file = open_roads(source, junctions)
+    file = (named or LinkColumns()).read(open_roads(source, junctions), is_road=True)
     table = file.table
     if file.format == "OSMnx" and file.nodes is None and table.shapes is not None:
         file = file if file.find("from") is None else with_drawn_nodes(file)

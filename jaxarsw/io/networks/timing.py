@@ -102,7 +102,7 @@ def without_waits(network: Network) -> Network:
 
 
 def rule_used(routes: Routes, feeds: Sequence[Mapping[str, Any]], wait: Any) -> str | None:
-    """The rule that the lines' data allowed, with a notice of those that it favours."""
+    """The rule that the lines' data allowed, with a notice of the waits that were assumed."""
     if routes.today is not None:
         for line in routes.closed:
             closed = named(routes.today.links, line)
@@ -112,27 +112,35 @@ def rule_used(routes: Routes, feeds: Sequence[Mapping[str, Any]], wait: Any) -> 
     if not (has_waits := any(links.headway.notna().any() for links in networks)):
         if wait is not None:
             raise InputError("No line has a headway, so there is no wait. Add a column headway.")
-    else:
-        _note_waits(networks[-1], routes.wait)
+    elif routes.wait:
+        check_waits_today(routes, (networks[-1].headway > 0).any())
+        _note_waits(networks, routes.wait)
     if any(feed["rule"] == "timetable" for feed in feeds):
         return "timetable"
     return "headways" if has_waits else "paper" if networks else None
 
 
-def _note_waits(links: pd.DataFrame, wait: float) -> None:
-    if (headways := headways_of(links)).empty or not wait:
-        return
-    usual, free = headways.median(), links[links.board & links.headway.isna()]
+def check_waits_today(routes: Routes, scenario_waits: bool) -> None:
+    if scenario_waits and routes.today is not None and routes.today.links.headway.isna().all():
+        raise InputError(
+            f"Today's lines ({first_few(routes.today.links.line.unique())}) have no headway, so "
+            "riders would wait only where the scenario states one, and it would seem worse than "
+            "it is. Give today's lines a column headway, with 0 for no wait, or leave the "
+            "scenario's headways out."
+        )
+
+
+def _note_waits(networks: Sequence[pd.DataFrame], wait: float) -> None:
+    usual = headways_of(networks[-1]).median()
     if wait * usual > _LONG_WAIT_MINUTES:
         notice(
             f"A typical line runs every {usual:.3g} minutes, so its riders wait "
             f"{wait * usual:.3g}. If they time their arrival, give a smaller {option('wait')}, or "
             "0 for none."
         )
-    for kind, own in (("lines", free[~free.new]), ("new lines", free[free.new])):
-        if len(own):
-            notice(
-                f"Nobody waits for {kind} with no headway ({first_few(own.line.unique())}). That "
-                f"favours them over the others, which typically run every {usual:.3g} minutes. "
-                "Give them a column headway."
-            )
+    assumed = pd.concat([links[links.assumed] for links in networks]).drop_duplicates("service")
+    for headway, lines in assumed.groupby("headway").line:
+        notice(
+            f"Lines with no headway ({first_few(lines)}) run every {headway:.3g} minutes, which is "
+            "typical of the others. A column headway states their own, or 0 for no wait."
+        )

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from ...city.minutes import as_travel_time
 from ...errors import InputError, notice
 from ...numerics.arrays import is_number, is_pair
 from ...numerics.memory import require_on_host
-from ...transport.modes import ModeSplit, blend_in_place, estimate_split
+from ...transport.modes import LEAST_MINUTES, ModeSplit, blend_in_place, estimate_split
 from ...transport.network import (
     TRANSFER_MINUTES,
     Progress,
@@ -27,8 +27,9 @@ from ...transport.network import (
     strips,
 )
 from ...transport.results import TravelTimes
-from ...transport.roads import driving_minutes
+from ...transport.roads import ROAD_REACH, Driving, driving_minutes
 from ...transport.routing import Routes
+from ...transport.transit.lines import with_usual_headways
 from ..blocks.files import BlockFiles
 from ..blocks.places import Places, read_areas, read_car_shares, read_places
 from ..pairs.minutes import read_travel_times, set_own_times
@@ -36,12 +37,14 @@ from ..pairs.options import AS_WRITTEN, TimeKeywords, TimeOptions
 from ..pairs.sources import PairSource
 from ..tables.read import Source
 from ..tables.text import FilePath
+from .formats.columns import LinkColumns
 from .gaps import Gaps
 from .gtfs.read import read_feeds
 from .options import check_applicable, check_snap, check_speeds, straight_driving
 from .read import read_lines
 from .read_roads import read_roads
 from .timing import WAIT, Period, check_timing, rule_used, without_waits
+from .walking import check_driven, check_ridden, with_egress
 
 
 def travel_times(
@@ -60,6 +63,7 @@ def travel_times(
     district: str = "district",
     logit: tuple[float, float] | None = None,
     speeds: Mapping[str, float] | None = None,
+    egress: Literal["walk", "same"] | None = None,
     transfer: float = TRANSFER_MINUTES,
     rule: str = "timetable",
     day: str | datetime.date | None = None,
@@ -68,6 +72,10 @@ def travel_times(
     headways: Mapping[str, float] | None = None,
     close: str | Sequence[str] | None = None,
     snap: float | None = None,
+    road_reach: float | None = None,
+    walked_share: float | None = None,
+    least_minutes: float | None = None,
+    link_columns: Mapping[str, str] | None = None,
     road_units: str | None = None,
     road_crs: str | None = None,
     crs: str | None = None,
@@ -80,7 +88,8 @@ def travel_times(
     """Minutes between blocks by the quickest route, as in supplement A.11.3.
 
     With neither transit nor driving, trips are straight lines on foot. With both, a logit blends
-    them. Whatever is assumed is reported as a `DataNotice` warning.
+    them, and a scenario changes each time by its logsum. Whatever is assumed is reported as a
+    `DataNotice` warning.
 
     Args:
         blocks: A `City`, or tables as for `read_city`, of which only ids and places are needed.
@@ -97,7 +106,9 @@ def travel_times(
         district: The blocks' column of districts.
         logit: Its intercept, and its slope per minute saved by car, in place of `car_shares`.
         speeds: Kilometres an hour, by mode or class of road. With no roads, a speed for "car"
-            means driving in straight lines.
+            means driving in straight lines, to work or to a station.
+        egress: Whether riders "walk" from their last station, or go on by the "same" means as they
+            reach the first. By default they walk, unless `minutes` could be times by transit.
         transfer: The minutes lost in each change of line, besides any walk and wait.
         rule: "timetable" uses timetables and headways where there are any. "paper" is fixed speeds
             with no wait.
@@ -107,6 +118,11 @@ def travel_times(
         headways: Other headways for today's lines, in minutes by line, which give `new_minutes`.
         close: Lines to close, which give `new_minutes` too.
         snap: The metres within which the pieces of GIS lines and roads are joined, by default 1.
+        road_reach: The metres that a block may be from a junction of the roads, by default 2,000.
+        walked_share: The share of trips between blocks that may be long walks, by default 0.5.
+        least_minutes: The minutes that a trip keeps, if by the logsum it would save them all.
+        link_columns: Your names for the columns of lines and roads, as in {"speed": "v_mean"}. The
+            name "" says that a column which looks like one of ours is not.
         road_units: The roads' units of time, length or speed, as in "hours" or "ft,mph", where
             their file does not state them.
         road_crs: The coordinate system of the junctions' x and y, if it is not the blocks'.
@@ -122,8 +138,8 @@ def travel_times(
         The minutes today, and with any new lines, headways and closures.
 
     Raises:
-        InputError: If a file cannot be used, the arguments conflict or do not apply, or the
-            times do not fit memory.
+        InputError: If a file cannot be used, the arguments conflict or do not apply, the
+            network does not serve the blocks, or the times do not fit memory.
 
     Examples:
         >>> import jaxarsw as arsw
@@ -163,7 +179,7 @@ def travel_times(
     check_timing(rule, wait, headways, period.is_chosen, bool(feeds), changes and not has_lines)
     if unknown := [name for name in time_options if not hasattr(AS_WRITTEN, name)]:
         raise InputError(f"travel_times has no option {unknown[0]}.")
-    times, gaps = TimeOptions(**time_options), Gaps(snap)
+    times, gaps, named = TimeOptions(**time_options), Gaps(snap), LinkColumns(link_columns)
     rides = has_lines or new_lines is not None
     has_matrix = minutes is not None or car_minutes is not None
     check_applicable(
@@ -172,7 +188,11 @@ def travel_times(
         lines=rides,
         roads=roads is not None,
         shares=car_shares is not None,
+        blend=both,
         transfer=transfer,
+        road_reach=road_reach,
+        walked_share=walked_share,
+        least_minutes=least_minutes,
         district=district,
         road_units=road_units,
         road_crs=road_crs,
@@ -186,21 +206,24 @@ def travel_times(
 
     # Every file is read before any long work.
     today, about = read_feeds(feeds, places, speed, None if rule == "paper" else period, progress)
-    today += [] if lines is None else [read_lines(lines, stations, places, speed, gaps)]
-    added = None if new_lines is None else read_lines(new_lines, new_stations, places, speed, gaps)
-    streets = None
+    today += [] if lines is None else [read_lines(lines, stations, places, speed, gaps, named)]
+    added = streets = None
+    if new_lines is not None:
+        with renamed(stations="new_stations"):
+            added = read_lines(new_lines, new_stations, places, speed, gaps, named)
     if roads is not None:
         progress("Reading the roads")
-        streets = read_roads(roads, junctions, places, speed, gaps, road_units, road_crs)
+        streets = read_roads(roads, junctions, places, speed, gaps, road_units, road_crs, named)
+    named.check_used()
     shares = None if car_shares is None else read_car_shares(car_shares, places, district)
     walks = rides or roads is not None or not has_matrix
     driven = None
     if roads is None and car_minutes is None and (weights or walks):
-        driven = straight_driving(speed, bool(weights), rides)
-    walks &= driven is None or bool(weights)
+        driven = straight_driving(speed, bool(weights))
+    drive = None if weights else driven
+    walks &= drive is None or (rides and egress != "same")
     check_snap(snap, gaps.used)
-    links = any(each is not None for each in (lines, new_lines, roads))
-    check_speeds(speeds or {}, speed, walks=walks, feeds=bool(feeds), links=links)
+    check_speeds(speed, walks=walks, feeds=bool(feeds), lines=rides, roads=roads is not None)
     area = read_areas(places) if times.within_zone == "area" else None
     as_given = replace(times, within_zone="given")
     before = _matrix(minutes, places, as_given)
@@ -209,19 +232,23 @@ def travel_times(
 
     if rule == "paper":
         today, added = list(map(without_waits, today)), added and without_waits(added)
+    network = joined(today) if today else None
     routes = Routes(
         places.points,
         places.plane.metric and places.plane.metric.to_wkt(),
-        speed.known["walk"] if driven is None or weights else driven,
+        speed.known["walk"],
         transfer,
         WAIT if wait is None else float(wait),
-        today=joined(today) if today else None,
+        today=network and with_usual_headways(network, network.links),
         given=before,
         added=added,
         headways=dict(headways),
         closed=closed,
         roads=streets,
+        drive=drive,
+        least_minutes=least_minutes,
     )
+    routes = with_egress(routes, egress, both)
     used = rule_used(routes, about, wait)
 
     def finished(old: np.ndarray, new: np.ndarray | None, split: ModeSplit | None) -> TravelTimes:
@@ -235,32 +262,39 @@ def travel_times(
 
     if streets is not None:
         progress("Driving")
-        car = driving_minutes(places.points, streets, routes.walk, progress)
+        reach = ROAD_REACH if road_reach is None else road_reach
+        car = driving_minutes(Driving(places.points, streets, routes.walk), ids, reach, progress)
+        check_driven(car, routes, walked_share)
     elif driven is not None and weights:
         car = straight_minutes(places.points, places.points, driven)
     if car is not None and not both:
-        routes = replace(routes, car_share=1.0)
+        routes = replace(routes, car_odds=np.inf)
         return finished(car, None, None)
-    if not today and before is None and (driven is None or weights):
+    if today:
+        progress("Riding")
+    before = routes.before(progress)
+    # With no network, a stated speed of walking says that people walk.
+    if car is None and minutes is None and drive is None and (today or "walk" not in speed.stated):
+        check_ridden(before, routes, walked_share)
+    if not today and minutes is None and drive is None:
         other = "" if has_car else f" For driving, give {option('speeds', {'car': 60})}, say."
         notice(f"With no lines, trips are walked in straight lines at {routes.walk:g} km/h.{other}")
-    before, after = _by_transit(routes, progress)
+    after = _in_scenario(routes, before, progress) if routes.has_scenario else None
     if car is None:
         return finished(before, after, None)
     progress("Blending driving and transit")
     split = ModeSplit(*logit or ()) if shares is None else estimate_split(car, before, *shares)
     before = before.copy() if before is routes.given else before
-    blend_in_place(split, car, before, after)
-    routes = replace(routes, car_share=car)
+    if held := blend_in_place(split, car, before, after, least_minutes):
+        notice(
+            f"By the logsum, {held:,} trips would save all their time. They keep "
+            f"{LEAST_MINUTES if least_minutes is None else least_minutes:g} minutes."
+        )
+    routes = replace(routes, car_odds=car)
     return finished(before, after, split)
 
 
-def _by_transit(routes: Routes, progress: Progress) -> tuple[np.ndarray, np.ndarray | None]:
-    if routes.today is not None:
-        progress("Riding")
-    before = routes.before(progress)
-    if not routes.has_scenario:
-        return before, None
+def _in_scenario(routes: Routes, before: np.ndarray, progress: Progress) -> np.ndarray:
     progress("Riding in the scenario")
     after = routes.after(before, progress)
     gaps = (np.isclose(after[rows], before[rows], 0, 1e-9) for rows in strips(*after.shape))
@@ -270,7 +304,7 @@ def _by_transit(routes: Routes, progress: Progress) -> tuple[np.ndarray, np.ndar
             if routes.headways or routes.closed
             else "The new lines shorten no trip. Check their speed and their coordinates."
         )
-    return before, after
+    return after
 
 
 def _matrix(source: Any, places: Places, times: TimeOptions) -> np.ndarray | None:

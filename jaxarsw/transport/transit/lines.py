@@ -19,6 +19,22 @@ def headways_of(links: pd.DataFrame) -> pd.Series:
     return (1 / together).groupby("service").median()
 
 
+def usual_headway(links: pd.DataFrame, mode: str) -> float:
+    """The median over the lines of this mode that have a wait, or else over all. NaN for none."""
+    headways = (every := headways_of(links))[every > 0]
+    alike = headways[headways.index.isin(links.service[links["mode"] == mode])]
+    return float((alike if len(alike) else headways).median())
+
+
+def with_usual_headways(network: Network, like: pd.DataFrame) -> Network:
+    """A line with no headway waits as those of `like` do. With no wait it would beat them all."""
+    links = network.links
+    lacks = links.headway.isna() & (links.pattern < 0)
+    usual = {mode: usual_headway(like, mode) for mode in links["mode"][lacks].unique()}
+    headway = links.headway.mask(lacks, links["mode"].map(usual).astype(float))
+    return replace(network, links=links.assign(headway=headway, assumed=lacks & headway.notna()))
+
+
 def named(links: pd.DataFrame, wanted: object) -> np.ndarray:
     """Which links are of the line with this id or, failing that, with this name."""
     for names in (links.line, links.service, links.name):
@@ -49,7 +65,7 @@ def extended(today: Network | None, added: Network) -> Network:
     """Today's lines and the new ones. A new one with an old one's name and mode is part of it."""
     added = replace(added, links=added.links.assign(new=True))
     if today is None:
-        return joined([added])
+        return with_usual_headways(alone := joined([added]), alone.links)
     network = joined([today, added])
     old, new = network.links[~network.links.new], network.links[network.links.new].copy()
     lines = old[old.name != ""].drop_duplicates("service")
@@ -66,7 +82,8 @@ def extended(today: Network | None, added: Network) -> Network:
                 links = links.drop([at for part in onward for at in part.index])
                 links = links.assign(headway=usual.get(service, np.nan))
         parts.append(links)
-    return replace(network, links=pd.concat(parts, ignore_index=True))
+    network = replace(network, links=pd.concat(parts, ignore_index=True))
+    return with_usual_headways(network, old if old.headway.notna().any() else new)
 
 
 def _run_on(old: pd.DataFrame, new: pd.DataFrame) -> list[pd.DataFrame]:

@@ -51,7 +51,7 @@ class Loader:
         self._access = np.zeros((layers, len(router.access.places)))
 
     def add(self, rows: slice, weights: np.ndarray) -> None:
-        access, direct = self.router.access, self.router.walks.direct(rows)
+        access, direct = self.router.access, self.router.from_home.direct(rows)
         for at, own in enumerate(access.of(rows)):
             self._access[:, own] += _spread(
                 access, own, self._onward, direct[at], weights[:, at], self._demand
@@ -71,7 +71,7 @@ class Loader:
         )
         there = changes._replace(minutes=changes.minutes - router.travel.transfer)
         back = Steps(there.stations, there.places, there.minutes)
-        moved = walks.by_position(walks.blocks, router.access, self._access)
+        moved = router.from_home.by_position(walks.blocks, router.access, self._access)
         moved += walks.by_position(walks.blocks, egress, leaving)
         for steps in (there, back):
             moved += walks.by_position(walks.stations, steps, changing * ~stated)

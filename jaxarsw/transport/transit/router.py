@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...errors import InputError
 from ...numerics.memory import require_on_host
 from ..network import Network, Progress, silent, strips
 from ..paths import Graph, from_each
@@ -15,13 +16,20 @@ from .legs import SMALLER, Legs
 from .walks import OldTrips, Rows, Steps, Walks, nearest_steps, quickest, useful_steps
 
 _FEWEST_HUBS = 400  # it affects only the speed
+MOST_ROUTED = 100_000  # stations. The work grows with the square of their number.
 
 
 @dataclass(frozen=True)
 class Travel:
-    """The speed of walking in km/h, the minutes of a change, and the wait's share of a headway."""
+    """How people get to stations and away from them, and what a boarding costs.
 
+    `from_home` and `walk` are km/h. Riders walk on from a station, unless they `go_on_alike`.
+    `transfer` is the minutes of a change, and `wait` is a share of the headway.
+    """
+
+    from_home: float
     walk: float
+    go_on_alike: bool
     transfer: float
     wait: float
 
@@ -55,6 +63,11 @@ class Router:
         earlier: Kept | None = None,
     ) -> None:
         self.network, self.travel, self.progress = network, travel, progress
+        if (count := network.links.start[network.links.board].nunique()) > MOST_ROUTED:
+            raise InputError(
+                f"The lines have {count:,} stations, and the limit is {MOST_ROUTED:,}. Leave out "
+                "those far from the city."
+            )
         self.legs, self._for_loading = Legs(network, travel.wait), for_loading
         self.blocks, self.count = len(blocks), len(self.legs.stations)
         self.from_blocks = self.blocks < self.count
@@ -64,8 +77,14 @@ class Router:
             f"Routing {self.blocks:,} blocks through {self.count:,} stations",
             SMALLER,
         )
-        walks = Walks(blocks, network.points[self.legs.stations], travel.walk)
-        self.walks = walks if given is None else OldTrips(walks, given, travel.transfer)
+        stations = network.points[self.legs.stations]
+        from_home = Walks(blocks, stations, travel.from_home)
+        on_foot = Walks(blocks, stations, travel.walk)
+        if given is not None:
+            from_home = OldTrips(from_home, given, travel.transfer)
+            on_foot = OldTrips(on_foot, given, np.inf)
+        # To work or to the first station, and from every station at which a rider gets off.
+        self.from_home, self.walks = from_home, from_home if travel.go_on_alike else on_foot
         self.boarding, self.alighted = 2 * np.arange(self.count), 2 * np.arange(self.count) + 1
 
         self._egress = kept and kept.egress
@@ -78,7 +97,7 @@ class Router:
             rough = self._graph(nearest_steps(self._changes, self.count))
             reached = rough.search(self.boarding[hubs], from_each(count), rough=True)
             useful = _pruning(rough, self.boarding, hubs, reached)
-            self.access = useful(self.walks.access, self.blocks)
+            self.access = useful(self.from_home.access, self.blocks)
             self.changes = useful(self._changes, self.count)
         else:
             self.access, self.changes = self._with_steps_to_new_lines(earlier)
@@ -95,7 +114,7 @@ class Router:
         added = ~np.isin(np.arange(self.count), now)
         found = []
         for walks, count, old, places, others in (
-            (self.walks.access, self.blocks, earlier.access, np.arange(self.blocks), False),
+            (self.from_home.access, self.blocks, earlier.access, np.arange(self.blocks), False),
             (self._changes, self.count, earlier.changes, now, added),
         ):
             kept = np.zeros((count, self.count), bool)
@@ -187,7 +206,7 @@ class Router:
 
     def _or_direct(self, minutes: np.ndarray) -> np.ndarray:
         for rows in strips(*minutes.shape):
-            direct = self.walks.direct(rows)
+            direct = self.from_home.direct(rows)
             np.minimum(minutes[rows], direct, out=minutes[rows])
             np.fill_diagonal(minutes[rows, rows], direct[:, rows].diagonal())
         return minutes

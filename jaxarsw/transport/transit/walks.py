@@ -32,7 +32,7 @@ class Steps(NamedTuple):
 
 
 class Walks:
-    """Straight lines on foot. Each method gives the minutes of some rows of a matrix."""
+    """Straight lines at one speed. Each method gives the minutes of some rows of a matrix."""
 
     def __init__(self, blocks: np.ndarray, stations: np.ndarray, speed: float) -> None:
         self.blocks, self.stations, self.speed = blocks, stations, speed
@@ -65,6 +65,7 @@ class OldTrips(Walks):
 
     A station is reached on foot, or by an old trip to its nearest block and a change. No walk is
     quicker than the old matrix allows, since a straight line may cross what that goes around.
+    With an infinite `transfer`, nobody takes an old trip.
     """
 
     def __init__(self, walks: Walks, matrix: np.ndarray, transfer: float) -> None:

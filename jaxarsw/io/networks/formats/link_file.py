@@ -27,6 +27,8 @@ NAMES = {
     "length": ("length",),
     "class": ("class", "fclass", "highway"),
     "link": ("link_id", "id", "osm_id"),
+    "sequence": ("sequence", "stop_sequence"),
+    **{name: (name,) for name in ("line", "mode", "oneway", "headway")},
 }
 NODE_IDS = ("id", "node_id", "osmid", "node")
 
@@ -57,7 +59,7 @@ UNITS = {
 class LinkFile:
     """A plain table has only `table`, and perhaps `nodes`.
 
-    `names` are the format's own for the columns in `NAMES`, and `units` its factors to minutes,
+    `names` are the file's own for the columns in `NAMES`, and `units` its factors to minutes,
     metres and km/h. `direction` is 1 for a row that runs one way, and 0 for one that runs both.
     `closed` marks the rows that are not for cars, and `zones` the nodes not to be passed through.
     `crs` is the system of the nodes' x and y, which `crs_source` states if `table` does not.

@@ -13,7 +13,6 @@ from .link_file import NAMES, LinkFile, open_nodes, open_table
 
 _COLUMNS = (
     *(name for names in NAMES.values() for name in names),
-    *("line", "mode", "oneway", "sequence", "headway"),
     *(*PLACE_COLUMNS, *gmns.COLUMNS, *osmnx.COLUMNS, *tntp.COLUMNS),
 )
 

@@ -42,7 +42,10 @@ def read_tntp(path: FilePath, junctions: Source | None) -> LinkFile:
     }
     table = _table(path, rows, dict(zip(COLUMNS, (0, 1, _time_column(remarks)), strict=True)))
     if (stated := int(about.get("numberoflinks", len(rows)))) != len(rows):
-        notice(f"{path} says that it has {stated:,} links, but has {len(rows):,}. Is it cut short?")
+        problem = f"{path} says that it has {stated:,} links, but has {len(rows):,}."
+        if stated > len(rows):
+            raise InputError(f"{problem} If it is not cut short, correct its <NUMBER OF LINKS>.")
+        notice(f"{problem} All are used.")
     nodes = _read_nodes(_beside(Path(path)) if junctions is None else junctions)
     number = pd.to_numeric(read_words(nodes, *first_of(nodes, *NODE_IDS)), errors="coerce")
     zones = (number < int(about.get("firstthrunode", 0))).to_numpy()

@@ -63,17 +63,22 @@ class Departures:
                 runs[periods.trip] & (periods.start < end) & (periods.end > start - later.max())
             )
             each = repeated.merge(periods[useful], on="trip")
-            span = (each.end + each.later).clip(start, end) - (each.start + each.later).clip(
-                start, end
-            )
-            count += np.bincount(each["index"], span / each.headway, len(calls))
+            vehicles = _left_before(each, end) - _left_before(each, start)
+            count += np.bincount(each["index"], vehicles, len(calls))
         return count
 
 
+def _left_before(periods: pd.DataFrame, time: float) -> np.ndarray:
+    """The vehicles of each period that have left a call, which is `later` than the first."""
+    first = (time - periods.later).clip(periods.start, periods.end)
+    vehicles = (first - periods.start) / periods.headway
+    return np.where(periods.exact, np.ceil(vehicles), vehicles)
+
+
 def _read_frequencies(feed: Feed, trips: Keys) -> pd.DataFrame:
-    names = ("trip_id", "start_time", "end_time", "headway_secs")
+    names = ("trip_id", "start_time", "end_time", "headway_secs", "exact_times")
     if (table := feed.optional("frequencies.txt", names)) is None:
-        return pd.DataFrame({"trip": [0], "start": 0, "end": 0, "headway": 1.0})[:0]
+        return pd.DataFrame({"trip": [0], "start": 0, "end": 0, "headway": 1.0, "exact": False})[:0]
     start, end, headway = (
         seconds(table, names[1]),
         seconds(table, names[2]),
@@ -85,12 +90,11 @@ def _read_frequencies(feed: Feed, trips: Keys) -> pd.DataFrame:
     end = end + DAY_SECONDS * (end < start)
     periods = pd.DataFrame(
         {"trip": trips.require(table), "start": start, "end": end, "headway": headway}
-    )
+    ).assign(exact=numbers(table, names[4]) == 1)
     periods = periods.sort_values(["trip", "start"]).drop_duplicates()
     following = periods.groupby("trip").start.shift(-1)
-    return periods.assign(
-        end=periods.end.mask((following - periods.end).abs() <= _GAP_SECONDS, following)
-    )
+    meets = ((following - periods.end).abs() <= _GAP_SECONDS) & ~periods.exact
+    return periods.assign(end=periods.end.mask(meets, following))
 
 
 def timetabled_links(

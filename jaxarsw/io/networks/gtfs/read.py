@@ -55,21 +55,17 @@ def read_feeds(
         )
         networks += [network] if network else []
         about.append({"feed": str(path)} | used)
-    if period and period.is_chosen and about:
-        if all(used["rule"] == "paper" for used in about):
-            raise InputError(f"{first_few(paths)} has no times. Leave out the day and the hours.")
-        if not networks:
-            raise InputError(
-                f"{about[0]['feed']} has no trip near the blocks on {about[0]['day']}, "
-                f"{period.hours}. {about[0]['runs']} Choose another day or other hours."
-            )
+    if period and period.is_chosen and about and all(used["rule"] == "paper" for used in about):
+        raise InputError(f"{first_few(paths)} has no times. Leave out the day and the hours.")
     for used in about:
         if runs := used.pop("runs", None):
-            notice(
-                f"{used['feed']} has no trip near the blocks on {used['day']}, {used['hours']}, "
-                f"and its timetable adds nothing. {runs} Choose with {option('day')} and "
-                f"{option('hours')}."
+            problem = (
+                f"{used['feed']} has no trip near the blocks on {used['day']}, {used['hours']}. "
+                f"{runs} Choose with {option('day')} and {option('hours')}."
             )
+            if not networks:
+                raise InputError(problem)
+            notice(problem)  # beside others, it may be a feed of night buses
     return networks, tuple(about)
 
 
@@ -166,7 +162,7 @@ def _note_untimed(times: StopTimes, untimed: np.ndarray, lines: pd.Series, trips
         which = f" for the routes {first_few(lines)}" * bool(times.timed.any())
         notice(
             f"{times.source} has no times{which}, so the paper's rule applies: fixed speeds along "
-            "straight lines, and no wait."
+            "straight lines."
         )
     if len(rows := trips.rows[times.near & ~times.timed & ~untimed]):
         notice(
