@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ..errors import InputError
+
 Blocks = Annotated[
     Path,
     Argument(
@@ -28,6 +30,10 @@ Save = Annotated[
 ]
 Crs = Annotated[
     str | None, Option(metavar="CODE", help="The coordinate system of x and y, as in EPSG:3068.")
+]
+Columns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="NAME=YOURS", help="Your name for a column. May be repeated."),
 ]
 ParamsFile = Annotated[
     Path | None, Option("--params", metavar="FILE", help="Parameters in TOML, as in nu = 0.09.")
@@ -61,3 +67,13 @@ def file(help: str) -> Any:
 def limits(tolerance: float, max_steps: int | None) -> dict[str, Any]:
     """Arguments for a solver, which keeps its own limit on steps unless one is given."""
     return {"tolerance": tolerance} | ({} if max_steps is None else {"max_steps": max_steps})
+
+
+def columns(settings: list[str] | None) -> dict[str, str]:
+    names = {}
+    for setting in settings or ():
+        name, equals, yours = (part.strip() for part in setting.partition("="))
+        if not equals or name in names:
+            raise InputError(f"--column {setting}: name each column once, as NAME=YOURS.")
+        names[name] = yours
+    return names

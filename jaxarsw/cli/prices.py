@@ -30,10 +30,6 @@ _COHORTS = Option(
 _CLUSTERED = Option("--clustered", help="Cluster the standard errors by block.")
 _TABLE = Argument(metavar="PRICES", help="A table of id, and floor_price or land_price.")
 _TO = Option("--to", help="The kind of price that is wanted.")
-_Columns = Annotated[
-    list[str] | None,
-    Option("--column", metavar="NAME=YOURS", help="Your name for a column. May be repeated."),
-]
 
 
 def prices(
@@ -42,7 +38,7 @@ def prices(
     out: options.Out,
     blocks: Annotated[Path | None, _BLOCKS] = None,
     age_cohorts: Annotated[str, _COHORTS] = ",".join(map(str, AGE_COHORTS)),
-    column: _Columns = None,
+    column: options.Columns = None,
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,
     clustered: Annotated[bool, _CLUSTERED] = False,
@@ -65,7 +61,7 @@ def prices(
             params,
             blocks=blocks,
             age_cohorts=cohorts,
-            columns=_columns(column),
+            columns=options.columns(column),
             clustered=clustered,
         )
     files = {PRICES: table_csv(fit.to_frame()), EFFECTS: table_csv(fit.effects)}
@@ -76,7 +72,7 @@ def convert_prices(
     table: Annotated[Path, _TABLE],
     to: Annotated[Kind, _TO],
     out: options.Out,
-    column: _Columns = None,
+    column: options.Columns = None,
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,
 ) -> None:
@@ -95,7 +91,7 @@ def convert_prices(
     )
     with run.step("Converting the prices"):
         params = read_params(params_file, settings or ())
-        given = read_prices(table, name, _columns(column))
+        given = read_prices(table, name, options.columns(column))
         new = pd.Series(convert(given, params))
     if (lost := (given > 0) & ~(np.isfinite(new) & (new > 0))).any():
         raise InputError(
@@ -106,13 +102,3 @@ def convert_prices(
     frame = given.to_frame().assign(**{f"{to}_price": new})
     summary = {"to": to.value, "mu": params.mu, "blocks": len(new)}
     run.finish(report, summary, {PRICES: table_csv(frame)})
-
-
-def _columns(settings: list[str] | None) -> dict[str, str]:
-    columns = {}
-    for setting in settings or ():
-        name, equals, yours = (part.strip() for part in setting.partition("="))
-        if not equals or name in columns:
-            raise InputError(f"--column {setting}: name each column once, as in price=amount.")
-        columns[name] = yours
-    return columns

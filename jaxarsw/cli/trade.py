@@ -56,6 +56,13 @@ Bins = Annotated[
         help="Where a band of distance begins, in place of log distance. May be repeated.",
     ),
 ]
+LeaveOut = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="A country or sector to drop, such as World. May be repeated."),
+]
+AsListed = Annotated[
+    bool, Option("--as-listed", help="Accept a country or sector that seems to be a total.")
+]
 
 
 @app.command()
@@ -68,6 +75,9 @@ def gravity(
     distance_bin: Bins = None,
     theta: Theta = None,
     reference: Reference = None,
+    column: options.Columns = None,
+    leave_out: LeaveOut = None,
+    as_listed: AsListed = False,
 ) -> None:
     """Estimate gravity by sector, with trade costs and competitiveness."""
     from ..io import trade as files
@@ -78,8 +88,8 @@ def gravity(
 
     run = Run("trade gravity", out, ("coefficients.csv", "pairs.csv", "gravity.png"), flows=flows)
     with run.step("Reading the flows"):
-        table = files.open_trade(flows, covariate)
-        data = files.flows_of(table, year, distance_bin, for_gravity=True)
+        table = files.open_trade(flows, covariate, options.columns(column), leave_out or ())
+        data = files.flows_of(table, year, distance_bin, for_gravity=True, as_listed=as_listed)
         blank = files.blank_flows(table.in_year(year), data)
     with run.step("Estimating") as progress:
         chosen = _theta(theta, None)
@@ -124,6 +134,9 @@ def counterfactual(
     eta: Eta = 1.0,
     tolerance: options.Tolerance = TOLERANCE,
     max_steps: options.MaxSteps = None,
+    column: options.Columns = None,
+    leave_out: LeaveOut = None,
+    as_listed: AsListed = False,
 ) -> None:
     """Predict wages, prices, flows and welfare after a change in costs or technology."""
     import numpy as np
@@ -142,7 +155,8 @@ def counterfactual(
     run = Run("trade counterfactual", out, outputs, **sources)
     require_periods(periods)
     with run.step("Reading the files"):
-        data, make, own = files.read_trade(flows, year, covariates=()), None, None
+        table = files.open_trade(flows, (), options.columns(column), leave_out or ())
+        data, make, own = files.flows_of(table, year, as_listed=as_listed), None, None
         if inputs and not sectors:
             raise InputError("--inputs needs --sectors, with each sector's value_added_share.")
         if sectors:
@@ -208,6 +222,9 @@ def calibrate(
     distance_bin: Bins = None,
     theta: Theta = None,
     eta: Eta = 1.0,
+    column: options.Columns = None,
+    leave_out: LeaveOut = None,
+    as_listed: AsListed = False,
 ) -> None:
     """Estimate every technology in each year and, with several years, their convergence."""
     import numpy as np
@@ -231,7 +248,7 @@ def calibrate(
     )
     with run.step("Reading the files"):
         tables = (
-            files.open_trade(flows, covariate),
+            files.open_trade(flows, covariate, options.columns(column), leave_out or ()),
             files.open_countries(countries),
             files.open_sectors(sectors, files.CALIBRATION_COLUMNS),
             files.open_inputs(inputs, ["quantity"]),
@@ -242,7 +259,7 @@ def calibrate(
         with run.step(f"Estimating {each or 'technology'}") as progress:
             by_country, by_sector, links = (table.in_year(each) for table in tables[1:])
             names = tuple(by_country.frame["country"])
-            data = files.flows_of(tables[0], each, distance_bin, order, names)
+            data = files.flows_of(tables[0], each, distance_bin, order, names, as_listed=as_listed)
             make, own = files.sectors_of(by_sector, links, data, eta)
             facts, accounts, shares = files.calibration_data(data, by_country, by_sector, links)
             how: dict[str, Any] = {

@@ -1,6 +1,6 @@
 """The trade model's tables: flows, sectors, input-output links, countries and shocks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, notice
+from ..advice import option, worded
+from ..errors import InputError, first_few, notice
 from ..numerics.labels import Names, adding_up, places
-from ..numerics.names import spelt_as
+from ..numerics.names import plain_names, spelt_as
 from ..trade.covariates import Range, complete
 from ..trade.data import PAIRS, Flows, Sectors, require_size
+from ..trade.margins import named_totals, summed_totals
 from ..trade.technology import COUNTRY_COLUMNS
+from .tables.lookalikes import lookalikes, resemblance
 from .tables.read import Source
+from .tables.table import name_key, quoted
 from .tables.tidy import Tidy, read_tidy
 
 _ENDS = ("exporter", "importer")
@@ -23,9 +27,29 @@ _ALIASES = {
     "importer": ("destination", "iso_d", "iso3_d"),
     "trade": ("flow", "value"),
     "sector": ("industry",),
-    "distance": ("dist",),
+    "distance": (
+        "dist",
+        "distw",
+        "distwces",
+        "distw_harmonic",
+        "distcap",
+        "dist_km",
+        "distance_km",
+        "km",
+    ),
+    "traded": ("tradable", "tradeable"),
+    "theta": ("trade_elasticity",),
     "labour": ("labor",),
     "labour_share": ("labor_share",),
+}
+# The covariates that are read unasked, by kind, and what else each kind is commonly called.
+_KINDS = {
+    ("distance",): _ALIASES["distance"],
+    ("border", "cntg"): ("contig", "contiguity", "contiguous", "adjacent", "adjacency"),
+    ("language", "lang"): ("comlang",),
+    ("colony", "clny"): ("colonial", "comcol", "col45", "col_dep"),
+    ("agreement", "rta"): ("fta", "pta"),
+    ("currency_union",): ("common_currency", "comcur"),
 }
 _USUAL = (
     *("distance", "cntg", "lang", "clny", "rta"),
@@ -42,6 +66,9 @@ def read_trade(
     *,
     covariates: Sequence[str] | None = None,
     distance_bins: Sequence[float] | None = None,
+    columns: Mapping[str, str] | None = None,
+    leave_out: Sequence[str] = (),
+    as_listed: bool = False,
 ) -> Flows:
     """Read a table of trade between countries.
 
@@ -55,6 +82,9 @@ def read_trade(
             rta, border, language, colony, agreement and currency_union.
         distance_bins: The lower edges of bands of distance, in the table's unit, each of which gets
             an indicator. Without them, distance enters in logs.
+        columns: Your names for columns, as in {"exporter": "isoexp"}.
+        leave_out: Countries or sectors whose rows are not used, such as a total for the world.
+        as_listed: Accept a country or a sector that seems to be a total of the others.
 
     Returns:
         The flows, with the countries in alphabetical order.
@@ -62,15 +92,84 @@ def read_trade(
     Raises:
         InputError: If the table cannot be used, with the file, the place and the cause.
     """
-    return flows_of(open_trade(source, covariates), year, distance_bins)
+    table = open_trade(source, covariates, columns, leave_out)
+    return flows_of(table, year, distance_bins, as_listed=as_listed)
 
 
-def open_trade(source: Source, covariates: Sequence[str] | None = None) -> Tidy:
-    names = _USUAL if covariates is None else ["distance" if n == "dist" else n for n in covariates]
+def open_trade(
+    source: Source,
+    covariates: Sequence[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    leave_out: Sequence[str] = (),
+) -> Tidy:
+    names, columns = list(_USUAL if covariates is None else covariates), dict(columns or {})
+    distances = set(map(name_key, ("distance", *_ALIASES["distance"])))
+    for at in [at for at, name in enumerate(names) if name_key(name) in distances][:1]:
+        if names[at] not in ("distance", "dist"):
+            columns.setdefault("distance", names[at])
+        names[at] = "distance"
     if taken := set(names) & {"sector", *_ENDS, "trade", "year"}:
         raise InputError(f"{taken.pop()} cannot be a covariate.")
     optional = ["sector", "year", *(_USUAL if covariates is None else ())]
-    return read_tidy(source, ["sector", *_ENDS], ["trade", "year", *names], optional, _ALIASES)
+    labels, numbers = ["sector", *_ENDS], ["trade", "year", *dict.fromkeys(names)]
+    table = read_tidy(source, labels, numbers, optional, _ALIASES, columns=columns, screens=False)
+    if covariates is None and not set(_USUAL).isdisjoint(table.places):
+        _require_covariates_read(table)
+    if "distance" in table.places and "distance" not in columns:
+        heading = table.table.header[table.places["distance"]]
+        if name_key(heading) not in ("distance", "dist"):
+            notice(f"{table.source}: distance is read from the column {quoted(heading)}.")
+    return _without(table, [leave_out] if isinstance(leave_out, str) else leave_out)
+
+
+def _require_covariates_read(table: Tidy) -> None:
+    """Without one of its usual covariates, gravity credits the effect to the others."""
+    used, header = set(table.places.values()), table.table.header
+    listing = worded(
+        python="covariates=[...], which may be empty", command="--covariate, once for each"
+    )
+    for names, others in _KINDS.items():
+        if not set(names).isdisjoint(table.places):
+            continue
+        alike = [at for at, name in enumerate(header) if name_key(name) in map(name_key, others)]
+        for at in [*alike, *lookalikes(table.table, (*names, *others), used)]:
+            if at not in used:
+                logs = " (of which the log is taken)" * (names[0] == "distance")
+                raise InputError(
+                    f"{resemblance(table.table, at, names[0])} Read it with "
+                    f"{option('columns', {names[0]: header[at]})}{logs}, or name all the "
+                    f"regressors with {listing}."
+                )
+    if "distance" not in table.places:
+        raise InputError(
+            f"{table.source} has covariates, but no column distance, whose effect they would take "
+            f"up. Name yours, as in {option('columns', {'distance': 'NAME'})}, or name all the "
+            f"regressors with {listing}."
+        )
+
+
+def _without(table: Tidy, labels: Sequence[str]) -> Tidy:
+    if not len(labels):
+        return table
+    cells = table.frame.filter(["sector", *_ENDS]).apply(plain_names)
+    if unknown := [name for name in plain_names(labels) if not (cells == name).any(axis=None)]:
+        raise InputError(f"{table.source} has no country or sector {unknown[0]} to leave out.")
+    if (gone := cells.isin(plain_names(labels)).any(axis=1)).all():
+        raise InputError(f"{table.source} has no row left without {first_few(labels)}.")
+    notice(f"{table.source}: {gone.sum():,} rows of {first_few(labels)} are left out.")
+    return table._replace(frame=table.frame[~gone])
+
+
+def _refuse_totals(table: Tidy, totals: Sequence[str], why: str) -> None:
+    if totals:
+        fix = worded(
+            python=f"leave_out={list(totals)}",
+            command=" ".join(option("leave_out", name) for name in totals),
+        )
+        raise InputError(
+            f"{table.source}: {first_few(totals)} is a total, by {why}, and would count trade "
+            f"twice. Give {fix}, or {option('as_listed', True)} if it is no total."
+        )
 
 
 def flows_of(
@@ -80,17 +179,20 @@ def flows_of(
     sectors: Names | None = None,
     countries: Names | None = None,
     for_gravity: bool = False,
+    as_listed: bool = False,
 ) -> Flows:
     """`sectors` sets their order, and a last one may be absent. Gravity can do with gaps."""
     table = whole.in_year(year)
     frame = table.frame
-    listed = countries or spelt_as(pd.concat([frame[end] for end in _ENDS]).unique())
-    countries = tuple(sorted(set(listed)))
+    listed = sorted(set(spelt_as(pd.concat([frame[end] for end in _ENDS]).unique())))
+    countries = tuple(sorted(set(countries or listed)))
     found = tuple(frame["sector"].unique()) if "sector" in frame else ("all",)
     if sectors is not None and "sector" not in frame:
         raise InputError(f"{table.source} has no column sector.")
     axes = {"sector": sectors or found, **dict.fromkeys(_ENDS, countries)}
     require_size(len(axes["sector"]), len(countries))
+    if not as_listed:
+        _refuse_totals(table, named_totals(found) + named_totals(listed), "its name")
     is_home = table.codes("exporter", countries) == table.codes("importer", countries)
     table.require_positive("trade", gaps=True, zero=True)
     if not for_gravity:
@@ -100,6 +202,9 @@ def flows_of(
     values, eye = table.array("trade", axes, np.nan), np.eye(len(countries), dtype=bool)
     if sectors is not None and np.isnan(values[-1]).all():
         values[-1] = 0
+    if not as_listed:
+        totals = summed_totals(np.nan_to_num(values), axes["sector"], countries)
+        _refuse_totals(table, totals, "its flows, which are the sums of the others'")
     if (homeless := np.isnan(np.diagonal(values, 0, 1, 2))).any() and not for_gravity:
         raise InputError(
             f"{table.source} has no home sales for {places(homeless, [*axes.values()][:2])}. Add a "

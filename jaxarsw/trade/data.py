@@ -14,6 +14,7 @@ from ..errors import InputError, first_few
 from ..numerics.arrays import as_numbers, is_traced
 from ..numerics.labels import Names, Numbers, adding_up, as_names, names_of, places, require, spread
 from ..numerics.names import spelt_as
+from .margins import named_totals, summed_totals
 
 PAIRS = ("sector", "exporter", "importer")
 MAX_FLOWS = 50_000_000
@@ -32,7 +33,7 @@ class Flows(eqx.Module):
 
     Args:
         values: A matrix with exporters in rows, in any one currency, or one for each sector. A
-            square data frame brings the countries' names.
+            square data frame brings the countries' names, and is refused if one seems a total.
         countries: The names of the countries. By default they are numbered from 1.
         sectors: The names of the sectors. By default they are numbered from 1.
         covariates: Arrays by pair and perhaps by sector, by name, for `gravity`. NaN marks a pair
@@ -60,7 +61,8 @@ class Flows(eqx.Module):
         sectors: Iterable[object] | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
     ) -> None:
-        if isinstance(values, pd.DataFrame) and countries is None:
+        is_labelled = isinstance(values, pd.DataFrame) and countries is None
+        if isinstance(values, pd.DataFrame) and is_labelled:
             countries = values.index
             frame = values.set_axis(spelt_as(values.columns, countries), axis=1)
             if set(frame.columns) != set(map(str, countries)) or not frame.columns.is_unique:
@@ -83,6 +85,14 @@ class Flows(eqx.Module):
                     "output less exports, and the model cannot do without them."
                 )
             require(self.by_sector, "The flow", self.axes, "zero or positive")
+        if is_labelled and (
+            totals := named_totals(self.countries)
+            or summed_totals(np.asarray(self.by_sector), *self.axes[:2])
+        ):
+            raise InputError(
+                f"{first_few(totals)} seems to be a total, and no country. Drop its row and "
+                "column, or keep it with trade.Flows(frame, frame.index)."
+            )
 
     def __repr__(self) -> str:
         sizes = _sizes(len(self.countries), len(self.sectors))

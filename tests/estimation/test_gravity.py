@@ -284,7 +284,7 @@ def test_the_defaults_on_rhode_island(data):
 
 
 @pytest.mark.parametrize(("name", "slope"), [("stalls", -0.128423), ("crashes", -0.098408)])
-@pytest.mark.notices("median time", "too few to cluster by")
+@pytest.mark.notices("too few to cluster by")
 def test_tables_that_defeat_reweighted_least_squares(data, name, slope):
     path = data.parent / f"faults/inputs/ppml_{name}.csv"
     assert arsw.gravity(arsw.read_flows(path, path)).coefficient == pytest.approx(slope, abs=5e-7)

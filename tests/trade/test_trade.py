@@ -13,7 +13,6 @@ import jaxarsw as arsw
 from jaxarsw import trade
 from jaxarsw.cli.main import main
 
-
 # The paper's size, which all but the smallest tests share so as to compile once.
 N, J = 72, 20
 EYE = np.eye(N, dtype=bool)

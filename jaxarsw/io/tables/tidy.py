@@ -11,6 +11,7 @@ from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...numerics.names import find_names, loose_name, nearly_repeated
 from .ids import loose_key, read_ids
+from .lookalikes import refuse_lookalikes
 from .numbers import read_numbers
 from .read import Source, read_table
 from .table import Table, quoted
@@ -115,24 +116,46 @@ def read_tidy(
     numbers: Sequence[str],
     optional: Sequence[str] = (),
     aliases: Mapping[str, Sequence[str]] | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    screens: bool = True,
 ) -> Tidy:
-    """`optional` says which of the `labels` and `numbers` may be absent."""
+    """`optional` says which of the `labels` and `numbers` may be absent.
+
+    `columns` has the user's names, if the caller takes any. With `screens`, a row of totals is
+    refused, and so is a column that looks like an absent one.
+    """
     spellings = {name: (name, *(aliases or {}).get(name, ())) for name in (*labels, *numbers)}
+    if unknown := [name for name in columns or () if name not in spellings]:
+        raise InputError(
+            f"{option('columns')} names {unknown[0]}, which is not among {', '.join(spellings)}."
+        )
+    spellings |= {name: (yours,) for name, yours in (columns or {}).items()}
     table = read_table(source, [each for names in spellings.values() for each in names])
     places = {}
     for name, names in spellings.items():
         found = (at for each in names if (at := table.find(each)) is not None)
-        if (place := next(found, None)) is not None or name not in optional:
-            places[name] = table.require(name) if place is None else place
-    columns: dict[str, np.ndarray] = {}
+        if (place := next(found, None)) is not None:
+            places[name] = place
+        elif name in (columns or ()) or (name not in optional and columns is None):
+            table.require(names[0])
+        elif name not in optional:
+            raise InputError(
+                f"{table.source} has no column {name}. {table.describe_header()} Name yours, as "
+                f"in {option('columns', {name: 'NAME'})}."
+            )
+    for name in spellings if screens else ():
+        if name not in places:
+            refuse_lookalikes(table, spellings[name], "Rename or remove it.", set(places.values()))
+    cells: dict[str, np.ndarray] = {}
     for name in filter(places.__contains__, labels):
-        columns[name] = _read_labels(table, places[name])
+        cells[name] = _read_labels(table, places[name], screens)
     present = [name for name in numbers if name in places]
-    columns |= zip(present, read_numbers(table, [places[name] for name in present]), strict=True)
-    return Tidy(pd.DataFrame(columns), table, places)
+    cells |= zip(present, read_numbers(table, [places[name] for name in present]), strict=True)
+    return Tidy(pd.DataFrame(cells), table, places)
 
 
-def _read_labels(table: Table, column: int) -> np.ndarray:
+def _read_labels(table: Table, column: int, screens: bool) -> np.ndarray:
     """A second spelling would silently become a second place, so it is refused."""
     distinct, codes = read_ids(table, column)
     labels = pd.Series(distinct, dtype=object)
@@ -146,6 +169,6 @@ def _read_labels(table: Table, column: int) -> np.ndarray:
             f"{table.source}, column {table.header[column]} has two labels that may be one.{hint}"
         )
     is_total = keys.str.fullmatch(r"(grand )?totals?|sum").to_numpy(bool)
-    if not is_total.all():
+    if screens and not is_total.all():
         table.refuse(is_total[codes], column, "is a total. Remove its rows")
     return labels.to_numpy()[codes]
