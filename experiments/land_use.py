@@ -66,7 +66,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("exercise", choices=["illustration", "extensions"])
     parser.add_argument("series", nargs="?", type=Path, help="national series")
-    parser.add_argument("--cities", type=Path, help="cities (default: France's)")
+    parser.add_argument("--cities", type=Path, help="cities, fitted by rent (default: France's)")
     parser.add_argument("--until", type=int, default=2020, help="the last year to fit")
     parser.add_argument("--out", type=Path, default=Path("out/experiments"))
     options = parser.parse_args()
@@ -83,6 +83,6 @@ if __name__ == "__main__":
             made_up = made_up.assign(theta_rural=growth, theta_urban=growth)
             title = f"Extensions, with {'the given' if options.series else 'made-up'} series"
             series = options.series or made_up
-            data = arsw.read_land_use(series, options.cities, until=options.until)
+            data = arsw.read_land_use(series, options.cities, until=options.until, fit="rents")
             paths = extensions(data.economy)
     publish(run, title, paths)

@@ -1,17 +1,19 @@
 """The land-use model's inputs: national series, cities and targets."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..advice import option, worded
+from ..advice import option
 from ..errors import InputError, first_few, notice
-from ..landuse.economy import SERIES, Economy
+from ..landuse.economy import SERIES, Economy, PriceFit
+from ..landuse.future import HORIZON
 from ..landuse.preparation import largest, relative
 from ..landuse.published import french_cities
 from ..landuse.regressions import COUNTERPARTS
 from .tables.read import Source
+from .tables.table import name_key
 from .tables.tidy import Tidy, read_tidy
 
 LAST_YEAR = 2020
@@ -21,6 +23,7 @@ COMPARISONS = (
     *("farmland_value_to_income", "housing_land_value_to_income"),
 )
 FITTED = ("population", "farmland_price")
+_SHORTEST_FUTURE = 120  # years, after which the default discounting leaves under 1%
 _OBSERVED = (*COUNTERPARTS, "wheat_share")
 
 
@@ -45,7 +48,11 @@ class LandUseData(NamedTuple):
 
 
 def read_land_use(
-    series: Source, cities: Source | None = None, *, until: int = LAST_YEAR
+    series: Source,
+    cities: Source | None = None,
+    *,
+    until: int = LAST_YEAR,
+    fit: Literal["rents", "prices"] | None = None,
 ) -> LandUseData:
     """Read the land-use model's national series and cities.
 
@@ -55,6 +62,9 @@ def read_land_use(
         cities: A file or data frame of city, population, farmland_price and perhaps year, in any
             units. The default is twenty French cities in 2000.
         until: The last year to fit. Of later years, only the population is used.
+        fit: Whether to match the cities' farmland_price with the model's "prices" or its "rents".
+            Your own cities cannot be solved without this choice, unless the column is called
+            farmland_rent. France's are matched by rent, as in the paper's code.
 
     Returns:
         The economy, the future population and what was observed.
@@ -62,6 +72,8 @@ def read_land_use(
     Raises:
         InputError: If a table cannot be used, with the file, the place and the cause.
     """
+    if fit not in (None, "rents", "prices"):
+        raise InputError(f"fit is {fit!r}, but must be 'rents' or 'prices'.")
     national = read_series(series)
     national.require_positive("population")
     frame = national.frame
@@ -74,16 +86,9 @@ def read_land_use(
         national.refuse(name, bad, "must be a positive number")
     frame = frame.astype({"year": int}).set_index("year").sort_index()
     past, future = frame.loc[:until], frame.loc[until + 1 :, "population"]
-    preparer = worded(python="prepare_land_use", command="`jaxarsw landuse prepare`")
-    for name in SERIES:
-        if not 0.2 <= (first := past[name].iloc[0]) <= 5:
-            notice(
-                f"{national.source}: {name} begins at {first:g}. The default parameters suit "
-                "series that begin at 1, so divide it by its first value unless this is meant. "
-                f"{preparer} does so."
-            )
     if len(future):
         notice(f"{national.source}: after {option('until', until)}, only the population is used.")
+        future = _long_enough(future, past.index[-1], national.source)
     if cities is None:
         notice("The cities are twenty French ones, with their sizes and prices of the year 2000.")
     towns = read_cities(french_cities() if cities is None else cities)
@@ -91,9 +96,28 @@ def read_land_use(
     wide = {name: by_date(towns, name)[names] for name in FITTED}
     sizes, prices = (_by_year(towns.source, wide, name, past.index) for name in FITTED)
     rural, urban, population = (past[name] for name in SERIES)
-    economy = Economy(past.index, rural, urban, population, sizes, prices, names)
-    observed = past.drop(columns=list(SERIES))
-    return LandUseData(economy, future if len(future) else None, observed, towns.frame)
+    later = future if len(future) else None
+    economy = Economy(
+        *(past.index, rural, urban, population, sizes, prices, names),
+        price_fit=PriceFit(later) if fit == "prices" else None,
+        has_prices=fit is None and cities is not None and not has_rents(towns),
+    )
+    return LandUseData(economy, later, past.drop(columns=list(SERIES)), towns.frame)
+
+
+def _long_enough(future: pd.Series, last: int, source: str) -> pd.Series:
+    """Land is worth its rents until the future ends, so a short one would make it too cheap."""
+    before, end = [last, *future.index][-2:]
+    if end - last >= _SHORTEST_FUTURE:
+        return future
+    step = max(end - before, 10)
+    more = range(end + step, last + HORIZON + step, step)
+    notice(f"{source}: the population is held at that of {end} until {more[-1]}, to value land.")
+    return future.reindex(pd.Index([*future.index, *more], name="year"), method="ffill")
+
+
+def has_rents(cities: Tidy) -> bool:
+    return name_key(cities.table.header[cities.places["farmland_price"]]) == "farmlandrent"
 
 
 def read_series(source: Source) -> Tidy:
@@ -112,6 +136,10 @@ def read_cities(source: Source) -> Tidy:
     cities.require_unique("city", "year")
     cities.require_positive(*FITTED, *COUNTERPARTS, gaps="year" in cities.frame)
     cities.require_positive("wheat_share", gaps=True, zero=True)
+    people = cities.frame.groupby(cities.frame.get("year", lambda _: 0))["population"]
+    is_total = np.isclose(2 * cities.frame["population"], people.transform("sum"), 1e-4)
+    problem = "has the population of all the other cities together. If it is their total, remove it"
+    cities.refuse("city", is_total & (people.transform("count") > 4), problem)
     return cities
 
 

@@ -14,7 +14,7 @@ from ..landuse.future import HORIZON
 from ..numerics.arrays import is_number
 from ..numerics.limits import whole_number
 from ..result import Figure, on_demand
-from .landuse import FITTED, by_date, read_cities, read_series
+from .landuse import FITTED, by_date, has_rents, read_cities, read_series
 from .tables.read import Source
 from .tables.tidy import Tidy
 
@@ -66,6 +66,7 @@ def prepare_land_use(
     price_window: int = 5,
     regions: int = 20,
     seed: int = 0,
+    as_listed: bool = False,
 ) -> Prepared:
     """Interpolate, smooth and extend raw series (B.2.2), and draw a sample of cities (B.2.3.2).
 
@@ -84,6 +85,7 @@ def prepare_land_use(
         price_window: The odd number of dates in the Hann window that smooths farmland prices.
         regions: The number of cities to select.
         seed: The seed of that draw.
+        as_listed: Accept a series that triples, or falls as far, from one year to the next.
 
     Returns:
         The prepared tables, and the raw ones.
@@ -125,11 +127,13 @@ def prepare_land_use(
     table["population"] = _population(raw["population"], years, population_growth)
     for name in raw.columns.drop(list(SERIES)):
         table[name] = pd.Series(preparation.comparison(raw[name], years[years <= until], step / 2))
-    _note_gaps(source, raw.loc[start:last])
+    _note_gaps(source, raw.loc[start:last], as_listed)
     if cities is None:
         return Prepared(table, None, until, raw.reset_index(), None)
     towns, dates = read_cities(cities), years[years <= until]
     sample = _sample(towns, dates, regions, seed, price_window)
+    if has_rents(towns):
+        sample = sample.rename(columns={"farmland_price": "farmland_rent"})
     return Prepared(table, sample, until, raw.reset_index(), towns.frame)
 
 
@@ -154,7 +158,7 @@ def _read_raw(national: Tidy) -> tuple[str, pd.DataFrame]:
     return national.source, raw
 
 
-def _note_gaps(source: str, raw: pd.DataFrame) -> None:
+def _note_gaps(source: str, raw: pd.DataFrame, as_listed: bool) -> None:
     for name in SERIES:
         known = raw[name].dropna()
         years, spans = known.index, np.diff(known.index)
@@ -164,11 +168,13 @@ def _note_gaps(source: str, raw: pd.DataFrame) -> None:
                 f"{source}: {name} is interpolated in {counted(missing, 'year')}. Its longest gap "
                 f"is between {years[at]} and {years[at + 1]}."
             )
-        if (jumps := np.abs(np.diff(np.log(known))) > np.log(_JUMP) + 0.05 * spans).any():
+        jumps = np.abs(np.diff(np.log(known))) > np.log(_JUMP) + 0.05 * spans
+        if jumps.any() and not as_listed:
             at = jumps.argmax()
-            notice(
+            raise InputError(
                 f"{source}: {name} jumps from {known.iloc[at]:g} in {years[at]} to "
-                f"{known.iloc[at + 1]:g} in {years[at + 1]}. Check that its unit does not change."
+                f"{known.iloc[at + 1]:g} in {years[at + 1]}, as if its unit changed. Use one unit, "
+                f"or give {option('as_listed', True)} if the jump is real."
             )
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..errors import InputError
 from .economy import Economy
 from .params import Params
+from .published import MEAN_RADIUS
 
 
 def illustration(regions: int = 4, variant: bool = False) -> tuple[Economy, Params]:
@@ -32,6 +33,7 @@ def illustration(regions: int = 4, variant: bool = False) -> tuple[Economy, Para
     # The text says 1.2% a year, but the figures use a factor of 1.2 a decade.
     rural, urban = (np.outer(1.2 ** np.arange(19), x) for x in zip(*shifters.values(), strict=True))
     economy = Economy(range(1840, 2021, 10), rural, urban, np.ones(19), names=[*shifters])
+    economy = economy.replace(mean_radius=MEAN_RADIUS)
     needs = {"c": 0.6, "s": 0.9} if variant else {"c": 0.7, "s": 0.0}
     common = Params(sigma=1, nu=0.025, gamma=0.3, a=3, xi_w=0.8, xi_l=0.8, eps_0=4, eps_r=4)
     return economy, common.replace(**needs)

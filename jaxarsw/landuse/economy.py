@@ -95,9 +95,12 @@ class Economy(eqx.Module):
         price_fit: With a `PriceFit`, `farmland_rent` holds prices, and the model's prices are
             fitted to them.
         mean_radius: The cities' radius in km in the last year, weighted by population. It only
-            scales `density_decay`. The default is France's 21.447.
+            scales `density_decay`. France's cities have 21.447 by default. Any others have no such
+            moment without it.
         base_year: The year from which `density_change` is counted. The default is the paper's 1870
             if the years span it, and otherwise the first.
+        has_prices: Whether `farmland_rent` is known to hold prices. The economy is then solved only
+            with a `price_fit`.
 
     Raises:
         InputError: If a value is not positive, a shape does not fit, or there are more than 500
@@ -120,6 +123,7 @@ class Economy(eqx.Module):
     price_fit: PriceFit | None = None
     mean_radius: Scalar | None = None
     base_year: int | None = eqx.field(static=True, default=None)
+    has_prices: bool = eqx.field(static=True, default=False)
 
     def __check_init__(self) -> None:
         if (self.city_population is None) != (self.farmland_rent is None):

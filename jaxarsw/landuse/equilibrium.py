@@ -3,16 +3,18 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from ..advice import option, worded
 from ..errors import InputError
 from ..numerics.arrays import as_float64, checked, is_traced, require_x64
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..numerics.limits import TOLERANCE, solver_limits
 from . import outputs, prices
-from .economy import Economy
+from .economy import SERIES, Economy
 from .equations import Period
 from .params import Params, one_params
 from .path import MAX_STEPS, Path, by_year, failure, find_path, periods_of
@@ -38,7 +40,8 @@ def solve(
         Every year's outcomes, for the country and for each region.
 
     Raises:
-        InputError: If an argument is of the wrong kind, or out of range.
+        InputError: If an argument is of the wrong kind, or out of range, or the economy has
+            farmland prices and no `price_fit`.
         ConvergenceError: If a year has no equilibrium, or no rents give the prices of a
             `price_fit`, with the region and the cause. Under a trace, `converged` is false instead.
 
@@ -49,6 +52,8 @@ def solve(
         >>> bool(farming[2020] < farming[1840])
         True
     """
+    if params is None:
+        require_unit_start(economy)
     params = one_params(params)
     inputs = inputs_of(economy, params, tolerance, max_steps)
     return finish(economy, params, *watched(outcomes, *inputs))
@@ -60,7 +65,9 @@ def inputs_of(
     """The arguments of `outcomes`."""
     require_x64()
     require_economy(economy)
-    scales = outputs.Scales(year_weights(economy.years, base_year(economy)), mean_radius(economy))
+    require_chosen_fit(economy)
+    radius = 1.0 if (known := mean_radius(economy)) is None else known  # `finish` drops its moment
+    scales = outputs.Scales(year_weights(economy.years, base_year(economy)), radius)
     limits = solver_limits(tolerance, max_steps)
     return periods_of(economy, params), as_float64(scales), prices.outlook_of(economy), *limits
 
@@ -68,6 +75,30 @@ def inputs_of(
 def require_economy(economy: object) -> None:
     if not isinstance(economy, Economy):
         raise InputError(f"This takes a landuse.Economy, not a {type(economy).__name__}.")
+
+
+def require_chosen_fit(economy: Economy) -> None:
+    if economy.has_prices and economy.price_fit is None and economy.size > 1:
+        where = worded(python=" to read_land_use", command="")
+        raise InputError(
+            "The cities have a farmland_price. Fitted as rents, such prices can be missed several "
+            f"times over, since they hold later urban rents too. Give {option('fit', 'prices')}"
+            f"{where} to match them, or {option('fit', 'rents')} to take them for rents, as the "
+            "paper's code does."
+        )
+
+
+def require_unit_start(economy: Economy) -> None:
+    """For the default parameters, whose subsistence needs are in units of the first year."""
+    require_economy(economy)
+    for name in SERIES if economy.is_fitted else ():
+        series = getattr(economy, name)
+        if not is_traced(series) and not 0.2 <= (first := np.asarray(series)[0]) <= 5:
+            preparer = worded(python="prepare_land_use", command="`jaxarsw landuse prepare`")
+            raise InputError(
+                f"{name} begins at {first:g}, but the default parameters suit series that begin at "
+                f"1. Divide it by its first value, as {preparer} does, or give {option('params')}."
+            )
 
 
 def finish(
@@ -81,6 +112,9 @@ def finish(
         raise failure(path, economy) if search is None else prices.failure(search, economy)
     if search is not None:
         prices.note_low_rents(search, economy)
+    if mean_radius(economy) is None:
+        moments = {name: x for name, x in fields["moments"].items() if name != "density_decay"}
+        fields = fields | {"moments": moments}
     return Solution(economy=economy, params=params, **fields)
 
 

@@ -97,7 +97,7 @@ def loss(solution: Solution, targets: pd.DataFrame | None = None) -> Array:
 
     Args:
         solution: The result of `solve`.
-        targets: A table of moment, year, value and weight. The default is France's (Table B.4).
+        targets: A table of moment, year, value and weight. France's cities have Table B.4.
 
     Returns:
         One number, which JAX can differentiate through the solution.
@@ -133,7 +133,7 @@ def estimate(
     Args:
         economy: Productivities and population, by year.
         targets: A table of moment, year, value and weight, and perhaps each value's standard_error.
-            The default is France's (Table B.4).
+            France's cities have Table B.4.
         start: The first search's start, which also gives the parameters that are not free.
         free: The names of the parameters to estimate.
         bounds: The lowest and highest value of free parameters, by name. Those that are free by
@@ -148,6 +148,7 @@ def estimate(
 
     Raises:
         InputError: If a target, a name or a bound cannot be used, or there are too few targets.
+            For other cities than France's, also without targets, or on a default bound.
         ConvergenceError: If no search converges.
     """
     from scipy.stats import qmc
@@ -198,11 +199,19 @@ def estimate(
     )
     best = ends[_best(table, failures)]
     on_bound = tuple(name for name, hit in zip(names, best.on_bound, strict=True) if hit)
+    stated = {"lambda_" if name == "lambda" else name for name in bounds or ()}
+    borrowed = [name for name in on_bound if name not in stated]
+    if borrowed and not are_french(economy.regions):
+        fix = worded(python="bounds", command=option("free", f"{borrowed[0]}=LOW:HIGH"))
+        ranges = ", ".join(
+            f"{name} ({BOUNDS[name][0]:g} to {BOUNDS[name][1]:g})" for name in borrowed
+        )
+        raise InputError(
+            f"The search ended on France's bounds for {ranges}, so the estimate is not your "
+            f"country's. Give your own with {fix}."
+        )
     if on_bound:
-        is_french = are_french(economy.regions) or set(on_bound) <= set(bounds or ())
-        fix = worded(python="bounds", command=option("free", "NAME=LOW:HIGH"))
-        advice = f" The default bounds are France's. Give others with {fix}."
-        notice(f"The estimate lies on a bound of {', '.join(on_bound)}.{advice * (not is_french)}")
+        notice(f"The estimate lies on a bound of {', '.join(on_bound)}.")
     jacobian, inside = evaluate(best.point)[1], ~np.asarray(best.on_bound)
     covariance = np.full((len(names),) * 2, np.nan)
     if np.linalg.matrix_rank(jacobian * box.width, rtol=1e-9) < len(names):
@@ -241,16 +250,23 @@ def _modelled(solution: Solution, targets: pd.DataFrame) -> Array:
     return jnp.stack([solution.moment(*key) for key in _keys(targets)])
 
 
+def require_french(economy: Economy) -> None:
+    if not are_french(economy.regions):
+        raise InputError(
+            "The default targets are France's (Table B.4), and these are not its cities. Give "
+            f"yours as {option('targets')}: a table of moment, year, value and weight."
+        )
+
+
 def _checked_targets(targets: pd.DataFrame | None, economy: Economy) -> pd.DataFrame:
     if targets is None:
+        require_french(economy)
         table, first, last = french_targets(), economy.years[0], economy.years[-1]
         if not table["year"].between(first, last).all():
             raise InputError(
                 f"The default targets are France's, from 1840 to 2020, but the economy runs from "
                 f"{first} to {last}. Give your own targets."
             )
-        if not are_french(economy.regions):
-            notice("The targets are those of France (Table B.4). Give your own as targets.")
         return table
     if not isinstance(targets, pd.DataFrame) or not {"moment", "value"} <= set(targets):
         raise InputError("targets must be a data frame of moment, year, value and weight.")

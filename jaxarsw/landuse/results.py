@@ -28,8 +28,18 @@ def year_weights(years: Sequence[int], year: float) -> np.ndarray:
     return np.maximum(1 - np.abs(np.arange(len(years)) - place), 0)
 
 
-def mean_radius(economy: Economy) -> Scalar:
-    return MEAN_RADIUS if economy.mean_radius is None else economy.mean_radius
+def mean_radius(economy: Economy) -> Scalar | None:
+    is_default = economy.mean_radius is None and are_french(economy.regions)
+    return MEAN_RADIUS if is_default else economy.mean_radius
+
+
+def require_radius(economy: Economy) -> None:
+    if mean_radius(economy) is None:
+        raise InputError(
+            "density_decay is in inverse proportion to the cities' mean radius, and the default "
+            f"of {MEAN_RADIUS} km is France's. Give yours in km as {_field('mean_radius')}: the "
+            "radius of a disc of each city's area in the last year, weighted by population."
+        )
 
 
 def base_year(economy: Economy) -> int:
@@ -38,17 +48,9 @@ def base_year(economy: Economy) -> int:
     return BASE_YEAR if economy.years[0] <= BASE_YEAR < economy.years[-1] else economy.years[0]
 
 
-def note_french_default(economy: Economy, moment: str) -> None:
-    """Say so if another country's moment rests on a figure of France's."""
-    if are_french(economy.regions):
-        return
-    if moment == "density_decay" and economy.mean_radius is None:
-        notice(
-            f"density_decay takes the cities' mean radius to be France's {MEAN_RADIUS} km, and "
-            f"would double at half of that. Give yours as {_field('mean_radius')}."
-        )
+def note_base_year(economy: Economy) -> None:
     is_late = economy.base_year is None and base_year(economy) > economy.years[0]
-    if moment == "density_change" and is_late:
+    if is_late and not are_french(economy.regions):
         notice(
             f"density_change is counted from {BASE_YEAR}, as for France. Give another year as "
             f"{_field('base_year')}."
@@ -91,7 +93,7 @@ class Solution(Tables):
         regions: The regional series by name, each with years in rows and regions in columns.
         params: The parameters.
         moments: The figures of Table B.5 by name: density_change, speed_increase, density_decay
-            (per km) and density_decay_mse.
+            (per km, if the cities' mean radius is known) and density_decay_mse.
         converged: Whether every year was solved. Only a trace lets it be false, and all values are
             then NaN.
         residual: The largest relative gap that is left in an equilibrium condition.
@@ -115,10 +117,14 @@ class Solution(Tables):
             One number.
 
         Raises:
-            InputError: If there is no such moment, or the year is outside the solution.
+            InputError: If there is no such moment, the year is outside the solution, or
+                density_decay lacks the economy's mean_radius.
         """
+        if name == "density_decay":
+            require_radius(self.economy)
+        if name == "density_change":
+            note_base_year(self.economy)
         if name in self.moments and year is None:
-            note_french_default(self.economy, name)
             return self.moments[name]
         if name in self.periods and year is not None:
             return self.periods[name] @ year_weights(self.economy.years, year)
@@ -131,17 +137,19 @@ class Solution(Tables):
         """The economy with these regional productivities, which are then not fitted again."""
         thetas = {name: self.regions[name] for name in ("theta_rural", "theta_urban")}
         unfitted = dict.fromkeys(("city_population", "farmland_rent", "price_fit"))
-        return self.economy.replace(**thetas, **unfitted, names=self.economy.regions)
+        return self.economy.replace(
+            **thetas, **unfitted, names=self.economy.regions, has_prices=False
+        )
 
     def summary(self) -> dict[str, Any]:
         """The years, moments, parameters and how the solve ended, as plain Python values."""
-        economy, prices = self.economy, self.economy.price_fit
+        economy, prices, radius = self.economy, self.economy.price_fit, mean_radius(self.economy)
         return {
             "regions": economy.size,
             "years": list(economy.years),
             "fit": ("rents" if prices is None else "prices") if economy.is_fitted else None,
             **({} if prices is None else {"by_rent": list(prices.by_rent)}),
-            "mean_radius": float(mean_radius(economy)),
+            "mean_radius": None if radius is None else float(radius),
             "base_year": int(base_year(economy)),
             "moments": {name: float(value) for name, value in self.moments.items()},
             "converged": bool(self.converged),

@@ -179,7 +179,8 @@ def prepared(data: Prepared) -> Figure:
         axes.set_title(f"{title} ({first} = 1)")
         _log_scale(axes)
     if data.cities is not None and data.raw_cities is not None:
-        _sample(panels[3:], data.cities, data.raw_cities)
+        sample = data.cities.rename(columns={"farmland_rent": "farmland_price"})
+        _sample(panels[3:], sample, data.raw_cities)
     return figure
 
 

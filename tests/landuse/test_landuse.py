@@ -19,7 +19,7 @@ from jaxarsw.landuse.future import extended
 from jaxarsw.landuse.published import french_cities, french_targets
 from jaxarsw.landuse.sensitivity import _cost
 
-pytestmark = [pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")]
+pytestmark = pytest.mark.notices("twenty French ones", "only the population is used")
 
 GROWTH = np.arange(19)
 SERIES = pd.DataFrame(
@@ -122,12 +122,14 @@ def test_france_gives_tables_b4_and_b5(france):
         ("aggregate-agglomeration", 0.1823, -0.8504),
     ],
 )
+@pytest.mark.notices("the paper's baseline")
 def test_extensions_give_the_reference_values(france, name, area, density):
     found = landuse.solve(*landuse.extension(name, france.economy))
     moments = [found.moment("relative_city_area", 2010), found.moment("density_change")]
     np.testing.assert_allclose(moments, [area, density], atol=5e-5)
 
 
+@pytest.mark.notices("the paper's baseline")
 def test_with_spread_out_jobs_paris_fills_its_region_in_2020(france):
     economy, params = landuse.extension("commuting-distance", france.economy)
     with pytest.raises(arsw.ConvergenceError, match="in 2020: the city of Paris fills its region"):
@@ -157,7 +159,7 @@ def test_any_nearby_economy_clears_and_fits_its_cities(economy, seed):
 
 
 def test_neither_the_order_of_cities_nor_fixing_productivities_matters(solved):
-    backwards = arsw.read_land_use(SERIES[::-1], CITIES[::-1]).economy
+    backwards = arsw.read_land_use(SERIES[::-1], CITIES[::-1], fit="rents").economy
     for economy in (backwards, solved.fixed_economy()):
         found = landuse.solve(economy).to_frame()
         pd.testing.assert_frame_equal(found, solved.to_frame(), rtol=1e-7, atol=2e-9)
@@ -230,6 +232,7 @@ def test_the_second_derivative_matches_finite_differences():
     np.testing.assert_allclose(jax.jit(jax.hessian(fringe))(2.0), expected[0], rtol=1e-5)
 
 
+@pytest.mark.notices("on a bound of a")
 def test_estimation_recovers_the_truth(economy):
     truth = landuse.Params(c=0.69, s=0.19, nu=0.026, a=1.64, sigma=1.3, gamma=0.29)
     simulated, targets = landuse.solve(economy, truth), french_targets()
@@ -271,6 +274,7 @@ def test_the_command_estimates_france(data, run):
     assert summary["on_bound"] == ["s", "nu", "a"]
 
 
+@pytest.mark.notices("fitted to farmland rents")
 def test_values_are_discounted_rents(solved):
     values = landuse.land_values(solved)
     future = landuse.solve(values.future.until(2210))
@@ -326,6 +330,7 @@ def test_the_cross_section_recovers_known_slopes(solved):
     assert fit["standard_error"].max() < 0.1
 
 
+@pytest.mark.notices("filled in at some dates", "population is held")
 def test_cities_by_date_are_interpolated_against_the_first(tmp_path):
     (tmp_path / "c.csv").write_text(
         "City;Year;Population;Farmland price\nA;1870;100;2\nB;1870;50;\nA;1950;400;4,5\nB;1950;40;9"
@@ -349,7 +354,10 @@ def abroad():
 
 def test_the_order_of_dated_cities_does_not_matter(abroad):
     series, cities = abroad
-    found = [landuse.solve(arsw.read_land_use(series, x).economy) for x in (cities, cities[::-1])]
+    found = [
+        landuse.solve(arsw.read_land_use(series, x, fit="rents").economy)
+        for x in (cities, cities[::-1])
+    ]
     pd.testing.assert_frame_equal(*(each.to_frame() for each in found), rtol=1e-7, atol=2e-9)
 
 
@@ -363,7 +371,7 @@ def test_the_order_of_dated_cities_does_not_matter(abroad):
     ],
 )
 def test_an_extension_keeps_the_urban_area_of_another_country(abroad, name, a, year):
-    economy, params = arsw.read_land_use(*abroad).economy, landuse.Params(a=a)
+    economy, params = arsw.read_land_use(*abroad, fit="rents").economy, landuse.Params(a=a)
     with pytest.warns(arsw.DataNotice, match=f"fits a again, from {a:g} to .* in {year or 1893}"):
         changed = landuse.extension(name, economy, params, area_year=year)
     before, after = (
@@ -373,6 +381,7 @@ def test_an_extension_keeps_the_urban_area_of_another_country(abroad, name, a, y
     np.testing.assert_allclose(after, before, rtol=1e-7)
 
 
+@pytest.mark.notices("fits a again")
 def test_only_the_papers_baseline_gets_the_authors_commuting_cost(france):
     with pytest.warns(arsw.DataNotice, match="the authors' 1.6"):
         assert landuse.extension("congestion", france.economy)[1].a == 1.6
@@ -400,6 +409,7 @@ def test_the_search_for_a_steps_over_failures_and_gives_up_soon():
     assert len(tried) < 8
 
 
+@pytest.mark.notices("fits a again")
 def test_an_extension_replaces_nothing_without_a_word(economy, run):
     with pytest.warns(arsw.DataNotice, match="replaces your sigma of 1.2 with 0.5"):
         landuse.extension("sigma-low", economy, landuse.Params(sigma=1.2))
@@ -428,10 +438,12 @@ def test_an_extension_keeps_urban_area_under_a_trace():
 
 
 def test_french_figures_give_way_to_the_users(abroad):
-    economy = arsw.read_land_use(*abroad).economy
+    economy = arsw.read_land_use(*abroad, fit="rents").economy
     french, own = map(landuse.solve, (economy, economy.replace(mean_radius=5, base_year=1803)))
-    with pytest.warns(arsw.DataNotice, match="France's 21.447 km"):
-        decay = french.moment("density_decay")
+    with pytest.raises(arsw.InputError, match=r"21.447 km is France's.*mean_radius"):
+        french.moment("density_decay")
+    assert "density_decay" not in french.moments and french.summary()["mean_radius"] is None
+    decay = landuse.solve(economy.replace(mean_radius=21.447)).moment("density_decay")
     with pytest.warns(arsw.DataNotice, match="counted from 1870"):
         french.moment("density_change")
     with pytest.raises(arsw.InputError, match="default targets are France's"):
@@ -442,6 +454,34 @@ def test_french_figures_give_way_to_the_users(abroad):
     np.testing.assert_allclose(found, [decay * 21.447 / 5, density[-1] / density[0] - 1])
 
 
+def test_prices_are_fitted_as_rents_only_by_choice(abroad):
+    series, cities = abroad
+    with pytest.raises(arsw.InputError, match=r'fit="prices".*fit="rents"'):
+        landuse.solve(arsw.read_land_use(series, cities).economy)
+    assert arsw.read_land_use(series, cities, fit="prices").economy.price_fit is not None
+    rents = cities.rename(columns={"farmland_price": "farmland_rent"})
+    found = landuse.solve(arsw.read_land_use(series, rents).economy)
+    ratios = found.regions["rural_land_rent"] / found.economy.farmland_rent
+    np.testing.assert_allclose(ratios / ratios[:, :1], 1, rtol=1e-8)
+
+
+def test_another_country_is_not_estimated_within_frances_bounds(abroad):
+    economy = arsw.read_land_use(*abroad, fit="rents").economy
+    area = float(landuse.solve(economy, landuse.Params(a=2.5)).moment("relative_city_area", 1893))
+    target = pd.DataFrame({"moment": ["relative_city_area"], "year": 1893, "value": area})
+    with pytest.raises(arsw.InputError, match=r"France's bounds for a \(1.6 to 1.73"):
+        landuse.estimate(economy, target, free="a", starts=1)
+    fit = landuse.estimate(economy, target, free="a", bounds={"a": (1, 4)}, starts=1)
+    assert fit.params.a == pytest.approx(2.5, rel=1e-5)
+
+
+def test_a_short_future_is_continued_at_its_last_population():
+    with pytest.warns(arsw.DataNotice, match="held at that of 2020 until 2330"):
+        future = arsw.read_land_use(SERIES, until=2000).future_population
+    assert list(future.index) == list(range(2010, 2331, 10))
+    np.testing.assert_allclose(future, [1.03**17] + [1.03**18] * 32)
+
+
 @pytest.mark.parametrize("step", [1, 5, 10, 20])
 def test_future_productivity_does_not_depend_on_the_step(step):
     years = np.arange(1960.0, 2101, step)
@@ -450,15 +490,20 @@ def test_future_productivity_does_not_depend_on_the_step(step):
     np.testing.assert_allclose(found, np.prod(np.add(rates, 1)))
 
 
+@pytest.mark.notices("fitted to farmland rents")
 def test_france_misses_its_farmland_prices_as_the_manual_says(france):
     values = landuse.land_values(landuse.solve(france.economy), france.future_population)
     gap = values.to_frame()["farmland_price_gap"]
     np.testing.assert_allclose(gap[[1840, 1950, 2000]], [0.155, 0.85, 0.173], atol=1e-3)
 
 
+@pytest.mark.notices("fitted to farmland rents")
 def test_the_command_writes_what_python_returns_and_keeps_names_as_text(run, solved):
     CITIES.replace({"Paris": "=1+1", "Lyon": r"$\bad$"}).to_csv("cities.csv", index=False)
-    assert run("france", "series.csv", "--cities", "cities.csv")[0] == 0
+    status, said = run("france", "series.csv", "--cities", "cities.csv")
+    assert status == 2 and "--mean-radius" in said and "--fit rents" in " ".join(said.split())
+    words = "france series.csv --cities cities.csv --fit rents --mean-radius 9"
+    assert run(*words.split())[0] == 0
     periods = pd.read_csv("out/periods.csv", index_col="year")
     expected = solved.to_frame().join(landuse.land_values(solved).to_frame())
     pd.testing.assert_frame_equal(periods[expected.columns], expected, rtol=1e-9)
@@ -482,6 +527,17 @@ def test_the_command_writes_what_python_returns_and_keeps_names_as_text(run, sol
             "france series.csv --cities bad.csv",
             f"{','.join(CITIES)}\nA,1,1,1,1\na,1,1,1,2",
             "spelt",
+        ),
+        ("france bad.csv", f"{','.join(SERIES)}\n1840,100,100,1", "theta_rural begins at 100"),
+        (
+            "estimate series.csv --cities bad.csv --mean-radius 9",
+            "city,population,farmland_rent\nA,2,1\nB,1,1",
+            "--targets",
+        ),
+        (
+            "france series.csv --cities bad.csv",
+            "city,population,farmland_rent\nA,9,1\nB,5,1\nC,2,1\nD,1,1\nSpain,17,1",
+            "'Spain' has the population of all",
         ),
         ("france series.csv --extension x", "", "no extension 'x'"),
         ("france series.csv --set gamma=1", "", "gamma is 1.0"),

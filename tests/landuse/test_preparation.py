@@ -13,7 +13,7 @@ import jaxarsw as arsw
 from jaxarsw.cli.main import main
 from jaxarsw.landuse.preparation import select_cities
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("grows at its past mean")
 
 YEARS = np.arange(1951, 2013)
 NOISE = np.exp(0.05 * np.random.default_rng(0).normal(size=(2, len(YEARS))))
@@ -35,6 +35,7 @@ def cities(count=41):
     return table.assign(farmland_price=rng.uniform(1, 2, len(table)) * 10.0 ** (table.index % 3))
 
 
+@pytest.mark.notices("does not follow your data")
 def test_productivity_is_filled_smoothed_rescaled_and_extended():
     raw = RAW.assign(theta_rural=RAW["theta_rural"].mask(RAW["year"].between(1970, 1974)))
     with pytest.warns(arsw.DataNotice, match="interpolated in 5 years.*1969 and 1975"):
@@ -48,6 +49,7 @@ def test_productivity_is_filled_smoothed_rescaled_and_extended():
     assert (found.until, *found.series["year"][:2]) == (2011, 1951, 1956)
 
 
+@pytest.mark.notices("does not follow your data")
 def test_population_is_linear_and_then_grows_at_its_mean():
     with pytest.warns(arsw.DataNotice, match=r"After 2011.*0\.19% a year"):
         people = arsw.prepare_land_use(RAW, start=1956).series.set_index("year")["population"]
@@ -62,6 +64,7 @@ def test_comparisons_are_interpolated_and_reach_half_a_step():
     np.testing.assert_allclose(found["rural_employment_share"][:6], expected)
 
 
+@pytest.mark.notices("does not follow your data", "is interpolated")
 def test_france_is_prepared_as_the_authors_did(data):
     france = pd.read_csv(data / "france/france.csv", index_col="year")
     # Rural productivity of 1840 to 1867, from the replication files of Coeurdacier, Oswald and
@@ -81,6 +84,7 @@ def test_france_is_prepared_as_the_authors_did(data):
     np.testing.assert_allclose(found["theta_urban"], france["theta_urban"], rtol=1e-10)
 
 
+@pytest.mark.notices("all of them are kept")
 def test_cities_are_relative_interpolated_and_smoothed():
     table = pd.DataFrame(
         {
@@ -122,6 +126,7 @@ def test_98_cities_give_nine_bins_above_the_median_and_ten_draws_below():
     assert set(draws[:, 10:].ravel()) == set(range(49, 98))
 
 
+@pytest.mark.notices("all of them are kept")
 def test_a_city_with_a_gap_is_left_out():
     table = cities(6)
     table.loc[4, "farmland_price"] = np.nan
@@ -130,10 +135,19 @@ def test_a_city_with_a_gap_is_left_out():
     assert list(found.cities["city"].unique()) == ["C0", "C2", "C3", "C4", "C5"]
 
 
-def test_a_change_of_unit_is_noticed():
+def test_a_change_of_unit_is_refused():
     raw = RAW.assign(theta_urban=RAW["theta_urban"] * np.where(YEARS < 1990, 1, 0.01))
-    with pytest.warns(arsw.DataNotice, match="theta_urban jumps from .* in 1989"):
+    with pytest.raises(arsw.InputError, match=r"theta_urban jumps from .* in 1989.*as_listed"):
         arsw.prepare_land_use(raw)
+    assert arsw.prepare_land_use(raw, as_listed=True).series["theta_urban"][6] < 0.1
+
+
+@pytest.mark.notices("only the population is used")
+def test_rents_stay_rents():
+    rents = cities().rename(columns={"farmland_price": "farmland_rent"})
+    ready = arsw.prepare_land_use(RAW, rents)
+    assert not arsw.read_land_use(ready.series, ready.cities, until=2011).economy.has_prices
+    assert ready.plot().axes
 
 
 @pytest.fixture
@@ -150,6 +164,7 @@ def prepare(tmp_path, monkeypatch, capsys):
     return prepare
 
 
+@pytest.mark.notices("only the population is used")
 def test_the_command_writes_what_the_other_commands_read(prepare):
     status, said = prepare("raw.csv --cities all.csv --regions 8 --step 5 --seed 3")
     assert status == 0 and "--until 2011" in said

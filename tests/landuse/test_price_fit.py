@@ -15,7 +15,7 @@ import jaxarsw as arsw
 from jaxarsw import landuse
 from jaxarsw.cli.main import main
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")]
+pytestmark = pytest.mark.slow
 
 SERIES = pd.DataFrame(
     {
@@ -29,7 +29,7 @@ CITIES = pd.DataFrame(
     {"city": ["Port", "Capital", "Town"], "population": [3, 10, 1], "farmland_price": [7, 10, 12]}
 )
 with warnings.catch_warnings(action="ignore"):
-    DATA = arsw.read_land_use(SERIES, CITIES, until=1995)
+    DATA = arsw.read_land_use(SERIES, CITIES, until=1995, fit="rents")
 
 
 def priced(**settings):
@@ -129,7 +129,8 @@ def test_the_command_fits_prices_in_an_extension(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     SERIES.to_csv("series.csv", index=False)
     CITIES.to_csv("cities.csv", index=False)
-    words = "series.csv --cities cities.csv --until 1995 --fit prices --extension congestion"
+    words = "series.csv --cities cities.csv --until 1995 --fit prices"
+    words += " --mean-radius 9 --extension congestion"
     with pytest.raises(SystemExit) as stop:
         main(["landuse", "france", *words.split(), "--growth", "0.02", "--out", "out"])
     assert stop.value.code == 0

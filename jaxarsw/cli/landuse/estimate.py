@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 Targets = Annotated[
     Path | None,
-    Option(metavar="FILE", help="A table of moment, year, value and weight. By default, France's."),
+    Option(metavar="FILE", help="A table of moment, year, value and weight. France's are known."),
 ]
 Free = Annotated[
     list[str] | None,
@@ -40,7 +40,7 @@ def estimate(
     seed: Annotated[
         int, Option(metavar="N", help="The seed that places the starts after the first.")
     ] = 0,
-    fit: shared.Fitted = shared.Fit.rents,
+    fit: shared.Fitted = None,
     by_rent: shared.ByRent = None,
     growth: shared.Growth = 0.01,
     discounting: shared.Discounted = shared.Discounting.paper,
@@ -60,12 +60,12 @@ def estimate(
 
     whole_number("starts", starts, 1, MAX_STARTS)
     whole_number("seed", seed, 0)
-    if fit is shared.Fit.rents and (growth, discounting) != (0.01, shared.Discounting.paper):
+    if fit is not shared.Fit.prices and (growth, discounting) != (0.01, shared.Discounting.paper):
         raise InputError("--growth and --discounting matter to an estimate only with --fit prices.")
     inputs = {"series": series, "cities": cities, "targets": targets, "params": params_file}
     run = Run("landuse estimate", out, shared.OUTPUTS, **inputs)
     with run.step("Reading the files"):
-        data = read_land_use(series, cities, until=until)
+        data = read_land_use(series, cities, until=until, fit=fit.value if fit else None)
         economy = shared.economy_of(data, fit, by_rent, growth, discounting, mean_radius, base_year)
         start = read_changes(model.Params(), params_file, settings or ())
         moments = read_targets(targets) if targets else _default_targets(data)
@@ -86,8 +86,10 @@ def _default_targets(data: "LandUseData") -> "pd.DataFrame":
     """Table B.4 within the years at hand, with the user's rural shares if there are any."""
     import pandas as pd
 
+    from ...landuse.estimation import require_french
     from ...landuse.published import french_targets, rural_share_weight
 
+    require_french(data.economy)
     name, years = "rural_employment_share", data.economy.years
     targets = french_targets()
     targets = targets[targets["year"].between(years[0], years[-1])]

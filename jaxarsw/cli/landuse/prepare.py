@@ -53,6 +53,9 @@ def prepare(
     price_window: PriceWindow = 5,
     regions: Annotated[int, Option(metavar="K", help="The number of cities to select.")] = 20,
     seed: Annotated[int, Option(metavar="N", help="The seed of that draw.")] = 0,
+    as_listed: Annotated[
+        bool, Option("--as-listed", help="Accept a series that jumps as if its unit changed.")
+    ] = False,
 ) -> None:
     """Smooth and extend raw annual series, and select cities, for the other commands."""
     from ...io.landuse_raw import prepare_land_use
@@ -71,6 +74,7 @@ def prepare(
         "price_window": price_window,
         "regions": regions,
         "seed": seed,
+        "as_listed": as_listed,
     }
     with run.step("Preparing"):
         data = prepare_land_use(series, cities, **settings)
@@ -80,4 +84,8 @@ def prepare(
         files["cities.csv"] = table_csv(data.cities)
         words += ["--cities", str(out / "cities.csv")]
     report = f"{data!r}\nGive `france` or `estimate` these arguments: {shlex.join(words)}"
+    if data.cities is not None:
+        report += "\nThey also need --mean-radius" + " and --fit" * (
+            "farmland_price" in data.cities
+        )
     run.finish(report, {"until": data.until, "settings": settings}, files)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from ...errors import InputError, notice
+from ...errors import InputError, gathered, notice, refuse_all, separately
 from ..run import Run
 
 if TYPE_CHECKING:
@@ -57,7 +57,8 @@ Discounted = Annotated[
     Option(help="Discount rents as the paper does, or by compounding the interest rates."),
 ]
 Fitted = Annotated[
-    Fit, Option(help="Match farmland_price with the model's rents, or with their present value.")
+    Fit | None,
+    Option(help="Match farmland_price with the model's rents, or with their present value."),
 ]
 ByRent = Annotated[
     list[str] | None,
@@ -65,7 +66,7 @@ ByRent = Annotated[
 ]
 MeanRadius = Annotated[
     float | None,
-    Option(metavar="KM", help="The cities' mean radius, for density_decay. By default, France's."),
+    Option(metavar="KM", help="The cities' mean radius, for density_decay. France's is known."),
 ]
 BaseYear = Annotated[
     int | None,
@@ -75,7 +76,7 @@ BaseYear = Annotated[
 
 def economy_of(
     data: "LandUseData",
-    fit: Fit,
+    fit: Fit | None,
     by_rent: list[str] | None,
     growth: float,
     discounting: Discounting,
@@ -83,15 +84,20 @@ def economy_of(
     base_year: int | None,
 ) -> "Economy":
     from ...landuse.economy import PriceFit
-    from ...landuse.results import note_french_default
+    from ...landuse.equilibrium import require_chosen_fit
+    from ...landuse.results import note_base_year, require_radius
 
-    if by_rent and fit is Fit.rents:
+    if by_rent and fit is not Fit.prices:
         raise InputError("--by-rent needs --fit prices. Without it, every city is matched by rent.")
     future = PriceFit(data.future_population, growth, discounting.value, by_rent or ())
     prices = future if fit is Fit.prices else None
     economy = data.economy.replace(price_fit=prices, mean_radius=mean_radius, base_year=base_year)
-    for moment in ("density_decay", "density_change"):
-        note_french_default(economy, moment)
+    with gathered() as problems:
+        for require in (require_chosen_fit, require_radius):
+            with separately():
+                require(economy)
+    refuse_all(problems)
+    note_base_year(economy)
     return economy
 
 

@@ -57,7 +57,7 @@ def france(
     extension: Extension = None,
     area_year: AreaYear = None,
     values: Values = True,
-    fit: shared.Fitted = shared.Fit.rents,
+    fit: shared.Fitted = None,
     by_rent: shared.ByRent = None,
     growth: shared.Growth = 0.01,
     discounting: shared.Discounted = shared.Discounting.paper,
@@ -73,6 +73,7 @@ def france(
     from ... import landuse as model
     from ...io.landuse import read_land_use
     from ...io.params import read_changes
+    from ...landuse.equilibrium import require_unit_start
     from ...landuse.published import are_french
     from ...landuse.sensitivity import extension_with_own_values
 
@@ -81,9 +82,11 @@ def france(
     inputs = {"series": series, "cities": cities, "params": params_file}
     run = Run("landuse france", out, shared.OUTPUTS, **inputs)
     with run.step("Reading the files"):
-        data = read_land_use(series, cities, until=until)
+        data = read_land_use(series, cities, until=until, fit=fit.value if fit else None)
         economy = shared.economy_of(data, fit, by_rent, growth, discounting, mean_radius, base_year)
         params = read_changes(model.Params(), params_file, settings or ())
+        if not (params_file or settings):
+            require_unit_start(economy)
         if not (params_file or settings or are_french(economy.regions)):
             notice(
                 "The parameters are the authors' estimates for France, which take the first year "
