@@ -52,6 +52,13 @@ def estimate(
             "With origin_wage, it also gives rho.",
         ),
     ] = None,
+    random_moves: Annotated[
+        bool,
+        Option("--random-moves", help="For rho, take moves to be unrelated to workers' draws."),
+    ] = False,
+    as_listed: Annotated[
+        bool, Option("--as-listed", help="Accept flows of which over a tenth are zero or missing.")
+    ] = False,
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,
 ) -> None:
@@ -79,13 +86,29 @@ def estimate(
     with run.step("Reading the files"):
         world = {"world_output": world_output, "world_capital_share": world_capital_share}
         country = read_country(regions, distances, sectors, trade, migrants, **world)
-        params, draws = _from_wages(read_wages(wages)) if wages else (model.Params(), {})
+        params = model.Params()
+        draws: dict[str, Any] = {}
+        if wages:
+            survey = read_wages(wages)
+            # A stated rho is the same whatever it replaces, and then needs no estimate.
+            rhos = {
+                read_changes(model.Params(rho=r), params_file, settings or ()).rho for r in (0, 0.5)
+            }
+            if len(rhos) == 1 and not random_moves and "stay_share" not in survey:
+                survey = survey.drop(columns="origin_wage", errors="ignore")
+            params, draws = _from_wages(survey, random_moves)
         params = read_changes(params, params_file, settings or ())
     with run.step("Estimating trade costs") as progress:
-        fits = {"trade": model.estimate_trade_costs(country, params, progress=progress)}
+        fits = {
+            "trade": model.estimate_trade_costs(
+                country, params, progress=progress, as_listed=as_listed
+            )
+        }
     for skill in SKILLS:
         with run.step(f"Estimating migration costs, {skill} skill") as progress:
-            fits[skill] = model.estimate_migration_costs(country, skill, params, progress=progress)
+            fits[skill] = model.estimate_migration_costs(
+                country, skill, params, progress=progress, as_listed=as_listed
+            )
     with run.step("Inverting, and solving for autarky"):
         economy = model.invert(country, fits["trade"], {s: fits[s] for s in SKILLS}, params)
         opening = model.opening(economy)
@@ -111,14 +134,14 @@ def estimate(
     run.finish(report, summary | about, dict(zip(_OUTPUTS, contents, strict=True)))
 
 
-def _from_wages(survey: Any) -> tuple[Any, dict[str, Any]]:
+def _from_wages(survey: Any, random_moves: bool) -> tuple[Any, dict[str, Any]]:
     """The parameters of workers' draws, and the tables that they come from."""
     from .. import migration as model
 
     tables = {"dispersion": model.dispersion(survey)}
     found = tables["dispersion"]["shape"].add_prefix("shape_").to_dict()
     if "origin_wage" in survey:
-        tables["correlation"] = model.correlation(survey)
+        tables["correlation"] = model.correlation(survey, random_moves=random_moves)
         found["rho"] = max(tables["correlation"].at["both", "rho"], 0.0)
     return model.Params(**found), tables
 

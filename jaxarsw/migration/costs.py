@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from ..advice import option
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, first_few, notice
 from ..numerics.arrays import require_x64
@@ -23,6 +24,7 @@ from .country import TERMS, Country, one_country
 from .params import SKILLS, TRADED, Params, one_params
 from .problems import MigrationProblem, Problem, TradeProblem, log_predictions, scaled_at
 
+_MOST_ZEROS = 0.1  # of the flows
 _BOUND = 20.0
 _START = {"same_province": 0.5, "same_zone": 1.0, "other_zone": 1.5}
 
@@ -120,6 +122,7 @@ def estimate_trade_costs(
     *,
     max_steps: int = 100,
     progress: Progress = None,
+    as_listed: bool = False,
 ) -> Fit:
     """Fit the logs of trade between provinces, and of regions' exports and imports.
 
@@ -130,6 +133,7 @@ def estimate_trade_costs(
         params: The parameters, by default Fan's. Only theta matters.
         max_steps: The most times that the search may evaluate the model.
         progress: Called with a line of text as the search goes on.
+        as_listed: Accept flows of which over a tenth are zero or missing, which biases costs down.
 
     Returns:
         The effects on the log trade cost, and each sector's border cost.
@@ -146,6 +150,8 @@ def estimate_trade_costs(
     _require_units("trade", inside, problem.output[:, :-1].sum(), "regions' output", has_own)
     total, is_whole = problem.foreign_trade.sum(), np.mean(foreign > 0) > 0.9
     _require_units("exports and imports", foreign, total, "what openness implies", is_whole)
+    if not as_listed:
+        _require_few_zeros("trade", inside)
     fit = _fit("Trade costs", problem, flows, country, max_steps, progress)
     log_border = scaled_at(problem, fit.coefficients.to_numpy()).log_border
     return replace(fit, border_costs=pd.Series(np.asarray(-log_border / problem.theta), TRADED))
@@ -158,6 +164,7 @@ def estimate_migration_costs(
     *,
     max_steps: int = 100,
     progress: Progress = None,
+    as_listed: bool = False,
 ) -> Fit:
     """Fit the logs of workers by province of origin and region of work.
 
@@ -169,6 +176,7 @@ def estimate_migration_costs(
         params: The parameters, by default Fan's. Only rho and this skill's shape matter.
         max_steps: The most times that the search may evaluate the model.
         progress: Called with a line of text as the search goes on.
+        as_listed: Accept flows of which over a tenth are zero or missing, which biases costs down.
 
     Returns:
         The effects on the log cost of migration.
@@ -182,6 +190,8 @@ def estimate_migration_costs(
     flows = observed_migrants(country, skill)
     has_own = np.nansum(flows * country.membership.T.ravel()) > 0
     _require_units("migrants", flows, problem.workers.sum(), f"workers_{skill}", has_own)
+    if not as_listed:
+        _require_few_zeros(f"migrants of {skill} skill", flows)
     return _fit(f"Migration costs, {skill} skill", problem, flows, country, max_steps, progress)
 
 
@@ -190,6 +200,15 @@ def _require_units(name: str, flows: np.ndarray, total: Array, other: str, is_wh
     ratio = np.nansum(flows) / float(total)
     if ratio > 3 or (is_whole and ratio < 1 / 3):
         raise InputError(f"The total of {name} is {ratio:.3g} times {other}. Use the same units.")
+
+
+def _require_few_zeros(name: str, flows: np.ndarray) -> None:
+    if _MOST_ZEROS < (share := np.mean(~(flows > 0))) < 1:
+        raise InputError(
+            f"{share:.0%} of the flows of {name} are zero or missing. Logs are fitted, so these "
+            "are left out, which biases the costs down. Merge small regions, or give "
+            f"{option('as_listed', True)} to fit the positive flows alone."
+        )
 
 
 def starting_point(country: Country) -> np.ndarray:
@@ -212,7 +231,7 @@ def _fit(
         notice(
             f"{title}: {zeros + missing:,} of {len(flows):,} flows are zero or missing, and are "
             f"left out, since their logs are fitted: {zeros:,} are zero, and {missing:,} have no "
-            "row or an empty cell. Many zeros bias the costs down: merge small regions."
+            "row or an empty cell."
         )
     observed, predict = np.log(flows[used]), partial(log_predictions, problem, used)
     bound = jnp.full(len(names), _BOUND)
@@ -231,7 +250,10 @@ def _fit(
             f"of squares is {float(best.value):.6g}. Check the flows' units, or allow more steps."
         )
     if abs(shift := gaps.mean()) > 1:
-        notice(f"{title}: fitted flows are {np.exp(shift):.3g} times the data. Check their units.")
+        raise InputError(
+            f"{title}: the fitted flows are {np.exp(shift):.3g} times the data. Give the flows in "
+            "the units of the regions' totals."
+        )
     robust = sandwich(influence_of(jacobian, gaps), parameters=len(names))
     covariance = pd.DataFrame(robust, names, names)
     coefficients = pd.Series(np.asarray(best.point), names)

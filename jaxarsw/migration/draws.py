@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from ..advice import option
 from ..errors import InputError, first_few, notice
 from .wages import checked_wages
 
@@ -18,14 +19,14 @@ _FEWEST = 10
 _LOG_ODDS = np.arange(-40, 40.1, 0.5)
 
 
-def correlation(wages: pd.DataFrame) -> pd.DataFrame:
+def correlation(wages: pd.DataFrame, *, random_moves: bool = False) -> pd.DataFrame:
     """Estimate rho, which says how alike a worker's draws are, from the wages of migrants.
 
     Args:
         wages: The table of `dispersion`, with the column origin_wage: what a migrant earned in the
-            origin, before the move. It is empty for others. If migrants chose their destination
-            knowing their draws, also give stay_share, the share of the origin's workers of that
-            skill who stay. Without it, moves are taken to be unrelated to the draws.
+            origin, before the move. It is empty for others. Migrants who choose where they do best
+            also need stay_share, the share of the origin's workers of that skill who stay.
+        random_moves: Do without stay_share, since moves are unrelated to workers' draws.
 
     Returns:
         For each skill, and in the row "both" for the two together: `rho`; its `standard_error`; the
@@ -33,7 +34,8 @@ def correlation(wages: pd.DataFrame) -> pd.DataFrame:
         worker; and the number of `migrants` used.
 
     Raises:
-        InputError: If a row is incomplete, or too few migrants share an origin and a destination.
+        InputError: If a row is incomplete, stay_share is absent, or too few migrants share an
+            origin and a destination.
 
     Examples:
         >>> from jaxarsw import migration
@@ -42,7 +44,16 @@ def correlation(wages: pd.DataFrame) -> pd.DataFrame:
         >>> bool(abs(found["rho"] - 0.36) < 3 * found["standard_error"])
         True
     """
-    terms = _terms(_migrants(checked_wages(wages)))
+    migrants = _migrants(checked_wages(wages))
+    if random_moves:
+        migrants = migrants.drop(columns="stay_share", errors="ignore")
+    elif "stay_share" not in migrants:
+        raise InputError(
+            "The wages have no column stay_share. If migrants chose where they do best, as in the "
+            "model, rho is overstated without it. Add the share of each origin's workers who stay, "
+            f"or give {option('random_moves', True)} if moves are unrelated to workers' draws."
+        )
+    terms = _terms(migrants)
     groups = {s: rows for s, rows in terms.groupby("skill", sort=False) if len(rows) >= _FEWEST}
     table = pd.DataFrame({name: _rho(rows) for name, rows in (groups | {"both": terms}).items()}).T
     if table.at["both", "rho"] < 0:
@@ -68,11 +79,6 @@ def _migrants(wages: pd.DataFrame) -> pd.DataFrame:
                     f"{name} must be {words}. See the rows {first_few(rows.index[bad])}."
                 )
             rows = rows.assign(**{name: values})
-    if "stay_share" not in rows:
-        notice(
-            "Without a column stay_share, moves are taken to be unrelated to workers' draws. If "
-            "migrants chose where they do best, as in the model, this overstates rho."
-        )
     return rows.reset_index(drop=True)
 
 

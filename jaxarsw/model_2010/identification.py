@@ -10,11 +10,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..advice import option
-from ..errors import InputError, notice
+from ..errors import InputError
 
 SHARES = ("alpha", "beta")
 # Of the objective that a floor share of zero would leave, the part that the estimate explains.
-_REFUSED_BELOW, _NOTICED_BELOW = 0.5, 0.95
+_REFUSED_BELOW = 0.95
 # A parameter is flat if a move this long raises the objective by less than the share _FLAT.
 _LONG_MOVE = {"nu": 1.0, "epsilon": 1.0, "delta": 1.0, "lambda_": 0.1, "alpha": 0.1, "beta": 0.1}
 _FLAT, _ROUNDING = 0.01, 1e-14
@@ -42,24 +42,20 @@ def require_shares_identified(
     on_bound: Sequence[str],
 ) -> None:
     """Refuse an alpha or beta that the data do not pin down, since it would spoil the rest too."""
-    explained, causes = {}, []
+    causes = []
     for name in filter(values.__contains__, SHARES):
         rise = curvature[name] * (1 - values[name]) ** 2
-        explained[name] = rise / (rise + objective + _ROUNDING)
+        explained = rise / (rise + objective + _ROUNDING)
         if name in on_bound:
             causes.append(f"{name} ran to a bound")
         elif name in flat_names(curvature, objective):
             causes.append(f"the objective is flat in {name}")
-        elif explained[name] < _REFUSED_BELOW:
-            causes.append(f"changes in fundamentals swamp what prices say about {name}")
+        elif explained < _REFUSED_BELOW:
+            causes.append(
+                f"changes in fundamentals pull 1 - {name} down by about {1 - explained:.0%}"
+            )
     if causes:
         raise InputError(
             f"These cities do not identify the floor shares: {', and '.join(causes)}. Take alpha "
             f"and beta from data on costs and spending, and leave them out of {option('free')}."
         )
-    for name, share in explained.items():
-        if share < _NOTICED_BELOW:
-            notice(
-                f"Changes in fundamentals bias {name} towards 1. The floor share 1 - {name} may be "
-                f"up to about {1 / share:.2f} times its estimate of {1 - values[name]:.3g}."
-            )

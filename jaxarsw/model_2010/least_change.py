@@ -15,7 +15,7 @@ from ..advice import worded
 from ..city import estimable as space
 from ..city.data import City
 from ..city.estimable import require_measured
-from ..city.params import Params
+from ..city.params import FITTED, Params
 from ..errors import ConvergenceError, InputError, notice
 from ..numerics.arrays import Vector, as_float64, masked_mean, safe_log
 from ..numerics.least_squares import Box, Minimum, minimise
@@ -177,7 +177,7 @@ def estimate(
     if on_bound:
         notice(f"The search ended on a bound of {', '.join(on_bound)}.")
     table = pd.DataFrame(np.where(used, changes, np.nan).T, shared, list(FUNDAMENTALS))
-    params = start.replace(**found)
+    params = start.replace(**found).marked(FITTED, *names)
     return LeastChange(params, names, on_bound, objective, table, int(best.steps), flat)
 
 

@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from four_blocks import command
-from jaxarsw.city.inversion.from_flows import most_likely_weight
 from scipy.sparse import coo_array
 
 import jaxarsw as arsw
 from jaxarsw.analysis.commutes import fitted_commutes
 from jaxarsw.analysis.fit import BAND_ROWS
+from jaxarsw.city.inversion.from_flows import most_likely_weight
 from jaxarsw.io.results.runs import read_run
 from jaxarsw.numerics.kernels.costs import HostMatrix, OnHost
 

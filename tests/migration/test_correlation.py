@@ -11,8 +11,6 @@ import jaxarsw as arsw
 from jaxarsw import migration
 from jaxarsw.io.migration import read_wages
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 
 def survey(seed, rho, chosen, workers=10_000, regions=6, cost=0.5):
     """Workers go where they do best, or else anywhere."""
@@ -41,10 +39,11 @@ def test_the_draws_have_fans_distribution():
     assert (draws < [1.1, 1.5]).all(axis=1).mean() == pytest.approx(expected, abs=0.005)
 
 
+@pytest.mark.notices("estimated below 0")
 @settings(max_examples=10)
-@given(st.floats(0, 0.9), st.booleans(), st.floats(0, 1), st.integers(0, 1000))
+@given(st.just(0.0) | st.floats(1e-3, 0.9), st.booleans(), st.floats(0, 1), st.integers(0, 1000))
 def test_any_rho_is_recovered(rho, chosen, cost, seed):
-    found = migration.correlation(survey(seed, rho, chosen, cost=cost))
+    found = migration.correlation(survey(seed, rho, chosen, cost=cost), random_moves=not chosen)
     assert list(found.index) == ["low", "high", "both"]
     assert np.all(abs(found["rho"] - rho) < 4 * found["standard_error"])
     assert found.at["both", "standard_error"] < 0.025
@@ -53,16 +52,21 @@ def test_any_rho_is_recovered(rho, chosen, cost, seed):
 
 
 @pytest.mark.parametrize("chosen", [False, True])
+@pytest.mark.notices("left out of the estimate")
 def test_standard_errors_hold_when_few_make_each_move(chosen):
     tables = (survey(seed, 0.36, chosen, 1000, 20) for seed in range(60))
-    found = pd.DataFrame([migration.correlation(table).loc["both"] for table in tables])
+    found = pd.DataFrame(
+        [migration.correlation(table, random_moves=not chosen).loc["both"] for table in tables]
+    )
     scores = (found["rho"] - 0.36) / found["standard_error"]
     assert abs(scores.mean()) < 0.4 and 0.75 < scores.std() < 1.3
 
 
-def test_ignoring_the_choice_overstates_rho_and_says_so():
-    with pytest.warns(arsw.DataNotice, match="overstates rho"):
-        found = migration.correlation(survey(0, 0.36, True).drop(columns="stay_share"))
+def test_ignoring_the_choice_overstates_rho_and_must_be_asked_for():
+    wages = survey(0, 0.36, True).drop(columns="stay_share")
+    with pytest.raises(arsw.InputError, match=r"no column stay_share.*random_moves=True"):
+        migration.correlation(wages)
+    found = migration.correlation(wages, random_moves=True)
     assert found.at["both", "rho"] > 0.45
 
 
@@ -77,6 +81,7 @@ def test_ignoring_the_choice_overstates_rho_and_says_so():
         (lambda t: t.assign(stay_share=80), "stay_share must be from 0 to 1"),
     ],
 )
+@pytest.mark.notices("left out of the estimate")
 def test_what_cannot_give_rho_is_named(damage, message):
     with pytest.raises(arsw.InputError, match=message):
         migration.correlation(damage(survey(0, 0.36, True, 300)))

@@ -17,8 +17,6 @@ from jaxarsw.migration import problems
 from jaxarsw.migration.equations import choose, migration_kernels
 from jaxarsw.migration.wages import shape_from_variation
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 SKILLS = ["low", "high"]
 
 
@@ -110,6 +108,7 @@ def test_wages_give_the_dispersion(made):
     assert shape_from_variation(variance / mean**2) == pytest.approx(2.73, rel=1e-10)
 
 
+@pytest.mark.notices("left out of the estimate")
 def test_the_survey_gives_rho(made):
     found = migration.correlation(made.wages)
     assert np.all(abs(found["rho"] - 0.36) < 3 * found["standard_error"])
@@ -183,6 +182,18 @@ def test_the_estimators_and_the_inversion_recover_the_truth(made):
     np.testing.assert_allclose(ratio, 1, rtol=1e-5)
 
 
+def test_flows_with_many_zeros_are_refused_unless_accepted(made):
+    table = made.country.migrants
+    least = table["workers"][table["skill"] == "low"].quantile(0.2)
+    country = made.country.replace(migrants=table[table["workers"] > least])
+    with pytest.raises(arsw.InputError, match=r"20% of the flows.*as_listed=True"):
+        migration.estimate_migration_costs(country, "low")
+    with pytest.warns(arsw.DataNotice, match="are zero or missing"):
+        fit = migration.estimate_migration_costs(country, "low", as_listed=True)
+    np.testing.assert_allclose(fit.coefficients, made.costs["low"], atol=1e-7)
+
+
+@pytest.mark.notices("Wages are rescaled")
 def test_any_inversion_returns_its_data_and_units_change_no_ratio(made):
     rng, regions = np.random.default_rng(0), made.country.regions.copy()
     rough = regions.filter(regex="^(output|wage|capital)").columns
@@ -263,6 +274,17 @@ def test_the_command_finds_noisy_costs_within_their_errors(tmp_path, monkeypatch
     assert summary["parameters"]["rho"] == summary["correlation"]["both"]["rho"] != 0.36
     slopes = pd.read_csv("out/port_regressions.csv")
     np.testing.assert_allclose(slopes["data"], [np.nan, np.nan, 0, 0], atol=1e-9)
+
+    pd.read_csv("trade.csv").eval("trade = trade / 100").to_csv("tiny.csv", index=False)
+    pd.read_csv("wages.csv").drop(columns="stay_share").to_csv("wages.csv", index=False)
+    status, said = run(*words, "--wages", "wages.csv")
+    assert status == 2 and "--random-moves" in said
+    # With either way out, the command gets as far as the next mistake.
+    for way in (["--random-moves"], ["--set", "rho=0.3"]):
+        assert (
+            "The total of"
+            in run(*words[:4], "tiny.csv", *words[5:], "--wages", "wages.csv", *way)[1]
+        )
 
     for file, damage, message in [
         ("distances.csv", lambda t: t[1:], "no row for R001 and R002"),

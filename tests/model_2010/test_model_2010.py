@@ -19,8 +19,6 @@ from jaxarsw.io.blocks.shock import read_factors
 from jaxarsw.model_2010.identification import curvatures, flat_names, require_shares_identified
 from jaxarsw.model_2010.least_change import NAMES
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 TRUE = arsw.Params(nu=0.07, epsilon=5.0, lambda_=0.05, delta=0.25)
 
 
@@ -211,9 +209,8 @@ def test_alpha_and_beta_are_recovered_or_refused(city):
         return model.estimate(city, seen(new, city).replace(travel_time=minutes), free=free, **how)
 
     assert search(0).params.to_dict() == pytest.approx(truth.replace(eta=0).to_dict(), rel=1e-5)
-    with pytest.warns(arsw.DataNotice, match="bias beta towards 1"):
-        assert 0.65 < search(0.003).params.beta < 0.75
     for arguments, how, message in [
+        ((0.003,), {}, "pull 1 - beta down"),
         ((0.02,), {}, "do not identify the floor shares"),
         ((0, np.array(city.travel_time)), {}, "flat in"),
         ((0,), {"bounds": {"alpha": (0.75, 1)}}, "alpha ran to a bound"),
