@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from ..advice import option
 from ..errors import InputError
-from .arrays import is_traced, library_for
+from .arrays import is_traced, library_for, on_host
 
 TOLERANCE = 1e-10
 MOST_STARTS = 10_000
@@ -29,5 +29,6 @@ def solver_limits(tolerance: float, max_steps: int) -> tuple[Array, Array]:
         raise InputError(f"tolerance is {tolerance}, but must lie between 0 and 1.")
     if not is_traced(max_steps):
         max_steps = min(whole_number("max_steps", max_steps, 0), 2**62)  # a cap makes no work
+    tolerance = on_host(tolerance)
     xp = library_for(tolerance, max_steps)
     return xp.asarray(tolerance, dtype=float), xp.asarray(max_steps, dtype=int)
