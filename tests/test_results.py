@@ -17,7 +17,9 @@ from jaxarsw import landuse, migration, model_2010, trade
 from jaxarsw.io.results import tagged
 from jaxarsw.io.results.archive import read_archive, write_archive
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices(
+    "fitted to farmland rents", "twenty French ones", "lies on a bound"
+)
 
 DECADES = np.arange(19)
 SERIES = {"year": 1840 + 10 * DECADES, "theta_rural": 1.18**DECADES}

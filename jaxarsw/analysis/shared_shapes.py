@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from ..city.data import Located
+from ..city.outcomes import CityResult
 from ..city.padding import Padding
 from ..numerics.kernels.costs import Lazy
 from .scenario import Scenario
@@ -26,7 +27,7 @@ def padding_of(scenario: Scenario) -> Padding:
 
 
 def padded(tree: Any, padding: Padding, positive: tuple[str, ...] = _POSITIVE) -> Any:
-    """With empty blocks added, and without ids, which would be part of a program's key."""
+    """With empty blocks added, and without ids or origins, which would be part of a program's key."""
 
     def pad(path: Any, leaf: Any) -> Any:
         if np.ndim(leaf) == 2:
@@ -50,6 +51,8 @@ def _without_ids(tree: Any) -> Any:
             if isinstance(value := getattr(node, field.name), Located):
                 object.__setattr__(bare, field.name, strip(value))
         object.__setattr__(bare, "ids", None)
+        if isinstance(node, CityResult):
+            object.__setattr__(bare, "origins", ())
         return bare
 
     return jax.tree.map(strip, tree, is_leaf=lambda node: isinstance(node, Located))

@@ -22,7 +22,14 @@ from jaxarsw.cli.main import main
 from jaxarsw.io.study import read_study
 from jaxarsw.io.study.experiments import load_setting
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices(
+    "has no area",
+    "has no ids",
+    "It is not read",
+    "That stays so",
+    "leaves? out",
+    "tips: spillovers|unstable equilibrium",
+)
 close = np.testing.assert_allclose
 # No estimate, and no more regressors than so few blocks can bear.
 QUICK = [

@@ -14,7 +14,9 @@ from jaxarsw.city.inversion.from_flows import most_likely_weight
 from jaxarsw.io.results.runs import read_run
 from jaxarsw.numerics.kernels.costs import HostMatrix, OnHost
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices(
+    "Cross-validation over", "flows are thin", "taken from the flows", "nu is 0"
+)
 
 WAGES, FLOWS, FLOOR = (
     f"{name}, standard deviation of logs" for name in ("Wages", "Commuters", "Floor space")
@@ -50,7 +52,7 @@ def wages(city):
 @pytest.mark.parametrize("weight", [1.0, 0.3])
 def test_the_table_matches_the_whole_matrices(city, base, wages, weight):
     flows, minutes = drawn(base, 5000, 0.5), np.asarray(city.travel_time)
-    fit = arsw.model_fit(arsw.invert(city, wages=wages, flows=flows, flow_weight=weight))
+    fit = arsw.model_fit(arsw.invert(city, base.params, wages, flows, weight))
     table, (fitted, omega) = fit.to_frame(), scaled(flows, minutes, float(base.params.nu))
     np.testing.assert_allclose(table.observed[:9], statistics(flows, minutes), atol=1e-9)
     np.testing.assert_allclose(table.fitted[:9], statistics(fitted, minutes), atol=1e-6)
@@ -123,12 +125,12 @@ def test_the_weight_maximises_the_likelihood():
 
 def test_what_cannot_be_cross_validated_is_refused(city, base, wages):
     flows = drawn(base, 3000)
-    with pytest.raises(arsw.InputError, match="whole numbers"):
-        arsw.invert(city, flows=flows / flows.sum(), flow_weight="cv")
     with pytest.raises(arsw.InputError, match="needs flows"):
         arsw.invert(city, flow_weight="cv")
     with pytest.raises(arsw.InputError, match="under jit"):
         jax.jit(lambda flows: arsw.invert(city, flows=flows, flow_weight="cv").utility)(flows)
+    known = jax.jit(lambda wages: arsw.invert(city, wages=wages, flows=flows).params.nu)
+    assert known(wages) == arsw.invert(city, wages=wages, flows=flows).params.nu
     with pytest.raises(arsw.InputError, match="travel time is missing"):
         arsw.invert(
             city,

@@ -14,7 +14,7 @@ from jaxarsw.analysis import batched
 from jaxarsw.analysis import scenarios as module
 from jaxarsw.cli.main import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("failed, and is not ranked", "owes its rank")
 
 
 @pytest.fixture(scope="module")

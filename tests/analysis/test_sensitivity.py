@@ -18,7 +18,13 @@ from jaxarsw.city.pairs import costs_at
 from jaxarsw.cli.main import main
 from jaxarsw.numerics.derivatives import linear
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices(
+    "starts did not converge",
+    "That stays so",
+    "unstable",
+    "support at least",
+    "workers are rescaled",
+)
 
 PARAMS, SUPPLY, STEP = arsw.Params(eta=0.08), 0.2, 1e-5
 EXACT = {"tolerance": 1e-13}
@@ -33,7 +39,7 @@ def changes(city, east):
 
 @pytest.fixture(scope="module")
 def study(city, changes):
-    base = arsw.invert(city, PARAMS)
+    base = arsw.invert(city, PARAMS.marked("borrowed", "eta"))
     return arsw.Sensitivity(base, arsw.Shock(**changes), floor_supply_elasticity=SUPPLY)
 
 
@@ -60,6 +66,8 @@ def test_elasticities_by_parameters_match_finite_differences(study, solve):
         for outcome, ours in (("utility", row.elasticity), ("workers", by_block[name])):
             expected = np.log(up.ratio(outcome) / down.ratio(outcome)) / (2 * STEP)
             np.testing.assert_allclose(ours, expected, rtol=1e-5, atol=1e-6, err_msg=name)
+        of_gain = np.log((up.ratio("utility") - 1) / (down.ratio("utility") - 1)) / (2 * STEP)
+        np.testing.assert_allclose(row.gain_elasticity, of_gain, 1e-5, 1e-6, err_msg=name)
 
 
 def test_elasticities_by_data_and_shocks_match_finite_differences(study, solve, city, changes):

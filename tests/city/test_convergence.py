@@ -11,7 +11,7 @@ from jaxarsw import model_2010
 from jaxarsw.numerics.anderson import Anderson
 from jaxarsw.numerics.roots import find_root
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("tips: spillovers|unstable equilibrium")
 SIZE = 40
 
 

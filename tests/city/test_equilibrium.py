@@ -136,6 +136,7 @@ def test_islands_are_solved_apart(city):
 
 
 @pytest.mark.parametrize(("seed", "factor"), [(0, 1.1), (1, 1.5), (2, 0.7), (3, 1.3)])
+@pytest.mark.notices("tips: spillovers")
 def test_a_tipping_city_goes_where_damped_iteration_goes(seed, factor):
     compact = arsw.synthetic_city(40, seed)
     km = np.hypot(compact.x[:, None] - compact.x, compact.y[:, None] - compact.y) / 1000

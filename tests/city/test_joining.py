@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import jaxarsw as arsw
 from jaxarsw.estimation.montecarlo.history import observed
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("normalised by its own means", "workers are rescaled")
 close = np.testing.assert_allclose
 
 

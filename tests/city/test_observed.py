@@ -20,7 +20,7 @@ import jaxarsw as arsw
 from jaxarsw.city.inversion.observed import as_flows, as_wages
 from jaxarsw.city.pairs import costs_at
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("Cross-validation over", "flows are thin", "taken from the flows")
 PARAMS = arsw.Params(nu=0.05, lambda_=0.03, eta=0.05)
 PLAIN = arsw.Params(lambda_=0, eta=0)
 
@@ -180,12 +180,15 @@ def test_flows_and_wages_are_the_same_in_every_form(seen):
             (np.append(long, 0), np.append(np.argwhere(seen.flows), [[40, 40]], 0)), shape=(40, 40)
         )
     csr = sparse.csr_array(seen.flows)
+    groups = pd.concat([table.assign(commuters=table.commuters / 2)] * 2)
+    with pytest.raises(arsw.InputError, match=r"several rows.*groupby"):
+        as_flows(groups, seen.city)
     for form in (
         wide.iloc[mixed, ::-1],
         wide.rename_axis(index="id").reset_index(),
         long,
         table.assign(travel_time=1.0)[::-1],
-        pd.concat([table.assign(commuters=table.commuters / 2)] * 2),
+        groups.groupby(["from_id", "to_id"]).sum(),
         pd.DataFrame(seen.flows),
         seen.flows.tolist(),
         sparse.csc_matrix(seen.flows),

@@ -18,7 +18,7 @@ def test_a_size_is_rounded_up_by_an_eighth_at_most(count):
     assert padding.rounded_up(size) == size
 
 
-@pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+@pytest.mark.notices("taken from the flows", "nu is 0")
 def test_padding_changes_no_field(city, base, east, monkeypatch):
     flows = sparse.coo_array(np.round(base.commuting_flows()))
 

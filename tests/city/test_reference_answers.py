@@ -6,7 +6,14 @@ import pytest
 
 import jaxarsw as arsw
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices(
+    "pairs are unreachable",
+    "That stays so",
+    "tips: spillovers|unstable equilibrium",
+    "workers are rescaled",
+    "No standard error was given",
+    "weakly identified",
+)
 
 
 def read(path):

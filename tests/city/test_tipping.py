@@ -28,7 +28,7 @@ def coarse_zones(size=SIZE):
 
 @pytest.fixture(scope="module")
 def unstable():
-    return arsw.invert(coarse_zones())
+    return arsw.invert(coarse_zones(), arsw.Params())
 
 
 def test_a_nudge_that_tips_the_city_names_the_blocks(unstable, tmp_path):
@@ -55,7 +55,7 @@ def test_an_unstable_equilibrium_is_never_returned_in_silence(unstable):
         arsw.counterfactual(same, arsw.Shock(travel_time=unstable.city.travel_time * 0.99))
 
 
-@pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+@pytest.mark.notices("unstable|near tipping")
 def test_stability_judges_the_city_before_and_after(unstable):
     report = arsw.stability(unstable, NUDGE)
     assert report.stable and report.tipped and report.summary()["tipped"]
@@ -73,7 +73,7 @@ def test_the_flag_works_under_vmap():
     assert jax.vmap(tipped)(np.array([0.0, 0.1, 0.2])).tolist() == [False, False, True]
 
 
-@pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+@pytest.mark.notices("unstable|near tipping")
 def test_the_cheap_test_agrees_with_the_leading_eigenvalue():
     found = []
     for case in (varied_case(seed, SIZE) for seed in range(160)):
@@ -127,7 +127,7 @@ def test_a_rail_line_tips_chicago(data):
             arsw.read_city(data / "chicago/blocks.csv", data / "chicago" / name)
             for name in ("minutes.csv", "minutes_rail.csv")
         )
-        base = arsw.invert(city)
+        base = arsw.invert(city, arsw.Params())
     with pytest.warns(arsw.DataNotice, match="tips: spillovers empty or fill block 42"):
         new = arsw.counterfactual(base, arsw.Shock(travel_time=later.travel_time))
     assert not new.tipping.unstable_before

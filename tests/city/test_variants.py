@@ -13,7 +13,7 @@ import jaxarsw as arsw
 from jaxarsw.city.equations import returns_to_population
 from jaxarsw.io.blocks.shock import read_factors
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("pairs are unreachable", "workers are rescaled")
 
 MIXED = arsw.Params(nontraded_work=0.1, nontraded_home=0.15, eta=0.05)
 SHARES = [(0.0, 0.0), (0.2, 0.0), (0.0, 0.15), (0.1, 0.15)]

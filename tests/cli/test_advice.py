@@ -23,7 +23,7 @@ from jaxarsw.io.pairs.options import FLOW_OPTIONS
 from jaxarsw.io.study import read_study
 from jaxarsw.io.study.keys import STUDY
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("has no ids")
 
 PACKAGE = Path(arsw.__file__).parent
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*[a-z]\b(?![_-])")
@@ -32,6 +32,10 @@ COMMAND_OF = {
     "io/lodes.py": "lodes",
     "io/blocks/crosswalk.py": "lodes",
     "io/params.py": "invert",
+    "city/params.py": "invert",
+    "city/inversion/from_flows.py": "invert",
+    "city/feedback.py": "counterfactual",
+    "analysis/experiments/setting.py": "experiments",
     "io/blocks/shock.py": "counterfactual",
     "io/blocks/outlines.py": "export",
     "io/blocks/read.py": "check",

@@ -8,8 +8,6 @@ from jax.flatten_util import ravel_pytree
 import jaxarsw as arsw
 from jaxarsw.numerics.derivatives.linear import solve_linear
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 
 def outcome(inputs):
     """A number that depends on everything."""

@@ -11,8 +11,6 @@ import jaxarsw as arsw
 from jaxarsw import landuse, migration, trade
 from jaxarsw.numerics.scaling import Margins, scale
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 
 def assert_balanced(flows):
     abroad = np.asarray(flows).sum(axis=0) * (1 - np.eye(flows.shape[-1]))

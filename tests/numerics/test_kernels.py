@@ -17,8 +17,6 @@ from jaxarsw.numerics.kernels.multipliers import Kernel
 from jaxarsw.numerics.kernels.product import Form
 from jaxarsw.numerics.kernels.sweep import sweep
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 
 def uphill(home, work):
     km = jnp.sqrt(jnp.sum((home[:2] - work[:2]) ** 2) + 1e4) / 1000

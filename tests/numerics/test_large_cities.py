@@ -17,8 +17,6 @@ from jaxarsw.numerics.kernels.multipliers import Kernel
 from jaxarsw.numerics.kernels.near_field import NearField
 from jaxarsw.numerics.kernels.sweep import sweep
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 
 @pytest.fixture
 def large(monkeypatch):

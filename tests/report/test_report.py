@@ -17,8 +17,6 @@ from jaxarsw.estimation.reduced_form.results import TreatmentEffects
 from jaxarsw.report.geometry import Geometry
 from jaxarsw.report.profiles import find_centre, gradient
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 
 def test_a_map_colours_each_block_and_leaves_holes():
     new = stored("counterfactual", ids=AWKWARD)

@@ -12,8 +12,6 @@ from jaxarsw.city.lines import with_lines
 from jaxarsw.io.results.finished import Finished
 from jaxarsw.report.page import page as report_page
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 PIXEL = """async ([x, y]) => {
     await new Promise(requestAnimationFrame);
     const canvas = document.getElementById("map"), box = canvas.getBoundingClientRect();

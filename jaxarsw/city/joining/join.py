@@ -108,7 +108,7 @@ def join_cities(
         travel_time=given.travel_time,
         check_times=False,
     )
-    joined = Inversion(**fields_of(found) | {"origins": first.origins}, city=city)
+    joined = dataclasses.replace(Inversion(**fields_of(found), city=city), origins=first.origins)
     has_wages = found.workplace_amenity is not None
     return dataclasses.replace(joined, observed_wages=found.wage) if has_wages else joined
 
