@@ -27,7 +27,7 @@ def padding_of(scenario: Scenario) -> Padding:
 
 
 def padded(tree: Any, padding: Padding, positive: tuple[str, ...] = _POSITIVE) -> Any:
-    """With empty blocks added, and without ids or origins, which would be part of a program's key."""
+    """With empty blocks added, and without ids or origins, which a program's key would hold."""
 
     def pad(path: Any, leaf: Any) -> Any:
         if np.ndim(leaf) == 2:

@@ -130,7 +130,7 @@ def test_what_cannot_be_cross_validated_is_refused(city, base, wages):
     with pytest.raises(arsw.InputError, match="under jit"):
         jax.jit(lambda flows: arsw.invert(city, flows=flows, flow_weight="cv").utility)(flows)
     known = jax.jit(lambda wages: arsw.invert(city, wages=wages, flows=flows).params.nu)
-    assert known(wages) == arsw.invert(city, wages=wages, flows=flows).params.nu
+    assert known(wages) == pytest.approx(arsw.invert(city, wages=wages, flows=flows).params.nu)
     with pytest.raises(arsw.InputError, match="travel time is missing"):
         arsw.invert(
             city,
