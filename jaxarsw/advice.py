@@ -23,7 +23,8 @@ _caller = ContextVar("caller", default=_PYTHON)
 def option(name: str, value: Any = ...) -> str:
     """What the caller would write to set this option, perhaps to this value."""
     caller = _caller.get()
-    return _spelt(caller, caller.renamed.get(name) or name, value) + caller.remark
+    is_shared = not name.startswith("new_")  # those are for the new times alone
+    return _spelt(caller, caller.renamed.get(name) or name, value) + caller.remark * is_shared
 
 
 def _spelt(caller: _Caller, name: str, value: Any) -> str:

@@ -26,8 +26,8 @@ _LONG_COMMUTE = 120
 _KMH = (2, 300)  # as the crow flies, from door to door
 _LARGEST_CHANGE = 20  # of the median time. Units differ by 60 or more.
 _PAIRS = 2**20
-_SAME_PLACE = 5  # minutes
 _computed_rows = program(take_rows)
+_SAME_PLACE = 2  # minutes, which rounding can account for
 
 
 class Sample(NamedTuple):
@@ -72,7 +72,7 @@ def other_unit(sample: Sample, xy: Any) -> tuple[str, dict[str, float]]:
     times = sample.between[sample.timed]
     if not len(times):
         return "", {}
-    median, speed = float(np.median(times)), _speed(sample, xy)
+    median, speed = float(np.median(times)), median_speed(sample, xy)
     is_usual = _within(median, _MEDIAN) and not speed > _KMH[1]
     is_whole = median < _MEDIAN[0] and not (times % 1).any()  # hours have fractions
     if is_usual or is_whole or _within(speed, _KMH):
@@ -100,7 +100,7 @@ def _within(value: float, limits: tuple[float, float]) -> bool:
     return limits[0] <= value <= limits[1]
 
 
-def _speed(sample: Sample, xy: Any) -> float:
+def median_speed(sample: Sample, xy: Any) -> float:
     if xy is None or xy[0] is None or xy[1] is None or is_traced(tuple(xy)):
         return np.nan
     x, y = (np.asarray(each, float) for each in xy)
@@ -122,7 +122,7 @@ def false_zeros(sample: Sample, ids: Ids) -> str:
     for at, work in zeros:
         both = timed[at] & others_timed[other := np.searchsorted(others.rows, work)]
         first, second = sample.between[at, both], others.between[other, both]
-        if not both.any() or np.median(np.abs(first - second) - first / 4) > _SAME_PLACE:
+        if not both.any() or np.median(np.abs(first - second) - first / 20) > _SAME_PLACE:
             return (
                 f"{_pair(ids, sample.rows[at], work)} takes 0 minutes, though their other times "
                 "show that they are not neighbours."
@@ -134,8 +134,8 @@ def _pair(ids: Ids, home: int, work: int) -> str:
     return f"the trip from block {block_names(ids, [home])} to block {block_names(ids, [work])}"
 
 
-def median_ratio(new: Sample, old: Sample) -> float:
-    both = new.timed & old.timed
+def median_ratio(new: Sample, old: Sample, listed: Any = True) -> float:
+    both = new.timed & old.timed & listed
     return float(np.median(new.between[both] / old.between[both])) if both.any() else 1.0
 
 

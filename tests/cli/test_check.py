@@ -16,8 +16,6 @@ from jaxarsw.cli.main import main
 from jaxarsw.io.blocks.read import read_blocks
 from jaxarsw.io.study import read_study
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 HEADER = "id,floor_price,workers,residents,area\n"
 FILES = {
     "people.csv": "zone,jobs,residents,km\n01,5,1,1\n02,3,2,2\n03,1,3,3\n04,1,4,4\n",
@@ -67,6 +65,7 @@ def assert_joined(city):
     np.testing.assert_array_equal(city.travel_time[0], [1, 10, 11, 12])
 
 
+@pytest.mark.notices("only in leading zeros", "are converted to minutes")
 def test_python_and_the_study_file_read_alike():
     blocks = ["people.csv", pd.read_csv("land.csv")]
     assert_joined(read_city(blocks, "seconds.csv", columns=COLUMNS, unit="seconds"))
@@ -108,6 +107,7 @@ def test_every_command_takes_the_options(run, monkeypatch, command):
         ({"wedge": "tax"}, "no column tax"),
     ],
 )
+@pytest.mark.notices("only in leading zeros")
 def test_wrong_names(change, cause):
     with pytest.raises(InputError, match=cause):
         read_city(["people.csv", "land.csv"], "seconds.csv", columns=COLUMNS | change)
@@ -121,12 +121,14 @@ def test_wrong_names(change, cause):
         ("4,0,40\n", "land.csv, row 4, column rent: '0' is zero"),
     ],
 )
+@pytest.mark.notices("only in leading zeros")
 def test_a_joined_file_is_named_with_its_own_rows(row, cause):
     Path("land.csv").write_text(FILES["land.csv"].replace("4,6,40\n", row))
     with pytest.raises(InputError, match=cause):
         read_city(["people.csv", "land.csv"], "seconds.csv", columns=COLUMNS)
 
 
+@pytest.mark.notices("That stays so")
 def test_a_wedge_is_optional_and_positive():
     blocks = pd.DataFrame([["a", 1, 1, 1, 1], ["b", 1, 0, 0, 1]], columns=HEADER.split(","))
     assert "wedge" not in read_blocks(blocks)
@@ -136,6 +138,7 @@ def test_a_wedge_is_optional_and_positive():
         read_blocks(blocks.assign(wedge=0))
 
 
+@pytest.mark.notices("has no ids")
 def test_periods_of_different_sizes_are_not_matched_by_position():
     for size in (4, 3):
         savemat(f"{size}.mat", dict.fromkeys(HEADER.strip().split(",")[1:], np.ones(size)))

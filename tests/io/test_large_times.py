@@ -18,8 +18,6 @@ from jaxarsw.io.pairs.options import TimeOptions
 from jaxarsw.numerics import memory
 from jaxarsw.numerics.kernels.costs import OnHost
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 IDS = [f"0{number}" for number in range(10, 22)]
 TIMES = np.random.default_rng(0).integers(5, 90, (12, 12)) + 0.5
 LONG = pd.DataFrame(TIMES, IDS, IDS).stack().rename_axis(["from_id", "to_id"]).rename("minutes")
@@ -130,6 +128,7 @@ def large(tmp_path, monkeypatch):
     return tmp_path / "minutes.npy", times, [str(number) for number in range(1500)]
 
 
+@pytest.mark.notices("has no ids", "is streamed")
 def test_a_large_npy_file_stays_on_the_disk(large):
     path, times, ids = large
     blocks = pd.DataFrame({"id": ids, "floor_price": 1, "workers": 1, "residents": 1, "area": 1})
@@ -139,6 +138,7 @@ def test_a_large_npy_file_stays_on_the_disk(large):
     np.testing.assert_array_equal(held.matrix.array, times)
 
 
+@pytest.mark.notices("has no ids", "is streamed")
 def test_new_minutes_are_compared_with_those_on_the_disk(large, tmp_path):
     path, times, ids = large
     blocks = pd.DataFrame({"id": ids, "floor_price": 1, "workers": 1, "residents": 1, "area": 1})

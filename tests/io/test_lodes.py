@@ -10,8 +10,6 @@ import jaxarsw as arsw
 from jaxarsw.cli.main import main
 from jaxarsw.io.pairs import stream as pieces
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 COUNTIES = {"06001": "Alder County, CA", "06003": "Birch County, CA", "32005": "Alder County, NV"}
 CODES = pd.Series(
     [f"{c}00{t}100{g}00{b}" for c in COUNTIES for t in "123" for g in "12" for b in "01"]
@@ -81,6 +79,7 @@ def test_flows_are_the_sums_within_the_counties(run, tmp_path, level, digits, jo
     assert summary["commuting_out"] == OD[jobs][lives & ~works].sum()
 
 
+@pytest.mark.notices("set from its area", "trips are walked", "measured in metres")
 def test_the_output_feeds_travel_times_and_flows(run):
     LAND.assign(ALAND=LAND.ALAND * (LAND.index != 1)).to_csv("land.txt", sep="|", index=False)
     status, text = run("main.csv.gz --county 6001 --county 06003 --areas land.txt")

@@ -20,8 +20,6 @@ from jaxarsw.io.pairs.commuters import read_commuters
 from jaxarsw.io.pairs.options import FlowOptions
 from jaxarsw.report.sensitivity import figure
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 IDS = ["01", "02", "03"]
 FLOWS = np.array([[5, 2, 0], [1, 7, 0], [4, 3, 0]])
 FILES = {
@@ -114,6 +112,7 @@ def test_commuters_alone_are_a_city(inverted, run):
     assert "--flows FILE" in run("invert in/flows.csv in/minutes.csv --out out")[1]
 
 
+@pytest.mark.notices("no column floor_price", "are converted to minutes")
 def test_python_reads_the_same_file(run):
     data = arsw.read_observed("in/city.toml", floor_space="built", parameters={"nu": 0.07})
     assert (data.params.nu, data.params.lambda_, data.flow_weight) == (0.07, 0.01, 0.5)
@@ -191,6 +190,7 @@ def test_gravity_reads_the_flows_with_their_own_options(run, monkeypatch):
 
 
 @given(st.integers(0, 2**32 - 1), st.booleans())
+@pytest.mark.notices("has no ids", "is not transposed")
 def test_every_layout_gives_the_same_commuters(seed, turned):
     rng = np.random.default_rng(seed)
     ids = [f"z{at}" for at in range(rng.integers(2, 9))]
@@ -210,6 +210,7 @@ def test_an_empty_cell_of_a_matrix_is_not_a_zero():
         read_commuters(flows, IDS, FlowOptions())
 
 
+@pytest.mark.notices("has no row for block")
 def test_a_long_table_never_takes_the_room_of_a_matrix(tmp_path):
     ids = [f"b{at}" for at in range(10_000)]  # a matrix of them would take 800 MB
     (tmp_path / "f.csv").write_text("from_id,to_id,commuters\nb9999,b1,3\nb0,b0,2\n")
@@ -235,6 +236,7 @@ def test_a_grid_with_gaps_has_its_cells_area_and_scattered_points_have_none(seed
     assert cell_area(np.arange(20.0), np.zeros(20)) is None
 
 
+@pytest.mark.notices("no column floor_price", "has no ids", "converted to x and y", "That stays so")
 def test_sao_paulos_hexagons_get_their_area(data):
     pytest.importorskip("pyproj")
     columns, blocks = {"workers": "jobs", "residents": "population"}, data / "sao_paulo"

@@ -10,7 +10,8 @@ from jaxarsw import DataNotice, InputError, read_city
 from jaxarsw.io.pairs.minutes import read_travel_times
 from jaxarsw.io.pairs.options import TimeOptions
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("has no ids", "pairs are unreachable")
+
 
 IDS = ["01", "02", "03"]
 TIMES = np.array([[1.5, 12, 13], [21, 2.5, 23], [31, 32, 3.5]])
@@ -49,6 +50,7 @@ SAME = {
 
 
 @pytest.mark.parametrize("form", SAME)
+@pytest.mark.notices("one side only", "only in leading zeros")
 def test_each_form_gives_the_same_matrix(read, form):
     np.testing.assert_array_equal(read(SAME[form]), TIMES)
 
@@ -79,6 +81,7 @@ NOTED = {
 
 
 @pytest.mark.parametrize("note", NOTED)
+@pytest.mark.notices("no time within the block itself")
 def test_doubts_are_reported(read, note):
     with pytest.warns(DataNotice, match=note):
         read(NOTED[note])
@@ -144,6 +147,7 @@ def test_any_order_is_aligned_by_id(read, size, seed, long):
     )
 
 
+@pytest.mark.notices("That stays so")
 def test_a_city_keeps_the_order_of_its_blocks(tmp_path):
     blocks, minutes = tmp_path / "blocks.csv", tmp_path / "minutes.csv"
     blocks.write_text("id,floor_price,workers,residents,area\n03,7,1,2,1\n01,,0,0,1\n02,8,3,0,1\n")

@@ -16,7 +16,8 @@ from jaxarsw import DataNotice, InputError, read_city
 from jaxarsw.io.pairs.minutes import read_travel_times
 from jaxarsw.io.pairs.options import TimeOptions
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("has no ids", "are converted to minutes")
+
 
 IDS = ["a", "b", "c"]
 PLACES = np.array([[13.3, 52.5], [13.35, 52.5], [13.4, 52.5]])
@@ -107,6 +108,7 @@ def test_the_routers_warnings_are_passed_on(notices):
 
 
 @pytest.mark.parametrize("order", [[2, 1, 0], [1, 0, 2], [1, 2, 0]])
+@pytest.mark.notices("has no column (area|floor_price)", "converted to x and y")
 def test_blocks_in_another_order_than_the_request_are_refused(tmp_path, order):
     (path := tmp_path / "a.json").write_text(json.dumps(osrm(PLACES[order])))
     blocks = pd.DataFrame({"id": IDS, "lon": PLACES[:, 0], "lat": 52.5, "workers": 1})
@@ -137,6 +139,7 @@ def test_any_projection_passes_and_a_shuffle_does_not(notices, seed, size, degre
     assert "router's points" in text
 
 
+@pytest.mark.notices("only for the fastest path")
 def test_a_long_way_to_qneats_network_is_named():
     ends = pd.MultiIndex.from_product([IDS, IDS], names=["origin_id", "destination_id"])
     frame = pd.DataFrame({"total_cost": 1500.0}, ends).reset_index()
@@ -177,6 +180,7 @@ def test_hundredths_of_a_minute():
     np.testing.assert_array_equal(minutes, MINUTES)
 
 
+@pytest.mark.notices("pairs are unreachable", "is not applied", "implausible.*as stated")
 def test_the_unit_and_the_code_that_a_matrix_states(tmp_path):
     def read(attributes, **options):
         with h5py.File(path := tmp_path / "a.omx", "w") as file:

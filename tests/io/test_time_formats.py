@@ -13,7 +13,10 @@ from jaxarsw.io.pairs import matrix as matrices
 from jaxarsw.io.pairs.minutes import read_travel_times
 from jaxarsw.io.pairs.options import TimeOptions
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices(
+    "has no ids", "pairs are unreachable", "are converted to minutes", "only in leading zeros"
+)
+
 
 IDS = ["011", "012", "013", "014", "015"]
 TIMES = 10.0 * np.arange(1, 6)[:, None] + np.arange(5) + 0.5
@@ -171,6 +174,9 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.notices(
+    "only for the fastest path", "is read", "one side only", "own row numbers", "is taken as block"
+)
 def test_each_producer_gives_the_same_minutes(tmp_path, name):
     write, options = FILES[name]
     write(tmp_path / name)
@@ -262,11 +268,13 @@ NOTED = {
 
 
 @pytest.mark.parametrize("note", NOTED)
+@pytest.mark.notices("implausible.*as stated")
 def test_doubts_are_reported(note):
     with pytest.warns(DataNotice, match=note):
         read(NOTED[note][0], **NOTED[note][1])
 
 
+@pytest.mark.notices("no time within the block itself")
 def test_zero_as_a_code_cuts_no_block_off_from_itself():
     hollow = np.where(np.eye(5), 0, TIMES)
     with pytest.warns(DataNotice, match=r"1 of 25 pairs are unreachable \(1 coded 0\)"):

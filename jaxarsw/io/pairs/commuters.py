@@ -119,7 +119,7 @@ def read_commuters(
         raise InputError(f"{name} has commuters who stay in their zone. Leave out {stated}.")
     if stayers is not None:
         if not np.isfinite(stayers).all():
-            lacking = first_few(ids[at] for at in np.flatnonzero(~np.isfinite(stayers)))
+            lacking = first_few(ids[at] for at in np.flatnonzero(~np.isfinite(stayers)).tolist())
             raise InputError(f"The column of {stated} has no count for block {lacking}.")
         flows = (flows + sparse.diags_array(stayers)).tocsr()
     if options.stayers == "none":

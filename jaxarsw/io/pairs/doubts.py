@@ -60,6 +60,12 @@ def check_unit(times: Sample, xy: Any, found: Long | Matrix, options: TimeOption
         code = f" If they include a code for no connection, give it as {option('unreachable')}."
         fix = _CONVERTED if found.is_ours else others + code
         complain(f"{name}: {doubt}{fix} If they are minutes, give {option('unit', 'minutes')}.")
+    elif isinstance(found, Long) and found.unit and not options.unit and _are_metres(times, xy):
+        complain(
+            f"{name}: the costs are about the metres between the blocks, as QNEAT3 gives them for "
+            "the shortest path. Solve again for the fastest. If they are seconds, give "
+            f"{option('unit', 'seconds')}."
+        )
     elif (longest := times.between.max(where=times.timed, initial=0)) > DAY:
         notice(
             f"{name}: the longest time is {longest:,.10g} minutes. If it is a code for no "
@@ -67,14 +73,27 @@ def check_unit(times: Sample, xy: Any, found: Long | Matrix, options: TimeOption
         )
 
 
+def _are_metres(times: Sample, xy: Any) -> bool:
+    """Read as seconds, a route's metres give 3.6 km/h, less its detours."""
+    return 2 < plausible.median_speed(times, xy) <= 3.61
+
+
 _CONVERTED = " It says that it holds minutes. If you converted it, write id in its first cell."
 
 
 def check_against(
-    times: Sample, old: Sample, found: Long | Matrix, options: TimeOptions, new: NewTimes
+    times: Sample,
+    old: Sample,
+    listed: Any,
+    found: Long | Matrix,
+    options: TimeOptions,
+    new: NewTimes,
 ) -> None:
-    """New times whose unit, direction or diagonal is not that of the old ones."""
-    name, ratio = found.source, plausible.median_ratio(times, old)
+    """New times whose unit, direction or diagonal is not that of the old ones.
+
+    `listed` picks the pairs that the file has a time for.
+    """
+    name, ratio = found.source, plausible.median_ratio(times, old, listed)
     size = PER_MINUTE[unit := unit_of(found, options)]
     if new.new_unit != unit and (doubt := plausible.other_scale(ratio)):
         near = min(PER_MINUTE, key=lambda other: abs(np.log(ratio * size / PER_MINUTE[other])))

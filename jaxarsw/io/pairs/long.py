@@ -130,8 +130,9 @@ def check_values(table: Table, column: int, values: np.ndarray, options: TimeOpt
         values[bad] = np.nan  # other problems may still be looked for
     is_open = isinstance(options, FlowOptions) and options.blanks_as_zero is None
     if is_open and np.isnan(values).any():
-        dashes = pc.is_in(table.cells(column), pa.array(DASHES)).to_numpy()
-        table.refuse(dashes, column, f"is not a number. {flow_fix(True)}")
+        row = pc.index(pc.is_in(table.cells(column), pa.array(DASHES)), True).as_py()
+        if row >= 0:
+            raise InputError(f"{table.place(row, column)} holds a dash. {flow_fix(True)}.")
 
 
 def duplicate_pairs(source: str, ids: Sequence[str], pairs: np.ndarray, rows: Iterable[int]) -> str:

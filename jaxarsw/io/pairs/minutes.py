@@ -79,7 +79,7 @@ def read_travel_times(
         )
     if ((times.between == 0) & (old.between > 0)).any():
         check_pairs(times, ids, found, replace(options, symmetric=False))
-    check_against(times, old, found, options, new)
+    check_against(times, old, ~absent, found, options, new)
     return minutes
 
 
@@ -182,7 +182,7 @@ def _fill_pairs(
     is_gap, left = np.isnan if causes[_ABSENT] else np.isinf, 0
     for rows, strip in strips(times):
         np.copyto(strip, np.inf if old is None else old[rows], where=is_gap(strip))
-        left += np.count_nonzero(np.isinf(strip))
+        left += int(np.count_nonzero(np.isinf(strip)))
     detail = ", ".join(f"{count:,} {cause}" for cause, count in sorted(causes.items()) if count)
     if symmetric or old is not None:
         taken = " or else ".join(
