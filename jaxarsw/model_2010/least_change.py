@@ -57,6 +57,12 @@ class LeastChange(Result):
     steps: int
     unidentified: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        # Here, so that a result that is loaded from a file has its flags too.
+        flags = dict.fromkeys(self.on_bound, "on a bound")
+        flags |= dict.fromkeys(self.unidentified, "not identified")
+        object.__setattr__(self, "params", self.params.marked(FITTED, *self.free).flagged(flags))
+
     @property
     def converged(self) -> bool:
         """Always true, since a search that does not converge raises an error."""
@@ -177,7 +183,7 @@ def estimate(
     if on_bound:
         notice(f"The search ended on a bound of {', '.join(on_bound)}.")
     table = pd.DataFrame(np.where(used, changes, np.nan).T, shared, list(FUNDAMENTALS))
-    params = start.replace(**found).marked(FITTED, *names)
+    params = start.replace(**found)
     return LeastChange(params, names, on_bound, objective, table, int(best.steps), flat)
 
 

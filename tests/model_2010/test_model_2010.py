@@ -125,7 +125,9 @@ def test_rough_shocks_clear_with_blocks_cut_off_and_emptied(old, city, seed):
     minutes = np.array(city.travel_time) * rng.uniform(0.5, 3)
     cut = np.flatnonzero((city.workers * a == 0) & (city.residents * b * space > 0))[0]
     minutes[cut, np.arange(city.size) != cut] = np.inf
-    shock = arsw.Shock(a, b, space, minutes, wedge=rng.uniform(0.7, 1.5, city.size))
+    shock = arsw.Shock(
+        a, b, space, minutes, wedge=rng.uniform(0.7, 1.5, city.size), check_times=False
+    )
     elasticity = rng.uniform(0, 0.5, city.size)
     closure = ("open", "closed")[seed % 2]
     new = model.counterfactual(old, shock, closure, floor_supply_elasticity=elasticity)
@@ -191,10 +193,13 @@ def test_the_search_recovers_known_parameters_from_the_command_line(old, city, t
 
 
 @pytest.mark.slow
-def test_parameters_that_nothing_identifies_are_not_printed(old, city):
+def test_parameters_that_nothing_identifies_are_not_printed(old, city, tmp_path):
     with pytest.warns(arsw.DataNotice, match="do not identify nu, epsilon, lambda_, delta"):
         fit = model.estimate(city, seen(old, city))
     assert repr(fit).count("not identified") == len(fit.summary()["unidentified"]) == 4
+    fit.save(tmp_path / "fit.zip")
+    with pytest.raises(arsw.InputError, match="nu is not identified"):
+        model.invert(city, arsw.load(tmp_path / "fit.zip").params)
 
 
 @pytest.mark.slow
@@ -229,16 +234,16 @@ def test_the_pull_on_a_share_is_the_gap_between_a_regression_and_its_reverse():
         curvature = curvatures(np.c_[-price, 0 * other], ["beta", "delta"])
         objective = np.sum((share * price - income) ** 2)
         assert flat_names(curvature, objective)[-1] == "delta"
-        require_shares_identified({"beta": 1 - share}, curvature, objective, ())
-        return income @ income / (price @ income) / share
+        direct_over_reverse = share * (price @ income) / (income @ income)
+        return ({"beta": 1 - share}, curvature, objective, ()), 1 - direct_over_reverse
 
-    with pytest.warns(arsw.DataNotice) as said:
-        reverse_over_direct = judge(0.5)
-    assert f"{reverse_over_direct:.2f} times" in str(said[0].message)
-    with pytest.raises(arsw.InputError, match="swamp what prices say about beta"):
-        judge(1.5)
+    require_shares_identified(*judge(0.1)[0])
+    for arguments, pull in map(judge, (0.5, 1.5)):
+        with pytest.raises(arsw.InputError, match=f"pull 1 - beta down by about {pull:.0%}"):
+            require_shares_identified(*arguments)
 
 
+@pytest.mark.notices("are unreachable", "workers are rescaled")
 def test_the_german_counties_clear(data):
     city = arsw.read_city(data / "germany/blocks.csv", data / "germany/minutes.csv")
     east = read_factors(data / "germany/east_productivity.csv", city.ids)["productivity"]
