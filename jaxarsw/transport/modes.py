@@ -92,7 +92,7 @@ def blend_in_place(
         if after is not None:
             tally += _change(split, blended, car[rows], before[rows], after[rows], least)
         before[rows] = blended
-    return _held(*tally, least)
+    return _held(tally, least)
 
 
 def change_in_place(
@@ -108,7 +108,7 @@ def change_in_place(
         _change(split, blended[rows], odds[rows], before[rows], after[rows], least)
         for rows in strips(*after.shape)
     )
-    return _held(*sum(tallies, np.zeros(3)), least)
+    return _held(sum(tallies, np.zeros(3)), least)
 
 
 def _change(
@@ -130,7 +130,8 @@ def _change(
     return np.array([np.count_nonzero(kept > exact), np.sum(kept - exact), saved])
 
 
-def _held(trips: float, lost: float, saved: float, least: float | None) -> int:
+def _held(tally: np.ndarray, least: float | None) -> int:
+    trips, lost, saved = tally
     if least is None and lost > _MOST_CUT * saved:
         raise InputError(
             f"By the logsum of car and transit, {trips:,.0f} trips would save more minutes than "

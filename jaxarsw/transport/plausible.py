@@ -28,7 +28,7 @@ def walked_share(minutes: np.ndarray, points: np.ndarray, walk: float, long: flo
     on_foot = minutes_at(metres, walk)
     wholly = (minutes > long) & np.isclose(minutes, on_foot, 1e-9, 0)
     largely = (minutes > NO_COMMUTE) & (minutes > _LITTLE_QUICKER * on_foot)
-    return np.count_nonzero(wholly | largely) / max(np.count_nonzero(metres), 1)
+    return float(np.sum(wholly | largely) / np.sum(metres > 0).clip(min=1))
 
 
 def speed_by_car(minutes: np.ndarray, points: np.ndarray) -> float | None:

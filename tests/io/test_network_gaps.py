@@ -115,6 +115,25 @@ def test_lines_of_different_names_are_not_parts_of_each_other():
     assert parts.table[["line", "row", "gap_metres"]].to_numpy().tolist() == [["U1", 1, 9]]
 
 
+@pytest.mark.notices("With no lines", "not meet the rest", "stations in rows", "shorten no trip")
+@pytest.mark.parametrize(
+    ("pieces", "message", "snap"),
+    [
+        ([[WEST, (-7, 0)], [(0, 0), EAST]], "Nobody could ride across.*snap=8", 8),
+        ([[WEST, (5000, 300)]], "rows 3 are up to 300 m beside.*snap=300", 300),
+    ],
+)
+def test_a_new_line_that_nearly_reaches_is_refused_until_a_snap_is_stated(pieces, message, snap):
+    stations = layer([WEST, (-4000, 0), EAST])
+    given = {"new_lines": layer(pieces).assign(speed=60), "new_stations": stations}
+    with pytest.raises(arsw.InputError, match=message):
+        arsw.travel_times(PLACES, **given)
+    joined, apart = (
+        arsw.travel_times(PLACES, **given, snap=s).new_minutes[0, 1] for s in (snap, 1)
+    )
+    assert (joined, apart) == pytest.approx((10, 1 + 108), abs=0.02)
+
+
 BOTH_WAYS = layer([[WEST, (0, 9), EAST], [EAST, (0, 9), WEST]], minutes=[30, 10])
 BY_ID = pd.DataFrame({"from_id": ["w", "e"], "to_id": ["e", "w"], "minutes": [30, 10]})
 

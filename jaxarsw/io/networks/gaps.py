@@ -9,9 +9,8 @@ from ...numerics.arrays import is_number
 from ...transport.parts import Parts, parts_apart
 from ..tables.extras import need
 from ..tables.table import Table, quoted
-from .snapping import SNAP_METRES, snapped
+from .snapping import MAX_SNAP_METRES, SNAP_METRES, snapped
 
-MAX_SNAP_METRES = 500.0
 NEAR_METRES = 100.0  # wider gaps are not measured
 
 
@@ -22,6 +21,7 @@ class Gaps:
         if snap is not None and not (is_number(snap) and 0 <= snap <= MAX_SNAP_METRES):
             raise InputError(f"snap is {snap!r}, but must be 0 to {MAX_SNAP_METRES:g} metres.")
         self.snap, self.used = SNAP_METRES if snap is None else float(snap), False
+        self.stated = snap
         self.parts: list[Parts] = []
 
     def close(self, table: Table, pieces: np.ndarray, line: np.ndarray) -> np.ndarray:
@@ -35,9 +35,17 @@ class Gaps:
         return pieces
 
     def report(
-        self, table: Table, points: np.ndarray, links: pd.DataFrame, pieces: np.ndarray | None
+        self,
+        table: Table,
+        points: np.ndarray,
+        links: pd.DataFrame,
+        pieces: np.ndarray | None,
+        is_new: bool = False,
     ) -> None:
-        """`links` have a start, an end, a row, perhaps a line and, if they were drawn, a piece."""
+        """`links` have a start, an end, a row, perhaps a line and, if they were drawn, a piece.
+
+        A narrow gap in a line that `is_new` is refused, since the whole answer rides on that line.
+        """
         start, end = links.start.to_numpy(), links.end.to_numpy()
         metres = np.asarray(
             links.get("metres", np.linalg.norm(points[start] - points[end], axis=1))
@@ -62,7 +70,14 @@ class Gaps:
             segments, part = np.stack([xy[step], xy[step + 1]], axis=1), part[at][piece[step]]
         snap = None if pieces is None else self.snap
         self.parts.append(Parts(table.source, snap, found.reset_index(), segments, part))
-        notice(_message(table.source, found, metres.sum() / 1000))
+        message = _message(table.source, found, metres.sum() / 1000)
+        if is_new and self.stated is None and (found.gap_metres > 0).any():
+            raise InputError(
+                f"{message} Nobody could ride across. Close it with "
+                f"{option('snap', int(found.gap_metres.max()) + 1)}, or keep it with "
+                f"{option('snap', 1)}."
+            )
+        notice(message)
 
 
 def _message(source: str, found: pd.DataFrame, km: float) -> str:

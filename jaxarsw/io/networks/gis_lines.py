@@ -13,6 +13,7 @@ from ..blocks.plane import Plane
 from ..tables.extras import need
 from ..tables.table import Table
 from .direction import listed_back
+from .snapping import MAX_SNAP_METRES
 
 STATION_METRES = 100.0  # how far beside its line a station may be drawn
 ROAD_STEP_METRES = 200.0  # bends this far apart are kept, for blocks to join the road at
@@ -45,7 +46,12 @@ def road_links(
 
 
 def line_links(
-    pieces: np.ndarray, about: pd.DataFrame, stations: Table | None, plane: Plane, source: str
+    pieces: np.ndarray,
+    about: pd.DataFrame,
+    stations: Table | None,
+    plane: Plane,
+    source: str,
+    snap: float | None,
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """`about` has each piece's line, mode, service and `unsaid`, by its row. Stations come last."""
     rows, service = about.index.to_numpy(), about.service.to_numpy()
@@ -61,7 +67,7 @@ def line_links(
         notice(f"{source} comes without stations, so each of its vertices is taken as one.")
         return points, links
     places = plane.points(stations)
-    stops = _stops(pieces, places, stations, about, source)
+    stops = _stops(pieces, places, stations, about, source, snap)
     cuts = vertices[vertices.junction].assign(service=lambda cuts: service[cuts.piece])
     cuts = _with_stops(cuts, stops.assign(point=stops.point + len(points)), service)
     # A stop takes the direction of the stretch on which it lies.
@@ -91,12 +97,27 @@ def _vertices(
 
 
 def _stops(
-    pieces: np.ndarray, places: np.ndarray, stations: Table, about: pd.DataFrame, source: str
+    pieces: np.ndarray,
+    places: np.ndarray,
+    stations: Table,
+    about: pd.DataFrame,
+    source: str,
+    snap: float | None,
 ) -> pd.DataFrame:
     """Where each station lies along each piece that passes it and that it does not rule out."""
     shapely = need("shapely", source)
     dots = shapely.points(places)
-    point, piece = shapely.STRtree(pieces).query(dots, "dwithin", STATION_METRES)
+    tree, reach = shapely.STRtree(pieces), max(STATION_METRES, snap or 0)
+    beside = tree.query_nearest(dots, return_distance=True, all_matches=False)[1]
+    # A layer with stations far from every line is one of other lines too.
+    if snap is None and reach < beside.max() < MAX_SNAP_METRES:
+        raise InputError(
+            f"{stations.source}: the stations in rows {first_few(stations.rows[beside > reach])} "
+            f"are up to {beside.max():.0f} m beside the lines of {source}, which would not stop "
+            f"there. Serve them with {option('snap', int(beside.max()) + 1)}, or leave them out "
+            f"with {option('snap', 1)}."
+        )
+    point, piece = tree.query(dots, "dwithin", reach)
     found = {name: at for name in ("line", "mode") if (at := stations.find(name)) is not None}
     for name, column in found.items():
         cells = stations.cells(column).to_pylist()
@@ -109,10 +130,10 @@ def _stops(
     if not found and about["mode"].nunique() > 1:
         notice(
             f"{stations.source} has no column mode or line, so every line of every mode stops at "
-            f"each station within {STATION_METRES:g} m."
+            f"each station within {reach:g} m."
         )
     unserved = stations.rows[np.setdiff1d(np.arange(len(places)), point)]
-    problem = f"within {STATION_METRES:g} m of a line of theirs in {source}"
+    problem = f"within {reach:g} m of a line of theirs in {source}"
     if len(places) - len(unserved) < 2:
         raise InputError(f"{stations.source}: fewer than two stations are {problem}.")
     if len(unserved):
@@ -176,7 +197,7 @@ def _links(cuts: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
 
 def _paths(links: pd.DataFrame, points: np.ndarray, vertices: pd.DataFrame) -> pd.Series:
     """Each link's coordinates: its ends, and the vertices between them."""
-    span = vertices.along.max() + 4 * STATION_METRES
+    span = vertices.along.max() + 4 * MAX_SNAP_METRES
     position, xy = vertices.piece * span + vertices.along, points[vertices.point]
     first = np.searchsorted(position, links.piece * span + links.along + _SAME_METRES)
     last = np.searchsorted(position, links.piece * span + links.along + links.metres - _SAME_METRES)

@@ -36,6 +36,7 @@ def read_lines(
     speeds: Speeds,
     gaps: Gaps | None = None,
     named: LinkColumns | None = None,
+    is_new: bool = False,
 ) -> Network:
     file = (named or LinkColumns()).read(open_lines(source, stations), is_road=False)
     gaps, pieces = gaps or Gaps(), None
@@ -50,7 +51,7 @@ def read_lines(
         about = pd.DataFrame({"line": written, "mode": mode, "service": pd.factorize(service)[0]})
         about = about.assign(unsaid=np.isnan(stated_directions(file))).loc[rows]
         pieces = gaps.close(table, pieces, about.service.to_numpy())
-        points, links = line_links(pieces, about, stops, places.plane, table.source)
+        points, links = line_links(pieces, about, stops, places.plane, table.source, gaps.stated)
         ids = [] if stops is None else _station_ids(stops)
         word = "station" if stops is None else "junction"
         ids = [f"{word} {point + 1}" for point in range(len(points) - len(ids))] + ids
@@ -78,7 +79,7 @@ def read_lines(
     links = links.assign(**{name: links.get(name, True) for name in ("board", "alight")})
     _check_size(table.source, links)
     links = timed_links(file, points, links, mode, lambda rows: speeds.of(mode[rows]))
-    gaps.report(table, points, links, pieces)
+    gaps.report(table, points, links, pieces, is_new)
     links = one_way_links(file, links)
     links = between_stations(links, table.source) if "path" in links else links
     return Network(points, links.filter(_KEPT), ids)

@@ -9,7 +9,7 @@ from ...errors import InputError
 from ...transport.network import distinct_points
 from ..tables.extras import need
 
-SNAP_METRES = 1.0
+SNAP_METRES, MAX_SNAP_METRES = 1.0, 500.0
 _MAX_PAIRS = 30_000_000
 _SAME_METRES = 0.01  # vertices this close differ only by rounding
 

@@ -210,7 +210,7 @@ def travel_times(
     added = streets = None
     if new_lines is not None:
         with renamed(stations="new_stations"):
-            added = read_lines(new_lines, new_stations, places, speed, gaps, named)
+            added = read_lines(new_lines, new_stations, places, speed, gaps, named, is_new=True)
     if roads is not None:
         progress("Reading the roads")
         streets = read_roads(roads, junctions, places, speed, gaps, road_units, road_crs, named)

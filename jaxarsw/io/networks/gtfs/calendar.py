@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from ....errors import notice
+from ....errors import InputError, notice
 from ....numerics.names import plain_names
 from ...tables.table import Table
 from ..timing import WEEK
@@ -42,10 +42,13 @@ class Calendar:
             self._exceptions = rows[service >= 0].drop_duplicates(["service", "day"])
             listed[self._exceptions.service] = True
         if self.is_stated and len(lost := trips.rows[~listed[self._service]]):
-            notice(
-                f"{trips.source}: {len(lost):,} trips have a service_id that is in no calendar, "
-                f"and never run. The first is in row {lost[0]}."
+            problem = (
+                f"{trips.source}: {len(lost):,} of {len(trips.rows):,} trips have a service_id "
+                f"that is in no calendar, and never run. The first is in row {lost[0]}."
             )
+            if len(lost) > len(trips.rows) / 2:
+                raise InputError(f"{problem} Add their services to calendar.txt, or delete them.")
+            notice(problem)
 
     def _usually_runs(self, service: np.ndarray, day: np.ndarray | int) -> np.ndarray:
         in_force = (self._first[service] <= day) & (day <= self._last[service])
