@@ -139,8 +139,11 @@ def with_draws(
     report = f"{failed:,} of {count:,} draws had a parameter out of range, or did not converge."
     if len(kept) < 2:
         raise ConvergenceError(f"{report} Check the covariance, or raise {option('max_steps')}.")
+    # Draws fail in the tails, and the quantiles of the rest would make too narrow an interval.
+    is_cut = failed > count * (1 - tails[1] + tails[0])
     if failed:
-        notice(f"{report} The intervals from draws use the rest, and may be too narrow.")
+        left = " They are too many for an interval from draws, which is left empty." * is_cut
+        notice(f"{report} The spread of the draws is that of the rest.{left}")
     spread, errors = kept.std(axis=0, ddof=1), table["standard_error"]
     apart = np.maximum(spread, errors) > 2 * np.minimum(spread, errors) + _ROUNDING
     if len(kept) >= _ENOUGH_DRAWS and apart.any():
@@ -149,7 +152,7 @@ def with_draws(
             f"The standard errors from draws and from the delta method differ more than twofold "
             f"for {first_few(rows, 3)}. These outcomes are far from linear: use the draws."
         )
-    lower, upper = np.quantile(kept, tails, axis=0)
+    lower, upper = (np.nan, np.nan) if is_cut else np.quantile(kept, tails, axis=0)
     table = table.assign(draws_standard_error=spread, draws_lower=lower, draws_upper=upper)
     return table.assign(draws=count, failed_draws=failed)
 
