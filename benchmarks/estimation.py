@@ -38,7 +38,7 @@ def _estimate_alone(folder: Path, distance: pd.Series, facts: tuple[float, float
     warnings.simplefilter("ignore", arsw.DataNotice)
     cities = [load_city(folder / f"{period}.npz") for period in range(3)]
     cities[1] = cities[1].replace(ids=distance.index)
-    episodes = [arsw.Episode(*cities[first : first + 2], distance) for first in (0, 1)]
+    episodes = [arsw.Episode(*cities[first : first + 2], distance, 50) for first in (0, 1)]
     targets = arsw.Targets(cities[1], *facts)
     first, fit = timed(lambda: arsw.estimate(episodes, targets, progress=progress))
     second, _ = timed(lambda: arsw.estimate(episodes, targets, progress=progress))

@@ -4,6 +4,7 @@ It writes the table of docs/monte-carlo.md. An interrupted run goes on where it 
 """
 
 import argparse
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,11 @@ CASES = {
     "controlled": ("Rail line, a trend and its control", 200),
     "trend": ("False: the trend without its control", 100),
     "ring": ("False: a wall, and a ring that gains 20%", 100),
+    "large-default": ("Large wall, default cells", 100),
+    "large-equal": ("Large wall, 40 equal cells", 25),
+    "wall-default": ("Wall, 2% noise, default cells", 50),
+    "rail-default": ("Rail line, 2% noise, default cells", 50),
+    "ring-default": ("False: the ring, default cells", 25),
 }
 SHARES = {
     "coverage": "Coverage",
@@ -64,6 +70,8 @@ def study_designs(blocks: int) -> dict[str, arsw.StudyDesign]:
 
     cells = {"distance": places.y.abs(), "cells": CELLS}
     correlated = wall.replace(truth=TRUTH.replace(lambda_=0.0, eta=0.0), noise=0.2, reach=500)
+    ring = wall.replace(violation=0.2 * (abs(km / km.median() - 1.1) < 0.2))
+    graded = [dataclasses.replace(division, cells=None)]
     return {
         "wall-quiet": wall.replace(noise=0.003),
         "wall-2": wall,
@@ -76,7 +84,21 @@ def study_designs(blocks: int) -> dict[str, arsw.StudyDesign]:
         "wide-cutoff": correlated.replace(options={"conley": min(2000, 800 * km.max())}),
         "controlled": rail(**cells, controls=km).replace(violation=0.03 * km),
         "trend": rail(**cells).replace(violation=0.03 * km),
-        "ring": wall.replace(violation=0.2 * (abs(km / km.median() - 1.1) < 0.2)),
+        "ring": ring,
+        "wall-default": wall.replace(episodes=graded),
+        "rail-default": rail(distance=places.y.abs()),
+        "ring-default": ring.replace(episodes=graded),
+    }
+
+
+def large_designs(blocks: int) -> dict[str, arsw.StudyDesign]:
+    """A sound design: many blocks, and their distance from the wall itself."""
+    city = arsw.synthetic_city(blocks)
+    division, _, targets = simulate_history(city, city.x < 0, -city.x, TRUTH, threshold=15)
+    wall = arsw.StudyDesign([division], targets, truth=TRUTH, noise=0.02, reach=0)
+    return {
+        name: wall.replace(episodes=[dataclasses.replace(division, cells=cells)])
+        for name, cells in (("large-default", None), ("large-equal", 40))
     }
 
 
@@ -120,6 +142,8 @@ def main() -> None:
     )
     with run.step("Building the designs"):
         designs = study_designs(options.blocks) if options.cases != ["paper"] else {}
+        if any(case.startswith("large") for case in options.cases):
+            designs |= large_designs(5 * options.blocks)
     for case in options.cases:
         title, count = CASES[case]
         design = arsw.Design.grid(options.grid) if case == "paper" else designs[case]

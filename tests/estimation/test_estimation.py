@@ -19,7 +19,7 @@ from jaxarsw.estimation.gmm.nearby import anchor_nearby, spillover_tables
 from jaxarsw.estimation.gmm.sums import Period
 from jaxarsw.numerics.least_squares import OPTIMISERS, Box, minimise
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("No standard error was given")
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +46,7 @@ def moments(noisy):
         ("two-step", TRUTH.replace(nu=0.03, lambda_=0.03, delta=0.04, eta=-0.05, rho=0.9)),
     ],
 )
+@pytest.mark.notices("hard to tell from")
 def test_unchanged_fundamentals_give_the_truth(weighting, truth):
     exact = history(0.0, truth)
     fit = arsw.estimate([exact.division], exact.targets, weighting=weighting)
@@ -129,6 +130,7 @@ def test_pooling_with_fixed_parameters_and_several_starts(noisy):
         assert abs(getattr(pooled.params, name) - getattr(TRUTH, name)) < 3 * error
 
 
+@pytest.mark.notices("residuals are correlated")
 def test_an_estimate_on_a_bound_is_flagged_and_refused_until_confirmed(noisy, tmp_path):
     with pytest.warns(arsw.DataNotice, match="eta is on a bound"):
         fit = arsw.estimate([noisy.division], noisy.targets, bounds={"eta": (0, 0.05)})
@@ -147,6 +149,7 @@ def test_an_estimate_on_a_bound_is_flagged_and_refused_until_confirmed(noisy, tm
     assert arsw.estimate([noisy.division], noisy.targets, fit.params).params.eta > 0.05
 
 
+@pytest.mark.notices("objective is flat", "residuals are correlated")
 def test_a_flat_objective_is_flagged(noisy):
     fit = arsw.estimate(
         [noisy.division], None, TRUTH.replace(eta=0), free=["lambda_", "delta", "rho"]
@@ -156,6 +159,7 @@ def test_a_flat_objective_is_flagged(noisy):
     assert np.isfinite(fit.standard_errors["delta"])
 
 
+@pytest.mark.notices("objective is flat")
 def test_j_counts_the_one_direction_that_two_flat_parameters_share(noisy):
     fit = arsw.estimate([], arsw.Targets(noisy.targets.city, 0.5, 0.02, threshold=500))
     assert set(fit.flags) == {"nu", "epsilon"}

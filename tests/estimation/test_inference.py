@@ -17,7 +17,7 @@ import jaxarsw as arsw
 from jaxarsw.analysis.uncertainty import checked_covariance
 from jaxarsw.estimation.gmm.sample import build_sample
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
+pytestmark = pytest.mark.notices("No standard error was given")
 
 
 @pytest.fixture(scope="module")
@@ -130,11 +130,15 @@ def test_the_papers_weights_covariances_and_j_are_those_of_its_section(study, mo
     assert fit.j_test.statistic == pytest.approx(left[0], 1e-3)
 
 
+@pytest.mark.notices("J rejects", "residuals are correlated", "so many and so weak")
 def test_j_rejects_a_false_moment(noisy, fit):
     distance = noisy.division.distance
     ring = distance.between(*distance.quantile([0.5, 0.75]))
     assert fit.j_test.p_value > 0.05
-    assert arsw.estimate(*with_prices(noisy, 0.2 * ring)).j_test.p_value < 1e-4
+    false = arsw.estimate(*with_prices(noisy, 0.2 * ring))
+    assert false.j_test.p_value < 1e-4
+    assert all("J rejects" in false.flags[name] for name in ("lambda_", "delta", "eta", "rho"))
+    assert not fit.flags
 
 
 @pytest.mark.parametrize("params", [TRUTH, arsw.Params(nu=0.3, alpha=0.7, lambda_=-0.3, rho=5.0)])
@@ -159,6 +163,7 @@ def test_robust_intervals_end_where_the_test_begins_to_reject(fit):
     assert on_tables.statistic == pytest.approx(fit.robust_test(TRUTH).statistic, 0.02)
 
 
+@pytest.mark.notices("on a bound", "J rejects")
 def test_an_empty_robust_set_is_said_to_be_so(study):
     targets = dataclasses.replace(study[1], log_wage_variance=2 * study[1].log_wage_variance)
     fit = arsw.estimate(study[0], targets, bounds={"epsilon": (4.9, 5.1)})
@@ -166,6 +171,7 @@ def test_an_empty_robust_set_is_said_to_be_so(study):
     assert set(sets["shape"]) == {"empty"} and sets["low"].isna().all()
 
 
+@pytest.mark.notices("weakly identified", "so many and so weak")
 def test_a_second_minimum_is_flagged_printed_and_saved(tmp_path):
     weak = history(0.02)
     with pytest.warns(arsw.DataNotice, match="robust interval disagrees"):
@@ -224,6 +230,7 @@ def test_the_distance_test_is_the_rise_in_the_exact_objective(noisy, fit, moment
     assert in_logs.p_value == pytest.approx(expected, 0.01)
 
 
+@pytest.mark.notices("residuals are correlated")
 def test_correlated_residuals_are_flagged_and_drawn_with_a_cutoff(noisy, fit, places):
     assert not fit.flags and fit.summary()["suggested_conley"] is None
     metres = np.linalg.norm(places.to_numpy()[:, None] - places.to_numpy(), axis=2)
@@ -278,6 +285,7 @@ def test_clusters_that_are_the_cells_are_refused_and_few_draw_a_notice(study, pl
         arsw.estimate(*study, cluster=pd.qcut(np.arctan2(places.y, -places.x), 6))
 
 
+@pytest.mark.notices("objective is flat", "residuals are correlated")
 def test_a_parameter_whose_moments_have_no_weight_is_not_identified(study, fit):
     weighted = np.r_[np.ones(8), np.zeros(8), 1, 1]
     found = arsw.estimate(*study, weighting=fit.weights * np.outer(weighted, weighted))
@@ -304,6 +312,7 @@ def test_bad_hypotheses_are_refused(fit, ask, message):
         ask(fit)
 
 
+@pytest.mark.notices("negative eigenvalue")
 def test_the_papers_procedure_refuses_targets_that_it_cannot_weigh(study, squares):
     by_district = dataclasses.replace(study[1], districts=squares)
     with pytest.raises(arsw.InputError, match="no standard error for the target log_wage_variance"):
@@ -312,6 +321,7 @@ def test_the_papers_procedure_refuses_targets_that_it_cannot_weigh(study, square
         arsw.estimate(study[0], dataclasses.replace(study[1], survey_size=900), procedure="paper")
 
 
+@pytest.mark.notices("weakly identified")
 def test_many_weak_instruments_are_flagged():
     weak = history(0.02)
     with pytest.warns(arsw.DataNotice, match="so many and so weak"):

@@ -16,8 +16,6 @@ from jaxarsw.estimation.gmm.identification.controls import Controls
 from jaxarsw.estimation.gmm.identification.predicted import DECAYS, predicted_changes
 from jaxarsw.estimation.gmm.sample import build_sample
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 SPILLOVERS = ("lambda_", "delta", "eta", "rho")
 
 
@@ -170,12 +168,27 @@ def test_too_few_instruments_are_refused(episode, table):
         arsw.estimate([dataclasses.replace(episode, instruments=table.near)])
 
 
-@pytest.mark.parametrize(("size", "cells"), [(60, 5), (200, 8), (1000, 40), (1500, 50)])
+@pytest.mark.parametrize(("size", "cells"), [(60, 5), (175, 7), (1000, 8), (1500, 8)])
 def test_the_default_number_of_cells_suits_the_sample(before, after, size, cells):
     distance = pd.Series(np.arange(float(size)))
     for given_cells, expected in (((), cells), ((50,), 50)):
         episode = dataclasses.replace(arsw.Episode(before, after, distance, *given_cells), name="a")
         assert len(set(episode.cells_of(distance)[0])) == expected
+
+
+@pytest.mark.parametrize(
+    ("distance", "sizes"),
+    [
+        (np.arange(640.0), [10, 30, 50, 70, 90, 110, 130, 150]),
+        (-1 - np.arange(640.0), [150, 130, 110, 90, 70, 50, 30, 10]),
+        (np.arange(640.0) - 320, [140, 100, 60, 20, 20, 60, 100, 140]),
+        (np.arange(640.0) // 160, [160, 160, 160, 160]),
+        (np.arange(15.0), [3, 3, 3, 3, 3]),
+    ],
+)
+def test_the_default_cells_are_finest_at_the_event(before, after, distance, sizes):
+    episode = arsw.Episode(before, after, pd.Series(distance))
+    assert np.bincount(episode.cells_of(episode.distance)[0]).tolist() == sizes
 
 
 def predicted(before, after, start=TRUTH, own_block=False):

@@ -16,7 +16,6 @@ from jaxarsw.estimation.montecarlo.study import simulation
 from jaxarsw.estimation.montecarlo.study.noise import Noise
 from jaxarsw.io.results.digest import digest_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
 TRUTH = arsw.Params(nu=0.07, epsilon=5, lambda_=0.05, delta=0.15, eta=0.05, rho=0.25)
 OPTIONS = {"own_block": True, "conley": 0}
 

@@ -13,8 +13,6 @@ import jaxarsw as arsw
 from jaxarsw.estimation.gmm.identification.surveys import surveyed
 from jaxarsw.estimation.gmm.sample import build_sample
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 ENDS = [8, 15, 25, np.inf]
 OTHER = TRUTH.replace(nu=0.1, epsilon=8, lambda_=0.02)
 
@@ -133,6 +131,7 @@ def test_blocks_and_districts_without_wages_are_named(targets):
         ({"moments": len}, "functions by name"),
     ],
 )
+@pytest.mark.notices("is not in district_wages")
 def test_bad_targets_are_refused(targets, changed, message):
     with pytest.raises(arsw.InputError, match=message):
         arsw.Moments([], dataclasses.replace(targets, **changed))

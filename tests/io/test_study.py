@@ -25,8 +25,6 @@ from jaxarsw.io.study import read_study
 from jaxarsw.io.study.restrictions import table_of_tests
 from jaxarsw.io.study.tables import read_weights
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 EXAMPLE = Path(__file__).parents[2] / "experiments" / "study"
 
 
@@ -142,6 +140,7 @@ def test_a_restriction_that_cannot_be_tested_is_named_and_left_empty(example):
     assert tests["p_value"].isna().tolist() == [True] * 2
 
 
+@pytest.mark.notices("stays so in every counterfactual")
 def test_the_figures_show_the_exact_objective_and_residuals(example):
     fit, moments = example.fit, arsw.Moments(*read_study(EXAMPLE / "study.toml").load())
     profiles, contours, cells = landscape(fit)
@@ -233,6 +232,7 @@ def test_no_data_file_is_written_over(study):
     assert blocks.read_bytes() == (EXAMPLE / "simulated_before.csv").read_bytes()
 
 
+@pytest.mark.notices("stays so in every counterfactual")
 def test_a_study_saved_on_windows_with_its_own_distance_file(study):
     (clean, _), _ = read_study(study).load()
     sample = clean.distance.iloc[:50:-1]
@@ -244,6 +244,7 @@ def test_a_study_saved_on_windows_with_its_own_distance_file(study):
     assert reunification.distance.to_dict() == clean.distance.to_dict()
 
 
+@pytest.mark.notices("only in leading zeros")
 def test_a_block_with_no_distance_is_named_and_left_out(tmp_path):
     (path := tmp_path / "d.csv").write_text("id,distance\n3,-2.5\n1,\n2,0\n")
     with pytest.warns(arsw.DataNotice, match=r"no distance for 1 of 3 blocks \(01\)"):

@@ -8,8 +8,6 @@ import jaxarsw as arsw
 from jaxarsw.estimation.gmm.inputs import is_predicted, tables_of
 from jaxarsw.io.study import read_study
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
 BLOCKS = "id,floor_price,workers,residents,area,rent,district\n"
 FILES = {
     "old.csv": BLOCKS + "a,1,5,5,1,0.5,01\nb,1,5,5,1,1.5,01\nc,1,5,5,1,2.5,02\n",
@@ -62,6 +60,7 @@ def test_columns_come_from_the_episodes_file_and_then_the_earlier_blocks(tmp_pat
     assert tables["fixed effect"]["kind"].dropna().to_dict() == {"a": "mill", "c": "shop"}
 
 
+@pytest.mark.notices("no plan for 1 of 3")
 def test_cells_stand_beside_instruments_when_the_study_asks_for_them(tmp_path):
     _, episode, _, _ = loaded(tmp_path, old='controls = "rent"', new='distance = "plan"\ncells = 2')
     assert (episode.distance.to_dict(), episode.cells) == ({"c": 0.25, "a": -1.5}, 2)

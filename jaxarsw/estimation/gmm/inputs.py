@@ -20,14 +20,9 @@ from .identification.targets import Targets as Targets
 
 Table: TypeAlias = pd.DataFrame | pd.Series
 PREDICTED = "predicted"
-BLOCKS_PER_CELL, FEWEST_CELLS, MOST_CELLS = 25, 5, 10_000
-
-
-class _AtMost(int):
-    """The default number of cells, which a small sample lowers. One that is given stays."""
-
-
-_CELLS = _AtMost(50)
+MOST_CELLS = 10_000
+# Of the default cells. Fewer cannot tell a strength from its decay, and more fit local shocks.
+_FEWEST, _MOST, _BLOCKS_PER_CELL, _SMALLEST = 5, 8, 25, 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +39,8 @@ class Episode:
             names are the sample. Without it, the sample is the blocks of the table of instruments,
             or else all that both cities have.
         cells: The number of distance cells, which are filled equally, or their edges in the unit of
-            `distance`. Unless it is given, there is one for every 25 blocks, from 5 up to 50.
+            `distance`. By default there are 5 to 8, which hold the fewer blocks the nearer they are
+            to the event, at distance 0.
         name: What tables and figures call this episode.
         instruments: A table with a column for each instrument, in any units; or "predicted", for
             the model's own prediction of what the change in travel times does to nearby density; or
@@ -63,7 +59,7 @@ class Episode:
     before: City
     after: City
     distance: pd.Series | None = None
-    cells: int | ArrayLike = _CELLS
+    cells: int | ArrayLike | None = None
     name: str | None = None
     _: KW_ONLY
     instruments: Table | Literal["predicted"] | list[Table | str] | None = None
@@ -81,7 +77,7 @@ class Episode:
         if self.distance is not None:
             object.__setattr__(self, "distance", _checked_distance(self.distance))
             _check_cells(self.cells)
-        elif not isinstance(self.cells, _AtMost):
+        elif self.cells is not None:
             raise InputError("cells needs a distance. Give one, or leave out cells.")
         elif not has_instruments and (tables or not self.moments):
             raise InputError(
@@ -112,7 +108,7 @@ class Episode:
         Returns:
             Each block's cell, from 0, or -1 outside the edges; and the edges.
         """
-        return sort_into_cells(np.asarray(distance), self.cells, len(distance))
+        return sort_into_cells(np.asarray(distance), self.cells)
 
 
 def _sources(episode: Episode) -> list[Any]:
@@ -151,19 +147,35 @@ def tables_of(episode: Episode) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def sort_into_cells(distance: np.ndarray, cells: Any, blocks: int) -> tuple[np.ndarray, np.ndarray]:
-    """As `Episode.cells_of`, with the default number of cells that suits so many `blocks`."""
-    if isinstance(cells, _AtMost):
-        cells = min(cells, max(FEWEST_CELLS, blocks // BLOCKS_PER_CELL))
+def graded_edges(distance: np.ndarray) -> np.ndarray:
+    """The default cells. They depend on no outcome, so choosing them biases no test.
+
+    An event's effect fades with distance. Equal cells blur it nearby, and far away they add moments
+    that hold little but noise. So the share of blocks within an edge rises as its number squared,
+    on either side of the event if distances have signs.
+    """
+    count = int(np.clip(len(distance) // _BLOCKS_PER_CELL, _FEWEST, _MOST))
+    power = np.clip(np.log(len(distance) / _SMALLEST) / np.log(count), 1, 2)
+    below = np.mean(distance < 0)
+    steps = np.linspace(-(below ** (1 / power)), (1 - below) ** (1 / power), count + 1)[1:-1]
+    # Each edge is some block's distance, so that ties leave no cell empty.
+    inner = np.quantile(distance, below + np.sign(steps) * np.abs(steps) ** power, method="lower")
+    return np.r_[distance.min(), np.unique(inner[inner < distance.max()]), distance.max()]
+
+
+def sort_into_cells(distance: np.ndarray, cells: Any) -> tuple[np.ndarray, np.ndarray]:
+    """As `Episode.cells_of`."""
     if isinstance(cells, int | float | np.number):
         edges = np.quantile(distance, np.linspace(0, 1, int(cells) + 1))
     else:
-        edges = np.asarray(cells, dtype=float)
+        edges = graded_edges(distance) if cells is None else np.asarray(cells, dtype=float)
     inside = (edges[0] <= distance) & (distance <= edges[-1])
     return np.where(inside, np.searchsorted(edges[1:-1], distance), -1), edges
 
 
 def _check_cells(cells: Any) -> None:
+    if cells is None:
+        return
     if isinstance(cells, int | float | np.number):
         whole_number("cells", cells, 2, MOST_CELLS)
         return

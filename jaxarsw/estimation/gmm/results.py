@@ -179,7 +179,7 @@ class Estimate(Hypotheses, Result, eqx.Module):
         """What is doubtful about each free parameter, if anything."""
         work = self.workings
         doubts = (work.inference, work.step.minima.on_bound, work.diagnosis, self.procedure)
-        found = flags_of(self.params, self.free, self.standard_errors, *doubts)
+        found = flags_of(self.params, self.free, self.standard_errors, *doubts, self.j_test.p_value)
         return {name: flag for name, flag in found.items() if flag}
 
     @property

@@ -9,7 +9,7 @@ from ....city.data import City
 from ....errors import InputError, first_few, notice
 from ....numerics.labels import plain_index
 from ....numerics.names import near_miss
-from ..inputs import Episode, distances_of, sort_into_cells
+from ..inputs import Episode, distances_of, graded_edges, sort_into_cells
 from .controls import COLLINEAR, Controls, direction, span, standardised
 
 SIDES = {"production": "workers", "residential": "residents"}
@@ -134,7 +134,8 @@ def _cells(
     if episode.distance is None:
         return none
     distance = distances_of(episode, ids).to_numpy()
-    cell, edges = sort_into_cells(distance, episode.cells, used.sum())
+    cells = graded_edges(distance[used]) if episode.cells is None else episode.cells
+    cell, edges = sort_into_cells(distance, cells)
     filled, place, sizes = np.unique(cell[used] + 1, return_inverse=True, return_counts=True)
     if len(filled) < 2:
         said.append(f"fewer than two cells have {people} in both periods")

@@ -13,6 +13,8 @@ from ..free import SPILLOVERS
 from .diagnosis import Diagnosis
 from .sandwich import Inference
 
+_REJECTED = 0.01  # at the usual 5%, one sound estimate in twenty would be refused
+
 
 def identification(
     params: Params, errors: dict[str, float], covariance: pd.DataFrame, flags: dict[str, str]
@@ -41,6 +43,7 @@ def flags_of(
     on_bound: ArrayLike,
     diagnosis: Diagnosis,
     procedure: str,
+    j_p_value: float,
 ) -> dict[str, str]:
     """For every free parameter, and empty where nothing is doubtful."""
     found: dict[Any, list[str]] = {}
@@ -74,4 +77,6 @@ def flags_of(
             flags.append("less precise than it seems: residuals are correlated")
         if sides.get(name) in diagnosis.crowded:
             flags.append("unreliable: too few blocks for so many moments")
+        if name in sides and j_p_value < _REJECTED:
+            flags.append("unreliable: Hansen's J rejects the moments")
     return {name: ", and ".join(flags) for name, flags in found.items()}
