@@ -120,7 +120,7 @@ class Solution(Tables):
             InputError: If there is no such moment, the year is outside the solution, or
                 density_decay lacks the economy's mean_radius.
         """
-        if name == "density_decay":
+        if name == "density_decay" and name not in self.moments:
             require_radius(self.economy)
         if name == "density_change":
             note_base_year(self.economy)
@@ -143,13 +143,14 @@ class Solution(Tables):
 
     def summary(self) -> dict[str, Any]:
         """The years, moments, parameters and how the solve ended, as plain Python values."""
-        economy, prices, radius = self.economy, self.economy.price_fit, mean_radius(self.economy)
+        economy, prices = self.economy, self.economy.price_fit
+        radius = MEAN_RADIUS if economy.mean_radius is None else economy.mean_radius
         return {
             "regions": economy.size,
             "years": list(economy.years),
             "fit": ("rents" if prices is None else "prices") if economy.is_fitted else None,
             **({} if prices is None else {"by_rent": list(prices.by_rent)}),
-            "mean_radius": None if radius is None else float(radius),
+            "mean_radius": float(radius) if "density_decay" in self.moments else None,
             "base_year": int(base_year(economy)),
             "moments": {name: float(value) for name, value in self.moments.items()},
             "converged": bool(self.converged),

@@ -92,7 +92,7 @@ class Gravity(Printed, Result):
         return on_demand("report.trade", "gravity_fit")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
-        title = f"Gravity by {_TITLES[self.method]}, with robust and two-way clustered errors"
+        title = f"Gravity by {_TITLES[self.method]}, with robust standard errors"
         lost = [f"{cause.replace('_', ' ')} {n:,}" for cause, n in self.dropped.items() if n]
         return title + f". Dropped: {', '.join(lost)}" * bool(lost), self.coefficients
 
