@@ -169,6 +169,14 @@ def test_survey_weights_get_about_the_weight_of_their_sample(city, commuters):
         assert weight(flows) == pytest.approx(counted, abs=0.1)
 
 
+def test_round_numbers_in_a_small_table_are_people():
+    flows = np.array([[900, 100, 0], [200, 600, 100], [100, 100, 500]])
+    minutes, ones = np.array([[10.0, 30, 40], [30, 10, 25], [40, 25, 10]]), np.ones(3)
+    city = arsw.City(ones, flows.sum(0), flows.sum(1), ones, minutes)
+    with pytest.warns(arsw.DataNotice, match="over 2,600 commuters"):
+        arsw.invert(city, NONE, flows=flows)
+
+
 @pytest.mark.notices("floor_price")
 def test_rhode_island_gets_its_own_nu(data):
     at = data / "rhode_island"

@@ -27,6 +27,7 @@ _MOST_STEPS = 5_000
 # The search for nu halves or doubles Berlin's at most so many times.
 _MOST_DOUBLINGS = 8
 _MOST_RESPONDENTS = 1e15
+_FEW_PAIRS = 50  # among which round numbers are no sign of a weight
 
 
 class Trips(NamedTuple):
@@ -148,16 +149,17 @@ def respondents(pairs: Any, minutes: Matrix) -> np.ndarray:
 
     The more pairs have nobody, the more of the others have one person, whose weight is the unit.
     """
-    flows = pairs.data
-    is_whole = (flows % 1 == 0).all() and flows.sum() < _MOST_RESPONDENTS
-    if is_whole and flows.min() == 1:
-        return flows.astype(np.int64)
-    homes, jobs = (1.0 * (pairs.sum(axis=axis) > 0) for axis in (1, 0))
-    empty = max(0.0, 1 - len(flows) / (homes @ np.asarray(_within_reach(minutes, jobs))))
-    if is_whole and empty < 0.5:
-        return flows.astype(np.int64) // np.gcd.reduce(flows.astype(np.int64))
-    unit = max(np.quantile(flows, empty / 2), flows.sum() / _MOST_RESPONDENTS)
-    return np.maximum(flows / unit + 0.4, 1).astype(np.int64)
+    flows, unit = pairs.data, min(1.0, pairs.data.min())
+    is_whole = not (flows % 1).any()
+    if not (is_whole and (flows.min() == 1 or len(flows) < _FEW_PAIRS)):
+        homes, jobs = (1.0 * (pairs.sum(axis=axis) > 0) for axis in (1, 0))
+        empty = 1 - len(flows) / (homes @ np.asarray(_within_reach(minutes, jobs)))
+        are_counts = is_whole and empty < 0.5 and (flows % flows.min()).any()
+        if empty > 0 and not are_counts:
+            unit = np.quantile(flows, empty / 2)
+    # Rounding down a little splits fewer heavy respondents in two.
+    people = flows / max(unit, flows.sum() / _MOST_RESPONDENTS) + 0.4
+    return np.maximum(people, 1).astype(np.int64)
 
 
 @program
