@@ -81,8 +81,8 @@ def fitted_nu(trips: Trips, minutes: Matrix, start: float) -> float:
     away = Trips(*(column[trips.home != trips.work] for column in trips))
     stating = worded(python="Params(nu=0.07)", command="--set nu=0.07")
     unknown = InputError(
-        "The flows do not say how commuting falls with travel time: too few people travel between "
-        f"zones, or their number does not fall with the time. State nu, as in {stating}."
+        "The flows do not say how commuting falls with travel time: there are too few zones or "
+        f"trips between them, or longer trips are no rarer. State nu, as in {stating}."
     )
 
     @cache
