@@ -231,6 +231,7 @@ def test_blocks_that_are_cut_off_count_as_a_change_in_travel_times(before):
 
 
 @pytest.mark.slow
+@pytest.mark.notices("J rejects", "so many and so weak", "residuals are correlated")
 def test_a_line_gives_the_truth_once_the_trend_is_controlled_for(episode, table):
     start = arsw.Params(nu=TRUTH.nu, epsilon=TRUTH.epsilon)
     episode = dataclasses.replace(

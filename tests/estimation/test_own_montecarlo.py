@@ -178,6 +178,7 @@ def test_a_bad_design_is_refused(design, changes, cause):
 
 
 @pytest.mark.slow
+@pytest.mark.notices("Replication 3 failed", "weakly identified", "so many and so weak")
 def test_replications_are_what_estimate_gives_on_their_data(design, tmp_path, monkeypatch):
     design = design.replace(episodes=design.episodes[:1], noise=0.002, reach=0)
     design = design.replace(options=OPTIONS | {"free": ["lambda", "eta"]})

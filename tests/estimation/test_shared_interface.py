@@ -19,8 +19,7 @@ from jaxarsw.estimation.montecarlo.results import MonteCarlo
 from jaxarsw.estimation.montecarlo.rows import failed_row
 from jaxarsw.transport.modes import ModeSplit
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxarsw.DataNotice")
-
+pytestmark = pytest.mark.notices("only zero flows", "no column age", "With no lines")
 ESTIMATES = ["estimate", "gravity", "districts", "effects", "prices"]
 RESULTS = [*ESTIMATES, "monte_carlo", "decomposition", "stability", "fit", "times"]
 
@@ -104,6 +103,7 @@ def test_the_shared_names_hold_the_same_numbers_as_the_older_ones(results):
     assert summary["changes"]["open"]["population"]["spillovers"] == pytest.approx(0.26)
 
 
+@pytest.mark.notices("stays so in every counterfactual")
 def test_exported_travel_times_are_read_back(results, city, tmp_path):
     minutes = results["times"].minutes + np.triu(np.ones((40, 40)))  # so that direction matters
     times = type(results["times"])(results["times"].ids, minutes, minutes / 2, None)

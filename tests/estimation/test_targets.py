@@ -56,6 +56,7 @@ def test_bands_and_district_wages_are_those_of_the_matrix_of_commuters(town, dis
 
 
 @pytest.mark.slow
+@pytest.mark.notices("No standard error was given")
 def test_a_variance_between_districts_gives_epsilon(town, districts):
     truth = arsw.Params(epsilon=6.69)
     variance = np.log(district_wages(town, districts, truth)).var(ddof=0)
@@ -68,6 +69,7 @@ def test_a_variance_between_districts_gives_epsilon(town, districts):
 
 
 @pytest.mark.slow
+@pytest.mark.notices("No standard error was given")
 def test_bands_and_district_wages_give_nu_and_epsilon(targets):
     fit = arsw.estimate([], surveyed(targets, OTHER, None), conley=0)
     assert (fit.params.nu, fit.params.epsilon) == pytest.approx((OTHER.nu, OTHER.epsilon), 1e-5)
