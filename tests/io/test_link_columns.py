@@ -71,6 +71,11 @@ def test_the_names_and_the_order_of_a_list_of_stops(column, name, values, minute
     assert times(lines=stops, link_columns={name: column})[0, 3] == pytest.approx(minutes)
 
 
+def test_a_speed_that_is_written_once_holds_for_its_line():
+    with pytest.warns(arsw.DataNotice, match="rows 2, 3 take their line's speed"):
+        assert times(lines=BLOCKS.assign(speed=[60, None, None, None]))[0, 3] == pytest.approx(15)
+
+
 def test_roads_are_read_alike_and_a_limit_is_no_speed():
     assert drive({"speed_mph": 60})[0, 1] == pytest.approx(5 / 1.609344)
     with pytest.warns(arsw.DataNotice, match="'maxspeed' is not used"):

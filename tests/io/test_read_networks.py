@@ -56,6 +56,7 @@ def test_drawn_roads_meet_at_shared_vertices_and_keep_their_direction(tmp_path):
 
 
 @pytest.mark.notices("ids that differ")
+@pytest.mark.notices("rows 3 take their mode's speed")
 def test_minutes_come_before_speed_and_length_before_the_straight_line():
     links = pd.DataFrame({"from_id": ["a", "7", "=1+1"], "to_id": ["7", "=1+1", "d"]})
     links = links.assign(minutes=[4, None, None], speed=[1, 30, None], length=[None, 6000, None])

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ...advice import option
-from ...errors import InputError
+from ...errors import InputError, first_few, notice
 from ...transport.network import minutes_at
 from ..tables.numbers import read_numbers
-from ..tables.table import quoted
+from ..tables.table import Table, quoted
 from .formats.link_file import LinkFile
 from .formats.units import PLAUSIBLE_KMH
 
@@ -39,6 +39,8 @@ def timed_links(
     metres = np.where(np.isnan(length), links.get("metres", straight), length)
     minutes, speed = given["minutes"] * np.asarray(links.get("share", 1.0)), given["speed"]
     untimed = np.isnan(minutes)
+    if "line" in links:
+        speed = _along_the_line(table, links, speed, untimed)
     needed = untimed & np.isnan(speed)
     speed[needed] = usual_speed(row[needed]).to_numpy(float)
     minutes = np.where(untimed, minutes_at(metres, speed), minutes)
@@ -56,6 +58,18 @@ def timed_links(
     follows = untimed & np.isnan(length) & ("metres" not in links)
     pace = minutes_at(follows.astype(float), np.where(follows, speed, 1))
     return links.assign(minutes=minutes, pace=pace)
+
+
+def _along_the_line(
+    table: Table, links: pd.DataFrame, speed: np.ndarray, untimed: np.ndarray
+) -> np.ndarray:
+    """A line's one speed holds for its rows that give none, as when only the first has it."""
+    by_line = pd.Series(speed).groupby(links.service.to_numpy())
+    count = by_line.transform("nunique").to_numpy()
+    for lacking, meaning in ((count == 1, "their line's"), (count > 1, "their mode's")):
+        if len(rows := np.unique(links.row[lacking & untimed & np.isnan(speed)])):
+            notice(f"{table.source}: rows {first_few(table.rows[rows])} take {meaning} speed.")
+    return np.where(count == 1, by_line.transform("first"), speed)
 
 
 def _check_speed(file: LinkFile, name: str, mean: float, is_road: bool) -> None:
