@@ -1,6 +1,6 @@
 """Write SIMULATED years in the layout of the Berlin paper's MATLAB files, with a study of them.
 
-Then run: jaxarsw experiments OUT/toolkit_data/toolkit.toml --out OUT/tables
+Then run: jaxarsw experiments OUT/toolkit_data/toolkit.toml --out OUT/tables --set accept_flags=true
 """
 
 import io
