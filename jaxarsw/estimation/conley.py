@@ -16,15 +16,21 @@ MAX_PAIRS = 50_000_000
 
 
 def usable_cutoff(coordinates: np.ndarray, cutoff: float) -> float:
-    """The cutoff, once it is checked, or 0 if some blocks have no place."""
+    """The cutoff, once it is checked, or 0 for the default one if no block has a place."""
     if not is_number(cutoff) or not 0 <= cutoff < np.inf:
         raise InputError(f"conley is {cutoff}, but must be a distance in metres, or 0.")
     if cutoff == 0:
         return 0.0
-    if not np.isfinite(coordinates).all():
-        notice("Some blocks have no x and y, so the standard errors are White's, not Conley's.")
-        return 0.0
     fix = f"Give x and y in metres, or set {option('conley', 0)} for White's standard errors."
+    unplaced = ~np.isfinite(coordinates).all(axis=1)
+    if unplaced.all() and cutoff == CUTOFF:
+        notice("The blocks have no x and y, so the standard errors are White's, not Conley's.")
+        return 0.0
+    if unplaced.any():
+        raise InputError(
+            f"{unplaced.sum():,} of {len(unplaced):,} blocks have no x and y, which Conley's "
+            f"standard errors need. {fix}"
+        )
     if np.all(np.abs(coordinates) <= (360, 90)):
         raise InputError(f"x and y look like degrees or kilometres, not metres. {fix}")
     from scipy.spatial import KDTree

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxarsw as arsw
+from jaxarsw.estimation.conley import usable_cutoff
 from jaxarsw.estimation.reduced_form.estimate import difference_in_differences as did
 
 EDGES = [0, 1, 2, 3]
@@ -245,3 +246,13 @@ def test_the_tapered_kernel_is_the_overlap_of_discs():
     found = did(frame.change, None, controls=frame["size"], **options)
     np.testing.assert_allclose(found.to_frame()[["estimate", "standard_error"]], expected, 1e-7)
     assert "repaired" not in str(fit(frame, **options)) and "tapered" in str(found)
+
+
+def test_conleys_errors_give_way_to_whites_only_by_default_and_without_any_place():
+    nowhere, some = np.full((3, 2), np.nan), np.array([[0, 0], [900, 0], [np.nan, 0]])
+    with pytest.warns(arsw.DataNotice, match="are White's"):
+        assert usable_cutoff(nowhere, 500) == 0
+    for places, cutoff in ((nowhere, 1000), (some, 500)):
+        with pytest.raises(arsw.InputError, match=r"of 3 blocks have no x and y.*conley=0"):
+            usable_cutoff(places, cutoff)
+        assert usable_cutoff(places, 0) == 0
