@@ -328,6 +328,9 @@ def test_the_cross_section_recovers_known_slopes(solved):
     assert list(fit["observations"]) == [22, 40]
     assert np.all(abs(fit["coefficient"] - [1.05, 0.65]) < 3 * fit["standard_error"])
     assert fit["standard_error"].max() < 0.1
+    with pytest.warns(arsw.DataNotice, match="cities that have area is 4"):
+        few = landuse.cross_section(solved, CITIES[:4])
+    assert few["standard_error"].isna().all() and few["coefficient"].notna().all()
 
 
 @pytest.mark.notices("filled in at some dates", "population is held")

@@ -162,6 +162,18 @@ def test_the_port_regressions_match_regions_by_name_and_name_what_they_lack(made
     pd.testing.assert_frame_equal(migration.port_regressions(turned, opening), alone)
     with pytest.warns(arsw.DataNotice, match="no regression on coastal_province"):
         migration.port_regressions(country.replace(regions=country.regions.assign(port=1)), opening)
+    regions = country.regions.assign(earnings_premium_ratio=np.linspace(1, 2, 340))
+    first = regions["province"].isin(regions["province"].unique()[:4])
+    for changes, message in [
+        ({"port": 1 * (regions.index == "R001")}, "only one province apart"),
+        ({"earnings_premium_ratio": regions["earnings_premium_ratio"].where(first)}, "is 4, where"),
+    ]:
+        with pytest.warns(arsw.DataNotice) as said:
+            found = migration.port_regressions(
+                country.replace(regions=regions.assign(**changes)), opening
+            )
+        assert message in str([each.message for each in said])
+        assert np.isnan(found["standard_error"].iloc[0])
     with pytest.raises(arsw.InputError, match=r"population_ratio is -0\.1 for R001"):
         growth = country.regions.assign(population_ratio=-0.1)
         migration.port_regressions(country.replace(regions=growth), opening)
