@@ -126,7 +126,8 @@ def _require_covariates_read(table: Tidy) -> None:
     """Without one of its usual covariates, gravity credits the effect to the others."""
     used, header = set(table.places.values()), table.table.header
     listing = worded(
-        python="covariates=[...], which may be empty", command="--covariate, once for each"
+        python="covariates=[...], which may be empty",
+        command="--covariate, once for each, in jaxarsw trade gravity or calibrate",
     )
     for names, others in _KINDS.items():
         if not set(names).isdisjoint(table.places):

@@ -85,7 +85,5 @@ def prepare(
         words += ["--cities", str(out / "cities.csv")]
     report = f"{data!r}\nGive `france` or `estimate` these arguments: {shlex.join(words)}"
     if data.cities is not None:
-        report += "\nThey also need --mean-radius" + " and --fit" * (
-            "farmland_price" in data.cities
-        )
+        report += "\nAlso give `jaxarsw landuse france` your --mean-radius and, for prices, --fit."
     run.finish(report, {"until": data.until, "settings": settings}, files)
