@@ -5,9 +5,9 @@ Totals are the commuters in each band, their minutes, and those who work in thei
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from ..city.padding import Padding
@@ -46,15 +46,15 @@ def _band(minutes: Any) -> Any:
 
 @program
 def _sweep(minutes: Costs, nu: Array, residents: Vector, omega: Vector) -> tuple[Array, Array]:
-    def of_home(home: Array, times: Array) -> Array:
-        pull = omega * jnp.exp(-nu * times)
-        # One scatter is quicker, to compile and to run, than a masked sum for each band.
-        bands = jnp.zeros(_BANDS).at[_band(times)].add(pull)
-        travelled = jnp.sum(pull * jnp.where(jnp.isinf(times), 0, times))
-        return jnp.append(bands, jnp.stack([travelled, pull[home]]))
-
     def visit(_: None, rows: Array, part: Array) -> tuple[None, Array]:
-        return None, jax.vmap(of_home)(rows, part.astype(float))
+        times = part.astype(float)
+        pull, band = omega * jnp.exp(-nu * times), _band(times)
+        terms = [jnp.where(band == each, pull, 0) for each in range(_BANDS)]
+        terms.append(pull * jnp.where(jnp.isinf(times), 0, times))
+        # One reduction of them all is four times quicker on a CPU than a scatter, or a sum of each.
+        sums = lax.reduce(terms, [0.0] * len(terms), lambda a, b: list(map(jnp.add, a, b)), (1,))
+        own = omega[rows] * jnp.exp(-nu * times[jnp.arange(len(rows)), rows])
+        return None, jnp.stack([*sums, own], axis=1)
 
     by_home = scan_rows(visit, None, minutes)[1]
     return by_home, safe_divide(residents, by_home[:, :_BANDS].sum(axis=1))

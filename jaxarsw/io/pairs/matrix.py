@@ -76,7 +76,7 @@ def arrange(
     first, second = positions(matrix, ids)[:: -1 if matrix.by_column else 1]
     order = np.argsort(second) if (np.diff(second) < 0).any() else None
     codes = as_stored(options.unreachable, matrix.missing)
-    result = np.empty((len(ids), len(ids)))
+    result = _aligned_square(len(ids))
     for rows, strip in strips(matrix.values):
         if progress and rows.start and not rows.start % (16 * STRIP):
             progress(f"{matrix.source}: {rows.start / len(ids):.0%} read")
@@ -113,6 +113,13 @@ def positions(matrix: Matrix, ids: Sequence[str]) -> tuple[np.ndarray, np.ndarra
         notice(f"{source} has ids on one side only: rows and columns are taken in the same order.")
     either = next(iter(found.values()), np.arange(len(ids)))
     return found.get("row", either), found.get("column", either)
+
+
+def _aligned_square(size: int) -> np.ndarray:
+    """An empty matrix that starts at a multiple of 64 bytes, which JAX takes without a copy."""
+    room = np.empty(size * size + 8)
+    start = -room.ctypes.data % 64 // 8
+    return room[start : start + size * size].reshape(size, size)
 
 
 def _transpose(square: np.ndarray) -> None:
