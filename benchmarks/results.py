@@ -37,9 +37,7 @@ def made_up(size: int) -> tuple[Inversion, Any]:
     rng = np.random.default_rng(0)
     y, x = 200.0 * np.array(np.divmod(np.arange(size), int(size**0.5) + 1))
     ids = tuple(map(str, range(size)))
-    city = arsw.City(
-        *rng.lognormal(size=(4, size)), rng.random((size, size)), ids, x, y, check_times=False
-    )
+    city = arsw.City(*rng.lognormal(size=(4, size)), rng.random((size, size)), ids, x, y)
     fields: dict[str, Any] = {
         name: rng.lognormal(size=size) for name in Inversion.__dataclass_fields__
     }

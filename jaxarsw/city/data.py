@@ -148,8 +148,8 @@ class City(Located):
         wedge: What firms pay for floor space over what residents do, where there are jobs. One
             number, or one for each block. By default 1.
         assumed: Which of "floor_price" and "area" are only stand-ins.
-        check_times: Whether to refuse times that are plainly seconds or hours, or that have 0 for
-            a pair out of reach.
+        check_times: Whether an inversion at Berlin's nu refuses times that are plainly seconds or
+            hours, or that have 0 for a pair out of reach.
 
     Raises:
         InputError: If a column is negative, missing or of the wrong length. It names the blocks.
@@ -202,8 +202,9 @@ class City(Located):
             price = np.where(empty & np.isnan(fields["floor_price"]), 0, fields["floor_price"])
             check_sign(price, "floor_price", fields["ids"], zero_allowed=empty)
             fields["floor_price"] = as_array(price, "floor_price")
-        if check_times:
-            plausible.check_times(fields["travel_time"], fields["ids"], (fields["x"], fields["y"]))
+        if check_times:  # not a field, so that all cities are trees of one structure
+            places = fields["ids"], (fields["x"], fields["y"])
+            object.__setattr__(self, "_doubt", plausible.doubt_of(fields["travel_time"], *places))
         for name, value in fields.items():
             setattr(self, name, value)
 
@@ -219,7 +220,8 @@ class City(Located):
         Raises:
             InputError: If a new value would be refused by the constructor.
         """
-        return _replaced(self, {"check_times": "travel_time" in changes} | changes)
+        is_open_to_doubt = "travel_time" in changes or bool(getattr(self, "_doubt", ""))
+        return _replaced(self, {"check_times": is_open_to_doubt} | changes)
 
     def to_frame(self) -> pd.DataFrame:
         """The city as a table.

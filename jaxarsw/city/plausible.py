@@ -12,6 +12,7 @@ from ..numerics.arrays import is_traced
 from ..numerics.compiling.programs import is_outside_trace, program
 from ..numerics.kernels.costs import Computed, Lazy, OnHost, Sparse, take_rows
 from .checks import Ids, block_names
+from .params import Params
 
 PER_MINUTE = {"seconds": 60, "minutes": 1, "hours": 1 / 60, "hundredths": 100}
 
@@ -21,10 +22,11 @@ NO_STAYERS = (
 )
 
 _MEDIAN = (2, 180)  # minutes
-_COUNTRY = (180, 600)
+_MADE_UP = (1, 400)  # an array may also be an experiment, or a whole country
 _LONG_COMMUTE = 120
 _KMH = (2, 300)  # as the crow flies, from door to door
 _LARGEST_CHANGE = 20  # of the median time. Units differ by 60 or more.
+_MOSTLY = 0.6
 _PAIRS = 2**20
 _computed_rows = program(take_rows)
 _SAME_PLACE = 2  # minutes, which rounding can account for
@@ -188,20 +190,22 @@ def lacks_stayers(flows: Any) -> bool:
     return bool((flows.sum(axis=0) * flows.sum(axis=1)).any() and not flows.diagonal().any())
 
 
-def check_times(times: Any, ids: Ids, xy: Any) -> None:
-    """For the array of a `City`."""
-    if can_sample(times):
-        sample, name = Sample.of(times), "travel_time"
-        _refuse(name, false_zeros(sample, ids), _INFINITY, "City")
-        doubt, fitting = other_unit(sample, xy)
-        if fitting and not (xy[0] is None and _could_be_country(sample)):
-            _refuse(name, doubt, f"{_CONVERT} {_INFINITY}", "City")
+def doubt_of(times: Any, ids: Ids, xy: Any) -> str:
+    """What is plainly amiss in the array of a `City`, and how to mend it."""
+    if not can_sample(times):
+        return ""
+    sample = Sample.of(times)
+    if doubt := false_zeros(sample, ids):
+        return f"{doubt} {_INFINITY}"
+    doubt, fitting = other_unit(sample, xy)
+    is_plain = fitting and not _within(np.median(sample.between[sample.timed]), _MADE_UP)
+    return f"{doubt} {_CONVERT} {_INFINITY}" if is_plain else ""
 
 
-def _could_be_country(sample: Sample) -> bool:
-    """Long trips between zones whose neighbours are within a commute."""
-    nearest = sample.between.min(axis=1, where=sample.timed, initial=np.inf)
-    return _within(np.median(sample.between[sample.timed]), _COUNTRY) and np.median(nearest) < 60
+def check_times(city: Any, params: Params) -> None:
+    """Berlin's nu is for minutes. Whoever states another may have chosen it for other times."""
+    if not is_traced(params.nu) and params.nu == Params().nu:
+        _refuse("travel_time", getattr(city, "_doubt", ""), "City")
 
 
 def absent_pairs(given: Any) -> Any:
@@ -218,21 +222,26 @@ def check_new_times(times: Any, absent: Any, before: Any, ids: Ids) -> None:
     if not (can_sample(times) and can_sample(before)):
         return
     new, old, name = Sample.of(times), Sample.of(before), "The shock's travel_time"
-    fix = "Give the pairs that do not change their old times."
-    _refuse(name, lost_pairs(new, old, absent, ids), fix, "Shock")
-    if ((new.between == 0) & (old.between > 0)).any():
-        _refuse(name, false_zeros(new, ids), _INFINITY, "Shock")
-    _refuse(name, other_scale(median_ratio(new, old)), _CONVERT, "Shock")
-    _refuse(name, other_diagonal(new, old), "Copy the old diagonal.", "Shock")
+    zeros = false_zeros(new, ids) if ((new.between == 0) & (old.between > 0)).any() else ""
+    # In an array, infinity is written on purpose, unless little else is left.
+    is_mostly_lost = np.isinf(new.between)[old.timed].sum() > _MOSTLY * old.timed.sum()
+    lost = lost_pairs(new, old, absent, ids) if np.any(absent) or is_mostly_lost else ""
+    for doubt, fix in (
+        (lost, "Give the pairs that do not change their old times."),
+        (zeros, _INFINITY),
+        (other_scale(median_ratio(new, old)), _CONVERT),
+        (other_diagonal(new, old), "Copy the old diagonal."),
+    ):
+        _refuse(name, doubt and f"{doubt} {fix}", "Shock")
 
 
 _INFINITY = "Use inf for a pair that cannot be reached."
 _CONVERT = "Convert seconds or hours to minutes."
 
 
-def _refuse(name: str, doubt: str, fix: str, maker: str) -> None:
+def _refuse(name: str, doubt: str, maker: str) -> None:
     if doubt:
         raise InputError(
-            f"{name}: {doubt} {fix} If the times are as you mean them, give "
+            f"{name}: {doubt} If the times are as you mean them, give "
             f"{maker}(..., check_times=False)."
         )

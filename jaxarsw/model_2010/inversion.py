@@ -15,6 +15,7 @@ from ..city.params import Params, origins_apart
 from ..city.parts.part import Labour
 from ..city.parts.selection import parts_of, variants_of, with_columns
 from ..city.parts.variant import Variant
+from ..city.plausible import check_times
 from ..city.wages import Wages, solve_wages
 from ..errors import InputError
 from ..numerics.arrays import (
@@ -61,6 +62,7 @@ def invert(
     """
     require_x64()
     params, origins = origins_apart(equations.params_2010(params))
+    check_times(city, params)
     usable_area(city, params)
     *counts, area, variants, minutes = data_of(city)
     padding = Padding.of(minutes, (city, params))

@@ -80,9 +80,7 @@ def test_a_line_is_released_before_the_next_is_made(base, city):
 
 def test_a_scenario_that_tips_is_named(city):
     minutes = np.asarray(city.travel_time) * (1 - np.eye(city.size)) + 0.01
-    coarse = arsw.invert(
-        city.replace(travel_time=10 * minutes, check_times=False), arsw.Params(eta=0.3)
-    )
+    coarse = arsw.invert(city.replace(travel_time=10 * minutes), arsw.Params(eta=0.3))
     shock = arsw.Shock(amenity=np.linspace(1, 1.1, city.size))
     with pytest.warns(arsw.DataNotice, match="Scenario 'parks': .*spillovers"):
         ranked = arsw.scenarios(coarse, {"parks": shock})

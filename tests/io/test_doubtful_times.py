@@ -224,12 +224,13 @@ def test_a_citys_array_is_checked_once(times):
     ones = np.ones((4, 6))
     for make in (
         lambda: arsw.City(*ones, times),
-        lambda: arsw.City(*ones, OLD).replace(travel_time=times),
+        lambda: arsw.City(*ones, OLD).replace(travel_time=times).replace(area=2 * ones[0]),
     ):
-        with pytest.raises(arsw.InputError, match=r"City\(..., check_times=False\)"):
-            make()
-    city = arsw.City(*ones, times, check_times=False).replace(workers=2 * ones[0])
-    np.testing.assert_array_equal(city.travel_time, times)
+        for model in (arsw, arsw.model_2010):
+            with pytest.raises(arsw.InputError, match=r"City\(..., check_times=False\)"):
+                model.invert(make(), arsw.Params())
+    assert arsw.invert(make(), arsw.Params(nu=1 / times.max())).converged
+    assert arsw.invert(arsw.City(*ones, times, check_times=False).replace(area=ones[0])).converged
 
 
 @pytest.mark.notices("have no time")

@@ -32,6 +32,11 @@ def test_a_column_of_names_is_reported(file):
         read_factors(file("id,name,amenity\n01,Mitte,1.1\n"), IDS)
 
 
+def test_a_rezoning_may_triple_floor_space(file):
+    rezoning = file("id,floor_space\n" + "".join(f"{block},3\n" for block in IDS))
+    np.testing.assert_array_equal(read_factors(rezoning, IDS)["floor_space"], 3)
+
+
 def shock_file(file, factors):
     return file("id,amenity\n" + "".join(f"{at},{each}\n" for at, each in enumerate(factors)))
 

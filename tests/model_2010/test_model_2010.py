@@ -125,9 +125,7 @@ def test_rough_shocks_clear_with_blocks_cut_off_and_emptied(old, city, seed):
     minutes = np.array(city.travel_time) * rng.uniform(0.5, 3)
     cut = np.flatnonzero((city.workers * a == 0) & (city.residents * b * space > 0))[0]
     minutes[cut, np.arange(city.size) != cut] = np.inf
-    shock = arsw.Shock(
-        a, b, space, minutes, wedge=rng.uniform(0.7, 1.5, city.size), check_times=False
-    )
+    shock = arsw.Shock(a, b, space, minutes, wedge=rng.uniform(0.7, 1.5, city.size))
     elasticity = rng.uniform(0, 0.5, city.size)
     closure = ("open", "closed")[seed % 2]
     new = model.counterfactual(old, shock, closure, floor_supply_elasticity=elasticity)

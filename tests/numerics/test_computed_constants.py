@@ -117,8 +117,7 @@ def test_computed_seconds_and_a_missing_diagonal_are_refused():
     data, metres = [np.ones(4)] * 4, {"x": 5000 * POINTS[:, 0], "y": np.zeros(4)}
     seconds = arsw.computed_times(lambda a, b: 900 * abs(a - b)[0], POINTS)
     with pytest.raises(arsw.InputError, match="implausible for minutes"):
-        arsw.City(*data, seconds, **metres)
-    arsw.City(*data, seconds, **metres, check_times=False)
+        arsw.invert(arsw.City(*data, seconds, **metres))
     with pytest.raises(arsw.InputError, match="4 blocks have no time to themselves"):
         arsw.City(*data, np.where(GAPS, 15 * GAPS, np.nan))
     arsw.City(*data, np.where(GAPS, 15 * GAPS, np.inf))

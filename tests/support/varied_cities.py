@@ -35,7 +35,7 @@ def varied_case(seed, size):
         workers, residents = workers * (use > 0.5), residents * (use < 0.85)
     price, area = np.exp(0.4 * random.standard_normal((2, size)))
     workers = workers * residents.sum() / workers.sum()
-    city = arsw.City(price, workers, residents, area, minutes, check_times=False)
+    city = arsw.City(price, workers, residents, area, minutes)
 
     alpha, beta = random.uniform(0.3, 0.95, 2)
     epsilon, strength = log_uniform(random, 1.3, 25), list(SPILLOVERS)[seed // 5 % 4]

@@ -41,6 +41,7 @@ from ..params import Params, origins_apart
 from ..parts.part import Labour
 from ..parts.selection import parts_of, variants_of, with_columns
 from ..parts.variant import Variant
+from ..plausible import check_times
 from ..results import Inversion
 from ..verdict import not_converged
 from ..wages import Wages, solve_wages
@@ -108,6 +109,7 @@ def invert(
     """
     require_x64()
     params = Params.require_one(Params.borrowed() if params is None else params)
+    check_times(city, params)
     if method not in METHODS:
         raise InputError(f"method is {method!r}, but must be {' or '.join(map(repr, METHODS))}.")
     validated = flow_weight is None or (isinstance(flow_weight, str) and flow_weight == "cv")

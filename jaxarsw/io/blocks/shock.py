@@ -71,7 +71,7 @@ def _factor_values(table: Table, columns: dict[str, int], large: bool) -> dict[s
         if name in FACTOR_COLUMNS:
             table.refuse(values == 0, columns[name], f"is zero. {_MEANING}")
         if not large:
-            doubt_factors(values, f"{table.source}, column {table.header[columns[name]]}")
+            doubt_factors(values, f"{table.source}, column {table.header[columns[name]]}", name)
     return factors
 
 
@@ -92,7 +92,7 @@ def parse_factors(settings: Sequence[str], large: bool = False) -> dict[str, flo
         if not 0 <= factor < np.inf or (name in FACTOR_COLUMNS and not factor):
             raise InputError(f"--factor {setting}: {quoted(text)} is not a factor. {_MEANING}.")
         if not large:
-            doubt_factors(factor, f"--factor {setting}")
+            doubt_factors(factor, f"--factor {setting}", name)
     return factors
 
 

@@ -6,17 +6,18 @@ from numpy.typing import ArrayLike
 from ...advice import option
 from ...errors import complain
 
-_TYPICAL, _SINGLE = 2, 5  # how many times up or down the median change may go, and any one
+# How many times up or down the median change may go, and any one. Rezonings are often large.
+_LIMITS, _REZONING = (2, 5), (4, np.inf)
 
 
-def doubt_factors(factors: ArrayLike, place: str) -> None:
+def doubt_factors(factors: ArrayLike, place: str, name: str = "") -> None:
     """Zero and infinity shut something down, and are not per cent. But most zeros are no change."""
-    values = np.ravel(factors)
+    values, (typical, single) = np.ravel(factors), _REZONING if name == "floor_space" else _LIMITS
     changed = np.sort(values[(values > 0) & (values != 1) & np.isfinite(values)])
     times, middle = np.maximum(changed, 1 / changed), len(changed) // 2
     confirm = f"If it is meant as it stands, add {option('large_factors', True)}."
-    if len(changed) and (times[middle] > _TYPICAL or times.max() >= _SINGLE):
-        factor = changed[middle if times[middle] > _TYPICAL else times.argmax()]
+    if len(changed) and (times[middle] > typical or times.max() >= single):
+        factor = changed[middle if times[middle] > typical else times.argmax()]
         share = factor if factor < 1 else factor / 100
         complain(
             f"{place}: a factor of {factor:g} is a change of {100 * (factor - 1):+,.6g}%. For "
