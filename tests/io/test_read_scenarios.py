@@ -34,7 +34,7 @@ def test_a_column_of_names_is_reported(file):
 
 def test_a_rezoning_may_triple_floor_space(file):
     rezoning = file("id,floor_space\n" + "".join(f"{block},3\n" for block in IDS))
-    np.testing.assert_array_equal(read_factors(rezoning, IDS)["floor_space"], 3)
+    assert set(read_factors(rezoning, IDS)["floor_space"]) == {3}
 
 
 def shock_file(file, factors):
