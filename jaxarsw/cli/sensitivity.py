@@ -151,5 +151,6 @@ def _report(tables: "dict[str, pd.DataFrame]", welfare: str, level: float) -> st
         lines.append(f"\n{100 * level:g}% interval for {welfare}")
         for prefix, method in methods.items():
             lower, upper = (row[prefix + end] - 1 for end in ("lower", "upper"))
-            lines.append(f"  {lower:+.3%} to {upper:+.3%} by {method}")
+            span = f"{lower:+.3%} to {upper:+.3%}" if lower <= upper else "none"  # or else NaN
+            lines.append(f"  {span} by {method}")
     return "\n".join(lines)
