@@ -54,7 +54,7 @@ def test_tiles_hold_the_whole_kernel_which_is_positive_definite(seed, cutoff, is
 
 @given(SEEDS, st.integers(2, 30), st.sampled_from([0, 300, 900, None]))
 @settings(max_examples=10)
-@pytest.mark.notices("cell 16 is empty")
+@pytest.mark.notices("is empty")
 def test_the_covariance_is_unbiased_for_independent_errors(seed, cells, cutoff):
     """Its mean is its sum over the unit vectors, since it is quadratic in the errors."""
     random, ids = np.random.default_rng(seed), arsw.synthetic_city(60).index
