@@ -17,7 +17,7 @@ from ..numerics.roots import outputs_at_root
 
 def open_line(base: Inversion) -> tuple[Array, Counterfactual]:
     """d log utility / d log speed through the whole equilibrium, and the city with the line."""
-    shock = Shock(travel_time=with_rail_line(base.city))
+    shock = Shock(travel_time=with_rail_line(base.city), check_times=False)
     new = counterfactual(base, shock)
     markets, _ = shocked_markets(base, shock, "closed")
     return _elasticity(as_float64(markets), base.city, root_of(new, markets)), new

@@ -141,7 +141,7 @@ def _require_covariates_read(table: Tidy) -> None:
                     f"{option('columns', {names[0]: header[at]})}{logs}, or name all the "
                     f"regressors with {listing}."
                 )
-    if "distance" not in table.places:
+    if "distance" not in table.places and len(used) < len(header):
         raise InputError(
             f"{table.source} has covariates, but no column distance, whose effect they would take "
             f"up. Name yours, as in {option('columns', {'distance': 'NAME'})}, or name all the "

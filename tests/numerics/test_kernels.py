@@ -51,6 +51,7 @@ def held(request, tmp_path, monkeypatch):
     return minutes, times
 
 
+@pytest.mark.notices("pairs have no time")
 def test_products_their_slopes_and_parts_match_numpy(held):
     minutes, times = held
     vectors = np.random.default_rng(1).random((3, 701))

@@ -40,6 +40,7 @@ def utility(nu, size, city):
         ({"nu": 2.0, "rho": 30.0}, "closed"),  # products too small for 32 bits
     ],
 )
+@pytest.mark.notices("unstable|tips: spillovers")
 def test_the_answer_is_that_of_exact_kernels(large, changes, closure, monkeypatch):
     shock = arsw.Shock(np.where(large.x > 0, 1.1, 1.0))
     base = arsw.invert(large, arsw.Params(**changes))
