@@ -166,8 +166,8 @@ def lost_pairs(new: Sample, old: Sample, absent: Any, ids: Ids) -> str:
     )
 
 
-def other_diagonal(new: Sample, old: Sample) -> str:
-    """Whether the times within zones moved by themselves, as they do under another rule."""
+def other_diagonal(new: Sample, old: Sample, only_alone: bool = False) -> str:
+    """Whether the times within zones moved by themselves, or to or from 0, as by another rule."""
     both, known = np.isfinite(new.between + old.between), np.isfinite(new.own + old.own)
     if not both.any() or not known.any():
         return ""
@@ -177,7 +177,8 @@ def other_diagonal(new: Sample, old: Sample) -> str:
         return ""
     is_changed = ~np.isclose(after, before, 0.02, 0.01)
     is_alone = is_changed.mean() > 0.5 > (np.abs(shift) > 0.02 * old.between[both]).mean()
-    if not (is_alone or (is_changed.any() and before.any() != after.any())):
+    zeros_differ = is_changed.any() and before.any() != after.any()
+    if not (is_alone or (zeros_differ and not only_alone)):
         return ""
     return (
         f"the time within a zone averages {after.mean():.3g} minutes in the new times and "
@@ -225,12 +226,13 @@ def check_new_times(times: Any, absent: Any, before: Any, ids: Ids) -> None:
     zeros = false_zeros(new, ids) if ((new.between == 0) & (old.between > 0)).any() else ""
     # In an array, infinity is written on purpose, unless little else is left.
     is_mostly_lost = np.isinf(new.between)[old.timed].sum() > _MOSTLY * old.timed.sum()
-    lost = lost_pairs(new, old, absent, ids) if np.any(absent) or is_mostly_lost else ""
+    has_gaps = is_mostly_lost or (absent & old.timed).any()
+    lost = lost_pairs(new, old, absent, ids) if has_gaps else ""
     for doubt, fix in (
         (lost, "Give the pairs that do not change their old times."),
         (zeros, _INFINITY),
         (other_scale(median_ratio(new, old)), _CONVERT),
-        (other_diagonal(new, old), "Copy the old diagonal."),
+        (other_diagonal(new, old, only_alone=True), "Copy the old diagonal."),
     ):
         _refuse(name, doubt and f"{doubt} {fix}", "Shock")
 

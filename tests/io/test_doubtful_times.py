@@ -251,6 +251,11 @@ def test_a_shocks_array_is_compared_with_the_baseline(new, cause):
     check_against(OLD, new, check_times=False)
 
 
+def test_a_shocks_array_may_change_everything_and_close_some_pairs():
+    check_against(OLD, 0.8 * OLD * ~OWN)
+    check_against(OLD, np.where(OLD > 30, np.inf, 0.8 * OLD))
+
+
 def test_a_counterfactual_makes_that_comparison(base, city):
     with pytest.raises(arsw.InputError, match="60 times the old"):
         arsw.counterfactual(base, arsw.Shock(travel_time=60 * np.asarray(city.travel_time)))

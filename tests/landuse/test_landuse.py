@@ -429,6 +429,7 @@ def test_an_extension_replaces_nothing_without_a_word(economy, run):
 
 
 @pytest.mark.slow
+@pytest.mark.notices("fits a again")
 def test_an_extension_keeps_urban_area_under_a_trace():
     economy = landuse.Economy([1900, 1950], [1, 2], [1, 2], [1, 1])
 

@@ -38,6 +38,7 @@ def difference(function, point, direction, step=1e-5):
     return float(at(1) - at(-1)) / (2 * step)
 
 
+@pytest.mark.notices("workers are rescaled")
 def test_the_gradient_in_every_input_matches_finite_differences(inputs):
     gradient = jax.grad(outcome)(inputs)
     assert np.isfinite(ravel_pytree(gradient)[0]).all()
@@ -48,6 +49,7 @@ def test_the_gradient_in_every_input_matches_finite_differences(inputs):
         assert float(jnp.vdot(slope, leaves[index])) == pytest.approx(expected, 1e-5, 1e-7), path
 
 
+@pytest.mark.notices("workers are rescaled")
 def test_jvp_matches_finite_differences(inputs):
     direction = proportional_direction(inputs, 1)
     _, slope = jax.jvp(outcome, (inputs,), (direction,))
@@ -55,6 +57,7 @@ def test_jvp_matches_finite_differences(inputs):
 
 
 @pytest.mark.slow
+@pytest.mark.notices("workers are rescaled")
 def test_the_hessian_through_a_loop_matches_finite_differences(inputs):
     flat, unravel = ravel_pytree(inputs)
     directions = jnp.stack([ravel_pytree(proportional_direction(inputs, s))[0] for s in (2, 3)])
@@ -74,6 +77,7 @@ def test_the_hessian_through_a_loop_matches_finite_differences(inputs):
 
 
 @pytest.mark.slow
+@pytest.mark.notices("tips: spillovers")
 def test_vmap_equals_a_loop_and_a_failure_spoils_no_other_member(city, east):
     def run(nu, factor, max_steps):
         params = eqx.tree_at(lambda p: p.nu, arsw.Params(), nu)

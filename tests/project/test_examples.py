@@ -18,7 +18,20 @@ from public_names import callables, classes
 
 from jaxarsw.cli.main import main
 
-pytestmark = pytest.mark.examples
+pytestmark = [
+    pytest.mark.examples,
+    pytest.mark.notices(
+        # What was read, and how.
+        "has no (column|mode|coordinate system)|That stays so|converted to minutes|is not used",
+        "time within each zone|The circle holds|only the population is used|With no lines",
+        # What was chosen.
+        "nu is 0|Cross-validation over|taken from the flows|workers are rescaled",
+        "normalised by its own means|No standard error was given",
+        # What an estimate left out or repaired.
+        "are left out of the estimate|zero flows are dropped|empty or missing in a period",
+        "negative eigenvalue, and was repaired",
+    ),
+]
 
 ROOT = Path(__file__).parents[2]
 # A block is left out if a comment such as <!-- not run: it needs two hosts --> precedes it.

@@ -7,12 +7,13 @@ import numpy as np
 
 from ...advice import option
 from ...errors import InputError
+from ...numerics.covariance import FEWEST_CLUSTERS
 from ...numerics.least_squares import Box
 from ..conley import neighbour_pairs, usable_cutoff
 from .inference.basis import series_of
 from .inference.diagnosis import Diagnosis, diagnose
 from .inference.evidence import Evidence, Layout
-from .inference.neighbours import FEWEST_CLUSTERS, cluster_numbers
+from .inference.neighbours import cluster_numbers
 from .inference.paper import PaperWeights, check_targets, noise_at, paper_inference
 from .inference.variance import LEAST_KEPT
 from .inference.weighting import GivenWeights, PooledWeights, Weighting, root_of_matrix

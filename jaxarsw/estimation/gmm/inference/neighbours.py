@@ -13,7 +13,6 @@ from ...conley import taper
 from ...reduced_form.changes import by_id, one_column
 
 _TILE = 128
-FEWEST_CLUSTERS = 5
 
 # A matrix over pairs of blocks, of which only the part for some rows and columns is made.
 Pairwise = Callable[[np.ndarray, np.ndarray], np.ndarray]
