@@ -23,6 +23,7 @@ from ..numerics.arrays import (
     safe_log,
 )
 from ..numerics.compiling.programs import program
+from ..numerics.kernels.ladder import Savings
 from ..numerics.limits import TOLERANCE
 from ..numerics.roots import Root, Stages, by_stages, constant, find_root
 from . import equations
@@ -213,7 +214,7 @@ def settle(
     return _MODEL.settle(markets, travel_time, start, blocks, (tolerance, max_steps))
 
 
-def _find(markets: Markets, *arguments: Array) -> tuple[dict[str, Any], Root, Markets]:
+def _find(markets: Markets, *arguments: Any) -> tuple[dict[str, Any], Root, Markets]:
     fields, root = by_stages(_settle, markets, *arguments)
     return fields, root, markets
 
@@ -225,6 +226,7 @@ def _settle(
     start: Vector,
     tolerance: Array,
     max_steps: Array,
+    savings: Savings,
     stages: Stages,
 ) -> tuple[dict[str, Any], Root]:
     given = {
@@ -244,6 +246,7 @@ def _settle(
         Markets.has_tipped,
         needs_all=has_spillovers,
         stages=stages,
+        savings=savings,
     )
     converged = root.converged & valid
     status = {"converged": converged, "residual": root.residual, "steps": root.steps}

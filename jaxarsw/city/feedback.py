@@ -59,12 +59,13 @@ def frozen(base: Any) -> Any:
 
 
 def compared(
-    results: Sequence[Any], supply_elasticity: Any, is_open: bool, noise: Any
+    results: Sequence[Any], supply_elasticity: Any, is_open: bool, tolerance: Any
 ) -> WithoutSpillovers:
-    """From the baseline, and the results with and without spillovers. `noise` is the solver's."""
+    """From the baseline, and the results with and without spillovers."""
 
-    def compare(old: dict, new: dict, plain: dict, elasticity: Any, noise: Any) -> tuple:
-        xp = library_for(old["utility"], new["utility"], plain["utility"], noise)
+    def compare(old: dict, new: dict, plain: dict, elasticity: Any, tolerance: Any) -> tuple:
+        xp = library_for(old["utility"], new["utility"], plain["utility"], tolerance)
+        noise = 100 * xp.maximum(tolerance, 1e-8)  # smaller changes may be the solver's own
         blocks, share = _multiplied_blocks(old, new, plain, noise, xp)
         size = xp.ones(())
         if is_open:
@@ -78,7 +79,7 @@ def compared(
         return *ratios, blocks, share, size, matters | (share >= _MANY)
 
     fields = ({name: getattr(each, name) for name in _COMPARED} for each in results)
-    return WithoutSpillovers(*in_numpy(compare, *fields, supply_elasticity, noise))
+    return WithoutSpillovers(*in_numpy(compare, *fields, supply_elasticity, tolerance))
 
 
 def _multiplied_blocks(old: dict, new: dict, plain: dict, noise: Any, xp: Any) -> tuple[Any, Any]:

@@ -17,7 +17,6 @@ from ..numerics.arrays import (
     Scalar,
     Vector,
     as_float64,
-    in_numpy,
     is_traced,
     library_for,
     nan_unless,
@@ -26,6 +25,7 @@ from ..numerics.arrays import (
 )
 from ..numerics.compiling.programs import is_outside_trace
 from ..numerics.kernels.costs import Lazy
+from ..numerics.kernels.ladder import Savings, places_of
 from ..numerics.limits import solver_limits
 from ..numerics.progress import waiting
 from ..numerics.roots import Root, constant
@@ -33,7 +33,7 @@ from .assumed import usable_area
 from .checks import as_array, check_order, check_shape, check_sign, labels_of
 from .commuting import observed_part
 from .data import Fundamentals, Located, Shock, check_shock, location_of
-from .feedback import WithoutSpillovers, borrowed_refusal, compared, frozen
+from .feedback import borrowed_refusal, compared, frozen
 from .markets import Markets
 from .outcomes import CityResult, Inverted, commuting_of, floor_stock
 from .padding import Padding
@@ -42,7 +42,9 @@ from .parts.selection import variants_of
 from .verdict import Conditions, Rest, refusal, tipping_between
 
 MAX_STEPS = 100_000
-_COMPARISON_TOLERANCE = 1e-8  # enough for a figure that only stands beside the answer
+# The gain without spillovers only stands beside the answer. In a large city, where it is dear, its
+# tolerance is a share of the gain, up to what sweeps in 32 bits can reach.
+_FINE, _ROUGH, _SHARE_OF_GAIN = 1e-8, 3e-5, 0.01
 Limits = tuple[float, int]  # the tolerance, and the most steps
 
 
@@ -66,6 +68,7 @@ class CityModel(NamedTuple):
         blocks: Located,
         limits: Limits,
         padding: Padding | None = None,
+        savings: Savings | None = None,
     ) -> tuple[dict[str, Any], Rest]:
         """Solve for the fields of a result. Outside a trace a failure raises.
 
@@ -76,8 +79,9 @@ class CityModel(NamedTuple):
             padding = padding_for(markets, minutes, start)
             start = padding.point(start)
         system = as_float64((padding.blocks(markets), padding.minutes(minutes), start))
+        savings = savings or _savings(system[1])
         with waiting("Solving for the equilibrium"):
-            fields, root, conditions = self.find(*system, *solver_limits(*limits))
+            fields, root, conditions = self.find(*system, *solver_limits(*limits), savings)
             fields = padding.trimmed(fields)
             has_failed = not is_traced(fields["converged"]) and not fields["converged"]
         if has_failed:
@@ -102,9 +106,9 @@ class CityModel(NamedTuple):
 
     def change(self, base: CityResult, change: "Change", limits: Limits) -> Any:
         """The counterfactual that follows a change to `base`, tested for feedback and tipping."""
-        new, after, start, padding, minutes = self._changed(base, change, limits)
-        new, is_open = self._with_feedback(new, base, change, limits), change.closure == "open"
-        before = None
+        new, after, start, padding, minutes, savings = self._changed(base, change, limits)
+        new = self._with_feedback(new, base, change, limits[0], savings)
+        before, is_open = None, change.closure == "open"
         if isinstance(base, Inverted) and self._in_doubt(base, is_open):
             nothing = Change(None, change.closure, change.floor_supply_elasticity)
             unshocked, old = nothing.markets(base)
@@ -117,8 +121,8 @@ class CityModel(NamedTuple):
         return dataclasses.replace(new, tipping=tipping)
 
     def _changed(
-        self, base: CityResult, change: "Change", limits: Limits
-    ) -> tuple[Any, Rest, Vector, Padding, Matrix]:
+        self, base: CityResult, change: "Change", limits: Limits, savings: Savings | None = None
+    ) -> tuple[Any, Rest, Vector, Padding, Matrix, Savings]:
         markets, minutes = change.markets(base)
         padding = padding_for(markets, minutes, base)
         if isinstance(base, Inverted) and isinstance(base.minutes(), Lazy):
@@ -126,20 +130,29 @@ class CityModel(NamedTuple):
         shared = {name: getattr(base, name) for name in self.equilibrium.__dataclass_fields__}
         baseline = self.equilibrium(**shared)
         start = self.start_at(padding.blocks(baseline))
-        fields, after = self.settle(markets, minutes, start, base, limits, padding)
+        savings = savings or _savings(minutes)
+        fields, after = self.settle(markets, minutes, start, base, limits, padding, savings)
         fields |= _carried(change.with_variants(base)) | {"origins": change.origins(base)}
         new = self.counterfactual(**fields, baseline=baseline, closure=change.closure)
-        return new, after, start, padding, minutes
+        return new, after, start, padding, minutes, savings
 
-    def _with_feedback(self, new: Any, base: CityResult, change: "Change", limits: Limits) -> Any:
+    def _with_feedback(
+        self, new: Any, base: CityResult, change: "Change", tolerance: float, savings: Savings
+    ) -> Any:
         """Refuse a result that borrowed spillovers dominate. Under a trace it has not converged."""
         borrowed = [name for name in self.spillovers if (name, BORROWED) in (new.origins or ())]
         has_variants = commuting_of(new)["variants"] is not None  # which may be spillovers too
         if has_variants or not (borrowed or is_outside_trace()):
             return new
-        found = self._without_spillovers(constant(new), constant(base), constant(change), limits[0])
+        known, base, change = constant((new, base, change))
+        try:
+            plain = self._without_spillovers(known, base, change, tolerance, savings)
+        except ConvergenceError:
+            return new
+        supply = times(as_array(change.floor_supply_elasticity, "elasticity"), np.ones(base.size))
+        found = compared((base, known, plain), supply, change.closure == "open", tolerance)
         new = dataclasses.replace(new, without_spillovers=found)
-        if not borrowed or found is None:
+        if not borrowed:
             return new
         if not is_traced(found.dominated):
             if found.dominated:
@@ -151,18 +164,19 @@ class CityModel(NamedTuple):
         return dataclasses.replace(new, **levels, converged=new.converged & ~found.dominated)
 
     def _without_spillovers(
-        self, new: Any, base: CityResult, change: "Change", tolerance: Any
-    ) -> WithoutSpillovers | None:
-        tolerance = in_numpy(lambda t: library_for(t).maximum(t, _COMPARISON_TOLERANCE), tolerance)
-        plain, strengths = new, [getattr(new.params, name) for name in self.spillovers]
-        if is_traced(strengths) or any(strengths):
-            change = change._replace(params=new.params.replace(lambda_=0.0, eta=0.0))
-            try:
-                plain = self._changed(frozen(base), change, (tolerance, MAX_STEPS))[0]
-            except ConvergenceError:
-                return None
-        supply = times(as_array(change.floor_supply_elasticity, "elasticity"), np.ones(base.size))
-        return compared((base, new, plain), supply, change.closure == "open", times(100, tolerance))
+        self, new: Any, base: CityResult, change: "Change", tolerance: Any, savings: Savings
+    ) -> Any:
+        strengths = [getattr(new.params, name) for name in self.spillovers]
+        if not is_traced(strengths) and not any(strengths):
+            return new
+        enough = _FINE
+        if savings.places is not None:
+            gain = max(abs(float(new.ratio(name)) - 1) for name in ("utility", "population"))
+            enough = min(max(_SHARE_OF_GAIN * gain, _FINE), _ROUGH)
+        limits = library_for(tolerance).maximum(tolerance, enough), MAX_STEPS
+        change = change._replace(params=new.params.replace(lambda_=0.0, eta=0.0))
+        savings = savings._replace(needs_outputs=np.False_)
+        return self._changed(frozen(base), change, limits, savings)[0]
 
     def _in_doubt(self, result: CityResult, is_open: bool) -> bool:
         """Whether stability must be tested. An added variant may feed back with any strength."""
@@ -255,6 +269,10 @@ def markets_of(
 def padding_for(markets: Markets, minutes: Matrix, others: Any) -> Padding:
     is_ours = all(type(each).__module__.startswith(__package__) for each in markets.variants)
     return Padding.of(minutes, (markets, others), not is_ours)
+
+
+def _savings(minutes: Matrix) -> Savings:
+    return Savings(places_of(minutes, Markets.neighbours))
 
 
 def _carried(blocks: Located) -> dict[str, Any]:

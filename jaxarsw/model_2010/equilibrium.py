@@ -28,6 +28,7 @@ from ..numerics.arrays import (
     scaled_exp,
 )
 from ..numerics.compiling.programs import program
+from ..numerics.kernels.ladder import Savings
 from ..numerics.limits import TOLERANCE
 from ..numerics.roots import Root, Stages, by_stages, constant, find_root
 from . import equations
@@ -145,7 +146,7 @@ def _unknowns(base: dict[str, Any]) -> Vector:
     ).pack()
 
 
-def _find_inhabited(given: Markets, *arguments: Array) -> tuple[dict[str, Any], Root, Markets2010]:
+def _find_inhabited(given: Markets, *arguments: Any) -> tuple[dict[str, Any], Root, Markets2010]:
     fields, root, markets = by_stages(_find, given, *arguments)
     if (
         not is_traced(fields["converged"])
@@ -166,6 +167,7 @@ def _find(
     start: Vector,
     tolerance: Array,
     max_steps: Array,
+    savings: Savings,
     stages: Stages,
 ) -> tuple[dict[str, Any], Root, Markets2010]:
     markets = Markets2010.of(given, minutes)
@@ -190,6 +192,7 @@ def _find(
         markets.neighbours,
         Markets2010.has_tipped,
         stages=stages,
+        savings=savings,
     )
     # No market depends on the head count (19), so one product at the end does for it.
     blocks, log_access = root.outputs, Unknowns.unpack(root.point).job_access

@@ -59,6 +59,7 @@ class Problem(NamedTuple):
     max_steps: Array
     has_tipped: Callable[[Vector], Array] | None
     needs_all: Array  # false where only the first kernel moves the drift
+    needs_outputs: Array  # false if the other kernels' products may then stay rough
 
 
 def iterate(problem: Problem, sketches: Sequence[Multiplier] | None, may_store: bool) -> Leg:
@@ -124,7 +125,7 @@ def _anchor(
 def _sweeps_all(problem: Problem, leg: Leg) -> Array:
     """The outputs need every kernel, so the leg that looks like the last one sweeps them all."""
     looks_last = _SKETCH_GAIN * leg.residual <= problem.tolerance / 5
-    return problem.needs_all | looks_last | (leg.idle > 0)
+    return problem.needs_all | problem.needs_outputs & (looks_last | (leg.idle > 0))
 
 
 def _is_unanchored(leg: Leg) -> Array:
@@ -135,7 +136,7 @@ def _step(
     problem: Problem, cheap: Sequence[Multiplier], sketched: bool, leg: Leg, anchors: Anchors
 ) -> Leg:
     """Judge the residual with these anchors, and step along unless that ends the attempt."""
-    equations, _, solver, start, tolerance, max_steps, has_tipped, _ = problem
+    equations, _, solver, start, tolerance, max_steps, has_tipped, *_ = problem
 
     def cheap_drift(point: Vector) -> tuple[Vector, Anchors]:
         drift, _, seen = evaluate(equations, point, cheap, anchors)
@@ -151,7 +152,7 @@ def _step(
     rounding = ROUNDING * ladder.distance(seen, leg.exact)
     converged = residual + moved + rounding <= tolerance
     if sketched:
-        converged &= _sweeps_all(problem, leg)
+        converged &= _sweeps_all(problem, leg) | ~problem.needs_outputs
     is_known = (moved / 10 + rounding < residual) | (leg.idle >= _IDLE_LEGS)
 
     is_stuck = ~jnp.isfinite(residual) | state.stalled | (state.steps >= max_steps)

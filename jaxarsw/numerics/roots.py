@@ -17,7 +17,7 @@ from .derivatives.implicit import with_derivatives
 from .iterate import Problem, iterate
 from .kernels import ladder
 from .kernels.anchors import Equations, evaluate
-from .kernels.ladder import Shortcut
+from .kernels.ladder import Savings, Shortcut
 from .kernels.multipliers import Kernel
 
 Stages = Literal["sketched", "stored", "both"]
@@ -45,6 +45,7 @@ def find_root(
     has_tipped: Callable[[Any, Vector, Vector], Array] | None = None,
     needs_all: Array | bool = True,
     stages: Stages = "both",
+    savings: Savings = Savings(),  # noqa: B008
 ) -> Root:
     """The root is differentiable in the arrays of `equations`, a pytree, and of `kernels`.
 
@@ -54,7 +55,7 @@ def find_root(
     fixed, fixed_kernels, start, solver, tolerance = constant(
         (equations, kernels, start, solver, tolerance)
     )
-    sketches, light = ladder.sketches_of(fixed_kernels, neighbours)
+    sketches, light = ladder.sketches_of(fixed_kernels, neighbours, savings.places)
     finished: Array | bool = True
     if ladder.is_small(fixed_kernels):
         exact = ladder.stored(fixed_kernels)
@@ -63,8 +64,8 @@ def find_root(
         state, converged = state.with_drift(drift), max_norm(drift) <= tolerance
     else:
         tipped = has_tipped and partial(has_tipped, fixed, start)
-        limits = (tolerance, max_steps, tipped, jnp.asarray(needs_all))
-        problem = Problem(fixed, fixed_kernels, solver, start, *limits)
+        needs = jnp.asarray(needs_all), jnp.asarray(savings.needs_outputs)
+        problem = Problem(fixed, fixed_kernels, solver, start, tolerance, max_steps, tipped, *needs)
         leg = iterate(problem, None if stages == "stored" else sketches, stages == "both")
         finished = leg.finished
         state, outputs, anchors, converged = leg.state, leg.outputs, leg.seen, leg.converged

@@ -51,6 +51,9 @@ def test_the_answer_is_that_of_exact_kernels(large, changes, closure, monkeypatc
     exact = arsw.counterfactual(base, shock, closure)
     for name in ("residents", "production_spillover_sum", "residential_spillover_sum"):
         np.testing.assert_allclose(getattr(new, name), getattr(exact, name), rtol=1e-7)
+    free = "population_ratio" if closure == "open" else "utility_ratio"
+    rough, fine = (getattr(each.without_spillovers, free) - 1 for each in (new, exact))
+    np.testing.assert_allclose(rough, fine, rtol=1e-3)
     assert bool(new.tipped) == bool(exact.tipped)
     assert bool(new.tipped) or changes != {"eta": 0.3}
 

@@ -5,16 +5,18 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
 from .. import memory
 from ..arrays import max_norm, safe_divide
 from ..batches import any_member
+from ..compiling.programs import is_outside_trace, program
 from .anchors import Anchors
-from .costs import Sharded, Sparse
+from .costs import Costs, Sharded, Sparse
 from .multipliers import Kernel, Multiplier, RoundedKernel
-from .sketch import find_neighbourhoods, sketch
+from .sketch import Neighbourhoods, find_neighbourhoods, sketch
 from .sweep import sweep
 
 # Up to this many rows a stored 64-bit product is about as cheap as the rest of a step.
@@ -36,9 +38,32 @@ class Shortcut(NamedTuple):
     anchors: Anchors
 
 
+class Savings(NamedTuple):
+    """What a solve may spare itself."""
+
+    places: Neighbourhoods | None = None  # found beforehand, for several solves on the same costs
+    needs_outputs: Array | np.bool_ = np.True_  # false if idle kernels' products may stay rough
+
+
+def places_of(costs: Costs, neighbours: Sequence[int]) -> Neighbourhoods | None:
+    """For `Savings`. A trace has none, and nor does a system that needs no sketches."""
+    if not is_outside_trace() or _is_small(costs):
+        return None
+    return _neighbourhoods(costs, neighbours=max(neighbours))
+
+
+@program(static_argnames="neighbours")
+def _neighbourhoods(costs: Costs, neighbours: int) -> Neighbourhoods:
+    return find_neighbourhoods(costs, neighbours)
+
+
 def is_small(kernels: Sequence[Kernel]) -> bool:
     """Whether the stored kernels are exact, so that they need no anchor."""
-    return not kernels or len(kernels[0].costs) <= SMALL or isinstance(kernels[0].costs, Sparse)
+    return not kernels or _is_small(kernels[0].costs)
+
+
+def _is_small(costs: Costs) -> bool:
+    return len(costs) <= SMALL or isinstance(costs, Sparse)
 
 
 def room_for(kernels: Sequence[Kernel]) -> int:
@@ -59,12 +84,15 @@ def stored(kernels: Sequence[Kernel]) -> tuple[Multiplier, ...]:
 
 
 def sketches_of(
-    kernels: Sequence[Kernel], neighbours: Sequence[int] | None
+    kernels: Sequence[Kernel],
+    neighbours: Sequence[int] | None,
+    places: Neighbourhoods | None = None,
 ) -> tuple[Sketches | None, Sketches | None]:
     """With so many `neighbours` for each kernel, and lighter ones. Small systems need none."""
     if neighbours is None or is_small(kernels):
         return None, None
-    places = find_neighbourhoods(kernels[0].costs, max(neighbours))
+    if places is None:
+        places = find_neighbourhoods(kernels[0].costs, max(neighbours))
     pairs = list(zip(kernels, neighbours, strict=True))
     full = tuple(sketch(kernel, places, count) for kernel, count in pairs)
     return full, tuple(sketch(kernel, places, min(count, LIGHT)) for kernel, count in pairs)
