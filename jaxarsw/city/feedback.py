@@ -73,6 +73,7 @@ def compared(
             size = _size_multiplier(new["params"], people @ elasticity / people.sum(), xp)
         name = "population" if is_open else "utility"
         gain, plain_gain = (xp.log(each[name] / old[name]) for each in (new, plain))
+        # Whether the gain lies outside half to twice that without feedback between blocks.
         is_far = xp.abs(gain - 1.25 * size * plain_gain) > 0.75 * size * xp.abs(plain_gain)
         matters = (xp.abs(gain) > noise) & ((size > _MULTIPLIED) | (is_far & (share >= _SOME)))
         ratios = (plain[name] / old[name] for name in ("utility", "population"))
@@ -128,9 +129,9 @@ def dominance(new: Any) -> str:
     largest = np.argsort(-np.asarray(new.baseline.workers + new.baseline.residents), kind="stable")
     blocks = largest[np.asarray(found.blocks)[largest]]
     return (
-        f"Their feedback multiplies the change over {_MULTIPLIED:g} times in block "
-        f"{block_names(new.ids, blocks)}, with {float(found.share):.0%} of the city's workers or "
-        "residents."
+        f"Their feedback multiplies the change over {_MULTIPLIED:g} times in "
+        f"block{'s' * (len(blocks) > 1)} {block_names(new.ids, blocks)}, with "
+        f"{float(found.share):.0%} of the city's workers or residents."
     )
 
 

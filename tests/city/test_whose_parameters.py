@@ -37,7 +37,9 @@ def gain_without_spillovers(city, shock, closure="closed", **how):
 @pytest.mark.parametrize("size", [1e-4, 0.02])
 def test_borrowed_spillovers_that_dominate_are_refused_at_any_size_of_shock(size):
     shock = arsw.Shock(productivity=np.where(AT == 4, 1 + size, 1))
-    with pytest.raises(arsw.InputError, match=r"block z4.*replace\(lambda_=0, eta=0\)") as refusal:
+    with pytest.raises(
+        arsw.InputError, match=r"blocks? z4.*replace\(lambda_=0, eta=0\)"
+    ) as refusal:
         arsw.counterfactual(arsw.invert(downtown()), shock)
     assert f"{gain_without_spillovers(downtown(), shock):+.3%}" in str(refusal.value)
 
