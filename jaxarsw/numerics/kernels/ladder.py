@@ -16,7 +16,8 @@ from ..compiling.programs import is_outside_trace, program
 from .anchors import Anchors
 from .costs import Costs, Sharded, Sparse
 from .multipliers import Kernel, Multiplier, RoundedKernel
-from .sketch import Neighbourhoods, find_neighbourhoods, sketch
+from .neighbourhoods import Neighbourhoods, find_neighbourhoods
+from .sketch import sketch
 from .sweep import sweep
 
 # Up to this many rows a stored 64-bit product is about as cheap as the rest of a step.
