@@ -15,6 +15,12 @@ BYTES_PER_ROW = 12_000
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
+def platform() -> str:
+    """Where work goes, such as "cpu". Unlike JAX's backend, it follows `jax.default_device`."""
+    chosen = jax.config.values["jax_default_device"] or jax.default_backend()
+    return chosen if isinstance(chosen, str) else chosen.platform
+
+
 def capacity() -> float:
     """The bytes on one device. It is the total, so that choices do not vary from run to run."""
     return _stated(VARIABLE) or _on_device() or host_capacity()
@@ -30,7 +36,7 @@ def host_capacity() -> float:
 
 
 def _on_device() -> float | None:
-    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+    return (jax.local_devices(backend=platform())[0].memory_stats() or {}).get("bytes_limit")
 
 
 def _host_variable() -> str:

@@ -25,6 +25,7 @@ def gpu(monkeypatch):
         return [device]
 
     monkeypatch.setattr(jax, "local_devices", local_devices)
+    monkeypatch.setattr(memory, "platform", lambda: "gpu")
     monkeypatch.delenv(memory.VARIABLE, raising=False)
     return device
 

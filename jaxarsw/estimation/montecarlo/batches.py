@@ -40,12 +40,12 @@ def run_batches(
     """Each batch's rows, in order. `batch` is the most replications on one device at once."""
     if not numbers:
         return
-    step, devices = Step.of(design, seed), jax.device_count()
+    mesh = Mesh(np.array(jax.devices(memory.platform())), "replications")
+    step, devices = Step.of(design, seed), mesh.size
     largest, procedure = batch_that_fits(step, batch), blank_problem(design)[0]
     # All batches have one shape, so they are made equal, and the last is filled with repeats.
     count = math.ceil(len(numbers) / (largest * devices))
     size = devices * math.ceil(len(numbers) / (count * devices))
-    mesh = Mesh(np.array(jax.devices()), "replications")
     say("Preparing")
     traced = trace_step(step, size // devices)
     shared = _placed(jax.tree.leaves(step), NamedSharding(mesh, PartitionSpec()))
@@ -79,7 +79,7 @@ def _sharded(program: ClosedJaxpr, mesh: Mesh) -> Callable[..., list[jax.Array]]
         check_vma=False,
     )
     try:
-        options = _QUICK_COMPILATION if jax.default_backend() == "cpu" else None
+        options = _QUICK_COMPILATION if memory.platform() == "cpu" else None
         jax.jit(lambda: 0, compiler_options=options).lower().compile()
     except jax.errors.JaxRuntimeError:  # XLA does not promise to keep its options
         options = None
@@ -93,7 +93,7 @@ def batch_that_fits(step: Step, wanted: int | None) -> int:
     pairs = getattr(step.problem.weighting, "pairs", ())  # of neighbours, in the paper's weights
     each = blocks * (memory.BYTES_PER_ROW + 32 * moments) + 16 * len(pairs)
     # CPU devices draw on one memory.
-    copies = jax.local_device_count() if jax.default_backend() == "cpu" else 1
+    copies = jax.local_device_count("cpu") if memory.platform() == "cpu" else 1
     fitting = int((memory.capacity() / 2 / copies - shared) // each)
     batch = wanted or max(1, min(DEFAULT_BATCH, fitting))
     fix = "Use a smaller batch." if batch > 1 else "Use fewer blocks."

@@ -32,7 +32,9 @@ class Sketch(eqx.Module):
 
         def one(vector: Array) -> Array:
             vector = vector.astype(jnp.float32)
-            return jnp.stack([self.near.dot(vector), far @ self._totals(vector)])
+            # By default a GPU would round each factor to 11 bits.
+            distant = jnp.matmul(far, self._totals(vector), precision="highest")
+            return jnp.stack([self.near.dot(vector), distant])
 
         both = one(vectors) if vectors.ndim == 1 else jnp.stack([one(v) for v in vectors], axis=1)
         return both.astype(vectors.dtype)
