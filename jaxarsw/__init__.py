@@ -5,7 +5,6 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from ._version import __version__
-from .numerics import compiling as _compiling  # noqa: F401 (it notes when the import began)
 
 if TYPE_CHECKING:
     from . import landuse, migration, model_2010, trade

@@ -9,7 +9,7 @@ from .numerics.compiling.options import prefer_old_emitters
 
 
 def setup(cache: bool | str | PathLike[str] = True) -> None:
-    """Turn on 64-bit floats, and keep compiled programs so that later runs start at once.
+    """Turn on 64-bit floats, and keep our compiled programs so that later runs start sooner.
 
     Call it before anything is computed. The commands do so themselves.
 

@@ -5,6 +5,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -23,6 +24,9 @@ if "JAXARSW_CACHE" not in os.environ:
     os.environ["JAXARSW_CACHE"] = tempfile.mkdtemp(prefix="jaxarsw-tests-")
     atexit.register(shutil.rmtree, os.environ["JAXARSW_CACHE"], ignore_errors=True)
 arsw.setup()
+# They share the tests' own programs too, as a user would: through JAX's settings.
+jax.config.update("jax_compilation_cache_dir", str(Path(os.environ["JAXARSW_CACHE"], "tests")))
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
 
@@ -34,19 +38,6 @@ def pytest_collection_modifyitems(items):
         for pattern in (each for mark in item.iter_markers("notices") for each in mark.args):
             anywhere = "[\\s\\S]*(" + pattern.replace(":", r"\x3a") + ")"  # colons part a filter
             item.add_marker(pytest.mark.filterwarnings(f"ignore:{anywhere}:jaxarsw.DataNotice"))
-
-
-@pytest.fixture
-def monkeypatch(monkeypatch):
-    """A kept program is found by the source on disk, so patched code must not load or keep one."""
-    replace = monkeypatch.setattr
-
-    def replace_without_cache(*arguments, **how):
-        replace("jaxarsw.numerics.compiling.cache.is_unchanged", lambda: False)
-        replace(*arguments, **how)
-
-    monkeypatch.setattr = replace_without_cache
-    return monkeypatch
 
 
 @pytest.fixture(scope="session")

@@ -73,7 +73,8 @@ def test_a_second_run_on_fewer_blocks_compiles_nothing_and_imports_no_more_than_
         assert not modules & (libraries | {f"jaxarsw.{name}" for name in ours})
         summary = json.loads((tmp_path / "out/summary.json").read_text())
         assert summary["utility_ratio"] == pytest.approx(1.1, rel=1e-9)
-    assert not [name for name in work if "/compile/" in name]  # which includes tracing
+    loaded = work.count("/jax/compilation_cache/cache_retrieval_time_sec")
+    assert work.count("/jax/core/compile/backend_compile_duration") == loaded > 0
 
 
 def test_type_checkers_see_the_names_that_are_imported_on_demand():

@@ -13,7 +13,6 @@ import pytest
 from jaxarsw import InputError
 from jaxarsw.io.results.atomic import replacing, write_together
 from jaxarsw.io.results.encode import summary_json, table_csv
-from jaxarsw.numerics.compiling.store import Store
 
 EARLIER = {"a.csv": b"old a", "c.json": b"old c", "notes.txt": b"mine"}
 NEW = {"a.csv": b"new a", "b.png": b"new b", "c.json": b"new c"}
@@ -49,8 +48,7 @@ def test_a_failure_leaves_the_earlier_output(tmp_path, monkeypatch, owner, name,
 
 def test_an_unwritable_folder_is_tried_once_on_windows(tmp_path, monkeypatch):
     """There `os.access` ignores permissions, and `tempfile` takes a refusal for a name in use."""
-    store, tries = Store(tmp_path, 1e6), []
-    assert store.obstacle() is None
+    tries = []
 
     def refuse(path, *_, **__):
         tries.append(path)
@@ -62,7 +60,6 @@ def test_an_unwritable_folder_is_tried_once_on_windows(tmp_path, monkeypatch):
         patch.setattr(tempfile, "_O_TMPFILE_WORKS", False, raising=False)
         for name in ("open", "mkdir"):
             patch.setattr(os, name, refuse)
-        store.put("key", b"program")
         with pytest.raises(InputError, match="Access is denied"):
             write_together(tmp_path, NEW)
 

@@ -1,78 +1,106 @@
-"""Where compiled programs are kept, and what else beside their arguments they depend on."""
+"""JAX's persistent cache, pointed at our folder only while one of our programs compiles.
+
+JAX finds a program by its lowered code, its options and the processor, so none is ever stale.
+"""
 
 import contextlib
-import functools
 import hashlib
 import os
-import platform
 import sys
 import threading
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import equinox
 import jax
-import jaxlib
-import numpy as np
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from ...errors import InputError
-from . import IMPORTED
-from .store import Store
+from .folder import OURS, Folder
 
 FOLDER, SIZE = "JAXARSW_CACHE", "JAXARSW_CACHE_GB"
 _GIGABYTES = 1.0
 _OFF = ("", "0", "off", "false", "no", "none")
+_SETTINGS = {
+    "jax_enable_compilation_cache": True,
+    "jax_persistent_cache_min_compile_time_secs": 0,
+    "jax_persistent_cache_min_entry_size_bytes": 0,
+    "jax_persistent_cache_enable_xla_caches": None,
+    "jax_compilation_cache_max_size": -1,  # JAX's own limit fails after an interrupted write
+    "jax_raise_persistent_cache_errors": False,
+    "jax_traceback_in_locations_limit": 0,  # or programs would name the user's files and functions
+}
 
-_store: Store | None = None
-_thread = threading.local()
-
-
-def current() -> Store | None:
-    return _store
-
-
-def use(store: Store | None) -> None:
-    """Keep this package's programs here from now on, and all the others that JAX compiles."""
-    global _store
-    if store is None and _store is None:
-        return
-    _store = store
-    # JAX's own files are not written atomically, and a damaged one is never replaced. It has no
-    # public way to take another store. If this one closes, only this package's programs are kept.
-    with contextlib.suppress(ImportError, AttributeError):
-        from jax._src import compilation_cache
-
-        compilation_cache.reset_cache()
-        if store is not None and {"_cache", "_cache_initialized"} <= vars(compilation_cache).keys():
-            vars(compilation_cache).update(_cache=_ForJax(store), _cache_initialized=True)
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+_folder: Folder | None = None
+_lock, _compiling = threading.Lock(), 0
+_users_settings: dict[str, Any] = {}
 
 
-class _ForJax:
-    def __init__(self, store: Store) -> None:
-        self.store, self._path = store, store.folder
+def current() -> Folder | None:
+    return _folder
 
-    def get(self, key: str) -> bytes | None:
-        return None if getattr(_thread, "afresh", False) else self.store.get(machine() + key)
 
-    def put(self, key: str, value: bytes) -> None:
-        if not getattr(_thread, "afresh", False):
-            self.store.put(machine() + key, value)
+def use(folder: Folder | None) -> None:
+    """Keep this package's programs here from now on."""
+    global _folder
+    _folder = folder
+
+
+def kept(function: Callable[..., Any], arguments: Sequence[Any], **how: Any) -> Any:
+    """`jax.jit(function, **how)`, compiled for such arguments or loaded from an earlier run.
+
+    The function must hold no user's data or code. Whatever is wrong with the folder costs a
+    compilation at worst.
+    """
+    if (folder := _folder) is None:
+        return jax.jit(function, **how)
+
+    def named(*given: Any) -> Any:
+        return function(*given)
+
+    # Few files then share the name, so few are checked.
+    about = repr(([jax.typeof(leaf) for leaf in jax.tree.leaves(arguments)], how))
+    digest = hashlib.sha256(about.encode()).hexdigest()[:12]
+    named.__name__ = name = f"{OURS}{function.__name__.strip('_<>')}_{digest}"
+    jitted = jax.jit(named, **how)
+    traced = jitted.trace(*arguments)
+    if folder.check(name):
+        warnings.filterwarnings("ignore", f"Error .* compilation cache entry for 'jit_{OURS}")
+        with _pointed_at(folder):
+            traced.lower().compile()  # which `jitted` remembers
+        folder.seal(name)
+    return jitted
 
 
 @contextlib.contextmanager
-def afresh() -> Iterator[None]:
-    """Compile without JAX's cache. A program from there loses its code when it is saved again."""
-    _thread.afresh = True
+def _pointed_at(folder: Folder) -> Iterator[None]:
+    """JAX has these settings only for the whole process, so the last thread out restores them."""
+    global _compiling, _users_settings
+    with _lock:
+        if not _compiling:
+            _users_settings = _switch(_SETTINGS | {"jax_compilation_cache_dir": str(folder.path)})
+        _compiling += 1
     try:
         yield
     finally:
-        _thread.afresh = False
+        with _lock:
+            _compiling -= 1
+            if not _compiling:
+                _switch(_users_settings)
+        folder.drop_strangers()
 
 
-def chosen(folder: str | os.PathLike[str] | None = None) -> Store | None:
-    """The store in this folder, or else the one that the environment asks for."""
+def _switch(settings: dict[str, Any]) -> dict[str, Any]:
+    before = {name: _setting(name) for name in settings}
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    reset_cache()
+    return before
+
+
+def chosen(folder: str | os.PathLike[str] | None = None) -> Folder | None:
+    """This folder, or else the one that the environment asks for."""
     setting = os.environ.get(SIZE, str(_GIGABYTES))
     try:
         gigabytes = float(setting)
@@ -87,7 +115,7 @@ def chosen(folder: str | os.PathLike[str] | None = None) -> Store | None:
     if isinstance(folder, str) and folder.strip().casefold() in _OFF:
         return None
     try:
-        return Store(Path(folder or _usual_folder()).expanduser().absolute(), 1e9 * gigabytes)
+        return Folder(Path(folder or _usual_folder()).expanduser().absolute(), 1e9 * gigabytes)
     except (RuntimeError, OSError):  # there is no home folder, or no working one
         return None
 
@@ -103,44 +131,3 @@ def _usual_folder() -> Path:
     if stated := os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA"):
         return Path(stated, "jaxarsw")
     return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "jaxarsw"
-
-
-@functools.cache
-def machine() -> str:
-    """Code is compiled for one kind of processor, and a home folder may be shared by several."""
-    try:
-        with Path("/proc/cpuinfo").open() as file:
-            lines = file.read(8192).split("\n\n")[0].splitlines()
-    except OSError:
-        lines = []
-    kept = [line for line in lines if line.startswith(("model", "flags", "Features", "CPU part"))]
-    device = jax.local_devices()[0]
-    about = (platform.machine(), kept or platform.node(), device.device_kind)
-    return hashlib.sha256(repr((*about, device.client.platform_version)).encode()).hexdigest()
-
-
-@functools.cache
-def fingerprint() -> str:
-    """Of all the code that tracing and compiling would run."""
-    versions = [library.__version__ for library in (jax, jaxlib, equinox, np)]
-    digest = hashlib.sha256(repr((versions, machine(), os.environ.get("XLA_FLAGS"))).encode())
-    # These two are traced by some programs, and importing them to ask would be slow.
-    installed = Path(equinox.__file__).parents[1]
-    for library in ("optimistix", "lineax", "optax"):
-        digest.update(repr(sorted(p.name for p in installed.glob(f"{library}-*"))).encode())
-    for path in _sources():
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
-def is_unchanged() -> bool:
-    """False once the package has been edited or upgraded under this process's feet."""
-    try:
-        return all(path.stat().st_ctime < IMPORTED for path in _sources())
-    except OSError:
-        return False
-
-
-@functools.cache
-def _sources() -> list[Path]:
-    return sorted(Path(__file__).parents[2].rglob("*.py"))
