@@ -47,6 +47,7 @@ def test_an_accelerator_takes_large_slabs_and_a_batch_of_decays_at_once():
         return min(rows for rows in map(int, slices) if rows > 10), text.count("stablehlo.while")
 
     assert fewest_rows("cpu")[0] <= 16
+    assert not host_calls(traced.lower(lowering_platforms=("cuda",)))
     rows, loops = fewest_rows("cuda")
     assert rows > 40
     assert loops == 4  # one for each sweep, and none over the members

@@ -10,7 +10,7 @@ from plain_model import assert_equilibrium
 
 import jaxarsw as arsw
 from jaxarsw.numerics.anderson import Anderson, Stop
-from jaxarsw.numerics.kernels import ladder, sketch
+from jaxarsw.numerics.kernels import ladder, neighbourhoods
 from jaxarsw.numerics.kernels.anchors import Anchor
 from jaxarsw.numerics.kernels.exponential import quick_decay
 from jaxarsw.numerics.kernels.multipliers import Kernel
@@ -22,7 +22,7 @@ from jaxarsw.numerics.kernels.sweep import sweep
 def large(monkeypatch):
     """A town that is solved as a large city would be, with sketches as coarse as that one's."""
     monkeypatch.setattr(ladder, "SMALL", 100)
-    monkeypatch.setattr(sketch, "CLUSTERS", 12)
+    monkeypatch.setattr(neighbourhoods, "CLUSTERS", 12)
     return arsw.synthetic_city(503)
 
 

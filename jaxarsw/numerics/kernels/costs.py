@@ -20,8 +20,6 @@ from jaxtyping import Array
 # Entries in one slab of rows: a core's cache on a CPU, and enough to fill an accelerator.
 CPU_SLAB = 200_000
 ACCELERATOR_SLAB = 2**24
-# Up to so many vectors are multiplied one by one, and more as a matrix.
-FEW_VECTORS = 2
 # A call back to the host has a fixed price, so it fetches many slabs at once.
 _HOST_FETCH = 2**22
 
@@ -92,11 +90,6 @@ def by_device(run: Callable[[int], Any], size: int, cpu_slab: int = CPU_SLAB) ->
     return lax.platform_dependent(
         cpu=partial(run, cpu_slab), default=partial(run, ACCELERATOR_SLAB)
     )
-
-
-def cpu_slab_for(vectors: int) -> int:
-    """A matrix product repacks its vectors for every slab, so it wants few and tall ones."""
-    return CPU_SLAB if vectors <= FEW_VECTORS else 16 * CPU_SLAB
 
 
 def take_rows(costs: Costs, rows: Array) -> Array:
@@ -176,11 +169,8 @@ class MadeOnce(Lazy):
         def make() -> Array:
             return _slab_of(self.costs, start, count).astype(self.dtype)
 
-        def apart() -> Array:
-            # Fusion stops at a branch, though not at `optimization_barrier`.
-            return lax.cond(start >= 0, make, lambda: jnp.zeros((count, self.size), self.dtype))
-
-        return lax.platform_dependent(cpu=apart, default=make)
+        # Fusion stops at a branch, though not at `optimization_barrier`.
+        return lax.cond(start >= 0, make, lambda: jnp.zeros((count, self.size), self.dtype))
 
 
 class HostMatrix:

@@ -1,8 +1,9 @@
-"""exp(-rate * costs), which is most of the work of a sweep."""
+"""The entries of a kernel, exp(-rate * costs), in JAX. They are most of the work of a sweep."""
 
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,6 +15,16 @@ from numpy.polynomial import Chebyshev, Polynomial
 # A rate of exactly zero would turn an unreachable pair into 0 * inf.
 _LEAST_RATE = 1e-30
 _DEGREES = {32: 5, 64: 11}  # enough for all but the last two bits, between -1/2 and 1/2
+
+
+@dataclass(frozen=True)
+class Form:
+    """Which matrix is meant: entries are cost**power * exp(-rate * cost)."""
+
+    power: int = 0
+    diagonal: bool = True
+    cutoff: float | None = None  # pairs at this cost or more count for nothing
+    transposed: bool = False
 
 
 def decay(costs: Array, rate: Array) -> Array:
@@ -35,6 +46,31 @@ def quick_decay(costs: Array, rate: Array) -> Array:
     bits = lax.bitcast_convert_type(whole + (2.0**kind.nmant - lowest), f"int{kind.bits}")
     value = _polynomial(_coefficients(kind.bits), power - whole)
     return value * lax.bitcast_convert_type(bits << kind.nmant, costs.dtype)
+
+
+def entries(
+    costs: Array, rate: Array, form: Form, on_diagonal: Array, exponential: Any = decay
+) -> Array:
+    values = exponential(costs, rate)
+    if form.power:
+        values = values * jnp.minimum(costs, 1e30) ** form.power
+    if form.cutoff is not None:
+        values = jnp.where(costs < form.cutoff, values, 0)
+    return values if form.diagonal else jnp.where(on_diagonal, 0, values)
+
+
+quick_entries = functools.partial(entries, exponential=quick_decay)
+
+
+def differentiable_entries(costs: Array, rate: Array, form: Form, on_diagonal: Array) -> Array:
+    """The same, with zero derivatives at unreachable pairs."""
+    reachable = costs != jnp.inf
+    return jnp.where(reachable, entries(jnp.where(reachable, costs, 0), rate, form, on_diagonal), 0)
+
+
+def diagonal_of(part: Array, rows: Array | None = None) -> Array:
+    """Where the diagonal crosses these rows of the matrix, by default the first."""
+    return (jnp.arange(len(part)) if rows is None else rows)[:, None] == jnp.arange(part.shape[1])
 
 
 def _polynomial(terms: Sequence[Any], x: Array) -> Array:

@@ -1,11 +1,12 @@
-"""The product of exp(-rate * costs) with vectors, as a JAX primitive.
+"""Products of kernels exp(-rate * costs) with vectors, in one visit to the costs, as a primitive.
 
-A derivative of this product is another such product. Saying so, instead of letting JAX
-differentiate the loop, keeps every order of derivative free of N x N intermediates. The primitive
-takes several rates, each with a stack of vectors, so that a batch shares one visit to the costs.
+A derivative of such a product is another one. Saying so, instead of letting JAX differentiate the
+loop, keeps every order of derivative free of N x N intermediates. The primitive takes several
+members, each with its own rates and stacks of vectors, so that a batch shares the visit too.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,174 +17,139 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from .costs import ACCELERATOR_SLAB, Costs, Lazy, cpu_slab_for, scan_rows
-from .exponential import decay, quick_decay
-
-_TINY = 512**2
-
-
-@dataclass(frozen=True)
-class Form:
-    """Which matrix is meant: entries are cost**power * exp(-rate * cost)."""
-
-    power: int = 0
-    diagonal: bool = True
-    cutoff: float | None = None  # pairs at this cost or more count for nothing
-    transposed: bool = False
-
-
-def entries(
-    costs: Array, rate: Array, form: Form, on_diagonal: Array, exponential: Any = decay
-) -> Array:
-    values = exponential(costs, rate)
-    if form.power:
-        values = values * jnp.minimum(costs, 1e30) ** form.power
-    if form.cutoff is not None:
-        values = jnp.where(costs < form.cutoff, values, 0)
-    return values if form.diagonal else jnp.where(on_diagonal, 0, values)
-
-
-quick_entries = partial(entries, exponential=quick_decay)
-
-
-def differentiable_entries(costs: Array, rate: Array, form: Form, on_diagonal: Array) -> Array:
-    """The same, with zero derivatives at unreachable pairs."""
-    reachable = costs != jnp.inf
-    return jnp.where(reachable, entries(jnp.where(reachable, costs, 0), rate, form, on_diagonal), 0)
-
-
-def diagonal_of(part: Array, rows: Array | None = None) -> Array:
-    """Where the diagonal crosses these rows of the matrix, by default the first."""
-    return (jnp.arange(len(part)) if rows is None else rows)[:, None] == jnp.arange(part.shape[1])
+from .costs import Costs, Lazy
+from .exponential import Form, differentiable_entries
+from .exponential import decay as decay
+from .exponential import diagonal_of as diagonal_of
+from .exponential import entries as entries
+from .exponential import quick_entries as quick_entries
+from .streaming import Plan, in_jax, on_accelerator, on_cpu
 
 
 def decayed_product(costs: Costs, rate: Array, vectors: Array, form: Form) -> Array:
     """Multiply each vector along the last axis of `vectors`, in the precision of `vectors`."""
-    stack = vectors.reshape(1, -1, vectors.shape[-1])
-    # Costs of any kind have one array at most.
+    return decayed_products(Plan((form,), ((0, form.transposed),)), costs, [rate], [vectors])[0]
+
+
+def decayed_products(
+    plan: Plan, costs: Costs, rates: Sequence[Array], vectors: Sequence[Array]
+) -> list[Array]:
+    """The same with a rate for each of the plan's kernels, and vectors for each of its turns."""
     leaves, kind = jax.tree.flatten(costs)
-    (array,) = leaves or [jnp.zeros(())]
-    rates = jnp.reshape(rate, 1)
-    return _product.bind(array, rates, stack, form=form, kind=kind).reshape(vectors.shape)
+    stacks = [each.reshape(1, -1, each.shape[-1]) for each in vectors]
+    found = _products.bind(jnp.array([rates], float), *stacks, *leaves, plan=plan, kind=kind)
+    return [product.reshape(each.shape) for product, each in zip(found, vectors, strict=True)]
 
 
-def _stream(
-    array: Array,
-    rate: Array,
-    vectors: Array,
-    form: Form,
-    kind: Any,
-    slab: Any,
-    make: Any = quick_entries,
-) -> Array:
-    def visit(total: Any, rows: Array, part: Array) -> tuple[Array | None, Array | None]:
-        values = make(part.astype(vectors.dtype), rate, form, diagonal_of(part, rows))
-        if form.transposed:
-            own = jnp.take(vectors, rows, axis=1, mode="clip")  # shards end in rows of padding
-            return total + jnp.matmul(own, values, precision="highest"), None
-        return None, jnp.matmul(values, vectors.T, precision="highest")
-
-    costs = kind.unflatten([array][: kind.num_leaves])
-    total, outputs = scan_rows(
-        visit, jnp.zeros_like(vectors) if form.transposed else None, costs, slab
-    )
-    return total if form.transposed else outputs.T
+def _parts(operands: Sequence[Any], plan: Plan) -> tuple[Any, list[Any], list[Any]]:
+    """The rates, the stacks and the arrays of the costs."""
+    end = 1 + len(plan.turns)
+    return operands[0], list(operands[1:end]), list(operands[end:])
 
 
-def _on_accelerator(array: Array, rates: Array, stacks: Array, *, form: Form, kind: Any) -> Array:
-    member = partial(_stream, array, form=form, kind=kind, slab=ACCELERATOR_SLAB // len(rates))
-    return jax.vmap(member)(rates, stacks)
+def _for_some(
+    stacks: dict[int, Array], rates: Array, leaves: list[Array], plan: Plan, kind: Any
+) -> dict[int, Array]:
+    """The products of these turns alone."""
+    plan = plan._replace(turns=tuple(plan.turns[turn] for turn in stacks))
+    found = stacks and _products.bind(rates, *stacks.values(), *leaves, plan=plan, kind=kind)
+    return dict(zip(stacks, found, strict=True))
 
 
-def _on_cpu(array: Array, rates: Array, stacks: Array, *, form: Form, kind: Any) -> Array:
-    # One rate at a time, so that a slab stays in the cache.
-    if len(rates) == 1:
-        return _one_on_cpu(array, rates[0], stacks[0], form, kind)[None]
-    return lax.map(lambda own: _one_on_cpu(array, own[0], own[1], form, kind), (rates, stacks))
+def _nonzero(tangents: Sequence[Any]) -> dict[int, Array]:
+    return {at: each for at, each in enumerate(tangents) if not isinstance(each, ad.Zero)}
 
 
-def _one_on_cpu(array: Array, rate: Array, vectors: Array, form: Form, kind: Any) -> Array:
-    if not _is_lazy(kind) and array.size <= _TINY:  # compiling costs more than the product
-        return _stream(array, rate, vectors, form, kind, array.size, entries)
-    return _stream(array, rate, vectors, form, kind, cpu_slab_for(len(vectors)))
+def _jvp(operands: Any, tangents: Any, plan: Plan, kind: Any) -> tuple[Any, Any]:
+    rates, stacks, leaves = _parts(operands, plan)
+    of_rates, of_stacks, of_leaves = _parts(tangents, plan)
+    terms = [_for_some(_nonzero(of_stacks), rates, leaves, plan, kind)]
+    if not isinstance(of_rates, ad.Zero):
+        higher = plan._replace(forms=tuple(replace(f, power=f.power + 1) for f in plan.forms))
+        slopes = _products.bind(*operands, plan=higher, kind=kind)
+        moves = (-of_rates[:, k, None, None].astype(stacks[0].dtype) for k, _ in plan.turns)
+        terms.append(dict(enumerate(map(jnp.multiply, moves, slopes))))
+    if moved := _nonzero(of_leaves):
 
+        def products(some: dict[int, Array]) -> list[Array]:
+            costs = kind.unflatten([some.get(at, leaf) for at, leaf in enumerate(leaves)])
+            slab = None if isinstance(costs, Lazy) else costs.size
+            member = partial(in_jax, plan, costs, slab=slab, make=differentiable_entries)
+            if len(rates) == 1:
+                return [each[None] for each in member(rates[0], [stack[0] for stack in stacks])]
+            return jax.vmap(member)(rates, stacks)
 
-def _is_lazy(kind: Any) -> bool:
-    return isinstance(kind.unflatten([None] * kind.num_leaves), Lazy)
-
-
-def _costs_tangent(
-    tangent: Array, array: Array, rates: Array, stacks: Array, form: Form, kind: Any
-) -> Array:
-    def product(array: Array, rate: Array, vectors: Array) -> Array:
-        if _is_lazy(kind):
-            return _stream(array, rate, vectors, form, kind, None, differentiable_entries)
-        values = differentiable_entries(array, rate, form, diagonal_of(array))
-        return vectors @ (values if form.transposed else values.T)
-
-    def products(array: Array) -> Array:
-        if len(rates) == 1:
-            return product(array, rates[0], stacks[0])[None]
-        return jax.vmap(product, (None, 0, 0))(array, rates, stacks)
-
-    return jax.jvp(products, (array,), (tangent,))[1]
-
-
-def _rate_tangent(tangent: Array, *operands: Array, form: Form, kind: Any) -> Array:
-    return -tangent[:, None, None] * _product.bind(
-        *operands, form=replace(form, power=form.power + 1), kind=kind
-    )
-
-
-def _vectors_tangent(tangent: Array, array: Array, rate: Array, _: Array, **how: Any) -> Array:
-    return _product.bind(array, rate, tangent, **how)
-
-
-def _transpose(cotangent: Any, array: Array, rate: Array, _: Any, form: Form, kind: Any) -> Any:
-    other, cotangent = (
-        replace(form, transposed=not form.transposed),
-        ad.instantiate_zeros(cotangent),
-    )
-    return [None, None, _product.bind(array, rate, cotangent, form=other, kind=kind)]
-
-
-def _batch(args: Any, axes: Any, **how: Any) -> tuple[Array, int]:
-    array, rates, stacks = args = [
-        arg if axis is None else jnp.moveaxis(arg, axis, 0)
-        for arg, axis in zip(args, axes, strict=True)
+        terms.append(
+            dict(enumerate(jax.jvp(products, [{i: leaves[i] for i in moved}], [moved])[1]))
+        )
+    found = ([term[turn] for term in terms if turn in term] for turn in range(len(stacks)))
+    sums = [
+        sum(own[1:], own[0]) if own else zero for own, zero in zip(found, of_stacks, strict=True)
     ]
-    size = next(len(arg) for arg, axis in zip(args, axes, strict=True) if axis is not None)
-    if axes[0] is None and axes[1] is None:
-        by_rate = jnp.moveaxis(stacks, 0, 1)
-        joined = by_rate.reshape(len(rates), -1, stacks.shape[-1])
-        return _product.bind(array, rates, joined, **how).reshape(by_rate.shape), 1
-    if axes[0] is None:
-        stacks = jnp.broadcast_to(stacks, (size, *stacks.shape[-3:]))
-        joined = stacks.reshape(-1, *stacks.shape[2:])
-        return _product.bind(array, rates.ravel(), joined, **how).reshape(stacks.shape), 0
-
-    def member(index: Array) -> Array:
-        own = (arg if axis is None else arg[index] for arg, axis in zip(args, axes, strict=True))
-        return _product.bind(*own, **how)
-
-    return lax.map(member, jnp.arange(size)), 0
+    return _products.bind(*operands, plan=plan, kind=kind), sums
 
 
-@jax.jit(static_argnames=("form", "kind"))
-def _compiled(*operands: Array, form: Form, kind: Any) -> Array:
-    return _product.bind(*operands, form=form, kind=kind)
+def _transpose(cotangents: Any, *operands: Any, plan: Plan, kind: Any) -> list[Any]:
+    rates, stacks, leaves = _parts(operands, plan)
+    other = plan._replace(turns=tuple((kernel, not down) for kernel, down in plan.turns))
+    asked = {at: c for at, c in _nonzero(cotangents).items() if ad.is_undefined_primal(stacks[at])}
+    found = _for_some(asked, rates, leaves, other, kind)
+    return [found.get(at - 1) for at in range(len(operands))]
 
 
-def _eager(*operands: Array, form: Form, kind: Any) -> Array:
+def _batch(operands: Any, axes: Any, plan: Plan, kind: Any) -> tuple[Any, Any]:
+    bind = partial(_products.bind, plan=plan, kind=kind)
+    pairs = list(zip(operands, axes, strict=True))
+    size = next(each.shape[axis] for each, axis in pairs if axis is not None)
+    rates, stacks, _ = _parts(pairs, plan)
+    leaves = _parts(operands, plan)[2]
+
+    def leading(each: Array, axis: int | None) -> Array:
+        if axis is None:
+            return jnp.broadcast_to(each, (size, *each.shape))
+        return jnp.moveaxis(each, axis, 0)
+
+    if any(axis is not None for axis in _parts(axes, plan)[2]):
+
+        def member(at: Array) -> list[Array]:
+            return bind(*(each if ax is None else leading(each, ax)[at] for each, ax in pairs))
+
+        return lax.map(member, jnp.arange(size)), [0] * len(stacks)
+    if rates[1] is None:  # members with the same kernels only lengthen the stacks
+        whole = [each if axis is None else jnp.moveaxis(each, axis, 1) for each, axis in stacks]
+        found = bind(rates[0], *(lax.collapse(each, 1, each.ndim - 1) for each in whole), *leaves)
+        batched = [None if axis is None else 1 for _, axis in stacks]
+    else:
+        whole = [leading(*stack) for stack in stacks]
+        found = bind(*(lax.collapse(each, 0, 2) for each in [leading(*rates), *whole]), *leaves)
+        batched = [0] * len(stacks)
+    return [each.reshape(like.shape) for each, like in zip(found, whole, strict=True)], batched
+
+
+def _lowering(stream: Callable[..., list[Array]]) -> Any:
+    def run(*operands: Array, plan: Plan, kind: Any) -> list[Array]:
+        rates, stacks, leaves = _parts(operands, plan)
+        return stream(plan, kind.unflatten(leaves), rates, stacks)
+
+    return mlir.lower_fun(run, multiple_results=True)
+
+
+@jax.jit(static_argnames=("plan", "kind"))
+def _compiled(*operands: Array, plan: Plan, kind: Any) -> list[Array]:
+    return _products.bind(*operands, plan=plan, kind=kind)
+
+
+def _eager(*operands: Array, plan: Plan, kind: Any) -> list[Array]:
     with jax.disable_jit(False):
-        return _compiled(*operands, form=form, kind=kind)
+        return _compiled(*operands, plan=plan, kind=kind)
 
 
-_product = Primitive("decayed_product")
-_product.def_abstract_eval(lambda array, rate, vectors, form, kind: vectors)
-_product.def_impl(_eager)
-mlir.register_lowering(_product, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")
-mlir.register_lowering(_product, mlir.lower_fun(_on_accelerator, multiple_results=False))
-ad.defjvp(_product, _costs_tangent, _rate_tangent, _vectors_tangent)
-ad.primitive_transposes[_product] = _transpose
-batching.primitive_batchers[_product] = _batch
+_products = Primitive("decayed_products")
+_products.multiple_results = True
+_products.def_abstract_eval(lambda *operands, plan, kind: _parts(operands, plan)[1])
+_products.def_impl(_eager)
+mlir.register_lowering(_products, _lowering(on_cpu), platform="cpu")
+mlir.register_lowering(_products, _lowering(on_accelerator))
+ad.primitive_jvps[_products] = _jvp
+ad.primitive_transposes[_products] = _transpose
+batching.primitive_batchers[_products] = _batch
