@@ -18,11 +18,13 @@ from ...numerics.kernels.costs import CPU_SLAB, Lazy, by_device
 from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.product import Form, diagonal_of, entries
 from .interpolation import Series, nodes
-from .sums import FAINT, QUICK, Period
+from .sums import QUICK, Period
 
 NODES_PER_LOG_UNIT = 2.5
 # XLA shares out no smaller slab between cores.
 _SLAB = 4 * CPU_SLAB
+# A 32-bit sum that is smaller than this may have lost terms to underflow.
+_FAINT = 1e-25
 
 
 def spillover_tables(
@@ -35,7 +37,7 @@ def spillover_tables(
         count = max(3, fineness * min(32, math.ceil(NODES_PER_LOG_UNIT * (high - low)) + 1))
         rates, given = np.exp(nodes(low, high, count)), (period, rows, densities / unit)
         sums = np.array(sums_at_rates(*given, rates, rough=period.is_large), float)
-        for node in np.flatnonzero(period.is_large & (sums < FAINT).any(axis=(1, 2))):
+        for node in np.flatnonzero(period.is_large & (sums < _FAINT).any(axis=(1, 2))):
             sums[node] = np.asarray(sums_at_rates(*given, rates[node, None], rough=False))[0]
         logs = _by_block(safe_log(unit * sums), rows, period)
         both[low, high] = [Series.through(logs[:, side], low, high) for side in range(2)]

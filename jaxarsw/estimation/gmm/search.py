@@ -29,6 +29,8 @@ MAX_ROUNDS = 40
 _CHEAP_NODES = 5000
 # How far from its anchor, in log nu, a table serves a first step, and is as good as exact.
 _ANCHOR_REACH, _EXACT_REACH = 0.05, 2e-5
+# The same in log delta or log rho, whose tables meet the exact curvature too.
+_NEARBY_REACH = 2e-4
 # A table whose last coefficient is below this serves a first step with no anchor.
 _FINE = 1e-4
 
@@ -69,7 +71,7 @@ class Search:
         self.box, self.window, self.method, self.say = box, box, method, say
         self.optimiser_steps = self.exact_evaluations = 0
         is_cheap = max(len(period.area) for period in sample.periods) <= _CHEAP_NODES
-        self.anchors: list[Any] = []  # log delta and log rho, wherever the tables have been exact
+        self.anchors: list[list[float]] = [[], []]  # where the tables of delta and rho were exact
         self.rows = [sample.rows(index) for index in range(len(sample.periods))]
         self.spillovers, ranges = [], spillover_ranges(self.surface, box)
         for index, rows in enumerate(self.rows):
@@ -138,13 +140,13 @@ class Search:
             for number in range(1, len(self.sample.periods) + 1):
                 self.say(f"Tabulating wages in period {number} of {len(self.sample.periods)}")
                 series = self.tabulate(tabulate_commuting, number - 1, ends[0], ends[1], count)
-                if not is_finite(series):
+                if series is None:
                     self._explain_failure(number - 1, params)
                     break
                 tables.append(Tables(series, *self.spillovers[number - 1]))
             else:
                 self._use(tables)
-                self.wages_anchored_at, self.anchors = math.inf, []
+                self.wages_anchored_at, self.anchors = math.inf, [[], []]
                 last_terms = (each.commuting.coefficients.log_omega[-1] for each in tables)
                 self.wages_are_fine = count == 2 or max(map(np.std, last_terms)) < _FINE
                 return
@@ -156,7 +158,7 @@ class Search:
         for index, period in enumerate(self.sample.periods):
             self.say(f"Solving for exact wages in period {index + 1} at nu = {params.nu:.6g}")
             series = anchor_commuting(period, tables[index].commuting, log_nu)
-            if not is_finite(series):
+            if series is None:
                 self._explain_failure(index, params)
                 raise self._failure("met a point at which the moments have no derivative", point)
             tables[index] = Tables(series, tables[index].jobs, tables[index].homes)
@@ -166,15 +168,16 @@ class Search:
 
     def _anchor_spillovers(self, point: Any) -> None:
         self.say(f"Summing exact spillovers at {self._name(point)}")
-        self.anchors.append(log_decays(self.surface.params(point))[1:])
-        rates, anchored = np.transpose(self.anchors), []
-        for period, rows, old in zip(
-            self.sample.periods, self.rows, self.surface.tables, strict=True
-        ):
-            sides = zip(period.densities(), (old.jobs, old.homes), rates, strict=True)
-            new = (anchor_nearby(period, rows, *side) for side in sides)
-            anchored.append(Tables(old.commuting, *new))
-        self._use(anchored)
+        tables = [[each.jobs, each.homes] for each in self.surface.tables]
+        for side, log_rate in enumerate(log_decays(self.surface.params(point))[1:]):
+            if (anchors := self.anchors[side]) and abs(log_rate - anchors[-1]) <= _NEARBY_REACH:
+                continue
+            anchors.append(log_rate)
+            for period, rows, own in zip(self.sample.periods, self.rows, tables, strict=True):
+                density = period.densities()[side]
+                own[side] = anchor_nearby(period, rows, density, own[side], anchors)
+        pairs = zip(self.surface.tables, tables, strict=True)
+        self._use(Tables(old.commuting, *new) for old, new in pairs)
 
     def _explain_failure(self, period: int, params: Params) -> None:
         """Raise the inversion's own error, which names the blocks, if it fails here."""

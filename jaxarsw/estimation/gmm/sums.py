@@ -24,14 +24,12 @@ from ...numerics.arrays import (
     scaled_exp,
 )
 from ...numerics.kernels import ladder
-from ...numerics.kernels.multipliers import Kernel, RoundedKernel
+from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.product import Form
 
-MAX_STEPS = 5_000
+TOLERANCE, MAX_STEPS = 1e-10, 5_000
 # A table takes dozens of products, so even a few hundred blocks repay XLA's optimiser.
 QUICK = 512**2
-# A 32-bit product that is smaller than this may have lost terms to underflow.
-FAINT = 1e-25
 
 
 class Period(eqx.Module):
@@ -53,7 +51,7 @@ class Period(eqx.Module):
 
     @property
     def is_large(self) -> bool:
-        """Whether its tables are worth making in 32 bits."""
+        """Whether its tables are worth making roughly."""
         return len(self.area) > ladder.SMALL
 
     def densities(self) -> Any:
@@ -75,7 +73,7 @@ class Sums(NamedTuple):
 
 
 def commuting_sums(
-    period: Period, nu: Scalar, start: Vector | None = None, tolerance: Scalar = 1e-10
+    period: Period, nu: Scalar, start: Vector | None = None, tolerance: Scalar = TOLERANCE
 ) -> Commuting:
     """Wages and access, or NaN if the commuting market does not clear."""
     kernel = Kernel(period.travel_time, jnp.asarray(nu))
@@ -87,21 +85,15 @@ def commuting_sums(
 
 
 def with_short_share(
-    period: Period,
-    nu: Scalar,
-    log_omega: Vector,
-    log_access: Vector,
-    workers: Vector,
-    rough: bool = False,
+    period: Period, nu: Scalar, log_omega: Vector, log_access: Vector, workers: Vector
 ) -> Commuting:
-    """`workers` are those that the market cleared for. The shares are in 32 bits if `rough`."""
+    """`workers` are those that the market cleared for."""
     omega, log_scale = scaled_exp(log_omega, period.workers > 0)
     appeal = period.residents * masked_exp(log_scale - log_access, period.residents > 0)
 
     def share(threshold: float) -> Vector:
         kernel = Kernel(period.travel_time, jnp.asarray(nu), Form(cutoff=threshold))
-        short = equations.labour_supply(RoundedKernel(kernel) if rough else kernel, omega, appeal)
-        return safe_divide(short, workers)
+        return safe_divide(equations.labour_supply(kernel, omega, appeal), workers)
 
     return Commuting(log_omega, log_access, tuple(map(share, period.thresholds)))
 
