@@ -1,6 +1,7 @@
 import atexit
 import gc
 import os
+import shlex
 import shutil
 import tempfile
 from pathlib import Path
@@ -12,6 +13,7 @@ from hypothesis import settings
 from quick_compiling import xla_flags
 
 import jaxarsw as arsw
+from jaxarsw.cli.main import main
 
 # Test cities are small, so compiling takes far longer than running. This cuts it to a third.
 os.environ.setdefault("XLA_FLAGS", xla_flags())
@@ -38,6 +40,18 @@ def pytest_collection_modifyitems(items):
         for pattern in (each for mark in item.iter_markers("notices") for each in mark.args):
             anywhere = "[\\s\\S]*(" + pattern.replace(":", r"\x3a") + ")"  # colons part a filter
             item.add_marker(pytest.mark.filterwarnings(f"ignore:{anywhere}:jaxarsw.DataNotice"))
+
+
+@pytest.fixture
+def run(capsys):
+    """Run a command line, for its exit status and all that it printed."""
+
+    def run(command):
+        with pytest.raises(SystemExit) as end:
+            main(shlex.split(command))
+        return end.value.code, "".join(capsys.readouterr())
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,6 @@ from scipy.io import savemat
 
 from jaxarsw import DataNotice, InputError, read_city
 from jaxarsw.city.reach import _unfilled
-from jaxarsw.cli.main import main
 from jaxarsw.io.blocks.read import read_blocks
 from jaxarsw.io.study import read_study
 
@@ -46,16 +44,6 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, content in FILES.items():
         Path(name).write_text(content)
-
-
-@pytest.fixture
-def run(capsys):
-    def run(command):
-        with pytest.raises(SystemExit) as end:
-            main(shlex.split(command))
-        return end.value.code, "".join(capsys.readouterr())
-
-    return run
 
 
 def assert_joined(city):

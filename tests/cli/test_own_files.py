@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 
 import jaxarsw as arsw
-from jaxarsw.cli.main import main
 from jaxarsw.cli.run import Run
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -20,16 +19,10 @@ MINE = "id,a,b,c\na,1,9,30\nb,9,1,20\nc,30,20,1\n"
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("b.csv").write_text("id,x,y,area\na,0,0,1e4\nb,2000,0,1e4\nc,6000,0,1e4\n")
     Path("line.csv").write_text("line,speed,headway,x,y\nU,40,4,0,0\nU,40,4,6000,0\n")
-
-    def run(words):
-        with pytest.raises(SystemExit) as stop:
-            main(words.split())
-        return stop.value.code, "".join(capsys.readouterr())
-
     return run
 
 

@@ -2,14 +2,12 @@
 
 import json
 import re
-import shlex
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import jaxarsw as arsw
-from jaxarsw.cli.main import main
 from jaxarsw.io.params import given_params, params_toml, read_params
 from jaxarsw.io.results.estimate_summary import read_estimate
 
@@ -28,16 +26,6 @@ def folder(tmp_path, monkeypatch):
     pd.DataFrame(city.travel_time, city.index, city.index).to_csv("minutes.csv")
     Path("city.toml").write_text(CITY)
     Path("pasted.toml").write_text(f"{CITY}[parameters]\n{ESTIMATED.read_text()}")
-
-
-@pytest.fixture
-def run(capsys):
-    def run(command):
-        with pytest.raises(SystemExit) as end:
-            main(shlex.split(command))
-        return end.value.code, "".join(capsys.readouterr())
-
-    return run
 
 
 def edit(old, new):
