@@ -1,6 +1,5 @@
 """How well the model's commuters, wages and floor space match those observed."""
 
-import dataclasses
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -13,12 +12,11 @@ from .. import display
 from ..city import equations
 from ..city.checks import check_sign
 from ..city.inversion.observed import by_block
-from ..city.padding import Padding
+from ..city.outcomes import log_workplace_pull
 from ..city.pairs import costs_at
-from ..city.results import Equilibrium, Inversion, fields_of, workplace_pull
+from ..city.results import Equilibrium, Inversion, fields_of
 from ..errors import ConvergenceError, InputError
-from ..numerics.arrays import Vector, as_float64, is_traced, require_x64
-from ..numerics.compiling.programs import program
+from ..numerics.arrays import is_traced, on_host, require_x64
 from ..result import Figure, Result, on_demand
 from .commutes import BAND_EDGES, fitted_commutes, listed_totals
 
@@ -94,9 +92,11 @@ def model_fit(base: Inversion, floor_space: pd.Series | ArrayLike | None = None)
         raise InputError("model_fit needs one result of invert, outside jit and vmap.")
     if not base.converged:
         raise ConvergenceError("This inversion did not converge, so it has no fit.")
-    padding = Padding.of(base.city.travel_time)
-    bare = dataclasses.replace(Equilibrium(**fields_of(base)), ids=None, pair_factors=None)
-    omega = np.asarray(_pull(as_float64(padding.blocks(bare))))[: base.size]
+    bare = Equilibrium(**fields_of(base) | {"pair_factors": None})
+    # NumPy compiles nothing, but a user's own variant may need JAX's arrays.
+    log_omega = log_workplace_pull(bare if bare.variants else on_host(bare))
+    log_omega = np.where(np.asarray(base.workers) > 0, log_omega, -np.inf)
+    omega = np.exp(log_omega - log_omega.max())
     minutes, nu = base.city.travel_time, float(base.params.nu)
     totals, appeal = fitted_commutes(minutes, nu, np.asarray(base.residents), omega)
     names = [*BAND_ROWS, "Mean commute, minutes", "Work in their own zone, %"]
@@ -129,11 +129,6 @@ def model_fit(base: Inversion, floor_space: pd.Series | ArrayLike | None = None)
         points.append((variable, ids[both], "", observed, fitted))
     frames = [pd.DataFrame(dict(zip(POINT_COLUMNS, each, strict=True))) for each in points]
     return ModelFit(table, pd.concat(frames or [no_points()], ignore_index=True))
-
-
-@program
-def _pull(result: Equilibrium) -> Vector:
-    return workplace_pull(result)[0]
 
 
 def no_points() -> pd.DataFrame:

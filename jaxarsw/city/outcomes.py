@@ -356,9 +356,14 @@ def commuting_of(blocks: Located) -> dict[str, Any]:
 
 def workplace_pull(result: CityResult) -> tuple[Vector, Array]:
     """Omega over its largest value, and the log of that value."""
+    return scaled_exp(log_workplace_pull(result), result.workers > 0)
+
+
+def log_workplace_pull(result: CityResult) -> Vector:
+    """Log omega, which has a meaning only where there are workers."""
     present = (result.productivity > 0, result.amenity > 0)
     households = parts_of(result.params, *present, variants_of(result)).households
-    return scaled_exp(households.log_workplace_pull(safe_log(result.wage)), result.workers > 0)
+    return households.log_workplace_pull(safe_log(result.wage))
 
 
 def floor_stock(result: CityResult, elasticity: ArrayLike = 0.0) -> Vector:

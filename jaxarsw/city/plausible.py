@@ -39,6 +39,7 @@ class Sample(NamedTuple):
     rows: np.ndarray
     between: np.ndarray
     own: np.ndarray
+    timed: np.ndarray  # where `between` is positive and finite
 
     @classmethod
     def of(cls, times: Any, rows: np.ndarray | None = None) -> "Sample":
@@ -52,14 +53,10 @@ class Sample(NamedTuple):
             between = np.array(_computed_rows(times, rows))
         else:
             stored = times.matrix.array if isinstance(times, OnHost) else np.asarray(times)
-            between = np.array(stored[rows], float)
+            between = np.asarray(stored[rows], float)
         own = between[np.arange(len(rows)), rows]
         between[np.arange(len(rows)), rows] = np.nan
-        return cls(times, rows, between, own)
-
-    @property
-    def timed(self) -> np.ndarray:
-        return np.isfinite(self.between) & (self.between > 0)
+        return cls(times, rows, between, own, (between > 0) & (between < np.inf))
 
 
 def can_sample(times: Any) -> bool:
@@ -115,9 +112,9 @@ def median_speed(sample: Sample, xy: Any) -> float:
 
 def false_zeros(sample: Sample, ids: Ids) -> str:
     """Blocks that really are 0 minutes apart are as far as each other from all the rest."""
-    zeros = np.argwhere(sample.between == 0)
-    if not len(zeros) or not (sample.timed.any() or sample.own.any()):
+    if not (sample.between == 0).any() or not (sample.timed.any() or sample.own.any()):
         return ""
+    zeros = np.argwhere(sample.between == 0)
     zeros = zeros[:: 1 + len(zeros) // len(sample.rows)]
     others = Sample.of(sample.times, np.unique(zeros[:, 1]))
     timed, others_timed = sample.timed, others.timed
@@ -138,6 +135,8 @@ def _pair(ids: Ids, home: int, work: int) -> str:
 
 def median_ratio(new: Sample, old: Sample, listed: Any = True) -> float:
     both = new.timed & old.timed & listed
+    if 2 * np.count_nonzero(both & (new.between == old.between)) > np.count_nonzero(both):
+        return 1.0  # most changes leave most times alone, and a median is slow
     return float(np.median(new.between[both] / old.between[both])) if both.any() else 1.0
 
 
@@ -168,16 +167,16 @@ def lost_pairs(new: Sample, old: Sample, absent: Any, ids: Ids) -> str:
 
 def other_diagonal(new: Sample, old: Sample, only_alone: bool = False) -> str:
     """Whether the times within zones moved by themselves, or to or from 0, as by another rule."""
-    both, known = np.isfinite(new.between + old.between), np.isfinite(new.own + old.own)
-    if not both.any() or not known.any():
-        return ""
+    known = np.isfinite(new.own + old.own)
     before, after = old.own[known], new.own[known]
+    is_changed = ~np.isclose(after, before, 0.02, 0.01)
+    if not is_changed.any() or not (both := np.isfinite(new.between + old.between)).any():
+        return ""
     shift = new.between[both] - old.between[both]
     if np.allclose(after - before, np.median(shift), 0.02, 0.01):
         return ""
-    is_changed = ~np.isclose(after, before, 0.02, 0.01)
     is_alone = is_changed.mean() > 0.5 > (np.abs(shift) > 0.02 * old.between[both]).mean()
-    zeros_differ = is_changed.any() and before.any() != after.any()
+    zeros_differ = before.any() != after.any()
     if not (is_alone or (zeros_differ and not only_alone)):
         return ""
     return (
@@ -198,9 +197,10 @@ def doubt_of(times: Any, ids: Ids, xy: Any) -> str:
     sample = Sample.of(times)
     if doubt := false_zeros(sample, ids):
         return f"{doubt} {_INFINITY}"
+    if not sample.timed.any() or _within(np.median(sample.between[sample.timed]), _MADE_UP):
+        return ""
     doubt, fitting = other_unit(sample, xy)
-    is_plain = fitting and not _within(np.median(sample.between[sample.timed]), _MADE_UP)
-    return f"{doubt} {_CONVERT} {_INFINITY}" if is_plain else ""
+    return f"{doubt} {_CONVERT} {_INFINITY}" if fitting else ""
 
 
 def check_times(city: Any, params: Params) -> None:

@@ -7,7 +7,9 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ..._version import __version__
 from ..tables.formulas import as_text
@@ -22,9 +24,20 @@ def table_csv(frame: pd.DataFrame) -> bytes:
     for at, kind in enumerate(frame.dtypes):
         if kind.kind not in "biuf":
             frame.isetitem(at, frame.iloc[:, at].map(as_text))
+        elif kind == np.float64:
+            frame.isetitem(at, _digits(frame.iloc[:, at].to_numpy()))
     text = frame.to_csv(index=False, lineterminator="\n")
     # A carriage return in a cell is quoted only if lines end in one.
     return (frame.to_csv(index=False, lineterminator="\r\n") if "\r" in text else text).encode()
+
+
+def _digits(numbers: np.ndarray) -> pd.Series:
+    """What pandas would write. Arrow is much quicker, and agrees on fractions of a usual size."""
+    text = pa.array(numbers).cast(pa.string()).to_numpy(zero_copy_only=False)
+    size = np.abs(numbers)
+    others = ~((size >= 1e-4) & (size < 1e9) & (size != np.floor(size)))
+    text[others] = ["" if math.isnan(each) else repr(each) for each in numbers[others].tolist()]
+    return pd.Series(text, dtype=object)
 
 
 def summary_json(fields: Mapping[str, Any]) -> bytes:
