@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, first_few
-from ..numerics.arrays import has_x64, is_traced
+from ..numerics.arrays import aligned_empty, has_x64, is_traced
 from ..numerics.names import plain_names, repeated_names
 
 Ids = tuple[str, ...] | None
@@ -17,9 +17,6 @@ Ids = tuple[str, ...] | None
 
 class StoredIds(tuple[str, ...]):
     """Ids that look the same, but were saved by the first release as those of different blocks."""
-
-
-_COPIED = 2**22  # NumPy's larger arrays are seldom so aligned, and a second copy is dear
 
 
 def as_ids(ids: Any) -> Ids:
@@ -34,13 +31,19 @@ def as_array(value: Any, name: str) -> Any:
     """A 64-bit array. Until JAX allows those it stays in NumPy, so that no digit is lost."""
     if is_traced(value) or (isinstance(value, jax.Array) and has_x64()):
         return jnp.asarray(value, dtype=float)
+    array = own_copy(value, name)
+    return jax.device_put(array) if has_x64() else array
+
+
+def own_copy(value: Any, name: str) -> np.ndarray:
+    """JAX may share an array's memory, and the caller may go on to change theirs, or its file."""
     try:
-        array = np.asarray(value, dtype=np.float64)
+        given = np.asarray(value, None if isinstance(value, np.ndarray) else np.float64)
+        array = aligned_empty(given.shape)
+        array[...] = given
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers only: {error}") from None
-    # JAX shares the memory of an aligned array, which the caller may go on to change.
-    array = array.copy() if array.size <= _COPIED else array
-    return jax.device_put(array) if has_x64() else array
+    return array
 
 
 def block_names(ids: Ids, where: Any) -> str:

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, notice
 from ..numerics import memory
-from ..numerics.arrays import is_traced, require_x64
+from ..numerics.arrays import has_x64, is_traced, require_x64
 from ..numerics.compiling.traced import Traced
 from ..numerics.kernels.costs import Computed, Costs, HostMatrix, Lazy, OnHost, Sharded, Sparse
-from .checks import Ids, as_array, block_names, check_shape
+from .checks import Ids, as_array, block_names, check_shape, own_copy
 
 _CHECKED_AT_ONCE = 2**22
 
@@ -121,7 +121,16 @@ def as_travel_time(value: Any, ids: Ids, size: int | None, name: str = "travel_t
     has_gaps = _check_rows(source, ids, name)
     if is_streamed:
         return OnHost(count, source)
-    return as_array(np.where(np.isnan(value), np.inf, value) if has_gaps else value, name)
+    if not has_gaps:
+        return as_array(value, name)
+    minutes = own_copy(value, name)
+    return handed_over(np.fmin(minutes, np.inf, out=minutes))  # infinity in place of NaN
+
+
+def handed_over(minutes: Any) -> Any:
+    """A matrix that nobody will change, in a form that a `City` or a `Shock` need not copy."""
+    is_held = type(minutes) is np.ndarray and has_x64() and memory.can_hold(minutes.nbytes)
+    return jax.device_put(minutes) if is_held else minutes
 
 
 def whole_matrix(costs: Costs) -> Array:

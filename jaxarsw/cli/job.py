@@ -95,12 +95,6 @@ class Job:
         with run.step(f"Inverting {observed.city.size:,} blocks"):
             return invert(observed.city, inputs.params, **how, **self.limits)
 
-    def fit(self, run: Run, inputs: Inputs, base: "Inversion") -> "ModelFit":
-        from ..analysis.fit import model_fit
-
-        with run.step("Measuring the fit"):
-            return model_fit(base, inputs.observed.floor_space)
-
     def summary(self) -> dict[str, Any]:
         """What was asked for, beside the files."""
         said = {"tolerance": self.tolerance, "within_zone": self.reading.times.within_zone}

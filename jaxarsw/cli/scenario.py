@@ -93,6 +93,7 @@ class Change:
 
     def read_shock(self, city: "City", reading: Reading) -> "Shock":
         from ..city.data import Shock
+        from ..city.minutes import handed_over
         from ..io.blocks.shock import local_factors, parse_factors, read_factors
         from ..io.pairs.minutes import read_travel_times, times_of
 
@@ -114,9 +115,10 @@ class Change:
             before = times_of(city, ids)
             new = reading.sources.new_times
             with shared_with("MINUTES"):
-                changes["travel_time"] = read_travel_times(
+                minutes = read_travel_times(
                     self.new_minutes, ids, before, reading.times, xy=(city.x, city.y), new=new
                 )
+            changes["travel_time"] = handed_over(minutes)
         return Shock(check_times=False, **changes)
 
     def read_supply(self, city: "City", reading: Reading) -> Any:

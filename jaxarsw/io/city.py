@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 from ..advice import renamed
 from ..city.data import City
+from ..city.minutes import handed_over
 from ..errors import InputError
 from .blocks.files import BlockFiles
 from .blocks.read import read_blocks
@@ -104,4 +105,4 @@ def with_times(
     times = read_travel_times(
         minutes, columns["ids"], before, options, progress, columns.get("area"), xy, new
     )
-    return City(**columns, travel_time=times, check_times=False)
+    return City(**columns, travel_time=handed_over(times), check_times=False)

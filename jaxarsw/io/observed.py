@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..advice import option
 from ..city.data import City
+from ..city.minutes import handed_over
 from ..city.params import Params
 from ..errors import InputError, refuse_all
 from ..numerics.kernels.costs import OnHost
@@ -133,7 +134,7 @@ class CitySources:
         if route is None:
             city = with_times(blocks.arguments(), self.keys["minutes"], self.times, progress)
         else:
-            city = City(**blocks.arguments(), travel_time=route(), check_times=False)
+            city = City(**blocks.arguments(), travel_time=handed_over(route()), check_times=False)
         if blocks.flows is not None and not isinstance(city.travel_time, OnHost):
             minutes = np.asarray(city.travel_time)
             check_commutes(blocks.flows, blocks.ids, minutes, self.keys["flows"])

@@ -1,5 +1,6 @@
 """Array types, and the few operations that must survive zeros and tracing."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -70,6 +71,12 @@ def in_numpy(formula: Callable[..., Any], *arguments: Any) -> Any:
     with np.errstate(all="ignore"):
         result = formula(*on_host(arguments))
     return result if is_traced(result) else jax.device_put(result)
+
+
+def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    """On a CPU, JAX shares an array that starts at a multiple of 64 bytes, and copies any other."""
+    room = np.empty((size := math.prod(shape)) + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
 def as_numbers(values: npt.ArrayLike | None) -> Any:

@@ -78,12 +78,6 @@ def straight_minutes(origins: np.ndarray, destinations: np.ndarray, speed: float
     return minutes
 
 
-def aligned_empty(height: int, width: int) -> np.ndarray:
-    """JAX shares an array that starts on a boundary of 64 bytes, and copies any other."""
-    room = np.empty(height * width + 8)
-    return room[-room.ctypes.data % 64 // 8 :][: height * width].reshape(height, width)
-
-
 def strips(height: int, width: int, cells: int | None = None) -> Iterator[slice]:
     """Runs of rows that are small enough to copy freely."""
     step = max(1, (cells or _STRIP_CELLS) // max(width, 1))

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..numerics.arrays import aligned_empty
 from .loads import ENDS, Loads, link_table, transit_tables
-from .network import Network, Progress, aligned_empty, joined, silent, straight_minutes
+from .network import Network, Progress, joined, silent, straight_minutes
 from .roads import Driving, Roads
 from .transit.lines import changed, extended, named
 from .transit.loading import Loader
@@ -126,7 +127,7 @@ class Routes:
 
     def after(self, before: np.ndarray, progress: Progress = silent) -> np.ndarray:
         """The scenario's minutes by transit."""
-        out = aligned_empty(*before.shape)  # a counterfactual then needs no copy
+        out = aligned_empty(before.shape)  # an appraisal then needs no copy
         if (network := self.network) is None or self.headways or self.closed:
             return self._minutes("scenario", network, out, progress)
         earlier = self._kept.get("today")

@@ -8,6 +8,7 @@ import numpy as np
 from ...city.checks import block_names
 from ...city.data import Shock
 from ...city.equilibrium import counterfactual
+from ...city.minutes import handed_over
 from ...city.results import Equilibrium, Inversion
 from ...errors import InputError, first_few
 from ...numerics.arrays import is_traced
@@ -49,7 +50,7 @@ def check_same_city(base: Any, times: Any) -> None:
         _check_minutes(base, times.minutes)
         return
     # Other results keep no times, but are an equilibrium only at their own.
-    again = counterfactual(base, Shock(travel_time=times.minutes))
+    again = counterfactual(base, Shock(travel_time=handed_over(times.minutes)))
     moved = max(np.nanmax(np.abs(again.ratio(name) - 1)) for name in ("workers", "residents"))
     if moved > 1e-6 + 100 * base.residual:
         raise InputError("The baseline was not solved with these travel times. " + _INVERT_AGAIN)
@@ -65,7 +66,7 @@ def shock_of(base: Equilibrium, times: TravelTimes) -> Shock:
         if not np.array_equal(own := np.concatenate(parts), minutes.diagonal()):
             minutes = minutes.copy()
             np.fill_diagonal(minutes, own)
-    return Shock(travel_time=minutes, check_times=False)
+    return Shock(travel_time=handed_over(minutes), check_times=False)
 
 
 def _rows(base: Inversion, rows: slice) -> np.ndarray:

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
+from ...numerics.arrays import aligned_empty
 from ...numerics.names import plain_name, spelt_as
 from ..tables.frames import as_column
 from ..tables.ids import loose_key, match_ids, read_ids
@@ -44,7 +45,8 @@ def gather(long: Long, ids: Sequence[str], options: TimeOptions) -> tuple[np.nda
     """The matrix, with NaN where there is no value, and which pairs have a row."""
     size = len(ids)
     require_room(size, long.source)
-    matrix, seen = np.full(size**2, np.nan), np.zeros(size**2, bool)
+    matrix, seen = aligned_empty((size**2,)), np.zeros(size**2, bool)
+    matrix.fill(np.nan)
     places, numbers, count = _Places(ids), _Numbers(long, options), 0
     for piece in long.pieces():
         pairs = places.of(piece)

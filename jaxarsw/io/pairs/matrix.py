@@ -9,8 +9,10 @@ import numpy as np
 from ...advice import option
 from ...errors import InputError, notice
 from ...numerics import memory
+from ...numerics.arrays import aligned_empty
 from ...numerics.kernels.costs import HostMatrix
 from ..tables.ids import match_ids, require_all
+from .in_place import in_place
 from .options import TimeOptions
 from .waypoints import Waypoints
 
@@ -71,17 +73,19 @@ def negative(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
 def arrange(
     matrix: Matrix, ids: Sequence[str], options: TimeOptions, progress: Progress = None
 ) -> np.ndarray:
-    """A copy with homes in rows, both sides in the order of `ids`."""
+    """A matrix that may be changed, with homes in rows and both sides in the order of `ids`."""
     require_room(len(ids), matrix.source)
     first, second = positions(matrix, ids)[:: -1 if matrix.by_column else 1]
     order = np.argsort(second) if (np.diff(second) < 0).any() else None
     codes = as_stored(options.unreachable, matrix.missing)
-    result = _aligned_square(len(ids))
-    for rows, strip in strips(matrix.values):
-        if progress and rows.start and not rows.start % (16 * STRIP):
+    is_as_wanted = matrix.rows is None and order is None and matrix.by_column == options.is_turned
+    mapped = in_place(matrix.values) if is_as_wanted and not options.converts else None
+    result = aligned_empty(matrix.shape) if mapped is None else mapped
+    for rows, strip in strips(matrix.values if mapped is None else mapped):
+        if progress and mapped is None and rows.start and not rows.start % (16 * STRIP):
             progress(f"{matrix.source}: {rows.start / len(ids):.0%} read")
         strip = strip if order is None else np.take(strip, order, axis=1)
-        if (bad := negative(strip, codes)).any():
+        if not strip.min() >= 0 and (bad := negative(strip, codes)).any():
             at, other = np.argwhere(bad)[0]
             row, column = (ids[first[rows][at]], ids[other])[:: -1 if matrix.by_column else 1]
             raise InputError(
@@ -89,7 +93,8 @@ def arrange(
                 f"{strip[at, other]:g} is negative. If it marks a pair with no connection, give it "
                 f"as the option {option('unreachable')}."
             )
-        result[first[rows]] = strip
+        if mapped is None:
+            result[first[rows]] = strip
     if matrix.by_column != options.is_turned:
         _transpose(result)
     return result
@@ -113,13 +118,6 @@ def positions(matrix: Matrix, ids: Sequence[str]) -> tuple[np.ndarray, np.ndarra
         notice(f"{source} has ids on one side only: rows and columns are taken in the same order.")
     either = next(iter(found.values()), np.arange(len(ids)))
     return found.get("row", either), found.get("column", either)
-
-
-def _aligned_square(size: int) -> np.ndarray:
-    """An empty matrix that starts at a multiple of 64 bytes, which JAX takes without a copy."""
-    room = np.empty(size * size + 8)
-    start = -room.ctypes.data % 64 // 8
-    return room[start : start + size * size].reshape(size, size)
 
 
 def _transpose(square: np.ndarray) -> None:

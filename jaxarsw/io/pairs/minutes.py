@@ -181,7 +181,8 @@ def _fill_pairs(
         np.fmin(strip, times[:, rows].T, out=strip, where=~np.isfinite(strip))
     is_gap, left = np.isnan if causes[_ABSENT] else np.isinf, 0
     for rows, strip in strips(times):
-        np.copyto(strip, np.inf if old is None else old[rows], where=is_gap(strip))
+        if causes[_ABSENT] or old is not None:  # a mapped page is copied once it is written to
+            np.copyto(strip, np.inf if old is None else old[rows], where=is_gap(strip))
         left += int(np.count_nonzero(np.isinf(strip)))
     detail = ", ".join(f"{count:,} {cause}" for cause, count in sorted(causes.items()) if count)
     if symmetric or old is not None:

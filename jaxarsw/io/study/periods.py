@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ...advice import with_keys
 from ...city.data import City
+from ...city.minutes import handed_over
 from ...errors import InputError, first_few
 from ..blocks.files import COLUMNS, BlockFiles, position_ids
 from ..blocks.read import read_blocks
@@ -88,9 +89,10 @@ class Cities:
             key = (period.minutes, period.times, *columns["ids"], *(() if area is None else area))
             if key not in self._matrices:
                 xy = columns.get("x"), columns.get("y")
-                self._matrices[key] = read_travel_times(
+                times = read_travel_times(
                     period.minutes, columns["ids"], None, period.times, progress, area, xy
                 )
+                self._matrices[key] = handed_over(times)
             city = City(**columns, travel_time=self._matrices[key], check_times=False)
         self._cities[name], self._matrices[key] = city, city.travel_time
         return city
