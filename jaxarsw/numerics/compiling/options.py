@@ -4,8 +4,9 @@ import functools
 import os
 from typing import Any
 
-import jax
 import jaxlib
+
+from .. import memory
 
 # JAX 0.10's new emitters take three times as long to compile. Later versions refuse the option.
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False} if jaxlib.__version__[:5] == "0.10." else {}
@@ -13,7 +14,7 @@ _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive
 
 
 def options_for(is_quick: bool) -> dict[str, Any] | None:
-    if jax.default_backend() != "cpu":
+    if memory.platform() != "cpu":
         return None
     options = _OLD_EMITTERS | (_UNOPTIMISED if is_quick else {})
     # The user's own flags come first.

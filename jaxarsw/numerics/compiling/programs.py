@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import jax
+from jax.extend.backend import register_backend_cache
 from jax.extend.core import find_top_trace
 
 from .cache import kept
@@ -55,7 +56,6 @@ class _Program:
     def __init__(self, function: Callable[..., Any], static: tuple[str, ...], quick: float) -> None:
         self.function, self.static, self.quick = function, static, quick
         self.traced = jax.jit(function, static_argnames=static)
-        self.known: dict[Any, Callable[..., Any]] = {}
 
     def __call__(self, *args: Any, **named: Any) -> Any:
         if not is_outside_trace() or jax.config.jax_disable_jit:
@@ -63,9 +63,10 @@ class _Program:
         static = tuple((name, named.pop(name)) for name in self.static if name in named)
         leaves, inputs = jax.tree.flatten((args, named))
         is_repeated = _is_repeated.get() and options_for(True) != options_for(False)
-        key = (inputs, static, tuple(map(jax.typeof, leaves)), is_repeated)
-        if (run := self.known.get(key)) is None:
-            run = self.known[key] = self._prepare(inputs, dict(static), leaves)
+        kinds = tuple((jax.typeof(leaf), _place(leaf)) for leaf in leaves)
+        key = (inputs, static, kinds, jax.config.jax_default_device, is_repeated)
+        if (run := _known(self).get(key)) is None:
+            run = _known(self)[key] = self._prepare(inputs, dict(static), leaves)
         return run(*leaves)
 
     def _prepare(self, inputs: Any, static: dict[str, Any], leaves: list[Any]) -> Any:
@@ -76,9 +77,23 @@ class _Program:
         flat.__name__ = self.function.__name__
         is_small = _largest(inputs.unflatten(leaves)) <= self.quick
         options = options_for(is_small and not _is_repeated.get())
-        if is_ours((self, static, inputs.unflatten([None] * len(leaves)))):
+        settings = static, inputs.unflatten([None] * len(leaves))
+        if (is_ours(self) or is_ours(self.function)) and is_ours(settings):
             return kept(flat, leaves, compiler_options=options)
         return jax.jit(flat, compiler_options=options)
+
+
+@functools.cache
+def _known(program: _Program) -> dict[Any, Callable[..., Any]]:
+    """What has been compiled for each kind of call, until `jax.clear_caches()`."""
+    return {}
+
+
+register_backend_cache(_known, "jaxarsw's programs")
+
+
+def _place(leaf: Any) -> Any:
+    return leaf.sharding if getattr(leaf, "committed", False) else None
 
 
 def _largest(tree: Any) -> int:
