@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array
 
-from ..numerics.arrays import Matrix, Scalar, Vector, masked_exp, safe_divide, safe_log
+from ..numerics.arrays import Matrix, Scalar, Vector, library_for, masked_exp, safe_divide, safe_log
 from ..numerics.kernels.multipliers import Kernel, Multiplier
 from ..numerics.kernels.product import Form
 from .params import Params
@@ -26,7 +26,8 @@ def city_kernels(travel_time: Matrix, params: Params) -> tuple[Kernel, Kernel, K
 
 def log_unit_cost(log_wage: Vector | float, log_price: Vector, alpha: Scalar) -> Vector:
     """The cost of a unit of inputs. Firms break even where it equals productivity (24)."""
-    return alpha * (log_wage - jnp.log(alpha)) + (1 - alpha) * (log_price - jnp.log(1 - alpha))
+    log = library_for(log_wage, log_price, alpha).log
+    return alpha * (log_wage - log(alpha)) + (1 - alpha) * (log_price - log(1 - alpha))
 
 
 def log_zero_profit_wage(log_productivity: Vector, log_price: Vector, alpha: Scalar) -> Vector:
@@ -49,14 +50,14 @@ def wage_elasticity(params: Params) -> Scalar:
     return params.epsilon * share_taken_home(params)
 
 
-def log_home_appeal(log_amenity: Vector, log_prices: Vector, epsilon: Scalar) -> Vector:
+def log_home_appeal(log_amenity: Vector | float, log_prices: Vector, epsilon: Scalar) -> Vector:
     """s: a block's pull on residents, before its access to jobs is counted (14)."""
     return epsilon * (log_amenity - log_prices)
 
 
 def log_revealed_amenity(log_appeal: Vector, log_prices: Vector, epsilon: Scalar) -> Vector:
     """The amenity that gives a block this appeal at these prices (47)."""
-    return (log_appeal - log_home_appeal(jnp.zeros(()), log_prices, epsilon)) / epsilon
+    return (log_appeal - log_home_appeal(0.0, log_prices, epsilon)) / epsilon
 
 
 def nearby_density(kernel: Multiplier, people: Vector, area: Vector) -> Vector:

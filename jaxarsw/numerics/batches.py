@@ -1,5 +1,8 @@
 """Let the members of a batch take a branch together."""
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
@@ -12,6 +15,15 @@ def any_member(flag: Array) -> Array:
     A `cond` on a batched flag would run both branches, and copy the kernels for every member.
     """
     return _any_member.bind(jnp.asarray(flag))
+
+
+def by_member(tree: Any, like: Array) -> Any:
+    """The tree itself, which under `vmap` has a copy for each member if `like` has.
+
+    A loop's carry that starts so spares `vmap` a second pass over the body, and over all within it.
+    """
+    either = jnp.ravel(like)[0] > 0
+    return jax.tree.map(lambda leaf: jnp.where(either, leaf, leaf), tree)
 
 
 _any_member = Primitive("any_member")

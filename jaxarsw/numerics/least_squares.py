@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from ..errors import InputError
 from .arrays import Vector, max_norm
+from .batches import by_member
 
 Residuals = Callable[[Vector], Vector]
 _RUNS = 8
@@ -70,7 +71,7 @@ def minimise(
 
     zero = jnp.zeros((), int)
     blank = Minimum(start, jnp.ones(()), jnp.asarray(False), jnp.zeros(len(start), bool), zero)
-    return lax.while_loop(unfinished, run, (blank, jnp.ones_like(start), zero))[0]
+    return lax.while_loop(unfinished, run, by_member((blank, jnp.ones_like(start), zero), start))[0]
 
 
 def _judge(residuals: Residuals, point: Vector, box: Box, steps: Array) -> tuple[Minimum, Vector]:

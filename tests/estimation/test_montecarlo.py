@@ -274,6 +274,11 @@ def test_batches_shrink_to_fit_the_memory(design, monkeypatch):
     assert sizes[0] > sizes[1] > sizes[2] == 1
     with pytest.raises(arsw.InputError, match=r"A batch of 9 .* needs about"):
         arsw.monte_carlo(design, batch=9)
+    monkeypatch.setattr(memory, "platform", lambda: "gpu")
+    for gigabytes in ("0.2", "80"):
+        monkeypatch.setenv(memory.VARIABLE, gigabytes)
+        sizes.append(batches.batch_that_fits(shared, None))
+    assert sizes[0] < sizes[3] < sizes[4]
 
 
 @pytest.mark.parametrize(
@@ -299,8 +304,8 @@ def test_a_bad_design_is_refused(design, changes, cause):
 
 
 def test_the_step_lowers_for_cuda(design):
-    traced = batches.trace_step(step.Step.of(design, 0), BATCH)
-    assert not host_calls(traced.lower(lowering_platforms=("cuda",)))
+    for traced in batches.trace_stages(step.Step.of(design, 0), BATCH):
+        assert not host_calls(traced.lower(lowering_platforms=("cuda",)))
 
 
 @pytest.mark.slow

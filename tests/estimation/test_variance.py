@@ -9,7 +9,7 @@ from plain_inference import overlap
 
 import jaxarsw as arsw
 from jaxarsw.estimation.conley import tapered_covariance
-from jaxarsw.estimation.gmm.inference.correlogram import correlogram
+from jaxarsw.estimation.gmm.inference.correlogram import correlograms
 from jaxarsw.estimation.gmm.inference.evidence import Layout
 from jaxarsw.estimation.gmm.inference.neighbours import Neighbours
 from jaxarsw.estimation.gmm.inference.variance import Noise
@@ -91,11 +91,12 @@ def test_the_correlogram_is_the_mean_product_and_warns_only_of_correlation():
         np.linalg.cholesky(np.exp(-metres / 500) + np.eye(600)),
         Neighbours.within(places, 500),
     )
-    for draws in random.normal(size=(5, 600, 1)):
-        assert not correlogram(draws, ["production"], places, near).correlated
-        shared = root @ draws - np.mean(root @ draws)
-        found = correlogram(shared, ["production"], places, near)
-        assert found.correlated == ("production",) and found.suggested_cutoff >= 1000
+    draws = random.normal(size=(5, 600, 1))
+    both = np.vstack([draws, root @ draws - np.mean(root @ draws, axis=1, keepdims=True)])
+    every = correlograms(both, ["production"], places, near)
+    assert [each.correlated for each in every] == 5 * [()] + 5 * [("production",)]
+    assert min(each.suggested_cutoff for each in every[5:]) >= 1000
+    shared, found = both[-1], every[-1]
     band = (metres >= 250) & (metres < 500)
     assert found.bands[1].correlation == pytest.approx(
         (shared * shared.T)[band].mean() / shared.var()

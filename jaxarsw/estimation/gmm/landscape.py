@@ -9,7 +9,7 @@ import pandas as pd
 from ...city.estimable import IN_LOGS
 from ...errors import InputError
 from .free import SPILLOVERS
-from .inference.anderson_rubin import in_batches
+from .inference.plain import PlainMoments
 from .results import Estimate
 
 _POINTS_EACH_WAY = 24
@@ -40,7 +40,7 @@ def landscape(fit: Estimate) -> Landscape:
     is_strength = np.isin(fit.free, [strength for strength, _ in SPILLOVERS.values()])
     scaled = [np.where(is_strength, factor * centre, centre) for factor in STRENGTHS.values()]
 
-    moments = in_batches(fit.workings.surface, np.vstack([*points, *scaled]))[0]
+    moments = PlainMoments(fit.workings.surface)(np.vstack([*points, *scaled]))
     moments = moments[:, : len(fit.workings.moments)]
     *parts, others = np.split(moments, np.cumsum([len(grid) for grid in grids]))
     weights = np.asarray(fit.workings.step.weights)

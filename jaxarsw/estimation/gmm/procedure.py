@@ -1,5 +1,6 @@
 """The choices that lead from a sample to an estimate: its weights, and its standard errors."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,9 +13,9 @@ from ...numerics.least_squares import Box
 from ..conley import neighbour_pairs, usable_cutoff
 from .inference.basis import series_of
 from .inference.diagnosis import Diagnosis, diagnose
-from .inference.evidence import Evidence, Layout
+from .inference.evidence import Evidence, Layout, Measures, measure
 from .inference.neighbours import cluster_numbers
-from .inference.paper import PaperWeights, check_targets, noise_at, paper_inference
+from .inference.paper import PaperWeights, check_targets
 from .inference.variance import LEAST_KEPT
 from .inference.weighting import GivenWeights, PooledWeights, Weighting, root_of_matrix
 from .padding import padded_pairs, trimmed
@@ -74,20 +75,23 @@ class Procedure:
 
     def conclude(self, surface: Surface, last: Steps, box: Box, **settings: Any) -> Estimate:
         """The estimate whose last step this was. The tables of `surface` hold within `box`."""
-        sample, last = self.layout.sample, jax.device_get(last)
-        point, size = last.minima.point, len(sample.table)
-        evidence = Evidence(self.layout, surface, point, last.weights, box, self.used)
-        if self.pairs is None:
-            inference, diagnosis = evidence.inference, diagnose(evidence)
-        else:
-            added = ((0, 0), (0, surface.conditions.size - size))
-            used = None if self.used is None else np.pad(self.used, added)
-            noise = noise_at(surface, self.pairs, point)
-            inference = paper_inference(evidence.pooled, noise, point, last.weights, used)
-            diagnosis = Diagnosis()
-        last, inference = trimmed(last, inference, size)
-        facts = (self.settings | settings, len(sample.coordinates), diagnosis, evidence)
-        return Estimate.of(surface, last, inference, sample.table, box, *facts)
+        last = jax.device_get(last)
+        found = measure(surface, last, self.pairs, self.used)
+        return self.conclude_all([(surface, last, found)], box, **settings)[0]
+
+    def conclude_all(
+        self, samples: Sequence[tuple[Surface, Steps, Measures]], box: Box, **settings: Any
+    ) -> list[Estimate]:
+        """The same for one or more samples of this design, which are measured already."""
+        table, blocks = self.layout.sample.table, len(self.layout.sample.coordinates)
+        batch = [Evidence(self.layout, *each, box, self.used) for each in samples]
+        diagnoses = diagnose(batch) if self.pairs is None else [Diagnosis()] * len(batch)
+        fits = []
+        for (_, last, found), diagnosis, evidence in zip(samples, diagnoses, batch, strict=True):
+            own = trimmed(last, found.paper or evidence.inference, len(table))
+            facts = (table, box, self.settings | settings, blocks, diagnosis, evidence)
+            fits.append(Estimate.of(evidence.surface, *own, *facts))
+        return fits
 
 
 def _clustered(sample: Sample, cluster: Any) -> Layout:

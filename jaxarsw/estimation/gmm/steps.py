@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ...numerics.arrays import Vector, safe_divide
+from ...numerics.batches import by_member
 from ...numerics.compiling.programs import program
 from ...numerics.least_squares import Box, Minimum, Residuals, minimise
 from .free import SPILLOVERS
@@ -57,7 +58,8 @@ def run_step(
         return kept._replace(steps=best.steps + new.steps)
 
     blank = Minimum(last, jnp.zeros(()), jnp.asarray(False), last > 0, jnp.zeros((), int))
-    return lax.fori_loop(0, jnp.where(searching, len(starts) + 1, 1), attempt, blank)
+    attempts = jnp.where(searching, len(starts) + 1, 1)
+    return lax.fori_loop(0, attempts, attempt, by_member(blank, weights))
 
 
 def run_steps(
@@ -71,9 +73,8 @@ def run_steps(
         best = run_step(pooled, weights, starts.at[0].set(first_guess), box, unknown, method=method)
         return (weighting.next(surface, best.point), best.point), Steps(best, weights)
 
-    # A carry that is batched from the outset spares `vmap` a second pass over the whole search.
-    zero = 0 * surface.conditions.blocks[0].workers[0]
-    first = (weighting.first(surface, starts[0]) + zero, starts[0] + zero)
+    first = (weighting.first(surface, starts[0]), starts[0])
+    first = by_member(first, surface.conditions.blocks[0].workers)
     return lax.scan(step, first, length=method.steps)[1]
 
 

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -13,25 +14,28 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ...errors import ConvergenceError, InputError
 from ...numerics import memory
+from ...numerics.compiling.cache import kept
+from ...numerics.compiling.options import options_for
 from ...numerics.compiling.programs import repeated
+from ...numerics.kernels import native
 from ...numerics.least_squares import Box
 from ..gmm.procedure import Procedure
 from ..gmm.results import Estimate
 from .alone import replicate_alone
 from .design import Design
 from .estimator import NAMES
-from .rows import Row, failed_row, fitted_row
+from .rows import Row, failed_row, fitted_rows
 from .step import TABLE_TOLERANCE, Outcome, Step, blank_problem
 
 # More gain nothing on a CPU, and lose more work to an interruption.
 DEFAULT_BATCH = 25
-# Travel times, three kernels in both precisions, and one member's own.
+# A GPU's steps take about as long for many members as for few.
+_ACCELERATOR_BATCH = 250
+# Travel times, and three kernels in both precisions.
 _BYTES_PER_PAIR = 52
-# The step is over a thousand small loops. These halve its compilation, and it runs as fast.
-_QUICK_COMPILATION = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_llvm_disable_expensive_passes": True,
-}
+# Up to so many replications for each device, the search would not repay XLA's optimiser.
+_FEW = 400
+_SPLIT = PartitionSpec("replications")
 
 
 def run_batches(
@@ -47,43 +51,56 @@ def run_batches(
     count = math.ceil(len(numbers) / (largest * devices))
     size = devices * math.ceil(len(numbers) / (count * devices))
     say("Preparing")
-    traced = trace_step(step, size // devices)
+    # The check is nearly all sweeps, which the optimiser cannot speed up if they are native.
+    is_quick = (False, len(numbers) <= _FEW * devices, native.library().name is not None)
+    traced = trace_stages(step, size // devices)
     shared = _placed(jax.tree.leaves(step), NamedSharding(mesh, PartitionSpec()))
     for first in range(0, len(numbers), size):
         own = numbers[first : first + size]
         stage = "" if first else ", after compiling"
         say(f"Replications {own[0] + 1:,} to {own[-1] + 1:,} of {numbers.stop:,}{stage}")
-        padded = _placed(np.resize(own, size), NamedSharding(mesh, PartitionSpec("replications")))
-        arrays = _gathered(_sharded(traced.jaxpr, mesh)(shared, padded))
-        outcomes = jax.tree.unflatten(jax.tree.structure(traced.out_info), arrays)
-        with repeated():
-            fits = (_concluded(procedure, outcomes, at, step.window) for at in range(len(own)))
-            rows = [_row(design, seed, *pair, say) for pair in zip(own, fits, strict=True)]
-        yield rows
+        arrays = _placed([np.resize(own, size)], NamedSharding(mesh, _SPLIT))
+        for each, quick in zip(traced, is_quick, strict=True):
+            arrays = _sharded(each.jaxpr, len(shared), mesh, quick)(*shared, *arrays)
+        outcomes = jax.tree.unflatten(jax.tree.structure(traced[-1].out_info), _gathered(arrays))
+        yield _rows(design, seed, own, _concluded(procedure, outcomes, own, step.window), say)
 
 
-def trace_step(step: Step, batch: int) -> jax.stages.Traced:
-    """One device's program. It is traced apart, since lineax cannot be traced in `shard_map`."""
-    return jax.jit(Step.__call__).trace(step, np.arange(batch))
+def trace_stages(step: Step, batch: int) -> list[jax.stages.Traced]:
+    """One device's programs. They are traced apart, since lineax cannot be in `shard_map`."""
+    traced, members = [], np.arange(batch)
+    for stage in (Step.simulate, Step.search, Step.check):
+        traced.append(_for_each.trace(stage, step, members))
+        members = traced[-1].out_info
+    return traced
 
 
-@functools.lru_cache(maxsize=4)
-def _sharded(program: ClosedJaxpr, mesh: Mesh) -> Callable[..., list[jax.Array]]:
-    """Each device runs its own loops, and never waits for another."""
-    split = PartitionSpec("replications")
+@functools.partial(jax.jit, static_argnums=0)
+def _for_each(stage: Callable[[Step, Any], Any], step: Step, members: Any) -> Any:
+    return jax.vmap(stage, (None, 0))(step, members)
+
+
+@functools.lru_cache(maxsize=12)
+def _sharded(
+    program: ClosedJaxpr, shared: int, mesh: Mesh, is_quick: bool
+) -> Callable[..., list[jax.Array]]:
+    """Each device runs its own loops, and has all of the first `shared` arguments."""
+    specs = (*[PartitionSpec()] * shared, *[_SPLIT] * (len(program.in_avals) - shared))
     on_each = jax.shard_map(
-        lambda shared, own: jaxpr_as_fun(program)(*shared, own),
-        mesh=mesh,
-        in_specs=(PartitionSpec(), split),
-        out_specs=split,
-        check_vma=False,
+        jaxpr_as_fun(program), mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False
     )
-    try:
-        options = _QUICK_COMPILATION if memory.platform() == "cpu" else None
-        jax.jit(lambda: 0, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:  # XLA does not promise to keep its options
-        options = None
-    return jax.jit(on_each, compiler_options=options)
+
+    def replications(*arrays: jax.Array) -> list[jax.Array]:
+        return on_each(*arrays)
+
+    def whole(kind: Any, spec: PartitionSpec) -> jax.ShapeDtypeStruct:
+        shape = (kind.shape[0] * mesh.size, *kind.shape[1:]) if spec else kind.shape
+        return jax.ShapeDtypeStruct(shape, kind.dtype, sharding=NamedSharding(mesh, spec))
+
+    arguments = list(map(whole, program.in_avals, specs))
+    layouts = {"in_shardings": [each.sharding for each in arguments]}
+    layouts |= {"out_shardings": NamedSharding(mesh, _SPLIT)}
+    return kept(replications, arguments, compiler_options=options_for(is_quick), **layouts)
 
 
 def batch_that_fits(step: Step, wanted: int | None) -> int:
@@ -92,10 +109,11 @@ def batch_that_fits(step: Step, wanted: int | None) -> int:
     shared = _BYTES_PER_PAIR * blocks**2
     pairs = getattr(step.problem.weighting, "pairs", ())  # of neighbours, in the paper's weights
     each = blocks * (memory.BYTES_PER_ROW + 32 * moments) + 16 * len(pairs)
+    is_cpu = memory.platform() == "cpu"
     # CPU devices draw on one memory.
-    copies = jax.local_device_count("cpu") if memory.platform() == "cpu" else 1
+    copies = jax.local_device_count("cpu") if is_cpu else 1
     fitting = int((memory.capacity() / 2 / copies - shared) // each)
-    batch = wanted or max(1, min(DEFAULT_BATCH, fitting))
+    batch = wanted or max(1, min(DEFAULT_BATCH if is_cpu else _ACCELERATOR_BATCH, fitting))
     fix = "Use a smaller batch." if batch > 1 else "Use fewer blocks."
     memory.require(
         copies * (shared + batch * each), f"A batch of {batch:,} on {blocks:,} blocks", fix
@@ -104,22 +122,31 @@ def batch_that_fits(step: Step, wanted: int | None) -> int:
     return int(np.min(_gathered(np.array([batch]))))
 
 
-def _row(
-    design: Design, seed: int, number: int, fit: Estimate | None, say: Callable[[str], None]
-) -> Row:
-    if fit is not None:
-        return fitted_row(number, fit, design.params)
-    say(f"Redoing replication number {number} alone")
-    try:
-        return fitted_row(number, replicate_alone(design, seed, number), design.params, redone=True)
-    except (ConvergenceError, InputError) as error:
-        return failed_row(number, str(error), NAMES)
+def _rows(
+    design: Design, seed: int, numbers: range, fits: dict[int, Estimate], say: Callable[[str], None]
+) -> list[Row]:
+    rows = dict(zip(fits, fitted_rows(fits, design.params), strict=True)) if fits else {}
+    for number in sorted({*numbers} - {*fits}):
+        say(f"Redoing replication number {number} alone")
+        try:
+            with repeated():
+                fit = replicate_alone(design, seed, number)
+            (rows[number],) = fitted_rows({number: fit}, design.params, redone=True)
+        except (ConvergenceError, InputError) as error:
+            rows[number] = failed_row(number, str(error), NAMES)
+    return [rows[number] for number in numbers]
 
 
-def _concluded(procedure: Procedure, outcomes: Outcome, at: int, window: Box) -> Estimate | None:
-    surface, last, found, table_error = jax.tree.map(lambda leaf: leaf[at], outcomes)
-    is_sound = found and table_error <= TABLE_TOLERANCE
-    return procedure.conclude(surface, last, window) if is_sound else None
+def _concluded(
+    procedure: Procedure, outcomes: Outcome, numbers: range, window: Box
+) -> dict[int, Estimate]:
+    """The estimates of those replications that passed every check."""
+    is_sound = outcomes.found & (outcomes.table_error <= TABLE_TOLERANCE)
+    if not len(sound := np.flatnonzero(is_sound[: len(numbers)])):
+        return {}
+    samples = [jax.tree.map(itemgetter(at), outcomes[:3]) for at in sound]
+    fits = procedure.conclude_all(samples, window)
+    return {numbers[at]: fit for at, fit in zip(sound, fits, strict=True)}
 
 
 def _placed(tree: Any, layout: NamedSharding) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +15,7 @@ from ...city.wages import CommutingMarket
 from ...numerics.anderson import Anderson, AndersonState, Stop
 from ...numerics.arrays import Vector, masked_mean, max_norm, nan_unless, safe_divide, safe_log
 from ...numerics.kernels.anchors import Equations, evaluate
-from ...numerics.kernels.multipliers import Kernel, StoredKernel
+from ...numerics.kernels.multipliers import Kernel, Multiplier, StoredKernel
 from ...numerics.roots import Root
 from ..gmm.interpolation import Series, nodes
 from ..gmm.sums import Commuting, Period, with_short_share
@@ -24,6 +25,7 @@ _MAX_STEPS = 1_000
 NODE_TOLERANCE = 1e-8
 # The kernels are anchored again when the drift falls by this factor, or the point moves so far.
 _GAIN, _RADIUS = 1e-5, 1.0
+_WAGE_SOLVER = Anderson(follow_flow=False, stride=30.0, trust=2.0)
 
 
 def solve_stored(
@@ -52,32 +54,69 @@ def solve_stored(
     return Root(point, outputs, end.drift, residual, end.steps, converged)
 
 
-def tabulate_wages(period: Period, truth: Equilibrium, reach: Array, count: int) -> Series:
-    """As `tabulate_commuting`, within `reach` of the log of the nu of the equilibrium `truth`.
+class _Commuters(eqx.Module):
+    """The commuting markets of several periods as one system, for which one solver is compiled."""
 
-    `count` is odd, so the middle node is that equilibrium. The others are solved outwards, each
-    from the polynomial through all that are known.
+    markets: tuple[CommutingMarket, ...]
+
+    @classmethod
+    def of(cls, periods: Sequence[Period]) -> "_Commuters":
+        given = ((p.workers, p.residents, jnp.where(p.workers > 0, 0, 1)) for p in periods)
+        return cls(tuple(CommutingMarket(*each) for each in given))
+
+    def __call__(self, point: Vector, kernels: Sequence[Multiplier]) -> tuple[Vector, Any]:
+        """The outputs are each period's log omega and log access."""
+        parts = jnp.split(point, np.cumsum([len(market.workers) for market in self.markets[:-1]]))
+        each = zip(self.markets, parts, kernels, strict=True)
+        drifts, access = zip(*(market(part, [own]) for market, part, own in each), strict=True)
+        return jnp.concatenate(drifts), list(zip(parts, access, strict=True))
+
+
+def _with_shares(periods: Sequence[Period], nu: Array, outputs: Any) -> list[Commuting]:
+    pairs = zip(periods, outputs, strict=True)
+    return [with_short_share(period, nu, *own, period.workers) for period, own in pairs]
+
+
+def exact_wages(periods: Sequence[Period], nu: Array, start: Vector) -> list[Commuting]:
+    """At a member's own nu, or NaN. From a table's `start`, few steps or none are needed."""
+    system, kernels = _Commuters.of(periods), [Kernel(p.travel_time, nu) for p in periods]
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(system, start, kernels)[1])
+    stop = Stop(NODE_TOLERANCE, jnp.asarray(_MAX_STEPS), jnp.inf, start)
+    end, outputs = _WAGE_SOLVER.run_keeping(
+        lambda point: system(point, kernels), _WAGE_SOLVER.start(start), blank, stop
+    )
+    return nan_unless(max_norm(end.drift) <= NODE_TOLERANCE, _with_shares(periods, nu, outputs))
+
+
+def tabulate_wages(
+    periods: Sequence[Period], truths: Sequence[Equilibrium], reach: Array, count: int
+) -> list[Series]:
+    """As `tabulate_commuting`, within `reach` of the log of the nu of the equilibria `truths`.
+
+    `count` is odd, so the middle node is at that nu. The others are solved outwards, each from the
+    polynomial through all that are known.
     """
-    has_jobs = period.workers > 0
-    market = CommutingMarket(period.workers, period.residents, jnp.where(has_jobs, 0, 1))
-    solver = Anderson(follow_flow=False, stride=30.0, trust=2.0)
+    system, params = _Commuters.of(periods), truths[0].params
     order = np.argsort(np.abs(nodes(-1, 1, count)))
-    log_nu = jnp.log(truth.params.nu)
+    log_nu = jnp.log(params.nu)
     places = log_nu + reach * nodes(-1, 1, count)[order]
 
-    def node(known: Array, turn: Array) -> tuple[Array, Commuting]:
-        kernel = Kernel(period.travel_time, jnp.exp(places[turn]))
+    def node(known: Array, turn: Array) -> tuple[Array, list[Commuting]]:
+        nu = jnp.exp(places[turn])
+        kernels = [Kernel(period.travel_time, nu) for period in periods]
         start = jnp.where(turn > 0, _lagrange(places, turn) @ known, known[0])
-        log_omega, log_access, *_ = solve_stored(market, [kernel], start, solver, NODE_TOLERANCE)
-        sums = with_short_share(period, kernel.rate, log_omega, log_access, period.workers)
-        return known.at[turn].set(log_omega), sums
+        root = solve_stored(system, kernels, start, _WAGE_SOLVER, NODE_TOLERANCE)
+        return known.at[turn].set(root.point), _with_shares(periods, nu, root.outputs)
 
-    log_omega = equations.wage_elasticity(truth.params) * safe_log(truth.wage)
-    log_omega = has_jobs * (log_omega - masked_mean(log_omega, has_jobs))
-    known = jnp.zeros((count, len(log_omega))).at[0].set(log_omega)
+    def centred(truth: Equilibrium) -> Vector:
+        log_omega = equations.wage_elasticity(params) * safe_log(truth.wage)
+        return (truth.workers > 0) * (log_omega - masked_mean(log_omega, truth.workers > 0))
+
+    middle = jnp.concatenate([centred(truth) for truth in truths])
+    known = jnp.zeros((count, len(middle))).at[0].set(middle)
     values = jax.lax.scan(node, known, jnp.arange(count))[1]
     values = jax.tree.map(lambda leaf: leaf[np.argsort(order)], values)
-    return Series.through(values, log_nu - reach, log_nu + reach)
+    return [Series.through(own, log_nu - reach, log_nu + reach) for own in values]
 
 
 def _lagrange(places: Array, turn: Array) -> Array:

@@ -5,7 +5,7 @@ Tables of high order take the place of anchoring, which would need a kernel for 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -16,23 +16,24 @@ from jaxtyping import Array
 
 from ...city.data import City
 from ...errors import InputError
-from ...numerics.arrays import Vector, safe_log
+from ...numerics.arrays import safe_log
 from ...numerics.least_squares import Box
 from ..gmm.conditions import Blocks, Conditions
+from ..gmm.inference.evidence import Measures, measure
 from ..gmm.interpolation import Series, Tables, nodes
 from ..gmm.nearby import sums_at_rates
-from ..gmm.pooled import Pooled, Surface, pool
+from ..gmm.pooled import Surface, pool
 from ..gmm.procedure import Procedure
 from ..gmm.search import nu_window
 from ..gmm.steps import Method, Steps, run_steps
-from ..gmm.sums import Period, Sums, commuting_sums
+from ..gmm.sums import Period, Sums, nearby_sums
 from .design import Design, estimated_own_block
 from .economy import Economy
 from .estimator import NAMES, Problem, pose
 from .history import commuting_facts
-from .shared import NODE_TOLERANCE, tabulate_wages
+from .shared import exact_wages, tabulate_wages
 
-WAGE_NODES, SPILLOVER_NODES = 5, 44
+WAGE_NODES, SPILLOVER_NODES = 7, 44
 _NU_REACH = math.log(1.25)
 # The most by which the exact moments may differ from the tables', in standard errors.
 TABLE_TOLERANCE = 0.01
@@ -43,16 +44,18 @@ class Outcome(NamedTuple):
 
     surface: Surface
     last: Steps
+    measures: Measures
     found: Array  # whether both equilibria were found, and both minima on the tables
     table_error: Array
 
 
-class _Member(NamedTuple):
-    conditions: Conditions
-    pooled: Pooled
-    last: Steps
+class Simulated(NamedTuple):
+    """One replication's data, and the tables of its moments."""
+
+    surface: Surface
     blocks: tuple[Blocks, ...]  # of the whole city, and of the west
-    log_omega: tuple[Vector, ...]
+    log_omega: Series  # of both, joined
+    found: Array
 
 
 class Step(eqx.Module):
@@ -76,13 +79,8 @@ class Step(eqx.Module):
         static = float(design.threshold), estimated_own_block(design)
         return cls(economy, problem, window, reach, west, *static)
 
-    def __call__(self, numbers: Array) -> Outcome:
-        surfaces, found, members = jax.vmap(self._replicate)(numbers)
-        # One member at a time, since here each has kernels of its own.
-        return Outcome(surfaces, members.last, found, jax.lax.map(self._table_error, members))
-
-    def _replicate(self, number: Array) -> tuple[Surface, Array, _Member]:
-        blank, weighting, starts, box = self.problem
+    def simulate(self, number: Array) -> Simulated:
+        blank = self.problem.surface
         both = self.economy.simulate(number, self.west)
         blocks = tuple(Blocks(each.floor_price, each.workers, each.residents) for each in both)
         periods = self._periods(blocks)
@@ -90,20 +88,36 @@ class Step(eqx.Module):
         facts, errors = self.economy.measured(number, exact)
         data = (self._in_west(blocks), *facts[:, None], *errors[:, None, None] ** 2)
         conditions = eqx.tree_at(_data, blank.conditions, data)
-        pairs = zip(periods, both, strict=True)
-        wages = [tabulate_wages(*pair, self.reach, WAGE_NODES) for pair in pairs]
+        wages = tabulate_wages(periods, both, self.reach, WAGE_NODES)
         parts = zip(self._in_west(wages), periods, self._rows(), strict=True)
         tables = tuple(Tables(own, *self._spillovers(at, rows)) for own, at, rows in parts)
         surface = Surface(conditions, tables, blank.fixed, NAMES)
+        joined = jnp.hstack([series.coefficients.log_omega for series in wages])
+        log_omega = Series(joined, wages[0].low, wages[0].high)
+        return Simulated(surface, blocks, log_omega, both[0].converged & both[1].converged)
 
-        pooled = pool(surface)
-        steps = run_steps(surface, pooled, weighting, starts, self.window, Method())
+    def search(self, data: Simulated) -> tuple[Simulated, Steps, Measures]:
+        surface, (_, weighting, starts, box) = data.surface, self.problem
+        steps = run_steps(surface, pool(surface), weighting, starts, self.window, Method())
         points, (low, high) = steps.minima.point, self.window
         at_edge = ((points == low) & (low > box.low)) | ((points == high) & (high < box.high))
-        found = both[0].converged & both[1].converged & steps.minima.converged.all()
+        found = data.found & steps.minima.converged.all() & ~at_edge.any()
         last = jax.tree.map(lambda leaf: leaf[-1], steps)
-        log_omega = tuple(series(points[-1, 0]).log_omega for series in wages)
-        return surface, found & ~at_edge.any(), _Member(conditions, pooled, last, blocks, log_omega)
+        measures = measure(surface, last, getattr(weighting, "pairs", None))
+        return data._replace(found=found), last, measures
+
+    def check(self, searched: tuple[Simulated, Steps, Measures]) -> Outcome:
+        """Compare the tables' moments at the estimate with the exact ones."""
+        data, last, measures = searched
+        params, periods = data.surface.params(last.minima.point), self._periods(data.blocks)
+        wages = exact_wages(periods, params.nu, data.log_omega(jnp.log(params.nu)))
+        jobs = [nearby_sums(period, params.delta, period.workers) for period in periods]
+        homes = [nearby_sums(period, params.rho, period.residents) for period in periods]
+        sums = self._in_west(list(map(Sums, wages, jobs, homes)))
+        gaps = data.surface.conditions.moments(sums, params) - measures.moments
+        # The weights are efficient, so this bounds each estimate's error in standard errors.
+        error = jnp.linalg.norm(last.weights @ gaps)
+        return Outcome(data.surface, last, measures, data.found, error)
 
     def _spillovers(self, period: Period, rows: Array) -> list[Series]:
         decays = np.array([NAMES.index("delta"), NAMES.index("rho")])
@@ -111,27 +125,6 @@ class Step(eqx.Module):
         rates = jnp.exp(nodes(low, high, SPILLOVER_NODES))
         logs = safe_log(sums_at_rates(period, rows, period.densities(), rates, rough=False))
         return [Series.through(logs[:, side], low, high) for side in range(2)]
-
-    def _table_error(self, member: _Member) -> Array:
-        """The weights are efficient, so this bounds each estimate's error in standard errors."""
-        point, periods = member.last.minima.point, self._periods(member.blocks)
-        params = self.problem.surface.params(point)
-        pairs = zip(periods, member.log_omega, strict=True)
-        wages = self._in_west(
-            [commuting_sums(period, params.nu, start, NODE_TOLERANCE) for period, start in pairs]
-        )
-
-        def nearby(period: Period, rows: Array) -> Iterator[Vector]:
-            for density, rate in zip(period.densities(), (params.delta, params.rho), strict=True):
-                total = sums_at_rates(
-                    period, rows, density[None], jnp.reshape(rate, 1), rough=False
-                )
-                yield safe_log(total[0, 0])
-
-        parts = zip(wages, periods, self._rows(), strict=True)
-        sums = [Sums(own, *nearby(period, rows)) for own, period, rows in parts]
-        gaps = member.conditions.moments(sums, params) - member.pooled.moments(point)
-        return jnp.linalg.norm(member.last.weights @ gaps)
 
     def _periods(self, blocks: Sequence[Blocks]) -> tuple[Period, Period]:
         given, own_block = self.economy.fundamentals, self.own_block

@@ -5,64 +5,79 @@ residuals are linear in the tables' coefficients, so its variance is a quadratic
 by block is left.
 """
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from ....city.estimable import to_values
-from ....numerics.arrays import Vector
-from ....numerics.compiling.programs import program
+from ....numerics.arrays import on_host
 from ....numerics.least_squares import Box
 from ...conley import matrix_roots
-from ..conditions import EpisodeCondition, Logs, log_fundamental
-from ..free import SPILLOVERS, log_decays
+from ..conditions import EpisodeCondition, Logs
+from ..free import SPILLOVERS
 from ..pooled import Pooled, Surface
 from .basis import LEAST_VARIANCE
+from .plain import Coefficients, PlainMoments
 from .variance import Noise
 
-_BATCH = 128
 DECAYS_SCANNED = 48
 
 
+class _Data(NamedTuple):
+    """All of the statistic that differs between two samples of one design."""
+
+    coefficients: Coefficients
+    rows: np.ndarray  # for each moment of a series, and then the targets' over their errors
+    means: np.ndarray  # each series' variance at the estimate
+    forms: dict[int, np.ndarray]  # by series of an episode: its variance, in its side's factors
+
+
 class AndersonRubin:
-    """Points are on the first axis. A further moment keeps its variance at the estimate."""
+    """Points are rows. A further moment keeps its variance at the estimate."""
 
     def __init__(self, surface: Surface, pooled: Pooled, noise: Noise, box: Box) -> None:
-        self.pooled, self.noise, self.box, self.free = pooled, noise, box, surface.free
+        self.moments, self.noise, self.box, self.free = (
+            PlainMoments(pooled),
+            noise,
+            box,
+            pooled.free,
+        )
         basis = noise.variance.basis
         self.reference = noise.reference(noise.standardising)
-        # A row for each moment of a series, and then the targets' over their standard errors.
         targets, has_series = matrix_roots(noise.known)[1], basis.series.any(axis=1)
         targets = targets[targets.any(axis=1)]
-        self.rows = np.vstack([basis.from_moments[has_series], targets])
         self.series = np.pad(basis.series[has_series], ((0, len(targets)), (0, 0)))
-        self.forms: dict[int, tuple[str, np.ndarray]] = {}
-        self.columns: dict[int, np.ndarray] = {}  # the residuals are these times `_factors`
-        conditions, tables = jax.device_get((surface.conditions, surface.tables))
+        self.sides: dict[int, str] = {}
+        self.columns: dict[int, np.ndarray] = {}  # the residuals are these times the factors
+        conditions, tables = on_host((surface.conditions, surface.tables))
+        logs = [Logs.of(b, t.coefficients) for b, t in zip(conditions.blocks, tables, strict=True)]
         for group in conditions.groups:
             if isinstance(group, EpisodeCondition):
                 series = int(basis.series[group.moment[0]].argmax())
-                logs = (
-                    Logs.of(conditions.blocks[p], tables[p].coefficients) for p in group.periods
-                )
-                both: list[Any] = [np.vstack(_leaves(each)).T for each in logs]
+                both = [self.moments.terms(group.side, logs[p]).T for p in group.periods]
                 change = group.demeaned_change(*both)
                 columns = np.zeros((len(basis.instruments), change.shape[1]))
                 columns[group.rows[group.weight > 0]] = change[group.weight > 0]
-                self.columns[series] = columns
-                self.forms[series] = group.side, noise.variance.form(series, columns)
+                self.sides[series], self.columns[series] = group.side, columns
+        self.data = _Data(
+            self.moments.coefficients,
+            np.vstack([basis.from_moments[has_series], targets]),
+            noise.means[None],
+            {series: noise.variance.form(series, own) for series, own in self.columns.items()},
+        )
 
-    def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The moments in the basis, and each series' variance."""
-        moments, factors = in_batches(self.pooled, points)
-        variances = np.tile(self.noise.means, (len(points), 1))
-        for series, (side, form) in self.forms.items():
-            found = np.sum(factors[side] @ form * factors[side], axis=1)
-            variances[:, series] = found.clip(0) + LEAST_VARIANCE
-        return moments[:, : self.rows.shape[1]] @ self.rows.T, variances
+    def evaluate(
+        self, points: np.ndarray, data: _Data | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The moments in the basis, and each series' variance. `data` stands in for its own."""
+        coefficients, rows, means, forms = data or self.data
+        moments, factors = self.moments.with_factors(points, coefficients)
+        variances = means * np.ones((*points.shape[:-1], 1))
+        for series, side in self.sides.items():
+            found = np.sum(factors[side] @ forms[series] * factors[side], axis=-1)
+            variances[..., series] = found.clip(0) + LEAST_VARIANCE
+        return moments[..., : rows.shape[-1]] @ rows.mT, variances
 
     def standardised(self, moments: np.ndarray, variances: np.ndarray) -> np.ndarray:
         return moments / np.sqrt(variances @ self.series.T + ~self.series.any(axis=1))
@@ -72,14 +87,15 @@ class AndersonRubin:
         return self.standardised(*self.evaluate(points))
 
     def statistics(self, points: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(np.sum(self.gaps(points) ** 2, axis=1), nan=np.inf)
+        return np.nan_to_num(np.sum(self.gaps(points) ** 2, axis=-1), nan=np.inf)
 
     def residual_slopes(self, point: np.ndarray, moves: np.ndarray) -> dict[int, np.ndarray]:
         """By series of an episode: how its residuals change along each row of `moves`."""
         step = 1e-6 / np.abs(moves).max(initial=1)
-        factors = in_batches(self.pooled, np.vstack([point, point + step * moves]))[1]
+        points = np.vstack([point, point + step * moves])
+        factors = self.moments.with_factors(points, self.data.coefficients)[1]
         slopes = {side: (own[1:] - own[0]).T / step for side, own in factors.items()}
-        return {at: self.columns[at] @ slopes[side] for at, (side, _) in self.forms.items()}
+        return {at: self.columns[at] @ slopes[side] for at, side in self.sides.items()}
 
     def along_decay(self, point: np.ndarray, side: str) -> np.ndarray:
         """Points over the whole range of a side's decay, each with the strength that fits best."""
@@ -99,31 +115,16 @@ def dips(values: np.ndarray) -> np.ndarray:
     return (values <= around[:-2]) & (values <= around[2:])
 
 
-def in_batches(pooled: Pooled, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The moments, and `_factors`. Batches have one length, since each new one is compiled anew."""
-    batches = np.resize(points, (-(-len(points) // _BATCH), _BATCH, points.shape[1]))
-    found = jax.device_get([_evaluate(pooled, batch) for batch in batches])
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(points)], *found)
+def gaps_of(tests: Sequence[AndersonRubin]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """A function of points by test, and of those tests' positions. They all share one design."""
+    first = tests[0]
+    if all(test is first for test in tests):
+        return lambda points, _: first.gaps(points)
+    assert first.moments.rest is None, "Only pooled moments can be stacked."
+    stacked = jax.tree.map(lambda *each: np.stack(each), *(test.data for test in tests))
 
+    def gaps(points: np.ndarray, which: np.ndarray) -> np.ndarray:
+        data = jax.tree.map(lambda leaf: leaf[which], stacked)
+        return first.standardised(*first.evaluate(points, data))
 
-@program
-def _evaluate(pooled: Pooled, points: Array) -> tuple[Array, dict[str, Array]]:
-    return jax.vmap(lambda point: (pooled.moments(point), _factors(pooled, point)))(points)
-
-
-def _factors(pooled: Pooled, point: Vector) -> dict[str, Vector]:
-    """By side, the factor on each of the `_leaves` in a log fundamental."""
-    params = pooled.fixed.replace(**to_values(point, pooled.free))
-    logs = Logs(pooled.log_price, pooled.log_residents, pooled.tables.coefficients)
-    one_block = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape[:-1]), logs)
-
-    def fundamental(logs: Logs, side: str) -> Array:
-        sums = pooled.tables.with_coefficients(logs.sums)(log_decays(params))
-        return log_fundamental(side, logs._replace(sums=sums), params)
-
-    return {s: jnp.hstack(_leaves(jax.grad(fundamental)(one_block, s))) for s in SPILLOVERS}
-
-
-def _leaves(logs: Logs) -> list[Any]:
-    commuting, *nearby = logs.sums
-    return [logs.floor_price, logs.residents, commuting.log_omega, commuting.log_access, *nearby]
+    return gaps

@@ -1,7 +1,8 @@
 """How residuals are correlated over distance, and whether the standard errors allow for it."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,56 +31,92 @@ class Correlogram(NamedTuple):
     suggested_cutoff: float | None = None  # if any would allow for more of it
 
 
-def correlogram(
+def correlograms(
     residuals: np.ndarray, sides: list[str], places: np.ndarray, neighbours: Neighbours
-) -> Correlogram:
-    """`residuals` has a column for each of `sides`, which repeat with the episodes."""
-    from scipy.spatial import KDTree, distance
-
-    counts = np.count_nonzero(residuals, axis=0)
-    variances = np.sum(residuals**2, axis=0) / np.maximum(counts, 1)
-    if not np.isfinite(places).all() or not np.any(variances > _EXACT):
-        return Correlogram()
-    if np.all(np.abs(places) <= (360, 90)):  # not metres, which only Conley's errors need
-        return Correlogram()
-    spacing = float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
-    scale = max(neighbours.cutoff or CUTOFF, 2 * spacing)
-    standardised = residuals / np.sqrt(np.where(variances > _EXACT, variances, np.inf))
-    by_side = {side: standardised[:, np.equal(sides, side)] for side in dict.fromkeys(sides)}
+) -> list[Correlogram]:
+    """`residuals` are by sample, block and series. `sides` repeat with the episodes."""
+    variances = np.sum(residuals**2, axis=1) / np.maximum(np.count_nonzero(residuals, axis=1), 1)
+    varies = variances > _EXACT
+    # Places need be metres only for Conley's errors.
+    if not varies.any() or not np.isfinite(places).all() or np.all(np.abs(places) <= (360, 90)):
+        return [Correlogram()] * len(residuals)
+    standardised = residuals / np.sqrt(np.where(varies, variances, np.inf))[:, None]
+    by_side = {side: standardised[..., np.equal(sides, side)] for side in dict.fromkeys(sides)}
     chosen = np.arange(0, len(places), -(-len(places) // _MOST_BLOCKS))
     twice = 1 + len(chosen) / len(places)  # a pair of two chosen blocks is met twice
-    sums = {side: np.zeros((4, BANDS)) for side in by_side}
-    tests = {side: np.array([np.sum(own[chosen] ** 2), 0, 0]) for side, own in by_side.items()}
+    sums = {side: np.zeros((len(residuals), 4, BANDS)) for side in by_side}
+    tests = {side: np.zeros((len(residuals), 3)) for side in by_side}
+    for rows, (ones, metres, allowed, missed, squared) in _pairs(places, chosen, neighbours):
+        for side, own in by_side.items():
+            present = np.sign(own) ** 2
+            squares = (own[..., None] * own[..., None, :]).reshape(*own.shape[:2], -1)
+            terms = ((ones, present), (metres, present), (ones, own), (ones, squares))
+            sums[side] += np.stack([_over_pairs(*each, rows) for each in terms], axis=1)
+            parts = ((allowed, own), (missed, own), (squared, squares))
+            tests[side] += np.hstack([_over_pairs(*each, rows) for each in parts])
+            tests[side][:, 0] += np.sum(own[:, rows] ** 2, axis=(1, 2))
+
+    def of_sample(at: int) -> Correlogram:
+        bands = tuple(
+            Band(side, metres / pairs, products / pairs, math.sqrt(twice * squares) / pairs)
+            for side, own in sums.items()
+            for pairs, metres, products, squares in own[at].T.tolist()
+            if pairs
+        )
+        correlated = tuple(
+            side
+            for side, own in tests.items()
+            for allowed, missed, squares in [own[at]]
+            if missed > max(_SIGNIFICANT * math.sqrt(twice * squares), _MATERIAL * allowed)
+        )
+        cutoff = _suggestion(bands, correlated, places, neighbours.cutoff) if correlated else None
+        return Correlogram(bands, correlated, cutoff)
+
+    return [of_sample(at) for at in range(len(residuals))]
+
+
+def _pairs(
+    places: np.ndarray, chosen: np.ndarray, neighbours: Neighbours
+) -> Iterator[tuple[np.ndarray, list[Any]]]:
+    """For some chosen blocks at a time, sparse matrices of weights on their pairs.
+
+    Two have a set of rows for each band: ones, and metres. The others hold what the standard errors
+    allow for, what they miss, and its square.
+    """
+    from scipy.sparse import csr_array
+    from scipy.spatial import KDTree, distance
+
+    spacing = float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
+    scale = max(neighbours.cutoff or CUTOFF, 2 * spacing)
     for rows in np.array_split(chosen, -(-len(chosen) // _SLAB)):
         metres = distance.cdist(places[rows], places)
         metres[np.arange(len(rows)), rows] = np.inf
         first, second = np.nonzero(is_near := metres < BANDS * scale / 2)
-        metres, first = metres[is_near], rows[first]
-        band = (2 * metres / scale).astype(int)
+        metres = metres[is_near]
         if neighbours.clusters is not None:
-            allowed = 1.0 * (neighbours.clusters[first] == neighbours.clusters[second])
+            allowed = 1.0 * (neighbours.clusters[rows[first]] == neighbours.clusters[second])
         else:
             allowed = taper(metres, neighbours.cutoff) if neighbours.cutoff else 0 * metres
         missed = (1 - allowed) * np.exp(-metres / scale)
-        for side, own in by_side.items():
-            each = own[first] * own[second]
-            pairs, products = np.count_nonzero(each, axis=1), each.sum(axis=1)
-            terms = (pairs, pairs * metres, products, products**2)
-            sums[side] += [np.bincount(band, term, BANDS) for term in terms]
-            tests[side] += [allowed @ products, missed @ products, missed**2 @ products**2]
-    bands = tuple(
-        Band(side, metres / pairs, products / pairs, math.sqrt(twice * squares) / pairs)
-        for side, own in sums.items()
-        for pairs, metres, products, squares in own.T.tolist()
-        if pairs
-    )
-    correlated = tuple(
-        side
-        for side, (allowed, missed, squares) in tests.items()
-        if missed > max(_SIGNIFICANT * math.sqrt(twice * squares), _MATERIAL * allowed)
-    )
-    suggested = _suggestion(bands, correlated, places, neighbours.cutoff) if correlated else None
-    return Correlogram(bands, correlated, suggested)
+        banded = (first + len(rows) * (2 * metres / scale).astype(int), second)
+        shape, tall = (len(rows), len(places)), (BANDS * len(rows), len(places))
+        yield (
+            rows,
+            [
+                *(csr_array((each, banded), tall) for each in (np.ones_like(metres), metres)),
+                *(
+                    csr_array((each, (first, second)), shape)
+                    for each in (allowed, missed, missed**2)
+                ),
+            ],
+        )
+
+
+def _over_pairs(weights: Any, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """By sample and band, the weighted sum over pairs of the product of their blocks' values."""
+    by_block = values.swapaxes(0, 1)
+    near = weights @ by_block.reshape(len(by_block), -1)
+    return np.einsum("bisk,isk->sb", near.reshape(-1, *by_block[rows].shape), by_block[rows])
 
 
 def _suggestion(

@@ -1,6 +1,7 @@
 """Reasons to doubt an estimate's standard errors, as flags on parameters and as remarks."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...conley import matrix_roots
 from ..conditions import EpisodeCondition
 from ..free import SPILLOVERS
 from .basis import series_of, target_covariance
-from .correlogram import Correlogram, correlogram
+from .correlogram import Correlogram, correlograms
 from .evidence import Evidence
 from .rivals import with_rivals
 
@@ -32,18 +33,24 @@ class Diagnosis(NamedTuple):
     remarks: tuple[str, ...] = ()
 
 
-def diagnose(evidence: Evidence) -> Diagnosis:
-    layout = evidence.layout
+def diagnose(batch: Sequence[Evidence]) -> list[Diagnosis]:
+    """Of samples that share a layout."""
+    layout = batch[0].layout
     groups = [group for group, _ in series_of(layout.sample.conditions)]
     sides = {at: g.side for at, g in enumerate(groups) if isinstance(g, EpisodeCondition)}
-    found = correlogram(
-        _without_misfit(evidence, sides)[:, list(sides)],
+    found = correlograms(
+        np.stack([_without_misfit(evidence, sides)[:, list(sides)] for evidence in batch]),
         list(sides.values()),
         layout.sample.coordinates,
         layout.variance.neighbours,
     )
+    return [_diagnosis(*each, sides) for each in zip(batch, found, strict=True)]
+
+
+def _diagnosis(evidence: Evidence, found: Correlogram, sides: dict[int, str]) -> Diagnosis:
+    layout, has_series = evidence.layout, evidence.residuals.size > 0
     errors = np.sqrt(evidence.covariance.diagonal())
-    rivalled = with_rivals(evidence.anderson_rubin, evidence.point, errors) if groups else []
+    rivalled = with_rivals(evidence.anderson_rubin, evidence.point, errors) if has_series else []
     crowded = {side: None for at, side in sides.items() if not layout.basis.is_centred[at]}
     assumed = tuple(group.name for group in evidence.targets if not group.stated)
     overfitted = tuple(side for side in SPILLOVERS if _possible_bias(evidence, sides, side) > 1)

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,16 +13,18 @@ from ....advice import worded
 from ....city.estimable import IN_LOGS, to_point
 from ....city.params import Params
 from ....errors import ConvergenceError, InputError
-from ....numerics.arrays import as_float64, require_x64
+from ....numerics.arrays import as_float64, on_host, require_x64
 from ....numerics.compiling.programs import program
 from ....numerics.least_squares import Box
 from ..conditions import Conditions, require_main_model
-from ..pooled import Surface, pool
+from ..pooled import Pooled, Surface, pool
 from ..sample import Sample
+from ..steps import Steps
 from ..sums import QUICK, Period, sums_at
 from .anderson_rubin import AndersonRubin
 from .basis import Basis, residuals_at, residuals_of, target_covariance, targets_of
 from .neighbours import Neighbours
+from .paper import noise_at, paper_inference
 from .robust_sets import Pieces, RobustSets
 from .sandwich import Inference, Slopes, corrected_inference, linearise
 from .variance import Noise, Test, Variance
@@ -57,23 +59,40 @@ class Layout:
         return Variance(self.basis, conditions, Neighbours.none(conditions.observations))
 
 
+class Measures(NamedTuple):
+    """What a device works out at an estimate. The rest of its inference is small algebra."""
+
+    pooled: Pooled
+    residuals: Array
+    moments: Array
+    jacobian: Array
+    paper: Inference | None
+
+
+def measure(surface: Surface, last: Steps, pairs: Array | None, used: Any = None) -> Measures:
+    """It runs under `vmap`. Only the paper's procedure has `pairs` of neighbours."""
+    pooled, point, paper = pool(surface), last.minima.point, None
+    if pairs is not None:
+        if used is not None:
+            used = np.pad(used, ((0, 0), (0, surface.conditions.size - used.shape[1])))
+        paper = paper_inference(pooled, noise_at(surface, pairs, point), point, last.weights, used)
+    return Measures(pooled, residuals_at(surface, point), *linearise(pooled, point), paper)
+
+
 class Evidence:
-    """`weights` are those of the last step, which ended at `point`. The tables hold in `box`."""
+    """`last` is the last step of the search. The tables hold in `box`."""
 
     def __init__(
-        self, layout: Layout, surface: Surface, point: Any, weights: Any, box: Box, used: Any = None
+        self, layout: Layout, surface: Surface, last: Steps, found: Measures, box: Box, used: Any
     ) -> None:
-        self.layout, self.surface, self.pooled, self.used = layout, surface, pool(surface), used
-        self.size = layout.sample.conditions.size
-        self.point, self.box = np.asarray(point), jax.device_get(box)
-        self.weights = np.asarray(weights)[:, : self.size]
-        self.targets = jax.device_get(targets_of(surface.conditions))
+        self.layout, self.surface, self.pooled, self.used = layout, surface, found.pooled, used
+        self.size = size = layout.sample.conditions.size
+        self.point, self.box = np.asarray(last.minima.point), on_host(box)
+        self.weights = np.asarray(last.weights)[:, :size]
+        self.targets = on_host(targets_of(surface.conditions))
+        self.residuals = np.asarray(found.residuals)[: layout.sample.conditions.observations]
+        self.linear = [np.asarray(each)[:size] for each in (found.moments, found.jacobian)]
         self._pieces: dict[float, dict[str, Pieces]] = {}
-
-    @cached_property
-    def residuals(self) -> np.ndarray:
-        found = np.asarray(residuals_at(self.surface, self.point))
-        return found[: self.layout.sample.conditions.observations]
 
     @cached_property
     def noise(self) -> Noise:
@@ -83,7 +102,7 @@ class Evidence:
 
     @cached_property
     def slopes(self) -> Slopes:
-        moments, jacobian = (np.asarray(a)[: self.size] for a in linearise(self.pooled, self.point))
+        moments, jacobian = self.linear
         return Slopes.of(moments, jacobian, self.point, self.surface.free, self.used)
 
     @cached_property

@@ -55,7 +55,7 @@ class Neighbours:
         """K @ values, after each entry of K is multiplied by that of `factors`."""
         product = np.zeros_like(values)
         for rows, near, weights in self.tiles:
-            product[rows] = (weights * (factors(rows, near) if factors else 1.0)) @ values[near]
+            product[rows] = (weights * factors(rows, near) if factors else weights) @ values[near]
         return product
 
     def squares(self, left: np.ndarray, right: np.ndarray) -> float:
@@ -63,9 +63,9 @@ class Neighbours:
         parts = (weights * (left[rows] @ right[near].T) for rows, near, weights in self.tiles)
         return float(sum(np.vdot(part, part) for part in parts))
 
-    def squared_form(self, values: np.ndarray) -> float:
-        """v' K v, with each entry of K squared."""
-        return float(sum(values[rows] @ k**2.0 @ values[near] for rows, near, k in self.tiles))
+    def squared_form(self, values: np.ndarray) -> Any:
+        """v' K v, with each entry of K squared, for a vector or for each column."""
+        return sum((values[rows] * ((k * k) @ values[near])).sum(0) for rows, near, k in self.tiles)
 
 
 def cluster_numbers(cluster: Any, ids: Sequence[str], needed: np.ndarray) -> np.ndarray:

@@ -12,7 +12,6 @@ from ....city.estimable import IN_LOGS, estimable_name, to_point, to_values
 from ....city.params import Params
 from ....errors import ConvergenceError, InputError
 from ....numerics.arrays import is_number
-from .anderson_rubin import in_batches
 from .sandwich import linearise
 from .variance import Test
 
@@ -31,7 +30,8 @@ class Gaps:
     def __init__(
         self, restriction: Restriction, params: Params, free: tuple[str, ...], in_logs: bool
     ) -> None:
-        self.params, self.free, self.point = params, free, to_point(params.to_dict(), free)
+        self.params = params.stated()  # whose `replace` is three times as quick
+        self.free, self.point = free, to_point(params.to_dict(), free)
         self.function = restriction if callable(restriction) else self._equal(restriction, in_logs)
         self.gaps, self.slopes = self(self.point), self.slopes_at(self.point)
         if not self.gaps.size or not np.isfinite([self.gaps, *self.slopes.T]).all():
@@ -114,7 +114,7 @@ def distance_test(gaps: Gaps, evidence: "Evidence", covariance: np.ndarray) -> T
     others = evidence.sets.starts
     back = np.linalg.pinv(gaps.slopes)
     others = np.clip([other - back @ gaps(other) for other in others], *box)
-    values = np.sum((in_batches(evidence.pooled, others)[0][:, :size] @ scaled.T) ** 2, axis=1)
+    values = np.sum((evidence.anderson_rubin.moments(others)[:, :size] @ scaled.T) ** 2, axis=1)
     rises = []
     for at, penalties in ((point, (1, 30, _PENALTY)), (others[np.nanargmin(values)], (_PENALTY,))):
         for penalty in penalties:

@@ -35,7 +35,7 @@ def with_rivals(test: AndersonRubin, point: np.ndarray, errors: np.ndarray) -> l
         return statistics <= critical, objective, variances / test.noise.means
 
     for side, pair in SPILLOVERS.items():
-        series = [index for index, (own, _) in test.forms.items() if own == side]
+        series = [index for index, own in test.sides.items() if own == side]
         if not series or pair[1] not in free:
             continue
         points = test.along_decay(point, side)

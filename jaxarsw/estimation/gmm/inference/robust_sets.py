@@ -3,14 +3,14 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ....city.estimable import IN_LOGS
-from ....numerics.least_squares import Box
 from ..free import SPILLOVERS
-from .anderson_rubin import AndersonRubin, dips
+from .anderson_rubin import AndersonRubin, dips, gaps_of
 
 Pieces = tuple[tuple[float, float], ...]
 _ERRORS_AWAY = np.array([-9, -6, -4.5, -3, -1.5, 0, 1.5, 3, 4.5, 6, 9])
@@ -36,7 +36,7 @@ class RobustSets:
             values = self.test.statistics(scan)
             best = np.argsort(values)
             starts = np.vstack([lowest, scan[best[dips(values)[best]][:_SEEDS]]])
-            found, values = descend(self.test.gaps, starts, np.zeros(starts.shape, bool), self.box)
+            found, values = descend([self.test], starts, np.zeros(starts.shape, bool))
             lowest, seeds = found[values.argmin()], [*seeds, *found]
         others = [np.where(own, seed, lowest) for seed in seeds for own in self.sides.values()]
         return np.vstack([lowest, np.unique(others, axis=0)])
@@ -63,7 +63,7 @@ class RobustSets:
         far = np.where(held[:, None], values[:, None], self.starts)
         best = self.test.statistics(far.reshape(-1, size)).reshape(count, -1).argmin(axis=1)
         starts = np.vstack([np.where(held, values, near), far[np.arange(count), best]])
-        found = descend(self.test.gaps, starts, np.vstack([held, held]), self.box, enough)[1]
+        found = descend([self.test], starts, np.vstack([held, held]), enough)[1]
         return found.reshape(2, count).min(axis=0)
 
     def pieces(self, level: float) -> dict[str, Pieces]:
@@ -105,24 +105,19 @@ def _pieces(tried: dict[float, bool], in_logs: bool) -> Pieces:
 
 
 def descend(
-    gaps_at: Callable[[np.ndarray], np.ndarray],
-    starts: np.ndarray,
-    held: np.ndarray,
-    box: Box,
-    enough: float = 0.0,
+    tests: Sequence[AndersonRubin], starts: np.ndarray, held: np.ndarray, enough: ArrayLike = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Levenberg-Marquardt from many starts at once: the points, and their sums of squares.
+    """Levenberg-Marquardt from many starts at once: the points, and their statistics.
 
-    It calls one compiled program, where `minimise` under `vmap` would take seconds to compile.
+    There is one test, and one value that is low `enough`, for all starts or for each.
     """
-    count, size = starts.shape
+    (count, size), box, gaps_at = starts.shape, tests[0].box, gaps_of(tests)
     probes = _SLOPE_STEP * np.eye(size + 1, size, -1)
     points, trials, values = starts.copy(), starts.copy(), np.full(count, np.inf)
     damping, active = np.full(count, 1e-3), np.arange(count)
     gradients, curvatures = np.zeros((count, size)), np.zeros((count, size, size))
     for _ in range(_DESCENT_STEPS):
-        found = gaps_at((trials[active, None] + probes).reshape(-1, size))
-        found = found.reshape(len(active), size + 1, -1)
+        found = gaps_at(trials[active, None] + probes, active)
         gaps, slopes = found[:, 0], (found[:, 1:] - found[:, :1]) / _SLOPE_STEP
         gains = values[active] - np.sum(gaps**2, axis=1)
         is_lower = (gains > 0) & np.isfinite(slopes).all(axis=(1, 2))
@@ -133,7 +128,7 @@ def descend(
             slopes @ slopes.swapaxes(1, 2),
         )
         damping[active] *= np.where(is_lower, 0.2, 20)
-        active = active[(np.abs(gains) > 1e-3) & (values[active] > enough)]
+        active = active[(np.abs(gains) > 1e-3) & (values > enough)[active]]
         if not len(active):
             break
         loose = ~held & (points != np.where(gradients > 0, box.low, box.high))

@@ -103,7 +103,7 @@ def _sandwich(response: np.ndarray, noise: Noise, free: tuple[str, ...]) -> np.n
     """
     from scipy.special import stdtrit
 
-    freedom = np.array([noise.freedom(row[None]) for row in response])
+    freedom = noise.freedom(response)
     for pair in SPILLOVERS.values():
         together = np.isin(free, pair)
         freedom[together] = freedom[together].min(initial=np.inf)

@@ -102,14 +102,26 @@ class Noise:
         self.estimated += LEAST_VARIANCE * np.diag(basis.series.sum(axis=1))
         self.matrix = self.estimated + known
 
-    def freedom(self, rows: np.ndarray) -> float:
-        """Satterthwaite's degrees of freedom of the estimated mean of |rows @ moments|^2."""
-        return self._freedom(rows)[0]
+    def freedom(self, rows: np.ndarray) -> np.ndarray:
+        """Satterthwaite's degrees of freedom of the estimated variance of each row @ moments."""
+        variances, series = self.pooled.diagonal(), self.variance.basis.series
+        # By block, series and row. A square of rank one needs no work by pair of blocks.
+        apart = (series.T[:, None] * rows).reshape(-1, len(series))
+        terms = (self.variance.instruments @ apart.T) ** 2 * variances.repeat(len(rows))
+        enlarged, squares = (
+            total.reshape(-1, len(rows)).sum(axis=0)
+            for total in (terms.sum(axis=0), self.variance.neighbours.squared_form(terms))
+        )
+        each = zip(rows[:, None], enlarged, squares, strict=True)
+        return np.array([self._freedom(*own)[0] for own in each])
 
     def reference(self, rows: np.ndarray) -> Reference:
         """The distribution of |rows @ moments|^2, if those moments hold."""
         covariance = rows @ self.matrix @ rows.T
-        mean, (freedom, enlarged) = float(covariance.trace()), self._freedom(rows)
+        mean, (freedom, enlarged) = (
+            float(covariance.trace()),
+            self._freedom(rows, *self._sums(rows)),
+        )
         shares = np.sum((self.scores @ rows.T) * (self.nearby @ rows.T), axis=1)
         # What the estimate's own noise adds to the sum of its squares.
         noise = self.variance.neighbours.squared_form(shares)
@@ -118,15 +130,20 @@ class Noise:
             freedom = max(1.0, min(freedom, 3 * mean**2 / noise / enlarged))
         return Reference(len(rows), mean, mean**2 / squares, freedom)
 
-    def _freedom(self, rows: np.ndarray) -> tuple[float, float]:
-        """Also the factor by which centring was corrected in these directions."""
-        basis, plain, enlarged, squares = self.variance.basis, 0.0, 0.0, 0.0
+    def _sums(self, rows: np.ndarray) -> tuple[float, float]:
+        """The trace of the estimated mean of |rows @ moments|^2 as a form, and of its square."""
+        enlarged, squares = 0.0, 0.0
         for series, variance in enumerate(self.pooled.diagonal()):
-            places = basis.places(series)
-            own, form = self.variance.instruments[:, places], rows[:, places].T @ rows[:, places]
-            weighted = own @ (variance * form)
-            plain, enlarged = plain + variance * form.trace(), enlarged + np.vdot(weighted, own)
+            places = self.variance.basis.places(series)
+            own = self.variance.instruments[:, places]
+            weighted = own @ (variance * rows[:, places].T @ rows[:, places])
+            enlarged += float(np.vdot(weighted, own))
             squares += self.variance.neighbours.squares(weighted, own)
+        return enlarged, squares
+
+    def _freedom(self, rows: np.ndarray, enlarged: float, squares: float) -> tuple[float, float]:
+        """From the `_sums`. Also the factor by which centring was corrected in these directions."""
+        plain = np.sum(rows**2 @ self.variance.basis.series @ self.pooled.diagonal())
         estimated, known = (np.vdot(rows @ part, rows) for part in (self.estimated, self.known))
         if not squares > 0 or estimated <= 1e-9 * known:
             return _ENDLESS, 1.0

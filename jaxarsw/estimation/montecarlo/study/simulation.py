@@ -24,7 +24,7 @@ from ...gmm.inputs import Episode, Targets
 from ...gmm.procedure import PROCEDURES
 from ...gmm.sample import build_sample
 from ..design import own_block_notes
-from ..rows import Row, failed_row, fitted_row
+from ..rows import Row, failed_row, fitted_rows
 from .changes import Change, log_factors
 from .design import StudyDesign
 from .search import RepeatedSearch
@@ -96,7 +96,7 @@ class Simulation:
             warnings.simplefilter("ignore", DataNotice)  # the row keeps the flags
             try:
                 data = self.draw(number)
-                return fitted_row(number, estimate(*data, **self.options), self.truth)
+                return fitted_rows({number: estimate(*data, **self.options)}, self.truth)[0]
             except (ConvergenceError, InputError) as error:
                 if data and number == 0 and isinstance(error, InputError):
                     raise  # an option that cannot be used would fail them all
