@@ -19,7 +19,7 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-SOURCE = Path(__file__).parent / "jaxarsw" / "numerics" / "kernels" / "native.cc"
+SOURCE = Path(__file__).parent / "jaxarsw" / "numerics" / "kernels" / "cpp"
 # No -ffast-math: the code relies on infinity, NaN and the order of sums.
 FLAGS = "-std=c++17 -O3 -DNDEBUG -ffp-contract=fast -fPIC -shared -fvisibility=hidden -w"
 X86_BUILDS = {"avx2": "-mavx2 -mfma", "avx512": "-mavx512f -mfma"}
@@ -29,12 +29,13 @@ def compile_into(folder: Path) -> None:
     """One library for each set of instructions that a processor of this family may have."""
     jaxlib: Any = importlib.util.find_spec("jaxlib")
     headers = Path(jaxlib.origin).parent / "include"
-    digest = hashlib.sha256(SOURCE.read_bytes()).hexdigest()[:16]
-    builds = {"baseline": ""} | (X86_BUILDS if platform.machine() in ("x86_64", "AMD64") else {})
+    source = b"".join(path.read_bytes() for path in sorted(SOURCE.glob("[a-z]*.[ch]*")))
+    digest = hashlib.sha256(source).hexdigest()[:16]
+    builds = {"baseline": ""} | (X86_BUILDS if platform.machine() == "x86_64" else {})
 
     def build(name: str) -> None:
         command = shlex.split(f"{os.environ.get('CXX', 'c++')} {FLAGS} {builds[name]}")
-        files = [f"-I{headers}", SOURCE, "-o", folder / f"{name}-{digest}.so"]
+        files = [f"-I{headers}", SOURCE / "library.cc", "-o", folder / f"{name}-{digest}.so"]
         subprocess.run([*command, *files], check=True)
 
     with ThreadPoolExecutor() as pool:
@@ -44,6 +45,8 @@ def compile_into(folder: Path) -> None:
 class NativeSweep(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         self.folder = tempfile.TemporaryDirectory()
+        if os.name != "posix":  # MSVC has no vector types, and MinGW misaligns them
+            return
         try:
             compile_into(Path(self.folder.name))
         except (OSError, subprocess.CalledProcessError) as error:

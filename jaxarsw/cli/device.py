@@ -18,6 +18,7 @@ def device(
     import pandas as pd
 
     from ..city.synthetic import synthetic_city
+    from ..numerics.kernels.native import library
     from ..numerics.memory import capacity
     from .trial import run_trials
 
@@ -28,6 +29,8 @@ def device(
         f"{capacity() / 1e9:,.1f} GB. Devices: {jax.device_count()}."
     )
     if first.platform == "cpu":
+        about["sweep"] = library().about
+        show(f"Sweeps over the travel times are {about['sweep']}.")
         show('No GPU is in use. For one of NVIDIA\'s, install the extra: pip install ".[cuda]"')
     with run.step(f"Trying a made-up city of {blocks:,} blocks") as progress:
         trials = run_trials(synthetic_city(blocks), progress)

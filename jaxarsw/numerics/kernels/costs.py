@@ -125,17 +125,18 @@ def _scan_block(visit: Visit, carry: Any, block: Array, slab: int, first: Any) -
 def _scan(
     visit: Visit, carry: Any, take: Callable[[Array, int], Array], count: int, size: int
 ) -> tuple[Any, Any]:
-    size = min(count, max(8, size))
-    # A last, shorter slab has to be compiled apart, so a size that leaves none is better.
-    size = next((rows for rows in range(size, 3 * size // 4, -1) if count % rows == 0), size)
+    if (size := max(8, size)) >= count:
+        return visit(carry, jnp.arange(count), take(jnp.asarray(0), count))
+    # A last, shorter slab has to be compiled apart, so a size that leaves none is better. And the
+    # native sweep takes rows by eights.
+    even = [rows for rows in range(size, 3 * size // 4, -1) if count % rows == 0]
+    size = min(even, key=lambda rows: -rows % 8, default=size - size % 8)
 
     # Reverse derivatives make each slab again instead of keeping them all.
     @partial(jax.checkpoint, static_argnums=2, prevent_cse=False)
     def step(carry: Any, start: Array, size: int) -> tuple[Any, Any]:
         return visit(carry, start + jnp.arange(size), take(start, size))
 
-    if size == count:
-        return visit(carry, jnp.arange(count), take(jnp.asarray(0), count))
     carry, outputs = lax.scan(lambda *at: step(*at, size), carry, size * jnp.arange(count // size))
     outputs = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), outputs)
     if rest := count % size:

@@ -52,10 +52,10 @@ def entries(
     costs: Array, rate: Array, form: Form, on_diagonal: Array, exponential: Any = decay
 ) -> Array:
     values = exponential(costs, rate)
-    if form.power:
-        values = values * jnp.minimum(costs, 1e30) ** form.power
+    for _ in range(form.power):
+        values = values * jnp.minimum(costs, 1e30)
     if form.cutoff is not None:
-        values = jnp.where(costs < form.cutoff, values, 0)
+        values = jnp.where(costs >= form.cutoff, 0, values)
     return values if form.diagonal else jnp.where(on_diagonal, 0, values)
 
 

@@ -1,4 +1,4 @@
-"""Find the libraries that `pip install` built from `native.cc`, and call them."""
+"""Find the libraries that `pip install` built from the folder `cpp`, and call them."""
 
 import ctypes
 import functools
@@ -13,6 +13,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from .costs import Costs, Lazy, Sharded
+
+SOURCE = Path(__file__).parent / "cpp"
 VARIABLE = "JAXARSW_NATIVE"
 BUILDS = ("baseline", "avx2", "avx512")
 
@@ -30,18 +33,19 @@ def library() -> Library:
     if os.environ.get(VARIABLE) == "off":
         return Library(None, f"pure JAX, because {VARIABLE} is off")
     if not (files := built()):
-        fix = "Install jaxarsw again, with a C++ compiler, for a quicker one"
-        return Library(None, f"pure JAX, because no native one was built from this source. {fix}")
+        fix = "For more speed, install jaxarsw again with a C++ compiler at hand"
+        return Library(None, f"pure JAX, because no library was built from this source. {fix}")
     try:
         build = BUILDS[ctypes.CDLL(str(files["baseline"])).usable_builds() - 1]
-        return Library(register(files[build]), f"native, with {build} instructions")
+        return Library(register(files[build]), f"native ({build})")
     except (OSError, jax.errors.JaxRuntimeError) as error:
-        return Library(None, f"pure JAX, because the native one cannot be loaded: {error}")
+        return Library(None, f"pure JAX, because the native library cannot be loaded: {error}")
 
 
 def built() -> dict[str, Path]:
     """The installed libraries that were built from exactly this source."""
-    digest = hashlib.sha256(Path(__file__).with_suffix(".cc").read_bytes()).hexdigest()[:16]
+    source = b"".join(path.read_bytes() for path in sorted(SOURCE.glob("[a-z]*.[ch]*")))
+    digest = hashlib.sha256(source).hexdigest()[:16]
     package = importlib.util.find_spec("jaxarsw_native")
     folders = (package and package.submodule_search_locations) or []
     paths = ((build, Path(at, f"{build}-{digest}.so")) for at in folders for build in BUILDS)
@@ -61,6 +65,13 @@ def register(path: Path) -> str:
 def call(function: str, results: Any) -> Callable[..., Any]:
     """A function of the library, with results of these shapes."""
     return jax.ffi.ffi_call(_target(function, str(library().name)), results)
+
+
+def slab_for(costs: Costs) -> int:
+    """The entries for one call. A slab of a matrix would be a copy, so it gets the whole."""
+    if isinstance(costs, Lazy) and not isinstance(costs, Sharded):
+        return max(2**21, 32 * len(costs))
+    return len(costs) ** 2
 
 
 def as_floats(array: Array) -> Array:

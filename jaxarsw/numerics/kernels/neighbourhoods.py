@@ -1,14 +1,20 @@
 """Each point's nearest neighbours and its cluster, from which sketches are made."""
 
+from functools import partial
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.core import ShapedArray
+from jax.interpreters import batching
 from jaxtyping import Array
 
-from .costs import Costs, by_device, scan_rows, take_rows
+from . import native
+from .costs import ACCELERATOR_SLAB, Costs, scan_rows, take_rows
+from .primitives import by_platform, one_by_one
 
 CLUSTERS = 256
 _GROUP_BITS = 5
@@ -25,20 +31,44 @@ class Neighbourhoods(eqx.Module):
 
 
 def find_neighbourhoods(costs: Costs, neighbours: int) -> Neighbourhoods:
+    """They have no derivative, since sketches only steer."""
     count = len(costs)
     landmarks = np.linspace(0, count - 1, min(CLUSTERS, count)).astype(int)
+    leaves, kind = jax.tree.flatten(lax.stop_gradient(costs))
+    found = _search.bind(
+        *leaves, kind=kind, size=count, wanted=min(neighbours, count), landmarks=tuple(landmarks)
+    )
+    return Neighbourhoods(*found)
 
-    def visit(carry: None, rows: Array, part: Array) -> tuple[None, Any]:
-        nearest = _nearest(part, neighbours)
-        found = jnp.take_along_axis(part, nearest, axis=1), part[:, landmarks]
+
+def _find(
+    *leaves: Array, kind: Any, size: int, wanted: int, landmarks: Any, is_cpu: bool
+) -> list[Array]:
+    costs, columns = kind.unflatten(leaves), np.array(landmarks, np.int64)
+
+    def natively(carry: None, rows: Array, part: Array) -> tuple[None, Any]:
+        nearest, nearest_costs, _, to_landmarks, _ = _shapes(len(part), wanted, landmarks)
+        search = native.call("nearest", [nearest, nearest_costs, to_landmarks])
+        return carry, search(native.as_floats(part), landmarks=columns)
+
+    def in_jax(carry: None, rows: Array, part: Array) -> tuple[None, Any]:
+        nearest = _nearest(part, wanted)
+        found = jnp.take_along_axis(part, nearest, axis=1), part[:, columns]
         return carry, (nearest, *(array.astype(jnp.float32) for array in found))
 
-    nearest, nearest_costs, to_landmarks = by_device(
-        lambda slab: scan_rows(visit, None, costs, slab)[1], count, 256 * count
-    )
-    from_landmarks = take_rows(costs, jnp.asarray(landmarks)).T.astype(jnp.float32)
+    if is_cpu and native.library().name:
+        visit, slab = natively, native.slab_for(costs)
+    else:
+        visit, slab = in_jax, 256 * size if is_cpu else ACCELERATOR_SLAB
+    nearest, nearest_costs, to_landmarks = scan_rows(visit, None, costs, slab)[1]
+    from_landmarks = take_rows(costs, jnp.asarray(columns)).T.astype(jnp.float32)
     cluster = jnp.argmin(from_landmarks, axis=1).astype(jnp.int32)
-    return Neighbourhoods(nearest, nearest_costs, cluster, to_landmarks, from_landmarks)
+    return [nearest, nearest_costs, cluster, to_landmarks, from_landmarks]
+
+
+def _shapes(size: int, wanted: int, landmarks: Any) -> list[ShapedArray]:
+    near, far = (ShapedArray((size, width), np.float32) for width in (wanted, len(landmarks)))
+    return [ShapedArray(near.shape, np.int32), near, ShapedArray((size,), np.int32), far, far]
 
 
 def _nearest(part: Array, wanted: int) -> Array:
@@ -58,6 +88,15 @@ def _nearest(part: Array, wanted: int) -> Array:
         piece = jnp.minimum(jnp.abs(part[:, first : first + stride]), 1e30).astype(jnp.float32)
         piece = jnp.where(np.arange(stride) < start - first, 1e31, piece + 1e-30)
         best = jnp.minimum(best, lax.bitcast_convert_type(piece, jnp.int32) & -groups | group)
-    keys, place = lax.top_k(-lax.bitcast_convert_type(best, jnp.float32), min(wanted, count))
+    keys, place = lax.top_k(-lax.bitcast_convert_type(best, jnp.float32), wanted)
     group_of = lax.bitcast_convert_type(-keys, jnp.int32) & (groups - 1)
     return jnp.asarray(fitted, jnp.int32)[group_of] + place
+
+
+def _batch(leaves: Any, axes: Any, **how: Any) -> tuple[Any, Any]:
+    return one_by_one(partial(_search.bind, **how), leaves, axes), [0] * 5
+
+
+_search = by_platform("neighbourhoods", partial(_find, is_cpu=True), partial(_find, is_cpu=False))
+_search.def_abstract_eval(lambda *leaves, kind, **sizes: _shapes(**sizes))
+batching.primitive_batchers[_search] = _batch

@@ -13,8 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad, batching
 from jaxtyping import Array
 
 from .costs import Costs, Lazy
@@ -23,6 +22,7 @@ from .exponential import decay as decay
 from .exponential import diagonal_of as diagonal_of
 from .exponential import entries as entries
 from .exponential import quick_entries as quick_entries
+from .primitives import by_platform, one_by_one
 from .streaming import Plan, in_jax, on_accelerator, on_cpu
 
 
@@ -36,7 +36,13 @@ def decayed_products(
 ) -> list[Array]:
     """The same with a rate for each of the plan's kernels, and vectors for each of its turns."""
     leaves, kind = jax.tree.flatten(costs)
-    stacks = [each.reshape(1, -1, each.shape[-1]) for each in vectors]
+    dtype = jnp.float32 if all(each.dtype == jnp.float32 for each in vectors) else float
+    shapes = [each.shape for each in vectors]
+    if any(costs.shape != (shape[-1],) * 2 for shape in shapes):  # native code would not notice
+        raise ValueError(
+            f"Costs of shape {costs.shape} cannot multiply vectors of shapes {shapes}."
+        )
+    stacks = [each.reshape(1, -1, len(costs)).astype(dtype) for each in vectors]
     found = _products.bind(jnp.array([rates], float), *stacks, *leaves, plan=plan, kind=kind)
     return [product.reshape(each.shape) for product, each in zip(found, vectors, strict=True)]
 
@@ -110,11 +116,7 @@ def _batch(operands: Any, axes: Any, plan: Plan, kind: Any) -> tuple[Any, Any]:
         return jnp.moveaxis(each, axis, 0)
 
     if any(axis is not None for axis in _parts(axes, plan)[2]):
-
-        def member(at: Array) -> list[Array]:
-            return bind(*(each if ax is None else leading(each, ax)[at] for each, ax in pairs))
-
-        return lax.map(member, jnp.arange(size)), [0] * len(stacks)
+        return one_by_one(bind, operands, axes), [0] * len(stacks)
     if rates[1] is None:  # members with the same kernels only lengthen the stacks
         whole = [each if axis is None else jnp.moveaxis(each, axis, 1) for each, axis in stacks]
         found = bind(rates[0], *(lax.collapse(each, 1, each.ndim - 1) for each in whole), *leaves)
@@ -126,30 +128,13 @@ def _batch(operands: Any, axes: Any, plan: Plan, kind: Any) -> tuple[Any, Any]:
     return [each.reshape(like.shape) for each, like in zip(found, whole, strict=True)], batched
 
 
-def _lowering(stream: Callable[..., list[Array]]) -> Any:
-    def run(*operands: Array, plan: Plan, kind: Any) -> list[Array]:
-        rates, stacks, leaves = _parts(operands, plan)
-        return stream(plan, kind.unflatten(leaves), rates, stacks)
-
-    return mlir.lower_fun(run, multiple_results=True)
+def _run(stream: Callable[..., list[Array]], *operands: Array, plan: Plan, kind: Any) -> Any:
+    rates, stacks, leaves = _parts(operands, plan)
+    return stream(plan, kind.unflatten(leaves), rates, stacks)
 
 
-@jax.jit(static_argnames=("plan", "kind"))
-def _compiled(*operands: Array, plan: Plan, kind: Any) -> list[Array]:
-    return _products.bind(*operands, plan=plan, kind=kind)
-
-
-def _eager(*operands: Array, plan: Plan, kind: Any) -> list[Array]:
-    with jax.disable_jit(False):
-        return _compiled(*operands, plan=plan, kind=kind)
-
-
-_products = Primitive("decayed_products")
-_products.multiple_results = True
+_products = by_platform("decayed_products", partial(_run, on_cpu), partial(_run, on_accelerator))
 _products.def_abstract_eval(lambda *operands, plan, kind: _parts(operands, plan)[1])
-_products.def_impl(_eager)
-mlir.register_lowering(_products, _lowering(on_cpu), platform="cpu")
-mlir.register_lowering(_products, _lowering(on_accelerator))
 ad.primitive_jvps[_products] = _jvp
 ad.primitive_transposes[_products] = _transpose
 batching.primitive_batchers[_products] = _batch

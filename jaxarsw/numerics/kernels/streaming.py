@@ -16,7 +16,10 @@ from .exponential import Form, diagonal_of, entries, quick_entries
 
 # Up to so many vectors are multiplied one by one, and more as a matrix.
 _FEW_VECTORS = 2
-_TINY = 512**2
+# With more than so many, XLA's matrix product is quicker than the native sweep.
+_MANY_VECTORS = 48
+# Up to so many rows, compiling costs more than running.
+_TINY = 512
 
 
 class Plan(NamedTuple):
@@ -32,21 +35,16 @@ def on_accelerator(plan: Plan, costs: Costs, rates: Array, stacks: Sequence[Arra
 
 
 def on_cpu(plan: Plan, costs: Costs, rates: Array, stacks: Sequence[Array]) -> list[Array]:
-    dtype = stacks[0].dtype
-    if native.library().name:
-        multiply = partial(_native_products, plan, rates, stacks)
-        if isinstance(costs, Lazy):
-            return _stream(plan, costs, stacks, multiply, native_slab(len(costs)))
-        return multiply(np.zeros(1, int), costs)
-
+    dtype, longest = stacks[0].dtype, max(stack.shape[1] for stack in stacks)
+    is_tiny = not isinstance(costs, Lazy) and len(costs) <= _TINY
+    if native.library().name and (is_tiny or longest <= _MANY_VECTORS):
+        return _natively(plan, costs, rates, stacks)
     # A matrix product repacks its vectors for every slab, so it wants few and tall ones.
-    slab = CPU_SLAB * (1 if max(stack.shape[1] for stack in stacks) <= _FEW_VECTORS else 16)
-    make = quick_entries
-    if not isinstance(costs, Lazy) and costs.size <= _TINY:  # compiling costs more than running
-        slab, make = costs.size, entries
-    elif len(stacks) > 1 and (
-        isinstance(costs, Computed) or getattr(costs, "dtype", dtype) != dtype
-    ):
+    slab, make = CPU_SLAB * (1 if longest <= _FEW_VECTORS else 16), quick_entries
+    is_made = isinstance(costs, Computed) or getattr(costs, "dtype", dtype) != dtype
+    if is_tiny:
+        slab, make = len(costs) ** 2, entries
+    elif is_made and len(stacks) > 1:
         costs = MadeOnce(len(costs), costs, dtype)
     member = partial(in_jax, plan, costs, slab=slab, make=make)
     if len(rates) == 1:
@@ -55,9 +53,30 @@ def on_cpu(plan: Plan, costs: Costs, rates: Array, stacks: Sequence[Array]) -> l
     return lax.map(lambda own: member(*own), (rates, stacks))
 
 
-def native_slab(size: int) -> int:
-    """The entries that are made for one native call."""
-    return max(2**21, 32 * size)
+def _natively(plan: Plan, costs: Costs, rates: Array, stacks: Sequence[Array]) -> list[Array]:
+    kernel_of, transposed = np.array(plan.turns, np.int64).T.copy()
+    dtype = stacks[0].dtype
+
+    def multiply(rows: Any, part: Array) -> list[Array]:
+        results = [
+            jax.ShapeDtypeStruct((*stack.shape[:2], part.shape[axis]), dtype)
+            for axis, stack in zip(transposed, stacks, strict=True)
+        ]
+        return native.call("sweep", results)(
+            part.astype(dtype) if isinstance(costs, Computed) else native.as_floats(part),
+            rows[0].astype(np.int32),
+            rates,
+            *stacks,
+            power=np.array([form.power for form in plan.forms], np.int64),
+            diagonal=np.array([form.diagonal for form in plan.forms], np.int64),
+            cutoff=np.array([form.cutoff for form in plan.forms], np.float64),  # None becomes NaN
+            kernel_of=kernel_of,
+            transposed=transposed,
+        )
+
+    if isinstance(costs, Lazy):
+        return _stream(plan, costs, stacks, multiply, native.slab_for(costs))
+    return multiply(np.zeros(1, int), costs)
 
 
 def in_jax(
@@ -71,7 +90,7 @@ def in_jax(
     """The products of one member."""
 
     def multiply(rows: Array, part: Array) -> list[Array]:
-        own = diagonal_of(part, rows)
+        part, own = part.astype(stacks[0].dtype), diagonal_of(part, rows)
         values = [make(part, rates[at], form, own) for at, form in enumerate(plan.forms)]
         return [
             # Shards end in rows of padding.
@@ -101,7 +120,7 @@ def _stream(
     """Add up the slabs' transposed products, and join their others."""
 
     def visit(totals: dict[int, Array], rows: Array, part: Array) -> tuple[Any, Any]:
-        products = dict(enumerate(multiply(rows, part.astype(stacks[0].dtype))))
+        products = dict(enumerate(multiply(rows, part)))
         totals = {turn: total + products.pop(turn) for turn, total in totals.items()}
         return totals, {turn: jnp.moveaxis(product, -1, 0) for turn, product in products.items()}
 
@@ -109,24 +128,3 @@ def _stream(
     totals, by_row = scan_rows(visit, zeros, costs, slab)
     products = totals | {turn: jnp.moveaxis(product, 0, -1) for turn, product in by_row.items()}
     return [products[turn] for turn in range(len(stacks))]
-
-
-def _native_products(
-    plan: Plan, rates: Array, stacks: Sequence[Array], rows: Any, part: Array
-) -> list[Array]:
-    kernel_of, transposed = np.array(plan.turns, np.int64).T.copy()
-    results = [
-        jax.ShapeDtypeStruct((*stack.shape[:2], part.shape[axis]), stack.dtype)
-        for axis, stack in zip(transposed, stacks, strict=True)
-    ]
-    return native.call("sweep", results)(
-        native.as_floats(part),
-        rows[0].astype(np.int32),
-        native.as_floats(rates),
-        *stacks,
-        power=np.array([form.power for form in plan.forms], np.int64),
-        diagonal=np.array([form.diagonal for form in plan.forms], np.int64),
-        cutoff=np.array([form.cutoff for form in plan.forms], np.float64),  # None becomes NaN
-        kernel_of=kernel_of,
-        transposed=transposed,
-    )

@@ -1,0 +1,39 @@
+"""What the primitives that visit the costs have in common."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
+from jaxtyping import Array
+
+
+def by_platform(name: str, on_cpu: Callable[..., Any], elsewhere: Callable[..., Any]) -> Primitive:
+    """A primitive with a list of results. Only the function of the platform in use is traced."""
+    primitive = Primitive(name)
+    primitive.multiple_results = True
+    compiled = jax.jit(lambda how, *given: primitive.bind(*given, **dict(how)), static_argnums=0)
+
+    @primitive.def_impl
+    def _(*operands: Array, **how: Any) -> Any:
+        with jax.disable_jit(False):
+            return compiled(tuple(how.items()), *operands)
+
+    mlir.register_lowering(primitive, mlir.lower_fun(on_cpu), platform="cpu")
+    mlir.register_lowering(primitive, mlir.lower_fun(elsewhere))
+    return primitive
+
+
+def one_by_one(function: Callable[..., Any], operands: Sequence[Array], axes: Sequence[Any]) -> Any:
+    """The results for each member of a batch in turn, as when they have costs of their own."""
+    pairs = list(zip(operands, axes, strict=True))
+
+    def member(at: Array) -> Any:
+        own = lax.dynamic_index_in_dim
+        return function(*(x if axis is None else own(x, at, axis, False) for x, axis in pairs))
+
+    size = next(each.shape[axis] for each, axis in pairs if axis is not None)
+    return lax.map(member, jnp.arange(size))
