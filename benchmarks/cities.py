@@ -1,6 +1,8 @@
 """The city and the shock that are measured."""
 
+import argparse
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +10,7 @@ import numpy as np
 
 import jaxarsw as arsw
 
+BERLIN_BLOCKS = 12_309
 _COLUMNS = ("floor_price", "workers", "residents", "area", "x", "y")
 
 
@@ -17,16 +20,41 @@ def load_city(path: Path) -> arsw.City:
         return arsw.City(**{name: arrays[name] for name in (*_COLUMNS, "travel_time")})
 
 
+def chosen_city(program: str, description: str | None) -> arsw.City:
+    """The city of a benchmark that has no other arguments."""
+    parser = argparse.ArgumentParser(
+        prog=f"python -m benchmarks.{program}", description=description
+    )
+    parser.add_argument("city", nargs="?", type=Path, help="a .npz file of City's fields")
+    parser.add_argument("--blocks", type=int, default=BERLIN_BLOCKS, help="of a synthetic one")
+    arguments = parser.parse_args()
+    return load_city(arguments.city) if arguments.city else arsw.synthetic_city(arguments.blocks)
+
+
 def save_city(city: arsw.City, path: Path) -> None:
     np.savez(path, **{name: getattr(city, name) for name in (*_COLUMNS, "travel_time")})
 
 
-def subset(city: arsw.City, blocks: int) -> arsw.City:
-    """Evenly spaced blocks, with as many workers as residents."""
-    kept = np.linspace(0, city.size - 1, blocks).round().astype(int)
-    columns = {name: np.asarray(getattr(city, name))[kept] for name in _COLUMNS}
-    columns["workers"] *= columns["residents"].sum() / columns["workers"].sum()
-    return arsw.City(**columns, travel_time=np.asarray(city.travel_time)[np.ix_(kept, kept)])
+class CityFiles(NamedTuple):
+    """The inputs of `jaxarsw counterfactual` and of the peer."""
+
+    blocks: Path
+    minutes: Path
+    new_minutes: Path
+
+    @classmethod
+    def of(cls, folder: Path | str) -> "CityFiles":
+        return cls(*(Path(folder, name) for name in ("blocks.csv", "minutes.npy", "new.npy")))
+
+
+def write_city(folder: Path, blocks: int) -> CityFiles:
+    """A synthetic city with a line."""
+    city, files = arsw.synthetic_city(blocks), CityFiles.of(folder)
+    folder.mkdir(exist_ok=True)
+    city.to_frame().to_csv(files.blocks)
+    np.save(files.minutes, city.travel_time)
+    np.save(files.new_minutes, with_new_line(city))
+    return files
 
 
 def eastern_boost(city: arsw.City) -> np.ndarray:

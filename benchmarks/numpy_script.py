@@ -1,61 +1,80 @@
-"""A closed city's counterfactual as one would write it in NumPy, with no checks of any kind.
+"""The peer: a closed city's new travel times, as an able user would solve them in NumPy alone.
 
-python numpy_script.py BLOCKS.csv MINUTES.npy SHOCK.csv OUT.csv, with rows in one order.
+    python numpy_script.py BLOCKS.csv MINUTES.npy NEW_MINUTES.npy OUT.csv
+
+It stores three kernels and accelerates both iterations. It has no checks of any kind, so the rows
+must be in one order, no block may be empty, and there must be as many workers as residents.
 """
 
+import json
 import sys
+from collections.abc import Callable
+from time import perf_counter
 
 import numpy as np
 
-ALPHA, BETA, EPSILON, NU = 0.8, 0.75, 6.6941, 0.0987
-LAMBDA, DELTA, ETA, RHO = 0.0710, 0.3617, 0.1553, 0.7595
-TOLERANCE, MAX_STEPS = 1e-10, 100_000
+ALPHA, BETA, EPSILON = 0.8, 0.75, 6.6941
+LAMBDA, ETA = 0.0710, 0.1553
+RATES = (0.0987, 0.3617, 0.7595)  # nu, delta and rho
+TOLERANCE, MAX_STEPS, HISTORY = 1e-10, 2000, 20
 
 
-def main(blocks_file: str, minutes_file: str, shock_file: str, out_file: str) -> None:
-    blocks, shock = (np.genfromtxt(f, delimiter=",", names=True) for f in (blocks_file, shock_file))
-    used = blocks["workers"] + blocks["residents"] > 0
-    price, jobs, homes, area = (
-        blocks[name][used] for name in ("floor_price", "workers", "residents", "area")
-    )
-    minutes, people = np.load(minutes_file)[np.ix_(used, used)], homes.sum()
-    commuting, production, residential = (np.exp(-rate * minutes) for rate in (NU, DELTA, RHO))
-    omega = jobs = jobs * people / jobs.sum()
-    for _ in range(MAX_STEPS):
-        drawn = (homes / (commuting @ omega)) @ commuting
-        if np.abs(np.log((omega * drawn)[jobs > 0] / jobs[jobs > 0])).max() <= TOLERANCE:
-            break
-        omega = jobs / drawn
-
-    def demand(wage: np.ndarray, jobs: np.ndarray, homes: np.ndarray) -> np.ndarray:
-        income = commuting @ wage ** (EPSILON + 1) / access
-        return (1 - ALPHA) / ALPHA * wage * jobs + (1 - BETA) * homes * income
-
-    def spillovers(jobs: np.ndarray, homes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return (production @ (jobs / area)) ** LAMBDA, (residential @ (homes / area)) ** ETA
-
-    wage, access = omega ** (1 / EPSILON), commuting @ omega
-    floor_space, old = (
-        demand(wage, jobs, homes) / price,
-        np.array([price, *spillovers(jobs, homes)]),
-    )
-    a = price ** (1 - ALPHA) * wage**ALPHA / old[1] * shock["productivity"][used]
-    b = (homes / access) ** (1 / EPSILON) * price ** (1 - BETA) / old[2]
-    guess = old
-    for _ in range(MAX_STEPS):
-        wage = (a * guess[1] / guess[0] ** (1 - ALPHA)) ** (1 / ALPHA)
-        omega, appeal = wage**EPSILON, (b * guess[2] / guess[0] ** (1 - BETA)) ** EPSILON
-        access = commuting @ omega
-        appeal *= people / (appeal @ access)
-        jobs, homes = omega * (appeal @ commuting), appeal * access
-        gaps = np.array([demand(wage, jobs, homes) / floor_space, *spillovers(jobs, homes)]) / guess
-        if np.abs(np.log(gaps)).max() <= TOLERANCE:
-            ratios = np.full(len(used), np.nan)
-            ratios[used] = guess[0] / price
-            np.savetxt(out_file, ratios, header="floor_price_ratio", comments="")
+def fixed_point(drift: Callable[[np.ndarray], np.ndarray], x: np.ndarray, weight: float) -> None:
+    """Anderson's method. The last call of `drift` is at the solution."""
+    moves, changes = np.zeros((2, HISTORY, len(x)))
+    gap = drift(x)
+    for step in range(MAX_STEPS):
+        if np.abs(gap).max() <= TOLERANCE:
             return
-        guess = guess * gaps ** np.array([[0.4], [1.0], [1.0]])
+        known, slot = slice(min(step, HISTORY)), step % HISTORY
+        mix = np.linalg.lstsq(changes[known].T, gap)[0]
+        moves[slot] = weight * gap - mix @ (moves[known] + weight * changes[known])
+        x, before = x + moves[slot], gap
+        changes[slot] = (gap := drift(x)) - before
     sys.exit("No convergence.")
+
+
+def main(blocks_file: str, old_file: str, new_file: str, out_file: str) -> None:
+    blocks = np.genfromtxt(blocks_file, delimiter=",", names=True)
+    jobs, homes, area = (blocks[name].copy() for name in ("workers", "residents", "area"))
+    times, found = [perf_counter()], {}
+    commuting, production, residential = kernels = np.empty((3, len(area), len(area)))
+
+    def load(file: str) -> None:
+        minutes = np.load(file, mmap_mode="r")
+        for kernel, rate in zip(kernels, RATES, strict=True):
+            np.exp(np.multiply(minutes, -rate, out=kernel), out=kernel)
+
+    def shortage(log_factor: np.ndarray) -> np.ndarray:
+        found["omega"] = omega = jobs * np.exp(log_factor)
+        found["appeal"] = appeal = homes / (commuting @ omega)
+        return np.where(jobs > 0, -log_factor - np.log(appeal @ commuting), 0)
+
+    def outcomes(wage: np.ndarray, appeal: np.ndarray) -> np.ndarray:
+        """Spending on floor space, and the two spillovers."""
+        access = commuting @ (omega := wage**EPSILON)
+        found["total"] = total = appeal @ access / homes.sum()
+        workers, residents = omega * (appeal @ commuting) / total, appeal * access / total
+        income = appeal * (commuting @ (omega * wage)) / total
+        spending = (1 - ALPHA) / ALPHA * wage * workers + (1 - BETA) * income
+        nearby = production @ (workers / area), residential @ (residents / area)
+        return np.array([spending, nearby[0] ** LAMBDA, nearby[1] ** ETA])
+
+    def excess(logs: np.ndarray) -> np.ndarray:
+        price, productivity, amenity = ratios = found["ratios"] = np.exp(logs.reshape(3, -1))
+        new_wage = wage * (productivity / price ** (1 - ALPHA)) ** (1 / ALPHA)
+        new_appeal = appeal * (amenity / price ** (1 - BETA)) ** EPSILON
+        return np.log(outcomes(new_wage, new_appeal) / old / ratios).ravel()
+
+    load(old_file)
+    fixed_point(shortage, np.zeros(len(area)), 1.0)
+    old = outcomes(wage := found["omega"] ** (1 / EPSILON), appeal := found["appeal"])
+    times.append(perf_counter())
+    load(new_file)
+    fixed_point(excess, np.zeros(old.size), 0.4)
+    np.savetxt(out_file, found["ratios"][0], header="floor_price_ratio", comments="")
+    seconds = dict(zip(("invert", "line"), np.diff([*times, perf_counter()]), strict=True))
+    print(json.dumps(seconds | {"utility": found["total"] ** (1 / EPSILON)}))
 
 
 if __name__ == "__main__":

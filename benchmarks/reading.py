@@ -2,10 +2,8 @@
 
 import argparse
 import gzip
-import multiprocessing
 import tempfile
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
 
@@ -17,7 +15,7 @@ from pyarrow import csv, parquet
 from jaxarsw import DataNotice
 from jaxarsw.io.pairs.minutes import read_travel_times
 
-from .timing import peak_gigabytes, print_table, progress
+from .timing import alone, peak_gigabytes, print_table, progress
 
 FILES = ("matrix.npy", "wide.parquet", "long.parquet", "long.csv", "long.csv.gz")
 _ROWS = 100
@@ -92,11 +90,6 @@ def measure(reader: str, path: Path, size: int) -> tuple[float, float, float]:
     return perf_counter() - start, peak_gigabytes(), _weighted_sum(minutes)
 
 
-def _alone(function: Callable[..., tuple], *arguments: object) -> tuple:
-    with multiprocessing.get_context("spawn").Pool(1) as fresh:
-        return fresh.apply(function, arguments)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.reading", description=__doc__)
     parser.add_argument("city", nargs="?", type=Path, help="an .npz file with travel_time")
@@ -108,10 +101,10 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             path = (arguments.keep or Path(scratch)) / name
             progress(f"writing {name}")
-            size, expected = _alone(write, path, arguments.city, arguments.blocks)
+            size, expected = alone(write, path, arguments.city, arguments.blocks)
             rows.append([name, f"{path.stat().st_size / 1e9:.2f}"])
             for reader in READERS:
-                seconds, peak, found = _alone(measure, reader, path, size)
+                seconds, peak, found = alone(measure, reader, path, size)
                 np.testing.assert_allclose(found, expected, rtol=1e-12)
                 rows[-1] += [f"{seconds:.1f}", f"{peak:.1f}"]
                 progress(f"{reader}: {seconds:.1f} s, {peak:.1f} GB")

@@ -1,7 +1,7 @@
 """Time and memory of a city too large for a 64-bit matrix, with travel times held each way."""
 
 import argparse
-import multiprocessing
+import itertools
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -16,7 +16,7 @@ import jaxarsw as arsw
 from jaxarsw.city.synthetic import RIDE_MINUTES_PER_KM, WALK_MINUTES_PER_KM, round_city
 
 from .cities import eastern_boost
-from .timing import peak_gigabytes, print_table, progress, timed
+from .timing import alone, peak_gigabytes, print_table, progress, timed
 
 WALK_LIMIT_MINUTES = 15
 _ROWS = 100
@@ -52,34 +52,36 @@ KINDS = {"computed": computed, "mapped": mapped, "sparse": walks}
 
 
 def _measure_alone(kind: str, blocks: int, folder: str) -> list[str]:
+    arsw.setup(cache=False)
     progress(f"{kind}: making the city")
     city = round_city(blocks, 0, partial(KINDS[kind], Path(folder) / "minutes.npy"))
     if kind == "sparse":  # on foot, jobs must lie near homes
         city = city.replace(workers=city.residents)
     progress(f"{kind}: invert")
     inverting, base = timed(lambda: arsw.invert(city))
-    progress(f"{kind}: counterfactual")
+    progress(f"{kind}: inverted in {inverting:.0f} s, now the counterfactual")
     solving, new = timed(lambda: arsw.counterfactual(base, arsw.Shock(eastern_boost(city))))
     figures = (f"{inverting:.0f}", f"{solving:.0f}", f"{peak_gigabytes():.1f}")
-    return [kind, *figures, f"{base.steps} and {new.steps}", f"{new.ratio('utility'):.8f}"]
+    steps = f"{base.steps} and {new.steps}"
+    return [kind, f"{blocks:,}", *figures, steps, f"{new.ratio('utility'):.8f}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.scale", description=__doc__)
-    parser.add_argument("--blocks", type=int, default=40_000, help=f"a multiple of {_ROWS}")
-    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=["computed", "mapped"])
+    parser.add_argument("--blocks", type=int, nargs="+", default=[40_000], help="whole hundreds")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=["computed"])
     arguments = parser.parse_args()
-    if arguments.blocks % _ROWS:
-        parser.error(f"--blocks must be a multiple of {_ROWS}")
+    if any(blocks % _ROWS for blocks in arguments.blocks):
+        parser.error(f"--blocks must be multiples of {_ROWS}")
     rows = []
-    for kind in arguments.kinds:
-        fresh = multiprocessing.get_context("spawn").Pool(1)
-        with tempfile.TemporaryDirectory() as folder, fresh:
-            rows.append(fresh.apply(_measure_alone, (kind, arguments.blocks, folder)))
+    for kind, blocks in itertools.product(arguments.kinds, arguments.blocks):
+        with tempfile.TemporaryDirectory() as folder:
+            rows.append(alone(_measure_alone, kind, blocks, folder))
         progress(" ".join(rows[-1]))
+    seconds = ["`invert` (s)", "`counterfactual` (s)"]
     print_table(
-        f"{arguments.blocks:,} blocks",
-        ["Times", "`invert` (s)", "`counterfactual` (s)", "Peak (GB)", "Steps", "Utility ratio"],
+        "Larger cities",
+        ["Times", "Blocks", *seconds, "Peak (GB)", "Steps", "Utility ratio"],
         rows,
         "Compilation is included. The sparse city is another one, in which everybody walks.",
     )

@@ -4,10 +4,11 @@ import numpy as np
 
 import jaxarsw as arsw
 
-from .timing import TIMING_COLUMNS, Stopwatch, peak_gigabytes, print_table, progress
+from .cities import chosen_city
+from .timing import median_seconds, peak_gigabytes, print_table, progress, timed
 
 
-def report(city: arsw.City, watch: Stopwatch) -> None:
+def report(city: arsw.City) -> None:
     base, bearing = arsw.invert(city), np.arctan2(*(v - np.median(v) for v in (city.y, city.x)))
     sectors = np.digitize(bearing, np.linspace(-np.pi, np.pi, 11)[1:-1])
     shocks = {str(n): arsw.Shock(floor_space=np.where(sectors == n, 1.1, 1.0)) for n in range(10)}
@@ -18,12 +19,16 @@ def report(city: arsw.City, watch: Stopwatch) -> None:
     rows = []
     for name, call in calls.items():
         progress(f"scenarios: {name}")
-        compilation, timing, solved = watch.measure_warm(call)
-        cells = (f"{compilation:.1f}", str(np.size(solved)), f"{peak_gigabytes():.2f}")
-        rows.append([name, *timing.cells(), *cells])
+        (first, _), (seconds, solved) = timed(call), median_seconds(call)
+        cells = (f"{max(first - seconds, 0):.1f}", str(np.size(solved)), f"{peak_gigabytes():.2f}")
+        rows.append([name, f"{seconds:.2f}", *cells])
     print_table(
         "Scenarios",
-        ["Shocks", *TIMING_COLUMNS, "Compilation (s)", "Solved", "Peak so far (GB)"],
+        ["Shocks", "Seconds", "Compilation (s)", "Solved", "Peak so far (GB)"],
         rows,
         "Each shock adds a tenth to the floor space in one of ten sectors around the middle.",
     )
+
+
+if __name__ == "__main__":
+    report(chosen_city("scenarios", __doc__))

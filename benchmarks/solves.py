@@ -1,109 +1,58 @@
-"""Time and peak memory of `invert` and `counterfactual`, each city in a fresh process."""
+"""Calls from Python, once they are compiled. Each function is for a process of its own."""
 
-import json
-import subprocess
-import sys
+import warnings
+from collections.abc import Callable
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from statistics import median
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
 
 import jaxarsw as arsw
 
-from .cities import eastern_boost, load_city, save_city, subset, with_new_line
-from .timing import TIMING_COLUMNS, Stopwatch, Timing, peak_gigabytes, print_table, progress
-
-CALLS = ("`invert`", "A productivity shock", "A new line", "The same without spillovers")
-GROWTH_SIZES = (1200, 3000, 6000)
+from .cities import CityFiles, eastern_boost
+from .timing import compile_ahead, median_seconds, peak_gigabytes, timed
 
 
-class Solve(NamedTuple):
-    timing: Timing
-    compilation: float
-    steps: int
-    residual: float
-    peak: float  # of the process so far, in GB
+def _read(files: CityFiles, cache: Path) -> arsw.City:
+    arsw.setup(cache)
+    warnings.simplefilter("ignore", arsw.DataNotice)
+    return arsw.read_city(files.blocks, files.minutes)
 
 
-class Solves(NamedTuple):
-    blocks: int
-    loading_peak: float
-    invert: Solve
-    counterfactual: Solve  # of a shock to productivity
-    line: Solve
-    line_without_spillovers: Solve
+def _compiled(call: Callable[[], Any]) -> tuple[float, Any]:
+    timed(call)
+    return median_seconds(call)
 
 
-def measure(city: arsw.City, watch: Stopwatch) -> Solves:
-    progress(f"invert and counterfactual, {city.size:,} blocks")
-    with TemporaryDirectory() as folder:
-        # The child reads this city alone, so that its peak owes nothing to a larger one.
-        save_city(city, path := Path(folder) / "city.npz")
-        child = subprocess.run(
-            [sys.executable, "-m", __name__, str(path), str(watch.repeats), str(watch.budget)],
-            cwd=Path(__file__).parents[1],
-            stdout=subprocess.PIPE,
-            check=True,
-        )
-    blocks, loading_peak, *solves = json.loads(child.stdout)
-    return Solves(blocks, loading_peak, *(Solve(Timing(*time), *rest) for time, *rest in solves))
+def invert_and_line(files: CityFiles, cache: Path) -> tuple[dict[str, float], np.ndarray]:
+    """Seconds, gigabytes beyond the times and the ratio of utility; and those of floor prices."""
+    city = _read(files, cache)
+    matrix = 8 * city.size**2 / 1e9
+    inverting, base = _compiled(lambda: arsw.invert(city, arsw.Params.borrowed()))
+    beyond = peak_gigabytes() - matrix
+    after = arsw.read_city(files.blocks, files.new_minutes, baseline=city)
+    shock = arsw.Shock(travel_time=after.travel_time)
+    solving, new = _compiled(lambda: arsw.counterfactual(base, shock))
+    figures = {"invert": inverting, "line": solving, "utility": float(new.ratio("utility"))}
+    figures["memory"] = max(beyond, peak_gigabytes() - 2 * matrix)
+    return figures, np.asarray(new.ratio("floor_price"))
 
 
-def report(solves: Solves) -> None:
-    rows = [
-        [
-            name,
-            *solve.timing.cells(),
-            f"{solve.compilation:.1f}",
-            str(solve.steps),
-            f"{solve.residual:.1e}",
-            f"{solve.peak:.2f}",
-        ]
-        for name, solve in zip(CALLS, solves[2:], strict=True)
-    ]
-    print_table(
-        "Solves",
-        ["Call", *TIMING_COLUMNS, "Compilation (s)", "Steps", "Residual", "Peak so far (GB)"],
-        rows,
-        "Compilation is the first call's extra time. The peak is that of a fresh process which "
-        f"loads the city ({solves.loading_peak:.2f} GB at that point) and makes these calls. "
-        "From the line on, it holds two matrices of travel times.",
-    )
+def _gain(productivity: jax.Array, base: arsw.Inversion) -> jax.Array:
+    return arsw.counterfactual(base, arsw.Shock(productivity=productivity)).ratio("utility")
 
 
-def report_growth(city: arsw.City, watch: Stopwatch, whole: Solves) -> None:
-    smaller = [measure(subset(city, size), watch) for size in GROWTH_SIZES if size < city.size]
-    rows = []
-    for solves in (*smaller, whole):
-        invert, counterfactual = solves.invert.timing, solves.counterfactual.timing
-        times = [*invert.cells()[:2], *counterfactual.cells()[:2]]
-        rows.append([f"{solves.blocks:,}", *times, f"{solves.counterfactual.peak:.2f}"])
-    print_table(
-        "Growth",
-        ["Blocks", "`invert` (s)", "Passes", "`counterfactual` (s)", "Passes", "Peak (GB)"],
-        rows,
-        "Smaller cities are evenly spaced subsets, each counted in passes of its own size.",
-    )
-
-
-def _measure_here(path: Path, repeats: int, budget: float) -> Solves:
-    city = load_city(path)
-    watch, loading_peak = Stopwatch(city.travel_time, repeats, budget), peak_gigabytes()
-
-    def record(call: Any, is_compiled: bool = False) -> tuple[Solve, Any]:
-        measured = (0.0, *watch.measure(call)) if is_compiled else watch.measure_warm(call)
-        compilation, timing, result = measured
-        status = int(result.steps), float(result.residual)
-        return Solve(timing, compilation, *status, peak_gigabytes()), result
-
-    invert, base = record(lambda: arsw.invert(city))
-    shock = arsw.Shock(productivity=eastern_boost(city))
-    counterfactual, _ = record(lambda: arsw.counterfactual(base, shock))
-    plain = arsw.invert(city, arsw.Params(lambda_=0.0, eta=0.0))
-    opened = arsw.Shock(travel_time=with_new_line(city))
-    line, _ = record(lambda: arsw.counterfactual(base, opened))
-    without, _ = record(lambda: arsw.counterfactual(plain, opened), is_compiled=True)
-    return Solves(city.size, loading_peak, invert, counterfactual, line, without)
-
-
-if __name__ == "__main__":
-    print(json.dumps(_measure_here(Path(sys.argv[1]), int(sys.argv[2]), float(sys.argv[3]))))
+def gradient_and_solve(files: CityFiles, cache: Path) -> list[float]:
+    """Seconds under `jit`: a gain with its gradient by every block's productivity, and alone."""
+    city = _read(files, cache)
+    boost, base = jnp.asarray(eastern_boost(city)), arsw.invert(city, arsw.Params())
+    calls = [compile_ahead(each, boost, base)[1] for each in (jax.value_and_grad(_gain), _gain)]
+    runs = [[timed(call) for call in calls] for _ in range(3)]
+    (_, (value, slopes)), (_, plain) = runs[-1]
+    # A factor on all productivity multiplies utility by that factor to the power beta.
+    expected = [plain, base.params.beta * plain]
+    np.testing.assert_allclose([value, slopes @ boost], expected, rtol=1e-6, equal_nan=False)
+    return [median(run[at][0] for run in runs) for at in range(2)]

@@ -1,7 +1,6 @@
 """Time and peak memory of each variant over the main model's, each in a fresh process."""
 
 import argparse
-import multiprocessing
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +8,14 @@ import numpy as np
 
 import jaxarsw as arsw
 
-from .cities import eastern_boost, load_city
-from .timing import peak_gigabytes, print_table, progress, timed
+from .cities import BERLIN_BLOCKS, eastern_boost, load_city
+from .timing import alone, peak_gigabytes, print_table, progress, timed
 
 VARIANTS = ("main", "elastic", "wedge", "nontraded", "simultaneous", "2010")
 
 
 def _measure_alone(variant: str, path: Path | None) -> list[float]:
-    city = load_city(path) if path else arsw.synthetic_city(12_309)
+    city = load_city(path) if path else arsw.synthetic_city(BERLIN_BLOCKS)
     params, shock = arsw.Params(), arsw.Shock(eastern_boost(city))
     inverting: dict[str, Any] = {"method": variant} if variant == "simultaneous" else {}
     solving = {"floor_supply_elasticity": 0.3 * (variant == "elastic")}
@@ -39,8 +38,7 @@ def main() -> None:
     parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=VARIANTS)
     arguments, rows = parser.parse_args(), []
     for variant in arguments.variants:
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            *figures, first, second = pool.apply(_measure_alone, (variant, arguments.city))
+        *figures, first, second = alone(_measure_alone, variant, arguments.city)
         rows.append([variant, *(f"{x:.1f}" for x in figures), f"{first} and {second}"])
         progress(" ".join(rows[-1]))
     header = ["Variant", "`invert` (s)", "`counterfactual` (s)", "Peak (GB)", "Steps"]

@@ -1,4 +1,7 @@
-"""The wage step beside POT and OTT-JAX, at one accuracy and with kernel building counted."""
+"""The wage step beside POT and OTT-JAX, at one accuracy and with kernel building counted.
+
+It needs the extra `bench`.
+"""
 
 from importlib.metadata import version
 
@@ -11,7 +14,9 @@ from jaxarsw.city.wages import solve_wages
 from jaxarsw.numerics.kernels.multipliers import Kernel
 from jaxarsw.numerics.limits import TOLERANCE
 
-from .timing import TIMING_COLUMNS, Stopwatch, compile_ahead, print_table, progress
+from . import peers
+from .cities import chosen_city
+from .timing import compile_ahead, median_seconds, print_table, progress
 from .transport import MAX_STEPS, Transport
 
 
@@ -21,39 +26,37 @@ def own_wages(city: arsw.City, nu: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jnp.exp(wages.log_omega), wages.root.steps
 
 
-def report(city: arsw.City, watch: Stopwatch) -> None:
-    from . import peers  # needs the `bench` extra, unlike the other parts
-
+def report(city: arsw.City) -> None:
     problem = Transport.of(city, nu := arsw.Params().nu)
     progress("wage step: jaxarsw")
     compilation, call = compile_ahead(own_wages, city, jnp.asarray(nu))
-    own, (omega, steps) = watch.measure(call)
+    own, (omega, steps) = median_seconds(call)
     results = [("jaxarsw", own, compilation, int(steps), omega[city.workers > 0])]
 
     progress("wage step: POT")
     # Both peers' first step makes this omega out of even weights on homes.
     plain = problem.plain_residuals(problem.workers / problem.kernel.sum(axis=0), TOLERANCE)
-    timing, omega = watch.measure(lambda: peers.pot_omega(problem, len(plain)))
-    results.append((f"POT {version('POT')}", timing, 0.0, len(plain), omega))
+    seconds, omega = median_seconds(lambda: peers.pot_omega(problem, len(plain)))
+    results.append((f"POT {version('POT')}", seconds, 0.0, len(plain), omega))
 
     setting, steps, options = peers.tune_ott(problem, plain, TOLERANCE)
     arrays = jax.device_put(problem[:4])
     for label, kind in (("stock", peers.Geometry), ("custom", peers.DirectGeometry)):
         progress(f"wage step: OTT-JAX, {label} geometry")
         compilation, call = compile_ahead(peers.ott_solver(kind, steps, **options), *arrays)
-        timing, omega = watch.measure(call)
+        seconds, omega = median_seconds(call)
         name = f"OTT-JAX {version('ott-jax')}, {label} geometry"
-        results.append((name, timing, compilation, steps, omega))
+        results.append((name, seconds, compilation, steps, omega))
 
     rows = []
-    for name, timing, compilation, steps, omega in results:
+    for name, seconds, compilation, steps, omega in results:
         residual = problem.residual(np.asarray(omega))
         accuracy = f"{residual:.1e}" + ("" if residual <= TOLERANCE else " (TOO LARGE)")
-        ratio = f"{timing.passes / own.passes:.2f}"
-        rows.append([name, *timing.cells(), f"{compilation:.1f}", str(steps), accuracy, ratio])
+        ratio = f"{seconds / own:.2f}"
+        rows.append([name, f"{seconds:.3f}", f"{compilation:.1f}", str(steps), accuracy, ratio])
     print_table(
         "Wage step",
-        ["Solver", *TIMING_COLUMNS, "Compilation (s)", "Steps", "Residual", "Over jaxarsw"],
+        ["Solver", "Seconds", "Compilation (s)", "Steps", "Residual", "Over jaxarsw"],
         rows,
         "The residual is the largest log gap between observed and predicted workers, computed in "
         f"NumPy, and must be at most {TOLERANCE:g}. Untimed favours to the peers: empty blocks "
@@ -61,3 +64,7 @@ def report(city: arsw.City, watch: Stopwatch) -> None:
         f"accelerations ({setting}). The custom geometry is a subclass written for this "
         "benchmark, which multiplies by the stored kernel directly.",
     )
+
+
+if __name__ == "__main__":
+    report(chosen_city("wage_step", __doc__))
