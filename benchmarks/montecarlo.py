@@ -1,70 +1,82 @@
-"""Time the paper's Monte Carlo in batches, and in two loops over replications."""
+"""Time a replication of the paper's Monte Carlo and its compilation, beside another checkout's."""
 
 import argparse
-import multiprocessing
-from time import perf_counter, process_time
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
 
-import jax
 import numpy as np
+import pandas as pd
 
+from .timing import print_table, progress
+
+# Only the released interface, so that any checkout can run it. The second call compiles nothing.
+_CHILD = """
+import json, resource, sys, time
 import jaxarsw as arsw
-from jaxarsw.estimation.montecarlo.alone import replicate_alone
-from jaxarsw.estimation.montecarlo.estimator import NAMES
 
-from .timing import peak_gigabytes, print_table, progress, timed
+arsw.setup(False)
+design, calls = arsw.Design.grid(int(sys.argv[1])), []
+for _ in range(2):
+    clocks = time.perf_counter(), time.process_time()
+    result = arsw.monte_carlo(design, int(sys.argv[2]), progress=lambda _: None)
+    calls.append([time.perf_counter() - clocks[0], time.process_time() - clocks[1]])
+unit = 1 if sys.platform == "darwin" else 1024
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+rows = result.to_frame().to_dict("list")
+print(json.dumps({"code": arsw.__file__, "calls": calls, "peak": peak, "rows": rows}))
+"""
+NAMES = ("nu", "epsilon", "lambda_", "delta", "eta", "rho")
 
-METHODS = {
-    "batches": "Batches",
-    "ones": "The same program, one replication at a time",
-    "loop": "A loop of `solve` and the search of `estimate`",
-}
-COSTS = ("Seconds each", "CPU seconds each", "Compilation (s)", "Peak (GB)")
+
+def measure(checkout: Path, grid: int, count: int) -> dict[str, Any]:
+    """In a fresh process with no cache. This one never touches a device."""
+    progress(f"replicating with {checkout}")
+    command = [sys.executable, "-P", "-c", _CHILD, str(grid), str(count)]
+    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    found = json.loads(subprocess.check_output(command, env=environment))
+    if not Path(found["code"]).is_relative_to(checkout):
+        sys.exit(f"{checkout} holds no jaxarsw.")
+    first, second = np.array(found["calls"])
+    return found | {"costs": np.r_[second / count, first - second]}
 
 
-def measure(method: str, grid: int, count: int) -> tuple[list[str], np.ndarray]:
-    """Run in a fresh process, so that the peak and the compilation are the method's own."""
-    jax.config.update("jax_enable_x64", True)
-    design, start = arsw.Design.grid(grid), perf_counter()
-
-    def replicate(count: int) -> np.ndarray:
-        if method == "loop":
-            fits = (replicate_alone(design, 0, at).params for at in range(count))
-            return np.array([[getattr(params, name) for name in NAMES] for params in fits])
-        result = arsw.monte_carlo(design, count, batch=1 if method == "ones" else None)
-        return result.to_frame()[list(NAMES)].to_numpy()
-
-    first = count if method == "batches" else 1
-    replicate(first)
-    cold = perf_counter() - start
-    used = process_time()
-    seconds, estimates = timed(lambda: replicate(count))
-    each, used = seconds / count, (process_time() - used) / count
-    compilation = cold - first * each
-    cells = [f"{each:.2f}", f"{used:.2f}", f"{compilation:.0f}", f"{peak_gigabytes():.1f}"]
-    return [METHODS[method], str(count), *cells], estimates
+def compared(ours: pd.DataFrame, theirs: pd.DataFrame) -> str:
+    errors = [f"{name.rstrip('_')}_standard_error" for name in NAMES]
+    gaps = [(ours[c] - theirs[c]).abs() / ours[errors].to_numpy() for c in (list(NAMES), errors)]
+    verdicts = ours.select_dtypes(exclude="number")
+    differ = (verdicts != theirs[verdicts.columns]).any(axis=1).sum()
+    return (
+        f" In standard errors, the estimates differ by up to {gaps[0].max().max():.0e} and their "
+        f"errors by {gaps[1].max().max():.0e}. Notes, flags or tests differ in {differ} rows."
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.montecarlo", description=__doc__)
-    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
+    parser.add_argument("--against", type=Path, help="another checkout, to time and compare")
     parser.add_argument("--grid", type=int, default=40)
-    parser.add_argument("--replications", type=int, default=25, help="in batches")
-    parser.add_argument("--looped", type=int, default=5, help="replications in each loop")
+    parser.add_argument("--replications", type=int, default=25)
     arguments = parser.parse_args()
-    rows, results = [], []
-    for method in arguments.methods:
-        progress(METHODS[method])
-        count = arguments.replications if method == "batches" else arguments.looped
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            row, estimates = pool.apply(measure, (method, arguments.grid, count))
-        results.append(estimates[: min(arguments.replications, arguments.looped)])
-        rows.append([*row, f"{np.abs(results[-1] / results[0] - 1).max():.0e}"])
-    print_table(
-        f"Monte Carlo on {arguments.grid**2:,} blocks",
-        ["Method", "Replications", *COSTS, "Largest gap"],
-        rows,
-        "The gap is relative, between a row's estimates and the first row's.",
-    )
+    checkouts = {"This one": Path(__file__).parents[1]}
+    if arguments.against:
+        checkouts[str(arguments.against)] = arguments.against
+    size = arguments.grid, arguments.replications
+    runs = {name: measure(path.resolve(), *size) for name, path in checkouts.items()}
+    rows = [
+        [name, *(f"{cost:.3g}" for cost in run["costs"]), f"{run['peak']:.1f}"]
+        for name, run in runs.items()
+    ]
+    note = f"{arguments.replications} replications. Compilation is the first call's extra time."
+    if arguments.against:
+        ours, theirs = runs.values()
+        rows.append(["Ratio", *(f"{ratio:.2f}" for ratio in ours["costs"] / theirs["costs"]), ""])
+        note += compared(pd.DataFrame(ours["rows"]), pd.DataFrame(theirs["rows"]))
+    costs = ["A replication (s)", "Its CPU (s)", "Compilation (s)", "Its CPU (s)", "Peak (GB)"]
+    print_table(f"Monte Carlo on {arguments.grid**2:,} blocks", ["Checkout", *costs], rows, note)
 
 
 if __name__ == "__main__":
