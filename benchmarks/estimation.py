@@ -1,10 +1,15 @@
 """Time a pooled estimate, and the same objective under searches that have no exact gradient."""
 
 import argparse
+import json
 import multiprocessing
+import os
+import subprocess
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +22,13 @@ from jaxarsw.city import estimable as space
 from jaxarsw.estimation.montecarlo.history import History, simulate_history
 
 from .cities import load_city, save_city
-from .timing import peak_gigabytes, print_table, progress, timed
+from .timing import print_table, progress, timed
 
 TRUTH = arsw.Params(
     nu=0.08, epsilon=6, lambda_=0.09, delta=0.25, eta=0.12, rho=0.5, own_block=False
 )
 NAMES = tuple(space.BOUNDS)
 WESTERN_SHARE = 0.57
-METRES_FROM_THE_WALL = [0, 150, 300, 500, 800, 1200, 2000, 4000, 1e6]
 
 
 def divide(city: arsw.City, noise: float, cells: int) -> History:
@@ -33,26 +37,66 @@ def divide(city: arsw.City, noise: float, cells: int) -> History:
     return simulate_history(city, city.x < wall, distance, TRUTH, noise, cells)
 
 
-def _estimate_alone(folder: Path, distance: pd.Series, facts: tuple[float, float]) -> list[Any]:
-    """Run in a fresh process, so that the peak and the compilation are the estimate's own."""
+def save_periods(path: Path | None, folder: Path) -> None:
     warnings.simplefilter("ignore", arsw.DataNotice)
-    cities = [load_city(folder / f"{period}.npz") for period in range(3)]
-    cities[1] = cities[1].replace(ids=distance.index)
-    episodes = [arsw.Episode(*cities[first : first + 2], distance, 50) for first in (0, 1)]
-    targets = arsw.Targets(cities[1], *facts)
-    first, fit = timed(lambda: arsw.estimate(episodes, targets, progress=progress))
-    second, _ = timed(lambda: arsw.estimate(episodes, targets, progress=progress))
-    sizes = ", ".join(f"{city.size:,}" for city in cities)
-    row = [sizes, f"{second:.0f}", f"{first - second:.0f}", f"{peak_gigabytes():.1f}"]
-    # A ring around the centre meets the wall only at its ends, so it is a weak instrument.
-    metres = pd.Series(np.max(cities[1].x) - np.asarray(cities[1].x), distance.index)
-    episodes = [arsw.Episode(e.before, e.after, metres, METRES_FROM_THE_WALL) for e in episodes]
-    nearer = arsw.estimate(episodes, targets, progress=progress)
-    return [[*row, str(fit.summary()["exact_evaluations"])], _judged(fit), _judged(nearer)]
+    city = load_city(path) if path else arsw.synthetic_city(12_309).replace(ids=None)
+    division, reunification, targets = divide(city, noise=0.02, cells=50)
+    folder.mkdir(parents=True, exist_ok=True)
+    for period, one in enumerate((division.before, division.after, reunification.after)):
+        save_city(one, folder / f"{period}.npz")
+    facts = {
+        "distance": division.distance.to_dict(),
+        "targets": [targets.short_commute_share, targets.log_wage_variance],
+    }
+    (folder / "facts.json").write_text(json.dumps(facts))
 
 
-def _judged(fit: arsw.Estimate) -> list[list[str]]:
-    table = fit.to_frame().join(fit.intervals())
+def estimate_alone(checkout: Path, folder: Path, calls: int) -> dict[str, Any]:
+    """In a fresh process, so that the peak and the compilation are the estimate's own."""
+    progress(f"estimating with {checkout}")
+    script = Path(__file__).with_name("pooled_estimate.py")
+    command = [sys.executable, "-P", str(script), str(folder), str(calls)]
+    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    found = json.loads(subprocess.check_output(command, env=environment))
+    if not Path(found["code"]).is_relative_to(checkout):
+        sys.exit(f"{checkout} holds no jaxarsw.")
+    return found
+
+
+def report_pooled(city: Path | None, folder: Path, other: Path | None, calls: int) -> None:
+    """All the work is in child processes, one at a time, so each has the device to itself."""
+    if not (folder / "facts.json").exists():
+        progress("simulating a division and a reunification")
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            pool.submit(save_periods, city, folder).result()
+    checkouts = {"This one": Path(__file__).parents[1]} | ({str(other): other} if other else {})
+    runs = {name: estimate_alone(path.resolve(), folder, calls) for name, path in checkouts.items()}
+    ours, *others = runs.values()
+    rows = [
+        [
+            name,
+            *(f"{run['calls'][0][kind]:.1f}" for kind in ("seconds", "cpu")),
+            f"{run['calls'][1]['seconds']:.1f}" if calls > 1 else "",
+            f"{run['peak']:.1f}",
+        ]
+        for name, run in runs.items()
+    ]
+    header = ["Checkout", "First call (s)", "Its CPU (s)", "Second call (s)", "Peak (GB)"]
+    note = f"Six parameters with Conley errors, on periods of {ours['blocks']} blocks."
+    for theirs in others:
+        ratio = ours["calls"][0]["seconds"] / theirs["calls"][0]["seconds"]
+        note += f" The first call, from an empty cache, takes {ratio:.2f} of the other's."
+    print_table("Pooled two-step estimate", header, rows, note)
+    header = ["Parameter", "Truth", "Estimate", "Standard error", "Low", "High", "Flag"]
+    titles = {0: "With 50 rings", 2: "With 8 cells of distance from the wall"}
+    for call in range(0, calls, 2):
+        table, *more = (pd.DataFrame(run["calls"][call]["table"]) for run in runs.values())
+        notes = ["Low and High are the ends of the 95% interval."]
+        notes += [_compared(table, theirs) for theirs in more]
+        print_table(titles[call], header, _judged(table), " ".join(notes))
+
+
+def _judged(table: pd.DataFrame) -> list[list[str]]:
     columns = ["estimate", "standard_error", "low", "high"]
     return [
         [
@@ -64,24 +108,19 @@ def _judged(fit: arsw.Estimate) -> list[list[str]]:
     ]
 
 
-def report_pooled(city: arsw.City) -> None:
-    progress("simulating a division and a reunification")
-    division, reunification, targets = divide(city.replace(ids=None), noise=0.02, cells=50)
-    facts = (targets.short_commute_share, targets.log_wage_variance)
-    with tempfile.TemporaryDirectory() as folder:
-        for period, one in enumerate((division.before, division.after, reunification.after)):
-            save_city(one, Path(folder) / f"{period}.npz")
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            row, *results = pool.apply(_estimate_alone, (Path(folder), division.distance, facts))
-    header = ["Blocks", "Seconds", "Compilation (s)", "Peak (GB)", "Exact evaluations"]
-    print_table("Pooled two-step estimate", header, [row], "Six parameters, with Conley errors.")
-    header = ["Parameter", "Truth", "Estimate", "Standard error", "Low", "High", "Flag"]
-    titles = (
-        "Its result",
-        "With 8 cells of distance from the wall, in place of 50 from the centre",
+def _compared(ours: pd.DataFrame, theirs: pd.DataFrame) -> str:
+    def gap(*columns: str) -> float:
+        one, other = (table[list(columns)].to_numpy(float) for table in (ours, theirs))
+        is_same = np.isclose(one, other, rtol=0, atol=0, equal_nan=True)
+        moved = np.subtract(one, other, out=np.zeros_like(one), where=~is_same)
+        return float(np.max(np.abs(moved) / ours[["standard_error"]].to_numpy()))
+
+    return (
+        f"In standard errors, the other's estimates differ by up to {gap('estimate'):.0e}, its "
+        f"errors by {gap('standard_error'):.0e} and the ends of its robust intervals by "
+        f"{gap('robust_low', 'robust_high'):.0e}. "
+        f"Its flags {'are the same' if ours['flag'].equals(theirs['flag']) else 'DIFFER'}."
     )
-    for title, rows in zip(titles, results, strict=True):
-        print_table(title, header, rows, "Low and High are the ends of the 95% interval.")
 
 
 def report_peers(blocks: int, limit: int) -> None:
@@ -147,12 +186,19 @@ def main() -> None:
     parser.add_argument(
         "--parts", nargs="+", choices=["pooled", "peers"], default=["pooled", "peers"]
     )
+    parser.add_argument("--against", type=Path, help="another checkout, to time and compare")
+    parser.add_argument("--periods", type=Path, help="a folder that keeps the simulated periods")
+    parser.add_argument(
+        "--calls", type=int, choices=[1, 2, 3], default=3, help="first, second, and with 8 cells"
+    )
     parser.add_argument("--peer-blocks", type=int, default=800)
     parser.add_argument("--evaluations", type=int, default=2000, help="the peers' limit")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", arsw.DataNotice)
     if "pooled" in arguments.parts:
-        report_pooled(load_city(arguments.city) if arguments.city else arsw.synthetic_city(12_309))
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = arguments.periods or Path(scratch)
+            report_pooled(arguments.city, folder, arguments.against, arguments.calls)
     if "peers" in arguments.parts:
         report_peers(arguments.peer_blocks, arguments.evaluations)
 
