@@ -41,9 +41,12 @@ class Series(eqx.Module):
         return jax.tree.map(lambda leaf: basis @ leaf, self.coefficients)
 
     def basis(self, at: Any) -> Any:
-        z, count = self._scaled(at), len(jax.tree.leaves(self.coefficients)[0])
-        xp = library_for(z)
-        return xp.cos(np.arange(count) * xp.arccos(z))
+        angle, count = self.angle(at), len(jax.tree.leaves(self.coefficients)[0])
+        return library_for(angle).cos(np.arange(count) * angle)
+
+    def angle(self, at: Any) -> Any:
+        """Chebyshev's polynomials are the cosines of its multiples."""
+        return library_for(z := self._scaled(at)).arccos(z)
 
     def anchored(self, at: float, *exact: Any, earlier: Sequence[float] = ()) -> "Series":
         """Meet this value, slope and, if it is given, curvature. All are NumPy's.

@@ -6,7 +6,7 @@ quadratic in them. Only wages by district and further moments are worked out fro
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax
@@ -26,9 +26,9 @@ from .conditions import (
     WageVariance,
     log_fundamental,
 )
-from .free import SPILLOVERS, log_decays
-from .interpolation import Tables
-from .sums import Sums
+from .free import DECAYS, SPILLOVERS, log_decays
+from .interpolation import Series, Tables
+from .sums import Commuting, Sums
 
 
 class Surface(eqx.Module):
@@ -64,18 +64,36 @@ class Pooled(eqx.Module):
     free: tuple[str, ...] = eqx.field(static=True)
 
     def moments(self, point: Vector) -> Vector:
-        params = self.fixed.replace(**to_values(point, self.free))
-        decays = log_decays(params)
-        logs = Logs(self.log_price, self.log_residents, self.tables(decays))
-        nothing = jax.tree.map(jnp.zeros_like, logs)
-        moments = self.constant - logs.sums.commuting.short_shares[0]
-        if self.rest is not None:
-            moments += self.rest.conditions.moments(self.rest.sums(params), params)
-        for side in SPILLOVERS:
-            change = log_fundamental(side, logs, params) - log_fundamental(side, nothing, params)
-            moments += self.kinds[side] * change
-        basis = self.tables.commuting.basis(decays[0])
-        return moments + self.kinds["variance"] * (basis @ self.squares @ basis) / params.epsilon**2
+        return self.function()(point)
+
+    def function(self) -> Callable[[Vector], Vector]:
+        """A search compiles it several times over, so it leaves few operations to each point."""
+        tables = (self.tables.commuting, self.tables.jobs, self.tables.homes)
+        spans = Series(None, *jnp.array([(each.low, each.high) for each in tables]).T)
+        (omega, access, (short,)), *nearby = self.tables.coefficients
+        matrices = (jnp.hstack([omega, access, short, self.squares]), *nearby)
+        # Each decay is an entry of the point, or fixed.
+        picks = 1.0 * (np.array(DECAYS)[:, None] == np.array(self.free))
+        held = log_decays(self.fixed) * ~picks.any(axis=1)
+
+        def moments(point: Vector) -> Vector:
+            params = self.fixed.replace(**to_values(point, self.free))
+            angles = spans.angle(held + picks @ point)
+            bases = [jnp.cos(np.arange(len(each)) * angles[at]) for at, each in enumerate(matrices)]
+            wages, jobs, homes = map(jnp.matmul, bases, matrices)
+            omega, access, short, squares = jnp.split(wages, len(self.constant) * np.arange(1, 4))
+            sums = Sums(Commuting(omega, access, ()), jobs, homes)
+            logs = Logs(self.log_price, self.log_residents, sums)
+            nothing = jax.tree.map(lambda _: np.zeros(()), logs)
+            found = self.constant - short
+            if self.rest is not None:
+                found += self.rest.conditions.moments(self.rest.sums(params), params)
+            for side in SPILLOVERS:
+                constant = log_fundamental(side, nothing, params)
+                found += self.kinds[side] * (log_fundamental(side, logs, params) - constant)
+            return found + self.kinds["variance"] * jnp.sum(squares * bases[0]) / params.epsilon**2
+
+        return moments
 
 
 @program

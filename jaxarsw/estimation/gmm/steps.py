@@ -37,10 +37,10 @@ def run_step(
     surface: Pooled, weights: Array, starts: Array, box: Box, last: Vector, method: Method
 ) -> Minimum:
     """`last` is an estimate to refine, or NaN to search from `starts` and over the decays."""
-    searching = jnp.isnan(last[0])
+    searching, moments = jnp.isnan(last[0]), surface.function()
 
     def residuals(point: Vector) -> Vector:
-        return weights @ surface.moments(point)
+        return weights @ moments(point)
 
     def attempt(index: Array, best: Minimum) -> Minimum:
         start = lax.cond(
