@@ -270,7 +270,7 @@ def test_a_large_citys_tables_of_spillovers_survive_underflow_in_32_bits(city, m
     monkeypatch.setattr(Period, "is_large", True)
     minutes, rows = np.asarray(city.travel_time) + 40, np.arange(3, 30, 2)
     period = Period.of(city.replace(travel_time=minutes), False)
-    jobs, _ = spillover_tables(period, rows, [(-3.0, 1.0)] * 2, 1)
+    jobs, _ = spillover_tables(period, rows, [(-3.0, 1.0)] * 2, 1)()
 
     def exact(at):
         return np.log(spillovers(minutes, np.exp(at), city.workers, city.area, False))[rows]

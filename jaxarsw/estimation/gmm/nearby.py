@@ -3,6 +3,7 @@
 Each visits the travel times once: a slab of rows serves every node, or every derivative.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -29,19 +30,28 @@ _FAINT = 1e-25
 
 def spillover_tables(
     period: Period, rows: np.ndarray, ranges: Sequence[tuple[float, float]], fineness: int
-) -> tuple[Series, Series]:
-    """Tables over the ranges of log delta and log rho. Equal ranges share their exponentials."""
-    densities, both = period.densities(), {}
+) -> Callable[[], tuple[Series, Series]]:
+    """Set the device to work on the tables over the ranges of log delta and log rho."""
+    densities, begun = period.densities(), {}
     unit = densities.max(axis=1, keepdims=True)
-    for low, high in set(ranges):
+    given = (period, rows, densities / unit)
+    for low, high in set(ranges):  # equal ranges share their exponentials
         count = max(3, fineness * min(32, math.ceil(NODES_PER_LOG_UNIT * (high - low)) + 1))
-        rates, given = np.exp(nodes(low, high, count)), (period, rows, densities / unit)
-        sums = np.array(sums_at_rates(*given, rates, rough=period.is_large), float)
-        for node in np.flatnonzero(period.is_large & (sums < _FAINT).any(axis=(1, 2))):
-            sums[node] = np.asarray(sums_at_rates(*given, rates[node, None], rough=False))[0]
-        logs = _by_block(safe_log(unit * sums), rows, period)
-        both[low, high] = [Series.through(logs[:, side], low, high) for side in range(2)]
-    return both[ranges[0]][0], both[ranges[1]][1]
+        rates = np.exp(nodes(low, high, count))
+        begun[low, high] = rates, sums_at_rates(*given, rates, rough=period.is_large)
+
+    @functools.cache
+    def finish() -> tuple[Series, Series]:
+        both = {}
+        for ends, (rates, found) in begun.items():
+            sums = np.array(found, float)
+            for node in np.flatnonzero(period.is_large & (sums < _FAINT).any(axis=(1, 2))):
+                sums[node] = np.asarray(sums_at_rates(*given, rates[node, None], rough=False))[0]
+            logs = _by_block(safe_log(unit * sums), rows, period)
+            both[ends] = [Series.through(logs[:, side], *ends) for side in range(2)]
+        return both[ranges[0]][0], both[ranges[1]][1]
+
+    return finish
 
 
 def anchor_nearby(

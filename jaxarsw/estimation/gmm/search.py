@@ -73,15 +73,15 @@ class Search:
         is_cheap = max(len(period.area) for period in sample.periods) <= _CHEAP_NODES
         self.anchors: list[list[float]] = [[], []]  # where the tables of delta and rho were exact
         self.rows = [sample.rows(index) for index in range(len(sample.periods))]
-        self.spillovers, ranges = [], spillover_ranges(self.surface, box)
-        for index, rows in enumerate(self.rows):
-            say(f"Tabulating spillovers in period {index + 1} of {len(sample.periods)}")
-            self.spillovers.append(
-                self.tabulate(spillover_tables, index, rows, ranges, 1 + is_cheap)
-            )
+        ranges = spillover_ranges(self.surface, box)
+        say("Tabulating spillovers")
+        self.spillovers = [
+            self.tabulate(spillover_tables, index, rows, ranges, 1 + is_cheap)
+            for index, rows in enumerate(self.rows)
+        ]
 
     def tabulate(self, make: Callable[..., Any], index: int, *arguments: Any) -> Any:
-        """Some of one period's tables, which a Monte Carlo may have already."""
+        """A function that waits for some of one period's tables, which a Monte Carlo may have."""
         return make(self.sample.periods[index], *arguments)
 
     def run(self) -> Steps:
@@ -136,14 +136,15 @@ class Search:
         # Where the model fails at the far end of the window, a narrower one may do.
         for reach in (WINDOW, WINDOW / 4, WINDOW / 32):
             self.window, ends = nu_window(self.surface, self.box, math.log(params.nu), reach)
-            tables = []
-            for number in range(1, len(self.sample.periods) + 1):
-                self.say(f"Tabulating wages in period {number} of {len(self.sample.periods)}")
-                series = self.tabulate(tabulate_commuting, number - 1, ends[0], ends[1], count)
-                if series is None:
-                    self._explain_failure(number - 1, params)
+            # All are begun before any is awaited, so compiling overlaps with the device's work.
+            periods, tables = range(len(self.sample.periods)), []
+            begun = [self.tabulate(tabulate_commuting, index, *ends, count) for index in periods]
+            for index in periods:
+                self.say(f"Tabulating wages in period {index + 1} of {len(periods)}")
+                if not is_finite(series := begun[index]()):
+                    self._explain_failure(index, params)
                     break
-                tables.append(Tables(series, *self.spillovers[number - 1]))
+                tables.append(Tables(series, *self.spillovers[index]()))
             else:
                 self._use(tables)
                 self.wages_anchored_at, self.anchors = math.inf, [[], []]
@@ -158,7 +159,7 @@ class Search:
         for index, period in enumerate(self.sample.periods):
             self.say(f"Solving for exact wages in period {index + 1} at nu = {params.nu:.6g}")
             series = anchor_commuting(period, tables[index].commuting, log_nu)
-            if series is None:
+            if not is_finite(series):
                 self._explain_failure(index, params)
                 raise self._failure("met a point at which the moments have no derivative", point)
             tables[index] = Tables(series, tables[index].jobs, tables[index].homes)

@@ -3,56 +3,69 @@
 One program solves at every node and every anchor, since compiling it takes as long as they all do.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from ...numerics.arrays import safe_log
+from ...numerics.arrays import Scalar, Vector, safe_log
 from ...numerics.compiling.programs import program
 from .interpolation import Series, nodes
 from .sums import QUICK, TOLERANCE, Commuting, Period, commuting_sums
 
 # Of a small period's nodes and a large one's. Anchoring supplies the last digits.
 _NODE_TOLERANCES = (1e-7, 1e-5)
-# A node starts from the polynomial through so many before it.
+# A solve starts from its guess, plus the polynomial through what so many earlier guesses missed.
 _MEMORY = 5
 # In log nu. A central difference is then off by about 1e-6, as much from the solver as from curves.
 _STEP = 1e-3
 
-_solve = program(commuting_sums, quick=QUICK)
+
+def tabulate_commuting(period: Period, low: float, high: float, count: int) -> Callable[[], Series]:
+    """Set the device to work. Its table is NaN if the market does not clear at some node."""
+    workers, tolerance = np.asarray(period.workers), _NODE_TOLERANCES[period.is_large]
+    guess = safe_log(workers / workers.mean())
+    found = _solve_along(period, nodes(low, high, count), lambda _: guess, tolerance)
+    return functools.cache(lambda: Series.through(_stacked(found), low, high))
 
 
-def tabulate_commuting(period: Period, low: float, high: float, count: int) -> Series | None:
-    """None if the market does not clear at some node."""
-    at, found = nodes(low, high, count), []
-    start = safe_log(np.asarray(period.workers) / np.mean(np.asarray(period.workers)))
-    for log_nu in at:
-        if found:
-            places, values = at[: len(found)][-_MEMORY:], [s.log_omega for s in found[-_MEMORY:]]
-            start = np.polyfit(places - log_nu, values, len(places) - 1)[-1]
-        found.append(_solved(period, log_nu, start, _NODE_TOLERANCES[period.is_large]))
-        if not is_finite(found[-1]):
-            return None
-    return Series.through(jax.tree.map(lambda *each: np.stack(each), *found), low, high)
-
-
-def anchor_commuting(period: Period, series: Series, log_nu: float) -> Series | None:
-    """None if the market does not clear there, or just beside it."""
-    lower, middle, upper = (series(log_nu + move).log_omega for move in (-_STEP, 0, _STEP))
-    if not is_finite(exact := _solved(period, log_nu, middle, TOLERANCE)):
-        return None
-    # The table's error is all but linear here, so each start allows for what is known of it.
-    error = exact.log_omega - middle
-    above = _solved(period, log_nu + _STEP, upper + error, TOLERANCE)
-    below = _solved(period, log_nu - _STEP, lower + 2 * error + upper - above.log_omega, TOLERANCE)
-    slope = jax.tree.map(lambda up, down: (up - down) / (2 * _STEP), above, below)
-    return series.anchored(log_nu, exact, slope) if is_finite(slope) else None
+def anchor_commuting(period: Period, series: Series, log_nu: float) -> Series:
+    around = log_nu + _STEP * np.array([0, 1, -1])
+    found = _stacked(_solve_along(period, around, lambda at: series(at).log_omega, TOLERANCE))
+    slope = jax.tree.map(lambda leaf: (leaf[1] - leaf[2]) / (2 * _STEP), found)
+    return series.anchored(log_nu, jax.tree.map(lambda leaf: leaf[0], found), slope)
 
 
 def is_finite(tree: Any) -> bool:
     return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree))
 
 
-def _solved(period: Period, log_nu: float, start: Any, tolerance: float) -> Commuting:
-    return jax.device_get(_solve(period, np.exp(log_nu), start, np.float64(tolerance)))
+def _solve_along(
+    period: Period, log_nus: np.ndarray, guess: Callable[[float], Any], tolerance: float
+) -> list[Commuting]:
+    """It waits for no result, so the host can compile the next program meanwhile."""
+    found, misses = [], np.zeros((_MEMORY, len(period.area)))
+    for turn, at in enumerate(log_nus):
+        weights = np.zeros(_MEMORY)
+        if count := min(turn, _MEMORY):
+            earlier = log_nus[turn - count : turn] - at
+            weights[-count:] = np.polyfit(earlier, np.eye(count), count - 1)[-1]
+        sums, misses = _solve(period, np.exp(at), guess(at), weights, misses, tolerance)
+        found.append(sums)
+    return found
+
+
+@program(quick=QUICK)
+def _solve(
+    period: Period, nu: Array, guess: Vector, weights: Vector, misses: Array, tolerance: Scalar
+) -> tuple[Commuting, Array]:
+    sums = commuting_sums(period, nu, guess + weights @ misses, tolerance)
+    return sums, jnp.vstack([misses[1:], sums.log_omega - guess])
+
+
+def _stacked(found: list[Commuting]) -> Commuting:
+    return jax.tree.map(lambda *each: np.stack(each), *found)
