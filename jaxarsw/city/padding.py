@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..numerics.arrays import is_traced
+from ..numerics.arrays import aligned_empty, is_traced
 from ..numerics.compiling.programs import is_outside_trace
 from ..numerics.kernels import ladder
 from ..numerics.kernels.costs import Lazy
@@ -40,7 +40,11 @@ class Padding:
         return cls(size, rounded_up(size) if is_plain else size)
 
     def minutes(self, minutes: Any) -> Any:
-        return self._padded(minutes, constant_values=np.inf)
+        if self.size == self.padded:
+            return minutes
+        padded, old = aligned_empty((self.padded, self.padded)), self.size
+        padded[:old, :old], padded[:old, old:], padded[old:] = minutes, np.inf, np.inf
+        return jax.device_put(padded)
 
     def point(self, point: Any) -> Any:
         """Unknowns are some groups with one for each block, and then one more."""
