@@ -39,11 +39,13 @@ class Scenarios(Result):
         closure: "closed" or "open".
         results: Each scenario that was solved, by name.
         failures: Why each of the others was not, by name.
+        refused: Those of the failures whose input or result was refused. The rest did not converge.
     """
 
     closure: str
     results: dict[str, Counterfactual]
     failures: dict[str, str]
+    refused: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> Counterfactual:
         if name in self.failures:
@@ -176,12 +178,13 @@ def scenarios(
     how["floor_supply_elasticity"] = floor_supply_elasticity
     results: dict[str, Counterfactual] = {}
     failures: dict[str, str] = {}
+    refused: list[str] = []
     waiting: dict[str, Shock] = {}
     is_large = base.size > LARGEST_UNBATCHED
 
     def solve(name: str, given: Any, may_wait: bool = False) -> None:
         show(len(results) + len(failures), name)
-        with _attempt(name, failures):
+        with _attempt(name, failures, refused):
             shock = _made(given, base)
             if may_wait and shock.travel_time is None:
                 waiting[name] = shock
@@ -208,7 +211,8 @@ def scenarios(
     for name, new in results.items():
         if spillovers_of(new).get("spillovers_dominate"):
             notice(f"Scenario {name!r} owes its rank to the stated spillovers. {dominance(new)}")
-    return Scenarios(closure, {n: results[n] for n in shocks if n in results}, failures)
+    ordered = {name: results[name] for name in shocks if name in results}
+    return Scenarios(closure, ordered, failures, tuple(refused))
 
 
 def _check(base: Any, shocks: Any) -> None:
@@ -234,7 +238,7 @@ def _made(given: Any, base: Inversion) -> Shock:
 
 
 @contextlib.contextmanager
-def _attempt(name: str, failures: dict[str, str]) -> Iterator[None]:
+def _attempt(name: str, failures: dict[str, str], refused: list[str]) -> Iterator[None]:
     """Record a failure and go on. Notices are given again with the scenario's name."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataNotice)
@@ -242,6 +246,8 @@ def _attempt(name: str, failures: dict[str, str]) -> Iterator[None]:
             yield
         except (InputError, ConvergenceError, OSError) as error:
             failures[name] = str(error)
+            if not isinstance(error, ConvergenceError):
+                refused.append(name)
     for each in caught:
         if issubclass(each.category, DataNotice):
             notice(f"Scenario {name!r}: {each.message}")

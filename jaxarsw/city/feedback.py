@@ -26,10 +26,6 @@ _GROUPS = (
 )
 _COMPARED = ("utility", "population", "params", *(name for each in _GROUPS for name in each[:3]))
 
-REFUSED = (
-    "This result would be dominated by spillovers that are borrowed from Berlin's city blocks."
-)
-
 
 class WithoutSpillovers(eqx.Module):
     """What the same shock does if spillovers stay as they were. It has no derivatives.
@@ -149,7 +145,8 @@ def borrowed_refusal(new: Any, borrowed: Sequence[str]) -> InputError:
 
     berlin = {key: f"{float(getattr(new.params, key)):g}" for key in borrowed}
     return InputError(
-        f"{REFUSED} {dominance(new)} Without spillovers, {name} changes by {plain:+.3%}. State the "
+        "This result would be dominated by spillovers that are borrowed from Berlin's city blocks. "
+        f"{dominance(new)} Without spillovers, {name} changes by {plain:+.3%}. State the "
         f"spillovers that hold for your zones. For none: {stating(dict.fromkeys(borrowed, '0'))}. "
         f"To keep Berlin's all the same: {stating(berlin)}."
     )

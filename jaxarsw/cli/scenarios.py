@@ -1,6 +1,7 @@
 """`jaxarsw scenarios`."""
 
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,7 +32,6 @@ def scenarios(
     import pandas as pd
 
     from ..analysis.scenarios import scenarios as solve_all
-    from ..city.feedback import REFUSED
     from ..city.lines import with_lines
     from ..io.networks.drawn import lines_beside
     from ..io.results.encode import table_csv
@@ -43,21 +43,16 @@ def scenarios(
     run = job.start("scenarios", _FILES, **files, **supply.inputs)
     save_result = run.saver(save)
     inputs = job.read(run)
-    city, unread = inputs.observed.city, set(plans)
+    city = inputs.observed.city
     with run.step("Reading the elasticity of floor supply"):
         how = job.limits | {"floor_supply_elasticity": supply.read_supply(city, job.reading)}
     base = job.invert(run, inputs)
 
-    def reader(name: str) -> Any:
-        def read() -> Any:
-            made = Change(**plans[name], large_factors=large_factors).read_shock(city, job.reading)
-            unread.remove(name)
-            return made
-
-        return read
+    def read(name: str) -> Any:
+        return Change(**plans[name], large_factors=large_factors).read_shock(city, job.reading)
 
     with run.step("Solving the scenarios") as progress:
-        readers = {name: reader(name) for name in plans}
+        readers = {name: partial(read, name) for name in plans}
         ranked = solve_all(base, readers, closure.value, **how, progress=progress)
         for name, new in ranked.results.items():
             lines = lines_beside(plans[name].get("new_minutes"), base)
@@ -73,8 +68,7 @@ def scenarios(
         run.finish(ranked, summary, written)
     if ranked.failures:
         rest = "The others are written." if ranked.results else "Nothing is written."
-        is_refused = any(cause.startswith(REFUSED) for cause in ranked.failures.values())
-        error = InputError if unread or is_refused else ConvergenceError
+        error = InputError if ranked.refused else ConvergenceError
         raise error(f"These scenarios failed: {first_few(ranked.failures)}. {rest}")
 
 

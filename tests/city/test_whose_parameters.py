@@ -1,6 +1,7 @@
 """Borrowed spillovers never dominate a result, and flows choose nu and their own weight."""
 
 import json
+import shlex
 
 import jax
 import numpy as np
@@ -11,7 +12,6 @@ from saving import round_trip
 
 import jaxarsw as arsw
 from jaxarsw.analysis import scenarios as ranking
-from jaxarsw.cli.main import main
 
 pytestmark = pytest.mark.notices("tips|unstable|near tipping", "nu is 0", "Cross-validation over")
 
@@ -95,7 +95,9 @@ def test_a_ranking_is_not_silent_about_dominance(largest_unbatched, monkeypatch)
     monkeypatch.setitem(vars(ranking), "LARGEST_UNBATCHED", largest_unbatched)
     plans = {"boom": BOOM, "parks": PARKS, "same": arsw.Shock()}
     with pytest.warns(arsw.DataNotice, match="'boom' failed, and is not ranked.*borrowed"):
-        table = arsw.scenarios(arsw.invert(downtown()), plans).to_frame()
+        ranked = arsw.scenarios(arsw.invert(downtown()), plans)
+    table = ranked.to_frame()
+    assert ranked.refused == ("boom",)
     assert list(table.index) == ["parks", "same", "boom"] and not table.converged["boom"]
     assert table.without_spillovers["parks"] == pytest.approx(1.001)
     with pytest.warns(arsw.DataNotice, match="'boom' owes its rank"):
@@ -103,20 +105,14 @@ def test_a_ranking_is_not_silent_about_dominance(largest_unbatched, monkeypatch)
     assert "SPILLOVERS DOMINATE" in repr(ranked) and ranked["parks"].origins == ()
 
 
-def command(capsys, *words):
-    with pytest.raises(SystemExit) as stop:
-        main([str(word) for word in words])
-    return stop.value.code, "".join(capsys.readouterr())
-
-
 @pytest.mark.parametrize("more", [(), ("--within-zone", "area")])
-def test_chicago_is_refused_until_the_advice_is_followed(data, tmp_path, capsys, more):
+def test_chicago_is_refused_until_the_advice_is_followed(data, tmp_path, run, more):
     at = data / "chicago"
     words = ("counterfactual", at / "blocks.csv", at / "minutes.csv", "--out", tmp_path, *more)
     words += ("--new-minutes", at / "minutes_rail.csv")
-    status, said = command(capsys, *words)
+    status, said = run(line := shlex.join(map(str, words)))
     assert status == 2 and "--set lambda=0 --set eta=0" in said and not any(tmp_path.iterdir())
-    assert not command(capsys, *words, "--set", "lambda=0", "--set", "eta=0")[0]
+    assert not run(f"{line} --set lambda=0 --set eta=0")[0]
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert f"{summary['utility_ratio'] - 1:+.3%}" in said
     assert pd.read_csv(tmp_path / "blocks.csv").residents_ratio.min() > 0.82
