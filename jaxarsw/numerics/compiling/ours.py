@@ -18,7 +18,8 @@ def is_ours(value: Any) -> bool:
     """Whether it is made of plain settings, and of our own classes and functions."""
     if type(value) in _PLAIN or isinstance(value, np.dtype):
         return True
-    if hasattr(value, "__qualname__"):  # its name must lead back to it, unlike a closure's
+    # A name must lead back to what has it, unlike a closure's. Equinox may set a placeholder.
+    if isinstance(getattr(value, "__qualname__", None), str):
         module = str(getattr(value, "__module__", ""))
         named = getattr(sys.modules.get(module), value.__qualname__, None)
         return module.partition(".")[0] in _HOMES and named is value
