@@ -15,6 +15,7 @@ from ....city.estimable import to_values
 from ....numerics.compiling.programs import program
 from ..conditions import Logs, log_fundamental
 from ..free import DECAYS, SPILLOVERS
+from ..interpolation import Series
 from ..pooled import Pooled, Surface
 from ..sums import Commuting, Sums
 
@@ -49,8 +50,9 @@ class PlainMoments:
     def __init__(self, pooled: Pooled) -> None:
         self.rest, self.free = pooled.rest, pooled.free
         logs = Logs(pooled.log_price, pooled.log_residents, pooled.tables.coefficients)
-        tables = jax.device_get(pooled.tables)
-        self.bases = [tables.commuting.basis, tables.jobs.basis, tables.homes.basis]
+        tables = (pooled.tables.commuting, pooled.tables.jobs, pooled.tables.homes)
+        self.angles = Series(None, *np.array([(each.low, each.high) for each in tables]).T).angle
+        self.orders = [np.arange(len(each)) for each in _leaves(logs)[-3:]]
         self.fixed = pooled.fixed.to_dict()
         general = SimpleNamespace(**dict.fromkeys(self.fixed, 0.5))
         self.used = {side: np.flatnonzero(_slopes(side, general)) for side in SPILLOVERS}
@@ -75,17 +77,18 @@ class PlainMoments:
         """The moments, and by side the factor on each of its `terms`."""
         values = self.fixed | to_values(np.moveaxis(points, -1, 0)[..., None], self.free)
         params, ones = SimpleNamespace(**values), np.ones((*points.shape[:-1], 1))
+        decays = np.concatenate([ones * values[name] for name in DECAYS], axis=-1)
         with np.errstate(invalid="ignore"):  # beyond the tables
-            wages, jobs, homes = (
-                basis(ones * np.log(np.maximum(values[name], 1e-30)))
-                for basis, name in zip(self.bases, DECAYS, strict=True)
-            )
+            angles = self.angles(np.log(np.maximum(decays, 1e-30)))
+        wages, jobs, homes = (np.cos(k * angles[..., at, None]) for at, k in enumerate(self.orders))
         bases, factors = [ones, ones, wages, wages, jobs, homes], {}
         variance = np.sum(wages @ given.squares * wages, axis=-1, keepdims=True) / params.epsilon**2
         moments = given.constant - wages @ given.short_shares + variance * self.is_variance
         for side, used in self.used.items():
             slopes = _slopes(side, params)
-            factors[side] = np.concatenate([slopes[..., [at]] * bases[at] for at in used], axis=-1)
+            factors[side] = np.concatenate(
+                [slopes[..., at, None] * bases[at] for at in used], axis=-1
+            )
             moments += factors[side] @ given.sides[side]
         if self.rest is not None:
             # Batches have one length, since each new one is compiled anew.
