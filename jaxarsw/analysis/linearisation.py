@@ -114,6 +114,6 @@ def _fields(
     known: Equilibrium, markets: Markets, minutes: Matrix, nudges: Products
 ) -> tuple[dict[str, Any], Products]:
     kernels, root = city_kernels(minutes, markets.params), root_of(known, markets)
-    outputs, vectors = outputs_at_root(Nudged(markets, nudges), kernels, root, markets.neighbours)
+    outputs, vectors = outputs_at_root(Nudged(markets, nudges), kernels, root)
     given = ("production_fundamentals", "residential_fundamentals", "area", "params")
     return outputs | {name: getattr(markets, name) for name in given}, vectors

@@ -15,10 +15,10 @@ import numpy as np
 from jaxtyping import Array
 
 from ..city.markets import Markets
-from ..numerics.arrays import Vector
 from ..numerics.compiling.programs import program
 from ..numerics.kernels.multipliers import Kernel, Multiplier
 from ..numerics.kernels.product import Form, differentiable_entries
+from ..numerics.unknowns import Unknowns
 
 # One array for each product, under its turn, its kernel's position and whether it is transposed.
 Products = dict[tuple[int, int, bool], Array]
@@ -48,7 +48,7 @@ class Nudged(eqx.Module):
     markets: Markets
     nudges: Products
 
-    def __call__(self, point: Vector, kernels: Sequence[Multiplier]) -> tuple[Vector, Any]:
+    def __call__(self, point: Unknowns, kernels: Sequence[Multiplier]) -> tuple[Unknowns, Any]:
         vectors: Products = {}
         kernels = self.markets.with_observed(kernels)
         tapped = [_Tapped(kernel, at, self.nudges, vectors) for at, kernel in enumerate(kernels)]
@@ -56,7 +56,7 @@ class Nudged(eqx.Module):
         return drift, (outputs, vectors)
 
 
-def zero_nudges(markets: Markets, point: Vector, kernels: Sequence[Kernel]) -> Products:
+def zero_nudges(markets: Markets, point: Unknowns, kernels: Sequence[Kernel]) -> Products:
     shapes = jax.eval_shape(lambda: Nudged(markets, {})(point, kernels)[1][1])
     return jax.tree.map(jnp.zeros_like, shapes)
 

@@ -18,6 +18,7 @@ from ..city.results import Counterfactual, Equilibrium, Inversion, with_sums
 from ..errors import InputError
 from ..numerics.arrays import Matrix, Vector, as_float64, in_numpy, is_traced, library_for
 from ..numerics.limits import solver_limits
+from ..numerics.unknowns import Unknowns
 
 PARAMETERS = (*RANGES, "floor_supply_elasticity")
 
@@ -118,7 +119,7 @@ def with_travel_time(shock: Shock, base: Equilibrium) -> Shock:
     return eqx.tree_at(lambda s: s.travel_time, shock, minutes, is_leaf=lambda x: x is None)
 
 
-def root_of(result: Equilibrium, markets: Markets) -> Vector:
+def root_of(result: Equilibrium, markets: Markets) -> Unknowns:
     """The solver's unknowns at a result. It holds an idle block's price at the old one."""
     price = in_numpy(_held_price, result.floor_price, markets.reference_price)
     return start_at(dataclasses.replace(result, floor_price=price))

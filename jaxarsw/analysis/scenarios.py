@@ -19,7 +19,7 @@ from ..city.provenance import parameter_lines, parameters_of, spillovers_of
 from ..city.results import Counterfactual, Inversion
 from ..errors import ConvergenceError, DataNotice, InputError, first_few, notice
 from ..numerics.arrays import is_traced
-from ..numerics.kernels.ladder import SMALL
+from ..numerics.kernels.multipliers import SMALL
 from ..numerics.limits import TOLERANCE, solver_limits
 from ..numerics.progress import counting
 from ..result import Figure, Result, on_demand

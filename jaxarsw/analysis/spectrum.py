@@ -3,20 +3,23 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ..city.equations import city_kernels
-from ..city.markets import Markets, Unknowns
+from ..city.markets import Markets, unknowns
 from ..city.padding import Padding
 from ..city.results import Equilibrium
 from ..errors import ConvergenceError
+from ..numerics import memory
 from ..numerics.arrays import Matrix, Vector, as_float64, on_host
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.lifted import linearised
 from ..numerics.kernels.anchors import Anchors, evaluate
-from ..numerics.kernels.ladder import is_small, stored
+from ..numerics.kernels.multipliers import is_small
+from ..numerics.unknowns import Unknowns
 from .scenario import root_of
 
 # ARPACK's tolerance is relative, and a tipping point's eigenvalue is 0. A shift moves it away.
@@ -28,10 +31,9 @@ def leading_mode(
     result: Equilibrium, markets: Markets, minutes: Matrix, progress: Callable[[str], None]
 ) -> tuple[complex, np.ndarray]:
     """The eigenvalue with the largest real part, and each block's share in its eigenvector."""
-    point, free = root_of(result, markets), _free_unknowns(result, markets)
-    padding, size = Padding.of(minutes, markets, result.variants is not None), len(free)
-    in_use = np.asarray(padding.point(np.ones(size))) > 0
-    point, free = padding.point(point), np.asarray(padding.point(free))
+    padding = Padding.of(minutes, markets, result.variants is not None)
+    point, named = padding.blocks((root_of(result, markets), _free_unknowns(result, markets)))
+    free = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(named)]).astype(bool)
     markets, minutes = as_float64((padding.blocks(markets), padding.minutes(minutes)))
     cheap, anchors = _prepare(markets, minutes, point)
     products = 0
@@ -52,11 +54,12 @@ def leading_mode(
 
     tolerance = 1e-10 if is_small(markets.kernels(minutes)) else 1e-6
     value, vector = _rightmost(multiply, int(free.sum()), tolerance)
-    weights = np.sum(np.square(Unknowns.unpack(np.abs(spread(vector))[in_use])[:3]), axis=0)
+    by_block = np.abs(spread(vector))[: -len(point.totals)].reshape(-1, padding.padded)
+    weights = np.sum(np.square(by_block), axis=0)[: result.size]
     return complex(value.real - _SHIFT, abs(value.imag)), weights / (weights.sum() or 1)
 
 
-def _free_unknowns(result: Equilibrium, markets: Markets) -> np.ndarray:
+def _free_unknowns(result: Equilibrium, markets: Markets) -> Unknowns:
     """Those that `Markets` holds fixed would each add an eigenvalue of -1 that means nothing."""
     workers, residents, productivity, amenity, params = on_host(
         (result.workers, result.residents, result.productivity, result.amenity, markets.params)
@@ -67,7 +70,7 @@ def _free_unknowns(result: Equilibrium, markets: Markets) -> np.ndarray:
         (amenity > 0) & (params.eta != 0),
         markets.is_open,
     )
-    return np.hstack(free).astype(bool)
+    return unknowns(*free)
 
 
 def _rightmost(multiply: Any, size: int, tolerance: float) -> tuple[complex, np.ndarray]:
@@ -93,13 +96,18 @@ def _rightmost(multiply: Any, size: int, tolerance: float) -> tuple[complex, np.
 
 
 @program
-def _prepare(markets: Markets, minutes: Matrix, point: Vector) -> tuple[Any, Anchors]:
+def _prepare(markets: Markets, minutes: Matrix, point: Unknowns) -> tuple[Any, Anchors]:
     kernels = city_kernels(minutes, markets.params)
-    return stored(kernels), evaluate(markets, point, kernels, None)[2]
+    # Hundreds of products repay storing the kernels that fit.
+    room, dtype = memory.kernel_budget() // (4 * len(minutes) ** 2), jnp.float32
+    if is_small(kernels):
+        room, dtype = len(kernels), jnp.float64
+    cheap = [kernel.stored(dtype) if at < room else kernel for at, kernel in enumerate(kernels)]
+    return cheap, evaluate(markets, point, kernels, None)[2]
 
 
 @program
 def _jacobian_times(
-    markets: Markets, point: Vector, cheap: Any, anchors: Anchors, vector: Vector
+    markets: Markets, point: Unknowns, cheap: Any, anchors: Anchors, vector: Vector
 ) -> Vector:
     return linearised(markets, point, cheap, anchors)(jnp.asarray(vector), None, None)[0]

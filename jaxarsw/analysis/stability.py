@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -14,13 +15,14 @@ from ..city.checks import block_names
 from ..city.data import Shock
 from ..city.equilibrium import MAX_STEPS, settle, shocked_markets
 from ..city.feedback import dominance
-from ..city.markets import Markets, Unknowns
+from ..city.markets import Markets, unknowns
 from ..city.provenance import spillovers_of
 from ..city.results import Counterfactual, Equilibrium, Inversion
 from ..errors import ConvergenceError, notice
-from ..numerics.arrays import Matrix, Vector
+from ..numerics.arrays import Matrix
 from ..numerics.kernels.costs import take_column
 from ..numerics.limits import MOST_STARTS, TOLERANCE, whole_number
+from ..numerics.unknowns import Unknowns
 from ..result import Figure, Result, on_demand
 from .scenario import Scenario, root_of
 from .spectrum import leading_mode
@@ -236,7 +238,7 @@ def stability_of(
         progress(f"Solving from start {start + 1:,} of {starts:,}")
         point = _pushed(scenario.new, markets, minutes, random, regional=start % 2 == 1)
         try:
-            fields, _ = settle(markets, minutes, point, scenario.base, *limits)
+            fields = settle(markets, minutes, point, scenario.base, *limits)
         except ConvergenceError:
             ends.append(None)
             continue
@@ -266,7 +268,7 @@ def _pushed(
     minutes: Matrix,
     random: np.random.Generator,
     regional: bool,
-) -> Vector:
+) -> Unknowns:
     """Random spillovers: block by block, or favouring the surroundings of one block."""
     pushes = random.standard_normal((2, result.size))
     if regional:
@@ -275,8 +277,8 @@ def _pushed(
         nearer = np.argsort(np.argsort(times, axis=1, kind="stable"), axis=1) / result.size
         pushes = 2 * np.exp(-nearer / random.uniform(0.02, 0.3))
     firms, homes = _PUSH / markets.params.epsilon * jnp.asarray(pushes)
-    push = Unknowns(jnp.zeros(result.size), firms, homes, jnp.zeros(()))
-    return root_of(result, markets) + push.pack()
+    push = unknowns(jnp.zeros(result.size), firms, homes, jnp.zeros(()))
+    return jax.tree.map(jnp.add, root_of(result, markets), push)
 
 
 def _gaps(one: Equilibrium, other: Equilibrium, name: str) -> np.ndarray:

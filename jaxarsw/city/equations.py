@@ -19,8 +19,8 @@ def city_kernels(travel_time: Matrix, params: Params) -> tuple[Kernel, Kernel, K
     spillover = Form(diagonal=params.own_block)
     return (
         Kernel(travel_time, jnp.asarray(params.nu)),
-        Kernel(travel_time, jnp.asarray(params.delta), spillover),
-        Kernel(travel_time, jnp.asarray(params.rho), spillover),
+        Kernel(travel_time, jnp.asarray(params.delta), spillover, neighbours=128),
+        Kernel(travel_time, jnp.asarray(params.rho), spillover, neighbours=64),
     )
 
 

@@ -23,13 +23,15 @@ from ..numerics.arrays import (
     safe_log,
 )
 from ..numerics.compiling.programs import program
-from ..numerics.kernels.ladder import Savings
+from ..numerics.derivatives.failures import watched
+from ..numerics.kernels.neighbourhoods import Neighbourhoods
 from ..numerics.limits import TOLERANCE
-from ..numerics.roots import Root, Stages, by_stages, constant, find_root
+from ..numerics.roots import Root, constant, find_root
+from ..numerics.unknowns import Unknowns
 from . import equations
 from .checks import check_shape
 from .data import Fundamentals, Located, Shock
-from .markets import Markets, Unknowns
+from .markets import Markets, unknowns
 from .params import Params
 from .parts.part import Labour
 from .parts.selection import parts_of
@@ -37,7 +39,7 @@ from .parts.variant import Variant, checked_variants
 from .results import Counterfactual, Equilibrium
 from .solving import MAX_STEPS as MAX_STEPS
 from .solving import Change, CityModel, markets_of
-from .verdict import Rest, may_be_unstable, steps_worth_taking
+from .verdict import may_be_unstable, steps_worth_taking
 
 
 def counterfactual(
@@ -152,12 +154,12 @@ def solve(
 
 
 @program
-def _logs(price: Vector, production: tuple, residential: tuple, population: Array) -> Vector:
+def _logs(price: Vector, production: tuple, residential: tuple, population: Array) -> Unknowns:
     jobs, homes = (safe_log(safe_divide(*pair)) for pair in (production, residential))
-    return Unknowns(safe_log(price), jobs, homes, jnp.log(population)).pack()
+    return unknowns(safe_log(price), jobs, homes, jnp.log(population))
 
 
-def start_at(base: Equilibrium) -> Vector:
+def start_at(base: Equilibrium) -> Unknowns:
     productivity, fundamentals = base.productivity, base.production_fundamentals
     if base.params.nontraded_home is not None:  # residents may have bid the wage up
         cost = equations.log_unit_cost(
@@ -174,7 +176,7 @@ def start_at(base: Equilibrium) -> Vector:
 
 
 @program
-def even_start(markets: Markets, travel_time: Matrix) -> Vector:
+def even_start(markets: Markets, travel_time: Matrix) -> Unknowns:
     """People spread evenly, at the one floor price that about clears the whole city's market."""
     markets, travel_time = jax.lax.stop_gradient((markets, travel_time))
     params, area = markets.params, markets.area
@@ -199,35 +201,34 @@ def even_start(markets: Markets, travel_time: Matrix) -> Vector:
     spending = firms.commercial_spending(firms.traded_pay(everyone))
     spending += households.residential_spending(everyone)
     log_price = params.alpha * jnp.log(spending / markets.floor_space.sum())
-    return Unknowns(jnp.full_like(area, log_price), *spillovers, jnp.log(population)).pack()
+    return unknowns(jnp.full_like(area, log_price), *spillovers, jnp.log(population))
 
 
 def settle(
     markets: Markets,
     travel_time: Matrix,
-    start: Vector,
+    start: Unknowns,
     blocks: Located,
     tolerance: float,
     max_steps: int,
-) -> tuple[dict[str, Any], Rest]:
+) -> dict[str, Any]:
     """Solve for the fields of an `Equilibrium`. Outside a trace a failure raises."""
     return _MODEL.settle(markets, travel_time, start, blocks, (tolerance, max_steps))
 
 
 def _find(markets: Markets, *arguments: Any) -> tuple[dict[str, Any], Root, Markets]:
-    fields, root = by_stages(_settle, markets, *arguments)
+    fields, root = watched(_settle, markets, *arguments)
     return fields, root, markets
 
 
-@program(static_argnames="stages")
+@program
 def _settle(
     markets: Markets,
     travel_time: Matrix,
-    start: Vector,
+    start: Unknowns,
     tolerance: Array,
     max_steps: Array,
-    savings: Savings,
-    stages: Stages,
+    places: Neighbourhoods | None,
 ) -> tuple[dict[str, Any], Root]:
     given = {
         "production_fundamentals": markets.production_fundamentals,
@@ -242,11 +243,9 @@ def _settle(
         Anderson(damping=markets.stable_damping(), one_root=~has_spillovers),
         tolerance,
         jnp.where(valid, steps_worth_taking(markets, max_steps), 0),
-        markets.neighbours,
+        places,
         Markets.has_tipped,
         needs_all=has_spillovers,
-        stages=stages,
-        savings=savings,
     )
     converged = root.converged & valid
     status = {"converged": converged, "residual": root.residual, "steps": root.steps}

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..advice import worded
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import Mask, in_numpy, library_for, safe_divide, safe_log
 from . import equations
 from .checks import block_names
@@ -149,4 +149,12 @@ def borrowed_refusal(new: Any, borrowed: Sequence[str]) -> InputError:
         f"{dominance(new)} Without spillovers, {name} changes by {plain:+.3%}. State the "
         f"spillovers that hold for your zones. For none: {stating(dict.fromkeys(borrowed, '0'))}. "
         f"To keep Berlin's all the same: {stating(berlin)}."
+    )
+
+
+def unjudged_refusal(error: ConvergenceError, borrowed: Sequence[str]) -> ConvergenceError:
+    """The error for a counterfactual whose borrowed spillovers cannot be weighed."""
+    return ConvergenceError(
+        "This result rests on spillovers that are borrowed from Berlin, and the same shock could "
+        f"not be solved without them to see how much. State {' and '.join(borrowed)}. {error}"
     )

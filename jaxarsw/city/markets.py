@@ -1,7 +1,7 @@
 """The equilibrium conditions, as the direction in which damped iteration moves (A.6)."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from ..numerics.arrays import (
     scaled_exp,
 )
 from ..numerics.kernels.multipliers import Kernel, Multiplier
+from ..numerics.unknowns import Unknowns, across_blocks
 from . import equations
 from .commuting import ObservedPart, mixed
 from .params import Params
@@ -27,21 +28,13 @@ from .parts.selection import NEUTRAL, parts_of, with_columns
 from .parts.variant import Parts, Variant
 
 
-class Unknowns(NamedTuple):
-    """What the solver moves, all in logs."""
+def unknowns(price: Vector, production: Vector, residential: Vector, population: Array) -> Unknowns:
+    """The logs of the floor price, of A / a and B / b, and of the population.
 
-    floor_price: Vector
-    production_spillover: Vector  # A / a, where A is the productivity that the wage implies
-    residential_spillover: Vector  # B / b
-    population: Array
-
-    def pack(self) -> Vector:
-        return jnp.concatenate([*self[:3], self.population[None]])
-
-    @classmethod
-    def unpack(cls, point: Vector) -> "Unknowns":
-        price, production, residential = point[:-1].reshape(3, -1)
-        return cls(price, production, residential, point[-1])
+    A is the productivity that the wage implies.
+    """
+    spillovers = {"production_spillover": production, "residential_spillover": residential}
+    return Unknowns({"floor_price": price} | spillovers, {"population": population})
 
 
 class Markets(eqx.Module):
@@ -59,13 +52,10 @@ class Markets(eqx.Module):
     variants: tuple[Variant, ...] = NEUTRAL
     observed: ObservedPart | None = None  # at the same travel times and nu as the kernels
 
-    # How many each kernel's sketch takes one by one. Commuting is too spread out to need many.
-    neighbours: ClassVar[tuple[int, ...]] = (32, 128, 64)
-
     def __call__(
-        self, point: Vector, kernels: Sequence[Multiplier]
-    ) -> tuple[Vector, dict[str, Any]]:
-        return self.conditions(point, self.with_observed(kernels))
+        self, guess: Unknowns, kernels: Sequence[Multiplier]
+    ) -> tuple[Unknowns, dict[str, Any]]:
+        return self.conditions(guess, self.with_observed(kernels))
 
     def kernels(self, travel_time: Matrix) -> Sequence[Kernel]:
         return equations.city_kernels(travel_time, self.params)
@@ -95,22 +85,22 @@ class Markets(eqx.Module):
         return valid
 
     def conditions(
-        self, point: Vector, kernels: Sequence[Multiplier]
-    ) -> tuple[Vector, dict[str, Any]]:
+        self, guess: Unknowns, kernels: Sequence[Multiplier]
+    ) -> tuple[Unknowns, dict[str, Any]]:
         """The gap in each condition at a guess, and every block's outcomes there."""
         commuting, production, residential = kernels
         firms, households, floor_space, spillovers = self.parts()
-        guess, has_jobs = Unknowns.unpack(point), firms.has_jobs()
+        has_jobs = firms.has_jobs()
 
         # Firms pay the wage at which they break even.
         log_a = safe_log(self.production_fundamentals)
-        log_wage = firms.log_wage(log_a + guess.production_spillover, guess.floor_price)
+        log_wage = firms.log_wage(log_a + guess["production_spillover"], guess["floor_price"])
         wage = masked_exp(log_wage, has_jobs)
 
         # Households choose where to live and where to work.
-        log_amenity = safe_log(self.residential_fundamentals) + guess.residential_spillover
-        log_prices = households.log_home_prices(households.log_rent(guess.floor_price), log_wage)
-        population = jnp.exp(guess.population)
+        log_amenity = safe_log(self.residential_fundamentals) + guess["residential_spillover"]
+        log_prices = households.log_home_prices(households.log_rent(guess["floor_price"]), log_wage)
+        population = jnp.exp(guess["population"])
         labour, market_access, log_utility = _choose_locations(
             commuting,
             scaled_exp(households.log_workplace_pull(log_wage), has_jobs),
@@ -123,27 +113,27 @@ class Markets(eqx.Module):
         # Both bid for floor space.
         commercial = firms.commercial_spending(firms.traded_pay(labour))
         spending = commercial + households.residential_spending(labour)
-        log_price_change = guess.floor_price - safe_log(self.reference_price)
+        log_price_change = guess["floor_price"] - safe_log(self.reference_price)
         log_supply = floor_space.log_supply(safe_log(self.floor_space), log_price_change)
         in_use = spending != 0
 
         # Density feeds back on productivity and amenities.
         jobs_nearby = equations.nearby_density(production, labour.workers, self.area)
         homes_nearby = equations.nearby_density(residential, labour.residents, self.area)
-        on_firms = (guess.production_spillover, spillovers.log_production_spillover(jobs_nearby))
+        on_firms = (guess["production_spillover"], spillovers.log_production_spillover(jobs_nearby))
         on_homes = spillovers.log_residential_spillover(homes_nearby)
 
         # An unknown that plays no part is held at a fixed value, to keep the Jacobian regular.
-        excess_demand = safe_log(spending) - guess.floor_price - log_supply
-        drift = Unknowns(
+        excess_demand = safe_log(spending) - guess["floor_price"] - log_supply
+        drift = unknowns(
             jnp.where(in_use, excess_demand, -log_price_change),
             firms.wage_gap(*on_firms, labour),
-            on_homes - guess.residential_spillover,
-            self._population_gap(guess.population, log_utility),
+            on_homes - guess["residential_spillover"],
+            self._population_gap(guess["population"], log_utility),
         )
         log_productivity = log_a + firms.log_spillover_enjoyed(*on_firms)
         blocks = {
-            "floor_price": jnp.where(in_use, jnp.exp(guess.floor_price), self.idle_price()),
+            "floor_price": jnp.where(in_use, jnp.exp(guess["floor_price"]), self.idle_price()),
             "wage": jnp.where(labour.workers > 0, wage, 0.0),
             "workers": labour.workers,
             "residents": labour.residents,
@@ -158,7 +148,7 @@ class Markets(eqx.Module):
             "population": population,
             "utility": jnp.exp(log_utility),
         }
-        return drift.pack(), with_columns(blocks, self.variants)
+        return drift, with_columns(blocks, self.variants)
 
     def idle_price(self) -> Vector:
         """Floor space that nobody wants is worthless. Where there is none, the old price stands."""
@@ -169,14 +159,14 @@ class Markets(eqx.Module):
         log_target = jnp.log(self.target)
         return jnp.where(self.is_open, log_utility - log_target, log_target - log_population)
 
-    def has_tipped(self, start: Vector, point: Vector) -> Array:
+    def has_tipped(self, change: Unknowns) -> Array:
         """Whether lost spillovers alone have cut some block's pull to a twentieth of others'."""
-        change, p = Unknowns.unpack(point - start), self.params
+        p = self.params
         falls = (
             jnp.max(jnp.where(active, masked_mean(spillover, active) - spillover, 0))
             for spillover, active in (
-                (change.production_spillover / p.alpha, self.production_fundamentals > 0),
-                (change.residential_spillover, self.residential_fundamentals > 0),
+                (change["production_spillover"] / p.alpha, self.production_fundamentals > 0),
+                (change["residential_spillover"], self.residential_fundamentals > 0),
             )
         )
         return p.epsilon * jnp.maximum(*falls) > 3
@@ -207,7 +197,7 @@ def _choose_locations(
     """
     (omega, log_omega_scale), (appeal, log_appeal_scale) = workplaces, homes
     access, income = equations.access_and_income(commuting, omega, wage)
-    total_appeal = appeal @ access
+    total_appeal = across_blocks(jnp.sum, appeal * access)
     residents = population / total_appeal * appeal * access
     workers = population / total_appeal * equations.labour_supply(commuting, omega, appeal)
     log_total_appeal = jnp.log(total_appeal) + log_omega_scale + log_appeal_scale

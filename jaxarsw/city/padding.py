@@ -11,7 +11,7 @@ import numpy as np
 
 from ..numerics.arrays import aligned_empty, is_traced
 from ..numerics.compiling.programs import is_outside_trace
-from ..numerics.kernels import ladder
+from ..numerics.kernels import multipliers
 from ..numerics.kernels.costs import Lazy
 from .pairs import Pairs
 from .parts.variant import Variant
@@ -26,6 +26,7 @@ def rounded_up(count: int) -> int:
     return -(-count // step) * step
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Padding:
     size: int
@@ -36,7 +37,7 @@ class Padding:
         """No padding under a trace, or for a user's own variants, which may look at every block."""
         size = len(minutes)
         is_plain = not (has_variants or isinstance(minutes, Lazy) or is_traced((minutes, others)))
-        is_plain &= is_outside_trace() and rounded_up(size) <= ladder.SMALL
+        is_plain &= is_outside_trace() and rounded_up(size) <= multipliers.SMALL
         return cls(size, rounded_up(size) if is_plain else size)
 
     def minutes(self, minutes: Any) -> Any:
@@ -45,14 +46,6 @@ class Padding:
         padded, old = aligned_empty((self.padded, self.padded)), self.size
         padded[:old, :old], padded[:old, old:], padded[old:] = minutes, np.inf, np.inf
         return jax.device_put(padded)
-
-    def point(self, point: Any) -> Any:
-        """Unknowns are some groups with one for each block, and then one more."""
-        if self.size == self.padded:
-            return point
-        point = np.asarray(point)
-        groups = np.pad(point[:-1].reshape(-1, self.size), ((0, 0), (0, self.padded - self.size)))
-        return jax.device_put(np.append(groups, point[-1]))
 
     def blocks(self, tree: Any, continued: bool = False) -> Any:
         """A tree of single numbers, vectors by block, and pairs."""

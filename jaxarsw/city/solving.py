@@ -15,7 +15,6 @@ from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import (
     Matrix,
     Scalar,
-    Vector,
     as_float64,
     is_traced,
     library_for,
@@ -25,15 +24,17 @@ from ..numerics.arrays import (
 )
 from ..numerics.compiling.programs import is_outside_trace
 from ..numerics.kernels.costs import Lazy
-from ..numerics.kernels.ladder import Savings, places_of
+from ..numerics.kernels.neighbourhoods import Neighbourhoods
+from ..numerics.kernels.sketch import places_of
 from ..numerics.limits import solver_limits
 from ..numerics.progress import waiting
 from ..numerics.roots import Root, constant
+from ..numerics.unknowns import Unknowns
 from .assumed import usable_area
 from .checks import as_array, check_order, check_shape, check_sign, labels_of
 from .commuting import observed_part
 from .data import Fundamentals, Located, Shock, check_shock, location_of
-from .feedback import borrowed_refusal, compared, frozen
+from .feedback import borrowed_refusal, compared, frozen, unjudged_refusal
 from .markets import Markets
 from .outcomes import CityResult, Inverted, commuting_of, floor_stock
 from .padding import Padding
@@ -46,6 +47,20 @@ MAX_STEPS = 100_000
 # tolerance is a share of the gain, up to what sweeps in 32 bits can reach.
 _FINE, _ROUGH, _SHARE_OF_GAIN = 1e-8, 3e-5, 0.01
 Limits = tuple[float, int]  # the tolerance, and the most steps
+_AT_REST = 0.5  # a tolerance that one sweep meets at a known root
+
+
+class _Ground(NamedTuple):
+    """What the solves on one matrix of travel times share."""
+
+    padding: Padding
+    minutes: Matrix  # with that padding
+    places: Neighbourhoods | None
+
+    @classmethod
+    def of(cls, markets: Markets, minutes: Matrix, padding: Padding) -> "_Ground":
+        minutes = as_float64(padding.minutes(minutes))
+        return cls(padding, minutes, places_of(markets.kernels(minutes)))
 
 
 class CityModel(NamedTuple):
@@ -56,7 +71,7 @@ class CityModel(NamedTuple):
     conditions: Callable[[Markets, Matrix], Conditions]
     # From markets, travel times, a start and limits: a result's fields, the root, the conditions.
     find: Callable[..., tuple[dict[str, Any], Root, Conditions]]
-    start_at: Callable[[Any], Vector]
+    start_at: Callable[[Any], Unknowns]
     may_be_unstable: Callable[[Params, bool], bool]
     spillovers: Sequence[str]
 
@@ -64,41 +79,23 @@ class CityModel(NamedTuple):
         self,
         markets: Markets,
         minutes: Matrix,
-        start: Vector,
+        start: Unknowns,
         blocks: Located,
         limits: Limits,
-        padding: Padding | None = None,
-        savings: Savings | None = None,
-    ) -> tuple[dict[str, Any], Rest]:
-        """Solve for the fields of a result. Outside a trace a failure raises.
-
-        If a `padding` is given, `start` has it already. The point of rest always has it.
-        """
-        Params.require_one(markets.params)
-        if padding is None:
-            padding = padding_for(markets, minutes, start)
-            start = padding.point(start)
-        system = as_float64((padding.blocks(markets), padding.minutes(minutes), start))
-        savings = savings or _savings(system[1])
-        with waiting("Solving for the equilibrium"):
-            fields, root, conditions = self.find(*system, *solver_limits(*limits), savings)
-            fields = padding.trimmed(fields)
-            has_failed = not is_traced(fields["converged"]) and not fields["converged"]
-        if has_failed:
-            gaps = np.abs(np.asarray(root.drift)[:-1]).reshape(3, -1).max(axis=0)[: blocks.size]
-            raise refusal(fields, gaps, markets, blocks.ids, limits, self.spillovers)
-        rest = Rest(conditions, system[1], root.point, root.shortcut)
-        return fields | location_of(blocks) | {"params": markets.params}, rest
+    ) -> dict[str, Any]:
+        """Solve for the fields of a result. Outside a trace a failure raises."""
+        ground = _Ground.of(markets, minutes, padding_for(markets, minutes, start))
+        return self._settle(markets, ground, ground.padding.blocks(start), blocks, limits)[0]
 
     def solve(
-        self, markets: Markets, given: Fundamentals, start: Vector, is_open: bool, limits: Limits
+        self, markets: Markets, given: Fundamentals, start: Unknowns, is_open: bool, limits: Limits
     ) -> Any:
         """The equilibrium of these fundamentals, tested for stability."""
         params, origins = origins_apart(markets.params)
         markets = dataclasses.replace(markets, params=params)
         padding = padding_for(markets, given.travel_time, start)
-        start = padding.point(start)
-        fields, rest = self.settle(markets, given.travel_time, start, given, limits, padding)
+        ground = _Ground.of(markets, given.travel_time, padding)
+        fields, rest = self._settle(markets, ground, padding.blocks(start), given, limits)
         result = self.equilibrium(**fields | _carried(given), origins=origins)
         tested = rest if self._in_doubt(result, is_open) else None
         tipping = tipping_between(None, tested, (result, result), padding)
@@ -106,48 +103,84 @@ class CityModel(NamedTuple):
 
     def change(self, base: CityResult, change: "Change", limits: Limits) -> Any:
         """The counterfactual that follows a change to `base`, tested for feedback and tipping."""
-        new, after, start, padding, minutes, savings = self._changed(base, change, limits)
-        new = self._with_feedback(new, base, change, limits[0], savings)
-        before, is_open = None, change.closure == "open"
-        if isinstance(base, Inverted) and self._in_doubt(base, is_open):
-            nothing = Change(None, change.closure, change.floor_supply_elasticity)
-            unshocked, old = nothing.markets(base)
-            old = after.travel_time if old is minutes else as_float64(padding.minutes(old))
-            before = Rest(self.conditions(as_float64(padding.blocks(unshocked)), old), old, start)
-        tested = after if before or self._in_doubt(new, is_open) else None
-        tipping = tipping_between(
-            before, tested, (base, new), padding, base.tipping, change.keeps_kernels
-        )
-        return dataclasses.replace(new, tipping=tipping)
-
-    def _changed(
-        self, base: CityResult, change: "Change", limits: Limits, savings: Savings | None = None
-    ) -> tuple[Any, Rest, Vector, Padding, Matrix, Savings]:
         markets, minutes = change.markets(base)
         padding = padding_for(markets, minutes, base)
         if isinstance(base, Inverted) and isinstance(base.minutes(), Lazy):
             padding = Padding(base.size, base.size)
+        ground = _Ground.of(markets, minutes, padding)
+        new, after, start = self._changed(base, change, markets, ground, limits)
+        new = self._with_feedback(new, base, change, ground, limits[0])
+        before, is_open = None, change.closure == "open"
+        if isinstance(base, Inverted) and self._in_doubt(base, is_open):
+            unshocked, old = Change(None, change.closure, change.floor_supply_elasticity).markets(
+                base
+            )
+            ground = ground if old is minutes else _Ground.of(unshocked, old, padding)
+            before = self._at_rest(*constant((unshocked, start)), ground)
+        tested = after if before or self._in_doubt(new, is_open) else None
+        tipping = tipping_between(before, tested, (base, new), padding, base.tipping)
+        return dataclasses.replace(new, tipping=tipping)
+
+    def _settle(
+        self, markets: Markets, ground: "_Ground", start: Unknowns, blocks: Located, limits: Limits
+    ) -> tuple[dict[str, Any], Rest]:
+        """`start` has the padding already, and the point of rest keeps it."""
+        Params.require_one(markets.params)
+        with waiting("Solving for the equilibrium"):
+            fields, root, rest = self._find(markets, ground, start, limits)
+            fields = ground.padding.trimmed(fields)
+            has_failed = not is_traced(fields["converged"]) and not fields["converged"]
+        if has_failed:
+            gaps = np.abs(root.drift.by_row()).max(axis=0)[: blocks.size]
+            raise refusal(fields, gaps, markets, blocks.ids, limits, self.spillovers)
+        return fields | location_of(blocks) | {"params": markets.params}, rest
+
+    def _find(
+        self, markets: Markets, ground: "_Ground", start: Unknowns, limits: Limits
+    ) -> tuple[dict[str, Any], Root, Rest]:
+        padding, minutes, places = ground
+        markets, start = as_float64((padding.blocks(markets), start))
+        fields, root, conditions = self.find(
+            markets, minutes, start, *solver_limits(*limits), places
+        )
+        sketched: Any = None if places is None else (places, root.products, root.slopes)
+        return fields, root, Rest(conditions, minutes, root.point, sketched)
+
+    def _at_rest(self, markets: Markets, root: Unknowns, ground: "_Ground") -> Rest:
+        """A large city's test needs rough products there, which a solve of no steps leaves."""
+        if ground.places is not None:
+            return self._find(markets, constant(ground), root, (_AT_REST, 0))[2]
+        conditions = self.conditions(as_float64(ground.padding.blocks(markets)), ground.minutes)
+        return Rest(conditions, ground.minutes, as_float64(root))
+
+    def _changed(
+        self, base: Any, change: "Change", markets: Markets, ground: "_Ground", limits: Limits
+    ) -> tuple[Any, Rest, Unknowns]:
         shared = {name: getattr(base, name) for name in self.equilibrium.__dataclass_fields__}
         baseline = self.equilibrium(**shared)
-        start = self.start_at(padding.blocks(baseline))
-        savings = savings or _savings(minutes)
-        fields, after = self.settle(markets, minutes, start, base, limits, padding, savings)
+        start = self.start_at(ground.padding.blocks(baseline))
+        fields, after = self._settle(markets, ground, start, base, limits)
         fields |= _carried(change.with_variants(base)) | {"origins": change.origins(base)}
-        new = self.counterfactual(**fields, baseline=baseline, closure=change.closure)
-        return new, after, start, padding, minutes, savings
+        return (
+            self.counterfactual(**fields, baseline=baseline, closure=change.closure),
+            after,
+            start,
+        )
 
     def _with_feedback(
-        self, new: Any, base: CityResult, change: "Change", tolerance: float, savings: Savings
+        self, new: Any, base: CityResult, change: "Change", ground: "_Ground", tolerance: float
     ) -> Any:
         """Refuse a result that borrowed spillovers dominate. Under a trace it has not converged."""
         borrowed = [name for name in self.spillovers if (name, BORROWED) in (new.origins or ())]
         has_variants = commuting_of(new)["variants"] is not None  # which may be spillovers too
         if has_variants or not (borrowed or is_outside_trace()):
             return new
-        known, base, change = constant((new, base, change))
+        known, base, change, ground = constant((new, base, change, ground))
         try:
-            plain = self._without_spillovers(known, base, change, tolerance, savings)
-        except ConvergenceError:
+            plain = self._without_spillovers(known, base, change, ground, tolerance)
+        except ConvergenceError as error:
+            if borrowed:
+                raise unjudged_refusal(error, borrowed) from None
             return new
         supply = times(as_array(change.floor_supply_elasticity, "elasticity"), np.ones(base.size))
         found = compared((base, known, plain), supply, change.closure == "open", tolerance)
@@ -160,23 +193,24 @@ class CityModel(NamedTuple):
             return new
         kept = {*Located.__dataclass_fields__, "residual", "steps", "converged"}
         levels = {k: v for k, v in vars(new).items() if isinstance(v, jax.Array) and k not in kept}
-        levels = nan_unless(~found.dominated, levels)
-        return dataclasses.replace(new, **levels, converged=new.converged & ~found.dominated)
+        is_sound = plain.converged & ~found.dominated
+        levels = nan_unless(is_sound, levels)
+        return dataclasses.replace(new, **levels, converged=new.converged & is_sound)
 
     def _without_spillovers(
-        self, new: Any, base: CityResult, change: "Change", tolerance: Any, savings: Savings
+        self, new: Any, base: CityResult, change: "Change", ground: "_Ground", tolerance: Any
     ) -> Any:
         strengths = [getattr(new.params, name) for name in self.spillovers]
         if not is_traced(strengths) and not any(strengths):
             return new
         enough = _FINE
-        if savings.places is not None:
+        if ground.places is not None and is_outside_trace():
             gain = max(abs(float(new.ratio(name)) - 1) for name in ("utility", "population"))
             enough = min(max(_SHARE_OF_GAIN * gain, _FINE), _ROUGH)
         limits = library_for(tolerance).maximum(tolerance, enough), MAX_STEPS
         change = change._replace(params=new.params.replace(lambda_=0.0, eta=0.0))
-        savings = savings._replace(needs_outputs=np.False_)
-        return self._changed(frozen(base), change, limits, savings)[0]
+        base = frozen(base)
+        return self._changed(base, change, change.markets(base)[0], ground, limits)[0]
 
     def _in_doubt(self, result: CityResult, is_open: bool) -> bool:
         """Whether stability must be tested. An added variant may feed back with any strength."""
@@ -194,10 +228,6 @@ class Change(NamedTuple):
     population: Scalar | None = None
     utility: Scalar | None = None
     variants: tuple[Any, ...] | None = None
-
-    @property
-    def keeps_kernels(self) -> bool:
-        return self.params is None and (self.shock is None or self.shock.travel_time is None)
 
     def origins(self, base: CityResult) -> Origins | None:
         return base.origins if self.params is None else origins_apart(self.params)[1]
@@ -269,10 +299,6 @@ def markets_of(
 def padding_for(markets: Markets, minutes: Matrix, others: Any) -> Padding:
     is_ours = all(type(each).__module__.startswith(__package__) for each in markets.variants)
     return Padding.of(minutes, (markets, others), not is_ours)
-
-
-def _savings(minutes: Matrix) -> Savings:
-    return Savings(places_of(minutes, Markets.neighbours))
 
 
 def _carried(blocks: Located) -> dict[str, Any]:

@@ -152,7 +152,7 @@ def judge(first: Outcomes, last: Outcomes, before: Growth | None, after: Growth 
     pushed = jnp.zeros_like(jumps)
     for test in (before, after):
         if test is not None:
-            part = jnp.sum(test.mode[:-1].reshape(-1, len(jumps)) ** 2, axis=0)
+            part = jnp.sum(test.mode.by_row() ** 2, axis=0)
             pushed |= test.grows & (part >= _PART_IN_PUSH * part.max())
     blocks = jnp.where(jnp.any(jumps), jumps, pushed)
     concerned = 2 * [jnp.where(jnp.any(jumps), own, pushed) for own in by_group]

@@ -1,9 +1,10 @@
 """What follows a solve of either city model: refuse it with advice, or test it for tipping."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -11,12 +12,14 @@ from jaxtyping import Array
 from ..advice import offers, option
 from ..errors import ConvergenceError, notice
 from ..numerics.anderson import ROUNDING_FLOOR
-from ..numerics.arrays import Matrix, Vector, as_float64, is_traced
+from ..numerics.arrays import Matrix, as_float64, is_traced
 from ..numerics.compiling.programs import program
-from ..numerics.growth import Growth, fastest_growth, shortcut_at
-from ..numerics.kernels.ladder import Shortcut
+from ..numerics.growth import Growth, fastest_growth
+from ..numerics.kernels.anchors import Anchors
 from ..numerics.kernels.multipliers import Kernel, Multiplier
+from ..numerics.kernels.neighbourhoods import Neighbourhoods
 from ..numerics.roots import constant
+from ..numerics.unknowns import Unknowns
 from . import equations
 from .checks import Ids, block_names
 from .markets import Markets
@@ -28,9 +31,7 @@ from .tipping import Outcomes, Tipping, judge
 class Conditions(Protocol):
     """The equilibrium conditions of a city model."""
 
-    neighbours: ClassVar[tuple[int, ...]]
-
-    def __call__(self, point: Vector, kernels: Sequence[Multiplier], /) -> tuple[Vector, Any]: ...
+    def __call__(self, point: Unknowns, kernels: Sequence[Multiplier], /) -> tuple[Any, Any]: ...
 
     def kernels(self, travel_time: Matrix) -> Sequence[Kernel]: ...
 
@@ -42,8 +43,8 @@ class Rest(NamedTuple):
 
     conditions: Conditions
     travel_time: Matrix
-    point: Vector
-    shortcut: Shortcut | None = None
+    point: Unknowns
+    sketched: tuple[Neighbourhoods, Anchors, Array] | None = None  # as `fastest_growth` takes it
 
 
 def steps_worth_taking(markets: Markets, max_steps: Array) -> Array:
@@ -108,16 +109,12 @@ def tipping_between(
     results: tuple[Any, Any],
     padding: Padding,
     inherited: Tipping | None = None,
-    same_kernels: bool = False,
 ) -> Tipping:
     """Test both equilibria, and outside a trace give a notice. None is known to be stable.
 
     A baseline that no longer has its travel times passes the test of its own solve, `inherited`.
     """
     before, after, results = constant((before, after, results))
-    if before is not None and after is not None and after.shortcut is not None:
-        sketches = after.shortcut.sketches if same_kernels else None
-        before = before._replace(shortcut=_shortcut(before, sketches))
     ends = [rest.point for rest in (before, after) if rest is not None]
     tests = (None if rest is None else _growth(rest, ends[0], ends[-1]) for rest in (before, after))
     tipping = padding.trimmed(
@@ -136,18 +133,12 @@ def _anonymous(result: Any) -> Outcomes:
 
 
 @program
-def _shortcut(rest: Rest, sketches: Any) -> Shortcut:
-    conditions, minutes, point, _ = rest
-    kernels = conditions.kernels(minutes)
-    return shortcut_at(conditions, kernels, point, conditions.neighbours, sketches)
-
-
-@program
-def _growth(rest: Rest, start: Vector, end: Vector) -> Growth:
-    conditions, minutes, point, shortcut = rest
+def _growth(rest: Rest, start: Unknowns, end: Unknowns) -> Growth:
+    conditions, minutes, point, sketched = rest
     kernels, damping = conditions.kernels(minutes), conditions.stable_damping()
     # If the solve left an unstable point, it did so along the push that is sought.
-    return fastest_growth(conditions, kernels, shortcut, point, end - start, damping)
+    hint = jax.tree.map(jnp.subtract, end, start)
+    return fastest_growth(conditions, kernels, point, hint, damping, sketched)
 
 
 def not_converged(

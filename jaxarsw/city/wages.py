@@ -14,6 +14,7 @@ from ..numerics.arrays import Scalar, Vector, safe_divide, safe_log, scaled_exp
 from ..numerics.kernels.anchors import Equations
 from ..numerics.kernels.components import connected_parts
 from ..numerics.kernels.multipliers import Kernel, Multiplier
+from ..numerics.kernels.neighbourhoods import Neighbourhoods
 from ..numerics.roots import Root, find_root
 from .equations import labour_supply
 
@@ -84,10 +85,11 @@ def solve_wages(
     tolerance: Scalar,
     max_steps: Array,
     start: Vector | None = None,
+    places: Neighbourhoods | None = None,
 ) -> Wages:
     market, stranded = commuting_market(workers, residents, commuting)
     start = market.first_guess() if start is None else start
-    root = clear_market(market, commuting, start, stranded, tolerance, max_steps)
+    root = clear_market(market, commuting, start, stranded, tolerance, max_steps, places=places)
     return Wages(root.point, root.outputs, market.workers, market.part, stranded, root)
 
 
@@ -99,8 +101,9 @@ def clear_market(
     tolerance: Scalar,
     max_steps: Array,
     damping: float = 1.0,
+    places: Neighbourhoods | None = None,
 ) -> Root:
     solver = Anderson(damping, follow_flow=False, memory=30, stride=30.0, trust=2.0)
     steps = jnp.where(jnp.any(stranded), 0, max_steps)
-    root = find_root(market, [commuting], start, solver, tolerance, steps)
+    root = find_root(market, [commuting], start, solver, tolerance, steps, places)
     return root._replace(converged=root.converged & ~jnp.any(stranded))

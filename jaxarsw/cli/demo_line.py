@@ -27,6 +27,6 @@ def open_line(base: Inversion) -> tuple[Array, Counterfactual]:
 def _elasticity(markets: Markets, city: City, root: Vector) -> Array:
     def log_utility(log_speed: Array) -> Array:
         kernels = markets.kernels(with_rail_line(city, jnp.exp(log_speed)))
-        return jnp.log(outputs_at_root(markets, kernels, root, markets.neighbours)["utility"])
+        return jnp.log(outputs_at_root(markets, kernels, root)["utility"])
 
     return jax.jvp(log_utility, (jnp.log(RAIL_KM_PER_HOUR),), (1.0,))[1]

@@ -19,7 +19,6 @@ from ..numerics.anderson import Anderson
 from ..numerics.arrays import (
     Matrix,
     Scalar,
-    Vector,
     checked,
     is_traced,
     require_x64,
@@ -28,11 +27,13 @@ from ..numerics.arrays import (
     scaled_exp,
 )
 from ..numerics.compiling.programs import program
-from ..numerics.kernels.ladder import Savings
+from ..numerics.derivatives.failures import watched
+from ..numerics.kernels.neighbourhoods import Neighbourhoods
 from ..numerics.limits import TOLERANCE
-from ..numerics.roots import Root, Stages, by_stages, constant, find_root
+from ..numerics.roots import Root, constant, find_root
+from ..numerics.unknowns import Unknowns
 from . import equations
-from .markets import Markets2010, Unknowns
+from .markets import Markets2010, unknowns
 from .results import Counterfactual2010, Equilibrium2010
 
 
@@ -120,7 +121,7 @@ def solve(
         )
     given = markets_of(fundamentals, equations.params_2010(params), population, utility)
     zeros = jnp.zeros(fundamentals.size)
-    start = Unknowns(zeros, zeros, zeros, jnp.zeros(())).pack()
+    start = unknowns(zeros, zeros, zeros, jnp.zeros(()))
     return _MODEL.solve(given, fundamentals, start, population is None, (tolerance, max_steps))
 
 
@@ -128,26 +129,26 @@ def _may_be_unstable(params: Params, is_open: bool) -> bool:
     return is_traced(params.lambda_) or float(params.lambda_) > 0
 
 
-def _start_at(base: Equilibrium2010) -> Vector:
+def _start_at(base: Equilibrium2010) -> Unknowns:
     # Without the ids, so that all cities of one size share a compilation.
     names = Equilibrium2010.__dataclass_fields__.keys() - {"ids", "tipping", "origins"}
     return _unknowns({name: getattr(base, name) for name in names})
 
 
 @program
-def _unknowns(base: dict[str, Any]) -> Vector:
+def _unknowns(base: dict[str, Any]) -> Unknowns:
     epsilon, income = base["params"].epsilon, base["expected_income"]
     log_access = epsilon * (safe_log(income) - equations.log_expected_income(0 * income, epsilon))
-    return Unknowns(
+    return unknowns(
         jnp.where(income > 0, log_access, 0),
         safe_log(base["effective_workers"]) - (epsilon - 1) * safe_log(base["wage"]),
         epsilon * safe_log(safe_divide(base["productivity"], base["production_fundamentals"])),
         epsilon * jnp.log(base["utility"]),
-    ).pack()
+    )
 
 
 def _find_inhabited(given: Markets, *arguments: Any) -> tuple[dict[str, Any], Root, Markets2010]:
-    fields, root, markets = by_stages(_find, given, *arguments)
+    fields, root, markets = watched(_find, given, *arguments)
     if (
         not is_traced(fields["converged"])
         and not fields["converged"]
@@ -160,15 +161,14 @@ def _find_inhabited(given: Markets, *arguments: Any) -> tuple[dict[str, Any], Ro
     return fields, root, markets
 
 
-@program(static_argnames="stages")
+@program
 def _find(
     given: Markets,
     minutes: Matrix,
-    start: Vector,
+    start: Unknowns,
     tolerance: Array,
     max_steps: Array,
-    savings: Savings,
-    stages: Stages,
+    places: Neighbourhoods | None,
 ) -> tuple[dict[str, Any], Root, Markets2010]:
     markets = Markets2010.of(given, minutes)
     commuting, production = markets.kernels(minutes)
@@ -189,13 +189,11 @@ def _find(
         ),
         tolerance,
         jnp.where(valid, steps_worth_taking(given, max_steps), 0),
-        markets.neighbours,
+        places,
         Markets2010.has_tipped,
-        stages=stages,
-        savings=savings,
     )
     # No market depends on the head count (19), so one product at the end does for it.
-    blocks, log_access = root.outputs, Unknowns.unpack(root.point).job_access
+    blocks, log_access = root.outputs, root.point["job_access"]
     omega, log_scale = scaled_exp(
         given.params.epsilon * safe_log(blocks["wage"]), markets.has_firms
     )

@@ -6,7 +6,7 @@ workers. Given those, every block's floor market clears in closed form, corners 
 """
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -19,27 +19,20 @@ from ..city.parts.selection import parts_of, with_columns
 from ..city.parts.variant import Parts
 from ..numerics.arrays import Mask, Matrix, Vector, masked_exp, masked_mean, safe_log, scaled_exp
 from ..numerics.kernels.multipliers import Kernel, Multiplier
+from ..numerics.unknowns import Unknowns, across_blocks
 from . import equations
 
 # A guess may leave nobody within reach of a block. The gap is then this long, and not infinite.
 _LONGEST_FALL = 3.0
 
 
-class Unknowns(NamedTuple):
-    """What the solver moves: all in logs, and in the units of omega, the wage to the epsilon."""
+def unknowns(jobs: Vector, workers: Vector, spillover: Vector, utility: Array) -> Unknowns:
+    """The logs of Phi (9), the wage bill over omega (18), A / a, and utility.
 
-    job_access: Vector  # Phi (9)
-    worker_access: Vector  # the wage bill over omega (18)
-    spillover: Vector  # (A / a) to the epsilon
-    utility: Array  # to the epsilon
-
-    def pack(self) -> Vector:
-        return jnp.concatenate([*self[:3], self.utility[None]])
-
-    @classmethod
-    def unpack(cls, point: Vector) -> "Unknowns":
-        jobs, workers, spillover = point[:-1].reshape(3, -1)
-        return cls(jobs, workers, spillover, point[-1])
+    All are in the units of omega, which is the wage to the epsilon.
+    """
+    by_block = {"job_access": jobs, "worker_access": workers, "spillover": spillover}
+    return Unknowns(by_block, {"utility": utility})
 
 
 class Markets2010(eqx.Module):
@@ -48,8 +41,6 @@ class Markets2010(eqx.Module):
     given: Markets  # its data and parts, but not its conditions
     reaches_jobs: Mask  # some block where firms can be
     reaches_homes: Mask
-
-    neighbours: ClassVar[tuple[int, ...]] = Markets.neighbours[:2]
 
     @classmethod
     def of(cls, given: Markets, travel_time: Matrix) -> "Markets2010":
@@ -69,44 +60,44 @@ class Markets2010(eqx.Module):
         return self.given.can_hold()[1] & self.reaches_jobs
 
     def __call__(
-        self, point: Vector, kernels: Sequence[Multiplier]
-    ) -> tuple[Vector, dict[str, Any]]:
+        self, guess: Unknowns, kernels: Sequence[Multiplier]
+    ) -> tuple[Unknowns, dict[str, Any]]:
         commuting, production = kernels
-        given, p, guess = self.given, self.given.params, Unknowns.unpack(point)
+        given, p = self.given, self.given.params
         has_firms, has_homes = self.has_firms, self.has_homes
         parts = given.parts()
         blocks, log_wage = self._clear_floor_markets(guess, parts)
 
         omega, log_scale = scaled_exp(parts.households.log_workplace_pull(log_wage), has_firms)
-        job_access = _gap(commuting.dot(omega), guess.job_access - log_scale, self.reaches_jobs)
+        job_access = _gap(commuting.dot(omega), guess["job_access"] - log_scale, self.reaches_jobs)
         crowding = _gap(blocks["population"], jnp.log(given.target), jnp.asarray(True))
         # A closed city's firms see its true population, while utility is still finding its level.
         # Otherwise a crowd would raise wages and so feed on itself, as it does in an open city.
-        log_weight = -guess.job_access - jnp.where(given.is_open, 0, crowding)
+        log_weight = -guess["job_access"] - jnp.where(given.is_open, 0, crowding)
         weight, log_scale = scaled_exp(log_weight, has_homes)
         earners = commuting.tdot(weight * blocks["expected_income"] * blocks["residents"])
-        worker_access = _gap(earners, guess.worker_access - log_scale, has_firms)
+        worker_access = _gap(earners, guess["worker_access"] - log_scale, has_firms)
         nearby = shared.nearby_density(production, blocks["effective_workers"], given.area)
         # An unknown that plays no part is held at zero, to keep the Jacobian regular.
-        drift = Unknowns(
-            jnp.where(self.reaches_jobs, job_access, -guess.job_access),
-            jnp.where(has_firms, worker_access, -guess.worker_access),
-            p.epsilon * parts.spillovers.log_production_spillover(nearby) - guess.spillover,
+        drift = unknowns(
+            jnp.where(self.reaches_jobs, job_access, -guess["job_access"]),
+            jnp.where(has_firms, worker_access, -guess["worker_access"]),
+            p.epsilon * parts.spillovers.log_production_spillover(nearby) - guess["spillover"],
             jnp.where(
                 given.is_open,
-                p.epsilon * jnp.log(given.target) - guess.utility,
+                p.epsilon * jnp.log(given.target) - guess["utility"],
                 crowding * p.epsilon * (1 - p.beta) / self._residents_per_rent(),
             ),
         )
-        return drift.pack(), with_columns(blocks, given.variants)
+        return drift, with_columns(blocks, given.variants)
 
     def _clear_floor_markets(self, guess: Unknowns, parts: Parts) -> tuple[dict[str, Any], Vector]:
         given, p = self.given, self.given.params
         firms, households, floor_space, _ = parts
         has_firms, has_homes, one = self.has_firms, self.has_homes, jnp.ones(())
-        log_productivity = safe_log(given.production_fundamentals) + guess.spillover / p.epsilon
-        log_income = equations.log_expected_income(guess.job_access, p.epsilon)
-        log_utility = guess.utility / p.epsilon
+        log_productivity = safe_log(given.production_fundamentals) + guess["spillover"] / p.epsilon
+        log_income = equations.log_expected_income(guess["job_access"], p.epsilon)
+        log_utility = guess["utility"] / p.epsilon
         log_markup = -households.log_rent(0 * one)  # the floor price over what residents pay
         log_amenity = safe_log(given.residential_fundamentals)
         homes_bid = log_markup + equations.log_bid_rent(
@@ -121,7 +112,7 @@ class Markets2010(eqx.Module):
         firms_spend = firms.commercial_spending(one)
         homes_spend = shared.residential_spending(one, p.beta)
         log_wage = firms.log_wage(log_productivity, 0 * one)
-        log_demand = jnp.log(firms_spend) + p.epsilon * log_wage + guess.worker_access
+        log_demand = jnp.log(firms_spend) + p.epsilon * log_wage + guess["worker_access"]
         slope = 1 + given.floor_supply_elasticity + p.epsilon * firms_spend
         firms_bid = (log_demand - log_floor_space(0 * one)) / slope
         all_firms = has_firms & (~has_homes | (firms_bid >= homes_bid))
@@ -138,23 +129,21 @@ class Markets2010(eqx.Module):
             "floor_price": jnp.where(in_use, jnp.exp(log_price), given.idle_price()),
             "wage": masked_exp(log_wage, has_firms),
             "effective_workers": masked_exp(
-                (p.epsilon - 1) * log_wage + guess.worker_access, has_firms
+                (p.epsilon - 1) * log_wage + guess["worker_access"], has_firms
             ),
             "residents": residents,
             "productivity": masked_exp(log_productivity, firms.has_firms),
             "floor_space": masked_exp(log_space, given.floor_space > 0),
             "commercial_share": masked_exp(log_share, has_firms),
             "expected_income": masked_exp(log_income, self.reaches_jobs),
-            "population": residents.sum(),
+            "population": across_blocks(jnp.sum, residents),
             "utility": jnp.exp(log_utility),
         }, log_wage
 
-    def has_tipped(self, start: Vector, point: Vector) -> Array:
+    def has_tipped(self, change: Unknowns) -> Array:
         """Whether lost spillovers alone have cut some block's pull to a twentieth of others'."""
-        change = Unknowns.unpack(point - start).spillover / self.given.params.alpha
-        return (
-            jnp.max(jnp.where(self.has_firms, masked_mean(change, self.has_firms) - change, 0)) > 3
-        )
+        pull = change["spillover"] / self.given.params.alpha
+        return jnp.max(jnp.where(self.has_firms, masked_mean(pull, self.has_firms) - pull, 0)) > 3
 
     def stable_damping(self) -> Array:
         """A step short enough for the condition that reacts most to its own unknown."""

@@ -1,21 +1,41 @@
 """Tiny linear solves in plain JAX. LAPACK's would import SciPy, which costs more than they do."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
 
 from .arrays import Vector
 
 
+def _eliminate(at: Array | int, table: Array) -> Array:
+    """One step of Gauss-Jordan elimination, without pivoting. Further axes are separate systems."""
+    rows = np.arange(len(table)).reshape(-1, *[1] * (table.ndim - 1))
+    row = table[at] / table[at, at]
+    return jnp.where(rows == at, row, table - table[:, at, None] * row)
+
+
 def solve_positive(matrix: Array, target: Vector) -> Vector:
-    """Gauss-Jordan elimination, which needs no pivoting on a positive definite matrix."""
-    rows = jnp.arange(len(target))[:, None]
+    """For a positive definite matrix. A loop would launch kernels by the hundred on a GPU."""
 
-    def eliminate(at: Array, table: Array) -> Array:
-        row = table[at] / table[at, at]
-        return jnp.where(rows == at, row, table - table[:, at, None] * row)
+    def by_loop(matrix: Array, target: Vector) -> Vector:
+        return lax.fori_loop(0, len(target), _eliminate, jnp.column_stack([matrix, target]))[:, -1]
 
-    return lax.fori_loop(0, len(target), eliminate, jnp.column_stack([matrix, target]))[:, -1]
+    def at_once(matrix: Array, target: Vector) -> Vector:
+        lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
+        half = solve_triangular(lower, target, lower=True)
+        return solve_triangular(lower, half, lower=True, trans=1)
+
+    return lax.platform_dependent(matrix, target, cpu=by_loop, default=at_once)
+
+
+def solve_each(matrices: Array, targets: Array) -> Array:
+    """Many systems, along the last axis: matrices (k, k, n) and targets (any, k, n)."""
+    table = jnp.concatenate([matrices, targets.swapaxes(0, 1)], axis=1)
+    for at in range(len(table)):
+        table = _eliminate(at, table)
+    return table[:, len(table) :].swapaxes(0, 1)
 
 
 def solve_upper(triangle: Array, target: Vector, size: Array) -> Vector:

@@ -11,12 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from .arrays import Scalar, Vector, safe_divide
-from .kernels.anchors import Equations, calibrate, evaluate
-from .kernels.ladder import LIGHT, Shortcut, sketches_of, swept_anchors
+from .kernels.anchors import Anchors, Equations, calibrate, evaluate
 from .kernels.multipliers import Kernel
+from .kernels.neighbourhoods import Neighbourhoods
+from .kernels.sketch import stand_ins
+from .unknowns import Unknowns
 
 _BASIS = 20
 # Restarts while the sign is in doubt: few if the estimate is negative, and more before an alarm.
@@ -29,7 +32,7 @@ _SQUARINGS = 32
 class Growth(NamedTuple):
     rate: Array  # the real part of the leading eigenvalue, roughly
     error: Array  # the residual of its eigenvector
-    mode: Vector
+    mode: Any  # shaped like the unknowns
 
     @property
     def grows(self) -> Array:
@@ -39,25 +42,30 @@ class Growth(NamedTuple):
 def fastest_growth(
     equations: Equations,
     kernels: Sequence[Kernel],
-    shortcut: Shortcut | None,
-    root: Vector,
-    hint: Vector,
+    root: Unknowns,
+    hint: Unknowns,
     damping: Scalar,
+    sketched: tuple[Neighbourhoods, Anchors, Array] | None,
 ) -> Growth:
     """The push that grows fastest, which may lie along `hint`.
 
-    The unknowns are some groups with one for each row of the kernels, and then one more.
+    A large system comes with its places, and with the products and the slopes of its `Root`.
     """
-    cheap, anchors = [kernel.stored(jnp.float64) for kernel in kernels], None
-    if shortcut is not None:
-        cheap = list(shortcut.sketches)
-        anchors = calibrate(shortcut.anchors, cheap)
-    _, jacobian = jax.linearize(lambda at: evaluate(equations, at, cheap, anchors)[0], root)
-    noise = np.random.default_rng(0).standard_normal(root.size)
-    push, patience = _unit(hint) + _unit(noise), _ROUNDS_IF_FADING
-    if shortcut is not None:
-        push = push / 4 + _unit(noise * _self_reliance(jacobian, noise, len(kernels[0].costs)))
-        patience = _ROUNDS_IF_FADING_SKETCHED
+    flat, unravel = ravel_pytree(root)
+    noise = np.random.default_rng(0).standard_normal(flat.size)
+    push, patience = _unit(ravel_pytree(hint)[0]) + _unit(noise), _ROUNDS_IF_FADING
+    cheap, anchors = stand_ins(kernels, sketched and sketched[0]), None
+    if sketched is not None:
+        anchors, patience = calibrate(sketched[1], cheap), _ROUNDS_IF_FADING_SKETCHED
+        # A few steps cannot find the one unknown in thousands that feeds on itself most, unaided.
+        diagonal = jnp.diagonal(sketched[2]).T.ravel()
+        weights = jnp.exp((diagonal - diagonal.max()) / _FOCUS)
+        push = push / 4 + _unit(noise * jnp.pad(weights, (0, flat.size - weights.size)))
+
+    def drift(point: Vector) -> Vector:
+        return ravel_pytree(evaluate(equations, unravel(point), cheap, anchors)[0])[0]
+
+    _, jacobian = jax.linearize(drift, flat)
 
     def in_doubt(carry: tuple[Growth, Array]) -> Array:
         (rate, error, _), rounds = carry
@@ -69,36 +77,12 @@ def fastest_growth(
         return _arnoldi(jacobian, carry[0].mode, damping), carry[1] + 1
 
     unknown = Growth(jnp.zeros(()), jnp.ones(()), push)
-    return lax.while_loop(in_doubt, restart, (unknown, jnp.zeros((), int)))[0]
-
-
-def shortcut_at(
-    equations: Equations,
-    kernels: Sequence[Kernel],
-    root: Vector,
-    neighbours: tuple[int, ...],
-    sketches: tuple | None,
-) -> Shortcut:
-    """For a root that no solve has just left one at. Pass `sketches` if these kernels have some."""
-    cheap: Any = sketches or sketches_of(kernels, [min(each, LIGHT) for each in neighbours])[0]
-    requests = evaluate(equations, root, cheap, None)[2]
-    return Shortcut(cheap, swept_anchors(kernels, requests, jnp.float32))
+    found = lax.while_loop(in_doubt, restart, (unknown, jnp.zeros((), int)))[0]
+    return found._replace(mode=unravel(found.mode))
 
 
 def _unit(vector: Any) -> Vector:
     return safe_divide(vector, jnp.linalg.norm(vector))
-
-
-def _self_reliance(multiply: Callable[[Vector], Vector], noise: np.ndarray, rows: int) -> Vector:
-    """Weights that pick the unknowns which feed on themselves most.
-
-    A few Arnoldi steps cannot find one such row among thousands unaided. A push with random signs
-    does: the others' parts cancel, and leave about the diagonal of the Jacobian.
-    """
-    group = np.arange(noise.size) // rows
-    pushes = jnp.asarray([np.sign(noise) * (group == one) for one in range(group[-1])])
-    diagonal = jnp.sum(pushes * lax.map(multiply, pushes), axis=0)[:-1]
-    return jnp.append(jnp.exp((diagonal - diagonal.max()) / _FOCUS), 0)
 
 
 def _arnoldi(multiply: Callable[[Vector], Vector], start: Vector, damping: Scalar) -> Growth:

@@ -2,103 +2,103 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from .anderson import Anderson
 from .arrays import Scalar, Vector, is_traced, max_norm
-from .compiling.programs import is_outside_trace
-from .derivatives.failures import watched
 from .derivatives.implicit import with_derivatives
-from .iterate import Problem, iterate
-from .kernels import ladder
-from .kernels.anchors import Equations, evaluate
-from .kernels.ladder import Savings, Shortcut
-from .kernels.multipliers import Kernel
-
-Stages = Literal["sketched", "stored", "both"]
+from .iterate import Evaluation, Sketched, iterate
+from .kernels.anchors import Anchors, Equations, calibrate, distance, evaluate, intercept, is_faint
+from .kernels.multipliers import Kernel, is_small
+from .kernels.neighbourhoods import Neighbourhoods
+from .kernels.sketch import stand_ins
+from .unknowns import own_slopes
 
 
 class Root(NamedTuple):
-    point: Vector
+    point: Any
     outputs: Any  # what the equations computed beside the drift, at the root
-    drift: Vector
+    drift: Any
     residual: Array
     steps: Array
     converged: Array
-    shortcut: Shortcut | None = None  # only where there were sketches
-    finished: Array | bool = True  # false if the sketched stage alone was not enough
+    products: Anchors | None = None  # that the equations take there
+    slopes: Array | None = None  # each block's own Jacobian there
 
 
 def find_root(
     equations: Equations,
     kernels: Sequence[Kernel],
-    start: Vector,
+    start: Any,
     solver: Anderson,
     tolerance: Scalar,
-    max_steps: Array,
-    neighbours: Sequence[int] | None = None,
-    has_tipped: Callable[[Any, Vector, Vector], Array] | None = None,
+    max_steps: Array | int,
+    places: Neighbourhoods | None = None,
+    has_tipped: Callable[[Any, Any], Array] | None = None,
     needs_all: Array | bool = True,
-    stages: Stages = "both",
-    savings: Savings = Savings(),  # noqa: B008
 ) -> Root:
     """The root is differentiable in the arrays of `equations`, a pytree, and of `kernels`.
 
-    `neighbours` asks for sketches, which are given up if `has_tipped(equations, start, point)`.
-    `needs_all` is false where only the first kernel moves the drift, which saves work.
+    `start` is a vector, or `Unknowns`, whose blocks take implicit steps. Those give way to damped
+    steps from the start if `has_tipped(equations, point - start)`. `places` are those of the costs,
+    if they are known. `needs_all` is false where only the first kernel moves the drift.
     """
     fixed, fixed_kernels, start, solver, tolerance = constant(
-        (equations, kernels, start, solver, tolerance)
+        (equations, tuple(kernels), start, solver, tolerance)
     )
-    sketches, light = ladder.sketches_of(fixed_kernels, neighbours, savings.places)
-    finished: Array | bool = True
-    if ladder.is_small(fixed_kernels):
-        exact = ladder.stored(fixed_kernels)
-        state = solver.solve(lambda at: fixed(at, exact)[0], start, tolerance, max_steps)
-        drift, outputs, anchors = evaluate(fixed, state.point, exact, None)
-        state, converged = state.with_drift(drift), max_norm(drift) <= tolerance
-    else:
-        tipped = has_tipped and partial(has_tipped, fixed, start)
-        needs = jnp.asarray(needs_all), jnp.asarray(savings.needs_outputs)
-        problem = Problem(fixed, fixed_kernels, solver, start, tolerance, max_steps, tipped, *needs)
-        leg = iterate(problem, None if stages == "stored" else sketches, stages == "both")
-        finished = leg.finished
-        state, outputs, anchors, converged = leg.state, leg.outputs, leg.seen, leg.converged
+    cheap = stand_ins(fixed_kernels, places)
+    first, unravel = ravel_pytree(start)
+
+    def evaluate_at(point: Vector, anchors: Anchors | None) -> Evaluation:
+        drift, slopes, *rest = own_slopes(
+            lambda at: evaluate(fixed, at, cheap, anchors), unravel(point)
+        )
+        return Evaluation(ravel_pytree(drift)[0], slopes, *rest)
+
+    blank, sketched = _blank(fixed, start, len(kernels)), None
+    if not is_small(kernels):
+        loose = tuple(a.at(a.vectors, a.product, np.ones((2, *a.vectors.shape))) for a in blank[3])
+        sharpen = partial(calibrate, sketches=cheap)
+        sketched = Sketched(fixed_kernels, loose, distance, is_faint, sharpen, needs_all)
+    tipped = has_tipped and (lambda point: has_tipped(fixed, unravel(point - first)))
+    end = iterate(evaluate_at, blank, first, solver, (tolerance, max_steps), sketched, tipped)
+    drift, slopes, outputs, products = end.last
     point, outputs = with_derivatives(
         (equations, tuple(kernels)),
-        (state.point, anchors, outputs),
-        (fixed, fixed_kernels, sketches),
+        (unravel(end.state.point), products, outputs),
+        (fixed, fixed_kernels, None if sketched is None else (cheap, slopes)),
     )
-    shortcut = None if light is None else Shortcut(light, anchors)
-    status = (max_norm(state.drift), state.steps, converged)
-    return Root(point, outputs, state.drift, *status, shortcut, finished)
+    status = (max_norm(drift), end.state.steps, end.converged)
+    return Root(point, outputs, unravel(drift), *status, products, slopes)
 
 
-def by_stages(solve: Callable[..., Any], *arguments: Any) -> Any:
-    """`solve(*arguments, stages=...)`, whose second result is a `Root`.
+def _blank(equations: Equations, point: Any, count: int) -> Evaluation:
+    def shapes() -> Evaluation:
+        drift, *rest = intercept(equations, point, count, lambda _, request: request.vectors)
+        slopes = own_slopes(lambda at: (at,), point)[1]
+        return Evaluation(ravel_pytree(drift)[0], slopes, *rest)
 
-    Outside a trace the stage on stored kernels is compiled only if it turns out to be needed.
-    """
-    if not is_outside_trace():
-        return watched(partial(solve, stages="both"), *arguments)
-    found = solve(*arguments, stages="sketched")
-    return found if found[1].finished else solve(*arguments, stages="stored")
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(shapes))
 
 
-def outputs_at_root(
-    equations: Equations, kernels: Sequence[Kernel], point: Vector, neighbours: Sequence[int]
-) -> Any:
+def outputs_at_root(equations: Equations, kernels: Sequence[Kernel], point: Any) -> Any:
     """The outputs at a root that is known already, with the derivatives of `find_root`."""
-    fixed, fixed_kernels, point = constant((equations, kernels, point))
-    exact = ladder.stored(fixed_kernels) if ladder.is_small(fixed_kernels) else fixed_kernels
-    _, outputs, anchors = evaluate(fixed, point, exact, None)
-    helpers = (fixed, fixed_kernels, ladder.sketches_of(fixed_kernels, neighbours)[0])
-    return with_derivatives((equations, tuple(kernels)), (point, anchors, outputs), helpers)[1]
+    fixed, fixed_kernels, point = constant((equations, tuple(kernels), point))
+    cheap = stand_ins(fixed_kernels)
+    exact = cheap if is_small(kernels) else fixed_kernels
+    _, outputs, products = evaluate(fixed, point, exact, None)
+    sketched = None
+    if not is_small(kernels):
+        sketched = cheap, own_slopes(lambda at: evaluate(fixed, at, cheap, products), point)[1]
+    helpers = (fixed, fixed_kernels, sketched)
+    return with_derivatives((equations, tuple(kernels)), (point, products, outputs), helpers)[1]
 
 
 def constant(tree: Any) -> Any:

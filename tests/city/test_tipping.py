@@ -10,7 +10,7 @@ from varied_cities import solved, varied_case
 
 import jaxarsw as arsw
 from jaxarsw import model_2010
-from jaxarsw.numerics.kernels import ladder
+from jaxarsw.numerics.kernels import multipliers
 
 SIZE = 40
 CENTRE = np.arange(SIZE) == 4
@@ -103,7 +103,7 @@ def test_the_2010_model_tells_too():
 
 
 def test_sketches_find_one_unstable_block_among_many(monkeypatch):
-    monkeypatch.setattr(ladder, "SMALL", 100)
+    monkeypatch.setattr(multipliers, "SMALL", 100)
     town = arsw.synthetic_city(301)
     minutes, hub = np.array(town.travel_time), int(np.argmax(town.workers))
     minutes[hub] += 20

@@ -32,7 +32,7 @@ def access(point, kernels):
 def kernel_root(share):
     kernels = [Kernel(share * MINUTES, jnp.asarray(0.3))]
     point = lax.fori_loop(0, 70, lambda _, x: x + access(x, kernels)[0], jnp.zeros(2))
-    return outputs_at_root(access, kernels, point, ())
+    return outputs_at_root(access, kernels, point)
 
 
 # The loops feed each root into the next, so that the solver's inputs change from turn to turn.

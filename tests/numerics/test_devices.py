@@ -10,7 +10,7 @@ from hosts import host_calls, run_two_hosts
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
-from jaxarsw.numerics.kernels import ladder
+from jaxarsw.numerics.kernels import multipliers
 from jaxarsw.numerics.kernels.anchors import Anchor
 from jaxarsw.numerics.kernels.costs import Lazy, take_column
 from jaxarsw.numerics.kernels.multipliers import Kernel
@@ -25,7 +25,7 @@ def test_a_batched_gradient_lowers_for_cuda():
 
     batch = jax.tree.map(lambda value: jnp.full(3, value), arsw.Params())
     program = jax.jit(jax.vmap(jax.grad(welfare), (0, None)))
-    traced = program.trace(batch, arsw.synthetic_city(ladder.SMALL + 3))
+    traced = program.trace(batch, arsw.synthetic_city(multipliers.SMALL + 3))
     assert not host_calls(traced.lower(lowering_platforms=("cuda",)))
     assert host_calls(jax.jit(jnp.linalg.inv).lower(jnp.eye(3))), "the check cannot fail"
 

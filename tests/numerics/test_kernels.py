@@ -9,7 +9,7 @@ from scipy import sparse
 
 import jaxarsw as arsw
 from jaxarsw.city.minutes import as_travel_time
-from jaxarsw.numerics.kernels import ladder
+from jaxarsw.numerics.kernels import multipliers
 from jaxarsw.numerics.kernels.anchors import Anchor
 from jaxarsw.numerics.kernels.components import connected_parts
 from jaxarsw.numerics.kernels.costs import OnHost
@@ -114,7 +114,7 @@ def test_a_sparse_city_has_the_dense_answer(city, base, east):
 
 def test_with_little_memory_a_mapped_matrix_is_streamed(tmp_path, monkeypatch):
     whole = arsw.synthetic_city(600)
-    monkeypatch.setattr(ladder, "SMALL", 100)
+    monkeypatch.setattr(multipliers, "SMALL", 100)
     monkeypatch.setenv("JAXARSW_MEMORY_GB", "0.008")  # room for one kernel of three
     city = whole.replace(travel_time=mapped(whole.travel_time, tmp_path))
     assert isinstance(city.travel_time, OnHost)

@@ -1,4 +1,4 @@
-"""Above a certain size the solver steers with 32-bit kernels and sketches."""
+"""Above a certain size the solver steers with sketches."""
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 from plain_model import assert_equilibrium
 
 import jaxarsw as arsw
-from jaxarsw.numerics.anderson import Anderson, Stop
-from jaxarsw.numerics.kernels import ladder, neighbourhoods
+from jaxarsw.numerics.kernels import multipliers, neighbourhoods
 from jaxarsw.numerics.kernels.anchors import Anchor
 from jaxarsw.numerics.kernels.exponential import quick_decay
 from jaxarsw.numerics.kernels.multipliers import Kernel
@@ -21,7 +20,7 @@ from jaxarsw.numerics.kernels.sweep import sweep
 @pytest.fixture
 def large(monkeypatch):
     """A town that is solved as a large city would be, with sketches as coarse as that one's."""
-    monkeypatch.setattr(ladder, "SMALL", 100)
+    monkeypatch.setattr(multipliers, "SMALL", 100)
     monkeypatch.setattr(neighbourhoods, "CLUSTERS", 12)
     return arsw.synthetic_city(503)
 
@@ -36,7 +35,7 @@ def utility(nu, size, city):
     [
         ({}, "open"),
         ({"lambda_": 0, "eta": 0}, "closed"),
-        ({"eta": 0.3}, "closed"),  # it tips, and is solved again on stored kernels
+        ({"eta": 0.3}, "closed"),  # it tips, and is solved again with damped steps
         ({"nu": 2.0, "rho": 30.0}, "closed"),  # products too small for 32 bits
     ],
 )
@@ -122,12 +121,14 @@ def test_a_batch_of_sweeps_matches_numpy(rates):
     )
 
 
-def test_a_member_that_stops_early_keeps_the_state_that_it_would_have_alone():
-    def run(last_step):
-        solver, start = Anderson(0.5), jnp.linspace(0, 1, 7)
-        stop = Stop(0.0, last_step, 10.0, start)
-        return solver.run_keeping(lambda x: (jnp.cos(x) - x, x), solver.start(start), start, stop)
+@pytest.mark.notices("unstable|tips: spillovers")
+def test_members_of_a_batch_end_where_they_would_alone(large):
+    """They sweep together, though one is done at once and one starts again with damped steps."""
+    base, east = arsw.invert(large, arsw.Params(eta=0.2)), np.asarray(large.x > 0)
+    factors = np.stack([np.where(east, size, 1.0) for size in (1.0, 1.02, 2.0)])
 
-    together, alone = jax.jit(jax.vmap(run))(np.array([3, 14])), jax.jit(run)(3)
-    for member, own in zip(*map(jax.tree.leaves, (together, alone)), strict=True):
-        np.testing.assert_allclose(member[0], own, rtol=1e-6, atol=1e-12)
+    def residents(factor):
+        return arsw.counterfactual(base, arsw.Shock(factor)).residents
+
+    together = jax.jit(jax.vmap(residents))(factors)
+    np.testing.assert_allclose(together, [residents(each) for each in factors], rtol=1e-7)

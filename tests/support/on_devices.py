@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import jaxarsw as arsw
-from jaxarsw.numerics.kernels import ladder
+from jaxarsw.numerics.kernels import multipliers
 
 
 def welfare(boost, base):
@@ -20,7 +20,7 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_num_cpu_devices", 3)  # six in all, which do not divide the blocks
     jax.distributed.initialize(address, 2, int(number), coordinator_bind_address=address)
-    ladder.SMALL = 10  # as for a large city, with 32-bit kernels and sketches
+    multipliers.SMALL = 10  # as for a large city, with 32-bit kernels and sketches
     arrays = dict(np.load(Path(folder, "city.npz")))
     city = arsw.City(**arrays | {"travel_time": arsw.sharded_times(arrays["travel_time"])})
     slope, residents = jax.jit(jax.grad(welfare, has_aux=True))(0.1, arsw.invert(city))

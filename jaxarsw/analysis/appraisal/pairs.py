@@ -49,7 +49,7 @@ class PairValues(NamedTuple):
         padding, welfare = padding_for(markets, minutes, new), welfare_of(new)
         system = (padding.blocks(markets), padding.minutes(minutes))
         with waiting("Valuing a minute on every trip"):
-            found = _reverse(*as_float64((*system, padding.point(root_of(new, markets)))))
+            found = _reverse(*as_float64((*system, padding.blocks(root_of(new, markets)))))
             adjoints, vectors, omega = jax.tree.map(lambda x: np.asarray(x)[..., : new.size], found)
         if not all_finite((adjoints, vectors)):
             raise ConvergenceError(
@@ -88,7 +88,7 @@ def _reverse(markets: Markets, minutes: Matrix, root: Vector) -> tuple[Products,
     kernels = markets.kernels(minutes)
 
     def log_welfare(nudges: Products) -> tuple[Array, Products]:
-        city, vectors = outputs_at_root(Nudged(markets, nudges), kernels, root, markets.neighbours)
+        city, vectors = outputs_at_root(Nudged(markets, nudges), kernels, root)
         return jnp.log(jnp.where(markets.is_open, city["population"], city["utility"])), vectors
 
     adjoints, vectors = jax.grad(log_welfare, has_aux=True)(zero_nudges(markets, root, kernels))

@@ -23,7 +23,7 @@ from ...numerics.arrays import (
     safe_divide,
     scaled_exp,
 )
-from ...numerics.kernels import ladder
+from ...numerics.kernels import multipliers
 from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.product import Form
 
@@ -52,7 +52,7 @@ class Period(eqx.Module):
     @property
     def is_large(self) -> bool:
         """Whether its tables are worth making roughly."""
-        return len(self.area) > ladder.SMALL
+        return len(self.area) > multipliers.SMALL
 
     def densities(self) -> Any:
         """Of jobs and of residents."""

@@ -12,15 +12,19 @@ from jaxtyping import Array
 from ...city.assumed import usable_area
 from ...city.data import Fundamentals
 from ...city.equilibrium import even_start
-from ...city.markets import Markets, Unknowns
+from ...city.markets import Markets
 from ...city.params import Params
 from ...city.results import Equilibrium, commuting_of
 from ...errors import InputError
 from ...numerics.anderson import Anderson
-from ...numerics.arrays import Vector, as_float64
+from ...numerics.arrays import Vector, as_float64, nan_unless
 from ...numerics.limits import TOLERANCE
+from ...numerics.roots import find_root
+from ...numerics.unknowns import Unknowns
 from .design import Design, target_errors
-from .shared import solve_stored
+
+# A batch waits for its slowest member, which is better redone alone.
+MAX_STEPS = 1_000
 
 
 class Economy(eqx.Module):
@@ -68,19 +72,35 @@ class Economy(eqx.Module):
 
     def simulate(self, number: Array, west: Array) -> tuple[Equilibrium, Equilibrium]:
         """The whole city, and then the blocks at the positions `west` on their own."""
-        drawn, given = self.draw(number), self.fundamentals
-        markets = self._markets(drawn[0], self.population, given.area)
-        start = even_start(markets, given.travel_time)
-        before, point = _settled(markets, given.travel_time, start)
-        markets = self._markets(drawn[1][:, west], before.workers[west].sum(), given.area[west])
-        *by_block, population = Unknowns.unpack(point)
-        start = Unknowns._make([*(each[west] for each in by_block), population]).pack()
-        return before, _settled(markets, given.travel_time[west][:, west], start)[0]
+        drawn, minutes = self.draw(number), self.fundamentals.travel_time
+
+        # One loop over the whole city in both periods, since compiling takes longer than solving.
+        def period(known: tuple[Array, Unknowns], own: Array) -> tuple[Any, Any]:
+            markets = self._markets(own, known[0])
+            solver, kernels = Anderson(markets.stable_damping()), markets.kernels(minutes)
+            limits = TOLERANCE, MAX_STEPS
+            root = find_root(markets, kernels, known[1], solver, *limits, None, Markets.has_tipped)
+            point, outputs = nan_unless(root.converged, (root.point, root.outputs))
+            status = {name: getattr(root, name) for name in ("converged", "residual", "steps")}
+            return (outputs["workers"][west].sum(), point), outputs | status
+
+        start = even_start(self._markets(drawn[0], self.population), minutes)
+        both = jax.lax.scan(period, (self.population, start), drawn)[1]
+
+        def result(index: int, kept: Any) -> Equilibrium:
+            own = {name: each[index] for name, each in both.items()}
+            own["production_fundamentals"], own["residential_fundamentals"], _ = drawn[index]
+            own["area"] = self.fundamentals.area
+            own = {name: each[kept] if each.ndim else each for name, each in own.items()}
+            return Equilibrium(**own, ids=None, x=None, y=None, params=self.params)
+
+        return result(0, slice(None)), result(1, west)
 
     def _key(self, number: Any) -> Array:
         return jax.random.fold_in(jax.random.wrap_key_data(self.key, impl="threefry2x32"), number)
 
-    def _markets(self, drawn: Array, population: Array, area: Vector) -> Markets:
+    def _markets(self, drawn: Array, population: Array) -> Markets:
+        area = self.fundamentals.area
         return Markets(
             production_fundamentals=drawn[0],
             residential_fundamentals=drawn[1],
@@ -92,22 +112,3 @@ class Economy(eqx.Module):
             target=population,
             is_open=jnp.asarray(False),
         )
-
-
-def _settled(markets: Markets, minutes: Array, start: Vector) -> tuple[Equilibrium, Vector]:
-    solver = Anderson(damping=markets.stable_damping())
-    root = solve_stored(markets, markets.kernels(minutes), start, solver, TOLERANCE)
-    result = Equilibrium(
-        **root.outputs,
-        area=markets.area,
-        ids=None,
-        x=None,
-        y=None,
-        production_fundamentals=markets.production_fundamentals,
-        residential_fundamentals=markets.residential_fundamentals,
-        params=markets.params,
-        converged=root.converged,
-        residual=root.residual,
-        steps=root.steps,
-    )
-    return result, root.point

@@ -31,7 +31,7 @@ from .design import Design, estimated_own_block
 from .economy import Economy
 from .estimator import NAMES, Problem, pose
 from .history import commuting_facts
-from .shared import exact_wages, tabulate_wages
+from .shared import solve_wages, tabulate_wages
 
 WAGE_NODES, SPILLOVER_NODES = 7, 44
 _NU_REACH = math.log(1.25)
@@ -54,7 +54,7 @@ class Simulated(NamedTuple):
 
     surface: Surface
     blocks: tuple[Blocks, ...]  # of the whole city, and of the west
-    log_omega: Series  # of both, joined
+    log_omega: Series
     found: Array
 
 
@@ -92,8 +92,9 @@ class Step(eqx.Module):
         parts = zip(self._in_west(wages), periods, self._rows(), strict=True)
         tables = tuple(Tables(own, *self._spillovers(at, rows)) for own, at, rows in parts)
         surface = Surface(conditions, tables, blank.fixed, NAMES)
-        joined = jnp.hstack([series.coefficients.log_omega for series in wages])
-        log_omega = Series(joined, wages[0].low, wages[0].high)
+        log_omega = Series(
+            [own.coefficients.log_omega for own in wages], wages[0].low, wages[0].high
+        )
         return Simulated(surface, blocks, log_omega, both[0].converged & both[1].converged)
 
     def search(self, data: Simulated) -> tuple[Simulated, Steps, Measures]:
@@ -110,7 +111,7 @@ class Step(eqx.Module):
         """Compare the tables' moments at the estimate with the exact ones."""
         data, last, measures = searched
         params, periods = data.surface.params(last.minima.point), self._periods(data.blocks)
-        wages = exact_wages(periods, params.nu, data.log_omega(jnp.log(params.nu)))
+        wages = solve_wages(periods, params.nu, data.log_omega(jnp.log(params.nu)), is_shared=False)
         jobs = [nearby_sums(period, params.delta, period.workers) for period in periods]
         homes = [nearby_sums(period, params.rho, period.residents) for period in periods]
         sums = self._in_west(list(map(Sums, wages, jobs, homes)))

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from ..arrays import Vector
@@ -20,8 +21,8 @@ System = Callable[[Vector, Any], Array]
 
 
 def with_derivatives(
-    system: Any, solution: tuple[Vector, Anchors, Any], helpers: Any
-) -> tuple[Vector, Any]:
+    system: Any, solution: tuple[Any, Anchors, Any], helpers: Any
+) -> tuple[Any, Any]:
     """The root of kernel equations, and their outputs there.
 
     `system` is (equations, kernels), and may have tangents. `solution` is the root, and the anchors
@@ -35,24 +36,25 @@ def with_derivatives(
 def _kernel_slopes(solution: Any, system: Any, tangents: Any, helpers: Any) -> Any:
     """The root, the vectors and their products move together, and the outputs with them."""
     point, anchors, _ = solution
-    known = Lifted(point, *([getattr(a, name) for a in anchors] for name in ("vectors", "product")))
+    flat, unravel = ravel_pytree(point)
+    known = Lifted(flat, *([getattr(a, name) for a in anchors] for name in ("vectors", "product")))
 
     def gaps(at: Lifted, system: Any) -> tuple[Lifted, Any]:
         equations, kernels = system
         drift, outputs, asked = intercept(
-            equations, at.point, len(kernels), lambda turn, _: at.products[turn]
+            equations, unravel(at.point), len(kernels), lambda turn, _: at.products[turn]
         )
         parts = list(zip(asked, at.vectors, at.products, strict=True))
         vectors = [request.vectors - vectors for request, vectors, _ in parts]
         products = [each.multiply(kernels, vectors) - product for each, vectors, product in parts]
-        return Lifted(drift, vectors, products), outputs
+        return Lifted(ravel_pytree(drift)[0], vectors, products), outputs
 
     forcing, direct = _slope(partial(gaps, known), system, tangents)
     linear = jax.linearize(lambda at: gaps(at, system), known)[1]
     move = solve_lifted(lambda by: linear(by)[0], jax.tree.map(jnp.negative, forcing), *helpers)
     moved = zip(anchors, move.vectors, move.products, strict=True)
     outputs = jax.tree.map(jnp.add, direct, linear(move)[1])
-    return move.point, tuple(anchor.at(*both) for anchor, *both in moved), outputs
+    return unravel(move.point), tuple(anchor.at(*both) for anchor, *both in moved), outputs
 
 
 def implicit(gaps: System, root: Array, inputs: Any, *, matrix_free: bool = False) -> Array:

@@ -1,7 +1,7 @@
-"""Make a cheap kernel agree with a better one at one point.
+"""Make a sketch agree with its kernel at one point, which is defect correction.
 
-An evaluation leaves an anchor (v0, K v0) for each product that it took. Nearby, K v is taken as
-K v0 + cheap(v - v0). The cheap kernel's error then shrinks with the distance from the anchor, so it
+A sweep leaves an anchor (v0, K v0) for each product that the equations take. Nearby, K v is taken
+as K v0 + sketch(v - v0). The sketch's error then shrinks with the distance from the anchor, so it
 can serve right up to the last digit.
 """
 
@@ -14,13 +14,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..arrays import Vector, safe_divide
+from ..arrays import safe_divide
+from ..unknowns import across_blocks
 from .multipliers import Multiplier
+
+# A 32-bit product that is smaller than this may have lost terms to underflow.
+_FAINT = 1e-25
+# A product that has shrunk by more than this has lost its digits, and perhaps its sign.
+_LEAST_SHARE = 1e-6
 
 
 class Equations(Protocol):
-    def __call__(self, point: Vector, kernels: Sequence[Multiplier], /) -> tuple[Vector, Any]:
-        """The drift, which is zero at a solution, and whatever else was computed on the way."""
+    def __call__(self, point: Any, kernels: Sequence[Multiplier], /) -> tuple[Any, Any]:
+        """The drift, shaped like the point and zero at a root, and whatever else was computed."""
 
 
 @partial(
@@ -38,8 +44,8 @@ class Anchor:
     product: Array
     gain: Array | None = None  # corrects each row of a sketch's near field and of its far field
 
-    def at(self, vectors: Array, product: Array) -> "Anchor":
-        return Anchor(self.kernel, self.transposed, vectors, product)
+    def at(self, vectors: Array, product: Array, gain: Array | None = None) -> "Anchor":
+        return Anchor(self.kernel, self.transposed, vectors, product, gain)
 
     def multiply(self, kernels: Sequence[Multiplier], vectors: Array) -> Array:
         kernel: Any = kernels[self.kernel]
@@ -48,8 +54,12 @@ class Anchor:
         near, far = kernel.parts(vectors, self.transposed)
         return self.gain[0] * near + self.gain[1] * far
 
-    def nearby(self, kernels: Sequence[Multiplier], vectors: Array) -> Array:
-        return self.product + self.multiply(kernels, vectors - self.vectors)
+    def nearby(self, sketches: Sequence[Any], vectors: Array) -> Array:
+        def product(vectors: Array) -> Array:
+            change = self.multiply(sketches, vectors - self.vectors)
+            return jnp.maximum(self.product + change, _LEAST_SHARE * self.product)
+
+        return across_blocks(product, vectors, lambda: sketches[self.kernel].own)
 
 
 Anchors = tuple[Anchor, ...]
@@ -61,11 +71,11 @@ class _Intercepted(NamedTuple):
 
 
 def intercept(
-    equations: Equations, point: Vector, count: int, answer: Callable[[int, Anchor], Array]
-) -> tuple[Vector, Any, Anchors]:
+    equations: Equations, point: Any, count: int, answer: Callable[[int, Anchor], Array]
+) -> tuple[Any, Any, Anchors]:
     """Evaluate equations of `count` kernels, with `answer(turn, request)` for each product.
 
-    It returns their drift, their other outputs, and the anchors that this evaluation leaves.
+    It returns their drift, their other outputs, and the products that they took.
     """
     left: list[Anchor] = []
 
@@ -82,8 +92,8 @@ def intercept(
 
 
 def evaluate(
-    equations: Equations, point: Vector, kernels: Sequence[Multiplier], anchors: Anchors | None
-) -> tuple[Vector, Any, Anchors]:
+    equations: Equations, point: Any, kernels: Sequence[Multiplier], anchors: Anchors | None
+) -> tuple[Any, Any, Anchors]:
     """Like `intercept`, with the products of these kernels, anchored or as they are."""
 
     def answer(turn: int, request: Anchor) -> Array:
@@ -103,7 +113,24 @@ def calibrate(anchors: Anchors, sketches: Sequence[Any]) -> Anchors:
     def scaled(anchor: Anchor) -> Anchor:
         near, far = sketches[anchor.kernel].parts(anchor.vectors, anchor.transposed)
         kept = jnp.where(far > 0, jnp.minimum(near, anchor.product), anchor.product)
-        gain = jnp.stack([safe_divide(kept, near), safe_divide(anchor.product - kept, far)])
-        return dataclasses.replace(anchor, gain=gain)
+        gain = safe_divide(jnp.stack([kept, anchor.product - kept]), jnp.stack([near, far]))
+        return anchor.at(anchor.vectors, anchor.product, gain)
 
     return tuple(map(scaled, anchors))
+
+
+def joined(anchors: Anchors) -> tuple[Array, Array]:
+    """All the vectors as rows of one array, and all the products."""
+    return jnp.vstack([a.vectors for a in anchors]), jnp.vstack([a.product for a in anchors])
+
+
+def distance(new: Anchors, old: Anchors) -> Array:
+    """The largest relative change in any product, or in any vector taken as a whole."""
+    (vectors, products), (old_vectors, old_products) = joined(new), joined(old)
+    moved = safe_divide(jnp.abs(vectors - old_vectors).sum(axis=1), jnp.abs(vectors).sum(axis=1))
+    return jnp.maximum(moved.max(), jnp.abs(safe_divide(products - old_products, products)).max())
+
+
+def is_faint(anchors: Anchors) -> Array:
+    """Whether some product is too small for 32 bits."""
+    return jnp.any(joined(anchors)[1] < _FAINT)

@@ -1,7 +1,9 @@
 """Kernels exp(-rate * costs). Equations multiply by one and never learn how it is done."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from functools import partial
+from typing import Protocol
 
 import equinox as eqx
 import jax
@@ -9,7 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .costs import Costs, Lazy, Sharded, Sparse, scan_rows
+from ..unknowns import across_blocks
+from .costs import Costs, Lazy, Sparse, scan_rows
 from .product import (
     Form,
     decayed_product,
@@ -18,6 +21,9 @@ from .product import (
     entries,
     quick_entries,
 )
+
+# Up to this many rows a stored 64-bit product is about as cheap as the rest of a step.
+SMALL = 2048
 
 
 class Multiplier(Protocol):
@@ -36,6 +42,7 @@ class Kernel(eqx.Module):
     costs: Costs
     rate: Array
     form: Form = eqx.field(static=True, default=Form())
+    neighbours: int = eqx.field(static=True, default=32)  # that its sketch takes one by one
 
     def dot(self, vectors: Array) -> Array:
         if isinstance(self.costs, Sparse):
@@ -59,54 +66,36 @@ class Kernel(eqx.Module):
             own = costs.rows == costs.columns
             values = differentiable_entries(costs.values, self.rate, self.form, own)
             return SparseKernel(costs.rows, costs.columns, values)
-        if isinstance(costs, Sharded):
-            return StoredKernel(rows(costs.matrix), costs.everywhere)
         if not isinstance(costs, Lazy):
             return StoredKernel(rows(costs))
-
-        # Filled in place: joining slabs would hold the matrix twice.
-        def fill(matrix: Array, numbers: Array, part: Array) -> tuple[Array, None]:
-            return lax.dynamic_update_slice_in_dim(matrix, rows(part, numbers), numbers[0], 0), None
-
-        return StoredKernel(scan_rows(fill, jnp.zeros(costs.shape, dtype), costs)[0])
+        return StoredKernel(scan_rows(lambda _, at, part: (None, rows(part, at)), None, costs)[1])
 
 
-class RoundedKernel(eqx.Module):
-    """Streamed in 32 bits, for when there is no room to store the matrix."""
-
-    kernel: Kernel
-
-    def dot(self, vectors: Array) -> Array:
-        return self.kernel.dot(vectors.astype(jnp.float32)).astype(vectors.dtype)
-
-    def tdot(self, vectors: Array) -> Array:
-        return self.kernel.tdot(vectors.astype(jnp.float32)).astype(vectors.dtype)
+def is_small(kernels: Sequence[Kernel]) -> bool:
+    """Whether they are best stored in 64 bits."""
+    return not kernels or len(kernels[0].costs) <= SMALL or isinstance(kernels[0].costs, Sparse)
 
 
 class StoredKernel(eqx.Module):
     """The matrix itself, which pays for its memory after a few products."""
 
-    matrix: Array  # it may end in rows of zeros, to divide evenly between devices
-    layout: Any = eqx.field(static=True, default=None)  # where products go, if on several devices
+    matrix: Array
 
     def dot(self, vectors: Array) -> Array:
-        return self._multiply("ij,...j->...i", vectors)[..., : vectors.shape[-1]]
+        return across_blocks(partial(self._multiply, 1), vectors, self.matrix.diagonal)
 
     def tdot(self, vectors: Array) -> Array:
-        padding = [(0, 0)] * (vectors.ndim - 1) + [(0, len(self.matrix) - vectors.shape[-1])]
-        return self._multiply(
-            "ij,...i->...j", jnp.pad(vectors, padding) if padding[-1][1] else vectors
-        )
+        return across_blocks(partial(self._multiply, 0), vectors, self.matrix.diagonal)
 
-    def _multiply(self, axes: str, vectors: Array) -> Array:
+    def _multiply(self, axis: int, vectors: Array) -> Array:
         if vectors.ndim == 2 and len(vectors) == 2:
             # XLA's matrix product is slower than two matrix-vector products.
-            return jnp.stack([self._multiply(axes, vector) for vector in vectors])
-        narrow = vectors.astype(self.matrix.dtype)
-        product = jnp.einsum(axes, self.matrix, narrow, precision=lax.Precision.HIGHEST)
-        if self.layout is not None:
-            product = lax.with_sharding_constraint(product, self.layout)
-        return product.astype(vectors.dtype)
+            return jnp.stack([self._multiply(axis, vector) for vector in vectors])
+        narrow, summed = (
+            vectors.astype(self.matrix.dtype),
+            (((vectors.ndim - 1,), (axis,)), ((), ())),
+        )
+        return lax.dot_general(narrow, self.matrix, summed, "highest").astype(vectors.dtype)
 
 
 class SparseKernel(eqx.Module):
@@ -124,4 +113,8 @@ class SparseKernel(eqx.Module):
         def one(vector: Array) -> Array:
             return jax.ops.segment_sum(self.values * vector[source], target, len(vector))
 
-        return jnp.vectorize(one, signature="(n)->(n)")(vectors)
+        def own() -> Array:
+            values = jnp.where(source == target, self.values, 0)
+            return jax.ops.segment_sum(values, target, vectors.shape[-1])
+
+        return across_blocks(jnp.vectorize(one, signature="(n)->(n)"), vectors, own)

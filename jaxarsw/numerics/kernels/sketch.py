@@ -1,14 +1,19 @@
 """A kernel at a hundredth of the price: near neighbours one by one, the rest by cluster."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..compiling.programs import program
+from .costs import Costs
 from .exponential import decay
-from .multipliers import Kernel
+from .multipliers import Kernel, Multiplier, is_small
 from .near_field import NearField
-from .neighbourhoods import Neighbourhoods
+from .neighbourhoods import Neighbourhoods, find_neighbourhoods
 
 
 class Sketch(eqx.Module):
@@ -18,6 +23,7 @@ class Sketch(eqx.Module):
     cluster: Array
     far_rows: Array
     far_columns: Array
+    own: Array  # the diagonal
 
     def dot(self, vectors: Array) -> Array:
         return self.parts(vectors, False).sum(axis=0)
@@ -43,17 +49,41 @@ class Sketch(eqx.Module):
         return jax.ops.segment_sum(vector, self.cluster, self.far_rows.shape[1])
 
 
-def sketch(kernel: Kernel, places: Neighbourhoods, neighbours: int) -> Sketch:
-    """Sketch a kernel, with so many neighbours of each row taken one by one."""
+def sketch(kernel: Kernel, places: Neighbourhoods) -> Sketch:
+    neighbours = kernel.neighbours
     nearest, costs = places.nearest[:, :neighbours], places.nearest_costs[:, :neighbours]
     # Clusters count every point as no nearer than the last neighbour. `near` adds what that omits.
     edge = costs[:, -1:]
     near = decay(costs, kernel.rate) - decay(edge, kernel.rate)
+    is_own = nearest == jnp.arange(len(nearest))[:, None]
     if not kernel.form.diagonal:
-        near = jnp.where(nearest == jnp.arange(len(nearest))[:, None], 0, near)
+        near = jnp.where(is_own, 0, near)
     return Sketch(
         near=NearField.of(nearest, near),
         cluster=places.cluster,
         far_rows=decay(jnp.maximum(places.to_landmarks, edge), kernel.rate),
         far_columns=decay(jnp.maximum(places.from_landmarks, edge), kernel.rate),
+        own=jnp.where(is_own, near, 0).sum(axis=1).astype(float),
     )
+
+
+def stand_ins(
+    kernels: Sequence[Kernel], places: Neighbourhoods | None = None
+) -> tuple[Multiplier, ...]:
+    """What a solver multiplies by: exact stored copies of small kernels, and else sketches."""
+    if is_small(kernels):
+        return tuple(kernel.stored(jnp.float64) for kernel in kernels)
+    places = places_of(kernels) if places is None else places
+    return tuple(sketch(kernel, places) for kernel in kernels)
+
+
+def places_of(kernels: Sequence[Kernel]) -> Any:
+    """The neighbourhoods that sketches of these kernels need, which several solves can share."""
+    if is_small(kernels):
+        return None
+    return _places(kernels[0].costs, neighbours=max(kernel.neighbours for kernel in kernels))
+
+
+@program(static_argnames="neighbours")
+def _places(costs: Costs, neighbours: int) -> Neighbourhoods:
+    return find_neighbourhoods(jax.lax.stop_gradient(costs), neighbours)

@@ -117,7 +117,7 @@ class Simulation:
             return self.cities[period]
         base = self.bases[period]
         markets, minutes = shocked_markets(base, Shock(*np.exp(logs)), "closed")
-        fields, _ = settle(markets, minutes, start_at(base), base, TOLERANCE, MAX_STEPS)
+        fields = settle(markets, minutes, start_at(base), base, TOLERANCE, MAX_STEPS)
         return self.cities[period].replace(**{name: fields[name] for name in _SEEN})
 
     def _period(self, city: City) -> int:

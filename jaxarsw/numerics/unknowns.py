@@ -1,0 +1,68 @@
+"""What a solver moves, by name, and how each block's conditions answer to its own unknowns."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+# A context of JAX's own, so that a trace made within it is never reused outside it.
+_others_fixed = jax.make_user_context(False)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Unknowns:
+    """Unknowns in logs, or the gaps in their conditions. Types of worker are a leading axis."""
+
+    by_block: dict[str, Array]  # blocks lie along the last axis
+    totals: dict[str, Array]
+
+    def __getitem__(self, name: str) -> Array:
+        return (self.by_block | self.totals)[name]
+
+    def by_row(self) -> Array:
+        """A row for each of a block's unknowns, in the order in which `ravel_pytree` has them."""
+        return jnp.vstack(jax.tree.leaves(self.by_block))
+
+    def each_by_block(self, change: Callable[[Array], Array]) -> "Unknowns":
+        return Unknowns(jax.tree.map(change, self.by_block), self.totals)
+
+
+def across_blocks(
+    mix: Callable[[Array], Array], values: Array, own: Callable[[], Array] | None = None
+) -> Array:
+    """`mix(values)`, a sum over blocks in which each block's own value has the weight `own()`.
+
+    Kernels and conditions mark such sums for `own_slopes`. An unmarked one only costs steps.
+    """
+    if not _others_fixed.value:
+        return mix(values)
+    fixed = lax.stop_gradient(values)
+    return mix(fixed) if own is None else mix(fixed) + own() * (values - fixed)
+
+
+def own_slopes(evaluate: Callable[[Any], Any], point: Any) -> Any:
+    """What `evaluate` returns, with each block's Jacobian by its own unknowns after the drift.
+
+    Its axes are the condition, the unknown and the block. With other blocks held fixed, one push to
+    all blocks gives a column of every Jacobian. A point that is no `Unknowns` has None.
+    """
+    if not isinstance(point, Unknowns):
+        drift, *rest = evaluate(point)
+        return drift, None, *rest
+    leaves, layout = jax.tree.flatten(point.by_block)
+    rows = [leaf.size // leaf.shape[-1] for leaf in leaves]
+
+    def pushed(push: Array) -> tuple[Array, Any]:
+        parts = zip(leaves, lax.split(push, rows), strict=True)
+        moved = [leaf + each.reshape(*leaf.shape[:-1], 1) for leaf, each in parts]
+        found = evaluate(Unknowns(layout.unflatten(moved), point.totals))
+        return found[0].by_row(), found
+
+    with _others_fixed(True):
+        slopes, (drift, *rest) = jax.jacfwd(pushed, has_aux=True)(jnp.zeros(sum(rows)))
+    return drift, slopes.swapaxes(1, 2), *rest
