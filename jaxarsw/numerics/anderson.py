@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .arrays import Scalar, Vector, max_norm
-from .elimination import solve_each, solve_positive
+from .elimination import determinants, solve_each, solve_positive
 from .stalls import Watch
 
 _GROWTH_RATES = np.geomspace(1e-4, 1.0, 9)
@@ -27,6 +27,7 @@ _CAUTION = np.array([[1.0, 1.0], [1.0, 1.0], [0.5, 0.25], [0.25, 0.0], [0.05, 0.
 # An implicit step: its span of time, the share of it that is taken, and its largest move.
 _SPAN, _SHARE, _REACH = 10.0, 0.8, 0.5
 _MOST_IMPLICIT_STEPS = 150
+_REBOUND = 4.0  # of the drift from its least, which no ordinary step brings about
 # Unknowns are logs. One that has come this far is running away: stop while residuals are finite.
 _RUNAWAY = 400.0
 # No step length gets a residual much below this in 64 bits.
@@ -130,7 +131,7 @@ class Anderson(eqx.Module):
         best = jnp.where(moved, jnp.minimum(state.best, size), jnp.maximum(state.best, size))
         if not self.follow_flow and self.trust < math.inf:
             # An extrapolation that made things much worse came from a stale memory.
-            is_fresh = size <= 4 * best
+            is_fresh = size <= _REBOUND * best
             in_use, best = in_use & is_fresh, jnp.where(is_fresh, best, size)
         modes = state.mode_changes.at[slot].set(growth - 1) / growth
         return state._replace(
@@ -161,6 +162,15 @@ class Anderson(eqx.Module):
         is_worth &= is_implicit | ~(distance > _RUNAWAY / 8)
         failed = overflowed | stalled | (state.steps >= max_steps) | (distance > _RUNAWAY)
         return failed, is_worth & (state.attempt + 1 < len(_CAUTION))
+
+    def may_tip(self, state: State) -> Array:
+        """Whether the road is near a saddle, where implicit steps could end on the other side.
+
+        Some block is then unstable by itself, or the drift has grown again.
+        """
+        assert state.slopes is not None
+        has_grown = jnp.linalg.norm(state.drift) > _REBOUND * state.best
+        return has_grown | jnp.any(determinants(-state.slopes) < 0)
 
     def again(self, state: State, start: Vector, when: Array) -> State:
         """The next attempt, from the start. The memory is only marked unused, which copies none."""

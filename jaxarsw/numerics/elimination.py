@@ -38,6 +38,15 @@ def solve_each(matrices: Array, targets: Array) -> Array:
     return table[:, len(table) :].swapaxes(0, 1)
 
 
+def determinants(matrices: Array) -> Array:
+    """Of matrices (k, k, n): the product of the pivots."""
+    product = matrices[0, 0]
+    while len(matrices) > 1:
+        matrices = _eliminate(0, matrices)[1:, 1:]
+        product *= matrices[0, 0]
+    return product
+
+
 def solve_upper(triangle: Array, target: Vector, size: Array) -> Vector:
     """Back substitution in the first `size` rows. The other unknowns are zero."""
 

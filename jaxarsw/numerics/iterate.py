@@ -114,7 +114,8 @@ def iterate(
         failed, is_worth_more = solver.outlook(state, start, tolerance, max_steps)
         restarts = is_worth_more & ~converged & ~waits
         if has_tipped is not None:
-            restarts |= (state.attempt == 0) & has_tipped(point) & ~jnp.asarray(solver.one_root)
+            is_bold = (state.attempt == 0) & (state.steps > 0) & ~jnp.asarray(solver.one_root)
+            restarts |= is_bold & (has_tipped(point) | solver.may_tip(state))
         finished = (converged | failed & ~waits) & ~restarts
         if sweeps is not None:
             sweeps = sweeps._replace(is_due=waits & ~restarts, in_a_row=sweeps.in_a_row * ~restarts)
