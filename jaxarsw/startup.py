@@ -5,7 +5,6 @@ from os import PathLike
 import jax
 
 from .numerics.compiling import cache as kept
-from .numerics.compiling.options import prefer_old_emitters
 
 
 def setup(cache: bool | str | PathLike[str] = True) -> None:
@@ -26,5 +25,4 @@ def setup(cache: bool | str | PathLike[str] = True) -> None:
         >>> arsw.setup()
     """
     jax.config.update("jax_enable_x64", True)
-    prefer_old_emitters()
     kept.use(kept.chosen(None if cache is True else cache) if cache else None)
