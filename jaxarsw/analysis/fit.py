@@ -92,11 +92,7 @@ def model_fit(base: Inversion, floor_space: pd.Series | ArrayLike | None = None)
         raise InputError("model_fit needs one result of invert, outside jit and vmap.")
     if not base.converged:
         raise ConvergenceError("This inversion did not converge, so it has no fit.")
-    bare = Equilibrium(**fields_of(base) | {"pair_factors": None})
-    # NumPy compiles nothing, but a user's own variant may need JAX's arrays.
-    log_omega = log_workplace_pull(bare if bare.variants else on_host(bare))
-    log_omega = np.where(np.asarray(base.workers) > 0, log_omega, -np.inf)
-    omega = np.exp(log_omega - log_omega.max())
+    omega = _pull(base)
     minutes, nu = base.city.travel_time, float(base.params.nu)
     totals, appeal = fitted_commutes(minutes, nu, np.asarray(base.residents), omega)
     names = [*BAND_ROWS, "Mean commute, minutes", "Work in their own zone, %"]
@@ -129,6 +125,15 @@ def model_fit(base: Inversion, floor_space: pd.Series | ArrayLike | None = None)
         points.append((variable, ids[both], "", observed, fitted))
     frames = [pd.DataFrame(dict(zip(POINT_COLUMNS, each, strict=True))) for each in points]
     return ModelFit(table, pd.concat(frames or [no_points()], ignore_index=True))
+
+
+def _pull(base: Inversion) -> np.ndarray:
+    """Omega over its largest value."""
+    fields: dict[str, Any] = fields_of(base) | {"pair_factors": None}
+    # NumPy compiles nothing, but a user's own variant may need JAX's arrays.
+    bare = Equilibrium(**fields) if base.variants else on_host(Equilibrium(**fields))
+    logs = np.where(np.asarray(base.workers) > 0, log_workplace_pull(bare), -np.inf)
+    return np.exp(logs - logs.max())
 
 
 def no_points() -> pd.DataFrame:
