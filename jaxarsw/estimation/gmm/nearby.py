@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -15,9 +16,10 @@ from jaxtyping import Array
 
 from ...numerics.arrays import Vector, safe_divide, safe_log
 from ...numerics.compiling.programs import program
+from ...numerics.kernels import native
 from ...numerics.kernels.costs import CPU_SLAB, Lazy, by_device
 from ...numerics.kernels.multipliers import Kernel
-from ...numerics.kernels.product import Form, diagonal_of, entries
+from ...numerics.kernels.product import Form, diagonal_of, entries, quick_entries
 from .interpolation import Series, nodes
 from .sums import QUICK, Period
 
@@ -73,8 +75,15 @@ def sums_at_rates(
     """By rate, density and row. They are in 32 bits if `rough`."""
     form, dtype = Form(diagonal=period.own_block), jnp.float32 if rough else jnp.float64
     densities = densities.astype(dtype)
-    if isinstance(costs := period.travel_time, Lazy):
-        return lax.map(lambda rate: Kernel(costs, rate, form).dot(densities)[:, rows], rates)
+    costs = period.travel_time
+
+    def of_all_rows(rate: Array) -> Array:
+        return Kernel(costs, rate, form).dot(densities)[:, rows]
+
+    if rough and native.library().name:  # thrice as quick, which makes up for the other rows
+        return jax.vmap(of_all_rows)(rates)
+    if isinstance(costs, Lazy):
+        return lax.map(of_all_rows, rates)
 
     def visit(part: Array, own: Array) -> Array:
         def at(rate: Array) -> Array:
@@ -95,7 +104,7 @@ def sums_by_power(period: Period, rows: Array, density: Vector, rate: Array) -> 
         return jnp.stack([Kernel(costs, rate, form).dot(density)[rows] for form in forms])
 
     def visit(part: Array, own: Array) -> Array:
-        terms = entries(part, rate, Form(diagonal=period.own_block), own) * density
+        terms = quick_entries(part, rate, Form(diagonal=period.own_block), own) * density
         minutes = jnp.minimum(part, 1e30)
         # One reduction, or XLA would store the terms, or take each exponential thrice.
         sums = lax.reduce(
