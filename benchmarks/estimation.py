@@ -2,14 +2,12 @@
 
 import argparse
 import json
-import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +20,7 @@ from jaxarsw.city import estimable as space
 from jaxarsw.estimation.montecarlo.history import History, simulate_history
 
 from .cities import load_city, save_city
-from .timing import print_table, progress, timed
+from .timing import alone, print_table, progress, timed
 
 TRUTH = arsw.Params(
     nu=0.08, epsilon=6, lambda_=0.09, delta=0.25, eta=0.12, rho=0.5, own_block=False
@@ -67,8 +65,7 @@ def report_pooled(city: Path | None, folder: Path, other: Path | None, calls: in
     """All the work is in child processes, one at a time, so each has the device to itself."""
     if not (folder / "facts.json").exists():
         progress("simulating a division and a reunification")
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            pool.submit(save_periods, city, folder).result()
+        alone(save_periods, city, folder)
     checkouts = {"This one": Path(__file__).parents[1]} | ({str(other): other} if other else {})
     runs = {name: estimate_alone(path.resolve(), folder, calls) for name, path in checkouts.items()}
     ours, *others = runs.values()

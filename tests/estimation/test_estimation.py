@@ -17,6 +17,7 @@ from jaxarsw.estimation.conley import neighbour_pairs, spatial_covariance
 from jaxarsw.estimation.gmm.interpolation import Series, nodes
 from jaxarsw.estimation.gmm.nearby import anchor_nearby, spillover_tables
 from jaxarsw.estimation.gmm.sums import Period
+from jaxarsw.estimation.gmm.wages import anchor_commuting, tabulate_commuting
 from jaxarsw.numerics.least_squares import OPTIMISERS, Box, minimise
 
 pytestmark = pytest.mark.notices("No standard error was given")
@@ -280,6 +281,24 @@ def test_a_large_citys_tables_of_spillovers_survive_underflow_in_32_bits(city, m
     jobs = anchor_nearby(period, rows, period.densities()[0], jobs, [0.3])
     for at in (0.3, 0.3001):
         np.testing.assert_allclose(jobs(at)[rows], exact(at), atol=1e-11, rtol=0)
+
+
+@pytest.mark.parametrize(("count", "error"), [(10, 1e-5), (3, 2e-4)])
+def test_an_anchor_of_wages_meets_plain_scaling_and_its_complex_step(noisy, count, error):
+    city, log_nu, step = noisy.targets.city, np.log(0.13), 1e-20
+    workers, residents, minutes = map(np.asarray, (city.workers, city.residents, city.travel_time))
+    kernel = np.exp(-np.exp(log_nu + step * 1j) * minutes[:, workers > 0])
+    omega = np.ones(kernel.shape[1])
+    for _ in range(3000):
+        omega = workers[workers > 0] / (residents / (kernel @ omega) @ kernel)
+    exact = np.log(omega) - np.log(omega).mean()
+
+    period = Period.of(city, False)
+    series = tabulate_commuting(period, np.log(0.05), np.log(0.2), count)()
+    series = anchor_commuting(period, series, log_nu)
+    low, value, high = (series(log_nu + h).log_omega[workers > 0] for h in (-1e-5, 0, 1e-5))
+    np.testing.assert_allclose(value, exact.real, atol=1e-8, rtol=0)
+    np.testing.assert_allclose((high - low) / 2e-5, exact.imag / step, atol=error, rtol=0)
 
 
 def test_tables(fit):

@@ -18,8 +18,8 @@ from ...numerics.arrays import Vector, safe_divide, safe_log
 from ...numerics.compiling.programs import program
 from ...numerics.kernels import native
 from ...numerics.kernels.costs import CPU_SLAB, Lazy, by_device
+from ...numerics.kernels.exponential import Form, diagonal_of, quick_entries
 from ...numerics.kernels.multipliers import Kernel
-from ...numerics.kernels.product import Form, diagonal_of, entries, quick_entries
 from .interpolation import Series, nodes
 from .sums import QUICK, Period
 
@@ -87,7 +87,7 @@ def sums_at_rates(
 
     def visit(part: Array, own: Array) -> Array:
         def at(rate: Array) -> Array:
-            matrix = entries(part, rate, form, own)
+            matrix = quick_entries(part, rate, form, own)
             return jnp.stack([jnp.matmul(matrix, each, precision="highest") for each in densities])
 
         part = part.astype(dtype)

@@ -21,8 +21,8 @@ from .sums import QUICK, TOLERANCE, Commuting, Period, commuting_sums
 _NODE_TOLERANCES = (1e-7, 1e-5)
 # A solve starts from its guess, plus the polynomial through what so many earlier guesses missed.
 _MEMORY = 5
-# In log nu. A central difference is then off by about 1e-6, as much from the solver as from curves.
-_STEP = 1e-3
+# In log nu. A difference is then off by about 1e-6, or 1e-4 where the table is very coarse.
+_STEP = 1e-4
 
 
 def tabulate_commuting(period: Period, low: float, high: float, count: int) -> Callable[[], Series]:
@@ -30,14 +30,24 @@ def tabulate_commuting(period: Period, low: float, high: float, count: int) -> C
     workers, tolerance = np.asarray(period.workers), _NODE_TOLERANCES[period.is_large]
     guess = safe_log(workers / workers.mean())
     found = _solve_along(period, nodes(low, high, count), lambda _: guess, tolerance)
-    return functools.cache(lambda: Series.through(_stacked(found), low, high))
+
+    @functools.cache
+    def finish() -> Series:
+        return Series.through(jax.tree.map(lambda *each: np.stack(each), *found), low, high)
+
+    return finish
 
 
 def anchor_commuting(period: Period, series: Series, log_nu: float) -> Series:
+    """The slope is the difference of two exact solves, less what the table's curvature adds."""
     around = log_nu + _STEP * np.array([0, 1, -1])
-    found = _stacked(_solve_along(period, around, lambda at: series(at).log_omega, TOLERANCE))
-    slope = jax.tree.map(lambda leaf: (leaf[1] - leaf[2]) / (2 * _STEP), found)
-    return series.anchored(log_nu, jax.tree.map(lambda leaf: leaf[0], found), slope)
+    found = _solve_along(period, around[:2], lambda at: series(at).log_omega, TOLERANCE)
+
+    def slope(exact: Any, above: Any, *table: Any) -> Any:
+        return (above - exact + table[0] - (table[1] + table[2]) / 2) / _STEP
+
+    found = jax.device_get(found)
+    return series.anchored(log_nu, found[0], jax.tree.map(slope, *found, *map(series, around)))
 
 
 def is_finite(tree: Any) -> bool:
@@ -65,7 +75,3 @@ def _solve(
 ) -> tuple[Commuting, Array]:
     sums = commuting_sums(period, nu, guess + weights @ misses, tolerance)
     return sums, jnp.vstack([misses[1:], sums.log_omega - guess])
-
-
-def _stacked(found: list[Commuting]) -> Commuting:
-    return jax.tree.map(lambda *each: np.stack(each), *found)
