@@ -25,6 +25,7 @@ from ...numerics.arrays import (
 )
 from ...numerics.kernels import multipliers
 from ...numerics.kernels.multipliers import Kernel
+from ...numerics.kernels.neighbourhoods import Neighbourhoods
 from ...numerics.kernels.product import Form
 
 TOLERANCE, MAX_STEPS = 1e-10, 5_000
@@ -73,12 +74,16 @@ class Sums(NamedTuple):
 
 
 def commuting_sums(
-    period: Period, nu: Scalar, start: Vector | None = None, tolerance: Scalar = TOLERANCE
+    period: Period,
+    nu: Scalar,
+    start: Vector | None = None,
+    tolerance: Scalar = TOLERANCE,
+    places: Neighbourhoods | None = None,
 ) -> Commuting:
     """Wages and access, or NaN if the commuting market does not clear."""
     kernel = Kernel(period.travel_time, jnp.asarray(nu))
     wages = solve_wages(
-        period.workers, period.residents, kernel, tolerance, jnp.asarray(MAX_STEPS), start
+        period.workers, period.residents, kernel, tolerance, jnp.asarray(MAX_STEPS), start, places
     )
     sums = with_short_share(period, nu, wages.log_omega, wages.log_access, wages.workers)
     return nan_unless(wages.root.converged, sums)

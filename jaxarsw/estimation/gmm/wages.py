@@ -14,6 +14,9 @@ from jaxtyping import Array
 
 from ...numerics.arrays import Scalar, Vector, safe_log
 from ...numerics.compiling.programs import program
+from ...numerics.kernels.multipliers import Kernel
+from ...numerics.kernels.neighbourhoods import Neighbourhoods
+from ...numerics.kernels.sketch import places_of
 from .interpolation import Series, nodes
 from .sums import QUICK, TOLERANCE, Commuting, Period, commuting_sums
 
@@ -59,19 +62,26 @@ def _solve_along(
 ) -> list[Commuting]:
     """It waits for no result, so the host can compile the next program meanwhile."""
     found, misses = [], np.zeros((_MEMORY, len(period.area)))
+    places = places_of([Kernel(period.travel_time, np.exp(log_nus[0]))])
     for turn, at in enumerate(log_nus):
         weights = np.zeros(_MEMORY)
         if count := min(turn, _MEMORY):
             earlier = log_nus[turn - count : turn] - at
             weights[-count:] = np.polyfit(earlier, np.eye(count), count - 1)[-1]
-        sums, misses = _solve(period, np.exp(at), guess(at), weights, misses, tolerance)
+        sums, misses = _solve(period, np.exp(at), guess(at), weights, misses, tolerance, places)
         found.append(sums)
     return found
 
 
 @program(quick=QUICK)
 def _solve(
-    period: Period, nu: Array, guess: Vector, weights: Vector, misses: Array, tolerance: Scalar
+    period: Period,
+    nu: Array,
+    guess: Vector,
+    weights: Vector,
+    misses: Array,
+    tolerance: Scalar,
+    places: Neighbourhoods | None,
 ) -> tuple[Commuting, Array]:
-    sums = commuting_sums(period, nu, guess + weights @ misses, tolerance)
+    sums = commuting_sums(period, nu, guess + weights @ misses, tolerance, places)
     return sums, jnp.vstack([misses[1:], sums.log_omega - guess])
