@@ -14,14 +14,13 @@ from jaxtyping import Array
 
 from ...numerics.arrays import Scalar, Vector, safe_log
 from ...numerics.compiling.programs import program
-from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.neighbourhoods import Neighbourhoods
 from ...numerics.kernels.sketch import places_of
 from .interpolation import Series, nodes
 from .sums import QUICK, TOLERANCE, Commuting, Period, commuting_sums
 
 # Of a small period's nodes and a large one's. Anchoring supplies the last digits.
-_NODE_TOLERANCES = (1e-7, 1e-5)
+_NODE_TOLERANCES = (1e-7, 5e-5)
 # A solve starts from its guess, plus the polynomial through what so many earlier guesses missed.
 _MEMORY = 5
 # In log nu. A difference is then off by about 1e-6, or 1e-4 where the table is very coarse.
@@ -62,7 +61,7 @@ def _solve_along(
 ) -> list[Commuting]:
     """It waits for no result, so the host can compile the next program meanwhile."""
     found, misses = [], np.zeros((_MEMORY, len(period.area)))
-    places = places_of([Kernel(period.travel_time, np.exp(log_nus[0]))])
+    places = places_of([period.commuting(np.exp(log_nus[0]))])
     for turn, at in enumerate(log_nus):
         weights = np.zeros(_MEMORY)
         if count := min(turn, _MEMORY):
