@@ -14,10 +14,12 @@ from scipy import optimize, stats
 
 import jaxarsw as arsw
 from jaxarsw.estimation.conley import neighbour_pairs, spatial_covariance
+from jaxarsw.estimation.gmm import search
 from jaxarsw.estimation.gmm.interpolation import Series, nodes
 from jaxarsw.estimation.gmm.nearby import anchor_nearby, spillover_tables
 from jaxarsw.estimation.gmm.sums import Period
 from jaxarsw.estimation.gmm.wages import anchor_commuting, tabulate_commuting
+from jaxarsw.numerics.kernels import multipliers
 from jaxarsw.numerics.least_squares import OPTIMISERS, Box, minimise
 
 pytestmark = pytest.mark.notices("No standard error was given")
@@ -299,6 +301,18 @@ def test_an_anchor_of_wages_meets_plain_scaling_and_its_complex_step(noisy, coun
     low, value, high = (series(log_nu + h).log_omega[workers > 0] for h in (-1e-5, 0, 1e-5))
     np.testing.assert_allclose(value, exact.real, atol=1e-8, rtol=0)
     np.testing.assert_allclose((high - low) / 2e-5, exact.imag / step, atol=error, rtol=0)
+
+
+def test_a_large_city_gives_the_truth_or_no_estimate(monkeypatch):
+    targets = history(0.0).targets
+    monkeypatch.setattr(multipliers, "SMALL", 10)
+    fit = arsw.estimate([], targets)
+    np.testing.assert_allclose(values(fit.params)[:2], values(TRUTH)[:2], rtol=1e-6)
+    minutes = np.array(targets.city.travel_time)
+    minutes[0] = minutes[:, 0] = np.inf
+    monkeypatch.setattr(search, "invert", lambda *_: None)  # whose own error is tested above
+    with pytest.raises(arsw.ConvergenceError, match="the model has no solution"):
+        arsw.estimate([], arsw.Targets(targets.city.replace(travel_time=minutes), 0.5, 0.1, 15))
 
 
 def test_tables(fit):
