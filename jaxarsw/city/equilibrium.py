@@ -24,7 +24,7 @@ from ..numerics.arrays import (
 )
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
-from ..numerics.kernels.neighbourhoods import Neighbourhoods
+from ..numerics.kernels.multipliers import Multiplier
 from ..numerics.limits import TOLERANCE
 from ..numerics.roots import Root, constant, find_root
 from ..numerics.unknowns import Unknowns
@@ -221,14 +221,14 @@ def _find(markets: Markets, *arguments: Any) -> tuple[dict[str, Any], Root, Mark
     return fields, root, markets
 
 
-@program
+@program(only_sweeps=True)
 def _settle(
     markets: Markets,
     travel_time: Matrix,
     start: Unknowns,
     tolerance: Array,
     max_steps: Array,
-    places: Neighbourhoods | None,
+    sketches: Sequence[Multiplier] | None,
 ) -> tuple[dict[str, Any], Root]:
     given = {
         "production_fundamentals": markets.production_fundamentals,
@@ -243,7 +243,7 @@ def _settle(
         Anderson(damping=markets.stable_damping(), one_root=~has_spillovers),
         tolerance,
         jnp.where(valid, steps_worth_taking(markets, max_steps), 0),
-        places,
+        sketches,
         Markets.has_tipped,
         needs_all=has_spillovers,
     )

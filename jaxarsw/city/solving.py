@@ -24,8 +24,8 @@ from ..numerics.arrays import (
 )
 from ..numerics.compiling.programs import is_outside_trace
 from ..numerics.kernels.costs import Lazy
-from ..numerics.kernels.neighbourhoods import Neighbourhoods
-from ..numerics.kernels.sketch import places_of
+from ..numerics.kernels.multipliers import Multiplier
+from ..numerics.kernels.sketch import sketches_of
 from ..numerics.limits import solver_limits
 from ..numerics.progress import waiting
 from ..numerics.roots import Root, constant
@@ -51,16 +51,16 @@ _AT_REST = 0.5  # a tolerance that one sweep meets at a known root
 
 
 class _Ground(NamedTuple):
-    """What the solves on one matrix of travel times share."""
+    """What the solves on one set of kernels share."""
 
     padding: Padding
     minutes: Matrix  # with that padding
-    places: Neighbourhoods | None
+    sketches: Sequence[Multiplier] | None
 
     @classmethod
     def of(cls, markets: Markets, minutes: Matrix, padding: Padding) -> "_Ground":
         minutes = as_float64(padding.minutes(minutes))
-        return cls(padding, minutes, places_of(markets.kernels(minutes)))
+        return cls(padding, minutes, sketches_of(as_float64(markets.kernels(minutes))))
 
 
 class CityModel(NamedTuple):
@@ -112,10 +112,10 @@ class CityModel(NamedTuple):
         new = self._with_feedback(new, base, change, ground, limits[0])
         before, is_open = None, change.closure == "open"
         if isinstance(base, Inverted) and self._in_doubt(base, is_open):
-            unshocked, old = Change(None, change.closure, change.floor_supply_elasticity).markets(
-                base
-            )
-            ground = ground if old is minutes else _Ground.of(unshocked, old, padding)
+            nothing = Change(None, change.closure, change.floor_supply_elasticity)
+            unshocked, old = nothing.markets(base)
+            if old is not minutes or change.params is not None:
+                ground = _Ground.of(unshocked, old, padding)
             before = self._at_rest(*constant((unshocked, start)), ground)
         tested = after if before or self._in_doubt(new, is_open) else None
         tipping = tipping_between(before, tested, (base, new), padding, base.tipping)
@@ -138,17 +138,17 @@ class CityModel(NamedTuple):
     def _find(
         self, markets: Markets, ground: "_Ground", start: Unknowns, limits: Limits
     ) -> tuple[dict[str, Any], Root, Rest]:
-        padding, minutes, places = ground
+        padding, minutes, sketches = ground
         markets, start = as_float64((padding.blocks(markets), start))
         fields, root, conditions = self.find(
-            markets, minutes, start, *solver_limits(*limits), places
+            markets, minutes, start, *solver_limits(*limits), sketches
         )
-        sketched: Any = None if places is None else (places, root.products, root.slopes)
+        sketched: Any = None if sketches is None else (sketches, root.products, root.slopes)
         return fields, root, Rest(conditions, minutes, root.point, sketched)
 
     def _at_rest(self, markets: Markets, root: Unknowns, ground: "_Ground") -> Rest:
         """A large city's test needs rough products there, which a solve of no steps leaves."""
-        if ground.places is not None:
+        if ground.sketches is not None:
             return self._find(markets, constant(ground), root, (_AT_REST, 0))[2]
         conditions = self.conditions(as_float64(ground.padding.blocks(markets)), ground.minutes)
         return Rest(conditions, ground.minutes, as_float64(root))
@@ -161,11 +161,8 @@ class CityModel(NamedTuple):
         start = self.start_at(ground.padding.blocks(baseline))
         fields, after = self._settle(markets, ground, start, base, limits)
         fields |= _carried(change.with_variants(base)) | {"origins": change.origins(base)}
-        return (
-            self.counterfactual(**fields, baseline=baseline, closure=change.closure),
-            after,
-            start,
-        )
+        new = self.counterfactual(**fields, baseline=baseline, closure=change.closure)
+        return new, after, start
 
     def _with_feedback(
         self, new: Any, base: CityResult, change: "Change", ground: "_Ground", tolerance: float
@@ -204,7 +201,7 @@ class CityModel(NamedTuple):
         if not is_traced(strengths) and not any(strengths):
             return new
         enough = _FINE
-        if ground.places is not None and is_outside_trace():
+        if ground.sketches is not None and is_outside_trace():
             gain = max(abs(float(new.ratio(name)) - 1) for name in ("utility", "population"))
             enough = min(max(_SHARE_OF_GAIN * gain, _FINE), _ROUGH)
         limits = library_for(tolerance).maximum(tolerance, enough), MAX_STEPS

@@ -17,7 +17,6 @@ from ..numerics.compiling.programs import program
 from ..numerics.growth import Growth, fastest_growth
 from ..numerics.kernels.anchors import Anchors
 from ..numerics.kernels.multipliers import Kernel, Multiplier
-from ..numerics.kernels.neighbourhoods import Neighbourhoods
 from ..numerics.roots import constant
 from ..numerics.unknowns import Unknowns
 from . import equations
@@ -44,7 +43,7 @@ class Rest(NamedTuple):
     conditions: Conditions
     travel_time: Matrix
     point: Unknowns
-    sketched: tuple[Neighbourhoods, Anchors, Array] | None = None  # as `fastest_growth` takes it
+    sketched: tuple[Sequence[Multiplier], Anchors, Array] | None = None
 
 
 def steps_worth_taking(markets: Markets, max_steps: Array) -> Array:
@@ -132,7 +131,7 @@ def _anonymous(result: Any) -> Outcomes:
     return as_float64(Outcomes(*(getattr(result, name) for name in Outcomes._fields)))
 
 
-@program
+@program(only_sweeps=True)
 def _growth(rest: Rest, start: Unknowns, end: Unknowns) -> Growth:
     conditions, minutes, point, sketched = rest
     kernels, damping = conditions.kernels(minutes), conditions.stable_damping()

@@ -10,16 +10,19 @@ from jax import lax
 from jaxtyping import Array
 
 from ..numerics.anderson import Anderson
-from ..numerics.arrays import Scalar, Vector, safe_divide, safe_log, scaled_exp
+from ..numerics.arrays import Matrix, Scalar, Vector, safe_divide, safe_log, scaled_exp
+from ..numerics.compiling.programs import program
 from ..numerics.kernels.anchors import Equations
 from ..numerics.kernels.components import connected_parts
 from ..numerics.kernels.multipliers import Kernel, Multiplier
 from ..numerics.kernels.neighbourhoods import Neighbourhoods
+from ..numerics.kernels.sketch import sketches_of
 from ..numerics.roots import Root, find_root
 from .equations import labour_supply
 
 # Past this exponent, exp(-nu * minutes) is too small for a 64-bit float to carry commuters.
 REACH = 600.0
+Parts = tuple[Array, Array]  # the connected part of each home, and of each workplace
 
 
 class CommutingMarket(eqx.Module):
@@ -65,13 +68,18 @@ class Wages(NamedTuple):
     root: Root
 
 
+@program
+def commuting_parts(workers: Vector, residents: Vector, minutes: Matrix, nu: Array) -> Parts:
+    minutes, nu = lax.stop_gradient((minutes, nu))
+    hubs = (jnp.argmax(residents), jnp.argmax(workers))
+    return connected_parts(minutes, REACH / nu, residents > 0, workers > 0, hubs)
+
+
 def commuting_market(
-    workers: Vector, residents: Vector, commuting: Kernel
+    workers: Vector, residents: Vector, commuting: Kernel, parts: Parts | None = None
 ) -> tuple[CommutingMarket, Array]:
     """Balance the totals in each connected part, and find the blocks cut off from any."""
-    costs, rate = lax.stop_gradient((commuting.costs, commuting.rate))
-    hubs = (jnp.argmax(residents), jnp.argmax(workers))
-    home, work = connected_parts(costs, REACH / rate, residents > 0, workers > 0, hubs)
+    home, work = parts or commuting_parts(workers, residents, commuting.costs, commuting.rate)
     factor = safe_divide(_part_totals(residents, home), _part_totals(workers, work))
     count = len(workers)
     stranded = ((residents > 0) & (home == count)) | ((workers > 0) & (factor[work] == 0))
@@ -86,8 +94,9 @@ def solve_wages(
     max_steps: Array,
     start: Vector | None = None,
     places: Neighbourhoods | None = None,
+    parts: Parts | None = None,
 ) -> Wages:
-    market, stranded = commuting_market(workers, residents, commuting)
+    market, stranded = commuting_market(workers, residents, commuting, parts)
     start = market.first_guess() if start is None else start
     root = clear_market(market, commuting, start, stranded, tolerance, max_steps, places=places)
     return Wages(root.point, root.outputs, market.workers, market.part, stranded, root)
@@ -105,5 +114,7 @@ def clear_market(
 ) -> Root:
     solver = Anderson(damping, follow_flow=False, memory=30, stride=30.0, trust=2.0)
     steps = jnp.where(jnp.any(stranded), 0, max_steps)
-    root = find_root(market, [commuting], start, solver, tolerance, steps, places)
+    root = find_root(
+        market, [commuting], start, solver, tolerance, steps, sketches_of([commuting], places)
+    )
     return root._replace(converged=root.converged & ~jnp.any(stranded))

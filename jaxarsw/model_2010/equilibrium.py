@@ -1,5 +1,6 @@
 """From the 2010 model's fundamentals to outcomes (section 2.3)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -28,7 +29,7 @@ from ..numerics.arrays import (
 )
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
-from ..numerics.kernels.neighbourhoods import Neighbourhoods
+from ..numerics.kernels.multipliers import Multiplier
 from ..numerics.limits import TOLERANCE
 from ..numerics.roots import Root, constant, find_root
 from ..numerics.unknowns import Unknowns
@@ -161,14 +162,14 @@ def _find_inhabited(given: Markets, *arguments: Any) -> tuple[dict[str, Any], Ro
     return fields, root, markets
 
 
-@program
+@program(only_sweeps=True)
 def _find(
     given: Markets,
     minutes: Matrix,
     start: Unknowns,
     tolerance: Array,
     max_steps: Array,
-    places: Neighbourhoods | None,
+    sketches: Sequence[Multiplier] | None,
 ) -> tuple[dict[str, Any], Root, Markets2010]:
     markets = Markets2010.of(given, minutes)
     commuting, production = markets.kernels(minutes)
@@ -189,7 +190,7 @@ def _find(
         ),
         tolerance,
         jnp.where(valid, steps_worth_taking(given, max_steps), 0),
-        places,
+        sketches,
         Markets2010.has_tipped,
     )
     # No market depends on the head count (19), so one product at the end does for it.

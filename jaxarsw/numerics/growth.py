@@ -16,8 +16,7 @@ from jaxtyping import Array
 
 from .arrays import Scalar, Vector, safe_divide
 from .kernels.anchors import Anchors, Equations, calibrate, evaluate
-from .kernels.multipliers import Kernel
-from .kernels.neighbourhoods import Neighbourhoods
+from .kernels.multipliers import Kernel, Multiplier
 from .kernels.sketch import stand_ins
 from .unknowns import Unknowns
 
@@ -45,11 +44,11 @@ def fastest_growth(
     root: Unknowns,
     hint: Unknowns,
     damping: Scalar,
-    sketched: tuple[Neighbourhoods, Anchors, Array] | None,
+    sketched: tuple[Sequence[Multiplier], Anchors, Array] | None,
 ) -> Growth:
     """The push that grows fastest, which may lie along `hint`.
 
-    A large system comes with its places, and with the products and the slopes of its `Root`.
+    A large system comes with its sketches, and with the products and the slopes of its `Root`.
     """
     flat, unravel = ravel_pytree(root)
     noise = np.random.default_rng(0).standard_normal(flat.size)

@@ -16,8 +16,7 @@ from .arrays import Scalar, Vector, is_traced, max_norm
 from .derivatives.implicit import with_derivatives
 from .iterate import Evaluation, Sketched, iterate
 from .kernels.anchors import Anchors, Equations, calibrate, distance, evaluate, intercept, is_faint
-from .kernels.multipliers import Kernel, is_small
-from .kernels.neighbourhoods import Neighbourhoods
+from .kernels.multipliers import Kernel, Multiplier, is_small
 from .kernels.sketch import stand_ins
 from .unknowns import own_slopes
 
@@ -40,20 +39,20 @@ def find_root(
     solver: Anderson,
     tolerance: Scalar,
     max_steps: Array | int,
-    places: Neighbourhoods | None = None,
+    sketches: Sequence[Multiplier] | None = None,
     has_tipped: Callable[[Any, Any], Array] | None = None,
     needs_all: Array | bool = True,
 ) -> Root:
     """The root is differentiable in the arrays of `equations`, a pytree, and of `kernels`.
 
     `start` is a vector, or `Unknowns`, whose blocks take implicit steps. Those give way to damped
-    steps from the start if `has_tipped(equations, point - start)`. `places` are those of the costs,
-    if they are known. `needs_all` is false where only the first kernel moves the drift.
+    steps from the start if `has_tipped(equations, point - start)`. `sketches` may be made
+    beforehand. `needs_all` is false where only the first kernel moves the drift.
     """
     fixed, fixed_kernels, start, solver, tolerance = constant(
         (equations, tuple(kernels), start, solver, tolerance)
     )
-    cheap = stand_ins(fixed_kernels, places)
+    cheap = stand_ins(fixed_kernels, sketches)
     first, unravel = ravel_pytree(start)
 
     def evaluate_at(point: Vector, anchors: Anchors | None) -> Evaluation:

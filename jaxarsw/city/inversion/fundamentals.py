@@ -27,6 +27,7 @@ from ...numerics.arrays import (
 )
 from ...numerics.compiling.programs import program
 from ...numerics.derivatives.failures import watched
+from ...numerics.kernels import multipliers
 from ...numerics.limits import TOLERANCE, solver_limits
 from ...numerics.progress import waiting
 from .. import equations
@@ -44,7 +45,7 @@ from ..parts.variant import Variant
 from ..plausible import check_times
 from ..results import Inversion
 from ..verdict import not_converged
-from ..wages import Wages, solve_wages
+from ..wages import Parts, Wages, commuting_parts, solve_wages
 from .from_flows import chosen
 from .observed import (
     as_flow_weight,
@@ -132,9 +133,13 @@ def invert(
     continued = padding.blocks((area, variants_of(city)), continued=True)
     data = (*counts, *continued, padding.minutes(city.travel_time), params)
     with waiting("Inverting the city"):
+        parts = None
+        if city.size > multipliers.SMALL:  # apart, since this search needs the compiler's optimiser
+            parts = commuting_parts(*as_float64((*counts[1:], city.travel_time, params.nu)))
         found = watched(
             partial(_invert, method=method),
             *as_float64((*data, *padding.blocks((given_wages, pairs, weight)))),
+            parts,
             *solver_limits(tolerance, max_steps),
         )
         fields, fitted, short, too_far = padding.trimmed(jax.block_until_ready(found), pairs)
@@ -164,7 +169,7 @@ def invert(
     return Inversion(**fields, **location_of(city), **observed, params=params, origins=origins)
 
 
-@program(static_argnames="method")
+@program(static_argnames="method", only_sweeps=True)
 def _invert(
     floor_price: Vector,
     workers: Vector,
@@ -176,6 +181,7 @@ def _invert(
     observed_wage: Vector | None,
     flows: Pairs | None,
     flow_weight: Any,
+    parts: Parts | None,
     tolerance: Array,
     max_steps: Array,
     method: str,
@@ -196,9 +202,11 @@ def _invert(
     log_rent = households.log_rent(log_price)
     limits = (tolerance, jnp.where(valid, max_steps, 0))
     if method == "sequential":
-        wages = solve_wages(workers, residents, commuting, *limits)
+        wages = solve_wages(workers, residents, commuting, *limits, parts=parts)
     else:
-        wages = solve_both(workers, residents, commuting, (log_price, log_rent), params, *limits)
+        wages = solve_both(
+            workers, residents, commuting, (log_price, log_rent), params, *limits, parts
+        )
     workers = wages.workers
     log_wage, log_omega_unit, extras = _wages_and_amenities(wages, observed_wage, params)
     wage = masked_exp(log_wage, has_jobs)

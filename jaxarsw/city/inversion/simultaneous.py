@@ -11,7 +11,7 @@ from ...numerics.kernels.multipliers import Kernel, Multiplier
 from .. import equations
 from ..params import Params
 from ..parts.selection import parts_of
-from ..wages import CommutingMarket, Wages, clear_market, commuting_market
+from ..wages import CommutingMarket, Parts, Wages, clear_market, commuting_market
 
 
 class BothMarkets(eqx.Module):
@@ -65,9 +65,10 @@ def solve_both(
     params: Params,
     tolerance: Scalar,
     max_steps: Array,
+    parts: Parts | None,
 ) -> Wages:
     """What `solve_wages` returns. `prices` are the logs of floor prices and of residents' rents."""
-    market, stranded = commuting_market(workers, residents, commuting)
+    market, stranded = commuting_market(workers, residents, commuting, parts)
     both = BothMarkets(market, *prices, params)
     # Each gap can be closed from either side, so a full step from both would overshoot.
     root = clear_market(both, commuting, both.first_guess(), stranded, tolerance, max_steps, 0.7)

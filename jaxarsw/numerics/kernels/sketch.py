@@ -68,20 +68,29 @@ def sketch(kernel: Kernel, places: Neighbourhoods) -> Sketch:
 
 
 def stand_ins(
-    kernels: Sequence[Kernel], places: Neighbourhoods | None = None
-) -> tuple[Multiplier, ...]:
+    kernels: Sequence[Kernel], sketches: Sequence[Multiplier] | None = None
+) -> Sequence[Multiplier]:
     """What a solver multiplies by: exact stored copies of small kernels, and else sketches."""
     if is_small(kernels):
         return tuple(kernel.stored(jnp.float64) for kernel in kernels)
-    places = places_of(kernels) if places is None else places
-    return tuple(sketch(kernel, places) for kernel in kernels)
+    return sketches or sketches_of(kernels)
+
+
+def sketches_of(kernels: Sequence[Kernel], places: Neighbourhoods | None = None) -> Any:
+    """For several solves to share. Small kernels need none."""
+    return None if is_small(kernels) else _sketches(kernels, places or places_of(kernels))
 
 
 def places_of(kernels: Sequence[Kernel]) -> Any:
-    """The neighbourhoods that sketches of these kernels need, which several solves can share."""
+    """The neighbourhoods that sketches need, which serve any rates."""
     if is_small(kernels):
         return None
     return _places(kernels[0].costs, neighbours=max(kernel.neighbours for kernel in kernels))
+
+
+@program(quick=0)
+def _sketches(kernels: Sequence[Kernel], places: Neighbourhoods) -> tuple[Sketch, ...]:
+    return tuple(sketch(kernel, places) for kernel in jax.lax.stop_gradient(kernels))
 
 
 @program(static_argnames="neighbours")
