@@ -8,7 +8,16 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array
 
-from ..numerics.arrays import Matrix, Scalar, Vector, library_for, masked_exp, safe_divide, safe_log
+from ..numerics.arrays import (
+    Matrix,
+    Scalar,
+    Vector,
+    as_float64,
+    library_for,
+    masked_exp,
+    safe_divide,
+    safe_log,
+)
 from ..numerics.kernels.multipliers import Kernel, Multiplier
 from ..numerics.kernels.product import Form
 from .params import Params
@@ -18,9 +27,9 @@ def city_kernels(travel_time: Matrix, params: Params) -> tuple[Kernel, Kernel, K
     """How commuting, production spillovers and residential spillovers fade with travel time."""
     spillover = Form(diagonal=params.own_block)
     return (
-        Kernel(travel_time, jnp.asarray(params.nu)),
-        Kernel(travel_time, jnp.asarray(params.delta), spillover, neighbours=128),
-        Kernel(travel_time, jnp.asarray(params.rho), spillover, neighbours=64),
+        Kernel(travel_time, as_float64(params.nu)),
+        Kernel(travel_time, as_float64(params.delta), spillover, neighbours=128),
+        Kernel(travel_time, as_float64(params.rho), spillover, neighbours=64),
     )
 
 
