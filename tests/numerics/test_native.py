@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 from hosts import host_calls
 from jax.sharding import Mesh, PartitionSpec
+from scipy import sparse
 
 import jaxarsw as arsw
 from jaxarsw.numerics.kernels import native
 from jaxarsw.numerics.kernels.exponential import Form
+from jaxarsw.numerics.kernels.near_field import NearField
 from jaxarsw.numerics.kernels.neighbourhoods import find_neighbourhoods
 from jaxarsw.numerics.kernels.product import decayed_product, decayed_products
 from jaxarsw.numerics.kernels.streaming import Plan
@@ -169,6 +171,22 @@ def test_neighbours_are_the_cheapest_in_order(build, size, wanted):
     landmarks = np.linspace(0, size - 1, min(size, 256)).astype(int)
     np.testing.assert_array_equal(found.to_landmarks, minutes[:, landmarks])
     np.testing.assert_array_equal(found.cluster, minutes[landmarks].argmin(axis=0))
+
+
+@pytest.mark.parametrize("batch", [1, 3])
+def test_near_fields_in_several_bands_match_a_sparse_matrix(build, batch):
+    random, size = np.random.default_rng(0), 3100
+    columns, rows = random.integers(0, size, (size, 11)), np.repeat(np.arange(size), 11)
+    values, vectors = random.random((2, size, 11), "f4"), random.random((batch, size), "f4")
+
+    def both(values, vector):
+        dot = NearField.of(columns, values).dot
+        return dot(vector), jax.linear_transpose(dot, vector)(vector)[0]
+
+    found = jax.jit(jax.vmap(jax.vmap(both, (None, 0)), (0, None)))(values, vectors)
+    matrices = [sparse.coo_array((own.ravel(), (rows, columns.ravel()))) for own in values]
+    expected = [vectors @ own.T for own in matrices], [vectors @ own for own in matrices]
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
 def test_only_a_program_for_the_cpu_calls_the_library(build):

@@ -163,8 +163,8 @@ class Computed(Lazy):
 class MadeOnce(Lazy):
     """Slabs in this precision for several kernels. A CPU's compiler would make one for each."""
 
-    costs: Array | Computed
-    dtype: type = eqx.field(static=True)
+    costs: Costs
+    dtype: np.dtype = eqx.field(static=True)
 
     def take(self, start: Array, count: int) -> Array:
         def make() -> Array:

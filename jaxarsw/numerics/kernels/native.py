@@ -56,7 +56,7 @@ def register(path: Path) -> str:
     """Tell XLA of a library's functions, under a name that no other library has."""
     jax.local_devices(backend="cpu")  # or a refusal would come later, and take the CPU with it
     code = ctypes.CDLL(str(path))
-    for function in ("sweep", "nearest"):
+    for function in ("sweep", "nearest", "near_sum"):
         capsule = jax.ffi.pycapsule(getattr(code, function))
         jax.ffi.register_ffi_target(_target(function, path.stem), capsule, platform="cpu")
     return path.stem

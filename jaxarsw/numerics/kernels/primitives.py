@@ -1,4 +1,4 @@
-"""What the primitives that visit the costs have in common."""
+"""What the primitives of kernels have in common."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -25,6 +25,13 @@ def by_platform(name: str, on_cpu: Callable[..., Any], elsewhere: Callable[..., 
     mlir.register_lowering(primitive, mlir.lower_fun(on_cpu), platform="cpu")
     mlir.register_lowering(primitive, mlir.lower_fun(elsewhere))
     return primitive
+
+
+def leading(operand: Array, axis: int | None, size: int) -> Array:
+    """With a batch of this size along its first axis."""
+    if axis is None:
+        return jnp.broadcast_to(operand, (size, *operand.shape))
+    return jnp.moveaxis(operand, axis, 0)
 
 
 def one_by_one(function: Callable[..., Any], operands: Sequence[Array], axes: Sequence[Any]) -> Any:

@@ -22,7 +22,7 @@ from .exponential import decay as decay
 from .exponential import diagonal_of as diagonal_of
 from .exponential import entries as entries
 from .exponential import quick_entries as quick_entries
-from .primitives import by_platform, one_by_one
+from .primitives import by_platform, leading, one_by_one
 from .streaming import Plan, in_jax, on_accelerator, on_cpu
 
 
@@ -58,7 +58,7 @@ def _for_some(
 ) -> dict[int, Array]:
     """The products of these turns alone."""
     plan = plan._replace(turns=tuple(plan.turns[turn] for turn in stacks))
-    found = stacks and _products.bind(rates, *stacks.values(), *leaves, plan=plan, kind=kind)
+    found = _products.bind(rates, *stacks.values(), *leaves, plan=plan, kind=kind) if stacks else []
     return dict(zip(stacks, found, strict=True))
 
 
@@ -110,11 +110,6 @@ def _batch(operands: Any, axes: Any, plan: Plan, kind: Any) -> tuple[Any, Any]:
     rates, stacks, _ = _parts(pairs, plan)
     leaves = _parts(operands, plan)[2]
 
-    def leading(each: Array, axis: int | None) -> Array:
-        if axis is None:
-            return jnp.broadcast_to(each, (size, *each.shape))
-        return jnp.moveaxis(each, axis, 0)
-
     if any(axis is not None for axis in _parts(axes, plan)[2]):
         return one_by_one(bind, operands, axes), [0] * len(stacks)
     if rates[1] is None:  # members with the same kernels only lengthen the stacks
@@ -122,8 +117,10 @@ def _batch(operands: Any, axes: Any, plan: Plan, kind: Any) -> tuple[Any, Any]:
         found = bind(rates[0], *(lax.collapse(each, 1, each.ndim - 1) for each in whole), *leaves)
         batched = [None if axis is None else 1 for _, axis in stacks]
     else:
-        whole = [leading(*stack) for stack in stacks]
-        found = bind(*(lax.collapse(each, 0, 2) for each in [leading(*rates), *whole]), *leaves)
+        whole = [leading(*stack, size) for stack in stacks]
+        found = bind(
+            *(lax.collapse(each, 0, 2) for each in [leading(*rates, size), *whole]), *leaves
+        )
         batched = [0] * len(stacks)
     return [each.reshape(like.shape) for each, like in zip(found, whole, strict=True)], batched
 

@@ -40,13 +40,11 @@ def on_cpu(plan: Plan, costs: Costs, rates: Array, stacks: Sequence[Array]) -> l
     if native.library().name and (is_tiny or longest <= _MANY_VECTORS):
         return _natively(plan, costs, rates, stacks)
     # A matrix product repacks its vectors for every slab, so it wants few and tall ones.
-    slab, make = CPU_SLAB * (1 if longest <= _FEW_VECTORS else 16), quick_entries
+    slab = len(costs) ** 2 if is_tiny else CPU_SLAB * (1 if longest <= _FEW_VECTORS else 16)
     is_made = isinstance(costs, Computed) or getattr(costs, "dtype", dtype) != dtype
-    if is_tiny:
-        slab, make = len(costs) ** 2, entries
-    elif is_made and len(stacks) > 1:
+    if is_made and len(stacks) > 1 and not is_tiny:
         costs = MadeOnce(len(costs), costs, dtype)
-    member = partial(in_jax, plan, costs, slab=slab, make=make)
+    member = partial(in_jax, plan, costs, slab=slab, make=entries if is_tiny else quick_entries)
     if len(rates) == 1:
         return [product[None] for product in member(rates[0], [stack[0] for stack in stacks])]
     # One member at a time, so that a slab stays in the cache.

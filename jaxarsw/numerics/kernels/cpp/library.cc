@@ -3,6 +3,7 @@
 // `hatch_build.py` compiles this file once for each set of instructions. XLA flushes denormal
 // numbers to zero on all its threads, so they cost nothing here either.
 
+#include "near_field.h"
 #include "nearest.h"
 #include "sweep.h"
 
@@ -30,6 +31,15 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(nearest, Nearest,
                                   .Ret<ffi::BufferR2<ffi::F32>>()
                                   .Ret<ffi::BufferR2<ffi::F32>>()
                                   .Attr<Numbers>("landmarks"));
+
+XLA_FFI_DEFINE_HANDLER_SYMBOL(near_sum, NearSum,
+                              ffi::Ffi::Bind()
+                                  .Ctx<ffi::ThreadPool>()
+                                  .Arg<ffi::BufferR3<ffi::S32>>()
+                                  .Arg<ffi::AnyBuffer>()
+                                  .Arg<ffi::AnyBuffer>()
+                                  .Ret<ffi::AnyBuffer>()
+                                  .Attr<bool>("transposed"));
 
 // How many of the builds this processor can run, in the order baseline, AVX2, AVX-512.
 extern "C" int usable_builds() {
