@@ -28,8 +28,8 @@ def city_kernels(travel_time: Matrix, params: Params) -> tuple[Kernel, Kernel, K
     spillover = Form(diagonal=params.own_block)
     return (
         Kernel(travel_time, as_float64(params.nu)),
-        Kernel(travel_time, as_float64(params.delta), spillover, neighbours=128),
-        Kernel(travel_time, as_float64(params.rho), spillover, neighbours=64),
+        Kernel(travel_time, as_float64(params.delta), spillover),
+        Kernel(travel_time, as_float64(params.rho), spillover),
     )
 
 

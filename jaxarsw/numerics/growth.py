@@ -68,7 +68,7 @@ def fastest_growth(
 
     def in_doubt(carry: tuple[Growth, Array]) -> Array:
         (rate, error, _), rounds = carry
-        fading = (rate + error > 0) & (rounds < patience)
+        fading = (rate + 3 * error > 0) & (rounds < patience)
         growing = (error > rate / 10) & (rounds < _ROUNDS_IF_GROWING)
         return jnp.where(rate > _NEUTRAL, growing, fading)
 

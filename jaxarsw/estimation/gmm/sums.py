@@ -57,7 +57,7 @@ class Period(eqx.Module):
 
     def commuting(self, nu: Any) -> Kernel:
         # Tables reach high values of nu, where a finer sketch saves a quarter of the sweeps.
-        return Kernel(self.travel_time, nu, neighbours=128)
+        return Kernel(self.travel_time, nu)
 
     def densities(self) -> Any:
         """Of jobs and of residents."""

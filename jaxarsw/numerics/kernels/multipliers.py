@@ -42,7 +42,6 @@ class Kernel(eqx.Module):
     costs: Costs
     rate: Array
     form: Form = eqx.field(static=True, default=Form())
-    neighbours: int = eqx.field(static=True, default=32)  # that its sketch takes one by one
 
     def dot(self, vectors: Array) -> Array:
         if isinstance(self.costs, Sparse):

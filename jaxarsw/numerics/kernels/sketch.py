@@ -15,6 +15,8 @@ from .multipliers import Kernel, Multiplier, is_small
 from .near_field import NearField
 from .neighbourhoods import Neighbourhoods, find_neighbourhoods
 
+NEIGHBOURS = 128  # with fewer, a steep kernel takes more sweeps
+
 
 class Sketch(eqx.Module):
     """A rough kernel. It steers iterations and never decides whether they have converged."""
@@ -50,8 +52,7 @@ class Sketch(eqx.Module):
 
 
 def sketch(kernel: Kernel, places: Neighbourhoods) -> Sketch:
-    neighbours = kernel.neighbours
-    nearest, costs = places.nearest[:, :neighbours], places.nearest_costs[:, :neighbours]
+    nearest, costs = places.nearest, places.nearest_costs
     # Clusters count every point as no nearer than the last neighbour. `near` adds what that omits.
     edge = costs[:, -1:]
     near = decay(costs, kernel.rate) - decay(edge, kernel.rate)
@@ -83,9 +84,7 @@ def sketches_of(kernels: Sequence[Kernel], places: Neighbourhoods | None = None)
 
 def places_of(kernels: Sequence[Kernel]) -> Any:
     """The neighbourhoods that sketches need, which serve any rates."""
-    if is_small(kernels):
-        return None
-    return _places(kernels[0].costs, neighbours=max(kernel.neighbours for kernel in kernels))
+    return None if is_small(kernels) else _places(kernels[0].costs)
 
 
 @program(quick=0)
@@ -93,6 +92,6 @@ def _sketches(kernels: Sequence[Kernel], places: Neighbourhoods) -> tuple[Sketch
     return tuple(sketch(kernel, places) for kernel in jax.lax.stop_gradient(kernels))
 
 
-@program(static_argnames="neighbours")
-def _places(costs: Costs, neighbours: int) -> Neighbourhoods:
-    return find_neighbourhoods(jax.lax.stop_gradient(costs), neighbours)
+@program
+def _places(costs: Costs) -> Neighbourhoods:
+    return find_neighbourhoods(costs, NEIGHBOURS)
