@@ -79,7 +79,8 @@ def report_pooled(city: Path | None, folder: Path, other: Path | None, calls: in
         for name, run in runs.items()
     ]
     header = ["Checkout", "First call (s)", "Its CPU (s)", "Second call (s)", "Peak (GB)"]
-    note = f"Six parameters with Conley errors, on periods of {ours['blocks']} blocks."
+    sizes = ", ".join(f"{size:,}" for size in ours["blocks"])
+    note = f"Six parameters with Conley errors. Blocks by period: {sizes}."
     for theirs in others:
         ratio = ours["calls"][0]["seconds"] / theirs["calls"][0]["seconds"]
         note += f" The first call, from an empty cache, takes {ratio:.2f} of the other's."
@@ -184,7 +185,7 @@ def main() -> None:
         "--parts", nargs="+", choices=["pooled", "peers"], default=["pooled", "peers"]
     )
     parser.add_argument("--against", type=Path, help="another checkout, to time and compare")
-    parser.add_argument("--periods", type=Path, help="a folder that keeps the simulated periods")
+    parser.add_argument("--periods", type=Path, help="a folder of periods, simulated if it is new")
     parser.add_argument(
         "--calls", type=int, choices=[1, 2, 3], default=3, help="first, second, and with 8 cells"
     )

@@ -21,7 +21,7 @@ METRES_FROM_THE_WALL = [0, 150, 300, 500, 800, 1200, 2000, 4000, 1e6]
 
 
 def measure(folder: Path, calls: int) -> dict[str, Any]:
-    """The first call has 50 rings, and any later one 8 cells from the wall or the rings again."""
+    """The first two calls have 50 rings as instruments, and the third 8 cells from the wall."""
     facts = json.loads((folder / "facts.json").read_text())
     distance = pd.Series(facts["distance"])
     cities = [

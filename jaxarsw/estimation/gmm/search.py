@@ -74,7 +74,7 @@ class Search:
         self.anchors: list[list[float]] = [[], []]  # where the tables of delta and rho were exact
         self.rows = [sample.rows(index) for index in range(len(sample.periods))]
         ranges = spillover_ranges(self.surface, box)
-        say("Tabulating spillovers")
+        say("Tabulating spillovers and wages")
         self.spillovers = [
             self.tabulate(spillover_tables, index, rows, ranges, 1 + is_cheap)
             for index, rows in enumerate(self.rows)
