@@ -55,7 +55,8 @@ class Procedure:
         else:
             self.layout = _clustered(sample, cluster)
         kind, clusters = weighting if isinstance(weighting, str) else "given", self.layout.clusters
-        self.steps, self.pairs, self.used = 2 if kind == "two-step" else 1, None, None
+        self.steps, self.used = 2 if kind == "two-step" else 1, None
+        self.pairs: Any = None
         self.settings = {"procedure": name, "weighting": kind, "conley": self.layout.cutoff}
         self.settings["clusters"] = 0 if clusters is None else int(clusters.max() + 1)
         if name == "paper":
@@ -88,9 +89,9 @@ class Procedure:
         diagnoses = diagnose(batch) if self.pairs is None else [Diagnosis()] * len(batch)
         fits = []
         for (_, last, found), diagnosis, evidence in zip(samples, diagnoses, batch, strict=True):
-            own = trimmed(last, found.paper or evidence.inference, len(table))
+            step, inference = trimmed(last, found.paper or evidence.inference, len(table))
             facts = (table, box, self.settings | settings, blocks, diagnosis, evidence)
-            fits.append(Estimate.of(evidence.surface, *own, *facts))
+            fits.append(Estimate.of(evidence.surface, step, inference, *facts))
         return fits
 
 
