@@ -59,7 +59,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.montecarlo", description=__doc__)
     parser.add_argument("--against", type=Path, help="another checkout, to time and compare")
     parser.add_argument("--grid", type=int, default=40)
-    parser.add_argument("--replications", type=int, default=25)
+    parser.add_argument("--replications", type=int, default=50)
     arguments = parser.parse_args()
     checkouts = {"This one": Path(__file__).parents[1]}
     if arguments.against:

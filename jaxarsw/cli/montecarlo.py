@@ -23,7 +23,8 @@ _STUDY = Option(
 )
 _COUNT = Option(metavar="N", help="How many cities to simulate, at most 100,000.")
 _BATCH = Option(
-    metavar="N", help="How many replications a device runs at once: by default up to 25."
+    metavar="N",
+    help="How many replications a device runs at once: by default up to 50, or 250 on a GPU.",
 )
 _PROCEDURE = Option(
     metavar="NAME", help="'paper' for the paper's own procedure, in place of the default."

@@ -17,11 +17,13 @@ from scipy import stats
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
+from jaxarsw.estimation.gmm.procedure import Procedure
 from jaxarsw.estimation.montecarlo import batches, step
 from jaxarsw.estimation.montecarlo.economy import Economy
 from jaxarsw.estimation.montecarlo.estimator import NAMES, start_away_from
 from jaxarsw.estimation.montecarlo.results import MonteCarlo
 from jaxarsw.estimation.montecarlo.rows import column, failed_row
+from jaxarsw.estimation.montecarlo.wages import SlowModes
 from jaxarsw.io.results import resume as resuming
 from jaxarsw.numerics import memory
 
@@ -123,6 +125,48 @@ def test_a_failed_replication_is_reported_and_harms_no_other(design, result, mon
     pd.testing.assert_frame_equal(
         table.drop(1), result.to_frame()[:BATCH].drop(1), check_dtype=False
     )
+
+
+def test_a_batch_concludes_as_its_members_would_alone(design, monkeypatch):
+    """With so few blocks and so much noise, the robust tests differ between the members."""
+    noisy, conclude, rows = design.replace(noise=0.1), Procedure.conclude_all, batches.fitted_rows
+    together = arsw.monte_carlo(noisy, BATCH).to_frame()
+    assert len(together.filter(like="robust_excludes_zero").drop_duplicates()) > 1
+
+    def each_alone(self, samples, box):
+        return [conclude(self, [sample], box)[0] for sample in samples]
+
+    def rows_alone(fits, *rest, **named):
+        return [rows({number: fit}, *rest, **named)[0] for number, fit in fits.items()]
+
+    monkeypatch.setattr(Procedure, "conclude_all", each_alone)
+    monkeypatch.setattr(batches, "fitted_rows", rows_alone)
+    pd.testing.assert_frame_equal(arsw.monte_carlo(noisy, BATCH).to_frame(), together, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_searches_side_by_side_as_on_a_gpu_end_where_those_in_turn_do(design, result, monkeypatch):
+    trace = batches.trace_stages
+    monkeypatch.setattr(batches, "trace_stages", lambda step, batch, _: trace(step, batch, "gpu"))
+    assert_same_estimates(arsw.monte_carlo(design, BATCH).to_frame(), result.to_frame()[:BATCH])
+
+
+def test_slow_modes_make_a_step_of_matrix_scaling_nearly_newtons():
+    at, jobs, homes = np.arange(200.0), np.arange(200) % 7 > 0, np.arange(200) % 5 > 0
+    minutes = np.abs(at[:, None] - at)
+    flows = homes[:, None] * np.exp(-0.1 * minutes[:, jobs])
+    shares = flows / np.maximum(flows.sum(axis=1, keepdims=True), 1e-300)
+    plain = np.eye(jobs.sum()) - (shares / shares.sum(axis=0)).T @ shares
+    shapes, gains = (each[:, jobs] for each in SlowModes.of(minutes, 0.1, jobs, homes))
+    # The share of an error that a step removes. Nothing fixes the level of wages.
+    before, after = (
+        np.sort(np.linalg.eigvals(step).real)[1:]
+        for step in (plain, plain + shapes.T @ gains @ plain)
+    )
+    assert before.min() < 0.06
+    np.testing.assert_allclose(after, 1, atol=0.01)
+    islands = np.where((at[:, None] < 50) == (at < 50), minutes, np.inf)
+    assert np.isfinite(SlowModes.of(islands, 0.1, jobs & (at >= 50), homes)).all()
 
 
 def test_statistics_count_a_failure_as_a_miss():
@@ -304,7 +348,7 @@ def test_a_bad_design_is_refused(design, changes, cause):
 
 
 def test_the_step_lowers_for_cuda(design):
-    for traced in batches.trace_stages(step.Step.of(design, 0), BATCH):
+    for traced in batches.trace_stages(step.Step.of(design, 0), BATCH, "gpu"):
         assert not host_calls(traced.lower(lowering_platforms=("cuda",)))
 
 

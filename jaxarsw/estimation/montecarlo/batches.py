@@ -28,13 +28,11 @@ from .rows import Row, failed_row, fitted_rows
 from .step import TABLE_TOLERANCE, Outcome, Step, blank_problem
 
 # More gain nothing on a CPU, and lose more work to an interruption.
-DEFAULT_BATCH = 25
+DEFAULT_BATCH = 50
 # A GPU's steps take about as long for many members as for few.
 _ACCELERATOR_BATCH = 250
-# Travel times, and three kernels in both precisions.
+# Travel times with their copies and their western part, and three kernels.
 _BYTES_PER_PAIR = 52
-# Up to so many replications for each device, the search would not repay XLA's optimiser.
-_FEW = 400
 _SPLIT = PartitionSpec("replications")
 
 
@@ -51,9 +49,9 @@ def run_batches(
     count = math.ceil(len(numbers) / (largest * devices))
     size = devices * math.ceil(len(numbers) / (count * devices))
     say("Preparing")
-    # The check is nearly all sweeps, which the optimiser cannot speed up if they are native.
-    is_quick = (False, len(numbers) <= _FEW * devices, native.library().name is not None)
-    traced = trace_stages(step, size // devices)
+    # XLA's optimiser gains little on a search's small arrays, and nothing on native sweeps.
+    is_quick = (False, True, native.library().name is not None)
+    traced = trace_stages(step, size // devices, memory.platform())
     shared = _placed(jax.tree.leaves(step), NamedSharding(mesh, PartitionSpec()))
     for first in range(0, len(numbers), size):
         own = numbers[first : first + size]
@@ -66,18 +64,21 @@ def run_batches(
         yield _rows(design, seed, own, _concluded(procedure, outcomes, own, step.window), say)
 
 
-def trace_stages(step: Step, batch: int) -> list[jax.stages.Traced]:
+def trace_stages(step: Step, batch: int, platform: str) -> list[jax.stages.Traced]:
     """One device's programs. They are traced apart, since lineax cannot be in `shard_map`."""
     traced, members = [], np.arange(batch)
     for stage in (Step.simulate, Step.search, Step.check):
-        traced.append(_for_each.trace(stage, step, members))
+        # Searches share no work, and on a CPU they would only wait for each other.
+        in_turn = stage is Step.search and platform == "cpu"
+        traced.append(_for_each.trace(stage, in_turn, step, members))
         members = traced[-1].out_info
     return traced
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _for_each(stage: Callable[[Step, Any], Any], step: Step, members: Any) -> Any:
-    return jax.vmap(stage, (None, 0))(step, members)
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _for_each(stage: Callable[[Step, Any], Any], in_turn: bool, step: Step, members: Any) -> Any:
+    one = functools.partial(stage, step)
+    return jax.lax.map(one, members) if in_turn else jax.vmap(one)(members)
 
 
 @functools.lru_cache(maxsize=12)
@@ -100,7 +101,10 @@ def _sharded(
     arguments = list(map(whole, program.in_avals, specs))
     layouts = {"in_shardings": [each.sharding for each in arguments]}
     layouts |= {"out_shardings": NamedSharding(mesh, _SPLIT)}
-    return kept(replications, arguments, compiler_options=options_for(is_quick), **layouts)
+    options = options_for(True) or {}
+    if not is_quick:  # the optimiser repays its time, but not its expensive passes
+        options.pop("xla_backend_optimization_level", None)
+    return kept(replications, arguments, compiler_options=options or None, **layouts)
 
 
 def batch_that_fits(step: Step, wanted: int | None) -> int:

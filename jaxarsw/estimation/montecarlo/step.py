@@ -31,7 +31,7 @@ from .design import Design, estimated_own_block
 from .economy import Economy
 from .estimator import NAMES, Problem, pose
 from .history import commuting_facts
-from .shared import solve_wages, tabulate_wages
+from .wages import SlowModes, exact_wages, tabulate_wages
 
 WAGE_NODES, SPILLOVER_NODES = 7, 44
 _NU_REACH = math.log(1.25)
@@ -66,6 +66,7 @@ class Step(eqx.Module):
     window: Box  # the part of its box that the tables span
     reach: Array  # of the tables of wages, from the true log nu
     west: Array  # positions
+    slow: tuple[SlowModes, ...]  # of each period
     threshold: float = eqx.field(static=True)
     own_block: bool = eqx.field(static=True)  # the estimator's
 
@@ -77,7 +78,7 @@ class Step(eqx.Module):
         west = jnp.asarray(np.flatnonzero(design.west))
         economy, reach = Economy.of(design, seed), jnp.asarray(_NU_REACH, float)
         static = float(design.threshold), estimated_own_block(design)
-        return cls(economy, problem, window, reach, west, *static)
+        return cls(economy, problem, window, reach, west, _slow_modes(design), *static)
 
     def simulate(self, number: Array) -> Simulated:
         blank = self.problem.surface
@@ -88,7 +89,7 @@ class Step(eqx.Module):
         facts, errors = self.economy.measured(number, exact)
         data = (self._in_west(blocks), *facts[:, None], *errors[:, None, None] ** 2)
         conditions = eqx.tree_at(_data, blank.conditions, data)
-        wages = tabulate_wages(periods, both, self.reach, WAGE_NODES)
+        wages = tabulate_wages(periods, both, self.slow, self.reach, WAGE_NODES)
         parts = zip(self._in_west(wages), periods, self._rows(), strict=True)
         tables = tuple(Tables(own, *self._spillovers(at, rows)) for own, at, rows in parts)
         surface = Surface(conditions, tables, blank.fixed, NAMES)
@@ -111,7 +112,7 @@ class Step(eqx.Module):
         """Compare the tables' moments at the estimate with the exact ones."""
         data, last, measures = searched
         params, periods = data.surface.params(last.minima.point), self._periods(data.blocks)
-        wages = solve_wages(periods, params.nu, data.log_omega(jnp.log(params.nu)), is_shared=False)
+        wages = exact_wages(periods, params.nu, data.log_omega(jnp.log(params.nu)))
         jobs = [nearby_sums(period, params.delta, period.workers) for period in periods]
         homes = [nearby_sums(period, params.rho, period.residents) for period in periods]
         sums = self._in_west(list(map(Sums, wages, jobs, homes)))
@@ -157,14 +158,26 @@ def _data(conditions: Conditions) -> tuple[Any, ...]:
     return conditions.blocks, *(t.target for t in targets), *(t.covariance for t in targets)
 
 
+def _occupied(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """The blocks where every replication has jobs, and those with homes."""
+    given = design.fundamentals
+    built = np.asarray(given.floor_space) > 0
+    firms, homes = map(np.asarray, (given.production_fundamentals, given.residential_fundamentals))
+    return built & (firms > 0), built & (homes > 0)
+
+
+def _slow_modes(design: Design) -> tuple[SlowModes, ...]:
+    minutes, nu = np.asarray(design.fundamentals.travel_time), float(design.params.nu)
+    return tuple(
+        SlowModes.of(minutes[kept][:, kept], nu, *(each[kept] for each in _occupied(design)))
+        for kept in (slice(None), design.west)
+    )
+
+
 def _placeholder(design: Design) -> City:
     """The west, with jobs and homes in the blocks where every replication has them."""
     given, west = design.fundamentals, design.west
-    built = np.asarray(given.floor_space) > 0
-    jobs, homes = (
-        (built & (np.asarray(level) > 0))[west]
-        for level in (given.production_fundamentals, given.residential_fundamentals)
-    )
+    jobs, homes = (each[west] for each in _occupied(design))
     if not jobs.any() or not homes.any():
         raise InputError("The west needs blocks with firms and with homes: a, b and L above zero.")
     area, x, y = jax.tree.map(lambda leaf: np.asarray(leaf)[west], (given.area, given.x, given.y))

@@ -1,7 +1,7 @@
 """The wages of a batch: tables from kernels that its members share, and exact ones as a check."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -20,7 +20,38 @@ from ..gmm.interpolation import Series, nodes
 from ..gmm.sums import Commuting, Period, with_short_share
 from .economy import MAX_STEPS
 
-_NODE_TOLERANCE = 1e-8
+# `find_root` goes on to half of each.
+_NODE_TOLERANCE, _EXACT_TOLERANCE = 1e-8, 2e-8
+# The number of slow modes, and the most by which a step in one is lengthened.
+_MODES, _LONGEST = 64, 100
+
+
+class SlowModes(NamedTuple):
+    """Smooth patterns of wages, which commuters answer so little that steps must be far longer.
+
+    They come from evenly spread jobs and homes, so all members share them. They only save steps.
+    """
+
+    shapes: Any  # modes by blocks
+    gains: Any  # from a drift, the further step in each mode
+
+    @classmethod
+    def of(cls, minutes: np.ndarray, nu: float, jobs: np.ndarray, homes: np.ndarray) -> "SlowModes":
+        """The leading eigenvectors of a step of matrix scaling, by a randomised SVD."""
+        half = np.exp(-nu * minutes) * jobs
+        half *= (homes * safe_divide(1.0, half.sum(axis=1)))[:, None]
+        root = np.sqrt(half.sum(axis=0))
+        half *= safe_divide(1.0, root)  # its square is now the step's Jacobian, made symmetric
+        probes = np.random.default_rng(0).standard_normal((len(half), min(_MODES, len(half) // 2)))
+        # The level of wages, which is `root` here, needs no help.
+        span = np.linalg.qr(np.column_stack([root, half.T @ (half @ (half.T @ probes))]))[0][:, 1:]
+        kept, axes = np.linalg.eigh((moved := half @ span).T @ moved)
+        modes, gains = (span @ axes).T, kept / np.maximum(1 - kept, 1 / _LONGEST)
+        return cls(modes * safe_divide(1.0, root), gains[:, None] * modes * root)
+
+    def at(self, factor: Array) -> "SlowModes":
+        """For so many times the nu. Shorter commutes spread a change more slowly."""
+        return self._replace(gains=factor**2 * self.gains)
 
 
 class _Commuters(eqx.Module):
@@ -31,31 +62,47 @@ class _Commuters(eqx.Module):
 
     markets: list[CommutingMarket]
     kernels: list[Multiplier]
+    slow: list[SlowModes] | None
 
     def __call__(self, log_omega: list[Vector], _: Any) -> tuple[list[Vector], list[Vector]]:
         each = zip(self.markets, log_omega, self.kernels, strict=True)
         drifts, log_access = zip(*(market(at, [own]) for market, at, own in each), strict=True)
+        if self.slow is not None:
+            pairs = zip(drifts, self.slow, strict=True)
+            drifts = tuple(drift + (own.gains @ drift) @ own.shapes for drift, own in pairs)
         return list(drifts), list(log_access)
 
 
-def solve_wages(
-    periods: Sequence[Period], nu: Array, start: list[Vector], is_shared: bool
+def _cleared(
+    periods: Sequence[Period],
+    nu: Array,
+    kernels: list[Multiplier],
+    slow: list[SlowModes] | None,
+    start: list[Vector],
+    tolerance: float,
 ) -> list[Commuting]:
-    """They are NaN unless all markets clear. Kernels are stored only if nu `is_shared`."""
+    """They are NaN unless all markets clear."""
     given = ((p.workers, p.residents, jnp.where(p.workers > 0, 0, 1)) for p in periods)
-    kernels: Any = [Kernel(period.travel_time, nu) for period in periods]
-    kernels = [kernel.stored(jnp.float64) for kernel in kernels] if is_shared else kernels
-    system = _Commuters([CommutingMarket(*each) for each in given], kernels)
+    system = _Commuters([CommutingMarket(*each) for each in given], kernels, slow)
     solver = Anderson(follow_flow=False, stride=30.0, trust=2.0)
-    # `find_root` goes on to half its tolerance.
-    root = find_root(system, [], start, solver, (2 - is_shared) * _NODE_TOLERANCE, MAX_STEPS)
+    root = find_root(system, [], start, solver, tolerance, MAX_STEPS)
     each = zip(periods, root.point, root.outputs, strict=True)
     sums = [with_short_share(period, nu, *own, period.workers) for period, *own in each]
     return nan_unless(root.converged, sums)
 
 
+def exact_wages(periods: Sequence[Period], nu: Array, start: list[Vector]) -> list[Commuting]:
+    """At a member's own nu. A `start` from good tables needs no step, so no kernel is stored."""
+    kernels: list[Multiplier] = [Kernel(period.travel_time, nu) for period in periods]
+    return _cleared(periods, nu, kernels, None, start, _EXACT_TOLERANCE)
+
+
 def tabulate_wages(
-    periods: Sequence[Period], truths: Sequence[Equilibrium], reach: Array, count: int
+    periods: Sequence[Period],
+    truths: Sequence[Equilibrium],
+    slow: Sequence[SlowModes],
+    reach: Array,
+    count: int,
 ) -> list[Series]:
     """As `tabulate_commuting`, within `reach` of the log of the nu of the equilibria `truths`.
 
@@ -67,9 +114,12 @@ def tabulate_wages(
     places = log_nu + reach * nodes(-1, 1, count)[order]
 
     def node(known: list[Array], turn: Array) -> tuple[list[Array], list[Commuting]]:
+        nu = jnp.exp(places[turn])
         weights = jnp.where(turn > 0, _lagrange(places, turn), np.eye(count)[0])
         start = [weights @ each for each in known]
-        sums = solve_wages(periods, jnp.exp(places[turn]), start, is_shared=True)
+        kernels = [Kernel(period.travel_time, nu).stored(jnp.float64) for period in periods]
+        modes = [own.at(nu / params.nu) for own in slow]
+        sums = _cleared(periods, nu, kernels, modes, start, _NODE_TOLERANCE)
         pairs = zip(known, sums, strict=True)
         return [each.at[turn].set(own.log_omega) for each, own in pairs], sums
 
