@@ -99,7 +99,7 @@ def _sharded(
         return jax.ShapeDtypeStruct(shape, kind.dtype, sharding=NamedSharding(mesh, spec))
 
     arguments = list(map(whole, program.in_avals, specs))
-    layouts = {"in_shardings": [each.sharding for each in arguments]}
+    layouts: dict[str, Any] = {"in_shardings": [each.sharding for each in arguments]}
     layouts |= {"out_shardings": NamedSharding(mesh, _SPLIT)}
     options = options_for(True) or {}
     if not is_quick:  # the optimiser repays its time, but not its expensive passes

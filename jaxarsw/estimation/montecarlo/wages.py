@@ -87,11 +87,11 @@ def _cleared(
     solver = Anderson(follow_flow=False, stride=30.0, trust=2.0)
     root = find_root(system, [], start, solver, tolerance, MAX_STEPS)
     each = zip(periods, root.point, root.outputs, strict=True)
-    sums = [with_short_share(period, nu, *own, period.workers) for period, *own in each]
+    sums = [with_short_share(period, nu, at, access, period.workers) for period, at, access in each]
     return nan_unless(root.converged, sums)
 
 
-def exact_wages(periods: Sequence[Period], nu: Array, start: list[Vector]) -> list[Commuting]:
+def exact_wages(periods: Sequence[Period], nu: Any, start: list[Vector]) -> list[Commuting]:
     """At a member's own nu. A `start` from good tables needs no step, so no kernel is stored."""
     kernels: list[Multiplier] = [Kernel(period.travel_time, nu) for period in periods]
     return _cleared(periods, nu, kernels, None, start, _EXACT_TOLERANCE)

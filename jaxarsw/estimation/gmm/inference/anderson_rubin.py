@@ -6,7 +6,7 @@ by block is left.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -55,7 +55,7 @@ class AndersonRubin:
         for group in conditions.groups:
             if isinstance(group, EpisodeCondition):
                 series = int(basis.series[group.moment[0]].argmax())
-                both = [self.moments.terms(group.side, logs[p]).T for p in group.periods]
+                both: Any = [self.moments.terms(group.side, logs[p]).T for p in group.periods]
                 change = group.demeaned_change(*both)
                 columns = np.zeros((len(basis.instruments), change.shape[1]))
                 columns[group.rows[group.weight > 0]] = change[group.weight > 0]

@@ -69,14 +69,15 @@ class Measures(NamedTuple):
     paper: Inference | None
 
 
-def measure(surface: Surface, last: Steps, pairs: Array | None, used: Any = None) -> Measures:
+def measure(surface: Surface, last: Steps, pairs: Any, used: Any = None) -> Measures:
     """It runs under `vmap`. Only the paper's procedure has `pairs` of neighbours."""
     pooled, point, paper = pool(surface), last.minima.point, None
     if pairs is not None:
         if used is not None:
             used = np.pad(used, ((0, 0), (0, surface.conditions.size - used.shape[1])))
         paper = paper_inference(pooled, noise_at(surface, pairs, point), point, last.weights, used)
-    return Measures(pooled, residuals_at(surface, point), *linearise(pooled, point), paper)
+    moments, jacobian = linearise(pooled, point)
+    return Measures(pooled, residuals_at(surface, point), moments, jacobian, paper)
 
 
 class Evidence:

@@ -27,9 +27,10 @@ def _leaves(logs: Logs) -> list[Any]:
     return [logs.floor_price, logs.residents, commuting.log_omega, commuting.log_access, *nearby]
 
 
-def _slopes(side: str, params: Any) -> np.ndarray:
+def _slopes(side: str, params: Any) -> Any:
     """Of a log fundamental in each of the `_leaves`, along the last axis."""
-    price, residents, omega, access, *nearby = np.eye(6, 7)
+    rows: Any = np.eye(6, 7)  # the last column leaves only the constant
+    price, residents, omega, access, *nearby = rows
     units = Logs(price, residents, Sums(Commuting(omega, access, ()), *nearby))
     values = log_fundamental(side, units, params)
     return values[..., :-1] - values[..., -1:]
@@ -75,7 +76,8 @@ class PlainMoments:
         self, points: np.ndarray, given: Coefficients
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The moments, and by side the factor on each of its `terms`."""
-        values = self.fixed | to_values(np.moveaxis(points, -1, 0)[..., None], self.free)
+        columns: Any = np.moveaxis(points, -1, 0)[..., None]
+        values = self.fixed | to_values(columns, self.free)
         params, ones = SimpleNamespace(**values), np.ones((*points.shape[:-1], 1))
         decays = np.concatenate([ones * values[name] for name in DECAYS], axis=-1)
         with np.errstate(invalid="ignore"):  # beyond the tables
