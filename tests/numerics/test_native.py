@@ -168,9 +168,21 @@ def test_neighbours_are_the_cheapest_in_order(build, size, wanted):
         assert np.mean(costs <= best[:, -1:]) > 0.9
     else:
         np.testing.assert_array_equal(costs, best)
-    landmarks = np.linspace(0, size - 1, min(size, 256)).astype(int)
-    np.testing.assert_array_equal(found.to_landmarks, minutes[:, landmarks])
-    np.testing.assert_array_equal(found.cluster, minutes[landmarks].argmin(axis=0))
+
+
+def test_landmarks_reach_remote_places_and_islands(build):
+    place = np.arange(600.0)
+    place[[302, 452]] = 5000, 9000  # evenly spaced landmarks miss these, and 151
+    minutes = np.abs(place[:, None] - place) + place / 1024  # which is not symmetric
+    minutes[151], minutes[:, 151] = np.inf, np.inf
+    minutes[151, 151] = 1e4
+    found = jax.jit(lambda costs: find_neighbourhoods(costs, 4))(minutes)
+    landmarks = np.argmin(found.from_landmarks, axis=0).tolist()
+    assert len(set(landmarks)) == 256
+    assert {151, 302, 452} <= set(landmarks)
+    assert_close(found.to_landmarks, minutes[:, landmarks], 1e-7)
+    assert_close(found.from_landmarks, minutes[landmarks].T, 1e-7)
+    np.testing.assert_array_equal(found.cluster, np.argmin(found.from_landmarks, axis=1))
 
 
 @pytest.mark.parametrize("batch", [1, 3])

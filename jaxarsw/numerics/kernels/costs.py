@@ -92,9 +92,13 @@ def by_device(run: Callable[[int], Any], size: int, cpu_slab: int = CPU_SLAB) ->
     )
 
 
+def take_row(costs: Costs, row: Array) -> Array:
+    return _slab_of(costs, row, 1)[0]
+
+
 def take_rows(costs: Costs, rows: Array) -> Array:
     if isinstance(costs, Lazy):
-        return lax.map(lambda row: costs.take(row, 1)[0], rows)
+        return lax.map(partial(take_row, costs), rows)
     return costs[rows]
 
 

@@ -13,10 +13,11 @@ from jax.interpreters import batching
 from jaxtyping import Array
 
 from . import native
-from .costs import ACCELERATOR_SLAB, Costs, scan_rows, take_rows
+from .costs import ACCELERATOR_SLAB, Costs, scan_rows, take_row
 from .primitives import by_platform, one_by_one
 
 CLUSTERS = 256
+_REMOTE = 0.25  # the share of landmarks that go to remote places
 _GROUP_BITS = 5
 
 
@@ -32,28 +33,26 @@ class Neighbourhoods(eqx.Module):
 
 def find_neighbourhoods(costs: Costs, neighbours: int) -> Neighbourhoods:
     """They have no derivative, since sketches only steer."""
-    count = len(costs)
-    landmarks = np.linspace(0, count - 1, min(CLUSTERS, count)).astype(int)
     leaves, kind = jax.tree.flatten(lax.stop_gradient(costs))
-    found = _search.bind(
-        *leaves, kind=kind, size=count, wanted=min(neighbours, count), landmarks=tuple(landmarks)
-    )
-    return Neighbourhoods(*found)
+    size = len(costs)
+    sizes = {"size": size, "wanted": min(neighbours, size), "clusters": min(CLUSTERS, size)}
+    return Neighbourhoods(*_search.bind(*leaves, kind=kind, **sizes))
 
 
 def _find(
-    *leaves: Array, kind: Any, size: int, wanted: int, landmarks: Any, is_cpu: bool
+    *leaves: Array, kind: Any, size: int, wanted: int, clusters: int, is_cpu: bool
 ) -> list[Array]:
-    costs, columns = kind.unflatten(leaves), np.array(landmarks, np.int64)
+    costs = kind.unflatten(leaves)
+    landmarks, cluster, from_landmarks = _landmarks(costs, clusters)
 
     def natively(carry: None, rows: Array, part: Array) -> tuple[None, Any]:
-        nearest, nearest_costs, _, to_landmarks, _ = _shapes(len(part), wanted, landmarks)
+        nearest, nearest_costs, _, to_landmarks, _ = _shapes(len(part), wanted, clusters)
         search = native.call("nearest", [nearest, nearest_costs, to_landmarks])
-        return carry, search(native.as_floats(part), landmarks=columns)
+        return carry, search(native.as_floats(part), landmarks)
 
     def in_jax(carry: None, rows: Array, part: Array) -> tuple[None, Any]:
         nearest = _nearest(part, wanted)
-        found = jnp.take_along_axis(part, nearest, axis=1), part[:, columns]
+        found = jnp.take_along_axis(part, nearest, axis=1), part[:, landmarks]
         return carry, (nearest, *(array.astype(jnp.float32) for array in found))
 
     if is_cpu and native.library().name:
@@ -61,13 +60,34 @@ def _find(
     else:
         visit, slab = in_jax, 256 * size if is_cpu else ACCELERATOR_SLAB
     nearest, nearest_costs, to_landmarks = scan_rows(visit, None, costs, slab)[1]
-    from_landmarks = take_rows(costs, jnp.asarray(columns)).T.astype(jnp.float32)
-    cluster = jnp.argmin(from_landmarks, axis=1).astype(jnp.int32)
     return [nearest, nearest_costs, cluster, to_landmarks, from_landmarks]
 
 
-def _shapes(size: int, wanted: int, landmarks: Any) -> list[ShapedArray]:
-    near, far = (ShapedArray((size, width), np.float32) for width in (wanted, len(landmarks)))
+def _landmarks(costs: Costs, count: int) -> tuple[Array, Array, Array]:
+    """The landmarks, each point's nearest one, and the costs from them.
+
+    Most are evenly spaced in the order of the points, and so lie where points are dense. Each of
+    the rest is the point farthest from those before it, so that remote places have one too.
+    """
+    size, remote = len(costs), int(_REMOTE * count)
+    spaced = np.append(np.linspace(0, size - 1, count - remote), [-1] * remote).astype(np.int32)
+
+    def add(known: tuple[Array, Array], turn: tuple[Any, Any]) -> tuple[Any, Any]:
+        (gap, cluster), (number, point) = known, turn
+        point = jnp.where(point < 0, jnp.argmax(gap).astype(jnp.int32), point)
+        row = take_row(costs, point).astype(jnp.float32)
+        cluster = jnp.where(row < gap, number, cluster)
+        # A landmark's cost to itself may be the highest gap, but it is not to be chosen again.
+        gap = jnp.where(jnp.arange(size) == point, 0, jnp.minimum(gap, row))
+        return (gap, jnp.where(jnp.arange(size) == point, number, cluster)), (point, row)
+
+    start = jnp.full(size, jnp.inf, jnp.float32), jnp.zeros(size, jnp.int32)
+    (_, cluster), (landmarks, rows) = lax.scan(add, start, (np.arange(count, dtype="i4"), spaced))
+    return landmarks, cluster, rows.T
+
+
+def _shapes(size: int, wanted: int, clusters: int) -> list[ShapedArray]:
+    near, far = (ShapedArray((size, width), np.float32) for width in (wanted, clusters))
     return [ShapedArray(near.shape, np.int32), near, ShapedArray((size,), np.int32), far, far]
 
 

@@ -117,10 +117,9 @@ def _batch(operands: Any, axes: Any, plan: Plan, kind: Any) -> tuple[Any, Any]:
         found = bind(rates[0], *(lax.collapse(each, 1, each.ndim - 1) for each in whole), *leaves)
         batched = [None if axis is None else 1 for _, axis in stacks]
     else:
-        whole = [leading(*stack, size) for stack in stacks]
-        found = bind(
-            *(lax.collapse(each, 0, 2) for each in [leading(*rates, size), *whole]), *leaves
-        )
+        own = leading(rates[0], rates[1], size)
+        whole = [leading(each, axis, size) for each, axis in stacks]
+        found = bind(*(lax.collapse(each, 0, 2) for each in [own, *whole]), *leaves)
         batched = [0] * len(stacks)
     return [each.reshape(like.shape) for each, like in zip(found, whole, strict=True)], batched
 

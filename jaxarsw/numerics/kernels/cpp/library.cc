@@ -27,10 +27,10 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(nearest, Nearest,
                               ffi::Ffi::Bind()
                                   .Ctx<ffi::ThreadPool>()
                                   .Arg<ffi::AnyBuffer>()
+                                  .Arg<ffi::BufferR1<ffi::S32>>()
                                   .Ret<ffi::BufferR2<ffi::S32>>()
                                   .Ret<ffi::BufferR2<ffi::F32>>()
-                                  .Ret<ffi::BufferR2<ffi::F32>>()
-                                  .Attr<Numbers>("landmarks"));
+                                  .Ret<ffi::BufferR2<ffi::F32>>());
 
 XLA_FFI_DEFINE_HANDLER_SYMBOL(near_sum, NearSum,
                               ffi::Ffi::Bind()

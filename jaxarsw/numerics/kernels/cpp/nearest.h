@@ -70,12 +70,13 @@ inline void Rank(const Keys& keys, const Keys& columns, Index count, Index wante
 }
 
 // For each row: its cheapest columns, their costs, and the costs of the columns in `landmarks`.
-ffi::Error Nearest(ffi::ThreadPool pool, ffi::AnyBuffer costs,
+ffi::Error Nearest(ffi::ThreadPool pool, ffi::AnyBuffer costs, ffi::BufferR1<ffi::S32> landmarks,
                    ffi::ResultBufferR2<ffi::S32> nearest,
                    ffi::ResultBufferR2<ffi::F32> nearest_costs,
-                   ffi::ResultBufferR2<ffi::F32> to_landmarks, Numbers landmarks) {
+                   ffi::ResultBufferR2<ffi::F32> to_landmarks) {
   const Index rows = costs.dimensions()[0], size = costs.dimensions()[1];
   const Index wanted = nearest->dimensions()[1], share = std::clamp<Index>(rows / 16, 8, 128);
+  const Index clusters = landmarks.element_count();
   WithNumbers(costs, [&](auto* slab) {
     InParallel(pool, Ceil(rows, share), rows * size, [&](Index task) {
       Keys keys(size), least(std::min(size, 16 * (Ceil(wanted, 4) + 33))), found(size + 1);
@@ -87,8 +88,8 @@ ffi::Error Nearest(ffi::ThreadPool pool, ffi::AnyBuffer costs,
         Rank(keys, found, Collect(keys, least, bound, wanted, found), wanted, columns);
         auto cost = [row](Index column) { return float(row[column]); };
         std::transform(columns, columns + wanted, nearest_costs->typed_data() + at * wanted, cost);
-        std::transform(landmarks.begin(), landmarks.end(),
-                       to_landmarks->typed_data() + at * landmarks.size(), cost);
+        std::transform(landmarks.typed_data(), landmarks.typed_data() + clusters,
+                       to_landmarks->typed_data() + at * clusters, cost);
       }
     });
   });
