@@ -116,7 +116,7 @@ class CityModel(NamedTuple):
             unshocked, old = nothing.markets(base)
             if old is not minutes or change.params is not None:
                 ground = _Ground.of(unshocked, old, padding)
-            before = self._at_rest(*constant((unshocked, start)), ground)
+            before = self._at_rest(*constant((unshocked, ground, start)))
         tested = after if before or self._in_doubt(new, is_open) else None
         tipping = tipping_between(before, tested, (base, new), padding, base.tipping)
         return dataclasses.replace(new, tipping=tipping)
@@ -146,10 +146,10 @@ class CityModel(NamedTuple):
         sketched: Any = None if sketches is None else (sketches, root.products, root.slopes)
         return fields, root, Rest(conditions, minutes, root.point, sketched)
 
-    def _at_rest(self, markets: Markets, root: Unknowns, ground: "_Ground") -> Rest:
+    def _at_rest(self, markets: Markets, ground: "_Ground", root: Unknowns) -> Rest:
         """A large city's test needs rough products there, which a solve of no steps leaves."""
         if ground.sketches is not None:
-            return self._find(markets, constant(ground), root, (_AT_REST, 0))[2]
+            return self._find(markets, ground, root, (_AT_REST, 0))[2]
         conditions = self.conditions(as_float64(ground.padding.blocks(markets)), ground.minutes)
         return Rest(conditions, ground.minutes, as_float64(root))
 

@@ -96,6 +96,7 @@ def solve_wages(
     places: Neighbourhoods | None = None,
     parts: Parts | None = None,
 ) -> Wages:
+    """The `places` and the `parts` of the travel times may be found beforehand."""
     market, stranded = commuting_market(workers, residents, commuting, parts)
     start = market.first_guess() if start is None else start
     root = clear_market(market, commuting, start, stranded, tolerance, max_steps, places=places)

@@ -10,9 +10,10 @@ from ..city.equilibrium import counterfactual, shocked_markets
 from ..city.markets import Markets
 from ..city.results import Counterfactual, Inversion
 from ..city.synthetic import RAIL_KM_PER_HOUR, with_rail_line
-from ..numerics.arrays import Vector, as_float64
+from ..numerics.arrays import as_float64
 from ..numerics.compiling.programs import program
 from ..numerics.roots import outputs_at_root
+from ..numerics.unknowns import Unknowns
 
 
 def open_line(base: Inversion) -> tuple[Array, Counterfactual]:
@@ -24,7 +25,7 @@ def open_line(base: Inversion) -> tuple[Array, Counterfactual]:
 
 
 @program
-def _elasticity(markets: Markets, city: City, root: Vector) -> Array:
+def _elasticity(markets: Markets, city: City, root: Unknowns) -> Array:
     def log_utility(log_speed: Array) -> Array:
         kernels = markets.kernels(with_rail_line(city, jnp.exp(log_speed)))
         return jnp.log(outputs_at_root(markets, kernels, root)["utility"])

@@ -142,7 +142,7 @@ def _swept(
     """New anchors, if it is time. 32 bits do for the change since the last sweep in 64."""
     kernels, exact, is_active = sketched.kernels, sweeps.exact, ~old.finished
     asked = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0), old.last.products)
-    in_full = ~(sweeps.rounding <= jnp.maximum(residual, tolerance / 2))
+    in_full = ~(sweeps.rounding <= jnp.maximum(3 * residual, tolerance / 2))
     in_full = any_member(is_active & (in_full | (sweeps.in_a_row > 1) | sketched.is_faint(asked)))
     is_whole = in_full | any_member(is_active & (sketched.needs_all | (residual <= tolerance)))
 

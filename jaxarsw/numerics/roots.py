@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
@@ -63,10 +62,12 @@ def find_root(
 
     blank, sketched = _blank(fixed, start, len(kernels)), None
     if not is_small(kernels):
-        loose = tuple(a.at(a.vectors, a.product, np.ones((2, *a.vectors.shape))) for a in blank[3])
+        loose = tuple(
+            a.at(a.vectors, a.product, jnp.ones((2, *a.vectors.shape))) for a in blank.products
+        )
         sharpen = partial(calibrate, sketches=cheap)
         sketched = Sketched(fixed_kernels, loose, distance, is_faint, sharpen, needs_all)
-    tipped = has_tipped and (lambda point: has_tipped(fixed, unravel(point - first)))
+    tipped = None if has_tipped is None else lambda at: has_tipped(fixed, unravel(at - first))
     end = iterate(evaluate_at, blank, first, solver, (tolerance, max_steps), sketched, tipped)
     drift, slopes, outputs, products = end.last
     point, outputs = with_derivatives(

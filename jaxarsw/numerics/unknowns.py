@@ -60,7 +60,7 @@ def own_slopes(evaluate: Callable[[Any], Any], point: Any) -> Any:
     def pushed(push: Array) -> tuple[Array, Any]:
         parts = zip(leaves, lax.split(push, rows), strict=True)
         moved = [leaf + each.reshape(*leaf.shape[:-1], 1) for leaf, each in parts]
-        found = evaluate(Unknowns(layout.unflatten(moved), point.totals))
+        found = evaluate(Unknowns(jax.tree.unflatten(layout, moved), point.totals))
         return found[0].by_row(), found
 
     with _others_fixed(True):

@@ -27,6 +27,7 @@ from ...numerics.kernels.costs import take_rows
 from ...numerics.kernels.product import diagonal_of, quick_entries
 from ...numerics.progress import waiting
 from ...numerics.roots import outputs_at_root
+from ...numerics.unknowns import Unknowns
 from ...transport.network import strips
 from ..nudges import Nudged, Products, zero_nudges
 from ..outcomes import all_finite, welfare_of
@@ -84,7 +85,9 @@ class PairValues(NamedTuple):
 
 
 @program
-def _reverse(markets: Markets, minutes: Matrix, root: Vector) -> tuple[Products, Products, Vector]:
+def _reverse(
+    markets: Markets, minutes: Matrix, root: Unknowns
+) -> tuple[Products, Products, Vector]:
     kernels = markets.kernels(minutes)
 
     def log_welfare(nudges: Products) -> tuple[Array, Products]:

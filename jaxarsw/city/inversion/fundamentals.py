@@ -28,6 +28,8 @@ from ...numerics.arrays import (
 from ...numerics.compiling.programs import program
 from ...numerics.derivatives.failures import watched
 from ...numerics.kernels import multipliers
+from ...numerics.kernels.neighbourhoods import Neighbourhoods
+from ...numerics.kernels.sketch import places_of
 from ...numerics.limits import TOLERANCE, solver_limits
 from ...numerics.progress import waiting
 from .. import equations
@@ -133,12 +135,15 @@ def invert(
     continued = padding.blocks((area, variants_of(city)), continued=True)
     data = (*counts, *continued, padding.minutes(city.travel_time), params)
     with waiting("Inverting the city"):
-        parts = None
-        if city.size > multipliers.SMALL:  # apart, since this search needs the compiler's optimiser
-            parts = commuting_parts(*as_float64((*counts[1:], city.travel_time, params.nu)))
+        places = parts = None
+        if city.size > multipliers.SMALL:  # apart, since these need the compiler's optimiser
+            minutes, nu = as_float64((city.travel_time, params.nu))
+            places = places_of([multipliers.Kernel(minutes, nu)])
+            parts = commuting_parts(*as_float64(counts[1:]), minutes, nu)
         found = watched(
             partial(_invert, method=method),
             *as_float64((*data, *padding.blocks((given_wages, pairs, weight)))),
+            places,
             parts,
             *solver_limits(tolerance, max_steps),
         )
@@ -181,6 +186,7 @@ def _invert(
     observed_wage: Vector | None,
     flows: Pairs | None,
     flow_weight: Any,
+    places: Neighbourhoods | None,
     parts: Parts | None,
     tolerance: Array,
     max_steps: Array,
@@ -202,10 +208,10 @@ def _invert(
     log_rent = households.log_rent(log_price)
     limits = (tolerance, jnp.where(valid, max_steps, 0))
     if method == "sequential":
-        wages = solve_wages(workers, residents, commuting, *limits, parts=parts)
+        wages = solve_wages(workers, residents, commuting, *limits, None, places, parts)
     else:
         wages = solve_both(
-            workers, residents, commuting, (log_price, log_rent), params, *limits, parts
+            workers, residents, commuting, (log_price, log_rent), params, *limits, places, parts
         )
     workers = wages.workers
     log_wage, log_omega_unit, extras = _wages_and_amenities(wages, observed_wage, params)

@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from ...numerics.arrays import Scalar, Vector, masked_exp, safe_log
 from ...numerics.kernels.multipliers import Kernel, Multiplier
+from ...numerics.kernels.neighbourhoods import Neighbourhoods
 from .. import equations
 from ..params import Params
 from ..parts.selection import parts_of
@@ -65,13 +66,16 @@ def solve_both(
     params: Params,
     tolerance: Scalar,
     max_steps: Array,
+    places: Neighbourhoods | None,
     parts: Parts | None,
 ) -> Wages:
     """What `solve_wages` returns. `prices` are the logs of floor prices and of residents' rents."""
     market, stranded = commuting_market(workers, residents, commuting, parts)
     both = BothMarkets(market, *prices, params)
     # Each gap can be closed from either side, so a full step from both would overshoot.
-    root = clear_market(both, commuting, both.first_guess(), stranded, tolerance, max_steps, 0.7)
+    root = clear_market(
+        both, commuting, both.first_guess(), stranded, tolerance, max_steps, 0.7, places
+    )
     worst = jnp.max(jnp.abs(root.drift.reshape(2, -1)), axis=0)
     (log_omega, log_access), root = root.outputs, root._replace(drift=worst)
     return Wages(log_omega, log_access, market.workers, market.part, stranded, root)

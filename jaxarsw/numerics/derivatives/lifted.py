@@ -138,12 +138,12 @@ def _solve(system: _System, sketched: Any, target: Lifted) -> Lifted:
         move = refine(lambda move: linear(move, None, None).point, rest)
         found = linear(move, *shifts)._replace(point=move)
     else:
-        found = _solve_large(system, *sketched, target)
+        found = _solve_large(system, target, *sketched)
     return jax.tree.map(lambda leaf: unit * leaf, found)
 
 
 def _solve_large(
-    system: _System, sketches: Sequence[Multiplier], slopes: Array | None, target: Lifted
+    system: _System, target: Lifted, sketches: Sequence[Multiplier], slopes: Array | None
 ) -> Lifted:
     linear = system.linear(sketches, calibrate(system.anchors, sketches))
     add, subtract = partial(jax.tree.map, jnp.add), partial(jax.tree.map, jnp.subtract)
