@@ -101,10 +101,7 @@ def _sharded(
     arguments = list(map(whole, program.in_avals, specs))
     layouts: dict[str, Any] = {"in_shardings": [each.sharding for each in arguments]}
     layouts |= {"out_shardings": NamedSharding(mesh, _SPLIT)}
-    options = options_for(True) or {}
-    if not is_quick:  # the optimiser repays its time, but not its expensive passes
-        options.pop("xla_backend_optimization_level", None)
-    return kept(replications, arguments, compiler_options=options or None, **layouts)
+    return kept(replications, arguments, compiler_options=options_for(is_quick), **layouts)
 
 
 def batch_that_fits(step: Step, wanted: int | None) -> int:
