@@ -12,8 +12,9 @@ from jaxtyping import Array
 
 from .anderson import Anderson
 from .arrays import Scalar, Vector, is_traced, max_norm
+from .correction import Correction
 from .derivatives.implicit import with_derivatives
-from .iterate import Evaluation, Sketched, iterate
+from .iterate import Evaluation, iterate
 from .kernels.anchors import Anchors, Equations, calibrate, distance, evaluate, intercept, is_faint
 from .kernels.multipliers import Kernel, Multiplier, is_small
 from .kernels.sketch import stand_ins
@@ -60,20 +61,20 @@ def find_root(
         )
         return Evaluation(ravel_pytree(drift)[0], slopes, *rest)
 
-    blank, sketched = _blank(fixed, start, len(kernels)), None
+    blank, correction = _blank(fixed, start, len(kernels)), None
     if not is_small(kernels):
         loose = tuple(
             a.at(a.vectors, a.product, jnp.ones((2, *a.vectors.shape))) for a in blank.products
         )
         sharpen = partial(calibrate, sketches=cheap)
-        sketched = Sketched(fixed_kernels, loose, distance, is_faint, sharpen, needs_all)
+        correction = Correction(fixed_kernels, loose, distance, is_faint, sharpen, needs_all)
     tipped = None if has_tipped is None else lambda at: has_tipped(fixed, unravel(at - first))
-    end = iterate(evaluate_at, blank, first, solver, (tolerance, max_steps), sketched, tipped)
+    end = iterate(evaluate_at, blank, first, solver, (tolerance, max_steps), correction, tipped)
     drift, slopes, outputs, products = end.last
     point, outputs = with_derivatives(
         (equations, tuple(kernels)),
         (unravel(end.state.point), products, outputs),
-        (fixed, fixed_kernels, None if sketched is None else (cheap, slopes)),
+        (fixed, fixed_kernels, None if correction is None else (cheap, slopes)),
     )
     status = (max_norm(drift), end.state.steps, end.converged)
     return Root(point, outputs, unravel(drift), *status, products, slopes)

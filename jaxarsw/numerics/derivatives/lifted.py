@@ -17,7 +17,8 @@ from jaxtyping import Array
 
 from ..anderson import Anderson
 from ..arrays import Vector, nan_unless, safe_divide
-from ..iterate import Evaluation, Sketched, iterate
+from ..correction import Correction
+from ..iterate import Evaluation, iterate
 from ..kernels.anchors import Anchor, Anchors, Equations, calibrate, intercept, is_faint, joined
 from ..kernels.multipliers import Kernel, Multiplier
 from ..kernels.sketch import stand_ins
@@ -159,7 +160,7 @@ def _solve_large(
 
     still, *zeros = jax.tree.map(jnp.zeros_like, target)
     loose = system.products(*zeros)
-    sketched = Sketched(
+    correction = Correction(
         system.kernels,
         loose,
         lambda new, old: system.size(subtract(new, old)),
@@ -168,6 +169,6 @@ def _solve_large(
     )
     blank, limits = Evaluation(still, slopes, zeros[1], loose), (TOLERANCE, _MOST_STEPS)
     solver = Anderson.for_linear_system()
-    end = iterate(evaluate, blank, still, solver, limits, sketched, norm=jnp.linalg.norm)
+    end = iterate(evaluate, blank, still, solver, limits, correction, norm=jnp.linalg.norm)
     found = Lifted(end.state.point, [each.vectors for each in end.last.products], end.last.outputs)
     return nan_unless(end.converged, found)
