@@ -27,7 +27,7 @@ from ..numerics.arrays import (
 )
 from ..numerics.compiling.programs import program
 from ..numerics.kernels.costs import scan_pair
-from ..numerics.kernels.product import decay
+from ..numerics.kernels.exponential import decay
 from ..numerics.limits import TOLERANCE
 from ..result import Figure, Result, on_demand
 

@@ -16,8 +16,8 @@ from jaxtyping import Array
 
 from ..city.markets import Markets
 from ..numerics.compiling.programs import program
+from ..numerics.kernels.exponential import Form, differentiable_entries
 from ..numerics.kernels.multipliers import Kernel, Multiplier
-from ..numerics.kernels.product import Form, differentiable_entries
 from ..numerics.unknowns import Unknowns
 
 # One array for each product, under its turn, its kernel's position and whether it is transposed.

@@ -13,8 +13,8 @@ from jaxtyping import Array
 from ..numerics.arrays import Scalar, Vector, as_float64, masked_exp
 from ..numerics.compiling.programs import program
 from ..numerics.kernels.costs import Costs
+from ..numerics.kernels.exponential import Form, differentiable_entries
 from ..numerics.kernels.multipliers import Kernel, Multiplier
-from ..numerics.kernels.product import Form, differentiable_entries
 from .minutes import whole_matrix
 from .padding import Padding
 from .pairs import Pairs

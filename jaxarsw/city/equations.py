@@ -18,8 +18,8 @@ from ..numerics.arrays import (
     safe_divide,
     safe_log,
 )
+from ..numerics.kernels.exponential import Form
 from ..numerics.kernels.multipliers import Kernel, Multiplier
-from ..numerics.kernels.product import Form
 from .params import Params
 
 

@@ -27,7 +27,7 @@ from ..numerics.arrays import (
     safe_log,
     scaled_exp,
 )
-from ..numerics.kernels.product import Form, differentiable_entries
+from ..numerics.kernels.exponential import Form, differentiable_entries
 from ..result import Figure, Result, Shapes, on_demand
 from .assumed import meaningless
 from .data import City, Fundamentals, Located, frame_of

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import solve_triangular
+from jax.scipy.linalg import cho_solve
 from jaxtyping import Array
 
 from .arrays import Vector
@@ -17,17 +17,16 @@ def _eliminate(at: Array | int, table: Array) -> Array:
 
 
 def solve_positive(matrix: Array, target: Vector) -> Vector:
-    """For a positive definite matrix. A loop would launch kernels by the hundred on a GPU."""
+    """For a positive definite matrix. On a GPU the loop would launch kernels by the hundred."""
+    return lax.platform_dependent(matrix, target, cpu=_by_loop, default=_by_cholesky)
 
-    def by_loop(matrix: Array, target: Vector) -> Vector:
-        return lax.fori_loop(0, len(target), _eliminate, jnp.column_stack([matrix, target]))[:, -1]
 
-    def at_once(matrix: Array, target: Vector) -> Vector:
-        lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
-        half = solve_triangular(lower, target, lower=True)
-        return solve_triangular(lower, half, lower=True, trans=1)
+def _by_loop(matrix: Array, target: Vector) -> Vector:
+    return lax.fori_loop(0, len(target), _eliminate, jnp.column_stack([matrix, target]))[:, -1]
 
-    return lax.platform_dependent(matrix, target, cpu=by_loop, default=at_once)
+
+def _by_cholesky(matrix: Array, target: Vector) -> Vector:
+    return cho_solve((lax.linalg.cholesky(matrix, symmetrize_input=False), True), target)
 
 
 def solve_each(matrices: Array, targets: Array) -> Array:

@@ -38,6 +38,17 @@ def test_any_city_ends_where_slow_iteration_does():
         np.testing.assert_allclose(new.residents, ends[seed], rtol=1e-5, err_msg=f"seed {seed}")
 
 
+def test_blocks_that_nearly_feed_on_themselves_cost_few_steps():
+    """Damped steps take 37 here, even with acceleration."""
+    ones, at = np.ones(SIZE), np.arange(SIZE)
+    workers = 100 * np.geomspace(0.3, 3, SIZE)
+    residents = workers.mean() * ones
+    city = arsw.City(ones, workers, residents, ones, 8.0 * np.abs(at[:, None] - at))
+    base = arsw.invert(city, arsw.Params(nu=0.01, eta=0.13))
+    new = arsw.counterfactual(base, arsw.Shock(amenity=1 + 0.01 * np.sin(at)))
+    assert new.steps <= 25 and not new.tipped
+
+
 def test_the_2010_model_settles_in_any_closed_city_with_weak_spillovers():
     cases = [varied_case(seed, SIZE) for seed in range(60)]
     for case in (case for case in cases if case.strength != "strong"):

@@ -2,11 +2,12 @@
 
 import json
 import warnings
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
-from varied_cities import solved, varied_case
+from varied_cities import slow_residents, solved, varied_case
 
 import jaxarsw as arsw
 from jaxarsw import model_2010
@@ -43,6 +44,21 @@ def test_a_nudge_that_tips_the_city_names_the_blocks(unstable, tmp_path):
     assert told["tipped"] and told["blocks"] == ["z4"]
     arsw.save(new, tmp_path / "new.zip")
     assert arsw.load(tmp_path / "new.zip").summary()["tipping"] == told
+
+
+@pytest.mark.notices("unstable")
+def test_a_nudged_city_falls_on_the_side_that_slow_iteration_does(unstable):
+    """Implicit steps alone would cross the saddle in some of these."""
+    city, how = unstable.city, {"params": unstable.params, "closure": "closed", "supply": 0.0}
+    nudges = [
+        np.where(np.arange(SIZE) == at, by, 1) for at in (0, 3, 4, 9) for by in (0.999, 1.001)
+    ]
+    shocks = [arsw.Shock(floor_space=nudge, travel_time=city.travel_time) for nudge in nudges]
+    cases = [SimpleNamespace(city=city, shock=shock, **how) for shock in shocks]
+    ends = slow_residents(cases, [unstable] * len(cases))
+    assert ends[:, 4].min() < 0.1 * unstable.residents[4] < 0.1 * ends[:, 4].max()
+    found = [solved(case, unstable).residents for case in cases]
+    np.testing.assert_allclose(found, ends, rtol=1e-5)
 
 
 def test_an_unstable_equilibrium_is_never_returned_in_silence(unstable):

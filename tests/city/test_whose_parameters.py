@@ -182,3 +182,10 @@ def test_rhode_island_gets_its_own_nu(data):
     seen = arsw.read_observed(**{key: at / name for key, name in files.items()})
     base = arsw.invert(seen.city, seen.params, seen.wages, seen.flows, seen.flow_weight)
     assert base.params.nu == pytest.approx(0.0502, abs=0.005)
+
+
+def test_borrowed_spillovers_that_cannot_be_weighed_are_refused(city, base, east, monkeypatch):
+    monkeypatch.setattr("jaxarsw.city.solving.MAX_STEPS", 1)  # for the solve without spillovers
+    with pytest.raises(arsw.ConvergenceError, match=r"borrowed.*State lambda_ and eta"):
+        arsw.counterfactual(arsw.invert(city), arsw.Shock(east))
+    assert arsw.counterfactual(base, arsw.Shock(east)).without_spillovers is None

@@ -13,8 +13,8 @@ from jaxarsw.numerics.kernels import multipliers
 from jaxarsw.numerics.kernels.anchors import Anchor
 from jaxarsw.numerics.kernels.components import connected_parts
 from jaxarsw.numerics.kernels.costs import OnHost
+from jaxarsw.numerics.kernels.exponential import Form
 from jaxarsw.numerics.kernels.multipliers import Kernel
-from jaxarsw.numerics.kernels.product import Form
 from jaxarsw.numerics.kernels.sweep import sweep
 
 

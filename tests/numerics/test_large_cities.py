@@ -57,6 +57,15 @@ def test_the_answer_is_that_of_exact_kernels(large, changes, closure, monkeypatc
     assert bool(new.tipped) or changes != {"eta": 0.3}
 
 
+def test_useless_sketches_give_the_same_answer(large):
+    """With random times, a row's neighbours say nothing of a column's, nor clusters of a place."""
+    minutes = np.random.default_rng(0).uniform(1, 120, (large.size, large.size))
+    city = large.replace(travel_time=minutes, x=None, y=None)
+    base = arsw.invert(city, arsw.Params(nu=0.3))
+    assert_equilibrium(base, minutes)
+    assert_equilibrium(arsw.counterfactual(base, arsw.Shock(1 + 0.1 * (large.x > 0))), minutes)
+
+
 def test_too_few_steps_are_refused(large):
     with pytest.raises(arsw.ConvergenceError, match="after 3 steps"):
         arsw.counterfactual(arsw.invert(large), arsw.Shock(1 + (large.x > 0)), max_steps=3)
@@ -121,6 +130,7 @@ def test_a_batch_of_sweeps_matches_numpy(rates):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.notices("unstable|tips: spillovers")
 def test_members_of_a_batch_end_where_they_would_alone(large):
     """They sweep together, though one is done at once and one starts again with damped steps."""

@@ -24,7 +24,7 @@ from ...errors import ConvergenceError
 from ...numerics.arrays import Matrix, Vector, as_float64, safe_divide
 from ...numerics.compiling.programs import program
 from ...numerics.kernels.costs import take_rows
-from ...numerics.kernels.product import diagonal_of, quick_entries
+from ...numerics.kernels.exponential import diagonal_of, quick_entries
 from ...numerics.progress import waiting
 from ...numerics.roots import outputs_at_root
 from ...numerics.unknowns import Unknowns

@@ -12,8 +12,8 @@ from ...advice import option, worded
 from ...errors import InputError, notice
 from ...numerics.arrays import Matrix, Vector, as_float64, is_traced, masked_exp, safe_log
 from ...numerics.compiling.programs import program
+from ...numerics.kernels.exponential import Form
 from ...numerics.kernels.multipliers import Kernel
-from ...numerics.kernels.product import Form
 from ...numerics.limits import solver_limits
 from ...numerics.progress import waiting
 from ..padding import Padding

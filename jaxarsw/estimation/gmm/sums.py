@@ -24,9 +24,9 @@ from ...numerics.arrays import (
     scaled_exp,
 )
 from ...numerics.kernels import multipliers
+from ...numerics.kernels.exponential import Form
 from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.neighbourhoods import Neighbourhoods
-from ...numerics.kernels.product import Form
 
 TOLERANCE, MAX_STEPS = 1e-10, 5_000
 # A table takes dozens of products, so even a few hundred blocks repay XLA's optimiser.

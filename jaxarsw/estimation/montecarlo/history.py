@@ -15,8 +15,8 @@ from ...city.params import Params
 from ...city.results import Equilibrium
 from ...numerics.arrays import Matrix, masked_mean, safe_divide, safe_log, scaled_exp
 from ...numerics.compiling.programs import program
+from ...numerics.kernels.exponential import Form
 from ...numerics.kernels.multipliers import Kernel
-from ...numerics.kernels.product import Form
 from ..gmm.inputs import Episode, Targets
 
 

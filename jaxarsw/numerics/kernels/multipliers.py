@@ -13,14 +13,8 @@ from jaxtyping import Array
 
 from ..unknowns import across_blocks
 from .costs import Costs, Lazy, Sparse, scan_rows
-from .product import (
-    Form,
-    decayed_product,
-    diagonal_of,
-    differentiable_entries,
-    entries,
-    quick_entries,
-)
+from .exponential import Form, diagonal_of, differentiable_entries, entries, quick_entries
+from .product import decayed_product
 
 # Up to this many rows a stored 64-bit product is about as cheap as the rest of a step.
 SMALL = 2048

@@ -18,10 +18,6 @@ from jaxtyping import Array
 
 from .costs import Costs, Lazy
 from .exponential import Form, differentiable_entries
-from .exponential import decay as decay
-from .exponential import diagonal_of as diagonal_of
-from .exponential import entries as entries
-from .exponential import quick_entries as quick_entries
 from .primitives import by_platform, leading, one_by_one
 from .streaming import Plan, in_jax, on_accelerator, on_cpu
 
