@@ -82,7 +82,9 @@ class Economy(eqx.Module):
             root = find_root(markets, kernels, known[1], solver, *limits, None, Markets.has_tipped)
             point, outputs = nan_unless(root.converged, (root.point, root.outputs))
             status = {name: getattr(root, name) for name in ("converged", "residual", "steps")}
-            return (outputs["workers"][west].sum(), point), outputs | status
+            # The unknowns of empty blocks rest at zero, and their way there would cost steps.
+            start = point.each_by_block(lambda each: each * self.present[1])
+            return (outputs["workers"][west].sum(), start), outputs | status
 
         start = even_start(self._markets(drawn[0], self.population), minutes)
         both = jax.lax.scan(period, (self.population, start), drawn)[1]
