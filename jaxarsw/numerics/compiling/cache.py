@@ -92,7 +92,7 @@ def _pointed_at(folder: Folder) -> Iterator[None]:
 
 
 def _switch(settings: dict[str, Any]) -> dict[str, Any]:
-    before = {name: _setting(name) for name in settings}
+    before = {name: setting(name) for name in settings}
     for name, value in settings.items():
         jax.config.update(name, value)
     reset_cache()
@@ -101,16 +101,16 @@ def _switch(settings: dict[str, Any]) -> dict[str, Any]:
 
 def chosen(folder: str | os.PathLike[str] | None = None) -> Folder | None:
     """This folder, or else the one that the environment asks for."""
-    setting = os.environ.get(SIZE, str(_GIGABYTES))
+    size = os.environ.get(SIZE, str(_GIGABYTES))
     try:
-        gigabytes = float(setting)
+        gigabytes = float(size)
     except ValueError:
         gigabytes = -1
     if not gigabytes >= 0:
-        raise InputError(f"{SIZE} is {setting!r}, but must be a number of gigabytes.")
+        raise InputError(f"{SIZE} is {size!r}, but must be a number of gigabytes.")
     if folder is None:
         folder = os.environ.get(FOLDER)
-        if not _setting("jax_enable_compilation_cache"):
+        if not setting("jax_enable_compilation_cache"):
             return None
     if isinstance(folder, str) and folder.strip().casefold() in _OFF:
         return None
@@ -120,12 +120,12 @@ def chosen(folder: str | os.PathLike[str] | None = None) -> Folder | None:
         return None
 
 
-def _setting(name: str) -> Any:
+def setting(name: str) -> Any:
     return getattr(jax.config, name)
 
 
 def _usual_folder() -> Path:
-    own = _setting("jax_compilation_cache_dir")
+    own = setting("jax_compilation_cache_dir")
     if own and "://" not in own:
         return Path(own, "jaxarsw")
     if stated := os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA"):

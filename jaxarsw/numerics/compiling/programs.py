@@ -13,7 +13,7 @@ from jax.extend.core import find_top_trace
 
 from ..kernels import native
 from ..kernels.costs import Lazy
-from .cache import kept
+from .cache import kept, setting
 from .options import options_for
 from .ours import is_ours
 
@@ -67,13 +67,13 @@ class _Program:
         self.traced = jax.jit(function, static_argnames=static)
 
     def __call__(self, *args: Any, **named: Any) -> Any:
-        if not is_outside_trace() or jax.config.jax_disable_jit:
+        if not is_outside_trace() or setting("jax_disable_jit"):
             return self.traced(*args, **named)
         static = tuple((name, named.pop(name)) for name in self.static if name in named)
         leaves, inputs = jax.tree.flatten((args, named))
         is_repeated = _is_repeated.get() and options_for(True) != options_for(False)
         kinds = tuple((jax.typeof(leaf), _place(leaf)) for leaf in leaves)
-        key = (inputs, static, kinds, jax.config.jax_default_device, is_repeated)
+        key = (inputs, static, kinds, setting("jax_default_device"), is_repeated)
         if (run := _known(self).get(key)) is None:
             run = _known(self)[key] = self._prepare(inputs, dict(static), leaves)
         return run(*leaves)
