@@ -221,7 +221,7 @@ def _find(markets: Markets, *arguments: Any) -> tuple[dict[str, Any], Root, Mark
     return fields, root, markets
 
 
-@program(only_sweeps=True)
+@program
 def _settle(
     markets: Markets,
     travel_time: Matrix,

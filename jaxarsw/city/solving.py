@@ -40,7 +40,7 @@ from .outcomes import CityResult, Inverted, commuting_of, floor_stock
 from .padding import Padding
 from .params import BORROWED, Origins, Params, origins_apart
 from .parts.selection import variants_of
-from .verdict import Conditions, Rest, refusal, tipping_between
+from .verdict import Conditions, Rest, growths, refusal, tipping_between
 
 MAX_STEPS = 100_000
 # The gain without spillovers only stands beside the answer. In a large city, where it is dear, its
@@ -48,6 +48,7 @@ MAX_STEPS = 100_000
 _FINE, _ROUGH, _SHARE_OF_GAIN = 1e-8, 3e-5, 0.01
 Limits = tuple[float, int]  # the tolerance, and the most steps
 _AT_REST = 0.5  # a tolerance that one sweep meets at a known root
+_SOLVING = "Solving for the equilibrium"
 
 
 class _Ground(NamedTuple):
@@ -61,6 +62,12 @@ class _Ground(NamedTuple):
     def of(cls, markets: Markets, minutes: Matrix, padding: Padding) -> "_Ground":
         minutes = as_float64(padding.minutes(minutes))
         return cls(padding, minutes, sketches_of(as_float64(markets.kernels(minutes))))
+
+
+class _Found(NamedTuple):
+    fields: dict[str, Any]
+    drift: Unknowns
+    rest: Rest
 
 
 class CityModel(NamedTuple):
@@ -85,7 +92,9 @@ class CityModel(NamedTuple):
     ) -> dict[str, Any]:
         """Solve for the fields of a result. Outside a trace a failure raises."""
         ground = _Ground.of(markets, minutes, padding_for(markets, minutes, start))
-        return self._settle(markets, ground, ground.padding.blocks(start), blocks, limits)[0]
+        with waiting(_SOLVING):
+            found = self._find(markets, ground, ground.padding.blocks(start), limits)
+            return self._awaited(found, markets, ground, blocks, limits)
 
     def solve(
         self, markets: Markets, given: Fundamentals, start: Unknowns, is_open: bool, limits: Limits
@@ -95,11 +104,14 @@ class CityModel(NamedTuple):
         markets = dataclasses.replace(markets, params=params)
         padding = padding_for(markets, given.travel_time, start)
         ground = _Ground.of(markets, given.travel_time, padding)
-        fields, rest = self._settle(markets, ground, padding.blocks(start), given, limits)
+        with waiting(_SOLVING):
+            found = self._find(markets, ground, padding.blocks(start), limits)
+            tests = growths(None, found.rest if self._in_doubt(given, params, is_open) else None)
+            fields = self._awaited(found, markets, ground, given, limits)
         result = self.equilibrium(**fields | _carried(given), origins=origins)
-        tested = rest if self._in_doubt(result, is_open) else None
-        tipping = tipping_between(None, tested, (result, result), padding)
-        return dataclasses.replace(result, tipping=tipping)
+        return dataclasses.replace(
+            result, tipping=tipping_between(tests, (result, result), padding)
+        )
 
     def change(self, base: CityResult, change: "Change", limits: Limits) -> Any:
         """The counterfactual that follows a change to `base`, tested for feedback and tipping."""
@@ -107,65 +119,61 @@ class CityModel(NamedTuple):
         padding = padding_for(markets, minutes, base)
         if isinstance(base, Inverted) and isinstance(base.minutes(), Lazy):
             padding = Padding(base.size, base.size)
-        ground = _Ground.of(markets, minutes, padding)
-        new, after, start = self._changed(base, change, markets, ground, limits)
-        new = self._with_feedback(new, base, change, ground, limits[0])
+        ground, baseline = _Ground.of(markets, minutes, padding), self._bare(base)
+        start, given = self.start_at(padding.blocks(baseline)), change.with_variants(base)
         before, is_open = None, change.closure == "open"
-        if isinstance(base, Inverted) and self._in_doubt(base, is_open):
-            nothing = Change(None, change.closure, change.floor_supply_elasticity)
-            unshocked, old = nothing.markets(base)
-            if old is not minutes or change.params is not None:
-                ground = _Ground.of(unshocked, old, padding)
-            before = self._at_rest(*constant((unshocked, ground, start)))
-        tested = after if before or self._in_doubt(new, is_open) else None
-        tipping = tipping_between(before, tested, (base, new), padding, base.tipping)
+        with waiting(_SOLVING):
+            found = self._find(markets, ground, start, limits)
+            # The tests are begun before the solve is awaited, so they compile while it runs.
+            if isinstance(base, Inverted) and self._in_doubt(base, base.params, is_open):
+                nothing = Change(None, change.closure, change.floor_supply_elasticity)
+                unshocked, old = nothing.markets(base)
+                is_same = old is minutes and change.params is None
+                former = ground if is_same else _Ground.of(unshocked, old, padding)
+                before = self._at_rest(*constant((unshocked, former, start)))
+            is_tested = before or self._in_doubt(given, markets.params, is_open)
+            tests = growths(before, found.rest if is_tested else None)
+            fields = self._awaited(found, markets, ground, base, limits) | _carried(given)
+            fields |= {"origins": change.origins(base), "closure": change.closure}
+            new = self.counterfactual(**fields, baseline=baseline)
+            new = self._with_feedback(new, base, change, ground, limits[0])
+        tipping = tipping_between(tests, (base, new), padding, base.tipping)
         return dataclasses.replace(new, tipping=tipping)
 
-    def _settle(
-        self, markets: Markets, ground: "_Ground", start: Unknowns, blocks: Located, limits: Limits
-    ) -> tuple[dict[str, Any], Rest]:
-        """`start` has the padding already, and the point of rest keeps it."""
+    def _find(self, markets: Markets, ground: _Ground, start: Unknowns, limits: Limits) -> _Found:
+        """`start` has the padding already, and so has what is found. Nothing waits for it."""
         Params.require_one(markets.params)
-        with waiting("Solving for the equilibrium"):
-            fields, root, rest = self._find(markets, ground, start, limits)
-            fields = ground.padding.trimmed(fields)
-            has_failed = not is_traced(fields["converged"]) and not fields["converged"]
-        if has_failed:
-            gaps = np.abs(root.drift.by_row()).max(axis=0)[: blocks.size]
-            raise refusal(fields, gaps, markets, blocks.ids, limits, self.spillovers)
-        return fields | location_of(blocks) | {"params": markets.params}, rest
-
-    def _find(
-        self, markets: Markets, ground: "_Ground", start: Unknowns, limits: Limits
-    ) -> tuple[dict[str, Any], Root, Rest]:
         padding, minutes, sketches = ground
         markets, start = as_float64((padding.blocks(markets), start))
-        fields, root, conditions = self.find(
-            markets, minutes, start, *solver_limits(*limits), sketches
-        )
+        checked = solver_limits(*limits)
+        fields, root, conditions = self.find(markets, minutes, start, *checked, sketches)
         sketched: Any = None if sketches is None else (sketches, root.products, root.slopes)
-        return fields, root, Rest(conditions, minutes, root.point, sketched)
+        return _Found(fields, root.drift, Rest(conditions, minutes, root.point, sketched))
 
-    def _at_rest(self, markets: Markets, ground: "_Ground", root: Unknowns) -> Rest:
+    def _awaited(
+        self, found: _Found, markets: Markets, ground: _Ground, blocks: Located, limits: Limits
+    ) -> dict[str, Any]:
+        """The fields of a result. Outside a trace a failure raises."""
+        fields = ground.padding.trimmed(found.fields)
+        if not is_traced(fields["converged"]) and not fields["converged"]:
+            gaps = np.abs(found.drift.by_row()).max(axis=0)[: blocks.size]
+            raise refusal(fields, gaps, markets, blocks.ids, limits, self.spillovers)
+        return fields | location_of(blocks) | {"params": markets.params}
+
+    def _at_rest(self, markets: Markets, ground: _Ground, root: Unknowns) -> Rest:
         """A large city's test needs rough products there, which a solve of no steps leaves."""
         if ground.sketches is not None:
-            return self._find(markets, ground, root, (_AT_REST, 0))[2]
+            return self._find(markets, ground, root, (_AT_REST, 0)).rest
         conditions = self.conditions(as_float64(ground.padding.blocks(markets)), ground.minutes)
         return Rest(conditions, ground.minutes, as_float64(root))
 
-    def _changed(
-        self, base: Any, change: "Change", markets: Markets, ground: "_Ground", limits: Limits
-    ) -> tuple[Any, Rest, Unknowns]:
-        shared = {name: getattr(base, name) for name in self.equilibrium.__dataclass_fields__}
-        baseline = self.equilibrium(**shared)
-        start = self.start_at(ground.padding.blocks(baseline))
-        fields, after = self._settle(markets, ground, start, base, limits)
-        fields |= _carried(change.with_variants(base)) | {"origins": change.origins(base)}
-        new = self.counterfactual(**fields, baseline=baseline, closure=change.closure)
-        return new, after, start
+    def _bare(self, base: Any) -> Any:
+        """A result as a plain equilibrium, which holds no travel times."""
+        names = self.equilibrium.__dataclass_fields__
+        return self.equilibrium(**{name: getattr(base, name) for name in names})
 
     def _with_feedback(
-        self, new: Any, base: CityResult, change: "Change", ground: "_Ground", tolerance: float
+        self, new: Any, base: CityResult, change: "Change", ground: _Ground, tolerance: float
     ) -> Any:
         """Refuse a result that borrowed spillovers dominate. Under a trace it has not converged."""
         borrowed = [name for name in self.spillovers if (name, BORROWED) in (new.origins or ())]
@@ -195,7 +203,7 @@ class CityModel(NamedTuple):
         return dataclasses.replace(new, **levels, converged=new.converged & is_sound)
 
     def _without_spillovers(
-        self, new: Any, base: CityResult, change: "Change", ground: "_Ground", tolerance: Any
+        self, new: Any, base: CityResult, change: "Change", ground: _Ground, tolerance: Any
     ) -> Any:
         strengths = [getattr(new.params, name) for name in self.spillovers]
         if not is_traced(strengths) and not any(strengths):
@@ -207,12 +215,17 @@ class CityModel(NamedTuple):
         limits = library_for(tolerance).maximum(tolerance, enough), MAX_STEPS
         change = change._replace(params=new.params.replace(lambda_=0.0, eta=0.0))
         base = frozen(base)
-        return self._changed(base, change, change.markets(base)[0], ground, limits)[0]
+        markets, start = (
+            change.markets(base)[0],
+            self.start_at(ground.padding.blocks(self._bare(base))),
+        )
+        found = self._find(markets, ground, start, limits)
+        return dataclasses.replace(new, **self._awaited(found, markets, ground, base, limits))
 
-    def _in_doubt(self, result: CityResult, is_open: bool) -> bool:
+    def _in_doubt(self, blocks: Located, params: Params, is_open: bool) -> bool:
         """Whether stability must be tested. An added variant may feed back with any strength."""
-        has_variants = commuting_of(result)["variants"] is not None
-        return has_variants or self.may_be_unstable(result.params, is_open)
+        has_variants = commuting_of(blocks)["variants"] is not None
+        return has_variants or self.may_be_unstable(params, is_open)
 
 
 class Change(NamedTuple):

@@ -26,6 +26,8 @@ from .padding import Padding
 from .params import Params
 from .tipping import Outcomes, Tipping, judge
 
+Tests = Sequence[Growth | None]
+
 
 class Conditions(Protocol):
     """The equilibrium conditions of a city model."""
@@ -102,20 +104,21 @@ def may_be_unstable(p: Params, is_open: bool) -> bool:
     return feedback >= 1 or (is_open and feedback > 0)
 
 
+def growths(before: Rest | None, after: Rest | None) -> Tests:
+    """Test both equilibria for instability. None is known to be stable."""
+    before, after = constant((before, after))
+    ends = [rest.point for rest in (before, after) if rest is not None]
+    return [None if rest is None else _growth(rest, ends[0], ends[-1]) for rest in (before, after)]
+
+
 def tipping_between(
-    before: Rest | None,
-    after: Rest | None,
-    results: tuple[Any, Any],
-    padding: Padding,
-    inherited: Tipping | None = None,
+    tests: Tests, results: tuple[Any, Any], padding: Padding, inherited: Tipping | None = None
 ) -> Tipping:
-    """Test both equilibria, and outside a trace give a notice. None is known to be stable.
+    """Judge both results, and outside a trace give a notice.
 
     A baseline that no longer has its travel times passes the test of its own solve, `inherited`.
     """
-    before, after, results = constant((before, after, results))
-    ends = [rest.point for rest in (before, after) if rest is not None]
-    tests = (None if rest is None else _growth(rest, ends[0], ends[-1]) for rest in (before, after))
+    results = constant(results)
     tipping = padding.trimmed(
         judge(*(padding.blocks(_anonymous(each)) for each in results), *tests)
     )
@@ -131,7 +134,7 @@ def _anonymous(result: Any) -> Outcomes:
     return as_float64(Outcomes(*(getattr(result, name) for name in Outcomes._fields)))
 
 
-@program(only_sweeps=True)
+@program
 def _growth(rest: Rest, start: Unknowns, end: Unknowns) -> Growth:
     conditions, minutes, point, sketched = rest
     kernels, damping = conditions.kernels(minutes), conditions.stable_damping()

@@ -10,8 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ..numerics.anderson import Anderson
-from ..numerics.arrays import Matrix, Scalar, Vector, safe_divide, safe_log, scaled_exp
-from ..numerics.compiling.programs import program
+from ..numerics.arrays import Scalar, Vector, safe_divide, safe_log, scaled_exp
 from ..numerics.kernels.anchors import Equations
 from ..numerics.kernels.components import connected_parts
 from ..numerics.kernels.multipliers import Kernel, Multiplier
@@ -22,7 +21,6 @@ from .equations import labour_supply
 
 # Past this exponent, exp(-nu * minutes) is too small for a 64-bit float to carry commuters.
 REACH = 600.0
-Parts = tuple[Array, Array]  # the connected part of each home, and of each workplace
 
 
 class CommutingMarket(eqx.Module):
@@ -68,18 +66,13 @@ class Wages(NamedTuple):
     root: Root
 
 
-@program
-def commuting_parts(workers: Vector, residents: Vector, minutes: Matrix, nu: Array) -> Parts:
-    minutes, nu = lax.stop_gradient((minutes, nu))
-    hubs = (jnp.argmax(residents), jnp.argmax(workers))
-    return connected_parts(minutes, REACH / nu, residents > 0, workers > 0, hubs)
-
-
 def commuting_market(
-    workers: Vector, residents: Vector, commuting: Kernel, parts: Parts | None = None
+    workers: Vector, residents: Vector, commuting: Kernel
 ) -> tuple[CommutingMarket, Array]:
     """Balance the totals in each connected part, and find the blocks cut off from any."""
-    home, work = parts or commuting_parts(workers, residents, commuting.costs, commuting.rate)
+    costs, rate = lax.stop_gradient((commuting.costs, commuting.rate))
+    hubs = (jnp.argmax(residents), jnp.argmax(workers))
+    home, work = connected_parts(costs, REACH / rate, residents > 0, workers > 0, hubs)
     factor = safe_divide(_part_totals(residents, home), _part_totals(workers, work))
     count = len(workers)
     stranded = ((residents > 0) & (home == count)) | ((workers > 0) & (factor[work] == 0))
@@ -94,10 +87,9 @@ def solve_wages(
     max_steps: Array,
     start: Vector | None = None,
     places: Neighbourhoods | None = None,
-    parts: Parts | None = None,
 ) -> Wages:
-    """The `places` and the `parts` of the travel times may be found beforehand."""
-    market, stranded = commuting_market(workers, residents, commuting, parts)
+    """The `places` of the travel times may be found beforehand."""
+    market, stranded = commuting_market(workers, residents, commuting)
     start = market.first_guess() if start is None else start
     root = clear_market(market, commuting, start, stranded, tolerance, max_steps, places=places)
     return Wages(root.point, root.outputs, market.workers, market.part, stranded, root)

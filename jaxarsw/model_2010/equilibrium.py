@@ -162,7 +162,7 @@ def _find_inhabited(given: Markets, *arguments: Any) -> tuple[dict[str, Any], Ro
     return fields, root, markets
 
 
-@program(only_sweeps=True)
+@program
 def _find(
     given: Markets,
     minutes: Matrix,

@@ -27,7 +27,7 @@ from ...numerics.arrays import (
 )
 from ...numerics.compiling.programs import program
 from ...numerics.derivatives.failures import watched
-from ...numerics.kernels import multipliers
+from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.neighbourhoods import Neighbourhoods
 from ...numerics.kernels.sketch import places_of
 from ...numerics.limits import TOLERANCE, solver_limits
@@ -47,7 +47,7 @@ from ..parts.variant import Variant
 from ..plausible import check_times
 from ..results import Inversion
 from ..verdict import not_converged
-from ..wages import Parts, Wages, commuting_parts, solve_wages
+from ..wages import Wages, solve_wages
 from .from_flows import chosen
 from .observed import (
     as_flow_weight,
@@ -135,16 +135,12 @@ def invert(
     continued = padding.blocks((area, variants_of(city)), continued=True)
     data = (*counts, *continued, padding.minutes(city.travel_time), params)
     with waiting("Inverting the city"):
-        places = parts = None
-        if city.size > multipliers.SMALL:  # apart, since these need the compiler's optimiser
-            minutes, nu = as_float64((city.travel_time, params.nu))
-            places = places_of([multipliers.Kernel(minutes, nu)])
-            parts = commuting_parts(*as_float64(counts[1:]), minutes, nu)
+        # Apart, so that a counterfactual finds this program compiled.
+        places = places_of([Kernel(*as_float64((city.travel_time, params.nu)))])
         found = watched(
             partial(_invert, method=method),
             *as_float64((*data, *padding.blocks((given_wages, pairs, weight)))),
             places,
-            parts,
             *solver_limits(tolerance, max_steps),
         )
         fields, fitted, short, too_far = padding.trimmed(jax.block_until_ready(found), pairs)
@@ -174,7 +170,7 @@ def invert(
     return Inversion(**fields, **location_of(city), **observed, params=params, origins=origins)
 
 
-@program(static_argnames="method", only_sweeps=True)
+@program(static_argnames="method")
 def _invert(
     floor_price: Vector,
     workers: Vector,
@@ -187,7 +183,6 @@ def _invert(
     flows: Pairs | None,
     flow_weight: Any,
     places: Neighbourhoods | None,
-    parts: Parts | None,
     tolerance: Array,
     max_steps: Array,
     method: str,
@@ -208,10 +203,10 @@ def _invert(
     log_rent = households.log_rent(log_price)
     limits = (tolerance, jnp.where(valid, max_steps, 0))
     if method == "sequential":
-        wages = solve_wages(workers, residents, commuting, *limits, None, places, parts)
+        wages = solve_wages(workers, residents, commuting, *limits, None, places)
     else:
         wages = solve_both(
-            workers, residents, commuting, (log_price, log_rent), params, *limits, places, parts
+            workers, residents, commuting, (log_price, log_rent), params, *limits, places
         )
     workers = wages.workers
     log_wage, log_omega_unit, extras = _wages_and_amenities(wages, observed_wage, params)

@@ -12,7 +12,7 @@ from ...numerics.kernels.neighbourhoods import Neighbourhoods
 from .. import equations
 from ..params import Params
 from ..parts.selection import parts_of
-from ..wages import CommutingMarket, Parts, Wages, clear_market, commuting_market
+from ..wages import CommutingMarket, Wages, clear_market, commuting_market
 
 
 class BothMarkets(eqx.Module):
@@ -67,10 +67,9 @@ def solve_both(
     tolerance: Scalar,
     max_steps: Array,
     places: Neighbourhoods | None,
-    parts: Parts | None,
 ) -> Wages:
     """What `solve_wages` returns. `prices` are the logs of floor prices and of residents' rents."""
-    market, stranded = commuting_market(workers, residents, commuting, parts)
+    market, stranded = commuting_market(workers, residents, commuting)
     both = BothMarkets(market, *prices, params)
     # Each gap can be closed from either side, so a full step from both would overshoot.
     root = clear_market(

@@ -11,10 +11,13 @@ from .. import memory
 # no others, and refuse the option.
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False} if jaxlib.__version__[:5] == "0.10." else {}
 # Our programs are hundreds of plain loops, which run no quicker for these passes.
-_OPTIMISED = {"xla_llvm_disable_expensive_passes": True}
+_OPTIMISED = {
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",  # it makes three loops of each maximum
+}
 _UNOPTIMISED = _OPTIMISED | {
     "xla_backend_optimization_level": 0,
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",  # it makes three loops of each maximum
     "xla_cpu_parallel_codegen_split_count": 4,  # with so little to do, 32 parts cost more
 }
 

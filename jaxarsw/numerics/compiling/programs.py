@@ -11,8 +11,6 @@ import jax
 from jax.extend.backend import register_backend_cache
 from jax.extend.core import find_top_trace
 
-from ..kernels import native
-from ..kernels.costs import Lazy
 from .cache import kept, setting
 from .options import options_for
 from .ours import is_ours
@@ -27,20 +25,16 @@ def program(
     *,
     static_argnames: str | Sequence[str] = (),
     quick: float = QUICK,
-    only_sweeps: bool = False,
 ) -> Any:
     """Like `jax.jit`, and just that under a trace. Static arguments must be passed by name.
 
     Outside a trace it compiles without the optimiser if no argument has over `quick` entries. After
     `setup`, it keeps what it compiled for later processes, unless that holds a user's code.
-    Plain arrays of any size are as good as small if it `only_sweeps` them, and does so natively.
     """
     if function is None:
-        return functools.partial(
-            program, static_argnames=static_argnames, quick=quick, only_sweeps=only_sweeps
-        )
+        return functools.partial(program, static_argnames=static_argnames, quick=quick)
     names = (static_argnames,) if isinstance(static_argnames, str) else tuple(static_argnames)
-    return functools.wraps(function)(_Program(function, names, quick, only_sweeps))
+    return functools.wraps(function)(_Program(function, names, quick))
 
 
 @contextlib.contextmanager
@@ -59,11 +53,8 @@ def is_outside_trace() -> bool:
 
 
 class _Program:
-    def __init__(
-        self, function: Callable[..., Any], static: tuple[str, ...], quick: float, only_sweeps: bool
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], static: tuple[str, ...], quick: float) -> None:
         self.function, self.static, self.quick = function, static, quick
-        self.only_sweeps = only_sweeps
         self.traced = jax.jit(function, static_argnames=static)
 
     def __call__(self, *args: Any, **named: Any) -> Any:
@@ -84,8 +75,7 @@ class _Program:
             return self.traced(*args, **named, **static)
 
         flat.__name__ = self.function.__name__
-        is_native = self.only_sweeps and native.library().name is not None
-        is_small = _largest(inputs.unflatten(leaves), Lazy if is_native else object) <= self.quick
+        is_small = _largest(inputs.unflatten(leaves)) <= self.quick
         options = options_for(is_small and not _is_repeated.get())
         settings = static, inputs.unflatten([None] * len(leaves))
         if (is_ours(self) or is_ours(self.function)) and is_ours(settings):
@@ -106,8 +96,7 @@ def _place(leaf: Any) -> Any:
     return leaf.sharding if getattr(leaf, "committed", False) else None
 
 
-def _largest(tree: Any, kind: type) -> int:
+def _largest(tree: Any) -> int:
     """The entries in the largest array. A matrix that is computed as it is read counts in full."""
     arrays = jax.tree.leaves(tree, is_leaf=lambda node: hasattr(node, "take"))
-    shapes = (getattr(array, "shape", ()) for array in arrays if isinstance(array, kind))
-    return max(map(math.prod, shapes), default=0)
+    return max((math.prod(getattr(array, "shape", ())) for array in arrays), default=0)

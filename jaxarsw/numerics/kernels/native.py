@@ -33,7 +33,7 @@ def library() -> Library:
     if os.environ.get(VARIABLE) == "off":
         return Library(None, f"pure JAX, because {VARIABLE} is off")
     if not (files := built()):
-        fix = "For more speed, install jaxarsw again with a C++ compiler at hand"
+        fix = "For more speed, reinstall it with a C++ compiler at hand"
         return Library(None, f"pure JAX, because no library was built from this source. {fix}")
     try:
         build = BUILDS[ctypes.CDLL(str(files["baseline"])).usable_builds() - 1]
