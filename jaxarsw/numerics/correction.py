@@ -1,7 +1,7 @@
 """When to sweep the costs of a large system, and in how many bits.
 
-Steps use sketches of the kernels, which each sweep anchors. The next sweep is due when the drift is
-no larger than the sketches' error may be. So good sketches take many steps to a sweep, and poor
+Steps use sketches of the kernels, which each sweep anchors. The next sweep is due when the
+sketches' error may outweigh the drift. So good sketches take many steps to a sweep, and poor
 ones give the iteration on exact kernels.
 """
 
@@ -45,7 +45,7 @@ class Sweeps(NamedTuple):
         return jnp.where(self.was_whole, self.moved + self.rounding, jnp.inf)
 
     def is_due(self, residual: Array, tolerance: Scalar, slack: Array) -> Array:
-        """Whether to sweep before the next step. Error may be the share `slack` of the drift."""
+        """Whether to sweep before the next step. Error may be `slack` times the drift."""
         is_known = self.error * self.moved + self.rounding / 10 < slack * residual
         is_known &= jnp.isfinite(residual) & (residual > tolerance / 4)
         return ~is_known & (self.in_a_row < _SWEEPS_IN_A_ROW)
