@@ -24,8 +24,8 @@ _GROWTH_RATES = np.geomspace(1e-4, 1.0, 9)
 # The first attempt takes implicit steps, and the others damped ones. What each attempt keeps of
 # the damping, and of the longest extrapolation:
 _CAUTION = np.array([[1.0, 1.0], [1.0, 1.0], [0.5, 0.25], [0.25, 0.0], [0.05, 0.0]])
-# An implicit step: its span of time, the share of it that is taken, and its largest move.
-_SPAN, _SHARE, _REACH = 10.0, 0.8, 0.5
+# The share of an implicit step that is taken, and its largest move.
+_SHARE, _REACH = 0.8, 0.5
 _MOST_IMPLICIT_STEPS = 150
 _REBOUND = 4.0  # of the drift from its least, which no ordinary step brings about
 # Unknowns are logs. One that has come this far is running away: stop while residuals are finite.
@@ -60,10 +60,11 @@ class Anderson(eqx.Module):
     # The largest move of any unknown by a damped step, and by the extrapolation.
     stride: float = eqx.field(static=True, default=0.1)
     trust: float = eqx.field(static=True, default=0.02)
+    span: float = eqx.field(static=True, default=10.0)  # of time, in an implicit step
 
     @classmethod
     def for_linear_system(cls) -> "Anderson":
-        return cls(follow_flow=False, memory=30, stride=math.inf, trust=math.inf)
+        return cls(follow_flow=False, memory=30, stride=math.inf, trust=math.inf, span=1e3)
 
     def start(self, point: Vector, slopes: Array | None) -> State:
         """Its drift is zero until `after` has been told the true one."""
@@ -92,7 +93,7 @@ class Anderson(eqx.Module):
         )
         weights = self._weights(state)
         step, undone = _moves(
-            jnp.stack([state.drift, weights @ state.drift_changes]), state, damping
+            jnp.stack([state.drift, weights @ state.drift_changes]), state, damping, self.span
         )
         kept = jnp.minimum(1.0, stride / jnp.max(jnp.abs(step)))
         leap = -weights @ state.point_changes - kept * undone
@@ -102,7 +103,7 @@ class Anderson(eqx.Module):
         allowed = jnp.isfinite(share) & safe
 
         point = state.point + kept * step + jnp.where(allowed, share * leap, 0.0)
-        time = kept * jnp.where(is_implicit, _SPAN / 4, damping)
+        time = kept * jnp.where(is_implicit, self.span / 4, damping)
         return point, (1 + time * _GROWTH_RATES) * (1 + jnp.where(allowed, share * mode_leap, 0))
 
     def _weights(self, state: State) -> Array:
@@ -185,7 +186,7 @@ class Anderson(eqx.Module):
         )
 
 
-def _moves(drifts: Array, state: State, damping: Array) -> Array:
+def _moves(drifts: Array, state: State, damping: Array, span: float) -> Array:
     """For each drift, the damped step, or the implicit one: (I / span - J) step = drift by block.
 
     Slow modes are mostly single blocks whose own spillovers nearly cancel their own price.
@@ -195,6 +196,6 @@ def _moves(drifts: Array, state: State, damping: Array) -> Array:
     count, _, blocks = state.slopes.shape
     by_block, totals = jnp.split(drifts, [count * blocks], axis=1)
     eye = np.eye(count)[:, :, None]
-    matrix = jnp.where(state.attempt == 0, (eye / _SPAN - state.slopes) / _SHARE, eye / damping)
+    matrix = jnp.where(state.attempt == 0, (eye / span - state.slopes) / _SHARE, eye / damping)
     moves = solve_each(matrix, by_block.reshape(-1, count, blocks))
     return jnp.concatenate([moves.reshape(len(drifts), -1), damping * totals], axis=1)

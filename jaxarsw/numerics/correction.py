@@ -23,6 +23,8 @@ from .kernels.sweep import sweep
 
 # The relative error of a 32-bit product, at most. A tenth of that is usual.
 _ROUNDING = 5e-6
+# How large a sketch's error may get, over the drift. Steps are cheap, so they go a little too far.
+_SLACK = 3.0
 # Later vectors rest on earlier products, so it takes several sweeps to make them all exact.
 _SWEEPS_IN_A_ROW = 4
 
@@ -44,9 +46,13 @@ class Sweeps(NamedTuple):
         """What must be added to the residual before it counts as converged."""
         return jnp.where(self.was_whole, self.moved + self.rounding, jnp.inf)
 
-    def is_due(self, residual: Array, tolerance: Scalar, slack: Array) -> Array:
-        """Whether to sweep before the next step. Error may be `slack` times the drift."""
-        is_known = self.error * self.moved + self.rounding / 10 < slack * residual
+    def is_due(self, residual: Array, tolerance: Scalar, on_path: Array) -> Array:
+        """Whether to sweep before the next step.
+
+        Near a saddle the least error can decide a block's fate, so steps `on_path` each have one.
+        """
+        is_known = self.error * self.moved + self.rounding / 10 < _SLACK * residual
+        is_known &= ~on_path | (self.steps == 0)
         is_known &= jnp.isfinite(residual) & (residual > tolerance / 4)
         return ~is_known & (self.in_a_row < _SWEEPS_IN_A_ROW)
 

@@ -18,10 +18,6 @@ from .batches import any_member
 from .correction import Correction, Sweeps
 from .kernels.anchors import Anchors
 
-# How large a sketch's error may get, over the drift. Steps are cheap, so they go a little past what
-# is known, but damped ones must keep to their path.
-_SLACK, _SLACK_ON_PATH = 3.0, 0.1
-
 
 class Evaluation(NamedTuple):
     drift: Vector
@@ -75,8 +71,8 @@ def iterate(
             surprise = norm(now.drift - last.drift)
             sweeps = correction.judged(sweeps, now.products, old.will_step, swept, surprise)
             converged = is_enough = residual + sweeps.doubt <= tolerance
-            slack = jnp.where(solver.follow_flow & (state.attempt > 0), _SLACK_ON_PATH, _SLACK)
-            is_due = sweeps.is_due(residual, tolerance, slack) & ~converged
+            on_path = solver.follow_flow & ~jnp.asarray(solver.one_root) & (state.attempt > 0)
+            is_due = sweeps.is_due(residual, tolerance, on_path) & ~converged
         state = solver.after(state, point, now.drift, growth, old.will_step, mends)
         state = state._replace(slopes=now.slopes)
 

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from plain_model import assert_equilibrium
+from varied_cities import solved, varied_case
 
 import jaxarsw as arsw
 from jaxarsw.numerics.kernels import multipliers, neighbourhoods
@@ -55,6 +56,21 @@ def test_the_answer_is_that_of_exact_kernels(large, changes, closure, monkeypatc
     np.testing.assert_allclose(rough, fine, rtol=1e-3)
     assert bool(new.tipped) == bool(exact.tipped)
     assert bool(new.tipped) or changes != {"eta": 0.3}
+
+
+@pytest.mark.notices("unstable")
+def test_a_nudged_city_with_many_unstable_blocks_tips_as_on_exact_kernels(large, monkeypatch):
+    """Several damped steps to a sweep would send some blocks the other way."""
+    case = varied_case(193, large.size)
+    p, shock, minutes = case.params, case.shock, np.asarray(case.city.travel_time)
+    base = arsw.invert(case.city, p.replace(lambda_=1.155 * p.lambda_, eta=1.155 * p.eta))
+    factors = (each**0.0242 for each in (shock.productivity, shock.amenity, shock.floor_space))
+    case.shock = arsw.Shock(*factors, minutes + 0.0242 * (shock.travel_time - minutes))
+    case.closure = "closed"
+    new = solved(case, base)
+    monkeypatch.undo()
+    assert new.tipping.unstable_before
+    np.testing.assert_allclose(new.residents, solved(case, base).residents, rtol=1e-5)
 
 
 def test_useless_sketches_give_the_same_answer(large):
