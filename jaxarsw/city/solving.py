@@ -61,7 +61,7 @@ class _Ground(NamedTuple):
     @classmethod
     def of(cls, markets: Markets, minutes: Matrix, padding: Padding) -> "_Ground":
         minutes = as_float64(padding.minutes(minutes))
-        return cls(padding, minutes, sketches_of(as_float64(markets.kernels(minutes))))
+        return cls(padding, minutes, sketches_of(markets.kernels(minutes)))
 
 
 class _Found(NamedTuple):

@@ -17,6 +17,7 @@ from jaxtyping import Array
 from ...numerics.arrays import Vector, safe_divide, safe_log
 from ...numerics.compiling.programs import program
 from ...numerics.kernels import native
+from ...numerics.kernels.anchors import FAINT
 from ...numerics.kernels.costs import CPU_SLAB, Lazy, by_device
 from ...numerics.kernels.exponential import Form, diagonal_of, quick_entries
 from ...numerics.kernels.multipliers import Kernel
@@ -26,8 +27,6 @@ from .sums import QUICK, Period
 NODES_PER_LOG_UNIT = 2.5
 # XLA shares out no smaller slab between cores.
 _SLAB = 4 * CPU_SLAB
-# A 32-bit sum that is smaller than this may have lost terms to underflow.
-_FAINT = 1e-25
 
 
 def spillover_tables(
@@ -47,7 +46,7 @@ def spillover_tables(
         both = {}
         for ends, (rates, found) in begun.items():
             sums = np.array(found, float)
-            for node in np.flatnonzero(period.is_large & (sums < _FAINT).any(axis=(1, 2))):
+            for node in np.flatnonzero(period.is_large & (sums < FAINT).any(axis=(1, 2))):
                 sums[node] = np.asarray(sums_at_rates(*given, rates[node, None], rough=False))[0]
             logs = _by_block(safe_log(unit * sums), rows, period)
             both[ends] = [Series.through(logs[:, side], *ends) for side in range(2)]

@@ -55,10 +55,6 @@ class Period(eqx.Module):
         """Whether its tables are worth making roughly."""
         return len(self.area) > multipliers.SMALL
 
-    def commuting(self, nu: Any) -> Kernel:
-        # Tables reach high values of nu, where a finer sketch saves a quarter of the sweeps.
-        return Kernel(self.travel_time, nu)
-
     def densities(self) -> Any:
         """Of jobs and of residents."""
         workers, residents, area = on_host((self.workers, self.residents, self.area))
@@ -85,7 +81,7 @@ def commuting_sums(
     places: Neighbourhoods | None = None,
 ) -> Commuting:
     """Wages and access, or NaN if the commuting market does not clear."""
-    kernel = period.commuting(jnp.asarray(nu))
+    kernel = Kernel(period.travel_time, jnp.asarray(nu))
     wages = solve_wages(
         period.workers, period.residents, kernel, tolerance, jnp.asarray(MAX_STEPS), start, places
     )

@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 from ...numerics.arrays import Scalar, Vector, safe_log
 from ...numerics.compiling.programs import program
+from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.neighbourhoods import Neighbourhoods
 from ...numerics.kernels.sketch import places_of
 from .interpolation import Series, nodes
@@ -61,7 +62,7 @@ def _solve_along(
 ) -> list[Commuting]:
     """It waits for no result, so the host can compile the next program meanwhile."""
     found, misses = [], np.zeros((_MEMORY, len(period.area)))
-    places = places_of([period.commuting(np.exp(log_nus[0]))])
+    places = places_of([Kernel(period.travel_time, np.exp(log_nus[0]))])
     for turn, at in enumerate(log_nus):
         weights = np.zeros(_MEMORY)
         if count := min(turn, _MEMORY):

@@ -33,7 +33,6 @@ DEFAULT_BATCH = 50
 _ACCELERATOR_BATCH = 250
 # Travel times with their copies and their western part, and three kernels.
 _BYTES_PER_PAIR = 52
-_LEVEL = "xla_backend_optimization_level"
 _SPLIT = PartitionSpec("replications")
 
 
@@ -102,11 +101,7 @@ def _sharded(
     arguments = list(map(whole, program.in_avals, specs))
     layouts: dict[str, Any] = {"in_shardings": [each.sharding for each in arguments]}
     layouts |= {"out_shardings": NamedSharding(mesh, _SPLIT)}
-    options = options_for(is_quick)
-    if _LEVEL in (options_for(True) or {}):  # on a CPU, unless the user has set it
-        # The default of 3 takes far longer to compile, and runs no faster.
-        options = {_LEVEL: 2} | (options or {})
-    return kept(replications, arguments, compiler_options=options, **layouts)
+    return kept(replications, arguments, compiler_options=options_for(is_quick), **layouts)
 
 
 def batch_that_fits(step: Step, wanted: int | None) -> int:

@@ -19,7 +19,7 @@ from ..unknowns import across_blocks
 from .multipliers import Multiplier
 
 # A 32-bit product that is smaller than this may have lost terms to underflow.
-_FAINT = 1e-25
+FAINT = 1e-25
 # A product that has shrunk by more than this has lost its digits, and perhaps its sign.
 _LEAST_SHARE = 1e-6
 
@@ -133,4 +133,4 @@ def distance(new: Anchors, old: Anchors) -> Array:
 
 def is_faint(anchors: Anchors) -> Array:
     """Whether some product is too small for 32 bits."""
-    return jnp.any(joined(anchors)[1] < _FAINT)
+    return jnp.any(joined(anchors)[1] < FAINT)
