@@ -11,8 +11,8 @@ import numpy as np
 
 import jaxarsw as arsw
 from jaxarsw.city.wages import solve_wages
+from jaxarsw.inputs.limits import TOLERANCE
 from jaxarsw.numerics.kernels.multipliers import Kernel
-from jaxarsw.numerics.limits import TOLERANCE
 
 from . import peers
 from .cities import chosen_city

@@ -13,10 +13,10 @@ from ..city.data import Located, Shock
 from ..city.equilibrium import counterfactual
 from ..city.params import Params, origins_apart
 from ..city.results import Counterfactual, Equilibrium, Inversion, fields_of
+from ..inputs.limits import solver_limits
 from ..numerics import memory
 from ..numerics.arrays import as_float64
 from ..numerics.compiling.programs import program
-from ..numerics.limits import solver_limits
 
 _WIDEST = 16
 # All members have these from the base. As outputs they would be copied for each.

@@ -16,6 +16,7 @@ from ..city.equilibrium import MAX_STEPS, counterfactual
 from ..city.feedback import frozen
 from ..city.results import Equilibrium, Inversion, fields_of, workplace_pull
 from ..errors import ConvergenceError, InputError
+from ..inputs.limits import TOLERANCE
 from ..numerics.arrays import (
     Matrix,
     Vector,
@@ -28,7 +29,6 @@ from ..numerics.arrays import (
 from ..numerics.compiling.programs import program
 from ..numerics.kernels.costs import scan_pair
 from ..numerics.kernels.exponential import decay
-from ..numerics.limits import TOLERANCE
 from ..result import Figure, Result, on_demand
 
 OUTCOMES = ("utility", "population", "land_value", "output", "mean_commute")

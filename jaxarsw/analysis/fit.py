@@ -12,9 +12,8 @@ from .. import display
 from ..city import equations
 from ..city.checks import check_sign
 from ..city.inversion.observed import by_block
-from ..city.outcomes import log_workplace_pull
 from ..city.pairs import costs_at
-from ..city.results import Equilibrium, Inversion, fields_of
+from ..city.results import Equilibrium, Inversion, fields_of, log_workplace_pull
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import is_traced, on_host, require_x64
 from ..result import Figure, Result, on_demand

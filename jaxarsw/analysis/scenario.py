@@ -16,8 +16,8 @@ from ..city.markets import Markets
 from ..city.params import RANGES, Params
 from ..city.results import Counterfactual, Equilibrium, Inversion, with_sums
 from ..errors import InputError
+from ..inputs.limits import solver_limits
 from ..numerics.arrays import Matrix, Vector, as_float64, in_numpy, is_traced, library_for
-from ..numerics.limits import solver_limits
 from ..numerics.unknowns import Unknowns
 
 PARAMETERS = (*RANGES, "floor_supply_elasticity")

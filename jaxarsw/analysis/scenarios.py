@@ -18,10 +18,10 @@ from ..city.feedback import dominance
 from ..city.provenance import parameter_lines, parameters_of, spillovers_of
 from ..city.results import Counterfactual, Inversion
 from ..errors import ConvergenceError, DataNotice, InputError, first_few, notice
+from ..inputs.limits import TOLERANCE, solver_limits
 from ..numerics.arrays import is_traced
 from ..numerics.kernels.multipliers import SMALL
-from ..numerics.limits import TOLERANCE, solver_limits
-from ..numerics.progress import counting
+from ..progress import counting
 from ..result import Figure, Result, on_demand
 from .batched import batch_width, solve_together
 

@@ -17,8 +17,8 @@ from ..city.pairs import costs_at
 from ..city.results import RATIOS, Counterfactual, Inversion
 from ..errors import ConvergenceError, InputError, first_few
 from ..estimation.gmm.results import Estimate
-from ..numerics.labels import positions
-from ..numerics.limits import TOLERANCE, whole_number
+from ..inputs.labels import positions
+from ..inputs.limits import TOLERANCE, whole_number
 from .linearisation import Inputs, data_of, forward, reverse
 from .nudges import Products, slopes_by_cost
 from .outcomes import Outcome, all_finite, welfare_of

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from ..city.data import Located
-from ..city.outcomes import CityResult
 from ..city.padding import Padding
+from ..city.results import CityResult
 from ..numerics.kernels.costs import Lazy
 from .scenario import Scenario
 

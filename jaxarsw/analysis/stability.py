@@ -19,9 +19,9 @@ from ..city.markets import Markets, unknowns
 from ..city.provenance import spillovers_of
 from ..city.results import Counterfactual, Equilibrium, Inversion
 from ..errors import ConvergenceError, notice
+from ..inputs.limits import MOST_STARTS, TOLERANCE, whole_number
 from ..numerics.arrays import Matrix
 from ..numerics.kernels.costs import take_column
-from ..numerics.limits import MOST_STARTS, TOLERANCE, whole_number
 from ..numerics.unknowns import Unknowns
 from ..result import Figure, Result, on_demand
 from .scenario import Scenario, root_of

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, first_few
+from ..inputs.names import plain_names, repeated_names
 from ..numerics.arrays import aligned_empty, has_x64, is_traced
-from ..numerics.names import plain_names, repeated_names
 
 Ids = tuple[str, ...] | None
 

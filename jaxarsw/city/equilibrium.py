@@ -9,6 +9,7 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..inputs.limits import TOLERANCE
 from ..numerics.anderson import Anderson
 from ..numerics.arrays import (
     Matrix,
@@ -25,7 +26,6 @@ from ..numerics.arrays import (
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..numerics.kernels.multipliers import Multiplier
-from ..numerics.limits import TOLERANCE
 from ..numerics.roots import Root, constant, find_root
 from ..numerics.unknowns import Unknowns
 from . import equations

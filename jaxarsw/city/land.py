@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..inputs.labels import Numbers
 from ..numerics.arrays import is_traced
-from ..numerics.labels import Numbers
 from .checks import as_array, check_sign
 from .equations import land_price
 from .params import Params

@@ -1,34 +1,56 @@
-"""What the main model returns."""
+"""What the city models return.
+
+Neither model's results are instances of the other's, so that nothing written for one model can take
+a result of the other and apply the wrong equations.
+"""
 
 import dataclasses
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+from numpy.typing import ArrayLike
 
+from .. import display
+from ..errors import InputError
+from ..numerics import memory
 from ..numerics.arrays import (
     Matrix,
     Vector,
     as_float64,
     in_numpy,
+    is_traced,
     library_for,
+    max_norm,
     on_host,
     safe_divide,
     safe_log,
+    scaled_exp,
 )
 from ..numerics.compiling.programs import program
+from ..numerics.kernels.exponential import Form, differentiable_entries
+from ..result import Figure, Result, Shapes, on_demand
 from . import equations
+from .assumed import meaningless
 from .commuting import PairFactors, commuting_kernel
-from .outcomes import RATIOS as RATIOS
-from .outcomes import Changed, CityResult, Inverted
-from .outcomes import commuting_of as commuting_of
-from .outcomes import workplace_pull as workplace_pull
+from .data import City, Fundamentals, Located, frame_of
+from .feedback import WithoutSpillovers
+from .lines import Segments
+from .minutes import TravelTimes, as_travel_time, whole_matrix
 from .pairs import Pairs
-from .params import Params
+from .params import Origins, Params
+from .parts.elastic_supply import ElasticSupply
 from .parts.part import Labour
-from .parts.selection import FACTOR_COLUMNS
-from .parts.variant import Variant
+from .parts.selection import FACTOR_COLUMNS, parts_of, variants_of
+from .parts.variant import Variant, described
+from .provenance import parameter_lines, parameters_of, spillover_lines, spillovers_of
+from .tipping import Tipping
 
+RATIOS = ("floor_price", "wage", "workers", "residents")
 LEVELS = (
     "floor_price",
     "wage",
@@ -52,6 +74,310 @@ LEVELS = (
     "residential_spillover_sum",
     "workplace_amenity",
 )
+
+
+class CityResult(Located, Result):
+    """Every block's outcomes. If `converged` is false, which only a trace allows, all are NaN.
+
+    Attributes:
+        floor_price: Q, in the data's unit. Where there are firms, it is what they pay.
+        wage: w, by workplace. It is 0 in a block without jobs.
+        workers: H_M, the people who work in each block.
+        residents: H_R, the people who live in each block.
+        productivity: A, with spillovers.
+        amenity: B, with any spillovers.
+        production_fundamentals: a, productivity without spillovers.
+        floor_space: L, in units that cost `floor_price` each.
+        commercial_share: The share of spending on floor space that is firms', from 0 to 1.
+        expected_income: What a resident of each block expects to earn, in the unit of wages.
+        wedge: The commercial floor price over the residential one, where there are firms.
+        population: The number of people in the city.
+        utility: Expected utility. Only its ratio between two equilibria has a meaning.
+        params: The parameters. Passed to another function, they all count as stated.
+        origins: The names of those that were not stated, each with "fitted" or "borrowed". None
+            for a result from a file of format 1 or 2, which does not say.
+        converged: Whether the equilibrium conditions hold to the tolerance.
+        residual: The largest gap that is left in them, in logs.
+        steps: The number of steps that the solver took.
+        tipping: What the solve found out about tipping. None for an inversion, which is not
+            tested, and for a result from a file of format 1.
+    """
+
+    floor_price: Vector
+    wage: Vector
+    workers: Vector
+    residents: Vector
+    productivity: Vector
+    amenity: Vector
+    production_fundamentals: Vector
+    floor_space: Vector
+    commercial_share: Vector
+    expected_income: Vector
+    wedge: Vector
+    population: Array
+    utility: Array
+    params: Params
+    converged: Array
+    residual: Array
+    steps: Array
+    tipping: Tipping | None = eqx.field(default=None, kw_only=True)
+    origins: Origins | None = eqx.field(static=True, default=(), kw_only=True)
+
+    def _columns(self) -> tuple[str, ...]:
+        raise NotImplementedError
+
+    @property
+    def tipped(self) -> Array:
+        """Whether the solve met an unstable equilibrium or tipped. `tipping` has the details."""
+        if self.tipping is None:
+            raise InputError("This result was not tested for tipping. Pass it to `stability`.")
+        return self.tipping.tipped
+
+    @property
+    def residential_floor_price(self) -> Vector:
+        """What residents pay for a unit of floor space."""
+        return in_numpy(_rent, self.floor_price, self.productivity, self.wedge)
+
+    def commuting_flows(self, travel_time: TravelTimes | None = None) -> Matrix:
+        """Commuters from each home (rows) to each workplace.
+
+        Args:
+            travel_time: The minutes that the result was solved with. An inversion has its own.
+
+        Returns:
+            A new N x N matrix of people.
+
+        Raises:
+            InputError: If the travel times are missing or wrong, or the matrix is too large.
+        """
+        memory.require(24 * self.size**2, "The matrix of flows", "Use the sums in `to_frame()`.")
+        minutes = whole_matrix(self.minutes(travel_time))
+        omega, _ = workplace_pull(self)
+        nu = jnp.asarray(self.params.nu)
+        pull = differentiable_entries(minutes, nu, Form(), jnp.asarray(False)) * omega
+        if (factors := commuting_of(self)["pair_factors"]) is not None:
+            pull *= factors.matrix()
+        flows = safe_divide(self.residents, pull.sum(axis=1))[:, None] * pull
+        gap = max_norm(safe_divide(flows.sum(axis=0) - self.workers, self.workers))
+        if not is_traced(gap) and gap > 1e-6 + 10 * self.residual:
+            raise InputError("These are not the travel times that this result was solved with.")
+        return flows
+
+    def fundamentals(self, travel_time: TravelTimes | None = None) -> Fundamentals:
+        """What `solve` needs to find this equilibrium again.
+
+        Args:
+            travel_time: The minutes that the result was solved with. An inversion has its own.
+
+        Returns:
+            The fundamentals, with the blocks' areas, ids and coordinates.
+
+        Raises:
+            InputError: If the travel times are missing.
+        """
+        names = ("production_fundamentals", "residential_fundamentals")
+        own = (*names, *FACTOR_COLUMNS, *Located.__dataclass_fields__)
+        given = {name: getattr(self, name) for name in own} | commuting_of(self)
+        given["floor_space"] = floor_stock(self)
+        return Fundamentals(**given, travel_time=self.minutes(travel_time))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The outcomes as a table.
+
+        Returns:
+            One row for each block, indexed by id, without levels that rest on `assumed` data.
+
+        Raises:
+            InputError: If the result is a batch.
+        """
+        frame = frame_of(self, (*self._columns(), "area", "x", "y"))
+        for name, column in _variant_columns(self).items():
+            if hasattr(self, name) or name.endswith("_ratio"):
+                raise InputError(f"A variant's column cannot be named {name}. Choose another name.")
+            frame[name] = np.asarray(column)
+        return frame
+
+    def summary(self) -> dict[str, Any]:
+        """The figures that describe the whole city, as plain Python values.
+
+        Returns:
+            The size, population, utility, parameters and state of the solve, by name.
+        """
+        figures = {
+            "blocks": self.size,
+            "population": float(self.population),
+            "utility": float(self.utility),
+            "converged": bool(self.converged),
+            "residual": float(self.residual),
+            "steps": int(self.steps),
+        } | parameters_of(self)
+        amenity, factors, variants = commuting_of(self).values()
+        if self.assumed:
+            figures["assumed"] = list(self.assumed)
+        if amenity is not None:
+            figures["observed_wages"] = True
+        if factors is not None:
+            figures["flow_weight"] = float(factors.weight)
+        if variants is not None:
+            figures["variants"] = [described(variant)[0] for variant in variants]
+            figures["variant_columns"] = list(_variant_columns(self))
+        if self.tipping is not None:
+            figures["tipping"] = self.tipping.summary(self.ids)
+        return {name: figures[name] for name in figures if name not in meaningless(self.assumed)}
+
+    def plot(
+        self,
+        *names: str,
+        shapes: Shapes | None = None,
+        centre: str | int | None = None,
+        lines: Result | pd.DataFrame | None = None,
+    ) -> Figure:
+        """Draw a map, and a gradient by distance, for some columns of `to_frame()`.
+
+        Args:
+            *names: The columns. By default, the three that say most about this result.
+            shapes: A GIS file or a GeoDataFrame with the blocks' ids. Without it, blocks are dots.
+            centre: The id of the block that distances are from. By default, the centre of jobs.
+            lines: New lines to draw on each map: the result of `travel_times`, or a table of
+                from_x, from_y, to_x and to_y. By default, those that the result keeps.
+
+        Returns:
+            A matplotlib figure.
+
+        Raises:
+            InputError: If there is no such column or block.
+        """
+        return on_demand("report.blocks", "plot")(self, names, shapes, centre, lines)
+
+    def __repr__(self) -> str:
+        title = f"{type(self).__name__} of {np.shape(self.area)[-1]:,} blocks"
+        if is_traced(self) or np.ndim(self.utility) or np.asarray(self.converged).dtype != bool:
+            return f"{title} (traced or batched)"
+        state = "converged" if self.converged else "NOT CONVERGED"
+        if self.tipping is not None and self.tipping.tipped:
+            title += ", which TIPS or is UNSTABLE"
+        lines = [f"{title}: {state} in {self.steps} steps, residual {self.residual:.1e}"]
+        return "\n".join(lines + [f"  {name:<22}{text}" for name, text in self.headlines()])
+
+    def _repr_html_(self) -> str:
+        title, *lines = repr(self).splitlines()
+        if not lines:
+            return display.html(title)
+        frame = self.to_frame()
+        changes_first = sorted(frame, key=lambda name: not name.endswith("_ratio"))
+        blocks = display.table(frame[changes_first], whole=False)
+        return display.html(title, display.facts(self.headlines()), blocks)
+
+    def headlines(self) -> list[tuple[str, str]]:
+        """The few facts that are printed.
+
+        Returns:
+            Each fact's label and its text.
+        """
+        lines = [
+            ("population", f"{self.population:,.0f}"),
+            ("utility", f"{self.utility:.6g}"),
+            ("blocks with jobs", f"{np.count_nonzero(self.workers):,}"),
+            ("blocks with residents", f"{np.count_nonzero(self.residents):,}"),
+        ]
+        shown = [line for line in lines if line[0] not in meaningless(self.assumed)]
+        return shown + parameter_lines(parameters_of(self))
+
+    def minutes(self, travel_time: TravelTimes | None = None) -> Matrix:
+        """The travel times that go with this result.
+
+        Args:
+            travel_time: Minutes from home (rows) to work. Only an inversion keeps its own.
+
+        Returns:
+            Those that are given, once checked, or else the inversion's.
+
+        Raises:
+            InputError: If there are none, or they do not fit the blocks.
+        """
+        if travel_time is not None:
+            return as_travel_time(travel_time, self.ids, self.size)
+        if isinstance(self, Inverted):
+            return self.city.travel_time
+        raise InputError(
+            "Only the result of `invert` keeps its travel times, so that batches stay small. "
+            "Pass travel_time=... as well."
+        )
+
+
+class Inverted(CityResult):
+    """A result that reproduces an observed `city`."""
+
+    city: City
+
+
+class Changed(CityResult):
+    """A result that follows a change to `baseline`, in a "closed" or "open" city (`closure`).
+
+    Attributes:
+        new_lines: For maps to draw: from_x, from_y, to_x and to_y of each link that was opened.
+            Commands and `appraise` fill it in.
+        without_spillovers: What the shock does if spillovers stay as they were. None with added
+            variants, from an older file, or under a trace with stated spillovers.
+    """
+
+    baseline: CityResult
+    closure: str = eqx.field(static=True)
+    new_lines: Segments = eqx.field(static=True, default=(), kw_only=True)
+    without_spillovers: WithoutSpillovers | None = eqx.field(default=None, kw_only=True)
+
+    def ratio(self, name: str) -> Array:
+        """New over old.
+
+        Args:
+            name: A figure such as "utility", or a column such as "wage".
+
+        Returns:
+            One ratio, or one for each block. It is NaN where the old value is zero.
+
+        Raises:
+            InputError: If the result or its baseline lacks that column.
+        """
+        both = (self, self.baseline)
+        new, old = (_variant_columns(one).get(name, getattr(one, name, None)) for one in both)
+        if new is None or old is None:
+            raise InputError(f"This result or its baseline has no {name}, so there is no ratio.")
+        return in_numpy(_ratio, new, old)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The outcomes as a table.
+
+        Returns:
+            One row for each block: new levels, and the ratios of prices, wages and people.
+        """
+        ratios = {f"{name}_ratio": np.asarray(self.ratio(name)) for name in RATIOS}
+        return super().to_frame().assign(**ratios)
+
+    def summary(self) -> dict[str, Any]:
+        """The figures that describe the whole city, as plain Python values.
+
+        Returns:
+            The closure and the ratios of population and utility, and then the new levels.
+        """
+        ratios = {f"{name}_ratio": float(self.ratio(name)) for name in ("population", "utility")}
+        lines = {"new_lines": list(map(list, self.new_lines))} if self.new_lines else {}
+        ratios |= spillovers_of(self)
+        return {"closure": self.closure} | ratios | super().summary() | lines
+
+    def headlines(self) -> list[tuple[str, str]]:
+        """The few facts that are printed.
+
+        Returns:
+            Each fact's label and its text.
+        """
+        lines = [("closure", f"{self.closure} city")]
+        for name in ("utility", "population"):
+            lines.append((name, f"{round(float(self.ratio(name)) - 1, 9) + 0.0:+.3%}"))
+        lines += spillover_lines(spillovers_of(self))
+        for name in RATIOS:
+            change = np.asarray(self.ratio(name)) - 1
+            lines.append((name, f"from {np.nanmin(change):+.1%} to {np.nanmax(change):+.1%}"))
+        return lines + parameter_lines(parameters_of(self))
 
 
 class Equilibrium(CityResult):
@@ -167,3 +493,44 @@ def _sums(result: Equilibrium, minutes: Matrix) -> dict[str, Any]:
             residential, result.residents, result.area
         ),
     }
+
+
+def commuting_of(blocks: Located) -> dict[str, Any]:
+    """What observed wages, observed commuters and added variants bring. Each may be None."""
+    names = ("workplace_amenity", "pair_factors", "variants")
+    return {name: getattr(blocks, name, None) for name in names}
+
+
+def workplace_pull(result: CityResult) -> tuple[Vector, Array]:
+    """Omega over its largest value, and the log of that value."""
+    return scaled_exp(log_workplace_pull(result), result.workers > 0)
+
+
+def log_workplace_pull(result: CityResult) -> Vector:
+    """Log omega, which has a meaning only where there are workers."""
+    present = (result.productivity > 0, result.amenity > 0)
+    households = parts_of(result.params, *present, variants_of(result)).households
+    return households.log_workplace_pull(safe_log(result.wage))
+
+
+def floor_stock(result: CityResult, elasticity: ArrayLike = 0.0) -> Vector:
+    """Floor space without what added variants did to it, so that no later solve does that twice."""
+    if commuting_of(result)["variants"] is None:
+        return result.floor_space
+    present = (result.productivity > 0, result.amenity > 0)
+    variants = (ElasticSupply(jnp.asarray(elasticity)), *variants_of(result))
+    log_space = safe_log(result.floor_space)
+    supply = parts_of(result.params, *present, variants).floor_space
+    return result.floor_space * jnp.exp(log_space - supply.log_supply(log_space, 0 * log_space))
+
+
+def _rent(price: Vector, productivity: Vector, wedge: Vector) -> Vector:
+    return price / library_for(productivity, wedge).where(productivity > 0, wedge, 1.0)
+
+
+def _ratio(new: Array, old: Array) -> Array:
+    return library_for(new, old).where(old == 0, np.nan, safe_divide(new, old))
+
+
+def _variant_columns(result: CityResult) -> dict[str, Any]:
+    return getattr(result, "variant_columns", None) or {}

@@ -12,6 +12,7 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError, InputError
+from ..inputs.limits import solver_limits
 from ..numerics.arrays import (
     Matrix,
     Scalar,
@@ -26,20 +27,19 @@ from ..numerics.compiling.programs import is_outside_trace
 from ..numerics.kernels.costs import Lazy
 from ..numerics.kernels.multipliers import Multiplier
 from ..numerics.kernels.sketch import sketches_of
-from ..numerics.limits import solver_limits
-from ..numerics.progress import waiting
 from ..numerics.roots import Root, constant
 from ..numerics.unknowns import Unknowns
+from ..progress import waiting
 from .assumed import usable_area
 from .checks import as_array, check_order, check_shape, check_sign, labels_of
 from .commuting import observed_part
 from .data import Fundamentals, Located, Shock, check_shock, location_of
 from .feedback import borrowed_refusal, compared, frozen, unjudged_refusal
 from .markets import Markets
-from .outcomes import CityResult, Inverted, commuting_of, floor_stock
 from .padding import Padding
 from .params import BORROWED, Origins, Params, origins_apart
 from .parts.selection import variants_of
+from .results import CityResult, Inverted, commuting_of, floor_stock
 from .verdict import Conditions, Rest, growths, refusal, tipping_between
 
 MAX_STEPS = 100_000

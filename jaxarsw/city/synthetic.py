@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..errors import InputError
+from ..inputs.limits import whole_number
 from ..numerics import memory
 from ..numerics.arrays import Matrix, Scalar, in_numpy, library_for
-from ..numerics.limits import whole_number
 from .data import City
 
 BLOCKS_PER_KM2 = 14.0

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from ..errors import InputError
-from ..numerics.names import loose_name
+from ..inputs.names import loose_name
 from . import options
 from .reading import Reading
 from .shared import Command, Options, with_options

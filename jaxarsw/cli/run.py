@@ -73,7 +73,7 @@ class Run:
 
         It yields a function that changes the line shown.
         """
-        from ..numerics.progress import listening
+        from ..progress import listening
 
         caught: list[warnings.WarningMessage] = []
         try:

@@ -9,7 +9,7 @@ from typer import Option
 
 from ..advice import shared_with
 from ..errors import InputError
-from ..numerics.names import plain_name, plain_names
+from ..inputs.names import plain_name, plain_names
 from .options import Crs, LargeFactors
 from .reading import Reading
 from .shown import FACTORS

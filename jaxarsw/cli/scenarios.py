@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from ..errors import ConvergenceError, InputError, first_few
-from ..numerics.names import spelt_as
+from ..inputs.names import spelt_as
 from . import options
 from .job import Job, solves
 from .scenario import Change, Closure, ClosureOption, SupplyOption

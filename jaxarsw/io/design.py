@@ -13,8 +13,8 @@ from ..analysis.appraisal.search import Search
 from ..city.equilibrium import MAX_STEPS
 from ..city.results import Equilibrium
 from ..errors import InputError, notice
+from ..inputs.limits import MOST_STARTS, TOLERANCE, solver_limits, whole_number
 from ..numerics.arrays import is_number
-from ..numerics.limits import MOST_STARTS, TOLERANCE, solver_limits, whole_number
 from ..transport.network import SPEEDS
 from ..transport.results import TravelTimes
 from ..transport.transit.lines import usual_headway

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..inputs.labels import long_table
 from ..migration.synthetic import Simulation as SimulatedCountry
-from ..numerics.labels import long_table
 from ..trade.data import PAIRS
 from ..trade.synthetic import Simulation as SimulatedWorld
 

@@ -8,11 +8,11 @@ import pandas as pd
 from ..advice import option
 from ..display import counted
 from ..errors import InputError, first_few, notice
+from ..inputs.limits import whole_number
 from ..landuse import preparation
 from ..landuse.economy import MAX_PERIODS, MAX_REGIONS, SERIES
 from ..landuse.future import HORIZON
 from ..numerics.arrays import is_number
-from ..numerics.limits import whole_number
 from ..result import Figure, on_demand
 from .landuse import FITTED, by_date, has_rents, read_cities, read_series
 from .tables.read import Source

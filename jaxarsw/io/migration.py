@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..inputs.labels import Names, long_table
 from ..migration.country import Country, require_regions
 from ..migration.params import SECTORS, SKILLS, TRADED
 from ..migration.ports import OBSERVED_RATIOS
-from ..numerics.labels import Names, long_table
 from .tables.read import Source
 from .tables.tidy import Tidy, read_tidy
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..advice import option, worded
 from ..errors import InputError, first_few, notice
-from ..numerics.labels import Names, adding_up, places
-from ..numerics.names import plain_names, spelt_as
+from ..inputs.labels import Names, adding_up, places
+from ..inputs.names import plain_names, spelt_as
 from ..trade.covariates import Range, complete
 from ..trade.data import PAIRS, Flows, Sectors, require_size
 from ..trade.margins import named_totals, summed_totals

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..display import counted
 from ..errors import InputError
+from ..inputs.labels import Numbers, as_names, names_of, positions, require
 from ..numerics.arrays import Scalar, as_numbers, is_number, is_traced
-from ..numerics.labels import Numbers, as_names, names_of, positions, require
 
 Discounting = Literal["paper", "compound"]
 

@@ -9,10 +9,10 @@ from jaxtyping import Array
 
 from ..advice import option, worded
 from ..errors import InputError
+from ..inputs.limits import TOLERANCE, solver_limits
 from ..numerics.arrays import as_float64, checked, is_traced, require_x64
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
-from ..numerics.limits import TOLERANCE, solver_limits
 from . import outputs, prices
 from .economy import SERIES, Economy
 from .equations import Period

@@ -12,11 +12,11 @@ from jaxtyping import Array
 from ..advice import option, worded
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
+from ..inputs.labels import require
+from ..inputs.limits import whole_number
 from ..numerics.covariance import influence_of, sandwich
 from ..numerics.descent import Progress, descend
-from ..numerics.labels import require
 from ..numerics.least_squares import Box, Minimum
-from ..numerics.limits import whole_number
 from ..result import Figure, Result, on_demand
 from .economy import Economy
 from .equilibrium import require_economy

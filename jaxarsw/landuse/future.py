@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from ..errors import InputError
+from ..inputs.labels import Numbers
 from ..numerics.arrays import Scalar, Vector, as_numbers, library_for
-from ..numerics.labels import Numbers
 from ..numerics.newton import with_small_jacobian
 from .city import RoundCity, over_ring
 from .economy import Economy

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..advice import worded
 from ..errors import first_few, notice
+from ..inputs.labels import Numbers
 from ..numerics.arrays import in_numpy, is_traced, library_for
-from ..numerics.labels import Numbers
 from .economy import Economy
 
 _NOTABLE = 0.01

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, first_few
+from ..inputs.labels import positions
 from ..numerics.covariance import has_clusters
-from ..numerics.labels import positions
 from ..numerics.regression import regress
 from .results import Solution, year_weights
 

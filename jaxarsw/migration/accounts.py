@@ -6,7 +6,7 @@ import numpy as np
 
 from ..advice import option
 from ..errors import InputError
-from ..numerics.labels import adding_up, places, spread
+from ..inputs.labels import adding_up, places, spread
 from .country import Country
 from .params import CAPITAL, SECTORS, SERVICES, TRADED
 

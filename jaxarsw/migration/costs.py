@@ -14,10 +14,10 @@ from jaxtyping import Array
 from ..advice import option
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, first_few, notice
+from ..inputs.labels import spread
 from ..numerics.arrays import require_x64
 from ..numerics.covariance import influence_of, sandwich
 from ..numerics.descent import Progress, descend
-from ..numerics.labels import spread
 from ..numerics.least_squares import Box
 from ..result import Figure, Result, on_demand
 from .country import TERMS, Country, one_country

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..numerics.labels import Names, names_of, positions, require, spread
+from ..inputs.labels import Names, names_of, positions, require, spread
 from .params import SECTORS
 
 MAX_REGIONS = 1_500

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
+from ..inputs.labels import Names, spread
 from ..numerics.arrays import as_float64, is_traced, require_x64
 from ..numerics.compiling.programs import program
-from ..numerics.labels import Names, spread
 from ..numerics.scaling import Scaled
 from ..result import Figure, Result, on_demand
 from ..trade.block import log_unit_cost

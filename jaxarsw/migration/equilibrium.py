@@ -11,11 +11,11 @@ from jaxtyping import Array
 
 from ..display import Printed
 from ..errors import ConvergenceError, InputError
+from ..inputs.labels import Names, require_array
+from ..inputs.limits import TOLERANCE, solver_limits
 from ..numerics.arrays import Vector, as_float64, checked, is_traced, masked_exp, require_x64
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
-from ..numerics.labels import Names, require_array
-from ..numerics.limits import TOLERANCE, solver_limits
 from ..result import Figure, Result, on_demand
 from ..trade import block as shared
 from ..trade.block import MAX_STEPS, Block, Trade

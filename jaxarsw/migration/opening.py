@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from ..display import Printed
 from ..errors import InputError
-from ..numerics.limits import TOLERANCE
+from ..inputs.limits import TOLERANCE
 from ..result import Figure, Result, on_demand
 from ..trade.block import MAX_STEPS
 from .economy import Economy

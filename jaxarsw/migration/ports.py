@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, first_few, notice
+from ..inputs.labels import positions, require
 from ..numerics.covariance import has_clusters, influence_of, sandwich
-from ..numerics.labels import positions, require
 from .country import KM, Country, one_country
 from .opening import Opening
 

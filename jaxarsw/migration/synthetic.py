@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..numerics.labels import long_table
+from ..inputs.labels import long_table
 from .accounts import shares_of
 from .country import TERMS, Country, require_regions
 from .economy import Economy, geography

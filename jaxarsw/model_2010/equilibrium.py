@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from ..city import equations as shared
 from ..city.data import Fundamentals, Shock
 from ..city.markets import Markets
-from ..city.outcomes import commuting_of
 from ..city.params import Params
+from ..city.results import commuting_of
 from ..city.solving import MAX_STEPS, Change, CityModel, markets_of
 from ..city.verdict import steps_worth_taking
 from ..errors import InputError
+from ..inputs.limits import TOLERANCE
 from ..numerics.anderson import Anderson
 from ..numerics.arrays import (
     Matrix,
@@ -30,7 +31,6 @@ from ..numerics.arrays import (
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..numerics.kernels.multipliers import Multiplier
-from ..numerics.limits import TOLERANCE
 from ..numerics.roots import Root, constant, find_root
 from ..numerics.unknowns import Unknowns
 from . import equations

@@ -18,6 +18,7 @@ from ..city.parts.variant import Variant
 from ..city.plausible import check_times
 from ..city.wages import Wages, solve_wages
 from ..errors import InputError
+from ..inputs.limits import TOLERANCE, solver_limits
 from ..numerics.arrays import (
     Matrix,
     Vector,
@@ -31,7 +32,6 @@ from ..numerics.arrays import (
 )
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
-from ..numerics.limits import TOLERANCE, solver_limits
 from . import equations
 from .results import Inversion2010
 

@@ -17,10 +17,10 @@ from ..city.data import City
 from ..city.estimable import require_measured
 from ..city.params import FITTED, Params
 from ..errors import ConvergenceError, InputError, notice
+from ..inputs.limits import solver_limits
+from ..inputs.names import find_names
 from ..numerics.arrays import Vector, as_float64, masked_mean, safe_log
 from ..numerics.least_squares import Box, Minimum, minimise
-from ..numerics.limits import solver_limits
-from ..numerics.names import find_names
 from ..result import Figure, Result, on_demand
 from .equations import params_2010
 from .identification import SHARES, curvatures, flat_names, require_shares_identified

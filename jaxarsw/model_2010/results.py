@@ -1,7 +1,6 @@
 """What the 2010 model returns."""
 
-from ..city.outcomes import Changed, CityResult, Inverted
-from ..city.results import LEVELS
+from ..city.results import LEVELS, Changed, CityResult, Inverted
 from ..numerics.arrays import Vector
 
 # No builders and no non-traded good here.

@@ -7,16 +7,21 @@ to wait for the other members of a batch.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from . import memory, progress
+from . import memory
 from .anderson import Anderson, State
 from .arrays import Scalar, Vector, max_norm
 from .batches import any_member
 from .correction import Correction, Sweeps
 from .kernels.anchors import Anchors
+
+# From so many rows a solve tells of its steps. A program that does cannot be kept between runs.
+_TALKATIVE = 20_000
+step_listeners: list[Callable[[int, float], None]] = []  # each is given the steps and the residual
 
 
 class Evaluation(NamedTuple):
@@ -54,11 +59,8 @@ def iterate(
         swept = old.will_sweep & ~any_member(~old.finished & ~old.will_sweep)
         if correction and sweeps:
             sweeps = correction.swept(sweeps, last.products, norm(last.drift), tolerance, swept)
-            if (
-                len(correction.kernels[0].costs) >= progress.TALKATIVE
-                and memory.platform() == "cpu"
-            ):
-                progress.tell(state.steps, norm(last.drift))
+            if len(correction.kernels[0].costs) >= _TALKATIVE and memory.platform() == "cpu":
+                jax.debug.callback(_tell, state.steps, norm(last.drift))
         point, growth = solver.next_point(state)
         point = jnp.where(old.will_step, point, state.point)
         now = evaluate(point, sweeps.anchors if sweeps else None)
@@ -92,3 +94,8 @@ def iterate(
     sweeps = correction.start() if correction else None
     first = Outcome(solver.start(start, blank.slopes), blank, sweeps, no, no, no, no)
     return lax.while_loop(lambda outcome: any_member(~outcome.finished), turn, first)
+
+
+def _tell(steps: Array, residual: Array) -> None:
+    for listener in step_listeners:
+        listener(int(steps), float(residual))

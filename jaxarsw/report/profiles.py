@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, first_few
-from ..numerics.names import find_names, near_miss
+from ..inputs.names import find_names, near_miss
 from .geometry import Geometry
 
 BAND_NOTE = "Lines show the median of the values, and bands their middle half."

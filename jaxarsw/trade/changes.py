@@ -8,11 +8,11 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..inputs.labels import places, spread
+from ..inputs.limits import TOLERANCE, solver_limits
 from ..numerics.arrays import as_float64, is_traced, on_host, require_x64, safe_divide
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
-from ..numerics.labels import places, spread
-from ..numerics.limits import TOLERANCE, solver_limits
 from .block import MAX_STEPS, intermediate_spending, openness
 from .data import (
     Flows,

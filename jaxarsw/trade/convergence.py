@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..display import Printed
 from ..errors import InputError
+from ..inputs.labels import long_table, require
 from ..numerics.covariance import has_clusters
-from ..numerics.labels import long_table, require
 from ..numerics.regression import regress
 from ..result import Figure, Result, on_demand
 from .data import Economy, production_of, trade_elasticities

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from ..display import brief, counted
 from ..errors import InputError, first_few
+from ..inputs.labels import Names, Numbers, adding_up, as_names, names_of, places, require, spread
+from ..inputs.names import spelt_as
 from ..numerics.arrays import as_numbers, is_traced
-from ..numerics.labels import Names, Numbers, adding_up, as_names, names_of, places, require, spread
-from ..numerics.names import spelt_as
 from .margins import named_totals, summed_totals
 
 PAIRS = ("sector", "exporter", "importer")

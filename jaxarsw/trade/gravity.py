@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..display import Printed
 from ..errors import InputError, notice
+from ..inputs.labels import long_table, places, positions
 from ..numerics.descent import Progress
-from ..numerics.labels import long_table, places, positions
 from ..numerics.regression import regress_pairs
 from ..result import Figure, Result, on_demand
 from .data import PAIRS, Flows, trade_elasticities

@@ -9,11 +9,11 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..inputs.labels import adding_up, spread
+from ..inputs.limits import TOLERANCE, solver_limits, whole_number
 from ..numerics.arrays import Vector, as_float64, require_x64, safe_log
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
-from ..numerics.labels import adding_up, spread
-from ..numerics.limits import TOLERANCE, solver_limits, whole_number
 from .block import MAX_STEPS, openness
 from .data import Economy, Production, production_of, spread_costs, trade_elasticities
 from .markets import World, clear, explain

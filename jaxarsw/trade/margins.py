@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..numerics.names import loose_name
+from ..inputs.names import loose_name
 
 _TOTAL = re.compile(
     r"(grand |sub)?totals?( .*)?|.* total|sum|all( (countries|partners|sectors|products|goods))?"

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from ..errors import ConvergenceError, InputError, first_few, notice
+from ..inputs.labels import Names, places
 from ..numerics.arrays import Vector, checked, is_traced, masked_exp, safe_divide, safe_log
-from ..numerics.labels import Names, places
 from ..numerics.means import log_power_mean, power_mean_shares
 from . import block as shared
 from .block import Block, Trade

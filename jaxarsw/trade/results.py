@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from ..display import Printed
 from ..errors import InputError
-from ..numerics.labels import Names, long_table
+from ..inputs.labels import Names, long_table
 from ..result import Figure, Result, on_demand
 from .data import PAIRS
 

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..display import counted
 from ..errors import InputError, first_few, notice
-from ..numerics.labels import Names
+from ..inputs.labels import Names
 from ..numerics.regression import in_singletons, without_variation
 from ..numerics.separation import separated_by_effects, separated_by_regressors
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..display import Printed
 from ..errors import InputError
+from ..inputs.labels import Names, long_table, places, spread
+from ..inputs.limits import TOLERANCE
 from ..numerics.descent import Progress
-from ..numerics.labels import Names, long_table, places, spread
-from ..numerics.limits import TOLERANCE
 from ..result import Figure, Result, on_demand
 from .block import MAX_STEPS, log_unit_cost
 from .data import Economy, Flows, Production, Sectors, production_of, trade_elasticities

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..numerics.names import loose_name
+from ..inputs.names import loose_name
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

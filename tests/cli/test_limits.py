@@ -8,7 +8,7 @@ from four_blocks import command
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import app
-from jaxarsw.numerics.limits import whole_number
+from jaxarsw.inputs.limits import whole_number
 
 CITY = "absent.csv absent.csv"
 LINE = "design absent.csv --km 1"

@@ -15,11 +15,11 @@ import jaxarsw as arsw
 from jaxarsw.city.data import FACTORS
 from jaxarsw.cli import shown
 from jaxarsw.estimation.prices import AGE_COHORTS
+from jaxarsw.inputs.limits import TOLERANCE
 from jaxarsw.io.landuse import LAST_YEAR
 from jaxarsw.landuse.published import BOUNDS
 from jaxarsw.landuse.sensitivity import EXTENSIONS
 from jaxarsw.model_2010.least_change import NAMES
-from jaxarsw.numerics.limits import TOLERANCE
 from jaxarsw.transport.network import SPEEDS, TRANSFER_MINUTES
 
 WATCH = """

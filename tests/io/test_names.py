@@ -17,9 +17,9 @@ from jaxarsw.estimation.gmm.inference.neighbours import cluster_numbers
 from jaxarsw.estimation.gmm.sample import build_sample
 from jaxarsw.estimation.gravity.commutes import commutes
 from jaxarsw.estimation.reduced_form.changes import changes_by_id
+from jaxarsw.inputs.names import loose_name, near_miss, plain_name
 from jaxarsw.io.blocks.outlines import read_shapes
 from jaxarsw.io.tables.tidy import read_tidy
-from jaxarsw.numerics.names import loose_name, near_miss, plain_name
 
 pytestmark = pytest.mark.notices("has no column (floor_price|area)", "has no ids")
 

@@ -14,9 +14,9 @@ from ...city.lines import with_lines
 from ...city.results import Counterfactual, Equilibrium, Inversion
 from ...errors import InputError, notice
 from ...estimation.gmm.results import Estimate
+from ...inputs.limits import TOLERANCE
 from ...numerics.arrays import as_float64
-from ...numerics.limits import TOLERANCE
-from ...numerics.progress import announce, waiting
+from ...progress import announce, waiting
 from ...transport.loads import Loads
 from ...transport.results import TravelTimes
 from ..sensitivity import Sensitivity, check_interval_options

@@ -11,9 +11,9 @@ from ...city.equilibrium import counterfactual
 from ...city.minutes import handed_over
 from ...city.results import Equilibrium, Inversion
 from ...errors import InputError, first_few
+from ...inputs.names import spelt_as
 from ...numerics.arrays import is_traced
 from ...numerics.kernels.costs import Lazy, take_rows
-from ...numerics.names import spelt_as
 from ...transport.network import strips
 from ...transport.results import TravelTimes
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ... import display
 from ...errors import ConvergenceError, InputError, notice
 from ...numerics.compiling.programs import repeated
-from ...numerics.progress import counting
+from ...progress import counting
 from ...result import Figure, Result, Shapes, on_demand
 from ..outcomes import welfare_of
 from .allowed import Allowed, gaps

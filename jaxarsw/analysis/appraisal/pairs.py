@@ -25,9 +25,9 @@ from ...numerics.arrays import Matrix, Vector, as_float64, safe_divide
 from ...numerics.compiling.programs import program
 from ...numerics.kernels.costs import take_rows
 from ...numerics.kernels.exponential import diagonal_of, quick_entries
-from ...numerics.progress import waiting
 from ...numerics.roots import outputs_at_root
 from ...numerics.unknowns import Unknowns
+from ...progress import waiting
 from ...transport.network import strips
 from ..nudges import Nudged, Products, zero_nudges
 from ..outcomes import all_finite, welfare_of

@@ -14,7 +14,7 @@ from ...city.data import Shock
 from ...city.equilibrium import counterfactual
 from ...city.results import Inversion
 from ...errors import ConvergenceError
-from ...numerics.progress import announce
+from ...progress import announce
 from .setting import Findings, Setting
 
 BUDGET, STEPS = 0.05, 150

@@ -17,7 +17,7 @@ from ...errors import ConvergenceError, DataNotice, InputError, notice
 from ...estimation.gmm import estimate as gmm
 from ...estimation.gmm.inputs import Episode, Targets
 from ...estimation.gmm.results import Estimate
-from ...numerics.progress import announce
+from ...progress import announce
 
 T = TypeVar("T")
 OUTCOMES = {"floor_price": "Floor prices", "workers": "Jobs", "residents": "Residents"}

@@ -10,7 +10,7 @@ from ... import model_2010 as earlier
 from ...city.data import Shock
 from ...city.equilibrium import counterfactual
 from ...city.inversion import invert
-from ...city.outcomes import Changed
+from ...city.results import Changed
 from .setting import OUTCOMES, Findings, Setting, Skipped, require_data, under
 
 _BOOM = "With 5% more productivity in the centre"

@@ -11,7 +11,7 @@ from ...city.joining.join import join_cities
 from ...city.params import Params
 from ...city.results import Counterfactual, Equilibrium
 from ...errors import notice
-from ...numerics.names import find_names
+from ...inputs.names import find_names
 from .effects import compared, findings, require_distance
 from .setting import Event, Findings, Setting, Skipped, key_of, under
 

@@ -10,12 +10,12 @@ from jaxtyping import Array
 
 from ...advice import option, worded
 from ...errors import InputError, notice
+from ...inputs.limits import solver_limits
 from ...numerics.arrays import Matrix, Vector, as_float64, is_traced, masked_exp, safe_log
 from ...numerics.compiling.programs import program
 from ...numerics.kernels.exponential import Form
 from ...numerics.kernels.multipliers import Kernel
-from ...numerics.limits import solver_limits
-from ...numerics.progress import waiting
+from ...progress import waiting
 from ..padding import Padding
 from ..pairs import Pairs, costs_at
 from ..params import BORROWED, FITTED, Params

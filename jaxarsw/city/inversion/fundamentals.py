@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...advice import offers, option
 from ...errors import InputError, notice
+from ...inputs.limits import TOLERANCE, solver_limits
 from ...numerics.arrays import (
     Matrix,
     Scalar,
@@ -30,8 +31,7 @@ from ...numerics.derivatives.failures import watched
 from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.neighbourhoods import Neighbourhoods
 from ...numerics.kernels.sketch import places_of
-from ...numerics.limits import TOLERANCE, solver_limits
-from ...numerics.progress import waiting
+from ...progress import waiting
 from .. import equations
 from ..assumed import usable_area
 from ..checks import block_names

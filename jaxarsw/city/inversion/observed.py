@@ -10,9 +10,9 @@ import pandas as pd
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
+from ...inputs.labels import positions
+from ...inputs.names import find_names, repeated_names
 from ...numerics.arrays import is_traced
-from ...numerics.labels import positions
-from ...numerics.names import find_names, repeated_names
 from ..checks import Ids, as_array, block_names, check_shape, check_sign
 from ..commuting import PairFactors
 from ..data import City

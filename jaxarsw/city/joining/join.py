@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
+from ...inputs.limits import TOLERANCE
 from ...numerics.arrays import Scalar, require_x64
-from ...numerics.limits import TOLERANCE
 from ..checks import as_array, as_ids, check_order, labels_of
 from ..data import City, Fundamentals, location_of
 from ..equilibrium import MAX_STEPS, solve

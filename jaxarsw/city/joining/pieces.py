@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import ConvergenceError, InputError, first_few
+from ...inputs.names import near_miss, repeated_names, spelt_as
 from ...numerics.arrays import is_traced
-from ...numerics.names import near_miss, repeated_names, spelt_as
 from ..parts.selection import FACTOR_COLUMNS
 from ..results import Equilibrium
 

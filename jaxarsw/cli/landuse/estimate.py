@@ -52,11 +52,11 @@ def estimate(
 ) -> None:
     """Estimate the parameters. --params and --set give the first start, and the fixed ones."""
     from ... import landuse as model
+    from ...inputs.limits import whole_number
     from ...io.landuse import read_land_use, read_targets
     from ...io.params import read_changes
     from ...io.results.encode import table_csv
     from ...landuse.estimation import MAX_STARTS
-    from ...numerics.limits import whole_number
 
     whole_number("starts", starts, 1, MAX_STARTS)
     whole_number("seed", seed, 0)

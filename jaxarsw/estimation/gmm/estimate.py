@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from ...city.estimable import bounding_box, starting_points
 from ...city.params import FITTED, Params
 from ...errors import InputError, notice
+from ...inputs.limits import MOST_STARTS, whole_number
 from ...numerics.arrays import as_float64
 from ...numerics.least_squares import OPTIMISERS
-from ...numerics.limits import MOST_STARTS, whole_number
 from ..conley import CUTOFF
 from .conditions import require_main_model
 from .free import free_names

@@ -11,9 +11,9 @@ from ...advice import option
 from ...city.data import City
 from ...city.estimable import require_measured
 from ...errors import InputError, first_few
+from ...inputs.labels import plain_index
+from ...inputs.limits import whole_number
 from ...numerics.arrays import holds_numbers
-from ...numerics.labels import plain_index
-from ...numerics.limits import whole_number
 from ..reduced_form.changes import by_id, numbers_by_id, one_column
 from .identification.checks import Functions, check_city, checked_functions
 from .identification.targets import Targets as Targets

@@ -8,7 +8,7 @@ import pandas as pd
 from ...city.checks import as_ids
 from ...city.data import City
 from ...errors import InputError, first_few
-from ...numerics.names import near_miss, spelt_as
+from ...inputs.names import near_miss, spelt_as
 
 HOME, WORK, COMMUTERS, MINUTES = "from_id", "to_id", "commuters", "travel_time"
 MAX_PAIRS = 20_000_000

@@ -19,11 +19,11 @@ from ...city.inversion import invert
 from ...city.params import Params
 from ...city.wages import commuting_market
 from ...errors import InputError, first_few
+from ...inputs.labels import one_spelling, plain_index
+from ...inputs.names import near_miss, spelt_as
 from ...numerics.arrays import Matrix, Vector, is_number, safe_divide, safe_log, scaled_exp
 from ...numerics.kernels.exponential import Form
 from ...numerics.kernels.multipliers import Kernel
-from ...numerics.labels import one_spelling, plain_index
-from ...numerics.names import near_miss, spelt_as
 from ...result import Figure, on_demand
 from ..coefficients import Coefficients
 from ..reduced_form.changes import by_id, one_column

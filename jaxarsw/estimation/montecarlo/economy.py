@@ -16,9 +16,9 @@ from ...city.markets import Markets
 from ...city.params import Params
 from ...city.results import Equilibrium, commuting_of
 from ...errors import InputError
+from ...inputs.limits import TOLERANCE
 from ...numerics.anderson import Anderson
 from ...numerics.arrays import Vector, as_float64, nan_unless
-from ...numerics.limits import TOLERANCE
 from ...numerics.roots import find_root
 from ...numerics.unknowns import Unknowns
 from .design import Design, target_errors

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, first_few
+from ...inputs.names import near_miss, spelt_as
 from ...numerics.arrays import holds_numbers
-from ...numerics.names import near_miss, spelt_as
 from .changes import numbers_by_id
 
 CELL_KM, CELLS = 0.5, 6

@@ -9,8 +9,8 @@ import pandas as pd
 from ...city.data import City
 from ...city.results import Counterfactual, Equilibrium
 from ...errors import ConvergenceError, InputError, first_few
-from ...numerics.labels import one_spelling, plain_index
-from ...numerics.names import repeated_names, spelt_as
+from ...inputs.labels import one_spelling, plain_index
+from ...inputs.names import repeated_names, spelt_as
 
 OUTCOMES = ("floor_price", "workers", "residents")
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...advice import offers, option, worded
 from ...city.parts.selection import FACTOR_COLUMNS
 from ...errors import InputError, complain, first_few, notice
-from ...numerics.names import near_miss
+from ...inputs.names import near_miss
 from ..tables.binary import SeveralParts, format_of
 from ..tables.gis import LAYER_FORMATS
 from ..tables.ids import absent_ids, match_ids, read_unique_ids

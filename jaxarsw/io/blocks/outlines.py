@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...advice import worded
 from ...errors import InputError, first_few, notice
-from ...numerics.names import plain_name
+from ...inputs.names import plain_name
 from ..tables.binary import SeveralParts, format_of
 from ..tables.extras import need
 from ..tables.gis import LAYER_FORMATS, read_layer

@@ -10,7 +10,7 @@ import pandas as pd
 from ...advice import option
 from ...city.data import City
 from ...errors import InputError, first_few, notice
-from ...numerics.names import loose_name
+from ...inputs.names import loose_name
 from ..tables.ids import loose_key, read_unique_ids
 from ..tables.numbers import read_numbers
 from ..tables.read import Source, read_table

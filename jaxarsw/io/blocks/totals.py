@@ -10,8 +10,8 @@ from ...advice import option
 from ...display import counted
 from ...errors import InputError, first_few, notice
 from ...estimation.spreading import Layout, fit_elasticity, spread
+from ...inputs.names import near_miss, plain_name
 from ...numerics.arrays import is_number
-from ...numerics.names import near_miss, plain_name
 from ..tables.ids import loose_key, match_ids, read_ids, read_unique_ids
 from ..tables.numbers import read_numbers
 from ..tables.read import Source, read_table

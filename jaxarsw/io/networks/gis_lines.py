@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
-from ...numerics.names import loose_name
+from ...inputs.names import loose_name
 from ...transport.network import distinct_points
 from ..blocks.plane import Plane
 from ..tables.extras import need

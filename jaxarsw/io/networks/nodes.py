@@ -8,8 +8,8 @@ import pandas as pd
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
-from ...numerics.labels import plain_index
-from ...numerics.names import find_names
+from ...inputs.labels import plain_index
+from ...inputs.names import find_names
 from ..blocks.plane import LONGITUDE, Plane
 from ..blocks.projection import DEGREES, could_be_degrees
 from ..tables.extras import need

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, notice
-from ...numerics.names import loose_name, nearly_repeated
+from ...inputs.names import loose_name, nearly_repeated
 from ...transport.network import Network, Speeds, distinct_points, service_key
 from ..blocks.places import Places
 from ..blocks.plane import LONGITUDE

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
+from ...inputs.names import loose_name
 from ...numerics.arrays import is_number, is_pair
-from ...numerics.names import loose_name
 from ...transport.network import Network
 from ...transport.routing import Routes
 from ...transport.transit.lines import headways_of, named

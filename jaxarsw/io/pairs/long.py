@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
+from ...inputs.names import plain_name, spelt_as
 from ...numerics.arrays import aligned_empty
-from ...numerics.names import plain_name, spelt_as
 from ..tables.frames import as_column
 from ..tables.ids import loose_key, match_ids, read_ids
 from ..tables.numbers import DASHES, is_number, read_numbers

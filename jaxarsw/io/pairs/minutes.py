@@ -12,9 +12,9 @@ from ...city.data import City
 from ...city.minutes import whole_matrix
 from ...city.plausible import PER_MINUTE, Sample, lost_pairs
 from ...errors import InputError, complain, first_few, notice
+from ...inputs.names import plain_names
 from ...numerics import memory
 from ...numerics.kernels.costs import OnHost
-from ...numerics.names import plain_names
 from ...transport.within_zone import minutes_from_area
 from .doubts import DAY, check_against, check_pairs, check_unit, spelt, unit_of
 from .long import Long

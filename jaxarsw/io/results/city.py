@@ -19,10 +19,10 @@ from ...city.pairs import Pairs
 from ...city.parts.selection import FACTOR_COLUMNS
 from ...city.results import Counterfactual, Equilibrium, Inversion, with_sums
 from ...city.tipping import Tipping
+from ...inputs.names import repeated_names
 from ...model_2010.results import Counterfactual2010, Equilibrium2010, Inversion2010
 from ...numerics.arrays import has_x64
 from ...numerics.kernels.costs import Lazy, Sparse
-from ...numerics.names import repeated_names
 from .archive import Rows
 from .checks import array, parameters, refuse_unknown
 from .variants import VARIANT_FIELDS, read_variants, variants_content

@@ -19,10 +19,10 @@ from ...estimation.montecarlo.results import MonteCarlo
 from ...estimation.montecarlo.rows import Row
 from ...estimation.montecarlo.study.design import StudyDesign
 from ...estimation.montecarlo.study.simulation import Simulation
+from ...inputs.limits import whole_number
 from ...numerics.arrays import require_x64
 from ...numerics.compiling.programs import repeated
-from ...numerics.limits import whole_number
-from ...numerics.progress import announce, waiting
+from ...progress import announce, waiting
 from ..tables.text import FilePath, read_utf8
 from .atomic import check_output, write_together
 from .digest import digest_of, first_digest_of

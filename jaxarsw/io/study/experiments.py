@@ -13,7 +13,7 @@ from ...city.minutes import whole_matrix
 from ...city.params import Params
 from ...errors import InputError, first_few, notice
 from ...estimation.gmm.inputs import Episode
-from ...numerics.names import find_names, spelt_as
+from ...inputs.names import find_names, spelt_as
 from ..blocks.files import BlockFiles
 from ..toml_keys import located
 from . import keys

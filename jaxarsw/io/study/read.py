@@ -8,7 +8,7 @@ from typing import Any
 from ...city.estimable import BOUNDS
 from ...city.params import Params
 from ...errors import InputError, first_few, notice
-from ...numerics.names import near_miss, repeated_names, spelt_as
+from ...inputs.names import near_miss, repeated_names, spelt_as
 from ..blocks.files import BlockFiles
 from ..city import TIME_OPTIONS
 from ..pairs.options import TimeOptions

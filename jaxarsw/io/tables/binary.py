@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, first_few, notice
-from ...numerics.names import near_miss
+from ...inputs.names import near_miss
 from .table import name_key, quoted
 from .text import FilePath, unreadable
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError, first_few, notice
-from ...numerics.names import near_miss, plain_name, plain_names, repeated_names, spelt_as
+from ...inputs.names import near_miss, plain_name, plain_names, repeated_names, spelt_as
 from .formulas import from_text
 from .labels import by_numbers
 from .table import Table, name_key

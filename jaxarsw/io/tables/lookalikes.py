@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Sequence
 
 from ...errors import complain
-from ...numerics.names import plain_name
+from ...inputs.names import plain_name
 from .table import Table, name_key, quoted
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")

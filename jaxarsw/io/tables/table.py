@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError, complain, first_few
-from ...numerics.names import loose_name, near_miss
+from ...inputs.names import loose_name, near_miss
 from .labels import Labels
 
 PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"

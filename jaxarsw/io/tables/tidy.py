@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
-from ...numerics.names import find_names, loose_name, nearly_repeated
+from ...inputs.names import find_names, loose_name, nearly_repeated
 from .ids import loose_key, read_ids
 from .lookalikes import refuse_lookalikes
 from .numbers import read_numbers

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, first_few
-from ...numerics.names import loose_name, near_miss
+from ...inputs.names import loose_name, near_miss
 from ..network import Network, joined, service_key
 
 

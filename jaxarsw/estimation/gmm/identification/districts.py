@@ -11,8 +11,8 @@ from jaxtyping import Array
 
 from ....city.params import Params
 from ....errors import InputError, first_few, notice
+from ....inputs.names import near_miss
 from ....numerics.arrays import Vector
-from ....numerics.names import near_miss
 from ..conditions import Blocks, TargetCondition
 from ..sums import Sums
 from .instruments import text_ids

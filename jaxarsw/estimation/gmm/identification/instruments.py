@@ -7,8 +7,8 @@ import pandas as pd
 
 from ....city.data import City
 from ....errors import InputError, first_few, notice
-from ....numerics.labels import plain_index
-from ....numerics.names import near_miss
+from ....inputs.labels import plain_index
+from ....inputs.names import near_miss
 from ..inputs import Episode, distances_of, graded_edges, sort_into_cells
 from .controls import COLLINEAR, Controls, direction, span, standardised
 

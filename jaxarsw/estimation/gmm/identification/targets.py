@@ -9,8 +9,8 @@ import pandas as pd
 
 from ....city.data import City
 from ....errors import InputError, first_few
+from ....inputs.names import plain_name, repeated_names
 from ....numerics.arrays import holds_numbers, is_number
-from ....numerics.names import plain_name, repeated_names
 from ...reduced_form.changes import by_id, one_column
 from .checks import Functions, check_city, checked_functions
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, first_few
-from ....numerics.names import near_miss
+from ....inputs.names import near_miss
 from ...conley import taper
 from ...reduced_form.changes import by_id, one_column
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, first_few
+from ....inputs.names import spelt_as
 from ....numerics.arrays import Vector, holds_numbers, library_for, on_host
-from ....numerics.names import spelt_as
 from ...conley import matrix_roots
 from ..conditions import EpisodeCondition, TargetCondition
 from ..identification.further import FurtherMean

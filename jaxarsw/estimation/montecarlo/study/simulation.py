@@ -14,7 +14,7 @@ from ....city.equilibrium import MAX_STEPS, counterfactual, settle, shocked_mark
 from ....city.inversion import invert
 from ....city.params import Params
 from ....errors import ConvergenceError, DataNotice, InputError
-from ....numerics.limits import TOLERANCE
+from ....inputs.limits import TOLERANCE
 from ...gmm.conditions import EpisodeCondition
 from ...gmm.estimate import checked_starts, estimate, searching_by
 from ...gmm.free import free_names

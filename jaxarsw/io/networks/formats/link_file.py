@@ -10,7 +10,7 @@ import pandas as pd
 
 from ....advice import option
 from ....errors import InputError
-from ....numerics.names import loose_name, spelt_as
+from ....inputs.names import loose_name, spelt_as
 from ...blocks.plane import PLACE_COLUMNS
 from ...tables.binary import format_of
 from ...tables.frames import frame_table

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, notice
-from ....numerics.names import plain_names
+from ....inputs.names import plain_names
 from ...tables.table import Table
 from ..timing import WEEK
 from .files import Feed, distinct, numbers, words

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from ....errors import InputError
-from ....numerics.names import plain_names, repeated_names
+from ....inputs.names import plain_names, repeated_names
 from ...tables.binary import reading
 from ...tables.delimited import blank_rows, ragged_row
 from ...tables.header import Layout, find_layout

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from ..errors import InputError, first_few, notice
-from .arrays import as_numbers, is_traced
+from ..numerics.arrays import as_numbers, is_traced
 from .names import find_names, near_miss, plain_names, repeated_names, spelt_as
 
 Names = tuple[str, ...]

@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from ..advice import option
 from ..errors import InputError
-from .arrays import is_traced, library_for, on_host
+from ..numerics.arrays import is_traced, library_for, on_host
 
 TOLERANCE = 1e-10
 MOST_STARTS = 10_000

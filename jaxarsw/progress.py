@@ -5,15 +5,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
-import jax
-from jaxtyping import Array
+from .numerics.compiling.programs import is_outside_trace
+from .numerics.iterate import step_listeners
 
-from .compiling.programs import is_outside_trace
-
-# From so many rows a solve tells of its steps. A program that does cannot be kept between runs.
-TALKATIVE = 20_000
 _PATIENCE, _INTERVAL = 3.0, 0.5  # seconds
 _BAR = 20  # characters
 
@@ -24,24 +19,20 @@ _listeners: list[Callable[[str], None]] = []
 def listening(listener: Callable[[str], None]) -> Iterator[None]:
     """Send the solvers' lines to the caller's own display."""
     _listeners.append(listener)
+    step_listeners[:] = [_announce_step]
     try:
         yield
     finally:
         _listeners.remove(listener)
 
 
-def tell(steps: Array, residual: Array) -> None:
-    """From within a compiled program."""
-    jax.debug.callback(_told, steps, residual)
-
-
-def _told(steps: Any, residual: Any) -> None:
-    announce(f"Step {int(steps):,}, residual {float(residual):.1e}")
-
-
 def announce(line: str) -> None:
     for listener in _listeners[-1:]:
         listener(line)
+
+
+def _announce_step(steps: int, residual: float) -> None:
+    announce(f"Step {steps:,}, residual {residual:.1e}")
 
 
 @contextlib.contextmanager

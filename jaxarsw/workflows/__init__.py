@@ -1,0 +1,1 @@
+"""Functions that read their inputs from files, and then compute."""
