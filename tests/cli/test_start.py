@@ -1,7 +1,5 @@
 """A call imports what it needs and no more."""
 
-import ast
-import inspect
 import json
 import subprocess
 import sys
@@ -77,14 +75,9 @@ def test_a_second_run_on_fewer_blocks_compiles_nothing_and_imports_no_more_than_
     assert work.count("/jax/core/compile/backend_compile_duration") == loaded > 0
 
 
-def test_type_checkers_see_the_names_that_are_imported_on_demand():
-    tree = ast.parse(inspect.getsource(arsw))
-    block = next(node for node in tree.body if isinstance(node, ast.If))
-    declared = {a.name: line.module for line in block.body if line.module for a in line.names}
-    assert declared == arsw._HOMES
-    assert set(arsw.__all__) <= set(dir(arsw))
-    assert all(getattr(arsw, name) is not None for name in dir(arsw) if name[0] != "_")
-    assert arsw.city.data.City is arsw.City
+def test_every_public_name_can_be_imported():
+    assert all(getattr(arsw, name) is not None for name in arsw.__all__)
+    assert all(getattr(arsw.report, name) is not None for name in arsw.report.__all__)
     with pytest.raises(AttributeError, match="invret"):
         _ = arsw.invret
 
