@@ -53,10 +53,6 @@ from .estimation.montecarlo.study.design import StudyDesign as StudyDesign
 from .estimation.prices import BlockPrices as BlockPrices
 from .estimation.reduced_form.estimate import difference_in_differences as difference_in_differences
 from .estimation.reduced_form.results import TreatmentEffects as TreatmentEffects
-from .io.blocks.grid import to_grid as to_grid
-from .io.blocks.regions import share_within as share_within
-from .io.blocks.sales import block_prices as block_prices
-from .io.blocks.totals import spread_totals as spread_totals
 from .io.city import read_city as read_city
 from .io.design import design_line as design_line
 from .io.landuse import read_land_use as read_land_use
@@ -73,3 +69,7 @@ from .io.results.save import save as save
 from .io.trade import read_trade as read_trade
 from .startup import setup as setup
 from .transport.results import TravelTimes as TravelTimes
+from .workflows.grid import to_grid as to_grid
+from .workflows.prices import block_prices as block_prices
+from .workflows.regions import share_within as share_within
+from .workflows.totals import spread_totals as spread_totals

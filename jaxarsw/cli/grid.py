@@ -33,10 +33,10 @@ def grid(
     crs: options.Crs = None,
 ) -> None:
     """Move block data onto square or hexagonal cells, keeping the totals."""
-    from ..io.blocks.grid import move_to_grid
     from ..io.blocks.places import read_places
     from ..io.results.encode import table_csv
     from ..transport.grid import Grid
+    from ..workflows.grid import move_to_grid
 
     cells, totals, means = Grid(size, shape.value), total or [], mean or []
     run = Run("grid", out, ["blocks.csv", "shares.csv"], blocks=blocks, **reading.inputs)

@@ -44,9 +44,9 @@ def prices(
     clustered: Annotated[bool, _CLUSTERED] = False,
 ) -> None:
     """Estimate each block's floor and land price from property sales."""
-    from ..io.blocks.sales import block_prices
     from ..io.params import read_params
     from ..io.results.encode import table_csv
+    from ..workflows.prices import block_prices
 
     run = Run("prices", out, [PRICES, EFFECTS], sales=sales, blocks=blocks, params=params_file)
     try:
@@ -81,9 +81,9 @@ def convert_prices(
     import pandas as pd
 
     from ..city.land import to_floor_price, to_land_price
-    from ..io.blocks.sales import read_prices
     from ..io.params import read_params
     from ..io.results.encode import table_csv
+    from ..workflows.prices import read_prices
 
     run = Run("convert-prices", out, [PRICES], prices=table, params=params_file)
     name, convert = (

@@ -94,8 +94,9 @@ class Change:
     def read_shock(self, city: "City", reading: Reading) -> "Shock":
         from ..city.data import Shock
         from ..city.minutes import handed_over
-        from ..io.blocks.shock import local_factors, parse_factors, read_factors
+        from ..io.blocks.shock import parse_factors, read_factors
         from ..io.pairs.minutes import read_travel_times, times_of
+        from ..workflows.regions import local_factors
 
         ids = list(city.ids or city.index)
         large = self.large_factors

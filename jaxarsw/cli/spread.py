@@ -46,8 +46,8 @@ def spread(
     ] = False,
 ) -> None:
     """Spread totals by district or by street over blocks."""
-    from ..io.blocks.totals import spread_totals
     from ..io.results.encode import table_csv
+    from ..workflows.totals import spread_totals
 
     run = Run("spread", out, ["spread.csv"], districts=districts, blocks=blocks, links=links)
     how: dict[str, Any] = {"by": by, "weight": weight, "elasticity": elasticity}

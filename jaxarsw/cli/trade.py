@@ -145,7 +145,7 @@ def counterfactual(
     from .. import trade as model
     from ..io import trade as files
     from ..io.results.encode import table_csv
-    from ..io.tables.factors import doubt_factors
+    from ..io.tables.numbers import doubt_factors
     from ..report.maps import png
     from ..report.trade import changes
     from ..trade.levels import require_periods

@@ -18,11 +18,10 @@ from ..numerics.arrays import is_number
 from ..transport.network import SPEEDS
 from ..transport.results import TravelTimes
 from ..transport.transit.lines import usual_headway
+from .blocks.coordinates import PLACE_COLUMNS, Plane, polygons_of
 from .blocks.places import check_near
-from .blocks.plane import PLACE_COLUMNS, Plane
-from .blocks.regions import polygons_of
 from .networks.timing import check_waits_today
-from .tables.extras import need
+from .tables.formats import need
 from .tables.read import Source, read_table
 
 MOST_STATIONS, MOST_MOVES = 200, 10_000

@@ -16,9 +16,8 @@ from ..trade.covariates import Range, complete
 from ..trade.data import PAIRS, Flows, Sectors, require_size
 from ..trade.margins import named_totals, summed_totals
 from ..trade.technology import COUNTRY_COLUMNS
-from .tables.lookalikes import lookalikes, resemblance
 from .tables.read import Source
-from .tables.table import name_key, quoted
+from .tables.table import lookalikes, name_key, quoted, resemblance
 from .tables.tidy import Tidy, read_tidy
 
 _ENDS = ("exporter", "importer")

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from ..city.lines import ENDS, as_segments
 from ..errors import notice
-from ..io.tables.extras import need
+from ..io.tables.formats import need
 
 # Outlines are simplified by this share of the map's width, which is under a pixel at tenfold zoom.
 DETAIL = 1 / 30_000

@@ -30,7 +30,7 @@ FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*[a-z]\b(?![_-])")
 # Code that only one kind of command runs, and so may name its flags.
 COMMAND_OF = {
     "io/lodes.py": "lodes",
-    "io/blocks/crosswalk.py": "lodes",
+    "workflows/regions.py": "counterfactual",
     "io/params.py": "invert",
     "city/params.py": "invert",
     "city/inversion/from_flows.py": "invert",

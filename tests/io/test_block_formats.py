@@ -9,12 +9,11 @@ import pytest
 from scipy.io import savemat
 
 from jaxarsw import DataNotice, InputError, read_city
-from jaxarsw.io.blocks.distances import read_distances
-from jaxarsw.io.blocks.files import BlockFiles
+from jaxarsw.io.blocks.files import BlockFiles, read_distances
 from jaxarsw.io.blocks.read import read_blocks
 from jaxarsw.io.blocks.shock import read_factors
-from jaxarsw.io.tables import binary as containers
 from jaxarsw.io.tables import excel, gis
+from jaxarsw.io.tables import formats as containers
 
 geopandas, h5py, openpyxl, pyproj, shapely = map(
     pytest.importorskip, ("geopandas", "h5py", "openpyxl", "pyproj", "shapely")

@@ -15,7 +15,7 @@ import jaxarsw as arsw
 from jaxarsw.city.data import check_shock
 from jaxarsw.cli.job import Job
 from jaxarsw.io.networks import write
-from jaxarsw.io.pairs import stream
+from jaxarsw.io.tables import delimited
 
 pytestmark = pytest.mark.notices("are converted", "pairs are unreachable", "pairs with no time")
 
@@ -269,7 +269,7 @@ def test_a_matrix_that_we_write_means_the_same_anywhere(run, monkeypatch, form):
     theirs = listed(120 * OLD, True).rename_axis(["o", "d"]).rename(columns={"minutes": "t"})
     theirs.to_csv("old.csv")
     monkeypatch.setattr(write, "MAX_CSV_BLOCKS", 0 if form == "parquet" else 6)
-    monkeypatch.setattr(stream, "PIECE_BYTES", 200 if form == "long csv" else 10**6)
+    monkeypatch.setattr(delimited, "PIECE_BYTES", 200 if form == "long csv" else 10**6)
     with Path("copy").open("wb") as file:
         write.write_matrix(NEW, IDS, file)
     np.testing.assert_allclose(run("--workplaces-in-rows", FOREIGN, "copy"), [OLD, NEW])

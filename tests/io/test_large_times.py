@@ -12,9 +12,9 @@ from jaxarsw.cli.reading import Reading
 from jaxarsw.cli.scenario import Change
 from jaxarsw.io.observed import CitySources
 from jaxarsw.io.pairs import sources as pair_sources
-from jaxarsw.io.pairs import stream as pieces
 from jaxarsw.io.pairs.minutes import read_travel_times
 from jaxarsw.io.pairs.options import TimeOptions
+from jaxarsw.io.tables import delimited as pieces
 from jaxarsw.numerics import memory
 from jaxarsw.numerics.kernels.costs import OnHost
 

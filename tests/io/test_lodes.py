@@ -8,7 +8,7 @@ import pytest
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
-from jaxarsw.io.pairs import stream as pieces
+from jaxarsw.io.tables import delimited as pieces
 
 COUNTIES = {"06001": "Alder County, CA", "06003": "Birch County, CA", "32005": "Alder County, NV"}
 CODES = pd.Series(

@@ -8,8 +8,8 @@ import pytest
 import jaxarsw as arsw
 from jaxarsw.io.blocks.files import BlockFiles
 from jaxarsw.io.blocks.read import read_blocks
-from jaxarsw.io.tables.lookalikes import lookalikes, refuse_lookalikes
 from jaxarsw.io.tables.read import read_table
+from jaxarsw.io.tables.table import lookalikes, refuse_lookalikes
 
 
 def table_of(*header):

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import jaxarsw as arsw
 from jaxarsw import DataNotice, InputError
 from jaxarsw.cli.main import main
-from jaxarsw.io.blocks.lattice import cell_area
+from jaxarsw.io.blocks.coordinates import cell_area
 from jaxarsw.io.pairs.commuters import read_commuters
 from jaxarsw.io.pairs.options import FlowOptions
 from jaxarsw.report.sensitivity import figure

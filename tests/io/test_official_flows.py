@@ -9,7 +9,7 @@ import pytest
 from four_blocks import command
 
 import jaxarsw as arsw
-from jaxarsw.io.pairs import stream
+from jaxarsw.io.tables import delimited
 
 pytestmark = pytest.mark.notices("are added up", "are left out", "read as 0 commuters")
 
@@ -72,7 +72,7 @@ def test_the_option_that_is_named_gives_the_clean_flows(read, capsys, monkeypatc
     stated = "true" if value is True else f'"{value}"'
     Path("city.toml").write_text(f"{keys}[flow_options]\n{name} = {stated}\n")
     if text.startswith("from_id"):
-        monkeypatch.setattr(stream, "PIECE_BYTES", 40)
+        monkeypatch.setattr(delimited, "PIECE_BYTES", 40)
     np.testing.assert_array_equal(arsw.read_observed("city.toml").flows.toarray(), FLOWS)
 
     if name != "stayers":  # gravity does without them

@@ -10,9 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxarsw import DataNotice, InputError, read_flows
-from jaxarsw.io.pairs import stream
 from jaxarsw.io.pairs.minutes import read_travel_times
-from jaxarsw.io.tables import excel, sheet_xml
+from jaxarsw.io.tables import delimited, excel, sheet_xml
 
 pytestmark = pytest.mark.notices("these belong to no block")
 
@@ -51,7 +50,7 @@ def test_margins_are_left_out_wherever_they_are(tmp_path_factory, form, columns,
         write = {"xlsx": frame.to_excel, "parquet": frame.astype("string").to_parquet}
         write.get(form, frame.to_csv)(source, index=False)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(stream, "PIECE_BYTES", 100 if form == "pieces" else 1 << 20)
+        patch.setattr(delimited, "PIECE_BYTES", 100 if form == "pieces" else 1 << 20)
         np.testing.assert_array_equal(read_travel_times(source, IDS), TIMES)
 
 

@@ -18,7 +18,7 @@ from jaxarsw.cli.main import main
 from jaxarsw.cli.run import Run
 from jaxarsw.estimation.gmm import estimate as gmm
 from jaxarsw.estimation.gmm.landscape import STRENGTHS, landscape
-from jaxarsw.io.blocks.distances import read_distances
+from jaxarsw.io.blocks.files import read_distances
 from jaxarsw.io.params import read_params
 from jaxarsw.io.results.estimate_summary import read_estimate
 from jaxarsw.io.study import read_study

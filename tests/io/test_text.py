@@ -17,7 +17,7 @@ from jaxarsw.estimation.gmm.printing import _escaped
 from jaxarsw.io.networks.write import write_matrix
 from jaxarsw.io.results.encode import table_csv
 from jaxarsw.io.results.runs import read_run
-from jaxarsw.io.tables.formulas import from_text
+from jaxarsw.io.tables.ids import from_text
 
 TEXTS = st.text("'=+-@2a\" ,\t\r\n", min_size=1, max_size=4)
 IDS = st.lists(TEXTS.map(str.strip).filter(bool), min_size=4, max_size=4, unique=True)

@@ -5,16 +5,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...advice import offers, option, worded
 from ...city.parts.selection import FACTOR_COLUMNS
 from ...errors import InputError, complain, first_few, notice
 from ...inputs.names import near_miss
-from ..tables.binary import SeveralParts, format_of
+from ..tables.formats import SeveralParts, format_of
 from ..tables.gis import LAYER_FORMATS
 from ..tables.ids import absent_ids, match_ids, read_unique_ids
-from ..tables.read import Source, read_table
-from ..tables.table import Table, name_key, quoted
+from ..tables.numbers import is_number, read_numbers
+from ..tables.read import Source, read_table, source_name
+from ..tables.table import Table, lookalikes, name_key, quoted, resemblance, words_of
 
 QUANTITIES = ("floor_price", "workers", "residents", "area")
 COLUMNS = ("id", *QUANTITIES, *FACTOR_COLUMNS, "x", "y", "longitude", "latitude")
@@ -184,3 +186,69 @@ def _checked_columns(columns: Any) -> dict[str, tuple[str, ...]]:
             raise InputError(f"There are {len(names)} columns for {name}. Name one.")
         checked[name] = names
     return checked
+
+
+_NO_AMOUNTS = {"id", "code", "name", "no", "nr", "num", "number", "key", "type", "stat"}
+
+
+def check_unread(
+    files: BlockFiles,
+    tables: Sequence[Table],
+    names: Sequence[str],
+    is_lost: bool = True,
+    read: Sequence[str] = (),
+) -> None:
+    """Refuse a column like one of `names`, if no table has that and it is not `read` otherwise.
+
+    A notice is enough unless the values are lost, as when shapes or commuters supply them.
+    """
+    for name in names:
+        if name in files.columns or any(files.find(table, name) is not None for table in tables):
+            continue
+        for table in tables:
+            for column in _amounts_like(files, table, name, read)[:1]:
+                fix = f"To read it, rename it to {name}."
+                if offers("columns"):
+                    fix = f"If it is {name}, add {option('columns', {name: table.header[column]})}"
+                    fix += f". If not, add {option('columns', {name: ''})}" * is_lost + "."
+                (complain if is_lost else notice)(f"{resemblance(table, column, name)} {fix}")
+
+
+def _amounts_like(files: BlockFiles, table: Table, name: str, read: Sequence[str]) -> list[int]:
+    used = [files.find(table, each) for each in (*COLUMNS, *files.columns, *read)]
+    return [
+        at
+        for at in lookalikes(table, [name], used)
+        if _NO_AMOUNTS.isdisjoint(words_of(table.header[at]))
+        and any(map(is_number, table.cells(at).unique().to_pylist()))
+    ]
+
+
+def read_distances(
+    sources: Sequence[BlockFiles | Source], name: str, ids: Sequence[str]
+) -> pd.Series:
+    """The column `name` of the first file that has one, by id and without its empty cells."""
+    groups = [each if isinstance(each, BlockFiles) else BlockFiles.of(each) for each in sources]
+    places = [(files, at) for files in groups for at in range(len(files.sources))]
+    for files, at in places:
+        table = files.table(at, ("id", name))
+        if (column := table.find(name)) is not None:
+            break
+    else:
+        paths = " or ".join(source_name(files.sources[at]) for files, at in places)
+        raise InputError(
+            f"There is no column {name} in {paths}. "
+            "Name the column with distance, and another file with distance_file."
+        )
+    positions = files.rows_among(table, ids)
+    (values,) = read_numbers(table, [column])
+    table.refuse(np.isinf(values), column, "is infinite. Leave it empty to leave the block out")
+    distance = pd.Series(values, [ids[at] for at in positions])
+    if distance.isna().all():
+        raise InputError(f"{table.source}: the column {name} is empty. Fill it for the sample.")
+    if len(empty := distance.index[distance.isna()]):
+        notice(
+            f"{table.source}: no {name} for {len(empty):,} of {len(distance):,} blocks "
+            f"({first_few(empty)}). They are not in the sample."
+        )
+    return distance.dropna()

@@ -10,8 +10,7 @@ import pandas as pd
 from ...advice import worded
 from ...errors import InputError, first_few, notice
 from ...inputs.names import plain_name
-from ..tables.binary import SeveralParts, format_of
-from ..tables.extras import need
+from ..tables.formats import SeveralParts, format_of, need
 from ..tables.gis import LAYER_FORMATS, read_layer
 from ..tables.ids import loose_key
 from ..tables.table import name_key

@@ -15,10 +15,8 @@ from ..tables.ids import loose_key, read_unique_ids
 from ..tables.numbers import read_numbers
 from ..tables.read import Source, read_table
 from ..tables.table import Table, name_key
-from .files import COLUMNS, BlockFiles
-from .plane import Plane
-from .projection import has_polygons, measure
-from .unread import check_unread
+from .coordinates import Plane, has_polygons, measure
+from .files import COLUMNS, BlockFiles, check_unread
 
 _ELSEWHERE_METRES = 20_000
 _TOTAL_ROWS = ("total", "totals", "grandtotal", "sum")

@@ -15,10 +15,8 @@ from ..tables.ids import read_ids, read_unique_ids
 from ..tables.numbers import read_numbers
 from ..tables.read import Source
 from ..tables.table import Table
-from .files import COLUMNS, OBSERVED, QUANTITIES, BlockFiles, position_ids
-from .lattice import cell_area
-from .projection import could_be_degrees, from_degrees, measure
-from .unread import check_unread
+from .coordinates import cell_area, could_be_degrees, from_degrees, measure
+from .files import COLUMNS, OBSERVED, QUANTITIES, BlockFiles, check_unread, position_ids
 
 if TYPE_CHECKING:
     from scipy import sparse

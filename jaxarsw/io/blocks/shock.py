@@ -1,7 +1,6 @@
 """Factors on the blocks' fundamentals: by id, or by place."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -9,15 +8,11 @@ from ...advice import renamed
 from ...city.data import FACTORS
 from ...city.parts.selection import FACTOR_COLUMNS
 from ...errors import InputError, first_few, notice
-from ..tables.factors import doubt_factors
 from ..tables.ids import absent_ids
-from ..tables.lookalikes import refuse_lookalikes
-from ..tables.numbers import is_number, read_numbers
+from ..tables.numbers import doubt_factors, is_number, read_numbers
 from ..tables.read import Source
-from ..tables.table import Table, quoted
+from ..tables.table import Table, quoted, refuse_lookalikes
 from .files import BlockFiles
-from .places import Places
-from .regions import region_shares
 
 SUPPLY = "floor_supply_elasticity"
 _MEANING = "A factor of 1 is no change, and 1.1 is 10% more"
@@ -37,12 +32,12 @@ def read_factors(
     keys = {table.find(name) for name in (*files.spellings("id"), "fid", "OBJECTID")}
     columns = {name: at for name in FACTORS if (at := table.find(name)) is not None}
     _check_other_columns(table, {*keys, *columns.values()})
-    _refuse_lookalikes(table, columns)
+    refuse_like_factors(table, columns)
     if not columns:
         raise InputError(f"{path} has no column of factors. {_COLUMNS}.")
 
     factors = {}
-    for name, values in _factor_values(table, columns, large).items():
+    for name, values in factor_values(table, columns, large).items():
         factors[name] = np.ones(len(ids))
         factors[name][positions] = values
     if absent := absent_ids(positions, ids):
@@ -63,7 +58,7 @@ def _by_id(
         return files, table, files.rows_among(table, ids)
 
 
-def _factor_values(table: Table, columns: dict[str, int], large: bool) -> dict[str, np.ndarray]:
+def factor_values(table: Table, columns: dict[str, int], large: bool) -> dict[str, np.ndarray]:
     factors = dict(zip(columns, read_numbers(table, list(columns.values())), strict=True))
     for name, values in factors.items():
         table.refuse(~np.isfinite(values), columns[name], f"is not a factor. {_MEANING}")
@@ -96,35 +91,6 @@ def parse_factors(settings: Sequence[str], large: bool = False) -> dict[str, flo
     return factors
 
 
-def local_factors(
-    places: Places,
-    given: dict[str, float],
-    polygons: Source | None,
-    point: Any,
-    radius: Any,
-    large: bool,
-) -> dict[str, np.ndarray]:
-    """Arguments for `Shock`, with the `given` factors or else those in the layer's own columns.
-
-    A block that is partly inside gets that part of the change.
-    """
-    shares, layer = region_shares(places, polygons, point, radius, apart=not given)
-    columns = {n: at for n in FACTORS if layer and (at := layer.find(n)) is not None}
-    if given:
-        if layer and columns:
-            notice(f"{layer.source}: its {first_few(columns)} is not used, because of --factor.")
-        factors = {name: np.array([factor]) for name, factor in given.items()}
-    elif layer and columns:
-        _refuse_lookalikes(layer, columns)
-        factors = _factor_values(layer, columns, large)
-        if others := [name for at, name in enumerate(layer.header) if at not in columns.values()]:
-            notice(f"{layer.source}: of its columns, {first_few(others, 12)} is not a factor.")
-    else:
-        layers = f", or give {layer.source} a column such as productivity" if layer else ""
-        raise InputError(f"Say what changes there: add --factor productivity=1.1, say{layers}.")
-    return {name: np.maximum(1 + shares @ (factor - 1), 0) for name, factor in factors.items()}
-
-
 def read_supply_elasticities(
     source: Source, ids: Sequence[str], id_names: Sequence[str] = ()
 ) -> np.ndarray:
@@ -138,7 +104,7 @@ def read_supply_elasticities(
     return np.bincount(positions, values, len(ids))
 
 
-def _refuse_lookalikes(table: Table, columns: dict[str, int]) -> None:
+def refuse_like_factors(table: Table, columns: dict[str, int]) -> None:
     for name in (name for name in FACTORS if name not in columns):
         fix = f"Call it {name} if it holds those factors, and something unlike that if not."
         refuse_lookalikes(table, [name], fix, columns.values())

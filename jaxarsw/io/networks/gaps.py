@@ -7,7 +7,7 @@ from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...numerics.arrays import is_number
 from ...transport.parts import Parts, parts_apart
-from ..tables.extras import need
+from ..tables.formats import need
 from ..tables.table import Table, quoted
 from .snapping import MAX_SNAP_METRES, SNAP_METRES, snapped
 

@@ -9,8 +9,8 @@ from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...inputs.names import loose_name
 from ...transport.network import distinct_points
-from ..blocks.plane import Plane
-from ..tables.extras import need
+from ..blocks.coordinates import Plane
+from ..tables.formats import need
 from ..tables.table import Table
 from .direction import listed_back
 from .snapping import MAX_SNAP_METRES

@@ -10,9 +10,8 @@ from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...inputs.labels import plain_index
 from ...inputs.names import find_names
-from ..blocks.plane import LONGITUDE, Plane
-from ..blocks.projection import DEGREES, could_be_degrees
-from ..tables.extras import need
+from ..blocks.coordinates import DEGREES, LONGITUDE, Plane, could_be_degrees
+from ..tables.formats import need
 from ..tables.frames import typed_table
 from ..tables.ids import loose_key, match_ids, read_ids, read_unique_ids
 from ..tables.numbers import read_numbers

@@ -6,8 +6,8 @@ import pandas as pd
 from ...errors import InputError, notice
 from ...inputs.names import loose_name, nearly_repeated
 from ...transport.network import Network, Speeds, distinct_points, service_key
+from ..blocks.coordinates import LONGITUDE
 from ..blocks.places import Places
-from ..blocks.plane import LONGITUDE
 from ..tables.numbers import read_numbers
 from ..tables.read import Source
 from ..tables.table import Table, quoted

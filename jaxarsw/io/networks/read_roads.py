@@ -12,7 +12,7 @@ from ...transport.loads import ENDS
 from ...transport.network import Speeds
 from ...transport.roads import Roads
 from ..blocks.places import Places
-from ..tables.extras import need
+from ..tables.formats import need
 from ..tables.read import Source
 from .direction import one_way_links, stated_directions
 from .formats.columns import LinkColumns

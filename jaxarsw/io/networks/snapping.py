@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ...transport.network import distinct_points
-from ..tables.extras import need
+from ..tables.formats import need
 
 SNAP_METRES, MAX_SNAP_METRES = 1.0, 500.0
 _MAX_PAIRS = 30_000_000

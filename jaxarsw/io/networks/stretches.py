@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..tables.extras import need
+from ..tables.formats import need
 
 
 def between_stations(links: pd.DataFrame, source: str) -> pd.DataFrame:

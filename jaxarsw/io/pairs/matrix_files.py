@@ -14,8 +14,7 @@ from ...advice import option
 from ...errors import InputError, notice
 from ...numerics import memory
 from ...numerics.kernels.costs import Lazy
-from ..tables.binary import own_members, reading
-from ..tables.extras import need
+from ..tables.formats import need, own_members, reading
 from ..tables.frames import cell_text
 from ..tables.numbers import is_number
 from ..tables.table import name_key, quoted

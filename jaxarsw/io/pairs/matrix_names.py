@@ -8,8 +8,8 @@ import numpy as np
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
-from ..tables.binary import reading
 from ..tables.excel import open_workbook, sheet_header
+from ..tables.formats import reading
 from ..tables.frames import cell_text
 from ..tables.ids import loose_key
 from ..tables.table import PADDING, name_key, quoted

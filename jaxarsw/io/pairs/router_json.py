@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError, first_few, notice
 from ...numerics import memory
-from ..tables.binary import reading
+from ..tables.formats import reading
 from ..tables.text import FilePath, read_utf8
 from .matrix import Matrix
 from .waypoints import read_waypoints

@@ -15,7 +15,8 @@ import pyarrow as pa
 from ...advice import option
 from ...errors import InputError
 from ...numerics import memory
-from ..tables.binary import format_of, reading
+from ..tables.delimited import glimpse, text_pieces
+from ..tables.formats import format_of, reading
 from ..tables.frames import as_column, frame_table
 from ..tables.ids import loose_key
 from ..tables.matlab.read import matlab_table, open_variables
@@ -31,7 +32,6 @@ from .matrix_names import choose_sheet
 from .options import AS_WRITTEN, TimeOptions
 from .own_format import CORNER, has_own_corner, has_own_metadata
 from .router_json import read_response
-from .stream import glimpse, text_pieces
 from .wide import wide_matrix
 
 PairSource: TypeAlias = Source | pd.Series | np.ndarray | jax.Array

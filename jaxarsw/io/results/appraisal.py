@@ -8,8 +8,8 @@ import pandas as pd
 
 from ...analysis.appraisal.design import LineDesign
 from ...city.lines import ENDS
-from ..blocks.projection import DEGREES, reprojected
-from ..tables.formulas import from_text
+from ..blocks.coordinates import DEGREES, reprojected
+from ..tables.ids import from_text
 from ..tables.numbers import read_numbers
 from ..tables.read import read_table
 from .archive import damaged

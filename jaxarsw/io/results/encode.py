@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ..._version import __version__
-from ..tables.formulas import as_text
+from ..tables.ids import as_text
 
 FORMAT = 1  # raised when a field of summary.json or a column changes its meaning
 CSV_FORMAT = 2  # the first did not tell an apostrophe that it added from the text's own

@@ -16,7 +16,7 @@ from ...city.lines import ENDS
 from ...errors import InputError, notice
 from ...result import Result, Shapes
 from ..blocks.outlines import read_shapes
-from ..tables.extras import need
+from ..tables.formats import need
 from ..tables.text import FilePath
 from .encode import summary_json, table_csv
 from .finished import Finished

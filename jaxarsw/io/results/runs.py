@@ -11,8 +11,7 @@ import pandas as pd
 from ...city.lines import as_segments
 from ...city.results import LEVELS
 from ...errors import InputError, first_few, notice
-from ..tables.formulas import as_text, from_text
-from ..tables.ids import read_ids, read_unique_ids
+from ..tables.ids import as_text, from_text, read_ids, read_unique_ids
 from ..tables.numbers import read_numbers
 from ..tables.read import read_table
 from ..tables.table import Table, name_key

@@ -12,8 +12,7 @@ from ...city.data import City
 from ...city.params import Params
 from ...errors import InputError
 from ...estimation.gmm.inputs import PREDICTED, Episode, Targets
-from ..blocks.distances import read_distances
-from ..blocks.files import BlockFiles
+from ..blocks.files import BlockFiles, read_distances
 from ..toml_keys import located
 from .keys import EPISODE, FILES, TARGETS
 from .periods import Cities, Period, Progress

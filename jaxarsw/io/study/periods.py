@@ -16,7 +16,7 @@ from ..blocks.files import COLUMNS, BlockFiles, position_ids
 from ..blocks.read import read_blocks
 from ..pairs.minutes import read_travel_times
 from ..pairs.options import TimeOptions
-from ..tables.binary import format_of
+from ..tables.formats import format_of
 from ..tables.ids import match_ids
 from ..tables.table import Table
 from ..toml_keys import located

@@ -12,11 +12,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .binary import check_bytes, check_cells, choose_part, reading, unpacked_size
-from .extras import need
+from .formats import check_bytes, check_cells, choose_part, need, reading, unpacked_size
 from .frames import as_column, cell_text
-from .header import SAMPLE_ROWS, find_header
-from .notes import note_notes, notes_start
+from .layout import SAMPLE_ROWS, find_header, note_notes, notes_start
 from .sheet_xml import Extent, Stream, measure
 from .table import PADDING, Table
 from .text import FilePath

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from .binary import check_bytes, check_cells, choose_part, format_of, reading, unpacked_size
-from .extras import need
+from .formats import check_bytes, check_cells, choose_part, format_of, need, reading, unpacked_size
 from .text import MAX_BYTES, FilePath
 
 _ZIPPED = {

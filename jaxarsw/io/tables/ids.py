@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,9 +12,7 @@ import pyarrow.compute as pc
 
 from ...errors import InputError, first_few, notice
 from ...inputs.names import near_miss, plain_name, plain_names, repeated_names, spelt_as
-from .formulas import from_text
-from .labels import by_numbers
-from .table import Table, name_key
+from .table import Label, Table, name_key
 
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 _FROM_R = re.compile(r"[1-9](\.\d{1,14})?e\+[01]\d")
@@ -112,7 +111,7 @@ def match_ids(found: Sequence[str], ids: Sequence[str], source: str) -> np.ndarr
     """The position among the blocks' `ids` of each id that was `found` in another file."""
     if rounded := [name for name in _exact(found) if _ROUNDED.fullmatch(name)]:
         raise InputError(f"{source}: {rounded[0]} {_DAMAGED}.")
-    found = by_numbers(found, ids, source, loose_key)
+    found = _by_numbers(found, ids, source)
     exact = {plain_name(name): [at] for at, name in enumerate(ids)}
     if not exact.keys() >= set(plain_names(found)):
         own = list(map(from_text, found))  # as this package writes them
@@ -161,3 +160,40 @@ def require_all(positions: np.ndarray, ids: Sequence[str], source: str, what: st
             f"{source} has no {what} for block {first_few(absent)}. "
             "This file and the blocks must have the same ids."
         )
+
+
+# Text that only has apostrophes before a formula gets one more, so that it can be told apart.
+_FORMULA = re.compile(r"'*+(?!-\d+(\.\d+)?\Z)(\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n])")
+
+
+def as_text(cell: Any) -> Any:
+    """The cell as CSV holds it."""
+    return "'" + cell if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def from_text(cell: str) -> str:
+    """What `as_text` was given."""
+    return cell.removeprefix("'") if _FORMULA.match(cell) else cell
+
+
+def _by_numbers(found: Sequence[str], ids: Sequence[str], source: str) -> Sequence[str]:
+    """The `found` ids, respelt if one file has labels and the other the numbers beneath them."""
+    sides = [[name for name in names if isinstance(name, Label)] for names in (found, ids)]
+    if bool(sides[0]) == bool(sides[1]):
+        return found
+    shown = {loose_key(name): name for name in ids}
+    stored = {loose_key(getattr(name, "number", name)): name for name in ids}
+    matches = [stored.get(loose_key(getattr(name, "number", name)), "") for name in found]
+    if not all(matches) or all(loose_key(name) in shown for name in found):
+        return found
+    label = (sides[0] or sides[1])[0]
+    pairs = zip(found, matches, strict=True)
+    if label.is_counted or any(shown.get(loose_key(name), match) != match for name, match in pairs):
+        raise InputError(
+            f"{source} and the blocks do not have the same ids. One has Stata's value labels, such "
+            f"as {label!r} for {label.number}, and the other has numbers, which may count the "
+            "blocks in another order. Write the labels in both. If the numbers are the ids, remove "
+            "the labels in Stata with: label values _all ."
+        )
+    notice(f"{source} is matched with the blocks by the numbers beneath Stata's value labels.")
+    return matches

@@ -1,7 +1,9 @@
 """A table of text or numbers that remembers where in its file each came from."""
 
+import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,9 +11,73 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...errors import InputError, complain, first_few
-from ...inputs.names import loose_name, near_miss
-from .labels import Labels
+from ...errors import InputError, complain, first_few, notice
+from ...inputs.names import loose_name, near_miss, plain_name
+
+_NO_VALUE = re.compile(
+    r"(?i)missing|unknown|refus|suppress|n.t know|not? (avail|applic|stated|data|answer)|^n\W?a\W?$"
+)
+
+
+class Label(str):
+    """An id that remembers its `number`, by which another file may know it."""
+
+    number: str
+    is_counted: bool
+
+    def __str__(self) -> str:
+        return self  # so that a city's ids still know their numbers when its shocks are read
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Those of one column, by number. `is_counted` if the numbers only count the labels."""
+
+    shown: Mapping[float, str]
+    is_counted: bool = False
+    is_dummy: bool = False
+    repeated: Sequence[str] = ()
+
+    @classmethod
+    def of(
+        cls, shown: Mapping[float, str], bare: Sequence[str], defined: Mapping[int, str]
+    ) -> "Labels":
+        """`bare` are the column's numbers without a label, and `defined` all the labels."""
+        uses = Counter([*shown.values(), *bare])
+        apart = {n: text if uses[text] == 1 else f"{text} ({n:.0f})" for n, text in shown.items()}
+        texts = [defined.get(number) for number in range(1, len(defined) + 1)]
+        # Stata's encode counts from 1 in alphabetical order, and pandas from 0 in any order.
+        is_counted = sorted(defined) == list(range(len(defined))) or texts == sorted(
+            defined.values()
+        )
+        is_dummy = set(shown) <= {0, 1} and set(bare) <= {"0", "1"}
+        return cls(apart, is_counted, is_dummy, [text for text, n in uses.items() if n > 1])
+
+    def as_ids(self, ids: Sequence[str], place: str) -> list[str]:
+        if self.repeated:
+            notice(
+                f"{place}: the label {first_few(map(repr, self.repeated), 3)} stands for several "
+                "numbers. To keep them apart, each id is the label with its number in brackets."
+            )
+        numbers = {text: number for number, text in self.shown.items()}
+        return [self._label(name, numbers[name]) if name in numbers else name for name in ids]
+
+    def _label(self, text: str, number: float) -> Label:
+        label = Label(text)
+        label.number, label.is_counted = f"{number:.0f}", self.is_counted
+        return label
+
+    def as_amounts(self, place: str) -> None:
+        """A label on an amount often marks a code for a missing value. One on a dummy does not."""
+        if self.is_dummy:
+            return
+        codes = {n: text for n, text in self.shown.items() if _NO_VALUE.search(text)}
+        listed = first_few((f"{n:.0f} for {t!r}" for n, t in (codes or self.shown).items()), 3)
+        fix = "If one stands for a missing value, replace it with a full stop in Stata."
+        if codes:
+            raise InputError(f"{place} has the code {listed}. {fix} If not, remove its label.")
+        notice(f"{place}: labelled values are read as their numbers ({listed}). {fix}")
+
 
 PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
 
@@ -131,3 +197,49 @@ class Table:
         ]
         rows = np.append(self.header_row, self.rows)
         return Table(self.source, [""] * len(columns), 0, columns, rows, self.delimiter)
+
+
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
+# Additions with no space between, as in lndist, distw and AREASQKM, but not in district.
+_BEFORE, _AFTER = "(l|ln|log|avg|mean|max|min|tot|total|land|year|yr)?", "(?!rict).{0,4}"
+_MISSPELT = 0.82  # about one letter in six
+
+
+def words_of(heading: str) -> list[str]:
+    return [word.lower() for word in _WORD.findall(plain_name(heading))]
+
+
+def lookalikes(table: Table, names: Sequence[str], used: Collection[int | None] = ()) -> list[int]:
+    """The columns, other than those `used`, that have one of `names` with additions or a slip."""
+    keys = set(map(name_key, names))
+    return [
+        at
+        for at, heading in enumerate(table.header)
+        if at not in used
+        and name_key(heading) not in keys
+        and any(_looks_like(heading, key) for key in keys)
+    ]
+
+
+def refuse_lookalikes(
+    table: Table, names: Sequence[str], fix: str, used: Collection[int | None] = ()
+) -> None:
+    """For a table that has no column with one of these `names`."""
+    for at in lookalikes(table, names, used)[:1]:
+        complain(f"{resemblance(table, at, names[0])} {fix}")
+
+
+def resemblance(table: Table, column: int, name: str) -> str:
+    heading = quoted(table.header[column])
+    return f"{table.source}: the column {heading} looks like {name}, but is not read as that."
+
+
+def _looks_like(heading: str, key: str) -> bool:
+    words = words_of(heading)[:20]
+    runs = {"".join(words[start:end]) for end in range(len(words) + 1) for start in range(end)}
+    if len(key) < 4:  # x and lat are part of too many other words
+        return key in runs
+    joined = re.compile(f"{_BEFORE}{re.escape(key)}{_AFTER}")
+    if any(joined.fullmatch(run) or sorted(run) == sorted(key) for run in runs):
+        return True
+    return len(key) > 5 and bool(difflib.get_close_matches(key, runs, 1, _MISSPELT))

@@ -11,10 +11,9 @@ from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...inputs.names import find_names, loose_name, nearly_repeated
 from .ids import loose_key, read_ids
-from .lookalikes import refuse_lookalikes
 from .numbers import read_numbers
 from .read import Source, read_table
-from .table import Table, quoted
+from .table import Table, quoted, refuse_lookalikes
 
 
 class Tidy(NamedTuple):

@@ -8,8 +8,7 @@ import pyarrow.compute as pc
 
 from ....advice import option
 from ....errors import InputError, first_few, notice
-from ...tables.lookalikes import lookalikes, words_of
-from ...tables.table import Table, name_key, quoted
+from ...tables.table import Table, lookalikes, name_key, quoted, words_of
 from .link_file import LinkFile, unit_named
 
 # For each quantity: the kind of its unit, and the words that may stand before a unit in a header.

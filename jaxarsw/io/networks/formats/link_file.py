@@ -11,8 +11,8 @@ import pandas as pd
 from ....advice import option
 from ....errors import InputError
 from ....inputs.names import loose_name, spelt_as
-from ...blocks.plane import PLACE_COLUMNS
-from ...tables.binary import format_of
+from ...blocks.coordinates import PLACE_COLUMNS
+from ...tables.formats import format_of
 from ...tables.frames import frame_table
 from ...tables.gis import read_layer
 from ...tables.numbers import MISSING

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from ....errors import InputError, notice
-from ...blocks.plane import PLACE_COLUMNS
-from ...tables.binary import reading
+from ...blocks.coordinates import PLACE_COLUMNS
+from ...tables.formats import reading
 from ...tables.read import Source
 from . import gmns, osmnx, tntp
 from .link_file import NAMES, LinkFile, open_nodes, open_table

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError
-from ...tables.binary import format_of, reading
-from ...tables.extras import need
+from ...tables.formats import format_of, need, reading
 from ...tables.frames import frame_table
 from ...tables.gis import MAX_FEATURES, read_layer
 from ...tables.table import Table

@@ -17,9 +17,9 @@ from pyarrow import csv as arrow_csv
 
 from ....errors import InputError
 from ....inputs.names import plain_names, repeated_names
-from ...tables.binary import reading
 from ...tables.delimited import blank_rows, ragged_row
-from ...tables.header import Layout, find_layout
+from ...tables.formats import reading
+from ...tables.layout import Layout, find_layout
 from ...tables.numbers import MISSING, read_numbers
 from ...tables.table import PADDING, Table, name_key, trimmed
 from ...tables.text import FilePath, wide_encoding

@@ -5,8 +5,8 @@ import pandas as pd
 
 from ....errors import InputError, first_few, notice
 from ....transport.network import minutes_at
+from ...blocks.coordinates import DEGREES, reprojected
 from ...blocks.places import Places
-from ...blocks.projection import DEGREES, reprojected
 from ...tables.numbers import read_numbers
 from .files import Feed, Keys, filled, numbers
 

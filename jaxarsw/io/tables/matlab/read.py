@@ -8,8 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ....errors import InputError, first_few, notice
-from ..binary import check_cells, choose_part, reading
-from ..extras import need
+from ..formats import check_cells, choose_part, need, reading
 from ..frames import typed_table
 from ..table import Table, name_key
 from ..text import FilePath

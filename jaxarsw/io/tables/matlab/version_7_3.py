@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..binary import own_members
+from ..formats import own_members
 from .objects import check_reference, decoded
 from .variable import DECODED, NUMBERS, Variable
 

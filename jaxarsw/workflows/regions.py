@@ -1,4 +1,4 @@
-"""The part of each block that lies in some polygons, or near a point."""
+"""The part of each block that lies in some polygons or near a point, and shocks by place."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...advice import option
-from ...city.data import FACTORS, City
-from ...errors import InputError, first_few, notice
-from ...numerics.arrays import is_number, is_pair
-from ..tables.extras import need
-from ..tables.ids import match_ids
-from ..tables.read import Source, read_table
-from ..tables.table import Table
-from .places import Places, read_places
-from .plane import Plane
-from .projection import DEGREES, could_be_degrees, has_polygons
+from ..advice import option
+from ..city.data import FACTORS, City
+from ..errors import InputError, first_few, notice
+from ..io.blocks.coordinates import DEGREES, are_polygons, could_be_degrees, polygons_of
+from ..io.blocks.places import Places, read_places
+from ..io.blocks.shock import factor_values, refuse_like_factors
+from ..io.tables.formats import need
+from ..io.tables.ids import match_ids
+from ..io.tables.read import Source, read_table
+from ..io.tables.table import Table
+from ..numerics.arrays import is_number, is_pair
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -103,30 +103,10 @@ def _in_circle(places: Places, centre: np.ndarray, radius: Any) -> "sparse.csr_a
 
     if not is_number(radius) or radius <= 0:
         raise InputError(f"The radius is {radius!r}, but must be a positive number of metres.")
-    if _are_polygons(places.located):
+    if are_polygons(places.located):
         circle = need("shapely", "A layer").Point(centre).buffer(radius, quad_segs=256)
         return _in_polygons(places, np.array([circle]))
     return sparse.csr_array(1.0 * (np.hypot(*(places.points - centre).T) <= radius)[:, None])
-
-
-def _are_polygons(table: Table) -> bool:
-    return table.shapes is not None and has_polygons(table.shapes)
-
-
-def polygons_of(plane: Plane, layer: Table, apart: bool = False) -> np.ndarray:
-    if not _are_polygons(layer):
-        raise InputError(f"{layer.source} holds no polygons. Give a GIS layer of areas.")
-    shapely = need("shapely", layer.source)
-    regions = shapely.make_valid(plane.shapes(layer))
-    if len(flat := layer.rows[shapely.area(regions) <= 0]):
-        raise InputError(f"{layer.source}: the shapes in rows {first_few(flat)} have no area.")
-    whole = shapely.union_all(regions)
-    if apart and shapely.area(regions).sum() > 1.001 * whole.area:
-        raise InputError(
-            f"{layer.source}: polygons overlap, so a place would have two factors. Cut them apart, "
-            f"or give them all one with {option('factor')}."
-        )
-    return regions if apart else np.array([whole])
 
 
 def _in_polygons(places: Places, regions: np.ndarray) -> "sparse.csr_array":
@@ -134,7 +114,7 @@ def _in_polygons(places: Places, regions: np.ndarray) -> "sparse.csr_array":
 
     shapely = need("shapely", "A layer")
     blocks = shapely.points(places.points)
-    if _are_polygons(places.located):
+    if are_polygons(places.located):
         blocks = shapely.make_valid(places.plane.shapes(places.located))
     region, block = shapely.STRtree(blocks).query(regions, "intersects")
     inside = shapely.area(shapely.intersection(blocks[block], regions[region]))
@@ -144,3 +124,32 @@ def _in_polygons(places: Places, regions: np.ndarray) -> "sparse.csr_array":
     # A point on the line between two regions is half in each.
     share /= np.maximum(np.bincount(block, share), 1)[block]
     return sparse.csr_array((share, (block, region)), shape=(len(blocks), len(regions)))
+
+
+def local_factors(
+    places: Places,
+    given: dict[str, float],
+    polygons: Source | None,
+    point: Any,
+    radius: Any,
+    large: bool,
+) -> dict[str, np.ndarray]:
+    """Arguments for `Shock`, with the `given` factors or else those in the layer's own columns.
+
+    A block that is partly inside gets that part of the change.
+    """
+    shares, layer = region_shares(places, polygons, point, radius, apart=not given)
+    columns = {n: at for n in FACTORS if layer and (at := layer.find(n)) is not None}
+    if given:
+        if layer and columns:
+            notice(f"{layer.source}: its {first_few(columns)} is not used, because of --factor.")
+        factors = {name: np.array([factor]) for name, factor in given.items()}
+    elif layer and columns:
+        refuse_like_factors(layer, columns)
+        factors = factor_values(layer, columns, large)
+        if others := [name for at, name in enumerate(layer.header) if at not in columns.values()]:
+            notice(f"{layer.source}: of its columns, {first_few(others, 12)} is not a factor.")
+    else:
+        layers = f", or give {layer.source} a column such as productivity" if layer else ""
+        raise InputError(f"Say what changes there: add --factor productivity=1.1, say{layers}.")
+    return {name: np.maximum(1 + shares @ (factor - 1), 0) for name, factor in factors.items()}

@@ -1,4 +1,4 @@
-"""Property sales and tables of prices."""
+"""Each block's prices, from a table of property sales."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...advice import option
-from ...city.params import Params
-from ...errors import InputError, first_few, notice
-from ...estimation.prices import AGE_COHORTS, BlockPrices, fit_prices
-from ...numerics.arrays import is_number
-from ..tables.ids import match_ids, read_ids, read_unique_ids
-from ..tables.lookalikes import lookalikes, resemblance
-from ..tables.numbers import read_numbers
-from ..tables.read import Source, read_table
-from ..tables.table import Table
+from ..advice import option
+from ..city.params import Params
+from ..errors import InputError, first_few, notice
+from ..estimation.prices import AGE_COHORTS, BlockPrices, fit_prices
+from ..io.tables.ids import match_ids, read_ids, read_unique_ids
+from ..io.tables.numbers import read_numbers
+from ..io.tables.read import Source, read_table
+from ..io.tables.table import Table, lookalikes, resemblance
+from ..numerics.arrays import is_number
 
 _NEEDED = ("block", "price", "lot_area", "year")
 _AGES = ("age", "built")

@@ -6,16 +6,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...city.data import City
-from ...city.parts.selection import FACTOR_COLUMNS
-from ...errors import InputError, first_few, notice
-from ...transport.grid import Grid, cell_ids
-from ..tables.extras import need
-from ..tables.numbers import read_numbers
-from ..tables.read import Source
-from .places import Places, read_places
-from .projection import has_polygons
-from .unread import check_unread
+from ..city.data import City
+from ..city.parts.selection import FACTOR_COLUMNS
+from ..errors import InputError, first_few, notice
+from ..io.blocks.coordinates import has_polygons
+from ..io.blocks.files import check_unread
+from ..io.blocks.places import Places, read_places
+from ..io.tables.formats import need
+from ..io.tables.numbers import read_numbers
+from ..io.tables.read import Source
+from ..transport.grid import Grid, cell_ids
 
 TOTALS, MEANS = ("workers", "residents", "area"), ("floor_price", *FACTOR_COLUMNS)
 

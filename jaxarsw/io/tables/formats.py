@@ -1,9 +1,11 @@
-"""What binary files have in common: a signature, several parts, limits and damage."""
+"""What all formats have in common: a signature, a library, several parts, limits and damage."""
 
 import contextlib
+import importlib
 import zipfile
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from ...errors import InputError, first_few, notice
@@ -146,3 +148,17 @@ def choose_part(
     if len(headers) > 1:
         notice(f"{path}: of {listed}, the {kind} {quoted(best[0])} is read, for its columns.")
     return best[0]
+
+
+_EXTRAS = {"h5py": "formats", "openpyxl": "formats"}
+
+
+def need(library: str, purpose: object) -> ModuleType:
+    """Import a library, or say which extra brings it. `purpose` is usually a file's name."""
+    try:
+        return importlib.import_module(library)
+    except ImportError:
+        extra = _EXTRAS.get(library, "geo")
+        raise InputError(
+            f'{purpose} needs {library}. In a clone of jaxarsw, run: pip install ".[{extra}]"'
+        ) from None

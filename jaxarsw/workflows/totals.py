@@ -1,4 +1,4 @@
-"""Totals by district or street, and the blocks that they are spread over."""
+"""Totals by district or street, spread over blocks."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -6,16 +6,16 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ...advice import option
-from ...display import counted
-from ...errors import InputError, first_few, notice
-from ...estimation.spreading import Layout, fit_elasticity, spread
-from ...inputs.names import near_miss, plain_name
-from ...numerics.arrays import is_number
-from ..tables.ids import loose_key, match_ids, read_ids, read_unique_ids
-from ..tables.numbers import read_numbers
-from ..tables.read import Source, read_table
-from ..tables.table import Table
+from ..advice import option
+from ..display import counted
+from ..errors import InputError, first_few, notice
+from ..estimation.spreading import Layout, fit_elasticity, spread
+from ..inputs.names import near_miss, plain_name
+from ..io.tables.ids import loose_key, match_ids, read_ids, read_unique_ids
+from ..io.tables.numbers import read_numbers
+from ..io.tables.read import Source, read_table
+from ..io.tables.table import Table
+from ..numerics.arrays import is_number
 
 _USUAL = ("workers", "residents")
 _STEEPEST = 10
