@@ -5,10 +5,10 @@ from typing import Annotated
 
 from typer import Option
 
+from ..defaults import TOLERANCE
 from ..errors import ConvergenceError
 from . import options
 from .run import Run
-from .shown import TOLERANCE
 
 
 def demo(

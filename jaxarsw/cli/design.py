@@ -6,13 +6,13 @@ from typing import Annotated, Any
 from typer import Option
 
 from ..advice import renamed
+from ..defaults import SPEEDS
 from ..errors import InputError
 from . import options
 from .job import Job, solves
 from .networks import Networks, reads_networks
 from .routed import OUTPUTS, files_of, route
 from .scenario import Change, Closure, ClosureOption, SupplyOption
-from .shown import SPEEDS
 
 Number = float | None
 

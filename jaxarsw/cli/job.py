@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ..defaults import TOLERANCE
 from ..errors import InputError, notice
 from . import options
 from .reading import Reading, reads_observed
 from .run import Run
 from .scenario import CHANGES, Change
 from .shared import REQUIRED, Command, Options, with_options
-from .shown import TOLERANCE
 
 if TYPE_CHECKING:
     from ..analysis.fit import ModelFit

@@ -5,13 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
+from ..defaults import FREE_2010
 from ..errors import first_few, notice
 from . import options
 from .job import Inputs, Job, require_areas, solves
 from .reading import Reading, reads_city
 from .run import Run
 from .scenario import Closure, ClosureOption
-from .shown import FREE_2010
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from ..defaults import SPEEDS, TRANSFER_MINUTES
 from ..errors import InputError
 from ..inputs.names import loose_name
 from . import options
 from .reading import Reading
 from .shared import Command, Options, with_options
-from .shown import SPEEDS, TRANSFER_MINUTES
 
 if TYPE_CHECKING:
     from ..transport.results import TravelTimes

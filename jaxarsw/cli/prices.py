@@ -6,10 +6,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ..defaults import AGE_COHORTS
 from ..errors import InputError, first_few
 from . import options
 from .run import Run
-from .shown import AGE_COHORTS
 
 PRICES, EFFECTS = "prices.csv", "effects.csv"
 

@@ -12,7 +12,6 @@ from ..errors import InputError
 from ..inputs.names import plain_name, plain_names
 from .options import Crs, LargeFactors
 from .reading import Reading
-from .shown import FACTORS
 
 if TYPE_CHECKING:
     from ..city.data import City, Shock
@@ -26,7 +25,9 @@ class Closure(StrEnum):
 ClosureOption = Annotated[
     Closure, Option(help="A closed city keeps its population, an open one its utility.")
 ]
-_SHOCK = Option(metavar="FILE", help=f"A table of id and factors: {', '.join(FACTORS)}.")
+_SHOCK = Option(
+    metavar="FILE", help="A table of id and factors, such as productivity, amenity and floor_space."
+)
 _NEW_MINUTES = Option(metavar="FILE", help="All the travel times after the change.")
 _FACTOR = Option(
     metavar="NAME=NUMBER",

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from ..defaults import TOLERANCE
 from ..errors import InputError, notice
 from . import options
 from .run import Run
-from .shown import TOLERANCE
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Trade between countries.")
 

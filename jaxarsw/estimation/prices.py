@@ -19,8 +19,6 @@ from ..numerics.regression import regress
 from ..result import Figure, on_demand
 from .coefficients import Coefficients
 
-AGE_COHORTS = (5, 15, 25, 35, 45, 55, 65, 75, 85)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BlockPrices(Coefficients):

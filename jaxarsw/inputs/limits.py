@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Array
 
 from ..advice import option
+from ..defaults import TOLERANCE as TOLERANCE
 from ..errors import InputError
 from ..numerics.arrays import is_traced, library_for, on_host
 
-TOLERANCE = 1e-10
 MOST_STARTS = 10_000
 
 

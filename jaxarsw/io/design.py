@@ -12,10 +12,10 @@ from ..analysis.appraisal.design import LineDesign, best_line
 from ..analysis.appraisal.search import Search
 from ..city.equilibrium import MAX_STEPS
 from ..city.results import Equilibrium
+from ..defaults import SPEEDS
 from ..errors import InputError, notice
 from ..inputs.limits import MOST_STARTS, TOLERANCE, solver_limits, whole_number
 from ..numerics.arrays import is_number
-from ..transport.network import SPEEDS
 from ..transport.results import TravelTimes
 from ..transport.transit.lines import usual_headway
 from .blocks.coordinates import PLACE_COLUMNS, Plane, polygons_of

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..advice import option
+from ..defaults import LAST_YEAR
 from ..errors import InputError, first_few, notice
 from ..landuse.economy import SERIES, Economy, PriceFit
 from ..landuse.future import HORIZON
@@ -16,7 +17,6 @@ from .tables.read import Source
 from .tables.table import name_key
 from .tables.tidy import Tidy, read_tidy
 
-LAST_YEAR = 2020
 COMPARISONS = (
     *("rural_employment_share", "relative_price", "commuting_speed", "paris_commuting_speed"),
     *("spending_rural", "spending_urban", "spending_housing"),

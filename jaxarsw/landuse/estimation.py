@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from ..advice import option, worded
+from ..defaults import LAND_USE_BOUNDS as BOUNDS
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
 from ..inputs.labels import require
@@ -21,7 +22,7 @@ from ..result import Figure, Result, on_demand
 from .economy import Economy
 from .equilibrium import require_economy
 from .params import RANGES, Params, one_params
-from .published import BOUNDS, are_french, french_targets
+from .published import are_french, french_targets
 from .results import Solution, year_weights
 from .slopes import solve_with_slopes
 

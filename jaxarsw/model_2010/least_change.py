@@ -16,6 +16,7 @@ from ..city import estimable as space
 from ..city.data import City
 from ..city.estimable import require_measured
 from ..city.params import FITTED, Params
+from ..defaults import FREE_2010
 from ..errors import ConvergenceError, InputError, notice
 from ..inputs.limits import solver_limits
 from ..inputs.names import find_names
@@ -26,8 +27,7 @@ from .equations import params_2010
 from .identification import SHARES, curvatures, flat_names, require_shares_identified
 from .inversion import Data, calibrate, data_of, invert
 
-NAMES = ("nu", "epsilon", "lambda_", "delta")
-_ALL = (*NAMES, *SHARES)
+_ALL = (*FREE_2010, *SHARES)
 _BOUNDS = space.BOUNDS | dict.fromkeys(SHARES, (0.01, 0.99))
 FUNDAMENTALS = ("production_fundamentals", "amenity", "land_services")
 _LIMITS = (1e-12, 5_000)
@@ -130,7 +130,7 @@ def estimate(
     after: City,
     start: Params | None = None,
     *,
-    free: Sequence[str] = NAMES,
+    free: Sequence[str] = FREE_2010,
     bounds: Mapping[str, Sequence[float]] | None = None,
 ) -> LeastChange:
     """Minimise the sum of the variances, over blocks, of the log changes in a, B and phi.

@@ -8,15 +8,12 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..defaults import SPEEDS
 from ..errors import InputError
 from ..inputs.names import loose_name
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-# The Berlin paper's values, in km/h and minutes.
-SPEEDS = {"walk": 5.0, "rail": 25.0, "subway": 25.0, "tram": 14.5, "bus": 14.3}
-TRANSFER_MINUTES = 3.0
 
 LINK_DEFAULTS = {
     "mode": "",

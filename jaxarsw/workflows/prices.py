@@ -8,8 +8,9 @@ import pandas as pd
 
 from ..advice import option
 from ..city.params import Params
+from ..defaults import AGE_COHORTS
 from ..errors import InputError, first_few, notice
-from ..estimation.prices import AGE_COHORTS, BlockPrices, fit_prices
+from ..estimation.prices import BlockPrices, fit_prices
 from ..io.tables.ids import match_ids, read_ids, read_unique_ids
 from ..io.tables.numbers import read_numbers
 from ..io.tables.read import Source, read_table

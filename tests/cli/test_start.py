@@ -10,15 +10,6 @@ import pandas as pd
 import pytest
 
 import jaxarsw as arsw
-from jaxarsw.city.data import FACTORS
-from jaxarsw.cli import shown
-from jaxarsw.estimation.prices import AGE_COHORTS
-from jaxarsw.inputs.limits import TOLERANCE
-from jaxarsw.io.landuse import LAST_YEAR
-from jaxarsw.landuse.published import BOUNDS
-from jaxarsw.landuse.sensitivity import EXTENSIONS
-from jaxarsw.model_2010.least_change import NAMES
-from jaxarsw.transport.network import SPEEDS, TRANSFER_MINUTES
 
 WATCH = """
 import jax
@@ -80,17 +71,3 @@ def test_every_public_name_can_be_imported():
     assert all(getattr(arsw.report, name) is not None for name in arsw.report.__all__)
     with pytest.raises(AttributeError, match="invret"):
         _ = arsw.invret
-
-
-def test_help_shows_the_values_that_are_in_use():
-    assert {name: value for name, value in vars(shown).items() if name.isupper()} == {
-        "TOLERANCE": TOLERANCE,
-        "FACTORS": FACTORS,
-        "SPEEDS": SPEEDS,
-        "TRANSFER_MINUTES": TRANSFER_MINUTES,
-        "AGE_COHORTS": AGE_COHORTS,
-        "FREE_2010": NAMES,
-        "LAST_YEAR": LAST_YEAR,
-        "FREE_LAND_USE": tuple(BOUNDS),
-        "EXTENSIONS": tuple(EXTENSIONS),
-    }

@@ -15,9 +15,9 @@ from scipy.special import gamma
 import jaxarsw as arsw
 from jaxarsw import model_2010 as model
 from jaxarsw.cli.main import main
+from jaxarsw.defaults import FREE_2010
 from jaxarsw.io.blocks.shock import read_factors
 from jaxarsw.model_2010.identification import curvatures, flat_names, require_shares_identified
-from jaxarsw.model_2010.least_change import NAMES
 
 TRUE = arsw.Params(nu=0.07, epsilon=5.0, lambda_=0.05, delta=0.25)
 
@@ -202,7 +202,7 @@ def test_parameters_that_nothing_identifies_are_not_printed(old, city, tmp_path)
 
 @pytest.mark.slow
 def test_alpha_and_beta_are_recovered_or_refused(city):
-    truth, free = TRUE.replace(alpha=0.7, beta=0.65), (*NAMES, "alpha", "beta")
+    truth, free = TRUE.replace(alpha=0.7, beta=0.65), (*FREE_2010, "alpha", "beta")
     base, east = model.invert(city, truth), np.asarray(city.x > 0)
     walled = np.array(city.travel_time) + 25 * (east[:, None] != east)
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from ...defaults import LAND_USE_BOUNDS, LAST_YEAR
 from ...errors import InputError, notice
 from .. import options
 from ..run import Run
-from ..shown import FREE_LAND_USE, LAST_YEAR
 from . import shared
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ Free = Annotated[
     list[str] | None,
     Option(
         metavar="NAME[=LOW:HIGH]",
-        help=f"A parameter to estimate, by default {', '.join(FREE_LAND_USE)}. May be repeated.",
+        help=f"A parameter to estimate, by default {', '.join(LAND_USE_BOUNDS)}. May be repeated.",
     ),
 ]
 
@@ -106,9 +106,7 @@ def _default_targets(data: "LandUseData") -> "pd.DataFrame":
 
 
 def _search_space(free: list[str] | None) -> dict[str, Any]:
-    from ...landuse.published import BOUNDS
-
-    parts = [text.partition("=") for text in free or BOUNDS]
+    parts = [text.partition("=") for text in free or LAND_USE_BOUNDS]
     try:
         bounds = {name: [*map(float, ends.split(":"))] for name, given, ends in parts if given}
     except ValueError:

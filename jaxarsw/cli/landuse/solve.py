@@ -4,14 +4,18 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from ...defaults import LAST_YEAR, TOLERANCE
 from ...errors import ConvergenceError, InputError, notice
 from .. import options
 from ..run import Run
-from ..shown import EXTENSIONS, LAST_YEAR, TOLERANCE
 from . import shared
 
 Extension = Annotated[
-    str | None, Option(metavar="NAME", help=f"An extension of the model: {', '.join(EXTENSIONS)}.")
+    str | None,
+    Option(
+        metavar="NAME",
+        help="An extension, such as congestion. A wrong name lists them all.",,
+    ),
 ]
 AreaYear = Annotated[
     int | None,

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...advice import option
+from ...defaults import TRANSFER_MINUTES
 from ...errors import InputError, first_few, notice
 from ...numerics.arrays import is_number
-from ...transport.network import TRANSFER_MINUTES, Speeds
+from ...transport.network import Speeds
 from ..pairs.options import AS_WRITTEN, TimeOptions
 
 

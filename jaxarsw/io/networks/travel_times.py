@@ -13,19 +13,12 @@ import pandas as pd
 from ...advice import option, renamed, shared_with, worded
 from ...city.data import City
 from ...city.minutes import as_travel_time
+from ...defaults import TRANSFER_MINUTES
 from ...errors import InputError, notice
 from ...numerics.arrays import is_number, is_pair
 from ...numerics.memory import require_on_host
 from ...transport.modes import LEAST_MINUTES, ModeSplit, blend_in_place, estimate_split
-from ...transport.network import (
-    TRANSFER_MINUTES,
-    Progress,
-    Speeds,
-    joined,
-    silent,
-    straight_minutes,
-    strips,
-)
+from ...transport.network import Progress, Speeds, joined, silent, straight_minutes, strips
 from ...transport.results import TravelTimes
 from ...transport.roads import ROAD_REACH, Driving, driving_minutes
 from ...transport.routing import Routes
