@@ -14,7 +14,7 @@ Extension = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="An extension, such as congestion. A wrong name lists them all.",,
+        help="An extension, such as congestion. A wrong name lists them all.",
     ),
 ]
 AreaYear = Annotated[
