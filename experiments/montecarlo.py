@@ -13,9 +13,9 @@ import jax
 import jaxarsw as arsw
 from jaxarsw.cli.run import Run
 from jaxarsw.io.results.encode import table_csv
-from jaxarsw.io.results.resume import MAX_REPLICATIONS as MOST
 from jaxarsw.report.maps import png
 from jaxarsw.report.montecarlo import histograms
+from jaxarsw.workflows.montecarlo import MAX_REPLICATIONS as MOST
 
 FILES = ("replications.csv", "coverage.csv", "histograms.png")
 

@@ -11,7 +11,7 @@ from .run import Run
 
 if TYPE_CHECKING:
     from ..estimation.montecarlo.results import MonteCarlo
-    from ..estimation.montecarlo.study.design import StudyDesign
+    from ..estimation.montecarlo.study_design import StudyDesign
 
 _OUTPUTS = ("replications.csv", "statistics.csv", "histograms.png", "coverage.png")
 _VIOLATED = tuple(f"violation_{name}" for name in _OUTPUTS)
@@ -65,7 +65,7 @@ def montecarlo(
     """Test the estimator on simulations of a study. --params and --set change the truth."""
     from ..estimation.montecarlo.design import TRUTH, Design
     from ..io.params import given_params
-    from ..io.results.resume import monte_carlo
+    from ..workflows.montecarlo import monte_carlo
 
     own = {"noise": noise, "reach": reach, "shared": shared, "violation": violation}
     if study_file is None and (given := [name for name, v in own.items() if v is not None]):
@@ -105,7 +105,7 @@ def montecarlo(
 
 
 def _read_design(path: Path, run: Run, chosen: dict[str, Any], own: Any) -> "StudyDesign":
-    from ..estimation.montecarlo.study.design import StudyDesign
+    from ..estimation.montecarlo.study_design import StudyDesign
     from ..io.study import read_study
 
     with run.step("Reading the study") as progress:

@@ -14,8 +14,7 @@ from ..advice import option
 from ..city.land import capital_share, to_floor_price
 from ..city.params import Params
 from ..errors import InputError, first_few, notice
-from ..numerics.covariance import require_clusters
-from ..numerics.regression import regress
+from ..numerics.regression import regress, require_clusters
 from ..result import Figure, on_demand
 from .coefficients import Coefficients
 

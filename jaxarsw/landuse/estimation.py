@@ -15,9 +15,8 @@ from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
 from ..inputs.labels import require
 from ..inputs.limits import whole_number
-from ..numerics.covariance import influence_of, sandwich
-from ..numerics.descent import Progress, descend
-from ..numerics.least_squares import Box, Minimum
+from ..numerics.least_squares import Box, Minimum, Progress, descend
+from ..numerics.regression import influence_of, sandwich
 from ..result import Figure, Result, on_demand
 from .economy import Economy
 from .equilibrium import require_economy

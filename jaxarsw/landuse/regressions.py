@@ -5,8 +5,7 @@ import pandas as pd
 
 from ..errors import InputError, first_few
 from ..inputs.labels import positions
-from ..numerics.covariance import has_clusters
-from ..numerics.regression import regress
+from ..numerics.regression import has_clusters, regress
 from .results import Solution, year_weights
 
 # What was observed, and its counterpart in the model: B.40, B.41 and Figure B.7.

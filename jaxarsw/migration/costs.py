@@ -16,9 +16,8 @@ from ..display import Printed
 from ..errors import ConvergenceError, InputError, first_few, notice
 from ..inputs.labels import spread
 from ..numerics.arrays import require_x64
-from ..numerics.covariance import influence_of, sandwich
-from ..numerics.descent import Progress, descend
-from ..numerics.least_squares import Box
+from ..numerics.least_squares import Box, Progress, descend
+from ..numerics.regression import influence_of, sandwich
 from ..result import Figure, Result, on_demand
 from .country import TERMS, Country, one_country
 from .params import SKILLS, TRADED, Params, one_params

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..errors import InputError, first_few, notice
 from ..inputs.labels import positions, require
-from ..numerics.covariance import has_clusters, influence_of, sandwich
+from ..numerics.regression import has_clusters, influence_of, sandwich
 from .country import KM, Country, one_country
 from .opening import Opening
 

@@ -1,4 +1,4 @@
-"""Regressions with fixed effects: least squares through pyfixest, and those on pairs of places."""
+"""Linear regression with fixed effects, and its robust or clustered covariance."""
 
 import logging
 import warnings
@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..errors import ConvergenceError, InputError, first_few
-from .covariance import sandwich, two_way_variances
-from .poisson import fit_poisson
+from ..errors import ConvergenceError, InputError, first_few, notice
 
 NO_VARIATION = 1e-8  # of a regressor's largest value
+FEWEST_CLUSTERS = 5
 
 
 class Regression(NamedTuple):
@@ -22,15 +22,6 @@ class Regression(NamedTuple):
     standard_errors: pd.Series
     observations: int
     r_squared: float
-
-
-class PairRegression(NamedTuple):
-    coefficients: pd.Series
-    robust_errors: pd.Series
-    clustered_errors: pd.Series  # by both ends, or NaN if either has too few places
-    observations: int
-    r_squared: float | None  # of least squares
-    log_fitted: np.ndarray
 
 
 def import_pyfixest() -> Any:
@@ -87,44 +78,6 @@ def regress(
         raise _too_few()
     r_squared = float(fit._r2)  # noqa: SLF001 (pyfixest has no public name)
     return Regression(coefficients, errors, len(fit.resid()), r_squared)
-
-
-def regress_pairs(
-    flows: np.ndarray, regressors: pd.DataFrame, ends: np.ndarray, poisson: bool
-) -> PairRegression:
-    """Explain log flows, with an effect for each place at either of the two `ends`.
-
-    A pair that an effect fits by itself is not counted. Least squares needs positive flows, and a
-    Poisson sample must be rid of its separated zeros, or a coefficient could drift to infinity.
-    """
-    x = regressors.to_numpy(dtype=float)
-    ends = np.column_stack([pd.factorize(end)[0] for end in ends.T])
-    x = (x - x.mean(axis=0)) / (scale := _variation(x, ends, regressors.columns))
-    counted, r_squared = ~in_singletons(ends), None
-    parameters = x.shape[1] + sum(len(np.unique(end)) for end in ends[counted].T) - 1
-    if counted.sum() <= parameters:
-        raise _too_few()
-    if poisson:
-        slopes, log_fitted, within = fit_poisson(flows, x, ends)
-        weights = np.exp(log_fitted)
-        residuals = flows - weights
-    else:
-        logs, weights = np.log(flows), np.ones(len(x))
-        left = np.multiply(*_within(np.column_stack([logs, x]), ends))
-        slopes = np.linalg.lstsq(within := left[:, 1:], left[:, 0])[0]
-        residuals = left[:, 0] - within @ slopes
-        log_fitted, total = logs - residuals, logs[counted].var()
-        r_squared = float(1 - np.mean(residuals[counted] ** 2) / total) if total else np.nan
-    influence = np.linalg.solve(within.T * weights @ within, within.T * residuals).T[counted]
-    robust = np.diag(sandwich(influence, parameters=parameters))
-    clustered = two_way_variances(influence, ends[counted])
-    estimates, *errors = (
-        pd.Series(values / scale, regressors.columns)
-        for values in (slopes, np.sqrt(robust), np.sqrt(clustered))
-    )
-    return PairRegression(
-        estimates, errors[0], errors[1], int(counted.sum()), r_squared, log_fitted
-    )
 
 
 def _demeaner() -> Any:
@@ -186,3 +139,45 @@ def _variation(x: np.ndarray, codes: np.ndarray, names: Sequence[Any]) -> np.nda
 
 def _too_few() -> InputError:
     return InputError("There are too few observations for a regression with these fixed effects.")
+
+
+def require_clusters(count: int, what: str, fix: str) -> None:
+    """The clusters' influences add up to zero, so a few of them look far too precise."""
+    if count < FEWEST_CLUSTERS:
+        raise InputError(
+            f"There are too few clusters: {what} is {count}, where standard errors need at least "
+            f"{FEWEST_CLUSTERS}. {fix}"
+        )
+
+
+def has_clusters(count: int, what: str) -> bool:
+    """Likewise where the user did not choose the clusters, and the estimate stands by itself."""
+    if count < FEWEST_CLUSTERS:
+        notice(
+            f"No standard error is given: {what} is {count}, where clustering needs at least "
+            f"{FEWEST_CLUSTERS}."
+        )
+    return count >= FEWEST_CLUSTERS
+
+
+def influence_of(jacobian: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """How far each observation (rows) moves each least-squares coefficient (columns).
+
+    `jacobian` holds the slopes of the fitted values, which in a linear model are the regressors.
+    """
+    return np.linalg.pinv(jacobian).T * residuals[:, None]
+
+
+def sandwich(
+    influence: np.ndarray, clusters: ArrayLike | None = None, parameters: int = 0
+) -> np.ndarray:
+    """The covariance of estimates, from each observation's influence on them.
+
+    Without `clusters` it is White's, times n / (n - `parameters`). With a label for each
+    observation it allows any correlation within a cluster, and is times G / (G - 1) for G clusters.
+    """
+    if clusters is not None:
+        codes = pd.factorize(np.asarray(clusters))[0]
+        influence, parameters = pd.DataFrame(influence).groupby(codes).sum().to_numpy(), 1
+    count = len(influence)
+    return influence.T @ influence * count / (count - parameters)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ..estimation.gravity.districts import DistrictGravity
 from ..estimation.gravity.regression import Gravity
 from ..estimation.prices import BlockPrices
-from ..estimation.reduced_form.results import TreatmentEffects
+from ..estimation.reduced_form import TreatmentEffects
 from .canvas import BLUE, RED, panels
 
 _Z95 = 1.959964

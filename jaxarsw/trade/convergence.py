@@ -9,8 +9,7 @@ import pandas as pd
 from ..display import Printed
 from ..errors import InputError
 from ..inputs.labels import long_table, require
-from ..numerics.covariance import has_clusters
-from ..numerics.regression import regress
+from ..numerics.regression import has_clusters, regress
 from ..result import Figure, Result, on_demand
 from .data import Economy, production_of, trade_elasticities
 from .levels import solve

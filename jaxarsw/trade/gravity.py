@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from ..display import Printed
 from ..errors import InputError, notice
 from ..inputs.labels import long_table, places, positions
-from ..numerics.descent import Progress
-from ..numerics.regression import regress_pairs
+from ..numerics.least_squares import Progress
+from ..numerics.pair_regression import regress_pairs
 from ..result import Figure, Result, on_demand
 from .data import PAIRS, Flows, trade_elasticities
 from .sample import Sample, report_dropped, sample_of

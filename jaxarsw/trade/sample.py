@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from ..display import counted
 from ..errors import InputError, first_few, notice
 from ..inputs.labels import Names
+from ..numerics.pair_regression import separated_by_effects, separated_by_regressors
 from ..numerics.regression import in_singletons, without_variation
-from ..numerics.separation import separated_by_effects, separated_by_regressors
 
 _CAUSES = {
     "pairs_without_flow": "with an empty cell for trade. If that means none, write 0",

@@ -11,7 +11,7 @@ from ..display import Printed
 from ..errors import InputError
 from ..inputs.labels import Names, long_table, places, spread
 from ..inputs.limits import TOLERANCE
-from ..numerics.descent import Progress
+from ..numerics.least_squares import Progress
 from ..result import Figure, Result, on_demand
 from .block import MAX_STEPS, log_unit_cost
 from .data import Economy, Flows, Production, Sectors, production_of, trade_elasticities

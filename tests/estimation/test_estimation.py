@@ -15,10 +15,15 @@ from scipy import optimize, stats
 import jaxarsw as arsw
 from jaxarsw.estimation.conley import neighbour_pairs, spatial_covariance
 from jaxarsw.estimation.gmm import search
-from jaxarsw.estimation.gmm.interpolation import Series, nodes
-from jaxarsw.estimation.gmm.nearby import anchor_nearby, spillover_tables
-from jaxarsw.estimation.gmm.sums import Period
-from jaxarsw.estimation.gmm.wages import anchor_commuting, tabulate_commuting
+from jaxarsw.estimation.gmm.interpolation import (
+    Series,
+    anchor_commuting,
+    anchor_nearby,
+    nodes,
+    spillover_tables,
+    tabulate_commuting,
+)
+from jaxarsw.estimation.gmm.sums import ObservedCity
 from jaxarsw.numerics.kernels import multipliers
 from jaxarsw.numerics.least_squares import OPTIMISERS, Box, minimise
 
@@ -270,9 +275,9 @@ def test_an_anchor_keeps_to_the_earlier_ones_and_stays_close_far_away():
 
 
 def test_a_large_citys_tables_of_spillovers_survive_underflow_in_32_bits(city, monkeypatch):
-    monkeypatch.setattr(Period, "is_large", True)
+    monkeypatch.setattr(ObservedCity, "is_large", True)
     minutes, rows = np.asarray(city.travel_time) + 40, np.arange(3, 30, 2)
-    period = Period.of(city.replace(travel_time=minutes), False)
+    period = ObservedCity.of(city.replace(travel_time=minutes), False)
     jobs, _ = spillover_tables(period, rows, [(-3.0, 1.0)] * 2, 1)()
 
     def exact(at):
@@ -295,7 +300,7 @@ def test_an_anchor_of_wages_meets_plain_scaling_and_its_complex_step(noisy, coun
         omega = workers[workers > 0] / (residents / (kernel @ omega) @ kernel)
     exact = np.log(omega) - np.log(omega).mean()
 
-    period = Period.of(city, False)
+    period = ObservedCity.of(city, False)
     series = tabulate_commuting(period, np.log(0.05), np.log(0.2), count)()
     series = anchor_commuting(period, series, log_nu)
     low, value, high = (series(log_nu + h).log_omega[workers > 0] for h in (-1e-5, 0, 1e-5))

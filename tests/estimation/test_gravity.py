@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
 from jaxarsw.estimation.gravity import commutes
-from jaxarsw.numerics import poisson
+from jaxarsw.numerics import pair_regression
 
 IDS = [f"0600140010010{n:02}" for n in range(12)]
 METHODS = ["ols", "ppml"]
@@ -172,7 +172,7 @@ def test_poisson_finds_the_maximum_when_a_few_commute_very_far(seed):
     """There, fitted flows match the sums by home and by workplace, and the total minutes."""
     flows, minutes = regional_commuting(seed)
     ends, hours = np.argwhere(minutes > 0), minutes.reshape(-1, 1) / 60
-    fit = poisson.fit_poisson(flows.ravel(), hours, ends)
+    fit = pair_regression.fit_poisson(flows.ravel(), hours, ends)
     design = np.column_stack([hours, *np.eye(len(flows))[ends.T]])
     np.testing.assert_allclose(np.exp(fit.log_fitted) @ design, flows.ravel() @ design, rtol=1e-7)
     coefficients = np.linalg.lstsq(design, fit.log_fitted)[0]
@@ -197,7 +197,7 @@ def test_unusable_pairs_are_dropped_and_counted(town):
 
 
 def test_a_poisson_fit_out_of_steps_is_an_error(town, monkeypatch):
-    monkeypatch.setattr(poisson, "MAX_STEPS", 2)
+    monkeypatch.setattr(pair_regression, "MAX_STEPS", 2)
     with pytest.raises(arsw.ConvergenceError, match="Poisson"):
         arsw.gravity(*town, method="ppml")
 

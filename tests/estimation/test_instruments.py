@@ -12,8 +12,8 @@ from plain_model import spillovers
 from plain_moments import TRUTH, changes, left_over, with_line
 
 import jaxarsw as arsw
-from jaxarsw.estimation.gmm.identification.controls import Controls
-from jaxarsw.estimation.gmm.identification.predicted import DECAYS, predicted_changes
+from jaxarsw.estimation.gmm.controls import Controls
+from jaxarsw.estimation.gmm.instruments import DECAYS, predicted_changes
 from jaxarsw.estimation.gmm.sample import build_sample
 
 SPILLOVERS = ("lambda_", "delta", "eta", "rho")

@@ -17,15 +17,14 @@ from scipy import stats
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
-from jaxarsw.estimation.gmm.procedure import Procedure
-from jaxarsw.estimation.montecarlo import batches, step
-from jaxarsw.estimation.montecarlo.economy import Economy
-from jaxarsw.estimation.montecarlo.estimator import NAMES, start_away_from
-from jaxarsw.estimation.montecarlo.results import MonteCarlo
-from jaxarsw.estimation.montecarlo.rows import column, failed_row
+from jaxarsw.estimation.gmm.estimate import Procedure
+from jaxarsw.estimation.montecarlo import batches, replicator
+from jaxarsw.estimation.montecarlo.divided_city import DividedCity
+from jaxarsw.estimation.montecarlo.replicator import start_away_from
+from jaxarsw.estimation.montecarlo.results import NAMES, MonteCarlo, column, failed_row
 from jaxarsw.estimation.montecarlo.wages import SlowModes
-from jaxarsw.io.results import resume as resuming
 from jaxarsw.numerics import memory
+from jaxarsw.workflows import montecarlo as resuming
 
 BATCH = 4
 ERRORS = [column(name, "standard_error") for name in NAMES]
@@ -86,7 +85,7 @@ def test_the_grid_and_the_draws_are_the_papers():
     # A degree of latitude is 111.195 km, and one of longitude is shorter by the cosine.
     assert minutes[0, -40] == pytest.approx(12 * 0.2 * 111.195, rel=1e-5)
     assert minutes[0, 39] == pytest.approx(minutes[0, -40] * math.cos(math.radians(52.4)), rel=1e-5)
-    before, after = np.asarray(Economy.of(design, 0).draw(3))
+    before, after = np.asarray(DividedCity.of(design, 0).draw(3))
     assert not after[:, ~design.west].any()
     factors = (
         np.concatenate([before, after])[:, design.west] / np.tile([1, 1, 100**0.25], 2)[:, None]
@@ -97,10 +96,10 @@ def test_the_grid_and_the_draws_are_the_papers():
 
 @pytest.mark.slow
 def test_coarse_tables_are_caught_and_the_plain_solvers_agree(design, result, monkeypatch):
-    monkeypatch.setattr(step, "_NU_REACH", 3.0)
+    monkeypatch.setattr(replicator, "_NU_REACH", 3.0)
     redone = arsw.monte_carlo(design, BATCH).to_frame()
     assert set(redone["note"]) == {"Redone alone."}
-    assert_same_estimates(redone, result.to_frame()[:BATCH], errors=step.TABLE_TOLERANCE)
+    assert_same_estimates(redone, result.to_frame()[:BATCH], errors=replicator.TABLE_TOLERANCE)
 
 
 def test_a_failed_replication_is_reported_and_harms_no_other(design, result, monkeypatch):
@@ -291,7 +290,7 @@ def test_the_command_simulates_the_own_block_and_estimates_without(runs, tmp_pat
     steps, record = [], resuming.run_batches
 
     def spy(design, *rest):
-        steps.append(step.Step.of(design, 0))
+        steps.append(replicator.Replicator.of(design, 0))
         return record(design, *rest)
 
     monkeypatch.setattr(resuming, "run_batches", spy)
@@ -311,7 +310,7 @@ def test_an_estimator_without_the_own_block_understates_the_spillovers(design, r
 
 
 def test_batches_shrink_to_fit_the_memory(design, monkeypatch):
-    shared, sizes = step.Step.of(design, 0), []
+    shared, sizes = replicator.Replicator.of(design, 0), []
     for gigabytes in ("1", "0.02", "0.004"):
         monkeypatch.setenv(memory.VARIABLE, gigabytes)
         sizes.append(batches.batch_that_fits(shared, None))
@@ -348,7 +347,7 @@ def test_a_bad_design_is_refused(design, changes, cause):
 
 
 def test_the_step_lowers_for_cuda(design):
-    for traced in batches.trace_stages(step.Step.of(design, 0), BATCH, "gpu"):
+    for traced in batches.trace_stages(replicator.Replicator.of(design, 0), BATCH, "gpu"):
         assert not host_calls(traced.lower(lowering_platforms=("cuda",)))
 
 

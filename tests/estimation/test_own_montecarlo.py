@@ -12,9 +12,9 @@ from matplotlib.image import imread
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
-from jaxarsw.estimation.montecarlo.study import simulation
-from jaxarsw.estimation.montecarlo.study.noise import Noise
-from jaxarsw.io.results.digest import digest_of
+from jaxarsw.estimation.montecarlo import study_simulation as simulation
+from jaxarsw.estimation.montecarlo.study_design import SpatialNoise
+from jaxarsw.io.results.resume import digest_of
 
 TRUTH = arsw.Params(nu=0.07, epsilon=5, lambda_=0.05, delta=0.15, eta=0.05, rho=0.25)
 OPTIONS = {"own_block": True, "conley": 0}
@@ -119,7 +119,7 @@ def test_targets_are_drawn_around_the_simulated_city(design, periods):
 def test_noise_has_the_covariance_that_it_states(size, shared, reach):
     random = np.random.default_rng(0)
     places = random.uniform(0, 2000, (8, 2))[[0, *range(8)]]  # two blocks in one place
-    draw = Noise(size, shared, reach).sampler(places)
+    draw = SpatialNoise(size, shared, reach).sampler(places)
     metres = np.linalg.norm(places[:, None] - places, axis=2)
     expected = shared * np.exp(-metres / reach) + (1 - shared) * np.eye(9)
     found = np.cov([draw(random) for _ in range(4000)], rowvar=False) / size**2
@@ -130,7 +130,7 @@ def test_noise_has_the_covariance_that_it_states(size, shared, reach):
 def test_correlation_is_read_off_residuals(shared):
     random = np.random.default_rng(0)
     places = random.uniform(0, 10_000, (700, 2))
-    found = Noise.like(Noise(0.2, shared, 400).sampler(places)(random), places)
+    found = SpatialNoise.like(SpatialNoise(0.2, shared, 400).sampler(places)(random), places)
     assert found.size == pytest.approx(0.2, rel=0.1)
     assert found.shared == pytest.approx(shared, rel=0.4)
     assert not shared or 200 < found.reach < 800
@@ -151,9 +151,9 @@ def test_every_part_of_a_design_names_its_resume_file(design, periods, km):
     design = design.replace(episodes=[first])
     assert set(changes) == set(vars(design))
     others = [design, design.replace(), *(design.replace(**{k: v}) for k, v in changes.items())]
-    assert len({digest_of(each, 0, 2) for each in others}) == len(others) - 1
+    assert len({digest_of(each, 0, "0.3.0") for each in others}) == len(others) - 1
     with pytest.raises(arsw.InputError, match="Leave out folder"):
-        digest_of(design.replace(options={"start": print}), 0, 2)
+        digest_of(design.replace(options={"start": print}), 0, "0.3.0")
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxarsw as arsw
 from jaxarsw.estimation.conley import usable_cutoff
-from jaxarsw.estimation.reduced_form.estimate import difference_in_differences as did
+from jaxarsw.estimation.reduced_form import difference_in_differences as did
 
 EDGES = [0, 1, 2, 3]
 

@@ -14,9 +14,7 @@ from saving import assert_identical, round_trip
 import jaxarsw as arsw
 from jaxarsw.analysis.decomposition import Decomposition
 from jaxarsw.estimation.montecarlo.design import TRUTH
-from jaxarsw.estimation.montecarlo.estimator import NAMES
-from jaxarsw.estimation.montecarlo.results import MonteCarlo
-from jaxarsw.estimation.montecarlo.rows import failed_row
+from jaxarsw.estimation.montecarlo.results import NAMES, MonteCarlo, failed_row
 from jaxarsw.transport.modes import ModeSplit
 
 pytestmark = pytest.mark.notices("only zero flows", "no column age", "With no lines")

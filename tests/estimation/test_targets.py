@@ -10,8 +10,8 @@ from plain_moments import TRUTH, changes, district_wages, inverted, with_line
 from scipy import stats
 
 import jaxarsw as arsw
-from jaxarsw.estimation.gmm.identification.surveys import surveyed
 from jaxarsw.estimation.gmm.sample import build_sample
+from jaxarsw.estimation.montecarlo.study_simulation import surveyed
 
 ENDS = [8, 15, 25, np.inf]
 OTHER = TRUTH.replace(nu=0.1, epsilon=8, lambda_=0.02)

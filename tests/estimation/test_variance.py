@@ -11,8 +11,7 @@ import jaxarsw as arsw
 from jaxarsw.estimation.conley import tapered_covariance
 from jaxarsw.estimation.gmm.inference.correlogram import correlograms
 from jaxarsw.estimation.gmm.inference.evidence import Layout
-from jaxarsw.estimation.gmm.inference.neighbours import Neighbours
-from jaxarsw.estimation.gmm.inference.variance import Noise
+from jaxarsw.estimation.gmm.inference.variance import Neighbours, Noise
 from jaxarsw.estimation.gmm.sample import build_sample
 
 SEEDS = st.integers(0, 2**32 - 1)

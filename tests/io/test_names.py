@@ -13,10 +13,10 @@ from small_networks import ORIGIN, UTM, every, write_feed
 
 import jaxarsw as arsw
 from jaxarsw.city.inversion.observed import by_block
-from jaxarsw.estimation.gmm.inference.neighbours import cluster_numbers
+from jaxarsw.estimation.gmm.inference.variance import cluster_numbers
 from jaxarsw.estimation.gmm.sample import build_sample
 from jaxarsw.estimation.gravity.commutes import commutes
-from jaxarsw.estimation.reduced_form.changes import changes_by_id
+from jaxarsw.estimation.reduced_form import changes_by_id
 from jaxarsw.inputs.names import loose_name, near_miss, plain_name
 from jaxarsw.io.blocks.outlines import read_shapes
 from jaxarsw.io.tables.tidy import read_tidy

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxarsw as arsw
-from jaxarsw.estimation.gmm.inputs import is_predicted, tables_of
+from jaxarsw.estimation.gmm.episodes import is_predicted, tables_of
 from jaxarsw.io.study import read_study
 
 BLOCKS = "id,floor_price,workers,residents,area,rent,district\n"

@@ -1,6 +1,6 @@
 import numpy as np
 
-from jaxarsw.numerics.covariance import influence_of, sandwich
+from jaxarsw.numerics.regression import influence_of, sandwich
 
 RNG = np.random.default_rng(0)
 X, RESIDUALS = RNG.normal(size=(40, 3)), RNG.normal(size=40)

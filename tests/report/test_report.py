@@ -10,10 +10,8 @@ from four_blocks import AWKWARD, STORED, command, squares, stored, write_folder
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import jaxarsw as arsw
-from jaxarsw.estimation.montecarlo.estimator import NAMES
-from jaxarsw.estimation.montecarlo.results import MonteCarlo
-from jaxarsw.estimation.montecarlo.rows import failed_row, first_columns
-from jaxarsw.estimation.reduced_form.results import TreatmentEffects
+from jaxarsw.estimation.montecarlo.results import NAMES, MonteCarlo, failed_row, first_columns
+from jaxarsw.estimation.reduced_form import TreatmentEffects
 from jaxarsw.report.geometry import Geometry
 from jaxarsw.report.profiles import find_centre, gradient
 

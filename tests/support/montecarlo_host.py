@@ -6,8 +6,7 @@ from pathlib import Path
 import jax
 
 import jaxarsw as arsw
-from jaxarsw.estimation.montecarlo.estimator import NAMES
-from jaxarsw.estimation.montecarlo.rows import first_columns
+from jaxarsw.estimation.montecarlo.results import NAMES, first_columns
 
 GRID, REPLICATIONS = 12, 8
 

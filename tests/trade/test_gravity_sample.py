@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 import jaxarsw as arsw
 from jaxarsw import trade
 from jaxarsw.cli.main import main
-from jaxarsw.numerics.separation import separated_by_effects, separated_by_regressors
+from jaxarsw.numerics.pair_regression import separated_by_effects, separated_by_regressors
 
 N = 9
 FOREIGN = ~np.eye(N, dtype=bool)

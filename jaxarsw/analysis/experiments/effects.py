@@ -10,9 +10,7 @@ import pandas as pd
 
 from ...errors import DataNotice
 from ...estimation.conley import CUTOFF
-from ...estimation.reduced_form.cells import CELL_KM, CELLS
-from ...estimation.reduced_form.changes import changes_by_id
-from ...estimation.reduced_form.estimate import difference_in_differences
+from ...estimation.reduced_form import CELL_KM, CELLS, changes_by_id, difference_in_differences
 from .setting import OUTCOMES, Event, Findings, Setting, Skipped
 
 _MAIN = "distance"  # what the event's own distance is called beside others

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ...errors import ConvergenceError, InputError, notice
 from ...estimation.gmm.results import Estimate
-from ...estimation.reduced_form.changes import changes_by_id
+from ...estimation.reduced_form import changes_by_id
 from .effects import column, findings
 from .setting import Event, Findings, Setting, Skipped, under
 

@@ -15,8 +15,9 @@ from ...city.params import Params
 from ...city.results import Inversion
 from ...errors import ConvergenceError, DataNotice, InputError, notice
 from ...estimation.gmm import estimate as gmm
-from ...estimation.gmm.inputs import Episode, Targets
+from ...estimation.gmm.episodes import Episode
 from ...estimation.gmm.results import Estimate
+from ...estimation.gmm.targets import Targets
 from ...progress import announce
 
 T = TypeVar("T")

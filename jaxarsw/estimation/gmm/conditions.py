@@ -1,19 +1,31 @@
 """The moment conditions (supplement A.5.1, A.5.2), given the sums that cost N x N work."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array
 
 from ...city import equations
 from ...city.params import OPTIONAL, Params
 from ...errors import InputError
-from ...numerics.arrays import Vector, safe_log
-from .identification.controls import Controls
-from .sums import Period, Sums
+from ...numerics.arrays import Vector, as_float64, library_for, safe_divide, safe_log
+from .controls import Controls
+from .sums import Commuting, ObservedCity, Sums
+
+DECAYS = ("nu", "delta", "rho")
+SPILLOVERS = {"production": ("lambda_", "delta"), "residential": ("eta", "rho")}
+
+
+def log_decays(params: Params) -> Vector:
+    rates = [getattr(params, name) for name in DECAYS]
+    xp = library_for(*rates)
+    return xp.log(xp.maximum(xp.stack(rates), 1e-30))
 
 
 def require_main_model(params: Params) -> None:
@@ -29,7 +41,7 @@ class Blocks(NamedTuple):
     residents: Vector
 
     @classmethod
-    def of(cls, period: Period) -> "Blocks":
+    def of(cls, period: ObservedCity) -> "Blocks":
         return cls(period.floor_price, period.workers, period.residents)
 
 
@@ -190,3 +202,167 @@ class Conditions(eqx.Module):
             terms = group.among(group.terms(self.blocks, sums, params).T, self.size)
             matrix = matrix.at[group.rows].add(terms.T)
         return matrix
+
+
+class _ByDistrict(TargetCondition):
+    district: Any  # of each workplace
+    members: Any  # the number of workplaces in each district
+
+    def log_means(
+        self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params
+    ) -> tuple[Vector, Vector, Vector]:
+        """Districts' relative log mean wages; each workplace's share of their jobs, and of pay."""
+        jobs = self.weight * blocks[self.period].workers[self.workplaces]
+        pay = jobs * jnp.exp(
+            sums[self.period].commuting.log_omega[self.workplaces] / params.epsilon
+        )
+        all_jobs, all_pay = (
+            jax.ops.segment_sum(each, self.district, len(self.members)) for each in (jobs, pay)
+        )
+        logs = jnp.log(all_pay / all_jobs)
+        return logs - logs.mean(), jobs / all_jobs[self.district], pay / all_pay[self.district]
+
+
+class DistrictVariance(_ByDistrict):
+    """The model meets the variance of the districts' log mean wages."""
+
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+        logs, jobs, _ = self.log_means(blocks, sums, params)
+        return (jobs * (logs**2 - self.target)[self.district] / len(logs))[:, None]
+
+
+class DistrictWages(_ByDistrict):
+    """The model meets each district's log mean wage, less the mean of those logs."""
+
+    @property
+    def independent(self) -> int:
+        return self.size - 1
+
+    @property
+    def scale(self) -> Any:
+        return np.ones(len(self.moment))
+
+    def values(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Vector:
+        return self.log_means(blocks, sums, params)[0] - self.target
+
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+        logs, jobs, pay = self.log_means(blocks, sums, params)
+        own = pay - jobs + jobs * (logs - self.target)[self.district]
+        terms = own[:, None] * jax.nn.one_hot(self.district, len(logs))
+        return terms - terms.mean(axis=1, keepdims=True)
+
+
+class Inverted(NamedTuple):
+    """What a function sees of one city. The last three are relative to their means, or 0."""
+
+    ids: pd.Index
+    floor_price: Vector
+    workers: Vector
+    residents: Vector
+    log_access: Vector
+    log_jobs_nearby: Vector
+    log_homes_nearby: Vector
+    log_wage: Vector
+    log_production_fundamentals: Vector
+    log_residential_fundamentals: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """Equal to no other, so that no program outlives the data that the function closes over."""
+
+    name: str
+    call: Callable[..., Any]
+    ids: pd.Index
+    periods: tuple[int, ...]
+    positions: tuple[np.ndarray, ...]  # of the blocks, in each period
+
+    def __call__(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+        seen = [
+            jax.tree.map(lambda leaf, at=at: jnp.asarray(leaf)[at], (blocks[period], sums[period]))
+            for period, at in zip(self.periods, self.positions, strict=True)
+        ]
+        has_jobs = jnp.all(jnp.stack([own.workers > 0 for own, _ in seen]), axis=0)
+        has_homes = jnp.all(jnp.stack([own.residents > 0 for own, _ in seen]), axis=0)
+        cities = [
+            Inverted(
+                self.ids,
+                own.floor_price,
+                own.workers,
+                own.residents,
+                costly.commuting.log_access,
+                costly.log_jobs_nearby,
+                costly.log_homes_nearby,
+                _relative(costly.commuting.log_omega / params.epsilon, has_jobs),
+                _relative(log_fundamental("production", Logs.of(own, costly), params), has_jobs),
+                _relative(log_fundamental("residential", Logs.of(own, costly), params), has_homes),
+            )
+            for own, costly in seen
+        ]
+        return jnp.asarray(self.call(*cities, params), float)
+
+    def count(self, blocks: Sequence[Blocks], params: Params, by_block: bool) -> int:
+        """The number of its moments, from a trial on made-up sums that also checks it."""
+        made_up: list[Any] = [np.linspace(1, 2, len(each.workers)) for each in blocks]
+        sums = [Sums(Commuting(each - 1.5, each, ()), each, each) for each in made_up]
+        try:
+            values = np.asarray(
+                jax.jit(lambda *given: self(*given))(blocks, sums, as_float64(params))
+            )
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise InputError(
+                f"JAX cannot trace the moment {self.name}: {str(error).splitlines()[0]} Write it "
+                "with jax.numpy, and with jnp.where in place of if and of masks."
+            ) from error
+        rows = (len(self.ids),) * by_block
+        if values.shape[:by_block] != rows or values.ndim > by_block + 1 or not values.size:
+            needed = f"a number or a row for each of the {len(self.ids):,} blocks in its ids"
+            raise InputError(
+                f"The moment {self.name} returns the shape {values.shape}, but must return "
+                f"{needed if by_block else 'one number, or a vector'}."
+            )
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"The moment {self.name} is not finite. Check its data for missing values, and "
+                "its logs for blocks without workers or residents."
+            )
+        return values.size // (len(self.ids) if by_block else 1)
+
+
+def _relative(logs: Vector, defined: Array) -> Vector:
+    logs = jnp.where(defined, logs, 0.0)
+    return defined * (logs - safe_divide(logs.sum(), defined.sum()))
+
+
+class FurtherMean(Condition):
+    """An episode's further moments: means over blocks, whose spread gives their variance."""
+
+    function: Function = eqx.field(static=True)
+
+    @property
+    def places(self) -> dict[int, Any]:
+        return dict(zip(self.function.periods, self.function.positions, strict=True))
+
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+        values = self.function(blocks, sums, params)
+        return self.weight[:, None] * values.reshape(len(self.weight), -1)
+
+
+class FurtherTarget(TargetCondition):
+    """Further moments on facts, whose variance is stated. All blocks share them equally."""
+
+    function: Function = eqx.field(static=True)
+
+    @property
+    def places(self) -> dict[int, Any]:
+        return {self.period: self.function.positions[0]}
+
+    @property
+    def scale(self) -> Any:
+        return 100 * self.covariance.diagonal() ** 0.5  # as if it were known to 1% of a value
+
+    def values(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Vector:
+        return self.function(blocks, sums, params).reshape(-1)
+
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+        return jnp.outer(self.weight, self.values(blocks, sums, params))

@@ -12,9 +12,10 @@ from ...city.params import Params
 from ...numerics.arrays import Vector, as_float64, require_x64
 from ...numerics.compiling.programs import program
 from .conditions import Conditions
-from .inputs import Episode, Targets
+from .episodes import Episode
 from .sample import build_sample
-from .sums import QUICK, Period, sums_at
+from .sums import QUICK, ObservedCity, sums_at
+from .targets import Targets
 
 
 class Moments(eqx.Module):
@@ -38,7 +39,7 @@ class Moments(eqx.Module):
         InputError: If the episodes and targets give no moments, or cannot be used.
     """
 
-    periods: tuple[Period, ...]
+    periods: tuple[ObservedCity, ...]
     conditions: Conditions
     labels: tuple[str, ...] = eqx.field(static=True)
 
@@ -98,11 +99,15 @@ class Moments(eqx.Module):
 
 
 @program(quick=QUICK)
-def _contributions(periods: Sequence[Period], conditions: Conditions, params: Params) -> Array:
+def _contributions(
+    periods: Sequence[ObservedCity], conditions: Conditions, params: Params
+) -> Array:
     return conditions.contributions(sums_at(periods, params), params)
 
 
 @program(quick=QUICK)
-def exact_moments(periods: Sequence[Period], conditions: Conditions, params: Params) -> Vector:
+def exact_moments(
+    periods: Sequence[ObservedCity], conditions: Conditions, params: Params
+) -> Vector:
     moments = conditions.moments(sums_at(periods, params), params)
     return jnp.where(params.in_range(), moments, jnp.nan)

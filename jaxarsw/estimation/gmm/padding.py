@@ -11,12 +11,11 @@ import numpy as np
 
 from ...city.padding import Padding, rounded_up
 from ...numerics.kernels.costs import Lazy
-from .conditions import Blocks, Conditions, EpisodeCondition
-from .identification.further import FurtherMean
+from .conditions import Blocks, Conditions, EpisodeCondition, FurtherMean
 from .inference.sandwich import Inference
 from .sample import Sample
-from .steps import Steps
-from .sums import Period
+from .search import Steps
+from .sums import ObservedCity
 
 # Up to so many blocks, it takes longer to compile for a smaller period than to compute in vain.
 _ALIKE = 1024
@@ -58,7 +57,7 @@ def trimmed(last: Steps, inference: Inference, size: int) -> tuple[Steps, Infere
     )
 
 
-def _period(period: Any, padding: Padding) -> Period:
+def _period(period: Any, padding: Padding) -> ObservedCity:
     vectors = padding.blocks(dataclasses.replace(period, travel_time=None))
     return dataclasses.replace(vectors, travel_time=padding.minutes(period.travel_time))
 

@@ -33,7 +33,7 @@ TOLERANCE, MAX_STEPS = 1e-10, 5_000
 QUICK = 512**2
 
 
-class Period(eqx.Module):
+class ObservedCity(eqx.Module):
     """One observed city, as the moments need it."""
 
     floor_price: Vector
@@ -45,7 +45,7 @@ class Period(eqx.Module):
     thresholds: tuple[float, ...] = eqx.field(static=True, default=())  # of short commutes
 
     @classmethod
-    def of(cls, city: City, own_block: bool, thresholds: tuple[float, ...] = ()) -> "Period":
+    def of(cls, city: City, own_block: bool, thresholds: tuple[float, ...] = ()) -> "ObservedCity":
         names = ("floor_price", "workers", "residents", "area", "travel_time")
         arrays = {name: as_float64(getattr(city, name)) for name in names}
         return cls(**arrays, own_block=own_block, thresholds=thresholds)
@@ -74,7 +74,7 @@ class Sums(NamedTuple):
 
 
 def commuting_sums(
-    period: Period,
+    period: ObservedCity,
     nu: Scalar,
     start: Vector | None = None,
     tolerance: Scalar = TOLERANCE,
@@ -90,7 +90,7 @@ def commuting_sums(
 
 
 def with_short_share(
-    period: Period, nu: Scalar, log_omega: Vector, log_access: Vector, workers: Vector
+    period: ObservedCity, nu: Scalar, log_omega: Vector, log_access: Vector, workers: Vector
 ) -> Commuting:
     """`workers` are those that the market cleared for."""
     omega, log_scale = scaled_exp(log_omega, period.workers > 0)
@@ -103,13 +103,13 @@ def with_short_share(
     return Commuting(log_omega, log_access, tuple(map(share, period.thresholds)))
 
 
-def nearby_sums(period: Period, rate: Scalar, people: Array) -> Array:
+def nearby_sums(period: ObservedCity, rate: Scalar, people: Array) -> Array:
     """The log density of `people` around each block. They may be several vectors."""
     kernel = Kernel(period.travel_time, jnp.asarray(rate), Form(diagonal=period.own_block))
     return equations.log_nearby_density(kernel, people, period.area)
 
 
-def exact_sums(period: Period, decays: Any, start: Vector | None = None) -> Sums:
+def exact_sums(period: ObservedCity, decays: Any, start: Vector | None = None) -> Sums:
     """The sums at `decays`, which are nu, delta and rho."""
     return Sums(
         commuting_sums(period, decays[0], start),
@@ -118,7 +118,7 @@ def exact_sums(period: Period, decays: Any, start: Vector | None = None) -> Sums
     )
 
 
-def sums_at(periods: Sequence[Period], params: Params) -> list[Sums]:
+def sums_at(periods: Sequence[ObservedCity], params: Params) -> list[Sums]:
     # Kept apart, so that a batch with one nu solves for wages once.
     decays = (params.nu, params.delta, params.rho)
     return [exact_sums(period, decays) for period in periods]

@@ -25,8 +25,8 @@ from ...numerics.arrays import Matrix, Vector, is_number, safe_divide, safe_log,
 from ...numerics.kernels.exponential import Form
 from ...numerics.kernels.multipliers import Kernel
 from ...result import Figure, on_demand
+from ..by_id import by_id, one_column
 from ..coefficients import Coefficients
-from ..reduced_form.changes import by_id, one_column
 from .commutes import COMMUTERS, MINUTES, matrix_pairs
 from .regression import gravity
 

@@ -14,9 +14,8 @@ from ... import display
 from ...advice import option
 from ...city.data import City
 from ...errors import InputError, first_few, notice
-from ...numerics.covariance import FEWEST_CLUSTERS
-from ...numerics.regression import PairRegression, regress_pairs, without_variation
-from ...numerics.separation import separated_by_effects
+from ...numerics.pair_regression import PairRegression, regress_pairs, separated_by_effects
+from ...numerics.regression import FEWEST_CLUSTERS, without_variation
 from ...result import Figure, on_demand
 from ..coefficients import Coefficients
 from .commutes import COMMUTERS, HOME, MINUTES, WORK, commutes

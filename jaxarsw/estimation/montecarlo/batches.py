@@ -12,6 +12,8 @@ from jax.experimental import multihost_utils
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ...city.equilibrium import solve
+from ...city.results import Equilibrium
 from ...errors import ConvergenceError, InputError
 from ...numerics import memory
 from ...numerics.compiling.cache import kept
@@ -19,13 +21,14 @@ from ...numerics.compiling.options import options_for
 from ...numerics.compiling.programs import repeated
 from ...numerics.kernels import native
 from ...numerics.least_squares import Box
-from ..gmm.procedure import Procedure
+from ..gmm.estimate import Procedure
 from ..gmm.results import Estimate
-from .alone import replicate_alone
+from ..gmm.search import Method, Search
 from .design import Design
-from .estimator import NAMES
-from .rows import Row, failed_row, fitted_rows
-from .step import TABLE_TOLERANCE, Outcome, Step, blank_problem
+from .divided_city import DividedCity
+from .history import commuting_facts, observed
+from .replicator import TABLE_TOLERANCE, Outcome, Replicator, blank_problem, pose
+from .results import NAMES, Row, failed_row, fitted_rows
 
 # More gain nothing on a CPU, and lose more work to an interruption.
 DEFAULT_BATCH = 50
@@ -43,7 +46,7 @@ def run_batches(
     if not numbers:
         return
     mesh = Mesh(np.array(jax.devices(memory.platform())), "replications")
-    step, devices = Step.of(design, seed), mesh.size
+    step, devices = Replicator.of(design, seed), mesh.size
     largest, procedure = batch_that_fits(step, batch), blank_problem(design)[0]
     # All batches have one shape, so they are made equal, and the last is filled with repeats.
     count = math.ceil(len(numbers) / (largest * devices))
@@ -64,19 +67,21 @@ def run_batches(
         yield _rows(design, seed, own, _concluded(procedure, outcomes, own, step.window), say)
 
 
-def trace_stages(step: Step, batch: int, platform: str) -> list[jax.stages.Traced]:
+def trace_stages(step: Replicator, batch: int, platform: str) -> list[jax.stages.Traced]:
     """One device's programs. They are traced apart, since lineax cannot be in `shard_map`."""
     traced, members = [], np.arange(batch)
-    for stage in (Step.simulate, Step.search, Step.check):
+    for stage in (Replicator.simulate, Replicator.search, Replicator.check):
         # Searches share no work, and on a CPU they would only wait for each other.
-        in_turn = stage is Step.search and platform == "cpu"
+        in_turn = stage is Replicator.search and platform == "cpu"
         traced.append(_for_each.trace(stage, in_turn, step, members))
         members = traced[-1].out_info
     return traced
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _for_each(stage: Callable[[Step, Any], Any], in_turn: bool, step: Step, members: Any) -> Any:
+def _for_each(
+    stage: Callable[[Replicator, Any], Any], in_turn: bool, step: Replicator, members: Any
+) -> Any:
     one = functools.partial(stage, step)
     return jax.lax.map(one, members) if in_turn else jax.vmap(one)(members)
 
@@ -104,7 +109,7 @@ def _sharded(
     return kept(replications, arguments, compiler_options=options_for(is_quick), **layouts)
 
 
-def batch_that_fits(step: Step, wanted: int | None) -> int:
+def batch_that_fits(step: Replicator, wanted: int | None) -> int:
     blocks = step.economy.fundamentals.size
     moments = step.problem.surface.conditions.size
     shared = _BYTES_PER_PAIR * blocks**2
@@ -161,3 +166,23 @@ def _gathered(tree: Any) -> Any:
     if jax.process_count() == 1:
         return jax.device_get(tree)
     return multihost_utils.process_allgather(jax.block_until_ready(tree), tiled=True)
+
+
+def replicate_alone(design: Design, seed: int, number: int) -> Estimate:
+    given, west, economy = design.fundamentals, design.west, DividedCity.of(design, seed)
+    drawn, minutes = np.asarray(economy.draw(number)), given.travel_time
+
+    def period(index: int, population: float, start: Equilibrium | None) -> Equilibrium:
+        names = ("production_fundamentals", "residential_fundamentals", "floor_space")
+        own = given.replace(**dict(zip(names, drawn[index], strict=True)))
+        return solve(own, design.params, population=population, start=start)
+
+    before = period(0, design.population, None)
+    after = period(1, float(np.asarray(before.workers)[west].sum()), before)
+    exact = commuting_facts(after, minutes, float(design.threshold))
+    facts, errors = np.asarray(economy.measured(number, exact)).tolist()
+    cities = observed(before, minutes), observed(after, minutes, west)
+    sample, procedure, problem = pose(design, *cities, facts, errors)
+    search = Search(sample, *problem, Method(), lambda _: None)
+    last = search.run()
+    return procedure.conclude(search.surface, last, search.window)

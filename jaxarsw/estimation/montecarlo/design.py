@@ -14,8 +14,8 @@ from ...numerics import memory
 from ...numerics.arrays import is_number
 from ...numerics.kernels.costs import Lazy
 from ..conley import CUTOFF
-from ..gmm.identification.targets import ASSUMED_ERROR
-from ..gmm.procedure import PROCEDURES
+from ..gmm.estimate import PROCEDURES
+from ..gmm.targets import ASSUMED_ERROR
 
 TRUTH = Params(
     alpha=0.95,

@@ -17,7 +17,8 @@ from ...numerics.arrays import Matrix, masked_mean, safe_divide, safe_log, scale
 from ...numerics.compiling.programs import program
 from ...numerics.kernels.exponential import Form
 from ...numerics.kernels.multipliers import Kernel
-from ..gmm.inputs import Episode, Targets
+from ..gmm.episodes import Episode
+from ..gmm.targets import Targets
 
 
 class History(NamedTuple):

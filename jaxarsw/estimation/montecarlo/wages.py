@@ -17,8 +17,8 @@ from ...numerics.arrays import Vector, masked_mean, nan_unless, safe_divide, saf
 from ...numerics.kernels.multipliers import Kernel, Multiplier
 from ...numerics.roots import find_root
 from ..gmm.interpolation import Series, nodes
-from ..gmm.sums import Commuting, Period, with_short_share
-from .economy import MAX_STEPS
+from ..gmm.sums import Commuting, ObservedCity, with_short_share
+from .divided_city import MAX_STEPS
 
 # `find_root` goes on to half of each.
 _NODE_TOLERANCE, _EXACT_TOLERANCE = 1e-8, 2e-8
@@ -74,7 +74,7 @@ class _Commuters(eqx.Module):
 
 
 def _cleared(
-    periods: Sequence[Period],
+    periods: Sequence[ObservedCity],
     nu: Array,
     kernels: list[Multiplier],
     slow: list[SlowModes] | None,
@@ -91,14 +91,14 @@ def _cleared(
     return nan_unless(root.converged, sums)
 
 
-def exact_wages(periods: Sequence[Period], nu: Any, start: list[Vector]) -> list[Commuting]:
+def exact_wages(periods: Sequence[ObservedCity], nu: Any, start: list[Vector]) -> list[Commuting]:
     """At a member's own nu. A `start` from good tables needs no step, so no kernel is stored."""
     kernels: list[Multiplier] = [Kernel(period.travel_time, nu) for period in periods]
     return _cleared(periods, nu, kernels, None, start, _EXACT_TOLERANCE)
 
 
 def tabulate_wages(
-    periods: Sequence[Period],
+    periods: Sequence[ObservedCity],
     truths: Sequence[Equilibrium],
     slow: Sequence[SlowModes],
     reach: Array,

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from ...city.estimable import BOUNDS, to_point
-from ...estimation.gmm.hypotheses import LEVEL
+from ...estimation.gmm.estimate import PROCEDURES
 from ...estimation.gmm.inference.correlogram import Band, Correlogram
 from ...estimation.gmm.inference.diagnosis import Diagnosis
 from ...estimation.gmm.inference.sandwich import Inference
-from ...estimation.gmm.procedure import PROCEDURES
-from ...estimation.gmm.results import Estimate, Workings
-from ...estimation.gmm.steps import Steps
+from ...estimation.gmm.results import LEVEL, Estimate, Workings
+from ...estimation.gmm.search import Steps
 from ...numerics.least_squares import Minimum
 from .checks import Unknown, array, parameters
 

@@ -23,7 +23,7 @@ from ...estimation.gravity.districts import DistrictGravity
 from ...estimation.gravity.regression import Gravity
 from ...estimation.montecarlo.results import MonteCarlo
 from ...estimation.prices import BlockPrices
-from ...estimation.reduced_form.results import TreatmentEffects
+from ...estimation.reduced_form import TreatmentEffects
 from ...model_2010.least_change import LeastChange
 from ...transport.modes import ModeSplit
 from ...transport.results import TravelTimes

@@ -1,156 +1,75 @@
-"""Run a Monte Carlo exercise, and keep its finished replications in a file to resume from."""
+"""The finished replications of a Monte Carlo exercise, in a file to resume from."""
 
 import contextlib
+import dataclasses
 import hashlib
 import json
-import math
-import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
+import pandas as pd
 
-from ...errors import InputError, first_few, notice
-from ...estimation.montecarlo.batches import DEFAULT_BATCH, run_batches
-from ...estimation.montecarlo.design import Design, estimated_own_block, own_block_notes
-from ...estimation.montecarlo.results import MonteCarlo
-from ...estimation.montecarlo.rows import Row
-from ...estimation.montecarlo.study.design import StudyDesign
-from ...estimation.montecarlo.study.simulation import Simulation
-from ...inputs.limits import whole_number
-from ...numerics.arrays import require_x64
-from ...numerics.compiling.programs import repeated
-from ...progress import announce, waiting
-from ..tables.text import FilePath, read_utf8
+from ..._version import __version__
+from ...city.params import Params
+from ...errors import InputError, notice
+from ...estimation.montecarlo.design import Design, estimated_own_block
+from ...estimation.montecarlo.results import Row
+from ...estimation.montecarlo.study_design import StudyDesign
+from ..tables.text import read_utf8
 from .atomic import check_output, write_together
-from .digest import digest_of, first_digest_of
 
 FORMAT = 2
-# The seed is one 32-bit word of a random key.
-LARGEST = 2**32 - 1
-# So many pin a coverage rate down to 0.07 percentage points.
-MAX_REPLICATIONS = 100_000
-# A file grows with the run, so after writing it the work goes on for this many times as long.
-_PAUSE = 20
+# Every release before 0.3 wrote this version, and their replications are the same as today's.
+_EARLIER_VERSION = "0.1.0"
+_NOT_IN_FORMAT_1 = ("procedure", "target_error", "estimate_own_block")
 
 
-def monte_carlo(
-    design: Design | StudyDesign | None = None,
-    replications: int = 50,
-    seed: int = 0,
-    *,
-    batch: int | None = None,
-    folder: FilePath | None = None,
-    progress: Callable[[str], None] | None = None,
-) -> MonteCarlo:
-    """Simulate a divided city, or your own study, many times, and estimate each time.
+class ResumeFile:
+    """It is named by a digest of all that decides the replications.
 
-    Args:
-        design: A `Design` of a divided city, or a `StudyDesign`. The default is the paper's,
-            `Design.grid()`.
-        replications: The number of simulated cities, at most 100,000.
-        seed: The seed of their draws.
-        batch: The most replications that a device takes at once. For a study, how many run between
-            two reports of progress.
-        folder: Where finished replications are kept. A later call with the same design and seed
-            goes on from them.
-        progress: Called with a line of text at each stage of the work.
-
-    Returns:
-        Every replication, with the estimator's bias, coverage and power. One that fails is kept as
-        a row with its cause, and draws a `DataNotice`.
-
-    Raises:
-        InputError: If an argument cannot be used, or the folder cannot be written.
-        ConvergenceError: If a study cannot be estimated, or solved at its true parameters.
+    Other settings therefore have another file, and a mistyped option loses nothing.
     """
-    require_x64()
-    replications = whole_number("replications", replications, 1, MAX_REPLICATIONS)
-    seed = whole_number("seed", seed, 0, LARGEST)
-    batch = None if batch is None else whole_number("batch", batch, 1, MAX_REPLICATIONS)
-    design = Design.grid() if design is None else design
-    if not isinstance(design, Design | StudyDesign):
-        raise InputError(f"design must be a Design or StudyDesign, not a {type(design).__name__}.")
-    with waiting("Monte Carlo") if progress is None else contextlib.nullcontext():
-        result = _run(design, replications, seed, batch, folder, progress or announce)
-    if result.failed:
-        cause = result.to_frame().at[result.failed[0], "note"]
-        notice(f"Replication {first_few(result.failed)} failed. The first cause: {cause}")
-    return result
 
-
-def _run(
-    design: Design | StudyDesign,
-    replications: int,
-    seed: int,
-    batch: int | None,
-    folder: FilePath | None,
-    say: Callable[[str], None],
-) -> MonteCarlo:
-    file = None if folder is None or jax.process_index() else _File(Path(folder), design, seed)
-    if rows := _from_first_host(file.read()[:replications] if file else []):
-        say(f"Resuming after {len(rows):,} replications")
-    numbers = range(len(rows), replications)
-    if isinstance(design, Design):
-        rows = _extended(rows, run_batches(design, seed, numbers, batch, say), file)
-        notes = own_block_notes(design.params.own_block, estimated_own_block(design))
-        return MonteCarlo(design.params, seed, tuple(rows), procedure=design.procedure, notes=notes)
-    with repeated():
-        study = Simulation(design, seed, say)
-        rows = _extended(rows, study.run(numbers, batch or DEFAULT_BATCH), file)
-    return MonteCarlo(study.truth, seed, tuple(rows), study.free, study.procedure, study.notes)
-
-
-def _extended(rows: list[Row], batches: Iterable[list[Row]], file: "_File | None") -> list[Row]:
-    saved, due = len(rows), -math.inf
-    try:
-        for finished in batches:
-            rows += finished
-            if file and (started := time.monotonic()) >= due:
-                saved = file.write(rows)
-                due = started + _PAUSE * (time.monotonic() - started)
-    finally:
-        if file and saved < len(rows):
-            file.write(rows)
-    return rows
-
-
-class _File:
-    """Other settings have another file, so that a mistyped option loses nothing."""
-
-    def __init__(self, home: Path, design: Design | StudyDesign, seed: int) -> None:
-        self.home, self.design, self.seed = home, design, seed
-        self.digest = digest_of(design, seed, FORMAT)
-        check_output(home, [self._path(self.digest).name])
+    def __init__(self, folder: Path, design: Design | StudyDesign, seed: int) -> None:
+        self.folder, self.design, self.seed = folder, design, seed
+        self.digest = digest_of(design, seed, __version__)
+        check_output(folder, [self._path(self.digest).name])
 
     def read(self) -> list[Row]:
-        rows, design = self._rows(self.digest), self.design
-        if rows or not isinstance(design, Design):
-            return rows
-        if estimated_own_block(design) != design.params.own_block:  # which format 1 could not hold
+        for digest in dict.fromkeys(
+            [self.digest, digest_of(self.design, self.seed, _EARLIER_VERSION)]
+        ):
+            rows = self._rows(digest)
+            if rows:
+                return rows
+        return self._read_format_1(self.design) if isinstance(self.design, Design) else []
+
+    def write(self, rows: list[Row]) -> None:
+        saved = {"format": FORMAT, "checksum": _checksum(rows, self.digest), "replications": rows}
+        write_together(self.folder, {self._path(self.digest).name: json.dumps(saved).encode()})
+
+    def _read_format_1(self, design: Design) -> list[Row]:
+        if estimated_own_block(design) != design.params.own_block:  # which it could not hold
             return []
-        if not (path := self._path(first := first_digest_of(design, self.seed))).exists():
-            return []
+        digest = _digest_in_format_1(design, self.seed)
         if design.procedure == "paper" and not design.target_error:
-            return self._rows(first)
-        notice(
-            f"{path} is from the first release, which followed the paper's procedure with exact "
-            "targets. It is kept, but not used. To go on from it, choose that procedure."
-        )
+            return self._rows(digest)
+        if self._path(digest).exists():
+            notice(
+                f"{self._path(digest)} is from the first release, which followed the paper's "
+                "procedure with exact targets. It is kept, but not used. To go on from it, choose "
+                "that procedure."
+            )
         return []
 
-    def write(self, rows: list[Row]) -> int:
-        saved = {"format": FORMAT, "checksum": _checksum(rows, self.digest), "replications": rows}
-        write_together(self.home, {self._path(self.digest).name: json.dumps(saved).encode()})
-        return len(rows)
-
     def _path(self, digest: str) -> Path:
-        return self.home / f"resume-{digest[:12]}.json"
+        return self.folder / f"resume-{digest[:12]}.json"
 
     def _rows(self, digest: str) -> list[Row]:
-        if not (path := self._path(digest)).exists():
+        path = self._path(digest)
+        if not path.exists():
             return []
         with contextlib.suppress(ValueError, KeyError, TypeError, RecursionError):
             saved = json.loads(read_utf8(path))
@@ -164,11 +83,44 @@ def _checksum(rows: list[Row], digest: str) -> str:
     return hashlib.sha256((digest + json.dumps(rows, sort_keys=True)).encode()).hexdigest()
 
 
-def _from_first_host(rows: list[Row]) -> list[Row]:
-    """Hosts need share no disk."""
-    if jax.process_count() == 1:
-        return rows
-    text = np.frombuffer(json.dumps(rows).encode(), np.uint8)
-    length = int(multihost_utils.broadcast_one_to_all(np.array(len(text))))
-    shared = multihost_utils.broadcast_one_to_all(np.resize(text, length))
-    return json.loads(shared.astype(np.uint8).tobytes())
+def digest_of(design: Design | StudyDesign, seed: int, version: str) -> str:
+    versions = (FORMAT, version, jax.__version__, jax.threefry_partitionable.value, seed)
+    digest = hashlib.sha256(repr(versions).encode())
+    for piece in _pieces(design):
+        digest.update(piece.encode() if isinstance(piece, str) else piece)
+    return digest.hexdigest()
+
+
+def _digest_in_format_1(design: Design, seed: int) -> str:
+    versions = (1, _EARLIER_VERSION, jax.__version__, jax.threefry_partitionable.value)
+    digest = hashlib.sha256(repr((versions, seed, design.params.own_block)).encode())
+    fields = {name: value for name, value in vars(design).items() if name not in _NOT_IN_FORMAT_1}
+    for place, leaf in jax.tree.leaves_with_path(fields):
+        digest.update(f"{jax.tree_util.keystr(place)}{np.shape(leaf)}".encode())
+        digest.update(np.ascontiguousarray(leaf, dtype="<f8").data)
+    return digest.hexdigest()
+
+
+def _pieces(value: object) -> Iterator[str | memoryview]:
+    if isinstance(value, pd.Series | pd.DataFrame):
+        yield value.to_csv(lineterminator="\n")
+    elif isinstance(value, np.ndarray | jax.Array):
+        yield str(value.shape)
+        yield np.ascontiguousarray(value, dtype="<f8").data
+    elif isinstance(value, Params):  # without their origins, which change no replication
+        yield from _pieces({name: getattr(value, name) for name in value.names()})
+    elif dataclasses.is_dataclass(value):
+        yield from _pieces({f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
+    elif isinstance(value, Mapping):
+        yield from _pieces(sorted(value.items(), key=lambda item: str(item[0])))
+    elif isinstance(value, tuple | list):
+        yield f"[{len(value)}"
+        for item in value:
+            yield from _pieces(item)
+    elif callable(value):
+        raise InputError(
+            "This design has a function in it, and a later run could not tell whether that has "
+            "changed. Leave out folder."
+        )
+    else:
+        yield f"{value!r},"

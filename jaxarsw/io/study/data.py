@@ -11,7 +11,8 @@ from ...advice import with_keys
 from ...city.data import City
 from ...city.params import Params
 from ...errors import InputError
-from ...estimation.gmm.inputs import PREDICTED, Episode, Targets
+from ...estimation.gmm.episodes import PREDICTED, Episode
+from ...estimation.gmm.targets import Targets
 from ..blocks.files import BlockFiles, read_distances
 from ..toml_keys import located
 from .keys import EPISODE, FILES, TARGETS

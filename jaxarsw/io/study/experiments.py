@@ -12,7 +12,7 @@ from ...city.data import City
 from ...city.minutes import whole_matrix
 from ...city.params import Params
 from ...errors import InputError, first_few, notice
-from ...estimation.gmm.inputs import Episode
+from ...estimation.gmm.episodes import Episode
 from ...inputs.names import find_names, spelt_as
 from ..blocks.files import BlockFiles
 from ..toml_keys import located

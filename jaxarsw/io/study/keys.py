@@ -7,7 +7,7 @@ from typing import Any
 
 from ...city.estimable import BOUNDS
 from ...city.joining.units import RULES
-from ...estimation.gmm.procedure import PROCEDURES
+from ...estimation.gmm.estimate import PROCEDURES
 from ...numerics.least_squares import OPTIMISERS
 from ..city import CITY_KEYS
 from ..toml_keys import FLAG, NUMBER, PATH, TEXT, Kind, is_a, list_of

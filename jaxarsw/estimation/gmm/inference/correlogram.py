@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...conley import CUTOFF, taper
-from .neighbours import Neighbours
+from .variance import Neighbours
 
 BANDS = 12
 # Pairs are taken from so many blocks to all others, so that the work grows only with the city.

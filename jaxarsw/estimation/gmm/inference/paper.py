@@ -12,8 +12,8 @@ from ....numerics.compiling.programs import program
 from ...conley import matrix_roots, spatial_covariance
 from ..conditions import CommuteShares, Conditions, TargetCondition, WageVariance
 from ..pooled import Pooled, Surface
-from .basis import targets_of
 from .sandwich import Inference, Slopes, linearise
+from .variance import targets_of
 from .weighting import Weighting
 
 # No moment is weighted as if known to better than the solver's own precision.

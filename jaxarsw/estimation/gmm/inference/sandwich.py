@@ -9,7 +9,7 @@ from jaxtyping import Array
 from ....city.estimable import IN_LOGS
 from ....numerics.arrays import Vector, library_for
 from ....numerics.compiling.programs import program
-from ..free import SPILLOVERS
+from ..conditions import SPILLOVERS
 from ..pooled import Pooled
 from .variance import Noise
 from .weighting import pooled_root

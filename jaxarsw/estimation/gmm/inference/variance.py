@@ -1,22 +1,202 @@
-"""The covariance of the moments, and the distribution of a sum of their squares.
+"""The moments as residuals times orthonormal instruments, which is how their noise is measured.
 
-It is Conley's or the clustered covariance of centred residuals, corrected so that it is unbiased
-when the errors are in fact independent and alike (after Bell and McCaffrey 2002).
+A *series* has one residual for each block: one side of an episode, or one further moment. In the
+basis, a series' moments are Q'u for orthonormal Q, and the targets' moments stay as they are.
 """
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
+import pandas as pd
+from jaxtyping import Array
 
-from ...conley import matrix_roots
-from ..conditions import Condition, Conditions, EpisodeCondition
-from .basis import LEAST_VARIANCE, Basis, series_of
-from .neighbours import Neighbours, Pairwise
+from ....city.params import Params
+from ....errors import InputError, first_few
+from ....inputs.names import near_miss
+from ....numerics.arrays import Vector, library_for
+from ....numerics.compiling.programs import program
+from ...by_id import by_id, one_column
+from ...conley import matrix_roots, taper
+from ..conditions import Condition, Conditions, EpisodeCondition, TargetCondition
+from ..pooled import Surface
+from ..sums import Sums
 
+# No residual is taken to vary less than the solver's own precision.
+LEAST_VARIANCE = 1e-15
+_TILE = 128
+# A matrix over pairs of blocks, of which only the part for some rows and columns is made.
+Pairwise = Callable[[np.ndarray, np.ndarray], np.ndarray]
 # Where centring leaves less than this share of a variance, the series' mean makes up the rest.
 LEAST_KEPT = 0.25
 _ENDLESS = 1e9  # degrees of freedom
+
+
+class Basis(eqx.Module):
+    """A series takes the first places among its own moments, and the others stay empty."""
+
+    instruments: Any  # Q: blocks by moments
+    overlap: Any  # Q'Q, which links the series
+    from_moments: Any
+    series: Any  # moments by series: 1 where one belongs to the other
+    is_centred: Any  # by series: whether enough blocks remain once the instruments are fitted
+    freedom: Any  # by series: the degrees of freedom of its residuals
+
+    @classmethod
+    def of(cls, conditions: Conditions) -> "Basis":
+        size, owners = conditions.size, list(series_of(conditions))
+        instruments, series = (
+            np.zeros((conditions.observations, size)),
+            np.zeros((size, len(owners))),
+        )
+        from_moments, left = np.eye(size), np.zeros(len(owners))
+        for index, (group, moments) in enumerate(owners):
+            if isinstance(group, EpisodeCondition):
+                given, rank, absorbed = group.instruments, int(group.rank), group.controls.count
+            else:
+                given, rank, absorbed = group.weight[:, None], 1, 0
+            columns, sizes, axes = np.linalg.svd(given, full_matrices=False)
+            own = moments[:rank]
+            instruments[np.ix_(group.rows, own)], series[own, index] = columns[:, :rank], 1
+            from_moments[moments] = 0
+            from_moments[np.ix_(own, moments)] = axes[:rank] / sizes[:rank, None]
+            left[index] = len(group.rows) - absorbed
+        ranks = series.sum(axis=0)
+        is_centred = left - ranks >= np.maximum(ranks / 2, 2)
+        freedom = np.maximum(left - is_centred * ranks, 1)
+        return cls(
+            instruments, instruments.T @ instruments, from_moments, series, is_centred, freedom
+        )
+
+    def centred(self, residuals: Any) -> Any:
+        """Less what the instruments explain, so a false moment adds nothing to its variance."""
+        slopes = (self.instruments.T @ residuals) * self.series * self.is_centred
+        return residuals - self.instruments @ slopes
+
+    def pooled(self, centred: Any) -> Any:
+        """The covariance of the series within a block, as if all blocks had the same."""
+        xp = library_for(centred, self.freedom)
+        scaled = centred / xp.sqrt(self.freedom)
+        return scaled.T @ scaled + LEAST_VARIANCE * np.eye(len(self.freedom))
+
+    def places(self, series: int) -> np.ndarray:
+        return np.flatnonzero(self.series[:, series])
+
+
+def series_of(conditions: Conditions) -> Iterator[tuple[Condition, np.ndarray]]:
+    """Each series' condition, and the places of its moments."""
+    for group in conditions.groups:
+        if isinstance(group, EpisodeCondition):
+            yield group, group.moment
+        elif not isinstance(group, TargetCondition):
+            yield from ((group, place) for place in group.moment[:, None])
+
+
+def residuals_of(conditions: Conditions, sums: Sequence[Sums], params: Params) -> Array:
+    """Blocks by series, and zero outside a series' sample."""
+    columns = [jnp.zeros((conditions.observations, 0))]
+    for group in conditions.groups:
+        if isinstance(group, TargetCondition):
+            continue
+        if isinstance(group, EpisodeCondition):
+            own = ((group.weight > 0) * group.residuals(conditions.blocks, sums, params))[:, None]
+        else:
+            own = len(group.weight) * group.terms(conditions.blocks, sums, params)
+        columns.append(jnp.zeros((conditions.observations, own.shape[1])).at[group.rows].add(own))
+    return jnp.hstack(columns)
+
+
+@program
+def residuals_at(surface: Surface, point: Vector) -> Array:
+    params = surface.params(point)
+    return residuals_of(surface.conditions, surface.sums(params), params)
+
+
+def targets_of(conditions: Conditions) -> list[TargetCondition]:
+    return [group for group in conditions.groups if isinstance(group, TargetCondition)]
+
+
+def target_covariance(targets: Sequence[TargetCondition], size: int, scales: Any = None) -> Any:
+    """Among all `size` moments. Each condition's covariance may be multiplied by its own scale."""
+    total = np.zeros((size, size))
+    for group, scale in zip(targets, scales or [1.0] * len(targets), strict=True):
+        own = np.arange(size)[:, None] == group.moment
+        total = total + scale * own @ group.covariance @ own.T
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """The kernel K of a covariance, as dense tiles that hold all of its entries above zero."""
+
+    tiles: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # rows, columns and weights
+    cutoff: float = 0.0
+    clusters: np.ndarray | None = None  # each block's, as a number
+
+    @classmethod
+    def none(cls, count: int) -> "Neighbours":
+        return cls([(rows, rows, np.eye(len(rows))) for rows in _in_tiles(np.arange(count))])
+
+    @classmethod
+    def within(cls, places: np.ndarray, cutoff: float) -> "Neighbours":
+        if cutoff == 0:
+            return cls.none(len(places))
+        from scipy.spatial import KDTree, distance
+
+        tiles = []
+        for rows in _in_tiles(KDTree(places).indices):
+            low, high = places[rows].min(axis=0) - cutoff, places[rows].max(axis=0) + cutoff
+            near = np.flatnonzero(np.all((places > low) & (places < high), axis=1))
+            tiles.append((rows, near, taper(distance.cdist(places[rows], places[near]), cutoff)))
+        return cls(tiles, cutoff)
+
+    @classmethod
+    def clustered(cls, clusters: np.ndarray) -> "Neighbours":
+        tiles = []
+        for rows in _in_tiles(np.argsort(clusters, kind="stable")):
+            near = np.flatnonzero(np.isin(clusters, clusters[rows]))
+            tiles.append((rows, near, clusters[rows, None] == clusters[near]))
+        return cls(tiles, clusters=clusters)
+
+    def times(self, values: np.ndarray, factors: Pairwise | None = None) -> np.ndarray:
+        """K @ values, after each entry of K is multiplied by that of `factors`."""
+        product = np.zeros_like(values)
+        for rows, near, weights in self.tiles:
+            product[rows] = (weights * factors(rows, near) if factors else weights) @ values[near]
+        return product
+
+    def squares(self, left: np.ndarray, right: np.ndarray) -> float:
+        """The sum of the squares of K times (left @ right.T), entry by entry."""
+        parts = (weights * (left[rows] @ right[near].T) for rows, near, weights in self.tiles)
+        return float(sum(np.vdot(part, part) for part in parts))
+
+    def squared_form(self, values: np.ndarray) -> Any:
+        """v' K v, with each entry of K squared, for a vector or for each column."""
+        return sum((values[rows] * ((k * k) @ values[near])).sum(0) for rows, near, k in self.tiles)
+
+
+def cluster_numbers(cluster: Any, ids: Sequence[str], needed: np.ndarray) -> np.ndarray:
+    """A number for each block's cluster. Blocks that are not `needed` may have none, and get -1."""
+    if not isinstance(cluster, pd.Series | dict):
+        raise InputError("cluster must be a pandas Series, or a dict, of labels by block id.")
+    labels = one_column(by_id(cluster, "cluster"), "cluster")
+    labels = labels.reindex(ids).astype(object).replace(r"^\s*$", None, regex=True)
+    if (missing := needed & labels.isna().to_numpy()).any():
+        raise InputError(
+            f"cluster has no label for {missing.sum():,} of the sample's {needed.sum():,} blocks: "
+            f"{first_few(labels.index[missing])}. Its ids look like "
+            f"{first_few(pd.Series(cluster).index, 2)}. Give every block of the sample a cluster."
+            + near_miss(pd.Series(cluster).index.difference(ids), labels.index[missing])
+        )
+    return pd.factorize(labels.where(needed))[0]
+
+
+def _in_tiles(order: np.ndarray) -> Iterator[np.ndarray]:
+    return (order[start : start + _TILE] for start in range(0, len(order), _TILE))
 
 
 class Test(NamedTuple):

@@ -11,10 +11,9 @@ from ....errors import InputError, first_few
 from ....inputs.names import spelt_as
 from ....numerics.arrays import Vector, holds_numbers, library_for, on_host
 from ...conley import matrix_roots
-from ..conditions import EpisodeCondition, TargetCondition
-from ..identification.further import FurtherMean
+from ..conditions import EpisodeCondition, FurtherMean, TargetCondition
 from ..pooled import Surface
-from .basis import Basis, residuals_at, target_covariance, targets_of
+from .variance import Basis, residuals_at, target_covariance, targets_of
 
 # The first step takes log fundamentals to change by about a tenth.
 _FIRST_VARIANCE = 0.01

@@ -12,31 +12,44 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array
 
 from ...city.data import City
+from ...city.estimable import bounding_box, starting_points
+from ...city.params import Params
 from ...errors import InputError
-from ...numerics.arrays import safe_log
+from ...numerics.arrays import as_float64, safe_log
 from ...numerics.least_squares import Box
 from ..gmm.conditions import Blocks, Conditions
+from ..gmm.episodes import Episode
+from ..gmm.estimate import Procedure
 from ..gmm.inference.evidence import Measures, measure
-from ..gmm.interpolation import Series, Tables, nodes
-from ..gmm.nearby import sums_at_rates
+from ..gmm.inference.weighting import Weighting
+from ..gmm.interpolation import Series, Tables, nodes, sums_at_rates
 from ..gmm.pooled import Surface, pool
-from ..gmm.procedure import Procedure
-from ..gmm.search import nu_window
-from ..gmm.steps import Method, Steps, run_steps
-from ..gmm.sums import Period, Sums, nearby_sums
+from ..gmm.sample import Sample, build_sample, free_names
+from ..gmm.search import Method, Steps, nu_window, run_steps
+from ..gmm.sums import ObservedCity, Sums, nearby_sums
+from ..gmm.targets import Targets
 from .design import Design, estimated_own_block
-from .economy import Economy
-from .estimator import NAMES, Problem, pose
+from .divided_city import DividedCity
 from .history import commuting_facts
+from .results import NAMES
 from .wages import SlowModes, exact_wages, tabulate_wages
 
 WAGE_NODES, SPILLOVER_NODES = 7, 44
 _NU_REACH = math.log(1.25)
 # The most by which the exact moments may differ from the tables', in standard errors.
 TABLE_TOLERANCE = 0.01
+_FACTS = ("short_commute_share", "log_wage_variance")
+
+
+class Problem(NamedTuple):
+    surface: Surface  # with no tables yet
+    weighting: Weighting
+    starts: Any
+    box: Box
 
 
 class Outcome(NamedTuple):
@@ -58,10 +71,10 @@ class Simulated(NamedTuple):
     found: Array
 
 
-class Step(eqx.Module):
+class Replicator(eqx.Module):
     """All that the replications of a design have in common."""
 
-    economy: Economy
+    economy: DividedCity
     problem: Problem
     window: Box  # the part of its box that the tables span
     reach: Array  # of the tables of wages, from the true log nu
@@ -71,12 +84,12 @@ class Step(eqx.Module):
     own_block: bool = eqx.field(static=True)  # the estimator's
 
     @classmethod
-    def of(cls, design: Design, seed: int) -> "Step":
+    def of(cls, design: Design, seed: int) -> "Replicator":
         problem = blank_problem(design)[1]
         window, _ = nu_window(problem.surface, problem.box, math.log(design.params.nu), _NU_REACH)
         problem = problem._replace(starts=np.clip(problem.starts, *window))
         west = jnp.asarray(np.flatnonzero(design.west))
-        economy, reach = Economy.of(design, seed), jnp.asarray(_NU_REACH, float)
+        economy, reach = DividedCity.of(design, seed), jnp.asarray(_NU_REACH, float)
         static = float(design.threshold), estimated_own_block(design)
         return cls(economy, problem, window, reach, west, _slow_modes(design), *static)
 
@@ -121,19 +134,19 @@ class Step(eqx.Module):
         error = jnp.linalg.norm(last.weights @ gaps)
         return Outcome(data.surface, last, measures, data.found, error)
 
-    def _spillovers(self, period: Period, rows: Array) -> list[Series]:
+    def _spillovers(self, period: ObservedCity, rows: Array) -> list[Series]:
         decays = np.array([NAMES.index("delta"), NAMES.index("rho")])
         low, high = self.window.low[decays].min(), self.window.high[decays].max()
         rates = jnp.exp(nodes(low, high, SPILLOVER_NODES))
         logs = safe_log(sums_at_rates(period, rows, period.densities(), rates, rough=False))
         return [Series.through(logs[:, side], low, high) for side in range(2)]
 
-    def _periods(self, blocks: Sequence[Blocks]) -> tuple[Period, Period]:
+    def _periods(self, blocks: Sequence[Blocks]) -> tuple[ObservedCity, ObservedCity]:
         given, own_block = self.economy.fundamentals, self.own_block
         west = (given.area[self.west], given.travel_time[self.west][:, self.west])
         return (
-            Period(*blocks[0], given.area, given.travel_time, own_block),
-            Period(*blocks[1], *west, own_block, (self.threshold,)),
+            ObservedCity(*blocks[0], given.area, given.travel_time, own_block),
+            ObservedCity(*blocks[1], *west, own_block, (self.threshold,)),
         )
 
     def _rows(self) -> tuple[Array, Array]:
@@ -184,4 +197,33 @@ def _placeholder(design: Design) -> City:
     unused = np.zeros((len(area), len(area)))
     return City(
         np.ones(len(area)), jobs, homes, area, unused, given.index[west], x, y, check_times=False
+    )
+
+
+def pose(
+    design: Design, before: City, after: City, facts: Sequence[float], errors: Sequence[float]
+) -> tuple[Sample, Procedure, Problem]:
+    """`after` is the west, and `facts` its share of short commutes and variance of log wages."""
+    distance = pd.Series(design.distance[design.west], after.index)
+    episode = Episode(before, after, distance, design.cells, "division")
+    stated = None if design.procedure == "paper" else dict(zip(_FACTS, errors, strict=True))
+    targets = Targets(after, facts[0], facts[1], design.threshold, standard_errors=stated)
+    sample = build_sample([episode], targets, estimated_own_block(design))
+    free_names(NAMES, sample.conditions)
+    procedure = Procedure(sample, design.procedure, conley=design.conley)
+    start = start_away_from(design.params)
+    box = bounding_box(None, NAMES, [start])
+    surface = Surface(sample.conditions, (), as_float64(start), NAMES)
+    points = starting_points([start], NAMES, box)
+    return sample, procedure, Problem(surface, procedure.weighting, points, box)
+
+
+def start_away_from(truth: Params) -> Params:
+    return truth.replace(
+        nu=1.2 * truth.nu,
+        epsilon=1.5 * truth.epsilon,
+        lambda_=truth.lambda_ - 0.05,
+        delta=2 * truth.delta + 0.05,
+        eta=truth.eta - 0.05,
+        rho=2 * truth.rho + 0.05,
     )

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ....errors import InputError
-from ....numerics.arrays import library_for
+from ...errors import InputError
+from ...numerics.arrays import library_for
 
 # A column is redundant if the others leave less than this share of its length.
 COLLINEAR = 1e-5

@@ -1,20 +1,34 @@
 """An episode's sample and, for each side of the model, the instruments that can be used."""
 
+import dataclasses
+import warnings
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
-from ....city.data import City
-from ....errors import InputError, first_few, notice
-from ....inputs.labels import plain_index
-from ....inputs.names import near_miss
-from ..inputs import Episode, distances_of, graded_edges, sort_into_cells
+from ...city.data import City, Shock
+from ...city.equilibrium import counterfactual
+from ...city.inversion import invert
+from ...city.params import Params
+from ...errors import ConvergenceError, DataNotice, InputError, first_few, notice
+from ...inputs.labels import plain_index
+from ...inputs.names import near_miss
+from ...numerics.arrays import safe_log
+from ...numerics.kernels.costs import Lazy
 from .controls import COLLINEAR, Controls, direction, span, standardised
+from .episodes import Episode, distances_of, graded_edges, sort_into_cells
+from .interpolation import sums_at_rates
+from .sums import ObservedCity
+from .targets import text_ids
 
 SIDES = {"production": "workers", "residential": "residents"}
 # Predictions at two decays can be all but equal, and their difference is then the solver's error.
 _ALIKE = 1e-3
+# Per minute. They are the same for every start, so that a poor start costs no precision.
+DECAYS = np.array([0.03, 0.1, 0.3, 0.9])
+_NO_CHANGE = 1e-8
 
 
 class Instruments(NamedTuple):
@@ -22,10 +36,6 @@ class Instruments(NamedTuple):
     rows: dict[str, dict[str, Any]]  # of the table of moments, by name
     rank: int
     controls: Controls
-
-
-def text_ids(city: City) -> pd.Index:
-    return plain_index(city.index)
 
 
 def sample_of(episode: Episode, tables: dict[str, pd.DataFrame], name: str) -> pd.Index:
@@ -157,3 +167,59 @@ def _partners(column: np.ndarray, matrix: np.ndarray, names: list[str]) -> list[
     """The earlier instruments that make up this one."""
     weights = np.linalg.lstsq(matrix / matrix.std(axis=0), column, rcond=1e-8)[0]
     return [name for name, weight in zip(names, weights, strict=True) if abs(weight) > 1e-3]
+
+
+def predicted_changes(
+    episode: Episode, name: str, start: Params, own_block: bool
+) -> dict[str, pd.DataFrame]:
+    """For each side, the change in log density near each earlier block, at each of the decays."""
+    before = episode.before
+    minutes, remains = _later_minutes(before, episode.after, name)
+    # Without spillovers the equilibrium is unique, so the prediction can neither tip nor fail.
+    params = start.replace(lambda_=0.0, eta=0.0)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataNotice)
+            shock = Shock(1.0 * remains, 1.0 * remains, travel_time=minutes, check_times=False)
+            new = counterfactual(invert(before, params), shock)
+    except (InputError, ConvergenceError) as error:
+        raise type(error)(f"{name}: the instruments cannot be predicted. {error}") from None
+    old = ObservedCity.of(before, own_block)
+    later = dataclasses.replace(
+        old, workers=new.workers, residents=new.residents, travel_time=minutes
+    )
+    change = _log_nearby(later) - _log_nearby(old)
+    if np.ptp(change[..., remains], axis=-1).max() < _NO_CHANGE:
+        raise InputError(
+            f"{name}: the travel times are the same before and after, so the model predicts no "
+            "change. Give the later city its own travel times, or use other instruments."
+        )
+    names = [f"predicted at a decay of {rate:g}" for rate in DECAYS]
+    return {
+        side: pd.DataFrame(change[:, at].T, text_ids(before), names)
+        for at, side in enumerate(SIDES)
+    }
+
+
+def _log_nearby(period: ObservedCity) -> Any:
+    """By decay, side and block."""
+    rows = np.arange(len(period.area))
+    return safe_log(
+        np.asarray(sums_at_rates(period, rows, period.densities(), DECAYS, rough=False))
+    )
+
+
+def _later_minutes(before: City, after: City, name: str) -> tuple[Any, np.ndarray]:
+    """The later travel times in the order of the earlier blocks, and which of those remain."""
+    place = text_ids(after).get_indexer(text_ids(before))
+    remains = place >= 0
+    if np.array_equal(place, np.arange(after.size)):
+        return ObservedCity.of(after, False).travel_time, remains
+    if any(isinstance(city.travel_time, Lazy) for city in (before, after)):
+        raise InputError(
+            f"{name}: to predict instruments, give both cities the same blocks in the same order, "
+            "or their travel times as plain matrices."
+        )
+    minutes, kept = np.array(before.travel_time, float), place[remains]
+    minutes[np.ix_(remains, remains)] = np.asarray(after.travel_time)[np.ix_(kept, kept)]
+    return jax.device_put(minutes), remains

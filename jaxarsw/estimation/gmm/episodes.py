@@ -1,4 +1,4 @@
-"""What users give the estimator: episodes of change, and facts about commuting and wages."""
+"""Episodes of change, as users give them to the estimator, and their cells of distance."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, TypeAlias
@@ -14,9 +14,8 @@ from ...errors import InputError, first_few
 from ...inputs.labels import plain_index
 from ...inputs.limits import whole_number
 from ...numerics.arrays import holds_numbers
-from ..reduced_form.changes import by_id, numbers_by_id, one_column
-from .identification.checks import Functions, check_city, checked_functions
-from .identification.targets import Targets as Targets
+from ..by_id import by_id, numbers_by_id, one_column
+from .targets import Functions, check_city, checked_functions
 
 Table: TypeAlias = pd.DataFrame | pd.Series
 PREDICTED = "predicted"

@@ -1,23 +1,24 @@
 """Facts about commuting and wages, and how precisely they were measured."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ....city.data import City
-from ....errors import InputError, first_few
-from ....inputs.names import plain_name, repeated_names
-from ....numerics.arrays import holds_numbers, is_number
-from ...reduced_form.changes import by_id, one_column
-from .checks import Functions, check_city, checked_functions
+from ...city.data import City, factors_in_use
+from ...errors import InputError, first_few, notice
+from ...inputs.labels import plain_index
+from ...inputs.names import near_miss, plain_name, repeated_names
+from ...numerics.arrays import holds_numbers, is_number
+from ..by_id import by_id, one_column
 
 COMMUTES = ("short_commute_share", "commute_bands")
 WAGES = ("log_wage_variance", "district_wages")
 # The standard error of a fact that has none, as a share of its value.
 ASSUMED_ERROR = 0.01
+Functions = Mapping[str, Callable[..., Any]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -238,3 +239,54 @@ def _checked_districts(districts: Any) -> pd.Series:
 
 def _checked_wages(wages: Any) -> pd.Series:
     return _positive(wages, "district_wages", "district").rename(index=label)
+
+
+def workplaces_by_district(targets: Targets) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the workplaces that count, and the number of each one's district."""
+    assert targets.districts is not None
+    ids, workplaces = text_ids(targets.city), np.flatnonzero(targets.city.workers)
+    own = targets.districts.reindex(ids[workplaces])
+    if own.isna().all():
+        raise InputError(
+            f"districts names no block with workers. Its ids look like "
+            f"{first_few(targets.districts.index, 2)}, and the city's {first_few(ids, 2)}."
+        )
+    if own.isna().any():
+        lacking = own.index[own.isna()]
+        hint = near_miss(targets.districts.index.difference(ids), lacking)
+        notice(f"Block {first_few(lacking)} has no district: its wage is not used.{hint}")
+    names = found = pd.Index(own.dropna().unique())
+    if targets.district_wages is not None:
+        names = targets.district_wages.index
+        if len(unknown := names.difference(found, sort=False)):
+            raise InputError(
+                f"district_wages names {first_few(unknown)}, but no block with workers lies there. "
+                f"The districts are {first_few(found)}.{near_miss(unknown, found)}"
+            )
+        if len(unpaid := found.difference(names, sort=False)):
+            notice(f"District {first_few(unpaid)} is not in district_wages, and is left out.")
+    if len(names) < 2:
+        raise InputError(f"Wages by district need two districts, but there is only {names[0]}.")
+    district = names.get_indexer(own)
+    return workplaces[district >= 0], district[district >= 0]
+
+
+def check_city(city: Any, name: str) -> None:
+    if not isinstance(city, City):
+        raise InputError(f"{name} must be a City, not a {type(city).__name__}.")
+    if factors := factors_in_use(city):
+        raise InputError(
+            f"{name} has a {factors[0]}, but the moments are those of the main model. Drop it."
+        )
+
+
+def checked_functions(moments: Any) -> Functions | None:
+    if moments is None:
+        return None
+    if not isinstance(moments, Mapping) or not all(map(callable, moments.values())):
+        raise InputError('moments must be functions by name, such as {"rents": my_function}.')
+    return {str(name): function for name, function in moments.items()} or None
+
+
+def text_ids(city: City) -> pd.Index:
+    return plain_index(city.index)

@@ -27,7 +27,7 @@ from .design import Design, target_errors
 MAX_STEPS = 1_000
 
 
-class Economy(eqx.Module):
+class DividedCity(eqx.Module):
     """The part of a design that makes the data, as a pytree."""
 
     fundamentals: Fundamentals
@@ -39,7 +39,7 @@ class Economy(eqx.Module):
     key: Array  # its raw words
 
     @classmethod
-    def of(cls, design: Design, seed: int) -> "Economy":
+    def of(cls, design: Design, seed: int) -> "DividedCity":
         if any(part is not None for part in commuting_of(design.fundamentals).values()):
             raise InputError(
                 "A Monte Carlo simulates the model that the estimator assumes, which has no "

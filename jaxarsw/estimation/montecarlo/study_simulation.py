@@ -3,33 +3,35 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ....city.data import City, Shock
-from ....city.equilibrium import MAX_STEPS, counterfactual, settle, shocked_markets, start_at
-from ....city.inversion import invert
-from ....city.params import Params
-from ....errors import ConvergenceError, DataNotice, InputError
-from ....inputs.limits import TOLERANCE
-from ...gmm.conditions import EpisodeCondition
-from ...gmm.estimate import checked_starts, estimate, searching_by
-from ...gmm.free import free_names
-from ...gmm.identification.builder import is_same_city
-from ...gmm.identification.surveys import surveyed
-from ...gmm.inputs import Episode, Targets
-from ...gmm.procedure import PROCEDURES
-from ...gmm.sample import build_sample
-from ..design import own_block_notes
-from ..rows import Row, failed_row, fitted_rows
-from .changes import Change, log_factors
-from .design import StudyDesign
-from .search import RepeatedSearch
+from ...city.data import City, Shock
+from ...city.equilibrium import MAX_STEPS, counterfactual, settle, shocked_markets, start_at
+from ...city.inversion import invert
+from ...city.params import Params
+from ...errors import ConvergenceError, DataNotice, InputError
+from ...inputs.limits import TOLERANCE
+from ...numerics.arrays import as_float64
+from ..gmm.conditions import EpisodeCondition, TargetCondition, log_decays
+from ..gmm.episodes import Episode
+from ..gmm.estimate import PROCEDURES, checked_starts, estimate, searching_by
+from ..gmm.inference.sandwich import linearise
+from ..gmm.moments import exact_moments
+from ..gmm.padding import padded
+from ..gmm.sample import build_sample, free_names, is_same_city
+from ..gmm.search import Search, Steps
+from ..gmm.targets import COMMUTES, Targets, covariance_of, facts_of
+from .design import own_block_notes
+from .replicator import TABLE_TOLERANCE
+from .results import Row, failed_row, fitted_rows
+from .study_design import ResidualChange, StudyDesign, log_factors
 
 _SEEN = ("floor_price", "workers", "residents")
+_MOST_KEPT = 50
 
 
 class Simulation:
@@ -55,7 +57,7 @@ class Simulation:
         self.bases = [invert(city, self.truth) for city in self.cities]
         at_fit = [invert(city, fitted) for city in self.cities] if truth else self.bases
         conditions = [g for g in sample.conditions.groups if isinstance(g, EpisodeCondition)]
-        self.changes = [Change.of(each, design, self.bases, at_fit) for each in conditions]
+        self.changes = [ResidualChange.of(each, design, self.bases, at_fit) for each in conditions]
         self.notes = _notes(design, self.changes, sample.table)
         self.notes += own_block_notes(self.truth.own_block, own_block)
         self.procedure = options.get("procedure", PROCEDURES[0])
@@ -124,7 +126,9 @@ class Simulation:
         return next(at for at, known in enumerate(self.cities) if is_same_city(city, known))
 
 
-def _notes(design: StudyDesign, changes: list[Change], moments: pd.DataFrame) -> tuple[str, ...]:
+def _notes(
+    design: StudyDesign, changes: list[ResidualChange], moments: pd.DataFrame
+) -> tuple[str, ...]:
     titles = [f"{moments['episode'].iloc[c.moment[0]]}, {c.side}" for c, *_ in changes]
     noises = [str(change.noise) for change in changes]
     notes = [
@@ -140,3 +144,81 @@ def _notes(design: StudyDesign, changes: list[Change], moments: pd.DataFrame) ->
     elif design.violation is not None:
         notes.append("The violation that was given is added to the changes in log fundamentals.")
     return tuple(notes)
+
+
+class RepeatedSearch(Search):
+    """A small city's tables are so fine that one exact evaluation can take the place of anchoring.
+
+    The tables of the `unchanged` cities are kept in `known` for later replications.
+    """
+
+    def __init__(self, unchanged: Sequence[City], known: dict[Any, Any], *arguments: Any) -> None:
+        self.unchanged, self.known, self.is_anchored = unchanged, known, True
+        super().__init__(*arguments)
+
+    def run(self) -> Steps:
+        periods = self.sample.periods
+        # The weights say how much a gap matters only if they come from the moments' variance.
+        self.is_anchored = self.method.steps == 1 or any(period.is_large for period in periods)
+        last = super().run()
+        if self.is_anchored:
+            return last
+        params = as_float64(self.surface.params(last.minima.point))
+        gaps = np.asarray(exact_moments(periods, self.sample.conditions, params))
+        gaps = gaps - np.asarray(linearise(self.pooled, last.minima.point)[0])
+        self.is_anchored = not np.linalg.norm(np.asarray(last.weights) @ gaps) <= TABLE_TOLERANCE
+        return super().run() if self.is_anchored else last
+
+    def tabulate(self, make: Callable[..., Any], index: int, *arguments: Any) -> Any:
+        if not any(self.sample.cities[index] is city for city in self.unchanged):
+            return super().tabulate(make, index, *arguments)
+        key = (make, index, *(np.asarray(argument).tobytes() for argument in arguments))
+        if key not in self.known:
+            if len(self.known) >= _MOST_KEPT:  # each move of the window over nu adds one
+                self.known.clear()
+            self.known[key] = super().tabulate(make, index, *arguments)
+        return self.known[key]
+
+    def _anchor_wages(self, point: Any) -> None:
+        if self.is_anchored:
+            super()._anchor_wages(point)
+        else:
+            self.wages_anchored_at = float(log_decays(self.surface.params(point))[0])
+
+    def _anchor_spillovers(self, point: Any) -> None:
+        if self.is_anchored:
+            super()._anchor_spillovers(point)
+
+
+def surveyed(
+    targets: Targets, params: Params, random: np.random.Generator | None, own_block: bool = False
+) -> Targets:
+    """The model's own values in the targets' city plus, with `random`, their sampling error."""
+    sample = padded(build_sample([], targets, own_block, params))
+    gaps = np.asarray(exact_moments(sample.periods, sample.conditions, as_float64(params)))
+    facts, functions = facts_of(targets), dict(targets.moments or {})
+    changes: dict[str, Any] = {}
+    for group in sample.conditions.groups:
+        assert isinstance(group, TargetCondition)
+        shift = gaps[group.moment] * (-1 if group.name in COMMUTES else 1)
+        if random is not None:
+            covariance = group.covariance
+            if group.name in facts:  # an error that is not stated goes with the new value
+                exact = pd.Series(group.target + shift, facts[group.name].index)
+                covariance = covariance_of(targets, group.name, exact)[0]
+            shift = random.multivariate_normal(shift, covariance)
+        values = group.target + shift
+        if group.name in functions:
+            changes["moments"] = functions
+            functions[group.name] = _less(functions[group.name], shift)
+        elif group.name == "commute_bands":
+            changes[group.name] = pd.Series(values, facts[group.name].index)
+        elif group.name == "district_wages":
+            changes[group.name] = pd.Series(np.exp(values), facts[group.name].index)
+        else:
+            changes[group.name] = values.item()
+    return dataclasses.replace(targets, **changes)
+
+
+def _less(function: Callable[..., Any], shift: np.ndarray) -> Callable[..., Any]:
+    return lambda city, params: function(city, params) - shift

@@ -1,1 +1,0 @@
-"""What a user brings to identify the parameters, and the conditions that follow from it."""

@@ -1,1 +1,0 @@
-"""A Monte Carlo exercise on the design of a user's own study."""
