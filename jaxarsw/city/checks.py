@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, first_few
+from ..inputs.labels import counts_rows
 from ..inputs.names import plain_names, repeated_names
 from ..numerics.arrays import aligned_empty, has_x64, is_traced
 
@@ -59,9 +60,9 @@ def check_shape(value: Any, name: str, *shapes: Sequence[int]) -> None:
 
 
 def labels_of(value: Any) -> list[pd.Index]:
-    """The axes of a pandas object that may hold ids. Integers with no name are row numbers."""
+    """The axes of a pandas object that may hold ids."""
     axes = value.axes if isinstance(value, pd.Series | pd.DataFrame) else []
-    return [axis for axis in axes if axis.name is not None or axis.dtype.kind not in "iu"]
+    return [axis for axis in axes if not counts_rows(axis)]
 
 
 def check_order(labels: Sequence[pd.Index], name: str, ids: Sequence[str] | None) -> None:

@@ -50,6 +50,52 @@ def positions(wanted: Iterable[Any], names: Iterable[Any], what: str, more: str 
     return found[codes]
 
 
+def may_be_row_numbers(index: pd.Index) -> bool:
+    """Whether it holds integers and has no name, as is left by sorting or filtering a frame."""
+    return index.name is None and index.dtype.kind in "iu"
+
+
+def counts_rows(index: pd.Index) -> bool:
+    """Whether it is the 0, 1, 2, ... that pandas gives to rows that have no labels."""
+    return may_be_row_numbers(index) and index.equals(pd.RangeIndex(len(index)))
+
+
+def holds_ids(index: pd.Index, ids: Sequence[object] | pd.Index, name: str) -> bool:
+    """Whether the values along `index` are matched to `ids` by label, and not by position.
+
+    Text holds ids, and so does an index with a name. The default 0, 1, 2, ... only counts rows.
+    Other integers are ids too, unless they could be the row numbers of a sorted or filtered
+    frame. Then they are refused, if it makes a difference.
+    """
+    if not may_be_row_numbers(index):
+        return True
+    found, rows = find_names(index, ids), list(range(len(ids)))
+    if found == rows:
+        return True
+    # Where each id is its own row number, a filter leaves every row with its id.
+    if find_names(rows, ids) == rows and index.is_monotonic_increasing:
+        return True
+    if counts_rows(index) and -1 in found:
+        return False
+    # Many a table numbers its ids from 1, so that each is its row number and one more.
+    if index.max() < 2 * max(len(ids), len(index)) or -1 not in find_names(index + 1, ids):
+        raise InputError(
+            f"{name} is labelled {first_few(index, 3)}, which could be ids, or the row numbers of "
+            "a sorted or filtered frame. Index it by id, as with .set_index('id'), or "
+            ".rename_axis('id') if these are ids. Or pass .to_numpy() to match by position."
+        )
+    return True
+
+
+def require_ids(index: pd.Index, ids: Sequence[object] | pd.Index, name: str) -> None:
+    """For a table that is only ever matched by label."""
+    if not holds_ids(index, ids, name):
+        raise InputError(
+            f"{name} is labelled {first_few(index, 3)}, which only count its rows. The ids look "
+            f"like {first_few(ids, 2)}. Index it by id, as with .set_index('id')."
+        )
+
+
 def plain_index(labels: Iterable[object]) -> pd.Index:
     """Labels as the text by which they are matched."""
     return pd.Index(plain_names(labels), dtype=str, name=getattr(labels, "name", None))
@@ -67,16 +113,14 @@ def one_spelling(labels: pd.Series) -> pd.Series:
 def spread(value: Any, name: str, axes: Sequence[Names], rule: str, first: bool = False) -> Any:
     """A checked array along `axes`, from one that may lack the first axes or, if `first`, the last.
 
-    A pandas object is matched by its labels, unless it or the axis is merely numbered.
+    A pandas object is matched by its labels, unless it or the axis has none.
     """
     shape = tuple(map(len, axes))
     given = slice(None, np.ndim(value)) if first else slice(len(axes) - np.ndim(value), None)
     if isinstance(value, pd.Series | pd.DataFrame) and value.ndim <= len(axes):
         for axis, wanted in enumerate(axes[given]):
-            labels, numbered = value.axes[axis], wanted == names_of(None, len(wanted), "")
-            if set(spelt_as(labels, wanted)) == set(wanted) or not (
-                numbered or isinstance(labels, pd.RangeIndex)
-            ):
+            labels = value.axes[axis]
+            if holds_ids(labels, wanted, name) and not _names_the_numbered(labels, wanted):
                 own = names_of(labels, len(labels), f"labels of {name}")
                 value = value.take(positions(wanted, own, f"{name} has no value for"), axis=axis)
     value = as_numbers(value)
@@ -86,6 +130,12 @@ def spread(value: Any, name: str, axes: Sequence[Names], rule: str, first: bool 
     if first:
         value = value.reshape(value.shape + (1,) * (len(axes) - value.ndim))
     return (jnp if is_traced(value) else np).broadcast_to(value, shape)
+
+
+def _names_the_numbered(labels: pd.Index, axis: Names) -> bool:
+    """Whether labels are the names of an axis that was given none, and so is numbered from 1."""
+    is_numbered = axis == names_of(None, len(axis), "")
+    return is_numbered and not may_be_row_numbers(labels) and set(find_names(labels, axis)) == {-1}
 
 
 def require(values: Any, name: str, axes: Sequence[Names], rule: str) -> None:

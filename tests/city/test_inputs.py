@@ -93,8 +93,3 @@ def test_labels_in_another_order_are_refused(city, base):
             misordered()
     np.testing.assert_array_equal(city.replace(area=table.area).area, city.area)
     assert jax.tree.structure(arsw.Shock(factor)) == jax.tree.structure(arsw.Shock())
-
-
-def test_shuffled_row_numbers_are_not_taken_for_ids(city):
-    area = pd.Series(np.asarray(city.area), range(city.size)[::-1])
-    np.testing.assert_array_equal(city.replace(area=area, ids=range(city.size)).area, city.area)

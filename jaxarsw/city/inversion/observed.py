@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
-from ...inputs.labels import positions
+from ...inputs.labels import holds_ids, positions
 from ...inputs.names import find_names, repeated_names
 from ...numerics.arrays import is_traced
 from ..checks import Ids, as_array, block_names, check_shape, check_sign
@@ -229,8 +229,7 @@ def _from_long(table: pd.DataFrame, ends: list[str], city: City) -> Pairs:
 
 
 def _axis_positions(labels: pd.Index, city: City, name: str) -> Any:
-    """Labels are ids, unless they merely number as many rows as there are blocks."""
-    if labels.equals(pd.RangeIndex(city.size)) and -1 in find_names(labels, city.index):
+    if not holds_ids(labels, city.index, name) and len(labels) == city.size:
         return np.arange(city.size)
     return _positions(labels, city, name)
 

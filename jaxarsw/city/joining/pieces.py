@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import ConvergenceError, InputError, first_few
+from ...inputs.labels import holds_ids
 from ...inputs.names import near_miss, repeated_names, spelt_as
 from ...numerics.arrays import is_traced
 from ..parts.selection import FACTOR_COLUMNS
@@ -93,7 +94,11 @@ def _taken(chosen: Any, index: pd.Index, name: str) -> pd.Index:
         return index
     if isinstance(chosen, str) or not isinstance(chosen, Iterable):
         raise InputError(f"The blocks to take from {name} must be a list of ids, or a mask.")
-    if isinstance(chosen, pd.Series) and chosen.dtype == bool and not _is_plain(chosen.index):
+    if (
+        isinstance(chosen, pd.Series)
+        and chosen.dtype == bool
+        and holds_ids(chosen.index, index, f"The mask of {name}")
+    ):
         chosen = chosen.index[chosen]
     elif (mask := np.asarray(chosen)).dtype == bool:
         if mask.shape != index.shape:
@@ -108,11 +113,6 @@ def _taken(chosen: Any, index: pd.Index, name: str) -> pd.Index:
     if taken.empty:
         raise InputError(f"No block is taken from {name}. Name some, or leave it out.")
     return taken.unique()
-
-
-def _is_plain(index: pd.Index) -> bool:
-    """Whether it only counts the rows, and so names no block."""
-    return index.equals(pd.RangeIndex(len(index))) and index.name is None
 
 
 def _check_cover(pieces: list[Piece], ids: Sequence[str]) -> None:

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from ...advice import option
 from ...errors import InputError
+from ...inputs.labels import counts_rows, may_be_row_numbers
 from ...numerics import memory
 from ..tables.delimited import glimpse, text_pieces
 from ..tables.formats import format_of, reading
@@ -171,7 +172,7 @@ def _from_frame(frame: pd.DataFrame, source: str, request: Request) -> Long | Ma
 
 def _is_indexed(frame: pd.DataFrame) -> bool:
     """Whether the index names the columns of a matrix with remarks, and no column does."""
-    if not 0 < len(frame) < frame.shape[1] or frame.index.dtype.kind not in "iu":
+    if not 0 < len(frame) < frame.shape[1] or not may_be_row_numbers(frame.index):
         return False
     header, index = [loose_key(str(name)) for name in frame.columns], set(map(str, frame.index))
     others = (frame.iloc[:, at] for at, name in enumerate(header) if name not in index)
@@ -183,7 +184,7 @@ def _with_index(square: pd.DataFrame, source: str) -> pd.DataFrame:
     """No column holds ids, so any index but the default does."""
     counted = list(map(str, range(len(square))))
     header = [name for name in map(str, square.columns) if name.isdigit()]
-    if not (isinstance(square.index, pd.RangeIndex) and list(map(str, square.index)) == counted):
+    if not counts_rows(square.index):
         return square.rename_axis("id")
     if header != counted and set(header) == set(counted):
         raise InputError(

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from pandas.io.stata import StataReader
 
 from ...errors import InputError
+from ...inputs.labels import may_be_row_numbers
 from .formats import check_bytes, check_cells, reading
 from .gis import read_layer
 from .numbers import MISSING, is_number
@@ -41,7 +42,7 @@ def frame_table(frame: pd.DataFrame, source: str) -> Table:
 
 def _are_ids(index: pd.Index, header: list[str]) -> bool:
     """Whole numbers are mostly left over from a filter, unless they label a matrix."""
-    if index.dtype.kind not in "iu":
+    if not may_be_row_numbers(index):
         return True
     return len(index) == len(header) and set(map(str, index)) == set(header)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, first_few
+from ....inputs.labels import counts_rows
 from ....inputs.names import spelt_as
 from ....numerics.arrays import Vector, holds_numbers, library_for, on_host
 from ...conley import matrix_roots
@@ -94,7 +95,7 @@ def pooled_root(basis: Basis, covariance: Any, known: Any) -> Any:
 
 def root_of_matrix(matrix: Any, labels: pd.Index) -> np.ndarray:
     """R with R'R the user's weighting matrix, which may be labelled by moment."""
-    if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.index, pd.RangeIndex):
+    if isinstance(matrix, pd.DataFrame) and not counts_rows(matrix.index):
         for side in (0, 1):
             matrix = matrix.set_axis(
                 axis := pd.Index(spelt_as(matrix.axes[side], labels)), axis=side
