@@ -12,7 +12,7 @@ import numpy as np
 from jaxarsw import trade
 from jaxarsw.cli.run import Run
 from jaxarsw.io.results.encode import table_csv
-from jaxarsw.report.maps import png
+from jaxarsw.report.canvas import png
 from jaxarsw.report.trade import technologies
 
 NAME = "comparative_advantage"

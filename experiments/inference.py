@@ -14,7 +14,7 @@ import jaxarsw as arsw
 from jaxarsw.cli.run import Run
 from jaxarsw.estimation.montecarlo.history import simulate_history
 from jaxarsw.io.results.encode import table_csv
-from jaxarsw.report.maps import png
+from jaxarsw.report.canvas import png
 
 TRUTH = arsw.Params(
     nu=0.07, epsilon=5, lambda_=0.09, delta=0.15, eta=0.1, rho=0.25, own_block=False

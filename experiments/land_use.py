@@ -17,7 +17,7 @@ from jaxarsw.cli.run import Run
 from jaxarsw.errors import notice
 from jaxarsw.io.results.encode import table_csv
 from jaxarsw.landuse.sensitivity import EXTENSIONS
-from jaxarsw.report.maps import png
+from jaxarsw.report.canvas import png
 
 SHOWN = {
     "rural_employment_share": "Rural share of workers",

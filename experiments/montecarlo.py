@@ -13,7 +13,7 @@ import jax
 import jaxarsw as arsw
 from jaxarsw.cli.run import Run
 from jaxarsw.io.results.encode import table_csv
-from jaxarsw.report.maps import png
+from jaxarsw.report.canvas import png
 from jaxarsw.report.montecarlo import histograms
 from jaxarsw.workflows.montecarlo import MAX_REPLICATIONS as MOST
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxarsw import City, Params, block_prices, to_land_price
 from jaxarsw.io.results.encode import table_csv
-from jaxarsw.report.maps import png
+from jaxarsw.report.canvas import png
 
 YEAR, SALES_PER_BLOCK, NOISE = 2006, 6, 0.25
 

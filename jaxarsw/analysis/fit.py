@@ -54,7 +54,7 @@ class ModelFit(Result, display.Printed):
 
     def plot(self) -> Figure:
         """A matplotlib figure of commutes by time, and of fitted against observed values."""
-        return on_demand("report.fit", "plot")(self)
+        return on_demand("report.analysis", "model_fit")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
         return titled_cells(self)

@@ -109,7 +109,7 @@ class Scenarios(Result):
         Returns:
             A matplotlib figure with bars for welfare, floor prices and wages.
         """
-        return on_demand("report.scenarios", "ranking")(self)
+        return on_demand("report.analysis", "scenarios")(self)
 
     def _printed(self) -> tuple[str, pd.DataFrame, list[str]]:
         frame = self.to_frame()

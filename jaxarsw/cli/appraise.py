@@ -7,10 +7,9 @@ from typer import Option
 
 from ..errors import InputError
 from . import options
-from .job import Job, solves
+from .job import Closure, ClosureOption, Job, ShockOptions, SupplyOption, solves
 from .networks import Networks, reads_networks
 from .routed import OUTPUTS, files_of, route
-from .scenario import Change, Closure, ClosureOption, SupplyOption
 from .sensitivity import read_parameters
 
 _ESTIMATE = Option(
@@ -41,7 +40,7 @@ def appraise(
         raise InputError("--level is that of an interval, which needs --estimate and a change.")
     with run.step("Reading the parameters"):
         params, covariance = read_parameters(estimate, job)
-    supply = Change(floor_supply_elasticity=floor_supply_elasticity)
+    supply = ShockOptions(floor_supply_elasticity=floor_supply_elasticity)
     base, times, how, summary = route(job, run, networks, supply, params)
     if networks.has_scenario:
         how |= {"estimate": covariance, "level": level}

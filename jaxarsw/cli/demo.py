@@ -27,7 +27,8 @@ def demo(
     from ..city.synthetic import RAIL_KM_PER_HOUR, rail_stations, synthetic_city
     from ..io.params import read_params
     from ..io.results.encode import table_csv
-    from ..report.maps import change_maps, png
+    from ..report.canvas import png
+    from ..report.maps import change_maps
     from .demo_line import open_line
 
     run = Run("demo", out, ["blocks.csv", "map.png"], params=params_file)

@@ -9,10 +9,9 @@ from ..advice import renamed
 from ..defaults import SPEEDS
 from ..errors import InputError
 from . import options
-from .job import Job, solves
+from .job import Closure, ClosureOption, Job, ShockOptions, SupplyOption, solves
 from .networks import Networks, reads_networks
 from .routed import OUTPUTS, files_of, route
-from .scenario import Change, Closure, ClosureOption, SupplyOption
 
 Number = float | None
 
@@ -60,7 +59,7 @@ def design(
             "A line is designed for today's network, so no line can be added, changed or closed. "
             "To improve a line that you have drawn, give it with --start."
         )
-    supply = Change(floor_supply_elasticity=floor_supply_elasticity)
+    supply = ShockOptions(floor_supply_elasticity=floor_supply_elasticity)
     base, times, how, summary = route(job, run, networks, supply, job.params())
     how |= {"budget": budget, "cost_per_km": cost_per_km, "cost_per_station": cost_per_station}
     how |= {"within": within, "speed": line_speed, "headway": line_headway, "start": start}

@@ -39,8 +39,8 @@ def estimate(
     from ..io.study.keys import STUDY
     from ..io.study.restrictions import table_of_tests
     from ..io.toml_keys import located
+    from ..report.canvas import png
     from ..report.estimates import figures
-    from ..report.maps import png
 
     run = Run("estimate", out, _OUTPUTS, study=study_file, params=params_file)
     with run.step("Reading the study") as progress:

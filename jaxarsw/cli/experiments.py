@@ -82,8 +82,8 @@ def carry_out(run: Run, setting: "Setting", label: str) -> None:
     """Print an experiment's tables, and write them with its figure. All of them bear `label`."""
     from ..analysis.experiments import catalogue
     from ..io.results.encode import table_csv
+    from ..report.canvas import png
     from ..report.experiments import figure
-    from ..report.maps import png
 
     name, summary = run.command, {"data": label, "blocks": setting.city.size}
     title = f"{catalogue.title(catalogue.EXPERIMENTS[name])} ({label})"

@@ -12,30 +12,22 @@ from ..advice import with_flags
 from ..errors import ConvergenceError, InputError
 from . import (
     appraise,
-    cache,
     check,
-    counterfactual,
-    decompose,
+    city,
     demo,
     design,
-    device,
     estimate,
     experiments,
-    export,
     gravity,
-    grid,
-    invert,
     landuse,
-    lodes,
+    machine,
     migration,
     model_2010,
     montecarlo,
+    prepare,
     prices,
-    report,
-    scenarios,
+    results,
     sensitivity,
-    spread,
-    stability,
     trade,
     traveltimes,
 )
@@ -54,14 +46,14 @@ app = typer.Typer(
 # Every start imports these modules, so each imports its slow libraries inside its command.
 app.command()(demo.demo)
 app.command()(check.check)
-app.command()(invert.invert)
-app.command()(counterfactual.counterfactual)
-app.command()(scenarios.scenarios)
-app.command()(decompose.decompose)
-app.command()(report.report)
-app.command()(export.export)
+app.command()(city.invert)
+app.command()(city.counterfactual)
+app.command()(city.scenarios)
+app.command()(city.decompose)
+app.command()(results.report)
+app.command()(results.export)
 app.command()(sensitivity.sensitivity)
-app.command()(stability.stability)
+app.command()(city.stability)
 app.command()(gravity.gravity)
 app.command()(estimate.estimate)
 app.command()(experiments.experiments)
@@ -69,13 +61,13 @@ app.command()(montecarlo.montecarlo)
 app.command()(traveltimes.traveltimes)
 app.command()(appraise.appraise)
 app.command()(design.design)
-app.command()(grid.grid)
-app.command()(lodes.lodes)
-app.command()(spread.spread)
+app.command()(prepare.grid)
+app.command()(prepare.lodes)
+app.command()(prepare.spread)
 app.command()(prices.prices)
 app.command()(prices.convert_prices)
-app.command()(device.device)
-app.command()(cache.cache)
+app.command()(machine.device)
+app.command()(machine.cache)
 app.add_typer(model_2010.app, name="model-2010")
 app.add_typer(landuse.app, name="landuse")
 app.add_typer(trade.app, name="trade")

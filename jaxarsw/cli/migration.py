@@ -70,7 +70,7 @@ def estimate(
     from ..io.params import read_changes
     from ..io.results.encode import table_csv
     from ..migration.params import SKILLS
-    from ..report.maps import png
+    from ..report.canvas import png
     from ..report.migration import by_port_distance, cost_fits
 
     tables = {"regions": regions, "distances": distances, "sectors": sectors, "trade": trade}

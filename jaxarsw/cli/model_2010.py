@@ -8,10 +8,9 @@ import typer
 from ..defaults import FREE_2010
 from ..errors import first_few, notice
 from . import options
-from .job import Inputs, Job, require_areas, solves
+from .job import Closure, ClosureOption, Inputs, Job, require_areas, solves
 from .reading import Reading, reads_city
 from .run import Run
-from .scenario import Closure, ClosureOption
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -117,7 +117,7 @@ def _read_design(path: Path, run: Run, chosen: dict[str, Any], own: Any) -> "Stu
 
 def _files(result: "MonteCarlo", names: tuple[str, ...]) -> dict[str, bytes]:
     from ..io.results.encode import table_csv
-    from ..report.maps import png
+    from ..report.canvas import png
 
     tables = map(table_csv, (result.to_frame(), result.statistics()))
     pictures = map(png, (result.plot(), result.plot("coverage")))

@@ -11,8 +11,8 @@ from ..defaults import SPEEDS, TRANSFER_MINUTES
 from ..errors import InputError
 from ..inputs.names import loose_name
 from . import options
+from .options import Command, Options, with_options
 from .reading import Reading
-from .shared import Command, Options, with_options
 
 if TYPE_CHECKING:
     from ..transport.results import TravelTimes

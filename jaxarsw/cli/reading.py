@@ -12,7 +12,7 @@ from typer import Context, Option
 from typer.models import ArgumentInfo
 
 from ..errors import InputError
-from .shared import REQUIRED, Command, Options, with_options
+from .options import REQUIRED, Command, Options, with_options
 
 if TYPE_CHECKING:
     from ..io.blocks.files import BlockFiles

@@ -5,10 +5,9 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..errors import InputError, notice
-from .job import Inputs, Job
+from .job import Inputs, Job, ShockOptions
 from .networks import Networks
 from .run import Run
-from .scenario import Change
 
 if TYPE_CHECKING:
     from ..city.params import Params
@@ -26,7 +25,7 @@ class Routed(NamedTuple):
     summary: dict[str, Any]
 
 
-def route(job: Job, run: Run, networks: Networks, supply: Change, params: "Params") -> Routed:
+def route(job: Job, run: Run, networks: Networks, supply: ShockOptions, params: "Params") -> Routed:
     """Find the travel times, and invert the city with them."""
     from ..city.data import Shock
     from ..io.blocks.shock import SUPPLY
@@ -54,7 +53,7 @@ def files_of(result: Any, run: Run) -> dict[str, bytes]:
     from ..io.results.encode import table_csv
     from ..io.results.export import geopackage
     from ..io.results.finished import Finished
-    from ..report.maps import png
+    from ..report.canvas import png
 
     done = Finished.of(result)
     tables = {**done.network, "blocks": done.table}

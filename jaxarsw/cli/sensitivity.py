@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from ..errors import InputError, notice
-from .job import Job, solves
-from .scenario import Closure, ClosureOption
+from .job import Closure, ClosureOption, Job, solves
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +47,7 @@ def sensitivity(
     from ..city.results import RATIOS
     from ..io.pairs.read import read_links
     from ..io.results.encode import table_csv
-    from ..report.maps import png
+    from ..report.canvas import png
     from ..report.sensitivity import figure
 
     run = job.start("sensitivity", _OUTPUTS, links=links, estimate=estimate)

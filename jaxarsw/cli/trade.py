@@ -82,7 +82,7 @@ def gravity(
     """Estimate gravity by sector, with trade costs and competitiveness."""
     from ..io import trade as files
     from ..io.results.encode import table_csv
-    from ..report.maps import png
+    from ..report.canvas import png
     from ..report.trade import gravity_fit
     from ..trade.gravity import fit_gravity
 
@@ -146,7 +146,7 @@ def counterfactual(
     from ..io import trade as files
     from ..io.results.encode import table_csv
     from ..io.tables.numbers import doubt_factors
-    from ..report.maps import png
+    from ..report.canvas import png
     from ..report.trade import changes
     from ..trade.levels import require_periods
 
@@ -233,7 +233,7 @@ def calibrate(
     from .. import trade as model
     from ..io import trade as files
     from ..io.results.encode import table_csv
-    from ..report.maps import png
+    from ..report.canvas import png
     from ..report.trade import technologies
 
     outputs = ("technology.csv", "coefficients.csv", "technology.png", "convergence.csv")

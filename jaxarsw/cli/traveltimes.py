@@ -60,7 +60,7 @@ def traveltimes(
         links = times.routes.new_links().drop(columns="shape", errors="ignore")
         written[_NEW_LINKS] = table_csv(links.set_index("line"))
     if times.parts:
-        from ..report.maps import png
+        from ..report.canvas import png
         from ..report.network_parts import plot
         from ..transport.parts import all_parts
 

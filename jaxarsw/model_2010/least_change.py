@@ -83,7 +83,7 @@ class LeastChange(Result):
         Returns:
             A matplotlib figure.
         """
-        return on_demand("report.least_change", "histograms")(self)
+        return on_demand("report.analysis", "least_change")(self)
 
     def to_frame(self) -> pd.DataFrame:
         """The changes as a table.

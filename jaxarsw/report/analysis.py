@@ -1,12 +1,99 @@
-"""Figures of a decomposition, and of a report on stability."""
+"""Figures of a model's fit, scenarios, a decomposition, stability and the 2010 model's estimate."""
+
+import textwrap
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..analysis.decomposition import OUTCOMES, PARTS, Decomposition
+from ..analysis.fit import BAND_ROWS, BANDS, COMPARED, ModelFit
+from ..analysis.scenarios import Scenarios
 from ..analysis.stability import Stability
 from ..io.results.finished import check_finished
-from .canvas import BLUE, ORANGE, RED, panels
+from ..model_2010.least_change import LeastChange
+from .canvas import BLUE, ORANGE, RED, Picture, panels
+
+_COLOURS = {"observed": "#d98a2b", "fitted": "#1f5f99"}
+_TITLES = COMPARED | {"flows": "Commuters, by pair with any"}
+
+
+def model_fit(fit: ModelFit) -> Figure:
+    groups = {name: fit.points[fit.points.variable == name] for name in COMPARED}
+    groups = {name: points for name, points in groups.items() if len(points)}
+    rows, columns = (2, 2) if len(groups) == 3 else (1, 1 + len(groups))
+    figure = Picture(figsize=(0.8 + 3.7 * columns, 3.8 * rows), layout="constrained")
+    first, *others = panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    _draw_bands(first, fit.table.reindex(BAND_ROWS)[list(_COLOURS)].dropna(axis=1, how="all"))
+    for axes, (name, points) in zip(others, groups.items(), strict=True):
+        _draw_points(axes, points)
+        axes.set_title(_TITLES[name])
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def _draw_bands(axes: Axes, shares: pd.DataFrame) -> None:
+    places, width = np.arange(len(BANDS)), 0.8 / max(len(shares.columns), 1)
+    for at, name in enumerate(shares):
+        style = {"color": _COLOURS[name], "label": name.capitalize()}
+        axes.bar(places - 0.4 + at * width, shares[name], width, align="edge", **style)
+    labels = [band.replace(" to ", "–").replace("under ", "<") for band in BANDS]
+    axes.set_xticks(places, [label.replace(" or more", "+") for label in labels], fontsize=8.5)
+    axes.set(title="Commutes by time", xlabel="Minutes, one way", ylabel="% of commuters")
+    axes.legend(frameon=False)
+
+
+def _draw_points(axes: Axes, points: pd.DataFrame) -> None:
+    values = points[["observed", "fitted"]].to_numpy(float)
+    # A few distant pairs have fitted flows so small that they would squeeze all others.
+    low = max(values.min(), values[:, 0].min() / 1000) / 1.1
+    limits, many = (low, 1.1 * values.max()), len(values) > 500
+    style: dict[str, Any] = {
+        "s": 5 if many else 14,
+        "alpha": 0.25 if many else 0.7,
+        "linewidths": 0,
+    }
+    axes.scatter(*values.clip(1.05 * low).T, color=_COLOURS["fitted"], **style)
+    axes.plot(limits, limits, color="0.3", linewidth=0.8)
+    axes.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
+    axes.set(xlabel="Observed", ylabel="Fitted", box_aspect=1)
+    span = limits[1] / limits[0]
+    if span > 100:
+        return  # powers of ten are enough
+    for axis in (axes.xaxis, axes.yaxis):
+        logs = LogLocator(subs=(1.0, 3.0), numticks=6)
+        axis.set_major_locator(logs if span > 10 else MaxNLocator(4))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def scenarios(result: Scenarios) -> Figure:
+    table, welfare = result.to_frame(), result.ranked_by.removesuffix("_ratio")
+    note = "Orange scenarios tip, or spillovers dominate them: their changes are not the shock's."
+    doubtful = table["tipped"] | table["spillovers_dominate"]
+    title = f"Scenarios by {welfare}, {result.closure} city"
+    figure, drawn = panels(3, title, note if doubtful.any() else "")
+    figure.set_size_inches(11, 1.8 + 0.32 * len(table))
+    titles = {welfare: welfare.title(), "floor_price": "Floor prices", "wage": "Mean wage"}
+    rows, colours = np.arange(len(table)), np.where(doubtful, ORANGE, BLUE)
+    for axes, (name, heading) in zip(drawn, titles.items(), strict=True):
+        # Smaller changes are the solver's rounding, which the scale would magnify.
+        changes = (100 * (table[f"{name}_ratio"] - 1)).round(6)
+        axes.barh(rows, changes.fillna(0), 0.7, color=list(colours))
+        axes.axvline(0, color="0.3", linewidth=0.8)
+        axes.locator_params(axis="x", nbins=5)
+        axes.set(title=heading, xlabel="Change, %", yticks=[], ylim=(len(table) - 0.4, -0.6))
+    labels = [
+        textwrap.fill(name, 40, max_lines=2) + ("" if converged else " (failed)")
+        for name, converged in table["converged"].items()
+    ]
+    drawn[0].set_yticks(rows, labels, parse_math=False)
+    return figure
+
 
 _MOST_BLOCKS = 12
 
@@ -53,3 +140,13 @@ def stability(report: Stability) -> Figure:
 
 def _words(name: str) -> str:
     return name.replace("_", " ").capitalize()
+
+
+def least_change(fit: LeastChange) -> Figure:
+    figure, drawn = panels(len(fit.changes.columns), "Changes in fundamentals between the dates")
+    for axes, name in zip(drawn, fit.changes.columns, strict=True):
+        axes.hist(fit.changes[name].dropna(), bins=30, color=BLUE)
+        axes.locator_params(axis="x", nbins=5)
+        title = name.replace("_", " ").capitalize()
+        axes.set(title=title, xlabel="Change in logs, less the mean change", ylabel="Blocks")
+    return figure

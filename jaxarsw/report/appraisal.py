@@ -16,12 +16,11 @@ from ..city.lines import ENDS
 from ..io.blocks.outlines import read_shapes
 from ..io.results.finished import Finished
 from .blocks import draw_blocks, draw_map
-from .canvas import BLUE, ORANGE
+from .canvas import BLUE, ORANGE, Picture
 from .geometry import Geometry
 from .headlines import title
-from .maps import Picture, colour_bar, draw_lines
+from .maps import NO_VALUE, Variable, colour_bar, draw_lines, variables
 from .network import band_names, link_variables, strokes, widths
-from .variables import NO_VALUE, Variable, variables
 
 _PALE = (0.93, 0.93, 0.93, 1.0)
 

@@ -14,11 +14,11 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from ..errors import InputError
 from ..io.blocks.outlines import read_shapes
 from ..io.results.finished import Finished
+from .canvas import Picture
 from .geometry import Geometry
 from .headlines import title
-from .maps import Picture, colour_bar, draw_lines
+from .maps import NO_VALUE, TOTAL_LOSS, Variable, colour_bar, draw_lines, variables
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
-from .variables import NO_VALUE, TOTAL_LOSS, Variable, variables
 
 _CHANGES = ("floor_price_ratio", "residents_ratio", "workers_ratio")
 _LEVELS = ("floor_price", "productivity", "amenity")

@@ -17,7 +17,7 @@ from ..estimation.gmm.inference.sandwich import Z95
 from ..estimation.gmm.pooled import PlainMoments
 from ..estimation.gmm.printing import symbol
 from ..estimation.gmm.results import MEANINGS, Estimate
-from .maps import Picture
+from .canvas import Picture
 
 _KINDS = ("residuals", "profiles", "contours", "correlogram")
 _BLUE, _RED = "#1f5f99", "#c8372d"

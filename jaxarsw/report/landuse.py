@@ -16,8 +16,7 @@ from ..landuse.preparation import interpolated
 from ..landuse.regressions import COUNTERPARTS, paired
 from ..landuse.results import Solution
 from ..landuse.values import Values
-from .maps import Picture
-from .panels import blank
+from .canvas import Picture, blank
 
 _PRICE_YEAR = 1950  # the paper's base, where the data have it
 _NAMED = 7

@@ -1,29 +1,119 @@
-"""Maps of results. They use no pyplot, so the user's backend and figures are left alone."""
+"""What can be shown of a result's blocks, its scale of colours, and its map."""
 
-import io
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator
 from scipy.spatial import KDTree
 
 from ..city.lines import along
 from ..city.results import Counterfactual
 from ..errors import InputError
-from .variables import Variable
+from .canvas import Picture
+
+NO_VALUE = (0.72, 0.72, 0.72, 1.0)
+TOTAL_LOSS = -100.0  # per cent: no scale of changes goes below it
+ROUND_TICKS = MaxNLocator(5, steps=[1, 2, 5, 10])
+
+_FEW_TICKS = MaxNLocator(3, steps=[1, 2, 5, 10])
+_LABELS = {
+    "workers": "Jobs",
+    "traded_workers": "Jobs in the traded sector",
+    "job_density": "Jobs per unit of land",
+    "resident_density": "Residents per unit of land",
+    "commercial_share": "Commercial share of floor space",
+}
+_DENSITIES = {"job_density": "workers", "resident_density": "residents"}
+# Changes below this many per cent are the solver's rounding, and get no strong colour.
+_LEAST_CHANGE = 1e-4
+_NEARLY_ALL = 90.0
+
+
+class Variable(NamedTuple):
+    """Levels, or changes in per cent. NaN marks a block that has none, such as no jobs."""
+
+    label: str
+    values: np.ndarray
+    is_change: bool
+
+    @property
+    def colours(self) -> str:
+        return "RdBu_r" if self.is_change else "viridis"
+
+    @property
+    def known(self) -> np.ndarray:
+        return self.values[np.isfinite(self.values)]
+
+    def scale(self) -> Normalize:
+        """It leaves out the extremes, since a few blocks would wash out all the others."""
+        known = self.known if len(self.known) else np.ones(1)
+        if self.is_change:
+            limit = max(float(np.quantile(np.abs(known), 0.98)), _LEAST_CHANGE)
+            # An arrow at the bar's end would otherwise reach past a total loss.
+            limit = max(limit, -TOTAL_LOSS) if limit > _NEARLY_ALL else limit
+            return TwoSlopeNorm(0, max(-limit, TOTAL_LOSS), limit)
+        low, high = np.quantile(known, [0.02, 0.98])
+        if known.min() > 0 and high > 10 * low:
+            return LogNorm(low, high)
+        margin = 0 if high - low > 1e-6 * abs(high) else 0.01 * abs(high) or 1
+        return Normalize(low - margin, high + margin)
+
+    def marks(self) -> list[float]:
+        """Round values within the scale, for its legend."""
+        scale = self.scale()
+        low, high = scale.inverse(0.0), scale.inverse(1.0)
+        if isinstance(scale, LogNorm):
+            steps = (1.0, 3.0) if high < 200 * low else (1.0,)
+            marks = np.asarray(LogLocator(subs=steps, numticks=7).tick_values(low, high))
+        elif self.is_change and low == TOTAL_LOSS:  # each half of the bar has its own scale
+            marks = np.append([low, low / 2], _FEW_TICKS.tick_values(0, high))
+        else:
+            marks = np.asarray(ROUND_TICKS.tick_values(low, high))
+        return [float(mark) for mark in np.unique(marks) if low <= mark <= high]
+
+    def open_ends(self) -> str:
+        """Which ends of the legend stand for more extreme values too, in matplotlib's words."""
+        return "max" if self.is_change and self.scale().vmin == TOTAL_LOSS else "both"
+
+    def needs_log_axis(self, line: pd.DataFrame) -> bool:
+        wide = line["upper"].max() > 30 * line["lower"].min()
+        return bool(isinstance(self.scale(), LogNorm) and wide)
+
+    def text(self, value: float) -> str:
+        if self.is_change:
+            value = round(value, 7)
+            if abs(value) >= 100:
+                return f"{value:+,.0f}%"
+            return f"{value:+.5g}%" if value else "0%"
+        return f"{value:,.0f}" if 1000 <= value < 1e9 else f"{value:.5g}"
+
+
+def variables(table: pd.DataFrame) -> dict[str, Variable]:
+    """Changes first, and then levels, under the names of their columns."""
+    if "area" in table:
+        table = table.assign(**{name: table[of] / table["area"] for name, of in _DENSITIES.items()})
+    changes, levels = {}, {}
+    for name in table.columns.drop(["area", "x", "y"], errors="ignore"):
+        values, stem = table[name].to_numpy(float), name.removesuffix("_ratio")
+        label = _LABELS.get(stem, stem.replace("_", " ").capitalize())
+        if name != stem:
+            changes[name] = Variable(f"Change in {label.lower()}", 100 * (values - 1), True)
+            continue
+        # Results hold 0 for the wage of a block without jobs, and so on. A share can really be 0.
+        is_share = name == "commercial_share"
+        absent = table["workers"] + table["residents"] == 0 if is_share else values == 0
+        levels[name] = Variable(label, np.where(absent, np.nan, values), False)
+    return changes | levels
+
 
 MOST_STOPS = 60  # more would hide the map
 _PANELS = {"floor_price": "Floor prices", "residents": "Residents", "workers": "Jobs"}
-
-
-class Picture(Figure):
-    """A figure that a notebook shows even if pyplot was never imported."""
-
-    def _repr_png_(self) -> bytes:
-        return png(self)
 
 
 def change_maps(result: Counterfactual, title: str, stations: Any = None) -> Figure:
@@ -63,12 +153,6 @@ def colour_bar(axes: Axes, variable: Variable) -> None:
     bar = axes.figure.colorbar(scale, ax=axes, location="bottom", shrink=0.85, extend=ends)
     bar.set_ticks(marks, labels=[variable.text(mark) for mark in marks])
     bar.minorticks_off()
-
-
-def png(figure: Figure) -> bytes:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=120)
-    return picture.getvalue()
 
 
 def _draw_changes(axes: Axes, km: np.ndarray, change: Variable) -> None:

@@ -10,7 +10,7 @@ from ..migration.economy import Economy
 from ..migration.equilibrium import Equilibrium
 from ..migration.opening import Opening
 from ..migration.params import SECTORS, SKILLS
-from .panels import against_fit, blank, dots
+from .canvas import against_fit, blank, dots
 
 _WAGES = {
     "real_wage_low": "Real wage, low skill",

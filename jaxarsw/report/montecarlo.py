@@ -7,8 +7,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ..estimation.gmm.printing import symbol
 from ..estimation.gmm.results import MEANINGS
 from ..estimation.montecarlo.results import LEVEL, MonteCarlo
-from .canvas import BLUE, ORANGE, RED, panels
-from .maps import Picture
+from .canvas import BLUE, ORANGE, RED, Picture, panels
 
 _COVERAGES = (
     ("coverage", "Usual", ("o", BLUE)),

@@ -8,7 +8,7 @@ from ..city.lines import ENDS
 from ..display import number
 from ..errors import first_few
 from ..io.results.finished import Finished
-from .variables import Variable
+from .maps import Variable
 
 _THINNEST, _THICKEST = 0.8, 5.0  # points or pixels
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from ..analysis.outcomes import Outcome
 from ..analysis.sensitivity import Sensitivity
-from .maps import Picture
-from .variables import TOTAL_LOSS
+from .canvas import Picture
+from .maps import TOTAL_LOSS
 
 _BLUE, _RED = "#1f5f99", "#c8372d"
 

@@ -9,8 +9,8 @@ from ..trade.convergence import Convergence
 from ..trade.gravity import Gravity
 from ..trade.results import Change, Equilibrium
 from ..trade.technology import Calibration
+from .canvas import against_fit, blank, dots
 from .migration import by_port_distance as by_port_distance  # where the first release had it
-from .panels import against_fit, blank, dots
 
 _NAMED = 6
 

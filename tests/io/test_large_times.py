@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from jaxarsw import InputError, read_city
+from jaxarsw.cli.job import ShockOptions
 from jaxarsw.cli.reading import Reading
-from jaxarsw.cli.scenario import Change
 from jaxarsw.io.observed import CitySources
 from jaxarsw.io.pairs import sources as pair_sources
 from jaxarsw.io.pairs.minutes import read_travel_times
@@ -143,7 +143,7 @@ def test_new_minutes_are_compared_with_those_on_the_disk(large, tmp_path):
     path, times, ids = large
     blocks = pd.DataFrame({"id": ids, "floor_price": 1, "workers": 1, "residents": 1, "area": 1})
     np.save(tmp_path / "new.npy", 60 * times)
-    change = Change(new_minutes=tmp_path / "new.npy")
+    change = ShockOptions(new_minutes=tmp_path / "new.npy")
     with pytest.raises(InputError, match="typically 60 times the old ones"):
         change.read_shock(read_city(blocks, path), Reading(CitySources()))
 

@@ -8,9 +8,9 @@ import pytest
 
 import jaxarsw as arsw
 from jaxarsw.io.results.finished import Finished
-from jaxarsw.report.maps import Picture, change_maps, colour_bar
+from jaxarsw.report.canvas import Picture
+from jaxarsw.report.maps import Variable, change_maps, colour_bar
 from jaxarsw.report.page import page
-from jaxarsw.report.variables import Variable
 
 
 @pytest.fixture(scope="module")

@@ -60,7 +60,7 @@ def prepare(
     """Smooth and extend raw annual series, and select cities, for the other commands."""
     from ...io.landuse_raw import prepare_land_use
     from ...io.results.encode import table_csv
-    from ...report.maps import png
+    from ...report.canvas import png
 
     outputs = ("series.csv", "cities.csv", "prepared.png")
     run = Run("landuse prepare", out, outputs, series=series, cities=cities)

@@ -112,8 +112,8 @@ def files(
     from ... import landuse as model
     from ...io.results.encode import table_csv
     from ...landuse.regressions import COUNTERPARTS
+    from ...report.canvas import png
     from ...report.landuse import across_regions, through_time
-    from ...report.maps import png
 
     tables, cities = {}, None
     if elasticities:

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib import format as npy
 
+from ...city.params import Params
 from ...errors import InputError
 from ...numerics import memory
 from ..tables.text import FilePath
-from .owned import replacing_own
-from .seals import INDEX
+from .owned import INDEX, replacing_own
 
 FORMAT = 3  # raised when a field is added or changes its meaning
 
@@ -165,3 +165,32 @@ def _offset(member: zipfile.ZipInfo, path: FilePath) -> int:
         file.seek(member.header_offset)
         lengths = _LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))
         return file.tell() + sum(lengths)
+
+
+# Every file has these. A parameter that came later takes its default where a file lacks it.
+_FIRST_PARAMETERS = "alpha beta mu epsilon nu lambda_ delta eta rho own_block"
+
+
+class Unknown(Exception):
+    """The file holds something that only a later version knows."""
+
+
+def refuse_unknown(stored: Mapping[str, Any], known: Iterable[str]) -> None:
+    """A field that is dropped in silence could change what the others mean."""
+    if unknown := sorted(set(stored) - set(known)):
+        raise Unknown(f"the field {unknown[0]!r}")
+
+
+def array(stored: Mapping[str, Any], name: str, *shape: int) -> np.ndarray:
+    value = stored[name]
+    if not isinstance(value, np.ndarray) or value.shape != shape:
+        raise ValueError(f"{name} is not an array of shape {shape}")
+    return value
+
+
+def parameters(stored: Mapping[str, Any]) -> Params:
+    refuse_unknown(stored, Params.names())
+    values = {name: stored[name] for name in (*_FIRST_PARAMETERS.split(), *stored)}
+    if wrong := [name for name, x in values.items() if not isinstance(x, int | float | None)]:
+        raise ValueError(f"{wrong[0]} is not a number")
+    return Params(**values)

@@ -23,8 +23,7 @@ from ...inputs.names import repeated_names
 from ...model_2010.results import Counterfactual2010, Equilibrium2010, Inversion2010
 from ...numerics.arrays import has_x64
 from ...numerics.kernels.costs import Lazy, Sparse
-from .archive import Rows
-from .checks import array, parameters, refuse_unknown
+from .archive import Rows, array, parameters, refuse_unknown
 from .variants import VARIANT_FIELDS, read_variants, variants_content
 
 # By the prefix of a file's kind: the classes of equilibrium, inversion and counterfactual.

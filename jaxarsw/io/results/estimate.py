@@ -13,7 +13,7 @@ from ...estimation.gmm.inference.sandwich import Inference
 from ...estimation.gmm.results import LEVEL, Estimate, Workings
 from ...estimation.gmm.search import Steps
 from ...numerics.least_squares import Minimum
-from .checks import Unknown, array, parameters
+from .archive import Unknown, array, parameters
 
 _PRINTED = ("weighting", "conley")  # settings without which an estimate cannot print
 _LISTS = ("rivalled", "overfitted", "crowded", "assumed", "remarks")

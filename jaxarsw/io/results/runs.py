@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...analysis.fit import BAND_ROWS, COLUMNS, POINT_COLUMNS, ModelFit, no_points
 from ...city.lines import as_segments
 from ...city.results import LEVELS
 from ...errors import InputError, first_few, notice
@@ -20,7 +21,6 @@ from .appraisal import read_network
 from .archive import check_format, damaged
 from .encode import FORMAT
 from .finished import Finished, Solve
-from .fit import read_fit
 from .owned import RECORD
 from .save import load_without_minutes
 
@@ -49,7 +49,7 @@ def read_run(source: FilePath) -> Finished:
             f"{source}: blocks.csv has {len(table):,} blocks, but summary.json says "
             f"{summary['blocks']:,}. Repeat the run, so that both come from it."
         )
-    return Finished(table, summary, read_fit(source, summary), read_network(source, summary))
+    return Finished(table, summary, _read_fit(source, summary), read_network(source, summary))
 
 
 def _read_summary(path: Path) -> dict[str, Any]:
@@ -131,3 +131,24 @@ def _first_ids(table: Table, column: int, blocks: Path) -> list[str]:
     if len(set(ids)) < len(ids):
         read_unique_ids(table, column)  # it names them
     return ids
+
+
+def _read_fit(folder: Path, summary: dict[str, Any]) -> ModelFit | None:
+    """The table is the summary's, since another command may have used the folder since."""
+    if not (rows := summary.get("fit")):
+        return None
+    try:
+        table = pd.DataFrame.from_dict(rows, "index", float).reindex(list(rows), columns=COLUMNS)
+        table.loc[list(BAND_ROWS)]
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise damaged(folder / "summary.json", "fit is unreadable") from None
+    if table["observed"].isna().all():
+        return ModelFit(table, no_points())
+    found = read_table(folder / "fit_points.csv", POINT_COLUMNS)
+    texts, numbers = POINT_COLUMNS[:3], POINT_COLUMNS[3:]
+    points = {name: found.cells(found.require(name)).to_numpy() for name in texts}
+    columns = [found.require(name) for name in numbers]
+    for name, column, values in zip(numbers, columns, read_numbers(found, columns), strict=True):
+        found.refuse(~(np.isfinite(values) & (values > 0)), column, "is not a positive number")
+        points[name] = values
+    return ModelFit(table, pd.DataFrame(points))

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...numerics.arrays import has_x64
-from .checks import refuse_unknown
+from .archive import refuse_unknown
 
 Convert = Callable[[Any], Any]
 

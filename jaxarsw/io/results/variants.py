@@ -6,7 +6,7 @@ import numpy as np
 
 from ...city.checks import as_array
 from ...city.parts.variant import described, restored
-from .checks import array, refuse_unknown
+from .archive import array, refuse_unknown
 
 VARIANT_FIELDS = ("variants", "variant_columns")
 

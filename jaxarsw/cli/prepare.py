@@ -1,0 +1,172 @@
+"""`jaxarsw grid`, `lodes` and `spread`, which make a table of blocks."""
+
+import contextlib
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ..errors import notice
+from . import options
+from .reading import Reading, reads_blocks
+from .run import Run
+
+
+class Shape(StrEnum):
+    square = "square"
+    hexagon = "hexagon"
+
+
+@reads_blocks
+def grid(
+    blocks: options.Blocks,
+    size: Annotated[float, Option(metavar="METRES", help="From one cell's centre to the next.")],
+    out: options.Out,
+    reading: Reading,
+    shape: Annotated[Shape, Option(help="The cells' shape.")] = Shape.square,
+    total: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A further column to add up. May be repeated."),
+    ] = None,
+    mean: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A further column to average. May be repeated."),
+    ] = None,
+    crs: options.Crs = None,
+) -> None:
+    """Move block data onto square or hexagonal cells, keeping the totals."""
+    from ..io.blocks.places import read_places
+    from ..io.results.encode import table_csv
+    from ..transport.grid import Grid
+    from ..workflows.grid import move_to_grid
+
+    cells, totals, means = Grid(size, shape.value), total or [], mean or []
+    run = Run("grid", out, ["blocks.csv", "shares.csv"], blocks=blocks, **reading.inputs)
+    with run.step("Moving the blocks"):
+        places = read_places(reading.files(blocks), crs, [*totals, *means])
+        moved = move_to_grid(places, cells, totals, means)
+    counts = {"blocks": len(places.ids), "cells": len(moved.cells)}
+    run.finish(
+        f"{counts['blocks']:,} blocks in {counts['cells']:,} cells",
+        counts | {"size": size, "shape": shape.value, "crs": moved.crs},
+        {"blocks.csv": table_csv(moved.cells), "shares.csv": table_csv(moved.shares)},
+    )
+
+
+class Level(StrEnum):
+    tract = "tract"
+    block_group = "block-group"
+
+
+def lodes(
+    files: Annotated[
+        list[Path], Argument(metavar="OD_FILE...", help="The od_main and od_aux files of one year.")
+    ],
+    crosswalk: Annotated[
+        list[Path], Option(metavar="FILE", help="A state's xwalk file. May be repeated.")
+    ],
+    out: options.Out,
+    county: Annotated[
+        list[str] | None,
+        Option(
+            metavar="CODE|NAME",
+            help="A county to keep, as in 17031 or Cook. May be repeated. By default, all.",
+        ),
+    ] = None,
+    level: Annotated[Level, Option(help="The zones to add up to.")] = Level.tract,
+    jobs: Annotated[
+        str, Option(metavar="NAME", help="The column of jobs, such as SE03 for high earners.")
+    ] = "S000",
+    areas: Annotated[
+        Path | None, Option(metavar="FILE", help="A Gazetteer or TIGER file of GEOID and ALAND.")
+    ] = None,
+    without_aux: Annotated[
+        bool, Option("--without-aux", help="Go on although a file of one of the states is lacking.")
+    ] = False,
+) -> None:
+    """Make a US city's blocks and flows from the Census Bureau's LODES files."""
+    from ..io.lodes import read_lodes
+    from ..io.results.encode import table_csv
+
+    run = Run("lodes", out, ["blocks.csv", "flows.csv"], areas=areas)
+    for name, paths in (("od", files), ("crosswalk", crosswalk)):
+        run.add_inputs({f"{name}_{number}": path for number, path in enumerate(paths, 1)})
+    with run.step("Reading the files") as progress:
+        city = read_lodes(
+            files, crosswalk, county or (), level.value, jobs, areas, progress, without_aux
+        )
+        if areas is None:
+            notice("LODES has no land areas, which spillovers need. Add them with --areas FILE.")
+    commuters, counties = float(city.flows.commuters.sum()), sorted(set(city.blocks.county))
+    summary: dict[str, Any] = {
+        "blocks": len(city.blocks),
+        "level": level.value,
+        "counties": counties,
+    }
+    summary |= {"jobs": jobs, "commuters": commuters, "pairs": len(city.flows)}
+    summary |= {"commuting_in": city.commuting_in, "commuting_out": city.commuting_out}
+    run.finish(
+        f"{len(city.blocks):,} zones, with {commuters:,.0f} commuters between "
+        f"{len(city.flows):,} pairs\nLeft out: {city.commuting_in:,.0f} who commute in from "
+        f"elsewhere, and {city.commuting_out:,.0f} who commute out",
+        summary,
+        {"blocks.csv": table_csv(city.blocks), "flows.csv": table_csv(city.flows)},
+    )
+
+
+_DISTRICTS = Argument(metavar="DISTRICTS", help="A table of totals by district or by street.")
+_BLOCKS = Argument(metavar="BLOCKS", help="A table or layer of id, district and any weight.")
+_ELASTICITY = Option(
+    metavar="NUMBER|fit", help="Raise weights to this power, or fit it to the totals."
+)
+
+
+def _column(text: str) -> Any:
+    return Option(metavar="COLUMN", help=text)
+
+
+def spread(
+    districts: Annotated[Path, _DISTRICTS],
+    blocks: Annotated[Path, _BLOCKS],
+    out: options.Out,
+    total: Annotated[
+        list[str] | None,
+        _column("What to spread, by default workers and residents. May be repeated."),
+    ] = None,
+    by: Annotated[str, _column("What names the district or street.")] = "district",
+    weight: Annotated[str | None, _column("Each block's weight. By default all are equal.")] = None,
+    elasticity: Annotated[str, _ELASTICITY] = "1",
+    links: Annotated[
+        Path | None, options.file("A table of the blocks' ids on each street, a row for each.")
+    ] = None,
+    fallback: Annotated[
+        str | None, _column("A wider area, for totals that find no block with weight.")
+    ] = None,
+    rate: Annotated[
+        str | None, _column("Each block's share to keep, such as the share who work.")
+    ] = None,
+    id_column: Annotated[str, _column("The blocks' ids.")] = "id",
+    blanks_as_zero: Annotated[
+        bool, Option("--blanks-as-zero", help="Read blank weights and totals as 0.")
+    ] = False,
+) -> None:
+    """Spread totals by district or by street over blocks."""
+    from ..io.results.encode import table_csv
+    from ..workflows.totals import spread_totals
+
+    run = Run("spread", out, ["spread.csv"], districts=districts, blocks=blocks, links=links)
+    how: dict[str, Any] = {"by": by, "weight": weight, "elasticity": elasticity}
+    how |= {
+        "fallback": fallback,
+        "rate": rate,
+        "id_column": id_column,
+        "blanks_as_zero": blanks_as_zero,
+    }
+    with contextlib.suppress(ValueError):
+        how["elasticity"] = float(elasticity)
+    with run.step("Spreading the totals"):
+        table = spread_totals(districts, blocks, total, links=links, **how)
+    lines = (f"{x.sum():,.10g} of {name} in {(x > 0).sum():,} blocks" for name, x in table.items())
+    summary = {"blocks": len(table), "totals": table.sum().to_dict()} | how
+    run.finish("\n".join(lines), summary, {"spread.csv": table_csv(table)})
