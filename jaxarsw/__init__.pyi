@@ -54,11 +54,11 @@ from .estimation.prices import BlockPrices as BlockPrices
 from .estimation.reduced_form import TreatmentEffects as TreatmentEffects
 from .estimation.reduced_form import difference_in_differences as difference_in_differences
 from .io.city import read_city as read_city
-from .io.design import design_line as design_line
+from .workflows.design_line import design_line as design_line
 from .io.landuse import read_land_use as read_land_use
 from .io.landuse_raw import prepare_land_use as prepare_land_use
 from .io.migration import read_country as read_country
-from .io.networks.travel_times import travel_times as travel_times
+from .workflows.travel_times import travel_times as travel_times
 from .io.observed import Observed as Observed
 from .io.observed import read_observed as read_observed
 from .io.pairs.flows import read_flows as read_flows

@@ -34,7 +34,7 @@ def invert(
 ) -> None:
     """Recover a city's wages and fundamentals."""
     from ..analysis.fit import model_fit
-    from ..io.pairs.in_place import files_in_place
+    from ..io.pairs.matrix import files_in_place
     from ..io.results.encode import table_csv
 
     run = job.start("invert", _BLOCKS_AND_FIT)
@@ -59,8 +59,8 @@ def counterfactual(
     from ..analysis.fit import model_fit
     from ..city import equilibrium
     from ..city.lines import with_lines
-    from ..io.networks.drawn import lines_beside
-    from ..io.pairs.in_place import files_in_place
+    from ..io.networks.output import lines_beside
+    from ..io.pairs.matrix import files_in_place
     from ..io.results.encode import table_csv
 
     run = job.start("counterfactual", _BLOCKS_AND_FIT)
@@ -102,7 +102,7 @@ def scenarios(
 
     from ..analysis.scenarios import scenarios as solve_all
     from ..city.lines import with_lines
-    from ..io.networks.drawn import lines_beside
+    from ..io.networks.output import lines_beside
     from ..io.results.encode import table_csv
     from ..report.canvas import png
 

@@ -15,7 +15,6 @@ from . import (
     check,
     city,
     demo,
-    design,
     estimate,
     experiments,
     gravity,
@@ -60,7 +59,7 @@ app.command()(experiments.experiments)
 app.command()(montecarlo.montecarlo)
 app.command()(traveltimes.traveltimes)
 app.command()(appraise.appraise)
-app.command()(design.design)
+app.command()(appraise.design)
 app.command()(prepare.grid)
 app.command()(prepare.lodes)
 app.command()(prepare.spread)

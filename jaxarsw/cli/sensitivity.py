@@ -45,7 +45,7 @@ def sensitivity(
     from ..analysis.outcomes import welfare_of
     from ..analysis.sensitivity import Sensitivity, check_interval_options
     from ..city.results import RATIOS
-    from ..io.pairs.read import read_links
+    from ..io.pairs.sources import read_links
     from ..io.results.encode import table_csv
     from ..report.canvas import png
     from ..report.sensitivity import figure

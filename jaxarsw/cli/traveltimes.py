@@ -1,19 +1,187 @@
-"""`jaxarsw traveltimes`."""
+"""`jaxarsw traveltimes`, and the options of a network for every command that routes."""
 
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
+from ..defaults import SPEEDS, TRANSFER_MINUTES
 from ..errors import InputError
+from ..inputs.names import loose_name
 from . import options
-from .networks import Networks, reads_networks
+from .options import Command, Options, with_options
 from .reading import Reading, reads_city
 from .run import Run
 
+if TYPE_CHECKING:
+    from ..transport.results import TravelTimes
+
+_USUAL = ", ".join(f"{mode} {speed:g}" for mode, speed in SPEEDS.items())
+
 _DISTRICTS, _NEW_LINKS = "districts.csv", "new_links.csv"
 _PARTS = ("parts.csv", "parts.png")
+
+
+def _file(help: str) -> tuple[Any, None]:
+    return Annotated[Path | None, options.file(help)], None
+
+
+def _option(kind: Any, metavar: str, help: str, default: Any = None) -> tuple[Any, Any]:
+    kind = kind | None if default is None else kind
+    return Annotated[kind, Option(metavar=metavar, help=help)], default
+
+
+_FILES: Options = {
+    "lines": _file("Transit lines: stops in order, links between stations, or a GIS layer."),
+    "stations": _file("The stations of the links or the layer."),
+    "minutes": _file("Today's travel times, in place of today's lines."),
+    "roads": _file("Roads: links, a GIS layer, or a network of OSMnx, GMNS or TNTP."),
+    "junctions": _file("The id, x and y of the ends of the road links."),
+    "car_minutes": _file("Travel times by car, in place of --roads."),
+    "new_lines": _file("Lines to add, which give new_minutes."),
+    "new_stations": _file("The stations of the new lines."),
+    "car_shares": _file("A table of district and car_share, to fit the logit of mode choice."),
+}
+_OTHERS: Options = {
+    "gtfs": _option(list[Path], "FILE", "A GTFS feed, as a zip or a folder. May be repeated."),
+    "day": _option(
+        str, "DAY", "The feeds' date, or a day such as saturday. By default, a typical weekday."
+    ),
+    "hours": _option(str, "FROM-TO", "The feeds' hours of departure, by default 07:00-09:00."),
+    "rule": _option(
+        str,
+        "timetable|paper",
+        "Use timetables and headways, or the paper's fixed speeds with no wait.",
+        "timetable",
+    ),
+    "wait": _option(float, "SHARE", "The share of the headway that riders wait, by default 0.5."),
+    "headway": _option(
+        list[str], "LINE=MINUTES", "A line's headway in the scenario. May be repeated."
+    ),
+    "close": _option(list[str], "LINE", "A line that the scenario closes. May be repeated."),
+    "district": _option(str, "NAME", "The blocks' column of districts.", "district"),
+    "logit": _option(
+        tuple[float, float],
+        "INTERCEPT SLOPE",
+        "The logit of mode choice, in place of --car-shares.",
+    ),
+    "speed": _option(
+        list[str],
+        "MODE=KMH",
+        f"A mode's speed, by default {_USUAL}. With no roads, car=60 drives in straight lines. "
+        "May be repeated.",
+    ),
+    "egress": _option(
+        str,
+        "walk|same",
+        "How riders leave their last station: on foot, or by the same means as they reach the "
+        "first. By default on foot, unless today's minutes could be by transit.",
+    ),
+    "transfer": _option(
+        float, "MINUTES", "The time lost in each change of line.", TRANSFER_MINUTES
+    ),
+    "snap": _option(float, "METRES", "Join pieces of GIS lines this near, by default 1 metre."),
+    "road_reach": _option(
+        float, "METRES", "How far a block may be from a junction of the roads, by default 2000."
+    ),
+    "walked_share": _option(
+        float, "SHARE", "The share of trips that may be long walks, by default 0.5."
+    ),
+    "least_minutes": _option(
+        float, "MINUTES", "What a trip keeps, if by the logsum it would save all its time."
+    ),
+    "link_columns": _option(
+        list[str],
+        "NAME=YOURS",
+        "Your name for a column of lines or roads, as in speed=v_mean, or speed= if one only looks "
+        "like it. May be repeated.",
+    ),
+    "road_units": _option(str, "UNITS", "The roads' units if unstated, as in hours or ft,mph."),
+    "road_crs": _option(str, "CRS", "The system of the junctions' x and y, if not the blocks'."),
+    "crs": (options.Crs, None),
+}
+
+
+@dataclass(frozen=True)
+class Networks:
+    """The options, as keywords of `travel_times`."""
+
+    keywords: dict[str, Any]
+
+    @property
+    def minutes(self) -> Path | None:
+        return self.keywords["minutes"]
+
+    @property
+    def has_scenario(self) -> bool:
+        return any(self.keywords[name] for name in ("new_lines", "headways", "close"))
+
+    @property
+    def inputs(self) -> dict[str, Path | None]:
+        feeds = {f"gtfs_{at}": feed for at, feed in enumerate(self.keywords["gtfs"], 1)}
+        return {name: self.keywords[name] for name in _FILES} | feeds
+
+    def with_stated(self, reading: Reading) -> "Networks":
+        """With a city file's minutes, if nothing else describes today's travel."""
+        drives = "car" in self.keywords["speeds"] and not any(
+            self.keywords[name] for name in ("new_lines", "logit", "car_shares")
+        )
+        if drives or any(
+            self.keywords[name] for name in ("minutes", "lines", "gtfs", "roads", "car_minutes")
+        ):
+            return self
+        return replace(
+            self, keywords=self.keywords | {"minutes": reading.sources.keys.get("minutes")}
+        )
+
+    def times(
+        self, reading: Reading, blocks: Path, progress: Callable[[str], None]
+    ) -> "TravelTimes":
+        from ..io.city_file import read_city_file
+        from ..workflows.travel_times import travel_times
+
+        keywords = self.keywords | asdict(reading.times)
+        if reading.city_file and not (self.minutes or keywords["car_minutes"]):
+            # What a city file says about its own matrix is no option of this run.
+            stated = read_city_file(reading.city_file)
+            for name in asdict(reading.times).keys() - {"within_zone"}:
+                if name in stated and stated[name] == keywords[name]:
+                    del keywords[name]
+        return travel_times(reading.files(blocks), progress=progress, **keywords)
+
+    def summary(self) -> dict[str, Any]:
+        return {"speeds": SPEEDS | self.keywords["speeds"], "transfer": self.keywords["transfer"]}
+
+
+def _numbers(option: str, settings: list[str] | None, advice: str) -> dict[str, float]:
+    numbers = {}
+    for setting in settings or ():
+        name, _, number = setting.rpartition("=")
+        try:
+            numbers[name.strip()] = float(number if name.strip() else "")
+        except ValueError:
+            raise InputError(f"--{option} {setting}: write {advice}.") from None
+    return numbers
+
+
+def _networks(given: dict[str, Any]) -> Networks:
+    keywords = {name: given[name] for name in _FILES | _OTHERS}
+    speeds = _numbers("speed", keywords.pop("speed"), "a mode and km/h, as in bus=14.3")
+    keywords["speeds"] = {loose_name(mode): speed for mode, speed in speeds.items()}
+    advice = "a line and minutes, as in U1=5"
+    keywords["headways"] = _numbers("headway", keywords.pop("headway"), advice)
+    if any("=" not in setting for setting in keywords["link_columns"] or ()):
+        raise InputError("--link-columns takes our name and yours, as in speed=v_mean.")
+    keywords["link_columns"] = dict(each.split("=", 1) for each in keywords["link_columns"] or ())
+    return Networks(keywords | {name: keywords[name] or () for name in ("gtfs", "close")})
+
+
+def reads_networks(command: Command) -> Command:
+    """It goes under `reads_city`, which may supply the crs."""
+    return with_options(command, "networks", _FILES | _OTHERS, _networks)
 
 
 @reads_city
@@ -27,7 +195,7 @@ def traveltimes(
     networks: Networks,
 ) -> None:
     """Find the minutes between blocks from lines and roads, and after a change to the lines."""
-    from ..io.networks.write import matrix_suffix, write_matrix
+    from ..io.networks.output import matrix_suffix, write_matrix
     from ..io.pairs.options import AS_WRITTEN
     from ..io.results.encode import table_csv
 
@@ -61,11 +229,11 @@ def traveltimes(
         written[_NEW_LINKS] = table_csv(links.set_index("line"))
     if times.parts:
         from ..report.canvas import png
-        from ..report.network_parts import plot
-        from ..transport.parts import all_parts
+        from ..report.travel_times import plot_parts
+        from ..transport.gaps import all_parts
 
         written |= zip(
-            _PARTS, (table_csv(all_parts(times.parts)), png(plot(times.parts))), strict=True
+            _PARTS, (table_csv(all_parts(times.parts)), png(plot_parts(times.parts))), strict=True
         )
     summary = times.summary() | networks.summary()
     run.finish(times, summary, written, [f"new_minutes{suffix}"])

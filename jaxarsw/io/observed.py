@@ -20,11 +20,10 @@ from .blocks.read import Blocks, inspect_blocks
 from .city import TIME_OPTIONS, with_times
 from .city_file import KEYS, is_city_file, read_city_file
 from .pairs.commuters import Commuters, check_commutes, flow_options_of, read_commuters
-from .pairs.long_columns import TIME_COLUMNS
+from .pairs.long import TIME_COLUMNS
 from .pairs.matrix import Progress
 from .pairs.options import NEW_OPTIONS, FlowOptions, NewTimes, TimeOptions
-from .pairs.read import own_ids
-from .pairs.sources import Request, open_pairs
+from .pairs.sources import Request, open_pairs, own_ids
 from .params import change_params
 from .toml_keys import check_keys
 

@@ -20,11 +20,11 @@ from .._version import __version__
 from ..analysis.appraisal.results import LIMITS
 from ..analysis.fit import ModelFit, titled_cells
 from ..io.results.finished import Finished
+from .appraisal import link_variables, shown_tables, strokes, widths
 from .canvas import png
 from .geometry import DETAIL, Geometry
 from .headlines import calibration, headlines, tipping_warning, title
 from .maps import MOST_STOPS, NO_VALUE, ROUND_TICKS, TOTAL_LOSS, Variable, variables
-from .network import link_variables, shown_tables, strokes, widths
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 
 FORMAT = 1

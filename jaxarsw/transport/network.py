@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,6 @@ import pandas as pd
 from ..defaults import SPEEDS
 from ..errors import InputError
 from ..inputs.names import loose_name
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 LINK_DEFAULTS = {
     "mode": "",
@@ -32,6 +29,9 @@ LINK_DEFAULTS = {
 
 Progress: TypeAlias = Callable[[str], None]
 _STRIP_CELLS = 1 << 22
+
+
+ENDS = ["from_x", "from_y", "to_x", "to_y"]
 
 
 class Speeds:
@@ -143,29 +143,12 @@ def joined(networks: Sequence[Network]) -> Network:
     return Network(points, pd.concat(links, ignore_index=True), ids.tolist(), rules)
 
 
-def graph_of(start: np.ndarray, end: np.ndarray, minutes: np.ndarray, size: int) -> "csr_array":
-    """SciPy would add up parallel edges, so only the quickest is kept. Zeros stay edges."""
-    from scipy.sparse import csr_array
-
-    ends = (start.astype(np.int32), end.astype(np.int32))
-    if (graph := csr_array((minutes.astype(float), ends), shape=(size, size))).nnz == len(minutes):
-        return graph
-    order = np.argsort(minutes, kind="stable")
-    kept = order[np.unique((start.astype(np.int64) * size + end)[order], return_index=True)[1]]
-    ends = (start[kept].astype(np.int32), end[kept].astype(np.int32))
-    return csr_array((minutes[kept].astype(float), ends), shape=(size, size))
-
-
-def shortest_paths(
-    graph: "csr_array", sources: np.ndarray, targets: np.ndarray, what: str, progress: Progress
+def listed_back(
+    start: np.ndarray, end: np.ndarray, line: np.ndarray, among: np.ndarray
 ) -> np.ndarray:
-    """Minutes between these nodes, without ever holding those to all the others."""
-    from scipy.sparse.csgraph import dijkstra
-
-    minutes, told = np.empty((len(sources), len(targets))), 0
-    for rows in strips(len(sources), graph.shape[0]):
-        if (tenths := 10 * rows.start // len(sources)) > told:
-            progress(f"Routed from {rows.start:,} of {len(sources):,} {what}")
-            told = tenths
-        minutes[rows] = dijkstra(graph, indices=sources[rows])[:, targets]
-    return minutes
+    """Which of the links `among` have another of them that runs the other way on the same line."""
+    size = int(max(start.max(initial=0), end.max(initial=0))) + 1
+    nodes = pd.factorize((np.stack([start, end]) + line.astype(np.int64) * size).ravel())[0]
+    tail, head = nodes.reshape(2, -1).astype(np.int64)
+    there, back = tail * len(nodes) + head, head * len(nodes) + tail
+    return among & (start != end) & pd.Index(back).isin(there[among])

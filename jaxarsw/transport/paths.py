@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse import csr_array, tril, triu, vstack
+from scipy.sparse import csc_array, csr_array, tril, triu, vstack
 from scipy.sparse.csgraph import dijkstra
 
-from .network import Progress, graph_of, silent, strips
+from .network import Progress, silent, strips
 
 TIE_MINUTES = 1e-9  # routes that differ by less are equally quick
 LEAST_MINUTES = 1e-7  # of a link, so that nobody goes round a circle that takes no time
@@ -157,3 +157,80 @@ def _by_row(matrix: csr_array) -> list[tuple[np.ndarray, np.ndarray]]:
     cuts = matrix.indptr[1:-1]
     others, minutes = matrix.indices.astype(np.intp), matrix.data[:, None]
     return list(zip(np.split(others, cuts), np.split(minutes, cuts), strict=True))
+
+
+def graph_of(start: np.ndarray, end: np.ndarray, minutes: np.ndarray, size: int) -> "csr_array":
+    """SciPy would add up parallel edges, so only the quickest is kept. Zeros stay edges."""
+    from scipy.sparse import csr_array
+
+    ends = (start.astype(np.int32), end.astype(np.int32))
+    if (graph := csr_array((minutes.astype(float), ends), shape=(size, size))).nnz == len(minutes):
+        return graph
+    order = np.argsort(minutes, kind="stable")
+    kept = order[np.unique((start.astype(np.int64) * size + end)[order], return_index=True)[1]]
+    ends = (start[kept].astype(np.int32), end[kept].astype(np.int32))
+    return csr_array((minutes[kept].astype(float), ends), shape=(size, size))
+
+
+def shortest_paths(
+    graph: "csr_array", sources: np.ndarray, targets: np.ndarray, what: str, progress: Progress
+) -> np.ndarray:
+    """Minutes between these nodes, without ever holding those to all the others."""
+    from scipy.sparse.csgraph import dijkstra
+
+    minutes, told = np.empty((len(sources), len(targets))), 0
+    for rows in strips(len(sources), graph.shape[0]):
+        if (tenths := 10 * rows.start // len(sources)) > told:
+            progress(f"Routed from {rows.start:,} of {len(sources):,} {what}")
+            told = tenths
+        minutes[rows] = dijkstra(graph, indices=sources[rows])[:, targets]
+    return minutes
+
+
+def link_loads(
+    start: np.ndarray, end: np.ndarray, minutes: np.ndarray, reached: np.ndarray, ending: np.ndarray
+) -> np.ndarray:
+    """The load on each link, in layers. Where equally quick paths join, they share equally.
+
+    `reached` has the minutes of each search (in rows) to each node, and `ending` has a layer of
+    weights for each of its cells.
+    """
+    latest = np.where(reached < np.inf, reached + TIE_MINUTES, np.nan)
+    taken = reached.take(start, axis=1) + minutes <= latest.take(end, axis=1)
+    search, link = np.nonzero(taken)
+    tail, head = (side[link] + reached.shape[1] * search for side in (start, end))
+    ways = np.bincount(head, minlength=reached.size)
+    if ways.max() > 1:
+        passing = _shared_sums(tail, head, ways, reached.ravel(), ending) / ways.clip(min=1)
+    else:
+        passing = _subtree_sums(tail, head, ending)
+    return np.array([np.bincount(link, layer[head], len(start)) for layer in passing])
+
+
+def _subtree_sums(tail: np.ndarray, head: np.ndarray, ending: np.ndarray) -> np.ndarray:
+    """Each node's weight plus those of all beyond it, if the paths form trees.
+
+    Each round passes the sums back twice as far as the last, so there are few.
+    """
+    size = ending.shape[1]
+    before = np.full(size + 1, size)
+    before[head] = tail
+    while before.min() < size:
+        for layer in ending:
+            layer += np.bincount(before[:-1], layer, size + 1)[:-1]
+        before = before[before]
+    return ending
+
+
+def _shared_sums(
+    tail: np.ndarray, head: np.ndarray, ways: np.ndarray, reached: np.ndarray, ending: np.ndarray
+) -> np.ndarray:
+    """The same if paths tie. It is a linear system, and triangular in the order of arrival."""
+    from scipy.sparse.linalg import spsolve_triangular
+
+    order, each = np.argsort(reached), np.arange(len(reached), dtype=np.int32)
+    rank = np.empty_like(each)
+    rank[order] = each
+    cells = np.append(rank[tail], each), np.append(rank[head], each)
+    system = csc_array((np.append(-1 / ways[head], np.ones(len(each))), cells))
+    return spsolve_triangular(system, ending.T[order], lower=False, unit_diagonal=True)[rank].T

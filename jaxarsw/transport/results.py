@@ -11,11 +11,10 @@ from ..advice import option
 from ..errors import InputError
 from ..numerics.memory import require_on_host
 from ..result import Figure, Result, on_demand
-from .loads import Loads
+from .gaps import Parts
 from .modes import ModeSplit, change_in_place
 from .network import Network, Progress, silent, strips
-from .parts import Parts
-from .routing import Routes, Strips
+from .routing import Loads, Routes, Strips
 
 _BYTES_PER_PAIR = 64  # the table, and a copy while it is written
 _RULES = {

@@ -12,17 +12,8 @@ from scipy.spatial import KDTree
 
 from ..advice import option
 from ..errors import InputError, first_few, notice
-from .network import (
-    Progress,
-    graph_of,
-    minutes_at,
-    shortest_paths,
-    silent,
-    straight_minutes,
-    strips,
-)
-from .paths import LEAST_MINUTES, sums
-from .road_loads import link_loads
+from .network import Progress, minutes_at, silent, straight_minutes, strips
+from .paths import LEAST_MINUTES, graph_of, link_loads, shortest_paths, sums
 
 # Maps hold car parks and clipped one-way streets, which would trap the blocks next to them.
 _SMALLEST_PART = 0.1

@@ -3,24 +3,43 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 from ..numerics.arrays import aligned_empty
-from .loads import ENDS, Loads, link_table, transit_tables
-from .network import Network, Progress, joined, silent, straight_minutes
+from .network import ENDS, Network, Progress, joined, silent, straight_minutes
 from .roads import Driving, Roads
 from .transit.lines import changed, extended, named
-from .transit.loading import Loader
+from .transit.loading import Loader, link_table, transit_tables
 from .transit.router import Kept, Router, Travel, touched_points
 
 # Runs of homes, each with layers of weights on the trips from them to every workplace.
 Strips: TypeAlias = Iterable[tuple[slice, np.ndarray]]
 
 _FEW_STATIONS = 0.05  # the share of them up to which new lines are routed apart, for speed
+
+
+class Loads(NamedTuple):
+    """One set of weights on the quickest routes. Each load is a derivative of weighted minutes.
+
+    Attributes:
+        links: The `load` of each line's links, in each direction.
+        stations: Boardings and alightings, with changes; entries from blocks and exits to them;
+            and the derivatives by a metre of x and of y.
+        lines: Boardings, and the derivative by a minute more of headway.
+        roads: The `load` of each road, in each direction.
+        modes: The weight that goes by "transit", by "car", and "direct": on foot or, beside new
+            lines, as today's matrix has it.
+    """
+
+    links: pd.DataFrame
+    stations: pd.DataFrame
+    lines: pd.DataFrame
+    roads: pd.DataFrame
+    modes: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 from two_lines import NEW_LINE, baseline, routed, slope
 
 import jaxarsw as arsw
-from jaxarsw.analysis.appraisal.allowed import Allowed, gaps
-from jaxarsw.analysis.appraisal.search import Search
+from jaxarsw.analysis.appraisal.search import Allowed, Search, gaps
 
 AREA = shapely.box(-800, -800, 800, 400) - shapely.box(0, -300, 500, 200)
 

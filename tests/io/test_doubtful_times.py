@@ -14,7 +14,7 @@ from scipy.sparse import coo_array
 import jaxarsw as arsw
 from jaxarsw.city.data import check_shock
 from jaxarsw.cli.job import Job
-from jaxarsw.io.networks import write
+from jaxarsw.io.networks import output
 from jaxarsw.io.tables import delimited
 
 pytestmark = pytest.mark.notices("are converted", "pairs are unreachable", "pairs with no time")
@@ -268,10 +268,10 @@ FOREIGN = 'unit = "seconds"\nround_trip = true\nids = "o,d"\nmatrix = "t"\nunrea
 def test_a_matrix_that_we_write_means_the_same_anywhere(run, monkeypatch, form):
     theirs = listed(120 * OLD, True).rename_axis(["o", "d"]).rename(columns={"minutes": "t"})
     theirs.to_csv("old.csv")
-    monkeypatch.setattr(write, "MAX_CSV_BLOCKS", 0 if form == "parquet" else 6)
+    monkeypatch.setattr(output, "MAX_CSV_BLOCKS", 0 if form == "parquet" else 6)
     monkeypatch.setattr(delimited, "PIECE_BYTES", 200 if form == "long csv" else 10**6)
     with Path("copy").open("wb") as file:
-        write.write_matrix(NEW, IDS, file)
+        output.write_matrix(NEW, IDS, file)
     np.testing.assert_allclose(run("--workplaces-in-rows", FOREIGN, "copy"), [OLD, NEW])
     with pytest.warns(arsw.DataNotice, match="says that it holds minutes one way"):
         city = arsw.read_city(BLOCKS, "copy", round_trip=True, workplaces_in_rows=True)
@@ -280,7 +280,7 @@ def test_a_matrix_that_we_write_means_the_same_anywhere(run, monkeypatch, form):
 
 def test_our_matrix_is_refused_once_converted_or_of_a_later_format(run):
     with Path("ours.csv").open("wb") as file:
-        write.write_matrix(OLD, IDS, file)
+        output.write_matrix(OLD, IDS, file)
     (60 * pd.read_csv("ours.csv", index_col=0)).to_csv("old.csv")
     assert "write id in its first cell" in run(new="ours.csv")
     assert "write id in its first cell" in run("--unit seconds", new="ours.csv")

@@ -8,7 +8,7 @@ import pytest
 
 import jaxarsw as arsw
 from jaxarsw.cli.job import Job
-from jaxarsw.io.pairs import in_place
+from jaxarsw.io.pairs import matrix
 from jaxarsw.io.pairs.minutes import read_travel_times
 from jaxarsw.io.results.encode import table_csv
 
@@ -19,7 +19,7 @@ COMMAND = "counterfactual blocks.csv minutes.npy --new-minutes new.npy --out"
 @pytest.fixture
 def files(city, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(in_place, "SMALLEST_BYTES", 0)
+    monkeypatch.setattr(matrix, "SMALLEST_BYTES", 0)
     city.to_frame().to_csv("blocks.csv")
     np.save("minutes.npy", city.travel_time)
     new = 0.9 * np.array(city.travel_time)
@@ -37,7 +37,7 @@ def overwrite(path):
 def test_a_file_in_place_reads_as_its_copy_does_and_is_left_as_it_was(files, city, order):
     np.save("new.npy", np.load("new.npy").copy(order))
     stored, copied = (files / "new.npy").read_bytes(), read_travel_times("new.npy", city.ids)
-    with in_place.files_in_place():
+    with matrix.files_in_place():
         found = read_travel_times("new.npy", city.ids)
         assert isinstance(found.base, np.memmap) == (order == "C")
         np.testing.assert_array_equal(found, copied)
@@ -47,7 +47,7 @@ def test_a_file_in_place_reads_as_its_copy_does_and_is_left_as_it_was(files, cit
 def test_a_negative_time_is_refused_in_place(files, city):
     np.load("new.npy", mmap_mode="r+")[2, 5] = -1
     refusal = pytest.raises(arsw.InputError, match="B03, column of block B06: -1 is negative")
-    with refusal, in_place.files_in_place():
+    with refusal, matrix.files_in_place():
         read_travel_times("new.npy", city.ids)
 
 

@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
 from jaxarsw.io.blocks.places import read_places
-from jaxarsw.io.networks.read import read_lines
+from jaxarsw.io.networks.lines import read_lines
 from jaxarsw.transport.network import Speeds
 
 pytestmark = pytest.mark.notices("to close gaps")

@@ -10,7 +10,8 @@ from small_networks import ORIGIN, UTM, every, write_feed
 from square_city import BLOCKS, BUS, CORNERS, layer, times
 
 import jaxarsw as arsw
-from jaxarsw.io.networks.gtfs import files, stop_times
+from jaxarsw.io.networks.gtfs import files
+from jaxarsw.io.networks.gtfs import stops as stop_times
 
 pytestmark = pytest.mark.notices("has no times", "rides and waits are those")
 

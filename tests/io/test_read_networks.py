@@ -11,7 +11,7 @@ from square_city import BLOCKS, BUS, CORNERS, layer, times
 
 import jaxarsw as arsw
 from jaxarsw.cli.main import main
-from jaxarsw.io.networks import write as routed
+from jaxarsw.io.networks import output
 
 pytestmark = pytest.mark.notices("has no mode")
 
@@ -193,8 +193,8 @@ def run(command):
 @pytest.mark.parametrize(("limit", "suffix"), [(4, "csv"), (3, "parquet")])
 def test_the_command_writes_what_read_city_reads(tmp_path, monkeypatch, limit, suffix):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(routed, "MAX_CSV_BLOCKS", limit)
-    monkeypatch.setattr(routed, "_GROUP_ROWS", 3)
+    monkeypatch.setattr(output, "MAX_CSV_BLOCKS", limit)
+    monkeypatch.setattr(output, "_GROUP_ROWS", 3)
     BLOCKS.assign(floor_price=1, workers=1, residents=1, area=1)[::-1].to_csv("b.csv", index=False)
     old, new = BLOCKS[:3].assign(mode="bus", oneway=1), BLOCKS[2:].assign(mode="tram")
     old.to_csv("old.csv", index=False)
@@ -221,7 +221,7 @@ def test_the_command_writes_what_read_city_reads(tmp_path, monkeypatch, limit, s
         file.write(b"half")
         raise OSError("No space left")
 
-    monkeypatch.setattr("jaxarsw.io.networks.write.write_matrix", full_disk)
+    monkeypatch.setattr("jaxarsw.io.networks.output.write_matrix", full_disk)
     assert run("traveltimes b.csv --out out") == 2
     assert run("traveltimes b.csv --speed bus --out out") == 2
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import jaxarsw as arsw
 from jaxarsw.estimation.gmm.printing import _escaped
-from jaxarsw.io.networks.write import write_matrix
+from jaxarsw.io.networks.output import write_matrix
 from jaxarsw.io.results.encode import table_csv
 from jaxarsw.io.results.runs import read_run
 from jaxarsw.io.tables.ids import from_text

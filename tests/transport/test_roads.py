@@ -12,7 +12,7 @@ from shapely import LineString
 
 import jaxarsw as arsw
 from jaxarsw.io.blocks.places import read_places
-from jaxarsw.io.networks.read_roads import read_roads
+from jaxarsw.io.networks.roads import read_roads
 from jaxarsw.transport import roads as by_road
 from jaxarsw.transport.network import Speeds
 from jaxarsw.transport.roads import Driving, Roads

@@ -4,28 +4,46 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, Literal
 
+import jax
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from ...advice import worded
+from ...city.checks import block_names
 from ...city.data import Shock
 from ...city.equilibrium import MAX_STEPS, counterfactual, shocked_markets
-from ...city.lines import with_lines
+from ...city.lines import ENDS, with_lines
+from ...city.minutes import handed_over
 from ...city.results import Counterfactual, Equilibrium, Inversion
-from ...errors import InputError, notice
+from ...errors import InputError, first_few, notice
 from ...estimation.gmm.results import Estimate
 from ...inputs.limits import TOLERANCE
-from ...numerics.arrays import as_float64
+from ...inputs.names import spelt_as
+from ...numerics.arrays import Matrix, as_float64, is_traced
+from ...numerics.kernels.costs import Lazy, take_rows
 from ...progress import announce, waiting
-from ...transport.loads import Loads
+from ...transport.network import strips
 from ...transport.results import TravelTimes
+from ...transport.routing import Loads
+from ..decomposition import held_in_place, land_values
 from ..sensitivity import Sensitivity, check_interval_options
 from ..uncertainty import checked_covariance
-from .baseline import check_same_city, shock_of
-from .gains import gains, uplift, wage_bill
 from .pairs import PairValues
 from .results import Appraisal
-from .tables import network_tables
+
+_ROUNDING = 1e-6  # relative, which admits times that were stored in 32 bits
+_INVERT_AGAIN = (
+    "Invert the city with these times, as in "
+    "arsw.invert(city.replace(travel_time=times.minutes), params). To keep the baseline's times, "
+    "add new lines to them with travel_times(city, minutes=city.travel_time, new_lines=...)."
+)
+
+BAND_EDGES = (0, 250, 500, 1000, 2000, 5000, 10_000, np.inf)  # metres
+
+
+ROAD = "road"  # the line and the mode of a road's links
 
 
 def appraise(
@@ -143,3 +161,149 @@ def _interval(study: Sensitivity, covariance: pd.DataFrame, level: float) -> dic
     if is_closed and (income := wage_bill(study.result.baseline)) is not None:
         ends |= {f"{name}_money": income * share for name, share in ends.items()}
     return {"standard_error": float(row["standard_error"]), "level": level} | ends
+
+
+def check_same_city(base: Any, times: Any) -> None:
+    if not isinstance(base, Equilibrium):
+        raise InputError(
+            "An appraisal starts from a result of the main model: pass it invert(city, params)."
+        )
+    if is_traced(base) or np.ndim(base.converged):
+        raise InputError("An appraisal takes one baseline, outside jit, vmap and grad.")
+    if not isinstance(times, TravelTimes):
+        raise InputError(
+            f"times is a {type(times).__name__}, but must be the result of `travel_times`, which "
+            "knows the routes."
+        )
+    if times.routes is None:
+        raise InputError("These travel times keep no routes. Find them again with `travel_times`.")
+    if (ids := spelt_as(base.index, times.ids)) != list(times.ids):
+        odd = sorted(set(ids) ^ set(times.ids))
+        cause = f"Only one has block {first_few(odd)}" if odd else "Their order differs"
+        raise InputError(
+            f"The baseline and the travel times are not for the same blocks. {cause}. "
+            "Pass the city itself to `travel_times`."
+        )
+    if isinstance(base, Inversion):
+        _check_minutes(base, times.minutes)
+        return
+    # Other results keep no times, but are an equilibrium only at their own.
+    again = counterfactual(base, Shock(travel_time=handed_over(times.minutes)))
+    moved = max(np.nanmax(np.abs(again.ratio(name) - 1)) for name in ("workers", "residents"))
+    if moved > 1e-6 + 100 * base.residual:
+        raise InputError("The baseline was not solved with these travel times. " + _INVERT_AGAIN)
+
+
+def shock_of(base: Equilibrium, times: TravelTimes) -> Shock:
+    """No scenario changes a trip within a block, so that keeps the baseline's time."""
+    if times.new_minutes is None and isinstance(base, Inversion):
+        return Shock()
+    minutes = times.minutes if times.new_minutes is None else times.new_minutes
+    if isinstance(base, Inversion):
+        parts = [_rows(base, rows)[:, rows].diagonal() for rows in strips(*minutes.shape)]
+        if not np.array_equal(own := np.concatenate(parts), minutes.diagonal()):
+            minutes = minutes.copy()
+            np.fill_diagonal(minutes, own)
+    return Shock(travel_time=handed_over(minutes), check_times=False)
+
+
+def _rows(base: Inversion, rows: slice) -> np.ndarray:
+    if isinstance(minutes := base.city.travel_time, Lazy):
+        return np.asarray(jax.jit(take_rows)(minutes, np.arange(base.size)[rows]))
+    return np.asarray(minutes)[rows]
+
+
+def _check_minutes(base: Inversion, minutes: np.ndarray) -> None:
+    for rows in strips(*minutes.shape):
+        if np.array_equal(used := _rows(base, rows), minutes[rows]):
+            continue
+        differs = ~np.isclose(used, minutes[rows], rtol=_ROUNDING, atol=_ROUNDING)
+        np.fill_diagonal(differs[:, rows], False)
+        if differs.any():
+            row, work = np.argwhere(differs)[0]
+            home, there = (block_names(base.ids, [at]) for at in (rows.start + row, work))
+            raise InputError(
+                f"The baseline has other travel times than this network: from block {home} to "
+                f"block {there} it has {used[row, work]:.7g} minutes, and the network "
+                f"{minutes[rows][row, work]:.7g}. {_INVERT_AGAIN}"
+            )
+
+
+def wage_bill(base: Equilibrium) -> float | None:
+    """All that the city's workers earn, if wages were observed and so are money."""
+    return None if base.workplace_amenity is None else float(np.dot(base.wage, base.workers))
+
+
+def gains(new: Counterfactual, before: Matrix, after: Any, supply: Any) -> dict[str, float]:
+    """Changes as shares, so that 0.01 is 1%, and in money if wages were observed."""
+    at_fixed, _, saved = map(float, held_in_place(new.baseline, before, after))
+    old_land, new_land = (float(each.sum()) for each in _land(new, supply))
+    found = {name: float(new.ratio(name)) - 1 for name in ("utility", "population")}
+    found |= {"at_fixed_commuters": at_fixed - 1, "minutes_saved": saved}
+    found["land_value"] = new_land / old_land - 1
+    if (income := wage_bill(new.baseline)) is None:
+        return found
+    # Utility is proportional to income, so its gain is the equivalent share of income.
+    found |= {f"{name}_money": income * found[name] for name in ("utility", "at_fixed_commuters")}
+    return found | {"land_value_money": new_land - old_land}
+
+
+def uplift(new: Counterfactual, stops: np.ndarray, supply: Any) -> pd.DataFrame:
+    """Changes in the totals of each band of distance from the nearest of `stops`."""
+    metres = KDTree(stops).query(np.array([new.x, new.y]).T)[0]
+    band = np.digitize(metres, BAND_EDGES) - 1
+
+    def totals(values: Any) -> np.ndarray:
+        return np.bincount(band, np.asarray(values), len(BAND_EDGES) - 1)
+
+    old, (old_land, new_land) = new.baseline, _land(new, supply)
+    table = pd.DataFrame({"from_metres": BAND_EDGES[:-1], "to_metres": BAND_EDGES[1:]}, dtype=float)
+    table["blocks"] = np.bincount(band, minlength=len(table))
+    levels = {"land_value": (new_land, old_land)}
+    levels |= {name: (getattr(new, name), getattr(old, name)) for name in ("residents", "workers")}
+    for name, (after, before) in levels.items():
+        table[name] = totals(after) / np.where(totals(before) > 0, totals(before), np.nan) - 1
+    if wage_bill(old) is not None:
+        table["land_value_money"] = totals(new_land - old_land)
+    return table[table["blocks"] > 0].reset_index(drop=True)
+
+
+def _land(new: Counterfactual, supply: Any) -> list[np.ndarray]:
+    levels = [
+        (np.asarray(at.floor_price), np.asarray(at.floor_space)) for at in (new.baseline, new)
+    ]
+    return [land_values(*each, np.asarray(supply, float)) for each in levels]
+
+
+def network_tables(people: Loads, worth: Loads, income: float | None) -> dict[str, pd.DataFrame]:
+    """`income` turns a value into money."""
+
+    def valued(values: pd.Series) -> dict[str, pd.Series]:
+        return {"value": values} | ({} if income is None else {"money": income * values})
+
+    links, loads = _links(people), _links(worth)["load"]
+    stations, lines = people.stations, people.lines
+    columns = {
+        "links": [
+            links[["line", "from_id", "to_id", "minutes"]],
+            {"commuters": links["load"], **valued(loads)},
+            links[["mode", "new", *ENDS]],
+        ],
+        "stations": [
+            stations[["id", "boardings", "alightings", "entries", "exits"]],
+            valued(worth.stations["entries"] + worth.stations["exits"]),
+            stations[["new", "x", "y"]],
+        ],
+        "lines": [
+            lines[["line", "headway", "boardings"]],
+            valued(worth.lines["by_headway"]),
+            lines[["mode", "new", *["name"] * any(lines["name"])]],
+        ],
+    }
+    return {name: pd.concat(map(pd.DataFrame, parts), axis=1) for name, parts in columns.items()}
+
+
+def _links(loads: Loads) -> pd.DataFrame:
+    roads = loads.roads.assign(line=ROAD, mode=ROAD, new=np.False_)
+    parts = [part for part in (loads.links, roads) if len(part)]
+    return pd.concat(parts or [loads.links], ignore_index=True)

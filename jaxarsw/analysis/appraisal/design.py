@@ -14,10 +14,9 @@ from ...numerics.compiling.programs import repeated
 from ...progress import counting
 from ...result import Figure, Result, Shapes, on_demand
 from ..outcomes import welfare_of
-from .allowed import Allowed, gaps
 from .appraise import appraise
 from .results import LIMITS, Appraisal, gain_lines
-from .search import LINE, Search, starting_lines, station_ids
+from .search import LINE, Allowed, Search, gaps, starting_lines, station_ids
 
 # From so many blocks, a search repays the time that the optimiser adds to compiling.
 _LARGE = 600

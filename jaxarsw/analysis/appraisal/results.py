@@ -12,10 +12,10 @@ from ...city.provenance import parameter_lines, spillover_lines
 from ...city.results import Counterfactual
 from ...result import Figure, Result, Shapes, on_demand
 from ..outcomes import welfare_of
-from .tables import NETWORK_TABLES
 
 LIMITS = "Crowding and congestion are not modelled."
 _SHOWN = 5
+NETWORK_TABLES = ("links", "stations", "lines")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,11 +11,9 @@ from ...city.plausible import NO_STAYERS, lacks_stayers
 from ...errors import InputError, complain, first_few, notice
 from ..tables.ids import absent_ids, match_ids, require_all
 from ..tables.read import source_name
-from .long import Long, gather_rows
-from .long_columns import FLOW_COLUMNS, flow_fix
+from .long import FLOW_COLUMNS, Long, Outside, flow_fix, gather_rows
 from .matrix import Matrix, Progress, as_stored, positions, strips
 from .options import FLOW_OPTIONS, FlowOptions, TimeOptions
-from .outside import Outside
 from .sources import PairSource, Request, open_pairs
 
 if TYPE_CHECKING:

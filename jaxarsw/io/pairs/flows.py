@@ -13,14 +13,11 @@ from ...errors import InputError, notice
 from ...estimation.gravity.commutes import COMMUTERS, MINUTES, matrix_pairs
 from ...numerics import memory
 from .commuters import flow_options_of, pair_list, read_counts
-from .doubts import check_pairs, check_unit
-from .long import Long
-from .long_columns import TIME_COLUMNS
+from .long import TIME_COLUMNS, Long
 from .matrix import Matrix
-from .minutes import options_for, to_minutes
+from .minutes import check_pairs, check_unit, options_for, to_minutes
 from .options import AS_WRITTEN, FLOW_REPAIRS, FlowOptions, TimeKeywords, TimeOptions
-from .read import own_ids, read_pairs
-from .sources import PairSource, Request, open_pairs
+from .sources import PairSource, Request, open_pairs, own_ids, read_pairs
 
 _BYTES_PER_PAIR = 20  # two matrices, and masks
 

@@ -11,8 +11,7 @@ from ..tables.matlab.objects import remedy, unusable
 from ..tables.matlab.variable import ID_NAMES, NUMBERS, TABLES, Variable, Variables, containers
 from ..tables.table import name_key
 from .matrix import Matrix
-from .matrix_files import from_array, require_room_to_load, sparse_error
-from .matrix_names import choose, with_ids
+from .matrix_files import choose, from_array, require_room_to_load, sparse_error, with_ids
 from .options import TimeOptions
 
 _MATRICES = (NUMBERS, "duration", "sparse", "complex")

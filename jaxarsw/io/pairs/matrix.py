@@ -1,8 +1,12 @@
 """A matrix as a file holds it, put into the order of the blocks."""
 
+import contextlib
+import os
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from pathlib import Path
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,15 +16,24 @@ from ...numerics import memory
 from ...numerics.arrays import aligned_empty
 from ...numerics.kernels.costs import HostMatrix
 from ..tables.ids import match_ids, require_all
-from .in_place import in_place
 from .options import TimeOptions
-from .waypoints import Waypoints
 
 Progress: TypeAlias = Callable[[str], None] | None
 
 STRIP = 256  # rows handled at once, so that nothing but the result is as large as the matrix
 # The result, a mask of the pairs seen, and room for the pieces being read.
 _BYTES_PER_PAIR = 10
+
+SMALLEST_BYTES = 2**26
+
+_stack: ContextVar[contextlib.ExitStack | None] = ContextVar("in_place", default=None)
+
+
+class Waypoints(NamedTuple):
+    """`places` are in metres, east as the real part. Either is NaN where the reply does not say."""
+
+    places: np.ndarray
+    moved: np.ndarray  # metres from the point that was asked for
 
 
 @dataclass(frozen=True)
@@ -128,3 +141,31 @@ def _transpose(square: np.ndarray) -> None:
             tile = square[rows, columns].T.copy()
             square[rows, columns] = square[columns, rows].T
             square[columns, rows] = tile
+
+
+@contextlib.contextmanager
+def files_in_place(is_wanted: bool = True) -> Iterator[None]:
+    """For work that keeps no travel times beyond this block. It fails if a file changes."""
+    with contextlib.ExitStack() as stack:
+        stack.callback(_stack.reset, _stack.set(stack if is_wanted else None))
+        yield
+
+
+def in_place(values: Any) -> np.ndarray | None:
+    """The matrix of a whole mapped file, if it may serve. What is written to it stays in memory."""
+    is_large_file = isinstance(values, np.memmap) and values.nbytes >= SMALLEST_BYTES
+    if (stack := _stack.get()) is None or not is_large_file or values.dtype != np.float64:
+        return None
+    file = stack.enter_context(_unchanging(Path(values.filename)))
+    return np.asarray(np.memmap(file, np.float64, "c", values.offset, values.shape))
+
+
+@contextlib.contextmanager
+def _unchanging(path: Path) -> Iterator[IO[bytes]]:
+    with path.open("rb") as file:
+        written = os.fstat(file.fileno()).st_mtime_ns
+        try:
+            yield file
+        finally:  # the change would also explain any other failure
+            if os.fstat(file.fileno()).st_mtime_ns != written:
+                raise InputError(f"{path} changed while it was in use. Run the command again.")

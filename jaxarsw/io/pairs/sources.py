@@ -1,7 +1,9 @@
 """Open a file, a data frame or an array of block pairs, as a long table or as a matrix."""
 
 import contextlib
+import json
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,31 +15,46 @@ import pandas as pd
 import pyarrow as pa
 
 from ...advice import option
-from ...errors import InputError
+from ...errors import InputError, first_few, notice
 from ...inputs.labels import counts_rows, may_be_row_numbers
 from ...numerics import memory
 from ..tables.delimited import glimpse, text_pieces
 from ..tables.formats import format_of, reading
 from ..tables.frames import as_column, frame_table
-from ..tables.ids import loose_key
+from ..tables.ids import absent_ids, loose_key, match_ids, read_ids, require_all
 from ..tables.matlab.read import matlab_table, open_variables
 from ..tables.matlab.variable import Variables, containers
 from ..tables.read import Source, read_table, source_name
 from ..tables.table import Table, name_key
+from ..tables.text import FilePath
 from . import matrix_files
-from .long import Long
-from .long_columns import LODES_HOMES, Columns, expected, explain, find_columns
+from .long import (
+    ENDS,
+    LODES_HOMES,
+    Columns,
+    Long,
+    check_distinct,
+    expected,
+    explain,
+    find_columns,
+    gather,
+    named_blocks,
+)
 from .matlab import find_matrix
-from .matrix import Matrix, Progress, require_room
-from .matrix_names import choose_sheet
+from .matrix import Matrix, Progress, arrange, require_room
+from .matrix_files import choose_sheet
 from .options import AS_WRITTEN, TimeOptions
-from .own_format import CORNER, has_own_corner, has_own_metadata
-from .router_json import read_response
+from .routers import read_response
 from .wide import wide_matrix
 
 PairSource: TypeAlias = Source | pd.Series | np.ndarray | jax.Array
 
 PIECE_ROWS = 1 << 20
+
+
+FORMAT = 2  # the first had id in the corner of a CSV file
+CORNER = f"home_one_way_minutes_jaxarsw_{FORMAT}"
+METADATA = {b"jaxarsw_format": b"%d" % FORMAT, b"content": b"one-way minutes, homes in rows"}
 
 
 @dataclass(frozen=True)
@@ -239,3 +256,80 @@ def _from_parquet(path: Path, request: Request) -> Long | Matrix:
 def _ends(cells: Any) -> pa.ChunkedArray:
     """Ids stay in Parquet's dictionary, which saves looking up each of them."""
     return pa.chunked_array([cells]) if pa.types.is_dictionary(cells.type) else as_column(cells)
+
+
+def read_pairs(
+    found: Long | Matrix,
+    ids: Sequence[str],
+    options: TimeOptions,
+    progress: Progress = None,
+    is_whole: bool = True,
+) -> np.ndarray:
+    """Homes in rows and workplaces in columns, with NaN for the pairs that have no value.
+
+    Unless it `is_whole`, a long table need not name every block.
+    """
+    if isinstance(found, Matrix):
+        return arrange(found, ids, options, progress)
+    matrix, seen = gather(found, ids, options)
+    if not is_whole:
+        return matrix
+    listed = [np.flatnonzero(seen.any(axis=axis)) for axis in (1, 0)]
+    require_all(np.concatenate(listed), ids, found.source, "rows")
+    for name, places in zip(ENDS, listed, strict=True):
+        if absent := absent_ids(places, ids):
+            notice(f"{found.source}: block {first_few(absent)} never appears under {name}.")
+    return matrix
+
+
+def own_ids(found: Long | Matrix) -> list[str]:
+    """The ids in a source of pairs, for when no table of blocks lists them."""
+    ids = named_blocks(found) if isinstance(found, Long) else found.rows or found.columns
+    if not ids:
+        raise InputError(f"{found.source} has no ids. Give a long table, or a matrix with ids.")
+    return ids
+
+
+def pair_positions(
+    table: Table, ids: Sequence[str], ends: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's home and workplace among `ids`, from these two columns. No pair may repeat."""
+    found = (read_ids(table, column) for column in ends)
+    homes, works = (match_ids(names, ids, table.source)[codes] for names, codes in found)
+    pairs = homes.astype(np.int64) * len(ids) + works
+    check_distinct(pairs, table.rows, ids, table.source)
+    return homes, works
+
+
+def read_links(path: FilePath, ids: Sequence[str]) -> list[tuple[str, str]]:
+    """The columns from_id and to_id, spelt as `ids` are. Other columns are not used."""
+    table = read_table(path, ENDS)
+    homes, works = pair_positions(table, ids, [table.require(name) for name in ENDS])
+    return [(ids[home], ids[work]) for home, work in zip(homes, works, strict=True)]
+
+
+def has_own_corner(header: list[str], source: str) -> bool:
+    found = re.fullmatch(r"homeonewayminutesjaxarsw(\d+)", name_key(header[0] if header else ""))
+    return bool(found and _is_known(found[1], source))
+
+
+def has_own_metadata(metadata: dict[bytes, bytes] | None, source: str) -> bool:
+    number = (metadata or {}).get(b"jaxarsw_format")
+    return number is not None and _is_known(number.decode(errors="replace"), source)
+
+
+def _is_known(number: str, source: str) -> bool:
+    if number not in map(str, range(1, FORMAT + 1)):
+        raise InputError(f"{source} has format {number:.20}, from a later release. Upgrade to it.")
+    return True
+
+
+def may_be_first_format(source: Any) -> bool:
+    """Whether the run that is recorded beside this file wrote a matrix of its name."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    try:
+        summary = json.loads((path := Path(source)).with_name("summary.json").read_bytes())
+        return summary["command"] == "traveltimes" and path.name in summary["wrote"]
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return False

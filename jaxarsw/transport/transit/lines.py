@@ -109,3 +109,8 @@ def _run_on(old: pd.DataFrame, new: pd.DataFrame) -> list[pd.DataFrame]:
             parts.append(new.assign(pattern=pattern, headway=first.headway)[~outward])
     # A pattern's vehicles may all pass its end outside the hours that count.
     return [part.assign(board=part.board & part.headway.notna()) for part in parts]
+
+
+def without_waits(network: Network) -> Network:
+    links = network.links.drop(columns="headway", errors="ignore")
+    return Network(network.points, links, network.ids)

@@ -1,17 +1,76 @@
 """The days on which a feed's trips run. Days are ordinals, and day 1 was a Monday."""
 
 import datetime
+import re
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ....errors import InputError, notice
-from ....inputs.names import plain_names
+from ....inputs.names import loose_name, plain_names
+from ....numerics.arrays import is_pair
 from ...tables.table import Table
-from ..timing import WEEK
 from .files import Feed, distinct, numbers, words
 
+WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+MORNING = (7 * 3600, 9 * 3600)
+DAY_SECONDS = 86_400
+_CLOCK = r"\s*(\d{1,2})(?::([0-5]\d))?(?::00)?\s*"
+
 _SEASON_WEEKS = 13
+
+
+class ServiceHours(NamedTuple):
+    """A date or some days of the week, and seconds from that day's midnight."""
+
+    day: datetime.date | tuple[int, ...]
+    start: float
+    end: float
+    is_chosen: bool
+
+    @classmethod
+    def of(cls, day: Any, hours: Any) -> "ServiceHours":
+        return cls(_day(day), *_hours(hours), day is not None or hours is not None)
+
+    @property
+    def hours(self) -> str:
+        return f"{clock(self.start)}-{clock(self.end)}"
+
+
+def clock(seconds: float) -> str:
+    return "{:02}:{:02}".format(*divmod(round(seconds / 60), 60))
+
+
+def _day(day: Any) -> datetime.date | tuple[int, ...]:
+    if isinstance(day, datetime.date):
+        return datetime.date(day.year, day.month, day.day)
+    text = "weekday" if day is None else loose_name(str(day))
+    if text == "weekday":
+        return tuple(range(5))
+    if len(text) >= 3 and (days := [at for at, name in enumerate(WEEK) if name.startswith(text)]):
+        return tuple(days)
+    try:
+        return datetime.date.fromisoformat(text)
+    except ValueError:
+        raise InputError(
+            f"The day is {day!r}. Give a date as in 2024-03-19, a day as in saturday, or weekday."
+        ) from None
+
+
+def _hours(hours: Any) -> tuple[float, float]:
+    if hours is None:
+        return MORNING
+    text = "-".join(map(str, hours)) if isinstance(hours, tuple | list) else str(hours)
+    start = end = -1.0
+    if found := re.fullmatch(f"{_CLOCK}[-–]{_CLOCK}", text):
+        start, end = (3600 * int(found[at]) + 60 * int(found[at + 1] or 0) for at in (1, 3))
+    elif not isinstance(hours, str) and is_pair(hours):
+        start, end = (3600 * float(hour) for hour in hours)
+    end += DAY_SECONDS * (0 <= end < start)
+    if not (0 <= start < end <= 2 * DAY_SECONDS and end - start <= DAY_SECONDS):
+        raise InputError(f"The hours are {hours!r}. Give a start and an end, as in 07:00-09:00.")
+    return start, end
 
 
 class Calendar:

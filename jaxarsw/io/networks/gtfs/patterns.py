@@ -5,11 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..timing import DAY_SECONDS, Period
-from .calendar import Calendar
+from .calendar import DAY_SECONDS, Calendar, ServiceHours
 from .files import Feed, Keys, numbers, seconds
-from .stop_times import StopTimes, with_all_times
-from .stops import Stops
+from .stops import Stops, StopTimes, with_all_times
 
 # Feeds often end one period at 07:59 and start the next at 08:00.
 _GAP_SECONDS = 60
@@ -25,7 +23,7 @@ class Departures:
         times: StopTimes,
         calendar: Calendar,
         day: int,
-        period: Period,
+        period: ServiceHours,
     ) -> None:
         self.period, self._times = period, times
         self._periods = _read_frequencies(feed, trips)

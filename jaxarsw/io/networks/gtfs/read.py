@@ -15,12 +15,10 @@ from ....transport.network import Network, Progress, Speeds, minutes_at, service
 from ...blocks.places import Places
 from ...tables.table import Table
 from ...tables.text import FilePath
-from ..timing import WEEK, Period, clock
-from .calendar import Calendar, in_words
+from .calendar import WEEK, Calendar, ServiceHours, clock, in_words
 from .files import Feed, Keys, numbers, words
 from .patterns import Departures, timetabled_links
-from .stop_times import StopTimes
-from .stops import Stops, read_transfers
+from .stops import Stops, StopTimes, read_transfers
 
 _SPOOL_BYTES = 1 << 26  # beyond this, stop times go to a temporary file
 # The reference's route types, and the hundreds of the extended ones.
@@ -38,7 +36,11 @@ _EXTENDED = {code: mode for mode, (_, codes) in _MODES.items() for code in codes
 
 
 def read_feeds(
-    paths: Sequence[FilePath], places: Places, speeds: Speeds, period: Period | None, say: Progress
+    paths: Sequence[FilePath],
+    places: Places,
+    speeds: Speeds,
+    period: ServiceHours | None,
+    say: Progress,
 ) -> tuple[list[Network], tuple[dict[str, Any], ...]]:
     """Their networks, and what each was made from. With no `period`, the rule is the paper's.
 
@@ -70,7 +72,12 @@ def read_feeds(
 
 
 def _read(
-    feed: Feed, prefix: str, places: Places, speeds: Speeds, period: Period | None, say: Progress
+    feed: Feed,
+    prefix: str,
+    places: Places,
+    speeds: Speeds,
+    period: ServiceHours | None,
+    say: Progress,
 ) -> tuple[Network | None, dict[str, Any]]:
     stops = Stops(feed, places)
     routes = feed.table("routes.txt", ("route_id", "route_type", "route_short_name"))
@@ -136,7 +143,7 @@ def _modes(routes: Table) -> list[str]:
     return [_BASIC.get(code) or _EXTENDED.get(code // 100) or "other" for code in codes.astype(int)]
 
 
-def _choose_day(calendar: Calendar, period: Period) -> tuple[int, dict[str, Any]]:
+def _choose_day(calendar: Calendar, period: ServiceHours) -> tuple[int, dict[str, Any]]:
     """On day 0, nothing with a calendar runs."""
     if isinstance(period.day, datetime.date):
         day = period.day.toordinal()

@@ -1,18 +1,34 @@
-"""A feed's stops, and its rules for changing between them."""
+"""A feed's stops, its rules for changing between them, and the calls of its trips."""
+
+from collections.abc import Iterator
+from typing import IO
 
 import numpy as np
 import pandas as pd
 
 from ....errors import InputError, first_few, notice
-from ....transport.network import minutes_at
+from ....transport.network import Progress, minutes_at
 from ...blocks.coordinates import DEGREES, reprojected
-from ...blocks.places import Places
+from ...blocks.places import Places, table_rows
 from ...tables.numbers import read_numbers
-from .files import Feed, Keys, filled, numbers
+from ...tables.table import Table
+from .calendar import DAY_SECONDS
+from .files import Feed, Keys, distinct, filled, numbers, seconds
 
 MARGIN_METRES = 20_000
 _PARTICULAR = ("from_route_id", "to_route_id", "from_trip_id", "to_trip_id")
 _TIMED, _MINIMUM, _FORBIDDEN, _IN_SEAT = 1, 2, 3, 4
+
+_FLEXIBLE = ("location_id", "location_group_id", "start_pickup_drop_off_window")
+_COLUMNS = (
+    *("trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"),
+    *("pickup_type", "drop_off_type", *_FLEXIBLE),
+)
+_CALL = np.dtype(
+    [(name, np.int32) for name in ("trip", "stop", "arrival", "departure", "row")]
+    + [("sequence", float), ("board", bool), ("alight", bool)]
+)
+_SPOOL_ROWS = 1 << 20
 
 
 class Stops:
@@ -107,3 +123,127 @@ def read_transfers(
     return rules.assign(
         minutes=rules.minutes.fillna(pd.Series(np.inf, rules.index[barred]))
     ).dropna()
+
+
+class StopTimes:
+    """Reads the file once into `spool`, and keeps only a few numbers for each trip.
+
+    Attributes:
+        earliest, latest: Each trip's times in seconds. `latest` is −1 if it has none.
+        timed: Which trips have two times or more.
+        near: Which trips have two stops or more near the blocks.
+        served: Which stops any trip calls at.
+    """
+
+    def __init__(
+        self, feed: Feed, trips: Keys, stops: Stops, timed: bool, spool: IO[bytes], say: Progress
+    ) -> None:
+        self.source, self._spool, count = feed.source("stop_times.txt"), spool, len(trips.ids)
+        self.earliest, self.latest = np.full(count, 1 << 30), np.full(count, -1)
+        self.served, is_near = np.zeros(len(stops.station), bool), stops.near[stops.station]
+        times, near, flexible = np.zeros(count), np.zeros(count), 0
+        for piece, table in enumerate(feed.pieces("stop_times.txt", _COLUMNS)):
+            if piece:
+                say(f"Read {table.rows[0]:,} rows of {self.source}")
+            if (zones := filled(table, *_FLEXIBLE)).any():
+                flexible += int(zones.sum())
+                if zones.all():
+                    continue
+                table = table_rows(table, np.flatnonzero(~zones))
+            calls = _calls(table, trips, stops.keys, timed)
+            spool.write(calls.tobytes())
+            trip, time = calls["trip"].astype(int), calls["departure"].astype(int)
+            self.served[calls["stop"]] = True
+            near += np.bincount(trip, is_near[calls["stop"]], count)
+            times += np.bincount(trip, time >= 0, count)
+            np.minimum.at(self.earliest, trip[time >= 0], time[time >= 0])
+            np.maximum.at(self.latest, trip, time)
+        self.timed, self.near = times >= 2, near >= 2
+        if flexible and not self.served.any():
+            raise InputError(
+                f"{feed.path} has only flexible services, which run on demand or between zones, "
+                "and no trip between fixed stops. Leave this feed out."
+            )
+        if flexible:
+            notice(f"{self.source}: {flexible:,} rows are of flexible services, and are left out.")
+
+    def _pieces(self) -> Iterator[np.ndarray]:
+        self._spool.seek(0)
+        while piece := self._spool.read(_SPOOL_ROWS * _CALL.itemsize):
+            yield np.frombuffer(piece, _CALL)
+
+    def of(self, wanted: np.ndarray) -> Iterator[pd.DataFrame]:
+        """The calls of these trips, in order, and some whole trips at a time."""
+        sizes = np.zeros(len(wanted), int)
+        for piece in self._pieces():
+            sizes += np.bincount(piece["trip"], minlength=len(wanted))
+        batch = np.where(wanted, np.cumsum(sizes * wanted) // _SPOOL_ROWS, -1)
+        for number in np.unique(batch[wanted]):
+            chosen = batch == number
+            calls = np.concatenate([piece[chosen[piece["trip"]]] for piece in self._pieces()])
+            calls = calls[np.lexsort((calls["sequence"], calls["trip"]))]
+            twice = (np.diff(calls["trip"]) == 0) & (np.diff(calls["sequence"]) == 0)
+            if len(rows := calls["row"][1:][twice]):
+                raise InputError(
+                    f"{self.source}, row {rows[0]}, column stop_sequence: the number comes twice "
+                    "in one trip. Number each trip's stops in order."
+                )
+            yield pd.DataFrame(calls)
+
+
+def _calls(table: Table, trips: Keys, stops: Keys, timed: bool) -> np.ndarray:
+    calls = np.empty(len(table.rows), _CALL)
+    calls["trip"], calls["stop"] = trips.require(table), stops.require(table)
+    column = table.require("stop_sequence")
+    calls["row"], calls["sequence"] = table.rows, numbers(table, "stop_sequence")
+    table.refuse(~np.isfinite(calls["sequence"]), column, "must hold a number")
+    calls["board"], calls["alight"] = (
+        _allowed(table, "pickup_type"),
+        _allowed(table, "drop_off_type"),
+    )
+    calls["arrival"] = calls["departure"] = -1
+    if timed:
+        arrival, departure = seconds(table, "arrival_time"), seconds(table, "departure_time")
+        calls["arrival"] = np.where(arrival < 0, departure, arrival)
+        calls["departure"] = np.where(departure < 0, arrival, departure)
+    return calls
+
+
+def _allowed(table: Table, name: str) -> np.ndarray | bool:
+    """1 means no pickup or drop-off. Those on request, 2 and 3, count."""
+    if (column := table.find(name)) is None:
+        return True
+    values, codes = distinct(table, column)
+    return np.array([text not in ("1", "1.0", "1,0") for text in values.to_pylist()])[codes]
+
+
+def with_all_times(calls: pd.DataFrame, points: np.ndarray, source: str) -> pd.DataFrame:
+    """Times in order and without blanks. `points` has the place of each call."""
+    blank, trip = (calls.departure < 0).to_numpy(), calls.trip.to_numpy()
+    # Some feeds start the clock again at midnight.
+    times, own = (
+        calls.loc[~blank, ["arrival", "departure"]].to_numpy().ravel(),
+        trip[~blank].repeat(2),
+    )
+    steps = np.diff(times, prepend=0) * (np.diff(own, prepend=-1) == 0)
+    midnight = (steps < -DAY_SECONDS / 2) & (steps >= -DAY_SECONDS)
+    stated = np.full((len(calls), 2), np.nan)
+    stated[~blank] = (
+        times + DAY_SECONDS * pd.Series(midnight).groupby(own).cumsum().to_numpy()
+    ).reshape(-1, 2)
+    calls = calls.assign(arrival=stated[:, 0], departure=stated[:, 1])
+    if blank.any():
+        metres = np.linalg.norm(pd.DataFrame(points).ffill().diff().fillna(0), axis=1)
+        along = pd.Series(metres + 1e-6).groupby(trip).cumsum()
+        known = calls[["arrival", "departure"]].assign(along=along.mask(blank)).groupby(trip)
+        last, coming = known.ffill(), known.bfill()
+        share = (along - last.along) / (coming.along - last.along)
+        between = last.departure + share * (coming.arrival - last.departure)
+        calls = calls.fillna({"arrival": between, "departure": between})
+    if (backwards := (steps < 0) & ~midnight).any():
+        rows = calls.row[~blank].to_numpy().repeat(2)[backwards]
+        notice(
+            f"{source}: {len(set(own[backwards])):,} trips go back in time, and are left out. "
+            f"Correct them, starting with row {rows[0]}."
+        )
+    return calls[calls.departure.notna() & ~np.isin(trip, own[backwards])]

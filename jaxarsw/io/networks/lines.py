@@ -5,21 +5,33 @@ import pandas as pd
 
 from ...errors import InputError, notice
 from ...inputs.names import loose_name, nearly_repeated
+from ...transport.drawn import Stations, between_stations, line_links
+from ...transport.gaps import Gaps
 from ...transport.network import Network, Speeds, distinct_points, service_key
 from ..blocks.coordinates import LONGITUDE
 from ..blocks.places import Places
 from ..tables.numbers import read_numbers
 from ..tables.read import Source
 from ..tables.table import Table, quoted
-from .direction import one_way_links, stated_directions
-from .formats.columns import LinkColumns
-from .formats.link_file import LinkFile, first_of, read_loose_words, read_words
-from .formats.opening import open_lines
-from .gaps import Gaps
-from .gis_lines import drawn_pieces, line_links
-from .link_times import read_headways, timed_links
-from .nodes import linked_ids
-from .stretches import between_stations
+from . import osmnx
+from .link_file import (
+    LINK_COLUMNS,
+    LinkColumns,
+    LinkFile,
+    first_of,
+    open_nodes,
+    open_table,
+    read_loose_words,
+    read_words,
+)
+from .links import (
+    drawn_pieces,
+    linked_ids,
+    one_way_links,
+    read_headways,
+    stated_directions,
+    timed_links,
+)
 
 MOST_STOPS = 20_000  # on one line, which with no names is a whole system
 _STATION_IDS = ("id", "stop_id", "station", "name", "stop_name")
@@ -50,8 +62,9 @@ def read_lines(
         pieces, rows = drawn_pieces(table, places.plane)
         about = pd.DataFrame({"line": written, "mode": mode, "service": pd.factorize(service)[0]})
         about = about.assign(unsaid=np.isnan(stated_directions(file))).loc[rows]
-        pieces = gaps.close(table, pieces, about.service.to_numpy())
-        points, links = line_links(pieces, about, stops, places.plane, table.source, gaps.stated)
+        pieces = gaps.close(table.source, pieces, about.service.to_numpy())
+        stations_drawn = stops and _stations(stops, places)
+        points, links = line_links(pieces, about, stations_drawn, table.source, gaps.stated)
         ids = [] if stops is None else _station_ids(stops)
         word = "station" if stops is None else "junction"
         ids = [f"{word} {point + 1}" for point in range(len(points) - len(ids))] + ids
@@ -79,9 +92,9 @@ def read_lines(
     links = links.assign(**{name: links.get(name, True) for name in ("board", "alight")})
     _check_size(table.source, links)
     links = timed_links(file, points, links, mode, lambda rows: speeds.of(mode[rows]))
-    gaps.report(table, points, links, pieces, is_new)
+    gaps.report(table.source, table.rows, points, links, pieces, is_new)
     links = one_way_links(file, links)
-    links = between_stations(links, table.source) if "path" in links else links
+    links = between_stations(links) if "path" in links else links
     return Network(points, links.filter(_KEPT), ids)
 
 
@@ -149,9 +162,21 @@ def _stop_list(
     return points, ids, stops[stops.end >= 0].filter(["row", "start", "end"])
 
 
+def _stations(table: Table, places: Places) -> Stations:
+    columns = {name: table.find(name) for name in ("line", "mode")}
+    serving = {name: table.cells(at).to_pylist() for name, at in columns.items() if at is not None}
+    return Stations(table.source, table.rows, places.plane.points(table), serving)
+
+
 def _station_ids(stations: Table) -> list[str]:
     """The first column that tells the stations apart, or else their rows."""
     for name in _STATION_IDS:
         if (ids := read_words(stations, name)).is_unique and (ids != "").all():
             return ids.tolist()
     return [f"station {row}" for row in stations.rows]
+
+
+def open_lines(source: Source, stations: Source | None) -> LinkFile:
+    table, nodes = open_table(source, LINK_COLUMNS), open_nodes(stations)
+    is_graph = all(table.find(name) is not None for name in ("u", "v", "osmid"))
+    return osmnx.osmnx_file(table, nodes) if is_graph else LinkFile(table, nodes)

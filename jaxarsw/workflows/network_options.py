@@ -1,17 +1,18 @@
 """Options of `travel_times` that do not apply to its networks are refused, never ignored."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...advice import option
-from ...defaults import TRANSFER_MINUTES
-from ...errors import InputError, first_few, notice
-from ...numerics.arrays import is_number
-from ...transport.network import Speeds
-from ..pairs.options import AS_WRITTEN, TimeOptions
+from ..advice import option
+from ..defaults import TRANSFER_MINUTES
+from ..errors import InputError, first_few, notice
+from ..io.pairs.options import AS_WRITTEN, TimeOptions
+from ..numerics.arrays import is_number
+from ..transport.network import Speeds
 
 
 def check_applicable(
@@ -86,3 +87,24 @@ def straight_driving(speeds: Speeds, blended: bool) -> float | None:
     speed = float(speeds.of(pd.Series(["car"]))[0])
     notice(f"With no roads, cars go in straight lines at {speed:g} km/h.")
     return speed
+
+
+def check_timing(
+    rule: str, wait: Any, headways: Any, is_chosen: bool, has_feed: bool, changes_lines: bool
+) -> None:
+    """Before any file is read. `changes_lines` is for a scenario that lacks today's lines."""
+    if rule not in ("timetable", "paper"):
+        raise InputError(f"The rule is {rule!r}, but must be timetable or paper.")
+    if not isinstance(headways, Mapping):
+        raise InputError('Give the headways as minutes by line, as in {"U1": 5}.')
+    for line, minutes in headways.items():
+        if not (is_number(minutes) and minutes > 0):
+            raise InputError(f"The headway of {line} is {minutes!r}, but must be positive minutes.")
+    if wait is not None and not (is_number(wait) and wait >= 0):
+        raise InputError(f"The wait is {wait!r}, but must be a share of the headway, such as 0.5.")
+    if rule == "paper" and (is_chosen or wait is not None or headways):
+        raise InputError("The paper's rule has no day, hours, wait or headways. Leave them out.")
+    if is_chosen and not has_feed:
+        raise InputError("A day and hours choose trips from a GTFS feed, and there is none.")
+    if changes_lines:
+        raise InputError("To change a headway or close a line, give today's lines or a feed.")

@@ -10,34 +10,40 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from ...advice import option, renamed, shared_with, worded
-from ...city.data import City
-from ...city.minutes import as_travel_time
-from ...defaults import TRANSFER_MINUTES
-from ...errors import InputError, notice
-from ...numerics.arrays import is_number, is_pair
-from ...numerics.memory import require_on_host
-from ...transport.modes import LEAST_MINUTES, ModeSplit, blend_in_place, estimate_split
-from ...transport.network import Progress, Speeds, joined, silent, straight_minutes, strips
-from ...transport.results import TravelTimes
-from ...transport.roads import ROAD_REACH, Driving, driving_minutes
-from ...transport.routing import Routes
-from ...transport.transit.lines import with_usual_headways
-from ..blocks.files import BlockFiles
-from ..blocks.places import Places, read_areas, read_car_shares, read_places
-from ..pairs.minutes import read_travel_times, set_own_times
-from ..pairs.options import AS_WRITTEN, TimeKeywords, TimeOptions
-from ..pairs.sources import PairSource
-from ..tables.read import Source
-from ..tables.text import FilePath
-from .formats.columns import LinkColumns
-from .gaps import Gaps
-from .gtfs.read import read_feeds
-from .options import check_applicable, check_snap, check_speeds, straight_driving
-from .read import read_lines
-from .read_roads import read_roads
-from .timing import WAIT, Period, check_timing, rule_used, without_waits
-from .walking import check_driven, check_ridden, with_egress
+from ..advice import option, renamed, shared_with, worded
+from ..city.data import City
+from ..city.minutes import as_travel_time
+from ..defaults import TRANSFER_MINUTES
+from ..errors import InputError, notice
+from ..io.blocks.files import BlockFiles
+from ..io.blocks.places import Places, read_areas, read_car_shares, read_places
+from ..io.networks.gtfs.calendar import ServiceHours
+from ..io.networks.gtfs.read import read_feeds
+from ..io.networks.lines import read_lines
+from ..io.networks.link_file import LinkColumns
+from ..io.networks.roads import read_roads
+from ..io.pairs.minutes import read_travel_times, set_own_times
+from ..io.pairs.options import AS_WRITTEN, TimeKeywords, TimeOptions
+from ..io.pairs.sources import PairSource
+from ..io.tables.read import Source
+from ..io.tables.text import FilePath
+from ..numerics.arrays import is_number, is_pair
+from ..numerics.memory import require_on_host
+from ..transport.assumptions import WAIT, check_driven, check_ridden, rule_used, with_egress
+from ..transport.gaps import Gaps
+from ..transport.modes import LEAST_MINUTES, ModeSplit, blend_in_place, estimate_split
+from ..transport.network import Progress, Speeds, joined, silent, straight_minutes, strips
+from ..transport.results import TravelTimes
+from ..transport.roads import ROAD_REACH, Driving, driving_minutes
+from ..transport.routing import Routes
+from ..transport.transit.lines import with_usual_headways, without_waits
+from .network_options import (
+    check_applicable,
+    check_snap,
+    check_speeds,
+    check_timing,
+    straight_driving,
+)
 
 
 def travel_times(
@@ -165,7 +171,7 @@ def travel_times(
     ):
         if wrong:
             raise InputError(problem)
-    period, headways = Period.of(day, hours), headways or {}
+    period, headways = ServiceHours.of(day, hours), headways or {}
     close = () if close is None else close
     closed = tuple(close if np.iterable(close) and not isinstance(close, str) else [close])
     changes = bool(headways or closed)

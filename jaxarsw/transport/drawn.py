@@ -1,19 +1,16 @@
-"""Cut the lines of a GIS layer into links, at their junctions and stations."""
+"""Cut drawn lines and roads into links, at their junctions and stations."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...advice import option
-from ...errors import InputError, first_few, notice
-from ...inputs.names import loose_name
-from ...transport.network import distinct_points
-from ..blocks.coordinates import Plane
-from ..tables.formats import need
-from ..tables.table import Table
-from .direction import listed_back
-from .snapping import MAX_SNAP_METRES
+from ..advice import option
+from ..errors import InputError, first_few, notice
+from ..inputs.names import loose_name
+from .gaps import MAX_SNAP_METRES
+from .network import distinct_points, listed_back
 
 STATION_METRES = 100.0  # how far beside its line a station may be drawn
 ROAD_STEP_METRES = 200.0  # bends this far apart are kept, for blocks to join the road at
@@ -21,19 +18,16 @@ _SAME_METRES = 0.01
 _BEND_METRES = 150.0  # vertices that are mostly nearer to each other than this are no stations
 
 
-def drawn_pieces(table: Table, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
-    """Single lines, and the row of each."""
-    shapes = plane.shapes(table)
-    kinds = table.shapes.geom_type.to_numpy()
-    if len(bad := np.flatnonzero(~np.isin(kinds, ("LineString", "MultiLineString")))):
-        raise InputError(
-            f"{table.source}, row {table.rows[bad[0]]} is a {kinds[bad[0]]}, not a line. Delete "
-            "the row, or draw it as a line."
-        )
-    shapely = need("shapely", table.source)
-    pieces, rows = shapely.get_parts(shapes, return_index=True)
-    drawn = ~shapely.is_empty(pieces)
-    return pieces[drawn], rows[drawn]
+class Stations(NamedTuple):
+    """Points beside the lines, from these rows of the file `source`.
+
+    `serving` has the file's columns line and mode, if any, whose cells list what stops there.
+    """
+
+    source: str
+    rows: np.ndarray
+    points: np.ndarray
+    serving: dict[str, list[str]]
 
 
 def road_links(
@@ -48,8 +42,7 @@ def road_links(
 def line_links(
     pieces: np.ndarray,
     about: pd.DataFrame,
-    stations: Table | None,
-    plane: Plane,
+    stations: Stations | None,
     source: str,
     snap: float | None,
 ) -> tuple[np.ndarray, pd.DataFrame]:
@@ -66,14 +59,13 @@ def line_links(
             )
         notice(f"{source} comes without stations, so each of its vertices is taken as one.")
         return points, links
-    places = plane.points(stations)
-    stops = _stops(pieces, places, stations, about, source, snap)
+    stops = _stops(pieces, stations, about, source, snap)
     cuts = vertices[vertices.junction].assign(service=lambda cuts: service[cuts.piece])
     cuts = _with_stops(cuts, stops.assign(point=stops.point + len(points)), service)
     # A stop takes the direction of the stretch on which it lies.
     cuts["twin"] = cuts.twin.astype(float).groupby(cuts.piece).ffill()
     cuts["twin"] = cuts.twin.groupby(cuts.piece).bfill().astype(bool)
-    points, links = np.concatenate([points, places]), _links(cuts, rows)
+    points, links = np.concatenate([points, stations.points]), _links(cuts, rows)
     return points, links.assign(path=_paths(links, points, vertices))
 
 
@@ -84,7 +76,9 @@ def _vertices(
 
     `twin` says whether the step to the next vertex is also drawn the other way.
     """
-    coordinates, piece = need("shapely", "A layer").get_coordinates(pieces, return_index=True)
+    import shapely
+
+    coordinates, piece = shapely.get_coordinates(pieces, return_index=True)
     points, point = distinct_points(coordinates)
     first, last = np.diff(piece, prepend=-1) != 0, np.diff(piece, append=-1) != 0
     steps = np.linalg.norm(np.diff(coordinates, axis=0, prepend=0), axis=1)
@@ -98,15 +92,15 @@ def _vertices(
 
 def _stops(
     pieces: np.ndarray,
-    places: np.ndarray,
-    stations: Table,
+    stations: Stations,
     about: pd.DataFrame,
     source: str,
     snap: float | None,
 ) -> pd.DataFrame:
     """Where each station lies along each piece that passes it and that it does not rule out."""
-    shapely = need("shapely", source)
-    dots = shapely.points(places)
+    import shapely
+
+    dots = shapely.points(stations.points)
     tree, reach = shapely.STRtree(pieces), max(STATION_METRES, snap or 0)
     beside = tree.query_nearest(dots, return_distance=True, all_matches=False)[1]
     # A layer with stations far from every line is one of other lines too.
@@ -118,23 +112,21 @@ def _stops(
             f"with {option('snap', 1)}."
         )
     point, piece = tree.query(dots, "dwithin", reach)
-    found = {name: at for name in ("line", "mode") if (at := stations.find(name)) is not None}
-    for name, column in found.items():
-        cells = stations.cells(column).to_pylist()
+    for name, cells in stations.serving.items():
         served = [set(map(loose_name, re.split("[,;]", cell))) for cell in cells]
         fits = [
             not cells[at] or not passing or loose_name(passing) in served[at]
             for at, passing in zip(point, about[name].to_numpy()[piece], strict=True)
         ]
         point, piece = point[fits], piece[fits]
-    if not found and about["mode"].nunique() > 1:
+    if not stations.serving and about["mode"].nunique() > 1:
         notice(
             f"{stations.source} has no column mode or line, so every line of every mode stops at "
             f"each station within {reach:g} m."
         )
-    unserved = stations.rows[np.setdiff1d(np.arange(len(places)), point)]
+    unserved = stations.rows[np.setdiff1d(np.arange(len(dots)), point)]
     problem = f"within {reach:g} m of a line of theirs in {source}"
-    if len(places) - len(unserved) < 2:
+    if len(dots) - len(unserved) < 2:
         raise InputError(f"{stations.source}: fewer than two stations are {problem}.")
     if len(unserved):
         notice(f"{stations.source}: the stations in rows {first_few(unserved)} are not {problem}.")
@@ -203,3 +195,44 @@ def _paths(links: pd.DataFrame, points: np.ndarray, vertices: pd.DataFrame) -> p
     last = np.searchsorted(position, links.piece * span + links.along + links.metres - _SAME_METRES)
     ends = zip(points[links.start], first, last, points[links.end], strict=True)
     return pd.Series([np.vstack([a, xy[i:j], b]) for a, i, j, b in ends], links.index, object)
+
+
+def between_stations(links: pd.DataFrame) -> pd.DataFrame:
+    """One-way links, run together wherever a line neither stops nor forks, each with its shape.
+
+    Without this a link's value would depend on where the layer happens to be cut into pieces.
+    """
+    import shapely
+
+    links = links[links.start != links.end].reset_index(drop=True)
+    following = _following(links)
+    rides = []
+    for first in np.setdiff1d(links.index, following).tolist():
+        rides.append(ride := [first])
+        while following[ride[-1]] >= 0:
+            ride.append(following[ride[-1]])
+    paths = [
+        path[::-1] if back else path for path, back in zip(links.path, links.back, strict=True)
+    ]
+    minutes = links.minutes.to_numpy()
+    last = [ride[-1] for ride in rides]
+    return (
+        links.loc[[ride[0] for ride in rides]]
+        .assign(end=links.end[last].to_numpy(), alight=links.alight[last].to_numpy())
+        .assign(minutes=[minutes[ride].sum() for ride in rides])
+        .assign(shape=[shapely.LineString(np.vstack([paths[at] for at in ride])) for ride in rides])
+        .reset_index(drop=True)
+    )
+
+
+def _following(links: pd.DataFrame) -> np.ndarray:
+    """For each link that ends at a plain joint, the one link onward. For the others, −1."""
+    ends = links.filter(["service", "start", "end", "alight"]).reset_index(names="link")
+    pairs = ends[~ends.alight].merge(
+        ends, left_on=["service", "end"], right_on=["service", "start"], suffixes=("", "_next")
+    )
+    pairs = pairs[pairs.start != pairs.end_next]
+    is_fork = pairs.link.duplicated(keep=False) | pairs.link_next.duplicated(keep=False)
+    following = np.full(len(links), -1)
+    following[pairs.link[~is_fork]] = pairs.link_next[~is_fork]
+    return following

@@ -7,10 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ....errors import InputError, first_few, notice
-from ...tables.ids import loose_key
-from ...tables.read import Source, read_table
-from ...tables.table import Table, name_key, quoted
+from ...advice import option
+from ...errors import InputError, first_few, notice
+from ..tables.ids import loose_key
+from ..tables.numbers import read_numbers
+from ..tables.read import Source, read_table
+from ..tables.table import Table, name_key, quoted
 from .link_file import (
     LinkFile,
     first_of,
@@ -19,12 +21,16 @@ from .link_file import (
     read_loose_words,
     read_words,
     unit_named,
+    unit_names,
 )
 
-COLUMNS = ("link_id", "from_node_id", "to_node_id", "directed", "free_speed", "allowed_uses")
 _CONFIG = ("dataset_name", "short_length", "long_length", "speed", "crs")
 _CARS = frozenset({"all", "auto", "car", "sov"})
 _DIRECTED = {"": 1, "1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
+
+
+_DETOUR = (0.9, 1.45)  # a usual link's length over its line on the map; a mile is 1.6 km
+_ABSURD = 20
 
 
 def beside(folder: Path | None, name: str) -> Path | None:
@@ -117,3 +123,42 @@ def _with_geometry(file: LinkFile, shapes: Table) -> LinkFile:
             f"{shapes.source}. Those links are taken as straight."
         )
     return replace(file, shapes=found.to_numpy(object))
+
+
+def length_unit(file: LinkFile, drawn: np.ndarray) -> float | None:
+    """The standard's own examples have lengths in feet, under a config.csv that says miles."""
+    source, stated, names = file.table.source, file.units.get("length"), unit_names("length")
+    if (column := file.find("length")) is None:
+        return None
+    (lengths,) = read_numbers(file.table, [column])
+    if not (known := (lengths > 0) & (drawn > 0)).any():
+        return stated
+    ratio = float(np.median(lengths[known] / drawn[known]))
+    if stated and 1 / _ABSURD < ratio * stated < _ABSURD:
+        return stated
+    fitting = [size for size in names if _DETOUR[0] < ratio * size < _DETOUR[1]]
+    problem = (
+        f"{source} has lengths that cannot be in {names[stated]}, as its config.csv says"
+        if stated
+        else f"{source} has no config.csv with the unit of its lengths"
+    )
+    if not fitting:
+        raise InputError(
+            f"{problem}, and the nodes' coordinates fit no unit. State it, as in "
+            f"{option('road_units', 'km')}, or name the nodes' system with {option('road_crs')}."
+        )
+    notice(
+        f"{problem}. They are taken as {names[fitting[0]]}, which fits the nodes' coordinates. "
+        f"{option('road_units')} states another unit."
+    )
+    return fitting[0]
+
+
+def speed_unit(file: LinkFile, length: float) -> float:
+    name = "km/h" if unit_names("length")[length] in ("m", "km") else "mph"
+    if file.find("speed") is not None:
+        notice(
+            f"{file.table.source} has no config.csv with the unit of free_speed. It is taken as "
+            f"{name}. {option('road_units', 'mph' if name == 'km/h' else 'km/h')} states the other."
+        )
+    return next(size for size, own in unit_names("speed").items() if own == name)

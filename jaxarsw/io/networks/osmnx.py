@@ -10,15 +10,14 @@ from xml.etree.ElementTree import Element, iterparse
 import numpy as np
 import pandas as pd
 
-from ....errors import InputError
-from ...tables.formats import format_of, need, reading
-from ...tables.frames import frame_table
-from ...tables.gis import MAX_FEATURES, read_layer
-from ...tables.table import Table
-from ...tables.text import FilePath
+from ...errors import InputError
+from ..tables.formats import format_of, need, reading
+from ..tables.frames import frame_table
+from ..tables.gis import MAX_FEATURES, read_layer
+from ..tables.table import Table
+from ..tables.text import FilePath
 from .link_file import LinkFile, first_of, read_words
 
-COLUMNS = ("u", "v", "key", "osmid", "speed_kph")
 _KEPT = {
     "node": ("x", "y", "lon", "lat"),
     "edge": (

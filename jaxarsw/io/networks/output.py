@@ -1,13 +1,20 @@
-"""The files that hold travel times which were found from networks."""
+"""The files that `traveltimes` writes: its matrix, and the new lines beside it for maps."""
 
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..pairs.own_format import CORNER, METADATA
+from ...city.data import Located
+from ...city.lines import ENDS, Segments, as_segments
+from ...errors import InputError, notice
+from ..blocks.places import check_near
+from ..pairs.sources import CORNER, METADATA
 from ..results.encode import table_csv
+from ..tables.numbers import read_numbers
+from ..tables.read import read_table
 
 MAX_CSV_BLOCKS = 1000
 _GROUP_ROWS = 2048
@@ -35,3 +42,20 @@ def write_matrix(minutes: np.ndarray, ids: list[str], file: BinaryIO) -> None:
             rows = slice(start, start + _GROUP_ROWS)
             columns = np.ascontiguousarray(minutes[rows].T)
             writer.write_table(pa.table([ids[rows], *columns], schema=schema))
+
+
+def lines_beside(new_minutes: Path | None, blocks: Located) -> Segments:
+    """A line that cannot be drawn stops no solve."""
+    if new_minutes is None or new_minutes.stem != "new_minutes" or blocks.x is None:
+        return ()
+    if not (path := new_minutes.with_name("new_links.csv")).is_file():
+        return ()
+    try:
+        table, points = read_table(path, ENDS), np.array([blocks.x, blocks.y]).T
+        lines = as_segments(read_numbers(table, [table.require(name) for name in ENDS]).T)
+        if lines and len(points := points[np.isfinite(points).all(axis=1)]):
+            check_near(points, np.reshape(lines, (-1, 2)), str(path))
+    except InputError as error:
+        notice(f"Maps will not show the new lines. {error}")
+        return ()
+    return lines

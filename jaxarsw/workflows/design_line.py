@@ -6,23 +6,22 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from ..advice import renamed
-from ..analysis.appraisal.allowed import Allowed
-from ..analysis.appraisal.baseline import check_same_city
+from ..analysis.appraisal.appraise import check_same_city
 from ..analysis.appraisal.design import LineDesign, best_line
-from ..analysis.appraisal.search import Search
+from ..analysis.appraisal.search import Allowed, Search
 from ..city.equilibrium import MAX_STEPS
 from ..city.results import Equilibrium
 from ..defaults import SPEEDS
 from ..errors import InputError, notice
 from ..inputs.limits import MOST_STARTS, TOLERANCE, solver_limits, whole_number
+from ..io.blocks.coordinates import PLACE_COLUMNS, Plane, polygons_of
+from ..io.blocks.places import check_near
+from ..io.tables.formats import need
+from ..io.tables.read import Source, read_table
 from ..numerics.arrays import is_number
+from ..transport.assumptions import check_waits_today
 from ..transport.results import TravelTimes
 from ..transport.transit.lines import usual_headway
-from .blocks.coordinates import PLACE_COLUMNS, Plane, polygons_of
-from .blocks.places import check_near
-from .networks.timing import check_waits_today
-from .tables.formats import need
-from .tables.read import Source, read_table
 
 MOST_STATIONS, MOST_MOVES = 200, 10_000
 

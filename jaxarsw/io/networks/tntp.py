@@ -8,14 +8,25 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ....errors import InputError, notice
-from ...tables.frames import typed_table
-from ...tables.read import Source
-from ...tables.table import Table, name_key, quoted
-from ...tables.text import FilePath, read_utf8
-from .link_file import NODE_IDS, LinkFile, first_of, open_nodes, read_words, unit_named
+from ...advice import option
+from ...errors import InputError, notice
+from ...transport.network import minutes_at
+from ..tables.frames import typed_table
+from ..tables.numbers import read_numbers
+from ..tables.read import Source
+from ..tables.table import Table, name_key, quoted
+from ..tables.text import FilePath, read_utf8
+from .link_file import (
+    NODE_IDS,
+    PLAUSIBLE_KMH,
+    LinkFile,
+    first_of,
+    open_nodes,
+    read_words,
+    unit_named,
+)
 
-COLUMNS = ("init_node", "term_node", "free_flow_time")
+_COLUMNS = {"from": "init_node", "to": "term_node", "minutes": "free_flow_time"}
 _NET = re.compile(r"[_-]net(work)?\.\w+$", re.IGNORECASE)
 _TIME = re.compile(r"free.?flow.?time\s*\(([^)]*)\)", re.IGNORECASE)
 
@@ -28,7 +39,7 @@ def tntp_file(table: Table, nodes: Table | None) -> LinkFile:
     """Only the free-flow time is used: lengths and speeds have no fixed unit or meaning."""
     table.require("free_flow_time")
     names: dict[str, tuple[str, ...]] = {"speed": (), "length": (), "class": ()}
-    names |= {name: (own,) for name, own in zip(("from", "to", "minutes"), COLUMNS, strict=True)}
+    names |= {name: (own,) for name, own in _COLUMNS.items()}
     return LinkFile(table, nodes, "TNTP", names, direction=np.ones(len(table.rows), int))
 
 
@@ -40,7 +51,9 @@ def read_tntp(path: FilePath, junctions: Source | None) -> LinkFile:
         for line in remarks
         if (found := re.match(r"<([^>]*)>\s*(\d{1,18})\b", line))
     }
-    table = _table(path, rows, dict(zip(COLUMNS, (0, 1, _time_column(remarks)), strict=True)))
+    table = _table(
+        path, rows, dict(zip(_COLUMNS.values(), (0, 1, _time_column(remarks)), strict=True))
+    )
     if (stated := int(about.get("numberoflinks", len(rows)))) != len(rows):
         problem = f"{path} says that it has {stated:,} links, but has {len(rows):,}."
         if stated > len(rows):
@@ -111,3 +124,18 @@ def _read_nodes(source: Source) -> Table:
     nodes = open_nodes(source)
     assert nodes is not None
     return nodes
+
+
+def check_minutes(file: LinkFile, drawn: np.ndarray) -> None:
+    (times,) = read_numbers(file.table, [file.table.require(*file.spellings("minutes"))])
+    if not (timed := (times > 0) & np.isfinite(times)).any():
+        return
+    speed = minutes_at(drawn[timed].sum(), 1) / times[timed].sum()
+    found = (
+        f"{file.table.source} does not state the unit of its times. As minutes, they give a mean "
+        f"speed of {speed:,.0f} km/h"
+    )
+    advice = f"as in {option('road_units', 'hours')}. The network's README may say which it is."
+    if not PLAUSIBLE_KMH[0] < speed < PLAUSIBLE_KMH[1]:
+        raise InputError(f"{found}. State the unit, {advice}")
+    notice(f"{found}, and are taken so. If that is wrong, state the unit, {advice}")

@@ -1,1 +1,0 @@
-"""The networks that other programs write: OSMnx, GMNS and TNTP."""
