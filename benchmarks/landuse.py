@@ -11,10 +11,10 @@ from scipy.optimize import least_squares, root
 
 import jaxarsw as arsw
 from jaxarsw import landuse
+from jaxarsw.defaults import LAND_USE_BOUNDS
 from jaxarsw.landuse.equations import gaps
 from jaxarsw.landuse.estimation import compare
 from jaxarsw.landuse.path import _alike, by_year, periods_of
-from jaxarsw.landuse.published import BOUNDS
 from jaxarsw.numerics.newton import between
 
 from .timing import print_table, progress, timed
@@ -44,12 +44,12 @@ def with_scipy(economy: landuse.Economy) -> tuple[float, int]:
 def search_with_scipy(economy: landuse.Economy, starts: np.ndarray) -> tuple[float, int]:
     def weighted_gaps(point: np.ndarray) -> np.ndarray:
         calls.append(point)
-        params = landuse.Params(**dict(zip(BOUNDS, map(float, point), strict=True)))
+        params = landuse.Params(**dict(zip(LAND_USE_BOUNDS, map(float, point), strict=True)))
         table = compare(landuse.solve(economy, params, tolerance=1e-13))
         return np.sqrt(table["weight"]) * (table["model"] - table["value"])
 
     calls: list[np.ndarray] = []
-    box = np.transpose(list(BOUNDS.values()))
+    box = np.transpose(list(LAND_USE_BOUNDS.values()))
     ends = [least_squares(weighted_gaps, x, bounds=box, x_scale="jac") for x in starts]
     return 2 * min(end.cost for end in ends), len(calls)
 
@@ -63,7 +63,7 @@ def main() -> None:
     made_up = pd.DataFrame({name: rate ** np.arange(19) for name, rate in rates.items()})
     series = parser.parse_args().series or made_up.assign(year=range(1840, 2021, 10))
     economy, rows = arsw.read_land_use(series).economy, []
-    low, high = np.transpose(list(BOUNDS.values()))
+    low, high = np.transpose(list(LAND_USE_BOUNDS.values()))
     starts = np.random.default_rng(0).uniform(low, high, (4, len(low)))
 
     def solve() -> tuple[float, int]:
@@ -71,7 +71,9 @@ def main() -> None:
         return float(found.residual), int(found.steps)
 
     def search() -> tuple[float, int]:
-        each = (landuse.Params(**dict(zip(BOUNDS, x.tolist(), strict=True))) for x in starts)
+        each = (
+            landuse.Params(**dict(zip(LAND_USE_BOUNDS, x.tolist(), strict=True))) for x in starts
+        )
         fits = [landuse.estimate(economy, start=start, starts=1) for start in each]
         return min(fit.loss for fit in fits), sum(fit.starts["evaluations"][0] for fit in fits)
 

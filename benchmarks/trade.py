@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 
 import jaxarsw as arsw
 from jaxarsw import migration, trade
-from jaxarsw.migration import costs, problems
+from jaxarsw.migration import costs
 
 from .timing import peak_gigabytes, print_table, progress, timed
 
@@ -43,9 +43,9 @@ def damped(flows: np.ndarray, make: trade.Sectors, cut: np.ndarray, damping: flo
     return factors[0] if np.abs(gaps).max() <= TOLERANCE else np.full(len(bills[0]), np.nan)
 
 
-def scaled_in_numpy(problem: problems.Problem) -> Callable[[np.ndarray], np.ndarray]:
+def scaled_in_numpy(problem: costs.Problem) -> Callable[[np.ndarray], np.ndarray]:
     """The estimator's predictions, with inner loops that each start from their last answer."""
-    p, is_trade = jax.device_get(problem), isinstance(problem, problems.TradeProblem)
+    p, is_trade = jax.device_get(problem), isinstance(problem, costs.TradeProblem)
     rows, columns = (p.output, p.spending) if is_trade else (p.workers[None], p.origin[None])
     pulls, borders = rows.copy(), np.full(3, 0.05)
 
@@ -122,21 +122,19 @@ def main() -> None:
         (
             "Trade costs",
             lambda: migration.estimate_trade_costs(country),
-            problems.TradeProblem.of(country, params),
+            costs.TradeProblem.of(country, params),
             costs.observed_trade(country),
         ),
         (
             "Migration costs, one skill",
             lambda: migration.estimate_migration_costs(country, "low"),
-            problems.MigrationProblem.of(country, params, "low"),
+            costs.MigrationProblem.of(country, params, "low"),
             costs.observed_migrants(country, "low"),
         ),
     ]:
         found = record(name, lambda job=job: job().coefficients.to_numpy())
 
-        def search(
-            problem: problems.Problem = problem, observed: np.ndarray = observed
-        ) -> np.ndarray:
+        def search(problem: costs.Problem = problem, observed: np.ndarray = observed) -> np.ndarray:
             predict, start = scaled_in_numpy(problem), costs.starting_point(country)
             return least_squares(lambda x: np.log(predict(x) / observed), start, x_scale="jac").x
 

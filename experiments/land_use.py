@@ -16,7 +16,7 @@ from jaxarsw import landuse
 from jaxarsw.cli.run import Run
 from jaxarsw.errors import notice
 from jaxarsw.io.results.encode import table_csv
-from jaxarsw.landuse.sensitivity import EXTENSIONS
+from jaxarsw.landuse.extensions import EXTENSIONS
 from jaxarsw.report.canvas import png
 
 SHOWN = {

@@ -15,7 +15,7 @@ from jaxarsw import migration
 from jaxarsw.cli.run import Run
 from jaxarsw.io.results.encode import table_csv
 from jaxarsw.report.canvas import png
-from jaxarsw.report.trade import by_port_distance
+from jaxarsw.report.migration import by_port_distance
 
 FILES = ("ports.csv", "port_regressions.csv", "ports.png")
 

@@ -56,7 +56,6 @@ from .estimation.reduced_form import difference_in_differences as difference_in_
 from .io.city import read_city as read_city
 from .workflows.design_line import design_line as design_line
 from .io.landuse import read_land_use as read_land_use
-from .io.landuse_raw import prepare_land_use as prepare_land_use
 from .io.migration import read_country as read_country
 from .workflows.travel_times import travel_times as travel_times
 from .io.observed import Observed as Observed
@@ -69,6 +68,7 @@ from .io.trade import read_trade as read_trade
 from .startup import setup as setup
 from .transport.results import TravelTimes as TravelTimes
 from .workflows.grid import to_grid as to_grid
+from .workflows.landuse import prepare_land_use as prepare_land_use
 from .workflows.montecarlo import monte_carlo as monte_carlo
 from .workflows.prices import block_prices as block_prices
 from .workflows.regions import share_within as share_within

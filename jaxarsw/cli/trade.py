@@ -148,7 +148,7 @@ def counterfactual(
     from ..io.tables.numbers import doubt_factors
     from ..report.canvas import png
     from ..report.trade import changes
-    from ..trade.levels import require_periods
+    from ..trade.equilibrium import require_periods
 
     outputs = ("countries.csv", "sectors.csv", "flows.csv", "periods.csv", "changes.png")
     sources = {"flows": flows, "technology": technology, "sectors": sectors, "inputs": inputs}

@@ -9,10 +9,10 @@ from ..advice import option
 from ..defaults import LAST_YEAR
 from ..errors import InputError, first_few, notice
 from ..landuse.economy import SERIES, Economy, PriceFit
-from ..landuse.future import HORIZON
+from ..landuse.estimation import COUNTERPARTS
 from ..landuse.preparation import largest, relative
+from ..landuse.prices import HORIZON
 from ..landuse.published import french_cities
-from ..landuse.regressions import COUNTERPARTS
 from .tables.read import Source
 from .tables.table import name_key
 from .tables.tidy import Tidy, read_tidy

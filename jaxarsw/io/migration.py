@@ -6,8 +6,8 @@ import pandas as pd
 from ..errors import InputError
 from ..inputs.labels import Names, long_table
 from ..migration.country import Country, require_regions
+from ..migration.opening import OBSERVED_RATIOS
 from ..migration.params import SECTORS, SKILLS, TRADED
-from ..migration.ports import OBSERVED_RATIOS
 from .tables.read import Source
 from .tables.tidy import Tidy, read_tidy
 

@@ -12,9 +12,16 @@ from ..advice import option, worded
 from ..errors import InputError, first_few, notice
 from ..inputs.labels import Names, adding_up, places
 from ..inputs.names import plain_names, spelt_as
-from ..trade.covariates import Range, complete
-from ..trade.data import PAIRS, Flows, Sectors, require_size
-from ..trade.margins import named_totals, summed_totals
+from ..trade.data import (
+    PAIRS,
+    Flows,
+    Range,
+    Sectors,
+    complete,
+    named_totals,
+    require_size,
+    summed_totals,
+)
 from ..trade.technology import COUNTRY_COLUMNS
 from .tables.read import Source
 from .tables.table import lookalikes, name_key, quoted, resemblance

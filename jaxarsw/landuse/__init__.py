@@ -1,15 +1,13 @@
 """Land use and urban expansion, after Coeurdacier, Oswald and Teignier."""
 
-from .artificial import illustration
 from .economy import Economy, PriceFit
-from .equilibrium import solve
+from .equilibrium import elasticities, solve
 from .estimation import Estimate as Estimate
-from .estimation import estimate, loss
+from .estimation import cross_section, estimate, loss
+from .extensions import extension
 from .params import Params
-from .regressions import cross_section
+from .published import illustration
 from .results import Solution as Solution
-from .sensitivity import extension
-from .slopes import elasticities
 from .values import Values as Values
 from .values import land_values
 

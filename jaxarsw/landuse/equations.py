@@ -1,19 +1,87 @@
-"""The equilibrium of one period (B.1.8), and the fit of regional productivities (B.2.4.2)."""
+"""The equilibrium of one year (B.1.3 to B.1.8), and the fit of productivities (B.2.4.2)."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ..numerics.arrays import Scalar, Vector
 from ..numerics.means import log_power_mean, power_mean_shares
 from ..numerics.newton import with_small_jacobian
-from .city import RoundCity, over_ring
 from .params import Params
 
+# Costs rise like a root of distance, so Gauss-Legendre nodes are squared to crowd at the start.
+_ROOTS, _HALF_WEIGHTS = np.polynomial.legendre.leggauss(32)
+_NODES, _WEIGHTS = ((_ROOTS + 1) / 2) ** 2, _HALF_WEIGHTS * (_ROOTS + 1) / 2
 
-class Period(NamedTuple):
+
+class RoundCity(NamedTuple):
+    """Fields broadcast against distances. Incomes are what is left above subsistence."""
+
+    fringe: Array
+    central_income: Array  # before commuting
+    unit_cost: Array  # of a commute of length 1
+    rural_income: Array
+    log_rural_rent: Array  # of housing
+    gamma: Array
+    xi_l: Array
+    eps_0: Array
+    eps_r: Array
+    d_0: Array
+    d_1: Array
+
+    def commute(self, distance: Array) -> Array:
+        """B.44. It is the distance itself if all jobs are at the centre."""
+        return self.d_0 * self.fringe + distance / (1 + self.d_1 * self.fringe)
+
+    def commuting_cost(self, distance: Array) -> Array:
+        return self.unit_cost * jnp.exp(self.xi_l * jnp.log(self.commute(distance)))
+
+    def income(self, distance: Array) -> Array:
+        return self.central_income - self.commuting_cost(distance)
+
+    def log_housing_rent(self, distance: Array) -> Array:
+        """The rent that leaves residents as well off as in the countryside."""
+        return self.log_rural_rent + jnp.log(self.income(distance) / self.rural_income) / self.gamma
+
+    def housing_rent(self, distance: Array) -> Array:
+        return jnp.exp(self.log_housing_rent(distance))
+
+    def supply_elasticity(self, distance: Array) -> Array:
+        return self.eps_0 + (self.eps_r - self.eps_0) * distance / self.fringe
+
+    def housing(self, distance: Array) -> Array:
+        """On each unit of land."""
+        return jnp.exp(self.supply_elasticity(distance) * self.log_housing_rent(distance))
+
+    def land_rent(self, distance: Array) -> Array:
+        revenue = self.housing_rent(distance) * self.housing(distance)
+        return revenue / (1 + self.supply_elasticity(distance))
+
+    def density(self, distance: Array) -> Array:
+        revenue = self.housing_rent(distance) * self.housing(distance)
+        return revenue / (self.gamma * self.income(distance))
+
+    def anywhere(self, profile: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """Beyond the fringe, rents and housing on built land are as they are at the fringe."""
+        return lambda distance: profile(jnp.minimum(distance, self.fringe))
+
+    def select(self, index: Any) -> "RoundCity":
+        return jax.tree.map(lambda field: field[index], self)
+
+
+def over_ring(profile: Callable[[Array], Array], inner: Any, outer: Any) -> Array:
+    """The integral of a smooth profile over the land between two distances from the centre."""
+    shape = (-1,) + (1,) * jnp.ndim(outer - inner)
+    distance = inner + (outer - inner) * _NODES.reshape(shape)
+    terms = _WEIGHTS.reshape(shape) * distance * profile(distance)
+    return 2 * jnp.pi * (outer - inner) * terms.sum(axis=0)
+
+
+class YearInputs(NamedTuple):
     """One date's inputs. They are in logs, so that a path between two dates is geometric."""
 
     params: Params
@@ -78,7 +146,7 @@ def _city_totals(fields: Vector) -> Vector:
 
 
 @jax.jit  # traced once for all its uses
-def state_at(point: Vector, period: Period) -> State:
+def state_at(point: Vector, period: YearInputs) -> State:
     """`point` has the logs of r and p, then of Sr, Lr, Lu and phi and any fitted productivities."""
     p, (rent_per_worker, price) = period.params, jnp.exp(point[:2])
     rows = jnp.exp(point[2:]).reshape(4 if period.targets is None else 6, -1)
@@ -129,7 +197,7 @@ def state_at(point: Vector, period: Period) -> State:
 
 
 @jax.jit
-def gaps(point: Vector, period: Period) -> Vector:
+def gaps(point: Vector, period: YearInputs) -> Vector:
     """Relative errors in all conditions.
 
     By Walras's law the two goods' excess demands have opposite signs, so one gap holds both. Either
@@ -156,7 +224,7 @@ def gaps(point: Vector, period: Period) -> Vector:
     return jnp.hstack(conditions)
 
 
-def _fit_gaps(s: State, period: Period, targets: Array) -> list[Array]:
+def _fit_gaps(s: State, period: YearInputs, targets: Array) -> list[Array]:
     """B.24, B.25 with rents for prices, B.42 or B.43, and B.31."""
     national_gain = s.urban_workers.sum() ** (period.params.lambda_ * period.net_of_agglomeration)
     urban = jax.nn.softmax(targets[0]) @ s.urban_wage / national_gain

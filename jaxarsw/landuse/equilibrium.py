@@ -1,24 +1,36 @@
-"""Every year's equilibrium, and what is reported of it."""
+"""Every year's equilibrium, and how its moments answer the parameters."""
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from ..advice import option, worded
 from ..errors import InputError
 from ..inputs.limits import TOLERANCE, solver_limits
-from ..numerics.arrays import as_float64, checked, is_traced, require_x64
+from ..numerics.arrays import Vector, as_float64, checked, is_traced, require_x64
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
-from . import outputs, prices
+from . import prices
 from .economy import SERIES, Economy
-from .equations import Period
+from .equations import YearInputs
 from .params import Params, one_params
 from .path import MAX_STEPS, Path, by_year, failure, find_path, periods_of
-from .results import Solution, base_year, mean_radius, year_weights
+from .results import (
+    Scales,
+    Solution,
+    base_year,
+    by_period,
+    by_region,
+    mean_radius,
+    untargeted,
+    year_weights,
+)
 
 
 def solve(
@@ -61,13 +73,13 @@ def solve(
 
 def inputs_of(
     economy: Economy, params: Params, tolerance: float = TOLERANCE, max_steps: int = MAX_STEPS
-) -> tuple[Period, outputs.Scales, prices.Outlook | None, Array, Array]:
+) -> tuple[YearInputs, Scales, prices.Outlook | None, Array, Array]:
     """The arguments of `outcomes`."""
     require_x64()
     require_economy(economy)
     require_chosen_fit(economy)
     radius = 1.0 if (known := mean_radius(economy)) is None else known  # `finish` drops its moment
-    scales = outputs.Scales(year_weights(economy.years, base_year(economy)), radius)
+    scales = Scales(year_weights(economy.years, base_year(economy)), radius)
     limits = solver_limits(tolerance, max_steps)
     return periods_of(economy, params), as_float64(scales), prices.outlook_of(economy), *limits
 
@@ -119,7 +131,7 @@ def finish(
 
 
 def outcomes(
-    periods: Period, scales: outputs.Scales, outlook: prices.Outlook | None, *limits: Array
+    periods: YearInputs, scales: Scales, outlook: prices.Outlook | None, *limits: Array
 ) -> tuple[dict[str, Any], Path, prices.Search | None]:
     """A fit to prices is a fit to the rents that give those prices."""
     search = None
@@ -133,14 +145,61 @@ def outcomes(
 
 @program(quick=0)
 def _outcomes(
-    periods: Period, scales: outputs.Scales, tolerance: Array, max_steps: Array
+    periods: YearInputs, scales: Scales, tolerance: Array, max_steps: Array
 ) -> tuple[dict[str, Any], Path]:
     path = find_path(by_year(periods), tolerance, max_steps)
     states, solved = path.states, path.solved
-    regions = outputs.by_region(states, periods.params)
-    national = outputs.by_period(states, regions)
-    moments = outputs.untargeted(states, national, scales)
+    regions = by_region(states, periods.params)
+    national = by_period(states, regions)
+    moments = untargeted(states, national, scales)
     converged = jnp.all(solved.converged)
     fields = {"periods": national, "regions": regions, "moments": moments}
     status = {"converged": converged, "residual": solved.residual, "steps": solved.steps.sum()}
     return checked(fields, converged, periods) | status, lax.stop_gradient(path)
+
+
+@program(quick=0)
+def _with_slopes(periods: YearInputs, *others: Any) -> Any:
+    values, to_params = ravel_pytree(periods.params)
+
+    def moments(values: Vector) -> Any:
+        fields, *status = outcomes(periods._replace(params=to_params(values)), *others)
+        return fields["periods"] | fields["moments"], (fields, *status)
+
+    return jax.jacfwd(moments, has_aux=True)(values)
+
+
+def solve_with_slopes(economy: Economy, params: Params) -> tuple[Solution, dict[str, np.ndarray]]:
+    """With each moment's derivatives, which have the parameters along their last axis."""
+    slopes, found = _with_slopes(*inputs_of(economy, params))
+    return finish(economy, params, *found), jax.device_get(slopes)
+
+
+def elasticities(economy: Economy, params: Params | None = None) -> pd.DataFrame:
+    """How every moment responds to every parameter. Fitted productivities are fitted again.
+
+    Args:
+        economy: Productivities and population, by year.
+        params: The parameters at which derivatives are taken, by default the authors' estimates.
+
+    Returns:
+        A row for each moment, year and parameter, with the value, derivative and elasticity.
+
+    Raises:
+        InputError: If an argument is of the wrong kind, or out of range.
+        ConvergenceError: If a year has no equilibrium.
+    """
+    params = one_params(params)
+    solution, slopes = solve_with_slopes(economy, params)
+    levels, tables = params.to_dict(), []
+    for name, values in (solution.periods | solution.moments).items():
+        if name == "rural_market_gap":
+            continue
+        years = economy.years if name in solution.periods else [None]
+        table = pd.MultiIndex.from_product([[name], years, levels]).to_frame(False)
+        table.columns = ["moment", "year", "parameter"]
+        table["value"], table["derivative"] = np.repeat(values, len(levels)), slopes[name].ravel()
+        tables.append(table.astype({"year": "Int64"}))
+    table = pd.concat(tables, ignore_index=True)
+    table["elasticity"] = table["derivative"] * table["parameter"].map(levels) / table["value"]
+    return table

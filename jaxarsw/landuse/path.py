@@ -13,7 +13,7 @@ from ..numerics.arrays import Vector, as_float64, is_traced, on_host
 from ..numerics.derivatives.implicit import implicit
 from ..numerics.newton import Solved, between, follow, newton
 from .economy import CITIES, Economy
-from .equations import Period, State, gaps, state_at
+from .equations import State, YearInputs, gaps, state_at
 from .params import Params
 
 MAX_STEPS = 5_000
@@ -31,7 +31,7 @@ class Path(NamedTuple):
     agglomerates: Array
 
 
-def periods_of(economy: Economy, params: Params) -> Period:
+def periods_of(economy: Economy, params: Params) -> YearInputs:
     """The inputs of all years. Parameters have no axis of years."""
     economy = on_host(economy)
     shape, xp = (len(economy.years), economy.size), jnp if is_traced(economy) else np
@@ -43,16 +43,16 @@ def periods_of(economy: Economy, params: Params) -> Period:
         thetas = [xp.broadcast_to(x.reshape(shape[0], -1), shape) for x in thetas]
     rural, urban, population = map(xp.log, (*thetas, economy.population))
     flag = xp.full(shape[0], float(economy.net_of_agglomeration))
-    return as_float64(Period(params, rural, urban, population, targets, flag))
+    return as_float64(YearInputs(params, rural, urban, population, targets, flag))
 
 
-def by_year(periods: Period) -> Period:
+def by_year(periods: YearInputs) -> YearInputs:
     """With the parameters repeated, so that every field has an axis of years."""
     count = len(periods.population)
     return periods._replace(params=jax.tree.map(lambda x: jnp.full(count, x), periods.params))
 
 
-def _alike(periods: Period) -> tuple[Vector, Period]:
+def _alike(periods: YearInputs) -> tuple[Vector, YearInputs]:
     """The economy at which `_GUESS` works, with that guess."""
     size = (periods.theta_rural if periods.targets is None else periods.targets).shape[-1]
     guess = np.append(_GUESS[:2], np.repeat(_GUESS[2 : 6 if periods.targets is None else 8], size))
@@ -61,7 +61,10 @@ def _alike(periods: Period) -> tuple[Vector, Period]:
 
 
 def find_path(
-    periods: Period, tolerance: Array, max_steps: Array, known: tuple[Vector, Period] | None = None
+    periods: YearInputs,
+    tolerance: Array,
+    max_steps: Array,
+    known: tuple[Vector, YearInputs] | None = None,
 ) -> Path:
     """Differentiable in `periods`. Each year is static, so only starting values link the years.
 
@@ -69,7 +72,7 @@ def find_path(
     """
     guess, first = lax.stop_gradient(known or _alike(periods))
 
-    def next_year(carry: tuple[Vector, Period, Array], stage: tuple[Period, Array]) -> Any:
+    def next_year(carry: tuple[Vector, YearInputs, Array], stage: tuple[YearInputs, Array]) -> Any:
         (start, before, alive), (period, allowed) = carry, stage
 
         def attempt(point: Vector, fraction: Array, steps: Array) -> Solved:

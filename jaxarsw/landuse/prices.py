@@ -1,10 +1,11 @@
-"""The rents at which the model's farmland prices are the observed ones (B.25 to B.27).
+"""Farmland prices, and the rents at which they are the observed ones (B.1.9, B.25 to B.27).
 
 A price depends on the rents of all later years, so Newton's method moves every year's rents at
 once. The updating rule of B.2.4.3 has the same fixed point, but can ask for negative rents on the
 way.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,25 +16,102 @@ from jaxtyping import Array
 
 from ..advice import option
 from ..errors import ConvergenceError, InputError, first_few, notice
-from ..numerics.arrays import Scalar, Vector, as_float64, checked, is_traced, library_for, max_norm
+from ..inputs.labels import Numbers
+from ..numerics.arrays import (
+    Scalar,
+    Vector,
+    as_float64,
+    as_numbers,
+    checked,
+    is_traced,
+    library_for,
+    max_norm,
+)
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.implicit import implicit
+from ..numerics.newton import with_small_jacobian
 from . import path
 from .economy import Economy
-from .equations import Period, State, gaps, state_at
-from .future import (
-    extended,
-    farmland_price,
-    joined,
-    later_years,
-    log_interest_rate,
-    present_weights,
-)
+from .equations import RoundCity, State, YearInputs, gaps, over_ring, state_at
 
+HORIZON = 330  # years
+# The weight of the last observed growth in each later decade: a trailing mean of up to six rates.
+_OBSERVED_WEIGHTS = 1 / np.arange(2, 7)
 MAX_PRICES = 3_000  # years times regions, each a column of the Jacobian
 _MAX_ROUNDS = 40
 _SHORTEST_STEP = 2.0**-4
 _LOW, _VANISHING = np.log([0.1, 1e-8])  # a rent, against what its price suggests
+
+
+def later_years(past: Economy, population: Any) -> tuple[Sequence[int], Numbers]:
+    """The future's years and population. By default the last step and population go on."""
+    last = past.years[-1]
+    if not isinstance(population, Mapping):
+        step = last - past.years[-2] if len(past.years) > 1 else 10
+        later = range(last + step, last + HORIZON + step, step)
+        population = dict.fromkeys(later, past.population[-1])
+    if (years := sorted(population))[0] <= last:
+        raise InputError(f"The future population must be for one or more years after {last}.")
+    return years, as_numbers([population[year] for year in years])
+
+
+def extended(theta: Numbers, years: Numbers, growth: Scalar) -> Numbers:
+    """The authors' rule: the mean over regions grows, and each region's gap from it stays.
+
+    `years` has the years of `theta`, and then the later ones.
+    """
+    xp, count = library_for(theta, years, growth), len(theta)
+    decades, log_mean = (years - years[count - 1]) / 10, xp.log(theta.mean(axis=1))
+    observed = growth
+    if count > 1:
+        since = xp.maximum(decades[0], -1)
+        observed = xp.expm1((xp.interp(since, decades[:count], log_mean) - log_mean[-1]) / since)
+    early = xp.clip(decades[count:, None] - np.arange(len(_OBSERVED_WEIGHTS)), 0, 1)
+    log_rise = early @ xp.log1p(growth + _OBSERVED_WEIGHTS * (observed - growth))
+    log_rise += (decades[count:] - early.sum(axis=1)) * xp.log1p(growth)
+    return theta[-1] + xp.exp(log_mean[-1]) * xp.expm1(log_rise)[:, None]
+
+
+def joined(now: State, later: State) -> State:
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), now, later)
+
+
+def log_interest_rate(s: State, beta: Scalar, lengths: Vector) -> Vector:
+    """The Euler equation B.22, from each period to the next."""
+    urban = over_ring(lambda at: s.city.density(at) / s.city.income(at), 0.0, s.city.fringe)
+    total = (urban + s.rural_workers / s.city.rural_income).sum(axis=1)
+    marginal_utility = total / (s.rural_workers + s.urban_workers).sum(axis=1)
+    return -lengths * jnp.log(beta) - jnp.diff(jnp.log(marginal_utility))
+
+
+def present_weights(log_rate: Vector, years: Vector, count: int, compounds: Any) -> Array:
+    """What each year's rent counts in each of the first `count` years.
+
+    A rent stands for the years until the next date, in units of the period that ends the data.
+    """
+    lengths = jnp.diff(years)
+    ahead = years - years[:count, None]
+    yearly, lengths = (jnp.append(x, x[-1]) for x in (log_rate / lengths, lengths))
+    accrued = jnp.append(0, jnp.cumsum(log_rate))
+    logs = jnp.where(compounds, accrued[:count, None] - accrued, -ahead * yearly)
+    discount = jnp.where(ahead >= 0, jnp.exp(jnp.where(ahead >= 0, logs, 0)), 0)
+    return discount * lengths / lengths[max(count - 2, 0)]
+
+
+@with_small_jacobian
+def _rent_beyond(fields: Vector) -> Array:
+    """The mean rent of the land beyond a distance, some of which this city may cover."""
+    inner, city = fields[0], RoundCity(*fields[1:])
+    rural = city.land_rent(city.fringe)
+    start = jnp.minimum(inner, city.fringe)
+    premium = over_ring(lambda at: city.land_rent(at) - rural, start, city.fringe)
+    return rural + premium / (1 - jnp.pi * inner**2)
+
+
+def farmland_price(fringe: Vector, weights: Vector, ever: RoundCity) -> Vector:
+    """B.27 for one year, by region. `ever` has the cities of all years."""
+    fields = jnp.stack(jnp.broadcast_arrays(fringe, *ever), axis=-1)
+    return weights @ jax.vmap(jax.vmap(_rent_beyond))(fields)
 
 
 class Outlook(NamedTuple):
@@ -76,30 +154,30 @@ def outlook_of(economy: Economy) -> Outlook | None:
     return Outlook(*as_float64(fields))
 
 
-def _shifted(periods: Period, shift: Vector) -> Period:
+def _shifted(periods: YearInputs, shift: Vector) -> YearInputs:
     targets: Any = periods.targets
     return periods._replace(targets=targets.at[:, 1].add(shift.reshape(len(targets), -1)))
 
 
-def _future(periods: Period, now: State, outlook: Outlook) -> Period:
+def _future(periods: YearInputs, now: State, outlook: Outlook) -> YearInputs:
     """The last year with its productivities fixed, and then the later years."""
     rural, urban = (
         jnp.log(jnp.vstack([theta[-1], extended(theta, outlook.years, outlook.growth)]))
         for theta in (now.theta_rural, now.theta_urban)
     )
     population = jnp.append(periods.population[-1], outlook.population)
-    return path.by_year(Period(periods.params, rural, urban, population, None, 0 * population))
+    return path.by_year(YearInputs(periods.params, rural, urban, population, None, 0 * population))
 
 
 def _rows(tree: Any, rows: Any) -> Any:
     return jax.tree.map(lambda x: x[rows], tree)
 
 
-def _price_gaps(shift: Vector, inputs: tuple[Period, Outlook, Array, Array]) -> Vector:
+def _price_gaps(shift: Vector, inputs: tuple[YearInputs, Outlook, Array, Array]) -> Vector:
     """B.25 in logs. The inputs end with the equilibria at `shift`, past and future."""
     periods, outlook, points, later_points = inputs
 
-    def states(points: Array, periods: Period) -> State:
+    def states(points: Array, periods: YearInputs) -> State:
         return jax.vmap(state_at)(implicit(gaps, points, periods), periods)
 
     now = states(points, path.by_year(_shifted(periods, shift)))
@@ -114,7 +192,7 @@ def _price_gaps(shift: Vector, inputs: tuple[Period, Outlook, Array, Array]) -> 
     return jnp.where(outlook.is_priced > 0, excess - level[:, None], shift).ravel()
 
 
-def _search(periods: Period, outlook: Outlook, tolerance: Array, max_steps: Array) -> Search:
+def _search(periods: YearInputs, outlook: Outlook, tolerance: Array, max_steps: Array) -> Search:
     @jax.jit  # traced once, for its shapes and its use
     def equilibria(shift: Vector) -> tuple[path.Path, path.Path]:
         # These are solved more finely, or their errors would hide the last gaps in prices.
@@ -152,8 +230,8 @@ def _search(periods: Period, outlook: Outlook, tolerance: Array, max_steps: Arra
 
 @program(quick=0)
 def fit_rents(
-    periods: Period, outlook: Outlook, tolerance: Array, max_steps: Array
-) -> tuple[Period, Search]:
+    periods: YearInputs, outlook: Outlook, tolerance: Array, max_steps: Array
+) -> tuple[YearInputs, Search]:
     """The same periods with rents in place of prices, which are NaN if none were found."""
     search = _search(*lax.stop_gradient((periods, outlook, tolerance)), max_steps)
     inputs = (periods, outlook, *(each.solved.point for each in search.paths))

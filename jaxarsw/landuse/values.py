@@ -10,16 +10,18 @@ import pandas as pd
 from jax import lax
 from jaxtyping import Array
 
-from ..errors import InputError, notice
-from ..numerics.arrays import Scalar, Vector, checked, is_traced, on_host
+from ..advice import worded
+from ..errors import InputError, first_few, notice
+from ..inputs.labels import Numbers
+from ..numerics.arrays import Scalar, Vector, checked, in_numpy, is_traced, library_for, on_host
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..result import Figure, on_demand
-from .city import RoundCity, over_ring
 from .economy import Discounting, Economy, PriceFit
-from .equations import Period, State, state_at
+from .equations import RoundCity, State, YearInputs, over_ring, state_at
 from .equilibrium import inputs_of
-from .future import (
+from .path import Path, by_year, failure, find_path, periods_of
+from .prices import (
     extended,
     farmland_price,
     joined,
@@ -27,13 +29,11 @@ from .future import (
     log_interest_rate,
     present_weights,
 )
-from .outputs import CENTRE
-from .path import Path, by_year, failure, find_path, periods_of
-from .price_gap import price_gap
-from .results import Solution, Tables
+from .results import CENTRE, Solution, Tables
 
 _RADIUS = np.pi**-0.5  # of a region
 _UNKNOWNS = ("farmland", "rural_workers", "urban_workers", "fringe")
+_NOTABLE = 0.01
 
 
 class Values(Tables):
@@ -147,8 +147,8 @@ def _agreed_future(fit: PriceFit | None, asked: PriceFit) -> PriceFit:
 @program(quick=0)
 def _values(
     points: Array,
-    past: Period,
-    future: Period,
+    past: YearInputs,
+    future: YearInputs,
     years: Vector,
     tolerance: Array,
     max_steps: Array,
@@ -220,3 +220,43 @@ def _wealth(now: State, discount: Vector, ever: RoundCity, centre: Vector) -> di
         "house_price": (urban_value + rural_value) / (urban_housing + rural_housing),
         "central_house_price": jnp.divide(*within(jnp.minimum(centre, city.fringe))),
     }
+
+
+def price_gap(economy: Economy, prices: Numbers) -> dict[str, Numbers]:
+    """The column `farmland_price_gap` if there are data to miss, with a notice if it is large."""
+    given, fit = economy.farmland_rent, economy.price_fit
+    if economy.city_population is None or given is None or economy.size == 1:
+        return {}
+    is_priced = np.isin(economy.regions, () if fit is None else fit.by_rent, invert=True)
+    sizes = economy.city_population.reshape(-1, economy.size)[-1] * is_priced
+    ratios, gap = in_numpy(_misses, prices, given, sizes)
+    if not is_traced(gap):
+        _tell(economy, np.asarray(ratios), np.asarray(gap), int(np.argmax(sizes)), is_priced)
+    return {"farmland_price_gap": gap}
+
+
+def _misses(prices: Numbers, given: Numbers, sizes: Numbers) -> tuple[Numbers, Numbers]:
+    """The model over the data, both relative to the largest city, and the others' median miss."""
+    xp, ratios = library_for(prices, given, sizes), prices / given
+    ratios = ratios / ratios[:, xp.argmax(sizes), None]
+    return ratios, xp.median(xp.sort(xp.abs(ratios - 1), axis=1)[:, 1:], axis=1)
+
+
+def _tell(
+    economy: Economy, ratios: np.ndarray, gap: np.ndarray, largest: int, is_priced: np.ndarray
+) -> None:
+    names = economy.regions
+    if economy.price_fit is None and gap.max() > _NOTABLE:
+        fix = worded(
+            python="give the economy a price_fit",
+            command="use `jaxarsw landuse france --fit prices`",
+        )
+        notice(
+            "Productivities were fitted to farmland rents. If your figures are prices, the model "
+            f"misses the median region's, relative to {names[largest]}, by {gap.mean():.0%} on "
+            f"average and by {gap.max():.0%} in {economy.years[int(gap.argmax())]}. To match "
+            f"prices, {fix}."
+        )
+    elif not is_priced.all():
+        each = (f"{ratios[:, at].max():.3g} in {names[at]}" for at in np.flatnonzero(~is_priced))
+        notice(f"Where rents are matched, the model's price over yours reaches {first_few(each)}.")

@@ -17,14 +17,12 @@ from ..numerics.arrays import as_float64, is_traced, require_x64
 from ..numerics.compiling.programs import program
 from ..numerics.scaling import Scaled
 from ..result import Figure, Result, on_demand
-from ..trade.block import log_unit_cost
 from ..trade.data import Replaceable
-from .accounts import Accounts, accounts_of
-from .costs import Costs, coefficients_of
-from .country import Country, one_country
+from ..trade.markets import log_unit_cost
+from .costs import Costs, MigrationProblem, TradeProblem, coefficients_of, scaled_at
+from .country import Accounts, Country, accounts_of, one_country
 from .equations import choose, equipped_labour, migration_kernels, weights_for
 from .params import CAPITAL, SECTORS, SERVICES, SKILLS, TRADED, Params, one_params
-from .problems import MigrationProblem, TradeProblem, scaled_at
 
 
 class Economy(Printed, Result, Replaceable):

@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from ..numerics.arrays import Scalar, Vector
 from ..numerics.means import log_power_mean, power_mean_shares
-from ..trade.block import openness
+from ..trade.markets import openness
 from .params import Params
 
 

@@ -17,9 +17,8 @@ from ..numerics.arrays import Vector, as_float64, checked, is_traced, masked_exp
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..result import Figure, Result, on_demand
-from ..trade import block as shared
-from ..trade.block import MAX_STEPS, Block, Trade
-from ..trade.markets import not_converged
+from ..trade import markets
+from ..trade.markets import MAX_STEPS, Block, Trade, not_converged
 from .economy import Economy
 from .equations import Choices, choose, equipped_labour, migration_kernels, with_world
 from .params import CAPITAL, SECTORS, SKILLS, one_params
@@ -169,10 +168,10 @@ def _state(point: Vector, inputs: tuple[Economy, Block, Array]) -> _State:
     income = bills.sum(axis=0)
     equipment = shares[2] * (economy.value_added @ output)
     final = jnp.outer(economy.consumption, income).at[CAPITAL].add(equipment)
-    trade = shared.trade_at(block, log_price, output, log_factor, final)
+    trade = markets.trade_at(block, log_price, output, log_factor, final)
     gaps = [
-        shared.goods_gaps(block, trade, log_price, log_output),
-        shared.balance_gaps(block, trade, 0 * income, income, economy.normal_income),
+        markets.goods_gaps(block, trade, log_price, log_output),
+        markets.balance_gaps(block, trade, 0 * income, income, economy.normal_income),
         jnp.log(shares[1] / shares[0] * bills[0] / bills[1]) / economy.params.shape.mean(),
     ]
     return _State(trade, choices, log_index, shares[2], jnp.concatenate(gaps))
@@ -185,12 +184,12 @@ def _gaps(point: Vector, inputs: Any) -> Vector:
 @program(quick=0)
 def _solve(economy: Economy, tolerance: Array, max_steps: Array) -> dict[str, Any]:
     theta, size = economy.params.theta, len(economy.normal_income)
-    ease = partial(shared.openness, elasticity=theta)
+    ease = partial(markets.openness, elasticity=theta)
     inside, border = with_world(ease(economy.log_trade_cost), ease(economy.log_port_cost))
     traded = inside + (ease(economy.log_border_cost) * jnp.ones(_COUNT - 1))[:, None, None] * border
     weights = economy.technology[:, :, None] * jnp.concatenate([traded, jnp.eye(size)[None]])
     bought = (economy.consumption > 0).at[CAPITAL].set(True)[:, None] & jnp.ones(size, bool)
-    block = shared.make_block(
+    block = markets.make_block(
         weights,
         jnp.full(_COUNT, theta),
         economy.value_added[:, None],
@@ -206,7 +205,7 @@ def _solve(economy: Economy, tolerance: Array, max_steps: Array) -> dict[str, An
     )
     log_output = jnp.where(block.makes, jnp.log(economy.normal_income), 0.0)
     start = jnp.vstack([0 * log_output, log_output, jnp.log(totals / labour) * jnp.ones((2, 1))])
-    solved = shared.settle(_gaps, start.ravel(), inputs, 2 * _COUNT * size, tolerance, max_steps)
+    solved = markets.settle(_gaps, start.ravel(), inputs, 2 * _COUNT * size, tolerance, max_steps)
 
     state, rows = _state(solved.point, inputs), jnp.exp(solved.point.reshape(-1, size))
     wage, price, choices = rows[-2:, :-1], jnp.exp(state.log_price_index[:-1]), state.choices
@@ -219,7 +218,7 @@ def _solve(economy: Economy, tolerance: Array, max_steps: Array) -> dict[str, An
         "price": price,
         "sector_price": rows[:_COUNT],
         "world_wage": rows[-2:, -1],
-        "flows": shared.flows_of(block, state.trade),
+        "flows": markets.flows_of(block, state.trade),
     }
     valid = economy.params.in_range() & jnp.all(weights >= 0) & jnp.all(economy.origin >= 0)
     converged = solved.converged & valid & jnp.all(state.trade.is_supplied)

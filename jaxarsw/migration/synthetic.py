@@ -7,8 +7,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..inputs.labels import long_table
-from .accounts import shares_of
-from .country import TERMS, Country, require_regions
+from .country import TERMS, Country, require_regions, shares_of
 from .economy import Economy, geography
 from .equations import migration_kernels
 from .equilibrium import Equilibrium, solve

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..analysis.experiments.effects import title_of
+from ..analysis.experiments.observed import title_of
 from ..analysis.experiments.setting import OUTCOMES, Findings
 from .canvas import RED, panels
 

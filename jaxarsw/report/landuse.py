@@ -9,13 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from ..io.landuse_raw import Prepared
 from ..landuse.economy import SERIES
-from ..landuse.estimation import Estimate
+from ..landuse.estimation import COUNTERPARTS, Estimate, paired
 from ..landuse.preparation import interpolated
-from ..landuse.regressions import COUNTERPARTS, paired
 from ..landuse.results import Solution
 from ..landuse.values import Values
+from ..workflows.landuse import Prepared
 from .canvas import Picture, blank
 
 _PRICE_YEAR = 1950  # the paper's base, where the data have it

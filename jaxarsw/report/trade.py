@@ -5,12 +5,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..trade.convergence import Convergence
 from ..trade.gravity import Gravity
 from ..trade.results import Change, Equilibrium
-from ..trade.technology import Calibration
+from ..trade.technology import Calibration, Convergence
 from .canvas import against_fit, blank, dots
-from .migration import by_port_distance as by_port_distance  # where the first release had it
 
 _NAMED = 6
 

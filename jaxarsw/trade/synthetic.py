@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..errors import InputError
 from .data import Economy, Flows, Sectors, production_of, require_size
-from .levels import solve
+from .equilibrium import solve
 
 THETA = 4.0
 # Effects on the log trade cost.

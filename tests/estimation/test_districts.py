@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxarsw as arsw
-from jaxarsw.analysis.experiments.methods import gravity_aggregation
+from jaxarsw.analysis.experiments.one_period import gravity_aggregation
 from jaxarsw.analysis.experiments.setting import Setting
 
 DISTRICT = np.arange(40) % 5

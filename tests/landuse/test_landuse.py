@@ -15,9 +15,9 @@ from plain_land_use import Region, assert_clears, ring, solve_one_region
 import jaxarsw as arsw
 from jaxarsw import landuse
 from jaxarsw.cli.main import main
-from jaxarsw.landuse.future import extended
+from jaxarsw.landuse.extensions import _cost
+from jaxarsw.landuse.prices import extended
 from jaxarsw.landuse.published import french_cities, french_targets
-from jaxarsw.landuse.sensitivity import _cost
 
 pytestmark = pytest.mark.notices("twenty French ones", "only the population is used")
 

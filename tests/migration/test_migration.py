@@ -13,7 +13,7 @@ from worker_draws import log_draws
 import jaxarsw as arsw
 from jaxarsw import migration
 from jaxarsw.cli.main import main
-from jaxarsw.migration import problems
+from jaxarsw.migration import costs
 from jaxarsw.migration.equations import choose, migration_kernels
 from jaxarsw.migration.wages import shape_from_variation
 
@@ -234,11 +234,11 @@ def test_any_inversion_returns_its_data_and_units_change_no_ratio(made):
 def test_implicit_jacobians_match_finite_differences(made):
     params, direction = migration.Params(), np.random.default_rng(0).normal(size=8)
     for problem, size in (
-        (problems.TradeProblem.of(made.country, params), 1580),
-        (problems.MigrationProblem.of(made.country, params, "high"), 10_200),
+        (costs.TradeProblem.of(made.country, params), 1580),
+        (costs.MigrationProblem.of(made.country, params, "high"), 10_200),
     ):
         (_, jacobian), (up, _), (down, _) = (
-            problems.log_predictions(problem, np.arange(size), 0.5 + step * direction)
+            costs.log_predictions(problem, np.arange(size), 0.5 + step * direction)
             for step in (0, 1e-5, -1e-5)
         )
         np.testing.assert_allclose(jacobian @ direction, (up - down) / 2e-5, rtol=1e-5, atol=1e-6)

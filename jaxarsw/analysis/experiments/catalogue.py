@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from . import floor_budget, methods, no_cars, observed, variants, wall
+from . import no_cars, observed, one_period, wall
 from .setting import Findings, Setting
 
 Experiment = Callable[[Setting], Findings]
@@ -12,7 +12,7 @@ EXPERIMENTS: dict[str, Experiment] = {
     experiment.__name__: experiment
     for experiment in (
         observed.reduced_form,
-        methods.gravity_aggregation,
+        one_period.gravity_aggregation,
         observed.estimates,
         observed.fundamentals,
         wall.counterfactuals,
@@ -21,17 +21,17 @@ EXPERIMENTS: dict[str, Experiment] = {
         wall.spillovers,
         wall.population,
         no_cars.no_cars,
-        variants.elastic_supply,
-        variants.regulation,
-        variants.nontraded,
-        variants.model_2010,
-        methods.simultaneous,
-        methods.rail_line,
-        floor_budget.floor_budget,
+        one_period.elastic_supply,
+        one_period.regulation,
+        one_period.nontraded,
+        one_period.model_2010,
+        one_period.simultaneous,
+        one_period.rail_line,
+        one_period.floor_budget,
     )
 }
 WITHOUT_PARAMETERS = ("reduced_form", "gravity_aggregation", "estimates")
-ONLY_WHEN_NAMED = {"floor_budget": f"it solves the city {floor_budget.STEPS} times"}
+ONLY_WHEN_NAMED = {"floor_budget": f"it solves the city {one_period.STEPS} times"}
 MORE_TABLES = {"estimates": ("decay",), "no_cars": ("transport_technology",)}
 
 

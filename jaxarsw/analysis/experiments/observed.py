@@ -1,17 +1,155 @@
-"""What the observed periods say: reduced forms, estimates, and changes in fundamentals."""
+"""What the observed periods say, and the tables of effects by distance that show it."""
 
-from typing import Any
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from ...errors import ConvergenceError, InputError, notice
+from ...errors import ConvergenceError, DataNotice, InputError, notice
+from ...estimation.conley import CUTOFF
 from ...estimation.gmm.results import Estimate
-from ...estimation.reduced_form import changes_by_id
-from .effects import column, findings
-from .setting import Event, Findings, Setting, Skipped, under
+from ...estimation.reduced_form import CELL_KM, CELLS, changes_by_id, difference_in_differences
+from .setting import OUTCOMES, Event, Findings, Setting, Skipped, under
 
+_MAIN = "distance"  # what the event's own distance is called beside others
+_TITLES = OUTCOMES | {"productivity": "Productivity", "amenity": "Amenities"}
 _POOLED = "all"
 _SPLIT = {"productivity": "production_fundamentals", "amenity": "residential_fundamentals"}
+
+
+class Column(NamedTuple):
+    """One regression."""
+
+    terms: pd.DataFrame
+    remarks: list[str]
+
+
+def require_distance(event: Event) -> pd.Series:
+    if event.distance is None:
+        raise Skipped(f"it needs a distance in the episode {event.name}")
+    return event.distance
+
+
+def compared(
+    setting: Setting, event: Event, cases: Mapping[str, Any], outcomes: Sequence[str] = (*OUTCOMES,)
+) -> list[Column]:
+    """Each case is a pair of cities or results, before and after."""
+    changes = {name: changes_by_id(pair, list(outcomes))[0] for name, pair in cases.items()}
+    return [
+        column(setting, event, name, change[outcome].rename(outcome))
+        for outcome in outcomes
+        for name, change in changes.items()
+    ]
+
+
+def column(
+    setting: Setting,
+    event: Event,
+    case: str,
+    change: pd.Series,
+    distances: pd.DataFrame | None = None,
+    **regressors: Any,
+) -> Column:
+    """The regression of a log change on the event's cells, and on those of further `distances`."""
+    distance = require_distance(event).to_frame(_MAIN)
+    if distances is not None:
+        distance = distance.join(distances, rsuffix=" (further)").dropna()
+    cells = {name: _edges(km) for name, km in distance.items()}
+    if event.cells is not None:
+        cells[_MAIN] = np.asarray(event.cells)
+    placed = [city.to_frame() for city in (event.before, event.after) if city.x is not None]
+    conley = (
+        min(CUTOFF, 125 * np.ptp(distance[_MAIN])) if setting.conley is None else setting.conley
+    )
+    errors: dict[str, Any] = (
+        {"conley": conley, "coordinates": placed[0]} if placed else {"conley": 0}
+    )
+
+    def fit(**errors: Any) -> Any:
+        # The notices are the table's footnotes, and would be repeated for every column.
+        with warnings.catch_warnings(action="ignore", category=DataNotice):
+            return difference_in_differences(change, distance, cells=cells, **regressors, **errors)
+
+    found = fit(**errors)
+    terms, notes = found.to_frame(), list(found.notes)
+    if event.cluster is not None:
+        clustered = fit(clusters=event.cluster)
+        by_term = clustered.to_frame().set_index("term")["standard_error"]
+        terms["clustered_standard_error"] = terms["term"].map(by_term)
+        notes += [
+            f"Those in square brackets are clustered by {event.cluster.name}, and set no stars."
+        ]
+        if lost := found.samples["blocks"].sum() - clustered.samples["blocks"].sum():
+            notes += [f"They leave out {lost:,} blocks that have no cluster."]
+    if "distance" in terms:
+        is_main = terms.pop("distance") == _MAIN
+        terms["term"] = terms["term"].str.removeprefix(f"{_MAIN} ")
+        terms.loc[~is_main, ["lower", "upper"]] = np.nan  # the others are only controls
+    terms.insert(1, "scenario", case)
+    blocks, r_squared = found.samples.iloc[0][["blocks", "r_squared"]]
+    terms = terms.assign(observations=int(blocks), r_squared=r_squared, event=event.name)
+    remarks = (note.removeprefix(f"{change.name}: ") for note in notes)
+    return Column(terms, [remark[0].upper() + remark[1:] for remark in remarks])
+
+
+def _edges(km: pd.Series) -> np.ndarray:
+    """The paper's six cells, or narrower ones in a city that ends before they do."""
+    if (reach := np.ptp(km) / 2) > CELLS * CELL_KM:
+        return np.floor(4 * km.min()) / 4 + CELL_KM * np.arange(CELLS + 1)
+    return np.unique(np.floor(100 * (km.min() + np.linspace(0, reach, CELLS + 1))) / 100)
+
+
+def title_of(event: str, outcome: str) -> str:
+    return f"{_TITLES[outcome]}, {event}"
+
+
+def findings(columns: Sequence[Column], in_one_table: bool = False) -> Findings:
+    """Printed as a table for each event and outcome, unless one is asked for."""
+    groups: dict[str, list[Column]] = defaultdict(list)
+    for each in columns:
+        event, outcome = each.terms.iloc[0][["event", "outcome"]]
+        groups[_TITLES[outcome] if in_one_table else title_of(event, outcome)].append(each)
+    tables = (f"{title}: log change by km\n{_printed(own)}" for title, own in groups.items())
+    table = pd.concat(each.terms for each in columns).set_index("outcome")
+    return Findings("\n\n".join(tables), table)
+
+
+def _printed(columns: list[Column]) -> str:
+    numbers = [f"({number})" for number in range(1, len(columns) + 1)]
+    cells = [each.terms.dropna(subset="lower").set_index("term") for each in columns]
+    rows = []
+    for term in pd.concat(cells).sort_values(["lower", "upper"]).index.unique():
+        figures = [_figures(own.loc[term]) if term in own.index else [""] * 3 for own in cells]
+        lines = zip((term, "", ""), *figures, strict=True)
+        rows += [line for line in lines if any(line)]
+    rows.append(("Blocks", *(f"{own['observations'].iloc[0]:,}   " for own in cells)))
+    rows.append(("R-squared", *(f"{own['r_squared'].iloc[0]:.3f}   " for own in cells)))
+    rows.insert(0, ("", *(f"{number}   " for number in numbers)))
+    first = max(len(row[0]) for row in rows)
+    lines_ = [
+        (row[0].ljust(first) + "".join(c.rjust(12) for c in row[1:])).rstrip() for row in rows
+    ]
+    said: dict[str, list[str]] = defaultdict(list)
+    for number, each in zip(numbers, columns, strict=True):
+        lines_.append(f"{number} {each.terms['scenario'].iloc[0]}")
+        for remark in each.remarks:
+            said[remark].append(number)
+    lines_.append("* p < 0.1, ** p < 0.05, *** p < 0.01.")
+    for remark, where in said.items():
+        lines_.append(remark if where == numbers else f"In {', '.join(where)}: {remark}")
+    return "\n".join(lines_)
+
+
+def _figures(row: pd.Series) -> list[str]:
+    stars = "*" * sum(row["p_value"] < level for level in (0.1, 0.05, 0.01))
+    errors = {"({:.3f})  ": "standard_error", "[{:.3f}]  ": "clustered_standard_error"}
+    shown = (
+        "" if pd.isna(row.get(name)) else form.format(row[name]) for form, name in errors.items()
+    )
+    return [f"{row['estimate']:.3f}{stars:<3}", *shown]
 
 
 def _events(setting: Setting) -> list[Event]:
@@ -78,7 +216,7 @@ def estimates(setting: Setting) -> Findings:
             notice(f"A column of estimates is left out. {error}")
     fits[_POOLED if _POOLED not in fits else "all episodes"] = pooled
     table = pd.concat({name: fit.to_frame() for name, fit in fits.items()}, names=["episodes"])
-    shown = {name: fit.to_frame().apply(_figures, axis=1) for name, fit in fits.items()}
+    shown = {name: fit.to_frame().apply(_with_error, axis=1) for name, fit in fits.items()}
     tests = {name: f"{fit.j_test.p_value:.3f} " for name, fit in fits.items()}
     printed = pd.concat([pd.DataFrame(shown), pd.DataFrame(tests, ["J test, p"])])
     decay = pooled.decay_table()
@@ -90,7 +228,7 @@ def estimates(setting: Setting) -> Findings:
     return Findings(report, table, more={"decay": decay})
 
 
-def _figures(row: pd.Series) -> str:
+def _with_error(row: pd.Series) -> str:
     error = "" if pd.isna(row["standard_error"]) else f"({row['standard_error']:.4f})"
     mark = "" if row["flag"] in ("", "fixed") else "?"
     return f"{row['estimate']:.4f} {error or 'fixed':>9}{mark:<1}"

@@ -12,7 +12,7 @@ from ...city.params import Params
 from ...city.results import Counterfactual, Equilibrium
 from ...errors import notice
 from ...inputs.names import find_names
-from .effects import compared, findings, require_distance
+from .observed import compared, findings, require_distance
 from .setting import Event, Findings, Setting, Skipped, key_of, under
 
 DIVISION, REUNIFICATION = "division", "reunification"

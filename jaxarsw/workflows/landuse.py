@@ -9,14 +9,14 @@ from ..advice import option
 from ..display import counted
 from ..errors import InputError, first_few, notice
 from ..inputs.limits import whole_number
+from ..io.landuse import FITTED, by_date, has_rents, read_cities, read_series
+from ..io.tables.read import Source
+from ..io.tables.tidy import Tidy
 from ..landuse import preparation
 from ..landuse.economy import MAX_PERIODS, MAX_REGIONS, SERIES
-from ..landuse.future import HORIZON
+from ..landuse.prices import HORIZON
 from ..numerics.arrays import is_number
 from ..result import Figure, on_demand
-from .landuse import FITTED, by_date, has_rents, read_cities, read_series
-from .tables.read import Source
-from .tables.tidy import Tidy
 
 _MAX_RATE = 0.1  # a year. More is a percentage, or overflows in three centuries.
 _JUMP = 3  # from one year to the next, as when a unit or an index's base changes

@@ -1,16 +1,24 @@
-"""A boom in the centre, or a change in its regulation, under each variant of the model."""
+"""Experiments on one period: variants of the model, checks of methods, and where to build."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+import optax
 import pandas as pd
 
 from ... import model_2010 as earlier
 from ...city.data import Shock
 from ...city.equilibrium import counterfactual
 from ...city.inversion import invert
-from ...city.results import Changed
+from ...city.results import Changed, Inversion
+from ...city.synthetic import with_rail_line
+from ...errors import ConvergenceError
+from ...estimation.gravity.districts import district_gravity
+from ...progress import announce
+from ..decomposition import decompose
 from .setting import OUTCOMES, Findings, Setting, Skipped, require_data, under
 
 _BOOM = "With 5% more productivity in the centre"
@@ -20,6 +28,11 @@ _LOCAL_SHARES = {
     "At home": (0, 0.2),
     "Half and half": (0.1, 0.1),
 }
+NU = 0.07  # as in the supplement
+_INVERTED = ["productivity", "amenity", "floor_space"]
+BUDGET, STEPS = 0.05, 150
+# A share that should be zero has no finite logit. A short memory keeps its steps from shrinking.
+OPTIMISER = optax.adam(optax.cosine_decay_schedule(0.3, STEPS), b1=0.7, b2=0.9, eps=1e-14)
 
 
 def _central(setting: Setting) -> np.ndarray:
@@ -116,3 +129,93 @@ def model_2010(setting: Setting) -> Findings:
         for closure in ("open", "closed")
     }
     return _compare(setting, _BOOM, cases)
+
+
+def gravity_aggregation(setting: Setting) -> Findings:
+    """Gravity between districts, when it holds exactly between blocks."""
+    if setting.district is None:
+        raise Skipped("it needs districts under [experiments]: a column of the period's blocks")
+    check = district_gravity(setting.city, setting.district, nu=NU)
+    pairs = check.pairs.assign(log_commuters=np.log(check.pairs["commuters"]))
+    within = pairs[["travel_time", "log_commuters"]]
+    for _ in range(20):  # one sweep removes both effects only if every pair has commuters
+        for end in ("from_id", "to_id"):
+            within = within - within.groupby(pairs[end], observed=True).transform("mean")
+    return Findings(str(check), check.to_frame().reset_index().assign(true_nu=NU), within)
+
+
+def simultaneous(setting: Setting) -> Findings:
+    """Simultaneous inversion beside the sequential one."""
+    one, both = setting.base(), invert(setting.city, setting.params, method="simultaneous")
+    first, second = (result.to_frame()[_INVERTED] for result in (one, both))
+    table = pd.DataFrame({"largest_gap": np.abs(second / first - 1).max()}).rename_axis("field")
+    steps = f"Steps: {one.steps} sequential and {both.steps} simultaneous"
+    return Findings(f"{table}\n{steps}", table, (first, second))
+
+
+def rail_line(setting: Setting) -> Findings:
+    """Where the gain from a made-up rail line comes from."""
+    if setting.city.x is None:
+        raise Skipped("it needs the blocks' x and y")
+    parts = decompose(setting.base(), Shock(travel_time=with_rail_line(setting.city)))
+    return Findings(str(parts), parts.to_frame().reset_index(), parts.to_frame())
+
+
+def welfare(shares: jax.Array, base: Inversion) -> jax.Array:
+    """The ratio of utility, when each block gets this share of the budget."""
+    added = shares * BUDGET * base.floor_space.sum()
+    factor = 1 + added / jnp.where(base.floor_space > 0, base.floor_space, 1)
+    return counterfactual(base, Shock(floor_space=factor)).ratio("utility")
+
+
+welfare_and_slopes = jax.jit(jax.value_and_grad(welfare))
+
+
+def evaluate(shares: jax.Array, base: Inversion) -> tuple[float, jax.Array]:
+    ratio, slopes = welfare_and_slopes(shares, base)
+    if not np.isfinite(ratio + slopes.sum()):
+        raise ConvergenceError(
+            "A plan has no equilibrium, or no derivative. Try finer blocks, or weaker spillovers."
+        )
+    return float(ratio), slopes
+
+
+def best_plan(base: Inversion) -> tuple[jax.Array, list[float]]:
+    """The best shares seen, and the welfare at each step from an even spread."""
+
+    # A softmax spends the whole budget, and demolishes nothing.
+    def spend(logits: jax.Array) -> jax.Array:
+        return jax.nn.softmax(logits, where=base.floor_space > 0)
+
+    logits = jnp.zeros(base.size)
+    state, plans, path = OPTIMISER.init(logits), [], []
+    for step in range(STEPS):
+        if step % 25 == 0:
+            announce(f"Step {step + 1} of {STEPS}")
+        shares, pull_back = jax.vjp(spend, logits)
+        ratio, slopes = evaluate(shares, base)
+        plans.append(shares)
+        path.append(ratio)
+        updates, state = OPTIMISER.update(*pull_back(-slopes), state)
+        logits = optax.apply_updates(logits, updates)
+    return plans[int(np.argmax(path))], path
+
+
+def floor_budget(setting: Setting) -> Findings:
+    """Where to build: the floor space that raises welfare most, for a budget."""
+    base = setting.base()
+    space, (best, path) = base.floor_space, best_plan(base)
+    plans = {
+        "even": (space > 0) / (space > 0).sum(dtype=float),
+        "proportional": space / space.sum(),
+        "best": best,
+    }
+    rows = {}
+    for name, shares in plans.items():
+        ratio, slopes = evaluate(shares, base)
+        # At an optimum, no block has a better use for floor space than those that get it.
+        spare = slopes[space > 0].max() / (shares @ slopes)
+        rows[name] = {"utility_ratio": ratio, "best_use_over_mean": float(spare)}
+    table = pd.DataFrame(rows).T.rename_axis("plan")
+    report = table.to_string(float_format="{:.4f}".format)
+    return Findings(f"With {BUDGET:.0%} more floor space\n{report}", table, (base, best, path))
