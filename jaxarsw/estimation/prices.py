@@ -13,10 +13,10 @@ from .. import display
 from ..advice import option
 from ..city.land import capital_share, to_floor_price
 from ..city.params import Params
+from ..coefficients import Coefficients, listed
 from ..errors import InputError, first_few, notice
 from ..numerics.regression import regress, require_clusters
 from ..result import Figure, on_demand
-from .coefficients import Coefficients
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,9 +79,8 @@ class BlockPrices(Coefficients):
 
     def __repr__(self) -> str:
         title, rows = self._printed()
-        facts = (f"  {name:<24}{text:>12}" for name, text in rows.items())
         effects = self.effects.to_string(float_format="{:.4f}".format, max_rows=40)
-        return "\n".join([title, *facts, effects])
+        return "\n".join([title, *listed(rows, 24), effects])
 
 
 def fit_prices(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -15,16 +15,22 @@ from scipy.special import stdtr
 from .. import display
 from ..city.data import City
 from ..city.results import Counterfactual, Equilibrium
+from ..coefficients import Coefficients, regression_table
 from ..errors import ConvergenceError, InputError, first_few, notice
 from ..inputs.names import near_miss, spelt_as
 from ..numerics.arrays import holds_numbers, require_x64
-from ..numerics.regression import import_pyfixest, require_clusters, sandwich
+from ..numerics.regression import (
+    dependent_columns,
+    fit_linear,
+    require_clusters,
+    sandwich,
+    standardised,
+    within,
+)
 from ..result import Figure, on_demand
 from .by_id import by_id, numbers_by_id, one_column
-from .coefficients import Coefficients
 from .conley import CUTOFF, neighbour_pairs, spatial_covariance, tapered_covariance
 
-_STARS = (0.1, 0.05, 0.01)
 _MOST_TERMS = 20
 OUTCOMES = ("floor_price", "workers", "residents")
 CELL_KM, CELLS = 0.5, 6
@@ -76,40 +82,19 @@ class TreatmentEffects(Coefficients):
         return display.html("Treatment effects", *map(display.table, parts), notes=self.notes)
 
     def __repr__(self) -> str:
-        outcomes = list(self.samples.index)
         # Cells come first and in order, even those that the first outcome lacks.
         order = [name for name in ("distance", "lower") if name in self._terms]
-        terms = self._terms.sort_values(order, kind="stable").groupby("term", sort=False)
-        body = []
-        for term, rows in terms:
-            figures = {row.outcome: _figures(row) for _, row in rows.iterrows()}
-            values, errors = zip(*(figures.get(name, ("", "")) for name in outcomes), strict=True)
-            body += [[str(term), *values], ["", *errors]]
-        if (more := len(terms) - _MOST_TERMS) > 0:
-            body[2 * _MOST_TERMS :] = [[f"{more:,} more in to_frame()", *[""] * len(outcomes)]]
-        heading = [["", *(f"{name}   " for name in outcomes)]]
-        foot = [
-            ["Blocks", *(f"{count:,}   " for count in self.samples["blocks"])],
-            ["Blocks dropped", *(f"{count:,}   " for count in self.samples["dropped"])],
-            ["R-squared", *(f"{share:.3f}   " for share in self.samples["r_squared"])],
-        ]
-        first, *widths = (max(map(len, c)) for c in zip(*heading, *body, *foot, strict=True))
-
-        def line(row: list[str]) -> str:
-            cells = (cell.rjust(width + 2) for cell, width in zip(row[1:], widths, strict=True))
-            return (row[0].ljust(first) + "".join(cells)).rstrip()
-
-        rule = "-" * (first + sum(widths) + 2 * len(widths))
-        parts = ([*map(line, rows), rule] for rows in (heading, body, foot))
-        return "\n".join([*chain(*parts), "* p < 0.1, ** p < 0.05, *** p < 0.01.", *self.notes])
-
-
-def _figures(row: pd.Series) -> tuple[str, str]:
-    stars = "*" * sum(row["p_value"] < level for level in _STARS)
-    estimate, error = row["estimate"], row["standard_error"]
-    # Three decimals would show a control that is measured in large units as zero.
-    style = ".2e" if 0 < abs(estimate) < 5e-4 and error < 5e-4 else ".3f"
-    return f"{estimate:{style}}{stars:<3}", "" if pd.isna(error) else f"({error:{style}})  "
+        terms = self._terms.sort_values(order, kind="stable")["term"].unique()
+        regressions = {
+            str(outcome): rows.set_index("term")
+            for outcome, rows in self._terms.groupby("outcome", sort=False)
+        }
+        foot = {
+            "Blocks": self.samples["blocks"].map("{:,}".format),
+            "Blocks dropped": self.samples["dropped"].map("{:,}".format),
+            "R-squared": self.samples["r_squared"].map("{:.3f}".format),
+        }
+        return "\n".join([*regression_table(regressions, terms, foot, _MOST_TERMS), *self.notes])
 
 
 def difference_in_differences(
@@ -392,24 +377,16 @@ def regress(
     if empty := list(dummies.columns[~dummies.any()]):
         said.append(f"cell {first_few(empty, 20)} is empty, and is dropped")
     terms = dummies.drop(columns=empty).join(controls)
-    columns = np.column_stack([change, terms.to_numpy(float)])
-    # Centred and scaled, so that one tolerance suits controls in any units.
-    varies = np.ptp(columns, axis=0) > 1e-13 * np.abs(columns).max(axis=0)
-    scale = np.where(varies, columns.std(axis=0), 1.0)
-    within = _within(varies * (columns - columns.mean(axis=0)) / scale, groups)
-    y, x = within[:, 0], within[:, 1:]
+    columns, spreads = standardised(np.column_stack([change, terms.to_numpy(float)]))
+    if len(groups.columns):
+        columns = within(columns, groups)
+    y, x = columns[:, 0], columns[:, 1:]
 
-    kept: list[int] = []
-    basis, least = np.empty((len(x), 0)), _COLLINEAR * np.sqrt(len(x))
-    for at, name in enumerate(terms):
-        left = x[:, at] - basis @ (basis.T @ x[:, at])
-        left -= basis @ (basis.T @ left)  # once more, against rounding
-        if np.linalg.norm(left) > least:
-            kept.append(at)
-            basis = np.column_stack([basis, left / np.linalg.norm(left)])
-        elif name in controls:
+    kept = ~dependent_columns(x, _COLLINEAR)
+    for name, column in zip(terms.columns[~kept], x.T[~kept], strict=True):
+        if name in controls:
             said.append(f"the control {name} is collinear, and is dropped")
-        elif np.linalg.norm(x[:, at]) <= least:
+        elif column.std() <= _COLLINEAR:
             said.append(f"cell {name} is absorbed by the fixed effects, and is dropped")
         else:  # dropping it would silently make it the benchmark of the other cells
             raise InputError(
@@ -417,30 +394,16 @@ def regress(
                 f"{name} and nearer ones off from the blocks beyond the last cell. Use larger "
                 "groups, or fewer cells."
             )
-    if dummies.columns.empty and not kept:
+    if dummies.columns.empty and not kept.any():
         raise InputError(f"{change.name}: no control is left: {'; '.join(said)}. Give others.")
     if len(dummies.columns) and not terms.columns[kept].isin(dummies.columns).any():
         raise InputError(f"{change.name}: no cell is left: {'; '.join(said)}. Give other cells.")
-    if len(y) <= len(kept) + max([1, *groups.nunique()]):
+    if len(y) <= kept.sum() + max([1, *groups.nunique()]):
         raise InputError(f"{change.name}: {len(y)} blocks are too few for so many coefficients.")
-    weights = np.linalg.pinv(x[:, kept]).T
-    residual = y - x[:, kept] @ (y @ weights)
-    weights *= scale[0] / scale[1:][kept]
-    r_squared = 1 - np.mean(residual**2) if varies[0] else np.nan
-    return weights * residual[:, None], pd.Series(y @ weights, terms.columns[kept]), r_squared
-
-
-def _within(columns: np.ndarray, groups: pd.DataFrame) -> np.ndarray:
-    """What the fixed effects leave of each column."""
-    if groups.columns.empty:
-        return columns
-    demean = import_pyfixest().estimation.demean
-
-    codes = np.column_stack([pd.factorize(group)[0] for _, group in groups.items()])
-    within, converged = demean(columns, codes.astype(np.uint64), np.ones(len(codes)), tol=1e-12)
-    if not converged:
-        raise ConvergenceError("The fixed effects did not converge. Use fewer or larger groups.")
-    return within
+    fit, varies = fit_linear(y, x[:, kept]), spreads[0] > 0
+    units = spreads[0] / spreads[1:][kept]
+    r_squared = 1 - np.mean(fit.residuals**2) if varies else np.nan
+    return fit.influence * units, pd.Series(fit.slopes * units, terms.columns[kept]), r_squared
 
 
 def conley_errors(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..advice import option
 from ..errors import InputError, first_few, notice
+from ..numerics.regression import fit_linear
 
 _FEWEST_TO_FIT = 3
 
@@ -32,14 +33,15 @@ def fit_elasticity(totals: pd.Series, layout: Layout) -> float:
             f"totals whose summed weights are positive and differ. Add some, or {fix}"
         )
     x, y = x - x.mean(), y - y.mean()
-    if not (slope := x @ y / (x @ x)) > 1e-9:
+    (slope,), residuals, _ = fit_linear(y, x[:, None])
+    if not slope > 1e-9:
         raise InputError(
             f"The totals of {totals.name} do not rise with their blocks' weights: the fitted "
             f"elasticity is {slope:.3g}. Choose another weight, or {fix}"
         )
     notice(
         f"The elasticity of {totals.name} to the weight is {slope:.4g}, with an R-squared of "
-        f"{slope * (x @ y) / (y @ y):.3f}, from {used.sum():,} of {len(totals):,} totals."
+        f"{1 - residuals.var() / y.var():.3f}, from {used.sum():,} of {len(totals):,} totals."
     )
     return float(slope)
 

@@ -18,16 +18,17 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
 from .regression import (
     FEWEST_CLUSTERS,
     NO_VARIATION,
-    _too_few,
-    _variation,
-    _within,
+    TOO_FEW,
     dependent_columns,
+    fit_linear,
     in_singletons,
     sandwich,
+    varying_within,
+    within,
 )
 
 MAX_STEPS = 200
@@ -56,33 +57,33 @@ def regress_pairs(
     A pair that an effect fits by itself is not counted. Least squares needs positive flows, and a
     Poisson sample must be rid of its separated zeros, or a coefficient could drift to infinity.
     """
-    x = regressors.to_numpy(dtype=float)
     ends = np.column_stack([pd.factorize(end)[0] for end in ends.T])
-    x = (x - x.mean(axis=0)) / (scale := _variation(x, ends, regressors.columns))
+    left = varying_within(regressors, ends)
     counted, r_squared = ~in_singletons(ends), None
-    parameters = x.shape[1] + sum(len(np.unique(end)) for end in ends[counted].T) - 1
+    parameters = left.shape[1] + sum(len(np.unique(end)) for end in ends[counted].T) - 1
     if counted.sum() <= parameters:
-        raise _too_few()
+        raise InputError(TOO_FEW)
     if poisson:
-        slopes, log_fitted, within = fit_poisson(flows, x, ends)
-        weights = np.exp(log_fitted)
-        residuals = flows - weights
+        x, scale = regressors.to_numpy(dtype=float), left.std(axis=0)
+        slopes, log_fitted, left = fit_poisson(flows, (x - x.mean(axis=0)) / scale, ends)
+        fitted = np.exp(log_fitted)
+        influence = np.linalg.solve(left.T * fitted @ left, left.T * (flows - fitted)).T / scale
+        slopes = slopes / scale
     else:
-        logs, weights = np.log(flows), np.ones(len(x))
-        left = np.multiply(*_within(np.column_stack([logs, x]), ends))
-        slopes = np.linalg.lstsq(within := left[:, 1:], left[:, 0])[0]
-        residuals = left[:, 0] - within @ slopes
+        logs = np.log(flows)
+        slopes, residuals, influence = fit_linear(within(logs[:, None], ends)[:, 0], left)
         log_fitted, total = logs - residuals, logs[counted].var()
         r_squared = float(1 - np.mean(residuals[counted] ** 2) / total) if total else np.nan
-    influence = np.linalg.solve(within.T * weights @ within, within.T * residuals).T[counted]
+    influence = influence[counted]
     robust = np.diag(sandwich(influence, parameters=parameters))
     clustered = two_way_variances(influence, ends[counted])
-    estimates, *errors = (
-        pd.Series(values / scale, regressors.columns)
-        for values in (slopes, np.sqrt(robust), np.sqrt(clustered))
-    )
     return PairRegression(
-        estimates, errors[0], errors[1], int(counted.sum()), r_squared, log_fitted
+        coefficients=pd.Series(slopes, regressors.columns),
+        robust_errors=pd.Series(np.sqrt(robust), regressors.columns),
+        clustered_errors=pd.Series(np.sqrt(clustered), regressors.columns),
+        observations=int(counted.sum()),
+        r_squared=r_squared,
+        log_fitted=log_fitted,
     )
 
 
@@ -204,7 +205,8 @@ def separated_by_regressors(positive: np.ndarray, x: np.ndarray, ends: np.ndarra
     slopes = np.linalg.lstsq(left[positive][:, ~is_free], left[positive][:, is_free])[0]
     directions = left[:, is_free] - left[:, ~is_free] @ slopes
     matters = ~positive & (np.abs(directions) > 10 * NO_VARIATION).any(axis=1)
-    while (open_ := matters & ~found).any():
+    while (matters & ~found).any():
+        open_ = matters & ~found
         rows = directions[open_] / np.abs(directions[open_]).max(axis=1, keepdims=True)
         # In an orthonormal basis, no long step can blow rounding up into a separation.
         basis, sizes, _ = np.linalg.svd(rows, full_matrices=False)
@@ -215,7 +217,8 @@ def separated_by_regressors(positive: np.ndarray, x: np.ndarray, ends: np.ndarra
         )
         if not best.success:
             raise ConvergenceError(f"The search for separated zeros failed: {best.message}")
-        if not (lifted := rows @ best.x > _POSITIVE).any():
+        lifted = rows @ best.x > _POSITIVE
+        if not lifted.any():
             break
         found[open_] = lifted
     return found

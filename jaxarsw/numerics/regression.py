@@ -1,9 +1,11 @@
-"""Linear regression with fixed effects, and its robust or clustered covariance."""
+"""Linear regression with fixed effects, and its robust or clustered covariance.
+
+pyfixest takes the fixed effects out, and every regression in the package then calls `fit_linear`.
+"""
 
 import logging
-import warnings
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from importlib import import_module
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,15 @@ from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError, InputError, first_few, notice
 
-NO_VARIATION = 1e-8  # of a regressor's largest value
 FEWEST_CLUSTERS = 5
+NO_VARIATION = 1e-8  # of a regressor's largest value
+TOO_FEW = "There are too few observations for a regression with these fixed effects."
+
+
+class LinearFit(NamedTuple):
+    slopes: np.ndarray
+    residuals: np.ndarray
+    influence: np.ndarray  # of each observation (rows) on each slope
 
 
 class Regression(NamedTuple):
@@ -21,124 +30,155 @@ class Regression(NamedTuple):
     coefficients: pd.Series
     standard_errors: pd.Series
     observations: int
-    r_squared: float
 
 
-def import_pyfixest() -> Any:
-    """It is slow to import, and would turn on every library's log unless a handler is in place."""
-    logging.root.addHandler(guard := logging.NullHandler())
-    try:
-        import pyfixest.estimation  # the package itself loads this only on first use
-    finally:
-        logging.root.removeHandler(guard)
-    return pyfixest
+def fit_linear(y: np.ndarray, x: np.ndarray) -> LinearFit:
+    """Least squares on independent columns in any units. It adds no constant."""
+    lengths = np.linalg.norm(x, axis=0)
+    weights = np.linalg.pinv(x / lengths).T / lengths
+    slopes = y @ weights
+    residuals = y - x @ slopes
+    return LinearFit(slopes, residuals, weights * residuals[:, None])
 
 
 def regress(
-    outcome: Any,
+    outcome: ArrayLike,
     regressors: pd.DataFrame,
     effects: pd.DataFrame,
     *,
-    clusters: Any = None,
-    weights: Any = None,
+    clusters: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
 ) -> Regression:
     """Regress on finite numbers, with fixed effects for each of one or more columns of labels.
 
-    Rows are matched by position. One that is alone in its group is not counted.
+    Rows are matched by position. One that is alone in its group is not counted. The errors have
+    fixest's corrections for small samples.
     """
-    pyfixest = import_pyfixest()
-    y, x = np.asarray(outcome, dtype=float), regressors.to_numpy(dtype=float)
-    codes = np.column_stack([pd.factorize(labels)[0] for _, labels in effects.items()])
-    scale = _variation(x, codes, regressors.columns)
-    # pyfixest's tolerances are absolute, so the data are put in units of their own.
-    columns = {f"x{at}": column for at, column in enumerate((x / scale).T)}
-    groups = {f"g{at}": column for at, column in enumerate(codes.T)}
-    data = pd.DataFrame({"y": y} | columns | groups)
-    formula = f"y ~ {' + '.join(columns)} | {' + '.join(groups)}"
-    options: dict[str, Any] = {"vcov": "hetero", "copy_data": False, "demeaner": _demeaner()}
+    counted = ~in_singletons(effects)
+    regressors, effects = regressors[counted], effects[counted]
+    weights = np.ones(len(effects)) if weights is None else np.asarray(weights, float)[counted]
+    x = varying_within(regressors, effects, weights)
+    y = within(np.asarray(outcome, float)[counted, None], effects, weights)
+    root = np.sqrt(weights)
+    fit = fit_linear(root * y[:, 0], root[:, None] * x)
+
+    count, levels = len(x), effects.nunique()
     if clusters is not None:
-        data["cluster"], options["vcov"] = pd.factorize(clusters)[0], {"CRV1": "cluster"}
-    if weights is not None:
-        data["weight"], options["weights"] = np.asarray(weights, dtype=float), "weight"
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.filterwarnings("ignore", r"(?s).*singleton")
-            fit: Any = pyfixest.feols(formula, data, **options)
-    except ZeroDivisionError:
-        raise _too_few() from None
-    except ValueError as error:
-        if not any(sign in str(error) for sign in ("Demeaning failed", "infs or NaNs")):
-            raise
-        raise ConvergenceError(f"The regression did not converge: {error}") from None
-    coefficients, errors = (
-        pd.Series(values.to_numpy() / scale, regressors.columns)
-        for values in (fit.coef(), fit.se())
-    )
-    if not np.isfinite([coefficients, errors]).all():
-        raise _too_few()
-    r_squared = float(fit._r2)  # noqa: SLF001 (pyfixest has no public name)
-    return Regression(coefficients, errors, len(fit.resid()), r_squared)
+        clusters = pd.Series(np.asarray(clusters)[counted], effects.index)
+        # An effect whose groups each lie within one cluster costs no degrees of freedom.
+        is_nested = [
+            clusters.groupby(own.to_numpy()).nunique().max() == 1 for _, own in effects.items()
+        ]
+        levels[is_nested] = 1
+    parameters = x.shape[1] + (levels - 1).sum() + 1
+    if count <= parameters or (clusters is not None and clusters.nunique() < 2):
+        raise InputError(TOO_FEW)
+    if clusters is None:
+        covariance = sandwich(fit.influence, parameters=parameters)
+    else:
+        covariance = sandwich(fit.influence, clusters) * (count - 1) / (count - parameters)
+    errors = pd.Series(np.sqrt(covariance.diagonal()), regressors.columns)
+    return Regression(pd.Series(fit.slopes, regressors.columns), errors, count)
 
 
-def _demeaner() -> Any:
-    """LSMR, because alternating projections crawl when places link only to their neighbours."""
-    from pyfixest import LsmrDemeaner
+def within(columns: np.ndarray, groups: ArrayLike, weights: np.ndarray | None = None) -> np.ndarray:
+    """What fixed effects leave of each column. `groups` has a column of labels for each effect.
 
-    return LsmrDemeaner(fixef_atol=1e-11, fixef_btol=1e-11, fixef_maxiter=10_000)
-
-
-def in_singletons(codes: np.ndarray) -> np.ndarray:
-    """The rows that `regress` does not count, given each one's groups as whole numbers from 0."""
-    import_pyfixest()
-    from pyfixest.core.detect_singletons import detect_singletons
-
-    return detect_singletons(codes)
-
-
-def without_variation(x: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """Which regressors the effects and the earlier regressors explain in full."""
-    return dependent_columns(_within(x, codes)[0])
-
-
-def dependent_columns(x: np.ndarray) -> np.ndarray:
-    """Those that the earlier ones span, among columns whose entries are of order 1 at most."""
-    short, kept = np.linalg.qr(x, mode="r") / np.sqrt(len(x)), np.zeros(x.shape[1], bool)
-    for at, column in enumerate(short.T):
-        own = column - short[:, kept] @ np.linalg.lstsq(short[:, kept], column)[0]
-        kept[at] = np.linalg.norm(own) >= NO_VARIATION
-    return ~kept
-
-
-def _within(x: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What the effects leave of each regressor, over its largest value, and that value."""
-    import_pyfixest()
+    This is LSMR, because alternating projections crawl when places link only to their neighbours.
+    """
+    _import_pyfixest()
     from pyfixest.core.demean import demean_within
 
-    size = np.abs(x).max(axis=0).clip(min=1e-300)
-    dense = np.column_stack([pd.factorize(column)[0] for column in codes.T]).astype(np.uint32)
-    within, converged, _ = demean_within(
-        x / size, dense, np.ones(len(x)), tol=1e-12, maxiter=10_000
+    size = _largest(columns)  # pyfixest's tolerances are absolute
+    left, converged, _ = demean_within(
+        columns / size, _codes(groups), weights, tol=1e-12, maxiter=10_000
     )
     if not converged:
-        raise ConvergenceError("The regression's fixed effects did not converge.")
-    return within, size
+        raise ConvergenceError("The fixed effects did not converge. Use fewer or larger groups.")
+    return left * size
 
 
-def _variation(x: np.ndarray, codes: np.ndarray, names: Sequence[Any]) -> np.ndarray:
-    """The spread that the effects leave in each regressor, which must have some of its own."""
+def varying_within(
+    regressors: pd.DataFrame, groups: ArrayLike, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """As `within`, for regressors that must each keep some variation of their own."""
+    x = regressors.to_numpy(dtype=float)
     if len(x) <= x.shape[1]:
-        raise _too_few()
-    within, size = _within(x, codes)
-    if (flat := dependent_columns(within)).any():
+        raise InputError(TOO_FEW)
+    left = within(x, groups, weights)
+    flat = dependent_columns(left / _largest(x))
+    if flat.any():
         raise InputError(
-            f"The effect of {first_few(np.asarray(names)[flat])} cannot be estimated: it does not "
+            f"The effect of {first_few(regressors.columns[flat])} cannot be estimated: it does not "
             "vary once the fixed effects and any other regressors are removed. Add observations."
         )
-    return size * within.std(axis=0)
+    return left
 
 
-def _too_few() -> InputError:
-    return InputError("There are too few observations for a regression with these fixed effects.")
+def without_variation(x: np.ndarray, groups: ArrayLike) -> np.ndarray:
+    """Which regressors the effects and the earlier regressors explain in full."""
+    return dependent_columns(within(x, groups) / _largest(x))
+
+
+def in_singletons(groups: ArrayLike) -> np.ndarray:
+    """The rows that a fixed effect fits by itself, once other such rows are gone."""
+    _import_pyfixest()
+    from pyfixest.estimation import detect_singletons
+
+    return detect_singletons(_codes(groups))
+
+
+def standardised(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With mean 0 and variance 1, so that one tolerance suits any units; and their spreads.
+
+    A constant becomes 0, and has no spread.
+    """
+    size = _largest(columns)
+    columns = columns / size
+    spread = columns.std(axis=0)
+    varies = spread > 1e-12
+    return (columns - columns.mean(axis=0)) / np.where(
+        varies, spread, np.inf
+    ), varies * size * spread
+
+
+def new_direction(column: np.ndarray, basis: np.ndarray, least: float) -> np.ndarray | None:
+    """The unit vector that a column adds to a basis, unless its root mean square is too small."""
+    for _ in range(2):  # the second time against rounding
+        column = column - basis @ (basis.T @ column)
+    length = np.linalg.norm(column)
+    return column / length if length > least * np.sqrt(len(column)) else None
+
+
+def dependent_columns(x: np.ndarray, least: float = NO_VARIATION) -> np.ndarray:
+    """Those that the earlier ones span, among columns whose entries are of order 1 at most."""
+    short = np.linalg.qr(x, mode="r")  # the same lengths and angles, in few rows
+    basis, dependent = short[:, :0], np.ones(x.shape[1], bool)
+    for at, column in enumerate(short.T):
+        direction = new_direction(column, basis, least * np.sqrt(len(x) / len(short)))
+        if direction is not None:
+            basis, dependent[at] = np.column_stack([basis, direction]), False
+    return dependent
+
+
+def influence_of(jacobian: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """As `LinearFit.influence`, for a nonlinear model with these slopes of its fitted values."""
+    return np.linalg.pinv(jacobian).T * residuals[:, None]
+
+
+def sandwich(
+    influence: np.ndarray, clusters: ArrayLike | None = None, parameters: int = 0
+) -> np.ndarray:
+    """The covariance of estimates, from each observation's influence on them.
+
+    Without `clusters` it is White's, times n / (n - `parameters`). With a label for each
+    observation it allows any correlation within a cluster, and is times G / (G - 1) for G clusters.
+    """
+    if clusters is not None:
+        codes = pd.factorize(np.asarray(clusters))[0]
+        influence, parameters = pd.DataFrame(influence).groupby(codes).sum().to_numpy(), 1
+    count = len(influence)
+    return influence.T @ influence * count / (count - parameters)
 
 
 def require_clusters(count: int, what: str, fix: str) -> None:
@@ -160,24 +200,20 @@ def has_clusters(count: int, what: str) -> bool:
     return count >= FEWEST_CLUSTERS
 
 
-def influence_of(jacobian: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """How far each observation (rows) moves each least-squares coefficient (columns).
-
-    `jacobian` holds the slopes of the fitted values, which in a linear model are the regressors.
-    """
-    return np.linalg.pinv(jacobian).T * residuals[:, None]
+def _codes(groups: ArrayLike) -> np.ndarray:
+    columns = pd.DataFrame(groups, copy=False).items()
+    return np.column_stack([pd.factorize(labels)[0] for _, labels in columns]).astype(np.uint32)
 
 
-def sandwich(
-    influence: np.ndarray, clusters: ArrayLike | None = None, parameters: int = 0
-) -> np.ndarray:
-    """The covariance of estimates, from each observation's influence on them.
+def _largest(columns: np.ndarray) -> np.ndarray:
+    return np.abs(columns).max(axis=0).clip(min=1e-300)
 
-    Without `clusters` it is White's, times n / (n - `parameters`). With a label for each
-    observation it allows any correlation within a cluster, and is times G / (G - 1) for G clusters.
-    """
-    if clusters is not None:
-        codes = pd.factorize(np.asarray(clusters))[0]
-        influence, parameters = pd.DataFrame(influence).groupby(codes).sum().to_numpy(), 1
-    count = len(influence)
-    return influence.T @ influence * count / (count - parameters)
+
+def _import_pyfixest() -> None:
+    """It is slow to import, and would turn on every library's log unless a handler is in place."""
+    guard = logging.NullHandler()
+    logging.root.addHandler(guard)
+    try:
+        import_module("pyfixest.estimation")  # the package itself loads this only on first use
+    finally:
+        logging.root.removeHandler(guard)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ...numerics.arrays import library_for
+from ...numerics.regression import new_direction, standardised
 
 # A column is redundant if the others leave less than this share of its length.
 COLLINEAR = 1e-5
@@ -34,8 +35,9 @@ class Controls(eqx.Module):
         share = np.full(size, 1 / size) if level is None else 1 / sizes[level]
         within = cls(level, share, np.zeros((size, 0)), 0).partialled
         basis = span(within(_indicators(codes))) if codes else np.zeros((size, 0))
-        for name, column in zip(numbers, standardised(numbers.to_numpy(float)).T, strict=True):
-            if (new := direction(within(column), basis, COLLINEAR)) is None:
+        for name, column in zip(numbers, standardised(numbers.to_numpy(float))[0].T, strict=True):
+            new = new_direction(within(column), basis, COLLINEAR)
+            if new is None:
                 cause = "collinear with the others or the fixed effects"
                 said.append(f"the control {name} is {cause if column.any() else 'constant'}")
             else:
@@ -56,22 +58,6 @@ class Controls(eqx.Module):
         sums = np.zeros((self.level.max() + 1, *values.shape[1:]))
         np.add.at(sums, self.level, values)
         return sums
-
-
-def standardised(columns: np.ndarray) -> np.ndarray:
-    """With mean 0 and variance 1, so that one tolerance suits any units. A constant becomes 0."""
-    largest = np.abs(columns).max(axis=0)
-    columns = columns / np.where(largest > 0, largest, 1)
-    spread = columns.std(axis=0)
-    return (columns - columns.mean(axis=0)) / np.where(spread > 1e-12, spread, np.inf)
-
-
-def direction(column: np.ndarray, basis: np.ndarray, least: float) -> np.ndarray | None:
-    """The unit vector that a column adds to a basis, unless its root mean square is too small."""
-    for _ in range(2):  # the second time against rounding
-        column = column - basis @ (basis.T @ column)
-    length = np.linalg.norm(column)
-    return column / length if length > least * np.sqrt(len(column)) else None
 
 
 def span(indicators: np.ndarray) -> np.ndarray:

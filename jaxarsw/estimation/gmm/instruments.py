@@ -17,7 +17,8 @@ from ...inputs.labels import plain_index
 from ...inputs.names import near_miss
 from ...numerics.arrays import safe_log
 from ...numerics.kernels.costs import Lazy
-from .controls import COLLINEAR, Controls, direction, span, standardised
+from ...numerics.regression import new_direction, standardised
+from .controls import COLLINEAR, Controls, span
 from .episodes import Episode, distances_of, graded_edges, sort_into_cells
 from .interpolation import sums_at_rates
 from .sums import ObservedCity
@@ -112,7 +113,7 @@ def instruments_of(
 
     basis = span(matrix * sum(row["blocks"] for row in rows.values()))
     for table in (given, blank if predicted is None else predicted[used]):
-        for name, raw in zip(table, standardised(table.to_numpy(float)).T, strict=True):
+        for name, raw in zip(table, standardised(table.to_numpy(float))[0].T, strict=True):
             if name in rows:
                 raise InputError(f"The instrument {name} has the name of another. Rename it.")
             left = controls.partialled(raw)
@@ -120,7 +121,7 @@ def instruments_of(
                 cause = "absorbed by the controls and fixed effects" if raw.any() else "constant"
                 said.append(f"the instrument {name} is {cause}")
                 continue
-            new = direction(left / spread, basis, COLLINEAR if table is given else _ALIKE)
+            new = new_direction(left / spread, basis, COLLINEAR if table is given else _ALIKE)
             if new is not None:
                 basis = np.column_stack([basis, new])
                 matrix = np.column_stack([matrix, left / spread / size])

@@ -18,6 +18,7 @@ from ...city.equations import wage_elasticity
 from ...city.inversion import invert
 from ...city.params import Params
 from ...city.wages import commuting_market
+from ...coefficients import Coefficients
 from ...errors import InputError, first_few
 from ...inputs.labels import one_spelling, plain_index
 from ...inputs.names import near_miss, spelt_as
@@ -26,7 +27,6 @@ from ...numerics.kernels.exponential import Form
 from ...numerics.kernels.multipliers import Kernel
 from ...result import Figure, on_demand
 from ..by_id import by_id, one_column
-from ..coefficients import Coefficients
 from .commutes import COMMUTERS, MINUTES, matrix_pairs
 from .regression import gravity
 

@@ -13,11 +13,11 @@ from scipy.sparse.csgraph import connected_components
 from ... import display
 from ...advice import option
 from ...city.data import City
+from ...coefficients import Coefficients, listed
 from ...errors import InputError, first_few, notice
 from ...numerics.pair_regression import PairRegression, regress_pairs, separated_by_effects
 from ...numerics.regression import FEWEST_CLUSTERS, without_variation
 from ...result import Figure, on_demand
-from ..coefficients import Coefficients
 from .commutes import COMMUTERS, HOME, MINUTES, WORK, commutes
 
 Method = Literal["ols", "ppml"]
@@ -101,7 +101,7 @@ class Gravity(Coefficients):
 
     def __repr__(self) -> str:
         title, rows = self._printed()
-        return "\n".join([title, *(f"  {name:<40}{text:>12}" for name, text in rows.items())])
+        return "\n".join([title, *listed(rows, 40)])
 
 
 def gravity(
