@@ -95,6 +95,11 @@ def solve_wages(
     return Wages(root.point, root.outputs, market.workers, market.part, stranded, root)
 
 
+def wage_solver(damping: float = 1.0, memory: int = 30) -> Anderson:
+    """Wages are unique, so it may take long steps by any road."""
+    return Anderson(damping, follow_flow=False, memory=memory, stride=30.0, trust=2.0)
+
+
 def clear_market(
     market: Equations,
     commuting: Kernel,
@@ -105,7 +110,7 @@ def clear_market(
     damping: float = 1.0,
     places: Neighbourhoods | None = None,
 ) -> Root:
-    solver = Anderson(damping, follow_flow=False, memory=30, stride=30.0, trust=2.0)
+    solver = wage_solver(damping)
     steps = jnp.where(jnp.any(stranded), 0, max_steps)
     root = find_root(
         market, [commuting], start, solver, tolerance, steps, sketches_of([commuting], places)

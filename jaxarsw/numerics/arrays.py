@@ -18,6 +18,7 @@ Scalar: TypeAlias = Float[Array, ""] | float
 Vector: TypeAlias = Float[Array, " n"]
 Matrix: TypeAlias = Float[Array, "n n"]
 Mask: TypeAlias = Bool[Array, " n"]
+Numeric: TypeAlias = np.ndarray | Array  # for code that runs in NumPy or in JAX
 
 
 def has_x64() -> bool:

@@ -11,8 +11,7 @@ from jaxtyping import Array
 
 from ...city import equations
 from ...city.results import Equilibrium
-from ...city.wages import CommutingMarket
-from ...numerics.anderson import Anderson
+from ...city.wages import CommutingMarket, wage_solver
 from ...numerics.arrays import Vector, masked_mean, nan_unless, safe_divide, safe_log
 from ...numerics.kernels.multipliers import Kernel, Multiplier
 from ...numerics.roots import find_root
@@ -84,7 +83,7 @@ def _cleared(
     """They are NaN unless all markets clear."""
     given = ((p.workers, p.residents, jnp.where(p.workers > 0, 0, 1)) for p in periods)
     system = _Commuters([CommutingMarket(*each) for each in given], kernels, slow)
-    solver = Anderson(follow_flow=False, stride=30.0, trust=2.0)
+    solver = wage_solver(memory=10)  # each member of a batch keeps its own
     root = find_root(system, [], start, solver, tolerance, MAX_STEPS)
     each = zip(periods, root.point, root.outputs, strict=True)
     sums = [with_short_share(period, nu, at, access, period.workers) for period, at, access in each]
