@@ -33,12 +33,12 @@ def estimate(
 ) -> None:
     """Estimate the parameters by GMM. --params and --set change the study's start."""
     from ..estimation.gmm import estimate as gmm
+    from ..estimation.gmm.restrictions import table_of_tests
     from ..io.params import params_toml, read_params
     from ..io.results.encode import table_csv
+    from ..io.settings import located
     from ..io.study import read_study
     from ..io.study.keys import STUDY
-    from ..io.study.restrictions import table_of_tests
-    from ..io.toml_keys import located
     from ..report.canvas import png
     from ..report.estimates import figures
 

@@ -41,7 +41,7 @@ def experiments(
         runs = {name: start(name, out, inputs) for name in EXPERIMENTS if name in (only or [name])}
         changes = given_params(params_file, settings or [])
         setting = load_setting(study, changes, progress, accepts_flags(settings or ()))
-    label = "simulated economy" if study.experiments.get("simulated") else "your own data"
+    label = "simulated economy" if study.experiments.simulated else "your own data"
     done, skipped, failed = [], {}, {}
     for name, own in runs.items():
         if name in ONLY_WHEN_NAMED and not only:

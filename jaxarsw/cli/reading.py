@@ -139,15 +139,12 @@ def _columns(settings: list[str]) -> dict[str, list[str]]:
 
 
 def _weight(text: str) -> float | str:
-    from ..io.city_file import KEYS
-
-    try:
-        weight: float | str = float(text)
-    except ValueError:
-        weight = text.casefold()
-    if not KEYS["flow_weight"][0](weight):
-        raise InputError(f"--flow-weight {text}: give a number from 0 to 1, or cv.")
-    return weight
+    if text.casefold() == "cv":
+        return "cv"
+    with contextlib.suppress(ValueError):
+        if 0 <= float(text) <= 1:
+            return float(text)
+    raise InputError(f"--flow-weight {text}: give a number from 0 to 1, or cv.")
 
 
 def _typed_keys(given: dict[str, Any]) -> dict[str, Any]:

@@ -13,18 +13,8 @@ from .blocks.read import read_blocks
 from .pairs.minutes import read_travel_times, times_of
 from .pairs.options import LIKE_THE_OLD, NEW_OPTIONS, NewTimeKeywords, NewTimes, TimeOptions
 from .tables.read import Source
-from .toml_keys import FLAG, ONE_VALUE, PATH, PATHS, TEXT, Kind, is_a
 
 TIME_OPTIONS = tuple(field.name for field in dataclasses.fields(TimeOptions))
-# The arguments of `read_city`, as a TOML file writes them.
-CITY_KEYS: dict[str, Kind] = {
-    "blocks": PATHS,
-    "minutes": PATH,
-    "columns": (is_a(dict), 'a table such as { floor_price = "rent" }'),
-    "sheet": TEXT,
-    "layer": TEXT,
-    "blanks_as_zero": FLAG,
-} | dict.fromkeys(TIME_OPTIONS, ONE_VALUE)
 
 
 def read_city(

@@ -1,63 +1,98 @@
 """A city file: the TOML file that names a city's data, and says how to read them."""
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Literal, TypeAlias
+
+from msgspec import Meta, Struct
 
 from ..city.params import Params
 from .blocks.files import COLUMNS, BlockFiles
-from .city import CITY_KEYS, TIME_OPTIONS
+from .city import TIME_OPTIONS
 from .pairs.commuters import flow_options_of
 from .pairs.options import FLOW_OPTIONS, NEW_OPTIONS, NewTimes, TimeOptions
-from .params import NOTES, change_params, read_toml
-from .toml_keys import NUMBER, ONE_VALUE, PATH, TEXT, Kind, check_format, check_keys, is_a, located
+from .params import NOTES, change_params
+from .settings import (
+    File,
+    Flag,
+    Lines,
+    Number,
+    Text,
+    TomlTable,
+    check_format,
+    check_names,
+    checked,
+    headed,
+    located,
+    read_toml,
+)
 
 FORMAT = 1
 
-KEYS: dict[str, Kind] = {
-    "format": NUMBER,
-    **CITY_KEYS,
-    **dict.fromkeys(NEW_OPTIONS, ONE_VALUE),
-    "crs": TEXT,
-    "flows": PATH,
-    "flow_options": (is_a(dict), "a table headed [flow_options]"),
-    "flow_weight": (
-        lambda value: value == "cv" or (is_a(int, float)(value) and 0 <= value <= 1),
-        'a number from 0 to 1, or "cv"',
-    ),
-    "wages": TEXT,
-    "floor_space": TEXT,
-    "parameters": (is_a(dict), "a table headed [parameters]"),
-}
-_NAMES = is_a(str, list), "the name of a column, in quotes"
+Files: TypeAlias = Annotated[
+    Lines, Meta(description="a path in quotes, with / between folders, or a list of them")
+]
+_Columns: TypeAlias = Annotated[
+    TomlTable, Meta(description='a table such as { floor_price = "rent" }')
+]
+_FlowWeight: TypeAlias = Annotated[
+    Annotated[float, Meta(ge=0, le=1)] | Literal["cv"],
+    Meta(description='a number from 0 to 1, or "cv"'),
+]
 
 
-def is_city_file(source: Any) -> bool:
+class BlockKeys(Struct, kw_only=True):
+    """How to read the blocks of a city, or of a study's period."""
+
+    columns: _Columns | None = None
+    sheet: Text | None = None
+    layer: Text | None = None
+    blanks_as_zero: Flag = False
+
+
+class CityKeys(BlockKeys, kw_only=True):
+    """A city file. It may also hold the fields of `TimeOptions` and of `NewTimes`."""
+
+    format: Number
+    blocks: Files | None = None
+    minutes: File | None = None
+    crs: Text | None = None
+    flows: File | None = None
+    flow_options: Annotated[TomlTable, headed("[flow_options]")] = {}
+    flow_weight: _FlowWeight | None = None
+    wages: Text | None = None
+    floor_space: Text | None = None
+    parameters: Annotated[TomlTable, headed("[parameters]")] = {}
+
+
+KEYS = (*CityKeys.__struct_fields__, *TIME_OPTIONS, *NEW_OPTIONS)
+
+
+def is_city_file(source: object) -> bool:
     return isinstance(source, str | Path) and Path(source).suffix.lower() == ".toml"
 
 
-def read_city_file(path: Path) -> dict[str, Any]:
+def read_city_file(path: Path) -> TomlTable:
     """Its checked keys, with paths from its folder. They need not exist yet: times come later."""
-    stated = read_toml(path)
-    check_format(stated, FORMAT, path, "city files")
-    check_keys(stated, str(path), KEYS)
-    del stated["format"]
-    tables = {
-        "columns": dict.fromkeys(COLUMNS, _NAMES),
-        "flow_options": dict.fromkeys(FLOW_OPTIONS, ONE_VALUE),
-        "parameters": dict.fromkeys(("lambda", *Params().names()), ONE_VALUE) | NOTES,
-    }
-    for name, kinds in tables.items():
-        check_keys(stated.get(name, {}), f"{path}, [{name}]", kinds, above=KEYS)
-    change_params(Params(), stated.get("parameters", {}), f"{path}, [parameters]")
+    table = read_toml(path)
+    check_format(table, FORMAT, path, "city files")
+    keys = checked(table, CityKeys, str(path), (*TIME_OPTIONS, *NEW_OPTIONS))
+    check_names(keys.columns or {}, COLUMNS, f"{path}, [columns]", KEYS)
+    check_names(keys.flow_options, FLOW_OPTIONS, f"{path}, [flow_options]", KEYS)
+    parameters = ("lambda", *Params().names(), *NOTES)
+    check_names(keys.parameters, parameters, f"{path}, [parameters]", KEYS)
+    change_params(Params(), keys.parameters, f"{path}, [parameters]")
     with located(path):
-        BlockFiles.stated(path, stated)
-        times = TimeOptions(**{key: stated[key] for key in TIME_OPTIONS if key in stated})
-        NewTimes(**{key: stated[key] for key in NEW_OPTIONS if key in stated})
+        BlockFiles.stated(path, table)
+        times = TimeOptions(**{key: table[key] for key in TIME_OPTIONS if key in table})
+        NewTimes(**{key: table[key] for key in NEW_OPTIONS if key in table})
     with located(f"{path}, [flow_options]"):
-        flow_options_of(stated.get("flow_options"), times)
-    if blocks := stated.get("blocks"):
-        names = blocks if isinstance(blocks, list) else [blocks]
-        stated["blocks"] = [path.parent / name for name in names]
-    return stated | {
-        key: path.parent / stated[key] for key in ("minutes", "flows") if key in stated
-    }
+        flow_options_of(keys.flow_options, times)
+    del table["format"]
+    if keys.blocks:
+        table["blocks"] = [path.parent / name for name in listed(keys.blocks)]
+    return table | {key: path.parent / table[key] for key in ("minutes", "flows") if key in table}
+
+
+def listed(names: str | list[str] | None) -> list[str]:
+    """The value of a key that takes one name or several."""
+    return [names] if isinstance(names, str) else list(names or ())

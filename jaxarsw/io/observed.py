@@ -25,7 +25,7 @@ from .pairs.matrix import Progress
 from .pairs.options import NEW_OPTIONS, FlowOptions, NewTimes, TimeOptions
 from .pairs.sources import Request, open_pairs, own_ids
 from .params import change_params
-from .toml_keys import check_keys
+from .settings import check_names
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,7 +163,6 @@ def read_observed(city_file: str | Path | None = None, **keys: Any) -> Observed:
             "The first argument is a city file, whose name ends in .toml. Give tables by name, as "
             'in blocks="blocks.csv", minutes="minutes.csv".'
         )
-    anything = (lambda _: True), "anything"
-    check_keys(keys, "read_observed", {name: anything for name in KEYS if name != "format"})
+    check_names(keys, [name for name in KEYS if name != "format"], "read_observed")
     stated = {} if city_file is None else read_city_file(Path(city_file))
     return CitySources(stated).changed(keys).load()

@@ -1,50 +1,39 @@
 """Parameters from a TOML file, and from NAME=VALUE settings."""
 
 import json
-import re
-import tomllib
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Annotated, TypeAlias, TypeVar
+
+from msgspec import Meta, Struct
 
 from ..city.params import BORROWED, FITTED, RANGES, Params
 from ..errors import InputError
 from ..numerics.parameters import Parameters
-from .tables.text import FilePath, read_utf8
-from .toml_keys import FLAG, NUMBER, Kind, check_format, check_keys, list_of
+from .settings import Flag, Number, TomlTable, check_format, checked, one_of, read_toml
+from .tables.text import FilePath
 
 AnyParams = TypeVar("AnyParams", bound=Parameters)
 
 FORMAT = 2  # the first had values alone, as a file that a user writes still may
 ACCEPT = "accept_flags"
-_NAMES: Kind = (
-    lambda value: list_of(str)(value) and set(value) <= set(RANGES),
-    f"a list of some of {', '.join(RANGES)}, each in quotes",
-)
-# What an estimate says of its values. These keys stand beside them, wherever they are pasted.
-NOTES: dict[str, Kind] = {
-    "format": NUMBER,
-    BORROWED: _NAMES,
-    FITTED: _NAMES,
-    "flags": (
-        lambda value: (
-            isinstance(value, dict)
-            and all(name in RANGES and isinstance(flag, str) for name, flag in value.items())
-        ),
-        'lines such as flags.delta = "on a bound"',
-    ),
-    ACCEPT: FLAG,
-}
+_Name: TypeAlias = Annotated[str, one_of(RANGES)]
+_Names: TypeAlias = Annotated[
+    list[_Name], Meta(description=f"a list of some of {', '.join(RANGES)}, each in quotes")
+]
+_FLAGS = Meta(description='lines such as flags.delta = "on a bound"')
 
 
-def read_toml(path: FilePath) -> dict[str, Any]:
-    text = read_utf8(path).decode().replace("\r\n", "\n").replace("\r", "\n")
-    text = re.sub(r"\u00a0(?==)|(?<==)\u00a0", " ", text)  # pasted from a web page, and invisible
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:  # also endless numbers and brackets
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Write one setting a line, as in nu = 0.09."
-        ) from None
+class _Notes(Struct, kw_only=True):
+    """What an estimate says of its values. These keys stand beside them, wherever they are put."""
+
+    format: Number = FORMAT
+    borrowed: _Names = []
+    fitted: _Names = []
+    flags: Annotated[dict[_Name, str], _FLAGS] = {}
+    accept_flags: Flag = False
+
+
+NOTES = _Notes.__struct_fields__
 
 
 def read_params(
@@ -58,7 +47,8 @@ def read_params(
 def read_changes(params: AnyParams, path: FilePath | None, settings: Iterable[str]) -> AnyParams:
     """Any model's parameters, changed by the file and then by settings such as "nu=0.09"."""
     if path is not None:
-        if not (values := read_toml(path)):
+        values = read_toml(path)
+        if not values:
             raise InputError(f"{path} sets no parameter. Write one a line, as in nu = 0.09.")
         params = change_params(params, values, str(path))
     for setting in settings:
@@ -69,25 +59,24 @@ def read_changes(params: AnyParams, path: FilePath | None, settings: Iterable[st
     return params
 
 
-def change_params(params: AnyParams, values: dict[str, Any], source: str) -> AnyParams:
+def change_params(params: AnyParams, values: TomlTable, source: str) -> AnyParams:
     """A copy with values that a user wrote. Errors name the `source`."""
     if not isinstance(params, Params):
         return _changed(params, values, source)
-    notes = {key: value for key, value in values.items() if key in NOTES}
-    check_keys(notes, source, NOTES)
-    check_format({"format": FORMAT} | notes, FORMAT, source, "parameters")
+    notes = checked({key: values[key] for key in NOTES if key in values}, _Notes, source)
+    check_format({"format": notes.format}, FORMAT, source, "parameters")
     berlin, values = Params(), {key: value for key, value in values.items() if key not in NOTES}
     # A value that was edited since is stated, and one that was not gives way to a stated one.
-    held = [name for name in notes.get(BORROWED, ()) if values.get(name) == getattr(berlin, name)]
+    held = [name for name in notes.borrowed if values.get(name) == getattr(berlin, name)]
     values = {key: v for key, v in values.items() if key not in held or key in params.origins}
     changed = _changed(params, values, source).marked(BORROWED, *values.keys() & held)
     named = {"lambda_" if key == "lambda" else key for key in values}
-    flags = {n: f"{flag} ({source})" for n, flag in notes.get("flags", {}).items() if n in named}
-    changed = changed.marked(FITTED, *named.intersection(notes.get(FITTED, ()))).flagged(flags)
-    return changed.confirmed() if notes.get(ACCEPT) else changed
+    flags = {n: f"{flag} ({source})" for n, flag in notes.flags.items() if n in named}
+    changed = changed.marked(FITTED, *named.intersection(notes.fitted)).flagged(flags)
+    return changed.confirmed() if notes.accept_flags else changed
 
 
-def notes_of(origins: Mapping[str, str], flags: Mapping[str, str]) -> dict[str, Any]:
+def notes_of(origins: Mapping[str, str], flags: Mapping[str, str]) -> TomlTable:
     """The `NOTES` that give parameters these origins and flags."""
     names = {kind: [n for n in RANGES if origins.get(n) == kind] for kind in (BORROWED, FITTED)}
     return names | {"flags": flags}
@@ -104,16 +93,17 @@ def params_toml(params: Params, flags: Mapping[str, str]) -> bytes:
     return "\n".join(["# From jaxarsw estimate. Use it with --params.", *lines, ""]).encode()
 
 
-def _changed(params: AnyParams, values: dict[str, Any], source: str) -> AnyParams:
-    changes: dict[str, Any] = {}
+def _changed(params: AnyParams, values: TomlTable, source: str) -> AnyParams:
+    changes: dict[str, float] = {}
     for key, value in values.items():
         name = "lambda_" if key == "lambda" else key  # the underscore is only Python's need
         if name in changes:
             raise InputError(f"{source} sets both lambda and lambda_. Keep one.")
         if isinstance(value, dict):
             raise InputError(f"{source}: parameters stand at the top level, not under [{key}].")
-        if name not in (names := params.names()):
-            raise InputError(f"{source}: there is no parameter {key!r}. Use {', '.join(names)}.")
+        if name not in params.names():
+            names = ", ".join(params.names())
+            raise InputError(f"{source}: there is no parameter {key!r}. Use {names}.")
         if not isinstance(value, int | float):
             kind = "true or false" if name == "own_block" else "one number, such as 0.09"
             raise InputError(f"{source}: {key} is {value!r}, but must be {kind}, without quotes.")
@@ -131,7 +121,7 @@ def _value(text: str) -> float | bool | str:
         return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def given_params(path: FilePath | None, settings: list[str]) -> dict[str, Any]:
+def given_params(path: FilePath | None, settings: list[str]) -> TomlTable:
     """Only the parameters that the command line names, so that a study keeps the rest."""
     values = read_params(path, settings).to_dict()
     named = [*(read_toml(path) if path else ()), *(s.partition("=")[0].strip() for s in settings)]

@@ -129,7 +129,7 @@ def test_each_option_in_a_message_is_an_argument_and_a_flag_or_key():
         and isinstance(node.args[0], ast.Constant)
     }
     assert len(named) > 40
-    known = typed & (arguments | KEYS.keys() | ONLY_FLAGS)
+    known = typed & (arguments | set(KEYS) | ONLY_FLAGS)
     known |= {start + name for name in FLOW_OPTIONS for start in ("", "flow_options.")}
     assert {f"flow_options.{name}" for name in FLOW_OPTIONS} <= typed
     assert [each for each in named if each[1] not in known] == []

@@ -17,11 +17,11 @@ import jaxarsw as arsw
 from jaxarsw.cli.main import main
 from jaxarsw.cli.run import Run
 from jaxarsw.estimation.gmm import estimate as gmm
+from jaxarsw.estimation.gmm.restrictions import table_of_tests
 from jaxarsw.io.blocks.files import read_distances
 from jaxarsw.io.params import read_params
 from jaxarsw.io.results.estimate_summary import read_estimate
 from jaxarsw.io.study import read_study
-from jaxarsw.io.study.restrictions import table_of_tests
 from jaxarsw.io.study.tables import read_weights
 from jaxarsw.report.estimates import STRENGTHS, landscape
 

@@ -1,7 +1,6 @@
 """The economy that a study gives to the experiments."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,18 +13,19 @@ from ...city.params import Params
 from ...errors import InputError, first_few, notice
 from ...estimation.gmm.episodes import Episode
 from ...inputs.names import find_names, spelt_as
+from ...numerics.kernels.costs import Costs
 from ..blocks.files import BlockFiles
-from ..toml_keys import located
-from . import keys
-from .data import Study, all_ids, listed, own_file
-from .periods import Progress
+from ..city_file import listed
+from ..settings import located
+from .data import Progress, Study, all_ids, own_file
+from .keys import EpisodeKeys, RegressionKeys
 from .tables import find_columns
 
 _MOST_KM = 1000  # a distance beyond this is in metres
 
 
 def load_setting(
-    study: Study, changes: dict[str, Any], progress: Progress, accepts_flags: bool = False
+    study: Study, changes: dict[str, float], progress: Progress, accepts_flags: bool = False
 ) -> Setting:
     """`changes` are made to the parameters of every start."""
     own, starts = study.experiments, [start.replace(**changes) for start in study.starts]
@@ -35,40 +35,40 @@ def load_setting(
     if study.has_moments:
         episodes, targets = study.load(progress)
         for number, pair in enumerate(zip(study.episodes, episodes, strict=True), 1):
-            with located(f"{study.path}, episode {number}"), with_keys(keys.REGRESSIONS):
+            with (
+                located(f"{study.path}, episode {number}"),
+                with_keys(RegressionKeys.__struct_fields__),
+            ):
                 events.append(_event(study, number, *pair))
         named = {event.name: episode for event, episode in zip(events, episodes, strict=True)}
         if len({name.casefold() for name in named}) < len(events):
             raise InputError(f"{study.path}: two episodes have one name. Give each its own.")
         arguments = study.arguments(episodes, targets) | {"start": starts}
         estimation = Estimation(named, targets, arguments)
-    city = study.cities.read(own["period"], progress)
-    without = study.cities.read(own["without_cars"], progress) if "without_cars" in own else None
-    with located(f"{study.path}, [experiments]"), with_keys(keys.EXPERIMENTS):
-        sources, ids = [study.cities.files(own["period"])], list(city.index)
-        district = _columns(sources, ids, listed(own, "districts"), are_numbers=False)
+    city = study.cities.read(own.period, progress)
+    without = study.cities.read(own.without_cars, progress) if own.without_cars else None
+    with located(f"{study.path}, [experiments]"), with_keys(own.__struct_fields__):
+        sources, ids = [study.cities.files(own.period)], list(city.index)
+        district = _columns(sources, ids, listed(own.districts), are_numbers=False)
         return Setting(
             city,
             starts[0],
-            _from_centre(city, _columns(sources, ids, listed(own, "distance"))),
+            _from_centre(city, _columns(sources, ids, listed(own.distance))),
             None if district is None else district.iloc[:, 0].reindex(ids).to_numpy(),
             None if without is None else _minutes_for(city, without),
             events,
-            own.get("normalise", "paper"),
-            study.options.get("conley"),
+            own.normalise,
+            study.keys.conley,
             estimation,
-            own.get("parameters") == "estimate",
+            own.parameters == "estimate",
             accepts_flags,
         )
 
 
-def _event(study: Study, number: int, table: dict[str, Any], episode: Episode) -> Event:
-    cities, periods = (episode.before, episode.after), (table["before"], table["after"])
-    name, given, ids = (
-        episode.name or f"episode {number}",
-        table.get("regressions", {}),
-        all_ids(cities),
-    )
+def _event(study: Study, number: int, table: EpisodeKeys, episode: Episode) -> Event:
+    cities, periods = (episode.before, episode.after), (table.before, table.after)
+    name = episode.name or f"episode {number}"
+    given, ids = RegressionKeys(**table.regressions), all_ids(cities)
     if episode.distance is None:
         return Event(name, periods, *cities, None)
     distance = episode.distance
@@ -76,23 +76,22 @@ def _event(study: Study, number: int, table: dict[str, Any], episode: Episode) -
     if distance.empty:
         raise InputError("no block with a distance is in both periods. Check their ids.")
     unit = _per_km(distance, f"The distance of {name}")
-    sources = [*own_file(table), *map(study.cities.files, periods)]
-    found = {
-        key: _columns(sources, ids, listed(given, key), key in ("distances", "controls"))
-        for key in ("cluster", "fixed_effects", "distances", "controls")
-    }
-    if (further := found["distances"]) is not None:
-        found["distances"] = further.apply(lambda each: each / _per_km(each, str(each.name)))
-    cluster = found.pop("cluster")
+    sources = [*own_file(table.file), *map(study.cities.files, periods)]
+    cluster = _columns(sources, ids, listed(given.cluster), are_numbers=False)
+    fixed_effects = _columns(sources, ids, listed(given.fixed_effects), are_numbers=False)
+    further = _columns(sources, ids, listed(given.distances))
+    if further is not None:
+        further = further.apply(lambda each: each / _per_km(each, str(each.name)))
     return Event(
         name,
         periods,
-        episode.before,
-        episode.after,
+        *cities,
         distance / unit,
-        [edge / unit for edge in given["cells"]] if "cells" in given else None,
+        None if given.cells is None else [edge / unit for edge in given.cells],
         None if cluster is None else cluster.iloc[:, 0],
-        *(found[key] for key in ("fixed_effects", "distances", "controls")),
+        fixed_effects,
+        further,
+        _columns(sources, ids, listed(given.controls)),
     )
 
 
@@ -102,7 +101,8 @@ def _columns(
     if not names:
         return None
     found = find_columns(sources, ids, *((names, ()) if are_numbers else ((), names)))
-    if absent := [name for name in names if name not in found]:
+    absent = [name for name in names if name not in found]
+    if absent:
         paths = dict.fromkeys(str(path) for files in sources for path in files.sources)
         raise InputError(
             f"There is no column {first_few(absent)} in {' or '.join(paths)}. Check the name, or "
@@ -121,7 +121,8 @@ def _per_km(distance: pd.Series, what: str) -> float:
 def _from_centre(city: City, given: pd.DataFrame | None) -> np.ndarray | None:
     if given is not None:
         distance = given.iloc[:, 0].reindex(city.index)
-        if len(absent := distance.index[distance.isna()]):
+        absent = distance.index[distance.isna()]
+        if len(absent):
             raise InputError(f"{distance.name} is empty for block {first_few(absent)}. Fill it.")
         return distance.to_numpy() / _per_km(distance, str(distance.name))
     if city.x is None:
@@ -130,9 +131,10 @@ def _from_centre(city: City, given: pd.DataFrame | None) -> np.ndarray | None:
     return np.linalg.norm(points - np.average(points, 0, np.asarray(city.workers)), axis=1) / 1000
 
 
-def _minutes_for(city: City, other: City) -> Any:
+def _minutes_for(city: City, other: City) -> Costs | np.ndarray:
     ids = pd.Index(spelt_as(other.index, city.index))
-    if len(odd := ids.symmetric_difference(city.index)):
+    odd = ids.symmetric_difference(city.index)
+    if len(odd):
         raise InputError(
             f"without_cars and period must have the same blocks, but only one has {first_few(odd)}."
         )

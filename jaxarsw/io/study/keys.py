@@ -1,102 +1,144 @@
-"""The keys of a study file, and what the value of each must be."""
+"""The tables of a study file, and what the value of each key must be."""
 
 import json
-import math
-from collections.abc import Collection
-from typing import Any
+import sys
+from typing import Annotated, TypeAlias
+
+from msgspec import Meta, Struct
 
 from ...city.estimable import BOUNDS
 from ...city.joining.units import RULES
 from ...estimation.gmm.estimate import PROCEDURES
 from ...numerics.least_squares import OPTIMISERS
-from ..city import CITY_KEYS
-from ..toml_keys import FLAG, NUMBER, PATH, TEXT, Kind, is_a, list_of
+from ..city import TIME_OPTIONS
+from ..city_file import BlockKeys, Files
+from ..settings import File, Flag, Lines, Number, Text, TomlTable, headed, one_of
 
-
-def _one_of(names: Collection[str]) -> Kind:
-    return lambda value: value in list(names), " or ".join(f'"{name}"' for name in names)
-
-
-def _are_names(value: Any) -> bool:
-    return TEXT[0](value) or (list_of(str)(value) and value != [] and all(map(TEXT[0], value)))
-
-
-def _are_numbers(value: Any) -> bool:
-    return is_a(dict)(value) and all(map(NUMBER[0], value.values()))
-
-
-_NAMES = _are_names, "a column's name in quotes, or a list of them"
 ESTIMABLE = [name.rstrip("_") for name in BOUNDS]
-# These go to `estimate` as they are.
-OPTIONS = {
-    "free": (
-        lambda names: list_of(str)(names) and set(names) <= {*ESTIMABLE, *BOUNDS},
-        f"a list of some of {json.dumps(ESTIMABLE)}",
-    ),
-    "bounds": (is_a(dict), "a table headed [bounds]"),
-    "procedure": _one_of(PROCEDURES),
-    "weighting": _one_of(("identity", "two-step")),
-    "optimiser": _one_of(OPTIMISERS),
-    "own_block": FLAG,
-    "conley": NUMBER,
-    "max_steps": (is_a(int), "a whole number"),
-}
-# These name data, from which its other arguments are read.
-DATA_OPTIONS = {"cluster": TEXT, "cluster_file": PATH, "weighting_file": PATH}
-STUDY = {
-    "format": NUMBER,
-    "periods": (is_a(dict), "tables headed [periods.NAME]"),
-    "episodes": (list_of(dict), "tables headed [[episodes]], with two brackets"),
-    "targets": (is_a(dict), "a table headed [targets]"),
-    "start": (is_a(dict), "a table headed [start]. Several are each headed [[starts]]"),
-    "starts": (list_of(dict), "tables headed [[starts]], with two brackets"),
-    "restrictions": (is_a(dict), "tables headed [restrictions.NAME]"),
-    "experiments": (is_a(dict), "a table headed [experiments]"),
-    **OPTIONS,
-    **DATA_OPTIONS,
-}
-PERIOD = CITY_KEYS | {"part_of": TEXT, "where": TEXT}
-EPISODE = dict.fromkeys(("name", "before", "after", "distance"), TEXT) | {
-    "distance_file": PATH,
-    "cells": (
-        lambda v: is_a(int)(v) or list_of(int, float)(v),
-        "a whole number or a list of edges",
-    ),
-    **dict.fromkeys(("instruments", "controls", "fixed_effects"), _NAMES),
-    "file": PATH,
-    "regressions": (is_a(dict), "a table headed [episodes.regressions], below its episode"),
-}
-REGRESSIONS = {
-    "cells": (list_of(int, float), "a list of edges"),
-    "cluster": TEXT,
-    **dict.fromkeys(("fixed_effects", "distances", "controls"), _NAMES),
-}
-EXPERIMENTS = {
-    "simulated": FLAG,
-    "parameters": _one_of(("start", "estimate")),
-    **dict.fromkeys(("period", "without_cars", "distance", "districts"), TEXT),
-    "normalise": _one_of(RULES),
-}
-TARGETS = {
-    "period": TEXT,
-    **dict.fromkeys(("short_commute_share", "log_wage_variance", "threshold"), NUMBER),
-    "commute_bands": (
-        _are_numbers,
-        'shares by the minutes at which bands end, such as { "7.5" = 0.2, 30 = 0.5, inf = 0.3 }',
-    ),
-    "survey_size": NUMBER,
-    "districts": TEXT,
-    "file": PATH,
-    "district_wages": PATH,
-    "standard_errors": (
-        lambda v: is_a(dict)(v) and all(NUMBER[0](e) or _are_numbers(e) for e in v.values()),
-        "numbers by the name of the target, such as { log_wage_variance = 0.002 }",
-    ),
-}
-BOUND = (lambda v: list_of(int, float)(v) and len(v) == 2), "two numbers, such as [0, 0.5]"
-RESTRICTED = (
-    lambda v: v in [*ESTIMABLE, *BOUNDS] or (NUMBER[0](v) and math.isfinite(v)),
-    'a number, or the name of another parameter in quotes, such as "rho"',
+
+_Parameter: TypeAlias = Annotated[str, one_of([*ESTIMABLE, *BOUNDS])]
+_Finite: TypeAlias = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
+_Numbers: TypeAlias = dict[str, float]
+_Columns: TypeAlias = Annotated[
+    Lines, Meta(description="a column's name in quotes, or a list of them")
+]
+_Free: TypeAlias = Annotated[
+    list[_Parameter], Meta(description=f"a list of some of {json.dumps(ESTIMABLE)}")
+]
+_Cells: TypeAlias = Annotated[
+    int | list[float], Meta(description="a whole number or a list of edges")
+]
+_BANDS = Meta(
+    description='shares by the minutes at which bands end, such as { "7.5" = 0.2, 30 = 0.5, '
+    "inf = 0.3 }"
 )
+_ERRORS = Meta(
+    description="numbers by the name of the target, such as { log_wage_variance = 0.002 }"
+)
+# The values in [bounds] and in [restrictions.NAME], whose keys are parameters.
+Bound: TypeAlias = Annotated[tuple[float, float], Meta(description="two numbers, such as [0, 0.5]")]
+Restricted: TypeAlias = Annotated[
+    _Finite | _Parameter,
+    Meta(description='a number, or the name of another parameter in quotes, such as "rho"'),
+]
+
+
+def _each_headed(heading: str) -> Meta:
+    return Meta(description=f"tables headed {heading}")
+
+
+class EstimateKeys(Struct, kw_only=True):
+    """These go to `estimate` as they are."""
+
+    free: _Free | None = None
+    bounds: Annotated[TomlTable, headed("[bounds]")] | None = None
+    procedure: Annotated[str, one_of(PROCEDURES)] | None = None
+    weighting: Annotated[str, one_of(("identity", "two-step"))] | None = None
+    optimiser: Annotated[str, one_of(OPTIMISERS)] | None = None
+    own_block: Flag | None = None
+    conley: Number | None = None
+    max_steps: Annotated[int, Meta(description="a whole number")] | None = None
+
+
+class StudyKeys(EstimateKeys, kw_only=True):
+    """The top level."""
+
+    format: Number
+    periods: Annotated[TomlTable, _each_headed("[periods.NAME]")]
+    episodes: Annotated[list[TomlTable], _each_headed("[[episodes]], with two brackets")] = []
+    targets: Annotated[TomlTable, headed("[targets]")] | None = None
+    start: Annotated[TomlTable, headed("[start]. Several are each headed [[starts]]")] | None = None
+    starts: Annotated[list[TomlTable], _each_headed("[[starts]], with two brackets")] | None = None
+    restrictions: Annotated[TomlTable, _each_headed("[restrictions.NAME]")] = {}
+    experiments: Annotated[TomlTable, headed("[experiments]")] | None = None
+    cluster: Text | None = None
+    cluster_file: File | None = None
+    weighting_file: File | None = None
+
+
+class PeriodKeys(BlockKeys, kw_only=True):
+    """[periods.NAME]. It may also hold the fields of `TimeOptions`."""
+
+    blocks: Files
+    minutes: File
+    part_of: Text | None = None
+    where: Text | None = None
+
+
+class EpisodeKeys(Struct, kw_only=True):
+    """[[episodes]]."""
+
+    name: Text | None = None
+    before: Text
+    after: Text
+    distance: Text | None = None
+    distance_file: File | None = None
+    cells: _Cells | None = None
+    instruments: _Columns | None = None
+    controls: _Columns | None = None
+    fixed_effects: _Columns | None = None
+    file: File | None = None
+    regressions: Annotated[TomlTable, headed("[episodes.regressions], below its episode")] = {}
+
+
+class RegressionKeys(Struct, kw_only=True):
+    """[episodes.regressions]."""
+
+    cells: Annotated[list[float], Meta(description="a list of edges")] | None = None
+    cluster: Text | None = None
+    fixed_effects: _Columns | None = None
+    distances: _Columns | None = None
+    controls: _Columns | None = None
+
+
+class TargetKeys(Struct, kw_only=True):
+    """[targets]."""
+
+    period: Text
+    short_commute_share: Number | None = None
+    log_wage_variance: Number | None = None
+    threshold: Number | None = None
+    commute_bands: Annotated[_Numbers, _BANDS] | None = None
+    survey_size: Number | None = None
+    districts: Text | None = None
+    file: File | None = None
+    district_wages: File | None = None
+    standard_errors: Annotated[dict[str, float | _Numbers], _ERRORS] | None = None
+
+
+class ExperimentKeys(Struct, kw_only=True):
+    """[experiments]."""
+
+    simulated: Flag = False
+    parameters: Annotated[str, one_of(("start", "estimate"))] = "start"
+    period: Text = ""  # by default the last that the moments use
+    without_cars: Text | None = None
+    distance: Text | None = None
+    districts: Text | None = None
+    normalise: Annotated[str, one_of(RULES)] = "paper"
+
+
+STUDY = StudyKeys.__struct_fields__
+PERIOD = (*PeriodKeys.__struct_fields__, *TIME_OPTIONS)
 # In whatever table they stand, these are paths from the study's folder.
 FILES = ("file", "distance_file", "district_wages", "cluster_file", "weighting_file")

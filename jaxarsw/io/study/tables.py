@@ -26,10 +26,12 @@ def find_columns(
     found: dict[str, pd.Series] = {}
     names = [*numbers, *categories]
     for files, at in _places(sources):
-        if not (wanted := [name for name in names if name not in found]):
+        wanted = [name for name in names if name not in found]
+        if not wanted:
             break
         table = files.table(at, ("id", *wanted))
-        columns = {name: column for name in wanted if (column := table.find(name)) is not None}
+        places = {name: table.find(name) for name in wanted}
+        columns = {name: column for name, column in places.items() if column is not None}
         if not columns:
             continue
         others = _other_ids(files, table, ids)
@@ -55,7 +57,8 @@ def read_district_wages(path: Path) -> pd.DataFrame:
     """The column wage and any column standard_error, by district."""
     table = read_table(path, ("district", "wage", "standard_error"))
     columns = {"wage": table.require("wage")}
-    if (errors := table.find("standard_error")) is not None:
+    errors = table.find("standard_error")
+    if errors is not None:
         columns["standard_error"] = errors
     names = read_unique_ids(table, table.require("district"))
     wages = pd.DataFrame(_numbers(table, columns), list(map(_category, names)))
@@ -71,7 +74,8 @@ def read_weights(path: Path) -> pd.DataFrame:
     header = [name_key(name) for name in table.header]
     # An exact name comes first, since two moments may differ only in their punctuation.
     exact = {name: at for at, name in enumerate(table.header)}
-    if absent := [name for name in names if name not in exact and name_key(name) not in header]:
+    absent = [name for name in names if name not in exact and name_key(name) not in header]
+    if absent:
         raise InputError(
             f"{path} has a row for {first_few(absent, 2)}, but no column. It must be square, as "
             "the weights.csv of an estimate is."
@@ -89,10 +93,12 @@ def _places(sources: Sequence[BlockFiles]) -> list[tuple[BlockFiles, int]]:
 
 def _other_ids(files: BlockFiles, table: Table, ids: Sequence[str]) -> list[str]:
     """One table may serve a larger area. If none of its ids is known, the ids are at fault."""
-    if (column := files.find(table, "id")) is None:
+    column = files.find(table, "id")
+    if column is None:
         return []
     known, named = set(map(loose_key, ids)), read_unique_ids(table, column)
-    if len(others := [name for name in named if loose_key(name) not in known]) == len(named):
+    others = [name for name in named if loose_key(name) not in known]
+    if len(others) == len(named):
         return []
     if others:
         notice(
@@ -120,7 +126,8 @@ def _categories(table: Table, column: int) -> list[str | None]:
     keys = {cell: _category(cell) for cell in dict.fromkeys(cells) if cell not in MISSING}
     first: dict[str, str] = {}
     for key in keys.values():
-        if (other := first.setdefault(key.casefold().rstrip("."), key)) != key:
+        other = first.setdefault(key.casefold().rstrip("."), key)
+        if other != key:
             notice(
                 f"{table.source}, column {table.header[column]}: {other!r} and {key!r} count as "
                 "two categories. If they are one, spell them alike."
