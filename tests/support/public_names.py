@@ -1,12 +1,7 @@
-"""What users can call: functions, classes, the results that they return, and commands.
-
-Run as a script, it lists them for the jaxarsw on the path, one on each line. That is how
-`tests/project/released.txt` was made, from the release.
-"""
+"""What users can call: functions, classes, the results that they return, and commands."""
 
 import dataclasses
 import inspect
-import re
 import typing
 
 import typer
@@ -78,39 +73,3 @@ def commands(command=None, path="jaxarsw"):
     yield path, command
     for name, child in getattr(command, "commands", {}).items():
         yield from commands(child, f"{path} {name}")
-
-
-def _parameter_word(position, parameter):
-    """Such as `0:city` or `closure='closed'`. Only one that can be positional has a position."""
-    if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
-        return "*" if parameter.kind is parameter.VAR_POSITIONAL else "**"
-    word = parameter.name
-    if parameter.kind is not parameter.KEYWORD_ONLY:
-        word = f"{position}:{word}"
-    if parameter.default is parameter.empty:
-        return word + "!"
-    default = repr(parameter.default)
-    plain = isinstance(parameter.default, str | int | float | tuple | None)
-    return word + "=" + (re.sub(r"\s", "", default) if plain else "...")
-
-
-def _command_words(command):
-    arguments = [p for p in command.params if p.param_type_name == "argument"]
-    words = [f"{at}:{p.name}{'!' * p.required}" for at, p in enumerate(arguments)]
-    for option in (p for p in command.params if p not in arguments):
-        words += [flag + "!" * option.required for flag in (*option.opts, *option.secondary_opts)]
-    return words
-
-
-def surface():
-    """Lists of words, by what they describe. A word that ends in `!` is required."""
-    found = {f"names {space.__name__}": sorted(space.__all__) for space in NAMESPACES}
-    found |= {f"members {path}": members(cls) for path, cls in classes().items()}
-    for path, call in callables().items():
-        found[f"call {path}"] = [_parameter_word(*pair) for pair in enumerate(parameters(call))]
-    return found | {f"command {path}": _command_words(command) for path, command in commands()}
-
-
-if __name__ == "__main__":
-    for subject, words in surface().items():
-        print(subject, "|", *words)
