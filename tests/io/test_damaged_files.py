@@ -1,19 +1,16 @@
 """What fuzzing found. Each case damages one of the fuzzer's samples."""
 
 import functools
-import struct
 
 import pytest
 from parsers import PARSERS
 
 import jaxarsw as arsw
 
-pytestmark = pytest.mark.notices("distances are measured in metres")
+pytestmark = pytest.mark.notices("distances are measured in metres", "With no lines")
 
 ENDLESS = b"9" * 5000
 INDEX = "saved.zip!result.json"
-EMPTY_CELL = struct.pack("<8I", 6, 8, 1, 0, 5, 8, 0, 0)
-REFERENCE = struct.pack("<4I", 0xDD000000, 2, 1, 1)
 
 
 @functools.cache
@@ -47,9 +44,7 @@ DAMAGE = {
     "half a letter": ("saved", INDEX, b'"ids": [\n  "', b'"ids": [\n  "\\ud800', "damaged"),
     "list of steps": ("saved", INDEX, b'"steps": 13', b'"steps": [13]', "damaged"),
     "vanishing headway": ("gtfs", "frequencies.txt", b",600,", b",1e-320,", "row 2.*1 or more"),
-    "long empty axis": ("matlab", "a.mat", EMPTY_CELL, EMPTY_CELL[:-1] + b"\2", "no table that"),
     "huge level": ("saved", "blocks.csv", b",20000.0,", b",1e308,", "too large to be a result"),
-    "false shape": ("matlab", "a.mat", REFERENCE, REFERENCE[:-1] + b"\1", "more objects"),
 }
 
 

@@ -5,13 +5,12 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.io import savemat
 
 from jaxarsw import DataNotice, InputError, read_city
 from jaxarsw.io.blocks.read import read_blocks
 from jaxarsw.io.pairs.minutes import read_travel_times
 from jaxarsw.io.pairs.options import TimeOptions
-from jaxarsw.io.tables.matlab.read import open_variables
+from jaxarsw.io.tables.matlab_variables import open_variables
 
 matio = pytest.importorskip("matio")
 
@@ -127,14 +126,14 @@ def test_a_matrix_beside_strings_stays_on_the_disk(tmp_path):
         assert "value" not in vars(members["t"])
 
 
-@pytest.mark.notices("has no column floor_price", "has no ids")
-def test_a_damaged_tag_is_refused_and_crashes_nothing(tmp_path):
-    savemat(path := tmp_path / "a.mat", {"city": NUMBERS | {"id": cells(IDS)}})
-    whole, refused = path.read_bytes(), 0
-    for at in range(128, len(whole), 8):
-        path.write_bytes(whole[:at] + b"\x0e" + whole[at + 1 :])
-        try:
-            read_blocks(path)
-        except InputError as error:
-            refused += "unknown type 14" in str(error)
-    assert refused > 7
+@pytest.mark.parametrize("has_library", [True, False])
+@pytest.mark.parametrize("note", [np.ones((1, 1)), NOTE])
+def test_a_file_that_was_cut_before_its_ids_is_refused(tmp_path, monkeypatch, note, has_library):
+    path = tmp_path / "a.mat"
+    variables = {"note": note} | NUMBERS | {"t": np.eye(99), "id": np.array([7.0, 8, 9])}
+    matio.save_to_mat(str(path), variables, version="v7", do_compression=False)
+    path.write_bytes(path.read_bytes()[:9000])
+    if not has_library:
+        monkeypatch.setitem(sys.modules, "matio", None)
+    with pytest.raises(InputError, match=r"a\.mat is not a readable MATLAB file"):
+        read_blocks(path)

@@ -10,8 +10,8 @@ from small_networks import ORIGIN, UTM, every, write_feed
 from square_city import BLOCKS, BUS, CORNERS, layer, times
 
 import jaxarsw as arsw
-from jaxarsw.io.networks.gtfs import files
 from jaxarsw.io.networks.gtfs import stops as stop_times
+from jaxarsw.io.tables import delimited
 
 pytestmark = pytest.mark.notices("has no times", "rides and waits are those")
 
@@ -140,13 +140,14 @@ def test_an_untidy_feed_keeps_its_rides(timed, name, pattern, new, to_b, note):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.notices("is not UTF-8")
 def test_a_feed_in_any_order_and_encoding_is_read_in_pieces(timed, monkeypatch, encoding):
     expected = times(gtfs=timed)
     for path in timed.iterdir():
         header, *rows = path.read_text().replace("B,", "Bé,").splitlines()
         rows = [f'{row},"two\nlines"' for row in np.random.default_rng(0).permutation(rows)]
         path.write_text("\r\n".join([header + ",note", *rows, "", ""]), encoding, newline="")
-    monkeypatch.setattr(files, "_PIECE_CHARACTERS", 150)
+    monkeypatch.setattr(delimited, "PIECE_BYTES", 150)
     monkeypatch.setattr(stop_times, "_SPOOL_ROWS", 9)
     told = []
     np.testing.assert_allclose(times(gtfs=timed, progress=told.append), expected)

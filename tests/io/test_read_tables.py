@@ -37,7 +37,7 @@ def read(tmp_path_factory):
 
 SAME = {
     "clean": CLEAN,
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")},
     "cp1252": CLEAN.encode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -95,7 +95,8 @@ REFUSED = {
     "is empty": "\n",
     "Excel": b"PK\x03\x04rest",
     "damaged gzip": gzip.compress(CLEAN.encode())[:-10],
-    "damaged utf-16": CLEAN.encode("utf-16")[:-1],
+    "is damaged: it holds zero bytes": CLEAN.encode("utf-16")[:-1],
+    "If it is UTF-16, save it again as UTF-8": CLEAN.encode("utf-16-be"),
 }
 
 
@@ -119,8 +120,22 @@ def test_an_assumption_is_reported(read, note):
         read(NOTED[note])
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("name", ["Ö", "Köln", "€ – m²", "ßÅØéñ’çü"])
+@pytest.mark.notices("is read as Windows-1252")
+def test_a_short_file_of_any_letters_is_not_taken_for_another_encoding(name, encoding):
+    content = f"{name};x\n"
+    assert text.as_utf8(content.encode(encoding), "a.csv") == content.encode()
+
+
+def test_bytes_that_windows_leaves_out_keep_ids_apart(read):
+    content = CLEAN.encode().replace(b"007", b"a\x81").replace("Köln".encode(), b"a\x8d")
+    with pytest.warns(DataNotice, match="is read as Latin-1"):
+        assert read(content)["ids"] == ["a\x81", "a\x8d"]
+
+
 def test_rows_are_counted_across_the_pieces_of_a_long_file(read, monkeypatch):
-    monkeypatch.setattr(delimited, "_PIECE_BYTES", 64)
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 64)
     long = CLEAN + "".join(f"b{block},1,1,1,1\n \n" for block in range(100))
     for last, cause in (("z,1,x,1,1", "row 204, column workers"), ("z,1", "row 204 .* 2 cells")):
         with pytest.raises(InputError, match=cause):

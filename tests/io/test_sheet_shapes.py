@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from jaxarsw import DataNotice, InputError, read_flows
 from jaxarsw.io.pairs.minutes import read_travel_times
-from jaxarsw.io.tables import delimited, excel, sheet_xml
+from jaxarsw.io.tables import delimited, excel
 
 pytestmark = pytest.mark.notices("these belong to no block")
 
@@ -118,29 +118,23 @@ def rewritten(path, change):
 
 
 @pytest.mark.parametrize("dimension", ["", '<dimension ref="A1"/>', '<dimension ref="A1:E5"/>'])
-def test_an_oversize_sheet_is_refused_before_it_is_parsed(tmp_path, monkeypatch, dimension):
-    def change(xml):
-        # Parsing would fail at the unknown entity.
-        return re.sub("<dimension[^>]*>", dimension, xml).replace("<v>20.5", "<v>&no;")
-
+def test_the_size_that_a_sheet_states_is_not_used(tmp_path, monkeypatch, dimension):
+    path = rewritten(tmp_path / "a.xlsx", lambda xml: re.sub("<dimension[^>]*>", dimension, xml))
+    np.testing.assert_array_equal(read_travel_times(path, IDS), TIMES)
     monkeypatch.setattr(excel, "MAX_SHEET_CELLS", 20)
-    with pytest.raises(InputError, match="at least 24 cells, and the limit"):
-        read_travel_times(rewritten(tmp_path / "a.xlsx", change), IDS)
+    with pytest.raises(InputError, match="at least 25 cells, and the limit"):
+        read_travel_times(path, IDS)
 
 
 @pytest.mark.parametrize("blank", ["/>", "></c>", "><v/></c>", ' t="n"><v></v></c>'])
-@pytest.mark.parametrize("prefix", ["", "x:"])
-def test_cells_that_are_only_formatted_do_not_count(tmp_path, monkeypatch, blank, prefix):
+def test_cells_that_are_only_formatted_do_not_count(tmp_path, monkeypatch, blank):
     def change(xml):
         xml = re.sub("<dimension[^>]*>", '<dimension ref="A1:XFD1048576"/>', xml)
         xml = re.sub(r'(<row r="(\d)".*?)</row>', rf'\1<c r="XFD\2" s="0"{blank}</row>', xml)
-        rows = (f'<row r="{at}"><c r="A{at}" s="0"{blank}</row>' for at in range(6, 300))
-        xml = xml.replace("</sheetData>", "".join(rows) + '<row r="1048576"/></sheetData>')
-        xml = re.sub(r"<(/?)(?=\w)", rf"<\1{prefix}", xml)
-        return xml.replace("xmlns=", "xmlns:x=") if prefix else xml
+        rows = (f'<row r="{at}"><c r="A{at}" s="0"{blank}</row>' for at in range(6, 40))
+        return xml.replace("</sheetData>", "".join(rows) + '<row r="9999"/></sheetData>')
 
     monkeypatch.setattr(excel, "MAX_SHEET_CELLS", 30)
-    monkeypatch.setattr(sheet_xml, "_CHUNK", 700)
     minutes = read_travel_times(rewritten(tmp_path / "a.xlsx", change), IDS)
     np.testing.assert_array_equal(minutes, TIMES)
 

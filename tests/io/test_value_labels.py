@@ -92,6 +92,16 @@ def test_a_label_that_repeats_merges_nothing(tmp_path):
         np.testing.assert_array_equal(city.travel_time, times(3))
 
 
+@pytest.mark.notices("stands for several numbers")
+def test_labels_that_repeat_are_never_taken_from_another_column(tmp_path):
+    frame, labels = blocks([1, 2, 3], kind=[1, 2, 3]), {1: "Au", 2: "Au", 3: "Kiel"}
+    path = save(tmp_path / "a.dta", frame, kind={1: "old", 2: "old", 3: "new"}, id=labels)
+    assert read_blocks(path)["ids"] == ["Au (1)", "Au (2)", "Kiel"]
+    save(path, frame, kind=labels | {3: "Ulm"}, id=labels)
+    with pytest.raises(InputError, match="column id has one value label for several numbers"):
+        read_blocks(path)
+
+
 @pytest.mark.notices("by the numbers beneath", "leaves out")
 def test_official_codes_beneath_names_still_match_a_file_of_codes(tmp_path):
     table = save(tmp_path / "a.dta", blocks(TOWNS), id=TOWNS)

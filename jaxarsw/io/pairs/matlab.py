@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from ...errors import InputError, notice
-from ..tables.matlab.objects import remedy, unusable
-from ..tables.matlab.variable import ID_NAMES, NUMBERS, TABLES, Variable, Variables, containers
+from ..tables.matlab import ID_NAMES, containers, remedy, unusable
+from ..tables.matlab_variables import NUMBERS, TABLES, Variable, Variables
 from ..tables.table import name_key
 from .matrix import Matrix
 from .matrix_files import choose, from_array, require_room_to_load, sparse_error, with_ids
@@ -34,11 +35,13 @@ def find_matrix(
     matrix = _matrix(path, name, found[name])
     if not set(options.id_names) <= set(found):
         found = _with_members(top)
-    if options.ids is None and (ids := _ids_for(path, name, matrix, found)):
+    ids = _ids_for(path, name, matrix, found) if options.ids is None else None
+    if ids:
         options, found = replace(options, ids=ids[0]), {ids[0]: ids[1]}
 
-    def load(name: str) -> Any:
-        if not hasattr(values := found[name].value, "shape"):
+    def load(name: str) -> np.ndarray:
+        values = found[name].array
+        if values is None:
             raise unusable(path, name, found[name])
         return values
 
@@ -81,9 +84,9 @@ def _matrix(path: Path, name: str, variable: Variable) -> Matrix:
         # MATLAB writes column after column, so HDF5 sees its axes reversed.
         return from_array(variable.stored, source, by_column=True)
     require_room_to_load(source, name, variable.shape)
-    if not hasattr(variable.value, "shape"):
+    if variable.array is None:
         raise InputError(f"{path}: {name} ({variable.kind}) must be a matrix of real numbers.")
-    matrix = from_array(variable.value, source)
+    matrix = from_array(variable.array, source)
     return replace(matrix, unit="minutes") if variable.kind == "duration" else matrix
 
 

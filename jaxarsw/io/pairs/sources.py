@@ -22,8 +22,8 @@ from ..tables.delimited import glimpse, text_pieces
 from ..tables.formats import format_of, reading
 from ..tables.frames import as_column, frame_table
 from ..tables.ids import absent_ids, loose_key, match_ids, read_ids, require_all
-from ..tables.matlab.read import matlab_table, open_variables
-from ..tables.matlab.variable import Variables, containers
+from ..tables.matlab import containers, matlab_table
+from ..tables.matlab_variables import Variables, open_variables
 from ..tables.read import Source, read_table, source_name
 from ..tables.table import Table, name_key
 from ..tables.text import FilePath

@@ -1,11 +1,10 @@
 """Tables in delimited text, such as CSV: whole, or a piece at a time."""
 
 import codecs
-import gzip
-import io
-import warnings
+import itertools
 from collections.abc import Callable, Collection, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,34 +13,40 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from ...errors import InputError
-from .formats import reading
 from .layout import Layout, find_layout, without_notes, without_second_header
 from .table import PADDING, Table, quoted, trimmed
-from .text import FilePath, from_code_page, is_valid_utf8, read_utf8, wide_encoding
+from .text import (
+    FilePath,
+    as_utf8,
+    encoding_of,
+    open_unpacked,
+    read_utf8,
+)
 
-# Large, because Arrow makes one array for each column of each piece.
-_PIECE_BYTES = 1 << 27
+PIECE_BYTES = 1 << 24
+_LONGEST_ROW = 1 << 26
+_MARK_BYTES = 4  # hold any byte-order mark
+# Large, because Arrow makes one array for each column of each block.
+_BLOCK_BYTES = 1 << 27
 
 
 def read_delimited(path: FilePath, names: Collection[str]) -> Table:
     text, source = read_utf8(path), str(path)
     layout = find_layout(text, names, source)
-    columns, rows = parse_rows(without_notes(text, layout, source), layout, source)
-    if (blank := blank_rows(columns)).any():
-        keep = pa.array(~blank)
-        columns, rows = [cells.filter(keep) for cells in columns], rows[~blank]
+    columns, rows = _parse_rows(without_notes(text, layout, source), layout, source)
+    columns, rows = without_blank_rows(columns, rows)
     if not len(rows):
         raise InputError(f"{source} has no rows below its header.")
     header = (layout.header + [""] * layout.width)[: layout.width]
-    used = [at for at, name in enumerate(header) if name or not is_blank(columns[at]).all()]
+    used = [at for at, name in enumerate(header) if name or not _is_blank(columns[at]).all()]
     if used[-1] >= len(layout.header):
-        row = rows[np.argmin(is_blank(columns[used[-1]]))]
+        row = rows[np.argmin(_is_blank(columns[used[-1]]))]
         raise ragged_row(source, row, used[-1] + 1, len(layout.header))
     header, columns = [header[at] for at in used], [columns[at] for at in used]
     return Table(source, header, layout.header_row, columns, rows, layout.delimiter)
 
 
-def parse_rows(
+def _parse_rows(
     text: bytes, layout: Layout, source: str
 ) -> tuple[list[pa.ChunkedArray], np.ndarray]:
     if layout.body_start == len(text):
@@ -60,7 +65,7 @@ def parse_rows(
         parsed = csv.read_csv(
             pa.BufferReader(pa.py_buffer(text)[layout.body_start :]),
             # Only a single thread knows the number of a faulty row.
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=_PIECE_BYTES),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=_BLOCK_BYTES),
             csv.ParseOptions(
                 delimiter=layout.delimiter,
                 newlines_in_values=True,
@@ -96,28 +101,29 @@ def ragged_row(source: str, row: int, found: int, expected: int, text: str = "")
     )
 
 
-def is_blank(cells: pa.ChunkedArray) -> np.ndarray:
+def _is_blank(cells: pa.ChunkedArray) -> np.ndarray:
     return pc.equal(trimmed(cells), "").to_numpy()
 
 
-def blank_rows(columns: list[pa.ChunkedArray]) -> np.ndarray:
-    blank = np.ones(len(columns[0]), bool)
+def without_blank_rows(
+    columns: list[pa.ChunkedArray], rows: np.ndarray
+) -> tuple[list[pa.ChunkedArray], np.ndarray]:
+    blank = np.ones(len(rows), bool)
     for cells in columns:
-        if not (blank := blank & is_blank(cells)).any():
+        if not blank.any():
             break
-    return blank
-
-
-PIECE_BYTES = 1 << 24
-_GZIP = b"\x1f\x8b"
-_LONGEST_ROW = 1 << 26
+        blank &= _is_blank(cells)
+    if not blank.any():
+        return columns, rows
+    filled = pa.array(~blank)
+    return [cells.filter(filled) for cells in columns], rows[~blank]
 
 
 def glimpse(path: Path) -> tuple[str, bool]:
     """How the text begins, and whether it is longer than one piece."""
-    with reading(path, "gzip file"), path.open("rb") as file:
-        start = _unpacked(file).read(PIECE_BYTES + 1)
-    text = start[:400].decode(wide_encoding(start) or "utf-8", "ignore")
+    with open_unpacked(path) as (file, _):
+        start = file.read(PIECE_BYTES + 1)
+    text = start[:400].decode(encoding_of(start[:_MARK_BYTES]), "ignore")
     return text.lstrip("\ufeff \t\r\n"), len(start) > PIECE_BYTES
 
 
@@ -131,10 +137,10 @@ def text_pieces(
     with ThreadPoolExecutor(1) as worker:
         for text, is_last in _with_end(_texts(path, progress)):
             done, ahead = ahead, worker.submit(parser.parse, text, is_last)
-            if done and len((table := done.result()).rows):
-                yield table
-        if ahead and len((table := ahead.result()).rows):
-            yield table
+            if done and len(done.result().rows):
+                yield done.result()
+        if ahead and len(ahead.result().rows):
+            yield ahead.result()
 
 
 def _with_end(texts: Iterator[bytes]) -> Iterator[tuple[bytes, bool]]:
@@ -157,8 +163,8 @@ class _Parser:
         self.last_row = 0
 
     def parse(self, text: bytes, is_last: bool) -> Table:
-        start = 0
-        if (layout := self.layout) is None:
+        start, layout = 0, self.layout
+        if layout is None:
             layout = self.layout = find_layout(text, self.names, self.source)
             start, self.last_row = layout.body_start, layout.header_row
         part = layout._replace(header_row=self.last_row, body_start=start)
@@ -166,54 +172,43 @@ class _Parser:
         # A blank row at the end gets a number even if those before it are skipped.
         marker = (layout.delimiter * (layout.width - 1) + "\n").encode()
         marker = marker if text.endswith((b"\n", b"\r")) else b"\n" + marker
-        columns, rows = parse_rows(text + marker, part, self.source)
+        columns, rows = _parse_rows(text + marker, part, self.source)
         columns, rows, self.last_row = [cells[:-1] for cells in columns], rows[:-1], rows[-1] - 1
-        if len(rows) and (blank := blank_rows(columns)).any():
-            columns, rows = [cells.filter(pa.array(~blank)) for cells in columns], rows[~blank]
+        columns, rows = without_blank_rows(columns, rows)
         header = layout.header[: layout.width]
         for at in reversed(range(len(header), layout.width if len(rows) else 0)):
-            if not (blank := is_blank(columns[at])).all():
+            blank = _is_blank(columns[at])
+            if not blank.all():
                 raise ragged_row(self.source, rows[np.argmin(blank)], at + 1, len(header))
         columns = columns[: len(header)]
         table = Table(self.source, header, layout.header_row, columns, rows, layout.delimiter)
         return without_second_header(table) if start else table
 
 
-def _unpacked(file: io.BufferedReader) -> io.BufferedIOBase:
-    return gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
-
-
 def _texts(path: Path, progress: Callable[[str], None] | None) -> Iterator[bytes]:
-    """Whole rows, as UTF-8."""
-    is_utf8 = True
-    for text in _whole_rows(_chunks(path, progress)):
-        if b"\0" in text:
-            raise InputError(f"{path} is not a text file, or is damaged: it holds zero bytes.")
-        if not is_utf8:
-            with warnings.catch_warnings(action="ignore"):  # it has been said
-                text = from_code_page(text, path)
-        elif not (is_utf8 := is_valid_utf8(text)):
-            text = from_code_page(text, path)
-        yield text
+    shown = 0
+    with open_unpacked(path) as (file, packed):
+        size = path.stat().st_size
+        for text in utf8_pieces(file.read, path):
+            yield text
+            tenths = 10 * packed.tell() // size if progress else 0
+            if progress and tenths > shown:
+                progress(f"{path}: {10 * tenths}% read")
+                shown = tenths
 
 
-def _chunks(path: Path, progress: Callable[[str], None] | None) -> Iterator[bytes]:
-    size, shown = path.stat().st_size, 0
-    with reading(path, "gzip file"), path.open("rb") as file:
-        stream = _unpacked(file)
-        chunk = stream.read(PIECE_BYTES)
-        encoding = wide_encoding(chunk)
-        decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-        chunk = chunk.removeprefix(codecs.BOM_UTF8)
-        while chunk:
-            following = stream.read(PIECE_BYTES)
-            try:
-                yield decoder.decode(chunk, not following).encode() if encoding else chunk
-            except UnicodeError:
-                raise InputError(f"{path} is damaged {encoding} text. Save it as UTF-8.") from None
-            if progress and (tenths := 10 * file.tell() // size) > shown:
-                progress(f"{path}: {10 * (shown := tenths)}% read")
-            chunk = following
+def utf8_pieces(read: Callable[[int], bytes], source: object) -> Iterator[bytes]:
+    """Whole rows of the file that `read` reads, as UTF-8."""
+    first = read(PIECE_BYTES)
+    encoding = encoding_of(first[:_MARK_BYTES])
+    chunks: Iterator[bytes] = itertools.chain([first], iter(partial(read, PIECE_BYTES), b""))
+    del first
+    if encoding in ("utf_16", "utf_32"):  # whose rows do not end at a byte
+        chunks = map(str.encode, codecs.iterdecode(chunks, encoding))
+    try:
+        yield from filter(None, (as_utf8(rows, source) for rows in _whole_rows(chunks)))
+    except UnicodeError:
+        raise InputError(f"{source} is damaged {encoding} text. Save it as UTF-8.") from None
 
 
 def _whole_rows(chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -225,12 +220,11 @@ def _whole_rows(chunks: Iterator[bytes]) -> Iterator[bytes]:
         if b'"' in text and text.count(b'"', 0, end) % 2:
             before = _row_end(text, text.rfind(b'"', 0, end) + 1)
             end = end if not before or text.count(b'"', 0, before) % 2 else before
-        end = end or len(text) * (len(text) > _LONGEST_ROW)
-        if end:
-            yield text[:end]
+        if not end and len(text) > _LONGEST_ROW:
+            end = len(text)
+        yield text[:end]
         rest = text[end:]
-    if rest := rest.removesuffix(b"\x1a"):  # DOS's end-of-file mark
-        yield rest
+    yield rest
 
 
 def _row_end(text: bytes, stop: int) -> int:

@@ -20,7 +20,7 @@ from .formats import check_bytes, choose_part, format_of, reading
 from .frames import frame_table, read_parquet, read_stata
 from .gis import LAYER_FORMATS, read_layer
 from .layout import find_layout, without_second_header
-from .matlab.read import read_matlab
+from .matlab import read_matlab
 from .table import Table, quoted
 from .text import MAX_BYTES, FilePath, read_utf8
 

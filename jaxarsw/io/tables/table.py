@@ -39,17 +39,10 @@ class Labels:
     repeated: Sequence[str] = ()
 
     @classmethod
-    def of(
-        cls, shown: Mapping[float, str], bare: Sequence[str], defined: Mapping[int, str]
-    ) -> "Labels":
-        """`bare` are the column's numbers without a label, and `defined` all the labels."""
+    def of(cls, shown: Mapping[float, str], bare: Sequence[str], is_counted: bool) -> "Labels":
+        """`bare` are the column's numbers without a label."""
         uses = Counter([*shown.values(), *bare])
         apart = {n: text if uses[text] == 1 else f"{text} ({n:.0f})" for n, text in shown.items()}
-        texts = [defined.get(number) for number in range(1, len(defined) + 1)]
-        # Stata's encode counts from 1 in alphabetical order, and pandas from 0 in any order.
-        is_counted = sorted(defined) == list(range(len(defined))) or texts == sorted(
-            defined.values()
-        )
         is_dummy = set(shown) <= {0, 1} and set(bare) <= {"0", "1"}
         return cls(apart, is_counted, is_dummy, [text for text, n in uses.items() if n > 1])
 

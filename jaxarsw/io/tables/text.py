@@ -1,13 +1,15 @@
 """From a file to UTF-8 text, however it was compressed or encoded."""
 
 import codecs
+import contextlib
 import gzip
 import os
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
-import pyarrow as pa
+import charset_normalizer
 
 from ...errors import InputError, notice
 
@@ -15,14 +17,10 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 MAX_BYTES = 1_500_000_000
 
+# Latin-1 takes the five bytes that Windows-1252 leaves out, so that different ids stay different.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+_CODE_PAGES = {"cp1252": "Windows-1252", "latin_1": "Latin-1"}
 _GZIP = b"\x1f\x8b"
-# UTF-32 comes first, because its little-endian mark begins like UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive, or a workbook or arrays that are stored as one",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -56,40 +54,59 @@ _OTHER_ARCHIVES = {
 }
 
 
+def encoding_of(raw: bytes) -> str:
+    """The encoding that a byte-order mark names, or else the first that fits every byte."""
+    # No sample is judged as prose: ids and numbers are none, and UTF-8 would lose to a code page.
+    return charset_normalizer.from_bytes(
+        raw, cp_isolation=_ENCODINGS, steps=1, chunk_size=0, preemptive_behaviour=False
+    )[0].encoding
+
+
+def as_utf8(raw: bytes, source: object) -> bytes:
+    """The text as valid UTF-8, with no byte-order mark."""
+    raw = raw.removeprefix(codecs.BOM_UTF8)
+    encoding = encoding_of(raw)
+    text = raw if encoding == "utf_8" else raw.decode(encoding).encode()
+    if b"\0" in text:
+        raise InputError(
+            f"{source} is not a text file, or is damaged: it holds zero bytes. If it is UTF-16, "
+            "save it again as UTF-8."
+        )
+    if encoding in _CODE_PAGES:
+        notice(
+            f"{source} is not UTF-8, and is read as {_CODE_PAGES[encoding]}. "
+            "If letters in its ids come out wrong, save it as UTF-8."
+        )
+    return text.removesuffix(b"\x1a")  # DOS's end-of-file mark
+
+
 def read_utf8(path: FilePath) -> bytes:
-    """The file's text as valid UTF-8, with no byte-order mark."""
-    raw = _read_bytes(Path(path))
-    for start, name in _OTHER_FORMATS.items():
-        if raw.startswith(start):
-            raise InputError(f"{path} is {name}, not text. Export it as CSV.")
-    if name := _OTHER_SUFFIXES.get(Path(path).suffix.lower(), ""):
+    """A whole file's text. One in another format is refused by that format's name."""
+    with open_unpacked(path) as (file, packed):
+        _check_size(path, Path(path).stat().st_size)
+        pieces, size = [], 0
+        while piece := file.read(-1 if file is packed else 1 << 24):
+            size += len(piece)
+            _check_size(path, size)
+            pieces.append(piece)
+    raw = b"".join(pieces)
+    del pieces
+    formats = (name for start, name in _OTHER_FORMATS.items() if raw.startswith(start))
+    name = next(formats, _OTHER_SUFFIXES.get(Path(path).suffix.lower()))
+    if name:
         raise InputError(f"{path} is {name}, not text. Export it as CSV.")
     for start, name in _OTHER_ARCHIVES.items():
         if raw.startswith(start):
             raise InputError(f"{path} is compressed with {name}. Unpack it, or use zip or gzip.")
-    if encoding := wide_encoding(raw):
-        try:
-            raw = raw.decode(encoding).encode()
-        except UnicodeError:
-            raise InputError(f"{path} is damaged {encoding} text. Save it as UTF-8.") from None
-    if b"\0" in raw:
-        raise InputError(f"{path} is not a text file, or is damaged: it holds zero bytes.")
-    raw = raw.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS's end-of-file mark
-    return raw if is_valid_utf8(raw) else from_code_page(raw, path)
+    return as_utf8(raw, path)
 
 
-def _read_bytes(path: Path) -> bytes:
+@contextlib.contextmanager
+def open_unpacked(path: FilePath) -> Iterator[tuple[IO[bytes] | gzip.GzipFile, IO[bytes]]]:
+    """A file's content, gzipped or not, and the file as it is on the disk."""
     try:
-        _check_size(path, path.stat().st_size)
-        with path.open("rb") as file:
-            if not file.peek(2).startswith(_GZIP):
-                return file.read()
-            pieces, size = [], 0
-            with gzip.open(file) as unpacked:
-                while piece := unpacked.read(1 << 24):
-                    _check_size(path, size := size + len(piece))
-                    pieces.append(piece)
-            return b"".join(pieces)
+        with Path(path).open("rb") as file:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file, file
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path} is a damaged gzip file: {error}.") from None
     except OSError as error:
@@ -98,48 +115,18 @@ def _read_bytes(path: Path) -> bytes:
 
 def unreadable(path: object, error: OSError) -> InputError:
     """`traveltimes` writes CSV or Parquet by the city's size, so the other is worth a look."""
-    given, hint = Path(str(path)), ""
+    given, message = Path(str(path)), f"Cannot read {path}: {error.strerror or error}."
     if isinstance(error, FileNotFoundError) and given.suffix in (".csv", ".parquet"):
         other = given.with_suffix(".parquet" if given.suffix == ".csv" else ".csv")
-        hint = f" There is {other}." * other.is_file()
-    return InputError(f"Cannot read {path}: {error.strerror or error}.{hint}")
+        if other.is_file():
+            message += f" There is {other}."
+    return InputError(message)
 
 
-def _check_size(path: Path, size: int) -> None:
+def _check_size(path: FilePath, size: int) -> None:
     if size > MAX_BYTES:
         raise InputError(
             f"{path} holds at least {size / 1e9:.2f} GB of text, and the limit is "
             f"{MAX_BYTES / 1e9:g} GB. A wide matrix with two decimals is the smallest form. "
             "In Python, City(...) takes a matrix that is already in memory."
         )
-
-
-def wide_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero byte beside each digit and Latin letter.
-    even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
-    if abs(even - odd) > len(raw[:2000]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def is_valid_utf8(raw: bytes) -> bool:
-    # Arrow checks in place, where decoding would copy the whole file.
-    offsets = pa.array([0, len(raw)], pa.int64()).buffers()[1]
-    try:
-        pa.LargeStringArray.from_buffers(1, offsets, pa.py_buffer(raw)).validate(full=True)
-    except pa.ArrowInvalid:
-        return False
-    return True
-
-
-def from_code_page(raw: bytes, path: FilePath) -> bytes:
-    notice(
-        f"{path} is not UTF-8, and is read as Windows-1252. "
-        "If letters in its ids come out wrong, save it as UTF-8."
-    )
-    # Latin-1 fills the five gaps in Windows-1252, so that different ids stay different.
-    letters = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)}
-    return raw.decode("latin-1").translate(letters).encode()

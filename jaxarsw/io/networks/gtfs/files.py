@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import itertools
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,14 +18,13 @@ from pyarrow import csv as arrow_csv
 
 from ....errors import InputError
 from ....inputs.names import plain_names, repeated_names
-from ...tables.delimited import blank_rows, ragged_row
+from ...tables.delimited import ragged_row, utf8_pieces, without_blank_rows
 from ...tables.formats import reading
 from ...tables.layout import Layout, find_layout
 from ...tables.numbers import MISSING, read_numbers
 from ...tables.table import PADDING, Table, name_key, trimmed
-from ...tables.text import FilePath, wide_encoding
+from ...tables.text import FilePath
 
-_PIECE_CHARACTERS = 1 << 24
 _TIME = r"^(?P<h>\d{1,3}):(?P<m>[0-5]?\d)(?::(?P<s>[0-5]?\d))?$"
 
 
@@ -47,42 +47,42 @@ class Feed:
         return [each for each in self._names if PurePosixPath(each).name.lower() == name]
 
     @contextlib.contextmanager
-    def _open(self, name: str) -> Iterator[IO[str]]:
-        if len(found := self._members(name)) != 1:
+    def _open(self, name: str) -> Iterator[IO[bytes]]:
+        found = self._members(name)
+        if len(found) != 1:
             raise InputError(f"{self.path} holds {len(found)} files {name}. A GTFS feed has one.")
-        with reading(self.source(name), "file"), contextlib.ExitStack() as stack:
+        with reading(self.source(name), "file"):
             if self._is_folder:
-                file: IO[bytes] = stack.enter_context(Path(self.path, found[0]).open("rb"))
+                with Path(self.path, found[0]).open("rb") as file:
+                    yield file
             else:
-                file = stack.enter_context(zipfile.ZipFile(self.path)).open(found[0])
-            encoding = wide_encoding(file.read(2000)) or "utf-8-sig"
-            file.seek(0)
-            # Ids that are not UTF-8 stay distinct, and the same in every file.
-            yield stack.enter_context(io.TextIOWrapper(file, encoding, "backslashreplace"))
+                with zipfile.ZipFile(self.path) as archive, archive.open(found[0]) as member:
+                    yield member
 
     def pieces(self, name: str, columns: Sequence[str]) -> Iterator[Table]:
         """Runs of rows, with those of these columns that the file has."""
         source, keys = self.source(name), set(map(name_key, columns))
         with self._open(name) as file:
-            if not (text := _next_piece(file)).strip():
+            texts = utf8_pieces(file.read, source)
+            first = next(texts, b"")
+            if not first.strip():
                 return
-            layout = find_layout(text, columns, source)
+            layout = find_layout(first, columns, source)
             used = [at for at, heading in enumerate(layout.header) if name_key(heading) in keys]
             whole = Table(source, layout.header, layout.header_row, [], np.empty(0, int), ",")
             whole.require(columns[0])
             header = [layout.header[at] for at in used]
-            text, last = text[layout.body_start :] or _next_piece(file), layout.header_row
-            while text:
+            first, last = first[layout.body_start :], layout.header_row
+            for text in filter(None, itertools.chain([first], texts)):
                 cells = _parse(text, layout, used, source, last)
                 rows, last = last + 1 + np.arange(len(cells[0])), last + len(cells[0])
-                if (blank := blank_rows(cells)).any():
-                    cells, rows = [each.filter(~blank) for each in cells], rows[~blank]
+                cells, rows = without_blank_rows(cells, rows)
                 if len(rows):
                     yield Table(source, header, layout.header_row, cells, rows, layout.delimiter)
-                text = _next_piece(file)
 
     def table(self, name: str, columns: Sequence[str]) -> Table:
-        if not (parts := list(self.pieces(name, columns))):
+        parts = list(self.pieces(name, columns))
+        if not parts:
             raise InputError(f"{self.source(name)} has no rows. A GTFS feed needs them.")
         return _whole(parts)
 
@@ -97,14 +97,6 @@ def _whole(parts: list[Table]) -> Table:
         for pieces in zip(*(part.columns for part in parts), strict=True)
     ]
     return replace(parts[0], columns=columns, rows=np.concatenate([part.rows for part in parts]))
-
-
-def _next_piece(file: IO[str]) -> bytes:
-    """Whole rows, even if a quoted cell has a few lines."""
-    lines = [file.read(_PIECE_CHARACTERS), file.readline(1 << 20)]
-    while lines[-1] and len(lines) < 20 and sum(line.count('"') for line in lines) % 2:
-        lines.append(file.readline(1 << 20))
-    return "".join(lines).encode().removesuffix(b"\x1a")
 
 
 def _parse(
@@ -126,7 +118,7 @@ def _parse(
         ).columns
     except pa.ArrowInvalid:
         kept: list[list[str]] = [[] for _ in used]
-        rows = csv.reader(io.StringIO(text.decode()), delimiter=layout.delimiter)
+        rows = csv.reader(io.StringIO(text.decode(), newline=""), delimiter=layout.delimiter)
         with contextlib.suppress(csv.Error):  # a cell without end, which is explained below
             for number, row in enumerate(rows, before + 1):
                 if len(row) > width and "".join(row[width:]).strip(PADDING):
@@ -135,10 +127,9 @@ def _parse(
                 for column, at in zip(kept, used, strict=True):
                     column.append(row[at])
         cells = [pa.chunked_array([column], pa.string()) for column in kept]
-    if b'"' in text and len(cells[0]) < text.rstrip().count(b"\n") + 1 and text.count(b'"') % 2:
-        first = before + next(
-            at for at, line in enumerate(text.split(b"\n"), 1) if line.count(b'"') % 2
-        )
+    lines = text.rstrip().splitlines() if text.count(b'"') % 2 else []
+    if len(cells[0]) < len(lines):
+        first = before + next(at for at, line in enumerate(lines, 1) if line.count(b'"') % 2)
         raise InputError(f"{source}, row {first}: a quotation mark is never closed. Close it.")
     return cells
 
@@ -151,7 +142,8 @@ def distinct(table: Table, column: int) -> tuple[pa.Array, np.ndarray]:
 
 def words(table: Table, name: str) -> np.ndarray:
     """Empty, if there is no such column."""
-    if (column := table.find(name)) is None:
+    column = table.find(name)
+    if column is None:
         return np.full(len(table.rows), "", object)
     values, codes = distinct(table, column)
     return np.array(values.to_pylist(), object)[codes]
@@ -161,7 +153,8 @@ def filled(table: Table, *names: str) -> np.ndarray:
     """The rows that have a value in any of these columns."""
     found = np.zeros(len(table.rows), bool)
     for name in names:
-        if (column := table.find(name)) is not None:
+        column = table.find(name)
+        if column is not None:
             values, codes = distinct(table, column)
             found |= pc.not_equal(values, "").to_numpy(False)[codes]
     return found
@@ -176,7 +169,8 @@ def numbers(table: Table, name: str) -> np.ndarray:
 
 def seconds(table: Table, name: str) -> np.ndarray:
     """Since the start of the service day, or −1 if there is no such column or value."""
-    if (column := table.find(name)) is None:
+    column = table.find(name)
+    if column is None:
         return np.full(len(table.rows), -1)
     values, codes = distinct(table, column)
     parts = pc.extract_regex(values, _TIME)
@@ -203,7 +197,8 @@ class Keys:
 
     def find(self, table: Table, name: str) -> np.ndarray:
         """The row to which each row of `table` refers, or −1."""
-        if (column := table.find(name)) is None:
+        column = table.find(name)
+        if column is None:
             return np.full(len(table.rows), -1)
         values, codes = distinct(table, column)
         keys = pd.Index(plain_names(values.to_pylist()), object)
