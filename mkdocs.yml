@@ -1,7 +1,9 @@
 site_name: jaxarsw
 site_description: Quantitative spatial economics on JAX
 use_directory_urls: false  # so that the pages open from a folder, with no server
-exclude_docs: hooks/
+exclude_docs: |
+  hooks/
+  figures.py
 hooks: [docs/hooks/repository.py, docs/hooks/reference.py, docs/hooks/equations.py]
 watch: [README.md, notebooks, jaxarsw]
 extra_css: [site.css]
@@ -67,19 +69,10 @@ nav:
           - notebooks/8-rail-line.md
           - notebooks/9-appraisal.md
   - Guides:
-      - Prepare your data: [files.md, travel-time-files.md, travel-times.md, timetables.md, roads.md, lodes.md, prices.md, totals.md]
-      - Study a policy: [fit.md, scenarios.md, appraisal.md, decomposition.md, sensitivity.md, reports.md, results.md]
-      - Estimate parameters: [gravity.md, estimation.md, identification.md, inference.md, study-file.md, reduced-form.md, monte-carlo.md]
-      - Go further: [experiments.md, joining.md, devices.md, toolkit.md]
-  - Models:
-      - The city model: model.md
-      - variants.md
-      - model-2010.md
-      - land-use.md
-      - land-use-data.md
-      - trade.md
-      - migration.md
-      - solver.md
+      - Bring your data: [files.md, travel-time-files.md, travel-times.md, preparing-data.md]
+      - Study a policy: [policy.md, appraisal.md, sensitivity.md, results.md]
+      - Estimate parameters: [gravity.md, estimation.md, inference.md, monte-carlo.md, experiments.md]
+  - Models: [model.md, variants.md, model-2010.md, solver.md, land-use.md, trade.md, migration.md]
   - Reference:
       - Python:
           - reference/city.md
@@ -91,9 +84,8 @@ nav:
           - reference/trade.md
           - reference/migration.md
       - reference/commands.md
+      - performance.md
       - limits.md
       - glossary.md
-      - bibliography.md
-      - performance.md
       - changelog.md
       - contributing.md

@@ -1,6 +1,6 @@
 """How often intervals cover the truth, and Hansen's J rejects, in the designs that users have.
 
-It writes the table of docs/monte-carlo.md. An interrupted run goes on where it stopped.
+docs/monte-carlo.md quotes its tables. An interrupted run goes on where it stopped.
 """
 
 import argparse

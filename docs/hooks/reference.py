@@ -1,24 +1,35 @@
-"""Fill the reference from the package, so that no public name or option can be left out.
-
-`<!-- reference: PACKAGE ... -->` becomes the docstrings of the public names that are defined in
-those packages, and of the results that they return. `<!-- commands -->` becomes every command.
-"""
+"""Write the reference from the package, so that no public name or option can be left out."""
 
 import inspect
-import re
 import sys
 from html import escape
 from pathlib import Path
 from typing import Any
 
+from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.exceptions import PluginError
+from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[2]
 sys.path[:0] = [str(ROOT), str(ROOT / "tests" / "support")]
 
 from public_names import NAMESPACES, classes, commands, exported, is_ours  # noqa: E402
 
-MARK = re.compile(r"<!-- reference: (.*?) -->")
+# By page: its title, the guide to read first, and the packages whose public names it lists.
+PAGES = {
+    "city": ("The city model", "python", ["startup", "city"]),
+    "analysis": ("Analysis", "policy", ["analysis"]),
+    "estimation": ("Estimation", "estimation", ["estimation"]),
+    "files": (
+        "Files, networks and errors",
+        "files",
+        ["io", "workflows", "transport", "result", "errors"],
+    ),
+    "model-2010": ("The 2010 model", "model-2010", ["model_2010"]),
+    "land-use": ("Land use", "land-use", ["landuse"]),
+    "trade": ("Trade", "trade", ["trade"]),
+    "migration": ("Migration", "migration", ["migration"]),
+}
 
 
 def documented() -> dict[Any, str]:
@@ -71,13 +82,18 @@ def command_sections() -> str:
     return "\n\n".join(parts)
 
 
-def on_pre_build(**_: Any) -> None:
-    pages = " ".join(path.read_text("utf-8") for path in ROOT.glob("docs/reference/*.md"))
-    packages = " ".join(MARK.findall(pages)).split()
-    if homeless := [title for thing, title in documented().items() if not lies_in(thing, packages)]:
-        raise PluginError(f"No page in docs/reference lists the package of {', '.join(homeless)}.")
+def on_files(files: Files, config: MkDocsConfig) -> Files:
+    listed = [package for _, _, packages in PAGES.values() for package in packages]
+    homeless = [title for thing, title in documented().items() if not lies_in(thing, listed)]
+    if homeless:
+        raise PluginError(f"No page of the reference lists the package of {', '.join(homeless)}.")
 
+    def add(name: str, title: str, guide: str, helper: str, body: str) -> None:
+        opening = f"{helper} prints the same text. For examples, see [the guide](../{guide}.md)."
+        content = f"# {title}\n\n{opening}\n\n{body}"
+        files.append(File.generated(config, f"reference/{name}.md", content=content))
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    markdown = MARK.sub(lambda mark: entries(mark[1].split()), markdown)
-    return re.sub("<!-- commands -->", lambda _: command_sections(), markdown)
+    for name, (title, guide, packages) in PAGES.items():
+        add(name, title, guide, "In Python, `help`", entries(packages))
+    add("commands", "Commands", "command-line", "`jaxarsw COMMAND --help`", command_sections())
+    return files

@@ -5,18 +5,14 @@ They take minutes, so plain `pytest` leaves them out.
 
 import doctest
 import inspect
-import re
 import runpy
-import shlex
 import shutil
 import sys
-from pathlib import Path
 
 import pytest
 from example_files import write_example_files
+from manual import ROOT, blocks, follow_shell, run_python
 from public_names import callables, classes
-
-from jaxarsw.cli.main import main
 
 pytestmark = [
     pytest.mark.examples,
@@ -33,10 +29,6 @@ pytestmark = [
     ),
 ]
 
-ROOT = Path(__file__).parents[2]
-# A block is left out if a comment such as <!-- not run: it needs two hosts --> precedes it.
-BLOCK = re.compile(r"^(<!-- not run: [^\n]+ -->\n+)?```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-HEREDOC = re.compile(r"(?:python -|cat > (\S+)) <<END\n(.*?)^END$", re.MULTILINE | re.DOTALL)
 SHARED_BY_EXPERIMENTS = {"berlin", "exercise", "history", "toolkit_data"}
 SMALL = {
     "comparative_advantage": ["--countries 12 --sectors 3"],
@@ -47,13 +39,9 @@ SMALL = {
 }
 
 
-def blocks(text, language):
-    return [code for skip, kind, code in BLOCK.findall(text) if kind == language and not skip]
-
-
 def pages():
-    texts = {p.name: p.read_text("utf-8") for p in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
-    return {name: text for name, text in sorted(texts.items()) if blocks(text, "python")}
+    names = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
+    return [name for name in names if blocks(name, "python")]
 
 
 def docstring_examples():
@@ -68,26 +56,6 @@ def docstring_examples():
 def experiments():
     names = sorted({path.stem for path in ROOT.glob("experiments/*.py")} - SHARED_BY_EXPERIMENTS)
     return [(name, options) for name in names for options in SMALL.get(name, ["--blocks 300"])]
-
-
-def run_python(pieces, source):
-    names = {"__name__": "__main__"}
-    for number, code in enumerate(pieces, 1):
-        exec(compile(code, f"<{source}, block {number}>", "exec", dont_inherit=True), names)
-
-
-def follow_shell(script):
-    """Write the files and run the jaxarsw commands of a shell block, in this process."""
-    for file, body in HEREDOC.findall(script):
-        if file:
-            Path(file).write_text(body, "utf-8")
-        else:
-            run_python([body], "tutorial")
-    for line in re.findall(r"^jaxarsw (.*)", script, re.MULTILINE):
-        try:
-            main(shlex.split(line))
-        except SystemExit as end:
-            assert not end.code, line
 
 
 @pytest.fixture(scope="module")
@@ -105,13 +73,19 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", pages())
 def test_page(page, folder, example_files):
-    text = pages()[page]
-    if page == "tutorial.md":
-        for script in blocks(text, "sh"):
+    if page == "docs/tutorial.md":
+        for script in blocks(page, "sh"):
             follow_shell(script)
     else:
         shutil.copytree(example_files, folder, dirs_exist_ok=True)
-    run_python(blocks(text, "python"), page)
+    run_python(blocks(page, "python"), page)
+
+
+# The other pictures come from examples that `test_page` runs.
+@pytest.mark.parametrize("name", ["loop", "monte-carlo"])
+def test_picture(name, folder):
+    runpy.run_path(str(ROOT / "docs/figures.py"))["draw"](name, folder)
+    assert [path.name for path in folder.glob("*.png")] == [f"{name}.png"]
 
 
 @pytest.mark.parametrize("path", docstring_examples())
