@@ -54,10 +54,8 @@ from .estimation.prices import BlockPrices as BlockPrices
 from .estimation.reduced_form import TreatmentEffects as TreatmentEffects
 from .estimation.reduced_form import difference_in_differences as difference_in_differences
 from .io.city import read_city as read_city
-from .workflows.design_line import design_line as design_line
 from .io.landuse import read_land_use as read_land_use
 from .io.migration import read_country as read_country
-from .workflows.travel_times import travel_times as travel_times
 from .io.observed import Observed as Observed
 from .io.observed import read_observed as read_observed
 from .io.pairs.flows import read_flows as read_flows
@@ -67,9 +65,11 @@ from .io.results.save import save as save
 from .io.trade import read_trade as read_trade
 from .startup import setup as setup
 from .transport.results import TravelTimes as TravelTimes
+from .workflows.design_line import design_line as design_line
 from .workflows.grid import to_grid as to_grid
 from .workflows.landuse import prepare_land_use as prepare_land_use
 from .workflows.montecarlo import monte_carlo as monte_carlo
 from .workflows.prices import block_prices as block_prices
 from .workflows.regions import share_within as share_within
 from .workflows.totals import spread_totals as spread_totals
+from .workflows.travel_times import travel_times as travel_times
