@@ -6,7 +6,7 @@ Code names an option as Python does, and calls `option` when it makes the messag
 import contextlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 
 class _Caller(NamedTuple):
@@ -20,14 +20,14 @@ _PYTHON = _Caller()
 _caller = ContextVar("caller", default=_PYTHON)
 
 
-def option(name: str, value: Any = ...) -> str:
+def option(name: str, value: object = ...) -> str:
     """What the caller would write to set this option, perhaps to this value."""
     caller = _caller.get()
     is_shared = not name.startswith("new_")  # those are for the new times alone
     return _spelt(caller, caller.renamed.get(name) or name, value) + caller.remark * is_shared
 
 
-def _spelt(caller: _Caller, name: str, value: Any) -> str:
+def _spelt(caller: _Caller, name: str, value: object) -> str:
     if caller.flags and name in caller.flags and name not in (caller.keys or ()):
         return _as_flag(caller.flags[name], value)
     name, _, key = name.partition(".")
@@ -40,7 +40,8 @@ def _spelt(caller: _Caller, name: str, value: Any) -> str:
 def offers(name: str) -> bool:
     """Whether the caller has this option, and it reaches the file that is being read."""
     caller = _caller.get()
-    if (own := caller.renamed.get(name, name)) is None:
+    own = caller.renamed.get(name, name)
+    if own is None:
         return False
     if caller.flags is None and caller.keys is None:
         return True
@@ -86,20 +87,20 @@ def _called_by(caller: _Caller) -> Iterator[None]:
         _caller.reset(token)
 
 
-def _as_flag(flags: Sequence[str], value: Any) -> str:
+def _as_flag(flags: Sequence[str], value: object) -> str:
     if value is ... or isinstance(value, bool):
         return flags[-1] if value is False else flags[0]
     words = [f"{k}={v}" for k, v in value.items()] if isinstance(value, Mapping) else [str(value)]
     return " ".join(f'{flags[0]} "{w}"' if " " in w else f"{flags[0]} {w}" for w in words)
 
 
-def _in_python(value: Any) -> str:
+def _in_python(value: object) -> str:
     if isinstance(value, Mapping):
         return "{" + ", ".join(f'"{key}": {_in_python(v)}' for key, v in value.items()) + "}"
     return str(value) if isinstance(value, bool) else _in_toml(value)
 
 
-def _in_toml(value: Any) -> str:
+def _in_toml(value: object) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{key} = {_in_toml(v)}" for key, v in value.items()) + " }"
     if isinstance(value, str):

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from html import escape
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 # Notebooks would otherwise typeset whatever stands between two dollar signs.
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"
@@ -43,7 +43,7 @@ def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
-def brief(value: Any) -> str:
+def brief(value: ArrayLike) -> str:
     """One number as it is, and only the shape of an array."""
     shape = np.shape(value)
     return f"<{' x '.join(map(str, shape))} values>" if shape else str(value)

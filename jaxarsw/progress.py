@@ -51,7 +51,8 @@ def waiting(title: str) -> Iterator[None]:
         if line:
             print(" " * len(line), end="\r", file=sys.stderr, flush=True)
 
-    (thread := threading.Thread(target=show, daemon=True)).start()
+    thread = threading.Thread(target=show, daemon=True)
+    thread.start()
     try:
         with listening(news.append):
             yield

@@ -1,7 +1,6 @@
 """The tables of an appraisal, and of a line's design, in the folder of a run."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from ..blocks.coordinates import DEGREES, reprojected
 from ..tables.ids import from_text
 from ..tables.numbers import read_numbers
 from ..tables.read import read_table
-from .archive import damaged
+from .archive import Stored, damaged
 
 _TEXTS = ("line", "name", "mode", "id", "from_id", "to_id")
 _OTHERS = (
@@ -33,18 +32,20 @@ _GAINS = {"utility", "population", "at_fixed_commuters", "minutes_saved", "land_
 def as_new_lines(design: LineDesign) -> pd.DataFrame:
     """The stops as `travel_times` reads them. Degrees hold whatever the blocks' own system is."""
     stops = design.stations[["line", "id", "x", "y"]]
-    if (crs := design.appraisal.crs) is not None:
+    crs = design.appraisal.crs
+    if crs is not None:
         lon, lat = reprojected(stops[["x", "y"]].to_numpy(), crs, DEGREES, "The line").T
         stops = stops[["line", "id"]].assign(lon=lon, lat=lat)
     stops = stops.assign(speed=design.speed)
     return stops if design.headway is None else stops.assign(headway=design.headway)
 
 
-def read_network(folder: Path, summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
+def read_network(folder: Path, summary: Stored) -> dict[str, pd.DataFrame]:
     """Only the tables that the summary lists, since others may be left from an earlier run."""
     if "appraisal" not in summary:
         return {}
-    if not _is_whole(about := summary["appraisal"]):
+    about = summary["appraisal"]
+    if not _is_whole(about):
         raise damaged(folder / "summary.json", "appraisal is unreadable")
     tables = {}
     for name, count in about["tables"].items():
@@ -55,7 +56,7 @@ def read_network(folder: Path, summary: dict[str, Any]) -> dict[str, pd.DataFram
     return tables
 
 
-def _is_whole(about: Any) -> bool:
+def _is_whole(about: Stored) -> bool:
     try:
         gain = about.get("gain", dict.fromkeys(_GAINS, 0.0))
         needed = _GAINS | ({"lower", "upper"} if "level" in gain else set())
@@ -68,7 +69,7 @@ def _is_whole(about: Any) -> bool:
 
 def _read(path: Path, needed: tuple[str, ...]) -> pd.DataFrame:
     table = read_table(path, needed)
-    columns: dict[str, Any] = {}
+    columns: dict[str, list[str] | list[bool] | np.ndarray] = {}
     known = {table.find(name): name for name in (*_TEXTS, *_OTHERS)}
     names = known | {table.require(name): name for name in needed}
     for at in filter(names.__contains__, range(len(table.header))):

@@ -6,10 +6,10 @@ import shutil
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.lib import format as npy
@@ -21,6 +21,9 @@ from ..tables.text import FilePath
 from .owned import INDEX, replacing_own
 
 FORMAT = 3  # raised when a field is added or changes its meaning
+
+# A part of a file as it was read. Its readers check what each field holds.
+Stored: TypeAlias = dict[str, Any]
 
 _CHUNK = 2**24
 _LOCAL_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of the name and of the extras
@@ -38,18 +41,19 @@ class Rows(NamedTuple):
     slabs: Iterable[np.ndarray]
 
 
-def write_archive(path: FilePath, content: Mapping[str, Any]) -> None:
+def write_archive(path: FilePath, content: Mapping[str, object]) -> None:
     """Write nested dictionaries, with each array in a file of its own."""
     with replacing_own(path) as staged, zipfile.ZipFile(staged, "w") as archive:
 
-        def stored(value: Any, name: str) -> Any:
+        def stored(value: object, name: str) -> object:
             if isinstance(value, Mapping):
                 return {key: stored(item, f"{name}/{key}") for key, item in value.items()}
             if not isinstance(value, np.ndarray | Rows):
                 return value
             if isinstance(value, Rows):
                 _check_room(8 * math.prod(value.shape), staged.parent, path)
-            _write_array(archive, member := f"{name[1:]}.npy", value)
+            member = f"{name[1:]}.npy"
+            _write_array(archive, member, value)
             return {"npy": member}
 
         index = stored({"format": FORMAT, **content}, "")
@@ -57,7 +61,8 @@ def write_archive(path: FilePath, content: Mapping[str, Any]) -> None:
 
 
 def _check_room(size: int, folder: Path, path: FilePath) -> None:
-    if size > (free := shutil.disk_usage(folder).free):
+    free = shutil.disk_usage(folder).free
+    if size > free:
         raise InputError(
             f"Cannot write {path}: the travel times take {size / 1e9:,.3g} GB, but the disk has "
             f"{free / 1e9:,.3g} GB free. Choose another disk, or export the table of blocks alone."
@@ -82,7 +87,7 @@ def _write_array(archive: zipfile.ZipFile, name: str, array: np.ndarray | Rows) 
             npy.write_array(file, array, (1, 0), allow_pickle=False)
 
 
-def read_archive(path: FilePath, skip: str | None = None) -> dict[str, Any]:
+def read_archive(path: FilePath, skip: str | None = None) -> Stored:
     """What `write_archive` was given, but for any entry that is named `skip`."""
     try:
         file = Path(path).open("rb")  # noqa: SIM115
@@ -107,7 +112,7 @@ def read_archive(path: FilePath, skip: str | None = None) -> dict[str, Any]:
         raise damaged(path, error) from None
 
 
-def check_format(content: Any, newest: int, path: FilePath) -> None:
+def check_format(content: object, newest: int, path: FilePath) -> None:
     number = content.get("format") if isinstance(content, dict) else None
     if type(number) is not int or number < 1:
         raise damaged(path, "it has no format number")
@@ -126,37 +131,32 @@ def newer(path: FilePath, what: str) -> InputError:
     return InputError(f"{path} is from a newer jaxarsw: it has {what}. Upgrade jaxarsw.")
 
 
-def _find(archive: zipfile.ZipFile, name: Any) -> zipfile.ZipInfo:
+def _find(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
     if name not in archive.namelist():
         raise ValueError(f"it holds no {name}")
     return archive.getinfo(name)
 
 
-def _read_array(archive: zipfile.ZipFile, name: Any, path: FilePath) -> np.ndarray:
+def _read_array(archive: zipfile.ZipFile, name: str, path: FilePath) -> np.ndarray:
     member = _find(archive, name)
     with archive.open(member) as file:
         if npy.read_magic(file) != (1, 0):
             raise ValueError(f"{name} is not in version 1.0 of NumPy's format")
         shape, by_columns, dtype = npy.read_array_header_1_0(file)
-        order: Any = "F" if by_columns else "C"
         start, size = file.tell(), math.prod(shape) * dtype.itemsize
         if dtype.kind not in "fib":
             raise ValueError(f"{name} holds something other than numbers")
         if start + size != member.file_size:
             raise ValueError(f"{name} is not as long as its header says")
-        # Reading to the end is what checks the checksum.
-        chunks: Iterator[bytes] = iter(lambda: file.read(_CHUNK), b"")
         if not memory.can_hold(size) and member.compress_type == zipfile.ZIP_STORED:
-            sum(map(len, chunks))
-            return np.memmap(path, dtype, "r", _offset(member, path) + start, shape, order)
-        memory.require_on_host(
-            2 * size, f"Loading {path}", "Load it as it was saved, uncompressed."
-        )
-        raw, filled = np.empty(size, np.uint8), 0
-        for chunk in chunks:
-            raw[filled : filled + len(chunk)] = np.frombuffer(chunk, np.uint8)
-            filled += len(chunk)
-        return raw[:filled].view(dtype).reshape(shape, order=order)
+            while file.read(_CHUNK):  # reading to the end is what checks the checksum
+                pass
+            offset = _offset(member, path) + start
+            return np.memmap(path, dtype, "r", offset, shape, "F" if by_columns else "C")
+        fix = "Load it as it was saved, uncompressed."
+        memory.require_on_host(2 * size, f"Loading {path}", fix)
+        file.seek(0)
+        return npy.read_array(file, allow_pickle=False)
 
 
 def _offset(member: zipfile.ZipInfo, path: FilePath) -> int:
@@ -175,22 +175,24 @@ class Unknown(Exception):
     """The file holds something that only a later version knows."""
 
 
-def refuse_unknown(stored: Mapping[str, Any], known: Iterable[str]) -> None:
+def refuse_unknown(stored: Stored, known: Iterable[str]) -> None:
     """A field that is dropped in silence could change what the others mean."""
-    if unknown := sorted(set(stored) - set(known)):
+    unknown = sorted(set(stored) - set(known))
+    if unknown:
         raise Unknown(f"the field {unknown[0]!r}")
 
 
-def array(stored: Mapping[str, Any], name: str, *shape: int) -> np.ndarray:
+def array(stored: Stored, name: str, *shape: int) -> np.ndarray:
     value = stored[name]
     if not isinstance(value, np.ndarray) or value.shape != shape:
         raise ValueError(f"{name} is not an array of shape {shape}")
     return value
 
 
-def parameters(stored: Mapping[str, Any]) -> Params:
+def parameters(stored: Stored) -> Params:
     refuse_unknown(stored, Params.names())
     values = {name: stored[name] for name in (*_FIRST_PARAMETERS.split(), *stored)}
-    if wrong := [name for name, x in values.items() if not isinstance(x, int | float | None)]:
+    wrong = [name for name, x in values.items() if not isinstance(x, int | float | None)]
+    if wrong:
         raise ValueError(f"{wrong[0]} is not a number")
     return Params(**values)

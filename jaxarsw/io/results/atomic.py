@@ -75,7 +75,8 @@ def replacing(path: FilePath) -> Iterator[Path]:
     with explained(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with _staging(path.parent) as staging:
-            yield (new := staging / path.name)
+            new = staging / path.name
+            yield new
             with new.open("r+b") as file:
                 os.fsync(file.fileno())
             if path.exists():
@@ -87,7 +88,8 @@ def replacing(path: FilePath) -> Iterator[Path]:
 def _staging(parent: Path) -> Iterator[Path]:
     """Not `tempfile`'s. On Windows that retries an unwritable folder for ever, and what is
     written in its folders stays private to one user after it is moved out."""
-    (staging := parent / f".jaxarsw-{secrets.token_hex(8)}").mkdir()
+    staging = parent / f".jaxarsw-{secrets.token_hex(8)}"
+    staging.mkdir()
     try:
         yield staging
     finally:

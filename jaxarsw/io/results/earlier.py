@@ -72,7 +72,8 @@ def unchanged_files(path: Path, summary: dict[str, Any]) -> list[str]:
 
 
 def _names(summary: dict[str, Any]) -> list[str]:
-    if (command := summary["command"]) != "traveltimes":
+    command = summary["command"]
+    if command != "traveltimes":
         of_experiment = f"{command}.csv {command}.txt {command}.png"
         return _WROTE.get(command, of_experiment).split()
     if "wrote" in summary:

@@ -5,7 +5,6 @@ import math
 import platform
 from collections.abc import Mapping
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +39,7 @@ def _digits(numbers: np.ndarray) -> pd.Series:
     return pd.Series(text, dtype=object)
 
 
-def summary_json(fields: Mapping[str, Any]) -> bytes:
+def summary_json(fields: Mapping[str, object]) -> bytes:
     """The fields with a format number and versions. JSON has no NaN, so those become null."""
     versions = {"jaxarsw": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in ("jax", "jaxlib", "numpy")}
@@ -48,7 +47,7 @@ def summary_json(fields: Mapping[str, Any]) -> bytes:
     return (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     if isinstance(value, Mapping):
         return {name: _finite(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,6 +1,7 @@
 """What is stored of an estimate: all that it reports, but not the data behind it."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,13 @@ from ...estimation.gmm.inference.sandwich import Inference
 from ...estimation.gmm.results import LEVEL, Estimate, Workings
 from ...estimation.gmm.search import Steps
 from ...numerics.least_squares import Minimum
-from .archive import Unknown, array, parameters
+from .archive import Stored, Unknown, array, parameters
 
 _PRINTED = ("weighting", "conley")  # settings without which an estimate cannot print
 _LISTS = ("rivalled", "overfitted", "crowded", "assumed", "remarks")
 
 
-def to_content(fit: Estimate) -> dict[str, Any]:
+def to_content(fit: Estimate) -> dict[str, object]:
     inference, step = fit.workings.inference, fit.workings.step
     rows = [[None if _is_nan(cell) else cell for cell in row] for row in fit.workings.moments]
     names, episodes, sides, distances, blocks = map(list, zip(*rows, strict=True))
@@ -55,9 +56,10 @@ def to_content(fit: Estimate) -> dict[str, Any]:
     }
 
 
-def from_content(content: dict[str, Any]) -> Estimate:
+def from_content(content: Stored) -> Estimate:
     params, free = parameters(content["parameters"]), tuple(content["free"])
-    if unknown := [name for name in free if name not in BOUNDS]:
+    unknown = [name for name in free if name not in BOUNDS]
+    if unknown:
         raise Unknown(f"an estimate of {unknown[0]!r}")
     # The first release knew the paper's procedure alone.
     moments, settings = content["moments"], {"procedure": "paper"} | content["settings"]
@@ -109,24 +111,24 @@ def from_content(content: dict[str, Any]) -> Estimate:
     ).with_origins(content.get("origins", {}))
 
 
-def _sets(fit: Estimate) -> dict[str, Any]:
+def _sets(fit: Estimate) -> Mapping[str, Sequence[tuple[float, float]]]:
     """The 95% robust sets, which are found now if they have not been."""
     evidence = fit.workings.evidence
     return dict(fit.workings.robust_sets) if evidence is None else evidence.pieces(LEVEL)
 
 
-def _diagnosis_content(diagnosis: Diagnosis) -> dict[str, Any]:
+def _diagnosis_content(diagnosis: Diagnosis) -> dict[str, object]:
     bands, correlated, suggested = diagnosis.correlogram
-    content: dict[str, Any] = {name: list(getattr(diagnosis, name)) for name in _LISTS}
+    content: dict[str, object] = {name: list(getattr(diagnosis, name)) for name in _LISTS}
     rows = [list(band) for band in bands]
     return content | {"bands": rows, "correlated": list(correlated), "suggested_cutoff": suggested}
 
 
-def _diagnosis(content: dict[str, Any]) -> Diagnosis:
+def _diagnosis(content: Stored) -> Diagnosis:
     bands = tuple(Band(str(side), *map(float, numbers)) for side, *numbers in content["bands"])
     found = Correlogram(bands, tuple(content["correlated"]), content["suggested_cutoff"])
     return Diagnosis(correlogram=found, **{name: tuple(content[name]) for name in _LISTS})
 
 
-def _is_nan(cell: Any) -> bool:
+def _is_nan(cell: object) -> bool:
     return isinstance(cell, float) and math.isnan(cell)

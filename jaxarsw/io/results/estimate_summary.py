@@ -1,7 +1,6 @@
 """The parameters and their covariance, from the summary that `jaxarsw estimate` writes."""
 
 import json
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +16,13 @@ _FIX = "Give the summary.json that `jaxarsw estimate` wrote."
 
 
 def read_estimate(path: FilePath) -> tuple[Params, pd.DataFrame]:
-    summary = _read_json(path)
+    text = read_utf8(path)
+    try:
+        summary = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. {_FIX}") from None
     for name, kind in (("format", int), ("free", list), ("covariance", list), ("parameters", dict)):
-        if not isinstance(summary.get(name), kind):
+        if not isinstance(summary, dict) or not isinstance(summary.get(name), kind):
             raise InputError(f"{path} is not an estimate: {name} is missing or damaged. {_FIX}")
     if not 1 <= summary["format"] <= FORMAT:
         raise InputError(
@@ -36,7 +39,8 @@ def read_estimate(path: FilePath) -> tuple[Params, pd.DataFrame]:
         )
     notes = notes_of(origins | dict.fromkeys(map(str, free), FITTED), flags)
     params = change_params(Params.borrowed(), summary["parameters"] | notes, str(path))
-    if absent := [name for name in free if str(name) not in summary["parameters"]]:
+    absent = [name for name in free if str(name) not in summary["parameters"]]
+    if absent:
         raise InputError(f"{path}: {absent[0]!r} is free, but not among the parameters. {_FIX}")
     try:
         matrix = np.array(summary["covariance"], dtype=float).reshape(len(free), len(free))
@@ -46,12 +50,3 @@ def read_estimate(path: FilePath) -> tuple[Params, pd.DataFrame]:
         ) from None
     warn_of_doubts(str(summary.get("procedure", "paper")), flags)
     return params, pd.DataFrame(matrix, free, free)
-
-
-def _read_json(path: FilePath) -> dict[str, Any]:
-    text = read_utf8(path)
-    try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}. {_FIX}") from None
-    return content if isinstance(content, dict) else {}

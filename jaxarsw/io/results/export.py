@@ -7,7 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import pyarrow as pa
@@ -21,6 +21,10 @@ from ..tables.text import FilePath
 from .encode import summary_json, table_csv
 from .finished import Finished
 from .owned import replacing_own
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
+    from openpyxl.worksheet.worksheet import Worksheet
 
 WITH_SHAPES = (".gpkg", ".parquet")
 _SUFFIXES = (*WITH_SHAPES, ".xlsx", ".csv")
@@ -55,7 +59,8 @@ def export(result: Result, path: FilePath, shapes: Shapes | None = None) -> None
 
 
 def check_name(path: FilePath, run: Finished, has_shapes: bool) -> None:
-    if (suffix := Path(path).suffix.lower()) not in _SUFFIXES:
+    suffix = Path(path).suffix.lower()
+    if suffix not in _SUFFIXES:
         raise InputError(f"Cannot export to {path}: end the name in one of {', '.join(_SUFFIXES)}.")
     if (has_shapes or suffix == ".gpkg") and not run.is_by_block:
         raise InputError(f"{path}: this result is not by block, so it has no shapes. Use .xlsx.")
@@ -65,7 +70,7 @@ def check_name(path: FilePath, run: Finished, has_shapes: bool) -> None:
         raise InputError(f"{path} cannot hold shapes. End the name in .gpkg or .parquet.")
 
 
-def write_run(run: Finished, path: FilePath, shapes: Any) -> None:
+def write_run(run: Finished, path: FilePath, shapes: "GeoSeries | None") -> None:
     suffix, summary = Path(path).suffix.lower(), summary_json(run.summary)
     table = run.table.reset_index(drop=not any(run.table.index.names))
     if suffix == ".gpkg":
@@ -85,15 +90,18 @@ def write_run(run: Finished, path: FilePath, shapes: Any) -> None:
             staged.write_bytes(table_csv(table))
 
 
-def geopackage(run: Finished, name: str, shapes: Any = None) -> bytes:
+def geopackage(run: Finished, name: str) -> bytes:
     """For a command that writes several files together."""
     with tempfile.TemporaryDirectory() as folder:
-        layers = _layers(run, run.table.reset_index(), shapes, name)
-        _write_geopackage(layers, summary_json(run.summary), path := Path(folder, name))
+        layers = _layers(run, run.table.reset_index(), None, name)
+        path = Path(folder, name)
+        _write_geopackage(layers, summary_json(run.summary), path)
         return path.read_bytes()
 
 
-def _layers(run: Finished, blocks: pd.DataFrame, shapes: Any, path: FilePath) -> dict[str, Any]:
+def _layers(
+    run: Finished, blocks: pd.DataFrame, shapes: "GeoSeries | None", path: FilePath
+) -> dict[str, "GeoDataFrame"]:
     if not run.network:
         return {"blocks": _with_geometry(blocks, shapes, path)}
     geopandas, shapely = need("geopandas", path), need("shapely", path)
@@ -108,7 +116,9 @@ def _layers(run: Finished, blocks: pd.DataFrame, shapes: Any, path: FilePath) ->
     return layers
 
 
-def _with_geometry(table: pd.DataFrame, shapes: Any, path: FilePath) -> Any:
+def _with_geometry(
+    table: pd.DataFrame, shapes: "GeoSeries | None", path: FilePath
+) -> "GeoDataFrame":
     geopandas = need("geopandas", path)
     if shapes is None:
         if "x" not in table:
@@ -120,7 +130,7 @@ def _with_geometry(table: pd.DataFrame, shapes: Any, path: FilePath) -> Any:
     return geopandas.GeoDataFrame(table, geometry=shapes)
 
 
-def _write_geopackage(layers: dict[str, Any], summary: bytes, path: Path) -> None:
+def _write_geopackage(layers: dict[str, "GeoDataFrame"], summary: bytes, path: Path) -> None:
     about = {"jaxarsw": summary.decode()}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
@@ -131,7 +141,7 @@ def _write_geopackage(layers: dict[str, Any], summary: bytes, path: Path) -> Non
             raise OSError(str(error)) from None
 
 
-def _write_parquet(table: Any, summary: bytes, path: Path) -> None:
+def _write_parquet(table: pd.DataFrame, summary: bytes, path: Path) -> None:
     from pyarrow import parquet
 
     table.to_parquet(path, index=False)
@@ -146,13 +156,14 @@ def _write_workbook(tables: Mapping[str, pd.DataFrame], summary: bytes, path: Pa
     book = need("openpyxl", path.name).Workbook()
     book.remove(book.active)
     for name, table in tables.items():
-        (sheet := book.create_sheet(name)).freeze_panes = "B2"
+        sheet = book.create_sheet(name)
+        sheet.freeze_panes = "B2"
         _fill(sheet, [tuple(table.columns), *table.itertuples(index=False, name=None)])
     _fill(book.create_sheet("summary"), [("field", "value"), *_flattened(json.loads(summary))])
     book.save(path)
 
 
-def _fill(sheet: Any, rows: list[tuple[Any, ...]]) -> None:
+def _fill(sheet: "Worksheet", rows: list[tuple[object, ...]]) -> None:
     for row, values in enumerate(rows, 1):
         for column, value in enumerate(values, 1):
             if isinstance(value, float) and not math.isfinite(value):
@@ -170,7 +181,7 @@ def _fill(sheet: Any, rows: list[tuple[Any, ...]]) -> None:
         sheet.column_dimensions[top.column_letter].width = min(max(longest + 2, 12), 40)
 
 
-def _flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+def _flattened(value: object, name: str = "") -> Iterator[tuple[str, object]]:
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
             yield from _flattened(item, f"{name}.{key}" if name else str(key))

@@ -31,7 +31,7 @@ class Finished(NamedTuple):
     network: Mapping[str, pd.DataFrame] = MappingProxyType({})  # the tables of an appraisal
 
     @classmethod
-    def of(cls, result: Any) -> "Finished":
+    def of(cls, result: object) -> "Finished":
         if not hasattr(result, "to_frame") or isinstance(result, pd.Series):
             raise InputError(f"This needs a result of jaxarsw, not a {type(result).__name__}.")
         check_finished(result)
@@ -72,7 +72,7 @@ def without_ratios(table: pd.DataFrame) -> pd.DataFrame:
     return table.loc[:, ~table.columns.str.endswith("_ratio")]
 
 
-def check_finished(result: Any) -> None:
+def check_finished(result: object) -> None:
     """Refuse to write out what is not one converged result."""
     converged = getattr(result, "converged", True)
     if is_traced(converged) or np.ndim(converged):

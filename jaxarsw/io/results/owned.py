@@ -42,7 +42,8 @@ def check_own(folder: Path, names: Iterable[str]) -> None:
 def check_own_file(path: Path) -> None:
     """The same for a file that is written alone, which never takes the place of a run's."""
     with explained(path):
-        if path.exists() and (entry := _of_runs(path.parent).get(path.name)):
+        entry = _of_runs(path.parent).get(path.name) if path.exists() else None
+        if entry:
             raise InputError(
                 f"{path} belongs to a run of {entry.command}, and would be lost. Use another name."
             )
@@ -110,8 +111,10 @@ def replacing_own(path: FilePath) -> Iterator[Path]:
 
 def _refuse_others(folder: Path, names: Iterable[str], known: Mapping[str, Entry]) -> None:
     # An empty file holds nothing to lose, and `tempfile` hands out such files.
-    there = [path for name in names if (path := folder / name).is_file() and path.stat().st_size]
-    if not (others := [path for path in there if not _is_unchanged(path, known)]):
+    paths = (folder / name for name in names)
+    there = [path for path in paths if path.is_file() and path.stat().st_size]
+    others = [path for path in there if not _is_unchanged(path, known)]
+    if not others:
         return
     is_changed = all(path.name in known for path in others)
     cause = "jaxarsw did not write it, or it has changed since"
@@ -125,17 +128,19 @@ def _refuse_others(folder: Path, names: Iterable[str], known: Mapping[str, Entry
 
 
 def _is_unchanged(path: Path, known: Mapping[str, Entry]) -> bool:
-    if (entry := known.get(path.name)) is None:
+    if path.name not in known:
         return is_sealed(path)
     is_summary = path.name == SUMMARY
-    return entry.sha256 == (_of_summary(_json(path)) if is_summary else _sha256(path))
+    return known[path.name].sha256 == (_of_summary(_json(path)) if is_summary else _sha256(path))
 
 
 def _of_runs(folder: Path) -> dict[str, Entry]:
     """What the folder's summary says was written there, itself included."""
     with _if_readable():
-        summary = _json(path := folder / SUMMARY)
-        if isinstance(command := summary["command"], str) and summary["versions"]["jaxarsw"]:
+        path = folder / SUMMARY
+        summary = _json(path)
+        command = summary["command"]
+        if isinstance(command, str) and summary["versions"]["jaxarsw"]:
             if RECORD in summary:
                 own = Entry(summary[RECORD]["sha256"], command)
                 return _entries(summary[RECORD], path) | {SUMMARY: own}
@@ -170,7 +175,7 @@ def _record(entries: Mapping[str, Entry]) -> dict[str, Any]:
     return {"format": FORMAT, "files": {name: entries[name]._asdict() for name in sorted(entries)}}
 
 
-def _entries(record: Any, path: Path) -> dict[str, Entry]:
+def _entries(record: dict[str, Any], path: Path) -> dict[str, Entry]:
     if record["format"] > FORMAT:
         raise InputError(f"{path} is from a newer jaxarsw. Upgrade jaxarsw, or write elsewhere.")
     return {
@@ -180,7 +185,7 @@ def _entries(record: Any, path: Path) -> dict[str, Entry]:
     }
 
 
-def _of_summary(summary: dict[str, Any]) -> str:
+def _of_summary(summary: dict[str, object]) -> str:
     """Of all but the record, which holds this checksum."""
     fields = {name: value for name, value in summary.items() if name != RECORD}
     return hashlib.sha256(json.dumps(fields).encode()).hexdigest()

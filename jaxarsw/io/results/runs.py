@@ -3,7 +3,6 @@
 import contextlib
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from ..tables.read import read_table
 from ..tables.table import Table, name_key
 from ..tables.text import FilePath, read_utf8
 from .appraisal import read_network
-from .archive import check_format, damaged
+from .archive import Stored, check_format, damaged
 from .encode import FORMAT
 from .finished import Finished, Solve
 from .owned import RECORD
@@ -27,6 +26,7 @@ from .save import load_without_minutes
 _COMMANDS = ("demo", "invert", "counterfactual", "appraise", "design")
 _FIX = "Give the folder that demo, invert, counterfactual or appraise wrote, or a saved result."
 _ESSENTIAL = ("workers", "residents")
+_Kinds = dict[str, type | tuple[type, ...]]
 _LARGEST = 1e300  # beyond this, the scales of a map overflow
 
 
@@ -52,7 +52,7 @@ def read_run(source: FilePath) -> Finished:
     return Finished(table, summary, _read_fit(source, summary), read_network(source, summary))
 
 
-def _read_summary(path: Path) -> dict[str, Any]:
+def _read_summary(path: Path) -> Stored:
     if not path.exists():
         raise InputError(f"{path.parent} has no summary.json. {_FIX}")
     text = read_utf8(path)
@@ -66,14 +66,15 @@ def _read_summary(path: Path) -> dict[str, Any]:
     if summary["command"] not in _COMMANDS:
         raise InputError(f"{path} is from the command {summary['command']}. {_FIX}")
     number = (int, float)
-    kinds: dict[str, Any] = {"blocks": int, "steps": int, "parameters": dict, "inputs": dict}
-    kinds |= {"notices": list} | dict.fromkeys(("population", "residual"), number)
+    kinds: _Kinds = {"blocks": int, "steps": int, "parameters": dict}
+    kinds |= {"inputs": dict, "notices": list} | dict.fromkeys(("population", "residual"), number)
     # A run without prices has no level of utility, and older runs say nothing of tipping.
-    optional = {"utility": number, "assumed": list, "tipping": dict}
+    optional: _Kinds = {"utility": number, "assumed": list, "tipping": dict}
     kinds |= {name: kind for name, kind in optional.items() if name in summary}
     if summary["command"] != "invert":
         kinds |= {"closure": str, "population_ratio": number, "utility_ratio": number}
-    if wrong := [name for name, kind in kinds.items() if not isinstance(summary.get(name), kind)]:
+    wrong = [name for name, kind in kinds.items() if not isinstance(summary.get(name), kind)]
+    if wrong:
         raise damaged(path, f"{wrong[0]} is missing or unreadable")
     for part in filter(None, (summary.get("inversion"), summary.get("baseline"))):
         figures = [part.get(name) for name in Solve._fields[1:]] if isinstance(part, dict) else [""]
@@ -89,7 +90,7 @@ def _read_summary(path: Path) -> dict[str, Any]:
     return summary
 
 
-def _read_blocks(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
+def _read_blocks(path: Path, summary: Stored) -> pd.DataFrame:
     table = read_table(path, ("id", *_ESSENTIAL))
     id_column, *_ = map(table.require, ("id", *_ESSENTIAL))
     if "csv_format" in summary:
@@ -118,7 +119,8 @@ def _first_ids(table: Table, column: int, blocks: Path) -> list[str]:
     read_ids(table, column)
     written = table.cells(column).to_pylist()
     ids = [name if name.startswith("''") else from_text(name) for name in written]
-    if doubtful := [name for name, own in zip(written, ids, strict=True) if name != own]:
+    doubtful = [name for name, own in zip(written, ids, strict=True) if name != own]
+    if doubtful:
         with contextlib.suppress(InputError):
             given = read_table(blocks, ("id",))
             for cells in (given.cells(at).to_pylist() for at in range(len(given.header))):
@@ -133,9 +135,10 @@ def _first_ids(table: Table, column: int, blocks: Path) -> list[str]:
     return ids
 
 
-def _read_fit(folder: Path, summary: dict[str, Any]) -> ModelFit | None:
+def _read_fit(folder: Path, summary: Stored) -> ModelFit | None:
     """The table is the summary's, since another command may have used the folder since."""
-    if not (rows := summary.get("fit")):
+    rows = summary.get("fit")
+    if not rows:
         return None
     try:
         table = pd.DataFrame.from_dict(rows, "index", float).reindex(list(rows), columns=COLUMNS)

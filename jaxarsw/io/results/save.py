@@ -1,6 +1,7 @@
 """Save results, and load them again."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -32,6 +33,7 @@ from . import city as stored_city
 from . import estimate as stored_estimate
 from .archive import (
     FORMAT,
+    Stored,
     Unknown,
     damaged,
     newer,
@@ -46,7 +48,7 @@ from .tagged import decode, encode
 # These results are stored field by field. A file names a class only by its key here, so it can
 # make nothing else. Keys and the names of fields are part of the format, and a field that is added
 # needs a default, for earlier files.
-RESULTS: dict[str, Any] = {
+RESULTS: dict[str, type] = {
     "landuse.solution": landuse.Solution,
     "landuse.values": landuse.Values,
     "landuse.estimate": landuse.Estimate,
@@ -105,7 +107,7 @@ def save(result: Result, path: FilePath) -> None:
         40
     """
     if isinstance(result, Equilibrium | Equilibrium2010):
-        to_content: Any = stored_city.to_content
+        to_content: Callable[..., Stored] = stored_city.to_content
     elif isinstance(result, Estimate):
         to_content = stored_estimate.to_content
     elif type(result) in RESULTS.values():
@@ -134,17 +136,19 @@ def load(path: FilePath) -> Result:
     return _from_content(read_archive(path), path)
 
 
-def load_without_minutes(path: FilePath) -> tuple[Any, str]:
+def load_without_minutes(path: FilePath) -> tuple[Result, str]:
     """A result and its kind. An inversion comes as an equilibrium, so its matrix stays unread."""
     content = read_archive(path, skip="city")
-    if (kind := str(content.get("kind"))) in stored_city.KINDS:
+    kind = str(content.get("kind"))
+    if kind in stored_city.KINDS:
         content["kind"] = kind.replace("inversion", "equilibrium")
     return _from_content(content, path), kind
 
 
-def _from_content(content: dict[str, Any], path: FilePath) -> Any:
+def _from_content(content: Stored, path: FilePath) -> Result:
     try:
-        if (kind := content["kind"]) == "estimate":
+        kind = content["kind"]
+        if kind == "estimate":
             result = stored_estimate.from_content(content)
         elif kind in RESULTS:
             result = _record_from_content(content)
@@ -162,11 +166,11 @@ def _from_content(content: dict[str, Any], path: FilePath) -> Any:
         raise damaged(path, error) from None
 
 
-def _record_to_content(result: Any) -> dict[str, Any]:
+def _record_to_content(result: Result) -> Stored:
     return {"kind": _KEYS[type(result)], "result": _fields(result)}
 
 
-def _record_from_content(content: dict[str, Any]) -> Any:
+def _record_from_content(content: Stored) -> Any:
     if content["result"]["type"] != content["kind"]:
         raise ValueError(f"it does not hold a {content['kind']}")
     result = _record(content["result"])
@@ -185,7 +189,7 @@ def _names(kind: Any) -> dict[str, str]:
     return {field.name.lstrip("_"): field.name for field in saved}
 
 
-def _fields(record: Any) -> dict[str, Any]:
+def _fields(record: object) -> Stored:
     if isinstance(record, Params):
         return {"type": "params", "fields": record.to_dict()}
     if isinstance(record, Counterfactual):
@@ -196,13 +200,15 @@ def _fields(record: Any) -> dict[str, Any]:
     return {"type": _KEYS[type(record)], "fields": fields}
 
 
-def _record(stored: dict[str, Any]) -> Any:
+def _record(stored: Stored) -> Any:
     refuse_unknown(stored, ("type", "fields"))
     if stored["type"] == "params":
         return parameters(stored["fields"])
     if stored["type"] == "city":
         return stored_city.from_content(stored["fields"])
-    if (kind := _CLASSES.get(stored["type"])) is None:
+    kind = _CLASSES.get(stored["type"])
+    if kind is None:
         raise Unknown(f"a value of the type {stored['type']!r}")
-    refuse_unknown(stored["fields"], names := _names(kind))
+    names = _names(kind)
+    refuse_unknown(stored["fields"], names)
     return kind(**{names[key]: decode(value, _record) for key, value in stored["fields"].items()})

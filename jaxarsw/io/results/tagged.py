@@ -13,20 +13,20 @@ import numpy as np
 import pandas as pd
 
 from ...numerics.arrays import has_x64
-from .archive import refuse_unknown
+from .archive import Stored, refuse_unknown
 
 Convert = Callable[[Any], Any]
 
 
-def encode(value: Any, other: Convert) -> Any:
+def encode(value: Any, other: Convert) -> object:
     """What the archive can hold. `other` encodes any type that is not known here."""
 
-    def each(items: Iterable[Any]) -> Any:
+    def each(items: Iterable[object]) -> object:
         parts = [encode(item, other) for item in items]
         is_plain = not any(isinstance(part, dict | np.ndarray) for part in parts)
         return parts if is_plain else {str(at): part for at, part in enumerate(parts)}
 
-    def column(values: pd.Series | pd.Index) -> dict[str, Any]:
+    def column(values: pd.Series | pd.Index) -> Stored:
         is_numeric = isinstance(values.dtype, np.dtype) and values.dtype.kind in "fib"
         cells = values.to_numpy() if is_numeric else each(values.tolist())
         return {"name": encode(values.name, other), "dtype": str(values.dtype), "cells": cells}
@@ -66,15 +66,15 @@ def encode(value: Any, other: Convert) -> Any:
     return other(value)
 
 
-def decode(stored: Any, other: Convert) -> Any:
+def decode(stored: object, other: Convert) -> Any:
     """The value that `encode` was given. `other` decodes any type that is not known here."""
 
-    def each(items: Any) -> list[Any]:
+    def each(items: list[object] | Stored) -> list[Any]:
         if isinstance(items, list):
             return items
         return [decode(items[str(at)], other) for at in range(len(items))]
 
-    def column(part: dict[str, Any], kind: Any, **labels: Any) -> Any:
+    def column(part: Stored, kind: type, **labels: pd.Index) -> pd.Series | pd.Index:
         refuse_unknown(part, ("type", "index", "name", "dtype", "cells"))
         cells = part["cells"] if isinstance(part["cells"], np.ndarray) else each(part["cells"])
         return kind(cells, dtype=part["dtype"], name=decode(part["name"], other), **labels)
