@@ -1,7 +1,7 @@
 """`jaxarsw check`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..errors import gathered, refuse_all
 from . import options
@@ -11,6 +11,7 @@ from .run import Run, show
 
 if TYPE_CHECKING:
     import numpy as np
+    from scipy.sparse import csr_array
 
     from ..io.blocks.read import Blocks
 
@@ -79,13 +80,14 @@ def _describe_blocks(blocks: "Blocks") -> str:
             contents[name] += f", {known.sum():,.10g} in all"
     for name, content in contents.items():
         source = "derived"
-        if origin := blocks.origins.get(name):
+        origin = blocks.origins.get(name)
+        if origin:
             source = f"column {origin.table.header[origin.column]} of {origin.table.source}"
         lines.append(f"  {name:<12} {content} ({source})")
     return "\n".join(lines)
 
 
-def _describe_flows(path: Path, flows: Any) -> str:
+def _describe_flows(path: Path, flows: "csr_array") -> str:
     pairs, own = flows.shape[0] ** 2, flows.diagonal().sum() / flows.sum()
     return (
         f"Commuters: {flows.sum():,.10g} on {flows.nnz:,} of {pairs:,} pairs, of whom {own:.1%} "
@@ -99,7 +101,8 @@ def _describe_times(path: Path, times: "np.ndarray") -> str:
     known = np.isfinite(times)
     line = f"Travel times: {np.count_nonzero(known):,} of {times.size:,} pairs reachable ({path})"
     sample = times[:: 1 + len(times) // _SAMPLE_ROWS]
-    if not (sample := sample[np.isfinite(sample)]).size:
+    sample = sample[np.isfinite(sample)]
+    if not sample.size:
         return line
     low, high = times.min(where=known, initial=np.inf), times.max(where=known, initial=0)
     middle = np.median(sample)

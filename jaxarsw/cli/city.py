@@ -5,37 +5,39 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from typer import Option
+
+import jaxarsw as arsw
 
 from ..errors import ConvergenceError, InputError, first_few
 from ..inputs.names import spelt_as
 from . import options
 from .job import (
+    ANY_CHANGE,
     CHANGES,
+    SUPPLY_ALONE,
     Closure,
     ClosureOption,
     Job,
     ShockOptions,
-    SupplyOption,
-    beside_fit,
+    inversion_summary,
     solves,
 )
 from .reading import reads_compared
+from .run import Output, Run
 
 _BLOCKS_AND_FIT = ("blocks.csv", "fit.csv", "fit_points.csv")
 _METHOD = Option(metavar="NAME", help="How to invert: sequential or simultaneous.")
 
 
-@solves(change=False, reads=reads_compared)
+@solves(reads=reads_compared)
 def invert(
     job: Job, method: Annotated[str, _METHOD] = "sequential", save: options.Save = None
 ) -> None:
     """Recover a city's wages and fundamentals."""
-    from ..analysis.fit import model_fit
     from ..io.pairs.matrix import files_in_place
-    from ..io.results.encode import table_csv
 
     run = job.start("invert", _BLOCKS_AND_FIT)
     save_result = run.saver(save)
@@ -43,25 +45,18 @@ def invert(
         inputs = job.read(run)
         base = job.invert(run, inputs, method=method)
         with run.step("Measuring the fit"):
-            fit = model_fit(base, inputs.observed.floor_space)
+            fit = arsw.model_fit(base, inputs.observed.floor_space)
         table = base.to_frame()
     save_result(base)
-    summary = base.summary() | job.summary() | {"fit": fit.summary()}
-    files = dict(zip(_BLOCKS_AND_FIT, map(table_csv, (table, fit.table, fit.points)), strict=True))
-    run.finish(beside_fit(base, fit), summary, files)
+    _finish(run, base, table, fit, job.summary())
 
 
-@solves(change=True, reads=reads_compared)
-def counterfactual(
-    job: Job, closure: ClosureOption = Closure.closed, save: options.Save = None
-) -> None:
+@solves(ANY_CHANGE, reads=reads_compared)
+def counterfactual(job: Job, closure: ClosureOption = "closed", save: options.Save = None) -> None:
     """Predict a city after a shock or new travel times."""
-    from ..analysis.fit import model_fit
-    from ..city import equilibrium
     from ..city.lines import with_lines
     from ..io.networks.output import lines_beside
     from ..io.pairs.matrix import files_in_place
-    from ..io.results.encode import table_csv
 
     run = job.start("counterfactual", _BLOCKS_AND_FIT)
     save_result = run.saver(save)
@@ -70,16 +65,28 @@ def counterfactual(
         base = job.invert(run, inputs)
         with run.step("Solving for the new equilibrium"), ThreadPoolExecutor(1) as pool:
             # The fit needs one core, and so does tracing the solve.
-            fitting = pool.submit(copy_context().run, model_fit, base, inputs.observed.floor_space)
-            new = equilibrium.counterfactual(base, inputs.shock, closure.value, **inputs.how)
+            fitting = pool.submit(
+                copy_context().run, arsw.model_fit, base, inputs.observed.floor_space
+            )
+            new = arsw.counterfactual(base, inputs.shock, closure, **inputs.how)
             lines = lines_beside(job.change.new_minutes if job.change else None, base)
             new, fit = with_lines(new, lines), fitting.result()
         table = new.to_frame()
-    summary = new.summary() | job.summary() | {"fit": fit.summary()}
-    summary["inversion"] = {"residual": float(base.residual), "steps": int(base.steps)}
     save_result(new)
-    files = dict(zip(_BLOCKS_AND_FIT, map(table_csv, (table, fit.table, fit.points)), strict=True))
-    run.finish(beside_fit(new, fit), summary, files)
+    _finish(run, new, table, fit, job.summary() | inversion_summary(base))
+
+
+def _finish(
+    run: Run,
+    result: "arsw.Equilibrium",
+    table: Output,
+    fit: "arsw.ModelFit",
+    summary: dict[str, object],
+) -> None:
+    """The fit is printed too, if anything was observed to compare with."""
+    report = f"{fit}\n\n{result}" if fit.table["observed"].notna().any() else result
+    files = dict(zip(_BLOCKS_AND_FIT, (table, fit.table, fit.points), strict=True))
+    run.finish(report, result.summary() | summary | {"fit": fit.summary()}, files)
 
 
 _SHOCKS = Option(metavar="[NAME=]FILE", help="A scenario's table of factors. May be repeated.")
@@ -87,44 +94,35 @@ _LINES = Option(metavar="[NAME=]FILE", help="A scenario's new travel times. May 
 _FILES = ("scenarios.csv", "scenarios_blocks.csv", "scenarios.png")
 
 
-@solves(change=False)
+@solves(SUPPLY_ALONE)
 def scenarios(
     job: Job,
     shock: Annotated[list[str] | None, _SHOCKS] = None,
     new_minutes: Annotated[list[str] | None, _LINES] = None,
-    closure: ClosureOption = Closure.closed,
-    floor_supply_elasticity: SupplyOption = "0",
+    closure: ClosureOption = "closed",
     large_factors: options.LargeFactors = False,
     save: options.Save = None,
 ) -> None:
     """Solve many shocks or new travel times on one city, and rank them."""
     import pandas as pd
 
-    from ..analysis.scenarios import scenarios as solve_all
     from ..city.lines import with_lines
     from ..io.networks.output import lines_beside
-    from ..io.results.encode import table_csv
-    from ..report.canvas import png
 
     plans = _by_name({"shock": shock or [], "new_minutes": new_minutes or []})
-    supply = ShockOptions(floor_supply_elasticity=floor_supply_elasticity)
     files = {f"{kind}:{name}": path for name, plan in plans.items() for kind, path in plan.items()}
-    run = job.start("scenarios", _FILES, **files, **supply.inputs)
+    run = job.start("scenarios", _FILES, **files)
     save_result = run.saver(save)
     inputs = job.read(run)
-    city = inputs.observed.city
-    with run.step("Reading the elasticity of floor supply"):
-        how = job.limits | {"floor_supply_elasticity": supply.read_supply(city, job.reading)}
     base = job.invert(run, inputs)
 
-    def read(name: str) -> Any:
-        return ShockOptions(**plans[name], large_factors=large_factors).read_shock(
-            city, job.reading
-        )
+    def read(name: str) -> arsw.Shock:
+        change = ShockOptions(**plans[name], large_factors=large_factors)
+        return change.read_shock(inputs.observed.city, job.reading)
 
     with run.step("Solving the scenarios") as progress:
         readers = {name: partial(read, name) for name in plans}
-        ranked = solve_all(base, readers, closure.value, **how, progress=progress)
+        ranked = arsw.scenarios(base, readers, closure, **inputs.how, progress=progress)
         for name, new in ranked.results.items():
             lines = lines_beside(plans[name].get("new_minutes"), base)
             ranked.results[name] = with_lines(new, lines)
@@ -133,9 +131,8 @@ def scenarios(
         with run.step("Drawing the ranking"):
             frames = {name: new.to_frame() for name, new in ranked.results.items()}
             tables = (ranked.to_frame(), pd.concat(frames, names=["scenario"]))
-            written = dict(zip(_FILES, (*map(table_csv, tables), png(ranked.plot())), strict=True))
-        summary = ranked.summary() | supply.summary() | job.summary()
-        summary |= {"converged": not ranked.failures}
+            written = dict(zip(_FILES, (*tables, ranked.plot()), strict=True))
+        summary = ranked.summary() | job.summary() | {"converged": not ranked.failures}
         run.finish(ranked, summary, written)
     if ranked.failures:
         rest = "The others are written." if ranked.results else "Nothing is written."
@@ -167,7 +164,7 @@ def _split(text: str) -> tuple[str, Path]:
     return (name.strip(), Path(path)) if equals and not Path(text).exists() else ("", Path(text))
 
 
-@solves(change=True)
+@solves(ANY_CHANGE)
 def decompose(
     job: Job,
     closure: Annotated[
@@ -175,21 +172,19 @@ def decompose(
     ] = None,
 ) -> None:
     """Split a change's effects into time saved, relocation and spillovers."""
-    from ..analysis import decomposition
     from ..city.provenance import parameter_lines, parameters_of
-    from ..io.results.encode import table_csv
 
     run = job.start("decompose", ["decomposition.csv"])
     if job.change is None or job.change.is_empty:
         raise InputError(f"There is nothing to decompose. Give {CHANGES}.")
     inputs = job.read(run)
     base = job.invert(run, inputs)
-    closures = [each.value for each in ([closure] if closure else Closure)]
+    closures = [closure] if closure else get_args(Closure)
     with run.step(f"Solving {2 * len(closures)} equilibria"):
-        parts = decomposition.decompose(base, inputs.shock, closures, **inputs.how)
+        parts = arsw.decompose(base, inputs.shock, closures, **inputs.how)
     summary = {"converged": True} | parameters_of(base) | job.summary()
     report = "\n".join([str(parts), *map(": ".join, parameter_lines(summary))])
-    run.finish(report, summary, {"decomposition.csv": table_csv(parts.to_frame().reset_index())})
+    run.finish(report, summary, {"decomposition.csv": parts.to_frame().reset_index()})
 
 
 _STARTS = Option(metavar="N", min=0, help="Look for other equilibria from so many random starts.")
@@ -197,26 +192,26 @@ _SEED = Option(metavar="N", min=0, help="The seed of the starts.")
 _OUTPUTS = ("equilibria.csv", "equilibria_blocks.csv", "mode.csv")
 
 
-@solves(change=True)
+@solves(ANY_CHANGE)
 def stability(
     job: Job,
-    closure: ClosureOption = Closure.closed,
+    closure: ClosureOption = "closed",
     starts: Annotated[int, _STARTS] = 0,
     seed: Annotated[int, _SEED] = 0,
 ) -> None:
     """Check whether a city, observed or after a shock, is stable."""
     import pandas as pd
 
-    from ..analysis import stability as analysis
-    from ..io.results.encode import table_csv
+    from ..analysis.stability import checked_starts
 
     run = job.start("stability", _OUTPUTS)
-    analysis.checked_starts(starts, seed)
+    checked_starts(starts, seed)
     inputs = job.read(run)
     base = job.invert(run, inputs)
-    how = inputs.how | {"starts": starts, "seed": seed}
     with run.step("Checking the equilibrium") as progress:
-        report = analysis.stability(base, inputs.shock, closure.value, progress=progress, **how)
+        report = arsw.stability(
+            base, inputs.shock, closure, **inputs.how, starts=starts, seed=seed, progress=progress
+        )
     cities = dict(enumerate(result.to_frame() for result in report.equilibria))
     tables = (
         report.to_frame(),
@@ -224,4 +219,4 @@ def stability(
         report.mode.to_frame(),
     )
     summary = report.equilibria[0].summary() | report.summary() | {"seed": seed} | job.summary()
-    run.finish(report, summary, dict(zip(_OUTPUTS, map(table_csv, tables), strict=True)))
+    run.finish(report, summary, dict(zip(_OUTPUTS, tables, strict=True)))

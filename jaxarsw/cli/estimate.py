@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument
 
@@ -10,9 +10,6 @@ from ..advice import with_keys
 from ..errors import notice
 from . import options
 from .run import Run
-
-if TYPE_CHECKING:
-    from ..estimation.gmm.results import Estimate
 
 _STUDY = Argument(metavar="STUDY", help="TOML that names the periods, episodes and targets.")
 _OUTPUTS = (
@@ -32,14 +29,14 @@ def estimate(
     save: options.Save = None,
 ) -> None:
     """Estimate the parameters by GMM. --params and --set change the study's start."""
+    import pandas as pd
+
     from ..estimation.gmm import estimate as gmm
     from ..estimation.gmm.restrictions import table_of_tests
     from ..io.params import params_toml, read_params
-    from ..io.results.encode import table_csv
     from ..io.settings import located
     from ..io.study import read_study
     from ..io.study.keys import STUDY
-    from ..report.canvas import png
     from ..report.estimates import figures
 
     run = Run("estimate", out, _OUTPUTS, study=study_file, params=params_file)
@@ -52,7 +49,8 @@ def estimate(
         arguments = study.arguments(episodes, targets)
     with run.step("Estimating") as progress, located(study_file), with_keys(STUDY):
         fit = gmm.estimate(episodes, targets, starts, **arguments, progress=progress)
-        if episodes and (counted := fit.summary()["own_block"]) != fit.params.own_block:
+        counted = fit.summary()["own_block"] if episodes else fit.params.own_block
+        if counted != fit.params.own_block:
             notice(
                 f"The moments use own_block = {str(counted).lower()}, but params.toml keeps the "
                 "start's, which is the opposite. To make them agree, set it both at the top of "
@@ -61,18 +59,19 @@ def estimate(
     with run.step("Testing"):
         robust, tests = fit.robust_intervals(), table_of_tests(fit, study.restrictions)
     with run.step("Drawing the figures"):
-        pictures = {f"{name}.png": png(figure) for name, figure in figures(fit).items()}
+        pictures = {f"{name}.png": figure for name, figure in figures(fit).items()}
+    moments = fit.moments()
     files = {
-        "estimates.csv": table_csv(fit.to_frame()),
+        "estimates.csv": fit.to_frame(),
         "estimates.tex": fit.to_latex().encode(),
-        "intervals.csv": table_csv(fit.intervals()),
-        "robust_intervals.csv": table_csv(robust.assign(pieces=robust["pieces"].map(_spans))),
-        "tests.csv": table_csv(tests),
-        "moments.csv": table_csv(fit.moments()),
-        "weights.csv": _weights_csv(fit),
-        "correlogram.csv": table_csv(fit.correlogram()),
-        "decay.csv": table_csv(fit.decay_table()),
-        "identification.csv": table_csv(fit.identification()),
+        "intervals.csv": fit.intervals(),
+        "robust_intervals.csv": robust.assign(pieces=robust["pieces"].map(_spans)),
+        "tests.csv": tests,
+        "moments.csv": moments,
+        "weights.csv": pd.DataFrame(fit.weights, moments.index, list(moments.index)),
+        "correlogram.csv": fit.correlogram(),
+        "decay.csv": fit.decay_table(),
+        "identification.csv": fit.identification(),
         "params.toml": params_toml(fit.params, fit.flags),
     }
     summary = fit.summary() | {"starts": [start.to_dict() for start in starts]}
@@ -83,12 +82,3 @@ def estimate(
 
 def _spans(pieces: Iterable[tuple[float, float]]) -> str:
     return " ".join(f"[{low:.6g}, {high:.6g}]" for low, high in pieces)
-
-
-def _weights_csv(fit: "Estimate") -> bytes:
-    import pandas as pd
-
-    from ..io.results.encode import table_csv
-
-    labels = fit.moments().index
-    return table_csv(pd.DataFrame(fit.weights, labels, list(labels)))

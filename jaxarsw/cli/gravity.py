@@ -1,9 +1,8 @@
 """`jaxarsw gravity`."""
 
 from dataclasses import replace
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
@@ -11,12 +10,6 @@ from ..errors import notice
 from . import options
 from .reading import Reading, reads_flows
 from .run import Run
-
-
-class Method(StrEnum):
-    OLS = "ols"
-    PPML = "ppml"
-
 
 _FLOWS = Argument(
     metavar="FLOWS",
@@ -36,21 +29,20 @@ def gravity(
     minutes: options.Minutes,
     out: options.Out,
     reading: Reading,
-    method: Annotated[Method, _METHOD] = Method.PPML,
+    method: Annotated[Literal["ols", "ppml"], _METHOD] = "ppml",
     as_listed: Annotated[bool, _AS_LISTED] = False,
 ) -> None:
     """Estimate how commuting falls with travel time."""
-    from ..estimation.gravity import regression as estimator
+    from ..estimation.gravity import regression
     from ..io.pairs.flows import load_flows
 
     run = Run("gravity", out, [], flows=flows, minutes=minutes, city=reading.city_file)
     with run.step("Reading the files"):
-        if (times := reading.times).within_zone == "area":  # only a city file can say so
+        times = reading.times
+        if times.within_zone == "area":  # only a city file can say so
             notice(f"{reading.city_file}: within_zone is not used. Times are taken as written.")
             times = replace(times, within_zone="given")
         pairs = load_flows(flows, minutes, times, reading.sources.flow_options)
     with run.step(f"Fitting {len(pairs):,} pairs"):
-        fit = estimator.gravity(
-            pairs, method=cast(estimator.Method, method.value), as_listed=as_listed
-        )
+        fit = regression.gravity(pairs, method=method, as_listed=as_listed)
     run.finish(fit, fit.summary(), {})

@@ -3,34 +3,27 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from typer import Option
+
+import jaxarsw as arsw
 
 from ..advice import shared_with
 from ..defaults import TOLERANCE
 from ..errors import InputError, notice
 from ..inputs.names import plain_name, plain_names
 from . import options
-from .options import REQUIRED, Command, Crs, LargeFactors, Options, with_options
+from .options import REQUIRED, Command, Crs, Given, LargeFactors, Options, with_options
 from .reading import Reading, reads_observed
 from .run import Run
 
 if TYPE_CHECKING:
-    from ..analysis.fit import ModelFit
-    from ..city.data import City, Shock
-    from ..city.params import Params
-    from ..city.results import Inversion
-    from ..io.observed import Observed
+    import numpy as np
+    import pandas as pd
 
-
-class Closure(StrEnum):
-    closed = "closed"
-    open = "open"
-
-
+Closure = Literal["closed", "open"]
 ClosureOption = Annotated[
     Closure, Option(help="A closed city keeps its population, an open one its utility.")
 ]
@@ -49,7 +42,6 @@ _SUPPLY = Option(
     metavar="NUMBER|FILE",
     help="How floor space responds to its price, or a table of id and floor_supply_elasticity.",
 )
-SupplyOption = Annotated[str, _SUPPLY]
 CHANGES = "--shock, --within, --point or --new-minutes"
 
 
@@ -65,7 +57,7 @@ class ShockOptions:
     radius: Annotated[float | None, _RADIUS] = None
     large_factors: LargeFactors = False
     crs: Crs = None
-    floor_supply_elasticity: SupplyOption = "0"
+    floor_supply_elasticity: Annotated[str, _SUPPLY] = "0"
 
     @property
     def is_local(self) -> bool:
@@ -84,25 +76,20 @@ class ShockOptions:
 
     @property
     def inputs(self) -> dict[str, Path | None]:
-        from ..io.blocks.shock import SUPPLY
 
         files = {"shock": self.shock, "new_minutes": self.new_minutes, "within": self.within}
-        return files | {SUPPLY: self._supply if isinstance(self._supply, Path) else None}
+        table = self._supply if isinstance(self._supply, Path) else None
+        return files | {"floor_supply_elasticity": table}
 
-    def summary(self) -> dict[str, Any]:
-        from ..io.blocks.shock import SUPPLY
+    def summary(self) -> dict[str, object]:
 
-        said: dict[str, Any] = {SUPPLY: "by block" if self.inputs[SUPPLY] else self._supply}
-        if self.is_local:
-            said["local_shock"] = {
-                "factor": self.factor,
-                "point": self.point,
-                "radius": self.radius,
-            }
-        return said
+        supply = "by block" if isinstance(self._supply, Path) else self._supply
+        place = {"factor": self.factor, "point": self.point, "radius": self.radius}
+        return {"floor_supply_elasticity": supply} | (
+            {"local_shock": place} if self.is_local else {}
+        )
 
-    def read_shock(self, city: "City", reading: Reading) -> "Shock":
-        from ..city.data import Shock
+    def read_shock(self, city: "arsw.City", reading: Reading) -> "arsw.Shock":
         from ..city.minutes import handed_over
         from ..io.blocks.shock import parse_factors, read_factors
         from ..io.pairs.minutes import read_travel_times, times_of
@@ -118,10 +105,8 @@ class ShockOptions:
                 raise InputError("A shock by place needs a table of blocks with their coordinates.")
             given, point = parse_factors(self.factor or (), large), _point(self.point, ids)
             places = read_places(reading.sources.files, self.crs)
-            for name, local in local_factors(
-                places, given, self.within, point, self.radius, large
-            ).items():
-                changes[name] = changes.get(name, 1) * local
+            local = local_factors(places, given, self.within, point, self.radius, large)
+            changes |= {name: changes.get(name, 1) * factors for name, factors in local.items()}
         if self.new_minutes:
             before = times_of(city, ids)
             new = reading.sources.new_times
@@ -130,19 +115,18 @@ class ShockOptions:
                     self.new_minutes, ids, before, reading.times, xy=(city.x, city.y), new=new
                 )
             changes["travel_time"] = handed_over(minutes)
-        return Shock(check_times=False, **changes)
+        return arsw.Shock(check_times=False, **changes)
 
-    def read_supply(self, city: "City", reading: Reading) -> Any:
+    def read_supply(self, city: "arsw.City", reading: Reading) -> "float | np.ndarray":
         from ..io.blocks.shock import read_supply_elasticities
 
         if isinstance(self._supply, Path):
-            return read_supply_elasticities(
-                self._supply, list(city.ids or city.index), reading.id_names
-            )
+            ids = list(city.ids or city.index)
+            return read_supply_elasticities(self._supply, ids, reading.id_names)
         return self._supply
 
 
-def _point(text: str | None, ids: list[str]) -> Any:
+def _point(text: str | None, ids: list[str]) -> str | tuple[float, float] | None:
     if text is None or plain_name(text) in plain_names(ids) or "," not in text:
         return text
     try:
@@ -159,9 +143,10 @@ _FILES: Options = {
     "minutes": (options.Minutes, REQUIRED),
     "out": (options.Out, REQUIRED),
 }
-_CHANGE: Options = {
+ANY_CHANGE: Options = {
     each.name: (each.type, each.default) for each in dataclasses.fields(ShockOptions)
 }
+SUPPLY_ALONE: Options = {"floor_supply_elasticity": ANY_CHANGE["floor_supply_elasticity"]}
 _SOLVER: Options = {
     "params_file": (options.ParamsFile, None),
     "settings": (options.Settings, None),
@@ -170,11 +155,17 @@ _SOLVER: Options = {
 }
 
 
+class How(options.Limits):
+    """The other arguments of a counterfactual."""
+
+    floor_supply_elasticity: "float | np.ndarray"
+
+
 class Inputs(NamedTuple):
-    params: "Params"
-    observed: "Observed"
-    shock: "Shock"
-    how: dict[str, Any]  # the other arguments of a counterfactual
+    params: "arsw.Params"
+    observed: "arsw.Observed"
+    shock: "arsw.Shock"
+    how: How
 
 
 @dataclass(frozen=True)
@@ -188,7 +179,7 @@ class Job:
     max_steps: int | None
 
     @property
-    def limits(self) -> dict[str, Any]:
+    def limits(self) -> options.Limits:
         return options.limits(self.tolerance, self.max_steps)
 
     def start(self, command: str, outputs: Sequence[str], **others: Path | None) -> Run:
@@ -198,30 +189,53 @@ class Job:
         inputs |= others | {"params": self.params_file} | self.reading.inputs
         return Run(command, self.out, outputs, **inputs)
 
-    def params(self, defaults: "Params | None" = None) -> "Params":
+    def params(self, defaults: "arsw.Params | None" = None) -> "arsw.Params":
         """The `defaults`, or else the city file's, changed by --params and then by --set."""
         from ..io.params import read_params
 
         stated = self.reading.sources.params if defaults is None else defaults
         return read_params(self.params_file, self.settings or (), stated)
 
-    def read(self, run: Run, params: "Params | None" = None, if_unchanged: str = "") -> Inputs:
+    def estimated(
+        self, run: Run, estimate: Path | None
+    ) -> "tuple[arsw.Params, pd.DataFrame | None]":
+        """The parameters, and their covariance if they come from an estimate's summary."""
+        from ..analysis.uncertainty import check_centre, checked_covariance
+        from ..io.results.estimate_summary import read_estimate
+
+        with run.step("Reading the parameters"):
+            if estimate is None:
+                return self.params(), None
+            estimated, covariance = read_estimate(estimate)
+            if "parameters" in self.reading.sources.keys:
+                notice(f"{self.reading.city_file}: its parameters give way to those of {estimate}.")
+            params = self.params(estimated)
+            try:
+                covariance = checked_covariance(covariance, params)
+                fix = "With --estimate, --params and --set may change only the others."
+                check_centre(estimated, covariance.index, params, fix)
+            except InputError as error:
+                raise InputError(f"{estimate}: {error}") from None
+            return params, covariance
+
+    def read(self, run: Run, params: "arsw.Params | None" = None, if_unchanged: str = "") -> Inputs:
         """`if_unchanged` is what the user should know when no change is given."""
-        from ..city.data import Shock
-        from ..io.blocks.shock import SUPPLY
 
         with run.step("Reading the files") as progress:
             params = self.params() if params is None else params
-            observed = self.reading.sources.load(progress)
-            if self.change is None:
-                return Inputs(params, observed, Shock(), {})
-            shock = self.change.read_shock(observed.city, self.reading)
-            supply = self.change.read_supply(observed.city, self.reading)
-            if if_unchanged and self.change.is_empty:
+            inputs = self.inputs(params, self.reading.sources.load(progress))
+            if if_unchanged and self.change and self.change.is_empty:
                 notice(f"There is no {CHANGES}, so {if_unchanged}.")
-        return Inputs(params, observed, shock, {SUPPLY: supply} | self.limits)
+        return inputs
 
-    def invert(self, run: Run, inputs: Inputs, **how: Any) -> "Inversion":
+    def inputs(self, params: "arsw.Params", observed: "arsw.Observed") -> Inputs:
+        """Read the change to a city that has been read."""
+        change = self.change or ShockOptions()
+        shock = change.read_shock(observed.city, self.reading)
+        supply = change.read_supply(observed.city, self.reading)
+        return Inputs(params, observed, shock, {"floor_supply_elasticity": supply, **self.limits})
+
+    def invert(self, run: Run, inputs: Inputs, **how: Any) -> "arsw.Inversion":
         from ..city.inversion import invert
 
         observed = inputs.observed
@@ -230,19 +244,18 @@ class Job:
         with run.step(f"Inverting {observed.city.size:,} blocks"):
             return invert(observed.city, inputs.params, **how, **self.limits)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """What was asked for, beside the files."""
-        said = {"tolerance": self.tolerance, "within_zone": self.reading.times.within_zone}
-        said["reading"] = self.reading.summary()
-        return (self.change.summary() if self.change else {}) | said
+        said = self.change.summary() if self.change else {}
+        said |= {"tolerance": self.tolerance, "within_zone": self.reading.times.within_zone}
+        return said | {"reading": self.reading.summary()}
 
 
-def beside_fit(result: object, fit: "ModelFit") -> str:
-    """What to print: the fit too, if anything was observed to compare with."""
-    return f"{fit}\n\n{result}" if fit.table["observed"].notna().any() else str(result)
+def inversion_summary(base: "arsw.Inversion") -> dict[str, object]:
+    return {"inversion": {"residual": float(base.residual), "steps": int(base.steps)}}
 
 
-def require_areas(are_absent: bool, params: "Params") -> None:
+def require_areas(are_absent: bool, params: "arsw.Params") -> None:
     """`invert` refuses this too, but cannot name the options that mend it."""
     if are_absent and (params.lambda_ or params.eta):
         raise InputError(
@@ -253,14 +266,17 @@ def require_areas(are_absent: bool, params: "Params") -> None:
 
 
 def solves(
-    *, change: bool, reads: Callable[[Command], Command] = reads_observed, has_minutes: bool = True
+    change: Options | None = None,
+    *,
+    reads: Callable[[Command], Command] = reads_observed,
+    has_minutes: bool = True,
 ) -> Callable[[Command], Command]:
     """Give a command's parameter `job` its arguments and options, with those of a `change`."""
     files = {name: kind for name, kind in _FILES.items() if has_minutes or name != "minutes"}
-    shared = files | (_CHANGE if change else {}) | _SOLVER | {"reading": (Reading, REQUIRED)}
+    shared = files | (change or {}) | _SOLVER | {"reading": (Reading, REQUIRED)}
 
-    def build(given: dict[str, Any]) -> Job:
-        asked = ShockOptions(**{name: given[name] for name in _CHANGE}) if change else None
+    def build(given: Given) -> Job:
+        asked = ShockOptions(**{name: given[name] for name in change}) if change else None
         return Job(given["out"], given["reading"], asked, *(given[name] for name in _SOLVER))
 
     return lambda command: reads(with_options(command, "job", shared, build))

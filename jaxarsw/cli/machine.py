@@ -7,6 +7,8 @@ from typing import Annotated
 
 from typer import Option
 
+import jaxarsw as arsw
+
 from ..errors import ConvergenceError, InputError
 from .run import Run, show
 
@@ -19,7 +21,6 @@ def device(
     import jax
     import pandas as pd
 
-    from ..city.synthetic import synthetic_city
     from ..numerics.kernels.native import library
     from ..numerics.memory import capacity
     from .trial import run_trials
@@ -35,11 +36,12 @@ def device(
         show(f"Sweeps over the travel times are {about['sweep']}.")
         show('No GPU is in use. For one of NVIDIA\'s, install the extra: pip install ".[cuda]"')
     with run.step(f"Trying a made-up city of {blocks:,} blocks") as progress:
-        trials = run_trials(synthetic_city(blocks), progress)
+        trials = run_trials(arsw.synthetic_city(blocks), progress)
     table = pd.DataFrame(trials).assign(passed=[trial.passed for trial in trials])
     table.insert(2, "passes", (table.seconds / trials[0].seconds).round().astype(int))
     report = table.to_string(index=False, float_format="{:.3g}".format)
-    if failed := [trial.task for trial in trials if not trial.passed]:
+    failed = [trial.task for trial in trials if not trial.passed]
+    if failed:
         raise ConvergenceError(
             f"This device fails the check of {', '.join(failed)}. Set JAX_PLATFORMS=cpu to use the "
             f"CPU instead.\n{report}"
@@ -54,7 +56,8 @@ def cache(
     from ..display import counted
     from ..numerics.compiling.cache import FOLDER, SIZE, current
 
-    if (folder := current()) is None:
+    folder = current()
+    if folder is None:
         show(f"No programs are kept. To keep them, set {FOLDER} to a folder of your own.")
         return
     obstacle = folder.obstacle() or (None if os.access(folder.path, os.W_OK) else "it is read-only")
@@ -63,7 +66,8 @@ def cache(
         folder.shrink(-1)
         with contextlib.suppress(OSError):
             folder.earlier.rmdir()
-        if left := folder.files():
+        left = folder.files()
+        if left:
             raise InputError(
                 f"{counted(len(left), 'program')} in {left[0][2].parent} cannot be deleted: "
                 f"{obstacle or 'another run may be using the folder'}."

@@ -7,6 +7,8 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer.core import TyperCommand
 
+import jaxarsw as arsw
+
 from .._version import __version__
 from ..advice import with_flags
 from ..errors import ConvergenceError, InputError
@@ -76,15 +78,13 @@ app.add_typer(migration.app, name="migration")
 class _Command(TyperCommand):
     """It starts JAX once its arguments are accepted, so that help and mistakes need not wait."""
 
-    def invoke(self, ctx: Any) -> Any:
-        from ..startup import setup
-
-        setup()
+    def invoke(self, ctx: Any) -> object:
+        arsw.setup()
         with with_flags(flags_of(self)):
             return super().invoke(ctx)
 
 
-def flags_of(command: Any) -> dict[str, list[str]]:
+def flags_of(command: TyperCommand) -> dict[str, list[str]]:
     """A command's flags, by the names that these options have in Python."""
     flags = {
         each.opts[0][2:].replace("-", "_"): [*each.opts, *each.secondary_opts]
@@ -118,7 +118,8 @@ def _start(version: Annotated[bool, _VERSION] = False) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with its status."""
-    if is_process := arguments is None:
+    is_process = arguments is None
+    if is_process:
         # Imports and tracing make millions of lasting objects, which need not be searched.
         gc.set_threshold(500_000, 10, 10)
     try:

@@ -1,14 +1,23 @@
 """`jaxarsw model-2010`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+
+import jaxarsw as arsw
 
 from ..defaults import FREE_2010
 from ..errors import first_few, notice
 from . import options
-from .job import Closure, ClosureOption, Inputs, Job, require_areas, solves
+from .job import (
+    ANY_CHANGE,
+    ClosureOption,
+    Inputs,
+    Job,
+    require_areas,
+    solves,
+)
 from .reading import Reading, reads_city
 from .run import Run
 
@@ -36,40 +45,37 @@ Free = Annotated[
 
 
 @app.command()
-@solves(change=False, reads=reads_city)
+@solves(reads=reads_city)
 def invert(job: Job) -> None:
     """Recover a city's wages and fundamentals."""
-    from ..io.results.encode import table_csv
 
     run = job.start("model-2010 invert", ["blocks.csv"])
     base = _invert(job, run, job.read(run))
-    run.finish(base, base.summary() | job.summary(), {"blocks.csv": table_csv(base.to_frame())})
+    run.finish(base, base.summary() | job.summary(), {"blocks.csv": base.to_frame()})
 
 
 @app.command()
-@solves(change=True, reads=reads_city)
-def counterfactual(job: Job, closure: ClosureOption = Closure.closed) -> None:
+@solves(ANY_CHANGE, reads=reads_city)
+def counterfactual(job: Job, closure: ClosureOption = "closed") -> None:
     """Predict a city after a shock or new travel times."""
-    from .. import model_2010 as model
-    from ..io.results.encode import table_csv
 
     run = job.start("model-2010 counterfactual", ["blocks.csv"])
     inputs = job.read(run, if_unchanged="the result is the observed city")
     base = _invert(job, run, inputs)
     with run.step("Solving for the new equilibrium"):
-        new = model.counterfactual(base, inputs.shock, closure.value, **inputs.how)
-    run.finish(new, new.summary() | job.summary(), {"blocks.csv": table_csv(new.to_frame())})
+        new = arsw.model_2010.counterfactual(base, inputs.shock, closure, **inputs.how)
+    run.finish(new, new.summary() | job.summary(), {"blocks.csv": new.to_frame()})
 
 
-def _invert(job: Job, run: Run, inputs: Inputs) -> Any:
-    from .. import model_2010 as model
+def _invert(job: Job, run: Run, inputs: Inputs) -> "arsw.model_2010.Inversion2010":
 
     city = inputs.observed.city
     require_areas("area" in city.assumed, inputs.params)
     with run.step(f"Inverting {city.size:,} blocks"):
-        if unused := [key for key in _UNMATCHED if key in job.reading.sources.keys]:
+        unused = [key for key in _UNMATCHED if key in job.reading.sources.keys]
+        if unused:
             notice(f"{job.reading.city_file}: the 2010 model does not match {first_few(unused)}.")
-        return model.invert(city, inputs.params, **job.limits)
+        return arsw.model_2010.invert(city, inputs.params, **job.limits)
 
 
 @app.command()
@@ -86,9 +92,7 @@ def estimate(
     settings: options.Settings = None,
 ) -> None:
     """Find the parameters at which fundamentals change least between two dates."""
-    from .. import model_2010 as model
     from ..io.params import read_params
-    from ..io.results.encode import table_csv
 
     inputs = {"blocks": blocks, "minutes": minutes, "params": params_file}
     run = Run("model-2010 estimate", out, ["changes.csv"], **inputs, **reading.inputs)
@@ -101,5 +105,5 @@ def estimate(
             for table, times in ((blocks, minutes), (blocks_after, minutes_after))
         )
     with run.step("Searching"):
-        fit = model.estimate(before, after, start, free=free or FREE_2010)
-    run.finish(fit, fit.summary(), {"changes.csv": table_csv(fit.to_frame())})
+        fit = arsw.model_2010.estimate(before, after, start, free=free or FREE_2010)
+    run.finish(fit, fit.summary(), {"changes.csv": fit.to_frame()})

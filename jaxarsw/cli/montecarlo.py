@@ -1,17 +1,15 @@
 """`jaxarsw montecarlo`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
+import jaxarsw as arsw
+
 from ..errors import ConvergenceError, InputError
 from . import options
-from .run import Run
-
-if TYPE_CHECKING:
-    from ..estimation.montecarlo.results import MonteCarlo
-    from ..estimation.montecarlo.study_design import StudyDesign
+from .run import Output, Run
 
 _OUTPUTS = ("replications.csv", "statistics.csv", "histograms.png", "coverage.png")
 _VIOLATED = tuple(f"violation_{name}" for name in _OUTPUTS)
@@ -65,10 +63,10 @@ def montecarlo(
     """Test the estimator on simulations of a study. --params and --set change the truth."""
     from ..estimation.montecarlo.design import TRUTH, Design
     from ..io.params import given_params
-    from ..workflows.montecarlo import monte_carlo
 
     own = {"noise": noise, "reach": reach, "shared": shared, "violation": violation}
-    if study_file is None and (given := [name for name, v in own.items() if v is not None]):
+    given = [name for name, value in own.items() if value is not None]
+    if study_file is None and given:
         raise InputError(f"--{given[0]} is for your own study. Give --study, or leave it out.")
     if study_file is not None and grid != _GRID:
         raise InputError("--grid is for the paper's design. Leave it out, or --study.")
@@ -80,9 +78,11 @@ def montecarlo(
         settings = [*settings, "own_block=true"]
         chosen["estimate_own_block" if study_file is None else "own_block"] = False
 
-    def replicate(title: str, design: Any) -> "MonteCarlo":
+    def replicate(title: str, design: "Design | arsw.StudyDesign") -> "arsw.MonteCarlo":
         with run.step(title) as say:
-            result = monte_carlo(design, replications, seed, batch=batch, folder=out, progress=say)
+            result = arsw.monte_carlo(
+                design, replications, seed, batch=batch, folder=out, progress=say
+            )
         if len(result.failed) == replications:
             raise ConvergenceError("Every replication failed, so there are no results to write.")
         return result
@@ -104,21 +104,20 @@ def montecarlo(
     run.finish(report, summary, files)
 
 
-def _read_design(path: Path, run: Run, chosen: dict[str, Any], own: Any) -> "StudyDesign":
-    from ..estimation.montecarlo.study_design import StudyDesign
+def _read_design(
+    path: Path, run: Run, chosen: dict[str, Any], own: dict[str, Any]
+) -> "arsw.StudyDesign":
     from ..io.study import read_study
 
     with run.step("Reading the study") as progress:
         study = read_study(path)
         run.add_inputs(study.files)
         data = study.load(progress)
-        return StudyDesign(*data, study.arguments(*data) | {"start": study.starts} | chosen, **own)
+        arguments = study.arguments(*data) | {"start": study.starts} | chosen
+        return arsw.StudyDesign(*data, arguments, **own)
 
 
-def _files(result: "MonteCarlo", names: tuple[str, ...]) -> dict[str, bytes]:
-    from ..io.results.encode import table_csv
-    from ..report.canvas import png
+def _files(result: "arsw.MonteCarlo", names: tuple[str, ...]) -> dict[str, Output]:
 
-    tables = map(table_csv, (result.to_frame(), result.statistics()))
-    pictures = map(png, (result.plot(), result.plot("coverage")))
-    return dict(zip(names, (*tables, *pictures), strict=True))
+    outputs = (result.to_frame(), result.statistics(), result.plot(), result.plot("coverage"))
+    return dict(zip(names, outputs, strict=True))

@@ -4,9 +4,10 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, NotRequired, TypeAlias, TypedDict
 
 from typer import Argument, Option
+from typer.models import OptionInfo
 
 from ..errors import InputError
 
@@ -62,14 +63,22 @@ MaxSteps = Annotated[
 ]
 
 
-def file(help: str) -> Any:
+def file(help: str) -> OptionInfo:
     """An option that names a file."""
     return Option(metavar="FILE", help=help)
 
 
-def limits(tolerance: float, max_steps: int | None) -> dict[str, Any]:
+class Limits(TypedDict):
     """Arguments for a solver, which keeps its own limit on steps unless one is given."""
-    return {"tolerance": tolerance} | ({} if max_steps is None else {"max_steps": max_steps})
+
+    tolerance: float
+    max_steps: NotRequired[int]
+
+
+def limits(tolerance: float, max_steps: int | None) -> Limits:
+    if max_steps is None:
+        return {"tolerance": tolerance}
+    return {"tolerance": tolerance, "max_steps": max_steps}
 
 
 def columns(settings: list[str] | None) -> dict[str, str]:
@@ -84,13 +93,21 @@ def columns(settings: list[str] | None) -> dict[str, str]:
 
 Command: TypeAlias = Callable[..., None]
 # Each option's annotation and default, by name.
-Options: TypeAlias = dict[str, tuple[Any, Any]]
+Options: TypeAlias = dict[str, tuple[object, object]]
+# What Typer made of the command line, by the names of the options.
+Given: TypeAlias = dict[str, Any]
 
 REQUIRED = inspect.Parameter.empty
 
 
+def option(kind: type, metavar: str, help: str, default: object = None) -> tuple[object, object]:
+    """An entry of `Options`."""
+    annotation = kind | None if default is None else kind
+    return Annotated[annotation, Option(metavar=metavar, help=help)], default
+
+
 def with_options(
-    command: Command, name: str, options: Options, build: Callable[[dict[str, Any]], Any]
+    command: Command, name: str, options: Options, build: Callable[[Given], object]
 ) -> Command:
     """Show Typer these options in place of the command's parameter `name`.
 
@@ -100,7 +117,7 @@ def with_options(
     own = inspect.signature(command).parameters
 
     @functools.wraps(command)
-    def wrapper(**given: Any) -> None:
+    def wrapper(**given: object) -> None:
         given[name] = build(given)
         command(**{key: given[key] for key in own})
 

@@ -1,21 +1,18 @@
 """`jaxarsw grid`, `lodes` and `spread`, which make a table of blocks."""
 
 import contextlib
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
+from typer.models import OptionInfo
+
+import jaxarsw as arsw
 
 from ..errors import notice
 from . import options
 from .reading import Reading, reads_blocks
 from .run import Run
-
-
-class Shape(StrEnum):
-    square = "square"
-    hexagon = "hexagon"
 
 
 @reads_blocks
@@ -24,7 +21,7 @@ def grid(
     size: Annotated[float, Option(metavar="METRES", help="From one cell's centre to the next.")],
     out: options.Out,
     reading: Reading,
-    shape: Annotated[Shape, Option(help="The cells' shape.")] = Shape.square,
+    shape: Annotated[Literal["square", "hexagon"], Option(help="The cells' shape.")] = "square",
     total: Annotated[
         list[str] | None,
         Option(metavar="NAME", help="A further column to add up. May be repeated."),
@@ -37,26 +34,20 @@ def grid(
 ) -> None:
     """Move block data onto square or hexagonal cells, keeping the totals."""
     from ..io.blocks.places import read_places
-    from ..io.results.encode import table_csv
     from ..transport.grid import Grid
     from ..workflows.grid import move_to_grid
 
-    cells, totals, means = Grid(size, shape.value), total or [], mean or []
+    cells, totals, means = Grid(size, shape), total or [], mean or []
     run = Run("grid", out, ["blocks.csv", "shares.csv"], blocks=blocks, **reading.inputs)
     with run.step("Moving the blocks"):
-        places = read_places(reading.files(blocks), crs, [*totals, *means])
+        places = read_places(reading.of(blocks).files, crs, [*totals, *means])
         moved = move_to_grid(places, cells, totals, means)
     counts = {"blocks": len(places.ids), "cells": len(moved.cells)}
     run.finish(
         f"{counts['blocks']:,} blocks in {counts['cells']:,} cells",
-        counts | {"size": size, "shape": shape.value, "crs": moved.crs},
-        {"blocks.csv": table_csv(moved.cells), "shares.csv": table_csv(moved.shares)},
+        counts | {"size": size, "shape": shape, "crs": moved.crs},
+        {"blocks.csv": moved.cells, "shares.csv": moved.shares},
     )
-
-
-class Level(StrEnum):
-    tract = "tract"
-    block_group = "block-group"
 
 
 def lodes(
@@ -74,7 +65,9 @@ def lodes(
             help="A county to keep, as in 17031 or Cook. May be repeated. By default, all.",
         ),
     ] = None,
-    level: Annotated[Level, Option(help="The zones to add up to.")] = Level.tract,
+    level: Annotated[
+        Literal["tract", "block-group"], Option(help="The zones to add up to.")
+    ] = "tract",
     jobs: Annotated[
         str, Option(metavar="NAME", help="The column of jobs, such as SE03 for high earners.")
     ] = "S000",
@@ -87,23 +80,16 @@ def lodes(
 ) -> None:
     """Make a US city's blocks and flows from the Census Bureau's LODES files."""
     from ..io.lodes import read_lodes
-    from ..io.results.encode import table_csv
 
     run = Run("lodes", out, ["blocks.csv", "flows.csv"], areas=areas)
     for name, paths in (("od", files), ("crosswalk", crosswalk)):
         run.add_inputs({f"{name}_{number}": path for number, path in enumerate(paths, 1)})
     with run.step("Reading the files") as progress:
-        city = read_lodes(
-            files, crosswalk, county or (), level.value, jobs, areas, progress, without_aux
-        )
+        city = read_lodes(files, crosswalk, county or (), level, jobs, areas, progress, without_aux)
         if areas is None:
             notice("LODES has no land areas, which spillovers need. Add them with --areas FILE.")
     commuters, counties = float(city.flows.commuters.sum()), sorted(set(city.blocks.county))
-    summary: dict[str, Any] = {
-        "blocks": len(city.blocks),
-        "level": level.value,
-        "counties": counties,
-    }
+    summary: dict[str, object] = {"blocks": len(city.blocks), "level": level, "counties": counties}
     summary |= {"jobs": jobs, "commuters": commuters, "pairs": len(city.flows)}
     summary |= {"commuting_in": city.commuting_in, "commuting_out": city.commuting_out}
     run.finish(
@@ -111,7 +97,7 @@ def lodes(
         f"{len(city.flows):,} pairs\nLeft out: {city.commuting_in:,.0f} who commute in from "
         f"elsewhere, and {city.commuting_out:,.0f} who commute out",
         summary,
-        {"blocks.csv": table_csv(city.blocks), "flows.csv": table_csv(city.flows)},
+        {"blocks.csv": city.blocks, "flows.csv": city.flows},
     )
 
 
@@ -122,7 +108,7 @@ _ELASTICITY = Option(
 )
 
 
-def _column(text: str) -> Any:
+def _column(text: str) -> OptionInfo:
     return Option(metavar="COLUMN", help=text)
 
 
@@ -152,21 +138,15 @@ def spread(
     ] = False,
 ) -> None:
     """Spread totals by district or by street over blocks."""
-    from ..io.results.encode import table_csv
-    from ..workflows.totals import spread_totals
 
     run = Run("spread", out, ["spread.csv"], districts=districts, blocks=blocks, links=links)
     how: dict[str, Any] = {"by": by, "weight": weight, "elasticity": elasticity}
-    how |= {
-        "fallback": fallback,
-        "rate": rate,
-        "id_column": id_column,
-        "blanks_as_zero": blanks_as_zero,
-    }
+    how |= {"fallback": fallback, "rate": rate, "id_column": id_column}
+    how["blanks_as_zero"] = blanks_as_zero
     with contextlib.suppress(ValueError):
         how["elasticity"] = float(elasticity)
     with run.step("Spreading the totals"):
-        table = spread_totals(districts, blocks, total, links=links, **how)
+        table = arsw.spread_totals(districts, blocks, total, links=links, **how)
     lines = (f"{x.sum():,.10g} of {name} in {(x > 0).sum():,} blocks" for name, x in table.items())
     summary = {"blocks": len(table), "totals": table.sum().to_dict()} | how
-    run.finish("\n".join(lines), summary, {"spread.csv": table_csv(table)})
+    run.finish("\n".join(lines), summary, {"spread.csv": table})

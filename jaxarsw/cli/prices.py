@@ -1,10 +1,11 @@
 """`jaxarsw prices` and `jaxarsw convert-prices`."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option
+
+import jaxarsw as arsw
 
 from ..defaults import AGE_COHORTS
 from ..errors import InputError, first_few
@@ -12,11 +13,6 @@ from . import options
 from .run import Run
 
 PRICES, EFFECTS = "prices.csv", "effects.csv"
-
-
-class Kind(StrEnum):
-    LAND = "land"
-    FLOOR = "floor"
 
 
 _SALES = Argument(
@@ -45,8 +41,6 @@ def prices(
 ) -> None:
     """Estimate each block's floor and land price from property sales."""
     from ..io.params import read_params
-    from ..io.results.encode import table_csv
-    from ..workflows.prices import block_prices
 
     run = Run("prices", out, [PRICES, EFFECTS], sales=sales, blocks=blocks, params=params_file)
     try:
@@ -55,7 +49,7 @@ def prices(
         raise InputError(f"--age-cohorts {age_cohorts}: write ages, as in 5,20,50.") from None
     with run.step("Reading and fitting the sales"):
         params = read_params(params_file, settings or ())
-        fit = block_prices(
+        fit = arsw.block_prices(
             sales,
             year,
             params,
@@ -64,13 +58,12 @@ def prices(
             columns=options.columns(column),
             clustered=clustered,
         )
-    files = {PRICES: table_csv(fit.to_frame()), EFFECTS: table_csv(fit.effects)}
-    run.finish(fit, fit.summary(), files)
+    run.finish(fit, fit.summary(), {PRICES: fit.to_frame(), EFFECTS: fit.effects})
 
 
 def convert_prices(
     table: Annotated[Path, _TABLE],
-    to: Annotated[Kind, _TO],
+    to: Annotated[Literal["land", "floor"], _TO],
     out: options.Out,
     column: options.Columns = None,
     params_file: options.ParamsFile = None,
@@ -80,25 +73,23 @@ def convert_prices(
     import numpy as np
     import pandas as pd
 
-    from ..city.land import to_floor_price, to_land_price
     from ..io.params import read_params
-    from ..io.results.encode import table_csv
     from ..workflows.prices import read_prices
 
     run = Run("convert-prices", out, [PRICES], prices=table, params=params_file)
-    name, convert = (
-        ("floor_price", to_land_price) if to is Kind.LAND else ("land_price", to_floor_price)
-    )
+    name = "floor_price" if to == "land" else "land_price"
+    convert = arsw.to_land_price if to == "land" else arsw.to_floor_price
     with run.step("Converting the prices"):
         params = read_params(params_file, settings or ())
         given = read_prices(table, name, options.columns(column))
         new = pd.Series(convert(given, params))
-    if (lost := (given > 0) & ~(np.isfinite(new) & (new > 0))).any():
+    lost = (given > 0) & ~(np.isfinite(new) & (new > 0))
+    if lost.any():
         raise InputError(
             f"{table}: at mu = {params.mu} the {to} price of block {first_few(given.index[lost])} "
             "is beyond the range of numbers. Divide the prices by their mean first."
         )
     report = f"{to.capitalize()} prices of {new.count():,} blocks, at mu = {params.mu}"
     frame = given.to_frame().assign(**{f"{to}_price": new})
-    summary = {"to": to.value, "mu": params.mu, "blocks": len(new)}
-    run.finish(report, summary, {PRICES: table_csv(frame)})
+    summary = {"to": to, "mu": params.mu, "blocks": len(new)}
+    run.finish(report, summary, {PRICES: frame})

@@ -6,91 +6,92 @@ import functools
 import inspect
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_args
+from typing import TYPE_CHECKING, Annotated, get_args
 
 from typer import Context, Option
 from typer.models import ArgumentInfo
 
+import jaxarsw as arsw
+
 from ..errors import InputError
-from .options import REQUIRED, Command, Options, with_options
+from .options import REQUIRED, Command, Given, Options, option, with_options
 
 if TYPE_CHECKING:
-    from ..io.blocks.files import BlockFiles
     from ..io.observed import CitySources
     from ..io.pairs.options import TimeOptions
+    from ..io.settings import TomlTable
 
 
-def _option(kind: Any, metavar: str, help: str, *names: str) -> tuple[Any, None]:
-    return Annotated[kind | None, Option(*names, metavar=metavar, help=help)], None
-
-
-def _flag(name: str, help: str) -> tuple[Any, bool]:
+def _flag(name: str, help: str) -> tuple[object, bool]:
     return Annotated[bool, Option(f"--{name}/--no-{name}", help=help, show_default=False)], False
 
 
 _BLOCKS: Options = {
-    "join": _option(list[Path], "FILE", "More columns of the blocks, by id. May be repeated."),
-    "column": _option(
+    "join": option(list[Path], "FILE", "More columns of the blocks, by id. May be repeated."),
+    "column": option(
         list[str], "NAME=YOURS", "Your name for a column, as in floor_price=rent. May be repeated."
     ),
-    "sheet": _option(str, "NAME", "The sheet of BLOCKS, or its table in a MATLAB file."),
-    "layer": _option(str, "NAME", "The layer of BLOCKS."),
+    "sheet": option(str, "NAME", "The sheet of BLOCKS, or its table in a MATLAB file."),
+    "layer": option(str, "NAME", "The layer of BLOCKS."),
     "blanks_as_zero": _flag("blanks-as-zero", "Read blank counts of workers or residents as 0."),
 }
 _TIMES: Options = {
-    "unit": _option(str, "NAME", "The times' unit: seconds, minutes, hours or hundredths."),
+    "unit": option(str, "NAME", "The times' unit: seconds, minutes, hours or hundredths."),
     "round_trip": _flag("round-trip", "The times are there and back, and are halved."),
     "workplaces_in_rows": _flag("workplaces-in-rows", "The matrix has homes in its columns."),
-    "matrix": _option(str, "NAME", "The column, variable or sheet that holds the times."),
-    "ids": _option(str, "NAME", "What holds the times' ids: one name, or two as in home,work."),
-    "unreachable": _option(str, "NUMBER|none", "The code for no connection."),
+    "matrix": option(str, "NAME", "The column, variable or sheet that holds the times."),
+    "ids": option(str, "NAME", "What holds the times' ids: one name, or two as in home,work."),
+    "unreachable": option(str, "NUMBER|none", "The code for no connection."),
     "symmetric": _flag("symmetric", "A pair with no time takes that of the way back."),
-    "max_moved": _option(float, "METRES", "How far a router may move a point, by default 500."),
+    "max_moved": option(float, "METRES", "How far a router may move a point, by default 500."),
 }
 _NEW_TIMES: Options = {
-    "new_absent": _option(str, "unchanged|unreachable", "What a pair with no new time is."),
-    "new_within_zone": _option(
+    "new_absent": option(str, "unchanged|unreachable", "What a pair with no new time is."),
+    "new_within_zone": option(
         str, "unchanged|given", "Keep the old times within zones, or use the new ones."
     ),
-    "new_unit": _option(str, "NAME", "The new times' unit, if it is not that of the old."),
+    "new_unit": option(str, "NAME", "The new times' unit, if it is not that of the old."),
     "new_round_trip": _flag("new-round-trip", "Whether the new times are there and back."),
     "new_workplaces_in_rows": _flag(
         "new-workplaces-in-rows", "Whether the new matrix has homes in its columns."
     ),
 }
-_WITHIN = Option(metavar="given|area", help="Keep each zone's time to itself, or set it by area.")
-_ZONES: Options = {"within_zone": (Annotated[str, _WITHIN], "given")}
+_ZONES: Options = {
+    "within_zone": option(
+        str, "given|area", "Keep each zone's time to itself, or set it by area.", "given"
+    )
+}
 _TURNED = Option(
     "--flow-workplaces-in-rows/--flow-homes-in-rows",
     help="What the rows of a matrix of commuters are. By default, the same as for the times.",
     show_default=False,
 )
 _FLOWS: Options = {
-    "flow_matrix": _option(str, "NAME", "The column, variable or sheet that holds the commuters."),
-    "flow_ids": _option(str, "NAME", "What holds the commuters' ids, as in home,work."),
+    "flow_matrix": option(str, "NAME", "The column, variable or sheet that holds the commuters."),
+    "flow_ids": option(str, "NAME", "What holds the commuters' ids, as in home,work."),
     "flow_workplaces_in_rows": (Annotated[bool | None, _TURNED], None),
-    "flow_unreachable": _option(float, "NUMBER", "The commuters' code for no connection."),
+    "flow_unreachable": option(float, "NUMBER", "The commuters' code for no connection."),
     "flow_drop_outside": _flag("flow-drop-outside", "Leave out places that are not blocks."),
     "flow_add_up": _flag("flow-add-up", "Add up the rows of a pair, as for several groups."),
     "flow_blanks_as_zero": _flag("flow-blanks-as-zero", "Read an empty flow or a dash as 0."),
-    "flow_stayers": _option(
+    "flow_stayers": option(
         str, "COLUMN|none", "Those who work where they live, if the flows lack them."
     ),
     "flow_without_aux": _flag("flow-without-aux", "Accept LODES in which nobody changes state."),
 }
 _OBSERVED: Options = {
-    "wages": _option(str, "COLUMN", "Match the wages, by workplace, in this column of BLOCKS."),
-    "flows": _option(
+    "wages": option(str, "COLUMN", "Match the wages, by workplace, in this column of BLOCKS."),
+    "flows": option(
         str, "FILE", "Match these commuters: from_id, to_id, commuters, or a matrix by home."
     ),
-    "flow_weight": _option(
+    "flow_weight": option(
         str,
         "NUMBER|cv",
         "The weight of observed against fitted commuters, from 0 to 1. The default is cv.",
     ),
 }
 _COMPARED: Options = {
-    "floor_space": _option(str, "COLUMN", "Compare the model's floor space with this column.")
+    "floor_space": option(str, "COLUMN", "Compare the model's floor space with this column.")
 }
 
 
@@ -114,15 +115,12 @@ class Reading:
         joined = self.sources.keys.get("blocks", ())[1:]
         return {"city": self.city_file} | {f"join_{at}": path for at, path in enumerate(joined, 1)}
 
-    def files(self, blocks: Path) -> "BlockFiles":
+    def of(self, blocks: Path, **changes: object) -> "CitySources":
         """With this table first: a command's BLOCKS, or those of another date."""
-        return self.of(blocks).files
-
-    def of(self, blocks: Path, **changes: Any) -> "CitySources":
         joined = self.sources.keys.get("blocks", ())[1:]
         return self.sources.changed({"blocks": [blocks, *joined], **changes})
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """The options in use, as a city file would state them."""
         apart = ("blocks", "minutes", "flows", "parameters")
         return {key: value for key, value in self.sources.keys.items() if key not in apart}
@@ -147,7 +145,7 @@ def _weight(text: str) -> float | str:
     raise InputError(f"--flow-weight {text}: give a number from 0 to 1, or cv.")
 
 
-def _typed_keys(given: dict[str, Any]) -> dict[str, Any]:
+def _typed_keys(given: Given) -> "TomlTable":
     """The options that were typed, as the keys of a city file."""
     from ..io.city_file import KEYS
     from ..io.pairs.options import FLOW_OPTIONS
@@ -162,7 +160,8 @@ def _typed_keys(given: dict[str, Any]) -> dict[str, Any]:
             keys["unreachable"] = float(typed["unreachable"])
     if "flow_weight" in typed:
         keys["flow_weight"] = _weight(typed["flow_weight"])
-    if own := {name: typed[f"flow_{name}"] for name in FLOW_OPTIONS if f"flow_{name}" in typed}:
+    own = {name: typed[f"flow_{name}"] for name in FLOW_OPTIONS if f"flow_{name}" in typed}
+    if own:
         keys["flow_options"] = own
     if keys.get("flows"):
         keys["flows"] = Path(keys["flows"])
@@ -171,7 +170,7 @@ def _typed_keys(given: dict[str, Any]) -> dict[str, Any]:
     return keys
 
 
-def _reading(first: str, given: dict[str, Any]) -> Reading:
+def _reading(first: str, given: Given) -> Reading:
     """It also puts the file that a city file names in place of the command's `first` argument."""
     from ..io.city_file import is_city_file, read_city_file
     from ..io.observed import CitySources
@@ -199,17 +198,14 @@ def _reading(first: str, given: dict[str, Any]) -> Reading:
 
 def _supply_minutes(context: Context, value: Path) -> Path:
     """A city file stands for MINUTES too, unless they follow it."""
-    if Path(value).suffix.lower() == ".toml" and (minutes := _minutes_in(Path(value))):
-        context.default_map = {"minutes": minutes}
+    if Path(value).suffix.lower() == ".toml":
+        from ..io.city_file import read_city_file
+
+        arsw.setup()  # the file may hold parameters
+        stated = read_city_file(Path(value))
+        if stated.get("minutes"):
+            context.default_map = {"minutes": stated["minutes"]}
     return value
-
-
-def _minutes_in(city_file: Path) -> Path | None:
-    from ..io.city_file import read_city_file
-    from ..startup import setup
-
-    setup()  # the file may hold parameters
-    return read_city_file(city_file).get("minutes")
 
 
 def _reads(options: Options, command: Command) -> Command:

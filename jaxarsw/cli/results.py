@@ -1,7 +1,7 @@
 """`jaxarsw report` and `export`, which start from a finished run."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -9,6 +9,8 @@ from ..errors import InputError
 from .run import Run, show
 
 if TYPE_CHECKING:
+    from geopandas import GeoSeries
+
     from ..io.results.finished import Finished
 
 Source = Annotated[
@@ -43,7 +45,9 @@ def check_target(target: Path, run: "Finished", source: Path, shapes: Path | Non
     check_own_file(target)
 
 
-def outlines(run: "Finished", shapes: Path | None, column: str | None, layer: str | None) -> Any:
+def outlines(
+    run: "Finished", shapes: Path | None, column: str | None, layer: str | None
+) -> "GeoSeries | None":
     from ..io.blocks.outlines import own_shapes, read_shapes
 
     ids = list(run.table.index)

@@ -4,12 +4,20 @@ import contextlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 from ..errors import DataNotice, InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
     from rich.console import Console
+
+    from ..io.results.atomic import Content
+    from ..result import Result
+
+# What a command hands over for a file. A table is written as CSV, and a figure as PNG.
+Output: TypeAlias = "pd.DataFrame | Figure | Content"
 
 
 def show(text: object, style: str | None = None, stderr: bool = False) -> None:
@@ -49,7 +57,7 @@ class Run:
         if self.out is not None:
             check_output(self.out, self.outputs, self.inputs.values())
 
-    def saver(self, path: Path | None) -> Callable[[Any], None]:
+    def saver(self, path: Path | None) -> Callable[["Result"], None]:
         """A function that saves a result to `path`, if any, which is checked before the work."""
         from ..io.results.atomic import check_output
         from ..io.results.owned import check_own_file
@@ -61,7 +69,7 @@ class Run:
         check_output(path.parent, [path.name], self.inputs.values())
         check_own_file(path)
 
-        def save_result(result: Any) -> None:
+        def save_result(result: "Result") -> None:
             with self.step(f"Saving {path}"):
                 result.save(path)
 
@@ -75,25 +83,30 @@ class Run:
         """
         from ..progress import listening
 
+        with self._noting(), _progress(title) as update, listening(update):
+            yield update
+
+    @contextlib.contextmanager
+    def _noting(self) -> Iterator[None]:
         caught: list[warnings.WarningMessage] = []
         try:
-            with warnings.catch_warnings(record=True) as caught, _progress(title) as update:
+            with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", DataNotice)
-                with listening(update):
-                    yield update
+                yield
         finally:
             for warning in caught:
+                message = str(warning.message)
                 if not issubclass(warning.category, DataNotice):
-                    show(f"Warning: {warning.message}", stderr=True)
-                elif (message := str(warning.message)) not in self.notices:
+                    show(f"Warning: {message}", stderr=True)
+                elif message not in self.notices:
                     self.notices.append(message)
                     show(f"Note: {message}", style="yellow", stderr=True)
 
     def finish(
         self,
         report: object,
-        summary: Mapping[str, Any],
-        files: Mapping[str, bytes],
+        summary: Mapping[str, object],
+        files: Mapping[str, Output],
         usual: Sequence[str] = (),
     ) -> None:
         """Write the files and the summary in place of an earlier run's, and print the report.
@@ -106,13 +119,29 @@ class Run:
         if self.out is None:
             show(report)
             return
+        with self._noting():
+            contents = {name: _encoded(output) for name, output in files.items()}
         about = {"command": self.command, **summary, "inputs": self.inputs, "notices": self.notices}
-        removed, kept = replace_run(self.out, files, about | {"csv_format": CSV_FORMAT}, usual)
+        removed, kept = replace_run(self.out, contents, about | {"csv_format": CSV_FORMAT}, usual)
         show(f"{report}\nWrote {', '.join([*files, SUMMARY])} to {self.out}")
         if removed:
             show(f"Removed from an earlier run: {', '.join(removed)}")
         if kept:
             show(f"Note: Not from this run, and left as it is: {', '.join(kept)}.", "yellow", True)
+
+
+def _encoded(output: Output) -> "Content":
+    import pandas as pd
+
+    from ..io.results.encode import table_csv
+
+    if isinstance(output, pd.DataFrame):
+        return table_csv(output)
+    if isinstance(output, bytes) or callable(output):
+        return output
+    from ..report.canvas import png  # only now, since matplotlib is slow to import
+
+    return png(output)
 
 
 @contextlib.contextmanager

@@ -1,18 +1,18 @@
 """`jaxarsw sensitivity`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from ..errors import InputError, notice
-from .job import Closure, ClosureOption, Job, solves
+import jaxarsw as arsw
+
+from ..errors import InputError
+from .job import ANY_CHANGE, ClosureOption, Job, solves
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..analysis.sensitivity import Sensitivity
-    from ..city.params import Params
 
 _OUTCOME = Option(
     "--outcome",
@@ -29,10 +29,10 @@ _TABLES = ("by_parameter", "by_shock", "by_data", "floor_space", "outcomes", "li
 _OUTPUTS = ("sensitivity.png", *(f"{name}.csv" for name in _TABLES))
 
 
-@solves(change=True)
+@solves(ANY_CHANGE)
 def sensitivity(
     job: Job,
-    closure: ClosureOption = Closure.closed,
+    closure: ClosureOption = "closed",
     outcomes: Annotated[list[str] | None, _OUTCOME] = None,
     links: Annotated[Path | None, _LINKS] = None,
     estimate: Annotated[Path | None, _ESTIMATE] = None,
@@ -43,32 +43,35 @@ def sensitivity(
 ) -> None:
     """Find a counterfactual's elasticities, intervals and marginal values."""
     from ..analysis.outcomes import welfare_of
-    from ..analysis.sensitivity import Sensitivity, check_interval_options
-    from ..city.results import RATIOS
+    from ..analysis.sensitivity import check_interval_options
+    from ..city.results import LEVELS, RATIOS
     from ..io.pairs.sources import read_links
-    from ..io.results.encode import table_csv
-    from ..report.canvas import png
     from ..report.sensitivity import figure
 
     run = job.start("sensitivity", _OUTPUTS, links=links, estimate=estimate)
-    by_block = _checked_outcomes(outcomes or [])
+    by_block = outcomes or []
+    for name in by_block:
+        if name not in LEVELS:
+            raise InputError(
+                f"--outcome {name}: use one of {', '.join(LEVELS)}. Utility, or in an open "
+                "city population, is always reported."
+            )
     check_interval_options(level, draws, seed)
     if draws and not estimate:
         raise InputError("--draws needs --estimate, whose covariance it draws from.")
-    with run.step("Reading the parameters"):
-        params, covariance = read_parameters(estimate, job)
+    params, covariance = job.estimated(run, estimate)
     inputs = job.read(run, params, if_unchanged="parameters and data change no ratio")
     pairs = None
     if links:
         with run.step("Reading the links"):
             pairs = read_links(links, list(inputs.observed.city.index))
     base = job.invert(run, inputs)
-    how: dict[str, Any] = {}
+    how: dict[str, object] = {}
     with run.step("Solving for the new equilibrium") as progress:
-        study = Sensitivity(
+        study = arsw.Sensitivity(
             base,
             inputs.shock,
-            closure.value,
+            closure,
             reinvert=not hold_fundamentals,
             progress=progress,
             **inputs.how,
@@ -83,8 +86,8 @@ def sensitivity(
             interval = intervals.loc[[welfare]].to_dict("records")[0]
             how["interval"] = interval | {"level": level, "seed": seed}
     with run.step("Drawing the figure"):
-        files = {f"{name}.csv": table_csv(table.reset_index()) for name, table in tables.items()}
-        files["sensitivity.png"] = png(figure(study, covariance=covariance, level=level))
+        files = {f"{name}.csv": table.reset_index() for name, table in tables.items()}
+        files["sensitivity.png"] = figure(study, covariance=covariance, level=level)
     summary = study.result.summary() | how | job.summary() | {"outcome": welfare}
     summary |= {"reinverted": not hold_fundamentals, "stability": stability.summary()}
     summary["gain_elasticities"] = tables["by_parameter"]["gain_elasticity"].to_dict()
@@ -92,37 +95,9 @@ def sensitivity(
     run.finish(f"{study}\n{stability}\n\n{_report(tables, welfare, level)}", summary, files)
 
 
-def _checked_outcomes(names: list[str]) -> list[str]:
-    from ..city.results import LEVELS
-
-    if unknown := [name for name in names if name not in LEVELS]:
-        raise InputError(
-            f"--outcome {unknown[0]}: use one of {', '.join(LEVELS)}. Utility, or in an open "
-            "city population, is always reported."
-        )
-    return names
-
-
-def read_parameters(estimate: Path | None, job: Job) -> "tuple[Params, pd.DataFrame | None]":
-    from ..analysis.uncertainty import check_centre, checked_covariance
-    from ..io.results.estimate_summary import read_estimate
-
-    if estimate is None:
-        return job.params(), None
-    estimated, covariance = read_estimate(estimate)
-    if "parameters" in job.reading.sources.keys:
-        notice(f"{job.reading.city_file}: its parameters give way to those of {estimate}.")
-    params = job.params(estimated)
-    try:
-        covariance = checked_covariance(covariance, params)
-        fix = "With --estimate, --params and --set may change only the others."
-        check_centre(estimated, covariance.index, params, fix)
-    except InputError as error:
-        raise InputError(f"{estimate}: {error}") from None
-    return params, covariance
-
-
-def _tables(study: "Sensitivity", by_block: list[str], pairs: Any) -> "dict[str, pd.DataFrame]":
+def _tables(
+    study: "arsw.Sensitivity", by_block: list[str], pairs: list[tuple[str, str]] | None
+) -> "dict[str, pd.DataFrame]":
     import pandas as pd
 
     tables = {"by_parameter": study.elasticities(), "by_shock": study.elasticities(by="shock")}

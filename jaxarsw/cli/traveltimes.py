@@ -4,34 +4,25 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
+
+import jaxarsw as arsw
 
 from ..defaults import SPEEDS, TRANSFER_MINUTES
 from ..errors import InputError
 from ..inputs.names import loose_name
 from . import options
-from .options import Command, Options, with_options
+from .options import Command, Given, Options, option, with_options
 from .reading import Reading, reads_city
-from .run import Run
-
-if TYPE_CHECKING:
-    from ..transport.results import TravelTimes
+from .run import Output, Run
 
 _USUAL = ", ".join(f"{mode} {speed:g}" for mode, speed in SPEEDS.items())
 
+_file = partial(option, Path, "FILE")
 _DISTRICTS, _NEW_LINKS = "districts.csv", "new_links.csv"
 _PARTS = ("parts.csv", "parts.png")
-
-
-def _file(help: str) -> tuple[Any, None]:
-    return Annotated[Path | None, options.file(help)], None
-
-
-def _option(kind: Any, metavar: str, help: str, default: Any = None) -> tuple[Any, Any]:
-    kind = kind | None if default is None else kind
-    return Annotated[kind, Option(metavar=metavar, help=help)], default
 
 
 _FILES: Options = {
@@ -46,61 +37,59 @@ _FILES: Options = {
     "car_shares": _file("A table of district and car_share, to fit the logit of mode choice."),
 }
 _OTHERS: Options = {
-    "gtfs": _option(list[Path], "FILE", "A GTFS feed, as a zip or a folder. May be repeated."),
-    "day": _option(
+    "gtfs": option(list[Path], "FILE", "A GTFS feed, as a zip or a folder. May be repeated."),
+    "day": option(
         str, "DAY", "The feeds' date, or a day such as saturday. By default, a typical weekday."
     ),
-    "hours": _option(str, "FROM-TO", "The feeds' hours of departure, by default 07:00-09:00."),
-    "rule": _option(
+    "hours": option(str, "FROM-TO", "The feeds' hours of departure, by default 07:00-09:00."),
+    "rule": option(
         str,
         "timetable|paper",
         "Use timetables and headways, or the paper's fixed speeds with no wait.",
         "timetable",
     ),
-    "wait": _option(float, "SHARE", "The share of the headway that riders wait, by default 0.5."),
-    "headway": _option(
+    "wait": option(float, "SHARE", "The share of the headway that riders wait, by default 0.5."),
+    "headway": option(
         list[str], "LINE=MINUTES", "A line's headway in the scenario. May be repeated."
     ),
-    "close": _option(list[str], "LINE", "A line that the scenario closes. May be repeated."),
-    "district": _option(str, "NAME", "The blocks' column of districts.", "district"),
-    "logit": _option(
+    "close": option(list[str], "LINE", "A line that the scenario closes. May be repeated."),
+    "district": option(str, "NAME", "The blocks' column of districts.", "district"),
+    "logit": option(
         tuple[float, float],
         "INTERCEPT SLOPE",
         "The logit of mode choice, in place of --car-shares.",
     ),
-    "speed": _option(
+    "speed": option(
         list[str],
         "MODE=KMH",
         f"A mode's speed, by default {_USUAL}. With no roads, car=60 drives in straight lines. "
         "May be repeated.",
     ),
-    "egress": _option(
+    "egress": option(
         str,
         "walk|same",
         "How riders leave their last station: on foot, or by the same means as they reach the "
         "first. By default on foot, unless today's minutes could be by transit.",
     ),
-    "transfer": _option(
-        float, "MINUTES", "The time lost in each change of line.", TRANSFER_MINUTES
-    ),
-    "snap": _option(float, "METRES", "Join pieces of GIS lines this near, by default 1 metre."),
-    "road_reach": _option(
+    "transfer": option(float, "MINUTES", "The time lost in each change of line.", TRANSFER_MINUTES),
+    "snap": option(float, "METRES", "Join pieces of GIS lines this near, by default 1 metre."),
+    "road_reach": option(
         float, "METRES", "How far a block may be from a junction of the roads, by default 2000."
     ),
-    "walked_share": _option(
+    "walked_share": option(
         float, "SHARE", "The share of trips that may be long walks, by default 0.5."
     ),
-    "least_minutes": _option(
+    "least_minutes": option(
         float, "MINUTES", "What a trip keeps, if by the logsum it would save all its time."
     ),
-    "link_columns": _option(
+    "link_columns": option(
         list[str],
         "NAME=YOURS",
         "Your name for a column of lines or roads, as in speed=v_mean, or speed= if one only looks "
         "like it. May be repeated.",
     ),
-    "road_units": _option(str, "UNITS", "The roads' units if unstated, as in hours or ft,mph."),
-    "road_crs": _option(str, "CRS", "The system of the junctions' x and y, if not the blocks'."),
+    "road_units": option(str, "UNITS", "The roads' units if unstated, as in hours or ft,mph."),
+    "road_crs": option(str, "CRS", "The system of the junctions' x and y, if not the blocks'."),
     "crs": (options.Crs, None),
 }
 
@@ -109,7 +98,7 @@ _OTHERS: Options = {
 class Networks:
     """The options, as keywords of `travel_times`."""
 
-    keywords: dict[str, Any]
+    keywords: Given
 
     @property
     def minutes(self) -> Path | None:
@@ -139,9 +128,8 @@ class Networks:
 
     def times(
         self, reading: Reading, blocks: Path, progress: Callable[[str], None]
-    ) -> "TravelTimes":
+    ) -> "arsw.TravelTimes":
         from ..io.city_file import read_city_file
-        from ..workflows.travel_times import travel_times
 
         keywords = self.keywords | asdict(reading.times)
         if reading.city_file and not (self.minutes or keywords["car_minutes"]):
@@ -150,24 +138,24 @@ class Networks:
             for name in asdict(reading.times).keys() - {"within_zone"}:
                 if name in stated and stated[name] == keywords[name]:
                     del keywords[name]
-        return travel_times(reading.files(blocks), progress=progress, **keywords)
+        return arsw.travel_times(reading.of(blocks).files, progress=progress, **keywords)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         return {"speeds": SPEEDS | self.keywords["speeds"], "transfer": self.keywords["transfer"]}
 
 
-def _numbers(option: str, settings: list[str] | None, advice: str) -> dict[str, float]:
+def _numbers(flag: str, settings: list[str] | None, advice: str) -> dict[str, float]:
     numbers = {}
     for setting in settings or ():
         name, _, number = setting.rpartition("=")
         try:
             numbers[name.strip()] = float(number if name.strip() else "")
         except ValueError:
-            raise InputError(f"--{option} {setting}: write {advice}.") from None
+            raise InputError(f"--{flag} {setting}: write {advice}.") from None
     return numbers
 
 
-def _networks(given: dict[str, Any]) -> Networks:
+def _networks(given: Given) -> Networks:
     keywords = {name: given[name] for name in _FILES | _OTHERS}
     speeds = _numbers("speed", keywords.pop("speed"), "a mode and km/h, as in bus=14.3")
     keywords["speeds"] = {loose_name(mode): speed for mode, speed in speeds.items()}
@@ -197,7 +185,6 @@ def traveltimes(
     """Find the minutes between blocks from lines and roads, and after a change to the lines."""
     from ..io.networks.output import matrix_suffix, write_matrix
     from ..io.pairs.options import AS_WRITTEN
-    from ..io.results.encode import table_csv
 
     stated = reading.sources.keys.get("minutes")
     if stated and not _is_to_be_made(stated, out, networks):
@@ -219,22 +206,19 @@ def traveltimes(
     with run.step("Finding travel times") as progress:
         times = networks.times(reading, blocks, progress)
     suffix = matrix_suffix(len(times.ids))
-    written: dict[str, Any] = {
+    written: dict[str, Output] = {
         name + suffix: partial(write_matrix, getattr(times, name), times.ids) for name in wanted
     }
     if times.mode_split and times.mode_split.districts is not None:
-        written[_DISTRICTS] = table_csv(times.mode_split.districts)
+        written[_DISTRICTS] = times.mode_split.districts
     if times.routes and networks.has_scenario:
         links = times.routes.new_links().drop(columns="shape", errors="ignore")
-        written[_NEW_LINKS] = table_csv(links.set_index("line"))
+        written[_NEW_LINKS] = links.set_index("line")
     if times.parts:
-        from ..report.canvas import png
         from ..report.travel_times import plot_parts
         from ..transport.gaps import all_parts
 
-        written |= zip(
-            _PARTS, (table_csv(all_parts(times.parts)), png(plot_parts(times.parts))), strict=True
-        )
+        written |= zip(_PARTS, (all_parts(times.parts), plot_parts(times.parts)), strict=True)
     summary = times.summary() | networks.summary()
     run.finish(times, summary, written, [f"new_minutes{suffix}"])
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from ..city.data import City, Shock
 from ..city.equilibrium import counterfactual
@@ -15,6 +16,7 @@ from ..city.params import Params
 from ..city.results import Equilibrium, Inversion
 
 _BOOST, _STEP = 0.05, 1e-4
+T = TypeVar("T")
 
 
 class Trial(NamedTuple):
@@ -32,9 +34,7 @@ class Trial(NamedTuple):
 def run_trials(city: City, say: Callable[[str], None]) -> list[Trial]:
     minutes, trials = np.asarray(city.travel_time), []
 
-    def attempt(
-        task: str, call: Callable[[], Any], error: Callable[[Any], Any], limit: float
-    ) -> Any:
+    def attempt(task: str, call: Callable[[], T], error: Callable[[T], float], limit: float) -> T:
         say(task)
         first, _ = _timed(call)
         seconds, result = _timed(call)
@@ -44,9 +44,9 @@ def run_trials(city: City, say: Callable[[str], None]) -> list[Trial]:
     def cleared(result: Equilibrium) -> float:
         return _market_gap(result, minutes)
 
-    def slope_gap(slope: Any) -> float:
+    def slope_gap(slope: Array) -> float:
         up, down = (_boosted(_BOOST + step, base).utility for step in (_STEP, -_STEP))
-        return abs(slope * 2 * _STEP / (up - down) - 1)
+        return abs(float(slope * 2 * _STEP / (up - down)) - 1)
 
     attempt(
         "matrix times vector",
@@ -60,13 +60,13 @@ def run_trials(city: City, say: Callable[[str], None]) -> list[Trial]:
     return trials
 
 
-def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
+def _timed(call: Callable[[], T]) -> tuple[float, T]:
     start = perf_counter()
     result = jax.block_until_ready(call())
     return perf_counter() - start, result
 
 
-def _boosted(boost: Any, base: Inversion) -> Equilibrium:
+def _boosted(boost: float | Array, base: Inversion) -> Equilibrium:
     return counterfactual(base, Shock(1 + boost * (jnp.asarray(base.x) > 0)))
 
 

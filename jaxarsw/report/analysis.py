@@ -1,7 +1,6 @@
 """Figures of a model's fit, scenarios, a decomposition, stability and the 2010 model's estimate."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,24 +14,20 @@ from ..analysis.scenarios import Scenarios
 from ..analysis.stability import Stability
 from ..io.results.finished import check_finished
 from ..model_2010.least_change import LeastChange
-from .canvas import BLUE, ORANGE, RED, Picture, panels
+from .canvas import BLUE, ORANGE, RED, panels
 
-_COLOURS = {"observed": "#d98a2b", "fitted": "#1f5f99"}
+_COLOURS = {"observed": ORANGE, "fitted": BLUE}
 _TITLES = COMPARED | {"flows": "Commuters, by pair with any"}
 
 
 def model_fit(fit: ModelFit) -> Figure:
     groups = {name: fit.points[fit.points.variable == name] for name in COMPARED}
     groups = {name: points for name, points in groups.items() if len(points)}
-    rows, columns = (2, 2) if len(groups) == 3 else (1, 1 + len(groups))
-    figure = Picture(figsize=(0.8 + 3.7 * columns, 3.8 * rows), layout="constrained")
-    first, *others = panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    figure, (first, *others) = panels(1 + len(groups), "", size=(3.4, 3.5))
     _draw_bands(first, fit.table.reindex(BAND_ROWS)[list(_COLOURS)].dropna(axis=1, how="all"))
     for axes, (name, points) in zip(others, groups.items(), strict=True):
         _draw_points(axes, points)
         axes.set_title(_TITLES[name])
-    for axes in panels:
-        axes.spines[["top", "right"]].set_visible(False)
     return figure
 
 
@@ -52,12 +47,9 @@ def _draw_points(axes: Axes, points: pd.DataFrame) -> None:
     # A few distant pairs have fitted flows so small that they would squeeze all others.
     low = max(values.min(), values[:, 0].min() / 1000) / 1.1
     limits, many = (low, 1.1 * values.max()), len(values) > 500
-    style: dict[str, Any] = {
-        "s": 5 if many else 14,
-        "alpha": 0.25 if many else 0.7,
-        "linewidths": 0,
-    }
-    axes.scatter(*values.clip(1.05 * low).T, color=_COLOURS["fitted"], **style)
+    size, alpha = (5, 0.25) if many else (14, 0.7)
+    observed, fitted = values.clip(1.05 * low).T
+    axes.scatter(observed, fitted, size, color=BLUE, alpha=alpha, linewidths=0)
     axes.plot(limits, limits, color="0.3", linewidth=0.8)
     axes.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
     axes.set(xlabel="Observed", ylabel="Fitted", box_aspect=1)
@@ -147,6 +139,5 @@ def least_change(fit: LeastChange) -> Figure:
     for axes, name in zip(drawn, fit.changes.columns, strict=True):
         axes.hist(fit.changes[name].dropna(), bins=30, color=BLUE)
         axes.locator_params(axis="x", nbins=5)
-        title = name.replace("_", " ").capitalize()
-        axes.set(title=title, xlabel="Change in logs, less the mean change", ylabel="Blocks")
+        axes.set(title=_words(name), xlabel="Change in logs, less the mean change", ylabel="Blocks")
     return figure

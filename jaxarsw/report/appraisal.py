@@ -1,7 +1,5 @@
 """Figures of an appraisal, and of the design of a line."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -15,48 +13,47 @@ from ..analysis.appraisal.results import LIMITS, Appraisal, leading
 from ..city.lines import ENDS
 from ..display import number
 from ..errors import first_few
-from ..io.blocks.outlines import read_shapes
 from ..io.results.finished import Finished
+from ..result import Shapes
 from .blocks import draw_blocks, draw_map
-from .canvas import BLUE, ORANGE, Picture
-from .geometry import Geometry
+from .canvas import BLUE, ORANGE, panels
+from .geometry import Geometry, geometry_of
 from .headlines import title
-from .maps import NO_VALUE, Variable, colour_bar, draw_lines, variables
+from .maps import Variable, colour_bar, draw_lines, variables
 
 _PALE = (0.93, 0.93, 0.93, 1.0)
 
 _THINNEST, _THICKEST = 0.8, 5.0  # points or pixels
 
 
-def plot(result: Appraisal, shapes: Any) -> Figure:
+def plot(result: Appraisal, shapes: Shapes | None) -> Figure:
     run = Finished.of(result)
-    links: Any = strokes(run)
-    geometry, has_gain = _geometry(run, shapes, links), result.uplift is not None
-    figure = Picture(figsize=(11, 6 + 5 * has_gain), layout="constrained")
-    figure.suptitle(title(run), fontsize=14, parse_math=False)
-    panels = figure.subplots(1 + has_gain, 2, squeeze=False)
-    for axes, variable in zip(panels[0], link_variables(run, links).values(), strict=True):
-        _draw_network(axes, variable, geometry)
-    if has_gain:
-        _draw_prices(panels[1, 0], run, geometry)
-        _draw_uplift(panels[1, 1], run.network["uplift"])
+    links, has_gain = strokes(run), result.uplift is not None
+    geometry = geometry_of(run, shapes, links)
     new = " New lines are black, or edged in black." * bool(len(geometry.lines))
     note = f"Both directions are added up, and grey links are unused.{new}\n{LIMITS}"
-    figure.supxlabel(note, fontsize=9)
+    figure, drawn = panels(2 + 2 * has_gain, title(run), note, size=(4.7, 5.2))
+    for axes, variable in zip(drawn, link_variables(run, links).values(), strict=False):
+        _draw_network(axes, variable, geometry)
+    if has_gain:
+        _draw_prices(drawn[2], run, geometry)
+        _draw_uplift(drawn[3], run.network["uplift"])
     return figure
 
 
-def design(result: LineDesign, shapes: Any) -> Figure:
+def design(result: LineDesign, shapes: Shapes | None) -> Figure:
     run = Finished.of(result.appraisal)
     paths = [result.stations[["start_x", "start_y"]].to_numpy(), *result.area]
     others = np.vstack([np.hstack([path[:-1], path[1:]]) for path in paths])
     # The map must hold the line as it began, but not all of the allowed area.
     is_line = np.arange(len(others)) < len(result.stations) - 1
-    geometry = _geometry(run, shapes, pd.DataFrame(others, columns=ENDS).assign(commuters=is_line))
+    geometry = geometry_of(
+        run, shapes, pd.DataFrame(others, columns=ENDS).assign(commuters=is_line)
+    )
     before, outline = np.split(geometry.links, [is_line.sum()])
-    figure = Picture(figsize=(14, 6.4), layout="constrained")
-    figure.suptitle(result.headline(), fontsize=14)
-    moved, prices, climb = figure.subplots(1, 3)
+    area = " Stations must lie within the blue outline." * bool(result.area)
+    note = f"Darker blocks have more residents and jobs.{area}"
+    figure, (moved, prices, climb) = panels(3, result.headline(), note, size=(4.1, 5.8))
     people = Variable("", (run.table["residents"] + run.table["workers"]).to_numpy(), False)
     shades = ScalarMappable(people.scale(), "Greys").to_rgba(people.values)
     draw_blocks(moved, 0.65 + 0.35 * np.asarray(shades), geometry, edged=False)
@@ -73,25 +70,14 @@ def design(result: LineDesign, shapes: Any) -> Figure:
     climb.yaxis.set_major_formatter(PercentFormatter(1))
     climb.locator_params(axis="x", integer=True)
     climb.set_box_aspect(0.9)
-    climb.spines[["top", "right"]].set_visible(False)
-    area = " Stations must lie within the blue outline." * bool(result.area)
-    figure.supxlabel(f"Darker blocks have more residents and jobs.{area}", fontsize=9)
     return figure
-
-
-def _geometry(run: Finished, shapes: Any, links: pd.DataFrame | None) -> Geometry:
-    outlines = None if shapes is None else read_shapes(shapes, list(run.table.index))
-    return Geometry.of(run.table, outlines, run.summary.get("new_lines"), links)
 
 
 def _draw_network(axes: Axes, variable: Variable, geometry: Geometry) -> None:
     draw_blocks(axes, np.tile(_PALE, (len(geometry.points), 1)), geometry, edged=False)
-    scale = ScalarMappable(variable.scale(), variable.colours)
-    colours = np.asarray(scale.to_rgba(np.ma.masked_invalid(variable.values)))
-    colours[~np.isfinite(variable.values)] = NO_VALUE
     for ends, colour, width in (
         (geometry.lines, "black", widths(variable).max(initial=0) + 2),
-        (geometry.links, colours, widths(variable)),
+        (geometry.links, variable.shades(), widths(variable)),
     ):
         drawn = LineCollection(list(ends), colors=colour, linewidths=width, capstyle="round")
         axes.add_collection(drawn, autolim=False)
@@ -113,13 +99,11 @@ def _draw_uplift(axes: Axes, table: pd.DataFrame) -> None:
     axes.set(title="Change in land value", xlabel="km from the nearest station of the change")
     axes.tick_params(axis="x", labelsize=9)
     axes.set_box_aspect(0.9)
-    axes.spines[["top", "right"]].set_visible(False)
 
 
-def strokes(run: Finished) -> pd.DataFrame | None:
+def strokes(run: Finished) -> pd.DataFrame:
     """The ends, a name and the sums of each, with the busiest last so that they lie on top."""
-    if (links := run.network.get("links")) is None:
-        return None
+    links = run.network["links"]
     ends = links[ENDS].to_numpy(float)
     is_turned = (ends[:, 0] > ends[:, 2]) | ((ends[:, 0] == ends[:, 2]) & (ends[:, 1] > ends[:, 3]))
     ends = np.where(is_turned[:, None], np.roll(ends, 2, axis=1), ends)
@@ -167,9 +151,9 @@ def shown_tables(run: Finished) -> dict[str, list[tuple[str, ...]]]:
     """By heading, a row of names and then the rows."""
 
     def cell(value: object) -> str:
-        return (
-            ("" if np.isnan(value) else number(value)) if isinstance(value, float) else str(value)
-        )
+        if not isinstance(value, float):
+            return str(value)
+        return "" if np.isnan(value) else number(value)
 
     return {
         heading: [tuple(table), *(tuple(map(cell, row)) for row in table.itertuples(index=False))]

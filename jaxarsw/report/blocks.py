@@ -1,41 +1,38 @@
 """The figure of `result.plot()`: maps, gradients by distance, and how the solves ended."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from ..errors import InputError
-from ..io.blocks.outlines import read_shapes
 from ..io.results.finished import Finished
-from .canvas import Picture
-from .geometry import Geometry
+from ..result import Result, Shapes
+from .canvas import BLUE, Picture
+from .geometry import Geometry, geometry_of
 from .headlines import title
-from .maps import NO_VALUE, TOTAL_LOSS, Variable, colour_bar, draw_lines, variables
+from .maps import TOTAL_LOSS, Variable, colour_bar, draw_lines, variables
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 
 _CHANGES = ("floor_price_ratio", "residents_ratio", "workers_ratio")
 _LEVELS = ("floor_price", "productivity", "amenity")
 _WITHOUT_PRICES = ("wage", "workers", "residents")
-_BLUE = "#1f5f99"
 
 
-def plot(result: Any, names: Sequence[str], shapes: Any, centre: Any, lines: Any = None) -> Figure:
+def plot(
+    result: Result, names: Sequence[str], shapes: Shapes | None, centre: object, lines: object
+) -> Figure:
     run = Finished.of(result)
     known = variables(run.table)
     names = names or next(each for each in (_CHANGES, _LEVELS, _WITHOUT_PRICES) if each[0] in known)
-    if unknown := [name for name in names if not isinstance(name, str) or name not in known]:
+    unknown = [name for name in names if not isinstance(name, str) or name not in known]
+    if unknown:
         raise InputError(f"There is no variable {unknown[0]!r}. Use {', '.join(known)}.")
-    outlines = None if shapes is None else read_shapes(shapes, list(run.table.index))
-    geometry = Geometry.of(
-        run.table, outlines, run.summary.get("new_lines") if lines is None else lines
-    )
+    geometry = geometry_of(run, shapes, lines=lines)
     middle = find_centre(run.table, geometry, centre)
 
     heights = [1.0] if middle is None else [1.7, 1.0]
@@ -54,10 +51,7 @@ def plot(result: Any, names: Sequence[str], shapes: Any, centre: Any, lines: Any
 
 
 def draw_map(axes: Axes, variable: Variable, geometry: Geometry) -> None:
-    scale = ScalarMappable(variable.scale(), variable.colours)
-    colours = np.asarray(scale.to_rgba(np.ma.masked_invalid(variable.values)))
-    colours[~np.isfinite(variable.values)] = NO_VALUE
-    draw_blocks(axes, colours, geometry)
+    draw_blocks(axes, variable.shades(), geometry)
     draw_lines(axes, geometry.lines)
     colour_bar(axes, variable)
 
@@ -71,14 +65,11 @@ def draw_blocks(axes: Axes, colours: np.ndarray, geometry: Geometry, edged: bool
         if rings
     ]
     # An edge keeps pale blocks apart from the page, but would hide small ones.
-    edges: dict[str, Any] = {
-        "edgecolors": "0.5",
-        "linewidths": edged * min(0.3, 200 / len(colours)),
-    }
-    places: dict[str, Any] = {"offsets": geometry.points[dots], "offset_transform": axes.transData}
-    discs = EllipseCollection(width, width, 0, units="xy", facecolors=colours[dots], **places)
+    edge = edged * min(0.3, 200 / len(colours))
+    discs = EllipseCollection(width, width, 0, units="xy", facecolors=colours[dots])
+    discs.set(offsets=geometry.points[dots], offset_transform=axes.transData)
     for shapes in (discs, PathCollection(paths, facecolors=colours[outlined])):
-        shapes.set(**edges)
+        shapes.set(edgecolors="0.5", linewidths=edge)
         axes.add_collection(shapes, autolim=False)
     across, up = geometry.bounds.T
     axes.set(xlim=across, ylim=up, aspect="equal")
@@ -87,8 +78,8 @@ def draw_blocks(axes: Axes, colours: np.ndarray, geometry: Geometry, edged: bool
 
 def _draw_profile(axes: Axes, variable: Variable, centre: Centre | None) -> None:
     line = profile(variable.values, centre)
-    axes.fill_between(line["at"], line["lower"], line["upper"], color=_BLUE, alpha=0.2, lw=0)
-    axes.plot(line["at"], line["median"], "o-", color=_BLUE, markersize=2.5)
+    axes.fill_between(line["at"], line["lower"], line["upper"], color=BLUE, alpha=0.2, lw=0)
+    axes.plot(line["at"], line["median"], "o-", color=BLUE, markersize=2.5)
     if variable.is_change:
         axes.axhline(0, color="0.3", linewidth=0.8)
         axes.set_ylim(bottom=max(axes.get_ylim()[0], TOTAL_LOSS))
@@ -107,7 +98,8 @@ def _caption(run: Finished, geometry: Geometry) -> str:
     else:
         new = " New lines are black." * bool(len(geometry.lines))
         lines = [f"The cross is the centre.{new} Grey blocks have no value.", BAND_NOTE]
-        if absent := int((~geometry.placed).sum()):
+        absent = int((~geometry.placed).sum())
+        if absent:
             lines.append(f"{absent:,} blocks have no place, and are left out.")
     ends = (f"{name}: {steps:,} steps, residual {gap:.1e}." for name, steps, gap in run.solves)
     return "\n".join([*lines, "  ".join(ends)])

@@ -24,11 +24,13 @@ def png(figure: Figure) -> bytes:
     return picture.getvalue()
 
 
-def panels(count: int, title: str, note: str = "") -> tuple[Figure, list[Axes]]:
-    """Up to three to a row, with `note` beneath them."""
-    columns = 2 if count == 4 else min(count, 3)
+def panels(
+    count: int, title: str, note: str = "", columns: int = 3, size: tuple[float, float] = (4.4, 3.8)
+) -> tuple[Figure, list[Axes]]:
+    """Up to `columns` to a row, each of `size` inches, with `note` beneath them."""
+    columns = 2 if count == 4 else min(count, columns)
     rows = math.ceil(count / columns)
-    figure = Picture(figsize=(1.6 + 4.4 * columns, 0.6 + 3.8 * rows), layout="constrained")
+    figure = Picture(figsize=(1.6 + size[0] * columns, 0.6 + size[1] * rows), layout="constrained")
     figure.suptitle(title, fontsize=14, parse_math=False)
     if note:
         figure.supxlabel(note, fontsize=9, parse_math=False)
@@ -39,12 +41,7 @@ def panels(count: int, title: str, note: str = "") -> tuple[Figure, list[Axes]]:
 
 
 def blank(title: str, count: int, rows: int = 1) -> tuple[Figure, list[Axes]]:
-    figure = Picture(figsize=(max(4.4 * count / rows, 7), 4.4 * rows), layout="constrained")
-    figure.suptitle(title, parse_math=False)
-    panels = list(figure.subplots(rows, count // rows, squeeze=False).ravel())
-    for axes in panels:
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure, panels
+    return panels(count, title, columns=count // rows)
 
 
 def dots(axes: Axes, x: ArrayLike, y: ArrayLike) -> None:

@@ -1,6 +1,6 @@
 """Where each block is drawn: as a polygon, as a point, or not at all."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,13 @@ from scipy.spatial import KDTree
 
 from ..city.lines import ENDS, as_segments
 from ..errors import notice
+from ..io.blocks.outlines import read_shapes
+from ..io.results.finished import Finished
 from ..io.tables.formats import need
+from ..result import Shapes
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
 
 # Outlines are simplified by this share of the map's width, which is under a pixel at tenfold zoom.
 DETAIL = 1 / 30_000
@@ -28,8 +34,8 @@ class Geometry(NamedTuple):
     def of(
         cls,
         table: pd.DataFrame,
-        shapes: Any = None,
-        lines: Any = None,
+        shapes: "GeoSeries | None" = None,
+        lines: object = None,
         links: pd.DataFrame | None = None,
     ) -> "Geometry":
         """`lines` and `links` are in the coordinates of the table's x and y."""
@@ -80,7 +86,16 @@ class Geometry(NamedTuple):
         return np.array([corners.min(axis=0), corners.max(axis=0)])
 
 
-def _flat(shapes: Any) -> tuple[np.ndarray, float]:
+def geometry_of(
+    run: Finished, shapes: Shapes | None, links: pd.DataFrame | None = None, lines: object = None
+) -> Geometry:
+    """From shapes as a user gives them. By default the lines are the run's new ones."""
+    outlines = None if shapes is None else read_shapes(shapes, list(run.table.index))
+    lines = run.summary.get("new_lines") if lines is None else lines
+    return Geometry.of(run.table, outlines, lines, links)
+
+
+def _flat(shapes: "GeoSeries") -> tuple[np.ndarray, float]:
     """Shapes on a plane, and the metres in its unit."""
     if shapes.crs is None:
         if np.all(np.abs(shapes.total_bounds) <= [180, 90, 180, 90]):

@@ -42,12 +42,12 @@ def headlines(run: Finished) -> list[tuple[str, str]]:
 def tipping_warning(run: Finished) -> tuple[str, str] | None:
     """A heading and the solver's own words, if the result may reflect tipping."""
     tipping = run.summary.get("tipping") or {}
-    if not (message := tipping.get("message")):
+    if not tipping.get("message"):
         return None
     heading = "This city tips" if tipping.get("tipped") else "This equilibrium is unstable"
     if not (tipping.get("tipped") or tipping.get("unstable_after")):
         heading = "The observed city is unstable"
-    return heading, str(message)
+    return heading, str(tipping["message"])
 
 
 def calibration(run: Finished) -> list[tuple[object, ...]]:

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ..estimation.gmm.printing import symbol
 from ..estimation.gmm.results import MEANINGS
 from ..estimation.montecarlo.results import LEVEL, MonteCarlo
-from .canvas import BLUE, ORANGE, RED, Picture, panels
+from .canvas import BLUE, ORANGE, RED, panels
 
 _COVERAGES = (
     ("coverage", "Usual", ("o", BLUE)),
@@ -25,11 +25,9 @@ def histograms(result: MonteCarlo) -> Figure:
     """Each parameter's estimates, and its true value."""
     table = result.to_frame()
     found = table[table["converged"]]
-    rows, columns = -(-len(result.free) // 2), min(2, len(result.free))
-    figure = Picture(figsize=(13, 0.9 + 2.2 * rows), layout="constrained")
-    figure.suptitle(f"Estimates from {_counted(result)}", fontsize=14)
-    for place, (name, row) in enumerate(result.statistics().iterrows(), 1):
-        axes = figure.add_subplot(rows, columns, place)
+    title = f"Estimates from {_counted(result)}"
+    figure, drawn = panels(len(result.free), title, columns=2, size=(5.7, 2.3))
+    for axes, (name, row) in zip(drawn, result.statistics().iterrows(), strict=True):
         bins = int(np.clip(1.5 * len(found) ** 0.5, 5, 40))
         axes.hist(found[name], bins, color=BLUE, edgecolor="white")
         axes.axvline(row["truth"], color=RED, linewidth=2, label="Truth")
@@ -38,7 +36,6 @@ def histograms(result: MonteCarlo) -> Figure:
         axes.ticklabel_format(axis="x", useOffset=False)
         axes.xaxis.set_major_locator(MaxNLocator(6))
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.spines[["top", "right"]].set_visible(False)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
 
@@ -63,7 +60,8 @@ def coverage(result: MonteCarlo) -> Figure:
         axes.set_xlim(-0.6, len(table) - 0.4)
         axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
         axes.legend(frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.08))
-    if np.isnan(rejected := result.rejections()["j_test"]):
+    rejected = result.rejections()["j_test"]
+    if np.isnan(rejected):
         tests.set(title="Hansen's J is not available", xticks=[], yticks=[])
         return figure
     p_values = replications["j_p_value"].dropna()

@@ -9,7 +9,7 @@ from html import escape
 from importlib.resources import files
 from pathlib import PureWindowsPath
 from string import Template
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps
@@ -27,13 +27,16 @@ from .headlines import calibration, headlines, tipping_warning, title
 from .maps import MOST_STOPS, NO_VALUE, ROUND_TICKS, TOTAL_LOSS, Variable, variables
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
+
 FORMAT = 1
 _PIXELS_PER_INCH = 80  # at which a figure's text is as large as the page's
 _SHADES = 65  # odd, so that no change has a shade of its own
 
 
-def page(run: Finished, shapes: Any = None, centre: str | None = None) -> bytes:
-    links = strokes(run)
+def page(run: Finished, shapes: "GeoSeries | None" = None, centre: str | None = None) -> bytes:
+    links = strokes(run) if run.network else None
     geometry = Geometry.of(run.table, shapes, run.summary.get("new_lines"), links)
     middle = find_centre(run.table, geometry, centre)
     shown = variables(run.table)
@@ -52,7 +55,7 @@ def page(run: Finished, shapes: Any = None, centre: str | None = None) -> bytes:
         "map": _map(geometry if middle else _tiles(len(run.table)), middle),
         "axis": axis_label(middle),
         "noValue": to_hex(NO_VALUE),
-        "palettes": {name: _palette(name) for name in {one["palette"] for one in entries}},
+        "palettes": {name: _palette(name) for name in {str(one["palette"]) for one in entries}},
         "variables": entries,
         "linkNames": [] if links is None else list(links["name"]),
     }
@@ -67,7 +70,8 @@ def page(run: Finished, shapes: Any = None, centre: str | None = None) -> bytes:
     for path in sorted(map(str, summary.get("inputs", {}).values()), key=len, reverse=True):
         notices = [line.replace(path, PureWindowsPath(path).name) for line in notices]
     banner = ""
-    if warning := tipping_warning(run):
+    warning = tipping_warning(run)
+    if warning:
         heading, message = map(escape, warning)
         banner = f'<div id="tipping" role="alert"><h2>{heading}</h2><p>{message}</p></div>'
         notices = [line for line in notices if line != warning[1]]
@@ -159,7 +163,7 @@ def _tiles(count: int) -> Geometry:
     return Geometry(points, [[point + square] for point in points])
 
 
-def _map(geometry: Geometry, centre: Centre | None) -> dict[str, Any]:
+def _map(geometry: Geometry, centre: Centre | None) -> dict[str, object]:
     """Whole numbers from the upper left corner. A ring is its first point, and then steps."""
     (left, bottom), (right, top) = geometry.bounds
     unit = DETAIL * max(right - left, top - bottom)
@@ -188,7 +192,7 @@ def _palette(name: str) -> list[str]:
     return [to_hex(colour) for colour in colormaps[name](np.linspace(0, 1, _SHADES))]
 
 
-def _variable(name: str, variable: Variable, centre: Centre | None) -> dict[str, Any]:
+def _variable(name: str, variable: Variable, centre: Centre | None) -> dict[str, object]:
     scale, values = variable.scale(), variable.values
     shares = np.ma.asarray(scale(np.ma.masked_invalid(values)))
     shades = np.rint(shares.clip(0, 1) * (_SHADES - 1)).filled(-1)
@@ -205,11 +209,13 @@ def _variable(name: str, variable: Variable, centre: Centre | None) -> dict[str,
     }
 
 
-def _chart(variable: Variable, centre: Centre | None) -> dict[str, Any] | None:
-    if (line := profile(variable.values, centre)).empty:
+def _chart(variable: Variable, centre: Centre | None) -> dict[str, object] | None:
+    line = profile(variable.values, centre)
+    if line.empty:
         return None
     low, high = line["lower"].min(), line["upper"].max()
-    if is_log := variable.needs_log_axis(line):
+    is_log = variable.needs_log_axis(line)
+    if is_log:
         ticks = np.asarray(LogLocator(numticks=7).tick_values(low, high))
         ticks = ticks[(ticks >= ticks[ticks <= low].max()) & (ticks <= ticks[ticks >= high].min())]
     else:

@@ -23,7 +23,8 @@ def find_centre(table: pd.DataFrame, geometry: Geometry, block: object = None) -
     """The block that is named, or else the mean place of jobs. None if no block has a place."""
     placed, ids = geometry.placed, [str(name) for name in table.index]
     if block is not None:
-        if (at := find_names([block], ids)[0]) < 0:
+        at = find_names([block], ids)[0]
+        if at < 0:
             known = f"The ids are {first_few(ids, 3)}.{near_miss([block], ids)}"
             raise InputError(f"The centre {block} is no block. {known}")
         if not placed[at]:

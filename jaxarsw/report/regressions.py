@@ -1,19 +1,17 @@
 """Figures of gravity, treatment effects and block prices."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..estimation.gmm.inference.sandwich import Z95
 from ..estimation.gravity.districts import DistrictGravity
 from ..estimation.gravity.regression import Gravity
 from ..estimation.prices import BlockPrices
 from ..estimation.reduced_form import TreatmentEffects
 from .canvas import BLUE, RED, panels
 
-_Z95 = 1.959964
 _BARS = "Bars reach 1.96 standard errors to either side."
 
 
@@ -21,7 +19,7 @@ def gravity(fit: Gravity) -> Figure:
     figure, (axes,) = panels(1, f"Commuting decay: ν = {fit.nu:.4g} per minute")
     minutes = np.linspace(0, 4 / max(abs(fit.nu), 0.01), 200)
     low, middle, high = (
-        np.exp(-(fit.nu + z * fit.standard_error) * minutes) for z in (_Z95, 0, -_Z95)
+        np.exp(-(fit.nu + z * fit.standard_error) * minutes) for z in (Z95, 0, -Z95)
     )
     axes.fill_between(minutes, low, high, color=BLUE, alpha=0.25, lw=0, label="95% interval")
     axes.plot(minutes, middle, color=BLUE, label="Estimate")
@@ -48,7 +46,7 @@ def treatment_effects(fit: TreatmentEffects) -> Figure:
     cells = terms.dropna(subset="lower").groupby(keys, sort=False)
     figure, drawn = panels(len(cells), "Treatment effects by distance", _BARS)
     for axes, ((*origin, outcome), rows) in zip(drawn, cells, strict=True):
-        middles, margins = (rows["lower"] + rows["upper"]) / 2, _Z95 * rows["standard_error"]
+        middles, margins = (rows["lower"] + rows["upper"]) / 2, Z95 * rows["standard_error"]
         axes.errorbar(middles, rows["estimate"], margins, fmt="o", color=BLUE, capsize=3)
         axes.axhline(0, color="0.3", linewidth=0.8)
         axes.set_xlabel(" from ".join(["Distance", *map(str, origin)]), parse_math=False)
@@ -78,8 +76,8 @@ def block_prices(fit: BlockPrices) -> Figure:
     return figure
 
 
-def _labelled(axes: Axes, labels: list[Any], estimates: pd.Series, errors: pd.Series) -> None:
+def _labelled(axes: Axes, labels: list[str], estimates: pd.Series, errors: pd.Series) -> None:
     rows = np.arange(len(labels))
-    axes.errorbar(estimates, rows, xerr=_Z95 * errors, fmt="o", color=BLUE, capsize=3)
+    axes.errorbar(estimates, rows, xerr=Z95 * errors, fmt="o", color=BLUE, capsize=3)
     axes.set_yticks(rows, labels, parse_math=False)
     axes.set_ylim(len(rows) - 0.5, -0.5)

@@ -9,7 +9,7 @@ import pytest
 import jaxarsw as arsw
 from jaxarsw.io.results.finished import Finished
 from jaxarsw.report.canvas import Picture
-from jaxarsw.report.maps import Variable, change_maps, colour_bar
+from jaxarsw.report.maps import Variable, colour_bar
 from jaxarsw.report.page import page
 
 
@@ -23,9 +23,9 @@ def boom(base, east):
 def test_figures_stop_at_a_total_loss(boom):
     figure = boom.plot("workers_ratio")
     assert figure.axes[1].get_ylim()[0] >= -100
-    for bar in (figure.axes[-1], change_maps(boom, "").axes[-1]):
-        assert bar.get_xlim()[0] == bar.get_xticks().min() == -100
-        assert bar.get_xticks().max() >= 1000
+    bar = figure.axes[-1]
+    assert bar.get_xlim()[0] == bar.get_xticks().min() == -100
+    assert bar.get_xticks().max() >= 1000
 
 
 def test_the_report_stops_at_a_total_loss(boom):
