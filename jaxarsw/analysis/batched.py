@@ -1,17 +1,16 @@
 """Solve shocks that keep the travel times together, so that they share the kernels."""
 
-import copy
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
-from ..city.data import Located, Shock
+from ..city.data import Located, Shock, altered, without_ids
 from ..city.equilibrium import counterfactual
 from ..city.params import Params, origins_apart
+from ..city.parts.variant import Fields
 from ..city.results import Counterfactual, Equilibrium, Inversion, fields_of
 from ..inputs.limits import solver_limits
 from ..numerics import memory
@@ -33,7 +32,7 @@ def batch_width(count: int, blocks: int) -> int:
 
 
 def solve_together(
-    base: Inversion, shocks: Sequence[Shock], width: int, closure: str, how: dict[str, Any]
+    base: Inversion, shocks: Sequence[Shock], width: int, closure: str, how: Fields
 ) -> list[Counterfactual]:
     """A result for each of at most `width` shocks, converged or not. No notice is given.
 
@@ -45,7 +44,8 @@ def solve_together(
     )
     elasticity = np.broadcast_to(np.asarray(how["floor_supply_elasticity"], float), base.size)
     limits = solver_limits(how["tolerance"], how["max_steps"])
-    arguments = (_without_ids(base), as_float64(stacked), elasticity, limits)
+    bare = altered(without_ids(base), origins=origins_apart(Params.borrowed())[1])
+    arguments = (bare, as_float64(stacked), elasticity, limits)
     solved = jax.tree.map(np.asarray, _batch(*arguments, closure=closure))
     baseline = Equilibrium(**fields_of(base))
 
@@ -58,21 +58,12 @@ def solve_together(
 
 @program(static_argnames="closure")
 def _batch(
-    base: Inversion, shocks: Shock, elasticity: Array, limits: tuple[Any, Any], closure: str
-) -> dict[str, Any]:
-    def one(shock: Shock) -> dict[str, Any]:
-        how = {"tolerance": limits[0], "max_steps": limits[1]}
+    base: Inversion, shocks: Shock, elasticity: Array, limits: tuple[Array, Array], closure: str
+) -> Fields:
+    def one(shock: Shock) -> Fields:
+        how: Fields = {"tolerance": limits[0], "max_steps": limits[1]}
         new = counterfactual(base, shock, closure, floor_supply_elasticity=elasticity, **how)
         own = {name: value for name, value in fields_of(new).items() if name not in _SHARED}
         return own | {"without_spillovers": new.without_spillovers}
 
     return jax.vmap(one)(shocks)
-
-
-def _without_ids(base: Inversion) -> Inversion:
-    """Ids are static, so other ids would compile anew. A constructor would check the matrix."""
-    bare, city = copy.copy(base), copy.copy(base.city)
-    object.__setattr__(bare, "origins", origins_apart(Params.borrowed())[1])
-    for owner, name, value in ((bare, "ids", None), (city, "ids", None), (bare, "city", city)):
-        object.__setattr__(owner, name, value)
-    return bare

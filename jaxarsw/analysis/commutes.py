@@ -3,14 +3,15 @@
 Totals are the commuters in each band, their minutes, and those who work in their own zone.
 """
 
-from typing import Any
+import functools
+import operator
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..numerics.arrays import Vector, as_float64, safe_divide
+from ..numerics.arrays import Numeric, Vector, as_float64, safe_divide
 from ..numerics.compiling.programs import QUICK, program
 from ..numerics.kernels.costs import Costs, Lazy, Sparse, scan_rows
 from ..numerics.kernels.exponential import quick_decay
@@ -40,8 +41,10 @@ def listed_totals(commuters: np.ndarray, minutes: np.ndarray, is_own: np.ndarray
     return np.append(bands, [travelled, commuters[is_own].sum()])
 
 
-def _band(minutes: Any) -> Any:
-    return sum((minutes >= edge).astype(np.int32) for edge in BAND_EDGES)
+def _band(minutes: Numeric) -> Numeric:
+    return functools.reduce(
+        operator.add, ((minutes >= edge).astype(np.int32) for edge in BAND_EDGES)
+    )
 
 
 def _in_numpy(
@@ -50,7 +53,8 @@ def _in_numpy(
     """A small city's sums take less time than a program takes to compile."""
     totals, appeal, blocks = np.zeros(_BANDS + 2), np.empty(len(omega)), np.arange(len(omega))
     for rows in np.array_split(blocks, -(-len(blocks) // 16)):
-        pull = omega * np.exp(-nu * (times := minutes[rows]))
+        times = minutes[rows]
+        pull = omega * np.exp(-nu * times)
         appeal[rows] = safe_divide(residents[rows], pull.sum(axis=1))
         pairs = (appeal[rows, None] * pull, times, rows[:, None] == blocks)
         totals += listed_totals(*map(np.ravel, pairs))

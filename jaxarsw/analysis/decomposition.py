@@ -1,7 +1,7 @@
 """Where a counterfactual's effects come from: time saved, relocation and prices, and spillovers."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -31,6 +31,7 @@ from ..numerics.kernels.costs import scan_pair
 from ..numerics.kernels.exponential import decay
 from ..result import Figure, Result, on_demand
 
+Values = TypeVar("Values", np.ndarray, Array)
 OUTCOMES = ("utility", "population", "land_value", "output", "mean_commute")
 PARTS = ("time_saved", "relocation_and_prices", "spillovers", "total")
 
@@ -63,7 +64,8 @@ class Decomposition(Result, eqx.Module):
             InputError: If a name is unknown.
         """
         asked = (closure or self.closures[0], outcome, part)
-        for name, known in zip(asked, names := (self.closures, OUTCOMES, PARTS), strict=True):
+        names = self.closures, OUTCOMES, PARTS
+        for name, known in zip(asked, names, strict=True):
             if name not in known:
                 raise InputError(f"There is no {name!r} here. Use {', '.join(known)}.")
         return self.changes[..., *map(tuple.index, names, asked)]
@@ -172,7 +174,7 @@ def _commuters(result: Equilibrium, minutes: Matrix) -> tuple[Vector, Vector]:
     return safe_divide(result.residents / result.population, access), omega
 
 
-def land_values(floor_price: Any, floor_space: Any, elasticity: Any) -> Any:
+def land_values(floor_price: Values, floor_space: Values, elasticity: Values) -> Values:
     """What is left of rents once building is paid for: the area above the supply curve."""
     return floor_price * floor_space / (1 + elasticity)
 
@@ -213,7 +215,8 @@ def _held_in_place(base: Equilibrium, before: Matrix, after: Matrix) -> tuple[Ar
         return None, (by_pair(*parts) @ omega).T
 
     totals = homes @ scan_pair(visit, None, before, after)[1]
-    if (factors := base.pair_factors) is not None:
+    factors = base.pair_factors
+    if factors is not None:
         pairs = factors.ratios
         terms = pairs.values * by_pair(pairs.minutes(before), pairs.minutes(after))
         observed = jnp.stack([homes @ pairs.with_values(term).dot(omega) for term in terms])

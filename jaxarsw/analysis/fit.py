@@ -1,8 +1,7 @@
 """How well the model's commuters, wages and floor space match those observed."""
 
-from dataclasses import dataclass
+import dataclasses
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,7 +30,7 @@ POINT_COLUMNS = ("variable", "id", "to_id", "observed", "fitted")
 _MOST_PAIRS = 5000
 
 
-@dataclass(frozen=True, repr=False)
+@dataclasses.dataclass(frozen=True, repr=False)
 class ModelFit(Result, display.Printed):
     """A fitted model beside the data. It prints as a table.
 
@@ -116,7 +115,8 @@ def model_fit(base: Inversion, floor_space: pd.Series | ArrayLike | None = None)
         at = np.sort(rng.choice(len(count), min(len(count), _MOST_PAIRS), replace=False))
         points.append(("flows", ids[home[at]], ids[work[at]], count[at], fitted[at]))
     for variable, (observed, fitted) in _by_block(base, omega, floor_space).items():
-        if not (both := (observed > 0) & (fitted > 0)).any():
+        both = (observed > 0) & (fitted > 0)
+        if not both.any():
             raise InputError(f"{variable} has no positive value in a block with people.")
         observed, fitted = observed[both], fitted[both]
         fitted = fitted * np.exp(np.log(observed / fitted).mean())  # the model has no unit
@@ -128,9 +128,9 @@ def model_fit(base: Inversion, floor_space: pd.Series | ArrayLike | None = None)
 
 def _pull(base: Inversion) -> np.ndarray:
     """Omega over its largest value."""
-    fields: dict[str, Any] = fields_of(base) | {"pair_factors": None}
+    bare = dataclasses.replace(Equilibrium(**fields_of(base)), pair_factors=None)
     # NumPy compiles nothing, but a user's own variant may need JAX's arrays.
-    bare = Equilibrium(**fields) if base.variants else on_host(Equilibrium(**fields))
+    bare = bare if base.variants else on_host(bare)
     logs = np.where(np.asarray(base.workers) > 0, log_workplace_pull(bare), -np.inf)
     return np.exp(logs - logs.max())
 
@@ -150,7 +150,7 @@ def _spread_and_correlation(observed: np.ndarray, fitted: np.ndarray) -> list[fl
 
 
 def _by_block(
-    base: Inversion, omega: np.ndarray, floor_space: Any
+    base: Inversion, omega: np.ndarray, floor_space: pd.Series | ArrayLike | None
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Observed and fitted values, in units of their own."""
     values = {}

@@ -1,45 +1,49 @@
 """The outcomes of a counterfactual that users ask about, and their derivatives by its fields."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
+from numpy.typing import ArrayLike
 
-from ..city.results import LEVELS, Counterfactual
+from ..city.parts.core import welfare_of
+from ..city.results import LEVELS, Counterfactual, variant_values
 from ..errors import InputError
 from .linearisation import floats
 
 NAMES = ("utility", "population", *LEVELS)
-
-
-def welfare_of(result: Counterfactual) -> str:
-    """The outcome that the closure leaves free."""
-    return "population" if result.closure == "open" else "utility"
+Wanted: TypeAlias = str | Callable[[Counterfactual], ArrayLike]
 
 
 class Outcome(NamedTuple):
     """One number, or one for each block, as a function of a counterfactual."""
 
     name: str
-    function: Callable[[Counterfactual], Any]
+    function: Callable[[Counterfactual], ArrayLike]
     at: Counterfactual
     value: np.ndarray
-    is_stored: bool = False  # the ratio of a stored field, whose slopes need no JAX
+    is_ratio: bool
+    is_stored: bool  # the ratio of a stored field, whose slopes need no JAX
 
     @classmethod
-    def of(cls, wanted: Any, result: Counterfactual) -> "Outcome":
+    def of(cls, wanted: Wanted | None, result: Counterfactual) -> "Outcome":
         """From a name or a function. None stands for welfare."""
         wanted = welfare_of(result) if wanted is None else wanted
+        added = variant_values(result)
+        is_ratio = isinstance(wanted, str) and wanted in (*NAMES, *variant_values(result.baseline))
         if callable(wanted):
             name, function = getattr(wanted, "__name__", "outcome").strip("<>"), wanted
-        elif isinstance(wanted, str) and wanted in NAMES:
+        elif is_ratio:
             name, function = wanted, lambda new: new.ratio(wanted)
+        elif wanted in tuple(added):  # the baseline lacks it, so its level is the outcome
+            name, function = wanted, lambda new: variant_values(new)[wanted]
         else:
-            raise InputError(f"There is no outcome {wanted!r}. Use one of {', '.join(NAMES)}.")
+            names = ", ".join((*NAMES, *added))
+            raise InputError(f"There is no outcome {wanted!r}. Use one of {names}.")
         value = np.asarray(function(result), float)
         if value.shape not in ((), (result.size,)):
             raise InputError(
@@ -52,7 +56,7 @@ class Outcome(NamedTuple):
                 "old value is zero: leave those out, as jnp.nanmean does."
             )
         is_stored = not callable(wanted) and wanted in Counterfactual.__dataclass_fields__
-        return cls(name, function, result, value, is_stored)
+        return cls(name, function, result, value, is_ratio, is_stored)
 
     def weights(self) -> Counterfactual:
         """The gradient by the result's fields."""
@@ -77,13 +81,13 @@ class Outcome(NamedTuple):
             slope = (new - self.value * old) / np.where(known, self._new_and_old(self.at)[1], 1)
         return np.where(known, self._finite(np.where(known, slope, 0)), np.nan)
 
-    def _new_and_old(self, result: Counterfactual) -> tuple[Any, Any]:
+    def _new_and_old(self, result: Counterfactual) -> tuple[Array, Array]:
         return getattr(result, self.name), getattr(result.baseline, self.name)
 
     def _of_floats(self, fields: Counterfactual) -> Array:
         return jnp.asarray(self.function(eqx.combine(fields, self.at)), float)
 
-    def _finite(self, slopes: Any) -> Any:
+    def _finite(self, slopes: PyTree) -> PyTree:
         if not all_finite(slopes):
             raise InputError(
                 f"The outcome {self.name} has no finite derivative. If it takes a log, a root or "
@@ -92,5 +96,5 @@ class Outcome(NamedTuple):
         return slopes
 
 
-def all_finite(tree: Any) -> bool:
+def all_finite(tree: PyTree) -> bool:
     return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree))

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from .. import display
 from ..city.data import Shock, check_shock
-from ..city.equilibrium import MAX_STEPS, counterfactual, shocked_markets
+from ..city.economy import Economy
+from ..city.equilibrium import MAX_STEPS, counterfactual
 from ..city.feedback import dominance
 from ..city.provenance import parameter_lines, parameters_of, spillovers_of
 from ..city.results import Counterfactual, Inversion
@@ -25,6 +26,7 @@ from ..progress import counting
 from ..result import Figure, Result, on_demand
 from .batched import batch_width, solve_together
 
+Plan = Shock | Callable[[], Shock]
 RATIOS = ("utility_ratio", "population_ratio", "floor_price_ratio", "wage_ratio")
 # In a smaller city, compiling a batch takes longer than solving its members in turn.
 LARGEST_UNBATCHED = SMALL
@@ -137,7 +139,7 @@ class Scenarios(Result):
 
 def scenarios(
     base: Inversion,
-    shocks: Mapping[str, Shock | Callable[[], Shock]],
+    shocks: Mapping[str, Plan],
     closure: str = "closed",
     *,
     floor_supply_elasticity: ArrayLike = 0.0,
@@ -172,7 +174,7 @@ def scenarios(
         ['towers', 'parks']
     """
     _check(base, shocks)
-    shocked_markets(base, None, closure, floor_supply_elasticity)
+    Economy.after(base, None, closure, floor_supply_elasticity)
     solver_limits(tolerance, max_steps)
     how: dict[str, Any] = {"tolerance": tolerance, "max_steps": max_steps}
     how["floor_supply_elasticity"] = floor_supply_elasticity
@@ -182,11 +184,11 @@ def scenarios(
     waiting: dict[str, Shock] = {}
     is_large = base.size > LARGEST_UNBATCHED
 
-    def solve(name: str, given: Any, may_wait: bool = False) -> None:
+    def solve(name: str, given: Plan, may_wait: bool = False) -> None:
         show(len(results) + len(failures), name)
         with _attempt(name, failures, refused):
             shock = _made(given, base)
-            if may_wait and shock.travel_time is None:
+            if may_wait and shock.travel_time is None and shock.variants is None:
                 waiting[name] = shock
             else:
                 results[name] = counterfactual(base, shock, closure, **how)
@@ -204,9 +206,10 @@ def scenarios(
                 solved = solve_together(base, [waiting[n] for n in batch], width, closure, how)
                 results |= {n: new for n, new in zip(batch, solved, strict=True) if new.converged}
             for name in batch:
+                tipping = results[name].tipping if name in results else None
                 if name not in results:  # alone, a solve that fails says why
                     solve(name, waiting[name])
-                elif (tipping := results[name].tipping) is not None and tipping.tipped:
+                elif tipping is not None and tipping.tipped:
                     notice(f"Scenario {name!r}: {tipping.message(base.ids)}")
     for name, new in results.items():
         if spillovers_of(new).get("spillovers_dominate"):
@@ -215,7 +218,7 @@ def scenarios(
     return Scenarios(closure, ordered, failures, tuple(refused))
 
 
-def _check(base: Any, shocks: Any) -> None:
+def _check(base: Inversion, shocks: Mapping[str, Plan]) -> None:
     if not isinstance(base, Inversion):
         raise InputError("Scenarios start from the result of `invert`.")
     if not isinstance(shocks, Mapping) or not shocks:
@@ -229,7 +232,7 @@ def _check(base: Any, shocks: Any) -> None:
         raise InputError("A ranking cannot be traced. Use jax.vmap on `counterfactual` instead.")
 
 
-def _made(given: Any, base: Inversion) -> Shock:
+def _made(given: Plan, base: Inversion) -> Shock:
     shock = given if isinstance(given, Shock) else given()
     if not isinstance(shock, Shock):
         raise InputError(f"Its function gave a {type(shock).__name__}, and not a Shock.")

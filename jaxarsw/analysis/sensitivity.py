@@ -2,31 +2,31 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from statistics import NormalDist
-from typing import Any, Literal, TypeAlias
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
+from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
 from .. import display
 from ..city.assumed import NEED_AREAS, NO_AREAS
-from ..city.data import FACTORS, Shock
-from ..city.equations import city_kernels
+from ..city.data import Shock
 from ..city.equilibrium import MAX_STEPS
 from ..city.pairs import costs_at
+from ..city.parts.core import welfare_of
 from ..city.results import RATIOS, Counterfactual, Inversion
 from ..errors import ConvergenceError, InputError, first_few
 from ..estimation.gmm.results import Estimate
 from ..inputs.labels import positions
 from ..inputs.limits import TOLERANCE, whole_number
-from .linearisation import Inputs, data_of, forward, reverse
-from .nudges import Products, slopes_by_cost
-from .outcomes import Outcome, all_finite, welfare_of
-from .scenario import PARAMETERS, Scenario
+from .linearisation import Inputs, SolvedShock
+from .outcomes import Outcome, Wanted, all_finite
 from .stability import Stability, stability_of
+from .time_slopes import Products, slopes_by_cost
 from .uncertainty import checked_covariance, draw_parameters, solve_draws, with_draws
 
-Wanted: TypeAlias = str | Callable[[Counterfactual], ArrayLike]
+Several = Wanted | Sequence[Wanted] | Mapping[str, Wanted]
 
 ENDS = ["from_id", "to_id"]
 CHANNELS = ("commuting", "production_spillovers", "residential_spillovers")
@@ -39,7 +39,9 @@ class Sensitivity:
     """Solves `counterfactual(base, shock, closure)` once, and tabulates its derivatives.
 
     An outcome is a field's name, which stands for its ratio of new to old, or a function of the
-    result. The default is "utility" in a closed city, and "population" in an open one.
+    result. The default is "utility" in a closed city, and "population" in an open one. A variant's
+    column that the baseline lacks stands for its level. The data of the shock's variants are
+    parameters, such as RentTax.rate, or part of the shock if they are by block.
 
     Args:
         base: The result of `invert`.
@@ -81,9 +83,9 @@ class Sensitivity:
     ) -> None:
         if not isinstance(base, Inversion):
             raise InputError("Sensitivity starts from an observed city: pass it invert(city).")
-        self._scenario = Scenario.solved(
-            base, shock, closure, floor_supply_elasticity, tolerance, max_steps
-        )
+        limits = tolerance, max_steps
+        self._solved = SolvedShock.of(base, shock, closure, floor_supply_elasticity, limits)
+        self._parameters = list(self._solved.parameters())
         self._reinvert, self._progress = bool(reinvert), progress or (lambda _: None)
         self._changes: dict[str, Counterfactual] = {}
         self._gradients: dict[str, tuple[Inputs, Products]] = {}
@@ -91,7 +93,7 @@ class Sensitivity:
     @property
     def result(self) -> Counterfactual:
         """The counterfactual itself."""
-        return self._scenario.new
+        return self._solved.new
 
     def elasticities(
         self,
@@ -119,26 +121,28 @@ class Sensitivity:
             raise InputError(f"by is {by!r}, but must be 'parameters', 'data' or 'shock'.")
         if by == "data" and not self._reinvert:
             raise InputError("Data act through the inversion, so they need reinvert=True.")
-        chosen, values = self._outcome(outcome), np.asarray(self._scenario.parameters())
+        chosen, values = self._outcome(outcome), np.asarray(self._solved.point())
         level = np.where(chosen.value == 0, np.nan, chosen.value)
         if by != "parameters":
             slopes = getattr(self._gradient(outcome)[0], by)
-            names = data_of(self._scenario.base) if by == "data" else FACTORS
+            names = (
+                self._solved.observed_columns() if by == "data" else self._solved.shock_columns()
+            )
             return self._table({name: np.asarray(slopes[name]) / level for name in names})
         if chosen.value.ndim:
-            pairs = zip(PARAMETERS, values, strict=True)
+            pairs = zip(self._parameters, values, strict=True)
             return self._table(
                 {name: value * chosen.slope(self._change(name)) / level for name, value in pairs}
             )
         slopes = np.asarray(self._gradient(outcome)[0].parameters)
         if "area" in self.result.assumed:
-            slopes = np.where(np.isin(PARAMETERS, NEED_AREAS), np.nan, slopes)
+            slopes = np.where(np.isin(self._parameters, NEED_AREAS), np.nan, slopes)
         columns = {"value": values}
-        if not callable(outcome):  # a ratio, whose gain is its excess over 1
+        if chosen.is_ratio:  # whose gain is its excess over 1
             gain = np.where(abs(chosen.value - 1) > _NO_GAIN, chosen.value - 1, np.nan)
             columns["gain_elasticity"] = values * slopes / gain
         columns |= {"derivative": slopes, "elasticity": values * slopes / level}
-        return self._table(columns, pd.Index(PARAMETERS, name="parameter"))
+        return self._table(columns, pd.Index(self._parameters, name="parameter"))
 
     def floor_space_values(self, outcome: Wanted | None = None) -> pd.DataFrame:
         """What one more unit of floor space adds to an outcome, in each block that has any.
@@ -184,9 +188,9 @@ class Sensitivity:
         ids = self.result.index
         homes, works = _positions(links, ids)
         gradient, vectors = self._gradient(outcome)
-        times: Any = self._scenario.shock.travel_time
-        minutes, kernels = costs_at(times, homes, works), city_kernels(times, self.result.params)
-        parts = -slopes_by_cost(kernels, vectors, gradient.nudges, homes, works, minutes)
+        economy = self._solved.economy()
+        minutes, kernels = costs_at(economy.travel.minutes, homes, works), economy.kernels()
+        parts = -slopes_by_cost(kernels, vectors, gradient.offsets, homes, works, minutes)
         if self.result.pair_factors is not None:
             parts[0] *= np.asarray(self.result.pair_factors.at(homes, works))
         columns = {"travel_time": minutes, "value": parts.sum(axis=0)}
@@ -196,7 +200,7 @@ class Sensitivity:
     def intervals(
         self,
         covariance: Estimate | pd.DataFrame,
-        outcomes: Wanted | Sequence[Wanted] | Mapping[str, Wanted] | None = None,
+        outcomes: Several | None = None,
         *,
         level: float = 0.95,
         draws: int = 0,
@@ -219,7 +223,7 @@ class Sensitivity:
             InputError: If the covariance is not valid, or belongs to other parameters.
             ConvergenceError: If a derivative is not found, as at a tipping point.
         """
-        covariance = checked_covariance(covariance, self.result.params)
+        covariance = checked_covariance(covariance, self.result.params, self._parameters)
         check_interval_options(level, draws, seed)
         if "area" in self.result.assumed and np.any(
             np.diag(covariance)[covariance.index.isin(NEED_AREAS)]
@@ -232,7 +236,7 @@ class Sensitivity:
         for label, outcome in chosen.items():
             if in_reverse:
                 gradient = np.asarray(self._gradient(outcome.name)[0].parameters)
-                slopes = gradient[None, [PARAMETERS.index(name) for name in covariance.index]]
+                slopes = gradient[None, [self._parameters.index(name) for name in covariance.index]]
             else:
                 slopes = np.column_stack([outcome.slope(self._change(n)) for n in covariance.index])
             error = np.sqrt(np.abs(np.sum(slopes @ covariance.to_numpy() * slopes, axis=1)))
@@ -243,9 +247,9 @@ class Sensitivity:
             )
         table = pd.concat(tables, names=["outcome", "id"])
         if draws:
-            points = draw_parameters(self._scenario.parameters(), covariance, int(draws), int(seed))
+            points = draw_parameters(self._solved.parameters(), covariance, int(draws), int(seed))
             solved = solve_draws(
-                self._scenario, points, [*chosen.values()], self._reinvert, self._progress
+                self._solved, points, [*chosen.values()], self._reinvert, self._progress
             )
             table = with_draws(table, *solved, tails)
         return table.assign(reinverted=self._reinvert)
@@ -259,7 +263,7 @@ class Sensitivity:
         Raises:
             ConvergenceError: If the leading eigenvalue is not found.
         """
-        return stability_of(self._scenario, 0, 0, self._progress)
+        return stability_of(self._solved, 0, 0, self._progress)
 
     def __repr__(self) -> str:
         treatment = "inverted again" if self._reinvert else "held fixed"
@@ -269,28 +273,28 @@ class Sensitivity:
         title, *_, treatment = repr(self).splitlines()
         return display.html(title, display.facts(self.result.headlines()), notes=[treatment])
 
-    def _outcome(self, outcome: Any) -> Outcome:
+    def _outcome(self, outcome: Wanted | None) -> Outcome:
         return Outcome.of(outcome, self.result)
 
-    def _outcomes(self, wanted: Any) -> dict[str, Outcome]:
+    def _outcomes(self, wanted: Several | None) -> dict[str, Outcome]:
         wanted = [welfare_of(self.result), *RATIOS] if wanted is None else wanted
         if isinstance(wanted, Mapping):
             listed = [(label, self._outcome(outcome)) for label, outcome in wanted.items()]
         else:
-            several = wanted if isinstance(wanted, list | tuple) else [wanted]
+            several = list(wanted) if isinstance(wanted, list | tuple) else [cast(Wanted, wanted)]
             listed = [(outcome.name, outcome) for outcome in map(self._outcome, several)]
         if not listed or len(dict(listed)) < len(listed):
             raise InputError("Give at least one outcome. If two share a name, use a dictionary.")
         return dict(listed)
 
-    def _gradient(self, wanted: Any) -> tuple[Inputs, Products]:
+    def _gradient(self, wanted: Wanted | None) -> tuple[Inputs, Products]:
         outcome = self._outcome(wanted)
         # A function may read variables that have changed since, so only names are remembered.
         if not callable(wanted) and outcome.name in self._gradients:
             return self._gradients[outcome.name]
         weights = outcome.weights()
         self._progress(f"Differentiating {outcome.name}")
-        gradient = _solved(reverse(self._scenario, weights, self._reinvert), f"of {outcome.name}")
+        gradient = _finite(self._solved.reverse(weights, self._reinvert), f"of {outcome.name}")
         if not callable(wanted):
             self._gradients[outcome.name] = gradient
         return gradient
@@ -298,12 +302,13 @@ class Sensitivity:
     def _change(self, parameter: str) -> Counterfactual:
         if parameter not in self._changes:
             self._progress(f"Differentiating by {parameter}")
-            direction = np.eye(len(PARAMETERS))[PARAMETERS.index(parameter)]
-            change = forward(self._scenario, direction, self._reinvert)
-            self._changes[parameter] = _solved(change, f"by {parameter}")
+            change = self._solved.forward(parameter, self._reinvert)
+            self._changes[parameter] = _finite(change, f"by {parameter}")
         return self._changes[parameter]
 
-    def _table(self, columns: Mapping[str, Any], index: pd.Index | None = None) -> pd.DataFrame:
+    def _table(
+        self, columns: Mapping[str, ArrayLike], index: pd.Index | None = None
+    ) -> pd.DataFrame:
         # Adding zero turns -0.0 into 0.0.
         arrays = {name: np.asarray(column) + 0.0 for name, column in columns.items()}
         table = pd.DataFrame(arrays, self.result.index if index is None else index)
@@ -319,7 +324,7 @@ def check_interval_options(level: float, draws: int, seed: int) -> None:
         raise InputError("One draw gives no interval. Ask for some hundreds, or for 0.")
 
 
-def _solved(derivative: Any, which: str) -> Any:
+def _finite(derivative: PyTree, which: str) -> PyTree:
     if not all_finite(derivative):
         raise ConvergenceError(
             f"The derivative {which} could not be found: its linear solve did not converge. "
@@ -328,7 +333,9 @@ def _solved(derivative: Any, which: str) -> Any:
     return derivative
 
 
-def _positions(links: Any, ids: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+def _positions(
+    links: pd.DataFrame | Sequence[tuple[str, str]], ids: pd.Index
+) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(links, pd.DataFrame):
         table = links.reset_index()
         links = table[ENDS] if {*ENDS} <= {*table.columns} else ()

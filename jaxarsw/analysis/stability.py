@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -13,18 +12,18 @@ from numpy.typing import ArrayLike
 from .. import display
 from ..city.checks import block_names
 from ..city.data import Shock
-from ..city.equilibrium import MAX_STEPS, settle, shocked_markets
+from ..city.economy import Economy
+from ..city.equilibrium import MAX_STEPS, settle
 from ..city.feedback import dominance
-from ..city.markets import Markets, unknowns
+from ..city.parts.core import Firms, Households
 from ..city.provenance import spillovers_of
 from ..city.results import Counterfactual, Equilibrium, Inversion
 from ..errors import ConvergenceError, notice
 from ..inputs.limits import MOST_STARTS, TOLERANCE, whole_number
-from ..numerics.arrays import Matrix
 from ..numerics.kernels.costs import take_column
 from ..numerics.unknowns import Unknowns
 from ..result import Figure, Result, on_demand
-from .scenario import Scenario, root_of
+from .linearisation import SolvedShock
 from .spectrum import leading_mode
 
 # Above this eigenvalue, a gap closes twenty times more slowly than it would without feedback.
@@ -111,9 +110,10 @@ class Stability(Result):
                 f"The equilibrium is near tipping: {facts}. A slightly different shock or "
                 "parameter can lead to a very different city, which derivatives do not see."
             )
-        if (count := len(self._found)) > 1:
-            lines.append(f"The same fundamentals support at least {count:,} equilibria.")
-        if failed := self._ends.count(None):
+        if len(self._found) > 1:
+            lines.append(f"The same fundamentals support at least {len(self._found):,} equilibria.")
+        failed = self._ends.count(None)
+        if failed:
             lines.append(f"{failed:,} of {len(self._ends):,} starts did not converge.")
         return lines
 
@@ -159,7 +159,8 @@ class Stability(Result):
         state = "Stable" if self.stable else "Unstable"
         state += ", but near tipping" * self.summary()["near_tipping"]
         lines = [f"{state}: the leading eigenvalue is {self.eigenvalue:.4g}."]
-        if (before := self.eigenvalue_before) is not None:
+        before = self.eigenvalue_before
+        if before is not None:
             was = "stable" if before < 0 else "unstable"
             lines = [
                 f"After the shock, {lines[0][0].lower()}{lines[0][1:]}",
@@ -221,51 +222,50 @@ def stability(
     starts, seed = checked_starts(starts, seed)
     # This is how a user looks into a result that was refused, so no origin counts in the solve.
     bare = dataclasses.replace(base, origins=()) if isinstance(base, Equilibrium) else base
-    scenario = Scenario.solved(bare, shock, closure, floor_supply_elasticity, tolerance, max_steps)
-    new = dataclasses.replace(scenario.new, origins=base.origins)
-    scenario = dataclasses.replace(scenario, new=new)
-    return stability_of(scenario, starts, seed, progress or (lambda _: None))
+    solved = SolvedShock.of(bare, shock, closure, floor_supply_elasticity, (tolerance, max_steps))
+    new = dataclasses.replace(solved.new, origins=base.origins)
+    solved = dataclasses.replace(solved, new=new)
+    return stability_of(solved, starts, seed, progress or (lambda _: None))
 
 
 def stability_of(
-    scenario: Scenario, starts: int, seed: int, progress: Callable[[str], None]
+    solved: SolvedShock, starts: int, seed: int, progress: Callable[[str], None]
 ) -> Stability:
-    markets, minutes = scenario.markets()
-    results, random = [scenario.new], np.random.default_rng(seed)
-    limits = float(scenario.tolerance), int(scenario.max_steps)
+    economy = solved.economy()
+    results, random = [solved.new], np.random.default_rng(seed)
+    limits = float(solved.tolerance), int(solved.max_steps)
     ends: list[int | None] = []
     for start in range(starts):
         progress(f"Solving from start {start + 1:,} of {starts:,}")
-        point = _pushed(scenario.new, markets, minutes, random, regional=start % 2 == 1)
+        point = _pushed(solved.new, economy, random, regional=start % 2 == 1)
         try:
-            fields = settle(markets, minutes, point, scenario.base, *limits)
+            fields = settle(economy, point, solved.base, limits)
         except ConvergenceError:
             ends.append(None)
             continue
-        end = dataclasses.replace(scenario.new, **fields, tipping=None, without_spillovers=None)
+        end = dataclasses.replace(solved.new, **fields, tipping=None, without_spillovers=None)
         same = (at for at, known in enumerate(results) if _alike(end, known, limits[0]))
         ends.append(next(same, len(results)))
         if ends[-1] == len(results):
             results.append(end)
-    found = (Found(result, *leading_mode(result, markets, minutes, progress)) for result in results)
-    report = Stability(tuple(found), tuple(ends), _baseline(scenario, progress))
+    found = (Found(result, *leading_mode(result, economy, progress)) for result in results)
+    report = Stability(tuple(found), tuple(ends), _baseline(solved, progress))
     for warning in report.warnings:
         notice(warning)
     return report
 
 
-def _baseline(scenario: Scenario, progress: Callable[[str], None]) -> Found | None:
-    base, new = scenario.base, scenario.new
+def _baseline(solved: SolvedShock, progress: Callable[[str], None]) -> Found | None:
+    base, new = solved.base, solved.new
     if not isinstance(base, Inversion) or new.steps == 0:  # no step, so no shock
         return None
-    markets, minutes = shocked_markets(base, None, new.closure, scenario.supply_elasticity)
-    return Found(new, *leading_mode(base, markets, minutes, progress))
+    economy = Economy.after(base, None, new.closure, solved.supply_elasticity)
+    return Found(new, *leading_mode(base, economy, progress))
 
 
 def _pushed(
     result: Equilibrium,
-    markets: Markets,
-    minutes: Matrix,
+    economy: Economy,
     random: np.random.Generator,
     regional: bool,
 ) -> Unknowns:
@@ -273,12 +273,13 @@ def _pushed(
     pushes = random.standard_normal((2, result.size))
     if regional:
         hubs = random.choice(np.flatnonzero(result.floor_space), 2)
-        times = np.array([take_column(minutes, jnp.asarray(hub)) for hub in hubs])
+        times = np.array([take_column(economy.travel.minutes, jnp.asarray(hub)) for hub in hubs])
         nearer = np.argsort(np.argsort(times, axis=1, kind="stable"), axis=1) / result.size
         pushes = 2 * np.exp(-nearer / random.uniform(0.02, 0.3))
-    firms, homes = _PUSH / markets.params.epsilon * jnp.asarray(pushes)
-    push = unknowns(jnp.zeros(result.size), firms, homes, jnp.zeros(()))
-    return jax.tree.map(jnp.add, root_of(result, markets), push)
+    point = economy.unknowns_at(result).by_name()
+    for name, push in zip((Firms.unknown, Households.unknown), pushes, strict=True):
+        point[name] += _PUSH / economy.params.epsilon * push
+    return Unknowns.of(point)
 
 
 def _gaps(one: Equilibrium, other: Equilibrium, name: str) -> np.ndarray:

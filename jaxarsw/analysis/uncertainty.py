@@ -1,7 +1,6 @@
 """The covariance of parameters, and counterfactuals at random draws of them."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,13 +11,15 @@ from jaxtyping import Array
 from ..advice import option
 from ..city.equilibrium import counterfactual
 from ..city.params import Params
+from ..city.parts.core import Columns
+from ..city.parts.variant import Fields
 from ..city.results import Counterfactual
 from ..errors import ConvergenceError, InputError, first_few, notice
 from ..estimation.gmm.results import Estimate
 from ..numerics import memory
 from ..numerics.compiling.programs import program
+from .linearisation import PARAMETERS, SolvedShock
 from .outcomes import Outcome
-from .scenario import PARAMETERS, Scenario
 
 # A batch runs until its slowest member ends, so a larger one gains little.
 _LARGEST_BATCH = 16
@@ -27,7 +28,9 @@ _ROUNDING = 1e-6
 _ENOUGH_DRAWS = 30
 
 
-def checked_covariance(source: Any, params: Params) -> pd.DataFrame:
+def checked_covariance(
+    source: Estimate | pd.DataFrame, params: Params, known: Sequence[str] = PARAMETERS
+) -> pd.DataFrame:
     """The labelled covariance of an estimate, or a table itself, for results at `params`."""
     if isinstance(source, Estimate):
         if not source.converged:
@@ -41,15 +44,16 @@ def checked_covariance(source: Any, params: Params) -> pd.DataFrame:
             "the parameters' names on both sides."
         )
     names = list(source.index)
-    if unknown := [name for name in (*names, *source.columns) if name not in PARAMETERS]:
+    unknown = [name for name in (*names, *source.columns) if name not in known]
+    if unknown:
         raise InputError(
-            f"The covariance names {unknown[0]!r}, which is no parameter. "
-            f"Use {', '.join(PARAMETERS)}."
+            f"The covariance names {unknown[0]!r}, which is no parameter. Use {', '.join(known)}."
         )
     if not names or sorted(set(names)) != sorted(source.columns) or source.index.has_duplicates:
         raise InputError("The covariance must name the same parameters, once each, on both sides.")
     matrix = source[names].apply(pd.to_numeric, errors="coerce").to_numpy(float)
-    if not np.isfinite(variances := np.diag(matrix)).all():
+    variances = np.diag(matrix)
+    if not np.isfinite(variances).all():
         raise InputError(
             f"The variance of {names[np.argmin(np.isfinite(variances))]} is not a finite number, "
             "as happens when the data do not identify it. Estimate again with it held fixed."
@@ -71,7 +75,8 @@ def warn_of_doubts(procedure: str, flagged: Iterable[str]) -> None:
             "The covariance is from the paper's procedure, as in the first release, and intervals "
             "from it may be too narrow. Estimate again with the default procedure."
         )
-    if names := list(flagged):
+    names = list(flagged)
+    if names:
         notice(f"The estimate of {first_few(names, 6)} is flagged, so the intervals may mislead.")
 
 
@@ -91,14 +96,14 @@ def _standardised(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return covariance / np.outer(units, units), errors
 
 
-def draw_parameters(centre: Any, covariance: pd.DataFrame, count: int, seed: int) -> np.ndarray:
+def draw_parameters(centre: Columns, covariance: pd.DataFrame, count: int, seed: int) -> np.ndarray:
     """Normal draws, one to a row. Asking for more leaves the first ones as they were."""
     correlation, errors = _standardised(covariance.to_numpy())
     sizes, axes = np.linalg.eigh(correlation)
     root = (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T
     noise = np.random.default_rng(seed).standard_normal((count, len(errors)))
-    draws = np.tile(np.asarray(centre), (count, 1))
-    draws[:, [PARAMETERS.index(name) for name in covariance.index]] += noise @ root * errors
+    draws = np.tile(np.array(list(centre.values()), float), (count, 1))
+    draws[:, [list(centre).index(name) for name in covariance.index]] += noise @ root * errors
     return draws
 
 
@@ -109,21 +114,21 @@ def batch_size(blocks: int, observed_pairs: int = 0) -> int:
 
 
 def solve_draws(
-    scenario: Scenario,
+    solved: SolvedShock,
     draws: np.ndarray,
     outcomes: Sequence[Outcome],
     reinvert: bool,
     progress: Callable[[str], None],
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Each outcome with a row for each draw, and which draws converged."""
-    factors = scenario.base.pair_factors
-    size = batch_size(scenario.base.size, 0 if factors is None else factors.ratios.values.size)
+    factors = solved.base.pair_factors
+    size = batch_size(solved.base.size, 0 if factors is None else factors.ratios.values.size)
     batches = []
     for start in range(0, len(draws), size):
         progress(f"Solving draw {start + 1:,} of {len(draws):,}")
         # The last batch is filled up with its last draw, so that it has the compiled shape.
         rows = np.minimum(start + np.arange(size), len(draws) - 1)
-        results = _solve_batch(scenario, draws[rows], reinvert=reinvert)
+        results = _solve_batch(solved, draws[rows], reinvert=reinvert)
         values = [np.asarray(jax.vmap(outcome.function)(results)) for outcome in outcomes]
         batches.append([np.asarray(results.converged), *values])
     converged, *values = (np.concatenate(part)[: len(draws)] for part in zip(*batches, strict=True))
@@ -158,20 +163,18 @@ def with_draws(
 
 
 @program(static_argnames="reinvert", quick=0)  # hundreds of solves repay the optimiser
-def _solve_batch(scenario: Scenario, draws: Array, reinvert: bool) -> Counterfactual:
-    limits: dict[str, Any] = {"tolerance": scenario.tolerance, "max_steps": scenario.max_steps}
+def _solve_batch(solved: SolvedShock, draws: Array, reinvert: bool) -> Counterfactual:
+    limits: Fields = {"tolerance": solved.tolerance, "max_steps": solved.max_steps}
 
     def solve(parameters: Array) -> Counterfactual:
-        params, supply = scenario.unpack(parameters)
+        params, supply, shock = solved.unpack(parameters)
         base = (
-            scenario.inverted_again(params)
+            solved.inverted_again(params)
             if reinvert
-            else counterfactual(scenario.base, params=params, **limits)
+            else counterfactual(solved.base, params=params, **limits)
         )
-        closure = scenario.new.closure
-        return counterfactual(
-            base, scenario.shock, closure, floor_supply_elasticity=supply, **limits
-        )
+        closure = solved.new.closure
+        return counterfactual(base, shock, closure, floor_supply_elasticity=supply, **limits)
 
     # Under `vmap` both sides of a branch run, which a lone draw need not pay for.
     return jax.vmap(solve)(draws) if len(draws) > 1 else lax.map(solve, draws)

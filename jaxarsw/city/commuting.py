@@ -4,13 +4,11 @@ It is exp(-nu tau) times a factor for each pair, 1 - weight + weight * observed 
 and fitted commuters have the same sums, so the fitted model's omega and access hold for any weight.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..numerics.arrays import Scalar, Vector, as_float64, masked_exp
+from ..numerics.arrays import Numeric, Scalar, Vector, as_float64, masked_exp
 from ..numerics.compiling.programs import program
 from ..numerics.kernels.costs import Costs
 from ..numerics.kernels.exponential import Form, differentiable_entries
@@ -27,7 +25,7 @@ class PairFactors(eqx.Module):
     weight: Array  # of the observed commuters
     ratios: Pairs  # observed over fitted commuters
 
-    def at(self, rows: Any, columns: Any) -> Array:
+    def at(self, rows: Numeric, columns: Numeric) -> Array:
         return self._mix(self.ratios.at(rows, columns))
 
     def rows(self, homes: Array) -> Array:
@@ -73,9 +71,9 @@ def observed_part(
     """With a `power`, each entry is also multiplied by its travel time to that power."""
     if factors is None:
         return None
-    padding = Padding.of(travel_time, (factors, nu))
-    given = (padding.blocks(factors), padding.minutes(travel_time), as_float64(nu))
-    return padding.trimmed(_observed_part(*given, power=power), factors.ratios)
+    given = {"factors": factors, "travel_time": travel_time, "nu": as_float64(nu)}
+    padding = Padding.of(travel_time, given)
+    return padding.trimmed(_observed_part(**padding.blocks(given), power=power), factors.ratios)
 
 
 @program(static_argnames="power")

@@ -1,8 +1,9 @@
 """What users give the model: an observed city, its fundamentals, or a shock."""
 
+import copy
 import dataclasses
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -19,11 +20,13 @@ from .assumed import as_assumed, meaningless
 from .checks import Ids, as_array, as_ids, check_order, check_shape, check_sign, labels_of
 from .commuting import PairFactors
 from .minutes import TravelTimes, as_travel_time
-from .parts.selection import FACTOR_COLUMNS
+from .parts.built_in import FACTOR_COLUMNS
 from .parts.variant import Variant, checked_variants
 
 _OBSERVED = ("floor_price", "workers", "residents", "area")
 FACTORS = ("productivity", "amenity", "floor_space", *FACTOR_COLUMNS)
+Module = TypeVar("Module", bound=eqx.Module)
+Blocks = TypeVar("Blocks", bound="Located")
 
 
 class Located(eqx.Module):
@@ -68,6 +71,37 @@ def location_of(blocks: Located) -> dict[str, Any]:
     return {name: getattr(blocks, name) for name in Located.__dataclass_fields__}
 
 
+class Additions(NamedTuple):
+    """What observed wages, observed commuters and added variants bring to a city."""
+
+    workplace_amenity: Vector | None
+    pair_factors: PairFactors | None
+    variants: tuple[Variant, ...] | None
+
+
+def additions_of(blocks: Located) -> Additions:
+    return Additions(*(getattr(blocks, name, None) for name in Additions._fields))
+
+
+def has_additions(blocks: Located) -> bool:
+    return any(each is not None for each in additions_of(blocks))
+
+
+def altered(module: Module, **fields: object) -> Module:
+    """A copy that skips the constructor, whose checks would read a whole matrix again."""
+    changed = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(changed, name, value)
+    return changed
+
+
+def without_ids(module: Module) -> Module:
+    """Without ids or origins, which are static, so that cities of one size share a program."""
+    inner = {name: without_ids(v) for name, v in vars(module).items() if isinstance(v, Located)}
+    static = {name: none for name, none in (("ids", None), ("origins", ())) if name in vars(module)}
+    return altered(module, **inner, **static)
+
+
 def _checked_blocks(travel_time: Any, ids: Any, **columns: Any) -> dict[str, Any]:
     """Arrays of one length. Every column but the coordinates is a quantity."""
     ids = as_ids(ids)
@@ -94,29 +128,31 @@ def _checked_blocks(travel_time: Any, ids: Any, **columns: Any) -> dict[str, Any
     return columns | arrays | {"ids": ids, "travel_time": as_travel_time(travel_time, ids, count)}
 
 
-def _check_some(value: Any, name: str, ids: Ids) -> None:
+def _check_some(value: Vector, name: str, ids: Ids) -> None:
     check_sign(value, name, ids)
     if not is_traced(value) and not np.asarray(value).any():
         raise InputError(f"{name} is zero in every block. At least one must be positive.")
 
 
-def _replaced(blocks: Any, changes: dict[str, Any]) -> Any:
+def _replaced(blocks: Blocks, changes: dict[str, Any]) -> Blocks:
     assumed = tuple(name for name in blocks.assumed if name not in changes)
-    return dataclasses.replace(blocks, **{"assumed": assumed} | changes)
+    changes = {"assumed": assumed, **changes}
+    return dataclasses.replace(blocks, **changes)
 
 
-def _brief(title: str, source: Any, names: Iterable[str]) -> str:
+def _brief(title: str, source: eqx.Module, names: Iterable[str]) -> str:
     """A title over the range of each column, in a few lines at any size."""
     lines = [title]
     for name in names:
-        if is_traced(value := getattr(source, name)):
+        value = getattr(source, name)
+        if is_traced(value):
             text = "traced"
         elif name in getattr(source, "assumed", ()):
             text = "not given"
-        elif (values := np.asarray(value)).dtype.kind != "f" or not values.size:
+        elif np.asarray(value).dtype.kind != "f" or not np.size(value):
             text = "no numbers"
         else:
-            low, high = values.min(), values.max()
+            low, high = np.asarray(value).min(), np.asarray(value).max()
             text = f"{low:,.6g}" if low == high else f"from {low:,.6g} to {high:,.6g}"
         lines.append(f"  {name:<26}{text}")
     return "\n".join(lines)
@@ -189,7 +225,8 @@ class City(Located):
         optional = {"floor_price": floor_price, "area": area}
         absent = [name for name, value in optional.items() if value is None]
         if absent:
-            if len(shape := as_array(workers, "workers").shape) != 1:
+            shape = as_array(workers, "workers").shape
+            if len(shape) != 1:
                 raise InputError(f"workers has shape {shape}, but needs one number a block.")
             optional |= dict.fromkeys(absent, np.ones(shape))
         fields = _checked_blocks(travel_time, ids, wedge=wedge, x=x, y=y, **optional, **counts)
@@ -258,7 +295,7 @@ class Fundamentals(Located):
             number, or one for each block. By default 1.
         workplace_amenity: What draws workers beyond the wage, as observed wages imply it.
         pair_factors: What makes a baseline match observed commuters.
-        variants: Changes to the model's equations, as the guide for contributors describes.
+        variants: Changes to the model's equations, as the manual's page on variants describes.
         assumed: Which of "floor_price" and "area" were only stand-ins in the observed city.
 
     Raises:
@@ -338,6 +375,8 @@ class Shock(eqx.Module):
         floor_space: The factor on floor space.
         travel_time: The new minutes from home (rows) to work. None keeps the old ones.
         wedge: The factor on the commercial floor price over the residential one.
+        variants: Changes to the model's equations. They take the place of any that the baseline
+            has, and None keeps those.
         check_times: Whether a counterfactual refuses times that seem to be in another unit than the
             old ones, to list only changes, to have 0 for out of reach, or another diagonal's rule.
 
@@ -355,6 +394,7 @@ class Shock(eqx.Module):
     floor_space: Array
     travel_time: Matrix | None
     wedge: Array
+    variants: tuple[Variant, ...] | None
 
     def __init__(
         self,
@@ -364,8 +404,10 @@ class Shock(eqx.Module):
         travel_time: TravelTimes | None = None,
         wedge: ArrayLike = 1.0,
         *,
+        variants: Sequence[Variant] | None = None,
         check_times: bool = True,
     ) -> None:
+        self.variants = None if variants is None else checked_variants(variants, None)
         factors = dict(zip(FACTORS, (productivity, amenity, floor_space, wedge), strict=True))
         # Not a field, so that shocks with and without labels are trees of one structure.
         labels = {n: labels_of(v) for n, v in (factors | {"travel_time": travel_time}).items()}
@@ -383,7 +425,9 @@ class Shock(eqx.Module):
 
     def __repr__(self) -> str:
         times = "unchanged" if self.travel_time is None else "new"
-        return f"{_brief('Shock, as factors', self, FACTORS)}\n  {'travel_time':<26}{times}"
+        lines = [_brief("Shock, as factors", self, FACTORS), f"  {'travel_time':<26}{times}"]
+        lines += [f"  {'variant':<26}{type(each).__name__}" for each in self.variants or ()]
+        return "\n".join(lines)
 
     def check_size(self, count: int) -> None:
         """Refuse a shock that does not fit a city.
@@ -398,6 +442,7 @@ class Shock(eqx.Module):
             check_shape(jnp.asarray(getattr(self, name)), f"The shock's {name}", (), (count,))
         if self.travel_time is not None:
             check_shape(self.travel_time, "The shock's travel_time", (count, count))
+        checked_variants(self.variants or (), count)
 
 
 def check_shock(shock: Shock, blocks: Located) -> None:

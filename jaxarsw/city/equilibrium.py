@@ -1,45 +1,48 @@
-"""From fundamentals to outcomes: counterfactuals, and cities that were never observed."""
+"""From an economy to its equilibrium: counterfactuals, and cities that were never observed."""
 
+import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple, cast
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..inputs.limits import TOLERANCE
-from ..numerics.anderson import Anderson
+from ..errors import ConvergenceError, InputError
+from ..inputs.limits import TOLERANCE, solver_limits
 from ..numerics.arrays import (
-    Matrix,
     Scalar,
-    Vector,
     as_float64,
     checked,
-    masked_exp,
-    masked_mean,
+    is_traced,
+    library_for,
     require_x64,
-    safe_divide,
-    safe_log,
 )
-from ..numerics.compiling.programs import program
+from ..numerics.compiling.programs import is_outside_trace, program
 from ..numerics.derivatives.failures import watched
 from ..numerics.kernels.multipliers import Multiplier
-from ..numerics.roots import Root, constant, find_root
+from ..numerics.kernels.sketch import sketches_of
+from ..numerics.roots import Root, constant
 from ..numerics.unknowns import Unknowns
-from . import equations
+from ..progress import waiting
 from .checks import check_shape
-from .data import Fundamentals, Located, Shock
-from .markets import Markets, unknowns
-from .params import Params
-from .parts.part import Labour
-from .parts.selection import parts_of
-from .parts.variant import Variant, checked_variants
-from .results import Counterfactual, Equilibrium
-from .solving import MAX_STEPS as MAX_STEPS
-from .solving import Change, CityModel, markets_of
-from .verdict import may_be_unstable, steps_worth_taking
+from .convergence import refusal, steps_worth_taking
+from .data import Fundamentals, Located, Shock, additions_of, altered, location_of
+from .economy import Economy
+from .feedback import compared, frozen, unjudged_refusal, unless_dominated
+from .padding import Padding
+from .params import BORROWED, Params, origins_apart
+from .parts.variant import Fields, Variant, checked_variants
+from .results import Changed, CityResult, Counterfactual, Equilibrium, Inverted
+from .tipping import Rest, growths, tipping_between
+
+MAX_STEPS = 100_000
+Limits = tuple[float, int]  # the tolerance, and the most steps
+# The gain without spillovers only stands beside the answer. In a large city, where it is dear, its
+# tolerance is a share of the gain, up to what sweeps in 32 bits can reach.
+_FINE, _ROUGH, _SHARE_OF_GAIN = 1e-8, 3e-5, 0.01
+_AT_REST = 0.5  # a tolerance that one sweep meets at a known root
+_SOLVING = "Solving for the equilibrium"
 
 
 def counterfactual(
@@ -65,8 +68,7 @@ def counterfactual(
         params: New parameters, which apply with the fundamentals of `base` held fixed.
         population: A closed city's new number of people.
         utility: An open city's new utility, in the unit of `base.utility`.
-        variants: Changes to the model's equations, as the guide for contributors describes. They
-            take the place of any that `base` has, and None keeps those.
+        variants: The same as the shock's `variants`.
         tolerance: The largest gap in any equilibrium condition, in logs, that counts as none.
         max_steps: The most steps that the iteration may take.
 
@@ -85,28 +87,13 @@ def counterfactual(
         >>> round(float(new.ratio("utility")), 6)
         1.1
     """
-    _require_result(base)
-    added = None if variants is None else checked_variants(variants, base.size)
-    change = Change(shock, closure, floor_supply_elasticity, params, population, utility, added)
-    return _MODEL.change(base, change, (tolerance, max_steps))
-
-
-def shocked_markets(
-    base: Equilibrium,
-    shock: Shock | None,
-    closure: str,
-    floor_supply_elasticity: ArrayLike = 0.0,
-    params: Params | None = None,
-) -> tuple[Markets, Matrix]:
-    """The conditions and the travel times that hold after a shock."""
-    _require_result(base)
-    return Change(shock, closure, floor_supply_elasticity, params).markets(base)
-
-
-def _require_result(base: Equilibrium) -> None:
-    require_x64()
-    if not isinstance(base, Equilibrium):
-        raise InputError("A counterfactual starts from a result: pass it invert(city, params).")
+    if variants is not None:
+        if shock is not None and shock.variants is not None:
+            raise InputError("Give variants to the shock or to `counterfactual`, but not to both.")
+        shock = altered(shock or Shock(), variants=checked_variants(variants, None))
+    how = floor_supply_elasticity, params, population, utility
+    economy = Economy.after(base, shock, closure, *how)
+    return cast(Counterfactual, follow(economy, base, closure, params, (tolerance, max_steps)))
 
 
 def solve(
@@ -147,118 +134,173 @@ def solve(
     require_x64()
     if start is not None:
         check_shape(start.floor_price, "start", (fundamentals.size,))
-    params = as_float64(Params.require_one(Params.borrowed() if params is None else params))
-    markets = markets_of(fundamentals, params, population, utility)
-    guess = even_start(markets, fundamentals.travel_time) if start is None else start_at(start)
-    return _MODEL.solve(markets, fundamentals, guess, population is None, (tolerance, max_steps))
+    params = Params.require_one(Params.borrowed() if params is None else params)
+    economy = as_float64(Economy.of(fundamentals, params, population, utility))
+    guess = _even_start(constant(economy)) if start is None else economy.unknowns_at(start)
+    found = equilibrium_of(economy, fundamentals, guess, population is None, (tolerance, max_steps))
+    return cast(Equilibrium, found)
 
 
-@program
-def _logs(price: Vector, production: tuple, residential: tuple, population: Array) -> Unknowns:
-    jobs, homes = (safe_log(safe_divide(*pair)) for pair in (production, residential))
-    return unknowns(safe_log(price), jobs, homes, jnp.log(population))
-
-
-def start_at(base: Equilibrium) -> Unknowns:
-    productivity, fundamentals = base.productivity, base.production_fundamentals
-    if base.params.nontraded_home is not None:  # residents may have bid the wage up
-        cost = equations.log_unit_cost(
-            safe_log(base.wage), safe_log(base.floor_price), base.params.alpha
+def follow(
+    economy: Economy, base: CityResult, closure: str, new_params: Params | None, limits: Limits
+) -> Changed:
+    """Where an economy goes from `base`, tested for feedback and tipping. Both models use this."""
+    padding, is_open = Padding.of(economy.travel.minutes, (economy, base)), closure == "open"
+    problem, kind = _Problem.of(economy, padding), economy.equilibrium_type
+    baseline = kind(**{name: getattr(base, name) for name in kind.__dataclass_fields__})
+    with waiting(_SOLVING):
+        found = problem.begin(economy.unknowns_at(base), limits)
+        # The tests are begun before the solve is awaited, so they compile while it runs.
+        before = _rest_before(problem, economy, base, closure, new_params is None)
+        tests = growths(before, found.rest if before or economy.may_be_unstable(is_open) else None)
+        origins = base.origins if new_params is None else origins_apart(new_params)[1]
+        fields = problem.awaited(found, base, limits) | _carried(base, economy)
+        new = economy.counterfactual_type(
+            **fields, origins=origins, closure=closure, baseline=baseline
         )
-        productivity = masked_exp(cost, base.wage > 0)
-        fundamentals = jnp.where(fundamentals > 0, fundamentals, 1.0)
-    return _logs(
-        base.floor_price,
-        (productivity, fundamentals),
-        (base.amenity, base.residential_fundamentals),
-        base.population,
-    )
+        new = _with_feedback(new, economy, problem, limits[0])
+    tipping = tipping_between(tests, (base, new), padding, base.tipping)
+    return dataclasses.replace(new, tipping=tipping)
 
 
-@program
-def even_start(markets: Markets, travel_time: Matrix) -> Unknowns:
-    """People spread evenly, at the one floor price that about clears the whole city's market."""
-    markets, travel_time = jax.lax.stop_gradient((markets, travel_time))
-    params, area = markets.params, markets.area
-    _, production, residential = equations.city_kernels(travel_time, params)
-    has_firms, has_homes = markets.production_fundamentals > 0, markets.residential_fundamentals > 0
-    population = jnp.where(markets.is_open, len(area), markets.target)
-    jobs = equations.log_nearby_density(production, population * has_firms / has_firms.sum(), area)
-    homes = equations.log_nearby_density(
-        residential, population * has_homes / has_homes.sum(), area
-    )
-    spillovers = (has_firms * params.lambda_ * jobs, has_homes * params.eta * homes)
-
-    log_productivity = safe_log(markets.production_fundamentals) + spillovers[0]
-    # Spending is proportional to the wage, which falls with the price to the power 1/alpha - 1.
-    wage = jnp.exp(
-        equations.log_zero_profit_wage(
-            masked_mean(log_productivity, has_firms), jnp.zeros(()), params.alpha
-        )
-    )
-    firms, households, _, _ = parts_of(params, has_firms, has_homes)
-    everyone = Labour(wage, population, wage, population)
-    spending = firms.commercial_spending(firms.traded_pay(everyone))
-    spending += households.residential_spending(everyone)
-    log_price = params.alpha * jnp.log(spending / markets.floor_space.sum())
-    return unknowns(jnp.full_like(area, log_price), *spillovers, jnp.log(population))
+def equilibrium_of(
+    economy: Economy, given: Fundamentals, start: Unknowns, is_open: bool, limits: Limits
+) -> CityResult:
+    """The equilibrium of an economy with no baseline, tested for stability."""
+    params, origins = origins_apart(economy.params)
+    economy = dataclasses.replace(economy, params=params)
+    problem = _Problem.of(economy, Padding.of(economy.travel.minutes, (economy, start)))
+    with waiting(_SOLVING):
+        found = problem.begin(start, limits)
+        tests = growths(None, found.rest if economy.may_be_unstable(is_open) else None)
+        fields = problem.awaited(found, given, limits) | _carried(given, economy)
+    result = economy.equilibrium_type(**fields, origins=origins)
+    tipping = tipping_between(tests, (result, result), problem.padding)
+    return dataclasses.replace(result, tipping=tipping)
 
 
-def settle(
-    markets: Markets,
-    travel_time: Matrix,
-    start: Unknowns,
-    blocks: Located,
-    tolerance: float,
-    max_steps: int,
-) -> dict[str, Any]:
-    """Solve for the fields of an `Equilibrium`. Outside a trace a failure raises."""
-    return _MODEL.settle(markets, travel_time, start, blocks, (tolerance, max_steps))
+def settle(economy: Economy, start: Unknowns, blocks: Located, limits: Limits) -> Fields:
+    """The fields of a result, with no tests. Outside a trace a failure raises."""
+    problem = _Problem.of(economy, Padding.of(economy.travel.minutes, (economy, start)))
+    with waiting(_SOLVING):
+        return problem.awaited(problem.begin(start, limits), blocks, limits)
 
 
-def _find(markets: Markets, *arguments: Any) -> tuple[dict[str, Any], Root, Markets]:
-    fields, root = watched(_settle, markets, *arguments)
-    return fields, root, markets
+class _Found(NamedTuple):
+    fields: Fields
+    drift: Unknowns
+    rest: Rest
+
+
+class _Problem(NamedTuple):
+    """An economy as programs take it, with what all solves on its kernels share."""
+
+    economy: Economy
+    params: Params  # as they were given
+    padding: Padding
+    sketches: Sequence[Multiplier] | None
+
+    @classmethod
+    def of(cls, economy: Economy, padding: Padding) -> "_Problem":
+        padded = as_float64(padding.blocks(economy))
+        return cls(padded, economy.params, padding, sketches_of(padded.kernels()))
+
+    def with_same_kernels(self, economy: Economy) -> "_Problem":
+        padded = as_float64(self.padding.blocks(economy.with_minutes(None)))
+        minutes = self.economy.travel.minutes
+        return self._replace(economy=padded.with_minutes(minutes), params=economy.params)
+
+    def begin(self, start: Unknowns, limits: Limits) -> _Found:
+        """Nothing waits for what is found, which has the padding."""
+        start = as_float64(self.padding.blocks(start))
+        fields, root = watched(_settle, self.economy, start, *solver_limits(*limits), self.sketches)
+        sketched = None if self.sketches is None else (self.sketches, root.products, root.slopes)
+        return _Found(fields, root.drift, Rest(self.economy, root.point, sketched))
+
+    def awaited(self, found: _Found, blocks: Located, limits: Limits) -> Fields:
+        fields = self.padding.trimmed(found.fields)
+        if not is_traced(fields["converged"]) and not fields["converged"]:
+            gaps = np.abs(found.drift.by_row()).max(axis=0)[: blocks.size]
+            raise refusal(fields, gaps, self.economy, blocks.ids, limits)
+        return fields | location_of(blocks) | {"params": self.params}
 
 
 @program
 def _settle(
-    markets: Markets,
-    travel_time: Matrix,
+    economy: Economy,
     start: Unknowns,
     tolerance: Array,
     max_steps: Array,
     sketches: Sequence[Multiplier] | None,
-) -> tuple[dict[str, Any], Root]:
-    given = {
-        "production_fundamentals": markets.production_fundamentals,
-        "residential_fundamentals": markets.residential_fundamentals,
-    }
-    valid = markets.is_valid()
-    has_spillovers = jnp.logical_or(markets.params.lambda_ != 0, markets.params.eta != 0)
-    root = find_root(
-        markets,
-        markets.kernels(travel_time),
-        start,
-        Anderson(damping=markets.stable_damping(), one_root=~has_spillovers),
-        tolerance,
-        jnp.where(valid, steps_worth_taking(markets, max_steps), 0),
-        sketches,
-        Markets.has_tipped,
-        needs_all=has_spillovers,
-    )
+) -> tuple[Fields, Root]:
+    valid = economy.is_valid()
+    root = economy.root(start, tolerance, valid * steps_worth_taking(economy, max_steps), sketches)
     converged = root.converged & valid
     status = {"converged": converged, "residual": root.residual, "steps": root.steps}
-    fields = checked(root.outputs | given, converged, (markets, travel_time)) | status
+    fields = checked(root.outputs | economy.fundamentals(), converged, economy) | status
     return fields, constant(root._replace(outputs=None))
 
 
-_MODEL = CityModel(
-    equilibrium=Equilibrium,
-    counterfactual=Counterfactual,
-    conditions=lambda markets, _: markets,
-    find=_find,
-    start_at=start_at,
-    may_be_unstable=may_be_unstable,
-    spillovers=("lambda_", "eta"),
-)
+@program
+def _even_start(economy: Economy) -> Unknowns:
+    return economy.even_start()
+
+
+def _carried(blocks: Located, economy: Economy) -> Fields:
+    kept = {"pair_factors": additions_of(blocks).pair_factors, "variants": economy.added}
+    return {name: value for name, value in kept.items() if value not in (None, ())}
+
+
+def _rest_before(
+    problem: _Problem, economy: Economy, base: CityResult, closure: str, same_params: bool
+) -> Rest | None:
+    """The baseline, if it may be unstable and has the travel times to test that."""
+    if not isinstance(base, Inverted):
+        return None
+    unshocked = economy.after(base, None, closure, economy.floor.elasticity)
+    if not unshocked.may_be_unstable(closure == "open"):
+        return None
+    is_same = same_params and unshocked.travel.minutes is economy.travel.minutes
+    problem, unshocked, root = constant((problem, unshocked, unshocked.unknowns_at(base)))
+    if is_same:
+        problem = problem.with_same_kernels(unshocked)
+    else:
+        problem = _Problem.of(unshocked, problem.padding)
+    if problem.sketches is None:
+        return Rest(problem.economy, as_float64(problem.padding.blocks(root)))
+    # A large city's test needs rough products there, which a solve of no steps leaves.
+    return problem.begin(root, (_AT_REST, 0)).rest
+
+
+def _with_feedback(new: Changed, economy: Economy, problem: _Problem, tolerance: float) -> Changed:
+    """Refuse a result that borrowed spillovers dominate. Under a trace it has not converged."""
+    borrowed = [name for name in economy.spillovers if (name, BORROWED) in (new.origins or ())]
+    if economy.replaces_spillovers() or not (borrowed or is_outside_trace()):
+        return new
+    known, economy, problem = constant((new, economy, problem))
+    try:
+        plain = _without_spillovers(known, economy, problem, tolerance)
+    except ConvergenceError as error:
+        if borrowed:
+            raise unjudged_refusal(error, borrowed) from None
+        return new
+    found = compared(known, plain, economy.floor.elasticity, tolerance)
+    new = dataclasses.replace(new, without_spillovers=found)
+    return unless_dominated(new, borrowed, plain.converged) if borrowed else new
+
+
+def _without_spillovers(
+    new: Changed, economy: Economy, problem: _Problem, tolerance: float
+) -> Changed:
+    strengths = [getattr(new.params, name) for name in economy.spillovers]
+    if not is_traced(strengths) and not any(strengths):
+        return new
+    enough = _FINE
+    if problem.sketches is not None and is_outside_trace():
+        gain = max(abs(float(new.ratio(name)) - 1) for name in ("utility", "population"))
+        enough = min(max(_SHARE_OF_GAIN * gain, _FINE), _ROUGH)
+    limits = library_for(tolerance).maximum(tolerance, enough), MAX_STEPS
+    economy = economy.without_spillovers(new.baseline)
+    problem = problem.with_same_kernels(economy)
+    found = problem.begin(economy.unknowns_at(frozen(new.baseline)), limits)
+    return dataclasses.replace(new, **problem.awaited(found, new, limits))

@@ -2,18 +2,38 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, TypeVar
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array
 
 from ..advice import worded
 from ..errors import ConvergenceError, InputError
-from ..numerics.arrays import Mask, in_numpy, library_for, safe_divide, safe_log
+from ..numerics.arrays import (
+    Mask,
+    Scalar,
+    Vector,
+    in_numpy,
+    is_traced,
+    library_for,
+    nan_unless,
+    safe_divide,
+    safe_log,
+)
+from ..numerics.roots import constant
 from . import equations
 from .checks import block_names
+from .data import Located
 from .params import Params
+from .parts.core import welfare_of
+
+if TYPE_CHECKING:
+    from .results import Changed, CityResult
+
+Base = TypeVar("Base", bound="CityResult")
 
 # Feedback dominates a block, or an open city's size, if it multiplies the change so many times.
 _MULTIPLIED = 5.0
@@ -47,7 +67,7 @@ class WithoutSpillovers(eqx.Module):
     dominated: Array
 
 
-def frozen(base: Any) -> Any:
+def frozen(base: Base) -> Base:
     """The same equilibrium, with today's spillovers as part of its fundamentals."""
     held = {own: getattr(base, level) for _, level, own, _ in _GROUPS if own in vars(base)}
     params = base.params.replace(lambda_=0.0, eta=0.0)
@@ -55,20 +75,20 @@ def frozen(base: Any) -> Any:
 
 
 def compared(
-    results: Sequence[Any], supply_elasticity: Any, is_open: bool, tolerance: Any
+    new: "Changed", plain: "Changed", supply_elasticity: Vector, tolerance: Scalar
 ) -> WithoutSpillovers:
-    """From the baseline, and the results with and without spillovers."""
+    """From the results with and without spillovers."""
+    results, welfare = (new.baseline, new, plain), welfare_of(new)
 
-    def compare(old: dict, new: dict, plain: dict, elasticity: Any, tolerance: Any) -> tuple:
+    def compare(old: dict, new: dict, plain: dict, elasticity: Vector, tolerance: Scalar) -> tuple:
         xp = library_for(old["utility"], new["utility"], plain["utility"], tolerance)
         noise = 100 * xp.maximum(tolerance, 1e-8)  # smaller changes may be the solver's own
         blocks, share = _multiplied_blocks(old, new, plain, noise, xp)
         size = xp.ones(())
-        if is_open:
+        if welfare == "population":
             people = old["residents"] + old["workers"]
             size = _size_multiplier(new["params"], people @ elasticity / people.sum(), xp)
-        name = "population" if is_open else "utility"
-        gain, plain_gain = (xp.log(each[name] / old[name]) for each in (new, plain))
+        gain, plain_gain = (xp.log(each[welfare] / old[welfare]) for each in (new, plain))
         # Whether the gain lies outside half to twice that without feedback between blocks.
         is_far = xp.abs(gain - 1.25 * size * plain_gain) > 0.75 * size * xp.abs(plain_gain)
         matters = (xp.abs(gain) > noise) & ((size > _MULTIPLIED) | (is_far & (share >= _SOME)))
@@ -79,7 +99,9 @@ def compared(
     return WithoutSpillovers(*in_numpy(compare, *fields, supply_elasticity, tolerance))
 
 
-def _multiplied_blocks(old: dict, new: dict, plain: dict, noise: Any, xp: Any) -> tuple[Any, Any]:
+def _multiplied_blocks(
+    old: dict, new: dict, plain: dict, noise: Scalar, xp: ModuleType
+) -> tuple[Mask, Array]:
     """A change is measured against the block's without spillovers, or against a typical block's.
 
     The typical change includes what comes from the neighbours' spillovers, as when a line brings
@@ -107,16 +129,36 @@ def _multiplied_blocks(old: dict, new: dict, plain: dict, noise: Any, xp: Any) -
     return blocks, xp.maximum(*(weight @ blocks for weight in weights))
 
 
-def _size_multiplier(params: Params, supply_elasticity: Any, xp: Any) -> Any:
+def _size_multiplier(params: Params, supply_elasticity: Scalar, xp: ModuleType) -> Array:
     """Growth stops when utility has fallen back, which takes more people if spillovers lift it."""
     none = eqx.tree_at(lambda p: (p.lambda_, p.eta), params, (0.0, 0.0))
     alone, full = (equations.returns_to_population(p, supply_elasticity) for p in (none, params))
     return alone / xp.minimum(full, -1e-12)
 
 
-def dominance(new: Any) -> str:
+def unless_dominated(new: "Changed", borrowed: Sequence[str], is_judged: Array) -> "Changed":
+    """Refuse a result that these borrowed elasticities dominate, or under a trace make it NaN."""
+    assert new.without_spillovers is not None
+    dominated = new.without_spillovers.dominated
+    if not is_traced(dominated):
+        if dominated:
+            raise _borrowed_refusal(constant(new), borrowed)
+        return new
+    kept = {*Located.__dataclass_fields__, "residual", "steps", "converged"}
+    levels = {
+        name: value
+        for name, value in vars(new).items()
+        if isinstance(value, jax.Array | dict) and name not in kept
+    }
+    is_sound = is_judged & ~dominated
+    levels = nan_unless(is_sound, levels)
+    return dataclasses.replace(new, **levels, converged=new.converged & is_sound)
+
+
+def dominance(new: "Changed") -> str:
     """Why spillovers dominate a counterfactual."""
     found = new.without_spillovers
+    assert found is not None
     if found.size_multiplier > _MULTIPLIED:
         return (
             "An open city with this floor supply is close to having no stable size, and feedback "
@@ -131,9 +173,9 @@ def dominance(new: Any) -> str:
     )
 
 
-def borrowed_refusal(new: Any, borrowed: Sequence[str]) -> InputError:
+def _borrowed_refusal(new: "Changed", borrowed: Sequence[str]) -> InputError:
     """The error for a counterfactual that these borrowed elasticities dominate."""
-    name = "population" if new.closure == "open" else "utility"
+    name = welfare_of(new)
     plain = float(getattr(new.without_spillovers, f"{name}_ratio")) - 1
 
     def stating(values: dict[str, str]) -> str:

@@ -4,20 +4,26 @@ The added blocks have no people, no fundamentals and no connection, so they chan
 """
 
 import dataclasses
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
+from jax.tree_util import KeyPath
+from jaxtyping import Array
 
-from ..numerics.arrays import aligned_empty, is_traced
+from ..numerics.arrays import Matrix, aligned_empty, is_traced
+from ..numerics.compiling.ours import is_ours
 from ..numerics.compiling.programs import is_outside_trace
 from ..numerics.kernels import multipliers
-from ..numerics.kernels.costs import Lazy
+from ..numerics.kernels.costs import Costs, Lazy
 from .pairs import Pairs
+from .parts.built_in import FIELDS
 from .parts.variant import Variant
 
-# These continue with the last block's value, and all else with zero. So do the data of variants.
-_CONTINUED = ("area", "floor_supply_elasticity")
+Tree = TypeVar("Tree")
+_MINUTES = ("minutes", "travel_time")
+# These continue with the last block's value, as the data of variants do. All else gets zeros.
+_CONTINUED = ("area", "elasticity", "supply_elasticity", "observed_wages", *FIELDS)
 
 
 def rounded_up(count: int) -> int:
@@ -33,38 +39,39 @@ class Padding:
     padded: int
 
     @classmethod
-    def of(cls, minutes: Any, others: Any = None, has_variants: bool = False) -> "Padding":
-        """No padding under a trace, or for a user's own variants, which may look at every block."""
+    def of(cls, minutes: Costs, others: object = None) -> "Padding":
+        """None under a trace, for lazy times, or for a user's variants, which see all blocks."""
         size = len(minutes)
-        is_plain = not (has_variants or isinstance(minutes, Lazy) or is_traced((minutes, others)))
-        is_plain &= is_outside_trace() and rounded_up(size) <= multipliers.SMALL
-        return cls(size, rounded_up(size) if is_plain else size)
+        nodes = jax.tree.leaves((minutes, others), lambda node: isinstance(node, Lazy | Variant))
+        is_plain = is_outside_trace() and not is_traced(nodes) and all(map(_can_grow, nodes))
+        is_small = rounded_up(size) <= multipliers.SMALL
+        return cls(size, rounded_up(size) if is_plain and is_small else size)
 
-    def minutes(self, minutes: Any) -> Any:
+    def minutes(self, minutes: Matrix) -> Matrix:
         if self.size == self.padded:
             return minutes
         padded, old = aligned_empty((self.padded, self.padded)), self.size
         padded[:old, :old], padded[:old, old:], padded[old:] = minutes, np.inf, np.inf
         return jax.device_put(padded)
 
-    def blocks(self, tree: Any, continued: bool = False) -> Any:
-        """A tree of single numbers, vectors by block, and pairs."""
+    def blocks(self, tree: Tree) -> Tree:
+        """A tree of single numbers, vectors by block, pairs and travel times."""
         if self.size == self.padded:
             return tree
 
-        def pad(path: Any, node: Any) -> Any:
+        def pad(path: KeyPath, node: Pairs | Variant | Array) -> Pairs | Variant | Array:
+            name = jax.tree_util.keystr(path[-1:], simple=True)
             if isinstance(node, Pairs):
                 return self._pairs(node)
             if isinstance(node, Variant):
-                return jax.tree.map(lambda leaf: self._padded(leaf, mode="edge"), node)
-            name = jax.tree_util.keystr(path[-1:], simple=True)
-            return self._padded(
-                node, mode="edge" if continued or name in _CONTINUED else "constant"
-            )
+                return jax.tree.map(lambda leaf: self._padded(leaf, continued=True), node)
+            if name in _MINUTES:
+                return self.minutes(node)
+            return self._padded(node, continued=name in _CONTINUED)
 
         return jax.tree.map_with_path(pad, tree, is_leaf=lambda x: isinstance(x, Pairs | Variant))
 
-    def trimmed(self, tree: Any, pairs: Pairs | None = None) -> Any:
+    def trimmed(self, tree: Tree, pairs: Pairs | None = None) -> Tree:
         """Without the added blocks, and without what was added to the list of `pairs`."""
         if self.size == self.padded:
             return tree
@@ -72,7 +79,7 @@ class Padding:
         if pairs is not None and pairs.rows is not None:
             lengths[_listed(len(pairs.rows))] = len(pairs.rows)
 
-        def trim(node: Any) -> Any:
+        def trim(node: Pairs | Array) -> Pairs | Array:
             if isinstance(node, Pairs):
                 return dataclasses.replace(jax.tree.map(trim, node), size=self.size)
             if not np.ndim(node):
@@ -82,10 +89,11 @@ class Padding:
 
         return jax.tree.map(trim, tree, is_leaf=lambda node: isinstance(node, Pairs))
 
-    def _padded(self, array: Any, **how: Any) -> Any:
-        if self.size == self.padded or not np.ndim(array):
+    def _padded(self, array: Array, continued: bool = False) -> Array:
+        if not np.ndim(array):
             return array
-        return jax.device_put(np.pad(np.asarray(array), (0, self.padded - self.size), **how))
+        added, given = (0, self.padded - self.size), np.asarray(array)
+        return jax.device_put(np.pad(given, added, "edge") if continued else np.pad(given, added))
 
     def _pairs(self, pairs: Pairs) -> Pairs:
         if pairs.rows is None or pairs.columns is None:
@@ -96,6 +104,12 @@ class Padding:
             for end in (pairs.rows, pairs.columns)
         )
         return Pairs(self.padded, *jax.device_put((np.pad(pairs.values, added), *ends)))
+
+
+def _can_grow(node: object) -> bool:
+    if isinstance(node, Variant):
+        return is_ours(type(node))
+    return isinstance(node, Pairs) or not isinstance(node, Lazy)
 
 
 def _listed(count: int) -> int:

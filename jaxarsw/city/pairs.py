@@ -1,18 +1,21 @@
 """Numbers by pair of home and workplace: listed one by one, or as a whole matrix."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..numerics.arrays import Vector, in_numpy, is_traced
+from ..numerics.arrays import Numeric, Vector, in_numpy, is_traced
 from ..numerics.compiling.programs import is_outside_trace, program
 from ..numerics.kernels.costs import Costs, Lazy, Sparse, scan_rows
 from ..numerics.kernels.multipliers import Multiplier, SparseKernel, StoredKernel
 from .minutes import whole_matrix
+
+if TYPE_CHECKING:
+    from scipy.sparse import coo_array
 
 # Every slab of rows is searched for all the pairs, so slabs are large.
 _SLAB = 2**23
@@ -40,14 +43,14 @@ class Pairs(Lazy):
             return whole_matrix(travel_time)
         return costs_at(travel_time, self.rows, self.columns)
 
-    def ends(self, where: Any) -> tuple[np.ndarray, np.ndarray]:
+    def ends(self, where: Numeric) -> tuple[np.ndarray, np.ndarray]:
         """The homes and workplaces of the `values` that a mask picks."""
         if self.rows is None:
             homes, workplaces = np.nonzero(where)
             return homes, workplaces
         return np.asarray(self.rows)[where], np.asarray(self.columns)[where]
 
-    def at(self, rows: Array, columns: Array) -> Array:
+    def at(self, rows: Numeric, columns: Numeric) -> Array:
         if self.rows is None:
             return self.values[rows, columns]
         return _look_up(self, rows, columns, 0.0)
@@ -72,7 +75,7 @@ class Pairs(Lazy):
         empty = jnp.zeros((len(homes), self.size))
         return empty.at[local, self.columns].add(self.values, mode="drop")
 
-    def to_scipy(self) -> Any:
+    def to_scipy(self) -> "coo_array":
         """The same matrix as a `scipy.sparse.coo_array`."""
         from scipy.sparse import coo_array
 
@@ -85,7 +88,7 @@ class Pairs(Lazy):
         return SparseKernel(self.rows, self.columns, self.values)
 
 
-def costs_at(costs: Costs, rows: Any, columns: Any) -> Array:
+def costs_at(costs: Costs, rows: Numeric, columns: Numeric) -> Array:
     """`costs[rows, columns]`, however the costs are held."""
     if isinstance(costs, Lazy) or is_traced((costs, rows, columns)) or not is_outside_trace():
         return _costs_at(costs, rows, columns)
@@ -107,7 +110,7 @@ def _costs_at(costs: Costs, rows: Array, columns: Array) -> Array:
     return scan_rows(visit, jnp.zeros(len(rows)), costs, _SLAB)[0]
 
 
-def _look_up(listed: Any, rows: Array, columns: Array, otherwise: float) -> Array:
+def _look_up(listed: Any, rows: Numeric, columns: Numeric, otherwise: float) -> Array:
     keys = listed.rows.astype(int) * listed.size + listed.columns
     wanted, order = rows.astype(int) * listed.size + columns, jnp.argsort(keys)
     found = order[jnp.minimum(jnp.searchsorted(keys[order], wanted), len(keys) - 1)]

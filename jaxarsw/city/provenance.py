@@ -4,15 +4,19 @@ Each is given as entries of a summary, and as printed lines that are made from a
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .params import BORROWED, FITTED, STATED
+from .parts.core import welfare_of
+
+if TYPE_CHECKING:
+    from .results import Changed, CityResult
 
 Lines = list[tuple[str, str]]
 _ROUNDING = 1e-7  # of the solve without spillovers
 
 
-def parameters_of(result: Any) -> dict[str, Any]:
+def parameters_of(result: "CityResult") -> dict[str, Any]:
     """The values of a city result's parameters and, if it records them, their origins."""
     values = result.params.to_dict()
     if result.origins is None:
@@ -25,7 +29,8 @@ def parameters_of(result: Any) -> dict[str, Any]:
 def parameter_lines(summary: Mapping[str, Any]) -> Lines:
     origins, lines = summary.get("parameter_origins", {}), []
     for origin in dict.fromkeys((STATED, FITTED, BORROWED, *origins.values())):
-        if names := [name for name in origins if origins[name] == origin]:
+        names = [name for name in origins if origins[name] == origin]
+        if names:
             if origin == FITTED:
                 names = [f"{name} = {summary['parameters'][name]:.4g}" for name in names]
             label = "borrowed from Berlin" if origin == BORROWED else origin
@@ -33,13 +38,13 @@ def parameter_lines(summary: Mapping[str, Any]) -> Lines:
     return lines
 
 
-def spillovers_of(new: Any) -> dict[str, Any]:
+def spillovers_of(new: "Changed") -> dict[str, Any]:
     """A counterfactual's gain without spillovers, if it has any, and how they multiply that."""
     found = new.without_spillovers
     if found is None or not (new.params.lambda_ or new.params.eta):
         return {}
     ratios = {f"{n}_ratio": float(getattr(found, f"{n}_ratio")) for n in ("utility", "population")}
-    name = "population" if new.closure == "open" else "utility"
+    name = welfare_of(new)
     gain, plain = float(new.ratio(name)) - 1, ratios[f"{name}_ratio"] - 1
     return {
         "without_spillovers": ratios | {"outcome": name},
@@ -49,7 +54,8 @@ def spillovers_of(new: Any) -> dict[str, Any]:
 
 
 def spillover_lines(summary: Mapping[str, Any]) -> Lines:
-    if (found := summary.get("without_spillovers")) is None:
+    found = summary.get("without_spillovers")
+    if found is None:
         return []
     name, multiplier = found["outcome"], summary["spillover_multiplier"]
     lines = [("without spillovers", f"{name} {round(found[f'{name}_ratio'] - 1, 7) + 0.0:+.3%}")]

@@ -4,8 +4,7 @@ Neither model's results are instances of the other's, so that nothing written fo
 a result of the other and apply the wrong equations.
 """
 
-import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -13,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
-from numpy.typing import ArrayLike
 
 from .. import display
 from ..errors import InputError
@@ -37,15 +35,14 @@ from ..result import Figure, Result, Shapes, on_demand
 from . import equations
 from .assumed import meaningless
 from .commuting import PairFactors, commuting_kernel
-from .data import City, Fundamentals, Located, frame_of
+from .data import City, Fundamentals, Located, additions_of, altered, frame_of
 from .feedback import WithoutSpillovers
 from .lines import Segments
 from .minutes import TravelTimes, as_travel_time, whole_matrix
 from .pairs import Pairs
 from .params import Origins, Params
-from .parts.elastic_supply import ElasticSupply
-from .parts.part import Labour
-from .parts.selection import FACTOR_COLUMNS, parts_of, variants_of
+from .parts.built_in import FACTOR_COLUMNS, built_in_variants, with_variants
+from .parts.core import Behaviour, Columns, Labour, undo
 from .parts.variant import Variant, described
 from .provenance import parameter_lines, parameters_of, spillover_lines, spillovers_of
 from .tipping import Tipping
@@ -123,6 +120,11 @@ class CityResult(Located, Result):
     tipping: Tipping | None = eqx.field(default=None, kw_only=True)
     origins: Origins | None = eqx.field(static=True, default=(), kw_only=True)
 
+    if TYPE_CHECKING:  # a field in one model, and another name for `amenity` in the other
+
+        @property
+        def residential_fundamentals(self) -> Vector: ...
+
     def _columns(self) -> tuple[str, ...]:
         raise NotImplementedError
 
@@ -155,7 +157,8 @@ class CityResult(Located, Result):
         omega, _ = workplace_pull(self)
         nu = jnp.asarray(self.params.nu)
         pull = differentiable_entries(minutes, nu, Form(), jnp.asarray(False)) * omega
-        if (factors := commuting_of(self)["pair_factors"]) is not None:
+        factors = additions_of(self).pair_factors
+        if factors is not None:
             pull *= factors.matrix()
         flows = safe_divide(self.residents, pull.sum(axis=1))[:, None] * pull
         gap = max_norm(safe_divide(flows.sum(axis=0) - self.workers, self.workers))
@@ -177,7 +180,7 @@ class CityResult(Located, Result):
         """
         names = ("production_fundamentals", "residential_fundamentals")
         own = (*names, *FACTOR_COLUMNS, *Located.__dataclass_fields__)
-        given = {name: getattr(self, name) for name in own} | commuting_of(self)
+        given = {name: getattr(self, name) for name in own} | additions_of(self)._asdict()
         given["floor_space"] = floor_stock(self)
         return Fundamentals(**given, travel_time=self.minutes(travel_time))
 
@@ -191,10 +194,11 @@ class CityResult(Located, Result):
             InputError: If the result is a batch.
         """
         frame = frame_of(self, (*self._columns(), "area", "x", "y"))
-        for name, column in _variant_columns(self).items():
+        for name, column in variant_values(self).items():
             if hasattr(self, name) or name.endswith("_ratio"):
                 raise InputError(f"A variant's column cannot be named {name}. Choose another name.")
-            frame[name] = np.asarray(column)
+            if np.ndim(column):
+                frame[name] = np.asarray(column)
         return frame
 
     def summary(self) -> dict[str, Any]:
@@ -211,7 +215,7 @@ class CityResult(Located, Result):
             "residual": float(self.residual),
             "steps": int(self.steps),
         } | parameters_of(self)
-        amenity, factors, variants = commuting_of(self).values()
+        amenity, factors, variants = additions_of(self)
         if self.assumed:
             figures["assumed"] = list(self.assumed)
         if amenity is not None:
@@ -220,7 +224,9 @@ class CityResult(Located, Result):
             figures["flow_weight"] = float(factors.weight)
         if variants is not None:
             figures["variants"] = [described(variant)[0] for variant in variants]
-            figures["variant_columns"] = list(_variant_columns(self))
+            own = variant_values(self)
+            figures["variant_columns"] = [name for name in own if np.ndim(own[name])]
+            figures["variant_totals"] = _variant_totals(self)
         if self.tipping is not None:
             figures["tipping"] = self.tipping.summary(self.ids)
         return {name: figures[name] for name in figures if name not in meaningless(self.assumed)}
@@ -281,7 +287,7 @@ class CityResult(Located, Result):
             ("blocks with residents", f"{np.count_nonzero(self.residents):,}"),
         ]
         shown = [line for line in lines if line[0] not in meaningless(self.assumed)]
-        return shown + parameter_lines(parameters_of(self))
+        return shown + _closing_lines(self)
 
     def minutes(self, travel_time: TravelTimes | None = None) -> Matrix:
         """The travel times that go with this result.
@@ -317,8 +323,8 @@ class Changed(CityResult):
     Attributes:
         new_lines: For maps to draw: from_x, from_y, to_x and to_y of each link that was opened.
             Commands and `appraise` fill it in.
-        without_spillovers: What the shock does if spillovers stay as they were. None with added
-            variants, from an older file, or under a trace with stated spillovers.
+        without_spillovers: What the shock does if spillovers stay as they were. None if a variant
+            replaces them, from an older file, or under a trace with stated spillovers.
     """
 
     baseline: CityResult
@@ -339,7 +345,7 @@ class Changed(CityResult):
             InputError: If the result or its baseline lacks that column.
         """
         both = (self, self.baseline)
-        new, old = (_variant_columns(one).get(name, getattr(one, name, None)) for one in both)
+        new, old = (variant_values(one).get(name, getattr(one, name, None)) for one in both)
         if new is None or old is None:
             raise InputError(f"This result or its baseline has no {name}, so there is no ratio.")
         return in_numpy(_ratio, new, old)
@@ -377,7 +383,7 @@ class Changed(CityResult):
         for name in RATIOS:
             change = np.asarray(self.ratio(name)) - 1
             lines.append((name, f"from {np.nanmin(change):+.1%} to {np.nanmax(change):+.1%}"))
-        return lines + parameter_lines(parameters_of(self))
+        return lines + _closing_lines(self)
 
 
 class Equilibrium(CityResult):
@@ -391,7 +397,7 @@ class Equilibrium(CityResult):
         workplace_amenity: What draws workers beyond the wage. None unless wages were observed.
         pair_factors: What makes the baseline match observed commuters. None without them.
         variants: The variants of one's own that the city was solved with, or None.
-        variant_columns: Their columns by name, or None.
+        variant_columns: Their unknowns and columns by name, or None.
     """
 
     residential_fundamentals: Vector
@@ -402,7 +408,7 @@ class Equilibrium(CityResult):
     workplace_amenity: Vector | None = eqx.field(default=None, kw_only=True)
     pair_factors: PairFactors | None = eqx.field(default=None, kw_only=True)
     variants: tuple[Variant, ...] | None = eqx.field(default=None, kw_only=True)
-    variant_columns: dict[str, Vector] | None = eqx.field(default=None, kw_only=True)
+    variant_columns: Columns | None = eqx.field(default=None, kw_only=True)
 
     def _columns(self) -> tuple[str, ...]:
         return LEVELS
@@ -476,11 +482,11 @@ def with_sums(base: "Inversion") -> "Inversion":
     if base.market_access is not None:
         return base
     bare = as_float64((Equilibrium(**fields_of(base)), base.city.travel_time))
-    return dataclasses.replace(base, **_sums(*bare))
+    return altered(base, **_sums(*bare))
 
 
 @program
-def _sums(result: Equilibrium, minutes: Matrix) -> dict[str, Any]:
+def _sums(result: Equilibrium, minutes: Matrix) -> Columns:
     _, production, residential = equations.city_kernels(minutes, result.params)
     omega, log_scale = workplace_pull(result)
     access = commuting_kernel(result.pair_factors, minutes, result.params.nu).dot(omega)
@@ -495,12 +501,6 @@ def _sums(result: Equilibrium, minutes: Matrix) -> dict[str, Any]:
     }
 
 
-def commuting_of(blocks: Located) -> dict[str, Any]:
-    """What observed wages, observed commuters and added variants bring. Each may be None."""
-    names = ("workplace_amenity", "pair_factors", "variants")
-    return {name: getattr(blocks, name, None) for name in names}
-
-
 def workplace_pull(result: CityResult) -> tuple[Vector, Array]:
     """Omega over its largest value, and the log of that value."""
     return scaled_exp(log_workplace_pull(result), result.workers > 0)
@@ -508,20 +508,23 @@ def workplace_pull(result: CityResult) -> tuple[Vector, Array]:
 
 def log_workplace_pull(result: CityResult) -> Vector:
     """Log omega, which has a meaning only where there are workers."""
+    return behaviour_of(result).log_workplace_pull(safe_log(result.wage))
+
+
+def behaviour_of(result: CityResult, supply_elasticity: Vector | float = 0.0) -> Behaviour:
+    """The equations that a result obeys."""
     present = (result.productivity > 0, result.amenity > 0)
-    households = parts_of(result.params, *present, variants_of(result)).households
-    return households.log_workplace_pull(safe_log(result.wage))
+    usual = Behaviour(result.params, *present, supply_elasticity, variant_values(result))
+    return with_variants(usual, built_in_variants(result) + (additions_of(result).variants or ()))
 
 
-def floor_stock(result: CityResult, elasticity: ArrayLike = 0.0) -> Vector:
+def floor_stock(result: CityResult, elasticity: Vector | float = 0.0) -> Vector:
     """Floor space without what added variants did to it, so that no later solve does that twice."""
-    if commuting_of(result)["variants"] is None:
+    if additions_of(result).variants is None:
         return result.floor_space
-    present = (result.productivity > 0, result.amenity > 0)
-    variants = (ElasticSupply(jnp.asarray(elasticity)), *variants_of(result))
-    log_space = safe_log(result.floor_space)
-    supply = parts_of(result.params, *present, variants).floor_space
-    return result.floor_space * jnp.exp(log_space - supply.log_supply(log_space, 0 * log_space))
+    model, log_space = behaviour_of(result, elasticity), safe_log(result.floor_space)
+    log_stock = undo(lambda log: model.log_supply(log, 0 * log), log_space)
+    return result.floor_space * jnp.exp(log_stock - log_space)
 
 
 def _rent(price: Vector, productivity: Vector, wedge: Vector) -> Vector:
@@ -532,5 +535,16 @@ def _ratio(new: Array, old: Array) -> Array:
     return library_for(new, old).where(old == 0, np.nan, safe_divide(new, old))
 
 
-def _variant_columns(result: CityResult) -> dict[str, Any]:
+def variant_values(result: CityResult) -> Columns:
+    """The unknowns and the columns of added variants."""
     return getattr(result, "variant_columns", None) or {}
+
+
+def _variant_totals(result: CityResult) -> dict[str, float]:
+    own = variant_values(result)
+    return {name: float(value) for name, value in own.items() if not np.ndim(value)}
+
+
+def _closing_lines(result: CityResult) -> list[tuple[str, str]]:
+    totals = [(name, f"{value:,.6g}") for name, value in _variant_totals(result).items()]
+    return totals + parameter_lines(parameters_of(result))

@@ -1,19 +1,29 @@
 """Whether an answer reflects tipping, and not the shock. Both city models use this."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from ..advice import worded
-from ..numerics.arrays import Mask, Vector, in_numpy, safe_divide, safe_log
+from ..errors import notice
+from ..numerics.arrays import Mask, Vector, as_float64, in_numpy, is_traced, safe_divide, safe_log
 from ..numerics.compiling.programs import program
-from ..numerics.growth import Growth
+from ..numerics.growth import Growth, Sketched, fastest_growth
+from ..numerics.roots import constant
+from ..numerics.unknowns import Unknowns
 from . import equations
 from .checks import Ids, block_names
+from .padding import Padding
 from .params import Params
+
+if TYPE_CHECKING:
+    from .economy import Economy
+    from .results import CityResult
 
 # A block has tipped if its share of people has changed by this factor, and its spillovers did
 # this many times as much to bring that about as everything else that pushed the same way.
@@ -95,6 +105,48 @@ class Tipping(eqx.Module):
         )
 
 
+class Rest(NamedTuple):
+    """An economy, and a point at which its conditions hold."""
+
+    economy: "Economy"
+    point: Unknowns
+    sketched: Sketched | None = None
+
+
+def growths(before: Rest | None, after: Rest | None) -> Sequence[Growth | None]:
+    """Test both equilibria for instability. None is known to be stable."""
+    before, after = constant((before, after))
+    ends = [rest.point for rest in (before, after) if rest is not None]
+    return [None if rest is None else _growth(rest, ends[0], ends[-1]) for rest in (before, after)]
+
+
+@program
+def _growth(rest: Rest, start: Unknowns, end: Unknowns) -> Growth:
+    economy, point, sketched = rest
+    # If the solve left an unstable point, it did so along the push that is sought.
+    hint = jax.tree.map(jnp.subtract, end, start)
+    return fastest_growth(*economy.system(), point, hint, economy.stable_damping(), sketched)
+
+
+def tipping_between(
+    tests: Sequence[Growth | None],
+    results: tuple["CityResult", "CityResult"],
+    padding: Padding,
+    inherited: Tipping | None = None,
+) -> Tipping:
+    """Judge both results, and outside a trace give a notice.
+
+    A baseline that no longer has its travel times passes the test of its own solve, `inherited`.
+    """
+    compared = [Outcomes(*(getattr(each, name) for name in Outcomes._fields)) for each in results]
+    tipping = padding.trimmed(_judge(*padding.blocks(as_float64(constant(compared))), *tests))
+    if inherited is not None:
+        tipping = eqx.tree_at(lambda t: t.unstable_before, tipping, inherited.unstable_after)
+    if not is_traced(tipping) and tipping.tipped:
+        notice(tipping.message(results[1].ids))
+    return tipping
+
+
 class Outcomes(NamedTuple):
     """What is compared between two results."""
 
@@ -138,7 +190,7 @@ def _groups(city: Outcomes, p: Params) -> tuple[_Group, _Group]:
 
 
 @program
-def judge(first: Outcomes, last: Outcomes, before: Growth | None, after: Growth | None) -> Tipping:
+def _judge(first: Outcomes, last: Outcomes, before: Growth | None, after: Growth | None) -> Tipping:
     """Compare two equilibria. A growth of None is known to be negative."""
     lambda_, eta = (
         jnp.where(getattr(first.params, name) == 0, 0, getattr(last.params, name))

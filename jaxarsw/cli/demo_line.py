@@ -4,10 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..analysis.scenario import root_of
 from ..city.data import City, Shock
-from ..city.equilibrium import counterfactual, shocked_markets
-from ..city.markets import Markets
+from ..city.economy import Economy
+from ..city.equilibrium import counterfactual
 from ..city.results import Counterfactual, Inversion
 from ..city.synthetic import RAIL_KM_PER_HOUR, with_rail_line
 from ..numerics.arrays import as_float64
@@ -20,14 +19,14 @@ def open_line(base: Inversion) -> tuple[Array, Counterfactual]:
     """d log utility / d log speed through the whole equilibrium, and the city with the line."""
     shock = Shock(travel_time=with_rail_line(base.city), check_times=False)
     new = counterfactual(base, shock)
-    markets, _ = shocked_markets(base, shock, "closed")
-    return _elasticity(as_float64(markets), base.city, root_of(new, markets)), new
+    economy = Economy.after(base, shock, "closed").with_minutes(None)
+    return _elasticity(as_float64(economy), base.city, economy.unknowns_at(new)), new
 
 
 @program
-def _elasticity(markets: Markets, city: City, root: Unknowns) -> Array:
+def _elasticity(economy: Economy, city: City, root: Unknowns) -> Array:
     def log_utility(log_speed: Array) -> Array:
-        kernels = markets.kernels(with_rail_line(city, jnp.exp(log_speed)))
-        return jnp.log(outputs_at_root(markets, kernels, root)["utility"])
+        kernels = economy.with_minutes(with_rail_line(city, jnp.exp(log_speed))).kernels()
+        return jnp.log(outputs_at_root(economy, kernels, root)["utility"])
 
     return jax.jvp(log_utility, (jnp.log(RAIL_KM_PER_HOUR),), (1.0,))[1]

@@ -42,8 +42,8 @@ def sensitivity(
     hold_fundamentals: Annotated[bool, _HOLD] = False,
 ) -> None:
     """Find a counterfactual's elasticities, intervals and marginal values."""
-    from ..analysis.outcomes import welfare_of
     from ..analysis.sensitivity import check_interval_options
+    from ..city.parts.core import welfare_of
     from ..city.results import LEVELS, RATIOS
     from ..io.pairs.sources import read_links
     from ..report.sensitivity import figure

@@ -1,41 +1,23 @@
 """From the 2010 model's fundamentals to outcomes (section 2.3)."""
 
-from collections.abc import Sequence
-from typing import Any
+import contextlib
+from collections.abc import Iterator
+from typing import cast
 
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array
 from numpy.typing import ArrayLike
 
-from ..city import equations as shared
-from ..city.data import Fundamentals, Shock
-from ..city.markets import Markets
+from ..city.data import Fundamentals, Shock, has_additions
+from ..city.equilibrium import MAX_STEPS, equilibrium_of, follow
 from ..city.params import Params
-from ..city.results import commuting_of
-from ..city.solving import MAX_STEPS, Change, CityModel, markets_of
-from ..city.verdict import steps_worth_taking
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..inputs.limits import TOLERANCE
-from ..numerics.anderson import Anderson
-from ..numerics.arrays import (
-    Matrix,
-    Scalar,
-    checked,
-    is_traced,
-    require_x64,
-    safe_divide,
-    safe_log,
-    scaled_exp,
-)
-from ..numerics.compiling.programs import program
-from ..numerics.derivatives.failures import watched
-from ..numerics.kernels.multipliers import Multiplier
-from ..numerics.roots import Root, constant, find_root
-from ..numerics.unknowns import Unknowns
+from ..numerics.arrays import Scalar, as_float64, require_x64
+from ..numerics.roots import constant
 from . import equations
-from .markets import Markets2010, unknowns
+from .economy import Economy2010
 from .results import Counterfactual2010, Equilibrium2010
+
+_NO_ADDITIONS = "The 2010 model takes no observed wages or flows, and no added variants."
 
 
 def counterfactual(
@@ -82,8 +64,13 @@ def counterfactual(
     if not isinstance(base, Equilibrium2010):
         raise InputError("The 2010 model starts from its own result: pass model_2010.invert(city).")
     params = None if params is None else equations.params_2010(params)
-    change = Change(shock, closure, floor_supply_elasticity, params, population, utility)
-    return _MODEL.change(base, change, (tolerance, max_steps))
+    if shock is not None and shock.variants:
+        raise InputError(f"{_NO_ADDITIONS} Use a shock without them.")
+    how = floor_supply_elasticity, params, population, utility
+    economy = Economy2010.after(base, shock, closure, *how)
+    with _unless_empty(economy):
+        new = follow(economy, base, closure, params, (tolerance, max_steps))
+    return cast(Counterfactual2010, new)
 
 
 def solve(
@@ -115,110 +102,23 @@ def solve(
         ConvergenceError: If no equilibrium is found. Under a trace, `converged` is false instead.
     """
     require_x64()
-    if any(part is not None for part in commuting_of(fundamentals).values()):
-        raise InputError(
-            "The 2010 model takes no observed wages or flows, and no added variants. "
-            "Use fundamentals without them."
-        )
-    given = markets_of(fundamentals, equations.params_2010(params), population, utility)
-    zeros = jnp.zeros(fundamentals.size)
-    start = unknowns(zeros, zeros, zeros, jnp.zeros(()))
-    return _MODEL.solve(given, fundamentals, start, population is None, (tolerance, max_steps))
+    if has_additions(fundamentals):
+        raise InputError(f"{_NO_ADDITIONS} Use fundamentals without them.")
+    economy = Economy2010.of(fundamentals, equations.params_2010(params), population, utility)
+    start, is_open = economy.even_start(), population is None
+    with _unless_empty(economy):
+        found = equilibrium_of(economy, fundamentals, start, is_open, (tolerance, max_steps))
+    return cast(Equilibrium2010, found)
 
 
-def _may_be_unstable(params: Params, is_open: bool) -> bool:
-    return is_traced(params.lambda_) or float(params.lambda_) > 0
-
-
-def _start_at(base: Equilibrium2010) -> Unknowns:
-    # Without the ids, so that all cities of one size share a compilation.
-    names = Equilibrium2010.__dataclass_fields__.keys() - {"ids", "tipping", "origins"}
-    return _unknowns({name: getattr(base, name) for name in names})
-
-
-@program
-def _unknowns(base: dict[str, Any]) -> Unknowns:
-    epsilon, income = base["params"].epsilon, base["expected_income"]
-    log_access = epsilon * (safe_log(income) - equations.log_expected_income(0 * income, epsilon))
-    return unknowns(
-        jnp.where(income > 0, log_access, 0),
-        safe_log(base["effective_workers"]) - (epsilon - 1) * safe_log(base["wage"]),
-        epsilon * safe_log(safe_divide(base["productivity"], base["production_fundamentals"])),
-        epsilon * jnp.log(base["utility"]),
-    )
-
-
-def _find_inhabited(given: Markets, *arguments: Any) -> tuple[dict[str, Any], Root, Markets2010]:
-    fields, root, markets = watched(_find, given, *arguments)
-    if (
-        not is_traced(fields["converged"])
-        and not fields["converged"]
-        and not np.any(markets.has_homes)
-    ):
+@contextlib.contextmanager
+def _unless_empty(economy: Economy2010) -> Iterator[None]:
+    try:
+        yield
+    except ConvergenceError:
+        if as_float64(constant(economy)).system()[0].has_homes.any():
+            raise
         raise InputError(
             "No block with homes can reach a block with firms, so the city would be empty. "
             "Leave some productivity, amenity and floor space, and travel times between them."
-        )
-    return fields, root, markets
-
-
-@program
-def _find(
-    given: Markets,
-    minutes: Matrix,
-    start: Unknowns,
-    tolerance: Array,
-    max_steps: Array,
-    sketches: Sequence[Multiplier] | None,
-) -> tuple[dict[str, Any], Root, Markets2010]:
-    markets = Markets2010.of(given, minutes)
-    commuting, production = markets.kernels(minutes)
-    kept = {
-        "production_fundamentals": given.production_fundamentals,
-        "amenity": given.residential_fundamentals,
-    }
-    valid = jnp.any(markets.has_homes) & given.is_valid()
-    root = find_root(
-        markets,
-        [commuting, production],
-        start,
-        Anderson(
-            damping=markets.stable_damping(),
-            one_root=given.params.lambda_ <= 0,
-            stride=0.5,
-            trust=0.1,
-        ),
-        tolerance,
-        jnp.where(valid, steps_worth_taking(given, max_steps), 0),
-        sketches,
-        Markets2010.has_tipped,
-    )
-    # No market depends on the head count (19), so one product at the end does for it.
-    blocks, log_access = root.outputs, root.point["job_access"]
-    omega, log_scale = scaled_exp(
-        given.params.epsilon * safe_log(blocks["wage"]), markets.has_firms
-    )
-    per_access = blocks["residents"] * jnp.exp(
-        jnp.where(markets.has_homes, log_scale - log_access, 0)
-    )
-    levels = blocks | kept | {"workers": shared.labour_supply(commuting, omega, per_access)}
-    converged = root.converged & valid
-    status = {"converged": converged, "residual": root.residual, "steps": root.steps}
-    fields = checked(levels, converged, (given, minutes)) | status
-    return fields, *constant((root._replace(outputs=None), markets))
-
-
-@program
-def _conditions(given: Markets, minutes: Matrix) -> Markets2010:
-    return Markets2010.of(given, minutes)
-
-
-_MODEL = CityModel(
-    equilibrium=Equilibrium2010,
-    counterfactual=Counterfactual2010,
-    conditions=_conditions,
-    find=_find_inhabited,
-    start_at=_start_at,
-    may_be_unstable=_may_be_unstable,
-    spillovers=("lambda_",),
-)
+        ) from None

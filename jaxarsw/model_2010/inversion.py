@@ -1,27 +1,22 @@
 """From an observed city to the 2010 model's fundamentals (section 3.1)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..city import equations as shared
-from ..city.assumed import usable_area
 from ..city.data import City, location_of
-from ..city.inversion.fundamentals import all_finite, check_wages, checked_data, report_rescaling
+from ..city.inversion.fundamentals import OVERFLOWED, check_wages, report_rescaling
+from ..city.inversion.inverse import ObservedBlocks, all_finite
 from ..city.padding import Padding
 from ..city.params import Params, origins_apart
-from ..city.parts.part import Labour
-from ..city.parts.selection import parts_of, variants_of, with_columns
-from ..city.parts.variant import Variant
+from ..city.parts.core import Firms, FloorSupply, Labour
+from ..city.parts.variant import Fields, evaluated
 from ..city.plausible import check_times
 from ..city.wages import Wages, solve_wages
 from ..errors import InputError
 from ..inputs.limits import TOLERANCE, solver_limits
 from ..numerics.arrays import (
-    Matrix,
-    Vector,
     as_float64,
     checked,
     is_traced,
@@ -63,42 +58,32 @@ def invert(
     require_x64()
     params, origins = origins_apart(equations.params_2010(params))
     check_times(city, params)
-    usable_area(city, params)
-    *counts, area, variants, minutes = data_of(city)
-    padding = Padding.of(minutes, (city, params))
-    continued = padding.blocks((area, variants), continued=True)
-    data = (*padding.blocks(counts), *continued, padding.minutes(minutes))
-    found = watched(calibrate, *as_float64((data, params)), *solver_limits(tolerance, max_steps))
+    data = data_of(city, params), params
+    padding = Padding.of(city.travel_time, data)
+    limits = solver_limits(tolerance, max_steps)
+    found = watched(calibrate, *as_float64(padding.blocks(data)), *limits)
     fields, wages = padding.trimmed(found)
     if not is_traced(fields["converged"]):
         check_wages(city, wages, tolerance)
         if not fields["converged"]:
-            raise InputError(
-                "The inversion overflowed. Check the units of the data and parameters."
-            )
+            raise InputError(OVERFLOWED)
         report_rescaling(city, wages)
     return Inversion2010(**fields, **location_of(city), params=params, origins=origins, city=city)
 
 
-Data = tuple[Vector, Vector, Vector, Vector, tuple[Variant, ...], Matrix]
-
-
-def data_of(city: City) -> Data:
-    """The arrays alone, so that cities with other ids share a compilation."""
+def data_of(city: City, params: Params) -> ObservedBlocks:
     if not isinstance(city, City):
         raise InputError(f"The 2010 model takes a City, not a {type(city).__name__}.")
-    observed = (city.floor_price, city.workers, city.residents, city.area)
-    return *observed, variants_of(city), city.travel_time
+    return ObservedBlocks.of(city, params)
 
 
 @program
 def calibrate(
-    data: Data, params: Params, tolerance: Array, max_steps: Array
-) -> tuple[dict[str, Any], Wages]:
-    price, workers, residents, area, variants, travel_time = data
-    has_jobs, has_homes = workers > 0, residents > 0
-    price, valid = checked_data(price, workers, residents, area, variants, params)
-    firms, households, _, spillovers = parts_of(params, has_jobs, has_homes, variants)
+    data: ObservedBlocks, params: Params, tolerance: Array, max_steps: Array
+) -> tuple[Fields, Wages]:
+    blocks, valid = data.checked(params)
+    price, workers, residents, area, variants, travel_time = blocks
+    has_jobs, model = workers > 0, blocks.behaviour(params)
 
     commuting, production, _ = shared.city_kernels(travel_time, params)
     wages = solve_wages(workers, residents, commuting, tolerance, jnp.where(valid, max_steps, 0))
@@ -111,32 +96,22 @@ def calibrate(
     pay = shared.labour_supply(commuting, omega, income * residents * jnp.exp(-wages.log_access))
     effective = safe_divide(pay, wage)
 
-    log_amenity = -equations.log_real_income(
-        log_income, households.log_rent(log_price), params.beta
-    )
-    log_productivity = shared.log_unit_cost(log_wage, log_price, params.alpha)
-    nearby = shared.nearby_density(production, effective, area)
-    spillover = spillovers.log_production_spillover(nearby)
-    labour = Labour(wage, effective, income, residents)
-    commercial = firms.commercial_spending(firms.traded_pay(labour))
-    spending = commercial + households.residential_spending(labour)
-
+    log_amenity = -equations.log_real_income(log_income, model.log_rent(log_price), params.beta)
     levels = {
         "floor_price": price,
         "wage": wage,
         "workers": wages.workers,
         "effective_workers": effective,
         "residents": residents,
-        "productivity": masked_exp(log_productivity, has_jobs),
-        "amenity": masked_exp(log_amenity, has_homes),
-        "production_fundamentals": masked_exp(log_productivity - spillover, has_jobs),
-        "floor_space": safe_divide(spending, price),
-        "commercial_share": safe_divide(commercial, spending),
+        "amenity": masked_exp(log_amenity, model.has_homes),
         "expected_income": income,
         "population": residents.sum(),
         "utility": jnp.ones(()),
     }
-    levels = with_columns(levels, variants)
+    nearby = shared.nearby_density(production, effective, area)
+    levels |= Firms.inverse(model, log_wage, log_price, nearby)
+    levels |= FloorSupply.inverse(model, Labour(wage, effective, income, residents), price)
+    levels = evaluated(variants, (), model, levels)[1]
     converged = wages.root.converged & valid & all_finite(levels)
     status = {"converged": converged, "residual": wages.root.residual, "steps": wages.root.steps}
     return checked(levels, converged, (data, params)) | status, jax.lax.stop_gradient(wages)

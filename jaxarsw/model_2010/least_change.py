@@ -15,6 +15,7 @@ from ..advice import worded
 from ..city import estimable as space
 from ..city.data import City
 from ..city.estimable import require_measured
+from ..city.inversion.inverse import ObservedBlocks
 from ..city.params import FITTED, Params
 from ..defaults import FREE_2010
 from ..errors import ConvergenceError, InputError, notice
@@ -25,7 +26,7 @@ from ..numerics.least_squares import Box, Minimum, minimise
 from ..result import Figure, Result, on_demand
 from .equations import params_2010
 from .identification import SHARES, curvatures, flat_names, require_shares_identified
-from .inversion import Data, calibrate, data_of, invert
+from .inversion import calibrate, data_of, invert
 
 _ALL = (*FREE_2010, *SHARES)
 _BOUNDS = space.BOUNDS | dict.fromkeys(SHARES, (0.01, 0.99))
@@ -165,7 +166,7 @@ def estimate(
             f"The cities share {used[0].sum():,} blocks with jobs and {used[1].sum():,} with "
             "residents, which is too few to search on. Check that their ids match."
         )
-    data = as_float64((data_of(before), data_of(after)))
+    data = as_float64((data_of(before, start), data_of(after, start)))
     point = space.starting_points([start], names, box)[0]
     best, changes, jacobian = _search(data, rows, used, as_float64(start), point, box, names)
     found = {name: float(value) for name, value in space.to_values(best.point, names).items()}
@@ -213,7 +214,7 @@ def _match(before: City, after: City, frames: list[pd.DataFrame]) -> tuple[pd.In
 
 @partial(jax.jit, static_argnames="names")
 def _search(
-    cities: tuple[Data, Data],
+    cities: tuple[ObservedBlocks, ObservedBlocks],
     rows: tuple[Array, Array],
     used: Array,
     start: Params,
@@ -232,7 +233,7 @@ def _search(
     return best, found, (slopes / scale[..., None]).reshape(-1, len(names))
 
 
-def _log_fundamentals(city: Data, params: Params) -> Array:
+def _log_fundamentals(city: ObservedBlocks, params: Params) -> Array:
     fields, _ = calibrate(city, params, *solver_limits(*_LIMITS))
-    services = fields["floor_space"] / city[3]
+    services = fields["floor_space"] / city.area
     return safe_log(jnp.stack([fields["production_fundamentals"], fields["amenity"], services]))

@@ -20,6 +20,7 @@ from .kernels.multipliers import Kernel, Multiplier
 from .kernels.sketch import stand_ins
 from .unknowns import Unknowns
 
+Sketched = tuple[Sequence[Multiplier], Anchors, Array]
 _BASIS = 20
 # Restarts while the sign is in doubt: few if the estimate is negative, and more before an alarm.
 _ROUNDS_IF_FADING, _ROUNDS_IF_FADING_SKETCHED, _ROUNDS_IF_GROWING = 4, 1, 30
@@ -44,7 +45,7 @@ def fastest_growth(
     root: Unknowns,
     hint: Unknowns,
     damping: Scalar,
-    sketched: tuple[Sequence[Multiplier], Anchors, Array] | None,
+    sketched: Sketched | None,
 ) -> Growth:
     """The push that grows fastest, which may lie along `hint`.
 

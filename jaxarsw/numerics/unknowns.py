@@ -21,8 +21,17 @@ class Unknowns:
     by_block: dict[str, Array]  # blocks lie along the last axis
     totals: dict[str, Array]
 
+    @classmethod
+    def of(cls, values: dict[str, Array]) -> "Unknowns":
+        """Single numbers are totals."""
+        totals = {name: value for name, value in values.items() if not jnp.ndim(value)}
+        return cls({name: values[name] for name in values if name not in totals}, totals)
+
+    def by_name(self) -> dict[str, Array]:
+        return self.by_block | self.totals
+
     def __getitem__(self, name: str) -> Array:
-        return (self.by_block | self.totals)[name]
+        return self.by_name()[name]
 
     def by_row(self) -> Array:
         """A row for each of a block's unknowns, in the order in which `ravel_pytree` has them."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..city.data import City
-from ..city.parts.selection import FACTOR_COLUMNS
+from ..city.parts.built_in import FACTOR_COLUMNS
 from ..errors import InputError, first_few, notice
 from ..io.blocks.coordinates import has_polygons
 from ..io.blocks.files import check_unread

@@ -13,7 +13,7 @@ import pytest
 from plain_model import outcomes, spillovers
 
 import jaxarsw as arsw
-from jaxarsw.analysis import linearisation, uncertainty
+from jaxarsw.analysis import uncertainty
 from jaxarsw.city.pairs import costs_at
 from jaxarsw.cli.main import main
 from jaxarsw.numerics.derivatives import linear
@@ -75,7 +75,10 @@ def test_elasticities_by_data_and_shocks_match_finite_differences(study, solve, 
         return new.floor_price @ new.floor_space / new.baseline.floor_price.mean()
 
     direction = np.random.default_rng(0).normal(size=city.size)
-    for by, names in (("data", linearisation.DATA), ("shock", arsw.city.data.FACTORS)):
+    for by, names in (
+        ("data", ("floor_price", "workers", "residents", "area")),
+        ("shock", arsw.city.data.FACTORS),
+    ):
         table = study.elasticities(rent, by)
         for name in names:
 
@@ -165,7 +168,7 @@ def test_intervals_by_the_delta_method_and_by_draws(study, solve):
 
 def test_draws_are_solved_exactly_and_failures_are_counted(study, solve):
     wide = pd.DataFrame([[0.5**2]], ["rho"], ["rho"])
-    draws = uncertainty.draw_parameters(study._scenario.parameters(), wide, 19, 3)[:, 8]
+    draws = uncertainty.draw_parameters(study._solved.parameters(), wide, 19, 3)[:, 8]
     failed = np.sum(draws < 0)
     assert failed > 0
     with pytest.warns(arsw.DataNotice, match=f"{failed} of 19 draws"):
@@ -342,7 +345,7 @@ def test_the_command_refuses_bad_input(run, options, estimate, message):
 def test_the_stability_command(run, study):
     status, printed = run("stability", "--set", "eta=0.08", "--starts", "2")
     assert status == 0, printed
-    expected = dense_eigenvalue(study.result, study._scenario.shock.travel_time, "closed", SUPPLY)
+    expected = dense_eigenvalue(study.result, study._solved.shock.travel_time, "closed", SUPPLY)
     assert json.loads(Path("o/summary.json").read_text())["eigenvalue"] == pytest.approx(expected)
     assert list(pd.read_csv("o/equilibria.csv").starts) == [2]
     assert pd.read_csv("o/mode.csv").share.sum() == pytest.approx(1)

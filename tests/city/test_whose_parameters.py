@@ -185,7 +185,7 @@ def test_rhode_island_gets_its_own_nu(data):
 
 
 def test_borrowed_spillovers_that_cannot_be_weighed_are_refused(city, base, east, monkeypatch):
-    monkeypatch.setattr("jaxarsw.city.solving.MAX_STEPS", 1)  # for the solve without spillovers
+    monkeypatch.setattr("jaxarsw.city.equilibrium.MAX_STEPS", 1)  # for the solve without spillovers
     with pytest.raises(arsw.ConvergenceError, match=r"borrowed.*State lambda_ and eta"):
         arsw.counterfactual(arsw.invert(city), arsw.Shock(east))
     assert arsw.counterfactual(base, arsw.Shock(east)).without_spillovers is None

@@ -108,10 +108,10 @@ def test_a_process_that_patches_an_equation_misleads_no_other(folder):
     script = """
 import sys
 import jaxarsw as arsw
-from jaxarsw.city.parts.spillovers import Spillovers
+from jaxarsw.city.parts.core import Behaviour
 arsw.setup()
 if sys.argv[1] == "patched":
-    Spillovers.log_production_spillover = lambda self, nearby: 0 * nearby
+    Behaviour.log_production_spillover = lambda self, nearby: 0 * nearby
 base = arsw.invert(arsw.synthetic_city(12))
 print((base.productivity / base.production_fundamentals)[base.workers > 0].std())
 """

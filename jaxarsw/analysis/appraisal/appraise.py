@@ -13,7 +13,8 @@ from scipy.spatial import KDTree
 from ...advice import worded
 from ...city.checks import block_names
 from ...city.data import Shock
-from ...city.equilibrium import MAX_STEPS, counterfactual, shocked_markets
+from ...city.economy import Economy
+from ...city.equilibrium import MAX_STEPS, counterfactual
 from ...city.lines import ENDS, with_lines
 from ...city.minutes import handed_over
 from ...city.results import Counterfactual, Equilibrium, Inversion
@@ -150,7 +151,7 @@ def loaded(
 ) -> list[Loads]:
     """Commuters, and the value of a minute, on the routes of `times`."""
     say("Valuing a minute on every trip")
-    pairs = PairValues.at(new, *shocked_markets(base, shock, new.closure, supply))
+    pairs = PairValues.at(new, Economy.after(base, shock, new.closure, supply))
     return times.load(pairs.strips(), say)
 
 

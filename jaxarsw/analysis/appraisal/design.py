@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ... import display
+from ...city.parts.core import welfare_of
 from ...errors import ConvergenceError, InputError, notice
 from ...numerics.compiling.programs import repeated
 from ...progress import counting
 from ...result import Figure, Result, Shapes, on_demand
-from ..outcomes import welfare_of
 from .appraise import appraise
 from .results import LIMITS, Appraisal, gain_lines
 from .search import LINE, Allowed, Search, gaps, starting_lines, station_ids

@@ -7,7 +7,7 @@ whole matrix is each kernel times a few outer products, and any rows of it can b
 import functools
 import operator
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +15,12 @@ import numpy as np
 from jaxtyping import Array
 
 from ...city.commuting import PairFactors
+from ...city.economy import Economy
 from ...city.equations import city_kernels
-from ...city.markets import Markets
+from ...city.padding import Padding
 from ...city.params import Params
+from ...city.parts.core import welfare_of
 from ...city.results import Counterfactual
-from ...city.solving import padding_for
 from ...errors import ConvergenceError
 from ...numerics.arrays import Matrix, Vector, as_float64, safe_divide
 from ...numerics.compiling.programs import program
@@ -29,9 +30,8 @@ from ...numerics.roots import outputs_at_root
 from ...numerics.unknowns import Unknowns
 from ...progress import waiting
 from ...transport.network import strips
-from ..nudges import Nudged, Products, zero_nudges
-from ..outcomes import all_finite, welfare_of
-from ..scenario import root_of
+from ..outcomes import all_finite
+from ..time_slopes import Products, Tapped, zero_offsets
 
 _CELLS = 2**19  # in a strip. Larger ones take fresh memory each time, which is slow to touch.
 
@@ -45,12 +45,12 @@ class PairValues(NamedTuple):
     terms: dict[int, list[tuple[Vector, Vector]]]  # by kernel, on homes and on workplaces
 
     @classmethod
-    def at(cls, new: Counterfactual, markets: Markets, minutes: Matrix) -> "PairValues":
-        """`markets` and `minutes` are those that `new` solves. Values are of its welfare ratio."""
-        padding, welfare = padding_for(markets, minutes, new), welfare_of(new)
-        system = (padding.blocks(markets), padding.minutes(minutes))
+    def at(cls, new: Counterfactual, economy: Economy) -> "PairValues":
+        """`economy` is the one that `new` solves. Values are of its welfare ratio."""
+        minutes, welfare = economy.travel.minutes, welfare_of(new)
+        given = Padding.of(minutes, economy).blocks((economy, economy.unknowns_at(new)))
         with waiting("Valuing a minute on every trip"):
-            found = _reverse(*as_float64((*system, padding.blocks(root_of(new, markets)))))
+            found = _reverse(*as_float64(given))
             adjoints, vectors, omega = jax.tree.map(lambda x: np.asarray(x)[..., : new.size], found)
         if not all_finite((adjoints, vectors)):
             raise ConvergenceError(
@@ -59,7 +59,7 @@ class PairValues(NamedTuple):
                 "show. Try weaker spillovers."
             )
         ratio = float(new.ratio(welfare))
-        terms: dict[int, list[Any]] = {}
+        terms: dict[int, list[tuple[Vector, Vector]]] = {}
         for key, vector in vectors.items():
             _, kernel, transposed = key
             for pair in zip(
@@ -85,16 +85,15 @@ class PairValues(NamedTuple):
 
 
 @program
-def _reverse(
-    markets: Markets, minutes: Matrix, root: Unknowns
-) -> tuple[Products, Products, Vector]:
-    kernels = markets.kernels(minutes)
+def _reverse(economy: Economy, root: Unknowns) -> tuple[Products, Products, Vector]:
+    conditions, kernels = economy.system()
 
-    def log_welfare(nudges: Products) -> tuple[Array, Products]:
-        city, vectors = outputs_at_root(Nudged(markets, nudges), kernels, root)
-        return jnp.log(jnp.where(markets.is_open, city["population"], city["utility"])), vectors
+    def log_welfare(offsets: Products) -> tuple[Array, Products]:
+        city, vectors = outputs_at_root(Tapped(conditions, offsets), kernels, root)
+        welfare = jnp.where(economy.closure.is_open, city["population"], city["utility"])
+        return jnp.log(welfare), vectors
 
-    adjoints, vectors = jax.grad(log_welfare, has_aux=True)(zero_nudges(markets, root, kernels))
+    adjoints, vectors = jax.grad(log_welfare, has_aux=True)(zero_offsets(economy, root))
     # The first vector that the conditions multiply is omega, for each home's access to jobs.
     return adjoints, vectors, vectors[min(vectors)][0]
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from ... import display
 from ...city.lines import ENDS
+from ...city.parts.core import welfare_of
 from ...city.provenance import parameter_lines, spillover_lines
 from ...city.results import Counterfactual
 from ...result import Figure, Result, Shapes, on_demand
-from ..outcomes import welfare_of
 
 LIMITS = "Crowding and congestion are not modelled."
 _SHOWN = 5

@@ -10,11 +10,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from ...city.equilibrium import counterfactual
+from ...city.parts.core import welfare_of
 from ...city.results import Equilibrium
 from ...errors import ConvergenceError, DataNotice
 from ...transport.network import Network, minutes_at, silent
 from ...transport.results import TravelTimes
-from ..outcomes import welfare_of
 from .appraise import loaded, shock_of
 
 LINE = "new"

@@ -1,7 +1,8 @@
 """From an observed city to its fundamentals (supplement A.3)."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -13,19 +14,7 @@ from numpy.typing import ArrayLike
 from ...advice import offers, option
 from ...errors import InputError, notice
 from ...inputs.limits import TOLERANCE, solver_limits
-from ...numerics.arrays import (
-    Matrix,
-    Scalar,
-    Vector,
-    as_float64,
-    checked,
-    is_traced,
-    masked_exp,
-    masked_mean,
-    require_x64,
-    safe_divide,
-    safe_log,
-)
+from ...numerics.arrays import Scalar, Vector, as_float64, checked, is_traced, require_x64, safe_log
 from ...numerics.compiling.programs import program
 from ...numerics.derivatives.failures import watched
 from ...numerics.kernels.multipliers import Kernel
@@ -35,20 +24,19 @@ from ...progress import waiting
 from .. import equations
 from ..assumed import usable_area
 from ..checks import block_names
-from ..commuting import PairFactors, mixed, observed_over_fitted, observed_part, out_of_reach
+from ..commuting import PairFactors, observed_over_fitted, observed_part, out_of_reach
+from ..convergence import not_converged
 from ..data import City, location_of
 from ..minutes import SparseMatrix
 from ..padding import Padding
 from ..pairs import Pairs
 from ..params import Params, origins_apart
-from ..parts.part import Labour
-from ..parts.selection import parts_of, variants_of, with_columns
-from ..parts.variant import Variant
+from ..parts.variant import Fields, Variant, checked_variants
 from ..plausible import check_times
 from ..results import Inversion
-from ..verdict import not_converged
 from ..wages import Wages, solve_wages
 from .from_flows import chosen
+from .inverse import Inverse, ObservedBlocks, all_finite
 from .observed import (
     as_flow_weight,
     as_flows,
@@ -61,6 +49,12 @@ from .observed import (
 from .simultaneous import solve_both
 
 METHODS = ("sequential", "simultaneous")
+OVERFLOWED = "The inversion overflowed. Check the units of the data and parameters."
+_NO_INVERSE = (
+    "No fundamentals were found that make the observed city an equilibrium with these variants. "
+    "Their equations must be linear in the logs of a block's own productivity, wage, amenity and "
+    "stock of floor space, and their conditions must have a solution at the observed city."
+)
 
 
 def invert(
@@ -71,6 +65,7 @@ def invert(
     flow_weight: Scalar | Literal["cv"] | None = None,
     *,
     stayers: Literal["none"] | None = None,
+    variants: Sequence[Variant] = (),
     method: str = "sequential",
     tolerance: float = TOLERANCE,
     max_steps: int = 5_000,
@@ -92,6 +87,7 @@ def invert(
         flow_weight: From 0 to 1. The baseline's commuters are this times the observed ones, plus
             the rest times those of the fitted model. None or "cv" chooses it by cross-validation.
         stayers: "none" accepts flows in which nobody works in their own block.
+        variants: Changes to the model's equations that hold in the observed city.
         method: "sequential", or "simultaneous" to iterate on productivity and amenities together.
             The two agree.
         tolerance: The largest gap in the commuting market, in logs, that counts as cleared.
@@ -116,9 +112,11 @@ def invert(
     if method not in METHODS:
         raise InputError(f"method is {method!r}, but must be {' or '.join(map(repr, METHODS))}.")
     validated = flow_weight is None or (isinstance(flow_weight, str) and flow_weight == "cv")
-    area, weight = usable_area(city, params), None if validated else as_flow_weight(flow_weight)
+    weight = None if validated else as_flow_weight(flow_weight)
+    added = checked_variants(variants, city.size)
+    usable_area(city, params)
     with jax.ensure_compile_time_eval():  # so that known flows stay known under jit
-        pairs: Any = None if flows is None else as_flows(flows, city)
+        pairs = None if flows is None else as_flows(flows, city)
     if pairs is not None:
         check_stayers(flows, pairs, stayers)
         city = with_sums_of(pairs, city)
@@ -130,178 +128,101 @@ def invert(
     weight = None if pairs is None else as_flow_weight(weight)
     params, origins = origins_apart(params)
 
-    padding = Padding.of(city.travel_time, (city, params, given_wages, pairs, weight))
-    counts = padding.blocks((city.floor_price, city.workers, city.residents))
-    continued = padding.blocks((area, variants_of(city)), continued=True)
-    data = (*counts, *continued, padding.minutes(city.travel_time), params)
+    data = ObservedBlocks.of(city, params), params, added, given_wages, pairs, weight
+    padding = Padding.of(city.travel_time, data)
     with waiting("Inverting the city"):
         # Apart, so that a counterfactual finds this program compiled.
         places = places_of([Kernel(*as_float64((city.travel_time, params.nu)))])
-        found = watched(
-            partial(_invert, method=method),
-            *as_float64((*data, *padding.blocks((given_wages, pairs, weight)))),
-            places,
-            *solver_limits(tolerance, max_steps),
-        )
+        arguments = *as_float64(padding.blocks(data)), places, *solver_limits(tolerance, max_steps)
+        found = watched(partial(_invert, method=method), *arguments)
         fields, fitted, short, too_far = padding.trimmed(jax.block_until_ready(found), pairs)
     if not is_traced(fields["converged"]):
-        if flows is not None and np.any(too_far := np.asarray(too_far)):
+        if pairs is not None and np.asarray(too_far).any():
             raise InputError(
-                f"flows has commuters {pair_names(pairs, too_far, city.ids)}, where the "
-                "travel time is missing or too long for anyone to commute. Give these pairs a "
+                f"flows has commuters {pair_names(pairs, np.asarray(too_far), city.ids)}, where "
+                "the travel time is missing or too long for anyone to commute. Give these pairs a "
                 "time, or set their flows to 0."
             )
         check_wages(city, fitted, tolerance)
-        if np.any(short := np.asarray(short)):
-            raise InputError(
-                f"With nontraded_home = {float(params.nontraded_home or 0):g}, residents would "
-                f"hire more workers than there are in {np.sum(short):,} of {city.size:,} blocks "
-                f"({block_names(city.ids, short)}), so traded employment would be negative. Lower "
-                "the share, merge those blocks with their neighbours, or use nontraded_work."
-            )
+        _check_traded_jobs(np.asarray(short), city, params)
         if not fields["converged"]:
-            raise InputError(
-                "The inversion overflowed. Check the units of the data and parameters."
-            )
+            raise InputError(_NO_INVERSE if added else OVERFLOWED)
         report_rescaling(city, fitted)
-        if flows is not None and not validated:
+        if pairs is not None and not validated:
             report_thin(pairs, fields["pair_factors"])
     observed = {"city": city, "observed_wages": given_wages, "observed_flows": pairs}
-    return Inversion(**fields, **location_of(city), **observed, params=params, origins=origins)
+    fields |= location_of(city) | observed
+    return Inversion(**fields, variants=added or None, params=params, origins=origins)
 
 
 @program(static_argnames="method")
 def _invert(
-    floor_price: Vector,
-    workers: Vector,
-    residents: Vector,
-    area: Vector,
-    variants: tuple[Variant, ...],
-    travel_time: Matrix,
+    given: ObservedBlocks,
     params: Params,
+    added: tuple[Variant, ...],
     observed_wage: Vector | None,
     flows: Pairs | None,
-    flow_weight: Any,
+    flow_weight: Array,
     places: Neighbourhoods | None,
     tolerance: Array,
     max_steps: Array,
     method: str,
-) -> tuple[dict[str, Any], Wages, Array, Array | None]:
-    data = (floor_price, workers, residents, area, variants, travel_time)
-    inputs = (*data, params, observed_wage, flows, flow_weight)
-    has_jobs, has_homes = workers > 0, residents > 0
-    floor_price, valid = checked_data(floor_price, workers, residents, area, variants, params)
+) -> tuple[Fields, Wages, Array, Array | None]:
+    blocks, valid = given.checked(params, added)
     too_far = None
     if flows is not None:
-        minutes = flows.minutes(travel_time)
+        minutes = flows.minutes(blocks.minutes)
         too_far = out_of_reach(flows, minutes, params.nu)
         valid &= jnp.all((flows.values >= 0) & ~too_far) & (flow_weight >= 0) & (flow_weight <= 1)
 
-    commuting, production, residential = equations.city_kernels(travel_time, params)
-    firms, households, _, spillovers = parts_of(params, has_jobs, has_homes, variants)
-    log_price = safe_log(floor_price)
-    log_rent = households.log_rent(log_price)
+    kernels = equations.city_kernels(blocks.minutes, params)
     limits = (tolerance, jnp.where(valid, max_steps, 0))
     if method == "sequential":
-        wages = solve_wages(workers, residents, commuting, *limits, None, places)
+        wages = solve_wages(blocks.workers, blocks.residents, kernels[0], *limits, None, places)
     else:
-        wages = solve_both(
-            workers, residents, commuting, (log_price, log_rent), params, *limits, places
-        )
-    workers = wages.workers
-    log_wage, log_omega_unit, extras = _wages_and_amenities(wages, observed_wage, params)
-    wage = masked_exp(log_wage, has_jobs)
-    log_appeal = safe_log(residents) - wages.log_access
+        wages = solve_both(blocks, kernels[0], params, *limits, places)
+    log_appeal = safe_log(blocks.residents) - wages.log_access
     log_access, factors = wages.log_access, None
     if flows is not None:
         ratios = observed_over_fitted(flows, minutes, params.nu, log_appeal, wages.log_omega)
-        factors, extras["ratios"] = PairFactors(flow_weight, flows.with_values(ratios)), ratios
+        factors = PairFactors(flow_weight, flows.with_values(ratios))
         # Nobody is seen to commute from a block without residents, so only the fitted part is left.
-        log_access += safe_log(jnp.where(has_homes, 1.0, 1 - flow_weight))
-    # Access is known already, so one product does for expected income.
-    kernel = mixed(commuting, observed_part(factors, travel_time, params.nu))
-    earnings = kernel.dot(masked_exp(wages.log_omega + log_wage, has_jobs))
-    income = earnings * jnp.exp(-log_access)
-
-    log_productivity = equations.log_unit_cost(log_wage, log_price, params.alpha)
-    log_prices = households.log_home_prices(log_rent, log_wage)
-    log_amenity = equations.log_revealed_amenity(
-        log_appeal - log_omega_unit, log_prices, params.epsilon
+        log_access += safe_log(jnp.where(blocks.residents > 0, 1.0, 1 - flow_weight))
+    inverse = Inverse(
+        blocks._replace(workers=wages.workers),
+        params,
+        added,
+        observed_wage,
+        observed_part(factors, blocks.minutes, params.nu),
+        wages.log_omega,
+        log_appeal,
+        log_access,
     )
-    log_unit = masked_mean(log_amenity, has_homes)
-    log_amenity -= log_unit
-    log_total_appeal = jnp.log(residents.sum()) - params.epsilon * log_unit
-    jobs_nearby = equations.nearby_density(production, workers, area)
-    homes_nearby = equations.nearby_density(residential, residents, area)
-    log_a = log_productivity - spillovers.log_production_spillover(jobs_nearby)
-    log_b = log_amenity - spillovers.log_residential_spillover(homes_nearby)
-    labour = Labour(wage, workers, income, residents)
-    commercial = firms.commercial_spending(firms.traded_pay(labour))
-    spending = commercial + households.residential_spending(labour)
+    levels, is_solved = inverse.levels(*limits)
+    labour = levels["wage"], wages.workers, levels["expected_income"], blocks.residents
     pay, local = equations.wage_bills(*labour, params)
     short = local > (1 + 1e3 * tolerance) * pay  # the margin admits blocks with no traded firm
 
-    levels = extras | {
-        "floor_price": floor_price,
-        "wage": wage,
-        "workers": workers,
-        "residents": residents,
-        "productivity": masked_exp(log_productivity, has_jobs),
-        "amenity": masked_exp(log_amenity, has_homes),
-        "production_fundamentals": masked_exp(log_a, has_jobs),
-        "residential_fundamentals": masked_exp(log_b, has_homes),
-        "floor_space": safe_divide(spending, floor_price),
-        "commercial_share": safe_divide(commercial, spending),
-        "expected_income": income,
-        "production_spillover_sum": jobs_nearby,
-        "residential_spillover_sum": homes_nearby,
-        "population": residents.sum(),
-        "utility": jnp.exp(equations.log_expected_utility(log_total_appeal, params.epsilon)),
-    }
-    levels = with_columns(levels, variants)
-    converged = wages.root.converged & valid & all_finite(levels) & ~jnp.any(short)
+    if factors is not None:
+        levels["ratios"] = factors.ratios.values
+    is_finite = all_finite(levels | {"market_access": None})  # which may be too large for a float
+    converged = wages.root.converged & is_solved & valid & is_finite & ~jnp.any(short)
     status = {"converged": converged, "residual": wages.root.residual, "steps": wages.root.steps}
-    levels["market_access"] = equations.market_access(log_access + log_omega_unit, earnings > 0)
+    inputs = (given, params, added, observed_wage, flows, flow_weight)
     fields = checked(levels, converged, inputs) | status
     if flows is not None:
         fields["pair_factors"] = PairFactors(flow_weight, flows.with_values(fields.pop("ratios")))
     return fields, jax.lax.stop_gradient(wages), short, too_far
 
 
-def checked_data(
-    floor_price: Vector,
-    workers: Vector,
-    residents: Vector,
-    area: Vector,
-    variants: tuple[Variant, ...],
-    params: Params,
-) -> tuple[Vector, Array]:
-    """Floor prices with 0 for an empty block's missing one, and whether all data are in range."""
-    in_use = (workers > 0) | (residents > 0)
-    floor_price = jnp.where(in_use | (floor_price > 0), floor_price, 0.0)
-    in_range = (workers >= 0) & (residents >= 0) & (area > 0) & ((floor_price > 0) | ~in_use)
-    valid = params.in_range() & jnp.all(in_range)
-    for variant in variants:
-        valid &= variant.is_valid()
-    return floor_price, valid
-
-
-def all_finite(levels: dict[str, Any]) -> Array:
-    return jnp.all(jnp.stack([jnp.all(jnp.isfinite(level)) for level in jax.tree.leaves(levels)]))
-
-
-def _wages_and_amenities(
-    fitted: Wages, observed: Vector | None, params: Params
-) -> tuple[Vector, Array | float, dict[str, Array]]:
-    """Log wages, the log of the factor that puts omega in their unit, and any workplace amenity."""
-    if observed is None:
-        return fitted.log_omega / equations.wage_elasticity(params), 0.0, {}
-    has_jobs = fitted.workers > 0
-    log_wage = jnp.log(jnp.where(has_jobs, observed, 1.0))
-    rest = fitted.log_omega - equations.wage_elasticity(params) * log_wage
-    mean = masked_mean(rest, has_jobs)
-    amenity = jnp.exp(jnp.where(has_jobs, rest - mean, 0.0) / params.epsilon)
-    return log_wage, -mean, {"workplace_amenity": amenity}
+def _check_traded_jobs(short: np.ndarray, city: City, params: Params) -> None:
+    if short.any():
+        raise InputError(
+            f"With nontraded_home = {float(params.nontraded_home or 0):g}, residents would "
+            f"hire more workers than there are in {short.sum():,} of {city.size:,} blocks "
+            f"({block_names(city.ids, short)}), so traded employment would be negative. Lower "
+            "the share, merge those blocks with their neighbours, or use nontraded_work."
+        )
 
 
 def check_wages(city: City, wages: Wages, tolerance: float) -> None:

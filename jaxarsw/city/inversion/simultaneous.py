@@ -11,8 +11,8 @@ from ...numerics.kernels.multipliers import Kernel, Multiplier
 from ...numerics.kernels.neighbourhoods import Neighbourhoods
 from .. import equations
 from ..params import Params
-from ..parts.selection import parts_of
 from ..wages import CommutingMarket, Wages, clear_market, commuting_market
+from .inverse import ObservedBlocks
 
 
 class BothMarkets(eqx.Module):
@@ -22,8 +22,7 @@ class BothMarkets(eqx.Module):
     """
 
     market: CommutingMarket
-    log_price: Vector
-    log_rent: Vector  # what residents pay
+    blocks: ObservedBlocks
     params: Params
 
     def __call__(
@@ -44,7 +43,7 @@ class BothMarkets(eqx.Module):
 
     def first_guess(self) -> Vector:
         """As many people as observed, if all trips took one time."""
-        market, zeros = self.market, jnp.zeros_like(self.log_price)
+        market, zeros = self.market, jnp.zeros_like(self.blocks.area)
         jobs = market.first_guess() - self._pulls(zeros, zeros)[0]
         log_appeal = safe_log(market.residents) - jnp.log(jnp.exp(market.first_guess()).sum())
         return jnp.concatenate([jobs, log_appeal - self._pulls(jobs, zeros)[1]])
@@ -52,25 +51,23 @@ class BothMarkets(eqx.Module):
     def _pulls(self, jobs: Vector, homes: Vector) -> tuple[Vector, Vector]:
         params, elasticity = self.params, equations.wage_elasticity(self.params)
         log_productivity, log_amenity = jobs * params.alpha / elasticity, homes / params.epsilon
-        log_wage = equations.log_zero_profit_wage(log_productivity, self.log_price, params.alpha)
-        households = parts_of(params, self.market.workers > 0, self.market.residents > 0).households
-        log_prices = households.log_home_prices(self.log_rent, log_wage)
-        return elasticity * log_wage, households.log_home_appeal(log_amenity, log_prices)
+        model, log_price = self.blocks.behaviour(params), safe_log(self.blocks.floor_price)
+        log_wage = model.log_wage(log_productivity, log_price)
+        log_prices = model.log_home_prices(model.log_rent(log_price), log_wage)
+        return model.log_workplace_pull(log_wage), model.log_home_appeal(log_amenity, log_prices)
 
 
 def solve_both(
-    workers: Vector,
-    residents: Vector,
+    blocks: ObservedBlocks,
     commuting: Kernel,
-    prices: tuple[Vector, Vector],
     params: Params,
     tolerance: Scalar,
     max_steps: Array,
     places: Neighbourhoods | None,
 ) -> Wages:
-    """What `solve_wages` returns. `prices` are the logs of floor prices and of residents' rents."""
-    market, stranded = commuting_market(workers, residents, commuting)
-    both = BothMarkets(market, *prices, params)
+    """What `solve_wages` returns."""
+    market, stranded = commuting_market(blocks.workers, blocks.residents, commuting)
+    both = BothMarkets(market, eqx.tree_at(lambda b: b.minutes, blocks, None), params)
     # Each gap can be closed from either side, so a full step from both would overshoot.
     root = clear_market(
         both, commuting, both.first_guess(), stranded, tolerance, max_steps, 0.7, places

@@ -14,7 +14,7 @@ from ..checks import as_array, as_ids, check_order, labels_of
 from ..data import City, Fundamentals, location_of
 from ..equilibrium import MAX_STEPS, solve
 from ..minutes import TravelTimes
-from ..parts.selection import FACTOR_COLUMNS
+from ..parts.built_in import FACTOR_COLUMNS
 from ..results import Equilibrium, Inversion, fields_of
 from .pieces import FUNDAMENTALS, OUTCOMES, checked_pieces
 from .units import RULES, in_one_unit

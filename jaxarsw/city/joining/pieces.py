@@ -10,7 +10,7 @@ from ...errors import ConvergenceError, InputError, first_few
 from ...inputs.labels import holds_ids
 from ...inputs.names import near_miss, repeated_names, spelt_as
 from ...numerics.arrays import is_traced
-from ..parts.selection import FACTOR_COLUMNS
+from ..parts.built_in import FACTOR_COLUMNS
 from ..results import Equilibrium
 
 FUNDAMENTALS = ("production_fundamentals", "residential_fundamentals", "floor_space")

@@ -1,1 +1,1 @@
-"""The model's four parts (firms, households, floor space and spillovers), and their variants."""
+"""The parts of an economy: those of the main model, and the variants that change it."""

@@ -10,16 +10,16 @@ import numpy as np
 from jaxtyping import Array
 
 from ...city.assumed import usable_area
-from ...city.data import Fundamentals
-from ...city.equilibrium import even_start
-from ...city.markets import Markets
+from ...city.data import Fundamentals, has_additions
+from ...city.economy import Economy, Travel
 from ...city.params import Params
-from ...city.results import Equilibrium, commuting_of
+from ...city.parts.built_in import Wedge
+from ...city.parts.core import Closure, Firms, FloorSupply, Households
+from ...city.results import Equilibrium
 from ...errors import InputError
 from ...inputs.limits import TOLERANCE
-from ...numerics.anderson import Anderson
 from ...numerics.arrays import Vector, as_float64, nan_unless
-from ...numerics.roots import find_root
+from ...numerics.roots import constant
 from ...numerics.unknowns import Unknowns
 from .design import Design, target_errors
 
@@ -40,7 +40,7 @@ class DividedCity(eqx.Module):
 
     @classmethod
     def of(cls, design: Design, seed: int) -> "DividedCity":
-        if any(part is not None for part in commuting_of(design.fundamentals).values()):
+        if has_additions(design.fundamentals):
             raise InputError(
                 "A Monte Carlo simulates the model that the estimator assumes, which has no "
                 "observed wages or flows. Take its fundamentals from invert(city, params) alone."
@@ -72,21 +72,18 @@ class DividedCity(eqx.Module):
 
     def simulate(self, number: Array, west: Array) -> tuple[Equilibrium, Equilibrium]:
         """The whole city, and then the blocks at the positions `west` on their own."""
-        drawn, minutes = self.draw(number), self.fundamentals.travel_time
+        drawn = self.draw(number)
 
         # One loop over the whole city in both periods, since compiling takes longer than solving.
         def period(known: tuple[Array, Unknowns], own: Array) -> tuple[Any, Any]:
-            markets = self._markets(own, known[0])
-            solver, kernels = Anderson(markets.stable_damping()), markets.kernels(minutes)
-            limits = TOLERANCE, MAX_STEPS
-            root = find_root(markets, kernels, known[1], solver, *limits, None, Markets.has_tipped)
+            root = self._economy(own, known[0]).root(known[1], TOLERANCE, MAX_STEPS)
             point, outputs = nan_unless(root.converged, (root.point, root.outputs))
             status = {name: getattr(root, name) for name in ("converged", "residual", "steps")}
             # The unknowns of empty blocks rest at zero, and their way there would cost steps.
             start = point.each_by_block(lambda each: each * self.present[1])
             return (outputs["workers"][west].sum(), start), outputs | status
 
-        start = even_start(self._markets(drawn[0], self.population), minutes)
+        start = constant(self._economy(drawn[0], self.population)).even_start()
         both = jax.lax.scan(period, (self.population, start), drawn)[1]
 
         def result(index: int, kept: Any) -> Equilibrium:
@@ -101,16 +98,8 @@ class DividedCity(eqx.Module):
     def _key(self, number: Any) -> Array:
         return jax.random.fold_in(jax.random.wrap_key_data(self.key, impl="threefry2x32"), number)
 
-    def _markets(self, drawn: Array, population: Array) -> Markets:
-        area = self.fundamentals.area
-        return Markets(
-            production_fundamentals=drawn[0],
-            residential_fundamentals=drawn[1],
-            floor_space=drawn[2],
-            reference_price=jnp.zeros_like(area),
-            floor_supply_elasticity=jnp.zeros_like(area),
-            area=area,
-            params=self.params,
-            target=population,
-            is_open=jnp.asarray(False),
-        )
+    def _economy(self, drawn: Array, population: Array) -> Economy:
+        given, zeros = self.fundamentals, jnp.zeros_like(drawn[0])
+        parts = Firms(drawn[0]), Households(drawn[1]), FloorSupply(drawn[2], zeros, zeros)
+        closed, travel = Closure(population, jnp.asarray(False)), Travel(given.travel_time)
+        return Economy(self.params, given.area, travel, *parts, closed, (Wedge(),), ())

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ...city.data import City, Shock
-from ...city.equilibrium import MAX_STEPS, counterfactual, settle, shocked_markets, start_at
+from ...city.economy import Economy
+from ...city.equilibrium import MAX_STEPS, counterfactual, settle
 from ...city.inversion import invert
 from ...city.params import Params
 from ...errors import ConvergenceError, DataNotice, InputError
@@ -118,8 +119,8 @@ class Simulation:
         if not logs.any():
             return self.cities[period]
         base = self.bases[period]
-        markets, minutes = shocked_markets(base, Shock(*np.exp(logs)), "closed")
-        fields = settle(markets, minutes, start_at(base), base, TOLERANCE, MAX_STEPS)
+        economy = Economy.after(base, Shock(*np.exp(logs)), "closed")
+        fields = settle(economy, economy.unknowns_at(base), base, (TOLERANCE, MAX_STEPS))
         return self.cities[period].replace(**{name: fields[name] for name in _SEEN})
 
     def _period(self, city: City) -> int:

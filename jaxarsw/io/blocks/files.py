@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...advice import offers, option, worded
-from ...city.parts.selection import FACTOR_COLUMNS
+from ...city.parts.built_in import FACTOR_COLUMNS
 from ...errors import InputError, complain, first_few, notice
 from ...inputs.names import near_miss
 from ..tables.formats import SeveralParts, format_of

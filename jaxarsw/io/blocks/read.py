@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...advice import offers, option, worded
-from ...city.parts.selection import FACTOR_COLUMNS
+from ...city.parts.built_in import FACTOR_COLUMNS
 from ...errors import InputError, complain, first_few, gathered, notice, refuse_all, separately
 from ..tables.ids import read_ids, read_unique_ids
 from ..tables.numbers import read_numbers

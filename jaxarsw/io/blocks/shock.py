@@ -6,7 +6,7 @@ import numpy as np
 
 from ...advice import renamed
 from ...city.data import FACTORS
-from ...city.parts.selection import FACTOR_COLUMNS
+from ...city.parts.built_in import FACTOR_COLUMNS
 from ...errors import InputError, first_few, notice
 from ..tables.ids import absent_ids
 from ..tables.numbers import doubt_factors, is_number, read_numbers
@@ -30,7 +30,8 @@ def read_factors(
     path = table.source
     # GeoPackages and geodatabases number their rows.
     keys = {table.find(name) for name in (*files.spellings("id"), "fid", "OBJECTID")}
-    columns = {name: at for name in FACTORS if (at := table.find(name)) is not None}
+    found = {name: table.find(name) for name in FACTORS}
+    columns = {name: at for name, at in found.items() if at is not None}
     _check_other_columns(table, {*keys, *columns.values()})
     refuse_like_factors(table, columns)
     if not columns:
@@ -40,7 +41,8 @@ def read_factors(
     for name, values in factor_values(table, columns, large).items():
         factors[name] = np.ones(len(ids))
         factors[name][positions] = values
-    if absent := absent_ids(positions, ids):
+    absent = absent_ids(positions, ids)
+    if absent:
         notice(
             f"{path} leaves out {len(absent):,} of {len(ids):,} blocks ({first_few(absent)}). "
             "Their factors are 1."
@@ -99,9 +101,24 @@ def read_supply_elasticities(
     column = table.require(SUPPLY)
     (values,) = read_numbers(table, [column])
     table.refuse(~np.isfinite(values) | (values < 0), column, "must be a number, zero or more")
-    if absent := absent_ids(positions, ids):
+    absent = absent_ids(positions, ids)
+    if absent:
         notice(f"{table.source} leaves out block {first_few(absent)}. Floor space there is fixed.")
     return np.bincount(positions, values, len(ids))
+
+
+def read_columns(source: Source, ids: Sequence[str], names: Sequence[str]) -> dict[str, np.ndarray]:
+    """A variant's data, in the order of `ids`. No value is neutral, so none may be missing."""
+    _, table, positions = _by_id(source, ids, (), names)
+    absent = absent_ids(positions, ids)
+    if absent:
+        raise InputError(f"{table.source} has no row for block {first_few(absent)}. Add one.")
+    columns = [table.require(name) for name in names]
+    numbers = read_numbers(table, columns)
+    for column, values in zip(columns, numbers, strict=True):
+        table.refuse(~np.isfinite(values), column, "must be a number")
+    order = np.argsort(positions)
+    return {name: values[order] for name, values in zip(names, numbers, strict=True)}
 
 
 def refuse_like_factors(table: Table, columns: dict[str, int]) -> None:

@@ -16,7 +16,7 @@ from ...city.data import City, Located
 from ...city.feedback import WithoutSpillovers
 from ...city.lines import as_segments
 from ...city.pairs import Pairs
-from ...city.parts.selection import FACTOR_COLUMNS
+from ...city.parts.built_in import FACTOR_COLUMNS
 from ...city.results import Counterfactual, Equilibrium, Inversion, with_sums
 from ...city.tipping import Tipping
 from ...inputs.names import repeated_names

@@ -5,22 +5,22 @@ from typing import Any
 import numpy as np
 
 from ...city.checks import as_array
+from ...city.data import additions_of
+from ...city.parts.core import Columns
 from ...city.parts.variant import described, restored
+from ...city.results import CityResult, variant_values
 from .archive import array, refuse_unknown
 
 VARIANT_FIELDS = ("variants", "variant_columns")
 
 
-def variants_content(result: Any) -> dict[str, Any]:
+def variants_content(result: CityResult) -> dict[str, Any]:
     """Nothing for a result without variants. Otherwise earlier releases refuse the file."""
-    if not getattr(result, "variants", None):
+    added = map(described, additions_of(result).variants or ())
+    variants = {str(at): {"name": n, "data": _stored(data)} for at, (n, data) in enumerate(added)}
+    if not variants:
         return {}
-    variants = {}
-    for position, (name, data) in enumerate(map(described, result.variants)):
-        values = {key: np.asarray(v) if np.ndim(v) else float(v) for key, v in data.items()}
-        variants[str(position)] = {"name": name, "data": values}
-    columns = {name: np.asarray(v) for name, v in (result.variant_columns or {}).items()}
-    return {"variants": variants, "variant_columns": columns}
+    return {"variants": variants, "variant_columns": _stored(variant_values(result))}
 
 
 def read_variants(stored: dict[str, Any], size: int) -> dict[str, Any]:
@@ -29,12 +29,19 @@ def read_variants(stored: dict[str, Any], size: int) -> dict[str, Any]:
     variants = []
     for position in range(len(stored["variants"])):
         refuse_unknown(one := stored["variants"][str(position)], ("name", "data"))
-        data = {name: _number_or_column(one["data"], name, size) for name in one["data"]}
-        variants.append(restored(str(one["name"]), data))
-    given = stored["variant_columns"]
-    columns = {name: as_array(array(given, name, size), name) for name in given}
+        variants.append(restored(str(one["name"]), _read(one["data"], size)))
+    columns = _read(stored["variant_columns"], size)
     return {"variants": tuple(variants), "variant_columns": columns or None}
 
 
-def _number_or_column(data: dict[str, Any], name: str, size: int) -> Any:
-    return as_array(array(data, name, size) if np.ndim(data[name]) else float(data[name]), name)
+def _stored(values: Columns) -> dict[str, np.ndarray | float]:
+    return {
+        name: np.asarray(each) if np.ndim(each) else float(each) for name, each in values.items()
+    }
+
+
+def _read(stored: dict[str, Any], size: int) -> Columns:
+    return {
+        name: as_array(array(stored, name, size) if np.ndim(each) else float(each), name)
+        for name, each in stored.items()
+    }

@@ -6,7 +6,7 @@ by the entry K_ij is u_i v_j, so a few vectors hold the answer for every pair of
 
 from collections.abc import Sequence
 from dataclasses import astuple
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..city.markets import Markets
+from ..city.economy import Economy
+from ..city.parts.variant import Fields
 from ..numerics.compiling.programs import program
 from ..numerics.kernels.exponential import Form, differentiable_entries
 from ..numerics.kernels.multipliers import Kernel, Multiplier
@@ -24,45 +25,49 @@ from ..numerics.unknowns import Unknowns
 Products = dict[tuple[int, int, bool], Array]
 
 
-class _Tapped(NamedTuple):
+class _TappedKernel(NamedTuple):
     kernel: Multiplier
     position: int
-    nudges: Products
+    offsets: Products
     vectors: Products
 
     def dot(self, vectors: Array) -> Array:
-        return self.kernel.dot(vectors) + self._nudge(vectors, False)
+        return self.kernel.dot(vectors) + self._offset(vectors, False)
 
     def tdot(self, vectors: Array) -> Array:
-        return self.kernel.tdot(vectors) + self._nudge(vectors, True)
+        return self.kernel.tdot(vectors) + self._offset(vectors, True)
 
-    def _nudge(self, vectors: Array, transposed: bool) -> Array | float:
+    def _offset(self, vectors: Array, transposed: bool) -> Array | float:
         key = (len(self.vectors), self.position, transposed)
         self.vectors[key] = vectors
-        return self.nudges.get(key, 0.0)
+        return self.offsets.get(key, 0.0)
 
 
-class Nudged(eqx.Module):
-    """Equations with `nudges` added to their products. They also output what they multiplied."""
+class Tapped(eqx.Module):
+    """Conditions with `offsets` added to their products. They also output what they multiplied."""
 
-    markets: Markets
-    nudges: Products
+    economy: Economy
+    offsets: Products
 
-    def __call__(self, point: Unknowns, kernels: Sequence[Multiplier]) -> tuple[Unknowns, Any]:
+    def __call__(
+        self, point: Unknowns, kernels: Sequence[Multiplier]
+    ) -> tuple[Unknowns, tuple[Fields, Products]]:
         vectors: Products = {}
-        kernels = self.markets.with_observed(kernels)
-        tapped = [_Tapped(kernel, at, self.nudges, vectors) for at, kernel in enumerate(kernels)]
-        drift, outputs = self.markets.conditions(point, tapped)
+        tapped = [
+            _TappedKernel(kernel, at, self.offsets, vectors)
+            for at, kernel in enumerate(self.economy.travel.with_observed(kernels))
+        ]
+        drift, outputs = self.economy.conditions(point, tapped)
         return drift, (outputs, vectors)
 
 
-def zero_nudges(markets: Markets, point: Unknowns, kernels: Sequence[Kernel]) -> Products:
-    shapes = jax.eval_shape(lambda: Nudged(markets, {})(point, kernels)[1][1])
+def zero_offsets(economy: Economy, point: Unknowns) -> Products:
+    shapes = jax.eval_shape(lambda: Tapped(economy, {})(point, economy.kernels())[1][1])
     return jax.tree.map(jnp.zeros_like, shapes)
 
 
 @program(static_argnames="form")
-def _entry_slopes(costs: Array, rate: Array, own: Array, form: tuple[Any, ...]) -> Array:
+def _entry_slopes(costs: Array, rate: Array, own: Array, form: tuple[int, bool, bool]) -> Array:
     return -rate * differentiable_entries(costs, rate, Form(*form), own)
 
 

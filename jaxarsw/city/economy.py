@@ -1,0 +1,347 @@
+"""A city as the sum of its parts, and the equilibrium conditions that they make (A.6)."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import ArrayLike
+
+from ..errors import ConvergenceError, InputError
+from ..numerics.anderson import Anderson
+from ..numerics.arrays import (
+    Mask,
+    Matrix,
+    Scalar,
+    Vector,
+    in_numpy,
+    is_traced,
+    masked_mean,
+    require_x64,
+    safe_divide,
+    safe_log,
+    times,
+)
+from ..numerics.kernels.multipliers import Kernel, Multiplier
+from ..numerics.roots import Root, find_root
+from ..numerics.unknowns import Unknowns
+from . import equations
+from .assumed import usable_area
+from .checks import as_array, check_order, check_shape, check_sign, labels_of
+from .commuting import ObservedPart, mixed, observed_part
+from .data import Fundamentals, Shock, additions_of, check_shock
+from .params import Params, origins_apart
+from .parts.built_in import built_in_variants, with_variants
+from .parts.core import (
+    Activity,
+    Behaviour,
+    Closure,
+    Columns,
+    Firms,
+    FloorSupply,
+    Households,
+    Labour,
+    floor_spending,
+)
+from .parts.variant import Fields, Variant, evaluated, first_guesses, require_defined
+from .results import Changed, CityResult, Counterfactual, Equilibrium, floor_stock, variant_values
+
+
+class Travel(eqx.Module):
+    """The minutes between blocks, and the part of commuting that observed commuters make."""
+
+    minutes: Matrix
+    observed: ObservedPart | None = None
+
+    def with_observed(self, kernels: Sequence[Multiplier]) -> Sequence[Multiplier]:
+        return (mixed(kernels[0], self.observed), *kernels[1:])
+
+
+class Economy(eqx.Module):
+    """All that an equilibrium depends on. Called at a guess, it gives the gap in each condition.
+
+    The gaps are the direction in which damped iteration moves.
+    """
+
+    equilibrium_type: ClassVar[type[CityResult]] = Equilibrium
+    counterfactual_type: ClassVar[type[Changed]] = Counterfactual
+    spillovers: ClassVar[tuple[str, ...]] = ("lambda_", "eta")
+
+    params: Params
+    area: Vector
+    travel: Travel
+    firms: Firms
+    households: Households
+    floor: FloorSupply
+    closure: Closure
+    built_in: tuple[Variant, ...]
+    added: tuple[Variant, ...]  # the user's own variants
+
+    @classmethod
+    def of(
+        cls, given: Fundamentals, params: Params, population: Scalar | None, utility: Scalar | None
+    ) -> Self:
+        """A closed city of this `population`, or an open one at this `utility`."""
+        none = np.zeros(given.size)
+        return cls(
+            params=params,
+            area=usable_area(given, params),
+            travel=_travel(given, given.travel_time, params),
+            firms=Firms(given.production_fundamentals),
+            households=Households(given.residential_fundamentals),
+            floor=FloorSupply(given.floor_space, *jax.device_put((none, none))),
+            closure=_closure(population, utility),
+            built_in=built_in_variants(given),
+            added=given.variants or (),
+        )
+
+    @classmethod
+    def after(
+        cls,
+        base: CityResult,
+        shock: Shock | None,
+        closure: str,
+        floor_supply_elasticity: ArrayLike = 0.0,
+        params: Params | None = None,
+        population: Scalar | None = None,
+        utility: Scalar | None = None,
+    ) -> Self:
+        """The economy of `base` after a shock. None leaves a thing as it was."""
+        require_x64()
+        if not isinstance(base, cls.equilibrium_type):
+            raise InputError(
+                "A counterfactual starts from a result of the same model: pass it "
+                "invert(city, params)."
+            )
+        if not is_traced(base.converged) and not np.asarray(base.converged).all():
+            raise ConvergenceError(
+                "The base did not converge, so no counterfactual can start from it."
+            )
+        shock = Shock() if shock is None else shock
+        check_shock(shock, base)
+        params, _ = origins_apart(Params.require_one(base.params if params is None else params))
+        elasticity = _supply_elasticity(floor_supply_elasticity, base)
+        stock = times(floor_stock(base, elasticity), shock.floor_space)
+        minutes = base.minutes() if shock.travel_time is None else shock.travel_time
+        added = additions_of(base).variants if shock.variants is None else shock.variants
+        require_defined(added or ())
+        return cls(
+            params=params,
+            area=usable_area(base, params),
+            travel=_travel(base, minutes, params),
+            firms=Firms(times(base.production_fundamentals, shock.productivity)),
+            households=Households(times(base.residential_fundamentals, shock.amenity)),
+            floor=FloorSupply(stock, base.floor_price, elasticity),
+            closure=_closure_after(base, closure, population, utility),
+            built_in=built_in_variants(base, shock),
+            added=added or (),
+        )
+
+    def __call__(self, guess: Unknowns, kernels: Sequence[Multiplier]) -> tuple[Unknowns, Fields]:
+        return self.conditions(guess, self.travel.with_observed(kernels))
+
+    def conditions(self, guess: Unknowns, kernels: Sequence[Multiplier]) -> tuple[Unknowns, Fields]:
+        """The gap in each condition at a guess, and the outcomes there."""
+        commuting, production, residential = kernels
+        model = self.behaviour(guess)
+        log_wage = self.firms.log_wage(model)
+        labour, market_access, log_utility = self.households.choose(model, log_wage, commuting)
+        jobs_nearby = equations.nearby_density(production, labour.workers, self.area)
+        homes_nearby = equations.nearby_density(residential, labour.residents, self.area)
+        activity = Activity(labour, jobs_nearby, homes_nearby, market_access, log_utility)
+
+        gaps: Columns = {}
+        outcomes: Columns = {}
+        for part in self.main_parts:
+            gaps[part.unknown], columns = part.condition(model, activity)
+            outcomes |= columns
+        variants_gaps, outcomes = evaluated(self.built_in, self.added, model, outcomes)
+        return Unknowns.of(gaps | variants_gaps), outcomes
+
+    @property
+    def main_parts(self) -> tuple[Firms, Households, FloorSupply, Closure]:
+        return self.firms, self.households, self.floor, self.closure
+
+    @property
+    def variants(self) -> tuple[Variant, ...]:
+        return (*self.built_in, *self.added)
+
+    def behaviour(self, guess: Unknowns | None = None) -> Behaviour:
+        """The model's equations at a guess, as the variants leave them."""
+        unknowns = {} if guess is None else guess.by_name()
+        usual = Behaviour(self.params, *self.can_hold(), self.floor.elasticity, unknowns)
+        return with_variants(usual, self.variants)
+
+    def can_hold(self) -> tuple[Mask, Mask]:
+        """Where firms can be, and where homes can."""
+        built = self.floor.stock > 0
+        return built & (self.firms.fundamentals > 0), built & (self.households.fundamentals > 0)
+
+    def fundamentals(self) -> Columns:
+        """The fields of a result that the economy takes as given."""
+        return {
+            "production_fundamentals": self.firms.fundamentals,
+            "residential_fundamentals": self.households.fundamentals,
+        }
+
+    def kernels(self) -> Sequence[Kernel]:
+        return equations.city_kernels(self.travel.minutes, self.params)
+
+    def system(self) -> tuple[Self, Sequence[Kernel]]:
+        """The conditions and the kernels, as solvers take them. Only the kernels hold the times."""
+        return self.with_minutes(None), self.kernels()
+
+    def with_minutes(self, minutes: Matrix | None) -> Self:
+        return eqx.tree_at(lambda e: e.travel.minutes, self, minutes, is_leaf=lambda x: x is None)
+
+    def without_spillovers(self, base: CityResult) -> Self:
+        """The same economy, if spillovers stay as they were in `base`."""
+
+        def held(now: Vector, level: Vector, before: Vector) -> Vector:
+            return in_numpy(lambda a, b, c: b * safe_divide(a, c), now, level, before)
+
+        firms = held(self.firms.fundamentals, base.productivity, base.production_fundamentals)
+        homes = held(self.households.fundamentals, base.amenity, base.residential_fundamentals)
+        params = self.params.replace(lambda_=0.0, eta=0.0)
+        return dataclasses.replace(
+            self, params=params, firms=Firms(firms), households=Households(homes)
+        )
+
+    def unknowns_at(self, result: CityResult) -> Unknowns:
+        """The solver's unknowns at a result. Those that it lacks have their first guess."""
+        own = {part.unknown: part.value_at(result) for part in self.main_parts}
+        return self._with_variants(own, variant_values(result))
+
+    def even_start(self) -> Unknowns:
+        """People spread evenly, at the one floor price that about clears the city's market."""
+        params, area = self.params, self.area
+        _, production, residential = self.kernels()
+        has_firms, has_homes = self.firms.fundamentals > 0, self.households.fundamentals > 0
+        model = with_variants(Behaviour(params, has_firms, has_homes))
+        population = jnp.where(self.closure.is_open, len(area), self.closure.target)
+        workers, residents = (population * where / where.sum() for where in (has_firms, has_homes))
+        on_firms = model.log_production_spillover(
+            equations.nearby_density(production, workers, area)
+        )
+        on_homes = model.log_residential_spillover(
+            equations.nearby_density(residential, residents, area)
+        )
+        log_productivity = masked_mean(safe_log(self.firms.fundamentals) + on_firms, has_firms)
+        # Spending is proportional to the wage, which falls with the price to the power 1/alpha - 1.
+        wage = jnp.exp(model.log_wage(log_productivity, jnp.zeros(())))
+        spending, _ = floor_spending(model, Labour(wage, population, wage, population))
+        log_price = params.alpha * jnp.log(spending / self.floor.stock.sum())
+        own = {
+            Firms.unknown: on_firms,
+            Households.unknown: on_homes,
+            FloorSupply.unknown: jnp.full_like(area, log_price),
+            Closure.unknown: jnp.log(population),
+        }
+        return self._with_variants(own, {})
+
+    def _with_variants(self, own: Columns, known: Columns) -> Unknowns:
+        for name, guess in first_guesses(self.variants, len(self.area)).items():
+            if name in own:
+                raise InputError(f"A variant's unknown cannot be named {name}, as the model's is.")
+            is_known = name in known and known[name].shape == guess.shape
+            own[name] = known[name] if is_known else guess
+        return Unknowns.of(own)
+
+    def root(
+        self,
+        start: Unknowns,
+        tolerance: Scalar,
+        max_steps: Array | int,
+        sketches: Sequence[Multiplier] | None = None,
+    ) -> Root:
+        """The point at which damped iteration from `start` comes to rest."""
+        feeds_back = (self.params.lambda_ != 0) | (self.params.eta != 0) | bool(self.added)
+        solver = Anderson(self.stable_damping(), one_root=jnp.logical_not(feeds_back))
+        system = *self.system(), start, solver
+        return find_root(*system, tolerance, max_steps, sketches, Economy.has_tipped, feeds_back)
+
+    def is_valid(self) -> Array:
+        """Whether the data and parameters are in range, which a trace cannot check beforehand."""
+        quantities = [self.firms.fundamentals, self.households.fundamentals]
+        quantities += [self.floor.stock, self.floor.elasticity]
+        valid = self.params.in_range() & jnp.all(jnp.stack(quantities) >= 0)
+        for variant in self.variants:
+            valid &= variant.is_valid()
+        return valid
+
+    def may_be_unstable(self, is_open: bool) -> bool:
+        """False where spillovers are too weak to feed on themselves, whatever the geography."""
+        p = self.params
+        values = p.epsilon, p.alpha, p.lambda_, p.eta
+        if self.added or is_traced(values):
+            return True
+        epsilon, alpha, lambda_, eta = map(float, values)
+        feedback = (1 + epsilon) * (abs(lambda_) / alpha + abs(eta))
+        return feedback >= 1 or (is_open and feedback > 0)
+
+    def replaces_spillovers(self) -> bool:
+        """Whether an added variant does, so that lambda and eta no longer switch them off."""
+        names = ("log_production_spillover", "log_residential_spillover")
+        return any(hasattr(variant, name) for variant in self.added for name in names)
+
+    def has_tipped(self, change: Unknowns) -> Array:
+        """Whether lost spillovers alone have cut some block's pull to a twentieth of others'."""
+        p = self.params
+        firms = largest_fall(change[Firms.unknown] / p.alpha, self.firms.fundamentals > 0)
+        homes = largest_fall(change[Households.unknown], self.households.fundamentals > 0)
+        return p.epsilon * jnp.maximum(firms, homes) > 3
+
+    def stable_damping(self) -> Array:
+        """A step short enough for the condition that reacts most to its own unknown."""
+        p = self.params
+        firms = (1 + p.epsilon) * (1 - p.alpha) / p.alpha
+        # A block that trades only with itself has both firms' and residents' response to its price.
+        price = firms + (1 - p.beta) * p.epsilon + jnp.max(self.floor.elasticity)
+        congestion = (
+            p.epsilon * jnp.maximum(-p.eta, 0) + p.epsilon * jnp.maximum(-p.lambda_, 0) / p.alpha
+        )
+        return 1.8 / (1 + price + congestion)
+
+
+def largest_fall(change: Vector, active: Mask) -> Array:
+    """Of any block's value, against the mean of all."""
+    return jnp.max(jnp.where(active, masked_mean(change, active) - change, 0))
+
+
+def _travel(blocks: CityResult | Fundamentals, minutes: Matrix, params: Params) -> Travel:
+    return Travel(minutes, observed_part(additions_of(blocks).pair_factors, minutes, params.nu))
+
+
+def _supply_elasticity(given: ArrayLike, base: CityResult) -> Vector:
+    name = "floor_supply_elasticity"
+    check_order(labels_of(given), name, base.ids)
+    elasticity = as_array(given, name)
+    check_shape(elasticity, name, (), (base.size,))
+    check_sign(elasticity, name, base.ids)
+    return times(elasticity, np.ones(base.size))
+
+
+def _closure(population: Scalar | None, utility: Scalar | None) -> Closure:
+    if (population is None) == (utility is None):
+        raise InputError("Give either population (a closed city) or utility (an open one).")
+    name, value = ("utility", utility) if population is None else ("population", population)
+    target = as_array(value, name)
+    check_shape(target, name, ())
+    check_sign(target, name, None, zero_allowed=False)
+    return Closure(target, jax.device_put(np.asarray(population is None)))
+
+
+def _closure_after(
+    base: CityResult, closure: str, population: Scalar | None, utility: Scalar | None
+) -> Closure:
+    if closure not in ("closed", "open"):
+        raise InputError(f"closure is {closure!r}, but must be 'closed' or 'open'.")
+    if (population if closure == "open" else utility) is not None:
+        raise InputError("A closed city takes a population, and an open one a utility.")
+    if closure == "open":
+        return _closure(None, base.utility if utility is None else utility)
+    return _closure(base.population if population is None else population, None)
