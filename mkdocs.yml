@@ -72,7 +72,7 @@ nav:
       - Bring your data: [files.md, travel-time-files.md, travel-times.md, preparing-data.md]
       - Study a policy: [policy.md, appraisal.md, sensitivity.md, results.md]
       - Estimate parameters: [gravity.md, estimation.md, inference.md, monte-carlo.md, experiments.md]
-  - Models: [model.md, variants.md, model-2010.md, solver.md, land-use.md, trade.md, migration.md]
+  - Models: [model.md, variants.md, solver.md, land-use.md, trade.md, migration.md]
   - Reference:
       - Python:
           - reference/city.md

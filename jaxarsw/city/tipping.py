@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -124,7 +123,8 @@ def growths(before: Rest | None, after: Rest | None) -> Sequence[Growth | None]:
 def _growth(rest: Rest, start: Unknowns, end: Unknowns) -> Growth:
     economy, point, sketched = rest
     # If the solve left an unstable point, it did so along the push that is sought.
-    hint = jax.tree.map(jnp.subtract, end, start)
+    moved = {name: end[name] - start[name] for name in start.by_name() if name in end.by_name()}
+    hint = Unknowns.of({name: moved.get(name, 0 * at) for name, at in point.by_name().items()})
     return fastest_growth(*economy.system(), point, hint, economy.stable_damping(), sketched)
 
 
