@@ -62,6 +62,11 @@ def silent(line: str) -> None:
     """Progress that nobody watches."""
 
 
+def is_new_tenth(before: int, now: int, total: int) -> bool:
+    """Whether work has gone far enough to report."""
+    return 10 * now // total > 10 * before // total
+
+
 def minutes_at(metres: np.ndarray, speed: np.ndarray | float) -> np.ndarray:
     return metres * (0.06 / speed)
 

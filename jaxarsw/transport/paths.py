@@ -1,11 +1,13 @@
 """Many searches for the quickest paths through one graph, and the loads on those paths."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, tril, triu, vstack
+import pandas as pd
+from scipy.sparse import csr_array, tril, triu, vstack
 from scipy.sparse.csgraph import dijkstra
 
 from .network import Progress, silent, strips
@@ -14,6 +16,7 @@ TIE_MINUTES = 1e-9  # routes that differ by less are equally quick
 LEAST_MINUTES = 1e-7  # of a link, so that nobody goes round a circle that takes no time
 
 # These affect only the speed.
+CACHED_CELLS = 1 << 16
 _SWEEP_FROM = (50, 2e7)  # searches, and searches times edges
 _SWEEP_SEARCHES = 1500
 _FEW_CHANGED = 0.1
@@ -35,16 +38,33 @@ class Graph:
 
     def without_free_edges(self) -> "Graph":
         """For loading, in which nobody may go round a circle that takes no time."""
+        if self.minutes.min(initial=np.inf) >= LEAST_MINUTES:
+            return self
         return replace(self, minutes=np.maximum(self.minutes, LEAST_MINUTES))
 
     @cached_property
     def leaving(self) -> csr_array:
-        return graph_of(self.tails, self.heads, self.minutes, self.size)
+        """SciPy would add up parallel edges, so only the quickest is kept. Zeros stay edges."""
+
+        def matrix(kept: np.ndarray | slice) -> csr_array:
+            ends = self.tails[kept].astype(np.int32), self.heads[kept].astype(np.int32)
+            return csr_array((self.minutes[kept].astype(float), ends), shape=(self.size,) * 2)
+
+        every = matrix(slice(None))
+        if every.nnz == len(self.minutes):
+            return every
+        order = np.argsort(self.minutes, kind="stable")
+        pairs = self.tails.astype(np.int64) * self.size + self.heads
+        return matrix(order[np.unique(pairs[order], return_index=True)[1]])
+
+    def minutes_from(self, origins: np.ndarray) -> np.ndarray:
+        """Minutes to each node (in rows) from each of these (in columns)."""
+        return dijkstra(self.leaving, indices=origins).T
 
     def search(
         self, nodes: np.ndarray, first: np.ndarray, say: Progress = silent, rough: bool = False
     ) -> np.ndarray:
-        """Minutes to each node (in rows) in each search (in columns).
+        """Minutes to each node (in rows) in searches (in columns) that start at several nodes.
 
         `first` is of the same form, and has the minutes at which each search starts at `nodes`.
         A `rough` search may settle for slower paths.
@@ -103,44 +123,89 @@ class Graph:
                 cells = heads[:, None] * reached.shape[1] + searches
                 offers = reached[node].take(searches) + minutes
                 better = offers < reached.take(cells)
-                reached.put(cells := cells[better], offers[better])
+                cells = cells[better]
+                reached.put(cells, offers[better])
                 changed.put(cells, True)
         return reached
 
     def load(
-        self, nodes: np.ndarray, first: np.ndarray, reached: np.ndarray, demand: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The reverse of `search`: the loads on the edges, and on each start in `first`.
+        self, reached: np.ndarray, demand: np.ndarray, starts: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Put trips onto their quickest paths, and return the load on each edge, in layers.
 
-        `demand` has layers of weights on `reached`, and is used up. Where equally quick paths
-        join, they share equally. No edge may be free.
+        This is the derivative of the trips' total minutes by each edge's own. Where equally quick
+        paths join, they share equally. No edge may be free.
+
+        Args:
+            reached: The result of `minutes_from` or `search`: nodes × searches.
+            demand: The trips that end at each node: layers × nodes × searches, and contiguous.
+                It is overwritten with the load on each of the ways into that node.
+            starts: Marks the cells of `reached` where starting is as quick as any way there, and
+                so takes a share. Searches from a single node need none.
         """
-        count, layers = reached.shape[1], len(demand)
-        latest = np.where(np.isfinite(reached), reached + TIE_MINUTES, np.nan)
-        found = [np.empty(0, int)]
-        for part in strips(len(self.tails), count, 1 << 16):
-            offers = reached[self.tails[part]]
-            offers += self.minutes[part, None]
-            found.append(np.flatnonzero(offers <= latest[self.heads[part]]) + part.start * count)
-        edge, search = np.divmod(np.concatenate(found), count)
-        tail, head = (end[edge] * count + search for end in (self.tails, self.heads))
-        begins = first <= latest[nodes]
+        edge, tail, head = self._on_quickest_paths(np.ascontiguousarray(reached))
         ways = np.bincount(head, minlength=reached.size)
-        ways.reshape(reached.shape)[nodes] += begins
-        onward = np.bincount(tail, minlength=reached.size)
-        through, on_edges = demand.reshape(layers, -1), np.zeros((layers, len(self.tails)))
-        # A node passes its load back once all the edges that leave it have passed back theirs.
-        while (ready := onward[head] == 0).any():
-            edges, tails, heads = edge[ready], tail[ready], head[ready]
-            share = 1 / ways[heads]
-            for at_nodes, total in zip(through, on_edges, strict=True):
-                flow = at_nodes[heads] * share
-                np.add.at(at_nodes, tails, flow)
-                np.add.at(total, edges, flow)
-            np.subtract.at(onward, tails, 1)
-            edge, tail, head = edge[~ready], tail[~ready], head[~ready]
-        shares = begins / ways.reshape(reached.shape)[nodes].clip(min=1)
-        return on_edges, through.reshape(demand.shape)[:, nodes] * shares
+        if starts is not None:
+            ways += starts.ravel()
+        passing = demand.reshape(len(demand), -1)
+        if ways.max(initial=0) > 1:
+            _pass_back_with_ties(passing, tail, head, ways)
+        else:
+            _pass_back_along_trees(passing, tail, head)
+        return sums(edge, passing.take(head, axis=1), len(self.tails))
+
+    def _on_quickest_paths(self, reached: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each edge that a search takes, with the flat cells of `reached` at its tail and head."""
+        count = reached.shape[1]
+        latest = np.where(reached < np.inf, reached + TIE_MINUTES, np.nan)
+        found = [np.empty(0, int)]
+        for part in strips(len(self.tails), count, CACHED_CELLS):
+            offers = reached.take(self.tails[part], axis=0)
+            offers += self.minutes[part, None]
+            is_taken = offers <= latest.take(self.heads[part], axis=0)
+            found.append(np.flatnonzero(is_taken) + part.start * count)
+        taken = np.concatenate(found)
+        edge = taken // count
+        search = taken - edge * count
+        return edge, self.tails[edge] * count + search, self.heads[edge] * count + search
+
+
+def _pass_back_along_trees(passing: np.ndarray, tail: np.ndarray, head: np.ndarray) -> None:
+    """Add to each node's load those of all beyond it. Each round goes twice as far as the last."""
+    size = passing.shape[1]
+    before = np.full(size + 1, size)
+    before[head] = tail
+    while before.min() < size:
+        for layer in passing:
+            layer += np.bincount(before[:-1], layer, size + 1)[:-1]
+        before = before[before]
+
+
+def _pass_back_with_ties(
+    passing: np.ndarray, tail: np.ndarray, head: np.ndarray, ways: np.ndarray
+) -> None:
+    """The same, split among the `ways` into a node once all its onward edges have passed back."""
+    # The edges into each node, as a chain from its `last` one through each `earlier` to −1.
+    last, earlier, left = np.full(len(ways), -1), np.full(len(head), -1), np.arange(len(head))
+    heads = head
+    while len(left):
+        earlier[left] = last.take(heads)
+        last[heads] = left
+        left = left[last.take(heads) != left]
+        heads = head.take(left)
+
+    onward, share = np.bincount(tail, minlength=len(ways)), 1 / ways.clip(min=1)
+    edges = last[(onward == 0) & (last >= 0)]
+    while len(edges):
+        tails, heads = tail.take(edges), head.take(edges)
+        shares = share.take(heads)
+        for layer in passing:
+            np.add.at(layer, tails, layer.take(heads) * shares)
+        np.subtract.at(onward, tails, 1)
+        ready = pd.unique(tails[onward.take(tails) == 0])
+        edges = np.concatenate([last.take(ready), earlier.take(edges)])
+        edges = edges[edges >= 0]
+    passing *= share
 
 
 def from_each(count: int) -> np.ndarray:
@@ -148,7 +213,7 @@ def from_each(count: int) -> np.ndarray:
     return np.where(np.eye(count, dtype=bool), 0, np.inf)
 
 
-def sums(index: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+def sums(index: np.ndarray, values: Iterable[np.ndarray], size: int) -> np.ndarray:
     """Each layer of `values`, added up by `index`."""
     return np.array([np.bincount(index, layer, size) for layer in values], float)
 
@@ -157,80 +222,3 @@ def _by_row(matrix: csr_array) -> list[tuple[np.ndarray, np.ndarray]]:
     cuts = matrix.indptr[1:-1]
     others, minutes = matrix.indices.astype(np.intp), matrix.data[:, None]
     return list(zip(np.split(others, cuts), np.split(minutes, cuts), strict=True))
-
-
-def graph_of(start: np.ndarray, end: np.ndarray, minutes: np.ndarray, size: int) -> "csr_array":
-    """SciPy would add up parallel edges, so only the quickest is kept. Zeros stay edges."""
-    from scipy.sparse import csr_array
-
-    ends = (start.astype(np.int32), end.astype(np.int32))
-    if (graph := csr_array((minutes.astype(float), ends), shape=(size, size))).nnz == len(minutes):
-        return graph
-    order = np.argsort(minutes, kind="stable")
-    kept = order[np.unique((start.astype(np.int64) * size + end)[order], return_index=True)[1]]
-    ends = (start[kept].astype(np.int32), end[kept].astype(np.int32))
-    return csr_array((minutes[kept].astype(float), ends), shape=(size, size))
-
-
-def shortest_paths(
-    graph: "csr_array", sources: np.ndarray, targets: np.ndarray, what: str, progress: Progress
-) -> np.ndarray:
-    """Minutes between these nodes, without ever holding those to all the others."""
-    from scipy.sparse.csgraph import dijkstra
-
-    minutes, told = np.empty((len(sources), len(targets))), 0
-    for rows in strips(len(sources), graph.shape[0]):
-        if (tenths := 10 * rows.start // len(sources)) > told:
-            progress(f"Routed from {rows.start:,} of {len(sources):,} {what}")
-            told = tenths
-        minutes[rows] = dijkstra(graph, indices=sources[rows])[:, targets]
-    return minutes
-
-
-def link_loads(
-    start: np.ndarray, end: np.ndarray, minutes: np.ndarray, reached: np.ndarray, ending: np.ndarray
-) -> np.ndarray:
-    """The load on each link, in layers. Where equally quick paths join, they share equally.
-
-    `reached` has the minutes of each search (in rows) to each node, and `ending` has a layer of
-    weights for each of its cells.
-    """
-    latest = np.where(reached < np.inf, reached + TIE_MINUTES, np.nan)
-    taken = reached.take(start, axis=1) + minutes <= latest.take(end, axis=1)
-    search, link = np.nonzero(taken)
-    tail, head = (side[link] + reached.shape[1] * search for side in (start, end))
-    ways = np.bincount(head, minlength=reached.size)
-    if ways.max() > 1:
-        passing = _shared_sums(tail, head, ways, reached.ravel(), ending) / ways.clip(min=1)
-    else:
-        passing = _subtree_sums(tail, head, ending)
-    return np.array([np.bincount(link, layer[head], len(start)) for layer in passing])
-
-
-def _subtree_sums(tail: np.ndarray, head: np.ndarray, ending: np.ndarray) -> np.ndarray:
-    """Each node's weight plus those of all beyond it, if the paths form trees.
-
-    Each round passes the sums back twice as far as the last, so there are few.
-    """
-    size = ending.shape[1]
-    before = np.full(size + 1, size)
-    before[head] = tail
-    while before.min() < size:
-        for layer in ending:
-            layer += np.bincount(before[:-1], layer, size + 1)[:-1]
-        before = before[before]
-    return ending
-
-
-def _shared_sums(
-    tail: np.ndarray, head: np.ndarray, ways: np.ndarray, reached: np.ndarray, ending: np.ndarray
-) -> np.ndarray:
-    """The same if paths tie. It is a linear system, and triangular in the order of arrival."""
-    from scipy.sparse.linalg import spsolve_triangular
-
-    order, each = np.argsort(reached), np.arange(len(reached), dtype=np.int32)
-    rank = np.empty_like(each)
-    rank[order] = each
-    cells = np.append(rank[tail], each), np.append(rank[head], each)
-    system = csc_array((np.append(-1 / ways[head], np.ones(len(each))), cells))
-    return spsolve_triangular(system, ending.T[order], lower=False, unit_diagonal=True)[rank].T

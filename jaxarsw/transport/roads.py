@@ -12,14 +12,13 @@ from scipy.spatial import KDTree
 
 from ..advice import option
 from ..errors import InputError, first_few, notice
-from .network import Progress, minutes_at, silent, straight_minutes, strips
-from .paths import LEAST_MINUTES, graph_of, link_loads, shortest_paths, sums
+from .network import Progress, is_new_tenth, minutes_at, silent, straight_minutes, strips
+from .paths import CACHED_CELLS, Graph, sums
 
 # Maps hold car parks and clipped one-way streets, which would trap the blocks next to them.
 _SMALLEST_PART = 0.1
 _FAR_METRES = 1000.0
 ROAD_REACH = 2000.0  # metres, which take 24 minutes to walk
-_CACHED_CELLS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -51,16 +50,14 @@ class Driving:
         arrival, size = np.arange(count), count + len(roads.zones)
         arrival[roads.zones] = np.arange(count, size)
         start, end = links.start.to_numpy(), arrival[links.end]
-        minutes = links.minutes.to_numpy(float)
-        self._graph = graph_of(start, end, minutes, size)
-        self._links = start, end, np.maximum(minutes, LEAST_MINUTES)
-        self._timed = graph_of(*self._links, size) if minutes.min() < LEAST_MINUTES else self._graph
+        self._graph = Graph(start, end, links.minutes.to_numpy(float), size)
+        self._for_loading, leaving = self._graph.without_free_edges(), self._graph.leaving
 
         linked = np.union1d(start, end)
-        parts = connected_components(self._graph, connection="strong")[1][linked]
+        parts = connected_components(leaving, connection="strong")[1][linked]
         sizes = np.bincount(parts)
         large = sizes >= _SMALLEST_PART * sizes.max()
-        usable, self.trapped = _usable(self._graph, linked, linked[large[parts]], arrival)
+        usable, self.trapped = _usable(leaving, linked, linked[large[parts]], arrival)
         # With zones, each node of an access road is a part of its own.
         self.main_parts = int(np.count_nonzero(large & (sizes > bool(len(roads.zones)))))
         junctions = np.flatnonzero(usable)
@@ -72,9 +69,13 @@ class Driving:
         self._reach, self._walks = arrival[self._leave], minutes_at(self.metres, walk)
 
     def minutes(self, progress: Progress = silent) -> np.ndarray:
-        times = shortest_paths(self._graph, self._leave, self._reach, "blocks", progress)
-        for rows in strips(*times.shape):
-            times[rows] = np.minimum(*self._by_car_and_on_foot(rows, times[rows]))
+        count = len(self.blocks)
+        times = np.empty((count, count))
+        for rows in strips(count, max(count, self._graph.size)):
+            drives = self._graph.minutes_from(self._leave[rows]).T[:, self._reach]
+            times[rows] = np.minimum(*self._by_car_and_on_foot(rows, drives))
+            if rows.stop < count and is_new_tenth(rows.start, rows.stop, count):
+                progress(f"Routed from {rows.stop:,} of {count:,} blocks")
         return times
 
     def load(self, rows: slice, weights: np.ndarray) -> np.ndarray:
@@ -84,19 +85,19 @@ class Driving:
         layer, a column for each row of `roads.table`, and a last one for the trips on foot.
         Equally quick routes share equally where they join, and a tie with walking is walked.
         """
-        links, size = self.roads.links, self._graph.shape[0]
+        links, graph = self.roads.links, self._for_loading
         first, last, _ = rows.indices(len(self.blocks))
         loads, on_foot = np.zeros((len(weights), len(links))), np.zeros(len(weights))
-        step = max(1, _CACHED_CELLS // max(size, len(self.blocks)))
+        step = max(1, CACHED_CELLS // max(graph.size, len(self.blocks)))
         for top in range(first, last, step):
             homes = slice(top, min(top + step, last))
             layers = weights[:, top - first : homes.stop - first]
-            times = dijkstra(self._timed, indices=self._leave[homes])
-            driven = np.less(*self._by_car_and_on_foot(homes, times[:, self._reach]))
+            reached = graph.minutes_from(self._leave[homes])
+            driven = np.less(*self._by_car_and_on_foot(homes, reached.T[:, self._reach]))
             on_foot += layers.sum(axis=(1, 2), where=~driven)
-            arrivals = (size * np.arange(len(times))[:, None] + self._reach)[driven]
-            ending = [np.bincount(arrivals, layer[driven], times.size) for layer in layers]
-            loads += link_loads(*self._links, times, np.array(ending, float))
+            arrivals = (self._reach * len(driven) + np.arange(len(driven))[:, None])[driven]
+            demand = sums(arrivals, (layer[driven] for layer in layers), reached.size)
+            loads += graph.load(reached, demand.reshape(-1, *reached.shape))
         road, share = links.road.to_numpy(), links.share.to_numpy()
         by_road = sums(road, loads * share, len(self.roads.table))
         return np.column_stack([by_road, on_foot])

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..numerics.arrays import aligned_empty
-from .network import ENDS, Network, Progress, joined, silent, straight_minutes
+from .network import ENDS, Network, Progress, is_new_tenth, joined, silent, straight_minutes
 from .roads import Driving, Roads
 from .transit.lines import changed, extended, named
 from .transit.loading import Loader, link_table, transit_tables
@@ -183,7 +183,7 @@ class Routes:
                 on_roads = on_roads if car is None else on_roads + car.load(rows, driven)
             if router is not None:
                 (loader := loader or Loader(router, len(weights))).add(rows, weights)
-            if 10 * (done + len(own)) // count > 10 * done // count:
+            if is_new_tenth(done, done + len(own), count):
                 progress(f"Loaded the trips from {done + len(own):,} of {count:,} blocks")
             done += len(own)
         if not done:

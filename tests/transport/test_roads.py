@@ -92,7 +92,7 @@ def test_loads_are_the_derivatives_of_the_minutes(seed, zones, cells):
     roads, blocks = random_roads(rng, zones), rng.uniform(0, 9000, (14, 2))
     weights, driving = rng.normal(size=(2, 14, 14)), Driving(blocks, roads, WALK)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(by_road, "_CACHED_CELLS", cells)
+        patch.setattr(by_road, "CACHED_CELLS", cells)
         loads = sum(driving.load(rows, weights[:, rows]) for rows in (slice(5, 14), slice(0, 5)))
     minutes, step = driving.minutes(), 1e-6
     for road in range(len(roads.links)):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...numerics.memory import require_on_host
 from ..network import Network, strips
-from ..paths import TIE_MINUTES, Graph, from_each, sums
+from ..paths import TIE_MINUTES, Graph, sums
 
 # A line with more stations than this is a whole system, whose legs are too many to list.
 MOST_STATIONS = 300
@@ -71,9 +71,7 @@ class Legs:
         ends = np.unique(arriving[links.alight.to_numpy()])
         found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
         for part in strips(len(self._ranks), self._aboard.size):
-            reached = self._aboard.search(self._ranks[part], from_each(part.stop - part.start))[
-                ends
-            ]
+            reached = self._aboard.minutes_from(self._ranks[part])[ends]
             end, search = np.nonzero(np.isfinite(reached))
             found.append((end, search + part.start, reached[end, search]))
         end, search, minutes = map(np.concatenate, zip(*found, strict=True))
@@ -144,10 +142,10 @@ class Legs:
         call, search = rides.call.to_numpy(), rides.search.to_numpy()
         for part in strips(len(self._ranks), aboard.size):
             nodes, inside = self._ranks[part], (search >= part.start) & (search < part.stop)
-            reached = aboard.search(nodes, first := from_each(len(nodes)))
+            reached = aboard.minutes_from(nodes)
             cells = call[inside] * len(nodes) + search[inside] - part.start
             demand = sums(cells, flows[:, inside], reached.size).reshape(-1, *reached.shape)
-            listed += aboard.load(nodes, first, reached, demand)[0]
+            listed += aboard.load(reached, demand)
         loads = LinkLoads(*np.zeros((3, len(flows), count)))
         loads.waiting[:] = sums(rides.link.to_numpy(), flows * rides.waited.to_numpy(), count)
         systems = on_edges[:, self._first_system_edge :]

@@ -122,9 +122,13 @@ class Loader:
             ends, remaining = router.ends(part), router.remaining[:, part].copy()
             at_nodes = np.zeros((layers, *remaining.shape))
             at_nodes[:, router.boarding] = demand[:, :, part]
-            edges, leaving = router.backwards.load(router.alighted, ends, remaining, at_nodes)
-            on_edges += edges
+            # Searches run backwards, so they start where riders get off for the last time.
+            starts = np.zeros(remaining.shape, bool)
+            is_last = (ends < np.inf) & (ends <= remaining[router.alighted] + TIE_MINUTES)
+            starts[router.alighted] = is_last
+            on_edges += router.backwards.load(remaining, at_nodes, starts)
             if router.from_blocks:
+                leaving = at_nodes[:, router.alighted] * is_last
                 block, last = np.nonzero(leaving.any(axis=0).T)
                 walked.append(
                     (block + part.start, last, ends[last, block], leaving[:, last, block])
