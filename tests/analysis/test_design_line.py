@@ -55,19 +55,55 @@ def test_a_design_keeps_its_limits_and_its_gain_is_confirmed(city, today, tmp_pa
     assert (tmp_path / "line.csv").read_text().startswith("line,id,x,y,start_x,start_y\n")
 
 
-@given(st.integers(0, 999), st.integers(2, 9), st.floats(300, 4000), st.booleans())
-def test_any_line_is_brought_within_its_limits(seed, count, length, has_area):
-    random, allowed = (
-        np.random.default_rng(seed),
-        Allowed(count, length, AREA if has_area else None),
+def keeps_its_limits(stops, allowed):
+    return (
+        gaps(stops).sum() <= allowed.length
+        and gaps(stops).min() >= min(100, allowed.spacing / 4)
+        and (allowed.area is None or shapely.intersects_xy(allowed.area, *stops.T).all())
     )
+
+
+def disturbed(seed, allowed):
+    """An allowed line, and a step from it."""
+    random = np.random.default_rng(seed)
     first = allowed.straight(random.uniform(-900, 900, 2), random.uniform(0, np.pi))
-    wanted = first + random.normal(0, allowed.spacing / 2, first.shape)
-    if (stops := allowed.nearest(wanted)) is None:  # the search then takes a shorter step
-        stops = first
-    assert gaps(stops).sum() <= length and gaps(stops).min() >= min(100, allowed.spacing / 4)
-    assert not has_area or shapely.intersects_xy(AREA, *stops.T).all()
-    assert has_area or np.sum((stops - wanted) ** 2) < np.sum((first - wanted) ** 2)
+    return first, first + random.normal(0, allowed.spacing / 2, first.shape)
+
+
+@pytest.mark.parametrize(
+    ("area", "wanted", "ease", "nearest"),
+    [
+        (None, [(0, 0), (900, 0)], 1.0, [(0, 0), (900, 0)]),
+        (None, [(0, 0), (1400, 0)], 1.0, [(200, 0), (1200, 0)]),
+        (None, [(0, 0), (1400, 0)], np.array([[1.0], [3.0]]), [(100, 0), (1100, 0)]),
+        (None, [(0, 0), (40, 0)], 1.0, [(-30, 0), (70, 0)]),
+        (AREA, [(-500, 600), (50, 0)], 1.0, [(-500, 400), (0, 0)]),
+    ],
+    ids=["allowed", "too long", "one end moves more easily", "too close", "outside and in a hole"],
+)
+def test_the_nearest_allowed_line(area, wanted, ease, nearest):
+    found = Allowed(2, 1000, area).nearest(np.array(wanted, float), ease)
+    np.testing.assert_allclose(found, nearest, atol=0.02)
+
+
+@given(st.integers(0, 999), st.integers(2, 9), st.floats(300, 4000))
+def test_any_line_is_brought_within_its_limits(seed, count, length):
+    allowed = Allowed(count, length)
+    first, wanted = disturbed(seed, allowed)
+    stops = allowed.nearest(wanted)
+    assert stops is not None and keeps_its_limits(stops, allowed)
+    assert np.sum((stops - wanted) ** 2) < np.sum((first - wanted) ** 2)
+
+
+def test_most_lines_are_brought_into_an_area_with_a_hole():
+    """It is not convex, so a few are not. The search then takes a shorter step."""
+    kept = []
+    for seed in range(40):
+        allowed = Allowed(2 + seed % 8, 300 + 90 * seed, AREA)
+        stops = allowed.nearest(disturbed(seed, allowed)[1])
+        if stops is not None:
+            kept.append(keeps_its_limits(stops, allowed))
+    assert len(kept) >= 36 and all(kept)
 
 
 def test_a_designed_line_waits_as_todays_do(city, today):
