@@ -229,7 +229,7 @@ REFUSED = {
     "a.xlsx has the sheets 'Bus', 'Car'.*option matrix": workbook,
     "a.json has neither": as_json({"distances": SECONDS}),
     r"a.json: durations\[1\] has 1 times": as_json({"durations": [[0, 1], [1]]}),
-    r"a.json: durations\[0\] holds '1'": as_json({"durations": [["1"]]}),
+    r"a.json .*got `str`.*durations\[0\]\[0\]": as_json({"durations": [["1"]]}),
     "a.json.* each pair": as_json({"sources_to_targets": VERBOSE + VERBOSE[:1]}),
     "a.csv has 2 columns.*option matrix": LONG.assign(minutes=1).to_csv,
     "a.parquet, row 1, column to_id: the empty": LONG.replace({"to_id": {"013": None}}).to_parquet,
@@ -237,7 +237,7 @@ REFUSED = {
     "a.npy is not a readable": cut_short(FILES["plain.npy"][0]),
     "a.mat is not a readable": cut_short(matlab_7_3),
     "a.parquet is not a readable": cut_short(LONG.to_parquet),
-    "a.json is not valid JSON": cut_short(FILES["osrm.json"][0]),
+    "a.json is not a readable reply.*line 1": cut_short(FILES["osrm.json"][0]),
 }
 
 

@@ -2,9 +2,11 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, TypeAlias
 
+import msgspec
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...advice import offers, option
 from ...errors import InputError, complain, first_few, notice
@@ -13,9 +15,10 @@ from ..tables.formats import reading
 from ..tables.text import FilePath, read_utf8
 from .matrix import Matrix, Waypoints
 
+# The blocks' x and y in any projection. Either may be None.
+XY: TypeAlias = tuple[ArrayLike | None, ArrayLike | None] | np.ndarray | None
+
 _BYTES_PER_CHARACTER = 10  # as Python's objects
-
-
 FAR = 500  # metres between a block and the point that stands for it
 
 _SAME = 25  # metres
@@ -24,92 +27,80 @@ _DISTORTION = 0.05  # of the region's radius, which an unknown projection may ac
 _MANY = 20
 
 
+class _Entry(msgspec.Struct):
+    """Of Valhalla's verbose form."""
+
+    from_index: Annotated[int, msgspec.Meta(ge=0)]
+    to_index: Annotated[int, msgspec.Meta(ge=0)]
+    time: float | None
+
+
+class _Concise(msgspec.Struct):
+    durations: list[list[float | None]] | None = None
+
+
+class _Times(_Concise):
+    sources_to_targets: list[_Entry | list[_Entry]] | _Concise | None = None
+
+
 def read_response(path: FilePath) -> Matrix:
     text = read_utf8(path)
     memory.require_on_host(
         _BYTES_PER_CHARACTER * len(text), f"Reading {path}", "Save it as Parquet."
     )
-    try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not valid JSON: {error}. It must be one whole response of the router."
-        ) from None
-    answer = content if isinstance(content, dict) else {}
-    if "error" in answer or answer.get("code", "Ok") != "Ok":
-        reason = answer.get("error") or answer.get("message") or answer.get("code")
-        raise InputError(f"{path} holds the router's error instead of times: {reason!r}.")
     with reading(path, "reply of a router"):
-        seconds = _times(answer, path)
-        waypoints = read_waypoints(answer, seconds.shape, str(path))
-    if isinstance(guessed := answer.get("fallback_speed_cells"), list) and guessed:
+        reply = msgspec.convert(json.loads(text), dict[str, object])
+        if "error" in reply or reply.get("code", "Ok") != "Ok":
+            reason = reply.get("error") or reply.get("message") or reply.get("code")
+            raise InputError(f"{path} holds the router's error instead of times: {reason!r}.")
+        seconds = _seconds(reply, path)
+        waypoints = read_waypoints(reply, seconds.shape, str(path))
+    guessed, warned = reply.get("fallback_speed_cells"), reply.get("warnings")
+    if isinstance(guessed, list) and guessed:
         notice(f"{path}: {len(guessed):,} pairs have no route, and OSRM took a straight line.")
-    if isinstance(warned := answer.get("warnings"), list) and warned:
+    if isinstance(warned, list) and warned:
         texts = (each.get("text", each) if isinstance(each, dict) else each for each in warned)
         notice(f"{path}: the router warns {first_few((f'{text!r:.200}' for text in texts), 3)}.")
     return Matrix(str(path), seconds, unit="seconds", waypoints=waypoints)
 
 
-def _times(answer: dict[str, Any], path: FilePath) -> np.ndarray:
-    table = answer.get("sources_to_targets", answer)
-    if isinstance(table, list):
-        return _by_index(table, path)
-    if not isinstance(table, dict) or "durations" not in table:
+def _seconds(reply: dict[str, object], path: FilePath) -> np.ndarray:
+    times = msgspec.convert(reply, _Times)
+    if isinstance(times.sources_to_targets, list):
+        return _by_index(times.sources_to_targets, path)
+    rows = (times.sources_to_targets or times).durations
+    if not rows:
         raise InputError(
             f"{path} has neither OSRM's durations nor Valhalla's sources_to_targets. "
-            f"Its keys are: {first_few(answer) or 'none'}."
+            f"Its keys are: {first_few(reply) or 'none'}."
         )
-    return _by_position(table["durations"], path)
-
-
-def _by_position(rows: Any, path: FilePath) -> np.ndarray:
-    if not (isinstance(rows, list) and rows and all(isinstance(row, list) for row in rows)):
-        raise InputError(f"{path}: durations must be a list of rows.")
     for number, row in enumerate(rows):
         if len(row) != len(rows[0]):
             raise InputError(
                 f"{path}: durations[{number}] has {len(row):,} times, but the first row has "
                 f"{len(rows[0]):,}."
             )
-    return np.array([_seconds(row, f"{path}: durations[{at}]") for at, row in enumerate(rows)])
+    return np.array(rows, float)
 
 
-def _by_index(rows: list[Any], path: FilePath) -> np.ndarray:
-    """Valhalla's verbose form."""
-    place = f"{path}: sources_to_targets"
-    cells = [cell for row in rows for cell in (row if isinstance(row, list) else [row])]
-    try:
-        ends = np.array([(cell["from_index"], cell["to_index"]) for cell in cells])
-        times = _seconds([cell["time"] for cell in cells], place)
-    except (KeyError, TypeError):
-        raise InputError(f"{place} needs from_index, to_index and time in each entry.") from None
-    if (
-        ends.dtype.kind not in "if"
-        or ends.ndim != 2
-        or not np.isin(ends, np.arange(len(ends))).all()
-    ):
-        raise InputError(f"{place} needs entries whose indices count the places from 0.")
-    ends = ends.astype(int)
-    height, width = (int(last) + 1 for last in ends.max(axis=0))
-    if height * width != len(cells) or len(np.unique(ends @ [width, 1])) != len(cells):
+def _by_index(rows: list[_Entry | list[_Entry]], path: FilePath) -> np.ndarray:
+    entries = [entry for row in rows for entry in (row if isinstance(row, list) else [row])]
+    homes = np.array([entry.from_index for entry in entries], int)
+    works = np.array([entry.to_index for entry in entries], int)
+    height, width = int(homes.max(initial=0)) + 1, int(works.max(initial=0)) + 1
+    if height * width != len(entries) or len(np.unique(homes * width + works)) != len(entries):
         raise InputError(
-            f"{place} must list each pair of {height:,} sources and {width:,} targets once. Each "
-            "response counts from 0, so add the offsets if several were joined."
+            f"{path}: sources_to_targets must list each pair of {height:,} sources and {width:,} "
+            "targets once. Each response counts from 0, so add the offsets if several were joined."
         )
     matrix = np.empty((height, width))
-    matrix[ends[:, 0], ends[:, 1]] = times
+    matrix[homes, works] = np.array([entry.time for entry in entries], float)
     return matrix
 
 
-def _seconds(values: list[Any], place: str) -> np.ndarray:
-    allowed = {int, float, type(None)}
-    if not allowed.issuperset(map(type, values)):
-        odd = next(value for value in values if type(value) not in allowed)
-        raise InputError(f"{place} holds {odd!r:.40}, which is neither a number nor null.")
-    return np.array(values, dtype=float)
-
-
-def read_waypoints(reply: dict[str, Any], shape: tuple[int, ...], source: str) -> Waypoints | None:
+def read_waypoints(
+    reply: dict[str, object], shape: tuple[int, ...], source: str
+) -> Waypoints | None:
     """Rows and columns are matched by position, so both must be the same places."""
     sides = {}
     for name, count in (("sources", shape[0]), ("destinations", shape[1]), ("targets", shape[1])):
@@ -130,7 +121,9 @@ def read_waypoints(reply: dict[str, Any], shape: tuple[int, ...], source: str) -
         raise _different(source, end, f"There are {shape[0]:,} {start} and {shape[1]:,} {end}")
     with np.errstate(invalid="ignore"):
         homes, works = np.split(_on_plane(*np.hstack([first, last])[:2]), 2)
-    if len(apart := np.flatnonzero((gaps := np.abs(homes - works)) > _SAME)):
+    gaps = np.abs(homes - works)
+    apart = np.flatnonzero(gaps > _SAME)
+    if len(apart):
         at = apart[0]
         raise _different(source, end, f"{start}[{at}] is {_length(gaps[at])} from {end}[{at}]")
     return Waypoints(homes, np.fmax(first[2], last[2]))
@@ -144,7 +137,7 @@ def _different(source: str, end: str, fact: str) -> InputError:
     )
 
 
-def _waypoint(entry: Any) -> list[float]:
+def _waypoint(entry: object) -> list[float]:
     """Longitude, latitude and the distance moved, from OSRM, Valhalla or openrouteservice."""
     entry = entry if isinstance(entry, dict) else {}
     place = entry.get("location")
@@ -152,7 +145,7 @@ def _waypoint(entry: Any) -> list[float]:
         place = [entry.get("lon"), entry.get("lat")]
     values = (*place[:2], entry.get("distance", entry.get("snapped_distance")))
     return [
-        float(value) if type(value) in (int, float) and abs(value) <= limit else np.nan
+        float(value) if isinstance(value, int | float) and abs(value) <= limit else np.nan
         for value, limit in zip(values, (360, 90, 1e9), strict=True)
     ]
 
@@ -160,7 +153,8 @@ def _waypoint(entry: Any) -> list[float]:
 def _on_plane(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     """Stereographic, about the middle of the points."""
     east, north = np.radians(longitude), np.radians(latitude)
-    if not (known := np.isfinite(east + north)).any():
+    known = np.isfinite(east + north)
+    if not known.any():
         return east + 1j * north
     east, middle = east - np.angle(np.exp(1j * east[known]).sum()), north[known].mean()
     up = np.cos(middle) * np.sin(north) - np.sin(middle) * np.cos(north) * np.cos(east)
@@ -186,11 +180,11 @@ def moved_fix(metres: float) -> str:
 
 
 def check_waypoints(
-    points: Waypoints, ids: Sequence[str], xy: Any, source: str, max_moved: float | None
+    points: Waypoints, ids: Sequence[str], xy: XY, source: str, max_moved: float | None
 ) -> None:
-    """`xy` are the blocks' coordinates in any projection, or None for each."""
     limit = FAR if max_moved is None else max_moved
-    if (far := points.moved > limit).any():
+    far = points.moved > limit
+    if far.any():
         complain(
             f"{source}: to reach its network, the router moved "
             f"{_farthest(ids, points.moved, far)}, and the times leave out that way. "
@@ -233,7 +227,8 @@ def _check_order(
         raise _misordered(source, "They cover as large an area, but few lie at their own block")
     gaps, spacing = np.abs(laid - own), tree.query(tree.data, [2])[0][:, 0]
     # In a large zone, the router's point may fairly be far from the centre.
-    if (far := gaps > np.maximum(limit + slack, 0.7 * spacing)).any():
+    far = gaps > np.maximum(limit + slack, 0.7 * spacing)
+    if far.any():
         complain(
             f"{source}: the router's points miss the blocks' own coordinates, for "
             f"{_farthest(ids, gaps, far)}. {moved_fix(gaps[far].max())}"
