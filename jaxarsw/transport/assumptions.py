@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +29,9 @@ _LITTLE_QUICKER = 0.6
 NO_COMMUTE = 90.0  # minutes
 
 
-def rule_used(routes: Routes, feeds: Sequence[Mapping[str, Any]], wait: Any) -> str | None:
+def rule_used(
+    routes: Routes, feeds: Sequence[Mapping[str, object]], wait: float | None
+) -> str | None:
     """The rule that the lines' data allowed, with a notice of the waits that were assumed."""
     if routes.today is not None:
         for line in routes.closed:
@@ -38,7 +39,8 @@ def rule_used(routes: Routes, feeds: Sequence[Mapping[str, Any]], wait: Any) -> 
             if any((closed & named(routes.today.links, other)).any() for other in routes.headways):
                 raise InputError(f"The line {line} is both closed and given a headway. Choose one.")
     networks = [each.links for each in (routes.today, routes.network) if each is not None]
-    if not (has_waits := any(links.headway.notna().any() for links in networks)):
+    has_waits = any(links.headway.notna().any() for links in networks)
+    if not has_waits:
         if wait is not None:
             raise InputError("No line has a headway, so there is no wait. Add a column headway.")
     elif routes.wait:
@@ -88,7 +90,8 @@ def with_egress(routes: Routes, stated: str | None, blended: bool) -> Routes:
         return routes
     if routes.drive or routes.given is None or stated == "same":
         return replace(routes, egress=stated or "walk")
-    if blended or (speed := speed_by_car(routes.given, routes.points)) is None:
+    speed = None if blended else speed_by_car(routes.given, routes.points)
+    if speed is None:
         return replace(routes, egress=stated or "same")
     if routes.added is not None:
         notice(

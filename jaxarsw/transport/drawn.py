@@ -51,7 +51,8 @@ def line_links(
     points, vertices = _vertices(pieces, service, about.unsaid.to_numpy())
     if stations is None:
         links = _links(vertices.assign(stop=True), rows)
-        if (step := links.metres.median()) < _BEND_METRES:
+        step = links.metres.median()
+        if step < _BEND_METRES:
             raise InputError(
                 f"{source} comes without stations, and its vertices are typically {step:.0f} m "
                 f"apart, so they are bends and not stops. Give a layer of points as "
@@ -208,7 +209,8 @@ def between_stations(links: pd.DataFrame) -> pd.DataFrame:
     following = _following(links)
     rides = []
     for first in np.setdiff1d(links.index, following).tolist():
-        rides.append(ride := [first])
+        ride = [first]
+        rides.append(ride)
         while following[ride[-1]] >= 0:
             ride.append(following[ride[-1]])
     paths = [

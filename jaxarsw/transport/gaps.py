@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +36,7 @@ class Parts:
     segments: np.ndarray
     part: np.ndarray
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         longest = self.table.head(_SUMMARISED).astype(object)
         return {
             "file": self.source,
@@ -89,7 +88,8 @@ class Gaps:
     def close(self, source: str, pieces: np.ndarray, line: np.ndarray) -> np.ndarray:
         self.used = True
         pieces, moved = snapped(pieces, line, self.snap)
-        if count := np.count_nonzero(moved > 1e-6):
+        count = np.count_nonzero(moved > 1e-6)
+        if count:
             notice(
                 f"{source}: to close gaps, the ends of pieces are moved by up to "
                 f"{moved.max():.2g} m ({count:,} in all). {option('snap')} allows {self.snap:g} m."
@@ -115,7 +115,8 @@ class Gaps:
         )
         names = links.get("line", pd.Series("", links.index))
         line = pd.factorize(links.get("service", names))[0]
-        if not (part := parts_apart(start, end, line, metres)).any():
+        part = parts_apart(start, end, line, metres)
+        if not part.any():
             return
         each = pd.DataFrame({"part": part, "line": names, "row": rows[links.row]})
         each = each.assign(km=metres / 1000, x=points[start, 0], y=points[start, 1])
@@ -150,7 +151,8 @@ def _message(source: str, found: pd.DataFrame, km: float) -> str:
         f"{source}: {parts} not meet the rest of {first_few(lines) or 'the roads'} "
         f"({found.km.sum():,.1f} of {km:,.1f} km, from row {first_few(found.row)})."
     )
-    if len(gaps := found.gap_metres[found.gap_metres > 0]):
+    gaps = found.gap_metres[found.gap_metres > 0]
+    if len(gaps):
         wider = f"a wider {option('snap')}"
         message += f" The narrowest gap is {gaps.min():.3g} m, which {wider} would close."
     if (found.gap_metres == 0).any():
@@ -191,7 +193,8 @@ def snapped(pieces: np.ndarray, line: np.ndarray, metres: float) -> tuple[np.nda
     if metres > 0:
         xy = _onto_vertices(xy, piece, ends, line, shapely.length(pieces), metres)
     pieces = shapely.linestrings(xy, indices=piece)
-    if metres > 0 and len(loose := _loose(xy, piece, ends, line)):
+    loose = _loose(xy, piece, ends, line) if metres > 0 else np.empty(0, int)
+    if len(loose):
         pieces = _onto_middles(pieces, xy, piece, loose, line, metres)
     return pieces, np.linalg.norm(xy[ends] - drawn, axis=1)
 

@@ -71,7 +71,8 @@ class Grid:
         margin = int(self.shape == "hexagon")
         first = np.floor(bounds[:, :2] / self._steps).astype(np.int64) - margin
         spans = np.floor(bounds[:, 2:] / self._steps).astype(np.int64) + margin + 1 - first
-        if (total := spans.prod(axis=1, dtype=float).sum()) > MAX_PIECES:
+        total = spans.prod(axis=1, dtype=float).sum()
+        if total > MAX_PIECES:
             raise InputError(
                 f"Cells of {self.size:g} m would cut the blocks into up to {total:,.0f} pieces, "
                 f"and the limit is {MAX_PIECES:,}. Choose a larger size."

@@ -151,7 +151,8 @@ def estimate_split(
     if len(shares) < 3:
         raise InputError(f"The logit needs the car shares of 3 districts, not {len(shares)}.")
     gaps = mean_gaps(car, transit, district, len(shares))
-    if len(lost := shares.index[np.isnan(gaps)]):
+    lost = shares.index[np.isnan(gaps)]
+    if len(lost):
         raise InputError(
             f"No trip of district {first_few(lost)} can be made by both modes. Leave out its share."
         )

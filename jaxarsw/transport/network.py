@@ -142,7 +142,8 @@ def joined(networks: Sequence[Network]) -> Network:
         filled = stated.fillna(stated.groupby(table.service).transform("median"))
         table["headway"] = stated.where(table.pattern >= 0, filled)
         links.append(table.assign(start=row[table.start], end=row[table.end]))
-        if (rules := network.changes) is not None:
+        rules = network.changes
+        if rules is not None:
             changes.append(rules.assign(start=row[rules.start], end=row[rules.end]))
     rules = pd.concat(changes, ignore_index=True) if changes else None
     return Network(points, pd.concat(links, ignore_index=True), ids.tolist(), rules)

@@ -60,7 +60,7 @@ class TravelTimes(Result):
     within_zone: str = "given"
     rule: str | None = None
     wait: float | None = None
-    feeds: tuple[dict[str, Any], ...] = ()
+    feeds: tuple[dict[str, str | int], ...] = ()
     routes: Routes | None = field(default=None, compare=False, metadata={"saved": False})
     parts: tuple[Parts, ...] = field(default=(), compare=False, metadata={"saved": False})
 
@@ -81,11 +81,12 @@ class TravelTimes(Result):
         Raises:
             InputError: If the times come from no network, or were read from a file.
         """
-        return self._routes().load(strips, self._car_share, progress)
+        return self.known_routes().load(strips, self._car_share, progress)
 
     def _car_share(self, rows: slice) -> np.ndarray | float:
         """In the scenario, if there is one."""
-        if not isinstance(odds := self._routes().car_odds, np.ndarray):
+        odds = self.known_routes().car_odds
+        if not isinstance(odds, np.ndarray):
             return float(odds > 0)
         if self.mode_split is None or self.new_minutes is None:
             return expit(odds[rows])
@@ -100,9 +101,11 @@ class TravelTimes(Result):
         Raises:
             InputError: If the times are by car alone, or were read from a file.
         """
-        routes = self._routes().adding(network)
-        if (split := self.mode_split) and isinstance(odds := routes.car_odds, np.ndarray):
-            after = routes.after(before := routes.before())
+        routes = self.known_routes().adding(network)
+        split, odds = self.mode_split, routes.car_odds
+        if split and isinstance(odds, np.ndarray):
+            before = routes.before()
+            after = routes.after(before)
             change_in_place(split, self.minutes, odds, before, after, routes.least_minutes)
         elif routes.car_odds > 0:
             raise InputError("To add a line to times by car, give car shares or a logit.")
@@ -111,7 +114,12 @@ class TravelTimes(Result):
         np.fill_diagonal(after, self.minutes.diagonal())
         return replace(self, new_minutes=after, routes=routes)
 
-    def _routes(self) -> Routes:
+    def known_routes(self) -> Routes:
+        """The networks from which the times were found.
+
+        Raises:
+            InputError: If the times were read from a file.
+        """
         if self.routes is None:
             raise InputError(
                 "These travel times keep no routes. Find them again with travel_times."
@@ -172,9 +180,9 @@ class TravelTimes(Result):
             summary["egress"] = self.routes.egress
         if self.parts:
             summary["parts"] = [parts.summary() for parts in self.parts]
-        if split := self.mode_split:
+        if self.mode_split:
             names = ("intercept", "slope", "standard_errors")
-            summary["logit"] = {name: getattr(split, name) for name in names}
+            summary["logit"] = {name: getattr(self.mode_split, name) for name in names}
         return summary
 
     def __repr__(self) -> str:

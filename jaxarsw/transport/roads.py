@@ -63,7 +63,8 @@ class Driving:
         junctions = np.flatnonzero(usable)
         self.metres, nearest = KDTree(roads.points[junctions]).query(blocks)
         self._leave = junctions[nearest]
-        if len(zones := roads.zones[usable[roads.zones]]):  # often drawn on a junction
+        zones = roads.zones[usable[roads.zones]]
+        if len(zones):  # often drawn on a junction
             metres, nearest = KDTree(roads.points[zones]).query(blocks)
             self._leave = np.where(metres <= self.metres, zones[nearest], self._leave)
         self._reach, self._walks = arrival[self._leave], minutes_at(self.metres, walk)
@@ -112,7 +113,8 @@ def driving_minutes(
 ) -> np.ndarray:
     """The minutes by car. A block may be `reach` metres from the roads."""
     blocks, roads, metres = driving.blocks, driving.roads, driving.metres
-    if len(lost := np.argsort(-metres)[: np.count_nonzero(metres > reach)]):
+    lost = np.argsort(-metres)[: np.count_nonzero(metres > reach)]
+    if len(lost):
         named = first_few(f"{ids[at]} ({metres[at] / 1000:,.1f} km)" for at in lost)
         apart = " Pieces of road that do not meet the rest do not count." * bool(driving.trapped)
         raise InputError(
@@ -126,12 +128,14 @@ def driving_minutes(
             "junctions cannot be both reached from the main roads and left for them. No trip "
             "starts or ends there."
         )
-    if (parts := driving.main_parts) > 1:
+    parts = driving.main_parts
+    if parts > 1:
         notice(
             f"The roads form {parts:,} parts between which one cannot drive both ways, and "
             "walks instead. Roads meet only where they share a junction or a vertex."
         )
-    if far := np.count_nonzero(metres > _FAR_METRES):
+    far = np.count_nonzero(metres > _FAR_METRES)
+    if far:
         notice(
             f"{far:,} of {len(blocks):,} blocks are over {_FAR_METRES:,.0f} m from a junction, up "
             f"to {metres.max():,.0f} m. That distance is walked."

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -109,23 +109,34 @@ class Routes:
         """The x and y of the stations of the lines that the scenario adds, changes or closes."""
         added = [] if self.added is None else [joined([self.added])]
         found = [_stops(network.points, network.links) for network in added]
-        if (today := self.today) is not None:
-            for line in (*self.headways, *self.closed):
-                found.append(_stops(today.points, today.links[named(today.links, line)]))
+        if self.today is not None:
+            points, links = self.today.points, self.today.links
+            lines = (*self.headways, *self.closed)
+            found += [_stops(points, links[named(links, line)]) for line in lines]
         return np.unique(np.concatenate([np.empty((0, 2)), *found]), axis=0)
 
-    def _router(self, network: Network | None, progress: Progress, **how: Any) -> Router | None:
+    def _router(
+        self,
+        network: Network | None,
+        progress: Progress,
+        for_loading: bool = False,
+        kept: Kept | None = None,
+        earlier: Kept | None = None,
+    ) -> Router | None:
         if network is None or not (network.links.board.any() and network.links.alight.any()):
             return None
         travel = Travel(
             self.drive or self.walk, self.walk, self.egress == "same", self.transfer, self.wait
         )
-        return Router(self.points, network, travel, self.given, progress, **how)
+        return Router(
+            self.points, network, travel, self.given, progress, for_loading, kept, earlier
+        )
 
     def _minutes(
         self, name: str, network: Network | None, out: np.ndarray, progress: Progress
     ) -> np.ndarray:
-        if (router := self._router(network, progress)) is None:
+        router = self._router(network, progress)
+        if router is None:
             if self.given is not None:
                 return self.given.copy()
             return straight_minutes(self.points, self.points, self.drive or self.walk)
@@ -147,7 +158,8 @@ class Routes:
     def after(self, before: np.ndarray, progress: Progress = silent) -> np.ndarray:
         """The scenario's minutes by transit."""
         out = aligned_empty(before.shape)  # an appraisal then needs no copy
-        if (network := self.network) is None or self.headways or self.closed:
+        network = self.network
+        if network is None or self.headways or self.closed:
             return self._minutes("scenario", network, out, progress)
         earlier = self._kept.get("today")
         count = len(earlier.stations) if earlier else 0
@@ -176,13 +188,15 @@ class Routes:
             own = np.arange(rows.start, rows.stop)
             weights[:, own - rows.start, own] = 0
             everyone = everyone + weights.sum(axis=(1, 2))
-            if np.any(share := car_share(rows)):
+            share = car_share(rows)
+            if np.any(share):
                 driven = weights * share
                 weights -= driven
                 drivers = drivers + driven.sum(axis=(1, 2))
                 on_roads = on_roads if car is None else on_roads + car.load(rows, driven)
             if router is not None:
-                (loader := loader or Loader(router, len(weights))).add(rows, weights)
+                loader = loader or Loader(router, len(weights))
+                loader.add(rows, weights)
             if is_new_tenth(done, done + len(own), count):
                 progress(f"Loaded the trips from {done + len(own):,} of {count:,} blocks")
             done += len(own)

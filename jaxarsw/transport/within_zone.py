@@ -25,7 +25,8 @@ def minutes_from_area(minutes: np.ndarray, area: np.ndarray) -> np.ndarray:
         nearest = np.argpartition(between, count - 1)[:, :count]
         pace = np.take_along_axis(between, nearest, 1) / (radius[rows, None] + radius[nearest])
         paces.append(pace[np.isfinite(pace)])
-    if not len(pace := np.concatenate(paces)):
+    pace = np.concatenate(paces)
+    if not len(pace):
         raise InputError(
             "The time within a zone is found from the times between zones, but no zone can reach "
             "another. Write those times on the diagonal, and leave out "

@@ -1,12 +1,12 @@
 """Design a line, with its allowed area and any first draft taken from a user's files."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
 from ..advice import renamed
-from ..analysis.appraisal.appraise import check_same_city
+from ..analysis.appraisal.appraise import Solving, check_same_city
 from ..analysis.appraisal.design import LineDesign, best_line
 from ..analysis.appraisal.search import Allowed, Search
 from ..city.equilibrium import MAX_STEPS
@@ -99,7 +99,7 @@ def design_line(
             "change out. To improve a line that you have drawn, give it as the start."
         )
     solver_limits(tolerance, max_steps)
-    routes: Any = times.routes
+    routes = times.known_routes()
     crs = routes.crs and need("pyproj", "A coordinate system").CRS(routes.crs)
     plane, area, draft = Plane(crs, crs), None, None
     if within is not None:
@@ -111,7 +111,8 @@ def design_line(
             check_near(routes.points, shapely.get_coordinates(area), layer.source)
     if start is not None:
         with renamed(crs=None):
-            draft = plane.points(table := read_table(start, PLACE_COLUMNS))
+            table = read_table(start, PLACE_COLUMNS)
+            draft = plane.points(table)
         if len(draft) != stations:
             raise InputError(
                 f"{table.source} has {len(draft):,} stops, but the line is to have {stations}. "
@@ -119,17 +120,25 @@ def design_line(
             )
         check_near(routes.points, draft, table.source)
     check_waits_today(routes, bool(headway))
-    if headway is None and times.wait and (usual := usual_headway(routes.today.links, "rail")) > 0:
+    usual = usual_headway(routes.today.links, "rail") if routes.today and times.wait else 0
+    if headway is None and usual > 0:
         headway = usual
         notice(f"The new line runs every {usual:.3g} minutes, which is typical of today's lines.")
-    how: dict[str, Any] = {"floor_supply_elasticity": floor_supply_elasticity}
-    how |= {"tolerance": tolerance, "max_steps": max_steps}
+    how = Solving(
+        floor_supply_elasticity=floor_supply_elasticity, tolerance=tolerance, max_steps=max_steps
+    )
     search = Search(base, times, float(speed), headway and float(headway), closure, how)
     allowed = Allowed(int(stations), metres, area)
     return best_line(search, allowed, draft, (int(starts), int(steps), int(seed)), progress)
 
 
-def check_design(stations: int, km: Any, budget: Any, per_km: Any, per_station: Any) -> float:
+def check_design(
+    stations: int,
+    km: float | None,
+    budget: float | None,
+    per_km: float | None,
+    per_station: float | None,
+) -> float:
     """The metres that the line may have."""
     whole_number("stations", stations, 2, MOST_STATIONS)
     if (km is None) == (budget is None):
@@ -141,7 +150,8 @@ def check_design(stations: int, km: Any, budget: Any, per_km: Any, per_station: 
     if per_km is None:
         raise InputError("A budget needs the cost per km.")
     each = _positive("The cost per station", per_station) if per_station else 0.0
-    if (left := _positive("The budget", budget) - stations * each) <= 0:
+    left = _positive("The budget", budget) - stations * each
+    if left <= 0:
         raise InputError(
             f"{stations} stations cost {stations * each:g}, which leaves nothing of the budget of "
             f"{budget:g} for track. Ask for fewer."
@@ -149,7 +159,7 @@ def check_design(stations: int, km: Any, budget: Any, per_km: Any, per_station: 
     return 1000 * left / _positive("The cost per km", per_km)
 
 
-def check_search(speed: Any, headway: Any, starts: int, steps: int, seed: int) -> None:
+def check_search(speed: float, headway: float | None, starts: int, steps: int, seed: int) -> None:
     _positive("The line's speed", speed)
     if headway is not None and headway != 0:
         _positive("The line's headway", headway)
@@ -158,7 +168,7 @@ def check_search(speed: Any, headway: Any, starts: int, steps: int, seed: int) -
     whole_number("seed", seed, 0)
 
 
-def _positive(name: str, value: Any) -> float:
-    if not is_number(value) or value <= 0:
+def _positive(name: str, value: float | None) -> float:
+    if value is None or not is_number(value) or value <= 0:
         raise InputError(f"{name} is {value!r}, but must be a positive number.")
     return float(value)

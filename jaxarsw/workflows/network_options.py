@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,11 +22,12 @@ def check_applicable(
     roads: bool,
     shares: bool,
     blend: bool,
-    **given: Any,
+    **given: float | str | None,
 ) -> None:
     """The flags say which inputs there are. `given` are options."""
     for name, most in (("road_reach", np.inf), ("least_minutes", np.inf), ("walked_share", 1)):
-        if (value := given[name]) is not None and not (is_number(value) and 0 <= value <= most):
+        value = given[name]
+        if value is not None and not (is_number(value) and 0 <= float(value) <= most):
             allowed = "a share from 0 to 1" if most == 1 else "a number, 0 or more"
             raise InputError(f"{option(name)} is {value!r}, but must be {allowed}.")
     for name, value in asdict(times).items():
@@ -63,10 +63,12 @@ def check_speeds(speeds: Speeds, *, walks: bool, feeds: bool, lines: bool, roads
     """Once every network is read. A table of speeds may hold modes and classes that this lacks."""
     if "walk" in speeds.stated and not walks:
         raise InputError("The speed of walk does not apply, since no trip here has a walk.")
-    if not (unused := speeds.unused()):
+    unused = speeds.unused()
+    if not unused:
         return
     problem = f"No line or road of the mode or class {first_few(unused)} takes a speed"
-    if not roads and (usual := speeds.assumed()):
+    usual = speeds.assumed()
+    if usual and not roads:
         mode = usual[0]
         raise InputError(
             f"{problem}, while {mode} runs at its usual {speeds.known[mode]:g} km/h. Correct the "
@@ -90,7 +92,12 @@ def straight_driving(speeds: Speeds, blended: bool) -> float | None:
 
 
 def check_timing(
-    rule: str, wait: Any, headways: Any, is_chosen: bool, has_feed: bool, changes_lines: bool
+    rule: str,
+    wait: float | None,
+    headways: Mapping[str, float],
+    is_chosen: bool,
+    has_feed: bool,
+    changes_lines: bool,
 ) -> None:
     """Before any file is read. `changes_lines` is for a scenario that lacks today's lines."""
     if rule not in ("timetable", "paper"):

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -176,7 +176,8 @@ def travel_times(
     closed = tuple(close if np.iterable(close) and not isinstance(close, str) else [close])
     changes = bool(headways or closed)
     check_timing(rule, wait, headways, period.is_chosen, bool(feeds), changes and not has_lines)
-    if unknown := [name for name in time_options if not hasattr(AS_WRITTEN, name)]:
+    unknown = [name for name in time_options if not hasattr(AS_WRITTEN, name)]
+    if unknown:
         raise InputError(f"travel_times has no option {unknown[0]}.")
     times, gaps, named = TimeOptions(**time_options), Gaps(snap), LinkColumns(link_columns)
     rides = has_lines or new_lines is not None
@@ -284,7 +285,8 @@ def travel_times(
     progress("Blending driving and transit")
     split = ModeSplit(*logit or ()) if shares is None else estimate_split(car, before, *shares)
     before = before.copy() if before is routes.given else before
-    if held := blend_in_place(split, car, before, after, least_minutes):
+    held = blend_in_place(split, car, before, after, least_minutes)
+    if held:
         notice(
             f"By the logsum, {held:,} trips would save all their time. They keep "
             f"{LEAST_MINUTES if least_minutes is None else least_minutes:g} minutes."
@@ -306,7 +308,7 @@ def _in_scenario(routes: Routes, before: np.ndarray, progress: Progress) -> np.n
     return after
 
 
-def _matrix(source: Any, places: Places, times: TimeOptions) -> np.ndarray | None:
+def _matrix(source: PairSource | None, places: Places, times: TimeOptions) -> np.ndarray | None:
     """A copy of the user's matrix: a file or frame by id, or an array by position."""
     if source is None:
         return None

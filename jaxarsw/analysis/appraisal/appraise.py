@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal, TypedDict
 
 import jax
 import numpy as np
@@ -45,6 +45,14 @@ BAND_EDGES = (0, 250, 500, 1000, 2000, 5000, 10_000, np.inf)  # metres
 
 
 ROAD = "road"  # the line and the mode of a road's links
+
+
+class Solving(TypedDict):
+    """The arguments that are passed on to `counterfactual`."""
+
+    floor_supply_elasticity: ArrayLike
+    tolerance: float
+    max_steps: int
 
 
 def appraise(
@@ -97,7 +105,7 @@ def appraise(
         True
     """
     check_same_city(base, times)
-    routes: Any = times.routes
+    routes = times.known_routes()
     if not routes.has_network:
         raise InputError(
             "There is no link to value. Give "
@@ -114,8 +122,8 @@ def appraise(
         check_interval_options(level, 0, 0)
         estimate = checked_covariance(estimate, base.params)
     say, shock = progress or announce, shock_of(base, times)
-    how: dict[str, Any] = {"tolerance": tolerance, "max_steps": max_steps}
-    how["floor_supply_elasticity"] = supply = floor_supply_elasticity
+    supply = floor_supply_elasticity
+    how = Solving(floor_supply_elasticity=supply, tolerance=tolerance, max_steps=max_steps)
     with waiting("Appraising the network"):
         say("Solving for the equilibrium")
         if estimate is None:
@@ -132,7 +140,7 @@ def appraise(
         x, y = as_float64(tuple(routes.points.T))
         new = with_lines(dataclasses.replace(new, x=x, y=y), times)
         tables = network_tables(people, worth, wage_bill(base) if closure == "closed" else None)
-        if times.new_minutes is None:
+        if times.new_minutes is None or shock.travel_time is None:
             return Appraisal(**tables, result=new, crs=routes.crs)
         say("Adding up the gain")
         before = base.minutes(None if isinstance(base, Inversion) else times.minutes)
@@ -159,12 +167,13 @@ def _interval(study: Sensitivity, covariance: pd.DataFrame, level: float) -> dic
     is_closed = study.result.closure == "closed"
     row = study.intervals(covariance, "utility" if is_closed else "population", level=level).iloc[0]
     ends = {name: float(row[name]) - 1 for name in ("lower", "upper")}
-    if is_closed and (income := wage_bill(study.result.baseline)) is not None:
+    income = wage_bill(study.result.baseline)
+    if is_closed and income is not None:
         ends |= {f"{name}_money": income * share for name, share in ends.items()}
     return {"standard_error": float(row["standard_error"]), "level": level} | ends
 
 
-def check_same_city(base: Any, times: Any) -> None:
+def check_same_city(base: Equilibrium, times: TravelTimes) -> None:
     if not isinstance(base, Equilibrium):
         raise InputError(
             "An appraisal starts from a result of the main model: pass it invert(city, params)."
@@ -176,9 +185,8 @@ def check_same_city(base: Any, times: Any) -> None:
             f"times is a {type(times).__name__}, but must be the result of `travel_times`, which "
             "knows the routes."
         )
-    if times.routes is None:
-        raise InputError("These travel times keep no routes. Find them again with `travel_times`.")
-    if (ids := spelt_as(base.index, times.ids)) != list(times.ids):
+    ids = spelt_as(base.index, times.ids)
+    if ids != list(times.ids):
         odd = sorted(set(ids) ^ set(times.ids))
         cause = f"Only one has block {first_few(odd)}" if odd else "Their order differs"
         raise InputError(
@@ -202,21 +210,24 @@ def shock_of(base: Equilibrium, times: TravelTimes) -> Shock:
     minutes = times.minutes if times.new_minutes is None else times.new_minutes
     if isinstance(base, Inversion):
         parts = [_rows(base, rows)[:, rows].diagonal() for rows in strips(*minutes.shape)]
-        if not np.array_equal(own := np.concatenate(parts), minutes.diagonal()):
+        own = np.concatenate(parts)
+        if not np.array_equal(own, minutes.diagonal()):
             minutes = minutes.copy()
             np.fill_diagonal(minutes, own)
     return Shock(travel_time=handed_over(minutes), check_times=False)
 
 
 def _rows(base: Inversion, rows: slice) -> np.ndarray:
-    if isinstance(minutes := base.city.travel_time, Lazy):
+    minutes = base.city.travel_time
+    if isinstance(minutes, Lazy):
         return np.asarray(jax.jit(take_rows)(minutes, np.arange(base.size)[rows]))
     return np.asarray(minutes)[rows]
 
 
 def _check_minutes(base: Inversion, minutes: np.ndarray) -> None:
     for rows in strips(*minutes.shape):
-        if np.array_equal(used := _rows(base, rows), minutes[rows]):
+        used = _rows(base, rows)
+        if np.array_equal(used, minutes[rows]):
             continue
         differs = ~np.isclose(used, minutes[rows], rtol=_ROUNDING, atol=_ROUNDING)
         np.fill_diagonal(differs[:, rows], False)
@@ -235,26 +246,29 @@ def wage_bill(base: Equilibrium) -> float | None:
     return None if base.workplace_amenity is None else float(np.dot(base.wage, base.workers))
 
 
-def gains(new: Counterfactual, before: Matrix, after: Any, supply: Any) -> dict[str, float]:
+def gains(
+    new: Counterfactual, before: Matrix, after: Matrix, supply: ArrayLike
+) -> dict[str, float]:
     """Changes as shares, so that 0.01 is 1%, and in money if wages were observed."""
     at_fixed, _, saved = map(float, held_in_place(new.baseline, before, after))
     old_land, new_land = (float(each.sum()) for each in _land(new, supply))
     found = {name: float(new.ratio(name)) - 1 for name in ("utility", "population")}
     found |= {"at_fixed_commuters": at_fixed - 1, "minutes_saved": saved}
     found["land_value"] = new_land / old_land - 1
-    if (income := wage_bill(new.baseline)) is None:
+    income = wage_bill(new.baseline)
+    if income is None:
         return found
     # Utility is proportional to income, so its gain is the equivalent share of income.
     found |= {f"{name}_money": income * found[name] for name in ("utility", "at_fixed_commuters")}
     return found | {"land_value_money": new_land - old_land}
 
 
-def uplift(new: Counterfactual, stops: np.ndarray, supply: Any) -> pd.DataFrame:
+def uplift(new: Counterfactual, stops: np.ndarray, supply: ArrayLike) -> pd.DataFrame:
     """Changes in the totals of each band of distance from the nearest of `stops`."""
     metres = KDTree(stops).query(np.array([new.x, new.y]).T)[0]
     band = np.digitize(metres, BAND_EDGES) - 1
 
-    def totals(values: Any) -> np.ndarray:
+    def totals(values: ArrayLike) -> np.ndarray:
         return np.bincount(band, np.asarray(values), len(BAND_EDGES) - 1)
 
     old, (old_land, new_land) = new.baseline, _land(new, supply)
@@ -269,7 +283,7 @@ def uplift(new: Counterfactual, stops: np.ndarray, supply: Any) -> pd.DataFrame:
     return table[table["blocks"] > 0].reset_index(drop=True)
 
 
-def _land(new: Counterfactual, supply: Any) -> list[np.ndarray]:
+def _land(new: Counterfactual, supply: ArrayLike) -> list[np.ndarray]:
     levels = [
         (np.asarray(at.floor_price), np.asarray(at.floor_space)) for at in (new.baseline, new)
     ]

@@ -127,7 +127,7 @@ def best_line(
 ) -> LineDesign:
     """`effort` is the starts, of which the user's `own` is the first, their steps and the seed."""
     (count, steps, seed), base = effort, search.base
-    routes: Any = search.times.routes
+    routes = search.times.known_routes()
     people, given = np.asarray(base.residents + base.workers), [] if own is None else [own]
     lines = [allowed.nearest(line) for line in given]
     lines += starting_lines(routes.points, people, allowed, count - len(given), seed)
@@ -155,7 +155,7 @@ def best_line(
         best = max(ends, key=lambda number: ends[number][0])
         show(count, "confirming the best line")
         stops = ends[best][1]
-        appraisal = appraise(base, search.opened(stops), search.closure, **search.how)  # type: ignore[arg-type]
+        appraisal = appraise(base, search.opened(stops), search.closure, **search.how)
     if len(starts) < count:
         notice(f"{count - len(starts)} of {count} starting lines did not fit the allowed area.")
     if not appraisal.links.loc[appraisal.links["new"], "commuters"].any():

@@ -161,7 +161,8 @@ def leading(tables: Mapping[str, pd.DataFrame], count: int) -> dict[str, pd.Data
 
 def gain_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """The gain of a change in words, for printing and for the report."""
-    if not (gain := summary["appraisal"].get("gain")):
+    gain = summary["appraisal"].get("gain")
+    if not gain:
         return []
 
     def text(name: str) -> str:

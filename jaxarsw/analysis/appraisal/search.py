@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,10 @@ from ...city.results import Equilibrium
 from ...errors import ConvergenceError, DataNotice
 from ...transport.network import Network, minutes_at, silent
 from ...transport.results import TravelTimes
-from .appraise import loaded, shock_of
+from .appraise import Solving, loaded, shock_of
+
+if TYPE_CHECKING:
+    from shapely import MultiPolygon, Polygon
 
 LINE = "new"
 # Enough to compare lines. The best is solved again at the user's tolerance.
@@ -34,13 +37,13 @@ def gaps(stops: np.ndarray) -> np.ndarray:
 class Allowed(NamedTuple):
     stations: int
     length: float  # metres, at most
-    area: Any = None  # a polygon of shapely, or several as one shape
+    area: "Polygon | MultiPolygon | None" = None
 
     @property
     def spacing(self) -> float:
         return self.length / (self.stations - 1)
 
-    def nearest(self, wanted: np.ndarray, ease: Any = 1.0) -> np.ndarray | None:
+    def nearest(self, wanted: np.ndarray, ease: np.ndarray | float = 1.0) -> np.ndarray | None:
         """The allowed line that is closest to `wanted`, or None if none is found.
 
         A station's squared move counts for less, the more `ease` it has.
@@ -77,7 +80,9 @@ class Allowed(NamedTuple):
         return next((line for line in lines if line is not None), None)
 
     def holds(self, points: np.ndarray) -> np.ndarray:
-        return np.ones(len(points), bool) if self.area is None else self._depth(points)[0] >= 0
+        return (
+            np.ones(len(points), bool) if self.area is None else _depth(self.area, points)[0] >= 0
+        )
 
     def outline(self) -> tuple[np.ndarray, ...]:
         if self.area is None:
@@ -94,18 +99,19 @@ class Allowed(NamedTuple):
         spare = [[self.length - metres.sum()], metres - min(_SPACING, self.spacing / 4)]
         slopes = [-longer.sum(axis=0, keepdims=True), longer]
         if self.area is not None:
-            depth, inwards = self._depth(stops)
+            depth, inwards = _depth(self.area, stops)
             spare, slopes = [*spare, depth], [*slopes, each[:, :, None] * inwards[:, None, :]]
         return np.concatenate(spare), np.concatenate(slopes).reshape(-1, stops.size)
 
-    def _depth(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How far each point lies inside the area, and the direction in which that grows."""
-        import shapely
 
-        to_edge = shapely.shortest_line(shapely.points(points), self.area.boundary)
-        away = points - shapely.get_coordinates(to_edge)[1::2]
-        sign, metres = np.where(shapely.contains_xy(self.area, *points.T), 1, -1), np.hypot(*away.T)
-        return sign * metres, away * (sign / np.maximum(metres, 1e-9))[:, None]
+def _depth(area: "Polygon | MultiPolygon", points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far each point lies inside the area, and the direction in which that grows."""
+    import shapely
+
+    to_edge = shapely.shortest_line(shapely.points(points), area.boundary)
+    away = points - shapely.get_coordinates(to_edge)[1::2]
+    sign, metres = np.where(shapely.contains_xy(area, *points.T), 1, -1), np.hypot(*away.T)
+    return sign * metres, away * (sign / np.maximum(metres, 1e-9))[:, None]
 
 
 class Trial(NamedTuple):
@@ -120,8 +126,8 @@ class Search(NamedTuple):
     times: TravelTimes
     speed: float
     headway: float | None
-    closure: str
-    how: dict[str, Any]  # the other arguments of a counterfactual
+    closure: Literal["closed", "open"]
+    how: Solving
 
     def opened(self, stops: np.ndarray) -> TravelTimes:
         """The travel times with a line that runs both ways through these stops."""
@@ -134,7 +140,8 @@ class Search(NamedTuple):
     def trial(self, stops: np.ndarray) -> Trial:
         times = self.opened(stops)
         shock, supply = shock_of(self.base, times), self.how["floor_supply_elasticity"]
-        how: dict[str, Any] = self.how | {"tolerance": max(self.how["tolerance"], _TOLERANCE)}
+        how = self.how.copy()
+        how["tolerance"] = max(how["tolerance"], _TOLERANCE)
         with warnings.catch_warnings():  # the final solve tells of any tipping
             warnings.simplefilter("ignore", DataNotice)
             new = counterfactual(self.base, shock, self.closure, **how)
@@ -151,19 +158,22 @@ class Search(NamedTuple):
         station has a stride of its own, since welfare has a sharp peak at every busy block, and a
         station that sits on one must not hold the others back.
         """
-        yield (best := self.trial(stops))
-        if not (steepest := np.hypot(*best.slopes.T).max()) > 0:
+        best = self.trial(stops)
+        yield best
+        steepest = np.hypot(*best.slopes.T).max()
+        if not steepest > 0:
             return
         strides = np.full((len(stops), 1), allowed.spacing / 2 / steepest)
         for _ in range(steps):
             moved = allowed.nearest(best.stops + strides * best.slopes, strides)
             if moved is not None and np.abs(moved - best.stops).max() < _LEAST_MOVE:
                 return
-            if moved is None or (new := self._attempt(moved, best.tipped)) is None:
+            new = None if moved is None else self._attempt(moved, best.tipped)
+            if new is None:
                 strides = strides * _SHORTER
             else:
                 # The move over the stride is the slope that was left once the limits had acted.
-                move, gains = moved - best.stops, new.gain > best.gain
+                move, gains = new.stops - best.stops, new.gain > best.gain
                 left = move / strides + new.slopes - best.slopes
                 overshot = np.sum(left * move, axis=1, keepdims=True) < 0
                 others = _LONGER if gains else _SHORTER ** (0.25 if overshot.any() else 1)
@@ -193,7 +203,8 @@ def starting_lines(
     The rest pass near a block that is drawn by its people.
     """
     random = np.random.default_rng(seed)
-    if (inside := people * allowed.holds(points)).any():
+    inside = people * allowed.holds(points)
+    if inside.any():
         people = inside
     centre, first = np.average(points, axis=0, weights=people), random.random()
     for at in range(count):

@@ -41,9 +41,8 @@ def beside(folder: Path | None, name: str) -> Path | None:
 def gmns_file(table: Table, source: Source, junctions: Source | None) -> LinkFile:
     """`source` is that of the links, beside which the other tables are."""
     folder = Path(source).parent if isinstance(source, str | os.PathLike) else None
-    if (
-        nodes := open_nodes(beside(folder, "node.csv") if junctions is None else junctions)
-    ) is None:
+    nodes = open_nodes(beside(folder, "node.csv") if junctions is None else junctions)
+    if nodes is None:
         raise InputError(
             f"{table.source} links nodes by id, and has no node.csv beside it. Give their id, x "
             "and y as junctions."
@@ -58,14 +57,17 @@ def gmns_file(table: Table, source: Source, junctions: Source | None) -> LinkFil
     file = LinkFile(
         table, nodes, "GMNS", names, {}, _direction(table), _closed(table, folder), zones
     )
-    if (shapes := beside(folder, "geometry.csv")) and table.find("geometry_id") is not None:
+    shapes = beside(folder, "geometry.csv")
+    if shapes and table.find("geometry_id") is not None:
         file = _with_geometry(file, read_table(shapes, ("geometry_id", "geometry")))
-    if (path := beside(folder, "config.csv")) is None:
+    path = beside(folder, "config.csv")
+    if path is None:
         return file
     config, units = read_table(path, _CONFIG), {}
     for kind, name in (("length", "long_length"), ("short", "short_length"), ("speed", "speed")):
         word = read_words(config, name)[0]
-        if size := unit_named("speed" if kind == "speed" else "length", word):
+        size = unit_named("speed" if kind == "speed" else "length", word)
+        if size:
             units[kind] = size
         elif word and kind != "short":
             raise InputError(
@@ -79,9 +81,11 @@ def gmns_file(table: Table, source: Source, junctions: Source | None) -> LinkFil
 def _direction(table: Table) -> np.ndarray:
     words = read_flags(table, "directed", _DIRECTED)
     direction = words.map(_DIRECTED)
-    if (column := table.find("directed")) is not None:
+    column = table.find("directed")
+    if column is not None:
         table.refuse(direction.isna().to_numpy(), column, "must be true or false")
-    if blank := int((words == "").sum()):
+    blank = int((words == "").sum())
+    if blank:
         notice(
             f"{table.source}: {blank:,} of {len(words):,} links do not say whether they are "
             "directed. They run one way, from from_node_id to to_node_id."
@@ -92,7 +96,8 @@ def _direction(table: Table) -> np.ndarray:
 def _closed(table: Table, folder: Path | None) -> np.ndarray:
     """A link that names no uses is open to all."""
     open_to = set(_CARS)
-    if path := beside(folder, "use_group.csv"):
+    path = beside(folder, "use_group.csv")
+    if path:
         groups = read_table(path, ("use_group", "uses"))
         names = read_words(groups, "use_group").map(name_key)
         members = dict(zip(names, map(_uses, read_words(groups, "uses")), strict=True))
@@ -117,7 +122,8 @@ def _with_geometry(file: LinkFile, shapes: Table) -> LinkFile:
     texts = dict(zip(ids, read_words(shapes, "geometry"), strict=True))
     own = read_words(file.table, "geometry")
     found = own.mask(own == "", shared.map(texts).fillna(""))
-    if len(lost := file.table.rows[((found == "") & (shared != "")).to_numpy()]):
+    lost = file.table.rows[((found == "") & (shared != "")).to_numpy()]
+    if len(lost):
         notice(
             f"{file.table.source}: the geometry_id in rows {first_few(lost)} is not in "
             f"{shapes.source}. Those links are taken as straight."
@@ -128,10 +134,12 @@ def _with_geometry(file: LinkFile, shapes: Table) -> LinkFile:
 def length_unit(file: LinkFile, drawn: np.ndarray) -> float | None:
     """The standard's own examples have lengths in feet, under a config.csv that says miles."""
     source, stated, names = file.table.source, file.units.get("length"), unit_names("length")
-    if (column := file.find("length")) is None:
+    column = file.find("length")
+    if column is None:
         return None
     (lengths,) = read_numbers(file.table, [column])
-    if not (known := (lengths > 0) & (drawn > 0)).any():
+    known = (lengths > 0) & (drawn > 0)
+    if not known.any():
         return stated
     ratio = float(np.median(lengths[known] / drawn[known]))
     if stated and 1 / _ABSURD < ratio * stated < _ABSURD:

@@ -63,7 +63,7 @@ def read_lines(
         about = pd.DataFrame({"line": written, "mode": mode, "service": pd.factorize(service)[0]})
         about = about.assign(unsaid=np.isnan(stated_directions(file))).loc[rows]
         pieces = gaps.close(table.source, pieces, about.service.to_numpy())
-        stations_drawn = stops and _stations(stops, places)
+        stations_drawn = None if stops is None else _stations(stops, places)
         points, links = line_links(pieces, about, stations_drawn, table.source, gaps.stated)
         ids = [] if stops is None else _station_ids(stops)
         word = "station" if stops is None else "junction"
@@ -73,7 +73,8 @@ def read_lines(
         assert stops is not None
         points = places.plane.points(stops)
     else:
-        if (column := file.find("line")) is not None:
+        column = file.find("line")
+        if column is not None:
             table.refuse((written == "").to_numpy(), column, "must name a line")
         points, ids, links = _stop_list(file, places, service, line)
         if stops is not None:
@@ -109,14 +110,16 @@ def _check_size(source: str, links: pd.DataFrame) -> None:
 
 
 def _question_lines(source: str, names: pd.Series) -> None:
-    if hint := nearly_repeated(names[~names.map(loose_name).duplicated()]):
+    hint = nearly_repeated(names[~names.map(loose_name).duplicated()])
+    if hint:
         notice(f"{source} has two lines that may be one.{hint}")
 
 
 def _modes(file: LinkFile, speeds: Speeds) -> pd.Series:
     table = file.table
     mode = read_loose_words(table, *file.spellings("mode"))
-    if (column := file.find("mode")) is not None:
+    column = file.find("mode")
+    if column is not None:
         table.refuse((mode == "").to_numpy(), column, "must name a mode, such as rail or bus")
         return mode
     if file.find("speed") is None and file.find("minutes") is None:
@@ -137,12 +140,14 @@ def _stop_list(
     points, stop = distinct_points(places.plane.points(table))
     name = line.map(loose_name) if file.find("line") is not None else service
     stops = pd.DataFrame({"line": name, "start": stop, "order": np.arange(len(stop))})
-    if (column := file.find("sequence")) is not None:
+    column = file.find("sequence")
+    if column is not None:
         stops["order"] = read_numbers(table, [column])[0]
         table.refuse(stops.order.isna().to_numpy(), column, "must hold a number")
         repeated = stops.duplicated(["line", "order"]).to_numpy()
         table.refuse(repeated, column, "comes twice on one line")
-    if len(lone := name[~name.duplicated(keep=False)]):
+    lone = name[~name.duplicated(keep=False)]
+    if len(lone):
         raise InputError(
             f"{table.source}, row {table.rows[lone.index[0]]} is the only stop of its line "
             f"{quoted(line[lone.index[0]])}. A line needs two."
@@ -171,7 +176,8 @@ def _stations(table: Table, places: Places) -> Stations:
 def _station_ids(stations: Table) -> list[str]:
     """The first column that tells the stations apart, or else their rows."""
     for name in _STATION_IDS:
-        if (ids := read_words(stations, name)).is_unique and (ids != "").all():
+        ids = read_words(stations, name)
+        if ids.is_unique and (ids != "").all():
             return ids.tolist()
     return [f"station {row}" for row in stations.rows]
 

@@ -181,7 +181,8 @@ def read_units(words: str | None) -> dict[str, float]:
     """The user's `road_units`, such as "ft,mph". Each word shows which column it is for."""
     units: dict[str, float] = {}
     for word in re.split(r"[,\s]+", str(words).strip(", ")) if words is not None else ():
-        found = {kind: size for kind in UNITS if (size := unit_named(kind, word))}
+        sizes = {kind: unit_named(kind, word) for kind in UNITS}
+        found = {kind: size for kind, size in sizes.items() if size}
         if not found or found.keys() & units.keys():
             known = "; ".join(", ".join(unit_names(kind).values()) for kind in UNITS)
             raise InputError(
@@ -208,7 +209,8 @@ class LinkColumns:
         self._unused = {name for name, own in self._chosen.items() if own}
 
     def check_used(self) -> None:
-        if lost := sorted(self._chosen[name] for name in self._unused):
+        lost = sorted(self._chosen[name] for name in self._unused)
+        if lost:
             raise InputError(
                 f"{option('link_columns')} names {first_few(map(quoted, lost))}, which no table of "
                 "lines or roads has as a column that it could use."
@@ -220,14 +222,16 @@ class LinkColumns:
         wanted, open_to_doubt = list(_applying(file, is_road)), []
         for name in wanted:
             own = self._chosen.get(name)
-            if own and (column := table.find(own)) is not None:
+            column = table.find(own) if own else None
+            if own and column is not None:
                 self._unused.discard(name)
                 names[name] = (own,)
                 if name in _MEASURED:
                     units[name] = _unit(name, table.header[column], ".*") or 1.0
             elif own != "" and not file.format:  # the other formats name their own columns
                 open_to_doubt.append(name)
-                if header := _with_unit(file, name):
+                header = _with_unit(file, name)
+                if header:
                     names[name], units[name] = (header,), _unit(name, header) or 1.0
         file = replace(file, names=names, units=units)
         taken = {file.find(name) for name in wanted}
@@ -253,7 +257,8 @@ def _unit(name: str, header: str, stems: str | None = None) -> float | None:
     for cut in range(len(words)):
         stem, unit = " ".join(words[:cut]).removesuffix(" in"), "".join(words[cut:])
         is_clear = stem or len(unit) > 3 or (kind == "speed" and len(unit) > 2)  # not a lone m or h
-        if is_clear and re.fullmatch(stems or usual, stem) and (size := unit_named(kind, unit)):
+        size = unit_named(kind, unit)
+        if is_clear and re.fullmatch(stems or usual, stem) and size:
             return size
     return None
 

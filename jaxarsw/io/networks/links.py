@@ -92,7 +92,8 @@ def timed_links(
     needed = untimed & np.isnan(speed)
     speed[needed] = usual_speed(row[needed]).to_numpy(float)
     minutes = np.where(untimed, minutes_at(metres, speed), minutes)
-    if len(unknown := row[np.isnan(minutes)]):
+    unknown = row[np.isnan(minutes)]
+    if len(unknown):
         name = mode[unknown[0]]
         raise InputError(
             f"{table.source}, row {table.rows[unknown[0]]} has no speed or minutes, and "
@@ -115,7 +116,8 @@ def _along_the_line(
     by_line = pd.Series(speed).groupby(links.service.to_numpy())
     count = by_line.transform("nunique").to_numpy()
     for lacking, meaning in ((count == 1, "their line's"), (count > 1, "their mode's")):
-        if len(rows := np.unique(links.row[lacking & untimed & np.isnan(speed)])):
+        rows = np.unique(links.row[lacking & untimed & np.isnan(speed)])
+        if len(rows):
             notice(f"{table.source}: rows {first_few(table.rows[rows])} take {meaning} speed.")
     return np.where(count == 1, by_line.transform("first"), speed)
 
@@ -140,7 +142,8 @@ def _check_speed(file: LinkFile, name: str, mean: float, is_road: bool) -> None:
 
 def read_headways(file: LinkFile) -> np.ndarray:
     """Each row's minutes between departures, or NaN."""
-    if (column := file.find("headway")) is None:
+    column = file.find("headway")
+    if column is None:
         return np.full(len(file.table.rows), np.nan)
     (minutes,) = read_numbers(file.table, [column])
     problem = "is not a number of minutes. Write 0 for no wait"
@@ -151,7 +154,8 @@ def read_headways(file: LinkFile) -> np.ndarray:
 def _numbers(file: LinkFile, row: np.ndarray, names: tuple[str, ...]) -> dict[str, np.ndarray]:
     """These columns in minutes, km/h and metres. A drawn line has its own length."""
     table = file.table
-    found = {name: at for name in names if (at := file.find(name)) is not None}
+    columns = {name: file.find(name) for name in names}
+    found = {name: at for name, at in columns.items() if at is not None}
     given = {name: np.full(len(row), np.nan) for name in names}
     for name, values in zip(found, read_numbers(table, list(found.values())), strict=True):
         bad = np.isinf(values) | (values <= 0 if name == "speed" else values < 0)
@@ -208,7 +212,8 @@ def one_way_links(file: LinkFile, links: pd.DataFrame) -> pd.DataFrame:
 def _column(table: Table, name: str) -> np.ndarray:
     words = read_flags(table, name, _DIRECTIONS)
     direction = words.str.replace("−", "-").map(_DIRECTIONS)
-    if (column := table.find(name)) is not None:
+    column = table.find(name)
+    if column is not None:
         table.refuse((direction.isna() & (words != "")).to_numpy(), column, "must be yes, no or -1")
         if not (words == "b").any():
             unclear = "could be true or false, or a direction. Write yes, no or -1"
@@ -224,7 +229,8 @@ def drawn_pieces(table: Table, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
     """Single lines, and the row of each."""
     shapes = plane.shapes(table)
     kinds = table.shapes.geom_type.to_numpy()
-    if len(bad := np.flatnonzero(~np.isin(kinds, ("LineString", "MultiLineString")))):
+    bad = np.flatnonzero(~np.isin(kinds, ("LineString", "MultiLineString")))
+    if len(bad):
         raise InputError(
             f"{table.source}, row {table.rows[bad[0]]} is a {kinds[bad[0]]}, not a line. Delete "
             "the row, or draw it as a line."

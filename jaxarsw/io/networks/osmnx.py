@@ -1,6 +1,5 @@
 """The edges and nodes that OSMnx saves, as layers or as GraphML."""
 
-import gzip
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...inputs.labels import plain_index
 from ..tables.formats import format_of, need, reading
-from ..tables.frames import frame_table
+from ..tables.frames import frame_table, typed_table
 from ..tables.gis import MAX_FEATURES, read_layer
 from ..tables.table import Table
-from ..tables.text import FilePath
+from ..tables.text import FilePath, open_unpacked
 from .link_file import LinkFile, first_of, read_words
 
+_ENDS = {"from": ("u",), "to": ("v",)}
 _KEPT = {
     "node": ("x", "y", "lon", "lat"),
     "edge": (
@@ -47,8 +48,7 @@ def osmnx_file(table: Table, nodes: Table | None) -> LinkFile:
     units = {"minutes": 1 / 60} if names["minutes"] == ("travel_time",) else {}
     file = LinkFile(table, nodes, "OSMnx", names, units)
     if file.find("from") is None and table.find("u") is not None:
-        ends = {"from": ("u",), "to": ("v",)}
-        file = replace(file, names=names | ends, direction=np.ones(len(table.rows), int))
+        file = replace(file, names=names | _ENDS, direction=np.ones(len(table.rows), int))
     return file
 
 
@@ -65,8 +65,26 @@ def read_graph_layer(path: FilePath, layer: str) -> Table:
     return frame_table(read_layer(path, layer), f"{path}, layer {layer}")
 
 
+def with_drawn_nodes(file: LinkFile) -> LinkFile:
+    """OSMnx draws each edge from its first node to its last, so the edges alone will do."""
+    table, shapely = file.table, need("shapely", file.table.source)
+    shapes = table.shapes.to_numpy()
+    bad = table.rows[(shapely.get_type_id(shapes) != 1) | shapely.is_empty(shapes)]
+    if len(bad):
+        raise InputError(f"{table.source}, row {bad[0]} is not a single line. Give the junctions.")
+    ids = pd.concat([read_words(table, *file.spellings(end)) for end in ("from", "to")])
+    dots = np.concatenate([shapely.get_point(shapes, side) for side in (0, -1)])
+    first = ~plain_index(ids).duplicated()
+    nodes = typed_table(table.source, ["id"], [ids[first]])
+    drawn = need("geopandas", table.source).GeoSeries(dots[first], crs=table.shapes.crs)
+    return replace(file, nodes=replace(nodes, shapes=drawn, rows=np.tile(table.rows, 2)[first]))
+
+
 def read_graphml(path: FilePath) -> LinkFile:
-    """Rows are the edges, and the nodes, in the order of the file."""
+    """Rows are the edges, and the nodes, in the order of the file.
+
+    It is streamed, since NetworkX would take some 25 times its size in memory.
+    """
     columns: dict[str, dict[str, list[str]]] = {kind: defaultdict(list) for kind in _KEPT}
     keys: dict[str, tuple[str, str, str]] = {}  # what each is for, its name and its default
     about: dict[str, str] = {}
@@ -98,8 +116,7 @@ def read_graphml(path: FilePath) -> LinkFile:
         direction = (read_words(edges, "directed") == "true").to_numpy(int)
         file = replace(file, direction=direction)
     elif (read_words(edges, "directed") == "true").all():  # from and to are left over
-        ends = {"from": ("u",), "to": ("v",)}
-        file = replace(file, names={**file.names, **ends}, direction=np.ones(len(edges.rows), int))
+        file = replace(file, names={**file.names, **_ENDS}, direction=np.ones(len(edges.rows), int))
     return replace(file, crs=about.get("crs"))
 
 
@@ -110,17 +127,18 @@ def _ends(edge: Element, graph: dict[str, str]) -> dict[str, str]:
 
 def _elements(path: FilePath) -> Iterator[tuple[str, Element]]:
     """The graph as it opens, and its keys, data, nodes and edges, each forgotten once read."""
-    with Path(path).open("rb") as file:
-        stream = gzip.open(file) if file.peek(2).startswith(b"\x1f\x8b") else file  # noqa: SIM115
+    with open_unpacked(path) as (file, _):
         graph, depth = Element("graph"), 0
-        for event, element in iterparse(stream, ("start", "end")):
+        for event, element in iterparse(file, ("start", "end")):
+            depth += 1 if event == "start" else -1
             if event == "start":
-                if (depth := depth + 1) == 2 and _tag(element) == "graph":
-                    yield "graph", (graph := element)
-            elif (depth := depth - 1) == 1 and _tag(element) == "key":
+                if depth == 2 and _tag(element) == "graph":
+                    graph = element
+                    yield "graph", graph
+            elif depth == 1 and _tag(element) == "key":
                 yield "key", element
-            elif depth == 2 and (tag := _tag(element)) in ("node", "edge", "data"):
-                yield tag, element
+            elif depth == 2 and _tag(element) in ("node", "edge", "data"):
+                yield _tag(element), element
                 del graph[:]
 
 

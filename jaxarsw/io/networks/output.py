@@ -48,12 +48,14 @@ def lines_beside(new_minutes: Path | None, blocks: Located) -> Segments:
     """A line that cannot be drawn stops no solve."""
     if new_minutes is None or new_minutes.stem != "new_minutes" or blocks.x is None:
         return ()
-    if not (path := new_minutes.with_name("new_links.csv")).is_file():
+    path = new_minutes.with_name("new_links.csv")
+    if not path.is_file():
         return ()
     try:
         table, points = read_table(path, ENDS), np.array([blocks.x, blocks.y]).T
         lines = as_segments(read_numbers(table, [table.require(name) for name in ENDS]).T)
-        if lines and len(points := points[np.isfinite(points).all(axis=1)]):
+        points = points[np.isfinite(points).all(axis=1)]
+        if lines and len(points):
             check_near(points, np.reshape(lines, (-1, 2)), str(path))
     except InputError as error:
         notice(f"Maps will not show the new lines. {error}")

@@ -5,14 +5,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
-from ...inputs.labels import plain_index
 from ...transport.drawn import road_links
 from ...transport.gaps import Gaps
 from ...transport.network import ENDS, Speeds
@@ -20,7 +19,6 @@ from ...transport.roads import Roads
 from ..blocks.coordinates import DEGREES, LONGITUDE, Plane, could_be_degrees
 from ..blocks.places import Places
 from ..tables.formats import need, reading
-from ..tables.frames import typed_table
 from ..tables.numbers import read_numbers
 from ..tables.read import Source
 from . import gmns, osmnx, tntp
@@ -36,6 +34,9 @@ from .link_file import (
     read_words,
 )
 from .links import drawn_pieces, linked_ids, one_way_links, stated_directions, timed_links
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 _ENDS = ("from", "to")
 _NO_CARS = (
@@ -61,7 +62,7 @@ def read_roads(
     file = (named or LinkColumns()).read(open_roads(source, junctions), is_road=True)
     table = file.table
     if file.format == "OSMnx" and file.nodes is None and table.shapes is not None:
-        file = file if file.find("from") is None else with_drawn_nodes(file)
+        file = file if file.find("from") is None else osmnx.with_drawn_nodes(file)
     file = file if crs is None else _in_system(file, crs)
     kind, closed = _classes(file, speeds)
     shapes: np.ndarray | None
@@ -233,9 +234,11 @@ def _start(path: Path) -> bytes:
 
 
 def _in_folder(folder: Path) -> Path:
-    if links := gmns.beside(folder, "link.csv"):
+    links = gmns.beside(folder, "link.csv")
+    if links:
         return links
-    if len(nets := list(filter(tntp.is_net_file, folder.iterdir()))) == 1:
+    nets = list(filter(tntp.is_net_file, folder.iterdir()))
+    if len(nets) == 1:
         return nets[0]
     raise InputError(
         f"{folder} is a folder with neither a link.csv of GMNS nor a single _net.tntp. Name the "
@@ -257,28 +260,15 @@ def with_units(
     if drawn is not None and file.format == "TNTP" and "minutes" not in units:
         tntp.check_minutes(file, drawn)
     if drawn is not None and file.format == "GMNS":
-        if "length" not in given and (size := gmns.length_unit(file, drawn)):
+        size = None if "length" in given else gmns.length_unit(file, drawn)
+        if size:
             units["length"] = size
         if "speed" not in units and file.spellings("speed") == ("free_speed",):
             units["speed"] = gmns.speed_unit(file, units.get("length", 1.0))
     return replace(file, units=units)
 
 
-def with_drawn_nodes(file: LinkFile) -> LinkFile:
-    """OSMnx draws each edge from its first node to its last, so the edges alone will do."""
-    table, shapely = file.table, need("shapely", file.table.source)
-    shapes = table.shapes.to_numpy()
-    if len(bad := table.rows[(shapely.get_type_id(shapes) != 1) | shapely.is_empty(shapes)]):
-        raise InputError(f"{table.source}, row {bad[0]} is not a single line. Give the junctions.")
-    ids = pd.concat([read_words(table, *file.spellings(end)) for end in ("from", "to")])
-    dots = np.concatenate([shapely.get_point(shapes, side) for side in (0, -1)])
-    first = ~plain_index(ids).duplicated()
-    nodes = typed_table(table.source, ["id"], [ids[first]])
-    drawn = need("geopandas", table.source).GeoSeries(dots[first], crs=table.shapes.crs)
-    return replace(file, nodes=replace(nodes, shapes=drawn, rows=np.tile(table.rows, 2)[first]))
-
-
-def coordinate_system(text: str, source: str) -> Any:
+def coordinate_system(text: str, source: str) -> "CRS":
     pyproj = need("pyproj", f"The coordinate system of {source}")
     try:
         return pyproj.CRS(text)
@@ -293,7 +283,9 @@ def junction_places(file: LinkFile, plane: Plane) -> tuple[np.ndarray, np.ndarra
     """The junctions in metres and, if the file has them, the roads' shapes."""
     nodes, table = file.nodes, file.table
     assert nodes is not None
-    crs = None if file.crs is None else coordinate_system(file.crs, file.crs_source or table.source)
+    crs: CRS | str | None = None
+    if file.crs is not None:
+        crs = coordinate_system(file.crs, file.crs_source or table.source)
     x = first_of(nodes, "x", "x_coord")
     if nodes.shapes is not None or (nodes.find(*x) is None and nodes.find(*LONGITUDE) is not None):
         if nodes.shapes is not None and nodes.shapes.crs is None:
@@ -320,17 +312,19 @@ def junction_places(file: LinkFile, plane: Plane) -> tuple[np.ndarray, np.ndarra
                 nodes.refuse(np.abs(values) > limit, column, f"is beyond {limit} degrees. {fix}")
         plane = _plane_for(plane, crs, file)
         points = plane.place(xy.T, crs, nodes.source)
-    if (shapes := _shapes(file)) is None:
+    shapes = _shapes(file)
+    if shapes is None:
         return points, None
     crs = crs if table.shapes is None or table.shapes.crs is None else table.shapes.crs
     shapely = need("shapely", table.source)
     return points, shapely.transform(shapes, lambda xy: plane.place(xy, crs, table.source))
 
 
-def _plane_for(plane: Plane, crs: Any, file: LinkFile) -> Plane:
+def _plane_for(plane: Plane, crs: "CRS | str | None", file: LinkFile) -> Plane:
     """Blocks that name no system are taken to be in a network's, if that is in metres."""
-    is_metric = getattr(crs, "is_projected", False) and crs.axis_info[0].unit_name == "metre"
-    if plane.metric is not None or not is_metric:
+    if plane.metric is not None or crs is None or isinstance(crs, str):
+        return plane
+    if not (crs.is_projected and crs.axis_info[0].unit_name == "metre"):
         return plane
     notice(f"The blocks' x and y are taken to be in the system of {file.table.source}, {crs.name}.")
     return Plane(crs, crs)
@@ -350,7 +344,8 @@ def _shapes(file: LinkFile) -> np.ndarray | None:
         shapes = need("shapely", table.source).from_wkt(
             np.where(texts == "", nothing, texts), on_invalid="ignore"
         )
-        if len(bad := table.rows[(texts != "") & pd.isna(shapes)]):
+        bad = table.rows[(texts != "") & pd.isna(shapes)]
+        if len(bad):
             notice(
                 f"{table.source}: the geometry in rows {first_few(bad)} is not well-known text. "
                 "Those links are taken as straight."

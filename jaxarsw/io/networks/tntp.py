@@ -46,15 +46,13 @@ def tntp_file(table: Table, nodes: Table | None) -> LinkFile:
 def read_tntp(path: FilePath, junctions: Source | None) -> LinkFile:
     """Rows are the lines of the file."""
     remarks, rows = _lines(path)
-    about = {
-        name_key(found[1]): found[2]
-        for line in remarks
-        if (found := re.match(r"<([^>]*)>\s*(\d{1,18})\b", line))
-    }
+    tags = (re.match(r"<([^>]*)>\s*(\d{1,18})\b", line) for line in remarks)
+    about = {name_key(tag[1]): tag[2] for tag in tags if tag}
     table = _table(
         path, rows, dict(zip(_COLUMNS.values(), (0, 1, _time_column(remarks)), strict=True))
     )
-    if (stated := int(about.get("numberoflinks", len(rows)))) != len(rows):
+    stated = int(about.get("numberoflinks", len(rows)))
+    if stated != len(rows):
         problem = f"{path} says that it has {stated:,} links, but has {len(rows):,}."
         if stated > len(rows):
             raise InputError(f"{problem} If it is not cut short, correct its <NUMBER OF LINKS>.")
@@ -71,9 +69,10 @@ def _lines(path: FilePath) -> tuple[list[str], dict[int, list[str]]]:
     """The lines of metadata and comments, and the cells of the others by their number."""
     remarks, rows = [], {}
     for number, line in enumerate(read_utf8(path).decode().splitlines(), 1):
-        if (line := line.strip()).startswith(("<", "~")):
-            remarks.append(line)
-        elif cells := line.replace(";", " ").split():
+        cells = line.replace(";", " ").split()
+        if line.lstrip().startswith(("<", "~")):
+            remarks.append(line.strip())
+        elif cells:
             rows[number] = cells
     return remarks, rows
 
@@ -128,7 +127,8 @@ def _read_nodes(source: Source) -> Table:
 
 def check_minutes(file: LinkFile, drawn: np.ndarray) -> None:
     (times,) = read_numbers(file.table, [file.table.require(*file.spellings("minutes"))])
-    if not (timed := (times > 0) & np.isfinite(times)).any():
+    timed = (times > 0) & np.isfinite(times)
+    if not timed.any():
         return
     speed = minutes_at(drawn[timed].sum(), 1) / times[timed].sum()
     found = (

@@ -1,7 +1,7 @@
 """Observed commuters between a city's blocks, as a sparse matrix."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, NewType, TypeAlias
 
 import numpy as np
@@ -10,7 +10,7 @@ from ...advice import option, renamed
 from ...city.plausible import NO_STAYERS, lacks_stayers
 from ...errors import InputError, complain, first_few, notice
 from ..tables.ids import absent_ids, match_ids, require_all
-from ..tables.read import source_name
+from ..tables.read import Source, source_name
 from .long import FLOW_COLUMNS, Long, Outside, flow_fix, gather_rows
 from .matrix import Matrix, Progress, as_stored, positions, strips
 from .options import FLOW_OPTIONS, FlowOptions, TimeOptions
@@ -40,16 +40,20 @@ class Counts(NamedTuple):
 
 def flow_options_of(given: Mapping[str, Any] | None, times: TimeOptions) -> FlowOptions:
     """A matrix of flows is turned as the times are, unless its own options say otherwise."""
-    if unknown := [name for name in given or () if name not in FLOW_OPTIONS]:
+    unknown = [name for name in given or () if name not in FLOW_OPTIONS]
+    if unknown:
         raise InputError(f"Flows have no option {unknown[0]}. Use {', '.join(FLOW_OPTIONS)}.")
     return FlowOptions(times_are_turned=times.is_turned, **given or {})
 
 
-def naming_flow_options() -> contextlib.AbstractContextManager[None]:
+@contextlib.contextmanager
+def _naming_flow_options() -> Iterator[None]:
     """The readers of pairs advise the times' options, which do not reach the commuters."""
-    return renamed(**{name: f"flow_options.{name}" for name in FLOW_OPTIONS})
+    with renamed(**{name: f"flow_options.{name}" for name in FLOW_OPTIONS}):
+        yield
 
 
+@_naming_flow_options()
 def read_counts(
     source: PairSource,
     ids: Sequence[str],
@@ -58,16 +62,9 @@ def read_counts(
     may_lack: bool = False,
 ) -> Counts:
     """Unless counts `may_lack`, a missing one is refused, and a code for no connection is 0."""
-    with naming_flow_options():
-        return _read_counts(source, ids, options, progress, may_lack)
-
-
-def _read_counts(
-    source: PairSource, ids: Sequence[str], options: FlowOptions, progress: Progress, may_lack: bool
-) -> Counts:
     request = Request(FLOW_COLUMNS, ids, options, progress, is_dense=False)
     with open_pairs(source, request) as found:
-        codes = as_stored(options.unreachable, getattr(found, "missing", None))
+        codes = as_stored(options.unreachable, found.missing)
         outside = Outside(ids, options.drop_outside, codes)
         with outside.offered():
             if isinstance(found, Long):
@@ -77,19 +74,22 @@ def _read_counts(
     outside.report(found.source)
     if isinstance(found, Long):
         _note_unlisted(np.union1d(homes, works), ids, found.source)
-    if options.blanks_as_zero and (blank := np.isnan(values)).any():
+    blank = np.isnan(values)
+    if options.blanks_as_zero and blank.any():
         notice(f"{found.source}: {blank.sum():,} empty cells or dashes are read as 0 commuters.")
         values[blank] = 0
     values[np.isin(values, codes) & (values != 0)] = np.nan if may_lack else 0
     # A table's cells were refused by their row, and those of a stored matrix have none.
     unusable = np.isinf(values) if may_lack else ~np.isfinite(values)
     for bad, problem in ((values < 0, "negative"), (unusable, "missing or infinite")):
-        if len(at := np.flatnonzero(bad)):
+        at = np.flatnonzero(bad)
+        if len(at):
             raise InputError(
                 f"{found.source}: the commuters are {problem} for {len(at):,} of the pairs, as "
                 f"{pair_list(ids, homes[at], works[at])}. {flow_fix(problem != 'negative')}."
             )
-    if not (some := values > 0).any():
+    some = values > 0
+    if not some.any():
         raise InputError(f"{found.source} holds no commuter: every flow is 0 or missing.")
     if isinstance(found, Long) and found.is_lodes and not options.without_aux:
         _check_states(ids, homes[some], works[some], found.source)
@@ -131,10 +131,11 @@ def read_commuters(
     return flows
 
 
-def check_commutes(flows: Commuters, ids: Sequence[str], times: Any, source: Any) -> None:
+def check_commutes(flows: Commuters, ids: Sequence[str], times: np.ndarray, source: Source) -> None:
     """Complain of commuters between blocks that cannot reach each other."""
     homes, works = flows.nonzero()
-    if len(at := np.flatnonzero(np.isinf(times[homes, works]))):
+    at = np.flatnonzero(np.isinf(times[homes, works]))
+    if len(at):
         complain(
             f"{source_name(source)} has commuters on {len(at):,} of the pairs that have no travel "
             f"time, as {pair_list(ids, homes[at], works[at])}. Give those pairs a time, or delete "
@@ -148,7 +149,8 @@ def pair_list(ids: Sequence[str], homes: np.ndarray, works: np.ndarray) -> str:
 
 
 def _note_unlisted(listed: np.ndarray, ids: Sequence[str], source: str) -> None:
-    if absent := absent_ids(listed, ids):
+    absent = absent_ids(listed, ids)
+    if absent:
         notice(
             f"{source} has no row for block {first_few(absent)}, so nobody lives or works there."
         )
@@ -162,7 +164,8 @@ def _check_states(ids: Sequence[str], homes: np.ndarray, works: np.ndarray, sour
     states = np.array([int(code[:2]) for code in codes])
     homes, works = states[homes], states[works]
     present = np.union1d(homes, works)
-    if len(present) > 1 and len(closed := np.setdiff1d(present, works[homes != works])):
+    closed = np.setdiff1d(present, works[homes != works])
+    if len(present) > 1 and len(closed):
         complain(
             f"{source}: nobody commutes into state {first_few(f'{each:02}' for each in closed)} "
             "from another. LODES has those people in the od_aux file of that state: add its rows. "
@@ -179,7 +182,8 @@ def _cells(matrix: Matrix, outside: Outside, options: FlowOptions) -> list[np.nd
     first, second = sides[:: -1 if matrix.by_column else 1]
     found = []
     for part, strip in strips(matrix.values):
-        rows, columns = np.nonzero(strip := np.asarray(strip, float))
+        strip = np.asarray(strip, float)
+        rows, columns = np.nonzero(strip)
         cells = first[part][rows], second[columns], strip[rows, columns]
         kept = outside.count(cells[0] >= 0, cells[1] >= 0, cells[2])
         found.append([each[kept] for each in cells])

@@ -48,7 +48,8 @@ def read_flows(
         InputError: If a file cannot be used, or the pairs do not fit memory.
     """
     known = [field.name for field in fields(TimeOptions)]
-    if unknown := [name for name in time_options if name not in known]:
+    unknown = [name for name in time_options if name not in known]
+    if unknown:
         raise InputError(f"read_flows has no option {unknown[0]}. Use {', '.join(known)}.")
     times = TimeOptions(**time_options)
     has_form = bool(set(flow_options or ()) - set(FLOW_REPAIRS))
@@ -82,8 +83,10 @@ def _read_times(found: Long | Matrix, ids: Sequence[str], options: TimeOptions) 
     """Unlike a city's, an absent time within a block stays absent: a guess would tilt the slope."""
     job = f"{found.source}: reading times and flows for {len(ids):,} blocks"
     memory.require_on_host(_BYTES_PER_PAIR * len(ids) ** 2, job, "Merge blocks into larger zones.")
-    to_minutes(times := read_pairs(found, ids, options), found, options)
-    if len(absent := np.flatnonzero(np.isnan(times.diagonal()))):
+    times = read_pairs(found, ids, options)
+    to_minutes(times, found, options)
+    absent = np.flatnonzero(np.isnan(times.diagonal()))
+    if len(absent):
         times[absent, absent] = np.inf
         notice(
             f"{found.source}: {len(absent):,} blocks have no time to themselves. "

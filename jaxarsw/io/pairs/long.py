@@ -129,7 +129,8 @@ def _question_access(table: Table, columns: Columns, max_moved: float | None) ->
     top = replace(table, columns=[cells[:_FIRST_ROWS] for cells in table.columns])
     longest: dict[str, float] = {}
     for end, name in zip(columns, ("entry_cost", "exit_cost"), strict=False):
-        if len(table.rows) and (at := top.find(name)) is not None:
+        at = top.find(name) if len(table.rows) else None
+        if at is not None:
             costs = top.cells(at)
             long = [
                 cell
@@ -145,7 +146,8 @@ def _question_access(table: Table, columns: Columns, max_moved: float | None) ->
         order = sorted(longest.items(), key=lambda pair: -pair[1])
         listed = first_few(f"{cost / 60:,.0f} minutes from block {block}" for block, cost in order)
         doubt = f"{table.source}: the way to the network, in a straight line, takes {listed}."
-        if (metres := order[0][1] * _WALK) > (_TOO_FAR if max_moved is None else max_moved):
+        metres = order[0][1] * _WALK
+        if metres > (_TOO_FAR if max_moved is None else max_moved):
             complain(f"{doubt} {moved_fix(metres)}")
         else:
             notice(f"{doubt} That is part of the times.")
@@ -192,6 +194,7 @@ class Long:
     unit: str | None = None  # if the format fixes one
     is_lodes: bool = False
     is_ours: ClassVar[bool] = False  # this package writes matrices
+    missing: ClassVar[None] = None  # no table declares a code for no value
 
 
 class Outside:
@@ -297,7 +300,8 @@ def _check_no_totals(pairs: np.ndarray, values: np.ndarray, source: str) -> None
             f"{source}: one row of each pair is the total of its others, and would be counted "
             f"twice. Keep only the totals, and leave out {option('add_up', True)}."
         )
-    if (repeated := int((groups["count"] > 1).sum())) > 0:
+    repeated = int((groups["count"] > 1).sum())
+    if repeated > 0:
         notice(f"{source}: {repeated:,} pairs have several rows, which are added up.")
 
 
@@ -312,7 +316,8 @@ def check_distinct(
     pairs: np.ndarray, rows: np.ndarray, ids: Sequence[str], source: str, fix: str = ""
 ) -> None:
     distinct, counts = np.unique(pairs, return_counts=True)
-    if len(repeated := distinct[counts > 1]):
+    repeated = distinct[counts > 1]
+    if len(repeated):
         raise InputError(duplicate_pairs(source, ids, repeated, rows[pairs == repeated[0]]) + fix)
 
 
@@ -330,7 +335,8 @@ def named_blocks(long: Long) -> list[str]:
 def check_values(table: Table, column: int, values: np.ndarray, options: TimeOptions) -> None:
     """Refuse negative numbers, and a dash among commuters that no option explains."""
     is_flow = isinstance(options, FlowOptions)
-    if (bad := negative(values, as_stored(options.unreachable))).any():
+    bad = negative(values, as_stored(options.unreachable))
+    if bad.any():
         table.refuse(bad, column, f"is negative. {flow_fix() if is_flow else time_fix()}")
         values[bad] = np.nan  # other problems may still be looked for
     is_open = isinstance(options, FlowOptions) and options.blanks_as_zero is None
@@ -393,8 +399,10 @@ class _Places:
                 if len(found) == 1:
                     known[name] = found[0]
         places = stride * np.array([known.get(name, -1) for name in names], np.int64)
-        if not encoded.null_count and (places := places[encoded.indices.to_numpy()]).min() >= 0:
-            return places
+        if not encoded.null_count:
+            places = places[encoded.indices.to_numpy()]
+            if places.min() >= 0:
+                return places
         names, codes = read_ids(_decoded(piece), column)  # one of these two names the fault
         return stride * match_ids(names, self.ids, piece.source).astype(np.int64)[codes]
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, NamedTuple, TypeAlias
+from typing import IO, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -29,6 +29,15 @@ SMALLEST_BYTES = 2**26
 _stack: ContextVar[contextlib.ExitStack | None] = ContextVar("in_place", default=None)
 
 
+class Rows(Protocol):
+    """An array, or a dataset or table that is read a slice at a time."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray: ...
+
+
 class Waypoints(NamedTuple):
     """`places` are in metres, east as the real part. Either is NaN where the reply does not say."""
 
@@ -38,10 +47,10 @@ class Waypoints(NamedTuple):
 
 @dataclass(frozen=True)
 class Matrix:
-    """`values` has a shape and gives slices of the file's rows or, if `by_column`, its columns."""
+    """`values` are the file's rows or, if `by_column`, its columns."""
 
     source: str
-    values: Any
+    values: Rows
     rows: list[str] | None = None
     columns: list[str] | None = None
     by_column: bool = False
@@ -64,11 +73,13 @@ def require_room(size: int, source: str) -> None:
     )
 
 
-def strips(values: Any) -> Iterator[tuple[slice, np.ndarray]]:
+def strips(values: Rows) -> Iterator[tuple[slice, np.ndarray]]:
     for start in range(0, values.shape[0], STRIP):
         rows = slice(start, start + STRIP)
-        mapped = isinstance(values, np.memmap)
-        yield rows, HostMatrix(values).read(start, STRIP) if mapped else values[rows]
+        if isinstance(values, np.memmap):
+            yield rows, HostMatrix(values).read(start, STRIP)
+        else:
+            yield rows, values[rows]
 
 
 def as_stored(*codes: float | str | None) -> list[float]:
@@ -98,8 +109,8 @@ def arrange(
         if progress and mapped is None and rows.start and not rows.start % (16 * STRIP):
             progress(f"{matrix.source}: {rows.start / len(ids):.0%} read")
         strip = strip if order is None else np.take(strip, order, axis=1)
-        if not strip.min() >= 0 and (bad := negative(strip, codes)).any():
-            at, other = np.argwhere(bad)[0]
+        if not strip.min() >= 0 and negative(strip, codes).any():
+            at, other = np.argwhere(negative(strip, codes))[0]
             row, column = (ids[first[rows][at]], ids[other])[:: -1 if matrix.by_column else 1]
             raise InputError(
                 f"{matrix.source}, row of block {row}, column of block {column}: "
@@ -151,12 +162,14 @@ def files_in_place(is_wanted: bool = True) -> Iterator[None]:
         yield
 
 
-def in_place(values: Any) -> np.ndarray | None:
+def in_place(values: Rows) -> np.ndarray | None:
     """The matrix of a whole mapped file, if it may serve. What is written to it stays in memory."""
-    is_large_file = isinstance(values, np.memmap) and values.nbytes >= SMALLEST_BYTES
-    if (stack := _stack.get()) is None or not is_large_file or values.dtype != np.float64:
+    stack = _stack.get()
+    if stack is None or not isinstance(values, np.memmap):
         return None
-    file = stack.enter_context(_unchanging(Path(values.filename)))
+    if values.nbytes < SMALLEST_BYTES or values.dtype != np.float64:
+        return None
+    file = stack.enter_context(_unchanging(Path(str(values.filename))))
     return np.asarray(np.memmap(file, np.float64, "c", values.offset, values.shape))
 
 

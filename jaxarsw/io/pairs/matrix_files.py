@@ -6,9 +6,10 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import IO, TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
@@ -24,6 +25,9 @@ from ..tables.text import FilePath
 from .long import TIME_COLUMNS
 from .matrix import Matrix
 from .options import TimeOptions
+
+if TYPE_CHECKING:
+    from h5py import Dataset, Group
 
 FORMATS = {"npy": "NumPy file", "npz": "NumPy archive", "hdf5": "OpenMatrix or HDF5 file"}
 # What a file may call a matrix's code for no value, and its unit.
@@ -53,7 +57,7 @@ def open_matrix(
                 yield _hdf5(file, str(path), names, ids, options)
 
 
-def from_memory(values: Any, options: TimeOptions) -> Matrix:
+def from_memory(values: object, options: TimeOptions) -> Matrix:
     source = "The array"
     note_unused_names(options, source)
     if isinstance(values, Lazy):
@@ -73,7 +77,7 @@ def note_unused_names(options: TimeOptions, source: str) -> None:
         notice(f"{source} is one bare matrix, so the options {unused} are not used.")
 
 
-def from_array(values: Any, source: str, by_column: bool = False) -> Matrix:
+def from_array(values: "np.ndarray | Dataset", source: str, by_column: bool = False) -> Matrix:
     if hasattr(values, "tocoo"):
         raise sparse_error(source)
     if values.dtype.kind not in "fiu" or len(values.shape) != 2:
@@ -115,13 +119,14 @@ def _npz(path: Path, names: Sequence[str], size: int, options: TimeOptions) -> M
 
 
 def _hdf5(
-    file: Any, source: str, names: Sequence[str], ids: Sequence[str], options: TimeOptions
+    file: "Group", source: str, names: Sequence[str], ids: Sequence[str], options: TimeOptions
 ) -> Matrix:
     """OpenMatrix, or a plain file with a matrix at its top level."""
     groups = {name: item for name, item in own_members(file).items() if hasattr(item, "keys")}
     found = _datasets(groups.get("data", file))
     shapes = {name: item.shape or () for name, item in found.items()}
-    values = found[name := choose(source, shapes, names, len(ids), options)]
+    name = choose(source, shapes, names, len(ids), options)
+    values = found[name]
     is_open = names == TIME_COLUMNS and options.unit is None
     matrix = _described(from_array(values, source), name, {**file.attrs, **values.attrs}, is_open)
     if "data" not in groups:
@@ -131,11 +136,13 @@ def _hdf5(
     return labelled(matrix, rows, columns)
 
 
-def _datasets(group: Any) -> dict[str, Any]:
+def _datasets(group: "Group") -> dict[str, "Dataset"]:
     return {name: item for name, item in own_members(group).items() if hasattr(item, "dtype")}
 
 
-def _described(matrix: Matrix, name: str, attributes: dict[str, Any], is_open: bool) -> Matrix:
+def _described(
+    matrix: Matrix, name: str, attributes: dict[str, ArrayLike], is_open: bool
+) -> Matrix:
     """With the file's code for no connection, and its unit, which is needed if that `is_open`."""
     stated = {name_key(key): _first(value) for key, value in attributes.items()}
     code = next(
@@ -155,11 +162,11 @@ def _described(matrix: Matrix, name: str, attributes: dict[str, Any], is_open: b
     return replace(matrix, missing=float(code) if code else None, unit=unit)
 
 
-def _first(attribute: Any) -> str:
+def _first(attribute: ArrayLike) -> str:
     return cell_text(next(iter(np.ravel(attribute).tolist()), "")).strip()
 
 
-def _npy_header(file: Any) -> tuple[tuple[int, ...], np.dtype]:
+def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     old = np.lib.format.read_magic(file) == (1, 0)
     read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
     shape, _, dtype = read(file)
@@ -214,11 +221,14 @@ def choose_sheet(
 ) -> str | None:
     """The sheet that is `wanted`, or else the only one headed by these names or by ids."""
     with reading(path, "Excel workbook (.xlsx)"), open_workbook(path, results=True) as book:
-        if named := [s for s in book.sheetnames if wanted and name_key(s) == name_key(wanted)]:
+        named = [s for s in book.sheetnames if wanted and name_key(s) == name_key(wanted)]
+        if named:
             return wanted if wanted in named else named[0]
-        if len(shown := [s for s in book.worksheets if s.sheet_state == "visible"]) < 2:
+        shown = [s for s in book.worksheets if s.sheet_state == "visible"]
+        if len(shown) < 2:
             return None
-        headers = {s.title: header for s in shown if (header := sheet_header(s, names, path))}
+        headers = {s.title: sheet_header(s, names, path) for s in shown}
+    headers = {sheet: header for sheet, header in headers.items() if header}
     if len(headers) < 2:
         return None
     keys = {loose_key(name_key(name)) for name in (*names, *ids)}
@@ -248,7 +258,7 @@ def _listing(shapes: Shapes) -> str:
 
 
 def with_ids(
-    matrix: Matrix, shapes: Shapes, load: Callable[[str], Any], options: TimeOptions
+    matrix: Matrix, shapes: Shapes, load: Callable[[str], np.ndarray], options: TimeOptions
 ) -> Matrix:
     names = options.id_names or [name for name in shapes if name_key(name) in ("id", "ids")][:1]
     sides = [_texts(load(_named(matrix.source, shapes, name))) for name in names]
@@ -263,10 +273,15 @@ def labelled(matrix: Matrix, rows: list[str] | None, columns: list[str] | None) 
 
 
 def lookup(
-    source: str, lookups: Mapping[str, Any], axis: int, ids: Sequence[str], options: TimeOptions
+    source: str,
+    lookups: Mapping[str, "Dataset"],
+    axis: int,
+    ids: Sequence[str],
+    options: TimeOptions,
 ) -> list[str] | None:
     """Lookups also hold districts and the like, so of several it is the one with the ids."""
-    if names := options.id_names:
+    names = options.id_names
+    if names:
         shapes = {name: item.shape for name, item in lookups.items()}
         return _texts(lookups[_named(source, shapes, names[-axis])][()])
     sides = {name: item for name, item in lookups.items() if item.attrs.get("DIM", axis) == axis}
@@ -282,5 +297,5 @@ def lookup(
     return found[0] if found else None
 
 
-def _texts(values: Any) -> list[str]:
+def _texts(values: ArrayLike) -> list[str]:
     return [cell_text(value).strip(PADDING) for value in np.ravel(values).tolist()]

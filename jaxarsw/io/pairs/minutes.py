@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ...transport.within_zone import minutes_from_area
 from .long import TIME_COLUMNS, Long
 from .matrix import Matrix, Progress, as_stored, positions, strips
 from .options import AS_WRITTEN, LIKE_THE_OLD, NewTimes, TimeOptions
-from .routers import check_waypoints
+from .routers import XY, check_waypoints
 from .sources import CORNER, PairSource, Request, may_be_first_format, open_pairs, read_pairs
 
 # The last is what 32-bit floats make of the one before it.
@@ -37,7 +37,7 @@ def read_travel_times(
     options: TimeOptions = AS_WRITTEN,
     progress: Progress = None,
     area: np.ndarray | None = None,
-    xy: Any = None,
+    xy: XY = None,
     new: NewTimes = LIKE_THE_OLD,
 ) -> np.ndarray:
     """Minutes from each home (rows) to each workplace in the order of `ids`; inf if unreachable.
@@ -54,7 +54,7 @@ def read_travel_times(
         is_kept = "unchanged" in (new.new_absent, new.new_within_zone)
         if isinstance(found, Matrix) and not is_kept and _can_stream(found, len(ids), options):
             positions(found, ids)
-            minutes = found.values
+            minutes = cast(np.ndarray, found.values)
             notice(f"{name} is too large to hold, and is streamed from the disk.")
         else:
             minutes = read_pairs(found, ids, options, progress, is_whole=baseline is None)
@@ -70,7 +70,8 @@ def read_travel_times(
         check_unit(times, xy, found, options)
         return minutes
     old = Sample.of(baseline)
-    if new.new_absent is None and (doubt := lost_pairs(times, old, absent, tuple(ids))):
+    doubt = new.new_absent is None and lost_pairs(times, old, absent, tuple(ids))
+    if doubt:
         complain(
             f"{name}: {doubt} If the file lists only the pairs that change, give "
             f"{option('new_absent', 'unchanged')}. If the others can no longer be reached, give "
@@ -138,7 +139,7 @@ def to_minutes(
 
     With `old`, the pairs that have no time keep theirs from there.
     """
-    declared = as_stored(options.unreachable, getattr(found, "missing", None))
+    declared = as_stored(options.unreachable, found.missing)
     codes = list(dict.fromkeys([*UNREACHABLE_CODES, *declared]))
     # No block is cut off from itself by a code.
     absent = np.flatnonzero(np.isnan(times.diagonal()) | np.isin(times.diagonal(), codes))
@@ -156,8 +157,10 @@ def to_minutes(
             causes["infinite"] += int(np.count_nonzero(np.isinf(strip)))
             causes[_ABSENT] += int(np.count_nonzero(np.isnan(strip)))
             for code in codes:
-                np.fill_diagonal((coded := strip == code)[:, rows], False)
-                if count := int(np.count_nonzero(coded)):
+                coded = strip == code
+                np.fill_diagonal(coded[:, rows], False)
+                count = int(np.count_nonzero(coded))
+                if count:
                     causes[f"coded {code:.10g}"] += count
                     np.putmask(strip, coded, np.inf)
         if divisor != 1:
@@ -214,7 +217,8 @@ def _settle_own_times(
         set_own_times(minutes, area, source)
     else:
         _fill_own_times(minutes, ids, baseline, source)
-    if cut := np.count_nonzero(np.isinf(minutes.diagonal())):
+    cut = np.count_nonzero(np.isinf(minutes.diagonal()))
+    if cut:
         notice(
             f"{source}: {cut:,} blocks cannot be reached from themselves, so nobody works where "
             "they live. If that is not meant, leave those cells empty."
@@ -240,7 +244,8 @@ def set_own_times(minutes: np.ndarray, area: np.ndarray | None, source: str) -> 
 def _fill_own_times(
     minutes: np.ndarray, ids: Sequence[str], baseline: np.ndarray | None, source: str
 ) -> None:
-    if len(absent := np.flatnonzero(np.isnan(minutes.diagonal()))):
+    absent = np.flatnonzero(np.isnan(minutes.diagonal()))
+    if len(absent):
         minutes[absent, absent] = 0 if baseline is None else baseline[absent, absent]
         notice(
             f"{source}: no time within the block itself for {len(absent):,} of {len(ids):,} blocks "
@@ -268,7 +273,8 @@ def check_pairs(
     name = found.source
     if found.is_ours:
         return
-    if options.unreachable is None and (doubt := plausible.false_zeros(times, tuple(ids))):
+    doubt = options.unreachable is None and plausible.false_zeros(times, tuple(ids))
+    if doubt:
         complain(
             f"{name}: {doubt} If 0 means no connection, give {option('unreachable', 0)}. If it is "
             f"a time, give {option('unreachable', 'none')}."
@@ -283,9 +289,10 @@ def check_pairs(
         )
 
 
-def check_unit(times: Sample, xy: Any, found: Long | Matrix, options: TimeOptions) -> None:
+def check_unit(times: Sample, xy: XY, found: Long | Matrix, options: TimeOptions) -> None:
     name, unit = found.source, unit_of(found, options)
     doubt, fitting = plausible.other_unit(times, xy)
+    longest = times.between.max(where=times.timed, initial=0)
     if doubt and (options.unit or found.unit):
         notice(f"{name}: {doubt} It was read in {spelt(unit)}, as stated.")
     elif doubt:
@@ -303,14 +310,14 @@ def check_unit(times: Sample, xy: Any, found: Long | Matrix, options: TimeOption
             "the shortest path. Solve again for the fastest. If they are seconds, give "
             f"{option('unit', 'seconds')}."
         )
-    elif (longest := times.between.max(where=times.timed, initial=0)) > DAY:
+    elif longest > DAY:
         notice(
             f"{name}: the longest time is {longest:,.10g} minutes. If it is a code for no "
             f"connection, give it as the option {option('unreachable')}, as the file writes it."
         )
 
 
-def _are_metres(times: Sample, xy: Any) -> bool:
+def _are_metres(times: Sample, xy: XY) -> bool:
     """Read as seconds, a route's metres give 3.6 km/h, less its detours."""
     return 2 < plausible.median_speed(times, xy) <= 3.61
 
@@ -321,7 +328,7 @@ _CONVERTED = " It says that it holds minutes. If you converted it, write id in i
 def check_against(
     times: Sample,
     old: Sample,
-    listed: Any,
+    listed: np.ndarray,
     found: Long | Matrix,
     options: TimeOptions,
     new: NewTimes,
@@ -331,13 +338,17 @@ def check_against(
     `listed` picks the pairs that the file has a time for.
     """
     name, ratio = found.source, plausible.median_ratio(times, old, listed)
-    size = PER_MINUTE[unit := unit_of(found, options)]
-    if new.new_unit != unit and (doubt := plausible.other_scale(ratio)):
+    unit = unit_of(found, options)
+    size = PER_MINUTE[unit]
+    scale_doubt = new.new_unit != unit and plausible.other_scale(ratio)
+    diagonal_doubt = new.new_within_zone is None and plausible.other_diagonal(times, old)
+    if scale_doubt:
         near = min(PER_MINUTE, key=lambda other: abs(np.log(ratio * size / PER_MINUTE[other])))
         fix = f" If they are {spelt(near)}, give {option('new_unit', near)}."
         fix = _CONVERTED if found.is_ours else fix * (near != unit)
         complain(
-            f"{name}: {doubt}{fix} If they are {spelt(unit)}, give {option('new_unit', unit)}."
+            f"{name}: {scale_doubt}{fix} If they are {spelt(unit)}, give "
+            f"{option('new_unit', unit)}."
         )
     elif options.round_trip and new.new_round_trip is None and abs(ratio - 0.5) < 0.05:
         complain(
@@ -352,9 +363,9 @@ def check_against(
             f"workplaces were exchanged. {fix if isinstance(found, Matrix) else _EXCHANGE}. If "
             f"not, give {option('new_workplaces_in_rows', options.is_turned)}."
         )
-    elif new.new_within_zone is None and (doubt := plausible.other_diagonal(times, old)):
+    elif diagonal_doubt:
         complain(
-            f"{name}: {doubt} To keep the old times within zones, give "
+            f"{name}: {diagonal_doubt} To keep the old times within zones, give "
             f"{option('new_within_zone', 'unchanged')}. If the change is meant, give "
             f"{option('new_within_zone', 'given')}."
         )

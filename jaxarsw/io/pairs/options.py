@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, fields, replace
 from numbers import Real
-from typing import Any, Literal, TypedDict
+from typing import Literal, TypedDict
 
 from ...advice import option
 from ...city.plausible import PER_MINUTE
@@ -68,9 +68,10 @@ class TimeOptions:
         _check_names(self, "matrix", "ids")
         if len(self.id_names) > 2 or not all(self.id_names):
             raise InputError(f"ids is {self.ids!r}, but must be one name, or two as in home,work.")
-        if not (_is_number(code := self.unreachable) or code is None or str(code) == "none"):
+        code, metres = self.unreachable, self.max_moved
+        if not (_is_number(code) or code is None or str(code) == "none"):
             raise InputError(f"unreachable is {code!r}, but must be one number, or none.")
-        if (metres := self.max_moved) is not None and not (_is_number(metres) and metres >= 0):
+        if metres is not None and not (_is_number(metres) and metres >= 0):
             raise InputError(f"{option('max_moved')} is {metres!r}, but must be metres.")
 
     @property
@@ -140,33 +141,38 @@ class FlowOptions(TimeOptions):
         return self.times_are_turned if stated is None else stated
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _check_unit(options: Any, name: str) -> None:
-    if (unit := getattr(options, name)) not in (None, *PER_MINUTE):
+def _check_unit(options: TimeOptions | NewTimes, name: str) -> None:
+    unit = getattr(options, name)
+    if unit not in (None, *PER_MINUTE):
         raise InputError(
             f"{name} is {unit!r}, but must be seconds, minutes, hours, or hundredths for "
             "hundredths of a minute."
         )
 
 
-def _check_word(options: Any, name: str, words: Collection[str], may_be_none: bool = True) -> None:
+def _check_word(
+    options: TimeOptions | NewTimes, name: str, words: Collection[str], may_be_none: bool = True
+) -> None:
     value = getattr(options, name)
     if not (value in words if isinstance(value, str) else value is None and may_be_none):
         raise InputError(f"{option(name)} is {value!r}, but must be {' or '.join(words)}.")
 
 
-def _check_flags(options: Any, *names: str) -> None:
+def _check_flags(options: TimeOptions | NewTimes, *names: str) -> None:
     for name in names:
-        if not isinstance(value := getattr(options, name), bool | None):
+        value = getattr(options, name)
+        if not isinstance(value, bool | None):
             raise InputError(f"{name} is {value!r}, but must be true or false.")
 
 
-def _check_names(options: Any, *names: str) -> None:
+def _check_names(options: TimeOptions | NewTimes, *names: str) -> None:
     for name in names:
-        if not isinstance(value := getattr(options, name), str | None):
+        value = getattr(options, name)
+        if not isinstance(value, str | None):
             raise InputError(f"{name} is {value!r}, but must be a name in quotes.")
 
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import numpy as np
@@ -18,6 +18,7 @@ from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...inputs.labels import counts_rows, may_be_row_numbers
 from ...numerics import memory
+from ...transport.network import is_new_tenth
 from ..tables.delimited import glimpse, text_pieces
 from ..tables.formats import format_of, reading
 from ..tables.frames import as_column, frame_table
@@ -79,7 +80,15 @@ def open_pairs(source: PairSource, request: Request) -> Iterator[Long | Matrix]:
         yield _from_frame(frame, source_name(frame), request)
     elif not isinstance(source, str | os.PathLike):
         yield matrix_files.from_memory(source, request.options)
-    elif (kind := _format(path := Path(source))) in matrix_files.FORMATS:
+    else:
+        with _open_file(Path(source), request) as found:
+            yield found
+
+
+@contextlib.contextmanager
+def _open_file(path: Path, request: Request) -> Iterator[Long | Matrix]:
+    kind = _format(path)
+    if kind in matrix_files.FORMATS:
         ids = request.ids or ()
         with matrix_files.open_matrix(path, kind, request.values, ids, request.options) as matrix:
             yield matrix
@@ -112,7 +121,8 @@ def _from_table(table: Table, request: Request) -> Long | Matrix:
     if has_own_corner(table.header, table.source):
         table = replace(table, header=["id", *table.header[1:]])
         return replace(wide_matrix(table, request.ids, request.values, AS_WRITTEN), is_ours=True)
-    if (columns := find_columns(table, request.values, request.options)) is None:
+    columns = find_columns(table, request.values, request.options)
+    if columns is None:
         return wide_matrix(table, request.ids, request.values, request.options)
     return replace(_long(table, columns, request, lambda: [_three(table, columns)]), is_whole=True)
 
@@ -131,7 +141,8 @@ def _from_any_table(path: Path, request: Request) -> Long | Matrix:
 
 def _from_excel(path: Path, request: Request) -> Long | Matrix:
     """The option matrix names a sheet if there is such a one, and else a column."""
-    sheet = choose_sheet(path, request.names, request.ids or (), wanted := request.options.matrix)
+    wanted = request.options.matrix
+    sheet = choose_sheet(path, request.names, request.ids or (), wanted)
     if sheet and wanted and name_key(sheet) == name_key(wanted):
         request = replace(request, options=replace(request.options, matrix=None))
     return _from_table(read_table(path, request.names, sheet), request)
@@ -140,9 +151,11 @@ def _from_excel(path: Path, request: Request) -> Long | Matrix:
 def _from_matlab(path: Path, variables: Variables, request: Request) -> Long | Matrix:
     """The option matrix names a matrix or a table if there is such a one, and else a column."""
     options = request.options
-    if matrix := find_matrix(path, variables, request.values, len(request.ids or ()), options):
+    matrix = find_matrix(path, variables, request.values, len(request.ids or ()), options)
+    if matrix:
         return matrix
-    if part := options.matrix if options.matrix in containers(variables) else None:
+    part = options.matrix if options.matrix in containers(variables) else None
+    if part:
         request = replace(request, options=replace(options, matrix=None))
     return _from_table(matlab_table(path, variables, request.names, part), request)
 
@@ -155,7 +168,8 @@ def _from_text(path: Path, request: Request) -> Long | Matrix:
     if is_large and not has_own_corner([start.partition(",")[0]], str(path)):
         with contextlib.closing(text_pieces(path, request.names)) as pieces:
             head = next(pieces, None)
-        if head and (columns := find_columns(head, request.values, request.options)):
+        columns = head and find_columns(head, request.values, request.options)
+        if head and columns:
 
             def three() -> Iterator[Table]:
                 for piece in text_pieces(path, request.names, request.progress):
@@ -174,7 +188,8 @@ def _from_text(path: Path, request: Request) -> Long | Matrix:
 def _from_frame(frame: pd.DataFrame, source: str, request: Request) -> Long | Matrix:
     if len(frame) > PIECE_ROWS:
         head = frame_table(frame.iloc[:1], source)
-        if columns := find_columns(head, request.values, request.options):
+        columns = find_columns(head, request.values, request.options)
+        if columns:
 
             def three() -> Iterator[Table]:
                 for start in range(0, len(frame), PIECE_ROWS):
@@ -243,17 +258,13 @@ def _from_parquet(path: Path, request: Request) -> Long | Matrix:
                 start, done = done, done + len(batch)
                 cells = [_ends(batch[names[0]]), _ends(batch[names[1]]), as_column(batch[names[2]])]
                 yield Table(source, names, 0, cells, np.arange(start + 1, done + 1), ",")
-                if (
-                    request.progress
-                    and done < length
-                    and 10 * done // length > 10 * start // length
-                ):
+                if request.progress and done < length and is_new_tenth(start, done, length):
                     request.progress(f"{path}: {10 * (10 * done // length)}% read")
 
     return _long(head, columns, request, three)
 
 
-def _ends(cells: Any) -> pa.ChunkedArray:
+def _ends(cells: pa.Array) -> pa.ChunkedArray:
     """Ids stay in Parquet's dictionary, which saves looking up each of them."""
     return pa.chunked_array([cells]) if pa.types.is_dictionary(cells.type) else as_column(cells)
 
@@ -277,7 +288,8 @@ def read_pairs(
     listed = [np.flatnonzero(seen.any(axis=axis)) for axis in (1, 0)]
     require_all(np.concatenate(listed), ids, found.source, "rows")
     for name, places in zip(ENDS, listed, strict=True):
-        if absent := absent_ids(places, ids):
+        absent = absent_ids(places, ids)
+        if absent:
             notice(f"{found.source}: block {first_few(absent)} never appears under {name}.")
     return matrix
 
@@ -324,12 +336,13 @@ def _is_known(number: str, source: str) -> bool:
     return True
 
 
-def may_be_first_format(source: Any) -> bool:
+def may_be_first_format(source: PairSource) -> bool:
     """Whether the run that is recorded beside this file wrote a matrix of its name."""
     if not isinstance(source, str | os.PathLike):
         return False
     try:
-        summary = json.loads((path := Path(source)).with_name("summary.json").read_bytes())
+        path = Path(source)
+        summary = json.loads(path.with_name("summary.json").read_bytes())
         return summary["command"] == "traveltimes" and path.name in summary["wrote"]
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return False

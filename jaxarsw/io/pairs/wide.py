@@ -126,7 +126,8 @@ def _are_counted(names: list[str], ids: Sequence[str]) -> bool:
     """Whether these are the names that a program gives to columns with none, such as V1 or 0."""
     if set(map(loose_key, names)) <= set(map(loose_key, ids)):
         return False
-    return _counts_up(stems := _stems(names), (0,) if stems == names else (0, 1, 2))
+    stems = _stems(names)
+    return _counts_up(stems, (0,) if stems == names else (0, 1, 2))
 
 
 def _unprefixed(table: Table, start: int, ids: Sequence[str], quiet: bool = False) -> list[str]:
@@ -233,10 +234,11 @@ def without_margins(table: Table, ids: Sequence[str] | None, is_settled: bool) -
     if len(kept) < len(keys) - has_top or not (columns or rows or side):
         return table
 
-    if parts := [
+    parts = [
         *(f"the column {_shown(table.header[at], at + 1)}" for at in columns),
         *(f"the row {_shown(labels[at], table.rows[at])}" for at in rows),
-    ]:
+    ]
+    if parts:
         notice(f"{table.source}: these belong to no block, and are left out: {first_few(parts)}.")
     order = kept if side is None else [side, *kept]
     header, body = [table.header[at] for at in order], [table.columns[at] for at in order]

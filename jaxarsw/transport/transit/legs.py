@@ -97,7 +97,8 @@ class Legs:
     def _choose_lines(self, network: Network, wait: float) -> None:
         """Join the rides between the same stations into legs."""
         rides = self._rides.assign(tail=2 * self._rides.on, wait=wait, before=0.0)
-        if (changes := network.changes) is not None:
+        changes = network.changes
+        if changes is not None:
             timed = changes[changes.timed]
             off, on = self._station[timed.start], self._station[timed.end]
             held = pd.DataFrame({"tail": 2 * off + 1, "on": on, "before": timed.minutes})[off >= 0]

@@ -21,7 +21,8 @@ def headways_of(links: pd.DataFrame) -> pd.Series:
 
 def usual_headway(links: pd.DataFrame, mode: str) -> float:
     """The median over the lines of this mode that have a wait, or else over all. NaN for none."""
-    headways = (every := headways_of(links))[every > 0]
+    every = headways_of(links)
+    headways = every[every > 0]
     alike = headways[headways.index.isin(links.service[links["mode"] == mode])]
     return float((alike if len(alike) else headways).median())
 
@@ -65,7 +66,8 @@ def extended(today: Network | None, added: Network) -> Network:
     """Today's lines and the new ones. A new one with an old one's name and mode is part of it."""
     added = replace(added, links=added.links.assign(new=True))
     if today is None:
-        return with_usual_headways(alone := joined([added]), alone.links)
+        alone = joined([added])
+        return with_usual_headways(alone, alone.links)
     network = joined([today, added])
     old, new = network.links[~network.links.new], network.links[network.links.new].copy()
     lines = old[old.name != ""].drop_duplicates("service")
@@ -78,7 +80,8 @@ def extended(today: Network | None, added: Network) -> Network:
             own = old[old.service == service]
             links = links.assign(line=own.line.iloc[0], name=own.name.iloc[0])
             if links.headway.isna().all():
-                parts += (onward := _run_on(own[own.pattern >= 0], links))
+                onward = _run_on(own[own.pattern >= 0], links)
+                parts += onward
                 links = links.drop([at for part in onward for at in part.index])
                 links = links.assign(headway=usual.get(service, np.nan))
         parts.append(links)

@@ -155,7 +155,8 @@ def _spread(
         np.add(then.rough[row], minutes, out=offer)
     offers[-1] = direct
     latest = offers.min(axis=0) * (1 + _ROUGH) + _ROUGH
-    latest[lost := np.isinf(latest)] = np.nan
+    lost = np.isinf(latest)
+    latest[lost] = np.nan
     taken = np.flatnonzero(offers <= latest)
     cuts = np.searchsorted(taken, np.arange(len(rows) + 1) * width)
     counts = np.diff(cuts)
@@ -166,7 +167,8 @@ def _spread(
         option, column = np.divmod(taken[close], width)
         exact, rides = direct[column], option < len(first)
         exact[rides] = first[option[rides]] + then.exact[rows[option[rides]], column[rides]]
-        np.minimum.at(best := np.full(width, np.inf), column, exact)
+        best = np.full(width, np.inf)
+        np.minimum.at(best, column, exact)
         wins = exact <= best[column] + TIE_MINUTES
         flows[:, close] *= wins / np.bincount(column, wins)[column]
     cells = columns + np.repeat(rows * width, counts)

@@ -63,7 +63,8 @@ class Router:
         earlier: Kept | None = None,
     ) -> None:
         self.network, self.travel, self.progress = network, travel, progress
-        if (count := network.links.start[network.links.board].nunique()) > MOST_ROUTED:
+        count = network.links.start[network.links.board].nunique()
+        if count > MOST_ROUTED:
             raise InputError(
                 f"The lines have {count:,} stations, and the limit is {MOST_ROUTED:,}. Leave out "
                 "those far from the city."

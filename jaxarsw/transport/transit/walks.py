@@ -132,7 +132,8 @@ def useful_steps(
         kept = np.flatnonzero((row <= known[:stations] + _SLACK_MINUTES) & (sizes > 0))
         if not len(kept):
             return kept
-        cuts = np.cumsum(counts := sizes[kept]) - counts
+        counts = sizes[kept]
+        cuts = np.cumsum(counts) - counts
         edges = np.arange(counts.sum()) + np.repeat(first[kept] - cuts, counts)
         nodes, offers = ends.take(edges), legs.data.take(edges) + np.repeat(row[kept], counts)
         np.minimum.at(known, nodes, offers)
@@ -145,10 +146,12 @@ def _steps(walks: Rows, count: int, width: int, pick: Callable[[np.ndarray], np.
     stations, minutes = [], []
     for rows in strips(count, width, 1 << 16):
         for row in walks(rows):
-            stations.append(kept := pick(row))
+            kept = pick(row)
+            stations.append(kept)
             minutes.append(row[kept])
     places = np.repeat(np.arange(count), [len(kept) for kept in stations])
-    possible = np.isfinite(every := np.concatenate(minutes))
+    every = np.concatenate(minutes)
+    possible = np.isfinite(every)
     return Steps(places[possible], np.concatenate(stations)[possible], every[possible])
 
 

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ class ServiceHours(NamedTuple):
     is_chosen: bool
 
     @classmethod
-    def of(cls, day: Any, hours: Any) -> "ServiceHours":
+    def of(cls, day: object, hours: object) -> "ServiceHours":
         return cls(_day(day), *_hours(hours), day is not None or hours is not None)
 
     @property
@@ -42,13 +42,14 @@ def clock(seconds: float) -> str:
     return "{:02}:{:02}".format(*divmod(round(seconds / 60), 60))
 
 
-def _day(day: Any) -> datetime.date | tuple[int, ...]:
+def _day(day: object) -> datetime.date | tuple[int, ...]:
     if isinstance(day, datetime.date):
         return datetime.date(day.year, day.month, day.day)
     text = "weekday" if day is None else loose_name(str(day))
     if text == "weekday":
         return tuple(range(5))
-    if len(text) >= 3 and (days := [at for at, name in enumerate(WEEK) if name.startswith(text)]):
+    days = [at for at, name in enumerate(WEEK) if name.startswith(text)]
+    if len(text) >= 3 and days:
         return tuple(days)
     try:
         return datetime.date.fromisoformat(text)
@@ -58,15 +59,16 @@ def _day(day: Any) -> datetime.date | tuple[int, ...]:
         ) from None
 
 
-def _hours(hours: Any) -> tuple[float, float]:
+def _hours(hours: object) -> tuple[float, float]:
     if hours is None:
         return MORNING
     text = "-".join(map(str, hours)) if isinstance(hours, tuple | list) else str(hours)
     start = end = -1.0
-    if found := re.fullmatch(f"{_CLOCK}[-–]{_CLOCK}", text):
+    found = re.fullmatch(f"{_CLOCK}[-–]{_CLOCK}", text)
+    if found:
         start, end = (3600 * int(found[at]) + 60 * int(found[at + 1] or 0) for at in (1, 3))
     elif not isinstance(hours, str) and is_pair(hours):
-        start, end = (3600 * float(hour) for hour in hours)
+        start, end = (3600 * float(hour) for hour in np.asarray(hours))
     end += DAY_SECONDS * (0 <= end < start)
     if not (0 <= start < end <= 2 * DAY_SECONDS and end - start <= DAY_SECONDS):
         raise InputError(f"The hours are {hours!r}. Give a start and an end, as in 07:00-09:00.")
@@ -88,7 +90,8 @@ class Calendar:
         listed = np.zeros(len(names), bool)
         if weekly is not None:
             service = services.get_indexer(_services(weekly))
-            known = service[used := service >= 0]
+            used = service >= 0
+            known = service[used]
             for at, name in enumerate(WEEK):
                 self._week[known, at] = _choice(weekly, name, (0, 1))[used] == 1
             self._first[known] = _days(weekly, "start_date")[used]
@@ -100,7 +103,8 @@ class Calendar:
             rows = pd.DataFrame({"service": service, "day": _days(dated, "date"), "runs": runs})
             self._exceptions = rows[service >= 0].drop_duplicates(["service", "day"])
             listed[self._exceptions.service] = True
-        if self.is_stated and len(lost := trips.rows[~listed[self._service]]):
+        lost = trips.rows[~listed[self._service]]
+        if self.is_stated and len(lost):
             problem = (
                 f"{trips.source}: {len(lost):,} of {len(trips.rows):,} trips have a service_id "
                 f"that is in no calendar, and never run. The first is in row {lost[0]}."
@@ -129,7 +133,8 @@ class Calendar:
         limits = np.concatenate([self._first[ranged], self._last[ranged], day])
         if not len(limits):
             return pd.Series([], pd.Index([], int), int)
-        days = np.arange(start := limits.min(), limits.max() + 2)
+        start = limits.min()
+        days = np.arange(start, limits.max() + 2)
         counts = np.zeros(len(days))
         for weekday in range(7):
             trips = (self._trips * self._week[:, weekday])[ranged]
@@ -175,7 +180,8 @@ def _days(table: Table, name: str) -> np.ndarray:
         except ValueError:
             return 0
 
-    values, codes = distinct(table, column := table.require(name))
+    column = table.require(name)
+    values, codes = distinct(table, name)
     days = np.array(list(map(ordinal, values.to_pylist())))[codes]
     table.refuse(days == 0, column, "is not a date. Write it as in 20240319")
     return np.asarray(days)

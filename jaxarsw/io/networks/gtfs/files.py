@@ -134,18 +134,17 @@ def _parse(
     return cells
 
 
-def distinct(table: Table, column: int) -> tuple[pa.Array, np.ndarray]:
-    """A column's different values, and which of them each row has."""
+def distinct(table: Table, name: str) -> tuple[pa.Array, np.ndarray]:
+    """A column's different values, and which of them each row has. An absent column is empty."""
+    column = table.find(name)
+    if column is None:
+        return pa.array([""]), np.zeros(len(table.rows), np.int32)
     coded = table.columns[column].combine_chunks().dictionary_encode()
     return trimmed(coded.dictionary), coded.indices.to_numpy()
 
 
 def words(table: Table, name: str) -> np.ndarray:
-    """Empty, if there is no such column."""
-    column = table.find(name)
-    if column is None:
-        return np.full(len(table.rows), "", object)
-    values, codes = distinct(table, column)
+    values, codes = distinct(table, name)
     return np.array(values.to_pylist(), object)[codes]
 
 
@@ -153,10 +152,8 @@ def filled(table: Table, *names: str) -> np.ndarray:
     """The rows that have a value in any of these columns."""
     found = np.zeros(len(table.rows), bool)
     for name in names:
-        column = table.find(name)
-        if column is not None:
-            values, codes = distinct(table, column)
-            found |= pc.not_equal(values, "").to_numpy(False)[codes]
+        values, codes = distinct(table, name)
+        found |= pc.not_equal(values, "").to_numpy(False)[codes]
     return found
 
 
@@ -172,7 +169,7 @@ def seconds(table: Table, name: str) -> np.ndarray:
     column = table.find(name)
     if column is None:
         return np.full(len(table.rows), -1)
-    values, codes = distinct(table, column)
+    values, codes = distinct(table, name)
     parts = pc.extract_regex(values, _TIME)
     valid = parts.is_valid().to_numpy(False)
     wrong = ~valid & ~pc.is_in(values, pa.array(MISSING)).to_numpy(False)
@@ -197,10 +194,7 @@ class Keys:
 
     def find(self, table: Table, name: str) -> np.ndarray:
         """The row to which each row of `table` refers, or −1."""
-        column = table.find(name)
-        if column is None:
-            return np.full(len(table.rows), -1)
-        values, codes = distinct(table, column)
+        values, codes = distinct(table, name)
         keys = pd.Index(plain_names(values.to_pylist()), object)
         return np.asarray(self._keys.get_indexer(keys)[codes])
 

@@ -75,7 +75,8 @@ def _left_before(periods: pd.DataFrame, time: float) -> np.ndarray:
 
 def _read_frequencies(feed: Feed, trips: Keys) -> pd.DataFrame:
     names = ("trip_id", "start_time", "end_time", "headway_secs", "exact_times")
-    if (table := feed.optional("frequencies.txt", names)) is None:
+    table = feed.optional("frequencies.txt", names)
+    if table is None:
         return pd.DataFrame({"trip": [0], "start": 0, "end": 0, "headway": 1.0, "exact": False})[:0]
     start, end, headway = (
         seconds(table, names[1]),
@@ -111,7 +112,8 @@ def timetabled_links(
     parts, vehicles = [], 0.0
     for calls in batches:
         calls = calls.assign(stop=stops.station[calls.stop])
-        if (calls := with_all_times(calls, stops.points[calls.stop], source)).empty:
+        calls = with_all_times(calls, stops.points[calls.stop], source)
+        if calls.empty:
             continue
         calls = calls.assign(leaving=departures.count(calls))[stops.near[calls.stop]]
         ride = calls.groupby("trip").arrival.shift(-1) - calls.departure

@@ -4,7 +4,6 @@ import datetime
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +40,7 @@ def read_feeds(
     speeds: Speeds,
     period: ServiceHours | None,
     say: Progress,
-) -> tuple[list[Network], tuple[dict[str, Any], ...]]:
+) -> tuple[list[Network], tuple[dict[str, str | int], ...]]:
     """Their networks, and what each was made from. With no `period`, the rule is the paper's.
 
     The ids of several feeds begin with their feed's name.
@@ -60,7 +59,8 @@ def read_feeds(
     if period and period.is_chosen and about and all(used["rule"] == "paper" for used in about):
         raise InputError(f"{first_few(paths)} has no times. Leave out the day and the hours.")
     for used in about:
-        if runs := used.pop("runs", None):
+        runs = used.pop("runs", None)
+        if runs:
             problem = (
                 f"{used['feed']} has no trip near the blocks on {used['day']}, {used['hours']}. "
                 f"{runs} Choose with {option('day')} and {option('hours')}."
@@ -78,19 +78,18 @@ def _read(
     speeds: Speeds,
     period: ServiceHours | None,
     say: Progress,
-) -> tuple[Network | None, dict[str, Any]]:
+) -> tuple[Network | None, dict[str, str | int]]:
     stops = Stops(feed, places)
     routes = feed.table("routes.txt", ("route_id", "route_type", "route_short_name"))
     trips = feed.table("trips.txt", ("trip_id", "route_id", "service_id"))
     route_keys, trip_keys = Keys(routes, "route_id"), Keys(trips, "trip_id")
     route = route_keys.require(trips)
     lines = pd.DataFrame({"line": prefix + route_keys.ids, "mode": _modes(routes)})
-    lines["name"] = np.where(
-        (short := words(routes, "route_short_name")) == "", route_keys.ids, short
-    )
+    short = words(routes, "route_short_name")
+    lines["name"] = np.where(short == "", route_keys.ids, short)
     lines["service"] = service_key(lines["mode"], lines.line)
     calendar = None if period is None else Calendar(feed, trips)
-    about: dict[str, Any] = {"rule": "paper"}
+    about: dict[str, str | int] = {"rule": "paper"}
     with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
         times = StopTimes(feed, trip_keys, stops, period is not None, spool, say)
         stops.report(times.served)
@@ -100,7 +99,8 @@ def _read(
         links = _at_fixed_speeds(times.of(untimed), stops, route, lines["mode"], speeds, feed)
         if period and calendar:
             _note_untimed(times, untimed, lines.line[np.unique(route[untimed])], trips)
-            if (timed := times.near & times.timed).any():
+            timed = times.near & times.timed
+            if timed.any():
                 day, about = _choose_day(calendar, period)
                 departures = Departures(feed, trip_keys, times, calendar, day, period)
                 batches = times.of(timed & departures.possible())
@@ -143,15 +143,15 @@ def _modes(routes: Table) -> list[str]:
     return [_BASIC.get(code) or _EXTENDED.get(code // 100) or "other" for code in codes.astype(int)]
 
 
-def _choose_day(calendar: Calendar, period: ServiceHours) -> tuple[int, dict[str, Any]]:
+def _choose_day(calendar: Calendar, period: ServiceHours) -> tuple[int, dict[str, str | int]]:
     """On day 0, nothing with a calendar runs."""
     if isinstance(period.day, datetime.date):
         day = period.day.toordinal()
         name = in_words(day)
-    elif day := calendar.typical(period.day) or 0:
-        name = in_words(day)
     else:
-        name = "any " + ("weekday" if len(period.day) > 1 else WEEK[period.day[0]].capitalize())
+        day = calendar.typical(period.day) or 0
+        kind = "weekday" if len(period.day) > 1 else WEEK[period.day[0]].capitalize()
+        name = in_words(day) if day else f"any {kind}"
     if not calendar.is_stated:
         name = "any day (it has no calendar)"
     return day, {"rule": "timetable", "day": name, "hours": period.hours}
@@ -171,7 +171,8 @@ def _note_untimed(times: StopTimes, untimed: np.ndarray, lines: pd.Series, trips
             f"{times.source} has no times{which}, so the paper's rule applies: fixed speeds along "
             "straight lines."
         )
-    if len(rows := trips.rows[times.near & ~times.timed & ~untimed]):
+    rows = trips.rows[times.near & ~times.timed & ~untimed]
+    if len(rows):
         notice(
             f"{trips.source}: the trips in rows {first_few(rows)} have no times, and are left out."
         )
@@ -197,7 +198,8 @@ def _at_fixed_speeds(
     if not parts:
         return []
     links = pd.concat(parts).drop_duplicates()
-    if unknown := sorted(set(mode[links.route]) - set(speeds.known)):
+    unknown = sorted(set(mode[links.route]) - set(speeds.known))
+    if unknown:
         raise InputError(
             f"{feed.path} has routes by {first_few(unknown)}, with no usual speed. "
             f"Give one in km/h, as in {option('speeds', {unknown[0]: 10})}."

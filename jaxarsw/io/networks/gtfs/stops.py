@@ -47,7 +47,8 @@ class Stops:
                 f"{table.source} gives no stop a possible place. Write stop_lat and stop_lon in "
                 "degrees, and check that they are not swapped."
             )
-        if (metric := places.plane.metric) is None:
+        metric = places.plane.metric
+        if metric is None:
             places.plane.place(degrees[placed], DEGREES, table.source)  # says what is missing
         self.points = np.full(degrees.shape, np.nan)
         # A projection has no place for the far side of the earth.
@@ -60,7 +61,8 @@ class Stops:
         if not self.near.any():
             places.check_near(self.points[placed], table.source)
         parent = self.keys.find(table, "parent_station")
-        if len(orphans := table.rows[(parent < 0) & filled(table, "parent_station")]):
+        orphans = table.rows[(parent < 0) & filled(table, "parent_station")]
+        if len(orphans):
             notice(
                 f"{table.source}: the parent_station of rows {first_few(orphans)} is not in the "
                 "file. Those stops keep their own places."
@@ -70,12 +72,14 @@ class Stops:
     def report(self, served: np.ndarray) -> None:
         """Say which of the stops that trips call at are left out."""
         used = np.unique(self.station[served])
-        if len(lost := self.table.rows[used[~self.placed[used]]]):
+        lost = self.table.rows[used[~self.placed[used]]]
+        if len(lost):
             notice(
                 f"{self.table.source}: the stops in rows {first_few(lost)} have no place, or are "
                 "at 0,0. Trips ride through them, and nobody gets on or off there."
             )
-        if far := np.count_nonzero(self.placed[used] & ~self.near[used]):
+        far = np.count_nonzero(self.placed[used] & ~self.near[used])
+        if far:
             notice(
                 f"{self.table.source}: {far:,} of {len(used):,} stops lie over "
                 f"{MARGIN_METRES / 1000:g} km outside the blocks' bounds, and are left out."
@@ -87,16 +91,19 @@ def read_transfers(
 ) -> pd.DataFrame | None:
     """A network's `changes`, between rows of stops. Rules for platforms hold for their stations."""
     names = ("transfer_type", "from_stop_id", "to_stop_id", "min_transfer_time", *_PARTICULAR)
-    if (table := feed.optional("transfers.txt", names)) is None:
+    table = feed.optional("transfers.txt", names)
+    if table is None:
         return None
     kind, least = np.nan_to_num(numbers(table, names[0])), numbers(table, names[3]) / 60
     table.refuse(~np.isin(kind, range(6)), table.require(names[0]), "must be from 0 to 5")
-    if (wrong := (least < 0) | np.isinf(least)).any():
+    wrong = (least < 0) | np.isinf(least)
+    if wrong.any():
         table.refuse(wrong, table.require(names[3]), "must be seconds, 0 or more")
     off, on = (stops.keys.find(table, name) for name in names[1:3])
     binding = np.isin(kind, (_TIMED, _FORBIDDEN, _IN_SEAT)) | (kind == _MINIMUM) & (least >= 0)
     general = ~filled(table, *_PARTICULAR) & (off >= 0) & (on >= 0) & (kind != _IN_SEAT)
-    if len(unused := table.rows[binding & ~general]):
+    unused = table.rows[binding & ~general]
+    if len(unused):
         notice(
             f"{table.source}: {len(unused):,} rules are for particular routes or trips, or for "
             f"unknown stops, and are not used. The first is in row {unused[0]}."
@@ -145,7 +152,8 @@ class StopTimes:
         for piece, table in enumerate(feed.pieces("stop_times.txt", _COLUMNS)):
             if piece:
                 say(f"Read {table.rows[0]:,} rows of {self.source}")
-            if (zones := filled(table, *_FLEXIBLE)).any():
+            zones = filled(table, *_FLEXIBLE)
+            if zones.any():
                 flexible += int(zones.sum())
                 if zones.all():
                     continue
@@ -183,7 +191,8 @@ class StopTimes:
             calls = np.concatenate([piece[chosen[piece["trip"]]] for piece in self._pieces()])
             calls = calls[np.lexsort((calls["sequence"], calls["trip"]))]
             twice = (np.diff(calls["trip"]) == 0) & (np.diff(calls["sequence"]) == 0)
-            if len(rows := calls["row"][1:][twice]):
+            rows = calls["row"][1:][twice]
+            if len(rows):
                 raise InputError(
                     f"{self.source}, row {rows[0]}, column stop_sequence: the number comes twice "
                     "in one trip. Number each trip's stops in order."
@@ -209,11 +218,9 @@ def _calls(table: Table, trips: Keys, stops: Keys, timed: bool) -> np.ndarray:
     return calls
 
 
-def _allowed(table: Table, name: str) -> np.ndarray | bool:
+def _allowed(table: Table, name: str) -> np.ndarray:
     """1 means no pickup or drop-off. Those on request, 2 and 3, count."""
-    if (column := table.find(name)) is None:
-        return True
-    values, codes = distinct(table, column)
+    values, codes = distinct(table, name)
     return np.array([text not in ("1", "1.0", "1,0") for text in values.to_pylist()])[codes]
 
 
@@ -240,7 +247,8 @@ def with_all_times(calls: pd.DataFrame, points: np.ndarray, source: str) -> pd.D
         share = (along - last.along) / (coming.along - last.along)
         between = last.departure + share * (coming.arrival - last.departure)
         calls = calls.fillna({"arrival": between, "departure": between})
-    if (backwards := (steps < 0) & ~midnight).any():
+    backwards = (steps < 0) & ~midnight
+    if backwards.any():
         rows = calls.row[~blank].to_numpy().repeat(2)[backwards]
         notice(
             f"{source}: {len(set(own[backwards])):,} trips go back in time, and are left out. "
