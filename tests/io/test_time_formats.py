@@ -108,6 +108,9 @@ FILES = {
     "osrm.json": case(as_json({"code": "Ok", "durations": SECONDS})),
     "old osrm.txt": case(as_json({"durations": np.nan_to_num(60 * GAPS, nan=2**31 - 1).tolist()})),
     "valhalla.json": case(as_json({"sources_to_targets": VERBOSE[::-1]})),
+    "floats.json": case(
+        as_json({"sources_to_targets": json.loads(json.dumps(VERBOSE), parse_int=float)})
+    ),
     "concise.json": case(as_json({"sources_to_targets": {"durations": SECONDS}})),
     "qneat.csv": case(
         lambda path: renamed("origin_id", "destination_id", "total_cost", factor=60).to_csv(

@@ -26,12 +26,14 @@ _RADIUS = 6_371_000
 _DISTORTION = 0.05  # of the region's radius, which an unknown projection may account for
 _MANY = 20
 
+_Index: TypeAlias = Annotated[float, msgspec.Meta(ge=0, multiple_of=1)]  # some programs write 1.0
+
 
 class _Entry(msgspec.Struct):
     """Of Valhalla's verbose form."""
 
-    from_index: Annotated[int, msgspec.Meta(ge=0)]
-    to_index: Annotated[int, msgspec.Meta(ge=0)]
+    from_index: _Index
+    to_index: _Index
     time: float | None
 
 
