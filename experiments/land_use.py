@@ -35,15 +35,13 @@ def illustrations() -> dict[str, pd.DataFrame]:
 
 
 def extensions(economy: landuse.Economy) -> dict[str, pd.DataFrame]:
-    """A case without an equilibrium in the last year ends a period early, as one does in France."""
+    """A case without an equilibrium is left out, as one is in France."""
     paths = {"baseline": landuse.solve(economy).to_frame()}
     for name in EXTENSIONS:
-        extended, params = landuse.extension(name, economy)
         try:
-            paths[name] = landuse.solve(extended, params).to_frame()
+            paths[name] = landuse.solve(*landuse.extension(name, economy)).to_frame()
         except arsw.ConvergenceError as error:
-            notice(f"{name} ends a period early. {error}")
-            paths[name] = landuse.solve(extended.until(economy.years[-1] - 1), params).to_frame()
+            notice(f"{name} is left out. {error}")
     return paths
 
 

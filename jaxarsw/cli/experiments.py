@@ -1,7 +1,7 @@
 """`jaxarsw experiments`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -31,7 +31,8 @@ def experiments(
     from ..io.study import read_study
     from ..io.study.experiments import load_setting
 
-    if unknown := [name for name in only or () if name not in EXPERIMENTS]:
+    unknown = [name for name in only or () if name not in EXPERIMENTS]
+    if unknown:
         raise InputError(f"There is no experiment {unknown[0]}. Use {', '.join(EXPERIMENTS)}.")
     run = Run("experiments", out, (), study=study_file, params=params_file)
     with run.step("Reading the study") as progress:
@@ -68,7 +69,7 @@ def experiments(
         raise InputError(f"The study lacks data for {', '.join(skipped)}. Add what is named above.")
 
 
-def start(name: str, out: Path, inputs: dict[str, Any]) -> Run:
+def start(name: str, out: Path, inputs: dict[str, Path]) -> Run:
     """The run of one experiment, whose folder is checked before any work."""
     from ..analysis.experiments.catalogue import MORE_TABLES
 

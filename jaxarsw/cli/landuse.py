@@ -258,19 +258,19 @@ def france(
             economy, params = extension_with_own_values(extension, economy, params, area_year)
         solution = model.solve(economy, params, **options.limits(tolerance, max_steps))
     periods, regions = solution.to_frame(), solution.regions_frame()
-    about: dict[str, Any] = {"extension": extension}
+    about: dict[str, object] = {"extension": extension}
     if values:
         with run.step("Solving the future, for prices of land and housing"):
-            future: dict[str, Any] = {"growth": growth, "discounting": discounting.value}
             try:
-                worth = model.land_values(solution, data.future_population, **future)
+                worth = model.land_values(
+                    solution, data.future_population, growth=growth, discounting=discounting.value
+                )
             except ConvergenceError as error:
                 notice(f"Prices of land and housing are left out. {error}")
             else:
-                periods, regions = (
-                    periods.join(worth.to_frame()),
-                    regions.join(worth.regions_frame()),
-                )
+                periods = periods.join(worth.to_frame())
+                regions = regions.join(worth.regions_frame())
+                future = {"growth": growth, "discounting": discounting.value}
                 about["values"] = future | {"horizon": worth.future.years[-1]}
     files = _files(run, solution, periods, regions, data, elasticities)
     run.finish(solution, solution.summary() | about, files)
@@ -318,9 +318,16 @@ def estimate(
         start = read_changes(model.Params(), params_file, settings or ())
         moments = read_targets(targets) if targets else _default_targets(data)
     with run.step("Searching") as progress:
-        search = _search_space(free)
+        names, bounds = _search_space(free)
         best = model.estimate(
-            economy, moments, start, starts=starts, seed=seed, progress=progress, **search
+            economy,
+            moments,
+            start,
+            free=names,
+            bounds=bounds,
+            starts=starts,
+            seed=seed,
+            progress=progress,
         )
     solution = best.solution
     files = _files(run, solution, solution.to_frame(), solution.regions_frame(), data, elasticities)
@@ -405,7 +412,8 @@ def _default_targets(data: "LandUseData") -> "pd.DataFrame":
     name, years = "rural_employment_share", data.economy.years
     targets = french_targets()
     targets = targets[targets["year"].between(years[0], years[-1])]
-    if name not in data.observed or (shares := data.observed[name].dropna()).empty:
+    shares = data.observed.reindex(columns=[name])[name].dropna()
+    if shares.empty:
         notice("The targets are those of France. Give others with --targets.")
         return targets
     notice(
@@ -417,10 +425,10 @@ def _default_targets(data: "LandUseData") -> "pd.DataFrame":
     return pd.concat([targets[targets["moment"] != name], own])
 
 
-def _search_space(free: list[str] | None) -> dict[str, Any]:
+def _search_space(free: list[str] | None) -> tuple[list[str], dict[str, list[float]]]:
     parts = [text.partition("=") for text in free or LAND_USE_BOUNDS]
     try:
         bounds = {name: [*map(float, ends.split(":"))] for name, given, ends in parts if given}
     except ValueError:
         raise InputError("Write --free with two numbers, as in --free a=1.5:2.5.") from None
-    return {"free": [name for name, _, _ in parts], "bounds": bounds}
+    return [name for name, _, _ in parts], bounds

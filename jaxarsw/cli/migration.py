@@ -1,13 +1,18 @@
 """`jaxarsw migration`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
 from . import options
 from .run import Run
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..migration.params import Params
 
 app = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Trade and migration in a country."
@@ -17,7 +22,7 @@ _TABLES = ("costs.csv", "regions.csv", "by_distance.csv", "port_regressions.csv"
 _OUTPUTS = (*_TABLES, "fit.png", "opening.png")
 
 
-def _table(name: str, text: str) -> Any:
+def _table(name: str, text: str) -> object:
     return Argument(metavar=name, help=text)
 
 
@@ -74,20 +79,13 @@ def estimate(
     from ..report.migration import by_port_distance, cost_fits
 
     tables = {"regions": regions, "distances": distances, "sectors": sectors, "trade": trade}
-    run = Run(
-        "migration estimate",
-        out,
-        _OUTPUTS,
-        **tables,
-        migrants=migrants,
-        wages=wages,
-        params=params_file,
-    )
+    others = {"migrants": migrants, "wages": wages, "params": params_file}
+    run = Run("migration estimate", out, _OUTPUTS, **tables, **others)
     with run.step("Reading the files"):
         world = {"world_output": world_output, "world_capital_share": world_capital_share}
         country = read_country(regions, distances, sectors, trade, migrants, **world)
         params = model.Params()
-        draws: dict[str, Any] = {}
+        draws: dict[str, pd.DataFrame] = {}
         if wages:
             survey = read_wages(wages)
             # A stated rho is the same whatever it replaces, and then needs no estimate.
@@ -134,7 +132,9 @@ def estimate(
     run.finish(report, summary | about, dict(zip(_OUTPUTS, contents, strict=True)))
 
 
-def _from_wages(survey: Any, random_moves: bool) -> tuple[Any, dict[str, Any]]:
+def _from_wages(
+    survey: "pd.DataFrame", random_moves: bool
+) -> "tuple[Params, dict[str, pd.DataFrame]]":
     """The parameters of workers' draws, and the tables that they come from."""
     from .. import migration as model
 

@@ -237,15 +237,8 @@ def calibrate(
     from ..report.trade import technologies
 
     outputs = ("technology.csv", "coefficients.csv", "technology.png", "convergence.csv")
-    run = Run(
-        "trade calibrate",
-        out,
-        outputs,
-        flows=flows,
-        countries=countries,
-        sectors=sectors,
-        inputs=inputs,
-    )
+    sources = {"flows": flows, "countries": countries, "sectors": sectors, "inputs": inputs}
+    run = Run("trade calibrate", out, outputs, **sources)
     with run.step("Reading the files"):
         tables = (
             files.open_trade(flows, covariate, options.columns(column), leave_out or ()),
@@ -253,7 +246,7 @@ def calibrate(
             files.open_sectors(sectors, files.CALIBRATION_COLUMNS),
             files.open_inputs(inputs, ["quantity"]),
         )
-        years: list[Any] = [year] if year or not tables[0].years() else tables[0].years()
+        years: list[int | None] = [year] if year or not tables[0].years() else [*tables[0].years()]
     fits, order = {}, files.sector_order(tables[2])
     for each in years:
         with run.step(f"Estimating {each or 'technology'}") as progress:
@@ -262,13 +255,16 @@ def calibrate(
             data = files.flows_of(tables[0], each, distance_bin, order, names, as_listed=as_listed)
             make, own = files.sectors_of(by_sector, links, data, eta)
             facts, accounts, shares = files.calibration_data(data, by_country, by_sector, links)
-            how: dict[str, Any] = {
-                "reference": reference,
-                "method": method.value,
-                "theta": _theta(theta, own),
-            }
             fits[each or ""] = model.calibrate(
-                data, facts, accounts, make, shares, **how, progress=progress
+                data,
+                facts,
+                accounts,
+                make,
+                shares,
+                theta=_theta(theta, own),
+                reference=reference,
+                method=method.value,
+                progress=progress,
             )
     first, last, trend = fits[min(fits)], fits[max(fits)], None
     if len(fits) > 1:
@@ -280,12 +276,8 @@ def calibrate(
     ]
     contents = [*map(table_csv, frames), png(technologies(last, trend))]
     contents += [] if trend is None else [table_csv(trend.countries)]
-    summary = last.equilibrium.summary() | {
-        "method": method.value,
-        "reference": reference,
+    summary = last.summary() | {
         "eta": eta,
-    }
-    summary |= {
         "theta": np.asarray(last.economy.theta).tolist(),
         "dropped": {str(key): fit.gravity.dropped for key, fit in fits.items()},
         "convergence": trend and trend.summary(),

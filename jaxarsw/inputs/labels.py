@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, first_few, notice
 from ..numerics.arrays import as_numbers, is_traced
@@ -16,7 +17,7 @@ Names = tuple[str, ...]
 Numbers: TypeAlias = Array | np.ndarray
 
 _ROUNDING = 0.015
-_RULES: dict[str, Callable[[Any], Any]] = {
+_RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "positive": lambda x: (x > 0) & (x < np.inf),
     "zero or positive": lambda x: (x >= 0) & (x < np.inf),
     "positive or infinite": lambda x: x > 0,
@@ -31,21 +32,25 @@ def as_names(given: Iterable[object] | None) -> Names | None:
     return None if given is None else tuple(map(str, given))
 
 
-def names_of(given: Iterable[Any] | None, count: int, kind: str) -> Names:
+def names_of(given: Iterable[object] | None, count: int, kind: str) -> Names:
     names = tuple(map(str, range(1, count + 1) if given is None else given))
     if len(names) != count:
         raise InputError(f"There are {len(names):,} names for {count:,} {kind}.")
-    if repeated := repeated_names(names):
+    repeated = repeated_names(names)
+    if repeated:
         raise InputError(f"Several {kind} are called {repeated}. Rename them.")
     return names
 
 
-def positions(wanted: Iterable[Any], names: Iterable[Any], what: str, more: str = "") -> np.ndarray:
+def positions(
+    wanted: Iterable[object], names: Iterable[object], what: str, more: str = ""
+) -> np.ndarray:
     """Where each of `wanted` stands among `names`. The message is `what`, those, `more`."""
     labels = pd.Index(wanted if hasattr(wanted, "dtype") else list(wanted), tupleize_cols=False)
     codes, distinct = pd.factorize(labels, use_na_sentinel=False)
     found = np.array(find_names(distinct, names), int)
-    if len(unknown := distinct[found < 0]):
+    unknown = distinct[found < 0]
+    if len(unknown):
         raise InputError(f"{what} {first_few(unknown)}.{more}{near_miss(unknown, names)}")
     return found[codes]
 
@@ -110,62 +115,72 @@ def one_spelling(labels: pd.Series) -> pd.Series:
     return labels.astype(object).map(lambda name: other.get(name, name)) if other else labels
 
 
-def spread(value: Any, name: str, axes: Sequence[Names], rule: str, first: bool = False) -> Any:
+def spread(
+    value: ArrayLike, name: str, axes: Sequence[Names], rule: str, first: bool = False
+) -> Numbers:
     """A checked array along `axes`, from one that may lack the first axes or, if `first`, the last.
 
     A pandas object is matched by its labels, unless it or the axis has none.
     """
     shape = tuple(map(len, axes))
     given = slice(None, np.ndim(value)) if first else slice(len(axes) - np.ndim(value), None)
-    if isinstance(value, pd.Series | pd.DataFrame) and value.ndim <= len(axes):
-        for axis, wanted in enumerate(axes[given]):
-            labels = value.axes[axis]
-            if holds_ids(labels, wanted, name) and not _names_the_numbered(labels, wanted):
-                own = names_of(labels, len(labels), f"labels of {name}")
-                value = value.take(positions(wanted, own, f"{name} has no value for"), axis=axis)
-    value = as_numbers(value)
-    if value is None or value.ndim > len(axes) or value.shape != shape[given]:
-        raise InputError(f"{name} has the shape {np.shape(value)}, but must fit {shape}.")
-    require(value, name, axes[given], rule)
+    if isinstance(value, pd.Series | pd.DataFrame) and np.ndim(value) <= len(axes):
+        value = _in_order(value, name, axes[given])
+    numbers = as_numbers(value)
+    if numbers is None or numbers.ndim > len(axes) or numbers.shape != shape[given]:
+        raise InputError(f"{name} has the shape {np.shape(numbers)}, but must fit {shape}.")
+    require(numbers, name, axes[given], rule)
     if first:
-        value = value.reshape(value.shape + (1,) * (len(axes) - value.ndim))
-    return (jnp if is_traced(value) else np).broadcast_to(value, shape)
+        numbers = numbers.reshape(numbers.shape + (1,) * (len(axes) - numbers.ndim))
+    return (jnp if is_traced(numbers) else np).broadcast_to(numbers, shape)
 
 
-def _names_the_numbered(labels: pd.Index, axis: Names) -> bool:
-    """Whether labels are the names of an axis that was given none, and so is numbered from 1."""
-    is_numbered = axis == names_of(None, len(axis), "")
-    return is_numbered and not may_be_row_numbers(labels) and set(find_names(labels, axis)) == {-1}
+def _in_order(table: pd.DataFrame | pd.Series, name: str, axes: Sequence[Names]) -> ArrayLike:
+    for axis, (labels, wanted) in enumerate(zip(table.axes, axes, strict=True)):
+        # An axis that was given no names is numbered from 1, and no name can be matched to it.
+        is_numbered = wanted == names_of(None, len(wanted), "")
+        has_names = not may_be_row_numbers(labels) and set(find_names(labels, wanted)) == {-1}
+        if holds_ids(labels, wanted, name) and not (is_numbered and has_names):
+            own = names_of(labels, len(labels), f"labels of {name}")
+            table = table.take(positions(wanted, own, f"{name} has no value for"), axis=axis)
+    return table
 
 
-def require(values: Any, name: str, axes: Sequence[Names], rule: str) -> None:
-    if not is_traced(values) and (bad := ~_RULES[rule](np.asarray(values))).any():
+def require(values: ArrayLike, name: str, axes: Sequence[Names], rule: str) -> None:
+    if is_traced(values):
+        return
+    bad = ~_RULES[rule](np.asarray(values))
+    if bad.any():
         value = np.asarray(values)[bad].flat[0]
         place = f" for {places(bad, axes)}" if bad.ndim else ""
         raise InputError(f"{name} is {value:g}{place}, but must be {rule}.")
 
 
-def require_array(values: Any, name: str, axes: Sequence[Names], rule: str) -> None:
+def require_array(values: ArrayLike, name: str, axes: Sequence[Names], rule: str) -> None:
     """As `require`, for an array that must have exactly these axes."""
-    if np.shape(values) != (shape := tuple(map(len, axes))):
+    shape = tuple(map(len, axes))
+    if np.shape(values) != shape:
         raise InputError(f"{name} has the shape {np.shape(values)}, but must have {shape}.")
     require(values, name, axes, rule)
 
 
-def places(mask: Any, axes: Sequence[Names]) -> str:
+def places(mask: Numbers, axes: Sequence[Names]) -> str:
     """The labels of the marked cells, without any axis that has only one."""
     shown = [at for at, names in enumerate(axes) if len(names) > 1] or [len(axes) - 1]
     return first_few(" / ".join(axes[at][cell[at]] for at in shown) for cell in np.argwhere(mask))
 
 
-def adding_up(shares: Any, name: str, axes: Sequence[Names], needed: Any = True) -> Any:
+def adding_up(
+    shares: Numbers, name: str, axes: Sequence[Names], needed: Numbers | bool = True
+) -> Numbers:
     """Shares along the first axis. Rounded ones are rescaled, and any others refused."""
     totals = shares.sum(axis=0)
     if not is_traced((totals, needed)):
         error = np.where(needed, np.abs(totals - 1), 0)
-        if (bad := error > _ROUNDING).any():
+        bad = error > _ROUNDING
+        if bad.any():
             place = f" for {places(bad, axes)}" if axes else ""
-            raise InputError(f"{name} add up to {totals[bad].flat[0]:g}{place}, and not to 1.")
+            raise InputError(f"{name} add up to {totals[bad][0]:g}{place}, and not to 1.")
         if error.max() > 1e-9:
             notice(f"{name} miss 1 by up to {error.max():.2g}, and are rescaled to add up.")
     return shares / (totals + (totals == 0))

@@ -14,7 +14,6 @@ from ..landuse.preparation import largest, relative
 from ..landuse.prices import HORIZON
 from ..landuse.published import french_cities
 from .tables.read import Source
-from .tables.table import name_key
 from .tables.tidy import Tidy, read_tidy
 
 COMPARISONS = (
@@ -63,8 +62,8 @@ def read_land_use(
             units. The default is twenty French cities in 2000.
         until: The last year to fit. Of later years, only the population is used.
         fit: Whether to match the cities' farmland_price with the model's "prices" or its "rents".
-            Your own cities cannot be solved without this choice, unless the column is called
-            farmland_rent. France's are matched by rent, as in the paper's code.
+            Your own cities cannot be solved without this choice. France's are matched by rent, as
+            in the paper's code.
 
     Returns:
         The economy, the future population and what was observed.
@@ -77,7 +76,8 @@ def read_land_use(
     national = read_series(series)
     national.require_positive("population")
     frame = national.frame
-    if not (is_past := frame["year"] <= until).any():
+    is_past = frame["year"] <= until
+    if not is_past.any():
         raise InputError(
             f"{national.source} has no year until {until}. Give a later {option('until')}."
         )
@@ -100,7 +100,7 @@ def read_land_use(
     economy = Economy(
         *(past.index, rural, urban, population, sizes, prices, names),
         price_fit=PriceFit(later) if fit == "prices" else None,
-        has_prices=fit is None and cities is not None and not has_rents(towns),
+        has_prices=fit is None and cities is not None,
     )
     return LandUseData(economy, later, past.drop(columns=list(SERIES)), towns.frame)
 
@@ -116,10 +116,6 @@ def _long_enough(future: pd.Series, last: int, source: str) -> pd.Series:
     return future.reindex(pd.Index([*future.index, *more], name="year"), method="ffill")
 
 
-def has_rents(cities: Tidy) -> bool:
-    return name_key(cities.table.header[cities.places["farmland_price"]]) == "farmlandrent"
-
-
 def read_series(source: Source) -> Tidy:
     national = read_tidy(source, (), ("year", *SERIES, *COMPARISONS), COMPARISONS)
     national.require_years()
@@ -129,7 +125,7 @@ def read_series(source: Source) -> Tidy:
 
 
 def read_cities(source: Source) -> Tidy:
-    aliases = {"city": ("name", "region", "id"), "farmland_price": ("farmland_rent",)}
+    aliases = {"city": ("name", "region", "id")}
     numbers = ("year", *FITTED, *_OBSERVED)
     cities = read_tidy(source, ["city"], numbers, ("year", *_OBSERVED), aliases)
     cities.require_years()
@@ -154,7 +150,8 @@ def _by_year(
 ) -> np.ndarray:
     """Relative to the largest city that has every date, whatever the order of the rows."""
     wide = tables[column]
-    if len(absent := wide.columns[wide.isna().all()]):
+    absent = wide.columns[wide.isna().all()]
+    if len(absent):
         raise InputError(f"{source} has no {column} for {absent[0]}. Give at least one.")
     is_whole = wide.notna().all()
     if not is_whole.any():

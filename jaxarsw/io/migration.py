@@ -93,7 +93,8 @@ def _read_distances(source: Source, names: Names) -> dict[str, np.ndarray]:
         values = table.array(name, dict.fromkeys(_ENDS, names), np.nan)
         matrices[name] = values = np.where(np.isnan(values), values.T, values)
         np.fill_diagonal(values, 0)
-        if len(gaps := np.argwhere(np.isnan(values))):
+        gaps = np.argwhere(np.isnan(values))
+        if len(gaps):
             first, second = (names[at] for at in gaps[0])
             raise InputError(
                 f"{table.source} has no row for {first} and {second}. Give every pair."
@@ -121,11 +122,12 @@ def read_wages(source: Source) -> pd.DataFrame:
     table.codes("skill", SKILLS)
     table.require_positive("wage")
     table.require_positive("origin_wage", gaps=True)
-    if set(earlier) <= set(frame := table.frame):
+    frame = table.frame
+    if set(earlier) <= set(frame):
         needed = frame["origin_wage"].notna() & (frame["origin"] != frame["destination"])
         problem = "must be a share from 0 to 1, as in 0.8"
         table.refuse("stay_share", needed & ~frame["stay_share"].between(0, 1), problem)
-    return table.frame
+    return frame
 
 
 def _lower(table: Tidy, name: str) -> Tidy:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from ..trade.data import (
     Flows,
     Range,
     Sectors,
-    complete,
+    completed_covariate,
     named_totals,
     require_size,
     summed_totals,
@@ -114,7 +113,8 @@ def open_trade(
         if names[at] not in ("distance", "dist"):
             columns.setdefault("distance", names[at])
         names[at] = "distance"
-    if taken := set(names) & {"sector", *_ENDS, "trade", "year"}:
+    taken = set(names) & {"sector", *_ENDS, "trade", "year"}
+    if taken:
         raise InputError(f"{taken.pop()} cannot be a covariate.")
     optional = ["sector", "year", *(_USUAL if covariates is None else ())]
     labels, numbers = ["sector", *_ENDS], ["trade", "year", *dict.fromkeys(names)]
@@ -141,7 +141,7 @@ def _require_covariates_read(table: Tidy) -> None:
         alike = [at for at, name in enumerate(header) if name_key(name) in map(name_key, others)]
         for at in [*alike, *lookalikes(table.table, (*names, *others), used)]:
             if at not in used:
-                logs = " (of which the log is taken)" * (names[0] == "distance")
+                logs = " (of which the log is taken)" if names[0] == "distance" else ""
                 raise InputError(
                     f"{resemblance(table.table, at, names[0])} Read it with "
                     f"{option('columns', {names[0]: header[at]})}{logs}, or name all the "
@@ -159,9 +159,11 @@ def _without(table: Tidy, labels: Sequence[str]) -> Tidy:
     if not len(labels):
         return table
     cells = table.frame.filter(["sector", *_ENDS]).apply(plain_names)
-    if unknown := [name for name in plain_names(labels) if not (cells == name).any(axis=None)]:
+    unknown = [name for name in plain_names(labels) if not (cells == name).any(axis=None)]
+    if unknown:
         raise InputError(f"{table.source} has no country or sector {unknown[0]} to leave out.")
-    if (gone := cells.isin(plain_names(labels)).any(axis=1)).all():
+    gone = cells.isin(plain_names(labels)).any(axis=1)
+    if gone.all():
         raise InputError(f"{table.source} has no row left without {first_few(labels)}.")
     notice(f"{table.source}: {gone.sum():,} rows of {first_few(labels)} are left out.")
     return table._replace(frame=table.frame[~gone])
@@ -212,7 +214,8 @@ def flows_of(
     if not as_listed:
         totals = summed_totals(np.nan_to_num(values), axes["sector"], countries)
         _refuse_totals(table, totals, "its flows, which are the sums of the others'")
-    if (homeless := np.isnan(np.diagonal(values, 0, 1, 2))).any() and not for_gravity:
+    homeless = np.isnan(np.diagonal(values, 0, 1, 2))
+    if homeless.any() and not for_gravity:
         raise InputError(
             f"{table.source} has no home sales for {places(homeless, [*axes.values()][:2])}. Add a "
             "row with the country as exporter and importer: its output less exports, or 0."
@@ -246,10 +249,14 @@ def _covariates(
             table.refuse(name, (frame[name] <= 0) & is_foreign, "must be positive")
         found[name] = np.where(eye, np.nan, table.array(name, axes, np.nan))
         if absent.any():
-            found[name] = complete(found[name], absent, partial(_over_years, whole, name, axes))
-    if count := np.count_nonzero(absent):
+            found[name] = completed_covariate(
+                found[name], absent, partial(_over_years, whole, name, axes)
+            )
+    count = np.count_nonzero(absent)
+    if count:
         text = f"{table.source}: {count:,} pairs of countries have no flow, and count as no trade."
-        if found and (filled := np.all([np.isfinite(x[absent]) for x in found.values()], 0).sum()):
+        filled = np.all([np.isfinite(x[absent]) for x in found.values()], axis=0).sum()
+        if found and filled:
             text += (
                 f" The covariates of {filled:,} are taken from another sector, the reverse pair or "
                 "another year, in which they do not differ."
@@ -306,7 +313,9 @@ def open_inputs(source: Source, needed: Sequence[str] = ()) -> Tidy:
     return table
 
 
-def sectors_of(table: Tidy, inputs: Tidy | None, flows: Flows, eta: float) -> tuple[Sectors, Any]:
+def sectors_of(
+    table: Tidy, inputs: Tidy | None, flows: Flows, eta: float
+) -> tuple[Sectors, np.ndarray | None]:
     """With the trade elasticities, if the table has them."""
     axes = {"sector": flows.sectors, "country": flows.countries}
     given = {
@@ -321,7 +330,7 @@ def sectors_of(table: Tidy, inputs: Tidy | None, flows: Flows, eta: float) -> tu
         links = {"supplier": flows.sectors, "user": flows.sectors, "country": flows.countries}
         shares, needed = inputs.array("share", links, 0.0), given.get("value_added_share", 1) < 1
         name = f"{inputs.source}: the shares of suppliers"
-        given["input_shares"] = adding_up(shares, name, flows.axes[:2], needed)
+        given["input_shares"] = np.asarray(adding_up(shares, name, flows.axes[:2], needed))
     return Sectors(**given, eta=eta), theta
 
 

@@ -27,7 +27,7 @@ def _years(years: Iterable[int]) -> tuple[int, ...]:
     return tuple(int(year) for year in given)
 
 
-def _by_year(population: Mapping[int, float] | pd.Series | None) -> dict[int, Any] | None:
+def _by_year(population: Mapping[int, float] | pd.Series | None) -> dict[int, Numbers] | None:
     if population is None:
         return None
     try:
@@ -151,7 +151,8 @@ class Economy(eqx.Module):
     def __repr__(self) -> str:
         years = f"{counted(len(self.years), 'year')} from {self.years[0]} to {self.years[-1]}"
         source = "fitted to its cities" if self.is_fitted else "given"
-        source += " and farmland prices" * (self.price_fit is not None)
+        if self.price_fit is not None:
+            source += " and farmland prices"
         return f"Economy of {counted(self.size, 'region')} in {years}, with productivities {source}"
 
     def _check(self, name: str, shapes: list[tuple[int, ...]]) -> None:
@@ -223,7 +224,7 @@ class Economy(eqx.Module):
         return self.replace(years=self.years[:count], **rows_of(self, slice(count)))
 
 
-def rows_of(economy: Economy, rows: Any) -> dict[str, Numbers]:
+def rows_of(economy: Economy, rows: slice | np.ndarray) -> dict[str, Numbers]:
     """These rows of every field that has a value for each year."""
     dated = [*SERIES, *(name for name in CITIES if np.ndim(getattr(economy, name)) == 2)]
     return {name: getattr(economy, name)[rows] for name in dated}

@@ -1,7 +1,7 @@
 """The equilibrium of one year (B.1.3 to B.1.8), and the fit of productivities (B.2.4.2)."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from .params import Params
 # Costs rise like a root of distance, so Gauss-Legendre nodes are squared to crowd at the start.
 _ROOTS, _HALF_WEIGHTS = np.polynomial.legendre.leggauss(32)
 _NODES, _WEIGHTS = ((_ROOTS + 1) / 2) ** 2, _HALF_WEIGHTS * (_ROOTS + 1) / 2
+
+Profile = Callable[[Array], Array]  # a quantity by distance from the centre
 
 
 class RoundCity(NamedTuple):
@@ -65,15 +67,15 @@ class RoundCity(NamedTuple):
         revenue = self.housing_rent(distance) * self.housing(distance)
         return revenue / (self.gamma * self.income(distance))
 
-    def anywhere(self, profile: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    def anywhere(self, profile: Profile) -> Profile:
         """Beyond the fringe, rents and housing on built land are as they are at the fringe."""
         return lambda distance: profile(jnp.minimum(distance, self.fringe))
 
-    def select(self, index: Any) -> "RoundCity":
+    def select(self, index: int) -> "RoundCity":
         return jax.tree.map(lambda field: field[index], self)
 
 
-def over_ring(profile: Callable[[Array], Array], inner: Any, outer: Any) -> Array:
+def over_ring(profile: Profile, inner: Scalar, outer: Array) -> Array:
     """The integral of a smooth profile over the land between two distances from the centre."""
     shape = (-1,) + (1,) * jnp.ndim(outer - inner)
     distance = inner + (outer - inner) * _NODES.reshape(shape)

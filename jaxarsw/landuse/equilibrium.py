@@ -1,7 +1,5 @@
 """Every year's equilibrium, and how its moments answer the parameters."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,6 +20,7 @@ from .equations import YearInputs
 from .params import Params, one_params
 from .path import MAX_STEPS, Path, by_year, failure, find_path, periods_of
 from .results import (
+    Fields,
     Scales,
     Solution,
     base_year,
@@ -31,6 +30,8 @@ from .results import (
     untargeted,
     year_weights,
 )
+
+Outcomes = tuple[Fields, Path, prices.Search | None]
 
 
 def solve(
@@ -78,7 +79,8 @@ def inputs_of(
     require_x64()
     require_economy(economy)
     require_chosen_fit(economy)
-    radius = 1.0 if (known := mean_radius(economy)) is None else known  # `finish` drops its moment
+    known = mean_radius(economy)
+    radius = 1.0 if known is None else known  # `finish` drops its moment
     scales = Scales(year_weights(economy.years, base_year(economy)), radius)
     limits = solver_limits(tolerance, max_steps)
     return periods_of(economy, params), as_float64(scales), prices.outlook_of(economy), *limits
@@ -104,8 +106,8 @@ def require_unit_start(economy: Economy) -> None:
     """For the default parameters, whose subsistence needs are in units of the first year."""
     require_economy(economy)
     for name in SERIES if economy.is_fitted else ():
-        series = getattr(economy, name)
-        if not is_traced(series) and not 0.2 <= (first := np.asarray(series)[0]) <= 5:
+        first = getattr(economy, name)[0]
+        if not is_traced(first) and not 0.2 <= first <= 5:
             preparer = worded(python="prepare_land_use", command="`jaxarsw landuse prepare`")
             raise InputError(
                 f"{name} begins at {first:g}, but the default parameters suit series that begin at "
@@ -116,7 +118,7 @@ def require_unit_start(economy: Economy) -> None:
 def finish(
     economy: Economy,
     params: Params,
-    fields: dict[str, Any],
+    fields: Fields,
     path: Path,
     search: prices.Search | None,
 ) -> Solution:
@@ -132,7 +134,7 @@ def finish(
 
 def outcomes(
     periods: YearInputs, scales: Scales, outlook: prices.Outlook | None, *limits: Array
-) -> tuple[dict[str, Any], Path, prices.Search | None]:
+) -> Outcomes:
     """A fit to prices is a fit to the rents that give those prices."""
     search = None
     if outlook is not None:
@@ -146,7 +148,7 @@ def outcomes(
 @program(quick=0)
 def _outcomes(
     periods: YearInputs, scales: Scales, tolerance: Array, max_steps: Array
-) -> tuple[dict[str, Any], Path]:
+) -> tuple[Fields, Path]:
     path = find_path(by_year(periods), tolerance, max_steps)
     states, solved = path.states, path.solved
     regions = by_region(states, periods.params)
@@ -159,12 +161,14 @@ def _outcomes(
 
 
 @program(quick=0)
-def _with_slopes(periods: YearInputs, *others: Any) -> Any:
+def _with_slopes(
+    periods: YearInputs, scales: Scales, outlook: prices.Outlook | None, *limits: Array
+) -> tuple[dict[str, Array], Outcomes]:
     values, to_params = ravel_pytree(periods.params)
 
-    def moments(values: Vector) -> Any:
-        fields, *status = outcomes(periods._replace(params=to_params(values)), *others)
-        return fields["periods"] | fields["moments"], (fields, *status)
+    def moments(values: Vector) -> tuple[dict[str, Array], Outcomes]:
+        found = outcomes(periods._replace(params=to_params(values)), scales, outlook, *limits)
+        return found[0]["periods"] | found[0]["moments"], found
 
     return jax.jacfwd(moments, has_aux=True)(values)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +12,7 @@ from ..advice import option, worded
 from ..defaults import LAND_USE_BOUNDS as BOUNDS
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, first_few, notice
-from ..inputs.labels import positions, require
+from ..inputs.labels import Numbers, positions, require
 from ..inputs.limits import whole_number
 from ..numerics.least_squares import Box, Minimum, Progress, descend
 from ..numerics.regression import has_clusters, influence_of, regress, sandwich
@@ -68,7 +67,7 @@ class Estimate(Printed, Result):
             table.insert(1, "standard_error", list(self.standard_errors.values()))
         return table
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """The loss, the free parameters and the solution's summary, as plain Python values."""
         about = {"loss": self.loss, "free": list(self.free), "on_bound": list(self.on_bound)}
         return about | self.solution.summary()
@@ -161,7 +160,8 @@ def estimate(
     require_economy(economy)
     start, targets = one_params(start), _checked_targets(targets, economy)
     names, box = _space(free, bounds or {})
-    if (count := np.count_nonzero(targets["weight"])) < len(names):
+    count = np.count_nonzero(targets["weight"])
+    if count < len(names):
         raise InputError(
             f"{count} targets cannot pin down {len(names)} parameters. Add targets, or estimate "
             "fewer parameters."
@@ -171,11 +171,11 @@ def estimate(
     scale, data = np.sqrt(targets["weight"].to_numpy()), targets["value"].to_numpy()
     failures: list[ConvergenceError] = []
 
-    def solve_at(point: Any) -> tuple[Solution, dict[str, np.ndarray]]:
+    def solve_at(point: Numbers) -> tuple[Solution, dict[str, np.ndarray]]:
         values = dict(zip(names, map(float, point), strict=True))
         return solve_with_slopes(economy, start.replace(**values))
 
-    def evaluate(point: Any) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(point: Numbers) -> tuple[np.ndarray, np.ndarray]:
         try:
             solution, slopes = solve_at(point)
         except ConvergenceError as error:
@@ -238,7 +238,8 @@ def _best(starts: pd.DataFrame, failures: list[ConvergenceError]) -> int:
             f"The search did not converge from any start: the least loss is "
             f"{starts['loss'].min():.6g}. Allow more steps, or narrow the bounds."
         )
-    if failed := len(starts) - len(settled):
+    failed = len(starts) - len(settled)
+    if failed:
         notice(
             f"{failed} of {len(starts)} searches had no equilibrium or did not converge. The "
             f"least loss of all is {starts['loss'].min():.6g}."
@@ -280,7 +281,8 @@ def _checked_targets(targets: pd.DataFrame | None, economy: Economy) -> pd.DataF
     numbers = table[["value", "weight"]].apply(pd.to_numeric, errors="coerce").astype(float)
     if table.empty:
         raise InputError("There are no targets.")
-    if (bad := ~np.isfinite(numbers).all(axis=1) | (numbers["weight"] < 0)).any():
+    bad = ~np.isfinite(numbers).all(axis=1) | (numbers["weight"] < 0)
+    if bad.any():
         name, year = _keys(table[bad])[0]
         raise InputError(
             f"The target {name}{f' in {year:g}' if year else ''} needs a finite value, and a "
@@ -299,11 +301,13 @@ def _space(free: Sequence[str], bounds: Mapping[str, Sequence[float]]) -> tuple[
         dict.fromkeys(spelt.get(n, n) for n in ([free] if isinstance(free, str) else free))
     )
     given = {spelt.get(name, name): limits for name, limits in bounds.items()}
-    if unknown := [name for name in (*names, *given) if name not in RANGES]:
+    unknown = [name for name in (*names, *given) if name not in RANGES]
+    if unknown:
         raise InputError(f"There is no parameter {unknown[0]!r}. Use {', '.join(RANGES)}.")
     if not names:
         raise InputError("free is empty. Name the parameters to estimate.")
-    if idle := [name for name in given if name not in names]:
+    idle = [name for name in given if name not in names]
+    if idle:
         raise InputError(f"{idle[0]} has bounds, but is not free. Free it, or drop its bounds.")
     limits = [np.asarray((BOUNDS | given).get(name, ()), float) for name in names]
     for name, pair in zip(names, limits, strict=True):
@@ -341,7 +345,8 @@ def cross_section(solution: Solution, observed: pd.DataFrame) -> pd.DataFrame:
         weights = table.get("wheat_share") if name == "wheat_yield" else None
         if weights is not None:
             table, weights = table[weights > 0], weights[weights > 0]
-        if (cities := table["city"].nunique()) < 3:
+        cities = table["city"].nunique()
+        if cities < 3:
             raise InputError(f"{name} is known for fewer than 3 of the {economy.size} cities.")
         logs = np.log(table[[name, "model"]])
         fit = regress(
@@ -358,7 +363,8 @@ def paired(solution: Solution, observed: pd.DataFrame, name: str) -> pd.DataFram
     """The rows in which `name` is known, with the model's counterpart in that year."""
     economy, table = solution.economy, observed[observed[name].notna()]
     places = positions(table["city"], economy.regions, "The model has no city")
-    if (bad := ~(np.isfinite(table[name]) & (table[name] > 0))).any():
+    bad = ~(np.isfinite(table[name]) & (table[name] > 0))
+    if bad.any():
         raise InputError(f"{name} must be positive, but is not in {first_few(table['city'][bad])}.")
     values = np.asarray(solution.regions[COUNTERPARTS[name]])
     rows = zip(table["year"], places, strict=True)

@@ -1,7 +1,7 @@
 """The appendix's sensitivity analysis and extensions (B.3)."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,13 +9,14 @@ from jax import lax
 
 from ..advice import option
 from ..errors import ConvergenceError, InputError, notice
+from ..inputs.labels import Numbers
 from ..numerics.arrays import Scalar, Vector, is_traced, nan_unless
 from ..numerics.derivatives.implicit import implicit
 from ..numerics.newton import newton
 from .economy import Economy, rows_of
 from .equilibrium import require_economy, solve
 from .params import Params, one_params
-from .published import AREA_YEAR, BASELINE_AREA, are_french
+from .published import AREA_YEAR, are_french
 from .results import year_weights
 
 _TOLERANCE = 1e-8  # of the log of urban area
@@ -24,7 +25,8 @@ _MAX_SOLVES, _MAX_FAILURES = 40, 5
 
 class Extension(NamedTuple):
     changes: dict[str, float]
-    # The authors' a for France. Without one, a and the baseline's productivities are kept.
+    # The authors' a for France, from which the search for a starts. Without one, a and the
+    # baseline's productivities are kept.
     french_a: Scalar | None = None
     net_of_agglomeration: bool | None = None  # None leaves it alone
 
@@ -55,7 +57,7 @@ def extension(
         economy: The baseline's economy.
         params: The baseline's parameters, by default the authors' estimates.
         area_year: The year whose urban area is kept. By default it is 2010 if the years span it,
-            and otherwise the last, and the paper's own baseline gets the authors' rounded `a`.
+            and otherwise the last.
 
     Returns:
         The extension's economy and parameters.
@@ -90,12 +92,12 @@ def _own_values(name: str, params: Params) -> dict[str, float]:
     """The parameters that this extension sets, and that are neither its own nor the defaults."""
     if name not in EXTENSIONS:
         raise InputError(f"There is no extension {name!r}. Use {', '.join(EXTENSIONS)}.")
-    return {
-        key: float(value)
-        for key, new in EXTENSIONS[name].changes.items()
-        if not is_traced(value := getattr(params, key))
-        and value not in (new, getattr(Params(), key))
-    }
+    own = {}
+    for key, new in EXTENSIONS[name].changes.items():
+        value = getattr(params, key)
+        if not is_traced(value) and value not in (new, getattr(Params(), key)):
+            own[key] = float(value)
+    return own
 
 
 def _extend(
@@ -117,17 +119,18 @@ def _extend(
     guess = params.a * french_a / Params().a
     if is_traced((area, changed)):
         return extended, changed.replace(a=_traced_cost(extended, changed, year, area, guess))
-    is_paper = are_french(economy.regions) and round(float(area), 4) == BASELINE_AREA
-    if is_paper and params.to_dict() == Params().to_dict() and not own and area_year is None:
-        notice(
-            f"This is the paper's baseline, so a is the authors' {french_a:.4g}, which keeps urban "
-            f"area roughly. To keep it exactly, give {option('area_year', AREA_YEAR)}."
+    paper = ""
+    if are_french(economy.regions):
+        paper = f" The paper has a = {french_a:.4g}, which keeps its own area only roughly."
+    try:
+        a = _cost(
+            lambda a: np.log(_area(extended, changed.replace(a=a), year) / area), float(guess)
         )
-        return extended, changed.replace(a=french_a)
-    a = _cost(lambda a: np.log(_area(extended, changed.replace(a=a), year) / area), float(guess))
+    except ConvergenceError as error:
+        raise ConvergenceError(f"{error}{paper}") from None
     notice(
         f"The extension {name} fits a again, from {params.a:.4g} to {a:.4g}, so that cities still "
-        f"cover {area:.4g} times the rural land in {year:g}."
+        f"cover {area:.4g} times the rural land in {year:g}.{paper}"
     )
     return extended, changed.replace(a=a)
 
@@ -140,7 +143,7 @@ def _area(economy: Economy, params: Params, year: float) -> Scalar:
     return solve(economy, params).moment("relative_city_area", year)
 
 
-def _cost(excess: Callable[[float], Any], guess: float) -> float:
+def _cost(excess: Callable[[float], Numbers], guess: float) -> float:
     """The root of a falling function, by secants in logs. It reuses the compiled solver."""
     at, slope, last = np.log(guess), -2.0, None
     failed: list[tuple[float, ConvergenceError]] = []
@@ -168,7 +171,10 @@ def _cost(excess: Callable[[float], Any], guess: float) -> float:
         message += f" At a = {np.exp(last[0]):.4g} it is missed by {np.expm1(last[1]):+.1%}."
     if failed:
         message += f" At a = {np.exp(failed[-1][0]):.4g}: {failed[-1][1]}"
-    raise ConvergenceError(f"{message} An earlier {option('area_year')} may help.")
+    raise ConvergenceError(
+        f"{message} An earlier {option('area_year')} may help. To choose a yourself, set it with "
+        "the extension's parameters, and leave out the extension."
+    )
 
 
 def _traced_cost(
@@ -178,6 +184,7 @@ def _traced_cost(
         found = _area(inputs[0], inputs[1].replace(a=jnp.exp(log_a[0])), year)
         return jnp.log(found / inputs[2])[None]
 
-    start, fixed = lax.stop_gradient((jnp.log(guess)[None], inputs := (economy, params, area)))
+    inputs = (economy, params, area)
+    start, fixed = lax.stop_gradient((jnp.log(guess)[None], inputs))
     found = newton(lambda at: excess(at, fixed), start, _TOLERANCE, _MAX_SOLVES)
     return nan_unless(found.converged, jnp.exp(implicit(excess, found.point, inputs)[0]))

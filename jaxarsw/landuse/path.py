@@ -1,6 +1,6 @@
 """A sequence of equilibria, each reached by continuation from the one before (B.2.4.1)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ MAX_STEPS = 5_000
 # Newton's method converges from here if all regions are alike, with baseline parameters and
 # inputs of 1. The order is r, p, Sr, Lr, Lu, phi and the two productivities.
 _GUESS = np.log([0.25, 1.0, 0.8, 0.65, 0.35, 0.05, 1.0, 1.0])
+_Carry = tuple[Vector, YearInputs, Array]  # last year's solution and inputs, and if it was found
 
 
 class Path(NamedTuple):
@@ -72,7 +73,7 @@ def find_path(
     """
     guess, first = lax.stop_gradient(known or _alike(periods))
 
-    def next_year(carry: tuple[Vector, YearInputs, Array], stage: tuple[YearInputs, Array]) -> Any:
+    def next_year(carry: _Carry, stage: tuple[YearInputs, Array]) -> tuple[_Carry, Solved]:
         (start, before, alive), (period, allowed) = carry, stage
 
         def attempt(point: Vector, fraction: Array, steps: Array) -> Solved:
@@ -109,7 +110,7 @@ def failure(path: Path, economy: Economy) -> ConvergenceError:
             f"(a) or lower urban productivity{f', or end before {year}' if at else ''}."
         )
     if urban_share.max() < 0.01:
-        others = ", like all others" * (len(names) > 1)
+        others = ", like all others" if len(names) > 1 else ""
         return ConvergenceError(
             f"{start} income falls below subsistence in the region {names[urban_share.argmin()]}"
             f"{others}, even if everyone farms. Lower c or the population, or raise theta_rural."

@@ -5,14 +5,14 @@ once. The updating rule of B.2.4.3 has the same fixed point, but can ask for neg
 way.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..advice import option
 from ..errors import ConvergenceError, InputError, first_few, notice
@@ -31,7 +31,7 @@ from ..numerics.compiling.programs import program
 from ..numerics.derivatives.implicit import implicit
 from ..numerics.newton import with_small_jacobian
 from . import path
-from .economy import Economy
+from .economy import Economy, PriceFit
 from .equations import RoundCity, State, YearInputs, gaps, over_ring, state_at
 
 HORIZON = 330  # years
@@ -43,14 +43,15 @@ _SHORTEST_STEP = 2.0**-4
 _LOW, _VANISHING = np.log([0.1, 1e-8])  # a rent, against what its price suggests
 
 
-def later_years(past: Economy, population: Any) -> tuple[Sequence[int], Numbers]:
+def later_years(past: Economy, population: Mapping[int, float] | None) -> tuple[list[int], Numbers]:
     """The future's years and population. By default the last step and population go on."""
     last = past.years[-1]
-    if not isinstance(population, Mapping):
+    if population is None:
         step = last - past.years[-2] if len(past.years) > 1 else 10
-        later = range(last + step, last + HORIZON + step, step)
-        population = dict.fromkeys(later, past.population[-1])
-    if (years := sorted(population))[0] <= last:
+        years = list(range(last + step, last + HORIZON + step, step))
+        return years, past.population[np.full(len(years), -1)]
+    years = sorted(population)
+    if years[0] <= last:
         raise InputError(f"The future population must be for one or more years after {last}.")
     return years, as_numbers([population[year] for year in years])
 
@@ -84,7 +85,7 @@ def log_interest_rate(s: State, beta: Scalar, lengths: Vector) -> Vector:
     return -lengths * jnp.log(beta) - jnp.diff(jnp.log(marginal_utility))
 
 
-def present_weights(log_rate: Vector, years: Vector, count: int, compounds: Any) -> Array:
+def present_weights(log_rate: Vector, years: Vector, count: int, compounds: Array | bool) -> Array:
     """What each year's rent counts in each of the first `count` years.
 
     A rent stands for the years until the next date, in units of the period that ends the data.
@@ -140,9 +141,11 @@ class Search(NamedTuple):
 
 
 def outlook_of(economy: Economy) -> Outlook | None:
-    if (fit := economy.price_fit) is None:
+    fit = economy.price_fit
+    if fit is None:
         return None
-    if (count := len(economy.years) * economy.size) > MAX_PRICES:
+    count = len(economy.years) * economy.size
+    if count > MAX_PRICES:
         raise InputError(
             f"There are {count:,} prices, one for each year and region, but a fit to prices takes "
             f"up to {MAX_PRICES:,}. Use fewer cities or longer periods."
@@ -155,7 +158,7 @@ def outlook_of(economy: Economy) -> Outlook | None:
 
 
 def _shifted(periods: YearInputs, shift: Vector) -> YearInputs:
-    targets: Any = periods.targets
+    targets = jnp.asarray(periods.targets)
     return periods._replace(targets=targets.at[:, 1].add(shift.reshape(len(targets), -1)))
 
 
@@ -169,7 +172,7 @@ def _future(periods: YearInputs, now: State, outlook: Outlook) -> YearInputs:
     return path.by_year(YearInputs(periods.params, rural, urban, population, None, 0 * population))
 
 
-def _rows(tree: Any, rows: Any) -> Any:
+def _rows(tree: PyTree, rows: int | slice) -> PyTree:
     return jax.tree.map(lambda x: x[rows], tree)
 
 
@@ -186,7 +189,7 @@ def _price_gaps(shift: Vector, inputs: tuple[YearInputs, Outlook, Array, Array])
     weights = present_weights(log_rate, outlook.years, len(points), outlook.compounds > 0)
     prices = lax.map(lambda at: farmland_price(at[0], at[1], ever.city), (now.city.fringe, weights))
     shift = shift.reshape(prices.shape)
-    excess = jnp.log(prices) - _rows(periods.targets, np.s_[:, 1])
+    excess = jnp.log(prices) - jnp.asarray(periods.targets)[:, 1]
     # Only ratios matter, so the shifts are made to average zero.
     level = (excess - shift) @ outlook.is_priced / outlook.is_priced.sum()
     return jnp.where(outlook.is_priced > 0, excess - level[:, None], shift).ravel()
@@ -242,7 +245,7 @@ def fit_rents(
 
 def failure(search: Search, economy: Economy) -> ConvergenceError:
     """Name the year without an equilibrium, or the cities that would need a negative rent."""
-    fit: Any = economy.price_fit
+    fit = economy.price_fit or PriceFit()
     past, future = search.paths
     if not np.all(past.solved.converged):
         return path.failure(past, economy)
@@ -264,7 +267,8 @@ def failure(search: Search, economy: Economy) -> ConvergenceError:
 
 
 def note_low_rents(search: Search, economy: Economy) -> None:
-    if not is_traced(search.shift) and (names := _cheapened(search, economy)):
+    names = [] if is_traced(search.shift) else _cheapened(search, economy)
+    if names:
         notice(
             f"To match prices, farmland around {first_few(names)} has, in some years, under a "
             "tenth of the rent that its price suggests, so the city sprawls then. Later urban "

@@ -12,7 +12,6 @@ from .params import Params
 MEAN_RADIUS = 21.447  # km, of French cities in 2015, weighted by population
 BASE_YEAR = 1870  # of the change in density
 AREA_YEAR = 2010  # of the target for urban area
-BASELINE_AREA = 0.1753  # relative to rural land in that year, as `solve` finds it for France
 
 # Table B.1, for the year 2000: population, price of farmland relative to Paris, and km².
 _CITIES = {

@@ -4,14 +4,14 @@ Arrays have years along their first axis, and regions along their second if they
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..advice import option, worded
 from ..display import Printed, counted
@@ -37,6 +37,8 @@ _BY_CITY_SIZE = (
     *("fringe", "average_density", "central_density", "fringe_density", "commuting_speed"),
     *("urban_wage", "theta_urban"),
 )
+
+Fields = dict[str, PyTree]  # those of a result that a compiled program finds
 
 
 def year_weights(years: Sequence[int], year: float) -> np.ndarray:
@@ -160,7 +162,7 @@ class Solution(Tables):
             **thetas, **unfitted, names=self.economy.regions, has_prices=False
         )
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """The years, moments, parameters and how the solve ended, as plain Python values."""
         economy, prices = self.economy, self.economy.price_fit
         radius = MEAN_RADIUS if economy.mean_radius is None else economy.mean_radius
@@ -271,7 +273,7 @@ def _density_decay(city: RoundCity) -> tuple[Vector, Vector]:
     """Least squares in levels of A exp(-B distance / fringe) on rings' relative density (B.34)."""
     edges = np.linspace(0, 1, _RINGS + 1)[:, None]
     inner, outer, middle = edges[:-1], edges[1:], (edges[:-1] + edges[1:]) / 2
-    density = over_ring(city.density, inner * city.fringe, outer * city.fringe) / middle
+    density = over_ring(city.density, city.fringe * inner, city.fringe * outer) / middle
     density = density / density[0]
 
     def squared_error(decay: Array, density: Array) -> Vector:

@@ -1,7 +1,6 @@
 """Prices of land and housing, as discounted rents (B.1.9 and B.2.5.3)."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,7 @@ from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..result import Figure, on_demand
 from .economy import Discounting, Economy, PriceFit
-from .equations import RoundCity, State, YearInputs, over_ring, state_at
+from .equations import Profile, RoundCity, State, YearInputs, over_ring, state_at
 from .equilibrium import inputs_of
 from .path import Path, by_year, failure, find_path, periods_of
 from .prices import (
@@ -29,7 +28,7 @@ from .prices import (
     log_interest_rate,
     present_weights,
 )
-from .results import CENTRE, Solution, Tables
+from .results import CENTRE, Fields, Solution, Tables
 
 _RADIUS = np.pi**-0.5  # of a region
 _UNKNOWNS = ("farmland", "rural_workers", "urban_workers", "fringe")
@@ -52,7 +51,7 @@ class Values(Tables):
     future: Economy
     converged: Array
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """The number of regions, the years, and the last year whose rents count."""
         return {
             "regions": self.economy.size,
@@ -153,7 +152,7 @@ def _values(
     tolerance: Array,
     max_steps: Array,
     compounds: Array,
-) -> tuple[dict[str, Any], Path, Array]:
+) -> tuple[Fields, Path, Array]:
     beta, past, count = past.params.beta, by_year(past), len(points)
     last = jax.tree.map(lambda x: x[-1], (points, past))
     path = find_path(by_year(future), tolerance, max_steps, last)
@@ -195,7 +194,7 @@ def _wealth(now: State, discount: Vector, ever: RoundCity, centre: Vector) -> di
     """One year's values by region. `ever` has the cities of all years."""
     city = now.city
 
-    def present_value(profile: Any, inner: Any, outer: Array) -> Vector:
+    def present_value(profile: Profile, inner: Scalar, outer: Array) -> Vector:
         # Each later fringe is a kink in the profile, so the ring is cut there.
         kink = jnp.clip(ever.fringe, inner, outer)
         return discount @ (over_ring(profile, inner, kink) + over_ring(profile, kink, outer))

@@ -1,9 +1,8 @@
 """Fan's two nested least-squares estimators, for costs of trade and of migration."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ..advice import option
+from ..coefficients import Coefficients
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, first_few, notice
 from ..inputs.labels import spread
@@ -21,7 +21,7 @@ from ..numerics.compiling.programs import program
 from ..numerics.least_squares import Box, Progress, descend
 from ..numerics.regression import influence_of, sandwich
 from ..numerics.scaling import Margins, Scaled, scale
-from ..result import Figure, Result, on_demand
+from ..result import Figure, on_demand
 from .country import TERMS, Country, accounts_of, one_country
 from .equations import with_world
 from .params import SERVICES, SKILLS, TRADED, Params, one_params
@@ -74,7 +74,8 @@ class MigrationProblem(NamedTuple):
             raise InputError(f"skill is {skill!r}, but must be 'low' or 'high'.")
         workers = country.column(f"workers_{skill}")
         origin = country.column(f"origin_{skill}", "zero or positive")
-        if not 0.8 < (ratio := workers.sum() / origin.sum()) < 1.25:
+        ratio = workers.sum() / origin.sum()
+        if not 0.8 < ratio < 1.25:
             raise InputError(
                 f"workers_{skill} adds up to {ratio:.3g} times origin_{skill}. Both count the same "
                 "people, where they work and where they come from."
@@ -107,13 +108,14 @@ def log_predictions(problem: Problem, used: Array, coefficients: Vector) -> tupl
     """With their Jacobian, which is implicit through the inner loops."""
 
     def logs(at: Vector) -> tuple[Vector, Vector]:
-        return (values := jnp.log(problem.predict(at)[used])), values
+        values = jnp.log(problem.predict(at)[used])
+        return values, values
 
     return jax.jacfwd(logs, has_aux=True)(coefficients)[::-1]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Printed, Result):
+class Fit(Printed, Coefficients):
     """The result of `estimate_trade_costs` or `estimate_migration_costs`.
 
     Attributes:
@@ -137,37 +139,21 @@ class Fit(Printed, Result):
     border_costs: pd.Series | None = None
     dropped: dict[str, int] = field(default_factory=dict)
 
-    @property
-    def standard_errors(self) -> pd.Series:
-        """The standard errors of `coefficients`, robust to heteroskedasticity."""
-        return pd.Series(np.sqrt(np.diag(self.covariance)), self.coefficients.index)
+    def _coefficients(self) -> tuple[pd.Series, pd.Series]:
+        errors = np.sqrt(np.diag(self.covariance))
+        return self.coefficients, pd.Series(errors, self.coefficients.index)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each term, with its coefficient and standard error."""
         columns = {"coefficient": self.coefficients, "standard_error": self.standard_errors}
         return pd.DataFrame(columns).rename_axis("term")
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """The numbers of flows used and dropped, R squared and any border costs."""
         unexplained = np.mean((self.fitted - self.observed) ** 2) / self.observed.var()
-        about: dict[str, Any] = {
-            "observations": len(self.observed),
-            "r_squared": float(1 - unexplained),
-        }
-        about |= {"dropped": dict(self.dropped)}
-        return about | (
-            {} if self.border_costs is None else {"border_costs": dict(self.border_costs)}
-        )
-
-    @property
-    def converged(self) -> bool:
-        """Always true, since an estimator that fails raises an error."""
-        return True
-
-    @property
-    def params(self) -> pd.Series:
-        """The same as `coefficients`."""
-        return self.coefficients
+        fit = {"observations": len(self.observed), "r_squared": float(1 - unexplained)}
+        border = {} if self.border_costs is None else {"border_costs": dict(self.border_costs)}
+        return {**fit, "dropped": dict(self.dropped), **border}
 
     def plot(self) -> Figure:
         """A matplotlib figure of observed against fitted flows."""
@@ -175,7 +161,8 @@ class Fit(Printed, Result):
 
     def _printed(self) -> tuple[str, pd.DataFrame]:
         count, share = len(self.observed), self.summary()["r_squared"]
-        lost = f" ({n:,} more dropped)" if (n := sum(self.dropped.values())) else ""
+        dropped = sum(self.dropped.values())
+        lost = f" ({dropped:,} more dropped)" if dropped else ""
         return f"{self.title}: {count:,} flows{lost}, R-squared {share:.3f}", self.to_frame()
 
 
@@ -191,7 +178,8 @@ def observed_trade(country: Country) -> np.ndarray:
 def observed_migrants(country: Country, skill: str) -> np.ndarray:
     table = country.migrants
     if isinstance(table, pd.DataFrame) and "skill" in table:
-        if unknown := set(table["skill"]) - set(SKILLS):
+        unknown = set(table["skill"]) - set(SKILLS)
+        if unknown:
             raise InputError(f"migrants has the skill {first_few(unknown)}. Use low and high.")
         table = table[table["skill"] == skill]
     elif table is not None:
@@ -278,7 +266,9 @@ def estimate_migration_costs(
     return _fit(f"Migration costs, {skill} skill", problem, flows, country, max_steps, progress)
 
 
-def _require_units(name: str, flows: np.ndarray, total: Array, other: str, is_whole: Any) -> None:
+def _require_units(
+    name: str, flows: np.ndarray, total: Array, other: str, is_whole: np.bool_
+) -> None:
     """Costs would otherwise bend to absorb the difference."""
     ratio = np.nansum(flows) / float(total)
     if ratio > 3 or (is_whole and ratio < 1 / 3):
@@ -286,7 +276,8 @@ def _require_units(name: str, flows: np.ndarray, total: Array, other: str, is_wh
 
 
 def _require_few_zeros(name: str, flows: np.ndarray) -> None:
-    if _MOST_ZEROS < (share := np.mean(~(flows > 0))) < 1:
+    share = np.mean(~(flows > 0))
+    if _MOST_ZEROS < share < 1:
         raise InputError(
             f"{share:.0%} of the flows of {name} are zero or missing. Logs are fitted, so these "
             "are left out, which biases the costs down. Merge small regions, or give "
@@ -316,9 +307,12 @@ def _fit(
             f"left out, since their logs are fitted: {zeros:,} are zero, and {missing:,} have no "
             "row or an empty cell."
         )
-    observed, predict = np.log(flows[used]), partial(log_predictions, problem, used)
-    bound = jnp.full(len(names), _BOUND)
-    evaluate = partial(_residuals, predict, observed)
+    observed, bound = np.log(flows[used]), jnp.full(len(names), _BOUND)
+
+    def evaluate(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        logs, jacobian = jax.device_get(log_predictions(problem, used, point))
+        return logs - observed, jacobian
+
     best = descend(evaluate, starting_point(country), Box(-bound, bound), max_steps, progress)
     if not np.isfinite(best.value):
         raise ConvergenceError(
@@ -332,7 +326,8 @@ def _fit(
             f"{title}: the search did not converge. After {int(best.steps)} evaluations the sum "
             f"of squares is {float(best.value):.6g}. Check the flows' units, or allow more steps."
         )
-    if abs(shift := gaps.mean()) > 1:
+    shift = gaps.mean()
+    if abs(shift) > 1:
         raise InputError(
             f"{title}: the fitted flows are {np.exp(shift):.3g} times the data. Give the flows in "
             "the units of the regions' totals."
@@ -344,18 +339,13 @@ def _fit(
     return Fit(title, coefficients, covariance, observed, fitted, int(best.steps), dropped=dropped)
 
 
-def _residuals(predict: Callable[..., Any], observed: np.ndarray, point: np.ndarray) -> Any:
-    logs, jacobian = jax.device_get(predict(point))
-    return logs - observed, jacobian
-
-
 def _require_identified(title: str, jacobian: np.ndarray, names: list[str], dropped: int) -> None:
     _, sizes, directions = np.linalg.svd(jacobian, full_matrices=False)
     if sizes[-1] < 1e-8 * sizes[0]:
         flat = np.array(names)[np.abs(directions[-1]) > 0.1]
+        more = f" The {dropped:,} that are zero or missing cannot be used." if dropped else ""
         raise InputError(
-            f"{title}: these flows do not pin down the effect of {first_few(flat)}."
-            + f" The {dropped:,} that are zero or missing cannot be used." * bool(dropped)
+            f"{title}: these flows do not pin down the effect of {first_few(flat)}.{more}"
         )
 
 
@@ -365,6 +355,7 @@ Costs: TypeAlias = Fit | Mapping[str, float] | pd.Series
 def coefficients_of(costs: Costs, country: Country) -> np.ndarray:
     """In the order of the country's terms."""
     given = costs.coefficients if isinstance(costs, Fit) else pd.Series(costs)
-    if unknown := [name for name in given.index if name not in TERMS]:
+    unknown = [name for name in given.index if name not in TERMS]
+    if unknown:
         raise InputError(f"Costs have no term {unknown[0]!r}. Use {', '.join(TERMS)}.")
-    return spread(given, "The coefficient", [tuple(country.terms)], "finite")
+    return np.asarray(spread(given, "The coefficient", [tuple(country.terms)], "finite"))

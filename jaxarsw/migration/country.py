@@ -102,7 +102,8 @@ class Country:
     def terms(self) -> dict[str, np.ndarray]:
         """The regressors of log costs (13 and 14) that are not zero everywhere."""
         province, zone = (x[:, None] == x for x in map(self._labels, ("province", "zone")))
-        if (split := province & ~zone).any():
+        split = province & ~zone
+        if split.any():
             name = self._labels("province")[split.any(axis=1)][0]
             raise InputError(f"The province {name} lies in several zones. Give it one.")
         apart = ~np.eye(len(self.names), dtype=bool)
@@ -115,7 +116,8 @@ class Country:
     @cached_property
     def port(self) -> np.ndarray:
         """The position of each region's nearest port."""
-        if not len(ports := np.flatnonzero(self.column("port", "from 0 to 1"))):
+        ports = np.flatnonzero(self.column("port", "from 0 to 1"))
+        if not len(ports):
             raise InputError("No region is a port. Put 1 in the column port for those that are.")
         km = np.where(np.eye(len(self.names), dtype=bool), -1, self.km)
         return ports[km[:, ports].argmin(axis=1)]
@@ -133,7 +135,7 @@ class Country:
         Raises:
             InputError: If the column is missing, or a value breaks the rule.
         """
-        return spread(_column(self.regions, "regions", name), name, [self.names], rule)
+        return np.asarray(spread(_column(self.regions, "regions", name), name, [self.names], rule))
 
     def columns(self, stem: str, kinds: Names, rule: str = "positive") -> np.ndarray:
         """Several checked columns of `regions`, such as workers_low and workers_high.
@@ -165,7 +167,7 @@ class Country:
         Raises:
             InputError: If the column or a row is missing, or a value breaks the rule.
         """
-        return spread(_column(self.sectors, "sectors", name), name, [sectors], rule)
+        return np.asarray(spread(_column(self.sectors, "sectors", name), name, [sectors], rule))
 
     def matrix(
         self, table: pd.DataFrame | None, source: str, value: str, destinations: Names
@@ -189,7 +191,8 @@ class Country:
         )
         rows = positions(origin, self.provinces, f"{source} has an unknown province:")
         columns = positions(destination, destinations, f"{source} has an unknown destination:")
-        if (repeats := pd.DataFrame({0: rows, 1: columns}).duplicated().to_numpy()).any():
+        repeats = pd.DataFrame({0: rows, 1: columns}).duplicated().to_numpy()
+        if repeats.any():
             pair = f"{origin[repeats].iloc[0]} to {destination[repeats].iloc[0]}"
             raise InputError(f"{source} has {pair} more than once. Keep one row.")
         matrix = np.full((len(self.provinces), len(destinations)), np.nan)
@@ -203,13 +206,16 @@ class Country:
         return matrix
 
     def _labels(self, name: str) -> np.ndarray:
-        if (labels := _column(self.regions, "regions", name)).isna().any():
+        labels = _column(self.regions, "regions", name)
+        if labels.isna().any():
             raise InputError(f"The region {labels.index[labels.isna()][0]} has no {name}.")
         return labels.astype(str).to_numpy(object)
 
     def _by_pair(self, name: str) -> np.ndarray:
         given = getattr(self, name)
-        return spread(0.0 if given is None else given, name, [self.names] * 2, "zero or positive")
+        return np.asarray(
+            spread(0.0 if given is None else given, name, [self.names] * 2, "zero or positive")
+        )
 
 
 def require_regions(count: int) -> None:
@@ -217,7 +223,7 @@ def require_regions(count: int) -> None:
         raise InputError(f"There are {count:,} regions, but the model takes 2 to {MAX_REGIONS:,}.")
 
 
-def _column(table: Any, source: str, name: str) -> pd.Series:
+def _column(table: pd.DataFrame | None, source: str, name: str) -> pd.Series:
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"This needs the table of {source}.")
     if name not in table:
@@ -254,7 +260,7 @@ def shares_of(country: Country) -> Shares:
     costs += [country.by_sector(name, "from 0 to 1") for name in suppliers]
     added, *inputs = adding_up(np.array(costs), "The shares of costs", [SECTORS])
     consumption = _CONSUMPTION
-    if "consumption" in country.sectors:  # type: ignore[operator]
+    if country.sectors is not None and "consumption" in country.sectors:
         given = country.by_sector("consumption", "from 0 to 1")
         consumption = adding_up(given, "The shares of consumption", [])
     return Shares(added, np.insert(inputs, CAPITAL, 0, axis=0), consumption)
@@ -264,7 +270,8 @@ def accounts_of(country: Country) -> Accounts:
     """Each place's trade balances, which gives its services, and the world's output by sector."""
     shares, made = shares_of(country), country.columns("output", TRADED, "zero or positive")
     for axis, axes in ((1, [TRADED]), (0, [country.names])):
-        if (idle := made.sum(axis) == 0).any():
+        idle = made.sum(axis) == 0
+        if idle.any():
             raise InputError(f"There is no output of traded goods in {places(idle, axes)}.")
     if country.world_output is None:
         raise InputError(
@@ -294,7 +301,8 @@ def accounts_of(country: Country) -> Accounts:
     output = np.column_stack([made, world])
     output = np.vstack([output, np.sum(services.T * output, axis=0)])
     trade = country.by_sector("openness", "positive", TRADED) * made.sum(axis=1)
-    if (closed := trade <= np.abs(net_imports)).any():
+    closed = trade <= np.abs(net_imports)
+    if closed.any():
         raise InputError(
             f"The openness of {places(closed, [TRADED])} is below its net trade, which is "
             f"{np.abs(net_imports / made.sum(axis=1))[closed][0]:.3g} of its output by the shares "

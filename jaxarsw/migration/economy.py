@@ -1,13 +1,12 @@
 """The fundamentals of the migration model, and their recovery from data."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike
 
 from ..display import Printed
@@ -80,7 +79,7 @@ class Economy(Printed, Result, Replaceable):
         }
         return pd.DataFrame(columns, pd.Index(self.names, name="region"))
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """The number of regions, their workers and the parameters."""
         sizes = {"regions": len(self.names), "population": float(np.sum(self.origin))}
         return sizes | {"parameters": self.params.to_dict()}
@@ -93,7 +92,7 @@ class Economy(Printed, Result, Replaceable):
         return f"Fundamentals of {len(self.names):,} regions", self.to_frame()
 
 
-def geography(country: Country, trade: np.ndarray, migration: np.ndarray) -> dict[str, Any]:
+def geography(country: Country, trade: np.ndarray, migration: np.ndarray) -> dict[str, PyTree]:
     """The fields of an `Economy` that follow from coefficients of costs."""
     terms, own = np.stack(list(country.terms.values())), np.arange(len(country.names))
     log_cost = np.tensordot(trade, terms, 1)
@@ -167,7 +166,8 @@ def _bills(country: Country, books: Accounts) -> np.ndarray:
     """Workers' income by skill and place. Output sets its level, and observed wages the split."""
     bills = country.columns("wage", SKILLS) * country.columns("workers", SKILLS)
     ratio = np.log(books.income[:-1] / bills.sum(axis=0))
-    if abs(gaps := ratio - np.median(ratio)).max() > 0.2:
+    gaps = ratio - np.median(ratio)
+    if abs(gaps).max() > 0.2:
         notice(
             "Wages are rescaled to the incomes that output implies. Beyond a common factor, that "
             f"multiplies those of {country.names[abs(gaps).argmax()]} by "

@@ -1,7 +1,7 @@
 """Goods, labour and migration in equilibrium."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
 from ..result import Figure, Result, on_demand
 from ..trade import markets
-from ..trade.markets import MAX_STEPS, Block, Trade, not_converged
+from ..trade.markets import MAX_STEPS, Arrays, Block, Trade, not_converged
 from .economy import Economy
 from .equations import Choices, choose, equipped_labour, migration_kernels, with_world
 from .params import CAPITAL, SECTORS, SKILLS, one_params
@@ -79,11 +79,11 @@ class Equilibrium(Printed, Result, eqx.Module):
         values = {name: np.asarray(column) for name, column in columns.items()}
         return pd.DataFrame(values, pd.Index(self.names, name="region"))
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """The number of regions, their workers, and how the solve ended."""
         sizes = {"regions": len(self.names), "population": float(self.population.sum())}
         status = {"residual": float(self.residual), "steps": int(self.steps)}
-        return sizes | {"converged": bool(self.converged)} | status
+        return {**sizes, "converged": bool(self.converged), **status}
 
     def plot(self) -> Figure:
         """A matplotlib figure of real wages and the skill premium against population."""
@@ -131,7 +131,8 @@ def solve(
     require_x64()
     if not isinstance(economy, Economy):
         raise InputError(f"This takes a migration.Economy, not a {type(economy).__name__}.")
-    names, _ = economy.names, one_params(economy.params)
+    one_params(economy.params)
+    names = economy.names
     places = (*names, "the rest of the world")
     for name, axes, rule in [
         ("technology", (SECTORS, places), "zero or positive"),
@@ -140,8 +141,7 @@ def solve(
     ]:
         require_array(getattr(economy, name), name, axes, rule)
     limits = solver_limits(tolerance, max_steps)
-    found = watched(_solve, as_float64(economy.replace(names=())), *limits)
-    clues = found.pop("clues")
+    found, clues = watched(_solve, as_float64(economy.replace(names=())), *limits)
     if not is_traced(found["converged"]) and not found["converged"]:
         if clues["is_runaway"]:
             raise ConvergenceError(
@@ -177,12 +177,12 @@ def _state(point: Vector, inputs: tuple[Economy, Block, Array]) -> _State:
     return _State(trade, choices, log_index, shares[2], jnp.concatenate(gaps))
 
 
-def _gaps(point: Vector, inputs: Any) -> Vector:
+def _gaps(point: Vector, inputs: tuple[Economy, Block, Array]) -> Vector:
     return _state(point, inputs).gaps
 
 
 @program(quick=0)
-def _solve(economy: Economy, tolerance: Array, max_steps: Array) -> dict[str, Any]:
+def _solve(economy: Economy, tolerance: Array, max_steps: Array) -> tuple[Arrays, Arrays]:
     theta, size = economy.params.theta, len(economy.normal_income)
     ease = partial(markets.openness, elasticity=theta)
     inside, border = with_world(ease(economy.log_trade_cost), ease(economy.log_port_cost))
@@ -229,4 +229,4 @@ def _solve(economy: Economy, tolerance: Array, max_steps: Array) -> dict[str, An
         "has_stalled": solved.steps <= max_steps,
         "is_runaway": is_replaceable & (state.capital_share.max() > 0.99),
     }
-    return checked(levels, converged, economy) | status | {"clues": clues}
+    return checked(levels, converged, economy) | status, clues

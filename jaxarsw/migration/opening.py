@@ -1,7 +1,5 @@
 """From autarky to trade: who gains by distance to a port, in the model and in the data."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +10,7 @@ from ..display import Printed
 from ..errors import InputError, first_few, notice
 from ..inputs.labels import positions, require
 from ..inputs.limits import TOLERANCE
-from ..numerics.regression import has_clusters, influence_of, sandwich
+from ..numerics.regression import fit_linear, has_clusters, sandwich
 from ..result import Figure, Result, on_demand
 from ..trade.markets import MAX_STEPS
 from .country import KM, Country, one_country
@@ -89,13 +87,13 @@ class Opening(Printed, Result, eqx.Module):
         ratios = table.filter(like="_ratio").mul(weights, axis=0).groupby(band).sum()
         return ratios.div(pd.Series(weights).groupby(band).sum(), axis=0)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """Each ratio's mean over regions, weighted by autarky's population, and both solves."""
         ratios = self.to_frame().filter(like="_ratio").drop(columns="population_ratio")
         weights = np.asarray(self.autarky.population)
         means = {name: float(np.average(ratios[name], weights=weights)) for name in ratios}
         solves = {"autarky": self.autarky.summary(), "trade": self.trade.summary()}
-        return means | {"converged": bool(self.converged)} | solves
+        return {**means, "converged": bool(self.converged), **solves}
 
     def plot(self) -> Figure:
         """A matplotlib figure of the changes by region against distance to a port."""
@@ -165,10 +163,11 @@ def port_regressions(country: Country, opening: Opening) -> pd.DataFrame:
         data = observed[outcome]
         used = np.isfinite(data) | np.isnan(data).all()
         changes = 100 * np.log([data, model[outcome][order]]).T
-        label = outcome, regressor + "_within_province" * within
+        label = outcome, f"{regressor}_within_province" if within else regressor
         rows[label] = _slopes(changes[used], regressors[regressor][used], province[used], within)
     table = pd.DataFrame(rows).T.astype({"regions": int}).rename_axis(["outcome", "regressor"])
-    if len(flat := table.index[table["model"].isna()].unique("regressor")):
+    flat = table.index[table["model"].isna()].unique("regressor")
+    if len(flat):
         notice(f"There is no regression on {first_few(flat)}, which does not vary between regions.")
     return table
 
@@ -194,11 +193,12 @@ def _slopes(
     columns = pd.DataFrame(np.column_stack([regressor, changes]))
     left = (columns - columns.groupby(province * within).transform("mean")).to_numpy()
     x, data, model, error = left[:, 0], np.nan, np.nan, np.nan
-    if (varies := np.abs(x) > 1e-12).any():
-        data, model = x @ left[:, 1:] / (x @ x)
+    varies = np.abs(x) > 1e-12
+    if varies.any():
+        fit = fit_linear(left[:, 1], x[:, None])
+        data, model = fit.slopes[0], fit_linear(left[:, 2], x[:, None]).slopes[0]
         if np.isfinite(data) and _can_cluster(regressor[varies], province[varies]):
-            influence = influence_of(x[:, None], left[:, 1] - data * x)
-            error = np.sqrt(sandwich(influence, province).item())
+            error = np.sqrt(sandwich(fit.influence, province).item())
     return {"data": data, "standard_error": error, "model": model, "regions": len(x)}
 
 

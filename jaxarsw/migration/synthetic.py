@@ -1,12 +1,14 @@
 """A made-up country with a coast in the east, whose costs and fundamentals are known."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import PyTree
 
 from ..errors import InputError
-from ..inputs.labels import long_table
+from ..inputs.labels import Names, long_table
 from .country import TERMS, Country, require_regions, shares_of
 from .economy import Economy, geography
 from .equations import migration_kernels
@@ -80,7 +82,7 @@ def simulate(
     technology = rng.lognormal(0, 0.4, (4, regions + 1))
     technology[:, -1], technology[-1] = 150 * np.array([1, 0.8, 1.3, 1]), 1
     incomes = np.append(origin.sum(axis=0), 4 * origin.sum())
-    drawn: dict[str, Any] = {
+    drawn: dict[str, PyTree] = {
         "technology": technology,
         "amenity": rng.lognormal(0, 0.1, (2, regions)),
         "origin": origin,
@@ -138,7 +140,11 @@ def _moves(economy: Economy, found: Equilibrium) -> np.ndarray:
 
 
 def _observe(
-    country: Country, economy: Economy, found: Equilibrium, moves: np.ndarray, blur: Any
+    country: Country,
+    economy: Economy,
+    found: Equilibrium,
+    moves: np.ndarray,
+    blur: Callable[[np.ndarray], np.ndarray],
 ) -> Country:
     flows, member = np.asarray(found.flows), country.membership
     output, goods = flows.sum(axis=2), flows[: len(TRADED)].sum(axis=0)
@@ -155,7 +161,7 @@ def _observe(
         }
     foreign = flows[:, :-1, -1].sum(axis=1) + flows[:, -1, :-1].sum(axis=1)
 
-    def table(values: np.ndarray, name: str, **labels: Any) -> pd.DataFrame:
+    def table(values: np.ndarray, name: str, **labels: Names) -> pd.DataFrame:
         return long_table(labels, **{name: blur(values)}).reset_index()
 
     names, provinces = country.names, country.provinces

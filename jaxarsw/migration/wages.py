@@ -45,7 +45,8 @@ def checked_wages(wages: pd.DataFrame) -> pd.DataFrame:
         raise InputError("wages must be a data frame of skill, origin, destination and wage.")
     amounts = pd.to_numeric(wages["wage"], errors="coerce")
     bad = ~(np.isfinite(amounts) & (amounts > 0) & wages["skill"].isin(SKILLS))
-    if (bad := bad | wages[_CELL].isna().any(axis=1)).any() or wages.empty:
+    bad = bad | wages[_CELL].isna().any(axis=1)
+    if bad.any() or wages.empty:
         raise InputError(
             "Each worker needs an origin, a destination, a positive wage and the skill low or "
             f"high. See the rows {first_few(wages.index[bad])}."
@@ -133,7 +134,8 @@ def _migrants(wages: pd.DataFrame) -> pd.DataFrame:
     if "origin_wage" not in wages:
         raise InputError("rho needs a column origin_wage: what each migrant earned before moving.")
     stays = wages["origin"].astype(str) == wages["destination"].astype(str)
-    if count := int((~stays & wages["origin_wage"].isna()).sum()):
+    count = int((~stays & wages["origin_wage"].isna()).sum())
+    if count:
         notice(f"{count:,} migrants have no origin_wage, and are left out of the estimate of rho.")
     rows = wages[~stays & wages["origin_wage"].notna()]
     for name, least, most, words in (
@@ -142,7 +144,8 @@ def _migrants(wages: pd.DataFrame) -> pd.DataFrame:
     ):
         if name in rows:
             values = pd.to_numeric(rows[name], errors="coerce").astype(float)
-            if (bad := ~values.between(least, most)).any():
+            bad = ~values.between(least, most)
+            if bad.any():
                 raise InputError(
                     f"{name} must be {words}. See the rows {first_few(rows.index[bad])}."
                 )

@@ -4,12 +4,12 @@ Optimistix's Newton has no line search, and these systems are undefined outside 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .arrays import Scalar, Vector, max_norm
 from .gmres import gmres
@@ -39,7 +39,7 @@ def newton(
     gaps: Gaps,
     start: Vector,
     tolerance: Scalar,
-    max_steps: Any,
+    max_steps: int | Array,
     *,
     longest: float = 1.0,
     matrix_free: bool = False,
@@ -73,7 +73,7 @@ def newton(
 
 
 def follow(
-    attempt: Callable[[Vector, Array, Array], Solved], start: Vector, max_steps: Any
+    attempt: Callable[[Vector, Array, Array], Solved], start: Vector, max_steps: int | Array
 ) -> Solved:
     """Carry a solution from the system at 0 to that at 1, in strides that halve on failure.
 
@@ -98,7 +98,7 @@ def follow(
 
 
 def relax(
-    drift: Gaps, start: Vector, tolerance: Scalar, max_steps: Any, *, longest: float
+    drift: Gaps, start: Vector, tolerance: Scalar, max_steps: int | Array, *, longest: float
 ) -> Solved:
     """Newton's method by GMRES and, if that stalls, the path on which each unknown follows its gap.
 
@@ -137,7 +137,7 @@ def relax(
     return lax.while_loop(unfinished, step, (first, jnp.zeros(())))[0]
 
 
-def between(first: Any, second: Any, fraction: Array) -> Any:
+def between(first: PyTree, second: PyTree, fraction: Array) -> PyTree:
     """The pytree part of the way from one to the other, and exactly the second at 1."""
     return jax.tree.map(lambda a, b: (1 - fraction) * a + fraction * b, first, second)
 

@@ -63,7 +63,8 @@ class Parameters(eqx.Module):
         Raises:
             InputError: If a name is unknown, or a value is out of range.
         """
-        if unknown := [name for name in changes if name not in self.names()]:
+        unknown = [name for name in changes if name not in self.names()]
+        if unknown:
             raise InputError(
                 f"There is no parameter {unknown[0]!r}. Use {', '.join(self.names())}."
             )
@@ -109,7 +110,8 @@ class Parameters(eqx.Module):
         if not isinstance(params, cls):
             raise InputError(f"params must be a {called}, not a {type(params).__name__}.")
         params.check()
-        if batched := [name for name in cls.names() if np.ndim(getattr(params, name))]:
+        batched = [name for name in cls.names() if np.ndim(getattr(params, name))]
+        if batched:
             raise InputError(f"The parameter {batched[0]} must be one number. Batch with jax.vmap.")
         return params
 

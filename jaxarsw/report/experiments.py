@@ -1,9 +1,9 @@
 """A figure for each of the experiments."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -19,7 +19,7 @@ def figure(name: str, found: Findings, title: str) -> Figure:
 
 
 def _legend(drawn: Figure, all_axes: list[Axes]) -> None:
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for axes in all_axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

@@ -1,7 +1,6 @@
 """The land-use model against data, through time and across cities."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,42 +29,41 @@ def through_time(periods: pd.DataFrame, observed: pd.DataFrame | None = None) ->
     sizes = {"city_area": "Area", "urban_workers": "Population"}
     prices, price_year = _prices(periods, data)
     speeds = _speeds(first, data)
-    panels: list[Any] = [
-        ("Rural share of workers", periods, data, {"rural_employment_share": ""}, False),
-        ("Shares of spending", periods, data, kinds, False),
-        (f"Price of the rural good ({price_year} = 1)", *prices, {"relative_price": ""}, False),
-        ("All cities (first year = 1)", first, None, sizes, True),
-        ("Urban density (first year = 1)", first, None, densities, True),
-        ("Commuting speed (first year = 1)", first, speeds, {"commuting_speed": ""}, False),
-        ("Agricultural productivity gap", periods, None, {"productivity_gap": ""}, False),
-    ]
-    if "house_price_index" in periods:
-        wealth = data.reindex(columns=["farmland_value_to_income", "housing_land_value_to_income"])
-        share = (wealth.iloc[:, 0] / wealth.sum(axis=1, skipna=False)).to_frame("share")
-        rural = periods.rename(columns={"rural_share_of_land_value": "share"})
-        indices = {"house_price_index": "All", "central_house_price_index": "Central"}
-        panels.append(("Rural share of land value", rural, share, {"share": ""}, False))
-        panels.append(("Real house prices (first year = 100)", periods, None, indices, True))
-    else:
-        panels.append(("Urban share of rents", periods, None, {"urban_share_of_rents": ""}, False))
-        panels.append(
-            ("Farmland rent (first year = 1)", first, None, {"rural_land_rent": ""}, False)
-        )
     figure = Picture(figsize=(13, 10), layout="constrained")
     figure.suptitle("The model (lines) and data (dots)" if data.count().any() else "The model")
-    for axes, panel in zip(figure.subplots(3, 3).ravel(), panels, strict=True):
-        _draw(axes, *panel)
+    top, middle, bottom = figure.subplots(3, 3)
+    _draw(top[0], "Rural share of workers", periods, "rural_employment_share", data)
+    _draw(top[1], "Shares of spending", periods, kinds, data)
+    title = f"Price of the rural good ({price_year} = 1)"
+    _draw(top[2], title, prices[0], "relative_price", prices[1])
+    _draw(middle[0], "All cities (first year = 1)", first, sizes, in_logs=True)
+    _draw(middle[1], "Urban density (first year = 1)", first, densities, in_logs=True)
+    _draw(middle[2], "Commuting speed (first year = 1)", first, "commuting_speed", speeds)
+    _draw(bottom[0], "Agricultural productivity gap", periods, "productivity_gap")
+    if "house_price_index" in periods:
+        wealth = data.reindex(columns=["farmland_value_to_income", "housing_land_value_to_income"])
+        share = wealth.iloc[:, 0] / wealth.sum(axis=1, skipna=False)
+        _draw_values(bottom[1], bottom[2], periods, share.to_frame("rural_share_of_land_value"))
+    else:
+        _draw(bottom[1], "Urban share of rents", periods, "urban_share_of_rents")
+        _draw(bottom[2], "Farmland rent (first year = 1)", first, "rural_land_rent")
     return figure
 
 
 def values(worth: Values) -> Figure:
     table = worth.to_frame()
     figure, (rate, share, prices) = blank("Values of land and housing", 3)
-    indices = {"house_price_index": "All", "central_house_price_index": "Central"}
-    _draw(rate, "Interest rate, per cent a year", 100 * table, None, {"interest_rate": ""}, False)
-    _draw(share, "Rural share of land value", table, None, {"rural_share_of_land_value": ""}, False)
-    _draw(prices, "Real house prices (first year = 100)", table, None, indices, True)
+    _draw(rate, "Interest rate, per cent a year", 100 * table, "interest_rate")
+    _draw_values(share, prices, table)
     return figure
+
+
+def _draw_values(
+    left: Axes, right: Axes, model: pd.DataFrame, data: pd.DataFrame | None = None
+) -> None:
+    indices = {"house_price_index": "All", "central_house_price_index": "Central"}
+    _draw(left, "Rural share of land value", model, "rural_share_of_land_value", data)
+    _draw(right, "Real house prices (first year = 100)", model, indices, in_logs=True)
 
 
 def targets(fit: Estimate) -> Figure:
@@ -99,8 +97,9 @@ def _prices(periods: pd.DataFrame, data: pd.DataFrame) -> tuple[list[pd.DataFram
 def _speeds(model: pd.DataFrame, data: pd.DataFrame) -> pd.DataFrame | None:
     """Observed speeds in any unit, made to start on the model's line."""
     names = [name for name in ("commuting_speed", "paris_commuting_speed") if name in data]
-    if not names or (known := data[names[0]][data[names[0]] > 0]).empty:
+    if not names or not (data[names[0]] > 0).any():
         return None
+    known = data[names[0]][data[names[0]] > 0]
     level = np.interp(known.index[0], model.index, model["commuting_speed"])
     return (known * level / known.iloc[0]).to_frame("commuting_speed")
 
@@ -109,10 +108,12 @@ def _draw(
     axes: Axes,
     title: str,
     model: pd.DataFrame,
-    data: pd.DataFrame | None,
-    lines: Mapping[str, str],
-    in_logs: bool,
+    lines: str | Mapping[str, str],
+    data: pd.DataFrame | None = None,
+    in_logs: bool = False,
 ) -> None:
+    """`lines` is one column, or several with their labels."""
+    lines = {lines: ""} if isinstance(lines, str) else lines
     for name, label in lines.items():
         (line,) = axes.plot(model[name], label=label)
         if data is not None and name in data:
@@ -177,8 +178,7 @@ def prepared(data: Prepared) -> Figure:
         axes.set_title(f"{title} ({first} = 1)")
         _log_scale(axes)
     if data.cities is not None and data.raw_cities is not None:
-        sample = data.cities.rename(columns={"farmland_rent": "farmland_price"})
-        _sample(panels[3:], sample, data.raw_cities)
+        _sample(panels[3:], data.cities, data.raw_cities)
     return figure
 
 

@@ -88,16 +88,20 @@ class Flows(eqx.Module):
         require_size(len(self.sectors), len(self.countries))
         self.covariates = {name: as_numbers(x) for name, x in (covariates or {}).items()}
         if not is_traced(values):
-            if (missing := np.isnan(np.diagonal(self.by_sector, 0, 1, 2))).any():
+            missing = np.isnan(np.diagonal(self.by_sector, 0, 1, 2))
+            if missing.any():
                 raise InputError(
                     f"Home sales are missing for {places(missing, self.axes[:2])}. They are "
                     "output less exports, and the model cannot do without them."
                 )
             require(self.by_sector, "The flow", self.axes, "zero or positive")
-        if is_labelled and (
-            totals := named_totals(self.countries)
-            or summed_totals(np.asarray(self.by_sector), *self.axes[:2])
-        ):
+        if is_labelled:
+            self._refuse_totals()
+
+    def _refuse_totals(self) -> None:
+        values = np.asarray(self.by_sector)
+        totals = named_totals(self.countries) or summed_totals(values, self.sectors, self.countries)
+        if totals:
             raise InputError(
                 f"{first_few(totals)} seems to be a total, and no country. Drop its row and "
                 "column, or keep it with trade.Flows(frame, frame.index)."
@@ -129,10 +133,10 @@ def as_flows(flows: Flows | ArrayLike) -> Flows:
 class Production(NamedTuple):
     """`Sectors`, checked and spread over countries."""
 
-    value_added: Any
-    labour_share: Any
-    inputs: Any  # shares of all costs
-    traded: Any
+    value_added: Numbers
+    labour_share: Numbers
+    inputs: Numbers  # shares of all costs
+    traded: Numbers
     eta: Any
 
 
@@ -203,18 +207,19 @@ class Sectors(Replaceable):
 
 
 def production_of(sectors: Sectors | None, axes: tuple[Names, ...]) -> Production:
-    if not isinstance(sectors := Sectors() if sectors is None else sectors, Sectors):
+    sectors = Sectors() if sectors is None else sectors
+    if not isinstance(sectors, Sectors):
         raise InputError(f"sectors must be a trade.Sectors, not a {type(sectors).__name__}.")
     return sectors.production(*axes[:2])
 
 
-def spread_costs(value: Any, name: str, axes: Sequence[Names]) -> Any:
+def spread_costs(value: ArrayLike, name: str, axes: Sequence[Names]) -> Numbers:
     if np.ndim(value) == 1:
         raise InputError(f"{name} must be one number, or a matrix with exporters in rows.")
     return spread(value, name, axes, "positive or infinite")
 
 
-def trade_elasticities(theta: Any, sectors: Names) -> Any:
+def trade_elasticities(theta: ArrayLike, sectors: Names) -> Numbers:
     return spread(theta, "theta", (sectors,), "positive")
 
 
@@ -285,7 +290,9 @@ def _sums(rows: np.ndarray, counts: np.ndarray | bool = True) -> np.ndarray:
     return np.flatnonzero(is_close & ((counts & has_terms).sum(axis=0) > 1))
 
 
-def complete(values: np.ndarray, wanted: np.ndarray, over_years: Callable[[], Range]) -> np.ndarray:
+def completed_covariate(
+    values: np.ndarray, wanted: np.ndarray, over_years: Callable[[], Range]
+) -> np.ndarray:
     """Fill the `wanted` cells of one covariate, by sector and pair, as far as the table allows.
 
     A value comes from another sector, the reverse pair or another year, but only if the table shows
@@ -303,8 +310,10 @@ def complete(values: np.ndarray, wanted: np.ndarray, over_years: Callable[[], Ra
         return _filled(x, x.swapaxes(1, 2)) if is_symmetric else x
 
     found = extended(values)
-    if np.isnan(found[wanted]).any() and _agree(*(years := over_years())):
-        found = extended(_filled(found, years[0]))
+    if np.isnan(found[wanted]).any():
+        lowest, highest = over_years()
+        if _agree(lowest, highest):
+            found = extended(_filled(found, lowest))
     return np.where(wanted, found, values)
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..inputs.labels import adding_up, places, spread
+from ..inputs.labels import Numbers, adding_up, places, spread
 from ..inputs.limits import TOLERANCE, solver_limits, whole_number
 from ..numerics.arrays import (
     Vector,
@@ -32,7 +32,7 @@ from .data import (
     spread_costs,
     trade_elasticities,
 )
-from .markets import MAX_STEPS, World, clear, explain, intermediate_spending, openness
+from .markets import MAX_STEPS, Arrays, World, clear, explain, intermediate_spending, openness
 from .results import Change, Equilibrium
 
 MAX_PERIODS = 10_000
@@ -65,7 +65,11 @@ def solve(
 
 
 def solve_for_income(
-    economy: Economy, real_income: Any, reference: int | None, tolerance: float, max_steps: int
+    economy: Economy,
+    real_income: Numbers | None,
+    reference: int | None,
+    tolerance: float,
+    max_steps: int,
 ) -> tuple[Equilibrium, Array]:
     """With a `real_income` to match, also the log factor on the last sector's T^(1/theta)."""
     require_x64()
@@ -87,8 +91,8 @@ def solve_for_income(
     )
     is_number = np.ndim(economy.trade_cost) == 0
     limits = solver_limits(tolerance, max_steps)
-    found = watched(_solve_levels, as_float64(inputs), is_number, reference, *limits)
-    explain(found, axes)
+    found, clues = watched(_solve_levels, as_float64(inputs), is_number, reference, *limits)
+    explain(found, clues, axes)
     boost = found.pop("boost")
     if np.ndim(economy.technology) == 1:
         found["flows"] = found["flows"][0]
@@ -105,8 +109,8 @@ def log_cost_constant(production: Production) -> Array:
 
 @program(quick=0)
 def _solve_levels(
-    inputs: Any, free_at_home: Array, reference: Any, *limits: Array
-) -> dict[str, Any]:
+    inputs: PyTree, free_at_home: Array, reference: Array | None, *limits: Array
+) -> tuple[Arrays, Arrays]:
     technology, costs, theta, production, shares, labour, capital, real_income = inputs
     eye, traded = jnp.eye(len(labour), dtype=bool), production.traded[:, None] > 0
     costs = jnp.where(eye & free_at_home, 1.0, jnp.where(eye | traded[:, None], costs, jnp.inf))
@@ -131,18 +135,21 @@ def _solve_levels(
         log_income_target=None if reference is None else jnp.log(real_income * index_constant),
         reference=reference,
     )
-    found = clear(world, *limits)
+    found, clues = clear(world, *limits)
     del found["spending"]
     price = found["price"] * index_constant
-    return found | {
+    found |= {
         "rental": found["rental"] / per_unit,
         "price": price,
         "capital": capital,
         "real_income": found["income"] / (price * labour),
     }
+    return found, clues
 
 
-def next_capital(capital: Vector, real_spending: Vector, saving: Any, depreciation: Any) -> Vector:
+def next_capital(
+    capital: Vector, real_spending: Vector, saving: Numbers, depreciation: Numbers
+) -> Vector:
     return (1 - depreciation) * capital + saving * real_spending
 
 
@@ -174,7 +181,8 @@ def transition(
     saving = spread(saving_rate, "saving_rate", axes, "from 0 to 1")
     wear = spread(depreciation, "depreciation", axes, "from 0 to 1")
     for at, economy in enumerate(economies):
-        path.append(now := solve(economy.replace(capital=capital)))
+        now = solve(economy.replace(capital=capital))
+        path.append(now)
         capital = next_capital(now.capital, now.income / now.price, saving[at], wear[at])
     return path
 
@@ -242,9 +250,11 @@ def counterfactual(
         None if deficits is None else spread(deficits, "deficits", countries, "finite"),
     )
     given = as_float64((flows.by_sector, trade_elasticities(theta, flows.sectors), production))
-    found = watched(_solve_changes, *given, as_float64(shock), *solver_limits(tolerance, max_steps))
+    found, clues = watched(
+        _solve_changes, *given, as_float64(shock), *solver_limits(tolerance, max_steps)
+    )
     is_autarky = not is_traced(cost_ratio) and np.array_equal(cost_ratio, np.inf)
-    explain(found, axes, quiet=is_autarky)
+    explain(found, clues, axes, quiet=is_autarky)
     found["flows"] = found["flows"].reshape(flows.values.shape)
     return Change(**found, countries=flows.countries, sectors=flows.sectors)
 
@@ -258,9 +268,11 @@ def _check_accounts(flows: Flows, production: Production) -> None:
         return
     values, axes = on_host(flows).by_sector, flows.axes
     for axis, what in ((2, "output"), (1, "spending")):
-        if (idle := values.sum(axis=(0, axis)) == 0).any():
+        idle = values.sum(axis=(0, axis)) == 0
+        if idle.any():
             raise InputError(f"There is no {what} in {places(idle, axes[1:2])}. Leave it out.")
-    if (short := _final_spending(values, production) < -1e-9 * values.sum(1)).any():
+    short = _final_spending(values, production) < -1e-9 * values.sum(1)
+    if short.any():
         raise InputError(
             f"Firms' inputs exceed all that is bought in {places(short, axes[:2])}, so the input "
             "shares contradict the flows. Give shares for each country, or merge sectors."
@@ -269,8 +281,8 @@ def _check_accounts(flows: Flows, production: Production) -> None:
 
 @program(quick=0)
 def _solve_changes(
-    flows: Array, theta: Array, production: Production, shock: tuple[Any, ...], *limits: Array
-) -> dict[str, Any]:
+    flows: Array, theta: Array, production: Production, shock: PyTree, *limits: Array
+) -> tuple[Arrays, Arrays]:
     costs, technology, labour, capital, deficits = shock
     final, value_added = _final_spending(flows, production), production.value_added * flows.sum(2)
     final = jnp.where(jnp.abs(final) < 1e-9 * flows.sum(axis=1), 0.0, final)
@@ -287,14 +299,14 @@ def _solve_changes(
         deficits=foreign.sum(axis=0) - foreign.sum(axis=1) if deficits is None else deficits,
         normal_income=income,
     )
-    new = clear(world, *limits)
+    new, clues = clear(world, *limits)
     ratios = {f"{name}_ratio": new[name] for name in ("wage", "rental", "price", "sector_price")}
-    return ratios | {
+    ratios |= {
         "capital_ratio": capital,
         "real_income_ratio": new["income"] / income / new["price"],
         "welfare_ratio": new["spending"] / final.sum(axis=0) / new["price"],
-        **{name: new[name] for name in ("flows", "converged", "residual", "steps", "clues")},
     }
+    return ratios | {name: new[name] for name in ("flows", "converged", "residual", "steps")}, clues
 
 
 def gains_from_trade(
@@ -352,6 +364,7 @@ def counterfactual_path(
     rate = wear if investment_rate is None else investment_rate
     rate = spread(rate, "investment_rate", countries, "zero or positive")
     for _ in range(require_periods(periods)):
-        path.append(now := counterfactual(flows, capital_ratio=capital, **shock))
+        now = counterfactual(flows, capital_ratio=capital, **shock)
+        path.append(now)
         capital = next_capital(now.capital_ratio, now.welfare_ratio, rate, wear)
     return path

@@ -2,20 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
+from ..coefficients import Coefficients
 from ..display import Printed, counted
 from ..errors import InputError, first_few, notice
 from ..inputs.labels import Names, long_table, places, positions
 from ..numerics.least_squares import Progress
 from ..numerics.pair_regression import regress_pairs, separated_by_effects, separated_by_regressors
 from ..numerics.regression import in_singletons, without_variation
-from ..result import Figure, Result, on_demand
+from ..result import Figure, on_demand
 from .data import PAIRS, Flows, trade_elasticities
 
 _TITLES = {"ols": "least squares on logs", "ppml": "Poisson pseudo-likelihood"}
@@ -36,10 +37,11 @@ _CAUSES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Gravity(Printed, Result):
+class Gravity(Printed, Coefficients):
     """The result of `trade.gravity`.
 
-    Arrays are by sector and country or pair, and NaN where the flows do not identify them.
+    Arrays are by sector and country or pair, and NaN where the flows do not identify them. `params`
+    are the effects on log trade, and `standard_errors` are robust to heteroskedasticity.
 
     Attributes:
         method: "ppml" or "ols".
@@ -81,22 +83,10 @@ class Gravity(Printed, Result):
         }
         return long_table(dict(zip(PAIRS, self.flows.axes, strict=True)), **columns).reset_index()
 
-    @property
-    def converged(self) -> bool:
-        """Always true, since an estimator that fails raises an error."""
-        return True
+    def _coefficients(self) -> tuple[pd.Series, pd.Series]:
+        return self.coefficients["coefficient"], self.coefficients["standard_error"]
 
-    @property
-    def params(self) -> pd.Series:
-        """The effects on log trade, by sector and covariate."""
-        return self.coefficients["coefficient"]
-
-    @property
-    def standard_errors(self) -> pd.Series:
-        """Those of `params`, robust to heteroskedasticity."""
-        return self.coefficients["standard_error"]
-
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """The method, the reference country, the size of the sample and what was left out."""
         used = self.coefficients["observations"].groupby("sector").first()
         sizes = {"countries": len(self.flows.countries), "sectors": len(used)}
@@ -110,7 +100,9 @@ class Gravity(Printed, Result):
     def _printed(self) -> tuple[str, pd.DataFrame]:
         title = f"Gravity by {_TITLES[self.method]}, with robust standard errors"
         lost = [f"{cause.replace('_', ' ')} {n:,}" for cause, n in self.dropped.items() if n]
-        return title + f". Dropped: {', '.join(lost)}" * bool(lost), self.coefficients
+        if lost:
+            title += f". Dropped: {', '.join(lost)}"
+        return title, self.coefficients
 
 
 class Sample(NamedTuple):
@@ -155,7 +147,12 @@ def gravity(
 
 
 def fit_gravity(
-    flows: Flows, method: str, theta: Any, reference: str | None, progress: Progress, blank: Any
+    flows: Flows,
+    method: str,
+    theta: ArrayLike,
+    reference: str | None,
+    progress: Progress,
+    blank: np.ndarray | bool,
 ) -> Gravity:
     """`blank` marks the flows that are unknown, which `Flows` holds as zeros."""
     if not isinstance(flows, Flows) or not flows.covariates:
@@ -189,7 +186,8 @@ def fit_gravity(
     if not tables:
         raise InputError("No sector has any trade between countries.")
     dropped = report_dropped(samples, covariates, flows.axes)
-    if (unknown := np.isnan(strength) & np.isin(flows.sectors, list(tables))[:, None]).any():
+    unknown = np.isnan(strength) & np.isin(flows.sectors, list(tables))[:, None]
+    if unknown.any():
         notice(
             f"Competitiveness and trade costs are unknown for {places(unknown, flows.axes[:2])}, "
             f"since they or {name} have no home sales or no imports."
@@ -208,7 +206,7 @@ def fit_gravity(
     return Gravity(method, table, strength, *costs, fitted, flows, name, dropped)
 
 
-def _by_pair(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
+def _by_pair(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     if np.shape(values) not in (shape, shape[1:]):
         raise InputError(f"The covariate {name} has the shape {np.shape(values)}, not {shape[1:]}.")
     return np.broadcast_to(values, shape)
@@ -275,7 +273,8 @@ def sample_of(
     }
     constant = np.ptp(design[known], axis=0) == 0
     lost = np.zeros_like(constant)
-    if (rest := used & ~alone).any() and (rest != known).any():
+    rest = used & ~alone
+    if rest.any() and (rest != known).any():
         # One that has no variation in the whole table either is a mistake, which `regress` names.
         lost = without_variation(design[rest], np.argwhere(rest))
         lost &= ~without_variation(design[known], np.argwhere(known))
@@ -326,9 +325,11 @@ def report_dropped(
                 f"to {countries[importer]}{within([sectors[min(hit)]])}."
             )
     for name in covariates:
-        if where := [sectors[at] for at, s in samples.items() if name in s.constant]:
+        where = [sectors[at] for at, s in samples.items() if name in s.constant]
+        if where:
             notice(f"{name} is the same for all pairs{within(where)}, and is left out.")
-        if where := [sectors[at] for at, s in samples.items() if name in s.lost]:
+        where = [sectors[at] for at, s in samples.items() if name in s.lost]
+        if where:
             notice(
                 f"{name} is dropped{within(where)}, and has no estimate. Only pairs that are left "
                 "out, such as zeros that it predicts, tell it apart from the other covariates and "

@@ -5,17 +5,17 @@ pairs, exporters are rows. In changes, units make all old prices 1.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..errors import ConvergenceError, InputError, first_few, notice
-from ..inputs.labels import Names, places
-from ..numerics.arrays import Vector, checked, is_traced, masked_exp, safe_divide, safe_log
+from ..inputs.labels import Names, Numbers, places
+from ..numerics.arrays import Scalar, Vector, checked, is_traced, masked_exp, safe_divide, safe_log
 from ..numerics.derivatives.implicit import implicit
 from ..numerics.kernels.components import connected_parts
 from ..numerics.means import log_power_mean, power_mean_shares
@@ -26,6 +26,8 @@ MAX_STEPS = 300
 _SWEEPS = 30
 _UNPAID = 1e-9  # the largest total deficit of a part, over its income, that counts as rounding
 
+Arrays = dict[str, Array]
+
 
 class Block(NamedTuple):
     """Home sales are held apart, so that small foreign ones are not lost to rounding."""
@@ -33,8 +35,8 @@ class Block(NamedTuple):
     home: Array  # technology times the trade cost to the -theta, by sector and place
     abroad: Array  # the same by pair, with a diagonal of zeros
     theta: Array  # a column
-    value_added: Array  # its share of costs
-    inputs: Array  # shares of costs, by supplying sector, using sector and place
+    value_added: Numbers  # its share of costs
+    inputs: Numbers  # shares of costs, by supplying sector, using sector and place
     makes: Array  # whether a sector has any sales in a place
     parts: Array  # a label for each group of places that trade, however indirectly
 
@@ -52,14 +54,14 @@ class Trade(NamedTuple):
     is_supplied: Array
 
 
-def openness(log_cost: Array, elasticity: Any) -> Array:
+def openness(log_cost: Array, elasticity: Scalar) -> Array:
     """The cost to the -elasticity, and 0 if it is infinite, with finite derivatives."""
     finite = log_cost != jnp.inf
     return masked_exp(-elasticity * jnp.where(finite, log_cost, 0.0), finite)
 
 
 def make_block(
-    weights: Array, theta: Array, value_added: Array, inputs: Array, is_consumed: Array
+    weights: Array, theta: Array, value_added: Numbers, inputs: Numbers, is_consumed: Array
 ) -> Block:
     """`is_consumed` says which sectors have final buyers in each place."""
     size = weights.shape[-1]
@@ -79,15 +81,17 @@ def make_block(
     return Block(home, abroad, theta[:, None], value_added, inputs, makes, parts)
 
 
-def _is_wanted(inputs: Array, makes: Array, is_consumed: Array) -> Array:
+def _is_wanted(inputs: Numbers, makes: Array, is_consumed: Array) -> Array:
     return is_consumed | jnp.any((inputs > 0) & makes, axis=1)
 
 
-def log_unit_cost(value_added: Any, inputs: Any, log_factor_cost: Any, log_price: Any) -> Array:
+def log_unit_cost(
+    value_added: Numbers, inputs: Numbers, log_factor_cost: Numbers, log_price: Numbers
+) -> Array:
     return value_added * log_factor_cost + jnp.sum(inputs * log_price[:, None], axis=0)
 
 
-def intermediate_spending(inputs: Array, output: Array) -> Array:
+def intermediate_spending(inputs: Numbers, output: Array) -> Array:
     return (inputs * output).sum(axis=1)
 
 
@@ -149,9 +153,9 @@ def balance_gaps(
 
 
 def settle(
-    gaps: Callable[[Vector, Any], Vector],
+    gaps: Callable[[Vector, PyTree], Vector],
     start: Vector,
-    inputs: Any,
+    inputs: PyTree,
     goods: int,
     tolerance: Array,
     max_steps: Array,
@@ -193,7 +197,7 @@ class _State(NamedTuple):
 
 
 def consumer_prices(
-    log_price: Array, shares: Array, traded: Array, eta: Array
+    log_price: Array, shares: Array, traded: Numbers, eta: Scalar
 ) -> tuple[Vector, Array]:
     """The log price index and the shares of spending: CES among traded goods, else Cobb-Douglas."""
     nest, outside = jnp.where(traded, shares.T, 0.0), jnp.where(traded, 0.0, shares.T)
@@ -241,7 +245,8 @@ def _gaps(point: Vector, inputs: tuple[World, Block]) -> Vector:
 
 
 @jax.jit
-def clear(world: World, tolerance: Array, max_steps: Array) -> dict[str, Any]:
+def clear(world: World, tolerance: Array, max_steps: Array) -> tuple[Arrays, Arrays]:
+    """The levels, with how the solve ended, and the clues that `explain` a failure."""
     make, (count, size) = world.production, world.spending_shares.shape
     consumed = world.spending_shares > 0
     block = make_block(world.weights, world.theta, make.value_added, make.inputs, consumed)
@@ -280,34 +285,36 @@ def clear(world: World, tolerance: Array, max_steps: Array) -> dict[str, Any]:
         "exports": state.trade.exports + jnp.maximum(world.deficits, 0),
         "imports": state.trade.imports - jnp.minimum(world.deficits, 0),
     }
-    return checked(levels, converged, world) | status | {"clues": jax.lax.stop_gradient(clues)}
+    return checked(levels, converged, world) | status, lax.stop_gradient(clues)
 
 
-def explain(found: dict[str, Any], axes: Sequence[Names], quiet: bool = False) -> None:
+def explain(found: Arrays, clues: Arrays, axes: Sequence[Names], quiet: bool = False) -> None:
     """Outside a trace, raise for a failure, and give notice of a world in several parts."""
-    clues, names = found.pop("clues"), np.array(axes[1])
     if is_traced(found["converged"]):
         return
-    clues = jax.device_get(clues)
+    clues, names = jax.device_get(clues), np.array(axes[1])
     sizes = np.bincount(clues["parts"])[clues["parts"]]
     if not clues["is_supplied"].all():
         raise InputError(
             f"Nobody can supply what is bought in {places(~clues['is_supplied'], axes[:2])}: there "
             "is no output at home, and no import. Leave a route open, or merge sectors."
         )
-    if (unpaid := np.abs(clues["owed"]) >= _UNPAID).any():
+    unpaid = np.abs(clues["owed"]) >= _UNPAID
+    if unpaid.any():
         group = clues["parts"] == clues["parts"][np.where(unpaid, sizes, np.inf).argmin()]
         raise InputError(
             f"The deficits of {first_few(names[group])} do not add up to zero, though no trade "
             "links them to other countries. Give deficits that do, such as 0."
         )
-    if (stuck := (sizes > 1) & ((clues["exports"] == 0) | (clues["imports"] == 0))).any():
+    stuck = (sizes > 1) & ((clues["exports"] == 0) | (clues["imports"] == 0))
+    if stuck.any():
         raise InputError(
             f"Trade cannot balance for {first_few(names[stuck])}: goods can only go one way, and "
             "no deficit pays for them. Open both ways, or close both."
         )
     if not found["converged"]:
-        if (broke := clues["spent"] < 0.02).any():
+        broke = clues["spent"] < 0.02
+        if broke.any():
             raise ConvergenceError(
                 f"There is no equilibrium: the income of {first_few(names[broke])} falls short of "
                 "its fixed surplus. Give smaller deficits, such as 0."
@@ -321,7 +328,7 @@ def explain(found: dict[str, Any], axes: Sequence[Names], quiet: bool = False) -
         )
 
 
-def not_converged(found: dict[str, Any], clues: dict[str, Any], names: Names) -> ConvergenceError:
+def not_converged(found: Arrays, clues: Arrays, names: Names) -> ConvergenceError:
     worst = np.argsort(-np.nan_to_num(np.abs(clues["gaps"]), nan=np.inf).max(axis=0))[:3]
     if not clues["has_stalled"]:
         advice = "Allow more steps."

@@ -1,6 +1,6 @@
 """What the trade model returns."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -50,11 +50,11 @@ class _Result(Printed, Result, eqx.Module):
         axes = dict(zip(PAIRS, (self.sectors, self.countries, self.countries), strict=True))
         return long_table(axes, trade=self.flows).reset_index()
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """The numbers of countries and sectors, and how the solve ended, as plain Python values."""
         sizes = {"countries": len(self.countries), "sectors": len(self.sectors)}
         status = {"residual": float(self.residual), "steps": int(self.steps)}
-        return sizes | {"converged": bool(self.converged)} | status
+        return {**sizes, "converged": bool(self.converged), **status}
 
     def _by_sector(self) -> np.ndarray:
         return np.reshape(np.asarray(self.flows), (len(self.sectors), len(self.countries), -1))

@@ -1,12 +1,12 @@
 """Levchenko and Zhang's technologies, and whether comparative advantage has weakened."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..coefficients import Coefficients
 from ..display import Printed
 from ..errors import InputError
 from ..inputs.labels import Names, long_table, places, require, spread
@@ -52,7 +52,7 @@ class Calibration(Printed, Result):
         """Whether the equilibrium that matches real incomes was found."""
         return bool(self.equilibrium.converged)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """The equilibrium's summary, with the method and reference country of gravity."""
         about = {"method": self.gravity.method, "reference": self.gravity.reference}
         return self.equilibrium.summary() | about
@@ -120,7 +120,8 @@ def calibrate(
     make, thetas = production_of(sectors, axes), trade_elasticities(theta, axes[0])[:, None]
     if make.traded[-1] or not make.traded[:-1].all():
         raise InputError("The last sector must be the one that is not traded. Set traded for each.")
-    if (unknown := np.isnan(fit.competitiveness[:-1])).any():
+    unknown = np.isnan(fit.competitiveness[:-1])
+    if unknown.any():
         raise InputError(
             f"Technology cannot be found for {places(unknown, (axes[0][:-1], axes[1]))}, which "
             "lacks home sales or imports. Merge sectors, or leave the country out."
@@ -159,14 +160,16 @@ def _log_tfp(accounts: pd.DataFrame, make: Production, sectors: Names) -> np.nda
     """Equation 10, with all three kinds of input subtracted."""
     labour = (make.labour_share * make.value_added)[:, 0]
     shares = {"labour": labour, "capital": make.value_added[:, 0] - labour}
-    if taken := {"output", *shares} & set(sectors):
+    taken = {"output", *shares} & set(sectors)
+    if taken:
         raise InputError(f"A sector cannot be called {taken.pop()}, as accounts has that column.")
     log_tfp = np.log(_column(accounts, "accounts", "output", sectors, "positive"))
     for name, share in (shares | dict(zip(sectors, make.inputs[:, :, 0], strict=True))).items():
         amounts = np.where(
             share > 0, _column(accounts, "accounts", name, sectors, "zero or positive"), 1
         )
-        if (none := amounts == 0).any():
+        none = amounts == 0
+        if none.any():
             raise InputError(f"accounts has no {name} in {places(none, [sectors])}, which uses it.")
         log_tfp = log_tfp - share * np.log(amounts)
     return log_tfp
@@ -175,16 +178,16 @@ def _log_tfp(accounts: pd.DataFrame, make: Production, sectors: Names) -> np.nda
 def _column(frame: pd.DataFrame, source: str, name: str, labels: Names, rule: str) -> np.ndarray:
     if not isinstance(frame, pd.DataFrame) or name not in frame:
         raise InputError(f"{source} must be a data frame with a column {name}.")
-    return spread(frame[name], f"{name} in {source}", [labels], rule)
+    return np.asarray(spread(frame[name], f"{name} in {source}", [labels], rule))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Convergence(Printed, Result):
+class Convergence(Printed, Coefficients):
     """The result of `convergence`: whether countries' weak sectors caught up with their strong.
 
     Attributes:
         coefficient: The slope of the growth of log productivity on its first level. It is negative
-            if weak sectors grew faster.
+            if weak sectors grew faster. `params` has it under the name level.
         standard_error: Its standard error, clustered by country. It is NaN with under five.
         countries: What `to_frame()` returns.
         sectors: By sector and country, log productivity at the first date (level) and its growth,
@@ -205,24 +208,12 @@ class Convergence(Printed, Result):
         """
         return self.countries.copy()
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """The coefficient and its standard error, as plain Python values."""
         return {"coefficient": self.coefficient, "standard_error": self.standard_error}
 
-    @property
-    def converged(self) -> bool:
-        """Always true, since an estimator that fails raises an error."""
-        return True
-
-    @property
-    def params(self) -> pd.Series:
-        """`coefficient`, under the name level."""
-        return pd.Series({"level": self.coefficient})
-
-    @property
-    def standard_errors(self) -> pd.Series:
-        """`standard_error`, under the name level."""
-        return pd.Series({"level": self.standard_error})
+    def _coefficients(self) -> tuple[pd.Series, pd.Series]:
+        return pd.Series({"level": self.coefficient}), pd.Series({"level": self.standard_error})
 
     def plot(self) -> Figure:
         """A matplotlib figure of growth against the first level, and of the effect on welfare."""

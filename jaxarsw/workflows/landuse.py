@@ -9,7 +9,7 @@ from ..advice import option
 from ..display import counted
 from ..errors import InputError, first_few, notice
 from ..inputs.limits import whole_number
-from ..io.landuse import FITTED, by_date, has_rents, read_cities, read_series
+from ..io.landuse import FITTED, by_date, read_cities, read_series
 from ..io.tables.read import Source
 from ..io.tables.tidy import Tidy
 from ..landuse import preparation
@@ -104,7 +104,8 @@ def prepare_land_use(
     source, raw = _read_raw(read_series(series))
     first = max(raw[name].first_valid_index() for name in SERIES)
     last = min(raw[name].last_valid_index() for name in SERIES[:2])
-    if first >= (overlap := min(last, raw["population"].last_valid_index())):
+    overlap = min(last, raw["population"].last_valid_index())
+    if first >= overlap:
         raise InputError(f"{source}: {', '.join(SERIES)} must overlap in two years or more.")
     start = first if start is None else _year("start", start, first, overlap - 1)
     trend_from = last if trend_from is None else _year("trend_from", trend_from, start, last)
@@ -132,13 +133,12 @@ def prepare_land_use(
         return Prepared(table, None, until, raw.reset_index(), None)
     towns, dates = read_cities(cities), years[years <= until]
     sample = _sample(towns, dates, regions, seed, price_window)
-    if has_rents(towns):
-        sample = sample.rename(columns={"farmland_price": "farmland_rent"})
     return Prepared(table, sample, until, raw.reset_index(), towns.frame)
 
 
 def _odd(name: str, window: int) -> int:
-    if (window := whole_number(name, window, 1, MAX_PERIODS - 1)) % 2 == 0:
+    window = whole_number(name, window, 1, MAX_PERIODS - 1)
+    if window % 2 == 0:
         raise InputError(f"{option(name)} is {window}, but must be odd, to have a middle.")
     return window
 
@@ -162,7 +162,8 @@ def _note_gaps(source: str, raw: pd.DataFrame, as_listed: bool) -> None:
     for name in SERIES:
         known = raw[name].dropna()
         years, spans = known.index, np.diff(known.index)
-        if name != "population" and (missing := int(np.sum(spans - 1))):
+        missing = int(np.sum(spans - 1))
+        if missing and name != "population":
             at = spans.argmax()
             notice(
                 f"{source}: {name} is interpolated in {counted(missing, 'year')}. Its longest gap "

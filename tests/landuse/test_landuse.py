@@ -122,16 +122,17 @@ def test_france_gives_tables_b4_and_b5(france):
         ("aggregate-agglomeration", 0.1823, -0.8504),
     ],
 )
-@pytest.mark.notices("the paper's baseline")
+@pytest.mark.notices("fits a again")
 def test_extensions_give_the_reference_values(france, name, area, density):
-    found = landuse.solve(*landuse.extension(name, france.economy))
+    economy, params = landuse.extension(name, france.economy)
+    authors = {"congestion": 1.6, "agglomeration": 1.68834225, "aggregate-agglomeration": 1.75}
+    found = landuse.solve(economy, params.replace(a=authors.get(name, params.a)))
     moments = [found.moment("relative_city_area", 2010), found.moment("density_change")]
     np.testing.assert_allclose(moments, [area, density], atol=5e-5)
 
 
-@pytest.mark.notices("the paper's baseline")
 def test_with_spread_out_jobs_paris_fills_its_region_in_2020(france):
-    economy, params = landuse.extension("commuting-distance", france.economy)
+    economy, params = france.economy, landuse.Params(d_0=0.05, d_1=2.0, a=2.29)
     with pytest.raises(arsw.ConvergenceError, match="in 2020: the city of Paris fills its region"):
         landuse.solve(economy, params)
     # Repeating 2010 keeps the shape, and saves a compilation.
@@ -385,10 +386,9 @@ def test_an_extension_keeps_the_urban_area_of_another_country(abroad, name, a, y
 
 
 @pytest.mark.notices("fits a again")
-def test_only_the_papers_baseline_gets_the_authors_commuting_cost(france):
-    with pytest.warns(arsw.DataNotice, match="the authors' 1.6"):
-        assert landuse.extension("congestion", france.economy)[1].a == 1.6
-    exact = landuse.extension("congestion", france.economy, area_year=2010)
+def test_france_keeps_its_urban_area_too_and_is_told_the_papers_cost(france):
+    with pytest.warns(arsw.DataNotice, match="The paper has a = 1.6,"):
+        exact = landuse.extension("congestion", france.economy)
     np.testing.assert_allclose(
         landuse.solve(*exact).moment("relative_city_area", 2010), 0.1753, atol=5e-5
     )
@@ -463,8 +463,7 @@ def test_prices_are_fitted_as_rents_only_by_choice(abroad):
     with pytest.raises(arsw.InputError, match=r'fit="prices".*fit="rents"'):
         landuse.solve(arsw.read_land_use(series, cities).economy)
     assert arsw.read_land_use(series, cities, fit="prices").economy.price_fit is not None
-    rents = cities.rename(columns={"farmland_price": "farmland_rent"})
-    found = landuse.solve(arsw.read_land_use(series, rents).economy)
+    found = landuse.solve(arsw.read_land_use(series, cities, fit="rents").economy)
     ratios = found.regions["rural_land_rent"] / found.economy.farmland_rent
     np.testing.assert_allclose(ratios / ratios[:, :1], 1, rtol=1e-8)
 
@@ -534,13 +533,13 @@ def test_the_command_writes_what_python_returns_and_keeps_names_as_text(run, sol
         ),
         ("france bad.csv", f"{','.join(SERIES)}\n1840,100,100,1", "theta_rural begins at 100"),
         (
-            "estimate series.csv --cities bad.csv --mean-radius 9",
-            "city,population,farmland_rent\nA,2,1\nB,1,1",
+            "estimate series.csv --cities bad.csv --mean-radius 9 --fit rents",
+            "city,population,farmland_price\nA,2,1\nB,1,1",
             "--targets",
         ),
         (
             "france series.csv --cities bad.csv",
-            "city,population,farmland_rent\nA,9,1\nB,5,1\nC,2,1\nD,1,1\nSpain,17,1",
+            "city,population,farmland_price\nA,9,1\nB,5,1\nC,2,1\nD,1,1\nSpain,17,1",
             "'Spain' has the population of all",
         ),
         ("france series.csv --extension x", "", "no extension 'x'"),

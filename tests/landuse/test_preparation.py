@@ -142,14 +142,6 @@ def test_a_change_of_unit_is_refused():
     assert arsw.prepare_land_use(raw, as_listed=True).series["theta_urban"][6] < 0.1
 
 
-@pytest.mark.notices("only the population is used")
-def test_rents_stay_rents():
-    rents = cities().rename(columns={"farmland_price": "farmland_rent"})
-    ready = arsw.prepare_land_use(RAW, rents)
-    assert not arsw.read_land_use(ready.series, ready.cities, until=2011).economy.has_prices
-    assert ready.plot().axes
-
-
 @pytest.fixture
 def prepare(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

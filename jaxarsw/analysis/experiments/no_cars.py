@@ -1,7 +1,5 @@
 """The transport technology counterfactual (supplement A.6, Table A.18 and Figure A.9)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -64,15 +62,17 @@ def _totals(city: Equilibrium) -> pd.Series:
     return pd.Series(totals, dtype=float)
 
 
-def _rows(new: Counterfactual, with_cars: Costs, without: Any) -> list[float]:
+def _rows(new: Counterfactual, with_cars: Costs, without: Costs | None) -> list[float]:
     old = new.baseline
     in_use = np.asarray(old.workers) + np.asarray(old.residents) > 0
     pulls = (workplace_pull(each)[0] for each in (old, new))
     given = as_float64((with_cars, without, old.params.nu, *pulls, 1.0 * in_use))
     pairs, *moments, before, held, after, lost = np.asarray(_by_home(*given)).T
-    if missing := int(in_use.sum() ** 2 - pairs @ in_use):
+    missing = int(in_use.sum() ** 2 - pairs @ in_use)
+    if missing:
         notice(f"Rows 1 to 4 leave out {missing:,} pairs that cannot be reached in both cases.")
-    if share := np.average(lost, weights=old.residents):
+    share = np.average(lost, weights=old.residents)
+    if share:
         notice(f"Row 6 leaves out the {share:.2%} of commuters whose trip can no longer be made.")
     means, squares = (np.array(moments) @ in_use / (pairs @ in_use)).reshape(2, 2)
     spreads = np.sqrt(np.maximum(squares - means**2, 0))
@@ -97,7 +97,7 @@ def _by_home(
 ) -> Array:
     """Sums over each home's pairs, and means over its commuters, with no matrix of flows."""
 
-    def visit(_: None, rows: Array, minutes: Any) -> tuple[None, Array]:
+    def visit(_: None, rows: Array, minutes: tuple[Array, Array]) -> tuple[None, Array]:
         old, new = (jnp.where(jnp.isinf(each), 0, each) for each in minutes)
         counted = in_use * jnp.isfinite(minutes[0] + minutes[1])
         shares = []

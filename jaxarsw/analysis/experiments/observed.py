@@ -1,13 +1,18 @@
 """What the observed periods say, and the tables of effects by distance that show it."""
 
+import operator
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ...city.results import Equilibrium
+from ...coefficients import regression_table
 from ...errors import ConvergenceError, DataNotice, InputError, notice
 from ...estimation.conley import CUTOFF
 from ...estimation.gmm.results import Estimate
@@ -18,6 +23,7 @@ _MAIN = "distance"  # what the event's own distance is called beside others
 _TITLES = OUTCOMES | {"productivity": "Productivity", "amenity": "Amenities"}
 _POOLED = "all"
 _SPLIT = {"productivity": "production_fundamentals", "amenity": "residential_fundamentals"}
+Pair = tuple[Equilibrium, Equilibrium]  # before and after
 
 
 class Column(NamedTuple):
@@ -34,9 +40,11 @@ def require_distance(event: Event) -> pd.Series:
 
 
 def compared(
-    setting: Setting, event: Event, cases: Mapping[str, Any], outcomes: Sequence[str] = (*OUTCOMES,)
+    setting: Setting,
+    event: Event,
+    cases: Mapping[str, Pair],
+    outcomes: Sequence[str] = (*OUTCOMES,),
 ) -> list[Column]:
-    """Each case is a pair of cities or results, before and after."""
     changes = {name: changes_by_id(pair, list(outcomes))[0] for name, pair in cases.items()}
     return [
         column(setting, event, name, change[outcome].rename(outcome))
@@ -51,7 +59,8 @@ def column(
     case: str,
     change: pd.Series,
     distances: pd.DataFrame | None = None,
-    **regressors: Any,
+    fixed_effects: pd.DataFrame | None = None,
+    controls: pd.DataFrame | None = None,
 ) -> Column:
     """The regression of a log change on the event's cells, and on those of further `distances`."""
     distance = require_distance(event).to_frame(_MAIN)
@@ -64,25 +73,27 @@ def column(
     conley = (
         min(CUTOFF, 125 * np.ptp(distance[_MAIN])) if setting.conley is None else setting.conley
     )
-    errors: dict[str, Any] = (
-        {"conley": conley, "coordinates": placed[0]} if placed else {"conley": 0}
+    regress = partial(
+        difference_in_differences,
+        change,
+        distance,
+        cells=cells,
+        fixed_effects=fixed_effects,
+        controls=controls,
     )
-
-    def fit(**errors: Any) -> Any:
-        # The notices are the table's footnotes, and would be repeated for every column.
-        with warnings.catch_warnings(action="ignore", category=DataNotice):
-            return difference_in_differences(change, distance, cells=cells, **regressors, **errors)
-
-    found = fit(**errors)
+    # The notices are the table's footnotes, and would be repeated for every column.
+    with warnings.catch_warnings(action="ignore", category=DataNotice):
+        found = regress(conley=conley, coordinates=placed[0]) if placed else regress(conley=0)
+        clustered = None if event.cluster is None else regress(clusters=event.cluster)
     terms, notes = found.to_frame(), list(found.notes)
-    if event.cluster is not None:
-        clustered = fit(clusters=event.cluster)
+    if clustered is not None and event.cluster is not None:
         by_term = clustered.to_frame().set_index("term")["standard_error"]
         terms["clustered_standard_error"] = terms["term"].map(by_term)
         notes += [
             f"Those in square brackets are clustered by {event.cluster.name}, and set no stars."
         ]
-        if lost := found.samples["blocks"].sum() - clustered.samples["blocks"].sum():
+        lost = found.samples["blocks"].sum() - clustered.samples["blocks"].sum()
+        if lost:
             notes += [f"They leave out {lost:,} blocks that have no cluster."]
     if "distance" in terms:
         is_main = terms.pop("distance") == _MAIN
@@ -97,7 +108,8 @@ def column(
 
 def _edges(km: pd.Series) -> np.ndarray:
     """The paper's six cells, or narrower ones in a city that ends before they do."""
-    if (reach := np.ptp(km) / 2) > CELLS * CELL_KM:
+    reach = np.ptp(km) / 2
+    if reach > CELLS * CELL_KM:
         return np.floor(4 * km.min()) / 4 + CELL_KM * np.arange(CELLS + 1)
     return np.unique(np.floor(100 * (km.min() + np.linspace(0, reach, CELLS + 1))) / 100)
 
@@ -120,40 +132,25 @@ def findings(columns: Sequence[Column], in_one_table: bool = False) -> Findings:
 def _printed(columns: list[Column]) -> str:
     numbers = [f"({number})" for number in range(1, len(columns) + 1)]
     cells = [each.terms.dropna(subset="lower").set_index("term") for each in columns]
-    rows = []
-    for term in pd.concat(cells).sort_values(["lower", "upper"]).index.unique():
-        figures = [_figures(own.loc[term]) if term in own.index else [""] * 3 for own in cells]
-        lines = zip((term, "", ""), *figures, strict=True)
-        rows += [line for line in lines if any(line)]
-    rows.append(("Blocks", *(f"{own['observations'].iloc[0]:,}   " for own in cells)))
-    rows.append(("R-squared", *(f"{own['r_squared'].iloc[0]:.3f}   " for own in cells)))
-    rows.insert(0, ("", *(f"{number}   " for number in numbers)))
-    first = max(len(row[0]) for row in rows)
-    lines_ = [
-        (row[0].ljust(first) + "".join(c.rjust(12) for c in row[1:])).rstrip() for row in rows
-    ]
+    terms = pd.concat(cells).sort_values(["lower", "upper"]).index.unique()
+    foot = {
+        "Blocks": [f"{own['observations'].iloc[0]:,}" for own in cells],
+        "R-squared": [f"{own['r_squared'].iloc[0]:.3f}" for own in cells],
+    }
+    lines = regression_table(dict(zip(numbers, cells, strict=True)), terms, foot)
     said: dict[str, list[str]] = defaultdict(list)
     for number, each in zip(numbers, columns, strict=True):
-        lines_.append(f"{number} {each.terms['scenario'].iloc[0]}")
+        lines.append(f"{number} {each.terms['scenario'].iloc[0]}")
         for remark in each.remarks:
             said[remark].append(number)
-    lines_.append("* p < 0.1, ** p < 0.05, *** p < 0.01.")
     for remark, where in said.items():
-        lines_.append(remark if where == numbers else f"In {', '.join(where)}: {remark}")
-    return "\n".join(lines_)
-
-
-def _figures(row: pd.Series) -> list[str]:
-    stars = "*" * sum(row["p_value"] < level for level in (0.1, 0.05, 0.01))
-    errors = {"({:.3f})  ": "standard_error", "[{:.3f}]  ": "clustered_standard_error"}
-    shown = (
-        "" if pd.isna(row.get(name)) else form.format(row[name]) for form, name in errors.items()
-    )
-    return [f"{row['estimate']:.3f}{stars:<3}", *shown]
+        lines.append(remark if where == numbers else f"In {', '.join(where)}: {remark}")
+    return "\n".join(lines)
 
 
 def _events(setting: Setting) -> list[Event]:
-    if not (events := [event for event in setting.events if event.distance is not None]):
+    events = [event for event in setting.events if event.distance is not None]
+    if not events:
         raise Skipped("it needs an episode with a distance")
     return events
 
@@ -174,9 +171,9 @@ def reduced_form(setting: Setting) -> Findings:
     return findings(columns)
 
 
-def _specifications(event: Event) -> dict[str, dict[str, Any]]:
+def _specifications(event: Event) -> dict[str, dict[str, pd.DataFrame]]:
     """Each adds to the one before."""
-    steps: dict[str, dict[str, Any]] = {"Cells alone": {}}
+    steps: dict[str, dict[str, pd.DataFrame]] = {"Cells alone": {}}
     if event.fixed_effects is not None:
         steps["Adding fixed effects"] = {"fixed_effects": event.fixed_effects}
     if event.distances is not None:
@@ -184,8 +181,7 @@ def _specifications(event: Event) -> dict[str, dict[str, Any]]:
             steps[f"Adding cells of {name}"] = {"distances": event.distances.iloc[:, :count]}
     if event.controls is not None:
         steps["Adding controls"] = {"controls": event.controls}
-    so_far: dict[str, Any] = {}
-    return {name: (so_far := so_far | step) for name, step in steps.items()}
+    return dict(zip(steps, accumulate(steps.values(), operator.or_), strict=True))
 
 
 def fundamentals(setting: Setting) -> Findings:

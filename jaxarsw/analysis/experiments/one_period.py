@@ -1,7 +1,6 @@
 """Experiments on one period: variants of the model, checks of methods, and where to build."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -101,7 +100,7 @@ def nontraded(setting: Setting) -> Findings:
     jobs, homes = np.asarray(given.workers), np.asarray(given.residents)
     city = given.replace(workers=(jobs * homes.sum() / jobs.sum() + homes) / 2)
 
-    def solved(work: float, home: float) -> Any:
+    def solved(work: float, home: float) -> Changed:
         params = setting.params.replace(nontraded_work=work, nontraded_home=home)
         return counterfactual(invert(city, params), boom)
 
@@ -119,7 +118,7 @@ def model_2010(setting: Setting) -> Findings:
     Both have production spillovers only, so what differs is how people choose where to live.
     """
     boom, main = _boom(setting), setting.base(setting.params.replace(eta=0.0))
-    models: dict[str, Any] = {
+    models: dict[str, tuple[Callable[..., Changed], object]] = {
         "2010 model": (earlier.counterfactual, earlier.invert(setting.city, main.params)),
         "Main model": (counterfactual, main),
     }
@@ -202,7 +201,11 @@ def best_plan(base: Inversion) -> tuple[jax.Array, list[float]]:
 
 
 def floor_budget(setting: Setting) -> Findings:
-    """Where to build: the floor space that raises welfare most, for a budget."""
+    """Where to build: the floor space that raises welfare most, for a budget.
+
+    It costs the same everywhere, and can go to any block in use. Adam climbs the gradient of
+    utility, which passes through the equilibrium at every step.
+    """
     base = setting.base()
     space, (best, path) = base.floor_space, best_plan(base)
     plans = {

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from ...city.data import City
+from ...city.data import City, TravelTimes
 from ...city.inversion import invert
 from ...city.params import Params
 from ...city.results import Inversion
@@ -65,7 +65,7 @@ class Setting:
     start: Params = field(default_factory=Params)
     distance_km: np.ndarray | None = None
     district: np.ndarray | None = None
-    minutes_without_cars: Any = None
+    minutes_without_cars: TravelTimes | None = None
     events: Sequence[Event] = ()
     normalise: Any = "paper"
     conley: float | None = None
@@ -148,7 +148,7 @@ def require_data(city: City, params: Params) -> None:
         raise Skipped("it needs the blocks' areas, or lambda = 0 and eta = 0 under [start]")
 
 
-def under(title: str, compute: Callable[..., T], *arguments: Any, **options: Any) -> T:
+def under(title: str, compute: Callable[..., T], *arguments: object, **options: object) -> T:
     """Its notices and its failure say which of an experiment's cases they concern."""
     announce(title)
     caught: list[warnings.WarningMessage] = []

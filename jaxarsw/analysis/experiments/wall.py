@@ -12,12 +12,11 @@ from ...city.params import Params
 from ...city.results import Counterfactual, Equilibrium
 from ...errors import notice
 from ...inputs.names import find_names
-from .observed import compared, findings, require_distance
+from .observed import Pair, compared, findings, require_distance
 from .setting import Event, Findings, Setting, Skipped, key_of, under
 
 DIVISION, REUNIFICATION = "division", "reunification"
 SIZES = (0.6, 0.7, 0.8, 0.9, 1.0)  # over the West's residents before division
-Pair = tuple[Equilibrium, Equilibrium]
 
 
 class Sides(NamedTuple):
@@ -135,7 +134,8 @@ def spillovers(setting: Setting) -> Findings:
     base = setting.base(city=sides.whole)
 
     def both(params: Params) -> tuple[Counterfactual, Counterfactual]:
-        return (whole := counterfactual(base, params=params)), _divide(sides, whole)
+        whole = counterfactual(base, params=params)
+        return whole, _divide(sides, whole)
 
     variants = {"Default": base.params} | _other_spillovers(base.params)
     cases = {name: under(name, both, params) for name, params in variants.items()}
@@ -219,7 +219,8 @@ def population(setting: Setting) -> Findings:
     sides = Sides.of(setting, DIVISION, has_distance=False)
     base, wall, rows = setting.base(city=sides.whole), sides.wall, []
     before = float(np.asarray(base.residents)[sides.west].sum())
-    sizes = sorted({*SIZES, seen := round(sides.stayers / before, 10)})
+    seen = round(sides.stayers / before, 10)
+    sizes = sorted({*SIZES, seen})
     for size in sizes:
         title = f"{size:.0%} of the people"
         closed = under(title, counterfactual, base, wall, population=size * before)
