@@ -39,7 +39,8 @@ def divided(town: Berlin) -> Setting:
 
 def reunited(town: Berlin) -> Setting:
     """The West's fundamentals are the same on average in every year, so it links their levels."""
-    (first,) = (setting := divided(town)).events
+    setting = divided(town)
+    (first,) = setting.events
     second = Event("reunification", ("1986", "2006"), first.after, in_2006(town), first.distance)
     return replace(setting, events=[first, second], normalise="shared")
 

@@ -63,7 +63,8 @@ def files(town: Berlin, drift: float = history.DRIFT) -> dict[str, bytes]:
     }
     written = {STUDY.name: STUDY.read_bytes() + b"simulated = true\n"}
     for name, variables in workspaces.items():
-        savemat(file := io.BytesIO(), variables, oned_as="column")
+        file = io.BytesIO()
+        savemat(file, variables, oned_as="column")
         written[name] = file.getvalue()
     return written
 

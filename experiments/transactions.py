@@ -62,7 +62,8 @@ def main() -> None:
     with started("transactions", __doc__) as (job, town, label):
         with job.step("Fitting the prices"):
             report, table, figure = study(town)
-        figure.suptitle(title := f"{__doc__.rstrip('.')} ({label})", parse_math=False)
+        title = f"{__doc__.rstrip('.')} ({label})"
+        figure.suptitle(title, parse_math=False)
         files = {"csv": table_csv(table.assign(data=label)), "png": png(figure)}
         named = {f"transactions.{ending}": content for ending, content in files.items()}
         job.finish(f"{title}\n\n{report}", {"data": label, "blocks": town.city.size}, named)

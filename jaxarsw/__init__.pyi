@@ -54,7 +54,6 @@ from .estimation.prices import BlockPrices as BlockPrices
 from .estimation.reduced_form import TreatmentEffects as TreatmentEffects
 from .estimation.reduced_form import difference_in_differences as difference_in_differences
 from .io.city import read_city as read_city
-from .io.landuse import read_land_use as read_land_use
 from .io.migration import read_country as read_country
 from .io.observed import Observed as Observed
 from .io.observed import read_observed as read_observed
@@ -68,6 +67,7 @@ from .transport.results import TravelTimes as TravelTimes
 from .workflows.design_line import design_line as design_line
 from .workflows.grid import to_grid as to_grid
 from .workflows.landuse import prepare_land_use as prepare_land_use
+from .workflows.landuse import read_land_use as read_land_use
 from .workflows.montecarlo import monte_carlo as monte_carlo
 from .workflows.prices import block_prices as block_prices
 from .workflows.regions import share_within as share_within

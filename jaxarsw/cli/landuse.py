@@ -15,9 +15,9 @@ from .run import Run
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..io.landuse import LandUseData
     from ..landuse.economy import Economy
     from ..landuse.results import Solution
+    from ..workflows.landuse import LandUseData
 
 app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Land use and urban expansion.")
 
@@ -232,11 +232,11 @@ def france(
 ) -> None:
     """Fit regional productivities to cities' sizes and farmland prices, in France or elsewhere."""
     from .. import landuse as model
-    from ..io.landuse import read_land_use
     from ..io.params import read_changes
     from ..landuse.equilibrium import require_unit_start
     from ..landuse.extensions import extension_with_own_values
     from ..landuse.published import are_french
+    from ..workflows.landuse import read_land_use
 
     if area_year is not None and extension is None:
         raise InputError("--area-year needs --extension.")
@@ -301,10 +301,11 @@ def estimate(
     """Estimate the parameters. --params and --set give the first start, and the fixed ones."""
     from .. import landuse as model
     from ..inputs.limits import whole_number
-    from ..io.landuse import read_land_use, read_targets
+    from ..io.landuse import read_targets
     from ..io.params import read_changes
     from ..io.results.encode import table_csv
     from ..landuse.estimation import MAX_STARTS
+    from ..workflows.landuse import default_targets, read_land_use
 
     whole_number("starts", starts, 1, MAX_STARTS)
     whole_number("seed", seed, 0)
@@ -316,7 +317,7 @@ def estimate(
         data = read_land_use(series, cities, until=until, fit=fit.value if fit else None)
         economy = _economy_of(data, fit, by_rent, growth, discounting, mean_radius, base_year)
         start = read_changes(model.Params(), params_file, settings or ())
-        moments = read_targets(targets) if targets else _default_targets(data)
+        moments = read_targets(targets) if targets else default_targets(data)
     with run.step("Searching") as progress:
         names, bounds = _search_space(free)
         best = model.estimate(
@@ -399,30 +400,6 @@ def _files(
         }
         pictures = {name: png(figure) for name, figure in figures.items()}
     return {name: table_csv(table) for name, table in tables.items()} | pictures
-
-
-def _default_targets(data: "LandUseData") -> "pd.DataFrame":
-    """Table B.4 within the years at hand, with the user's rural shares if there are any."""
-    import pandas as pd
-
-    from ..landuse.estimation import require_french
-    from ..landuse.published import french_targets, rural_share_weight
-
-    require_french(data.economy)
-    name, years = "rural_employment_share", data.economy.years
-    targets = french_targets()
-    targets = targets[targets["year"].between(years[0], years[-1])]
-    shares = data.observed.reindex(columns=[name])[name].dropna()
-    if shares.empty:
-        notice("The targets are those of France. Give others with --targets.")
-        return targets
-    notice(
-        f"The targets are the file's {name}, which counts a hundred times as much before 1900, and "
-        "France's housing shares and urban area, as in Table B.4. Give yours with --targets."
-    )
-    own = pd.DataFrame({"moment": name, "year": shares.index, "value": shares.to_numpy()})
-    own["weight"] = own["year"].map(rural_share_weight)
-    return pd.concat([targets[targets["moment"] != name], own])
 
 
 def _search_space(free: list[str] | None) -> tuple[list[str], dict[str, list[float]]]:

@@ -76,7 +76,7 @@ def estimate(
     from ..io.results.encode import table_csv
     from ..migration.params import SKILLS
     from ..report.canvas import png
-    from ..report.migration import by_port_distance, cost_fits
+    from ..report.migration import cost_fits
 
     tables = {"regions": regions, "distances": distances, "sectors": sectors, "trade": trade}
     others = {"migrants": migrants, "wages": wages, "params": params_file}
@@ -97,18 +97,15 @@ def estimate(
             params, draws = _from_wages(survey, random_moves)
         params = read_changes(params, params_file, settings or ())
     with run.step("Estimating trade costs") as progress:
-        fits = {
-            "trade": model.estimate_trade_costs(
-                country, params, progress=progress, as_listed=as_listed
-            )
-        }
+        goods = model.estimate_trade_costs(country, params, progress=progress, as_listed=as_listed)
+    fits = {"trade": goods}
     for skill in SKILLS:
         with run.step(f"Estimating migration costs, {skill} skill") as progress:
             fits[skill] = model.estimate_migration_costs(
                 country, skill, params, progress=progress, as_listed=as_listed
             )
     with run.step("Inverting, and solving for autarky"):
-        economy = model.invert(country, fits["trade"], {s: fits[s] for s in SKILLS}, params)
+        economy = model.invert(country, goods, {s: fits[s] for s in SKILLS}, params)
         opening = model.opening(economy)
         ports = model.port_regressions(country, opening)
     costs = pd.concat({name: fit.to_frame() for name, fit in fits.items()}, names=["cost"])
@@ -118,7 +115,7 @@ def estimate(
         opening.by_distance(),
         ports,
     )
-    contents = (*map(table_csv, frames), png(cost_fits(fits)), png(by_port_distance(opening)))
+    contents = (*map(table_csv, frames), png(cost_fits(fits)), png(opening.plot()))
     summary = {name: table.to_dict("index") for name, table in draws.items()}
     summary |= {name: fit.summary() for name, fit in fits.items()}
     residual = max(float(each.residual) for each in (opening.autarky, opening.trade))

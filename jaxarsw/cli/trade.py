@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -11,6 +11,9 @@ from ..defaults import TOLERANCE
 from ..errors import InputError, notice
 from . import options
 from .run import Run
+
+if TYPE_CHECKING:
+    import numpy as np
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Trade between countries.")
 
@@ -83,7 +86,6 @@ def gravity(
     from ..io import trade as files
     from ..io.results.encode import table_csv
     from ..report.canvas import png
-    from ..report.trade import gravity_fit
     from ..trade.gravity import fit_gravity
 
     run = Run("trade gravity", out, ("coefficients.csv", "pairs.csv", "gravity.png"), flows=flows)
@@ -95,7 +97,7 @@ def gravity(
         chosen = _theta(theta, None)
         fit = fit_gravity(data, method.value, chosen, reference, progress, blank)
     tables = (fit.coefficients.reset_index(), fit.pairs_frame())
-    contents = (*map(table_csv, tables), png(gravity_fit(fit)))
+    contents = (*map(table_csv, tables), png(fit.plot()))
     about = {"method": method.value, "reference": fit.reference, "theta": chosen}
     summary = about | {"coefficients": tables[0].to_dict("records"), "dropped": fit.dropped}
     run.finish(fit, summary, dict(zip(run.outputs, contents, strict=False)))
@@ -147,7 +149,6 @@ def counterfactual(
     from ..io.results.encode import table_csv
     from ..io.tables.numbers import doubt_factors
     from ..report.canvas import png
-    from ..report.trade import changes
     from ..trade.equilibrium import require_periods
 
     outputs = ("countries.csv", "sectors.csv", "flows.csv", "periods.csv", "changes.png")
@@ -191,7 +192,7 @@ def counterfactual(
         last.flows_frame(),
         by_period.reset_index(),
     )
-    contents = (*map(table_csv, tables), png(changes(last)))
+    contents = (*map(table_csv, tables), png(last.plot()))
     about = {"theta": np.asarray(given["theta"]).tolist(), "eta": eta, "balanced": balanced}
     about |= {"cost_ratio": cost_ratio, "periods": periods, "depreciation": depreciation}
     run.finish(last, last.summary() | about, dict(zip(outputs, contents, strict=True)))
@@ -314,7 +315,7 @@ def simulate(
     run.finish(report, {"reference": reference, "eta": 2, "noise": noise, "seed": seed}, contents)
 
 
-def _theta(given: float | None, own: Any) -> Any:
+def _theta(given: float | None, own: "np.ndarray | None") -> "float | np.ndarray":
     if given is not None and own is not None:
         raise InputError("Give --theta or a column theta in the table of sectors, not both.")
     return next(each for each in (given, own, 4.0) if each is not None)

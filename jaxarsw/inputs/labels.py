@@ -1,7 +1,7 @@
 """Arrays whose axes have names: shapes, checks that name the place, and pandas by label."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -186,7 +186,7 @@ def adding_up(
     return shares / (totals + (totals == 0))
 
 
-def long_table(axes: Mapping[str, Sequence[str]], **columns: Any) -> pd.DataFrame:
+def long_table(axes: Mapping[str, Sequence[object]], **columns: ArrayLike) -> pd.DataFrame:
     """One row for each cell of arrays along these axes, which make its index."""
     index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
     shape = tuple(map(len, axes.values()))

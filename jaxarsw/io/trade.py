@@ -1,8 +1,7 @@
 """The trade model's tables: flows, sectors, input-output links, countries and shocks."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -11,37 +10,25 @@ from ..advice import option, worded
 from ..errors import InputError, first_few, notice
 from ..inputs.labels import Names, adding_up, places
 from ..inputs.names import plain_names, spelt_as
-from ..trade.data import (
-    PAIRS,
-    Flows,
-    Range,
-    Sectors,
-    completed_covariate,
-    named_totals,
-    require_size,
-    summed_totals,
-)
+from ..trade import preparation
+from ..trade.data import PAIRS, Flows, Sectors, require_size
+from ..trade.preparation import Range, completed_covariate, named_totals, summed_totals
 from ..trade.technology import COUNTRY_COLUMNS
 from .tables.read import Source
 from .tables.table import lookalikes, name_key, quoted, resemblance
 from .tables.tidy import Tidy, read_tidy
 
 _ENDS = ("exporter", "importer")
+_DISTANCES = (
+    *("dist", "distw", "distwces", "distw_harmonic", "distcap"),
+    *("dist_km", "distance_km", "km"),
+)
 _ALIASES = {
     "exporter": ("origin", "iso_o", "iso3_o"),
     "importer": ("destination", "iso_d", "iso3_d"),
     "trade": ("flow", "value"),
     "sector": ("industry",),
-    "distance": (
-        "dist",
-        "distw",
-        "distwces",
-        "distw_harmonic",
-        "distcap",
-        "dist_km",
-        "distance_km",
-        "km",
-    ),
+    "distance": _DISTANCES,
     "traded": ("tradable", "tradeable"),
     "theta": ("trade_elasticity",),
     "labour": ("labor",),
@@ -49,7 +36,7 @@ _ALIASES = {
 }
 # The covariates that are read unasked, by kind, and what else each kind is commonly called.
 _KINDS = {
-    ("distance",): _ALIASES["distance"],
+    ("distance",): _DISTANCES,
     ("border", "cntg"): ("contig", "contiguity", "contiguous", "adjacent", "adjacency"),
     ("language", "lang"): ("comlang",),
     ("colony", "clny"): ("colonial", "comcol", "col45", "col_dep"),
@@ -108,7 +95,7 @@ def open_trade(
     leave_out: Sequence[str] = (),
 ) -> Tidy:
     names, columns = list(_USUAL if covariates is None else covariates), dict(columns or {})
-    distances = set(map(name_key, ("distance", *_ALIASES["distance"])))
+    distances = set(map(name_key, ("distance", *_DISTANCES)))
     for at in [at for at, name in enumerate(names) if name_key(name) in distances][:1]:
         if names[at] not in ("distance", "dist"):
             columns.setdefault("distance", names[at])
@@ -225,7 +212,7 @@ def flows_of(
     covariates = _covariates(whole, table, axes, absent)
     if distance_bins is not None and "distance" not in frame:
         raise InputError(f"{table.source} has no column distance, which distance bins need.")
-    covariates = dict(_with_distances(covariates, distance_bins))
+    covariates = dict(preparation.with_distances(covariates, distance_bins))
     values = np.nan_to_num(values)
     if "sector" not in frame:
         values, covariates = values[0], {name: x[0] for name, x in covariates.items()}
@@ -274,21 +261,6 @@ def _over_years(whole: Tidy, name: str, axes: dict[str, Names]) -> Range:
     shape = tuple(map(len, axes.values()))
     low, high = cells["min"], cells["max"].where(cells["count"] > 1)
     return low.to_numpy().reshape(shape), high.to_numpy().reshape(shape)
-
-
-def _with_distances(
-    columns: dict[str, np.ndarray], bins: Sequence[float] | None
-) -> Iterator[tuple[str, np.ndarray]]:
-    """The columns, with distance as its log or as indicators of bands."""
-    for name, x in columns.items():
-        if name != "distance":
-            yield name, x
-        elif bins is None:
-            yield "log_distance", np.log(x)
-        else:
-            for low, high in pairwise([*sorted(set(bins)), np.inf]):
-                within = (x > low) & (x <= high)
-                yield f"distance_over_{low:g}", np.where(np.isnan(x), np.nan, within)
 
 
 def open_sectors(source: Source, needed: Sequence[str] = ()) -> Tidy:
@@ -367,7 +339,7 @@ def calibration_data(
     name = f"{sectors.source}: the weights of traded sectors"
     weights = adding_up(sectors.array("weight", by_sector, None)[:-1], name, [])
     traded = countries.array("traded_share", by_country, None)
-    shares = np.vstack([np.outer(weights, traded), 1 - traded])
+    shares = preparation.spending_shares(weights, traded)
     return pd.DataFrame(columns, flows.countries), pd.DataFrame(accounts, flows.sectors), shares
 
 

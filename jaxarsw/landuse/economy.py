@@ -1,8 +1,7 @@
 """What the land-use model takes as given, date by date."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import equinox as eqx
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from ..display import counted
 from ..errors import InputError
 from ..inputs.labels import Numbers, as_names, names_of, positions, require
+from ..inputs.records import Replaceable
 from ..numerics.arrays import Scalar, as_numbers, is_number, is_traced
 
 Discounting = Literal["paper", "compound"]
@@ -74,7 +74,7 @@ class PriceFit(eqx.Module):
             require(people, f"The population of {year}", (), "positive")
 
 
-class Economy(eqx.Module):
+class Economy(Replaceable, eqx.Module):
     """What the land-use model takes as given: regions of area 1, each with one city.
 
     Productivities have a row for each year and a column for each region. With `city_population` and
@@ -191,20 +191,6 @@ class Economy(eqx.Module):
     def regions(self) -> tuple[str, ...]:
         """The names of the regions, or their numbers if they have none."""
         return names_of(self.names or None, self.size, "regions")
-
-    def replace(self, **changes: Any) -> "Economy":
-        """A checked copy with some fields changed.
-
-        Args:
-            **changes: New values, by the name of the field.
-
-        Returns:
-            The new economy.
-
-        Raises:
-            InputError: If a new value cannot be used.
-        """
-        return dataclasses.replace(self, **changes)
 
     def until(self, year: int) -> "Economy":
         """The same economy without the later years.

@@ -11,6 +11,7 @@ from jaxtyping import Array
 from ..advice import option, worded
 from ..errors import InputError
 from ..inputs.limits import TOLERANCE, solver_limits
+from ..inputs.records import require_kind
 from ..numerics.arrays import Vector, as_float64, checked, is_traced, require_x64
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
@@ -87,8 +88,7 @@ def inputs_of(
 
 
 def require_economy(economy: object) -> None:
-    if not isinstance(economy, Economy):
-        raise InputError(f"This takes a landuse.Economy, not a {type(economy).__name__}.")
+    require_kind(economy, Economy, "a landuse.Economy")
 
 
 def require_chosen_fit(economy: Economy) -> None:
@@ -156,8 +156,7 @@ def _outcomes(
     moments = untargeted(states, national, scales)
     converged = jnp.all(solved.converged)
     fields = {"periods": national, "regions": regions, "moments": moments}
-    status = {"converged": converged, "residual": solved.residual, "steps": solved.steps.sum()}
-    return checked(fields, converged, periods) | status, lax.stop_gradient(path)
+    return checked(fields, converged, periods) | solved.status(converged), lax.stop_gradient(path)
 
 
 @program(quick=0)

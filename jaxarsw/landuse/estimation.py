@@ -12,7 +12,7 @@ from ..advice import option, worded
 from ..defaults import LAND_USE_BOUNDS as BOUNDS
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, first_few, notice
-from ..inputs.labels import Numbers, positions, require
+from ..inputs.labels import Names, Numbers, positions, require
 from ..inputs.limits import whole_number
 from ..numerics.least_squares import Box, Minimum, Progress, descend
 from ..numerics.regression import has_clusters, influence_of, regress, sandwich
@@ -295,7 +295,7 @@ def _checked_targets(targets: pd.DataFrame | None, economy: Economy) -> pd.DataF
     return table.assign(**numbers)
 
 
-def _space(free: Sequence[str], bounds: Mapping[str, Sequence[float]]) -> tuple[tuple, Box]:
+def _space(free: Sequence[str], bounds: Mapping[str, Sequence[float]]) -> tuple[Names, Box]:
     spelt = {"lambda": "lambda_"}
     names = tuple(
         dict.fromkeys(spelt.get(n, n) for n in ([free] if isinstance(free, str) else free))
@@ -311,7 +311,7 @@ def _space(free: Sequence[str], bounds: Mapping[str, Sequence[float]]) -> tuple[
         raise InputError(f"{idle[0]} has bounds, but is not free. Free it, or drop its bounds.")
     limits = [np.asarray((BOUNDS | given).get(name, ()), float) for name in names]
     for name, pair in zip(names, limits, strict=True):
-        if pair.shape != (2,) or not pair[0] < pair[1] or not RANGES[name].holds(pair).all():
+        if pair.shape != (2,) or not pair[0] < pair[1] or not np.all(RANGES[name].holds(pair)):
             raise InputError(
                 f"{name} needs a lower and a higher bound, each of them {RANGES[name].words}."
             )

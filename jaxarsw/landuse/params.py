@@ -1,7 +1,5 @@
 """The parameters of the land-use model."""
 
-from collections.abc import Mapping
-
 from ..numerics.arrays import Scalar
 from ..numerics.parameters import (
     FINITE,
@@ -9,29 +7,9 @@ from ..numerics.parameters import (
     POSITIVE,
     SHARE,
     Parameters,
-    Range,
     parameter,
+    ranges_of,
 )
-
-RANGES = {
-    "alpha": SHARE,
-    "omega": POSITIVE,
-    "sigma": POSITIVE,
-    "nu": SHARE,
-    "gamma": SHARE,
-    "c": NOT_NEGATIVE,
-    "s": NOT_NEGATIVE,
-    "a": POSITIVE,
-    "xi_w": NOT_NEGATIVE,
-    "xi_l": POSITIVE,
-    "eps_0": NOT_NEGATIVE,
-    "eps_r": NOT_NEGATIVE,
-    "lambda_": FINITE,
-    "mu": FINITE,
-    "d_0": NOT_NEGATIVE,
-    "d_1": NOT_NEGATIVE,
-    "beta": SHARE,
-}
 
 
 class Params(Parameters):
@@ -62,26 +40,26 @@ class Params(Parameters):
         InputError: If a parameter is out of its range.
     """
 
-    alpha: Scalar = parameter(0.75)
-    omega: Scalar = parameter(1.0)
-    sigma: Scalar = parameter(1.00866780)
-    nu: Scalar = parameter(0.02200701)
-    gamma: Scalar = parameter(0.30122142)
-    c: Scalar = parameter(0.67772590)
-    s: Scalar = parameter(0.17081743)
-    a: Scalar = parameter(1.68834225)
-    xi_w: Scalar = parameter(0.75)
-    xi_l: Scalar = parameter(0.55)
-    eps_0: Scalar = parameter(2.0)
-    eps_r: Scalar = parameter(5.0)
-    lambda_: Scalar = parameter(0.0)
-    mu: Scalar = parameter(0.0)
-    d_0: Scalar = parameter(0.0)
-    d_1: Scalar = parameter(0.0)
-    beta: Scalar = parameter(0.96)
+    alpha: Scalar = parameter(0.75, SHARE)
+    omega: Scalar = parameter(1.0, POSITIVE)
+    sigma: Scalar = parameter(1.00866780, POSITIVE)
+    nu: Scalar = parameter(0.02200701, SHARE)
+    gamma: Scalar = parameter(0.30122142, SHARE)
+    c: Scalar = parameter(0.67772590, NOT_NEGATIVE)
+    s: Scalar = parameter(0.17081743, NOT_NEGATIVE)
+    a: Scalar = parameter(1.68834225, POSITIVE)
+    xi_w: Scalar = parameter(0.75, NOT_NEGATIVE)
+    xi_l: Scalar = parameter(0.55, POSITIVE)
+    eps_0: Scalar = parameter(2.0, NOT_NEGATIVE)
+    eps_r: Scalar = parameter(5.0, NOT_NEGATIVE)
+    lambda_: Scalar = parameter(0.0, FINITE)
+    mu: Scalar = parameter(0.0, FINITE)
+    d_0: Scalar = parameter(0.0, NOT_NEGATIVE)
+    d_1: Scalar = parameter(0.0, NOT_NEGATIVE)
+    beta: Scalar = parameter(0.96, SHARE)
 
-    def _ranges(self) -> Mapping[str, Range]:
-        return RANGES
+
+RANGES = ranges_of(Params)
 
 
 def one_params(params: Params | None) -> Params:

@@ -3,7 +3,7 @@
 Arrays have years along their first axis, and regions along their second if they have one.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -16,6 +16,7 @@ from jaxtyping import Array, PyTree
 from ..advice import option, worded
 from ..display import Printed, counted
 from ..errors import InputError, notice
+from ..inputs.labels import long_table
 from ..numerics.arrays import Scalar, Vector, nan_unless
 from ..numerics.derivatives.implicit import implicit
 from ..numerics.newton import newton
@@ -97,12 +98,13 @@ class Tables(Printed, Result, eqx.Module):
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each year."""
-        return _frame(self.periods, pd.Index(self.economy.years, name="year"))
+        columns = {name: np.asarray(values) for name, values in self.periods.items()}
+        return pd.DataFrame(columns, pd.Index(self.economy.years, name="year"))
 
     def regions_frame(self) -> pd.DataFrame:
         """One row for each year and region."""
-        labels = (self.economy.years, self.economy.regions)
-        return _frame(self.regions, pd.MultiIndex.from_product(labels, names=("year", "region")))
+        axes = {"year": self.economy.years, "region": self.economy.regions}
+        return long_table(axes, **self.regions)
 
 
 class Solution(Tables):
@@ -195,10 +197,6 @@ class Solution(Tables):
         state = "converged" if self.converged else "NOT converged"
         title = f"Land use in {counted(self.economy.size, 'region')}: {state}"
         return f"{title}, residual {float(self.residual):.1e}", self.to_frame()[list(_SHOWN)]
-
-
-def _frame(columns: Mapping[str, Array], index: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index)
 
 
 class Scales(NamedTuple):

@@ -12,6 +12,7 @@ from jaxtyping import Array
 from ..advice import worded
 from ..errors import InputError, first_few, notice
 from ..inputs.labels import Numbers
+from ..inputs.records import require_kind
 from ..numerics.arrays import Scalar, Vector, checked, in_numpy, is_traced, library_for, on_host
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
@@ -97,10 +98,7 @@ def land_values(
         ConvergenceError: If a later year has no equilibrium. Under a trace, `converged` is false
             instead.
     """
-    if not isinstance(solution, Solution):
-        raise InputError(
-            f"This takes the result of landuse.solve, not a {type(solution).__name__}."
-        )
+    require_kind(solution, Solution, "the result of landuse.solve")
     asked = PriceFit(population, growth, discounting)
     outlook, past = _agreed_future(solution.economy.price_fit, asked), solution.fixed_economy()
     dates, people = later_years(past, outlook.population)

@@ -22,7 +22,7 @@ from ..numerics.least_squares import Box, Progress, descend
 from ..numerics.regression import influence_of, sandwich
 from ..numerics.scaling import Margins, Scaled, scale
 from ..result import Figure, on_demand
-from .country import TERMS, Country, accounts_of, one_country
+from .country import TERMS, Country, accounts_of, by_region, flow_matrix, one_country
 from .equations import with_world
 from .params import SERVICES, SKILLS, TRADED, Params, one_params
 
@@ -72,8 +72,8 @@ class MigrationProblem(NamedTuple):
     def of(cls, country: Country, params: Params, skill: str) -> "MigrationProblem":
         if skill not in SKILLS:
             raise InputError(f"skill is {skill!r}, but must be 'low' or 'high'.")
-        workers = country.column(f"workers_{skill}")
-        origin = country.column(f"origin_{skill}", "zero or positive")
+        workers = by_region(country, f"workers_{skill}")
+        origin = by_region(country, f"origin_{skill}", "zero or positive")
         ratio = workers.sum() / origin.sum()
         if not 0.8 < ratio < 1.25:
             raise InputError(
@@ -167,10 +167,10 @@ class Fit(Printed, Coefficients):
 
 
 def observed_trade(country: Country) -> np.ndarray:
-    provinces = country.matrix(country.trade, "trade", "trade", country.provinces)
+    provinces = flow_matrix(country.trade, "trade", "trade", (country.provinces, country.provinces))
     filled = country.replace(regions=country.regions.fillna({"exports": 0, "imports": 0}))
     names = ["exports", "imports"]
-    foreign = np.stack([filled.column(name, "zero or positive") for name in names])
+    foreign = np.stack([by_region(filled, name, "zero or positive") for name in names])
     foreign = np.where(country.regions[names].isna().T, np.nan, foreign)
     return np.append(provinces, foreign)
 
@@ -184,7 +184,7 @@ def observed_migrants(country: Country, skill: str) -> np.ndarray:
         table = table[table["skill"] == skill]
     elif table is not None:
         raise InputError("This needs a column skill in the table of migrants.")
-    return country.matrix(table, "migrants", "workers", country.names).ravel()
+    return flow_matrix(table, "migrants", "workers", (country.provinces, country.names)).ravel()
 
 
 def estimate_trade_costs(

@@ -1,9 +1,8 @@
 """What is observed of a country, and its accounts. Each estimator checks the part that it needs."""
 
-import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..advice import option
 from ..errors import InputError
 from ..inputs.labels import Names, adding_up, names_of, places, positions, require, spread
+from ..inputs.records import Replaceable, require_kind
 from .params import CAPITAL, SECTORS, SERVICES, TRADED
 
 MAX_REGIONS = 1_500
@@ -23,7 +23,7 @@ _CONSUMPTION = np.array([0.22, 0.24, 0.0, 0.53]) / 0.99
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Country:
+class Country(Replaceable):
     """What is observed of a country: regions within provinces, and provinces within zones.
 
     Each estimator checks the tables and columns that it needs. Output and trade share one currency.
@@ -67,17 +67,6 @@ class Country:
     def __repr__(self) -> str:
         return f"Country of {len(self.names):,} regions in {len(self.provinces):,} provinces"
 
-    def replace(self, **changes: Any) -> "Country":
-        """A copy with some fields changed.
-
-        Args:
-            **changes: New values, by the name of the field.
-
-        Returns:
-            The new country.
-        """
-        return dataclasses.replace(self, **changes)
-
     @cached_property
     def names(self) -> Names:
         """The names of the regions."""
@@ -116,94 +105,11 @@ class Country:
     @cached_property
     def port(self) -> np.ndarray:
         """The position of each region's nearest port."""
-        ports = np.flatnonzero(self.column("port", "from 0 to 1"))
+        ports = np.flatnonzero(by_region(self, "port", "from 0 to 1"))
         if not len(ports):
             raise InputError("No region is a port. Put 1 in the column port for those that are.")
         km = np.where(np.eye(len(self.names), dtype=bool), -1, self.km)
         return ports[km[:, ports].argmin(axis=1)]
-
-    def column(self, name: str, rule: str = "positive") -> np.ndarray:
-        """A checked column of `regions`.
-
-        Args:
-            name: The column.
-            rule: What its values must be, such as "positive", "zero or positive" or "from 0 to 1".
-
-        Returns:
-            A value for each region.
-
-        Raises:
-            InputError: If the column is missing, or a value breaks the rule.
-        """
-        return np.asarray(spread(_column(self.regions, "regions", name), name, [self.names], rule))
-
-    def columns(self, stem: str, kinds: Names, rule: str = "positive") -> np.ndarray:
-        """Several checked columns of `regions`, such as workers_low and workers_high.
-
-        Args:
-            stem: The start of their names, such as "workers".
-            kinds: The ends of their names, such as ("low", "high").
-            rule: What their values must be, as for `column`.
-
-        Returns:
-            A row for each kind, and a column for each region.
-
-        Raises:
-            InputError: If a column is missing, or a value breaks the rule.
-        """
-        return np.stack([self.column(f"{stem}_{kind}", rule) for kind in kinds])
-
-    def by_sector(self, name: str, rule: str, sectors: Names = SECTORS) -> np.ndarray:
-        """A checked column of the table `sectors`.
-
-        Args:
-            name: The column.
-            rule: What its values must be, as for `column`.
-            sectors: The rows to take, by default all four.
-
-        Returns:
-            A value for each of those sectors.
-
-        Raises:
-            InputError: If the column or a row is missing, or a value breaks the rule.
-        """
-        return np.asarray(spread(_column(self.sectors, "sectors", name), name, [sectors], rule))
-
-    def matrix(
-        self, table: pd.DataFrame | None, source: str, value: str, destinations: Names
-    ) -> np.ndarray:
-        """A table of flows from provinces, as a matrix.
-
-        Args:
-            table: Rows of origin, destination and a flow, such as `trade`.
-            source: What to call the table in a message.
-            value: The column of flows.
-            destinations: The names of the matrix's columns: `provinces` or `names`.
-
-        Returns:
-            A row for each province, with NaN for the pairs that the table lacks.
-
-        Raises:
-            InputError: If a place is unknown, a pair is repeated, or a flow is negative.
-        """
-        origin, destination, amounts = (
-            _column(table, source, n) for n in ("origin", "destination", value)
-        )
-        rows = positions(origin, self.provinces, f"{source} has an unknown province:")
-        columns = positions(destination, destinations, f"{source} has an unknown destination:")
-        repeats = pd.DataFrame({0: rows, 1: columns}).duplicated().to_numpy()
-        if repeats.any():
-            pair = f"{origin[repeats].iloc[0]} to {destination[repeats].iloc[0]}"
-            raise InputError(f"{source} has {pair} more than once. Keep one row.")
-        matrix = np.full((len(self.provinces), len(destinations)), np.nan)
-        matrix[rows, columns] = amounts
-        require(
-            np.nan_to_num(matrix, posinf=-1),
-            source,
-            [self.provinces, destinations],
-            "zero or positive",
-        )
-        return matrix
 
     def _labels(self, name: str) -> np.ndarray:
         labels = _column(self.regions, "regions", name)
@@ -212,15 +118,46 @@ class Country:
         return labels.astype(str).to_numpy(object)
 
     def _by_pair(self, name: str) -> np.ndarray:
-        given = getattr(self, name)
-        return np.asarray(
-            spread(0.0 if given is None else given, name, [self.names] * 2, "zero or positive")
-        )
+        given = 0.0 if getattr(self, name) is None else getattr(self, name)
+        return np.asarray(spread(given, name, [self.names] * 2, "zero or positive"))
 
 
 def require_regions(count: int) -> None:
     if not 2 <= count <= MAX_REGIONS:
         raise InputError(f"There are {count:,} regions, but the model takes 2 to {MAX_REGIONS:,}.")
+
+
+def by_region(country: Country, name: str, rule: str = "positive") -> np.ndarray:
+    """A checked column of the table of regions."""
+    column = _column(country.regions, "regions", name)
+    return np.asarray(spread(column, name, [country.names], rule))
+
+
+def by_kind(country: Country, stem: str, kinds: Names, rule: str = "positive") -> np.ndarray:
+    """A row for each of several columns, such as workers_low and workers_high."""
+    return np.stack([by_region(country, f"{stem}_{kind}", rule) for kind in kinds])
+
+
+def _by_sector(country: Country, name: str, rule: str, sectors: Names = SECTORS) -> np.ndarray:
+    return np.asarray(spread(_column(country.sectors, "sectors", name), name, [sectors], rule))
+
+
+def flow_matrix(
+    table: pd.DataFrame | None, source: str, value: str, axes: tuple[Names, Names]
+) -> np.ndarray:
+    """From provinces to the destinations, with NaN for the pairs that the table lacks."""
+    origin, destination = (_column(table, source, end) for end in ("origin", "destination"))
+    amounts = _column(table, source, value)
+    rows = positions(origin, axes[0], f"{source} has an unknown province:")
+    columns = positions(destination, axes[1], f"{source} has an unknown destination:")
+    repeats = pd.DataFrame({0: rows, 1: columns}).duplicated().to_numpy()
+    if repeats.any():
+        pair = f"{origin[repeats].iloc[0]} to {destination[repeats].iloc[0]}"
+        raise InputError(f"{source} has {pair} more than once. Keep one row.")
+    matrix = np.full(tuple(map(len, axes)), np.nan)
+    matrix[rows, columns] = amounts
+    require(np.nan_to_num(matrix, posinf=-1), source, axes, "zero or positive")
+    return matrix
 
 
 def _column(table: pd.DataFrame | None, source: str, name: str) -> pd.Series:
@@ -232,8 +169,7 @@ def _column(table: pd.DataFrame | None, source: str, name: str) -> pd.Series:
 
 
 def one_country(country: Country) -> Country:
-    if not isinstance(country, Country):
-        raise InputError(f"This takes a migration.Country, not a {type(country).__name__}.")
+    require_kind(country, Country, "a migration.Country")
     return country
 
 
@@ -256,19 +192,19 @@ class Accounts(NamedTuple):
 
 def shares_of(country: Country) -> Shares:
     suppliers = [name for name in SECTORS if name != SECTORS[CAPITAL]]
-    costs = [country.by_sector("value_added", "above 0 and at most 1")]
-    costs += [country.by_sector(name, "from 0 to 1") for name in suppliers]
+    costs = [_by_sector(country, "value_added", "above 0 and at most 1")]
+    costs += [_by_sector(country, name, "from 0 to 1") for name in suppliers]
     added, *inputs = adding_up(np.array(costs), "The shares of costs", [SECTORS])
     consumption = _CONSUMPTION
     if country.sectors is not None and "consumption" in country.sectors:
-        given = country.by_sector("consumption", "from 0 to 1")
+        given = _by_sector(country, "consumption", "from 0 to 1")
         consumption = adding_up(given, "The shares of consumption", [])
     return Shares(added, np.insert(inputs, CAPITAL, 0, axis=0), consumption)
 
 
 def accounts_of(country: Country) -> Accounts:
     """Each place's trade balances, which gives its services, and the world's output by sector."""
-    shares, made = shares_of(country), country.columns("output", TRADED, "zero or positive")
+    shares, made = shares_of(country), by_kind(country, "output", TRADED, "zero or positive")
     for axis, axes in ((1, [TRADED]), (0, [country.names])):
         idle = made.sum(axis) == 0
         if idle.any():
@@ -278,7 +214,7 @@ def accounts_of(country: Country) -> Accounts:
             f"This needs {option('world_output')}: the traded output of the rest of the world."
         )
     rule = "strictly between 0 and 1"
-    capital = country.column("capital_share", rule)
+    capital = by_region(country, "capital_share", rule)
     abroad = country.world_capital_share
     abroad = np.average(capital, weights=made.sum(axis=0)) if abroad is None else abroad
     capital = np.append(capital, spread(abroad, "world_capital_share", (), rule))
@@ -300,7 +236,7 @@ def accounts_of(country: Country) -> Accounts:
         )
     output = np.column_stack([made, world])
     output = np.vstack([output, np.sum(services.T * output, axis=0)])
-    trade = country.by_sector("openness", "positive", TRADED) * made.sum(axis=1)
+    trade = _by_sector(country, "openness", "positive", TRADED) * made.sum(axis=1)
     closed = trade <= np.abs(net_imports)
     if closed.any():
         raise InputError(

@@ -12,19 +12,19 @@ from numpy.typing import ArrayLike
 from ..display import Printed
 from ..errors import ConvergenceError, InputError, notice
 from ..inputs.labels import Names, spread
+from ..inputs.records import Replaceable
 from ..numerics.arrays import as_float64, is_traced, require_x64
 from ..numerics.compiling.programs import program
 from ..numerics.scaling import Scaled
 from ..result import Figure, Result, on_demand
-from ..trade.data import Replaceable
 from ..trade.markets import log_unit_cost
 from .costs import Costs, MigrationProblem, TradeProblem, coefficients_of, scaled_at
-from .country import Accounts, Country, accounts_of, one_country
+from .country import Accounts, Country, accounts_of, by_kind, by_region, one_country
 from .equations import choose, equipped_labour, migration_kernels, weights_for
 from .params import CAPITAL, SECTORS, SERVICES, SKILLS, TRADED, Params, one_params
 
 
-class Economy(Printed, Result, Replaceable):
+class Economy(Printed, Result, Replaceable, eqx.Module):
     """The fundamentals of the migration model, from `migration.invert`.
 
     Arrays have sectors (agriculture, manufacturing, capital, services) or skills (low, high) first.
@@ -155,7 +155,7 @@ def invert(
     fixed = geography(country, trade, moves) | books.shares._asdict()
     fixed["normal_income"] = books.income
     origin = jnp.stack([problem.origin for problem in problems])
-    services = country.column("service_price") if "service_price" in country.regions else None
+    services = by_region(country, "service_price") if "service_price" in country.regions else None
     levels = spread(price_levels, "price_levels", [TRADED], "positive")
     given = (books, goods, pull, origin, fixed["log_migration_cost"], _bills(country, books))
     found = _fundamentals(*as_float64((*given, services, levels, params)))
@@ -164,7 +164,7 @@ def invert(
 
 def _bills(country: Country, books: Accounts) -> np.ndarray:
     """Workers' income by skill and place. Output sets its level, and observed wages the split."""
-    bills = country.columns("wage", SKILLS) * country.columns("workers", SKILLS)
+    bills = by_kind(country, "wage", SKILLS) * by_kind(country, "workers", SKILLS)
     ratio = np.log(books.income[:-1] / bills.sum(axis=0))
     gaps = ratio - np.median(ratio)
     if abs(gaps).max() > 0.2:

@@ -10,9 +10,10 @@ import pandas as pd
 from jaxtyping import Array
 
 from ..display import Printed
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError
 from ..inputs.labels import Names, require_array
 from ..inputs.limits import TOLERANCE, solver_limits
+from ..inputs.records import require_kind
 from ..numerics.arrays import Vector, as_float64, checked, is_traced, masked_exp, require_x64
 from ..numerics.compiling.programs import program
 from ..numerics.derivatives.failures import watched
@@ -129,8 +130,7 @@ def solve(
         True
     """
     require_x64()
-    if not isinstance(economy, Economy):
-        raise InputError(f"This takes a migration.Economy, not a {type(economy).__name__}.")
+    require_kind(economy, Economy, "a migration.Economy")
     one_params(economy.params)
     names = economy.names
     places = (*names, "the rest of the world")
@@ -222,11 +222,10 @@ def _solve(economy: Economy, tolerance: Array, max_steps: Array) -> tuple[Arrays
     }
     valid = economy.params.in_range() & jnp.all(weights >= 0) & jnp.all(economy.origin >= 0)
     converged = solved.converged & valid & jnp.all(state.trade.is_supplied)
-    status = {"converged": converged, "residual": solved.residual, "steps": solved.steps}
     is_replaceable = jnp.minimum(economy.params.rho_kh, economy.params.rho_lkh) > 1
     clues = {
         "gaps": solved.gaps.reshape(-1, size),
         "has_stalled": solved.steps <= max_steps,
         "is_runaway": is_replaceable & (state.capital_share.max() > 0.99),
     }
-    return checked(levels, converged, economy) | status, clues
+    return checked(levels, converged, economy) | solved.status(converged), clues

@@ -10,6 +10,7 @@ from ..display import Printed
 from ..errors import InputError, first_few, notice
 from ..inputs.labels import positions, require
 from ..inputs.limits import TOLERANCE
+from ..inputs.records import require_kind
 from ..numerics.regression import fit_linear, has_clusters, sandwich
 from ..result import Figure, Result, on_demand
 from ..trade.markets import MAX_STEPS
@@ -147,8 +148,7 @@ def port_regressions(country: Country, opening: Opening) -> pd.DataFrame:
         InputError: If the regions differ, or a ratio is not a positive number.
     """
     names = one_country(country).names
-    if not isinstance(opening, Opening):
-        raise InputError(f"This takes the result of opening, not a {type(opening).__name__}.")
+    require_kind(opening, Opening, "the result of opening")
     order = positions(names, opening.trade.names, "The opening has no region")
     low, high = np.asarray(opening.ratio("earnings"))
     model = {"earnings_premium": high / low, "population": np.asarray(opening.ratio("population"))}

@@ -1,7 +1,6 @@
 """The parameters of the migration model that are set beforehand."""
 
 import math
-from collections.abc import Mapping
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -15,14 +14,7 @@ TRADED = SECTORS[:3]
 CAPITAL, SERVICES = 2, 3
 
 _SHAPE = Range(1, math.inf, "greater than 1")
-_RANGES = {
-    "theta": POSITIVE,
-    "rho": Range(0, 1, "zero or more, and less than 1", includes_low=True),
-    "shape_low": _SHAPE,
-    "shape_high": _SHAPE,
-    "rho_kh": POSITIVE,
-    "rho_lkh": POSITIVE,
-}
+_CORRELATION = Range(0, 1, "zero or more, and less than 1", includes_low=True)
 
 
 class Params(Parameters):
@@ -41,12 +33,12 @@ class Params(Parameters):
         InputError: If a parameter is out of its range.
     """
 
-    theta: Scalar = parameter(4.0)
-    rho: Scalar = parameter(0.36)
-    shape_low: Scalar = parameter(2.5)
-    shape_high: Scalar = parameter(2.73)
-    rho_kh: Scalar = parameter(0.67)
-    rho_lkh: Scalar = parameter(1.67)
+    theta: Scalar = parameter(4.0, POSITIVE)
+    rho: Scalar = parameter(0.36, _CORRELATION)
+    shape_low: Scalar = parameter(2.5, _SHAPE)
+    shape_high: Scalar = parameter(2.73, _SHAPE)
+    rho_kh: Scalar = parameter(0.67, POSITIVE)
+    rho_lkh: Scalar = parameter(1.67, POSITIVE)
 
     @property
     def shape(self) -> Array:
@@ -57,9 +49,6 @@ class Params(Parameters):
     def epsilon(self) -> Array:
         """The elasticity of migration, for low and for high skill."""
         return self.shape / (1 - self.rho)
-
-    def _ranges(self) -> Mapping[str, Range]:
-        return _RANGES
 
 
 def one_params(params: Params | None) -> Params:

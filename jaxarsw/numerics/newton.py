@@ -34,6 +34,10 @@ class Solved(NamedTuple):
     def residual(self) -> Array:
         return max_norm(self.gaps)
 
+    def status(self, converged: Array) -> dict[str, Array]:
+        """The fields of a result that say how its solve ended. A model may ask more to converge."""
+        return {"converged": converged, "residual": self.residual, "steps": self.steps.sum()}
+
 
 def newton(
     gaps: Gaps,

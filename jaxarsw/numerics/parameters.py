@@ -4,7 +4,7 @@ import dataclasses
 import math
 import textwrap
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..errors import InputError
-from .arrays import Scalar, holds_numbers, is_traced
+from .arrays import Numeric, Scalar, holds_numbers, is_traced
 
 
 class Range(NamedTuple):
@@ -21,7 +21,7 @@ class Range(NamedTuple):
     words: str
     includes_low: bool = False
 
-    def holds(self, value: Any) -> Any:
+    def holds(self, value: Scalar | Numeric) -> bool | Numeric:
         return (value >= self.low if self.includes_low else value > self.low) & (value < self.high)
 
 
@@ -36,8 +36,12 @@ def _differentiable(value: Scalar) -> Scalar:
     return float(value) if type(value) is int else value
 
 
-def parameter(default: float | None) -> Any:
-    return eqx.field(default=default, converter=_differentiable)
+def parameter(default: float | None, allowed: Range | None = None) -> Scalar:
+    return eqx.field(default=default, converter=_differentiable, metadata={"allowed": allowed})
+
+
+def ranges_of(kind: type["Parameters"]) -> dict[str, Range]:
+    return {each.name: each.metadata["allowed"] for each in dataclasses.fields(kind)}
 
 
 class Parameters(eqx.Module):
@@ -51,7 +55,7 @@ class Parameters(eqx.Module):
         """The names of the parameters, in order."""
         return tuple(each.name for each in dataclasses.fields(cls) if each.name[0] != "_")
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A copy with some parameters changed.
 
         Args:
@@ -123,7 +127,7 @@ class Parameters(eqx.Module):
 
     def _ranges(self) -> Mapping[str, Range]:
         """The range of each parameter, by name."""
-        raise NotImplementedError
+        return ranges_of(type(self))
 
 
 def _text(value: object) -> str:

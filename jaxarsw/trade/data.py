@@ -1,9 +1,8 @@
 """Observed flows, how sectors produce, and a world in levels."""
 
 import dataclasses
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -13,20 +12,13 @@ from numpy.typing import ArrayLike
 from ..display import brief, counted
 from ..errors import InputError, first_few
 from ..inputs.labels import Names, Numbers, adding_up, as_names, names_of, places, require, spread
-from ..inputs.names import loose_name, spelt_as
+from ..inputs.names import spelt_as
+from ..inputs.records import Replaceable
 from ..numerics.arrays import as_numbers, is_traced
+from .preparation import named_totals, summed_totals
 
 PAIRS = ("sector", "exporter", "importer")
 MAX_FLOWS = 50_000_000
-_TOTAL = re.compile(
-    r"(grand |sub)?totals?( .*)?|.* total|sum|all( (countries|partners|sectors|products|goods))?"
-    r"|(the |whole )?world|wld|w00|monde|mundo|mondo|welt|(ins)?gesamt|summe|ensemble|totale"
-)
-_ROUNDING = 0.002
-# Distances that were computed in each direction differ by rounding.
-_SAME = 1e-3
-
-Range = tuple[np.ndarray, np.ndarray]
 
 
 def require_size(sectors: int, countries: int) -> None:
@@ -137,23 +129,10 @@ class Production(NamedTuple):
     labour_share: Numbers
     inputs: Numbers  # shares of all costs
     traded: Numbers
-    eta: Any
+    eta: Numbers
 
 
-class Replaceable(eqx.Module):
-    def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed.
-
-        Args:
-            **changes: New values, by the name of the field.
-
-        Returns:
-            The copy. Its values are checked when it is solved.
-        """
-        return dataclasses.replace(self, **changes)
-
-
-class Sectors(Replaceable):
+class Sectors(Replaceable, eqx.Module):
     """How each sector produces, and how households substitute between sectors.
 
     Each share is one number, one for each sector, or has a last axis of countries too.
@@ -178,39 +157,24 @@ class Sectors(Replaceable):
         names = (field.name for field in dataclasses.fields(self))
         return f"Sectors({', '.join(f'{name}={brief(getattr(self, name))}' for name in names)})"
 
-    def production(self, sectors: Names, countries: Names) -> Production:
-        """The shares, checked and spread over sectors and countries, as the solvers take them.
 
-        Args:
-            sectors: The names of the sectors.
-            countries: The names of the countries.
-
-        Returns:
-            The arrays value_added, labour_share, inputs (as shares of all costs), traded and eta.
-
-        Raises:
-            InputError: If a share is out of range, has the wrong shape, or input shares do not add
-                up to 1.
-        """
-        axes, share = (sectors, countries), "above 0 and at most 1"
-        value_added = spread(self.value_added_share, "value_added_share", axes, share, True)
-        labour = spread(self.labour_share, "labour_share", axes, share, True)
-        given = np.eye(len(sectors)) if self.input_shares is None else self.input_shares
-        is_open = self.input_shares is None and len(sectors) > 1
-        if is_open and not is_traced(value_added) and (value_added < 1).any():
-            raise InputError("Sectors with a value_added_share below 1 need input_shares.")
-        inputs = spread(given, "input_shares", (sectors, *axes), "from 0 to 1", True)
-        inputs = adding_up(inputs, "The input shares", axes, value_added < 1)
-        traded = spread(self.traded, "traded", (sectors,), "from 0 to 1") > 0
-        eta = spread(self.eta, "eta", (), "positive")
-        return Production(value_added, labour, inputs * (1 - value_added), traded, eta)
-
-
-def production_of(sectors: Sectors | None, axes: tuple[Names, ...]) -> Production:
-    sectors = Sectors() if sectors is None else sectors
-    if not isinstance(sectors, Sectors):
-        raise InputError(f"sectors must be a trade.Sectors, not a {type(sectors).__name__}.")
-    return sectors.production(*axes[:2])
+def production_of(shares: Sectors | None, axes: tuple[Names, ...]) -> Production:
+    """`axes` begins with the names of the sectors and of the countries."""
+    shares = Sectors() if shares is None else shares
+    if not isinstance(shares, Sectors):
+        raise InputError(f"sectors must be a trade.Sectors, not a {type(shares).__name__}.")
+    sectors, axes, rule = axes[0], axes[:2], "above 0 and at most 1"
+    value_added = spread(shares.value_added_share, "value_added_share", axes, rule, True)
+    labour = spread(shares.labour_share, "labour_share", axes, rule, True)
+    given = np.eye(len(sectors)) if shares.input_shares is None else shares.input_shares
+    is_open = shares.input_shares is None and len(sectors) > 1
+    if is_open and not is_traced(value_added) and (value_added < 1).any():
+        raise InputError("Sectors with a value_added_share below 1 need input_shares.")
+    inputs = spread(given, "input_shares", (sectors, *axes), "from 0 to 1", True)
+    inputs = adding_up(inputs, "The input shares", axes, value_added < 1)
+    traded = spread(shares.traded, "traded", (sectors,), "from 0 to 1") > 0
+    eta = spread(shares.eta, "eta", (), "positive")
+    return Production(value_added, labour, inputs * (1 - value_added), traded, eta)
 
 
 def spread_costs(value: ArrayLike, name: str, axes: Sequence[Names]) -> Numbers:
@@ -223,7 +187,7 @@ def trade_elasticities(theta: ArrayLike, sectors: Names) -> Numbers:
     return spread(theta, "theta", (sectors,), "positive")
 
 
-class Economy(Replaceable):
+class Economy(Replaceable, eqx.Module):
     """A world in levels, for `trade.solve`.
 
     Attributes:
@@ -264,63 +228,3 @@ class Economy(Replaceable):
         require_size(count, size)
         countries = names_of(self.countries, size, "countries")
         return names_of(self.sector_names, count, "sectors"), countries, countries
-
-
-def named_totals(labels: Sequence[str]) -> list[str]:
-    found = [name for name in labels if _TOTAL.fullmatch(loose_name(name).rstrip("."))]
-    return found if len(found) < len(labels) else []
-
-
-def summed_totals(values: np.ndarray, sectors: Sequence[str], places: Sequence[str]) -> list[str]:
-    """Those whose flows are the sums of the others'. `values` is by sector, exporter, importer."""
-    found = [sectors[at] for at in _sums(values.reshape(len(values), -1).T)]
-    whole, foreign = values.sum(axis=0), ~np.eye(len(places), dtype=bool)
-    # A total may count home sales or not, and its cell with itself follows either rule or none.
-    for flows in (whole, whole * foreign, whole.T, whole.T * foreign):
-        found += [places[at] for at in _sums(flows, foreign)]
-    return list(dict.fromkeys(found))
-
-
-def _sums(rows: np.ndarray, counts: np.ndarray | bool = True) -> np.ndarray:
-    """The columns that are the sum of the rest, in the cells that count."""
-    rest = rows.sum(axis=1, keepdims=True) - rows
-    is_close = (counts * np.abs(rows - rest)).sum(axis=0) <= _ROUNDING * (counts * rest).sum(axis=0)
-    # A sum of one term is merely a twin.
-    has_terms = (rows > 0).sum(axis=1, keepdims=True) > 2
-    return np.flatnonzero(is_close & ((counts & has_terms).sum(axis=0) > 1))
-
-
-def completed_covariate(
-    values: np.ndarray, wanted: np.ndarray, over_years: Callable[[], Range]
-) -> np.ndarray:
-    """Fill the `wanted` cells of one covariate, by sector and pair, as far as the table allows.
-
-    A value comes from another sector, the reverse pair or another year, but only if the table shows
-    that the covariate never differs in that respect. `over_years` gives each cell's lowest and
-    highest value where the table has it in several years, and otherwise its one value and NaN.
-    """
-    known = ~np.isnan(values)
-    reverse = values.swapaxes(1, 2)
-    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    is_symmetric = _agree(values, reverse)
-    is_common = _agree(low, np.where(known.sum(axis=0) > 1, high, np.nan))
-
-    def extended(x: np.ndarray) -> np.ndarray:
-        x = _filled(x, np.fmin.reduce(x)) if is_common else x
-        return _filled(x, x.swapaxes(1, 2)) if is_symmetric else x
-
-    found = extended(values)
-    if np.isnan(found[wanted]).any():
-        lowest, highest = over_years()
-        if _agree(lowest, highest):
-            found = extended(_filled(found, lowest))
-    return np.where(wanted, found, values)
-
-
-def _agree(first: np.ndarray, second: np.ndarray) -> bool:
-    both = ~np.isnan(first + second)
-    return bool(both.any()) and np.allclose(first[both], second[both], rtol=_SAME, atol=0)
-
-
-def _filled(values: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return np.where(np.isnan(values), others, values)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..inputs.labels import Numbers, adding_up, places, spread
 from ..inputs.limits import TOLERANCE, solver_limits, whole_number
+from ..inputs.records import require_kind
 from ..numerics.arrays import (
     Vector,
     as_float64,
@@ -73,8 +74,7 @@ def solve_for_income(
 ) -> tuple[Equilibrium, Array]:
     """With a `real_income` to match, also the log factor on the last sector's T^(1/theta)."""
     require_x64()
-    if not isinstance(economy, Economy):
-        raise InputError(f"This takes a trade.Economy, not a {type(economy).__name__}.")
+    require_kind(economy, Economy, "a trade.Economy")
     axes = economy.axes
     sectors, countries = axes[:2]
     given = 1 / len(sectors) if economy.spending_shares is None else economy.spending_shares

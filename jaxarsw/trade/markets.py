@@ -273,7 +273,6 @@ def clear(world: World, tolerance: Array, max_steps: Array) -> tuple[Arrays, Arr
         "flows": flows_of(state.block, state.trade),
         "boost": rows[2 * count + 2 :],
     }
-    status = {"converged": converged, "residual": solved.residual, "steps": solved.steps}
     clues = {
         "gaps": solved.gaps.reshape(-1, size),
         "has_stalled": solved.steps <= max_steps,
@@ -285,7 +284,7 @@ def clear(world: World, tolerance: Array, max_steps: Array) -> tuple[Arrays, Arr
         "exports": state.trade.exports + jnp.maximum(world.deficits, 0),
         "imports": state.trade.imports - jnp.minimum(world.deficits, 0),
     }
-    return checked(levels, converged, world) | status, lax.stop_gradient(clues)
+    return checked(levels, converged, world) | solved.status(converged), lax.stop_gradient(clues)
 
 
 def explain(found: Arrays, clues: Arrays, axes: Sequence[Names], quiet: bool = False) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 from ..errors import InputError
 from .data import Economy, Flows, Sectors, production_of, require_size
 from .equilibrium import solve
+from .preparation import spending_shares
 
 THETA = 4.0
 # Effects on the log trade cost.
@@ -86,7 +87,7 @@ def simulate(
         np.where(abroad, np.exp(log_cost), 1.0),
         labour,
         labour * np.exp(3 * level + rng.normal(0, 0.2, countries)),
-        np.vstack([np.outer(weights, traded_share), 1 - traded_share]),
+        spending_shares(weights, traded_share),
         make,
         THETA,
         [f"C{number:02d}" for number in range(1, countries + 1)],
