@@ -1,6 +1,6 @@
 """Arrays whose axes have names: shapes, checks that name the place, and pandas by label."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import jax.numpy as jnp
@@ -143,6 +143,24 @@ def _in_order(table: pd.DataFrame | pd.Series, name: str, axes: Sequence[Names])
         if holds_ids(labels, wanted, name) and not (is_numbered and has_names):
             own = names_of(labels, len(labels), f"labels of {name}")
             table = table.take(positions(wanted, own, f"{name} has no value for"), axis=axis)
+    return table
+
+
+def in_named_order(value: ArrayLike, name: str, axes: Sequence[Collection | None]) -> ArrayLike:
+    """For what is otherwise taken by position: labels that are an axis's names go in their order.
+
+    `value` may lack the first axes.
+    """
+    if not isinstance(value, pd.Series | pd.DataFrame):
+        return value
+    table: pd.DataFrame | pd.Series = value
+    for axis, names in zip(reversed(range(table.ndim)), reversed(axes), strict=False):
+        labels = table.axes[axis]
+        if names is None or counts_rows(labels):
+            continue
+        wanted = plain_names(names)
+        if sorted(plain_names(labels)) == sorted(wanted) and holds_ids(labels, wanted, name):
+            table = table.take(find_names(wanted, labels), axis=axis)
     return table
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..display import counted
 from ..errors import InputError
-from ..inputs.labels import Numbers, as_names, names_of, positions, require
+from ..inputs.labels import Numbers, as_names, in_named_order, names_of, positions, require
 from ..inputs.records import Replaceable
 from ..numerics.arrays import Scalar, as_numbers, is_number, is_traced
 
@@ -124,6 +124,14 @@ class Economy(Replaceable, eqx.Module):
     mean_radius: Scalar | None = None
     base_year: int | None = eqx.field(static=True, default=None)
     has_prices: bool = eqx.field(static=True, default=False)
+
+    def __post_init__(self) -> None:
+        self.years, self.names = _years(self.years), as_names(self.names)
+        for name in (*SERIES, *CITIES):
+            value = getattr(self, name)
+            is_by_year = name in SERIES and isinstance(value, pd.Series)
+            axes = [self.years] if is_by_year else [self.years, self.names]
+            setattr(self, name, in_named_order(value, name, axes))
 
     def __check_init__(self) -> None:
         if (self.city_population is None) != (self.farmland_rent is None):

@@ -11,7 +11,17 @@ from numpy.typing import ArrayLike
 
 from ..display import brief, counted
 from ..errors import InputError, first_few
-from ..inputs.labels import Names, Numbers, adding_up, as_names, names_of, places, require, spread
+from ..inputs.labels import (
+    Names,
+    Numbers,
+    adding_up,
+    as_names,
+    in_named_order,
+    names_of,
+    places,
+    require,
+    spread,
+)
 from ..inputs.names import spelt_as
 from ..inputs.records import Replaceable
 from ..numerics.arrays import as_numbers, is_traced
@@ -69,7 +79,9 @@ class Flows(eqx.Module):
             if set(frame.columns) != set(map(str, countries)) or not frame.columns.is_unique:
                 raise InputError("A frame of flows needs the same countries in rows and columns.")
             values = frame[list(map(str, countries))]
-        self.values = values = as_numbers(values)
+        countries = as_names(countries)
+        pairs = (countries, countries)
+        self.values = values = as_numbers(in_named_order(values, "flows", pairs))
         if np.ndim(values) not in (2, 3) or values.shape[-1] != values.shape[-2]:
             raise InputError(
                 f"flows have the shape {np.shape(values)}, but must be a square matrix with "
@@ -78,7 +90,10 @@ class Flows(eqx.Module):
         self.countries = names_of(countries, values.shape[-1], "countries")
         self.sectors = names_of(sectors, len(values) if values.ndim == 3 else 1, "sectors")
         require_size(len(self.sectors), len(self.countries))
-        self.covariates = {name: as_numbers(x) for name, x in (covariates or {}).items()}
+        self.covariates = {
+            name: as_numbers(in_named_order(x, name, pairs))
+            for name, x in (covariates or {}).items()
+        }
         if not is_traced(values):
             missing = np.isnan(np.diagonal(self.by_sector, 0, 1, 2))
             if missing.any():
@@ -214,6 +229,11 @@ class Economy(Replaceable, eqx.Module):
     theta: ArrayLike = 4.0
     countries: Sequence[str] | None = eqx.field(static=True, default=None, converter=as_names)
     sector_names: Sequence[str] | None = eqx.field(static=True, default=None, converter=as_names)
+
+    def __post_init__(self) -> None:
+        self.sector_names, self.countries = as_names(self.sector_names), as_names(self.countries)
+        axes = (self.sector_names, self.countries)
+        self.technology = as_numbers(in_named_order(self.technology, "technology", axes))
 
     def __repr__(self) -> str:
         count, size = (1, 1, *np.shape(self.technology))[-2:]

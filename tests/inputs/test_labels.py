@@ -63,3 +63,25 @@ def test_what_is_matched_by_position_refuses_integer_ids_in_another_order():
     np.testing.assert_array_equal(city_of([1, 2, 3]).replace(area=area[::-1]).area, [3, 2, 1])
     with pytest.raises(arsw.InputError, match="another order"):
         city_of([1, 2, 3]).replace(area=area.set_axis([3, 1, 2]))
+
+
+def test_the_trade_model_puts_named_values_in_the_order_of_its_countries():
+    names, flows = ["North", "South"], np.array([[80.0, 15], [10, 50]])
+    technology = pd.Series({"South": 2.0, "North": 1.0})
+    world = arsw.trade.Economy(technology, 1.5, 1.0, countries=names)
+    np.testing.assert_array_equal(world.technology, [1, 2])
+    frame = pd.DataFrame(flows, names, names).iloc[::-1, ::-1]
+    found = arsw.trade.Flows(frame, names, covariates={"km": frame})
+    np.testing.assert_array_equal([found.values, found.covariates["km"]], [flows, flows])
+
+
+def test_the_land_use_model_puts_named_values_in_the_order_of_its_years_and_regions():
+    series, sizes = (
+        pd.Series({1950: 2.0, 1900: 1.0}).rename_axis("year"),
+        pd.Series({"B": 1, "A": 9}),
+    )
+    filtered = pd.Series([3.0, 4.0], [7, 5])
+    economy = arsw.landuse.Economy([1900, 1950], series, series, filtered, sizes, sizes, ["A", "B"])
+    np.testing.assert_array_equal(economy.theta_rural, [1, 2])
+    np.testing.assert_array_equal(economy.farmland_rent, [9, 1])
+    np.testing.assert_array_equal(economy.population, [3, 4])
