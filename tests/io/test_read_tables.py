@@ -128,10 +128,10 @@ def test_a_short_file_of_any_letters_is_not_taken_for_another_encoding(name, enc
     assert text.as_utf8(content.encode(encoding), "a.csv") == content.encode()
 
 
-def test_bytes_that_windows_leaves_out_keep_ids_apart(read):
-    content = CLEAN.encode().replace(b"007", b"a\x81").replace("Köln".encode(), b"a\x8d")
-    with pytest.warns(DataNotice, match="is read as Latin-1"):
-        assert read(content)["ids"] == ["a\x81", "a\x8d"]
+def test_bytes_that_windows_leaves_out_keep_ids_apart_and_change_no_other_letter(read):
+    content = CLEAN.encode().replace(b"007", b"\x8a\x81").replace("Köln".encode(), b"\x8a\x8d")
+    with pytest.warns(DataNotice, match="is read as Windows-1252"):
+        assert read(content)["ids"] == ["Š\x81", "Š\x8d"]
 
 
 def test_rows_are_counted_across_the_pieces_of_a_long_file(read, monkeypatch):

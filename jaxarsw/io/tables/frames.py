@@ -17,7 +17,7 @@ from .formats import check_bytes, check_cells, reading
 from .gis import read_layer
 from .numbers import MISSING, is_number
 from .table import PADDING, Labels, Table, is_numeric, name_key, number_text
-from .text import MAX_BYTES, FilePath, encoding_of
+from .text import MAX_BYTES, FilePath, decoded, encoding_of
 
 _STATA_START, _STATA_END = b"<stata_dta>", b"</stata_dta>"
 _AS_STORED = {"convert_dates": False, "compression": None}
@@ -84,7 +84,7 @@ def cell_text(value: object) -> str:
     if pd.isna(value) is True:
         return ""
     if isinstance(value, bytes):
-        return value.decode(encoding_of(value))
+        return decoded(value, encoding_of(value))
     return number_text(value) if isinstance(value, float) else str(value)
 
 

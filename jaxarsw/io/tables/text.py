@@ -17,9 +17,9 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 MAX_BYTES = 1_500_000_000
 
-# Latin-1 takes the five bytes that Windows-1252 leaves out, so that different ids stay different.
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
-_CODE_PAGES = {"cp1252": "Windows-1252", "latin_1": "Latin-1"}
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "latin_1"]
+# Windows-1252 as browsers read it: its five gaps keep their codes, so different ids stay different.
+_WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _GZIP = b"\x1f\x8b"
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive, or a workbook or arrays that are stored as one",
@@ -62,19 +62,24 @@ def encoding_of(raw: bytes) -> str:
     )[0].encoding
 
 
+def decoded(raw: bytes, encoding: str) -> str:
+    text = raw.decode(encoding)
+    return text.translate(_WINDOWS) if encoding == "latin_1" else text
+
+
 def as_utf8(raw: bytes, source: object) -> bytes:
     """The text as valid UTF-8, with no byte-order mark."""
     raw = raw.removeprefix(codecs.BOM_UTF8)
     encoding = encoding_of(raw)
-    text = raw if encoding == "utf_8" else raw.decode(encoding).encode()
+    text = raw if encoding == "utf_8" else decoded(raw, encoding).encode()
     if b"\0" in text:
         raise InputError(
             f"{source} is not a text file, or is damaged: it holds zero bytes. If it is UTF-16, "
             "save it again as UTF-8."
         )
-    if encoding in _CODE_PAGES:
+    if encoding == "latin_1":
         notice(
-            f"{source} is not UTF-8, and is read as {_CODE_PAGES[encoding]}. "
+            f"{source} is not UTF-8, and is read as Windows-1252. "
             "If letters in its ids come out wrong, save it as UTF-8."
         )
     return text.removesuffix(b"\x1a")  # DOS's end-of-file mark
