@@ -12,6 +12,7 @@ from .blocks.files import BlockFiles
 from .blocks.read import read_blocks
 from .pairs.minutes import read_travel_times, times_of
 from .pairs.options import LIKE_THE_OLD, NEW_OPTIONS, NewTimeKeywords, NewTimes, TimeOptions
+from .pairs.sources import PairSource
 from .tables.read import Source
 
 TIME_OPTIONS = tuple(field.name for field in dataclasses.fields(TimeOptions))
@@ -70,7 +71,8 @@ def read_city(
     new = NewTimes(**{name: given.pop(name) for name in NEW_OPTIONS if name in given})
     if baseline is None and new != LIKE_THE_OLD:
         raise InputError("An option that begins with new_ needs the baseline that is replaced.")
-    if unknown := [name for name in given if name not in TIME_OPTIONS]:
+    unknown = [name for name in given if name not in TIME_OPTIONS]
+    if unknown:
         raise InputError(
             f"read_city has no option {unknown[0]}. "
             f"Use columns, sheet, layer, blanks_as_zero, {', '.join(TIME_OPTIONS)}."
@@ -83,7 +85,7 @@ def read_city(
 
 def with_times(
     columns: dict[str, Any],
-    minutes: Any,
+    minutes: PairSource,
     options: TimeOptions,
     progress: Callable[[str], None] | None = None,
     baseline: City | None = None,

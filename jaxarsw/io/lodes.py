@@ -67,7 +67,8 @@ def read_crosswalk(
         raise InputError(f"{first_few(paths)} has no rows below its header.")
     _check_counties(counties, names, paths)
     blocks = pd.concat(chosen)
-    if len(twice := blocks.index[blocks.index.duplicated()]):
+    twice = blocks.index[blocks.index.duplicated()]
+    if len(twice):
         raise InputError(
             f"{first_few(paths)}: block {twice[0]:015} is listed twice. "
             "Give each state's crosswalk once."
@@ -76,7 +77,8 @@ def read_crosswalk(
 
 
 def _text(table: Table, name: str) -> np.ndarray:
-    if (column := table.find(name)) is None:
+    column = table.find(name)
+    if column is None:
         return np.full(len(table.rows), "", object)
     return table.cells(column).to_numpy()
 
@@ -140,16 +142,8 @@ def read_lodes(
             raise InputError(f"{path} is empty. Download it again.")
     crosswalk = read_crosswalk(crosswalks, counties, level, progress)
     land = None if areas is None else _read_land(areas, digits)
-    if land is not None and len(
-        water := crosswalk.blocks.zone[crosswalk.blocks.zone.map(land) == 0]
-    ):
-        notice(
-            f"{areas}: zones with no land count as outside the city: "
-            f"{first_few(_ids(water.unique(), digits))}."
-        )
-        crosswalk = Crosswalk(
-            crosswalk.blocks.drop(water.index), np.union1d(crosswalk.others, water.index)
-        )
+    if land is not None:
+        crosswalk = _without_water(crosswalk, land, areas, digits)
     tally = _Tally(crosswalk)
     for number, path in enumerate(files):
         for table in text_pieces(path, (*_ENDS, jobs), progress):
@@ -163,7 +157,8 @@ def read_lodes(
     zones, pairs = tally.zones(), tally.flows.tocoo()
     if land is not None:
         zones["area"] = land.reindex(zones.index)
-        if len(absent := zones.index[zones.area.isna()]):
+        absent = zones.index[zones.area.isna()]
+        if len(absent):
             raise InputError(
                 f"{areas} has no area for {first_few(_ids(absent, digits))}. Give a file of the "
                 "same level and census as the crosswalk, which covers all these counties."
@@ -173,6 +168,15 @@ def read_lodes(
     ids = np.array(_ids(tally.codes, digits), object)
     flows = pd.DataFrame({"from_id": ids[pairs.row], "to_id": ids[pairs.col]})
     return Lodes(zones, flows.assign(commuters=pairs.data), tally.inward, tally.outward)
+
+
+def _without_water(crosswalk: Crosswalk, land: pd.Series, source: object, digits: int) -> Crosswalk:
+    water = crosswalk.blocks.zone[crosswalk.blocks.zone.map(land) == 0]
+    if water.empty:
+        return crosswalk
+    zones = first_few(_ids(water.unique(), digits))
+    notice(f"{source}: zones with no land count as outside the city: {zones}.")
+    return Crosswalk(crosswalk.blocks.drop(water.index), np.union1d(crosswalk.others, water.index))
 
 
 def _ids(codes: Sequence[int] | np.ndarray, digits: int) -> list[str]:
@@ -208,7 +212,8 @@ class _Tally:
                 "Give the od files, whose sums are the workers and residents."
             )
         (home, homes), (work, works) = (self._locate(table, name) for name in _ENDS)
-        (count,) = read_numbers(table, [column := table.require(jobs)])
+        column = table.require(jobs)
+        (count,) = read_numbers(table, [column])
         table.refuse(~(np.isfinite(count) & (count >= 0)), column, "is not a number of jobs")
         for states in np.unique(100 * (homes // _STATE) + works // _STATE).tolist():
             number, source = self.file_of_states.setdefault(states, (file_number, table.source))
@@ -228,7 +233,8 @@ class _Tally:
 
     def _locate(self, table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Each row's position among the chosen blocks, or −1, and its block's code."""
-        codes = read_codes(table, column := table.require(name), BLOCK_DIGITS)
+        column = table.require(name)
+        codes = read_codes(table, column, BLOCK_DIGITS)
         at = self.blocks.index.get_indexer(codes)
         lost = (at < 0) & np.isin(codes // _COUNTY, self.counties)
         if lost.any():
@@ -267,6 +273,7 @@ class _Tally:
         people = (zones.workers + zones.residents).where(lambda count: count > 0)
         for name in ("lon", "lat"):
             zones[name] = np.bincount(self.zone, self.people * self.blocks[name]) / people
-        if empty := int(people.isna().sum()):
+        empty = int(people.isna().sum())
+        if empty:
             notice(f"{empty:,} zones have none of these commuters, and are left out.")
         return zones[people.notna()]

@@ -103,13 +103,13 @@ class CitySources:
             )
         elif "blocks" not in keys:
             raise InputError("A city needs a table of blocks, a table of commuters, or both.")
-        elif unused := [name for name in ("flow_weight", "flow_options") if name in keys]:
-            first = next(iter(keys.get("flow_options", ())), None)
-            name = f"flow_options.{first}" if first and "flow_weight" not in keys else unused[0]
+        elif "flow_weight" in keys or "flow_options" in keys:
+            options = (f"flow_options.{key}" for key in keys.get("flow_options", ()))
+            name = "flow_weight" if "flow_weight" in keys else next(options, "flow_options")
             raise InputError(f"{option(name)} needs commuters. Add {option('flows', 'FILE')}.")
         named = {name: (keys[key],) for name, key in OBSERVED.items() if key in keys}
-        if "flows" in keys and (column := self.flow_options.stayers) not in (None, "none"):
-            named["stayers"] = (column,)
+        if "flows" in keys and self.flow_options.stayers not in (None, "none"):
+            named["stayers"] = (self.flow_options.stayers,)
         if "blocks" in keys:
             files = self.files
             return inspect_blocks(replace(files, columns=files.columns | named), commuters)
@@ -123,7 +123,9 @@ class CitySources:
         with open_pairs(self.keys["minutes"], Request(TIME_COLUMNS, None, self.times)) as found:
             return own_ids(found)
 
-    def load(self, progress: Progress = None, route: Callable[[], Any] | None = None) -> Observed:
+    def load(
+        self, progress: Progress = None, route: Callable[[], np.ndarray] | None = None
+    ) -> Observed:
         """With `route`, the minutes are what it returns, once the blocks are found to be sound."""
         if route is None and "minutes" not in self.keys:
             raise InputError("A city needs travel times. Name their file as minutes.")
@@ -141,12 +143,12 @@ class CitySources:
         return Observed(city, self.params, wages, blocks.flows, weight, floor_space)
 
 
-def read_observed(city_file: str | Path | None = None, **keys: Any) -> Observed:
+def read_observed(city_file: str | Path | None = None, **keys: object) -> Observed:
     """Read a city with its commuters, wages and floor space, all aligned by id.
 
     Args:
         city_file: A TOML file that names the city's files and says how to read them.
-        **keys: Any of that file's keys, which override it or stand in for it. They are the
+        **keys: object of that file's keys, which override it or stand in for it. They are the
             arguments of `read_city`, and `flows` (a table or matrix of commuters), `flow_options`,
             `flow_weight`, `wages` and `floor_space` (names of columns of the blocks) and
             `parameters`. With `flows`, the blocks need no workers or residents, and may be absent.

@@ -9,7 +9,7 @@ import pandas as pd
 from ..city.data import City
 from ..city.parts.built_in import FACTOR_COLUMNS
 from ..errors import InputError, first_few, notice
-from ..io.blocks.coordinates import has_polygons
+from ..io.blocks.coordinates import are_polygons
 from ..io.blocks.files import check_unread
 from ..io.blocks.places import Places, read_places
 from ..io.tables.formats import need
@@ -79,14 +79,15 @@ def move_to_grid(
     places: Places, grid: Grid, totals: Sequence[str], means: Sequence[str]
 ) -> Gridded:
     named = places.files.columns
-    is_measured = places.located.shapes is not None and has_polygons(places.located.shapes)
+    is_measured = are_polygons(places.located)
     wanted = [name for name in (*TOTALS, *MEANS) if name != "area" or not is_measured]
     check_unread(places.files, places.tables, wanted, read=[*totals, *means])
     totals, means = (
         [*(name for name in usual if places.has(name) or any(named.get(name, ()))), *more]
         for usual, more in ((TOTALS, totals), (MEANS, means))
     )
-    if clash := set(totals) & set(means) | {"id", "x", "y"} & {*totals, *means}:
+    clash = set(totals) & set(means) | {"id", "x", "y"} & {*totals, *means}
+    if clash:
         raise InputError(
             f"{first_few(sorted(clash))} cannot be both a total and a mean, nor id, x or y."
         )
@@ -102,13 +103,14 @@ def move_to_grid(
         if name in (*TOTALS, *MEANS):
             table.refuse(numbers < 0, column, "is negative")
         if name in MEANS:
-            values[name] = values[name].mask(
-                numbers == 0
-            )  # how empty blocks say that they have none
-        if name in means and (absent := values[name].isna().sum()):
+            # Zero is how an empty block says that it has none.
+            values[name] = values[name].mask(numbers == 0)
+        absent = values[name].isna().sum()
+        if name in means and absent:
             notice(f"{table.source}: {absent:,} blocks have no {name}, and are not in its means.")
 
-    if (polygons := _polygons(places)) is None:
+    polygons = _polygons(places)
+    if polygons is None:
         shares = grid.point_shares(places.points)
     else:
         shares = grid.polygon_shares(polygons)
@@ -132,11 +134,13 @@ def _polygons(places: Places) -> np.ndarray | None:
     shapely, shapes = need("shapely", table.source), places.plane.shapes(table)
     if (shapely.get_dimensions(shapes) < 2).all():
         return None
-    if (broken := ~shapely.is_valid(shapes)).any():
+    broken = ~shapely.is_valid(shapes)
+    if broken.any():
         rows = first_few(table.rows[broken])
         notice(f"{table.source}: invalid shapes are repaired, in rows {rows}.")
         shapes[broken] = shapely.make_valid(shapes[broken])
-    if len(flat := table.rows[shapely.area(shapes) <= 0]):
+    flat = table.rows[shapely.area(shapes) <= 0]
+    if len(flat):
         raise InputError(
             f"{table.source}: the shapes in rows {first_few(flat)} have no area. "
             "Give every block a polygon, or every block a point."

@@ -1,7 +1,6 @@
 """Each block's prices, from a table of property sales."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from ..defaults import AGE_COHORTS
 from ..errors import InputError, first_few, notice
 from ..estimation.prices import BlockPrices, fit_prices
 from ..io.tables.ids import match_ids, read_ids, read_unique_ids
-from ..io.tables.numbers import read_numbers
+from ..io.tables.numbers import read_amounts
 from ..io.tables.read import Source, read_table
 from ..io.tables.table import Table, lookalikes, resemblance
 from ..numerics.arrays import is_number
@@ -70,18 +69,20 @@ def read_prices(source: Source, name: str, columns: Mapping[str, str] | None = N
     names = _names(columns, ("id", name))
     table = read_table(source, list(names.values()))
     ids = read_unique_ids(table, _require(table, names, "id"))
-    prices = _read_amounts(table, {name: _require(table, names, name)})[name]
-    if (missing := np.isnan(prices)).any():
+    (prices,) = read_amounts(table, [_require(table, names, name)])
+    missing = np.isnan(prices)
+    if missing.any():
         blocks = first_few(np.array(ids)[missing])
         notice(f"{table.source} has no {name} for block {blocks}. It stays empty.")
     return pd.Series(prices, pd.Index(ids, name="id"), name=name)
 
 
-def _names(columns: Any, known: Sequence[str]) -> dict[str, str]:
+def _names(columns: object, known: Sequence[str]) -> dict[str, str]:
     columns = columns or {}
     if not isinstance(columns, Mapping) or not all(isinstance(v, str) for v in columns.values()):
         raise InputError("columns must pair our names with yours, as in price with amount.")
-    if unknown := [name for name in columns if name not in known]:
+    unknown = [name for name in columns if name not in known]
+    if unknown:
         raise InputError(
             f"{unknown[0]!r} is not a column that is read here. Put one of {', '.join(known)} "
             "first, and your own name for it second."
@@ -90,20 +91,10 @@ def _names(columns: Any, known: Sequence[str]) -> dict[str, str]:
 
 
 def _require(table: Table, names: Mapping[str, str], name: str) -> int:
-    if not names[name] or (column := table.find(names[name])) is None:
-        raise InputError(
-            f"{table.source} has no column {names[name] or name}. {table.describe_header()} "
-            f"Name the right one with {option('columns', {name: 'NAME'})}."
-        )
-    return column
-
-
-def _read_amounts(table: Table, at: Mapping[str, int]) -> dict[str, np.ndarray]:
-    values = dict(zip(at, read_numbers(table, list(at.values())), strict=True))
-    for name, column in at.items():
-        table.refuse(np.isinf(values[name]), column, "is infinite")
-        table.refuse(values[name] < 0, column, "is negative")
-    return values
+    advice = option("columns", {name: "NAME"})
+    if not names[name]:
+        raise InputError(f"{table.source}: {name} is needed here. Name it with {advice}.")
+    return table.require(names[name], advice=advice)
 
 
 def _read_sales(
@@ -125,13 +116,14 @@ def _read_sales(
     if ids is not None:
         codes = match_ids(found, ids, table.source)[codes]
     block = pd.Categorical.from_codes(codes, pd.Index(found if ids is None else ids))
-    values = _read_amounts(table, at)
+    values = dict(zip(at, read_amounts(table, list(at.values())), strict=True))
     _check_dates(table, at, values)
 
     usable = np.ones(len(codes), bool)
     for name, value in values.items():
         is_amount = name in ("price", "lot_area")
-        if (bad := usable & (np.isnan(value) | (is_amount & (value == 0)))).any():
+        bad = usable & (np.isnan(value) | (is_amount & (value == 0)))
+        if bad.any():
             notice(
                 f"{table.source}: sales whose {name} is {'zero or ' * is_amount}missing are "
                 f"dropped, {bad.sum():,} in all: row {first_few(table.rows[bad])}, in block "
@@ -140,7 +132,8 @@ def _read_sales(
         usable &= ~bad
     if not usable.any():
         raise InputError(f"{table.source} has no sale with a usable {', '.join(values)}.")
-    if (token := usable & (values["price"] < _TOKEN * np.median(values["price"][usable]))).any():
+    token = usable & (values["price"] < _TOKEN * np.median(values["price"][usable]))
+    if token.any():
         notice(
             f"{table.source}: sales at under a thousandth of the median price are dropped as "
             f"gifts, {token.sum():,} in all: row {first_few(table.rows[token])}."
@@ -154,7 +147,8 @@ def _read_sales(
 
 def _check_dates(table: Table, at: Mapping[str, int], values: Mapping[str, np.ndarray]) -> None:
     for name in ("year", "built"):
-        if (years := values.get(name)) is not None:
+        if name in values:
+            years = values[name]
             bad = (years % 1 > 0) | (years < _FIRST_YEAR) | (years > _LAST_YEAR)
             table.refuse(bad, at[name], "is not a year such as 2006. Leave unknown ones empty")
     if "built" in values:

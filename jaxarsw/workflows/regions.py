@@ -1,7 +1,7 @@
 """The part of each block that lies in some polygons or near a point, and shocks by place."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from ..advice import option
 from ..city.data import FACTORS, City
 from ..errors import InputError, first_few, notice
 from ..io.blocks.coordinates import DEGREES, are_polygons, could_be_degrees, polygons_of
+from ..io.blocks.files import BlockKeywords
 from ..io.blocks.places import Places, read_places
 from ..io.blocks.shock import factor_values, refuse_like_factors
 from ..io.tables.formats import need
@@ -21,6 +22,8 @@ from ..numerics.arrays import is_number, is_pair
 if TYPE_CHECKING:
     from scipy import sparse
 
+Point: TypeAlias = Sequence[float] | str  # its coordinates, or a block's id
+
 _SLIVER = 1e-6  # of a block, from rounding along a shared boundary
 
 
@@ -28,10 +31,10 @@ def share_within(
     blocks: City | Source | Sequence[Source],
     polygons: Source | None = None,
     *,
-    point: Sequence[float] | str | None = None,
+    point: Point | None = None,
     radius: float | None = None,
     crs: str | None = None,
-    **options: Any,
+    **options: Unpack[BlockKeywords],
 ) -> pd.Series:
     """The share of each block that lies in a layer's polygons, or within a radius of a point.
 
@@ -57,7 +60,11 @@ def share_within(
 
 
 def region_shares(
-    places: Places, polygons: Source | None, point: Any, radius: Any, apart: bool = False
+    places: Places,
+    polygons: Source | None,
+    point: Point | None,
+    radius: float | None,
+    apart: bool = False,
 ) -> "tuple[sparse.csr_array, Table | None]":
     """Blocks by regions, and the layer if any. Its polygons are one region unless kept `apart`."""
     if (polygons is None) == (point is None) or (point is None) != (radius is None):
@@ -70,22 +77,22 @@ def region_shares(
     else:
         layer = read_table(polygons, FACTORS)
         shares, name = _in_polygons(places, polygons_of(places.plane, layer, apart)), layer.source
-    if not len(inside := np.flatnonzero(shares.sum(axis=1))):
+    inside = np.flatnonzero(shares.sum(axis=1))
+    if not len(inside):
         raise InputError(
             f"{name} holds no block. Check that it is large enough, that it is in the blocks' "
             "coordinate system, and that x or longitude comes first."
         )
     partly = np.count_nonzero(shares.sum(axis=1)[inside] < 1 - _SLIVER)
-    notice(
-        f"{name} holds {len(inside):,} of {len(places.ids):,} blocks "
-        f"({first_few(places.ids[at] for at in inside)})."
-        + f" Of these, {partly:,} count by the share of their area that is inside."
-        * bool(partly)
-    )
+    held = f"{name} holds {len(inside):,} of {len(places.ids):,} blocks"
+    held += f" ({first_few(places.ids[at] for at in inside)})."
+    if partly:
+        held += f" Of these, {partly:,} count by the share of their area that is inside."
+    notice(held)
     return shares, layer
 
 
-def _centre(places: Places, point: Any) -> np.ndarray:
+def _centre(places: Places, point: Point | None) -> np.ndarray:
     if isinstance(point, str):
         return places.points[match_ids([point], places.ids, "The point")[0]]
     if not is_pair(point):
@@ -98,10 +105,10 @@ def _centre(places: Places, point: Any) -> np.ndarray:
     return plane.place(points, DEGREES if could_be_degrees(*points.T) else None, "The point")[0]
 
 
-def _in_circle(places: Places, centre: np.ndarray, radius: Any) -> "sparse.csr_array":
+def _in_circle(places: Places, centre: np.ndarray, radius: float | None) -> "sparse.csr_array":
     from scipy import sparse
 
-    if not is_number(radius) or radius <= 0:
+    if radius is None or not is_number(radius) or radius <= 0:
         raise InputError(f"The radius is {radius!r}, but must be a positive number of metres.")
     if are_polygons(places.located):
         circle = need("shapely", "A layer").Point(centre).buffer(radius, quad_segs=256)
@@ -130,8 +137,8 @@ def local_factors(
     places: Places,
     given: dict[str, float],
     polygons: Source | None,
-    point: Any,
-    radius: Any,
+    point: Point | None,
+    radius: float | None,
     large: bool,
 ) -> dict[str, np.ndarray]:
     """Arguments for `Shock`, with the `given` factors or else those in the layer's own columns.
@@ -139,7 +146,7 @@ def local_factors(
     A block that is partly inside gets that part of the change.
     """
     shares, layer = region_shares(places, polygons, point, radius, apart=not given)
-    columns = {n: at for n in FACTORS if layer and (at := layer.find(n)) is not None}
+    columns = {n: layer.require(n) for n in FACTORS if layer and layer.find(n) is not None}
     if given:
         if layer and columns:
             notice(f"{layer.source}: its {first_few(columns)} is not used, because of --factor.")
@@ -147,7 +154,8 @@ def local_factors(
     elif layer and columns:
         refuse_like_factors(layer, columns)
         factors = factor_values(layer, columns, large)
-        if others := [name for at, name in enumerate(layer.header) if at not in columns.values()]:
+        others = [name for at, name in enumerate(layer.header) if at not in columns.values()]
+        if others:
             notice(f"{layer.source}: of its columns, {first_few(others, 12)} is not a factor.")
     else:
         layers = f", or give {layer.source} a column such as productivity" if layer else ""

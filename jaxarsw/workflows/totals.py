@@ -10,9 +10,9 @@ from ..advice import option
 from ..display import counted
 from ..errors import InputError, first_few, notice
 from ..estimation.spreading import Layout, fit_elasticity, spread
-from ..inputs.names import near_miss, plain_name
-from ..io.tables.ids import loose_key, match_ids, read_ids, read_unique_ids
-from ..io.tables.numbers import read_numbers
+from ..inputs.names import near_miss
+from ..io.tables.ids import find_ids, loose_key, match_ids, read_ids, read_unique_ids
+from ..io.tables.numbers import read_amounts
 from ..io.tables.read import Source, read_table
 from ..io.tables.table import Table
 from ..numerics.arrays import is_number
@@ -83,7 +83,8 @@ def spread_totals(
     district = _districts(holder, by, totals.index, wide.source)
     known, areas = district >= 0, _areas(wide, small, fallback)
     layout = Layout(district[known], block[known], _weights(small, weight, blanks_as_zero), areas)
-    if twice := int(pd.MultiIndex.from_arrays(layout[:2]).duplicated().sum()):
+    twice = int(pd.MultiIndex.from_arrays(layout[:2]).duplicated().sum())
+    if twice:
         rows = counted(twice, "row")
         notice(f"{holder.source} repeats a {by} and block in {rows}. Each takes a share.")
     table = pd.DataFrame(index=pd.Index(ids, name="id"))
@@ -93,7 +94,8 @@ def spread_totals(
     if links is None:
         table[~known] = np.nan
     if rate is not None:
-        rates = _amounts(small, column := _at(small, rate, "rate"))
+        column = _at(small, rate, "rate")
+        (rates,) = read_amounts(small, [column], dashes=True)
         small.refuse(rates > 1, column, "must be a share from 0 to 1, as in 0.45")
         small.refuse(np.isnan(rates) & (table > 0).any(axis=1), column, "must be a number")
         table = table.mul(np.nan_to_num(rates), axis=0)
@@ -112,32 +114,22 @@ def _check_elasticity(elasticity: object, weight: str | None) -> None:
 
 
 def _at(table: Table, name: str, argument: str) -> int:
-    if not isinstance(name, str) or (column := table.find(name)) is None:
-        raise InputError(
-            f"{table.source} has no column {name}. {table.describe_header()} Name the right one "
-            f"with {option(argument, 'NAME')}."
-        )
-    return column
-
-
-def _amounts(table: Table, *columns: int) -> np.ndarray:
-    values = np.array(read_numbers(table, list(columns), dashes=True))
-    for column, each in zip(columns, values, strict=True):
-        table.refuse((each < 0) | np.isinf(each), column, "must be a number of zero or more")
-    return values[0] if len(columns) == 1 else values.T
+    return table.require(str(name), advice=option(argument, "NAME"))
 
 
 def _totals(table: Table, by: str, names: list[str]) -> pd.DataFrame:
     index = pd.Index(read_unique_ids(table, _at(table, by, "by")), name=by)
     names = names or [name for name in _USUAL if table.find(name) is not None] or [_USUAL[0]]
     columns = {name: _at(table, name, "total") for name in names}
-    return pd.DataFrame(_amounts(table, *columns.values()), index, list(columns))
+    amounts = read_amounts(table, list(columns.values()), dashes=True)
+    return pd.DataFrame(amounts.T, index, list(columns))
 
 
 def _weights(table: Table, name: str | None, blanks_as_zero: bool) -> np.ndarray:
     if name is None:
         return np.ones(len(table.rows))
-    weights = _amounts(table, column := _at(table, name, "weight"))
+    column = _at(table, name, "weight")
+    (weights,) = read_amounts(table, [column], dashes=True)
     if not (weights > 0).any():
         raise InputError(
             f"{table.source}: {name} is zero or empty for every block. Choose another."
@@ -155,16 +147,15 @@ def _labels(table: Table, name: str, argument: str) -> tuple[np.ndarray, pd.Inde
 def _districts(table: Table, by: str, known: pd.Index, source: str) -> np.ndarray:
     """Each row's position among the districts that have a total, or -1."""
     codes, labels = _labels(table, by, "by")
-    keys = pd.Series(range(len(known)), known.map(loose_key))
-    loose = keys[~keys.index.duplicated(keep=False)].to_dict()
-    exact = {plain_name(name): at for at, name in enumerate(known)}
-    found = np.array([exact.get(plain_name(n), loose.get(loose_key(n), -1)) for n in labels], int)
-    if (unknown := labels[found < 0]).size:
+    found = find_ids(labels, known)
+    unknown = labels[found < 0]
+    if unknown.size:
         text = (
             f"{source} has no total for {by} {first_few(name or '(empty)' for name in unknown)}, "
             f"which {table.source} names in {counted(int(np.sum(found[codes] < 0)), 'row')}"
         )
-        if (hint := near_miss(unknown, known)) or (found < 0).all():
+        hint = near_miss(unknown, known)
+        if hint or (found < 0).all():
             other = " If not, give each a row of its own." * bool(hint)
             raise InputError(f"{text}. It has {first_few(known)}.{hint}{other}")
         notice(f"{text}. Nothing is spread to those.")

@@ -112,7 +112,7 @@ def test_blanks_and_dashes_are_zero_if_that_is_stated():
         ({}, {"district": 1}, {}, "No block belongs to district 02, so 50 of workers"),
         ({}, {"district": "x"}, {}, "no total for district x"),
         ({"district": "01"}, {}, {}, "duplicate ids"),
-        ({"workers": [1, -1]}, {}, {}, "column workers: '-1' must be"),
+        ({"workers": [1, -1]}, {}, {}, "column workers: '-1' is negative"),
         ({}, {}, {"weight": "area"}, 'no column area.*weight="NAME"'),
         ({}, {"firms": 0}, {"weight": "firms"}, "zero or empty for every block"),
         ({}, {"firms": [1, None, 0, 4]}, {"weight": "firms"}, "row 2.*blanks_as_zero=True"),

@@ -1,7 +1,7 @@
 """Coordinates and areas in metres, on one plane for the blocks and all that is laid over them."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,12 @@ from ...errors import InputError, first_few, notice
 from ..tables.formats import need
 from ..tables.numbers import read_numbers
 from ..tables.table import Table
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
+    from pyproj import CRS
+
+System: TypeAlias = "CRS | str"
 
 DEGREES = "EPSG:4326"
 _ZONE_REACH = 12  # degrees of longitude, over which one UTM zone is true to about 1%
@@ -22,12 +28,12 @@ def could_be_degrees(x: np.ndarray, y: np.ndarray) -> bool:
     return bool(small <= 90 and 0 < large <= 180)
 
 
-def is_on_earth(crs: Any) -> bool:
+def is_on_earth(crs: "CRS | None") -> bool:
     """Not so for a site plan, or a GeoPackage's "undefined" system."""
     return crs is not None and bool(crs.is_projected or crs.is_geographic)
 
 
-def reprojected(points: np.ndarray, old: Any, new: Any, source: str) -> np.ndarray:
+def reprojected(points: np.ndarray, old: System, new: System, source: str) -> np.ndarray:
     """Rows of x and y, or of longitude and latitude, in another coordinate system."""
     pyproj = need("pyproj", source)
     if pyproj.CRS(old) == new:
@@ -36,7 +42,7 @@ def reprojected(points: np.ndarray, old: Any, new: Any, source: str) -> np.ndarr
     return np.column_stack(move(*points.T.tolist()))
 
 
-def from_degrees(longitude: np.ndarray, latitude: np.ndarray, source: str) -> dict[str, Any]:
+def from_degrees(longitude: np.ndarray, latitude: np.ndarray, source: str) -> dict[str, np.ndarray]:
     need("pyproj", f"{source}: converting longitude and latitude")
     target, name = local_projection(longitude, latitude)
     x, y = reprojected(np.column_stack([longitude, latitude]), DEGREES, target, source).T
@@ -44,14 +50,15 @@ def from_degrees(longitude: np.ndarray, latitude: np.ndarray, source: str) -> di
     return {"x": x, "y": y}
 
 
-def has_polygons(shapes: Any) -> bool:
+def has_polygons(shapes: "GeoSeries") -> bool:
     return bool(shapes[~shapes.is_empty].geom_type.isin(["Polygon", "MultiPolygon"]).any())
 
 
-def measure(shapes: Any, wanted: list[str], source: str) -> dict[str, np.ndarray]:
+def measure(shapes: "GeoSeries", wanted: list[str], source: str) -> dict[str, np.ndarray]:
     """Those of area, x and y that are `wanted`. They are NaN where there is no shape."""
     shapes = shapes.where(~shapes.is_empty)
-    if len(absent := np.flatnonzero(shapes.isna())):
+    absent = np.flatnonzero(shapes.isna())
+    if len(absent):
         notice(f"{source}: there is no readable shape in rows {first_few(absent + 1)}.")
     if shapes.isna().all():
         return {}
@@ -59,7 +66,8 @@ def measure(shapes: Any, wanted: list[str], source: str) -> dict[str, np.ndarray
         wanted = [name for name in wanted if name != "area"]
     if not wanted:
         return {}
-    if len(broken := np.flatnonzero(shapes.notna() & ~shapes.is_valid)):
+    broken = np.flatnonzero(shapes.notna() & ~shapes.is_valid)
+    if len(broken):
         notice(f"{source}: invalid shapes are repaired, in rows {first_few(broken + 1)}.")
         shapes = shapes.make_valid()
     flat, equal_area, how = _in_metres(shapes, source)
@@ -69,7 +77,7 @@ def measure(shapes: Any, wanted: list[str], source: str) -> dict[str, np.ndarray
     return {name: found[name].to_numpy() for name in wanted}
 
 
-def _in_metres(shapes: Any, source: str) -> tuple[Any, Any, str]:
+def _in_metres(shapes: "GeoSeries", source: str) -> tuple["GeoSeries", "GeoSeries", str]:
     """The shapes for distances, the shapes for areas, and the projection in words."""
     bounds, crs = shapes.total_bounds, shapes.crs
     if not is_on_earth(crs):
@@ -97,7 +105,7 @@ def _in_metres(shapes: Any, source: str) -> tuple[Any, Any, str]:
     return degrees.to_crs(target), equal_area, f"converted from {crs.name} to {name}"
 
 
-def is_true_to_scale(crs: Any, longitude: np.ndarray, latitude: np.ndarray) -> bool:
+def is_true_to_scale(crs: "CRS", longitude: np.ndarray, latitude: np.ndarray) -> bool:
     """Not so in degrees, in feet, or in Web Mercator, whose metres are 0.6 of a metre in Berlin."""
     if not crs.is_projected or crs.axis_info[0].unit_conversion_factor != 1:
         return False
@@ -125,10 +133,8 @@ def local_projection(longitude: np.ndarray, latitude: np.ndarray) -> tuple[str, 
     return code, f"UTM zone {zone}, {code}"
 
 
-LONGITUDE, LATITUDE = (
-    ("lon", "longitude", "lng", "long", "stop_lon"),
-    ("lat", "latitude", "stop_lat"),
-)
+LONGITUDE = ("lon", "longitude", "lng", "long", "stop_lon")
+LATITUDE = ("lat", "latitude", "stop_lat")
 PLACE_COLUMNS = ("x", "y", *LONGITUDE, *LATITUDE)
 
 
@@ -136,8 +142,8 @@ PLACE_COLUMNS = ("x", "y", *LONGITUDE, *LATITUDE)
 class Plane:
     """`given` is the system of the blocks' own coordinates, and `metric` the one to work in."""
 
-    given: Any = None
-    metric: Any = None
+    given: "CRS | None" = None
+    metric: "CRS | None" = None
 
     @classmethod
     def of(cls, table: Table, crs: str | None) -> "Plane":
@@ -171,9 +177,9 @@ class Plane:
             _shapes(table), lambda points: self.place(points, table.shapes.crs, table.source)
         )
 
-    def place(self, points: np.ndarray, crs: Any, source: str) -> np.ndarray:
+    def place(self, points: np.ndarray, crs: "System | None", source: str) -> np.ndarray:
         """Coordinates that name no system are taken to be in the blocks'."""
-        if not (crs == DEGREES or is_on_earth(crs)):
+        if not (isinstance(crs, str) or is_on_earth(crs)):
             crs = self.given
             if (crs is None or crs.is_projected) and could_be_degrees(*points.T):
                 raise InputError(
@@ -193,12 +199,13 @@ class Plane:
 
 
 def _shapes(table: Table) -> np.ndarray:
-    if len(none := table.rows[(table.shapes.isna() | table.shapes.is_empty).to_numpy()]):
+    none = table.rows[(table.shapes.isna() | table.shapes.is_empty).to_numpy()]
+    if len(none):
         raise InputError(f"{table.source}, row {none[0]} has no shape. Draw it, or delete the row.")
     return table.shapes.to_numpy()
 
 
-def _coordinates(table: Table) -> tuple[np.ndarray, Any]:
+def _coordinates(table: Table) -> tuple[np.ndarray, "System | None"]:
     """Points as they are written, and their system if the table says."""
     if table.shapes is not None:
         shapely = need("shapely", table.source)
@@ -208,9 +215,8 @@ def _coordinates(table: Table) -> tuple[np.ndarray, Any]:
         raise InputError(
             f"{table.source} needs x and y in metres, or lon and lat. {table.describe_header()}"
         )
-    columns = [
-        table.require(*names) for names in ((LONGITUDE, LATITUDE) if degrees else (["x"], ["y"]))
-    ]
+    axes = (LONGITUDE, LATITUDE) if degrees else (("x",), ("y",))
+    columns = [table.require(*names) for names in axes]
     values = read_numbers(table, columns)
     for column, numbers, limit in zip(columns, values, (180, 90), strict=True):
         table.refuse(~np.isfinite(numbers), column, "is not a coordinate")
@@ -218,7 +224,7 @@ def _coordinates(table: Table) -> tuple[np.ndarray, Any]:
     return values.T, DEGREES if degrees else None
 
 
-def _moved(points: np.ndarray, old: Any, new: Any, source: str) -> np.ndarray:
+def _moved(points: np.ndarray, old: System, new: System, source: str) -> np.ndarray:
     pyproj, points = need("pyproj", source), reprojected(points, old, new, source)
     if not np.isfinite(points).all() or (new == DEGREES and (np.abs(points) > (360, 90)).any()):
         raise InputError(
@@ -266,7 +272,8 @@ def polygons_of(plane: Plane, layer: Table, apart: bool = False) -> np.ndarray:
         raise InputError(f"{layer.source} holds no polygons. Give a GIS layer of areas.")
     shapely = need("shapely", layer.source)
     regions = shapely.make_valid(plane.shapes(layer))
-    if len(flat := layer.rows[shapely.area(regions) <= 0]):
+    flat = layer.rows[shapely.area(regions) <= 0]
+    if len(flat):
         raise InputError(f"{layer.source}: the shapes in rows {first_few(flat)} have no area.")
     whole = shapely.union_all(regions)
     if apart and shapely.area(regions).sum() > 1.001 * whole.area:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ...errors import InputError, complain, first_few, notice
 from ...inputs.names import near_miss
 from ..tables.formats import SeveralParts, format_of
 from ..tables.gis import LAYER_FORMATS
-from ..tables.ids import absent_ids, match_ids, read_unique_ids
+from ..tables.ids import match_ids, read_unique_ids, require_all
 from ..tables.numbers import is_number, read_numbers
 from ..tables.read import Source, read_table, source_name
 from ..tables.table import Table, lookalikes, name_key, quoted, resemblance, words_of
@@ -24,6 +24,13 @@ COLUMNS = ("id", *QUANTITIES, *FACTOR_COLUMNS, "x", "y", "longitude", "latitude"
 OBSERVED = {"wage": "wages", "floor_space": "floor_space", "stayers": "flow_options.stayers"}
 
 _ALIASES = {"longitude": ("lon", "lng", "long"), "latitude": ("lat",)}
+
+
+class BlockKeywords(TypedDict, total=False):
+    columns: Mapping[str, str | Sequence[str]] | None
+    sheet: str | None
+    layer: str | None
+    blanks_as_zero: bool
 
 
 @dataclass(frozen=True)
@@ -41,31 +48,28 @@ class BlockFiles:
     @classmethod
     def of(
         cls,
-        sources: Any,
-        columns: Any = None,
-        sheet: Any = None,
-        layer: Any = None,
-        blanks_as_zero: Any = False,
+        sources: Source | Sequence[Source],
+        columns: object = None,
+        sheet: object = None,
+        layer: object = None,
+        blanks_as_zero: object = False,
     ) -> "BlockFiles":
         """From what a user wrote."""
         if sheet is not None and layer is not None:
             raise InputError("Name a sheet or a layer, not both.")
-        if not (sources := tuple(sources) if isinstance(sources, list | tuple) else (sources,)):
+        listed = tuple(sources) if isinstance(sources, list | tuple) else (sources,)
+        if not listed:
             raise InputError("The list of block files is empty.")
         if not isinstance(blanks_as_zero, bool | np.bool_):
             raise InputError(f"blanks_as_zero is {blanks_as_zero!r}, but must be true or false.")
         part = layer if sheet is None else sheet
-        return cls(
-            sources,
-            _checked_columns(columns or {}),
-            None if part is None else str(part),
-            bool(blanks_as_zero),
-        )
+        name = None if part is None else str(part)
+        return cls(listed, _checked_columns(columns or {}), name, bool(blanks_as_zero))
 
     @classmethod
-    def stated(cls, sources: Any, keys: Mapping[str, Any]) -> "BlockFiles":
+    def stated(cls, sources: Source | Sequence[Source], keys: Mapping[str, object]) -> "BlockFiles":
         """From the keys of a city file, or of a study's period."""
-        options = ("columns", "sheet", "layer", "blanks_as_zero")
+        options = BlockKeywords.__annotations__
         return cls.of(sources, **{name: keys[name] for name in options if name in keys})
 
     def counts(self, table: Table, column: int, values: np.ndarray) -> np.ndarray:
@@ -105,13 +109,18 @@ class BlockFiles:
         for spelling in self.spellings(name):
             if name in self.columns and table.header.count(spelling) == 1:
                 return table.header.index(spelling)
-            if (column := table.find(spelling)) is not None:
+            column = table.find(spelling)
+            if column is not None:
                 return column
         return None
 
-    def id_column(self, table: Table) -> int:
-        if (column := self.find(table, "id")) is None:
-            raise self.lacks([table], "id")
+    def has(self, tables: Sequence[Table], name: str) -> bool:
+        return any(self.find(table, name) is not None for table in tables)
+
+    def require(self, table: Table, name: str) -> int:
+        column = self.find(table, name)
+        if column is None:
+            raise self.lacks([table], name)
         return column
 
     def lacks(self, tables: Sequence[Table], name: str) -> InputError:
@@ -139,16 +148,12 @@ class BlockFiles:
         if self.find(table, "id") is None and (by_position or table.by_position) and numbered:
             notice(f"{table.source} has no ids: its rows are taken in the order of the blocks.")
             return np.arange(len(ids))
-        return match_ids(read_unique_ids(table, self.id_column(table)), ids, table.source)
+        return match_ids(read_unique_ids(table, self.require(table, "id")), ids, table.source)
 
     def order_of(self, table: Table, ids: Sequence[str], by_position: bool = False) -> np.ndarray:
         """The row of a joined table that belongs to each block."""
         positions = self.rows_among(table, ids, by_position)
-        if absent := absent_ids(positions, ids):
-            raise InputError(
-                f"{table.source} has no row for block {first_few(absent)}. "
-                "Files that are joined must have the same ids."
-            )
+        require_all(positions, ids, table.source, "row")
         return np.argsort(positions)
 
     def check_id_names(self, tables: Sequence[Table]) -> None:
@@ -164,7 +169,7 @@ def position_ids(count: int) -> list[str]:
     return [str(number) for number in range(1, count + 1)]
 
 
-def _checked_columns(columns: Any) -> dict[str, tuple[str, ...]]:
+def _checked_columns(columns: object) -> dict[str, tuple[str, ...]]:
     if not isinstance(columns, Mapping):
         raise InputError("columns must pair our names with yours, as in floor_price with rent.")
     checked = {}
@@ -203,7 +208,7 @@ def check_unread(
     A notice is enough unless the values are lost, as when shapes or commuters supply them.
     """
     for name in names:
-        if name in files.columns or any(files.find(table, name) is not None for table in tables):
+        if name in files.columns or files.has(tables, name):
             continue
         for table in tables:
             for column in _amounts_like(files, table, name, read)[:1]:
@@ -232,7 +237,8 @@ def read_distances(
     places = [(files, at) for files in groups for at in range(len(files.sources))]
     for files, at in places:
         table = files.table(at, ("id", name))
-        if (column := table.find(name)) is not None:
+        column = table.find(name)
+        if column is not None:
             break
     else:
         paths = " or ".join(source_name(files.sources[at]) for files, at in places)
@@ -246,7 +252,8 @@ def read_distances(
     distance = pd.Series(values, [ids[at] for at in positions])
     if distance.isna().all():
         raise InputError(f"{table.source}: the column {name} is empty. Fill it for the sample.")
-    if len(empty := distance.index[distance.isna()]):
+    empty = distance.index[distance.isna()]
+    if len(empty):
         notice(
             f"{table.source}: no {name} for {len(empty):,} of {len(distance):,} blocks "
             f"({first_few(empty)}). They are not in the sample."

@@ -1,19 +1,21 @@
 """The blocks' outlines, matched to a result by id."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ...advice import worded
 from ...errors import InputError, first_few, notice
-from ...inputs.names import plain_name
 from ..tables.formats import SeveralParts, format_of, need
 from ..tables.gis import LAYER_FORMATS, read_layer
-from ..tables.ids import loose_key
+from ..tables.ids import find_ids
 from ..tables.table import name_key
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
 
 _LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json")
 _ROW_NUMBERS = ("fid", "ogcfid", "objectid")  # they can look like ids, so they are never guessed
@@ -21,8 +23,11 @@ _OF_BLOCKS = ("id", "floor_price", "workers", "residents")  # the columns that m
 
 
 def read_shapes(
-    source: Any, ids: Sequence[Any], column: str | None = None, layer: str | None = None
-) -> Any:
+    source: "str | Path | GeoDataFrame | GeoSeries",
+    ids: Sequence[object],
+    column: str | None = None,
+    layer: str | None = None,
+) -> "GeoSeries":
     """A GeoSeries in the order of `ids`, with None for a block that has no shape.
 
     `source` is a GIS file, a GeoDataFrame, or a GeoSeries that is indexed by id.
@@ -48,20 +53,20 @@ def read_shapes(
     if not isinstance(frame, geopandas.GeoDataFrame):
         raise InputError(f"{name} is a table without shapes.")
     frame = frame[~(frame.geometry.is_empty | frame.geometry.isna())]
-    ids = [str(block) for block in ids]
-    places = _match(frame, ids, column, name)
+    places = _match(frame, list(map(str, ids)), column, name)
     outlines = np.full(len(ids), None)
     for place, parts in pd.Series(np.asarray(frame.geometry)).groupby(places).agg(list).items():
         if place >= 0:
             # A block in several rows, such as an island and its shore, is one shape.
             whole = parts[0] if len(parts) == 1 else shapely.union_all(shapely.make_valid(parts))
             outlines[place] = whole
-    if absent := [block for block, shape in zip(ids, outlines, strict=True) if shape is None]:
+    absent = [block for block, shape in zip(ids, outlines, strict=True) if shape is None]
+    if absent:
         notice(f"{name} has no shape for {len(absent):,} of the blocks: {first_few(absent)}.")
     return geopandas.GeoSeries(outlines, crs=frame.crs)
 
 
-def own_shapes(summary: dict[str, Any], ids: Sequence[Any]) -> Any:
+def own_shapes(summary: Mapping[str, Any], ids: Sequence[object]) -> "GeoSeries | None":
     """The shapes in the file that a run took its blocks from, or None if it has none."""
     path = Path(str(summary.get("inputs", {}).get("blocks", "")))
     if not path.is_file() and path.suffix.lower() not in _LAYER_SUFFIXES:
@@ -89,7 +94,7 @@ def _is_geoparquet(path: Path) -> bool:
         return False
 
 
-def _match(frame: Any, ids: list[str], column: str | None, source: str) -> np.ndarray:
+def _match(frame: "GeoDataFrame", ids: list[str], column: str | None, source: str) -> np.ndarray:
     """Each row's place among the blocks, or -1. The ids are in the column that holds most."""
     names = [name for name in frame.columns if name != frame.geometry.name]
     named = [name for name in names if name_key(str(name)) == name_key(column or "id")]
@@ -99,29 +104,23 @@ def _match(frame: Any, ids: list[str], column: str | None, source: str) -> np.nd
         python="Pass the shapes as frame.set_index(column).geometry.",
         command="Name the column with --shapes-id.",
     )
-    keys = pd.Series(range(len(ids)), [loose_key(block) for block in ids])
-    loose = keys[~keys.index.duplicated(keep=False)].to_dict()
-    exact = {plain_name(block): at for at, block in enumerate(ids)}
-
-    def places(name: Any) -> np.ndarray:
-        cells = (plain_name(str(cell)) for cell in frame[name])
-        return np.array([exact.get(cell, loose.get(loose_key(cell), -1)) for cell in cells], int)
-
     guesses = [name for name in names if name_key(str(name)) not in _ROW_NUMBERS]
-    found = {name: places(name) for name in (named if column else guesses)}
+    found = {name: find_ids(map(str, frame[name]), ids) for name in (named if column else guesses)}
     counts = {name: len(set(rows) - {-1}) for name, rows in found.items()}
-    if not (most := max(counts.values(), default=0)):
+    most = max(counts.values(), default=0)
+    if not most:
         raise InputError(
             f"{source} has no column with the blocks' ids, which are {first_few(ids, 3)}. "
             f"Tried: {first_few(found, 12) or 'none'}. {fix}"
         )
     best = [name for name in found if counts[name] == most]
-    if chosen := [name for name in best if name in named]:
+    chosen = [name for name in best if name in named]
+    if chosen:
         return found[chosen[0]]
     # Row numbers can pass for ids, so a guess must be the only one.
-    if rivals := [name for name in named if counts[name]] or [
-        name for name in best if (found[name] != found[best[0]]).any()
-    ]:
+    rivals = [name for name in named if counts[name]]
+    rivals += [name for name in best if (found[name] != found[best[0]]).any()]
+    if rivals:
         raise InputError(f"{source}: the ids could be in {best[0]} or {rivals[0]}. {fix}")
     notice(f"{source}: the blocks' ids are taken from the column {best[0]}.")
     return found[best[0]]

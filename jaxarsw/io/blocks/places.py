@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,9 @@ from ...inputs.names import loose_name
 from ..tables.ids import loose_key, read_unique_ids
 from ..tables.numbers import read_numbers
 from ..tables.read import Source, read_table
-from ..tables.table import Table, name_key
-from .coordinates import Plane, has_polygons, measure
-from .files import COLUMNS, BlockFiles, check_unread
+from ..tables.table import Table, name_key, table_rows
+from .coordinates import Plane, are_polygons, measure
+from .files import COLUMNS, BlockFiles, BlockKeywords, check_unread
 
 _ELSEWHERE_METRES = 20_000
 _TOTAL_ROWS = ("total", "totals", "grandtotal", "sum")
@@ -32,10 +32,17 @@ class Places:
     plane: Plane
 
     def has(self, name: str) -> bool:
-        return any(self.files.find(table, name) is not None for table in self.tables)
+        return self.files.has(self.tables, name)
 
     def column(self, name: str) -> tuple[Table, int]:
-        return _column(self.files, self.tables, name)
+        for table in self.tables:
+            column = self.files.find(table, name)
+            if column is not None:
+                return table, column
+        if name in COLUMNS:
+            raise self.files.lacks(self.tables, name)
+        first = self.tables[0]
+        raise InputError(f"{first.source} has no column {name}. {first.describe_header()}")
 
     def check_near(self, points: np.ndarray, source: str) -> None:
         check_near(self.points, points, source)
@@ -53,7 +60,12 @@ def check_near(blocks: np.ndarray, points: np.ndarray, source: str) -> None:
         )
 
 
-def read_places(blocks: Any, crs: str | None, others: Sequence[str] = (), **options: Any) -> Places:
+def read_places(
+    blocks: City | BlockFiles | Source | Sequence[Source],
+    crs: str | None,
+    others: Sequence[str] = (),
+    **options: Unpack[BlockKeywords],
+) -> Places:
     """`blocks` and `options` are as for `read_city`. `others` are more columns wanted."""
     if isinstance(blocks, City):
         if blocks.x is None:
@@ -61,19 +73,18 @@ def read_places(blocks: Any, crs: str | None, others: Sequence[str] = (), **opti
         blocks = blocks.to_frame()
     files = blocks if isinstance(blocks, BlockFiles) else BlockFiles.of(blocks, **options)
     tables = [files.table(at, (*COLUMNS, *others)) for at in range(len(files.sources))]
-    ids = read_unique_ids(tables[0], files.id_column(tables[0]))
+    id_column = files.require(tables[0], "id")
+    ids = read_unique_ids(tables[0], id_column)
     summed = np.array([name_key(name) in _TOTAL_ROWS for name in ids])
-    tables[0].refuse(summed, files.id_column(tables[0]), "is a sum, not a block. Delete the row")
-    orders = [np.arange(len(ids)), *(files.order_of(table, ids, False) for table in tables[1:])]
-    tables = [table_rows(table, order) for table, order in zip(tables, orders, strict=True)]
+    tables[0].refuse(summed, id_column, "is a sum, not a block. Delete the row")
+    tables[1:] = [table_rows(table, files.order_of(table, ids)) for table in tables[1:]]
     located = [table for table in tables if table.shapes is not None]
-    for pair in (("x", "y"), ("longitude", "latitude"))[
-        :: -1 if "longitude" in files.columns else 1
-    ]:
+    pairs = [["x", "y"], ["longitude", "latitude"]]
+    for pair in reversed(pairs) if "longitude" in files.columns else pairs:
         for table in tables:
             if files.find(table, pair[0]) is not None:
-                cells = [table.columns[_column(files, [table], name)[1]] for name in pair]
-                located.append(replace(table, header=list(pair), columns=cells))
+                columns = [files.require(table, name) for name in pair]
+                located.append(replace(table.select(columns), header=pair))
     if not located:
         raise InputError(
             f"{tables[0].source} needs x and y in metres, lon and lat, or shapes. "
@@ -84,22 +95,6 @@ def read_places(blocks: Any, crs: str | None, others: Sequence[str] = (), **opti
     return Places(files, tables, located[0], ids, plane.points(located[0]), plane)
 
 
-def table_rows(table: Table, rows: np.ndarray) -> Table:
-    """These rows, which keep their numbers."""
-    shapes = None if table.shapes is None else table.shapes.iloc[rows]
-    columns = [cells.take(rows) for cells in table.columns]
-    return replace(table, columns=columns, rows=table.rows[rows], shapes=shapes)
-
-
-def _column(files: BlockFiles, tables: list[Table], name: str) -> tuple[Table, int]:
-    for table in tables:
-        if (column := files.find(table, name)) is not None:
-            return table, column
-    if name in COLUMNS:
-        raise files.lacks(tables, name)
-    raise InputError(f"{tables[0].source} has no column {name}. {tables[0].describe_header()}")
-
-
 def read_areas(places: Places) -> np.ndarray | None:
     """Each block's area, from its column or else its polygon. None if there is neither."""
     if places.has("area") or any(places.files.columns.get("area", ())):
@@ -108,11 +103,12 @@ def read_areas(places: Places) -> np.ndarray | None:
         table.refuse(~((area > 0) & np.isfinite(area)), column, "is not a positive area")
         return area
     table = places.located
-    if table.shapes is None or not has_polygons(table.shapes):
+    if not are_polygons(table):
         check_unread(places.files, places.tables, ["area"])
         return None
     area = measure(table.shapes, ["area"], table.source)["area"]
-    if len(flat := table.rows[~(area > 0)]):
+    flat = table.rows[~(area > 0)]
+    if len(flat):
         raise InputError(f"{table.source}: the shapes in rows {first_few(flat)} have no area.")
     return area
 
@@ -132,6 +128,7 @@ def read_car_shares(source: Source, places: Places, heading: str) -> tuple[np.nd
     district = keys.get_indexer([loose_name(loose_key(each)) for each in districts])
     known = f"is no block's district. Theirs are {first_few(dict.fromkeys(districts))}"
     table.refuse(~np.isin(np.arange(len(names)), district), name, known, districts)
-    if left := dict.fromkeys(districts[at] or "(empty)" for at in np.flatnonzero(district < 0)):
+    left = dict.fromkeys(districts[at] or "(empty)" for at in np.flatnonzero(district < 0))
+    if left:
         notice(f"{table.source} has no share for district {first_few(left)}. It is not fitted.")
     return district, pd.Series(shares, pd.Index(names, name="district"))

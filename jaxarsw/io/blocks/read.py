@@ -116,7 +116,8 @@ def _read_first_ids(blocks: Blocks, files: BlockFiles, table: Table) -> np.ndarr
         blocks.ids = position_ids(count)
         return np.arange(count)
     with separately():
-        ids, codes = read_ids(table, column := files.id_column(table))
+        column = files.require(table, "id")
+        ids, codes = read_ids(table, column)
         with separately():
             read_unique_ids(table, column)
         blocks.ids = [name for name in ids if name]
@@ -131,7 +132,8 @@ def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.nda
     for name in (*COLUMNS[1:], *(name for name in OBSERVED if name in files.columns)):
         if name in _DEGREES and name not in files.columns and "x" in (*columns, *blocks.values):
             continue
-        if (column := files.find(table, name)) is None:
+        column = files.find(table, name)
+        if column is None:
             continue
         if name in _DEGREES and name not in files.columns and not find_spec("pyproj"):
             notice(f"{table.source}: longitude and latitude are not used without the geo extra.")
@@ -153,11 +155,7 @@ def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.nda
 
 
 def _check_counts(blocks: Blocks) -> None:
-    if (
-        "id" in blocks.origins
-        and len(blocks.ids) > 2
-        and {"workers", "residents"} <= {*blocks.values}
-    ):
+    if "id" in blocks.origins and len(blocks.ids) > 2 and _COUNTS.keys() <= blocks.values.keys():
         counts = np.array([blocks.values["workers"], blocks.values["residents"]])
         is_sum = np.isclose(2 * counts, counts.sum(axis=1, keepdims=True)).all(axis=0)
         is_named = np.array([bool(_TOTAL.search(name)) for name in blocks.ids])
@@ -188,11 +186,8 @@ def _check_positive(blocks: Blocks) -> None:
     ):
         if name in blocks.origins:
             rule = f"but {which} needs a positive {name}"
-            if (
-                name == "area"
-                and offers("columns")
-                and blocks.origins[name].table.shapes is not None
-            ):
+            has_shapes = blocks.origins[name].table.shapes is not None
+            if name == "area" and has_shapes and offers("columns"):
                 rule += f". To measure the shapes instead, add {option('columns', {name: ''})}"
             blocks.refuse(name, needed & np.isnan(values[name]), f"is a missing value, {rule}")
             blocks.refuse(name, needed & (values[name] == 0), f"is zero, {rule}")
@@ -215,11 +210,8 @@ def _locate(blocks: Blocks, files: BlockFiles, layer: tuple[Table, np.ndarray] |
                 f"to metres, or leave them out with {option('columns', {'x': '', 'y': ''})}."
             )
         notice(f"{doubt}, and are not used.")
-    if (
-        longitude is not None
-        and latitude is not None
-        and ("x" not in values or "longitude" in files.columns)
-    ):
+    are_wanted = "x" not in values or "longitude" in files.columns
+    if longitude is not None and latitude is not None and are_wanted:
         wrong = {"longitude": np.abs(longitude) > 360, "latitude": np.abs(latitude) > 90}
         for name, bad in wrong.items():
             blocks.refuse(name, bad, f"is not a {name} in degrees")
@@ -230,7 +222,8 @@ def _locate(blocks: Blocks, files: BlockFiles, layer: tuple[Table, np.ndarray] |
     if layer and absent:
         table, order = layer
         found = {name: v[order] for name, v in measure(table.shapes, absent, table.source).items()}
-        if "area" in found and blocks.ids and (bad := ~(found["area"] > 0)).any():
+        bad = ~(found.get("area", np.ones(1)) > 0)
+        if blocks.ids and bad.any():
             complain(f"{table.source}: block {blocks.names(bad)} has no polygon, and so no area.")
         values |= found
 
@@ -238,9 +231,6 @@ def _locate(blocks: Blocks, files: BlockFiles, layer: tuple[Table, np.ndarray] |
 def _check_present(
     blocks: Blocks, files: BlockFiles, tables: list[Table], counts: tuple[str, ...]
 ) -> None:
-    def is_there(name: str) -> bool:
-        return any(files.find(table, name) is not None for table in tables)
-
     if tables[0].area_optional and len(tables) == 1 and "area" not in blocks.values | files.columns:
         blocks.values["area"] = np.ones(len(blocks.ids))
         notice(
@@ -248,15 +238,12 @@ def _check_present(
             "amenity and floor space do not depend on it, but fundamentals, land prices and "
             f"counterfactuals with spillovers do. For those, add the areas {_joined()}."
         )
-    needed = [
-        *counts,
-        *(name for name in files.columns if name != "id" and files.spellings(name)),
-    ]
-    if is_there("x") or is_there("y"):
+    needed = [*counts, *(name for name in files.columns if name != "id" and files.spellings(name))]
+    if files.has(tables, "x") or files.has(tables, "y"):
         needed += ["x", "y"]
     for name in dict.fromkeys(needed):
         # The commuters' sums must not hide a misspelt name.
-        if not (is_there(name) or (name in blocks.values and name not in _COUNTS)):
+        if not (files.has(tables, name) or (name in blocks.values and name not in _COUNTS)):
             hint = f" Or give the commuters, with {option('flows', 'FILE')}."
             complain(f"{files.lacks(tables, name)}{hint * (name in counts and offers('flows'))}")
 
@@ -286,7 +273,8 @@ def _do_without(blocks: Blocks, files: BlockFiles, tables: list[Table]) -> None:
         )
     if "area" in values | files.columns or not is_listed:
         return
-    if "x" in values and (area := cell_area(values["x"], values["y"])):
+    area = cell_area(values["x"], values["y"]) if "x" in values else None
+    if area:
         values["area"] = np.full(len(blocks.ids), area)
         notice(
             f"{source} has no column area. Its points form a regular grid, so each gets a cell's "

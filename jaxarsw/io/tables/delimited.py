@@ -15,13 +15,7 @@ from pyarrow import csv
 from ...errors import InputError
 from .layout import Layout, find_layout, without_notes, without_second_header
 from .table import PADDING, Table, quoted, trimmed
-from .text import (
-    FilePath,
-    as_utf8,
-    encoding_of,
-    open_unpacked,
-    read_utf8,
-)
+from .text import FilePath, as_utf8, encoding_of, open_unpacked, read_utf8
 
 PIECE_BYTES = 1 << 24
 _LONGEST_ROW = 1 << 26
@@ -34,16 +28,22 @@ def read_delimited(path: FilePath, names: Collection[str]) -> Table:
     text, source = read_utf8(path), str(path)
     layout = find_layout(text, names, source)
     columns, rows = _parse_rows(without_notes(text, layout, source), layout, source)
-    columns, rows = without_blank_rows(columns, rows)
-    if not len(rows):
+    table = _table(columns, rows, layout, source)
+    if not len(table.rows):
         raise InputError(f"{source} has no rows below its header.")
-    header = (layout.header + [""] * layout.width)[: layout.width]
-    used = [at for at, name in enumerate(header) if name or not _is_blank(columns[at]).all()]
-    if used[-1] >= len(layout.header):
-        row = rows[np.argmin(_is_blank(columns[used[-1]]))]
-        raise ragged_row(source, row, used[-1] + 1, len(layout.header))
-    header, columns = [header[at] for at in used], [columns[at] for at in used]
-    return Table(source, header, layout.header_row, columns, rows, layout.delimiter)
+    used = [at for at, name in enumerate(table.header) if name or not _is_blank(columns[at]).all()]
+    return table.select(used)
+
+
+def _table(columns: list[pa.ChunkedArray], rows: np.ndarray, layout: Layout, source: str) -> Table:
+    """Without blank rows. Any cell beyond the header must be blank."""
+    columns, rows = without_blank_rows(columns, rows)
+    header = layout.header[: layout.width]
+    for at in reversed(range(len(header), layout.width)):
+        blank = _is_blank(columns[at])
+        if not blank.all():
+            raise ragged_row(source, rows[np.argmin(blank)], at + 1, len(header))
+    return Table(source, header, layout.header_row, columns[: len(header)], rows, layout.delimiter)
 
 
 def _parse_rows(
@@ -173,15 +173,8 @@ class _Parser:
         marker = (layout.delimiter * (layout.width - 1) + "\n").encode()
         marker = marker if text.endswith((b"\n", b"\r")) else b"\n" + marker
         columns, rows = _parse_rows(text + marker, part, self.source)
-        columns, rows, self.last_row = [cells[:-1] for cells in columns], rows[:-1], rows[-1] - 1
-        columns, rows = without_blank_rows(columns, rows)
-        header = layout.header[: layout.width]
-        for at in reversed(range(len(header), layout.width if len(rows) else 0)):
-            blank = _is_blank(columns[at])
-            if not blank.all():
-                raise ragged_row(self.source, rows[np.argmin(blank)], at + 1, len(header))
-        columns = columns[: len(header)]
-        table = Table(self.source, header, layout.header_row, columns, rows, layout.delimiter)
+        self.last_row = rows[-1] - 1
+        table = _table([cells[:-1] for cells in columns], rows[:-1], layout, self.source)
         return without_second_header(table) if start else table
 
 

@@ -40,7 +40,7 @@ def read_excel(path: FilePath, names: Collection[str], sheet: str | None) -> Tab
     # A formula with no saved result looks blank. It becomes text, and so no missing number.
     if blank:
         with open_workbook(path, results=False) as book:
-            for number, formulas in _rows(book[sheet], path, set()):
+            for number, formulas in _rows(book[sheet], path, set(), last=max(blank)):
                 if number in blank:
                     both = itertools.zip_longest(rows.get(number, ()), formulas)
                     rows[number] = [formula if value is None else value for value, formula in both]
@@ -60,13 +60,15 @@ def open_workbook(path: FilePath, results: bool = True) -> Iterator["Workbook"]:
             yield openpyxl.load_workbook(file, read_only=True, data_only=results, keep_links=False)
 
 
-def _rows(sheet: "Worksheet", path: FilePath, blank: set[int]) -> Iterator[Row]:
+def _rows(
+    sheet: "Worksheet", path: FilePath, blank: set[int], last: int | None = None
+) -> Iterator[Row]:
     """The rows that hold anything. Those with a cell that is stored but blank go in `blank`."""
     from openpyxl.cell.read_only import EMPTY_CELL
 
     count = 0
     sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table
-    for number, cells in enumerate(sheet.iter_rows(), 1):
+    for number, cells in enumerate(sheet.iter_rows(max_row=last), 1):
         if number > _LAST_ROW:
             raise ValueError(f"it numbers its rows beyond {_LAST_ROW:,}")
         values: list[object] = []

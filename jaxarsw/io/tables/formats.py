@@ -6,12 +6,15 @@ import zipfile
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ...errors import InputError, first_few, notice
 from ...inputs.names import near_miss
 from .table import name_key, quoted
 from .text import FilePath, unreadable
+
+if TYPE_CHECKING:
+    import h5py
 
 MAX_CELLS = 200_000_000
 
@@ -85,7 +88,8 @@ def reading(path: object, kind: str) -> Iterator[None]:
 
 
 def check_cells(path: object, count: int, limit: int | None = None) -> None:
-    if count > (limit := limit or MAX_CELLS):
+    limit = limit or MAX_CELLS
+    if count > limit:
         raise InputError(
             f"{path} has at least {count:,} cells, and the limit for this format is {limit:,}. "
             "Save only the rows and columns that are needed."
@@ -106,17 +110,20 @@ def unpacked_size(path: FilePath) -> int:
         return sum(member.file_size for member in archive.infolist())
 
 
-def own_members(group: Any) -> dict[str, Any]:
+def own_members(group: "h5py.Group") -> dict[str, "h5py.Group | h5py.Dataset"]:
     """The groups and datasets in an HDF5 group, less those that lead to other files."""
     import h5py
 
     own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
-    return {
-        name: item
-        for name in own
-        if isinstance(item := group[name], h5py.Group)
-        or (isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual))
-    }
+    return {name: group[name] for name in own if holds_own_data(group[name])}
+
+
+def holds_own_data(item: object) -> bool:
+    import h5py
+
+    if isinstance(item, h5py.Dataset):
+        return not (item.external or item.is_virtual)
+    return isinstance(item, h5py.Group)
 
 
 def choose_part(
@@ -150,15 +157,12 @@ def choose_part(
     return best[0]
 
 
-_EXTRAS = {"h5py": "formats", "openpyxl": "formats"}
-
-
 def need(library: str, purpose: object) -> ModuleType:
     """Import a library, or say which extra brings it. `purpose` is usually a file's name."""
     try:
         return importlib.import_module(library)
     except ImportError:
-        extra = _EXTRAS.get(library, "geo")
+        extra = "formats" if library in ("h5py", "openpyxl") else "geo"
         raise InputError(
             f'{purpose} needs {library}. In a clone of jaxarsw, run: pip install ".[{extra}]"'
         ) from None

@@ -7,7 +7,8 @@ import tempfile
 import zipfile
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 from ...errors import InputError
 from .formats import check_bytes, check_cells, choose_part, format_of, need, reading, unpacked_size
@@ -21,7 +22,9 @@ LAYER_FORMATS = ("geopackage", "geojson", "shapefile", "geodatabase", *_ZIPPED)
 MAX_FEATURES = 5_000_000
 
 
-def read_layer(path: FilePath, layer: str | None = None, names: Collection[str] = ()) -> Any:
+def read_layer(
+    path: FilePath, layer: str | None = None, names: Collection[str] = ()
+) -> pd.DataFrame:
     """A GeoDataFrame, or a plain data frame if the layer has no shapes.
 
     Of several layers, the one with most of the columns `names` is taken unless `layer` is given.
@@ -53,13 +56,16 @@ def _unzipped(path: FilePath, kind: str) -> Iterator[Path]:
         for member in archive.namelist():
             name = Path(member).name
             if name.lower().endswith(_ZIPPED[kind]) and not name.startswith("._"):
-                if (target := Path(folder, name)).exists():
+                target = Path(folder, name)
+                if target.exists():
                     raise InputError(f"{path} holds {name} twice. Unpack it, and name one.")
                 target.write_bytes(archive.read(member))
         yield Path(folder)
 
 
-def _read(path: FilePath, local: Path, kind: str, layer: str | None, names: Collection[str]) -> Any:
+def _read(
+    path: FilePath, local: Path, kind: str, layer: str | None, names: Collection[str]
+) -> pd.DataFrame:
     pyogrio = need("pyogrio", path)
     if kind == "shapefile" and local.suffix.lower() == ".shp":
         for suffix in (".shx", ".dbf"):
@@ -75,7 +81,8 @@ def _read(path: FilePath, local: Path, kind: str, layer: str | None, names: Coll
         if name != "layer_styles"  # QGIS's own
     }
     headers = {name: [about["fid_column"], *about["fields"]] for name, about in layers.items()}
-    about = layers[layer := choose_part(path, "layer", headers, names, layer)]
+    layer = choose_part(path, "layer", headers, names, layer)
+    about = layers[layer]
     if about["features"] > MAX_FEATURES:
         raise InputError(
             f"{path} has {about['features']:,} features, and the limit is {MAX_FEATURES:,}."
@@ -85,9 +92,11 @@ def _read(path: FilePath, local: Path, kind: str, layer: str | None, names: Coll
     options = {"DATE_AS_STRING": "YES"} if kind == "geojson" else {}
     frame = pyogrio.read_dataframe(local, layer=layer, fid_as_index=True, **options)
     # A GeoPackage's key is not among its fields, though it is often the id.
-    if (key := about["fid_column"]) and key not in frame:
+    key = about["fid_column"]
+    if key and key not in frame:
         frame.insert(0, key, frame.index)
-    if kind == "geojson" and "id" not in frame and (ids := _feature_ids(local)):
+    ids = _feature_ids(local) if kind == "geojson" and "id" not in frame else []
+    if any(name is not None for name in ids):
         frame.insert(0, "id", ids)
     return frame.reset_index(drop=True)
 
@@ -101,9 +110,9 @@ def _check_whole(path: FilePath, shapes: Path) -> None:
         raise InputError(f"{path} is cut short. Copy it again.")
 
 
-def _feature_ids(path: Path) -> list[Any]:
+def _feature_ids(path: Path) -> list[object]:
     """GDAL makes no field of ids that are whole numbers, and renumbers those that repeat."""
-    if not re.search(rb'"id"\s*:\s*\d', text := path.read_bytes()):
+    text = path.read_bytes()
+    if not re.search(rb'"id"\s*:\s*\d', text):
         return []
-    ids = [feature.get("id") for feature in json.loads(text).get("features", [])]
-    return ids if any(name is not None for name in ids) else []
+    return [feature.get("id") for feature in json.loads(text).get("features", [])]

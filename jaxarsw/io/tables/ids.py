@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,8 @@ import pyarrow.compute as pc
 from ...errors import InputError, first_few, notice
 from ...inputs.names import near_miss, plain_name, plain_names, repeated_names, spelt_as
 from .table import Label, Table, name_key
+
+Cell = TypeVar("Cell")
 
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 _FROM_R = re.compile(r"[1-9](\.\d{1,14})?e\+[01]\d")
@@ -34,36 +36,36 @@ def read_ids(table: Table, column: int) -> tuple[list[str], np.ndarray]:
     cells = table.cells(column)
     distinct = pc.unique(cells)
     ids, codes = distinct.to_pylist(), pc.index_in(cells, distinct).to_numpy()
-    if not (joined := "".join(ids)).isascii() or "e+" in joined:
+    joined = "".join(ids)
+    if not joined.isascii() or "e+" in joined:
         merged: dict[str, int] = {}
         places = [merged.setdefault(name, len(merged)) for name in spelt_as(_exact(ids), [""])]
         ids, codes = list(merged), np.array(places, codes.dtype)[codes]
     table.refuse(np.array([not name for name in ids])[codes], column, "must hold an id")
     rounded = np.array([bool(_ROUNDED.fullmatch(name)) for name in ids])
     table.refuse(rounded[codes], column, _DAMAGED)
-    if pa.types.is_floating((stored := table.columns[column]).type):
+    stored = table.columns[column]
+    if pa.types.is_floating(stored.type):
         numbers = stored.to_numpy()
         inexact = np.abs(numbers, dtype=float) > 2.0 ** (np.finfo(numbers.dtype).nmant + 1)
         table.refuse(inexact, column, _TOO_LONG)
-    if labels := table.labels.get(table.header[column]):
+    labels = table.labels.get(table.header[column])
+    if labels:
         ids = labels.as_ids(ids, f"{table.source}, column {table.header[column]}")
     return ids, codes
 
 
 def _in_full(name: str) -> str:
     """R writes a whole number as 1e+05 if that is both exact and shorter."""
-    if _FROM_R.fullmatch(name) and len(digits := str(int(Decimal(name)))) > len(name):
-        return digits
-    return name
+    digits = str(int(Decimal(name))) if _FROM_R.fullmatch(name) else name
+    return digits if len(digits) > len(name) else name
 
 
 def _exact(names: Sequence[str]) -> list[str]:
     """Programs that round write 6.0014e+13 too, but then for every id of that length."""
     lengths = {len(name) for name in names if name.isdigit()}
-    return [
-        full if len(full := _in_full(name)) in lengths or name.find("e") < 5 else name
-        for name in names
-    ]
+    both = zip(names, map(_in_full, names), strict=True)
+    return [full if len(full) in lengths or name.find("e") < 5 else name for name, full in both]
 
 
 def read_unique_ids(table: Table, column: int) -> list[str]:
@@ -80,16 +82,28 @@ def read_unique_ids(table: Table, column: int) -> list[str]:
 def loose_key(name: str) -> str:
     """What is left of an id after spreadsheets and scripts have passed it on."""
     name = plain_name(name).lstrip("'")
-    return digits[1] if (digits := _DIGITS.fullmatch(name)) else _in_full(name)
+    digits = _DIGITS.fullmatch(name)
+    return digits[1] if digits else _in_full(name)
+
+
+def find_ids(found: Iterable[str], ids: Sequence[str]) -> np.ndarray:
+    """Each one's position among `ids`, or -1 if it is none of them or could be several."""
+    exact = {plain_name(name): at for at, name in enumerate(ids)}
+    loose: dict[str, int] = {}
+    for at, key in enumerate(map(loose_key, ids)):
+        loose[key] = -1 if key in loose else at
+    return np.array([exact.get(plain_name(n), loose.get(loose_key(n), -1)) for n in found], int)
 
 
 def unprefixed(found: Sequence[str], ids: Sequence[str]) -> Sequence[str]:
     """The `found` ids as the blocks have them, if all of one file's have letters in front."""
     if not set(ids).isdisjoint(found):
         return found
-    if not (known := set(map(loose_key, ids))).isdisjoint(map(loose_key, found)):
+    known = set(map(loose_key, ids))
+    if not known.isdisjoint(map(loose_key, found)):
         return found
-    if (stems := _stems(found)) and not known.isdisjoint(map(loose_key, stems)):
+    stems = _stems(found)
+    if stems and not known.isdisjoint(map(loose_key, stems)):
         return stems
     whole = dict(zip(map(loose_key, _stems(ids)), ids, strict=False))
     return [whole.get(loose_key(name), name) for name in found] if len(whole) == len(ids) else found
@@ -109,7 +123,8 @@ def _stems(names: Sequence[str]) -> list[str]:
 
 def match_ids(found: Sequence[str], ids: Sequence[str], source: str) -> np.ndarray:
     """The position among the blocks' `ids` of each id that was `found` in another file."""
-    if rounded := [name for name in _exact(found) if _ROUNDED.fullmatch(name)]:
+    rounded = [name for name in _exact(found) if _ROUNDED.fullmatch(name)]
+    if rounded:
         raise InputError(f"{source}: {rounded[0]} {_DAMAGED}.")
     found = _by_numbers(found, ids, source)
     exact = {plain_name(name): [at] for at, name in enumerate(ids)}
@@ -124,7 +139,8 @@ def match_ids(found: Sequence[str], ids: Sequence[str], source: str) -> np.ndarr
         for name, bare in zip(found, unprefixed(found, ids), strict=True)
     ]
 
-    if unknown := [name or "(empty)" for name, places in matches if not places]:
+    unknown = [name or "(empty)" for name, places in matches if not places]
+    if unknown:
         raise InputError(
             f"{source} has ids that are not among the blocks: {first_few(unknown)}. "
             f"The blocks' ids are {first_few(ids, 3)}.{near_miss(unknown, ids)}"
@@ -136,12 +152,12 @@ def match_ids(found: Sequence[str], ids: Sequence[str], source: str) -> np.ndarr
                 f"{first_few(ids[at] for at in places)}. Write it as the table of blocks does."
             )
     counts = Counter(at for _, (at,) in matches)
-    if repeated := [name for name, (at,) in matches if counts[at] > 1]:
+    repeated = [name for name, (at,) in matches if counts[at] > 1]
+    if repeated:
         listed = repeated_names(repeated) or first_few(repeated)
         raise InputError(f"{source} has duplicate ids for one block: {listed}.")
-    if respelt := [
-        f"{name} to {ids[at]}" for name, (at,) in matches if plain_name(name) not in exact
-    ]:
+    respelt = [f"{name} to {ids[at]}" for name, (at,) in matches if plain_name(name) not in exact]
+    if respelt:
         notice(
             f"{source}: ids that differ from the blocks' only in leading zeros or formatting, "
             f"such as a prefix, are matched: {first_few(respelt, 3)}."
@@ -155,7 +171,8 @@ def absent_ids(positions: np.ndarray, ids: Sequence[str]) -> list[str]:
 
 
 def require_all(positions: np.ndarray, ids: Sequence[str], source: str, what: str) -> None:
-    if absent := absent_ids(positions, ids):
+    absent = absent_ids(positions, ids)
+    if absent:
         raise InputError(
             f"{source} has no {what} for block {first_few(absent)}. "
             "This file and the blocks must have the same ids."
@@ -166,7 +183,7 @@ def require_all(positions: np.ndarray, ids: Sequence[str], source: str, what: st
 _FORMULA = re.compile(r"'*+(?!-\d+(\.\d+)?\Z)(\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n])")
 
 
-def as_text(cell: Any) -> Any:
+def as_text(cell: Cell) -> Cell | str:
     """The cell as CSV holds it."""
     return "'" + cell if isinstance(cell, str) and _FORMULA.match(cell) else cell
 

@@ -8,9 +8,11 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ...errors import InputError, notice
 from .numbers import DASHES, MISSING, is_number
-from .table import PADDING, Table, name_key, quoted
+from .table import PADDING, Table, name_key, quoted, table_rows
 
 # Commas and spaces come last, because they also occur inside numbers and titles.
 DELIMITERS = "\t;|, "
@@ -37,42 +39,46 @@ def find_layout(text: bytes, names: Collection[str], source: str) -> Layout:
     samples = {delimiter: _sample(text, delimiter) for delimiter in DELIMITERS}
     if not any(samples.values()):
         raise InputError(f"{source} is empty, or holds no table.")
-    if layout := _named(samples, {name_key(name) for name in names}) or _grid(samples):
-        return layout
-    raise InputError(
-        f"{source} holds no table of two or more columns. "
-        "Separate the columns with commas, semicolons or tabs."
-    )
+    layout = _layout(samples, names)
+    if layout is None:
+        raise InputError(
+            f"{source} holds no table of two or more columns. "
+            "Separate the columns with commas, semicolons or tabs."
+        )
+    return layout
 
 
 def find_header(rows: list[list[str]], names: Collection[str]) -> int:
     """Which of a sheet's first rows is its header, by the same rules."""
     width = max(map(len, rows))
     samples = {",": [_Row(at, row + [""] * (width - len(row)), 0) for at, row in enumerate(rows)]}
-    layout = _named(samples, {name_key(name) for name in names}) or _grid(samples)
+    layout = _layout(samples, names)
     return layout.header_row if layout else 0
 
 
-def _named(samples: dict[str, list[_Row]], keys: set[str]) -> Layout | None:
+def _layout(samples: dict[str, list[_Row]], names: Collection[str]) -> Layout | None:
+    keys = set(map(name_key, names))
     best, most = None, 1
     for delimiter, rows in samples.items():
         for at, row in enumerate(rows):
             # A title may use the names as words, and a header is never as long as a matrix row.
             if (delimiter == " " and best) or len(row.cells) > 5000:
                 break
-            if (count := len(keys.intersection(map(name_key, row.cells)))) > most:
+            count = len(keys.intersection(map(name_key, row.cells)))
+            if count > most:
                 named = max(position for position, cell in enumerate(row.cells) if cell) + 1
                 # Notes may outnumber the rows of a short table.
                 body = [each for each in rows[at + 1 :] if len(each.cells) >= named]
                 width = max(named, _usual_width(body))
                 if delimiter != " " or width == named == _usual_width(rows[at + 1 :]):
                     best, most = Layout(delimiter, row.cells, row.number, row.end, width), count
-    return best
+    return best or _grid(samples)
 
 
 def _grid(samples: dict[str, list[_Row]]) -> Layout | None:
     for delimiter, rows in samples.items():
-        if (width := _usual_width(rows)) < 2 or _is_in_remarks(rows, samples[","]):
+        width = _usual_width(rows)
+        if width < 2 or _is_in_remarks(rows, samples[","]):
             continue
         for row in rows:
             filled = [cell for cell in row.cells if cell]
@@ -110,7 +116,8 @@ def _sample(text: bytes, delimiter: str) -> list[_Row]:
     rows: list[_Row] = []
     try:
         for number, cells in enumerate(csv.reader(lines(), delimiter=delimiter), 1):
-            if any(cells := [cell.strip(PADDING) for cell in cells]):
+            cells = [cell.strip(PADDING) for cell in cells]
+            if any(cells):
                 rows.append(_Row(number, cells, end))
             if len(rows) == SAMPLE_ROWS:
                 break
@@ -138,7 +145,8 @@ def notes_start(rows: Sequence[Sequence[str]], width: int) -> int:
     start = max([start, *(at + 1 for at, row in enumerate(rows) if row and row[0] in ids - {""})])
     are_codes = all(map(_has_digit, filter(any, rows[:start])))
     for at in range(start, len(rows) if ids else 0):
-        if not any(row := rows[at]):
+        row = rows[at]
+        if not any(row):
             continue
         is_apart = not any(rows[at - 1])
         is_words = len(row) < width and len(row[0]) > 3 and not _has_digit(row)
@@ -202,7 +210,8 @@ def without_notes(text: bytes, layout: Layout, source: str) -> bytes:
         return text
     rows = [row for row, _ in found]
     width = max(at for at, name in enumerate(layout.header) if name or not at) + 1
-    if (first := notes_start(rows, width)) == len(rows):
+    first = notes_start(rows, width)
+    if first == len(rows):
         return text
     end = start + sum(map(len, lines[: found[first - 1][1]]))
     if text.count(b'"', end) % 2:  # a quote that is never closed has swallowed rows of data
@@ -218,7 +227,8 @@ def without_second_header(table: Table) -> Table:
         return not any(is_number(table.cell(row, at)) for at in range(len(table.header)))
 
     first = range(min(len(table.rows) - 1, _MORE_HEADERS))
-    if not (body := len(list(itertools.takewhile(is_wordy, first)))):
+    body = len(list(itertools.takewhile(is_wordy, first)))
+    if not body:
         return table
     top = replace(table, columns=[cells[:SAMPLE_ROWS] for cells in table.columns])
     columns = [top.cells(at).to_pylist() for at in range(len(table.header))]
@@ -228,9 +238,7 @@ def without_second_header(table: Table) -> Table:
     shown = quoted(", ".join(filter(None, (cells[0] for cells in columns))))
     rows = f"row {table.rows[0]}" + f" to {table.rows[count - 1]}" * (count > 1)
     notice(f"{table.source}: {rows} ({shown}) is taken as a second header, and is not read.")
-    shapes = None if table.shapes is None else table.shapes.iloc[count:]
-    kept = [cells[count:] for cells in table.columns]
-    return replace(table, columns=kept, rows=table.rows[count:], shapes=shapes)
+    return table_rows(table, np.arange(count, len(table.rows)))
 
 
 def _labels_columns(columns: list[list[str]], row: int, body: int) -> bool:

@@ -5,22 +5,19 @@ dates in both, and runs no code from a file.
 """
 
 import contextlib
-import importlib
 import math
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
-from importlib.util import find_spec
 from pathlib import Path
-from types import ModuleType
 from typing import IO, TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
 
-from .formats import need, own_members, reading
+from .formats import holds_own_data, need, own_members, reading
 from .table import name_key
 from .text import FilePath
 
@@ -32,18 +29,15 @@ TABLES = ("table", "timetable")
 # The classes of object that hold data.
 DECODED = (*TABLES, "string", "categorical", "datetime", "duration")
 
-_NUMERIC = (
-    "double",
-    "single",
-    "logical",
-    *(f"{s}int{n}" for s in ("", "u") for n in (8, 16, 32, 64)),
-)
+_INTEGERS = ("int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64")
+_NUMERIC = ("double", "single", "logical", *_INTEGERS)
 _KINDS = dict.fromkeys("fiub", NUMBERS) | {"U": "char", "O": "cell", "V": "struct"}
 _OBJECT_KINDS = {"T": "string", "M": "datetime", "m": "duration"}
 _POINTER = 0xDD000000  # begins the numbers that stand for an object which was not decoded
 _SET_ON_IMPORT = "future.infer_string"  # by mat-io, though it is the user's option of pandas
 _MAX_LETTERS = 100_000_000
 
+Stored: TypeAlias = "h5py.Group | h5py.Dataset"
 Variables: TypeAlias = Mapping[str, "Variable"]
 _Listing: TypeAlias = list[tuple[str, tuple[int, ...], str]]  # names, shapes and classes
 
@@ -103,33 +97,27 @@ def open_variables(path: FilePath) -> Iterator[Variables]:
 
 def _decoded(path: FilePath, names: list[str]) -> Mapping[str, object]:
     """Nothing, if mat-io is absent or fails: only a variable that is needed must be readable."""
-    with contextlib.suppress(Exception), _mat_io() as matio:
-        return dict(
-            matio.load_from_mat(str(Path(path)), variable_names=list(names), spmatrix=False)
-        )
-    return {}
-
-
-@contextlib.contextmanager
-def _mat_io() -> Iterator[ModuleType]:
     with (
+        contextlib.suppress(Exception),
         warnings.catch_warnings(action="ignore"),
         pd.option_context(_SET_ON_IMPORT, pd.get_option(_SET_ON_IMPORT)),
     ):
-        yield importlib.import_module("matio")
+        import matio
+
+        return matio.load_from_mat(str(Path(path)), variable_names=list(names), spmatrix=False)
+    return {}
 
 
 def _before_7_3(path: FilePath, file: IO[bytes]) -> Variables:
-    listing = _listing(path, file)
+    listing = _listing(file)
     objects = cache(partial(_decoded, path, [name for name, _, kind in listing if kind in DECODED]))
 
     def variable(name: str, shape: tuple[int, ...], kind: str) -> Variable:
+        load = partial(_load, path, name, kind)
         if kind in _NUMERIC:
-            return Variable(NUMBERS, shape, partial(_load, path, name, kind))
+            return Variable(NUMBERS, shape, load)
         if kind in ("char", "cell", "struct"):
-            return Variable(
-                kind, shape[:1] if kind == "char" else shape, partial(_load, path, name, kind)
-            )
+            return Variable(kind, shape[:1] if kind == "char" else shape, load)
         if kind in DECODED:
             return Variable(kind, None, lambda: objects().get(name))
         if kind.startswith(("sparse", "complex", "function")):
@@ -142,15 +130,12 @@ def _before_7_3(path: FilePath, file: IO[bytes]) -> Variables:
     }
 
 
-def _listing(path: FilePath, file: IO[bytes]) -> _Listing:
-    """SciPy cannot list a file that holds an object."""
+def _listing(file: IO[bytes]) -> _Listing:
+    """SciPy cannot list a file that holds an object, but can part it into its variables."""
     from scipy.io.matlab import loadmat, varmats_from_mat
 
     with contextlib.suppress(TypeError):
         return _plain_listing(file)
-    if find_spec("matio"):
-        with _mat_io() as matio:
-            return [(name, *about) for name, about in matio.whosmat(str(Path(path))).items()]
     listing = []
     for name, alone in varmats_from_mat(file):
         try:
@@ -216,23 +201,21 @@ def _leads_out(file: "h5py.File") -> bool:
     import h5py
 
     def is_foreign(name: str, link: object) -> bool | None:
-        if not isinstance(link, h5py.HardLink):
-            return True
-        item = file[name]
-        return (isinstance(item, h5py.Dataset) and bool(item.external or item.is_virtual)) or None
+        is_own = isinstance(link, h5py.HardLink) and holds_own_data(file[name])
+        return None if is_own else True  # any value but None ends the visit
 
     return bool(file.visititems_links(is_foreign))
 
 
-def _members(group: "h5py.Group") -> dict[str, "h5py.Group | h5py.Dataset"]:
+def _members(group: "h5py.Group") -> dict[str, Stored]:
     return {name: item for name, item in own_members(group).items() if name[0] != "#"}
 
 
-def _class_of(item: "h5py.Group | h5py.Dataset") -> str:
+def _class_of(item: Stored) -> str:
     return str(np.array(item.attrs.get("MATLAB_class", ""), str))
 
 
-def _stored(item: "h5py.Group | h5py.Dataset", decoded: Callable[[], Variable]) -> Variable:
+def _stored(item: Stored, decoded: Callable[[], Variable]) -> Variable:
     """HDF5 has MATLAB's axes reversed. `decoded` gives the same variable as mat-io reads it."""
     about, kind = item.attrs, _class_of(item)
 

@@ -45,20 +45,34 @@ def read_numbers(table: Table, columns: Sequence[int], dashes: bool = False) -> 
     for values, column in zip(numbers, columns, strict=True):
         if is_numeric(table.columns[column]):
             plain = table.columns[column].cast(pa.float64(), safe=False)
-            if labels := table.labels.get(table.header[column]):
+            labels = table.labels.get(table.header[column])
+            if labels:
                 labels.as_amounts(f"{table.source}, column {table.header[column]}")
-        elif (plain := _plain(table.columns[column], mark)) is None:
+            values[:] = plain.to_numpy()
+            continue
+        plain = _plain(table.columns[column], mark)
+        if plain is None:
             cells = table.cells(column)
             cells = pc.if_else(pc.is_in(cells, missing), None, cells)
-            if (plain := _plain(cells, mark)) is None:
-                plain = _formatted(table, column, cells, mark)
-                row = pc.index(pc.match_substring(cells, _OTHER[mark]), True).as_py()
-                if row >= 0 and plain[row].is_valid and not example:
-                    shown = f"{table.place(row, column)}: {quoted(table.cell(row, column))}"
-                    example = f"{shown} is read as {plain[row].as_py():.15g}"
+            plain = _plain(cells, mark)
+        if plain is None:
+            plain = _formatted(table, column, cells, mark)
+            row = pc.index(pc.match_substring(cells, _OTHER[mark]), True).as_py()
+            if row >= 0 and plain[row].is_valid and not example:
+                shown = f"{table.place(row, column)}: {quoted(table.cell(row, column))}"
+                example = f"{shown} is read as {plain[row].as_py():.15g}"
         values[:] = plain.to_numpy()
     if example:
         notice(f"{example}, because other numbers in the file have a decimal {_WORDS[mark]}.")
+    return numbers
+
+
+def read_amounts(table: Table, columns: Sequence[int], dashes: bool = False) -> np.ndarray:
+    """Numbers that are neither infinite nor negative, though they may be missing."""
+    numbers = read_numbers(table, columns, dashes)
+    for column, values in zip(columns, numbers, strict=True):
+        table.refuse(np.isinf(values), column, "is infinite")
+        table.refuse(values < 0, column, "is negative")
     return numbers
 
 
@@ -74,7 +88,8 @@ def _plain(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray | None:
 
 
 def _formatted(table: Table, column: int, cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
-    if (bad := ~_matches(cells, _NUMBER[mark], missing=True)).any():
+    bad = ~_matches(cells, _NUMBER[mark], missing=True)
+    if bad.any():
         problem = "is not a number"
         if is_number(table.cell(int(bad.argmax()), column)):
             problem = f"does not have the decimal {_WORDS[mark]} of other numbers in the file"
@@ -96,13 +111,16 @@ def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
     for length in (100, len(table.rows)):  # the first rows nearly always do
         for column in columns:
             cells = pc.utf8_trim_whitespace(table.columns[column][:length])
-            if not (marked := _matches(cells, r"[.,]")).any():
+            marked = _matches(cells, r"[.,]")
+            if not marked.any():
                 continue
             point, comma = (_matches(cells, _NUMBER[mark]) for mark in ".,")
-            if (decisive := point != comma).any():
+            decisive = point != comma
+            if decisive.any():
                 return "." if point[decisive.argmax()] else ","
             for mark in ".,":
-                if (found := marked & point & _matches(cells, f"[{mark}]")).any():
+                found = marked & point & _matches(cells, f"[{mark}]")
+                if found.any():
                     doubtful.setdefault(mark, (int(found.argmax()), column))
     if not doubtful:
         return "."

@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import TypeAlias
@@ -42,7 +42,7 @@ def read_table(source: Source, names: Collection[str], part: str | None = None) 
         raise InputError(f"A table is a path or a pandas data frame, not {type(source).__name__}.")
     with contextlib.ExitStack() as stack:
         if not isinstance(source, pd.DataFrame) and format_of(source) == "zip":
-            source, part = stack.enter_context(unzipped(source, names, part, _header))
+            source, part = stack.enter_context(_unzipped(source, names, part))
         table = _read_typed(source, names, part) or read_delimited(source, names)
     return without_second_header(table)
 
@@ -102,11 +102,8 @@ class _Member:
 
 
 @contextlib.contextmanager
-def unzipped(
-    path: FilePath,
-    names: Collection[str],
-    part: str | None,
-    header_of: Callable[[FilePath, Collection[str]], list[str]],
+def _unzipped(
+    path: FilePath, names: Collection[str], part: str | None
 ) -> Iterator[tuple[FilePath, str | None]]:
     """The file with most of `names`, and its `part`. Among several files, `part` names the file."""
     with tempfile.TemporaryDirectory() as folder:
@@ -117,7 +114,7 @@ def unzipped(
         headers: dict[str, list[str]] = {name: [] for name in members}
         for name, member in members.items():
             with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
-                headers[name] = header_of(member, names)  # notes need not be tables
+                headers[name] = _header(member, names)  # notes need not be tables
         yield members[choose_part(path, "file", headers, names, part)], None
 
 

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,9 @@ import pyarrow.compute as pc
 
 from ...errors import InputError, complain, first_few, notice
 from ...inputs.names import loose_name, near_miss, plain_name
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
 
 _NO_VALUE = re.compile(
     r"(?i)missing|unknown|refus|suppress|n.t know|not? (avail|applic|stated|data|answer)|^n\W?a\W?$"
@@ -96,7 +99,8 @@ def number_text(number: float) -> str:
 def _as_text(cells: pa.ChunkedArray, labels: Mapping[float, str]) -> pa.ChunkedArray:
     if pa.types.is_integer(cells.type) and not labels:
         return cells.cast(pa.string()).fill_null("")
-    distinct = pc.unique(cells := cells.cast(pa.float64()))
+    cells = cells.cast(pa.float64())
+    distinct = pc.unique(cells)
     texts = ["" if n is None else labels.get(n) or number_text(n) for n in distinct.to_pylist()]
     return pa.chunked_array([texts], pa.string()).take(pc.index_in(cells, distinct))
 
@@ -116,7 +120,7 @@ class Table:
     columns: list[pa.ChunkedArray]
     rows: np.ndarray
     delimiter: str
-    shapes: Any = None  # a layer's GeoSeries
+    shapes: "GeoSeries" = None  # None unless the table is a layer
     by_position: bool = False  # whether the format's tables usually have no ids
     area_optional: bool = False  # for the one city that is published without areas
     labels: Mapping[str, Labels] = field(default_factory=dict)  # Stata's, by column
@@ -149,10 +153,13 @@ class Table:
             )
         return found[0] if found else None
 
-    def require(self, *names: str) -> int:
-        if (column := self.find(*names)) is None:
+    def require(self, *names: str, advice: str = "") -> int:
+        """`advice` is how to name another column, as `option` spells it."""
+        column = self.find(*names)
+        if column is None:
             facts = self.describe_header() + near_miss(names, self.header)
-            raise InputError(f"{self.source} has no column {names[0]}. {facts}")
+            fix = f" Name the right one with {advice}." if advice else ""
+            raise InputError(f"{self.source} has no column {names[0]}. {facts}{fix}")
         return column
 
     def describe_header(self) -> str:
@@ -165,7 +172,8 @@ class Table:
         `among` are the names that it should have been one of, of which a near one is shown.
         """
         known = self._refused.get(column, np.empty(0, int))
-        if len(found := np.setdiff1d(np.flatnonzero(bad), known, assume_unique=True)):
+        found = np.setdiff1d(np.flatnonzero(bad), known, assume_unique=True)
+        if len(found):
             self._refused[column] = np.union1d(known, found)
             cell = self.cell(found[0], column)
             others = f" Other rows like it: {first_few(self.rows[found[1:]])}." * (len(found) > 1)
@@ -176,11 +184,13 @@ class Table:
         name = self.header[column] or f"number {column + 1}"
         return f"{self.source}, row {self.rows[row]}, column {name}"
 
+    def select(self, columns: Sequence[int]) -> "Table":
+        header, cells = [self.header[at] for at in columns], [self.columns[at] for at in columns]
+        return replace(self, header=header, columns=cells)
+
     def with_first(self, column: int) -> "Table":
         """The same table with this column moved to the front."""
-        order = sorted(range(len(self.header)), key=lambda at: at != column)
-        header, columns = [self.header[at] for at in order], [self.columns[at] for at in order]
-        return replace(self, header=header, columns=columns)
+        return self.select(sorted(range(len(self.header)), key=lambda at: at != column))
 
     def without_header(self) -> "Table":
         """The same cells, if the first row turns out to be data."""
@@ -190,6 +200,13 @@ class Table:
         ]
         rows = np.append(self.header_row, self.rows)
         return Table(self.source, [""] * len(columns), 0, columns, rows, self.delimiter)
+
+
+def table_rows(table: Table, rows: np.ndarray) -> Table:
+    """These rows, which keep their numbers."""
+    shapes = None if table.shapes is None else table.shapes.iloc[rows]
+    columns = [cells.take(rows) for cells in table.columns]
+    return replace(table, columns=columns, rows=table.rows[rows], shapes=shapes)
 
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")

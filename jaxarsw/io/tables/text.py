@@ -6,6 +6,7 @@ import gzip
 import os
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO, TypeAlias
 
@@ -90,7 +91,7 @@ def read_utf8(path: FilePath) -> bytes:
     with open_unpacked(path) as (file, packed):
         _check_size(path, Path(path).stat().st_size)
         pieces, size = [], 0
-        while piece := file.read(-1 if file is packed else 1 << 24):
+        for piece in iter(partial(file.read, -1 if file is packed else 1 << 24), b""):
             size += len(piece)
             _check_size(path, size)
             pieces.append(piece)

@@ -1,6 +1,5 @@
 """Tidy tables: some columns of labels, some of numbers, and one row for each set of labels."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,8 +8,8 @@ import pandas as pd
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
-from ...inputs.names import find_names, loose_name, nearly_repeated
-from .ids import loose_key, read_ids
+from ...inputs.names import loose_name, nearly_repeated
+from .ids import find_ids, read_ids
 from .numbers import read_numbers
 from .read import Source, read_table
 from .table import Table, quoted, refuse_lookalikes
@@ -53,12 +52,7 @@ class Tidy(NamedTuple):
     def codes(self, name: str, known: Sequence[str]) -> np.ndarray:
         """Each row's position among the `known` labels."""
         codes, labels = pd.factorize(self.frame[name])
-        found = np.array(find_names(labels, known), int)
-        loose = Counter(map(loose_key, known))
-        keys = {loose_key(each): at for at, each in enumerate(known) if loose[loose_key(each)] == 1}
-        found = np.where(found < 0, [keys.get(loose_key(each), -1) for each in labels], found)[
-            codes
-        ]
+        found = find_ids(map(str, labels), known)[codes]
         self.refuse(name, found < 0, f"is not one of {first_few(known)}", known)
         return found
 
@@ -98,7 +92,8 @@ class Tidy(NamedTuple):
 
     def require_unique(self, *names: str) -> None:
         keys = self.frame[[name for name in names if name in self.frame]]
-        if (repeats := keys.duplicated()).any():
+        repeats = keys.duplicated()
+        if repeats.any():
             first = keys[repeats].iloc[0]
             same = keys.index[((keys == first) | (keys.isna() & first.isna())).all(axis=1)]
             rows = self.table.rows[same]
@@ -125,7 +120,8 @@ def read_tidy(
     refused, and so is a column that looks like an absent one.
     """
     spellings = {name: (name, *(aliases or {}).get(name, ())) for name in (*labels, *numbers)}
-    if unknown := [name for name in columns or () if name not in spellings]:
+    unknown = [name for name in columns or () if name not in spellings]
+    if unknown:
         raise InputError(
             f"{option('columns')} names {unknown[0]}, which is not among {', '.join(spellings)}."
         )
@@ -133,16 +129,10 @@ def read_tidy(
     table = read_table(source, [each for names in spellings.values() for each in names])
     places = {}
     for name, names in spellings.items():
-        found = (at for each in names if (at := table.find(each)) is not None)
-        if (place := next(found, None)) is not None:
-            places[name] = place
-        elif name in (columns or ()) or (name not in optional and columns is None):
-            table.require(names[0])
-        elif name not in optional:
-            raise InputError(
-                f"{table.source} has no column {name}. {table.describe_header()} Name yours, as "
-                f"in {option('columns', {name: 'NAME'})}."
-            )
+        spelling = next((each for each in names if table.find(each) is not None), None)
+        if spelling or name in (columns or ()) or name not in optional:
+            advice = "" if columns is None else option("columns", {name: "NAME"})
+            places[name] = table.require(spelling or names[0], advice=advice)
     for name in spellings if screens else ():
         if name not in places:
             refuse_lookalikes(table, spellings[name], "Rename or remove it.", set(places.values()))
@@ -160,13 +150,14 @@ def _read_labels(table: Table, column: int, screens: bool) -> np.ndarray:
     labels = pd.Series(distinct, dtype=object)
     keys = labels.map(lambda name: loose_name(name).rstrip("."))
     first = labels.groupby(keys).transform("first")
-    if (respelt := (labels != first).to_numpy()).any():
+    respelt = (labels != first).to_numpy()
+    if respelt.any():
         problem = f"is also spelt {quoted(first[respelt].iloc[0])}. Use one spelling"
         table.refuse(respelt[codes], column, problem)
-    elif hint := nearly_repeated(distinct):
-        notice(
-            f"{table.source}, column {table.header[column]} has two labels that may be one.{hint}"
-        )
+    hint = "" if respelt.any() else nearly_repeated(distinct)
+    if hint:
+        place = f"{table.source}, column {table.header[column]}"
+        notice(f"{place} has two labels that may be one.{hint}")
     is_total = keys.str.fullmatch(r"(grand )?totals?|sum").to_numpy(bool)
     if screens and not is_total.all():
         table.refuse(is_total[codes], column, "is a total. Remove its rows")
