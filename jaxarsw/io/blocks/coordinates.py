@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from geopandas import GeoSeries
     from pyproj import CRS
 
-System: TypeAlias = "CRS | str"
+System: TypeAlias = "CRS | str | None"
 
 DEGREES = "EPSG:4326"
 _ZONE_REACH = 12  # degrees of longitude, over which one UTM zone is true to about 1%
@@ -177,7 +177,7 @@ class Plane:
             _shapes(table), lambda points: self.place(points, table.shapes.crs, table.source)
         )
 
-    def place(self, points: np.ndarray, crs: "System | None", source: str) -> np.ndarray:
+    def place(self, points: np.ndarray, crs: System, source: str) -> np.ndarray:
         """Coordinates that name no system are taken to be in the blocks'."""
         if not (isinstance(crs, str) or is_on_earth(crs)):
             crs = self.given
@@ -205,7 +205,7 @@ def _shapes(table: Table) -> np.ndarray:
     return table.shapes.to_numpy()
 
 
-def _coordinates(table: Table) -> tuple[np.ndarray, "System | None"]:
+def _coordinates(table: Table) -> tuple[np.ndarray, System]:
     """Points as they are written, and their system if the table says."""
     if table.shapes is not None:
         shapely = need("shapely", table.source)

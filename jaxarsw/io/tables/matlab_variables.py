@@ -268,7 +268,7 @@ def _held(raw: object) -> Variable:
         kind = "table" if isinstance(raw, pd.DataFrame) else "categorical"
         return Variable(kind, None, lambda: raw)
     if hasattr(raw, "tocoo"):
-        return Variable("sparse", np.shape(raw))
+        return Variable("sparse", raw.tocoo().shape)
     if not _is_array(raw):
         return Variable("object", None)
     if raw.dtype.kind in _OBJECT_KINDS:

@@ -57,6 +57,8 @@ _OTHER_ARCHIVES = {
 
 def encoding_of(raw: bytes) -> str:
     """The encoding that a byte-order mark names, or else the first that fits every byte."""
+    if raw.isascii():  # as most large files are, which then need no decoded copy
+        return "utf_8"
     # No sample is judged as prose: ids and numbers are none, and UTF-8 would lose to a code page.
     return charset_normalizer.from_bytes(
         raw, cp_isolation=_ENCODINGS, steps=1, chunk_size=0, preemptive_behaviour=False
