@@ -98,6 +98,16 @@ def test_the_gradient_is_exact(large):
     np.testing.assert_allclose(slope, expected, rtol=1e-5)
 
 
+@pytest.mark.slow
+def test_the_gradient_of_20_000_blocks_stores_no_matrix():
+    """It is compiled for the shapes alone, and never run."""
+    size, town = 20_000, arsw.synthetic_city(5).replace(ids=None)
+    city = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((size,) * leaf.ndim, leaf.dtype), town)
+    compiled = jax.jit(jax.grad(utility, (0, 1))).lower(0.1, 1.1, city).compile()
+    # Vectors, sketches and Krylov bases take 16 kB a block. One 32-bit kernel would add 80 kB.
+    assert compiled.memory_analysis().temp_size_in_bytes < 20_000 * size
+
+
 @pytest.mark.parametrize(("kind", "error"), [(np.float32, 4e-7), (np.float64, 1e-15)])
 @given(rate=st.floats(0, 5))
 def test_the_quick_exponential_loses_no_more_than_rounding_its_argument(kind, error, rate):
