@@ -25,7 +25,7 @@ PAGES = {
         "files",
         ["io", "workflows", "transport", "result", "errors"],
     ),
-    "model-2010": ("The 2010 model", "model-2010", ["model_2010"]),
+    "model-2010": ("The 2010 model", "variants", ["model_2010"]),
     "land-use": ("Land use", "land-use", ["landuse"]),
     "trade": ("Trade", "trade", ["trade"]),
     "migration": ("Migration", "migration", ["migration"]),
