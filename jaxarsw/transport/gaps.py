@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from ..advice import option
 from ..errors import InputError, first_few, notice
@@ -58,9 +61,6 @@ def parts_apart(
     start: np.ndarray, end: np.ndarray, line: np.ndarray, metres: np.ndarray
 ) -> np.ndarray:
     """0 for each link in its line's longest part. The other parts count from 1, longest first."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     keys = np.stack([start, end]) + line.astype(np.int64) * (max(start.max(), end.max()) + 1)
     nodes, which = np.unique(keys, return_inverse=True)
     tails, heads = which.reshape(2, -1)
@@ -207,10 +207,6 @@ def _onto_vertices(
     lengths: np.ndarray,
     metres: float,
 ) -> np.ndarray:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-    from scipy.spatial import KDTree
-
     # Each line lies at a height of its own, out of the others' reach.
     places = np.column_stack([xy, 3.0 * metres * line[piece]])
     tree = KDTree(places, balanced_tree=False)

@@ -100,7 +100,7 @@ def design_line(
         )
     solver_limits(tolerance, max_steps)
     routes = times.known_routes()
-    crs = routes.crs and need("pyproj", "A coordinate system").CRS(routes.crs)
+    crs = need("pyproj", "A coordinate system").CRS(routes.crs) if routes.crs else None
     plane, area, draft = Plane(crs, crs), None, None
     if within is not None:
         shapely, layer = need("shapely", "An allowed area"), read_table(within, ())

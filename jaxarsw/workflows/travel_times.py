@@ -235,7 +235,7 @@ def travel_times(
     network = joined(today) if today else None
     routes = Routes(
         places.points,
-        places.plane.metric and places.plane.metric.to_wkt(),
+        None if places.plane.metric is None else places.plane.metric.to_wkt(),
         speed.known["walk"],
         transfer,
         WAIT if wait is None else float(wait),

@@ -112,11 +112,6 @@ def _format(path: Path) -> str:
     return next((name for first, name in signatures.items() if start.startswith(first)), kind)
 
 
-def _three(table: Table, columns: Columns) -> Table:
-    header, cells = [table.header[at] for at in columns], [table.columns[at] for at in columns]
-    return replace(table, header=header, columns=cells)
-
-
 def _from_table(table: Table, request: Request) -> Long | Matrix:
     if has_own_corner(table.header, table.source):
         table = replace(table, header=["id", *table.header[1:]])
@@ -124,7 +119,7 @@ def _from_table(table: Table, request: Request) -> Long | Matrix:
     columns = find_columns(table, request.values, request.options)
     if columns is None:
         return wide_matrix(table, request.ids, request.values, request.options)
-    return replace(_long(table, columns, request, lambda: [_three(table, columns)]), is_whole=True)
+    return replace(_long(table, columns, request, lambda: [table.select(columns)]), is_whole=True)
 
 
 def _long(
@@ -173,7 +168,7 @@ def _from_text(path: Path, request: Request) -> Long | Matrix:
 
             def three() -> Iterator[Table]:
                 for piece in text_pieces(path, request.names, request.progress):
-                    yield _three(piece, columns)
+                    yield piece.select(columns)
 
             return _long(head, columns, request, three)
         if head and len(head.rows) > 2 * len(head.header):
@@ -194,7 +189,7 @@ def _from_frame(frame: pd.DataFrame, source: str, request: Request) -> Long | Ma
             def three() -> Iterator[Table]:
                 for start in range(0, len(frame), PIECE_ROWS):
                     piece = frame_table(frame.iloc[start : start + PIECE_ROWS], source)
-                    yield _three(replace(piece, rows=piece.rows + start), columns)
+                    yield replace(piece, rows=piece.rows + start).select(columns)
 
             return _long(head, columns, request, three)
     if frame.index.names == [None] and (len(frame) == frame.shape[1] or _is_indexed(frame)):

@@ -55,7 +55,7 @@ def wide_matrix(
         has_top = not _are_counted(table.header[has_side:], ids)
         if has_side and not has_top and table.cells(0).to_pylist() == table.header[1:]:
             # The rows are only counted too.
-            table = replace(table, header=table.header[1:], columns=table.columns[1:])
+            table = table.select(range(1, len(table.header)))
             has_side = False
     if options.matrix is not None:
         notice(
@@ -241,8 +241,7 @@ def without_margins(table: Table, ids: Sequence[str] | None, is_settled: bool) -
     if parts:
         notice(f"{table.source}: these belong to no block, and are left out: {first_few(parts)}.")
     order = kept if side is None else [side, *kept]
-    header, body = [table.header[at] for at in order], [table.columns[at] for at in order]
-    return _without_rows(replace(table, header=header, columns=body), rows)
+    return _without_rows(table.select(order), rows)
 
 
 def _margins(
