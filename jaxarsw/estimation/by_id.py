@@ -1,7 +1,5 @@
 """Check the pandas objects that users give by block id."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -10,7 +8,7 @@ from ..inputs.labels import one_spelling, plain_index
 from ..inputs.names import repeated_names
 
 
-def by_id(values: Any, name: str) -> pd.DataFrame:
+def by_id(values: object, name: str) -> pd.DataFrame:
     """A Series or a DataFrame, with its ids in their plain form and its columns' names as text."""
     if isinstance(values, pd.Series | dict):
         series = pd.Series(values)
@@ -18,13 +16,14 @@ def by_id(values: Any, name: str) -> pd.DataFrame:
     if not isinstance(values, pd.DataFrame) or values.empty:
         raise InputError(f"{name} must be a pandas Series or DataFrame with a row for each id.")
     for kind, labels in (("block", values.index), ("column", values.columns)):
-        if repeated := repeated_names(labels):
+        repeated = repeated_names(labels)
+        if repeated:
             raise InputError(f"{name} names {kind} {repeated} more than once. Keep one.")
     columns = {str(name): one_spelling(column) for name, column in values.items()}
     return pd.DataFrame(columns).set_axis(plain_index(values.index))
 
 
-def numbers_by_id(values: Any, name: str) -> pd.DataFrame:
+def numbers_by_id(values: object, name: str) -> pd.DataFrame:
     """Likewise as floats, with NaN for what is missing or infinite."""
     frame = by_id(values, name)
     numbers = frame.apply(pd.to_numeric, errors="coerce").astype(float)

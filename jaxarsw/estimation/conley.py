@@ -1,6 +1,7 @@
 """Covariances that allow for correlation between neighbours (Conley 1999)."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +10,13 @@ from jaxtyping import Array
 
 from ..advice import option
 from ..errors import InputError, notice
-from ..numerics.arrays import is_number, library_for
+from ..numerics.arrays import Numeric, is_number, library_for
 
 CUTOFF = 500.0
 MAX_PAIRS = 50_000_000
+_TILE = 128
+# A matrix over pairs of blocks, of which only the part for some rows and columns is made.
+Pairwise = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def usable_cutoff(coordinates: np.ndarray, cutoff: float) -> float:
@@ -85,17 +89,60 @@ def taper(metres: np.ndarray, cutoff: float) -> np.ndarray:
     return 2 / np.pi * (np.arccos(share) - share * np.sqrt(1 - share**2))
 
 
-def tapered_covariance(scores: np.ndarray, coordinates: np.ndarray, cutoff: float) -> np.ndarray:
-    """The covariance of the scores' column sums, with `taper` as kernel. It needs no repair."""
-    from scipy.sparse import coo_array
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """The kernel K of a covariance, as dense tiles that hold all of its entries above zero."""
 
-    first, second = neighbour_pairs(coordinates, cutoff).T
-    weights = taper(np.hypot(*(coordinates[first] - coordinates[second]).T), cutoff)
-    cross = scores.T @ (coo_array((weights, (first, second)), (len(scores),) * 2) @ scores)
-    return scores.T @ scores + cross + cross.T
+    tiles: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # rows, columns and weights
+    cutoff: float = 0.0
+    clusters: np.ndarray | None = None  # each block's, as a number
+
+    @classmethod
+    def none(cls, count: int) -> "Neighbours":
+        return cls([(rows, rows, np.eye(len(rows))) for rows in _in_tiles(np.arange(count))])
+
+    @classmethod
+    def within(cls, places: np.ndarray, cutoff: float) -> "Neighbours":
+        from scipy.spatial import KDTree, distance
+
+        tiles = []
+        for rows in _in_tiles(KDTree(places).indices):
+            low, high = places[rows].min(axis=0) - cutoff, places[rows].max(axis=0) + cutoff
+            near = np.flatnonzero(np.all((places > low) & (places < high), axis=1))
+            tiles.append((rows, near, taper(distance.cdist(places[rows], places[near]), cutoff)))
+        return cls(tiles, cutoff)
+
+    @classmethod
+    def clustered(cls, clusters: np.ndarray) -> "Neighbours":
+        tiles = []
+        for rows in _in_tiles(np.argsort(clusters, kind="stable")):
+            near = np.flatnonzero(np.isin(clusters, clusters[rows]))
+            tiles.append((rows, near, clusters[rows, None] == clusters[near]))
+        return cls(tiles, clusters=clusters)
+
+    def times(self, values: np.ndarray, factors: Pairwise | None = None) -> np.ndarray:
+        """K @ values, after each entry of K is multiplied by that of `factors`."""
+        product = np.zeros_like(values)
+        for rows, near, weights in self.tiles:
+            product[rows] = (weights * factors(rows, near) if factors else weights) @ values[near]
+        return product
+
+    def squares(self, left: np.ndarray, right: np.ndarray) -> float:
+        """The sum of the squares of K times (left @ right.T), entry by entry."""
+        parts = (weights * (left[rows] @ right[near].T) for rows, near, weights in self.tiles)
+        return float(sum(np.vdot(part, part) for part in parts))
+
+    def squared_form(self, values: np.ndarray) -> np.ndarray:
+        """v' K v, with each entry of K squared, for a vector or for each column."""
+        parts = [(values[rows] * ((k * k) @ values[near])).sum(0) for rows, near, k in self.tiles]
+        return np.sum(parts, axis=0)
 
 
-def matrix_roots(covariance: Any, floor: float = 0.0) -> tuple[Any, Any]:
+def _in_tiles(order: np.ndarray) -> Iterator[np.ndarray]:
+    return (order[start : start + _TILE] for start in range(0, len(order), _TILE))
+
+
+def matrix_roots(covariance: Numeric, floor: float = 0.0) -> tuple[Numeric, Numeric]:
     """R with R R' = S, and its inverse, which leaves out directions that never vary.
 
     `floor` is added to the variance of the directions that are kept.

@@ -186,12 +186,14 @@ def _check_identified(
 
 
 def _note_thin(ids: pd.Index, counts: np.ndarray) -> None:
-    if len(once := ids[counts == 1]):
+    once = ids[counts == 1]
+    if len(once):
         notice(
             f"The price rests on one sale in {len(once):,} of {len(ids):,} blocks: "
             f"{first_few(once)}."
         )
-    if len(never := ids[counts == 0]):
+    never = ids[counts == 0]
+    if len(never):
         notice(
             f"There is no usable sale, and so no price, in {len(never):,} of {len(ids):,} blocks: "
             f"{first_few(never)}. A city needs a price wherever there are workers or residents."

@@ -1,10 +1,10 @@
 """Difference in differences by distance cell (supplement A.9)."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -29,13 +29,15 @@ from ..numerics.regression import (
 )
 from ..result import Figure, on_demand
 from .by_id import by_id, numbers_by_id, one_column
-from .conley import CUTOFF, neighbour_pairs, spatial_covariance, tapered_covariance
+from .conley import CUTOFF, Neighbours, neighbour_pairs, spatial_covariance
 
 _MOST_TERMS = 20
 OUTCOMES = ("floor_price", "workers", "residents")
 CELL_KM, CELLS = 0.5, 6
 # A column is redundant if the others leave less than this share of its length.
 _COLLINEAR = 1e-7
+Changes: TypeAlias = Sequence[City | Equilibrium] | Counterfactual | pd.Series | pd.DataFrame
+Edges: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 _conley = jax.jit(spatial_covariance)
 
 
@@ -98,11 +100,11 @@ class TreatmentEffects(Coefficients):
 
 
 def difference_in_differences(
-    changes: Sequence[City | Equilibrium] | Counterfactual | pd.Series | pd.DataFrame,
+    changes: Changes,
     distance: pd.Series | pd.DataFrame | None,
     *,
     outcomes: str | Sequence[str] | None = None,
-    cells: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    cells: Edges = None,
     controls: pd.Series | pd.DataFrame | None = None,
     fixed_effects: pd.Series | pd.DataFrame | None = None,
     conley: float | None = None,
@@ -176,7 +178,8 @@ def difference_in_differences(
     )
     cluster = None if clusters is None else one_column(clustering, "clusters")
     dummies, bounds = grid.dummies()
-    if clash := set(dummies) & set(regressors):
+    clash = set(dummies) & set(regressors)
+    if clash:
         raise InputError(f"The control {first_few(clash)} has the name of a cell. Rename it.")
     unusable = grid.too_near() | {
         f"with no value of {name}": column.isna()
@@ -222,11 +225,12 @@ def difference_in_differences(
     )
 
 
-def _usable(reasons: dict[str, pd.Series], outcome: Any, said: list[str]) -> pd.Series:
+def _usable(reasons: dict[str, pd.Series], outcome: Hashable, said: list[str]) -> pd.Series:
     """The blocks with no reason to be dropped. Each of the others is counted once."""
     used = pd.Series(True, next(iter(reasons.values())).index)
     for reason, applies in reasons.items():
-        if count := (used & applies).sum():
+        count = (used & applies).sum()
+        if count:
             said.append(f"dropped {count:,} of {len(used):,} blocks, {reason}")
         used &= ~applies
     if not used.any():
@@ -235,7 +239,7 @@ def _usable(reasons: dict[str, pd.Series], outcome: Any, said: list[str]) -> pd.
 
 
 def changes_by_id(
-    changes: Any, outcomes: str | Sequence[str] | None
+    changes: Changes, outcomes: str | Sequence[str] | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A column of changes for each outcome, NaN where there is none, and any known x and y."""
     if isinstance(changes, pd.Series | pd.DataFrame):
@@ -268,7 +272,9 @@ def changes_by_id(
     return (new - old).reindex(places.index), places
 
 
-def _chosen(outcomes: Any, known: Sequence[str], default: Sequence[str]) -> list[str]:
+def _chosen(
+    outcomes: str | Sequence[str] | None, known: Sequence[str], default: Sequence[str]
+) -> list[str]:
     if outcomes is None:
         return [name for name in default if name in known]  # a city may have no prices
     names = [outcomes] if isinstance(outcomes, str) else list(outcomes)
@@ -283,20 +289,22 @@ class Cells(NamedTuple):
     edges: dict[str, np.ndarray]  # by the name of the distance
 
     @classmethod
-    def of(cls, distance: Any, cells: Any, known: pd.Index) -> "Cells":
+    def of(
+        cls, distance: pd.Series | pd.DataFrame | None, cells: Edges, known: pd.Index
+    ) -> "Cells":
         if distance is None:
             if cells is not None:
                 raise InputError("cells are edges of a distance. Give distance, or leave them out.")
             return cls(pd.DataFrame(index=known), {})
         distances = _sample(distance, known)
-        if not isinstance(cells, Mapping):
-            cells = dict.fromkeys(distances, cells)
-        cells = dict(zip(spelt_as(cells, distances), cells.values(), strict=True))
-        if unknown := [name for name in cells if name not in distances]:
+        given = cells if isinstance(cells, Mapping) else dict.fromkeys(distances, cells)
+        by_name = dict(zip(spelt_as(given, distances), given.values(), strict=True))
+        unknown = [name for name in by_name if name not in distances]
+        if unknown:
             raise InputError(
                 f"cells names {first_few(unknown)}, but the distances are {first_few(distances)}."
             )
-        return cls(distances, {name: _edges(cells.get(name), d) for name, d in distances.items()})
+        return cls(distances, {name: _edges(by_name.get(name), d) for name, d in distances.items()})
 
     def dummies(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Which blocks each cell has, and its bounds. As in an `Episode`, it holds its top edge."""
@@ -318,7 +326,7 @@ class Cells(NamedTuple):
             for name, edges in self.edges.items()
         }
 
-    def require_benchmark(self, used: pd.Series, outcome: Any) -> None:
+    def require_benchmark(self, used: pd.Series, outcome: Hashable) -> None:
         for name, edges in self.edges.items():
             if not (self.distances[name][used] > edges[-1]).any():
                 raise InputError(
@@ -335,7 +343,7 @@ class Cells(NamedTuple):
         return f"{self.edges[name][edge]:g}" + f" from {name}" * (len(self.edges) > 1)
 
 
-def _sample(distance: Any, known: pd.Index) -> pd.DataFrame:
+def _sample(distance: pd.Series | pd.DataFrame | None, known: pd.Index) -> pd.DataFrame:
     distances = numbers_by_id(distance, "distance")
     for bad, problem in (
         (distances.isna().any(axis=1), "is not a number"),
@@ -350,7 +358,7 @@ def _sample(distance: Any, known: pd.Index) -> pd.DataFrame:
     return distances
 
 
-def _edges(cells: Any, distance: pd.Series) -> np.ndarray:
+def _edges(cells: Edges, distance: pd.Series) -> np.ndarray:
     if cells is None:
         if distance.max() > 1000:
             raise InputError(
@@ -374,7 +382,8 @@ def regress(
     said: list[str],
 ) -> tuple[np.ndarray, pd.Series, float]:
     """Each block's influence on each coefficient, the coefficients, and R squared."""
-    if empty := list(dummies.columns[~dummies.any()]):
+    empty = list(dummies.columns[~dummies.any()])
+    if empty:
         said.append(f"cell {first_few(empty, 20)} is empty, and is dropped")
     terms = dummies.drop(columns=empty).join(controls)
     columns, spreads = standardised(np.column_stack([change, terms.to_numpy(float)]))
@@ -416,7 +425,8 @@ def conley_errors(
     said: list[str],
 ) -> pd.DataFrame:
     """The coefficients with standard errors that allow for neighbours within `cutoff` metres."""
-    if cutoff and (unplaced := places.isna().any(axis=1)).any():
+    unplaced = places.isna().any(axis=1)
+    if cutoff and unplaced.any():
         raise InputError(
             "Conley standard errors need x and y, which block "
             f"{first_few(places.index[unplaced])} lacks. "
@@ -424,7 +434,8 @@ def conley_errors(
         )
     pairs = neighbour_pairs(places.to_numpy(float), cutoff)
     if is_tapered and cutoff:
-        covariance, repaired = tapered_covariance(influence, places.to_numpy(float), cutoff), False
+        nearby = Neighbours.within(places.to_numpy(float), cutoff).times(influence)
+        covariance, repaired = influence.T @ nearby, False
     else:
         covariance, repaired = _conley(influence, pairs)
     if repaired:

@@ -49,7 +49,8 @@ def fit_elasticity(totals: pd.Series, layout: Layout) -> float:
 def spread(totals: pd.Series, layout: Layout, elasticity: float) -> np.ndarray:
     """Each block's amount. A blank total makes those of its blocks blank."""
     amounts, blocks = totals.to_numpy(), len(layout.weight)
-    if (blank := np.isnan(amounts)).any():
+    blank = np.isnan(amounts)
+    if blank.any():
         notice(
             f"{totals.name} is empty for {_named(totals, blank)}, and so for their blocks. If it "
             f"means none, add {option('blanks_as_zero', True)}."
@@ -72,13 +73,15 @@ def spread(totals: pd.Series, layout: Layout, elasticity: float) -> np.ndarray:
         added, moved = _over_areas(totals, left & ~blank, placed > 0, *layout.areas)
         placed, left = placed + added, left & ~moved
     is_linked = np.bincount(layout.district, minlength=len(amounts)) > 0
-    if (lost := left & ~is_linked & ~blank).any():
+    lost = left & ~is_linked & ~blank
+    if lost.any():
         raise InputError(
             f"No block belongs to {_named(totals, lost)}, so {amounts[lost].sum():,.6g} of "
             f"{totals.name} would be lost. Spell the names as the blocks do, remove the rows, or "
             f"name a wider area that has other {totals.name} with {option('fallback', 'COLUMN')}."
         )
-    if (even := left & ~blank).any():
+    even = left & ~blank
+    if even.any():
         notice(
             f"No block of {_named(totals, even)} has any weight, so their {totals.name} is spread "
             "equally over their blocks."

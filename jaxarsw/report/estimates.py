@@ -13,7 +13,6 @@ from ..city.estimable import IN_LOGS
 from ..errors import InputError
 from ..estimation.gmm.conditions import SPILLOVERS
 from ..estimation.gmm.inference.sandwich import Z95
-from ..estimation.gmm.pooled import PlainMoments
 from ..estimation.gmm.printing import symbol
 from ..estimation.gmm.results import MEANINGS, Estimate
 from .canvas import BLUE, RED, Picture, panels
@@ -175,7 +174,7 @@ def landscape(fit: Estimate) -> Landscape:
     is_strength = np.isin(fit.free, [strength for strength, _ in SPILLOVERS.values()])
     scaled = [np.where(is_strength, factor * centre, centre) for factor in STRENGTHS.values()]
 
-    moments = PlainMoments(fit.workings.surface)(np.vstack([*points, *scaled]))
+    moments = fit.workings.surface.in_numpy().moments_at(np.vstack([*points, *scaled]))
     moments = moments[:, : len(fit.workings.moments)]
     *parts, others = np.split(moments, np.cumsum([len(grid) for grid in grids]))
     weights = np.asarray(fit.workings.step.weights)

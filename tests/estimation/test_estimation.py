@@ -323,5 +323,4 @@ def test_a_large_city_gives_the_truth_or_no_estimate(monkeypatch):
 def test_tables(fit):
     row = f"{fit.params.eta:.4f}", f"({fit.standard_errors['eta']:.4f})"
     assert all(figure in repr(fit) and figure in fit.to_latex() for figure in row)
-    assert str(fit.params.eta) in fit.to_csv()
     assert fit.decay_table().loc[10, "residential"] == pytest.approx(np.exp(-10 * fit.params.rho))

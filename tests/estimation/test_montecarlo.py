@@ -295,7 +295,7 @@ def test_the_command_simulates_the_own_block_and_estimates_without(runs, tmp_pat
 
     monkeypatch.setattr(resuming, "run_batches", spy)
     assert command("--simulate-own-block", "--out", tmp_path) == 0
-    assert (steps[0].economy.params.own_block, steps[0].own_block) == (True, False)
+    assert (steps[0].city.params.own_block, steps[0].own_block) == (True, False)
     (note,) = json.loads((tmp_path / "summary.json").read_text())["notes"]
     assert note.startswith("The simulation counts")
 

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from plain_inference import overlap
 
 import jaxarsw as arsw
-from jaxarsw.estimation.conley import tapered_covariance
+from jaxarsw.estimation.conley import Neighbours
 from jaxarsw.estimation.gmm.inference.correlogram import correlograms
 from jaxarsw.estimation.gmm.inference.evidence import Layout
-from jaxarsw.estimation.gmm.inference.variance import Neighbours, Noise
+from jaxarsw.estimation.gmm.inference.variance import Noise
 from jaxarsw.estimation.gmm.sample import build_sample
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -40,9 +40,6 @@ def test_tiles_hold_the_whole_kernel_which_is_positive_definite(seed, cutoff, is
     places, scores = random.uniform(0, 3000, (300, 2)), random.normal(size=(300, 3))
     kernel, neighbours = overlap(places, cutoff), Neighbours.within(places, cutoff)
     assert np.linalg.eigvalsh(kernel)[0] > 0
-    np.testing.assert_allclose(
-        tapered_covariance(scores, places, cutoff), scores.T @ kernel @ scores
-    )
     if is_clustered:
         clusters = random.integers(0, cutoff // 10, 300)
         kernel, neighbours = clusters[:, None] == clusters, Neighbours.clustered(clusters)

@@ -1,8 +1,9 @@
 """The moment conditions (supplement A.5.1, A.5.2), given the sums that cost N x N work."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -10,16 +11,23 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ...city import equations
+from ...city.data import City
+from ...city.padding import rounded_up
 from ...city.params import OPTIONAL, Params
+from ...city.results import Equilibrium
 from ...errors import InputError
-from ...numerics.arrays import Vector, as_float64, library_for, safe_divide, safe_log
+from ...numerics.arrays import Numeric, Vector, as_float64, library_for, safe_divide, safe_log
 from .controls import Controls
 from .sums import Commuting, ObservedCity, Sums
 
 DECAYS = ("nu", "delta", "rho")
 SPILLOVERS = {"production": ("lambda_", "delta"), "residential": ("eta", "rho")}
+# The fields of a condition that are by member. Added members repeat the last place, and weigh 0.
+_PLACES = ("rows", "before", "after", "workplaces", "district", "level")
+_AMOUNTS = ("weight", "instruments", "share", "basis")
 
 
 def log_decays(params: Params) -> Vector:
@@ -29,7 +37,8 @@ def log_decays(params: Params) -> Vector:
 
 
 def require_main_model(params: Params) -> None:
-    if given := [name for name in OPTIONAL if getattr(params, name) is not None]:
+    given = [name for name in OPTIONAL if getattr(params, name) is not None]
+    if given:
         raise InputError(f"The moments are those of the main model. Leave out {given[0]}.")
 
 
@@ -41,7 +50,7 @@ class Blocks(NamedTuple):
     residents: Vector
 
     @classmethod
-    def of(cls, period: ObservedCity) -> "Blocks":
+    def of(cls, period: ObservedCity | City | Equilibrium) -> "Blocks":
         return cls(period.floor_price, period.workers, period.residents)
 
 
@@ -57,7 +66,7 @@ class Logs(NamedTuple):
         return cls(safe_log(blocks.floor_price), safe_log(blocks.residents), sums)
 
 
-def log_fundamental(side: str, logs: Logs, params: Params) -> Vector:
+def log_fundamental(side: str, logs: Logs, params: Params | SimpleNamespace) -> Vector:
     """log a (62) or log b (63), up to a constant."""
     log_price, log_residents, sums = logs
     if side == "production":
@@ -73,9 +82,9 @@ def log_fundamental(side: str, logs: Logs, params: Params) -> Vector:
 class Condition(eqx.Module):
     """Some moments, each a sum of terms over the same blocks, which are its members."""
 
-    moment: Any  # their places among all the moments of a study
-    rows: Any  # each member's place among all observations
-    weight: Any  # one over the number of members
+    moment: Numeric  # their places among all the moments of a study
+    rows: Numeric  # each member's place among all observations
+    weight: Numeric  # one over the number of members
 
     @property
     def size(self) -> int:
@@ -88,31 +97,40 @@ class Condition(eqx.Module):
         return self.size
 
     @property
-    def places(self) -> dict[int, Any]:
+    def places(self) -> dict[int, Numeric]:
         """By period, the positions of the blocks whose spillovers it needs."""
         return {}
 
-    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Numeric:
         """Members by moments."""
         raise NotImplementedError
 
-    def values(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Vector:
+    def values(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Numeric:
         return self.terms(blocks, sums, params).sum(axis=0)
 
-    def among(self, values: Array, size: int) -> Array:
+    def among(self, values: Numeric, size: int) -> Array:
         """Its moments, on the first axis, in their places among all the `size` of a study."""
         return jnp.zeros((size, *values.shape[1:])).at[self.moment].add(values)
+
+    def padded(self, members: int) -> Self:
+        def pad(path: jax.tree_util.KeyPath, leaf: np.ndarray) -> np.ndarray:
+            if path[-1].name not in (*_PLACES, *_AMOUNTS):
+                return leaf
+            added = [(0, members - len(leaf))] + [(0, 0)] * (leaf.ndim - 1)
+            return np.pad(leaf, added, "edge") if path[-1].name in _PLACES else np.pad(leaf, added)
+
+        return jax.tree.map_with_path(pad, self)
 
 
 class EpisodeCondition(Condition):
     """Changes in one fundamental are unrelated to the instruments, such as cells (66, 67)."""
 
-    before: Any  # each member's position in the earlier period
-    after: Any
-    instruments: Any  # members by moments, weighted, and with the controls partialled out
+    before: Numeric  # each member's position in the earlier period
+    after: Numeric
+    instruments: Numeric  # members by moments, weighted, and with the controls partialled out
     controls: Controls
-    rank: Any  # of the instruments
-    episode: Any  # its number, from 0
+    rank: Numeric  # of the instruments
+    episode: Numeric  # its number, from 0
     periods: tuple[int, int] = eqx.field(static=True)
     side: str = eqx.field(static=True)
 
@@ -121,10 +139,17 @@ class EpisodeCondition(Condition):
         return int(self.rank)
 
     @property
-    def places(self) -> dict[int, Any]:
+    def places(self) -> dict[int, Numeric]:
         if self.periods[0] == self.periods[1]:
             return {self.periods[0]: np.union1d(self.before, self.after)}
         return dict(zip(self.periods, (self.before, self.after), strict=True))
+
+    def padded(self, members: int) -> Self:
+        """Its moments too, with added ones that are zero."""
+        longer = super().padded(members)
+        added = (0, rounded_up(len(self.moment)) - len(self.moment))
+        instruments = np.pad(longer.instruments, ((0, 0), added))
+        return replace(longer, moment=np.pad(self.moment, added, "edge"), instruments=instruments)
 
     def residuals(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Vector:
         logs = (Logs.of(blocks[period], sums[period]) for period in self.periods)
@@ -134,33 +159,36 @@ class EpisodeCondition(Condition):
         """Double differences (64, 65), less what the controls and fixed effects explain."""
         return self.controls.partialled(new[self.after] - old[self.before])
 
-    def values(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Vector:
+    def values(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Numeric:
         return self.residuals(blocks, sums, params) @ self.instruments
 
-    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Numeric:
         return self.residuals(blocks, sums, params)[:, None] * self.instruments
 
 
 class TargetCondition(Condition):
     """The model meets facts that were measured apart from the blocks. Members are workplaces."""
 
-    target: Any  # one for each moment
-    covariance: Any  # of the targets' sampling errors
-    stated: Any  # whether the user gave that covariance
-    workplaces: Any
+    target: Numeric  # one for each moment
+    covariance: Numeric  # of the targets' sampling errors
+    stated: Numeric  # whether the user gave that covariance
+    workplaces: Numeric
     period: int = eqx.field(static=True)
     name: str = eqx.field(static=True)
 
     @property
-    def scale(self) -> Any:
+    def scale(self) -> Numeric:
         """For each moment, the size against which a gap is large or small."""
         return self.target
+
+    def log_wage(self, sums: Sequence[Sums], params: Params) -> Vector:
+        return sums[self.period].commuting.log_omega[self.workplaces] / params.epsilon
 
 
 class CommuteShares(TargetCondition):
     """The share of commutes under a threshold (68), or in each of several bands of time."""
 
-    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Numeric:
         shares = self.in_bands(sums[self.period].commuting.short_shares)
         return self.jobs(blocks)[:, None] * (self.target - shares.T)
 
@@ -168,7 +196,7 @@ class CommuteShares(TargetCondition):
         """From the shares under each threshold, those between them. Workplaces are last."""
         return jnp.diff(jnp.stack(short_shares)[..., self.workplaces], axis=0, prepend=0.0)
 
-    def jobs(self, blocks: Sequence[Blocks]) -> Vector:
+    def jobs(self, blocks: Sequence[Blocks]) -> Numeric:
         """Each workplace's share of all jobs."""
         workers = self.weight * blocks[self.period].workers[self.workplaces]
         return workers / workers.sum()
@@ -177,9 +205,8 @@ class CommuteShares(TargetCondition):
 class WageVariance(TargetCondition):
     """The variance of log wages over workplaces (69)."""
 
-    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
-        log_wage = sums[self.period].commuting.log_omega[self.workplaces] / params.epsilon
-        return (self.weight * (log_wage**2 - self.target))[:, None]
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Numeric:
+        return (self.weight * (self.log_wage(sums, params) ** 2 - self.target))[:, None]
 
 
 class Conditions(eqx.Module):
@@ -189,6 +216,10 @@ class Conditions(eqx.Module):
     blocks: tuple[Blocks, ...]
     observations: int = eqx.field(static=True)
     size: int = eqx.field(static=True)  # the number of moments
+
+    @property
+    def targets(self) -> list[TargetCondition]:
+        return [group for group in self.groups if isinstance(group, TargetCondition)]
 
     def moments(self, sums: Sequence[Sums], params: Params) -> Vector:
         require_main_model(params)
@@ -205,20 +236,17 @@ class Conditions(eqx.Module):
 
 
 class _ByDistrict(TargetCondition):
-    district: Any  # of each workplace
-    members: Any  # the number of workplaces in each district
+    district: Numeric  # of each workplace
+    members: Numeric  # the number of workplaces in each district
 
     def log_means(
         self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params
     ) -> tuple[Vector, Vector, Vector]:
         """Districts' relative log mean wages; each workplace's share of their jobs, and of pay."""
         jobs = self.weight * blocks[self.period].workers[self.workplaces]
-        pay = jobs * jnp.exp(
-            sums[self.period].commuting.log_omega[self.workplaces] / params.epsilon
-        )
-        all_jobs, all_pay = (
-            jax.ops.segment_sum(each, self.district, len(self.members)) for each in (jobs, pay)
-        )
+        pay = jobs * jnp.exp(self.log_wage(sums, params))
+        all_jobs = jax.ops.segment_sum(jobs, self.district, len(self.members))
+        all_pay = jax.ops.segment_sum(pay, self.district, len(self.members))
         logs = jnp.log(all_pay / all_jobs)
         return logs - logs.mean(), jobs / all_jobs[self.district], pay / all_pay[self.district]
 
@@ -226,7 +254,7 @@ class _ByDistrict(TargetCondition):
 class DistrictVariance(_ByDistrict):
     """The model meets the variance of the districts' log mean wages."""
 
-    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Numeric:
         logs, jobs, _ = self.log_means(blocks, sums, params)
         return (jobs * (logs**2 - self.target)[self.district] / len(logs))[:, None]
 
@@ -239,13 +267,13 @@ class DistrictWages(_ByDistrict):
         return self.size - 1
 
     @property
-    def scale(self) -> Any:
+    def scale(self) -> Numeric:
         return np.ones(len(self.moment))
 
-    def values(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Vector:
+    def values(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Numeric:
         return self.log_means(blocks, sums, params)[0] - self.target
 
-    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Numeric:
         logs, jobs, pay = self.log_means(blocks, sums, params)
         own = pay - jobs + jobs * (logs - self.target)[self.district]
         terms = own[:, None] * jax.nn.one_hot(self.district, len(logs))
@@ -272,7 +300,7 @@ class Function:
     """Equal to no other, so that no program outlives the data that the function closes over."""
 
     name: str
-    call: Callable[..., Any]
+    call: Callable[..., ArrayLike]
     ids: pd.Index
     periods: tuple[int, ...]
     positions: tuple[np.ndarray, ...]  # of the blocks, in each period
@@ -306,9 +334,7 @@ class Function:
         made_up: list[Any] = [np.linspace(1, 2, len(each.workers)) for each in blocks]
         sums = [Sums(Commuting(each - 1.5, each, ()), each, each) for each in made_up]
         try:
-            values = np.asarray(
-                jax.jit(lambda *given: self(*given))(blocks, sums, as_float64(params))
-            )
+            values = np.asarray(jax.jit(self.__call__)(blocks, sums, as_float64(params)))
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise InputError(
                 f"JAX cannot trace the moment {self.name}: {str(error).splitlines()[0]} Write it "
@@ -340,10 +366,13 @@ class FurtherMean(Condition):
     function: Function = eqx.field(static=True)
 
     @property
-    def places(self) -> dict[int, Any]:
+    def places(self) -> dict[int, Numeric]:
         return dict(zip(self.function.periods, self.function.positions, strict=True))
 
-    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
+    def padded(self, members: int) -> Self:
+        return self  # the user's function sees the true sample
+
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Numeric:
         values = self.function(blocks, sums, params)
         return self.weight[:, None] * values.reshape(len(self.weight), -1)
 
@@ -354,15 +383,15 @@ class FurtherTarget(TargetCondition):
     function: Function = eqx.field(static=True)
 
     @property
-    def places(self) -> dict[int, Any]:
+    def places(self) -> dict[int, Numeric]:
         return {self.period: self.function.positions[0]}
 
     @property
-    def scale(self) -> Any:
+    def scale(self) -> Numeric:
         return 100 * self.covariance.diagonal() ** 0.5  # as if it were known to 1% of a value
 
-    def values(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Vector:
+    def values(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Numeric:
         return self.function(blocks, sums, params).reshape(-1)
 
-    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Array:
-        return jnp.outer(self.weight, self.values(blocks, sums, params))
+    def terms(self, blocks: Sequence[Blocks], sums: Sequence[Sums], params: Params) -> Numeric:
+        return self.weight[:, None] * self.values(blocks, sums, params)

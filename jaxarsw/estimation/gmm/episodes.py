@@ -1,7 +1,7 @@
 """Episodes of change, as users give them to the estimator, and their cells of distance."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -110,7 +110,7 @@ class Episode:
         return sort_into_cells(np.asarray(distance), self.cells)
 
 
-def _sources(episode: Episode) -> list[Any]:
+def _sources(episode: Episode) -> list[object]:
     given = episode.instruments
     return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
 
@@ -162,7 +162,9 @@ def graded_edges(distance: np.ndarray) -> np.ndarray:
     return np.r_[distance.min(), np.unique(inner[inner < distance.max()]), distance.max()]
 
 
-def sort_into_cells(distance: np.ndarray, cells: Any) -> tuple[np.ndarray, np.ndarray]:
+def sort_into_cells(
+    distance: np.ndarray, cells: int | ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray]:
     """As `Episode.cells_of`."""
     if isinstance(cells, int | float | np.number):
         edges = np.quantile(distance, np.linspace(0, 1, int(cells) + 1))
@@ -172,7 +174,7 @@ def sort_into_cells(distance: np.ndarray, cells: Any) -> tuple[np.ndarray, np.nd
     return np.where(inside, np.searchsorted(edges[1:-1], distance), -1), edges
 
 
-def _check_cells(cells: Any) -> None:
+def _check_cells(cells: int | ArrayLike | None) -> None:
     if cells is None:
         return
     if isinstance(cells, int | float | np.number):
@@ -188,7 +190,7 @@ def _check_cells(cells: Any) -> None:
         raise InputError(f"The edges of the cells must increase, but are {first_few(edges)}.")
 
 
-def _checked_distance(distance: Any) -> pd.Series:
+def _checked_distance(distance: object) -> pd.Series:
     if not isinstance(distance, pd.Series | dict) or not len(distance):
         raise InputError("distance must be a pandas Series indexed by block id.")
     given = pd.Series(distance)

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import numpy as np
@@ -23,12 +23,12 @@ from .conditions import require_main_model
 from .episodes import Episode
 from .inference.diagnosis import Diagnosis, diagnose
 from .inference.evidence import Evidence, Layout, Measures, measure
-from .inference.paper import PaperWeights, check_targets
+from .inference.paper import PaperWeights, check_targets, padded_pairs
+from .inference.sandwich import Inference
 from .inference.variance import LEAST_KEPT, cluster_numbers, series_of
 from .inference.weighting import GivenWeights, PooledWeights, Weighting, root_of_matrix
-from .padding import padded, padded_pairs, trimmed
 from .pooled import Surface
-from .results import Estimate
+from .results import Estimate, Workings
 from .sample import Sample, build_sample, free_names
 from .search import Method, Search, Steps
 from .targets import Targets
@@ -100,13 +100,12 @@ def estimate(
     check_optimiser(optimiser, max_steps)
     plain = build_sample(episodes, targets, own_block, starts[0])
     names = free_names(free, plain.conditions)
-    Params.require_one(given := given.marked(FITTED, *names))  # a flagged value must not be held
+    given = given.marked(FITTED, *names)
+    Params.require_one(given)  # a flagged value must not be held
     box = bounding_box(bounds, names, starts)
-    chosen, sample = Procedure(plain, procedure, weighting, conley, cluster), padded(plain)
-    points, method = (
-        starting_points(starts, names, box),
-        Method(chosen.steps, optimiser, int(max_steps)),
-    )
+    chosen, sample = Procedure(plain, procedure, weighting, conley, cluster), plain.padded()
+    points = starting_points(starts, names, box)
+    method = Method(chosen.steps, optimiser, int(max_steps))
     surface = Surface(sample.conditions, (), as_float64(starts[0]), names)
 
     say = progress or (lambda _: None)
@@ -132,6 +131,11 @@ def check_optimiser(optimiser: str, max_steps: int) -> None:
         known = " or ".join(map(repr, OPTIMISERS))
         raise InputError(f"optimiser is {optimiser!r}, but must be {known}.")
     whole_number("max_steps", max_steps, 1)
+
+
+def check_procedure(name: str) -> None:
+    if not isinstance(name, str) or name not in PROCEDURES:
+        raise InputError(f"procedure is {name!r}, but must be 'corrected' or 'paper'.")
 
 
 def checked_starts(start: Params | Sequence[Params] | None) -> list[Params]:
@@ -163,12 +167,11 @@ class Procedure:
         self,
         sample: Sample,
         name: str = "corrected",
-        weighting: Any = "two-step",
+        weighting: str | ArrayLike = "two-step",
         conley: float = 0.0,
-        cluster: Any = None,
+        cluster: pd.Series | None = None,
     ) -> None:
-        if not isinstance(name, str) or name not in PROCEDURES:
-            raise InputError(f"procedure is {name!r}, but must be 'corrected' or 'paper'.")
+        check_procedure(name)
         if isinstance(weighting, str) and weighting not in ("identity", "two-step"):
             raise InputError(
                 f"weighting is {weighting!r}, but must be 'identity' or 'two-step', or a matrix."
@@ -182,55 +185,86 @@ class Procedure:
             self.layout = _clustered(sample, cluster)
         kind, clusters = weighting if isinstance(weighting, str) else "given", self.layout.clusters
         self.steps, self.used = 2 if kind == "two-step" else 1, None
-        self.pairs: Any = None
-        self.settings = {"procedure": name, "weighting": kind, "conley": self.layout.cutoff}
+        self.pairs: np.ndarray | None = None
+        self.settings: dict[str, str | float] = {
+            "procedure": name,
+            "weighting": kind,
+            "conley": self.layout.cutoff,
+        }
         self.settings["clusters"] = 0 if clusters is None else int(clusters.max() + 1)
         if name == "paper":
             check_targets(sample.conditions)
             self.pairs = padded_pairs(neighbour_pairs(sample.coordinates, self.layout.cutoff))
         self.weighting: Weighting
-        if kind == "two-step":
-            is_paper = name == "paper"
-            self.weighting = (
-                PaperWeights(self.pairs) if is_paper else PooledWeights(self.layout.basis)
-            )
+        if kind == "two-step" and self.pairs is not None:
+            self.weighting = PaperWeights(self.pairs)
+        elif kind == "two-step":
+            self.weighting = PooledWeights(self.layout.basis)
         elif kind == "identity":
             self.weighting = GivenWeights(np.eye(len(sample.table)))
         else:
-            self.weighting = GivenWeights(root := root_of_matrix(weighting, sample.table.index))
+            root = root_of_matrix(weighting, sample.table.index)
+            self.weighting = GivenWeights(root)
             self.used = np.linalg.qr(root[root.any(axis=1)].T)[0].T
 
-    def conclude(self, surface: Surface, last: Steps, box: Box, **settings: Any) -> Estimate:
+    def conclude(
+        self, surface: Surface, last: Steps, box: Box, **settings: str | float
+    ) -> Estimate:
         """The estimate whose last step this was. The tables of `surface` hold within `box`."""
         last = jax.device_get(last)
         found = measure(surface, last, self.pairs, self.used)
         return self.conclude_all([(surface, last, found)], box, **settings)[0]
 
     def conclude_all(
-        self, samples: Sequence[tuple[Surface, Steps, Measures]], box: Box, **settings: Any
+        self, samples: Sequence[tuple[Surface, Steps, Measures]], box: Box, **settings: str | float
     ) -> list[Estimate]:
         """The same for one or more samples of this design, which are measured already."""
-        table, blocks = self.layout.sample.table, len(self.layout.sample.coordinates)
+        table = self.layout.sample.table
         batch = [Evidence(self.layout, *each, box, self.used) for each in samples]
         diagnoses = diagnose(batch) if self.pairs is None else [Diagnosis()] * len(batch)
         fits = []
         for (_, last, found), diagnosis, evidence in zip(samples, diagnoses, batch, strict=True):
-            step, inference = trimmed(last, found.paper or evidence.inference, len(table))
-            facts = (table, box, self.settings | settings, blocks, diagnosis, evidence)
-            fits.append(Estimate.of(evidence.surface, step, inference, *facts))
+            step, inference = _trimmed(last, found.paper or evidence.inference, len(table))
+            workings = Workings(
+                inference=inference,
+                surface=found.pooled,
+                step=step,
+                box=box,
+                observations=len(self.layout.sample.ids),
+                moments=tuple(table.itertuples(name=None)),
+                settings=tuple((self.settings | settings).items()),
+                diagnosis=diagnosis,
+                evidence=evidence,
+            )
+            values = evidence.surface.params(step.minima.point).to_dict()
+            params = Params(**values)  # type: ignore[arg-type]
+            converged, objective = bool(step.minima.converged), float(step.minima.value)
+            fits.append(Estimate(params, found.pooled.free, converged, objective, workings))
         return fits
 
 
-def _clustered(sample: Sample, cluster: Any) -> Layout:
+def _trimmed(last: Steps, inference: Inference, size: int) -> tuple[Steps, Inference]:
+    """With the first `size` moments alone. The others are padding."""
+    last, inference = jax.device_get((last, inference))
+    weights = last.weights[:, :size]
+    in_use = np.sort(np.argsort(~weights.any(axis=1), kind="stable")[:size])
+    return last._replace(weights=weights[in_use]), inference._replace(
+        moments=inference.moments[:size], moment_errors=inference.moment_errors[:size]
+    )
+
+
+def _clustered(sample: Sample, cluster: pd.Series | None) -> Layout:
     groups = [group for group, _ in series_of(sample.conditions)]
     if not groups:
         raise InputError("cluster applies to the blocks of episodes, but the study has none.")
     needed = np.isin(np.arange(len(sample.ids)), np.concatenate([group.rows for group in groups]))
-    layout = Layout(sample, 0.0, numbers := cluster_numbers(cluster, sample.ids, needed))
+    numbers = cluster_numbers(cluster, sample.ids, needed)
+    layout = Layout(sample, 0.0, numbers)
     for series, group in enumerate(groups):
         row = sample.table.iloc[group.moment[0]]
         title = ", ".join(row[["episode", "side"]].dropna())
-        if (count := len(np.unique(numbers[group.rows]))) < FEWEST_CLUSTERS:
+        count = len(np.unique(numbers[group.rows]))
+        if count < FEWEST_CLUSTERS:
             raise InputError(
                 f"{title}: there are too few clusters, {count} where standard errors need at least "
                 f"{FEWEST_CLUSTERS}. Use smaller clusters, or Conley's standard errors."

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -15,14 +15,13 @@ from ...city.params import Params
 from ...errors import ConvergenceError, DataNotice, InputError, first_few, notice
 from ...inputs.labels import plain_index
 from ...inputs.names import near_miss
-from ...numerics.arrays import safe_log
-from ...numerics.kernels.costs import Lazy
+from ...numerics.arrays import Numeric, safe_log
+from ...numerics.kernels.costs import Costs, Lazy
 from ...numerics.regression import new_direction, standardised
 from .controls import COLLINEAR, Controls, span
 from .episodes import Episode, distances_of, graded_edges, sort_into_cells
 from .interpolation import sums_at_rates
 from .sums import ObservedCity
-from .targets import text_ids
 
 SIDES = {"production": "workers", "residential": "residents"}
 # Predictions at two decays can be all but equal, and their difference is then the solver's error.
@@ -30,36 +29,40 @@ _ALIKE = 1e-3
 # Per minute. They are the same for every start, so that a poor start costs no precision.
 DECAYS = np.array([0.03, 0.1, 0.3, 0.9])
 _NO_CHANGE = 1e-8
+# Of the table of moments, by name.
+MomentRows: TypeAlias = dict[str, dict[str, str | float]]
 
 
 class Instruments(NamedTuple):
     matrix: np.ndarray  # blocks by moments: the moments are its transpose times the residuals
-    rows: dict[str, dict[str, Any]]  # of the table of moments, by name
+    rows: MomentRows
     rank: int
     controls: Controls
 
 
 def sample_of(episode: Episode, tables: dict[str, pd.DataFrame], name: str) -> pd.Index:
     """The blocks that the episode names, that both cities have, and that lack no value."""
-    early, late = text_ids(episode.before), text_ids(episode.after)
-    source, named = (
-        "distance",
-        None if episode.distance is None else plain_index(episode.distance.index),
-    )
-    if named is None:
+    early, late = plain_index(episode.before.index), plain_index(episode.after.index)
+    if episode.distance is not None:
+        source, named = "distance", plain_index(episode.distance.index)
+    else:
         source, named = "the table of instruments", early.union(late, sort=False)
-        if (table := tables.get("instrument")) is not None:
-            if len(unnamed := early.intersection(late).difference(table.index, sort=False)):
+        table = tables.get("instrument")
+        if table is not None:
+            unnamed = early.intersection(late).difference(table.index, sort=False)
+            if len(unnamed):
                 notice(f"{name}: block {first_few(unnamed)} has no instruments, and is left out.")
             named = table.index
     in_before, in_after = named.isin(early), named.isin(late)
-    if (unknown := ~(in_before | in_after)).any():
+    unknown = ~(in_before | in_after)
+    if unknown.any():
         raise InputError(
             f"{name}: {source} names block {first_few(named[unknown])}, which is in neither city. "
             f"Their ids look like {first_few(early, 2)}."
             + near_miss(named[unknown], [*early, *late])
         )
-    if not (both := in_before & in_after).any():
+    both = in_before & in_after
+    if not both.any():
         raise InputError(f"{name}: no block of the sample is in both cities. Check the ids.")
     if not both.all():
         notice(
@@ -69,7 +72,8 @@ def sample_of(episode: Episode, tables: dict[str, pd.DataFrame], name: str) -> p
     ids = named[both]
     for kind, table in tables.items():
         for column, values in table.items():
-            if (lacking := values.reindex(ids).isna().to_numpy()).all():
+            lacking = values.reindex(ids).isna().to_numpy()
+            if lacking.all():
                 raise InputError(
                     f"{name}: the {kind} {column} has no value for any block of the sample. Its "
                     f"ids look like {first_few(table.index, 2)}, and theirs {first_few(ids, 2)}."
@@ -83,7 +87,8 @@ def sample_of(episode: Episode, tables: dict[str, pd.DataFrame], name: str) -> p
                 ids = ids[~lacking]
     if episode.distance is None:
         return ids
-    if (outside := episode.cells_of(distances_of(episode, ids))[0] < 0).any():
+    outside = episode.cells_of(distances_of(episode, ids))[0] < 0
+    if outside.any():
         notice(f"{name}: block {first_few(ids[outside])} is in no cell: left out.")
     return ids[~outside]
 
@@ -111,13 +116,14 @@ def instruments_of(
     if given is blank and predicted is None and controls.count == 1:
         return Instruments(matrix, rows, len(rows) - 1, controls) if rows else None
 
-    basis = span(matrix * sum(row["blocks"] for row in rows.values()))
+    basis = span(matrix * sum(int(row["blocks"]) for row in rows.values()))
     for table in (given, blank if predicted is None else predicted[used]):
         for name, raw in zip(table, standardised(table.to_numpy(float))[0].T, strict=True):
             if name in rows:
                 raise InputError(f"The instrument {name} has the name of another. Rename it.")
             left = controls.partialled(raw)
-            if (spread := left.std()) <= COLLINEAR:
+            spread = left.std()
+            if spread <= COLLINEAR:
                 cause = "absorbed by the controls and fixed effects" if raw.any() else "constant"
                 said.append(f"the instrument {name} is {cause}")
                 continue
@@ -139,22 +145,24 @@ def _cells(
     controls: Controls,
     people: str,
     said: list[str],
-) -> tuple[np.ndarray, dict[str, dict[str, Any]]]:
+) -> tuple[np.ndarray, MomentRows]:
     """A cell's moment is the sum of its residuals, over the number of blocks in all cells."""
-    none: Any = np.zeros((used.sum(), 0)), {}
+    none = np.zeros((used.sum(), 0))
     if episode.distance is None:
-        return none
+        return none, {}
     distance = distances_of(episode, ids).to_numpy()
     cells = graded_edges(distance[used]) if episode.cells is None else episode.cells
     cell, edges = sort_into_cells(distance, cells)
     filled, place, sizes = np.unique(cell[used] + 1, return_inverse=True, return_counts=True)
     if len(filled) < 2:
         said.append(f"fewer than two cells have {people} in both periods")
-        return none
-    if empty := sorted(set(range(1, len(edges))) - set(filled)):
+        return none, {}
+    empty = sorted(set(range(1, len(edges))) - set(filled))
+    if empty:
         said.append(f"cell {first_few(empty, 20)} is empty")
     matrix = controls.partialled((place[:, None] == np.arange(len(filled))).astype(float))
-    if not (kept := np.sum(matrix**2, axis=0) > COLLINEAR**2 * len(matrix)).all():
+    kept = np.sum(matrix**2, axis=0) > COLLINEAR**2 * len(matrix)
+    if not kept.all():
         absorbed = first_few(filled[~kept], 20)
         said.append(f"cell {absorbed} is absorbed by the controls and fixed effects")
     means = np.bincount(place, distance[used]) / sizes
@@ -186,10 +194,8 @@ def predicted_changes(
     except (InputError, ConvergenceError) as error:
         raise type(error)(f"{name}: the instruments cannot be predicted. {error}") from None
     old = ObservedCity.of(before, own_block)
-    later = dataclasses.replace(
-        old, workers=new.workers, residents=new.residents, travel_time=minutes
-    )
-    change = _log_nearby(later) - _log_nearby(old)
+    later = dataclasses.replace(old, workers=new.workers, residents=new.residents)
+    change = _log_nearby(later.with_minutes(minutes)) - _log_nearby(old)
     if np.ptp(change[..., remains], axis=-1).max() < _NO_CHANGE:
         raise InputError(
             f"{name}: the travel times are the same before and after, so the model predicts no "
@@ -197,22 +203,21 @@ def predicted_changes(
         )
     names = [f"predicted at a decay of {rate:g}" for rate in DECAYS]
     return {
-        side: pd.DataFrame(change[:, at].T, text_ids(before), names)
+        side: pd.DataFrame(change[:, at].T, plain_index(before.index), names)
         for at, side in enumerate(SIDES)
     }
 
 
-def _log_nearby(period: ObservedCity) -> Any:
+def _log_nearby(period: ObservedCity) -> Numeric:
     """By decay, side and block."""
     rows = np.arange(len(period.area))
-    return safe_log(
-        np.asarray(sums_at_rates(period, rows, period.densities(), DECAYS, rough=False))
-    )
+    sums = sums_at_rates(period, rows, period.densities(), DECAYS, rough=False)
+    return safe_log(np.asarray(sums))
 
 
-def _later_minutes(before: City, after: City, name: str) -> tuple[Any, np.ndarray]:
+def _later_minutes(before: City, after: City, name: str) -> tuple[Costs, np.ndarray]:
     """The later travel times in the order of the earlier blocks, and which of those remain."""
-    place = text_ids(after).get_indexer(text_ids(before))
+    place = plain_index(after.index).get_indexer(plain_index(before.index))
     remains = place >= 0
     if np.array_equal(place, np.arange(after.size)):
         return ObservedCity.of(after, False).travel_time, remains

@@ -7,17 +7,16 @@ their slopes at one point, where the moments and their Jacobian are then exact.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 from numpy.polynomial import chebyshev
 
-from ...numerics.arrays import Scalar, Vector, library_for, safe_divide, safe_log
+from ...numerics.arrays import Numeric, Scalar, Vector, library_for, safe_divide, safe_log
 from ...numerics.compiling.programs import program
 from ...numerics.kernels import native
 from ...numerics.kernels.anchors import FAINT
@@ -46,30 +45,27 @@ _SLAB = 4 * CPU_SLAB
 class Series(eqx.Module):
     """Arrays as functions of one number between `low` and `high`."""
 
-    coefficients: Any  # a pytree, with the order of the polynomial on the first axis
-    low: Any
-    high: Any
+    coefficients: PyTree  # a pytree, with the order of the polynomial on the first axis
+    low: Numeric | float
+    high: Numeric | float
 
     @classmethod
-    def through(cls, values: Any, low: Any, high: Any) -> "Series":
+    def through(cls, values: PyTree, low: Numeric | float, high: Numeric | float) -> "Series":
         """The series that takes these values at `nodes`."""
         count = len(jax.tree.leaves(values)[0])
         fit = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count) * _END, count - 1))
         return cls(jax.tree.map(lambda leaf: fit @ leaf, values), low, high)
 
-    def __call__(self, at: Any) -> Any:
-        basis = self.basis(at)
+    def __call__(self, at: Numeric | float) -> PyTree:
+        angle, count = self.angle(at), len(jax.tree.leaves(self.coefficients)[0])
+        basis = library_for(angle).cos(np.arange(count) * angle)
         return jax.tree.map(lambda leaf: basis @ leaf, self.coefficients)
 
-    def basis(self, at: Any) -> Any:
-        angle, count = self.angle(at), len(jax.tree.leaves(self.coefficients)[0])
-        return library_for(angle).cos(np.arange(count) * angle)
-
-    def angle(self, at: Any) -> Any:
+    def angle(self, at: Numeric | float) -> Numeric:
         """Chebyshev's polynomials are the cosines of its multiples."""
-        return library_for(z := self._scaled(at)).arccos(z)
+        return library_for(at, self.low).arccos(self._scaled(at))
 
-    def anchored(self, at: float, *exact: Any, earlier: Sequence[float] = ()) -> "Series":
+    def anchored(self, at: float, *exact: PyTree, earlier: Sequence[float] = ()) -> "Series":
         """Meet this value, slope and, if it is given, curvature. All are NumPy's.
 
         The coefficients change as little as they can, so the table stays good far away. It also
@@ -94,11 +90,11 @@ class Series(eqx.Module):
 
         return Series(jax.tree.map(shift, self.coefficients, *exact), self.low, self.high)
 
-    def _scaled(self, at: Any) -> Any:
+    def _scaled(self, at: Numeric | float) -> Numeric | float:
         return _END * (2 * at - self.low - self.high) / (self.high - self.low)
 
 
-def nodes(low: Any, high: Any, count: int) -> Any:
+def nodes(low: Scalar, high: Scalar, count: int) -> Numeric:
     return (low + high) / 2 + (high - low) / 2 * chebyshev.chebpts1(count)
 
 
@@ -117,10 +113,6 @@ class Tables(eqx.Module):
     @property
     def coefficients(self) -> Sums:
         return Sums(self.commuting.coefficients, self.jobs.coefficients, self.homes.coefficients)
-
-    def with_coefficients(self, coefficients: Sums) -> "Tables":
-        pairs = zip(coefficients, (self.commuting, self.jobs, self.homes), strict=True)
-        return Tables(*(Series(new, old.low, old.high) for new, old in pairs))
 
 
 def tabulate_commuting(
@@ -143,26 +135,27 @@ def anchor_commuting(period: ObservedCity, series: Series, log_nu: float) -> Ser
     around = log_nu + _STEP * np.array([0, 1, -1])
     found = _solve_along(period, around[:2], lambda at: series(at).log_omega, TOLERANCE)
 
-    def slope(exact: Any, above: Any, *table: Any) -> Any:
+    def slope(exact: Numeric, above: Numeric, *table: Numeric) -> Numeric:
         return (above - exact + table[0] - (table[1] + table[2]) / 2) / _STEP
 
     found = jax.device_get(found)
     return series.anchored(log_nu, found[0], jax.tree.map(slope, *found, *map(series, around)))
 
 
-def is_finite(tree: Any) -> bool:
+def is_finite(tree: PyTree) -> bool:
     return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree))
 
 
 def _solve_along(
-    period: ObservedCity, log_nus: np.ndarray, guess: Callable[[float], Any], tolerance: float
+    period: ObservedCity, log_nus: Numeric, guess: Callable[[float], Numeric], tolerance: float
 ) -> list[Commuting]:
     """It waits for no result, so the host can compile the next program meanwhile."""
     found, misses = [], np.zeros((_MEMORY, len(period.area)))
-    places = places_of([Kernel(period.travel_time, np.exp(log_nus[0]))])
+    places = places_of([Kernel(period.travel_time, np.exp(float(log_nus[0])))])
     for turn, at in enumerate(log_nus):
         weights = np.zeros(_MEMORY)
-        if count := min(turn, _MEMORY):
+        count = min(turn, _MEMORY)
+        if count:
             earlier = log_nus[turn - count : turn] - at
             weights[-count:] = np.polyfit(earlier, np.eye(count), count - 1)[-1]
         sums, misses = _solve(period, np.exp(at), guess(at), weights, misses, tolerance, places)
@@ -211,7 +204,11 @@ def spillover_tables(
 
 
 def anchor_nearby(
-    period: ObservedCity, rows: np.ndarray, density: np.ndarray, series: Series, log_rates: Any
+    period: ObservedCity,
+    rows: np.ndarray,
+    density: Numeric,
+    series: Series,
+    log_rates: Sequence[float],
 ) -> Series:
     """At the last of `log_rates`. The others are its earlier anchors."""
     *earlier, log_rate = log_rates
@@ -253,7 +250,8 @@ def sums_at_rates(
 @program(quick=QUICK)
 def sums_by_power(period: ObservedCity, rows: Array, density: Vector, rate: Array) -> Array:
     """For these rows, the sum and the same weighted by minutes and by their square."""
-    if isinstance(costs := period.travel_time, Lazy):
+    costs = period.travel_time
+    if isinstance(costs, Lazy):
         forms = (Form(power, period.own_block) for power in range(3))
         return jnp.stack([Kernel(costs, rate, form).dot(density)[rows] for form in forms])
 
@@ -275,16 +273,20 @@ def sums_by_power(period: ObservedCity, rows: Array, density: Vector, rate: Arra
 def _by_slab(visit: Callable[[Array, Array], Array], costs: Array, rows: Array) -> Array:
     """Join `visit(slab, where the diagonal crosses it)` along its last axis, which is by row."""
 
+    def of_slab(own: Array) -> Array:
+        part = costs[own]
+        return visit(part, diagonal_of(part, own))
+
     def run(slab: int) -> Array:
         count = -(-len(rows) // max(8, slab // len(costs)))
         slabs = jnp.pad(rows, (0, -len(rows) % count), mode="edge").reshape(count, -1)
-        parts = lax.map(lambda own: visit(part := costs[own], diagonal_of(part, own)), slabs)
+        parts = lax.map(of_slab, slabs)
         return jnp.moveaxis(parts, 0, -2).reshape(*parts.shape[1:-1], -1)[..., : len(rows)]
 
     return by_device(run, len(costs), _SLAB)
 
 
-def _by_block(values: Any, rows: np.ndarray, period: ObservedCity) -> np.ndarray:
+def _by_block(values: Numeric, rows: np.ndarray, period: ObservedCity) -> np.ndarray:
     whole = np.zeros((*values.shape[:-1], len(period.area)))
     whole[..., rows] = values
     return whole

@@ -20,7 +20,7 @@ _COLUMNS = ["restriction", "test", "statistic", "degrees_of_freedom", "p_value"]
 
 def table_of_tests(fit: Estimate, restrictions: Mapping[str, Restriction]) -> pd.DataFrame:
     """A test that cannot be made draws a notice and stays empty, so that the estimate is kept."""
-    rows = []
+    rows: list[tuple[str, str, float, float, float]] = []
     for name, values in restrictions.items():
         numbers = {key: value for key, value in values.items() if not isinstance(value, str)}
         are_numbers = len(numbers) == len(values)
@@ -33,8 +33,7 @@ def table_of_tests(fit: Estimate, restrictions: Mapping[str, Restriction]) -> pd
             tests["Anderson-Rubin"] = partial(fit.robust_test, numbers)
         for kind, test in tests.items():
             try:
-                found = test()
-                rows.append((name, kind, found.statistic, found.degrees_of_freedom, found.p_value))
+                rows.append((name, kind, *test()))
             except (InputError, ConvergenceError) as error:
                 notice(f"The restriction {name} has no {kind} test. {error}")
                 rows.append((name, kind, math.nan, math.nan, math.nan))

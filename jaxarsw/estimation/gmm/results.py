@@ -1,32 +1,38 @@
-"""An estimate's intervals, and its tests of hypotheses."""
+"""An estimate: its tables, its intervals, and its tests of hypotheses."""
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import equinox as eqx
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ... import display
 from ...city.estimable import IN_LOGS
 from ...city.params import FITTED, RANGES, STATED, Params
 from ...errors import InputError
-from ...numerics.arrays import is_number
+from ...numerics.arrays import Numeric, is_number
 from ...numerics.least_squares import Box
 from ...result import Figure, Result, on_demand
 from . import printing
 from .inference.anderson_rubin import Pieces
 from .inference.correlogram import Band
 from .inference.diagnosis import Diagnosis, flags_of, identification
-from .inference.evidence import Evidence, Gaps, checked_values, distance_test, wald_test
+from .inference.evidence import (
+    Evidence,
+    Gaps,
+    Restriction,
+    checked_values,
+    distance_test,
+    wald_test,
+)
 from .inference.sandwich import Inference
 from .inference.variance import Test
-from .pooled import Pooled, Surface, pool
+from .pooled import Pooled
 from .search import Steps
 
 LEVEL = 0.95
@@ -41,16 +47,101 @@ MEANINGS = {
 }
 
 
-class Hypotheses:
-    """The methods that `Estimate` inherits."""
+class Workings(eqx.Module):
+    """What the search leaves behind, from which an estimate's tables and figures are made."""
 
-    if TYPE_CHECKING:
-        params: Params
-        free: tuple[str, ...]
-        workings: Any
+    inference: Inference
+    surface: Pooled | None  # a saved estimate keeps no data
+    step: Steps
+    box: Box | None  # within which `surface` holds
+    observations: int = eqx.field(static=True)
+    moments: tuple[tuple[str | float, ...], ...] = eqx.field(static=True)
+    settings: tuple[tuple[str, str | float], ...] = eqx.field(static=True)
+    diagnosis: Diagnosis = eqx.field(static=True, default=Diagnosis())
+    evidence: Evidence | None = eqx.field(static=True, default=None)
+    robust_sets: tuple[tuple[str, Pieces], ...] = eqx.field(static=True, default=())  # once saved
 
-        @property
-        def standard_errors(self) -> dict[str, float]: ...
+
+class Estimate(Result, eqx.Module):
+    """The result of `estimate`. It prints as the table that a paper would publish.
+
+    Attributes:
+        params: All the parameters. Those that were not free keep their values from the start.
+            They carry any `flags`, so that no solver takes them unless they are `confirmed()`.
+        free: The names of those that were estimated.
+        converged: Whether the optimiser reached a minimum.
+        objective: The GMM objective there, with the weights of the last step.
+        workings: What jaxarsw makes the tables and figures from. Its layout may change.
+    """
+
+    params: Params
+    free: tuple[str, ...] = eqx.field(static=True)
+    converged: bool
+    objective: float
+    workings: Workings
+
+    def with_origins(self, origins: Mapping[str, str]) -> "Estimate":
+        """Mark `params` with their origins and flags. This is for jaxarsw, and not for users.
+
+        Args:
+            origins: Those of the parameters that were not free.
+
+        Returns:
+            The marked estimate.
+        """
+        params = self.params
+        for name, origin in (dict(origins) | dict.fromkeys(self.free, FITTED)).items():
+            params = params.marked(origin, name)
+        return dataclasses.replace(self, params=params.flagged(self.flags))
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the free parameters."""
+        return pd.DataFrame(np.asarray(self.workings.inference.covariance), self.free, self.free)
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """Conley's or clustered standard errors by name, with kappa's. Infinite if unidentified."""
+        return self._errors(self.workings.inference.covariance)
+
+    @property
+    def white_standard_errors(self) -> dict[str, float]:
+        """White's standard errors by name, which allow no correlation between neighbours."""
+        return self._errors(self.workings.inference.white_covariance)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The weighting matrix of the last step, for `Moments.objective`."""
+        return np.asarray(self.workings.step.weights.T @ self.workings.step.weights)
+
+    @property
+    def j_test(self) -> Test:
+        """Hansen's test that all moments hold: statistic, degrees_of_freedom and p_value."""
+        from scipy.special import chdtrc
+
+        statistic = float(self.workings.inference.j_statistic)
+        freedom = max(0, int(self.workings.inference.freedom))
+        p_value = float(chdtrc(freedom, statistic)) if freedom else math.nan
+        return Test(statistic, freedom, p_value)
+
+    @property
+    def flags(self) -> dict[str, str]:
+        """What is doubtful about each free parameter, if anything."""
+        work = self.workings
+        doubts = (work.inference, work.step.minima.on_bound, work.diagnosis, self.procedure)
+        found = flags_of(self.params, self.free, self.standard_errors, *doubts, self.j_test.p_value)
+        return {name: flag for name, flag in found.items() if flag}
+
+    @property
+    def warnings(self) -> list[str]:
+        """The `flags`, and any other reason to doubt the standard errors, as sentences."""
+        lines = [f"The estimate of {name} is {flag}." for name, flag in self.flags.items()]
+        if self.workings.inference.repaired:
+            lines.append(
+                "Conley's covariance had a negative eigenvalue. It was repaired: no combination "
+                "of moments is given less variance than White's."
+            )
+        return [*lines, *self.workings.diagnosis.remarks]
 
     @property
     def procedure(self) -> str:
@@ -77,10 +168,9 @@ class Hypotheses:
         for name, widened in self.standard_errors.items():
             value, error = float(getattr(self.params, name)), widened / widening.get(name, 1)
             in_logs = self.procedure != "paper" and name in (*IN_LOGS, "kappa")
+            reach = sides * error
             with np.errstate(over="ignore"):
-                rows[name] = (
-                    value * np.exp(sides * error / value) if in_logs else value + sides * error
-                )
+                rows[name] = value * np.exp(reach / value) if in_logs else value + reach
         return pd.DataFrame(list(rows.values()), pd.Index(rows, name="parameter"), ["low", "high"])
 
     def robust_test(self, params: Params | Mapping[str, float]) -> Test:
@@ -123,7 +213,7 @@ class Hypotheses:
         columns = ["low", "high", "shape", "pieces"]
         return pd.DataFrame(rows, pd.Index(sets, name="parameter"), columns)
 
-    def wald_test(self, restriction: Mapping[str, float] | Callable[[Params], ArrayLike]) -> Test:
+    def wald_test(self, restriction: Restriction) -> Test:
         """Wald's test of restrictions, from the covariance alone.
 
         Args:
@@ -138,9 +228,7 @@ class Hypotheses:
         """
         return wald_test(*self._restricted(restriction))
 
-    def distance_test(
-        self, restriction: Mapping[str, float] | Callable[[Params], ArrayLike]
-    ) -> Test:
+    def distance_test(self, restriction: Restriction) -> Test:
         """Test restrictions by how much they raise the objective, once the rest is fitted again.
 
         Args:
@@ -167,195 +255,6 @@ class Hypotheses:
         """
         bands = self.workings.diagnosis.correlogram.bands
         return pd.DataFrame(list(bands), columns=list(Band._fields))
-
-    def _evidence(self, purpose: str) -> Evidence:
-        if self.workings.evidence is None:
-            raise InputError(
-                f"A saved estimate keeps no data, which {purpose} needs. Estimate again, or use "
-                "intervals or wald_test."
-            )
-        return self.workings.evidence
-
-    def _restricted(self, restriction: Any) -> tuple[Gaps, np.ndarray]:
-        """With the covariance in the coordinates of the search."""
-        levels = [getattr(self.params, name) if name in IN_LOGS else 1 for name in self.free]
-        scales = np.array(levels) * self.workings.inference.widening
-        covariance = np.asarray(self.workings.inference.covariance) / np.outer(scales, scales)
-        in_logs = self.procedure != "paper"
-        return Gaps(restriction, self.params, self.free, in_logs), covariance
-
-
-def _checked(level: Any) -> float:
-    if not is_number(level) or not 0 < level < 1:
-        raise InputError(f"level is {level!r}, but must lie between 0 and 1, as 0.95 does.")
-    return float(level)
-
-
-def _described(pieces: Pieces, is_positive: bool) -> tuple[float, float, str, Pieces]:
-    if not pieces:
-        return math.nan, math.nan, "empty", pieces
-    low, high = pieces[0][0], pieces[-1][1]
-    is_open = low == (0 if is_positive else -math.inf) or high == math.inf
-    shape = ("unbounded" if is_open else "bounded") + ", in pieces" * (len(pieces) > 1)
-    return low, high, shape, pieces
-
-
-class JTest(NamedTuple):
-    """Hansen's test that all moments hold.
-
-    Attributes:
-        statistic: J, which is chi-squared if they do.
-        degrees_of_freedom: The independent moments, less the parameters that they identify.
-        p_value: The chance of so large a J. It is NaN with no degree of freedom.
-    """
-
-    statistic: float
-    degrees_of_freedom: int
-    p_value: float
-
-
-class Workings(eqx.Module):
-    """What the search leaves behind, from which an estimate's tables and figures are made."""
-
-    inference: Inference
-    surface: Pooled | None  # a saved estimate keeps no data
-    step: Steps
-    box: Box | None  # within which `surface` holds
-    observations: int = eqx.field(static=True)
-    moments: tuple[tuple[Any, ...], ...] = eqx.field(static=True)
-    settings: tuple[tuple[str, Any], ...] = eqx.field(static=True)
-    diagnosis: Diagnosis = eqx.field(static=True, default=Diagnosis())
-    evidence: Evidence | None = eqx.field(static=True, default=None)
-    robust_sets: tuple[tuple[str, Pieces], ...] = eqx.field(static=True, default=())  # once saved
-
-
-class Estimate(Hypotheses, Result, eqx.Module):
-    """The result of `estimate`. It prints as the table that a paper would publish.
-
-    Attributes:
-        params: All the parameters. Those that were not free keep their values from the start.
-            They carry any `flags`, so that no solver takes them unless they are `confirmed()`.
-        free: The names of those that were estimated.
-        converged: Whether the optimiser reached a minimum.
-        objective: The GMM objective there, with the weights of the last step.
-        workings: What jaxarsw makes the tables and figures from. Its layout may change.
-    """
-
-    params: Params
-    free: tuple[str, ...] = eqx.field(static=True)
-    converged: bool
-    objective: float
-    workings: Workings
-
-    @classmethod
-    def of(
-        cls,
-        surface: Surface,
-        step: Steps,
-        inference: Inference,
-        table: pd.DataFrame,
-        box: Box,
-        settings: dict[str, Any],
-        observations: int | None = None,
-        diagnosis: Diagnosis | None = None,
-        evidence: Evidence | None = None,
-    ) -> "Estimate":
-        """Gather the last step of a search. This is for `estimate` itself, and not for users.
-
-        Args:
-            surface: The moments, as a function of the free parameters.
-            step: The minimum, and the weights at which it was found.
-            inference: The covariances and Hansen's J there.
-            table: The labels of the moments.
-            box: The bounds within which `surface` holds.
-            settings: The options of the search, by name.
-            observations: The number of blocks in the sample, if `surface` is padded.
-            diagnosis: The reasons to doubt the standard errors.
-            evidence: What further tests need of the data.
-
-        Returns:
-            The estimate.
-        """
-        return cls(
-            Params(**surface.params(step.minima.point).to_dict()),  # type: ignore[arg-type]
-            surface.free,
-            bool(step.minima.converged),
-            float(step.minima.value),
-            Workings(
-                inference,
-                pool(surface) if evidence is None else evidence.pooled,
-                step,
-                box,
-                observations or surface.conditions.observations,
-                tuple(table.itertuples(name=None)),
-                tuple(settings.items()),
-                diagnosis or Diagnosis(),
-                evidence,
-            ),
-        )
-
-    def with_origins(self, origins: Mapping[str, str]) -> "Estimate":
-        """Mark `params` with their origins and flags. This is for jaxarsw, and not for users.
-
-        Args:
-            origins: Those of the parameters that were not free.
-
-        Returns:
-            The marked estimate.
-        """
-        params = self.params
-        for name, origin in (dict(origins) | dict.fromkeys(self.free, FITTED)).items():
-            params = params.marked(origin, name)
-        return dataclasses.replace(self, params=params.flagged(self.flags))
-
-    @property
-    def covariance(self) -> pd.DataFrame:
-        """The covariance of the free parameters."""
-        return pd.DataFrame(np.asarray(self.workings.inference.covariance), self.free, self.free)
-
-    @property
-    def standard_errors(self) -> dict[str, float]:
-        """Conley's or clustered standard errors by name, with kappa's. Infinite if unidentified."""
-        return self._errors(self.workings.inference.covariance)
-
-    @property
-    def white_standard_errors(self) -> dict[str, float]:
-        """White's standard errors by name, which allow no correlation between neighbours."""
-        return self._errors(self.workings.inference.white_covariance)
-
-    @property
-    def weights(self) -> np.ndarray:
-        """The weighting matrix of the last step, for `Moments.objective`."""
-        return np.asarray(self.workings.step.weights.T @ self.workings.step.weights)
-
-    @property
-    def j_test(self) -> JTest:
-        """Hansen's test of the overidentifying restrictions."""
-        from scipy.special import chdtrc
-
-        statistic = float(self.workings.inference.j_statistic)
-        freedom = max(0, int(self.workings.inference.freedom))
-        p_value = float(chdtrc(freedom, statistic)) if freedom else math.nan
-        return JTest(statistic, freedom, p_value)
-
-    @property
-    def flags(self) -> dict[str, str]:
-        """What is doubtful about each free parameter, if anything."""
-        work = self.workings
-        doubts = (work.inference, work.step.minima.on_bound, work.diagnosis, self.procedure)
-        found = flags_of(self.params, self.free, self.standard_errors, *doubts, self.j_test.p_value)
-        return {name: flag for name, flag in found.items() if flag}
-
-    @property
-    def warnings(self) -> list[str]:
-        """The `flags`, and any other reason to doubt the standard errors, as sentences."""
-        lines = [f"The estimate of {name} is {flag}." for name, flag in self.flags.items()]
-        if self.workings.inference.repaired:
-            lines.append(
-                "Conley's covariance had a negative eigenvalue. It was repaired: no combination "
-                "of moments is given less variance than White's."
-            )
-        return [*lines, *self.workings.diagnosis.remarks]
 
     def identification(self) -> pd.DataFrame:
         """How well each free parameter is identified.
@@ -433,10 +332,6 @@ class Estimate(Hypotheses, Result, eqx.Module):
             "covariance_repaired": bool(self.workings.inference.repaired),
         } | dict(self.workings.settings)
 
-    def to_csv(self) -> str:
-        """The table of parameters as CSV text."""
-        return self.to_frame().to_csv(lineterminator="\n")
-
     def to_latex(self) -> str:
         """The tables of parameters and of decay, as LaTeX that needs the booktabs package."""
         return printing.latex(self.to_frame(), self._notes(), self.decay_table(), self._compared())
@@ -473,19 +368,52 @@ class Estimate(Hypotheses, Result, eqx.Module):
         return printing.notes(self.summary(), has_episodes) + self.warnings[len(self.flags) :]
 
     def _compared(self) -> pd.DataFrame | None:
-        if not (names := list(self.workings.diagnosis.rivalled)):
+        names = list(self.workings.diagnosis.rivalled)
+        if not names:
             return None
         return printing.compared_intervals(self.intervals(), self.robust_intervals(), names)
 
-    def _errors(self, covariance: Array) -> dict[str, float]:
+    def _errors(self, covariance: Numeric) -> dict[str, float]:
         matrix = np.asarray(covariance)
         errors = dict(zip(self.free, np.sqrt(np.abs(np.diag(matrix))).tolist(), strict=True))
         slopes = {
             "nu": 1 / self.params.epsilon,
             "epsilon": -self.params.kappa / self.params.epsilon,
         }
-        if used := [index for index, name in enumerate(self.free) if name in slopes]:
+        used = [index for index, name in enumerate(self.free) if name in slopes]
+        if used:
             slope = np.array([slopes[self.free[index]] for index in used])
             variance = slope @ matrix[np.ix_(used, used)] @ slope
             errors["kappa"] = math.sqrt(abs(variance)) if np.isfinite(variance) else math.inf
         return errors
+
+    def _evidence(self, purpose: str) -> Evidence:
+        if self.workings.evidence is None:
+            raise InputError(
+                f"A saved estimate keeps no data, which {purpose} needs. Estimate again, or use "
+                "intervals or wald_test."
+            )
+        return self.workings.evidence
+
+    def _restricted(self, restriction: Restriction) -> tuple[Gaps, np.ndarray]:
+        """With the covariance in the coordinates of the search."""
+        levels = [getattr(self.params, name) if name in IN_LOGS else 1 for name in self.free]
+        scales = np.array(levels) * self.workings.inference.widening
+        covariance = np.asarray(self.workings.inference.covariance) / np.outer(scales, scales)
+        in_logs = self.procedure != "paper"
+        return Gaps(restriction, self.params, self.free, in_logs), covariance
+
+
+def _checked(level: float) -> float:
+    if not is_number(level) or not 0 < level < 1:
+        raise InputError(f"level is {level!r}, but must lie between 0 and 1, as 0.95 does.")
+    return float(level)
+
+
+def _described(pieces: Pieces, is_positive: bool) -> tuple[float, float, str, Pieces]:
+    if not pieces:
+        return math.nan, math.nan, "empty", pieces
+    low, high = pieces[0][0], pieces[-1][1]
+    is_open = low == (0 if is_positive else -math.inf) or high == math.inf
+    shape = ("unbounded" if is_open else "bounded") + ", in pieces" * (len(pieces) > 1)
+    return low, high, shape, pieces

@@ -1,7 +1,8 @@
 """Match episodes and targets by id, and lay them out as arrays."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import dataclasses
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -9,9 +10,12 @@ import pandas as pd
 
 from ...city.data import City
 from ...city.estimable import BOUNDS, estimable_name
+from ...city.padding import Padding, rounded_up
 from ...city.params import Params
 from ...errors import InputError, first_few, notice
+from ...inputs.labels import plain_index
 from ...numerics.arrays import require_x64
+from ...numerics.kernels.costs import Lazy
 from .conditions import (
     SPILLOVERS,
     Blocks,
@@ -24,25 +28,25 @@ from .conditions import (
     Function,
     FurtherMean,
     FurtherTarget,
-    TargetCondition,
     WageVariance,
     require_main_model,
 )
 from .episodes import Episode, is_predicted, tables_of
-from .instruments import SIDES, Instruments, instruments_of, predicted_changes, sample_of
-from .sums import ObservedCity
-from .targets import (
-    COMMUTES,
-    WAGES,
-    Targets,
-    covariance_of,
-    facts_of,
-    text_ids,
-    workplaces_by_district,
+from .instruments import (
+    SIDES,
+    Instruments,
+    MomentRows,
+    instruments_of,
+    predicted_changes,
+    sample_of,
 )
+from .sums import ObservedCity
+from .targets import COMMUTES, WAGES, Targets, covariance_of, facts_of, workplaces_by_district
 
 # Each block holds a number for every moment.
 MAX_CONTRIBUTIONS = 200_000_000
+# Up to so many blocks, it takes longer to compile for a smaller period than to compute in vain.
+_ALIKE = 1024
 _TARGETS = dict.fromkeys(COMMUTES, "nu") | dict.fromkeys(WAGES, "epsilon")
 
 
@@ -59,7 +63,21 @@ class Sample(NamedTuple):
         if not self.periods[period].is_large:
             return np.arange(len(self.periods[period].area))
         used = [group.places[period] for group in self.conditions.groups if period in group.places]
-        return np.unique(np.concatenate(used or [[0]]))
+        return np.unique(np.concatenate(used or [np.zeros(1, int)]))
+
+    def padded(self) -> "Sample":
+        """With sizes rounded up, so that its periods and similar studies share their programs."""
+        periods, paddings = self.periods, [Padding.of(each.travel_time) for each in self.periods]
+        largest = max(padding.padded for padding in paddings)
+        if largest <= _ALIKE and not any(isinstance(each.travel_time, Lazy) for each in periods):
+            paddings = [Padding(padding.size, largest) for padding in paddings]
+            thresholds = max(each.thresholds for each in periods)  # one period has any
+            periods = tuple(dataclasses.replace(each, thresholds=thresholds) for each in periods)
+        periods = tuple(map(ObservedCity.padded, periods, paddings))
+        count, size = rounded_up(self.conditions.observations), rounded_up(self.conditions.size)
+        groups = tuple(group.padded(count) for group in self.conditions.groups)
+        conditions = Conditions(groups, tuple(map(Blocks.of, periods)), count, size)
+        return self._replace(periods=periods, conditions=conditions)
 
 
 def build_sample(
@@ -111,17 +129,17 @@ class Builder:
         self.own_block, self.start = own_block, start
         self.cities: list[City] = []
         self.thresholds: dict[int, tuple[float, ...]] = {}  # by period
-        self.observations: dict[tuple[Any, ...], int] = {}
+        self.observations: dict[tuple[str, float | None, float | None], int] = {}  # by id, x, y
         self.groups: list[Condition] = []
-        self.table: dict[str, dict[str, Any]] = {}
-        self.seen: dict[tuple[Any, ...], str] = {}
+        self.table: MomentRows = {}
+        self.seen: dict[Hashable, str] = {}
 
     def add_episode(self, episode: Episode, name: str, number: int) -> None:
         tables, cities = tables_of(episode), (episode.before, episode.after)
         ids = sample_of(episode, tables, name)
         if episode.distance is not None:
             self._check_size(len(ids), 2 * (len(episode.cells_of(episode.distance)[1]) - 1))
-        before, after = (text_ids(city).get_indexer(ids) for city in cities)
+        before, after = (plain_index(city.index).get_indexer(ids) for city in cities)
         periods = (self._period(episode.before), self._period(episode.after))
         city, located = (cities[1], after) if cities[1].x is not None else (cities[0], before)
         predicted = {}
@@ -168,13 +186,20 @@ class Builder:
     def add_targets(self, targets: Targets) -> None:
         city, period = targets.city, self._period(targets.city)
 
-        def add(kind: Any, name: str, values: pd.Series, labels: Any, at: Any, *more: Any) -> None:
+        def add(
+            kind: type,
+            name: str,
+            values: pd.Series,
+            labels: list[str],
+            at: np.ndarray,
+            *more: object,
+        ) -> None:
             members = self._members({label: {"blocks": len(at)} for label in labels}, city, at)
             covariance, stated = covariance_of(targets, name, values)
             known = (values.to_numpy(float), covariance, np.asarray(stated))
             self.groups.append(kind(*members, *known, at, period, name, *more))
 
-        workplaces = np.flatnonzero(city.workers)
+        workplaces, everywhere = np.flatnonzero(city.workers), np.arange(city.size)
         for name, values in facts_of(targets).items():
             labels = [name]
             if name in COMMUTES:
@@ -186,15 +211,13 @@ class Builder:
             elif targets.districts is None:
                 add(WageVariance, name, values, labels, workplaces)
             else:
-                kind: Any = DistrictVariance
+                kind: type = DistrictVariance
                 if name == "district_wages":
                     kind, labels = DistrictWages, [f"wage in {each}" for each in values.index]
                 counted, district = workplaces_by_district(targets)
                 add(kind, name, values, labels, counted, district, np.bincount(district))
         for name, call in (targets.moments or {}).items():
-            function = Function(
-                name, call, city.index.astype(str), (period,), (np.arange(city.size),)
-            )
+            function = Function(name, call, city.index.astype(str), (period,), (everywhere,))
             labels = _numbered(name, function.count(self._blocks(), self.start, False))
             add(FurtherTarget, name, pd.Series(0.0, labels), labels, workplaces, function)
 
@@ -207,18 +230,22 @@ class Builder:
         return len(self.cities) - 1
 
     def _blocks(self) -> list[Blocks]:
-        return [Blocks(city.floor_price, city.workers, city.residents) for city in self.cities]
+        return [Blocks.of(city) for city in self.cities]
 
     def _members(
-        self, rows: dict[str, dict[str, Any]], city: City, positions: np.ndarray
+        self, rows: MomentRows, city: City, positions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Enter some moments. One id in one place is one observation, in whatever period."""
-        if taken := [label for label in rows if label in self.table]:
+        taken = [label for label in rows if label in self.table]
+        if taken:
             raise InputError(f"Two moments are named {taken[0]}. Rename one.")
         moment = len(self.table) + np.arange(len(rows))
         self.table |= rows
         place = [[None] * city.size] * 2 if city.x is None else np.array([city.x, city.y]).tolist()
-        keys, known = list(zip(text_ids(city).tolist(), *place, strict=True)), self.observations
+        keys, known = (
+            list(zip(plain_index(city.index).tolist(), *place, strict=True)),
+            self.observations,
+        )
         observed = np.array([known.setdefault(keys[at], len(known)) for at in positions.tolist()])
         self._check_size(0, 0)
         return moment, observed, np.full(len(observed), 1 / len(observed))
@@ -231,10 +258,11 @@ class Builder:
                 f"{MAX_CONTRIBUTIONS:,} for their product. Use fewer cells."
             )
 
-    def _is_duplicate(self, title: str, key: Any, ids: pd.Index, found: Instruments) -> bool:
+    def _is_duplicate(self, title: str, key: Hashable, ids: pd.Index, found: Instruments) -> bool:
         columns = np.round(len(ids) * found.matrix[ids.argsort()].T, 9) + 0.0
         content = frozenset(ids.tolist()), frozenset(hash(column.tobytes()) for column in columns)
-        if (original := self.seen.setdefault((key, content), title)) != title:
+        original = self.seen.setdefault((key, content), title)
+        if original != title:
             notice(f"The moments of {title} duplicate those of {original}, and are dropped.")
         return original != title
 
@@ -254,9 +282,8 @@ def free_names(free: Sequence[str] | None, conditions: Conditions) -> tuple[str,
     groups = conditions.groups
     episodes = [group for group in groups if isinstance(group, EpisodeCondition)]
     if free is None:
-        facts = [group.name for group in groups if isinstance(group, TargetCondition)]
         free = [name for group in episodes for name in SPILLOVERS[group.side]]
-        free += [_TARGETS[name] for name in facts if name in _TARGETS]
+        free += [_TARGETS[group.name] for group in conditions.targets if group.name in _TARGETS]
     free = [estimable_name(name, "free") for name in ([free] if isinstance(free, str) else free)]
     names = tuple(name for name in BOUNDS if name in free)
     if not names:
@@ -270,7 +297,8 @@ def free_names(free: Sequence[str] | None, conditions: Conditions) -> tuple[str,
     further = sum(g.size for g in groups if isinstance(g, FurtherMean | FurtherTarget))
     for side, pair in SPILLOVERS.items():
         own = further + sum(group.independent for group in episodes if group.side == side)
-        if own < len(asked := [name for name in pair if name in names]):
+        asked = [name for name in pair if name in names]
+        if own < len(asked):
             raise InputError(
                 f"There are fewer independent {side} moments ({own}) than free parameters "
                 f"({', '.join(asked)}). Add an episode, instruments or cells, or free fewer."

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxtyping import Array
 from ...city.inversion import invert
 from ...city.params import Params
 from ...errors import ConvergenceError, InputError
-from ...numerics.arrays import Vector, safe_divide
+from ...numerics.arrays import Numeric, Vector, safe_divide
 from ...numerics.batches import by_member
 from ...numerics.compiling.programs import program
 from ...numerics.least_squares import Box, Minimum, Residuals, minimise
@@ -44,13 +44,15 @@ _ANCHOR_REACH, _EXACT_REACH = 0.05, 2e-5
 _NEARBY_REACH = 2e-4
 # A table whose last coefficient is below this serves a first step with no anchor.
 _FINE = 1e-4
+Table = TypeVar("Table")
+Tabulator: TypeAlias = Callable[..., Callable[[], Table]]
 
 
 class Steps(NamedTuple):
     """Each step of GMM along the first axis. A step minimises |weights @ moments|^2."""
 
     minima: Minimum
-    weights: Array
+    weights: Numeric
 
 
 class Method(NamedTuple):
@@ -64,10 +66,10 @@ def run_step(
     surface: Pooled, weights: Array, starts: Array, box: Box, last: Vector, method: Method
 ) -> Minimum:
     """`last` is an estimate to refine, or NaN to search from `starts` and over the decays."""
-    searching, moments = jnp.isnan(last[0]), surface.function()
+    searching = jnp.isnan(last[0])
 
     def residuals(point: Vector) -> Vector:
-        return weights @ moments(point)
+        return weights @ surface.moments(point)
 
     def attempt(index: Array, best: Minimum) -> Minimum:
         start = lax.cond(
@@ -95,7 +97,7 @@ def run_steps(
     """All steps on the same tables."""
     unknown = jnp.full(len(surface.free), jnp.nan, dtype=float)
 
-    def step(carry: tuple[Array, Vector], _: None) -> tuple[tuple[Array, Vector], Steps]:
+    def step(carry: tuple[Numeric, Vector], _: None) -> tuple[tuple[Numeric, Vector], Steps]:
         weights, first_guess = carry
         best = run_step(pooled, weights, starts.at[0].set(first_guess), box, unknown, method=method)
         return (weighting.next(surface, best.point), best.point), Steps(best, weights)
@@ -115,7 +117,7 @@ def _scan_decays(residuals: Residuals, point: Vector, free: tuple[str, ...], box
     def axis(name: str) -> np.ndarray:
         return axes[free.index(name)] if name in free else np.zeros(len(free))
 
-    def scan(point: Vector, pair: Any) -> tuple[Vector, None]:
+    def scan(point: Vector, pair: np.ndarray) -> tuple[Vector, None]:
         strength, decay = pair
 
         def trial(share: Array) -> tuple[Vector, Array]:
@@ -139,6 +141,12 @@ def nu_window(surface: Surface, box: Box, centre: float, reach: float) -> tuple[
     return Box(*(np.r_[end, side[1:]] for end, side in zip(ends, box, strict=True))), ends
 
 
+def meets_window(points: Vector, window: Box, box: Box) -> Array:
+    """Whether any point lies on an edge of the tables that is not a bound of the search."""
+    at_low = (points == window.low) & (window.low > box.low)
+    return (at_low | (points == window.high) & (window.high < box.high)).any()
+
+
 def spillover_ranges(surface: Surface, box: Box) -> tuple[tuple[float, float], ...]:
     """The logs between which delta and rho are tabulated."""
     return tuple(
@@ -157,7 +165,7 @@ class Search:
         sample: Sample,
         surface: Surface,
         weighting: Weighting,
-        starts: Any,
+        starts: Numeric,
         box: Box,
         method: Method,
         say: Callable[[str], None],
@@ -176,21 +184,23 @@ class Search:
             for index, rows in enumerate(self.rows)
         ]
 
-    def tabulate(self, make: Callable[..., Any], index: int, *arguments: Any) -> Any:
+    def tabulate(
+        self, make: Tabulator[Table], index: int, *arguments: object
+    ) -> Callable[[], Table]:
         """A function that waits for some of one period's tables, which a Monte Carlo may have."""
         return make(self.sample.periods[index], *arguments)
 
     def run(self) -> Steps:
         """The last step. Each step settles before the next, whose weights then stay fixed."""
         self._tabulate_around(self.starts[0])
-        weights = self.weighting.first(self.surface, np.clip(self.starts[0], *self.window))
+        weights = self.weighting.first(self.surface, self.starts[0].clip(*self.window))
         minimum = self._settle(weights, self.starts, 1)
         for step in range(2, self.method.steps + 1):
             weights = self.weighting.next(self.surface, minimum.point)
             minimum = self._settle(weights, np.vstack([minimum.point, self.starts[1:]]), step)
         return Steps(minimum, weights)
 
-    def _settle(self, weights: Any, starts: Any, step: int) -> Minimum:
+    def _settle(self, weights: Numeric, starts: Numeric, step: int) -> Minimum:
         unknown = last = np.full(len(self.surface.free), np.nan)
         is_final = step == self.method.steps
         for _ in range(MAX_ROUNDS):
@@ -201,10 +211,7 @@ class Search:
             )
             self.optimiser_steps += int(minimum.steps)
             point, settled = minimum.point, np.array_equal(minimum.point, last)
-            at_edge = ((point == self.window.low) & (point > self.box.low)) | (
-                (point == self.window.high) & (point < self.box.high)
-            )
-            if at_edge.any():
+            if meets_window(point, self.window, self.box):
                 self._tabulate_around(point)
                 last = unknown
                 continue
@@ -219,14 +226,15 @@ class Search:
             elif settled:
                 return minimum
             if not settled:
-                self._anchor_spillovers(last := point)
+                last = point
+                self._anchor_spillovers(point)
         raise self._failure("did not settle on the exact moments", point)
 
     def _use(self, tables: Iterable[Tables]) -> None:
         self.surface = dataclasses.replace(self.surface, tables=tuple(tables))
         self.pooled = pool(self.surface)
 
-    def _tabulate_around(self, point: Any) -> None:
+    def _tabulate_around(self, point: Vector) -> None:
         params = self.surface.params(point)
         count = WAGE_NODES if "nu" in self.surface.free else 2
         # Where the model fails at the far end of the window, a narrower one may do.
@@ -237,7 +245,8 @@ class Search:
             begun = [self.tabulate(tabulate_commuting, index, *ends, count) for index in periods]
             for index in periods:
                 self.say(f"Tabulating wages in period {index + 1} of {len(periods)}")
-                if not is_finite(series := begun[index]()):
+                series = begun[index]()
+                if not is_finite(series):
                     self._explain_failure(index, params)
                     break
                 tables.append(Tables(series, *self.spillovers[index]()))
@@ -249,7 +258,7 @@ class Search:
                 return
         raise self._failure("met a nu at which the model has no solution", point)
 
-    def _anchor_wages(self, point: Any) -> None:
+    def _anchor_wages(self, point: Vector) -> None:
         params, tables = self.surface.params(point), list(self.surface.tables)
         log_nu = float(log_decays(params)[0])
         for index, period in enumerate(self.sample.periods):
@@ -263,11 +272,12 @@ class Search:
         self.wages_anchored_at = log_nu
         self.exact_evaluations += 1
 
-    def _anchor_spillovers(self, point: Any) -> None:
+    def _anchor_spillovers(self, point: Vector) -> None:
         self.say(f"Summing exact spillovers at {self._name(point)}")
         tables = [[each.jobs, each.homes] for each in self.surface.tables]
         for side, log_rate in enumerate(log_decays(self.surface.params(point))[1:]):
-            if (anchors := self.anchors[side]) and abs(log_rate - anchors[-1]) <= _NEARBY_REACH:
+            anchors = self.anchors[side]
+            if anchors and abs(log_rate - anchors[-1]) <= _NEARBY_REACH:
                 continue
             anchors.append(log_rate)
             for period, rows, own in zip(self.sample.periods, self.rows, tables, strict=True):
@@ -284,12 +294,12 @@ class Search:
             where = f"The model fails in period {period + 1} at nu = {params.nu:.6g}"
             raise type(error)(f"{where}, so there is no estimate. {error}") from None
 
-    def _name(self, point: Any) -> str:
+    def _name(self, point: Vector) -> str:
         params = self.surface.params(point)
         return ", ".join(f"{name} = {getattr(params, name):.5g}" for name in self.surface.free)
 
-    def _failure(self, cause: str, point: Any | None) -> ConvergenceError:
-        where = f" near {self._name(point)}" if point is not None and is_finite(point) else ""
+    def _failure(self, cause: str, point: Vector) -> ConvergenceError:
+        where = f" near {self._name(point)}" if is_finite(point) else ""
         return ConvergenceError(
             f"The optimiser ({self.method.optimiser}) {cause}{where}, so there is no estimate. Try "
             "another start or optimiser, tighter bounds, fewer free parameters or more max_steps."

@@ -1,18 +1,22 @@
 """The part of the moments that costs N x N work. Each sum depends on one decay alone."""
 
+import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ...city import equations
 from ...city.data import City
+from ...city.padding import Padding
 from ...city.params import Params
 from ...city.wages import solve_wages
 from ...numerics.arrays import (
     Matrix,
+    Numeric,
     Scalar,
     Vector,
     as_float64,
@@ -24,6 +28,7 @@ from ...numerics.arrays import (
     scaled_exp,
 )
 from ...numerics.kernels import multipliers
+from ...numerics.kernels.costs import Costs
 from ...numerics.kernels.exponential import Form
 from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.neighbourhoods import Neighbourhoods
@@ -31,6 +36,8 @@ from ...numerics.kernels.neighbourhoods import Neighbourhoods
 TOLERANCE, MAX_STEPS = 1e-10, 5_000
 # A table takes dozens of products, so even a few hundred blocks repay XLA's optimiser.
 QUICK = 512**2
+# For a formula that gives NumPy's arrays for NumPy's, and JAX's for JAX's.
+ArrayT = TypeVar("ArrayT", np.ndarray, Array)
 
 
 class ObservedCity(eqx.Module):
@@ -55,7 +62,14 @@ class ObservedCity(eqx.Module):
         """Whether its tables are worth making roughly."""
         return len(self.area) > multipliers.SMALL
 
-    def densities(self) -> Any:
+    def with_minutes(self, minutes: Costs | None) -> "ObservedCity":
+        return dataclasses.replace(self, travel_time=minutes)  # type: ignore[arg-type]
+
+    def padded(self, padding: Padding) -> "ObservedCity":
+        vectors = padding.blocks(self.with_minutes(None))
+        return vectors.with_minutes(padding.minutes(self.travel_time))
+
+    def densities(self) -> Numeric:
         """Of jobs and of residents."""
         workers, residents, area = on_host((self.workers, self.residents, self.area))
         return library_for(workers).stack([workers, residents]) / area
@@ -103,22 +117,16 @@ def with_short_share(
     return Commuting(log_omega, log_access, tuple(map(share, period.thresholds)))
 
 
-def nearby_sums(period: ObservedCity, rate: Scalar, people: Array) -> Array:
-    """The log density of `people` around each block. They may be several vectors."""
-    kernel = Kernel(period.travel_time, jnp.asarray(rate), Form(diagonal=period.own_block))
-    return equations.log_nearby_density(kernel, people, period.area)
+def exact_sums(period: ObservedCity, commuting: Commuting, params: Params) -> Sums:
+    """The `commuting` sums, and beside them the log density of jobs and homes around each block."""
 
+    def nearby(rate: Scalar, people: Vector) -> Vector:
+        kernel = Kernel(period.travel_time, jnp.asarray(rate), Form(diagonal=period.own_block))
+        return equations.log_nearby_density(kernel, people, period.area)
 
-def exact_sums(period: ObservedCity, decays: Any, start: Vector | None = None) -> Sums:
-    """The sums at `decays`, which are nu, delta and rho."""
-    return Sums(
-        commuting_sums(period, decays[0], start),
-        nearby_sums(period, decays[1], period.workers),
-        nearby_sums(period, decays[2], period.residents),
-    )
+    jobs, homes = nearby(params.delta, period.workers), nearby(params.rho, period.residents)
+    return Sums(commuting, jobs, homes)
 
 
 def sums_at(periods: Sequence[ObservedCity], params: Params) -> list[Sums]:
-    # Kept apart, so that a batch with one nu solves for wages once.
-    decays = (params.nu, params.delta, params.rho)
-    return [exact_sums(period, decays) for period in periods]
+    return [exact_sums(period, commuting_sums(period, params.nu), params) for period in periods]

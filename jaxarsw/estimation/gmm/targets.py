@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ...city.data import City, factors_in_use
 from ...errors import InputError, first_few, notice
@@ -18,7 +19,9 @@ COMMUTES = ("short_commute_share", "commute_bands")
 WAGES = ("log_wage_variance", "district_wages")
 # The standard error of a fact that has none, as a share of its value.
 ASSUMED_ERROR = 0.01
-Functions = Mapping[str, Callable[..., Any]]
+Functions = Mapping[str, Callable[..., ArrayLike]]
+# One number, or one for each band or district.
+Errors: TypeAlias = ArrayLike | Mapping[str, float] | Mapping[float, float] | pd.Series
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +61,7 @@ class Targets:
     districts: pd.Series | None = None
     district_wages: pd.Series | None = None
     moments: Functions | None = None
-    standard_errors: Mapping[str, Any] | None = None
+    standard_errors: Mapping[str, Errors] | None = None
     survey_size: float | None = None
 
     def __post_init__(self) -> None:
@@ -107,7 +110,8 @@ def facts_of(targets: Targets) -> dict[str, pd.Series]:
     """The values of the facts that are given. The last band of time follows from the others."""
     facts = {}
     for name in (*COMMUTES, *WAGES):
-        if (value := getattr(targets, name)) is None:
+        value = getattr(targets, name)
+        if value is None:
             continue
         if name == "commute_bands":
             facts[name] = value.iloc[:-1]
@@ -139,10 +143,11 @@ def covariance_of(targets: Targets, name: str, values: pd.Series) -> tuple[np.nd
     return covariance, given is not None
 
 
-def _errors(given: Any, name: str, labels: pd.Index) -> np.ndarray:
+def _errors(given: Errors, name: str, labels: pd.Index) -> np.ndarray:
     if isinstance(given, Mapping | pd.Series):
         given = pd.Series(given).rename(index=label)
-        if absent := [each for each in map(label, labels) if each not in given.index]:
+        absent = [each for each in map(label, labels) if each not in given.index]
+        if absent:
             raise InputError(f"standard_errors of {name} has none for {first_few(absent)}.")
         given = given[list(map(label, labels))]
     if np.shape(given) not in ((), (len(labels),)):
@@ -169,7 +174,8 @@ def _check_together(targets: Targets) -> None:
     for name, users in (("districts", WAGES), ("survey_size", COMMUTES)):
         if getattr(targets, name) is not None and given.isdisjoint(users):
             raise InputError(f"{name} is of no use without {' or '.join(users)}. Add one.")
-    if taken := {*COMMUTES, *WAGES} & set(targets.moments or ()):
+    taken = {*COMMUTES, *WAGES} & set(targets.moments or ())
+    if taken:
         raise InputError(f"The moment {first_few(taken)} has the name of a fact. Rename it.")
 
 
@@ -179,13 +185,15 @@ def _check_errors(targets: Targets) -> None:
     known = [*facts, *(targets.moments or ())]
     if not isinstance(errors, Mapping):
         raise InputError(f'standard_errors must be by name, such as {{"{known[0]}": 0.01}}.')
-    if unknown := [name for name in errors if name not in known]:
+    unknown = [name for name in errors if name not in known]
+    if unknown:
         raise InputError(
             f"standard_errors names {first_few(unknown)}, but the targets are {first_few(known)}."
         )
     if targets.survey_size is not None and not set(errors).isdisjoint(COMMUTES):
         raise InputError("Give the commutes a survey_size or standard_errors, not both.")
-    if unstated := [name for name in targets.moments or () if errors.get(name) is None]:
+    unstated = [name for name in targets.moments or () if errors.get(name) is None]
+    if unstated:
         raise InputError(
             f"The moment {first_few(unstated)} needs its sampling error in standard_errors, by "
             "which it is weighted. One that is a mean over blocks belongs in an Episode."
@@ -194,27 +202,29 @@ def _check_errors(targets: Targets) -> None:
         covariance_of(targets, name, values)
 
 
-def label(value: Any) -> str:
+def label(value: object) -> str:
     """A category as text. A column of whole numbers with a gap in it is read as floats."""
     return plain_name(str(int(value) if isinstance(value, float) and value.is_integer() else value))
 
 
-def _positive(values: Any, name: str, by: str) -> pd.Series:
+def _positive(values: object, name: str, by: str) -> pd.Series:
     if not isinstance(values, Mapping | pd.Series) or not len(values):
         raise InputError(f"{name} must be a pandas Series or a dict, by {by}.")
     given = pd.Series(values if isinstance(values, pd.Series) else dict(values))
     numbers = pd.to_numeric(given, errors="coerce").astype(float)
-    if (bad := ~(np.isfinite(numbers) & (numbers > 0))).any():
+    bad = ~(np.isfinite(numbers) & (numbers > 0))
+    if bad.any():
         raise InputError(
             f"{name} is {first_few(given[bad])} for {first_few(given.index[bad])}, but must be a "
             "positive number. Leave it out, or merge it with another."
         )
-    if twice := repeated_names(given.index) or repeated_names(map(label, given.index)):
+    twice = repeated_names(given.index) or repeated_names(map(label, given.index))
+    if twice:
         raise InputError(f"{name} names {twice} more than once. Keep one.")
     return numbers
 
 
-def _checked_bands(bands: Any) -> pd.Series:
+def _checked_bands(bands: object) -> pd.Series:
     """Shares that add up to 1, with a last band that ends at infinity."""
     shares = _positive(bands, "commute_bands", "the minutes at which each band ends")
     ends = pd.to_numeric(shares.index.to_series(), errors="coerce").to_numpy(float)
@@ -233,18 +243,18 @@ def _checked_bands(bands: Any) -> pd.Series:
     return pd.Series([*shares, 1 - shares.sum()], [*ends, np.inf])
 
 
-def _checked_districts(districts: Any) -> pd.Series:
+def _checked_districts(districts: object) -> pd.Series:
     return one_column(by_id(districts, "districts"), "districts").dropna().map(label)
 
 
-def _checked_wages(wages: Any) -> pd.Series:
+def _checked_wages(wages: object) -> pd.Series:
     return _positive(wages, "district_wages", "district").rename(index=label)
 
 
 def workplaces_by_district(targets: Targets) -> tuple[np.ndarray, np.ndarray]:
     """The positions of the workplaces that count, and the number of each one's district."""
     assert targets.districts is not None
-    ids, workplaces = text_ids(targets.city), np.flatnonzero(targets.city.workers)
+    ids, workplaces = plain_index(targets.city.index), np.flatnonzero(targets.city.workers)
     own = targets.districts.reindex(ids[workplaces])
     if own.isna().all():
         raise InputError(
@@ -258,12 +268,14 @@ def workplaces_by_district(targets: Targets) -> tuple[np.ndarray, np.ndarray]:
     names = found = pd.Index(own.dropna().unique())
     if targets.district_wages is not None:
         names = targets.district_wages.index
-        if len(unknown := names.difference(found, sort=False)):
+        unknown = names.difference(found, sort=False)
+        if len(unknown):
             raise InputError(
                 f"district_wages names {first_few(unknown)}, but no block with workers lies there. "
                 f"The districts are {first_few(found)}.{near_miss(unknown, found)}"
             )
-        if len(unpaid := found.difference(names, sort=False)):
+        unpaid = found.difference(names, sort=False)
+        if len(unpaid):
             notice(f"District {first_few(unpaid)} is not in district_wages, and is left out.")
     if len(names) < 2:
         raise InputError(f"Wages by district need two districts, but there is only {names[0]}.")
@@ -271,22 +283,19 @@ def workplaces_by_district(targets: Targets) -> tuple[np.ndarray, np.ndarray]:
     return workplaces[district >= 0], district[district >= 0]
 
 
-def check_city(city: Any, name: str) -> None:
+def check_city(city: object, name: str) -> None:
     if not isinstance(city, City):
         raise InputError(f"{name} must be a City, not a {type(city).__name__}.")
-    if factors := factors_in_use(city):
+    factors = factors_in_use(city)
+    if factors:
         raise InputError(
             f"{name} has a {factors[0]}, but the moments are those of the main model. Drop it."
         )
 
 
-def checked_functions(moments: Any) -> Functions | None:
+def checked_functions(moments: object) -> Functions | None:
     if moments is None:
         return None
     if not isinstance(moments, Mapping) or not all(map(callable, moments.values())):
         raise InputError('moments must be functions by name, such as {"rents": my_function}.')
     return {str(name): function for name, function in moments.items()} or None
-
-
-def text_ids(city: City) -> pd.Index:
-    return plain_index(city.index)

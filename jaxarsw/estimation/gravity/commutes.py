@@ -1,9 +1,10 @@
 """Flows and travel times, however they are given, as one checked table of pairs."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ...city.checks import as_ids
 from ...city.data import City
@@ -14,7 +15,11 @@ HOME, WORK, COMMUTERS, MINUTES = "from_id", "to_id", "commuters", "travel_time"
 MAX_PAIRS = 20_000_000
 
 
-def commutes(flows: Any, travel_time: Any = None, ids: Any = None) -> pd.DataFrame:
+def commutes(
+    flows: pd.DataFrame | ArrayLike,
+    travel_time: City | pd.DataFrame | ArrayLike | None = None,
+    ids: Sequence[str] | pd.Index | None = None,
+) -> pd.DataFrame:
     """One row a pair, with its ends as categories. A pair with a time but no row has no flow."""
     if isinstance(flows, City):
         raise InputError("A City holds no flows. Give the flows first, and the City second.")
@@ -36,7 +41,8 @@ def commutes(flows: Any, travel_time: Any = None, ids: Any = None) -> pd.DataFra
     counts = _pairs(flows, "flows", COMMUTERS, ids or (None if _is_tidy(travel_time) else blocks))
     own = spelt_as(counts[HOME].cat.categories, blocks)
     counts = counts.assign(**{end: counts[end].cat.rename_categories(own) for end in (HOME, WORK)})
-    if len(unknown := counts[HOME].cat.categories.difference(blocks)):
+    unknown = counts[HOME].cat.categories.difference(blocks)
+    if len(unknown):
         raise InputError(
             f"flows has ids that travel_time lacks: {first_few(unknown)}. Its ids are "
             f"{first_few(blocks, 3)}. Read ids as text, and name a bare matrix's blocks with ids=."
@@ -48,7 +54,9 @@ def commutes(flows: Any, travel_time: Any = None, ids: Any = None) -> pd.DataFra
     return pairs
 
 
-def matrix_pairs(ids: Any, listed: np.ndarray, matrices: dict[str, np.ndarray]) -> pd.DataFrame:
+def matrix_pairs(
+    ids: Sequence[str] | pd.Index | None, listed: np.ndarray, matrices: dict[str, np.ndarray]
+) -> pd.DataFrame:
     """The entries that a mask picks from some matrices, one row a pair."""
     _check_size(int(np.count_nonzero(listed)))
     ends = [pd.Categorical.from_codes(codes, ids) for codes in np.nonzero(listed)]
@@ -64,12 +72,14 @@ def _check_size(count: int) -> None:
         )
 
 
-def _is_tidy(value: Any) -> bool:
+def _is_tidy(value: pd.DataFrame | ArrayLike) -> bool:
     names = {HOME, WORK, COMMUTERS, MINUTES}
     return isinstance(value, pd.DataFrame) and not names.isdisjoint(value.columns)
 
 
-def _pairs(value: Any, name: str, column: str, ids: Any) -> pd.DataFrame:
+def _pairs(
+    value: pd.DataFrame | ArrayLike, name: str, column: str, ids: Sequence[str] | pd.Index | None
+) -> pd.DataFrame:
     if _is_tidy(value):
         return _tidy(value, name, [column])
     if isinstance(value, pd.DataFrame):
@@ -82,7 +92,8 @@ def _pairs(value: Any, name: str, column: str, ids: Any) -> pd.DataFrame:
             )
         ids, value = value.index, value[value.index]
     matrix = _numbers(value, name)
-    ids = as_ids(range(len(np.atleast_1d(matrix)))) if ids is None else ids
+    if ids is None:
+        ids = [str(number) for number in range(len(np.atleast_1d(matrix)))]
     if matrix.shape != (len(ids), len(ids)):
         raise InputError(f"{name} has shape {matrix.shape}, but needs {(len(ids), len(ids))}.")
     nothing = 0 if column == COMMUTERS else np.inf
@@ -96,7 +107,8 @@ def _tidy(frame: pd.DataFrame, name: str, columns: list[str]) -> pd.DataFrame:
                 f"{name} needs one column {column}, but has {first_few(frame.columns)}."
             )
     _check_size(len(frame))
-    if (blank := frame[[HOME, WORK]].isna().any(axis=1).to_numpy()).any():
+    blank = frame[[HOME, WORK]].isna().any(axis=1).to_numpy()
+    if blank.any():
         raise InputError(f"{name} has a missing id in row {first_few(frame.index[blank])}.")
     found = {end: pd.factorize(frame[end]) for end in (HOME, WORK)}
     labels = {end: pd.Index(spelt_as(found[end][1], found[HOME][1])) for end in found}
@@ -114,7 +126,7 @@ def _tidy(frame: pd.DataFrame, name: str, columns: list[str]) -> pd.DataFrame:
     return _checked(pairs, name)
 
 
-def _numbers(value: Any, name: str) -> np.ndarray:
+def _numbers(value: pd.DataFrame | ArrayLike, name: str) -> np.ndarray:
     try:
         if isinstance(value, pd.Series | pd.DataFrame):
             return value.astype(float).to_numpy()

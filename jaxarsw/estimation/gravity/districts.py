@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +32,7 @@ from .regression import gravity
 
 COMMUTER_MINUTES = "commuter_time"
 EPSILON_RANGE = (1.0, 1000.0)
+Labels: TypeAlias = pd.Series | Mapping[str, str] | ArrayLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,9 +74,7 @@ class DistrictGravity(Coefficients):
         return display.html(repr(self).splitlines()[0], display.table(self.estimates))
 
 
-def district_gravity(
-    city: City, district: pd.Series | Mapping[str, str] | ArrayLike, *, nu: float
-) -> DistrictGravity:
+def district_gravity(city: City, district: Labels, *, nu: float) -> DistrictGravity:
     """Sum the model's flows to districts, and see how well gravity between them recovers `nu`.
 
     Args:
@@ -139,7 +138,7 @@ def _sums(
 
 def epsilon_from_wages(
     city: City,
-    district: pd.Series | Mapping[str, str] | ArrayLike,
+    district: Labels,
     *,
     nu: float,
     wages: pd.Series | Mapping[str, float] | None = None,
@@ -196,7 +195,9 @@ def epsilon_from_wages(
     return float(roots[0])
 
 
-def _observed(with_jobs: pd.Index, wages: Any, variance: Any) -> tuple[pd.Index, float]:
+def _observed(
+    with_jobs: pd.Index, wages: pd.Series | Mapping[str, float] | None, variance: float | None
+) -> tuple[pd.Index, float]:
     """The districts compared, and the variance of their log wages."""
     if (wages is None) == (variance is None):
         raise InputError("Give either wages or log_wage_variance.")
@@ -204,20 +205,20 @@ def _observed(with_jobs: pd.Index, wages: Any, variance: Any) -> tuple[pd.Index,
     if wages is not None:
         if not isinstance(wages, pd.Series | dict):
             raise InputError("wages must be a pandas Series indexed by district.")
-        wages = pd.to_numeric(pd.Series(wages), errors="coerce").astype(float)
-        sample = pd.Index(spelt_as(wages.index, with_jobs))
+        means = pd.to_numeric(pd.Series(wages), errors="coerce").astype(float)
+        sample = pd.Index(spelt_as(means.index, with_jobs))
         for bad, problem in (
             (sample.duplicated(), "is named twice"),
             (~sample.isin(with_jobs), "has no jobs in the city"),
-            (~(np.isfinite(wages) & (wages > 0)), "needs a positive wage"),
+            (~(np.isfinite(means) & (means > 0)), "needs a positive wage"),
         ):
             if bad.any():
                 hint = near_miss(sample[bad], with_jobs)
                 raise InputError(f"wages: district {first_few(sample[bad])} {problem}.{hint}")
-        variance = np.log(wages).var(ddof=0)
+        variance = np.log(means).var(ddof=0)
     if len(sample) < 2:
         raise InputError("A variance of wages needs at least two districts with jobs.")
-    if not is_number(variance) or variance <= 0:
+    if variance is None or not is_number(variance) or variance <= 0:
         raise InputError(f"The variance of log wages is {variance}, but must be a positive number.")
     return sample, float(variance)
 
@@ -225,7 +226,8 @@ def _observed(with_jobs: pd.Index, wages: Any, variance: Any) -> tuple[pd.Index,
 def _require_one_market(city: City, nu: float, compared: np.ndarray) -> None:
     commuting = Kernel(jnp.asarray(city.travel_time), jnp.asarray(nu, dtype=float))
     part = np.asarray(jax.jit(commuting_market)(city.workers, city.residents, commuting)[0].part)
-    if (apart := compared & (part != np.bincount(part[compared]).argmax())).any():
+    apart = compared & (part != np.bincount(part[compared]).argmax())
+    if apart.any():
         raise InputError(
             f"Nobody can commute between block {block_names(city.ids, apart)} and the rest of the "
             "city, so their wages cannot be compared. Leave their districts out of wages."
@@ -238,16 +240,17 @@ def _log_omega(city: City, nu: float) -> Vector:
     return wage_elasticity(base.params) * safe_log(base.wage)
 
 
-def _districts(city: City, district: Any) -> tuple[np.ndarray, pd.Index]:
+def _districts(city: City, district: object) -> tuple[np.ndarray, pd.Index]:
     """Each block's district as a number, and the districts' names."""
     if not isinstance(city, City):
         raise InputError(f"city must be a City, not a {type(city).__name__}.")
     if isinstance(district, pd.Series | dict):
         given = one_column(by_id(district, "district"), "district")
         district = given.reindex(plain_index(city.index))
-    if np.shape(district) != (city.size,):
+    labels = np.asarray(district)
+    if labels.shape != (city.size,):
         raise InputError(f"district needs one label for each of the {city.size:,} blocks.")
-    codes, names = pd.factorize(one_spelling(pd.Series(np.asarray(district))).to_numpy(), sort=True)
+    codes, names = pd.factorize(one_spelling(pd.Series(labels)).to_numpy(), sort=True)
     if (codes < 0).any():
         raise InputError(
             f"Block {block_names(city.ids, codes < 0)} has no district. A Series is matched by id."

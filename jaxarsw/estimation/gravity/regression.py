@@ -147,11 +147,8 @@ def gravity(
     is_own = pairs[HOME] == pairs[WORK]
     if is_own.any() and not pairs[COMMUTERS][is_own].any():
         notice("Nobody works in their own zone, so gravity uses only pairs of different zones.")
-        dropped["own_zone_pairs"], pairs, is_own = (
-            int(is_own.sum()),
-            pairs[~is_own],
-            is_own[~is_own],
-        )
+        dropped["own_zone_pairs"] = int(is_own.sum())
+        pairs, is_own = pairs[~is_own], is_own[~is_own]
     fit, used = _fit(pairs, method)
     if used.all() and not as_listed:
         _require_zeros(pairs, fit, method)
@@ -159,7 +156,8 @@ def gravity(
     dropped["singleton_pairs"] = alone = int(used.sum()) - fit.observations
     if alone:
         notice(f"{alone:,} pairs are dropped, as a home or workplace effect alone fits each.")
-    if not (clustered := bool(fit.clustered_errors.notna().all())):
+    clustered = bool(fit.clustered_errors.notna().all())
+    if not clustered:
         notice(
             f"Fewer than {FEWEST_CLUSTERS} homes or workplaces are too few to cluster by, so the "
             "standard error takes the pairs to be independent."
@@ -201,10 +199,12 @@ def _require_zeros(pairs: pd.DataFrame, fit: PairRegression, method: Method) -> 
     # What one commuter counts for, whatever the weights of a survey.
     one = flows.min() if (flows % 1).any() else np.gcd.reduce(flows.astype(int))
     means = np.exp(fit.log_fitted).clip(min=1e-9 * one) / one
-    if not _FEWEST_ZEROS <= np.exp(-means).sum() <= (absent := _absent(pairs)):
+    absent = _absent(pairs)
+    if not _FEWEST_ZEROS <= np.exp(-means).sum() <= absent:
         return
     truncated = _fit(pairs.assign(**{COMMUTERS: means / -np.expm1(-means)}), method)[0]
-    if abs(_slope(truncated)[0] - (slope := _slope(fit)[0])) > _MOST_BIAS * abs(slope):
+    slope = _slope(fit)[0]
+    if abs(_slope(truncated)[0] - slope) > _MOST_BIAS * abs(slope):
         raise InputError(
             f"Every pair in the regression has commuters, and {absent:,} other pairs have no "
             "travel time or an empty cell for commuters. Without its zeros, gravity understates "
@@ -242,14 +242,16 @@ def _usable(pairs: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
     if not pairs[COMMUTERS].any():
         raise InputError("No pair has both commuters and a travel time.")
     counts = {"pairs_without_time": len(untimed), "pairs_without_flow": len(unknown)}
-    if empty := int((~timed).sum()) - len(untimed):
+    empty = int((~timed).sum()) - len(untimed)
+    if empty:
         counts["pairs_without_time_or_commuters"] = empty
         notice(f"{empty:,} pairs have neither a travel time nor commuters, and are dropped.")
     return pairs, counts
 
 
 def _count_logs_lost(used: np.ndarray) -> dict[str, int]:
-    if zeros := int((~used).sum()):
+    zeros = int((~used).sum())
+    if zeros:
         notice(
             f"{zeros:,} pairs have no commuters, and are dropped, since least squares takes logs. "
             f"That understates nu. {option('method', 'ppml')} keeps them."
@@ -270,7 +272,8 @@ def _count_zeros(pairs: pd.DataFrame, used: np.ndarray) -> dict[str, int]:
                 f"{name.capitalize()} with only zero flows are dropped, "
                 f"{len(empty):,} in all: {first_few(empty)}."
             )
-    if others := int((~used & ~lost).sum()):
+    others = int((~used & ~lost).sum())
+    if others:
         notice(
             f"{others:,} pairs with no commuters are dropped, as the effects of homes and "
             "workplaces predict them perfectly (separation). They lie between groups of places "

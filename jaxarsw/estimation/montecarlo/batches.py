@@ -11,11 +11,13 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
 from ...city.equilibrium import solve
 from ...city.results import Equilibrium
 from ...errors import ConvergenceError, InputError
 from ...numerics import memory
+from ...numerics.arrays import Numeric
 from ...numerics.compiling.cache import kept
 from ...numerics.compiling.options import options_for
 from ...numerics.compiling.programs import repeated
@@ -80,8 +82,8 @@ def trace_stages(step: Replicator, batch: int, platform: str) -> list[jax.stages
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _for_each(
-    stage: Callable[[Replicator, Any], Any], in_turn: bool, step: Replicator, members: Any
-) -> Any:
+    stage: Callable[[Replicator, PyTree], PyTree], in_turn: bool, step: Replicator, members: PyTree
+) -> PyTree:
     one = functools.partial(stage, step)
     return jax.lax.map(one, members) if in_turn else jax.vmap(one)(members)
 
@@ -99,7 +101,7 @@ def _sharded(
     def replications(*arrays: jax.Array) -> list[jax.Array]:
         return on_each(*arrays)
 
-    def whole(kind: Any, spec: PartitionSpec) -> jax.ShapeDtypeStruct:
+    def whole(kind: jax.core.ShapedArray, spec: PartitionSpec) -> jax.ShapeDtypeStruct:
         shape = (kind.shape[0] * mesh.size, *kind.shape[1:]) if spec else kind.shape
         return jax.ShapeDtypeStruct(shape, kind.dtype, sharding=NamedSharding(mesh, spec))
 
@@ -110,7 +112,7 @@ def _sharded(
 
 
 def batch_that_fits(step: Replicator, wanted: int | None) -> int:
-    blocks = step.economy.fundamentals.size
+    blocks = step.city.fundamentals.size
     moments = step.problem.surface.conditions.size
     shared = _BYTES_PER_PAIR * blocks**2
     pairs = getattr(step.problem.weighting, "pairs", ())  # of neighbours, in the paper's weights
@@ -148,29 +150,30 @@ def _concluded(
 ) -> dict[int, Estimate]:
     """The estimates of those replications that passed every check."""
     is_sound = outcomes.found & (outcomes.table_error <= TABLE_TOLERANCE)
-    if not len(sound := np.flatnonzero(is_sound[: len(numbers)])):
+    sound = np.flatnonzero(is_sound[: len(numbers)])
+    if not len(sound):
         return {}
     samples = [jax.tree.map(itemgetter(at), outcomes[:3]) for at in sound]
     fits = procedure.conclude_all(samples, window)
     return {numbers[at]: fit for at, fit in zip(sound, fits, strict=True)}
 
 
-def _placed(tree: Any, layout: NamedSharding) -> Any:
-    def place(leaf: Any) -> jax.Array:
+def _placed(tree: PyTree, layout: NamedSharding) -> PyTree:
+    def place(leaf: Numeric) -> jax.Array:
         return jax.make_array_from_callback(leaf.shape, layout, np.asarray(leaf).__getitem__)
 
     return jax.tree.map(place, tree)
 
 
-def _gathered(tree: Any) -> Any:
+def _gathered(tree: PyTree) -> PyTree:
     if jax.process_count() == 1:
         return jax.device_get(tree)
     return multihost_utils.process_allgather(jax.block_until_ready(tree), tiled=True)
 
 
 def replicate_alone(design: Design, seed: int, number: int) -> Estimate:
-    given, west, economy = design.fundamentals, design.west, DividedCity.of(design, seed)
-    drawn, minutes = np.asarray(economy.draw(number)), given.travel_time
+    given, west, city = design.fundamentals, design.west, DividedCity.of(design, seed)
+    drawn, minutes = np.asarray(city.draw(number)), given.travel_time
 
     def period(index: int, population: float, start: Equilibrium | None) -> Equilibrium:
         names = ("production_fundamentals", "residential_fundamentals", "floor_space")
@@ -179,8 +182,8 @@ def replicate_alone(design: Design, seed: int, number: int) -> Estimate:
 
     before = period(0, design.population, None)
     after = period(1, float(np.asarray(before.workers)[west].sum()), before)
-    exact = commuting_facts(after, minutes, float(design.threshold))
-    facts, errors = np.asarray(economy.measured(number, exact)).tolist()
+    exact = commuting_facts(after, minutes, threshold=float(design.threshold))
+    facts, errors = np.asarray(city.measured(number, exact)).tolist()
     cities = observed(before, minutes), observed(after, minutes, west)
     sample, procedure, problem = pose(design, *cities, facts, errors)
     search = Search(sample, *problem, Method(), lambda _: None)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ...numerics import memory
 from ...numerics.arrays import is_number
 from ...numerics.kernels.costs import Lazy
 from ..conley import CUTOFF
-from ..gmm.estimate import PROCEDURES
+from ..gmm.estimate import check_procedure
 from ..gmm.targets import ASSUMED_ERROR
 
 TRUTH = Params(
@@ -36,8 +36,27 @@ MINUTES_PER_KM = 12.0
 _EARTH_RADIUS = 6_371_000.0
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Exercise:
+    """What both kinds of design share."""
+
+    def replace(self, **changes: object) -> Self:
+        """A checked copy with some fields changed.
+
+        Args:
+            **changes: New values, by the name of the field.
+
+        Returns:
+            The new design.
+
+        Raises:
+            InputError: If a new value cannot be used.
+        """
+        return dataclasses.replace(self, **changes)
+
+
 @dataclass(frozen=True, eq=False)
-class Design:
+class Design(Exercise):
     """A Monte Carlo exercise: a city that is divided, and the true parameters.
 
     Before and after the division, each block's fundamentals and floor space are multiplied by
@@ -96,15 +115,11 @@ class Design:
         check_sign(self.population, "population", None, zero_allowed=False)
         if not np.all((self.noise >= 0) & (self.noise < 1)):
             raise InputError("noise must be at least 0 and below 1: draws lie within it of 1.")
-        if self.procedure not in PROCEDURES:
-            raise InputError(
-                f"procedure is {self.procedure!r}, but must be 'corrected' or 'paper'."
-            )
-        if (error := self.target_error) is not None and not (
-            is_number(error) and 0 <= error <= 0.2
-        ):
+        check_procedure(self.procedure)
+        error, counted = self.target_error, self.estimate_own_block
+        if error is not None and not (is_number(error) and 0 <= error <= 0.2):
             raise InputError(f"target_error is {error!r}, but must be a share from 0 to 0.2.")
-        if not isinstance(counted := self.estimate_own_block, bool | None):
+        if not isinstance(counted, bool | None):
             raise InputError(f"estimate_own_block is {counted!r}, but must be True, False or None.")
         if set(np.unique(self.west)) != {0, 1}:
             raise InputError("west must be true for the blocks that remain, and false for others.")
@@ -143,20 +158,6 @@ class Design:
             y=_EARTH_RADIUS * (north - north.mean()),
         )
         return cls(fundamentals, x < 0, np.abs(x), params)
-
-    def replace(self, **changes: Any) -> "Design":
-        """A checked copy with some fields changed.
-
-        Args:
-            **changes: New values, by the name of the field.
-
-        Returns:
-            The new design.
-
-        Raises:
-            InputError: If a new value cannot be used.
-        """
-        return dataclasses.replace(self, **changes)
 
     def __repr__(self) -> str:
         return f"Design of {len(self.west):,} blocks, {self.west.sum():,} of them in the west"

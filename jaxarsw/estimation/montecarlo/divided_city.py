@@ -53,7 +53,7 @@ class DividedCity(eqx.Module):
         words = jax.random.key_data(jax.random.key(seed, impl="threefry2x32"))
         return cls(*arrays, words)  # type: ignore[call-arg]
 
-    def draw(self, number: Any) -> Array:
+    def draw(self, number: Array | int) -> Array:
         """a, b and L in each period. They depend on the seed and this number alone."""
         given = self.fundamentals
         means = jnp.stack(
@@ -62,7 +62,7 @@ class DividedCity(eqx.Module):
         draws = jax.random.uniform(self._key(number), (2, *means.shape), float, -1.0, 1.0)
         return means * (1 + self.noise * draws) * self.present[:, None]
 
-    def measured(self, number: Any, facts: Sequence[Array]) -> tuple[Array, Array]:
+    def measured(self, number: Array | int, facts: Sequence[Array]) -> tuple[Array, Array]:
         """The targets as a survey would find them, and the standard errors that it would report."""
         draws = jax.random.normal(
             jax.random.fold_in(self._key(number), 2**31), (len(facts),), float
@@ -86,7 +86,7 @@ class DividedCity(eqx.Module):
         start = constant(self._economy(drawn[0], self.population)).even_start()
         both = jax.lax.scan(period, (self.population, start), drawn)[1]
 
-        def result(index: int, kept: Any) -> Equilibrium:
+        def result(index: int, kept: Array | slice) -> Equilibrium:
             own = {name: each[index] for name, each in both.items()}
             own["production_fundamentals"], own["residential_fundamentals"], _ = drawn[index]
             own["area"] = self.fundamentals.area
@@ -95,7 +95,7 @@ class DividedCity(eqx.Module):
 
         return result(0, slice(None)), result(1, west)
 
-    def _key(self, number: Any) -> Array:
+    def _key(self, number: Array | int) -> Array:
         return jax.random.fold_in(jax.random.wrap_key_data(self.key, impl="threefry2x32"), number)
 
     def _economy(self, drawn: Array, population: Array) -> Economy:

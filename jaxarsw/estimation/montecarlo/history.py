@@ -1,11 +1,12 @@
 """Simulate a city's division and reunification, to try the estimator where the truth is known."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ...city import equations
 from ...city.data import City, Shock
@@ -31,8 +32,8 @@ class History(NamedTuple):
 
 def simulate_history(
     city: City,
-    west: Any,
-    distance: Any,
+    west: ArrayLike,
+    distance: ArrayLike,
     params: Params,
     noise: float = 0.0,
     cells: int = 50,
@@ -51,7 +52,7 @@ def simulate_history(
     during = observed(divided, city.travel_time, west)
     after = observed(counterfactual(base, Shock(*draws[1])), city.travel_time)
     distance = pd.Series(np.asarray(distance), city.index)[west]
-    share, variance = commuting_facts(divided, city.travel_time, threshold)
+    share, variance = commuting_facts(divided, city.travel_time, threshold=threshold)
     return History(
         Episode(city, during, distance, cells, "division"),
         Episode(during, after, distance, cells, "reunification"),
@@ -64,26 +65,17 @@ def observed(result: Equilibrium, travel_time: Matrix, kept: np.ndarray | None =
     frame = result.to_frame()
     if kept is not None:
         frame, travel_time = frame[kept], np.asarray(travel_time)[np.ix_(kept, kept)]
-    names = [
-        name for name in ("floor_price", "workers", "residents", "area", "x", "y") if name in frame
-    ]
+    names = frame.columns.intersection(["floor_price", "workers", "residents", "area", "x", "y"])
     return City(**frame[names], travel_time=travel_time, ids=frame.index, check_times=False)
 
 
+@program(static_argnames="threshold")
 def commuting_facts(
     result: Equilibrium, travel_time: Matrix, threshold: float
 ) -> tuple[Array, Array]:
     """The share of commutes under `threshold` minutes, and the variance of log wages."""
-    return _facts(result, travel_time, threshold=threshold)
-
-
-@program(static_argnames="threshold")
-def _facts(result: Equilibrium, travel_time: Matrix, threshold: float) -> tuple[Array, Array]:
-    has_jobs, log_wage, nu = (
-        result.workers > 0,
-        safe_log(result.wage),
-        jnp.asarray(result.params.nu),
-    )
+    has_jobs, log_wage = result.workers > 0, safe_log(result.wage)
+    nu = jnp.asarray(result.params.nu)
     omega, _ = scaled_exp(equations.wage_elasticity(result.params) * log_wage, has_jobs)
     appeal = safe_divide(result.residents, Kernel(travel_time, nu).dot(omega))
     short = equations.labour_supply(Kernel(travel_time, nu, Form(cutoff=threshold)), omega, appeal)

@@ -6,14 +6,14 @@ Tables of high order take the place of anchoring, which would need a kernel for 
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ...city.data import City
 from ...city.estimable import bounding_box, starting_points
@@ -29,8 +29,8 @@ from ..gmm.inference.weighting import Weighting
 from ..gmm.interpolation import Series, Tables, nodes, sums_at_rates
 from ..gmm.pooled import Surface, pool
 from ..gmm.sample import Sample, build_sample, free_names
-from ..gmm.search import Method, Steps, nu_window, run_steps
-from ..gmm.sums import ObservedCity, Sums, nearby_sums
+from ..gmm.search import Method, Steps, meets_window, nu_window, run_steps
+from ..gmm.sums import ObservedCity, exact_sums
 from ..gmm.targets import Targets
 from .design import Design, estimated_own_block
 from .divided_city import DividedCity
@@ -48,7 +48,7 @@ _FACTS = ("short_commute_share", "log_wage_variance")
 class Problem(NamedTuple):
     surface: Surface  # with no tables yet
     weighting: Weighting
-    starts: Any
+    starts: Array
     box: Box
 
 
@@ -74,7 +74,7 @@ class Simulated(NamedTuple):
 class Replicator(eqx.Module):
     """All that the replications of a design have in common."""
 
-    economy: DividedCity
+    city: DividedCity
     problem: Problem
     window: Box  # the part of its box that the tables span
     reach: Array  # of the tables of wages, from the true log nu
@@ -87,19 +87,19 @@ class Replicator(eqx.Module):
     def of(cls, design: Design, seed: int) -> "Replicator":
         problem = blank_problem(design)[1]
         window, _ = nu_window(problem.surface, problem.box, math.log(design.params.nu), _NU_REACH)
-        problem = problem._replace(starts=np.clip(problem.starts, *window))
+        problem = problem._replace(starts=problem.starts.clip(*window))
         west = jnp.asarray(np.flatnonzero(design.west))
-        economy, reach = DividedCity.of(design, seed), jnp.asarray(_NU_REACH, float)
+        city, reach = DividedCity.of(design, seed), jnp.asarray(_NU_REACH, float)
         static = float(design.threshold), estimated_own_block(design)
-        return cls(economy, problem, window, reach, west, _slow_modes(design), *static)
+        return cls(city, problem, window, reach, west, _slow_modes(design), *static)
 
     def simulate(self, number: Array) -> Simulated:
         blank = self.problem.surface
-        both = self.economy.simulate(number, self.west)
-        blocks = tuple(Blocks(each.floor_price, each.workers, each.residents) for each in both)
+        both = self.city.simulate(number, self.west)
+        blocks = tuple(map(Blocks.of, both))
         periods = self._periods(blocks)
-        exact = commuting_facts(both[1], periods[1].travel_time, self.threshold)
-        facts, errors = self.economy.measured(number, exact)
+        exact = commuting_facts(both[1], periods[1].travel_time, threshold=self.threshold)
+        facts, errors = self.city.measured(number, exact)
         data = (self._in_west(blocks), *facts[:, None], *errors[:, None, None] ** 2)
         conditions = eqx.tree_at(_data, blank.conditions, data)
         wages = tabulate_wages(periods, both, self.slow, self.reach, WAGE_NODES)
@@ -114,9 +114,8 @@ class Replicator(eqx.Module):
     def search(self, data: Simulated) -> tuple[Simulated, Steps, Measures]:
         surface, (_, weighting, starts, box) = data.surface, self.problem
         steps = run_steps(surface, pool(surface), weighting, starts, self.window, Method())
-        points, (low, high) = steps.minima.point, self.window
-        at_edge = ((points == low) & (low > box.low)) | ((points == high) & (high < box.high))
-        found = data.found & steps.minima.converged.all() & ~at_edge.any()
+        at_edge = meets_window(steps.minima.point, self.window, box)
+        found = data.found & steps.minima.converged.all() & ~at_edge
         last = jax.tree.map(lambda leaf: leaf[-1], steps)
         measures = measure(surface, last, getattr(weighting, "pairs", None))
         return data._replace(found=found), last, measures
@@ -126,9 +125,8 @@ class Replicator(eqx.Module):
         data, last, measures = searched
         params, periods = data.surface.params(last.minima.point), self._periods(data.blocks)
         wages = exact_wages(periods, params.nu, data.log_omega(jnp.log(params.nu)))
-        jobs = [nearby_sums(period, params.delta, period.workers) for period in periods]
-        homes = [nearby_sums(period, params.rho, period.residents) for period in periods]
-        sums = self._in_west(list(map(Sums, wages, jobs, homes)))
+        pairs = zip(periods, wages, strict=True)
+        sums = self._in_west([exact_sums(period, own, params) for period, own in pairs])
         gaps = data.surface.conditions.moments(sums, params) - measures.moments
         # The weights are efficient, so this bounds each estimate's error in standard errors.
         error = jnp.linalg.norm(last.weights @ gaps)
@@ -142,7 +140,7 @@ class Replicator(eqx.Module):
         return [Series.through(logs[:, side], low, high) for side in range(2)]
 
     def _periods(self, blocks: Sequence[Blocks]) -> tuple[ObservedCity, ObservedCity]:
-        given, own_block = self.economy.fundamentals, self.own_block
+        given, own_block = self.city.fundamentals, self.own_block
         west = (given.area[self.west], given.travel_time[self.west][:, self.west])
         return (
             ObservedCity(*blocks[0], given.area, given.travel_time, own_block),
@@ -153,7 +151,7 @@ class Replicator(eqx.Module):
         """The positions of the west in each period."""
         return self.west, jnp.arange(len(self.west))
 
-    def _in_west(self, both: Sequence[Any]) -> tuple[Any, Any]:
+    def _in_west(self, both: Sequence[PyTree]) -> tuple[PyTree, PyTree]:
         """A pytree for each period, with the first one's arrays cut down to the west."""
         first = jax.tree.map(lambda leaf: leaf[..., self.west] if leaf.ndim else leaf, both[0])
         return first, both[1]
@@ -166,8 +164,8 @@ def blank_problem(design: Design) -> tuple[Procedure, Problem]:
     return pose(design, before, after, (0.5, 1.0), (1.0, 1.0))[1:]
 
 
-def _data(conditions: Conditions) -> tuple[Any, ...]:
-    targets: Any = conditions.groups[-2:]
+def _data(conditions: Conditions) -> PyTree:
+    targets = conditions.targets
     return conditions.blocks, *(t.target for t in targets), *(t.covariance for t in targets)
 
 

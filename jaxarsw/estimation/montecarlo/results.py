@@ -189,7 +189,8 @@ class MonteCarlo(Result):
             "Coverage is the share of 95% intervals that hold the truth, and power the share that "
             f"leave out zero. A share of 95% has a sampling error of {(0.0475 / count) ** 0.5:.1%}."
         ]
-        if not np.isnan(rejected := self.rejections()["j_test"]):
+        rejected = self.rejections()["j_test"]
+        if not np.isnan(rejected):
             notes.append(f"At the 5% level, Hansen's J rejects {rejected:.1%} of the estimates.")
         if self.procedure == "paper":
             notes.append("The estimates follow the paper's procedure.")
@@ -223,7 +224,7 @@ def first_columns(names: Sequence[str]) -> list[str]:
 def fitted_rows(fits: Mapping[int, Estimate], truth: Params, redone: bool = False) -> list[Row]:
     """For estimates of one design, by their replications' numbers."""
     rows = [_usual_row(number, fit, redone) for number, fit in fits.items()]
-    evidence: list[Any] = [fit.workings.evidence for fit in fits.values()]
+    evidence = [fit.workings.evidence for fit in fits.values() if fit.workings.evidence]
     _test_robustly(rows, evidence, truth)
     return rows
 

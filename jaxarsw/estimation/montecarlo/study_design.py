@@ -1,6 +1,5 @@
 """A Monte Carlo exercise on a user's own study: what it holds fixed, and the noise it draws."""
 
-import dataclasses
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from ...city.data import City
 from ...city.params import Params
 from ...city.results import Equilibrium
 from ...errors import InputError, first_few
+from ...inputs.labels import plain_index
 from ...numerics import memory
 from ...numerics.arrays import is_number, safe_log
 from ..by_id import numbers_by_id, one_column
@@ -20,8 +20,8 @@ from ..gmm.conditions import EpisodeCondition
 from ..gmm.episodes import Episode, distances_of
 from ..gmm.estimate import estimate
 from ..gmm.instruments import SIDES
-from ..gmm.targets import Targets, text_ids
-from .design import as_truth
+from ..gmm.targets import Targets
+from .design import Exercise, as_truth
 
 _GIVEN_APART = ("episodes", "targets", "progress")
 # The share of the variance that neighbours have in common, if only its reach is chosen.
@@ -34,7 +34,7 @@ _EXPOSED = 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StudyDesign:
+class StudyDesign(Exercise):
     """A Monte Carlo exercise on your own study, for `monte_carlo`.
 
     Each replication keeps the observed cities, the event and what the controls explain. It replaces
@@ -74,12 +74,11 @@ class StudyDesign:
         if not isinstance(episodes, Sequence) or not all(isinstance(e, Episode) for e in episodes):
             raise InputError("episodes must be a list of Episodes.")
         object.__setattr__(self, "episodes", tuple(episodes))
-        known = [
-            name for name in inspect.signature(estimate).parameters if name not in _GIVEN_APART
-        ]
+        known = [key for key in inspect.signature(estimate).parameters if key not in _GIVEN_APART]
         if not isinstance(self.options, Mapping):
             raise InputError('options must be a dictionary, as in {"conley": 1000}.')
-        if unknown := [name for name in self.options if name not in known]:
+        unknown = [name for name in self.options if name not in known]
+        if unknown:
             raise InputError(f"options has {first_few(unknown)}, but takes {', '.join(known)}.")
         self._check_truth()
         for name, top, words in (
@@ -87,7 +86,8 @@ class StudyDesign:
             ("reach", 1e7, "a distance in metres, or 0"),
             ("shared", 1, "a share from 0 to 1"),
         ):
-            if (value := getattr(self, name)) is None:
+            value = getattr(self, name)
+            if value is None:
                 continue
             if not is_number(value) or not 0 <= value <= top or (name == "noise" and not value):
                 raise InputError(f"{name} is {value!r}, but must be {words}.")
@@ -100,36 +100,24 @@ class StudyDesign:
         if isinstance(self.truth, Mapping):
             known = Params().to_dict()
             truth = {"lambda_" if name == "lambda" else name: v for name, v in self.truth.items()}
-            if unknown := [name for name in truth if name not in known]:
+            unknown = [name for name in truth if name not in known]
+            if unknown:
                 raise InputError(f"truth has {first_few(unknown)}, but takes {', '.join(known)}.")
             Params.require_one(Params().replace(**truth))
             object.__setattr__(self, "truth", truth)
         elif self.truth is not None:
             object.__setattr__(self, "truth", as_truth(self.truth))
 
-    def replace(self, **changes: Any) -> "StudyDesign":
-        """A checked copy with some fields changed.
-
-        Args:
-            **changes: New values, by the name of the field.
-
-        Returns:
-            The new design.
-
-        Raises:
-            InputError: If a new value cannot be used.
-        """
-        return dataclasses.replace(self, **changes)
-
     def __repr__(self) -> str:
         parts = [*self.episodes, *([] if self.targets is None else [self.targets])]
         return "\n  ".join(["Design of a study with", *map(repr, parts)])
 
 
-def _checked_violation(violation: Any) -> float | pd.Series | None:
+def _checked_violation(violation: float | pd.Series | None) -> float | pd.Series | None:
     if isinstance(violation, pd.Series | pd.DataFrame | dict):
         series = one_column(numbers_by_id(violation, "violation"), "violation")
-        if (bad := series.isna()).any():
+        bad = series.isna()
+        if bad.any():
             raise InputError(
                 f"violation is not a number for block {first_few(series.index[bad])}. Leave out "
                 "the blocks that it does not touch."
@@ -260,9 +248,8 @@ def log_factors(
                 continue
             side = list(SIDES).index(condition.side)
             moved = factors[earlier][side, old] + sign * (shift + (draw(random) if random else 0))
-            factors[period][side, new] = np.where(
-                is_open[side, new], moved, factors[period][side, new]
-            )
+            earlier_value = factors[period][side, new]
+            factors[period][side, new] = np.where(is_open[side, new], moved, earlier_value)
             is_open[side, new] = False
     return factors
 
@@ -294,12 +281,17 @@ def _places(before: City, after: City, condition: EpisodeCondition) -> np.ndarra
 
 def _violation(condition: EpisodeCondition, design: StudyDesign) -> np.ndarray:
     episode, given = design.episodes[int(condition.episode)], design.violation
-    ids = text_ids(episode.after)[condition.after]
+    ids = plain_index(episode.after.index)[condition.after]
     if given is None:
         return np.zeros(len(ids))
     if isinstance(given, pd.Series):
-        known = [text_ids(city) for each in design.episodes for city in (each.before, each.after)]
-        if len(unknown := given.index[~given.index.isin(np.concatenate(known))]):
+        known = [
+            plain_index(city.index)
+            for each in design.episodes
+            for city in (each.before, each.after)
+        ]
+        unknown = given.index[~given.index.isin(np.concatenate(known))]
+        if len(unknown):
             raise InputError(
                 f"violation names block {first_few(unknown)}, which is in no city of the study. "
                 f"Their ids look like {first_few(ids, 2)}."

@@ -3,11 +3,13 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ...city.data import City, Shock
 from ...city.economy import Economy
@@ -16,15 +18,14 @@ from ...city.inversion import invert
 from ...city.params import Params
 from ...errors import ConvergenceError, DataNotice, InputError
 from ...inputs.limits import TOLERANCE
-from ...numerics.arrays import as_float64
-from ..gmm.conditions import EpisodeCondition, TargetCondition, log_decays
+from ...numerics.arrays import Vector, as_float64
+from ..gmm.conditions import EpisodeCondition, log_decays
 from ..gmm.episodes import Episode
 from ..gmm.estimate import PROCEDURES, checked_starts, estimate, searching_by
 from ..gmm.inference.sandwich import linearise
 from ..gmm.moments import exact_moments
-from ..gmm.padding import padded
 from ..gmm.sample import build_sample, free_names, is_same_city
-from ..gmm.search import Search, Steps
+from ..gmm.search import Search, Steps, Table, Tabulator
 from ..gmm.targets import COMMUTES, Targets, covariance_of, facts_of
 from .design import own_block_notes
 from .replicator import TABLE_TOLERANCE
@@ -88,13 +89,14 @@ class Simulation:
             dataclasses.replace(each, before=anew(each.before), after=anew(each.after))
             for each in self.design.episodes
         ]
-        if (targets := self.design.targets) is not None:
+        targets = self.design.targets
+        if targets is not None:
             targets = dataclasses.replace(targets, city=anew(targets.city))
             targets = surveyed(targets, self.truth, random, self.truth.own_block)
         return episodes, targets
 
     def _row(self, number: int) -> Row:
-        data: Any = None
+        data = None
         with warnings.catch_warnings(), searching_by(self.search):
             warnings.simplefilter("ignore", DataNotice)  # the row keeps the flags
             try:
@@ -153,7 +155,9 @@ class RepeatedSearch(Search):
     The tables of the `unchanged` cities are kept in `known` for later replications.
     """
 
-    def __init__(self, unchanged: Sequence[City], known: dict[Any, Any], *arguments: Any) -> None:
+    def __init__(
+        self, unchanged: Sequence[City], known: dict[Hashable, Callable], *arguments: Any
+    ) -> None:
         self.unchanged, self.known, self.is_anchored = unchanged, known, True
         super().__init__(*arguments)
 
@@ -170,7 +174,9 @@ class RepeatedSearch(Search):
         self.is_anchored = not np.linalg.norm(np.asarray(last.weights) @ gaps) <= TABLE_TOLERANCE
         return super().run() if self.is_anchored else last
 
-    def tabulate(self, make: Callable[..., Any], index: int, *arguments: Any) -> Any:
+    def tabulate(
+        self, make: Tabulator[Table], index: int, *arguments: object
+    ) -> Callable[[], Table]:
         if not any(self.sample.cities[index] is city for city in self.unchanged):
             return super().tabulate(make, index, *arguments)
         key = (make, index, *(np.asarray(argument).tobytes() for argument in arguments))
@@ -180,13 +186,13 @@ class RepeatedSearch(Search):
             self.known[key] = super().tabulate(make, index, *arguments)
         return self.known[key]
 
-    def _anchor_wages(self, point: Any) -> None:
+    def _anchor_wages(self, point: Vector) -> None:
         if self.is_anchored:
             super()._anchor_wages(point)
         else:
             self.wages_anchored_at = float(log_decays(self.surface.params(point))[0])
 
-    def _anchor_spillovers(self, point: Any) -> None:
+    def _anchor_spillovers(self, point: Vector) -> None:
         if self.is_anchored:
             super()._anchor_spillovers(point)
 
@@ -195,12 +201,11 @@ def surveyed(
     targets: Targets, params: Params, random: np.random.Generator | None, own_block: bool = False
 ) -> Targets:
     """The model's own values in the targets' city plus, with `random`, their sampling error."""
-    sample = padded(build_sample([], targets, own_block, params))
+    sample = build_sample([], targets, own_block, params).padded()
     gaps = np.asarray(exact_moments(sample.periods, sample.conditions, as_float64(params)))
     facts, functions = facts_of(targets), dict(targets.moments or {})
     changes: dict[str, Any] = {}
-    for group in sample.conditions.groups:
-        assert isinstance(group, TargetCondition)
+    for group in sample.conditions.targets:
         shift = gaps[group.moment] * (-1 if group.name in COMMUTES else 1)
         if random is not None:
             covariance = group.covariance
@@ -221,5 +226,5 @@ def surveyed(
     return dataclasses.replace(targets, **changes)
 
 
-def _less(function: Callable[..., Any], shift: np.ndarray) -> Callable[..., Any]:
-    return lambda city, params: function(city, params) - shift
+def _less(function: Callable[..., ArrayLike], shift: np.ndarray) -> Callable[..., ArrayLike]:
+    return lambda city, params: jnp.asarray(function(city, params)) - shift

@@ -1,7 +1,7 @@
 """The wages of a batch: tables from kernels that its members share, and exact ones as a check."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,7 +12,15 @@ from jaxtyping import Array
 from ...city import equations
 from ...city.results import Equilibrium
 from ...city.wages import CommutingMarket, wage_solver
-from ...numerics.arrays import Vector, masked_mean, nan_unless, safe_divide, safe_log
+from ...numerics.arrays import (
+    Numeric,
+    Scalar,
+    Vector,
+    masked_mean,
+    nan_unless,
+    safe_divide,
+    safe_log,
+)
 from ...numerics.kernels.multipliers import Kernel, Multiplier
 from ...numerics.roots import find_root
 from ..gmm.interpolation import Series, nodes
@@ -31,8 +39,8 @@ class SlowModes(NamedTuple):
     They come from evenly spread jobs and homes, so all members share them. They only save steps.
     """
 
-    shapes: Any  # modes by blocks
-    gains: Any  # from a drift, the further step in each mode
+    shapes: Numeric  # modes by blocks
+    gains: Numeric  # from a drift, the further step in each mode
 
     @classmethod
     def of(cls, minutes: np.ndarray, nu: float, jobs: np.ndarray, homes: np.ndarray) -> "SlowModes":
@@ -44,7 +52,8 @@ class SlowModes(NamedTuple):
         probes = np.random.default_rng(0).standard_normal((len(half), min(_MODES, len(half) // 2)))
         # The level of wages, which is `root` here, needs no help.
         span = np.linalg.qr(np.column_stack([root, half.T @ (half @ (half.T @ probes))]))[0][:, 1:]
-        kept, axes = np.linalg.eigh((moved := half @ span).T @ moved)
+        moved = half @ span
+        kept, axes = np.linalg.eigh(moved.T @ moved)
         modes, gains = (span @ axes).T, kept / np.maximum(1 - kept, 1 / _LONGEST)
         return cls(modes * safe_divide(1.0, root), gains[:, None] * modes * root)
 
@@ -63,7 +72,9 @@ class _Commuters(eqx.Module):
     kernels: list[Multiplier]
     slow: list[SlowModes] | None
 
-    def __call__(self, log_omega: list[Vector], _: Any) -> tuple[list[Vector], list[Vector]]:
+    def __call__(
+        self, log_omega: list[Vector], _: Sequence[Multiplier]
+    ) -> tuple[list[Vector], list[Vector]]:
         each = zip(self.markets, log_omega, self.kernels, strict=True)
         drifts, log_access = zip(*(market(at, [own]) for market, at, own in each), strict=True)
         if self.slow is not None:
@@ -74,7 +85,7 @@ class _Commuters(eqx.Module):
 
 def _cleared(
     periods: Sequence[ObservedCity],
-    nu: Array,
+    nu: Scalar,
     kernels: list[Multiplier],
     slow: list[SlowModes] | None,
     start: list[Vector],
@@ -90,9 +101,11 @@ def _cleared(
     return nan_unless(root.converged, sums)
 
 
-def exact_wages(periods: Sequence[ObservedCity], nu: Any, start: list[Vector]) -> list[Commuting]:
+def exact_wages(
+    periods: Sequence[ObservedCity], nu: Scalar, start: list[Vector]
+) -> list[Commuting]:
     """At a member's own nu. A `start` from good tables needs no step, so no kernel is stored."""
-    kernels: list[Multiplier] = [Kernel(period.travel_time, nu) for period in periods]
+    kernels: list[Multiplier] = [Kernel(period.travel_time, jnp.asarray(nu)) for period in periods]
     return _cleared(periods, nu, kernels, None, start, _EXACT_TOLERANCE)
 
 

@@ -84,9 +84,7 @@ class Cities:
     periods: dict[str, PeriodFiles]
     _blocks: dict[str, dict[str, Any]] = field(default_factory=dict)
     _cities: dict[str, City] = field(default_factory=dict)
-    _matrices: dict[tuple[Hashable, ...], Costs] = field(
-        default_factory=dict
-    )  # often shared, and large
+    _matrices: dict[tuple[Hashable, ...], Costs] = field(default_factory=dict)  # often shared
 
     def read(self, name: str, progress: Progress) -> City:
         if name in self._cities:

@@ -9,7 +9,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -20,7 +20,7 @@ from ....numerics.arrays import on_host
 from ....numerics.least_squares import Box
 from ...conley import matrix_roots
 from ..conditions import SPILLOVERS, EpisodeCondition, Logs
-from ..pooled import Coefficients, PlainMoments, Pooled, Surface
+from ..pooled import Loadings, Pooled, Surface, terms_of
 from .sandwich import Z95
 from .variance import LEAST_VARIANCE, Noise
 
@@ -37,7 +37,7 @@ _CLOSER, _ALONE = 0.98, 10.0
 class _Data(NamedTuple):
     """All of the statistic that differs between two samples of one design."""
 
-    coefficients: Coefficients
+    loadings: Loadings
     rows: np.ndarray  # for each moment of a series, and then the targets' over their errors
     means: np.ndarray  # each series' variance at the estimate
     forms: dict[int, np.ndarray]  # by series of an episode: its variance, in its side's factors
@@ -47,12 +47,7 @@ class AndersonRubin:
     """Points are rows. A further moment keeps its variance at the estimate."""
 
     def __init__(self, surface: Surface, pooled: Pooled, noise: Noise, box: Box) -> None:
-        self.moments, self.noise, self.box, self.free = (
-            PlainMoments(pooled),
-            noise,
-            box,
-            pooled.free,
-        )
+        self.pooled, self.noise, self.box, self.free = pooled.in_numpy(), noise, box, pooled.free
         basis = noise.variance.basis
         self.reference = noise.reference(noise.standardising)
         targets, has_series = matrix_roots(noise.known)[1], basis.series.any(axis=1)
@@ -65,13 +60,13 @@ class AndersonRubin:
         for group in conditions.groups:
             if isinstance(group, EpisodeCondition):
                 series = int(basis.series[group.moment[0]].argmax())
-                both: Any = [self.moments.terms(group.side, logs[p]).T for p in group.periods]
+                both = [terms_of(group.side, logs[p]).T for p in group.periods]
                 change = group.demeaned_change(*both)
                 columns = np.zeros((len(basis.instruments), change.shape[1]))
                 columns[group.rows[group.weight > 0]] = change[group.weight > 0]
                 self.sides[series], self.columns[series] = group.side, columns
         self.data = _Data(
-            self.moments.coefficients,
+            self.pooled.loadings,
             np.vstack([basis.from_moments[has_series], targets]),
             noise.means[None],
             {series: noise.variance.form(series, own) for series, own in self.columns.items()},
@@ -81,8 +76,8 @@ class AndersonRubin:
         self, points: np.ndarray, data: _Data | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The moments in the basis, and each series' variance. `data` stands in for its own."""
-        coefficients, rows, means, forms = data or self.data
-        moments, factors = self.moments.with_factors(points, coefficients)
+        loadings, rows, means, forms = data or self.data
+        moments, factors = self.pooled.with_factors(points, loadings)
         variances = means * np.ones((*points.shape[:-1], 1))
         for series, side in self.sides.items():
             found = np.sum(factors[side] @ forms[series] * factors[side], axis=-1)
@@ -103,7 +98,7 @@ class AndersonRubin:
         """By series of an episode: how its residuals change along each row of `moves`."""
         step = 1e-6 / np.abs(moves).max(initial=1)
         points = np.vstack([point, point + step * moves])
-        factors = self.moments.with_factors(points, self.data.coefficients)[1]
+        factors = self.pooled.with_factors(points, self.data.loadings)[1]
         slopes = {side: (own[1:] - own[0]).T / step for side, own in factors.items()}
         return {at: self.columns[at] @ slopes[side] for at, side in self.sides.items()}
 
@@ -130,7 +125,7 @@ def gaps_of(tests: Sequence[AndersonRubin]) -> Callable[[np.ndarray, np.ndarray]
     first = tests[0]
     if all(test is first for test in tests):
         return lambda points, _: first.gaps(points)
-    assert first.moments.rest is None, "Only pooled moments can be stacked."
+    assert first.pooled.rest is None, "Only pooled moments can be stacked."
     stacked = jax.tree.map(lambda *each: np.stack(each), *(test.data for test in tests))
 
     def gaps(points: np.ndarray, which: np.ndarray) -> np.ndarray:
@@ -165,9 +160,8 @@ class RobustSets:
 
     @functools.cached_property
     def starts(self) -> np.ndarray:
-        return np.vstack(
-            [self.seeds, *(self.test.along_decay(self.seeds[0], s) for s in SPILLOVERS)]
-        )
+        scans = (self.test.along_decay(self.seeds[0], side) for side in SPILLOVERS)
+        return np.vstack([self.seeds, *scans])
 
     def lowest(self, held: np.ndarray, values: np.ndarray, enough: float = 0.0) -> np.ndarray:
         """For each row, the least statistic with the `held` coordinates at these values.
@@ -197,9 +191,8 @@ class RobustSets:
         asked = []
         for at, error in enumerate(np.sqrt(self.covariance.diagonal())):
             low, high = self.box.low[at], self.box.high[at]
-            grid = np.r_[
-                self.point[at] + error * _ERRORS_AWAY, np.linspace(low, high, _EVEN_POINTS)
-            ]
+            near = self.point[at] + error * _ERRORS_AWAY
+            grid = np.r_[near, np.linspace(low, high, _EVEN_POINTS)]
             asked += [(at, value) for value in np.unique(grid.clip(low, high))]
             tried[at] = dict.fromkeys(np.r_[seeds[:, at], inside[:, at]].tolist(), True)
         for _ in range(_HALVINGS + 1):
@@ -245,10 +238,8 @@ def descend(
         is_lower = (gains > 0) & np.isfinite(slopes).all(axis=(1, 2))
         moved, gaps, slopes = active[is_lower], gaps[is_lower], slopes[is_lower]
         points[moved], values[moved] = trials[moved], np.sum(gaps**2, axis=1)
-        gradients[moved], curvatures[moved] = (
-            np.einsum("bpm,bm->bp", slopes, gaps),
-            slopes @ slopes.swapaxes(1, 2),
-        )
+        gradients[moved] = np.einsum("bpm,bm->bp", slopes, gaps)
+        curvatures[moved] = slopes @ slopes.swapaxes(1, 2)
         damping[active] *= np.where(is_lower, 0.2, 20)
         active = active[(np.abs(gains) > 1e-3) & (values > enough)[active]]
         if not len(active):
@@ -256,9 +247,8 @@ def descend(
         loose = ~held & (points != np.where(gradients > 0, box.low, box.high))
         ridge = damping[:, None] * np.diagonal(curvatures, axis1=1, axis2=2) + 1e-6
         system = curvatures * loose[:, None] * loose[..., None] + ridge[..., None] * np.eye(size)
-        trials = np.clip(
-            points - np.linalg.solve(system, (gradients * loose)[..., None])[..., 0], *box
-        )
+        steps = np.linalg.solve(system, (gradients * loose)[..., None])[..., 0]
+        trials = np.clip(points - steps, *box)
     return points, values
 
 

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...conley import CUTOFF, taper
-from .variance import Neighbours
+from ...conley import CUTOFF, Neighbours, taper
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 BANDS = 12
 # Pairs are taken from so many blocks to all others, so that the work grows only with the city.
@@ -77,7 +79,7 @@ def correlograms(
 
 def _pairs(
     places: np.ndarray, chosen: np.ndarray, neighbours: Neighbours
-) -> Iterator[tuple[np.ndarray, list[Any]]]:
+) -> Iterator[tuple[np.ndarray, list["csr_array"]]]:
     """For some chosen blocks at a time, sparse matrices of weights on their pairs.
 
     Two have a set of rows for each band: ones, and metres. The others hold what the standard errors
@@ -91,8 +93,8 @@ def _pairs(
     for rows in np.array_split(chosen, -(-len(chosen) // _SLAB)):
         metres = distance.cdist(places[rows], places)
         metres[np.arange(len(rows)), rows] = np.inf
-        first, second = np.nonzero(is_near := metres < BANDS * scale / 2)
-        metres = metres[is_near]
+        first, second = np.nonzero(metres < BANDS * scale / 2)
+        metres = metres[first, second]
         if neighbours.clusters is not None:
             allowed = 1.0 * (neighbours.clusters[rows[first]] == neighbours.clusters[second])
         else:
@@ -100,19 +102,12 @@ def _pairs(
         missed = (1 - allowed) * np.exp(-metres / scale)
         banded = (first + len(rows) * (2 * metres / scale).astype(int), second)
         shape, tall = (len(rows), len(places)), (BANDS * len(rows), len(places))
-        yield (
-            rows,
-            [
-                *(csr_array((each, banded), tall) for each in (np.ones_like(metres), metres)),
-                *(
-                    csr_array((each, (first, second)), shape)
-                    for each in (allowed, missed, missed**2)
-                ),
-            ],
-        )
+        by_band = [csr_array((each, banded), tall) for each in (np.ones_like(metres), metres)]
+        whole = [csr_array((each, (first, second)), shape) for each in (allowed, missed, missed**2)]
+        yield rows, by_band + whole
 
 
-def _over_pairs(weights: Any, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _over_pairs(weights: "csr_array", values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """By sample and band, the weighted sum over pairs of the product of their blocks' values."""
     by_block = values.swapaxes(0, 1)
     near = weights @ by_block.reshape(len(by_block), -1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -76,15 +76,14 @@ def _possible_bias(evidence: Evidence, sides: dict[int, str], side: str) -> floa
     as much. Each spare moment picks up some of that, which looks like a spillover.
     """
     free, (strength, decay) = evidence.surface.free, SPILLOVERS[side]
-    if strength not in free or evidence.slopes.flat[at := free.index(strength)]:
+    if strength not in free or evidence.slopes.flat[free.index(strength)]:
         return 0.0
     count = evidence.layout.basis.series[:, [k for k, own in sides.items() if own == side]].sum()
-    epsilon = (
-        math.exp(evidence.point[free.index("epsilon")])
-        if "epsilon" in free
-        else evidence.surface.fixed.epsilon
-    )
-    return float(epsilon * (count - 1 - (decay in free)) * math.sqrt(evidence.covariance[at, at]))
+    epsilon = evidence.surface.fixed.epsilon
+    if "epsilon" in free:
+        epsilon = math.exp(evidence.point[free.index("epsilon")])
+    variance = evidence.covariance.diagonal()[free.index(strength)]
+    return float(epsilon * (count - 1 - (decay in free)) * math.sqrt(variance))
 
 
 def _of_instruments(sides: tuple[str, ...]) -> str:
@@ -151,10 +150,8 @@ def _of_targets(assumed: tuple[str, ...], evidence: Evidence) -> str:
 
 def _of_clusters(evidence: Evidence) -> str:
     clusters = evidence.layout.clusters
-    count, moments = (
-        0 if clusters is None else clusters.max() + 1,
-        evidence.layout.basis.series.sum(),
-    )
+    count = 0 if clusters is None else clusters.max() + 1
+    moments = evidence.layout.basis.series.sum()
     if not 0 < count < max(_MANY_CLUSTERS, moments):
         return ""
     return (
@@ -193,7 +190,7 @@ def flags_of(
     j_p_value: float,
 ) -> dict[str, str]:
     """For every free parameter, and empty where nothing is doubtful."""
-    found: dict[Any, list[str]] = {}
+    found: dict[str, list[str]] = {}
     covariance = np.asarray(inference.covariance)
     with np.errstate(all="ignore"):
         spread = np.sqrt(covariance.diagonal())

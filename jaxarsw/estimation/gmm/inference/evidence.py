@@ -1,6 +1,5 @@
 """What the tests of an estimate need of its data, and Wald and distance tests of restrictions."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -15,9 +14,10 @@ from ....advice import worded
 from ....city.estimable import IN_LOGS, estimable_name, to_point, to_values
 from ....city.params import Params
 from ....errors import ConvergenceError, InputError
-from ....numerics.arrays import as_float64, is_number, on_host, require_x64
+from ....numerics.arrays import Numeric, as_float64, is_number, on_host, require_x64
 from ....numerics.compiling.programs import program
 from ....numerics.least_squares import Box
+from ...conley import Neighbours
 from ..conditions import Conditions, require_main_model
 from ..pooled import Pooled, Surface, pool
 from ..sample import Sample
@@ -26,17 +26,7 @@ from ..sums import QUICK, ObservedCity, sums_at
 from .anderson_rubin import AndersonRubin, Pieces, RobustSets
 from .paper import noise_at, paper_inference
 from .sandwich import Inference, Slopes, corrected_inference, linearise
-from .variance import (
-    Basis,
-    Neighbours,
-    Noise,
-    Test,
-    Variance,
-    residuals_at,
-    residuals_of,
-    target_covariance,
-    targets_of,
-)
+from .variance import Basis, Noise, Test, Variance, residuals_at, residuals_of, target_covariance
 
 Restriction = Mapping[str, float] | Callable[[Params], ArrayLike]
 _STEP = 1e-6
@@ -49,8 +39,7 @@ class Layout:
 
     def __init__(self, sample: Sample, cutoff: float, clusters: np.ndarray | None = None) -> None:
         # The periods hold copies of the travel times, which an estimate must not keep alive.
-        nothing: Any = None
-        periods = tuple(dataclasses.replace(each, travel_time=nothing) for each in sample.periods)
+        periods = tuple(period.with_minutes(None) for period in sample.periods)
         self.sample, self.cutoff, self.clusters = sample._replace(periods=periods), cutoff, clusters
 
     @cached_property
@@ -83,7 +72,9 @@ class Measures(NamedTuple):
     paper: Inference | None
 
 
-def measure(surface: Surface, last: Steps, pairs: Any, used: Any = None) -> Measures:
+def measure(
+    surface: Surface, last: Steps, pairs: Numeric | None, used: np.ndarray | None = None
+) -> Measures:
     """It runs under `vmap`. Only the paper's procedure has `pairs` of neighbours."""
     pooled, point, paper = pool(surface), last.minima.point, None
     if pairs is not None:
@@ -98,22 +89,27 @@ class Evidence:
     """`last` is the last step of the search. The tables hold in `box`."""
 
     def __init__(
-        self, layout: Layout, surface: Surface, last: Steps, found: Measures, box: Box, used: Any
+        self,
+        layout: Layout,
+        surface: Surface,
+        last: Steps,
+        found: Measures,
+        box: Box,
+        used: np.ndarray | None,
     ) -> None:
         self.layout, self.surface, self.pooled, self.used = layout, surface, found.pooled, used
         self.size = size = layout.sample.conditions.size
         self.point, self.box = np.asarray(last.minima.point), on_host(box)
         self.weights = np.asarray(last.weights)[:, :size]
-        self.targets = on_host(targets_of(surface.conditions))
+        self.targets = on_host(surface.conditions.targets)
         self.residuals = np.asarray(found.residuals)[: layout.sample.conditions.observations]
         self.linear = [np.asarray(each)[:size] for each in (found.moments, found.jacobian)]
         self._pieces: dict[float, dict[str, Pieces]] = {}
 
     @cached_property
     def noise(self) -> Noise:
-        return Noise(
-            self.layout.variance, self.residuals, target_covariance(self.targets, self.size)
-        )
+        known = target_covariance(self.targets, self.size)
+        return Noise(self.layout.variance, self.residuals, known)
 
     @cached_property
     def slopes(self) -> Slopes:
@@ -129,7 +125,7 @@ class Evidence:
     def covariance(self) -> np.ndarray:
         """In the coordinates of `point`."""
         scales = self.slopes.levels * self.inference.widening
-        return self.inference.covariance / np.outer(scales, scales)
+        return np.asarray(self.inference.covariance) / np.outer(scales, scales)
 
     @cached_property
     def anderson_rubin(self) -> AndersonRubin:
@@ -151,7 +147,7 @@ class Evidence:
         require_main_model(params)
         sample = self.layout.sample
         periods = [
-            dataclasses.replace(period, travel_time=as_float64(city.travel_time))
+            period.with_minutes(as_float64(city.travel_time))
             for period, city in zip(sample.periods, sample.cities, strict=True)
         ]
         moments, residuals = jax.device_get(_exact(periods, sample.conditions, as_float64(params)))
@@ -218,12 +214,13 @@ class Gaps:
 
     def covariance(self, of_point: np.ndarray) -> np.ndarray:
         used = np.abs(self.slopes).max(axis=0) > 1e-7 * np.abs(self.slopes).max()
-        if (unknown := used & ~np.isfinite(of_point.diagonal())).any():
+        unknown = used & ~np.isfinite(of_point.diagonal())
+        if unknown.any():
             name = self.free[unknown.argmax()]
             raise InputError(f"The data do not identify {name}, so it cannot be tested this way.")
         return self.slopes[:, used] @ of_point[np.ix_(used, used)] @ self.slopes[:, used].T
 
-    def _equal(self, given: Any, in_logs: bool) -> Callable[[Params], ArrayLike]:
+    def _equal(self, given: object, in_logs: bool) -> Callable[[Params], ArrayLike]:
         values = checked_values(given, self.free, "a function of Params")
 
         def gap(name: str, found: float) -> float:
@@ -233,7 +230,7 @@ class Gaps:
         return lambda params: [gap(name, float(getattr(params, name))) for name in values]
 
 
-def checked_values(given: Any, free: tuple[str, ...], other: str) -> dict[str, float]:
+def checked_values(given: object, free: tuple[str, ...], other: str) -> dict[str, float]:
     if not isinstance(given, Mapping) or not given:
         raise InputError(f'Give values by name, such as {{"lambda_": 0}}, or {other}.')
     values = {estimable_name(name, "The hypothesis"): value for name, value in given.items()}
@@ -253,7 +250,7 @@ def wald_test(gaps: Gaps, covariance: np.ndarray) -> Test:
     return Test(statistic, len(gaps.gaps), float(chdtrc(len(gaps.gaps), statistic)))
 
 
-def distance_test(gaps: Gaps, evidence: "Evidence", covariance: np.ndarray) -> Test:
+def distance_test(gaps: Gaps, evidence: Evidence, covariance: np.ndarray) -> Test:
     """The rise in the last step's objective (Newey and West 1987), over the rise due to noise."""
     from scipy import linalg, optimize
 
@@ -279,7 +276,8 @@ def distance_test(gaps: Gaps, evidence: "Evidence", covariance: np.ndarray) -> T
     others = evidence.sets.starts
     back = np.linalg.pinv(gaps.slopes)
     others = np.clip([other - back @ gaps(other) for other in others], *box)
-    values = np.sum((evidence.anderson_rubin.moments(others)[:, :size] @ scaled.T) ** 2, axis=1)
+    moments = evidence.anderson_rubin.pooled.moments_at(others)[:, :size]
+    values = np.sum((moments @ scaled.T) ** 2, axis=1)
     rises = []
     for at, penalties in ((point, (1, 30, _PENALTY)), (others[np.nanargmin(values)], (_PENALTY,))):
         for penalty in penalties:

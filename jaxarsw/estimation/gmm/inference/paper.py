@@ -1,19 +1,19 @@
 """The paper's own procedure (supplement A.5.3): a uniform kernel, and each block's own terms."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ....city.padding import rounded_up
 from ....errors import InputError, notice
-from ....numerics.arrays import Vector, library_for
+from ....numerics.arrays import Numeric, Vector, library_for
 from ....numerics.compiling.programs import program
 from ...conley import matrix_roots, spatial_covariance
 from ..conditions import CommuteShares, Conditions, TargetCondition, WageVariance
 from ..pooled import Pooled, Surface
 from .sandwich import Inference, Slopes, linearise
-from .variance import targets_of
 from .weighting import Weighting
 
 # No moment is weighted as if known to better than the solver's own precision.
@@ -26,13 +26,13 @@ class PaperNoise(NamedTuple):
     conley: Array
     white: Array
     repaired: Array
-    efficient_weights: Array
+    efficient_weights: Numeric
 
 
 class PaperWeights(Weighting):
-    pairs: Any  # of neighbours
+    pairs: Numeric  # of neighbours
 
-    def first(self, surface: Surface, start: Vector) -> Any:
+    def first(self, surface: Surface, start: Vector) -> Numeric:
         """The identity, but each target's gap counts as a share of the target.
 
         In levels, a small variance of wages counts for so little that epsilon runs off to its
@@ -43,17 +43,23 @@ class PaperWeights(Weighting):
         scales = xp.zeros(conditions.size)
         for group in conditions.groups:
             own = np.arange(conditions.size)[:, None] == group.moment
-            is_target = isinstance(group, TargetCondition)
-            scales += own @ (1 / group.scale) if is_target else own.any(axis=1)  # type: ignore[attr-defined]
+            scales += own @ (1 / group.scale) if isinstance(group, TargetCondition) else own.any(1)
         return xp.diag(scales)
 
-    def next(self, surface: Surface, point: Vector) -> Any:
+    def next(self, surface: Surface, point: Vector) -> Numeric:
         return noise_at(surface, self.pairs, point).efficient_weights
+
+
+def padded_pairs(pairs: np.ndarray) -> np.ndarray:
+    """Similar studies then share a program. A pair that is out of range adds to no covariance."""
+    count = len(pairs)
+    length = rounded_up(count) if count > 2**18 else 1 << (count - 1).bit_length()
+    return np.pad(pairs, ((0, length - count if count else 0), (0, 0)), constant_values=2**31 - 1)
 
 
 def check_targets(conditions: Conditions) -> None:
     """The paper takes a target's error from its spread over blocks, which only some have."""
-    for group in targets_of(conditions):
+    for group in conditions.targets:
         if not isinstance(group, CommuteShares | WageVariance):
             raise InputError(
                 f"The paper's procedure has no standard error for the target {group.name}, which "

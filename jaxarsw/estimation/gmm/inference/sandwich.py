@@ -1,13 +1,13 @@
 """The covariance of the estimates, and Hansen's J."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
 from ....city.estimable import IN_LOGS
-from ....numerics.arrays import Vector, library_for
+from ....numerics.arrays import Numeric, Vector, library_for
 from ....numerics.compiling.programs import program
 from ..conditions import SPILLOVERS
 from ..pooled import Pooled
@@ -20,29 +20,36 @@ _FLAT = 1e-9
 
 
 class Inference(NamedTuple):
-    moments: Any
-    covariance: Any  # of the parameters themselves, not their logs
-    white_covariance: Any
-    moment_errors: Any
-    repaired: Any
-    flat: Any
-    j_statistic: Any
-    freedom: Any  # independent moments, less the directions that they identify
-    widening: Any = 1.0  # the factor by which each standard error exceeds the delta method's
+    moments: Numeric
+    covariance: Numeric  # of the parameters themselves, not their logs
+    white_covariance: Numeric
+    moment_errors: Numeric
+    repaired: Numeric | bool
+    flat: Numeric
+    j_statistic: Numeric
+    freedom: Numeric | int  # independent moments, less the directions that they identify
+    widening: Numeric | float = (
+        1.0  # the factor by which each standard error exceeds the delta method's
+    )
 
 
 class Slopes(NamedTuple):
     """The moments near a point, in NumPy or in JAX."""
 
-    moments: Any
-    jacobian: Any  # without the flat directions
-    rank: Any
-    flat: Any  # by parameter
-    levels: Any  # the slope of each parameter in its coordinate, which may be its log
+    moments: Numeric
+    jacobian: Numeric  # without the flat directions
+    rank: Numeric
+    flat: Numeric  # by parameter
+    levels: Numeric  # the slope of each parameter in its coordinate, which may be its log
 
     @classmethod
     def of(
-        cls, moments: Any, jacobian: Any, point: Any, free: tuple[str, ...], used: Any = None
+        cls,
+        moments: Numeric,
+        jacobian: Numeric,
+        point: Numeric,
+        free: tuple[str, ...],
+        used: Numeric | None = None,
     ) -> "Slopes":
         """`used` are orthonormal rows for the moments that have any weight. The default is all."""
         xp = library_for(jacobian)
@@ -53,14 +60,12 @@ class Slopes(NamedTuple):
         levels = xp.exp(point * np.isin(free, IN_LOGS))
         return cls(moments, jacobian @ (axes.T * kept) @ axes, kept.sum(), flat, levels)
 
-    def response(self, weights: Any) -> Any:
+    def response(self, weights: Numeric) -> Numeric:
         """How the minimum of |weights @ moments|^2 answers the moments, but for its sign."""
-        return (
-            library_for(weights, self.jacobian).linalg.pinv(weights @ self.jacobian, 1e-13)
-            @ weights
-        )
+        xp = library_for(weights, self.jacobian)
+        return xp.linalg.pinv(weights @ self.jacobian, 1e-13) @ weights
 
-    def in_levels(self, covariance: Any) -> Any:
+    def in_levels(self, covariance: Numeric) -> Numeric:
         """A flat parameter has an infinite variance, and no covariances."""
         xp = library_for(covariance)
         unknown = np.where(np.eye(len(covariance)) > 0, np.inf, np.nan)
@@ -96,7 +101,7 @@ def corrected_inference(
     )
 
 
-def _sandwich(response: np.ndarray, noise: Noise, free: tuple[str, ...]) -> np.ndarray:
+def _sandwich(response: Numeric, noise: Noise, free: tuple[str, ...]) -> Numeric:
     """Enlarged so that 1.96 standard errors span Student's interval (Imbens and Kolesar 2016).
 
     A strength and its decay share one factor, since their errors offset each other in any outcome.
@@ -111,7 +116,7 @@ def _sandwich(response: np.ndarray, noise: Noise, free: tuple[str, ...]) -> np.n
     return enlarged @ noise.estimated @ enlarged.T + response @ noise.known @ response.T
 
 
-def _widening(covariance: np.ndarray, slopes: Slopes, free: tuple[str, ...]) -> np.ndarray:
+def _widening(covariance: Numeric, slopes: Slopes, free: tuple[str, ...]) -> np.ndarray:
     """Factors such that 1.96 standard errors each way hold 95% of a lognormal distribution.
 
     The delta method's would fall short above. Beyond a spread of 1 in logs the factor stays put.

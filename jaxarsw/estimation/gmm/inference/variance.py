@@ -5,9 +5,8 @@ basis, a series' moments are Q'u for orthonormal Q, and the targets' moments sta
 """
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,19 +17,16 @@ from jaxtyping import Array
 from ....city.params import Params
 from ....errors import InputError, first_few
 from ....inputs.names import near_miss
-from ....numerics.arrays import Vector, library_for
+from ....numerics.arrays import Numeric, Vector, library_for
 from ....numerics.compiling.programs import program
 from ...by_id import by_id, one_column
-from ...conley import matrix_roots, taper
+from ...conley import Neighbours, Pairwise, matrix_roots
 from ..conditions import Condition, Conditions, EpisodeCondition, TargetCondition
 from ..pooled import Surface
 from ..sums import Sums
 
 # No residual is taken to vary less than the solver's own precision.
 LEAST_VARIANCE = 1e-15
-_TILE = 128
-# A matrix over pairs of blocks, of which only the part for some rows and columns is made.
-Pairwise = Callable[[np.ndarray, np.ndarray], np.ndarray]
 # Where centring leaves less than this share of a variance, the series' mean makes up the rest.
 LEAST_KEPT = 0.25
 _ENDLESS = 1e9  # degrees of freedom
@@ -39,24 +35,23 @@ _ENDLESS = 1e9  # degrees of freedom
 class Basis(eqx.Module):
     """A series takes the first places among its own moments, and the others stay empty."""
 
-    instruments: Any  # Q: blocks by moments
-    overlap: Any  # Q'Q, which links the series
-    from_moments: Any
-    series: Any  # moments by series: 1 where one belongs to the other
-    is_centred: Any  # by series: whether enough blocks remain once the instruments are fitted
-    freedom: Any  # by series: the degrees of freedom of its residuals
+    instruments: Numeric  # Q: blocks by moments
+    overlap: Numeric  # Q'Q, which links the series
+    from_moments: Numeric
+    series: Numeric  # moments by series: 1 where one belongs to the other
+    is_centred: Numeric  # by series: whether enough blocks remain once the instruments are fitted
+    freedom: Numeric  # by series: the degrees of freedom of its residuals
 
     @classmethod
     def of(cls, conditions: Conditions) -> "Basis":
         size, owners = conditions.size, list(series_of(conditions))
-        instruments, series = (
-            np.zeros((conditions.observations, size)),
-            np.zeros((size, len(owners))),
-        )
+        instruments = np.zeros((conditions.observations, size))
+        series = np.zeros((size, len(owners)))
         from_moments, left = np.eye(size), np.zeros(len(owners))
         for index, (group, moments) in enumerate(owners):
             if isinstance(group, EpisodeCondition):
-                given, rank, absorbed = group.instruments, int(group.rank), group.controls.count
+                given, rank = group.instruments, int(group.rank)
+                absorbed = int(group.controls.count)
             else:
                 given, rank, absorbed = group.weight[:, None], 1, 0
             columns, sizes, axes = np.linalg.svd(given, full_matrices=False)
@@ -68,16 +63,15 @@ class Basis(eqx.Module):
         ranks = series.sum(axis=0)
         is_centred = left - ranks >= np.maximum(ranks / 2, 2)
         freedom = np.maximum(left - is_centred * ranks, 1)
-        return cls(
-            instruments, instruments.T @ instruments, from_moments, series, is_centred, freedom
-        )
+        overlap = instruments.T @ instruments
+        return cls(instruments, overlap, from_moments, series, is_centred, freedom)
 
-    def centred(self, residuals: Any) -> Any:
+    def centred(self, residuals: Numeric) -> Numeric:
         """Less what the instruments explain, so a false moment adds nothing to its variance."""
         slopes = (self.instruments.T @ residuals) * self.series * self.is_centred
         return residuals - self.instruments @ slopes
 
-    def pooled(self, centred: Any) -> Any:
+    def pooled(self, centred: Numeric) -> Numeric:
         """The covariance of the series within a block, as if all blocks had the same."""
         xp = library_for(centred, self.freedom)
         scaled = centred / xp.sqrt(self.freedom)
@@ -87,7 +81,7 @@ class Basis(eqx.Module):
         return np.flatnonzero(self.series[:, series])
 
 
-def series_of(conditions: Conditions) -> Iterator[tuple[Condition, np.ndarray]]:
+def series_of(conditions: Conditions) -> Iterator[tuple[Condition, Numeric]]:
     """Each series' condition, and the places of its moments."""
     for group in conditions.groups:
         if isinstance(group, EpisodeCondition):
@@ -116,11 +110,9 @@ def residuals_at(surface: Surface, point: Vector) -> Array:
     return residuals_of(surface.conditions, surface.sums(params), params)
 
 
-def targets_of(conditions: Conditions) -> list[TargetCondition]:
-    return [group for group in conditions.groups if isinstance(group, TargetCondition)]
-
-
-def target_covariance(targets: Sequence[TargetCondition], size: int, scales: Any = None) -> Any:
+def target_covariance(
+    targets: Sequence[TargetCondition], size: int, scales: Sequence[Numeric | float] | None = None
+) -> Numeric:
     """Among all `size` moments. Each condition's covariance may be multiplied by its own scale."""
     total = np.zeros((size, size))
     for group, scale in zip(targets, scales or [1.0] * len(targets), strict=True):
@@ -129,63 +121,14 @@ def target_covariance(targets: Sequence[TargetCondition], size: int, scales: Any
     return total
 
 
-@dataclass(frozen=True, eq=False)
-class Neighbours:
-    """The kernel K of a covariance, as dense tiles that hold all of its entries above zero."""
-
-    tiles: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # rows, columns and weights
-    cutoff: float = 0.0
-    clusters: np.ndarray | None = None  # each block's, as a number
-
-    @classmethod
-    def none(cls, count: int) -> "Neighbours":
-        return cls([(rows, rows, np.eye(len(rows))) for rows in _in_tiles(np.arange(count))])
-
-    @classmethod
-    def within(cls, places: np.ndarray, cutoff: float) -> "Neighbours":
-        if cutoff == 0:
-            return cls.none(len(places))
-        from scipy.spatial import KDTree, distance
-
-        tiles = []
-        for rows in _in_tiles(KDTree(places).indices):
-            low, high = places[rows].min(axis=0) - cutoff, places[rows].max(axis=0) + cutoff
-            near = np.flatnonzero(np.all((places > low) & (places < high), axis=1))
-            tiles.append((rows, near, taper(distance.cdist(places[rows], places[near]), cutoff)))
-        return cls(tiles, cutoff)
-
-    @classmethod
-    def clustered(cls, clusters: np.ndarray) -> "Neighbours":
-        tiles = []
-        for rows in _in_tiles(np.argsort(clusters, kind="stable")):
-            near = np.flatnonzero(np.isin(clusters, clusters[rows]))
-            tiles.append((rows, near, clusters[rows, None] == clusters[near]))
-        return cls(tiles, clusters=clusters)
-
-    def times(self, values: np.ndarray, factors: Pairwise | None = None) -> np.ndarray:
-        """K @ values, after each entry of K is multiplied by that of `factors`."""
-        product = np.zeros_like(values)
-        for rows, near, weights in self.tiles:
-            product[rows] = (weights * factors(rows, near) if factors else weights) @ values[near]
-        return product
-
-    def squares(self, left: np.ndarray, right: np.ndarray) -> float:
-        """The sum of the squares of K times (left @ right.T), entry by entry."""
-        parts = (weights * (left[rows] @ right[near].T) for rows, near, weights in self.tiles)
-        return float(sum(np.vdot(part, part) for part in parts))
-
-    def squared_form(self, values: np.ndarray) -> Any:
-        """v' K v, with each entry of K squared, for a vector or for each column."""
-        return sum((values[rows] * ((k * k) @ values[near])).sum(0) for rows, near, k in self.tiles)
-
-
-def cluster_numbers(cluster: Any, ids: Sequence[str], needed: np.ndarray) -> np.ndarray:
+def cluster_numbers(cluster: object, ids: Sequence[str], needed: np.ndarray) -> np.ndarray:
     """A number for each block's cluster. Blocks that are not `needed` may have none, and get -1."""
     if not isinstance(cluster, pd.Series | dict):
         raise InputError("cluster must be a pandas Series, or a dict, of labels by block id.")
     labels = one_column(by_id(cluster, "cluster"), "cluster")
     labels = labels.reindex(ids).astype(object).replace(r"^\s*$", None, regex=True)
-    if (missing := needed & labels.isna().to_numpy()).any():
+    missing = needed & labels.isna().to_numpy()
+    if missing.any():
         raise InputError(
             f"cluster has no label for {missing.sum():,} of the sample's {needed.sum():,} blocks: "
             f"{first_few(labels.index[missing])}. Its ids look like "
@@ -195,17 +138,13 @@ def cluster_numbers(cluster: Any, ids: Sequence[str], needed: np.ndarray) -> np.
     return pd.factorize(labels.where(needed))[0]
 
 
-def _in_tiles(order: np.ndarray) -> Iterator[np.ndarray]:
-    return (order[start : start + _TILE] for start in range(0, len(order), _TILE))
-
-
 class Test(NamedTuple):
     """A test of a hypothesis.
 
     Attributes:
         statistic: It is chi-squared if the hypothesis holds.
         degrees_of_freedom: Those of that distribution.
-        p_value: The chance of so large a statistic.
+        p_value: The chance of so large a statistic. It is NaN with no degree of freedom.
     """
 
     statistic: float
@@ -248,8 +187,8 @@ class Variance:
         self.kept = np.zeros(len(basis.freedom))  # by series, the mean share that centring leaves
         for series, (group, _) in enumerate(series_of(conditions)):
             places = basis.places(series)
-            own = basis.instruments[:, places]
-            fitted = _leverage(group, own * basis.is_centred[series])
+            own = np.asarray(basis.instruments)[:, places]
+            fitted = _leverage(group, own * bool(basis.is_centred[series]))
             kept, axes = np.linalg.eigh(np.eye(len(places)) - own.T @ neighbours.times(own, fitted))
             trusted = np.maximum(kept, LEAST_KEPT)
             self.instruments[:, places] = own @ ((axes / np.sqrt(trusted)) @ axes.T)
@@ -269,7 +208,7 @@ class Variance:
 class Noise:
     """The covariance of the moments in the basis, given the residuals and that of the targets."""
 
-    def __init__(self, variance: Variance, residuals: np.ndarray, known: np.ndarray) -> None:
+    def __init__(self, variance: Variance, residuals: np.ndarray, known: Numeric) -> None:
         basis = variance.basis
         self.variance, self.known = variance, known
         centred = basis.centred(residuals)
@@ -282,7 +221,7 @@ class Noise:
         self.estimated += LEAST_VARIANCE * np.diag(basis.series.sum(axis=1))
         self.matrix = self.estimated + known
 
-    def freedom(self, rows: np.ndarray) -> np.ndarray:
+    def freedom(self, rows: Numeric) -> np.ndarray:
         """Satterthwaite's degrees of freedom of the estimated variance of each row @ moments."""
         variances, series = self.pooled.diagonal(), self.variance.basis.series
         # By block, series and row. A square of rank one needs no work by pair of blocks.
@@ -298,10 +237,8 @@ class Noise:
     def reference(self, rows: np.ndarray) -> Reference:
         """The distribution of |rows @ moments|^2, if those moments hold."""
         covariance = rows @ self.matrix @ rows.T
-        mean, (freedom, enlarged) = (
-            float(covariance.trace()),
-            self._freedom(rows, *self._sums(rows)),
-        )
+        mean = float(covariance.trace())
+        freedom, enlarged = self._freedom(rows, *self._sums(rows))
         shares = np.sum((self.scores @ rows.T) * (self.nearby @ rows.T), axis=1)
         # What the estimate's own noise adds to the sum of its squares.
         noise = self.variance.neighbours.squared_form(shares)
@@ -334,7 +271,7 @@ class Noise:
     def standardising(self) -> np.ndarray:
         """Rows that divide each series' moments by their mean standard error, and the targets'."""
         root = matrix_roots(np.diag(self.variance.basis.series @ self.means) + self.known)[1]
-        return root[root.any(axis=1)]
+        return np.asarray(root[root.any(axis=1)])
 
 
 def _leverage(group: Condition, instruments: np.ndarray) -> Pairwise:

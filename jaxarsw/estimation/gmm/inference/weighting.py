@@ -1,20 +1,19 @@
 """The weights of each step of GMM. A step minimises |weights @ moments|^2."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ....errors import InputError, first_few
 from ....inputs.labels import counts_rows
 from ....inputs.names import spelt_as
-from ....numerics.arrays import Vector, holds_numbers, library_for, on_host
+from ....numerics.arrays import Numeric, Vector, holds_numbers, library_for, on_host
 from ...conley import matrix_roots
-from ..conditions import EpisodeCondition, FurtherMean, TargetCondition
+from ..conditions import FurtherMean
 from ..pooled import Surface
-from .variance import Basis, residuals_at, target_covariance, targets_of
+from .variance import Basis, residuals_at, series_of, target_covariance
 
 # The first step takes log fundamentals to change by about a tenth.
 _FIRST_VARIANCE = 0.01
@@ -29,10 +28,10 @@ _ROUNDING = 1e-8
 class Weighting(eqx.Module):
     """Both methods run under `vmap`, and in NumPy where all is known."""
 
-    def first(self, surface: Surface, start: Vector) -> Any:
+    def first(self, surface: Surface, start: Vector) -> Numeric:
         raise NotImplementedError
 
-    def next(self, surface: Surface, point: Vector) -> Any:
+    def next(self, surface: Surface, point: Vector) -> Numeric:
         """The weights of the step after the one that ended at `point`."""
         return self.first(surface, point)
 
@@ -40,9 +39,9 @@ class Weighting(eqx.Module):
 class GivenWeights(Weighting):
     """The identity, or the user's own matrix."""
 
-    root: Any
+    root: Numeric
 
-    def first(self, surface: Surface, start: Vector) -> Any:
+    def first(self, surface: Surface, start: Vector) -> Numeric:
         return _padded(self.root, surface)
 
 
@@ -55,52 +54,45 @@ class PooledWeights(Weighting):
 
     basis: Basis
 
-    def first(self, surface: Surface, start: Vector) -> Any:
+    def first(self, surface: Surface, start: Vector) -> Numeric:
         variances = np.full(len(self.basis.freedom), _FIRST_VARIANCE)
-        is_further = [
-            isinstance(group, FurtherMean)
-            for group in surface.conditions.groups
-            if not isinstance(group, TargetCondition)
-            for _ in range(1 if isinstance(group, EpisodeCondition) else len(group.moment))
-        ]
+        is_further = [isinstance(group, FurtherMean) for group, _ in series_of(surface.conditions)]
         if not any(is_further):
             return self._weights(surface, np.diag(variances))
         found = self._covariance(surface, start).diagonal()  # their units are the user's
         xp = library_for(found)
         return self._weights(surface, xp.diag(xp.where(np.array(is_further), found, variances)))
 
-    def next(self, surface: Surface, point: Vector) -> Any:
+    def next(self, surface: Surface, point: Vector) -> Numeric:
         return self._weights(surface, self._covariance(surface, point))
 
-    def _covariance(self, surface: Surface, point: Vector) -> Any:
+    def _covariance(self, surface: Surface, point: Vector) -> Numeric:
         residuals = on_host(residuals_at(surface, point))[: len(self.basis.instruments)]
         return self.basis.pooled(self.basis.centred(residuals))
 
-    def _weights(self, surface: Surface, covariance: Any) -> Any:
-        targets, count = on_host(targets_of(surface.conditions)), self.basis.series.sum()
+    def _weights(self, surface: Surface, covariance: Numeric) -> Numeric:
+        targets, count = on_host(surface.conditions.targets), self.basis.series.sum()
         xp = library_for(count, *jax.tree.leaves(targets))
         errors = (xp.median(g.covariance.diagonal() ** 0.5 / abs(g.scale)) for g in targets)
         scales = [1 / xp.maximum(1, _FIRMNESS * count * error) for error in errors]
         known = target_covariance(targets, len(self.basis.series), scales)
-        return _padded(
-            pooled_root(self.basis, covariance, known) @ self.basis.from_moments, surface
-        )
+        root = pooled_root(self.basis, covariance, known)
+        return _padded(root @ self.basis.from_moments, surface)
 
 
-def pooled_root(basis: Basis, covariance: Any, known: Any) -> Any:
+def pooled_root(basis: Basis, covariance: Numeric, known: Numeric) -> Numeric:
     """R with R'R the inverse of the pooled covariance of the moments, in the basis."""
     shrunk = covariance * np.where(np.eye(len(covariance)) > 0, 1, _MOST_CORRELATION)
     return matrix_roots(basis.series @ shrunk @ basis.series.T * basis.overlap + known)[1]
 
 
-def root_of_matrix(matrix: Any, labels: pd.Index) -> np.ndarray:
+def root_of_matrix(matrix: pd.DataFrame | ArrayLike, labels: pd.Index) -> np.ndarray:
     """R with R'R the user's weighting matrix, which may be labelled by moment."""
     if isinstance(matrix, pd.DataFrame) and not counts_rows(matrix.index):
         for side in (0, 1):
-            matrix = matrix.set_axis(
-                axis := pd.Index(spelt_as(matrix.axes[side], labels)), axis=side
-            )
-            if len(odd := labels.symmetric_difference(axis)) or axis.has_duplicates:
+            axis = pd.Index(spelt_as(matrix.axes[side], labels))
+            matrix, odd = matrix.set_axis(axis, axis=side), labels.symmetric_difference(axis)
+            if len(odd) or axis.has_duplicates:
                 raise InputError(
                     "The rows and columns of the weighting matrix must each name every moment "
                     f"once, as Moments(...).labels does. Check {first_few(map(repr, odd), 3)}."
@@ -126,5 +118,5 @@ def root_of_matrix(matrix: Any, labels: pd.Index) -> np.ndarray:
     return np.sqrt(np.where(values > 1e-14, values, 0))[:, None] * axes.T * size
 
 
-def _padded(weights: Any, surface: Surface) -> Any:
+def _padded(weights: Numeric, surface: Surface) -> Numeric:
     return library_for(weights).pad(weights, (0, surface.conditions.size - len(weights)))
