@@ -10,7 +10,7 @@ from plain_inference import overlap
 import jaxarsw as arsw
 from jaxarsw.estimation.conley import Neighbours
 from jaxarsw.estimation.gmm.inference.correlogram import correlograms
-from jaxarsw.estimation.gmm.inference.evidence import Layout
+from jaxarsw.estimation.gmm.inference.evidence import StudyLayout
 from jaxarsw.estimation.gmm.inference.variance import Noise
 from jaxarsw.estimation.gmm.sample import build_sample
 
@@ -56,7 +56,7 @@ def test_the_covariance_is_unbiased_for_independent_errors(seed, cells, cutoff):
     random, ids = np.random.default_rng(seed), arsw.synthetic_city(60).index
     controls, effects = pd.Series(random.normal(size=60), ids), pd.Series(np.arange(60) % 3, ids)
     sample = sample_of(60, cells, controls=controls, fixed_effects=effects)
-    layout = Layout(sample, cutoff or 0, random.integers(0, 9, 60) if cutoff is None else None)
+    layout = StudyLayout(sample, cutoff or 0, random.integers(0, 9, 60) if cutoff is None else None)
     mean = sum(noise_of(layout, np.outer(unit, [1, 0]))[0].estimated for unit in np.eye(60))
     own = layout.basis.places(0)
     np.testing.assert_allclose(mean[np.ix_(own, own)], np.eye(len(own)), atol=1e-8)
@@ -68,7 +68,7 @@ def test_the_covariance_is_unbiased_for_independent_errors(seed, cells, cutoff):
 def test_true_moments_are_rejected_about_one_time_in_twenty(cells, kind):
     sample, random, p_values = sample_of(200, cells), np.random.default_rng(0), []
     clusters = pd.factorize((sample.coordinates // 700) @ [1, 100])[0]
-    layout = Layout(sample, 0, clusters) if kind == "clustered" else Layout(sample, 500)
+    layout = StudyLayout(sample, 0, clusters) if kind == "clustered" else StudyLayout(sample, 500)
     sizes = 1 + 4 * (kind == "unequal") * np.exp(-np.hypot(*sample.coordinates.T) / 700)
     for _ in range(250):
         draws = random.normal(size=(2, 200, 2)) @ [[1, 0.7], [0, 0.7]]

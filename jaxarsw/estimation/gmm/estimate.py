@@ -22,7 +22,7 @@ from ..conley import CUTOFF, neighbour_pairs, usable_cutoff
 from .conditions import require_main_model
 from .episodes import Episode
 from .inference.diagnosis import Diagnosis, diagnose
-from .inference.evidence import Evidence, Layout, Measures, measure
+from .inference.evidence import Evidence, Measures, StudyLayout, measure
 from .inference.paper import PaperWeights, check_targets, padded_pairs
 from .inference.sandwich import Inference
 from .inference.variance import LEAST_KEPT, cluster_numbers, series_of
@@ -177,7 +177,7 @@ class Procedure:
                 f"weighting is {weighting!r}, but must be 'identity' or 'two-step', or a matrix."
             )
         if cluster is None:
-            self.layout = Layout(sample, usable_cutoff(sample.coordinates, conley))
+            self.layout = StudyLayout(sample, usable_cutoff(sample.coordinates, conley))
         elif name == "paper":
             paper = option("procedure", "paper")
             raise InputError(f"The paper has no clusters. Leave out cluster or {paper}.")
@@ -253,13 +253,13 @@ def _trimmed(last: Steps, inference: Inference, size: int) -> tuple[Steps, Infer
     )
 
 
-def _clustered(sample: Sample, cluster: pd.Series | None) -> Layout:
+def _clustered(sample: Sample, cluster: pd.Series | None) -> StudyLayout:
     groups = [group for group, _ in series_of(sample.conditions)]
     if not groups:
         raise InputError("cluster applies to the blocks of episodes, but the study has none.")
     needed = np.isin(np.arange(len(sample.ids)), np.concatenate([group.rows for group in groups]))
     numbers = cluster_numbers(cluster, sample.ids, needed)
-    layout = Layout(sample, 0.0, numbers)
+    layout = StudyLayout(sample, 0.0, numbers)
     for series, group in enumerate(groups):
         row = sample.table.iloc[group.moment[0]]
         title = ", ".join(row[["episode", "side"]].dropna())

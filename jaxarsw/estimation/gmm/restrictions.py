@@ -14,11 +14,11 @@ from ...errors import ConvergenceError, InputError, notice
 from .results import Estimate
 
 # Each parameter equals a number, or another parameter.
-Restriction: TypeAlias = Mapping[str, float | str]
+Equalities: TypeAlias = Mapping[str, float | str]
 _COLUMNS = ["restriction", "test", "statistic", "degrees_of_freedom", "p_value"]
 
 
-def table_of_tests(fit: Estimate, restrictions: Mapping[str, Restriction]) -> pd.DataFrame:
+def table_of_tests(fit: Estimate, restrictions: Mapping[str, Equalities]) -> pd.DataFrame:
     """A test that cannot be made draws a notice and stays empty, so that the estimate is kept."""
     rows: list[tuple[str, str, float, float, float]] = []
     for name, values in restrictions.items():
@@ -40,7 +40,7 @@ def table_of_tests(fit: Estimate, restrictions: Mapping[str, Restriction]) -> pd
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _gaps(values: Restriction) -> Callable[[Params], np.ndarray]:
+def _gaps(values: Equalities) -> Callable[[Params], np.ndarray]:
     """Positive parameters are compared in logs, as their intervals are made."""
 
     def gap(params: Params, name: str, value: float | str) -> float:

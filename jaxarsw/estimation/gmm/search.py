@@ -44,8 +44,8 @@ _ANCHOR_REACH, _EXACT_REACH = 0.05, 2e-5
 _NEARBY_REACH = 2e-4
 # A table whose last coefficient is below this serves a first step with no anchor.
 _FINE = 1e-4
-Table = TypeVar("Table")
-Tabulator: TypeAlias = Callable[..., Callable[[], Table]]
+TableT = TypeVar("TableT")
+Tabulator: TypeAlias = Callable[..., Callable[[], TableT]]
 
 
 class Steps(NamedTuple):
@@ -185,8 +185,8 @@ class Search:
         ]
 
     def tabulate(
-        self, make: Tabulator[Table], index: int, *arguments: object
-    ) -> Callable[[], Table]:
+        self, make: Tabulator[TableT], index: int, *arguments: object
+    ) -> Callable[[], TableT]:
         """A function that waits for some of one period's tables, which a Monte Carlo may have."""
         return make(self.sample.periods[index], *arguments)
 

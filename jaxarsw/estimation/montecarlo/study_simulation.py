@@ -25,7 +25,7 @@ from ..gmm.estimate import PROCEDURES, checked_starts, estimate, searching_by
 from ..gmm.inference.sandwich import linearise
 from ..gmm.moments import exact_moments
 from ..gmm.sample import build_sample, free_names, is_same_city
-from ..gmm.search import Search, Steps, Table, Tabulator
+from ..gmm.search import Search, Steps, TableT, Tabulator
 from ..gmm.targets import COMMUTES, Targets, covariance_of, facts_of
 from .design import own_block_notes
 from .replicator import TABLE_TOLERANCE
@@ -175,8 +175,8 @@ class RepeatedSearch(Search):
         return super().run() if self.is_anchored else last
 
     def tabulate(
-        self, make: Tabulator[Table], index: int, *arguments: object
-    ) -> Callable[[], Table]:
+        self, make: Tabulator[TableT], index: int, *arguments: object
+    ) -> Callable[[], TableT]:
         if not any(self.sample.cities[index] is city for city in self.unchanged):
             return super().tabulate(make, index, *arguments)
         key = (make, index, *(np.asarray(argument).tobytes() for argument in arguments))

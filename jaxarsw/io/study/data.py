@@ -15,7 +15,7 @@ from ...city.minutes import handed_over
 from ...city.params import Params
 from ...errors import InputError, first_few
 from ...estimation.gmm.episodes import PREDICTED, Episode
-from ...estimation.gmm.restrictions import Restriction
+from ...estimation.gmm.restrictions import Equalities
 from ...estimation.gmm.targets import Targets
 from ...numerics.kernels.costs import Costs
 from ..blocks.files import COLUMNS, BlockFiles, position_ids, read_distances
@@ -175,7 +175,7 @@ class Study:
     episodes: list[EpisodeKeys]
     targets: TargetKeys | None
     starts: list[Params]
-    restrictions: dict[str, Restriction]
+    restrictions: dict[str, Equalities]
     experiments: ExperimentKeys
 
     @property

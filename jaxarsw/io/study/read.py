@@ -9,7 +9,7 @@ from msgspec import Struct
 from ...city.estimable import BOUNDS, IN_LOGS, estimable_name
 from ...city.params import Params
 from ...errors import InputError, first_few, notice
-from ...estimation.gmm.restrictions import Restriction
+from ...estimation.gmm.restrictions import Equalities
 from ...inputs.names import near_miss, repeated_names, spelt_as
 from ..blocks.files import BlockFiles
 from ..city import TIME_OPTIONS
@@ -189,7 +189,7 @@ def _check_by_parameter(table: TomlTable, hint: object, where: str) -> None:
         check_value(key, value, hint, where)
 
 
-def _restriction(table: object, free: list[str] | None, where: str) -> Restriction:
+def _restriction(table: object, free: list[str] | None, where: str) -> Equalities:
     if not isinstance(table, dict):
         raise InputError(f"{where} is not a table. Head each test [restrictions.NAME].")
     _check_by_parameter(table, Restricted, where)

@@ -34,7 +34,7 @@ _STEP = 1e-6
 _PENALTY = 1e3
 
 
-class Layout:
+class StudyLayout:
     """What studies with the same blocks and instruments share, whatever their outcomes."""
 
     def __init__(self, sample: Sample, cutoff: float, clusters: np.ndarray | None = None) -> None:
@@ -90,7 +90,7 @@ class Evidence:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: StudyLayout,
         surface: Surface,
         last: Steps,
         found: Measures,
