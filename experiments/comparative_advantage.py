@@ -11,8 +11,6 @@ import numpy as np
 
 from jaxarsw import trade
 from jaxarsw.cli.run import Run
-from jaxarsw.io.results.encode import table_csv
-from jaxarsw.report.canvas import png
 from jaxarsw.report.trade import technologies
 
 NAME = "comparative_advantage"
@@ -34,7 +32,7 @@ def study(run: Run, countries: int, sectors: int) -> None:
         np.sqrt(np.mean(np.square(errors))),
     )
     report = f"Simulated data. Log productivity is recovered with an error of {error:.4f}.\n{trend}"
-    files = {f"{NAME}.csv": table_csv(table), f"{NAME}.png": png(technologies(fits[1], trend))}
+    files = {f"{NAME}.csv": table, f"{NAME}.png": technologies(fits[1], trend)}
     run.finish(report, {"data": "simulated", "error": error} | trend.summary(), files)
 
 

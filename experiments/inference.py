@@ -13,8 +13,6 @@ import pandas as pd
 import jaxarsw as arsw
 from jaxarsw.cli.run import Run
 from jaxarsw.estimation.montecarlo.history import simulate_history
-from jaxarsw.io.results.encode import table_csv
-from jaxarsw.report.canvas import png
 
 TRUTH = arsw.Params(
     nu=0.07, epsilon=5, lambda_=0.09, delta=0.15, eta=0.1, rho=0.25, own_block=False
@@ -152,8 +150,8 @@ def main() -> None:
             results[case] = arsw.monte_carlo(design, count, options.seed, folder=out, progress=say)
     table = pd.concat({case: each.statistics() for case, each in results.items()}, names=["case"])
     report = markdown(results)
-    files = {"statistics.csv": table_csv(table.reset_index(1)), "tables.md": report.encode()}
-    files |= {f"{case}.png": png(each.plot("coverage")) for case, each in results.items()}
+    files = {"statistics.csv": table.reset_index(1), "tables.md": report.encode()}
+    files |= {f"{case}.png": each.plot("coverage") for case, each in results.items()}
     run.finish(report, {case: each.summary() for case, each in results.items()}, files)
 
 

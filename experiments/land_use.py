@@ -15,9 +15,7 @@ import jaxarsw as arsw
 from jaxarsw import landuse
 from jaxarsw.cli.run import Run
 from jaxarsw.errors import notice
-from jaxarsw.io.results.encode import table_csv
 from jaxarsw.landuse.extensions import EXTENSIONS
-from jaxarsw.report.canvas import png
 
 SHOWN = {
     "rural_employment_share": "Rural share of workers",
@@ -56,7 +54,7 @@ def publish(run: Run, title: str, paths: dict[str, pd.DataFrame]) -> None:
     table = pd.concat(paths, names=["case"])
     year = min(path.index[-1] for path in paths.values())
     report = table.xs(year, level="year")[list(SHOWN)].to_string(float_format="{:.4f}".format)
-    files = dict(zip(run.outputs, (table_csv(table.reset_index()), png(figure)), strict=False))
+    files = dict(zip(run.outputs, (table.reset_index(), figure), strict=False))
     run.finish(f"{title}, in {year}\n{report}", {"data": title}, files)
 
 

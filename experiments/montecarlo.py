@@ -12,8 +12,6 @@ import jax
 
 import jaxarsw as arsw
 from jaxarsw.cli.run import Run
-from jaxarsw.io.results.encode import table_csv
-from jaxarsw.report.canvas import png
 from jaxarsw.report.montecarlo import histograms
 from jaxarsw.workflows.montecarlo import MAX_REPLICATIONS as MOST
 
@@ -34,7 +32,7 @@ def study(design: arsw.Design, replications: int, draws: int, out: Path) -> None
     table = table.join(critical).assign(bootstrap_coverage=covered.mean())
 
     report = f"{result}\n\n{table.iloc[:, -4:].to_string(float_format='{:.3f}'.format)}"
-    contents = (table_csv(result.to_frame()), table_csv(table), png(histograms(result)))
+    contents = (result.to_frame(), table, histograms(result))
     summary = result.summary() | {"bootstrap": bootstrap.summary()}
     run.finish(report, summary, dict(zip(FILES, contents, strict=True)))
 

@@ -13,8 +13,6 @@ import pandas as pd
 
 from jaxarsw import migration
 from jaxarsw.cli.run import Run
-from jaxarsw.io.results.encode import table_csv
-from jaxarsw.report.canvas import png
 from jaxarsw.report.migration import by_port_distance
 
 FILES = ("ports.csv", "port_regressions.csv", "ports.png")
@@ -45,8 +43,8 @@ def study(run: Run, regions: int) -> None:
     )
     slopes = migration.port_regressions(country.replace(regions=seen), cases["estimated"])
     report += f"\n\nAt the estimated rho of {params.rho:.3f}\n{slopes.round(2)}"
-    tables = map(table_csv, (table.reset_index(), slopes))
-    contents = (*tables, png(by_port_distance(cases["estimated"])))
+    tables = (table.reset_index(), slopes)
+    contents = (*tables, by_port_distance(cases["estimated"]))
     run.finish(report, {"data": "simulated"}, dict(zip(FILES, contents, strict=True)))
 
 

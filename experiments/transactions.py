@@ -7,8 +7,6 @@ from exercise import started
 from matplotlib.figure import Figure
 
 from jaxarsw import City, Params, block_prices, to_land_price
-from jaxarsw.io.results.encode import table_csv
-from jaxarsw.report.canvas import png
 
 YEAR, SALES_PER_BLOCK, NOISE = 2006, 6, 0.25
 
@@ -64,7 +62,7 @@ def main() -> None:
             report, table, figure = study(town)
         title = f"{__doc__.rstrip('.')} ({label})"
         figure.suptitle(title, parse_math=False)
-        files = {"csv": table_csv(table.assign(data=label)), "png": png(figure)}
+        files = {"csv": table.assign(data=label), "png": figure}
         named = {f"transactions.{ending}": content for ending, content in files.items()}
         job.finish(f"{title}\n\n{report}", {"data": label, "blocks": town.city.size}, named)
 

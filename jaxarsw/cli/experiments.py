@@ -82,8 +82,6 @@ def start(name: str, out: Path, inputs: dict[str, Path]) -> Run:
 def carry_out(run: Run, setting: "Setting", label: str) -> None:
     """Print an experiment's tables, and write them with its figure. All of them bear `label`."""
     from ..analysis.experiments import catalogue
-    from ..io.results.encode import table_csv
-    from ..report.canvas import png
     from ..report.experiments import figure
 
     name, summary = run.command, {"data": label, "blocks": setting.city.size}
@@ -95,8 +93,8 @@ def carry_out(run: Run, setting: "Setting", label: str) -> None:
             summary["parameters"] = values = setting.params.to_dict()
             listed = ", ".join(f"{key.rstrip('_')} {values[key]:.4g}" for key in _SHOWN)
             report += f"\n{'Estimated' if setting.uses_estimate else 'Given'} parameters: {listed}."
-        picture = png(figure(name, found, title))
+        picture = figure(name, found, title)
     tables = {name: found.table, **found.more}
-    files = {f"{key}.csv": table_csv(table.assign(data=label)) for key, table in tables.items()}
+    files = {f"{key}.csv": table.assign(data=label) for key, table in tables.items()}
     text = "\n".join([report, *(f"Note: {notice}" for notice in run.notices), ""])
     run.finish(report, summary, files | {f"{name}.txt": text.encode(), f"{name}.png": picture})

@@ -1,16 +1,17 @@
 """`jaxarsw landuse`."""
 
 import shlex
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option, Typer
+
+import jaxarsw as arsw
 
 from ..defaults import LAND_USE_BOUNDS, LAST_YEAR, TOLERANCE
 from ..errors import ConvergenceError, InputError, gathered, notice, refuse_all, separately
 from . import options
-from .run import Run
+from .run import Output, Run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,16 +33,8 @@ _LEADING = (
 )
 
 
-class Discounting(StrEnum):
-    paper = "paper"
-    compound = "compound"
-
-
-class Fit(StrEnum):
-    rents = "rents"
-    prices = "prices"
-
-
+Discounting = Literal["paper", "compound"]
+Fit = Literal["rents", "prices"]
 Series = Annotated[
     Path, Argument(metavar="INPUTS", help="A table of year, theta_rural, theta_urban, population.")
 ]
@@ -145,14 +138,13 @@ def illustration(
     max_steps: options.MaxSteps = None,
 ) -> None:
     """Solve the paper's artificial economy."""
-    from .. import landuse as model
     from ..io.params import read_changes
 
     run = Run("landuse illustration", out, _OUTPUTS, params=params_file)
     with run.step("Solving 19 periods"):
-        economy, params = model.illustration(regions, variant)
+        economy, params = arsw.landuse.illustration(regions, variant)
         params = read_changes(params, params_file, settings or ())
-        solution = model.solve(economy, params, **options.limits(tolerance, max_steps))
+        solution = arsw.landuse.solve(economy, params, **options.limits(tolerance, max_steps))
     periods = solution.to_frame()
     periods.insert(0, "theta", economy.theta_rural.mean(axis=1))
     files = _files(run, solution, periods, solution.regions_frame(), None, elasticities)
@@ -178,9 +170,6 @@ def prepare(
     ] = False,
 ) -> None:
     """Smooth and extend raw annual series, and select cities, for the other commands."""
-    from ..io.results.encode import table_csv
-    from ..report.canvas import png
-    from ..workflows.landuse import prepare_land_use
 
     outputs = ("series.csv", "cities.csv", "prepared.png")
     run = Run("landuse prepare", out, outputs, series=series, cities=cities)
@@ -197,11 +186,11 @@ def prepare(
         "as_listed": as_listed,
     }
     with run.step("Preparing"):
-        data = prepare_land_use(series, cities, **settings)
-        files = {"series.csv": table_csv(data.series), "prepared.png": png(data.plot())}
+        data = arsw.prepare_land_use(series, cities, **settings)
+        files = {"series.csv": data.series, "prepared.png": data.plot()}
     words = [str(out / "series.csv"), "--until", str(data.until)]
     if data.cities is not None:
-        files["cities.csv"] = table_csv(data.cities)
+        files["cities.csv"] = data.cities
         words += ["--cities", str(out / "cities.csv")]
     report = f"{data!r}\nGive `france` or `estimate` these arguments: {shlex.join(words)}"
     if data.cities is not None:
@@ -221,7 +210,7 @@ def france(
     fit: Fitted = None,
     by_rent: ByRent = None,
     growth: Growth = 0.01,
-    discounting: Discounted = Discounting.paper,
+    discounting: Discounted = "paper",
     mean_radius: MeanRadius = None,
     base_year: BaseYear = None,
     elasticities: Elasticities = False,
@@ -231,21 +220,19 @@ def france(
     max_steps: options.MaxSteps = None,
 ) -> None:
     """Fit regional productivities to cities' sizes and farmland prices, in France or elsewhere."""
-    from .. import landuse as model
     from ..io.params import read_changes
     from ..landuse.equilibrium import require_unit_start
     from ..landuse.extensions import extension_with_own_values
     from ..landuse.published import are_french
-    from ..workflows.landuse import read_land_use
 
     if area_year is not None and extension is None:
         raise InputError("--area-year needs --extension.")
     inputs = {"series": series, "cities": cities, "params": params_file}
     run = Run("landuse france", out, _OUTPUTS, **inputs)
     with run.step("Reading the files"):
-        data = read_land_use(series, cities, until=until, fit=fit.value if fit else None)
+        data = arsw.read_land_use(series, cities, until=until, fit=fit)
         economy = _economy_of(data, fit, by_rent, growth, discounting, mean_radius, base_year)
-        params = read_changes(model.Params(), params_file, settings or ())
+        params = read_changes(arsw.landuse.Params(), params_file, settings or ())
         if not (params_file or settings):
             require_unit_start(economy)
         if not (params_file or settings or are_french(economy.regions)):
@@ -256,21 +243,21 @@ def france(
     with run.step(f"Solving {len(economy.years):,} periods of {economy.size:,} regions"):
         if extension is not None:
             economy, params = extension_with_own_values(extension, economy, params, area_year)
-        solution = model.solve(economy, params, **options.limits(tolerance, max_steps))
+        solution = arsw.landuse.solve(economy, params, **options.limits(tolerance, max_steps))
     periods, regions = solution.to_frame(), solution.regions_frame()
     about: dict[str, object] = {"extension": extension}
     if values:
         with run.step("Solving the future, for prices of land and housing"):
             try:
-                worth = model.land_values(
-                    solution, data.future_population, growth=growth, discounting=discounting.value
+                worth = arsw.landuse.land_values(
+                    solution, data.future_population, growth=growth, discounting=discounting
                 )
             except ConvergenceError as error:
                 notice(f"Prices of land and housing are left out. {error}")
             else:
                 periods = periods.join(worth.to_frame())
                 regions = regions.join(worth.regions_frame())
-                future = {"growth": growth, "discounting": discounting.value}
+                future = {"growth": growth, "discounting": discounting}
                 about["values"] = future | {"horizon": worth.future.years[-1]}
     files = _files(run, solution, periods, regions, data, elasticities)
     run.finish(solution, solution.summary() | about, files)
@@ -291,7 +278,7 @@ def estimate(
     fit: Fitted = None,
     by_rent: ByRent = None,
     growth: Growth = 0.01,
-    discounting: Discounted = Discounting.paper,
+    discounting: Discounted = "paper",
     mean_radius: MeanRadius = None,
     base_year: BaseYear = None,
     elasticities: Elasticities = False,
@@ -299,28 +286,26 @@ def estimate(
     settings: options.Settings = None,
 ) -> None:
     """Estimate the parameters. --params and --set give the first start, and the fixed ones."""
-    from .. import landuse as model
     from ..inputs.limits import whole_number
     from ..io.landuse import read_targets
     from ..io.params import read_changes
-    from ..io.results.encode import table_csv
     from ..landuse.estimation import MAX_STARTS
-    from ..workflows.landuse import default_targets, read_land_use
+    from ..workflows.landuse import default_targets
 
     whole_number("starts", starts, 1, MAX_STARTS)
     whole_number("seed", seed, 0)
-    if fit is not Fit.prices and (growth, discounting) != (0.01, Discounting.paper):
+    if fit != "prices" and (growth, discounting) != (0.01, "paper"):
         raise InputError("--growth and --discounting matter to an estimate only with --fit prices.")
     inputs = {"series": series, "cities": cities, "targets": targets, "params": params_file}
     run = Run("landuse estimate", out, _OUTPUTS, **inputs)
     with run.step("Reading the files"):
-        data = read_land_use(series, cities, until=until, fit=fit.value if fit else None)
+        data = arsw.read_land_use(series, cities, until=until, fit=fit)
         economy = _economy_of(data, fit, by_rent, growth, discounting, mean_radius, base_year)
-        start = read_changes(model.Params(), params_file, settings or ())
+        start = read_changes(arsw.landuse.Params(), params_file, settings or ())
         moments = read_targets(targets) if targets else default_targets(data)
     with run.step("Searching") as progress:
         names, bounds = _search_space(free)
-        best = model.estimate(
+        best = arsw.landuse.estimate(
             economy,
             moments,
             start,
@@ -332,7 +317,7 @@ def estimate(
         )
     solution = best.solution
     files = _files(run, solution, solution.to_frame(), solution.regions_frame(), data, elasticities)
-    tables = {"moments.csv": table_csv(best.moments), "starts.csv": table_csv(best.starts)}
+    tables = {"moments.csv": best.moments, "starts.csv": best.starts}
     run.finish(best, best.summary(), files | tables)
 
 
@@ -349,10 +334,10 @@ def _economy_of(
     from ..landuse.equilibrium import require_chosen_fit
     from ..landuse.results import note_base_year, require_radius
 
-    if by_rent and fit is not Fit.prices:
+    if by_rent and fit != "prices":
         raise InputError("--by-rent needs --fit prices. Without it, every city is matched by rent.")
-    future = PriceFit(data.future_population, growth, discounting.value, by_rent or ())
-    prices = future if fit is Fit.prices else None
+    future = PriceFit(data.future_population, growth, discounting, by_rent or ())
+    prices = future if fit == "prices" else None
     economy = data.economy.replace(price_fit=prices, mean_radius=mean_radius, base_year=base_year)
     with gathered() as problems:
         for require in (require_chosen_fit, require_radius):
@@ -370,36 +355,31 @@ def _files(
     regions: "pd.DataFrame",
     data: "LandUseData | None",
     elasticities: bool,
-) -> dict[str, bytes]:
-    from .. import landuse as model
-    from ..io.results.encode import table_csv
+) -> dict[str, Output]:
     from ..landuse.estimation import COUNTERPARTS
-    from ..report.canvas import png
     from ..report.landuse import across_regions, through_time
 
-    tables, cities = {}, None
+    files: dict[str, Output] = {}
+    cities = None
     if elasticities:
         with run.step("Differentiating"):
-            tables["elasticities.csv"] = model.elasticities(solution.economy, solution.params)
+            files["elasticities.csv"] = arsw.landuse.elasticities(solution.economy, solution.params)
     with run.step("Drawing"):
         if data is not None and set(COUNTERPARTS) & set(data.cities):
             years = solution.economy.years
             cities = data.cities.assign(year=data.cities.get("year", years[-1]))
             cities = cities[cities["year"].between(years[0], years[-1])]
             try:
-                tables["cross_section.csv"] = model.cross_section(solution, cities)
+                files["cross_section.csv"] = arsw.landuse.cross_section(solution, cities)
             except InputError as error:
                 cities = None
                 notice(f"The cross-section is left out: {error}")
         leading = [name for name in ("theta", *_LEADING) if name in periods]
-        tables["periods.csv"] = periods[[*leading, *sorted(periods.columns.difference(leading))]]
-        tables["regions.csv"] = regions.reset_index()
-        figures = {
-            "periods.png": through_time(periods, None if data is None else data.observed),
-            "regions.png": across_regions(solution, cities),
-        }
-        pictures = {name: png(figure) for name, figure in figures.items()}
-    return {name: table_csv(table) for name, table in tables.items()} | pictures
+        files["periods.csv"] = periods[[*leading, *sorted(periods.columns.difference(leading))]]
+        files["regions.csv"] = regions.reset_index()
+        files["periods.png"] = through_time(periods, None if data is None else data.observed)
+        files["regions.png"] = across_regions(solution, cities)
+    return files
 
 
 def _search_space(free: list[str] | None) -> tuple[list[str], dict[str, list[float]]]:

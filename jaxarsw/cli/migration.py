@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
+import jaxarsw as arsw
+
 from . import options
 from .run import Run
 
@@ -70,12 +72,9 @@ def estimate(
     """Estimate the costs, recover the fundamentals, and compare trade with autarky."""
     import pandas as pd
 
-    from .. import migration as model
     from ..io.migration import read_country, read_wages
     from ..io.params import read_changes
-    from ..io.results.encode import table_csv
     from ..migration.params import SKILLS
-    from ..report.canvas import png
     from ..report.migration import cost_fits
 
     tables = {"regions": regions, "distances": distances, "sectors": sectors, "trade": trade}
@@ -84,38 +83,37 @@ def estimate(
     with run.step("Reading the files"):
         world = {"world_output": world_output, "world_capital_share": world_capital_share}
         country = read_country(regions, distances, sectors, trade, migrants, **world)
-        params = model.Params()
+        params = arsw.migration.Params()
         draws: dict[str, pd.DataFrame] = {}
         if wages:
             survey = read_wages(wages)
             # A stated rho is the same whatever it replaces, and then needs no estimate.
             rhos = {
-                read_changes(model.Params(rho=r), params_file, settings or ()).rho for r in (0, 0.5)
+                read_changes(arsw.migration.Params(rho=r), params_file, settings or ()).rho
+                for r in (0, 0.5)
             }
             if len(rhos) == 1 and not random_moves and "stay_share" not in survey:
                 survey = survey.drop(columns="origin_wage", errors="ignore")
             params, draws = _from_wages(survey, random_moves)
         params = read_changes(params, params_file, settings or ())
     with run.step("Estimating trade costs") as progress:
-        goods = model.estimate_trade_costs(country, params, progress=progress, as_listed=as_listed)
+        goods = arsw.migration.estimate_trade_costs(
+            country, params, progress=progress, as_listed=as_listed
+        )
     fits = {"trade": goods}
     for skill in SKILLS:
         with run.step(f"Estimating migration costs, {skill} skill") as progress:
-            fits[skill] = model.estimate_migration_costs(
+            fits[skill] = arsw.migration.estimate_migration_costs(
                 country, skill, params, progress=progress, as_listed=as_listed
             )
     with run.step("Inverting, and solving for autarky"):
-        economy = model.invert(country, goods, {s: fits[s] for s in SKILLS}, params)
-        opening = model.opening(economy)
-        ports = model.port_regressions(country, opening)
+        economy = arsw.migration.invert(country, goods, {s: fits[s] for s in SKILLS}, params)
+        opening = arsw.migration.opening(economy)
+        ports = arsw.migration.port_regressions(country, opening)
     costs = pd.concat({name: fit.to_frame() for name, fit in fits.items()}, names=["cost"])
-    frames = (
-        costs.reset_index(),
-        opening.to_frame().join(economy.to_frame()),
-        opening.by_distance(),
-        ports,
-    )
-    contents = (*map(table_csv, frames), png(cost_fits(fits)), png(opening.plot()))
+    by_region = opening.to_frame().join(economy.to_frame())
+    frames = (costs.reset_index(), by_region, opening.by_distance(), ports)
+    contents = (*frames, cost_fits(fits), opening.plot())
     summary = {name: table.to_dict("index") for name, table in draws.items()}
     summary |= {name: fit.summary() for name, fit in fits.items()}
     residual = max(float(each.residual) for each in (opening.autarky, opening.trade))
@@ -133,14 +131,13 @@ def _from_wages(
     survey: "pd.DataFrame", random_moves: bool
 ) -> "tuple[Params, dict[str, pd.DataFrame]]":
     """The parameters of workers' draws, and the tables that they come from."""
-    from .. import migration as model
 
-    tables = {"dispersion": model.dispersion(survey)}
+    tables = {"dispersion": arsw.migration.dispersion(survey)}
     found = tables["dispersion"]["shape"].add_prefix("shape_").to_dict()
     if "origin_wage" in survey:
-        tables["correlation"] = model.correlation(survey, random_moves=random_moves)
+        tables["correlation"] = arsw.migration.correlation(survey, random_moves=random_moves)
         found["rho"] = max(tables["correlation"].at["both", "rho"], 0.0)
-    return model.Params(**found), tables
+    return arsw.migration.Params(**found), tables
 
 
 @app.command()
@@ -155,14 +152,12 @@ def simulate(
     seed: Annotated[int, Option(metavar="N", help="The seed of all draws.")] = 0,
 ) -> None:
     """Write the tables of a made-up country, and its true costs."""
-    from .. import migration as model
     from ..io.examples import COUNTRY_FILES, country_tables
-    from ..io.results.encode import table_csv
 
     run = Run("migration simulate", out, COUNTRY_FILES)
     with run.step("Simulating"):
-        made = model.simulate(regions, provinces, noise=noise, seed=seed)
-        contents = {name: table_csv(table) for name, table in country_tables(made).items()}
+        made = arsw.migration.simulate(regions, provinces, noise=noise, seed=seed)
+        contents = country_tables(made)
     world = {name: getattr(made.country, name) for name in ("world_output", "world_capital_share")}
     flags = " ".join(f"--{name.replace('_', '-')} {value:.6g}" for name, value in world.items())
     run.finish(f"A made-up country. Estimate it with {flags}.", world | {"seed": seed}, contents)

@@ -1,11 +1,12 @@
 """`jaxarsw trade`."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
+
+import jaxarsw as arsw
 
 from ..defaults import TOLERANCE
 from ..errors import InputError, notice
@@ -16,11 +17,6 @@ if TYPE_CHECKING:
     import numpy as np
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Trade between countries.")
-
-
-class Method(StrEnum):
-    ppml = "ppml"
-    ols = "ols"
 
 
 FlowsFile = Annotated[
@@ -39,8 +35,8 @@ Theta = Annotated[
 Eta = Annotated[
     float, Option(metavar="NUMBER", help="The elasticity of substitution between traded sectors.")
 ]
-MethodOption = Annotated[
-    Method, Option(help="Poisson pseudo-likelihood, or least squares on logs.")
+Method = Annotated[
+    Literal["ppml", "ols"], Option(help="Poisson pseudo-likelihood, or least squares on logs.")
 ]
 Reference = Annotated[
     str | None, Option(metavar="COUNTRY", help="The reference country. By default, the largest.")
@@ -73,7 +69,7 @@ def gravity(
     flows: FlowsFile,
     out: options.Out,
     year: Year = None,
-    method: MethodOption = Method.ppml,
+    method: Method = "ppml",
     covariate: Covariates = None,
     distance_bin: Bins = None,
     theta: Theta = None,
@@ -84,8 +80,6 @@ def gravity(
 ) -> None:
     """Estimate gravity by sector, with trade costs and competitiveness."""
     from ..io import trade as files
-    from ..io.results.encode import table_csv
-    from ..report.canvas import png
     from ..trade.gravity import fit_gravity
 
     run = Run("trade gravity", out, ("coefficients.csv", "pairs.csv", "gravity.png"), flows=flows)
@@ -95,10 +89,10 @@ def gravity(
         blank = files.blank_flows(table.in_year(year), data)
     with run.step("Estimating") as progress:
         chosen = _theta(theta, None)
-        fit = fit_gravity(data, method.value, chosen, reference, progress, blank)
+        fit = fit_gravity(data, method, chosen, reference, progress, blank)
     tables = (fit.coefficients.reset_index(), fit.pairs_frame())
-    contents = (*map(table_csv, tables), png(fit.plot()))
-    about = {"method": method.value, "reference": fit.reference, "theta": chosen}
+    contents = (*tables, fit.plot())
+    about = {"method": method, "reference": fit.reference, "theta": chosen}
     summary = about | {"coefficients": tables[0].to_dict("records"), "dropped": fit.dropped}
     run.finish(fit, summary, dict(zip(run.outputs, contents, strict=False)))
 
@@ -144,11 +138,8 @@ def counterfactual(
     import numpy as np
     import pandas as pd
 
-    from .. import trade as model
     from ..io import trade as files
-    from ..io.results.encode import table_csv
     from ..io.tables.numbers import doubt_factors
-    from ..report.canvas import png
     from ..trade.equilibrium import require_periods
 
     outputs = ("countries.csv", "sectors.csv", "flows.csv", "periods.csv", "changes.png")
@@ -165,7 +156,7 @@ def counterfactual(
             make, own = files.sectors_of(
                 files.open_sectors(sectors).in_year(year), links, data, eta
             )
-        given = {"theta": _theta(theta, own), "sectors": make or model.Sectors(eta=eta)}
+        given = {"theta": _theta(theta, own), "sectors": make or arsw.trade.Sectors(eta=eta)}
         shock: dict[str, Any] = {"deficits": 0 if balanced else None}
         try:
             shock["cost_ratio"] = float(cost_ratio)
@@ -179,20 +170,17 @@ def counterfactual(
             doubt_factors(shock.get("technology_ratio", 1), str(technology))
     with run.step(f"Solving for {len(data.countries):,} countries"):
         limits = options.limits(tolerance, max_steps)
-        path = model.counterfactual_path(data, periods, depreciation, **given, **shock, **limits)
+        path = arsw.trade.counterfactual_path(
+            data, periods, depreciation, **given, **shock, **limits
+        )
         last, countries = path[-1], path[-1].to_frame()
         try:
-            countries["gains_from_trade"] = np.asarray(model.gains_from_trade(data, **given))
+            countries["gains_from_trade"] = np.asarray(arsw.trade.gains_from_trade(data, **given))
         except InputError as error:
             notice(f"The gains from trade are left out. In autarky: {error}")
     by_period = pd.concat({at: now.to_frame() for at, now in enumerate(path, 1)}, names=["period"])
-    tables = (
-        countries,
-        last.sectors_frame().reset_index(),
-        last.flows_frame(),
-        by_period.reset_index(),
-    )
-    contents = (*map(table_csv, tables), png(last.plot()))
+    tables = (countries, last.sectors_frame().reset_index(), last.flows_frame())
+    contents = (*tables, by_period.reset_index(), last.plot())
     about = {"theta": np.asarray(given["theta"]).tolist(), "eta": eta, "balanced": balanced}
     about |= {"cost_ratio": cost_ratio, "periods": periods, "depreciation": depreciation}
     run.finish(last, last.summary() | about, dict(zip(outputs, contents, strict=True)))
@@ -218,7 +206,7 @@ def calibrate(
     year: Annotated[
         int | None, Option(metavar="YEAR", help="The year to use. By default, every year of FLOWS.")
     ] = None,
-    method: MethodOption = Method.ppml,
+    method: Method = "ppml",
     covariate: Covariates = None,
     distance_bin: Bins = None,
     theta: Theta = None,
@@ -231,10 +219,7 @@ def calibrate(
     import numpy as np
     import pandas as pd
 
-    from .. import trade as model
     from ..io import trade as files
-    from ..io.results.encode import table_csv
-    from ..report.canvas import png
     from ..report.trade import technologies
 
     outputs = ("technology.csv", "coefficients.csv", "technology.png", "convergence.csv")
@@ -256,7 +241,7 @@ def calibrate(
             data = files.flows_of(tables[0], each, distance_bin, order, names, as_listed=as_listed)
             make, own = files.sectors_of(by_sector, links, data, eta)
             facts, accounts, shares = files.calibration_data(data, by_country, by_sector, links)
-            fits[each or ""] = model.calibrate(
+            fits[each or ""] = arsw.trade.calibrate(
                 data,
                 facts,
                 accounts,
@@ -264,19 +249,19 @@ def calibrate(
                 shares,
                 theta=_theta(theta, own),
                 reference=reference,
-                method=method.value,
+                method=method,
                 progress=progress,
             )
     first, last, trend = fits[min(fits)], fits[max(fits)], None
     if len(fits) > 1:
         with run.step("Comparing the first year with the last"):
-            trend = model.convergence(first.economy, last.economy)
+            trend = arsw.trade.convergence(first.economy, last.economy)
     frames = [
         pd.concat({key: table(fit) for key, fit in fits.items()}, names=["year"]).reset_index()
         for table in (lambda fit: fit.to_frame(), lambda fit: fit.gravity.coefficients)
     ]
-    contents = [*map(table_csv, frames), png(technologies(last, trend))]
-    contents += [] if trend is None else [table_csv(trend.countries)]
+    contents = [*frames, technologies(last, trend)]
+    contents += [] if trend is None else [trend.countries]
     summary = last.summary() | {
         "eta": eta,
         "theta": np.asarray(last.economy.theta).tolist(),
@@ -299,17 +284,15 @@ def simulate(
     seed: Annotated[int, Option(metavar="N", help="The seed of all draws.")] = 0,
 ) -> None:
     """Write the tables of a made-up world in which comparative advantage weakens by 30%."""
-    from .. import trade as model
     from ..io.examples import WORLD_FILES, world_tables
-    from ..io.results.encode import table_csv
 
     run = Run("trade simulate", out, WORLD_FILES)
     with run.step("Simulating"):
         years = {
-            year: model.simulate(countries, sectors, noise=noise, catch_up=share, seed=seed)
+            year: arsw.trade.simulate(countries, sectors, noise=noise, catch_up=share, seed=seed)
             for year, share in ((1990, 0.0), (2000, 0.3))
         }
-        contents = {name: table_csv(table) for name, table in world_tables(years).items()}
+        contents = world_tables(years)
     reference = years[1990].flows.countries[0]
     report = f"A made-up world. Calibrate it with --reference {reference} --eta 2."
     run.finish(report, {"reference": reference, "eta": 2, "noise": noise, "seed": seed}, contents)

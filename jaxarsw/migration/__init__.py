@@ -3,7 +3,7 @@
 from .costs import Fit as Fit
 from .costs import estimate_migration_costs, estimate_trade_costs
 from .country import Country
-from .economy import Economy as Economy
+from .economy import RegionalEconomy as RegionalEconomy
 from .economy import invert
 from .equilibrium import Equilibrium as Equilibrium
 from .equilibrium import solve

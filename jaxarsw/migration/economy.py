@@ -24,7 +24,7 @@ from .equations import choose, equipped_labour, migration_kernels, weights_for
 from .params import CAPITAL, SECTORS, SERVICES, SKILLS, TRADED, Params, one_params
 
 
-class Economy(Printed, Result, Replaceable, eqx.Module):
+class RegionalEconomy(Printed, Result, Replaceable, eqx.Module):
     """The fundamentals of the migration model, from `migration.invert`.
 
     Arrays have sectors (agriculture, manufacturing, capital, services) or skills (low, high) first.
@@ -93,7 +93,7 @@ class Economy(Printed, Result, Replaceable, eqx.Module):
 
 
 def geography(country: Country, trade: np.ndarray, migration: np.ndarray) -> dict[str, PyTree]:
-    """The fields of an `Economy` that follow from coefficients of costs."""
+    """The fields of a `RegionalEconomy` that follow from coefficients of costs."""
     terms, own = np.stack(list(country.terms.values())), np.arange(len(country.names))
     log_cost = np.tensordot(trade, terms, 1)
     return {
@@ -112,7 +112,7 @@ def invert(
     params: Params | None = None,
     *,
     price_levels: ArrayLike = 1.0,
-) -> Economy:
+) -> RegionalEconomy:
     """Recover the technologies and amenities that make the data an equilibrium.
 
     Args:
@@ -159,7 +159,7 @@ def invert(
     levels = spread(price_levels, "price_levels", [TRADED], "positive")
     given = (books, goods, pull, origin, fixed["log_migration_cost"], _bills(country, books))
     found = _fundamentals(*as_float64((*given, services, levels, params)))
-    return Economy(**fixed, **found, origin=origin, params=params)
+    return RegionalEconomy(**fixed, **found, origin=origin, params=params)
 
 
 def _bills(country: Country, books: Accounts) -> np.ndarray:

@@ -20,7 +20,7 @@ from ..numerics.derivatives.failures import watched
 from ..result import Figure, Result, on_demand
 from ..trade import markets
 from ..trade.markets import MAX_STEPS, Arrays, Block, Trade, not_converged
-from .economy import Economy
+from .economy import RegionalEconomy
 from .equations import Choices, choose, equipped_labour, migration_kernels, with_world
 from .params import CAPITAL, SECTORS, SKILLS, one_params
 
@@ -105,7 +105,7 @@ class _State(NamedTuple):
 
 
 def solve(
-    economy: Economy, *, tolerance: float = TOLERANCE, max_steps: int = MAX_STEPS
+    economy: RegionalEconomy, *, tolerance: float = TOLERANCE, max_steps: int = MAX_STEPS
 ) -> Equilibrium:
     """The equilibrium in which every place's trade balances, and workers go where they do best.
 
@@ -130,7 +130,7 @@ def solve(
         True
     """
     require_x64()
-    require_kind(economy, Economy, "a migration.Economy")
+    require_kind(economy, RegionalEconomy, "a migration.RegionalEconomy")
     one_params(economy.params)
     names = economy.names
     places = (*names, "the rest of the world")
@@ -153,7 +153,7 @@ def solve(
     return Equilibrium(**found, names=names)
 
 
-def _state(point: Vector, inputs: tuple[Economy, Block, Array]) -> _State:
+def _state(point: Vector, inputs: tuple[RegionalEconomy, Block, Array]) -> _State:
     economy, block, kernels = inputs
     log_price, log_output, log_wage = jnp.split(
         point.reshape(2 * _COUNT + 2, -1), [_COUNT, 2 * _COUNT]
@@ -177,12 +177,12 @@ def _state(point: Vector, inputs: tuple[Economy, Block, Array]) -> _State:
     return _State(trade, choices, log_index, shares[2], jnp.concatenate(gaps))
 
 
-def _gaps(point: Vector, inputs: tuple[Economy, Block, Array]) -> Vector:
+def _gaps(point: Vector, inputs: tuple[RegionalEconomy, Block, Array]) -> Vector:
     return _state(point, inputs).gaps
 
 
 @program(quick=0)
-def _solve(economy: Economy, tolerance: Array, max_steps: Array) -> tuple[Arrays, Arrays]:
+def _solve(economy: RegionalEconomy, tolerance: Array, max_steps: Array) -> tuple[Arrays, Arrays]:
     theta, size = economy.params.theta, len(economy.normal_income)
     ease = partial(markets.openness, elasticity=theta)
     inside, border = with_world(ease(economy.log_trade_cost), ease(economy.log_port_cost))

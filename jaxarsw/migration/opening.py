@@ -15,7 +15,7 @@ from ..numerics.regression import fit_linear, has_clusters, sandwich
 from ..result import Figure, Result, on_demand
 from ..trade.markets import MAX_STEPS
 from .country import KM, Country, one_country
-from .economy import Economy
+from .economy import RegionalEconomy
 from .equilibrium import Equilibrium, solve
 
 OUTCOMES = ("real_wage_low", "real_wage_high", "skill_premium", "population")
@@ -105,7 +105,7 @@ class Opening(Printed, Result, eqx.Module):
 
 
 def opening(
-    economy: Economy, *, tolerance: float = TOLERANCE, max_steps: int = MAX_STEPS
+    economy: RegionalEconomy, *, tolerance: float = TOLERANCE, max_steps: int = MAX_STEPS
 ) -> Opening:
     """Compare the economy as it is with the same in autarky. Its regions trade in both.
 

@@ -10,7 +10,7 @@ from jaxtyping import PyTree
 from ..errors import InputError
 from ..inputs.labels import Names, long_table
 from .country import TERMS, Country, require_regions, shares_of
-from .economy import Economy, geography
+from .economy import RegionalEconomy, geography
 from .equations import migration_kernels
 from .equilibrium import Equilibrium, solve
 from .params import CAPITAL, SECTORS, SKILLS, TRADED, Params
@@ -43,7 +43,7 @@ class Simulation(NamedTuple):
 
     country: Country
     wages: pd.DataFrame
-    economy: Economy
+    economy: RegionalEconomy
     costs: pd.DataFrame
 
     def __repr__(self) -> str:
@@ -91,7 +91,7 @@ def simulate(
         "log_border_cost": np.array(_BORDER_COSTS),
         "normal_income": incomes,
     }
-    economy = Economy(
+    economy = RegionalEconomy(
         **drawn,
         params=Params(),
         **geography(country, costs["trade"].to_numpy(), costs[list(SKILLS)].to_numpy().T),
@@ -131,7 +131,7 @@ def _map(regions: int, provinces: int, rng: np.random.Generator) -> Country:
     )
 
 
-def _moves(economy: Economy, found: Equilibrium) -> np.ndarray:
+def _moves(economy: RegionalEconomy, found: Equilibrium) -> np.ndarray:
     """Workers by skill, origin and destination."""
     params = economy.params
     pull = np.asarray((economy.amenity * found.real_wage) ** params.epsilon[:, None])
@@ -141,7 +141,7 @@ def _moves(economy: Economy, found: Equilibrium) -> np.ndarray:
 
 def _observe(
     country: Country,
-    economy: Economy,
+    economy: RegionalEconomy,
     found: Equilibrium,
     moves: np.ndarray,
     blur: Callable[[np.ndarray], np.ndarray],
@@ -180,7 +180,7 @@ def _observe(
 
 
 def _survey(
-    economy: Economy, found: Equilibrium, moves: np.ndarray, rng: np.random.Generator
+    economy: RegionalEconomy, found: Equilibrium, moves: np.ndarray, rng: np.random.Generator
 ) -> pd.DataFrame:
     drawn = rng.choice(moves.size, _SURVEYED, p=moves.ravel() / moves.sum())
     skill, origin, place = np.unravel_index(drawn, moves.shape)

@@ -14,7 +14,7 @@ from ..landuse.preparation import interpolated
 from ..landuse.results import Solution
 from ..landuse.values import Values
 from ..workflows.landuse import Prepared
-from .canvas import Picture, blank
+from .canvas import Picture, panels
 
 _PRICE_YEAR = 1950  # the paper's base, where the data have it
 _NAMED = 7
@@ -52,7 +52,7 @@ def through_time(periods: pd.DataFrame, observed: pd.DataFrame | None = None) ->
 
 def values(worth: Values) -> Figure:
     table = worth.to_frame()
-    figure, (rate, share, prices) = blank("Values of land and housing", 3)
+    figure, (rate, share, prices) = panels(3, "Values of land and housing")
     _draw(rate, "Interest rate, per cent a year", 100 * table, "interest_rate")
     _draw_values(share, prices, table)
     return figure
@@ -69,10 +69,8 @@ def _draw_values(
 def targets(fit: Estimate) -> Figure:
     """A panel for each moment, with the model's whole path where the moment has one."""
     groups, periods = fit.moments.groupby("moment", sort=False), fit.solution.to_frame()
-    rows = -(-len(groups) // 3)
-    count = rows * min(len(groups), 3)
-    figure, panels = blank("The model (lines) and its targets (dots)", count, rows)
-    for axes, (name, table) in zip(panels, groups, strict=False):
+    figure, drawn = panels(len(groups), "The model (lines) and its targets (dots)")
+    for axes, (name, table) in zip(drawn, groups, strict=True):
         if name in periods:
             axes.plot(periods[name])
             axes.plot(table["year"], table["value"], "o", markersize=4, color="C1")
@@ -81,8 +79,6 @@ def targets(fit: Estimate) -> Figure:
             axes.plot(np.zeros(len(table)), table["value"], "o", markersize=4, color="C1")
             axes.set_xticks([])
         axes.set_title(str(name).replace("_", " ").capitalize())
-    for axes in panels[len(groups) :]:
-        axes.remove()
     return figure
 
 
@@ -166,11 +162,10 @@ def across_regions(solution: Solution, cities: pd.DataFrame | None = None) -> Fi
 
 def prepared(data: Prepared) -> Figure:
     """Raw and prepared series, and the sample among all cities."""
-    rows = 1 if data.cities is None else 2
-    figure, panels = blank("Raw (dots) and prepared (lines)", 3 * rows, rows)
+    figure, drawn = panels(3 if data.cities is None else 6, "Raw (dots) and prepared (lines)")
     raw, series = data.raw_series.set_index("year"), data.series.set_index("year")
     titles = ("Rural productivity", "Urban productivity", "Population")
-    for axes, name, title in zip(panels, SERIES, titles, strict=False):
+    for axes, name, title in zip(drawn, SERIES, titles, strict=False):
         known, first = raw[name].dropna(), series.index[0]
         line = series[name].loc[: max(data.until, known.index[-1])]
         axes.plot(known / interpolated(known, [first])[0], ".", color="0.5", markersize=4)
@@ -178,14 +173,14 @@ def prepared(data: Prepared) -> Figure:
         axes.set_title(f"{title} ({first} = 1)")
         _log_scale(axes)
     if data.cities is not None and data.raw_cities is not None:
-        _sample(panels[3:], data.cities, data.raw_cities)
+        _sample(drawn[3:], data.cities, data.raw_cities)
     return figure
 
 
-def _sample(panels: list[Axes], sample: pd.DataFrame, raw: pd.DataFrame) -> None:
+def _sample(drawn: list[Axes], sample: pd.DataFrame, raw: pd.DataFrame) -> None:
     names = list(sample["city"].unique())
     titles = {"population": "Population", "farmland_price": "Farmland price"}
-    for axes, (column, title) in zip(panels, titles.items(), strict=False):
+    for axes, (column, title) in zip(drawn, titles.items(), strict=False):
         for table, style in ((raw, "."), (sample, "-" if "year" in sample else "_")):
             wide = table.assign(year=table.get("year", 0))
             wide = wide.pivot(index="year", columns="city", values=column)[names].dropna()
@@ -198,7 +193,7 @@ def _sample(panels: list[Axes], sample: pd.DataFrame, raw: pd.DataFrame) -> None
     dated = raw.sort_values("year") if "year" in raw else raw
     sizes = dated.groupby("city")["population"].first().dropna().sort_values(ascending=False)
     ranks, is_drawn = np.arange(1, len(sizes) + 1), sizes.index.isin(names)
-    panels[2].plot(ranks, sizes, ".", color="0.7", label="All")
-    panels[2].plot(ranks[is_drawn], sizes[is_drawn], "o", color="C3", label="Selected")
-    panels[2].set(title="Cities by their first population", xlabel="Rank", yscale="log")
-    panels[2].legend(frameon=False)
+    drawn[2].plot(ranks, sizes, ".", color="0.7", label="All")
+    drawn[2].plot(ranks[is_drawn], sizes[is_drawn], "o", color="C3", label="Selected")
+    drawn[2].set(title="Cities by their first population", xlabel="Rank", yscale="log")
+    drawn[2].legend(frameon=False)

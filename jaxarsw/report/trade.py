@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ..trade.gravity import Gravity
 from ..trade.results import Change, Equilibrium
 from ..trade.technology import Calibration, Convergence
-from .canvas import against_fit, blank, dots
+from .canvas import against_fit, dots, panels
 
 _NAMED = 6
 
@@ -23,8 +23,8 @@ def _countries(axes: Axes, x: pd.Series, y: pd.Series) -> None:
 def levels(found: Equilibrium) -> Figure:
     table = found.to_frame()
     titles = {"real_income": "Real income per worker", "wage": "Wage", "price": "Consumer prices"}
-    figure, panels = blank("Equilibrium by country, in logs", len(titles))
-    for axes, (name, title) in zip(panels, titles.items(), strict=True):
+    figure, drawn = panels(len(titles), "Equilibrium by country, in logs")
+    for axes, (name, title) in zip(drawn, titles.items(), strict=True):
         _countries(axes, 100 * (1 - table["home_share"]), np.log(table[name]))
         axes.set(title=title, xlabel="Imports, in per cent of spending")
     return figure
@@ -34,9 +34,9 @@ def changes(change: Change) -> Figure:
     """Each country's welfare, wage and prices, against its openness after the shock."""
     table = change.to_frame()
     titles = {"welfare_ratio": "Welfare", "wage_ratio": "Wage", "price_ratio": "Consumer prices"}
-    figure, panels = blank("Change by country, in per cent", len(titles))
+    figure, drawn = panels(len(titles), "Change by country, in per cent")
     openness = 100 * (1 - table["home_share"])
-    for axes, (name, title) in zip(panels, titles.items(), strict=True):
+    for axes, (name, title) in zip(drawn, titles.items(), strict=True):
         percent = 100 * (table[name] - 1)
         _countries(axes, openness, percent)
         axes.axhline(0, color="0.6", linewidth=0.8)
@@ -46,7 +46,7 @@ def changes(change: Change) -> Figure:
 
 def gravity_fit(fit: Gravity) -> Figure:
     table = fit.coefficients.reset_index()
-    figure, (left, right) = blank("Gravity", 2)
+    figure, (left, right) = panels(2, "Gravity")
     rows, names = pd.factorize(table["covariate"])
     offset = pd.factorize(table["sector"])[0] / table["sector"].nunique() / 2
     margin = 1.96 * table["standard_error"]
@@ -61,23 +61,23 @@ def gravity_fit(fit: Gravity) -> Figure:
 
 
 def technologies(last: Calibration, trend: Convergence | None = None) -> Figure:
-    figure, panels = blank("Technology", 1 if trend is None else 3)
+    figure, drawn = panels(1 if trend is None else 3, "Technology")
     productivity = np.log(last.to_frame()["productivity"].to_numpy()).reshape(
         -1, len(last.equilibrium.countries)
     )
     relative = productivity[:-1] - productivity[:-1].mean(axis=1, keepdims=True)
-    dots(panels[0], np.log(last.equilibrium.real_income) + 0 * relative, relative)
-    panels[0].set(
+    dots(drawn[0], np.log(last.equilibrium.real_income) + 0 * relative, relative)
+    drawn[0].set(
         xlabel="Log real income per worker", ylabel="Log productivity less the sector's mean"
     )
     if trend is not None:
-        _draw_trend(trend, *panels[1:])
+        _draw_trend(trend, *drawn[1:])
     return figure
 
 
 def catch_up(trend: Convergence) -> Figure:
-    figure, panels = blank("Convergence of productivity", 2)
-    _draw_trend(trend, *panels)
+    figure, drawn = panels(2, "Convergence of productivity")
+    _draw_trend(trend, *drawn)
     return figure
 
 

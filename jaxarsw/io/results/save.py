@@ -57,7 +57,7 @@ RESULTS: dict[str, type] = {
     "trade.gravity": trade.Gravity,
     "trade.calibration": trade.Calibration,
     "trade.convergence": trade.Convergence,
-    "migration.economy": migration.Economy,
+    "migration.economy": migration.RegionalEconomy,
     "migration.equilibrium": migration.Equilibrium,
     "migration.opening": migration.Opening,
     "migration.fit": migration.Fit,
