@@ -156,8 +156,12 @@ def counterfactual(
             make, own = files.sectors_of(
                 files.open_sectors(sectors).in_year(year), links, data, eta
             )
-        given = {"theta": _theta(theta, own), "sectors": make or arsw.trade.Sectors(eta=eta)}
-        shock: dict[str, Any] = {"deficits": 0 if balanced else None}
+        chosen, make = _theta(theta, own), make or arsw.trade.Sectors(eta=eta)
+        shock: dict[str, Any] = {
+            "theta": chosen,
+            "sectors": make,
+            "deficits": 0 if balanced else None,
+        }
         try:
             shock["cost_ratio"] = float(cost_ratio)
         except ValueError:
@@ -170,18 +174,18 @@ def counterfactual(
             doubt_factors(shock.get("technology_ratio", 1), str(technology))
     with run.step(f"Solving for {len(data.countries):,} countries"):
         limits = options.limits(tolerance, max_steps)
-        path = arsw.trade.counterfactual_path(
-            data, periods, depreciation, **given, **shock, **limits
-        )
+        path = arsw.trade.counterfactual_path(data, periods, depreciation, **shock, **limits)
         last, countries = path[-1], path[-1].to_frame()
         try:
-            countries["gains_from_trade"] = np.asarray(arsw.trade.gains_from_trade(data, **given))
+            countries["gains_from_trade"] = np.asarray(
+                arsw.trade.gains_from_trade(data, chosen, sectors=make)
+            )
         except InputError as error:
             notice(f"The gains from trade are left out. In autarky: {error}")
     by_period = pd.concat({at: now.to_frame() for at, now in enumerate(path, 1)}, names=["period"])
     tables = (countries, last.sectors_frame().reset_index(), last.flows_frame())
     contents = (*tables, by_period.reset_index(), last.plot())
-    about = {"theta": np.asarray(given["theta"]).tolist(), "eta": eta, "balanced": balanced}
+    about = {"theta": np.asarray(chosen).tolist(), "eta": eta, "balanced": balanced}
     about |= {"cost_ratio": cost_ratio, "periods": periods, "depreciation": depreciation}
     run.finish(last, last.summary() | about, dict(zip(outputs, contents, strict=True)))
 

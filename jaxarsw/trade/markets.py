@@ -220,7 +220,8 @@ def _state(point: Vector, world: World, block: Block) -> _State:
     uses_capital = jnp.any((capital_use > 0) & block.makes, axis=0)
     income = wages + jnp.where(uses_capital, rents, 0.0)
 
-    log_index, shares = consumer_prices(log_price, world.spending_shares, make.traded, make.eta)
+    eta = jnp.asarray(make.eta)
+    log_index, shares = consumer_prices(log_price, world.spending_shares, make.traded, eta)
     log_factor_cost = make.labour_share * log_wage + (1 - make.labour_share) * log_rental
     final = shares * (income + world.deficits)
     trade = trade_at(block, log_price, output, log_factor_cost, final)
