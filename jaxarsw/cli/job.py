@@ -97,7 +97,9 @@ class ShockOptions:
 
         ids = list(city.ids or city.index)
         large = self.large_factors
-        changes = read_factors(self.shock, ids, reading.id_names, large) if self.shock else {}
+        changes: dict[str, Any] = {}
+        if self.shock:
+            changes |= read_factors(self.shock, ids, reading.id_names, large)
         if self.is_local:
             from ..io.blocks.places import read_places
 
