@@ -40,10 +40,6 @@ def panels(
     return figure, drawn
 
 
-def blank(title: str, count: int, rows: int = 1) -> tuple[Figure, list[Axes]]:
-    return panels(count, title, columns=count // rows)
-
-
 def dots(axes: Axes, x: ArrayLike, y: ArrayLike) -> None:
     many = np.size(x) > 500
     axes.plot(
