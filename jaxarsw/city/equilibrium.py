@@ -41,6 +41,7 @@ Limits = tuple[float, int]  # the tolerance, and the most steps
 # The gain without spillovers only stands beside the answer. In a large city, where it is dear, its
 # tolerance is a share of the gain, up to what sweeps in 32 bits can reach.
 _FINE, _ROUGH, _SHARE_OF_GAIN = 1e-8, 3e-5, 0.01
+_FEW_STEPS = 2_000
 _AT_REST = 0.5  # a tolerance that one sweep meets at a known root
 _SOLVING = "Solving for the equilibrium"
 
@@ -278,8 +279,10 @@ def _with_feedback(new: Changed, economy: Economy, problem: _Problem, tolerance:
     if economy.replaces_spillovers() or not (borrowed or is_outside_trace()):
         return new
     known, economy, problem = constant((new, economy, problem))
+    # With stated spillovers the comparison is only a courtesy, and not worth a long wait.
+    steps = MAX_STEPS if borrowed else min(MAX_STEPS, _FEW_STEPS + 3 * int(known.steps))
     try:
-        plain = _without_spillovers(known, economy, problem, tolerance)
+        plain = _without_spillovers(known, economy, problem, (tolerance, steps))
     except ConvergenceError as error:
         if borrowed:
             raise unjudged_refusal(error, borrowed) from None
@@ -290,7 +293,7 @@ def _with_feedback(new: Changed, economy: Economy, problem: _Problem, tolerance:
 
 
 def _without_spillovers(
-    new: Changed, economy: Economy, problem: _Problem, tolerance: float
+    new: Changed, economy: Economy, problem: _Problem, limits: Limits
 ) -> Changed:
     strengths = [getattr(new.params, name) for name in economy.spillovers]
     if not is_traced(strengths) and not any(strengths):
@@ -299,7 +302,7 @@ def _without_spillovers(
     if problem.sketches is not None and is_outside_trace():
         gain = max(abs(float(new.ratio(name)) - 1) for name in ("utility", "population"))
         enough = min(max(_SHARE_OF_GAIN * gain, _FINE), _ROUGH)
-    limits = library_for(tolerance).maximum(tolerance, enough), MAX_STEPS
+    limits = library_for(limits[0]).maximum(limits[0], enough), limits[1]
     economy = economy.without_spillovers(new.baseline)
     problem = problem.with_same_kernels(economy)
     found = problem.begin(economy.unknowns_at(frozen(new.baseline)), limits)
