@@ -203,7 +203,7 @@ def test_bad_requests_are_named(study, call, message):
 
 def test_a_failed_derivative_raises(study, monkeypatch):
     failed = linear.nan_unless(False, study._gradient(None))
-    monkeypatch.setattr("jaxarsw.analysis.sensitivity.reverse", lambda *_: failed)
+    monkeypatch.setattr("jaxarsw.analysis.linearisation.SolvedShock.reverse", lambda *_: failed)
     with pytest.raises(arsw.ConvergenceError, match="linear solve"):
         study.elasticities("population")
 
