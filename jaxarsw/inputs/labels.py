@@ -92,15 +92,6 @@ def holds_ids(index: pd.Index, ids: Sequence[object] | pd.Index, name: str) -> b
     return True
 
 
-def require_ids(index: pd.Index, ids: Sequence[object] | pd.Index, name: str) -> None:
-    """For a table that is only ever matched by label."""
-    if not holds_ids(index, ids, name):
-        raise InputError(
-            f"{name} is labelled {first_few(index, 3)}, which only count its rows. The ids look "
-            f"like {first_few(ids, 2)}. Index it by id, as with .set_index('id')."
-        )
-
-
 def plain_index(labels: Iterable[object]) -> pd.Index:
     """Labels as the text by which they are matched."""
     return pd.Index(plain_names(labels), dtype=str, name=getattr(labels, "name", None))

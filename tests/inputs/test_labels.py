@@ -8,7 +8,7 @@ import pytest
 
 import jaxarsw as arsw
 from jaxarsw.city.inversion.observed import by_block
-from jaxarsw.inputs.labels import holds_ids, require_ids, spread
+from jaxarsw.inputs.labels import holds_ids, spread
 
 IDS = [[0, 1, 2], [2, 0, 1], [1, 2, 3], [3, 1, 2], [501, 502, 503], ["c", "a", "b"]]
 
@@ -53,8 +53,6 @@ def test_which_indices_hold_ids():
     assert not holds_ids(pd.RangeIndex(2), ["1", "2"], "x")
     with pytest.raises(arsw.InputError, match=r"x is labelled 2, 1.*row numbers.*rename_axis"):
         holds_ids(pd.Index([2, 1]), ["1", "2"], "x")
-    with pytest.raises(arsw.InputError, match="only count its rows"):
-        require_ids(pd.RangeIndex(2), ["1", "2"], "x")
 
 
 def test_what_is_matched_by_position_refuses_integer_ids_in_another_order():
