@@ -56,6 +56,8 @@ class Anderson(eqx.Module):
     one_root: Array | bool = False  # as `follow_flow=False`, where only the values tell
     # With one root only, any road will do, and the test modes would only slow it.
     follow_flow: bool = eqx.field(static=True, default=True)
+    # A linear system's memory never goes stale, and a more careful attempt would do no better.
+    is_linear: bool = eqx.field(static=True, default=False)
     memory: int = eqx.field(static=True, default=10)
     # The largest move of any unknown by a damped step, and by the extrapolation.
     stride: float = eqx.field(static=True, default=0.1)
@@ -64,7 +66,9 @@ class Anderson(eqx.Module):
 
     @classmethod
     def for_linear_system(cls) -> "Anderson":
-        return cls(follow_flow=False, memory=30, stride=math.inf, trust=math.inf, span=1e3)
+        return cls(
+            follow_flow=False, is_linear=True, memory=30, stride=math.inf, trust=math.inf, span=1e3
+        )
 
     def start(self, point: Vector, slopes: Array | None) -> State:
         """Its drift is zero until `after` has been told the true one."""
@@ -130,7 +134,7 @@ class Anderson(eqx.Module):
         overlap = drift_changes @ change
         in_use = state.in_use.at[slot].set(is_usable & (moved | state.in_use[slot]))
         best = jnp.where(moved, jnp.minimum(state.best, size), jnp.maximum(state.best, size))
-        if not self.follow_flow and self.trust < math.inf:
+        if not self.follow_flow and not self.is_linear:
             # An extrapolation that made things much worse came from a stale memory.
             is_fresh = size <= _REBOUND * best
             in_use, best = in_use & is_fresh, jnp.where(is_fresh, best, size)
@@ -154,7 +158,7 @@ class Anderson(eqx.Module):
         """Whether this attempt has failed, and whether a more careful one may do better."""
         residual, is_implicit = max_norm(state.drift), state.attempt == 0
         overflowed, stalled = ~jnp.isfinite(residual), state.watch.stalls > 0
-        if self.trust == math.inf:
+        if self.is_linear:
             return overflowed | stalled | (state.steps >= max_steps), jnp.asarray(False)
         stalled |= is_implicit & (state.steps >= _MOST_IMPLICIT_STEPS)
         distance = jnp.max(jnp.abs(state.point - start))
