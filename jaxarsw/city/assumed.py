@@ -1,7 +1,7 @@
 """What follows when a city has no floor prices or no areas, and ones stand in for them."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,9 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.arrays import Vector, is_traced
 from .params import Params
+
+if TYPE_CHECKING:
+    from .data import Located
 
 # The levels that depend on each. No ratio of new to old does.
 _LEVELS = {
@@ -48,7 +51,9 @@ class Assumed(tuple[str, ...]):
 
 
 def as_assumed(names: Iterable[str]) -> Assumed:
-    if unknown := set(names := tuple(names)) - set(_LEVELS):
+    names = tuple(names)
+    unknown = set(names) - set(_LEVELS)
+    if unknown:
         raise InputError(f"Only floor_price and area can be assumed, not {min(unknown)!r}.")
     return Assumed(name for name in _LEVELS if name in names)
 
@@ -58,7 +63,7 @@ def meaningless(assumed: Iterable[str]) -> set[str]:
     return {level for name in assumed for level in _LEVELS[name]}
 
 
-def usable_area(blocks: Any, params: Params) -> Vector:
+def usable_area(blocks: "Located", params: Params) -> Vector:
     """The blocks' areas. Spillovers on assumed ones are refused, or under a trace fail to solve."""
     if "area" not in blocks.assumed:
         return blocks.area

@@ -1,12 +1,13 @@
 """Turn what users pass into checked arrays, with errors that name the block."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, first_few
 from ..inputs.labels import counts_rows
@@ -20,15 +21,17 @@ class StoredIds(tuple[str, ...]):
     """Ids that look the same, but were saved by the first release as those of different blocks."""
 
 
-def as_ids(ids: Any) -> Ids:
+def as_ids(ids: Iterable[object] | None) -> Ids:
     if ids is None or isinstance(ids, StoredIds):
         return ids
-    if repeated := repeated_names(names := tuple(map(str, ids))):
+    names = tuple(map(str, ids))
+    repeated = repeated_names(names)
+    if repeated:
         raise InputError(f"Duplicate block ids: {repeated}. Give each block its own.")
     return names
 
 
-def as_array(value: Any, name: str) -> Any:
+def as_array(value: object, name: str) -> Any:
     """A 64-bit array. Until JAX allows those it stays in NumPy, so that no digit is lost."""
     if is_traced(value) or (isinstance(value, jax.Array) and has_x64()):
         return jnp.asarray(value, dtype=float)
@@ -36,7 +39,7 @@ def as_array(value: Any, name: str) -> Any:
     return jax.device_put(array) if has_x64() else array
 
 
-def own_copy(value: Any, name: str) -> np.ndarray:
+def own_copy(value: object, name: str) -> np.ndarray:
     """JAX may share an array's memory, and the caller may go on to change theirs, or its file."""
     try:
         given = np.asarray(value, None if isinstance(value, np.ndarray) else np.float64)
@@ -47,10 +50,14 @@ def own_copy(value: Any, name: str) -> np.ndarray:
     return array
 
 
-def block_names(ids: Ids, where: Any) -> str:
+def block_names(ids: Ids, where: ArrayLike) -> str:
     """The first few of the blocks that a mask or a list of positions picks."""
     positions = np.flatnonzero(where) if np.asarray(where).dtype == bool else np.asarray(where)
     return first_few(ids[position] if ids else position for position in positions)
+
+
+def pair_name(ids: Ids, home: int, work: int) -> str:
+    return f"from block {block_names(ids, [home])} to block {block_names(ids, [work])}"
 
 
 def check_shape(value: Any, name: str, *shapes: Sequence[int]) -> None:
@@ -59,7 +66,7 @@ def check_shape(value: Any, name: str, *shapes: Sequence[int]) -> None:
         raise InputError(f"{name} has shape {value.shape}, but these blocks need {expected}.")
 
 
-def labels_of(value: Any) -> list[pd.Index]:
+def labels_of(value: object) -> list[pd.Index]:
     """The axes of a pandas object that may hold ids."""
     axes = value.axes if isinstance(value, pd.Series | pd.DataFrame) else []
     return [axis for axis in axes if not counts_rows(axis)]
@@ -78,7 +85,7 @@ def check_order(labels: Sequence[pd.Index], name: str, ids: Sequence[str] | None
             )
 
 
-def check_sign(value: Any, name: str, ids: Ids, zero_allowed: Any = True) -> None:
+def check_sign(value: ArrayLike, name: str, ids: Ids, zero_allowed: ArrayLike = True) -> None:
     """Refuse known values that are negative, missing, infinite or a forbidden zero."""
     if is_traced((value, zero_allowed)):
         return

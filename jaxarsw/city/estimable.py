@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.arrays import Vector, library_for
+from ..numerics.arrays import Scalar, Vector, library_for
 from ..numerics.least_squares import Box
 from .data import City
 from .params import RANGES, Params
@@ -34,11 +34,11 @@ def require_measured(before: City, after: City) -> None:
             )
 
 
-def to_point(values: Mapping[str, Any], free: Sequence[str]) -> Any:
+def to_point(values: Mapping[str, float], free: Sequence[str]) -> Any:
     return np.array([math.log(values[n]) if n in IN_LOGS else values[n] for n in free], float)
 
 
-def to_values(point: Vector, free: Sequence[str]) -> dict[str, Any]:
+def to_values(point: Vector, free: Sequence[str]) -> dict[str, Scalar]:
     exp = library_for(point).exp
     return {n: exp(z) if n in IN_LOGS else z for n, z in zip(free, point, strict=True)}
 
@@ -69,7 +69,7 @@ def starting_points(starts: Sequence[Params], free: Sequence[str], box: Box) -> 
     return np.clip(np.stack([to_point(value, free) for value in values]), *box)
 
 
-def _limits(name: str, pair: Any, default: tuple[float, float]) -> tuple[float, float]:
+def _limits(name: str, pair: Sequence[float], default: tuple[float, float]) -> tuple[float, float]:
     """A bound that is open, or at the edge of the model's own range, falls back on the default."""
     try:
         low, high = (float(x) for x in np.asarray(pair, dtype=float))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..inputs.labels import Numbers
-from ..numerics.arrays import is_traced
+from ..numerics.arrays import Scalar, is_traced
 from .checks import as_array, check_sign
 from .equations import land_price
 from .params import Params
@@ -54,20 +54,20 @@ def to_floor_price(
     )
 
 
-def _floor_price(land: Any, mu: Any) -> Any:
+def _floor_price(land: Numbers, mu: Scalar) -> Numbers:
     # The power is infinitely steep at zero, where an empty block would spoil every gradient.
     free = land == 0
     unit: Any = 1.0
     return ~free * ((land + free) / land_price(unit, mu)) ** (1 - mu)
 
 
-def capital_share(params: Params | None) -> Any:
+def capital_share(params: Params | None) -> Scalar:
     if not isinstance(params, Params | None):
         raise InputError(f"params is {params!r}, but must be like Params(mu=0.75).")
     return (Params() if params is None else params).mu
 
 
-def _checked(prices: Any, name: str) -> Any:
+def _checked(prices: ArrayLike | pd.Series, name: str) -> Any:
     """A missing price stays missing."""
     values = as_array(prices, name)
     if not is_traced(values):
@@ -76,7 +76,7 @@ def _checked(prices: Any, name: str) -> Any:
     return values
 
 
-def _like(given: Any, values: Any) -> Any:
+def _like(given: ArrayLike | pd.Series, values: Numbers) -> Numbers | pd.Series:
     if isinstance(given, pd.Series) and not is_traced(values):
         return pd.Series(np.asarray(values), given.index)
     return values

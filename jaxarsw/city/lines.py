@@ -1,20 +1,25 @@
 """The lines that a counterfactual opened, which it keeps only so that its maps can draw them."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 
+if TYPE_CHECKING:
+    from .results import Changed
+
+Result = TypeVar("Result", bound="Changed")
 ENDS = ["from_x", "from_y", "to_x", "to_y"]
 Segments = tuple[tuple[float, ...], ...]
 
 
 def as_segments(lines: Any) -> Segments:
     """Each link once, from travel times, a table with the columns `ENDS`, or rows of those."""
-    if (routes := getattr(lines, "routes", None)) is not None:
+    routes = getattr(lines, "routes", None)
+    if routes is not None:
         lines = routes.new_links()
     try:
         if isinstance(lines, pd.DataFrame):
@@ -31,10 +36,10 @@ def as_segments(lines: Any) -> Segments:
     return tuple(dict.fromkeys(either_way))
 
 
-def with_lines(result: Any, lines: Any) -> Any:
+def with_lines(result: Result, lines: object) -> Result:
     return dataclasses.replace(result, new_lines=as_segments(lines))
 
 
-def along(stops: Any) -> Segments:
+def along(stops: np.ndarray) -> Segments:
     """The links between stops in order, each of which is a row of x and y."""
     return as_segments(np.hstack([stops[:-1], stops[1:]]))

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,10 @@ from ..numerics import memory
 from ..numerics.arrays import has_x64, is_traced, require_x64
 from ..numerics.compiling.traced import Traced
 from ..numerics.kernels.costs import Computed, Costs, HostMatrix, Lazy, OnHost, Sharded, Sparse
-from .checks import Ids, as_array, block_names, check_shape, own_copy
+from .checks import Ids, as_array, check_shape, own_copy, pair_name
+
+if TYPE_CHECKING:
+    from scipy.sparse import coo_array
 
 _CHECKED_AT_ONCE = 2**22
 
@@ -23,7 +26,10 @@ _CHECKED_AT_ONCE = 2**22
 class SparseMatrix(Protocol):
     """A sparse matrix or array of SciPy, which is slow to import."""
 
-    def tocoo(self) -> Any: ...
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def tocoo(self) -> "coo_array": ...
 
 
 # Minutes from home (rows) to work: a matrix, its listed pairs, or times that are not stored.
@@ -49,17 +55,18 @@ def computed_times(function: Callable[[Array, Array], Array], points: ArrayLike)
     if rows.ndim != 2 or not rows.size:
         raise InputError(f"points has shape {rows.shape}, but needs one row for each block.")
     traced = Traced(function, rows[0], rows[0])
-    if shape := traced.shape:
-        raise InputError(f"The function must give one number for two points, not shape {shape}.")
+    if traced.shape:
+        raise InputError(
+            f"The function must give one number for two points, not shape {traced.shape}."
+        )
     if is_traced(traced.arrays):
         raise InputError(
             "The function refers to a value that jit, vmap or grad is tracing. Put that value in "
             "a column of points."
         )
     times = Computed(len(rows), rows, traced)
-    if not is_traced(sample := times.take(jnp.asarray(0), 1)) and (
-        np.isnan(sample).any() or not np.isfinite(rows).all()
-    ):
+    sample = times.take(jnp.asarray(0), 1)
+    if not is_traced(sample) and (np.isnan(sample).any() or not np.isfinite(rows).all()):
         raise InputError(
             "The points must be finite, and the function's times zero or more. Use inf for a "
             "pair that cannot be reached."
@@ -115,7 +122,8 @@ def as_travel_time(value: Any, ids: Ids, size: int | None, name: str = "travel_t
     if is_traced(value):
         return as_array(value, name)
     is_matrix = isinstance(value, np.ndarray) and value.ndim == 2
-    if is_streamed := is_matrix and not memory.can_hold(8 * value.size):
+    is_streamed = is_matrix and not memory.can_hold(8 * value.size)
+    if is_streamed:
         _require_cpu_device(name, count)
     source = HostMatrix(np.asanyarray(value).reshape(-1, count))
     has_gaps = _check_rows(source, ids, name)
@@ -152,7 +160,7 @@ def _require_cpu_device(name: str, count: int) -> None:
         ) from None
 
 
-def _numbers(value: Any, name: str) -> np.ndarray:
+def _numbers(value: object, name: str) -> np.ndarray:
     """A NumPy array of numbers, without copying one that may be large."""
     if isinstance(value, np.ma.MaskedArray):
         return np.ma.filled(value.astype(float), np.nan)
@@ -164,7 +172,7 @@ def _numbers(value: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} must hold numbers only: {error}") from None
 
 
-def _check_square(value: Any, name: str, size: int | None) -> None:
+def _check_square(value: np.ndarray | Costs | SparseMatrix, name: str, size: int | None) -> None:
     if size is not None:
         check_shape(value, name, (size, size))
     elif len(value.shape) < 2 or value.shape[-1] != value.shape[-2] or 0 in value.shape:
@@ -182,7 +190,8 @@ def _check_rows(source: HostMatrix, ids: Ids, name: str) -> bool:
         missing += int(np.isnan(rows).sum())
         at = np.arange(len(rows))
         own += int(np.isnan(rows[at, (start + at) % width]).sum())
-        if len(negative := np.argwhere(rows < 0)):
+        negative = np.argwhere(rows < 0)
+        if len(negative):
             home, work = negative[0]
             raise _negative(name, rows[home, work], ids, (start + home) % width, work)
     if own > length / 2 > (missing - own) / width:
@@ -196,19 +205,22 @@ def _check_rows(source: HostMatrix, ids: Ids, name: str) -> bool:
     return missing > 0
 
 
-def _listed_pairs(matrix: Any, ids: Ids, name: str) -> Sparse:
+def _listed_pairs(matrix: SparseMatrix, ids: Ids, name: str) -> Sparse:
     require_x64()
     pairs, size = matrix.tocoo(), matrix.shape[0]
     keys = pairs.row.astype(np.int64) * size + pairs.col
     order = np.argsort(keys)
     rows, columns, values = pairs.row[order], pairs.col[order], pairs.data[order].astype(float)
-    if len(twice := np.flatnonzero(np.diff(keys[order]) == 0)):
-        ends = [block_names(ids, [end[twice[0]]]) for end in (rows, columns)]
-        raise InputError(f"{name} lists the pair from block {ends[0]} to block {ends[1]} twice.")
-    if len(negative := np.flatnonzero(values < 0)):
+    twice = np.flatnonzero(np.diff(keys[order]) == 0)
+    if len(twice):
+        pair = pair_name(ids, rows[twice[0]], columns[twice[0]])
+        raise InputError(f"{name} lists the pair {pair} twice.")
+    negative = np.flatnonzero(values < 0)
+    if len(negative):
         raise _negative(name, values[negative[0]], ids, rows[negative[0]], columns[negative[0]])
     # SciPy drops zeros on most conversions, and a block's time to itself is often zero.
-    if len(own := np.setdiff1d(np.arange(size), rows[rows == columns])):
+    own = np.setdiff1d(np.arange(size), rows[rows == columns])
+    if len(own):
         notice(f"{name}: {len(own):,} blocks have no time to themselves. It is taken as 0.")
     rows, columns = (jnp.asarray(np.append(end, own), jnp.int32) for end in (rows, columns))
     values = np.append(np.where(np.isnan(values), np.inf, values), np.zeros(len(own)))
@@ -217,6 +229,6 @@ def _listed_pairs(matrix: Any, ids: Ids, name: str) -> Sparse:
 
 def _negative(name: str, value: float, ids: Ids, home: int, work: int) -> InputError:
     return InputError(
-        f"{name} is negative ({value:g}) from block {block_names(ids, [home])} to block "
-        f"{block_names(ids, [work])}. Use inf for a pair that cannot be reached."
+        f"{name} is negative ({value:g}) {pair_name(ids, home, work)}. "
+        "Use inf for a pair that cannot be reached."
     )

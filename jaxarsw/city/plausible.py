@@ -3,15 +3,17 @@
 A sign is returned as a sentence, or as "". The caller knows the option that settles it.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..numerics.arrays import is_traced
 from ..numerics.compiling.programs import is_outside_trace, program
-from ..numerics.kernels.costs import Computed, Lazy, OnHost, Sparse, take_rows
-from .checks import Ids, block_names
+from ..numerics.kernels.costs import Computed, Costs, Lazy, OnHost, Sparse, take_rows
+from .checks import Ids, pair_name
 from .params import Params
 
 PER_MINUTE = {"seconds": 60, "minutes": 1, "hours": 1 / 60, "hundredths": 100}
@@ -31,18 +33,21 @@ _PAIRS = 2**20
 _computed_rows = program(take_rows)
 _SAME_PLACE = 2  # minutes, which rounding can account for
 
+Times = np.ndarray | Costs
+Coordinates = Sequence[ArrayLike | None] | None  # x and y, in metres
+
 
 class Sample(NamedTuple):
     """Some rows of a matrix. `between` has NaN in place of their `own` times."""
 
-    times: Any
+    times: Times
     rows: np.ndarray
     between: np.ndarray
     own: np.ndarray
     timed: np.ndarray  # where `between` is positive and finite
 
     @classmethod
-    def of(cls, times: Any, rows: np.ndarray | None = None) -> "Sample":
+    def of(cls, times: Times, rows: np.ndarray | None = None) -> "Sample":
         size = times.shape[0]
         rows = np.arange(0, size, -(-(size**2) // _PAIRS)) if rows is None else rows
         if isinstance(times, Sparse):
@@ -59,15 +64,15 @@ class Sample(NamedTuple):
         return cls(times, rows, between, own, (between > 0) & (between < np.inf))
 
 
-def can_sample(times: Any) -> bool:
+def can_sample(times: object) -> bool:
     if isinstance(times, Computed):
         return is_outside_trace() and times.points.ndim == 2
     is_stored = isinstance(times, Sparse | OnHost) or not isinstance(times, Lazy)
     return is_stored and len(getattr(times, "shape", ())) == 2 and not is_traced(times)
 
 
-def other_unit(sample: Sample, xy: Any) -> tuple[str, dict[str, float]]:
-    """With the median in minutes under each unit that would be plausible. `xy` are in metres."""
+def other_unit(sample: Sample, xy: Coordinates) -> tuple[str, dict[str, float]]:
+    """With the median in minutes under each unit that would be plausible."""
     times = sample.between[sample.timed]
     if not len(times):
         return "", {}
@@ -99,7 +104,7 @@ def _within(value: float, limits: tuple[float, float]) -> bool:
     return limits[0] <= value <= limits[1]
 
 
-def median_speed(sample: Sample, xy: Any) -> float:
+def median_speed(sample: Sample, xy: Coordinates) -> float:
     if xy is None or xy[0] is None or xy[1] is None or is_traced(tuple(xy)):
         return np.nan
     x, y = (np.asarray(each, float) for each in xy)
@@ -119,21 +124,18 @@ def false_zeros(sample: Sample, ids: Ids) -> str:
     others = Sample.of(sample.times, np.unique(zeros[:, 1]))
     timed, others_timed = sample.timed, others.timed
     for at, work in zeros:
-        both = timed[at] & others_timed[other := np.searchsorted(others.rows, work)]
+        other = np.searchsorted(others.rows, work)
+        both = timed[at] & others_timed[other]
         first, second = sample.between[at, both], others.between[other, both]
         if not both.any() or np.median(np.abs(first - second) - first / 20) > _SAME_PLACE:
             return (
-                f"{_pair(ids, sample.rows[at], work)} takes 0 minutes, though their other times "
-                "show that they are not neighbours."
+                f"the trip {pair_name(ids, sample.rows[at], work)} takes 0 minutes, "
+                "though their other times show that they are not neighbours."
             )
     return ""
 
 
-def _pair(ids: Ids, home: int, work: int) -> str:
-    return f"the trip from block {block_names(ids, [home])} to block {block_names(ids, [work])}"
-
-
-def median_ratio(new: Sample, old: Sample, listed: Any = True) -> float:
+def median_ratio(new: Sample, old: Sample, listed: np.ndarray | bool = True) -> float:
     both = new.timed & old.timed & listed
     if 2 * np.count_nonzero(both & (new.between == old.between)) > np.count_nonzero(both):
         return 1.0  # most changes leave most times alone, and a median is slow
@@ -146,7 +148,7 @@ def other_scale(ratio: float) -> str:
     return f"the new times are typically {ratio:,.3g} times the old ones, as if in another unit."
 
 
-def lost_pairs(new: Sample, old: Sample, absent: Any, ids: Ids) -> str:
+def lost_pairs(new: Sample, old: Sample, absent: np.ndarray | bool, ids: Ids) -> str:
     """Whether the new times seem to list only the changes. `absent` picks the pairs left empty."""
     reached = np.isfinite(old.between)
     lost = np.isinf(new.between) & reached
@@ -161,7 +163,7 @@ def lost_pairs(new: Sample, old: Sample, absent: Any, ids: Ids) -> str:
     at, work = np.argwhere(lost)[0]
     return (
         f"{100 * share:.3g}% of the pairs that have an old time have no new one, such as "
-        f"{_pair(ids, old.rows[at], work)}."
+        f"the trip {pair_name(ids, old.rows[at], work)}."
     )
 
 
@@ -170,7 +172,10 @@ def other_diagonal(new: Sample, old: Sample, only_alone: bool = False) -> str:
     known = np.isfinite(new.own + old.own)
     before, after = old.own[known], new.own[known]
     is_changed = ~np.isclose(after, before, 0.02, 0.01)
-    if not is_changed.any() or not (both := np.isfinite(new.between + old.between)).any():
+    if not is_changed.any():
+        return ""
+    both = np.isfinite(new.between + old.between)
+    if not both.any():
         return ""
     shift = new.between[both] - old.between[both]
     if np.allclose(after - before, np.median(shift), 0.02, 0.01):
@@ -190,12 +195,13 @@ def lacks_stayers(flows: Any) -> bool:
     return bool((flows.sum(axis=0) * flows.sum(axis=1)).any() and not flows.diagonal().any())
 
 
-def doubt_of(times: Any, ids: Ids, xy: Any) -> str:
+def doubt_of(times: Times, ids: Ids, xy: Coordinates) -> str:
     """What is plainly amiss in the array of a `City`, and how to mend it."""
     if not can_sample(times):
         return ""
     sample = Sample.of(times)
-    if doubt := false_zeros(sample, ids):
+    doubt = false_zeros(sample, ids)
+    if doubt:
         return f"{doubt} {_INFINITY}"
     if not sample.timed.any() or _within(np.median(sample.between[sample.timed]), _MADE_UP):
         return ""
@@ -203,13 +209,13 @@ def doubt_of(times: Any, ids: Ids, xy: Any) -> str:
     return f"{doubt} {_CONVERT} {_INFINITY}" if fitting else ""
 
 
-def check_times(city: Any, params: Params) -> None:
+def check_times(city: object, params: Params) -> None:
     """Berlin's nu is for minutes. Whoever states another may have chosen it for other times."""
     if not is_traced(params.nu) and params.nu == Params().nu:
         _refuse("travel_time", getattr(city, "_doubt", ""), "City")
 
 
-def absent_pairs(given: Any) -> Any:
+def absent_pairs(given: Any) -> np.ndarray | bool:
     """Which of the sample's pairs an array leaves without a time, or True if it is sparse."""
     if isinstance(given, Computed):
         return False
@@ -218,9 +224,11 @@ def absent_pairs(given: Any) -> Any:
     return np.isnan(Sample.of(np.asarray(given)).between)
 
 
-def check_new_times(times: Any, absent: Any, before: Any, ids: Ids) -> None:
+def check_new_times(
+    times: Times | None, absent: np.ndarray | bool, before: Times, ids: Ids
+) -> None:
     """For the array of a `Shock`, against the baseline's."""
-    if not (can_sample(times) and can_sample(before)):
+    if times is None or not (can_sample(times) and can_sample(before)):
         return
     new, old, name = Sample.of(times), Sample.of(before), "The shock's travel_time"
     zeros = false_zeros(new, ids) if ((new.between == 0) & (old.between > 0)).any() else ""

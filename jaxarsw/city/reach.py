@@ -47,14 +47,16 @@ def check_reach(
             "largest. Each is solved by itself, with its workers rescaled to its residents "
             f"(factors {factors.min():.6g} to {factors.max():.6g})."
         )
-    if abs((factor := residents.sum() / workers.sum()) - 1) > 1e-9:
+    factor = residents.sum() / workers.sum()
+    if abs(factor - 1) > 1e-9:
         how = f"by {factor:.6g}" if len(labels) == 1 else "within each island"
         notice(
             f"Workers total {workers.sum():,.10g} and residents {residents.sum():,.10g}: "
             f"workers are rescaled {how}."
         )
     linked, wanted = (minutes < limit)[np.ix_(homes, jobs)], workers[jobs] * factors
-    if (short := _unfilled(linked, residents[homes], wanted)).any():
+    short = _unfilled(linked, residents[homes], wanted)
+    if short.any():
         within = residents[homes][linked[:, short].any(axis=1)].sum()
         complain(
             f"Block {block_names(names, np.flatnonzero(jobs)[short])}: {wanted[short].sum():,.6g} "

@@ -9,8 +9,9 @@ from jaxtyping import Array, Float
 from ..errors import InputError
 from ..inputs.limits import whole_number
 from ..numerics import memory
-from ..numerics.arrays import Matrix, Scalar, in_numpy, library_for
+from ..numerics.arrays import Matrix, Numeric, Scalar, in_numpy, library_for
 from .data import City
+from .minutes import TravelTimes
 
 BLOCKS_PER_KM2 = 14.0
 WALK_MINUTES_PER_KM = 12.0
@@ -42,7 +43,7 @@ def synthetic_city(blocks: int = 1000, seed: int = 0) -> City:
     return round_city(blocks, seed, walk_or_ride)
 
 
-def round_city(blocks: int, seed: int, times: Callable[..., Any]) -> City:
+def round_city(blocks: int, seed: int, times: Callable[..., TravelTimes]) -> City:
     """`times` takes the first four arguments of `walk_or_ride`, and gives the travel times."""
     random = np.random.default_rng(seed)
     radius_km = np.sqrt(blocks / BLOCKS_PER_KM2 / np.pi)
@@ -67,15 +68,15 @@ def simulated_economy(
     y: np.ndarray,
     outwards: np.ndarray,
     random: np.random.Generator,
-    times: Callable[..., Any] | None = None,
-) -> dict[str, np.ndarray]:
+    times: Callable[..., TravelTimes] | None = None,
+) -> dict[str, Any]:
     """Prices, people and travel times for blocks at x and y, as arguments of `City`.
 
     `outwards` runs from 0 at the centre to 1 at the edge.
     """
     blocks = len(x)
 
-    def gradient(slope: float, noise: float) -> Any:
+    def gradient(slope: float, noise: float) -> np.ndarray:
         return np.exp(random.normal(-slope * outwards, noise))
 
     has_jobs = (random.random(blocks) < 0.8) | (np.arange(blocks) == 0)
@@ -119,13 +120,15 @@ def with_rail_line(city: City, km_per_hour: Scalar = RAIL_KM_PER_HOUR) -> Matrix
     return in_numpy(_by_rail, rail_stations(city), city.x, city.y, city.travel_time, km_per_hour)
 
 
-def _stations(x: Any, y: Any) -> Any:
+def _stations(x: Numeric, y: Numeric) -> Numeric:
     xp = library_for(x, y)
     along = xp.linspace(x.min(), x.max(), 2 * RAIL_STATIONS + 1)[1::2]
     return xp.stack([along, xp.full_like(along, y.mean())])
 
 
-def _by_rail(stations: Any, x: Any, y: Any, minutes: Any, km_per_hour: Any) -> Any:
+def _by_rail(
+    stations: Numeric, x: Numeric, y: Numeric, minutes: Numeric, km_per_hour: Scalar
+) -> Numeric:
     xp = library_for(stations, x, y, minutes, km_per_hour)
     km = xp.hypot(stations[0, :, None] - x, stations[1, :, None] - y) / 1000
     walk, stop_km = WALK_MINUTES_PER_KM * km.min(axis=0), stations[0, km.argmin(axis=0)] / 1000

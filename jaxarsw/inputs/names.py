@@ -91,7 +91,8 @@ def repeated_names(names: Iterable[object]) -> str:
 
 
 def _spellings(group: list[str]) -> str:
-    if len(distinct := dict.fromkeys(group)) == 1:
+    distinct = dict.fromkeys(group)
+    if len(distinct) == 1:
         return group[0]
     return " and ".join(f"'{visible(name)}'" for name in distinct) + " (which look the same)"
 

@@ -161,7 +161,8 @@ def estimate(
     # Inverting first names the blocks at fault, which the compiled search cannot.
     frames = [invert(city, start).to_frame() for city in (before, after)]
     shared, rows, used = _match(before, after, frames)
-    if (count := np.maximum(used.sum(axis=1) - 1, 0)).min() < 1 or count.sum() < len(names):
+    count = np.maximum(used.sum(axis=1) - 1, 0)
+    if count.min() < 1 or count.sum() < len(names):
         raise InputError(
             f"The cities share {used[0].sum():,} blocks with jobs and {used[1].sum():,} with "
             "residents, which is too few to search on. Check that their ids match."
@@ -179,7 +180,8 @@ def estimate(
     on_bound = tuple(name for name, hit in zip(names, best.on_bound, strict=True) if hit)
     curvature, objective = curvatures(np.asarray(jacobian), names), float(best.value)
     require_shares_identified(found, curvature, objective, on_bound)
-    if flat := flat_names(curvature, objective):
+    flat = flat_names(curvature, objective)
+    if flat:
         notice(f"These cities do not identify {', '.join(flat)}: the objective is flat there.")
     if on_bound:
         notice(f"The search ended on a bound of {', '.join(on_bound)}.")
@@ -188,19 +190,24 @@ def estimate(
     return LeastChange(params, names, on_bound, objective, table, int(best.steps), flat)
 
 
-def _free_names(free: Sequence[str], bounds: Mapping[str, Any] | None) -> tuple[str, ...]:
+def _free_names(
+    free: Sequence[str], bounds: Mapping[str, Sequence[float]] | None
+) -> tuple[str, ...]:
     asked, bounded = (
         ["lambda_" if name == "lambda" else name for name in names]
         for names in ([free] if isinstance(free, str) else free, bounds or ())
     )
-    if unknown := [name for name in (*asked, *bounded) if name not in _ALL]:
+    unknown = [name for name in (*asked, *bounded) if name not in _ALL]
+    if unknown:
         raise InputError(f"The 2010 model can search over {', '.join(_ALL)}, not {unknown[0]!r}.")
     if not asked:
         raise InputError(f"free is empty. Name some of {', '.join(_ALL)}.")
     return tuple(name for name in _ALL if name in asked)
 
 
-def _match(before: City, after: City, frames: list[pd.DataFrame]) -> tuple[pd.Index, Any, Any]:
+def _match(
+    before: City, after: City, frames: list[pd.DataFrame]
+) -> tuple[pd.Index, tuple[np.ndarray, np.ndarray], np.ndarray]:
     """The shared blocks, their rows in each city, and which have each fundamental in both."""
     if (before.ids is None or after.ids is None) and (
         before.ids != after.ids or before.size != after.size

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from ..errors import InputError
+from .batches import Tree
 from .derivatives.rules import with_rule
 from .kernels.costs import Lazy
 
@@ -33,20 +35,20 @@ def require_x64() -> None:
         )
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: PyTree) -> bool:
     """Whether any value in the tree is unknown, as it is under `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def on_host(tree: Any) -> Any:
+def on_host(tree: Tree) -> Tree:
     """A known tree in NumPy. Under `jit`, any operator on a captured JAX array is traced."""
     return tree if is_traced(tree) else jax.tree.map(np.asarray, tree)
 
 
-def as_float64(tree: Any) -> Any:
+def as_float64(tree: PyTree) -> PyTree:
     """Give every leaf one strong type, so that Python floats and arrays share a compilation."""
 
-    def convert(leaf: Any) -> Any:
+    def convert(leaf: ArrayLike | Lazy) -> Array | Lazy:
         if isinstance(leaf, Lazy):
             return leaf
         # A conversion in JAX would compile a program.
@@ -62,12 +64,12 @@ def times(left: Any, right: Any) -> Any:
     return left * right
 
 
-def library_for(*values: Any) -> Any:
+def library_for(*values: object) -> ModuleType:
     """NumPy for its own arrays and for plain numbers, and otherwise JAX."""
     return np if all(isinstance(v, np.ndarray | np.generic | int | float) for v in values) else jnp
 
 
-def in_numpy(formula: Callable[..., Any], *arguments: Any) -> Any:
+def in_numpy(formula: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """A light formula's result as JAX arrays. Known arguments go through NumPy, not a compiler."""
     with np.errstate(all="ignore"):
         result = formula(*on_host(arguments))
@@ -76,7 +78,8 @@ def in_numpy(formula: Callable[..., Any], *arguments: Any) -> Any:
 
 def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
     """On a CPU, JAX shares an array that starts at a multiple of 64 bytes, and copies any other."""
-    room = np.empty((size := math.prod(shape)) + 8)
+    size = math.prod(shape)
+    room = np.empty(size + 8)
     return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
@@ -92,7 +95,7 @@ def as_numbers(values: npt.ArrayLike | None) -> Any:
         raise InputError(f"Expected a regular array of numbers: {error}.") from None
 
 
-def holds_numbers(values: Any) -> bool:
+def holds_numbers(values: object) -> bool:
     """Whether known values are real numbers, and not text, objects, or true and false."""
     return np.asarray(values).dtype.kind in "fiu"
 
@@ -138,18 +141,18 @@ def max_norm(value: Array) -> Array:
     return jnp.where(jnp.any(jnp.isnan(value)), jnp.nan, jnp.max(jnp.abs(value)))
 
 
-def nan_unless(ok: Array, tree: Any) -> Any:
+def nan_unless(ok: Array, tree: PyTree) -> PyTree:
     """Turn values and their derivatives into NaN, so that a failure cannot pass as a number."""
     factor = jnp.where(ok, 1.0, jnp.nan)
     return jax.tree.map(lambda leaf: leaf * factor, tree)
 
 
-def checked(outputs: Any, ok: Array, inputs: Any) -> Any:
+def checked(outputs: Tree, ok: Array, inputs: PyTree) -> Tree:
     """Like `nan_unless`, but a failure reaches the derivative in every input, even a masked one."""
     return with_rule(_spoiled_slopes, nan_unless(ok, outputs), (outputs, inputs), ok)
 
 
-def _spoiled_slopes(outputs: Any, given: Any, tangents: Any, ok: Array) -> Any:
+def _spoiled_slopes(outputs: Tree, given: PyTree, tangents: PyTree, ok: Array) -> Tree:
     moved = sum(jnp.sum(tangent) for tangent in jax.tree.leaves(tangents[1]))
     # The factor is checked in turn, so that higher derivatives are NaN as well.
     spoiled = jnp.where(ok, 0.0, checked(jnp.zeros(()), ok, given[1]) * moved)

@@ -1,12 +1,16 @@
 """Let the members of a batch take a branch together."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 from jaxtyping import Array
+
+Tree = TypeVar("Tree")
+Axes = Sequence[int | None]  # where each operand of a primitive has the batch, if it has
 
 
 def any_member(flag: Array) -> Array:
@@ -17,7 +21,13 @@ def any_member(flag: Array) -> Array:
     return _any_member.bind(jnp.asarray(flag))
 
 
-def by_member(tree: Any, like: Array) -> Any:
+def batch_size(operands: Sequence[Array], axes: Axes) -> int:
+    """The number of members that a primitive's batching rule is given."""
+    pairs = zip(operands, axes, strict=True)
+    return next(operand.shape[axis] for operand, axis in pairs if axis is not None)
+
+
+def by_member(tree: Tree, like: Array) -> Tree:
     """The tree itself, which under `vmap` has a copy for each member if `like` has.
 
     A loop's carry that starts so spares `vmap` a second pass over the body, and over all within it.

@@ -5,16 +5,16 @@ the sign of the leading eigenvalue is plain. It can be traced, which ARPACK cann
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
-from .arrays import Scalar, Vector, safe_divide
+from .arrays import Numeric, Scalar, Vector, safe_divide
 from .kernels.anchors import Anchors, Equations, calibrate, evaluate
 from .kernels.multipliers import Kernel, Multiplier
 from .kernels.sketch import stand_ins
@@ -32,7 +32,7 @@ _SQUARINGS = 32
 class Growth(NamedTuple):
     rate: Array  # the real part of the leading eigenvalue, roughly
     error: Array  # the residual of its eigenvector
-    mode: Any  # shaped like the unknowns
+    mode: PyTree  # shaped like the unknowns
 
     @property
     def grows(self) -> Array:
@@ -81,7 +81,7 @@ def fastest_growth(
     return found._replace(mode=unravel(found.mode))
 
 
-def _unit(vector: Any) -> Vector:
+def _unit(vector: Numeric) -> Vector:
     return safe_divide(vector, jnp.linalg.norm(vector))
 
 

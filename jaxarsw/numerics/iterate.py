@@ -5,12 +5,12 @@ to wait for the other members of a batch.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from . import memory
 from .anderson import Anderson, State
@@ -27,7 +27,7 @@ step_listeners: list[Callable[[int, float], None]] = []  # each is given the ste
 class Evaluation(NamedTuple):
     drift: Vector
     slopes: Array | None
-    outputs: Any
+    outputs: PyTree
     products: Anchors  # as they were taken
 
 

@@ -3,16 +3,16 @@
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..errors import InputError
-from .arrays import Vector, max_norm
+from .arrays import Numeric, Vector, max_norm
 from .batches import by_member
 from .compiling.programs import program
 
@@ -46,7 +46,7 @@ class Minimum(NamedTuple):
 
 
 def minimise(
-    residuals: Residuals, start: Vector, box: Box, optimiser: str, max_steps: Any
+    residuals: Residuals, start: Vector, box: Box, optimiser: str, max_steps: int
 ) -> Minimum:
     """A start that already passes the test is returned as it is."""
     if optimiser not in OPTIMISERS:
@@ -100,10 +100,10 @@ def judge(gaps: Vector, jacobian: Array, point: Vector, box: Box, steps: Array) 
 
 def _levenberg_marquardt(
     residuals: Residuals, start: Vector, box: Box, scale: Vector, max_steps: int
-) -> tuple[Vector, Any]:
+) -> tuple[Vector, Array]:
     import optimistix as optx
 
-    solution: Any = optx.least_squares(
+    solution: optx.Solution = optx.least_squares(
         lambda angle, _: residuals(box.from_angle(angle)),
         optx.LevenbergMarquardt(rtol=1e-7, atol=1e-7),
         box.to_angle(start),
@@ -115,7 +115,7 @@ def _levenberg_marquardt(
 
 def _jaxopt_lbfgsb(
     residuals: Residuals, start: Vector, box: Box, scale: Vector, max_steps: int
-) -> tuple[Vector, Any]:
+) -> tuple[Vector, Array]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
         import jaxopt
@@ -133,7 +133,7 @@ def _jaxopt_lbfgsb(
 
 def _optax_lbfgs(
     residuals: Residuals, start: Vector, box: Box, scale: Vector, max_steps: int
-) -> tuple[Vector, Any]:
+) -> tuple[Vector, Array]:
     import optax
 
     angle = box.to_angle(start)
@@ -143,7 +143,7 @@ def _optax_lbfgs(
     def loss(scaled: Vector) -> Array:
         return jnp.sum(residuals(box.from_angle(scaled / scale)) ** 2)
 
-    def step(carry: tuple[Vector, Any, Array, Array]) -> tuple[Vector, Any, Array, Array]:
+    def step(carry: tuple[Vector, PyTree, Array, Array]) -> tuple[Vector, PyTree, Array, Array]:
         scaled, state, _, steps = carry
         value, slope = optax.value_and_grad_from_state(loss)(scaled, state=state)
         move, state = solver.update(slope, state, scaled, value=value, grad=slope, value_fn=loss)
@@ -158,14 +158,12 @@ def _optax_lbfgs(
 OPTIMISERS = {"optimistix": _levenberg_marquardt, "jaxopt": _jaxopt_lbfgsb, "optax": _optax_lbfgs}
 
 
-@program
-def _compiled_judge(*arguments: Any) -> Minimum:
-    return judge(*arguments)
+_compiled_judge = program(judge)
 
 
 def descend(
-    evaluate: Callable[[Any], tuple[Any, Any]],
-    start: Any,
+    evaluate: Callable[[np.ndarray], tuple[Numeric, Numeric]],
+    start: Numeric,
     box: Box,
     max_steps: int,
     progress: Progress = None,
@@ -184,10 +182,11 @@ def descend(
             progress(f"Evaluation {steps}: loss {gaps @ gaps:.6g}")
         return gaps, jacobian
 
-    def verdict(point: np.ndarray) -> Minimum:
+    def judged(point: np.ndarray) -> Minimum:
         return _compiled_judge(*at(*point), point, box, np.asarray(steps))
 
-    best = verdict(point := np.asarray(start, float))
+    point = np.asarray(start, float)
+    best = judged(point)
     # The first method is the surer, but only nears a bound. The second lands on it.
     for method in ("trf", "dogbox", "trf", "dogbox"):
         if best.converged or not np.isfinite(best.value) or steps >= max_steps:
@@ -204,7 +203,7 @@ def descend(
             x_scale="jac",
             max_nfev=max(min(max_steps - steps, max_steps // 2), 1),
         ).x
-        snapped = np.asarray(verdict(point).point)
+        snapped = np.asarray(judged(point).point)
         point = snapped if np.isfinite(at(*snapped)[0]).all() else point
-        best = verdict(point)
+        best = judged(point)
     return best

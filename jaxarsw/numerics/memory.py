@@ -28,7 +28,8 @@ def capacity() -> float:
 
 def host_capacity() -> float:
     """The bytes that NumPy can use. Without a GPU they are the device's too."""
-    if stated := _stated(_host_variable()):
+    stated = _stated(_host_variable())
+    if stated:
         return stated
     limits = (Path(path).read_text().strip() for path in _CONTAINER_LIMITS if Path(path).is_file())
     physical = psutil.virtual_memory().total
@@ -44,10 +45,12 @@ def _host_variable() -> str:
 
 
 def _stated(variable: str) -> float | None:
-    if (setting := os.environ.get(variable)) is None:
+    setting = os.environ.get(variable)
+    if setting is None:
         return None
     with contextlib.suppress(ValueError):
-        if (gigabytes := float(setting)) > 0:
+        gigabytes = float(setting)
+        if gigabytes > 0:
             return 1e9 * gigabytes
     raise InputError(f"{variable} is {setting!r}, but must be a positive number of gigabytes.")
 

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .anderson import Anderson
 from .arrays import Scalar, Vector, is_traced, max_norm
+from .batches import Tree
 from .correction import Correction
 from .derivatives.implicit import with_derivatives
 from .iterate import Evaluation, iterate
@@ -22,9 +23,9 @@ from .unknowns import own_slopes
 
 
 class Root(NamedTuple):
-    point: Any
-    outputs: Any  # what the equations computed beside the drift, at the root
-    drift: Any
+    point: PyTree
+    outputs: PyTree  # what the equations computed beside the drift, at the root
+    drift: PyTree
     residual: Array
     steps: Array
     converged: Array
@@ -35,12 +36,12 @@ class Root(NamedTuple):
 def find_root(
     equations: Equations,
     kernels: Sequence[Kernel],
-    start: Any,
+    start: PyTree,
     solver: Anderson,
     tolerance: Scalar,
     max_steps: Array | int,
     sketches: Sequence[Multiplier] | None = None,
-    has_tipped: Callable[[Any, Any], Array] | None = None,
+    has_tipped: Callable[[PyTree, PyTree], Array] | None = None,
     needs_all: Array | bool = True,
 ) -> Root:
     """The root is differentiable in the arrays of `equations`, a pytree, and of `kernels`.
@@ -80,7 +81,7 @@ def find_root(
     return Root(point, outputs, unravel(drift), *status, products, slopes)
 
 
-def _blank(equations: Equations, point: Any, count: int) -> Evaluation:
+def _blank(equations: Equations, point: PyTree, count: int) -> Evaluation:
     def shapes() -> Evaluation:
         drift, *rest = intercept(equations, point, count, lambda _, request: request.vectors)
         slopes = own_slopes(lambda at: (at,), point)[1]
@@ -89,7 +90,7 @@ def _blank(equations: Equations, point: Any, count: int) -> Evaluation:
     return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(shapes))
 
 
-def outputs_at_root(equations: Equations, kernels: Sequence[Kernel], point: Any) -> Any:
+def outputs_at_root(equations: Equations, kernels: Sequence[Kernel], point: PyTree) -> PyTree:
     """The outputs at a root that is known already, with the derivatives of `find_root`."""
     fixed, fixed_kernels, point = constant((equations, tuple(kernels), point))
     cheap = stand_ins(fixed_kernels)
@@ -102,6 +103,6 @@ def outputs_at_root(equations: Equations, kernels: Sequence[Kernel], point: Any)
     return with_derivatives((equations, tuple(kernels)), (point, products, outputs), helpers)[1]
 
 
-def constant(tree: Any) -> Any:
+def constant(tree: Tree) -> Tree:
     """The tree without derivatives, which is free even for a matrix."""
     return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)

@@ -2,12 +2,11 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 # A context of JAX's own, so that a trace made within it is never reused outside it.
 _others_fixed = jax.make_user_context(False)
@@ -54,7 +53,9 @@ def across_blocks(
     return mix(fixed) if own is None else mix(fixed) + own() * (values - fixed)
 
 
-def own_slopes(evaluate: Callable[[Any], Any], point: Any) -> Any:
+def own_slopes(
+    evaluate: Callable[[PyTree], tuple[PyTree, ...]], point: PyTree
+) -> tuple[PyTree, ...]:
     """What `evaluate` returns, with each block's Jacobian by its own unknowns after the drift.
 
     Its axes are the condition, the unknown and the block. With other blocks held fixed, one push to
@@ -66,7 +67,7 @@ def own_slopes(evaluate: Callable[[Any], Any], point: Any) -> Any:
     leaves, layout = jax.tree.flatten(point.by_block)
     rows = [leaf.size // leaf.shape[-1] for leaf in leaves]
 
-    def pushed(push: Array) -> tuple[Array, Any]:
+    def pushed(push: Array) -> tuple[Array, PyTree]:
         parts = zip(leaves, lax.split(push, rows), strict=True)
         moved = [leaf + each.reshape(*leaf.shape[:-1], 1) for leaf, each in parts]
         found = evaluate(Unknowns(jax.tree.unflatten(layout, moved), point.totals))

@@ -1,7 +1,7 @@
 """What observed commuters say of the decay of commuting, and of their own weight."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jaxtyping import Array
 from ...advice import option, worded
 from ...errors import InputError, notice
 from ...inputs.limits import solver_limits
-from ...numerics.arrays import Matrix, Vector, as_float64, is_traced, masked_exp, safe_log
+from ...numerics.arrays import Matrix, Scalar, Vector, as_float64, is_traced, masked_exp, safe_log
 from ...numerics.compiling.programs import program
 from ...numerics.kernels.exponential import Form
 from ...numerics.kernels.multipliers import Kernel
@@ -20,6 +20,9 @@ from ..padding import Padding
 from ..pairs import Pairs, costs_at
 from ..params import BORROWED, FITTED, Params
 from ..wages import REACH, solve_wages
+
+if TYPE_CHECKING:
+    from scipy.sparse import coo_array
 
 FOLDS, _SEED = 5, 0
 _FOLD_TOLERANCE = 1e-4  # far below the sampling error of any count
@@ -47,7 +50,9 @@ class _Fit(NamedTuple):
     converged: Array
 
 
-def chosen(flows: Pairs, minutes: Matrix, params: Params, weight: Any) -> tuple[Params, Any]:
+def chosen(
+    flows: Pairs, minutes: Matrix, params: Params, weight: Scalar | None
+) -> tuple[Params, Scalar]:
     """Fit nu if it is borrowed, and then choose the weight if that is None."""
     fits_nu = params.origins.get("nu") == BORROWED
     if not fits_nu and weight is not None:
@@ -96,7 +101,8 @@ def fitted_nu(trips: Trips, minutes: Matrix, start: float) -> float:
         raise unknown
     factor = 2.0 if excess(start) > 0 else 0.5
     for near in (start * factor**times for times in range(_MOST_DOUBLINGS)):
-        if excess(near) * excess(far := near * factor) <= 0:
+        far = near * factor
+        if excess(near) * excess(far) <= 0:
             break
     else:
         raise unknown
@@ -130,7 +136,8 @@ def cross_validated_weight(trips: Trips, minutes: Matrix, nu: float) -> float:
         left, kept = left - held, (counts - held) * trips.commuters / counts
         # No weight can predict a commuter whose home or workplace is otherwise empty.
         at_home, at_work = (np.bincount(end, kept)[end] for end in (trips.home, trips.work))
-        if (at := np.flatnonzero((held > 0) & (at_home * at_work > 0))).size:
+        at = np.flatnonzero((held > 0) & (at_home * at_work > 0))
+        if at.size:
             scored.append([(trips.commuters - kept)[at], kept[at], predicted(kept)[at]])
     if not scored:
         raise InputError(
@@ -144,7 +151,7 @@ def cross_validated_weight(trips: Trips, minutes: Matrix, nu: float) -> float:
     return weight
 
 
-def respondents(pairs: Any, minutes: Matrix) -> np.ndarray:
+def respondents(pairs: "coo_array", minutes: Matrix) -> np.ndarray:
     """About how many people were counted on each pair, if flows are survey weights or shares.
 
     The more pairs have nobody, the more of the others have one person, whose weight is the unit.

@@ -7,13 +7,14 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...inputs.labels import holds_ids, positions
 from ...inputs.names import find_names, repeated_names
-from ...numerics.arrays import is_traced
-from ..checks import Ids, as_array, block_names, check_shape, check_sign
+from ...numerics.arrays import Numeric, Scalar, Vector, is_traced
+from ..checks import Ids, as_array, block_names, check_shape, check_sign, pair_name
 from ..commuting import PairFactors
 from ..data import City
 from ..pairs import Pairs
@@ -27,19 +28,21 @@ _THIN = 0.05
 _NEARLY_ALL_OBSERVED = 0.95
 
 
-def by_block(values: Any, city: City, name: str) -> Any:
+def by_block(values: ArrayLike | pd.Series, city: City, name: str) -> Vector:
     """An array, or a Series by id, in the order of the blocks. Those that it lacks get NaN."""
     if isinstance(values, pd.Series):
         given, where = as_array(values.to_numpy(na_value=np.nan), name), values.index
-        if twice := repeated_names(where):
+        twice = repeated_names(where)
+        if twice:
             raise InputError(f"{name} lists block {twice} twice. Give one value for each block.")
         values = np.full(city.size, np.nan)
         values[_axis_positions(where, city, name)] = given
-    check_shape(values := as_array(values, name), name, (city.size,))
+    values = as_array(values, name)
+    check_shape(values, name, (city.size,))
     return values
 
 
-def as_wages(wages: Any, city: City) -> Any:
+def as_wages(wages: ArrayLike | pd.Series, city: City) -> Vector:
     """One wage for each block, and 0 in those that have neither jobs nor a wage."""
     wages = by_block(wages, city, "wages")
     if is_traced((wages, city.workers)):
@@ -50,7 +53,7 @@ def as_wages(wages: Any, city: City) -> Any:
     return as_array(wages, "wages")
 
 
-def as_flow_weight(weight: Any) -> Any:
+def as_flow_weight(weight: Any) -> Scalar:
     if isinstance(weight, str):
         raise InputError(f'flow_weight is {weight!r}, but must be a number from 0 to 1, or "cv".')
     weight = as_array(weight, "flow_weight")
@@ -79,7 +82,8 @@ def as_flows(flows: Any, city: City) -> Pairs:
         check_shape(flows, "flows", (city.size, city.size))
     else:
         matrix = np.ma.filled(flows.astype(float), np.nan) if np.ma.isMaskedArray(flows) else flows
-        check_shape(matrix := as_array(matrix, "flows"), "flows", (city.size, city.size))
+        matrix = as_array(matrix, "flows")
+        check_shape(matrix, "flows", (city.size, city.size))
         flows = Pairs(city.size, matrix)
     if is_traced(flows):
         return flows
@@ -98,7 +102,7 @@ def as_flows(flows: Any, city: City) -> Pairs:
     return _listed(merged.data, merged.row, merged.col, merged, city)
 
 
-def check_stayers(given: Any, flows: Pairs, stayers: str | None) -> None:
+def check_stayers(given: object, flows: Pairs, stayers: str | None) -> None:
     """The flows of a baseline, and those that a reader was told about, are not asked again."""
     if stayers not in (None, "none"):
         raise InputError(f'stayers is {stayers!r}, but can only be "none".')
@@ -111,13 +115,10 @@ def check_stayers(given: Any, flows: Pairs, stayers: str | None) -> None:
         )
 
 
-def pair_names(pairs: Pairs, where: Any, ids: Ids) -> str:
+def pair_names(pairs: Pairs, where: np.ndarray, ids: Ids) -> str:
     """The first few of the pairs that a mask picks."""
     homes, works = pairs.ends(where)
-    shown = (
-        f"from block {block_names(ids, [home])} to block {block_names(ids, [work])}"
-        for home, work in zip(homes[:3], works[:3], strict=True)
-    )
+    shown = (pair_name(ids, home, work) for home, work in zip(homes[:3], works[:3], strict=True))
     return ", ".join(shown) + (f" and {len(homes) - 3:,} more pairs" if len(homes) > 3 else "")
 
 
@@ -141,7 +142,8 @@ def report_thin(flows: Pairs, factors: PairFactors) -> None:
         return
     counts, ratios = np.asarray(flows.values), np.asarray(factors.ratios.values)
     seen = counts > 0
-    if (unseen := 1 - np.sum(counts[seen] / ratios[seen]) / counts.sum()) > _THIN:
+    unseen = 1 - np.sum(counts[seen] / ratios[seen]) / counts.sum()
+    if unseen > _THIN:
         notice(
             f"The flows are thin: pairs with no observed commuters hold {unseen:.0%} of the fitted "
             "model's. Matching such flows overfits their noise, and a pair with no commuters can "
@@ -152,7 +154,8 @@ def report_thin(flows: Pairs, factors: PairFactors) -> None:
 
 def _compare_sums(sums: np.ndarray, city: City) -> None:
     stated = np.stack([city.workers, city.residents])
-    if not (differs := ~np.isclose(sums, stated, rtol=1e-6, atol=0).all(axis=0)).any():
+    differs = ~np.isclose(sums, stated, rtol=1e-6, atol=0).all(axis=0)
+    if not differs.any():
         return
     ours, theirs = (pair / pair.sum(axis=1, keepdims=True) for pair in (sums, stated))
     gap, turned = (np.abs(shares - theirs).sum() / 4 for shares in (ours, ours[::-1]))
@@ -171,7 +174,7 @@ def _compare_sums(sums: np.ndarray, city: City) -> None:
     )
 
 
-def _listed(values: Any, rows: Any, columns: Any, matrix: Any, city: City) -> Pairs:
+def _listed(values: Numeric, rows: Numeric, columns: Numeric, matrix: Any, city: City) -> Pairs:
     check_shape(matrix, "flows", (city.size, city.size))
     ends: Any = (end if is_traced(end) else np.asarray(end, np.int32) for end in (rows, columns))
     return Pairs(city.size, as_array(values, "flows"), *ends)
@@ -189,7 +192,7 @@ def _from_jax(flows: Any, sparse: Any, city: City) -> Pairs:
     return _listed(xp.where(inside, flows.data, 0), rows, columns, flows, city)
 
 
-def _from_table(table: pd.DataFrame, city: City) -> Any:
+def _from_table(table: pd.DataFrame, city: City) -> Pairs | np.ndarray:
     if table.index.nlevels == 2:
         table = table.reset_index()
     ends = next((list(pair) for pair in _ENDS if {*pair} <= {*table.columns}), None)
@@ -201,7 +204,8 @@ def _from_table(table: pd.DataFrame, city: City) -> Any:
             f"flows has the columns {first_few(table.columns)}. In a table of pairs, name the home "
             "from_id and the workplace to_id."
         )
-    if twice := repeated_names(table.index) or repeated_names(table.columns):
+    twice = repeated_names(table.index) or repeated_names(table.columns)
+    if twice:
         raise InputError(f"flows has more than one row or column for block {twice}.")
     matrix = np.zeros((city.size, city.size))
     homes, works = (_axis_positions(axis, city, "flows") for axis in table.axes)
@@ -220,7 +224,8 @@ def _from_long(table: pd.DataFrame, ends: list[str], city: City) -> Pairs:
     rows, columns = (_positions(pd.Index(table[end]), city, "flows") for end in ends)
     values = as_array(table[counts[0]].to_numpy(na_value=np.nan), "flows")
     flows = Pairs(city.size, values, rows, columns)
-    if (again := pd.Index(rows * city.size + columns).duplicated()).any():
+    again = pd.Index(rows * city.size + columns).duplicated()
+    if again.any():
         raise InputError(
             f"flows has several rows {pair_names(flows, again, city.ids)}. Drop the repeats or, if "
             f"they are groups of people, add them up with flows.groupby({ends}).sum()."
@@ -228,7 +233,7 @@ def _from_long(table: pd.DataFrame, ends: list[str], city: City) -> Pairs:
     return flows
 
 
-def _axis_positions(labels: pd.Index, city: City, name: str) -> Any:
+def _axis_positions(labels: pd.Index, city: City, name: str) -> np.ndarray:
     if not holds_ids(labels, city.index, name) and len(labels) == city.size:
         return np.arange(city.size)
     return _positions(labels, city, name)

@@ -74,7 +74,7 @@ def join_cities(
         raise InputError(f"normalise is {normalise!r}, but must be 'paper' or 'shared'.")
     if isinstance(ids, str) or not isinstance(ids, Iterable):
         raise InputError("ids must name the joined city's blocks, in the order of travel_time.")
-    names: Any = as_ids(ids)
+    names = as_ids(ids) or ()
     check_order(labels_of(travel_time), "travel_time", names)
     pieces = checked_pieces(periods, names)
     scaled = in_one_unit(pieces, normalise)

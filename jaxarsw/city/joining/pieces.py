@@ -1,7 +1,7 @@
 """The results that are joined, and the blocks that each brings."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,14 +25,15 @@ class Piece(NamedTuple):
     taken: pd.Index
 
 
-def checked_pieces(periods: Any, ids: Sequence[str]) -> list[Piece]:
+def checked_pieces(periods: object, ids: Sequence[str]) -> list[Piece]:
     if not isinstance(periods, list | tuple) or len(periods) < 2:
         raise InputError("periods must be a list of two or more results of `invert`.")
     pieces: list[Piece] = []
     for number, period in enumerate(periods, 1):
         is_pair = isinstance(period, list | tuple) and len(period) == 2
         result, chosen = period if is_pair else (period, None)
-        _check_result(result, name := f"period {number}")
+        name = f"period {number}"
+        _check_result(result, name)
         known = [*ids, *(block for piece in pieces for block in piece.blocks.index)]
         index = pd.Index(spelt_as(result.ids, known))
         columns = {n: getattr(result, n) for n in (*_COLUMNS, "x", "y")}
@@ -43,7 +44,7 @@ def checked_pieces(periods: Any, ids: Sequence[str]) -> list[Piece]:
     return pieces
 
 
-def _check_result(result: Any, name: str) -> None:
+def _check_result(result: object, name: str) -> None:
     if not isinstance(result, Equilibrium):
         raise InputError(
             f"In periods, {name} is of type {type(result).__name__}. Give the result of the main "
@@ -76,7 +77,8 @@ def _check_result(result: Any, name: str) -> None:
 
 def _check_alike(first: Piece, other: Piece) -> None:
     own, its = (piece.result.params.to_dict() for piece in (first, other))
-    if differ := [name for name in own | its if own.get(name) != its.get(name)]:
+    differ = [name for name in own | its if own.get(name) != its.get(name)]
+    if differ:
         values = first_few(f"{name} is {own.get(name)} and {its.get(name)}" for name in differ)
         raise InputError(
             f"The parameters of {first.name} and {other.name} differ: {values}. Fundamentals "
@@ -89,23 +91,25 @@ def _check_alike(first: Piece, other: Piece) -> None:
         )
 
 
-def _taken(chosen: Any, index: pd.Index, name: str) -> pd.Index:
+def _taken(chosen: Iterable[object] | None, index: pd.Index, name: str) -> pd.Index:
     if chosen is None:
         return index
     if isinstance(chosen, str) or not isinstance(chosen, Iterable):
         raise InputError(f"The blocks to take from {name} must be a list of ids, or a mask.")
+    mask = np.asarray(chosen)
     if (
         isinstance(chosen, pd.Series)
         and chosen.dtype == bool
         and holds_ids(chosen.index, index, f"The mask of {name}")
     ):
         chosen = chosen.index[chosen]
-    elif (mask := np.asarray(chosen)).dtype == bool:
+    elif mask.dtype == bool:
         if mask.shape != index.shape:
             raise InputError(f"The mask of {name} must have one value for each of its blocks.")
         chosen = index[mask]
     taken = pd.Index(spelt_as(chosen, index))
-    if len(unknown := taken.difference(index, sort=False)):
+    unknown = taken.difference(index, sort=False)
+    if len(unknown):
         raise InputError(
             f"There is no block {first_few(unknown)} in {name}.{near_miss(unknown, index)} "
             f"Its ids are {first_few(index, 3)}."
@@ -117,17 +121,20 @@ def _taken(chosen: Any, index: pd.Index, name: str) -> pd.Index:
 
 def _check_cover(pieces: list[Piece], ids: Sequence[str]) -> None:
     taken = pd.Index([block for piece in pieces for block in piece.taken])
-    if twice := repeated_names(taken):
+    twice = repeated_names(taken)
+    if twice:
         raise InputError(
             f"Block {twice} is taken from more than one period. Say which blocks a period brings, "
             "with a pair such as (result, eastern_ids) in its place."
         )
-    if len(absent := pd.Index(ids).difference(taken, sort=False)):
+    absent = pd.Index(ids).difference(taken, sort=False)
+    if len(absent):
         raise InputError(
             f"No period brings block {first_few(absent)}.{near_miss(absent, taken)} Take it from "
             "one, or leave it out of ids and travel_time."
         )
-    if len(extra := taken.difference(pd.Index(ids), sort=False)):
+    extra = taken.difference(pd.Index(ids), sort=False)
+    if len(extra):
         raise InputError(
             f"Block {first_few(extra)} is not among ids, so it has no travel times. Add it, or "
             "leave it out of the blocks that its period brings."

@@ -20,7 +20,8 @@ def in_one_unit(pieces: list[Piece], rule: str) -> list[pd.DataFrame]:
     for piece in pieces[1:]:
         known = pd.concat(scaled).groupby(level=0, sort=False).first()
         blocks = piece.blocks.copy()
-        blocks["area"] *= (land := _unit_of_land(known, piece, params))
+        land = _unit_of_land(known, piece, params)
+        blocks["area"] *= land
         if rule == "paper":
             factors = _by_own_means(scaled[0], blocks, land, params)
         else:
@@ -76,7 +77,8 @@ def _log_gaps(known: pd.DataFrame, blocks: pd.DataFrame, name: str) -> pd.Series
 
 def _unit_of_land(known: pd.DataFrame, piece: Piece, params: Params) -> float:
     """Land does not change, so the blocks that two periods share reveal a change in its unit."""
-    if (gaps := _log_gaps(known, piece.blocks, "area")).empty:
+    gaps = _log_gaps(known, piece.blocks, "area")
+    if gaps.empty:
         return 1.0
     if (params.lambda_ or params.eta) and (gaps - gaps.median()).abs().median() > _OTHER_LAND:
         raise InputError(
@@ -104,7 +106,8 @@ def _report_gaps(known: pd.DataFrame, blocks: pd.DataFrame, name: str) -> None:
             'normalise="shared", which needs none.'
         )
     gaps = {each: -_log_gaps(known, blocks, each).mean() for each in FUNDAMENTALS}
-    if notable := [each for each, gap in gaps.items() if abs(gap) > _NOTABLE]:
+    notable = [each for each, gap in gaps.items() if abs(gap) > _NOTABLE]
+    if notable:
         changes = ", ".join(f"{n.replace('_', ' ')} {np.expm1(gaps[n]):+.1%}" for n in notable)
         notice(
             f"Each period is normalised by its own means, as in the Berlin paper. The blocks that "

@@ -15,6 +15,7 @@ from typing import Any
 
 import jax
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
+from jaxtyping import PyTree
 
 from ...errors import InputError
 from .folder import OURS, Folder
@@ -34,7 +35,7 @@ _SETTINGS = {
 
 _folder: Folder | None = None
 _lock, _compiling = threading.Lock(), 0
-_users_settings: dict[str, Any] = {}
+_users_settings: dict[str, object] = {}
 
 
 def current() -> Folder | None:
@@ -47,16 +48,19 @@ def use(folder: Folder | None) -> None:
     _folder = folder
 
 
-def kept(function: Callable[..., Any], arguments: Sequence[Any], **how: Any) -> Any:
+def kept(
+    function: Callable[..., PyTree], arguments: Sequence[PyTree], **how: Any
+) -> Callable[..., PyTree]:
     """`jax.jit(function, **how)`, compiled for such arguments or loaded from an earlier run.
 
     The function must hold no user's data or code. Whatever is wrong with the folder costs a
     compilation at worst.
     """
-    if (folder := _folder) is None:
+    folder = _folder  # another thread may change it
+    if folder is None:
         return jax.jit(function, **how)
 
-    def named(*given: Any) -> Any:
+    def named(*given: PyTree) -> PyTree:
         return function(*given)
 
     # Few files then share the name, so few are checked.
@@ -91,7 +95,7 @@ def _pointed_at(folder: Folder) -> Iterator[None]:
         folder.drop_strangers()
 
 
-def _switch(settings: dict[str, Any]) -> dict[str, Any]:
+def _switch(settings: dict[str, object]) -> dict[str, object]:
     before = {name: setting(name) for name in settings}
     for name, value in settings.items():
         jax.config.update(name, value)
@@ -128,6 +132,7 @@ def _usual_folder() -> Path:
     own = setting("jax_compilation_cache_dir")
     if own and "://" not in own:
         return Path(own, "jaxarsw")
-    if stated := os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA"):
+    stated = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    if stated:
         return Path(stated, "jaxarsw")
     return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "jaxarsw"

@@ -64,7 +64,8 @@ class Folder:
         found = []
         for path in (*self.path.glob("*-cache"), *self.earlier.glob("*.program")):
             with contextlib.suppress(OSError):  # another run may have just removed it
-                found.append(((about := path.lstat()).st_mtime, about.st_size, path))
+                about = path.lstat()
+                found.append((about.st_mtime, about.st_size, path))
         return sorted(found)
 
     def shrink(self, size: float) -> None:

@@ -1,7 +1,6 @@
 """XLA's options on a CPU, where compiling often takes longer than running."""
 
 import os
-from typing import Any
 
 import jaxlib
 
@@ -22,7 +21,7 @@ _UNOPTIMISED = _OPTIMISED | {
 }
 
 
-def options_for(is_quick: bool) -> dict[str, Any] | None:
+def options_for(is_quick: bool) -> dict[str, object] | None:
     if memory.platform() != "cpu":
         return None
     options = _OLD_EMITTERS | (_UNOPTIMISED if is_quick else _OPTIMISED)

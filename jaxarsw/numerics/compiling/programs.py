@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any
 
 import jax
 from jax.extend.backend import register_backend_cache
 from jax.extend.core import find_top_trace
+from jaxtyping import Array, ArrayLike, PyTree, PyTreeDef
 
 from .cache import kept, setting
 from .options import options_for
@@ -21,7 +22,7 @@ _is_repeated = ContextVar("is_repeated", default=False)
 
 
 def program(
-    function: Callable[..., Any] | None = None,
+    function: Callable[..., PyTree] | None = None,
     *,
     static_argnames: str | Sequence[str] = (),
     quick: float = QUICK,
@@ -53,11 +54,13 @@ def is_outside_trace() -> bool:
 
 
 class _Program:
-    def __init__(self, function: Callable[..., Any], static: tuple[str, ...], quick: float) -> None:
+    def __init__(
+        self, function: Callable[..., PyTree], static: tuple[str, ...], quick: float
+    ) -> None:
         self.function, self.static, self.quick = function, static, quick
         self.traced = jax.jit(function, static_argnames=static)
 
-    def __call__(self, *args: Any, **named: Any) -> Any:
+    def __call__(self, *args: PyTree, **named: PyTree) -> PyTree:
         if not is_outside_trace() or setting("jax_disable_jit"):
             return self.traced(*args, **named)
         static = tuple((name, named.pop(name)) for name in self.static if name in named)
@@ -65,12 +68,15 @@ class _Program:
         is_repeated = _is_repeated.get() and options_for(True) != options_for(False)
         kinds = tuple((jax.typeof(leaf), _place(leaf)) for leaf in leaves)
         key = (inputs, static, kinds, setting("jax_default_device"), is_repeated)
-        if (run := _known(self).get(key)) is None:
+        run = _known(self).get(key)
+        if run is None:
             run = _known(self)[key] = self._prepare(inputs, dict(static), leaves)
         return run(*leaves)
 
-    def _prepare(self, inputs: Any, static: dict[str, Any], leaves: list[Any]) -> Any:
-        def flat(*leaves: Any) -> Any:
+    def _prepare(
+        self, inputs: PyTreeDef, static: dict[str, Hashable], leaves: list[ArrayLike]
+    ) -> Callable[..., PyTree]:
+        def flat(*leaves: Array) -> PyTree:
             args, named = inputs.unflatten(leaves)
             return self.traced(*args, **named, **static)
 
@@ -84,7 +90,7 @@ class _Program:
 
 
 @functools.cache
-def _known(program: _Program) -> dict[Any, Callable[..., Any]]:
+def _known(program: _Program) -> dict[Hashable, Callable[..., PyTree]]:
     """What has been compiled for each kind of call, until `jax.clear_caches()`."""
     return {}
 
@@ -92,11 +98,11 @@ def _known(program: _Program) -> dict[Any, Callable[..., Any]]:
 register_backend_cache(_known, "jaxarsw's programs")
 
 
-def _place(leaf: Any) -> Any:
+def _place(leaf: Array) -> jax.sharding.Sharding | None:
     return leaf.sharding if getattr(leaf, "committed", False) else None
 
 
-def _largest(tree: Any) -> int:
+def _largest(tree: PyTree) -> int:
     """The entries in the largest array. A matrix that is computed as it is read counts in full."""
     arrays = jax.tree.leaves(tree, is_leaf=lambda node: hasattr(node, "take"))
     return max((math.prod(getattr(array, "shape", ())) for array in arrays), default=0)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun, jaxprs_in_params
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ..arrays import is_traced
 
@@ -24,13 +24,14 @@ _moment = jax.make_user_context()
 class Traced:
     """A function of arrays like these. Those that compute the same are equal, as `jit` needs."""
 
-    def __init__(self, function: Callable[..., Any], *like: Any) -> None:
+    def __init__(self, function: Callable[..., ArrayLike], *like: Array) -> None:
         with _moment(object()):
             closed = jax.make_jaxpr(lambda *given: jnp.asarray(function(*given), float))(*like)
         self.steps, self.shape = _with_copies(closed), closed.out_avals[0].shape
         self.arrays = list(closed.consts)
         for params in _inner(closed.jaxpr):
-            if isinstance(inner := params.get("jaxpr"), ClosedJaxpr) and inner.consts:
+            inner = params.get("jaxpr")
+            if isinstance(inner, ClosedJaxpr) and inner.consts:
                 params["jaxpr"] = _with_copies(inner)  # a `jit` keeps its own arrays
                 self.arrays += inner.consts
         self.key = self._digest() or object()

@@ -6,16 +6,17 @@ A gate looks at what passes only when JAX runs it eagerly. In compiled code it i
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, PyTree
 
 from ...errors import notice
 from ..arrays import is_traced
+from ..batches import Tree
 from .linear import TOLERANCE
 
 _LARGE = 2**16  # smaller arrays are checked in NumPy, which compiles nothing
@@ -31,7 +32,7 @@ class _Watch:
     has_told: bool = False
 
 
-def watched(solver: Callable[..., Any], *args: Any) -> Any:
+def watched(solver: Callable[..., Tree], *args: PyTree) -> Tree:
     """`solver(*args)`, with a notice if its derivative fails outside a trace.
 
     The result must hold a flag under the name `converged`. A failed solve is the caller's to tell.
@@ -49,9 +50,9 @@ def watched(solver: Callable[..., Any], *args: Any) -> Any:
     return _through_gate(found, watch, first=False) if watch.is_solved else found
 
 
-def _through_gate(tree: Any, watch: _Watch, first: bool) -> Any:
+def _through_gate(tree: Tree, watch: _Watch, first: bool) -> Tree:
     # Each array has a gate of its own, so that JAX can still drop the outputs that nobody uses.
-    def through(leaf: Any) -> Any:
+    def through(leaf: Array) -> Array:
         return (
             _gate.bind(leaf, watch=watch, first=first, is_slope=False) if is_traced(leaf) else leaf
         )
@@ -59,7 +60,7 @@ def _through_gate(tree: Any, watch: _Watch, first: bool) -> Any:
     return jax.tree.map(through, tree)
 
 
-def _look(array: Any, *, watch: _Watch, first: bool, is_slope: bool) -> Any:
+def _look(array: Array, *, watch: _Watch, first: bool, is_slope: bool) -> Array:
     if not is_slope:
         return array
     finite = bool((jnp if np.size(array) > _LARGE else np).isfinite(array).all())
@@ -86,7 +87,9 @@ _NOT_FINITE = (
 )
 
 
-def _transpose(cotangent: Any, _: Any, *, first: bool, **how: Any) -> list[Any]:
+def _transpose(
+    cotangent: Array | ad.Zero, _: object, *, first: bool, **how: object
+) -> list[Array | ad.Zero]:
     is_zero = isinstance(cotangent, ad.Zero)
     return [cotangent if is_zero else _gate.bind(cotangent, first=not first, **how)]
 

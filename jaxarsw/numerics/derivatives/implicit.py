@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..arrays import Vector
 from ..kernels.anchors import Anchors, intercept
@@ -17,12 +16,12 @@ from .lifted import Lifted, solve_lifted
 from .linear import solve_dense, solve_linear
 from .rules import with_rule
 
-System = Callable[[Vector, Any], Array]
+System = Callable[[Vector, PyTree], Array]
 
 
 def with_derivatives(
-    system: Any, solution: tuple[Any, Anchors, Any], helpers: Any
-) -> tuple[Any, Any]:
+    system: PyTree, solution: tuple[PyTree, Anchors, PyTree], helpers: PyTree
+) -> tuple[PyTree, PyTree]:
     """The root of kernel equations, and their outputs there.
 
     `system` is (equations, kernels), and may have tangents. `solution` is the root, and the anchors
@@ -33,13 +32,15 @@ def with_derivatives(
     return point, outputs
 
 
-def _kernel_slopes(solution: Any, system: Any, tangents: Any, helpers: Any) -> Any:
+def _kernel_slopes(
+    solution: tuple[PyTree, Anchors, PyTree], system: PyTree, tangents: PyTree, helpers: PyTree
+) -> tuple[PyTree, Anchors, PyTree]:
     """The root, the vectors and their products move together, and the outputs with them."""
     point, anchors, _ = solution
     flat, unravel = ravel_pytree(point)
     known = Lifted(flat, *([getattr(a, name) for a in anchors] for name in ("vectors", "product")))
 
-    def gaps(at: Lifted, system: Any) -> tuple[Lifted, Any]:
+    def gaps(at: Lifted, system: PyTree) -> tuple[Lifted, PyTree]:
         equations, kernels = system
         drift, outputs, asked = intercept(
             equations, unravel(at.point), len(kernels), lambda turn, _: at.products[turn]
@@ -57,7 +58,7 @@ def _kernel_slopes(solution: Any, system: Any, tangents: Any, helpers: Any) -> A
     return unravel(move.point), tuple(anchor.at(*both) for anchor, *both in moved), outputs
 
 
-def implicit(gaps: System, root: Array, inputs: Any, *, matrix_free: bool = False) -> Array:
+def implicit(gaps: System, root: Array, inputs: PyTree, *, matrix_free: bool = False) -> Array:
     """A known root of `gaps(point, inputs)`, with derivatives of any order in the pytree `inputs`.
 
     A matrix of roots, with a leading axis in `inputs` too, is worked through one row at a time.
@@ -66,7 +67,7 @@ def implicit(gaps: System, root: Array, inputs: Any, *, matrix_free: bool = Fals
     if root.ndim > 1:
         return lax.map(lambda row: implicit(gaps, *row, matrix_free=matrix_free), (root, inputs))
 
-    def slopes(root: Array, inputs: Any, tangents: Any, helpers: Any) -> Array:
+    def slopes(root: Array, inputs: PyTree, tangents: PyTree, helpers: PyTree) -> Array:
         target = -_slope(partial(gaps, root), inputs, tangents)
         jacobian = jax.linearize(lambda at: gaps(at, inputs), root)[1]
         if not matrix_free:
@@ -79,7 +80,7 @@ def implicit(gaps: System, root: Array, inputs: Any, *, matrix_free: bool = Fals
     return with_rule(slopes, root, inputs, helpers)
 
 
-def _slope(function: Callable[[Any], Any], inputs: Any, tangents: Any) -> Any:
+def _slope(function: Callable[[PyTree], PyTree], inputs: PyTree, tangents: PyTree) -> PyTree:
     """Leaves without a tangent stay out, or the costs would get a matrix of zeros."""
     is_moving = jax.tree.map(lambda leaf: leaf is not None, tangents, is_leaf=lambda x: x is None)
     moving, still = eqx.partition(inputs, is_moving)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..anderson import Anderson
 from ..arrays import Vector, nan_unless, safe_divide
@@ -36,16 +36,17 @@ class Lifted(NamedTuple):
 
 
 # From a move of the root and shifts of the vectors and products (or None), to the changes in all.
-Linear = Callable[[Vector, Any, Any], Lifted]
+Linear = Callable[[Vector, list[Array] | None, list[Array] | None], Lifted]
+_Sketched = tuple[Sequence[Multiplier], Array | None]
 
 
 def linearised(
-    equations: Equations, point: Any, cheap: Sequence[Multiplier], anchors: Anchors
+    equations: Equations, point: PyTree, cheap: Sequence[Multiplier], anchors: Anchors
 ) -> Linear:
     """The equations' slopes at their anchors, with cheap kernels. Moves are flat vectors."""
     flat, unravel = ravel_pytree(point)
 
-    def shifted(point: Vector, to_vectors: Any, to_products: Any) -> Lifted:
+    def shifted(point: Vector, to_vectors: list[Array], to_products: list[Array]) -> Lifted:
         vectors = []
 
         def answer(turn: int, request: Anchor) -> Array:
@@ -65,11 +66,11 @@ def linearised(
 def solve_lifted(
     exact: Callable[[Lifted], Lifted],
     target: Lifted,
-    point: Any,
+    point: PyTree,
     anchors: Anchors,
     equations: Equations,
     kernels: Sequence[Kernel],
-    sketched: tuple[Sequence[Multiplier], Array | None] | None,
+    sketched: _Sketched | None,
 ) -> Lifted:
     """Solve exact(x) = target, or return NaN. The other arguments have no tangents.
 
@@ -83,10 +84,10 @@ def solve_lifted(
     def multiply(vector: Vector) -> Vector:
         return ravel_pytree(exact(unravel(vector)))[0]
 
-    def solve(_: Any, vector: Vector) -> Vector:
+    def solve(_: object, vector: Vector) -> Vector:
         return ravel_pytree(_solve(system, sketched, unravel(vector)))[0]
 
-    def solve_transposed(_: Any, vector: Vector) -> Vector:
+    def solve_transposed(_: object, vector: Vector) -> Vector:
         found = _solve(system._replace(transposed=True), sketched, _swapped(unravel(vector)))
         return ravel_pytree(_swapped(found))[0]
 
@@ -99,7 +100,7 @@ def _swapped(lifted: Lifted) -> Lifted:
 
 class _System(NamedTuple):
     equations: Equations
-    point: Any
+    point: PyTree
     anchors: Anchors
     kernels: Sequence[Kernel]
     transposed: bool
@@ -127,7 +128,7 @@ class _System(NamedTuple):
         return jnp.linalg.norm(relative)
 
 
-def _solve(system: _System, sketched: Any, target: Lifted) -> Lifted:
+def _solve(system: _System, sketched: _Sketched | None, target: Lifted) -> Lifted:
     # Cotangents can be of any size, and 32 bits hold only those near 1.
     unit = jnp.linalg.norm(target.point) + system.size(system.products(*target[1:]))
     unit = jnp.where(unit == 0, 1.0, unit)

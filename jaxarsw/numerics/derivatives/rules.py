@@ -5,18 +5,21 @@ a second derivative would take a known root for a constant. A primitive has no b
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
-Rule = Callable[[Any, Any, Any, Any], Any]
+from ..batches import Axes, Tree, batch_size
+
+Rule = Callable[[PyTree, PyTree, PyTree, PyTree], PyTree]
+Moves = Sequence[Array | None]
+_FlatRule = Callable[[Sequence[Array], Sequence[Array], Moves], list[Array]]
 
 
-def with_rule(rule: Rule, known: Any, inputs: Any, helpers: Any = None) -> Any:
+def with_rule(rule: Rule, known: Tree, inputs: PyTree, helpers: PyTree = None) -> Tree:
     """The arrays `known`, whose tangents are `rule(known, inputs, tangents, helpers)`.
 
     `tangents` is like `inputs`, with None for what does not move. The rule's `known` has this rule
@@ -27,7 +30,7 @@ def with_rule(rule: Rule, known: Any, inputs: Any, helpers: Any = None) -> Any:
     arrays, others = eqx.partition((inputs, helpers), eqx.is_array)
     operands, layout = jax.tree.flatten(arrays)
 
-    def flat_rule(values: Sequence[Array], operands: Sequence[Array], moves: Sequence[Any]) -> Any:
+    def flat_rule(values: Sequence[Array], operands: Sequence[Array], moves: Moves) -> list[Array]:
         inputs, helpers = eqx.combine(jax.tree.unflatten(layout, operands), others)
         tangents, _ = jax.tree.unflatten(layout, moves)
         return jax.tree.leaves(rule(jax.tree.unflatten(shape, values), inputs, tangents, helpers))
@@ -36,11 +39,13 @@ def with_rule(rule: Rule, known: Any, inputs: Any, helpers: Any = None) -> Any:
     return jax.tree.unflatten(shape, _known.bind(*values, *operands, rule=flat_rule, counts=counts))
 
 
-def _values(*operands: Any, rule: Any, counts: tuple[int, int]) -> Sequence[Any]:
+def _values(*operands: Tree, rule: _FlatRule, counts: tuple[int, int]) -> Sequence[Tree]:
     return operands[: counts[0]]
 
 
-def _jvp(primals: Any, tangents: Any, *, rule: Any, counts: tuple[int, int]) -> Any:
+def _jvp(
+    primals: Sequence[Array], tangents: Sequence[Array], *, rule: _FlatRule, counts: tuple[int, int]
+) -> tuple[list[Array], Sequence[Array | ad.Zero]]:
     values = _known.bind(*primals, rule=rule, counts=counts)
     moves = [
         None if index >= counts[1] or _is_zero(tangent) else tangent
@@ -51,16 +56,18 @@ def _jvp(primals: Any, tangents: Any, *, rule: Any, counts: tuple[int, int]) -> 
     return values, rule(values, primals[counts[0] :], moves)
 
 
-def _is_zero(tangent: Any) -> bool:
+def _is_zero(tangent: Array | ad.Zero) -> bool:
     return isinstance(tangent, ad.Zero) or tangent.dtype == jax.dtypes.float0
 
 
-def _batch(args: Any, axes: Any, *, rule: Any, counts: tuple[int, int]) -> Any:
+def _batch(
+    args: Sequence[Array], axes: Axes, *, rule: _FlatRule, counts: tuple[int, int]
+) -> tuple[list[Array], Axes]:
     count = counts[0]
-    size = next(arg.shape[axis] for arg, axis in zip(args, axes, strict=True) if axis is not None)
+    size = batch_size(args, axes)
     values = jax.vmap(lambda *same: same, tuple(axes[:count]), axis_size=size)(*args[:count])
 
-    def batched(values: Sequence[Array], operands: Sequence[Array], moves: Sequence[Any]) -> Any:
+    def batched(values: Sequence[Array], operands: Sequence[Array], moves: Moves) -> list[Array]:
         own = list(axes[count:])
         return jax.vmap(rule, (0, own, own))(values, list(operands), list(moves))
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..arrays import safe_divide
 from ..unknowns import across_blocks
@@ -25,7 +25,7 @@ _LEAST_SHARE = 1e-6
 
 
 class Equations(Protocol):
-    def __call__(self, point: Any, kernels: Sequence[Multiplier], /) -> tuple[Any, Any]:
+    def __call__(self, point: PyTree, kernels: Sequence[Multiplier], /) -> tuple[PyTree, PyTree]:
         """The drift, shaped like the point and zero at a root, and whatever else was computed."""
 
 
@@ -71,8 +71,8 @@ class _Intercepted(NamedTuple):
 
 
 def intercept(
-    equations: Equations, point: Any, count: int, answer: Callable[[int, Anchor], Array]
-) -> tuple[Any, Any, Anchors]:
+    equations: Equations, point: PyTree, count: int, answer: Callable[[int, Anchor], Array]
+) -> tuple[PyTree, PyTree, Anchors]:
     """Evaluate equations of `count` kernels, with `answer(turn, request)` for each product.
 
     It returns their drift, their other outputs, and the products that they took.
@@ -84,7 +84,7 @@ def intercept(
         left.append(request.at(vectors, answer(len(left), request)))
         return left[-1].product
 
-    kernels: Any = [
+    kernels = [
         _Intercepted(partial(product, at, False), partial(product, at, True)) for at in range(count)
     ]
     drift, outputs = equations(point, kernels)
@@ -92,8 +92,8 @@ def intercept(
 
 
 def evaluate(
-    equations: Equations, point: Any, kernels: Sequence[Multiplier], anchors: Anchors | None
-) -> tuple[Any, Any, Anchors]:
+    equations: Equations, point: PyTree, kernels: Sequence[Multiplier], anchors: Anchors | None
+) -> tuple[PyTree, PyTree, Anchors]:
     """Like `intercept`, with the products of these kernels, anchored or as they are."""
 
     def answer(turn: int, request: Anchor) -> Array:

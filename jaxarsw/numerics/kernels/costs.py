@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 # Entries in one slab of rows: a core's cache on a CPU, and enough to fill an accelerator.
 CPU_SLAB = 200_000
@@ -23,7 +23,7 @@ ACCELERATOR_SLAB = 2**24
 # A call back to the host has a fixed price, so it fetches many slabs at once.
 _HOST_FETCH = 2**22
 
-Visit: TypeAlias = Callable[[Any, Array, Array], tuple[Any, Any]]
+Visit: TypeAlias = Callable[[PyTree, Array, PyTree], tuple[PyTree, PyTree]]
 
 
 class Lazy(eqx.Module):
@@ -47,7 +47,9 @@ class Lazy(eqx.Module):
     def take(self, start: Array, count: int) -> Array:
         """So many rows from `start` on."""
 
-    def scan(self, visit: Visit, carry: Any, slab: int, combine: Callable[..., Any]) -> Any:
+    def scan(
+        self, visit: Visit, carry: PyTree, slab: int, combine: Callable[..., PyTree]
+    ) -> tuple[PyTree, PyTree]:
         return _scan(visit, carry, self.take, self.size, slab // self.size)
 
 
@@ -56,11 +58,11 @@ Costs: TypeAlias = Array | Lazy
 
 def scan_rows(
     visit: Visit,
-    carry: Any,
+    carry: PyTree,
     costs: Costs,
     slab: int | None = None,
-    combine: Callable[..., Any] = lax.psum,
-) -> tuple[Any, Any]:
+    combine: Callable[..., PyTree] = lax.psum,
+) -> tuple[PyTree, PyTree]:
     """Run `carry, output = visit(carry, rows, costs[rows])` over slabs, and join the outputs.
 
     By default a slab has the entries that suit the device. Where devices share the rows, each
@@ -73,17 +75,17 @@ def scan_rows(
     return _scan_block(visit, carry, costs, slab, 0)
 
 
-def scan_pair(visit: Any, carry: Any, first: Costs, second: Costs) -> tuple[Any, Any]:
+def scan_pair(visit: Visit, carry: PyTree, first: Costs, second: Costs) -> tuple[PyTree, PyTree]:
     """Like `scan_rows`, with the same rows of two matrices that may be held in different ways."""
 
-    def take(start: Array, count: int) -> Any:
+    def take(start: Array, count: int) -> tuple[Array, ...]:
         return tuple(_slab_of(costs, start, count).astype(float) for costs in (first, second))
 
     size = len(first)
     return by_device(lambda slab: _scan(visit, carry, take, size, slab // size), size)
 
 
-def by_device(run: Callable[[int], Any], size: int, cpu_slab: int = CPU_SLAB) -> Any:
+def by_device(run: Callable[[int], PyTree], size: int, cpu_slab: int = CPU_SLAB) -> PyTree:
     """`run(slab)` on a square matrix of this size, with the slab of the device that compiles it."""
     if size**2 <= cpu_slab:
         return run(cpu_slab)
@@ -104,9 +106,8 @@ def take_rows(costs: Costs, rows: Array) -> Array:
 
 def take_column(costs: Costs, column: Array) -> Array:
     if isinstance(costs, Lazy):
-        return scan_rows(lambda _, rows, part: (None, jnp.take(part, column, axis=1)), None, costs)[
-            1
-        ]
+        _, entries = scan_rows(lambda _, __, part: (None, jnp.take(part, column, 1)), None, costs)
+        return entries
     return costs[:, column]
 
 
@@ -116,7 +117,9 @@ def _slab_of(costs: Costs, start: Array, count: int) -> Array:
     return lax.dynamic_slice_in_dim(costs, start, count)
 
 
-def _scan_block(visit: Visit, carry: Any, block: Array, slab: int, first: Any) -> tuple[Any, Any]:
+def _scan_block(
+    visit: Visit, carry: PyTree, block: Array, slab: int, first: Array | int
+) -> tuple[PyTree, PyTree]:
     return _scan(
         lambda carry, rows, part: visit(carry, first + rows, part),
         carry,
@@ -127,9 +130,10 @@ def _scan_block(visit: Visit, carry: Any, block: Array, slab: int, first: Any) -
 
 
 def _scan(
-    visit: Visit, carry: Any, take: Callable[[Array, int], Array], count: int, size: int
-) -> tuple[Any, Any]:
-    if (size := max(8, size)) >= count:
+    visit: Visit, carry: PyTree, take: Callable[[Array, int], PyTree], count: int, size: int
+) -> tuple[PyTree, PyTree]:
+    size = max(8, size)
+    if size >= count:
         return visit(carry, jnp.arange(count), take(jnp.asarray(0), count))
     # A last, shorter slab has to be compiled apart, so a size that leaves none is better. And the
     # native sweep takes rows by eights.
@@ -138,12 +142,13 @@ def _scan(
 
     # Reverse derivatives make each slab again instead of keeping them all.
     @partial(jax.checkpoint, static_argnums=2, prevent_cse=False)
-    def step(carry: Any, start: Array, size: int) -> tuple[Any, Any]:
+    def step(carry: PyTree, start: Array, size: int) -> tuple[PyTree, PyTree]:
         return visit(carry, start + jnp.arange(size), take(start, size))
 
     carry, outputs = lax.scan(lambda *at: step(*at, size), carry, size * jnp.arange(count // size))
     outputs = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), outputs)
-    if rest := count % size:
+    rest = count % size
+    if rest:
         carry, last = step(carry, jnp.asarray(count - rest), rest)
         outputs = jax.tree.map(lambda *parts: jnp.concatenate(parts), outputs, last)
     return carry, outputs
@@ -184,7 +189,7 @@ class HostMatrix:
     def __init__(self, array: np.ndarray) -> None:
         self.array = array
 
-    def read(self, start: Any, count: int) -> np.ndarray:
+    def read(self, start: Array | int, count: int) -> np.ndarray:
         source = getattr(self.array, "_mmap", None)
         rows = np.array(self.array[int(start) : int(start) + count], copy=True if source else None)
         if source and getattr(self.array, "mode", "c") != "c" and hasattr(mmap, "MADV_DONTNEED"):
@@ -202,7 +207,7 @@ class OnHost(Lazy):
         dtype = np.result_type(self.matrix.array.dtype.newbyteorder("="), np.float32)
 
         # Bytes, because a callback's own thread may not have 64-bit floats turned on.
-        def read(start: Any) -> np.ndarray:
+        def read(start: Array | int) -> np.ndarray:
             rows = np.ascontiguousarray(self.matrix.read(start, count), dtype)
             return rows.view(np.uint32).reshape(count, self.size, -1)
 
@@ -211,8 +216,10 @@ class OnHost(Lazy):
         rows = lax.bitcast_convert_type(words, dtype).reshape(count, self.size)
         return jnp.where(jnp.isnan(rows), jnp.inf, rows)
 
-    def scan(self, visit: Visit, carry: Any, slab: int, combine: Callable[..., Any]) -> Any:
-        def fetched(carry: Any, rows: Array, block: Array) -> tuple[Any, Any]:
+    def scan(
+        self, visit: Visit, carry: PyTree, slab: int, combine: Callable[..., PyTree]
+    ) -> tuple[PyTree, PyTree]:
+        def fetched(carry: PyTree, rows: Array, block: Array) -> tuple[PyTree, PyTree]:
             return _scan_block(visit, carry, block, slab, rows[0])
 
         return _scan(fetched, carry, self.take, self.size, max(slab, _HOST_FETCH) // self.size)
@@ -226,7 +233,7 @@ class Sharded(Lazy):
 
     @classmethod
     def of(
-        cls, read: Callable[[slice], np.ndarray], size: int, devices: Sequence[Any]
+        cls, read: Callable[[slice], np.ndarray], size: int, devices: Sequence[jax.Device]
     ) -> "Sharded":
         """Each process reads only the rows of its own devices."""
         mesh, share = Mesh(np.array(devices), "rows"), -(-size // len(devices))
@@ -248,8 +255,10 @@ class Sharded(Lazy):
 
         return self._on_each_device(own, start)
 
-    def scan(self, visit: Visit, carry: Any, slab: int, combine: Callable[..., Any]) -> Any:
-        def own(block: Array, carry: Any) -> Any:
+    def scan(
+        self, visit: Visit, carry: PyTree, slab: int, combine: Callable[..., PyTree]
+    ) -> tuple[PyTree, PyTree]:
+        def own(block: Array, carry: PyTree) -> tuple[PyTree, PyTree]:
             first = lax.axis_index("rows") * len(block)
             carry, outputs = _scan_block(visit, carry, block, slab, first)
             joined = lax.all_gather(outputs, "rows", tiled=True)
@@ -261,7 +270,9 @@ class Sharded(Lazy):
     def everywhere(self) -> NamedSharding:
         return NamedSharding(self.mesh, PartitionSpec())
 
-    def _on_each_device(self, function: Callable[[Array, Any], Any], shared: Any) -> Any:
+    def _on_each_device(
+        self, function: Callable[[Array, PyTree], PyTree], shared: PyTree
+    ) -> PyTree:
         split, whole = PartitionSpec("rows"), PartitionSpec()
         return jax.shard_map(
             function, mesh=self.mesh, in_specs=(split, whole), out_specs=whole, check_vma=False

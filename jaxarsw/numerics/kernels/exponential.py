@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,7 +49,11 @@ def quick_decay(costs: Array, rate: Array) -> Array:
 
 
 def entries(
-    costs: Array, rate: Array, form: Form, on_diagonal: Array, exponential: Any = decay
+    costs: Array,
+    rate: Array,
+    form: Form,
+    on_diagonal: Array,
+    exponential: Callable[[Array, Array], Array] = decay,
 ) -> Array:
     values = exponential(costs, rate)
     for _ in range(form.power):

@@ -7,11 +7,11 @@ import importlib.util
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .costs import Costs, Lazy, Sharded
 
@@ -32,7 +32,8 @@ def library() -> Library:
     """The quickest that this processor can run. Lowering asks, so it precedes any program."""
     if os.environ.get(VARIABLE) == "off":
         return Library(None, f"pure JAX, because {VARIABLE} is off")
-    if not (files := built()):
+    files = built()
+    if not files:
         fix = "For more speed, reinstall it with a C++ compiler at hand"
         return Library(None, f"pure JAX, because no library was built from this source. {fix}")
     try:
@@ -62,7 +63,7 @@ def register(path: Path) -> str:
     return path.stem
 
 
-def call(function: str, results: Any) -> Callable[..., Any]:
+def call(function: str, results: PyTree) -> Callable[..., PyTree]:
     """A function of the library, with results of these shapes."""
     return jax.ffi.ffi_call(_target(function, str(library().name)), results)
 

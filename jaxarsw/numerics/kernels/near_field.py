@@ -4,6 +4,7 @@ It is a primitive for the sake of `vmap`. A batch is laid along the last axis, s
 fetches every member's value. JAX's own rule looks each one up apart, and takes seven times as long.
 """
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -65,7 +66,11 @@ def _scattered(columns: Array, values: Array, table: Array) -> Array:
 
 
 def _in_jax(
-    columns: Array, values: Array, tables: Array, transposed: bool, gathered: Any = _at_once
+    columns: Array,
+    values: Array,
+    tables: Array,
+    transposed: bool,
+    gathered: Callable[[Array, Array, Array], Array] = _at_once,
 ) -> Array:
     """Each member has its own values, and a table of shape (rows, batch)."""
     member = partial(_scattered if transposed else gathered, columns)
@@ -81,12 +86,14 @@ def _on_cpu(columns: Array, values: Array, tables: Array, transposed: bool) -> A
     return call(columns.astype(jnp.int32), values, tables, transposed=transposed)
 
 
-def _transpose(cotangent: Any, columns: Array, values: Array, _: Any, transposed: bool) -> Any:
+def _transpose(
+    cotangent: Array, columns: Array, values: Array, _: object, transposed: bool
+) -> tuple[None, None, Array]:
     cotangent = ad.instantiate_zeros(cotangent)
     return None, None, _near_sum.bind(columns, values, cotangent, transposed=not transposed)
 
 
-def _batch(args: Any, axes: Any, **how: bool) -> tuple[Array, int]:
+def _batch(args: Sequence[Array], axes: Any, **how: bool) -> tuple[Array, int]:
     bind = partial(_near_sum.bind, **how)
     if axes[0] is not None:
         return one_by_one(bind, args, axes), 0

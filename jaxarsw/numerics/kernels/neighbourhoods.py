@@ -1,7 +1,7 @@
 """Each point's nearest neighbours and its cluster, from which sketches are made."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,8 +10,10 @@ import numpy as np
 from jax import lax
 from jax.core import ShapedArray
 from jax.interpreters import batching
+from jax.tree_util import PyTreeDef
 from jaxtyping import Array
 
+from ..batches import Axes
 from . import native
 from .costs import ACCELERATOR_SLAB, Costs, scan_rows, take_row
 from .primitives import by_platform, one_by_one
@@ -40,17 +42,17 @@ def find_neighbourhoods(costs: Costs, neighbours: int) -> Neighbourhoods:
 
 
 def _find(
-    *leaves: Array, kind: Any, size: int, wanted: int, clusters: int, is_cpu: bool
+    *leaves: Array, kind: PyTreeDef, size: int, wanted: int, clusters: int, is_cpu: bool
 ) -> list[Array]:
     costs = kind.unflatten(leaves)
     landmarks, cluster, from_landmarks = _landmarks(costs, clusters)
 
-    def natively(carry: None, rows: Array, part: Array) -> tuple[None, Any]:
+    def natively(carry: None, rows: Array, part: Array) -> tuple[None, Sequence[Array]]:
         nearest, nearest_costs, _, to_landmarks, _ = _shapes(len(part), wanted, clusters)
         search = native.call("nearest", [nearest, nearest_costs, to_landmarks])
         return carry, search(native.as_floats(part), landmarks)
 
-    def in_jax(carry: None, rows: Array, part: Array) -> tuple[None, Any]:
+    def in_jax(carry: None, rows: Array, part: Array) -> tuple[None, Sequence[Array]]:
         nearest = _nearest(part, wanted)
         found = jnp.take_along_axis(part, nearest, axis=1), part[:, landmarks]
         return carry, (nearest, *(array.astype(jnp.float32) for array in found))
@@ -72,9 +74,11 @@ def _landmarks(costs: Costs, count: int) -> tuple[Array, Array, Array]:
     size, remote = len(costs), int(_REMOTE * count)
     spaced = np.append(np.linspace(0, size - 1, count - remote), [-1] * remote).astype(np.int32)
 
-    def add(known: tuple[Array, Array], turn: tuple[Any, Any]) -> tuple[Any, Any]:
-        (gap, cluster), (number, point) = known, turn
-        point = jnp.where(point < 0, jnp.argmax(gap).astype(jnp.int32), point)
+    def add(
+        known: tuple[Array, Array], turn: tuple[np.ndarray, np.ndarray]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        (gap, cluster), (number, planned) = known, turn
+        point = jnp.where(planned < 0, jnp.argmax(gap).astype(jnp.int32), planned)
         row = take_row(costs, point).astype(jnp.float32)
         cluster = jnp.where(row < gap, number, cluster)
         # A landmark's cost to itself may be the highest gap, but it is not to be chosen again.
@@ -113,7 +117,7 @@ def _nearest(part: Array, wanted: int) -> Array:
     return jnp.asarray(fitted, jnp.int32)[group_of] + place
 
 
-def _batch(leaves: Any, axes: Any, **how: Any) -> tuple[Any, Any]:
+def _batch(leaves: Sequence[Array], axes: Axes, **how: object) -> tuple[list[Array], Axes]:
     return one_by_one(partial(_search.bind, **how), leaves, axes), [0] * 5
 
 

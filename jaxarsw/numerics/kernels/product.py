@@ -8,18 +8,22 @@ members, each with its own rates and stacks of vectors, so that a batch shares t
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.interpreters import ad, batching
+from jax.tree_util import PyTreeDef
 from jaxtyping import Array
 
+from ..batches import Axes, batch_size
 from .costs import Costs, Lazy
 from .exponential import Form, differentiable_entries
 from .primitives import by_platform, leading, one_by_one
 from .streaming import Plan, in_jax, on_accelerator, on_cpu
+
+Item = TypeVar("Item")
 
 
 def decayed_product(costs: Costs, rate: Array, vectors: Array, form: Form) -> Array:
@@ -43,14 +47,14 @@ def decayed_products(
     return [product.reshape(each.shape) for product, each in zip(found, vectors, strict=True)]
 
 
-def _parts(operands: Sequence[Any], plan: Plan) -> tuple[Any, list[Any], list[Any]]:
+def _parts(operands: Sequence[Item], plan: Plan) -> tuple[Item, list[Item], list[Item]]:
     """The rates, the stacks and the arrays of the costs."""
     end = 1 + len(plan.turns)
     return operands[0], list(operands[1:end]), list(operands[end:])
 
 
 def _for_some(
-    stacks: dict[int, Array], rates: Array, leaves: list[Array], plan: Plan, kind: Any
+    stacks: dict[int, Array], rates: Array, leaves: list[Array], plan: Plan, kind: PyTreeDef
 ) -> dict[int, Array]:
     """The products of these turns alone."""
     plan = plan._replace(turns=tuple(plan.turns[turn] for turn in stacks))
@@ -58,11 +62,13 @@ def _for_some(
     return dict(zip(stacks, found, strict=True))
 
 
-def _nonzero(tangents: Sequence[Any]) -> dict[int, Array]:
+def _nonzero(tangents: Sequence[Array | ad.Zero]) -> dict[int, Array]:
     return {at: each for at, each in enumerate(tangents) if not isinstance(each, ad.Zero)}
 
 
-def _jvp(operands: Any, tangents: Any, plan: Plan, kind: Any) -> tuple[Any, Any]:
+def _jvp(
+    operands: Sequence[Array], tangents: Sequence[Array], plan: Plan, kind: PyTreeDef
+) -> tuple[list[Array], list[Array]]:
     rates, stacks, leaves = _parts(operands, plan)
     of_rates, of_stacks, of_leaves = _parts(tangents, plan)
     terms = [_for_some(_nonzero(of_stacks), rates, leaves, plan, kind)]
@@ -71,7 +77,8 @@ def _jvp(operands: Any, tangents: Any, plan: Plan, kind: Any) -> tuple[Any, Any]
         slopes = _products.bind(*operands, plan=higher, kind=kind)
         moves = (-of_rates[:, k, None, None].astype(stacks[0].dtype) for k, _ in plan.turns)
         terms.append(dict(enumerate(map(jnp.multiply, moves, slopes))))
-    if moved := _nonzero(of_leaves):
+    moved = _nonzero(of_leaves)
+    if moved:
 
         def products(some: dict[int, Array]) -> list[Array]:
             costs = kind.unflatten([some.get(at, leaf) for at, leaf in enumerate(leaves)])
@@ -91,7 +98,9 @@ def _jvp(operands: Any, tangents: Any, plan: Plan, kind: Any) -> tuple[Any, Any]
     return _products.bind(*operands, plan=plan, kind=kind), sums
 
 
-def _transpose(cotangents: Any, *operands: Any, plan: Plan, kind: Any) -> list[Any]:
+def _transpose(
+    cotangents: Sequence[Array], *operands: Array, plan: Plan, kind: PyTreeDef
+) -> list[Array | None]:
     rates, stacks, leaves = _parts(operands, plan)
     other = plan._replace(turns=tuple((kernel, not down) for kernel, down in plan.turns))
     asked = {at: c for at, c in _nonzero(cotangents).items() if ad.is_undefined_primal(stacks[at])}
@@ -99,10 +108,12 @@ def _transpose(cotangents: Any, *operands: Any, plan: Plan, kind: Any) -> list[A
     return [found.get(at - 1) for at in range(len(operands))]
 
 
-def _batch(operands: Any, axes: Any, plan: Plan, kind: Any) -> tuple[Any, Any]:
+def _batch(
+    operands: Sequence[Array], axes: Axes, plan: Plan, kind: PyTreeDef
+) -> tuple[list[Array], Axes]:
     bind = partial(_products.bind, plan=plan, kind=kind)
     pairs = list(zip(operands, axes, strict=True))
-    size = next(each.shape[axis] for each, axis in pairs if axis is not None)
+    size = batch_size(operands, axes)
     rates, stacks, _ = _parts(pairs, plan)
     leaves = _parts(operands, plan)[2]
 
@@ -120,7 +131,9 @@ def _batch(operands: Any, axes: Any, plan: Plan, kind: Any) -> tuple[Any, Any]:
     return [each.reshape(like.shape) for each, like in zip(found, whole, strict=True)], batched
 
 
-def _run(stream: Callable[..., list[Array]], *operands: Array, plan: Plan, kind: Any) -> Any:
+def _run(
+    stream: Callable[..., list[Array]], *operands: Array, plan: Plan, kind: PyTreeDef
+) -> list[Array]:
     rates, stacks, leaves = _parts(operands, plan)
     return stream(plan, kind.unflatten(leaves), rates, stacks)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -55,7 +55,7 @@ def _natively(plan: Plan, costs: Costs, rates: Array, stacks: Sequence[Array]) -
     kernel_of, transposed = np.array(plan.turns, np.int64).T.copy()
     dtype = stacks[0].dtype
 
-    def multiply(rows: Any, part: Array) -> list[Array]:
+    def multiply(rows: Array | np.ndarray, part: Array) -> list[Array]:
         results = [
             jax.ShapeDtypeStruct((*stack.shape[:2], part.shape[axis]), dtype)
             for axis, stack in zip(transposed, stacks, strict=True)
@@ -87,7 +87,7 @@ def in_jax(
 ) -> list[Array]:
     """The products of one member."""
 
-    def multiply(rows: Array, part: Array) -> list[Array]:
+    def multiply(rows: Array | np.ndarray, part: Array) -> list[Array]:
         part, own = part.astype(stacks[0].dtype), diagonal_of(part, rows)
         values = [make(part, rates[at], form, own) for at, form in enumerate(plan.forms)]
         return [
@@ -117,7 +117,9 @@ def _stream(
 ) -> list[Array]:
     """Add up the slabs' transposed products, and join their others."""
 
-    def visit(totals: dict[int, Array], rows: Array, part: Array) -> tuple[Any, Any]:
+    def visit(
+        totals: dict[int, Array], rows: Array, part: Array
+    ) -> tuple[dict[int, Array], dict[int, Array]]:
         products = dict(enumerate(multiply(rows, part)))
         totals = {turn: total + products.pop(turn) for turn, total in totals.items()}
         return totals, {turn: jnp.moveaxis(product, -1, 0) for turn, product in products.items()}
