@@ -23,7 +23,10 @@ from .unknowns import Unknowns
 Sketched = tuple[Sequence[Multiplier], Anchors, Array]
 _BASIS = 20
 # Restarts while the sign is in doubt: few if the estimate is negative, and more before an alarm.
-_ROUNDS_IF_FADING, _ROUNDS_IF_FADING_SKETCHED, _ROUNDS_IF_GROWING = 4, 1, 30
+_ROUNDS_IF_FADING, _ROUNDS_IF_FADING_SKETCHED, _ROUNDS_IF_GROWING = 8, 1, 30
+# A negative estimate must lie so many of its errors below zero. The Jacobian is not symmetric, so
+# the truth can be far more than one error away, and near zero that would change the answer.
+_MARGIN, _MARGIN_NEAR_ZERO, _NEAR_ZERO = 3, 30, 0.1
 _NEUTRAL = 1e-4  # a slower growth cannot be told from none
 _FOCUS = 0.02
 _SQUARINGS = 32
@@ -69,7 +72,8 @@ def fastest_growth(
 
     def in_doubt(carry: tuple[Growth, Array]) -> Array:
         (rate, error, _), rounds = carry
-        fading = (rate + 3 * error > 0) & (rounds < patience)
+        margin = jnp.where(rate > -_NEAR_ZERO, _MARGIN_NEAR_ZERO, _MARGIN)
+        fading = (rate + margin * error > 0) & (rounds < patience)
         growing = (error > rate / 10) & (rounds < _ROUNDS_IF_GROWING)
         return jnp.where(rate > _NEUTRAL, growing, fading)
 

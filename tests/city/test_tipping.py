@@ -118,6 +118,15 @@ def test_the_2010_model_tells_too():
         assert model_2010.counterfactual(base).summary()["tipping"]["unstable_after"]
 
 
+@pytest.mark.notices("unstable")
+def test_an_unstable_push_is_found_among_others_that_barely_fade():
+    # The eigenvalues begin 0.028, -0.009 and -0.048. An early estimate settles at -0.019.
+    case = varied_case(87, 48)
+    base = model_2010.invert(case.city, case.params.replace(eta=0))
+    new = model_2010.counterfactual(base, case.shock, floor_supply_elasticity=case.supply)
+    assert new.tipping.unstable_before
+
+
 def test_sketches_find_one_unstable_block_among_many(monkeypatch):
     monkeypatch.setattr(multipliers, "SMALL", 100)
     town = arsw.synthetic_city(301)
