@@ -34,7 +34,7 @@ _computed_rows = program(take_rows)
 _SAME_PLACE = 2  # minutes, which rounding can account for
 
 Times = np.ndarray | Costs
-Coordinates = Sequence[ArrayLike | None] | None  # x and y, in metres
+Coordinates = Sequence[ArrayLike | None] | np.ndarray | None  # x and y, in metres
 
 
 class Sample(NamedTuple):

@@ -40,7 +40,7 @@ def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def on_host(tree: Tree) -> Tree:
+def on_host(tree: PyTree) -> PyTree:
     """A known tree in NumPy. Under `jit`, any operator on a captured JAX array is traced."""
     return tree if is_traced(tree) else jax.tree.map(np.asarray, tree)
 

@@ -87,7 +87,7 @@ def in_jax(
 ) -> list[Array]:
     """The products of one member."""
 
-    def multiply(rows: Array | np.ndarray, part: Array) -> list[Array]:
+    def multiply(rows: Array, part: Array) -> list[Array]:
         part, own = part.astype(stacks[0].dtype), diagonal_of(part, rows)
         values = [make(part, rates[at], form, own) for at, form in enumerate(plan.forms)]
         return [
