@@ -20,7 +20,6 @@ from .analysis.stability import Stability as Stability
 from .analysis.stability import stability as stability
 from .city.data import City as City
 from .city.data import Fundamentals as Fundamentals
-from .city.data import Shock as Shock
 from .city.equilibrium import counterfactual as counterfactual
 from .city.equilibrium import solve as solve
 from .city.inversion import invert as invert
@@ -30,10 +29,14 @@ from .city.land import to_land_price as to_land_price
 from .city.minutes import computed_times as computed_times
 from .city.minutes import sharded_times as sharded_times
 from .city.params import Params as Params
+from .city.parts.budget import Budget as Budget
 from .city.results import Counterfactual as Counterfactual
 from .city.results import Equilibrium as Equilibrium
 from .city.results import Inversion as Inversion
+from .city.shock import Shock as Shock
 from .city.synthetic import synthetic_city as synthetic_city
+from .city.travel import Cordon as Cordon
+from .city.worker_type import WorkerType as WorkerType
 from .errors import ConvergenceError as ConvergenceError
 from .errors import DataNotice as DataNotice
 from .errors import InputError as InputError

@@ -71,3 +71,21 @@ def refuse_all(problems: list[str]) -> None:
         raise InputError("\n".join([f"There are {len(problems)} problems.", *lines]))
     if problems:
         raise InputError(problems[0])
+
+
+@contextlib.contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Begin each error and notice of this work with its subject."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DataNotice)
+            yield
+    except (InputError, ConvergenceError) as error:
+        raise type(error)(f"{subject}{error}") from None
+    finally:
+        for each in caught:
+            if issubclass(each.category, DataNotice):
+                notice(f"{subject}{each.message}")
+            else:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

@@ -7,21 +7,23 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ..city.data import Located, Shock, altered, without_ids
+from ..city.data import Located, altered, without_ids
 from ..city.equilibrium import counterfactual
 from ..city.params import Params, origins_apart
 from ..city.parts.variant import Fields
 from ..city.results import Counterfactual, Equilibrium, Inversion, fields_of
+from ..city.shock import FACTORS, Shock
 from ..inputs.limits import solver_limits
 from ..numerics import memory
 from ..numerics.arrays import as_float64
 from ..numerics.compiling.programs import program
 
 _WIDEST = 16
+_OF_A_CHANGE = ("without_spillovers", "floor_supply_elasticity")
 # All members have these from the base. As outputs they would be copied for each.
 _SHARED = (
     *Located.__dataclass_fields__,
-    *("params", "origins", "pair_factors", "variants", "workplace_amenity"),
+    *("params", "origins", "pair_factors", "variants", "workplace_amenity", "worker_types"),
 )
 
 
@@ -29,6 +31,11 @@ def batch_width(count: int, blocks: int) -> int:
     """For batches of one width, and so one program, with as few places to spare as can be."""
     fitting = memory.capacity() / 4 // (memory.BYTES_PER_ROW * blocks)
     return math.ceil(count / math.ceil(count / np.clip(fitting, 1, _WIDEST)))
+
+
+def is_batchable(shock: Shock) -> bool:
+    """Whether it has nothing but factors."""
+    return len(jax.tree.leaves(shock)) == len(FACTORS) and shock.variants is None
 
 
 def solve_together(
@@ -64,6 +71,6 @@ def _batch(
         how: Fields = {"tolerance": limits[0], "max_steps": limits[1]}
         new = counterfactual(base, shock, closure, floor_supply_elasticity=elasticity, **how)
         own = {name: value for name, value in fields_of(new).items() if name not in _SHARED}
-        return own | {"without_spillovers": new.without_spillovers}
+        return own | {name: getattr(new, name) for name in _OF_A_CHANGE}
 
     return jax.vmap(one)(shocks)

@@ -11,10 +11,10 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ..city.commuting import commuting_kernel
-from ..city.data import Shock, check_shock
 from ..city.equilibrium import MAX_STEPS, counterfactual
 from ..city.feedback import frozen
 from ..city.results import Equilibrium, Inversion, fields_of, workplace_pull
+from ..city.shock import Shock, check_shock
 from ..errors import ConvergenceError, InputError
 from ..inputs.limits import TOLERANCE
 from ..numerics.arrays import (

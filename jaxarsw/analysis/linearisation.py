@@ -11,22 +11,28 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jax.tree_util import keystr
+from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike
 
-from ..city.data import FACTORS, Shock, additions_of, altered, without_ids
+from ..city.data import additions_of, altered, without_ids
 from ..city.economy import Economy
 from ..city.equilibrium import Limits, counterfactual
 from ..city.inversion import invert
 from ..city.padding import Padding
+from ..city.pairs import Pairs
 from ..city.params import RANGES, Params
 from ..city.parts.core import Columns
-from ..city.parts.variant import Fields, data_of_variants, with_data
-from ..city.results import Counterfactual, Equilibrium, Inversion, fields_of, with_sums
+from ..city.parts.types import Workers
+from ..city.parts.variant import Fields
+from ..city.results import CityResult, Counterfactual, Equilibrium, Inversion, fields_of, with_sums
+from ..city.shock import FACTORS, Shock
+from ..city.worker_type import WorkerType
 from ..errors import InputError
 from ..inputs.limits import solver_limits
-from ..numerics.arrays import Vector, as_float64, in_numpy, is_traced, library_for
+from ..numerics.arrays import Scalar, Vector, as_float64, in_numpy, is_traced, library_for
 from ..numerics.compiling.programs import program
+from ..numerics.kernels.costs import Lazy
 from ..numerics.roots import outputs_at_root
 from .time_slopes import Products, Tapped, zero_offsets
 
@@ -52,6 +58,7 @@ class SolvedShock(eqx.Module):
     tolerance: Array
     max_steps: Array
     mean_elasticity: Array  # kept apart, since empty blocks may be added
+    names: tuple[str, ...] = eqx.field(static=True, default=())  # of the parameters
 
     @classmethod
     def of(
@@ -78,34 +85,48 @@ class SolvedShock(eqx.Module):
         )
         supply = by_block(supply)
         mean = as_float64(np.asarray(supply).mean())
-        return cls(base, shock, supply, new, *solver_limits(*limits), mean)
+        solved = cls(base, shock, supply, new, *solver_limits(*limits), mean)
+        finite = (name for name, value in solved._numbers().items() if np.isfinite(value))
+        return dataclasses.replace(solved, names=tuple(finite))
 
     def economy(self) -> Economy:
         return Economy.after(self.base, self.shock, self.new.closure, self.supply_elasticity)
 
     def parameters(self) -> Columns:
-        """The model's, the mean elasticity of floor supply, and the shock's variants' numbers."""
-        own = {name: getattr(self.base.params, name) for name in RANGES}
-        data = data_of_variants(self.shock.variants or ())
-        numbers = {name: value for name, value in data.items() if not np.ndim(value)}
-        return own | {SUPPLY: self.mean_elasticity} | numbers
+        known = self._numbers()
+        return {name: known[name] for name in self.names}
+
+    def _numbers(self) -> Columns:
+        """The parameters of the city and of its types, floor supply, and the shock's numbers."""
+        params, members = self.base.params, self.base.worker_types or ()
+        used = [n for n in RANGES if not members or any(n not in each.own for each in members)]
+        numbers = {name: getattr(params, name) for name in used} | {SUPPLY: self.mean_elasticity}
+        if members and params.substitution is not None:
+            numbers["substitution"] = params.substitution
+        for each in members:
+            numbers |= _named(_own_numbers(each), f"{each.name}.")
+        return numbers | {name: x for name, x in _shock_data(self.shock).items() if not np.ndim(x)}
 
     def point(self) -> Vector:
         """The parameters as a vector."""
         values = self.parameters().values()
         return in_numpy(lambda *each: library_for(*each).array(each, float), *values)
 
-    def unpack(self, point: Vector) -> tuple[Params, Vector, Shock]:
-        """The parameters, elasticities of floor supply that keep their proportions, the shock."""
-        values = dict(zip(self.parameters(), point, strict=True))
-        params = dataclasses.replace(self.base.params, **{name: values[name] for name in RANGES})
+    def at(self, point: Vector) -> tuple["SolvedShock", Params]:
+        """The same inputs at other parameters. Elasticities of supply keep their proportions."""
+        values, base = dict(zip(self.names, point, strict=True)), self.base
+        own = {name: value for name, value in values.items() if name in Params.names()}
         mean = self.mean_elasticity
         shape = jnp.where(mean > 0, self.supply_elasticity / jnp.where(mean > 0, mean, 1), 1)
-        return params, values[SUPPLY] * shape, _with_values(self.shock, values)
+        if base.worker_types is not None:
+            base = altered(base, worker_types=tuple(_moved(m, values) for m in base.worker_types))
+        shock, supply = _with_values(self.shock, values), values[SUPPLY] * shape
+        moved = altered(self, base=base, shock=shock, supply_elasticity=supply)
+        return moved, dataclasses.replace(base.params, **own)
 
     def observed_columns(self) -> tuple[str, ...]:
         """The data by block that the baseline rests on."""
-        observed = _DATA if self.base.workplace_amenity is None else (*_DATA, "wage")
+        observed = (*_DATA, "wage") if self.base.has_wages else _DATA
         return tuple(name for name in observed if name not in self.base.assumed)
 
     def shock_columns(self) -> tuple[str, ...]:
@@ -119,22 +140,29 @@ class SolvedShock(eqx.Module):
         base = self.base
         assert isinstance(base, Inversion)
         factors = {name: jnp.exp(log) for name, log in log_factors.items()}
-        wages, flows = base.observed_wages, base.observed_flows
-        if wages is not None and "wage" in factors:
-            wages = wages * factors.pop("wage")
-        if flows is not None and factors:
-            by_pair = flows.at_homes(factors["residents"]) * flows.at_workplaces(factors["workers"])
-            flows = flows.with_values(flows.values * by_pair)
+        wage = factors.pop("wage", 1.0)
         data = {name: getattr(base.city, name) * factor for name, factor in factors.items()}
         city = base.city.replace(**data, assumed=base.assumed)
-        weight = 1.0 if base.pair_factors is None else base.pair_factors.weight
         steps = jnp.maximum(5_000, 10 * base.steps)
-        limits: Fields = {"tolerance": self.tolerance, "max_steps": steps}
-        return invert(city, params, wages, flows, weight, variants=base.variants or (), **limits)
+        how: Fields = {"tolerance": self.tolerance, "max_steps": steps}
+        if base.worker_types is None:
+            wages = None if base.observed_wages is None else base.observed_wages * wage
+            flows, weight = _scaled(base.observed_flows, factors), _flow_weight(base)
+            return invert(city, params, wages, flows, weight, variants=base.variants or (), **how)
+        types, weights = {}, {}
+        for each, flows in zip(base.worker_types, base.flows_by_type or (), strict=True):
+            own = base.types[each.name]
+            totals = {n: getattr(own, n) * factors.get(n, 1.0) for n in ("workers", "residents")}
+            people: Fields = totals if flows is None else {"flows": _scaled(flows, factors)}
+            types[each.name] = WorkerType(
+                **people, wages=own.wage * wage, **each.own, taste_for=each.taste_for
+            )
+            weights[each.name] = _flow_weight(own)
+        return invert(city, params, types=types, flow_weight=weights, **how)
 
     def forward(self, parameter: str, reinvert: bool) -> Counterfactual:
         """How the result moves with a parameter."""
-        direction = np.array([name == parameter for name in self.parameters()], float)
+        direction = np.array([name == parameter for name in self.names], float)
         padding = self._padding()
         change = _forward(padding.blocks(self._shared()), direction, reinvert=reinvert)
         leaves = jax.tree.leaves(padding.trimmed(change))
@@ -151,7 +179,7 @@ class SolvedShock(eqx.Module):
 
     def _padding(self) -> Padding:
         """Weights lack the ends of observed commuters, so a city with those gets none."""
-        if self.base.pair_factors is not None:
+        if any(additions_of(each).pair_factors is not None for each in self.base.groups()):
             return Padding(self.base.size, self.base.size)
         return Padding.of(self.base.minutes(), self)
 
@@ -185,8 +213,8 @@ def _reverse(
 
 
 def _result(solved: SolvedShock, inputs: Inputs, reinvert: bool) -> tuple[Counterfactual, Products]:
-    params, supply, shock = solved.unpack(inputs.parameters)
-    base: Equilibrium = solved.base
+    solved, params = solved.at(inputs.parameters)
+    base, shock, supply = solved.base, solved.shock, solved.supply_elasticity
     if reinvert:
         base = solved.inverted_again(params, **inputs.data)
     else:
@@ -195,7 +223,8 @@ def _result(solved: SolvedShock, inputs: Inputs, reinvert: bool) -> tuple[Counte
     scaled = {name: _by_block(shock)[name] * jnp.exp(log) for name, log in inputs.shock.items()}
     economy = Economy.after(base, _with_values(shock, scaled), solved.new.closure, supply)
     fields, vectors = _fields(solved.new, economy, inputs.offsets)
-    fields["pair_factors"] = additions_of(base).pair_factors
+    fields |= {"pair_factors": base.pair_factors, "worker_types": base.worker_types}
+    fields["floor_supply_elasticity"] = economy.floor.elasticity
     new = dataclasses.replace(solved.new, **fields, baseline=Equilibrium(**fields_of(base)))
     return floats(new), vectors
 
@@ -208,12 +237,67 @@ def _fields(known: Equilibrium, economy: Economy, offsets: Products) -> tuple[Fi
     return outputs | economy.fundamentals() | given, vectors
 
 
+def _scaled(flows: Pairs | None, factors: Columns) -> Pairs | None:
+    if flows is None or not factors:
+        return flows
+    by_pair = flows.at_homes(factors["residents"]) * flows.at_workplaces(factors["workers"])
+    return flows.with_values(flows.values * by_pair)
+
+
+def _flow_weight(result: CityResult) -> Scalar:
+    factors = additions_of(result).pair_factors
+    return 1.0 if factors is None else factors.weight
+
+
+def _named(tree: PyTree, prefix: str = "") -> Columns:
+    """The arrays of a tree under names such as budget.cost."""
+    found = jax.tree.leaves_with_path(tree, lambda node: isinstance(node, Lazy))
+    named = {prefix + keystr(path, simple=True, separator="."): leaf for path, leaf in found}
+    return {
+        name: leaf for name, leaf in named.items() if "._" not in name and len(np.shape(leaf)) < 2
+    }
+
+
+def _renamed(tree: PyTree, values: Columns, prefix: str = "") -> PyTree:
+    """The same tree, with any arrays that `values` has under those names."""
+    return jax.tree.map_with_path(
+        lambda path, leaf: values.get(prefix + keystr(path, simple=True, separator="."), leaf), tree
+    )
+
+
+def _own_numbers(each: Workers) -> Fields:
+    return {**each.own, "taste_for": each.taste_for}
+
+
+def _moved(each: Workers, values: Columns) -> Workers:
+    own = _renamed(_own_numbers(each), values, f"{each.name}.")
+    return altered(each, taste_for=own.pop("taste_for"), own=own)
+
+
+def _shock_parts(shock: Shock) -> Fields:
+    """Its fields, with each variant under the name of its class, numbered if that comes twice."""
+    classes = [type(variant).__name__ for variant in shock.variants or ()]
+    labels = (
+        f"{name}{at + 1}" if classes.count(name) > 1 else name for at, name in enumerate(classes)
+    )
+    fields = [
+        name for name in Shock.__dataclass_fields__ if name not in ("variants", "travel_time")
+    ]
+    variants = dict(zip(labels, shock.variants or (), strict=True))
+    return {name: getattr(shock, name) for name in fields} | variants
+
+
+def _shock_data(shock: Shock) -> Columns:
+    return {name: getattr(shock, name) for name in FACTORS} | _named(_shock_parts(shock))
+
+
 def _by_block(shock: Shock) -> Columns:
-    data = data_of_variants(shock.variants or ())
-    factors = {name: getattr(shock, name) for name in FACTORS}
-    return factors | {name: value for name, value in data.items() if np.ndim(value)}
+    return {name: value for name, value in _shock_data(shock).items() if np.ndim(value)}
 
 
 def _with_values(shock: Shock, values: Columns) -> Shock:
-    factors = {name: values[name] for name in FACTORS if name in values}
-    return altered(shock, **factors, variants=shock.variants and with_data(shock.variants, values))
+    parts = _shock_parts(shock)
+    moved = _renamed(parts, values)
+    fields = {name: moved.pop(name) for name in parts if name in Shock.__dataclass_fields__}
+    variants = tuple(moved[name] for name in parts if name in moved)
+    return altered(shock, **fields, variants=None if shock.variants is None else variants)

@@ -2,7 +2,6 @@
 
 import contextlib
 import gc
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,19 +11,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import display
-from ..city.data import Shock, check_shock
 from ..city.economy import Economy
 from ..city.equilibrium import MAX_STEPS, counterfactual
 from ..city.feedback import dominance
+from ..city.parts.budget import Budget
 from ..city.provenance import parameter_lines, parameters_of, spillovers_of
 from ..city.results import Counterfactual, Inversion
-from ..errors import ConvergenceError, DataNotice, InputError, first_few, notice
+from ..city.shock import Shock, check_shock, with_budget
+from ..errors import ConvergenceError, InputError, about, first_few, notice
 from ..inputs.limits import TOLERANCE, solver_limits
 from ..numerics.arrays import is_traced
 from ..numerics.kernels.multipliers import SMALL
 from ..progress import counting
 from ..result import Figure, Result, on_demand
-from .batched import batch_width, solve_together
+from .batched import batch_width, is_batchable, solve_together
 
 Plan = Shock | Callable[[], Shock]
 RATIOS = ("utility_ratio", "population_ratio", "floor_price_ratio", "wage_ratio")
@@ -143,6 +143,7 @@ def scenarios(
     closure: str = "closed",
     *,
     floor_supply_elasticity: ArrayLike = 0.0,
+    budget: Budget | None = None,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
     progress: Callable[[str], None] | None = None,
@@ -155,6 +156,7 @@ def scenarios(
             times as functions, so that only one matrix is held at a time.
         closure: A "closed" city is ranked by utility, and an "open" one by population.
         floor_supply_elasticity: Of floor space to its price: one number, or one for each block.
+        budget: For the scenarios whose shock has none of its own.
         tolerance: The largest gap in any equilibrium condition, in logs, that counts as none.
         max_steps: The most steps that one solve may take.
         progress: Called with each line of progress. By default a terminal or notebook shows a bar.
@@ -174,7 +176,7 @@ def scenarios(
         ['towers', 'parks']
     """
     _check(base, shocks)
-    Economy.after(base, None, closure, floor_supply_elasticity)
+    Economy.after(base, with_budget(None, budget), closure, floor_supply_elasticity)
     solver_limits(tolerance, max_steps)
     how: dict[str, Any] = {"tolerance": tolerance, "max_steps": max_steps}
     how["floor_supply_elasticity"] = floor_supply_elasticity
@@ -188,7 +190,8 @@ def scenarios(
         show(len(results) + len(failures), name)
         with _attempt(name, failures, refused):
             shock = _made(given, base)
-            if may_wait and shock.travel_time is None and shock.variants is None:
+            shock = with_budget(shock, budget if shock.budget is None else None)
+            if may_wait and is_batchable(shock):
                 waiting[name] = shock
             else:
                 results[name] = counterfactual(base, shock, closure, **how)
@@ -243,19 +246,13 @@ def _made(given: Plan, base: Inversion) -> Shock:
 @contextlib.contextmanager
 def _attempt(name: str, failures: dict[str, str], refused: list[str]) -> Iterator[None]:
     """Record a failure and go on. Notices are given again with the scenario's name."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataNotice)
+    with about(f"Scenario {name!r}: "):
         try:
             yield
         except (InputError, ConvergenceError, OSError) as error:
             failures[name] = str(error)
             if not isinstance(error, ConvergenceError):
                 refused.append(name)
-    for each in caught:
-        if issubclass(each.category, DataNotice):
-            notice(f"Scenario {name!r}: {each.message}")
-        else:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
     if name in failures:
         notice(f"Scenario {name!r} failed, and is not ranked. {failures[name]}")
 

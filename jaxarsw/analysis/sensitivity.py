@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from .. import display
 from ..city.assumed import NEED_AREAS, NO_AREAS
-from ..city.data import Shock
 from ..city.equilibrium import MAX_STEPS
 from ..city.pairs import costs_at
+from ..city.parts.budget import Budget
 from ..city.parts.core import welfare_of
 from ..city.results import RATIOS, Counterfactual, Inversion
+from ..city.shock import Shock, with_budget
 from ..errors import ConvergenceError, InputError, first_few
 from ..estimation.gmm.results import Estimate
 from ..inputs.labels import positions
@@ -23,7 +24,7 @@ from ..inputs.limits import TOLERANCE, whole_number
 from .linearisation import Inputs, SolvedShock
 from .outcomes import Outcome, Wanted, all_finite
 from .stability import Stability, stability_of
-from .time_slopes import Products, slopes_by_cost
+from .time_slopes import Products, slopes_by_time, time_kernels
 from .uncertainty import checked_covariance, draw_parameters, solve_draws, with_draws
 
 Several = Wanted | Sequence[Wanted] | Mapping[str, Wanted]
@@ -40,8 +41,9 @@ class Sensitivity:
 
     An outcome is a field's name, which stands for its ratio of new to old, or a function of the
     result. The default is "utility" in a closed city, and "population" in an open one. A variant's
-    column that the baseline lacks stands for its level. The data of the shock's variants are
-    parameters, such as RentTax.rate, or part of the shock if they are by block.
+    column that the baseline lacks stands for its level. A type's outcomes are such as
+    "utility_low". The single numbers of types and of the shock are parameters, such as low.nu,
+    budget.cost and RentTax.rate.
 
     Args:
         base: The result of `invert`.
@@ -49,6 +51,7 @@ class Sensitivity:
         closure: "closed" keeps the population, and "open" keeps utility.
         floor_supply_elasticity: How floor space responds to its price: one number, or one for each
             block.
+        budget: The same as the shock's `budget`.
         reinvert: Whether the observed city is inverted again when a parameter changes. If not, the
             fundamentals stay as they are, and the city before the shock is solved again.
         tolerance: The largest residual of the equilibrium conditions that is accepted.
@@ -76,6 +79,7 @@ class Sensitivity:
         closure: Literal["closed", "open"] = "closed",
         *,
         floor_supply_elasticity: ArrayLike = 0.0,
+        budget: Budget | None = None,
         reinvert: bool = True,
         tolerance: float = TOLERANCE,
         max_steps: int = MAX_STEPS,
@@ -83,9 +87,9 @@ class Sensitivity:
     ) -> None:
         if not isinstance(base, Inversion):
             raise InputError("Sensitivity starts from an observed city: pass it invert(city).")
-        limits = tolerance, max_steps
+        shock, limits = with_budget(shock, budget), (tolerance, max_steps)
         self._solved = SolvedShock.of(base, shock, closure, floor_supply_elasticity, limits)
-        self._parameters = list(self._solved.parameters())
+        self._parameters = list(self._solved.names)
         self._reinvert, self._progress = bool(reinvert), progress or (lambda _: None)
         self._changes: dict[str, Counterfactual] = {}
         self._gradients: dict[str, tuple[Inputs, Products]] = {}
@@ -189,10 +193,9 @@ class Sensitivity:
         homes, works = _positions(links, ids)
         gradient, vectors = self._gradient(outcome)
         economy = self._solved.economy()
-        minutes, kernels = costs_at(economy.travel.minutes, homes, works), economy.kernels()
-        parts = -slopes_by_cost(kernels, vectors, gradient.offsets, homes, works, minutes)
-        if self.result.pair_factors is not None:
-            parts[0] *= np.asarray(self.result.pair_factors.at(homes, works))
+        minutes = costs_at(economy.travel.minutes, homes, works)
+        kernels = time_kernels(economy, self.result)
+        parts = -slopes_by_time(kernels, vectors, gradient.offsets, homes, works)
         columns = {"travel_time": minutes, "value": parts.sum(axis=0)}
         index = pd.MultiIndex.from_arrays([ids[homes], ids[works]], names=ENDS)
         return self._table(columns | dict(zip(CHANNELS, parts, strict=True)), index)

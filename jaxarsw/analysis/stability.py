@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from .. import display
 from ..city.checks import block_names
-from ..city.data import Shock
 from ..city.economy import Economy
 from ..city.equilibrium import MAX_STEPS, settle
 from ..city.feedback import dominance
+from ..city.parts.budget import Budget
 from ..city.parts.core import Firms, Households
 from ..city.provenance import spillovers_of
 from ..city.results import Counterfactual, Equilibrium, Inversion
+from ..city.shock import Shock, with_budget
 from ..errors import ConvergenceError, notice
 from ..inputs.limits import MOST_STARTS, TOLERANCE, whole_number
 from ..numerics.kernels.costs import take_column
@@ -185,6 +186,7 @@ def stability(
     closure: Literal["closed", "open"] = "closed",
     *,
     floor_supply_elasticity: ArrayLike = 0.0,
+    budget: Budget | None = None,
     starts: int = 0,
     seed: int = 0,
     tolerance: float = TOLERANCE,
@@ -199,6 +201,7 @@ def stability(
         closure: "closed" keeps the population, and "open" keeps utility.
         floor_supply_elasticity: How floor space responds to its price: one number, or one for each
             block.
+        budget: The same as the shock's `budget`.
         starts: The number of random starts from which damped iteration looks for other equilibria.
         seed: The seed of those starts.
         tolerance: The largest residual of the equilibrium conditions that is accepted.
@@ -220,6 +223,7 @@ def stability(
         True
     """
     starts, seed = checked_starts(starts, seed)
+    shock = with_budget(shock, budget)
     # This is how a user looks into a result that was refused, so no origin counts in the solve.
     bare = dataclasses.replace(base, origins=()) if isinstance(base, Equilibrium) else base
     solved = SolvedShock.of(bare, shock, closure, floor_supply_elasticity, (tolerance, max_steps))
@@ -279,6 +283,11 @@ def _pushed(
     point = economy.unknowns_at(result).by_name()
     for name, push in zip((Firms.unknown, Households.unknown), pushes, strict=True):
         point[name] += _PUSH / economy.params.epsilon * push
+    for each in result.worker_types or ():
+        if each.taste_for:
+            point[each.key("sorting")] += (
+                _PUSH / economy.params.epsilon * random.standard_normal(result.size)
+            )
     return Unknowns.of(point)
 
 

@@ -14,8 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..city.commuting import PairFactors
+from ..city.data import additions_of
 from ..city.economy import Economy
+from ..city.pairs import costs_at
 from ..city.parts.variant import Fields
+from ..city.results import Equilibrium
+from ..numerics.arrays import Vector
 from ..numerics.compiling.programs import program
 from ..numerics.kernels.exponential import Form, differentiable_entries
 from ..numerics.kernels.multipliers import Kernel, Multiplier
@@ -71,25 +76,52 @@ def _entry_slopes(costs: Array, rate: Array, own: Array, form: tuple[int, bool, 
     return -rate * differentiable_entries(costs, rate, Form(*form), own)
 
 
-def slopes_by_cost(
-    kernels: Sequence[Kernel],
+class TimeKernel(NamedTuple):
+    """One of an economy's kernels, with what else decides how its entries move with travel time."""
+
+    kernel: Kernel
+    factors: PairFactors | None = None
+    days_at_work: Vector | None = None
+
+
+def time_kernels(economy: Economy, result: Equilibrium) -> list[TimeKernel]:
+    """In the economy's order, in which the two spillovers follow the first of commuting."""
+    first, production, residential, *others = economy.kernels()
+    groups, charges = result.groups(), economy.travel.charges
+    commuting = [
+        TimeKernel(
+            kernel,
+            additions_of(groups[at % len(groups)]).pair_factors,
+            charges[at % len(groups)].days_at_work() if charges else None,
+        )
+        for at, kernel in enumerate((first, *others))
+    ]
+    return [commuting[0], TimeKernel(production), TimeKernel(residential), *commuting[1:]]
+
+
+def slopes_by_time(
+    kernels: Sequence[TimeKernel],
     vectors: Products,
     adjoints: Products,
     rows: np.ndarray,
     columns: np.ndarray,
-    costs: Array,
 ) -> np.ndarray:
-    """The derivative by each of these `costs`, with one row for the part through each kernel.
-
-    Where a city has pair factors, the first row must still be multiplied by them.
-    """
-    slopes = np.zeros((len(kernels), len(rows)))
+    """The derivative by each pair's time: through commuting, and through each spillover."""
+    costs = {each.kernel.source: each.kernel.costs for each in kernels}
+    costs = {source: costs_at(matrix, rows, columns) for source, matrix in costs.items()}
+    slopes = np.zeros((3, len(rows)))
     for key in vectors:
         _, position, transposed = key
-        kernel = kernels[position]
+        kernel, factors, days = kernels[position]
         left, right = np.atleast_2d(adjoints[key]), np.atleast_2d(vectors[key])
         if transposed:
             left, right = right, left
-        decay = _entry_slopes(costs, kernel.rate, rows == columns, form=astuple(kernel.form))
-        slopes[position] += np.asarray(decay) * (left[:, rows] * right[:, columns]).sum(axis=0)
+        form = astuple(kernel.form)
+        decay = _entry_slopes(costs[kernel.source], kernel.rate, rows == columns, form=form)
+        slope = np.asarray(decay) * (left[:, rows] * right[:, columns]).sum(axis=0)
+        if factors is not None:
+            slope *= np.asarray(factors.at(rows, columns))
+        if days is not None:
+            slope *= np.asarray(days)[columns]
+        slopes[position if position < 3 else 0] += slope
     return slopes

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ..advice import option
+from ..city.data import additions_of
 from ..city.equilibrium import counterfactual
 from ..city.params import Params
 from ..city.parts.core import Columns
@@ -121,8 +122,9 @@ def solve_draws(
     progress: Callable[[str], None],
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Each outcome with a row for each draw, and which draws converged."""
-    factors = solved.base.pair_factors
-    size = batch_size(solved.base.size, 0 if factors is None else factors.ratios.values.size)
+    factors = [additions_of(each).pair_factors for each in solved.base.groups()]
+    listed = sum(each.ratios.values.size for each in factors if each is not None)
+    size = max(1, batch_size(solved.base.size, listed) // len(factors))
     batches = []
     for start in range(0, len(draws), size):
         progress(f"Solving draw {start + 1:,} of {len(draws):,}")
@@ -167,11 +169,12 @@ def _solve_batch(solved: SolvedShock, draws: Array, reinvert: bool) -> Counterfa
     limits: Fields = {"tolerance": solved.tolerance, "max_steps": solved.max_steps}
 
     def solve(parameters: Array) -> Counterfactual:
-        params, supply, shock = solved.unpack(parameters)
+        moved, params = solved.at(parameters)
+        shock, supply = moved.shock, moved.supply_elasticity
         base = (
-            solved.inverted_again(params)
+            moved.inverted_again(params)
             if reinvert
-            else counterfactual(solved.base, params=params, **limits)
+            else counterfactual(moved.base, params=params, **limits)
         )
         closure = solved.new.closure
         return counterfactual(base, shock, closure, floor_supply_elasticity=supply, **limits)

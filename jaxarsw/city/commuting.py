@@ -31,6 +31,9 @@ class PairFactors(eqx.Module):
     def rows(self, homes: Array) -> Array:
         return self._mix(self.ratios.of_homes(homes))
 
+    def with_ratios(self, values: Array) -> "PairFactors":
+        return PairFactors(self.weight, self.ratios.with_values(values))
+
     def matrix(self) -> Array:
         return self._mix(whole_matrix(self.ratios))
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def steps_worth_taking(economy: "Economy", max_steps: Array) -> Array:
     """Few in an open city with no stable size, which settles at once or runs away for ever."""
-    least = equations.returns_to_population(economy.params, economy.floor.elasticity.min())
+    least = equations.returns_to_population(economy.mean_params(), economy.floor.elasticity.min())
     runs_away = jnp.logical_and(economy.closure.is_open, least > 0)
     return jnp.where(runs_away, jnp.minimum(max_steps, 100), max_steps)
 
@@ -29,10 +29,11 @@ def refusal(
     fields: Fields, gaps: np.ndarray, economy: "Economy", ids: Ids, limits: tuple[float, int]
 ) -> ConvergenceError:
     """The error for a solve that ended with these `gaps`, with advice that fits the case."""
-    (tolerance, max_steps), params = limits, economy.params
+    (tolerance, max_steps), params = limits, economy.mean_params()
     supply_elasticity = np.asarray(economy.floor.elasticity)[: len(gaps)].mean()
     returns = equations.returns_to_population(params, supply_elasticity)
     strong = " or ".join(name for name in economy.spillovers if getattr(params, name) > 0)
+    own_advice = " ".join(filter(None, (variant.failure for variant in economy.added)))
     if fields["residual"] <= 10 * ROUNDING_FLOOR:
         advice = "Rounding leaves about that much: raise the tolerance."
     elif economy.closure.is_open and returns >= 0:
@@ -41,6 +42,8 @@ def refusal(
             f"an open city has no stable size. Lower {strong} or the elasticity of floor supply, "
             "or close the city."
         )
+    elif own_advice:
+        advice = own_advice
     elif fields["steps"] >= max_steps:
         advice = "It was still moving when its steps ran out"
         advice += f": raise {option('max_steps')}." if offers("max_steps") else "."

@@ -6,10 +6,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from .. import display
@@ -21,10 +19,10 @@ from .checks import Ids, as_array, as_ids, check_order, check_shape, check_sign,
 from .commuting import PairFactors
 from .minutes import TravelTimes, as_travel_time
 from .parts.built_in import FACTOR_COLUMNS
+from .parts.types import Workers
 from .parts.variant import Variant, checked_variants
 
 _OBSERVED = ("floor_price", "workers", "residents", "area")
-FACTORS = ("productivity", "amenity", "floor_space", *FACTOR_COLUMNS)
 Module = TypeVar("Module", bound=eqx.Module)
 Blocks = TypeVar("Blocks", bound="Located")
 
@@ -72,11 +70,12 @@ def location_of(blocks: Located) -> dict[str, Any]:
 
 
 class Additions(NamedTuple):
-    """What observed wages, observed commuters and added variants bring to a city."""
+    """What observed wages, observed commuters, added variants and types bring to a city."""
 
     workplace_amenity: Vector | None
     pair_factors: PairFactors | None
     variants: tuple[Variant, ...] | None
+    worker_types: tuple[Workers, ...] | None
 
 
 def additions_of(blocks: Located) -> Additions:
@@ -140,7 +139,7 @@ def _replaced(blocks: Blocks, changes: dict[str, Any]) -> Blocks:
     return dataclasses.replace(blocks, **changes)
 
 
-def _brief(title: str, source: eqx.Module, names: Iterable[str]) -> str:
+def brief(title: str, source: eqx.Module, names: Iterable[str]) -> str:
     """A title over the range of each column, in a few lines at any size."""
     lines = [title]
     for name in names:
@@ -270,7 +269,7 @@ class City(Located):
 
     def __repr__(self) -> str:
         title = f"City of {np.shape(self.area)[-1]:,} blocks"
-        return _brief(title, self, (*_OBSERVED, *factors_in_use(self)))
+        return brief(title, self, (*_OBSERVED, *factors_in_use(self)))
 
     def _repr_html_(self) -> str | None:
         if is_traced(self) or any(np.ndim(v) != 1 for v in (self.area, self.floor_price)):
@@ -363,93 +362,4 @@ class Fundamentals(Located):
     def __repr__(self) -> str:
         names = ("production_fundamentals", "residential_fundamentals", "floor_space", "area")
         title = f"Fundamentals of {np.shape(self.area)[-1]:,} blocks"
-        return _brief(title, self, (*names, *factors_in_use(self)))
-
-
-class Shock(eqx.Module):
-    """What a counterfactual changes. Each factor is one number, or one for each block.
-
-    Args:
-        productivity: The factor on production fundamentals. 1.1 is a rise of 10%.
-        amenity: The factor on residential fundamentals.
-        floor_space: The factor on floor space.
-        travel_time: The new minutes from home (rows) to work. None keeps the old ones.
-        wedge: The factor on the commercial floor price over the residential one.
-        variants: Changes to the model's equations. They take the place of any that the baseline
-            has, and None keeps those.
-        check_times: Whether a counterfactual refuses times that seem to be in another unit than the
-            old ones, to list only changes, to have 0 for out of reach, or another diagonal's rule.
-
-    Raises:
-        InputError: If a factor or a time is negative, or a factor is missing or infinite.
-
-    Examples:
-        >>> import jaxarsw as arsw
-        >>> city = arsw.synthetic_city(50)
-        >>> faster = arsw.Shock(travel_time=0.9 * city.travel_time)
-    """
-
-    productivity: Array
-    amenity: Array
-    floor_space: Array
-    travel_time: Matrix | None
-    wedge: Array
-    variants: tuple[Variant, ...] | None
-
-    def __init__(
-        self,
-        productivity: ArrayLike = 1.0,
-        amenity: ArrayLike = 1.0,
-        floor_space: ArrayLike = 1.0,
-        travel_time: TravelTimes | None = None,
-        wedge: ArrayLike = 1.0,
-        *,
-        variants: Sequence[Variant] | None = None,
-        check_times: bool = True,
-    ) -> None:
-        self.variants = None if variants is None else checked_variants(variants, None)
-        factors = dict(zip(FACTORS, (productivity, amenity, floor_space, wedge), strict=True))
-        # Not a field, so that shocks with and without labels are trees of one structure.
-        labels = {n: labels_of(v) for n, v in (factors | {"travel_time": travel_time}).items()}
-        object.__setattr__(self, "_labels", labels)
-        for name, factor in factors.items():
-            factor = as_array(factor, f"The shock's {name}")
-            check_sign(factor, f"The shock's {name}", None, zero_allowed=name not in FACTOR_COLUMNS)
-            setattr(self, name, factor)
-        name = "The shock's travel_time"
-        self.travel_time = (
-            None if travel_time is None else as_travel_time(travel_time, None, None, name)
-        )
-        if check_times and plausible.can_sample(self.travel_time):
-            object.__setattr__(self, "_absent", plausible.absent_pairs(travel_time))
-
-    def __repr__(self) -> str:
-        times = "unchanged" if self.travel_time is None else "new"
-        lines = [_brief("Shock, as factors", self, FACTORS), f"  {'travel_time':<26}{times}"]
-        lines += [f"  {'variant':<26}{type(each).__name__}" for each in self.variants or ()]
-        return "\n".join(lines)
-
-    def check_size(self, count: int) -> None:
-        """Refuse a shock that does not fit a city.
-
-        Args:
-            count: The number of blocks in the city.
-
-        Raises:
-            InputError: If a factor or the travel times are for another number of blocks.
-        """
-        for name in FACTORS:
-            check_shape(jnp.asarray(getattr(self, name)), f"The shock's {name}", (), (count,))
-        if self.travel_time is not None:
-            check_shape(self.travel_time, "The shock's travel_time", (count, count))
-        checked_variants(self.variants or (), count)
-
-
-def check_shock(shock: Shock, blocks: Located) -> None:
-    """Refuse a shock for another number of blocks, for these in another order, or in doubt."""
-    shock.check_size(blocks.size)
-    for name, labels in getattr(shock, "_labels", {}).items():
-        check_order(labels, f"The shock's {name}", blocks.ids)
-    absent, city = getattr(shock, "_absent", None), getattr(blocks, "city", None)
-    if absent is not None and city is not None:
-        plausible.check_new_times(shock.travel_time, absent, city.travel_time, blocks.ids)
+        return brief(title, self, (*names, *factors_in_use(self)))

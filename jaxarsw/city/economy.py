@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from functools import partial
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -31,10 +32,11 @@ from ..numerics.roots import Root, find_root
 from ..numerics.unknowns import Unknowns
 from . import equations
 from .assumed import usable_area
+from .charges import charges_of
 from .checks import as_array, check_order, check_shape, check_sign, labels_of
-from .commuting import ObservedPart, mixed, observed_part
-from .data import Fundamentals, Shock, additions_of, check_shock
+from .data import Fundamentals, additions_of
 from .params import Params, origins_apart
+from .parts.budget import Budget, PropertyTax, against
 from .parts.built_in import built_in_variants, with_variants
 from .parts.core import (
     Activity,
@@ -45,20 +47,14 @@ from .parts.core import (
     FloorSupply,
     Households,
     Labour,
+    choose,
     floor_spending,
 )
+from .parts.types import TypesOfWorker, Workers, mean_params, refuse_nontraded, require_substitution
 from .parts.variant import Fields, Variant, evaluated, first_guesses, require_defined
 from .results import Changed, CityResult, Counterfactual, Equilibrium, floor_stock, variant_values
-
-
-class Travel(eqx.Module):
-    """The minutes between blocks, and the part of commuting that observed commuters make."""
-
-    minutes: Matrix
-    observed: ObservedPart | None = None
-
-    def with_observed(self, kernels: Sequence[Multiplier]) -> Sequence[Multiplier]:
-        return (mixed(kernels[0], self.observed), *kernels[1:])
+from .shock import Shock, check_shock
+from .travel import ChargedCommutes, Tolls, Travel
 
 
 class Economy(eqx.Module):
@@ -79,7 +75,8 @@ class Economy(eqx.Module):
     floor: FloorSupply
     closure: Closure
     built_in: tuple[Variant, ...]
-    added: tuple[Variant, ...]  # the user's own variants
+    added: tuple[Variant, ...]  # the user's own variants, taxes and a budget
+    types: TypesOfWorker | None = None
 
     @classmethod
     def of(
@@ -90,7 +87,7 @@ class Economy(eqx.Module):
         return cls(
             params=params,
             area=usable_area(given, params),
-            travel=_travel(given, given.travel_time, params),
+            travel=Travel.of(given.travel_time, [params], [given.pair_factors]),
             firms=Firms(given.production_fundamentals),
             households=Households(given.residential_fundamentals),
             floor=FloorSupply(given.floor_space, *jax.device_put((none, none))),
@@ -127,53 +124,69 @@ class Economy(eqx.Module):
         elasticity = _supply_elasticity(floor_supply_elasticity, base)
         stock = times(floor_stock(base, elasticity), shock.floor_space)
         minutes = base.minutes() if shock.travel_time is None else shock.travel_time
-        added = additions_of(base).variants if shock.variants is None else shock.variants
-        require_defined(added or ())
-        return cls(
+        members = additions_of(base).worker_types or ()
+        require_substitution(len(members), params)
+        by_type = [each.params(params) for each in members] or [params]
+        factors = [each.pair_factors for each in members] or [additions_of(base).pair_factors]
+        travel = Travel.of(minutes, by_type, factors, charges_of(shock, base, minutes))
+        whole = _closure_after(base, closure, population, utility)
+        economy = cls(
             params=params,
             area=usable_area(base, params),
-            travel=_travel(base, minutes, params),
+            travel=travel,
             firms=Firms(times(base.production_fundamentals, shock.productivity)),
             households=Households(times(base.residential_fundamentals, shock.amenity)),
             floor=FloorSupply(stock, base.floor_price, elasticity),
-            closure=_closure_after(base, closure, population, utility),
+            closure=whole,
             built_in=built_in_variants(base, shock),
-            added=added or (),
+            added=_added_after(base, shock, travel, elasticity),
+            types=_types_after(base, members, whole, closure) if members else None,
         )
+        if members or travel.has_tolls or any(isinstance(v, Budget) for v in economy.added):
+            refuse_nontraded(params)
+        return economy
 
     def __call__(self, guess: Unknowns, kernels: Sequence[Multiplier]) -> tuple[Unknowns, Fields]:
         return self.conditions(guess, self.travel.with_observed(kernels))
 
     def conditions(self, guess: Unknowns, kernels: Sequence[Multiplier]) -> tuple[Unknowns, Fields]:
         """The gap in each condition at a guess, and the outcomes there."""
-        commuting, production, residential = kernels
-        model = self.behaviour(guess)
-        log_wage = self.firms.log_wage(model)
-        labour, market_access, log_utility = self.households.choose(model, log_wage, commuting)
-        jobs_nearby = equations.nearby_density(production, labour.workers, self.area)
-        homes_nearby = equations.nearby_density(residential, labour.residents, self.area)
-        activity = Activity(labour, jobs_nearby, homes_nearby, market_access, log_utility)
-
+        model, commutes = self.behaviour(guess), self.travel.commutes(kernels)
+        offer = self.firms.log_wage(model), self.households.log_amenity(model)
         gaps: Columns = {}
-        outcomes: Columns = {}
+        by_type: Columns = {}
+        if self.types is None:
+            present = model.has_jobs(), model.has_homes
+            choice = choose(model, *offer, guess[Closure.unknown], commutes[0], present)
+        else:
+            choices = self.types.choose(partial(self.behaviour, guess), model, *offer, commutes)
+            choice = self.types.together(choices)
+            gaps, by_type = self.types.conditions(model, choices)
+        jobs_nearby = equations.nearby_density(kernels[1], choice.labour.workers, self.area)
+        homes_nearby = equations.nearby_density(kernels[2], choice.labour.residents, self.area)
+        activity = Activity(*choice, jobs_nearby, homes_nearby)
+
+        outcomes = {} if self.types is None else self.types.totals(by_type)
         for part in self.main_parts:
             gaps[part.unknown], columns = part.condition(model, activity)
             outcomes |= columns
-        variants_gaps, outcomes = evaluated(self.built_in, self.added, model, outcomes)
-        return Unknowns.of(gaps | variants_gaps), outcomes
+        variants_gaps, fields = evaluated(self.built_in, self.added, model, outcomes, by_type)
+        return Unknowns.of(gaps | variants_gaps), fields
 
     @property
-    def main_parts(self) -> tuple[Firms, Households, FloorSupply, Closure]:
-        return self.firms, self.households, self.floor, self.closure
+    def main_parts(self) -> tuple[Firms | Households | FloorSupply | Closure, ...]:
+        """Those with one unknown each. Types of worker have closures of their own."""
+        markets = self.firms, self.households, self.floor
+        return (*markets, self.closure) if self.types is None else markets
 
     @property
     def variants(self) -> tuple[Variant, ...]:
         return (*self.built_in, *self.added)
 
-    def behaviour(self, guess: Unknowns | None = None) -> Behaviour:
+    def behaviour(self, guess: Unknowns | None = None, params: Params | None = None) -> Behaviour:
         """The model's equations at a guess, as the variants leave them."""
         unknowns = {} if guess is None else guess.by_name()
-        usual = Behaviour(self.params, *self.can_hold(), self.floor.elasticity, unknowns)
+        usual = Behaviour(params or self.params, *self.can_hold(), self.floor.elasticity, unknowns)
         return with_variants(usual, self.variants)
 
     def can_hold(self) -> tuple[Mask, Mask]:
@@ -189,7 +202,19 @@ class Economy(eqx.Module):
         }
 
     def kernels(self) -> Sequence[Kernel]:
-        return equations.city_kernels(self.travel.minutes, self.params)
+        """The first of commuting, the two of spillovers, and any others of commuting."""
+        first, *others = self.travel.commuting(self.params_by_type())
+        return (first, *equations.city_kernels(self.travel.minutes, self.params)[1:], *others)
+
+    def params_by_type(self) -> list[Params]:
+        members = () if self.types is None else self.types.members
+        return [each.params(self.params) for each in members] or [self.params]
+
+    def mean_params(self) -> Params:
+        return self.params if self.types is None else mean_params(self.types.members, self.params)
+
+    def extreme_params(self) -> Params:
+        return self.params if self.types is None else self.types.extreme(self.params)
 
     def system(self) -> tuple[Self, Sequence[Kernel]]:
         """The conditions and the kernels, as solvers take them. Only the kernels hold the times."""
@@ -214,6 +239,8 @@ class Economy(eqx.Module):
     def unknowns_at(self, result: CityResult) -> Unknowns:
         """The solver's unknowns at a result. Those that it lacks have their first guess."""
         own = {part.unknown: part.value_at(result) for part in self.main_parts}
+        if self.types is not None:
+            own |= self.types.values_at(variant_values(result), self.params)
         return self._with_variants(own, variant_values(result))
 
     def even_start(self) -> Unknowns:
@@ -233,7 +260,8 @@ class Economy(eqx.Module):
         log_productivity = masked_mean(safe_log(self.firms.fundamentals) + on_firms, has_firms)
         # Spending is proportional to the wage, which falls with the price to the power 1/alpha - 1.
         wage = jnp.exp(model.log_wage(log_productivity, jnp.zeros(())))
-        spending, _ = floor_spending(model, Labour(wage, population, wage, population))
+        everyone = Labour(wage, population, wage, population)
+        spending, _ = floor_spending(model, everyone, model.residential_spending(everyone))
         log_price = params.alpha * jnp.log(spending / self.floor.stock.sum())
         own = {
             Firms.unknown: on_firms,
@@ -259,7 +287,8 @@ class Economy(eqx.Module):
         sketches: Sequence[Multiplier] | None = None,
     ) -> Root:
         """The point at which damped iteration from `start` comes to rest."""
-        feeds_back = (self.params.lambda_ != 0) | (self.params.eta != 0) | bool(self.added)
+        is_special = bool(self.added) or self.types is not None
+        feeds_back = (self.params.lambda_ != 0) | (self.params.eta != 0) | is_special
         solver = Anderson(self.stable_damping(), one_root=jnp.logical_not(feeds_back))
         system = *self.system(), start, solver
         return find_root(*system, tolerance, max_steps, sketches, Economy.has_tipped, feeds_back)
@@ -271,13 +300,15 @@ class Economy(eqx.Module):
         valid = self.params.in_range() & jnp.all(jnp.stack(quantities) >= 0)
         for variant in self.variants:
             valid &= variant.is_valid()
+        for params in self.params_by_type() if self.types is not None else ():
+            valid &= params.in_range()
         return valid
 
     def may_be_unstable(self, is_open: bool) -> bool:
         """False where spillovers are too weak to feed on themselves, whatever the geography."""
-        p = self.params
+        p = self.extreme_params()
         values = p.epsilon, p.alpha, p.lambda_, p.eta
-        if self.added or is_traced(values):
+        if self.added or self._sorting() or is_traced(values):
             return True
         epsilon, alpha, lambda_, eta = map(float, values)
         feedback = (1 + epsilon) * (abs(lambda_) / alpha + abs(eta))
@@ -290,20 +321,28 @@ class Economy(eqx.Module):
 
     def has_tipped(self, change: Unknowns) -> Array:
         """Whether lost spillovers alone have cut some block's pull to a twentieth of others'."""
-        p = self.params
+        p = self.extreme_params()
         firms = largest_fall(change[Firms.unknown] / p.alpha, self.firms.fundamentals > 0)
         homes = largest_fall(change[Households.unknown], self.households.fundamentals > 0)
+        for each in self._sorting():
+            homes = jnp.maximum(homes, largest_fall(change[each.key("sorting")], each.taste > 0))
         return p.epsilon * jnp.maximum(firms, homes) > 3
+
+    def _sorting(self) -> list[Workers]:
+        return [] if self.types is None else [m for m in self.types.members if m.taste_for]
 
     def stable_damping(self) -> Array:
         """A step short enough for the condition that reacts most to its own unknown."""
-        p = self.params
+        p = self.extreme_params()
         firms = (1 + p.epsilon) * (1 - p.alpha) / p.alpha
         # A block that trades only with itself has both firms' and residents' response to its price.
         price = firms + (1 - p.beta) * p.epsilon + jnp.max(self.floor.elasticity)
         congestion = (
             p.epsilon * jnp.maximum(-p.eta, 0) + p.epsilon * jnp.maximum(-p.lambda_, 0) / p.alpha
         )
+        # Only a dislike of one's own kind is congestion, but any taste may be so in a circle.
+        for each in self._sorting():
+            congestion += p.epsilon / 4 * sum(map(jnp.abs, each.taste_for.values()))
         return 1.8 / (1 + price + congestion)
 
 
@@ -312,8 +351,39 @@ def largest_fall(change: Vector, active: Mask) -> Array:
     return jnp.max(jnp.where(active, masked_mean(change, active) - change, 0))
 
 
-def _travel(blocks: CityResult | Fundamentals, minutes: Matrix, params: Params) -> Travel:
-    return Travel(minutes, observed_part(additions_of(blocks).pair_factors, minutes, params.nu))
+def _added_after(
+    base: CityResult, shock: Shock, travel: Travel, elasticity: Vector
+) -> tuple[Variant, ...]:
+    """A shock's tax or budget takes the place of the baseline's. The budget comes last."""
+    before = additions_of(base).variants or ()
+    if not travel.charges and any(isinstance(each, ChargedCommutes) for each in before):
+        raise InputError(
+            "This baseline was solved with a toll, remote work or commuting minutes, which no "
+            "result keeps. Give them to the shock again, or give 0 to end them."
+        )
+    added = before if shock.variants is None else shock.variants
+    require_defined(added)
+    own = [each for each in added if not isinstance(each, PropertyTax | ChargedCommutes | Budget)]
+    taxes = [each for each in added if isinstance(each, PropertyTax)]
+    budgets = [each for each in added if isinstance(each, Budget)]
+    if shock.variants is not None and budgets:
+        raise InputError("Give a Budget as budget=, and not among the variants.")
+    if shock.property_tax is not None:
+        taxes = [PropertyTax(shock.property_tax)]
+    if shock.budget is not None:
+        budgets = [against(shock.budget, base, elasticity)]
+    marks = [Tolls() if travel.has_tolls else ChargedCommutes()] if travel.charges else []
+    return (*own, *taxes, *marks, *budgets)
+
+
+def _types_after(
+    base: CityResult, members: tuple[Workers, ...], whole: Closure, closure: str
+) -> TypesOfWorker:
+    """A new population or utility of the whole city scales that of every type."""
+    held, own = "utility" if closure == "open" else "population", variant_values(base)
+    factor = in_numpy(safe_divide, whole.target, getattr(base, held))
+    targets = (times(factor, own[each.key(held)]) for each in members)
+    return TypesOfWorker(members, tuple(Closure(target, whole.is_open) for target in targets))
 
 
 def _supply_elasticity(given: ArrayLike, base: CityResult) -> Vector:

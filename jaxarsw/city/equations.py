@@ -85,9 +85,14 @@ def market_access(log_access: Vector, reaches_jobs: Array) -> Vector:
     return jnp.where(too_large, jnp.inf, masked_exp(log_access, reaches_jobs & ~too_large))
 
 
-def access_and_income(commuting: Multiplier, omega: Vector, wage: Vector) -> tuple[Vector, Vector]:
+def access_and_income(
+    commuting: Multiplier, omega: Vector, wage: Vector, kept_pay: Multiplier | None = None
+) -> tuple[Vector, Vector]:
     """W, a home's access to jobs (46), and the expected wage of those who live there (20)."""
-    access, earnings = commuting.dot(jnp.stack([omega, omega * wage]))
+    if kept_pay is None:
+        access, earnings = commuting.dot(jnp.stack([omega, omega * wage]))
+    else:
+        access, earnings = commuting.dot(omega), kept_pay.dot(omega * wage)
     return access, safe_divide(earnings, access)
 
 

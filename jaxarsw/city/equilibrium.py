@@ -27,13 +27,15 @@ from ..numerics.unknowns import Unknowns
 from ..progress import waiting
 from .checks import check_shape
 from .convergence import refusal, steps_worth_taking
-from .data import Fundamentals, Located, Shock, additions_of, altered, location_of
+from .data import Fundamentals, Located, additions_of, altered, location_of
 from .economy import Economy
 from .feedback import compared, frozen, unjudged_refusal, unless_dominated
 from .padding import Padding
 from .params import BORROWED, Params, origins_apart
+from .parts.budget import Budget
 from .parts.variant import Fields, Variant, checked_variants
 from .results import Changed, CityResult, Counterfactual, Equilibrium, Inverted
+from .shock import Shock, with_budget
 from .tipping import Rest, growths, tipping_between
 
 MAX_STEPS = 100_000
@@ -52,6 +54,7 @@ def counterfactual(
     closure: str = "closed",
     *,
     floor_supply_elasticity: ArrayLike = 0.0,
+    budget: Budget | None = None,
     params: Params | None = None,
     population: Scalar | None = None,
     utility: Scalar | None = None,
@@ -66,6 +69,7 @@ def counterfactual(
         shock: What changes. None changes nothing.
         closure: A "closed" city keeps its population, and an "open" one its utility.
         floor_supply_elasticity: Of floor space to its price: one number, or one for each block.
+        budget: The same as the shock's `budget`.
         params: New parameters, which apply with the fundamentals of `base` held fixed.
         population: A closed city's new number of people.
         utility: An open city's new utility, in the unit of `base.utility`.
@@ -88,10 +92,11 @@ def counterfactual(
         >>> round(float(new.ratio("utility")), 6)
         1.1
     """
+    shock = with_budget(shock, budget)
     if variants is not None:
-        if shock is not None and shock.variants is not None:
+        if shock.variants is not None:
             raise InputError("Give variants to the shock or to `counterfactual`, but not to both.")
-        shock = altered(shock or Shock(), variants=checked_variants(variants, None))
+        shock = altered(shock, variants=checked_variants(variants, None))
     how = floor_supply_elasticity, params, population, utility
     economy = Economy.after(base, shock, closure, *how)
     return cast(Counterfactual, follow(economy, base, closure, params, (tolerance, max_steps)))
@@ -157,7 +162,11 @@ def follow(
         origins = base.origins if new_params is None else origins_apart(new_params)[1]
         fields = problem.awaited(found, base, limits) | _carried(base, economy)
         new = economy.counterfactual_type(
-            **fields, origins=origins, closure=closure, baseline=baseline
+            **fields,
+            origins=origins,
+            closure=closure,
+            baseline=baseline,
+            floor_supply_elasticity=economy.floor.elasticity,
         )
         new = _with_feedback(new, economy, problem, limits[0])
     tipping = tipping_between(tests, (base, new), padding, base.tipping)
@@ -248,7 +257,7 @@ def _even_start(economy: Economy) -> Unknowns:
 
 
 def _carried(blocks: Located, economy: Economy) -> Fields:
-    kept = {"pair_factors": additions_of(blocks).pair_factors, "variants": economy.added}
+    kept = additions_of(blocks)._asdict() | {"variants": economy.added, "workplace_amenity": None}
     return {name: value for name, value in kept.items() if value not in (None, ())}
 
 
@@ -262,6 +271,7 @@ def _rest_before(
     if not unshocked.may_be_unstable(closure == "open"):
         return None
     is_same = same_params and unshocked.travel.minutes is economy.travel.minutes
+    is_same &= not economy.travel.charges
     problem, unshocked, root = constant((problem, unshocked, unshocked.unknowns_at(base)))
     if is_same:
         problem = problem.with_same_kernels(unshocked)

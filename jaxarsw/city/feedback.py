@@ -26,9 +26,10 @@ from ..numerics.arrays import (
 from ..numerics.roots import constant
 from . import equations
 from .checks import block_names
-from .data import Located
+from .data import Located, additions_of
 from .params import Params
 from .parts.core import welfare_of
+from .parts.types import mean_params
 
 if TYPE_CHECKING:
     from .results import Changed, CityResult
@@ -80,14 +81,16 @@ def compared(
     """From the results with and without spillovers."""
     results, welfare = (new.baseline, new, plain), welfare_of(new)
 
-    def compare(old: dict, new: dict, plain: dict, elasticity: Vector, tolerance: Scalar) -> tuple:
+    def compare(
+        old: dict, new: dict, plain: dict, mean: Params, elasticity: Vector, tolerance: Scalar
+    ) -> tuple:
         xp = library_for(old["utility"], new["utility"], plain["utility"], tolerance)
         noise = 100 * xp.maximum(tolerance, 1e-8)  # smaller changes may be the solver's own
         blocks, share = _multiplied_blocks(old, new, plain, noise, xp)
         size = xp.ones(())
         if welfare == "population":
             people = old["residents"] + old["workers"]
-            size = _size_multiplier(new["params"], people @ elasticity / people.sum(), xp)
+            size = _size_multiplier(mean, people @ elasticity / people.sum(), xp)
         gain, plain_gain = (xp.log(each[welfare] / old[welfare]) for each in (new, plain))
         # Whether the gain lies outside half to twice that without feedback between blocks.
         is_far = xp.abs(gain - 1.25 * size * plain_gain) > 0.75 * size * xp.abs(plain_gain)
@@ -96,7 +99,8 @@ def compared(
         return *ratios, blocks, share, size, matters | (share >= _MANY)
 
     fields = ({name: getattr(each, name) for name in _COMPARED} for each in results)
-    return WithoutSpillovers(*in_numpy(compare, *fields, supply_elasticity, tolerance))
+    mean = mean_params(additions_of(new).worker_types or (), new.params)
+    return WithoutSpillovers(*in_numpy(compare, *fields, mean, supply_elasticity, tolerance))
 
 
 def _multiplied_blocks(

@@ -37,6 +37,7 @@ RANGES = {
 _PART = Range(0, 1, "zero or more, and less than beta", includes_low=True)
 # None leaves a variant out of the compiled program altogether.
 OPTIONAL = {"nontraded_work": _PART, "nontraded_home": _PART}
+_SUBSTITUTION = Range(0, math.inf, "positive, or inf", includes_high=True)
 STATED, FITTED, BORROWED = "stated", "fitted", "borrowed"
 Origins = tuple[tuple[str, str], ...]  # the name and the origin of each that was not stated
 _DECAYS = {"lambda_": "delta", "eta": "rho"}
@@ -59,6 +60,8 @@ class Params(Parameters):
         own_block: Whether a block's own density counts in its spillovers.
         nontraded_work: The share of spending, within beta, on goods made at the workplace.
         nontraded_home: The same for goods made in the home block. None leaves the good out.
+        substitution: Firms' elasticity of substitution between types of worker, which may be
+            infinite. A city with several types needs it.
 
     Raises:
         InputError: If a parameter is out of its range.
@@ -82,6 +85,7 @@ class Params(Parameters):
     own_block: bool = eqx.field(static=True, default=True)
     nontraded_work: Scalar | None = parameter(None)
     nontraded_home: Scalar | None = parameter(None)
+    substitution: Scalar | None = parameter(None)
     _origins: Origins = eqx.field(static=True, default=(), kw_only=True)
     _flags: tuple[tuple[str, str], ...] = eqx.field(static=True, default=(), kw_only=True)
 
@@ -154,7 +158,8 @@ class Params(Parameters):
             InputError: If they are of another class, out of range, a batch, or flagged.
         """
         one = super().require_one(params, called)
-        if lines := [f"  {name} is {flag}" for name, flag in one.flags.items()]:
+        lines = [f"  {name} is {flag}" for name, flag in one.flags.items()]
+        if lines:
             fix = worded(
                 python="params.replace(...). To use them anyway, pass params.confirmed()",
                 command="--set NAME=VALUE. To use them anyway, add --set accept_flags=true, or "
@@ -199,7 +204,7 @@ class Params(Parameters):
         """The parameters as plain Python values.
 
         Returns:
-            Each by name, without the non-traded shares that are None.
+            Each by name, without those that are None.
         """
         return super().to_dict() | {"own_block": self.own_block}
 
@@ -215,7 +220,8 @@ class Params(Parameters):
         shares = [getattr(self, name) for name in self._ranges() if name in OPTIONAL]
         if is_traced((shares, self.beta)):
             return
-        if np.any((total := sum(map(np.asarray, shares))) >= np.asarray(self.beta)):
+        total = sum(map(np.asarray, shares))
+        if np.any(total >= np.asarray(self.beta)):
             raise InputError(
                 f"The non-traded shares add up to {total}, but are part of beta, which is "
                 f"{self.beta}. Leave some spending for the traded good."
@@ -230,7 +236,8 @@ class Params(Parameters):
         return super().in_range() & (self.nontraded_share < self.beta)
 
     def _ranges(self) -> dict[str, Range]:
-        return RANGES | {n: part for n, part in OPTIONAL.items() if getattr(self, n) is not None}
+        optional = OPTIONAL | {"substitution": _SUBSTITUTION}
+        return RANGES | {n: each for n, each in optional.items() if getattr(self, n) is not None}
 
 
 def origins_apart(params: Params) -> tuple[Params, Origins]:

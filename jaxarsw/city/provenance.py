@@ -6,6 +6,7 @@ Each is given as entries of a summary, and as printed lines that are made from a
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from .data import additions_of
 from .params import BORROWED, FITTED, STATED
 from .parts.core import welfare_of
 
@@ -23,6 +24,9 @@ def parameters_of(result: "CityResult") -> dict[str, Any]:
         return {"parameters": values}
     origins = {name: dict(result.origins).get(name, STATED) for name in values}
     del origins["own_block"]
+    members = additions_of(result).worker_types or ()
+    if members:  # no type may use the city's value
+        origins = {n: each for n, each in origins.items() if not all(n in m.own for m in members)}
     return {"parameters": values, "parameter_origins": origins}
 
 

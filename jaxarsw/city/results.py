@@ -4,6 +4,7 @@ Neither model's results are instances of the other's, so that nothing written fo
 a result of the other and apply the wrong equations.
 """
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -40,12 +41,15 @@ from .feedback import WithoutSpillovers
 from .lines import Segments
 from .minutes import TravelTimes, as_travel_time, whole_matrix
 from .pairs import Pairs
-from .params import Origins, Params
+from .params import STATED, Origins, Params
+from .parts.budget import revenue
 from .parts.built_in import FACTOR_COLUMNS, built_in_variants, with_variants
-from .parts.core import Behaviour, Columns, Labour, undo
+from .parts.core import Behaviour, Columns, Labour, undo, welfare_of
+from .parts.types import BY_BLOCK, OWN_PARAMETERS, TOTALS, Workers
 from .parts.variant import Variant, described
 from .provenance import parameter_lines, parameters_of, spillover_lines, spillovers_of
 from .tipping import Tipping
+from .travel import ChargedCommutes
 
 RATIOS = ("floor_price", "wage", "workers", "residents")
 LEVELS = (
@@ -129,6 +133,33 @@ class CityResult(Located, Result):
         raise NotImplementedError
 
     @property
+    def types(self) -> dict[str, "TypeOutcomes"]:
+        """Each type of worker's own outcomes, by name. It is empty in a city without types."""
+        return {each.name: self._of_type(each) for each in additions_of(self).worker_types or ()}
+
+    def _of_type(self, each: Workers) -> "TypeOutcomes":
+        return TypeOutcomes(**_type_fields(self, each))
+
+    def groups(self) -> list["CityResult"]:
+        """The outcomes of each type of worker, or of everyone if there are no types."""
+        return [*self.types.values()] or [self]
+
+    def levels(self) -> Columns:
+        """Every stored outcome by name, with those of variants and of types."""
+        own = {
+            name: getattr(self, name) for name in (*self._columns(), *TOTALS) if name in vars(self)
+        }
+        return {name: value for name, value in own.items() if value is not None} | variant_values(
+            self
+        )
+
+    @property
+    def has_wages(self) -> bool:
+        """Whether wages were observed, so that amounts are money."""
+        additions = additions_of(self)
+        return additions.workplace_amenity is not None or additions.worker_types is not None
+
+    @property
     def tipped(self) -> Array:
         """Whether the solve met an unstable equilibrium or tipped. `tipping` has the details."""
         if self.tipping is None:
@@ -154,6 +185,9 @@ class CityResult(Located, Result):
         """
         memory.require(24 * self.size**2, "The matrix of flows", "Use the sums in `to_frame()`.")
         minutes = whole_matrix(self.minutes(travel_time))
+        _refuse_charges(self, "its matrix of flows")
+        if self.types:
+            return jnp.stack([each.commuting_flows(minutes) for each in self.groups()]).sum(axis=0)
         omega, _ = workplace_pull(self)
         nu = jnp.asarray(self.params.nu)
         pull = differentiable_entries(minutes, nu, Form(), jnp.asarray(False)) * omega
@@ -178,10 +212,14 @@ class CityResult(Located, Result):
         Raises:
             InputError: If the travel times are missing.
         """
+        _refuse_charges(self, "fundamentals for `solve`")
+        if self.types or isinstance(self, TypeOutcomes):
+            raise InputError("`solve` takes no types of worker. Use `counterfactual`.")
         names = ("production_fundamentals", "residential_fundamentals")
         own = (*names, *FACTOR_COLUMNS, *Located.__dataclass_fields__)
         given = {name: getattr(self, name) for name in own} | additions_of(self)._asdict()
         given["floor_space"] = floor_stock(self)
+        del given["worker_types"]
         return Fundamentals(**given, travel_time=self.minutes(travel_time))
 
     def to_frame(self) -> pd.DataFrame:
@@ -195,7 +233,7 @@ class CityResult(Located, Result):
         """
         frame = frame_of(self, (*self._columns(), "area", "x", "y"))
         for name, column in variant_values(self).items():
-            if hasattr(self, name) or name.endswith("_ratio"):
+            if np.ndim(column) and (hasattr(self, name) or name.endswith("_ratio")):
                 raise InputError(f"A variant's column cannot be named {name}. Choose another name.")
             if np.ndim(column):
                 frame[name] = np.asarray(column)
@@ -215,18 +253,20 @@ class CityResult(Located, Result):
             "residual": float(self.residual),
             "steps": int(self.steps),
         } | parameters_of(self)
-        amenity, factors, variants = additions_of(self)
+        _, factors, variants, _ = additions_of(self)
         if self.assumed:
             figures["assumed"] = list(self.assumed)
-        if amenity is not None:
+        if self.has_wages:
             figures["observed_wages"] = True
         if factors is not None:
             figures["flow_weight"] = float(factors.weight)
         if variants is not None:
             figures["variants"] = [described(variant)[0] for variant in variants]
-            own = variant_values(self)
+            own = _without_types(self)
             figures["variant_columns"] = [name for name in own if np.ndim(own[name])]
             figures["variant_totals"] = _variant_totals(self)
+        if self.types:
+            figures["types"] = {name: each.own_figures() for name, each in self.types.items()}
         if self.tipping is not None:
             figures["tipping"] = self.tipping.summary(self.ids)
         return {name: figures[name] for name in figures if name not in meaningless(self.assumed)}
@@ -321,6 +361,7 @@ class Changed(CityResult):
     """A result that follows a change to `baseline`, in a "closed" or "open" city (`closure`).
 
     Attributes:
+        floor_supply_elasticity: Each block's, or None for a result from an older file.
         new_lines: For maps to draw: from_x, from_y, to_x and to_y of each link that was opened.
             Commands and `appraise` fill it in.
         without_spillovers: What the shock does if spillovers stay as they were. None if a variant
@@ -329,8 +370,13 @@ class Changed(CityResult):
 
     baseline: CityResult
     closure: str = eqx.field(static=True)
+    floor_supply_elasticity: Vector | None = eqx.field(default=None, kw_only=True)
     new_lines: Segments = eqx.field(static=True, default=(), kw_only=True)
     without_spillovers: WithoutSpillovers | None = eqx.field(default=None, kw_only=True)
+
+    def _of_type(self, each: Workers) -> "TypeOutcomes":
+        old = self.baseline.types[each.name]
+        return TypeChange(**_type_fields(self, each), baseline=old, closure=self.closure)
 
     def ratio(self, name: str) -> Array:
         """New over old.
@@ -356,7 +402,8 @@ class Changed(CityResult):
         Returns:
             One row for each block: new levels, and the ratios of prices, wages and people.
         """
-        ratios = {f"{name}_ratio": np.asarray(self.ratio(name)) for name in RATIOS}
+        names = [*RATIOS, *(f"{name}_{kind}" for kind in self.types for name in RATIOS[1:])]
+        ratios = {f"{name}_ratio": np.asarray(self.ratio(name)) for name in names}
         return super().to_frame().assign(**ratios)
 
     def summary(self) -> dict[str, Any]:
@@ -397,7 +444,9 @@ class Equilibrium(CityResult):
         workplace_amenity: What draws workers beyond the wage. None unless wages were observed.
         pair_factors: What makes the baseline match observed commuters. None without them.
         variants: The variants of one's own that the city was solved with, or None.
-        variant_columns: Their unknowns and columns by name, or None.
+        variant_columns: Their unknowns and columns by name, and each type's outcomes, or None.
+        worker_types: What the inversion found of each type of worker, or None. `types` has their
+            outcomes. The city's utility is the geometric mean of theirs, weighted by pay.
     """
 
     residential_fundamentals: Vector
@@ -409,9 +458,20 @@ class Equilibrium(CityResult):
     pair_factors: PairFactors | None = eqx.field(default=None, kw_only=True)
     variants: tuple[Variant, ...] | None = eqx.field(default=None, kw_only=True)
     variant_columns: Columns | None = eqx.field(default=None, kw_only=True)
+    worker_types: tuple[Workers, ...] | None = eqx.field(default=None, kw_only=True)
 
     def _columns(self) -> tuple[str, ...]:
         return LEVELS
+
+    @property
+    def dividend(self) -> Array:
+        """The rise in take-home pay that balances the budget, or a tax if negative. Else 0."""
+        return variant_values(self).get("dividend", in_numpy(lambda u: 0 * u, self.utility))
+
+    @property
+    def revenue(self) -> Array:
+        """Of the tax on property and of tolls, in the unit of wages."""
+        return in_numpy(revenue, self.levels())
 
     @property
     def density_of_development(self) -> Vector:
@@ -455,10 +515,12 @@ class Inversion(Inverted, Equilibrium):
         city: The city. With observed commuters, its workers and residents are their sums.
         observed_wages: The wages that were given, or None.
         observed_flows: The commuters that were given, or None.
+        flows_by_type: Those of each type of worker, or None.
     """
 
     observed_wages: Vector | None = eqx.field(default=None, kw_only=True)
     observed_flows: Pairs | None = eqx.field(default=None, kw_only=True)
+    flows_by_type: tuple[Pairs | None, ...] | None = eqx.field(default=None, kw_only=True)
 
 
 class Counterfactual(Changed, Equilibrium):
@@ -472,6 +534,46 @@ class Counterfactual(Changed, Equilibrium):
     baseline: Equilibrium
 
 
+class TypeOutcomes(CityResult):
+    """One type of worker's part in a result. Its people, wages, amenities and utility are its own.
+
+    Floor space and productivity are the whole city's, so no counterfactual can start from it.
+    """
+
+    residential_fundamentals: Vector
+    workplace_amenity: Vector
+    pair_factors: PairFactors | None
+    variants: tuple[Variant, ...] | None
+    variant_columns: Columns
+
+    def _columns(self) -> tuple[str, ...]:
+        return ("floor_price", *BY_BLOCK, "amenity", "workplace_amenity")
+
+    def own_figures(self) -> dict[str, Any]:
+        """The entries of its summary in which one type differs from another."""
+        names = ("population_ratio", "utility_ratio", "population", "utility", "flow_weight")
+        summary = self.summary()
+        figures = {name: summary[name] for name in names if name in summary}
+        figures["mean_wage"] = float(np.average(self.wage, weights=self.workers))
+        figures["parameters"] = {name: summary["parameters"][name] for name in OWN_PARAMETERS}
+        origins = summary["parameter_origins"]
+        return figures | {"parameter_origins": {name: origins[name] for name in OWN_PARAMETERS}}
+
+    def own_line(self) -> str:
+        """What the whole city's result prints of this type."""
+        figures = self.own_figures()
+        origins = {n: f" ({o})" * (o != STATED) for n, o in figures["parameter_origins"].items()}
+        values = ", ".join(f"{n} {v:.4g}{origins[n]}" for n, v in figures["parameters"].items())
+        if not isinstance(self, Changed):
+            return f"{figures['population']:,.0f} people, {values}"
+        name = welfare_of(self)
+        return f"{name} {round(figures[f'{name}_ratio'] - 1, 9) + 0.0:+.3%}, with {values}"
+
+
+class TypeChange(Changed, TypeOutcomes):
+    """One type of worker's part in a counterfactual. Its `ratio` compares it with the baseline."""
+
+
 def fields_of(result: Equilibrium) -> dict[str, Any]:
     """The fields that all results share."""
     return {name: getattr(result, name, None) for name in Equilibrium.__dataclass_fields__}
@@ -479,7 +581,7 @@ def fields_of(result: Equilibrium) -> dict[str, Any]:
 
 def with_sums(base: "Inversion") -> "Inversion":
     """The inversion with market access and both spillover sums, which older files lack."""
-    if base.market_access is not None:
+    if base.production_spillover_sum is not None:
         return base
     bare = as_float64((Equilibrium(**fields_of(base)), base.city.travel_time))
     return altered(base, **_sums(*bare))
@@ -540,11 +642,53 @@ def variant_values(result: CityResult) -> Columns:
     return getattr(result, "variant_columns", None) or {}
 
 
+def _without_types(result: CityResult) -> Columns:
+    members = additions_of(result).worker_types or ()
+    by_type = {each.key(name) for each in members for name in (*BY_BLOCK, *TOTALS)}
+    return {name: value for name, value in variant_values(result).items() if name not in by_type}
+
+
+def _type_fields(result: CityResult, each: Workers) -> dict[str, Any]:
+    own, members = variant_values(result), additions_of(result).worker_types or ()
+    residents = {other.name: own[other.key("residents")] for other in members}
+    bare = dataclasses.replace(each, pair_factors=None)
+
+    def amenities(each: Workers, residents: Columns, level: Vector, given: Vector) -> Columns:
+        sorting = each.log_sorting(residents)
+        return {
+            "amenity": level * each.taste * library_for(sorting).exp(sorting),
+            "residential_fundamentals": given * each.taste,
+        }
+
+    fields = {name: getattr(result, name) for name in CityResult.__dataclass_fields__}
+    fields |= {name: own[each.key(name)] for name in (*BY_BLOCK, *TOTALS)}
+    fields |= in_numpy(amenities, bare, residents, result.amenity, result.residential_fundamentals)
+    origins = dict(result.origins or ())
+    origins = {n: origins.get(f"{each.name}.{n}" if n in each.own else n) for n in Params.names()}
+    return fields | {
+        "params": each.params(result.params),
+        "origins": tuple((name, origin) for name, origin in origins.items() if origin),
+        "workplace_amenity": each.workplace_amenity,
+        "pair_factors": each.pair_factors,
+        "variants": additions_of(result).variants,
+        "variant_columns": _without_types(result),
+    }
+
+
+def _refuse_charges(result: CityResult, what: str) -> None:
+    if any(isinstance(each, ChargedCommutes) for each in additions_of(result).variants or ()):
+        raise InputError(
+            "This result was solved with a toll, remote work or commuting minutes, which it does "
+            f"not keep, so it cannot give {what}."
+        )
+
+
 def _variant_totals(result: CityResult) -> dict[str, float]:
-    own = variant_values(result)
+    own = _without_types(result)
     return {name: float(value) for name, value in own.items() if not np.ndim(value)}
 
 
 def _closing_lines(result: CityResult) -> list[tuple[str, str]]:
     totals = [(name, f"{value:,.6g}") for name, value in _variant_totals(result).items()]
-    return totals + parameter_lines(parameters_of(result))
+    by_type = [(name, each.own_line()) for name, each in result.types.items()]
+    return by_type + totals + parameter_lines(parameters_of(result))

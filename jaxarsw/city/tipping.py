@@ -138,7 +138,10 @@ def tipping_between(
 
     A baseline that no longer has its travel times passes the test of its own solve, `inherited`.
     """
-    compared = [Outcomes(*(getattr(each, name) for name in Outcomes._fields)) for each in results]
+    compared = [
+        [Outcomes(*(getattr(group, name) for name in Outcomes._fields)) for group in each.groups()]
+        for each in results
+    ]
     tipping = padding.trimmed(_judge(*padding.blocks(as_float64(constant(compared))), *tests))
     if inherited is not None:
         tipping = eqx.tree_at(lambda t: t.unstable_before, tipping, inherited.unstable_after)
@@ -173,7 +176,8 @@ def _groups(city: Outcomes, p: Params) -> tuple[_Group, _Group]:
     log_price, own, zero = safe_log(city.floor_price), city.params, jnp.zeros(())
     jobs = safe_log(safe_divide(city.productivity, city.production_fundamentals))
     homes = safe_log(safe_divide(city.amenity, city.residential_fundamentals))
-    jobs, homes = jobs * safe_divide(p.lambda_, own.lambda_), homes * safe_divide(p.eta, own.eta)
+    jobs *= safe_divide(p.lambda_, own.lambda_)
+    homes *= jnp.where(own.eta == 0, 1, safe_divide(p.eta, own.eta))  # sorting remains
 
     def on_workers(log_productivity: Vector, log_price: Vector) -> Vector:
         log_wage = equations.log_zero_profit_wage(log_productivity, log_price, p.alpha)
@@ -190,16 +194,22 @@ def _groups(city: Outcomes, p: Params) -> tuple[_Group, _Group]:
 
 
 @program
-def _judge(first: Outcomes, last: Outcomes, before: Growth | None, after: Growth | None) -> Tipping:
-    """Compare two equilibria. A growth of None is known to be negative."""
-    lambda_, eta = (
-        jnp.where(getattr(first.params, name) == 0, 0, getattr(last.params, name))
-        for name in ("lambda_", "eta")
-    )  # a spillover that the baseline lacks has no level there to compare with
-    common = eqx.tree_at(lambda p: (p.lambda_, p.eta), last.params, (lambda_, eta))
-    old, new = _groups(first, common), _groups(last, common)
+def _judge(
+    first: Sequence[Outcomes], last: Sequence[Outcomes], before: Growth | None, after: Growth | None
+) -> Tipping:
+    """Compare two equilibria, type by type. A growth of None is known to be negative."""
+    old: list[_Group] = []
+    new: list[_Group] = []
+    for start, end in zip(first, last, strict=True):
+        lambda_, eta = (
+            jnp.where(getattr(start.params, name) == 0, 0, getattr(end.params, name))
+            for name in ("lambda_", "eta")
+        )  # a spillover that the baseline lacks has no level there to compare with
+        common = eqx.tree_at(lambda p: (p.lambda_, p.eta), end.params, (lambda_, eta))
+        old += _groups(start, common)
+        new += _groups(end, common)
     by_group = [_jumps(*pair) for pair in zip(old, new, strict=True)]
-    jumps = by_group[0] | by_group[1]
+    jumps = jnp.stack(by_group).any(axis=0)
     unstable = [jnp.asarray(False) if test is None else test.grows for test in (before, after)]
     pushed = jnp.zeros_like(jumps)
     for test in (before, after):

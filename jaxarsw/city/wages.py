@@ -91,8 +91,39 @@ def solve_wages(
     """The `places` of the travel times may be found beforehand."""
     market, stranded = commuting_market(workers, residents, commuting)
     start = market.first_guess() if start is None else start
-    root = clear_market(market, commuting, start, stranded, tolerance, max_steps, places=places)
+    root = clear_markets(market, [commuting], start, stranded, tolerance, max_steps, places)
     return Wages(root.point, root.outputs, market.workers, market.part, stranded, root)
+
+
+class _AllMarkets(eqx.Module):
+    markets: tuple[CommutingMarket, ...]
+
+    def __call__(
+        self, points: Sequence[Vector], kernels: Sequence[Multiplier]
+    ) -> tuple[list[Vector], list[Vector]]:
+        each = zip(self.markets, points, kernels, strict=True)
+        drifts, outputs = zip(*(market(at, [kernel]) for market, at, kernel in each), strict=True)
+        return list(drifts), list(outputs)
+
+
+def solve_wages_together(
+    people: Sequence[tuple[Vector, Vector]],
+    kernels: Sequence[Kernel],
+    tolerance: Scalar,
+    max_steps: Array,
+    places: Neighbourhoods | None,
+) -> list[Wages]:
+    """For each type's workers and residents, in one iteration whose sweeps they share."""
+    found = [commuting_market(*each, kernel) for each, kernel in zip(people, kernels, strict=True)]
+    markets, stranded = zip(*found, strict=True)
+    start = [market.first_guess() for market in markets]
+    limits = tolerance, max_steps
+    root = clear_markets(_AllMarkets(markets), kernels, start, jnp.stack(stranded), *limits, places)
+    roots = zip(root.point, root.outputs, root.drift, strict=True)
+    return [
+        Wages(point, access, market.workers, market.part, lost, Root(None, None, drift, *root[3:6]))
+        for (market, lost), (point, access, drift) in zip(found, roots, strict=True)
+    ]
 
 
 def wage_solver(damping: float = 1.0, memory: int = 30) -> Anderson:
@@ -100,19 +131,19 @@ def wage_solver(damping: float = 1.0, memory: int = 30) -> Anderson:
     return Anderson(damping, follow_flow=False, memory=memory, stride=30.0, trust=2.0)
 
 
-def clear_market(
-    market: Equations,
-    commuting: Kernel,
-    start: Vector,
+def clear_markets(
+    markets: Equations,
+    kernels: Sequence[Kernel],
+    start: Vector | list[Vector],
     stranded: Array,
     tolerance: Scalar,
     max_steps: Array,
+    places: Neighbourhoods | None,
     damping: float = 1.0,
-    places: Neighbourhoods | None = None,
 ) -> Root:
     solver = wage_solver(damping)
     steps = jnp.where(jnp.any(stranded), 0, max_steps)
     root = find_root(
-        market, [commuting], start, solver, tolerance, steps, sketches_of([commuting], places)
+        markets, kernels, start, solver, tolerance, steps, sketches_of(kernels, places)
     )
     return root._replace(converged=root.converged & ~jnp.any(stranded))

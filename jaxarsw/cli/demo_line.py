@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..city.data import City, Shock
+from ..city.data import City
 from ..city.economy import Economy
 from ..city.equilibrium import counterfactual
 from ..city.results import Counterfactual, Inversion
+from ..city.shock import Shock
 from ..city.synthetic import RAIL_KM_PER_HOUR, with_rail_line
 from ..numerics.arrays import as_float64
 from ..numerics.compiling.programs import program

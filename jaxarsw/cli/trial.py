@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..city.data import City, Shock
+from ..city.data import City
 from ..city.equilibrium import counterfactual
 from ..city.inversion import invert
 from ..city.params import Params
 from ..city.results import Equilibrium, Inversion
+from ..city.shock import Shock
 
 _BOOST, _STEP = 0.05, 1e-4
 T = TypeVar("T")

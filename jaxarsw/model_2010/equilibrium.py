@@ -6,9 +6,11 @@ from typing import cast
 
 from numpy.typing import ArrayLike
 
-from ..city.data import Fundamentals, Shock, has_additions
+from ..city.charges import CHARGES
+from ..city.data import Fundamentals, has_additions
 from ..city.equilibrium import MAX_STEPS, equilibrium_of, follow
 from ..city.params import Params
+from ..city.shock import Shock
 from ..errors import ConvergenceError, InputError
 from ..inputs.limits import TOLERANCE
 from ..numerics.arrays import Scalar, as_float64, require_x64
@@ -16,8 +18,6 @@ from ..numerics.roots import constant
 from . import equations
 from .economy import Economy2010
 from .results import Counterfactual2010, Equilibrium2010
-
-_NO_ADDITIONS = "The 2010 model takes no observed wages or flows, and no added variants."
 
 
 def counterfactual(
@@ -64,8 +64,11 @@ def counterfactual(
     if not isinstance(base, Equilibrium2010):
         raise InputError("The 2010 model starts from its own result: pass model_2010.invert(city).")
     params = None if params is None else equations.params_2010(params)
-    if shock is not None and shock.variants:
-        raise InputError(f"{_NO_ADDITIONS} Use a shock without them.")
+    for name in (*CHARGES, "property_tax", "budget", "variants"):
+        if getattr(shock, name, None) is not None:
+            raise InputError(
+                f"The 2010 model takes no {name}. Use a shock without, or the main model."
+            )
     how = floor_supply_elasticity, params, population, utility
     economy = Economy2010.after(base, shock, closure, *how)
     with _unless_empty(economy):
@@ -103,7 +106,10 @@ def solve(
     """
     require_x64()
     if has_additions(fundamentals):
-        raise InputError(f"{_NO_ADDITIONS} Use fundamentals without them.")
+        raise InputError(
+            "The 2010 model takes no observed wages or flows, and no added variants. "
+            "Use fundamentals without them."
+        )
     economy = Economy2010.of(fundamentals, equations.params_2010(params), population, utility)
     start, is_open = economy.even_start(), population is None
     with _unless_empty(economy):

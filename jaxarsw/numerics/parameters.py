@@ -20,9 +20,11 @@ class Range(NamedTuple):
     high: float
     words: str
     includes_low: bool = False
+    includes_high: bool = False
 
     def holds(self, value: Scalar | Numeric) -> bool | Numeric:
-        return (value >= self.low if self.includes_low else value > self.low) & (value < self.high)
+        above = value >= self.low if self.includes_low else value > self.low
+        return above & (value <= self.high if self.includes_high else value < self.high)
 
 
 SHARE = Range(0, 1, "strictly between 0 and 1")

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..advice import option
-from ..city.data import FACTORS, City
+from ..city.data import City
+from ..city.shock import FACTORS
 from ..errors import InputError, first_few, notice
 from ..io.blocks.coordinates import DEGREES, are_polygons, could_be_degrees, polygons_of
 from ..io.blocks.files import BlockKeywords

@@ -77,7 +77,7 @@ def test_elasticities_by_data_and_shocks_match_finite_differences(study, solve, 
     direction = np.random.default_rng(0).normal(size=city.size)
     for by, names in (
         ("data", ("floor_price", "workers", "residents", "area")),
-        ("shock", arsw.city.data.FACTORS),
+        ("shock", arsw.city.shock.FACTORS),
     ):
         table = study.elasticities(rent, by)
         for name in names:

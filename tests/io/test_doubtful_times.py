@@ -12,7 +12,7 @@ from four_blocks import command
 from scipy.sparse import coo_array
 
 import jaxarsw as arsw
-from jaxarsw.city.data import check_shock
+from jaxarsw.city.shock import check_shock
 from jaxarsw.cli.job import Job
 from jaxarsw.io.networks import output
 from jaxarsw.io.tables import delimited

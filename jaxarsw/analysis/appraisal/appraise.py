@@ -12,12 +12,12 @@ from scipy.spatial import KDTree
 
 from ...advice import worded
 from ...city.checks import block_names
-from ...city.data import Shock
 from ...city.economy import Economy
 from ...city.equilibrium import MAX_STEPS, counterfactual
 from ...city.lines import ENDS, with_lines
 from ...city.minutes import handed_over
 from ...city.results import Counterfactual, Equilibrium, Inversion
+from ...city.shock import Shock
 from ...errors import InputError, first_few, notice
 from ...estimation.gmm.results import Estimate
 from ...inputs.limits import TOLERANCE

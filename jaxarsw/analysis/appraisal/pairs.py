@@ -14,15 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...city.commuting import PairFactors
 from ...city.economy import Economy
-from ...city.equations import city_kernels
 from ...city.padding import Padding
-from ...city.params import Params
 from ...city.parts.core import welfare_of
 from ...city.results import Counterfactual
 from ...errors import ConvergenceError
-from ...numerics.arrays import Matrix, Vector, as_float64, safe_divide
+from ...numerics.arrays import Vector, as_float64, safe_divide
 from ...numerics.compiling.programs import program
 from ...numerics.kernels.costs import take_rows
 from ...numerics.kernels.exponential import diagonal_of, quick_entries
@@ -31,17 +28,14 @@ from ...numerics.unknowns import Unknowns
 from ...progress import waiting
 from ...transport.network import strips
 from ..outcomes import all_finite
-from ..time_slopes import Products, Tapped, zero_offsets
+from ..time_slopes import Products, Tapped, TimeKernel, time_kernels, zero_offsets
 
 _CELLS = 2**19  # in a strip. Larger ones take fresh memory each time, which is slow to touch.
 
 
 class PairValues(NamedTuple):
-    minutes: Matrix
-    params: Params
-    residents: Vector
-    omega: Vector
-    factors: PairFactors | None
+    kernels: list[TimeKernel]
+    people: dict[int, tuple[Vector, Vector]]  # by the kernel of each type: residents and omega
     terms: dict[int, list[tuple[Vector, Vector]]]  # by kernel, on homes and on workplaces
 
     @classmethod
@@ -51,7 +45,7 @@ class PairValues(NamedTuple):
         given = Padding.of(minutes, economy).blocks((economy, economy.unknowns_at(new)))
         with waiting("Valuing a minute on every trip"):
             found = _reverse(*as_float64(given))
-            adjoints, vectors, omega = jax.tree.map(lambda x: np.asarray(x)[..., : new.size], found)
+            adjoints, vectors = jax.tree.map(lambda x: np.asarray(x)[..., : new.size], found)
         if not all_finite((adjoints, vectors)):
             raise ConvergenceError(
                 f"The equilibrium was found, but the linear solve for the derivative of {welfare} "
@@ -65,17 +59,22 @@ class PairValues(NamedTuple):
             for pair in zip(
                 np.atleast_2d(ratio * adjoints[key]), np.atleast_2d(vector), strict=True
             ):
-                if kernel == 0 or pair[0].any():  # a spillover may be switched off
+                if kernel not in (1, 2) or pair[0].any():  # a spillover may be switched off
                     terms.setdefault(kernel, []).append(pair[::-1] if transposed else pair)
-        found = as_float64(cls(minutes, new.params, new.residents, omega, None, terms))
-        return found._replace(factors=new.pair_factors)
+        people = {}
+        for at, group in enumerate(new.groups()):
+            kernel = at and at + 2
+            # The first vector that a type's kernel multiplies is omega, for access to jobs.
+            first = min(key for key in vectors if key[1] == kernel)
+            people[kernel] = group.residents, np.atleast_2d(vectors[first])[0]
+        return cls(time_kernels(economy, new), *as_float64((people, terms)))
 
     def strips(self) -> Iterator[tuple[slice, np.ndarray]]:
         """For each run of homes, two layers: commuters, and the value of a minute.
 
         JAX makes the next while the caller works on this one.
         """
-        size = len(self.residents)
+        size = len(self.people[0][0])
         made = ((rows, _rows(self, np.arange(size)[rows])) for rows in strips(size, size, _CELLS))
         last = next(made)
         for following in made:
@@ -85,7 +84,7 @@ class PairValues(NamedTuple):
 
 
 @program
-def _reverse(economy: Economy, root: Unknowns) -> tuple[Products, Products, Vector]:
+def _reverse(economy: Economy, root: Unknowns) -> tuple[Products, Products]:
     conditions, kernels = economy.system()
 
     def log_welfare(offsets: Products) -> tuple[Array, Products]:
@@ -93,26 +92,26 @@ def _reverse(economy: Economy, root: Unknowns) -> tuple[Products, Products, Vect
         welfare = jnp.where(economy.closure.is_open, city["population"], city["utility"])
         return jnp.log(welfare), vectors
 
-    adjoints, vectors = jax.grad(log_welfare, has_aux=True)(zero_offsets(economy, root))
-    # The first vector that the conditions multiply is omega, for each home's access to jobs.
-    return adjoints, vectors, vectors[min(vectors)][0]
+    return jax.grad(log_welfare, has_aux=True)(zero_offsets(economy, root))
 
 
 @program
 def _rows(pairs: PairValues, homes: Array) -> Array:
-    minutes, kernels = take_rows(pairs.minutes, homes), city_kernels(pairs.minutes, pairs.params)
-    minutes, own = minutes.astype(float), diagonal_of(minutes, homes)
-    decay = {
-        at: quick_entries(minutes, kernels[at].rate, kernels[at].form, own) for at in pairs.terms
-    }
-    if pairs.factors is not None:
-        decay[0] *= pairs.factors.rows(homes)
-    by_kernel = (
-        kernels[at].rate * decay[at] * _total(left[homes, None] * right for left, right in terms)
-        for at, terms in pairs.terms.items()
-    )
-    scale = safe_divide(pairs.residents[homes], decay[0] @ pairs.omega)
-    return jnp.stack([scale[:, None] * decay[0] * pairs.omega, _total(by_kernel)])
+    matrices = {each.kernel.source: each.kernel.costs for each in pairs.kernels}
+    costs = {source: take_rows(matrix, homes).astype(float) for source, matrix in matrices.items()}
+    commuters, values = [], []
+    for at, terms in pairs.terms.items():
+        kernel, factors, days = pairs.kernels[at]
+        own = costs[kernel.source]
+        decay = quick_entries(own, kernel.rate, kernel.form, diagonal_of(own, homes))
+        if factors is not None:
+            decay *= factors.rows(homes)
+        weights = _total(left[homes, None] * right for left, right in terms)
+        values.append(kernel.rate * decay * weights * (1 if days is None else days))
+        if at in pairs.people:
+            residents, omega = pairs.people[at]
+            commuters.append(safe_divide(residents[homes], decay @ omega)[:, None] * decay * omega)
+    return jnp.stack([_total(commuters), _total(values)])
 
 
 _total = functools.partial(functools.reduce, operator.add)

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ...city.data import Shock
 from ...city.equilibrium import counterfactual
 from ...city.results import Counterfactual, Equilibrium, workplace_pull
+from ...city.shock import Shock
 from ...errors import notice
 from ...numerics.arrays import Vector, as_float64, safe_divide
 from ...numerics.compiling.programs import program

@@ -9,10 +9,10 @@ import optax
 import pandas as pd
 
 from ... import model_2010 as earlier
-from ...city.data import Shock
 from ...city.equilibrium import counterfactual
 from ...city.inversion import invert
 from ...city.results import Changed, Inversion
+from ...city.shock import Shock
 from ...city.synthetic import with_rail_line
 from ...errors import ConvergenceError
 from ...estimation.gravity.districts import district_gravity

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...city.data import City, Shock
+from ...city.data import City
 from ...city.equilibrium import counterfactual
 from ...city.joining.join import join_cities
 from ...city.params import Params
 from ...city.results import Counterfactual, Equilibrium
+from ...city.shock import Shock
 from ...errors import notice
 from ...inputs.names import find_names
 from .observed import Pair, compared, findings, require_distance

@@ -1,8 +1,8 @@
 """From an observed city to its fundamentals (supplement A.3)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,18 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ...advice import offers, option
-from ...errors import InputError, notice
+from ...errors import InputError, about, notice
 from ...inputs.limits import TOLERANCE, solver_limits
-from ...numerics.arrays import Scalar, Vector, as_float64, checked, is_traced, require_x64, safe_log
+from ...numerics.arrays import (
+    Matrix,
+    Scalar,
+    Vector,
+    as_float64,
+    checked,
+    is_traced,
+    require_x64,
+    safe_log,
+)
 from ...numerics.compiling.programs import program
 from ...numerics.derivatives.failures import watched
 from ...numerics.kernels.multipliers import Kernel
@@ -26,15 +35,18 @@ from ..assumed import usable_area
 from ..checks import block_names
 from ..commuting import PairFactors, observed_over_fitted, observed_part, out_of_reach
 from ..convergence import not_converged
-from ..data import City, location_of
+from ..data import City, altered, location_of
 from ..minutes import SparseMatrix
 from ..padding import Padding
 from ..pairs import Pairs
-from ..params import Params, origins_apart
+from ..params import FITTED, Params, origins_apart
+from ..parts.types import Workers
 from ..parts.variant import Fields, Variant, checked_variants
 from ..plausible import check_times
 from ..results import Inversion
-from ..wages import Wages, solve_wages
+from ..wages import Wages, solve_wages, solve_wages_together
+from ..worker_type import WorkerType
+from .by_type import check_types, own_parameters, pooled_levels, tastes_of, with_all, with_totals_of
 from .from_flows import chosen
 from .inverse import Inverse, ObservedBlocks, all_finite
 from .observed import (
@@ -48,6 +60,8 @@ from .observed import (
 )
 from .simultaneous import solve_both
 
+Flows: TypeAlias = ArrayLike | pd.DataFrame | SparseMatrix | Pairs
+FlowWeight: TypeAlias = Scalar | Literal["cv"] | None
 METHODS = ("sequential", "simultaneous")
 OVERFLOWED = "The inversion overflowed. Check the units of the data and parameters."
 _NO_INVERSE = (
@@ -61,9 +75,10 @@ def invert(
     city: City,
     params: Params | None = None,
     wages: ArrayLike | pd.Series | None = None,
-    flows: ArrayLike | pd.DataFrame | SparseMatrix | Pairs | None = None,
-    flow_weight: Scalar | Literal["cv"] | None = None,
+    flows: Flows | None = None,
+    flow_weight: FlowWeight | Mapping[str, FlowWeight] = None,
     *,
+    types: Mapping[str, WorkerType] | None = None,
     stayers: Literal["none"] | None = None,
     variants: Sequence[Variant] = (),
     method: str = "sequential",
@@ -79,13 +94,16 @@ def invert(
         city: The observed city.
         params: The parameters. Without them they are borrowed from Berlin, but nu is fitted to
             any `flows`. `Params.borrowed().replace(...)` states only some.
-        wages: Observed wages by workplace, in any unit: an array, or a Series by id. A block with
-            no jobs may have NaN. They set incomes and the demand for floor space.
+        wages: Observed wages by workplace, in any unit: a number, an array or a Series by id.
+            A block with no jobs may have NaN. They set incomes and the demand for floor space.
         flows: Observed commuters, with homes in rows: an array, a sparse matrix of SciPy or JAX, a
             DataFrame with ids on both sides, or one with from_id, to_id and a count. Their sums
             replace the city's workers and residents.
         flow_weight: From 0 to 1. The baseline's commuters are this times the observed ones, plus
             the rest times those of the fitted model. None or "cv" chooses it by cross-validation.
+            With types, it may be a dictionary by type.
+        types: Types of worker by name, each with its own flows or totals, and wages. Together they
+            must have the city's workers and residents.
         stayers: "none" accepts flows in which nobody works in their own block.
         variants: Changes to the model's equations that hold in the observed city.
         method: "sequential", or "simultaneous" to iterate on productivity and amenities together.
@@ -108,51 +126,134 @@ def invert(
     """
     require_x64()
     params = Params.require_one(Params.borrowed() if params is None else params)
-    check_times(city, params)
     if method not in METHODS:
         raise InputError(f"method is {method!r}, but must be {' or '.join(map(repr, METHODS))}.")
-    validated = flow_weight is None or (isinstance(flow_weight, str) and flow_weight == "cv")
-    weight = None if validated else as_flow_weight(flow_weight)
     added = checked_variants(variants, city.size)
     usable_area(city, params)
-    with jax.ensure_compile_time_eval():  # so that known flows stay known under jit
-        pairs = None if flows is None else as_flows(flows, city)
-    if pairs is not None:
-        check_stayers(flows, pairs, stayers)
-        city = with_sums_of(pairs, city)
-    elif flow_weight is not None and not is_traced(weight) and weight != 1:
-        raise InputError("flow_weight is the weight of observed commuters, so it needs flows.")
-    given_wages = None if wages is None else as_wages(wages, city)
-    if pairs is not None:
-        params, weight = chosen(pairs, city.travel_time, params, weight)
-    weight = None if pairs is None else as_flow_weight(weight)
+    if types is None:
+        if isinstance(flow_weight, Mapping):
+            raise InputError("flow_weight is by type, but there are no types. Give one number.")
+        groups = [_group(city, params, wages, flows, flow_weight, stayers)]
+        city, params, members = groups[0].city, groups[0].params, []
+    else:
+        if wages is not None or flows is not None or added or method != METHODS[0]:
+            raise InputError(
+                "With types, give wages and flows to each type, and leave out variants and method."
+            )
+        groups, members = _types(city, params, types, flow_weight, stayers)
+        city = with_all([group.city for group in groups], city)
     params, origins = origins_apart(params)
+    for member, group in zip(members, groups, strict=False):
+        if group.params.origins.get("nu") == FITTED and "nu" in member.own:
+            origins += ((f"{member.name}.nu", FITTED),)
 
-    data = ObservedBlocks.of(city, params), params, added, given_wages, pairs, weight
+    people = [group.data() for group in groups]
+    data = ObservedBlocks.of(city, params), params, added, people, members
     padding = Padding.of(city.travel_time, data)
     with waiting("Inverting the city"):
         # Apart, so that a counterfactual finds this program compiled.
         places = places_of([Kernel(*as_float64((city.travel_time, params.nu)))])
         arguments = *as_float64(padding.blocks(data)), places, *solver_limits(tolerance, max_steps)
-        found = watched(partial(_invert, method=method), *arguments)
-        fields, fitted, short, too_far = padding.trimmed(jax.block_until_ready(found), pairs)
+        fields, short, found = watched(partial(_invert, method=method), *arguments)
+        fields, short = padding.trimmed(jax.block_until_ready((fields, short)))
+        found = [padding.trimmed(own, g.flows) for own, g in zip(found, groups, strict=True)]
     if not is_traced(fields["converged"]):
-        if pairs is not None and np.asarray(too_far).any():
-            raise InputError(
-                f"flows has commuters {pair_names(pairs, np.asarray(too_far), city.ids)}, where "
-                "the travel time is missing or too long for anyone to commute. Give these pairs a "
-                "time, or set their flows to 0."
-            )
-        check_wages(city, fitted, tolerance)
+        subjects = [f"Type {member.name}: " for member in members] or [""]
+        for subject, group, own in zip(subjects, groups, found, strict=True):
+            with about(subject):
+                _judge(group, own, tolerance)
         _check_traded_jobs(np.asarray(short), city, params)
         if not fields["converged"]:
             raise InputError(_NO_INVERSE if added else OVERFLOWED)
-        report_rescaling(city, fitted)
-        if pairs is not None and not validated:
-            report_thin(pairs, fields["pair_factors"])
-    observed = {"city": city, "observed_wages": given_wages, "observed_flows": pairs}
-    fields |= location_of(city) | observed
-    return Inversion(**fields, variants=added or None, params=params, origins=origins)
+    if types is None:
+        fields |= {"observed_wages": groups[0].wages, "observed_flows": groups[0].flows}
+        fields |= {"pair_factors": found[0].factors, "variants": added or None}
+    else:
+        pairs = zip(fields["worker_types"], found, strict=True)
+        fields["worker_types"] = tuple(altered(m, pair_factors=own.factors) for m, own in pairs)
+        fields["flows_by_type"] = tuple(group.flows for group in groups)
+    return Inversion(**fields, **location_of(city), city=city, params=params, origins=origins)
+
+
+class _People(NamedTuple):
+    workers: Vector
+    residents: Vector
+    wages: Vector | None
+    flows: Pairs | None
+    flow_weight: Array | None
+
+
+class _Group(NamedTuple):
+    """One type of worker or everyone, with the city as if it had no others."""
+
+    city: City
+    params: Params
+    wages: Vector | None
+    flows: Pairs | None
+    flow_weight: Array | None
+    is_weight_stated: bool = False
+
+    def data(self) -> _People:
+        return _People(self.city.workers, self.city.residents, *self[2:5])
+
+
+class _Found(NamedTuple):
+    """Of one group's commuting market."""
+
+    wages: Wages
+    factors: PairFactors | None
+    too_far: Array | None
+
+
+def _group(
+    city: City,
+    params: Params,
+    wages: ArrayLike | None,
+    flows: Flows | None,
+    flow_weight: FlowWeight,
+    stayers: str | None,
+    is_everyone: bool = True,
+) -> _Group:
+    check_times(city, params)
+    is_chosen = flow_weight is None or (isinstance(flow_weight, str) and flow_weight == "cv")
+    weight = None if is_chosen else as_flow_weight(flow_weight)
+    with jax.ensure_compile_time_eval():  # so that known flows stay known under jit
+        pairs = None if flows is None else as_flows(flows, city)
+    if pairs is not None:
+        check_stayers(flows, pairs, stayers)
+        city = with_sums_of(pairs, city, is_everyone)
+    elif is_everyone and flow_weight is not None and not is_traced(weight) and weight != 1:
+        raise InputError("flow_weight is the weight of observed commuters, so it needs flows.")
+    given_wages = None if wages is None else as_wages(wages, city)
+    if pairs is None:
+        return _Group(city, params, given_wages, None, None)
+    params, weight = chosen(pairs, city.travel_time, params, weight)
+    return _Group(city, params, given_wages, pairs, as_flow_weight(weight), not is_chosen)
+
+
+def _types(
+    city: City,
+    params: Params,
+    types: Mapping[str, WorkerType],
+    flow_weight: FlowWeight | Mapping[str, FlowWeight],
+    stayers: str | None,
+) -> tuple[list[_Group], list[Workers]]:
+    """Each type's data, and its part with nothing but its name and its parameters."""
+    check_types(types, params)
+    weights = flow_weight if isinstance(flow_weight, Mapping) else dict.fromkeys(types, flow_weight)
+    if set(weights) != set(types):
+        raise InputError("flow_weight must be one weight for all types, or name each of them.")
+    groups, members = [], []
+    for name, kind in types.items():
+        with about(f"Type {name}: "):
+            own = own_parameters(kind)
+            alone = city if kind.flows is not None else with_totals_of(kind, city)
+            given = Params.require_one(params.replace(**own)), kind.wages, kind.flows
+            groups.append(_group(alone, *given, weights[name], stayers, is_everyone=False))
+            if groups[-1].params.origins.get("nu") != given[0].origins.get("nu"):
+                own["nu"] = groups[-1].params.nu
+            members.append(Workers.named(name, as_float64(own), tastes_of(kind)))
+    return groups, members
 
 
 @program(static_argnames="method")
@@ -160,59 +261,94 @@ def _invert(
     given: ObservedBlocks,
     params: Params,
     added: tuple[Variant, ...],
-    observed_wage: Vector | None,
-    flows: Pairs | None,
-    flow_weight: Array,
+    groups: Sequence[_People],
+    members: Sequence[Workers],
     places: Neighbourhoods | None,
     tolerance: Array,
     max_steps: Array,
     method: str,
-) -> tuple[Fields, Wages, Array, Array | None]:
+) -> tuple[Fields, Array, list[_Found]]:
     blocks, valid = given.checked(params, added)
-    too_far = None
-    if flows is not None:
-        minutes = flows.minutes(blocks.minutes)
-        too_far = out_of_reach(flows, minutes, params.nu)
-        valid &= jnp.all((flows.values >= 0) & ~too_far) & (flow_weight >= 0) & (flow_weight <= 1)
+    by_type = [member.params(params) for member in members] or [params]
+    too_far = []
+    for people, own in zip(groups, by_type, strict=True):
+        is_valid, far = _in_range(people, own, blocks.minutes)
+        valid &= is_valid
+        too_far.append(far)
 
-    kernels = equations.city_kernels(blocks.minutes, params)
+    kernels = [Kernel(blocks.minutes, own.nu) for own in by_type]
     limits = (tolerance, jnp.where(valid, max_steps, 0))
-    if method == "sequential":
-        wages = solve_wages(blocks.workers, blocks.residents, kernels[0], *limits, None, places)
+    if members:
+        wages = solve_wages_together([each[:2] for each in groups], kernels, *limits, places)
+    elif method == "sequential":
+        wages = [solve_wages(blocks.workers, blocks.residents, kernels[0], *limits, None, places)]
     else:
-        wages = solve_both(blocks, kernels[0], params, *limits, places)
-    log_appeal = safe_log(blocks.residents) - wages.log_access
-    log_access, factors = wages.log_access, None
-    if flows is not None:
-        ratios = observed_over_fitted(flows, minutes, params.nu, log_appeal, wages.log_omega)
-        factors = PairFactors(flow_weight, flows.with_values(ratios))
-        # Nobody is seen to commute from a block without residents, so only the fitted part is left.
-        log_access += safe_log(jnp.where(blocks.residents > 0, 1.0, 1 - flow_weight))
-    inverse = Inverse(
-        blocks._replace(workers=wages.workers),
-        params,
-        added,
-        observed_wage,
-        observed_part(factors, blocks.minutes, params.nu),
-        wages.log_omega,
-        log_appeal,
-        log_access,
-    )
-    levels, is_solved = inverse.levels(*limits)
-    labour = levels["wage"], wages.workers, levels["expected_income"], blocks.residents
+        wages = [solve_both(blocks, kernels[0], params, *limits, places)]
+    each_group = zip(groups, by_type, wages, strict=True)
+    inverses, factors = zip(*(_inverse(blocks, added, *each) for each in each_group), strict=True)
+    levels, is_solved = inverses[0].levels(*limits)
+    if members:
+        own_levels = [levels, *(inverse.levels(*limits)[0] for inverse in inverses[1:])]
+        spillovers = equations.city_kernels(blocks.minutes, params)
+        levels = pooled_levels(blocks, params, members, own_levels, spillovers)
+    labour = levels["wage"], levels["workers"], levels["expected_income"], blocks.residents
     pay, local = equations.wage_bills(*labour, params)
     short = local > (1 + 1e3 * tolerance) * pay  # the margin admits blocks with no traded firm
 
-    if factors is not None:
-        levels["ratios"] = factors.ratios.values
-    is_finite = all_finite(levels | {"market_access": None})  # which may be too large for a float
-    converged = wages.root.converged & is_solved & valid & is_finite & ~jnp.any(short)
-    status = {"converged": converged, "residual": wages.root.residual, "steps": wages.root.steps}
-    inputs = (given, params, added, observed_wage, flows, flow_weight)
-    fields = checked(levels, converged, inputs) | status
-    if flows is not None:
-        fields["pair_factors"] = PairFactors(flow_weight, flows.with_values(fields.pop("ratios")))
-    return fields, jax.lax.stop_gradient(wages), short, too_far
+    ratios = [None if each is None else each.ratios.values for each in factors]
+    # Market access may be too large for a float.
+    is_finite = all_finite(levels | {"market_access": None, "ratios": ratios})
+    root = wages[0].root
+    converged = root.converged & is_solved & valid & is_finite & ~jnp.any(short)
+    status = {"converged": converged, "residual": root.residual, "steps": root.steps}
+    levels, ratios = checked((levels, ratios), converged, (given, params, added, groups, members))
+    kept = (own and own.with_ratios(values) for own, values in zip(factors, ratios, strict=True))
+    found = map(_Found, jax.lax.stop_gradient(wages), kept, too_far)
+    return levels | status, short, list(found)
+
+
+def _in_range(people: _People, params: Params, minutes: Matrix) -> tuple[Array, Array | None]:
+    """Whether a group's data are, and which of its commuters go too far."""
+    valid = params.in_range() & jnp.all((people.workers >= 0) & (people.residents >= 0))
+    if people.flows is None or people.flow_weight is None:
+        return valid, None
+    too_far = out_of_reach(people.flows, people.flows.minutes(minutes), params.nu)
+    valid &= (people.flow_weight >= 0) & (people.flow_weight <= 1)
+    return valid & jnp.all((people.flows.values >= 0) & ~too_far), too_far
+
+
+def _inverse(
+    blocks: ObservedBlocks,
+    added: tuple[Variant, ...],
+    people: _People,
+    params: Params,
+    wages: Wages,
+) -> tuple[Inverse, PairFactors | None]:
+    log_appeal = safe_log(people.residents) - wages.log_access
+    log_access, factors, flows = wages.log_access, None, people.flows
+    if flows is not None and people.flow_weight is not None:
+        minutes = flows.minutes(blocks.minutes)
+        ratios = observed_over_fitted(flows, minutes, params.nu, log_appeal, wages.log_omega)
+        factors = PairFactors(people.flow_weight, flows.with_values(ratios))
+        # Nobody is seen to commute from a block without residents, so only the fitted part is left.
+        log_access += safe_log(jnp.where(people.residents > 0, 1.0, 1 - people.flow_weight))
+    observed = observed_part(factors, blocks.minutes, params.nu)
+    own = blocks, (wages.workers, people.residents), params, added, people.wages
+    return Inverse(*own, observed, wages.log_omega, log_appeal, log_access), factors
+
+
+def _judge(group: _Group, found: _Found, tolerance: float) -> None:
+    too_far = np.asarray(found.too_far)
+    if group.flows is not None and too_far.any():
+        raise InputError(
+            f"flows has commuters {pair_names(group.flows, too_far, group.city.ids)}, where the "
+            "travel time is missing or too long for anyone to commute. Give these pairs a time, or "
+            "set their flows to 0."
+        )
+    check_wages(group.city, found.wages, tolerance)
+    report_rescaling(group.city, found.wages)
+    if group.flows is not None and found.factors is not None and group.is_weight_stated:
+        report_thin(group.flows, found.factors)
 
 
 def _check_traded_jobs(short: np.ndarray, city: City, params: Params) -> None:

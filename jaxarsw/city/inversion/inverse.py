@@ -1,5 +1,6 @@
 """Once the commuting market has cleared, each part of the economy inverts its own equation."""
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,13 +17,15 @@ from ...numerics.roots import constant, find_root
 from .. import equations
 from ..assumed import usable_area
 from ..commuting import ObservedPart, mixed
-from ..data import City, Shock
-from ..economy import Economy, Travel
+from ..data import City
+from ..economy import Economy
 from ..params import Params
 from ..parts.built_in import WorkplaceAmenity, built_in_variants, with_variants
 from ..parts.core import Behaviour, Columns, Firms, FloorSupply, Households, Labour, undo
 from ..parts.variant import Fields, Variant, evaluated, first_guesses
 from ..results import Equilibrium
+from ..shock import Shock
+from ..travel import Travel
 
 
 class ObservedBlocks(NamedTuple):
@@ -63,6 +66,7 @@ class Inverse(eqx.Module):
     """Called at a guess of the added variants' unknowns, it gives their gaps, and every level."""
 
     blocks: ObservedBlocks
+    people: tuple[Vector, Vector]  # the workers and residents of one type, or of everyone
     params: Params
     added: tuple[Variant, ...]
     observed_wage: Vector | None
@@ -72,8 +76,11 @@ class Inverse(eqx.Module):
     log_access: Vector
 
     def __call__(self, guess: Columns, kernels: Sequence[Multiplier]) -> tuple[Columns, Fields]:
-        blocks, built_in = self.blocks, self.blocks.variants
-        model = blocks.behaviour(self.params, self.added, guess)
+        model = self.blocks.behaviour(self.params, self.added, guess)
+        blocks = self.blocks._replace(workers=self.people[0], residents=self.people[1])
+        # Its equations are still those of the whole city, in which a wedge binds wherever any work.
+        model, built_in = copy.copy(model), blocks.variants
+        model.has_firms, model.has_homes = blocks.workers > 0, blocks.residents > 0
         log_omega_unit: Array | float = 0.0
         if self.observed_wage is None:
             log_wage = undo(model.log_workplace_pull, self.log_omega)
@@ -131,7 +138,9 @@ def _largest_gap(inverse: Inverse, levels: Fields) -> Array:
     result = Equilibrium(**levels, **place, **status, params=inverse.params, variants=inverse.added)
     minutes = inverse.blocks.minutes
     economy = Economy.after(result, Shock(travel_time=minutes, check_times=False), "closed")
-    economy = eqx.tree_at(lambda e: e.travel, economy, Travel(minutes, inverse.observed_commuters))
+    economy = eqx.tree_at(
+        lambda e: e.travel, economy, Travel(minutes, (), (inverse.observed_commuters,))
+    )
     return max_norm(ravel_pytree(economy(economy.unknowns_at(result), economy.kernels())[0])[0])
 
 

@@ -13,7 +13,7 @@ from ...advice import option
 from ...errors import InputError, first_few, notice
 from ...inputs.labels import holds_ids, positions
 from ...inputs.names import find_names, repeated_names
-from ...numerics.arrays import Numeric, Scalar, Vector, is_traced
+from ...numerics.arrays import Numeric, Scalar, Vector, is_traced, times
 from ..checks import Ids, as_array, block_names, check_shape, check_sign, pair_name
 from ..commuting import PairFactors
 from ..data import City
@@ -28,14 +28,16 @@ _THIN = 0.05
 _NEARLY_ALL_OBSERVED = 0.95
 
 
-def by_block(values: ArrayLike | pd.Series, city: City, name: str) -> Vector:
-    """An array, or a Series by id, in the order of the blocks. Those that it lacks get NaN."""
+def by_block(
+    values: ArrayLike | pd.Series, city: City, name: str, absent: float = np.nan
+) -> Vector:
+    """An array, or a Series by id, in the order of the blocks. Those that it lacks are `absent`."""
     if isinstance(values, pd.Series):
         given, where = as_array(values.to_numpy(na_value=np.nan), name), values.index
         twice = repeated_names(where)
         if twice:
             raise InputError(f"{name} lists block {twice} twice. Give one value for each block.")
-        values = np.full(city.size, np.nan)
+        values = np.full(city.size, absent)
         values[_axis_positions(where, city, name)] = given
     values = as_array(values, name)
     check_shape(values, name, (city.size,))
@@ -44,6 +46,8 @@ def by_block(values: ArrayLike | pd.Series, city: City, name: str) -> Vector:
 
 def as_wages(wages: ArrayLike | pd.Series, city: City) -> Vector:
     """One wage for each block, and 0 in those that have neither jobs nor a wage."""
+    if np.ndim(wages) == 0:
+        wages = times(as_array(wages, "wages"), np.ones(city.size))
     wages = by_block(wages, city, "wages")
     if is_traced((wages, city.workers)):
         return wages
@@ -122,14 +126,14 @@ def pair_names(pairs: Pairs, where: np.ndarray, ids: Ids) -> str:
     return ", ".join(shown) + (f" and {len(homes) - 3:,} more pairs" if len(homes) > 3 else "")
 
 
-def with_sums_of(flows: Pairs, city: City) -> City:
+def with_sums_of(flows: Pairs, city: City, are_all: bool = True) -> City:
     """The city, with the sums of the flows as its workers and residents."""
     if is_traced(flows):
         ones = jnp.ones(city.size)
         workers, residents = flows.tdot(ones), flows.dot(ones)
     else:
         workers, residents = (flows.to_scipy().sum(axis=axis) for axis in (0, 1))
-        if not is_traced((city.workers, city.residents)):
+        if are_all and not is_traced((city.workers, city.residents)):
             _compare_sums(np.stack([workers, residents]), city)
         check_sign(city.floor_price, "floor_price", city.ids, zero_allowed=workers + residents == 0)
     sums = as_array(workers, "workers"), as_array(residents, "residents")

@@ -11,7 +11,7 @@ from ...numerics.kernels.multipliers import Kernel, Multiplier
 from ...numerics.kernels.neighbourhoods import Neighbourhoods
 from .. import equations
 from ..params import Params
-from ..wages import CommutingMarket, Wages, clear_market, commuting_market
+from ..wages import CommutingMarket, Wages, clear_markets, commuting_market
 from .inverse import ObservedBlocks
 
 
@@ -69,8 +69,8 @@ def solve_both(
     market, stranded = commuting_market(blocks.workers, blocks.residents, commuting)
     both = BothMarkets(market, eqx.tree_at(lambda b: b.minutes, blocks, None), params)
     # Each gap can be closed from either side, so a full step from both would overshoot.
-    root = clear_market(
-        both, commuting, both.first_guess(), stranded, tolerance, max_steps, 0.7, places
+    root = clear_markets(
+        both, [commuting], both.first_guess(), stranded, tolerance, max_steps, places, 0.7
     )
     worst = jnp.max(jnp.abs(root.drift.reshape(2, -1)), axis=0)
     (log_omega, log_access), root = root.outputs, root._replace(drift=worst)

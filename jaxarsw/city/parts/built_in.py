@@ -12,7 +12,8 @@ from .core import Behaviour, Columns, Labour
 from .variant import Variant, changed_by
 
 if TYPE_CHECKING:
-    from ..data import Located, Shock
+    from ..data import Located
+    from ..shock import Shock
 
 
 class Wedge(Variant):

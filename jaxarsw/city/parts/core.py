@@ -41,7 +41,7 @@ class Labour(NamedTuple):
 
     wage: Vector
     workers: Vector
-    income: Vector  # the expected wage of a resident
+    income: Vector  # the expected wage of a resident, after any tolls
     residents: Vector
 
 
@@ -121,14 +121,60 @@ def undo(equation: Callable[[Vector], Vector], value: Vector) -> Vector:
     return (value - at_zero) / slope
 
 
-class Activity(NamedTuple):
-    """All that depends on travel times: where people live and work, and who is near whom."""
+class Commute(NamedTuple):
+    """A type's kernel and, with tolls, the same times the share of pay that each pair keeps."""
+
+    people: Multiplier
+    kept_pay: Multiplier | None = None
+
+
+class Choice(NamedTuple):
+    """Where people live and work, and what follows from that."""
 
     labour: Labour
+    market_access: Vector | None
+    log_utility: Array
+    home_spending: Vector  # on floor space
+
+
+def choose(
+    model: Behaviour,
+    log_wage: Vector,
+    log_amenity: Vector,
+    log_population: Array,
+    commute: Commute,
+    present: tuple[Mask, Mask],
+) -> Choice:
+    """The choice of home and workplace (14), among those where such people can be `present`."""
+    (has_jobs, has_homes), log_price = present, model.unknowns[FloorSupply.unknown]
+    log_prices = model.log_home_prices(model.log_rent(log_price), log_wage)
+    omega, log_omega_scale = scaled_exp(model.log_workplace_pull(log_wage), has_jobs)
+    appeal, log_appeal_scale = scaled_exp(model.log_home_appeal(log_amenity, log_prices), has_homes)
+
+    wage = masked_exp(log_wage, has_jobs)
+    access, income = equations.access_and_income(commute.people, omega, wage, commute.kept_pay)
+    total_appeal = across_blocks(jnp.sum, appeal * access)
+    scale = jnp.exp(log_population) / total_appeal
+    workers = scale * equations.labour_supply(commute.people, omega, appeal)
+    labour = Labour(wage, workers, income, scale * appeal * access)
+    log_total_appeal = jnp.log(total_appeal) + log_omega_scale + log_appeal_scale
+    return Choice(
+        labour,
+        equations.market_access(safe_log(access) + log_omega_scale, access > 0),
+        equations.log_expected_utility(log_total_appeal, model.params.epsilon),
+        model.residential_spending(labour),
+    )
+
+
+class Activity(NamedTuple):
+    """All that depends on travel times: everyone's `Choice`, and who is near whom."""
+
+    labour: Labour
+    market_access: Vector | None
+    log_utility: Array
+    home_spending: Vector
     jobs_nearby: Vector
     homes_nearby: Vector
-    market_access: Vector
-    log_utility: Array
 
 
 class Firms(eqx.Module):
@@ -183,35 +229,13 @@ class Households(eqx.Module):
     unknown: ClassVar[str] = "residential_spillover"
     fundamentals: Vector
 
-    def choose(
-        self, model: Behaviour, log_wage: Vector, commuting: Multiplier
-    ) -> tuple[Labour, Vector, Array]:
-        """Who lives and works where (14), market access, and log expected utility."""
-        has_jobs, log_rent = model.has_jobs(), model.log_rent(model.unknowns[FloorSupply.unknown])
-        log_prices = model.log_home_prices(log_rent, log_wage)
-        log_appeal = model.log_home_appeal(self._log_amenity(model), log_prices)
-        omega, log_omega_scale = scaled_exp(model.log_workplace_pull(log_wage), has_jobs)
-        appeal, log_appeal_scale = scaled_exp(log_appeal, model.has_homes)
-
-        wage = masked_exp(log_wage, has_jobs)
-        access, income = equations.access_and_income(commuting, omega, wage)
-        total_appeal = across_blocks(jnp.sum, appeal * access)
-        scale = jnp.exp(model.unknowns[Closure.unknown]) / total_appeal
-        workers = scale * equations.labour_supply(commuting, omega, appeal)
-        log_total_appeal = jnp.log(total_appeal) + log_omega_scale + log_appeal_scale
-        return (
-            Labour(wage, workers, income, scale * appeal * access),
-            equations.market_access(safe_log(access) + log_omega_scale, access > 0),
-            equations.log_expected_utility(log_total_appeal, model.params.epsilon),
-        )
-
     def condition(self, model: Behaviour, activity: Activity) -> tuple[Vector, Columns]:
         implied = model.log_residential_spillover(activity.homes_nearby)
-        return implied - model.unknowns[self.unknown], {
+        access = {} if activity.market_access is None else {"market_access": activity.market_access}
+        return implied - model.unknowns[self.unknown], access | {
             "residents": activity.labour.residents,
-            "amenity": masked_exp(self._log_amenity(model), model.has_homes),
+            "amenity": masked_exp(self.log_amenity(model), model.has_homes),
             "expected_income": activity.labour.income,
-            "market_access": activity.market_access,
             "residential_spillover_sum": activity.homes_nearby,
         }
 
@@ -226,15 +250,20 @@ class Households(eqx.Module):
         epsilon = model.params.epsilon
         log_amenity = undo(lambda log: model.log_home_appeal(log, log_prices), log_appeal)
         log_unit = masked_mean(log_amenity, model.has_homes)
-        log_fundamentals = log_amenity - log_unit - model.log_residential_spillover(nearby)
-        log_total_appeal = jnp.log(population) - epsilon * log_unit
+        log_utility = equations.log_expected_utility(jnp.log(population), epsilon) - log_unit
+        amenities = Households.amenities(model, log_amenity - log_unit, nearby)
+        return amenities | {"utility": jnp.exp(log_utility)}
+
+    @staticmethod
+    def amenities(model: Behaviour, log_amenity: Vector, nearby: Vector) -> Columns:
+        """With and without spillovers."""
+        log_fundamentals = log_amenity - model.log_residential_spillover(nearby)
         return {
-            "amenity": masked_exp(log_amenity - log_unit, model.has_homes),
+            "amenity": masked_exp(log_amenity, model.has_homes),
             "residential_fundamentals": masked_exp(log_fundamentals, model.has_homes),
-            "utility": jnp.exp(equations.log_expected_utility(log_total_appeal, epsilon)),
         }
 
-    def _log_amenity(self, model: Behaviour) -> Vector:
+    def log_amenity(self, model: Behaviour) -> Vector:
         return safe_log(self.fundamentals) + model.unknowns[self.unknown]
 
 
@@ -255,7 +284,7 @@ class FloorSupply(eqx.Module):
 
     def condition(self, model: Behaviour, activity: Activity) -> tuple[Vector, Columns]:
         log_price = model.unknowns[self.unknown]
-        spending, commercial_share = floor_spending(model, activity.labour)
+        spending, commercial_share = floor_spending(model, activity.labour, activity.home_spending)
         log_space, in_use = self.log_space(model, log_price), spending != 0
         excess_demand = safe_log(spending) - log_price - log_space
         return jnp.where(in_use, excess_demand, safe_log(self.reference_price) - log_price), {
@@ -273,17 +302,18 @@ class FloorSupply(eqx.Module):
     @staticmethod
     def inverse(model: Behaviour, labour: Labour, floor_price: Vector) -> Columns:
         """The floor space on which so much is spent at this price."""
-        spending, commercial_share = floor_spending(model, labour)
+        homes = model.residential_spending(labour)
+        spending, commercial_share = floor_spending(model, labour, homes)
         return {
             "floor_space": safe_divide(spending, floor_price),
             "commercial_share": commercial_share,
         }
 
 
-def floor_spending(model: Behaviour, labour: Labour) -> tuple[Vector, Vector]:
+def floor_spending(model: Behaviour, labour: Labour, homes: Vector) -> tuple[Vector, Vector]:
     """What is spent on each block's floor space, and the share of it that is firms'."""
     commercial = model.commercial_spending(model.traded_pay(labour))
-    spending = commercial + model.residential_spending(labour)
+    spending = commercial + homes
     return spending, safe_divide(commercial, spending)
 
 
@@ -298,14 +328,15 @@ class Closure(eqx.Module):
     is_open: Array  # an array, so that both closures share their programs
 
     def condition(self, model: Behaviour, activity: Activity) -> tuple[Array, Columns]:
-        log_population, log_target = model.unknowns[self.unknown], jnp.log(self.target)
-        gap = jnp.where(
-            self.is_open, activity.log_utility - log_target, log_target - log_population
-        )
-        return gap, {
+        log_population = model.unknowns[self.unknown]
+        return self.gap(log_population, activity.log_utility), {
             "population": jnp.exp(log_population),
             "utility": jnp.exp(activity.log_utility),
         }
+
+    def gap(self, log_population: Array, log_utility: Array) -> Array:
+        log_target = jnp.log(self.target)
+        return jnp.where(self.is_open, log_utility - log_target, log_target - log_population)
 
     def value_at(self, result: "CityResult") -> Array:
         return in_numpy(lambda people: library_for(people).log(people), result.population)

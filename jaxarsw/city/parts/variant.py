@@ -1,11 +1,12 @@
 """A variant is a part that is added to the main model. docs/variants.md writes one."""
 
 import copy
+import dataclasses
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -39,6 +40,8 @@ class Variant(eqx.Module):
     solver's present guess of each unknown.
     """
 
+    failure: ClassVar[str] = ""  # what to tell the user if no equilibrium is found
+
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         for name, member in vars(cls).items():
@@ -65,7 +68,7 @@ class Variant(eqx.Module):
             InputError: If a column or a block is missing, or a cell holds no number.
         """
         read_columns = on_demand("io.blocks.shock", "read_columns")
-        return cls(**read_columns(table, tuple(blocks.index), tuple(cls.__dataclass_fields__)))
+        return cls(**read_columns(table, tuple(blocks.index), _fields(cls)))
 
     def unknowns(self, size: int) -> Mapping[str, ArrayLike]:
         """The variant's own unknowns, which the solver finds together with the model's.
@@ -128,11 +131,16 @@ def first_guesses(variants: Iterable[Variant], size: int) -> Columns:
 
 
 def evaluated(
-    built_in: Sequence[Variant], added: Sequence[Variant], model: Behaviour, blocks: Columns
+    built_in: Sequence[Variant],
+    added: Sequence[Variant],
+    model: Behaviour,
+    blocks: Columns,
+    by_type: Columns | None = None,
 ) -> tuple[Columns, Fields]:
     """The gaps in the variants' conditions, and the model's own `blocks` with their columns."""
     blocks = blocks | _columns(built_in, model, blocks)
-    own = _columns(added, model, blocks)
+    own = by_type or {}
+    own = own | _columns(added, model, blocks | own)
     gaps = _gaps(added, model, blocks | own)
     return gaps, {**blocks, "variant_columns": own} if own else blocks
 
@@ -174,44 +182,24 @@ class Undefined(Variant):
     data: Columns
 
 
+def _fields(kind: type[Variant]) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(kind))
+
+
 def described(variant: Variant) -> tuple[str, Columns]:
     """A variant's name and data, from which `restored` makes it again."""
     if isinstance(variant, Undefined):
         return variant.name, variant.data
-    data = {name: getattr(variant, name) for name in variant.__dataclass_fields__}
+    data = {name: getattr(variant, name) for name in _fields(type(variant))}
     return type(variant).__name__, data
 
 
 def restored(name: str, data: Columns) -> Variant:
     """The variant of this name, or `Undefined` if no class has that name and these fields."""
     kind = _BY_NAME.get(name)
-    if kind is None or set(kind.__dataclass_fields__) != set(data):
+    if kind is None or set(_fields(kind)) != set(data):
         return Undefined(name, data)
     return kind(**data)
-
-
-def data_of_variants(variants: Sequence[Variant]) -> Columns:
-    """All their data, under names such as RentTax.rate."""
-    return {
-        f"{label}.{field}": value
-        for label, variant in zip(_labels(variants), variants, strict=True)
-        for field, value in described(variant)[1].items()
-    }
-
-
-def with_data(variants: Sequence[Variant], values: Columns) -> tuple[Variant, ...]:
-    """The same variants, with any of their data that `values` has under such a name."""
-    changed = []
-    for label, variant in zip(_labels(variants), variants, strict=True):
-        data = described(variant)[1]
-        changed.append(type(variant)(**{k: values.get(f"{label}.{k}", data[k]) for k in data}))
-    return tuple(changed)
-
-
-def _labels(variants: Sequence[Variant]) -> list[str]:
-    """The names of their classes, numbered if a class comes twice."""
-    names = [type(variant).__name__ for variant in variants]
-    return [f"{name}{at + 1}" if names.count(name) > 1 else name for at, name in enumerate(names)]
 
 
 def require_defined(variants: Iterable[Variant]) -> None:

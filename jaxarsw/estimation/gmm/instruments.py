@@ -8,10 +8,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ...city.data import City, Shock
+from ...city.data import City
 from ...city.equilibrium import counterfactual
 from ...city.inversion import invert
 from ...city.params import Params
+from ...city.shock import Shock
 from ...errors import ConvergenceError, DataNotice, InputError, first_few, notice
 from ...inputs.labels import plain_index
 from ...inputs.names import near_miss

@@ -11,11 +11,12 @@ from jaxtyping import Array
 
 from ...city.assumed import usable_area
 from ...city.data import Fundamentals, has_additions
-from ...city.economy import Economy, Travel
+from ...city.economy import Economy
 from ...city.params import Params
 from ...city.parts.built_in import Wedge
 from ...city.parts.core import Closure, Firms, FloorSupply, Households
 from ...city.results import Equilibrium
+from ...city.travel import Travel
 from ...errors import InputError
 from ...inputs.limits import TOLERANCE
 from ...numerics.arrays import Vector, as_float64, nan_unless

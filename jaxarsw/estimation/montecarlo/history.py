@@ -9,11 +9,12 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ...city import equations
-from ...city.data import City, Shock
+from ...city.data import City
 from ...city.equilibrium import counterfactual
 from ...city.inversion import invert
 from ...city.params import Params
 from ...city.results import Equilibrium
+from ...city.shock import Shock
 from ...numerics.arrays import Matrix, masked_mean, safe_divide, safe_log, scaled_exp
 from ...numerics.compiling.programs import program
 from ...numerics.kernels.exponential import Form

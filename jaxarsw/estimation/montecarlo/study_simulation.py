@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...city.data import City, Shock
+from ...city.data import City
 from ...city.economy import Economy
 from ...city.equilibrium import MAX_STEPS, counterfactual, settle
 from ...city.inversion import invert
 from ...city.params import Params
+from ...city.shock import Shock
 from ...errors import ConvergenceError, DataNotice, InputError
 from ...inputs.limits import TOLERANCE
 from ...numerics.arrays import Vector, as_float64

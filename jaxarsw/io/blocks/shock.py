@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...advice import renamed
-from ...city.data import FACTORS
 from ...city.parts.built_in import FACTOR_COLUMNS
+from ...city.shock import FACTORS
 from ...errors import InputError, first_few, notice
 from ..tables.ids import absent_ids
 from ..tables.numbers import doubt_factors, is_number, read_numbers

@@ -189,8 +189,14 @@ def array(stored: Stored, name: str, *shape: int) -> np.ndarray:
     return value
 
 
+def stored_parameters(params: Params) -> Stored:
+    """JSON has no infinity, which `substitution` may be."""
+    return {name: "inf" if x == math.inf else x for name, x in params.to_dict().items()}
+
+
 def parameters(stored: Stored) -> Params:
     refuse_unknown(stored, Params.names())
+    stored = {name: math.inf if x == "inf" else x for name, x in stored.items()}
     values = {name: stored[name] for name in (*_FIRST_PARAMETERS.split(), *stored)}
     wrong = [name for name, x in values.items() if not isinstance(x, int | float | None)]
     if wrong:

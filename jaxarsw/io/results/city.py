@@ -11,11 +11,9 @@ import numpy as np
 
 from ...city.assumed import as_assumed
 from ...city.checks import Ids, StoredIds, as_array, as_ids
-from ...city.commuting import PairFactors
-from ...city.data import City, Located
+from ...city.data import City, Located, additions_of
 from ...city.feedback import WithoutSpillovers
 from ...city.lines import as_segments
-from ...city.pairs import Pairs
 from ...city.parts.built_in import FACTOR_COLUMNS
 from ...city.results import Counterfactual, Equilibrium, Inversion, with_sums
 from ...city.tipping import Tipping
@@ -23,8 +21,10 @@ from ...inputs.names import repeated_names
 from ...model_2010.results import Counterfactual2010, Equilibrium2010, Inversion2010
 from ...numerics.arrays import has_x64
 from ...numerics.kernels.costs import Lazy, Sparse
-from .archive import Rows, array, parameters, refuse_unknown
+from .archive import Rows, array, parameters, refuse_unknown, stored_parameters
+from .pairs import read_factors, read_pairs, stored_factors, stored_pairs
 from .variants import VARIANT_FIELDS, read_variants, variants_content
+from .worker_types import read_types, stored_types
 
 # By the prefix of a file's kind: the classes of equilibrium, inversion and counterfactual.
 _MODELS: dict[str, tuple[Any, Any, Any]] = {
@@ -47,6 +47,7 @@ _ADDED: dict[str, Callable[[dict[str, Any]], Any]] = {
 
 _FLAGS = ("unstable_before", "unstable_after", "jumped", "dominated")
 _FIGURES = ("population", "utility", "residual")
+_SUPPLY = "floor_supply_elasticity"
 _SLAB = 2**22
 
 
@@ -55,7 +56,8 @@ def _own_fields(kind: type, *others: str) -> list[str]:
     return [name for name in kind.__dataclass_fields__ if name not in shared]  # type: ignore[attr-defined]
 
 
-_NOT_BY_BLOCK = (*_FIGURES, "params", "converged", "steps", "pair_factors", "tipping", "origins")
+_NOT_BY_BLOCK = (*_FIGURES, "params", "converged", "steps", "tipping", "origins")
+_NOT_BY_BLOCK += ("pair_factors", "worker_types")
 _OUTCOMES = {prefix: _own_fields(kinds[0], *_NOT_BY_BLOCK) for prefix, kinds in _MODELS.items()}
 _OBSERVED = _own_fields(City, "travel_time")
 _PLACE = ("area", "x", "y")
@@ -71,22 +73,26 @@ def to_content(result: Any) -> dict[str, Any]:
         if getattr(result, "observed_wages", None) is not None:
             city["wages"] = np.asarray(result.observed_wages)
         if getattr(result, "observed_flows", None) is not None:
-            city["flows"] = _pairs(result.observed_flows)
+            city["flows"] = stored_pairs(result.observed_flows)
+        for at, flows in enumerate(getattr(result, "flows_by_type", None) or ()):
+            if flows is not None:
+                city.setdefault("flows_by_type", {})[str(at)] = stored_pairs(flows)
         content |= {"kind": f"{model}inversion", "city": city}
     if isinstance(result, counterfactual):
         content |= {"kind": f"{model}counterfactual", "closure": result.closure}
         content["baseline"] = _outcomes(result.baseline, model)
         if result.without_spillovers is not None:
             content["without_spillovers"] = _findings(result.without_spillovers)
+        if result.floor_supply_elasticity is not None:
+            content[_SUPPLY] = np.asarray(result.floor_supply_elasticity)
         if result.new_lines:
             content["new_lines"] = np.array(result.new_lines)
-    if (
-        factors := getattr(result, "pair_factors", None)
-    ) is not None:  # a baseline has the same ones
-        content["pair_factors"] = {
-            "weight": float(factors.weight),
-            "ratios": _pairs(factors.ratios),
-        }
+    # A counterfactual's baseline has the same ones.
+    _, factors, _, members = additions_of(result)
+    if factors is not None:
+        content["pair_factors"] = stored_factors(factors)
+    if members is not None:
+        content["types"] = stored_types(members)
     place = {"blocks": _columns(result, _PLACE), "ids": result.ids, "assumed": list(result.assumed)}
     return content | place
 
@@ -101,10 +107,15 @@ def from_content(content: dict[str, Any]) -> Any:
     place: dict[str, Any] = {"x": None, "y": None, "ids": ids}
     place |= _read_columns(content["blocks"], _PLACE, size)
     place["assumed"] = as_assumed(content["assumed"] if content["format"] > 1 else ())
-    factors = _read_factors(content.get("pair_factors"), size)
+    factors = read_factors(content.get("pair_factors"), size)
     shared: dict[str, Any] = place | ({} if factors is None else {"pair_factors": factors})
+    if "types" in content:
+        shared["worker_types"] = read_types(content["types"], size)
     fields = _read_outcomes(content["result"], size, model) | shared
     if kind == "inversion":
+        if "types" in content:
+            flows = map(content["city"].get("flows_by_type", {}).get, content["types"])
+            fields["flows_by_type"] = tuple(each and read_pairs(each, size) for each in flows)
         base = inversion(**fields, **_read_observed(content["city"], place, size))
         if model:
             return base
@@ -119,7 +130,10 @@ def from_content(content: dict[str, Any]) -> Any:
             raise ValueError(f"closure is {content['closure']!r}")
         baseline = equilibrium(**_read_outcomes(content["baseline"], size, model), **shared)
         fields["new_lines"] = as_segments(content.get("new_lines"))
-        if (found := content.get("without_spillovers")) is not None:
+        if _SUPPLY in content:
+            fields[_SUPPLY] = as_array(array(content, _SUPPLY, size), _SUPPLY)
+        found = content.get("without_spillovers")
+        if found is not None:
             fields["without_spillovers"] = _read_findings(WithoutSpillovers, found, size)
         return counterfactual(**fields, baseline=baseline, closure=content["closure"])
     return equilibrium(**fields)
@@ -138,7 +152,7 @@ def _read_columns(stored: dict[str, Any], names: Any, size: int) -> dict[str, An
 def _outcomes(result: Equilibrium, model: str) -> dict[str, Any]:
     stored = {name: float(getattr(result, name)) for name in _FIGURES} | {
         "steps": int(result.steps),
-        "parameters": result.params.to_dict(),
+        "parameters": stored_parameters(result.params),
         "blocks": _columns(result, _OUTCOMES[model]),
     }
     if result.origins is not None:
@@ -154,7 +168,8 @@ def _findings(found: Tipping | WithoutSpillovers) -> dict[str, Any]:
 
 
 def _read_findings(kind: Any, stored: dict[str, Any], size: int) -> Any:
-    refuse_unknown(stored, names := kind.__dataclass_fields__)
+    names = kind.__dataclass_fields__
+    refuse_unknown(stored, names)
     figures = {
         name: jnp.asarray(np.bool_(bool(stored[name])))
         if name in _FLAGS
@@ -183,9 +198,10 @@ def _read_outcomes(stored: dict[str, Any], size: int, model: str) -> dict[str, A
 
 
 def _read_observed(stored: dict[str, Any], place: dict[str, Any], size: int) -> dict[str, Any]:
-    refuse_unknown(stored, ("blocks", "travel_time", "wages", "flows"))
+    refuse_unknown(stored, ("blocks", "travel_time", "wages", "flows", "flows_by_type"))
     blocks = _read_columns(stored["blocks"], _OBSERVED, size)
-    if missing := {"floor_price", "workers", "residents"} - {*blocks}:
+    missing = {"floor_price", "workers", "residents"} - {*blocks}
+    if missing:
         raise KeyError(min(missing))
     observed: dict[str, Any] = {
         "city": City(**blocks, **place, travel_time=_read_minutes(stored, size), check_times=False)
@@ -193,31 +209,8 @@ def _read_observed(stored: dict[str, Any], place: dict[str, Any], size: int) -> 
     if "wages" in stored:
         observed["observed_wages"] = as_array(array(stored, "wages", size), "wages")
     if "flows" in stored:
-        observed["observed_flows"] = _read_pairs(stored["flows"], size)
+        observed["observed_flows"] = read_pairs(stored["flows"], size)
     return observed
-
-
-def _pairs(pairs: Pairs) -> dict[str, np.ndarray]:
-    parts = {"from": pairs.rows, "to": pairs.columns, "values": pairs.values}
-    return {name: np.asarray(part) for name, part in parts.items() if part is not None}
-
-
-def _read_pairs(stored: dict[str, Any], size: int) -> Pairs:
-    if set(stored) == {"values"}:
-        return Pairs(size, as_array(array(stored, "values", size, size), "values"))
-    count = len(stored["values"])
-    ends: Any = [array(stored, name, count) for name in ("from", "to")]
-    if any(end.dtype.kind != "i" or end.min() < 0 or end.max() >= size for end in ends):
-        raise ValueError("a pair lies outside the city")
-    return Pairs(size, as_array(array(stored, "values", count), "values"), *ends)
-
-
-def _read_factors(stored: dict[str, Any] | None, size: int) -> PairFactors | None:
-    if stored is None:
-        return None
-    refuse_unknown(stored, ("weight", "ratios"))
-    weight = as_array(float(stored["weight"]), "weight")
-    return PairFactors(weight, _read_pairs(stored["ratios"], size))
 
 
 def _minutes(minutes: Any) -> Any:
@@ -238,7 +231,8 @@ def _minutes(minutes: Any) -> Any:
 
 
 def _read_minutes(city: dict[str, Any], size: int) -> Any:
-    if not isinstance(pairs := city["travel_time"], dict):
+    pairs = city["travel_time"]
+    if not isinstance(pairs, dict):
         return array(city, "travel_time", size, size)
     from scipy.sparse import coo_array
 

@@ -18,7 +18,7 @@ def variants_content(result: CityResult) -> dict[str, Any]:
     """Nothing for a result without variants. Otherwise earlier releases refuse the file."""
     added = map(described, additions_of(result).variants or ())
     variants = {str(at): {"name": n, "data": _stored(data)} for at, (n, data) in enumerate(added)}
-    if not variants:
+    if not variants and not variant_values(result):
         return {}
     return {"variants": variants, "variant_columns": _stored(variant_values(result))}
 
@@ -31,7 +31,7 @@ def read_variants(stored: dict[str, Any], size: int) -> dict[str, Any]:
         refuse_unknown(one := stored["variants"][str(position)], ("name", "data"))
         variants.append(restored(str(one["name"]), _read(one["data"], size)))
     columns = _read(stored["variant_columns"], size)
-    return {"variants": tuple(variants), "variant_columns": columns or None}
+    return {"variants": tuple(variants) or None, "variant_columns": columns or None}
 
 
 def _stored(values: Columns) -> dict[str, np.ndarray | float]:

@@ -79,7 +79,7 @@ def scan_pair(visit: Visit, carry: PyTree, first: Costs, second: Costs) -> tuple
     """Like `scan_rows`, with the same rows of two matrices that may be held in different ways."""
 
     def take(start: Array, count: int) -> tuple[Array, ...]:
-        return tuple(_slab_of(costs, start, count).astype(float) for costs in (first, second))
+        return tuple(slab_of(costs, start, count).astype(float) for costs in (first, second))
 
     size = len(first)
     return by_device(lambda slab: _scan(visit, carry, take, size, slab // size), size)
@@ -95,7 +95,7 @@ def by_device(run: Callable[[int], PyTree], size: int, cpu_slab: int = CPU_SLAB)
 
 
 def take_row(costs: Costs, row: Array) -> Array:
-    return _slab_of(costs, row, 1)[0]
+    return slab_of(costs, row, 1)[0]
 
 
 def take_rows(costs: Costs, rows: Array) -> Array:
@@ -111,7 +111,7 @@ def take_column(costs: Costs, column: Array) -> Array:
     return costs[:, column]
 
 
-def _slab_of(costs: Costs, start: Array, count: int) -> Array:
+def slab_of(costs: Costs, start: Array, count: int) -> Array:
     if isinstance(costs, Lazy):
         return costs.take(start, count)
     return lax.dynamic_slice_in_dim(costs, start, count)
@@ -123,7 +123,7 @@ def _scan_block(
     return _scan(
         lambda carry, rows, part: visit(carry, first + rows, part),
         carry,
-        partial(_slab_of, block),
+        partial(slab_of, block),
         len(block),
         slab // block.shape[1],
     )
@@ -177,7 +177,7 @@ class MadeOnce(Lazy):
 
     def take(self, start: Array, count: int) -> Array:
         def make() -> Array:
-            return _slab_of(self.costs, start, count).astype(self.dtype)
+            return slab_of(self.costs, start, count).astype(self.dtype)
 
         # Fusion stops at a branch, though not at `optimization_barrier`.
         return lax.cond(start >= 0, make, lambda: jnp.zeros((count, self.size), self.dtype))

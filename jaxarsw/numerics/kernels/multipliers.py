@@ -36,6 +36,7 @@ class Kernel(eqx.Module):
     costs: Costs
     rate: Array
     form: Form = eqx.field(static=True, default=Form())
+    source: int = eqx.field(static=True, default=0)  # kernels with the same one share their costs
 
     def dot(self, vectors: Array) -> Array:
         if isinstance(self.costs, Sparse):

@@ -1,7 +1,6 @@
 """A kernel at a hundredth of the price: near neighbours one by one, the rest by cluster."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -74,22 +73,30 @@ def stand_ins(
     """What a solver multiplies by: exact stored copies of small kernels, and else sketches."""
     if is_small(kernels):
         return tuple(kernel.stored(jnp.float64) for kernel in kernels)
-    return sketches or sketches_of(kernels)
+    return sketches or sketches_of(kernels) or ()
 
 
-def sketches_of(kernels: Sequence[Kernel], places: Neighbourhoods | None = None) -> Any:
-    """For several solves to share. Small kernels need none."""
-    return None if is_small(kernels) else _sketches(kernels, places or places_of(kernels))
+def sketches_of(
+    kernels: Sequence[Kernel], places: Neighbourhoods | None = None
+) -> Sequence[Multiplier] | None:
+    """For several solves to share. Small kernels need none. `places` are the first kernel's."""
+    if is_small(kernels):
+        return None
+    found = {} if places is None else {kernels[0].source: places}
+    for kernel in kernels:
+        if kernel.source not in found:
+            found[kernel.source] = _places(kernel.costs)
+    return _sketches(kernels, found)
 
 
-def places_of(kernels: Sequence[Kernel]) -> Any:
+def places_of(kernels: Sequence[Kernel]) -> Neighbourhoods | None:
     """The neighbourhoods that sketches need, which serve any rates."""
     return None if is_small(kernels) else _places(kernels[0].costs)
 
 
 @program(quick=0)
-def _sketches(kernels: Sequence[Kernel], places: Neighbourhoods) -> tuple[Sketch, ...]:
-    return tuple(sketch(kernel, places) for kernel in jax.lax.stop_gradient(kernels))
+def _sketches(kernels: Sequence[Kernel], places: dict[int, Neighbourhoods]) -> tuple[Sketch, ...]:
+    return tuple(sketch(each, places[each.source]) for each in jax.lax.stop_gradient(kernels))
 
 
 @program
