@@ -4,6 +4,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -57,7 +58,7 @@ def charges_of(shock: "Shock", base: "CityResult", minutes: Matrix) -> list[Char
         return []
     if shock.toll is not None and not base.has_wages:
         raise InputError(f"A toll is money, but the city has no wages. {NO_WAGES}")
-    groups = base.types or {"": base}
+    groups: Mapping[str, CityResult] = base.types or {"": base}
     for name, charge in given.items():
         if isinstance(charge, dict):
             _check_names(list(charge), name, list(base.types))
@@ -99,7 +100,7 @@ def _check_names(given: Sequence[str], name: str, known: Sequence[str]) -> None:
 
 
 def _check_minutes(added: ByPair | None, minutes: Matrix, base: "CityResult") -> None:
-    is_matrix = not isinstance(added, Cordon | Pairs) and np.ndim(added) == 2
+    is_matrix = isinstance(added, jax.Array) and added.ndim == 2
     if not is_matrix or isinstance(minutes, Lazy) or is_traced((added, minutes)):
         return
     homes, works = np.nonzero(~np.isfinite(np.asarray(added)) & np.isfinite(np.asarray(minutes)))

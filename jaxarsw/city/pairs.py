@@ -39,7 +39,7 @@ class Pairs(Lazy):
 
     def minutes(self, travel_time: Costs) -> Array:
         """The travel time of each of `values`."""
-        if self.rows is None:
+        if self.rows is None or self.columns is None:
             return whole_matrix(travel_time)
         return costs_at(travel_time, self.rows, self.columns)
 

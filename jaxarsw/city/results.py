@@ -663,8 +663,8 @@ def _type_fields(result: CityResult, each: Workers) -> dict[str, Any]:
     fields = {name: getattr(result, name) for name in CityResult.__dataclass_fields__}
     fields |= {name: own[each.key(name)] for name in (*BY_BLOCK, *TOTALS)}
     fields |= in_numpy(amenities, bare, residents, result.amenity, result.residential_fundamentals)
-    origins = dict(result.origins or ())
-    origins = {n: origins.get(f"{each.name}.{n}" if n in each.own else n) for n in Params.names()}
+    known = dict(result.origins or ())
+    origins = {n: known.get(f"{each.name}.{n}" if n in each.own else n) for n in Params.names()}
     return fields | {
         "params": each.params(result.params),
         "origins": tuple((name, origin) for name, origin in origins.items() if origin),

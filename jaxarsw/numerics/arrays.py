@@ -1,7 +1,9 @@
 """Array types, and the few operations that must survive zeros and tracing."""
 
+import functools
 import math
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import Any, TypeAlias
 
@@ -120,6 +122,11 @@ def safe_divide(top: ArrayLike, bottom: ArrayLike) -> Array:
     """The quotient, or 0 where the divisor is zero, with finite derivatives at both."""
     xp = library_for(top, bottom)
     return xp.where(bottom == 0, 0.0, top / xp.where(bottom == 0, 1.0, bottom))
+
+
+def total(terms: Iterable[Array]) -> Array:
+    """Of at least one term, without the zero that `sum` would add."""
+    return functools.reduce(operator.add, terms)
 
 
 def masked_exp(log_value: ArrayLike, mask: ArrayLike) -> Array:

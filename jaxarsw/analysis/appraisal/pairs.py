@@ -4,8 +4,6 @@ Travel times act only through products with the three kernels. So the derivative
 whole matrix is each kernel times a few outer products, and any rows of it can be made on demand.
 """
 
-import functools
-import operator
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,7 +17,7 @@ from ...city.padding import Padding
 from ...city.parts.core import welfare_of
 from ...city.results import Counterfactual
 from ...errors import ConvergenceError
-from ...numerics.arrays import Vector, as_float64, safe_divide
+from ...numerics.arrays import Vector, as_float64, safe_divide, total
 from ...numerics.compiling.programs import program
 from ...numerics.kernels.costs import take_rows
 from ...numerics.kernels.exponential import diagonal_of, quick_entries
@@ -106,12 +104,9 @@ def _rows(pairs: PairValues, homes: Array) -> Array:
         decay = quick_entries(own, kernel.rate, kernel.form, diagonal_of(own, homes))
         if factors is not None:
             decay *= factors.rows(homes)
-        weights = _total(left[homes, None] * right for left, right in terms)
+        weights = total(left[homes, None] * right for left, right in terms)
         values.append(kernel.rate * decay * weights * (1 if days is None else days))
         if at in pairs.people:
             residents, omega = pairs.people[at]
             commuters.append(safe_divide(residents[homes], decay @ omega)[:, None] * decay * omega)
-    return jnp.stack([_total(commuters), _total(values)])
-
-
-_total = functools.partial(functools.reduce, operator.add)
+    return jnp.stack([total(commuters), total(values)])

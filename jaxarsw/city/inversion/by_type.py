@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...errors import InputError, first_few
-from ...numerics.arrays import is_traced, safe_divide, safe_log
+from ...numerics.arrays import Scalar, is_traced, safe_divide, safe_log, total
 from ...numerics.kernels.multipliers import Multiplier
 from .. import equations
 from ..checks import as_array, block_names, check_shape, check_sign
@@ -56,7 +56,7 @@ def check_types(types: Mapping[str, WorkerType], params: Params) -> None:
     refuse_nontraded(params)
 
 
-def own_parameters(kind: WorkerType) -> dict[str, float]:
+def own_parameters(kind: WorkerType) -> dict[str, Scalar]:
     values = {name: getattr(kind, name) for name in OWN_PARAMETERS}
     return {name: value for name, value in values.items() if value is not None}
 
@@ -115,7 +115,7 @@ def pooled_levels(
     everyone, model = pooled(labours), blocks.behaviour(params)
     jobs_nearby = equations.nearby_density(kernels[1], everyone.workers, blocks.area)
     homes_nearby = equations.nearby_density(kernels[2], everyone.residents, blocks.area)
-    log_amenity = sum(
+    log_amenity = total(
         safe_divide(own["residents"], everyone.residents) * safe_log(own["amenity"])
         for own in by_type
     )
@@ -151,6 +151,6 @@ def pooled_levels(
 
 
 def _floor_space(by_type: Sequence[Fields]) -> Columns:
-    space = sum(own["floor_space"] for own in by_type)
-    commercial = sum(own["floor_space"] * own["commercial_share"] for own in by_type)
+    space = total(own["floor_space"] for own in by_type)
+    commercial = total(own["floor_space"] * own["commercial_share"] for own in by_type)
     return {"floor_space": space, "commercial_share": safe_divide(commercial, space)}

@@ -130,11 +130,12 @@ def invert(
         raise InputError(f"method is {method!r}, but must be {' or '.join(map(repr, METHODS))}.")
     added = checked_variants(variants, city.size)
     usable_area(city, params)
+    members: list[Workers] = []
     if types is None:
         if isinstance(flow_weight, Mapping):
             raise InputError("flow_weight is by type, but there are no types. Give one number.")
         groups = [_group(city, params, wages, flows, flow_weight, stayers)]
-        city, params, members = groups[0].city, groups[0].params, []
+        city, params = groups[0].city, groups[0].params
     else:
         if wages is not None or flows is not None or added or method != METHODS[0]:
             raise InputError(
@@ -180,7 +181,7 @@ class _People(NamedTuple):
     residents: Vector
     wages: Vector | None
     flows: Pairs | None
-    flow_weight: Array | None
+    flow_weight: Scalar | None
 
 
 class _Group(NamedTuple):
@@ -190,7 +191,7 @@ class _Group(NamedTuple):
     params: Params
     wages: Vector | None
     flows: Pairs | None
-    flow_weight: Array | None
+    flow_weight: Scalar | None
     is_weight_stated: bool = False
 
     def data(self) -> _People:
@@ -276,7 +277,7 @@ def _invert(
         valid &= is_valid
         too_far.append(far)
 
-    kernels = [Kernel(blocks.minutes, own.nu) for own in by_type]
+    kernels = [Kernel(blocks.minutes, jnp.asarray(own.nu)) for own in by_type]
     limits = (tolerance, jnp.where(valid, max_steps, 0))
     if members:
         wages = solve_wages_together([each[:2] for each in groups], kernels, *limits, places)
@@ -329,7 +330,7 @@ def _inverse(
     if flows is not None and people.flow_weight is not None:
         minutes = flows.minutes(blocks.minutes)
         ratios = observed_over_fitted(flows, minutes, params.nu, log_appeal, wages.log_omega)
-        factors = PairFactors(people.flow_weight, flows.with_values(ratios))
+        factors = PairFactors(jnp.asarray(people.flow_weight), flows.with_values(ratios))
         # Nobody is seen to commute from a block without residents, so only the fitted part is left.
         log_access += safe_log(jnp.where(people.residents > 0, 1.0, 1 - people.flow_weight))
     observed = observed_part(factors, blocks.minutes, params.nu)

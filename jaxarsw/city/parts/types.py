@@ -21,12 +21,13 @@ from ...numerics.arrays import (
     library_for,
     safe_divide,
     safe_log,
+    total,
 )
 from ..commuting import PairFactors
 from ..params import OPTIONAL, Params
 from .built_in import WorkplaceAmenity
 from .core import Behaviour, Choice, Closure, Columns, Commute, Labour, choose
-from .variant import changed_by
+from .variant import Fields, changed_by
 
 OWN_PARAMETERS = ("beta", "epsilon", "nu")
 BY_BLOCK = ("wage", "workers", "expected_income", "residents")  # in the order of `Labour`
@@ -54,18 +55,18 @@ class Workers(eqx.Module):
         return cls(name, own, taste_for, *[unknown] * 6)
 
     def params(self, city: Params) -> Params:
-        return dataclasses.replace(city, **self.own)
+        own: Fields = self.own
+        return dataclasses.replace(city, **own)
 
     def key(self, outcome: str) -> str:
         return f"{outcome}_{self.name}"
 
     def log_sorting(self, residents: Mapping[str, Vector]) -> Vector:
         """What the mix of a block's residents adds to the log of its amenity."""
-        first, *others = residents.values()
-        total = sum(others, first)
-        xp = library_for(total, *self.taste_for.values())
+        everyone = total(residents.values())
+        xp = library_for(everyone, *self.taste_for.values())
         terms = (xp.asarray(slope)[..., None] * residents[n] for n, slope in self.taste_for.items())
-        return safe_divide(sum(terms, 0 * total), total)
+        return safe_divide(sum(terms, 0 * everyone), everyone)
 
 
 class TypesOfWorker(eqx.Module):
@@ -99,7 +100,7 @@ class TypesOfWorker(eqx.Module):
 
     def together(self, choices: Sequence[Choice]) -> Choice:
         """Everyone's. Market access and utility are each type's own."""
-        spending = jnp.stack([choice.home_spending for choice in choices]).sum(axis=0)
+        spending = total(choice.home_spending for choice in choices)
         return Choice(pooled([each.labour for each in choices]), None, jnp.zeros(()), spending)
 
     def conditions(self, city: Behaviour, choices: Sequence[Choice]) -> tuple[Columns, Columns]:
@@ -119,7 +120,8 @@ class TypesOfWorker(eqx.Module):
         weights = jnp.stack([each.weight for each in members])
         growth_gaps = _slowed(jnp.stack(list(growth)), weights, 1 + inverse)
 
-        gaps, columns = {}, {}
+        gaps: Columns = {}
+        columns: Columns = {}
         for at, (each, choice) in enumerate(zip(members, choices, strict=True)):
             gaps[each.key("premium")], gaps[each.key("population")] = wage_gaps[at], growth_gaps[at]
             if each.taste_for:
@@ -132,7 +134,7 @@ class TypesOfWorker(eqx.Module):
         """The city's population, and its utility: the types' geometric mean, weighted by pay."""
         logs = (each.weight * jnp.log(columns[each.key("utility")]) for each in self.members)
         people = (columns[each.key("population")] for each in self.members)
-        return {"population": sum(people), "utility": jnp.exp(sum(logs))}
+        return {"population": total(people), "utility": jnp.exp(total(logs))}
 
     def values_at(self, columns: Columns, params: Params) -> Columns:
         """The unknowns at a result with these columns."""

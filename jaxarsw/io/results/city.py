@@ -56,8 +56,8 @@ def _own_fields(kind: type, *others: str) -> list[str]:
     return [name for name in kind.__dataclass_fields__ if name not in shared]  # type: ignore[attr-defined]
 
 
-_NOT_BY_BLOCK = (*_FIGURES, "params", "converged", "steps", "tipping", "origins")
-_NOT_BY_BLOCK += ("pair_factors", "worker_types")
+_SHARED = ("pair_factors", "worker_types")  # by a counterfactual and its baseline
+_NOT_BY_BLOCK = (*_FIGURES, "params", "converged", "steps", "tipping", "origins", *_SHARED)
 _OUTCOMES = {prefix: _own_fields(kinds[0], *_NOT_BY_BLOCK) for prefix, kinds in _MODELS.items()}
 _OBSERVED = _own_fields(City, "travel_time")
 _PLACE = ("area", "x", "y")
