@@ -1,4 +1,5 @@
 import atexit
+import functools
 import gc
 import os
 import shlex
@@ -9,6 +10,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+import typer.main
 from hypothesis import settings
 from quick_compiling import xla_flags
 
@@ -20,6 +22,9 @@ os.environ.setdefault("XLA_FLAGS", xla_flags())
 # Tracing makes millions of lasting objects, and idle BLAS threads spin on the other worker's core.
 gc.set_threshold(200_000, 50, 100)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# XLA allocates and frees small objects all the time. Workers and subprocesses keep them at hand.
+MALLOC = ("tcache_count=4000", "hugetlb=1", f"top_pad={2**26}", f"mmap_threshold={2**25}")
+os.environ.setdefault("GLIBC_TUNABLES", ":".join(f"glibc.malloc.{each}" for each in MALLOC))
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 # Workers and subprocesses inherit the run's folder of compiled programs.
 if "JAXARSW_CACHE" not in os.environ:
@@ -29,6 +34,8 @@ arsw.setup()
 # They share the tests' own programs too, as a user would: through JAX's settings.
 jax.config.update("jax_compilation_cache_dir", str(Path(os.environ["JAXARSW_CACHE"], "tests")))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+# Typer would build every command anew for each command line, which takes longer than most do.
+typer.main.get_command = functools.cache(typer.main.get_command)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
 
@@ -40,6 +47,14 @@ def pytest_collection_modifyitems(items):
         for pattern in (each for mark in item.iter_markers("notices") for each in mark.args):
             anywhere = "[\\s\\S]*(" + pattern.replace(":", r"\x3a") + ")"  # colons part a filter
             item.add_marker(pytest.mark.filterwarnings(f"ignore:{anywhere}:jaxarsw.DataNotice"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the modules last, so no collection need search them
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # or pytest and Python would search every trace several times as they exit
 
 
 @pytest.fixture
