@@ -57,13 +57,9 @@ class Series(eqx.Module):
         return cls(jax.tree.map(lambda leaf: fit @ leaf, values), low, high)
 
     def __call__(self, at: Numeric | float) -> PyTree:
-        angle, count = self.angle(at), len(jax.tree.leaves(self.coefficients)[0])
-        basis = library_for(angle).cos(np.arange(count) * angle)
+        xp, count = library_for(at, self.low), len(jax.tree.leaves(self.coefficients)[0])
+        basis = xp.cos(np.arange(count) * xp.arccos(scaled(at, self.low, self.high)))
         return jax.tree.map(lambda leaf: basis @ leaf, self.coefficients)
-
-    def angle(self, at: Numeric | float) -> Numeric:
-        """Chebyshev's polynomials are the cosines of its multiples."""
-        return library_for(at, self.low).arccos(self._scaled(at))
 
     def anchored(self, at: float, *exact: PyTree, earlier: Sequence[float] = ()) -> "Series":
         """Meet this value, slope and, if it is given, curvature. All are NumPy's.
@@ -76,7 +72,8 @@ class Series(eqx.Module):
 
         def derivatives(place: float) -> np.ndarray:
             series = (chebyshev.chebder(np.eye(count), k, 1 / count) for k in range(len(exact)))
-            return np.stack([chebyshev.chebval(self._scaled(place), each) for each in series])
+            z = scaled(place, self.low, self.high)
+            return np.stack([chebyshev.chebval(z, each) for each in series])
 
         new = derivatives(at)
         kept = np.vstack([np.eye(count), *(_FIRMNESS * derivatives(place) for place in earlier)])
@@ -85,13 +82,15 @@ class Series(eqx.Module):
         changes += np.linalg.pinv(new) @ (np.eye(len(new)) - new @ changes)  # mends rounding
 
         def shift(series: np.ndarray, *wanted: np.ndarray) -> np.ndarray:
-            scaled = np.stack([each * step**order for order, each in enumerate(wanted)])
-            return series + changes @ (scaled - new @ series)
+            in_steps = np.stack([each * step**order for order, each in enumerate(wanted)])
+            return series + changes @ (in_steps - new @ series)
 
         return Series(jax.tree.map(shift, self.coefficients, *exact), self.low, self.high)
 
-    def _scaled(self, at: Numeric | float) -> Numeric | float:
-        return _END * (2 * at - self.low - self.high) / (self.high - self.low)
+
+def scaled(at: Numeric | float, low: Numeric | float, high: Numeric | float) -> Numeric | float:
+    """Chebyshev's polynomials are the cosines of the multiples of its arc cosine."""
+    return _END * (2 * at - low - high) / (high - low)
 
 
 def nodes(low: Scalar, high: Scalar, count: int) -> Numeric:

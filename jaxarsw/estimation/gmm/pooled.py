@@ -31,7 +31,7 @@ from .conditions import (
     log_decays,
     log_fundamental,
 )
-from .interpolation import Series, Tables
+from .interpolation import Tables, scaled
 from .sums import ArrayT, Commuting, Sums
 
 _BATCH = 128
@@ -74,7 +74,7 @@ class Pooled(eqx.Module):
 
     loadings: Loadings
     is_variance: Numeric  # 1 for the moment on the variance of wages
-    spans: Series  # the ends of the tables, by decay
+    ends: Numeric  # of the tables: low and high, by decay
     held: Numeric  # the log of each decay that is not free, and otherwise 0
     rest: Surface | None  # the conditions that cannot be pooled
     fixed: Params
@@ -86,43 +86,47 @@ class Pooled(eqx.Module):
         return dataclasses.replace(plain, rest=self.rest)
 
     def moments(self, point: Vector) -> Vector:
-        return self.with_factors(point[None], self.loadings)[0][0]
+        return with_factors(self, point[None], self.loadings)[0][0]
 
     def moments_at(self, points: np.ndarray) -> np.ndarray:
-        return self.with_factors(points, self.loadings)[0]
+        return with_factors(self, points, self.loadings)[0]
 
-    def with_factors(self, points: ArrayT, given: Loadings) -> tuple[ArrayT, dict[str, ArrayT]]:
-        """The moments, and by side the factor on each of its terms.
 
-        Points are rows. Axes before those may hold several samples, each with its `Loadings`.
-        """
-        xp = library_for(points)
-        columns = xp.moveaxis(points, -1, 0)[..., None]
-        params = SimpleNamespace(**vars(self.fixed) | to_values(columns, self.free))
-        picks = 1.0 * (np.array(self.free)[:, None] == DECAYS)
-        with np.errstate(invalid="ignore"):  # beyond the tables
-            angles = self.spans.angle(self.held + points @ picks)
-        wages, jobs, homes = (
-            xp.cos(np.arange(length) * angles[..., at, None])
-            for at, length in enumerate(self.lengths)
-        )
-        variance = xp.sum(wages @ given.squares * wages, axis=-1, keepdims=True) / params.epsilon**2
-        moments = given.constant - wages @ given.short_shares + variance * self.is_variance
-        ones = np.ones((*points.shape[:-1], 1))
-        bases, factors = [ones, ones, wages, wages, jobs, homes], {}
-        for side in SPILLOVERS:
-            slopes = _slopes(side, params)
-            parts = [slopes[..., at, None] * bases[at] for at in _used(side)]
-            factors[side] = xp.concatenate(parts, axis=-1)
-            moments += factors[side] @ given.sides[side]
-        if self.rest is None:
-            return moments, factors
-        if xp is jnp:
-            return moments + _unpooled(self.rest, points), factors
-        # Batches have one length, since each new one is compiled anew.
-        batches = np.resize(points, (-(-ones.size // _BATCH), _BATCH, len(self.free)))
-        found = np.concatenate([_unpooled(self.rest, batch) for batch in batches])
-        return moments + found[: ones.size].reshape(moments.shape), factors
+def with_factors(
+    pooled: Pooled, points: ArrayT, given: Loadings
+) -> tuple[ArrayT, dict[str, ArrayT]]:
+    """The moments, and by side the factor on each of its terms.
+
+    Points are rows. Axes before those may hold several samples, each with its `Loadings`.
+    Robust sets call it so often that the cost of binding a module's method would show.
+    """
+    xp = library_for(points)
+    columns = xp.moveaxis(points, -1, 0)[..., None]
+    params = SimpleNamespace(**vars(pooled.fixed) | to_values(columns, pooled.free))
+    picks = 1.0 * (np.array(pooled.free)[:, None] == DECAYS)
+    with np.errstate(invalid="ignore"):  # beyond the tables
+        angles = xp.arccos(scaled(pooled.held + points @ picks, *pooled.ends))
+    wages, jobs, homes = (
+        xp.cos(np.arange(length) * angles[..., at, None])
+        for at, length in enumerate(pooled.lengths)
+    )
+    variance = xp.sum(wages @ given.squares * wages, axis=-1, keepdims=True) / params.epsilon**2
+    moments = given.constant - wages @ given.short_shares + variance * pooled.is_variance
+    ones = np.ones((*points.shape[:-1], 1))
+    bases, factors = [ones, ones, wages, wages, jobs, homes], {}
+    for side in SPILLOVERS:
+        slopes = _slopes(side, params)
+        parts = [slopes[..., at, None] * bases[at] for at in _used(side)]
+        factors[side] = xp.concatenate(parts, axis=-1)
+        moments += factors[side] @ given.sides[side]
+    if pooled.rest is None:
+        return moments, factors
+    if xp is jnp:
+        return moments + _unpooled(pooled.rest, points), factors
+    # Batches have one length, since each new one is compiled anew.
+    batches = np.resize(points, (-(-ones.size // _BATCH), _BATCH, len(pooled.free)))
+    found = np.concatenate([_unpooled(pooled.rest, batch) for batch in batches])
+    return moments + found[: ones.size].reshape(moments.shape), factors
 
 
 @program
@@ -156,7 +160,7 @@ def pool(surface: Surface) -> Pooled:
     return Pooled(
         loadings=Loadings(dict(sides), constant[None], short, squares),
         is_variance=is_variance,
-        spans=Series(None, *ends.T),
+        ends=ends.T,
         held=log_decays(surface.fixed) * ~np.isin(DECAYS, surface.free),
         rest=dataclasses.replace(surface, conditions=unpooled) if others else None,
         fixed=surface.fixed,

@@ -20,7 +20,7 @@ from ....numerics.arrays import on_host
 from ....numerics.least_squares import Box
 from ...conley import matrix_roots
 from ..conditions import SPILLOVERS, EpisodeCondition, Logs
-from ..pooled import Loadings, Pooled, Surface, terms_of
+from ..pooled import Loadings, Pooled, Surface, terms_of, with_factors
 from .sandwich import Z95
 from .variance import LEAST_VARIANCE, Noise
 
@@ -77,7 +77,7 @@ class AndersonRubin:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The moments in the basis, and each series' variance. `data` stands in for its own."""
         loadings, rows, means, forms = data or self.data
-        moments, factors = self.pooled.with_factors(points, loadings)
+        moments, factors = with_factors(self.pooled, points, loadings)
         variances = means * np.ones((*points.shape[:-1], 1))
         for series, side in self.sides.items():
             found = np.sum(factors[side] @ forms[series] * factors[side], axis=-1)
@@ -98,7 +98,7 @@ class AndersonRubin:
         """By series of an episode: how its residuals change along each row of `moves`."""
         step = 1e-6 / np.abs(moves).max(initial=1)
         points = np.vstack([point, point + step * moves])
-        factors = self.pooled.with_factors(points, self.data.loadings)[1]
+        factors = with_factors(self.pooled, points, self.data.loadings)[1]
         slopes = {side: (own[1:] - own[0]).T / step for side, own in factors.items()}
         return {at: self.columns[at] @ slopes[side] for at, side in self.sides.items()}
 
