@@ -13,6 +13,8 @@ from .analysis.decomposition import Decomposition as Decomposition
 from .analysis.decomposition import decompose as decompose
 from .analysis.fit import ModelFit as ModelFit
 from .analysis.fit import model_fit as model_fit
+from .analysis.incidence import Incidence as Incidence
+from .analysis.incidence import incidence as incidence
 from .analysis.scenarios import Scenarios as Scenarios
 from .analysis.scenarios import scenarios as scenarios
 from .analysis.sensitivity import Sensitivity as Sensitivity

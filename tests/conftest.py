@@ -5,10 +5,12 @@ import os
 import shlex
 import shutil
 import tempfile
+import warnings
 from pathlib import Path
 
 import jax
 import numpy as np
+import plain_types
 import pytest
 import typer.main
 from hypothesis import settings
@@ -99,3 +101,43 @@ def base(city):
 def east(city):
     """10% more in the eastern half."""
     return np.where(city.x > 0, 1.1, 1.0)
+
+
+@pytest.fixture(scope="session")
+def types(city):
+    types = plain_types.made_up_types(city)
+    types["low"]["taste_for"] = {"high": 0.1}
+    return types
+
+
+@pytest.fixture(scope="session")
+def typed(city, types):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*flows are thin")
+        return plain_types.inverted(city, types, plain_types.PARAMS)
+
+
+@pytest.fixture(scope="session")
+def policy(city):
+    """Everything at once, in one structure, since each is compiled anew."""
+    inside = 1.0 * (city.x > 0)
+
+    def shock(toll=400.0, days=0.2, cost=2e6):
+        return arsw.Shock(
+            travel_time=0.9 * np.asarray(city.travel_time),
+            remote_work=days * inside,
+            toll=arsw.Cordon(inside, toll),
+            property_tax=0.05 * inside,
+            budget=arsw.Budget(cost, 0.6),
+        )
+
+    minutes = 0.9 * np.asarray(city.travel_time)
+    shock.plain = {
+        "minutes": minutes,
+        "added": -0.2 * np.asarray(inside) * np.where(np.isinf(minutes), 0, minutes),
+        "toll": 400 * np.outer(1 - inside, inside),
+        "tax": 0.05 * np.asarray(inside),
+        "budget": (2e6, 0.6),
+        "elasticity": 0.5,
+    }
+    return shock

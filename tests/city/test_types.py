@@ -10,45 +10,7 @@ from scipy.sparse import coo_array
 import jaxarsw as arsw
 
 pytestmark = pytest.mark.notices("flows are thin")
-PARAMS = arsw.Params(lambda_=0.04, eta=0.05, substitution=1.5)
-
-
-@pytest.fixture(scope="module")
-def types(city):
-    types = plain_types.made_up_types(city)
-    types["low"]["taste_for"] = {"high": 0.1}
-    return types
-
-
-@pytest.fixture(scope="module")
-def typed(city, types):
-    return plain_types.inverted(city, types, PARAMS)
-
-
-@pytest.fixture(scope="module")
-def policy(city):
-    """Everything at once, in one structure, since each is compiled anew."""
-    inside = 1.0 * (city.x > 0)
-
-    def shock(toll=400.0, days=0.2, cost=2e6):
-        return arsw.Shock(
-            travel_time=0.9 * np.asarray(city.travel_time),
-            remote_work=days * inside,
-            toll=arsw.Cordon(inside, toll),
-            property_tax=0.05 * inside,
-            budget=arsw.Budget(cost, 0.6),
-        )
-
-    minutes = 0.9 * np.asarray(city.travel_time)
-    shock.plain = {
-        "minutes": minutes,
-        "added": -0.2 * np.asarray(inside) * np.where(np.isinf(minutes), 0, minutes),
-        "toll": 400 * np.outer(1 - inside, inside),
-        "tax": 0.05 * np.asarray(inside),
-        "budget": (2e6, 0.6),
-        "elasticity": 0.5,
-    }
-    return shock
+PARAMS = plain_types.PARAMS
 
 
 def solved(base, shock, closure="closed"):

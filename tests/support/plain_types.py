@@ -6,6 +6,8 @@ import numpy as np
 
 import jaxarsw as arsw
 
+PARAMS = arsw.Params(lambda_=0.04, eta=0.05, substitution=1.5)
+
 
 def made_up_types(city, seed=0):
     """Each type's commuters, wages and parameters. The second is absent from some blocks."""

@@ -75,8 +75,7 @@ class Budget(Variant):
         return usual.log_home_prices(log_rent, log_wage) - jnp.log1p(usual.unknowns["dividend"])
 
     def conditions(self, model: Behaviour, blocks: Mapping[str, Array]) -> Columns:
-        rise = rents(blocks, model.supply_elasticity).sum() - self._rents
-        surplus = revenue(blocks) + self.local_ownership * rise - self.cost
+        surplus = revenue(blocks) + owned_rents(self, blocks, model.supply_elasticity) - self.cost
         return {"dividend": surplus / take_home_pay(blocks) - blocks["dividend"]}
 
     def is_valid(self) -> Array:
@@ -110,6 +109,13 @@ def rents(blocks: Mapping[str, Array], supply_elasticity: Vector | float) -> Vec
     """Landlords' income after tax, less the cost of building: the area above the supply curve."""
     received = blocks["floor_price"] * blocks["floor_space"] / (1 + blocks.get("property_tax", 0))
     return received / (1 + supply_elasticity)
+
+
+def owned_rents(
+    budget: Budget, blocks: Mapping[str, Array], supply_elasticity: Vector | float
+) -> Array:
+    """Residents' share of the rise in rents."""
+    return budget.local_ownership * (rents(blocks, supply_elasticity).sum() - budget._rents)  # noqa: SLF001
 
 
 def revenue(blocks: Mapping[str, Array]) -> Array:

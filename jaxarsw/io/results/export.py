@@ -102,7 +102,7 @@ def geopackage(run: Finished, name: str) -> bytes:
 def _layers(
     run: Finished, blocks: pd.DataFrame, shapes: "GeoSeries | None", path: FilePath
 ) -> dict[str, "GeoDataFrame"]:
-    if not run.network:
+    if "links" not in run.network:
         return {"blocks": _with_geometry(blocks, shapes, path)}
     geopandas, shapely = need("geopandas", path), need("shapely", path)
     crs, links = run.summary["appraisal"].get("crs"), run.network["links"]

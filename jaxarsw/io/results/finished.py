@@ -10,6 +10,7 @@ import pandas as pd
 from ...analysis.appraisal.design import LineDesign
 from ...analysis.appraisal.results import Appraisal
 from ...analysis.fit import ModelFit
+from ...analysis.incidence import Incidence
 from ...city.results import Counterfactual, Inversion
 from ...errors import ConvergenceError, InputError
 from ...model_2010.results import Counterfactual2010, Inversion2010
@@ -45,6 +46,9 @@ class Finished(NamedTuple):
             blocks = cls.of(result.result)
             table = blocks.table if result.gain is not None else without_ratios(blocks.table)
             return cls(table, blocks.summary | summary, network=result.tables())
+        if isinstance(result, Incidence):
+            tables = {"account": result.account.reset_index(), "zones": result.zones.reset_index()}
+            return cls(result.zones, summary, network=tables)
         if isinstance(result, Inversion | Inversion2010):
             summary["command"] = "invert"
         if isinstance(result, Counterfactual | Counterfactual2010):

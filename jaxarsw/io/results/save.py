@@ -12,6 +12,7 @@ from ...analysis.appraisal.design import LineDesign
 from ...analysis.appraisal.results import Appraisal
 from ...analysis.decomposition import Decomposition
 from ...analysis.fit import ModelFit
+from ...analysis.incidence import Incidence
 from ...analysis.scenarios import Scenarios
 from ...analysis.stability import Found, Stability
 from ...city.params import Params
@@ -68,6 +69,7 @@ RESULTS: dict[str, type] = {
     "block_prices": BlockPrices,
     "monte_carlo": MonteCarlo,
     "decomposition": Decomposition,
+    "incidence": Incidence,
     "scenarios": Scenarios,
     "appraisal": Appraisal,
     "line_design": LineDesign,
