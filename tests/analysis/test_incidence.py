@@ -48,18 +48,14 @@ def test_those_who_stay_gain_what_their_home_offers(base, east, closure):
     assert (found.to_frame().loc["workers", "percent"] == 0) == (closure == "open")
 
 
-@pytest.mark.parametrize("budget", [None, arsw.Budget(0, 0.6)])
-def test_a_tax_on_fixed_floor_space_only_moves_money(city, budget):
-    """Firms' and residents' spending is a fixed share of output, of which the tax takes a part."""
-    base, small = arsw.invert(city, arsw.Params(lambda_=0.0, eta=0.0)), 1e-5
-    new = arsw.counterfactual(base, arsw.Shock(property_tax=small), budget=budget)
-    shares = arsw.incidence(new).to_frame()["percent_of_pay"] / (100 * small)
-    spending = 1 - base.params.beta + (1 - base.params.alpha) / base.params.alpha
-    if budget is None:
-        np.testing.assert_allclose(shares, [0, -spending, spending, 0], atol=1e-4)
-    else:
-        assert shares["government"] == 0 and shares["workers"] > 0.05
-        assert shares["total"] == pytest.approx(0, abs=1e-4)
+@pytest.mark.parametrize("budget", [None, arsw.Budget(0, 1)])
+def test_a_tax_on_fixed_floor_space_only_moves_money(base, budget):
+    """Landlords bear it all. If residents are the landlords and get it back, nobody gains."""
+    new = arsw.counterfactual(base, arsw.Shock(property_tax=0.25), budget=budget)
+    account, p = arsw.incidence(new).to_frame(), base.params
+    moved = 20 * (1 - p.beta + (1 - p.alpha) / p.alpha) * (budget is None)
+    np.testing.assert_allclose(account["percent_of_pay"], [0, -moved, moved, 0], atol=1e-7)
+    assert account.loc["landlords", "percent"] == pytest.approx(-20)
 
 
 def test_it_is_saved_exported_and_drawn(new, tmp_path):
