@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import display
 from ..city.assumed import NEED_AREAS, NO_AREAS
+from ..city.data import with_names
 from ..city.equilibrium import MAX_STEPS
 from ..city.pairs import costs_at
 from ..city.parts.budget import Budget
@@ -255,7 +256,7 @@ class Sensitivity:
                 self._solved, points, [*chosen.values()], self._reinvert, self._progress
             )
             table = with_draws(table, *solved, tails)
-        return table.assign(reinverted=self._reinvert)
+        return with_names(table.assign(reinverted=self._reinvert), self.result)
 
     def stability(self) -> Stability:
         """The stability of `result`. Derivatives say little about a city that is near tipping.
@@ -315,7 +316,8 @@ class Sensitivity:
         # Adding zero turns -0.0 into 0.0.
         arrays = {name: np.asarray(column) + 0.0 for name, column in columns.items()}
         table = pd.DataFrame(arrays, self.result.index if index is None else index)
-        return table.assign(reinverted=self._reinvert)
+        table = table.assign(reinverted=self._reinvert)
+        return with_names(table, self.result) if index is None else table
 
 
 def check_interval_options(level: float, draws: int, seed: int) -> None:

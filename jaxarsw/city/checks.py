@@ -1,6 +1,6 @@
 """Turn what users pass into checked arrays, with errors that name the block."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -29,6 +29,19 @@ def as_ids(ids: Iterable[object] | None) -> Ids:
     if repeated:
         raise InputError(f"Duplicate block ids: {repeated}. Give each block its own.")
     return names
+
+
+def as_names(names: Iterable[object] | None, ids: Ids, count: int) -> tuple[str, ...] | None:
+    """A missing name is empty. If all are, there are none."""
+    if names is None:
+        return None
+    if isinstance(names, str | Mapping) or not isinstance(names, Iterable):
+        raise InputError("names must be a list with a name for each block, in the blocks' order.")
+    check_order(labels_of(names), "names", ids)
+    texts = pd.Series(list(names), dtype=object).fillna("").map(str)
+    if len(texts) != count:
+        raise InputError(f"There are {len(texts):,} names for {count:,} blocks.")
+    return tuple(texts) if any(texts) else None
 
 
 def as_array(value: object, name: str) -> Any:

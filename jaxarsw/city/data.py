@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..numerics.arrays import Matrix, Vector, is_traced
 from . import plausible
 from .assumed import as_assumed, meaningless
-from .checks import Ids, as_array, as_ids, check_order, check_shape, check_sign, labels_of
+from .checks import Ids, as_array, as_ids, as_names, check_order, check_shape, check_sign, labels_of
 from .commuting import PairFactors
 from .minutes import TravelTimes, as_travel_time
 from .parts.built_in import FACTOR_COLUMNS
@@ -32,10 +32,11 @@ class Located(eqx.Module):
 
     Attributes:
         area: K, each block's land, in any one unit.
-        ids: The blocks' names as text, or None.
+        ids: What identifies each block, as text, or None.
         x: Metres to the east, or None.
         y: Metres to the north, or None.
         assumed: Which of floor_price and area were not given, so that ones stand in for them.
+        names: What tables and maps call each block beside its id, or None.
     """
 
     area: Vector
@@ -43,6 +44,7 @@ class Located(eqx.Module):
     x: Vector | None
     y: Vector | None
     assumed: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
+    names: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
 
     @property
     def size(self) -> int:
@@ -61,7 +63,18 @@ def frame_of(blocks: Located, names: Sequence[str]) -> pd.DataFrame:
         raise InputError("This is a batch. Take one member: jax.tree.map(lambda x: x[0], ...).")
     shown = (name for name in names if name not in meaningless(blocks.assumed))
     known = (name for name in shown if getattr(blocks, name, None) is not None)
-    return pd.DataFrame({name: np.asarray(getattr(blocks, name)) for name in known}, blocks.index)
+    columns = {name: np.asarray(getattr(blocks, name)) for name in known}
+    return with_names(pd.DataFrame(columns, blocks.index), blocks)
+
+
+def with_names(table: pd.DataFrame, blocks: Located) -> pd.DataFrame:
+    """A table whose index has the blocks' ids, with their names first if they have any."""
+    if blocks.names is None:
+        return table
+    names = pd.Series(blocks.names, blocks.index)
+    named = table.copy()
+    named.insert(0, "name", names.reindex(table.index.get_level_values("id"), fill_value="").array)
+    return named
 
 
 def location_of(blocks: Located) -> dict[str, Any]:
@@ -95,13 +108,14 @@ def altered(module: Module, **fields: object) -> Module:
 
 
 def without_ids(module: Module) -> Module:
-    """Without ids or origins, which are static, so that cities of one size share a program."""
+    """Without ids, names or origins, which are static, so that cities of a size share programs."""
     inner = {name: without_ids(v) for name, v in vars(module).items() if isinstance(v, Located)}
-    static = {name: none for name, none in (("ids", None), ("origins", ())) if name in vars(module)}
+    blank = {"ids": None, "names": None, "origins": ()}
+    static = {name: none for name, none in blank.items() if name in vars(module)}
     return altered(module, **inner, **static)
 
 
-def _checked_blocks(travel_time: Any, ids: Any, **columns: Any) -> dict[str, Any]:
+def _checked_blocks(travel_time: Any, ids: Any, names: Any, **columns: Any) -> dict[str, Any]:
     """Arrays of one length. Every column but the coordinates is a quantity."""
     ids = as_ids(ids)
     for name, value in (columns | {"travel_time": travel_time}).items():
@@ -124,7 +138,8 @@ def _checked_blocks(travel_time: Any, ids: Any, **columns: Any) -> dict[str, Any
     check_sign(arrays["area"], "area", ids, zero_allowed=False)
     if ("x" in arrays) != ("y" in arrays):
         raise InputError("Give both coordinates x and y, or neither.")
-    return columns | arrays | {"ids": ids, "travel_time": as_travel_time(travel_time, ids, count)}
+    texts = {"ids": ids, "names": as_names(names, ids, count)}
+    return columns | arrays | texts | {"travel_time": as_travel_time(travel_time, ids, count)}
 
 
 def _check_some(value: Vector, name: str, ids: Ids) -> None:
@@ -136,6 +151,12 @@ def _check_some(value: Vector, name: str, ids: Ids) -> None:
 def _replaced(blocks: Blocks, changes: dict[str, Any]) -> Blocks:
     assumed = tuple(name for name in blocks.assumed if name not in changes)
     changes = {"assumed": assumed, **changes}
+    if blocks.names and changes.get("ids") is not None:
+        ids = changes["ids"] = as_ids(changes["ids"]) or ()
+        known = dict(zip(blocks.index.astype(str), blocks.names, strict=True))
+        # Names follow their ids to a part of the city, and stay in place if all ids are respelt.
+        if len(ids) != blocks.size or known.keys() == set(ids):
+            changes.setdefault("names", [known.get(block) for block in ids])
     return dataclasses.replace(blocks, **changes)
 
 
@@ -177,11 +198,12 @@ class City(Located):
         area: Each block's land, in any unit. It may be None if there are no spillovers.
         travel_time: `[i, j]` is minutes from home i to workplace j, one way. Infinity, or a pair
             that a sparse matrix leaves out, is out of reach.
-        ids: The blocks' names, which are kept as text.
+        ids: What identifies each block. Ids are kept as text.
         x: Metres to the east, for maps and distances.
         y: Metres to the north.
         wedge: What firms pay for floor space over what residents do, where there are jobs. One
             number, or one for each block. By default 1.
+        names: What tables and maps call each block beside its id. Names may repeat, or be missing.
         assumed: Which of "floor_price" and "area" are only stand-ins.
         check_times: Whether an inversion at Berlin's nu refuses times that are plainly seconds or
             hours, or that have 0 for a pair out of reach.
@@ -214,6 +236,7 @@ class City(Located):
         y: ArrayLike | None = None,
         wedge: ArrayLike | None = None,
         *,
+        names: Iterable[object] | None = None,
         assumed: Iterable[str] = (),
         check_times: bool = True,
     ) -> None:
@@ -228,7 +251,9 @@ class City(Located):
             if len(shape) != 1:
                 raise InputError(f"workers has shape {shape}, but needs one number a block.")
             optional |= dict.fromkeys(absent, np.ones(shape))
-        fields = _checked_blocks(travel_time, ids, wedge=wedge, x=x, y=y, **optional, **counts)
+        fields = _checked_blocks(
+            travel_time, ids, names, wedge=wedge, x=x, y=y, **optional, **counts
+        )
         fields["assumed"] = as_assumed((*assumed, *absent))
         for name in counts:
             _check_some(fields[name], name, fields["ids"])
@@ -287,7 +312,7 @@ class Fundamentals(Located):
         area: Each block's land, in any unit.
         travel_time: `[i, j]` is minutes from home i to workplace j, one way. Infinity, or a pair
             that a sparse matrix leaves out, is out of reach.
-        ids: The blocks' names, which are kept as text.
+        ids: What identifies each block. Ids are kept as text.
         x: Metres to the east, for maps and distances.
         y: Metres to the north.
         wedge: What firms pay for floor space over what residents do, where there are jobs. One
@@ -295,6 +320,7 @@ class Fundamentals(Located):
         workplace_amenity: What draws workers beyond the wage, as observed wages imply it.
         pair_factors: What makes a baseline match observed commuters.
         variants: Changes to the model's equations, as the manual's page on variants describes.
+        names: What tables and maps call each block beside its id.
         assumed: Which of "floor_price" and "area" were only stand-ins in the observed city.
 
     Raises:
@@ -325,6 +351,7 @@ class Fundamentals(Located):
         workplace_amenity: ArrayLike | None = None,
         pair_factors: PairFactors | None = None,
         variants: Sequence[Variant] | None = None,
+        names: Iterable[object] | None = None,
         assumed: tuple[str, ...] = (),
     ) -> None:
         given = {
@@ -333,7 +360,7 @@ class Fundamentals(Located):
             "floor_space": floor_space,
         }
         others = {"area": area, "x": x, "y": y, "workplace_amenity": workplace_amenity}
-        fields = _checked_blocks(travel_time, ids, wedge=wedge, **others, **given)
+        fields = _checked_blocks(travel_time, ids, names, wedge=wedge, **others, **given)
         fields |= {"pair_factors": pair_factors, "assumed": as_assumed(assumed)}
         fields["variants"] = checked_variants(variants or (), len(fields["area"])) or None
         if workplace_amenity is not None:

@@ -233,7 +233,9 @@ class CityResult(Located, Result):
         """
         frame = frame_of(self, (*self._columns(), "area", "x", "y"))
         for name, column in variant_values(self).items():
-            if np.ndim(column) and (hasattr(self, name) or name.endswith("_ratio")):
+            if np.ndim(column) and (
+                hasattr(self, name) or name in frame or name.endswith("_ratio")
+            ):
                 raise InputError(f"A variant's column cannot be named {name}. Choose another name.")
             if np.ndim(column):
                 frame[name] = np.asarray(column)
@@ -281,7 +283,7 @@ class CityResult(Located, Result):
         """Draw a map, and a gradient by distance, for some columns of `to_frame()`.
 
         Args:
-            *names: The columns. By default, the three that say most about this result.
+            *names: The columns, such as "amenity_ratio". By default, the three that say most.
             shapes: A GIS file or a GeoDataFrame with the blocks' ids. Without it, blocks are dots.
             centre: The id of the block that distances are from. By default, the centre of jobs.
             lines: New lines to draw on each map: the result of `travel_times`, or a table of
@@ -390,8 +392,7 @@ class Changed(CityResult):
         Raises:
             InputError: If the result or its baseline lacks that column.
         """
-        both = (self, self.baseline)
-        new, old = (variant_values(one).get(name, getattr(one, name, None)) for one in both)
+        new, old = _outcome(self, name), _outcome(self.baseline, name)
         if new is None or old is None:
             raise InputError(f"This result or its baseline has no {name}, so there is no ratio.")
         return in_numpy(_ratio, new, old)
@@ -400,11 +401,21 @@ class Changed(CityResult):
         """The outcomes as a table.
 
         Returns:
-            One row for each block: new levels, and the ratios of prices, wages and people.
+            One row for each block: new levels, and then the ratio of each that the baseline has
+            too, beginning with prices, wages and people.
         """
-        names = [*RATIOS, *(f"{name}_{kind}" for kind in self.types for name in RATIOS[1:])]
-        ratios = {f"{name}_ratio": np.asarray(self.ratio(name)) for name in names}
-        return super().to_frame().assign(**ratios)
+        frame = super().to_frame()
+        first = [*RATIOS, *(f"{name}_{kind}" for kind in self.types for name in RATIOS[1:])]
+        # Of all ratios, only those of the spillovers' sums depend on areas.
+        unknown = "_spillover_sum" if "area" in self.assumed else ()
+        ratios = {
+            f"{name}_ratio": np.asarray(self.ratio(name))
+            for name in dict.fromkeys([*first, *self._columns(), *variant_values(self)])
+            if np.ndim(_outcome(self, name))
+            and np.ndim(_outcome(self.baseline, name))
+            and not name.endswith(unknown)
+        }
+        return pd.concat([frame, pd.DataFrame(ratios, frame.index)], axis=1)
 
     def summary(self) -> dict[str, Any]:
         """The figures that describe the whole city, as plain Python values.
@@ -640,6 +651,10 @@ def _ratio(new: Array, old: Array) -> Array:
 def variant_values(result: CityResult) -> Columns:
     """The unknowns and the columns of added variants."""
     return getattr(result, "variant_columns", None) or {}
+
+
+def _outcome(result: CityResult, name: str) -> Array | None:
+    return variant_values(result).get(name, getattr(result, name, None))
 
 
 def _without_types(result: CityResult) -> Columns:

@@ -261,7 +261,7 @@ def changes_by_id(
         raise ConvergenceError("A result did not converge, so it has no changes to explain.")
     if periods[0].size != periods[1].size and not all(period.ids for period in periods):
         raise InputError("The two cities differ in size, so both need ids to be matched by.")
-    shared = [name for name in before.columns if name in after and name not in ("x", "y")]
+    shared = [name for name in before.columns if name in after and name not in ("name", "x", "y")]
     names = _chosen(outcomes, shared, OUTCOMES)
     old, new = (
         # An empty block may still carry a price, at which nothing is let.

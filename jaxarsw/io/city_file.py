@@ -6,7 +6,7 @@ from typing import Annotated, Literal, TypeAlias
 from msgspec import Meta, Struct
 
 from ..city.params import Params
-from .blocks.files import COLUMNS, BlockFiles
+from .blocks.files import RENAMED, BlockFiles
 from .city import TIME_OPTIONS
 from .pairs.commuters import flow_options_of
 from .pairs.options import FLOW_OPTIONS, NEW_OPTIONS, NewTimes, TimeOptions
@@ -76,7 +76,7 @@ def read_city_file(path: Path) -> TomlTable:
     table = read_toml(path)
     check_format(table, FORMAT, path, "city files")
     keys = checked(table, CityKeys, str(path), (*TIME_OPTIONS, *NEW_OPTIONS))
-    check_names(keys.columns or {}, COLUMNS, f"{path}, [columns]", KEYS)
+    check_names(keys.columns or {}, RENAMED, f"{path}, [columns]", KEYS)
     check_names(keys.flow_options, FLOW_OPTIONS, f"{path}, [flow_options]", KEYS)
     parameters = ("lambda", *Params().names(), *NOTES)
     check_names(keys.parameters, parameters, f"{path}, [parameters]", KEYS)

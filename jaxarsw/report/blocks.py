@@ -1,8 +1,9 @@
-"""The figure of `result.plot()`: maps, gradients by distance, and how the solves ended."""
+"""The figure of `result.plot()`: maps, and gradients by distance."""
 
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, PathCollection
 from matplotlib.figure import Figure
@@ -21,18 +22,22 @@ from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 _CHANGES = ("floor_price_ratio", "residents_ratio", "workers_ratio")
 _LEVELS = ("floor_price", "productivity", "amenity")
 _WITHOUT_PRICES = ("wage", "workers", "residents")
+_LONGEST_NAME = 36  # that fits over one map
 
 
 def plot(
     result: Result, names: Sequence[str], shapes: Shapes | None, centre: object, lines: object
 ) -> Figure:
     run = Finished.of(result)
+    return maps_of(run, names, geometry_of(run, shapes, lines=lines), centre)
+
+
+def maps_of(run: Finished, names: Sequence[str], geometry: Geometry, centre: object) -> Figure:
     known = variables(run.table)
     names = names or next(each for each in (_CHANGES, _LEVELS, _WITHOUT_PRICES) if each[0] in known)
     unknown = [name for name in names if not isinstance(name, str) or name not in known]
     if unknown:
         raise InputError(f"There is no variable {unknown[0]!r}. Use {', '.join(known)}.")
-    geometry = geometry_of(run, shapes, lines=lines)
     middle = find_centre(run.table, geometry, centre)
 
     heights = [1.0] if middle is None else [1.7, 1.0]
@@ -45,8 +50,10 @@ def plot(
         if middle is not None:
             draw_map(column[0], known[name], geometry)
             column[0].plot(*middle.point, "P", color="black", markeredgecolor="white", markersize=8)
+            if "name" in run.table:
+                _name_extremes(column[0], known[name], geometry, run.table["name"])
         _draw_profile(column[-1], known[name], middle)
-    figure.supxlabel(_caption(run, geometry), fontsize=9)
+    figure.supxlabel(_caption(geometry), fontsize=9)
     return figure
 
 
@@ -76,6 +83,33 @@ def draw_blocks(axes: Axes, colours: np.ndarray, geometry: Geometry, edged: bool
     axes.set_axis_off()
 
 
+def _name_extremes(axes: Axes, variable: Variable, geometry: Geometry, names: pd.Series) -> None:
+    """The highest block above the map and the lowest below it, each with a line to its place."""
+    values = np.where(geometry.placed, variable.values, np.nan)
+    if np.isnan(values).all() or np.isclose(np.nanmin(values), np.nanmax(values), atol=1e-6):
+        return
+    ends = (("Highest", np.nanargmax(values), 1.05), ("Lowest", np.nanargmin(values), -0.05))
+    for word, at, height in ends:
+        name = _shortened(names.iloc[at] or str(names.index[at]))
+        axes.annotate(
+            f"{word}: {name}, {variable.text(float(f'{values[at]:.3g}'))}",
+            geometry.points[at],
+            (0.5, height),
+            textcoords="axes fraction",
+            arrowprops={"arrowstyle": "-", "color": "0.3", "linewidth": 0.6, "shrinkB": 0},
+            ha="center",
+            va="center",
+            fontsize=9,
+            parse_math=False,
+        )
+    axes.set_title(variable.label, pad=24, parse_math=False)
+
+
+def _shortened(name: str) -> str:
+    line = " ".join(name.split())
+    return line if len(line) <= _LONGEST_NAME else f"{line[: _LONGEST_NAME - 1]}…"
+
+
 def _draw_profile(axes: Axes, variable: Variable, centre: Centre | None) -> None:
     line = profile(variable.values, centre)
     axes.fill_between(line["at"], line["lower"], line["upper"], color=BLUE, alpha=0.2, lw=0)
@@ -92,7 +126,7 @@ def _draw_profile(axes: Axes, variable: Variable, centre: Centre | None) -> None
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _caption(run: Finished, geometry: Geometry) -> str:
+def _caption(geometry: Geometry) -> str:
     if not geometry.placed.any():
         lines = ["There is no map, since the blocks have no x and y, and no shapes were given."]
     else:
@@ -101,5 +135,4 @@ def _caption(run: Finished, geometry: Geometry) -> str:
         absent = int((~geometry.placed).sum())
         if absent:
             lines.append(f"{absent:,} blocks have no place, and are left out.")
-    ends = (f"{name}: {steps:,} steps, residual {gap:.1e}." for name, steps, gap in run.solves)
-    return "\n".join([*lines, "  ".join(ends)])
+    return "\n".join(lines)

@@ -10,6 +10,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from ..city.parts.types import BY_BLOCK
+from ..city.results import RATIOS
+
 NO_VALUE = (0.72, 0.72, 0.72, 1.0)
 TOTAL_LOSS = -100.0  # per cent: no scale of changes goes below it
 ROUND_TICKS = MaxNLocator(5, steps=[1, 2, 5, 10])
@@ -98,18 +101,32 @@ def variables(table: pd.DataFrame) -> dict[str, Variable]:
     """Changes first, and then levels, under the names of their columns."""
     if "area" in table:
         table = table.assign(**{name: table[of] / table["area"] for name, of in _DENSITIES.items()})
+    kinds = [name.removeprefix("residents_") for name in table if name.startswith("residents_")]
+    by_type = {f"{what}_{kind}": (what, f" ({kind})") for kind in kinds for what in BY_BLOCK}
     changes, levels = {}, {}
-    for name in table.columns.drop(["area", "x", "y"], errors="ignore"):
+    for name in table.columns.drop(["name", "area", "x", "y"], errors="ignore"):
         values, stem = table[name].to_numpy(float), name.removesuffix("_ratio")
-        label = _LABELS.get(stem, stem.replace("_", " ").capitalize())
+        what, whose = by_type.get(stem, (stem, ""))
+        label = _LABELS.get(what, what.replace("_", " ").capitalize())
         if name != stem:
-            changes[name] = Variable(f"Change in {label.lower()}", 100 * (values - 1), True)
+            changes[name] = Variable(f"Change in {label.lower()}{whose}", 100 * (values - 1), True)
             continue
         # Results hold 0 for the wage of a block without jobs, and so on. A share can really be 0.
         is_share = name == "commercial_share"
         absent = table["workers"] + table["residents"] == 0 if is_share else values == 0
-        levels[name] = Variable(label, np.where(absent, np.nan, values), False)
+        levels[name] = Variable(label + whose, np.where(absent, np.nan, values), False)
     return changes | levels
+
+
+def worth_showing(known: dict[str, Variable]) -> dict[str, Variable]:
+    """Without the changes in what stayed as it was, unless that is prices, wages or people."""
+    return {
+        name: variable
+        for name, variable in known.items()
+        if not variable.is_change
+        or name.removesuffix("_ratio") in RATIOS
+        or (np.abs(variable.known) > _LEAST_CHANGE).any()
+    }
 
 
 MOST_STOPS = 60  # more would hide the map

@@ -24,7 +24,7 @@ from .appraisal import link_variables, shown_tables, strokes, widths
 from .canvas import png
 from .geometry import DETAIL, Geometry
 from .headlines import calibration, headlines, tipping_warning, title
-from .maps import MOST_STOPS, NO_VALUE, ROUND_TICKS, TOTAL_LOSS, Variable, variables
+from .maps import MOST_STOPS, NO_VALUE, ROUND_TICKS, TOTAL_LOSS, Variable, variables, worth_showing
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def page(run: Finished, shapes: "GeoSeries | None" = None, centre: str | None = 
     links = strokes(run) if run.network else None
     geometry = Geometry.of(run.table, shapes, run.summary.get("new_lines"), links)
     middle = find_centre(run.table, geometry, centre)
-    shown = variables(run.table)
+    shown = worth_showing(variables(run.table))
     entries = [_variable(name, one, middle) for name, one in shown.items()]
     if links is not None and middle is not None and len(geometry.links):
         halfway = middle._replace(
@@ -52,6 +52,7 @@ def page(run: Finished, shapes: "GeoSeries | None" = None, centre: str | None = 
     data = {
         "format": FORMAT,
         "ids": [str(name) for name in run.table.index],
+        "names": list(run.table.get("name", ())),
         "map": _map(geometry if middle else _tiles(len(run.table)), middle),
         "axis": axis_label(middle),
         "noValue": to_hex(NO_VALUE),

@@ -29,7 +29,8 @@ def find_centre(table: pd.DataFrame, geometry: Geometry, block: object = None) -
             raise InputError(f"The centre {block} is no block. {known}")
         if not placed[at]:
             raise InputError(f"The centre {block} has no coordinates and no shape. Give shapes.")
-        point, name = geometry.points[at], f"block {ids[at]}"
+        called = table["name"].iloc[at] if "name" in table else ""
+        point, name = geometry.points[at], called or f"block {ids[at]}"
     elif placed.any():
         jobs = np.nan_to_num(table["workers"].to_numpy(float)[placed])
         point = np.average(geometry.points[placed], axis=0, weights=jobs if jobs.any() else None)

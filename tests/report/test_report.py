@@ -31,7 +31,7 @@ def test_a_map_colours_each_block_and_leaves_holes():
     assert loss[2] > loss[0] + 50
     assert (no_jobs.tolist(), hole.tolist()) == ([184] * 3, [255] * 3)
     assert figure.axes[1].get_xlabel() == f"km from block {AWKWARD[2]}"
-    assert "13 steps, residual 1.2e-11" in figure.get_supxlabel()
+    assert "residual" not in figure.get_supxlabel()
 
 
 def test_without_coordinates_blocks_are_ranked():

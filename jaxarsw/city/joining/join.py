@@ -80,12 +80,18 @@ def join_cities(
     scaled = in_one_unit(pieces, normalise)
     blocks = pd.concat(each.loc[piece.taken] for each, piece in zip(scaled, pieces, strict=True))
     blocks = blocks.loc[list(names)]
+    called = {
+        block: name
+        for piece in pieces
+        for block, name in zip(piece.blocks.index, piece.result.names or (), strict=False)
+    }
     own = (*FUNDAMENTALS, *FACTOR_COLUMNS, "area", "workplace_amenity")
     given = Fundamentals(
         **{name: blocks[name].to_numpy() for name in own if name in blocks},
         **_coordinates(scaled, blocks.index),
         travel_time=travel_time,
         ids=names,
+        names=[called.get(block) for block in names],
         assumed=tuple({name for piece in pieces for name in piece.result.assumed}),
     )
     first = pieces[0].result

@@ -20,6 +20,7 @@ from ..tables.table import Table, lookalikes, name_key, quoted, resemblance, wor
 
 QUANTITIES = ("floor_price", "workers", "residents", "area")
 COLUMNS = ("id", *QUANTITIES, *FACTOR_COLUMNS, "x", "y", "longitude", "latitude")
+RENAMED = ("id", "name", *COLUMNS[1:])  # those for which the user's table may have another heading
 # Columns that are read only when asked for, and the option that names each.
 OBSERVED = {"wage": "wages", "floor_space": "floor_space", "stayers": "flow_options.stayers"}
 
@@ -179,9 +180,9 @@ def _checked_columns(columns: object) -> dict[str, tuple[str, ...]]:
             fix += worded(python=" in read_observed.", command=".")
             fix = fix if offers(OBSERVED[name]) else " It is not read here, so leave it out."
             raise InputError(f"{name!r} is not a column of a City.{fix}")
-        if name not in COLUMNS:
+        if name not in RENAMED:
             raise InputError(
-                f"{name!r} is not a column of the blocks. Put one of {', '.join(COLUMNS)} first, "
+                f"{name!r} is not a column of the blocks. Put one of {', '.join(RENAMED)} first, "
                 "and your own name for it second."
             )
         names = tuple(given) if isinstance(given, list | tuple) else (given,)

@@ -14,7 +14,7 @@ from ...errors import InputError, complain, first_few, gathered, notice, refuse_
 from ..tables.ids import read_ids, read_unique_ids
 from ..tables.numbers import read_numbers
 from ..tables.read import Source
-from ..tables.table import Table
+from ..tables.table import Table, name_key
 from .coordinates import cell_area, could_be_degrees, from_degrees, measure
 from .files import COLUMNS, OBSERVED, QUANTITIES, BlockFiles, check_unread, position_ids
 
@@ -41,10 +41,12 @@ class Blocks:
     origins: dict[str, _Origin] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     flows: "sparse.csr_array | None" = None
+    given_names: list[str] | None = None
 
     def arguments(self) -> dict[str, Any]:
         """Those of `City`, all but the travel times."""
-        return {"floor_price": None, "area": None} | self.values | {"ids": self.ids}
+        named = {} if self.given_names is None else {"names": self.given_names}
+        return {"floor_price": None, "area": None} | self.values | {"ids": self.ids} | named
 
     def has(self, people: str) -> np.ndarray:
         """Which blocks have workers, or residents: by the commuters if there are any."""
@@ -88,6 +90,7 @@ def inspect_blocks(
         for at, order in orders.items():
             with separately():
                 _read_columns(blocks, files, tables[at], order)
+                blocks.given_names = blocks.given_names or _read_names(files, tables[at], order)
         _check_counts(blocks)
         with separately():
             if commuters and blocks.ids:
@@ -125,6 +128,16 @@ def _read_first_ids(blocks: Blocks, files: BlockFiles, table: Table) -> np.ndarr
         blocks.origins["id"] = _Origin(table, column, order)
         return order
     return np.arange(count)
+
+
+def _read_names(files: BlockFiles, table: Table, order: np.ndarray) -> list[str] | None:
+    """No answer depends on names, so a table with two such columns is not refused for it."""
+    is_doubtful = "name" not in files.columns and [*map(name_key, table.header)].count("name") > 1
+    column = None if is_doubtful else files.find(table, "name")
+    if is_doubtful:
+        fix = f" Choose one with {option('columns', {'name': 'NAME'})}." * offers("columns")
+        notice(f"{table.source} has several columns of names, so none is used.{fix}")
+    return None if column is None else table.cells(column).take(order).to_pylist()
 
 
 def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.ndarray) -> None:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...city.assumed import as_assumed
-from ...city.checks import Ids, StoredIds, as_array, as_ids
+from ...city.checks import Ids, StoredIds, as_array, as_ids, as_names
 from ...city.data import City, Located, additions_of
 from ...city.feedback import WithoutSpillovers
 from ...city.lines import as_segments
@@ -94,7 +94,7 @@ def to_content(result: Any) -> dict[str, Any]:
     if members is not None:
         content["types"] = stored_types(members)
     place = {"blocks": _columns(result, _PLACE), "ids": result.ids, "assumed": list(result.assumed)}
-    return content | place
+    return content | place | ({} if result.names is None else {"names": result.names})
 
 
 def from_content(content: dict[str, Any]) -> Any:
@@ -105,6 +105,8 @@ def from_content(content: dict[str, Any]) -> Any:
     if ids is not None and len(ids) != size:
         raise ValueError(f"there are {len(ids):,} ids for {size:,} blocks")
     place: dict[str, Any] = {"x": None, "y": None, "ids": ids}
+    place["names"] = as_names(content.get("names"), None, size)
+    "".join(place["names"] or ()).encode()  # JSON can also hold half of a letter
     place |= _read_columns(content["blocks"], _PLACE, size)
     place["assumed"] = as_assumed(content["assumed"] if content["format"] > 1 else ())
     factors = read_factors(content.get("pair_factors"), size)

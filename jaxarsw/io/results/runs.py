@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...analysis.fit import BAND_ROWS, COLUMNS, POINT_COLUMNS, ModelFit, no_points
 from ...city.lines import as_segments
+from ...city.parts.types import BY_BLOCK
 from ...city.results import LEVELS
 from ...errors import InputError, first_few, notice
 from ..tables.ids import as_text, from_text, read_ids, read_unique_ids
@@ -70,6 +71,7 @@ def _read_summary(path: Path) -> Stored:
     kinds |= {"inputs": dict, "notices": list} | dict.fromkeys(("population", "residual"), number)
     # A run without prices has no level of utility, and older runs say nothing of tipping.
     optional: _Kinds = {"utility": number, "assumed": list, "tipping": dict}
+    optional |= {"types": dict, "variant_columns": list}
     kinds |= {name: kind for name, kind in optional.items() if name in summary}
     if summary["command"] != "invert":
         kinds |= {"closure": str, "population_ratio": number, "utility_ratio": number}
@@ -104,11 +106,19 @@ def _read_blocks(path: Path, summary: Stored) -> pd.DataFrame:
     known |= {name_key(f"{name}_ratio"): f"{name}_ratio" for name in LEVELS}
     keys = map(name_key, table.header)
     columns = {known[key]: table.require(key) for key in keys if key in known}
+    # Types and variants are named by the user, so only their exact headings tell them apart.
+    added = [f"{name}_{kind}" for kind in summary.get("types", ()) for name in BY_BLOCK]
+    added += map(str, summary.get("variant_columns", ()))
+    wanted = {*added, *(f"{name}_ratio" for name in added)}
+    columns |= {name: at for at, name in enumerate(table.header) if name in wanted}
     numbers = read_numbers(table, list(columns.values()))
     for values, column in zip(numbers, columns.values(), strict=True):
         is_huge = np.isfinite(values) & (np.abs(values) > _LARGEST)
         table.refuse(is_huge, column, "is too large to be a result. Repeat the run")
-    return pd.DataFrame(dict(zip(columns, numbers, strict=True)), pd.Index(ids, name="id"))
+    frame = pd.DataFrame(dict(zip(columns, numbers, strict=True)), pd.Index(ids, name="id"))
+    if "name" in table.header:
+        frame.insert(0, "name", [*map(from_text, table.cells(table.require("name")).to_pylist())])
+    return frame
 
 
 def _first_ids(table: Table, column: int, blocks: Path) -> list[str]:

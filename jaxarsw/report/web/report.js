@@ -4,7 +4,8 @@ const data = JSON.parse(byId("data").textContent);
 const choice = byId("variable"), tip = byId("tip");
 const ALSO_ON_HOVER = ["floor_price", "workers", "residents"];
 const chosen = () => data.variables.find(({ name }) => name === choice.value);
-const nameOf = (at) => (chosen().widths ? data.linkNames : data.ids)[at];
+const blockName = (at) => (data.names[at] ? `${data.names[at]} · ${data.ids[at]}` : data.ids[at]);
+const nameOf = (at) => (chosen().widths ? data.linkNames[at] : blockName(at));
 
 function element(tag, ...children) {
   const made = document.createElement(tag);
