@@ -75,6 +75,7 @@ from .workflows.landuse import prepare_land_use as prepare_land_use
 from .workflows.landuse import read_land_use as read_land_use
 from .workflows.montecarlo import monte_carlo as monte_carlo
 from .workflows.prices import block_prices as block_prices
+from .workflows.regions import cordon_around as cordon_around
 from .workflows.regions import share_within as share_within
 from .workflows.totals import spread_totals as spread_totals
 from .workflows.travel_times import travel_times as travel_times

@@ -1,9 +1,9 @@
 """`jaxarsw check`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
-from ..errors import gathered, refuse_all
+from ..errors import InputError, gathered, refuse_all
 from . import options
 from .job import require_areas
 from .reading import Reading, reads_compared
@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     import numpy as np
     from scipy.sparse import csr_array
 
+    from ..city.params import Params
+    from ..city.worker_type import WorkerType
     from ..io.blocks.read import Blocks
 
 _SAMPLE_ROWS = 500
@@ -25,22 +27,31 @@ def check(
     reading: Reading,
     params_file: options.ParamsFile = None,
     settings: options.Settings = None,
+    write: Annotated[Path | None, options.file("Keep all these options in a city file.")] = None,
 ) -> None:
     """Say what was read, assumed and repaired, and list every problem."""
     import numpy as np
 
+    from ..city.inversion.by_type import check_types
     from ..city.reach import check_reach
+    from ..io.city_file import is_city_file
     from ..io.pairs.commuters import check_commutes
     from ..io.pairs.minutes import read_travel_times
     from ..io.params import read_params
 
     run = Run("check", None, [])
+    if write and not is_city_file(write):
+        raise InputError(f"--write {write} is a city file, so end its name in .toml.")
     params = read_params(params_file, settings or (), reading.sources.params)
     with run.step("Reading the blocks") as progress:
         found = reading.sources.inspect(progress)
     show(_describe_blocks(found))
     if found.flows is not None:
         show(_describe_flows(reading.sources.keys["flows"], found.flows))
+    with gathered() as of_types:
+        if found.types:
+            show(_describe_types(found.types))
+            check_types(found.types, params)
     with gathered() as of_areas:
         require_areas(not found.problems and "area" not in found.values, params)
     times = None
@@ -64,8 +75,32 @@ def check(
                 if found.flows is not None:
                     check_commutes(found.flows, found.ids, times, reading.sources.keys["flows"])
                 check_reach(found.ids, workers, residents, times, float(params.nu))
-    refuse_all(found.problems + of_areas + of_times + of_city)
+    refuse_all(found.problems + of_types + of_areas + of_times + of_city)
     show("No problems." + " The notes say what was assumed or repaired." * bool(run.notices))
+    if write:
+        _write_city_file(write, reading, params)
+
+
+def _write_city_file(path: Path, reading: Reading, params: "Params") -> None:
+    from ..io.city_file import city_toml
+    from ..io.params import stated_keys
+    from ..io.results.owned import replacing_own
+
+    keys = {**reading.sources.keys, "parameters": stated_keys(params)}
+    with replacing_own(path) as staged:
+        staged.write_bytes(city_toml(keys, path.parent))
+    show(f"Wrote {path}")
+
+
+def _describe_types(types: "dict[str, WorkerType]") -> str:
+    import numpy as np
+
+    lines = [f"Types of worker: {len(types)}"]
+    for name, each in types.items():
+        people = np.sum(each.residents if each.flows is None else each.flows)
+        ends = dict.fromkeys(f"{end(each.wages):,.7g}" for end in (np.nanmin, np.nanmax))
+        lines.append(f"  {name:<12} {people:,.10g} people, with wages of {' to '.join(ends)}")
+    return "\n".join(lines)
 
 
 def _describe_blocks(blocks: "Blocks") -> str:
@@ -76,7 +111,7 @@ def _describe_blocks(blocks: "Blocks") -> str:
     for name, values in blocks.values.items():
         known = values[np.isfinite(values)]
         contents[name] = f"{known.min():,.7g} to {known.max():,.7g}" if known.size else "empty"
-        if name in ("workers", "residents"):
+        if name.rpartition(".")[2] in ("workers", "residents"):
             contents[name] += f", {known.sum():,.10g} in all"
     for name, content in contents.items():
         source = "derived"

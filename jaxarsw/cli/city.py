@@ -3,6 +3,7 @@
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, get_args
@@ -25,6 +26,7 @@ from .job import (
     inversion_summary,
     solves,
 )
+from .policy import POLICY, Policy
 from .reading import reads_compared
 from .run import Output, Run
 
@@ -91,14 +93,19 @@ def _finish(
 
 _SHOCKS = Option(metavar="[NAME=]FILE", help="A scenario's table of factors. May be repeated.")
 _LINES = Option(metavar="[NAME=]FILE", help="A scenario's new travel times. May be repeated.")
+_COSTS = Option(
+    "--cost", metavar="[NAME=]MONEY", help="What a scenario costs, or all do. May be repeated."
+)
+_SHARED = {name: each for name, each in POLICY.items() if name != "cost"}
 _FILES = ("scenarios.csv", "scenarios_blocks.csv", "scenarios.png")
 
 
-@solves(SUPPLY_ALONE)
+@solves(SUPPLY_ALONE | _SHARED | {"crs": ANY_CHANGE["crs"]})
 def scenarios(
     job: Job,
     shock: Annotated[list[str] | None, _SHOCKS] = None,
     new_minutes: Annotated[list[str] | None, _LINES] = None,
+    costs: Annotated[list[str] | None, _COSTS] = None,
     closure: ClosureOption = "closed",
     large_factors: options.LargeFactors = False,
     save: options.Save = None,
@@ -113,11 +120,13 @@ def scenarios(
     files = {f"{kind}:{name}": path for name, plan in plans.items() for kind, path in plan.items()}
     run = job.start("scenarios", _FILES, **files)
     save_result = run.saver(save)
-    inputs = job.read(run)
+    shared, cost_of = job.change or ShockOptions(), _costs(costs or [], list(plans))
+    inputs = replace(job, change=replace(shared, policy=Policy())).read(run)
     base = job.invert(run, inputs)
 
     def read(name: str) -> arsw.Shock:
-        change = ShockOptions(**plans[name], large_factors=large_factors)
+        policy = replace(shared.policy, cost=cost_of.get(name))
+        change = replace(shared, **plans[name], large_factors=large_factors, policy=policy)
         return change.read_shock(inputs.observed.city, job.reading)
 
     with run.step("Solving the scenarios") as progress:
@@ -133,6 +142,7 @@ def scenarios(
             tables = (ranked.to_frame(), pd.concat(frames, names=["scenario"]))
             written = dict(zip(_FILES, (*tables, ranked.plot()), strict=True))
         summary = ranked.summary() | job.summary() | {"converged": not ranked.failures}
+        summary |= {"costs": cost_of} if cost_of else {}
         run.finish(ranked, summary, written)
     if ranked.failures:
         rest = "The others are written." if ranked.results else "Nothing is written."
@@ -157,6 +167,20 @@ def _by_name(given: dict[str, list[str]]) -> dict[str, dict[str, Any]]:
             raise InputError(f"Scenario {name!r} has {flag} twice. Give each a name of its own.")
         plans[name][kind] = path
     return plans
+
+
+def _costs(given: list[str], names: list[str]) -> dict[str, float]:
+    """For no scenario or for each, so that none is ranked as if it were free."""
+    named = [text for text in given if "=" in text]
+    for_all = [f"{name}={text}" for text in given if "=" not in text for name in names]
+    costs = options.numbers("cost", for_all + named, "a scenario and its cost, as in tram=5e7")
+    costs = dict(zip(spelt_as(list(costs), names), costs.values(), strict=True))
+    if costs and set(costs) != set(names):
+        raise InputError(
+            f"--cost is given for {first_few(costs)}, but the scenarios are {first_few(names)}. "
+            "Give one for each, or one without a name for the rest."
+        )
+    return costs
 
 
 def _split(text: str) -> tuple[str, Path]:

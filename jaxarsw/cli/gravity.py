@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from ..errors import notice
+from ..errors import InputError, first_few, notice
 from . import options
 from .reading import Reading, reads_flows
 from .run import Run
@@ -38,7 +38,14 @@ def gravity(
 
     run = Run("gravity", out, [], flows=flows, minutes=minutes, city=reading.city_file)
     with run.step("Reading the files"):
-        times = reading.times
+        times, types = reading.times, reading.sources.types
+        if types and reading.sources.flow_options.matrix is None:
+            name, first = next(iter(types.items()))
+            raise InputError(
+                f"gravity fits one column of commuters, but {reading.city_file} names the types "
+                f"{first_few(types)}. Choose one, as in --flow-matrix {first.flows or name}, or "
+                "the column of their total. jaxarsw invert fits each type's nu."
+            )
         if times.within_zone == "area":  # only a city file can say so
             notice(f"{reading.city_file}: within_zone is not used. Times are taken as written.")
             times = replace(times, within_zone="given")

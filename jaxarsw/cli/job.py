@@ -16,12 +16,15 @@ from ..errors import InputError, notice
 from ..inputs.names import plain_name, plain_names
 from . import options
 from .options import REQUIRED, Command, Crs, Given, LargeFactors, Options, with_options
+from .policy import POLICY, Policy
 from .reading import Reading, reads_observed
 from .run import Run
 
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
+
+    from ..city.lines import Segments
 
 Closure = Literal["closed", "open"]
 ClosureOption = Annotated[
@@ -47,7 +50,7 @@ CHANGES = "--shock, --within, --point or --new-minutes"
 
 @dataclass(frozen=True)
 class ShockOptions:
-    """Each field is an option."""
+    """Each field is an option, and so is each of the policy's."""
 
     shock: Annotated[Path | None, _SHOCK] = None
     new_minutes: Annotated[Path | None, _NEW_MINUTES] = None
@@ -58,6 +61,7 @@ class ShockOptions:
     large_factors: LargeFactors = False
     crs: Crs = None
     floor_supply_elasticity: Annotated[str, _SUPPLY] = "0"
+    policy: Policy = dataclasses.field(default_factory=Policy)
 
     @property
     def is_local(self) -> bool:
@@ -65,7 +69,7 @@ class ShockOptions:
 
     @property
     def is_empty(self) -> bool:
-        return not (self.shock or self.new_minutes or self.is_local)
+        return not (self.shock or self.new_minutes or self.is_local or self.policy.summary())
 
     @property
     def _supply(self) -> float | Path:
@@ -79,19 +83,22 @@ class ShockOptions:
 
         files = {"shock": self.shock, "new_minutes": self.new_minutes, "within": self.within}
         table = self._supply if isinstance(self._supply, Path) else None
-        return files | {"floor_supply_elasticity": table}
+        return files | {"floor_supply_elasticity": table} | self.policy.inputs
 
     def summary(self) -> dict[str, object]:
 
         supply = "by block" if isinstance(self._supply, Path) else self._supply
         place = {"factor": self.factor, "point": self.point, "radius": self.radius}
-        return {"floor_supply_elasticity": supply} | (
-            {"local_shock": place} if self.is_local else {}
-        )
+        said = {"local_shock": place if self.is_local else {}, "policy": self.policy.summary()}
+        return {"floor_supply_elasticity": supply} | {name: x for name, x in said.items() if x}
 
-    def read_shock(self, city: "arsw.City", reading: Reading) -> "arsw.Shock":
+    def read_shock(
+        self, city: "arsw.City", reading: Reading, lines: "Segments" = ()
+    ) -> "arsw.Shock":
+        """`lines` are the new links, unless they lie beside the new minutes."""
         from ..city.minutes import handed_over
         from ..io.blocks.shock import parse_factors, read_factors
+        from ..io.networks.output import lines_beside
         from ..io.pairs.minutes import read_travel_times, times_of
         from ..workflows.regions import local_factors
 
@@ -117,6 +124,9 @@ class ShockOptions:
                     self.new_minutes, ids, before, reading.times, xy=(city.x, city.y), new=new
                 )
             changes["travel_time"] = handed_over(minutes)
+        if self.policy.tax_radius is not None:
+            lines = lines or lines_beside(self.new_minutes, city)
+        changes |= self.policy.read(ids, reading, self.crs, lines)
         return arsw.Shock(check_times=False, **changes)
 
     def read_supply(self, city: "arsw.City", reading: Reading) -> "float | np.ndarray":
@@ -145,9 +155,10 @@ _FILES: Options = {
     "minutes": (options.Minutes, REQUIRED),
     "out": (options.Out, REQUIRED),
 }
-ANY_CHANGE: Options = {
-    each.name: (each.type, each.default) for each in dataclasses.fields(ShockOptions)
+PLACES_AND_TIMES: Options = {
+    each.name: (each.type, each.default) for each in dataclasses.fields(ShockOptions)[:-1]
 }
+ANY_CHANGE: Options = PLACES_AND_TIMES | POLICY
 SUPPLY_ALONE: Options = {"floor_supply_elasticity": ANY_CHANGE["floor_supply_elasticity"]}
 _SOLVER: Options = {
     "params_file": (options.ParamsFile, None),
@@ -230,21 +241,20 @@ class Job:
                 notice(f"There is no {CHANGES}, so {if_unchanged}.")
         return inputs
 
-    def inputs(self, params: "arsw.Params", observed: "arsw.Observed") -> Inputs:
+    def inputs(
+        self, params: "arsw.Params", observed: "arsw.Observed", lines: "Segments" = ()
+    ) -> Inputs:
         """Read the change to a city that has been read."""
         change = self.change or ShockOptions()
-        shock = change.read_shock(observed.city, self.reading)
+        shock = change.read_shock(observed.city, self.reading, lines)
         supply = change.read_supply(observed.city, self.reading)
         return Inputs(params, observed, shock, {"floor_supply_elasticity": supply, **self.limits})
 
     def invert(self, run: Run, inputs: Inputs, **how: Any) -> "arsw.Inversion":
-        from ..city.inversion import invert
-
         observed = inputs.observed
         require_areas("area" in observed.city.assumed, inputs.params)
-        how |= {name: getattr(observed, name) for name in ("wages", "flows", "flow_weight")}
         with run.step(f"Inverting {observed.city.size:,} blocks"):
-            return invert(observed.city, inputs.params, **how, **self.limits)
+            return observed.invert(inputs.params, **how, **self.limits)
 
     def summary(self) -> dict[str, object]:
         """What was asked for, beside the files."""
@@ -278,7 +288,9 @@ def solves(
     shared = files | (change or {}) | _SOLVER | {"reading": (Reading, REQUIRED)}
 
     def build(given: Given) -> Job:
-        asked = ShockOptions(**{name: given[name] for name in change}) if change else None
+        own = {name: given[name] for name in change or ()}
+        policy = Policy(**{name: own.pop(name) for name in POLICY if name in own})
+        asked = ShockOptions(**own, policy=policy) if change else None
         return Job(given["out"], given["reading"], asked, *(given[name] for name in _SOLVER))
 
     return lambda command: reads(with_options(command, "job", shared, build))

@@ -11,7 +11,7 @@ from ..defaults import FREE_2010
 from ..errors import first_few, notice
 from . import options
 from .job import (
-    ANY_CHANGE,
+    PLACES_AND_TIMES,
     ClosureOption,
     Inputs,
     Job,
@@ -27,6 +27,7 @@ app = typer.Typer(
     help="The model of the Berlin paper's 2010 version.",
 )
 
+_NAME = "The 2010 model"
 _UNMATCHED = ("flows", "wages", "floor_space")
 LaterBlocks = Annotated[
     Path, typer.Argument(metavar="BLOCKS_AFTER", help="The blocks at the second date.")
@@ -49,16 +50,18 @@ Free = Annotated[
 def invert(job: Job) -> None:
     """Recover a city's wages and fundamentals."""
 
+    job.reading.refuse_types(_NAME)
     run = job.start("model-2010 invert", ["blocks.csv"])
     base = _invert(job, run, job.read(run))
     run.finish(base, base.summary() | job.summary(), {"blocks.csv": base.to_frame()})
 
 
 @app.command()
-@solves(ANY_CHANGE, reads=reads_city)
+@solves(PLACES_AND_TIMES, reads=reads_city)
 def counterfactual(job: Job, closure: ClosureOption = "closed") -> None:
     """Predict a city after a shock or new travel times."""
 
+    job.reading.refuse_types(_NAME)
     run = job.start("model-2010 counterfactual", ["blocks.csv"])
     inputs = job.read(run, if_unchanged="the result is the observed city")
     base = _invert(job, run, inputs)
@@ -94,6 +97,7 @@ def estimate(
     """Find the parameters at which fundamentals change least between two dates."""
     from ..io.params import read_params
 
+    reading.refuse_types(_NAME)
     inputs = {"blocks": blocks, "minutes": minutes, "params": params_file}
     run = Run("model-2010 estimate", out, ["changes.csv"], **inputs, **reading.inputs)
     run.add_inputs({"blocks_after": blocks_after, "minutes_after": minutes_after})

@@ -91,6 +91,18 @@ def columns(settings: list[str] | None) -> dict[str, str]:
     return names
 
 
+def numbers(flag: str, settings: list[str] | None, advice: str) -> dict[str, float]:
+    """From an option that is repeated as NAME=NUMBER."""
+    named = {}
+    for setting in settings or ():
+        name, _, number = setting.rpartition("=")
+        try:
+            named[name.strip()] = float(number if name.strip() else "")
+        except ValueError:
+            raise InputError(f"--{flag} {setting}: write {advice}.") from None
+    return named
+
+
 Command: TypeAlias = Callable[..., None]
 # Each option's annotation and default, by name.
 Options: TypeAlias = dict[str, tuple[object, object]]

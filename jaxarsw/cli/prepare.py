@@ -9,10 +9,10 @@ from typer.models import OptionInfo
 
 import jaxarsw as arsw
 
-from ..errors import notice
+from ..errors import InputError, notice
 from . import options
 from .reading import Reading, reads_blocks
-from .run import Run
+from .run import Output, Run
 
 
 @reads_blocks
@@ -41,6 +41,11 @@ def grid(
     run = Run("grid", out, ["blocks.csv", "shares.csv"], blocks=blocks, **reading.inputs)
     with run.step("Moving the blocks"):
         places = read_places(reading.of(blocks).files, crs, [*totals, *means])
+        if reading.sources.types:
+            notice(
+                f"{reading.city_file}: its types are not moved. Name their columns with --total "
+                "and --mean."
+            )
         moved = move_to_grid(places, cells, totals, means)
     counts = {"blocks": len(places.ids), "cells": len(moved.cells)}
     run.finish(
@@ -48,6 +53,9 @@ def grid(
         counts | {"size": size, "shape": shape, "crs": moved.crs},
         {"blocks.csv": moved.cells, "shares.csv": moved.shares},
     )
+
+
+_TO_ADD = "Add minutes, and substitution under [parameters], or give them to each command."
 
 
 def lodes(
@@ -77,28 +85,53 @@ def lodes(
     without_aux: Annotated[
         bool, Option("--without-aux", help="Go on although a file of one of the states is lacking.")
     ] = False,
+    types: Annotated[
+        Literal["earnings", "age", "industry"] | None,
+        Option(help="Make three types of worker from these segments, and a city file."),
+    ] = None,
+    wage: Annotated[
+        list[str] | None,
+        Option(metavar="TYPE=NUMBER", help="A type's wage, as in low=9000. Give one for each."),
+    ] = None,
 ) -> None:
     """Make a US city's blocks and flows from the Census Bureau's LODES files."""
-    from ..io.lodes import read_lodes
+    from ..io.city_file import city_toml
+    from ..io.lodes import read_lodes, segment_wages
 
-    run = Run("lodes", out, ["blocks.csv", "flows.csv"], areas=areas)
+    if types and jobs != "S000":
+        raise InputError("--types parts all jobs, and --jobs counts only some. Give one of them.")
+    if wage and not types:
+        raise InputError("--wage is that of a type of worker, so it needs --types.")
+    stated = options.numbers("wage", wage, "a type and its wage, as in low=9000")
+    wages, assumed = segment_wages(types, stated) if types else ({}, "")
+    run = Run("lodes", out, ["blocks.csv", "flows.csv", *["city.toml"] * bool(types)], areas=areas)
     for name, paths in (("od", files), ("crosswalk", crosswalk)):
         run.add_inputs({f"{name}_{number}": path for number, path in enumerate(paths, 1)})
     with run.step("Reading the files") as progress:
-        city = read_lodes(files, crosswalk, county or (), level, jobs, areas, progress, without_aux)
+        how = level, jobs, areas, progress, without_aux, types
+        city = read_lodes(files, crosswalk, county or (), *how)
+        if assumed:
+            notice(assumed)
         if areas is None:
             notice("LODES has no land areas, which spillovers need. Add them with --areas FILE.")
     commuters, counties = float(city.flows.commuters.sum()), sorted(set(city.blocks.county))
     summary: dict[str, object] = {"blocks": len(city.blocks), "level": level, "counties": counties}
     summary |= {"jobs": jobs, "commuters": commuters, "pairs": len(city.flows)}
     summary |= {"commuting_in": city.commuting_in, "commuting_out": city.commuting_out}
-    run.finish(
+    lines = [
         f"{len(city.blocks):,} zones, with {commuters:,.0f} commuters between "
-        f"{len(city.flows):,} pairs\nLeft out: {city.commuting_in:,.0f} who commute in from "
-        f"elsewhere, and {city.commuting_out:,.0f} who commute out",
-        summary,
-        {"blocks.csv": city.blocks, "flows.csv": city.flows},
-    )
+        f"{len(city.flows):,} pairs",
+        *(f"  {n:<10}{city.flows[n].sum():,.0f}, with a wage of {wages[n]:,.10g}" for n in wages),
+        f"Left out: {city.commuting_in:,.0f} who commute in from elsewhere, and "
+        f"{city.commuting_out:,.0f} who commute out",
+    ]
+    written: dict[str, Output] = {"blocks.csv": city.blocks, "flows.csv": city.flows}
+    if types:
+        summary |= {"segments": types, "wages": wages, "wages_assumed": bool(assumed)}
+        keys: dict[str, Any] = {"blocks": [out / "blocks.csv"], "flows": out / "flows.csv"}
+        keys["types"] = {name: {"wages": each} for name, each in wages.items()}
+        written["city.toml"] = city_toml(keys, out, [_TO_ADD, *filter(None, [assumed])])
+    run.finish("\n".join(lines), summary, written)
 
 
 _DISTRICTS = Argument(metavar="DISTRICTS", help="A table of totals by district or by street.")

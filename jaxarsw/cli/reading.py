@@ -13,7 +13,7 @@ from typer.models import ArgumentInfo
 
 import jaxarsw as arsw
 
-from ..errors import InputError
+from ..errors import InputError, first_few
 from .options import REQUIRED, Command, Given, Options, option, with_options
 
 if TYPE_CHECKING:
@@ -89,6 +89,12 @@ _OBSERVED: Options = {
         "NUMBER|cv",
         "The weight of observed against fitted commuters, from 0 to 1. The default is cv.",
     ),
+    "type": option(
+        list[str],
+        "NAME=WAGES",
+        "A type of worker: its column of --flows, and its wage or a column of BLOCKS. May be "
+        "repeated. --set NAME.beta=0.6 gives it a parameter of its own.",
+    ),
 }
 _COMPARED: Options = {
     "floor_space": option(str, "COLUMN", "Compare the model's floor space with this column.")
@@ -119,6 +125,13 @@ class Reading:
         """With this table first: a command's BLOCKS, or those of another date."""
         joined = self.sources.keys.get("blocks", ())[1:]
         return self.sources.changed({"blocks": [blocks, *joined], **changes})
+
+    def refuse_types(self, who: str) -> None:
+        if self.sources.types:
+            raise InputError(
+                f"{who} has one type of worker, but {self.city_file} names "
+                f"{first_few(self.sources.types)}. Give it a city without [types]."
+            )
 
     def summary(self) -> dict[str, object]:
         """The options in use, as a city file would state them."""
@@ -170,6 +183,40 @@ def _typed_keys(given: Given) -> "TomlTable":
     return keys
 
 
+def _with_typed_types(sources: "CitySources", given: Given) -> "CitySources":
+    """With --type, and with the settings such as low.beta=0.6, which it takes out of --set."""
+    from ..io.params import parse_value
+
+    for text in given["type"] or ():
+        name, _, wages = (part.strip() for part in text.rpartition("="))
+        if text and not (name and wages):
+            raise InputError(
+                f"--type {text}: write a column of the flows and its wage, as in low=9000."
+            )
+        types = {name: {"wages": parse_value(wages)}} if text else None
+        sources = _retyped(sources, types, f"--type {text}")
+    own = [text for text in given["settings"] or () if "." in text.partition("=")[0]]
+    given["settings"] = [text for text in given["settings"] or () if text not in own]
+    for text in own:
+        path, _, written = (part.strip() for part in text.partition("="))
+        path, has_taste, other = path.partition(".taste_for.")
+        name, _, key = (path, "", "taste_for") if has_taste else path.rpartition(".")
+        if name not in sources.types:
+            known = f"The types are {first_few(sources.types, 12)}." if sources.types else ""
+            raise InputError(f"--set {text}: there is no type {name!r}. {known or 'Add --type.'}")
+        value = {other: parse_value(written)} if has_taste else parse_value(written)
+        sources = _retyped(sources, {name: {key: value}}, f"--set {text}")
+    return sources
+
+
+def _retyped(sources: "CitySources", types: "TomlTable | None", typed: str) -> "CitySources":
+    from ..io.worker_types import checked_types
+
+    sources = sources.changed({"types": types})
+    checked_types(sources.keys.get("types", {}), f"{typed}: ")
+    return sources
+
+
 def _reading(first: str, given: Given) -> Reading:
     """It also puts the file that a city file names in place of the command's `first` argument."""
     from ..io.city_file import is_city_file, read_city_file
@@ -187,6 +234,8 @@ def _reading(first: str, given: Given) -> Reading:
     if "sheet" in keys or "layer" in keys:
         keys = {"sheet": None, "layer": None} | keys
     sources = CitySources(stated).changed(keys)
+    if "type" in given:
+        sources = _with_typed_types(sources, given)
     if city_file and first in sources.keys:
         given[first] = tables[0] if first == "blocks" else sources.keys[first]
     elif city_file and "flows" not in given.keys() & sources.keys:

@@ -144,23 +144,12 @@ class Networks:
         return {"speeds": SPEEDS | self.keywords["speeds"], "transfer": self.keywords["transfer"]}
 
 
-def _numbers(flag: str, settings: list[str] | None, advice: str) -> dict[str, float]:
-    numbers = {}
-    for setting in settings or ():
-        name, _, number = setting.rpartition("=")
-        try:
-            numbers[name.strip()] = float(number if name.strip() else "")
-        except ValueError:
-            raise InputError(f"--{flag} {setting}: write {advice}.") from None
-    return numbers
-
-
 def _networks(given: Given) -> Networks:
     keywords = {name: given[name] for name in _FILES | _OTHERS}
-    speeds = _numbers("speed", keywords.pop("speed"), "a mode and km/h, as in bus=14.3")
+    speeds = options.numbers("speed", keywords.pop("speed"), "a mode and km/h, as in bus=14.3")
     keywords["speeds"] = {loose_name(mode): speed for mode, speed in speeds.items()}
     advice = "a line and minutes, as in U1=5"
-    keywords["headways"] = _numbers("headway", keywords.pop("headway"), advice)
+    keywords["headways"] = options.numbers("headway", keywords.pop("headway"), advice)
     if any("=" not in setting for setting in keywords["link_columns"] or ()):
         raise InputError("--link-columns takes our name and yours, as in speed=v_mean.")
     keywords["link_columns"] = dict(each.split("=", 1) for each in keywords["link_columns"] or ())

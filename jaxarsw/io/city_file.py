@@ -1,11 +1,14 @@
 """A city file: the TOML file that names a city's data, and says how to read them."""
 
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct
 
 from ..city.params import Params
+from ..errors import InputError
 from .blocks.files import RENAMED, BlockFiles
 from .city import TIME_OPTIONS
 from .pairs.commuters import flow_options_of
@@ -24,9 +27,11 @@ from .settings import (
     headed,
     located,
     read_toml,
+    toml_lines,
 )
+from .worker_types import checked_types
 
-FORMAT = 1
+FORMAT = 2  # the first had no types
 
 Files: TypeAlias = Annotated[
     Lines, Meta(description="a path in quotes, with / between folders, or a list of them")
@@ -62,6 +67,7 @@ class CityKeys(BlockKeys, kw_only=True):
     wages: Text | None = None
     floor_space: Text | None = None
     parameters: Annotated[TomlTable, headed("[parameters]")] = {}
+    types: Annotated[TomlTable, headed("[types.NAME] for each type")] = {}
 
 
 KEYS = (*CityKeys.__struct_fields__, *TIME_OPTIONS, *NEW_OPTIONS)
@@ -74,10 +80,14 @@ def is_city_file(source: object) -> bool:
 def read_city_file(path: Path) -> TomlTable:
     """Its checked keys, with paths from its folder. They need not exist yet: times come later."""
     table = read_toml(path)
-    check_format(table, FORMAT, path, "city files")
+    if table.get("format") != 1:
+        check_format(table, FORMAT, path, "city files")
+    elif "types" in table:
+        raise InputError(f"{path} names types of worker, so head it format = {FORMAT}.")
     keys = checked(table, CityKeys, str(path), (*TIME_OPTIONS, *NEW_OPTIONS))
     check_names(keys.columns or {}, RENAMED, f"{path}, [columns]", KEYS)
     check_names(keys.flow_options, FLOW_OPTIONS, f"{path}, [flow_options]", KEYS)
+    checked_types(keys.types, f"{path}, ", KEYS)
     parameters = ("lambda", *Params().names(), *NOTES)
     check_names(keys.parameters, parameters, f"{path}, [parameters]", KEYS)
     change_params(Params(), keys.parameters, f"{path}, [parameters]")
@@ -91,6 +101,24 @@ def read_city_file(path: Path) -> TomlTable:
     if keys.blocks:
         table["blocks"] = [path.parent / name for name in listed(keys.blocks)]
     return table | {key: path.parent / table[key] for key in ("minutes", "flows") if key in table}
+
+
+def city_toml(keys: TomlTable, folder: Path, remarks: Sequence[str] = ()) -> bytes:
+    """A city file with these keys, to be put in `folder`."""
+
+    def from_folder(path: Path) -> str:
+        try:
+            return Path(
+                os.path.relpath(path.parent.resolve() / path.name, folder.resolve())
+            ).as_posix()
+        except ValueError:  # on another drive
+            return path.resolve().as_posix()
+
+    tables = [from_folder(path) for path in keys.get("blocks", ())]
+    paths: TomlTable = {"blocks": tables if len(tables) > 1 else tables[0]} if tables else {}
+    paths |= {key: from_folder(keys[key]) for key in ("minutes", "flows") if key in keys}
+    lines = toml_lines({"format": FORMAT} | paths | {k: keys[k] for k in keys if k not in paths})
+    return "\n".join([*(f"# {remark}" for remark in remarks), *lines, ""]).encode()
 
 
 def listed(names: str | list[str] | None) -> list[str]:

@@ -1,6 +1,6 @@
 """A city's zones and commuters from the US Census Bureau's LODES files and their crosswalk."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +22,34 @@ BLOCK_DIGITS, COUNTY_DIGITS = 15, 5
 LEVELS = {"tract": ("trct", 11), "block-group": ("bgrp", 12)}
 _BLOCK = ("tabblk2020", "tabblk2010")
 _PLACE = {"lon": ("blklondd", 180), "lat": ("blklatdd", 90)}
+# Each type's column. Earnings part at $1,250 and $3,333 a month, and ages at 30 and 55.
+SEGMENTS = {
+    "earnings": {"low": "SE01", "middle": "SE02", "high": "SE03"},
+    "age": {"young": "SA01", "middle": "SA02", "older": "SA03"},
+    "industry": {"goods": "SI01", "trade": "SI02", "services": "SI03"},
+}
+_ASSUMED_WAGES = {"low": 9_000.0, "middle": 27_000.0, "high": 75_000.0}
+
+
+def segment_wages(segments: str, stated: Mapping[str, float]) -> tuple[dict[str, float], str]:
+    """Each type's yearly wage, and what the user must know of any that is assumed."""
+    names = SEGMENTS[segments]
+    for name, wage in stated.items():
+        if name not in names or not 0 < wage < np.inf:
+            raise InputError(
+                f"--wage {name}={wage:g}: give one of {', '.join(names)}, and a positive wage."
+            )
+    absent = [name for name in names if name not in stated]
+    fix = " ".join(f"--wage {name}=NUMBER" for name in absent)
+    if absent and (stated or segments != "earnings"):
+        raise InputError(f"LODES has no wages, and each type needs one. Add {fix}.")
+    if stated:
+        return {name: stated[name] for name in names}, ""
+    shown = ", ".join(f"{name} {wage:,.0f}" for name, wage in _ASSUMED_WAGES.items())
+    return _ASSUMED_WAGES, (
+        f"LODES has only bands of earnings, so the wages are assumed, in dollars a year: {shown}. "
+        f"Every amount of money rests on them. State your own with {fix}."
+    )
 
 
 class Crosswalk(NamedTuple):
@@ -134,8 +162,13 @@ def read_lodes(
     areas: Path | None = None,
     progress: Progress = None,
     without_aux: bool = False,
+    segments: str | None = None,
 ) -> Lodes:
-    """The commuters who both live and work in these counties, and the zones that hold them."""
+    """The commuters who both live and work in these counties, and the zones that hold them.
+
+    With `segments`, the flows have a column for each type too, and commuters are their sum.
+    """
+    types = SEGMENTS[segments] if segments else {}
     digits = LEVELS[level][1]
     for path in (*files, *crosswalks):  # before any long work
         if not glimpse(path)[0]:
@@ -144,10 +177,10 @@ def read_lodes(
     land = None if areas is None else _read_land(areas, digits)
     if land is not None:
         crosswalk = _without_water(crosswalk, land, areas, digits)
-    tally = _Tally(crosswalk)
+    tally = _Tally(crosswalk, [*types.values()] or [jobs])
     for number, path in enumerate(files):
-        for table in text_pieces(path, (*_ENDS, jobs), progress):
-            tally.add(table, jobs, number)
+        for table in text_pieces(path, (*_ENDS, *tally.by_column), progress):
+            tally.add(table, number)
     if not tally.flows.sum():
         raise InputError(
             f"Nobody in {first_few(files)} both lives and works in these counties. "
@@ -167,7 +200,15 @@ def read_lodes(
     zones["county"] = _ids(zones.county, COUNTY_DIGITS)
     ids = np.array(_ids(tally.codes, digits), object)
     flows = pd.DataFrame({"from_id": ids[pairs.row], "to_id": ids[pairs.col]})
-    return Lodes(zones, flows.assign(commuters=pairs.data), tally.inward, tally.outward)
+    flows["commuters"] = pairs.data
+    for name, column in types.items():
+        flows[name] = tally.by_column[column][pairs.row, pairs.col]
+        if not flows[name].any():
+            raise InputError(
+                f"{first_few(files)} has no jobs under {column} in these counties, so there is no "
+                f"type {name}. Choose other --types, or another type of job."
+            )
+    return Lodes(zones, flows, tally.inward, tally.outward)
 
 
 def _without_water(crosswalk: Crosswalk, land: pd.Series, source: object, digits: int) -> Crosswalk:
@@ -196,25 +237,32 @@ def _read_land(path: Path, digits: int) -> pd.Series:
 class _Tally:
     """Sums by pair of zones, so that no more than a piece of a file is ever held."""
 
-    def __init__(self, crosswalk: Crosswalk) -> None:
+    def __init__(self, crosswalk: Crosswalk, columns: Sequence[str]) -> None:
         self.blocks, self.others = crosswalk
         self.codes, self.zone = np.unique(self.blocks.zone, return_inverse=True)
         self.counties = np.unique(self.blocks.index // _COUNTY)
-        self.flows = csr_array((len(self.codes),) * 2)
+        self.by_column = {name: csr_array((len(self.codes),) * 2) for name in columns}
         self.people = np.zeros(len(self.blocks))
         self.inward = self.outward = 0.0
         self.file_of_states: dict[int, tuple[int, str]] = {}
 
-    def add(self, table: Table, jobs: str, file_number: int) -> None:
+    @property
+    def flows(self) -> csr_array:
+        first, *others = self.by_column.values()
+        return sum(others, first)
+
+    def add(self, table: Table, file_number: int) -> None:
         if sum(table.find(name) is None for name in _ENDS) == 1:
             raise InputError(
                 f"{table.source} has only one of h_geocode and w_geocode, like a wac or rac file. "
                 "Give the od files, whose sums are the workers and residents."
             )
         (home, homes), (work, works) = (self._locate(table, name) for name in _ENDS)
-        column = table.require(jobs)
-        (count,) = read_numbers(table, [column])
-        table.refuse(~(np.isfinite(count) & (count >= 0)), column, "is not a number of jobs")
+        columns = [table.require(name) for name in self.by_column]
+        counts = read_numbers(table, columns)
+        for column, jobs in zip(columns, counts, strict=True):
+            table.refuse(~(np.isfinite(jobs) & (jobs >= 0)), column, "is not a number of jobs")
+        count = counts.sum(axis=0)
         for states in np.unique(100 * (homes // _STATE) + works // _STATE).tolist():
             number, source = self.file_of_states.setdefault(states, (file_number, table.source))
             if number != file_number:
@@ -227,7 +275,9 @@ class _Tally:
         self.outward += count[(home >= 0) & (work < 0)].sum()
         inside = (home >= 0) & (work >= 0) & (count > 0)
         home, work, count = home[inside], work[inside], count[inside]
-        self.flows += csr_array((count, (self.zone[home], self.zone[work])), self.flows.shape)
+        for (name, flows), jobs in zip(self.by_column.items(), counts[:, inside], strict=True):
+            more = csr_array((jobs, (self.zone[home], self.zone[work])), flows.shape)
+            self.by_column[name] = flows + more
         for end in (home, work):
             self.people += np.bincount(end, count, len(self.people))
 

@@ -11,9 +11,12 @@ import pandas as pd
 
 from ..advice import option
 from ..city.data import City
+from ..city.inversion import invert
 from ..city.minutes import handed_over
 from ..city.params import Params
-from ..errors import InputError, refuse_all
+from ..city.results import Inversion
+from ..city.worker_type import WorkerType
+from ..errors import InputError, gathered, refuse_all
 from ..numerics.kernels.costs import OnHost
 from .blocks.files import OBSERVED, BlockFiles
 from .blocks.read import Blocks, inspect_blocks
@@ -26,6 +29,14 @@ from .pairs.options import NEW_OPTIONS, FlowOptions, NewTimes, TimeOptions
 from .pairs.sources import Request, open_pairs, own_ids
 from .params import change_params
 from .settings import check_names
+from .worker_types import (
+    Types,
+    block_columns,
+    check_sources,
+    checked_types,
+    flow_reader,
+    worker_types,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +51,7 @@ class Observed:
         flow_weight: The weight of observed against fitted commuters, from 0 to 1. With None or
             "cv", `invert` chooses it.
         floor_space: Observed floor space, in any unit, for `model_fit`.
+        types: The types of worker by name, for `invert`. `flows` are then the sum of theirs.
     """
 
     city: City
@@ -48,11 +60,26 @@ class Observed:
     flows: Commuters | None = None
     flow_weight: float | str | None = None
     floor_space: np.ndarray | None = None
+    types: dict[str, WorkerType] | None = None
+
+    def invert(self, params: Params | None = None, **options: Any) -> Inversion:
+        """Invert the city with all that was observed, as the commands do.
+
+        Args:
+            params: Parameters in place of those that were read.
+            **options: The other arguments of `invert`, such as `tolerance`.
+
+        Returns:
+            The baseline.
+        """
+        people: dict[str, Any] = {"wages": self.wages, "flows": self.flows}
+        people = {"types": self.types} if self.types else people
+        params = self.params if params is None else params
+        return invert(self.city, params, **people | {"flow_weight": self.flow_weight} | options)
 
     def __repr__(self) -> str:
-        given = [
-            name for name in ("wages", "flows", "floor_space") if getattr(self, name) is not None
-        ]
+        names = ("wages", "flows", "floor_space", "types")
+        given = [name for name in names if getattr(self, name) is not None]
         more = f", with {', '.join(given)}" if given else ""
         return f"Observed city of {self.city.size:,} blocks{more}"
 
@@ -65,10 +92,7 @@ class CitySources:
 
     def changed(self, changes: Mapping[str, Any]) -> "CitySources":
         """A table such as `columns` is changed name by name."""
-        keys = dict(self.keys)
-        for name, value in changes.items():
-            merge = isinstance(value, Mapping) and name in keys
-            keys[name] = keys[name] | dict(value) if merge else value
+        keys = _merged(self.keys, changes)
         unset = [k for k, v in keys.items() if v is None or (isinstance(v, str) and not v)]
         return CitySources({name: value for name, value in keys.items() if name not in unset})
 
@@ -89,6 +113,10 @@ class CitySources:
         return change_params(Params.borrowed(), self.keys.get("parameters", {}), "parameters")
 
     @property
+    def types(self) -> Types:
+        return checked_types(self.keys.get("types", {}))
+
+    @property
     def files(self) -> BlockFiles:
         if "blocks" not in self.keys:
             raise InputError("This needs a table of blocks, and the city has only its commuters.")
@@ -96,8 +124,19 @@ class CitySources:
 
     def inspect(self, progress: Progress = None) -> Blocks:
         """The blocks with their commuters, and all that is wrong with them."""
+        types, flows = self.types, dict[str, Commuters]()
+        check_sources(types, dict(self.keys), self.flow_options)
+        blocks = self._inspect(types, flows, progress)
+        if types and not blocks.problems:
+            with gathered() as blocks.problems:
+                blocks.types = worker_types(types, blocks, flows)
+        return blocks
+
+    def _inspect(self, types: Types, by_type: dict[str, Commuters], progress: Progress) -> Blocks:
         keys, commuters = self.keys, None
-        if "flows" in keys:
+        if "flows" in keys and types:
+            commuters = flow_reader(types, keys["flows"], self.flow_options, progress, by_type)
+        elif "flows" in keys:
             commuters = partial(
                 read_commuters, keys["flows"], options=self.flow_options, progress=progress
             )
@@ -108,6 +147,7 @@ class CitySources:
             name = "flow_weight" if "flow_weight" in keys else next(options, "flow_options")
             raise InputError(f"{option(name)} needs commuters. Add {option('flows', 'FILE')}.")
         named = {name: (keys[key],) for name, key in OBSERVED.items() if key in keys}
+        named |= block_columns(types)
         if "flows" in keys and self.flow_options.stayers not in (None, "none"):
             named["stayers"] = (self.flow_options.stayers,)
         if "blocks" in keys:
@@ -132,6 +172,8 @@ class CitySources:
         blocks = self.inspect(progress)
         refuse_all(blocks.problems)
         wages, floor_space = (blocks.values.pop(name, None) for name in ("wage", "floor_space"))
+        for name in block_columns(self.types):
+            del blocks.values[name]
         if route is None:
             city = with_times(blocks.arguments(), self.keys["minutes"], self.times, progress)
         else:
@@ -140,7 +182,15 @@ class CitySources:
             minutes = np.asarray(city.travel_time)
             check_commutes(blocks.flows, blocks.ids, minutes, self.keys["flows"])
         weight = self.keys.get("flow_weight")
-        return Observed(city, self.params, wages, blocks.flows, weight, floor_space)
+        return Observed(city, self.params, wages, blocks.flows, weight, floor_space, blocks.types)
+
+
+def _merged(old: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    keys = dict(old)
+    for name, value in changes.items():
+        are_tables = isinstance(value, Mapping) and isinstance(keys.get(name), Mapping)
+        keys[name] = _merged(keys[name], value) if are_tables else value
+    return keys
 
 
 def read_observed(city_file: str | Path | None = None, **keys: object) -> Observed:
@@ -148,14 +198,16 @@ def read_observed(city_file: str | Path | None = None, **keys: object) -> Observ
 
     Args:
         city_file: A TOML file that names the city's files and says how to read them.
-        **keys: object of that file's keys, which override it or stand in for it. They are the
+        **keys: Any of that file's keys, which override it or stand in for it. They are the
             arguments of `read_city`, and `flows` (a table or matrix of commuters), `flow_options`,
-            `flow_weight`, `wages` and `floor_space` (names of columns of the blocks) and
-            `parameters`. With `flows`, the blocks need no workers or residents, and may be absent.
+            `flow_weight`, `wages` and `floor_space` (names of columns of the blocks),
+            `parameters`, and `types`, as in {"low": {"flows": "SE01", "wages": 9000}}. With
+            `flows`, the blocks need no workers or residents, and may be absent.
 
     Returns:
-        The `city`, `params`, `wages`, `flows` (sparse, with homes in rows) and `flow_weight` for
-        `invert`, and the `floor_space` for `model_fit`. What was not named is None.
+        The `city`, `params`, `wages`, `flows` (sparse, with homes in rows), `flow_weight` and
+        `types`, which its method `invert` uses, and the `floor_space` for `model_fit`. What was
+        not named is None.
 
     Raises:
         InputError: A file, a key or a cell cannot be used.

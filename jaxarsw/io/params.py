@@ -1,6 +1,5 @@
 """Parameters from a TOML file, and from NAME=VALUE settings."""
 
-import json
 from collections.abc import Iterable, Mapping
 from typing import Annotated, TypeAlias, TypeVar
 
@@ -9,7 +8,16 @@ from msgspec import Meta, Struct
 from ..city.params import BORROWED, FITTED, RANGES, Params
 from ..errors import InputError
 from ..numerics.parameters import Parameters
-from .settings import Flag, Number, TomlTable, check_format, checked, one_of, read_toml
+from .settings import (
+    Flag,
+    Number,
+    TomlTable,
+    check_format,
+    checked,
+    one_of,
+    read_toml,
+    toml_lines,
+)
 from .tables.text import FilePath
 
 AnyParams = TypeVar("AnyParams", bound=Parameters)
@@ -55,7 +63,7 @@ def read_changes(params: AnyParams, path: FilePath | None, settings: Iterable[st
         name, equals, text = (part.strip() for part in setting.partition("="))
         if not equals:
             raise InputError(f"--set {setting}: write a name and a value, as in --set nu=0.09.")
-        params = change_params(params, {name: _value(text)}, f"--set {setting}")
+        params = change_params(params, {name: parse_value(text)}, f"--set {setting}")
     return params
 
 
@@ -82,12 +90,20 @@ def notes_of(origins: Mapping[str, str], flags: Mapping[str, str]) -> TomlTable:
     return names | {"flags": flags}
 
 
+def stated_keys(params: Params) -> TomlTable:
+    """The table [parameters] of a city file that has these, without any that are borrowed."""
+    values = {n: x for n, x in params.to_dict().items() if params.origins.get(n) != BORROWED}
+    if params.own_block:
+        del values["own_block"]
+    notes = notes_of(params.origins, params.flags) | {BORROWED: []}
+    return values | {name: note for name, note in notes.items() if note}
+
+
 def params_toml(params: Params, flags: Mapping[str, str]) -> bytes:
     """An estimate's parameters, as `read_params` reads them."""
     *origins, _ = notes_of(params.origins, flags).items()
     entries = {"format": FORMAT} | params.to_dict() | dict(origins)
-    entries |= {f"flags.{name}": flag for name, flag in flags.items()}
-    lines = [f"{key} = {json.dumps(value)}" for key, value in entries.items()]
+    lines = toml_lines(entries) + [f"flags.{line}" for line in toml_lines(flags)]
     if flags:
         lines.append(f"{ACCEPT} = false  # true lets commands use the flagged values")
     return "\n".join(["# From jaxarsw estimate. Use it with --params.", *lines, ""]).encode()
@@ -104,6 +120,7 @@ def _changed(params: AnyParams, values: TomlTable, source: str) -> AnyParams:
         if name not in params.names():
             names = ", ".join(params.names())
             raise InputError(f"{source}: there is no parameter {key!r}. Use {names}.")
+        value = float(value) if value == "inf" else value  # as JSON must write it
         if not isinstance(value, int | float):
             kind = "true or false" if name == "own_block" else "one number, such as 0.09"
             raise InputError(f"{source}: {key} is {value!r}, but must be {kind}, without quotes.")
@@ -114,7 +131,7 @@ def _changed(params: AnyParams, values: TomlTable, source: str) -> AnyParams:
         raise InputError(f"{source}: {error}") from None
 
 
-def _value(text: str) -> float | bool | str:
+def parse_value(text: str) -> float | bool | str:
     try:
         return float(text)
     except ValueError:
@@ -131,4 +148,4 @@ def given_params(path: FilePath | None, settings: list[str]) -> TomlTable:
 def accepts_flags(settings: Iterable[str]) -> bool:
     """For a command that uses an estimate of its own making."""
     parts = (setting.partition("=") for setting in settings)
-    return any(name.strip() == ACCEPT and _value(text.strip()) is True for name, _, text in parts)
+    return any(name.strip() == ACCEPT and parse_value(v.strip()) is True for name, _, v in parts)

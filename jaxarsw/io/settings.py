@@ -5,6 +5,7 @@ The `description` of a type completes the sentence "but must be ...".
 
 import contextlib
 import difflib
+import json
 import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
@@ -47,6 +48,22 @@ def read_toml(path: FilePath) -> TomlTable:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write one setting a line, as in nu = 0.09."
         ) from None
+
+
+def toml_lines(table: Mapping[str, object], heading: str = "") -> list[str]:
+    """The lines that `read_toml` reads as this table."""
+    keys = {key: key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key) for key in table}
+    inner = {key: value for key, value in table.items() if isinstance(value, Mapping)}
+    lines = [f"{keys[key]} = {_toml(value)}" for key, value in table.items() if key not in inner]
+    if lines and heading:
+        lines = ["", f"[{heading}]", *lines]
+    for key, value in inner.items():
+        lines += toml_lines(value, f"{heading}.{keys[key]}" if heading else keys[key])
+    return lines
+
+
+def _toml(value: object) -> str:
+    return repr(value) if type(value) is float else json.dumps(value, ensure_ascii=False)
 
 
 @contextlib.contextmanager

@@ -9,6 +9,7 @@ import pandas as pd
 from ..advice import option
 from ..city.data import City
 from ..city.shock import FACTORS
+from ..city.travel import Cordon
 from ..errors import InputError, first_few, notice
 from ..io.blocks.coordinates import DEGREES, are_polygons, could_be_degrees, polygons_of
 from ..io.blocks.files import BlockKeywords
@@ -60,6 +61,41 @@ def share_within(
     return pd.Series(shares.sum(axis=1), pd.Index(places.ids, name="id"), name="share")
 
 
+def cordon_around(
+    blocks: City | Source | Sequence[Source],
+    polygons: Source,
+    amount: float,
+    *,
+    crs: str | None = None,
+    **options: Unpack[BlockKeywords],
+) -> Cordon:
+    """A toll on commuters who live outside a layer's polygons and work inside them.
+
+    Args:
+        blocks: A `City`, or tables as for `read_city`. A block that is a polygon counts by the
+            share of its area that is inside.
+        polygons: A GIS file or a GeoDataFrame.
+        amount: What each such commuter pays, in the unit and period of wages.
+        crs: The coordinate system of the blocks' x and y, as in "EPSG:3068".
+        **options: `columns`, `sheet` and `layer`, as for `read_city`.
+
+    Returns:
+        The `toll` of a `Shock`.
+
+    Raises:
+        InputError: The polygons hold no block.
+    """
+    return Cordon(share_within(blocks, polygons, crs=crs, **options).clip(upper=1), amount)
+
+
+def share_near(places: Places, stations: np.ndarray, radius: float, source: str) -> np.ndarray:
+    """The share of each block within so many metres of any of these points."""
+    places.check_near(stations, source)
+    shares = _in_circles(places, stations, radius)
+    _report(places, shares, f"The land within {radius:,g} metres of {source}")
+    return shares.sum(axis=1)
+
+
 def region_shares(
     places: Places,
     polygons: Source | None,
@@ -74,10 +110,15 @@ def region_shares(
         )
     if polygons is None:
         layer, name = None, "The circle"
-        shares = _in_circle(places, _centre(places, point), radius)
+        shares = _in_circles(places, _centre(places, point)[None], radius)
     else:
         layer = read_table(polygons, FACTORS)
         shares, name = _in_polygons(places, polygons_of(places.plane, layer, apart)), layer.source
+    _report(places, shares, name)
+    return shares, layer
+
+
+def _report(places: Places, shares: "sparse.csr_array", name: str) -> None:
     inside = np.flatnonzero(shares.sum(axis=1))
     if not len(inside):
         raise InputError(
@@ -90,7 +131,6 @@ def region_shares(
     if partly:
         held += f" Of these, {partly:,} count by the share of their area that is inside."
     notice(held)
-    return shares, layer
 
 
 def _centre(places: Places, point: Point | None) -> np.ndarray:
@@ -106,15 +146,16 @@ def _centre(places: Places, point: Point | None) -> np.ndarray:
     return plane.place(points, DEGREES if could_be_degrees(*points.T) else None, "The point")[0]
 
 
-def _in_circle(places: Places, centre: np.ndarray, radius: float | None) -> "sparse.csr_array":
+def _in_circles(places: Places, centres: np.ndarray, radius: float | None) -> "sparse.csr_array":
     from scipy import sparse
+    from scipy.spatial import KDTree
 
     if radius is None or not is_number(radius) or radius <= 0:
         raise InputError(f"The radius is {radius!r}, but must be a positive number of metres.")
     if are_polygons(places.located):
-        circle = need("shapely", "A layer").Point(centre).buffer(radius, quad_segs=256)
-        return _in_polygons(places, np.array([circle]))
-    return sparse.csr_array(1.0 * (np.hypot(*(places.points - centre).T) <= radius)[:, None])
+        circles = need("shapely", "A layer").MultiPoint(centres).buffer(radius, quad_segs=256)
+        return _in_polygons(places, np.array([circles]))
+    return sparse.csr_array(1.0 * (KDTree(centres).query(places.points)[0] <= radius)[:, None])
 
 
 def _in_polygons(places: Places, regions: np.ndarray) -> "sparse.csr_array":

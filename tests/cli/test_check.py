@@ -77,7 +77,7 @@ def test_every_command_takes_the_options(run, monkeypatch, command):
         assert_joined(city)
         raise InputError("as far as the inversion")
 
-    monkeypatch.setattr("jaxarsw.city.inversion.invert", stop)
+    monkeypatch.setattr("jaxarsw.io.observed.invert", stop)
     Path("shock.csv").write_text("zone,amenity\n01,1.1\n")
     shock = "" if command == "invert" else "--shock shock.csv"
     _, said = run(f"{command} people.csv seconds.csv {OPTIONS} {shock} --out out")
@@ -201,7 +201,7 @@ def test_the_german_files_as_published_equal_the_clean_ones(data, run, monkeypat
         cities.append(city)
         raise InputError("as far as the inversion")
 
-    monkeypatch.setattr("jaxarsw.city.inversion.invert", keep)
+    monkeypatch.setattr("jaxarsw.io.observed.invert", keep)
     monkeypatch.chdir(data / "germany/original")
     run(command.replace("\\\n", "") + f" {out}")
     with pytest.warns(DataNotice):

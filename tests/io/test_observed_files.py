@@ -59,7 +59,7 @@ def inverted(run, monkeypatch):
             calls.append((city, params, wages, flows, flow_weight))
             raise InputError("as far as the inversion")
 
-        monkeypatch.setattr("jaxarsw.city.inversion.invert", stop)
+        monkeypatch.setattr("jaxarsw.io.observed.invert", stop)
         _, said = run(f"{line} --out out")
         assert calls, said
         return calls[0]
@@ -123,7 +123,7 @@ def test_python_reads_the_same_file(run):
 
 
 BAD = [
-    ("city.toml", "format = 1", "format = 2", "city.toml has format 2"),
+    ("city.toml", "format = 1", "format = 3", "city.toml has format 3"),
     ("city.toml", "wages =", "wage =", "no key 'wage'.*The nearest is wages"),
     ("city.toml", "nu =", 'sheet = "a"\nnu =', r"\[parameters\].*sheet belongs above the first"),
     ("city.toml", "id =", "idd =", r"\[columns\].*The nearest is id\."),

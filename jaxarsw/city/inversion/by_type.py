@@ -29,7 +29,7 @@ from .inverse import ObservedBlocks
 from .observed import by_block
 
 MOST_TYPES = 12
-_ROUNDING = 1e-4  # by which the types' totals may differ from the city's
+ROUNDING = 1e-4  # by which the types' totals may differ from the city's
 
 
 def check_types(types: Mapping[str, WorkerType], params: Params) -> None:
@@ -91,7 +91,7 @@ def with_all(cities: Sequence[City], city: City) -> City:
             totals[name] = jnp.stack(parts).sum(axis=0)
             continue
         summed, stated = np.sum(parts, axis=0), np.asarray(stated)
-        differs = np.flatnonzero(~np.isclose(summed, stated, rtol=_ROUNDING, atol=0))
+        differs = np.flatnonzero(~np.isclose(summed, stated, rtol=ROUNDING, atol=0))
         if len(differs):
             raise InputError(
                 f"The types' {name} do not add up to the city's in block "

@@ -138,6 +138,8 @@ class BlockFiles:
         fix = f"Name the right one with {option('columns', {name: 'NAME'})}."
         if name in OBSERVED:
             fix = f"Name the right one with {option(OBSERVED[name], 'NAME')}."
+        elif "." in name and name in self.columns:  # a type's
+            fix = f"Name the right one as {name}."
         elif not offers("columns"):
             fix = f"Rename the right one to {name}."
         hint = near_miss(self.spellings(name), (each for t in tables for each in t.header))

@@ -21,6 +21,8 @@ from .files import COLUMNS, OBSERVED, QUANTITIES, BlockFiles, check_unread, posi
 if TYPE_CHECKING:
     from scipy import sparse
 
+    from ...city.worker_type import WorkerType
+
 _TOTAL = re.compile(r"(?i)total|sum|gesamt|^all")
 _DEGREES = ("longitude", "latitude")
 _COUNTS = {"workers": 0, "residents": 1}  # and the axis along which commuters add up to each
@@ -42,6 +44,7 @@ class Blocks:
     problems: list[str] = field(default_factory=list)
     flows: "sparse.csr_array | None" = None
     given_names: list[str] | None = None
+    types: "dict[str, WorkerType] | None" = None
 
     def arguments(self) -> dict[str, Any]:
         """Those of `City`, all but the travel times."""
@@ -72,7 +75,10 @@ def read_blocks(files: BlockFiles | Source) -> dict[str, Any]:
 def inspect_blocks(
     files: BlockFiles, commuters: "Callable[..., sparse.csr_array] | None" = None
 ) -> Blocks:
-    """`commuters` reads the flows between the blocks with these ids, if there are any."""
+    """`commuters` reads the flows between the blocks with these ids, if there are any.
+
+    Among `files.columns`, a key such as low.workers is a column of one type of worker.
+    """
     blocks = Blocks()
     with gathered() as blocks.problems:
         tables = []
@@ -97,13 +103,18 @@ def inspect_blocks(
                 blocks.flows = commuters(blocks.ids, stayers=blocks.values.pop("stayers", None))
                 sums = {name: blocks.flows.sum(axis=axis) for name, axis in _COUNTS.items()}
                 blocks.values = sums | blocks.values
+        for name in _COUNTS:
+            by_type = [v for key, v in blocks.values.items() if key.endswith(f".{name}")]
+            if by_type:
+                blocks.values.setdefault(name, np.sum(by_type, axis=0))
         _check_positive(blocks)
         layers = [
             (tables[at], order) for at, order in orders.items() if tables[at].shapes is not None
         ]
         with separately():
             _locate(blocks, files, layers[0] if layers else None)
-        _check_present(blocks, files, tables, () if commuters else tuple(_COUNTS))
+        are_summed = commuters or any(key.endswith(".workers") for key in files.columns)
+        _check_present(blocks, files, tables, () if are_summed else tuple(_COUNTS))
         with separately():
             _check_unread(blocks, files, tables)
         if not blocks.problems:
@@ -142,7 +153,8 @@ def _read_names(files: BlockFiles, table: Table, order: np.ndarray) -> list[str]
 
 def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.ndarray) -> None:
     columns: dict[str, int] = {}
-    for name in (*COLUMNS[1:], *(name for name in OBSERVED if name in files.columns)):
+    asked = [name for name in files.columns if name in OBSERVED or "." in name]
+    for name in (*COLUMNS[1:], *asked):
         if name in _DEGREES and name not in files.columns and "x" in (*columns, *blocks.values):
             continue
         column = files.find(table, name)
@@ -159,9 +171,9 @@ def _read_columns(blocks: Blocks, files: BlockFiles, table: Table, order: np.nda
     numbers = read_numbers(table, list(columns.values()), dashes=True)
     for name, values in zip(columns, numbers, strict=True):
         table.refuse(np.isinf(values), columns[name], "is infinite")
-        if name in (*QUANTITIES, *OBSERVED, *FACTOR_COLUMNS):
+        if name in (*QUANTITIES, *asked, *FACTOR_COLUMNS):
             table.refuse(values < 0, columns[name], "is negative")
-        if name in _COUNTS:
+        if name.rpartition(".")[2] in _COUNTS:
             values = files.counts(table, columns[name], values)
         blocks.values[name] = values[order]
         blocks.origins[name] = _Origin(table, columns[name], order)

@@ -26,7 +26,7 @@ def read_factors(
 
     `id_names` are the blocks' own names for the column id. `large` factors are meant as they stand.
     """
-    files, table, positions = _by_id(source, ids, id_names, FACTORS)
+    files, table, positions = by_id(source, ids, id_names, FACTORS)
     path = table.source
     # GeoPackages and geodatabases number their rows.
     keys = {table.find(name) for name in (*files.spellings("id"), "fid", "OBJECTID")}
@@ -50,7 +50,7 @@ def read_factors(
     return factors
 
 
-def _by_id(
+def by_id(
     source: Source, ids: Sequence[str], id_names: Sequence[str], names: Sequence[str]
 ) -> tuple[BlockFiles, Table, np.ndarray]:
     """A table beside the blocks, which their options do not reach, and each row's block."""
@@ -97,7 +97,7 @@ def read_supply_elasticities(
     source: Source, ids: Sequence[str], id_names: Sequence[str] = ()
 ) -> np.ndarray:
     """Each block's elasticity of floor supply. Blocks that are not listed get 0."""
-    _, table, positions = _by_id(source, ids, id_names, [SUPPLY])
+    _, table, positions = by_id(source, ids, id_names, [SUPPLY])
     column = table.require(SUPPLY)
     (values,) = read_numbers(table, [column])
     table.refuse(~np.isfinite(values) | (values < 0), column, "must be a number, zero or more")
@@ -109,7 +109,7 @@ def read_supply_elasticities(
 
 def read_columns(source: Source, ids: Sequence[str], names: Sequence[str]) -> dict[str, np.ndarray]:
     """A variant's data, in the order of `ids`. No value is neutral, so none may be missing."""
-    _, table, positions = _by_id(source, ids, (), names)
+    _, table, positions = by_id(source, ids, (), names)
     absent = absent_ids(positions, ids)
     if absent:
         raise InputError(f"{table.source} has no row for block {first_few(absent)}. Add one.")

@@ -40,7 +40,10 @@ def _digits(numbers: np.ndarray) -> pd.Series:
 
 
 def summary_json(fields: Mapping[str, object]) -> bytes:
-    """The fields with a format number and versions. JSON has no NaN, so those become null."""
+    """The fields with a format number and versions.
+
+    JSON has no NaN or infinity, so those become null, but an infinite substitution is "inf".
+    """
     versions = {"jaxarsw": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in ("jax", "jaxlib", "numpy")}
     summary = _finite({"format": FORMAT, **fields, "versions": versions})
@@ -49,7 +52,10 @@ def summary_json(fields: Mapping[str, object]) -> bytes:
 
 def _finite(value: object) -> object:
     if isinstance(value, Mapping):
-        return {name: _finite(item) for name, item in value.items()}
+        return {
+            name: "inf" if name == "substitution" and item == math.inf else _finite(item)
+            for name, item in value.items()
+        }
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -14,7 +14,7 @@ from ...estimation.gmm.inference.sandwich import Inference
 from ...estimation.gmm.results import LEVEL, Estimate, Workings
 from ...estimation.gmm.search import Steps
 from ...numerics.least_squares import Minimum
-from .archive import Stored, Unknown, array, parameters
+from .archive import Stored, Unknown, array, parameters, stored_parameters
 
 _PRINTED = ("weighting", "conley")  # settings without which an estimate cannot print
 _LISTS = ("rivalled", "overfitted", "crowded", "assumed", "remarks")
@@ -26,7 +26,7 @@ def to_content(fit: Estimate) -> dict[str, object]:
     names, episodes, sides, distances, blocks = map(list, zip(*rows, strict=True))
     return {
         "kind": "estimate",
-        "parameters": fit.params.to_dict(),
+        "parameters": stored_parameters(fit.params),
         "origins": dict(fit.params.origins),
         "free": list(fit.free),
         "on_bound": np.asarray(step.minima.on_bound),

@@ -41,6 +41,7 @@ from .archive import (
     parameters,
     read_archive,
     refuse_unknown,
+    stored_parameters,
     write_archive,
 )
 from .finished import check_finished
@@ -193,7 +194,7 @@ def _names(kind: Any) -> dict[str, str]:
 
 def _fields(record: object) -> Stored:
     if isinstance(record, Params):
-        return {"type": "params", "fields": record.to_dict()}
+        return {"type": "params", "fields": stored_parameters(record)}
     if isinstance(record, Counterfactual):
         return {"type": "city", "fields": {"format": FORMAT} | stored_city.to_content(record)}
     if type(record) not in _KEYS:
