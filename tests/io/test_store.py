@@ -53,8 +53,8 @@ def test_the_first_files_still_open_and_start_a_counterfactual():
     old = saved.to_frame()
     np.testing.assert_allclose(new.to_frame()[old.columns], old, rtol=1e-8)
     # Format 1 lacks three columns. An inversion has the travel times to make them again.
-    added = new.to_frame().columns.difference(old.columns)
-    assert len(added) == 6  # market access and the two sums, with their ratios
+    added = base.to_frame().columns.difference(old.columns)
+    assert len(added) == 3
     again = arsw.invert(base.city, base.params).to_frame()
     np.testing.assert_allclose(base.to_frame()[added], again[added], rtol=1e-8)
     with pytest.raises(arsw.InputError, match="has no market_access"):
