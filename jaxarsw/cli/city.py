@@ -15,6 +15,7 @@ import jaxarsw as arsw
 from ..errors import ConvergenceError, InputError, first_few
 from ..inputs.names import spelt_as
 from . import options
+from .incidence import INCIDENCE_FILES, Account, account_of
 from .job import (
     ANY_CHANGE,
     CHANGES,
@@ -50,7 +51,7 @@ def invert(
             fit = arsw.model_fit(base, inputs.observed.floor_space)
         table = base.to_frame()
     save_result(base)
-    _finish(run, base, table, fit, job.summary())
+    _finish(run, base, table, fit, job.summary(), Account({}, {}, ""))
 
 
 @solves(ANY_CHANGE, reads=reads_compared)
@@ -60,7 +61,7 @@ def counterfactual(job: Job, closure: ClosureOption = "closed", save: options.Sa
     from ..io.networks.output import lines_beside
     from ..io.pairs.matrix import files_in_place
 
-    run = job.start("counterfactual", _BLOCKS_AND_FIT)
+    run = job.start("counterfactual", (*_BLOCKS_AND_FIT, *INCIDENCE_FILES))
     save_result = run.saver(save)
     with files_in_place(save is None):
         inputs = job.read(run, if_unchanged="the result is the observed city")
@@ -74,8 +75,9 @@ def counterfactual(job: Job, closure: ClosureOption = "closed", save: options.Sa
             lines = lines_beside(job.change.new_minutes if job.change else None, base)
             new, fit = with_lines(new, lines), fitting.result()
         table = new.to_frame()
+    account = account_of(run, new)
     save_result(new)
-    _finish(run, new, table, fit, job.summary() | inversion_summary(base))
+    _finish(run, new, table, fit, job.summary() | inversion_summary(base), account)
 
 
 def _finish(
@@ -84,11 +86,13 @@ def _finish(
     table: Output,
     fit: "arsw.ModelFit",
     summary: dict[str, object],
+    account: Account,
 ) -> None:
     """The fit is printed too, if anything was observed to compare with."""
     report = f"{fit}\n\n{result}" if fit.table["observed"].notna().any() else result
     files = dict(zip(_BLOCKS_AND_FIT, (table, fit.table, fit.points), strict=True))
-    run.finish(report, result.summary() | summary | {"fit": fit.summary()}, files)
+    summary = result.summary() | account.summary | summary | {"fit": fit.summary()}
+    run.finish(f"{report}{account.text}", summary, files | account.files)
 
 
 _SHOCKS = Option(metavar="[NAME=]FILE", help="A scenario's table of factors. May be repeated.")

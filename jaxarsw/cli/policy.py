@@ -143,7 +143,7 @@ class Policy:
             )
         if self.no_budget or not (is_stated or has_revenue):
             return None
-        share = _number(self.local_ownership or "0")
+        share = number_in(self.local_ownership or "0")
         if share is None or not 0 <= share <= 1:
             raise InputError(
                 f"--local-ownership {self.local_ownership}: give a share, as in 0.6 or 60%."
@@ -191,7 +191,7 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _number(text: str) -> float | None:
+def number_in(text: str) -> float | None:
     """It may be written in per cent."""
     try:
         return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
@@ -200,13 +200,13 @@ def _number(text: str) -> float | None:
 
 
 def _is_file(text: str | None) -> bool:
-    return text is not None and _number(text) is None and os.path.exists(text)  # noqa: PTH110
+    return text is not None and number_in(text) is None and os.path.exists(text)  # noqa: PTH110
 
 
 def _number_or_table(name: str, text: str, ids: list[str], reading: Reading) -> Any:
     from ..io.policy import read_charges, read_shares
 
-    is_share, number = name in ("remote_work", "property_tax"), _number(text)
+    is_share, number = name in ("remote_work", "property_tax"), number_in(text)
     if _is_file(text):
         return (read_shares if is_share else read_charges)(Path(text), name, ids, reading.id_names)
     is_per_cent = text.endswith("%")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from ..errors import InputError
+from .incidence import INCIDENCE_FILES
 from .run import Run, show
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ def check_target(target: Path, run: "Finished", source: Path, shapes: Path | Non
     from ..io.results.owned import check_own_file
 
     inputs = [source, source / "blocks.csv", source / "summary.json", shapes or source]
+    inputs += [source / name for name in INCIDENCE_FILES]
     inputs += [source / f"{name}.csv" for name in run.network]
     inputs += [Path(str(path)) for path in run.summary.get("inputs", {}).values()]
     check_output(target.parent, [target.name], inputs)
@@ -76,7 +78,7 @@ def report(
     from ..report.page import page
 
     with Run("report", None, []).step("Drawing the report"):
-        run = read_run(source)
+        run = read_run(source, with_incidence=True)
         if not run.is_by_block or "population" not in run.summary:
             raise InputError(
                 f"{source} is an estimate, or another result that is not by block, so it has "

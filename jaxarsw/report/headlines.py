@@ -1,6 +1,10 @@
 """The words that describe a whole run."""
 
+from pathlib import PureWindowsPath
+
 from ..analysis.appraisal.results import gain_lines
+from ..city.params import STATED
+from ..city.parts.types import OWN_PARAMETERS
 from ..city.provenance import spillover_lines
 from ..display import counted
 from ..io.results.finished import Finished
@@ -56,11 +60,44 @@ def calibration(run: Finished) -> list[tuple[object, ...]]:
     rows: list[tuple[object, ...]] = [
         (name, value, *([origins[name]] if name in origins else []))
         for name, value in summary["parameters"].items()
+        if not ("types" in summary and name in OWN_PARAMETERS)  # those are in `type_rows`
     ]
     names = ("floor_supply_elasticity", "flow_weight", "within_zone")
     rows += [(name, summary[name]) for name in names if name in summary]
-    rows += [("wages", "observed")] * bool(summary.get("observed_wages"))
+    rows += [("wages", "by type" if "types" in summary else "observed")] * bool(
+        summary.get("observed_wages")
+    )
     return rows + [(str(name), "not given") for name in summary.get("assumed", ())]
+
+
+def type_rows(run: Finished) -> list[tuple[object, ...]]:
+    """Each type's people, mean wage and parameters, under a header."""
+    rows: list[tuple[object, ...]] = []
+    for name, each in run.summary.get("types", {}).items():
+        origins = {n: f" ({o})" * (o != STATED) for n, o in each["parameter_origins"].items()}
+        own = {n: f"{value:.4g}{origins.get(n, '')}" for n, value in each["parameters"].items()}
+        own |= {"flow_weight": f"{each['flow_weight']:.3g}"} if "flow_weight" in each else {}
+        rows = rows or [
+            ("", "people", "new mean wage" if "closure" in run.summary else "mean wage", *own)
+        ]
+        rows.append(
+            (name, f"{each['population']:,.0f}", f"{each['mean_wage']:,.6g}", *own.values())
+        )
+    return rows
+
+
+def policy_rows(run: Finished) -> list[tuple[object, ...]]:
+    """The options that were given, with files by their names alone."""
+
+    def text(given: object) -> str:
+        if isinstance(given, list):
+            return ", ".join(map(text, given))
+        if isinstance(given, float):
+            return f"{given:,.10g}"
+        kind, equals, value = str(given).rpartition("=")
+        return PureWindowsPath(kind).name + equals + PureWindowsPath(value).name
+
+    return [(name, text(given)) for name, given in run.summary.get("policy", {}).items()]
 
 
 def _change(ratio: float) -> str:

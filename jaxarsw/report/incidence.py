@@ -40,25 +40,42 @@ def zone_variables(result: Incidence) -> dict[str, Variable]:
 def plot(result: Incidence, shapes: Shapes | None = None, maps: bool = True) -> Figure:
     title, texts, notes = result.printed()
     geometry = geometry_of(Finished.of(result), shapes)
-    several = result.types if len(result.types) > 1 else ()
-    groups: list[Variable] = []
-    names = [["Everyone" if several else "", *several], list(several)]
-    if maps and geometry.placed.any():
-        gains = result.zones[[GAIN, *(f"{GAIN}_{name}" for name in several)]]
-        groups.append(Variable(_GAINS, gains.to_numpy().T.ravel(), True))
-        if several:
-            mix = result.zones[[f"{MIX}_{name}" for name in several]]
-            groups.append(_Points(_MIX, mix.to_numpy().T.ravel(), True))
-    heights = [1.9 + 0.3 * len(texts) + 0.15 * len(notes)]
-    heights += [0.4 + 3.8 * math.ceil(len(each) / _COLUMNS) for each in names[: len(groups)]]
+    groups = _groups(result) if maps and geometry.placed.any() else []
+    heights = [1.9 + 0.3 * len(texts) + 0.15 * len(notes), *_heights(groups)]
     figure = Picture(figsize=(11, sum(heights)), layout="constrained")
     top, *rest = figure.subfigures(len(heights), height_ratios=heights, squeeze=False).ravel()
     top.suptitle(title, fontsize=14)
     top.supxlabel(textwrap.fill(" ".join(notes), 150), fontsize=9)
     _draw_account(top, result, texts)
-    for part, pooled, titles in zip(rest, groups, names, strict=False):
-        _draw_maps(part, pooled, titles, geometry)
+    for part, group in zip(rest, groups, strict=True):
+        _draw_maps(part, *group, geometry)
     return figure
+
+
+def maps_by_type(result: Incidence, geometry: Geometry) -> Figure:
+    """The maps of `plot` alone."""
+    groups = _groups(result)
+    heights = _heights(groups)
+    figure = Picture(figsize=(11, sum(heights)), layout="constrained")
+    parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False).ravel()
+    for part, group in zip(parts, groups, strict=True):
+        _draw_maps(part, *group, geometry)
+    return figure
+
+
+def _groups(result: Incidence) -> list[tuple[Variable, list[str]]]:
+    """The values of the maps that share a scale, end to end, with their titles."""
+    several = list(result.types) if len(result.types) > 1 else []
+    gains = result.zones[[GAIN, *(f"{GAIN}_{name}" for name in several)]].to_numpy().T.ravel()
+    groups = [(Variable(_GAINS, gains, True), ["Everyone" if several else "", *several])]
+    if several:
+        mix = result.zones[[f"{MIX}_{name}" for name in several]].to_numpy().T.ravel()
+        groups.append((_Points(_MIX, mix, True), several))
+    return groups
+
+
+def _heights(groups: list[tuple[Variable, list[str]]]) -> list[float]:
+    return [0.4 + 3.8 * math.ceil(len(titles) / _COLUMNS) for _, titles in groups]
 
 
 def _draw_account(figure: SubFigure, result: Incidence, texts: pd.DataFrame) -> None:

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import PureWindowsPath
@@ -19,11 +19,14 @@ from matplotlib.ticker import LogLocator
 from .._version import __version__
 from ..analysis.appraisal.results import LIMITS
 from ..analysis.fit import ModelFit, titled_cells
+from ..analysis.incidence import GAIN, Incidence
 from ..io.results.finished import Finished
+from ..io.results.incidence import is_detailed
 from .appraisal import link_variables, shown_tables, strokes, widths
 from .canvas import png
 from .geometry import DETAIL, Geometry
-from .headlines import calibration, headlines, tipping_warning, title
+from .headlines import calibration, headlines, policy_rows, tipping_warning, title, type_rows
+from .incidence import maps_by_type, zone_variables
 from .maps import MOST_STOPS, NO_VALUE, ROUND_TICKS, TOTAL_LOSS, Variable, variables, worth_showing
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 
@@ -33,6 +36,13 @@ if TYPE_CHECKING:
 FORMAT = 1
 _PIXELS_PER_INCH = 80  # at which a figure's text is as large as the page's
 _SHADES = 65  # odd, so that no change has a shade of its own
+_ACCOUNT_HEADINGS = {
+    "percent": "Utility, or rents",
+    "percent_of_pay": "Gain over all pay",
+    "money": "Gain in money",
+    "money_per_person": "For each person",
+    "population_percent": "Population",
+}
 
 
 def page(run: Finished, shapes: "GeoSeries | None" = None, centre: str | None = None) -> bytes:
@@ -41,6 +51,12 @@ def page(run: Finished, shapes: "GeoSeries | None" = None, centre: str | None = 
     middle = find_centre(run.table, geometry, centre)
     shown = worth_showing(variables(run.table))
     entries = [_variable(name, one, middle) for name, one in shown.items()]
+    account = run.incidence
+    if account is not None:
+        entries += [
+            _variable(name, one, middle) | {"group": "Who gains"}
+            for name, one in zone_variables(account).items()
+        ]
     if links is not None and middle is not None and len(geometry.links):
         halfway = middle._replace(
             distances=np.hypot(*(geometry.links.mean(axis=1) - middle.point).T)
@@ -58,6 +74,7 @@ def page(run: Finished, shapes: "GeoSeries | None" = None, centre: str | None = 
         "noValue": to_hex(NO_VALUE),
         "palettes": {name: _palette(name) for name in {str(one["palette"]) for one in entries}},
         "variables": entries,
+        "first": GAIN if account and is_detailed(account) and not run.network else None,
         "linkNames": [] if links is None else list(links["name"]),
     }
     script = "\n".join(map(_asset, ("map.js", "chart.js", "report.js")))
@@ -83,6 +100,9 @@ def page(run: Finished, shapes: "GeoSeries | None" = None, centre: str | None = 
             for name, text in headlines(run)
         ),
         "tipping": banner,
+        "incidence": "" if account is None else _incidence(account),
+        "by_type": _by_type(account, geometry) if account and len(account.types) > 1 else "",
+        "assumptions": _titled({"Types of worker": type_rows(run), "Policy": policy_rows(run)}),
         "fit": "" if run.fit is None else _fit(run.fit),
         "network": _network(run) if run.network else "",
         "map_note": _map_note(geometry),
@@ -134,18 +154,45 @@ def _fit(fit: ModelFit) -> str:
     return Template(_asset("fit.html")).substitute(parts)
 
 
-def _network(run: Finished) -> str:
-    tables = (
+def _titled(tables: Mapping[str, Sequence[Sequence[object]]]) -> str:
+    return "".join(
         f"<div><h2>{heading}</h2><table>{_rows(rows)}</table></div>"
-        for heading, rows in shown_tables(run).items()
+        for heading, rows in tables.items()
+        if rows
     )
+
+
+def _incidence(account: Incidence) -> str:
+    heading, cells, notes = account.printed()
+    header = ("", *(_ACCOUNT_HEADINGS.get(name, name) for name in cells))
+    parts = {
+        "heading": escape(heading),
+        "rows": _rows([header, *cells.itertuples()]),
+        "notes": "".join(f"<li>{escape(line)}</li>" for line in notes),
+    }
+    return Template(_asset("incidence.html")).substitute(parts)
+
+
+def _by_type(account: Incidence, geometry: Geometry) -> str:
+    """The types' maps side by side, on one scale."""
+    if not geometry.placed.any():
+        return ""
+    picture = base64.b64encode(png(maps_by_type(account, geometry))).decode()
+    about = "Maps of each type's gains, and of the change in its share of residents"
+    return (
+        f'<figure id="by-type"><img alt="{about}" src="data:image/png;base64,{picture}"></figure>'
+    )
+
+
+def _network(run: Finished) -> str:
+    tables = _titled(shown_tables(run))
     welfare = run.summary["appraisal"]["value_of"]
     note = (
         f"A value is the rise in the ratio of {welfare} for one minute "
         "less: of a ride, of the walk to or from a station, or of a headway. It is taken in "
         f"equilibrium, after any change. The map adds up both directions. {LIMITS}"
     )
-    return f'<section id="network">{"".join(tables)}<p class="note">{escape(note)}</p></section>'
+    return f'<section id="network">{tables}<p class="note">{escape(note)}</p></section>'
 
 
 def _map_note(geometry: Geometry) -> str:
@@ -201,6 +248,7 @@ def _variable(name: str, variable: Variable, centre: Centre | None) -> dict[str,
         "name": name,
         "label": variable.label,
         "isChange": variable.is_change,
+        "unit": "%" * variable.text(1.0).endswith("%"),
         "palette": variable.colours,
         "values": [float(f"{x:.6g}") if math.isfinite(x) else None for x in values.tolist()],
         # One character a block: "0" for no value, and on from there.

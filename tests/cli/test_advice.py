@@ -34,6 +34,7 @@ COMMAND_OF = {
     "io/params.py": "invert",
     "city/params.py": "invert",
     "city/inversion/from_flows.py": "invert",
+    "city/parts/types.py": "invert",
     "city/feedback.py": "counterfactual",
     "analysis/experiments/setting.py": "experiments",
     "io/blocks/shock.py": "counterfactual",

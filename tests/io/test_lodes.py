@@ -31,6 +31,8 @@ OD = pd.MultiIndex.from_product([CODES, CODES], names=["w_geocode", "h_geocode"]
 OD = OD.assign(S000=RNG.integers(1, 9, len(OD)), SE03=RNG.integers(0, 2, len(OD))).sample(
     frac=0.4, random_state=0
 )
+OD = OD.assign(SE01=(OD.S000 - OD.SE03) // 3)
+OD = OD.assign(SE02=OD.S000 - OD.SE01 - OD.SE03)
 LAND = pd.DataFrame({"GEOID": CROSSWALK.trct.unique(), "ALAND": 1e6 * np.arange(1, 10)})
 
 
@@ -141,3 +143,36 @@ def test_bad_input_is_named(run, tmp_path, changed, arguments, message):
     status, text = run(f"od.csv {arguments}")
     assert (status, message in text) == (2, True), text
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.notices("floor_price|longitude and latitude")
+@pytest.mark.parametrize(
+    ("stated", "wages"),
+    [("", [9000, 27000, 75000]), ("--wage high=9 --wage low=1 --wage middle=4", [1, 4, 9])],
+)
+def test_segments_become_types_in_a_city_file(run, stated, wages):
+    status, said = run(f"main.csv.gz aux.csv.gz --areas land.txt --types earnings {stated}")
+    assert (status, "wages are assumed" in said) == (0, not stated)
+    ids = written("blocks").id
+    minutes = pd.DataFrame(10.0 + 5 * (1 - np.eye(len(ids))), ids, ids)
+    types = arsw.read_observed("out/city.toml", minutes=minutes).types
+    assert [each.wages for each in types.values()] == wages
+    for name, column in {"low": "SE01", "middle": "SE02", "high": "SE03"}.items():
+        sums = OD.groupby([OD.h_geocode.str[:11], OD.w_geocode.str[:11]])[column].sum()
+        expected = sums.unstack(fill_value=0).loc[ids, ids]
+        np.testing.assert_array_equal(types[name].flows.toarray(), expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--types age", "Add --wage young=NUMBER --wage middle=NUMBER --wage older=NUMBER"),
+        ("--types earnings --wage low=5", "Add --wage middle=NUMBER --wage high=NUMBER"),
+        ("--types earnings --wage poor=5", "give one of low, middle, high"),
+        ("--types earnings --jobs SE03", "Give one of them"),
+        ("--wage low=5", "needs --types"),
+    ],
+)
+def test_wages_that_lodes_cannot_know_must_be_stated(run, options, cause):
+    status, said = run(f"main.csv.gz aux.csv.gz {options}")
+    assert (status, cause in said) == (2, True), said

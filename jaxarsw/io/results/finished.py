@@ -30,6 +30,7 @@ class Finished(NamedTuple):
     summary: dict[str, Any]
     fit: ModelFit | None = None
     network: Mapping[str, pd.DataFrame] = MappingProxyType({})  # the tables of an appraisal
+    incidence: Incidence | None = None  # only of a run that is read for its report
 
     @classmethod
     def of(cls, result: object) -> "Finished":

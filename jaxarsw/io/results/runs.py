@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ...analysis.fit import BAND_ROWS, COLUMNS, POINT_COLUMNS, ModelFit, no_points
+from ...analysis.incidence import Incidence, incidence
 from ...city.lines import as_segments
 from ...city.parts.types import BY_BLOCK
-from ...city.results import LEVELS
+from ...city.results import LEVELS, Counterfactual
 from ...errors import InputError, first_few, notice
 from ..tables.ids import as_text, from_text, read_ids, read_unique_ids
 from ..tables.numbers import read_numbers
@@ -21,17 +22,18 @@ from .appraisal import read_network
 from .archive import Stored, check_format, damaged
 from .encode import FORMAT
 from .finished import Finished, Solve
+from .incidence import read_incidence
 from .owned import RECORD
 from .save import load_without_minutes
 
-_COMMANDS = ("demo", "invert", "counterfactual", "appraise", "design")
+_COMMANDS = ("demo", "invert", "counterfactual", "appraise", "design", "best-policy")
 _FIX = "Give the folder that demo, invert, counterfactual or appraise wrote, or a saved result."
 _ESSENTIAL = ("workers", "residents")
 _Kinds = dict[str, type | tuple[type, ...]]
 _LARGEST = 1e300  # beyond this, the scales of a map overflow
 
 
-def read_run(source: FilePath) -> Finished:
+def read_run(source: FilePath, with_incidence: bool = False) -> Finished:
     source = Path(source)
     if not source.exists():
         raise InputError(f"There is no {source}. {_FIX}")
@@ -42,7 +44,7 @@ def read_run(source: FilePath) -> Finished:
         run = Finished.of(result)
         if kind.endswith("inversion"):
             run.summary["command"] = "invert"
-        return run
+        return run._replace(incidence=_incidence_of(result, run)) if with_incidence else run
     summary = _read_summary(source / "summary.json")
     table = _read_blocks(source / "blocks.csv", summary)
     if len(table) != summary["blocks"]:
@@ -50,7 +52,20 @@ def read_run(source: FilePath) -> Finished:
             f"{source}: blocks.csv has {len(table):,} blocks, but summary.json says "
             f"{summary['blocks']:,}. Repeat the run, so that both come from it."
         )
-    return Finished(table, summary, _read_fit(source, summary), read_network(source, summary))
+    account = read_incidence(source, summary, table) if with_incidence else None
+    fit, network = _read_fit(source, summary), read_network(source, summary)
+    return Finished(table, summary, fit, network, account)
+
+
+def _incidence_of(result: object, run: Finished) -> Incidence | None:
+    new = getattr(result, "result", None) if "gain" in run.summary.get("appraisal", ()) else result
+    if not isinstance(new, Counterfactual):
+        return None
+    try:
+        return incidence(new)
+    except InputError as error:
+        notice(f"The report cannot say who gains and who pays. {error}")
+        return None
 
 
 def _read_summary(path: Path) -> Stored:
@@ -71,7 +86,7 @@ def _read_summary(path: Path) -> Stored:
     kinds |= {"inputs": dict, "notices": list} | dict.fromkeys(("population", "residual"), number)
     # A run without prices has no level of utility, and older runs say nothing of tipping.
     optional: _Kinds = {"utility": number, "assumed": list, "tipping": dict}
-    optional |= {"types": dict, "variant_columns": list}
+    optional |= {"types": dict, "policy": dict, "variant_columns": list}
     kinds |= {name: kind for name, kind in optional.items() if name in summary}
     if summary["command"] != "invert":
         kinds |= {"closure": str, "population_ratio": number, "utility_ratio": number}
@@ -86,10 +101,23 @@ def _read_summary(path: Path) -> Stored:
         as_segments(summary.get("new_lines"))
     except InputError:
         raise damaged(path, "new_lines is unreadable") from None
+    if not all(map(_is_whole_type, summary.get("types", {}).values())):
+        raise damaged(path, "types is unreadable")
     if summary.get("converged") is not True:
         raise damaged(path, "it does not say that the run converged")
     summary.pop(RECORD, None)  # it is about the folder, and not about the result
     return summary
+
+
+def _is_whole_type(each: Stored) -> bool:
+    try:
+        numbers = [each["population"], each["mean_wage"], each.get("flow_weight", 1)]
+        are_numbers = all(
+            isinstance(x, int | float) for x in (*numbers, *each["parameters"].values())
+        )
+        return are_numbers and isinstance(each["parameter_origins"], dict)
+    except (AttributeError, KeyError, TypeError):
+        return False
 
 
 def _read_blocks(path: Path, summary: Stored) -> pd.DataFrame:

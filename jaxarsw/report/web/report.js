@@ -15,14 +15,14 @@ function element(tag, ...children) {
 
 const row = (name, text) => element("tr", element("th", name), element("td", text));
 
-function format({ values, isChange }, block) {
+function format({ values, isChange, unit }, block) {
   if (values[block] === null) return "none";
   const value = isChange ? Number(values[block].toFixed(7)) : values[block];
   const text = value.toLocaleString("en", {
     ...(Math.abs(value) < 1000 ? { maximumSignificantDigits: 4 } : { maximumFractionDigits: 0 }),
     signDisplay: isChange ? "exceptZero" : "auto",
   });
-  return isChange ? `${text}%` : text;
+  return text + unit;
 }
 
 function showTip(block, x, y) {
@@ -58,12 +58,15 @@ function show() {
   }
 }
 
-const groupOf = ({ widths, isChange }) => (widths ? "Network" : isChange ? "Changes" : "Levels");
-for (const label of ["Network", "Changes", "Levels"]) {
+const groupOf = ({ group, widths, isChange }) =>
+  group ?? (widths ? "Network" : isChange ? "Changes" : "Levels");
+for (const label of ["Network", "Changes", "Who gains", "Levels"]) {
   const group = data.variables.filter((variable) => groupOf(variable) === label);
   const options = group.map((variable) => new Option(variable.label, variable.name));
   if (options.length) choice.append(Object.assign(element("optgroup", ...options), { label }));
 }
+document.querySelector(".pair").classList.toggle("named", data.names.some(Boolean));
+if (data.first) choice.value = data.first;
 const map = createMap(data.map, byId("map"), byId("overlay"), showTip);
 byId("no-value").style.background = data.noValue;
 byId("zoom-in").onclick = () => map.zoom(2);
