@@ -24,9 +24,6 @@ os.environ.setdefault("XLA_FLAGS", xla_flags())
 # Tracing makes millions of lasting objects, and idle BLAS threads spin on the other worker's core.
 gc.set_threshold(200_000, 50, 100)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# XLA allocates and frees small objects all the time. Workers and subprocesses keep them at hand.
-MALLOC = ("tcache_count=4000", "hugetlb=1", f"top_pad={2**26}", f"mmap_threshold={2**25}")
-os.environ.setdefault("GLIBC_TUNABLES", ":".join(f"glibc.malloc.{each}" for each in MALLOC))
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 # Workers and subprocesses inherit the run's folder of compiled programs.
 if "JAXARSW_CACHE" not in os.environ:
