@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from ..analysis.best_policy import BestPolicy
 from ..analysis.decomposition import OUTCOMES, PARTS, Decomposition
 from ..analysis.fit import BAND_ROWS, BANDS, COMPARED, ModelFit
 from ..analysis.scenarios import Scenarios
 from ..analysis.stability import Stability
+from ..city.parts.core import welfare_of
 from ..io.results.finished import check_finished
 from ..model_2010.least_change import LeastChange
 from .canvas import BLUE, ORANGE, RED, panels
@@ -84,6 +86,20 @@ def scenarios(result: Scenarios) -> Figure:
         for name, converged in table["converged"].items()
     ]
     drawn[0].set_yticks(rows, labels, parse_math=False)
+    return figure
+
+
+def best_policy(best: BestPolicy) -> Figure:
+    note = "Each dot is a full solve, and the red one is the best. Dashed lines are the bounds."
+    figure, drawn = panels(len(best.table), "The policies that were tried", note)
+    tried = best.history.to_numpy()
+    for at, (axes, (name, row)) in enumerate(zip(drawn, best.table.iterrows(), strict=True)):
+        axes.plot(tried[:, at], 100 * tried[:, -1], "o", color=BLUE, markersize=5)
+        axes.plot(row["value"], 100 * best.gain, "o", color=RED, markersize=8)
+        for bound in row[["lower", "upper"]]:
+            axes.axvline(bound, color="0.3", linewidth=0.8, linestyle="--")
+        axes.set_xlabel(_words(str(name)), parse_math=False)
+        axes.set_ylabel(f"Weighted change in {welfare_of(best.result)}, %")
     return figure
 
 

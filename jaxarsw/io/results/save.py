@@ -10,6 +10,7 @@ from ... import landuse, migration, trade
 from ..._version import __version__
 from ...analysis.appraisal.design import LineDesign
 from ...analysis.appraisal.results import Appraisal
+from ...analysis.best_policy import BestPolicy
 from ...analysis.decomposition import Decomposition
 from ...analysis.fit import ModelFit
 from ...analysis.incidence import Incidence
@@ -71,6 +72,7 @@ RESULTS: dict[str, type] = {
     "monte_carlo": MonteCarlo,
     "decomposition": Decomposition,
     "incidence": Incidence,
+    "best_policy": BestPolicy,
     "scenarios": Scenarios,
     "appraisal": Appraisal,
     "line_design": LineDesign,
