@@ -1,7 +1,7 @@
 """Where a counterfactual's effects come from: time saved, relocation and prices, and spillovers."""
 
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,11 +10,15 @@ import pandas as pd
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
+from ..city.charges import charges_of
 from ..city.commuting import commuting_kernel
 from ..city.equilibrium import MAX_STEPS, counterfactual
 from ..city.feedback import frozen
-from ..city.results import Equilibrium, Inversion, fields_of, workplace_pull
-from ..city.shock import Shock, check_shock
+from ..city.parts.budget import Budget, rents
+from ..city.parts.types import TOTALS
+from ..city.results import CityResult, Equilibrium, Inversion, fields_of, workplace_pull
+from ..city.shock import Shock, check_shock, with_budget
+from ..city.travel import Travel
 from ..errors import ConvergenceError, InputError
 from ..inputs.limits import TOLERANCE
 from ..numerics.arrays import (
@@ -27,11 +31,10 @@ from ..numerics.arrays import (
     safe_log,
 )
 from ..numerics.compiling.programs import program
-from ..numerics.kernels.costs import scan_pair
+from ..numerics.kernels.costs import Costs, scan_pair
 from ..numerics.kernels.exponential import decay
 from ..result import Figure, Result, on_demand
 
-Values = TypeVar("Values", np.ndarray, Array)
 OUTCOMES = ("utility", "population", "land_value", "output", "mean_commute")
 PARTS = ("time_saved", "relocation_and_prices", "spillovers", "total")
 
@@ -43,17 +46,20 @@ class Decomposition(Result, eqx.Module):
         changes: Changes in logs, by closure, outcome and part.
         converged: Whether every equilibrium was found. If not, the changes are NaN.
         closures: The names along the first axis of `changes`.
+        outcomes: Those along the second. Each type of worker adds such as "utility_low".
     """
 
     changes: Array
     converged: Array
     closures: tuple[str, ...] = eqx.field(static=True)
+    outcomes: tuple[str, ...] = eqx.field(static=True, default=OUTCOMES)
 
     def change(self, outcome: str, part: str = "total", closure: str | None = None) -> Array:
         """One change in logs, which JAX can differentiate.
 
         Args:
-            outcome: "utility", "population", "land_value", "output" or "mean_commute".
+            outcome: "utility", "population", "land_value", "output", "mean_commute", or a type's
+                such as "utility_low".
             part: "time_saved", "relocation_and_prices", "spillovers" or "total".
             closure: "closed" or "open". The default is the first of `closures`.
 
@@ -64,7 +70,7 @@ class Decomposition(Result, eqx.Module):
             InputError: If a name is unknown.
         """
         asked = (closure or self.closures[0], outcome, part)
-        names = self.closures, OUTCOMES, PARTS
+        names = self.closures, self.outcomes, PARTS
         for name, known in zip(asked, names, strict=True):
             if name not in known:
                 raise InputError(f"There is no {name!r} here. Use {', '.join(known)}.")
@@ -72,13 +78,13 @@ class Decomposition(Result, eqx.Module):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each outcome and part, and the closures side by side."""
-        rows = pd.MultiIndex.from_product([OUTCOMES, PARTS], names=["outcome", "part"])
+        rows = pd.MultiIndex.from_product([self.outcomes, PARTS], names=["outcome", "part"])
         return pd.DataFrame(np.reshape(self.changes, (-1, len(rows))).T, rows, self.closures)
 
     def summary(self) -> dict[str, Any]:
         """The log changes by closure, outcome and part, as plain Python values."""
         changes = {
-            closure: {outcome: column[outcome].to_dict() for outcome in OUTCOMES}
+            closure: {outcome: column[outcome].to_dict() for outcome in self.outcomes}
             for closure, column in self.to_frame().items()
         }
         return {"converged": bool(self.converged), "changes": changes}
@@ -100,12 +106,14 @@ def decompose(
     closures: Sequence[str] = ("closed", "open"),
     *,
     floor_supply_elasticity: ArrayLike = 0.0,
+    budget: Budget | None = None,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
 ) -> Decomposition:
     """Split a shock's effects into time saved, relocation and prices, and spillovers.
 
-    First only travel times change. Then people move and prices adjust, and lastly spillovers do.
+    First only the costs of commuting change: travel times, and any toll or remote work. Then people
+    move, and prices, taxes and the dividend adjust. Lastly spillovers do.
 
     Args:
         base: The result of `invert`.
@@ -113,11 +121,13 @@ def decompose(
         closures: "closed", "open" or both.
         floor_supply_elasticity: How floor space responds to its price: one number, or one for each
             block.
+        budget: The same as the shock's `budget`.
         tolerance: The largest residual of the equilibrium conditions that is accepted.
         max_steps: The most steps that one solve may take.
 
     Returns:
-        The parts of the change in utility, population, land value, output and the mean commute.
+        The parts of the change in utility, population, land value, output and the mean commute,
+        and in each type's utility and population. Land value is after any tax.
 
     Raises:
         InputError: If `base` is not an inversion, or the shock does not fit it.
@@ -135,6 +145,7 @@ def decompose(
     closures = (closures,) if isinstance(closures, str) else tuple(closures)
     if not isinstance(base, Inversion) or not closures:
         raise InputError("A decomposition needs the result of `invert`, and at least one closure.")
+    shock = with_budget(shock, budget)
     check_shock(shock, base)
     before = base.city.travel_time
     after = before if shock.travel_time is None else shock.travel_time
@@ -148,21 +159,30 @@ def decompose(
         except ConvergenceError as error:
             raise ConvergenceError(f"In the {closure} city: {error}") from None
 
-    elasticity = jnp.asarray(floor_supply_elasticity, float)
-    start = _log_totals(_bare(base), before, elasticity)
-    held = jnp.zeros(len(OUTCOMES))
-    if shock.travel_time is not None:
-        utility, commute, _ = held_in_place(base, before, after)
-        held = held.at[0].set(jnp.log(utility)).at[-1].set(jnp.log(commute) - start[-1])
+    elasticity, costs = jnp.asarray(floor_supply_elasticity, float), _costs(base, shock, after)
+    start = _log_totals(base, before, [before] * len(costs), elasticity)
+    held = dict.fromkeys(start, jnp.zeros(()))
+    if any(each is not before for each in costs):
+        fixed = at_fixed_commuters(base, shock, before, after)
+        held["utility"] = jnp.log(fixed.utility)
+        held["mean_commute"] = jnp.log(fixed.mean_commute) - start["mean_commute"]
+        held |= {
+            f"utility_{name}": jnp.log(x)
+            for name, x in zip(base.types, fixed.by_type, strict=False)
+        }
     changes = []
     for pair in solved:
-        moved, total = (_log_totals(_bare(new), after, elasticity) - start for new in pair)
-        changes.append(jnp.stack([held, moved - held, total - moved, total], axis=1))
+        ends = (_log_totals(new, after, costs, elasticity) for new in pair)
+        first, moved, total = (
+            jnp.stack(list(held.values())),
+            *(jnp.stack([end[name] - start[name] for name in start]) for end in ends),
+        )
+        changes.append(jnp.stack([first, moved - first, total - moved, total], axis=1))
     converged = jnp.all(jnp.stack([new.converged for pair in solved for new in pair]))
-    return Decomposition(nan_unless(converged, jnp.stack(changes)), converged, closures)
+    return Decomposition(nan_unless(converged, jnp.stack(changes)), converged, closures, (*start,))
 
 
-def _bare(result: Equilibrium) -> Equilibrium:
+def _bare(result: CityResult) -> Equilibrium:
     """Only the shared fields, so that every kind of result takes one compilation."""
     return as_float64(Equilibrium(**fields_of(result)))
 
@@ -174,33 +194,71 @@ def _commuters(result: Equilibrium, minutes: Matrix) -> tuple[Vector, Vector]:
     return safe_divide(result.residents / result.population, access), omega
 
 
-def land_values(floor_price: Values, floor_space: Values, elasticity: Values) -> Values:
-    """What is left of rents once building is paid for: the area above the supply curve."""
-    return floor_price * floor_space / (1 + elasticity)
+def _costs(base: Equilibrium, shock: Shock, minutes: Matrix) -> list[Costs]:
+    """For each type, the minutes that would deter as much as these and the shock's charges do."""
+    by_type = [each.params for each in base.groups()]
+    kernels = Travel(minutes, tuple(charges_of(shock, base, minutes))).commuting(by_type)
+    return [kernel.costs for kernel in kernels[: len(by_type)]]
+
+
+def _log_totals(
+    result: Equilibrium, minutes: Matrix, costs: Sequence[Costs], elasticity: Array
+) -> dict[str, Array]:
+    """Each of `OUTCOMES`, and then each type's own."""
+    commutes = [
+        _mean_commute(_bare(each), minutes)
+        if own is minutes
+        else _held_in_place(_bare(each), own, minutes)[1]
+        for each, own in zip(result.groups(), costs, strict=True)
+    ]
+    land = rents(result.levels(), elasticity).sum()
+    levels = result.utility, result.population, land, result.output.sum()
+    totals = dict(zip(OUTCOMES, (*levels, _per_person(result, commutes)), strict=True))
+    for name in TOTALS[::-1]:
+        totals |= {f"{name}_{kind}": getattr(each, name) for kind, each in result.types.items()}
+    return {name: safe_log(jnp.asarray(level)) for name, level in totals.items()}
+
+
+def _per_person(result: Equilibrium, by_type: Sequence[Array]) -> Array:
+    people = jnp.array([each.population for each in result.groups()])
+    return jnp.array(by_type) @ (people / people.sum())
 
 
 @program
-def _log_totals(result: Equilibrium, minutes: Matrix, elasticity: Array) -> Array:
-    """In the order of `OUTCOMES`."""
+def _mean_commute(result: Equilibrium, minutes: Matrix) -> Array:
     homes, omega = _commuters(result, minutes)
-    commute = homes @ commuting_kernel(result.pair_factors, minutes, result.params.nu, power=1).dot(
-        omega
+    return homes @ commuting_kernel(result.pair_factors, minutes, result.params.nu, 1).dot(omega)
+
+
+class AtFixedCommuters(NamedTuple):
+    """What the new costs of commuting do if no home, job or price changes."""
+
+    by_type: Array  # the ratio of each type's mean utility
+    utility: Array  # the city's, which weighs those by pay
+    mean_commute: Array
+    minutes_saved: Array
+
+
+def at_fixed_commuters(
+    base: Equilibrium, shock: Shock, before: Matrix, after: Matrix
+) -> AtFixedCommuters:
+    """Expected utility is the same for every home and workplace, so a pair counts by its people."""
+    found = []
+    for each, costs in zip(map(_bare, base.groups()), _costs(base, shock, after), strict=True):
+        utility, *minutes = _held_in_place(each, before, after)
+        utility = utility if costs is after else _held_in_place(each, before, costs)[0]
+        found.append((utility, *minutes))
+    ratios, commutes, saved = zip(*found, strict=True)
+    weights = jnp.array([each.weight for each in base.worker_types or ()] or [1.0])
+    utility = jnp.exp(weights @ jnp.log(jnp.array(ratios)))
+    return AtFixedCommuters(
+        jnp.array(ratios), utility, _per_person(base, commutes), _per_person(base, saved)
     )
-    land = land_values(result.floor_price, result.floor_space, elasticity).sum()
-    output = result.output.sum()
-    return safe_log(jnp.stack([result.utility, result.population, land, output, commute]))
-
-
-def held_in_place(base: Equilibrium, before: Matrix, after: Matrix) -> tuple[Array, ...]:
-    """The ratio of mean utility, the mean commute and its fall, if no home, job or price changes.
-
-    Expected utility is the same for every pair of home and workplace, so each counts by its people.
-    """
-    return _held_in_place(_bare(base), before, after)
 
 
 @program
-def _held_in_place(base: Equilibrium, before: Matrix, after: Matrix) -> tuple[Array, ...]:
+def _held_in_place(base: Equilibrium, before: Costs, after: Costs) -> tuple[Array, ...]:
+    """For those who commute at the costs `before`: their ratio of utility, mean cost and saving."""
     homes, omega = _commuters(base, before)
     nu, kappa = jnp.asarray(base.params.nu), base.params.kappa
 

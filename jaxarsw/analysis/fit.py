@@ -2,6 +2,7 @@
 
 import dataclasses
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from .. import display
 from ..city import equations
 from ..city.checks import check_sign
 from ..city.inversion.observed import by_block
-from ..city.pairs import costs_at
-from ..city.results import Equilibrium, Inversion, fields_of, log_workplace_pull
+from ..city.pairs import Pairs, costs_at
+from ..city.results import CityResult, Equilibrium, Inversion, fields_of, log_workplace_pull
 from ..errors import ConvergenceError, InputError
 from ..numerics.arrays import is_traced, on_host, require_x64
 from ..result import Figure, Result, on_demand
@@ -71,6 +72,7 @@ def model_fit(base: Inversion, floor_space: pd.Series | ArrayLike | None = None)
 
     The fitted model knows only workers, residents and travel times, whatever the `flow_weight`.
     Its wages are those that clear the commuting market with no amenities of the workplace.
+    Types of worker are fitted each on its own: their commutes are added up, and each has its rows.
 
     Args:
         base: The result of `invert`. Without observed flows, only the model's commutes are shown.
@@ -90,48 +92,88 @@ def model_fit(base: Inversion, floor_space: pd.Series | ArrayLike | None = None)
         raise InputError("model_fit needs one result of invert, outside jit and vmap.")
     if not base.converged:
         raise ConvergenceError("This inversion did not converge, so it has no fit.")
-    omega = _pull(base)
-    minutes, nu = base.city.travel_time, float(base.params.nu)
-    totals, appeal = fitted_commutes(minutes, nu, np.asarray(base.residents), omega)
     names = [*BAND_ROWS, "Mean commute, minutes", "Work in their own zone, %"]
     table = pd.DataFrame(np.nan, pd.Index(names, name="statistic"), list(COLUMNS))
-    table["fitted"] = _statistics(totals)
+    labels = [f" ({name})" for name in base.types] or [""]
+    flows = (base.flows_by_type or [None] * len(labels)) if base.types else [base.observed_flows]
+    fits = [_Commuters.of(base, *each) for each in zip(base.groups(), flows, strict=True)]
+    seen = [each.observed for each in fits if each.observed is not None]
+    table["fitted"] = _statistics(np.sum([each.totals for each in fits], axis=0))
+    if len(seen) == len(fits):
+        table["observed"] = _statistics(np.sum([each.totals for each in seen], axis=0))
+        unseen = 1 - sum(each.fitted.sum() for each in seen) / sum(e.commuters.sum() for e in seen)
+        table.loc["On pairs with no observed commuters, %"] = [0, 100 * max(unseen, 0), np.nan]
     ids, points = base.index.to_numpy(), []
 
-    def compare(variable: str, observed: np.ndarray, fitted: np.ndarray) -> None:
-        row = f"{COMPARED[variable]}, standard deviation of logs"
+    def compare(variable: str, label: str, observed: np.ndarray, fitted: np.ndarray) -> None:
+        row = f"{COMPARED[variable]}{label}, standard deviation of logs"
         table.loc[row] = _spread_and_correlation(np.log(observed), np.log(fitted))
 
-    if base.observed_flows is not None:
-        pairs = base.observed_flows.to_scipy()
-        home, work, count = pairs.row, pairs.col, pairs.data
-        times = np.asarray(costs_at(minutes, home, work))
-        fitted = appeal[home] * omega[work] * np.exp(-nu * times)
-        table["observed"] = _statistics(listed_totals(count, times, home == work))
-        unseen = max(1 - fitted.sum() / count.sum(), 0)
-        table.loc["On pairs with no observed commuters, %"] = [0, 100 * unseen, np.nan]
-        compare("flows", count, fitted)
-        rng = np.random.default_rng(0)
-        at = np.sort(rng.choice(len(count), min(len(count), _MOST_PAIRS), replace=False))
-        points.append(("flows", ids[home[at]], ids[work[at]], count[at], fitted[at]))
-    for variable, (observed, fitted) in _by_block(base, omega, floor_space).items():
+    def compare_blocks(variable: str, label: str, observed: np.ndarray, fitted: np.ndarray) -> None:
         both = (observed > 0) & (fitted > 0)
         if not both.any():
             raise InputError(f"{variable} has no positive value in a block with people.")
         observed, fitted = observed[both], fitted[both]
         fitted = fitted * np.exp(np.log(observed / fitted).mean())  # the model has no unit
-        compare(variable, observed, fitted)
+        compare(variable, label, observed, fitted)
         points.append((variable, ids[both], "", observed, fitted))
+
+    for label, group, (omega, totals, pairs) in zip(labels, base.groups(), fits, strict=True):
+        if label:
+            mean = np.nan if pairs is None else _statistics(pairs.totals)[-2]
+            table.loc[f"Mean commute{label}, minutes"] = [mean, _statistics(totals)[-2], np.nan]
+        if pairs is not None:
+            home, work, count, fitted, _ = pairs
+            compare("flows", label, count, fitted)
+            rng, most = np.random.default_rng(0), _MOST_PAIRS // len(seen)
+            at = np.sort(rng.choice(len(count), min(len(count), most), replace=False))
+            points.append(("flows", ids[home[at]], ids[work[at]], count[at], fitted[at]))
+        wages = group.wage if label else base.observed_wages
+        if wages is not None:
+            fitted = omega ** (1 / float(equations.wage_elasticity(group.params)))
+            compare_blocks("wages", label, np.asarray(wages), fitted)
+    if floor_space is not None:
+        observed = _observed_floor_space(base, floor_space)
+        compare_blocks("floor_space", "", observed, np.asarray(base.floor_space))
     frames = [pd.DataFrame(dict(zip(POINT_COLUMNS, each, strict=True))) for each in points]
     return ModelFit(table, pd.concat(frames or [no_points()], ignore_index=True))
 
 
-def _pull(base: Inversion) -> np.ndarray:
+class _ObservedPairs(NamedTuple):
+    home: np.ndarray
+    work: np.ndarray
+    commuters: np.ndarray
+    fitted: np.ndarray
+    totals: np.ndarray
+
+
+class _Commuters(NamedTuple):
+    """Those of one type, or of a city without types."""
+
+    omega: np.ndarray
+    totals: np.ndarray
+    observed: _ObservedPairs | None
+
+    @classmethod
+    def of(cls, base: Inversion, group: CityResult, flows: Pairs | None) -> "_Commuters":
+        omega, minutes, nu = _pull(group), base.city.travel_time, float(group.params.nu)
+        totals, appeal = fitted_commutes(minutes, nu, np.asarray(group.residents), omega)
+        if flows is None:
+            return cls(omega, totals, None)
+        pairs = flows.to_scipy()
+        home, work, count = pairs.row, pairs.col, pairs.data
+        times = np.asarray(costs_at(minutes, home, work))
+        fitted = appeal[home] * omega[work] * np.exp(-nu * times)
+        seen = listed_totals(count, times, home == work)
+        return cls(omega, totals, _ObservedPairs(home, work, count, fitted, seen))
+
+
+def _pull(group: CityResult) -> np.ndarray:
     """Omega over its largest value."""
-    bare = dataclasses.replace(Equilibrium(**fields_of(base)), pair_factors=None)
+    bare = dataclasses.replace(Equilibrium(**fields_of(group)), pair_factors=None)
     # NumPy compiles nothing, but a user's own variant may need JAX's arrays.
-    bare = bare if base.variants else on_host(bare)
-    logs = np.where(np.asarray(base.workers) > 0, log_workplace_pull(bare), -np.inf)
+    bare = bare if bare.variants else on_host(bare)
+    logs = np.where(np.asarray(group.workers) > 0, log_workplace_pull(bare), -np.inf)
     return np.exp(logs - logs.max())
 
 
@@ -149,22 +191,13 @@ def _spread_and_correlation(observed: np.ndarray, fitted: np.ndarray) -> list[fl
     return [*spreads, np.corrcoef(observed, fitted)[0, 1] if min(spreads) > 1e-9 else np.nan]
 
 
-def _by_block(
-    base: Inversion, omega: np.ndarray, floor_space: pd.Series | ArrayLike | None
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Observed and fitted values, in units of their own."""
-    values = {}
-    if base.observed_wages is not None:
-        fitted = omega ** (1 / float(equations.wage_elasticity(base.params)))
-        values["wages"] = np.asarray(base.observed_wages), fitted
-    if floor_space is not None:
-        if "floor_price" in base.assumed:
-            raise InputError(
-                "The model finds floor space as spending over price, and the city has no floor "
-                "prices. Give them, or leave out the observed floor space."
-            )
-        observed = np.asarray(by_block(floor_space, base.city, "floor_space"))
-        observed = np.where(np.isnan(observed), 0, observed)
-        check_sign(observed, "floor_space", base.ids)
-        values["floor_space"] = observed, np.asarray(base.floor_space)
-    return values
+def _observed_floor_space(base: Inversion, given: pd.Series | ArrayLike) -> np.ndarray:
+    if "floor_price" in base.assumed:
+        raise InputError(
+            "The model finds floor space as spending over price, and the city has no floor "
+            "prices. Give them, or leave out the observed floor space."
+        )
+    observed = np.asarray(by_block(given, base.city, "floor_space"))
+    observed = np.where(np.isnan(observed), 0, observed)
+    check_sign(observed, "floor_space", base.ids)
+    return observed

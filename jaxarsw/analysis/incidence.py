@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .. import display
+from ..city.data import with_names
 from ..city.lines import Segments
 from ..city.parts.budget import budget_of, owned_rents, rents, take_home_pay
 from ..city.results import CityResult, Counterfactual, Equilibrium
@@ -259,7 +260,7 @@ def _zones(new: Counterfactual) -> pd.DataFrame:
         was, now = (safe_divide(at.types[name].residents, at.residents) for at in (old, new))
         is_lived_in = (old.residents > 0) & (new.residents > 0)
         zones[f"{MIX}_{name}"] = np.where(is_lived_in, 100 * (now - was), np.nan)
-    return zones if new.x is None else zones.assign(x=new.x, y=new.y)
+    return with_names(zones if new.x is None else zones.assign(x=new.x, y=new.y), new)
 
 
 def _percent(value: float) -> str:

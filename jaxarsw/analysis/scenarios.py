@@ -14,7 +14,8 @@ from .. import display
 from ..city.economy import Economy
 from ..city.equilibrium import MAX_STEPS, counterfactual
 from ..city.feedback import dominance
-from ..city.parts.budget import Budget
+from ..city.parts.budget import Budget, budget_of
+from ..city.parts.core import welfare_of
 from ..city.provenance import parameter_lines, parameters_of, spillovers_of
 from ..city.results import Counterfactual, Inversion
 from ..city.shock import Shock, check_shock, with_budget
@@ -67,17 +68,25 @@ class Scenarios(Result):
         """The column that the closure leaves free: the ratio of utility, or of population."""
         return "population_ratio" if self.closure == "open" else "utility_ratio"
 
+    @property
+    def types(self) -> tuple[str, ...]:
+        """The names of the types of worker, if any."""
+        return next((tuple(new.types) for new in self.results.values()), ())
+
     def to_frame(self) -> pd.DataFrame:
         """The ranking.
 
         Returns:
             One row for each scenario, the best first, with ratios of new to old. One that failed
             comes last, with no rank and no numbers, and with the cause under `problem`.
-            `without_spillovers` is the ratio that ranks, if spillovers stayed as they were.
+            `without_spillovers` is the ratio that ranks, if spillovers stayed as they were. Each
+            type has its own, such as utility_low_ratio, and with a budget there is the `dividend`.
         """
         names = pd.Index(list(self), name="scenario")
         rows = [_ratios(new) for new in self.results.values()]
-        frame = pd.DataFrame(rows, list(self.results), RATIOS, float).reindex(names)
+        frame = pd.DataFrame(rows, list(self.results), self._ratio_names(), float).reindex(names)
+        if any(budget_of(new) is not None for new in self.results.values()):
+            frame["dividend"] = pd.Series({n: float(x.dividend) for n, x in self.results.items()})
         # Smaller differences are the solver's rounding.
         ranks = frame[self.ranked_by].round(9).rank(method="min", ascending=False)
         frame.insert(0, "rank", ranks.astype("Int64"))
@@ -102,6 +111,10 @@ class Scenarios(Result):
         about |= self._parameters()
         return about | {"scenarios": solved.to_dict("index"), "failures": dict(self.failures)}
 
+    def _ratio_names(self) -> list[str]:
+        welfare = self.ranked_by.removesuffix("_ratio")
+        return [*RATIOS, *(f"{welfare}_{name}_ratio" for name in self.types)]
+
     def _parameters(self) -> dict[str, Any]:
         return next(map(parameters_of, self.results.values()), {})
 
@@ -117,8 +130,8 @@ class Scenarios(Result):
         frame = self.to_frame()
         table = frame[["rank"]].astype(str).where(frame["converged"], "", axis=0)
         plain = ["without_spillovers"] * any(map(spillovers_of, self.results.values()))
-        for name in (*RATIOS, *plain):
-            changes = (frame[name] - 1).round(9) + 0.0
+        for name in (*self._ratio_names(), *frame.filter(["dividend"]), *plain):
+            changes = (frame[name] - (name != "dividend")).round(9) + 0.0
             texts = ["" if np.isnan(change) else f"{change:+.3%}" for change in changes]
             table[name.removesuffix("_ratio")] = texts
         flags = {"FAILED": ~frame["converged"], "TIPS": frame["tipped"]}
@@ -265,4 +278,5 @@ def _ratios(new: Counterfactual) -> list[float]:
         np.average(np.asarray(each.wage), weights=np.asarray(each.workers)) for each in (new, old)
     ]
     totals = [float(new.ratio(name)) for name in ("utility", "population")]
-    return [*totals, prices[0] / prices[1], wages[0] / wages[1]]
+    by_type = [float(each.ratio(welfare_of(new))) for each in new.types.values()]
+    return [*totals, prices[0] / prices[1], wages[0] / wages[1], *by_type]

@@ -585,7 +585,7 @@ class TypeChange(Changed, TypeOutcomes):
     """One type of worker's part in a counterfactual. Its `ratio` compares it with the baseline."""
 
 
-def fields_of(result: Equilibrium) -> dict[str, Any]:
+def fields_of(result: CityResult) -> dict[str, Any]:
     """The fields that all results share."""
     return {name: getattr(result, name, None) for name in Equilibrium.__dataclass_fields__}
 

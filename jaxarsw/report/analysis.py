@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..analysis.best_policy import BestPolicy
-from ..analysis.decomposition import OUTCOMES, PARTS, Decomposition
+from ..analysis.decomposition import PARTS, Decomposition
 from ..analysis.fit import BAND_ROWS, BANDS, COMPARED, ModelFit
 from ..analysis.scenarios import Scenarios
 from ..analysis.stability import Stability
 from ..city.parts.core import welfare_of
+from ..city.parts.types import TOTALS
 from ..io.results.finished import check_finished
 from ..model_2010.least_change import LeastChange
 from .canvas import BLUE, ORANGE, RED, panels
@@ -70,9 +71,11 @@ def scenarios(result: Scenarios) -> Figure:
     note = "Orange scenarios tip, or spillovers dominate them: their changes are not the shock's."
     doubtful = table["tipped"] | table["spillovers_dominate"]
     title = f"Scenarios by {welfare}, {result.closure} city"
-    figure, drawn = panels(3, title, note if doubtful.any() else "")
-    figure.set_size_inches(11, 1.8 + 0.32 * len(table))
     titles = {welfare: welfare.title(), "floor_price": "Floor prices", "wage": "Mean wage"}
+    titles |= {f"{welfare}_{name}": _outcome_title(f"{welfare}_{name}") for name in result.types}
+    figure, drawn = panels(len(titles), title, note if doubtful.any() else "")
+    firsts = [axes for axes in drawn if axes.get_position().x0 == drawn[0].get_position().x0]
+    figure.set_size_inches(11, 0.6 + len(firsts) * (1.2 + 0.32 * len(table)))
     rows, colours = np.arange(len(table)), np.where(doubtful, ORANGE, BLUE)
     for axes, (name, heading) in zip(drawn, titles.items(), strict=True):
         # Smaller changes are the solver's rounding, which the scale would magnify.
@@ -80,12 +83,14 @@ def scenarios(result: Scenarios) -> Figure:
         axes.barh(rows, changes.fillna(0), 0.7, color=list(colours))
         axes.axvline(0, color="0.3", linewidth=0.8)
         axes.locator_params(axis="x", nbins=5)
-        axes.set(title=heading, xlabel="Change, %", yticks=[], ylim=(len(table) - 0.4, -0.6))
+        axes.set_title(heading, parse_math=False)
+        axes.set(xlabel="Change, %", yticks=[], ylim=(len(table) - 0.4, -0.6))
     labels = [
         textwrap.fill(name, 40, max_lines=2) + ("" if converged else " (failed)")
         for name, converged in table["converged"].items()
     ]
-    drawn[0].set_yticks(rows, labels, parse_math=False)
+    for axes in firsts:
+        axes.set_yticks(rows, labels, parse_math=False)
     return figure
 
 
@@ -110,7 +115,7 @@ def decomposition(result: Decomposition) -> Figure:
     check_finished(result)
     # Smaller changes are the solver's rounding, which a panel of its own would magnify.
     table = (100 * result.to_frame()).round(6)
-    outcomes = [name for name in OUTCOMES if table.loc[name].any(axis=None)] or ["utility"]
+    outcomes = [name for name in result.outcomes if table.loc[name].any(axis=None)] or ["utility"]
     figure, drawn = panels(len(outcomes), "Where the effects come from")
     rows, height = np.arange(len(PARTS)), 0.8 / len(result.closures)
     for axes, outcome in zip(drawn, outcomes, strict=True):
@@ -123,9 +128,16 @@ def decomposition(result: Decomposition) -> Figure:
         axes.invert_yaxis()
         axes.axvline(0, color="0.3", linewidth=0.8)
         axes.locator_params(axis="x", nbins=5)
-        axes.set(title=_words(outcome), xlabel="Change in logs, times 100")
+        axes.set_title(_outcome_title(outcome), parse_math=False)
+        axes.set_xlabel("Change in logs, times 100")
     figure.legend(*drawn[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
+
+
+def _outcome_title(name: str) -> str:
+    """A type's name stays as it was written."""
+    outcome, _, kind = name.partition("_")
+    return f"{outcome.title()} of {kind}" if kind and outcome in TOTALS else _words(name)
 
 
 def stability(report: Stability) -> Figure:

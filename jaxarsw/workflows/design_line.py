@@ -11,6 +11,7 @@ from ..analysis.appraisal.design import LineDesign, best_line
 from ..analysis.appraisal.search import Allowed, Search
 from ..city.equilibrium import MAX_STEPS
 from ..city.results import Equilibrium
+from ..city.shock import Shock, with_budget
 from ..defaults import SPEEDS
 from ..errors import InputError, notice
 from ..inputs.limits import MOST_STARTS, TOLERANCE, solver_limits, whole_number
@@ -44,6 +45,7 @@ def design_line(
     seed: int = 0,
     closure: Literal["closed", "open"] = "closed",
     floor_supply_elasticity: ArrayLike = 0.0,
+    shock: Shock | None = None,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
     progress: Callable[[str], None] | None = None,
@@ -71,6 +73,8 @@ def design_line(
         seed: The seed of the starting lines.
         closure: A "closed" city raises utility, and an "open" one population.
         floor_supply_elasticity: Of floor space to its price: one number, or one for each block.
+        shock: What else changes beside the line, such as a tax, a toll or the city's `Budget`.
+            Every gain is then that of both together.
         tolerance: The largest gap in any equilibrium condition that the final solve accepts.
         max_steps: The most steps that one solve may take.
         progress: Called with each line of progress. By default a terminal or notebook shows a bar.
@@ -127,7 +131,8 @@ def design_line(
     how = Solving(
         floor_supply_elasticity=floor_supply_elasticity, tolerance=tolerance, max_steps=max_steps
     )
-    search = Search(base, times, float(speed), headway and float(headway), closure, how)
+    beside = with_budget(shock, None)
+    search = Search(base, times, float(speed), headway and float(headway), closure, how, beside)
     allowed = Allowed(int(stations), metres, area)
     return best_line(search, allowed, draft, (int(starts), int(steps), int(seed)), progress)
 

@@ -28,7 +28,7 @@ def test_the_gradient_by_the_stations_places(city, today):
         x, y = (stops + metres * way).T
         return routed(city, new_lines=NEW_LINE.assign(x=x, y=y, headway=2)).new_minutes
 
-    slopes = Search(*today, 45, 2, "closed", how).trial(stops).slopes
+    slopes = Search(*today, 45, 2, "closed", how, arsw.Shock()).trial(stops).slopes
     assert np.sum(slopes * way) == pytest.approx(slope(today[0], minutes_at, step=1e-2), rel=1e-4)
 
 

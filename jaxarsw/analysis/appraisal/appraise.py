@@ -12,23 +12,26 @@ from scipy.spatial import KDTree
 
 from ...advice import worded
 from ...city.checks import block_names
+from ...city.data import altered
 from ...city.economy import Economy
 from ...city.equilibrium import MAX_STEPS, counterfactual
 from ...city.lines import ENDS, with_lines
 from ...city.minutes import handed_over
+from ...city.parts.budget import Budget, rents
 from ...city.results import Counterfactual, Equilibrium, Inversion
-from ...city.shock import Shock
+from ...city.shock import Shock, with_budget
 from ...errors import InputError, first_few, notice
 from ...estimation.gmm.results import Estimate
 from ...inputs.limits import TOLERANCE
 from ...inputs.names import spelt_as
-from ...numerics.arrays import Matrix, as_float64, is_traced
+from ...numerics.arrays import Matrix, as_float64, is_traced, on_host
 from ...numerics.kernels.costs import Lazy, take_rows
 from ...progress import announce, waiting
 from ...transport.network import strips
 from ...transport.results import TravelTimes
 from ...transport.routing import Loads
-from ..decomposition import held_in_place, land_values
+from ..decomposition import at_fixed_commuters
+from ..incidence import pay_of
 from ..sensitivity import Sensitivity, check_interval_options
 from ..uncertainty import checked_covariance
 from .pairs import PairValues
@@ -61,6 +64,8 @@ def appraise(
     closure: Literal["closed", "open"] = "closed",
     *,
     floor_supply_elasticity: ArrayLike = 0.0,
+    shock: Shock | None = None,
+    budget: Budget | None = None,
     estimate: Estimate | pd.DataFrame | None = None,
     level: float = 0.95,
     tolerance: float = TOLERANCE,
@@ -80,6 +85,9 @@ def appraise(
         closure: A "closed" city values utility. An "open" one has a fixed utility, so it values
             population.
         floor_supply_elasticity: Of floor space to its price: one number, or one for each block.
+        shock: What else changes beside the network, such as a property tax or a toll. It has no
+            travel times of its own. The gain is then that of both together.
+        budget: The same as the shock's `budget`.
         estimate: For an interval on the gain: the result of `estimate` whose parameters `base`
             has, or a covariance labelled with parameters on both sides.
         level: The confidence level of that interval.
@@ -88,7 +96,8 @@ def appraise(
         progress: Called with a line of text at each stage of the work.
 
     Returns:
-        Commuters and values by link, station and line, and the gain of any change.
+        Commuters and values by link, station and line, and the gain of any change. Pass its
+        `result` to `incidence` for who gains and who pays.
 
     Raises:
         InputError: If the baseline has other blocks or other minutes, or there is no network.
@@ -105,7 +114,8 @@ def appraise(
         True
     """
     check_same_city(base, times)
-    routes = times.known_routes()
+    has_change = times.new_minutes is not None or shock is not None or budget is not None
+    shock, routes = shock_of(base, times, with_budget(shock, budget)), times.known_routes()
     if not routes.has_network:
         raise InputError(
             "There is no link to value. Give "
@@ -115,14 +125,13 @@ def appraise(
             )
         )
     if estimate is not None:
-        if times.new_minutes is None:
+        if not has_change:
             raise InputError(
                 "An estimate gives an interval on the gain of a change. Add new lines."
             )
         check_interval_options(level, 0, 0)
         estimate = checked_covariance(estimate, base.params)
-    say, shock = progress or announce, shock_of(base, times)
-    supply = floor_supply_elasticity
+    say, supply = progress or announce, floor_supply_elasticity
     how = Solving(floor_supply_elasticity=supply, tolerance=tolerance, max_steps=max_steps)
     with waiting("Appraising the network"):
         say("Solving for the equilibrium")
@@ -140,12 +149,13 @@ def appraise(
         x, y = as_float64(tuple(routes.points.T))
         new = with_lines(dataclasses.replace(new, x=x, y=y), times)
         tables = network_tables(people, worth, wage_bill(base) if closure == "closed" else None)
-        if times.new_minutes is None or shock.travel_time is None:
+        if not has_change:
             return Appraisal(**tables, result=new, crs=routes.crs)
         say("Adding up the gain")
         before = base.minutes(None if isinstance(base, Inversion) else times.minutes)
-        gain = pd.Series(gains(new, before, shock.travel_time, supply) | interval, name="gain")
-        by_distance = uplift(new, routes.changed_stops(), supply)
+        gain = pd.Series(gains(new, shock, before, supply) | interval, name="gain")
+        has_stops = times.new_minutes is not None
+        by_distance = uplift(new, routes.changed_stops(), supply) if has_stops else None
     return Appraisal(**tables, result=new, gain=gain, uplift=by_distance, crs=routes.crs)
 
 
@@ -203,10 +213,15 @@ def check_same_city(base: Equilibrium, times: TravelTimes) -> None:
         raise InputError("The baseline was not solved with these travel times. " + _INVERT_AGAIN)
 
 
-def shock_of(base: Equilibrium, times: TravelTimes) -> Shock:
+def shock_of(base: Equilibrium, times: TravelTimes, beside: Shock) -> Shock:
     """No scenario changes a trip within a block, so that keeps the baseline's time."""
+    if beside.travel_time is not None:
+        raise InputError(
+            "The shock has travel times, but those come from the network here. Leave them out, and "
+            "give any new lines to `travel_times`."
+        )
     if times.new_minutes is None and isinstance(base, Inversion):
-        return Shock()
+        return beside
     minutes = times.minutes if times.new_minutes is None else times.new_minutes
     if isinstance(base, Inversion):
         parts = [_rows(base, rows)[:, rows].diagonal() for rows in strips(*minutes.shape)]
@@ -214,7 +229,8 @@ def shock_of(base: Equilibrium, times: TravelTimes) -> Shock:
         if not np.array_equal(own, minutes.diagonal()):
             minutes = minutes.copy()
             np.fill_diagonal(minutes, own)
-    return Shock(travel_time=handed_over(minutes), check_times=False)
+    line = Shock(travel_time=handed_over(minutes), check_times=False)
+    return altered(beside, travel_time=line.travel_time)
 
 
 def _rows(base: Inversion, rows: slice) -> np.ndarray:
@@ -242,24 +258,26 @@ def _check_minutes(base: Inversion, minutes: np.ndarray) -> None:
 
 
 def wage_bill(base: Equilibrium) -> float | None:
-    """All that the city's workers earn, if wages were observed and so are money."""
-    return None if base.workplace_amenity is None else float(np.dot(base.wage, base.workers))
+    """All that the city's workers take home, if wages were observed and so are money."""
+    return pay_of(base) if base.has_wages else None
 
 
-def gains(
-    new: Counterfactual, before: Matrix, after: Matrix, supply: ArrayLike
-) -> dict[str, float]:
+def gains(new: Counterfactual, shock: Shock, before: Matrix, supply: ArrayLike) -> dict[str, float]:
     """Changes as shares, so that 0.01 is 1%, and in money if wages were observed."""
-    at_fixed, _, saved = map(float, held_in_place(new.baseline, before, after))
+    old, after = new.baseline, before if shock.travel_time is None else shock.travel_time
+    fixed = at_fixed_commuters(old, shock, before, after)
     old_land, new_land = (float(each.sum()) for each in _land(new, supply))
     found = {name: float(new.ratio(name)) - 1 for name in ("utility", "population")}
-    found |= {"at_fixed_commuters": at_fixed - 1, "minutes_saved": saved}
+    found["at_fixed_commuters"] = float(fixed.utility) - 1
+    found["minutes_saved"] = float(fixed.minutes_saved)
     found["land_value"] = new_land / old_land - 1
-    income = wage_bill(new.baseline)
-    if income is None:
+    if not old.has_wages:
         return found
     # Utility is proportional to income, so its gain is the equivalent share of income.
-    found |= {f"{name}_money": income * found[name] for name in ("utility", "at_fixed_commuters")}
+    pay = np.array([pay_of(each) for each in old.groups()])
+    ratios = {"utility": [each.ratio("utility") for each in new.groups()]}
+    ratios["at_fixed_commuters"] = list(fixed.by_type)
+    found |= {f"{name}_money": float(pay @ (np.array(x) - 1)) for name, x in ratios.items()}
     return found | {"land_value_money": new_land - old_land}
 
 
@@ -278,16 +296,14 @@ def uplift(new: Counterfactual, stops: np.ndarray, supply: ArrayLike) -> pd.Data
     levels |= {name: (getattr(new, name), getattr(old, name)) for name in ("residents", "workers")}
     for name, (after, before) in levels.items():
         table[name] = totals(after) / np.where(totals(before) > 0, totals(before), np.nan) - 1
-    if wage_bill(old) is not None:
+    if old.has_wages:
         table["land_value_money"] = totals(new_land - old_land)
     return table[table["blocks"] > 0].reset_index(drop=True)
 
 
 def _land(new: Counterfactual, supply: ArrayLike) -> list[np.ndarray]:
-    levels = [
-        (np.asarray(at.floor_price), np.asarray(at.floor_space)) for at in (new.baseline, new)
-    ]
-    return [land_values(*each, np.asarray(supply, float)) for each in levels]
+    levels = on_host([(at.levels(), np.asarray(supply, float)) for at in (new.baseline, new)])
+    return [np.asarray(rents(*each)) for each in levels]
 
 
 def network_tables(people: Loads, worth: Loads, income: float | None) -> dict[str, pd.DataFrame]:

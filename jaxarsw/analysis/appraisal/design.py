@@ -155,7 +155,8 @@ def best_line(
         best = max(ends, key=lambda number: ends[number][0])
         show(count, "confirming the best line")
         stops = ends[best][1]
-        appraisal = appraise(base, search.opened(stops), search.closure, **search.how)
+        times = search.opened(stops)
+        appraisal = appraise(base, times, search.closure, shock=search.beside, **search.how)
     if len(starts) < count:
         notice(f"{count - len(starts)} of {count} starting lines did not fit the allowed area.")
     if not appraisal.links.loc[appraisal.links["new"], "commuters"].any():

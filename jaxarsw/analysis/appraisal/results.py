@@ -34,7 +34,8 @@ class Appraisal(Result):
         lines: For each line: its headway, its boardings, and the value of a minute less of headway.
         result: The equilibrium at which the values are taken.
         gain: For a change to the network, as shares: utility, population, at_fixed_commuters and
-            land_value. It also has minutes_saved, and any sums of money and interval.
+            land_value. It also has minutes_saved, and any sums of money and interval. Land value
+            is after any tax, and at_fixed_commuters is after any toll but before the dividend.
         uplift: The change in land value, residents and workers, by distance from the stations of
             the lines that were opened or changed.
         crs: The coordinate system of every x and y, as WKT, or None if it is unknown.
@@ -165,8 +166,11 @@ def gain_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if not gain:
         return []
 
+    def percent(share: float) -> str:
+        return f"{round(share, 9) + 0.0:+.3%}"
+
     def text(name: str) -> str:
-        share, money = f"{round(gain[name], 9) + 0.0:+.3%}", gain.get(f"{name}_money")
+        share, money = percent(gain[name]), gain.get(f"{name}_money")
         return share if money is None else f"{share} ({display.number(money)} in money)"
 
     is_open = summary["closure"] == "open"
@@ -176,6 +180,11 @@ def gain_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append(
             (f"its {100 * gain['level']:g}% interval", f"{text('lower')} to {text('upper')}")
         )
+    welfare = "population" if is_open else "utility"
+    for name, own in summary.get("types", {}).items():
+        lines.append((f"{welfare} of {name}", percent(own[f"{welfare}_ratio"] - 1)))
+    if "dividend" in summary.get("variant_totals", {}):
+        lines.append(("dividend on pay", percent(summary["variant_totals"]["dividend"])))
     return [
         *lines,
         *spillover_lines(summary),

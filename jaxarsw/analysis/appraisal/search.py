@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from ...city.equilibrium import counterfactual
 from ...city.parts.core import welfare_of
 from ...city.results import Equilibrium
+from ...city.shock import Shock
 from ...errors import ConvergenceError, DataNotice
 from ...transport.network import Network, minutes_at, silent
 from ...transport.results import TravelTimes
@@ -128,6 +129,7 @@ class Search(NamedTuple):
     headway: float | None
     closure: Literal["closed", "open"]
     how: Solving
+    beside: Shock  # what else changes
 
     def opened(self, stops: np.ndarray) -> TravelTimes:
         """The travel times with a line that runs both ways through these stops."""
@@ -139,7 +141,7 @@ class Search(NamedTuple):
 
     def trial(self, stops: np.ndarray) -> Trial:
         times = self.opened(stops)
-        shock, supply = shock_of(self.base, times), self.how["floor_supply_elasticity"]
+        shock, supply = shock_of(self.base, times, self.beside), self.how["floor_supply_elasticity"]
         how = self.how.copy()
         how["tolerance"] = max(how["tolerance"], _TOLERANCE)
         with warnings.catch_warnings():  # the final solve tells of any tipping

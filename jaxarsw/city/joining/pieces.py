@@ -61,6 +61,10 @@ def _check_result(result: object, name: str) -> None:
             "has no floor prices, by which its fundamentals are normalised. Give its City some",
         ),
         (
+            result.worker_types is not None,
+            "has types of worker, whose mix cannot be joined. Invert it without types",
+        ),
+        (
             result.pair_factors is not None,
             "matches observed commuters, which say nothing of trips to the other periods' "
             "blocks. Invert it without flows",
