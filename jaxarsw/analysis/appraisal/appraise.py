@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Literal, TypedDict
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -114,8 +115,9 @@ def appraise(
         True
     """
     check_same_city(base, times)
-    has_change = times.new_minutes is not None or shock is not None or budget is not None
-    shock, routes = shock_of(base, times, with_budget(shock, budget)), times.known_routes()
+    beside = with_budget(shock, budget)
+    shock, routes = shock_of(base, times, beside), times.known_routes()
+    has_change = times.new_minutes is not None or not eqx.tree_equal(beside, Shock())
     if not routes.has_network:
         raise InputError(
             "There is no link to value. Give "
@@ -207,7 +209,9 @@ def check_same_city(base: Equilibrium, times: TravelTimes) -> None:
         _check_minutes(base, times.minutes)
         return
     # Other results keep no times, but are an equilibrium only at their own.
-    again = counterfactual(base, Shock(travel_time=handed_over(times.minutes)))
+    supply = getattr(base, "floor_supply_elasticity", None)  # on which a budget's rents depend
+    same = Shock(travel_time=handed_over(times.minutes))
+    again = counterfactual(base, same, floor_supply_elasticity=0.0 if supply is None else supply)
     moved = max(np.nanmax(np.abs(again.ratio(name) - 1)) for name in ("workers", "residents"))
     if moved > 1e-6 + 100 * base.residual:
         raise InputError("The baseline was not solved with these travel times. " + _INVERT_AGAIN)
