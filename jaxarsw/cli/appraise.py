@@ -14,14 +14,16 @@ from ..advice import renamed
 from ..defaults import SPEEDS
 from ..errors import InputError, notice
 from . import options
+from .incidence import INCIDENCE_FILES, account_of
 from .job import (
     SUPPLY_ALONE,
     ClosureOption,
-    How,
+    Inputs,
     Job,
     inversion_summary,
     solves,
 )
+from .policy import POLICY
 from .run import Output, Run
 from .traveltimes import Networks, reads_networks
 
@@ -36,7 +38,7 @@ OUTPUTS = (*(f"{name}.csv" for name in _TABLES), "map.png", "network.gpkg")
 Number = float | None
 
 
-@solves(SUPPLY_ALONE, has_minutes=False)
+@solves(SUPPLY_ALONE | POLICY, has_minutes=False)
 @reads_networks
 def appraise(
     job: Job,
@@ -49,14 +51,17 @@ def appraise(
     """Value every link, station and line of a network, and any new line."""
     from ..analysis.sensitivity import check_interval_options
 
-    run = job.start("appraise", OUTPUTS, estimate=estimate)
+    run = job.start("appraise", (*OUTPUTS, *INCIDENCE_FILES), estimate=estimate)
     save_result = run.saver(save)
     check_interval_options(level, 0, 0)
-    if level != 0.95 and not (estimate and networks.has_scenario):
+    has_policy = job.change is not None and not job.change.is_empty
+    has_change = networks.has_scenario or has_policy
+    if level != 0.95 and not (estimate and has_change):
         raise InputError("--level is that of an interval, which needs --estimate and a change.")
     params, covariance = job.estimated(run, estimate)
-    base, times, how, summary = _route(job, run, networks, params)
-    covariance = covariance if networks.has_scenario else None
+    base, times, inputs, summary = _route(job, run, networks, params)
+    how: dict[str, Any] = {"shock": inputs.shock if has_policy else None, **inputs.how}
+    covariance = covariance if has_change else None
     with run.step("Appraising the network") as progress:
         result = arsw.appraise(
             base, times, closure, **how, estimate=covariance, level=level, progress=progress
@@ -64,13 +69,23 @@ def appraise(
     save_result(result)
     with run.step("Drawing the network"):
         files = _files(result)
-    run.finish(f"{times}\n\n{result}", result.summary() | summary, files)
+    report = f"{times}\n\n{result}"
+    if result.gain is not None:
+        account = account_of(run, result.result)
+        report, summary, files = (
+            report + account.text,
+            summary | account.summary,
+            files | account.files,
+        )
+    run.finish(report, result.summary() | summary, files)
 
 
 def _route(
     job: Job, run: Run, networks: Networks, params: "arsw.Params"
-) -> "tuple[arsw.Inversion, arsw.TravelTimes, How, dict[str, object]]":
+) -> "tuple[arsw.Inversion, arsw.TravelTimes, Inputs, dict[str, object]]":
     """Find the travel times, and invert the city with them. The last part is for the summary."""
+    from ..city.lines import as_segments
+
     reading, networks = job.reading, networks.with_stated(job.reading)
     keys = reading.sources.keys
     if "blocks" not in keys:
@@ -81,10 +96,12 @@ def _route(
             notice(f"{reading.city_file}: its minutes give way to those of the network.")
         times = cache(lambda: networks.times(reading, keys["blocks"][0], progress))
         observed = reading.sources.load(progress, lambda: times().minutes)
-        inputs = job.inputs(params, observed)
+        is_near_stations = job.change and job.change.policy.tax_radius is not None
+        lines = as_segments(times()) if is_near_stations and times().routes else ()
+        inputs = job.inputs(params, observed, lines)
     base = job.invert(run, inputs)
     summary = job.summary() | {"travel_times": times().summary() | networks.summary()}
-    return base, times(), inputs.how, summary | inversion_summary(base)
+    return base, times(), inputs, summary | inversion_summary(base)
 
 
 def _files(result: "arsw.Appraisal | arsw.LineDesign") -> dict[str, Output]:
@@ -144,12 +161,12 @@ def design(
             "A line is designed for today's network, so no line can be added, changed or closed. "
             "To improve a line that you have drawn, give it with --start."
         )
-    base, times, how, summary = _route(job, run, networks, job.params())
+    base, times, inputs, summary = _route(job, run, networks, job.params())
     search: dict[str, Any] = {"starts": starts, "steps": steps, "seed": seed, "closure": closure}
     search |= {"budget": budget, "cost_per_km": cost_per_km, "cost_per_station": cost_per_station}
     search |= {"within": within, "speed": line_speed, "headway": line_headway, "start": start}
     with run.step("Designing the line") as progress:
-        line = arsw.design_line(base, times, stops, km, **search, **how, progress=progress)
+        line = arsw.design_line(base, times, stops, km, **search, **inputs.how, progress=progress)
     save_result(line)
     with run.step("Drawing the line"):
         files = _files(line) | {"line.csv": as_new_lines(line)}

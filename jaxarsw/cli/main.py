@@ -14,6 +14,7 @@ from ..advice import with_flags
 from ..errors import ConvergenceError, InputError
 from . import (
     appraise,
+    best_policy,
     check,
     city,
     demo,
@@ -51,6 +52,7 @@ app.command()(city.invert)
 app.command()(city.counterfactual)
 app.command()(city.scenarios)
 app.command()(city.decompose)
+app.command()(best_policy.best_policy)
 app.command()(results.report)
 app.command()(results.export)
 app.command()(sensitivity.sensitivity)
