@@ -254,6 +254,7 @@ class Job:
         observed = inputs.observed
         require_areas("area" in observed.city.assumed, inputs.params)
         with run.step(f"Inverting {observed.city.size:,} blocks"):
+            _note_overridden(inputs.params, observed.types or {})
             return observed.invert(inputs.params, **how, **self.limits)
 
     def summary(self) -> dict[str, object]:
@@ -261,6 +262,19 @@ class Job:
         said = self.change.summary() if self.change else {}
         said |= {"tolerance": self.tolerance, "within_zone": self.reading.times.within_zone}
         return said | {"reading": self.reading.summary()}
+
+
+def _note_overridden(params: "arsw.Params", types: "dict[str, arsw.WorkerType]") -> None:
+    from ..city.params import BORROWED
+    from ..city.parts.types import OWN_PARAMETERS
+
+    for name in OWN_PARAMETERS:
+        is_unused = types and all(getattr(each, name) is not None for each in types.values())
+        if is_unused and params.origins.get(name) != BORROWED:
+            notice(
+                f"The city's {name} is not used, since each type has its own. Change one of those "
+                f"with --set {next(iter(types))}.{name}=NUMBER."
+            )
 
 
 def inversion_summary(base: "arsw.Inversion") -> dict[str, object]:
