@@ -47,7 +47,7 @@ def best_policy(
     weights = options.numbers("weight", weight, "a type and its weight, as in low=2")
     # The budget is added below, since it must balance even if nothing else raises revenue.
     kept = {key: x for key, x in vars(policy).items() if key not in _PLACES[name]}
-    others = Policy(**kept | {"cost": None, "local_ownership": None, "no_budget": True})
+    others = replace(Policy(**kept), cost=None, local_ownership=None, no_budget=True)
     inputs = replace(job, change=replace(change, policy=others)).read(run)
     with run.step("Reading where it is paid"):
         city, budget = inputs.observed.city, policy.budget(has_revenue=True)

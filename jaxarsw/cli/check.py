@@ -1,7 +1,7 @@
 """`jaxarsw check`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from ..errors import InputError, gathered, refuse_all
 from . import options
@@ -97,9 +97,10 @@ def _describe_types(types: "dict[str, WorkerType]") -> str:
 
     lines = [f"Types of worker: {len(types)}"]
     for name, each in types.items():
-        people = np.sum(each.residents if each.flows is None else each.flows)
-        ends = dict.fromkeys(f"{end(each.wages):,.7g}" for end in (np.nanmin, np.nanmax))
-        lines.append(f"  {name:<12} {people:,.10g} people, with wages of {' to '.join(ends)}")
+        people: Any = each.residents if each.flows is None else each.flows
+        wages = np.asarray(each.wages)
+        ends = dict.fromkeys(f"{end:,.7g}" for end in (np.nanmin(wages), np.nanmax(wages)))
+        lines.append(f"  {name:<12} {people.sum():,.10g} people, with wages of {' to '.join(ends)}")
     return "\n".join(lines)
 
 

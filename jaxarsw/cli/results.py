@@ -78,7 +78,7 @@ def report(
     from ..report.page import page
 
     with Run("report", None, []).step("Drawing the report"):
-        run = read_run(source, with_incidence=True)
+        run = read_run(source, for_report=True)
         if not run.is_by_block or "population" not in run.summary:
             raise InputError(
                 f"{source} is an estimate, or another result that is not by block, so it has "

@@ -74,8 +74,8 @@ class Observed:
         """
         people: dict[str, Any] = {"wages": self.wages, "flows": self.flows}
         people = {"types": self.types} if self.types else people
-        params = self.params if params is None else params
-        return invert(self.city, params, **people | {"flow_weight": self.flow_weight} | options)
+        people["flow_weight"] = self.flow_weight
+        return invert(self.city, self.params if params is None else params, **people | options)
 
     def __repr__(self) -> str:
         names = ("wages", "flows", "floor_space", "types")

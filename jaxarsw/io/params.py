@@ -95,7 +95,8 @@ def stated_keys(params: Params) -> TomlTable:
     values = {n: x for n, x in params.to_dict().items() if params.origins.get(n) != BORROWED}
     if params.own_block:
         del values["own_block"]
-    notes = notes_of(params.origins, params.flags) | {BORROWED: []}
+    notes = notes_of(params.origins, params.flags)
+    del notes[BORROWED]
     return values | {name: note for name, note in notes.items() if note}
 
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from ..advice import renamed
-from ..city.pairs import Pairs
 from ..errors import InputError, first_few, notice
 from .blocks.files import BlockFiles
 from .blocks.shock import by_id
@@ -34,24 +34,32 @@ def read_shares(path: Path, name: str, ids: Sequence[str], id_names: Sequence[st
 
 def read_charges(
     path: Path, name: str, ids: Sequence[str], id_names: Sequence[str]
-) -> Pairs | np.ndarray:
+) -> coo_array | np.ndarray:
     """From a table of pairs, a table of workplaces, or a matrix. What is not listed is 0."""
     if path.suffix.lower() not in _MATRICES:
         with renamed(sheet=None):
             table = read_table(path, (*ENDS, "id", *id_names, name))
         if table.find(ENDS[1]) is not None:
             homes, works = pair_positions(table, ids, [table.require(end) for end in ENDS])
-            order = np.lexsort((works, homes))
-            ends = (end[order].astype(np.int32) for end in (homes, works))
-            return Pairs(len(ids), _numbers(table, name)[1][order], *ends)
+            return coo_array((_numbers(table, name)[1], (homes, works)), (len(ids), len(ids)))
         if table.find(name) is not None or len(table.header) < len(ids):
             _, table, positions = by_id(path, ids, id_names, [name])
             return _in_order(table, name, positions, _numbers(table, name)[1], ids)
-    request = Request([name], ids, AS_WRITTEN)
-    with renamed(**dict.fromkeys(FLOW_OPTIONS)), open_pairs(path, request) as found:
-        if not isinstance(found, Matrix):
-            raise InputError(f"{path} needs the columns {', '.join(ENDS)} and {name}.")
-        matrix = arrange(found, ids, AS_WRITTEN)
+    return _read_matrix(path, name, ids)
+
+
+def _read_matrix(path: Path, name: str, ids: Sequence[str]) -> np.ndarray:
+    request, long = Request([name], ids, AS_WRITTEN), f"the columns {', '.join(ENDS)} and {name}"
+    try:
+        with renamed(**dict.fromkeys(FLOW_OPTIONS)), open_pairs(path, request) as found:
+            if not isinstance(found, Matrix):
+                raise InputError(f"{path} needs {long}.")
+            matrix = arrange(found, ids, AS_WRITTEN)
+    except InputError as error:
+        place, is_negative, _ = str(error).partition(" is negative.")
+        if is_negative:  # the reader's advice is for travel times
+            raise InputError(f"{place} is negative, which needs a table with {long}.") from None
+        raise
     blank = np.isnan(matrix)
     if blank.any():
         notice(f"{path}: {blank.sum():,} empty cells are read as a {name} of 0.")
@@ -76,7 +84,7 @@ def read_marks(files: BlockFiles, name: str, ids: Sequence[str]) -> np.ndarray |
     if not values.any():
         raise InputError(f"{table.source}: the column {name} marks no block. Write 1 for each.")
     marks = values[files.order_of(table, ids)]
-    marked = [ids[at] for at in np.flatnonzero(marks)]
+    marked = [ids[at] for at in np.flatnonzero(marks).tolist()]
     notice(
         f"{table.source}: {name} marks {len(marked):,} of {len(ids):,} blocks "
         f"({first_few(marked)})."

@@ -84,7 +84,7 @@ def check_sources(types: Types, keys: TomlTable, options: FlowOptions) -> None:
             )
 
 
-def block_columns(types: Types) -> dict[str, tuple[str, ...]]:
+def block_columns(types: Types) -> dict[str, tuple[str]]:
     """The user's column of the blocks for each key such as low.workers."""
     return {
         f"{name}.{key}": (column,)
@@ -125,17 +125,19 @@ def worker_types(
     """From blocks that were read without a problem."""
     made, people = {}, dict.fromkeys(_TOTALS, np.zeros(len(blocks.ids)))
     for name, each in types.items():
-        own = {key: blocks.values.get(f"{name}.{key}") for key in _TOTALS}
-        totals = own
+        own = stated(each, ("wages", *OWN_PARAMETERS, "taste_for"))
         if name in flows:
             totals = {key: flows[name].sum(axis=axis) for axis, key in enumerate(_TOTALS)}
-        wages = blocks.values.get(f"{name}.wages", each.wages)
+            own["flows"] = flows[name]
+        else:
+            totals = {key: blocks.values[f"{name}.{key}"] for key in _TOTALS}
+            own |= totals
         if isinstance(each.wages, str):
-            lacking = (totals["workers"] > 0) & ~(wages > 0)
+            own["wages"] = blocks.values[f"{name}.wages"]
+            lacking = (totals["workers"] > 0) & ~(own["wages"] > 0)
             blocks.refuse(f"{name}.wages", lacking, f"is no wage, but type {name} works there")
         people = {key: people[key] + totals[key] for key in _TOTALS}
-        parameters = stated(each, (*OWN_PARAMETERS, "taste_for"))
-        made[name] = WorkerType(flows.get(name), **own, wages=wages, **parameters)
+        made[name] = WorkerType(**own)
     for key, summed in people.items():
         _check_sum(blocks, key, summed, types)
     return made

@@ -29,6 +29,7 @@ FILES = {
     "pairs.csv": "to_id,from_id,toll,commuting_minutes\n01,03,4,-1\n3,1,2,5\n",
     "matrix.csv": "id,03,02,01\n03,0,0,4\n02,0,0,0\n01,2,,0\n",
     "rates.csv": "id,property_tax,remote_work,toll\n03,0.3,0.4,1\n01,0.1,0.2,3\n",
+    "saved.csv": "id,01,02,03\n01,0,-1,0\n02,0,0,0\n03,0,0,0\n",
     "stations.csv": "x,y\n8000,1500\n3100,900\n",
 }
 BY_PAIR = [[0, 0, 2], [0, 0, 0], [4, 0, 0]]
@@ -183,6 +184,7 @@ def test_a_cordon_is_a_polygon_or_a_column(read):
         ("--property-tax pairs.csv", "pairs.csv has no column id"),
         ("--remote-work 0,4", "no such file, and it is no plain number"),
         ("--remote-work a=0.1 --remote-work a=0.2", "given twice for a"),
+        ("--commuting-minutes saved.csv", "is negative, which needs a table with the columns"),
         ("--toll 5%", "no plain number"),
         ("--cordon centre", "Add its amount"),
         ("--toll 5 --cordon middle", "the blocks have no such column"),
@@ -202,6 +204,25 @@ def test_a_cordon_is_a_polygon_or_a_column(read):
 def test_a_bad_policy_is_refused(files, run, options, cause):
     status, said = run(f"counterfactual city.toml --out out {options}")
     assert (status, cause in said) == (2, True), said
+
+
+def test_the_best_policy_is_sought_where_it_is_paid_beside_the_rest(files, run, monkeypatch):
+    def stop(base, name, bounds, *, where, shock, budget, weights, **_):
+        beside = float(shock.toll.amount), shock.property_tax, shock.budget
+        raise arsw.InputError(str((name, bounds, where.tolist(), budget.cost, weights, beside)))
+
+    monkeypatch.setattr(Job, "invert", lambda *_: None)
+    monkeypatch.setattr(arsw, "best_policy", stop)
+    command = "best-policy city.toml --find property-tax --out out --between 0"
+    said = run(
+        f"{command} 5% --tax-area stations.csv --tax-radius 1000 --toll 5 --cordon centre "
+        "--cost 7 --weight a=2"
+    )[1]
+    assert (
+        "'property_tax', (0.0, 0.05), [0.0, 1.0, 0.0], 7.0, {'a': 2.0}, (5.0, None, None)" in said
+    )
+    assert "would allow a tax of 500%" in run(f"{command} 5")[1]
+    assert "is what is to be found" in run(f"{command} 5% --property-tax 1%")[1]
 
 
 def test_scenarios_share_a_policy_and_have_costs_of_their_own(files, run, monkeypatch):

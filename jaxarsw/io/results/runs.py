@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ...analysis.best_policy import BestPolicy
 from ...analysis.fit import BAND_ROWS, COLUMNS, POINT_COLUMNS, ModelFit, no_points
 from ...analysis.incidence import Incidence, incidence
 from ...city.lines import as_segments
@@ -33,7 +34,7 @@ _Kinds = dict[str, type | tuple[type, ...]]
 _LARGEST = 1e300  # beyond this, the scales of a map overflow
 
 
-def read_run(source: FilePath, with_incidence: bool = False) -> Finished:
+def read_run(source: FilePath, for_report: bool = False) -> Finished:
     source = Path(source)
     if not source.exists():
         raise InputError(f"There is no {source}. {_FIX}")
@@ -41,10 +42,11 @@ def read_run(source: FilePath, with_incidence: bool = False) -> Finished:
         if source.name in ("blocks.csv", "summary.json"):
             raise InputError(f"{source} is only one file of a run. {_FIX}")
         result, kind = load_without_minutes(source)
+        result = result.result if for_report and isinstance(result, BestPolicy) else result
         run = Finished.of(result)
         if kind.endswith("inversion"):
             run.summary["command"] = "invert"
-        return run._replace(incidence=_incidence_of(result, run)) if with_incidence else run
+        return run._replace(incidence=_incidence_of(result, run)) if for_report else run
     summary = _read_summary(source / "summary.json")
     table = _read_blocks(source / "blocks.csv", summary)
     if len(table) != summary["blocks"]:
@@ -52,7 +54,7 @@ def read_run(source: FilePath, with_incidence: bool = False) -> Finished:
             f"{source}: blocks.csv has {len(table):,} blocks, but summary.json says "
             f"{summary['blocks']:,}. Repeat the run, so that both come from it."
         )
-    account = read_incidence(source, summary, table) if with_incidence else None
+    account = read_incidence(source, summary, table) if for_report else None
     fit, network = _read_fit(source, summary), read_network(source, summary)
     return Finished(table, summary, fit, network, account)
 
