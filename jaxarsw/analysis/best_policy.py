@@ -330,7 +330,7 @@ def _weighted(economy: Economy, root: Unknowns, weights: dict[str, Array]) -> Ar
 
 
 def _gain(new: Counterfactual, weights: Mapping[str, float]) -> float:
-    ratios = [float(each.ratio(welfare_of(new))) for each in new.types.values() or [new]]
+    ratios = [float(each.ratio(welfare_of(new))) for each in new.groups()]
     return float(np.dot(list(weights.values()), ratios)) - 1
 
 

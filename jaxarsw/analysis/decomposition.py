@@ -187,7 +187,7 @@ def _bare(result: CityResult) -> Equilibrium:
     return as_float64(Equilibrium(**fields_of(result)))
 
 
-def _commuters(result: Equilibrium, minutes: Matrix) -> tuple[Vector, Vector]:
+def _commuters(result: Equilibrium, minutes: Costs) -> tuple[Vector, Vector]:
     """Weights on homes and workplaces which, with the kernel, give each pair's share of people."""
     omega, _ = workplace_pull(result)
     access = commuting_kernel(result.pair_factors, minutes, result.params.nu).dot(omega)

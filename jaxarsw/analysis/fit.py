@@ -15,7 +15,7 @@ from ..city.inversion.observed import by_block
 from ..city.pairs import Pairs, costs_at
 from ..city.results import CityResult, Equilibrium, Inversion, fields_of, log_workplace_pull
 from ..errors import ConvergenceError, InputError
-from ..numerics.arrays import is_traced, on_host, require_x64
+from ..numerics.arrays import Vector, is_traced, on_host, require_x64
 from ..result import Figure, Result, on_demand
 from .commutes import BAND_EDGES, fitted_commutes, listed_totals
 
@@ -128,7 +128,7 @@ def model_fit(base: Inversion, floor_space: pd.Series | ArrayLike | None = None)
             rng, most = np.random.default_rng(0), _MOST_PAIRS // len(seen)
             at = np.sort(rng.choice(len(count), min(len(count), most), replace=False))
             points.append(("flows", ids[home[at]], ids[work[at]], count[at], fitted[at]))
-        wages = group.wage if label else base.observed_wages
+        wages = _own_wages(group) if label else base.observed_wages
         if wages is not None:
             fitted = omega ** (1 / float(equations.wage_elasticity(group.params)))
             compare_blocks("wages", label, np.asarray(wages), fitted)
@@ -166,6 +166,12 @@ class _Commuters(NamedTuple):
         fitted = appeal[home] * omega[work] * np.exp(-nu * times)
         seen = listed_totals(count, times, home == work)
         return cls(omega, totals, _ObservedPairs(home, work, count, fitted, seen))
+
+
+def _own_wages(group: CityResult) -> Vector | None:
+    """One wage for all of a type's workplaces is an assumption, and nothing to fit."""
+    paid = np.asarray(group.wage)[np.asarray(group.workers) > 0]
+    return None if np.allclose(paid, paid[0], rtol=1e-9, atol=0) else group.wage
 
 
 def _pull(group: CityResult) -> np.ndarray:

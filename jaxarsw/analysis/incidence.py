@@ -12,7 +12,7 @@ from ..city.lines import Segments
 from ..city.parts.budget import budget_of, owned_rents, rents, take_home_pay
 from ..city.results import CityResult, Counterfactual, Equilibrium
 from ..errors import ConvergenceError, InputError
-from ..numerics.arrays import is_traced, on_host, safe_divide
+from ..numerics.arrays import Vector, is_traced, on_host, safe_divide
 from ..result import Figure, Result, Shapes, on_demand
 
 EVERYONE = "workers"  # the row of a city without types
@@ -214,9 +214,9 @@ def _check(new: Counterfactual) -> None:
                 )
 
 
-def _supply_elasticity(new: Counterfactual) -> np.ndarray | float:
+def _supply_elasticity(new: Counterfactual) -> Vector | float:
     if new.floor_supply_elasticity is not None:
-        return np.asarray(new.floor_supply_elasticity)
+        return new.floor_supply_elasticity
     if np.allclose(new.floor_space, new.baseline.floor_space, rtol=1e-6, atol=0):
         return 0.0
     raise InputError(
@@ -225,7 +225,7 @@ def _supply_elasticity(new: Counterfactual) -> np.ndarray | float:
     )
 
 
-def _budget_lines(result: Equilibrium, supply_elasticity: np.ndarray | float) -> dict[str, float]:
+def _budget_lines(result: Equilibrium, supply_elasticity: Vector | float) -> dict[str, float]:
     budget, levels, revenue = budget_of(result), result.levels(), float(result.revenue)
     if budget is None:
         return {

@@ -5,6 +5,7 @@ a result of the other and apply the wrong equations.
 """
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -133,14 +134,14 @@ class CityResult(Located, Result):
         raise NotImplementedError
 
     @property
-    def types(self) -> dict[str, "TypeOutcomes"]:
+    def types(self) -> Mapping[str, "TypeOutcomes"]:
         """Each type of worker's own outcomes, by name. It is empty in a city without types."""
         return {each.name: self._of_type(each) for each in additions_of(self).worker_types or ()}
 
     def _of_type(self, each: Workers) -> "TypeOutcomes":
         return TypeOutcomes(**_type_fields(self, each))
 
-    def groups(self) -> list["CityResult"]:
+    def groups(self) -> Sequence["CityResult"]:
         """The outcomes of each type of worker, or of everyone if there are no types."""
         return [*self.types.values()] or [self]
 
@@ -375,6 +376,13 @@ class Changed(CityResult):
     floor_supply_elasticity: Vector | None = eqx.field(default=None, kw_only=True)
     new_lines: Segments = eqx.field(static=True, default=(), kw_only=True)
     without_spillovers: WithoutSpillovers | None = eqx.field(default=None, kw_only=True)
+
+    if TYPE_CHECKING:  # a change's types are changes too
+
+        @property
+        def types(self) -> Mapping[str, "TypeChange"]: ...
+
+        def groups(self) -> Sequence["Changed"]: ...
 
     def _of_type(self, each: Workers) -> "TypeOutcomes":
         old = self.baseline.types[each.name]

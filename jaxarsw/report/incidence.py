@@ -112,8 +112,9 @@ def _draw_maps(figure: SubFigure, pooled: Variable, titles: list[str], geometry:
     figure.suptitle(pooled.label, fontsize=13)
     rows, columns = math.ceil(len(titles) / _COLUMNS), min(len(titles), _COLUMNS)
     shades = np.split(pooled.shades(), len(titles))
+    margin = int(columns == 1)  # so that the legend of a single map is no wider than the map
     for at, (title, colours) in enumerate(zip(titles, shades, strict=True), 1):
-        axes = figure.add_subplot(rows, columns, at)
+        axes = figure.add_subplot(rows, columns + 2 * margin, at + margin)
         axes.set_title(title, parse_math=False)
         draw_blocks(axes, colours, geometry)
         draw_lines(axes, geometry.lines)
