@@ -165,7 +165,7 @@ def incidence(new: Counterfactual) -> Incidence:
         return pd.Series(map(float, values), names)
 
     pay = by_type([pay_of(each) for each in old.groups()])
-    gain = by_type([each.ratio("utility") - 1 for each in new.groups()])
+    gain = by_type([each.ratio("utility") for each in new.groups()]) - 1
     gain = gain.where(gain.abs() > _ROUNDING, 0.0)
     money = gain * pay
     money["landlords"] = new_rents - old_rents - (after["owned_rents"] - before["owned_rents"])
@@ -182,7 +182,7 @@ def incidence(new: Counterfactual) -> Incidence:
     else:
         after = {name: float(100 * amount / pay.sum()) for name, amount in after.items()}
     if new.closure == "open":
-        growth = by_type([each.ratio("population") - 1 for each in new.groups()])
+        growth = by_type([each.ratio("population") for each in new.groups()]) - 1
         account["population_percent"] = 100 * growth
     tipped = new.tipping is not None and bool(new.tipped)
     about = float(new.dividend), tuple(new.types), new.closure, tipped, new.new_lines
@@ -239,7 +239,7 @@ def _budget_lines(result: Equilibrium, supply_elasticity: Vector | float) -> dic
         "revenue": revenue,
         "owned_rents": float(owned_rents(budget, levels, supply_elasticity)) + 0.0,
         "cost": float(budget.cost),
-        "dividend": float(result.dividend * take_home_pay(levels)),
+        "dividend": float(result.dividend) * float(take_home_pay(levels)),
         "kept": 0.0,
     }
 
@@ -248,8 +248,10 @@ def _zones(new: Counterfactual) -> pd.DataFrame:
     """A home's share of a type is its value to them, over their utility, to the power epsilon."""
     old, gains, weights = new.baseline, [], []
     for before, after in zip(old.groups(), new.groups(), strict=True):
-        share = after.ratio("residents") / after.ratio("population")
-        gains.append(100 * (after.ratio("utility") * share ** (1 / after.params.epsilon) - 1))
+        homes, people, utility = (
+            np.asarray(after.ratio(name)) for name in ("residents", "population", "utility")
+        )
+        gains.append(100 * (utility * (homes / people) ** (1 / float(after.params.epsilon)) - 1))
         weights.append(before.expected_income * before.residents)
     mean = safe_divide((np.nan_to_num(gains) * weights).sum(axis=0), np.sum(weights, axis=0))
     zones = pd.DataFrame({"residents": old.residents}, new.index)
