@@ -50,6 +50,7 @@ from .estimation.gmm.moments import Moments as Moments
 from .estimation.gmm.results import Estimate as Estimate
 from .estimation.gmm.targets import Targets as Targets
 from .estimation.gravity.districts import DistrictGravity as DistrictGravity
+from .estimation.gravity.districts import Epsilon as Epsilon
 from .estimation.gravity.districts import district_gravity as district_gravity
 from .estimation.gravity.districts import epsilon_from_wages as epsilon_from_wages
 from .estimation.gravity.regression import Gravity as Gravity

@@ -28,7 +28,7 @@ class Result:
         """Write `to_frame()` in the format that the name ends in, as `jaxarsw.export` does.
 
         Args:
-            path: A file whose name ends in .csv, .xlsx, .parquet or .gpkg.
+            path: A file whose name ends in .csv, .xlsx, .tex, .parquet or .gpkg.
             shapes: A GIS file or a GeoDataFrame with the blocks' ids, for a result by block.
 
         Raises:

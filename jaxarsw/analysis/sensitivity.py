@@ -19,14 +19,13 @@ from ..city.parts.core import welfare_of
 from ..city.results import RATIOS, Counterfactual, Inversion
 from ..city.shock import Shock, with_budget
 from ..errors import ConvergenceError, InputError, first_few
-from ..estimation.gmm.results import Estimate
 from ..inputs.labels import positions
 from ..inputs.limits import TOLERANCE, whole_number
 from .linearisation import Inputs, SolvedShock
 from .outcomes import Outcome, Wanted, all_finite
 from .stability import Stability, stability_of
 from .time_slopes import Products, slopes_by_time, time_kernels
-from .uncertainty import checked_covariance, draw_parameters, solve_draws, with_draws
+from .uncertainty import Uncertain, covariance_of, draw_parameters, solve_draws, with_draws
 
 Several = Wanted | Sequence[Wanted] | Mapping[str, Wanted]
 
@@ -203,7 +202,7 @@ class Sensitivity:
 
     def intervals(
         self,
-        covariance: Estimate | pd.DataFrame,
+        covariance: Uncertain,
         outcomes: Several | None = None,
         *,
         level: float = 0.95,
@@ -213,9 +212,10 @@ class Sensitivity:
         """Confidence intervals by the delta method and, to check them, from random draws.
 
         Args:
-            covariance: The result of `estimate`, or a table labelled with parameters on both sides.
-            outcomes: One outcome, a list, or a dictionary by label. The default is welfare and each
-                block's four ratios.
+            covariance: The result of `estimate`, `gravity` or `epsilon_from_wages`; results of
+                `gravity` by type of worker; or a table labelled with parameters on both sides.
+            outcomes: One outcome, a list, or a dictionary by label. The default is welfare, each
+                type's too, and each block's four ratios.
             level: The confidence level, between 0 and 1.
             draws: The number of draws of the parameters at which the model is solved again.
             seed: The seed of those draws.
@@ -227,7 +227,7 @@ class Sensitivity:
             InputError: If the covariance is not valid, or belongs to other parameters.
             ConvergenceError: If a derivative is not found, as at a tipping point.
         """
-        covariance = checked_covariance(covariance, self.result.params, self._parameters)
+        covariance = covariance_of(covariance, self._solved)
         check_interval_options(level, draws, seed)
         if "area" in self.result.assumed and np.any(
             np.diag(covariance)[covariance.index.isin(NEED_AREAS)]
@@ -281,7 +281,7 @@ class Sensitivity:
         return Outcome.of(outcome, self.result)
 
     def _outcomes(self, wanted: Several | None) -> dict[str, Outcome]:
-        wanted = [welfare_of(self.result), *RATIOS] if wanted is None else wanted
+        wanted = usual_outcomes(self.result) if wanted is None else wanted
         if isinstance(wanted, Mapping):
             listed = [(label, self._outcome(outcome)) for label, outcome in wanted.items()]
         else:
@@ -318,6 +318,11 @@ class Sensitivity:
         table = pd.DataFrame(arrays, self.result.index if index is None else index)
         table = table.assign(reinverted=self._reinvert)
         return with_names(table, self.result) if index is None else table
+
+
+def usual_outcomes(result: Counterfactual) -> list[str]:
+    welfare = welfare_of(result)
+    return [welfare, *(f"{welfare}_{kind}" for kind in result.types), *RATIOS]
 
 
 def check_interval_options(level: float, draws: int, seed: int) -> None:

@@ -1,6 +1,7 @@
 """The covariance of parameters, and counterfactuals at random draws of them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 import jax
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from jax import lax
 from jaxtyping import Array
 
-from ..advice import option
+from ..advice import option, worded
 from ..city.data import additions_of
 from ..city.equilibrium import counterfactual
 from ..city.params import Params
@@ -17,6 +18,8 @@ from ..city.parts.variant import Fields
 from ..city.results import Counterfactual
 from ..errors import ConvergenceError, InputError, first_few, notice
 from ..estimation.gmm.results import Estimate
+from ..estimation.gravity.districts import Epsilon
+from ..estimation.gravity.regression import Gravity
 from ..numerics import memory
 from ..numerics.compiling.programs import program
 from .linearisation import PARAMETERS, SolvedShock
@@ -27,6 +30,73 @@ _LARGEST_BATCH = 16
 _ROUNDING = 1e-6
 # From so many draws on, chance alone hardly ever halves or doubles a standard error.
 _ENOUGH_DRAWS = 30
+_SAME_NU = 1e-6  # the last digit that `gravity` prints
+
+Uncertain: TypeAlias = Estimate | Gravity | Mapping[str, Gravity] | Epsilon | pd.DataFrame
+
+
+def covariance_of(source: Uncertain, solved: SolvedShock) -> pd.DataFrame:
+    """That of any estimate, which must be of the parameters that the city was solved with."""
+    params = solved.new.params
+    if isinstance(source, Epsilon):
+        if np.isnan(source.standard_error):
+            raise InputError(
+                "This epsilon has no standard error. Give epsilon_from_wages the result of "
+                "gravity as its nu, or the errors of the wages."
+            )
+        fix = "Invert the city at this epsilon and its nu."
+        check_centre(params.replace(epsilon=float(source)), ["epsilon"], params, fix)
+        if abs(source.nu - float(params.nu)) > _SAME_NU:
+            raise InputError(
+                f"epsilon is for nu = {source.nu:.6f}, but the city's is {params.nu:.6f}. {fix}"
+            )
+        source = source.covariance
+    if isinstance(source, Gravity | Mapping):
+        source = gravity_covariance(source, solved.parameters())
+    return checked_covariance(source, params, solved.names)
+
+
+def gravity_covariance(source: Gravity | Mapping[str, Gravity], values: Columns) -> pd.DataFrame:
+    """Of nu, or of the types' own. Their errors are correlated, since they share their zones."""
+    fits = {"nu": source} if isinstance(source, Gravity) else {f"{n}.nu": source[n] for n in source}
+    with_own = [name.removesuffix(".nu") for name in values if name.endswith(".nu")]
+    if not fits or not fits.keys() <= values.keys():
+        advice = "No type has a nu of its own, so give one result of gravity."
+        if with_own:
+            by_type = worded(python=f'{{"{with_own[0]}": fit}}', command=f"{with_own[0]}=DIR")
+            advice = (
+                f"Give a result for each of {first_few(with_own, 12)} by name, as in {by_type}."
+            )
+        raise InputError(f"The city has no {first_few(fits.keys() - values.keys())}. {advice}")
+    errors, parts = [], {}
+    for name, fit in fits.items():
+        if not isinstance(fit, Gravity):
+            raise InputError(f"{name} needs a result of gravity, not a {type(fit).__name__}.")
+        slope = _slope_in_use(fit, name, float(values[name]))
+        errors.append(fit.slopes()[slope][1])
+        if len(fits) > 1:
+            if fit.influence is None:
+                raise InputError(f"The fit of {name} is from an older release. Run gravity again.")
+            parts[name] = fit.influence[slope]
+    correlation = np.ones((1, 1))
+    if parts:
+        by_zone = pd.DataFrame(parts).fillna(0.0).to_numpy()
+        correlation, _ = _standardised(by_zone.T @ by_zone)
+    return pd.DataFrame(correlation * np.outer(errors, errors), list(fits), list(fits))
+
+
+def _slope_in_use(fit: Gravity, name: str, used: float) -> str:
+    gaps = {slope: abs(nu - used) for slope, (nu, _) in fit.slopes().items()}
+    nearest = min(gaps, key=gaps.__getitem__)
+    if gaps[nearest] > _SAME_NU:
+        where = {"nu": "from all pairs", "nu_between_zones": "between different zones"}
+        found = " and ".join(f"{nu:.6f} {where[n]}" for n, (nu, _) in fit.slopes().items())
+        raise InputError(
+            f"Gravity estimates {name} as {found}, but the city's {name} is {used:.6f}. State the "
+            "estimate, or leave nu to the inversion, which fits it to the city's own flows by "
+            "Poisson between different zones."
+        )
+    return nearest
 
 
 def checked_covariance(
@@ -41,8 +111,8 @@ def checked_covariance(
         source = source.covariance
     if not isinstance(source, pd.DataFrame):
         raise InputError(
-            "Intervals need the result of `estimate`, or a covariance as a pandas DataFrame with "
-            "the parameters' names on both sides."
+            "Intervals need the result of `estimate`, `gravity` or `epsilon_from_wages`, or a "
+            "covariance as a pandas DataFrame with the parameters' names on both sides."
         )
     names = list(source.index)
     unknown = [name for name in (*names, *source.columns) if name not in known]

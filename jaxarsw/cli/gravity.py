@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated, Literal
 
 from typer import Argument, Option
@@ -11,6 +12,8 @@ from . import options
 from .reading import Reading, reads_flows
 from .run import Run
 
+SAVED = "gravity.zip"
+_OUTPUTS = ("gravity.csv", "gravity.png", SAVED)
 _FLOWS = Argument(
     metavar="FLOWS",
     help="CSV of from_id, to_id, commuters; a LODES file; or a matrix with homes in rows.",
@@ -36,7 +39,7 @@ def gravity(
     from ..estimation.gravity import regression
     from ..io.pairs.flows import load_flows
 
-    run = Run("gravity", out, [], flows=flows, minutes=minutes, city=reading.city_file)
+    run = Run("gravity", out, _OUTPUTS, flows=flows, minutes=minutes, city=reading.city_file)
     with run.step("Reading the files"):
         times, types = reading.times, reading.sources.types
         if types and reading.sources.flow_options.matrix is None:
@@ -52,4 +55,7 @@ def gravity(
         pairs = load_flows(flows, minutes, times, reading.sources.flow_options)
     with run.step(f"Fitting {len(pairs):,} pairs"):
         fit = regression.gravity(pairs, method=method, as_listed=as_listed)
-    run.finish(fit, fit.summary(), {})
+    with run.step("Drawing the figure"), TemporaryDirectory() as folder:
+        fit.save(Path(folder, SAVED))
+        files = fit.to_frame(), fit.plot(), Path(folder, SAVED).read_bytes()
+    run.finish(fit, fit.summary(), dict(zip(_OUTPUTS, files, strict=True)))

@@ -26,6 +26,7 @@ from . import (
     migration,
     model_2010,
     montecarlo,
+    plot,
     prepare,
     prices,
     results,
@@ -54,6 +55,7 @@ app.command()(city.scenarios)
 app.command()(city.decompose)
 app.command()(best_policy.best_policy)
 app.command()(results.report)
+app.command()(plot.plot)
 app.command()(results.export)
 app.command()(sensitivity.sensitivity)
 app.command()(city.stability)

@@ -94,22 +94,26 @@ def report(
     show(f"Wrote {out}")
 
 
-_TABLE = Option(metavar="FILE", help="A name that ends in .gpkg, .parquet, .xlsx or .csv.")
+_TABLE = Option(metavar="FILE", help="A name that ends in .gpkg, .parquet, .xlsx, .tex or .csv.")
+_KEEP = Option(metavar="COLUMN", help="Write only this column, and the labels. May be repeated.")
 
 
 def export(
     source: Source,
     out: Annotated[Path, _TABLE],
+    keep: Annotated[list[str] | None, _KEEP] = None,
     shapes: Shapes = None,
     shapes_id: ShapesId = None,
     shapes_layer: ShapesLayer = None,
 ) -> None:
-    """Write a run's table as GeoPackage, Parquet or Excel."""
-    from ..io.results.export import WITH_SHAPES, check_name, write_run
+    """Write a run's table as GeoPackage, Parquet or Excel, or any CSV table as LaTeX."""
+    from ..io.results.export import WITH_SHAPES, check_name, keeping, read_written, write_run
     from ..io.results.runs import read_run
 
     with Run("export", None, []).step("Exporting"):
-        run = read_run(source)
+        is_typeset = (source.suffix.lower(), out.suffix.lower()) == (".csv", ".tex")
+        run = read_written(source) if is_typeset else read_run(source)
+        run = keeping(run, keep) if keep else run
         check_name(out, run, shapes is not None)
         check_target(out, run, source, shapes)
         spatial = out.suffix.lower() in WITH_SHAPES

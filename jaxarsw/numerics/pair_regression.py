@@ -47,6 +47,7 @@ class PairRegression(NamedTuple):
     observations: int
     r_squared: float | None  # of least squares
     log_fitted: np.ndarray
+    influence: np.ndarray  # each pair's part in the error of each coefficient
 
 
 def regress_pairs(
@@ -74,9 +75,8 @@ def regress_pairs(
         slopes, residuals, influence = fit_linear(within(logs[:, None], ends)[:, 0], left)
         log_fitted, total = logs - residuals, logs[counted].var()
         r_squared = float(1 - np.mean(residuals[counted] ** 2) / total) if total else np.nan
-    influence = influence[counted]
-    robust = np.diag(sandwich(influence, parameters=parameters))
-    clustered = two_way_variances(influence, ends[counted])
+    robust = np.diag(sandwich(influence[counted], parameters=parameters))
+    clustered = two_way_variances(influence[counted], ends[counted])
     return PairRegression(
         coefficients=pd.Series(slopes, regressors.columns),
         robust_errors=pd.Series(np.sqrt(robust), regressors.columns),
@@ -84,6 +84,7 @@ def regress_pairs(
         observations=int(counted.sum()),
         r_squared=r_squared,
         log_fitted=log_fitted,
+        influence=influence,
     )
 
 

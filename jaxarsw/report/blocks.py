@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, PathCollection
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -22,7 +24,7 @@ from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 _CHANGES = ("floor_price_ratio", "residents_ratio", "workers_ratio")
 _LEVELS = ("floor_price", "productivity", "amenity")
 _WITHOUT_PRICES = ("wage", "workers", "residents")
-_LONGEST_NAME = 36  # that fits over one map
+_LONGEST_NAME = 36  # that fits under one map
 
 
 def plot(
@@ -51,7 +53,7 @@ def maps_of(run: Finished, names: Sequence[str], geometry: Geometry, centre: obj
             draw_map(column[0], known[name], geometry)
             column[0].plot(*middle.point, "P", color="black", markeredgecolor="white", markersize=8)
             if "name" in run.table:
-                _name_extremes(column[0], known[name], geometry, run.table["name"])
+                name_extremes(column[0], known[name], geometry, run.table["name"])
         _draw_profile(column[-1], known[name], middle)
     figure.supxlabel(_caption(geometry), fontsize=9)
     return figure
@@ -83,30 +85,27 @@ def draw_blocks(axes: Axes, colours: np.ndarray, geometry: Geometry, edged: bool
     axes.set_axis_off()
 
 
-def _name_extremes(axes: Axes, variable: Variable, geometry: Geometry, names: pd.Series) -> None:
-    """The highest block above the map and the lowest below it, each with a line to its place."""
+def name_extremes(axes: Axes, variable: Variable, geometry: Geometry, names: pd.Series) -> None:
+    """Mark the highest block and the lowest, and name them beneath the map."""
     values = np.where(geometry.placed, variable.values, np.nan)
     if np.isnan(values).all() or np.isclose(np.nanmin(values), np.nanmax(values), atol=1e-6):
         return
-    ends = (("Highest", np.nanargmax(values), 1.05), ("Lowest", np.nanargmin(values), -0.05))
-    for word, at, height in ends:
-        name = _shortened(names.iloc[at] or str(names.index[at]))
-        axes.annotate(
-            f"{word}: {name}, {variable.text(float(f'{values[at]:.3g}'))}",
-            geometry.points[at],
-            (0.5, height),
-            textcoords="axes fraction",
-            arrowprops={"arrowstyle": "-", "color": "0.3", "linewidth": 0.6, "shrinkB": 0},
-            ha="center",
-            va="center",
-            fontsize=9,
-            parse_math=False,
-        )
-    axes.set_title(variable.label, pad=24, parse_math=False)
+    lines = []
+    for marker, sign, at in (("^", "▲", np.nanargmax(values)), ("v", "▼", np.nanargmin(values))):
+        axes.plot(*geometry.points[at], marker, color="black", markeredgecolor="white")
+        name = _printable(names.iloc[at]) or _printable(str(names.index[at]))
+        value = float(f"{values[at]:.3g}") if variable.is_change else values[at]
+        lines.append(f"{sign} {name}: {variable.text(value)}")
+    key = axes.text(0.5, -0.015, "\n".join(lines), fontsize=9, parse_math=False)
+    key.set(transform=axes.transAxes, ha="center", va="top")
 
 
-def _shortened(name: str) -> str:
+def _printable(name: str) -> str:
+    """On one short line. It is empty if the fonts in `rcParams` would draw boxes for it."""
+    fonts = [get_font(findfont(FontProperties(family=[each]))) for each in rcParams["font.family"]]
     line = " ".join(name.split())
+    if not all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in line):
+        return ""
     return line if len(line) <= _LONGEST_NAME else f"{line[: _LONGEST_NAME - 1]}…"
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from ..estimation.gmm.inference.sandwich import Z95
 from ..estimation.gravity.districts import DistrictGravity
@@ -13,19 +14,42 @@ from ..estimation.reduced_form import TreatmentEffects
 from .canvas import BLUE, RED, panels
 
 _BARS = "Bars reach 1.96 standard errors to either side."
+_BAND_NOTE = (
+    "Circles are the data in bands of time, net of the effects of homes and workplaces.\n"
+    "Larger ones have more commuters. A band with none is left out."
+)
 
 
 def gravity(fit: Gravity) -> Figure:
-    figure, (axes,) = panels(1, f"Commuting decay: ν = {fit.nu:.4g} per minute")
-    minutes = np.linspace(0, 4 / max(abs(fit.nu), 0.01), 200)
+    bands = fit.by_time  # which files from before release 0.3 lack
+    note = "" if bands is None else _BAND_NOTE
+    figure, (axes,) = panels(1, f"Commuting decay: ν = {fit.nu:.4g} per minute", note, 1, (5, 4.4))
+    longest = 4 / max(abs(fit.nu), 0.01) if bands is None else 1.03 * bands["minutes"].max()
+    minutes = np.linspace(0, longest, 200)
     low, middle, high = (
         np.exp(-(fit.nu + z * fit.standard_error) * minutes) for z in (Z95, 0, -Z95)
     )
     axes.fill_between(minutes, low, high, color=BLUE, alpha=0.25, lw=0, label="95% interval")
     axes.plot(minutes, middle, color=BLUE, label="Estimate")
+    if bands is not None:
+        _draw_bands(axes, bands, fit.nu)
     axes.set(xlabel="Minutes, one way", ylabel="Commuters, relative to a trip of no time")
+    axes.set(xlim=(0, longest), yscale="log")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
     axes.legend(frameon=False)
     return figure
+
+
+def _draw_bands(axes: Axes, bands: pd.DataFrame, nu: float) -> None:
+    level = bands["over_fitted"] * np.exp(-nu * bands["minutes"])
+    area = 8 + 150 * bands["commuters"] / bands["commuters"].max()
+    kinds = ((False, "0.2", "Between zones"), (True, RED, "Within zones"))
+    for is_within, colour, label in kinds:
+        shown = (bands["within_zones"] == is_within) & (level > 0)
+        if shown.any():
+            circles = axes.scatter(bands["minutes"][shown], level[shown], area[shown], label=label)
+            circles.set(facecolor="none", edgecolor=colour, zorder=3)
 
 
 def district_gravity(fit: DistrictGravity) -> Figure:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxarsw as arsw
-from jaxarsw.city.data import without_ids
+from jaxarsw.city.data import altered, without_ids
 from jaxarsw.io.results.encode import summary_json, table_csv
 from jaxarsw.io.results.finished import Finished
 from jaxarsw.io.results.runs import read_run
@@ -80,5 +80,16 @@ def test_a_map_of_any_ratio_names_its_extremes_and_not_the_solver(new, city):
     figure = new.plot("residential_fundamentals_ratio", centre=city.ids[0])
     figure.savefig(io.BytesIO(), format="png")  # which fails on bad mathtext
     texts = [text.get_text() for text in figure.findobj(lambda each: hasattr(each, "get_text"))]
-    assert f"Highest: {AWKWARD[0]}, +5%" in texts
+    assert any(text.startswith(f"▲ {AWKWARD[0]}: +5%") for text in texts)
     assert not re.search("residual|steps", " ".join(texts))
+    unknown = altered(new, names=("東京",) * city.size).plot("residential_fundamentals_ratio")
+    assert unknown.axes[0].texts[0].get_text().startswith(f"▲ {city.ids[0]}: ")
+
+
+def test_the_command_maps_any_ratio(run, new, tmp_path):
+    new.save(tmp_path / "new.zip")
+    words = f"plot '{tmp_path}/new.zip' --out '{tmp_path}/map.svg'"
+    assert run(f"{words} amenity_ratio")[0] == 0
+    assert "Change in amenity" in (tmp_path / "map.svg").read_text(encoding="utf-8")
+    status, said = run(f"{words} amenities_ratio")
+    assert status == 2 and "amenity_ratio" in said

@@ -6,13 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from ...latex import escaped, tabular
+
 _STEPS = {"two-step": "Two-step GMM", "identity": "One-step GMM", "given": "GMM with given weights"}
 _PROCEDURES = {"paper": "the paper's procedure", "corrected": "the corrected procedure"}
-
-_IN_LATEX = str.maketrans(
-    {sign: "\\" + sign for sign in "%_$&#{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-)
 
 
 def notes(summary: Mapping[str, Any], has_episodes: bool) -> list[str]:
@@ -85,28 +82,18 @@ def latex(
     )
     shares = ([str(minutes), *(f"{x:.3f}" for x in row)] for minutes, row in decay.iterrows())
     parts = [
-        _tabular("llrrl", ["", "", "Estimate", "Std. error", ""], parameters),
-        "{\\footnotesize " + _escaped(" ".join(notes)) + "}\n",
-        _tabular("rrrr", ["Minutes", *map(str.capitalize, decay.columns)], shares),
+        tabular("llrrl", ["", "", "Estimate", "Std. error", ""], parameters),
+        "{\\footnotesize " + escaped(" ".join(notes)) + "}\n",
+        tabular("rrrr", ["Minutes", *map(str.capitalize, decay.columns)], shares),
     ]
     if compared is not None:
         spans = (
             [symbol(name), *(cell.replace("inf", r"$\infty$") for cell in row)]
             for name, row in compared.iterrows()
         )
-        parts.insert(1, _tabular("lll", ["", *map(_escaped, compared.columns)], spans))
+        parts.insert(1, tabular("lll", ["", *map(escaped, compared.columns)], spans))
     return "\n\\medskip\n".join(parts)
 
 
 def symbol(name: object) -> str:
     return f"$\\{str(name).rstrip('_')}$"
-
-
-def _escaped(words: str) -> str:
-    return words.translate(_IN_LATEX)
-
-
-def _tabular(alignment: str, heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    top, *body = (" & ".join(row) + r" \\" for row in (heading, *rows))
-    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", top, r"\midrule", *body]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])

@@ -28,11 +28,13 @@ from ...numerics.kernels.multipliers import Kernel
 from ...result import Figure, on_demand
 from ..by_id import by_id, one_column
 from .commutes import COMMUTERS, MINUTES, matrix_pairs
-from .regression import gravity
+from .regression import Gravity, gravity
 
 COMMUTER_MINUTES = "commuter_time"
 EPSILON_RANGE = (1.0, 1000.0)
 Labels: TypeAlias = pd.Series | Mapping[str, str] | ArrayLike
+ByDistrict: TypeAlias = pd.Series | Mapping[str, float]
+_STEP = 1e-4  # relative, for central differences
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,28 +138,62 @@ def _sums(
     return *totals(nu, appeal, omega), *totals(jnp.zeros(()), residents > 0, workers > 0)
 
 
+class Epsilon(float):
+    """The result of `epsilon_from_wages`: a number, which also knows its uncertainty.
+
+    Args:
+        value: Epsilon itself.
+        nu: The decay of commuting that it goes with.
+        covariance: That of nu and epsilon, labelled on both sides.
+    """
+
+    def __new__(cls, value: float, nu: float, covariance: pd.DataFrame) -> "Epsilon":
+        return super().__new__(cls, value)
+
+    def __init__(self, value: float, nu: float, covariance: pd.DataFrame) -> None:
+        self.nu, self.covariance = nu, covariance
+
+    def __reduce__(self) -> tuple[type, tuple[float, float, pd.DataFrame]]:
+        return Epsilon, (float(self), self.nu, self.covariance)
+
+    @property
+    def standard_error(self) -> float:
+        """By the delta method, from the errors that were given. It is NaN if none was."""
+        return float(np.sqrt(self.covariance.at["epsilon", "epsilon"]))
+
+
 def epsilon_from_wages(
     city: City,
     district: Labels,
     *,
-    nu: float,
-    wages: pd.Series | Mapping[str, float] | None = None,
+    nu: float | Gravity,
+    wages: ByDistrict | None = None,
     log_wage_variance: float | None = None,
-) -> float:
+    nu_standard_error: float | None = None,
+    wage_standard_errors: ByDistrict | None = None,
+    variance_standard_error: float | None = None,
+) -> Epsilon:
     """The epsilon at which log wages vary across districts as much in the model as in the data.
 
     These are algorithms 2 and 3 of Ahlfeldt's codebook. Give `wages` or `log_wage_variance`.
+    The districts are the whole city and no sample of it, so wages count as exact unless their
+    errors are given. Those are taken to be independent of each other and of nu's.
 
     Args:
         city: The observed city.
         district: A label for each block: in the city's order, or a Series by id.
-        nu: The decay of commuting between blocks, per minute.
+        nu: The decay of commuting between blocks, per minute. From a result of `gravity`, it is
+            the one between different zones, as in `invert`, and comes with its standard error.
         wages: Mean wages by district of work, in any unit.
         log_wage_variance: The variance of their logs over all districts with jobs, divided by their
             number.
+        nu_standard_error: That of a `nu` that is given as a number.
+        wage_standard_errors: Those of the `wages`, in their unit, as a survey reports them. The
+            variance that such noise adds is taken off the observed one.
+        variance_standard_error: That of `log_wage_variance`.
 
     Returns:
-        The Fréchet shape epsilon.
+        The Fréchet shape epsilon, as a number with a `standard_error`.
 
     Raises:
         InputError: If no epsilon from 1 to 1,000 matches, or several do.
@@ -169,12 +205,22 @@ def epsilon_from_wages(
     workers = np.asarray(city.workers)
     jobs = pd.Series(np.bincount(codes, workers), names)
     sample, target = _observed(jobs.index[jobs > 0], wages, log_wage_variance)
+    if isinstance(nu, Gravity):
+        if nu_standard_error is not None:
+            raise InputError("The result of gravity has its own error. Drop nu_standard_error.")
+        nu, nu_standard_error = next(iter(nu.slopes().values()))
+    nu_error = _checked_error(nu_standard_error, "nu_standard_error")
+    target_error = _checked_error(variance_standard_error, "variance_standard_error")
+    if wage_standard_errors is not None:
+        if wages is None or variance_standard_error is not None:
+            raise InputError("wage_standard_errors needs wages, and no variance_standard_error.")
+        target, target_error = _without_noise(pd.Series(wages, dtype=float), wage_standard_errors)
     rows = names.get_indexer(sample)
     log_omega = np.asarray(_log_omega(city, nu))
     _require_one_market(city, nu, np.isin(codes, rows) & (workers > 0))
 
-    def excess(epsilon: float) -> float:
-        wage_bill = np.bincount(codes, workers * np.exp(log_omega / epsilon))
+    def excess(epsilon: float, log_omega: ArrayLike = log_omega) -> float:
+        wage_bill = np.bincount(codes, workers * np.exp(np.asarray(log_omega) / epsilon))
         return float(np.var(np.log(wage_bill[rows] / jobs.to_numpy()[rows])) - target)
 
     # Means of wages are not a power of omega, so the variance need not fall steadily in epsilon.
@@ -192,11 +238,51 @@ def epsilon_from_wages(
             f"epsilon is not identified: {first_few(f'{root:.4g}' for root in roots)} all match "
             "the variance of log district wages. Use more districts."
         )
-    return float(roots[0])
+    found, up, down = float(roots[0]), 1 + _STEP, 1 - _STEP
+    by_epsilon = (excess(found * up) - excess(found * down)) / (2 * _STEP * found)
+    by_nu = 0.0
+    if nu_error:
+        more, less = (excess(found, _log_omega(city, nu * factor)) for factor in (up, down))
+        by_nu = (more - less) / (2 * _STEP * nu)
+    # How far nu and epsilon move with one standard error in nu, and with one in the variance.
+    moves = np.array([[nu_error, 0], np.array([-by_nu * nu_error, target_error]) / by_epsilon])
+    covariance = pd.DataFrame(moves @ moves.T, ["nu", "epsilon"], ["nu", "epsilon"])
+    errors = (nu_standard_error, wage_standard_errors, variance_standard_error)
+    is_known = any(each is not None for each in errors)
+    return Epsilon(found, float(nu), covariance if is_known else covariance * np.nan)
+
+
+def _checked_error(error: float | None, name: str) -> float:
+    if error is not None and not (is_number(error) and 0 <= error < np.inf):
+        raise InputError(f"{name} is {error!r}, but must be a number that is 0 or more.")
+    return float(error or 0)
+
+
+def _without_noise(wages: pd.Series, errors: ByDistrict) -> tuple[float, float]:
+    """The variance of log wages less what sampling adds to it, and its standard error."""
+    if not isinstance(errors, pd.Series | dict) or pd.Series(errors).index.has_duplicates:
+        raise InputError("wage_standard_errors must be a pandas Series with each district once.")
+    given = pd.to_numeric(pd.Series(errors), errors="coerce").astype(float)
+    districts = pd.Index(spelt_as(wages.index, []))
+    shares = given.set_axis(spelt_as(given.index, districts)).reindex(districts) / wages.to_numpy()
+    bad = ~(np.isfinite(shares) & (shares >= 0))
+    if bad.any():
+        raise InputError(
+            f"wage_standard_errors: district {first_few(districts[bad])} needs one of 0 or more."
+        )
+    noise, count = shares.to_numpy() ** 2, len(wages)
+    gaps = np.log(wages.to_numpy()) - np.log(wages.to_numpy()).mean()
+    variance = np.mean(gaps**2) - noise.mean() * (1 - 1 / count)
+    if variance <= 0:
+        raise InputError(
+            "Wages differ between districts by no more than their standard errors explain, so "
+            "they say nothing of epsilon. Check the errors' unit, or use larger districts."
+        )
+    return float(variance), float(2 * np.sqrt(gaps**2 @ noise) / count)
 
 
 def _observed(
-    with_jobs: pd.Index, wages: pd.Series | Mapping[str, float] | None, variance: float | None
+    with_jobs: pd.Index, wages: ByDistrict | None, variance: float | None
 ) -> tuple[pd.Index, float]:
     """The districts compared, and the variance of their log wages."""
     if (wages is None) == (variance is None):

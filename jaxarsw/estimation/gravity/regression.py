@@ -1,7 +1,7 @@
 """The gravity equation of commuting (supplement A.4.1)."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -15,6 +15,7 @@ from ...advice import option
 from ...city.data import City
 from ...coefficients import Coefficients, listed
 from ...errors import InputError, first_few, notice
+from ...inputs.names import plain_names
 from ...numerics.pair_regression import PairRegression, regress_pairs, separated_by_effects
 from ...numerics.regression import FEWEST_CLUSTERS, without_variation
 from ...result import Figure, on_demand
@@ -24,6 +25,7 @@ Method = Literal["ols", "ppml"]
 _TITLES = {"ols": "least squares on log flows", "ppml": "Poisson pseudo-likelihood"}
 # A table without zeros is refused if it should have so many, and their loss moves the slope so far.
 _FEWEST_ZEROS, _MOST_BIAS = 10, 0.02
+_BANDS = 25
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,6 +45,10 @@ class Gravity(Coefficients):
         nu_between_zones: The decay among pairs of different zones, which does not depend on the
             time within a zone. It is None if those pairs do not identify it.
         standard_error_between_zones: Its standard error.
+        by_time: The data in bands of travel time, which `plot` draws: their minutes, their
+            commuters, and those over the fitted ones. Pairs within zones are a band of their own.
+        influence: Each home's and workplace's part in the error of nu and of nu_between_zones. It
+            tells how the errors of several types' fits are correlated.
     """
 
     method: str
@@ -55,15 +61,28 @@ class Gravity(Coefficients):
     robust_standard_error: float | None = None
     nu_between_zones: float | None = None
     standard_error_between_zones: float | None = None
+    by_time: pd.DataFrame | None = field(default=None, compare=False)
+    influence: pd.DataFrame | None = field(default=None, compare=False)
 
     @property
     def nu(self) -> float:
         """The model's decay of commuting, per minute."""
         return -self.coefficient
 
+    def slopes(self) -> dict[str, tuple[float, float]]:
+        """Each nu with its standard error: first that between zones, which `invert` fits too."""
+        apart = self.nu_between_zones, self.standard_error_between_zones
+        found = {"nu_between_zones": apart, "nu": (self.nu, self.standard_error)}
+        return {
+            name: (nu, error)
+            for name, (nu, error) in found.items()
+            if nu is not None and error is not None
+        }
+
     def summary(self) -> dict[str, Any]:
-        """The fields and nu, as plain Python values."""
-        return asdict(self) | {"nu": self.nu}
+        """Nu and the fields that are no tables, as plain Python values."""
+        figures = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
+        return figures | {"dropped": dict(self.dropped), "nu": self.nu}
 
     def to_frame(self) -> pd.DataFrame:
         """One row, so that several fits concatenate to a table."""
@@ -72,7 +91,7 @@ class Gravity(Coefficients):
         return pd.DataFrame([row | blank]).set_index("method")
 
     def plot(self) -> Figure:
-        """A matplotlib figure of how commuting decays with travel time, with a 95% interval."""
+        """A matplotlib figure of the data by travel time, and the fit with its 95% interval."""
         return on_demand("report.regressions", "gravity")(self)
 
     def _coefficients(self) -> tuple[pd.Series, pd.Series]:
@@ -162,15 +181,55 @@ def gravity(
             f"Fewer than {FEWEST_CLUSTERS} homes or workplaces are too few to cluster by, so the "
             "standard error takes the pairs to be independent."
         )
+    influence = {"nu": _influence(pairs[used], fit)}
     try:
-        apart, error_apart = _slope(_fit(pairs[~is_own], method)[0] if is_own.any() else fit)
+        away, used_away = _fit(pairs[~is_own], method) if is_own.any() else (fit, used)
+        apart, error_apart = _slope(away)
         between: tuple[float | None, float | None] = -apart, error_apart
+        influence["nu_between_zones"] = _influence(pairs[~is_own][used_away], away)
     except InputError:  # the pairs of different zones do not identify a slope by themselves
         between = None, None
     robust = float(fit.robust_errors[MINUTES])
     return Gravity(
-        method, *_slope(fit), fit.observations, fit.r_squared, dropped, clustered, robust, *between
+        method,
+        *_slope(fit),
+        fit.observations,
+        fit.r_squared,
+        dropped,
+        clustered,
+        robust,
+        *between,
+        by_time=_by_time(pairs[used], fit, method),
+        influence=pd.DataFrame(influence).fillna(0.0),
     )
+
+
+def _influence(pairs: pd.DataFrame, fit: PairRegression) -> pd.Series:
+    parts = pd.Series(-fit.influence[:, 0], pairs.index)
+    sums = {end: parts.groupby(pairs[end], observed=True).sum() for end in (HOME, WORK)}
+    by_id = {end: own.set_axis(plain_names(own.index)) for end, own in sums.items()}
+    return pd.concat(by_id, names=["end", "id"])
+
+
+def _by_time(pairs: pd.DataFrame, fit: PairRegression, method: Method) -> pd.DataFrame:
+    """Bands are averaged as the method does: in levels for Poisson, and else in logs."""
+    flows, minutes = pairs[COMMUTERS].to_numpy(), pairs[MINUTES].to_numpy()
+    longest = np.quantile(minutes, 0.999, weights=flows, method="inverted_cdf")
+    band = np.minimum(minutes * _BANDS // (longest or 1), _BANDS - 1).astype(int) + 1
+    band[pairs[HOME] == pairs[WORK]] = 0
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(band, values)
+
+    weights = np.exp(fit.log_fitted) if method == "ppml" else np.ones(len(flows))
+    with np.errstate(divide="ignore", invalid="ignore"):  # in empty bands, which are dropped
+        if method == "ppml":
+            ratio = total(flows) / total(weights)
+        else:
+            ratio = np.exp(total(np.log(flows) - fit.log_fitted) / total(weights))
+        table = pd.DataFrame({"minutes": total(weights * minutes) / total(weights)})
+    table = table.assign(commuters=total(flows), over_fitted=ratio, within_zones=table.index == 0)
+    return table.dropna().reset_index(drop=True)
 
 
 def _slope(fit: PairRegression) -> tuple[float, float]:

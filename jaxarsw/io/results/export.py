@@ -1,22 +1,27 @@
-"""A result's table as a GeoPackage, a Parquet file, an Excel workbook or CSV."""
+"""A result's table as a GeoPackage, a Parquet file, an Excel workbook, LaTeX or CSV."""
 
+import contextlib
 import json
 import math
 import re
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 import pyarrow as pa
 
+from ... import latex
 from ...city.lines import ENDS
 from ...errors import InputError, notice
+from ...inputs.labels import counts_rows
 from ...result import Result, Shapes
 from ..blocks.outlines import read_shapes
 from ..tables.formats import need
+from ..tables.ids import from_text
+from ..tables.read import read_table
 from ..tables.text import FilePath
 from .encode import summary_json, table_csv
 from .finished import Finished
@@ -27,21 +32,24 @@ if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet
 
 WITH_SHAPES = (".gpkg", ".parquet")
-_SUFFIXES = (*WITH_SHAPES, ".xlsx", ".csv")
+_SUFFIXES = (*WITH_SHAPES, ".xlsx", ".tex", ".csv")
 # What a workbook must spell as _x0001_: control characters, and text that looks so spelt.
 _NOT_IN_WORKBOOKS = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 
-def export(result: Result, path: FilePath, shapes: Shapes | None = None) -> None:
+def export(
+    result: Result | pd.DataFrame | pd.Series, path: FilePath, shapes: Shapes | None = None
+) -> None:
     """Write `result.to_frame()` for other programs, in the format that the name ends in.
 
-    Every format but CSV holds `result.summary()` too. For an appraisal, a workbook has all its
-    tables, and a GeoPackage has layers of links, stations and blocks.
+    Every format but CSV and LaTeX holds `result.summary()` too. For an appraisal, a workbook and
+    LaTeX have all its tables, and a GeoPackage has layers of links, stations and blocks.
 
     Args:
-        result: A result of any model, estimator or analysis.
-        path: A file whose name ends in .csv, .xlsx, .parquet or .gpkg. If it exists, it must be
-            an earlier export that is unchanged since.
+        result: A result of any model, estimator or analysis, or any table, such as some of a
+            result's columns.
+        path: A file whose name ends in .csv, .xlsx, .tex, .parquet or .gpkg. If it exists, it
+            must be an earlier export that is unchanged since.
         shapes: A GIS file or a GeoDataFrame with the blocks' ids, for a GeoPackage or GeoParquet.
             Without it, a GeoPackage has a point for each block.
 
@@ -53,9 +61,18 @@ def export(result: Result, path: FilePath, shapes: Shapes | None = None) -> None
         >>> import jaxarsw as arsw
         >>> arsw.export(arsw.invert(arsw.synthetic_city(40)), "blocks.parquet")
     """
-    run = Finished.of(result)
+    is_table = isinstance(result, pd.DataFrame | pd.Series)
+    run = Finished(_labelled(pd.DataFrame(result)), {}) if is_table else Finished.of(result)
     check_name(path, run, shapes is not None)
     write_run(run, path, None if shapes is None else read_shapes(shapes, list(run.table.index)))
+
+
+def _labelled(table: pd.DataFrame) -> pd.DataFrame:
+    """With text for headings, and with labels kept that an unnamed index would lose."""
+    flat = table.columns.to_flat_index()
+    names = (" ".join(map(str, n)).strip() if isinstance(n, tuple) else str(n) for n in flat)
+    table = table.set_axis([*names], axis=1)
+    return table if any(table.index.names) or counts_rows(table.index) else table.reset_index()
 
 
 def check_name(path: FilePath, run: Finished, has_shapes: bool) -> None:
@@ -86,8 +103,33 @@ def write_run(run: Finished, path: FilePath, shapes: "GeoSeries | None") -> None
             _write_parquet(table, summary, staged)
         elif suffix == ".xlsx":
             _write_workbook(run.network or {"results": table}, summary, staged)
+        elif suffix == ".tex":
+            text = latex.tables(run.network.values() or [table])
+            staged.write_bytes(text.encode(errors="replace"))
         else:
             staged.write_bytes(table_csv(table))
+
+
+def keeping(run: Finished, names: Sequence[str]) -> Finished:
+    """Only these columns of its table, beside the labels of the rows."""
+    unknown = [name for name in names if name not in (*run.table, *run.table.index.names)]
+    if unknown:
+        raise InputError(f"There is no column {unknown[0]!r}. Use {', '.join(run.table)}.")
+    kept = [name for name in dict.fromkeys(["name", *names]) if name in run.table]
+    return Finished(run.table[kept], run.summary)
+
+
+def read_written(path: Path) -> Finished:
+    """Any CSV table that a command wrote. Its labels stay text, even if they look like numbers."""
+    table = read_table(path, ())
+    columns = []
+    for at, name in enumerate(table.header):
+        cells = pd.Series(map(from_text, table.cells(at).to_pylist()), name=from_text(name))
+        is_label = at == 0 or name.rpartition("_")[2] in ("id", "name")
+        with contextlib.suppress(ValueError):
+            cells = cells if is_label else pd.to_numeric(cells)
+        columns.append(cells)
+    return Finished(pd.concat(columns, axis=1).set_index(columns[0].name), {})
 
 
 def geopackage(run: Finished, name: str) -> bytes:
