@@ -119,6 +119,8 @@ class Economy(eqx.Module):
                 "The base did not converge, so no counterfactual can start from it."
             )
         shock = Shock() if shock is None else shock
+        if shock.roads is not None or getattr(base, "traffic", None) is not None:
+            raise InputError("This cannot follow traffic on roads. Use `counterfactual`.")
         check_shock(shock, base)
         params, _ = origins_apart(Params.require_one(base.params if params is None else params))
         elasticity = _supply_elasticity(floor_supply_elasticity, base)

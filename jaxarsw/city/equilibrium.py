@@ -25,6 +25,7 @@ from ..numerics.kernels.sketch import sketches_of
 from ..numerics.roots import Root, constant
 from ..numerics.unknowns import Unknowns
 from ..progress import waiting
+from ..result import on_demand
 from .checks import check_shape
 from .convergence import refusal, steps_worth_taking
 from .data import Fundamentals, Located, additions_of, altered, location_of
@@ -98,6 +99,9 @@ def counterfactual(
             raise InputError("Give variants to the shock or to `counterfactual`, but not to both.")
         shock = altered(shock, variants=checked_variants(variants, None))
     how = floor_supply_elasticity, params, population, utility
+    if shock.roads is not None or getattr(base, "traffic", None) is not None:
+        with_traffic = on_demand("city.congestion", "with_traffic")  # which builds on this file
+        return with_traffic(base, shock, closure, how, (tolerance, max_steps))
     economy = Economy.after(base, shock, closure, *how)
     return cast(Counterfactual, follow(economy, base, closure, params, (tolerance, max_steps)))
 

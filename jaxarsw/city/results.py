@@ -34,6 +34,7 @@ from ..numerics.arrays import (
 from ..numerics.compiling.programs import program
 from ..numerics.kernels.exponential import Form, differentiable_entries
 from ..result import Figure, Result, Shapes, on_demand
+from ..transport.traffic.results import Traffic
 from . import equations
 from .assumed import meaningless
 from .commuting import PairFactors, commuting_kernel
@@ -214,8 +215,10 @@ class CityResult(Located, Result):
             InputError: If the travel times are missing.
         """
         _refuse_charges(self, "fundamentals for `solve`")
-        if self.types or isinstance(self, TypeOutcomes):
-            raise InputError("`solve` takes no types of worker. Use `counterfactual`.")
+        if self.types or isinstance(self, TypeOutcomes) or getattr(self, "traffic", None):
+            raise InputError(
+                "`solve` takes no types of worker and no traffic. Use `counterfactual`."
+            )
         names = ("production_fundamentals", "residential_fundamentals")
         own = (*names, *FACTOR_COLUMNS, *Located.__dataclass_fields__)
         given = {name: getattr(self, name) for name in own} | additions_of(self)._asdict()
@@ -534,11 +537,13 @@ class Inversion(Inverted, Equilibrium):
         city: The city. With observed commuters, its workers and residents are their sums.
         observed_wages: The wages that were given, or None.
         observed_flows: The commuters that were given, or None.
+        traffic: The traffic on its roads, or None.
         flows_by_type: Those of each type of worker, or None.
     """
 
     observed_wages: Vector | None = eqx.field(default=None, kw_only=True)
     observed_flows: Pairs | None = eqx.field(default=None, kw_only=True)
+    traffic: Traffic | None = eqx.field(default=None, kw_only=True)
     flows_by_type: tuple[Pairs | None, ...] | None = eqx.field(default=None, kw_only=True)
 
 
@@ -548,9 +553,13 @@ class Counterfactual(Changed, Equilibrium):
     Attributes:
         baseline: The equilibrium before the shock.
         closure: "closed" if the population was held, and "open" if utility was.
+        traffic: The traffic on its roads, or None.
+        traffic_before: That of the baseline.
     """
 
     baseline: Equilibrium
+    traffic: Traffic | None = eqx.field(default=None, kw_only=True)
+    traffic_before: Traffic | None = eqx.field(default=None, kw_only=True)
 
 
 class TypeOutcomes(CityResult):

@@ -6,11 +6,13 @@ from typing import TypeAlias
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..numerics.arrays import Matrix, is_traced
+from ..transport.traffic.network import LinkKey
 from . import plausible
 from .charges import CHARGES, Given, as_charge, charge_labels, check_charge_sizes
 from .checks import as_array, check_order, check_shape, check_sign, labels_of
@@ -19,6 +21,7 @@ from .minutes import TravelTimes, as_travel_time
 from .parts.budget import Budget, PropertyTax
 from .parts.built_in import FACTOR_COLUMNS
 from .parts.variant import Variant, checked_variants
+from .road_changes import ByLink, RoadChanges
 from .travel import ByPair
 
 FACTORS = ("productivity", "amenity", "floor_space", *FACTOR_COLUMNS)
@@ -41,6 +44,12 @@ class Shock(eqx.Module):
             Minutes and tolls may also be matrices, with homes in rows.
         property_tax: The rate on what landlords receive. None keeps the baseline's.
         budget: What balances the city's budget. Without one, revenue leaves the city.
+        capacity: For a city with traffic, the factor on the capacity of its roads. This and the
+            next two are one number, one for each link, or a dictionary by a link's id or two ends.
+        road_minutes: Minutes that are added to a link at any flow.
+        road_toll: What a commuter who always takes a link pays, in the unit and period of wages.
+        closed_roads: A list of links, each an id or a pair of ends in the direction of travel.
+        new_roads: A table of from_id, to_id, minutes and capacity, with a row for each direction.
         variants: Changes to the model's equations. They take the place of any that the baseline
             has, and None keeps those.
         check_times: Whether a counterfactual refuses times that seem to be in another unit than the
@@ -65,6 +74,7 @@ class Shock(eqx.Module):
     toll: ByType
     property_tax: Array | None
     budget: Budget | None
+    roads: RoadChanges | None
     variants: tuple[Variant, ...] | None
 
     def __init__(
@@ -80,12 +90,19 @@ class Shock(eqx.Module):
         toll: Given | None = None,
         property_tax: ArrayLike | None = None,
         budget: Budget | None = None,
+        capacity: ByLink | None = None,
+        road_minutes: ByLink | None = None,
+        road_toll: ByLink | None = None,
+        closed_roads: Sequence[LinkKey] | None = None,
+        new_roads: pd.DataFrame | None = None,
         variants: Sequence[Variant] | None = None,
         check_times: bool = True,
     ) -> None:
         self.variants = None if variants is None else checked_variants(variants, None)
         self.property_tax = None if property_tax is None else _tax_rates(property_tax)
         self.budget = None if budget is None else _checked_budget(budget)
+        roads = capacity, road_minutes, road_toll, closed_roads, new_roads
+        self.roads = None if all(each is None for each in roads) else RoadChanges.of(*roads)
         charges = dict(zip(CHARGES, (commuting_minutes, remote_work, toll), strict=True))
         for name, charge in charges.items():
             setattr(self, name, as_charge(charge, name))
@@ -109,7 +126,7 @@ class Shock(eqx.Module):
     def __repr__(self) -> str:
         times = "unchanged" if self.travel_time is None else "new"
         lines = [brief("Shock, as factors", self, FACTORS), f"  {'travel_time':<26}{times}"]
-        policies = (*CHARGES, "property_tax", "budget")
+        policies = (*CHARGES, "property_tax", "budget", "roads")
         lines += [f"  {name:<26}given" for name in policies if getattr(self, name) is not None]
         lines += [f"  {'variant':<26}{type(each).__name__}" for each in self.variants or ()]
         return "\n".join(lines)

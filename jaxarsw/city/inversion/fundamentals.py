@@ -30,13 +30,14 @@ from ...numerics.kernels.multipliers import Kernel
 from ...numerics.kernels.neighbourhoods import Neighbourhoods
 from ...numerics.kernels.sketch import places_of
 from ...progress import waiting
+from ...transport.traffic.results import Traffic
 from .. import equations
 from ..assumed import usable_area
-from ..checks import block_names
+from ..checks import block_names, check_order
 from ..commuting import PairFactors, observed_over_fitted, observed_part, out_of_reach
 from ..convergence import not_converged
 from ..data import City, altered, location_of
-from ..minutes import SparseMatrix
+from ..minutes import SparseMatrix, whole_matrix
 from ..padding import Padding
 from ..pairs import Pairs
 from ..params import FITTED, Params, origins_apart
@@ -79,6 +80,7 @@ def invert(
     flow_weight: FlowWeight | Mapping[str, FlowWeight] = None,
     *,
     types: Mapping[str, WorkerType] | None = None,
+    traffic: Traffic | None = None,
     stayers: Literal["none"] | None = None,
     variants: Sequence[Variant] = (),
     method: str = "sequential",
@@ -104,6 +106,8 @@ def invert(
             With types, it may be a dictionary by type.
         types: Types of worker by name, each with its own flows or totals, and wages. Together they
             must have the city's workers and residents.
+        traffic: The result of `assign` for the same zones, whose `minutes` are the city's travel
+            times. A pair's trips then follow its commuters in every counterfactual.
         stayers: "none" accepts flows in which nobody works in their own block.
         variants: Changes to the model's equations that hold in the observed city.
         method: "sequential", or "simultaneous" to iterate on productivity and amenities together.
@@ -130,6 +134,8 @@ def invert(
         raise InputError(f"method is {method!r}, but must be {' or '.join(map(repr, METHODS))}.")
     added = checked_variants(variants, city.size)
     usable_area(city, params)
+    if traffic is not None:
+        _check_traffic(traffic, city)
     members: list[Workers] = []
     if types is None:
         if isinstance(flow_weight, Mapping):
@@ -173,7 +179,9 @@ def invert(
         pairs = zip(fields["worker_types"], found, strict=True)
         fields["worker_types"] = tuple(altered(m, pair_factors=own.factors) for m, own in pairs)
         fields["flows_by_type"] = tuple(group.flows for group in groups)
-    return Inversion(**fields, **location_of(city), city=city, params=params, origins=origins)
+    return Inversion(
+        **fields, **location_of(city), city=city, traffic=traffic, params=params, origins=origins
+    )
 
 
 class _People(NamedTuple):
@@ -350,6 +358,27 @@ def _judge(group: _Group, found: _Found, tolerance: float) -> None:
     report_rescaling(group.city, found.wages)
     if group.flows is not None and found.factors is not None and group.is_weight_stated:
         report_thin(group.flows, found.factors)
+
+
+def _check_traffic(traffic: Traffic, city: City) -> None:
+    if not isinstance(traffic, Traffic):
+        raise InputError(
+            f"traffic is a {type(traffic).__name__}, but must be the result of `assign`."
+        )
+    if len(traffic.ids) != city.size:
+        raise InputError(f"The traffic has {len(traffic.ids):,} zones, and the city {city.size:,}.")
+    check_order([pd.Index(traffic.ids)], "The traffic", city.ids)
+    if is_traced((traffic, city.travel_time)):
+        return
+    ours, its = np.asarray(whole_matrix(city.travel_time)), np.asarray(traffic.minutes)
+    shorter = np.argwhere(ours < its * (1 - 1e-6) - 1e-6)
+    if len(shorter):
+        home, work = shorter[0]
+        raise InputError(
+            f"The city's travel times are not those of its traffic: from zone {traffic.ids[home]} "
+            f"to zone {traffic.ids[work]} it has {ours[home, work]:.6g} minutes, and the roads "
+            f"take {its[home, work]:.6g}. Use city.replace(travel_time=traffic.minutes)."
+        )
 
 
 def _check_traded_jobs(short: np.ndarray, city: City, params: Params) -> None:

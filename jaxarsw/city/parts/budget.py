@@ -121,7 +121,7 @@ def owned_rents(
 def revenue(blocks: Mapping[str, Array]) -> Array:
     """Of the tax on property and of tolls."""
     tax = blocks.get("property_tax_revenue", 0 * blocks["residents"])
-    return tax.sum(axis=-1) + blocks.get("toll_revenue", 0)
+    return tax.sum(axis=-1) + blocks.get("toll_revenue", 0) + blocks.get("road_toll_revenue", 0)
 
 
 def take_home_pay(blocks: Mapping[str, Array]) -> Array:

@@ -1,0 +1,1 @@
+"""Roads that fill up: Wardrop's equilibrium, and the routes in use for its derivatives."""

@@ -1,0 +1,138 @@
+"""Run the bushes to a relative gap."""
+
+import importlib
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from ...advice import option
+from ...errors import ConvergenceError, InputError
+from ...numerics import memory
+from ..network import Progress, silent
+from .network import Bushes, Curves, RoadNetwork
+
+GAP, MAX_ROUNDS = 1e-10, 1_000
+_MOST_SWEEPS = 100
+_ENOUGH = 0.01  # of a round's excess cost: what its pairs may keep
+_ROUNDING = 2e-16
+_PATIENCE = 60  # rounds without a new least gap
+
+
+class Assigned(NamedTuple):
+    flow: np.ndarray  # of the trips, without the background
+    gap: float
+    rounds: int
+    bushes: Bushes
+
+
+def compiled() -> ModuleType:
+    try:
+        return importlib.import_module(f"{__package__}.bushes")
+    except ImportError as error:
+        raise InputError(
+            f"Traffic needs Numba, which is not installed ({error}). Install the extra: "
+            'pip install "jaxarsw[traffic]".'
+        ) from None
+
+
+def between_zones(network: RoadNetwork, costs: np.ndarray) -> np.ndarray:
+    """The least cost from each zone to each, and 0 within one."""
+    return compiled().between_zones(network.graph, np.array(costs, float))
+
+
+def check_joined(network: RoadNetwork, curves: Curves, trips: np.ndarray) -> None:
+    apart = np.isinf(between_zones(network, curves.fixed_minutes)) & (trips > 0)
+    if apart.any():
+        home, work = np.argwhere(apart)[0]
+        others = f", nor for {apart.sum() - 1:,} more such pairs" if apart.sum() > 1 else ""
+        raise InputError(
+            f"{network.source}: there are {trips[home, work]:.6g} trips from zone "
+            f"{network.zones[home]} to zone {network.zones[work]}, but no road leads there"
+            f"{others}. Add or open a link, check the links' directions, or drop those trips."
+        )
+
+
+def equilibrium(
+    network: RoadNetwork,
+    curves: Curves,
+    trips: np.ndarray,
+    gap: float = GAP,
+    *,
+    extra: np.ndarray | float = 0.0,
+    start: Bushes | None = None,
+    max_rounds: int = MAX_ROUNDS,
+    progress: Progress = silent,
+) -> Assigned:
+    """Flows at which no driver can gain by another route. It changes `start`.
+
+    `trips` has a matrix for each class of driver, and `extra` each class's own minutes by link.
+    """
+    code, graph, count = compiled(), network.graph, len(network.links)
+    fixed = np.zeros((len(trips), 1)) + curves.fixed_minutes + extra
+    by_origin = np.array(trips, float).reshape(-1, len(network.zones))
+    nodes = len(graph.first_out) - 1
+    bushes = start or _with_room(None, len(by_origin), min(count, nodes + nodes // 4 + 8))
+    is_constant = (curves.power == 0) | (curves.b == 0)
+    shape = (
+        curves.minutes(-curves.background),
+        np.where(is_constant, 0, curves.free_minutes * curves.b),
+        np.where(is_constant, 4, curves.power),
+        curves.capacity,
+    )
+    load = code.Load(*(np.array(each, float) for each in shape), *np.zeros((3, count)))
+    pairs, least, best = _room_for_pairs(code, 64 * (len(by_origin) + nodes)), np.inf, 0
+    flow = code.total_flow(bushes, count)
+    for rounds in range(1, max_rounds + 1):
+        code.set_flow(load, flow + curves.background)
+        excess = code.one_round(graph, bushes, load, fixed, by_origin, pairs)
+        total = float(load.minutes @ (load.flow - curves.background)) or 1.0
+        smallest = _ROUNDING * total / max(by_origin.sum(), 1e-300)
+        for _ in range(_MOST_SWEEPS):
+            if code.balance(bushes, load, pairs, 0, smallest) <= _ENOUGH * excess:
+                break
+        flow, found = code.total_flow(bushes, count), excess / total
+        if found <= 30 * gap or rounds == max_rounds or rounds - best >= _PATIENCE:
+            above, total = code.excess_cost(graph, bushes, curves.minutes(flow) + fixed)
+            found = max(above, 0.0) / (total or 1.0)
+            if found <= gap:
+                return Assigned(flow, found, rounds, bushes)
+        progress(f"Assigning traffic: round {rounds}, relative gap about {found:.0e}")
+        if found < least:
+            least, best = found, rounds
+        elif rounds - best >= _PATIENCE or np.isnan(found):
+            break
+        if bushes.size.max() == bushes.link.shape[1] < count:
+            bushes = _with_room(bushes, len(by_origin), min(count, bushes.size.max() * 3 // 2))
+        if pairs.count[0] == len(pairs.origin) or (
+            pairs.bounds[2 * pairs.count[0]] + 2 * nodes > len(pairs.link)
+        ):
+            pairs = _room_for_pairs(code, 4 * len(pairs.link))
+    fix = (
+        f"raise {option('max_rounds')}"
+        if rounds == max_rounds
+        else f"allow a larger {option('gap')}"
+    )
+    fullest = network.name(int(np.argmax((flow + curves.background) / curves.capacity)))
+    raise ConvergenceError(
+        f"{network.source}: after {rounds:,} rounds the relative gap is {found:.3g}, above "
+        f"{gap:g}. The fullest is {fullest}. Check the units of trips and capacities, or {fix}."
+    )
+
+
+def _with_room(old: Bushes | None, origins: int, width: int) -> Bushes:
+    job = f"Assigning the trips of {origins:,} origins"
+    memory.require_on_host(12 * origins * int(width), job, "Merge zones, or leave out minor roads.")
+    shape = origins, width
+    new = Bushes(np.zeros(shape, np.int32), np.zeros(shape), np.zeros(origins, np.int32))
+    if old is not None:
+        used = old.link.shape[1]
+        new.link[:, :used], new.flow[:, :used], new.size[:] = old
+    return new
+
+
+def _room_for_pairs(code: ModuleType, entries: int) -> tuple[np.ndarray, ...]:
+    most = entries // 4
+    whole = [np.zeros(size, np.int32) for size in (most, entries, entries)]
+    bounds, count = np.zeros(2 * most + 1, np.int64), np.zeros(1, np.int64)
+    return code.Pairs(bounds, whole[0], np.zeros(most), *whole[1:], count)
