@@ -15,10 +15,12 @@ from jax.tree_util import keystr
 from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike
 
+from ..city.congestion import on_roads, routes_of
 from ..city.data import additions_of, altered, without_ids
 from ..city.economy import Economy
 from ..city.equilibrium import Limits, counterfactual
 from ..city.inversion import invert
+from ..city.on_roads import OnRoads, at_root, economy_at
 from ..city.padding import Padding
 from ..city.pairs import Pairs
 from ..city.params import RANGES, Params
@@ -34,6 +36,7 @@ from ..numerics.arrays import Scalar, Vector, as_float64, in_numpy, is_traced, l
 from ..numerics.compiling.programs import program
 from ..numerics.kernels.costs import Lazy
 from ..numerics.roots import outputs_at_root
+from ..transport.traffic.routes import Routes
 from .time_slopes import Products, Tapped, zero_offsets
 
 SUPPLY = "floor_supply_elasticity"
@@ -59,24 +62,33 @@ class SolvedShock(eqx.Module):
     max_steps: Array
     mean_elasticity: Array  # kept apart, since empty blocks may be added
     names: tuple[str, ...] = eqx.field(static=True, default=())  # of the parameters
+    # With traffic, `base`, `shock` and `new` are without it.
+    roads: OnRoads | None = None
+    routes: Routes | None = None
 
     @classmethod
     def of(
         cls, base: Equilibrium, shock: Shock | None, closure: str, supply: ArrayLike, limits: Limits
-    ) -> "SolvedShock":
+    ) -> tuple["SolvedShock", Counterfactual]:
+        """With the counterfactual itself, which has any traffic."""
         if is_traced((base, shock, supply)):
             raise InputError(
                 "Tables cannot be made under jit, vmap or grad. Differentiate `counterfactual`."
             )
         base = with_sums(base) if isinstance(base, Inversion) else base
         how: Fields = {SUPPLY: supply, "tolerance": limits[0], "max_steps": limits[1]}
-        new = counterfactual(base, shock, closure, **how)
+        new = result = counterfactual(base, shock, closure, **how)
+        shock, roads, routes = shock or Shock(), None, None
+        if new.traffic is not None:
+            roads = on_roads(base, shock, closure, supply)[0]
+            base, shock, routes = roads.base, roads.shock, routes_of(roads, new.traffic)
+            roads = altered(roads, base=None, shock=None)
+            new = altered(new, traffic=None, traffic_before=None)
 
         # With one shape and type for each, all shocks to a city share their compilations.
         def by_block(value: ArrayLike) -> Vector:
             return as_float64(np.asarray(value, float) * np.ones(base.size))
 
-        shock = shock or Shock()
         factors = {name: by_block(getattr(shock, name)) for name in FACTORS}
         minutes = base.minutes() if shock.travel_time is None else shock.travel_time
         shock = altered(shock, **factors, travel_time=minutes, _labels={}, _absent=None)
@@ -85,11 +97,14 @@ class SolvedShock(eqx.Module):
         )
         supply = by_block(supply)
         mean = as_float64(np.asarray(supply).mean())
-        solved = cls(base, shock, supply, new, *solver_limits(*limits), mean)
+        solved = cls(base, shock, supply, new, *solver_limits(*limits), mean, (), roads, routes)
         finite = (name for name, value in solved._numbers().items() if np.isfinite(value))
-        return dataclasses.replace(solved, names=tuple(finite))
+        return dataclasses.replace(solved, names=tuple(finite)), result
 
     def economy(self) -> Economy:
+        """After the shock. Any traffic is held where it has settled."""
+        if self.roads is not None and self.routes is not None:
+            return economy_at(altered(self.roads, base=self.base, shock=self.shock), self.routes)
         return Economy.after(self.base, self.shock, self.new.closure, self.supply_elasticity)
 
     def parameters(self) -> Columns:
@@ -178,8 +193,9 @@ class SolvedShock(eqx.Module):
         return altered(self, base=without_ids(self.base), new=without_ids(self.new))
 
     def _padding(self) -> Padding:
-        """Weights lack the ends of observed commuters, so a city with those gets none."""
-        if any(additions_of(each).pair_factors is not None for each in self.base.groups()):
+        """Weights lack the ends of observed commuters, so those get none. Nor does traffic."""
+        factors = (additions_of(each).pair_factors for each in self.base.groups())
+        if self.roads is not None or any(each is not None for each in factors):
             return Padding(self.base.size, self.base.size)
         return Padding.of(self.base.minutes(), self)
 
@@ -206,7 +222,7 @@ def _reverse(
         solved.point(),
         dict.fromkeys(solved.observed_columns() if reinvert else (), zeros),
         dict.fromkeys(solved.shock_columns(), zeros),
-        zero_offsets(economy, economy.unknowns_at(solved.new)),
+        zero_offsets(economy, economy.unknowns_at(solved.new)) if solved.roads is None else {},
     )
     _, pull_back, vectors = jax.vjp(lambda at: _result(solved, at, reinvert), inputs, has_aux=True)
     return pull_back(weights)[0], vectors
@@ -221,10 +237,17 @@ def _result(solved: SolvedShock, inputs: Inputs, reinvert: bool) -> tuple[Counte
         economy = Economy.after(base, None, "closed", params=params)
         base = dataclasses.replace(base, **_fields(base, economy, {})[0])
     scaled = {name: _by_block(shock)[name] * jnp.exp(log) for name, log in inputs.shock.items()}
-    economy = Economy.after(base, _with_values(shock, scaled), solved.new.closure, supply)
-    fields, vectors = _fields(solved.new, economy, inputs.offsets)
+    shock = _with_values(shock, scaled)
+    if solved.roads is None or solved.routes is None:
+        economy = Economy.after(base, shock, solved.new.closure, supply)
+        fields, vectors = _fields(solved.new, economy, inputs.offsets)
+    else:
+        roads = altered(
+            solved.roads, base=base, shock=shock, supply_elasticity=supply, params=params
+        )
+        fields, vectors = at_root(roads, solved.routes, solved.new).fields, {}
     fields |= {"pair_factors": base.pair_factors, "worker_types": base.worker_types}
-    fields["floor_supply_elasticity"] = economy.floor.elasticity
+    fields["floor_supply_elasticity"] = supply
     new = dataclasses.replace(solved.new, **fields, baseline=Equilibrium(**fields_of(base)))
     return floats(new), vectors
 

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import display
+from ..city.data import altered
 from ..city.economy import Economy
 from ..city.equilibrium import MAX_STEPS, counterfactual
 from ..city.feedback import dominance
@@ -189,7 +190,9 @@ def scenarios(
         ['towers', 'parks']
     """
     _check(base, shocks)
-    Economy.after(base, with_budget(None, budget), closure, floor_supply_elasticity)
+    Economy.after(
+        altered(base, traffic=None), with_budget(None, budget), closure, floor_supply_elasticity
+    )
     solver_limits(tolerance, max_steps)
     how: dict[str, Any] = {"tolerance": tolerance, "max_steps": max_steps}
     how["floor_supply_elasticity"] = floor_supply_elasticity
@@ -197,7 +200,7 @@ def scenarios(
     failures: dict[str, str] = {}
     refused: list[str] = []
     waiting: dict[str, Shock] = {}
-    is_large = base.size > LARGEST_UNBATCHED
+    is_large = base.size > LARGEST_UNBATCHED and base.traffic is None
 
     def solve(name: str, given: Plan, may_wait: bool = False) -> None:
         show(len(results) + len(failures), name)

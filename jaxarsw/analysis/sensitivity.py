@@ -88,7 +88,12 @@ class Sensitivity:
         if not isinstance(base, Inversion):
             raise InputError("Sensitivity starts from an observed city: pass it invert(city).")
         shock, limits = with_budget(shock, budget), (tolerance, max_steps)
-        self._solved = SolvedShock.of(base, shock, closure, floor_supply_elasticity, limits)
+        if not reinvert and base.traffic is not None:
+            raise InputError(
+                "The observed traffic fits only the observed city, so leave reinvert on."
+            )
+        supply = floor_supply_elasticity
+        self._solved, self._result = SolvedShock.of(base, shock, closure, supply, limits)
         self._parameters = list(self._solved.names)
         self._reinvert, self._progress = bool(reinvert), progress or (lambda _: None)
         self._changes: dict[str, Counterfactual] = {}
@@ -97,7 +102,7 @@ class Sensitivity:
     @property
     def result(self) -> Counterfactual:
         """The counterfactual itself."""
-        return self._solved.new
+        return self._result
 
     def elasticities(
         self,
@@ -189,6 +194,10 @@ class Sensitivity:
             InputError: If an id is unknown, or the outcome is not one number.
             ConvergenceError: If a derivative is not found, as at a tipping point.
         """
+        if self.result.traffic is not None:
+            raise InputError(
+                "With traffic, times come from the roads. `appraise` values each link."
+            )
         ids = self.result.index
         homes, works = _positions(links, ids)
         gradient, vectors = self._gradient(outcome)
@@ -229,6 +238,10 @@ class Sensitivity:
         """
         covariance = covariance_of(covariance, self._solved)
         check_interval_options(level, draws, seed)
+        if draws and self.result.traffic is not None:
+            raise InputError(
+                "Draws are not solved with traffic. Use the delta method, with no draws."
+            )
         if "area" in self.result.assumed and np.any(
             np.diag(covariance)[covariance.index.isin(NEED_AREAS)]
         ):
@@ -278,7 +291,7 @@ class Sensitivity:
         return display.html(title, display.facts(self.result.headlines()), notes=[treatment])
 
     def _outcome(self, outcome: Wanted | None) -> Outcome:
-        return Outcome.of(outcome, self.result)
+        return Outcome.of(outcome, self._solved.new)
 
     def _outcomes(self, wanted: Several | None) -> dict[str, Outcome]:
         wanted = usual_outcomes(self.result) if wanted is None else wanted

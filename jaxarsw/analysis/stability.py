@@ -19,7 +19,7 @@ from ..city.parts.core import Firms, Households
 from ..city.provenance import spillovers_of
 from ..city.results import Counterfactual, Equilibrium, Inversion
 from ..city.shock import Shock, with_budget
-from ..errors import ConvergenceError, notice
+from ..errors import ConvergenceError, InputError, notice
 from ..inputs.limits import MOST_STARTS, TOLERANCE, whole_number
 from ..numerics.kernels.costs import take_column
 from ..numerics.unknowns import Unknowns
@@ -226,7 +226,11 @@ def stability(
     shock = with_budget(shock, budget)
     # This is how a user looks into a result that was refused, so no origin counts in the solve.
     bare = dataclasses.replace(base, origins=()) if isinstance(base, Equilibrium) else base
-    solved = SolvedShock.of(bare, shock, closure, floor_supply_elasticity, (tolerance, max_steps))
+    if starts and getattr(base, "traffic", None) is not None:
+        raise InputError("With traffic, other equilibria are not searched for. Leave out starts.")
+    solved, _ = SolvedShock.of(
+        bare, shock, closure, floor_supply_elasticity, (tolerance, max_steps)
+    )
     new = dataclasses.replace(solved.new, origins=base.origins)
     solved = dataclasses.replace(solved, new=new)
     return stability_of(solved, starts, seed, progress or (lambda _: None))

@@ -60,7 +60,7 @@ def on_roads(
     curves, toll = changes.curves(network, len(traffic.network.links))
     given = as_float64((curves, toll, traffic.minutes, traffic.trips, economy.floor.elasticity))
     targets = as_float64((economy.params, population, utility))
-    return OnRoads(base, shock, *given, *targets, closure), network  # type: ignore[call-arg, arg-type]
+    return OnRoads(base, shock, *given, *targets, closure), network  # type: ignore[call-arg]
 
 
 def with_traffic(
@@ -69,21 +69,19 @@ def with_traffic(
     """The counterfactual in which no household, firm or driver can gain by a change."""
     (roads, network), new_params = on_roads(base, shock, closure, *how), how[1]
     known, before = constant((roads, cast(Inversion, base).traffic))
-    if is_traced((known, before)):
+    if before is None or is_traced((known, before)):
         raise InputError("A city with traffic is solved outside jit and vmap. grad and jvp work.")
     with waiting("Solving for the city and its traffic"):
         found, turns, residual = _fixed_point(known, network, before, limits)
-        costs = _link_costs(known, found.flow)
-        minutes = np.array([between_zones(network, each) for each in costs])
-        shock = _shock_at(known, minutes, _toll_share(_shared(known), found.flow))
-        economy = known.economy(shock)
+        economy = known.economy(at_fixed_times(known, network, found.flow))
         new = cast(
             Counterfactual, follow(economy, known.base, roads.closure, constant(new_params), limits)
         )
         trips = _trips(known, economy, fields_of(new))
     solved = Solved(found.gap, found.rounds, found.bushes)
     curves, toll = on_host((known.curves, known.toll))
-    traffic = Traffic(minutes[0], trips.sum(axis=0), found.flow, curves, network, solved, toll)
+    minutes = between_zones(network, curves.costs(found.flow))
+    traffic = Traffic(minutes, trips.sum(axis=0), found.flow, curves, network, solved, toll)
     status = jax.device_put((np.maximum(residual, new.residual), np.int64(turns)))
     new = dataclasses.replace(new, residual=status[0], steps=status[1])
     new = dataclasses.replace(new, traffic=traffic, traffic_before=before)
@@ -98,11 +96,10 @@ def routes_of(roads: OnRoads, traffic: Traffic) -> Routes:
     return routes_at(traffic.network, curves, flow, costs, traffic.solved.bushes)
 
 
-def at_fixed_times(roads: OnRoads, traffic: Traffic) -> Shock:
-    """The shock that leads `roads.base` to the same equilibrium, with no traffic to respond."""
-    costs = _link_costs(roads, np.asarray(traffic.flow))
-    minutes = np.array([between_zones(traffic.network, each) for each in costs])
-    return _shock_at(roads, minutes, _toll_share(_shared(roads), traffic.flow))
+def at_fixed_times(roads: OnRoads, network: RoadNetwork, flow: np.ndarray) -> Shock:
+    """The shock that `roads.base` meets at these flows, with no traffic to respond."""
+    minutes = np.array([between_zones(network, each) for each in _link_costs(roads, flow)])
+    return _shock_at(roads, minutes, _toll_share(_shared(roads), flow))
 
 
 def _fixed_point(
@@ -225,8 +222,5 @@ def _with_derivatives(new: Counterfactual, roads: OnRoads) -> Counterfactual:
         new.traffic, flow=joint.flow, minutes=joint.minutes, trips=joint.trips, curves=roads.curves
     )
     baseline = Equilibrium(**fields_of(roads.base))
-    fields = joint.fields | {
-        "pair_factors": baseline.pair_factors,
-        "worker_types": baseline.worker_types,
-    }
-    return dataclasses.replace(new, **fields, baseline=baseline, traffic=traffic)
+    kept: Fields = {"pair_factors": baseline.pair_factors, "worker_types": baseline.worker_types}
+    return dataclasses.replace(new, **joint.fields, **kept, baseline=baseline, traffic=traffic)

@@ -106,7 +106,7 @@ class OnRoads(eqx.Module):
     def trips(self, outcomes: Fields, economy: Economy) -> Array:
         """By class. A pair's trips change with its commuters, or stay as they are without any."""
         given = {"params": economy.params, "variants": economy.added or None}
-        new = Equilibrium(**fields_of(self.base) | outcomes | given)
+        new = altered(Equilibrium(**fields_of(self.base) | outcomes), **given)
         old, own = self._old_commuters(), economy.travel.commuting(economy.params_by_type())
         each_type = zip(new.groups(), own, self._days_at_work(), strict=False)
         rate = safe_divide(self.old_trips, old)
@@ -139,8 +139,7 @@ class Joint(NamedTuple):
 @program(quick=0)
 def at_root(roads: OnRoads, routes: Routes, known: Equilibrium) -> Joint:
     """The equilibrium `known`, with derivatives in `roads` from the implicit function theorem."""
-    economy = roads.economy(roads.shock_at(*_times(roads, routes, routes.flow)[1:]))
-    start = (economy.unknowns_at(known), routes.flow / _unit(routes))
+    start = (economy_at(roads, routes).unknowns_at(known), routes.flow / _unit(routes))
     root, unravel = ravel_pytree(constant(start))
 
     def evaluate(point: Vector, inputs: tuple[OnRoads, Routes]) -> tuple[Vector, Joint]:
@@ -160,6 +159,11 @@ def at_root(roads: OnRoads, routes: Routes, known: Equilibrium) -> Joint:
     return evaluate(implicit(lambda *at: evaluate(*at)[0], root, inputs, matrix_free=True), inputs)[
         1
     ]
+
+
+def economy_at(roads: OnRoads, routes: Routes) -> Economy:
+    """What the city meets at the flows of these routes."""
+    return roads.economy(roads.shock_at(*_times(roads, routes, routes.flow)[1:]))
 
 
 def commuters(group: CityResult, kernel: Kernel) -> Matrix:
