@@ -5,37 +5,12 @@ its routes meet, trips move from the dearer stretch to the cheaper by a Newton s
 those pairs of stretches are listed once in a round, and then balanced many times at little cost.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numba import njit
 
-from .network import Bushes, Graph
+from .network import Bushes, Graph, Load, Stretches
 
 compiled = njit(cache=True, error_model="numpy", nogil=True)
-
-
-class Load(NamedTuple):
-    """Each link's curve of delay, and its present state."""
-
-    free: np.ndarray
-    scale: np.ndarray  # its delay at capacity
-    power: np.ndarray
-    capacity: np.ndarray
-    flow: np.ndarray  # with the background
-    minutes: np.ndarray
-    slope: np.ndarray
-
-
-class Pairs(NamedTuple):
-    """Pairs of stretches. Pair p has the entries from `bounds[2p]`, and from `bounds[2p + 1]`."""
-
-    bounds: np.ndarray
-    origin: np.ndarray
-    fixed: np.ndarray  # the first stretch's fixed cost, less the second's
-    link: np.ndarray
-    place: np.ndarray  # of that link in the bush
-    count: np.ndarray  # one number
 
 
 @compiled
@@ -195,7 +170,7 @@ def _put_in_order(
 
 @compiled
 def list_pairs(
-    graph: Graph, bushes: Bushes, origin: int, load: Load, fixed: np.ndarray, pairs: Pairs
+    graph: Graph, bushes: Bushes, origin: int, load: Load, fixed: np.ndarray, pairs: Stretches
 ) -> None:
     """For each used link off the cheapest routes: a used stretch that it ends, and the cheapest."""
     links, flows = bushes.link[origin, : bushes.size[origin]], bushes.flow[origin]
@@ -210,7 +185,7 @@ def list_pairs(
     for place in range(len(links) - 1, -1, -1):
         if flows[place] <= 0 or last[graph.head[links[place]]] == place:
             continue
-        pair = pairs.count[0]
+        pair = pairs.listed[0]
         end = pairs.bounds[2 * pair]
         if pair == len(pairs.origin) or end + 2 * len(last) > len(pairs.link):
             return
@@ -229,17 +204,17 @@ def list_pairs(
         for step in range(length):
             pairs.place[end + step] = other[step]
         pairs.bounds[2 * pair + 1], pairs.bounds[2 * pair + 2] = end, end + length
-        pairs.origin[pair], pairs.fixed[pair], pairs.count[0] = origin, 0.0, pair + 1
+        pairs.origin[pair], pairs.fixed[pair], pairs.listed[0] = origin, 0.0, pair + 1
         for entry in range(pairs.bounds[2 * pair], end + length):
             pairs.link[entry] = links[pairs.place[entry]]
             pairs.fixed[pair] += fixed[pairs.link[entry]] * (1 if entry < end else -1)
 
 
 @compiled
-def balance(bushes: Bushes, load: Load, pairs: Pairs, first: int, least: float) -> float:
+def balance(bushes: Bushes, load: Load, pairs: Stretches, first: int, least: float) -> float:
     """A step on each pair from `first` on whose costs differ by `least`. It returns the saving."""
     saved = 0.0
-    for pair in range(first, pairs.count[0]):
+    for pair in range(first, pairs.listed[0]):
         start, middle, end = (
             pairs.bounds[2 * pair],
             pairs.bounds[2 * pair + 1],
@@ -271,17 +246,17 @@ def balance(bushes: Bushes, load: Load, pairs: Pairs, first: int, least: float) 
 
 @compiled
 def one_round(
-    graph: Graph, bushes: Bushes, load: Load, fixed: np.ndarray, trips: np.ndarray, pairs: Pairs
+    graph: Graph, bushes: Bushes, load: Load, fixed: np.ndarray, trips: np.ndarray, pairs: Stretches
 ) -> float:
     """Improve every bush, and take a first step on its pairs. It returns a rough excess cost."""
-    pairs.count[0], excess = 0, 0.0
+    pairs.listed[0], excess = 0, 0.0
     for origin in range(len(trips)):
         own = fixed[origin // len(graph.origins)]
         if not bushes.size[origin]:
             start_bush(graph, bushes, origin, load.minutes + own)
         load_bush(graph, bushes, origin, load, own, trips[origin])
         excess += improve_bush(graph, bushes, origin, load, own)
-        first = pairs.count[0]
+        first = pairs.listed[0]
         list_pairs(graph, bushes, origin, load, own, pairs)
         balance(bushes, load, pairs, first, 0.0)
     return excess

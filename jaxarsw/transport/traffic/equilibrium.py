@@ -9,8 +9,9 @@ import numpy as np
 from ...advice import option
 from ...errors import ConvergenceError, InputError
 from ...numerics import memory
+from ...numerics.arrays import Numeric
 from ..network import Progress, silent
-from .network import Bushes, Curves, RoadNetwork
+from .network import Bushes, Curves, Load, RoadNetwork, Stretches
 
 GAP, MAX_ROUNDS = 1e-10, 1_000
 _MOST_SWEEPS = 100
@@ -36,7 +37,7 @@ def compiled() -> ModuleType:
         ) from None
 
 
-def between_zones(network: RoadNetwork, costs: np.ndarray) -> np.ndarray:
+def between_zones(network: RoadNetwork, costs: Numeric) -> np.ndarray:
     """The least cost from each zone to each, and 0 within one."""
     return compiled().between_zones(network.graph, np.array(costs, float))
 
@@ -80,8 +81,8 @@ def equilibrium(
         np.where(is_constant, 4, curves.power),
         curves.capacity,
     )
-    load = code.Load(*(np.array(each, float) for each in shape), *np.zeros((3, count)))
-    pairs, least, best = _room_for_pairs(code, 64 * (len(by_origin) + nodes)), np.inf, 0
+    load = Load(*(np.array(each, float) for each in shape), *np.zeros((3, count)))
+    pairs, least, best = _room_for_pairs(64 * (len(by_origin) + nodes)), np.inf, 0
     flow = code.total_flow(bushes, count)
     for rounds in range(1, max_rounds + 1):
         code.set_flow(load, flow + curves.background)
@@ -104,10 +105,10 @@ def equilibrium(
             break
         if bushes.size.max() == bushes.link.shape[1] < count:
             bushes = _with_room(bushes, len(by_origin), min(count, bushes.size.max() * 3 // 2))
-        if pairs.count[0] == len(pairs.origin) or (
-            pairs.bounds[2 * pairs.count[0]] + 2 * nodes > len(pairs.link)
+        if pairs.listed[0] == len(pairs.origin) or (
+            pairs.bounds[2 * pairs.listed[0]] + 2 * nodes > len(pairs.link)
         ):
-            pairs = _room_for_pairs(code, 4 * len(pairs.link))
+            pairs = _room_for_pairs(4 * len(pairs.link))
     fix = (
         f"raise {option('max_rounds')}"
         if rounds == max_rounds
@@ -131,8 +132,8 @@ def _with_room(old: Bushes | None, origins: int, width: int) -> Bushes:
     return new
 
 
-def _room_for_pairs(code: ModuleType, entries: int) -> tuple[np.ndarray, ...]:
+def _room_for_pairs(entries: int) -> Stretches:
     most = entries // 4
     whole = [np.zeros(size, np.int32) for size in (most, entries, entries)]
     bounds, count = np.zeros(2 * most + 1, np.int64), np.zeros(1, np.int64)
-    return code.Pairs(bounds, whole[0], np.zeros(most), *whole[1:], count)
+    return Stretches(bounds, whole[0], np.zeros(most), whole[1], whole[2], count)

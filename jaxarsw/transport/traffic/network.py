@@ -70,6 +70,29 @@ class Bushes(NamedTuple):
     size: np.ndarray
 
 
+class Load(NamedTuple):
+    """Each link's curve of delay, and its present state."""
+
+    free: np.ndarray
+    scale: np.ndarray  # its delay at capacity
+    power: np.ndarray
+    capacity: np.ndarray
+    flow: np.ndarray  # with the background
+    minutes: np.ndarray
+    slope: np.ndarray
+
+
+class Stretches(NamedTuple):
+    """Pairs of stretches. Pair p has the entries from `bounds[2p]`, and from `bounds[2p + 1]`."""
+
+    bounds: np.ndarray
+    origin: np.ndarray
+    fixed: np.ndarray  # the first stretch's fixed cost, less the second's
+    link: np.ndarray
+    place: np.ndarray  # of that link in the bush
+    listed: np.ndarray  # one number, of pairs
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class RoadNetwork:
     """Links that each run one way, in the order of their file.
@@ -137,11 +160,10 @@ class RoadNetwork:
         is_concave = (curves.power > 0) & (curves.power < 1) & (curves.b > 0)
         self.refuse(np.asarray(is_concave), "has a power between 0 and 1. Give 1 or more")
 
-    def refuse(self, where: np.ndarray, problem: str) -> None:
+    def refuse(self, where: Numeric, problem: str) -> None:
         if where.any():
-            raise InputError(
-                f"{self.source}: {first_few(map(self.name, np.flatnonzero(where)), 3)} {problem}."
-            )
+            links = first_few(map(self.name, np.flatnonzero(where).tolist()), 3)
+            raise InputError(f"{self.source}: {links} {problem}.")
 
     def name(self, position: int) -> str:
         link = self.links.iloc[position]
@@ -150,10 +172,11 @@ class RoadNetwork:
 
     def positions(self, key: LinkKey) -> np.ndarray:
         """Of the links with this id, or between these two ends in this direction."""
-        is_pair = isinstance(key, tuple) and len(key) == 2
-        wanted = zip(("from_id", "to_id"), key, strict=True) if is_pair else [("link", key)]  # type: ignore[call-overload]
+        wanted: dict[str, Hashable] = {"link": key}
+        if isinstance(key, tuple) and len(key) == 2:
+            wanted = {"from_id": key[0], "to_id": key[1]}
         found = np.ones(len(self.links), bool)
-        for column, name in wanted:
+        for column, name in wanted.items():
             codes, known = pd.factorize(self.links.get(column, pd.Series("", self.links.index)))
             found &= (codes == find_names([name], known)[0]) & (codes >= 0)
         if not found.any():
