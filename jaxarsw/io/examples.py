@@ -44,7 +44,9 @@ def _one_year(world: SimulatedWorld) -> list[pd.DataFrame]:
         countries.assign(traded_share=traded.sum(axis=0)),
         accounts.drop(columns=list(sectors)).assign(**shares),
         long_table(
-            {"supplier": sectors, "user": sectors}, share=make.input_shares, quantity=quantities
+            {"supplier": sectors, "user": sectors},
+            share=np.asarray(make.input_shares),
+            quantity=quantities,
         ),
         long_table({"sector": sectors, "country": flows.countries}, technology=economy.technology),
     ]

@@ -63,20 +63,20 @@ def regress(
     fit = fit_linear(root * y[:, 0], root[:, None] * x)
 
     count, levels = len(x), effects.nunique()
-    if clusters is not None:
-        clusters = pd.Series(np.asarray(clusters)[counted], effects.index)
+    groups = None if clusters is None else pd.Series(np.asarray(clusters)[counted], effects.index)
+    if groups is not None:
         # An effect whose groups each lie within one cluster costs no degrees of freedom.
         is_nested = [
-            clusters.groupby(own.to_numpy()).nunique().max() == 1 for _, own in effects.items()
+            groups.groupby(own.to_numpy()).nunique().max() == 1 for _, own in effects.items()
         ]
         levels[is_nested] = 1
     parameters = x.shape[1] + (levels - 1).sum() + 1
-    if count <= parameters or (clusters is not None and clusters.nunique() < 2):
+    if count <= parameters or (groups is not None and groups.nunique() < 2):
         raise InputError(TOO_FEW)
-    if clusters is None:
+    if groups is None:
         covariance = sandwich(fit.influence, parameters=parameters)
     else:
-        covariance = sandwich(fit.influence, clusters) * (count - 1) / (count - parameters)
+        covariance = sandwich(fit.influence, groups) * (count - 1) / (count - parameters)
     errors = pd.Series(np.sqrt(covariance.diagonal()), regressors.columns)
     return Regression(pd.Series(fit.slopes, regressors.columns), errors, count)
 
@@ -152,7 +152,7 @@ def new_direction(column: np.ndarray, basis: np.ndarray, least: float) -> np.nda
 
 def dependent_columns(x: np.ndarray, least: float = NO_VARIATION) -> np.ndarray:
     """Those that the earlier ones span, among columns whose entries are of order 1 at most."""
-    short = np.linalg.qr(x, mode="r")  # the same lengths and angles, in few rows
+    short = np.asarray(np.linalg.qr(x, mode="r"))  # the same lengths and angles, in few rows
     basis, dependent = short[:, :0], np.ones(x.shape[1], bool)
     for at, column in enumerate(short.T):
         direction = new_direction(column, basis, least * np.sqrt(len(x) / len(short)))

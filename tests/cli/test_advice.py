@@ -30,6 +30,7 @@ FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*[a-z]\b(?![_-])")
 # Code that only one kind of command runs, and so may name its flags.
 COMMAND_OF = {
     "io/lodes.py": "lodes",
+    "workflows/landuse.py": "landuse estimate",
     "workflows/regions.py": "counterfactual",
     "io/params.py": "invert",
     "city/params.py": "invert",

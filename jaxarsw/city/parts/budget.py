@@ -69,9 +69,28 @@ class Budget(Variant):
         return {"dividend": 0.0}
 
     def residential_spending(self, usual: Behaviour, labour: Labour) -> Vector:
+        """A dividend is spent as pay is.
+
+        Args:
+            usual: The model without the budget.
+            labour: Who lives and works where, and what they earn.
+
+        Returns:
+            What each block's residents spend on floor space.
+        """
         return usual.residential_spending(labour) * (1 + usual.unknowns["dividend"])
 
     def log_home_prices(self, usual: Behaviour, log_rent: Vector, log_wage: Vector) -> Vector:
+        """A dividend raises utility as lower prices would.
+
+        Args:
+            usual: The model without the budget.
+            log_rent: What residents pay for floor space, in logs.
+            log_wage: The wage, in logs.
+
+        Returns:
+            The log of the cost of living in each block, for a unit of pay.
+        """
         return usual.log_home_prices(log_rent, log_wage) - jnp.log1p(usual.unknowns["dividend"])
 
     def conditions(self, model: Behaviour, blocks: Mapping[str, Array]) -> Columns:
