@@ -72,6 +72,8 @@ from .io.results.save import save as save
 from .io.trade import read_trade as read_trade
 from .startup import setup as setup
 from .transport.results import TravelTimes as TravelTimes
+from .transport.traffic.results import Traffic as Traffic
+from .workflows.assign import assign as assign
 from .workflows.design_line import design_line as design_line
 from .workflows.grid import to_grid as to_grid
 from .workflows.landuse import prepare_land_use as prepare_land_use

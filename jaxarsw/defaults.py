@@ -1,6 +1,7 @@
 """The defaults that both a function and a command's help show. Help must not wait for JAX."""
 
 TOLERANCE = 1e-10  # the largest residual that a solver accepts
+GAP, MAX_ROUNDS = 1e-10, 1_000  # of an assignment of traffic
 
 # The Berlin paper's values, in km/h and minutes.
 SPEEDS = {"walk": 5.0, "rail": 25.0, "subway": 25.0, "tram": 14.5, "bus": 14.3}

@@ -106,7 +106,9 @@ class RoadChanges(eqx.Module):
             raise InputError(f"new_roads ends at {first_few(unknown)}, which {old.source} lacks.")
         joined = pd.concat([old.links, _placed(links, old.links).assign(new=True)])
         joined["new"] = joined["new"].notna()
-        return RoadNetwork.of(joined, old.zones, list(old.no_through), old.source, old.crs)
+        return RoadNetwork.of(
+            joined, old.zones, list(old.no_through), old.source, old.crs, old.zone_nodes
+        )
 
     def curves(self, network: RoadNetwork, old: int) -> tuple[Curves, Numeric | None]:
         """Each link's curve after the shock, and its toll."""

@@ -62,18 +62,18 @@ class Driving:
         self.main_parts = int(np.count_nonzero(large & (sizes > bool(len(roads.zones)))))
         junctions = np.flatnonzero(usable)
         self.metres, nearest = KDTree(roads.points[junctions]).query(blocks)
-        self._leave = junctions[nearest]
+        self.junction = junctions[nearest]
         zones = roads.zones[usable[roads.zones]]
         if len(zones):  # often drawn on a junction
             metres, nearest = KDTree(roads.points[zones]).query(blocks)
-            self._leave = np.where(metres <= self.metres, zones[nearest], self._leave)
-        self._reach, self._walks = arrival[self._leave], minutes_at(self.metres, walk)
+            self.junction = np.where(metres <= self.metres, zones[nearest], self.junction)
+        self._reach, self._walks = arrival[self.junction], minutes_at(self.metres, walk)
 
     def minutes(self, progress: Progress = silent) -> np.ndarray:
         count = len(self.blocks)
         times = np.empty((count, count))
         for rows in strips(count, max(count, self._graph.size)):
-            drives = self._graph.minutes_from(self._leave[rows]).T[:, self._reach]
+            drives = self._graph.minutes_from(self.junction[rows]).T[:, self._reach]
             times[rows] = np.minimum(*self._by_car_and_on_foot(rows, drives))
             if rows.stop < count and is_new_tenth(rows.start, rows.stop, count):
                 progress(f"Routed from {rows.stop:,} of {count:,} blocks")
@@ -93,7 +93,7 @@ class Driving:
         for top in range(first, last, step):
             homes = slice(top, min(top + step, last))
             layers = weights[:, top - first : homes.stop - first]
-            reached = graph.minutes_from(self._leave[homes])
+            reached = graph.minutes_from(self.junction[homes])
             driven = np.less(*self._by_car_and_on_foot(homes, reached.T[:, self._reach]))
             on_foot += layers.sum(axis=(1, 2), where=~driven)
             arrivals = (self._reach * len(driven) + np.arange(len(driven))[:, None])[driven]
@@ -111,7 +111,13 @@ class Driving:
 def driving_minutes(
     driving: Driving, ids: Sequence[str], reach: float, progress: Progress = silent
 ) -> np.ndarray:
-    """The minutes by car. A block may be `reach` metres from the roads."""
+    """The minutes by car."""
+    check_reach(driving, ids, reach)
+    return driving.minutes(progress)
+
+
+def check_reach(driving: Driving, ids: Sequence[str], reach: float) -> None:
+    """A block may be `reach` metres from the roads."""
     blocks, roads, metres = driving.blocks, driving.roads, driving.metres
     lost = np.argsort(-metres)[: np.count_nonzero(metres > reach)]
     if len(lost):
@@ -140,7 +146,6 @@ def driving_minutes(
             f"{far:,} of {len(blocks):,} blocks are over {_FAR_METRES:,.0f} m from a junction, up "
             f"to {metres.max():,.0f} m. That distance is walked."
         )
-    return driving.minutes(progress)
 
 
 def _usable(

@@ -38,11 +38,13 @@ def beside(folder: Path | None, name: str) -> Path | None:
     return next((path for path in files if path.name.casefold() == name), None)
 
 
-def gmns_file(table: Table, source: Source, junctions: Source | None) -> LinkFile:
+def gmns_file(
+    table: Table, source: Source, junctions: Source | None, needs_nodes: bool
+) -> LinkFile:
     """`source` is that of the links, beside which the other tables are."""
     folder = Path(source).parent if isinstance(source, str | os.PathLike) else None
     nodes = open_nodes(beside(folder, "node.csv") if junctions is None else junctions)
-    if nodes is None:
+    if nodes is None and needs_nodes:
         raise InputError(
             f"{table.source} links nodes by id, and has no node.csv beside it. Give their id, x "
             "and y as junctions."
@@ -53,7 +55,7 @@ def gmns_file(table: Table, source: Source, junctions: Source | None) -> LinkFil
         "speed": first_of(table, "speed", "free_speed"),
         "class": first_of(table, "facility_type", "link_type_name"),
     }
-    zones = (read_loose_words(nodes, "node_type") == "centroid").to_numpy()
+    zones = nodes and (read_loose_words(nodes, "node_type") == "centroid").to_numpy()
     file = LinkFile(
         table, nodes, "GMNS", names, {}, _direction(table), _closed(table, folder), zones
     )

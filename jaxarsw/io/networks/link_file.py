@@ -88,6 +88,7 @@ LINK_COLUMNS = (
     *PLACE_COLUMNS,
     *("link_id", "from_node_id", "to_node_id", "directed", "free_speed", "allowed_uses"),  # GMNS
     *("u", "v", "key", "osmid", "speed_kph"),  # OSMnx
+    "capacity",
     *("init_node", "term_node", "free_flow_time"),  # TNTP
 )
 
@@ -101,6 +102,7 @@ class LinkFile:
     `closed` marks the rows that are not for cars, and `zones` the nodes not to be passed through.
     `crs` is the system of the nodes' x and y, which `crs_source` states if `table` does not.
     `shapes` are the links' own in that system, as well-known text.
+    `metadata` are the numbers at the head of a TNTP file.
     """
 
     table: Table
@@ -114,6 +116,7 @@ class LinkFile:
     crs: str | None = None
     crs_source: str = ""
     shapes: np.ndarray | None = None
+    metadata: Mapping[str, float] = field(default_factory=dict)
 
     def spellings(self, name: str) -> tuple[str, ...]:
         return self.names.get(name, NAMES[name])

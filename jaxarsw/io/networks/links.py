@@ -36,8 +36,7 @@ def linked_ids(file: LinkFile, what: str) -> tuple[list[str], pd.DataFrame]:
     columns = {end: table.require(*names) for end, names in ends.items()}
     if nodes is None:
         raise InputError(f"{table.source} links {what} by id. Give their id, x and y as {what}.")
-    own = {"OSMnx": ("osmid",), "GMNS": ("node_id",)}.get(file.format, ())
-    ids = read_unique_ids(nodes, nodes.require(*first_of(nodes, *own, *NODE_IDS)))
+    ids = read_unique_ids(nodes, node_column(file))
     links = {"row": np.arange(len(table.rows))}
     for end, column in columns.items():
         names, codes = read_ids(table, column)
@@ -58,6 +57,13 @@ def linked_ids(file: LinkFile, what: str) -> tuple[list[str], pd.DataFrame]:
                 raise InputError(str(error).replace("blocks", what)) from None
         links[end] = at[codes]
     return ids, pd.DataFrame(links)
+
+
+def node_column(file: LinkFile) -> int:
+    """That of the nodes' ids."""
+    assert file.nodes is not None
+    own = {"OSMnx": ("osmid",), "GMNS": ("node_id",)}.get(file.format, ())
+    return file.nodes.require(*first_of(file.nodes, *own, *NODE_IDS))
 
 
 def _lost(names: list[str], lost: np.ndarray, nodes: Table) -> str:
@@ -101,7 +107,7 @@ def timed_links(
             f"{option('speeds', {name: 30})}."
         )
     for name, rows in (("minutes", ~untimed), ("speed", untimed & ~needed)):
-        if name not in file.units and minutes[rows].any():
+        if name not in file.units and minutes[rows].any() and np.isfinite(metres[rows]).all():
             mean = minutes_at(metres[rows].sum(), 1) / minutes[rows].sum()
             _check_speed(file, name, mean, "line" not in links)
     follows = untimed & np.isnan(length) & ("metres" not in links)

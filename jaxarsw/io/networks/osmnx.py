@@ -24,6 +24,7 @@ _KEPT = {
     "edge": (
         *("from", "to", "osmid", "highway", "oneway", "length", "geometry"),
         *("minutes", "travel_time", "speed", "speed_kph"),
+        *("lanes", "capacity", "b", "power", "background"),
     ),
 }
 

@@ -58,18 +58,40 @@ def read_roads(
     named: LinkColumns | None = None,
 ) -> Roads:
     """`units` and `crs` are the user's `road_units` and `road_crs`."""
-    given, gaps = read_units(units), gaps or Gaps()
-    file = (named or LinkColumns()).read(open_roads(source, junctions), is_road=True)
+    given, file = read_units(units), road_file(source, junctions, crs, named or LinkColumns())
+    return roads_in(file, places.plane, places, speeds, gaps or Gaps(), given)
+
+
+def road_file(
+    source: Source,
+    junctions: Source | None,
+    crs: str | None,
+    named: LinkColumns,
+    needs_nodes: bool = True,
+) -> LinkFile:
+    file = named.read(open_roads(source, junctions, needs_nodes), is_road=True)
     table = file.table
     if file.format == "OSMnx" and file.nodes is None and table.shapes is not None:
         file = file if file.find("from") is None else osmnx.with_drawn_nodes(file)
-    file = file if crs is None else _in_system(file, crs)
+    return file if crs is None else _in_system(file, crs)
+
+
+def roads_in(
+    file: LinkFile,
+    plane: Plane | None,
+    places: Places | None,
+    speeds: Speeds,
+    gaps: Gaps,
+    given: Mapping[str, float],
+) -> Roads:
+    """`given` are the user's units. With no `plane`, the junctions' places are unknown."""
+    table = file.table
     kind, closed = _classes(file, speeds)
     shapes: np.ndarray | None
     pieces: np.ndarray | None
-    if table.shapes is not None and file.nodes is None:
+    if plane is not None and table.shapes is not None and file.nodes is None:
         file = with_units(file, given)
-        pieces, rows = drawn_pieces(file.table, places.plane)
+        pieces, rows = drawn_pieces(file.table, plane)
         # Footways are not joined to roads, but blocks may still join a road where one meets it.
         pieces = gaps.close(table.source, pieces, closed[rows].astype(int))
         unsaid = np.isnan(stated_directions(file)) & ~closed
@@ -77,7 +99,9 @@ def read_roads(
         ids, shapes = None, _whole(pieces, rows, table.source)
     else:
         ids, links = linked_ids(file, "junctions")
-        (points, shapes), pieces = junction_places(file, places.plane), None
+        points, shapes, pieces = np.full((len(ids), 2), np.nan), None, None
+        if plane is not None:
+            points, shapes = junction_places(file, plane)
         drawn = np.linalg.norm(points[links.start] - points[links.end], axis=1)
         if shapes is not None:
             drawn = np.fmax(drawn, need("shapely", table.source).length(shapes))
@@ -85,7 +109,8 @@ def read_roads(
     links = links[~closed[links.row]]
     if links.empty:
         raise InputError(f"{table.source} has no link to travel on.")
-    places.check_near(points, table.source)
+    if places is not None:
+        places.check_near(points, table.source)
     if pieces is None:
         file = with_units(file, given, drawn)
     car = pd.Series("car", kind.index)
@@ -96,7 +121,8 @@ def read_roads(
         return pd.Series(speed)
 
     links = timed_links(file, points, links, car, usual_speed)
-    gaps.report(table.source, table.rows, points, links, pieces)
+    if plane is not None:
+        gaps.report(table.source, table.rows, points, links, pieces)
     return _roads(file, points, one_way_links(file, links), ids, shapes)
 
 
@@ -198,7 +224,7 @@ def _from_start(shapes: np.ndarray, start: np.ndarray, end: np.ndarray, source: 
     return shapes
 
 
-def open_roads(source: Source, junctions: Source | None) -> LinkFile:
+def open_roads(source: Source, junctions: Source | None, needs_nodes: bool) -> LinkFile:
     if isinstance(source, str | os.PathLike):
         source = _in_folder(Path(source)) if Path(source).is_dir() else source
         name, start = Path(source).name.lower(), _start(Path(source))
@@ -207,7 +233,7 @@ def open_roads(source: Source, junctions: Source | None) -> LinkFile:
                 raise InputError(f"{source} holds its own nodes. Leave out the junctions.")
             return osmnx.read_graphml(source)
         if name.endswith(".tntp") or b"<NUMBER OF" in start:
-            return tntp.read_tntp(source, junctions)
+            return tntp.read_tntp(source, junctions, needs_nodes)
         if osmnx.has_graph_layers(source):
             edges = osmnx.read_graph_layer(source, "edges")
             if osmnx.is_osmnx(edges):
@@ -217,7 +243,7 @@ def open_roads(source: Source, junctions: Source | None) -> LinkFile:
     plain = LinkFile(table)
     by_id = plain.find("from") is None and (table.shapes is None or junctions is not None)
     if by_id and table.find("from_node_id") is not None:
-        return gmns.gmns_file(table, source, junctions)
+        return gmns.gmns_file(table, source, junctions, needs_nodes)
     if plain.find("from") is None and table.find("init_node") is not None:
         notice(f"{table.source} has no <FIRST THRU NODE>, so trips may pass through its zones.")
         return tntp.tntp_file(table, open_nodes(junctions))
@@ -257,7 +283,12 @@ def with_units(
                 f"read from {file.table.source}. Leave it out."
             )
     units = {**file.units, **given}
-    if drawn is not None and file.format == "TNTP" and "minutes" not in units:
+    if (
+        drawn is not None
+        and file.format == "TNTP"
+        and "minutes" not in units
+        and np.isfinite(drawn).any()
+    ):
         tntp.check_minutes(file, drawn)
     if drawn is not None and file.format == "GMNS":
         size = None if "length" in given else gmns.length_unit(file, drawn)

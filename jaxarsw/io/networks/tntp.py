@@ -11,6 +11,7 @@ import pandas as pd
 from ...advice import option
 from ...errors import InputError, notice
 from ...transport.network import minutes_at
+from ..pairs.tntp import metadata
 from ..tables.frames import typed_table
 from ..tables.numbers import read_numbers
 from ..tables.read import Source
@@ -27,8 +28,19 @@ from .link_file import (
 )
 
 _COLUMNS = {"from": "init_node", "to": "term_node", "minutes": "free_flow_time"}
+_ORDER = (
+    "init_node",
+    "term_node",
+    "capacity",
+    "length",
+    "free_flow_time",
+    "b",
+    "power",
+    "speed",
+    "toll",
+)
 _NET = re.compile(r"[_-]net(work)?\.\w+$", re.IGNORECASE)
-_TIME = re.compile(r"free.?flow.?time\s*\(([^)]*)\)", re.IGNORECASE)
+_TIME = re.compile(r"(?:free.?flow.?time|fftt)\s*\(([^)]*)\)", re.IGNORECASE)
 
 
 def is_net_file(path: Path) -> bool:
@@ -36,20 +48,21 @@ def is_net_file(path: Path) -> bool:
 
 
 def tntp_file(table: Table, nodes: Table | None) -> LinkFile:
-    """Only the free-flow time is used: lengths and speeds have no fixed unit or meaning."""
+    """Times are the free-flow times: lengths and speeds have no fixed unit or meaning."""
     table.require("free_flow_time")
     names: dict[str, tuple[str, ...]] = {"speed": (), "length": (), "class": ()}
     names |= {name: (own,) for name, own in _COLUMNS.items()}
     return LinkFile(table, nodes, "TNTP", names, direction=np.ones(len(table.rows), int))
 
 
-def read_tntp(path: FilePath, junctions: Source | None) -> LinkFile:
+def read_tntp(path: FilePath, junctions: Source | None, needs_nodes: bool) -> LinkFile:
     """Rows are the lines of the file."""
     remarks, rows = _lines(path)
-    tags = (re.match(r"<([^>]*)>\s*(\d{1,18})\b", line) for line in remarks)
-    about = {name_key(tag[1]): tag[2] for tag in tags if tag}
+    about = metadata(remarks)
+    if "totalodflow" in about:
+        raise InputError(f"{path} holds trips, not roads. Name the file that ends in _net.tntp.")
     table = _table(
-        path, rows, dict(zip(_COLUMNS.values(), (0, 1, _time_column(remarks)), strict=True))
+        path, rows, _columns(remarks, max(map(len, rows.values()), default=0), needs_nodes)
     )
     stated = int(about.get("numberoflinks", len(rows)))
     if stated != len(rows):
@@ -57,12 +70,20 @@ def read_tntp(path: FilePath, junctions: Source | None) -> LinkFile:
         if stated > len(rows):
             raise InputError(f"{problem} If it is not cut short, correct its <NUMBER OF LINKS>.")
         notice(f"{problem} All are used.")
-    nodes = _read_nodes(_beside(Path(path)) if junctions is None else junctions)
-    number = pd.to_numeric(read_words(nodes, *first_of(nodes, *NODE_IDS)), errors="coerce")
-    zones = (number < int(about.get("firstthrunode", 0))).to_numpy()
+    located, nodes, zones = _beside(Path(path)) if junctions is None else junctions, None, None
+    if located is not None:
+        nodes = _read_nodes(located)
+        number = pd.to_numeric(read_words(nodes, *first_of(nodes, *NODE_IDS)), errors="coerce")
+        zones = (number < about.get("firstthrunode", 0)).to_numpy()
+    elif needs_nodes:
+        raise InputError(
+            f"{path} does not say where its nodes are, and there is no "
+            f"{_NET.sub('', Path(path).name)}_node.tntp beside it. Give their id, x and y as "
+            "junctions."
+        )
     sizes = [unit_named("minutes", unit) for unit in _TIME.findall("\n".join(remarks))]
     units = {"minutes": sizes[-1]} if sizes and sizes[-1] else {}
-    return replace(tntp_file(table, nodes), zones=zones, units=units)
+    return replace(tntp_file(table, nodes), zones=zones, units=units, metadata=about)
 
 
 def _lines(path: FilePath) -> tuple[list[str], dict[int, list[str]]]:
@@ -77,13 +98,21 @@ def _lines(path: FilePath) -> tuple[list[str], dict[int, list[str]]]:
     return remarks, rows
 
 
-def _time_column(remarks: list[str]) -> int:
-    """The fifth, unless a header of names without spaces has it elsewhere."""
-    for line in remarks:
-        names = [name_key(name) for name in line.lstrip("~").split()]
-        if names[:1] == ["initnode"] and "freeflowtime" in names:
-            return names.index("freeflowtime")
-    return 4
+def _columns(remarks: list[str], width: int, times_alone: bool) -> dict[str, int]:
+    """In the usual order, unless a header of names without spaces has another."""
+    headers = ([name_key(name) for name in line.lstrip("~").split()] for line in remarks)
+    names = next(
+        (each for each in headers if each[:1] == ["initnode"] and "freeflowtime" in each),
+        [*map(name_key, _ORDER)],
+    )
+    found = {name: names.index(name_key(name)) for name in _ORDER if name_key(name) in names}
+    found |= {"term_node": 1}
+    kept = [
+        name
+        for name in found
+        if name in _COLUMNS.values() or not (times_alone or found[name] >= width)
+    ]
+    return {name: found[name] for name in sorted(kept, key=found.__getitem__)}
 
 
 def _table(path: FilePath, rows: dict[int, list[str]], columns: dict[str, int]) -> Table:
@@ -99,17 +128,14 @@ def _table(path: FilePath, rows: dict[int, list[str]], columns: dict[str, int]) 
     return replace(typed_table(str(path), list(columns), values), rows=np.array(list(rows)))
 
 
-def _beside(net: Path) -> Path:
+def _beside(net: Path) -> Path | None:
     stem = _NET.sub("", net.name).casefold()
     files = {path.name.casefold(): path for path in net.parent.iterdir()}
     for suffix in (".tntp", ".txt", ".geojson", ".csv"):
         for name in (f"{stem}_node{suffix}", f"{stem}_nodes{suffix}"):
             if name in files:
                 return files[name]
-    raise InputError(
-        f"{net} does not say where its nodes are, and there is no {_NET.sub('', net.name)}"
-        "_node.tntp beside it. Give their id, x and y as junctions."
-    )
+    return None
 
 
 def _read_nodes(source: Source) -> Table:

@@ -55,14 +55,15 @@ def _naming_flow_options() -> Iterator[None]:
 
 @_naming_flow_options()
 def read_counts(
-    source: PairSource,
+    source: PairSource | Matrix,
     ids: Sequence[str],
     options: FlowOptions,
     progress: Progress = None,
     may_lack: bool = False,
+    names: Sequence[str] = FLOW_COLUMNS,
 ) -> Counts:
     """Unless counts `may_lack`, a missing one is refused, and a code for no connection is 0."""
-    request = Request(FLOW_COLUMNS, ids, options, progress, is_dense=False)
+    request = Request(names, ids, options, progress, is_dense=False)
     with open_pairs(source, request) as found:
         codes = as_stored(options.unreachable, found.missing)
         outside = Outside(ids, options.drop_outside, codes)

@@ -37,6 +37,7 @@ _ENDS = (
     ("OriginName", "DestinationName"),
     _OBJECT_IDS,
     ("origin_id", "destination_id"),  # QNEAT3, and as OriginID a layer of ArcGIS
+    ("o_zone_id", "d_zone_id"),  # the demand that goes with GMNS
 )
 _ARCGIS_TIMES = ("Total_Time", "Total_TravelTime", "Total_Minutes")
 _QNEAT_COST = "total_cost"

@@ -28,7 +28,7 @@ from ..tables.matlab_variables import Variables, open_variables
 from ..tables.read import Source, read_table, source_name
 from ..tables.table import Table, name_key
 from ..tables.text import FilePath
-from . import matrix_files
+from . import matrix_files, tntp
 from .long import (
     ENDS,
     LODES_HOMES,
@@ -74,8 +74,10 @@ class Request:
 
 
 @contextlib.contextmanager
-def open_pairs(source: PairSource, request: Request) -> Iterator[Long | Matrix]:
-    if isinstance(source, pd.DataFrame | pd.Series):
+def open_pairs(source: PairSource | Matrix, request: Request) -> Iterator[Long | Matrix]:
+    if isinstance(source, Matrix):  # one that was read whole before
+        yield source
+    elif isinstance(source, pd.DataFrame | pd.Series):
         frame = source.to_frame(source.name or request.values[0]) if source.ndim == 1 else source
         yield _from_frame(frame, source_name(frame), request)
     elif not isinstance(source, str | os.PathLike):
@@ -160,6 +162,8 @@ def _from_text(path: Path, request: Request) -> Long | Matrix:
     if start.startswith("{") or ".json" in path.suffixes[-2:]:
         matrix_files.note_unused_names(request.options, str(path))
         return read_response(path)
+    if tntp.is_trips_file(path, start):
+        return tntp.read_trips(path)
     if is_large and not has_own_corner([start.partition(",")[0]], str(path)):
         with contextlib.closing(text_pieces(path, request.names)) as pieces:
             head = next(pieces, None)

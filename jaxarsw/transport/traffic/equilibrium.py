@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...advice import option
+from ...defaults import GAP, MAX_ROUNDS
 from ...errors import ConvergenceError, InputError
 from ...numerics import memory
 from ...numerics.arrays import Numeric
 from ..network import Progress, silent
 from .network import Bushes, Curves, Load, RoadNetwork, Stretches
 
-GAP, MAX_ROUNDS = 1e-10, 1_000
 _MOST_SWEEPS = 100
 _ENOUGH = 0.01  # of a round's excess cost: what its pairs may keep
 _ROUNDING = 2e-16

@@ -102,10 +102,11 @@ class RoadNetwork:
     """
 
     links: pd.DataFrame
-    zones: tuple[str, ...]  # the nodes at which trips start and end, in the order of matrices
+    zones: tuple[str, ...]  # in the order of matrices
     no_through: frozenset[str] = frozenset()  # the nodes that no trip may pass through
     source: str = "The roads"
-    crs: str | None = None
+    crs: str | None = None  # if it is set, coordinates are in its metres
+    zone_nodes: tuple[str, ...] = ()  # at which trips start and end; by default, the zones' ids
 
     @classmethod
     def of(
@@ -115,6 +116,7 @@ class RoadNetwork:
         no_through: Sequence[str] = (),
         source: str = "The roads",
         crs: str | None = None,
+        zone_nodes: Sequence[str] = (),
     ) -> "RoadNetwork":
         """A checked network, whose links have the usual values for what they do not state."""
         links = links.reset_index(drop=True).astype({"from_id": str, "to_id": str})
@@ -122,7 +124,7 @@ class RoadNetwork:
         links = links.fillna(USUAL).astype(
             dict.fromkeys(Curves._fields, float) | {"connector": bool}
         )
-        network = cls(links, tuple(zones), frozenset(no_through), source, crs)
+        network = cls(links, tuple(zones), frozenset(no_through), source, crs, tuple(zone_nodes))
         network.check(network.curves)
         return network
 
@@ -133,7 +135,8 @@ class RoadNetwork:
     @cached_property
     def graph(self) -> Graph:
         ends = self.links[["from_id", "to_id"]].to_numpy().T
-        nodes = pd.Index(pd.unique(np.concatenate([np.array(self.zones, object), *ends])))
+        starts = np.array(self.zone_nodes or self.zones, object)
+        nodes = pd.Index(pd.unique(np.concatenate([starts, *ends])))
         is_split = nodes.isin(self.no_through)
         arrival = np.where(is_split, len(nodes) + np.cumsum(is_split) - 1, np.arange(len(nodes)))
         tail, head = nodes.get_indexer(ends[0]), arrival[nodes.get_indexer(ends[1])]

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ... import display
+from ...defaults import GAP, MAX_ROUNDS
 from ...errors import InputError
 from ...inputs.limits import whole_number
 from ...numerics.arrays import Numeric, is_number, is_traced, on_host
 from ...result import Result
 from ..network import Progress, silent
-from .equilibrium import GAP, MAX_ROUNDS, between_zones, check_joined, equilibrium
+from .equilibrium import between_zones, check_joined, equilibrium
 from .network import Bushes, Curves, RoadNetwork
 
 
