@@ -422,8 +422,7 @@ class Changed(CityResult):
         ratios = {
             f"{name}_ratio": np.asarray(self.ratio(name))
             for name in dict.fromkeys([*first, *self._columns(), *variant_values(self)])
-            if np.ndim(_outcome(self, name))
-            and np.ndim(_outcome(self.baseline, name))
+            if all(getattr(_outcome(one, name), "ndim", 0) for one in (self, self.baseline))
             and not name.endswith(unknown)
         }
         return pd.concat([frame, pd.DataFrame(ratios, frame.index)], axis=1)

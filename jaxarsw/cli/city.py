@@ -231,6 +231,7 @@ def stability(
     import pandas as pd
 
     from ..analysis.stability import checked_starts
+    from ..city.data import with_names
 
     run = job.start("stability", _OUTPUTS)
     checked_starts(starts, seed)
@@ -244,7 +245,7 @@ def stability(
     tables = (
         report.to_frame(),
         pd.concat(cities, names=["equilibrium"]).reset_index(),
-        report.mode.to_frame(),
+        with_names(report.mode.to_frame(), base),
     )
     summary = report.equilibria[0].summary() | report.summary() | {"seed": seed} | job.summary()
     run.finish(report, summary, dict(zip(_OUTPUTS, tables, strict=True)))

@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ..city.parts.types import BY_BLOCK
-from ..city.results import RATIOS
+from ..city.results import LEVELS, RATIOS
 
 NO_VALUE = (0.72, 0.72, 0.72, 1.0)
 TOTAL_LOSS = -100.0  # per cent: no scale of changes goes below it
@@ -25,6 +25,7 @@ _LABELS = {
     "resident_density": "Residents per unit of land",
     "commercial_share": "Commercial share of floor space",
 }
+_FURTHER_CHANGES = ("productivity", "amenity", "floor_space", "expected_income")
 _DENSITIES = {"job_density": "workers", "resident_density": "residents"}
 # Changes below this many per cent are the solver's rounding, and get no strong colour.
 _LEAST_CHANGE = 1e-4
@@ -119,13 +120,16 @@ def variables(table: pd.DataFrame) -> dict[str, Variable]:
 
 
 def worth_showing(known: dict[str, Variable]) -> dict[str, Variable]:
-    """Without the changes in what stayed as it was, unless that is prices, wages or people."""
+    """For a report, which each map makes larger: no change that is nil, or follows from others."""
+
+    def is_shown(stem: str, variable: Variable) -> bool:
+        is_telling = stem in _FURTHER_CHANGES or stem not in LEVELS
+        return stem in RATIOS or (is_telling and (np.abs(variable.known) > _LEAST_CHANGE).any())
+
     return {
         name: variable
         for name, variable in known.items()
-        if not variable.is_change
-        or name.removesuffix("_ratio") in RATIOS
-        or (np.abs(variable.known) > _LEAST_CHANGE).any()
+        if not variable.is_change or is_shown(name.removesuffix("_ratio"), variable)
     }
 
 

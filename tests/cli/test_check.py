@@ -207,6 +207,8 @@ def test_the_german_files_as_published_equal_the_clean_ones(data, run, monkeypat
     with pytest.warns(DataNotice):
         clean = read_city("../blocks.csv", "../minutes.csv")
     (city,) = cities
-    pd.testing.assert_frame_equal(city.to_frame(), clean.to_frame().drop(columns=["x", "y"]))
+    pd.testing.assert_frame_equal(
+        city.to_frame(), clean.to_frame().drop(columns=["name", "x", "y"])
+    )
     # The clean times have six decimals.
     np.testing.assert_allclose(city.travel_time, clean.travel_time, atol=5e-7, rtol=0)
