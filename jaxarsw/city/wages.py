@@ -1,6 +1,7 @@
 """The wages that send the observed residents to the observed jobs (supplement A.3.1.1)."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,7 +11,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ..numerics.anderson import Anderson
-from ..numerics.arrays import Scalar, Vector, safe_divide, safe_log, scaled_exp
+from ..numerics.arrays import Matrix, Scalar, Vector, safe_divide, safe_log, scaled_exp
 from ..numerics.kernels.anchors import Equations
 from ..numerics.kernels.components import connected_parts
 from ..numerics.kernels.multipliers import Kernel, Multiplier
@@ -95,35 +96,21 @@ def solve_wages(
     return Wages(root.point, root.outputs, market.workers, market.part, stranded, root)
 
 
-class _AllMarkets(eqx.Module):
-    markets: tuple[CommutingMarket, ...]
-
-    def __call__(
-        self, points: Sequence[Vector], kernels: Sequence[Multiplier]
-    ) -> tuple[list[Vector], list[Vector]]:
-        each = zip(self.markets, points, kernels, strict=True)
-        drifts, outputs = zip(*(market(at, [kernel]) for market, at, kernel in each), strict=True)
-        return list(drifts), list(outputs)
-
-
 def solve_wages_together(
-    people: Sequence[tuple[Vector, Vector]],
-    kernels: Sequence[Kernel],
+    people: Sequence[tuple[Vector, Vector, Scalar]],
+    minutes: Matrix,
     tolerance: Scalar,
     max_steps: Array,
     places: Neighbourhoods | None,
 ) -> list[Wages]:
-    """For each type's workers and residents, in one iteration whose sweeps they share."""
-    found = [commuting_market(*each, kernel) for each, kernel in zip(people, kernels, strict=True)]
-    markets, stranded = zip(*found, strict=True)
-    start = [market.first_guess() for market in markets]
-    limits = tolerance, max_steps
-    root = clear_markets(_AllMarkets(markets), kernels, start, jnp.stack(stranded), *limits, places)
-    roots = zip(root.point, root.outputs, root.drift, strict=True)
-    return [
-        Wages(point, access, market.workers, market.part, lost, Root(None, None, drift, *root[3:6]))
-        for (market, lost), (point, access, drift) in zip(found, roots, strict=True)
-    ]
+    """For each type's workers, residents and nu. As a batch, they share each sweep."""
+
+    def solve(workers: Vector, residents: Vector, nu: Array) -> Wages:
+        commuting = Kernel(minutes, nu)
+        return solve_wages(workers, residents, commuting, tolerance, max_steps, None, places)
+
+    found = jax.vmap(solve)(*map(jnp.array, zip(*people, strict=True)))
+    return [jax.tree.map(itemgetter(at), found) for at in range(len(people))]
 
 
 def wage_solver(damping: float = 1.0, memory: int = 30) -> Anderson:
@@ -134,7 +121,7 @@ def wage_solver(damping: float = 1.0, memory: int = 30) -> Anderson:
 def clear_markets(
     markets: Equations,
     kernels: Sequence[Kernel],
-    start: Vector | list[Vector],
+    start: Vector,
     stranded: Array,
     tolerance: Scalar,
     max_steps: Array,

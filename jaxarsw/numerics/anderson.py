@@ -24,6 +24,9 @@ _GROWTH_RATES = np.geomspace(1e-4, 1.0, 9)
 # The first attempt takes implicit steps, and the others damped ones. What each attempt keeps of
 # the damping, and of the longest extrapolation:
 _CAUTION = np.array([[1.0, 1.0], [1.0, 1.0], [0.5, 0.25], [0.25, 0.0], [0.05, 0.0]])
+# Where any road will do, short extrapolations come first. Plain steps would take millions to
+# balance towns between which hardly anyone commutes.
+_CAUTION_ON_ANY_ROAD = np.insert(_CAUTION, 3, [[1.0, 0.25], [1.0, 0.05]], axis=0)
 # The share of an implicit step that is taken, and its largest move.
 _SHARE, _REACH = 0.8, 0.5
 _MOST_IMPLICIT_STEPS = 150
@@ -70,6 +73,10 @@ class Anderson(eqx.Module):
             follow_flow=False, is_linear=True, memory=30, stride=math.inf, trust=math.inf, span=1e3
         )
 
+    @property
+    def _caution(self) -> np.ndarray:
+        return _CAUTION if self.follow_flow else _CAUTION_ON_ANY_ROAD
+
     def start(self, point: Vector, slopes: Array | None) -> State:
         """Its drift is zero until `after` has been told the true one."""
         history = jnp.zeros((self.memory, point.size))
@@ -90,7 +97,7 @@ class Anderson(eqx.Module):
 
     def next_point(self, state: State) -> tuple[Vector, Array]:
         """A step and an extrapolation, and the factor by which each test mode grows."""
-        shorter, nearer = jnp.asarray(_CAUTION)[state.attempt]
+        shorter, nearer = jnp.asarray(self._caution)[state.attempt]
         damping, is_implicit = shorter * self.damping, state.attempt == 0
         stride, trust = (
             jnp.where(is_implicit, max(_REACH, usual), usual) for usual in (self.stride, self.trust)
@@ -166,7 +173,7 @@ class Anderson(eqx.Module):
         is_worth |= overflowed & (state.steps > 0)
         is_worth &= is_implicit | ~(distance > _RUNAWAY / 8)
         failed = overflowed | stalled | (state.steps >= max_steps) | (distance > _RUNAWAY)
-        return failed, is_worth & (state.attempt + 1 < len(_CAUTION))
+        return failed, is_worth & (state.attempt + 1 < len(self._caution))
 
     def may_tip(self, state: State) -> Array:
         """Whether the road is near a saddle, where implicit steps could end on the other side.

@@ -60,7 +60,8 @@ def chosen(
     if is_traced((flows, minutes, params.nu)):
         raise InputError(
             "nu and flow_weight cannot be chosen from flows under jit, grad or vmap. Invert the "
-            'city once outside, and pass base.params and base.summary()["flow_weight"].'
+            'city once outside, and pass base.params and base.summary()["flow_weight"]. With '
+            'types, give each its own from base.summary()["types"].'
         )
     with jax.ensure_compile_time_eval(), waiting("Fitting the commuters"):
         pairs = flows.to_scipy()

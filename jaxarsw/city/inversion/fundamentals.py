@@ -285,14 +285,15 @@ def _invert(
         valid &= is_valid
         too_far.append(far)
 
-    kernels = [Kernel(blocks.minutes, jnp.asarray(own.nu)) for own in by_type]
+    commuting = Kernel(blocks.minutes, jnp.asarray(params.nu))
     limits = (tolerance, jnp.where(valid, max_steps, 0))
     if members:
-        wages = solve_wages_together([each[:2] for each in groups], kernels, *limits, places)
+        markets = [(g.workers, g.residents, own.nu) for g, own in zip(groups, by_type, strict=True)]
+        wages = solve_wages_together(markets, blocks.minutes, *limits, places)
     elif method == "sequential":
-        wages = [solve_wages(blocks.workers, blocks.residents, kernels[0], *limits, None, places)]
+        wages = [solve_wages(blocks.workers, blocks.residents, commuting, *limits, None, places)]
     else:
-        wages = [solve_both(blocks, kernels[0], params, *limits, places)]
+        wages = [solve_both(blocks, commuting, params, *limits, places)]
     each_group = zip(groups, by_type, wages, strict=True)
     inverses, factors = zip(*(_inverse(blocks, added, *each) for each in each_group), strict=True)
     levels, is_solved = inverses[0].levels(*limits)
@@ -307,9 +308,10 @@ def _invert(
     ratios = [None if each is None else each.ratios.values for each in factors]
     # Market access may be too large for a float.
     is_finite = all_finite(levels | {"market_access": None, "ratios": ratios})
-    root = wages[0].root
-    converged = root.converged & is_solved & valid & is_finite & ~jnp.any(short)
-    status = {"converged": converged, "residual": root.residual, "steps": root.steps}
+    ends = [(each.root.converged, each.root.residual, each.root.steps) for each in wages]
+    cleared, residual, steps = map(jnp.stack, zip(*ends, strict=True))
+    converged = cleared.all() & is_solved & valid & is_finite & ~jnp.any(short)
+    status = {"converged": converged, "residual": residual.max(), "steps": steps.max()}
     levels, ratios = checked((levels, ratios), converged, (given, params, added, groups, members))
     kept = (own and own.with_ratios(values) for own, values in zip(factors, ratios, strict=True))
     found = map(_Found, jax.lax.stop_gradient(wages), kept, too_far)
