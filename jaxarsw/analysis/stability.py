@@ -39,6 +39,23 @@ class Found:
     result: Counterfactual
     eigenvalue: complex
     shares: np.ndarray  # of each block in the eigenvector
+    slowness: float  # by which the adjustment of types' relative wages is divided
+
+    @classmethod
+    def at(
+        cls,
+        shown: Counterfactual,
+        tested: Equilibrium,
+        economy: Economy,
+        progress: Callable[[str], None],
+    ) -> "Found":
+        slowness = 1 if economy.types is None else economy.types.wage_slowness(economy.params)
+        return cls(shown, *leading_mode(tested, economy, progress), float(slowness))
+
+    @property
+    def is_near_tipping(self) -> bool:
+        """Relative wages may settle at 1 / slowness with no feedback at all."""
+        return max(NEAR_TIPPING, -0.5 / self.slowness) < self.eigenvalue.real < 0
 
     def facts(self) -> str:
         largest = np.argsort(-self.shares, kind="stable")[:3]
@@ -106,7 +123,7 @@ class Stability(Result):
                 f"The equilibrium is unstable: {facts}. Any shock can lead far away, and "
                 "derivatives do not describe what follows."
             )
-        elif self.eigenvalue > NEAR_TIPPING:
+        elif self._found[0].is_near_tipping:
             lines.append(
                 f"The equilibrium is near tipping: {facts}. A slightly different shock or "
                 "parameter can lead to a very different city, which derivatives do not see."
@@ -141,7 +158,7 @@ class Stability(Result):
             "stable": self.stable,
             "eigenvalue_before": self.eigenvalue_before,
             "tipped": self.tipped,
-            "near_tipping": NEAR_TIPPING < self.eigenvalue < 0,
+            "near_tipping": self._found[0].is_near_tipping,
             "starts": len(self._ends),
             "failed_starts": self._ends.count(None),
             "equilibria": len(self._found),
@@ -256,7 +273,7 @@ def stability_of(
         ends.append(next(same, len(results)))
         if ends[-1] == len(results):
             results.append(end)
-    found = (Found(result, *leading_mode(result, economy, progress)) for result in results)
+    found = (Found.at(result, result, economy, progress) for result in results)
     report = Stability(tuple(found), tuple(ends), _baseline(solved, progress))
     for warning in report.warnings:
         notice(warning)
@@ -268,7 +285,7 @@ def _baseline(solved: SolvedShock, progress: Callable[[str], None]) -> Found | N
     if not isinstance(base, Inversion) or new.steps == 0:  # no step, so no shock
         return None
     economy = Economy.after(base, None, new.closure, solved.supply_elasticity)
-    return Found(new, *leading_mode(base, economy, progress))
+    return Found.at(new, base, economy, progress)
 
 
 def _pushed(

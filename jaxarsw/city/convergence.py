@@ -7,15 +7,20 @@ import numpy as np
 from jaxtyping import Array
 
 from ..advice import offers, option
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, first_few
 from ..numerics.anderson import ROUNDING_FLOOR
 from ..numerics.arrays import Numeric
+from ..numerics.unknowns import Unknowns
 from . import equations
 from .checks import Ids, block_names
+from .parts.core import FloorSupply
 from .parts.variant import Fields
 
 if TYPE_CHECKING:
     from .economy import Economy
+
+_ALL_PAY = 0.9  # a failed solve that ends with a higher tax on pay failed for that reason
+_NOBODY = 1e-6  # a type with this share of the largest one's people
 
 
 def steps_worth_taking(economy: "Economy", max_steps: Array) -> Array:
@@ -26,14 +31,35 @@ def steps_worth_taking(economy: "Economy", max_steps: Array) -> Array:
 
 
 def refusal(
-    fields: Fields, gaps: np.ndarray, economy: "Economy", ids: Ids, limits: tuple[float, int]
+    fields: Fields,
+    point: Unknowns,
+    drift: Unknowns,
+    economy: "Economy",
+    ids: Ids,
+    limits: tuple[float, int],
 ) -> ConvergenceError:
-    """The error for a solve that ended with these `gaps`, with advice that fits the case."""
+    """The error for a solve that ended at this `point`, with advice that fits the case."""
     (tolerance, max_steps), params = limits, economy.mean_params()
+    gaps = np.abs(np.vstack(list(drift.by_block.values()))).max(axis=0)
+    if point.totals.get("dividend", 0) < -_ALL_PAY:
+        fewer = ", as people leave the open city" * bool(economy.closure.is_open)
+        return ConvergenceError(
+            "No tax can balance this budget: the tax on pay rose until it took nearly all pay, "
+            f"since a higher one leaves less to tax{fewer}. Try a lower cost, or more revenue."
+        )
+    needs_each = economy.types is not None and (params.substitution or np.inf) <= 1
+    lacking = ~np.isfinite(gaps) & (needs_each and np.isfinite(drift[FloorSupply.unknown]))
+    if lacking.any() and not fields["steps"]:
+        return ConvergenceError(
+            f"The shock leaves some type of worker no way to the jobs in block "
+            f"{block_names(ids, lacking)}, and with a substitution of 1 or less firms cannot do "
+            "without it. Keep its homes in reach, or close those firms with a productivity of 0."
+        )
     supply_elasticity = np.asarray(economy.floor.elasticity)[: len(gaps)].mean()
     returns = equations.returns_to_population(params, supply_elasticity)
     strong = " or ".join(name for name in economy.spillovers if getattr(params, name) > 0)
     own_advice = " ".join(filter(None, (variant.failure for variant in economy.added)))
+    gone = _types_that_left(point, economy)
     if fields["residual"] <= 10 * ROUNDING_FLOOR:
         advice = "Rounding leaves about that much: raise the tolerance."
     elif economy.closure.is_open and returns >= 0:
@@ -41,6 +67,11 @@ def refusal(
             f"With these parameters utility rises with population (elasticity {returns:.3g}), so "
             f"an open city has no stable size. Lower {strong} or the elasticity of floor supply, "
             "or close the city."
+        )
+    elif gone:
+        advice = (
+            f"Type {first_few(gone)} leaves the open city altogether, since firms can do without "
+            "it. Close the city, or lower substitution."
         )
     elif own_advice:
         advice = own_advice
@@ -60,6 +91,13 @@ def refusal(
             "and that its factors and the parameters are of a plausible size."
         )
     return not_converged("The equilibrium", fields, tolerance, gaps, ids, advice)
+
+
+def _types_that_left(point: Unknowns, economy: "Economy") -> list[str]:
+    if economy.types is None or not economy.closure.is_open:
+        return []
+    people = {each.name: float(point[each.key("population")]) for each in economy.types.members}
+    return [name for name, own in people.items() if own < max(people.values()) + np.log(_NOBODY)]
 
 
 def not_converged(

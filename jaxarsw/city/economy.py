@@ -36,7 +36,7 @@ from .charges import charges_of
 from .checks import as_array, check_order, check_shape, check_sign, labels_of
 from .data import Fundamentals, additions_of
 from .params import Params, origins_apart
-from .parts.budget import Budget, PropertyTax, against
+from .parts.budget import Budget, PropertyTax, against, check_same_supply
 from .parts.built_in import built_in_variants, with_variants
 from .parts.core import (
     Activity,
@@ -55,6 +55,8 @@ from .parts.variant import Fields, Variant, evaluated, first_guesses, require_de
 from .results import Changed, CityResult, Counterfactual, Equilibrium, floor_stock, variant_values
 from .shock import Shock, check_shock
 from .travel import ChargedCommutes, Tolls, Travel
+
+_SPILLOVER_KERNELS = (1, 2)  # their places in `Economy.kernels`
 
 
 class Economy(eqx.Module):
@@ -289,11 +291,18 @@ class Economy(eqx.Module):
         sketches: Sequence[Multiplier] | None = None,
     ) -> Root:
         """The point at which damped iteration from `start` comes to rest."""
-        is_special = bool(self.added) or self.types is not None
-        feeds_back = (self.params.lambda_ != 0) | (self.params.eta != 0) | is_special
-        solver = Anderson(self.stable_damping(), one_root=jnp.logical_not(feeds_back))
-        system = *self.system(), start, solver
-        return find_root(*system, tolerance, max_steps, sketches, Economy.has_tipped, feeds_back)
+        feeds_back = (self.params.lambda_ != 0) | (self.params.eta != 0) | bool(self.added)
+        one_root = jnp.logical_not(feeds_back) & (self.types is None)
+        system = *self.system(), start, Anderson(self.stable_damping(), one_root=one_root)
+        return find_root(
+            *system,
+            tolerance,
+            max_steps,
+            sketches,
+            Economy.has_tipped,
+            feeds_back,
+            _SPILLOVER_KERNELS,
+        )
 
     def is_valid(self) -> Array:
         """Whether the data and parameters are in range, which a trace cannot check beforehand."""
@@ -365,6 +374,7 @@ def _added_after(
         )
     added = before if shock.variants is None else shock.variants
     require_defined(added)
+    check_same_supply(base, elasticity)
     own = [each for each in added if not isinstance(each, PropertyTax | ChargedCommutes | Budget)]
     taxes = [each for each in added if isinstance(each, PropertyTax)]
     budgets = [each for each in added if isinstance(each, Budget)]

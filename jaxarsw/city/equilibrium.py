@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
-import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
@@ -234,8 +233,8 @@ class _Problem(NamedTuple):
     def awaited(self, found: _Found, blocks: Located, limits: Limits) -> Fields:
         fields = self.padding.trimmed(found.fields)
         if not is_traced(fields["converged"]) and not fields["converged"]:
-            gaps = np.abs(found.drift.by_row()).max(axis=0)[: blocks.size]
-            raise refusal(fields, gaps, self.economy, blocks.ids, limits)
+            end = self.padding.trimmed((found.rest.point, found.drift))
+            raise refusal(fields, *end, self.economy, blocks.ids, limits)
         return fields | location_of(blocks) | {"params": self.params}
 
 

@@ -184,8 +184,10 @@ def _borrowed_refusal(new: "Changed", borrowed: Sequence[str]) -> InputError:
 
     def stating(values: dict[str, str]) -> str:
         in_python = ", ".join(f"{key}={value}" for key, value in values.items())
+        # `base.params` lacks each type's fitted nu, and would state Berlin's in its place.
+        given = "the params that you gave it, and " if new.types else "base.params"
         return worded(
-            python=f"invert the city with base.params.replace({in_python})",
+            python=f"invert the city with {given}.replace({in_python})",
             command=" ".join(f"--set {key.rstrip('_')}={value}" for key, value in values.items()),
         )
 

@@ -65,7 +65,8 @@ class Correction(NamedTuple):
     distance: Callable[[Anchors, Anchors], Array]  # in the unit of the drift
     is_faint: Callable[[Anchors], Array]  # whether 32 bits are too few for these products
     calibrate: Callable[[Anchors], Anchors] = lambda anchors: anchors
-    needs_all: Array | bool = True  # false where only the first kernel moves the drift
+    needs_all: Array | bool = True  # false where the `spare` kernels do not move the drift
+    spare: Sequence[int] = ()
     first_error: float = math.inf
 
     def start(self) -> Sweeps:
@@ -86,19 +87,19 @@ class Correction(NamedTuple):
         is_whole = in_full | any_member(wanted & (self.needs_all | (residual <= tolerance)))
         kept = old.anchors, old.exact, old.was_whole
 
-        def in_bits(dtype: type, count: int) -> Anchors:
-            turns = [turn for turn, each in enumerate(asked) if each.kernel < count]
+        def in_bits(dtype: type, skipped: Sequence[int] = ()) -> Anchors:
+            turns = [turn for turn, each in enumerate(asked) if each.kernel not in skipped]
             since = old.exact if dtype == jnp.float32 else jax.tree.map(jnp.zeros_like, old.exact)
             moves = tuple(jax.tree.map(jnp.subtract, asked[turn], since[turn]) for turn in turns)
             found = list(asked)
-            for turn, change in zip(turns, sweep(self.kernels[:count], moves, dtype), strict=True):
+            for turn, change in zip(turns, sweep(self.kernels, moves, dtype), strict=True):
                 found[turn] = asked[turn].at(asked[turn].vectors, since[turn].product + change)
             return tuple(found)
 
         def anew() -> tuple[Anchors, Anchors, Array]:
-            ways = [partial(in_bits, dtype, len(self.kernels)) for dtype in (float, jnp.float32)]
-            if self.needs_all is not True:
-                ways.append(partial(in_bits, jnp.float32, 1))
+            ways = [partial(in_bits, dtype) for dtype in (float, jnp.float32)]
+            if self.spare:
+                ways.append(partial(in_bits, jnp.float32, self.spare))
             found = lax.switch(jnp.where(in_full, 0, jnp.where(is_whole, 1, 2)), ways)
             exact = jax.tree.map(partial(jnp.where, in_full), found, old.exact)
             new = self.calibrate(found), exact, is_whole

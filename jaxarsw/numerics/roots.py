@@ -43,12 +43,13 @@ def find_root(
     sketches: Sequence[Multiplier] | None = None,
     has_tipped: Callable[[PyTree, PyTree], Array] | None = None,
     needs_all: Array | bool = True,
+    spare: Sequence[int] = (),
 ) -> Root:
     """The root is differentiable in the arrays of `equations`, a pytree, and of `kernels`.
 
     `start` is a vector, or `Unknowns`, whose blocks take implicit steps. Those give way to damped
     steps from the start if `has_tipped(equations, point - start)`. `sketches` may be made
-    beforehand. `needs_all` is false where only the first kernel moves the drift.
+    beforehand. `needs_all` is false where the `spare` kernels do not move the drift.
     """
     fixed, fixed_kernels, start, solver, tolerance = constant(
         (equations, tuple(kernels), start, solver, tolerance)
@@ -68,7 +69,7 @@ def find_root(
             a.at(a.vectors, a.product, jnp.ones((2, *a.vectors.shape))) for a in blank.products
         )
         sharpen = partial(calibrate, sketches=cheap)
-        correction = Correction(fixed_kernels, loose, distance, is_faint, sharpen, needs_all)
+        correction = Correction(fixed_kernels, loose, distance, is_faint, sharpen, needs_all, spare)
     tipped = None if has_tipped is None else lambda at: has_tipped(fixed, unravel(at - first))
     end = iterate(evaluate_at, blank, first, solver, (tolerance, max_steps), correction, tipped)
     drift, slopes, outputs, products = end.last

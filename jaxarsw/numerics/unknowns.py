@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from itertools import accumulate
 
 import jax
 import jax.numpy as jnp
@@ -67,12 +68,20 @@ def own_slopes(
     leaves, layout = jax.tree.flatten(point.by_block)
     rows = [leaf.size // leaf.shape[-1] for leaf in leaves]
 
-    def pushed(push: Array) -> tuple[Array, PyTree]:
+    def pushed(push: Array) -> tuple[list[Array], PyTree]:
         parts = zip(leaves, lax.split(push, rows), strict=True)
         moved = [leaf + each.reshape(*leaf.shape[:-1], 1) for leaf, each in parts]
         found = evaluate(Unknowns(jax.tree.unflatten(layout, moved), point.totals))
-        return found[0].by_row(), found
+        return jax.tree.leaves(found[0].by_block), found
+
+    def column(push: Array) -> tuple[list[Array], PyTree]:
+        return jax.jvp(pushed, (jnp.zeros(sum(rows)),), (push,), has_aux=True)[1:]
 
     with _others_fixed(True):
-        slopes, (drift, *rest) = jax.jacfwd(pushed, has_aux=True)(jnp.zeros(sum(rows)))
-    return drift, slopes.swapaxes(1, 2), *rest
+        slopes, (drift, *rest) = jax.vmap(column, out_axes=(0, None))(jnp.eye(sum(rows)))
+    # Written one by one: XLA's code for joining or transposing them takes several times as long.
+    jacobians = jnp.zeros((sum(rows), sum(rows), leaves[0].shape[-1]))
+    for first, each in zip(accumulate(rows, initial=0), slopes, strict=False):
+        by_condition = each.reshape(len(each), -1, each.shape[-1]).swapaxes(0, 1)
+        jacobians = lax.dynamic_update_slice_in_dim(jacobians, by_condition, first, 0)
+    return drift, jacobians, *rest

@@ -56,7 +56,7 @@ def test_identical_types_are_the_city_without_types(city, east, shares):
     shock = arsw.Shock(productivity=east, travel_time=0.9 * np.asarray(city.travel_time))
     ours = arsw.counterfactual(arsw.invert(city, PARAMS, types=types), shock)
     usual = arsw.counterfactual(arsw.invert(city, PARAMS, wages), shock)
-    shared = usual.to_frame().drop(columns=["market_access", "workplace_amenity"])
+    shared = usual.to_frame().filter(regex="^(?!market_access|workplace_amenity)")
     pd.testing.assert_frame_equal(ours.to_frame()[shared.columns], shared, rtol=1e-8)
     for each in (ours, *ours.groups()):
         assert float(each.ratio("utility")) == pytest.approx(float(usual.ratio("utility")))

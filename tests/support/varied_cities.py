@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import plain_types
 
 import jaxarsw as arsw
 
@@ -57,6 +58,54 @@ def varied_case(seed, size):
         closure=str(random.choice(["closed", "open"])),
         supply=float(random.choice([0, log_uniform(random, 0.1, 20)])),
     )
+
+
+def typed_case(seed, size, tastes):
+    """With types and every policy. `tastes` has, for each type, the types that it cares about."""
+    case, random = varied_case(seed, size), np.random.default_rng([seed, 1])
+    city, p, minutes = case.city, case.params, np.asarray(case.city.travel_time)
+    types, sorting = {}, random.choice([0, 1, 3])
+    for name, liked in tastes.items():
+        ends = np.array([city.residents, city.workers]) * random.lognormal(0, 0.7, (2, size))
+        ends[:, 2:] *= random.random((2, size - 2)) > random.choice([0, 0.3])
+        epsilon, nu = np.array([p.epsilon, p.nu]) * random.uniform(0.8, 1.2, 2)
+        flows = np.outer(*ends) * np.exp(-nu * minutes) * random.gamma(2, size=minutes.shape)
+        types[name] = {
+            "flows": flows * log_uniform(random, 300, 1e4) / flows.sum(),
+            "wages": log_uniform(random, 1e4, 1e5) * random.lognormal(0, 0.2, size),
+            "beta": np.clip(p.beta + random.uniform(-0.15, 0.15), 0.2, 0.97),
+            "epsilon": epsilon,
+            "nu": nu,
+            "taste_for": {n: sorting * random.uniform(-1, 1) / epsilon for n in liked} or None,
+        }
+
+    def often(low, high):
+        return random.uniform(low, high) * (random.random() < 0.6)
+
+    inside, new = 1.0 * (random.random(size) < 0.4), np.asarray(case.shock.travel_time)
+    toll = often(0, 0.3) * min(each["wages"].min() for each in types.values())
+    pay = sum(each["flows"].sum(axis=0) @ each["wages"] for each in types.values())
+    days, tax = often(0, 0.5) * inside, often(-0.1, 0.5) * (random.random(size) < 0.5)
+    budget, factors = (often(-0.02, 0.05) * pay, often(0, 1)), case.shock
+    substitution = random.choice([0.2, 1, np.inf, *log_uniform(random, 0.2, 20, 4)])
+    case.types, case.params = types, p.replace(substitution=float(substitution))
+    case.shock = arsw.Shock(
+        factors.productivity, factors.amenity, travel_time=new, remote_work=days, check_times=False,
+        toll=arsw.Cordon(inside, toll), property_tax=tax, budget=arsw.Budget(*budget),
+    )  # fmt: skip
+    case.problem = plain_types.problem(
+        city, types, case.params, minutes=new, added=-days * new, tax=tax, budget=budget,
+        toll=toll * np.outer(1 - inside, inside), elasticity=case.supply,
+        is_open=case.closure == "open", amenity=factors.amenity, productivity=factors.productivity,
+    )  # fmt: skip
+    return case
+
+
+def gap_with_types(new, plain):
+    """The largest difference in logs of a type's utility, residents or workers."""
+    names = ("utility", "residents", "workers")
+    ratios = [[each.ratio(name) for each in new.groups()] / getattr(plain, name) for name in names]
+    return max(np.nanmax(np.abs(np.log(each))) for each in ratios)
 
 
 def solved(case, base):

@@ -2,10 +2,11 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ...errors import InputError
@@ -55,11 +56,6 @@ class Budget(Variant):
         >>> bool(new.dividend > 0)
         True
     """
-
-    failure: ClassVar[str] = (
-        "It may be that no tax on pay can balance this budget, since a higher one leaves less to "
-        "tax. Try a lower cost, or more revenue."
-    )
 
     cost: Scalar = 0.0
     local_ownership: Scalar = 0.0
@@ -117,6 +113,18 @@ def against(budget: Budget, base: "CityResult", supply_elasticity: Vector) -> Bu
     if not base.has_wages:  # under a trace, where it cannot be refused
         before = library_for(cost, before).where(cost == 0, before, jnp.nan)
     return dataclasses.replace(budget, _rents=before)
+
+
+def check_same_supply(base: "CityResult", supply_elasticity: Vector) -> None:
+    """Rents are net of the cost of building, so a budget's count of them rests on supply."""
+    budget, before = budget_of(base), getattr(base, "floor_supply_elasticity", None)
+    if budget is None or before is None or is_traced((before, supply_elasticity)):
+        return
+    if not np.array_equal(before, supply_elasticity):
+        raise InputError(
+            "This baseline's budget counts rents at another floor_supply_elasticity. Give "
+            "floor_supply_elasticity=base.floor_supply_elasticity, or start from the inversion."
+        )
 
 
 def budget_of(result: "CityResult") -> Budget | None:

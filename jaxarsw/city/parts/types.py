@@ -6,7 +6,8 @@ relative to those. A type's outcomes are columns with its name at the end, such 
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from operator import mul
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from jaxtyping import Array
 from ...advice import worded
 from ...errors import InputError
 from ...numerics.arrays import (
+    Mask,
     Scalar,
     Vector,
     in_numpy,
@@ -106,24 +108,21 @@ class TypesOfWorker(eqx.Module):
     def conditions(self, city: Behaviour, choices: Sequence[Choice]) -> tuple[Columns, Columns]:
         """The gap in each unknown, and each type's columns."""
         guess, members = city.unknowns, self.members
-        workers = jnp.stack([choice.labour.workers for choice in choices])
         residents = {m.name: c.labour.residents for m, c in zip(members, choices, strict=True)}
-        premia = jnp.stack([guess[each.key("premium")] for each in members])
         people = [guess[each.key("population")] for each in members]
-        growth = map(Closure.gap, self.closures, people, (c.log_utility for c in choices))
-
-        # A type's relative wage answers strongly to its own number, so such gaps are scaled down.
         inverse = inverse_substitution(city.params)
-        pay = jnp.stack([each.share * each.skill for each in members])
-        wage_gaps = wage_premia(*self._mix(), workers, inverse) - premia
-        wage_gaps = _slowed(wage_gaps, pay, 1 + self.extreme(city.params).epsilon * inverse)
-        weights = jnp.stack([each.weight for each in members])
-        growth_gaps = _slowed(jnp.stack(list(growth)), weights, 1 + inverse)
+        mix = _Mix.of(members, [choice.labour.workers for choice in choices])
+        premia = [guess[each.key("premium")] for each in members]
+        wage_gaps = mix.gaps(premia, inverse, self.wage_slowness(city.params))
+        # A type's relative wage answers to its own number, so relative growth is scaled down too.
+        growth = [*map(Closure.gap, self.closures, people, (c.log_utility for c in choices))]
+        common = total(each.weight * own for each, own in zip(members, growth, strict=True))
 
         gaps: Columns = {}
         columns: Columns = {}
         for at, (each, choice) in enumerate(zip(members, choices, strict=True)):
-            gaps[each.key("premium")], gaps[each.key("population")] = wage_gaps[at], growth_gaps[at]
+            gaps[each.key("premium")] = wage_gaps[at]
+            gaps[each.key("population")] = common + (growth[at] - common) / (1 + inverse)
             if each.taste_for:
                 gaps[each.key("sorting")] = each.log_sorting(residents) - guess[each.key("sorting")]
             totals = jnp.exp(people[at]), jnp.exp(choice.log_utility)
@@ -139,9 +138,7 @@ class TypesOfWorker(eqx.Module):
     def values_at(self, columns: Columns, params: Params) -> Columns:
         """The unknowns at a result with these columns."""
         members = tuple(dataclasses.replace(each, pair_factors=None) for each in self.members)
-        return in_numpy(
-            _values_at, TypesOfWorker(members, ()), columns, inverse_substitution(params)
-        )
+        return in_numpy(_values_at, members, columns, inverse_substitution(params))
 
     def extreme(self, city: Params) -> Params:
         """The parameters of a type that would respond more than any of these."""
@@ -155,9 +152,73 @@ class TypesOfWorker(eqx.Module):
         epsilon, beta = in_numpy(extremes, epsilons, betas)
         return dataclasses.replace(city, epsilon=epsilon, beta=beta)
 
-    def _mix(self) -> tuple[Array, Array]:
-        stack = library_for(self.members[0].share).stack
-        return stack([m.share for m in self.members]), stack([m.skill for m in self.members])
+    def wage_slowness(self, city: Params) -> Scalar:
+        """The gap in a type's relative wage is divided by this, since it answers so strongly."""
+        return 1 + self.extreme(city).epsilon * inverse_substitution(city)
+
+
+class _Mix(NamedTuple):
+    """The types who work in each block. These are lists, since XLA is slow to stack and reduce."""
+
+    pay: list[Vector]  # each type's share of the observed wage bill
+    present: list[Mask]
+    log_hat: list[Vector]  # its workers over its observed share
+
+    @classmethod
+    def of(cls, members: Sequence[Workers], workers: Sequence[Vector]) -> "_Mix":
+        both = list(zip(members, workers, strict=True))
+        return cls(
+            [each.share * each.skill for each in members],
+            [(each.share > 0) & (own > 0) for each, own in both],
+            [safe_log(own) - safe_log(each.share) for each, own in both],
+        )
+
+    def premia(self, inverse: Scalar) -> list[Vector]:
+        """Each type's log marginal product over that at the observed shares."""
+        _, apart = self._centred(self.log_hat)
+        labour = self._log_ces(apart, 1 - inverse, inverse)
+        return [
+            inverse * here * (labour - own) for here, own in zip(self.present, apart, strict=True)
+        ]
+
+    def gaps(self, premia: Sequence[Vector], inverse: Scalar, slowness: Scalar) -> list[Vector]:
+        """How far guesses of the premia should rise.
+
+        Among complements the mean premium would answer very strongly to the mix of workers. It
+        then comes from the relative premia instead, by the unit cost that is dual to the CES.
+        """
+        (_, numbers), (mean, wages) = self._centred(self.log_hat), self._centred(premia)
+        is_dual = inverse > 1
+        power = 1 - jnp.where(is_dual, 1 / jnp.maximum(inverse, 1), inverse)
+        apart = [jnp.where(is_dual, *both) for both in zip(wages, numbers, strict=True)]
+        common = jnp.where(is_dual, -1.0, inverse) * self._log_ces(apart, power, inverse) - mean
+        return [
+            jnp.where(here, common - (inverse * number + wage) / slowness, -premium)
+            for here, number, wage, premium in zip(
+                self.present, numbers, wages, premia, strict=True
+            )
+        ]
+
+    def _centred(self, logs: Sequence[Vector]) -> tuple[Vector, list[Vector]]:
+        """The mean among those who are present, weighted by pay, and each one's gap to it."""
+        weights = [pay * here for pay, here in zip(self.pay, self.present, strict=True)]
+        mean = safe_divide(total(map(mul, weights, logs)), total(weights))
+        return mean, [here * (own - mean) for here, own in zip(self.present, logs, strict=True)]
+
+    def _log_ces(self, apart: Sequence[Vector], power: Scalar, inverse: Scalar) -> Vector:
+        """The log of a power mean, of values whose logs are centred."""
+        xp, anyone = library_for(*apart, power), total(1.0 * here for here in self.present) > 0
+        is_near = xp.abs(power) < _COBB_DOUGLAS
+        safe_power = xp.where(is_near, 1.0, power)
+        # A type that has left adds nothing. If firms cannot do without it, there is no equilibrium.
+        lost = xp.where(inverse < 1 - _COBB_DOUGLAS, -1.0, xp.nan)
+        terms = (
+            pay * xp.where((pay > 0) & ~here & anyone, lost, xp.expm1(safe_power * own))
+            for pay, here, own in zip(self.pay, self.present, apart, strict=True)
+        )
+        ces = xp.log1p(total(terms)) / safe_power
+        spread = total(pay * own**2 for pay, own in zip(self.pay, apart, strict=True))
+        return xp.where(is_near, power / 2 * spread + 0 * ces, ces)
 
 
 def inverse_substitution(params: Params) -> Scalar:
@@ -191,29 +252,12 @@ def refuse_nontraded(params: Params) -> None:
             )
 
 
-def wage_premia(share: Array, skill: Array, workers: Array, inverse: Scalar) -> Array:
-    """Each type's log marginal product over that at the observed shares. Types are rows."""
-    xp, power = library_for(share, skill, workers, inverse), 1 - inverse
-    present, pay = (share > 0) & (workers > 0), share * skill
-    log_hat = xp.where(present, safe_log(workers) - safe_log(share), 0)
-    apart = log_hat - safe_divide((pay * log_hat).sum(axis=0), (pay * present).sum(axis=0))
-    is_near = xp.abs(power) < _COBB_DOUGLAS
-    power_of_ces = xp.where(is_near, 1.0, power)
-    # A type that has left adds nothing. If firms cannot do without it, there is no equilibrium.
-    lost = xp.where(power > _COBB_DOUGLAS, -1.0, xp.nan)
-    is_lost = (share > 0) & ~present & present.any(axis=0)
-    terms = xp.where(is_lost, lost, xp.expm1(power_of_ces * xp.where(present, apart, 0)))
-    ces = xp.log1p((pay * terms).sum(axis=0)) / power_of_ces
-    series = power / 2 * (pay * apart**2).sum(axis=0) + 0 * ces
-    return xp.where(present, -inverse * (apart - xp.where(is_near, series, ces)), 0)
-
-
 def pooled(by_type: Sequence[Labour]) -> Labour:
     """Everyone, with the mean wage and the mean income."""
-    wage, workers, income, residents = map(jnp.stack, zip(*by_type, strict=True))
-    jobs, homes = workers.sum(axis=0), residents.sum(axis=0)
-    pay, earnings = (wage * workers).sum(axis=0), (income * residents).sum(axis=0)
-    mean_income = jnp.where(homes > 0, safe_divide(earnings, homes), income.mean(axis=0))
+    wage, workers, income, residents = zip(*by_type, strict=True)
+    jobs, homes = total(workers), total(residents)
+    pay, earnings = total(map(mul, wage, workers)), total(map(mul, income, residents))
+    mean_income = jnp.where(homes > 0, safe_divide(earnings, homes), total(income) / len(income))
     return Labour(safe_divide(pay, jobs), jobs, mean_income, homes)
 
 
@@ -223,17 +267,11 @@ def columns_of(each: Workers, labour: Labour, population: Array, utility: Array)
     return {each.key(name): value for name, value in named}
 
 
-def _slowed(gaps: Array, weights: Array, factor: Scalar) -> Array:
-    common = (weights * gaps).sum(axis=0)
-    return common + (gaps - common) / factor
-
-
-def _values_at(types: TypesOfWorker, columns: Columns, inverse: Scalar) -> Columns:
-    members = types.members
+def _values_at(members: Sequence[Workers], columns: Columns, inverse: Scalar) -> Columns:
     xp = library_for(*columns.values())
-    workers = xp.stack([columns[each.key("workers")] for each in members])
     residents = {each.name: columns[each.key("residents")] for each in members}
-    premia, values = wage_premia(*types._mix(), workers, inverse), {}  # noqa: SLF001
+    premia = _Mix.of(members, [columns[each.key("workers")] for each in members]).premia(inverse)
+    values = {}
     for each, premium in zip(members, premia, strict=True):
         values[each.key("premium")] = premium
         values[each.key("population")] = xp.log(columns[each.key("population")])
