@@ -15,15 +15,16 @@ from tempfile import TemporaryDirectory
 
 import jaxarsw as arsw
 
-from . import commands, solves
+from . import commands, numpy_types, solves
 from .cities import BERLIN_BLOCKS, CityFiles, write_city
 from .timing import alone, print_table, progress
 
-PARTS = ("command", "solves", "small", "gradient")
+PARTS = ("command", "solves", "small", "gradient", "types")
 SMALL, FEWER = (400, 2000), 7
 FIRST, LATER = "Whole command, first run ever", "Whole command, later"
 SOLVES = {"invert": "`invert`, compiled", "line": "The line, compiled"}
 GRADIENT, MEMORY = "A gradient, over the solve", "Memory beyond the travel times"
+TYPES_MEMORY = "Memory of three types, beyond that of one"
 
 # For each row, and each time that it was measured: our seconds, and those they are divided by.
 Rows = defaultdict[str, list[tuple[float, float]]]
@@ -50,7 +51,7 @@ class Measurements:
         self.peer = peer
         self.over_peer: Rows = defaultdict(list)
         self.others: Rows = defaultdict(list)
-        self.gigabytes: list[float] = []
+        self.gigabytes: defaultdict[str, list[float]] = defaultdict(list)
         self.gaps: list[float] = []
 
     def beside_peer(self, files: CityFiles, parts: set[str], folder: Path) -> None:
@@ -63,11 +64,22 @@ class Measurements:
             self.gaps.append(answer.gap(expected))
         if "solves" in parts:
             progress("the compiled solves")
-            own, prices = alone(solves.invert_and_line, files, folder / "cache")
+            own, answer = alone(solves.invert_and_line, files, folder / "cache")
             for name, row in SOLVES.items():
                 self.over_peer[row].append((own[name], peer[name]))
-            self.gigabytes.append(own["memory"])
-            self.gaps.append(commands.Answer(own["utility"], prices).gap(expected))
+            self.gigabytes[MEMORY].append(own["memory"])
+            self.gaps.append(answer.gap(expected))
+
+    def with_types(self, files: CityFiles, folder: Path) -> None:
+        progress("one type, three, and the peer with three")
+        one, _ = alone(solves.invert_and_line, files, folder / "cache")
+        three, answer = alone(solves.invert_and_line, files, folder / "cache", True)
+        peer, expected = alone(numpy_types.invert_and_line, files)
+        for name, row in SOLVES.items():
+            self.others[f"{row}, three types over one"].append((three[name], one[name]))
+            self.others[f"{row}, three types over NumPy's"].append((three[name], peer[name]))
+        self.gigabytes[TYPES_MEMORY].append(three["memory"] - one["memory"])
+        self.gaps.append(answer.gap(expected))
 
     def in_starts(self, blocks: int, folder: Path) -> None:
         progress(f"{blocks:,} blocks")
@@ -89,7 +101,7 @@ class Measurements:
                 "A first run has an empty cache. Only jaxarsw checks its input and tests for "
                 "tipping, and only the peer's two solves include reading the mapped matrices.",
             )
-        memory = [[MEMORY, f"{max(self.gigabytes):.2f} GB", "", ""]] if self.gigabytes else []
+        memory = [[row, f"{max(each):.2f} GB", "", ""] for row, each in self.gigabytes.items()]
         if self.others or memory:
             print_table(
                 "Other ratios",
@@ -123,6 +135,8 @@ def main() -> None:
                     found.beside_peer(files, parts, folder)
                 for blocks in SMALL if "small" in parts else ():
                     found.in_starts(blocks, folder)
+                if "types" in parts:
+                    found.with_types(files, folder)
                 if "gradient" in parts:
                     progress(GRADIENT)
                     seconds = alone(solves.gradient_and_solve, files, folder / "cache")

@@ -19,7 +19,7 @@ AGREEMENT = 1e-7
 class Answer(NamedTuple):
     """Ratios of new to old."""
 
-    utility: float
+    utility: float | np.ndarray  # of each type
     floor_price: np.ndarray
 
     def gap(self, other: "Answer") -> float:

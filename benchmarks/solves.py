@@ -12,7 +12,9 @@ import numpy as np
 
 import jaxarsw as arsw
 
+from . import numpy_types
 from .cities import CityFiles, eastern_boost
+from .commands import Answer
 from .timing import compile_ahead, median_seconds, peak_gigabytes, timed
 
 
@@ -27,18 +29,31 @@ def _compiled(call: Callable[[], Any]) -> tuple[float, Any]:
     return median_seconds(call)
 
 
-def invert_and_line(files: CityFiles, cache: Path) -> tuple[dict[str, float], np.ndarray]:
-    """Seconds, gigabytes beyond the times and the ratio of utility; and those of floor prices."""
-    city = _read(files, cache)
+def three_types(city: arsw.City) -> dict[str, arsw.WorkerType]:
+    people = zip(
+        *numpy_types.split(np.asarray(city.workers), np.asarray(city.residents)), strict=True
+    )
+    kinds = zip(numpy_types.TYPES.items(), people, strict=True)
+    return {name: arsw.WorkerType(None, *totals, *own) for (name, own), totals in kinds}
+
+
+def invert_and_line(
+    files: CityFiles, cache: Path, has_types: bool = False
+) -> tuple[dict[str, float], Answer]:
+    """Seconds and gigabytes beyond the times, and the answer."""
+    city, params, types = _read(files, cache), arsw.Params.borrowed(), None
+    if has_types:
+        params, types = params.replace(substitution=numpy_types.SUBSTITUTION), three_types(city)
     matrix = 8 * city.size**2 / 1e9
-    inverting, base = _compiled(lambda: arsw.invert(city, arsw.Params.borrowed()))
+    inverting, base = _compiled(lambda: arsw.invert(city, params, types=types))
     beyond = peak_gigabytes() - matrix
     after = arsw.read_city(files.blocks, files.new_minutes, baseline=city)
     shock = arsw.Shock(travel_time=after.travel_time)
     solving, new = _compiled(lambda: arsw.counterfactual(base, shock))
-    figures = {"invert": inverting, "line": solving, "utility": float(new.ratio("utility"))}
-    figures["memory"] = max(beyond, peak_gigabytes() - 2 * matrix)
-    return figures, np.asarray(new.ratio("floor_price"))
+    beyond = max(beyond, peak_gigabytes() - 2 * matrix)
+    utility = np.array([each.ratio("utility") for each in new.groups()])
+    answer = Answer(utility, np.asarray(new.ratio("floor_price")))
+    return {"invert": inverting, "line": solving, "memory": beyond}, answer
 
 
 def _gain(productivity: jax.Array, base: arsw.Inversion) -> jax.Array:
