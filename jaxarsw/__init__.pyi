@@ -32,6 +32,7 @@ from .city.land import to_floor_price as to_floor_price
 from .city.land import to_land_price as to_land_price
 from .city.minutes import computed_times as computed_times
 from .city.minutes import sharded_times as sharded_times
+from .city.modes import Modes as Modes
 from .city.params import Params as Params
 from .city.parts.budget import Budget as Budget
 from .city.results import Counterfactual as Counterfactual
@@ -66,6 +67,7 @@ from .io.migration import read_country as read_country
 from .io.observed import Observed as Observed
 from .io.observed import read_observed as read_observed
 from .io.pairs.flows import read_flows as read_flows
+from .io.pairs.modes import read_modes as read_modes
 from .io.results.export import export as export
 from .io.results.save import load as load
 from .io.results.save import save as save

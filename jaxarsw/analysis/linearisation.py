@@ -15,7 +15,7 @@ from jax.tree_util import keystr
 from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike
 
-from ..city.congestion import on_roads, routes_of
+from ..city.congestion import as_settled, on_roads, routes_of
 from ..city.data import additions_of, altered, without_ids
 from ..city.economy import Economy
 from ..city.equilibrium import Limits, counterfactual
@@ -62,7 +62,7 @@ class SolvedShock(eqx.Module):
     max_steps: Array
     mean_elasticity: Array  # kept apart, since empty blocks may be added
     names: tuple[str, ...] = eqx.field(static=True, default=())  # of the parameters
-    # With traffic, `base`, `shock` and `new` are without it.
+    # `base`, `shock` and `new` are without any traffic or modes.
     roads: OnRoads | None = None
     routes: Routes | None = None
 
@@ -70,7 +70,7 @@ class SolvedShock(eqx.Module):
     def of(
         cls, base: Equilibrium, shock: Shock | None, closure: str, supply: ArrayLike, limits: Limits
     ) -> tuple["SolvedShock", Counterfactual]:
-        """With the counterfactual itself, which has any traffic."""
+        """With the counterfactual itself, which has any traffic and riders."""
         if is_traced((base, shock, supply)):
             raise InputError(
                 "Tables cannot be made under jit, vmap or grad. Differentiate `counterfactual`."
@@ -80,10 +80,12 @@ class SolvedShock(eqx.Module):
         new = result = counterfactual(base, shock, closure, **how)
         shock, roads, routes = shock or Shock(), None, None
         if new.traffic is not None:
-            roads = on_roads(base, shock, closure, supply)[0]
+            roads = on_roads(base, shock, closure, supply)[0].settled(new)
             base, shock, routes = roads.base, roads.shock, routes_of(roads, new.traffic)
             roads = altered(roads, base=None, shock=None)
-            new = altered(new, traffic=None, traffic_before=None)
+        else:
+            base, shock = as_settled(base, shock, new)
+        new = altered(new, traffic=None, traffic_before=None, modes=None)
 
         # With one shape and type for each, all shocks to a city share their compilations.
         def by_block(value: ArrayLike) -> Vector:

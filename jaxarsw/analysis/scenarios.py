@@ -191,7 +191,10 @@ def scenarios(
     """
     _check(base, shocks)
     Economy.after(
-        altered(base, traffic=None), with_budget(None, budget), closure, floor_supply_elasticity
+        altered(base, traffic=None, modes=None),
+        with_budget(None, budget),
+        closure,
+        floor_supply_elasticity,
     )
     solver_limits(tolerance, max_steps)
     how: dict[str, Any] = {"tolerance": tolerance, "max_steps": max_steps}
@@ -200,7 +203,7 @@ def scenarios(
     failures: dict[str, str] = {}
     refused: list[str] = []
     waiting: dict[str, Shock] = {}
-    is_large = base.size > LARGEST_UNBATCHED and base.traffic is None
+    is_large = base.size > LARGEST_UNBATCHED and base.traffic is None and base.modes is None
 
     def solve(name: str, given: Plan, may_wait: bool = False) -> None:
         show(len(results) + len(failures), name)

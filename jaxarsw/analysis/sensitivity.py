@@ -88,6 +88,11 @@ class Sensitivity:
         if not isinstance(base, Inversion):
             raise InputError("Sensitivity starts from an observed city: pass it invert(city).")
         shock, limits = with_budget(shock, budget), (tolerance, max_steps)
+        if base.modes is not None:
+            raise InputError(
+                "Sensitivity cannot fit the choice of mode again. For a city with modes, invert it "
+                "at other parameters or another nest, or use jax.grad on `counterfactual`."
+            )
         if not reinvert and base.traffic is not None:
             raise InputError(
                 "The observed traffic fits only the observed city, so leave reinvert on."

@@ -243,8 +243,11 @@ def stability(
     shock = with_budget(shock, budget)
     # This is how a user looks into a result that was refused, so no origin counts in the solve.
     bare = dataclasses.replace(base, origins=()) if isinstance(base, Equilibrium) else base
-    if starts and getattr(base, "traffic", None) is not None:
-        raise InputError("With traffic, other equilibria are not searched for. Leave out starts.")
+    for name in ("traffic", "modes"):
+        if starts and getattr(base, name, None) is not None:
+            raise InputError(
+                f"With {name}, other equilibria are not searched for. Leave out starts."
+            )
     solved, _ = SolvedShock.of(
         bare, shock, closure, floor_supply_elasticity, (tolerance, max_steps)
     )

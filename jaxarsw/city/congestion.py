@@ -18,14 +18,16 @@ from ..transport.traffic.equilibrium import Assigned, between_zones, check_joine
 from ..transport.traffic.network import Bushes, RoadNetwork
 from ..transport.traffic.results import Solved, Traffic
 from ..transport.traffic.routes import Routes, routes_at
+from .by_mode import ByMode, outcomes_of
 from .data import altered, without_ids
 from .economy import Economy
 from .equilibrium import Limits, follow, settle
-from .on_roads import Joint, OnRoads, at_root
+from .on_roads import Joint, OnRoads, Travelling, at_root
 from .params import Params
 from .parts.budget import NO_WAGES
 from .parts.variant import Fields
 from .results import Counterfactual, Equilibrium, Inversion, fields_of
+from .ridership import at_fixed_revenue
 from .road_changes import RoadChanges
 from .shock import Shock
 
@@ -49,18 +51,23 @@ def on_roads(
             "A counterfactual with roads starts from an observed city and its traffic: pass it "
             "invert(city, params, traffic=assign(roads, trips))."
         )
+    modes = ByMode.of(base, shock)
     if shock.travel_time is not None:
         raise InputError("This city's travel times come from its roads, so change those instead.")
+    if modes is not None and modes.choice.car in modes.changes.minutes:
+        raise InputError(
+            f"The minutes by {modes.choice.car} come from the roads, so change those instead."
+        )
     traffic, changes = base.traffic, shock.roads or RoadChanges.of()
     if changes.toll is not None and not base.has_wages:
         raise InputError(f"A road_toll is money, but the city has no wages. {NO_WAGES}")
-    base, shock = altered(base, traffic=None), altered(shock, roads=None)
+    base, shock = altered(base, traffic=None, modes=None), altered(shock, roads=None, modes=None)
     economy = Economy.after(base, shock, closure, supply_elasticity, params, population, utility)
     network = changes.network(traffic.network)
     curves, toll = changes.curves(network, len(traffic.network.links))
     given = as_float64((curves, toll, traffic.minutes, traffic.trips, economy.floor.elasticity))
     targets = as_float64((economy.params, population, utility))
-    return OnRoads(base, shock, *given, *targets, closure), network  # type: ignore[call-arg]
+    return OnRoads(base, shock, *given, *targets, closure, modes), network  # type: ignore[call-arg]
 
 
 def with_traffic(
@@ -72,19 +79,21 @@ def with_traffic(
     if before is None or is_traced((known, before)):
         raise InputError("A city with traffic is solved outside jit and vmap. grad and jvp work.")
     with waiting("Solving for the city and its traffic"):
-        found, turns, residual = _fixed_point(known, network, before, limits)
+        known, found, turns, residual = _fixed_point(known, network, before, limits)
         economy = known.economy(at_fixed_times(known, network, found.flow))
+        costs = _zone_costs(known, network, found.flow)
         new = cast(
             Counterfactual, follow(economy, known.base, roads.closure, constant(new_params), limits)
         )
-        trips = _trips(known, economy, fields_of(new))
+        trips, riders, _ = _travel(known, economy, fields_of(new), costs)
     solved = Solved(found.gap, found.rounds, found.bushes)
     curves, toll = on_host((known.curves, known.toll))
     minutes = between_zones(network, curves.costs(found.flow))
-    traffic = Traffic(minutes, trips.sum(axis=0), found.flow, curves, network, solved, toll)
+    all_trips = np.sum(np.asarray(trips), axis=0)
+    traffic = Traffic(minutes, all_trips, found.flow, curves, network, solved, toll)
     status = jax.device_put((np.maximum(residual, new.residual), np.int64(turns)))
     new = dataclasses.replace(new, residual=status[0], steps=status[1])
-    new = dataclasses.replace(new, traffic=traffic, traffic_before=before)
+    new = dataclasses.replace(new, traffic=traffic, traffic_before=before, modes=riders)
     return _with_derivatives(new, roads) if is_traced(roads) else new
 
 
@@ -98,48 +107,60 @@ def routes_of(roads: OnRoads, traffic: Traffic) -> Routes:
 
 def at_fixed_times(roads: OnRoads, network: RoadNetwork, flow: np.ndarray) -> Shock:
     """The shock that `roads.base` meets at these flows, with no traffic to respond."""
-    minutes = np.array([between_zones(network, each) for each in _link_costs(roads, flow)])
-    return _shock_at(roads, minutes, _toll_share(_shared(roads), flow))
+    return _shock_at(roads, _zone_costs(roads, network, flow), _toll_share(_shared(roads), flow))
+
+
+def as_settled(base: Equilibrium, shock: Shock, new: Counterfactual) -> tuple[Equilibrium, Shock]:
+    """A baseline and a shock with neither traffic nor modes, which also lead to `new`."""
+    if new.traffic is not None:
+        roads, network = on_roads(base, shock, new.closure, params=new.params)
+        return roads.base, at_fixed_times(roads.settled(new), network, np.asarray(new.traffic.flow))
+    modes = ByMode.of(base, shock)
+    if modes is None:
+        return base, shock
+    plain, shock = altered(cast(Inversion, base), modes=None), altered(shock, modes=None)
+    return plain, at_fixed_revenue(modes.settled(plain, new), plain, shock, new.params)
 
 
 def _fixed_point(
     roads: OnRoads, network: RoadNetwork, before: Traffic, limits: Limits
-) -> tuple[Assigned, int, float]:
-    """Anderson's method on link times and on what tolls raise, both in logs of commuters."""
+) -> tuple[OnRoads, Assigned, int, float]:
+    """Anderson's method on link times and on what tolls and fares raise, in logs of commuters."""
     curves, shared = on_host(roads.curves), _shared(roads)
     extra = np.asarray(_toll_minutes(shared))
     drivers = slice(roads.toll is not None, None)
     check_joined(network, curves, np.asarray(roads.old_trips))
     bushes = _start(before, network, curves.fixed_minutes, len(extra[drivers]))
     nu = max(float(each.params.nu) for each in roads.base.groups())
-    unit = np.append(np.full(len(curves.b), nu), float(roads.params.epsilon))
-    lowest = np.append(curves.minutes(np.zeros(len(curves.b))), 0)
+    unit = np.append(np.full(len(curves.b), nu), [float(roads.params.epsilon)] * 2)
+    lowest = np.append(curves.minutes(np.zeros(len(curves.b))), [0, -np.inf])
 
-    def assigned(trips: np.ndarray, gap: float) -> tuple[Assigned, np.ndarray]:
+    def assigned(travel: Travelling, gap: float) -> tuple[Assigned, np.ndarray]:
         nonlocal bushes
+        trips = np.asarray(travel.trips)
         found = equilibrium(
             network, curves, trips[drivers], gap, extra=extra[drivers], start=bushes
         )
         bushes = found.bushes
-        return found, np.append(curves.minutes(found.flow), _toll_share(shared, found.flow))
+        money = [float(_toll_share(shared, found.flow)), float(travel.fare_rise)]
+        return found, np.append(curves.minutes(found.flow), money)
 
-    old = roads.base
-    unchanged = _trips(roads, Economy.after(old, None, "closed"), fields_of(old))
-    point, residual = assigned(unchanged, 1e-9)[1], 1e-3
+    old, point, residual = roads.base, assigned(_unmoved(roads), 1e-9)[1], 1e-3
     tolerance, mixing = max(limits[0], _LEAST_TOLERANCE), _Anderson()
     for turn in range(1, min(_MOST_TURNS, limits[1]) + 1):
-        costs = point[:-1] + curves.fixed_minutes + extra
+        roads = roads.with_fare_rise(as_float64(point[-1]))
+        costs = point[:-2] + curves.fixed_minutes + extra
         minutes = np.array([between_zones(network, each) for each in costs])
-        economy = roads.economy(_shock_at(roads, minutes, point[-1]))
+        economy = roads.economy(_shock_at(roads, minutes, point[-2]))
         fields = settle(economy, economy.unknowns_at(old), old, (tolerance / 10, limits[1]))
         gap = min(1e-9, max(_FINEST_GAP, _GAP_PER_RESIDUAL * residual))
-        found, image = assigned(_trips(roads, economy, fields), gap)
+        found, image = assigned(_travel(roads, economy, fields, minutes), gap)
         residual = float(np.abs(unit * (image - point)).max())
         announce(f"Solving for the city and its traffic: turn {turn}, residual {residual:.0e}")
         if residual <= tolerance and found.gap <= tolerance:
-            return found, turn, residual
+            return roads.with_fare_rise(as_float64(image[-1])), found, turn, residual
         point = np.maximum(mixing.after(unit * point, unit * (image - point)) / unit, lowest)
-    worst = network.name(int(np.abs(image - point)[:-1].argmax()))
+    worst = network.name(int(np.abs(image - point)[:-2].argmax()))
     raise ConvergenceError(
         f"The city and its traffic did not settle together: after {turn} turns the residual is "
         f"{residual:.3g}, above {tolerance:g}. The worst is {worst}. Check its capacity and the "
@@ -184,14 +205,23 @@ def _link_costs(roads: OnRoads, flow: np.ndarray) -> np.ndarray:
     return on_host(roads.curves).costs(flow) + np.asarray(_toll_minutes(_shared(roads)))
 
 
+def _zone_costs(roads: OnRoads, network: RoadNetwork, flow: np.ndarray) -> np.ndarray:
+    return np.array([between_zones(network, each) for each in _link_costs(roads, flow)])
+
+
 def _shock_at(roads: OnRoads, minutes: np.ndarray, toll_share: Scalar) -> Shock:
     return _shock(_shared(roads), *as_float64((minutes, toll_share)))
 
 
-def _trips(roads: OnRoads, economy: Economy, fields: Fields) -> np.ndarray:
-    names = ("wage", "workers", "residents", "productivity", "amenity", "variant_columns")
-    outcomes = {name: fields.get(name) for name in names}
-    return np.asarray(_trips_at(_shared(roads), outcomes, as_float64(economy)))
+def _unmoved(roads: OnRoads) -> Travelling:
+    """That of today's commuters, at today's times on the roads."""
+    old, classes = roads.base, 1 if roads.toll is None else 1 + len(roads.base.groups())
+    costs = np.array([roads.old_minutes] * classes)
+    return _travel(roads, Economy.after(old, None, "closed"), fields_of(old), costs)
+
+
+def _travel(roads: OnRoads, economy: Economy, fields: Fields, costs: np.ndarray) -> Travelling:
+    return _travel_at(_shared(roads), outcomes_of(fields), *as_float64((economy, costs)))
 
 
 @program
@@ -210,8 +240,8 @@ def _shock(roads: OnRoads, costs: Array, toll_share: Array) -> Shock:
 
 
 @program
-def _trips_at(roads: OnRoads, outcomes: Fields, economy: Economy) -> Array:
-    return roads.trips(outcomes, economy)
+def _travel_at(roads: OnRoads, outcomes: Fields, economy: Economy, costs: Array) -> Travelling:
+    return roads.travel(outcomes, economy, costs)
 
 
 def _with_derivatives(new: Counterfactual, roads: OnRoads) -> Counterfactual:
@@ -223,4 +253,5 @@ def _with_derivatives(new: Counterfactual, roads: OnRoads) -> Counterfactual:
     )
     baseline = Equilibrium(**fields_of(roads.base))
     kept: Fields = {"pair_factors": baseline.pair_factors, "worker_types": baseline.worker_types}
-    return dataclasses.replace(new, **joint.fields, **kept, baseline=baseline, traffic=traffic)
+    kept |= {"baseline": baseline, "traffic": traffic, "modes": joint.riders}
+    return dataclasses.replace(new, **joint.fields, **kept)

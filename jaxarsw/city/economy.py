@@ -123,6 +123,8 @@ class Economy(eqx.Module):
         shock = Shock() if shock is None else shock
         if shock.roads is not None or getattr(base, "traffic", None) is not None:
             raise InputError("This cannot follow traffic on roads. Use `counterfactual`.")
+        if shock.modes is not None or getattr(base, "modes", None) is not None:
+            raise InputError("This cannot follow modes of travel or fares. Use `counterfactual`.")
         check_shock(shock, base)
         params, _ = origins_apart(Params.require_one(base.params if params is None else params))
         elasticity = _supply_elasticity(floor_supply_elasticity, base)

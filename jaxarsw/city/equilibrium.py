@@ -101,6 +101,9 @@ def counterfactual(
     if shock.roads is not None or getattr(base, "traffic", None) is not None:
         with_traffic = on_demand("city.congestion", "with_traffic")  # which builds on this file
         return with_traffic(base, shock, closure, how, (tolerance, max_steps))
+    if shock.modes is not None or getattr(base, "modes", None) is not None:
+        with_riders = on_demand("city.ridership", "with_riders")
+        return with_riders(base, shock, closure, how, (tolerance, max_steps))
     economy = Economy.after(base, shock, closure, *how)
     return cast(Counterfactual, follow(economy, base, closure, params, (tolerance, max_steps)))
 

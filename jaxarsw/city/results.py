@@ -42,6 +42,7 @@ from .data import City, Fundamentals, Located, additions_of, altered, frame_of
 from .feedback import WithoutSpillovers
 from .lines import Segments
 from .minutes import TravelTimes, as_travel_time, whole_matrix
+from .modes import ModeChoice, Riders
 from .pairs import Pairs
 from .params import STATED, Origins, Params
 from .parts.budget import revenue
@@ -177,7 +178,8 @@ class CityResult(Located, Result):
         """Commuters from each home (rows) to each workplace.
 
         Args:
-            travel_time: The minutes that the result was solved with. An inversion has its own.
+            travel_time: The minutes that the result was solved with. An inversion has its own,
+                and a result with modes needs none.
 
         Returns:
             A new N x N matrix of people.
@@ -185,6 +187,9 @@ class CityResult(Located, Result):
         Raises:
             InputError: If the travel times are missing or wrong, or the matrix is too large.
         """
+        modes = _modes(self)
+        if isinstance(modes, Riders):
+            return modes.after.sum(axis=-3)
         memory.require(24 * self.size**2, "The matrix of flows", "Use the sums in `to_frame()`.")
         minutes = whole_matrix(self.minutes(travel_time))
         _refuse_charges(self, "its matrix of flows")
@@ -215,9 +220,10 @@ class CityResult(Located, Result):
             InputError: If the travel times are missing.
         """
         _refuse_charges(self, "fundamentals for `solve`")
-        if self.types or isinstance(self, TypeOutcomes) or getattr(self, "traffic", None):
+        has_travel = getattr(self, "traffic", None) or _modes(self)
+        if self.types or isinstance(self, TypeOutcomes) or has_travel:
             raise InputError(
-                "`solve` takes no types of worker and no traffic. Use `counterfactual`."
+                "`solve` takes no types of worker, traffic or modes. Use `counterfactual`."
             )
         names = ("production_fundamentals", "residential_fundamentals")
         own = (*names, *FACTOR_COLUMNS, *Located.__dataclass_fields__)
@@ -273,6 +279,9 @@ class CityResult(Located, Result):
             figures["variant_totals"] = _variant_totals(self)
         if self.types:
             figures["types"] = {name: each.own_figures() for name, each in self.types.items()}
+        modes = _modes(self)
+        if modes is not None:
+            figures |= modes.summary()
         if self.tipping is not None:
             figures["tipping"] = self.tipping.summary(self.ids)
         return {name: figures[name] for name in figures if name not in meaningless(self.assumed)}
@@ -491,8 +500,16 @@ class Equilibrium(CityResult):
 
     @property
     def revenue(self) -> Array:
-        """Of the tax on property and of tolls, in the unit of wages."""
+        """Of the tax on property and of tolls, and any rise in fares', in the unit of wages."""
         return in_numpy(revenue, self.levels())
+
+    @property
+    def riders(self) -> pd.DataFrame:
+        """Each mode's commuters and share. A counterfactual has those before and after."""
+        modes = _modes(self)
+        if modes is None:
+            raise InputError("This city has no modes. Give them to `invert`, as modes=Modes(...).")
+        return modes.to_frame()
 
     @property
     def density_of_development(self) -> Vector:
@@ -537,12 +554,14 @@ class Inversion(Inverted, Equilibrium):
         observed_wages: The wages that were given, or None.
         observed_flows: The commuters that were given, or None.
         traffic: The traffic on its roads, or None.
+        modes: How its commuters choose among modes, or None.
         flows_by_type: Those of each type of worker, or None.
     """
 
     observed_wages: Vector | None = eqx.field(default=None, kw_only=True)
     observed_flows: Pairs | None = eqx.field(default=None, kw_only=True)
     traffic: Traffic | None = eqx.field(default=None, kw_only=True)
+    modes: ModeChoice | None = eqx.field(default=None, kw_only=True)
     flows_by_type: tuple[Pairs | None, ...] | None = eqx.field(default=None, kw_only=True)
 
 
@@ -554,11 +573,13 @@ class Counterfactual(Changed, Equilibrium):
         closure: "closed" if the population was held, and "open" if utility was.
         traffic: The traffic on its roads, or None.
         traffic_before: That of the baseline.
+        modes: Its arrays `before` and `after` have the riders by mode, home and workplace. Or None.
     """
 
     baseline: Equilibrium
     traffic: Traffic | None = eqx.field(default=None, kw_only=True)
     traffic_before: Traffic | None = eqx.field(default=None, kw_only=True)
+    modes: Riders | None = eqx.field(default=None, kw_only=True)
 
 
 class TypeOutcomes(CityResult):
@@ -706,6 +727,10 @@ def _type_fields(result: CityResult, each: Workers) -> dict[str, Any]:
     }
 
 
+def _modes(result: CityResult) -> ModeChoice | Riders | None:
+    return getattr(result, "modes", None)
+
+
 def _refuse_charges(result: CityResult, what: str) -> None:
     if any(isinstance(each, ChargedCommutes) for each in additions_of(result).variants or ()):
         raise InputError(
@@ -722,4 +747,6 @@ def _variant_totals(result: CityResult) -> dict[str, float]:
 def _closing_lines(result: CityResult) -> list[tuple[str, str]]:
     totals = [(name, f"{value:,.6g}") for name, value in _variant_totals(result).items()]
     by_type = [(name, each.own_line()) for name, each in result.types.items()]
-    return by_type + totals + parameter_lines(parameters_of(result))
+    modes = _modes(result)
+    by_mode = [] if modes is None else modes.headlines()
+    return by_type + by_mode + totals + parameter_lines(parameters_of(result))

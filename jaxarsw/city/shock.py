@@ -1,6 +1,6 @@
 """What a counterfactual changes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import equinox as eqx
@@ -18,6 +18,7 @@ from .charges import CHARGES, Given, as_charge, charge_labels, check_charge_size
 from .checks import as_array, check_order, check_shape, check_sign, labels_of
 from .data import Located, altered, brief
 from .minutes import TravelTimes, as_travel_time
+from .modes import Fares, ModeChanges
 from .parts.budget import Budget, PropertyTax
 from .parts.built_in import FACTOR_COLUMNS
 from .parts.variant import Variant, checked_variants
@@ -35,7 +36,8 @@ class Shock(eqx.Module):
         productivity: The factor on production fundamentals. 1.1 is a rise of 10%.
         amenity: The factor on residential fundamentals.
         floor_space: The factor on floor space.
-        travel_time: The new minutes from home (rows) to work. None keeps the old ones.
+        travel_time: The new minutes from home (rows) to work. None keeps the old ones. For a city
+            with modes, a dictionary of those that change, by the name of the mode.
         wedge: The factor on the commercial floor price over the residential one.
         commuting_minutes: Minutes that are added to the commute, and not to spillovers.
         remote_work: The share of days on which people do not travel to work.
@@ -44,6 +46,7 @@ class Shock(eqx.Module):
             Minutes and tolls may also be matrices, with homes in rows.
         property_tax: The rate on what landlords receive. None keeps the baseline's.
         budget: What balances the city's budget. Without one, revenue leaves the city.
+        fares: By the name of a mode, its new fare, in any form that `Modes` takes.
         capacity: For a city with traffic, the factor on the capacity of its roads. This and the
             next two are one number, one for each link, or a dictionary by a link's id or two ends.
         road_minutes: Minutes that are added to a link at any flow.
@@ -75,6 +78,7 @@ class Shock(eqx.Module):
     property_tax: Array | None
     budget: Budget | None
     roads: RoadChanges | None
+    modes: ModeChanges | None
     variants: tuple[Variant, ...] | None
 
     def __init__(
@@ -82,7 +86,7 @@ class Shock(eqx.Module):
         productivity: ArrayLike = 1.0,
         amenity: ArrayLike = 1.0,
         floor_space: ArrayLike = 1.0,
-        travel_time: TravelTimes | None = None,
+        travel_time: TravelTimes | Mapping[str, TravelTimes] | None = None,
         wedge: ArrayLike = 1.0,
         *,
         commuting_minutes: Given | None = None,
@@ -90,6 +94,7 @@ class Shock(eqx.Module):
         toll: Given | None = None,
         property_tax: ArrayLike | None = None,
         budget: Budget | None = None,
+        fares: Fares | None = None,
         capacity: ByLink | None = None,
         road_minutes: ByLink | None = None,
         road_toll: ByLink | None = None,
@@ -103,6 +108,11 @@ class Shock(eqx.Module):
         self.budget = None if budget is None else _checked_budget(budget)
         roads = capacity, road_minutes, road_toll, closed_roads, new_roads
         self.roads = None if all(each is None for each in roads) else RoadChanges.of(*roads)
+        by_mode, self.modes = None, None
+        if isinstance(travel_time, Mapping):
+            by_mode, travel_time = travel_time, None
+        if by_mode is not None or fares is not None:
+            self.modes = ModeChanges.of(by_mode, fares, check_times)
         charges = dict(zip(CHARGES, (commuting_minutes, remote_work, toll), strict=True))
         for name, charge in charges.items():
             setattr(self, name, as_charge(charge, name))
@@ -125,9 +135,12 @@ class Shock(eqx.Module):
 
     def __repr__(self) -> str:
         times = "unchanged" if self.travel_time is None else "new"
+        if self.modes is not None and self.modes.minutes:
+            times = f"new by {', '.join(self.modes.minutes)}"
         lines = [brief("Shock, as factors", self, FACTORS), f"  {'travel_time':<26}{times}"]
         policies = (*CHARGES, "property_tax", "budget", "roads")
         lines += [f"  {name:<26}given" for name in policies if getattr(self, name) is not None]
+        lines += [f"  {'fare':<26}new by {name}" for name in getattr(self.modes, "fares", ())]
         lines += [f"  {'variant':<26}{type(each).__name__}" for each in self.variants or ()]
         return "\n".join(lines)
 

@@ -8,9 +8,9 @@ from scipy.special import expit, log_expit, logit
 
 from ..advice import option
 from ..errors import InputError, first_few
+from .logsum import LEAST_MINUTES, logsum
 from .network import strips
 
-LEAST_MINUTES = 0.1  # that a trip keeps, however much it gains by the logsum
 _MOST_CUT = 0.02  # the share of all savings that this may cost, unless the user says so
 
 
@@ -44,11 +44,7 @@ class ModeSplit:
     def by_logsum(
         self, blended: np.ndarray, odds: np.ndarray, before: np.ndarray, after: np.ndarray
     ) -> np.ndarray:
-        """Today's `blended` minutes, once those by transit have changed from `before` to `after`.
-
-        exp(−slope Δτ) = Σ share × exp(−slope Δt), over the modes. A new mean would not do, since
-        a quicker train raises it when it draws drivers and is still the slower mode.
-        """
+        """Today's `blended` minutes, once those by transit have gone from `before` to `after`."""
         with np.errstate(invalid="ignore"):
             if self.slope == 0:
                 change = np.where(odds == np.inf, 0, expit(-odds) * (after - before))
@@ -56,7 +52,7 @@ class ModeSplit:
                 # Where only cars arrived, today's time is theirs.
                 opened = self.log_odds(blended, after)
                 new = np.where(odds == np.inf, opened, odds + self.slope * (after - before))
-                change = (log_expit(new) - log_expit(odds)) / self.slope
+                change = logsum((0, -new), self.slope) - logsum((0, -odds), self.slope)
                 change = np.where((odds == np.inf) & (self.slope < 0), 0, change)
             return np.where(odds == -np.inf, after, blended + change)
 

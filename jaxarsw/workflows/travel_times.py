@@ -31,7 +31,8 @@ from ..numerics.arrays import is_number, is_pair
 from ..numerics.memory import require_on_host
 from ..transport.assumptions import WAIT, check_driven, check_ridden, rule_used, with_egress
 from ..transport.gaps import Gaps
-from ..transport.modes import LEAST_MINUTES, ModeSplit, blend_in_place, estimate_split
+from ..transport.logsum import LEAST_MINUTES
+from ..transport.modes import ModeSplit, blend_in_place, estimate_split
 from ..transport.network import Progress, Speeds, joined, silent, straight_minutes, strips
 from ..transport.results import TravelTimes
 from ..transport.roads import ROAD_REACH, Driving, driving_minutes

@@ -38,6 +38,7 @@ from ..commuting import PairFactors, observed_over_fitted, observed_part, out_of
 from ..convergence import not_converged
 from ..data import City, altered, location_of
 from ..minutes import SparseMatrix, whole_matrix
+from ..modes import Modes
 from ..padding import Padding
 from ..pairs import Pairs
 from ..params import FITTED, Params, origins_apart
@@ -50,6 +51,7 @@ from ..worker_type import WorkerType
 from .by_type import check_types, own_parameters, pooled_levels, tastes_of, with_all, with_totals_of
 from .from_flows import chosen
 from .inverse import Inverse, ObservedBlocks, all_finite
+from .mode_shares import check_modes, with_modes
 from .observed import (
     as_flow_weight,
     as_flows,
@@ -81,6 +83,7 @@ def invert(
     *,
     types: Mapping[str, WorkerType] | None = None,
     traffic: Traffic | None = None,
+    modes: Modes | None = None,
     stayers: Literal["none"] | None = None,
     variants: Sequence[Variant] = (),
     method: str = "sequential",
@@ -108,6 +111,8 @@ def invert(
             must have the city's workers and residents.
         traffic: The result of `assign` for the same zones, whose `minutes` are the city's travel
             times. A pair's trips then follow its commuters in every counterfactual.
+        modes: Travel times and commuters by mode. They give each mode's share, and `flows` the
+            commuters. With traffic, it is the car whose minutes and riders are on the roads.
         stayers: "none" accepts flows in which nobody works in their own block.
         variants: Changes to the model's equations that hold in the observed city.
         method: "sequential", or "simultaneous" to iterate on productivity and amenities together.
@@ -134,8 +139,10 @@ def invert(
         raise InputError(f"method is {method!r}, but must be {' or '.join(map(repr, METHODS))}.")
     added = checked_variants(variants, city.size)
     usable_area(city, params)
+    if modes is not None:
+        check_modes(modes, city, traffic is not None)
     if traffic is not None:
-        _check_traffic(traffic, city)
+        _check_traffic(traffic, city, modes)
     members: list[Workers] = []
     if types is None:
         if isinstance(flow_weight, Mapping):
@@ -179,9 +186,10 @@ def invert(
         pairs = zip(fields["worker_types"], found, strict=True)
         fields["worker_types"] = tuple(altered(m, pair_factors=own.factors) for m, own in pairs)
         fields["flows_by_type"] = tuple(group.flows for group in groups)
-    return Inversion(
+    base = Inversion(
         **fields, **location_of(city), city=city, traffic=traffic, params=params, origins=origins
     )
+    return base if modes is None else with_modes(base, modes)
 
 
 class _People(NamedTuple):
@@ -362,7 +370,7 @@ def _judge(group: _Group, found: _Found, tolerance: float) -> None:
         report_thin(group.flows, found.factors)
 
 
-def _check_traffic(traffic: Traffic, city: City) -> None:
+def _check_traffic(traffic: Traffic, city: City, modes: Modes | None) -> None:
     if not isinstance(traffic, Traffic):
         raise InputError(
             f"traffic is a {type(traffic).__name__}, but must be the result of `assign`."
@@ -372,14 +380,19 @@ def _check_traffic(traffic: Traffic, city: City) -> None:
     check_order([pd.Index(traffic.ids)], "The traffic", city.ids)
     if is_traced((traffic, city.travel_time)):
         return
-    ours, its = np.asarray(whole_matrix(city.travel_time)), np.asarray(traffic.minutes)
+    its, fix = np.asarray(traffic.minutes), "Use city.replace(travel_time=traffic.minutes)."
+    if modes is None:
+        ours, whose = np.asarray(whole_matrix(city.travel_time)), "The city's travel times"
+    else:
+        ours, whose = modes.minutes[modes.names.index(modes.car)], f"The minutes by {modes.car}"
+        fix = "Give that mode traffic.minutes, with any time to park."
     shorter = np.argwhere(ours < its * (1 - 1e-6) - 1e-6)
     if len(shorter):
         home, work = shorter[0]
         raise InputError(
-            f"The city's travel times are not those of its traffic: from zone {traffic.ids[home]} "
+            f"{whose} are not those of its traffic: from zone {traffic.ids[home]} "
             f"to zone {traffic.ids[work]} it has {ours[home, work]:.6g} minutes, and the roads "
-            f"take {its[home, work]:.6g}. Use city.replace(travel_time=traffic.minutes)."
+            f"take {its[home, work]:.6g}. {fix}"
         )
 
 

@@ -39,6 +39,16 @@ class PropertyTax(Variant):
         return (on_host(self.rate) > -1).all()
 
 
+class Payments(Variant):
+    """Money that commuters feel as minutes. It goes to the budget, and all have less to spend."""
+
+    _revenue: Array
+    _share_of_pay: Array
+
+    def residential_spending(self, usual: Behaviour, labour: Labour) -> Vector:
+        return usual.residential_spending(labour) * (1 - self._share_of_pay)
+
+
 class Budget(Variant):
     """The city's budget, which a dividend on everyone's take-home pay balances, or else a tax.
 
@@ -146,9 +156,10 @@ def owned_rents(
 
 
 def revenue(blocks: Mapping[str, Array]) -> Array:
-    """Of the tax on property and of tolls."""
+    """Of the tax on property and of tolls, and the rise in that of fares."""
     tax = blocks.get("property_tax_revenue", 0 * blocks["residents"])
-    return tax.sum(axis=-1) + blocks.get("toll_revenue", 0) + blocks.get("road_toll_revenue", 0)
+    others = ("toll_revenue", "road_toll_revenue", "fare_revenue_change")
+    return tax.sum(axis=-1) + sum(blocks.get(name, 0) for name in others)
 
 
 def take_home_pay(blocks: Mapping[str, Array]) -> Array:

@@ -61,6 +61,7 @@ def read_counts(
     progress: Progress = None,
     may_lack: bool = False,
     names: Sequence[str] = FLOW_COLUMNS,
+    may_be_empty: bool = False,
 ) -> Counts:
     """Unless counts `may_lack`, a missing one is refused, and a code for no connection is 0."""
     request = Request(names, ids, options, progress, is_dense=False)
@@ -90,7 +91,7 @@ def read_counts(
                 f"{pair_list(ids, homes[at], works[at])}. {flow_fix(problem != 'negative')}."
             )
     some = values > 0
-    if not some.any():
+    if not (some.any() or may_be_empty):
         raise InputError(f"{found.source} holds no commuter: every flow is 0 or missing.")
     if isinstance(found, Long) and found.is_lodes and not options.without_aux:
         _check_states(ids, homes[some], works[some], found.source)

@@ -22,6 +22,7 @@ from ...model_2010.results import Counterfactual2010, Equilibrium2010, Inversion
 from ...numerics.arrays import has_x64
 from ...numerics.kernels.costs import Lazy, Sparse
 from .archive import Rows, array, parameters, refuse_unknown, stored_parameters
+from .modes import read_modes, stored_modes
 from .pairs import read_factors, read_pairs, stored_factors, stored_pairs
 from .variants import VARIANT_FIELDS, read_variants, variants_content
 from .worker_types import read_types, stored_types
@@ -87,6 +88,8 @@ def to_content(result: Any) -> dict[str, Any]:
             content[_SUPPLY] = np.asarray(result.floor_supply_elasticity)
         if result.new_lines:
             content["new_lines"] = np.array(result.new_lines)
+    if getattr(result, "modes", None) is not None:
+        content["modes"] = stored_modes(result.modes)
     # A counterfactual's baseline has the same ones.
     _, factors, _, members = additions_of(result)
     if factors is not None:
@@ -114,6 +117,8 @@ def from_content(content: dict[str, Any]) -> Any:
     if "types" in content:
         shared["worker_types"] = read_types(content["types"], size)
     fields = _read_outcomes(content["result"], size, model) | shared
+    if "modes" in content:
+        fields["modes"] = read_modes(content["modes"], size, kind)
     if kind == "inversion":
         if "types" in content:
             flows = map(content["city"].get("flows_by_type", {}).get, content["types"])
