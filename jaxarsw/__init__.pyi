@@ -9,6 +9,7 @@ from ._version import __version__ as __version__
 from .analysis.appraisal.appraise import appraise as appraise
 from .analysis.appraisal.design import LineDesign as LineDesign
 from .analysis.appraisal.results import Appraisal as Appraisal
+from .analysis.appraisal.terms import Terms as Terms
 from .analysis.best_policy import BestPolicy as BestPolicy
 from .analysis.best_policy import best_policy as best_policy
 from .analysis.decomposition import Decomposition as Decomposition

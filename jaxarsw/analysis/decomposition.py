@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from ..city.charges import charges_of
 from ..city.commuting import commuting_kernel
+from ..city.congestion import at_fixed_times, at_fixed_trips, on_roads
 from ..city.equilibrium import MAX_STEPS, counterfactual
 from ..city.feedback import frozen
 from ..city.parts.budget import Budget, rents
 from ..city.parts.types import TOTALS
-from ..city.results import CityResult, Equilibrium, Inversion, fields_of, workplace_pull
+from ..city.results import CityResult, Counterfactual, Equilibrium, Inversion, fields_of, workplace_pull
 from ..city.shock import Shock, check_shock, with_budget
 from ..city.travel import Travel
 from ..errors import ConvergenceError, InputError
@@ -113,7 +114,9 @@ def decompose(
     """Split a shock's effects into time saved, relocation and prices, and spillovers.
 
     First only the costs of commuting change: travel times, and any toll or remote work. Then people
-    move, and prices, taxes and the dividend adjust. Lastly spillovers do.
+    move, and prices, taxes and the dividend adjust. Lastly spillovers do. With traffic, drivers
+    change their routes in the first step, and their trips in the others. A road toll leaves out the
+    mean commute, since minutes and money on a route cannot be told apart.
 
     Args:
         base: The result of `invert`.
@@ -147,8 +150,8 @@ def decompose(
         raise InputError("A decomposition needs the result of `invert`, and at least one closure.")
     shock = with_budget(shock, budget)
     check_shock(shock, base)
-    before = base.city.travel_time
-    after = before if shock.travel_time is None else shock.travel_time
+    if base.traffic is not None and is_traced((base, shock, floor_supply_elasticity)):
+        raise InputError("With traffic, `decompose` has no derivatives. Use `counterfactual`.")
     starts = (frozen(base), base)
     how: dict[str, Any] = {"tolerance": tolerance, "max_steps": max_steps}
     how["floor_supply_elasticity"] = floor_supply_elasticity
@@ -159,27 +162,48 @@ def decompose(
         except ConvergenceError as error:
             raise ConvergenceError(f"In the {closure} city: {error}") from None
 
-    elasticity, costs = jnp.asarray(floor_supply_elasticity, float), _costs(base, shock, after)
-    start = _log_totals(base, before, [before] * len(costs), elasticity)
-    held = dict.fromkeys(start, jnp.zeros(()))
-    if any(each is not before for each in costs):
-        fixed = at_fixed_commuters(base, shock, before, after)
+    elasticity, before = jnp.asarray(floor_supply_elasticity, float), base.city.travel_time
+    start = _log_totals(base, before, [before] * len(base.groups()), elasticity)
+    held, direct = dict.fromkeys(start, jnp.zeros(())), before_moves(base, shock)
+    if any(each is not before for each in _commuting(base, direct, before)[1]):
+        fixed = at_fixed_commuters(base, direct, before)
         held["utility"] = jnp.log(fixed.utility)
         held["mean_commute"] = jnp.log(fixed.mean_commute) - start["mean_commute"]
         held |= {
             f"utility_{name}": jnp.log(x)
             for name, x in zip(base.types, fixed.by_type, strict=False)
         }
+    names = tuple(name for name in start if name != "mean_commute" or not has_road_toll(shock))
     changes = []
     for pair in solved:
-        ends = (_log_totals(new, after, costs, elasticity) for new in pair)
+        ends = (
+            _log_totals(new, *_commuting(base, after_moves(base, shock, new), before), elasticity)
+            for new in pair
+        )
         first, moved, total = (
-            jnp.stack(list(held.values())),
-            *(jnp.stack([end[name] - start[name] for name in start]) for end in ends),
+            jnp.stack([held[name] for name in names]),
+            *(jnp.stack([end[name] - start[name] for name in names]) for end in ends),
         )
         changes.append(jnp.stack([first, moved - first, total - moved, total], axis=1))
     converged = jnp.all(jnp.stack([new.converged for pair in solved for new in pair]))
-    return Decomposition(nan_unless(converged, jnp.stack(changes)), converged, closures, (*start,))
+    return Decomposition(nan_unless(converged, jnp.stack(changes)), converged, closures, names)
+
+
+def has_road_toll(shock: Shock) -> bool:
+    return shock.roads is not None and shock.roads.toll is not None
+
+
+def before_moves(base: Equilibrium, shock: Shock) -> Shock:
+    """The shock, with the times and tolls of any traffic while homes and jobs stay as they are."""
+    traffic = getattr(base, "traffic", None)
+    return shock if traffic is None else at_fixed_trips(*on_roads(base, shock, "closed"), traffic)
+
+
+def after_moves(base: Equilibrium, shock: Shock, new: Counterfactual) -> Shock:
+    """The shock, with the times and tolls of any traffic in its equilibrium `new`."""
+    if new.traffic is None:
+        return shock
+    return at_fixed_times(*on_roads(base, shock, new.closure), np.asarray(new.traffic.flow))
 
 
 def _bare(result: CityResult) -> Equilibrium:
@@ -194,11 +218,12 @@ def _commuters(result: Equilibrium, minutes: Costs) -> tuple[Vector, Vector]:
     return safe_divide(result.residents / result.population, access), omega
 
 
-def _costs(base: Equilibrium, shock: Shock, minutes: Matrix) -> list[Costs]:
-    """For each type, the minutes that would deter as much as these and the shock's charges do."""
+def _commuting(base: Equilibrium, shock: Shock, before: Matrix) -> tuple[Matrix, list[Costs]]:
+    """The new minutes, and for each type those that would deter as much as they and any charges."""
+    minutes = before if shock.travel_time is None else shock.travel_time
     by_type = [each.params for each in base.groups()]
     kernels = Travel(minutes, tuple(charges_of(shock, base, minutes))).commuting(by_type)
-    return [kernel.costs for kernel in kernels[: len(by_type)]]
+    return minutes, [kernel.costs for kernel in kernels[: len(by_type)]]
 
 
 def _log_totals(
@@ -239,12 +264,10 @@ class AtFixedCommuters(NamedTuple):
     minutes_saved: Array
 
 
-def at_fixed_commuters(
-    base: Equilibrium, shock: Shock, before: Matrix, after: Matrix
-) -> AtFixedCommuters:
+def at_fixed_commuters(base: Equilibrium, shock: Shock, before: Matrix) -> AtFixedCommuters:
     """Expected utility is the same for every home and workplace, so a pair counts by its people."""
-    found = []
-    for each, costs in zip(map(_bare, base.groups()), _costs(base, shock, after), strict=True):
+    found, (after, by_type) = [], _commuting(base, shock, before)
+    for each, costs in zip(map(_bare, base.groups()), by_type, strict=True):
         utility, *minutes = _held_in_place(each, before, after)
         utility = utility if costs is after else _held_in_place(each, before, costs)[0]
         found.append((utility, *minutes))
@@ -254,6 +277,15 @@ def at_fixed_commuters(
     return AtFixedCommuters(
         jnp.array(ratios), utility, _per_person(base, commutes), _per_person(base, saved)
     )
+
+
+def by_rule_of_half(new: Counterfactual, shock: Shock, before: Matrix) -> float:
+    """The minutes saved for each person there was, by the mean of the commuters before and after."""
+    old, total = new.baseline, 0.0
+    for was, now, after in zip(old.groups(), new.groups(), _commuting(old, shock, before)[1], strict=True):
+        total += float(was.population) * float(_held_in_place(_bare(was), before, after)[2])
+        total -= float(now.population) * float(_held_in_place(_bare(now), after, before)[2])
+    return total / 2 / float(old.population)
 
 
 @program

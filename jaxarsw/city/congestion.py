@@ -255,3 +255,13 @@ def _with_derivatives(new: Counterfactual, roads: OnRoads) -> Counterfactual:
     kept: Fields = {"pair_factors": baseline.pair_factors, "worker_types": baseline.worker_types}
     kept |= {"baseline": baseline, "traffic": traffic, "modes": joint.riders}
     return dataclasses.replace(new, **joint.fields, **kept)
+
+
+def at_fixed_trips(roads: OnRoads, network: RoadNetwork, before: Traffic) -> Shock:
+    """The shock that `roads.base` meets if drivers change their routes, and nobody moves."""
+    curves, drivers = on_host(roads.curves), slice(roads.toll is not None, None)
+    extra = np.asarray(_toll_minutes(_shared(roads)))[drivers]
+    trips = np.asarray(_unmoved(roads).trips)
+    start = _start(before, network, curves.fixed_minutes, len(extra))
+    found = equilibrium(network, curves, trips[drivers], _LEAST_TOLERANCE, extra=extra, start=start)
+    return at_fixed_times(roads, network, found.flow)

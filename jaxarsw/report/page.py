@@ -17,7 +17,7 @@ from matplotlib.colors import to_hex
 from matplotlib.ticker import LogLocator
 
 from .._version import __version__
-from ..analysis.appraisal.results import LIMITS
+from ..analysis.appraisal.results import notes_of
 from ..analysis.fit import ModelFit, titled_cells
 from ..analysis.incidence import GAIN, Incidence
 from ..io.results.finished import Finished
@@ -186,12 +186,9 @@ def _by_type(account: Incidence, geometry: Geometry) -> str:
 
 def _network(run: Finished) -> str:
     tables = _titled(shown_tables(run))
-    welfare = run.summary["appraisal"]["value_of"]
-    note = (
-        f"A value is the rise in the ratio of {welfare} for one minute "
-        "less: of a ride, of the walk to or from a station, or of a headway. It is taken in "
-        f"equilibrium, after any change. The map adds up both directions. {LIMITS}"
-    )
+    first, *others = notes_of(run.summary, run.network)
+    minute = "That is a minute of a ride, of the walk to or from a station, or of a headway."
+    note = " ".join([first, *[minute] * ("lines" in run.network), "The map adds up both directions.", *others])
     return f'<section id="network">{tables}<p class="note">{escape(note)}</p></section>'
 
 

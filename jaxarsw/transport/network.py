@@ -98,12 +98,14 @@ class Network:
         ids: The user's id of each point, or "" where it has none.
         changes: Rules for changing from the point start to the point end: the minutes that it
             takes, infinite if it is forbidden, and whether it is timed, with no wait.
+        names: What riders call each point, or "" where they know it by its id.
     """
 
     points: np.ndarray
     links: pd.DataFrame
     ids: list[str] | None = None
     changes: pd.DataFrame | None = None
+    names: list[str] | None = None
 
 
 def service_key(mode: pd.Series, line: pd.Series) -> pd.Series:
@@ -126,6 +128,7 @@ def joined(networks: Sequence[Network]) -> Network:
     """
     points, which = distinct_points(np.concatenate([network.points for network in networks]))
     ids, links, changes, offset = np.full(len(points), "", object), [], [], 0
+    names = np.full(len(points), "", object)
     for network in networks:
         row, offset = which[offset : offset + len(network.points)], offset + len(network.points)
         given = network.ids or [""] * len(row)
@@ -135,6 +138,7 @@ def joined(networks: Sequence[Network]) -> Network:
         )
         unnamed = np.flatnonzero(ids[row] == "")[::-1]
         ids[row[unnamed]] = own[unnamed]
+        names[row] = np.where(names[row] == "", network.names or "", names[row])
         table = network.links.reset_index(drop=True)
         usual = {"service": table.line, "from_id": own[table.start], "to_id": own[table.end]}
         table = table.assign(**{k: v for k, v in (LINK_DEFAULTS | usual).items() if k not in table})
@@ -146,7 +150,7 @@ def joined(networks: Sequence[Network]) -> Network:
         if rules is not None:
             changes.append(rules.assign(start=row[rules.start], end=row[rules.end]))
     rules = pd.concat(changes, ignore_index=True) if changes else None
-    return Network(points, pd.concat(links, ignore_index=True), ids.tolist(), rules)
+    return Network(points, pd.concat(links, ignore_index=True), ids.tolist(), rules, names.tolist())
 
 
 def listed_back(

@@ -1,7 +1,8 @@
-"""The value of every link, station and line, and the gain from a change to the network."""
+"""The value of every road, link, station and line, and the gain from a change to the network."""
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, TypedDict
 
 import equinox as eqx
@@ -9,7 +10,6 @@ import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from ...advice import worded
 from ...city.checks import block_names
@@ -18,25 +18,26 @@ from ...city.economy import Economy
 from ...city.equilibrium import MAX_STEPS, counterfactual
 from ...city.lines import ENDS, with_lines
 from ...city.minutes import handed_over
-from ...city.parts.budget import Budget, rents
+from ...city.parts.budget import Budget
 from ...city.results import Counterfactual, Equilibrium, Inversion
 from ...city.shock import Shock, with_budget
 from ...errors import InputError, first_few, notice
 from ...estimation.gmm.results import Estimate
 from ...inputs.limits import TOLERANCE
 from ...inputs.names import spelt_as
-from ...numerics.arrays import Matrix, as_float64, is_traced, on_host
+from ...numerics.arrays import as_float64, is_traced
 from ...numerics.kernels.costs import Lazy, take_rows
 from ...progress import announce, waiting
 from ...transport.network import strips
 from ...transport.results import TravelTimes
 from ...transport.routing import Loads
-from ..decomposition import at_fixed_commuters
-from ..incidence import pay_of
 from ..sensitivity import Sensitivity, check_interval_options
 from ..uncertainty import checked_covariance
+from .gain import budget_cost, decision, gains, hour_of, uplift, wage_bill
 from .pairs import PairValues
 from .results import Appraisal
+from .roads import ROAD, road_table
+from .terms import Terms, check_terms
 
 _ROUNDING = 1e-6  # relative, which admits times that were stored in 32 bits
 _INVERT_AGAIN = (
@@ -44,11 +45,6 @@ _INVERT_AGAIN = (
     "arsw.invert(city.replace(travel_time=times.minutes), params). To keep the baseline's times, "
     "add new lines to them with travel_times(city, minutes=city.travel_time, new_lines=...)."
 )
-
-BAND_EDGES = (0, 250, 500, 1000, 2000, 5000, 10_000, np.inf)  # metres
-
-
-ROAD = "road"  # the line and the mode of a road's links
 
 
 class Solving(TypedDict):
@@ -61,34 +57,38 @@ class Solving(TypedDict):
 
 def appraise(
     base: Equilibrium,
-    times: TravelTimes,
+    times: TravelTimes | None = None,
     closure: Literal["closed", "open"] = "closed",
     *,
     floor_supply_elasticity: ArrayLike = 0.0,
     shock: Shock | None = None,
     budget: Budget | None = None,
+    terms: Terms | None = None,
     estimate: Estimate | pd.DataFrame | None = None,
     level: float = 0.95,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
     progress: Callable[[str], None] | None = None,
 ) -> Appraisal:
-    """Value a minute on every link, station and line in equilibrium, and any new lines.
+    """Value every road, link, station and line in equilibrium, and any change to them.
 
-    Routes that tie share a trip equally, and car and transit are valued by their logsum.
-    Crowding and congestion are not modelled.
+    Without traffic, routes that tie share a trip equally, and car and transit are valued by their
+    logsum. With it, drivers change their routes too, and a route that is just coming into use
+    counts as unused. Crowding on transit is not modelled.
 
     Args:
-        base: The result of `invert` for a city with the travel times `times.minutes`, or another
-            equilibrium at those times.
-        times: The result of `travel_times`. If it opens, closes or changes lines, the result has
-            their gain, and values are taken after that change.
+        base: The result of `invert` for a city with traffic, or with the travel times
+            `times.minutes`. It may be another equilibrium at those times.
+        times: For a city without traffic, the result of `travel_times`. If it opens, closes or
+            changes lines, the result has their gain, and values are taken after that change.
         closure: A "closed" city values utility. An "open" one has a fixed utility, so it values
             population.
         floor_supply_elasticity: Of floor space to its price: one number, or one for each block.
-        shock: What else changes beside the network, such as a property tax or a toll. It has no
-            travel times of its own. The gain is then that of both together.
+        shock: What changes on roads with traffic, or beside the network, such as a tax or a toll.
+            It has no travel times of its own. The gain is that of all changes together.
         budget: The same as the shock's `budget`.
+        terms: The period of wages, and any costs and value of time. With them, the gain is split
+            among users, landlords and agglomeration, which takes one more solve.
         estimate: For an interval on the gain: the result of `estimate` whose parameters `base`
             has, or a covariance labelled with parameters on both sides.
         level: The confidence level of that interval.
@@ -97,7 +97,7 @@ def appraise(
         progress: Called with a line of text at each stage of the work.
 
     Returns:
-        Commuters and values by link, station and line, and the gain of any change. Pass its
+        Flows and values by link, station and line, and the gain of any change. Pass its
         `result` to `incidence` for who gains and who pays.
 
     Raises:
@@ -114,18 +114,19 @@ def appraise(
         >>> bool((arsw.appraise(base, times).links["value"] > 0).all())
         True
     """
-    check_same_city(base, times)
-    beside = with_budget(shock, budget)
-    shock, routes = shock_of(base, times, beside), times.known_routes()
-    has_change = times.new_minutes is not None or not eqx.tree_equal(beside, Shock())
-    if not routes.has_network:
-        raise InputError(
-            "There is no link to value. Give "
-            + worded(
-                python="`travel_times` lines, a feed, roads or new lines.",
-                command="lines, a feed, roads or new lines.",
-            )
-        )
+    shock = beside = with_budget(shock, budget)
+    if getattr(base, "traffic", None) is None:
+        times = _with_network(base, times)
+        shock = shock_of(base, times, beside)
+    elif times is not None:
+        raise InputError("This city's travel times come from its traffic, so leave out times.")
+    else:
+        _check_baseline(base)
+    has_lines = times is not None and times.new_minutes is not None
+    has_change = has_lines or not eqx.tree_equal(beside, Shock())
+    if terms is not None:
+        cost = 0.0 if shock.budget is None else float(shock.budget.cost) - budget_cost(base)
+        check_terms(terms, base.has_wages, has_change, cost)
     if estimate is not None:
         if not has_change:
             raise InputError(
@@ -147,18 +148,27 @@ def appraise(
                 "The city tips or is unstable, so the values hold only very near this equilibrium, "
                 "and are no guide to what a change to the network would do."
             )
-        people, worth = loaded(base, shock, new, times, supply, say)
-        x, y = as_float64(tuple(routes.points.T))
-        new = with_lines(dataclasses.replace(new, x=x, y=y), times)
-        tables = network_tables(people, worth, wage_bill(base) if closure == "closed" else None)
+        income, hour = wage_bill(base) if closure == "closed" else None, hour_of(base, terms)
+        if times is None:
+            assert new.traffic is not None
+            say("Valuing every road")
+            links, crs = road_table(base, shock, new, supply, income), new.traffic.network.crs
+            tables = {"links": links, "stations": pd.DataFrame(), "lines": pd.DataFrame()}
+        else:
+            tables = network_tables(*loaded(base, shock, new, times, supply, say), income)
+            x, y = as_float64(tuple(times.known_routes().points.T))
+            new, crs = with_lines(dataclasses.replace(new, x=x, y=y), times), times.known_routes().crs
+        found = Appraisal(**tables, result=new, crs=crs, hour=hour)
         if not has_change:
-            return Appraisal(**tables, result=new, crs=routes.crs)
+            return found
         say("Adding up the gain")
-        before = base.minutes(None if isinstance(base, Inversion) else times.minutes)
-        gain = pd.Series(gains(new, shock, before, supply) | interval, name="gain")
-        has_stops = times.new_minutes is not None
-        by_distance = uplift(new, routes.changed_stops(), supply) if has_stops else None
-    return Appraisal(**tables, result=new, gain=gain, uplift=by_distance, crs=routes.crs)
+        before = base.minutes(None if times is None or isinstance(base, Inversion) else times.minutes)
+        gain = gains(base, new, shock, before, hour) | interval
+        if terms is not None:
+            solve = partial(counterfactual, shock=shock, closure=closure, **how)
+            gain |= decision(base, new, terms, gain.get("standard_money"), solve)
+        near = uplift(new, times.known_routes().changed_stops()) if times and has_lines else None
+    return dataclasses.replace(found, gain=pd.Series(gain, name="gain"), uplift=near)
 
 
 def loaded(
@@ -185,13 +195,36 @@ def _interval(study: Sensitivity, covariance: pd.DataFrame, level: float) -> dic
     return {"standard_error": float(row["standard_error"]), "level": level} | ends
 
 
-def check_same_city(base: Equilibrium, times: TravelTimes) -> None:
+def _with_network(base: Equilibrium, times: TravelTimes | None) -> TravelTimes:
+    _check_baseline(base)
+    if times is None:
+        raise InputError(
+            "There is no network to value. Give the result of `travel_times`, or invert the city "
+            "with its traffic."
+        )
+    check_same_city(base, times)
+    if not times.known_routes().has_network:
+        raise InputError(
+            "There is no link to value. Give "
+            + worded(
+                python="`travel_times` lines, a feed, roads or new lines.",
+                command="lines, a feed, roads or new lines.",
+            )
+        )
+    return times
+
+
+def _check_baseline(base: Equilibrium) -> None:
     if not isinstance(base, Equilibrium):
         raise InputError(
             "An appraisal starts from a result of the main model: pass it invert(city, params)."
         )
     if is_traced(base) or np.ndim(base.converged):
         raise InputError("An appraisal takes one baseline, outside jit, vmap and grad.")
+
+
+def check_same_city(base: Equilibrium, times: TravelTimes) -> None:
+    _check_baseline(base)
     if not isinstance(times, TravelTimes):
         raise InputError(
             f"times is a {type(times).__name__}, but must be the result of `travel_times`, which "
@@ -261,55 +294,6 @@ def _check_minutes(base: Inversion, minutes: np.ndarray) -> None:
             )
 
 
-def wage_bill(base: Equilibrium) -> float | None:
-    """All that the city's workers take home, if wages were observed and so are money."""
-    return pay_of(base) if base.has_wages else None
-
-
-def gains(new: Counterfactual, shock: Shock, before: Matrix, supply: ArrayLike) -> dict[str, float]:
-    """Changes as shares, so that 0.01 is 1%, and in money if wages were observed."""
-    old, after = new.baseline, before if shock.travel_time is None else shock.travel_time
-    fixed = at_fixed_commuters(old, shock, before, after)
-    old_land, new_land = (float(each.sum()) for each in _land(new, supply))
-    found = {name: float(new.ratio(name)) - 1 for name in ("utility", "population")}
-    found["at_fixed_commuters"] = float(fixed.utility) - 1
-    found["minutes_saved"] = float(fixed.minutes_saved)
-    found["land_value"] = new_land / old_land - 1
-    if not old.has_wages:
-        return found
-    # Utility is proportional to income, so its gain is the equivalent share of income.
-    pay = np.array([pay_of(each) for each in old.groups()])
-    ratios = {"utility": [each.ratio("utility") for each in new.groups()]}
-    ratios["at_fixed_commuters"] = list(fixed.by_type)
-    found |= {f"{name}_money": float(pay @ (np.array(x) - 1)) for name, x in ratios.items()}
-    return found | {"land_value_money": new_land - old_land}
-
-
-def uplift(new: Counterfactual, stops: np.ndarray, supply: ArrayLike) -> pd.DataFrame:
-    """Changes in the totals of each band of distance from the nearest of `stops`."""
-    metres = KDTree(stops).query(np.array([new.x, new.y]).T)[0]
-    band = np.digitize(metres, BAND_EDGES) - 1
-
-    def totals(values: ArrayLike) -> np.ndarray:
-        return np.bincount(band, np.asarray(values), len(BAND_EDGES) - 1)
-
-    old, (old_land, new_land) = new.baseline, _land(new, supply)
-    table = pd.DataFrame({"from_metres": BAND_EDGES[:-1], "to_metres": BAND_EDGES[1:]}, dtype=float)
-    table["blocks"] = np.bincount(band, minlength=len(table))
-    levels = {"land_value": (new_land, old_land)}
-    levels |= {name: (getattr(new, name), getattr(old, name)) for name in ("residents", "workers")}
-    for name, (after, before) in levels.items():
-        table[name] = totals(after) / np.where(totals(before) > 0, totals(before), np.nan) - 1
-    if old.has_wages:
-        table["land_value_money"] = totals(new_land - old_land)
-    return table[table["blocks"] > 0].reset_index(drop=True)
-
-
-def _land(new: Counterfactual, supply: ArrayLike) -> list[np.ndarray]:
-    levels = on_host([(at.levels(), np.asarray(supply, float)) for at in (new.baseline, new)])
-    return [np.asarray(rents(*each)) for each in levels]
-
-
 def network_tables(people: Loads, worth: Loads, income: float | None) -> dict[str, pd.DataFrame]:
     """`income` turns a value into money."""
 
@@ -335,6 +319,12 @@ def network_tables(people: Loads, worth: Loads, income: float | None) -> dict[st
             lines[["mode", "new", *["name"] * any(lines["name"])]],
         ],
     }
+    if any(stations["name"]):
+        columns["stations"].append(stations[["name"]])
+        names = stations.drop_duplicates(["x", "y"]).set_index(["x", "y"])["name"]
+        for end in ("from", "to"):
+            at = pd.MultiIndex.from_frame(links[[f"{end}_x", f"{end}_y"]])
+            columns["links"].append({f"{end}_name": names.reindex(at).fillna("").to_numpy()})
     return {name: pd.concat(map(pd.DataFrame, parts), axis=1) for name, parts in columns.items()}
 
 

@@ -1,5 +1,6 @@
 """The result of `appraise`."""
 
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +12,26 @@ from ...city.lines import ENDS
 from ...city.parts.core import welfare_of
 from ...city.provenance import parameter_lines, spillover_lines
 from ...city.results import Counterfactual
+from ...errors import first_few
 from ...result import Figure, Result, Shapes, on_demand
+from .terms import PERIODS_A_YEAR
 
 LIMITS = "Crowding and congestion are not modelled."
+_ROAD_LIMITS = (
+    "A route that is as quick as those in use, but carries nobody, counts as unused. Where one is "
+    "just coming into use, a value holds only for the side on which it stays empty."
+)
+_BRAESS = (
+    "Some roads have a negative value. A quicker road can draw drivers onto links where they delay "
+    "others by more than they gain, as Braess found, or draw people away from where they add most."
+)
+_HEADWAY = (
+    "A shorter headway has a negative value on {}. Its riders still gain, but it draws homes and "
+    "jobs away from where they add most through spillovers, or its gain goes to landlords or to "
+    "others whom the value leaves out. That holds at the margin: appraise the new headway itself."
+)
 _SHOWN = 5
+_PARTS = ("users", "landlords", "agglomeration", "government")
 NETWORK_TABLES = ("links", "stations", "lines")
 
 
@@ -28,7 +45,9 @@ class Appraisal(Result):
 
     Attributes:
         links: For each link and direction: line, from_id, to_id, minutes, commuters and value.
-            The line of a road is "road".
+            The line of a road is "road". With traffic, it has the columns of `Traffic.links` in
+            place of commuters, and the value of one more vehicle an hour of capacity, as
+            capacity_value, and by the factor on capacity, as factor_value.
         stations: For each station: boardings and alightings, which include changes; entries and
             exits, which do not; and the value of a minute less on every walk to it or from it.
         lines: For each line: its headway, its boardings, and the value of a minute less of headway.
@@ -36,9 +55,13 @@ class Appraisal(Result):
         gain: For a change to the network, as shares: utility, population, at_fixed_commuters and
             land_value. It also has minutes_saved, and any sums of money and interval. Land value
             is after any tax, and at_fixed_commuters is after any toll but before the dividend.
+            `standard` is the time saved, by the rule of a half. `Terms` add the `total` before any
+            cost, its parts, the net_present_value and the benefit_cost_ratio.
         uplift: The change in land value, residents and workers, by distance from the stations of
             the lines that were opened or changed.
         crs: The coordinate system of every x and y, as WKT, or None if it is unknown.
+        hour: What an hour of commuting is worth to the `model` and in the `standard` figure, as
+            multiples of the hourly wage and in any money.
     """
 
     links: pd.DataFrame
@@ -48,6 +71,7 @@ class Appraisal(Result):
     gain: pd.Series | None = None
     uplift: pd.DataFrame | None = None
     crs: str | None = None
+    hour: dict[str, float] | None = None
 
     @property
     def tipped(self) -> bool:
@@ -57,9 +81,10 @@ class Appraisal(Result):
     @property
     def modes(self) -> pd.DataFrame:
         """By mode: the minutes that commuters ride in all, and the value of rides 1% shorter."""
-        totals = self.links.filter(["commuters", "value", "money"])
+        totals = self.links.filter(["commuters", "flow", "value", "money"])
         totals = totals.mul(self.links["minutes"], axis=0).groupby(self.links["mode"]).sum()
-        minutes = totals.pop("commuters").rename("commuter_minutes")
+        load = load_of(self.links)
+        minutes = totals.pop(load).rename("vehicle_minutes" if load == "flow" else "commuter_minutes")
         return pd.concat([minutes, totals / 100], axis=1)
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -69,7 +94,8 @@ class Appraisal(Result):
             By name: links, stations, lines, modes and uplift.
         """
         found = {name: getattr(self, name) for name in NETWORK_TABLES}
-        found |= {"modes": self.modes.reset_index(), "uplift": self.uplift}
+        found["modes"] = None if has_traffic(self.links) else self.modes.reset_index()
+        found["uplift"] = self.uplift
         return {
             name: table
             for name, table in found.items()
@@ -92,12 +118,16 @@ class Appraisal(Result):
         """
         about: dict[str, Any] = {"value_of": welfare_of(self.result), "crs": self.crs}
         about["tables"] = {name: len(table) for name, table in self.tables().items()}
+        if has_traffic(self.links):
+            about["traffic"] = True
+        if self.hour is not None:
+            about["hour"] = dict(self.hour)
         if self.gain is not None:
             about["gain"] = self.gain.to_dict()
         return self.result.summary() | {"appraisal": about}
 
     def plot(self, shapes: Shapes | None = None) -> Figure:
-        """Map the network by value and by load, and any change in floor prices and land values.
+        """Map the network by value, load and any delay, and any change in floor prices and land values.
 
         Args:
             shapes: A GIS file or a GeoDataFrame with the blocks' ids. Without it, blocks are dots.
@@ -108,20 +138,11 @@ class Appraisal(Result):
         return on_demand("report.appraisal", "plot")(self, shapes)
 
     def _printed(self) -> tuple[str, list[tuple[str, str]], dict[str, pd.DataFrame], list[str]]:
-        about, welfare = self.summary(), welfare_of(self.result)
+        about, tables = self.summary(), self.tables()
         title = f"Appraisal of {display.counted(len(self.links), 'link')}, {about['closure']} city"
         title += ", which TIPS or is UNSTABLE" * self.tipped
-        after = ", after the change" * (self.gain is not None)
-        notes = [
-            f"A value is the rise in the ratio of {welfare} for one minute less{after}.",
-            LIMITS,
-        ]
-        return (
-            title,
-            gain_lines(about) + parameter_lines(about),
-            leading(self.tables(), _SHOWN),
-            notes,
-        )
+        facts = gain_lines(about) + parameter_lines(about)
+        return title, facts, leading(tables, _SHOWN), notes_of(about, tables)
 
     def __repr__(self) -> str:
         title, facts, tables, notes = self._printed()
@@ -132,7 +153,7 @@ class Appraisal(Result):
                 heading,
                 table.to_string(index=False, float_format=display.number, na_rep=""),
             ]
-        return "\n".join([*lines, "", *notes])
+        return "\n".join([*lines, "", *(textwrap.fill(note, 100) for note in notes)])
 
     def _repr_html_(self) -> str:
         title, facts, tables, notes = self._printed()
@@ -143,11 +164,61 @@ class Appraisal(Result):
         return display.html(title, display.facts(facts), *parts, notes=notes)
 
 
+def has_traffic(links: pd.DataFrame) -> bool:
+    return "flow" in links
+
+
+def load_of(links: pd.DataFrame) -> str:
+    return "flow" if has_traffic(links) else "commuters"
+
+
+def by_name(table: pd.DataFrame) -> pd.DataFrame:
+    """With the name of each station that has one in place of its id."""
+    for start in ("", "from_", "to_"):
+        ids, names = f"{start}id", f"{start}name"
+        if ids in table and names in table:
+            table = table.assign(**{ids: table[names].mask(table[names] == "", table[ids])})
+            table = table.drop(columns=names)
+    return table
+
+
+def notes_of(summary: dict[str, Any], tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """What a value is, why any is negative, and what is left out."""
+    about, links, lines = summary["appraisal"], tables["links"], tables.get("lines")
+    after = ", after the change" * ("gain" in about)
+    first = f"A value is the rise in the ratio of {about['value_of']} for one minute less{after}."
+    if has_traffic(links):
+        first += " A capacity_value is that for one more vehicle an hour."
+        first += " Zones' connectors are not ranked." * bool(links["connector"].any())
+        is_negative = (links["value"] < 0) & ~links["connector"]
+        return [first, *[_BRAESS] * bool(is_negative.any()), _ROAD_LIMITS]
+    losing = [] if lines is None else lines.loc[lines["value"] < 0, "line"]
+    return [first, *[_HEADWAY.format(first_few(losing, 3))] * bool(len(losing)), LIMITS]
+
+
+def _leading_roads(links: pd.DataFrame, count: int) -> dict[str, pd.DataFrame]:
+    worth = "money" if "money" in links else "value"
+    columns = ["from_id", "to_id", "flow", "flow_to_capacity", "delay", "value", "money"]
+    roads = links[~links["connector"]]
+    shown = {
+        "The roads on which capacity is worth most": roads[roads["capacity_value"] > 0].nlargest(count, "capacity_value"),
+        "The roads on which a minute is worth most": roads.nlargest(count, "value"),
+        "The roads with the most negative values": roads[roads["value"] < 0].nsmallest(count, "value"),
+    }
+    return {
+        heading: table.filter([*columns, f"capacity_{worth}"])
+        for heading, table in shown.items()
+        if len(table)
+    }
+
+
 def leading(tables: Mapping[str, pd.DataFrame], count: int) -> dict[str, pd.DataFrame]:
     """By heading, the rows and columns that are worth printing."""
+    if has_traffic(tables["links"]):
+        return _leading_roads(tables["links"], count)
     hidden = ["alightings", "entries", "exits", "mode", "new", "x", "y", *ENDS]
     shown = {
-        f"The most valuable {name}": table.nlargest(count, "value").drop(
+        f"The most valuable {name}": by_name(table.nlargest(count, "value")).drop(
             columns=hidden, errors="ignore"
         )
         for name, table in tables.items()
@@ -162,9 +233,9 @@ def leading(tables: Mapping[str, pd.DataFrame], count: int) -> dict[str, pd.Data
 
 def gain_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """The gain of a change in words, for printing and for the report."""
-    gain = summary["appraisal"].get("gain")
+    gain, hour = (summary["appraisal"].get(name) for name in ("gain", "hour"))
     if not gain:
-        return []
+        return _hour_lines(hour, False)
 
     def percent(share: float) -> str:
         return f"{round(share, 9) + 0.0:+.3%}"
@@ -185,10 +256,46 @@ def gain_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append((f"{welfare} of {name}", percent(own[f"{welfare}_ratio"] - 1)))
     if "dividend" in summary.get("variant_totals", {}):
         lines.append(("dividend on pay", percent(summary["variant_totals"]["dividend"])))
-    return [
-        *lines,
-        *spillover_lines(summary),
-        ("utility at fixed commuters", text("at_fixed_commuters")),
-        ("minutes saved on a trip", f"{gain['minutes_saved']:.3g}"),
-        ("land value", text("land_value")),
-    ]
+    lines += [*spillover_lines(summary), ("utility at fixed commuters", text("at_fixed_commuters"))]
+    if "minutes_saved" in gain:
+        lines.append(("minutes saved on a trip", f"{gain['minutes_saved']:.3g}"))
+    lines.append(("land value", text("land_value")))
+    if "total" in gain:
+        lines.append(("whole gain, before any cost", text("total")))
+        parts = [name for name in _PARTS if name in gain and (gain[name] or name != "government")]
+        lines += [(f"of which {name}", text(name)) for name in parts]
+    if hour:
+        standard = text("standard") if "standard" in gain else "not given with a toll"
+        lines.append(("standard figure for time saved", standard))
+    return lines + _hour_lines(hour, "standard" in gain) + _present_lines(gain)
+
+
+def _hour_lines(hour: dict[str, float] | None, has_standard: bool) -> list[tuple[str, str]]:
+    if not hour:  # in a file from an earlier version
+        return []
+
+    def text(name: str) -> str:
+        share, money = f"{hour[name]:.3g} times the hourly wage", hour.get(f"{name}_money")
+        return share if money is None else f"{display.number(float(f'{money:.4g}'))}, or {share}"
+
+    lines = [("an hour, to the model", text("model"))]
+    lines += [("an hour, in the standard figure", text("standard"))] * has_standard
+    periods = {count: name for name, count in PERIODS_A_YEAR.items()}
+    period = f"wages and money for one {periods.get(round(hour['periods_a_year']))}, and "
+    trips = f"{hour['trips_a_year']:g} trips a year"
+    return [*lines, ("taking", period * ("model_money" in hour) + trips)]
+
+
+def _present_lines(gain: dict[str, float]) -> list[tuple[str, str]]:
+    if "net_present_value" not in gain:
+        return []
+    horizon = f"over {gain['years']:g} years" if "years" in gain else "for ever"
+    benefits, costs = gain["present_benefits"], gain["present_costs"]
+    values = [("", benefits)]
+    if "standard_present_benefits" in gain:
+        values.append(("standard ", gain["standard_present_benefits"]))
+    lines = [("present costs", f"{display.number(costs)}, at {100 * gain['discount_rate']:g}% {horizon}")]
+    for whose, worth in values:
+        lines.append((f"{whose}net present value", display.number(worth - costs)))
+        lines += [(f"{whose}ratio of benefit to cost", f"{worth / costs:.3g}")] if costs > 0 else []
+    return lines

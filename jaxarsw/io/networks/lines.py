@@ -96,7 +96,15 @@ def read_lines(
     gaps.report(table.source, table.rows, points, links, pieces, is_new)
     links = one_way_links(file, links)
     links = between_stations(links) if "path" in links else links
-    return Network(points, links.filter(_KEPT), ids)
+    return Network(points, links.filter(_KEPT), ids, names=_station_names(table if stops is None else stops, ids))
+
+
+def _station_names(table: Table, ids: list[str]) -> list[str]:
+    """From a column of names that stands beside one of ids."""
+    known = read_words(table, *first_of(table, *_STATION_IDS))
+    names = read_words(table, *first_of(table, "stop_name", "name"))
+    by_id = {at: name for at, name in zip(known, names, strict=True) if name and name != at}
+    return [by_id.get(at, "") for at in ids]
 
 
 def _check_size(source: str, links: pd.DataFrame) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -148,10 +149,14 @@ def _layers(
         return {"blocks": _with_geometry(blocks, shapes, path)}
     geopandas, shapely = need("geopandas", path), need("shapely", path)
     crs, links = run.summary["appraisal"].get("crs"), run.network["links"]
-    lines = shapely.linestrings(links[ENDS].to_numpy().reshape(-1, 2, 2))
+    if not set(ENDS) <= set(links):
+        raise InputError(f"{path} needs coordinates, but the roads have none. Give their nodes.")
+    ends = links[ENDS].to_numpy().reshape(-1, 2, 2)
+    is_placed = np.isfinite(ends).all(axis=(1, 2))
+    lines = np.where(is_placed, shapely.linestrings(np.nan_to_num(ends)), None)
     layers = {"links": _with_geometry(links, geopandas.GeoSeries(lines, crs=crs), path)}
     for name, table in (("stations", run.network.get("stations")), ("blocks", blocks)):
-        if table is not None:
+        if table is not None and "x" in table:
             points = geopandas.GeoSeries.from_xy(table["x"], table["y"], crs=crs)
             outlines = shapes if name == "blocks" and shapes is not None else points
             layers[name] = geopandas.GeoDataFrame(table, geometry=outlines)

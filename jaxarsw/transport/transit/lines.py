@@ -116,4 +116,4 @@ def _run_on(old: pd.DataFrame, new: pd.DataFrame) -> list[pd.DataFrame]:
 
 def without_waits(network: Network) -> Network:
     links = network.links.drop(columns="headway", errors="ignore")
-    return Network(network.points, links, network.ids)
+    return Network(network.points, links, network.ids, names=network.names)

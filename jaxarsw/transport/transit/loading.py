@@ -18,7 +18,7 @@ _ROUGH = 1e-6  # more than the relative error of two sums in 32 bits
 
 _TABLE_COLUMNS = (
     ["line", "mode", "from_id", "to_id", "minutes", "new", *ENDS, "load"],
-    ["id", "x", "y", "new", "boardings", "alightings", "entries", "exits", "by_x", "by_y"],
+    ["id", "name", "x", "y", "new", "boardings", "alightings", "entries", "exits", "by_x", "by_y"],
     ["line", "mode", "name", "headway", "new", "boardings", "by_headway"],
 )
 
@@ -213,6 +213,7 @@ def transit_tables(loader: Loader | None, layers: int) -> Iterator[tuple[pd.Data
     every, (links, row) = network.links, link_table(network)
     (x, y), new = network.points[points].T, every[every.new]
     stations = pd.DataFrame({"id": np.array(network.ids, object)[points], "x": x, "y": y})
+    stations["name"] = np.array(network.names, object)[points] if network.names else ""
     stations["new"] = np.isin(points, np.append(new.start, new.end))
     line, services = pd.factorize(every.service)
     lines = every.drop_duplicates("service")[["line", "mode", "name"]].reset_index(drop=True)

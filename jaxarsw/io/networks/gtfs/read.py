@@ -134,7 +134,8 @@ def _read(
         changes = changes.assign(
             **{end: np.searchsorted(used, changes[end]) for end in ("start", "end")}
         )
-    return Network(stops.points[used], every, list(prefix + stops.keys.ids[used]), changes), about
+    ids, names = list(prefix + stops.keys.ids[used]), list(words(stops.table, "stop_name")[used])
+    return Network(stops.points[used], every, ids, changes, names), about
 
 
 def _modes(routes: Table) -> list[str]:
