@@ -17,7 +17,14 @@ from ..city.equilibrium import MAX_STEPS, counterfactual
 from ..city.feedback import frozen
 from ..city.parts.budget import Budget, rents
 from ..city.parts.types import TOTALS
-from ..city.results import CityResult, Counterfactual, Equilibrium, Inversion, fields_of, workplace_pull
+from ..city.results import (
+    CityResult,
+    Counterfactual,
+    Equilibrium,
+    Inversion,
+    fields_of,
+    workplace_pull,
+)
 from ..city.shock import Shock, check_shock, with_budget
 from ..city.travel import Travel
 from ..errors import ConvergenceError, InputError
@@ -280,9 +287,11 @@ def at_fixed_commuters(base: Equilibrium, shock: Shock, before: Matrix) -> AtFix
 
 
 def by_rule_of_half(new: Counterfactual, shock: Shock, before: Matrix) -> float:
-    """The minutes saved for each person there was, by the mean of the commuters before and after."""
+    """The minutes saved per person, for the mean of the commuters before and after."""
     old, total = new.baseline, 0.0
-    for was, now, after in zip(old.groups(), new.groups(), _commuting(old, shock, before)[1], strict=True):
+    for was, now, after in zip(
+        old.groups(), new.groups(), _commuting(old, shock, before)[1], strict=True
+    ):
         total += float(was.population) * float(_held_in_place(_bare(was), before, after)[2])
         total -= float(now.population) * float(_held_in_place(_bare(now), after, before)[2])
     return total / 2 / float(old.population)

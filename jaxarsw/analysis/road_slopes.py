@@ -32,7 +32,9 @@ def road_slopes(roads: OnRoads, new: Counterfactual, weights: Mapping[str, float
 
 
 @program
-def _reverse(roads: OnRoads, known: Equilibrium, weights: dict[str, Array], routes: Routes) -> OnRoads:
+def _reverse(
+    roads: OnRoads, known: Equilibrium, weights: dict[str, Array], routes: Routes
+) -> OnRoads:
     def welfare(moving: OnRoads) -> Array:
         moved = jax.tree.map(
             lambda new, old: old if new is None else new, moving, roads, is_leaf=lambda x: x is None

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ..analysis.appraisal.design import LineDesign
-from ..analysis.appraisal.results import LIMITS, Appraisal, leading
+from ..analysis.appraisal.results import LIMITS, Appraisal, by_name, has_traffic, leading, load_of
 from ..city.lines import ENDS
 from ..display import number
 from ..errors import first_few
@@ -19,22 +19,30 @@ from .blocks import draw_blocks, draw_map
 from .canvas import BLUE, ORANGE, panels
 from .geometry import Geometry, geometry_of
 from .headlines import title
-from .maps import Variable, colour_bar, draw_lines, variables
+from .maps import Variable, colour_bar, draw_labels, draw_lines, variables, widths
+from .roads import road_maps, road_variables
 
 _PALE = (0.93, 0.93, 0.93, 1.0)
-
-_THINNEST, _THICKEST = 0.8, 5.0  # points or pixels
+_NAMED = 5  # stations on a map
 
 
 def plot(result: Appraisal, shapes: Shapes | None) -> Figure:
     run = Finished.of(result)
+    if has_traffic(result.links):
+        shown = road_variables(result.links, run.summary["appraisal"]["value_of"])
+        return road_maps(
+            result.links, shown, title(run), result.crs is not None or "x" in run.table
+        )
     links, has_gain = strokes(run), result.uplift is not None
     geometry = geometry_of(run, shapes, links)
     new = " New lines are black, or edged in black." * bool(len(geometry.lines))
-    note = f"Both directions are added up, and grey links are unused.{new}\n{LIMITS}"
+    note = f"Both directions are added up, and grey links are unused.{new}\n"
+    note += "The leading stations are named. " * bool(len(result.stations)) + LIMITS
     figure, drawn = panels(2 + 2 * has_gain, title(run), note, size=(4.7, 5.2))
     for axes, variable in zip(drawn, link_variables(run, links).values(), strict=False):
         _draw_network(axes, variable, geometry)
+    for axes, by in zip(drawn, ("value", "boardings"), strict=False):
+        _name_stations(axes, by_name(result.stations.nlargest(_NAMED, by)), links, geometry)
     if has_gain:
         _draw_prices(drawn[2], run, geometry)
         _draw_uplift(drawn[3], run.network["uplift"])
@@ -85,6 +93,21 @@ def _draw_network(axes: Axes, variable: Variable, geometry: Geometry) -> None:
     colour_bar(axes, variable)
 
 
+def _name_stations(
+    axes: Axes, stations: pd.DataFrame, links: pd.DataFrame, geometry: Geometry
+) -> None:
+    """Each stands where the map has put the end of one of its links."""
+    ends = map(tuple, links[ENDS].to_numpy().reshape(-1, 2))
+    places = dict(zip(ends, geometry.links.reshape(-1, 2), strict=False))
+    named = {
+        name: places[x, y]
+        for name, x, y in stations[["id", "x", "y"]].to_numpy()
+        if (x, y) in places
+    }
+    if named:
+        draw_labels(axes, np.array(list(named.values())), list(named))
+
+
 def _draw_prices(axes: Axes, run: Finished, geometry: Geometry) -> None:
     change = variables(run.table)["floor_price_ratio"]
     draw_map(axes, change, geometry)
@@ -103,12 +126,16 @@ def _draw_uplift(axes: Axes, table: pd.DataFrame) -> None:
 
 def strokes(run: Finished) -> pd.DataFrame:
     """The ends, a name and the sums of each, with the busiest last so that they lie on top."""
-    links = run.network["links"]
+    links = by_name(run.network["links"])
+    links = links.assign(**links.reindex(columns=ENDS)).dropna(subset=ENDS)
+    if has_traffic(links):
+        links = links[~links["connector"]]
     ends = links[ENDS].to_numpy(float)
     is_turned = (ends[:, 0] > ends[:, 2]) | ((ends[:, 0] == ends[:, 2]) & (ends[:, 1] > ends[:, 3]))
     ends = np.where(is_turned[:, None], np.roll(ends, 2, axis=1), ends)
     _, first, which = np.unique(ends, axis=0, return_index=True, return_inverse=True)
-    table = links.filter(["commuters", "value", "money"]).groupby(which.ravel()).sum()
+    summed = [load_of(links), "delay", "value", "money", "capacity_value", "capacity_money"]
+    table = links.filter(summed).groupby(which.ravel()).sum()
     table[ENDS] = ends[first]
     lines: list[dict[str, None]] = [{} for _ in first]
     for at, line in zip(which.ravel().tolist(), links["line"], strict=True):
@@ -119,26 +146,24 @@ def strokes(run: Finished) -> pd.DataFrame:
             lines, links[["from_id", "to_id"]].to_numpy()[first], strict=True
         )
     ]
-    return table.sort_values("commuters", kind="stable")
+    return table.sort_values(load_of(links), kind="stable")
 
 
 def link_variables(run: Finished, table: pd.DataFrame) -> dict[str, Variable]:
     """A link that nobody uses has no value."""
+    if has_traffic(table):
+        shown = road_variables(table.assign(connector=False), run.summary["appraisal"]["value_of"])
+        return {f"link_{name}": variable for name, variable in shown.items()}
     value = ("money", 1) if "money" in table else ("value", 100)
     unit = "money" if "money" in table else f"% of {run.summary['appraisal']['value_of']}"
-    shown = {
+    listed = {
         "link_value": (f"Value of a minute saved, {unit}", value[1] * table[value[0]]),
         "link_commuters": ("Commuters on the link", table["commuters"]),
     }
     return {
         name: Variable(label, np.where(values == 0, np.nan, values), False)
-        for name, (label, values) in shown.items()
+        for name, (label, values) in listed.items()
     }
-
-
-def widths(variable: Variable) -> np.ndarray:
-    sizes = np.nan_to_num(np.abs(variable.values))
-    return _THINNEST + (_THICKEST - _THINNEST) * np.sqrt(sizes / (sizes.max(initial=0) or 1))
 
 
 def band_names(uplift: pd.DataFrame) -> list[str]:

@@ -4,11 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, PathCollection
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -18,13 +16,12 @@ from ..result import Result, Shapes
 from .canvas import BLUE, Picture
 from .geometry import Geometry, geometry_of
 from .headlines import title
-from .maps import TOTAL_LOSS, Variable, colour_bar, draw_lines, variables
+from .maps import TOTAL_LOSS, Variable, colour_bar, draw_lines, draw_scale_bar, printable, variables
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 
 _CHANGES = ("floor_price_ratio", "residents_ratio", "workers_ratio")
 _LEVELS = ("floor_price", "productivity", "amenity")
 _WITHOUT_PRICES = ("wage", "workers", "residents")
-_LONGEST_NAME = 36  # that fits under one map
 
 
 def plot(
@@ -83,6 +80,8 @@ def draw_blocks(axes: Axes, colours: np.ndarray, geometry: Geometry, edged: bool
     across, up = geometry.bounds.T
     axes.set(xlim=across, ylim=up, aspect="equal")
     axes.set_axis_off()
+    if geometry.has_unit:
+        draw_scale_bar(axes)
 
 
 def name_extremes(axes: Axes, variable: Variable, geometry: Geometry, names: pd.Series) -> None:
@@ -93,20 +92,11 @@ def name_extremes(axes: Axes, variable: Variable, geometry: Geometry, names: pd.
     lines = []
     for marker, sign, at in (("^", "▲", np.nanargmax(values)), ("v", "▼", np.nanargmin(values))):
         axes.plot(*geometry.points[at], marker, color="black", markeredgecolor="white")
-        name = _printable(names.iloc[at]) or _printable(str(names.index[at]))
+        name = printable(names.iloc[at]) or printable(str(names.index[at]))
         value = float(f"{values[at]:.3g}") if variable.is_change else values[at]
         lines.append(f"{sign} {name}: {variable.text(value)}")
     key = axes.text(0.5, -0.015, "\n".join(lines), fontsize=9, parse_math=False)
     key.set(transform=axes.transAxes, ha="center", va="top")
-
-
-def _printable(name: str) -> str:
-    """On one short line. It is empty if the fonts in `rcParams` would draw boxes for it."""
-    fonts = [get_font(findfont(FontProperties(family=[each]))) for each in rcParams["font.family"]]
-    line = " ".join(name.split())
-    if not all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in line):
-        return ""
-    return line if len(line) <= _LONGEST_NAME else f"{line[: _LONGEST_NAME - 1]}…"
 
 
 def _draw_profile(axes: Axes, variable: Variable, centre: Centre | None) -> None:

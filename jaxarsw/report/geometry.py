@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from ..analysis.appraisal.results import load_of
 from ..city.lines import ENDS, as_segments
 from ..errors import notice
 from ..io.blocks.outlines import read_shapes
@@ -29,6 +30,7 @@ class Geometry(NamedTuple):
     lines: np.ndarray = _NO_LINES  # the two ends of each link of a new line
     links: np.ndarray = _NO_LINES  # the same for a whole network, which may run off the map
     in_use: np.ndarray = _NO_LINES  # those of its links that the map must hold
+    has_unit: bool = True  # shapes with no coordinate system may be in any
 
     @classmethod
     def of(
@@ -41,7 +43,7 @@ class Geometry(NamedTuple):
         """`lines` and `links` are in the coordinates of the table's x and y."""
         points = table.reindex(columns=["x", "y"]).to_numpy(float, copy=True)
         points[~np.isfinite(points).all(axis=1)] = np.nan
-        network = () if links is None else (links[ENDS], links.loc[links["commuters"] > 0, ENDS])
+        network = () if links is None else (links[ENDS], links.loc[links[load_of(links)] > 0, ENDS])
         ends = [np.asarray(each).reshape(-1, 2, 2) for each in (as_segments(lines), *network)]
         if shapes is None:
             ends = ends if np.isfinite(points).any() else []
@@ -57,7 +59,10 @@ class Geometry(NamedTuple):
                 centres[bare] = points[bare]
             else:
                 notice("Blocks without a shape are left off: x and y are in other coordinates.")
-        return cls(centres / 1000, _rings(outlines, metres / 1000), *(each / 1000 for each in ends))
+        found = cls(
+            centres / 1000, _rings(outlines, metres / 1000), *(each / 1000 for each in ends)
+        )
+        return found._replace(has_unit=shapes.crs is not None or _same_system(points, centres))
 
     @property
     def placed(self) -> np.ndarray:

@@ -1,14 +1,18 @@
 """What can be shown of a result's blocks, its scale of colours, and its map."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import LogLocator, MaxNLocator
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from ..city.parts.types import BY_BLOCK
 from ..city.results import LEVELS, RATIOS
@@ -30,6 +34,9 @@ _DENSITIES = {"job_density": "workers", "resident_density": "residents"}
 # Changes below this many per cent are the solver's rounding, and get no strong colour.
 _LEAST_CHANGE = 1e-4
 _NEARLY_ALL = 90.0
+_THINNEST, _THICKEST = 0.8, 5.0  # points or pixels
+_LABEL_GAP = 0.06  # of a map's height
+_LONGEST_NAME = 36  # that fits under one map
 
 
 class Variable(NamedTuple):
@@ -145,6 +152,57 @@ def draw_lines(axes: Axes, ends: np.ndarray) -> None:
     stops = np.unique(ends.reshape(-1, 2), axis=0)
     if len(stops) <= MOST_STOPS:
         axes.plot(*stops.T, "ko", markerfacecolor="white", markersize=4, zorder=3)
+
+
+def widths(variable: Variable) -> np.ndarray:
+    sizes = np.nan_to_num(np.abs(variable.values))
+    return _THINNEST + (_THICKEST - _THINNEST) * np.sqrt(sizes / (sizes.max(initial=0) or 1))
+
+
+def draw_scale_bar(axes: Axes) -> None:
+    """In a strip that is added beneath a map in kilometres."""
+    low, high = axes.get_ylim()
+    axes.set_ylim(bottom=low - 0.09 * max(high - low, np.ptp(axes.get_xlim())))
+    most = np.ptp(axes.get_xlim()) / 4
+    power = 10.0 ** np.floor(np.log10(most))
+    km = power * max(step for step in (1, 2, 5) if step * power <= most * (1 + 1e-9))
+    text = f"{km:,g} km" if km >= 1 else f"{1000 * km:g} m"
+    bar = AnchoredSizeBar(
+        axes.transData, km, text, "lower left", frameon=False, fontproperties=FontProperties(size=8)
+    )
+    axes.add_artist(bar)
+
+
+def draw_labels(axes: Axes, points: np.ndarray, names: Sequence[str]) -> None:
+    """A few names, each with a line to its place. They keep apart, and lean towards the middle."""
+    low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
+    shares, floor = (points - low) / (high - low), 0.0
+    order = np.argsort(shares[:, 1], kind="stable")
+    for above, at in zip(range(len(order) - 1, -1, -1), order, strict=True):
+        across, up = shares[at]
+        floor = min(max(up + 0.04, floor + _LABEL_GAP), 0.98 - above * _LABEL_GAP)
+        axes.annotate(
+            printable(names[at]) or "?",
+            points[at],
+            (across + (0.1 if across < 0.5 else -0.1), floor),
+            textcoords="axes fraction",
+            arrowprops={"arrowstyle": "-", "color": "0.1", "linewidth": 0.6, "shrinkB": 0},
+            bbox={"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85},
+            ha="left" if across < 0.5 else "right",
+            va="center",
+            fontsize=8,
+            parse_math=False,
+            zorder=4,
+        ).set_in_layout(False)
+
+
+def printable(name: str) -> str:
+    """On one short line. It is empty if the fonts in `rcParams` would draw boxes for it."""
+    fonts = [get_font(findfont(FontProperties(family=[each]))) for each in rcParams["font.family"]]
+    line = " ".join(name.split())
+    if not all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in line):
+        return ""
+    return line if len(line) <= _LONGEST_NAME else f"{line[: _LONGEST_NAME - 1]}…"
 
 
 def colour_bar(axes: Axes, variable: Variable) -> None:

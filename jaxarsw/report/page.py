@@ -22,12 +22,21 @@ from ..analysis.fit import ModelFit, titled_cells
 from ..analysis.incidence import GAIN, Incidence
 from ..io.results.finished import Finished
 from ..io.results.incidence import is_detailed
-from .appraisal import link_variables, shown_tables, strokes, widths
+from .appraisal import link_variables, shown_tables, strokes
 from .canvas import png
 from .geometry import DETAIL, Geometry
 from .headlines import calibration, headlines, policy_rows, tipping_warning, title, type_rows
 from .incidence import maps_by_type, zone_variables
-from .maps import MOST_STOPS, NO_VALUE, ROUND_TICKS, TOTAL_LOSS, Variable, variables, worth_showing
+from .maps import (
+    MOST_STOPS,
+    NO_VALUE,
+    ROUND_TICKS,
+    TOTAL_LOSS,
+    Variable,
+    variables,
+    widths,
+    worth_showing,
+)
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
 
 if TYPE_CHECKING:
@@ -188,7 +197,9 @@ def _network(run: Finished) -> str:
     tables = _titled(shown_tables(run))
     first, *others = notes_of(run.summary, run.network)
     minute = "That is a minute of a ride, of the walk to or from a station, or of a headway."
-    note = " ".join([first, *[minute] * ("lines" in run.network), "The map adds up both directions.", *others])
+    note = " ".join(
+        [first, *[minute] * ("lines" in run.network), "The map adds up both directions.", *others]
+    )
     return f'<section id="network">{tables}<p class="note">{escape(note)}</p></section>'
 
 

@@ -11,7 +11,7 @@ from ..transport.traffic.results import Traffic
 from .canvas import BLUE, panels
 from .maps import Variable, colour_bar, draw_labels, draw_scale_bar, widths
 
-_NEGATIVE, _FAINT = "#e0218a", "0.85"
+_NEGATIVE, _FAINT = (0.88, 0.13, 0.54, 1.0), (0.85, 0.85, 0.85, 1.0)
 _LABELLED, _RANKED = 3, 12
 
 
@@ -36,7 +36,9 @@ def road_variables(links: pd.DataFrame, welfare: str = "") -> dict[str, Variable
     }
 
 
-def road_maps(links: pd.DataFrame, shown: dict[str, Variable], title: str, is_metres: bool) -> Figure:
+def road_maps(
+    links: pd.DataFrame, shown: dict[str, Variable], title: str, is_metres: bool
+) -> Figure:
     """Without coordinates, the leading links are ranked instead."""
     ends = links.reindex(columns=ENDS).to_numpy(float).reshape(-1, 2, 2) / 1000
     is_placed = np.isfinite(ends).all(axis=(1, 2))
@@ -70,11 +72,13 @@ def _draw(axes: Axes, variable: Variable, ends: np.ndarray, names: np.ndarray) -
     right = along[:, ::-1] * [1, -1] / np.where(lengths > 0, lengths, 1)[:, None]
     ends = ends + (0.009 * fineness * span * right)[:, None]
     positive = variable._replace(values=np.where(variable.values > 0, variable.values, np.nan))
-    colours = np.array([tuple(each) for each in positive.shades()] + [None], object)[:-1]
+    colours = positive.shades()
     colours[np.isnan(variable.values)], colours[variable.values < 0] = _FAINT, _NEGATIVE
     order = np.argsort(np.nan_to_num(np.abs(variable.values)), kind="stable")
     thickness = 0.8 * fineness * widths(variable)[order]
-    axes.add_collection(LineCollection(list(ends[order]), colors=list(colours[order]), linewidths=thickness))
+    axes.add_collection(
+        LineCollection(list(ends[order]), colors=colours[order], linewidths=thickness)
+    )
     axes.autoscale_view()
     axes.set_aspect("equal")
     axes.set_axis_off()

@@ -157,12 +157,17 @@ def appraise(
         else:
             tables = network_tables(*loaded(base, shock, new, times, supply, say), income)
             x, y = as_float64(tuple(times.known_routes().points.T))
-            new, crs = with_lines(dataclasses.replace(new, x=x, y=y), times), times.known_routes().crs
+            new, crs = (
+                with_lines(dataclasses.replace(new, x=x, y=y), times),
+                times.known_routes().crs,
+            )
         found = Appraisal(**tables, result=new, crs=crs, hour=hour)
         if not has_change:
             return found
         say("Adding up the gain")
-        before = base.minutes(None if times is None or isinstance(base, Inversion) else times.minutes)
+        before = base.minutes(
+            None if times is None or isinstance(base, Inversion) else times.minutes
+        )
         gain = gains(base, new, shock, before, hour) | interval
         if terms is not None:
             solve = partial(counterfactual, shock=shock, closure=closure, **how)

@@ -13,7 +13,13 @@ from ...city.results import Counterfactual, Equilibrium
 from ...city.shock import Shock
 from ...errors import notice
 from ...numerics.arrays import Matrix, on_host
-from ..decomposition import after_moves, at_fixed_commuters, before_moves, by_rule_of_half, has_road_toll
+from ..decomposition import (
+    after_moves,
+    at_fixed_commuters,
+    before_moves,
+    by_rule_of_half,
+    has_road_toll,
+)
 from ..incidence import OTHERS, incidence, pay_of
 from .terms import HOURS_A_YEAR, USUAL_SHARE_OF_WAGE, Terms, present_values
 

@@ -84,7 +84,9 @@ class Appraisal(Result):
         totals = self.links.filter(["commuters", "flow", "value", "money"])
         totals = totals.mul(self.links["minutes"], axis=0).groupby(self.links["mode"]).sum()
         load = load_of(self.links)
-        minutes = totals.pop(load).rename("vehicle_minutes" if load == "flow" else "commuter_minutes")
+        minutes = totals.pop(load).rename(
+            "vehicle_minutes" if load == "flow" else "commuter_minutes"
+        )
         return pd.concat([minutes, totals / 100], axis=1)
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -127,7 +129,7 @@ class Appraisal(Result):
         return self.result.summary() | {"appraisal": about}
 
     def plot(self, shapes: Shapes | None = None) -> Figure:
-        """Map the network by value, load and any delay, and any change in floor prices and land values.
+        """Map the network by value and load, with any delay, or any change in prices and land.
 
         Args:
             shapes: A GIS file or a GeoDataFrame with the blocks' ids. Without it, blocks are dots.
@@ -201,9 +203,13 @@ def _leading_roads(links: pd.DataFrame, count: int) -> dict[str, pd.DataFrame]:
     columns = ["from_id", "to_id", "flow", "flow_to_capacity", "delay", "value", "money"]
     roads = links[~links["connector"]]
     shown = {
-        "The roads on which capacity is worth most": roads[roads["capacity_value"] > 0].nlargest(count, "capacity_value"),
+        "The roads on which capacity is worth most": roads[roads["capacity_value"] > 0].nlargest(
+            count, "capacity_value"
+        ),
         "The roads on which a minute is worth most": roads.nlargest(count, "value"),
-        "The roads with the most negative values": roads[roads["value"] < 0].nsmallest(count, "value"),
+        "The roads with the most negative values": roads[roads["value"] < 0].nsmallest(
+            count, "value"
+        ),
     }
     return {
         heading: table.filter([*columns, f"capacity_{worth}"])
@@ -294,7 +300,9 @@ def _present_lines(gain: dict[str, float]) -> list[tuple[str, str]]:
     values = [("", benefits)]
     if "standard_present_benefits" in gain:
         values.append(("standard ", gain["standard_present_benefits"]))
-    lines = [("present costs", f"{display.number(costs)}, at {100 * gain['discount_rate']:g}% {horizon}")]
+    lines = [
+        ("present costs", f"{display.number(costs)}, at {100 * gain['discount_rate']:g}% {horizon}")
+    ]
     for whose, worth in values:
         lines.append((f"{whose}net present value", display.number(worth - costs)))
         lines += [(f"{whose}ratio of benefit to cost", f"{worth / costs:.3g}")] if costs > 0 else []

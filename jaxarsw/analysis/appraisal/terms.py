@@ -107,15 +107,23 @@ def check_terms(terms: Terms, has_wages: bool, has_change: bool, budget_cost: fl
         )
 
 
-def present_values(terms: Terms, gain: float, standard: float | None, budget_cost: float) -> dict[str, float]:
+def present_values(
+    terms: Terms, gain: float, standard: float | None, budget_cost: float
+) -> dict[str, float]:
     """Our `gain` and the `standard` one are before any cost. All are for a period of wages."""
     annuity, periods = terms.annuity, terms.periods_a_year
     if annuity is None:
         return {}
     benefits = annuity * periods * gain
     costs = terms.building + annuity * (terms.running + periods * budget_cost)
-    found = {"present_benefits": benefits, "present_costs": costs, "discount_rate": terms.discount_rate}
+    found = {
+        "present_benefits": benefits,
+        "present_costs": costs,
+        "discount_rate": terms.discount_rate,
+    }
     found |= {} if standard is None else {"standard_present_benefits": annuity * periods * standard}
     found |= {"years": terms.years} if terms.years != np.inf else {}
     found |= {"benefit_cost_ratio": benefits / costs} if costs > 0 else {}
-    return {name: float(x or 0) for name, x in found.items()} | {"net_present_value": benefits - costs}
+    return {name: float(x or 0) for name, x in found.items()} | {
+        "net_present_value": benefits - costs
+    }

@@ -96,7 +96,12 @@ def read_lines(
     gaps.report(table.source, table.rows, points, links, pieces, is_new)
     links = one_way_links(file, links)
     links = between_stations(links) if "path" in links else links
-    return Network(points, links.filter(_KEPT), ids, names=_station_names(table if stops is None else stops, ids))
+    return Network(
+        points,
+        links.filter(_KEPT),
+        ids,
+        names=_station_names(table if stops is None else stops, ids),
+    )
 
 
 def _station_names(table: Table, ids: list[str]) -> list[str]:

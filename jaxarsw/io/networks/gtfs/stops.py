@@ -38,7 +38,9 @@ class Stops:
     """
 
     def __init__(self, feed: Feed, places: Places) -> None:
-        table = feed.table("stops.txt", ("stop_id", "stop_name", "stop_lat", "stop_lon", "parent_station"))
+        table = feed.table(
+            "stops.txt", ("stop_id", "stop_name", "stop_lat", "stop_lon", "parent_station")
+        )
         self.table, self.keys = table, Keys(table, "stop_id")
         degrees = read_numbers(table, [table.require("stop_lon"), table.require("stop_lat")]).T
         placed = (np.abs(degrees) <= (180, 90)).all(axis=1) & (degrees != 0).any(axis=1)
