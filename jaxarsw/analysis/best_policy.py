@@ -363,12 +363,18 @@ class _Search:
             padded = Padding.of(economy.travel.minutes, economy).blocks(given)
             return _weighted(*as_float64((*padded, weights)))
 
+        def by_mode(shares: Vector) -> Array:
+            shock = self.make(self.values(shares))
+            return weighted(
+                counterfactual(self.base, shock, self.closure, **self.how).levels(), weights
+            )
+
         def roads(shares: Vector) -> OnRoads:
             return on_roads(self.base, self.make(self.values(shares)), self.closure, supply)[0]
 
         try:
             if new.traffic is None:
-                slopes = np.asarray(jax.grad(gain)(shares))
+                slopes = np.asarray(jax.grad(gain if new.modes is None else by_mode)(shares))
             else:
                 pull_back = jax.vjp(lambda at: moving_part(roads(at)), shares)[1]
                 slopes = np.asarray(pull_back(road_slopes(roads(shares), new, weights))[0])

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..city.charges import charges_of
 from ..city.commuting import commuting_kernel
-from ..city.congestion import at_fixed_times, at_fixed_trips, on_roads
+from ..city.congestion import as_settled, at_fixed_trips, on_roads
 from ..city.equilibrium import MAX_STEPS, counterfactual
 from ..city.feedback import frozen
 from ..city.parts.budget import Budget, rents
@@ -122,8 +122,8 @@ def decompose(
 
     First only the costs of commuting change: travel times, and any toll or remote work. Then people
     move, and prices, taxes and the dividend adjust. Lastly spillovers do. With traffic, drivers
-    change their routes in the first step, and their trips in the others. A road toll leaves out the
-    mean commute, since minutes and money on a route cannot be told apart.
+    change their routes in the first step, and their trips in the others. Modes or a road toll leave
+    out the mean commute, since their minutes cannot be told apart from money and tastes.
 
     Args:
         base: The result of `invert`.
@@ -157,8 +157,11 @@ def decompose(
         raise InputError("A decomposition needs the result of `invert`, and at least one closure.")
     shock = with_budget(shock, budget)
     check_shock(shock, base)
-    if base.traffic is not None and is_traced((base, shock, floor_supply_elasticity)):
-        raise InputError("With traffic, `decompose` has no derivatives. Use `counterfactual`.")
+    is_plain = base.traffic is None and base.modes is None
+    if not is_plain and is_traced((base, shock, floor_supply_elasticity)):
+        raise InputError(
+            "With traffic or modes, `decompose` has no derivatives. Use `counterfactual`."
+        )
     starts = (frozen(base), base)
     how: dict[str, Any] = {"tolerance": tolerance, "max_steps": max_steps}
     how["floor_supply_elasticity"] = floor_supply_elasticity
@@ -171,7 +174,7 @@ def decompose(
 
     elasticity, before = jnp.asarray(floor_supply_elasticity, float), base.city.travel_time
     start = _log_totals(base, before, [before] * len(base.groups()), elasticity)
-    held, direct = dict.fromkeys(start, jnp.zeros(())), before_moves(base, shock)
+    held, direct = dict.fromkeys(start, jnp.zeros(())), before_moves(base, shock, solved[0][1])
     if any(each is not before for each in _commuting(base, direct, before)[1]):
         fixed = at_fixed_commuters(base, direct, before)
         held["utility"] = jnp.log(fixed.utility)
@@ -180,11 +183,13 @@ def decompose(
             f"utility_{name}": jnp.log(x)
             for name, x in zip(base.types, fixed.by_type, strict=False)
         }
-    names = tuple(name for name in start if name != "mean_commute" or not has_road_toll(shock))
+    names = tuple(
+        name for name in start if name != "mean_commute" or has_plain_minutes(base, shock)
+    )
     changes = []
     for pair in solved:
         ends = (
-            _log_totals(new, *_commuting(base, after_moves(base, shock, new), before), elasticity)
+            _log_totals(new, *_commuting(base, as_settled(base, shock, new)[1], before), elasticity)
             for new in pair
         )
         first, moved, total = (
@@ -196,21 +201,17 @@ def decompose(
     return Decomposition(nan_unless(converged, jnp.stack(changes)), converged, closures, names)
 
 
-def has_road_toll(shock: Shock) -> bool:
-    return shock.roads is not None and shock.roads.toll is not None
+def has_plain_minutes(base: Equilibrium, shock: Shock) -> bool:
+    """Whether the city's travel times are those that its commuters spend."""
+    has_road_toll = shock.roads is not None and shock.roads.toll is not None
+    return not has_road_toll and getattr(base, "modes", None) is None
 
 
-def before_moves(base: Equilibrium, shock: Shock) -> Shock:
-    """The shock, with the times and tolls of any traffic while homes and jobs stay as they are."""
-    traffic = getattr(base, "traffic", None)
-    return shock if traffic is None else at_fixed_trips(*on_roads(base, shock, "closed"), traffic)
-
-
-def after_moves(base: Equilibrium, shock: Shock, new: Counterfactual) -> Shock:
-    """The shock, with the times and tolls of any traffic in its equilibrium `new`."""
-    if new.traffic is None:
-        return shock
-    return at_fixed_times(*on_roads(base, shock, new.closure), np.asarray(new.traffic.flow))
+def before_moves(base: Equilibrium, shock: Shock, new: Counterfactual) -> Shock:
+    """The shock that leads to `new`, with the costs of commuting while homes and jobs stay."""
+    if new.traffic_before is None:
+        return as_settled(base, shock, new)[1]
+    return at_fixed_trips(*on_roads(base, shock, new.closure), new.traffic_before)
 
 
 def _bare(result: CityResult) -> Equilibrium:

@@ -19,7 +19,8 @@ from ..transport.traffic.routes import Routes
 def moving_part(roads: OnRoads) -> OnRoads:
     """The numbers that a shock can change, with None for all else."""
     held = dict.fromkeys(("base", "old_minutes", "old_trips", "params", "supply_elasticity"))
-    return eqx.filter(as_float64(altered(roads, **held)), eqx.is_inexact_array)
+    modes = roads.modes and altered(roads.modes, choice=None)
+    return eqx.filter(as_float64(altered(roads, **held, modes=modes)), eqx.is_inexact_array)
 
 
 def road_slopes(roads: OnRoads, new: Counterfactual, weights: Mapping[str, float]) -> OnRoads:

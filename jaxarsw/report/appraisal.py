@@ -27,6 +27,8 @@ _NAMED = 5  # stations on a map
 
 
 def plot(result: Appraisal, shapes: Shapes | None) -> Figure:
+    if result.links.empty:
+        return result.result.plot(shapes=shapes)
     run = Finished.of(result)
     if has_traffic(result.links):
         shown = road_variables(result.links, run.summary["appraisal"]["value_of"])

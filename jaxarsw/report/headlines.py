@@ -2,18 +2,17 @@
 
 from pathlib import PureWindowsPath
 
-from ..analysis.appraisal.results import gain_lines
+from ..analysis.appraisal.results import gain_lines, subject
 from ..city.params import STATED
 from ..city.parts.types import OWN_PARAMETERS
 from ..city.provenance import spillover_lines
-from ..display import counted
 from ..io.results.finished import Finished
 
 
 def title(run: Finished) -> str:
     summary, size = run.summary, f"{len(run.table):,} blocks"
     if run.network:
-        about, links = summary["appraisal"], counted(len(run.network["links"]), "link")
+        about, links = summary["appraisal"], subject(run.network["links"])
         gain, name = about.get("gain"), about["value_of"]
         return f"Appraisal of {links}" + (f": {name} {_change(1 + gain[name])}" if gain else "")
     if "closure" not in summary:

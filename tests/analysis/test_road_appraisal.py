@@ -182,7 +182,7 @@ def test_each_mistake_is_named(driven):
         (lambda: arsw.Terms("year", running=-1), "running is -1"),
         (lambda: arsw.appraise(driven, terms=TERMS), "that of a change"),
         (lambda: arsw.appraise(driven, budget=arsw.Budget(9), terms=TERMS), "counted twice"),
-        (lambda: arsw.appraise(driven, pd.DataFrame()), "leave out times"),
+        (lambda: arsw.appraise(driven, pd.DataFrame()), "come from its traffic"),
         (best("road_toll"), "benefits nobody"),
         (best(where=None), "a list of links"),
         (best(where=[(3, 4), ("3", "4")]), "from 3 to 4 is in where twice"),

@@ -35,7 +35,7 @@ from ..sensitivity import Sensitivity, check_interval_options
 from ..uncertainty import checked_covariance
 from .gain import budget_cost, decision, gains, hour_of, uplift, wage_bill
 from .pairs import PairValues
-from .results import Appraisal
+from .results import NETWORK_TABLES, Appraisal
 from .roads import ROAD, road_table
 from .terms import Terms, check_terms
 
@@ -44,6 +44,10 @@ _INVERT_AGAIN = (
     "Invert the city with these times, as in "
     "arsw.invert(city.replace(travel_time=times.minutes), params). To keep the baseline's times, "
     "add new lines to them with travel_times(city, minutes=city.travel_time, new_lines=...)."
+)
+_NO_LINKS = pd.DataFrame(
+    columns=["line", "from_id", "to_id", "minutes", "commuters", "value", "mode", *ENDS],
+    dtype=float,
 )
 
 
@@ -79,13 +83,13 @@ def appraise(
     Args:
         base: The result of `invert` for a city with traffic, or with the travel times
             `times.minutes`. It may be another equilibrium at those times.
-        times: For a city without traffic, the result of `travel_times`. If it opens, closes or
-            changes lines, the result has their gain, and values are taken after that change.
+        times: For a city without traffic or modes, the result of `travel_times`. If it opens,
+            closes or changes lines, the result has their gain, and values are taken after that.
         closure: A "closed" city values utility. An "open" one has a fixed utility, so it values
             population.
         floor_supply_elasticity: Of floor space to its price: one number, or one for each block.
-        shock: What changes on roads with traffic, or beside the network, such as a tax or a toll.
-            It has no travel times of its own. The gain is that of all changes together.
+        shock: What changes: roads, a mode's times or fares, a tax or anything else. Beside `times`
+            it has no travel times of its own. The gain is that of all changes together.
         budget: The same as the shock's `budget`.
         terms: The period of wages, and any costs and value of time. With them, the gain is split
             among users, landlords and agglomeration, which takes one more solve.
@@ -114,16 +118,17 @@ def appraise(
         >>> bool((arsw.appraise(base, times).links["value"] > 0).all())
         True
     """
-    shock = beside = with_budget(shock, budget)
-    if getattr(base, "traffic", None) is None:
-        times = _with_network(base, times)
-        shock = shock_of(base, times, beside)
-    elif times is not None:
-        raise InputError("This city's travel times come from its traffic, so leave out times.")
-    else:
-        _check_baseline(base)
-    has_lines = times is not None and times.new_minutes is not None
-    has_change = has_lines or not eqx.tree_equal(beside, Shock())
+    _check_baseline(base)
+    shock, has_lines = with_budget(shock, budget), getattr(times, "new_minutes", None) is not None
+    has_change = has_lines or not eqx.tree_equal(shock, Shock())
+    if times is not None:
+        _check_network(base, times)
+        shock = shock_of(base, times, shock)
+    elif not has_change and getattr(base, "traffic", None) is None:
+        raise InputError(
+            "There is nothing to value. Give the result of `travel_times` or a shock, or invert "
+            "the city with its traffic."
+        )
     if terms is not None:
         cost = 0.0 if shock.budget is None else float(shock.budget.cost) - budget_cost(base)
         check_terms(terms, base.has_wages, has_change, cost)
@@ -149,11 +154,13 @@ def appraise(
                 "and are no guide to what a change to the network would do."
             )
         income, hour = wage_bill(base) if closure == "closed" else None, hour_of(base, terms)
-        if times is None:
-            assert new.traffic is not None
+        tables = {name: pd.DataFrame() for name in NETWORK_TABLES}
+        if new.traffic is not None:
             say("Valuing every road")
-            links, crs = road_table(base, shock, new, supply, income), new.traffic.network.crs
-            tables = {"links": links, "stations": pd.DataFrame(), "lines": pd.DataFrame()}
+            tables["links"] = road_table(base, shock, new, supply, income)
+            crs = new.traffic.network.crs
+        elif times is None:
+            tables["links"], crs = _NO_LINKS.copy(), None
         else:
             tables = network_tables(*loaded(base, shock, new, times, supply, say), income)
             x, y = as_float64(tuple(times.known_routes().points.T))
@@ -200,13 +207,7 @@ def _interval(study: Sensitivity, covariance: pd.DataFrame, level: float) -> dic
     return {"standard_error": float(row["standard_error"]), "level": level} | ends
 
 
-def _with_network(base: Equilibrium, times: TravelTimes | None) -> TravelTimes:
-    _check_baseline(base)
-    if times is None:
-        raise InputError(
-            "There is no network to value. Give the result of `travel_times`, or invert the city "
-            "with its traffic."
-        )
+def _check_network(base: Equilibrium, times: TravelTimes) -> None:
     check_same_city(base, times)
     if not times.known_routes().has_network:
         raise InputError(
@@ -216,7 +217,6 @@ def _with_network(base: Equilibrium, times: TravelTimes | None) -> TravelTimes:
                 command="lines, a feed, roads or new lines.",
             )
         )
-    return times
 
 
 def _check_baseline(base: Equilibrium) -> None:
@@ -230,6 +230,13 @@ def _check_baseline(base: Equilibrium) -> None:
 
 def check_same_city(base: Equilibrium, times: TravelTimes) -> None:
     _check_baseline(base)
+    for name in ("traffic", "modes"):
+        if getattr(base, name, None) is not None:
+            raise InputError(
+                f"This city's travel times come from its {name}, so it takes no network of lines. "
+                "To appraise a change, leave out times and give it as a shock. A new line is the "
+                "new travel_time of one of the modes."
+            )
     if not isinstance(times, TravelTimes):
         raise InputError(
             f"times is a {type(times).__name__}, but must be the result of `travel_times`, which "

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from ...city.congestion import as_settled
 from ...city.feedback import frozen
 from ...city.parts.budget import budget_of, rents
 from ...city.results import Counterfactual, Equilibrium
@@ -14,11 +15,10 @@ from ...city.shock import Shock
 from ...errors import notice
 from ...numerics.arrays import Matrix, on_host
 from ..decomposition import (
-    after_moves,
     at_fixed_commuters,
     before_moves,
     by_rule_of_half,
-    has_road_toll,
+    has_plain_minutes,
 )
 from ..incidence import OTHERS, incidence, pay_of
 from .terms import HOURS_A_YEAR, USUAL_SHARE_OF_WAGE, Terms, present_values
@@ -51,16 +51,15 @@ def gains(
 ) -> dict[str, float]:
     """Changes as shares, so that 0.01 is 1%, and in money if wages were observed."""
     old = new.baseline
-    fixed = at_fixed_commuters(old, before_moves(base, shock), before)
+    fixed = at_fixed_commuters(old, before_moves(base, shock, new), before)
     old_land, new_land = (float(each.sum()) for each in _land(new))
     found = {name: float(new.ratio(name)) - 1 for name in ("utility", "population")}
     found["at_fixed_commuters"] = float(fixed.utility) - 1
     found["land_value"] = new_land / old_land - 1
-    # A toll is felt as minutes, but is no loss of time, and the two cannot be told apart by pair.
-    if not has_road_toll(shock):
+    if has_plain_minutes(base, shock):
         found["minutes_saved"] = float(fixed.minutes_saved)
-    if shock.toll is None and not has_road_toll(shock):
-        settled = after_moves(base, shock, new)
+    if not _changes_prices(shock):
+        settled = as_settled(base, shock, new)[1]
         hours = by_rule_of_half(new, settled, before) * hour["trips_a_year"] / 60
         found["standard"] = hours * hour["standard"] / HOURS_A_YEAR
     if not old.has_wages:
@@ -73,6 +72,12 @@ def gains(
     if "standard" in found:
         found["standard_money"] = found["standard"] * pay_of(old)
     return found | {"land_value_money": new_land - old_land}
+
+
+def _changes_prices(shock: Shock) -> bool:
+    """A toll or a fare is felt as minutes, but is no loss of time."""
+    has_road_toll = shock.roads is not None and shock.roads.toll is not None
+    return shock.toll is not None or has_road_toll or bool(shock.modes and shock.modes.fares)
 
 
 def decision(

@@ -141,9 +141,10 @@ class Appraisal(Result):
 
     def _printed(self) -> tuple[str, list[tuple[str, str]], dict[str, pd.DataFrame], list[str]]:
         about, tables = self.summary(), self.tables()
-        title = f"Appraisal of {display.counted(len(self.links), 'link')}, {about['closure']} city"
+        title = f"Appraisal of {subject(self.links)}, {about['closure']} city"
         title += ", which TIPS or is UNSTABLE" * self.tipped
-        facts = gain_lines(about) + parameter_lines(about)
+        riders = [] if self.result.modes is None else self.result.modes.headlines()
+        facts = gain_lines(about) + riders + parameter_lines(about)
         return title, facts, leading(tables, _SHOWN), notes_of(about, tables)
 
     def __repr__(self) -> str:
@@ -164,6 +165,10 @@ class Appraisal(Result):
             for heading, table in tables.items()
         )
         return display.html(title, display.facts(facts), *parts, notes=notes)
+
+
+def subject(links: pd.DataFrame) -> str:
+    return display.counted(len(links), "link") if len(links) else "a change"
 
 
 def has_traffic(links: pd.DataFrame) -> bool:
@@ -187,6 +192,8 @@ def by_name(table: pd.DataFrame) -> pd.DataFrame:
 def notes_of(summary: dict[str, Any], tables: Mapping[str, pd.DataFrame]) -> list[str]:
     """What a value is, why any is negative, and what is left out."""
     about, links, lines = summary["appraisal"], tables["links"], tables.get("lines")
+    if links.empty:
+        return ["Crowding on transit is not modelled."]
     after = ", after the change" * ("gain" in about)
     first = f"A value is the rise in the ratio of {about['value_of']} for one minute less{after}."
     if has_traffic(links):
@@ -271,7 +278,9 @@ def gain_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         parts = [name for name in _PARTS if name in gain and (gain[name] or name != "government")]
         lines += [(f"of which {name}", text(name)) for name in parts]
     if hour:
-        standard = text("standard") if "standard" in gain else "not given with a toll"
+        standard = (
+            text("standard") if "standard" in gain else "not given, since a toll or a fare changes"
+        )
         lines.append(("standard figure for time saved", standard))
     return lines + _hour_lines(hour, "standard" in gain) + _present_lines(gain)
 
