@@ -71,9 +71,11 @@ class Measurements:
             self.gaps.append(answer.gap(expected))
 
     def with_types(self, files: CityFiles, folder: Path) -> None:
-        progress("one type, three, and the peer with three")
+        progress("one type")
         one, _ = alone(solves.invert_and_line, files, folder / "cache")
+        progress("three types")
         three, answer = alone(solves.invert_and_line, files, folder / "cache", True)
+        progress("the peer with three types")
         peer, expected = alone(numpy_types.invert_and_line, files)
         for name, row in SOLVES.items():
             self.others[f"{row}, three types over one"].append((three[name], one[name]))

@@ -34,7 +34,7 @@ def three_types(city: arsw.City) -> dict[str, arsw.WorkerType]:
         *numpy_types.split(np.asarray(city.workers), np.asarray(city.residents)), strict=True
     )
     kinds = zip(numpy_types.TYPES.items(), people, strict=True)
-    return {name: arsw.WorkerType(None, *totals, *own) for (name, own), totals in kinds}
+    return {name: arsw.WorkerType(None, jobs, homes, *own) for (name, own), (jobs, homes) in kinds}
 
 
 def invert_and_line(
