@@ -39,9 +39,9 @@ def with_riders(
         return Economy.after(base, met, closure, *how)
 
     def rise_after(rise: Scalar, given: tuple[Any, ...]) -> Array:
-        economy, base = economy_at(rise, given), given[1]
+        economy, (modes, base, shock, _) = economy_at(rise, given), given
         fields = settle(economy, economy.unknowns_at(base), base, (limits[0] / 10, limits[1]))
-        return _outcomes(*given[:3], fields, economy)[1]
+        return _outcomes(modes, base, shock, fields, economy)[1]
 
     rise: Scalar | None = None
     if modes.fare_rise is not None:

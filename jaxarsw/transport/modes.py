@@ -52,7 +52,8 @@ class ModeSplit:
                 # Where only cars arrived, today's time is theirs.
                 opened = self.log_odds(blended, after)
                 new = np.where(odds == np.inf, opened, odds + self.slope * (after - before))
-                change = logsum((0, -new), self.slope) - logsum((0, -odds), self.slope)
+                car = np.zeros(())
+                change = logsum((car, -new), self.slope) - logsum((car, -odds), self.slope)
                 change = np.where((odds == np.inf) & (self.slope < 0), 0, change)
             return np.where(odds == -np.inf, after, blended + change)
 

@@ -1,6 +1,7 @@
 """What is stored of an inversion's choice among modes, and of a counterfactual's riders."""
 
 import numpy as np
+from jaxtyping import Array
 
 from ...city.checks import as_array
 from ...city.modes import ModeChoice, Riders
@@ -20,7 +21,7 @@ def read_modes(stored: Stored, size: int, kind: str) -> ModeChoice | Riders:
     names = tuple(map(str, stored["names"]))
     "".join(names).encode()  # JSON can also hold half of a letter
 
-    def by_mode(name: str, axes: int) -> np.ndarray:
+    def by_mode(name: str, axes: int) -> Array:
         return as_array(array(stored, name, len(names), *[size] * axes), name)
 
     if kind == "counterfactual":
@@ -36,5 +37,6 @@ def read_modes(stored: Stored, size: int, kind: str) -> ModeChoice | Riders:
         at_home=by_mode("at_home", 1),
         at_work=by_mode("at_work", 1),
         riders=by_mode("riders", 0),
-        **{"standard_error": None} | numbers,
+        standard_error=numbers.pop("standard_error", None),
+        **numbers,
     )
