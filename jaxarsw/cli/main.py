@@ -14,6 +14,7 @@ from ..advice import with_flags
 from ..errors import ConvergenceError, InputError
 from . import (
     appraise,
+    assign,
     best_policy,
     check,
     city,
@@ -38,6 +39,7 @@ from .run import show
 
 BAD_INPUT, NO_CONVERGENCE = 2, 3
 _IN_PYTHON = {"columns": "column", "speeds": "speed", "headways": "headway", "polygons": "within"}
+_IN_PYTHON |= {"lane_capacities": "lane_capacity"}
 
 app = typer.Typer(
     add_completion=False,
@@ -64,6 +66,7 @@ app.command()(estimate.estimate)
 app.command()(experiments.experiments)
 app.command()(montecarlo.montecarlo)
 app.command()(traveltimes.traveltimes)
+app.command()(assign.assign)
 app.command()(appraise.appraise)
 app.command()(appraise.design)
 app.command()(prepare.grid)

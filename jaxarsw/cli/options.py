@@ -91,6 +91,12 @@ def columns(settings: list[str] | None) -> dict[str, str]:
     return names
 
 
+def link_columns(settings: list[str] | None) -> dict[str, str]:
+    if any("=" not in setting for setting in settings or ()):
+        raise InputError("--link-columns takes our name and yours, as in speed=v_mean.")
+    return dict(each.split("=", 1) for each in settings or ())
+
+
 def numbers(flag: str, settings: list[str] | None, advice: str) -> dict[str, float]:
     """From an option that is repeated as NAME=NUMBER."""
     named = {}

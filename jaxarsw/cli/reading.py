@@ -66,7 +66,7 @@ _TURNED = Option(
     help="What the rows of a matrix of commuters are. By default, the same as for the times.",
     show_default=False,
 )
-_FLOWS: Options = {
+FLOWS: Options = {
     "flow_matrix": option(str, "NAME", "The column, variable or sheet that holds the commuters."),
     "flow_ids": option(str, "NAME", "What holds the commuters' ids, as in home,work."),
     "flow_workplaces_in_rows": (Annotated[bool | None, _TURNED], None),
@@ -271,8 +271,8 @@ def _reads(options: Options, command: Command) -> Command:
 
 reads_blocks = functools.partial(_reads, _BLOCKS)
 reads_city = functools.partial(_reads, _BLOCKS | _TIMES | _ZONES)
-reads_flows = functools.partial(_reads, _TIMES | _FLOWS)
-reads_observed = functools.partial(_reads, _OBSERVED | _BLOCKS | _TIMES | _ZONES | _FLOWS)
+reads_flows = functools.partial(_reads, _TIMES | FLOWS)
+reads_observed = functools.partial(_reads, _OBSERVED | _BLOCKS | _TIMES | _ZONES | FLOWS)
 reads_compared = functools.partial(
-    _reads, _OBSERVED | _COMPARED | _BLOCKS | _TIMES | _ZONES | _FLOWS
+    _reads, _OBSERVED | _COMPARED | _BLOCKS | _TIMES | _ZONES | FLOWS
 )

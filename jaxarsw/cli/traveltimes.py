@@ -36,7 +36,7 @@ _FILES: Options = {
     "new_stations": _file("The stations of the new lines."),
     "car_shares": _file("A table of district and car_share, to fit the logit of mode choice."),
 }
-_OTHERS: Options = {
+ROUTING: Options = {
     "gtfs": option(list[Path], "FILE", "A GTFS feed, as a zip or a folder. May be repeated."),
     "day": option(
         str, "DAY", "The feeds' date, or a day such as saturday. By default, a typical weekday."
@@ -145,20 +145,18 @@ class Networks:
 
 
 def _networks(given: Given) -> Networks:
-    keywords = {name: given[name] for name in _FILES | _OTHERS}
+    keywords = {name: given[name] for name in _FILES | ROUTING}
     speeds = options.numbers("speed", keywords.pop("speed"), "a mode and km/h, as in bus=14.3")
     keywords["speeds"] = {loose_name(mode): speed for mode, speed in speeds.items()}
     advice = "a line and minutes, as in U1=5"
     keywords["headways"] = options.numbers("headway", keywords.pop("headway"), advice)
-    if any("=" not in setting for setting in keywords["link_columns"] or ()):
-        raise InputError("--link-columns takes our name and yours, as in speed=v_mean.")
-    keywords["link_columns"] = dict(each.split("=", 1) for each in keywords["link_columns"] or ())
+    keywords["link_columns"] = options.link_columns(keywords["link_columns"])
     return Networks(keywords | {name: keywords[name] or () for name in ("gtfs", "close")})
 
 
 def reads_networks(command: Command) -> Command:
     """It goes under `reads_city`, which may supply the crs."""
-    return with_options(command, "networks", _FILES | _OTHERS, _networks)
+    return with_options(command, "networks", _FILES | ROUTING, _networks)
 
 
 @reads_city

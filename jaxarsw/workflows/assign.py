@@ -19,9 +19,9 @@ from ..io.pairs.sources import PairSource
 from ..io.tables.ids import read_unique_ids
 from ..io.tables.read import Source
 from ..numerics.arrays import is_number
-from ..progress import announce, waiting
+from ..progress import announce, listening, waiting
 from ..transport.gaps import Gaps
-from ..transport.network import Progress, Speeds
+from ..transport.network import Progress, Speeds, silent
 from ..transport.roads import ROAD_REACH
 from ..transport.traffic.network import RoadNetwork
 from ..transport.traffic.results import Traffic, traffic_of
@@ -49,7 +49,7 @@ def assign(
     crs: str | None = None,
     flow_options: Mapping[str, Any] | None = None,
     max_rounds: int = MAX_ROUNDS,
-    progress: Progress = announce,
+    progress: Progress = silent,
 ) -> Traffic:
     """Put trips on roads that fill up, so that no driver can gain by another route (Wardrop).
 
@@ -112,8 +112,8 @@ def assign(
     own = {name: chosen.pop(name) for name in capacities.COLUMNS if name in chosen}
     delays = Delays(own, lane_capacities or {}, toll_minutes, distance_minutes)
     named, speed, gaps = LinkColumns(chosen), Speeds(speeds or {}), Gaps(snap)
-    with waiting("Assigning traffic"):
-        progress("Reading the roads and the trips")
+    with waiting("Assigning traffic") if progress is silent else listening(progress):
+        announce("Reading the roads and the trips")
         file = road_file(roads, junctions, road_crs, named, needs_nodes=False)
         named.check_used()
         demand = Trips(trips, flow_options, driving_share)
@@ -133,7 +133,7 @@ def assign(
             network = read.network(_zones_of(read, demand))
         if background is not None:
             network = _with_background(network, background, len(read.links))
-        return traffic_of(network, demand.between(network.zones), gap, max_rounds, progress)
+        return traffic_of(network, demand.between(network.zones), gap, max_rounds, announce)
 
 
 def _read_blocks(

@@ -24,6 +24,7 @@ from ...numerics.kernels.costs import Lazy, Sparse
 from .archive import Rows, array, parameters, refuse_unknown, stored_parameters
 from .modes import read_modes, stored_modes
 from .pairs import read_factors, read_pairs, stored_factors, stored_pairs
+from .traffic import read_city_traffic, stored_city_traffic
 from .variants import VARIANT_FIELDS, read_variants, variants_content
 from .worker_types import read_types, stored_types
 
@@ -97,6 +98,7 @@ def to_content(result: Any) -> dict[str, Any]:
     if members is not None:
         content["types"] = stored_types(members)
     place = {"blocks": _columns(result, _PLACE), "ids": result.ids, "assumed": list(result.assumed)}
+    content |= stored_city_traffic(result)
     return content | place | ({} if result.names is None else {"names": result.names})
 
 
@@ -119,6 +121,8 @@ def from_content(content: dict[str, Any]) -> Any:
     fields = _read_outcomes(content["result"], size, model) | shared
     if "modes" in content:
         fields["modes"] = read_modes(content["modes"], size, kind)
+    if kind != "equilibrium":
+        fields |= read_city_traffic(content, size)
     if kind == "inversion":
         if "types" in content:
             flows = map(content["city"].get("flows_by_type", {}).get, content["types"])

@@ -80,7 +80,10 @@ def check_name(path: FilePath, run: Finished, has_shapes: bool) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in _SUFFIXES:
         raise InputError(f"Cannot export to {path}: end the name in one of {', '.join(_SUFFIXES)}.")
-    if (has_shapes or suffix == ".gpkg") and not run.is_by_block:
+    if run.roads is not None and suffix == ".gpkg" and not has_shapes:
+        if "from_x" not in run.roads.links:
+            raise InputError(f"{path} needs coordinates, but the roads have none. Use .xlsx.")
+    elif (has_shapes or suffix == ".gpkg") and not run.is_by_block:
         raise InputError(f"{path}: this result is not by block, so it has no shapes. Use .xlsx.")
     if has_shapes and run.network and suffix != ".gpkg":
         raise InputError(f"{path} would hold no blocks. For shapes, end the name in .gpkg.")
@@ -117,7 +120,7 @@ def keeping(run: Finished, names: Sequence[str]) -> Finished:
     if unknown:
         raise InputError(f"There is no column {unknown[0]!r}. Use {', '.join(run.table)}.")
     kept = [name for name in dict.fromkeys(["name", *names]) if name in run.table]
-    return Finished(run.table[kept], run.summary)
+    return Finished(run.table[kept], run.summary, roads=run.roads)
 
 
 def read_written(path: Path) -> Finished:
@@ -145,6 +148,8 @@ def geopackage(run: Finished, name: str) -> bytes:
 def _layers(
     run: Finished, blocks: pd.DataFrame, shapes: "GeoSeries | None", path: FilePath
 ) -> dict[str, "GeoDataFrame"]:
+    if run.roads is not None:
+        return {"links": _with_geometry(blocks, _lines(run.roads.links, run.roads.crs, path), path)}
     if "links" not in run.network:
         return {"blocks": _with_geometry(blocks, shapes, path)}
     geopandas, shapely = need("geopandas", path), need("shapely", path)
@@ -161,6 +166,16 @@ def _layers(
             outlines = shapes if name == "blocks" and shapes is not None else points
             layers[name] = geopandas.GeoDataFrame(table, geometry=outlines)
     return layers
+
+
+def _lines(links: pd.DataFrame, crs: str | None, path: FilePath) -> "GeoSeries":
+    """Each link's own shape, or else a straight line, or None if it has no place."""
+    ends = links[ENDS].to_numpy().reshape(-1, 2, 2)
+    straight = need("shapely", path).linestrings(np.nan_to_num(ends))
+    lines = np.where(np.isfinite(ends).all(axis=(1, 2)), straight, None)
+    if "shape" in links:
+        lines = np.where(links["shape"].isna(), lines, links["shape"])
+    return need("geopandas", path).GeoSeries(lines, crs=crs)
 
 
 def _with_geometry(

@@ -15,6 +15,8 @@ from ...city.results import Counterfactual, Inversion
 from ...errors import ConvergenceError, InputError
 from ...model_2010.results import Counterfactual2010, Inversion2010
 from ...numerics.arrays import is_traced
+from ...transport.traffic.network import RoadNetwork
+from ...transport.traffic.results import Traffic
 
 
 class Solve(NamedTuple):
@@ -31,6 +33,7 @@ class Finished(NamedTuple):
     fit: ModelFit | None = None
     network: Mapping[str, pd.DataFrame] = MappingProxyType({})  # the tables of an appraisal
     incidence: Incidence | None = None  # only of a run that is read for its report
+    roads: RoadNetwork | None = None  # if the table has a row for each of its links
 
     @classmethod
     def of(cls, result: object) -> "Finished":
@@ -38,6 +41,8 @@ class Finished(NamedTuple):
             raise InputError(f"This needs a result of jaxarsw, not a {type(result).__name__}.")
         check_finished(result)
         summary = result.summary() if hasattr(result, "summary") else {}
+        if isinstance(result, Traffic):
+            return cls(result.links, summary, roads=result.network)
         if isinstance(result, LineDesign):
             run = cls.of(result.appraisal)
             return cls(
@@ -80,7 +85,8 @@ def without_ratios(table: pd.DataFrame) -> pd.DataFrame:
 def check_finished(result: object) -> None:
     """Refuse to write out what is not one converged result."""
     converged = getattr(result, "converged", True)
-    if is_traced(converged) or np.ndim(converged):
+    is_one = not (is_traced(converged) or np.ndim(converged))
+    if not is_one or (isinstance(result, Traffic) and is_traced(result)):
         raise InputError(
             "This result is traced or a batch. Outside jit, take one member: "
             "jax.tree.map(lambda x: x[0], ...)."

@@ -30,6 +30,7 @@ from ...model_2010.results import Equilibrium2010
 from ...result import Result
 from ...transport.modes import ModeSplit
 from ...transport.results import TravelTimes
+from ...transport.traffic.results import Traffic
 from ..tables.text import FilePath
 from . import city as stored_city
 from . import estimate as stored_estimate
@@ -47,6 +48,7 @@ from .archive import (
 )
 from .finished import check_finished
 from .tagged import decode, encode
+from .traffic import read_traffic, stored_traffic
 
 # These results are stored field by field. A file names a class only by its key here, so it can
 # make nothing else. Keys and the names of fields are part of the format, and a field that is added
@@ -115,7 +117,7 @@ def save(result: Result, path: FilePath) -> None:
         to_content: Callable[..., Stored] = stored_city.to_content
     elif isinstance(result, Estimate):
         to_content = stored_estimate.to_content
-    elif type(result) in RESULTS.values():
+    elif type(result) in (*RESULTS.values(), Traffic):
         to_content = _record_to_content
     else:
         raise InputError(
@@ -155,7 +157,7 @@ def _from_content(content: Stored, path: FilePath) -> Result:
         kind = content["kind"]
         if kind == "estimate":
             result = stored_estimate.from_content(content)
-        elif kind in RESULTS:
+        elif kind in (*RESULTS, "traffic"):
             result = _record_from_content(content)
         elif kind in stored_city.KINDS:
             return stored_city.from_content(content)
@@ -172,7 +174,8 @@ def _from_content(content: Stored, path: FilePath) -> Result:
 
 
 def _record_to_content(result: Result) -> Stored:
-    return {"kind": _KEYS[type(result)], "result": _fields(result)}
+    stored = _fields(result)
+    return {"kind": stored["type"], "result": stored}
 
 
 def _record_from_content(content: Stored) -> Any:
@@ -199,6 +202,8 @@ def _fields(record: object) -> Stored:
         return {"type": "params", "fields": stored_parameters(record)}
     if isinstance(record, Counterfactual):
         return {"type": "city", "fields": {"format": FORMAT} | stored_city.to_content(record)}
+    if isinstance(record, Traffic):
+        return {"type": "traffic", "fields": stored_traffic(record)}
     if type(record) not in _KEYS:
         raise InputError(f"This result holds a {type(record).__name__}, which cannot be saved.")
     fields = {key: encode(getattr(record, name), _fields) for key, name in _names(record).items()}
@@ -211,6 +216,8 @@ def _record(stored: Stored) -> Any:
         return parameters(stored["fields"])
     if stored["type"] == "city":
         return stored_city.from_content(stored["fields"])
+    if stored["type"] == "traffic":
+        return read_traffic(stored["fields"])
     kind = _CLASSES.get(stored["type"])
     if kind is None:
         raise Unknown(f"a value of the type {stored['type']!r}")

@@ -5,12 +5,21 @@ its routes meet, trips move from the dearer stretch to the cheaper by a Newton s
 those pairs of stretches are listed once in a round, and then balanced many times at little cost.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numba import njit
 
 from .network import Bushes, Graph, Load, Stretches
 
-compiled = njit(cache=True, error_model="numpy", nogil=True)
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba keeps it beside this file, or else in the user's folder of caches."""
+    try:
+        return njit(function, cache=True, error_model="numpy", nogil=True)
+    except RuntimeError:  # it can write to neither
+        return njit(function, error_model="numpy", nogil=True)
 
 
 @compiled

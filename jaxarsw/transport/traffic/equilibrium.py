@@ -1,6 +1,7 @@
 """Run the bushes to a relative gap."""
 
 import importlib
+import sys
 from types import ModuleType
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from ...defaults import GAP, MAX_ROUNDS
 from ...errors import ConvergenceError, InputError
 from ...numerics import memory
 from ...numerics.arrays import Numeric
+from ...progress import announce
 from ..network import Progress, silent
 from .network import Bushes, Curves, Load, RoadNetwork, Stretches
 
@@ -28,8 +30,11 @@ class Assigned(NamedTuple):
 
 
 def compiled() -> ModuleType:
+    name = f"{__package__}.bushes"
+    if name not in sys.modules:
+        announce("Loading the solver. At its first use it is compiled, in about ten seconds")
     try:
-        return importlib.import_module(f"{__package__}.bushes")
+        return importlib.import_module(name)
     except ImportError as error:
         raise InputError(
             f"Traffic needs Numba, which is not installed ({error}). Install the extra: "
@@ -98,7 +103,7 @@ def equilibrium(
             found = max(above, 0.0) / (total or 1.0)
             if found <= gap:
                 return Assigned(flow, found, rounds, bushes)
-        progress(f"Assigning traffic: round {rounds}, relative gap about {found:.0e}")
+        progress(f"Round {rounds}, relative gap about {found:.0e}")
         if found < least:
             least, best = found, rounds
         elif rounds - best >= _PATIENCE or np.isnan(found):

@@ -12,7 +12,7 @@ from ...defaults import GAP, MAX_ROUNDS
 from ...errors import InputError
 from ...inputs.limits import whole_number
 from ...numerics.arrays import Numeric, is_number, is_traced, on_host
-from ...result import Result
+from ...result import Figure, Result, on_demand
 from ..network import Progress, silent
 from .equilibrium import between_zones, check_joined, equilibrium
 from .network import Bushes, Curves, RoadNetwork
@@ -82,6 +82,14 @@ class Traffic(Result, eqx.Module):
     def to_frame(self) -> pd.DataFrame:
         """The same table as `links`."""
         return self.links
+
+    def plot(self) -> Figure:
+        """Maps of each link's flow and delay. Without coordinates, it ranks the leading links.
+
+        Returns:
+            A matplotlib figure.
+        """
+        return on_demand("report.roads", "traffic")(self)
 
     def summary(self) -> dict[str, Any]:
         """The totals and the state of the solve, as plain Python values."""

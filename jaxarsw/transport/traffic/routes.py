@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from scipy.linalg import cho_solve
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse import csr_array
 
@@ -20,6 +21,7 @@ from .network import Bushes, Curves, RoadNetwork
 
 # Of the mean slope. Flows between routes without delay are not unique, and no time depends on them.
 _LEAST_SLOPE = 1e-8
+_BATCH = 1500
 
 
 class Routes(NamedTuple):
@@ -91,12 +93,20 @@ def _independent(
     """A row of signs for each of enough circles to make all the others, and its class."""
     if not circles:
         return csr_array((0, links)), np.zeros(0, int)
-    memory.require_on_host(24 * len(circles) ** 2, job, "Leave out minor roads.")
     steps = np.concatenate([found for found, _ in circles])
     starts = np.append(0, np.cumsum([len(found) for found, _ in circles]))
     signs = csr_array((1.0 * np.sign(steps), np.abs(steps) - 1, starts), (len(circles), links))
-    _, order, rank, _ = dpstrf((signs @ signs.T).toarray(), tol=1e-7)
-    kept = order[:rank] - 1
+    # A busy grid has tens of circles for each that is needed, so they are taken a batch at a time.
+    # Those that the kept ones make are at right angles to what the kept ones leave of any vector.
+    probe, lengths = np.random.default_rng(0).standard_normal(links), np.diff(starts)
+    kept, left = np.zeros(0, int), np.argsort(lengths, kind="stable")
+    while len(left):
+        batch, left = np.append(kept, left[:_BATCH]), left[_BATCH:]
+        memory.require_on_host(24 * len(batch) ** 2, job, "Leave out minor roads.")
+        factor, order, rank, _ = dpstrf((signs[batch] @ signs[batch].T).toarray(), tol=1e-7)
+        kept = batch[order[:rank] - 1]
+        weights = cho_solve((np.triu(factor[:rank, :rank]), False), signs[kept] @ probe)
+        left = left[np.abs(signs[left] @ (probe - signs[kept].T @ weights)) > 1e-8]
     return signs[kept], np.array([driver for _, driver in circles])[kept]
 
 
