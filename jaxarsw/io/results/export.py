@@ -152,14 +152,11 @@ def _layers(
         return {"links": _with_geometry(blocks, _lines(run.roads.links, run.roads.crs, path), path)}
     if "links" not in run.network:
         return {"blocks": _with_geometry(blocks, shapes, path)}
-    geopandas, shapely = need("geopandas", path), need("shapely", path)
+    geopandas = need("geopandas", path)
     crs, links = run.summary["appraisal"].get("crs"), run.network["links"]
     if not set(ENDS) <= set(links):
         raise InputError(f"{path} needs coordinates, but the roads have none. Give their nodes.")
-    ends = links[ENDS].to_numpy().reshape(-1, 2, 2)
-    is_placed = np.isfinite(ends).all(axis=(1, 2))
-    lines = np.where(is_placed, shapely.linestrings(np.nan_to_num(ends)), None)
-    layers = {"links": _with_geometry(links, geopandas.GeoSeries(lines, crs=crs), path)}
+    layers = {"links": _with_geometry(links, _lines(links[ENDS], crs, path), path)}
     for name, table in (("stations", run.network.get("stations")), ("blocks", blocks)):
         if table is not None and "x" in table:
             points = geopandas.GeoSeries.from_xy(table["x"], table["y"], crs=crs)
