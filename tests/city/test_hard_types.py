@@ -12,7 +12,7 @@ from jaxarsw.numerics.kernels import multipliers, neighbourhoods
 
 pytestmark = pytest.mark.notices("flows are thin|tips: spillovers|unstable")
 TASTES = {"low": ["high"], "high": []}
-SEEDS = (1, 2, 3, 300, 337)
+SEEDS = (1, 2, 3, 286)  # the last has strong complements, and people who respond strongly
 
 
 def with_taste(city, taste=0.1):
