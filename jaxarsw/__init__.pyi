@@ -66,7 +66,6 @@ from .estimation.reduced_form import difference_in_differences as difference_in_
 from .io.city import read_city as read_city
 from .io.migration import read_country as read_country
 from .io.observed import Observed as Observed
-from .io.observed import read_observed as read_observed
 from .io.pairs.flows import read_flows as read_flows
 from .io.pairs.modes import read_modes as read_modes
 from .io.results.export import export as export
@@ -82,6 +81,7 @@ from .workflows.grid import to_grid as to_grid
 from .workflows.landuse import prepare_land_use as prepare_land_use
 from .workflows.landuse import read_land_use as read_land_use
 from .workflows.montecarlo import monte_carlo as monte_carlo
+from .workflows.observed import read_observed as read_observed
 from .workflows.prices import block_prices as block_prices
 from .workflows.regions import cordon_around as cordon_around
 from .workflows.regions import share_within as share_within

@@ -749,4 +749,17 @@ def _closing_lines(result: CityResult) -> list[tuple[str, str]]:
     by_type = [(name, each.own_line()) for name, each in result.types.items()]
     modes = _modes(result)
     by_mode = [] if modes is None else modes.headlines()
-    return by_type + by_mode + totals + parameter_lines(parameters_of(result))
+    closing = totals + parameter_lines(parameters_of(result))
+    return by_type + by_mode + _traffic_lines(result) + closing
+
+
+def _traffic_lines(result: CityResult) -> list[tuple[str, str]]:
+    """Before and after, for a counterfactual."""
+    dates = [getattr(result, name, None) for name in ("traffic_before", "traffic")]
+    totals = [each.summary() for each in dates if each is not None]
+    shown = {"trips": "trips by road", "hours_of_delay": "hours of delay"}
+    return [
+        (label, " to ".join(f"{each[name]:,.0f}" for each in totals))
+        for name, label in shown.items()
+        if totals
+    ]

@@ -1,5 +1,6 @@
 """`jaxarsw appraise` and `jaxarsw design`, which route a city before they solve it."""
 
+from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,8 +15,9 @@ from ..advice import renamed
 from ..defaults import SPEEDS
 from ..errors import InputError, notice
 from . import options
-from .incidence import INCIDENCE_FILES, account_of
+from .incidence import ACCOUNT_FILES, account_of, travel_of
 from .job import (
+    ANY_CHANGE,
     SUPPLY_ALONE,
     ClosureOption,
     Inputs,
@@ -23,8 +25,10 @@ from .job import (
     inversion_summary,
     solves,
 )
-from .policy import POLICY
+from .options import Command, Given, Options, option, with_options
+from .policy import POLICY, flag, number_in
 from .run import Output, Run
+from .travel import TRAVEL
 from .traveltimes import Networks, reads_networks
 
 _ESTIMATE = Option(
@@ -37,21 +41,66 @@ OUTPUTS = (*(f"{name}.csv" for name in _TABLES), "map.png", "network.gpkg")
 
 Number = float | None
 
+_TERMS: Options = {
+    "wages_per": option(
+        str,
+        "year|month|week|day|hour",
+        "The period of the wages. With it, the gain is split among users, landlords and "
+        "agglomeration.",
+    ),
+    "building_cost": option(float, "MONEY", "What the change costs to build."),
+    "running_cost": option(float, "MONEY", "What it costs to run for a year."),
+    "discount_rate": option(str, "RATE", "For a present value, as in 0.035 or 3.5%."),
+    "years": option(float, "NUMBER", "The horizon of the present value. It may be inf."),
+    "value_of_time": option(
+        float, "MONEY", "An hour's value in the standard figure. By default, half the hourly wage."
+    ),
+    "trips_a_year": option(
+        float, "NUMBER", "A commuter's trips, each way counted. By default, 500."
+    ),
+}
 
-@solves(SUPPLY_ALONE | POLICY, has_minutes=False)
+
+def _terms(given: Given) -> "arsw.Terms | None":
+    typed = {name: given[name] for name in _TERMS if given[name] is not None}
+    if not typed:
+        return None
+    if "wages_per" not in typed:
+        raise InputError(
+            f"{flag(next(iter(typed)))} needs the period of the wages, as in --wages-per year."
+        )
+    rate = number_in(typed.get("discount_rate", ""))
+    typed |= {} if rate is None else {"discount_rate": rate}
+    with renamed(building="building_cost", running="running_cost"):
+        return arsw.Terms(**{name.removesuffix("_cost"): x for name, x in typed.items()})
+
+
+def _reads_terms(command: Command) -> Command:
+    return with_options(command, "terms", _TERMS, _terms)
+
+
+@solves(
+    SUPPLY_ALONE | POLICY | TRAVEL | {"large_factors": ANY_CHANGE["large_factors"]},
+    has_minutes=False,
+)
 @reads_networks
+@_reads_terms
 def appraise(
     job: Job,
     networks: Networks,
+    terms: "arsw.Terms | None",
     closure: ClosureOption = "closed",
     estimate: Annotated[Path | None, _ESTIMATE] = None,
     level: Annotated[float, _LEVEL] = 0.95,
     save: options.Save = None,
 ) -> None:
-    """Value every link, station and line of a network, and any new line."""
+    """Value every road, link, station and line, and any change against its costs."""
     from ..analysis.sensitivity import check_interval_options
+    from ..city.lines import with_lines
+    from ..io.networks.output import lines_beside
 
-    run = job.start("appraise", (*OUTPUTS, *INCIDENCE_FILES), estimate=estimate)
+    job = replace(job, reading=networks.in_traffic(job.reading))
+    run = job.start("appraise", (*OUTPUTS, *ACCOUNT_FILES), estimate=estimate)
     save_result = run.saver(save)
     check_interval_options(level, 0, 0)
     has_policy = job.change is not None and not job.change.is_empty
@@ -59,25 +108,33 @@ def appraise(
     if level != 0.95 and not (estimate and has_change):
         raise InputError("--level is that of an interval, which needs --estimate and a change.")
     params, covariance = job.estimated(run, estimate)
-    base, times, inputs, summary = _route(job, run, networks, params)
-    how: dict[str, Any] = {"shock": inputs.shock if has_policy else None, **inputs.how}
+    travel = job.reading.sources.travel
+    if travel.what:
+        networks.refuse_beside(travel.what, bool(travel.traffic))
+        times, inputs = None, job.read(run, params)
+        base = job.invert(run, inputs)
+        summary = job.summary() | inversion_summary(base)
+    else:
+        base, times, inputs, summary = _route(job, run, networks, params)
+    how: dict[str, Any] = {
+        "shock": inputs.shock if has_policy else None,
+        "terms": terms,
+        **inputs.how,
+    }
     covariance = covariance if has_change else None
     with run.step("Appraising the network") as progress:
         result = arsw.appraise(
             base, times, closure, **how, estimate=covariance, level=level, progress=progress
         )
+        if job.change and job.change.new_times:
+            lines = lines_beside(job.change.new_times, base)
+            result = replace(result, result=with_lines(result.result, lines))
     save_result(result)
     with run.step("Drawing the network"):
         files = _files(result)
-    report = f"{times}\n\n{result}"
-    if result.gain is not None:
-        account = account_of(run, result.result)
-        report, summary, files = (
-            report + account.text,
-            summary | account.summary,
-            files | account.files,
-        )
-    run.finish(report, result.summary() | summary, files)
+    account = travel_of(base) if result.gain is None else account_of(run, result.result)
+    report = f"{times}\n\n" * (times is not None) + f"{result}{account.text}"
+    run.finish(report, result.summary() | summary | account.summary, files | account.files)
 
 
 def _route(
@@ -85,6 +142,7 @@ def _route(
 ) -> "tuple[arsw.Inversion, arsw.TravelTimes, Inputs, dict[str, object]]":
     """Find the travel times, and invert the city with them. The last part is for the summary."""
     from ..city.lines import as_segments
+    from ..io.observed import Routed
 
     reading, networks = job.reading, networks.with_stated(job.reading)
     keys = reading.sources.keys
@@ -95,7 +153,7 @@ def _route(
         if networks.minutes is None and "minutes" in keys:
             notice(f"{reading.city_file}: its minutes give way to those of the network.")
         times = cache(lambda: networks.times(reading, keys["blocks"][0], progress))
-        observed = reading.sources.load(progress, lambda: times().minutes)
+        observed = reading.sources.load(progress, lambda _: Routed(times().minutes))
         is_near_stations = job.change and job.change.policy.tax_radius is not None
         lines = as_segments(times()) if is_near_stations and times().routes else ()
         inputs = job.inputs(params, observed, lines)
@@ -151,6 +209,7 @@ def design(
     from ..io.results.appraisal import as_new_lines
     from ..workflows.design_line import check_design, check_search
 
+    job.reading.refuse_travel("design")
     run = job.start("design", ["line.csv", *OUTPUTS], within=within, start=start)
     save_result = run.saver(save)
     with renamed(stations="stops"):

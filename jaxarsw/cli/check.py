@@ -38,6 +38,7 @@ def check(
     from ..io.pairs.commuters import check_commutes
     from ..io.pairs.minutes import read_travel_times
     from ..io.params import read_params
+    from ..workflows.observed import travel_of
 
     run = Run("check", None, [])
     if write and not is_city_file(write):
@@ -54,17 +55,22 @@ def check(
             check_types(found.types, params)
     with gathered() as of_areas:
         require_areas(not found.problems and "area" not in found.values, params)
-    times = None
+    times, travel = None, reading.sources.travel.what
     with run.step("Reading the travel times") as progress, gathered() as of_times:
-        if found.ids:
+        if travel and not found.problems:
+            times, *parts, _ = travel_of(reading.sources, found, progress)
+            show("\n".join(str(part) for part in parts if part is not None))
+        elif found.ids and not travel:
             area = None if found.problems else found.values.get("area")
             xy = None if found.problems else (found.values.get("x"), found.values.get("y"))
             times = read_travel_times(minutes, found.ids, None, reading.times, progress, area, xy)
     of_city: list[str] = []
     if times is None:
-        show(f"Travel times: {'not read' if found.ids else 'not checked, since no ids were read'}")
+        cause = "not checked, since the blocks have problems" if travel else "not read"
+        cause = cause if found.ids else "not checked, since no ids were read"
+        show(f"Travel times: {'not read' if of_times else cause}")
     else:
-        show(_describe_times(minutes, times))
+        show(_describe_times(minutes if "minutes" in reading.sources.keys else travel, times))
         counts = [found.values.get(name, np.zeros(1)) for name in ("workers", "residents")]
         if found.flows is not None:
             counts = [found.flows.sum(axis=axis) for axis in (0, 1)]
@@ -131,7 +137,7 @@ def _describe_flows(path: Path, flows: "csr_array") -> str:
     )
 
 
-def _describe_times(path: Path, times: "np.ndarray") -> str:
+def _describe_times(path: Path | str, times: "np.ndarray") -> str:
     import numpy as np
 
     known = np.isfinite(times)

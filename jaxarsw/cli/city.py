@@ -15,10 +15,9 @@ import jaxarsw as arsw
 from ..errors import ConvergenceError, InputError, first_few
 from ..inputs.names import spelt_as
 from . import options
-from .incidence import INCIDENCE_FILES, Account, account_of
+from .incidence import ACCOUNT_FILES, Account, account_of, travel_of
 from .job import (
     ANY_CHANGE,
-    CHANGES,
     SUPPLY_ALONE,
     Closure,
     ClosureOption,
@@ -30,6 +29,7 @@ from .job import (
 from .policy import POLICY, Policy
 from .reading import reads_compared
 from .run import Output, Run
+from .travel import TRAVEL_FILES, TravelChanges
 
 _BLOCKS_AND_FIT = ("blocks.csv", "fit.csv", "fit_points.csv")
 _METHOD = Option(metavar="NAME", help="How to invert: sequential or simultaneous.")
@@ -42,7 +42,7 @@ def invert(
     """Recover a city's wages and fundamentals."""
     from ..io.pairs.matrix import files_in_place
 
-    run = job.start("invert", _BLOCKS_AND_FIT)
+    run = job.start("invert", (*_BLOCKS_AND_FIT, *TRAVEL_FILES))
     save_result = run.saver(save)
     with files_in_place(save is None):
         inputs = job.read(run)
@@ -51,7 +51,7 @@ def invert(
             fit = arsw.model_fit(base, inputs.observed.floor_space)
         table = base.to_frame()
     save_result(base)
-    _finish(run, base, table, fit, job.summary(), Account({}, {}, ""))
+    _finish(run, base, table, fit, job.summary(), travel_of(base))
 
 
 @solves(ANY_CHANGE, reads=reads_compared)
@@ -61,7 +61,7 @@ def counterfactual(job: Job, closure: ClosureOption = "closed", save: options.Sa
     from ..io.networks.output import lines_beside
     from ..io.pairs.matrix import files_in_place
 
-    run = job.start("counterfactual", (*_BLOCKS_AND_FIT, *INCIDENCE_FILES))
+    run = job.start("counterfactual", (*_BLOCKS_AND_FIT, *ACCOUNT_FILES))
     save_result = run.saver(save)
     with files_in_place(save is None):
         inputs = job.read(run, if_unchanged="the result is the observed city")
@@ -72,7 +72,7 @@ def counterfactual(job: Job, closure: ClosureOption = "closed", save: options.Sa
                 copy_context().run, arsw.model_fit, base, inputs.observed.floor_space
             )
             new = arsw.counterfactual(base, inputs.shock, closure, **inputs.how)
-            lines = lines_beside(job.change.new_minutes if job.change else None, base)
+            lines = lines_beside(job.change.new_times if job.change else None, base)
             new, fit = with_lines(new, lines), fitting.result()
         table = new.to_frame()
     account = account_of(run, new)
@@ -97,11 +97,23 @@ def _finish(
 
 _SHOCKS = Option(metavar="[NAME=]FILE", help="A scenario's table of factors. May be repeated.")
 _LINES = Option(metavar="[NAME=]FILE", help="A scenario's new travel times. May be repeated.")
+_ROAD_CHANGES = Option(
+    "--road-changes", metavar="[NAME=]FILE", help="A scenario's changes to roads. May be repeated."
+)
+_NEW_ROADS = Option(
+    "--new-roads", metavar="[NAME=]FILE", help="A scenario's new roads. May be repeated."
+)
+_MODE_MINUTES = Option(
+    "--mode-minutes",
+    metavar="[NAME=]MODE=FILE",
+    help="A scenario's times for a mode. May be repeated.",
+)
 _COSTS = Option(
     "--cost", metavar="[NAME=]MONEY", help="What a scenario costs, or all do. May be repeated."
 )
 _SHARED = {name: each for name, each in POLICY.items() if name != "cost"}
 _FILES = ("scenarios.csv", "scenarios_blocks.csv", "scenarios.png")
+_BY_SCENARIO = tuple(f"scenarios_{name}" for name in TRAVEL_FILES)
 
 
 @solves(SUPPLY_ALONE | _SHARED | {"crs": ANY_CHANGE["crs"]})
@@ -109,35 +121,40 @@ def scenarios(
     job: Job,
     shock: Annotated[list[str] | None, _SHOCKS] = None,
     new_minutes: Annotated[list[str] | None, _LINES] = None,
+    road_tables: Annotated[list[str] | None, _ROAD_CHANGES] = None,
+    added_roads: Annotated[list[str] | None, _NEW_ROADS] = None,
+    by_mode: Annotated[list[str] | None, _MODE_MINUTES] = None,
     costs: Annotated[list[str] | None, _COSTS] = None,
     closure: ClosureOption = "closed",
     large_factors: options.LargeFactors = False,
     save: options.Save = None,
 ) -> None:
-    """Solve many shocks or new travel times on one city, and rank them."""
+    """Solve many shocks, new travel times or roads on one city, and rank them."""
     import pandas as pd
 
     from ..city.lines import with_lines
     from ..io.networks.output import lines_beside
 
-    plans = _by_name({"shock": shock or [], "new_minutes": new_minutes or []})
+    given = {"shock": shock, "new_minutes": new_minutes, "mode_minutes": by_mode}
+    plans = _by_name(given | {"road_changes": road_tables, "new_roads": added_roads})
     files = {f"{kind}:{name}": path for name, plan in plans.items() for kind, path in plan.items()}
-    run = job.start("scenarios", _FILES, **files)
+    run = job.start("scenarios", (*_FILES, *_BY_SCENARIO), **files)
     save_result = run.saver(save)
     shared, cost_of = job.change or ShockOptions(), _costs(costs or [], list(plans))
+    changes = {}
+    for name, plan in plans.items():
+        policy = replace(shared.policy, cost=cost_of.get(name))
+        changes[name] = _planned(replace(shared, large_factors=large_factors, policy=policy), plan)
+        changes[name].check_applies(job.reading)
     inputs = replace(job, change=replace(shared, policy=Policy())).read(run)
     base = job.invert(run, inputs)
-
-    def read(name: str) -> arsw.Shock:
-        policy = replace(shared.policy, cost=cost_of.get(name))
-        change = replace(shared, **plans[name], large_factors=large_factors, policy=policy)
-        return change.read_shock(inputs.observed.city, job.reading)
-
     with run.step("Solving the scenarios") as progress:
-        readers = {name: partial(read, name) for name in plans}
+        readers = {
+            n: partial(x.read_shock, inputs.observed, job.reading) for n, x in changes.items()
+        }
         ranked = arsw.scenarios(base, readers, closure, **inputs.how, progress=progress)
         for name, new in ranked.results.items():
-            lines = lines_beside(plans[name].get("new_minutes"), base)
+            lines = lines_beside(changes[name].new_times, base)
             ranked.results[name] = with_lines(new, lines)
     if ranked.results:
         save_result(ranked)
@@ -145,6 +162,10 @@ def scenarios(
             frames = {name: new.to_frame() for name, new in ranked.results.items()}
             tables = (ranked.to_frame(), pd.concat(frames, names=["scenario"]))
             written = dict(zip(_FILES, (*tables, ranked.plot()), strict=True))
+            travel = {name: travel_of(new).files for name, new in ranked.results.items()}
+            for file in next(iter(travel.values())):
+                each = {name: files[file] for name, files in travel.items()}
+                written[f"scenarios_{file}"] = pd.concat(each, names=["scenario"]).droplevel(1)
         summary = ranked.summary() | job.summary() | {"converged": not ranked.failures}
         summary |= {"costs": cost_of} if cost_of else {}
         run.finish(ranked, summary, written)
@@ -154,15 +175,27 @@ def scenarios(
         raise error(f"These scenarios failed: {first_few(ranked.failures)}. {rest}")
 
 
-def _by_name(given: dict[str, list[str]]) -> dict[str, dict[str, Any]]:
+def _planned(shared: ShockOptions, plan: dict[str, Any]) -> ShockOptions:
+    by_mode = [f"{kind.partition(':')[2]}={path}" for kind, path in plan.items() if ":" in kind]
+    roads = {kind: plan.get(kind) for kind in ("road_changes", "new_roads")}
+    travel = TravelChanges(**roads, mode_minutes=by_mode)
+    return replace(
+        shared, shock=plan.get("shock"), new_minutes=plan.get("new_minutes"), travel=travel
+    )
+
+
+def _by_name(given: dict[str, list[str] | None]) -> dict[str, dict[str, Any]]:
     """Each scenario's files. Without a name it has its file's, or its path if that is in doubt."""
-    listed = [(kind, *_split(text)) for kind, texts in given.items() for text in texts]
+    listed = [_split(kind, text) for kind, texts in given.items() for text in texts or ()]
     if not listed:
-        raise InputError("There is no scenario. Give --shock FILE or --new-minutes FILE for each.")
+        raise InputError(
+            "There is no scenario. Give --shock FILE or --new-minutes FILE for each, or with "
+            "traffic or modes --road-changes, --new-roads or --mode-minutes."
+        )
     taken = Counter(name or path.stem for _, name, path in listed)
     plans: dict[str, dict[str, Any]] = {}
     for kind, name, path in listed:
-        flag = "--" + kind.replace("_", "-")
+        flag = "--" + kind.partition(":")[0].replace("_", "-")
         if not path.exists():
             raise InputError(f"{flag}: there is no file {path}.")
         name = name or (path.stem if taken[path.stem] == 1 else str(path))
@@ -187,9 +220,16 @@ def _costs(given: list[str], names: list[str]) -> dict[str, float]:
     return costs
 
 
-def _split(text: str) -> tuple[str, Path]:
+def _split(kind: str, text: str) -> tuple[str, str, Path]:
+    """The kind of file, its scenario and its path. A mode's kind is as in mode_minutes:train."""
     name, equals, path = text.partition("=")
-    return (name.strip(), Path(path)) if equals and not Path(text).exists() else ("", Path(text))
+    name, path = (name.strip(), path) if equals and not Path(text).exists() else ("", text)
+    if kind != "mode_minutes":
+        return kind, name, Path(path)
+    _, mode, file = _split("", path)
+    if not name:
+        raise InputError(f"--mode-minutes {text}: name the mode, as in train={text}.")
+    return (f"{kind}:{mode}", name, file) if mode else (f"{kind}:{name}", "", file)
 
 
 @solves(ANY_CHANGE)
@@ -204,7 +244,7 @@ def decompose(
 
     run = job.start("decompose", ["decomposition.csv"])
     if job.change is None or job.change.is_empty:
-        raise InputError(f"There is nothing to decompose. Give {CHANGES}.")
+        raise InputError(f"There is nothing to decompose. Give {job.changes}.")
     inputs = job.read(run)
     base = job.invert(run, inputs)
     closures = [closure] if closure else get_args(Closure)

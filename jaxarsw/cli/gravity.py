@@ -39,6 +39,12 @@ def gravity(
     from ..estimation.gravity import regression
     from ..io.pairs.flows import load_flows
 
+    if minutes == reading.city_file:
+        raise InputError(
+            f"gravity needs one file of travel times, but those of {minutes} come from its "
+            f"{reading.sources.travel.what}. Give one after it, such as the minutes that jaxarsw "
+            "assign writes."
+        )
     run = Run("gravity", out, _OUTPUTS, flows=flows, minutes=minutes, city=reading.city_file)
     with run.step("Reading the files"):
         times, types = reading.times, reading.sources.types

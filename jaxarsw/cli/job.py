@@ -19,6 +19,7 @@ from .options import REQUIRED, Command, Crs, Given, LargeFactors, Options, with_
 from .policy import POLICY, Policy
 from .reading import Reading, reads_observed
 from .run import Run
+from .travel import TRAVEL, TravelChanges
 
 if TYPE_CHECKING:
     import numpy as np
@@ -45,12 +46,11 @@ _SUPPLY = Option(
     metavar="NUMBER|FILE",
     help="How floor space responds to its price, or a table of id and floor_supply_elasticity.",
 )
-CHANGES = "--shock, --within, --point or --new-minutes"
 
 
 @dataclass(frozen=True)
 class ShockOptions:
-    """Each field is an option, and so is each of the policy's."""
+    """Each field is an option, and so is each of the last two's."""
 
     shock: Annotated[Path | None, _SHOCK] = None
     new_minutes: Annotated[Path | None, _NEW_MINUTES] = None
@@ -62,6 +62,7 @@ class ShockOptions:
     crs: Crs = None
     floor_supply_elasticity: Annotated[str, _SUPPLY] = "0"
     policy: Policy = dataclasses.field(default_factory=Policy)
+    travel: TravelChanges = dataclasses.field(default_factory=TravelChanges)
 
     @property
     def is_local(self) -> bool:
@@ -69,7 +70,14 @@ class ShockOptions:
 
     @property
     def is_empty(self) -> bool:
-        return not (self.shock or self.new_minutes or self.is_local or self.policy.summary())
+        is_policy = self.policy.summary() or self.travel.summary()
+        return not (self.shock or self.new_minutes or self.is_local or is_policy)
+
+    @property
+    def new_times(self) -> Path | None:
+        """The file beside which any new lines lie: the city's new minutes, or a mode's."""
+        by_mode = map(Path, self.travel.by_mode("mode_minutes").values())
+        return self.new_minutes or next(by_mode, None)
 
     @property
     def _supply(self) -> float | Path:
@@ -83,17 +91,28 @@ class ShockOptions:
 
         files = {"shock": self.shock, "new_minutes": self.new_minutes, "within": self.within}
         table = self._supply if isinstance(self._supply, Path) else None
-        return files | {"floor_supply_elasticity": table} | self.policy.inputs
+        return files | {"floor_supply_elasticity": table} | self.policy.inputs | self.travel.inputs
 
     def summary(self) -> dict[str, object]:
 
         supply = "by block" if isinstance(self._supply, Path) else self._supply
         place = {"factor": self.factor, "point": self.point, "radius": self.radius}
-        said = {"local_shock": place if self.is_local else {}, "policy": self.policy.summary()}
+        policy = self.travel.summary() | self.policy.summary()
+        said = {"local_shock": place if self.is_local else {}, "policy": policy}
         return {"floor_supply_elasticity": supply} | {name: x for name, x in said.items() if x}
 
+    def check_applies(self, reading: Reading) -> None:
+        """Refuse a change to what the city lacks, or to times that come from roads or modes."""
+        self.travel.check_applies(reading)
+        if self.new_minutes and reading.sources.travel.what:
+            raise InputError(
+                f"The times of {reading.city_file} come from its {reading.sources.travel.what}, so "
+                "--new-minutes does not apply. Give a mode its own with --mode-minutes MODE=FILE, "
+                "or change the roads, as with --capacity or --new-roads."
+            )
+
     def read_shock(
-        self, city: "arsw.City", reading: Reading, lines: "Segments" = ()
+        self, observed: "arsw.Observed", reading: Reading, lines: "Segments" = ()
     ) -> "arsw.Shock":
         """`lines` are the new links, unless they lie beside the new minutes."""
         from ..city.minutes import handed_over
@@ -102,9 +121,8 @@ class ShockOptions:
         from ..io.pairs.minutes import read_travel_times, times_of
         from ..workflows.regions import local_factors
 
-        ids = list(city.ids or city.index)
-        large = self.large_factors
-        changes: dict[str, Any] = {}
+        city, large = observed.city, self.large_factors
+        ids, changes = list(city.ids or city.index), self.travel.read(observed, reading, large)
         if self.shock:
             changes |= read_factors(self.shock, ids, reading.id_names, large)
         if self.is_local:
@@ -125,8 +143,9 @@ class ShockOptions:
                 )
             changes["travel_time"] = handed_over(minutes)
         if self.policy.tax_radius is not None:
-            lines = lines or lines_beside(self.new_minutes, city)
-        changes |= self.policy.read(ids, reading, self.crs, lines)
+            lines = lines or lines_beside(self.new_times, city)
+        is_paid = bool(changes.keys() & {"road_toll", "fares"})
+        changes |= self.policy.read(ids, reading, self.crs, lines, is_paid)
         return arsw.Shock(check_times=False, **changes)
 
     def read_supply(self, city: "arsw.City", reading: Reading) -> "float | np.ndarray":
@@ -156,9 +175,9 @@ _FILES: Options = {
     "out": (options.Out, REQUIRED),
 }
 PLACES_AND_TIMES: Options = {
-    each.name: (each.type, each.default) for each in dataclasses.fields(ShockOptions)[:-1]
+    each.name: (each.type, each.default) for each in dataclasses.fields(ShockOptions)[:-2]
 }
-ANY_CHANGE: Options = PLACES_AND_TIMES | POLICY
+ANY_CHANGE: Options = PLACES_AND_TIMES | POLICY | TRAVEL
 SUPPLY_ALONE: Options = {"floor_supply_elasticity": ANY_CHANGE["floor_supply_elasticity"]}
 _SOLVER: Options = {
     "params_file": (options.ParamsFile, None),
@@ -195,7 +214,17 @@ class Job:
     def limits(self) -> options.Limits:
         return options.limits(self.tolerance, self.max_steps)
 
+    @property
+    def changes(self) -> str:
+        """The chief options that change this city."""
+        travel = self.reading.sources.travel
+        times = ["--capacity"] * bool(travel.traffic) + ["--mode-minutes"] * bool(travel.modes)
+        *first, last = "--shock", "--within", "--point", *(times or ["--new-minutes"])
+        return f"{', '.join(first)} or {last}"
+
     def start(self, command: str, outputs: Sequence[str], **others: Path | None) -> Run:
+        if self.change:
+            self.change.check_applies(self.reading)
         keys = self.reading.sources.keys
         inputs = {"blocks": keys.get("blocks", [None])[0], "minutes": keys.get("minutes")}
         inputs |= {"flows": keys.get("flows")} | (self.change.inputs if self.change else {})
@@ -233,12 +262,13 @@ class Job:
 
     def read(self, run: Run, params: "arsw.Params | None" = None, if_unchanged: str = "") -> Inputs:
         """`if_unchanged` is what the user should know when no change is given."""
+        from ..workflows.observed import load_city
 
         with run.step("Reading the files") as progress:
             params = self.params() if params is None else params
-            inputs = self.inputs(params, self.reading.sources.load(progress))
+            inputs = self.inputs(params, load_city(self.reading.sources, progress))
             if if_unchanged and self.change and self.change.is_empty:
-                notice(f"There is no {CHANGES}, so {if_unchanged}.")
+                notice(f"There is no {self.changes}, so {if_unchanged}.")
         return inputs
 
     def inputs(
@@ -246,7 +276,7 @@ class Job:
     ) -> Inputs:
         """Read the change to a city that has been read."""
         change = self.change or ShockOptions()
-        shock = change.read_shock(observed.city, self.reading, lines)
+        shock = change.read_shock(observed, self.reading, lines)
         supply = change.read_supply(observed.city, self.reading)
         return Inputs(params, observed, shock, {"floor_supply_elasticity": supply, **self.limits})
 
@@ -304,7 +334,8 @@ def solves(
     def build(given: Given) -> Job:
         own = {name: given[name] for name in change or ()}
         policy = Policy(**{name: own.pop(name) for name in POLICY if name in own})
-        asked = ShockOptions(**own, policy=policy) if change else None
+        travel = TravelChanges(**{name: own.pop(name) for name in TRAVEL if name in own})
+        asked = ShockOptions(**own, policy=policy, travel=travel) if change else None
         return Job(given["out"], given["reading"], asked, *(given[name] for name in _SOLVER))
 
     return lambda command: reads(with_options(command, "job", shared, build))

@@ -50,7 +50,7 @@ Free = Annotated[
 def invert(job: Job) -> None:
     """Recover a city's wages and fundamentals."""
 
-    job.reading.refuse_types(_NAME)
+    _check_plain(job.reading)
     run = job.start("model-2010 invert", ["blocks.csv"])
     base = _invert(job, run, job.read(run))
     run.finish(base, base.summary() | job.summary(), {"blocks.csv": base.to_frame()})
@@ -61,13 +61,18 @@ def invert(job: Job) -> None:
 def counterfactual(job: Job, closure: ClosureOption = "closed") -> None:
     """Predict a city after a shock or new travel times."""
 
-    job.reading.refuse_types(_NAME)
+    _check_plain(job.reading)
     run = job.start("model-2010 counterfactual", ["blocks.csv"])
     inputs = job.read(run, if_unchanged="the result is the observed city")
     base = _invert(job, run, inputs)
     with run.step("Solving for the new equilibrium"):
         new = arsw.model_2010.counterfactual(base, inputs.shock, closure, **inputs.how)
     run.finish(new, new.summary() | job.summary(), {"blocks.csv": new.to_frame()})
+
+
+def _check_plain(reading: Reading) -> None:
+    reading.refuse_types(_NAME)
+    reading.refuse_travel(_NAME)
 
 
 def _invert(job: Job, run: Run, inputs: Inputs) -> "arsw.model_2010.Inversion2010":
@@ -97,7 +102,7 @@ def estimate(
     """Find the parameters at which fundamentals change least between two dates."""
     from ..io.params import read_params
 
-    reading.refuse_types(_NAME)
+    _check_plain(reading)
     inputs = {"blocks": blocks, "minutes": minutes, "params": params_file}
     run = Run("model-2010 estimate", out, ["changes.csv"], **inputs, **reading.inputs)
     run.add_inputs({"blocks_after": blocks_after, "minutes_after": minutes_after})

@@ -83,12 +83,15 @@ class Policy:
         texts = {name: getattr(self, name) for name in ("cordon", "property_tax", "tax_area")}
         for name in _CHARGES:
             texts |= {f"{name}:{kind}".rstrip(":"): x for kind, x in self._by_type(name).items()}
-        return {name: Path(text) for name, text in texts.items() if _is_file(text)}
+        return {name: Path(text) for name, text in texts.items() if is_file(text)}
 
     def read(
-        self, ids: list[str], reading: Reading, crs: str | None, lines: "Segments"
+        self, ids: list[str], reading: Reading, crs: str | None, lines: "Segments", is_paid: bool
     ) -> dict[str, Any]:
-        """Arguments for `Shock`. `lines` are the new links, whose ends are the new stations."""
+        """Arguments for `Shock`. `is_paid` if road tolls or fares raise revenue too.
+
+        `lines` are the new links, whose ends are the new stations.
+        """
         if self.cordon and not self.toll:
             raise InputError("--cordon says where a toll is paid. Add its amount, with --toll.")
         if self.property_tax is None and (self.tax_area or self.tax_radius is not None):
@@ -96,9 +99,9 @@ class Policy:
         inside = self.inside_cordon(ids, reading, crs)
         changes = {name: self._charge(name, ids, reading, inside) for name in _CHARGES}
         if self.property_tax is not None:
-            rate = _number_or_table("property_tax", self.property_tax, ids, reading)
+            rate = number_or_table("property_tax", self.property_tax, ids, reading)
             changes["property_tax"] = rate * self.taxed(ids, reading, crs, lines)
-        return changes | {"budget": self.budget(bool(self.toll or self.property_tax))}
+        return changes | {"budget": self.budget(bool(self.toll or self.property_tax or is_paid))}
 
     def inside_cordon(
         self, ids: list[str], reading: Reading, crs: str | None
@@ -120,7 +123,7 @@ class Policy:
             return (
                 _area("tax_area", self.tax_area, ids, reading, crs) if self.tax_area else everywhere
             )
-        if not (_is_file(self.tax_area) if self.tax_area else lines):
+        if not (is_file(self.tax_area) if self.tax_area else lines):
             raise InputError(
                 "--tax-radius needs stations. Give a file of their x and y with --tax-area, or "
                 "new minutes that jaxarsw traveltimes made from a new line."
@@ -160,9 +163,9 @@ class Policy:
         given: dict[str, str] = {}
         for text in getattr(self, name) or ():
             kind, equals, value = (part.strip() for part in text.partition("="))
-            kind, value = (kind, value) if equals and not _is_file(text) else ("", text)
+            kind, value = (kind, value) if equals and not is_file(text) else ("", text)
             if kind in given:
-                raise InputError(f"{_flag(name)} is given twice for {kind or 'all'}. Keep one.")
+                raise InputError(f"{flag(name)} is given twice for {kind or 'all'}. Keep one.")
             given[kind] = value
         return given
 
@@ -171,7 +174,7 @@ class Policy:
     ) -> object:
         charges: dict[str, object] = {}
         for kind, text in self._by_type(name).items():
-            charges[kind] = charge = _number_or_table(name, text, ids, reading)
+            charges[kind] = charge = number_or_table(name, text, ids, reading)
             if name == "toll" and inside is not None:
                 if not isinstance(charge, float):
                     raise InputError(f"--toll {text}: at a --cordon, the toll is one number.")
@@ -187,7 +190,7 @@ class Policy:
 POLICY: Options = {each.name: (each.type, each.default) for each in dataclasses.fields(Policy)}
 
 
-def _flag(name: str) -> str:
+def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
@@ -199,25 +202,25 @@ def number_in(text: str) -> float | None:
         return None
 
 
-def _is_file(text: str | None) -> bool:
+def is_file(text: str | None) -> bool:
     return text is not None and number_in(text) is None and os.path.exists(text)  # noqa: PTH110
 
 
-def _number_or_table(name: str, text: str, ids: list[str], reading: Reading) -> Any:
+def number_or_table(name: str, text: str, ids: list[str], reading: Reading) -> Any:
     from ..io.policy import read_charges, read_shares
 
     is_share, number = name in ("remote_work", "property_tax"), number_in(text)
-    if _is_file(text):
+    if is_file(text):
         return (read_shares if is_share else read_charges)(Path(text), name, ids, reading.id_names)
     is_per_cent = text.endswith("%")
     if number is None or not math.isfinite(number) or (is_per_cent and not is_share):
         raise InputError(
-            f"{_flag(name)} {text}: there is no such file, and it is no plain number such as "
+            f"{flag(name)} {text}: there is no such file, and it is no plain number such as "
             f"{'0.02' if is_share else '12.5'}."
         )
     if is_share and abs(number) >= 1 and not is_per_cent:
         raise InputError(
-            f"{_flag(name)} {text} would be {number:.0%}. Write {text}% or {number / 100:g} if "
+            f"{flag(name)} {text} would be {number:.0%}. Write {text}% or {number / 100:g} if "
             "that is what you mean."
         )
     return number
@@ -236,11 +239,11 @@ def _area(name: str, text: str, ids: list[str], reading: Reading, crs: str | Non
     from ..io.tables.read import read_table
     from ..workflows.regions import region_shares
 
-    if _is_file(text) and Path(text).suffix:
+    if is_file(text) and Path(text).suffix:
         if not are_polygons(read_table(Path(text), ())):
             stations = " If it lists stations, add --tax-radius METRES." * (name == "tax_area")
             raise InputError(
-                f"{_flag(name)} {text} holds no polygons. If it marks blocks, give it with --join, "
+                f"{flag(name)} {text} holds no polygons. If it marks blocks, give it with --join, "
                 f"and name its column here.{stations}"
             )
         with renamed(polygons=name):
@@ -249,7 +252,7 @@ def _area(name: str, text: str, ids: list[str], reading: Reading, crs: str | Non
     marks = read_marks(reading.sources.files, text, ids)
     if marks is None:
         raise InputError(
-            f"{_flag(name)} {text}: there is no such file, and the blocks have no such column. "
+            f"{flag(name)} {text}: there is no such file, and the blocks have no such column. "
             "If it is in another table, add that with --join FILE."
         )
     return marks

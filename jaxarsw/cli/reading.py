@@ -75,12 +75,19 @@ FLOWS: Options = {
     "flow_add_up": _flag("flow-add-up", "Add up the rows of a pair, as for several groups."),
     "flow_blanks_as_zero": _flag("flow-blanks-as-zero", "Read an empty flow or a dash as 0."),
     "flow_stayers": option(
-        str, "COLUMN|none", "Those who work where they live, if the flows lack them."
+        str,
+        "COLUMN|N%|none",
+        "Those who work where they live, if the flows lack them: a column, or a share of "
+        "those who leave.",
     ),
     "flow_without_aux": _flag("flow-without-aux", "Accept LODES in which nobody changes state."),
 }
 _OBSERVED: Options = {
-    "wages": option(str, "COLUMN", "Match the wages, by workplace, in this column of BLOCKS."),
+    "wages": option(
+        str,
+        "COLUMN|NUMBER",
+        "Match the wages, by workplace, in this column of BLOCKS, or one wage for all.",
+    ),
     "flows": option(
         str, "FILE", "Match these commuters: from_id, to_id, commuters, or a matrix by home."
     ),
@@ -94,6 +101,10 @@ _OBSERVED: Options = {
         "NAME=WAGES",
         "A type of worker: its column of --flows, and its wage or a column of BLOCKS. May be "
         "repeated. --set NAME.beta=0.6 gives it a parameter of its own.",
+    ),
+    "trips": option(Path, "FILE", "The vehicles in one hour between zones, on roads that fill up."),
+    "driving_share": option(
+        float, "SHARE", "The share of the trips, or else of commuters, that drives in that hour."
     ),
 }
 _COMPARED: Options = {
@@ -119,7 +130,8 @@ class Reading:
     @property
     def inputs(self) -> dict[str, Path | None]:
         joined = self.sources.keys.get("blocks", ())[1:]
-        return {"city": self.city_file} | {f"join_{at}": path for at, path in enumerate(joined, 1)}
+        files = {f"join_{at}": path for at, path in enumerate(joined, 1)}
+        return {"city": self.city_file} | files | self.sources.travel.inputs
 
     def of(self, blocks: Path, **changes: object) -> "CitySources":
         """With this table first: a command's BLOCKS, or those of another date."""
@@ -133,10 +145,22 @@ class Reading:
                 f"{first_few(self.sources.types)}. Give it a city without [types]."
             )
 
+    def refuse_travel(self, who: str) -> None:
+        what = " and ".join(key for key in ("traffic", "modes") if self.sources.keys.get(key))
+        if what:
+            raise InputError(
+                f"{who} takes travel times as given, but {self.city_file or 'the city'} has "
+                f"{what}. Give it a city with minutes alone."
+            )
+
     def summary(self) -> dict[str, object]:
         """The options in use, as a city file would state them."""
-        apart = ("blocks", "minutes", "flows", "parameters")
-        return {key: value for key, value in self.sources.keys.items() if key not in apart}
+        from ..io.travel import with_paths
+
+        apart, keys = ("blocks", "minutes", "flows", "parameters"), self.sources.keys
+        return {key: value for key, value in keys.items() if key not in apart} | with_paths(
+            keys, str
+        )
 
 
 def _columns(settings: list[str]) -> dict[str, list[str]]:
@@ -217,6 +241,37 @@ def _retyped(sources: "CitySources", types: "TomlTable | None", typed: str) -> "
     return sources
 
 
+def _with_typed_traffic(sources: "CitySources", given: Given) -> "CitySources":
+    """With --trips and --driving-share. A command that takes --roads adds those itself."""
+    typed = {name: given[name] for name in ("trips", "driving_share") if given[name] is not None}
+    if given.get("free_flow") and (typed or "traffic" in sources.keys):
+        raise InputError(
+            "--free-flow is for roads without traffic. Leave it out, or else leave out --trips, "
+            "--driving-share and the city's [traffic]."
+        )
+    if not (typed or "traffic" in sources.keys):
+        return sources
+    if not ("traffic" in sources.keys or given.get("roads")):
+        raise InputError(
+            "--trips and --driving-share are for roads. Name those in a city file, under [traffic]"
+            + (", or with --roads." if "roads" in given else ".")
+        )
+    return sources.changed({"traffic": typed})
+
+
+def _with_one_wage(sources: "CitySources") -> "CitySources":
+    """A number in --wages is everyone's wage, unless the blocks have a column of that name."""
+    from ..io.params import parse_value
+
+    text = sources.keys["wages"]
+    if isinstance(parse_value(text), str):
+        return sources
+    files = sources.files if "blocks" in sources.keys else None
+    tables = [files.table(at, ("id", text)) for at in range(len(files.sources))] if files else []
+    is_column = any(table.find(text) is not None for table in tables)
+    return sources if is_column else sources.changed({"wages": parse_value(text)})
+
+
 def _reading(first: str, given: Given) -> Reading:
     """It also puts the file that a city file names in place of the command's `first` argument."""
     from ..io.city_file import is_city_file, read_city_file
@@ -235,7 +290,9 @@ def _reading(first: str, given: Given) -> Reading:
         keys = {"sheet": None, "layer": None} | keys
     sources = CitySources(stated).changed(keys)
     if "type" in given:
-        sources = _with_typed_types(sources, given)
+        sources = _with_typed_traffic(_with_typed_types(sources, given), given)
+    if keys.get("wages"):
+        sources = _with_one_wage(sources)
     if city_file and first in sources.keys:
         given[first] = tables[0] if first == "blocks" else sources.keys[first]
     elif city_file and "flows" not in given.keys() & sources.keys:
@@ -246,14 +303,14 @@ def _reading(first: str, given: Given) -> Reading:
 
 
 def _supply_minutes(context: Context, value: Path) -> Path:
-    """A city file stands for MINUTES too, unless they follow it."""
+    """A city file stands for MINUTES too, unless they follow it. It may have none of its own."""
     if Path(value).suffix.lower() == ".toml":
         from ..io.city_file import read_city_file
 
         arsw.setup()  # the file may hold parameters
         stated = read_city_file(Path(value))
-        if stated.get("minutes"):
-            context.default_map = {"minutes": stated["minutes"]}
+        if stated.keys() & {"minutes", "traffic", "modes"}:
+            context.default_map = {"minutes": stated.get("minutes", value)}
     return value
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from ..errors import InputError
-from .incidence import INCIDENCE_FILES
+from .incidence import ACCOUNT_FILES
 from .run import Run, show
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def check_target(target: Path, run: "Finished", source: Path, shapes: Path | Non
     from ..io.results.owned import check_own_file
 
     inputs = [source, source / "blocks.csv", source / "summary.json", shapes or source]
-    inputs += [source / name for name in INCIDENCE_FILES]
+    inputs += [source / name for name in ACCOUNT_FILES]
     inputs += [source / f"{name}.csv" for name in run.network]
     inputs += [Path(str(path)) for path in run.summary.get("inputs", {}).values()]
     check_output(target.parent, [target.name], inputs)

@@ -6,10 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 import jaxarsw as arsw
 
+from ..advice import option as flag_for
 from ..defaults import SPEEDS, TRANSFER_MINUTES
 from ..errors import InputError
 from ..inputs.names import loose_name
@@ -22,9 +23,20 @@ _USUAL = ", ".join(f"{mode} {speed:g}" for mode, speed in SPEEDS.items())
 
 _file = partial(option, Path, "FILE")
 _DISTRICTS, _NEW_LINKS = "districts.csv", "new_links.csv"
+_FOR_TRAFFIC = (
+    "roads",
+    "junctions",
+    "speeds",
+    "link_columns",
+    "road_units",
+    "road_crs",
+    "road_reach",
+    "snap",
+)
 _PARTS = ("parts.csv", "parts.png")
 
 
+_FREE_FLOW = Option("--free-flow", help="Keep the roads' own times, although they have capacities.")
 _FILES: Options = {
     "lines": _file("Transit lines: stops in order, links between stations, or a GIS layer."),
     "stations": _file("The stations of the links or the layer."),
@@ -88,6 +100,7 @@ ROUTING: Options = {
         "Your name for a column of lines or roads, as in speed=v_mean, or speed= if one only looks "
         "like it. May be repeated.",
     ),
+    "free_flow": (Annotated[bool, _FREE_FLOW], False),
     "road_units": option(str, "UNITS", "The roads' units if unstated, as in hours or ft,mph."),
     "road_crs": option(str, "CRS", "The system of the junctions' x and y, if not the blocks'."),
     "crs": (options.Crs, None),
@@ -112,6 +125,25 @@ class Networks:
     def inputs(self) -> dict[str, Path | None]:
         feeds = {f"gtfs_{at}": feed for at, feed in enumerate(self.keywords["gtfs"], 1)}
         return {name: self.keywords[name] for name in _FILES} | feeds
+
+    def in_traffic(self, reading: Reading) -> Reading:
+        """A city with traffic, whose keys give way to any options for its roads."""
+        if "traffic" not in reading.sources.keys:
+            return reading
+        given = {n: self.keywords[n] for n in _FOR_TRAFFIC if self.keywords[n] not in (None, {})}
+        return replace(reading, sources=reading.sources.changed({"traffic": given}))
+
+    def refuse_beside(self, what: str, has_roads: bool) -> None:
+        """For a city whose traffic or modes give its times."""
+        usual = _networks({name: x for name, (_, x) in (_FILES | ROUTING).items()}).keywords
+        allowed = ("crs", *(_FOR_TRAFFIC if has_roads else ()))
+        for name, value in self.keywords.items():
+            if name not in allowed and value != usual[name]:
+                raise InputError(
+                    f"{flag_for(name)} does not apply, since this city's times come from its "
+                    f"{what}. For a change to transit, make a mode's new times with jaxarsw "
+                    "traveltimes, and give them with --mode-minutes."
+                )
 
     def with_stated(self, reading: Reading) -> "Networks":
         """With a city file's minutes, if nothing else describes today's travel."""

@@ -29,9 +29,11 @@ from .settings import (
     read_toml,
     toml_lines,
 )
-from .worker_types import checked_types
+from .travel import Share, TravelKeys, with_paths
+from .worker_types import Wages, checked_types
 
-FORMAT = 2  # the first had no types
+FORMAT = 2
+_SECOND_FORMAT = ("types", "traffic", "modes")  # what the first lacked
 
 Files: TypeAlias = Annotated[
     Lines, Meta(description="a path in quotes, with / between folders, or a list of them")
@@ -64,10 +66,13 @@ class CityKeys(BlockKeys, kw_only=True):
     flows: File | None = None
     flow_options: Annotated[TomlTable, headed("[flow_options]")] = {}
     flow_weight: _FlowWeight | None = None
-    wages: Text | None = None
+    wages: Wages | None = None
     floor_space: Text | None = None
     parameters: Annotated[TomlTable, headed("[parameters]")] = {}
     types: Annotated[TomlTable, headed("[types.NAME] for each type")] = {}
+    traffic: Annotated[TomlTable, headed("[traffic]")] | None = None
+    modes: Annotated[TomlTable, headed("[modes.NAME] for each mode")] = {}
+    nest: Share | None = None
 
 
 KEYS = (*CityKeys.__struct_fields__, *TIME_OPTIONS, *NEW_OPTIONS)
@@ -82,12 +87,14 @@ def read_city_file(path: Path) -> TomlTable:
     table = read_toml(path)
     if table.get("format") != 1:
         check_format(table, FORMAT, path, "city files")
-    elif "types" in table:
-        raise InputError(f"{path} names types of worker, so head it format = {FORMAT}.")
+    elif table.keys() & _SECOND_FORMAT:
+        named = " and ".join(name for name in _SECOND_FORMAT if name in table)
+        raise InputError(f"{path} names {named}, so head it format = {FORMAT}.")
     keys = checked(table, CityKeys, str(path), (*TIME_OPTIONS, *NEW_OPTIONS))
     check_names(keys.columns or {}, RENAMED, f"{path}, [columns]", KEYS)
     check_names(keys.flow_options, FLOW_OPTIONS, f"{path}, [flow_options]", KEYS)
     checked_types(keys.types, f"{path}, ", KEYS)
+    TravelKeys.of(table, f"{path}, ", KEYS)
     parameters = ("lambda", *Params().names(), *NOTES)
     check_names(keys.parameters, parameters, f"{path}, [parameters]", KEYS)
     change_params(Params(), keys.parameters, f"{path}, [parameters]")
@@ -98,6 +105,7 @@ def read_city_file(path: Path) -> TomlTable:
     with located(f"{path}, [flow_options]"):
         flow_options_of(keys.flow_options, times)
     del table["format"]
+    table |= with_paths(table, lambda own: path.parent / own)
     if keys.blocks:
         table["blocks"] = [path.parent / name for name in listed(keys.blocks)]
     return table | {key: path.parent / table[key] for key in ("minutes", "flows") if key in table}
@@ -117,6 +125,7 @@ def city_toml(keys: TomlTable, folder: Path, remarks: Sequence[str] = ()) -> byt
     tables = [from_folder(path) for path in keys.get("blocks", ())]
     paths: TomlTable = {"blocks": tables if len(tables) > 1 else tables[0]} if tables else {}
     paths |= {key: from_folder(keys[key]) for key in ("minutes", "flows") if key in keys}
+    paths |= with_paths(keys, from_folder)
     lines = toml_lines({"format": FORMAT} | paths | {k: keys[k] for k in keys if k not in paths})
     return "\n".join([*(f"# {remark}" for remark in remarks), *lines, ""]).encode()
 

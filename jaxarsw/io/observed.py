@@ -3,8 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,24 +12,34 @@ from ..advice import option
 from ..city.data import City
 from ..city.inversion import invert
 from ..city.minutes import handed_over
+from ..city.modes import Modes
 from ..city.params import Params
 from ..city.results import Inversion
 from ..city.worker_type import WorkerType
 from ..errors import InputError, gathered, refuse_all
 from ..numerics.kernels.costs import OnHost
+from ..transport.traffic.results import Traffic
 from .blocks.files import OBSERVED, BlockFiles
 from .blocks.read import Blocks, inspect_blocks
 from .city import TIME_OPTIONS, with_times
-from .city_file import KEYS, is_city_file, read_city_file
-from .pairs.commuters import Commuters, check_commutes, flow_options_of, read_commuters
-from .pairs.long import TIME_COLUMNS
+from .pairs.commuters import (
+    Commuters,
+    check_commutes,
+    flow_options_of,
+    read_commuters,
+    with_stayers,
+)
+from .pairs.long import FLOW_COLUMNS, TIME_COLUMNS
 from .pairs.matrix import Progress
+from .pairs.modes import by_mode
 from .pairs.options import NEW_OPTIONS, FlowOptions, NewTimes, TimeOptions
 from .pairs.sources import Request, open_pairs, own_ids
 from .params import change_params
-from .settings import check_names
+from .settings import check_value
+from .travel import TravelKeys
 from .worker_types import (
     Types,
+    Wages,
     block_columns,
     check_sources,
     checked_types,
@@ -52,6 +61,8 @@ class Observed:
             "cv", `invert` chooses it.
         floor_space: Observed floor space, in any unit, for `model_fit`.
         types: The types of worker by name, for `invert`. `flows` are then the sum of theirs.
+        traffic: The traffic on the city's roads, for `invert`.
+        modes: Travel times and commuters by mode, for `invert`.
     """
 
     city: City
@@ -61,6 +72,8 @@ class Observed:
     flow_weight: float | str | None = None
     floor_space: np.ndarray | None = None
     types: dict[str, WorkerType] | None = None
+    traffic: Traffic | None = None
+    modes: Modes | None = None
 
     def invert(self, params: Params | None = None, **options: Any) -> Inversion:
         """Invert the city with all that was observed, as the commands do.
@@ -74,14 +87,23 @@ class Observed:
         """
         people: dict[str, Any] = {"wages": self.wages, "flows": self.flows}
         people = {"types": self.types} if self.types else people
-        people["flow_weight"] = self.flow_weight
+        people |= {"flow_weight": self.flow_weight, "traffic": self.traffic, "modes": self.modes}
         return invert(self.city, self.params if params is None else params, **people | options)
 
     def __repr__(self) -> str:
-        names = ("wages", "flows", "floor_space", "types")
+        names = ("wages", "flows", "floor_space", "types", "traffic", "modes")
         given = [name for name in names if getattr(self, name) is not None]
         more = f", with {', '.join(given)}" if given else ""
         return f"Observed city of {self.city.size:,} blocks{more}"
+
+
+class Routed(NamedTuple):
+    """Times that no single file holds. `places` are x and y for blocks that have none."""
+
+    minutes: np.ndarray
+    traffic: Traffic | None = None
+    modes: Modes | None = None
+    places: Mapping[str, np.ndarray] = {}
 
 
 @dataclass(frozen=True)
@@ -117,6 +139,10 @@ class CitySources:
         return checked_types(self.keys.get("types", {}))
 
     @property
+    def travel(self) -> TravelKeys:
+        return TravelKeys.of(self.keys)
+
+    @property
     def files(self) -> BlockFiles:
         if "blocks" not in self.keys:
             raise InputError("This needs a table of blocks, and the city has only its commuters.")
@@ -124,15 +150,25 @@ class CitySources:
 
     def inspect(self, progress: Progress = None) -> Blocks:
         """The blocks with their commuters, and all that is wrong with them."""
-        types, flows = self.types, dict[str, Commuters]()
+        types, flows, riders = self.types, dict[str, Commuters](), dict[str, Commuters]()
         check_sources(types, dict(self.keys), self.flow_options)
-        blocks = self._inspect(types, flows, progress)
+        self.travel.check_complete("flows" in self.keys)
+        if "wages" in self.keys:
+            check_value("wages", self.keys["wages"], Wages, "The city")
+        blocks = self._inspect(types, flows, riders, progress)
+        blocks.riders = riders or None
         if types and not blocks.problems:
             with gathered() as blocks.problems:
                 blocks.types = worker_types(types, blocks, flows)
         return blocks
 
-    def _inspect(self, types: Types, by_type: dict[str, Commuters], progress: Progress) -> Blocks:
+    def _inspect(
+        self,
+        types: Types,
+        by_type: dict[str, Commuters],
+        riders: dict[str, Commuters],
+        progress: Progress,
+    ) -> Blocks:
         keys, commuters = self.keys, None
         if "flows" in keys and types:
             commuters = flow_reader(types, keys["flows"], self.flow_options, progress, by_type)
@@ -146,10 +182,12 @@ class CitySources:
             options = (f"flow_options.{key}" for key in keys.get("flow_options", ()))
             name = "flow_weight" if "flow_weight" in keys else next(options, "flow_options")
             raise InputError(f"{option(name)} needs commuters. Add {option('flows', 'FILE')}.")
-        named = {name: (keys[key],) for name, key in OBSERVED.items() if key in keys}
+        if commuters and self.travel.modes:
+            commuters = partial(self._with_riders, commuters, riders)
+        named = {name: (keys[k],) for name, k in OBSERVED.items() if isinstance(keys.get(k), str)}
         named |= block_columns(types)
-        if "flows" in keys and self.flow_options.stayers not in (None, "none"):
-            named["stayers"] = (self.flow_options.stayers,)
+        if "flows" in keys and self.flow_options.stayers_column:
+            named["stayers"] = (self.flow_options.stayers_column,)
         if "blocks" in keys:
             files = self.files
             return inspect_blocks(replace(files, columns=files.columns | named), commuters)
@@ -158,13 +196,38 @@ class CitySources:
         blocks = inspect_blocks(BlockFiles.of(pd.DataFrame({"id": self._ids()})), commuters)
         return replace(blocks, origins={})  # no table of the user's holds them
 
+    def _with_riders(
+        self,
+        commuters: Callable[..., Commuters],
+        riders: dict[str, Commuters],
+        ids: list[str],
+        stayers: np.ndarray | None,
+    ) -> Commuters:
+        """It returns everyone's commuters, and puts each mode's in `riders`."""
+        options = self.flow_options
+        if options.stayers not in (None, "none"):
+            raise InputError(
+                f"{option('flow_options.stayers')} does not say by which mode they travel. Add "
+                "their rows to the commuters instead."
+            )
+        found, everyone = by_mode(self.keys["flows"], ids, self.travel.columns, options)
+        riders.update(found)
+        if self.types or options.matrix:
+            return commuters(ids, stayers=stayers)
+        return with_stayers(everyone, ids, options, str(self.keys["flows"]))
+
     def _ids(self) -> list[str]:
-        """The times list every block, and the commuters only those with people."""
-        with open_pairs(self.keys["minutes"], Request(TIME_COLUMNS, None, self.times)) as found:
+        """Times list every block, and commuters only those with people."""
+        timed = [each for each in (self.keys, *self.travel.modes.values()) if "minutes" in each]
+        source, request = self.keys["flows"], Request(FLOW_COLUMNS, None, self.flow_options)
+        if timed:
+            times = replace(self.times, matrix=timed[0].get("matrix", self.times.matrix))
+            source, request = timed[0]["minutes"], Request(TIME_COLUMNS, None, times)
+        with open_pairs(source, request) as found:
             return own_ids(found)
 
     def load(
-        self, progress: Progress = None, route: Callable[[], np.ndarray] | None = None
+        self, progress: Progress = None, route: Callable[[Blocks], Routed] | None = None
     ) -> Observed:
         """With `route`, the minutes are what it returns, once the blocks are found to be sound."""
         if route is None and "minutes" not in self.keys:
@@ -174,15 +237,20 @@ class CitySources:
         wages, floor_space = (blocks.values.pop(name, None) for name in ("wage", "floor_space"))
         for name in block_columns(self.types):
             del blocks.values[name]
+        if wages is None and "wages" in self.keys:
+            wages = np.full(len(blocks.ids), float(self.keys["wages"]))
+        traffic = modes = None
         if route is None:
             city = with_times(blocks.arguments(), self.keys["minutes"], self.times, progress)
         else:
-            city = City(**blocks.arguments(), travel_time=handed_over(route()), check_times=False)
+            times, traffic, modes, places = route(blocks)
+            columns = blocks.arguments() | dict(places)
+            city = City(**columns, travel_time=handed_over(times), check_times=False)
         if blocks.flows is not None and not isinstance(city.travel_time, OnHost):
             minutes = np.asarray(city.travel_time)
             check_commutes(blocks.flows, blocks.ids, minutes, self.keys["flows"])
-        weight = self.keys.get("flow_weight")
-        return Observed(city, self.params, wages, blocks.flows, weight, floor_space, blocks.types)
+        people = wages, blocks.flows, self.keys.get("flow_weight"), floor_space, blocks.types
+        return Observed(city, self.params, *people, traffic, modes)
 
 
 def _merged(old: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -191,32 +259,3 @@ def _merged(old: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
         are_tables = isinstance(value, Mapping) and isinstance(keys.get(name), Mapping)
         keys[name] = _merged(keys[name], value) if are_tables else value
     return keys
-
-
-def read_observed(city_file: str | Path | None = None, **keys: object) -> Observed:
-    """Read a city with its commuters, wages and floor space, all aligned by id.
-
-    Args:
-        city_file: A TOML file that names the city's files and says how to read them.
-        **keys: Any of that file's keys, which override it or stand in for it. They are the
-            arguments of `read_city`, and `flows` (a table or matrix of commuters), `flow_options`,
-            `flow_weight`, `wages` and `floor_space` (names of columns of the blocks),
-            `parameters`, and `types`, as in {"low": {"flows": "SE01", "wages": 9000}}. With
-            `flows`, the blocks need no workers or residents, and may be absent.
-
-    Returns:
-        The `city`, `params`, `wages`, `flows` (sparse, with homes in rows), `flow_weight` and
-        `types`, which its method `invert` uses, and the `floor_space` for `model_fit`. What was
-        not named is None.
-
-    Raises:
-        InputError: A file, a key or a cell cannot be used.
-    """
-    if city_file is not None and not is_city_file(city_file):
-        raise InputError(
-            "The first argument is a city file, whose name ends in .toml. Give tables by name, as "
-            'in blocks="blocks.csv", minutes="minutes.csv".'
-        )
-    check_names(keys, [name for name in KEYS if name != "format"], "read_observed")
-    stated = {} if city_file is None else read_city_file(Path(city_file))
-    return CitySources(stated).changed(keys).load()

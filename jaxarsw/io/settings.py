@@ -55,7 +55,7 @@ def toml_lines(table: Mapping[str, object], heading: str = "") -> list[str]:
     keys = {key: key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key) for key in table}
     inner = {key: value for key, value in table.items() if isinstance(value, Mapping)}
     lines = [f"{keys[key]} = {_toml(value)}" for key, value in table.items() if key not in inner]
-    if lines and heading:
+    if heading and (lines or not inner):
         lines = ["", f"[{heading}]", *lines]
     for key, value in inner.items():
         lines += toml_lines(value, f"{heading}.{keys[key]}" if heading else keys[key])

@@ -22,7 +22,7 @@ from .params import change_params
 from .settings import Line, Number, Text, TomlTable, checked, stated
 
 _TOTALS = ("workers", "residents")
-_Wages: TypeAlias = Annotated[
+Wages: TypeAlias = Annotated[
     Annotated[float, Meta(gt=0, lt=1e300)] | Line,
     Meta(description="a positive number, or a column of the blocks in quotes"),
 ]
@@ -32,7 +32,7 @@ _Tastes: TypeAlias = Annotated[dict[str, float], Meta(description="a table such 
 class TypeKeys(Struct, kw_only=True):
     """A type's table. Its `flows` are a column of the city's, by default the one of its name."""
 
-    wages: _Wages
+    wages: Wages
     flows: Text | None = None
     workers: Text | None = None
     residents: Text | None = None

@@ -8,6 +8,8 @@ from ..city.parts.types import OWN_PARAMETERS
 from ..city.provenance import spillover_lines
 from ..io.results.finished import Finished
 
+_BY_LINK = ("capacity", "road_minutes", "road_toll", "close_road")  # options that name no file
+
 
 def title(run: Finished) -> str:
     summary, size = run.summary, f"{len(run.table):,} blocks"
@@ -88,15 +90,19 @@ def type_rows(run: Finished) -> list[tuple[object, ...]]:
 def policy_rows(run: Finished) -> list[tuple[object, ...]]:
     """The options that were given, with files by their names alone."""
 
-    def text(given: object) -> str:
+    def text(name: str, given: object) -> str:
         if isinstance(given, list):
-            return ", ".join(map(text, given))
+            return (
+                "; ".join(map(str, given))
+                if name in _BY_LINK
+                else ", ".join(text(name, x) for x in given)
+            )
         if isinstance(given, float):
             return f"{given:,.10g}"
         kind, equals, value = str(given).rpartition("=")
         return PureWindowsPath(kind).name + equals + PureWindowsPath(value).name
 
-    return [(name, text(given)) for name, given in run.summary.get("policy", {}).items()]
+    return [(name, text(name, given)) for name, given in run.summary.get("policy", {}).items()]
 
 
 def _change(ratio: float) -> str:

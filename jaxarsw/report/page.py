@@ -22,6 +22,7 @@ from ..analysis.fit import ModelFit, titled_cells
 from ..analysis.incidence import GAIN, Incidence
 from ..io.results.finished import Finished
 from ..io.results.incidence import is_detailed
+from ..io.results.travel import Travel
 from .appraisal import link_variables, shown_tables, strokes
 from .canvas import png
 from .geometry import DETAIL, Geometry
@@ -38,6 +39,7 @@ from .maps import (
     worth_showing,
 )
 from .profiles import BAND_NOTE, Centre, axis_label, find_centre, profile
+from .travel import travel_maps, travel_tables
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries
@@ -113,7 +115,8 @@ def page(run: Finished, shapes: "GeoSeries | None" = None, centre: str | None = 
         "by_type": _by_type(account, geometry) if account and len(account.types) > 1 else "",
         "assumptions": _titled({"Types of worker": type_rows(run), "Policy": policy_rows(run)}),
         "fit": "" if run.fit is None else _fit(run.fit),
-        "network": _network(run) if run.network else "",
+        "network": _network(run) if len(run.network.get("links", ())) else "",
+        "travel": _travel(run.travel) if run.travel and run.travel.tables else "",
         "map_note": _map_note(geometry),
         "chart_title": "By distance" if middle else "By rank",
         "chart_note": BAND_NOTE if middle else "",
@@ -201,6 +204,16 @@ def _network(run: Finished) -> str:
         [first, *[minute] * ("lines" in run.network), "The map adds up both directions.", *others]
     )
     return f'<section id="network">{tables}<p class="note">{escape(note)}</p></section>'
+
+
+def _travel(travel: Travel) -> str:
+    maps = ""
+    for about, figure in travel_maps(travel).items():
+        picture = base64.b64encode(png(figure)).decode()
+        maps += f'<figure><img alt="{about}" src="data:image/png;base64,{picture}"></figure>'
+    note = "Transit does not get crowded." * ("riders" in travel.tables)
+    tables = _titled(travel_tables(travel))
+    return f'<section id="travel">{tables}<p class="note">{note}</p>{maps}</section>'
 
 
 def _map_note(geometry: Geometry) -> str:

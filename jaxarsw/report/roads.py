@@ -46,7 +46,7 @@ def road_maps(
     note = "There is no map, since the roads have no coordinates."
     if is_placed.any():
         note = "Each direction is on its right. Grey links have no value, or are zones' connectors."
-        if any((each.known < 0).any() for each in shown.values()):
+        if any((each.known < 0).any() and not each.is_change for each in shown.values()):
             note += " Pink ones have a negative value."
         if not is_placed.all():
             note += f"\n{(~is_placed).sum():,} links have no place, and are left out."
@@ -71,21 +71,25 @@ def _draw(axes: Axes, variable: Variable, ends: np.ndarray, names: np.ndarray) -
     fineness = float(np.clip(12 * np.median(lengths) / span, 0.3, 1))  # of a dense network's lines
     right = along[:, ::-1] * [1, -1] / np.where(lengths > 0, lengths, 1)[:, None]
     ends = ends + (0.009 * fineness * span * right)[:, None]
-    positive = variable._replace(values=np.where(variable.values > 0, variable.values, np.nan))
-    colours = positive.shades()
-    colours[np.isnan(variable.values)], colours[variable.values < 0] = _FAINT, _NEGATIVE
+    is_negative = (variable.values < 0) & (not variable.is_change)  # a change has a scale for both
+    scaled = variable._replace(values=np.where(is_negative, np.nan, variable.values))
+    colours = scaled.shades()
+    colours[np.isnan(variable.values)], colours[is_negative] = _FAINT, _NEGATIVE
     order = np.argsort(np.nan_to_num(np.abs(variable.values)), kind="stable")
     thickness = 0.8 * fineness * widths(variable)[order]
+    if variable.is_change:  # or the links that stay as they were would be white
+        axes.add_collection(LineCollection(list(ends), colors="0.7", linewidths=0.4, zorder=3))
     axes.add_collection(
         LineCollection(list(ends[order]), colors=colours[order], linewidths=thickness)
     )
     axes.autoscale_view()
     axes.set_aspect("equal")
     axes.set_axis_off()
-    top = _highest(variable, _LABELLED)
+    sizes = np.abs(variable.values) if variable.is_change else variable.values
+    top = _highest(variable._replace(values=sizes), _LABELLED)
     draw_labels(axes, ends[top].mean(axis=1), list(names[top]))
-    if len(positive.known):
-        colour_bar(axes, positive)
+    if len(scaled.known):
+        colour_bar(axes, scaled)
 
 
 def _highest(variable: Variable, count: int) -> np.ndarray:

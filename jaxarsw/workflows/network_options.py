@@ -44,6 +44,7 @@ def check_applicable(
         ("road_reach", None, roads, "roads"),
         ("road_units", None, roads, "roads"),
         ("road_crs", None, roads, "roads"),
+        ("free_flow", False, roads, "roads"),
     ):
         if given[name] != usual and not applies:
             raise InputError(

@@ -78,6 +78,7 @@ def travel_times(
     link_columns: Mapping[str, str] | None = None,
     road_units: str | None = None,
     road_crs: str | None = None,
+    free_flow: bool = False,
     crs: str | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | None = None,
@@ -126,6 +127,8 @@ def travel_times(
         road_units: The roads' units of time, length or speed, as in "hours" or "ft,mph", where
             their file does not state them.
         road_crs: The coordinate system of the junctions' x and y, if it is not the blocks'.
+        free_flow: Whether roads keep their own times although their file states capacities. Without
+            it such roads are refused: `assign` gives their times in traffic.
         crs: The coordinate system of the blocks' x and y, as in "EPSG:3068".
         columns: Your names for the blocks' columns, as in {"floor_price": "rent"}.
         sheet: The sheet of the first file of blocks, or its table in a MATLAB file.
@@ -197,6 +200,7 @@ def travel_times(
         district=district,
         road_units=road_units,
         road_crs=road_crs,
+        free_flow=free_flow,
     )
     places = read_places(blocks, crs, [district], columns=columns, sheet=sheet, layer=layer)
     ids = places.ids
@@ -214,7 +218,9 @@ def travel_times(
             added = read_lines(new_lines, new_stations, places, speed, gaps, named, is_new=True)
     if roads is not None:
         progress("Reading the roads")
-        streets = read_roads(roads, junctions, places, speed, gaps, road_units, road_crs, named)
+        streets = read_roads(
+            roads, junctions, places, speed, gaps, road_units, road_crs, named, free_flow
+        )
     named.check_used()
     shares = None if car_shares is None else read_car_shares(car_shares, places, district)
     walks = rides or roads is not None or not has_matrix

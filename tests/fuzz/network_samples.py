@@ -54,7 +54,12 @@ def tntp():
         "\t1\t2\t900\t1\t5\t;\n\t2\t3\t900\t1\t4.5\t;\n\t3\t1\t900\t1\t8\t;\n"
     )
     nodes = "Node\tX\tY\t;\n" + NODES.replace(",", "\t")
-    return [Sample(routed(roads="a_net.tntp"), {"a_net.tntp": links, "a_node.tntp": nodes})]
+    return [
+        Sample(
+            routed({"free_flow": True}, roads="a_net.tntp"),
+            {"a_net.tntp": links, "a_node.tntp": nodes},
+        )
+    ]
 
 
 def link_tables():

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxarsw import InputError, read_city
+from jaxarsw import InputError, Observed, Params, read_city
 from jaxarsw.cli.job import ShockOptions
 from jaxarsw.cli.reading import Reading
 from jaxarsw.io.observed import CitySources
@@ -145,7 +145,7 @@ def test_new_minutes_are_compared_with_those_on_the_disk(large, tmp_path):
     np.save(tmp_path / "new.npy", 60 * times)
     change = ShockOptions(new_minutes=tmp_path / "new.npy")
     with pytest.raises(InputError, match="typically 60 times the old ones"):
-        change.read_shock(read_city(blocks, path), Reading(CitySources()))
+        change.read_shock(Observed(read_city(blocks, path), Params()), Reading(CitySources()))
 
 
 def test_what_must_be_changed_and_does_not_fit_is_refused(large):

@@ -25,6 +25,7 @@ MILE = 1609.344
 
 
 def times(roads, **options):
+    options = {"free_flow": True} | options
     return arsw.travel_times(BLOCKS, roads=roads, **{"crs": UTM} | options).minutes
 
 

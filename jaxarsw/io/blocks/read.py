@@ -45,6 +45,7 @@ class Blocks:
     flows: "sparse.csr_array | None" = None
     given_names: list[str] | None = None
     types: "dict[str, WorkerType] | None" = None
+    riders: "dict[str, sparse.csr_array] | None" = None  # by mode
 
     def arguments(self) -> dict[str, Any]:
         """Those of `City`, all but the travel times."""

@@ -17,7 +17,7 @@ from ...numerics.arrays import is_number
 from ...transport.traffic.network import RoadNetwork
 from ..tables.numbers import read_amounts, read_numbers
 from ..tables.read import Source, read_table
-from ..tables.table import Table, quoted, refuse_lookalikes
+from ..tables.table import Table, lookalikes, quoted, refuse_lookalikes
 from .link_file import LinkFile, read_flags, read_loose_words, read_words
 from .links import stated_directions
 
@@ -227,6 +227,21 @@ class Delays:
             table.refuse(np.isnan(lengths) & is_open, column, "must hold a length to be costed")
             minutes += rates["distance"] * lengths
         return minutes
+
+
+def states_capacities(file: LinkFile) -> bool:
+    """Whether any link has a capacity of its own, at which it would be delayed."""
+    table, own = file.table, file.table.find("capacity")
+    if file.format == "TNTP" and own is None:  # the format has them, but they were not read
+        return True
+
+    def is_positive(column: int) -> np.ndarray:
+        return read_words(table, table.header[column]).str.match(r"[+0.,]*[1-9]").to_numpy(bool)
+
+    scale = table.find("b")
+    is_delayed = True if scale is None else is_positive(scale) | (read_words(table, "b") == "")
+    columns = lookalikes(table, ["capacity"]) if own is None else [own]
+    return any((is_positive(column) & is_delayed).any() for column in columns)
 
 
 def read_background(given: Background, network: RoadNetwork, count: int) -> np.ndarray:

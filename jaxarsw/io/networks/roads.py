@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ...advice import option
+from ...advice import option, worded
 from ...errors import InputError, first_few, notice
 from ...transport.drawn import road_links
 from ...transport.gaps import Gaps
@@ -22,6 +22,7 @@ from ..tables.formats import need, reading
 from ..tables.numbers import read_numbers
 from ..tables.read import Source
 from . import gmns, osmnx, tntp
+from .capacities import states_capacities
 from .link_file import (
     LINK_COLUMNS,
     LinkColumns,
@@ -56,10 +57,24 @@ def read_roads(
     units: str | None = None,
     crs: str | None = None,
     named: LinkColumns | None = None,
+    free_flow: bool = False,
 ) -> Roads:
     """`units` and `crs` are the user's `road_units` and `road_crs`."""
     given, file = read_units(units), road_file(source, junctions, crs, named or LinkColumns())
-    return roads_in(file, places.plane, places, speeds, gaps or Gaps(), given)
+    roads = roads_in(file, places.plane, places, speeds, gaps or Gaps(), given)
+    # A matrix of times does not remember its roads, so no later step could refuse.
+    if not free_flow and states_capacities(file):
+        traffic = worded(
+            python="use assign(roads, trips), and pass its result to invert as traffic",
+            command="name the roads and their trips under [traffic] in a city file, or give "
+            "appraise --trips or --driving-share",
+        )
+        raise InputError(
+            f"{file.table.source} has capacities, so its times depend on traffic, and empty roads "
+            f"can give quite other answers. For congestion, {traffic}. To keep the file's own "
+            f"times, give {option('free_flow', True)}."
+        )
+    return roads
 
 
 def road_file(

@@ -113,7 +113,22 @@ def read_commuters(
 
     name, homes, works, values, _ = read_counts(source, ids, options, progress)
     flows = sparse.csr_array((values, (homes, works)), shape=(len(ids), len(ids)))
+    return with_stayers(flows, ids, options, name, stayers)
+
+
+def with_stayers(
+    flows: Commuters,
+    ids: Sequence[str],
+    options: FlowOptions,
+    name: str,
+    stayers: np.ndarray | None = None,
+) -> Commuters:
+    """With those who work where they live, if the source `name` lacks them."""
+    from scipy import sparse
+
     flows.eliminate_zeros()
+    if options.stayers_share is not None:
+        stayers = options.stayers_share * flows.sum(axis=1)
     stated = option("flow_options.stayers", options.stayers)
     if options.stayers is not None and flows.diagonal().any():
         raise InputError(f"{name} has commuters who stay in their zone. Leave out {stated}.")
@@ -127,7 +142,8 @@ def read_commuters(
     elif lacks_stayers(flows):
         complain(
             f"{name}: {NO_STAYERS} Add them, or name the blocks' column of them with "
-            f"{option('flow_options.stayers', 'COLUMN')}. If there are none, give "
+            f"{option('flow_options.stayers', 'COLUMN')}, or a share of those who leave with "
+            f"{option('flow_options.stayers', '10%')}. If there are none, give "
             f"{option('flow_options.stayers', 'none')}."
         )
     return flows

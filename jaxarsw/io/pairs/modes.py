@@ -50,10 +50,19 @@ def read_modes(
         >>> int(riders["transit"].sum())
         6
     """
+    ids = [str(each) for each in (blocks.index if isinstance(blocks, Located) else blocks)]
+    return by_mode(source, ids, modes, flow_options_of(flow_options, AS_WRITTEN))[0]
+
+
+def by_mode(
+    source: Source,
+    ids: Sequence[str],
+    modes: Mapping[str, str | Sequence[str]] | None,
+    options: FlowOptions,
+) -> tuple[dict[str, Commuters], Commuters]:
+    """Each mode's commuters, and everyone's: those of a column of totals, or else their sum."""
     from scipy.sparse import csr_array
 
-    ids = [str(each) for each in (blocks.index if isinstance(blocks, Located) else blocks)]
-    options = flow_options_of(flow_options, AS_WRITTEN)
     table = read_table(source, expected(_TOTALS, options))
     columns = _counts_of(table, options)
     totals = [name for name in columns if name_key(name) in map(name_key, _TOTALS)]
@@ -72,9 +81,10 @@ def read_modes(
     left_out = [name for name in listed if name not in used]
     if left_out:
         notice(f"{table.source}: no mode has the column {first_few(left_out, 12)}.")
-    if totals and totals[0] not in used:
-        _compare(sum(found.values()), counts[totals[0]], f"{table.source}: the modes", totals[0])
-    return found
+    if not totals or totals[0] in used:
+        return found, sum(found.values())
+    _compare(sum(found.values()), counts[totals[0]], f"{table.source}: the modes", totals[0])
+    return found, counts[totals[0]]
 
 
 def _counts_of(table: Table, options: FlowOptions) -> list[str]:

@@ -1,5 +1,6 @@
 """What a file of travel times or commuters cannot say for itself."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, fields, replace
 from numbers import Real
@@ -119,7 +120,8 @@ class FlowOptions(TimeOptions):
 
     `drop_outside` leaves out ids that are no block's, and `add_up` sums the rows of a pair.
     `blanks_as_zero` reads an empty cell or a dash as 0.
-    `stayers` is "none", or the blocks' column of those who work where they live.
+    `stayers` is "none", the blocks' column of those who work where they live, or as in "10%" their
+    number over that of those who leave.
     `without_aux` accepts LODES in which nobody crosses a state's border.
     """
 
@@ -134,6 +136,15 @@ class FlowOptions(TimeOptions):
         super().__post_init__()
         _check_flags(self, "drop_outside", "add_up", "blanks_as_zero", "without_aux")
         _check_names(self, "stayers")
+
+    @property
+    def stayers_share(self) -> float | None:
+        written = re.fullmatch(r"(\d+(\.\d+)?) ?%", self.stayers or "", re.ASCII)
+        return float(written[1]) / 100 if written else None
+
+    @property
+    def stayers_column(self) -> str | None:
+        return self.stayers if self.stayers != "none" and self.stayers_share is None else None
 
     @property
     def is_turned(self) -> bool:

@@ -17,6 +17,7 @@ from ...model_2010.results import Counterfactual2010, Inversion2010
 from ...numerics.arrays import is_traced
 from ...transport.traffic.network import RoadNetwork
 from ...transport.traffic.results import Traffic
+from .travel import Travel
 
 
 class Solve(NamedTuple):
@@ -34,6 +35,7 @@ class Finished(NamedTuple):
     network: Mapping[str, pd.DataFrame] = MappingProxyType({})  # the tables of an appraisal
     incidence: Incidence | None = None  # only of a run that is read for its report
     roads: RoadNetwork | None = None  # if the table has a row for each of its links
+    travel: Travel | None = None  # only for a report, too
 
     @classmethod
     def of(cls, result: object) -> "Finished":

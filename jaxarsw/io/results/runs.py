@@ -26,6 +26,7 @@ from .finished import Finished, Solve
 from .incidence import read_incidence
 from .owned import RECORD
 from .save import load_without_minutes
+from .travel import Travel, read_travel
 
 _COMMANDS = ("demo", "invert", "counterfactual", "appraise", "design", "best-policy")
 _FIX = "Give the folder that demo, invert, counterfactual or appraise wrote, or a saved result."
@@ -46,7 +47,10 @@ def read_run(source: FilePath, for_report: bool = False) -> Finished:
         run = Finished.of(result)
         if kind.endswith("inversion"):
             run.summary["command"] = "invert"
-        return run._replace(incidence=_incidence_of(result, run)) if for_report else run
+        if not for_report:
+            return run
+        city = getattr(result, "result", result)
+        return run._replace(incidence=_incidence_of(result, run), travel=Travel.of(city))
     summary = _read_summary(source / "summary.json")
     table = _read_blocks(source / "blocks.csv", summary)
     if len(table) != summary["blocks"]:
@@ -56,7 +60,8 @@ def read_run(source: FilePath, for_report: bool = False) -> Finished:
         )
     account = read_incidence(source, summary, table) if for_report else None
     fit, network = _read_fit(source, summary), read_network(source, summary)
-    return Finished(table, summary, fit, network, account)
+    travel = read_travel(source, summary) if for_report else None
+    return Finished(table, summary, fit, network, account, travel=travel)
 
 
 def _incidence_of(result: object, run: Finished) -> Incidence | None:
