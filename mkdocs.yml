@@ -69,9 +69,10 @@ nav:
           - notebooks/8-rail-line.md
           - notebooks/9-appraisal.md
           - notebooks/10-who-pays.md
+          - notebooks/11-traffic.md
   - Guides:
       - Bring your data: [files.md, travel-time-files.md, travel-times.md, preparing-data.md]
-      - Study a policy: [policy.md, incidence.md, appraisal.md, sensitivity.md, results.md]
+      - Study a policy: [policy.md, incidence.md, traffic.md, appraisal.md, sensitivity.md, results.md]
       - Estimate parameters: [gravity.md, estimation.md, inference.md, monte-carlo.md, experiments.md]
   - Models: [model.md, variants.md, solver.md, land-use.md, trade.md, migration.md]
   - Reference:

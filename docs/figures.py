@@ -146,6 +146,7 @@ DRAWINGS: dict[str, Callable[[], None]] = {
     "tutorial": tutorial,
     "policy": lambda: first_examples("policy", 2),
     "incidence": lambda: first_examples("incidence", 1),
+    "traffic": lambda: first_examples("traffic", 1),
     "appraisal": lambda: first_examples("appraisal", 1),
     "sensitivity": lambda: first_examples("sensitivity", 1),
     "loop": loop,
