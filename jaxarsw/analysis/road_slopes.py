@@ -32,7 +32,7 @@ def road_slopes(roads: OnRoads, new: Counterfactual, weights: Mapping[str, float
     return _reverse(*given, routes_of(roads, new.traffic))
 
 
-@program
+@program(quick=256**2)  # with more zones, the optimiser repays its time in the first solve
 def _reverse(
     roads: OnRoads, known: Equilibrium, weights: dict[str, Array], routes: Routes
 ) -> OnRoads:

@@ -230,3 +230,23 @@ def test_a_table_of_modes_is_grouped_and_need_not_add_up(tmp_path):
     for modes, message in [({"a": "tram"}, "no column tram"), ({"a": "bus", "b": "bus"}, "twice")]:
         with pytest.raises(arsw.InputError, match=f"modes.csv.*{message}"):
             arsw.read_modes(path, ids, modes)
+
+
+@pytest.mark.parametrize("roads", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_quicker_train_is_appraised_and_decomposed(town, roads):
+    base, line = inverted(town, roads, nest=0.5), {"train": town[3]}
+    result = arsw.appraise(base, shock=arsw.Shock(travel_time=line), terms=arsw.Terms("year"))
+    new, quicker = result.result, np.stack([*town[1][:2], town[3]])
+    if roads:
+        quicker[0] += new.traffic.minutes - town[0].minutes
+        shares = np.random.default_rng(0).uniform(0.2, 1, 24)
+        shocks = (arsw.Shock(travel_time=line, road_minutes=by * shares) for by in (-1e-4, 1e-4))
+        more, less = (arsw.counterfactual(base, each).ratio("utility") for each in shocks)
+        assert result.links["value"] @ shares == pytest.approx((more - less) / 2e-4, rel=1e-4)
+    people = (new.modes.before + new.modes.after).sum(axis=0) / 2
+    hours = -np.sum(people * by_hand(town, quicker, quicker)[0]) * 500 / 60
+    assert result.gain["standard_money"] == pytest.approx(hours * WAGE / 2000 / 2, rel=1e-5)
+    assert "by train" in repr(result) and result.links.empty != roads
+    parts = arsw.decompose(base, arsw.Shock(travel_time=line), "closed")
+    direct = float(parts.change("utility", "time_saved"))
+    assert direct > 0 and np.expm1(direct) == pytest.approx(result.gain["at_fixed_commuters"])
