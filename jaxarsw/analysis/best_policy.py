@@ -369,7 +369,7 @@ class _Search:
                 counterfactual(self.base, shock, self.closure, **self.how).levels(), weights
             )
 
-        def roads(shares: Vector) -> OnRoads:
+        def roads(shares: ArrayLike) -> OnRoads:
             return on_roads(self.base, self.make(self.values(shares)), self.closure, supply)[0]
 
         try:

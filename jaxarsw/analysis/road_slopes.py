@@ -11,7 +11,7 @@ from ..city.congestion import routes_of
 from ..city.data import altered, without_ids
 from ..city.on_roads import OnRoads, at_root
 from ..city.results import Counterfactual, Equilibrium, fields_of
-from ..numerics.arrays import as_float64
+from ..numerics.arrays import Scalar, as_float64
 from ..numerics.compiling.programs import program
 from ..transport.traffic.routes import Routes
 
@@ -45,6 +45,6 @@ def _reverse(
     return jax.grad(welfare)(moving_part(roads))
 
 
-def weighted(city: Mapping[str, Array], weights: Mapping[str, Array]) -> Array:
+def weighted(city: Mapping[str, Array], weights: Mapping[str, Scalar]) -> Array:
     levels = {**city, **(city.get("variant_columns") or {})}  # type: ignore[dict-item]
     return jnp.stack([weight * levels[name] for name, weight in weights.items()]).sum()

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from ..city.lines import ENDS
@@ -13,6 +14,20 @@ from .maps import Variable, colour_bar, draw_labels, draw_scale_bar, widths
 
 _NEGATIVE, _FAINT = (0.88, 0.13, 0.54, 1.0), (0.85, 0.85, 0.85, 1.0)
 _LABELLED, _RANKED = 3, 12
+
+
+class _ByRoad(Variable):
+    """Delays span many powers of ten, and thin pale lines are lost, so the highest are dark."""
+
+    @property
+    def colours(self) -> str:
+        return "viridis_r"
+
+    def scale(self) -> Normalize:
+        scale = super().scale()
+        if isinstance(scale, LogNorm):
+            scale.vmin = max(scale.inverse(0.0), scale.inverse(1.0) / 100)
+        return scale
 
 
 def traffic(found: Traffic) -> Figure:
@@ -31,7 +46,7 @@ def road_variables(links: pd.DataFrame, welfare: str = "") -> dict[str, Variable
         elif f"{of}value" in links:
             shown[f"{of}value"] = (f"Value of {what}, % of {welfare}", 100 * links[f"{of}value"])
     return {
-        name: Variable(label, np.where((values == 0) | links["connector"], np.nan, values), False)
+        name: _ByRoad(label, np.where((values == 0) | links["connector"], np.nan, values), False)
         for name, (label, values) in shown.items()
     }
 
@@ -68,7 +83,7 @@ def road_maps(
 def _draw(axes: Axes, variable: Variable, ends: np.ndarray, names: np.ndarray) -> None:
     along = ends[:, 1] - ends[:, 0]
     lengths, span = np.hypot(*along.T), float(np.ptp(ends, axis=(0, 1)).max()) or 1.0
-    fineness = float(np.clip(12 * np.median(lengths) / span, 0.3, 1))  # of a dense network's lines
+    fineness = float(np.clip(12 * np.median(lengths) / span, 0.45, 1))  # of a dense network's lines
     right = along[:, ::-1] * [1, -1] / np.where(lengths > 0, lengths, 1)[:, None]
     ends = ends + (0.009 * fineness * span * right)[:, None]
     is_negative = (variable.values < 0) & (not variable.is_change)  # a change has a scale for both

@@ -170,6 +170,27 @@ def test_headways_stations_and_closures(city, today):
     assert after.plot().axes[0].has_data()
 
 
+def test_a_line_to_well_paid_jobs_has_a_negative_value_and_stations_have_names(city):
+    stops = pd.DataFrame({"id": ["1", "2"], "name": ["Mill $1$", ""], "line": "U9", "headway": 2})
+    points = np.array([city.x, city.y]).T
+    ends = [int(np.argmax(city.workers)), int(np.argmax(points[:, 0]))]
+    stops[["x", "y"]], stops["mode"] = points[ends], "rail"
+    times = arsw.travel_times(city, lines=stops)
+    wages = np.where(cdist(points, points[ends]).min(axis=1) < 300, 2e5, 2e4)
+    base = baseline(city, times, arsw.Params(lambda_=0, eta=0), wages=wages)
+    result = arsw.appraise(base, times)
+
+    def minutes_at(saved):
+        return arsw.travel_times(city, lines=stops.assign(headway=2 - saved)).minutes
+
+    assert result.lines["value"][0] == pytest.approx(slope(base, minutes_at), rel=1e-4)
+    assert "negative value on U9. Riders gain" in repr(result)
+    change = arsw.incidence(arsw.counterfactual(base, arsw.Shock(travel_time=minutes_at(0.1))))
+    assert change.account["money"]["landlords"] > -change.account["money"]["workers"] > 0
+    assert set(result.links["from_name"]) == {"Mill $1$", ""} and "Mill $1$" in repr(result)
+    assert {text.get_text() for text in result.plot().axes[0].texts} == {"Mill $1$", "2"}
+
+
 @pytest.mark.parametrize("blended", [False, True])
 def test_roads_alone_and_blended_at_fixed_shares(city, blended):
     junctions = pd.DataFrame(

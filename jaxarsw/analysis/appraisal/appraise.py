@@ -162,7 +162,8 @@ def appraise(
         elif times is None:
             tables["links"], crs = _NO_LINKS.copy(), None
         else:
-            tables = network_tables(*loaded(base, shock, new, times, supply, say), income)
+            people, worth = loaded(base, shock, new, times, supply, say)
+            tables = network_tables(people, worth, income)
             x, y = as_float64(tuple(times.known_routes().points.T))
             new, crs = (
                 with_lines(dataclasses.replace(new, x=x, y=y), times),

@@ -136,5 +136,5 @@ def uplift(new: Counterfactual, stops: np.ndarray) -> pd.DataFrame:
 
 
 def _land(new: Counterfactual) -> list[np.ndarray]:
-    supply = np.asarray(new.floor_supply_elasticity, float)
+    supply = on_host(new.floor_supply_elasticity)
     return [np.asarray(rents(on_host(at.levels()), supply)) for at in (new.baseline, new)]

@@ -23,12 +23,12 @@ _ROAD_LIMITS = (
 )
 _BRAESS = (
     "Some roads have a negative value. A quicker road can draw drivers onto links where they delay "
-    "others by more than they gain, as Braess found, or draw people away from where they add most."
+    "others by more than they gain, as Braess found, or raise floor prices, to landlords' gain."
 )
 _HEADWAY = (
-    "A shorter headway has a negative value on {}. Its riders still gain, but it draws homes and "
-    "jobs away from where they add most through spillovers, or its gain goes to landlords or to "
-    "others whom the value leaves out. That holds at the margin: appraise the new headway itself."
+    "A shorter headway has a negative value on {}. Riders gain, but those who reach better pay bid "
+    "up floor prices, and the value leaves out what landlords gain. People may also leave the "
+    "places where their spillovers count most. To weigh it all, appraise the new headway itself."
 )
 _SHOWN = 5
 _PARTS = ("users", "landlords", "agglomeration", "government")
