@@ -90,7 +90,10 @@ def test_loads_are_the_derivatives_of_the_minutes(seed, kind):
             move = rng.normal(0, 100, added.points.shape)
             points = added.points + STEP * move
             metres = np.linalg.norm(points[links.start] - points[links.end], axis=1)
-            own = [each.stations.set_index("id").reindex(added.ids).fillna(0) for each in loads]
+            own = [
+                each.stations.set_index("id").drop(columns="name").reindex(added.ids).fillna(0)
+                for each in loads
+            ]
             expected = slope(points, minutes=links.pace * metres)
             check((np.sum(each[["by_x", "by_y"]].to_numpy() * move) for each in own), expected)
     for each, layer in zip(loads, weights, strict=True):
