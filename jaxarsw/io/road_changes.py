@@ -57,17 +57,16 @@ class Links:
             column = table.require("link")
         ids, *ends = (plain_names(read_words(table, name)) for name in ("link", *_ENDS))
         keys: list[LinkKey] = []
-        for name, pair in zip(ids, zip(*ends, strict=True), strict=True):
-            by_id, by_ends = set(self.places(name)), set(self.places(pair))
-            keys.append(pair if not name or (any(pair) and not by_id <= by_ends) else name)
-        is_unknown = np.array([not self.places(key) for key in keys], bool)
-        if is_unknown.any():
-            at = int(is_unknown.argmax())
-            named = " to ".join(keys[at]) if isinstance(keys[at], tuple) else keys[at]  # type: ignore[arg-type]
-            raise InputError(
-                f"{table.place(at, column)}: {self.source} has no link {named}. Give its link, or "
-                "its from_id and to_id in the direction of travel."
-            )
+        for row, (name, pair) in enumerate(zip(ids, zip(*ends, strict=True), strict=True)):
+            named = [key for key, is_given in ((name, name), (pair, any(pair))) if is_given]
+            shared = set.intersection(*(set(self.places(key)) for key in named or [name]))
+            if not shared:
+                link = " ".join([name, f"from {pair[0]} to {pair[1]}" * any(pair)]).strip()
+                raise InputError(
+                    f"{table.place(row, column)}: {self.source} has no link {link!r}. "
+                    "Give its link, or its from_id and to_id in the direction of travel."
+                )
+            keys.append(min(named, key=lambda key: len(self.places(key))))
         return keys
 
 

@@ -31,6 +31,7 @@ TABLES = {
     "changes.csv": "from_id,to_id,link,capacity,road_toll,closed,note\n0,3,,1.5,,,wider\n"
     ",,L1,,200,no,\n4,1,,,,yes,\n",
     "new.csv": "from_id,to_id,minutes,capacity\n0,8,9,300\n",
+    "mixed.csv": "from_id,to_id,link,closed\n0,3,L0,no\n0,3,L1,yes\n",
     "fares.csv": "from_id,to_id,fare\n0,8,70\n",
 }
 
@@ -142,6 +143,7 @@ def test_a_mode_gets_new_times_and_fares(read):
         ("counterfactual city.toml --road-toll 500", "write a link and a plain number"),
         ("counterfactual city.toml --capacity L0=2 --road-changes changes.csv", "given twice"),
         ("counterfactual city.toml --road-changes new.csv", "unknown column 'minutes'"),
+        ("appraise city.toml --road-changes mixed.csv", "row 3, column from_id: roads.csv has no"),
         ("counterfactual city.toml --new-minutes train.csv", "come from its traffic"),
         ("counterfactual city.toml train.csv", "train.csv has 30 minutes from zone"),
         ("counterfactual city.toml --fare train=1", "--fare is for a city with modes"),

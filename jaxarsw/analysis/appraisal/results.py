@@ -16,7 +16,7 @@ from ...errors import first_few
 from ...result import Figure, Result, Shapes, on_demand
 from .terms import PERIODS_A_YEAR
 
-LIMITS = "Crowding and congestion are not modelled."
+LIMITS = "Transit never gets crowded, and roads fill up only in a city with traffic."
 _ROAD_LIMITS = (
     "A route that is as quick as those in use, but carries nobody, counts as unused. Where one is "
     "just coming into use, a value holds only for the side on which it stays empty."
