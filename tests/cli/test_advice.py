@@ -119,6 +119,7 @@ def test_each_option_in_a_message_is_an_argument_and_a_flag_or_key():
     typed = {name for each in COMMANDS.values() for name in flags_of(each)} | {
         *STUDY,
         "instruments",
+        "nest",  # a key of the city file alone
     }
     calls = dict(public_names.callables()).values()
     arguments = {each.name for call in calls for each in public_names.parameters(call)}

@@ -24,7 +24,7 @@ def check_modes(modes: Modes, city: City, has_traffic: bool) -> None:
     if has_traffic and modes.car not in modes.names:
         raise InputError(
             f"No mode is named {modes.car!r}, so none uses the roads. Name one of "
-            f"{first_few(modes.names, 12)} with {option('car')}."
+            f"{first_few(modes.names, 12)} as the car of Modes."
         )
 
 

@@ -67,7 +67,7 @@ def read_roads(
         traffic = worded(
             python="use assign(roads, trips), and pass its result to invert as traffic",
             command="name the roads and their trips under [traffic] in a city file, or give "
-            "appraise --trips or --driving-share",
+            "jaxarsw appraise --trips or --driving-share",
         )
         raise InputError(
             f"{file.table.source} has capacities, so its times depend on traffic, and empty roads "
