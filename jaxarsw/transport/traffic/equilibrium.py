@@ -20,6 +20,7 @@ _MOST_SWEEPS = 100
 _ENOUGH = 0.01  # of a round's excess cost: what its pairs may keep
 _ROUNDING = 2e-16
 _PATIENCE = 60  # rounds without a new least gap
+_SMALLER = "Merge zones, or leave out minor roads."
 
 
 class Assigned(NamedTuple):
@@ -87,7 +88,8 @@ def equilibrium(
         curves.capacity,
     )
     load = Load(*(np.array(each, float) for each in shape), *np.zeros((3, count)))
-    pairs, least, best = _room_for_pairs(64 * (len(by_origin) + nodes)), np.inf, 0
+    # Origins that find no room for their pairs lose a round.
+    pairs, least, best = _room_for_pairs((len(by_origin) + 64) * (nodes + 64)), np.inf, 0
     flow = code.total_flow(bushes, count)
     for rounds in range(1, max_rounds + 1):
         code.set_flow(load, flow + curves.background)
@@ -113,7 +115,7 @@ def equilibrium(
         if pairs.listed[0] == len(pairs.origin) or (
             pairs.bounds[2 * pairs.listed[0]] + 2 * nodes > len(pairs.link)
         ):
-            pairs = _room_for_pairs(4 * len(pairs.link))
+            pairs = _room_for_pairs(3 * len(pairs.link))
     fix = (
         f"raise {option('max_rounds')}"
         if rounds == max_rounds
@@ -128,7 +130,7 @@ def equilibrium(
 
 def _with_room(old: Bushes | None, origins: int, width: int) -> Bushes:
     job = f"Assigning the trips of {origins:,} origins"
-    memory.require_on_host(12 * origins * int(width), job, "Merge zones, or leave out minor roads.")
+    memory.require_on_host(12 * origins * int(width), job, _SMALLER)
     shape = origins, width
     new = Bushes(np.zeros(shape, np.int32), np.zeros(shape), np.zeros(origins, np.int32))
     if old is not None:
@@ -138,6 +140,7 @@ def _with_room(old: Bushes | None, origins: int, width: int) -> Bushes:
 
 
 def _room_for_pairs(entries: int) -> Stretches:
+    memory.require_on_host(15 * entries, "Balancing the routes in use", _SMALLER)
     most = entries // 4
     whole = [np.zeros(size, np.int32) for size in (most, entries, entries)]
     bounds, count = np.zeros(2 * most + 1, np.int64), np.zeros(1, np.int64)
