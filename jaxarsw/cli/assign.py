@@ -71,6 +71,8 @@ def assign(
     save: options.Save = None,
 ) -> None:
     """Put trips on roads that fill up, until no driver can gain by another route."""
+    import numpy as np
+
     from ..io.networks.output import matrix_suffix, write_matrix
 
     files = {name: keywords.pop(name) for name in _FILES}
@@ -83,7 +85,9 @@ def assign(
     ids = list(traffic.ids)
     written: dict[str, Output] = {
         "links.csv": traffic.links,
-        f"minutes{matrix_suffix(len(ids))}": partial(write_matrix, traffic.minutes, ids),
+        f"minutes{matrix_suffix(len(ids))}": partial(
+            write_matrix, np.asarray(traffic.minutes), ids
+        ),
     }
     if "from_x" in traffic.network.links:
         with run.step("Drawing the map"):

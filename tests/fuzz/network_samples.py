@@ -62,6 +62,25 @@ def tntp():
     ]
 
 
+def assigned():
+    def read(folder):
+        roads, trips = (next(folder.glob(name)) for name in ("*net.*", "*trips.*"))
+        return arsw.assign(roads, trips, toll_minutes=0.1, distance_minutes=0.1).minutes
+
+    tntp = {
+        "a_net.tntp": "<NUMBER OF ZONES> 2\n<FIRST THRU NODE> 3\n<NUMBER OF LINKS> 3\n"
+        "1 3 900 1 5 0.15 4 0 2 1 ;\n3 2 900 1 4.5 0.15 4 0 0 1 ;\n1 2 90 1 8 1 2 0 0 1 ;\n",
+        "a_node.tntp": NODES.replace(",", " "),
+        "a_trips.tntp": "<NUMBER OF ZONES> 2\n<TOTAL OD FLOW> 505\nOrigin 1\n1 : 5; 2 : 500.0;\n",
+    }
+    tables = {
+        "net.csv": "from_id,to_id,minutes,length,capacity,lanes,class,b,toll,background,connector\n"
+        "a,b,5,4000,900,,,1,2,50,no\nb,c,4,3000,,2;3,primary,,,,\na,c,9,800,,,,,,,yes\n",
+        "trips.csv": "from_id,to_id,trips\na,b,900\nc,b,400\n",
+    }
+    return [Sample(read, tntp), Sample(read, tables)]
+
+
 def link_tables():
     gmns = {
         "link.csv": "link_id,from_node_id,to_node_id,directed,length,free_speed,allowed_uses,"

@@ -1,6 +1,10 @@
 """Roads with capacities and their trips, from files to a result and back."""
 
 import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import geopandas
 import jax
@@ -217,3 +221,24 @@ def test_circles_taken_in_batches_make_all_the_others(monkeypatch):
     circles = [((np.flatnonzero(row) + 1) * row[row != 0], 0) for row in rows]
     kept = routes._independent(circles, 36, "")[0].toarray()
     assert len(kept) == np.linalg.matrix_rank(kept) == np.linalg.matrix_rank(rows)
+
+
+@pytest.mark.slow
+def test_an_installation_that_cannot_be_written_to_keeps_the_solver_elsewhere(tmp_path):
+    package = tmp_path / "site" / "jaxarsw"
+    shutil.copytree(Path(arsw.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    blocked = package / "transport" / "traffic" / "__pycache__"
+    blocked.touch()  # a file in the folder's place stops even root
+    code = (
+        "from jaxarsw.transport.traffic.bushes import Bushes, np, total_flow;"
+        "total_flow(Bushes(np.zeros((1, 1), int), np.ones((1, 1)), np.ones(1, int)), 1);"
+        "print(len(total_flow.stats.cache_hits))"
+    )
+
+    def loads(home):
+        variables = {"PYTHONPATH": str(package.parent), "HOME": str(home)}
+        return int(
+            subprocess.check_output([sys.executable, "-c", code], env=variables, cwd=tmp_path)
+        )
+
+    assert [loads(tmp_path), loads(tmp_path), loads(blocked)] == [0, 1, 0]
