@@ -16,6 +16,8 @@ from small_roads import assert_wardrop, city_on, grid
 
 import jaxarsw as arsw
 from jaxarsw.transport.traffic import routes
+from jaxarsw.transport.traffic.network import RoadNetwork
+from jaxarsw.transport.traffic.results import traffic_of
 
 # Zone 3 lies on the quick way from 1 to 2, and is closed. The two links from 4 to 5 share 2,500
 # trips: 10 (1 + x / 1000) = 20 (1 + y / 1000), unless the first is charged.
@@ -242,3 +244,20 @@ def test_an_installation_that_cannot_be_written_to_keeps_the_solver_elsewhere(tm
         )
 
     assert [loads(tmp_path), loads(tmp_path), loads(blocked)] == [0, 1, 0]
+
+
+@pytest.mark.parametrize("scale", [1, 2, 4])
+def test_routes_that_share_two_choked_bridges_settle_in_few_rounds(scale):
+    column, row = np.indices((6, 6)).reshape(2, -1)
+    steps = np.hypot(column[:, None] - column, row[:, None] - row)
+    start, end = np.nonzero(steps == 1)
+    crosses = column[start] + column[end] == 5
+    links = pd.DataFrame({"from_id": start, "to_id": end, "free_minutes": 3})
+    links["capacity"], is_open = (
+        np.where(crosses, 1500, 1000),
+        ~crosses | np.isin(row[start], (1, 4)),
+    )
+    network = RoadNetwork.of(links[is_open], [str(zone) for zone in range(36)])
+    trips = 120 * np.exp(-0.2 * steps - 0.4 * steps[9] + 0.1 * column[:, None])
+    trips *= scale / (1 + np.exp(0.2 * steps - 2))
+    assert_wardrop(traffic_of(network, trips, 1e-13, max_rounds=40))

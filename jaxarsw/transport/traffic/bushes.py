@@ -246,11 +246,64 @@ def balance(bushes: Bushes, load: Load, pairs: Stretches, first: int, least: flo
         for entry in range(start, end):
             slope += load.slope[pairs.link[entry]]
         moved = min(moved, abs(excess) / slope)
+        pairs.shifted[pair] += moved if excess > 0 else -moved
         for entry in range(start, end):
             change = -moved if low <= entry < high else moved
             flows[pairs.place[entry]] += change
             add_flow(load, pairs.link[entry], change)
     return saved
+
+
+@compiled
+def _room(bushes: Bushes, pairs: Stretches, pair: int) -> float:
+    """How many times over a pair can repeat its late move."""
+    side, least = 2 * pair + (pairs.shifted[pair] < 0), np.inf
+    for entry in range(pairs.bounds[side], pairs.bounds[side + 1]):
+        least = min(least, bushes.flow[pairs.origin[pair], pairs.place[entry]])
+    return least / abs(pairs.shifted[pair]) if pairs.shifted[pair] else 0.0
+
+
+@compiled
+def press_on(bushes: Bushes, load: Load, pairs: Stretches) -> None:
+    """Continue the late moves of all pairs together, by one Newton step along them.
+
+    Pairs that share a steep link undo each other's work on it, and so only creep when taken in
+    turn. A pair with little room would hold back the rest, so the step may leave such pairs out.
+    """
+    count = pairs.listed[0]
+    room = np.empty(count)
+    for pair in range(count):
+        room[pair] = _room(bushes, pairs, pair)
+    needed, best, step, kept = 0.0, 0.0, 0.0, np.inf
+    for _ in range(3):
+        change, gain, most, bend = np.zeros(len(load.flow)), 0.0, np.inf, 0.0
+        for pair in range(count):
+            if room[pair] > needed:
+                gain, most = gain + pairs.shifted[pair] * pairs.fixed[pair], min(most, room[pair])
+                for entry in range(pairs.bounds[2 * pair], pairs.bounds[2 * pair + 2]):
+                    sign = -1 if entry < pairs.bounds[2 * pair + 1] else 1
+                    change[pairs.link[entry]] += sign * pairs.shifted[pair]
+        for link in range(len(change)):
+            gain -= change[link] * load.minutes[link]
+            bend += change[link] ** 2 * load.slope[link]
+        if not gain > 0:
+            break
+        times = min(gain / bend, most)
+        if times * (gain - times * bend / 2) > best:
+            best, step, kept = times * (gain - times * bend / 2), times, needed
+        if times < most:
+            break
+        needed = np.sqrt(most * gain / bend)
+    for pair in range(count):
+        if room[pair] > kept:
+            moved = min(step, _room(bushes, pairs, pair)) * pairs.shifted[pair]
+            flows = bushes.flow[pairs.origin[pair]]
+            pairs.shifted[pair] += moved
+            for entry in range(pairs.bounds[2 * pair], pairs.bounds[2 * pair + 2]):
+                place = pairs.place[entry]
+                shift = max(-moved if entry < pairs.bounds[2 * pair + 1] else moved, -flows[place])
+                flows[place] += shift
+                add_flow(load, pairs.link[entry], shift)
 
 
 @compiled

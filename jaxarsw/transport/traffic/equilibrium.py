@@ -16,7 +16,9 @@ from ...progress import announce
 from ..network import Progress, silent
 from .network import Bushes, Curves, Load, RoadNetwork, Stretches
 
-_MOST_SWEEPS = 100
+_MOST_SWEEPS = 96
+_WATCHED = 4  # sweeps in a stage: one settles steep links, and the next one's moves go on
+_LONG = 6  # stages whose moves are continued together
 _ENOUGH = 0.01  # of a round's excess cost: what its pairs may keep
 _ROUNDING = 2e-16
 _PATIENCE = 60  # rounds without a new least gap
@@ -96,9 +98,7 @@ def equilibrium(
         excess = code.one_round(graph, bushes, load, fixed, by_origin, pairs)
         total = float(load.minutes @ (load.flow - curves.background)) or 1.0
         smallest = _ROUNDING * total / max(by_origin.sum(), 1e-300)
-        for _ in range(_MOST_SWEEPS):
-            if code.balance(bushes, load, pairs, 0, smallest) <= _ENOUGH * excess:
-                break
+        _settle(code, bushes, load, pairs, smallest, _ENOUGH * excess)
         flow, found = code.total_flow(bushes, count), excess / total
         if found <= 30 * gap or rounds == max_rounds or rounds - best >= _PATIENCE:
             above, total = code.excess_cost(graph, bushes, curves.minutes(flow) + fixed)
@@ -128,6 +128,25 @@ def equilibrium(
     )
 
 
+def _settle(
+    code: ModuleType, bushes: Bushes, load: Load, pairs: Stretches, least: float, enough: float
+) -> None:
+    """Sweep the pairs, and press on along their last few moves, and at times along many more."""
+    late, earlier = pairs.shifted[: pairs.listed[0]], np.zeros(pairs.listed[0])
+    for stage in range(_MOST_SWEEPS // _WATCHED):
+        for _ in range(_WATCHED):
+            if code.balance(bushes, load, pairs, 0, least) <= enough:
+                return
+        if stage % 2 == 0:
+            earlier += late * (stage % _LONG > 0)
+            late[:] = 0
+            continue
+        if stage % _LONG == _LONG - 1:
+            late += earlier
+            earlier[:] = 0
+        code.press_on(bushes, load, pairs)
+
+
 def _with_room(old: Bushes | None, origins: int, width: int) -> Bushes:
     job = f"Assigning the trips of {origins:,} origins"
     memory.require_on_host(12 * origins * int(width), job, _SMALLER)
@@ -140,8 +159,8 @@ def _with_room(old: Bushes | None, origins: int, width: int) -> Bushes:
 
 
 def _room_for_pairs(entries: int) -> Stretches:
-    memory.require_on_host(15 * entries, "Balancing the routes in use", _SMALLER)
+    memory.require_on_host(17 * entries, "Balancing the routes in use", _SMALLER)
     most = entries // 4
     whole = [np.zeros(size, np.int32) for size in (most, entries, entries)]
     bounds, count = np.zeros(2 * most + 1, np.int64), np.zeros(1, np.int64)
-    return Stretches(bounds, whole[0], np.zeros(most), whole[1], whole[2], count)
+    return Stretches(bounds, whole[0], np.zeros(most), whole[1], whole[2], count, np.zeros(most))

@@ -91,6 +91,7 @@ class Stretches(NamedTuple):
     link: np.ndarray
     place: np.ndarray  # of that link in the bush
     listed: np.ndarray  # one number, of pairs
+    shifted: np.ndarray  # the trips lately moved from the first stretch to the second
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

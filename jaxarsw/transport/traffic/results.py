@@ -37,6 +37,7 @@ class Traffic(Result, eqx.Module):
         flow: Those trips on each link, without the background.
         network: The links and the zones.
         curves: Each link's curve of delay, as any shock has left it.
+        solved: The gap and the rounds at which the solve ended.
         road_toll: A shock's toll on each link, in money, or None.
     """
 
