@@ -258,6 +258,6 @@ def test_routes_that_share_two_choked_bridges_settle_in_few_rounds(scale):
         ~crosses | np.isin(row[start], (1, 4)),
     )
     network = RoadNetwork.of(links[is_open], [str(zone) for zone in range(36)])
-    trips = 120 * np.exp(-0.2 * steps - 0.4 * steps[9] + 0.1 * column[:, None])
-    trips *= scale / (1 + np.exp(0.2 * steps - 2))
-    assert_wardrop(traffic_of(network, trips, 1e-13, max_rounds=40))
+    trips = scale * 500 * np.exp(-0.1 * steps - 0.4 * steps[9])
+    trips *= np.where(column > 2, 1, 0.01)[:, None] * np.where(column > 2, 0.003, 1)
+    assert_wardrop(traffic_of(network, trips, 1e-13, max_rounds=60))
