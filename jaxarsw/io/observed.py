@@ -219,8 +219,11 @@ class CitySources:
     def _ids(self) -> list[str]:
         """Times list every block, and commuters only those with people."""
         timed = [each for each in (self.keys, *self.travel.modes.values()) if "minutes" in each]
-        source, request = self.keys["flows"], Request(FLOW_COLUMNS, None, self.flow_options)
-        if timed:
+        if not timed:  # then the city has roads, and any type's column has the ids of all
+            columns = (each.flows or name for name, each in self.types.items())
+            options = replace(self.flow_options, matrix=next(columns, self.flow_options.matrix))
+            source, request = self.keys["flows"], Request(FLOW_COLUMNS, None, options)
+        else:
             times = replace(self.times, matrix=timed[0].get("matrix", self.times.matrix))
             source, request = timed[0]["minutes"], Request(TIME_COLUMNS, None, times)
         with open_pairs(source, request) as found:

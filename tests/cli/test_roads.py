@@ -97,6 +97,13 @@ def test_with_modes_only_the_cars_commuters_drive(files):
     assert (data.modes.nest, data.modes.fares[:, 0, 1].tolist()) == (0.5, [0, 300])
 
 
+def test_types_and_roads_alone_make_a_city(files):
+    types = {"a": {"flows": "driver", "wages": 1}, "train": {"wages": 2}}
+    traffic = {"roads": Path("roads.csv"), "driving_share": 1}
+    data = arsw.read_observed(flows="modes.csv", types=types, traffic=traffic)
+    np.testing.assert_allclose(data.traffic.trips, 0.7 * FLOWS)
+
+
 def test_check_keeps_traffic_and_modes_in_a_city_file(files, run):
     Path("modes.toml").write_text(
         MODES.replace('flows = ["driver", "taxi"]\n', "")
