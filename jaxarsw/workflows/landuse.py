@@ -227,6 +227,23 @@ def prepare_land_use(
 
     Raises:
         InputError: If a table or an argument cannot be used, with the place and the cause.
+
+    Examples:
+        >>> import jaxarsw as arsw
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> t = np.arange(71)
+        >>> raw = pd.DataFrame(
+        ...     {"year": 1951 + t, "theta_rural": 200 * 1.03**t, "theta_urban": 900 * 1.02**t}
+        ... )
+        >>> raw["population"] = np.where(t % 10 == 0, 8e6 * 1.01**t, np.nan)
+        >>> ranks = np.arange(1, 41)
+        >>> cities = pd.DataFrame(
+        ...     {"city": ranks, "population": 1e6 / ranks, "farmland_price": 50 + ranks % 7}
+        ... )
+        >>> ready = arsw.prepare_land_use(raw, cities, step=5, regions=10, population_growth=0.0)
+        >>> data = arsw.read_land_use(ready.series, ready.cities, until=ready.until, fit="rents")
+        >>> economy = data.economy.replace(mean_radius=8.0)
     """
     step, seed = whole_number("step", step, 1, 100), whole_number("seed", seed, 0)
     regions = whole_number("regions", regions, 1, MAX_REGIONS)

@@ -58,6 +58,29 @@ class StudyDesign(Exercise):
 
     Raises:
         InputError: If an option is unknown, or a number is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import jaxarsw as arsw
+        >>> truth = arsw.Params(lambda_=0.09, delta=0.15, eta=0.1, rho=0.25, own_block=False)
+        >>> before = arsw.synthetic_city(200)
+        >>> line = pd.DataFrame({"x": np.linspace(-1900, 1900, 9), "y": 0.0, "speed": 40})
+        >>> minutes = arsw.travel_times(
+        ...     before, minutes=before.travel_time, new_lines=line
+        ... ).new_minutes
+        >>> new = arsw.counterfactual(arsw.invert(before, truth), arsw.Shock(travel_time=minutes))
+        >>> after = before.replace(
+        ...     floor_price=new.floor_price,
+        ...     workers=new.workers,
+        ...     residents=new.residents,
+        ...     travel_time=minutes,
+        ... )
+        >>> episode = arsw.Episode(before, after, instruments="predicted")
+        >>> design = arsw.StudyDesign(
+        ...     [episode], options={"start": truth}, truth=truth, noise=0.01, reach=300
+        ... )
+        >>> result = arsw.monte_carlo(design, 10)
     """
 
     episodes: Sequence[Episode]
