@@ -155,12 +155,15 @@ def _fixed_point(
         fields = settle(economy, economy.unknowns_at(old), old, (tolerance / 10, limits[1]))
         gap = min(1e-9, max(_FINEST_GAP, _GAP_PER_RESIDUAL * residual))
         found, image = assigned(_travel(roads, economy, fields, minutes), gap)
-        residual = float(np.abs(unit * (image - point)).max())
+        # A choked link's time grows too fast to be mixed as it is.
+        mixed = np.arcsinh(unit * point)
+        drift = np.arcsinh(unit * image) - mixed
+        residual = float(np.abs(drift).max())
         announce(f"Solving for the city and its traffic: turn {turn}, residual {residual:.0e}")
         if residual <= tolerance and found.gap <= tolerance:
             return roads.with_fare_rise(as_float64(image[-1])), found, turn, residual
-        point = np.maximum(mixing.after(unit * point, unit * (image - point)) / unit, lowest)
-    worst = network.name(int(np.abs(image - point)[:-2].argmax()))
+        point = np.maximum(np.sinh(mixing.after(mixed, drift)) / unit, lowest)
+    worst = network.name(int(np.abs(drift)[:-2].argmax()))
     raise ConvergenceError(
         f"The city and its traffic did not settle together: after {turn} turns the residual is "
         f"{residual:.3g}, above {tolerance:g}. The worst is {worst}. Check its capacity and the "
@@ -185,7 +188,8 @@ class _Anderson:
         moves, changes = np.diff(self.points, axis=0), np.diff(self.drifts, axis=0)
         scale = 1 / np.maximum(np.linalg.norm(changes, axis=1), 1e-300)
         weights = scale * np.linalg.lstsq(scale * changes.T, drift, rcond=1e-7)[0]
-        return point + self.damping * drift - weights @ (moves + self.damping * changes)
+        step = self.damping * drift - weights @ (moves + self.damping * changes)
+        return point + step / max(1.0, np.abs(step).max())
 
 
 def _start(before: Traffic, network: RoadNetwork, fixed: np.ndarray, classes: int) -> Bushes | None:

@@ -10,7 +10,7 @@ from ..defaults import TOLERANCE as TOLERANCE
 from ..errors import InputError
 from ..numerics.arrays import is_traced, library_for, on_host
 
-MOST_STARTS = 10_000
+MOST_STARTS, MOST_ROUNDS = 10_000, 100_000
 
 
 def whole_number(name: str, value: Any, least: int, most: float = np.inf) -> int:

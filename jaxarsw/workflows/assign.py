@@ -8,6 +8,7 @@ from ..advice import option
 from ..city.data import City
 from ..defaults import GAP, MAX_ROUNDS
 from ..errors import InputError, first_few, notice
+from ..inputs.limits import MOST_ROUNDS, whole_number
 from ..io.blocks.files import COLUMNS, BlockFiles
 from ..io.blocks.places import Places, read_places
 from ..io.networks import capacities
@@ -108,6 +109,7 @@ def assign(
         raise InputError(f"Give your names as in {option('link_columns', {'capacity': 'cap'})}.")
     if road_reach is not None and not (is_number(road_reach) and road_reach >= 0):
         raise InputError(f"{option('road_reach')} is {road_reach!r}, but must be metres.")
+    max_rounds = whole_number("max_rounds", max_rounds, 1, MOST_ROUNDS)
     chosen = dict(link_columns or {})
     own = {name: chosen.pop(name) for name in capacities.COLUMNS if name in chosen}
     delays = Delays(own, lane_capacities or {}, toll_minutes, distance_minutes)

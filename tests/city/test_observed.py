@@ -292,7 +292,9 @@ def test_no_ratio_depends_on_assumed_data(city, east, closure, absent, params):
     shown, everything = bare.to_frame(), full.to_frame()
     # Exactly the columns that are right are shown.
     for name in everything:
-        found = shown[name] if name in shown else getattr(bare, name)
+        level = name.removesuffix("_ratio")
+        found = getattr(bare, name) if level == name else bare.ratio(level)
+        found = shown.get(name, found)
         assert np.allclose(found, everything[name], 1e-7, 0, equal_nan=True) == (name in shown), (
             name
         )

@@ -20,6 +20,7 @@ COUNTS = {
     f"sensitivity {CITY} --estimate absent.json": ["draws"],
     f"{LINE} --stops 3": ["starts", "steps"],
     LINE: ["stops"],
+    "assign absent.csv absent.csv": ["max-rounds"],
     "montecarlo": ["replications", "grid", "batch"],
     "landuse illustration": ["regions"],
     "landuse prepare absent.csv": ["regions", "step", "window", "price-window"],

@@ -108,7 +108,7 @@ def test_invert_asks_for_the_stayers_unless_there_are_said_to_be_none(read, monk
     class Accepted(Exception):
         pass
 
-    def accept(flows, city):
+    def accept(*_):
         raise Accepted
 
     monkeypatch.setattr("jaxarsw.city.inversion.fundamentals.with_sums_of", accept)

@@ -13,11 +13,11 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jaxarsw as arsw
-from jaxarsw.estimation.gmm.printing import _escaped
 from jaxarsw.io.networks.output import write_matrix
 from jaxarsw.io.results.encode import table_csv
 from jaxarsw.io.results.runs import read_run
 from jaxarsw.io.tables.ids import from_text
+from jaxarsw.latex import escaped
 
 TEXTS = st.text("'=+-@2a\" ,\t\r\n", min_size=1, max_size=4)
 IDS = st.lists(TEXTS.map(str.strip).filter(bool), min_size=4, max_size=4, unique=True)
@@ -87,4 +87,4 @@ def test_a_grid_writes_a_column_named_like_a_formula_as_text(tmp_path):
 
 
 def test_a_name_is_no_command_of_latex():
-    assert _escaped(r"\input{a} $5 & #1") == r"\textbackslash{}input\{a\} \$5 \& \#1"
+    assert escaped(r"\input{a} $5 & #1") == r"\textbackslash{}input\{a\} \$5 \& \#1"

@@ -55,7 +55,9 @@ def gmns_file(
         "speed": first_of(table, "speed", "free_speed"),
         "class": first_of(table, "facility_type", "link_type_name"),
     }
-    zones = nodes and (read_loose_words(nodes, "node_type") == "centroid").to_numpy()
+    zones = None
+    if nodes is not None:
+        zones = (read_loose_words(nodes, "node_type") == "centroid").to_numpy()
     file = LinkFile(
         table, nodes, "GMNS", names, {}, _direction(table), _closed(table, folder), zones
     )

@@ -270,7 +270,7 @@ def _on_a_map(links: pd.DataFrame, file: LinkFile) -> tuple[pd.DataFrame, str | 
             crs = f"+proj=eqc +lat_ts={middle} +R={_EARTH:.0f} +units=m"
     else:
         plane = Plane.of(nodes, file.crs)
-        points, crs = plane.points(nodes), plane.metric and plane.metric.to_wkt()
+        points, crs = plane.points(nodes), None if plane.metric is None else plane.metric.to_wkt()
     links[ENDS] = np.column_stack(points[ends])
     return links, crs
 

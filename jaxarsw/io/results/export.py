@@ -169,7 +169,7 @@ def _lines(links: pd.DataFrame, crs: str | None, path: FilePath) -> "GeoSeries":
     """Each link's own shape, or else a straight line, or None if it has no place."""
     ends = links[ENDS].to_numpy().reshape(-1, 2, 2)
     straight = need("shapely", path).linestrings(np.nan_to_num(ends))
-    lines = np.where(np.isfinite(ends).all(axis=(1, 2)), straight, None)
+    lines = np.where(np.isfinite(ends).all(axis=(1, 2)), straight, np.array(None))
     if "shape" in links:
         lines = np.where(links["shape"].isna(), lines, links["shape"])
     return need("geopandas", path).GeoSeries(lines, crs=crs)

@@ -10,7 +10,6 @@ import pandas as pd
 from ... import display
 from ...defaults import GAP, MAX_ROUNDS
 from ...errors import InputError
-from ...inputs.limits import whole_number
 from ...numerics.arrays import Numeric, is_number, is_traced, on_host
 from ...result import Figure, Result, on_demand
 from ..network import Progress, silent
@@ -155,7 +154,6 @@ def traffic_of(
             f"{zones[wrong[0, 1]]}. Give 0 or more."
         )
     check_joined(network, curves, trips)
-    most = whole_number("max_rounds", max_rounds, 1)
-    found = equilibrium(network, curves, trips[None], gap, max_rounds=most, progress=progress)
+    found = equilibrium(network, curves, trips[None], gap, max_rounds=max_rounds, progress=progress)
     minutes = between_zones(network, curves.costs(found.flow))
     return Traffic(minutes, trips, found.flow, curves, network, Solved(*found[1:]))
