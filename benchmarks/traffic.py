@@ -13,6 +13,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+from timeit import repeat
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,31 @@ def beside_peer(folder: Path, peer_python: Path, scratch: Path) -> None:
     print_table("In a new process", ["", "Seconds"], rows, note)
 
 
+def with_city(folder: Path) -> None:
+    """The trips are the commuters, and the twenty links that lose most hours are widened."""
+    warnings.simplefilter("ignore", arsw.DataNotice)
+    arsw.setup()
+    files = [folder / f"ChicagoSketch_{name}.tntp" for name in ("net", "trips")]
+    traffic = arsw.assign(*files, **COSTS)
+    flows = traffic.trips + np.diag(traffic.trips.sum(axis=1) / 10 + 1)
+    city = arsw.City(None, flows.sum(axis=0), flows.sum(axis=1), None, traffic.minutes, traffic.ids)
+    params = arsw.Params(nu=0.05, lambda_=0, eta=0)
+    base = arsw.invert(city, params, flows=flows, flow_weight=1, traffic=traffic)
+    lost = traffic.links["flow"] * traffic.links["delay"]
+    wider = arsw.Shock(capacity=np.where(lost.rank(ascending=False) <= 20, 1.3, 1))
+    jobs = {
+        "An assignment from cold": lambda: traffic_of(traffic.network, traffic.trips),
+        "A joint counterfactual": lambda: arsw.counterfactual(base, wider),
+        "The same, with every link's values": lambda: arsw.appraise(base, shock=wider),
+    }
+    rows = []
+    for name, job in jobs.items():
+        progress(name)
+        first, *later = repeat(job, timer=time.process_time, repeat=4, number=1)
+        rows.append([name, f"{first:.2f}", f"{median(later):.2f}"])
+    print_table("Chicago Sketch and its city", ["", "First call", "Later"], rows, "")
+
+
 def made_up(zones: int, side: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, np.ndarray]:
     """A grid with a fast road every fifth street, blocks on it, and trips by gravity."""
     random, node = np.random.default_rng(0), np.arange(side**2).reshape(side, side)
@@ -117,6 +143,7 @@ def main() -> None:
     if arguments.folder:
         with TemporaryDirectory() as scratch:
             beside_peer(arguments.folder, arguments.peer_python, Path(scratch))
+        with_city(arguments.folder)
     rows = []
     for zones in arguments.zones:
         progress(f"{zones:,} zones")
