@@ -238,7 +238,8 @@ def _result(solved: SolvedShock, inputs: Inputs, reinvert: bool) -> tuple[Counte
     else:
         economy = Economy.after(base, None, "closed", params=params)
         base = dataclasses.replace(base, **_fields(base, economy, {})[0])
-    scaled = {name: _by_block(shock)[name] * jnp.exp(log) for name, log in inputs.shock.items()}
+    by_block = _by_block(shock)
+    scaled = {name: by_block[name] * jnp.exp(log) for name, log in inputs.shock.items()}
     shock = _with_values(shock, scaled)
     if solved.roads is None or solved.routes is None:
         economy = Economy.after(base, shock, solved.new.closure, supply)
@@ -258,8 +259,7 @@ def _fields(known: Equilibrium, economy: Economy, offsets: Products) -> tuple[Fi
     conditions, kernels = economy.system()
     root = economy.unknowns_at(known)
     outputs, vectors = outputs_at_root(Tapped(conditions, offsets), kernels, root)
-    given = {"area": economy.area, "params": economy.params, "variants": economy.added or None}
-    return outputs | economy.fundamentals() | given, vectors
+    return outputs | economy.given_fields(), vectors
 
 
 def _scaled(flows: Pairs | None, factors: Columns) -> Pairs | None:

@@ -16,7 +16,7 @@ from jaxtyping import Array
 
 from ..city.commuting import PairFactors
 from ..city.data import additions_of
-from ..city.economy import Economy
+from ..city.economy import SPILLOVER_KERNELS, Economy
 from ..city.pairs import costs_at
 from ..city.parts.variant import Fields
 from ..city.results import Equilibrium
@@ -123,5 +123,5 @@ def slopes_by_time(
             slope *= np.asarray(factors.at(rows, columns))
         if days is not None:
             slope *= np.asarray(days)[columns]
-        slopes[position if position < 3 else 0] += slope
+        slopes[position if position in SPILLOVER_KERNELS else 0] += slope
     return slopes

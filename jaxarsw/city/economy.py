@@ -56,7 +56,7 @@ from .results import Changed, CityResult, Counterfactual, Equilibrium, floor_sto
 from .shock import Shock, check_shock
 from .travel import ChargedCommutes, Tolls, Travel
 
-_SPILLOVER_KERNELS = (1, 2)  # their places in `Economy.kernels`
+SPILLOVER_KERNELS = (1, 2)  # their places in `Economy.kernels`
 
 
 class Economy(eqx.Module):
@@ -207,6 +207,11 @@ class Economy(eqx.Module):
             "residential_fundamentals": self.households.fundamentals,
         }
 
+    def given_fields(self) -> Fields:
+        """Every field of a result that moves with the economy, and is no outcome."""
+        given = {"area": self.area, "params": self.params, "variants": self.added or None}
+        return {**self.fundamentals(), **given}
+
     def kernels(self) -> Sequence[Kernel]:
         """The first of commuting, the two of spillovers, and any others of commuting."""
         first, *others = self.travel.commuting(self.params_by_type())
@@ -303,7 +308,7 @@ class Economy(eqx.Module):
             sketches,
             Economy.has_tipped,
             feeds_back,
-            _SPILLOVER_KERNELS,
+            SPILLOVER_KERNELS,
         )
 
     def is_valid(self) -> Array:

@@ -177,14 +177,12 @@ def at_root(roads: OnRoads, routes: Routes, known: Equilibrium) -> Joint:
         trips, riders, image = roads.travel(outcomes, economy, costs)
         of_fares = None if rise is None else image - rise
         gaps = ravel_pytree((drift, routes.gap(flow, by_link, trips) / _unit(routes), of_fares))[0]
-        given = {"area": economy.area, "params": economy.params, "variants": economy.added or None}
-        fields = outcomes | economy.fundamentals() | given
+        fields = outcomes | economy.given_fields()
         return gaps, Joint(fields, flow, costs[0], trips.sum(axis=0), riders)
 
     inputs = (roads, routes)
-    return evaluate(implicit(lambda *at: evaluate(*at)[0], root, inputs, matrix_free=True), inputs)[
-        1
-    ]
+    point = implicit(lambda *at: evaluate(*at)[0], root, inputs, matrix_free=True)
+    return evaluate(point, inputs)[1]
 
 
 def economy_at(roads: OnRoads, routes: Routes) -> Economy:

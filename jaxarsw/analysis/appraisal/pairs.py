@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...city.economy import Economy
+from ...city.economy import SPILLOVER_KERNELS, Economy
 from ...city.padding import Padding
 from ...city.parts.core import welfare_of
 from ...city.results import Counterfactual
@@ -57,7 +57,7 @@ class PairValues(NamedTuple):
             for pair in zip(
                 np.atleast_2d(ratio * adjoints[key]), np.atleast_2d(vector), strict=True
             ):
-                if kernel not in (1, 2) or pair[0].any():  # a spillover may be switched off
+                if kernel not in SPILLOVER_KERNELS or pair[0].any():  # it may be switched off
                     terms.setdefault(kernel, []).append(pair[::-1] if transposed else pair)
         people = {}
         for at, group in enumerate(new.groups()):
